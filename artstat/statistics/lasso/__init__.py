@@ -1,0 +1,1 @@
+"""The cross-validated lasso statistic and its three back ends."""

@@ -1,0 +1,254 @@
+"""The lasso at one penalty per lane, by Newton's method on an active set.
+
+With the signs of the nonzero coefficients held, the problem is smooth. A column joins when its score
+exceeds its penalty, and leaves when a step carries its coefficient to zero.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from artstat.statistics.lasso.native.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    smaller,
+    spread,
+    store,
+    where,
+)
+from artstat.statistics.lasso.native.model import Matrix, Sample, evaluate
+
+TOLERANCE = 1e-6  # On the optimality conditions, as a share of the penalty.
+_ROUNDING = 1e-13
+_MOST_STEPS = 200
+_MOST_HALVINGS = 40
+# Lets a column that depends on the active ones join: the step is then long, and pushes one of them out.
+_RIDGE = 1e-12
+
+
+class State(NamedTuple):
+    """The solver's memory. The arrays before `used` hold lanes."""
+
+    # By column.
+    coefficients: NDArray
+    previous: NDArray
+    signs: NDArray  # 0 where inactive. The intercept is always active.
+    scores: NDArray
+    deviations: NDArray
+    # By distinct row.
+    curvatures: NDArray
+    # By place in `used`, the columns that have been active in any lane on this path.
+    slopes: NDArray
+    direction: NDArray
+    inverse_pivots: NDArray
+    scratch: NDArray
+    hessian: NDArray  # Lower triangles, row after row.
+    factor: NDArray
+    used: NDArray
+    places: NDArray  # By column: its place in `used`, or -1.
+    # The nonzeros of one row.
+    row_places: NDArray
+    row_values: NDArray
+
+
+@kernel
+def _fill_hessian(matrix: Matrix, n_rows: int, state: State, n_known: int, n_used: int) -> None:
+    """Compute the Hessian's rows from `n_known` on."""
+    hessian, used, dense = state.hessian, state.used, matrix.dense
+    for at in range(n_known * (n_known + 1) // 2, n_used * (n_used + 1) // 2):
+        store(hessian, at, 0.0)
+    places, values = state.row_places, state.row_values
+    for i in range(n_rows):
+        count = 0
+        for a in range(n_used):
+            places[count], values[count] = a, dense[i, used[a]]
+            count += dense[i, used[a]] != 0
+        for first in range(count):
+            a = places[first]
+            if a >= n_known:
+                weighted = load(state.curvatures, i) * values[first]
+                for second in range(first + 1):
+                    at = a * (a + 1) // 2 + places[second]
+                    store(hessian, at, load(hessian, at) + weighted * values[second])
+
+
+@kernel
+def _factorise(state: State, n_valid: int, n_used: int) -> None:
+    """LDLᵀ from row `n_valid` on. An inverse pivot of zero takes a column out of its lane's system."""
+    factor, scratch = state.factor, state.scratch
+    for a in range(n_valid, n_used):
+        row = a * (a + 1) // 2
+        diagonal = load(state.hessian, row + a)
+        pivot = diagonal
+        for b in range(a):
+            other = b * (b + 1) // 2
+            entry = load(state.hessian, row + b)
+            for c in range(b):
+                entry -= load(scratch, c) * load(factor, other + c)
+            store(scratch, b, entry)
+            scaled = entry * load(state.inverse_pivots, b)
+            store(factor, row + b, scaled)
+            pivot -= entry * scaled
+        active = load(state.signs, state.used[a]) != 0.0
+        store(state.inverse_pivots, a, where(active, 1.0 / larger(pivot, _RIDGE * diagonal), 0.0))
+
+
+@kernel
+def _find_direction(state: State, n_used: int) -> None:
+    factor, direction = state.factor, state.direction
+    for a in range(n_used):
+        entry = load(state.slopes, a)
+        for b in range(a):
+            entry -= load(factor, a * (a + 1) // 2 + b) * load(direction, b)
+        store(direction, a, entry)
+    for a in range(n_used):
+        store(direction, a, load(direction, a) * load(state.inverse_pivots, a))
+    for a in range(n_used - 1, 0, -1):
+        entry = load(direction, a)
+        for b in range(a):
+            store(direction, b, load(direction, b) - load(factor, a * (a + 1) // 2 + b) * entry)
+
+
+@kernel
+def _advance(state: State, n_used: int) -> int:
+    """Follow the direction until a coefficient reaches zero. Returns the first place that left, if any."""
+    length = spread(1.0)
+    for a in range(1, n_used):
+        j = state.used[a]
+        change = load(state.direction, a)
+        shrinking = change * load(state.signs, j) < 0.0
+        reach = where(shrinking, magnitude(load(state.coefficients, j) / change), 2.0)
+        store(state.scratch, a, reach)
+        length = smaller(length, reach)
+    store(state.scratch, 0, 2.0)
+    first_left = n_used
+    for a in range(n_used - 1, -1, -1):
+        j = state.used[a]
+        leaves = load(state.scratch, a) <= length
+        moved = load(state.coefficients, j) + length * load(state.direction, a)
+        store(state.coefficients, j, where(leaves, 0.0, moved))
+        store(state.signs, j, where(leaves, 0.0, load(state.signs, j)))
+        store(state.slopes, a, load(state.slopes, a) * (1.0 - length))
+        if any_lane(leaves):
+            first_left = a
+    return first_left
+
+
+@kernel
+def _admit(state: State, penalty: Lanes, running: Lanes, n_used: int) -> tuple[Lanes, int, int]:
+    """Activate the columns that break the optimality conditions.
+
+    Returns 1 in the lanes that are not solved yet, the new number of used columns, and the first
+    place whose activity changed.
+    """
+    slack = TOLERANCE * penalty + _ROUNDING
+    unsolved = where(magnitude(load(state.scores, 0)) > 0.01 * slack + _ROUNDING, running, 0.0)
+    first_changed = len(state.used)
+    for j in range(1, len(state.scores)):
+        score, sign, deviation = load(state.scores, j), load(state.signs, j), load(state.deviations, j)
+        bound = penalty * deviation
+        excess = where(sign == 0.0, magnitude(score) - bound, magnitude(score - sign * bound))
+        breaks = (excess > slack * deviation) & (running > 0.0)
+        unsolved = where(breaks, 1.0, unsolved)
+        joins = breaks & (sign == 0.0)
+        if any_lane(joins):
+            store(state.signs, j, where(joins, where(score > 0.0, 1.0, -1.0), sign))
+            if state.places[j] < 0:
+                state.places[j], state.used[n_used] = n_used, j
+                n_used += 1
+            if state.places[j] < first_changed:
+                first_changed = state.places[j]
+    return unsolved, n_used, first_changed
+
+
+@kernel
+def _size(state: State, n_used: int) -> Lanes:
+    """What the penalty multiplies."""
+    size = spread(0.0)
+    for a in range(1, n_used):
+        j = state.used[a]
+        size += magnitude(load(state.coefficients, j)) * load(state.deviations, j)
+    return size
+
+
+@kernel
+def restart(state: State) -> None:
+    """Forget every column but the intercept."""
+    for j in range(len(state.signs)):
+        store(state.coefficients, j, 0.0)
+        store(state.signs, j, 0.0)
+        state.places[j] = -1
+    store(state.signs, 0, 1.0)
+    state.places[0] = state.used[0] = 0
+
+
+@kernel
+def solve(
+    matrix: Matrix,
+    n_rows: int,
+    sample: Sample,
+    binomial: bool,
+    state: State,
+    penalty: Lanes,
+    running: Lanes,
+    loss: Lanes,
+    n_used: int,
+) -> tuple[Lanes, int]:
+    """Move the running lanes from the last solution, whose loss is given, to the one at `penalty`.
+
+    Returns the new loss and number of used columns. The Hessian and its factor carry over between calls.
+    """
+    for step in range(_MOST_STEPS):
+        n_known = n_used if n_used > 1 else 0  # Nothing is computed until a column joins.
+        unsolved, n_used, n_valid = _admit(state, penalty, running, n_used)
+        if not any_lane(unsolved > 0.0):
+            break
+        # The first step reuses the last penalty's Hessian. A Gaussian Hessian only ever gains rows.
+        if binomial and (step > 0 or n_used > n_known):
+            n_known = 0
+        if n_known < n_used:
+            n_valid = n_known if n_known < n_valid else n_valid
+            _fill_hessian(matrix, n_rows, state, n_known, n_used)
+
+        objective = loss + penalty * _size(state, n_used)
+        for a in range(n_used):
+            j = state.used[a]
+            slope = load(state.scores, j) - load(state.signs, j) * penalty * load(state.deviations, j)
+            store(state.slopes, a, slope * running)
+            store(state.previous, j, load(state.coefficients, j))
+        while True:  # Ends, since each further round has fewer active columns.
+            _factorise(state, n_valid, n_used)
+            _find_direction(state, n_used)
+            n_valid = _advance(state, n_used)
+            if n_valid == n_used:
+                break
+
+        for halvings in range(_MOST_HALVINGS + 1):
+            loss = evaluate(
+                matrix, n_rows, sample, binomial, state.coefficients, state.scores, state.curvatures
+            )
+            worse = loss + penalty * _size(state, n_used) > objective + 1e-12
+            if halvings == _MOST_HALVINGS or not any_lane(worse):
+                break
+            _halve_step(state, worse, n_used)
+        if halvings > 0:
+            _factorise(state, 0, n_used)
+    return loss, n_used
+
+
+@kernel
+def _halve_step(state: State, worse: Mask, n_used: int) -> None:
+    for a in range(n_used):
+        j = state.used[a]
+        value = load(state.coefficients, j)
+        value = where(worse, 0.5 * (value + load(state.previous, j)), value)
+        store(state.coefficients, j, value)
+        if a > 0:
+            store(state.signs, j, where(value > 0.0, 1.0, where(value < 0.0, -1.0, 0.0)))

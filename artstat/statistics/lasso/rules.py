@@ -1,0 +1,25 @@
+"""The numbers that define the fit on every back end. glmnet.R repeats those that glmnet lacks."""
+
+# glmnet's path: geometric, from the least penalty that zeroes every coefficient.
+PATH_LENGTH = 100
+PATH_RATIO = 1e-4
+WIDE_PATH_RATIO = 1e-2  # With fewer rows than columns.
+
+# glmnet ends a path when the share of deviance explained stalls or is nearly complete.
+SHORTEST_PATH = 5
+LEAST_GAIN = 1e-5  # Absolute for the logistic model, relative for the Gaussian.
+MOST_EXPLAINED = 0.999
+
+# cv.glmnet clips held-out probabilities, and takes its standard error over rows when folds are tiny.
+LEAST_PROBABILITY = 1e-5
+LEAST_ROWS_PER_FOLD = 3
+
+# Where glmnet gives no answer. A path that would start below this share of y's deviation is rounding
+# error, and the fit is the intercept alone.
+NO_SIGNAL = 1e-10
+
+# Held-out losses within this share of each other tie, and the larger penalty wins.
+TIED_LOSS = 1e-12
+
+# A fixed penalty is reached along a short path, as a cold start can fail under separation.
+FIXED_PATH_LENGTH = 20
