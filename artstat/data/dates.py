@@ -1,0 +1,179 @@
+"""Put dates and times in order, whatever their spelling."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import re
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.column import Column
+from artstat.data.spellings import folded, shown
+
+_FIX = "Write the dates year first, as in 2024-03-31 or 2024-03-31 14:05:00."
+_MONTHS = "january february march april may june july august september october november december"
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_ISO_ZONE = r":.*[-+Z]"
+_NUMERIC_DAY = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
+_TIME = re.compile(
+    r"(?:^|,? at |,? |(?<=\d)t)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9})\d*)?)? ?(?:([ap])\.?m\.?)?"
+    r" ?(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?$",
+    re.ASCII,
+)
+_ORDER_NAMES = {"mdy": "month/day/year", "dmy": "day/month/year", "ymd": "year/month/day"}
+
+
+def date_ranks(column: Column) -> np.ndarray | None:
+    """The dense rank of each distinct cell; None if the cells aren't dates or times."""
+    iso = _iso_instants(column.texts)
+    if iso is not None:
+        return np.unique(iso, return_inverse=True)[1]
+
+    days, clocks, zoned = zip(*map(_split_time, column.texts), strict=True)
+    day_slots, spellings = pd.factorize(np.array(days, dtype=object))
+    dated = np.array([_is_day(day) for day in spellings])[day_slots]
+    if not dated.any() and any(days):
+        return None
+    if dated.any() and not dated.all():
+        example = shown(column.texts[np.argmax(dated)])
+        raise column.error(int(np.argmin(dated)), f"is not a date, though {example} is. {_FIX}")
+    if any(zoned) and not all(zoned):
+        problem = "has no time zone, though other cells have one. Give every cell its zone, or none."
+        raise column.error(zoned.index(False), problem)
+
+    readings = _readings(column, list(spellings), day_slots)
+    seconds, nanoseconds = np.divmod(np.array(clocks, dtype=np.int64), 10**9)
+    ranked = [_ranks(ordinals[day_slots] * 86_400 + seconds, nanoseconds) for _, ordinals in readings]
+    for (orders, _), ranks in zip(readings[1:], ranked[1:], strict=True):
+        if not np.array_equal(ranks, ranked[0]):
+            first, second = next((a, b) for a, b in zip(readings[0][0], orders, strict=True) if a != b)
+            swaps = readings[0][1] != next(days for other, days in readings if other == orders)
+            raise column.error(
+                int(np.argmax(swaps[day_slots])),
+                f"is ambiguous: the dates could be {_ORDER_NAMES[first]} or {_ORDER_NAMES[second]}, "
+                f"and swapping day and month changes the order of the rows. {_FIX}",
+            )
+    if len(readings) == 1 and readings[0][0]:
+        column.note(f"read dates as {' and '.join(_ORDER_NAMES[o] for o in dict.fromkeys(readings[0][0]))}")
+    if ranked[0].max() + 1 < len(column.texts):
+        column.note("took different spellings of one date or time as the same")
+    return ranked[0]
+
+
+def _iso_instants(texts: np.ndarray) -> np.ndarray | None:
+    """The quick way, for the usual machine-written timestamps."""
+    # pandas would read "now" and "today" from the clock.
+    if not all(map(_ISO_DAY.match, texts)):
+        return None
+    zoned = pd.Series(texts, dtype=object).str.contains(_ISO_ZONE)
+    if zoned.any() and not zoned.all():
+        return None
+    try:
+        return pd.to_datetime(texts, format="ISO8601", utc=True).asi8
+    except ValueError:
+        return None
+
+
+def _ranks(seconds: np.ndarray, nanoseconds: np.ndarray) -> np.ndarray:
+    coarse = np.unique(seconds, return_inverse=True)[1]
+    return np.unique(coarse * 10**9 + nanoseconds, return_inverse=True)[1]
+
+
+def _split_time(text: str) -> tuple[str, int, bool]:
+    """The cell's day as spelt, its nanoseconds after midnight, and whether it has a time zone."""
+    word = folded(text)
+    time = _TIME.search(word) if ":" in word else None
+    if time is None:
+        return _WEEKDAY.sub("", word), 0, False
+    hour, minute, second, fraction, half, zone, sign, zone_hours, zone_minutes = time.groups("")
+    if int(hour) > (12 if half else 24) or int(minute) > 59 or int(second or 0) > 60:
+        return word, 0, False
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    offset = (int(zone_hours or 0) * 60 + int(zone_minutes or 0)) * (-1 if sign == "-" else 1)
+    seconds = (hours * 60 + int(minute) - offset) * 60 + int(second or 0)
+    day = _WEEKDAY.sub("", word[: time.start()])
+    return day, seconds * 10**9 + int(fraction.ljust(9, "0")), bool(zone or sign)
+
+
+def _is_day(day: str) -> bool:
+    numeric = _NUMERIC_DAY.fullmatch(day)
+    if numeric:
+        return len(numeric[1]) == 4 or len(numeric[4]) > 1
+    return _named_month_day(day) is not None
+
+
+def _readings(
+    column: Column, days: list[str], day_slots: np.ndarray
+) -> list[tuple[tuple[str, ...], np.ndarray]]:
+    """Every way to read all the days, as (an order of fields for each separator, day numbers).
+
+    Dates with one separator share an order. 6/3/2019 says nothing of how 3.6.2019 was meant.
+    """
+    ordinals = np.zeros(len(days), dtype=np.int64)
+    open_ended: dict[str, list[tuple[int, tuple[str, ...]]]] = {}
+    for position, day in enumerate(days):
+        numeric = _NUMERIC_DAY.fullmatch(day)
+        if numeric and len(numeric[1]) < 4:
+            open_ended.setdefault(numeric[2], []).append((position, numeric.group(1, 3, 4)))
+        elif day:
+            fields = numeric.group(1, 3, 4) if numeric else _named_month_day(day)
+            ordinals[position] = _ordinal(fields or (), "ymd")
+            if not ordinals[position]:
+                raise column.error(int(np.argmax(day_slots == position)), f"is not a real date. {_FIX}")
+
+    choices = []
+    for separator, members in open_ended.items():
+        positions = [position for position, _ in members]
+        orders = ["mdy", "dmy", "ymd"] if separator == "-" else ["mdy", "dmy"]
+        tried = {order: [_ordinal(fields, order) for _, fields in members] for order in orders}
+        possible = [(order, positions, found) for order, found in tried.items() if all(found)]
+        if not possible:
+            order = min(tried, key=lambda order: tried[order].count(0))
+            slot = int(np.argmax(day_slots == positions[tried[order].index(0)]))
+            problem = f"is not a real date as {_ORDER_NAMES[order]}, and no other order fits every row."
+            raise column.error(slot, f"{problem} {_FIX}")
+        choices.append(possible)
+
+    readings = []
+    for chosen in itertools.product(*choices):
+        for _, positions, found in chosen:
+            ordinals[positions] = found
+        readings.append((tuple(order for order, _, _ in chosen), ordinals.copy()))
+    return readings
+
+
+def _ordinal(fields: tuple[str, ...], order: str) -> int:
+    """The day's number, or 0 if there is no such day."""
+    year, month, day = (fields[order.index(letter)] for letter in "ymd")
+    if len(year) not in (2, 4):
+        return 0
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    try:
+        return datetime.date(century + int(year), int(month), int(day)).toordinal()
+    except ValueError:
+        return 0
+
+
+def _named_month_day(day: str) -> tuple[str, str, str] | None:
+    """Year, month and day of "3 June 2019", "Jun 3rd, 2019", "03-jun-19", "03jun2019" or "June 2019"."""
+    tokens = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b| of\b", "", day), re.ASCII)
+    names = [token for token in tokens if token.isalpha()]
+    digits = [token for token in tokens if token.isdigit()]
+    month = _month_numbers().get(names[0]) if len(names) == 1 else None
+    if month is None or any(len(token) > 4 for token in digits):
+        return None
+    if len(digits) == 1 and len(digits[0]) == 4:
+        return digits[0], month, "1"
+    if len(digits) != 2:
+        return None
+    return (digits[0], month, digits[1]) if len(digits[0]) == 4 else (digits[1], month, digits[0])
+
+
+@cache
+def _month_numbers() -> dict[str, str]:
+    months = enumerate(_MONTHS.split(), start=1)
+    return {name[:length]: str(month) for month, name in months for length in (3, 4, 9)}

@@ -1,0 +1,205 @@
+"""Read CSV and its relatives, keeping every cell as text."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.header import (
+    ROWS_TO_INSPECT,
+    Sheet,
+    blank,
+    expected_hits,
+    header_position,
+    sheet_under_header,
+)
+from artstat.data.spellings import FORMULA_START, number, shown
+from artstat.errors import DataError
+
+# In order of preference when they fit equally well: commas are the likeliest to be part of a cell.
+_DELIMITERS = "\t;,|"
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+]
+_EXCEL_HINT = re.compile(rb'"?sep=([\t;,|])"?[\t;,|]*(?=\r?\n)', re.IGNORECASE)
+_MOST_CELLS_PER_BYTE = 20
+
+
+def read_delimited(raw: bytes, expected: Collection[str]) -> Sheet:
+    data, notes = _as_utf8(raw)
+    data = data.removesuffix(b"\x1a")
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    hint = _EXCEL_HINT.match(data)
+    data = data[hint.end() :] if hint else data
+    delimiter, top = _sniff(data, hint[1].decode() if hint else _DELIMITERS, expected)
+    start = header_position(top, expected)
+
+    widths, lines = _measure(data, delimiter)
+    header, widths, lines = top[start], widths[start + 1 :], lines[start + 1 :]
+    body = _cells(data, delimiter, lines, max(len(header), widths.max(initial=0)))
+    notes += _check_widths(body, len(header), widths, lines)
+    if b"'" in data:
+        header = [_unescaped(name) for name in header]
+        _unescape_cells(body)
+
+    sheet = sheet_under_header(top[:start], header, body, lines)
+    sheet.notes[:0] = notes
+    sheet.decimal_comma = delimiter != "," and any(map(_has_decimal_comma, itertools.chain(*top[start:])))
+    return sheet
+
+
+def _as_utf8(raw: bytes) -> tuple[bytes, list[str]]:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "UTF-16-LE" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "UTF-16-BE"
+    notes = []
+    if encoding:
+        raw = raw.decode(encoding).encode()
+    elif not raw.isascii():
+        try:
+            raw.decode()
+        except UnicodeDecodeError:
+            notes.append("The file is not all UTF-8, so the rest was read as Windows-1252.")
+            # Line by line, because appending in another program leaves a file with both.
+            raw = b"".join(map(_line_as_utf8, raw.splitlines(keepends=True)))
+    if b"\0" in raw:
+        raise DataError("it is not text, or any other format that artstat knows. Save it as CSV.")
+    while raw.startswith(codecs.BOM_UTF8):
+        raw = raw[len(codecs.BOM_UTF8) :]
+    return raw, notes
+
+
+def _line_as_utf8(line: bytes) -> bytes:
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        try:
+            return line.decode("cp1252").encode()
+        except UnicodeDecodeError:
+            raise DataError("its text is neither UTF-8 nor Windows-1252. Save it as CSV in UTF-8.") from None
+    return line
+
+
+def _records(data: bytes, delimiter: str, strict: bool = False) -> Any:
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+    return csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _sniff(data: bytes, delimiters: str, expected: Collection[str]) -> tuple[str, list[list[str]]]:
+    """The delimiter that gives the expected names, else the most rows of one width; and the first rows."""
+    samples: dict[str, list[list[str]]] = {}
+    for delimiter in delimiters:
+        samples[delimiter] = []
+        try:
+            for row in itertools.islice(_records(data, delimiter), ROWS_TO_INSPECT):
+                samples[delimiter].append(row)
+        except csv.Error:  # under the wrong delimiter, a quote may never close
+            continue
+
+    def fit(delimiter: str) -> tuple[int, int, bool]:
+        rows = samples[delimiter]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        hits = max((expected_hits(row, expected) for row in rows), default=0)
+        return hits, max(widths.values(), default=0), not widths and delimiter == ","
+
+    best = max(samples, key=fit)
+    if not any(cell.strip() for row in samples[best] for cell in row):
+        raise DataError("no header was found at its top. It needs a line of column names, then the rows.")
+    return best, samples[best]
+
+
+def _measure(data: bytes, delimiter: str) -> tuple[np.ndarray, range | np.ndarray]:
+    """Each record's number of cells, which pandas doesn't tell, and the line on which it starts."""
+    records = _records(data, delimiter)
+    try:
+        widths = np.fromiter(map(len, records), dtype=np.int32)
+        if records.line_num == len(widths):
+            return widths, range(1, len(widths) + 1)
+    except csv.Error:
+        pass  # the strict pass below says where
+    # A cell spans lines. Be strict, since a stray quote would swallow rows in just this way.
+    records, starts = _records(data, delimiter, strict=True), [1]
+    try:
+        for _ in records:
+            starts.append(records.line_num + 1)
+    except csv.Error as error:
+        raise DataError(
+            f"a quotation mark on line {starts[-1]} is never closed, or a cell is too long ({error}). "
+            'Close it, and write a quotation mark inside a quoted cell as "".'
+        ) from None
+    return widths, np.array(starts[:-1])
+
+
+def _cells(data: bytes, delimiter: str, lines: range | np.ndarray, width: int) -> pd.DataFrame:
+    if len(lines) * int(width) > _MOST_CELLS_PER_BYTE * len(data) + 10**6:
+        raise DataError(f"one line has {width:,} cells, far more than most. Check its line breaks.")
+    source = io.BytesIO(data)
+    if len(lines):
+        top = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+        source.seek(sum(len(line.encode()) for line in itertools.islice(top, lines[0] - 1)))
+    if not len(lines) or not data[source.tell() : source.tell() + 10**6].strip():
+        return pd.DataFrame("", index=range(len(lines)), columns=range(width), dtype=object)
+    body = pd.read_csv(
+        source,
+        sep=delimiter,
+        header=None,
+        names=range(width),
+        index_col=False,
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    if len(body) != len(lines):
+        raise DataError("its line breaks or quotation marks are inconsistent. Save it again as CSV.")
+    return body
+
+
+def _check_widths(body: pd.DataFrame, named: int, widths: np.ndarray, lines: range | np.ndarray) -> list[str]:
+    for at in range(named, body.shape[1]):
+        surplus = ~blank(body[at])
+        if surplus.any():
+            row = int(np.argmax(surplus))
+            raise DataError(
+                f"line {lines[row]} has {widths[row]} cells but the header has {named}, which leaves "
+                f"{shown(body[at].iloc[row])} over. Name every column, and put quotation marks "
+                "around cells that contain the separator."
+            )
+    short = np.flatnonzero((widths > 0) & (widths < named))
+    short = short[~blank(body[0].iloc[short]) | (widths[short] > 1)]
+    if not len(short):
+        return []
+    return [
+        f"{len(short):,} line(s) have fewer cells than the header, starting at line {lines[short[0]]}; "
+        "their last cells were read as empty."
+    ]
+
+
+def _has_decimal_comma(cell: str) -> bool:
+    return "," in cell and number(cell.strip(), ".") is None and number(cell.strip(), ",") is not None
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell, 1) else cell
+
+
+def _unescape_cells(body: pd.DataFrame) -> None:
+    """Undo the apostrophe that `write_csv` puts before text that a spreadsheet would run."""
+    for at in body.columns:
+        slots, distinct = pd.factorize(body[at].to_numpy())
+        restored = np.array([_unescaped(cell) for cell in distinct], dtype=object)
+        if (restored != distinct).any():
+            body[at] = pd.Series(restored[slots], dtype=object)

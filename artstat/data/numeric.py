@@ -1,0 +1,130 @@
+"""Read a column as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.column import Column
+from artstat.data.spellings import LOGICAL, MISSING, folded, number, shown
+from artstat.errors import listing
+
+
+class TextCell(Exception):
+    """A distinct cell that is neither a number nor missing."""
+
+    def __init__(self, slot: int) -> None:
+        self.slot = slot
+
+
+def column_numbers(column: Column, allow_missing: bool) -> np.ndarray:
+    if column.is_numeric:
+        values = as_floats(column.series)
+    else:
+        try:
+            values = column.spread(distinct_numbers(column, LOGICAL), np.nan)
+        except TextCell as text:
+            fix = "Correct it, or leave the cell empty if it is missing." if allow_missing else "Correct it."
+            raise column.error(text.slot, f"is not a number. {fix}") from None
+    if not np.isfinite(values).all():
+        infinite = np.isinf(values)
+        if infinite.any():
+            raise column.error_at(int(np.argmax(infinite)), "is not finite. Replace it with a number.")
+        if not allow_missing:
+            column.refuse_missing(np.isnan(values), "Every row needs a number here.")
+    return values
+
+
+def as_floats(series: pd.Series) -> np.ndarray:
+    """A numeric column as float64: a read-only view where it is that already."""
+    if series.dtype == np.float64:
+        view = series.to_numpy().view()
+        view.flags.writeable = False
+        return view
+    if isinstance(series.dtype, np.dtype):
+        return series.to_numpy(dtype=np.float64)
+    return series.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def distinct_numbers(column: Column, words: Mapping[str, float]) -> np.ndarray:
+    """The number in each distinct cell, NaN if it is missing. `words` are read as numbers too."""
+    texts = column.texts
+    values = np.full(len(texts), np.nan)
+    # Python's float() does the bulk, which leaves only odd spellings to the slow loop.
+    odd = pd.Series(texts, dtype=object).isin(["", "NA"]).to_numpy()
+    plain = _plain_numbers(texts[~odd] if odd.any() else texts, column.decimal_comma)
+    if plain is not None:
+        values[~odd] = plain
+
+    missing, logical = [], []
+    readings: dict[int, tuple[float | None, float | None]] = {}
+    for slot in np.flatnonzero(np.isnan(values)).tolist():
+        word = folded(texts[slot])
+        if word in MISSING:
+            missing += [texts[slot].strip()] if word else []
+        elif word in words:
+            values[slot] = words[word]
+            logical.append(texts[slot].strip())
+        else:
+            readings[slot] = number(word, "."), number(word, ",")
+            if readings[slot] == (None, None):
+                raise TextCell(slot)
+
+    if readings:
+        values[list(readings)] = _with_one_decimal_mark(column, readings)
+    if missing:
+        column.note(f"read {listing(dict.fromkeys(missing))} as missing")
+    if logical and pd.api.types.infer_dtype(column.distinct) != "boolean":
+        column.note(f"read {listing(dict.fromkeys(logical))} as logical (1 or 0)")
+    return values
+
+
+def _plain_numbers(texts: np.ndarray, decimal_comma: bool) -> np.ndarray | None:
+    try:
+        values = texts.astype(np.float64)
+    except ValueError:
+        return None
+    joined = "".join(texts)
+    # float() takes "1_2" for 12; and where commas are decimal, "1.234" may be a thousand and more.
+    return None if "_" in joined or (decimal_comma and "." in joined) else values
+
+
+def _with_one_decimal_mark(
+    column: Column, readings: dict[int, tuple[float | None, float | None]]
+) -> list[float | None]:
+    """Choose between each cell's point and comma readings by what the whole column allows."""
+    needs_comma = next((slot for slot, (point, _) in readings.items() if point is None), None)
+    needs_point = next((slot for slot, (_, comma) in readings.items() if comma is None), None)
+    if needs_comma is not None and needs_point is not None:
+        other = shown(column.texts[needs_point])
+        raise column.error(
+            needs_comma, f"has a decimal comma, but {other} has a decimal point. Use one of them throughout."
+        )
+    use_comma = needs_comma is not None
+    if needs_comma is None and needs_point is None:
+        for slot, (point, comma) in readings.items():
+            has_comma = "," in column.texts[slot]
+            if point != comma and has_comma != column.decimal_comma:
+                raise column.error(
+                    slot,
+                    f"could be {point:g} or {comma:g}. Save the file with decimal points "
+                    "and no thousands separators.",
+                )
+            use_comma |= has_comma
+    elif use_comma and not column.decimal_comma:
+        _refuse_lone_points(column, readings)
+
+    if any("," in column.texts[slot] for slot in readings):
+        column.note("read commas as decimal marks" if use_comma else "read commas as thousands separators")
+    return [comma if use_comma else point for point, comma in readings.values()]
+
+
+def _refuse_lone_points(column: Column, readings: dict[int, tuple[float | None, float | None]]) -> None:
+    """Beside 2,5 a cell 1.234 may be grouped, or typed by someone else; 1.234,5 would settle it."""
+    pointed = [slot for slot in readings if "." in column.texts[slot]]
+    if pointed and all(readings[slot][0] is not None for slot in pointed):
+        raise column.error(
+            pointed[0], "has a point, but other cells have a decimal comma. Use one of them throughout."
+        )

@@ -1,0 +1,178 @@
+"""One reader for every source of data, and a table that types a column only when it is asked for."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.column import Column
+from artstat.data.files import read_file
+from artstat.data.header import Sheet
+from artstat.data.levels import Level, level_codes
+from artstat.data.numeric import column_numbers
+from artstat.data.ranks import column_ranks
+from artstat.data.spellings import folded, shown
+from artstat.data.values import column_values
+from artstat.errors import DataError, listing, suggestion
+
+
+class Table:
+    """The user's data as it came, and ways to read its columns.
+
+    `notes` gathers a sentence for each thing that was reinterpreted. What `numbers` and `values` return
+    may be a read-only view of the user's own column.
+    """
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self._labels = sheet.frame.index
+        self.notes: list[str] = list(sheet.notes)
+        self.frame: pd.DataFrame = _with_plain_axes(sheet.frame)
+        self._headers: dict[str, list[str]] = {}
+        for header in self.frame.columns:
+            self._headers.setdefault(folded(header), []).append(header)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self):,} rows: {listing(self.frame.columns)}>"
+
+    def find(self, name: str) -> str | None:
+        """The header that is `name`, or else the only one that differs from it in case or spaces."""
+        similar = self._headers.get(folded(str(name)), [])
+        matches = [header for header in similar if header == name] or similar
+        if len(set(matches)) > 1:
+            raise DataError(f"{name!r} could be any of the columns {listing(matches)}. Rename all but one.")
+        if len(matches) > 1:
+            raise DataError(
+                f"The header {matches[0]!r} is a duplicate: {len(matches)} columns have it. "
+                "Rename or remove all but one."
+            )
+        if matches and matches[0] != name:
+            self._note(f"Read the column {matches[0]!r} as {name!r}.")
+        return matches[0] if matches else None
+
+    def require(self, name: str, role: str = "") -> str:
+        """As `find`, for a column that must be there. `role` says what it is, such as "the outcome"."""
+        header = self.find(name)
+        if header is None:
+            raise DataError(
+                f"The data has no column {name!r}{f' ({role})' if role else ''}."
+                f"{suggestion(name, self.frame.columns)} Its columns are {listing(self.frame.columns)}."
+            )
+        return header
+
+    def where(self, position: int) -> str:
+        """How a message names the row at this position."""
+        row = f"row {position + 1}"
+        if self._sheet.lines is not None:
+            return f"{row} ({self._sheet.line_word} {self._sheet.lines[position]})"
+        label = self._labels[position]
+        if isinstance(label, int | np.integer) and label == position:
+            return row
+        return f"{row} (index {shown(label)})"
+
+    def codes(self, name: str, levels: Sequence[Level]) -> np.ndarray:
+        """Each row's position in `levels`, in the smallest signed integer type."""
+        return level_codes(self._column(name), levels)
+
+    def numbers(self, name: str, *, allow_missing: bool) -> np.ndarray:
+        """The column as finite float64, with NaN where it is missing."""
+        return column_numbers(self._column(name), allow_missing)
+
+    def values(self, name: str) -> pd.Series:
+        """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
+        return column_values(self._column(name))
+
+    def ranks(self, name: str) -> np.ndarray | None:
+        """Dense int64 ranks from 0 in the column's natural order; None for text that has none."""
+        return column_ranks(self._column(name))
+
+    def _column(self, name: str) -> Column:
+        header = self.require(name)
+        series = _without_arrow_types(self.frame[header])
+        return Column(header, series, self.where, self._note, self._sheet.decimal_comma)
+
+    def _note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+
+def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:
+    """Read a data frame (pandas, polars or Arrow), a dict of columns or a file.
+
+    `expected` names columns that will be asked for. It helps to find the header under a title.
+    """
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return Table(read_file(Path(os.fsdecode(source)), [str(name) for name in expected]))
+    if isinstance(source, pd.DataFrame):
+        return Table(Sheet(source))
+    if isinstance(source, Mapping):
+        return Table(Sheet(_from_columns(source)))
+    return Table(Sheet(_from_other_library(source)))
+
+
+def _with_plain_axes(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text headers and a RangeIndex, sharing the cells. A named index becomes a column."""
+    plain = frame.copy(deep=False)
+    plain.index = pd.RangeIndex(len(frame))
+    plain.columns = pd.Index([str(header) for header in frame.columns], dtype=object)
+    for level, name in enumerate(frame.index.names):
+        if name is not None and folded(str(name)) not in map(folded, plain.columns):
+            plain[str(name)] = frame.index.get_level_values(level)
+    return plain
+
+
+def _without_arrow_types(series: pd.Series) -> pd.Series:
+    """Arrow dictionaries and times, and sparse columns, as their ordinary pandas equivalents."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in "biufU":
+        return series.array.__arrow_array__().to_pandas(date_as_object=False)
+    return series
+
+
+def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """Columns are matched by position, never by the index of a Series."""
+    series = {}
+    for name, cells in columns.items():
+        listed = pd.api.types.is_list_like(cells, allow_sets=False) and not isinstance(cells, Mapping)
+        try:
+            if not listed:
+                raise TypeError(type(cells).__name__)
+            cells = cells.to_pandas() if hasattr(cells, "to_pandas") else cells
+            series[name] = pd.Series(cells, copy=False).reset_index(drop=True)
+        except (TypeError, ValueError, ImportError) as error:
+            raise DataError(f"Column {name!r} must be a list or array with one value per row.") from error
+    if len({len(cells) for cells in series.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(cells):,}" for name, cells in series.items())
+        raise DataError(f"Every column needs the same number of rows, but {lengths}.")
+    return pd.DataFrame(series, copy=False)
+
+
+def _from_other_library(source: Any) -> pd.DataFrame:
+    kind = type(source).__name__
+    frame = None
+    try:
+        source = source.collect() if kind == "LazyFrame" else source
+        if hasattr(source, "to_pandas"):
+            try:
+                frame = source.to_pandas()
+            except ImportError:  # polars converts through pyarrow, which may be absent
+                frame = pd.DataFrame(source.to_dict(as_series=False))
+    except Exception as error:  # the other library's own error types
+        raise DataError(f"Can't turn this {kind} into a pandas DataFrame: {error}") from error
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            "The data must be a data frame (pandas, polars or Arrow), a dict of columns "
+            f"or the path of a file; got {kind}."
+        )
+    return frame

@@ -1,0 +1,84 @@
+"""Give a column of unknown type its plainest type, whichever library or file it came from."""
+
+from __future__ import annotations
+
+import datetime
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.column import Column
+from artstat.data.numeric import TextCell, as_floats, distinct_numbers
+from artstat.data.spellings import MISSING, TRUE_FALSE, folded
+
+_EXACT_IN_FLOAT = 2**53
+
+
+def column_values(column: Column) -> pd.Series:
+    cells = _cells(column)
+    # An explicit dtype stops pandas 3 from turning objects into its own string type.
+    return pd.Series(cells, dtype=cells.dtype, name=column.name, copy=False)
+
+
+def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    series, kind = column.series, column.series.dtype.kind
+    if column.is_categorical:
+        return _tidy_categories(column)
+    if kind in "mM":
+        return series.array.copy()
+    if kind in "biu" and not series.hasnans:
+        if kind == "u" and len(series) and series.max() > np.iinfo(np.int64).max:
+            return _stripped_text(column)
+        view = series.to_numpy(dtype=bool if kind == "b" else np.int64).view()
+        view.flags.writeable = False
+        return view
+    if column.is_numeric:
+        return as_floats(series)
+    if len(column.distinct) and all(isinstance(cell, datetime.date) for cell in column.distinct):
+        try:
+            return pd.DatetimeIndex(column.distinct).array.take(column.slots, allow_fill=True)
+        except (TypeError, ValueError):  # mixed time zones, or a year that pandas can't hold
+            return _stripped_text(column)
+    return _from_text(column)
+
+
+def _from_text(column: Column) -> np.ndarray:
+    if len(column.texts) and all(folded(text) in TRUE_FALSE.keys() | MISSING for text in column.texts):
+        truth = column.spread(np.array([TRUE_FALSE.get(folded(t), np.nan) for t in column.texts]), np.nan)
+        return truth if np.isnan(truth).any() else truth.astype(bool)
+    try:
+        numbers = distinct_numbers(column, {})
+    except TextCell:
+        return _stripped_text(column)
+    present = ~np.isnan(numbers)
+    try:
+        integers = column.texts[present].astype(np.int64)
+    except ValueError:
+        return column.spread(numbers, np.nan)
+    except OverflowError:  # long ids, which floats would merge
+        return _stripped_text(column)
+    if present.all() and not (column.slots < 0).any():
+        return integers[column.slots]
+    if (np.abs(numbers) > _EXACT_IN_FLOAT).any():
+        return _stripped_text(column)
+    return column.spread(numbers, np.nan)
+
+
+def _stripped_text(column: Column) -> np.ndarray:
+    stripped = np.array([text.strip() for text in column.texts], dtype=object)
+    if (stripped != column.texts).any():
+        column.note("ignored spaces around values")
+    stripped[stripped == ""] = None
+    return column.spread(stripped, None)
+
+
+def _tidy_categories(column: Column) -> pd.Categorical:
+    cells = column.series.array
+    if pd.api.types.infer_dtype(cells.categories) != "string":
+        return cells.copy()
+    stripped = [category.strip() or None for category in cells.categories]
+    if stripped == list(cells.categories):
+        return cells.copy()
+    column.note("ignored spaces around values")
+    merged, categories = pd.factorize(np.array(stripped, dtype=object))
+    return pd.Categorical.from_codes(np.append(merged, -1)[cells.codes], categories, ordered=cells.ordered)
