@@ -74,8 +74,10 @@ def _load(backend: str) -> ModuleType:
         raise ArtError(
             f"backend must be one of {listing(BACKENDS)}; got {backend!r}.{suggestion(backend, BACKENDS)}"
         )
-    if backend != "glmnet":
-        _require(*{"native": ("numba", "numba"), "sklearn": ("sklearn", "scikit-learn")}[backend])
+    if backend == "native":
+        _require("numba", package="numba")
+    elif backend == "sklearn":
+        _require("sklearn", package="scikit-learn")
     module = importlib.import_module(f"artstat.statistics.lasso.{_MODULES[backend]}")
     if backend == "glmnet":
         module.r_function()

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 12  # The whole data and the usual ten folds fit in one vector.
+WIDTH = 16  # The whole data and the usual ten folds fit. LLVM handles a power of two far better than 12.
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)

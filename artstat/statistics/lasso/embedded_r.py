@@ -1,0 +1,73 @@
+"""An R inside this process, through rpy2, usable from any thread."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from artstat.errors import BackendError
+from artstat.statistics.lasso.r_installation import fitting_rpy2, r_version
+
+_one_at_a_time = threading.RLock()  # R has one interpreter, which is not thread-safe.
+
+
+def evaluate_function(source: str) -> Callable[..., list[float]]:
+    """The R function that `source` defines, taking and giving plain lists."""
+    with _one_at_a_time:
+        return _evaluate_function(source)
+
+
+@functools.cache
+def _evaluate_function(source: str) -> Callable[..., list[float]]:
+    r = _start()
+    # An error comes back as text, or rpy2 would print it as well as raise it.
+    function = r.evalr(
+        f"local({{ f <- {source}\n function(...) tryCatch(f(...), error = conditionMessage) }})"
+    )
+
+    def call_in_r(arguments: tuple[Any, ...]) -> list[Any]:
+        return list(function(*(_vector(r, argument) for argument in arguments)))
+
+    def call(*arguments: Any) -> list[float]:
+        with _one_at_a_time:  # Held until R's objects are released, too.
+            result = call_in_r(arguments)
+        if result and isinstance(result[0], str):
+            raise RuntimeError(result[0])
+        return result
+
+    return call
+
+
+def _vector(r: Any, value: Any) -> Any:
+    if isinstance(value, str):
+        return r.StrSexpVector([value])
+    return r.FloatSexpVector(value if isinstance(value, list) else [value])
+
+
+def _start() -> Any:
+    """rpy2's low-level interface, which unlike `robjects` keeps no conversion rules per thread."""
+    version = r_version()
+    if version is None:
+        raise BackendError(
+            "The glmnet back end needs R, which is not in R_HOME or, if that is unset, on the PATH. "
+            "Install it from https://cran.r-project.org (Debian, Ubuntu: "
+            "`apt-get install r-base-dev r-cran-glmnet`), or use backend='native'."
+        )
+    try:
+        r = importlib.import_module("rpy2.rinterface")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+            r.initr()
+    except Exception as error:  # A misfit shows as ImportError, OSError or one of cffi's errors.
+        raise BackendError(
+            f"The glmnet back end needs an rpy2 that fits R {version[0]}.{version[1]} "
+            f"({type(error).__name__}: {error}). Install one with "
+            f'`pip install --force-reinstall --no-cache-dir "{fitting_rpy2(version)}"`, '
+            "or use backend='native'."
+        ) from error
+    return r

@@ -1,0 +1,96 @@
+# The lasso coefficients of a block of copies, from glmnet. This file's value is the function.
+#
+# Arguments are plain vectors, or lists of numbers:
+#   patterns   a matrix with n_columns columns, row after row
+#   index      rows of that matrix, from 1, copy after copy
+#   y, folds   one value for each row of a copy; folds run from 1
+#   penalty    "min", "1se" or a number
+# The result has n_columns coefficients for each copy, copy after copy.
+#
+# The folds are looped over here because cv.glmnet stops at one column, constant columns or a
+# training set with fewer than two of a class. Wherever it runs, the two agree.
+function(patterns, n_columns, index, y, folds, family, penalty) {
+  if (!requireNamespace("glmnet", quietly = TRUE)) stop("glmnet is not installed")
+  n_columns <- as.integer(n_columns)
+  patterns <- matrix(as.numeric(unlist(patterns)), ncol = n_columns, byrow = TRUE)
+  y <- as.numeric(unlist(y))
+  folds <- as.integer(unlist(folds))
+  index <- matrix(as.integer(unlist(index)), nrow = length(y))
+  binomial <- family == "binomial"
+
+  # Zero the columns that are constant or repeat an earlier one, and find where the path starts.
+  screen <- function(x, y) {
+    varies <- colSums(x != rep(x[1, ], each = nrow(x))) > 0
+    centred <- x - rep(colMeans(x), each = nrow(x))
+    standard <- centred / rep(sqrt(colMeans(centred^2)), each = nrow(x))
+    standard[, !varies] <- 0
+    alike <- abs(crossprod(standard)) / nrow(x) > 1 - 1e-13
+    x[, colSums(alike & upper.tri(alike)) > 0] <- 0
+    list(x = x, first_penalty = max(abs(crossprod(standard, y - mean(y)))) / nrow(x))
+  }
+
+  # Falling penalties, and a column of coefficients for each, intercept first.
+  fit_path <- function(x, y) {
+    screened <- screen(x, y)
+    first <- screened$first_penalty
+    fixed <- is.numeric(penalty)
+    if (first <= 1e-10 || (fixed && first <= penalty)) {
+      intercept <- if (binomial) stats::qlogis(min(max(mean(y), 1e-15), 1 - 1e-15)) else mean(y)
+      return(list(penalties = first, coefficients = matrix(c(intercept, numeric(n_columns)))))
+    }
+    # glmnet wants two columns, and accepts a class of one only when y is given as counts.
+    fit <- suppressWarnings(glmnet::glmnet(
+      if (n_columns == 1) cbind(screened$x, 0) else screened$x,
+      if (binomial) cbind(1 - y, y) else y,
+      family = family,
+      lambda = if (fixed) exp(seq(log(first), log(penalty), length.out = 20))
+    ))
+    slopes <- as.matrix(fit$beta)[seq_len(n_columns), , drop = FALSE]
+    list(penalties = c(first, fit$lambda[-1]), coefficients = rbind(fit$a0, slopes))
+  }
+
+  # Linear between the path's own penalties, and level beyond them.
+  coefficients_at <- function(path, penalties) {
+    steps <- seq_along(path$penalties)
+    place <- rep(1, length(penalties))
+    if (length(steps) > 1) place <- stats::approx(path$penalties, steps, penalties, rule = 2)$y
+    above <- path$coefficients[, floor(place), drop = FALSE]
+    below <- path$coefficients[, ceiling(place), drop = FALSE]
+    above + (below - above) * rep(place - floor(place), each = nrow(above))
+  }
+
+  half_deviance <- function(link, y) {
+    if (!binomial) {
+      return((y - link)^2 / 2)
+    }
+    largest <- stats::qlogis(1 - 1e-5)
+    link <- pmin(pmax(link, -largest), largest)
+    log1p(exp(link)) - y * link
+  }
+
+  choose_step <- function(x, penalties) {
+    losses <- matrix(0, length(y), length(penalties))
+    for (fold in unique(folds)) {
+      held <- folds == fold
+      path <- fit_path(x[!held, , drop = FALSE], y[!held])
+      link <- cbind(1, x[held, , drop = FALSE]) %*% coefficients_at(path, penalties)
+      losses[held, ] <- half_deviance(link, y[held])
+    }
+    means <- colMeans(losses)
+    best <- which.min(means)
+    units <- if (length(y) < 3 * max(folds)) seq_along(y) else folds
+    squares <- (stats::ave(losses[, best], units) - means[best])^2
+    allowance <- if (penalty == "1se") sqrt(mean(squares) / (max(units) - 1)) else 0
+    which(means <= means[best] * (1 + 1e-12) + allowance)[1]
+  }
+
+  fit_copy <- function(copy) {
+    x <- patterns[index[, copy], , drop = FALSE]
+    path <- fit_path(x, y)
+    step <- length(path$penalties)
+    if (step > 1 && !is.numeric(penalty)) step <- choose_step(x, path$penalties)
+    if (step == 1) numeric(n_columns) else as.numeric(path$coefficients[-1, step])
+  }
+
+  as.numeric(vapply(seq_len(ncol(index)), fit_copy, numeric(n_columns)))
+}
