@@ -66,7 +66,10 @@ def fit_lasso(
         y, unit = _standardised(y)
         penalty = penalty if isinstance(penalty, str) else penalty / unit
     patterns, index = _merge_equal_patterns(patterns, index)
-    return unit * module.fit(patterns, index, y, folds.astype(np.int64), family == "binomial", penalty)
+    coefficients = module.fit(patterns, index, y, folds.astype(np.int64), family == "binomial", penalty)
+    if not np.isfinite(coefficients).all():  # NaN compares as not extreme, which would shrink the p-value.
+        raise BackendError(f"The {backend} lasso overflowed. Rescale the predictors, or try another backend.")
+    return unit * coefficients
 
 
 def _load(backend: str) -> ModuleType:

@@ -58,7 +58,8 @@ SMALL_FIT = """
 from artstat.statistics.lasso import fitting
 def fit(backend):
     options = dict(backend=backend, family="gaussian", penalty=0.25)
-    print(fitting.fit_lasso([[0], [1]], [[0, 0, 1, 1]], [0, 0, 1, 1], [0, 1, 0, 1], **options).round(6).item())
+    found = fitting.fit_lasso([[0], [1]], [[0, 0, 1, 1]], [0, 0, 1, 1], [0, 1, 0, 1], **options)
+    print(found.round(6).item())
 """
 
 

@@ -66,6 +66,15 @@ def test_the_chosen_fit_meets_the_kkt_conditions_at_some_penalty(case, rule):
     assert_optimal(case, coefficients, np.abs(scores(case, coefficients)).max())
 
 
+@pytest.mark.parametrize("family", ["binomial", "gaussian"])
+def test_many_dependent_columns_may_join_at_once(family):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(12, 36)) + 10 * rng.normal(size=(12, 1))
+        case = Case(x, np.arange(12.0) % 2, np.arange(12) % 3, family, 1e-4)
+        assert_optimal(case, case.fit(), case.penalty)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_fixed_penalty_means_the_same_on_every_back_end(seed, backend):
     case = seeded_case(seed)._replace(penalty=0.02)

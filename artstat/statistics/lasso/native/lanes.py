@@ -15,7 +15,7 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16  # The whole data and the usual ten folds fit. LLVM handles a power of two far better than 12.
 
@@ -26,7 +26,10 @@ Lanes = Any  # For annotations: these values exist in compiled code only.
 Mask = Any
 
 # Helpers are cached as part of their caller. They allocate nothing, so need no reference counts.
-kernel: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+kernel: Any = numba.njit(error_model="numpy", **_INTERNAL)
+# numba's annotations don't allow for the typing context, which callers leave out.
+intrinsic: Any = numba.extending.intrinsic
 
 
 class _VectorType(types.Type):

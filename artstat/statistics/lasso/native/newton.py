@@ -30,7 +30,8 @@ _ROUNDING = 1e-13
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40
 # Lets a column that depends on the active ones join: the step is then long, and pushes one of them out.
-_RIDGE = 1e-12
+# It shapes the steps only, not the solution.
+_RIDGE = 1e-11
 
 
 class State(NamedTuple):
@@ -86,7 +87,7 @@ def _factorise(state: State, n_valid: int, n_used: int) -> None:
     for a in range(n_valid, n_used):
         row = a * (a + 1) // 2
         diagonal = load(state.hessian, row + a)
-        pivot = diagonal
+        pivot = diagonal * (1 + _RIDGE)
         for b in range(a):
             other = b * (b + 1) // 2
             entry = load(state.hessian, row + b)
