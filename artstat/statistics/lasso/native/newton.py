@@ -211,8 +211,8 @@ def solve(
         unsolved, n_used, n_valid = _admit(state, penalty, running, n_used)
         if not any_lane(unsolved > 0.0):
             break
-        # The first step reuses the last penalty's Hessian. A Gaussian Hessian only ever gains rows.
-        if binomial and (step > 0 or n_used > n_known):
+        # One fresh Hessian a penalty is usually enough. A Gaussian Hessian only ever gains rows.
+        if binomial and (step == 1 or step > 3 or n_used > n_known):
             n_known = 0
         if n_known < n_used:
             n_valid = n_known if n_known < n_valid else n_valid
