@@ -34,6 +34,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "UTF-16"),
 ]
 _EXCEL_HINT = re.compile(rb'"?sep=([\t;,|])"?[\t;,|]*(?=\r?\n)', re.IGNORECASE)
+_ANYTHING = re.compile(rb"\S")
 _MOST_CELLS_PER_BYTE = 20
 
 
@@ -73,24 +74,18 @@ def _as_utf8(raw: bytes) -> tuple[bytes, list[str]]:
             raw.decode()
         except UnicodeDecodeError:
             notes.append("The file is not all UTF-8, so the rest was read as Windows-1252.")
-            # Line by line, because appending in another program leaves a file with both.
-            raw = b"".join(map(_line_as_utf8, raw.splitlines(keepends=True)))
+            raw = _repaired(raw)
     if b"\0" in raw:
-        raise DataError("it is not text, or any other format that artstat knows. Save it as CSV.")
+        raise DataError("it has NUL bytes, so it is damaged or in an unknown format. Save it as CSV.")
     while raw.startswith(codecs.BOM_UTF8):
         raw = raw[len(codecs.BOM_UTF8) :]
     return raw, notes
 
 
-def _line_as_utf8(line: bytes) -> bytes:
-    try:
-        line.decode()
-    except UnicodeDecodeError:
-        try:
-            return line.decode("cp1252").encode()
-        except UnicodeDecodeError:
-            raise DataError("its text is neither UTF-8 nor Windows-1252. Save it as CSV in UTF-8.") from None
-    return line
+def _repaired(raw: bytes) -> bytes:
+    """Byte by byte, because editing in a second program leaves a file with both encodings."""
+    windows = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return raw.decode(errors="surrogateescape").translate(windows).encode()
 
 
 def _records(data: bytes, delimiter: str, strict: bool = False) -> Any:
@@ -150,7 +145,7 @@ def _cells(data: bytes, delimiter: str, lines: range | np.ndarray, width: int) -
     if len(lines):
         top = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
         source.seek(sum(len(line.encode()) for line in itertools.islice(top, lines[0] - 1)))
-    if not len(lines) or not data[source.tell() : source.tell() + 10**6].strip():
+    if not len(lines) or not _ANYTHING.search(data, source.tell()):
         return pd.DataFrame("", index=range(len(lines)), columns=range(width), dtype=object)
     body = pd.read_csv(
         source,

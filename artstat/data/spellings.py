@@ -21,16 +21,19 @@ LOGICAL = TRUE_FALSE | {"yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n"
 # Cells that already have the apostrophe match too, so that escaping can be undone exactly.
 FORMULA_START = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r]")
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+# Full-width characters, typographic quotes, and invisible marks.
+_TO_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "‘’“”", "''\"\"", "\ufeff\u200b\u200e\u200f"
+)
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
         r"(?:e[+-]?\d+)?",
         re.ASCII,
     )
     for mark, group in [(".", ","), (",", ".")]
 }
-_TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 
 
@@ -44,9 +47,9 @@ def as_text(cell: object) -> str:
 
 
 def folded(text: str) -> str:
-    """The text without the differences that a reader wouldn't count: case, spacing, accent encoding."""
+    """The text without the differences that a reader wouldn't count: case, spacing and typography."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_TO_PLAIN))
     return " ".join(text.split()).casefold()
 
 

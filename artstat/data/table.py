@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, shown
-from artstat.data.values import column_values
+from artstat.data.values import column_values, stripped_text
 from artstat.errors import DataError, listing, suggestion
 
 
@@ -90,9 +91,19 @@ class Table:
         """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
         return column_values(self._column(name))
 
+    def texts(self, name: str) -> pd.Series:
+        """The column as stripped `str`, with None where it is empty, whatever it seems to hold."""
+        column = self._column(name)
+        return pd.Series(stripped_text(column), dtype=object, name=column.name, copy=False)
+
     def ranks(self, name: str) -> np.ndarray | None:
         """Dense int64 ranks from 0 in the column's natural order; None for text that has none."""
         return column_ranks(self._column(name))
+
+    def without_first(self, rows: int) -> Table:
+        """A table of the remaining rows, which keep their place in the file, and with no notes yet."""
+        lines = None if self._sheet.lines is None else self._sheet.lines[rows:]
+        return Table(replace(self._sheet, frame=self._sheet.frame.iloc[rows:], lines=lines, notes=[]))
 
     def _column(self, name: str) -> Column:
         header = self.require(name)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from artstat.data.column import Column
 from artstat.data.numeric import TextCell, as_floats, distinct_numbers
-from artstat.data.spellings import MISSING, TRUE_FALSE, folded
+from artstat.data.spellings import MISSING, TRUE_FALSE, folded, number, shown
 
 _EXACT_IN_FLOAT = 2**53
 
@@ -28,7 +28,7 @@ def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
         return series.array.copy()
     if kind in "biu" and not series.hasnans:
         if kind == "u" and len(series) and series.max() > np.iinfo(np.int64).max:
-            return _stripped_text(column)
+            return stripped_text(column)
         view = series.to_numpy(dtype=bool if kind == "b" else np.int64).view()
         view.flags.writeable = False
         return view
@@ -38,7 +38,7 @@ def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
         try:
             return pd.DatetimeIndex(column.distinct).array.take(column.slots, allow_fill=True)
         except (TypeError, ValueError):  # mixed time zones, or a year that pandas can't hold
-            return _stripped_text(column)
+            return stripped_text(column)
     return _from_text(column)
 
 
@@ -48,23 +48,27 @@ def _from_text(column: Column) -> np.ndarray:
         return truth if np.isnan(truth).any() else truth.astype(bool)
     try:
         numbers = distinct_numbers(column, {})
-    except TextCell:
-        return _stripped_text(column)
+    except TextCell as text:
+        sample = [number(folded(cell), ".") is not None for cell in column.texts[:200]]
+        if sum(sample) > 0.8 * len(sample):
+            cell = shown(column.texts[text.slot])
+            column.note(f"read the numbers as text, because {cell} is not a number")
+        return stripped_text(column)
     present = ~np.isnan(numbers)
     try:
         integers = column.texts[present].astype(np.int64)
     except ValueError:
         return column.spread(numbers, np.nan)
     except OverflowError:  # long ids, which floats would merge
-        return _stripped_text(column)
+        return stripped_text(column)
     if present.all() and not (column.slots < 0).any():
         return integers[column.slots]
     if (np.abs(numbers) > _EXACT_IN_FLOAT).any():
-        return _stripped_text(column)
+        return stripped_text(column)
     return column.spread(numbers, np.nan)
 
 
-def _stripped_text(column: Column) -> np.ndarray:
+def stripped_text(column: Column) -> np.ndarray:
     stripped = np.array([text.strip() for text in column.texts], dtype=object)
     if (stripped != column.texts).any():
         column.note("ignored spaces around values")
