@@ -1,0 +1,1 @@
+"""The design language: expressions, declarations, policies, and the `.art` text form."""

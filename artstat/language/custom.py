@@ -1,0 +1,47 @@
+"""A user's own Python function as a policy."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from artstat.errors import DesignError
+from artstat.language.expressions import Expr, variable_ref
+
+
+@dataclass(frozen=True)
+class CustomPolicy:
+    function: Callable[..., Any]
+    past: tuple[str, ...]
+    current: tuple[str, ...]
+    takes_current: bool
+    takes_rng: bool
+
+    @property
+    def name(self) -> str:
+        return getattr(self.function, "__qualname__", type(self.function).__name__)
+
+
+def custom(fn: Callable[..., Any], past: Sequence[Any] = (), current: Sequence[Any] = ()) -> Expr:
+    """Use `fn(past, current)` as weights or as a parameter.
+
+    `past` is a DataFrame of the visible rows and `current` a dict of this row's values, each with
+    only the declared columns. `fn` returns a number, a list in level order, or a dict by level.
+    It must keep no state. If it draws random numbers, give it a parameter named `rng` and use that.
+    """
+    if not callable(fn):
+        raise DesignError(f"custom takes a function; got {fn!r}.")
+    parameters = inspect.signature(fn).parameters
+    others = [parameter for name, parameter in parameters.items() if name != "rng"]
+    takes_current = len(others) > 1 or any(p.kind is p.VAR_POSITIONAL for p in others)
+    policy = CustomPolicy(fn, _names(past), _names(current), takes_current, "rng" in parameters)
+    if not others or (policy.current and not takes_current):
+        raise DesignError(f"The function {policy.name} must take the arguments (past, current).")
+    return Expr("custom", value=policy)
+
+
+def _names(columns: Any) -> tuple[str, ...]:
+    listed = [columns] if isinstance(columns, str | Expr) else columns
+    return tuple(dict.fromkeys(variable_ref(column, "Each column of custom").value for column in listed))

@@ -1,0 +1,230 @@
+"""The declarations that make a column of the log: `name ~ Kind(...)`."""
+
+from __future__ import annotations
+
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from artstat.errors import DesignError, whole_number
+from artstat.language.expressions import MAX_LEVELS, Expr, Level, as_expr, call, constant, level_text
+from artstat.language.source import Span, user_span
+
+SIDES = ("left", "right")
+
+
+@dataclass(eq=False)
+class Variable:
+    """One declaration. `parameters` are expressions; `settings` are plain values."""
+
+    name: str
+    kind: str
+    levels: tuple[Level, ...] = ()
+    parameters: dict[str, Expr] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    span: Span | None = None
+
+    @property
+    def assigned(self) -> bool:
+        return self.kind not in ("Outcome", "Covariate", "Batch")
+
+    @property
+    def paired(self) -> bool:
+        return self.kind == "Paired"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}_{side}" for side in SIDES) if self.paired else (self.name,)
+
+    @property
+    def size(self) -> int:
+        """How many values one draw can take; 0 for a continuous variable."""
+        return len(self.levels) ** len(self.columns)
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """Those values, in the order of their codes: levels, or (left, right) pairs."""
+        return tuple((a, b) for a in self.levels for b in self.levels) if self.paired else self.levels
+
+
+declaring: ContextVar[dict[str, Variable] | None] = ContextVar("declaring", default=None)
+"""The variables of the design whose `with` block is open."""
+
+
+class _Declaration(Expr):
+    """Declares a variable in the open design, and stands for this row's value of it."""
+
+    def __init__(
+        self, name: str, levels: Any = (), settings: dict[str, Any] | None = None, **parameters: Any
+    ) -> None:
+        kind = type(self).__name__
+        variables = declaring.get()
+        if not isinstance(name, str) or not name.strip() or "`" in name or not name.isprintable():
+            hint = f" For noise inside an expression, use {kind}.dist(...)." if hasattr(self, "dist") else ""
+            raise DesignError(f"{kind} needs a column name first, without backticks; got {name!r}.{hint}")
+        if variables is None:
+            raise DesignError(f"Declare {name!r} inside a `with artstat.Design() as design:` block.")
+        if name in variables:
+            raise DesignError(f"{name!r} is declared twice. Rename one.")
+        super().__init__("name", value=name)
+        variables[name] = Variable(
+            name,
+            kind,
+            levels,
+            {key: as_expr(value) for key, value in parameters.items() if value is not None},
+            {key: value for key, value in (settings or {}).items() if value is not None},
+            user_span(),
+        )
+
+
+def _levels(given: Any) -> tuple[Level, ...]:
+    levels = constant(given, "The levels")
+    if not isinstance(levels, list):
+        raise DesignError(f'The levels must be a list, such as ["A", "B"]; got {levels!r}.')
+    seen: set[str] = set()
+    for level in levels:
+        if level_text(level) in seen:
+            raise DesignError(f"The level {level!r} is listed twice. List each level once.")
+        seen.add(level_text(level))
+    return tuple(levels)
+
+
+def _count(given: Any, name: str, least: int = 1) -> int:
+    count = whole_number(constant(given, name), name, least, DesignError)
+    if count > 2**53:
+        raise DesignError(f"{name} is larger than any experiment; got {count}.")
+    return count
+
+
+def _listed(given: Any, name: str) -> list[Any]:
+    values = constant(given, name)
+    if not isinstance(values, list):
+        raise DesignError(f"{name} must be a list, with one entry per batch; got {values!r}.")
+    return values
+
+
+class Outcome(_Declaration):
+    """A response, which may be missing.
+
+    With `delay=k`, the k rows after a row can't yet see its outcome. `visible_from` names a column
+    with the number (from 0) of the first row that could.
+    """
+
+    def __init__(self, name: str, *, delay: Any = None, visible_from: Any = None) -> None:
+        if delay is not None and visible_from is not None:
+            raise DesignError("Give an Outcome either delay= or visible_from=, not both.")
+        if delay is not None:
+            delay = _count(delay, "delay", 0) or None
+        if visible_from is not None:
+            visible_from = constant(visible_from, "visible_from")
+            if not isinstance(visible_from, str):
+                raise DesignError(f"visible_from is a column's name in quotes; got {visible_from!r}.")
+        super().__init__(name, settings={"delay": delay, "visible_from": visible_from})
+
+
+class Covariate(_Declaration):
+    """A value that nature gives before assignment, and that earlier assignments don't affect."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+
+
+class Batch(_Declaration):
+    """Rows see earlier batches only. The data's column gives the batches, else the arguments do."""
+
+    def __init__(self, name: str, size: Any = None, *, sizes: Any = None, fractions: Any = None) -> None:
+        if sum(option is not None for option in (size, sizes, fractions)) > 1:
+            raise DesignError("Give a Batch only one of size=, sizes= and fractions=.")
+        if size is not None:
+            size = _count(size, "size")
+        if sizes is not None:
+            sizes = [_count(one, "Each of sizes") for one in _listed(sizes, "sizes")]
+        if fractions is not None:
+            fractions = _listed(fractions, "fractions")
+            if any(isinstance(f, str) or f <= 0 for f in fractions) or abs(sum(fractions) - 1) > 1e-9:
+                raise DesignError(f"fractions must be positive and sum to 1; got {fractions}.")
+        super().__init__(name, settings={"size": size, "sizes": sizes, "fractions": fractions})
+
+
+class Categorical(_Declaration):
+    """One draw per row, with relative `weights`: a number, a list, a dict or an expression."""
+
+    def __init__(self, name: str, levels: Any, weights: Any = None) -> None:
+        super().__init__(name, _levels(levels), weights=weights)
+
+
+class Quota(_Declaration):
+    """Fixed shares in each batch, or in the whole log when there is no Batch.
+
+    Each level gets the floor of size × share. The rows that remain are drawn independently, in
+    proportion to the fractional parts, and then all are shuffled.
+    """
+
+    def __init__(self, name: str, levels: Any, weights: Any = None) -> None:
+        super().__init__(name, _levels(levels), weights=weights)
+
+
+class Paired(_Declaration):
+    """A conjoint attribute, in the columns `name_left` and `name_right`.
+
+    `weights` is over the K² ordered pairs. `each` is over the K levels and is drawn per profile.
+    """
+
+    def __init__(self, name: str, levels: Any, weights: Any = None, *, each: Any = None) -> None:
+        if weights is not None and each is not None:
+            raise DesignError("Give a Paired variable either weights= (pairs) or each= (levels), not both.")
+        listed = _levels(levels)
+        if len(listed) ** 2 > MAX_LEVELS:
+            raise DesignError(f"{len(listed):,} levels make over {MAX_LEVELS:,} pairs. Merge some levels.")
+        super().__init__(name, listed, weights=weights, each=each)
+
+
+class Bernoulli(_Declaration):
+    """1 with probability p, else 0."""
+
+    def __init__(self, name: str, p: Any) -> None:
+        super().__init__(name, (0, 1), p=as_expr(p))
+
+    @staticmethod
+    def dist(p: Any) -> Expr:
+        """Unlogged noise, fresh for every row and level."""
+        return call("Bernoulli", p)
+
+
+class Normal(_Declaration):
+    """A normal draw with mean mu and standard deviation sigma."""
+
+    def __init__(self, name: str, mu: Any = 0, sigma: Any = 1) -> None:
+        super().__init__(name, mu=as_expr(mu), sigma=as_expr(sigma))
+
+    @staticmethod
+    def dist(mu: Any = 0, sigma: Any = 1) -> Expr:
+        """Unlogged noise, fresh for every row and level."""
+        return call("Normal", mu, sigma)
+
+
+class Uniform(_Declaration):
+    """A uniform draw between low and high."""
+
+    def __init__(self, name: str, low: Any = 0, high: Any = 1) -> None:
+        super().__init__(name, low=as_expr(low), high=as_expr(high))
+
+    @staticmethod
+    def dist(low: Any = 0, high: Any = 1) -> Expr:
+        """Unlogged noise, fresh for every row and level."""
+        return call("Uniform", low, high)
+
+
+class Beta(_Declaration):
+    """A draw from the beta distribution with shapes a and b."""
+
+    def __init__(self, name: str, a: Any, b: Any) -> None:
+        super().__init__(name, a=as_expr(a), b=as_expr(b))
+
+    @staticmethod
+    def dist(a: Any, b: Any) -> Expr:
+        """Unlogged noise, fresh for every row and level."""
+        return call("Beta", a, b)
+
+
+KINDS: dict[str, Any] = {kind.__name__: kind for kind in _Declaration.__subclasses__()}
