@@ -1,0 +1,169 @@
+"""`Design`: a blueprint that has been compiled and checked."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from artstat.compiler import assumptions
+from artstat.compiler.graph import Graph, compile_graph
+from artstat.compiler.plan import assignment_plan, replay_plan
+from artstat.errors import DesignError, listing, suggestion, whole_number
+from artstat.language import printer, reader
+from artstat.language.blueprint import Blueprint, target_names
+from artstat.language.expressions import Expr, walk
+from artstat.language.source import user_frame
+from artstat.language.statements import MAX_BYTES
+from artstat.language.variables import declaring
+
+
+class Design:
+    """How an experiment assigns its treatments. Declare its variables in a `with` block.
+
+    The design is compiled when the block ends, and each of `targets` must then pass Assumption 1.
+    `n` is the planned number of rows. `str(design)` gives the `.art` text.
+    """
+
+    def __init__(self, *, targets: Any = None, n: int | None = None) -> None:
+        planned = None if n is None else whole_number(n, "The planned size n", error=DesignError)
+        self._blueprint = Blueprint(targets=target_names(() if targets is None else targets), n=planned)
+        self._graph: Graph | None = None
+
+    def __enter__(self) -> Design:
+        if self._blueprint.variables or declaring.get() is not None:
+            raise DesignError("A design is declared once, in a block of its own. Start a new Design().")
+        self._token = declaring.set(self._blueprint.variables)
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        declaring.reset(self._token)
+        del self._token
+        if error is None:
+            self._adopt_python_names()
+            self._compile()
+
+    def _adopt_python_names(self) -> None:
+        """Let `wins = past.sum(...)` go by `wins` in the printed text and in messages."""
+        blueprint, frame = self._blueprint, user_frame()
+        parts = list(walk(blueprint.parameters))
+        unnamed = {id(expr) for expr in parts if expr.args or expr.op.startswith("past.")}
+        taken = {"t", "n", "targets", "_", *blueprint.variables, *(e.value for e in parts if e.op == "name")}
+        for name, value in list(frame.f_locals.items()) if frame else ():
+            if isinstance(value, Expr) and id(value) in unnamed and name not in taken:
+                unnamed.remove(id(value))
+                blueprint.definitions[name] = value
+
+    def _compile(self) -> None:
+        graph = compile_graph(self._blueprint)
+        for target in self._blueprint.targets:
+            replay_plan(graph, [target])
+        self._graph = graph
+
+    @property
+    def targets(self) -> list[str]:
+        """The declared targets."""
+        return list(self._blueprint.targets)
+
+    @property
+    def n(self) -> int | None:
+        """The planned number of rows, if one was declared."""
+        return self._blueprint.n
+
+    @property
+    def fingerprint(self) -> str:
+        """The SHA-256 of the canonical text, for pre-registration. It omits a custom function's code."""
+        return hashlib.sha256(printer.canonical_text(graph_of(self).blueprint).encode()).hexdigest()
+
+    def check(self) -> assumptions.Report:
+        """Whether Assumptions 1 and 2 hold, with the chain of dependencies behind each failure."""
+        return assumptions.report(graph_of(self))
+
+    def conditionals(self, target: Any = None) -> str:
+        """How a row is assigned, and how the copies of `target` (default: each declared one) are drawn."""
+        graph = graph_of(self)
+        tested = (
+            [[name] for name in self.targets] if target is None else [graph.blueprint.checked_targets(target)]
+        )
+        plans = {"Each row is assigned by": assignment_plan(graph)}
+        plans |= {f"Copies of {', '.join(names)} are drawn by": replay_plan(graph, names) for names in tested}
+        return _Text(
+            "\n".join(f"{title}\n  " + str(plan).replace("\n", "\n  ") for title, plan in plans.items())
+        )
+
+    def _identity(self) -> tuple[str, list[Any]]:
+        blueprint = self._blueprint
+        functions = [expr.value.function for expr in walk(blueprint.parameters) if expr.op == "custom"]
+        return printer.canonical_text(blueprint), functions
+
+    def __eq__(self, other: object) -> bool:
+        return self._identity() == other._identity() if isinstance(other, Design) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._identity()[0])
+
+    def __str__(self) -> str:
+        return printer.text(self._blueprint)
+
+    __repr__ = __str__
+
+
+class _Text(str):
+    """Text that a console shows as it is, without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def graph_of(design: object) -> Graph:
+    if not isinstance(design, Design):
+        raise DesignError(
+            f"Expected a Design; got {type(design).__name__}. Make one with artstat.Design, parse or load."
+        )
+    if design._graph is None:
+        raise DesignError(
+            "This design is not finished. Use it after its `with` block has ended without error."
+        )
+    return design._graph
+
+
+def parse(text: str) -> Design:
+    """The design that this `.art` text describes. The text is never run as Python."""
+    design = Design()
+    design._blueprint = reader.read(text)
+    design._compile()
+    return design
+
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """The design in an `.art` file."""
+    try:
+        with open(os.fspath(path), "rb") as file:
+            content = file.read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise DesignError(f"{path} is over 1 MB. Check that it is a design and not a data file.")
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
+    except UnicodeError:
+        raise DesignError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise DesignError(f"The design file {str(path)[:200]!r} can't be opened: {cause}.") from None
+    return parse(text)
+
+
+def examples_folder() -> Path:
+    """Inside the package when installed from a wheel; beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "formulas" if (package / "formulas").is_dir() else package.parent / "formulas"
+
+
+def example(name: str) -> Design:
+    """One of the ready-made designs that ship with artstat, such as "thompson" or "ecmo"."""
+    paths = {path.stem: path for path in sorted(examples_folder().glob("*.art"))}
+    if (stem := str(name).removesuffix(".art")) not in paths:
+        raise DesignError(
+            f"There is no example {name!r}.{suggestion(name, paths)} Choose from {listing(paths, 99)}."
+        )
+    return load(paths[stem])

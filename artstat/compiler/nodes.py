@@ -1,0 +1,172 @@
+"""The compiled graph: numbers only, with every shape and dependency known."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from artstat.compiler.operations import OPERATIONS, apply
+from artstat.language.expressions import DISTRIBUTIONS, level_text
+
+COLUMNS = ("code", "number", "label", "group", "raw", "t", "treated")
+"""Leaves with one value per row: a level's index, a number, hashed text, a covariate's group, a cell
+as it was read (for `custom`), the row's number, and the observed indicator of a `Shift`.
+The leaves `n` and `effect` are the same in all."""
+
+_NEVER_NEGATIVE = {"abs", "exp", "sqrt", "softmax", "best", "prob_best", "estimate", "present", "Beta"}
+_NEVER_ZERO = {"exp", "softmax", "prob_best", "estimate", *DISTRIBUTIONS}
+
+
+class Noise(IntEnum):
+    """How often a value's unlogged randomness is drawn afresh."""
+
+    NONE = 0
+    PER_STEP = 1
+    PER_ROW = 2
+
+
+@dataclass(eq=False, repr=False)
+class Node:
+    op: str
+    args: tuple[Node, ...]
+    value: Any
+    width: int
+    """The number of levels, or 0 for a single value."""
+    by_row: bool = False
+    """Whether rows that see the same history can differ."""
+    noise: Noise = Noise.NONE
+    reads: frozenset[str] = frozenset()
+    """The variables whose value in this row matters."""
+    reads_past: bool = False
+    nonnegative: bool = False
+    nonzero: bool = False
+    """Whether no row of a log can be shown to make this zero."""
+
+    def __repr__(self) -> str:
+        return f"<{self.op} {self.value!r:.40}>"
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What one row adds to a summary: `values`, filed under its `level` and `group`."""
+
+    values: tuple[Node, ...]
+    level: Node | None = None
+    group: Node | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A running summary of visible rows. A stacked summary has one feed per profile."""
+
+    kind: str
+    feeds: tuple[Feed, ...]
+    width: int
+    outcomes: frozenset[str]
+    """A row enters once all of these are visible."""
+    ridge: float = 0.0
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [node for feed in self.feeds for node in (*feed.values, feed.level, feed.group) if node]
+
+
+@dataclass
+class Builder:
+    """Makes nodes, once each, and does constant arithmetic on the way."""
+
+    made: dict[Any, Any] = field(default_factory=dict)
+
+    def constant(self, value: Any) -> Node:
+        array = np.asarray(value, dtype=float)
+        width = len(array) if array.ndim else 0
+        key = ("constant", width, array.tobytes())
+        if key not in self.made:
+            node = Node("constant", (), array.reshape((-1, 1, 1) if width else (1, 1)), width)
+            node.nonnegative, node.nonzero = bool((array >= 0).all()), bool((array != 0).all())
+            self.made[key] = node
+        return self.made[key]
+
+    def node(self, op: str, *args: Node, value: Any = None, width: int | None = None) -> Node:
+        width = max((arg.width for arg in args), default=0) if width is None else width
+        if op in OPERATIONS and op != "position" and all(arg.op == "constant" for arg in args):
+            with np.errstate(all="ignore"):
+                result = apply(op, [arg.value for arg in args], value)
+            return self.constant(result[..., 0, 0])
+        key = (op, value, width, *args)
+        if key not in self.made:
+            self.made[key] = _described(Node(op, args, value, width))
+        return self.made[key]
+
+    def summary(self, *fields: Any) -> Summary:
+        return self.made.setdefault(("summary", *fields), Summary(*fields))
+
+    def rebuilt(self, node: Node, replace: Callable[[Node], Node | None]) -> Node:
+        """`node` with each part that `replace` has an answer for swapped for that answer."""
+        done: dict[Node, Node] = {}
+        for old in ordered([node]):
+            args = tuple(done[arg] for arg in old.args)
+            unchanged = all(new is arg for new, arg in zip(args, old.args, strict=True))
+            same = old if unchanged else self.node(old.op, *args, value=old.value, width=old.width)
+            done[old] = replace(old) or same
+        return done[node]
+
+
+def _described(node: Node) -> Node:
+    op, args = node.op, node.args
+    fresh = op in DISTRIBUTIONS or (op == "custom" and node.value.policy.takes_rng)
+    node.by_row = fresh or op in COLUMNS or any(arg.by_row for arg in args)
+    own_noise = Noise(2 if fresh else 1 + node.by_row if op == "estimate" else 0)
+    node.noise = max([own_noise, *(arg.noise for arg in args)])
+    node.reads = frozenset([node.value] if op in COLUMNS and node.value else []).union(
+        *(a.reads for a in args)
+    )
+    node.reads_past = summary_of(node) is not None or any(arg.reads_past for arg in args)
+
+    operands = args[1:] if op in ("where", "choose") else args
+    keeps_sign = op in ("+", "*", "/", "where", "choose", "stack", "outer", "pick")
+    node.nonnegative = op in _NEVER_NEGATIVE or (keeps_sign and all(x.nonnegative for x in operands))
+    if op == "+":
+        node.nonzero = node.nonnegative and any(x.nonzero for x in operands)
+    elif keeps_sign or op == "abs":
+        node.nonzero = all(x.nonzero for x in operands)
+    else:
+        sharp = op == "prob_best" and node.value in ("Uniform", "Bernoulli")
+        node.nonzero = (op in _NEVER_ZERO and not sharp) or (op == "best" and args[0].op in DISTRIBUTIONS)
+    return node
+
+
+def summary_of(node: Node) -> Summary | None:
+    found = node.value.summary if node.op == "custom" else node.value
+    return found if isinstance(found, Summary) else None
+
+
+def ordered(roots: Iterable[Node], through_summaries: bool = False) -> list[Node]:
+    """Every node once, each after its arguments."""
+    finished: dict[Node, None] = {}
+    opened: set[Node] = set()
+    stack = list(roots)[::-1]
+    while stack:
+        node = stack[-1]
+        if node in opened:
+            finished[stack.pop()] = None
+            continue
+        opened.add(node)
+        summary = summary_of(node) if through_summaries else None
+        stack.extend(x for x in [*node.args, *(summary.nodes if summary else ())][::-1] if x not in opened)
+    return list(finished)
+
+
+def summaries_in(roots: Iterable[Node]) -> list[Summary]:
+    return list(dict.fromkeys(filter(None, map(summary_of, ordered(roots)))))
+
+
+def label_number(value: object) -> float:
+    """Text as a number that a float holds exactly, so that the engine needs no vocabulary."""
+    digest = hashlib.blake2b(level_text(value).encode(errors="surrogatepass"), digest_size=8).digest()
+    return float(int.from_bytes(digest, "big") >> 11)

@@ -1,0 +1,168 @@
+"""The plan of sequential conditionals from which copies of the targets are drawn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+from artstat.compiler.assumptions import assumption1_chain, require_assumption1
+from artstat.compiler.graph import Graph
+from artstat.compiler.lowering import Read
+from artstat.compiler.nodes import Node
+from artstat.compiler.rules import Rule
+from artstat.errors import DesignError
+from artstat.language.expressions import MAX_LEVELS
+from artstat.language.source import pointing
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Draw the `drawn` variables together, given the observed values of `evidence` (Bayes' rule).
+
+    With nothing drawn, the stage only weights a copy by the evidence.
+    """
+
+    drawn: tuple[Rule, ...]
+    evidence: tuple[Rule, ...] = ()
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return self.drawn + self.evidence
+
+    @property
+    def size(self) -> int:
+        return math.prod(rule.size for rule in self.drawn)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    graph: Graph
+    stages: tuple[Stage, ...]
+    weighted: bool = False
+    """Whether copies differ in how well they explain what is held fixed."""
+    alike: tuple[int, ...] | None = None
+    """When only some levels are compared: each code's group. A row keeps its observed group."""
+
+    @property
+    def drawn(self) -> list[Rule]:
+        return [rule for stage in self.stages for rule in stage.drawn]
+
+    @property
+    def rules(self) -> list[Rule]:
+        return [rule for stage in self.stages for rule in stage.rules]
+
+    @property
+    def roots(self) -> list[Node]:
+        return [node for rule in self.rules for node in rule.parameters]
+
+    @property
+    def has_density(self) -> bool:
+        return all(rule.without_noise is not None for rule in self.rules)
+
+    def with_parameters(self, choose: Callable[[Rule], tuple[Node, ...] | None]) -> Plan:
+        """The same plan, with each rule in the form that `choose` picks, if it picks one."""
+
+        def changed(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
+            return tuple(replace(rule, parameters=choose(rule) or rule.parameters) for rule in rules)
+
+        return replace(self, stages=tuple(Stage(changed(s.drawn), changed(s.evidence)) for s in self.stages))
+
+    def __str__(self) -> str:
+        lines = []
+        for stage in self.stages:
+            drawn = ", ".join(rule.name for rule in stage.drawn)
+            factors = " × ".join(map(_conditional, stage.rules))
+            if not stage.evidence:
+                lines.append(f"{drawn} ~ {factors}")
+            else:
+                lines.append(f"{drawn} ∝ {factors}, by Bayes' rule" if drawn else f"weight × {factors}")
+        return "\n".join(lines)
+
+
+def _conditional(rule: Rule) -> str:
+    reads = sorted(rule.reads, key=lambda read: read.earlier)
+    given = ", ".join(dict.fromkeys(("earlier " if read.earlier else "") + read.name for read in reads))
+    return f"P({rule.name} | {given})" if given else f"P({rule.name})"
+
+
+def assignment_plan(graph: Graph) -> Plan:
+    """Draw every assigned variable, as the experiment does."""
+    return Plan(graph, tuple(Stage((rule,)) for rule in graph.rules.values()))
+
+
+def replay_plan(
+    graph: Graph, targets: Collection[str], *, weighted: bool = False, alike: tuple[int, ...] | None = None
+) -> Plan:
+    """Draw the targets with everything else held fixed."""
+    if not weighted:
+        require_assumption1(graph, targets)
+    rules = graph.rules
+    readers = [r for r in rules.values() if r.name not in targets and any(x.name in targets for x in r.reads)]
+    stages = _joint_stages(graph, targets, readers)
+    needs_weights = assumption1_chain(graph, targets) is not None
+    if obstacle := next(filter(None, (_obstacle(stage) for stage in stages if stage.drawn)), None):
+        if not weighted:
+            message, rule = obstacle
+            raise DesignError(pointing(message, rule.variable.span))
+        stages, needs_weights = [], True
+    conditioned = {rule for stage in stages for rule in stage.rules}
+    stages += [Stage((rule,)) for rule in rules.values() if rule.name in targets and rule not in conditioned]
+    stages += [Stage((), (rule,)) for rule in readers if rule not in conditioned]
+
+    own_past = any(
+        read.earlier and read.name in targets for name in targets for read in _adaptive_reads(rules[name])
+    )
+    plan = Plan(graph, tuple(stages), needs_weights or (alike is not None and own_past), alike)
+    if (weighted or alike is not None) and (
+        noisy := next((r for r in plan.rules if not r.without_noise), None)
+    ):
+        purpose = "Weighting" if alike is None else "Comparing some of the levels"
+        message = (
+            f"{purpose} needs the design's density, and {noisy.name!r} has none: it is drawn with unlogged "
+            "noise that can't be integrated out. Log the noise as a variable of its own, or use prob_best."
+        )
+        raise DesignError(pointing(message, noisy.variable.span))
+    return plan
+
+
+def _adaptive_reads(rule: Rule) -> tuple[Read, ...]:
+    # A Quota's last read is of its own batch, which is drawn as a whole.
+    return rule.reads[:-1] if rule.quota else rule.reads
+
+
+def _joint_stages(graph: Graph, targets: Collection[str], readers: list[Rule]) -> list[Stage]:
+    """One stage for each group of targets that some fixed variable of the same row ties together."""
+    groups: list[set[str]] = []
+    for reader in readers:
+        group, unvisited = {reader.name}, [reader.name]
+        while unvisited:
+            parents = {read.name for read in graph.parents(unvisited.pop()) if read.name in targets} - group
+            group |= parents
+            unvisited += parents
+        if len(group) > 1:
+            overlapping = [other for other in groups if other & group]
+            groups = [other for other in groups if not other & group] + [group.union(*overlapping)]
+    members = ([rule for rule in graph.rules.values() if rule.name in group] for group in groups)
+    return [
+        Stage(tuple(r for r in rules if r.name in targets), tuple(r for r in rules if r.name not in targets))
+        for rules in members
+    ]
+
+
+def _obstacle(stage: Stage) -> tuple[str, Rule] | None:
+    """Why Bayes' rule can't be applied exactly, if it can't."""
+    fixed, drawn = stage.evidence[0].name, ", ".join(rule.name for rule in stage.drawn)
+    if rule := next((rule for rule in stage.rules if rule.without_noise is None), None):
+        cause = f"{rule.name} is drawn with unlogged noise, so it has no density. Remove the noise"
+    elif rule := next((rule for rule in stage.drawn if not rule.size or rule.quota), None):
+        cause = f'Bayes\' rule needs levels, and {rule.name} has none. Use method="weighted"'
+    elif stage.size > MAX_LEVELS:
+        rule, cause = stage.drawn[0], f"they have over {MAX_LEVELS:,} combinations of levels. Test fewer"
+    else:
+        return None
+    message = (
+        f"{fixed} reads this row's {drawn}, so copies must come from {drawn} given {fixed}. That can't be "
+        f"done exactly: {cause}, or test them jointly with {fixed}."
+    )
+    return message, rule
