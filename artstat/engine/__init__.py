@@ -1,0 +1,1 @@
+"""Running a plan: simulating, replaying, densities and enumeration."""

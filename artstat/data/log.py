@@ -1,0 +1,239 @@
+"""A table matched to a design: its rows in the order of assignment, and its batches."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.table import Table, read_table
+from artstat.errors import DataError
+from artstat.language.blueprint import Blueprint
+from artstat.language.variables import Variable
+
+VISIBILITY_SUFFIX = "_visible_from"
+
+
+def code_type(size: int) -> np.dtype:
+    """The smallest signed integer that holds a code for each of `size` choices."""
+    return np.min_scalar_type(-size - 1)
+
+
+def level_values(levels: Sequence[Any]) -> np.ndarray:
+    """Levels as an array that codes can index: numeric where all are numbers."""
+    if all(isinstance(level, int | float) for level in levels):
+        return np.array(levels)
+    return np.fromiter(levels, dtype=object, count=len(levels))
+
+
+def decoded(variable: Variable, values: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of the log that hold these codes (or, for a continuous variable, these numbers)."""
+    if not variable.levels:
+        return {variable.name: values}
+    sides = np.divmod(values, np.int32(len(variable.levels))) if variable.paired else (values,)
+    levels = level_values(variable.levels)
+    return {column: levels[codes] for column, codes in zip(variable.columns, sides, strict=True)}
+
+
+class Log:
+    """Every column comes out in the order of assignment. The user's table is never changed."""
+
+    def __init__(
+        self, table: Table, blueprint: Blueprint, order_by: str | Sequence[str] | None = None
+    ) -> None:
+        self.table, self.blueprint = table, blueprint
+        self.n_rows = len(table)
+        self.order: np.ndarray | None = None
+        """The table's position of each row; None when the table is already in order."""
+        self._assigned: dict[str, np.ndarray] = {}
+        if not self.n_rows:
+            raise DataError("The data has no rows.")
+        batch = blueprint.batch
+        self._batch_column = batch.name if batch and table.find(batch.name) is not None else None
+        self.batch_starts: np.ndarray | None = self._arrange(order_by)
+        """The first row of each batch; None when every row sees all earlier rows."""
+
+    @property
+    def notes(self) -> list[str]:
+        return self.table.notes
+
+    @property
+    def planned_n(self) -> int:
+        return self.blueprint.n or self.n_rows
+
+    def where(self, row: int) -> str:
+        return self.table.where(row if self.order is None else int(self.order[row]))
+
+    def in_order(self, column: np.ndarray) -> np.ndarray:
+        return column if self.order is None else column[self.order]
+
+    def assigned(self, name: str) -> np.ndarray:
+        """An assigned variable's codes, or its numbers if it is continuous."""
+        if name not in self._assigned:
+            variable = self.blueprint.variables[name]
+            if variable.paired and self.table.find(variable.columns[0]) is None and self.table.find(name):
+                raise DataError(
+                    f"{name!r} is Paired, so it needs the columns {' and '.join(variable.columns)}. "
+                    "Turn one row per profile into one row per task with read_conjoint."
+                )
+            for column in variable.columns:
+                self.table.require(column, "assigned by the design")
+            if variable.levels:
+                values = self.table.codes(variable.columns[0], variable.levels).astype(
+                    code_type(variable.size)
+                )
+                if variable.paired:
+                    values = values * len(variable.levels) + self.table.codes(
+                        variable.columns[1], variable.levels
+                    )
+            else:
+                values = self.table.numbers(name, allow_missing=False)
+            self._assigned[name] = self.in_order(values)
+        return self._assigned[name]
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column as numbers. Only an outcome may be missing."""
+        variable = self.blueprint.variables.get(name)
+        if self._is_generated(name):
+            return self.batch_numbers().astype(float)
+        may_be_missing = variable is None or variable.kind == "Outcome"
+        return self.in_order(self.table.numbers(name, allow_missing=may_be_missing))
+
+    def values(self, name: str, needed: np.ndarray | None = None) -> pd.Series:
+        """A column of any type, which must be present in the `needed` rows (default: all)."""
+        if self._is_generated(name):
+            return pd.Series(self.batch_numbers())
+        values = self.table.values(name)
+        values = values if self.order is None else values.take(self.order).reset_index(drop=True)
+        missing = values.isna().to_numpy()
+        if (missing := missing if needed is None else missing & needed).any():
+            raise DataError(
+                f"Column {name!r} is missing in {self.where(int(missing.argmax()))}. Only an outcome may be "
+                "missing, and no row is dropped: fill it in, or give missing values a level of their own."
+            )
+        return values
+
+    def batch_numbers(self) -> np.ndarray:
+        assert self.batch_starts is not None
+        return np.repeat(np.arange(len(self.batch_starts)), np.diff(self.batch_starts, append=self.n_rows))
+
+    def visible_from(self, outcome: Variable) -> np.ndarray | None:
+        """The first row that could see each row's outcome; None if that is always the next row."""
+        column = outcome.settings.get("visible_from")
+        if column is None and self.table.find(outcome.name + VISIBILITY_SUFFIX) is not None:
+            column = outcome.name + VISIBILITY_SUFFIX
+            self._note(f"The column {column!r} says when each {outcome.name!r} became visible.")
+        if column is None and "delay" not in outcome.settings:
+            return None
+        rows = np.arange(self.n_rows)
+        if column is None:
+            return rows + 1 + outcome.settings["delay"]
+        self.table.require(column, f"when {outcome.name!r} became visible")
+        first = self.in_order(self.table.numbers(column, allow_missing=True))
+        first = np.where(np.isnan(first), self.n_rows, first)
+        if (wrong := (first <= rows) | (first % 1 != 0)).any():
+            row = int(wrong.argmax())
+            raise DataError(
+                f"Column {column!r} is {first[row]:g} in {self.where(row)}, which was assigned as number "
+                f"{row}. "
+                "It must be the whole number, counting from 0, of a later row; leave it empty if no row saw "
+                "the outcome. Check that no rows were removed or reordered."
+            )
+        return np.minimum(first, self.n_rows).astype(np.int64)
+
+    def _is_generated(self, name: str) -> bool:
+        batch = self.blueprint.batch
+        return batch is not None and name == batch.name and self._batch_column is None
+
+    def _note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def _arrange(self, order_by: str | Sequence[str] | None) -> np.ndarray | None:
+        """Put the rows in order, and find where the batches start."""
+        columns = [order_by] if isinstance(order_by, str) else list(order_by or ())
+        keys = [self._ranks(column) for column in columns]
+        batches = None
+        if self._batch_column is not None:
+            batches = self.table.ranks(self._batch_column)
+            if batches is None:
+                batches = pd.factorize(self.values(self._batch_column))[0]
+            else:
+                keys.append(batches)
+                columns.append(self._batch_column)
+        if keys and not (len(keys) == 1 and (keys[0][1:] >= keys[0][:-1]).all()):
+            order = np.lexsort(keys[::-1])
+            if (order[1:] < order[:-1]).any():
+                self.order = order
+                self._note(f"The rows were put in the order of {columns[0]!r}.")
+        starts = self._declared_starts() if batches is None else self._starts_of(self.in_order(batches))
+        if order_by and batches is None:
+            self._refuse_ties(columns, [self.in_order(key) for key in keys], starts)
+        return starts
+
+    def _ranks(self, column: str) -> np.ndarray:
+        self.table.require(column, "order_by")
+        ranks = self.table.ranks(column)
+        if ranks is None:
+            raise DataError(
+                f"Can't order by {column!r}: its text has no natural order. Use numbers or dates."
+            )
+        return ranks
+
+    def _refuse_ties(self, columns: list[str], keys: list[np.ndarray], starts: np.ndarray | None) -> None:
+        tied = np.flatnonzero(np.logical_and.reduce([key[1:] == key[:-1] for key in keys])) + 1
+        tied = tied if starts is None else np.intersect1d(tied, starts)
+        if len(tied):
+            raise DataError(
+                f"{self.where(tied[0] - 1)} and {self.where(tied[0])} are tied on order_by={columns}, so it "
+                "is "
+                "unknown which could see the other. Add a column that breaks ties, or declare the Batch."
+            )
+
+    def _starts_of(self, batches: np.ndarray) -> np.ndarray:
+        starts = np.concatenate([[0], np.flatnonzero(batches[1:] != batches[:-1]) + 1])
+        if (repeated := pd.Index(batches[starts]).duplicated()).any():
+            raise DataError(
+                f"The batches of {self._batch_column!r} are interleaved: "
+                f"{self.where(starts[repeated.argmax()])} "
+                "returns to a batch that had ended. Number the batches, or order the rows with order_by."
+            )
+        return starts
+
+    def _declared_starts(self) -> np.ndarray | None:
+        batch = self.blueprint.batch
+        if batch is None:
+            return None
+        if not batch.settings:
+            self.table.require(batch.name, "the Batch, which declares no size=, sizes= or fractions=")
+        return declared_batch_starts(batch, self.n_rows, self.planned_n)
+
+
+def declared_batch_starts(batch: Variable, n_rows: int, planned_n: int) -> np.ndarray:
+    """Where a Batch's own arguments make the batches of `n_rows` rows start."""
+    settings = batch.settings
+    if "size" in settings:
+        return np.arange(0, n_rows, settings["size"])
+    if "sizes" in settings:
+        ends = list(itertools.accumulate(settings["sizes"]))
+    else:
+        shares = itertools.accumulate(settings["fractions"][:-1])
+        ends = [*(int(share * planned_n + 1e-9) for share in shares), planned_n]
+    if ends[-1] < n_rows:
+        raise DataError(
+            f"The batches of {batch.name!r} hold {ends[-1]:,} rows, but there are {n_rows:,}. "
+            f"Correct the design's sizes, or give the data a column {batch.name!r}."
+        )
+    return np.unique([0, *(end for end in ends if end < n_rows)])
+
+
+def read_log(data: object, blueprint: Blueprint, order_by: str | Sequence[str] | None = None) -> Log:
+    """Read `data`, and check every assignment in it against the design's levels."""
+    expected = [column for variable in blueprint.variables.values() for column in variable.columns]
+    log = Log(read_table(data, expected=expected), blueprint, order_by)
+    for variable in blueprint.assigned:
+        log.assigned(variable.name)
+    return log

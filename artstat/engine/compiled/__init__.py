@@ -1,0 +1,1 @@
+"""Samplers compiled with numba, for jobs that repay loading it."""

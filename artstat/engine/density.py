@@ -1,0 +1,70 @@
+"""The probability that the design gives to a log."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.plan import Plan, Stage
+from artstat.compiler.rules import Rule
+from artstat.data.log import Log, decoded
+from artstat.engine import conditionals
+from artstat.engine.evaluate import Rows
+from artstat.engine.quota import QuotaLaw
+from artstat.engine.setting import make_setting
+from artstat.engine.walk import Walk
+from artstat.errors import DataError
+
+
+def row_log_probabilities(graph: Graph, log: Log, rules: list[Rule]) -> dict[str, np.ndarray]:
+    """Each row's log probability under each rule, given the rows before it.
+
+    It is NaN where unlogged noise hides it. A Quota's is booked whole on the last row of its batch.
+    After the first impossible row, weights that are invalid are passed over.
+    """
+    plan = Plan(graph, tuple(Stage((rule,)) for rule in rules))
+    walk = Walk(plan, make_setting(plan, log))
+    found = {rule.name: np.zeros(log.n_rows) for rule in rules}
+    possible = True
+    with np.errstate(all="ignore"):
+        for rows in walk:
+            for rule in rules:
+                index = walk.quota_span(rows) if rule.quota else rows.index
+                if index is None:
+                    continue
+                if rule.quota:
+                    result = _quota_rows(rule, rows, walk.scene.columns[rule.column][index], possible)
+                else:
+                    result = conditionals.log_probability(rule, rows, possible)[:, 0]
+                found[rule.name][index] = result
+                possible = possible and not (result == -np.inf).any()
+    return found
+
+
+def _quota_rows(rule: Rule, rows: Rows, codes: np.ndarray, relevant: bool) -> np.ndarray:
+    shares = conditionals.quota_shares(rule, rows, relevant)
+    if np.isnan(shares).any():
+        return np.where(shares[0, codes[:, 0]] == 0, -np.inf, np.nan)
+    return QuotaLaw(shares, len(codes)).log_probability(codes)[:, 0]
+
+
+def refuse_impossible(graph: Graph, log: Log) -> None:
+    """Raise DataError at the first row that the design could not have assigned."""
+    doubtful = [
+        rule for rule in graph.rules.values() if rule.quota or not rule.size or not rule.parameters[0].nonzero
+    ]
+    if not doubtful:
+        return
+    found = row_log_probabilities(graph, log, doubtful)
+    impossible = {name: int(zero.argmax()) for name, logs in found.items() if (zero := logs == -np.inf).any()}
+    if not impossible:
+        return
+    name = min(impossible, key=impossible.__getitem__)
+    row, rule = impossible[name], graph.rules[name]
+    cells = decoded(rule.variable, log.assigned(name)[row : row + 1])
+    held = " and ".join(f"{column} = {values.tolist()[0]!r}" for column, values in cells.items())
+    cause = "its Quota was already full" if rule.quota else "the design gives that probability zero there"
+    raise DataError(
+        f"This log is impossible under the design: {log.where(row)} has {held}, but {cause}. Check that the "
+        "design is the one that ran, that the rows are in order (see order_by), and that none were removed."
+    )

@@ -1,0 +1,112 @@
+"""Choosing the quickest way to draw a plan's copies. All ways draw from the same law.
+
+The choice rests on the plan and the size of the job alone, never on timing or on a cache, so a seed
+always gives the same copies.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from artstat.compiler.nodes import Node, ordered
+from artstat.compiler.plan import Plan
+from artstat.compiler.rules import Rule
+from artstat.engine.cells import CellSampler, Tallies
+from artstat.engine.compiled.row_loop import RowLoopSampler
+from artstat.engine.independent import IndependentSampler
+from artstat.engine.replay import Draws, observed_draws, replay
+from artstat.engine.setting import Setting
+
+LARGE_JOB = 5 * 10**7
+"""Rows × copies from which it pays to look for cells, or to load numba."""
+_SHORT_STEP = 16
+"""With fewer rows to a step, a quadrature or a pass through NumPy costs more than the rows do."""
+_SECONDS_TO_COMPILE, _SECONDS_PER_STEP, _SECONDS_PER_WEIGHT = 2.5, 1e-4, 3e-8
+
+
+class Sampler(Protocol):
+    @property
+    def block(self) -> int:
+        """How many copies are drawn from one random stream."""
+
+    def observed(self) -> Draws | Tallies: ...
+
+    def draw(self, copies: int, rng: np.random.Generator) -> Draws | Tallies: ...
+
+
+@dataclass(frozen=True)
+class PlainSampler:
+    plan: Plan
+    setting: Setting
+
+    @property
+    def block(self) -> int:
+        per_row = sum(1 if rule.size else 8 for rule in self.plan.drawn)
+        groups = [
+            int(column.max()) + 1 for node, column in self.setting.columns.items() if node.op == "group"
+        ]
+        history = 8 * max(groups, default=1) * max(1, *(node.width for node in ordered(self.plan.roots)))
+        return int(np.clip(2**26 // (per_row * self.setting.n_rows + history), 1, 1024))
+
+    def observed(self) -> Draws:
+        return observed_draws(self.plan, self.setting)
+
+    def draw(self, copies: int, rng: np.random.Generator) -> Draws:
+        return replay(self.plan, self.setting, copies, rng)
+
+
+def _has_short_steps(setting: Setting) -> bool:
+    return setting.n_rows < _SHORT_STEP * (len(setting.schedule.steps) - 1)
+
+
+def cheapest_forms(plan: Plan, setting: Setting) -> Plan:
+    """Each rule with one quadrature for a whole step, or one draw per row, whichever is cheaper."""
+    conditioned = {rule for s in plan.stages if s.evidence or plan.alike is not None for rule in s.rules}
+
+    def form(rule: Rule) -> tuple[Node, ...] | None:
+        if rule in conditioned:
+            return rule.without_noise
+        integrals = [node for node in ordered(rule.without_noise or ()) if node.op == "prob_best"]
+        if _has_short_steps(setting) or any(node.by_row for node in integrals):
+            return rule.without_quadrature
+        # A normal draw with sigma = 0 is allowed, but can't be integrated.
+        return rule.without_noise if all(node.value == "Beta" for node in integrals) else None
+
+    return plan.with_parameters(form)
+
+
+def choose_sampler(
+    plan: Plan,
+    setting: Setting,
+    copies: int,
+    statistic_reads: Callable[[], list[np.ndarray] | None] = lambda: None,
+    repeats: int = 1,
+) -> Sampler:
+    """`statistic_reads` gives the columns that tell rows apart, if the statistic can work from counts.
+
+    `repeats` is how many jobs like this one will share the cost of compiling.
+    """
+    plan, n = cheapest_forms(plan, setting), setting.n_rows
+    large = n * copies * repeats >= LARGE_JOB
+    if (
+        large
+        and not _has_short_steps(setting)
+        and CellSampler.fits(plan)
+        and (reads := statistic_reads()) is not None
+    ) and all(len(np.unique(column[:4096])) < 2048 for column in reads):  # a quick look spares a long sort
+        cells = CellSampler.of(plan, setting, reads)
+        if 32 * cells.observed_counts.size <= n:
+            return cells
+    if IndependentSampler.fits(plan, n):
+        return IndependentSampler.of(plan, setting, compiled=large)
+    if _has_short_steps(setting) and RowLoopSampler.fits(plan):
+        steps = len(setting.schedule.steps) * math.ceil(copies / PlainSampler(plan, setting).block)
+        weights = n * copies * sum(max(rule.size, 1) for rule in plan.drawn)
+        if repeats * (steps * _SECONDS_PER_STEP + weights * _SECONDS_PER_WEIGHT) >= _SECONDS_TO_COMPILE:
+            return RowLoopSampler.of(plan, setting)
+    return PlainSampler(plan, setting)

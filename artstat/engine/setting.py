@@ -1,0 +1,88 @@
+"""What a plan is run against: the log's columns as arrays, and its schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.nodes import COLUMNS, Node, label_number, ordered
+from artstat.compiler.plan import Plan
+from artstat.data.log import Log
+from artstat.data.spellings import folded
+from artstat.engine.schedule import Schedule, make_schedule
+
+Columns = dict[Node, np.ndarray]
+"""Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    n_rows: int
+    columns: Columns
+    schedule: Schedule
+    order: np.ndarray | None
+    """Each row's position in the user's table, for messages."""
+
+    def with_effect(self, effect: float, treated: np.ndarray) -> Setting:
+        """Fill in the leaves of a `Shift`."""
+        values = {"effect": np.full((1, 1), effect), "treated": treated.astype(float)[:, None]}
+        leaves = {node: values[node.op] for node in self.columns if node.op in values}
+        return replace(self, columns=self.columns | leaves)
+
+
+def leaves_of(plan: Plan) -> list[Node]:
+    roots = [*plan.roots, *(rule.column for rule in plan.rules)]
+    return [node for node in ordered(roots, through_summaries=True) if node.op in (*COLUMNS, "n", "effect")]
+
+
+def make_setting(plan: Plan, log: Log, absent: Collection[str] = ()) -> Setting:
+    """`absent` names variables that the log doesn't hold yet, because they will be simulated."""
+    leaves = (node for node in leaves_of(plan) if node.value not in absent)
+    columns = {node: leaf_column(node, plan.graph, log).reshape(-1, 1) for node in leaves}
+    return Setting(log.n_rows, columns, make_schedule(plan, log), log.order)
+
+
+def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
+    name = node.value
+    if name is None:
+        return (
+            np.arange(log.n_rows, dtype=float)
+            if node.op == "t"
+            else np.array([log.planned_n * float(node.op == "n")])
+        )
+    if name in graph.rules:
+        return log.assigned(name)
+    if graph.blueprint.variables[name].kind != "Batch":
+        log.table.require(name, "read by the design")
+    if node.op == "number":
+        return log.numbers(name)
+    values = log.values(name)
+    if node.op == "raw":
+        return values.to_numpy(dtype=object)
+    groups, distinct = pd.factorize(values)
+    if node.op == "group":
+        return groups
+    written = graph.compared_text.get(name, set())
+    meant = [as_written(value, written) for value in distinct]
+    notes = [
+        f"In column {name!r}, read {a!r} as {b!r}."
+        for a, b in zip(distinct, meant, strict=True)
+        if a is not b and a != b
+    ]
+    if absent := sorted(set(map(label_number, written)) - set(map(label_number, meant))):
+        never = ", ".join(repr(text) for text in sorted(written) if label_number(text) in absent)
+        notes.append(f"The design compares {name!r} with {never}, which no row has.")
+    log.notes.extend(note for note in notes if note not in log.notes)
+    return np.array([label_number(value) for value in meant])[groups]
+
+
+def as_written(value: object, written: Collection[str]) -> object:
+    """A covariate's value as the design spells it, if they differ only in case or spaces."""
+    if not isinstance(value, str) or value in written:
+        return value
+    matches = [text for text in written if folded(text) == folded(value)]
+    return matches[0] if len(matches) == 1 else value
