@@ -1,0 +1,124 @@
+"""The columns that a formula names, with a conjoint's two profiles stacked: all left, then all right."""
+
+from __future__ import annotations
+
+import builtins
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.log import Log, level_values
+from artstat.errors import DataError
+from artstat.language.formula import Formula, parse_formula
+from artstat.language.variables import SIDES, Variable
+from artstat.statistics.factors import BUILTINS, names_in
+
+
+@dataclass(frozen=True)
+class AssignedColumn:
+    """A column of the formula that is read off an assigned variable."""
+
+    variable: Variable
+    sides: tuple[int | None, ...]
+    """For each stacked part, the profile that it shows; None for the variable itself."""
+
+    @property
+    def categorical(self) -> bool:
+        return bool(self.variable.levels) and self.variable.kind != "Bernoulli"
+
+    def part(self, values: np.ndarray, part: int) -> np.ndarray:
+        side = self.sides[part]
+        return values if side is None else np.divmod(values, np.int32(len(self.variable.levels)))[side]
+
+    def stacked(self, values: np.ndarray) -> np.ndarray:
+        """Level codes, or numbers, from the variable's values along the last axis."""
+        parts = [self.part(values, part) for part in range(len(self.sides))]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    def series(self, stacked: np.ndarray) -> pd.Series:
+        cells = level_values(self.variable.levels)[stacked] if self.variable.levels else stacked
+        return pd.Series(cells, dtype=cells.dtype, copy=False)
+
+
+def read_formula(text: str, log: Log) -> Formula:
+    blueprint, table = log.blueprint, log.table
+
+    def is_column(name: str) -> bool:
+        if name in blueprint.variables or name in blueprint.profile_columns() or name in table.frame.columns:
+            return True
+        loosely = name not in BUILTINS and (table.find(name) is not None or _is_undeclared_pair(name, log))
+        return loosely or name == "t"
+
+    return parse_formula(text, is_column, DataError)
+
+
+def _is_undeclared_pair(name: str, log: Log) -> bool:
+    return log.table.find(name) is None and all(
+        log.table.find(f"{name}_{side}") is not None for side in SIDES
+    )
+
+
+def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict[str, Any]:
+    """The caller's own functions and constants that the formula uses."""
+    found = {}
+    for code in (formula.response, *formula.factors):
+        for name in set(names_in(code)) - {*formula.aliases, *BUILTINS}:
+            if name in caller and (name != code or hasattr(caller[name], "__len__")):
+                found[name] = caller[name]
+            elif name == code or not (hasattr(builtins, name) or " for " in code or "lambda" in code):
+                log.table.require(name, "named in the formula")
+        if code.replace(".", "").isidentifier() and code not in formula.aliases:
+            log.table.require(code, "named in the formula")
+    for name, value in found.items():
+        if isinstance(value, np.ndarray | pd.Series | pd.DataFrame) and np.shape(value)[:1] == (log.n_rows,):
+            raise DataError(
+                f"The formula's {name!r} has a value per row but is not in the data. Add it as a column."
+            )
+    return found
+
+
+class FormulaColumns:
+    def __init__(self, formula: Formula, log: Log) -> None:
+        self.formula, self.log = formula, log
+        blueprint = log.blueprint
+        names = formula.columns(*formula.factors)
+        self._pairs = {
+            name
+            for name in names
+            if (
+                blueprint.variables[name].paired
+                if name in blueprint.variables
+                else _is_undeclared_pair(name, log)
+            )
+        }
+        self.parts = 2 if self._pairs else 1
+        self.assigned: dict[str, AssignedColumn] = {}
+        """By alias."""
+        for alias, name in formula.aliases.items():
+            variable, side = blueprint.profile_columns().get(name, (blueprint.variables.get(name), None))
+            if variable is not None and variable.assigned:
+                self.assigned[alias] = AssignedColumn(
+                    variable, (0, 1) if name in self._pairs else (side,) * self.parts
+                )
+
+    def observed(self, alias: str) -> np.ndarray:
+        column = self.assigned[alias]
+        return column.stacked(self.log.assigned(column.variable.name))
+
+    def series(self, alias: str, needed: np.ndarray) -> pd.Series:
+        """A column's stacked values. It may be missing only in log rows that aren't `needed`."""
+        if alias in self.assigned:
+            return self.assigned[alias].series(self.observed(alias))
+        name, log = self.formula.aliases[alias], self.log
+        if name == "t" and log.table.find(name) is None:
+            parts = [pd.Series(np.arange(log.n_rows))] * self.parts
+        elif name in self._pairs:
+            parts = [log.values(f"{name}_{side}", needed) for side in SIDES]
+        else:
+            parts = [log.values(name, needed)] * self.parts
+        stacked = pd.concat(parts, ignore_index=True) if self.parts > 1 else parts[0]
+        # Rows that the statistic leaves out must not turn a mean or a knot into NaN.
+        return stacked.fillna(stacked.dropna().iloc[0]) if stacked.hasnans else stacked

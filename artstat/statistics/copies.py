@@ -1,0 +1,34 @@
+"""The two forms in which copies of the targets reach a statistic."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+
+class Counted(Protocol):
+    """Copies of one variable as counts, for statistics that offer `Scorer.reads`."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def counts(self) -> np.ndarray:
+        """(copies, cells, levels)"""
+
+    @property
+    def rows(self) -> np.ndarray:
+        """A row of the log from each cell."""
+
+
+Copies = dict[str, np.ndarray]
+"""Each target's codes or numbers, with shape (copies, rows)."""
+
+
+def count(copies: Copies) -> int:
+    return len(next(iter(copies.values())))
+
+
+def some(copies: Copies, which: slice) -> Copies:
+    return {name: values[which] for name, values in copies.items()}

@@ -1,0 +1,88 @@
+"""Any scikit-learn estimator as a statistic."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from artstat.data.log import Log
+from artstat.errors import ArtError, DataError
+from artstat.statistics.base import Scorer, Statistic
+from artstat.statistics.copies import Copies
+from artstat.statistics.folds import checked_folds, fold_labels
+from artstat.statistics.function import scale_free_tolerance
+from artstat.statistics.model import Model
+
+
+class Estimator(Statistic):
+    """Minus the cross-validated loss of a scikit-learn estimator on the formula's columns.
+
+    The loss is the squared error for a regressor. For a classifier it is the log loss, or the error
+    rate if it gives no probabilities. `folds` is a number, or one label per row of the data.
+    """
+
+    def __init__(self, estimator: Any, folds: Any = 5) -> None:
+        from sklearn.base import clone
+
+        try:
+            self.estimator = clone(estimator)
+        except TypeError as error:
+            raise ArtError(f"{estimator!r:.80} is not a scikit-learn estimator: {error}") from None
+        # A statistic must be one fixed function, so its own randomness is pinned.
+        options = self.estimator.get_params()
+        unpinned = [k for k, v in options.items() if k.endswith("random_state") and not isinstance(v, int)]
+        self.estimator.set_params(**dict.fromkeys(unpinned, 0))
+        self.folds, self.name = checked_folds(folds), type(estimator).__name__
+
+    def __repr__(self) -> str:
+        return f"Estimator({self.estimator!r}, folds={np.asarray(self.folds).tolist()})"
+
+    def bind(self, model: Model, log: Log, large: bool) -> Scorer:
+        return _Losses(self.estimator, model, fold_labels(self.folds, model, log))
+
+
+class _Losses(Scorer):
+    chunk, slow = 8, True
+
+    def __init__(self, estimator: Any, model: Model, folds: np.ndarray) -> None:
+        from sklearn.base import is_classifier
+
+        self.estimator, self.model, self.y = estimator, model, model.y[model.used]
+        self.classifies = is_classifier(estimator)
+        self.held_out = [folds == fold for fold in np.unique(folds)]
+        if len(self.held_out) < 2:
+            raise DataError("Cross-validation needs at least 2 folds with outcomes.")
+        if self.classifies and (self.y % 1).any():
+            raise DataError("A classifier needs an outcome of whole numbers. Use a regressor.")
+
+    def __call__(self, copies: Copies) -> np.ndarray:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a copy's fit that doesn't converge is still a fixed function
+            matrices = (matrix for some, _ in self.model.matrices(copies, whole=True) for matrix in some)
+            return np.array(
+                [
+                    -sum(self._loss(matrix, test) for test in self.held_out) / len(self.y)
+                    for matrix in matrices
+                ]
+            )
+
+    def _loss(self, matrix: np.ndarray, test: np.ndarray) -> float:
+        from sklearn.base import clone
+        from sklearn.dummy import DummyClassifier, DummyRegressor
+
+        known, truth = self.y[~test], self.y[test]
+        estimator = self.estimator
+        if np.ptp(known) == 0 or not np.ptp(matrix[~test], axis=0).any():  # many estimators refuse these
+            estimator = DummyClassifier() if self.classifies else DummyRegressor()
+        fitted = clone(estimator).fit(matrix[~test], known)
+        if not self.classifies:
+            return float(((np.ravel(fitted.predict(matrix[test])) - truth) ** 2).sum())
+        if not hasattr(self.estimator, "predict_proba"):
+            return float((fitted.predict(matrix[test]) != truth).sum())
+        chances = (fitted.predict_proba(matrix[test]) * (truth[:, None] == fitted.classes_)).sum(axis=1)
+        return float(-np.log(np.nan_to_num(chances).clip(1e-15)).sum())
+
+    def tolerance(self, observed: float, typical: np.ndarray) -> float:
+        return scale_free_tolerance(observed, typical, float(np.abs(self.y).max()))

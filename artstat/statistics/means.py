@@ -1,0 +1,66 @@
+"""Statistics of the levels' mean outcomes, after regressing out the terms without the target."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.data.log import Log
+from artstat.errors import DataError
+from artstat.statistics.base import EPSILON, Scorer, Statistic, chunk_for
+from artstat.statistics.copies import Copies, Counted
+from artstat.statistics.model import Model
+from artstat.statistics.sums import FixedFit, LevelSums
+
+
+@dataclass(frozen=True)
+class OfMeans(Statistic):
+    name: str
+
+    def bind(self, model: Model, log: Log, large: bool) -> Scorer:
+        levels = math.prod(model.level_counts)
+        if not 2 <= levels <= 10**6:
+            raise DataError(
+                f'The statistic {self.name!r} needs a target with 2 or more levels. Use statistic="f".'
+            )
+        if self.name == "mean_difference" and len(model.level_counts) > 1:
+            raise DataError(
+                'mean_difference compares two levels of one variable. For several, use statistic="f".'
+            )
+        return _Means(self.name, model, large)
+
+
+class _Means(Scorer):
+    def __init__(self, name: str, model: Model, large: bool) -> None:
+        fit = FixedFit(model, with_constant=True)
+        self.name, self.n, self.centre, self.largest, self.spread = (
+            name,
+            fit.n,
+            fit.centre,
+            fit.largest,
+            fit.spread,
+        )
+        self.sd = math.sqrt(fit.residual_squares / max(fit.n - fit.rank, 1))
+        self.first, self.second = (model.compared or (0, 1))[:2]
+        self.sums = LevelSums(model, np.ascontiguousarray(fit.features[:, [0, -1]]), None, large)
+        self.chunk = chunk_for(max(model.n_rows // (16 if large else 1), self.sums.levels))
+
+    def reads(self) -> list[np.ndarray]:
+        return self.sums.reads()
+
+    def __call__(self, copies: Copies | Counted) -> np.ndarray:
+        counts, sums = np.moveaxis(self.sums(copies), -1, 0)
+        with np.errstate(all="ignore"):
+            means = sums / counts
+            if self.name == "mean_difference":
+                return np.nan_to_num(means[:, self.first] - means[:, self.second])  # 0 if either is empty
+            if self.name == "max_mean":
+                return self.centre + np.nanmax(means, axis=1)
+            z = means / (self.sd * np.sqrt(1 / counts - 1 / self.n))  # each level against the rest
+            return np.where(np.isfinite(z), z, 0.0).max(axis=1)
+
+    def tolerance(self, observed: float, typical: np.ndarray) -> float:
+        in_means = 1e-11 * self.spread + 4 * EPSILON * self.largest
+        return in_means * math.sqrt(self.n) / self.sd if self.name == "max_z" and self.sd else in_means

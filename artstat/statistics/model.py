@@ -1,0 +1,280 @@
+"""A formula on a log: the response, the columns that stay fixed, and those rebuilt for each copy.
+
+Nothing here is learnt from the observed assignment, so it treats that and the copies alike.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.classes import row_classes
+from artstat.data.log import Log
+from artstat.errors import DataError, listing
+from artstat.language.formula import Formula
+from artstat.statistics import factors
+from artstat.statistics.columns import FormulaColumns, namespace_for
+from artstat.statistics.copies import Copies, count, some
+from artstat.statistics.factors import Coding, Factor
+
+_LARGEST_TABLE = 2**22
+
+
+class Model:
+    """Its rows are the log's, or twice those when profiles are stacked.
+
+    `levels` restricts the statistic to rows at those codes of the target.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        log: Log,
+        targets: Sequence[str],
+        caller: Mapping[str, Any],
+        levels: Sequence[int] | None = None,
+    ) -> None:
+        self.formula, self.n_log_rows, self.compared = formula, log.n_rows, levels
+        self._namespace = namespace_for(formula, log, caller)
+        columns = FormulaColumns(formula, log)
+        self.parts, self.n_rows = columns.parts, columns.parts * log.n_rows
+        self.target_columns = {a: c for a, c in columns.assigned.items() if c.variable.name in targets}
+        self._declared = {a: c.variable.levels for a, c in columns.assigned.items() if c.variable.levels}
+        self._categorical = {a for a, c in columns.assigned.items() if c.categorical}
+
+        self.y = self._response(columns)
+        self.missing_outcomes = int(np.isnan(self.y[: log.n_rows]).sum())
+        self.used = ~np.isnan(self.y)
+        if levels is not None:
+            self.used &= np.logical_or.reduce(
+                [np.isin(columns.observed(a), levels) for a in self.target_columns]
+            )
+        if not self.used.any():
+            raise DataError(f"No row has an outcome for {formula.text!r}{' at those levels' * bool(levels)}.")
+
+        self._changing = [code for code in formula.factors if self._reads_target(code)]
+        self.target_terms = [term for term in formula.terms if set(term) & set(self._changing)]
+        self.fixed_terms = [term for term in formula.terms if term not in self.target_terms]
+        if not self.target_terms:
+            raise DataError(
+                f"The formula {formula.text!r} doesn't contain the target {listing(targets)}, so the "
+                "statistic "
+                "would be the same for every copy. Add it on the right of ~."
+            )
+        needed = self.used.reshape(self.parts, -1).any(axis=0)
+        self._fixed = {
+            code: self._fixed_factor(code, columns, needed)
+            for code in formula.factors
+            if code not in self._changing
+        }
+        others = {a for code in self._changing for a in factors.names_in(code) if a in formula.aliases} - {
+            *self.target_columns
+        }
+        self._others = {alias: columns.series(alias, needed) for alias in sorted(others)}
+        self._row_wise = all(factors.is_row_wise(code, formula.aliases) for code in self._changing)
+
+    def with_response(self, y: np.ndarray) -> Model:
+        """The same model for other outcomes, missing in the same rows."""
+        changed = copy.copy(self)
+        changed.y = y
+        return changed
+
+    def _reads_target(self, code: str) -> bool:
+        return not self.target_columns.keys().isdisjoint(factors.names_in(code))
+
+    def _has_declared_levels(self, code: str) -> bool:
+        return code in self._declared or factors.wrapped_in_c(code) in self._declared
+
+    def _evaluate(self, code: str, data: Mapping[str, Any], n_rows: int) -> Factor:
+        return factors.evaluate(self.formula, code, data, self._namespace, self._declared, n_rows)
+
+    def _response(self, columns: FormulaColumns) -> np.ndarray:
+        formula, log, code = self.formula, columns.log, self.formula.response
+        aliases = [alias for alias in factors.names_in(code) if alias in formula.aliases]
+        if assigned := [formula.aliases[alias] for alias in aliases if alias in columns.assigned]:
+            raise DataError(f"{assigned[0]!r} is assigned by the design, so it belongs on the right of ~.")
+        nowhere = np.zeros(log.n_rows, dtype=bool)
+        data = {}
+        for alias in aliases:
+            name = formula.aliases[alias]
+            log.table.require(name, "the formula's outcome")
+            compares_text = "'" in code or '"' in code
+            data[alias] = (
+                log.values(name, nowhere)
+                if compares_text
+                else pd.Series(log.in_order(log.table.numbers(name, allow_missing=True)), copy=False)
+            )
+        if code in data:
+            y = data[code].to_numpy()
+        else:
+            missing = np.logical_or.reduce([nowhere, *(column.isna().to_numpy() for column in data.values())])
+            present = {alias: column[~missing].reset_index(drop=True) for alias, column in data.items()}
+            factor = self._evaluate(code, present, int((~missing).sum()))
+            if factor.levels not in (None, (False, True)) or len(factor.columns) > 1:
+                raise DataError(f"The outcome {formula.readable(code)} must be one number per row.")
+            y = np.full(log.n_rows, np.nan)
+            y[~missing] = factor.columns[0]
+            self._refuse(code, ~missing & ~np.isfinite(y), log)
+        if self.parts == 1:
+            return y
+        if (stray := ~np.isnan(y) & (y != 0) & (y != 1)).any():
+            raise DataError(
+                f"With paired attributes, {formula.readable(code)} must be 1 (left chosen) or 0 (right), but "
+                f"{log.where(int(stray.argmax()))} has {y[stray][0]:g}. For another outcome, name the _left "
+                "and _right columns."
+            )
+        return np.concatenate([y, 1 - y])
+
+    def _refuse(self, code: str, wrong: np.ndarray, log: Log | None = None) -> None:
+        if wrong.any():
+            place = (
+                f"in {log.where(int(wrong.argmax()) % log.n_rows)}"
+                if log
+                else "for some assignment that the design allows"
+            )
+            raise DataError(
+                f"The formula's term {self.formula.readable(code)} is missing or infinite {place}."
+            )
+
+    def _fixed_factor(self, code: str, columns: FormulaColumns, needed: np.ndarray) -> Factor:
+        if code in self._categorical:
+            return Factor(columns.observed(code), self._declared[code])
+        data = {
+            alias: columns.series(alias, needed)
+            for alias in factors.names_in(code)
+            if alias in self.formula.aliases
+        }
+        factor = self._evaluate(code, data, self.n_rows)
+        undefined = _undefined(factor)
+        self._refuse(code, undefined & self.used, columns.log)
+        return (
+            factor.take(np.where(undefined, self.used.argmax(), np.arange(self.n_rows)))
+            if undefined.any()
+            else factor
+        )
+
+    def _changing_factors(
+        self, values: dict[str, np.ndarray], rows: np.ndarray | None, needed: np.ndarray
+    ) -> dict[str, Factor]:
+        """The factors that read the target, from its `values` and the other columns' `rows`."""
+        data: dict[str, Any] = {}
+        if not self._categorical.issuperset(self._changing):
+            data = {
+                a: s if rows is None else s.take(rows).reset_index(drop=True) for a, s in self._others.items()
+            }
+            data |= {alias: column.series(values[alias]) for alias, column in self.target_columns.items()}
+        found = {}
+        for code in self._changing:
+            plain = code in self._categorical
+            found[code] = (
+                Factor(values[code], self._declared[code])
+                if plain
+                else self._evaluate(code, data, len(needed))
+            )
+            self._refuse(code, _undefined(found[code]) & needed)
+        return found
+
+    def _codings(self, changing: dict[str, Factor]) -> tuple[Coding, Coding]:
+        """The fixed and the target's columns as the whole formula codes them, without the intercept."""
+        coded = factors.coding(self.formula.terms, self._fixed | changing)
+        fixed, target = (
+            [g for term in terms for g in coded[frozenset(term)] if g]
+            for terms in (self.fixed_terms, self.target_terms)
+        )
+        return fixed, target
+
+    def _classes(
+        self, terms: list[tuple[str, ...]], extra: Sequence[np.ndarray] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
+        codes = dict.fromkeys(code for term in terms for code in term if code in self._fixed)
+        return row_classes(
+            [*(column for code in codes for column in self._fixed[code].columns), *extra], self.n_rows
+        )
+
+    @functools.cached_property
+    def fixed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The model without the target: each row's class, and the distinct rows of its matrix."""
+        classes, first = self._classes(self.fixed_terms)
+        distinct = {code: factor.take(first) for code, factor in self._fixed.items()}
+        coded = factors.coding(self.fixed_terms, distinct) if any(self.fixed_terms) else {}
+        groups = [group for groups in coded.values() for group in groups] or [[] for _ in self.fixed_terms]
+        return classes, factors.build(groups, distinct, first.shape)
+
+    @property
+    def level_counts(self) -> list[int]:
+        """The number of levels of each target column; 0 for a continuous one."""
+        return [len(column.variable.levels) for column in self.target_columns.values()]
+
+    def levels_in(self, copies: Copies, part: int) -> np.ndarray:
+        """One code for the levels of all target columns, in one stacked part."""
+        codes = [column.part(copies[column.variable.name], part) for column in self.target_columns.values()]
+        return codes[0] if len(codes) == 1 else np.ravel_multi_index(codes, self.level_counts)
+
+    def table(self, whole: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Every matrix row that a copy can have, if there are few enough to list.
+
+        Gives each row's class, the columns with shape (classes, levels, columns), and which of those
+        involve the target. It has just those columns unless the `whole` matrix is asked for.
+        """
+        levels = math.prod(self.level_counts)
+        if not self._row_wise or not 0 < levels <= _LARGEST_TABLE:
+            return None
+        terms = list(self.formula.terms) if whole else self.target_terms
+        classes, first = self._classes(terms, [series.to_numpy() for series in self._others.values()])
+        if len(first) * levels > _LARGEST_TABLE:
+            return None
+        rows = first.repeat(levels)
+        grid = np.unravel_index(np.tile(np.arange(levels), len(first)), self.level_counts)
+        needed = np.bincount(classes[self.used], minlength=len(first)).repeat(levels) > 0
+        changing = self._changing_factors(dict(zip(self.target_columns, grid, strict=True)), rows, needed)
+        matrix, of_target = self._matrix(changing, rows, rows.shape, whole)
+        table = np.where(needed[:, None], matrix, 0.0).reshape(len(first), levels, -1)
+        if levels > 1 and (table == table[:, :1]).all():
+            raise DataError(
+                f"No term of {self.formula.text!r} changes with the target. Check its level names."
+            )
+        return classes, table, of_target
+
+    def _matrix(
+        self, changing: dict[str, Factor], rows: np.ndarray, shape: tuple[int, ...], whole: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        every = changing | {code: factor.take(rows) for code, factor in self._fixed.items()}
+        fixed, target = self._codings(changing)
+        blocks = [factors.build(fixed if whole else [], every, shape), factors.build(target, every, shape)]
+        return np.concatenate(blocks, axis=-1), np.repeat(
+            [False, True], [block.shape[-1] for block in blocks]
+        )
+
+    def matrices(self, copies: Copies, whole: bool = False) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Matrices of shape (some copies, used rows, columns), in order, with the target's columns marked."""
+        used, many = np.flatnonzero(self.used), count(copies)
+        if self._row_wise:
+            values = {
+                a: c.stacked(copies[c.variable.name])[:, used].ravel() for a, c in self.target_columns.items()
+            }
+            rows = np.tile(used, many)
+            changing = self._changing_factors(values, rows, np.ones(len(rows), dtype=bool))
+            # Levels that were read off these copies would make one copy's columns depend on the others.
+            if all(
+                f.levels in (None, (False, True)) or self._has_declared_levels(c) for c, f in changing.items()
+            ):
+                matrix, of_target = self._matrix(changing, rows, rows.shape, whole)
+                yield matrix.reshape(many, len(used), -1), of_target
+                return
+        for one in (some(copies, slice(i, i + 1)) for i in range(many)):
+            values = {a: c.stacked(one[c.variable.name])[0] for a, c in self.target_columns.items()}
+            changing = {
+                code: f.take(used) for code, f in self._changing_factors(values, None, self.used).items()
+            }
+            matrix, of_target = self._matrix(changing, used, used.shape, whole)
+            yield matrix[None], of_target
+
+
+def _undefined(factor: Factor) -> np.ndarray:
+    return ~np.isfinite(factor.values).all(axis=1) if factor.levels is None else factor.values < 0

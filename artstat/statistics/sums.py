@@ -1,0 +1,126 @@
+"""Sums over the rows at each level, which is all that the least-squares statistics need of a copy."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from artstat.statistics.base import EPSILON
+from artstat.statistics.copies import Copies, Counted
+from artstat.statistics.model import Model
+
+RANK_TOLERANCE = 1e-11
+
+
+def orthonormalising(matrix: np.ndarray) -> np.ndarray:
+    """T such that `matrix @ T` is an orthonormal basis of the columns' span."""
+    norms = np.linalg.norm(matrix, axis=0)
+    scale = 1 / np.where(norms > 0, norms, 1)
+    if not norms.any():
+        return np.zeros((matrix.shape[1], 0))
+    _, singular, right = np.linalg.svd(matrix * scale, full_matrices=False)
+    kept = singular > RANK_TOLERANCE * singular[0]
+    return scale[:, None] * right[kept].T / singular[kept]
+
+
+class FixedFit:
+    """The least-squares fit of the response on the terms without the target, made once.
+
+    `features` has a row for each model row: [1, an orthonormal basis of those terms apart from the
+    constant, the residual]. A row that the statistic leaves out is all zero.
+    """
+
+    def __init__(self, model: Model, with_constant: bool = False) -> None:
+        classes, matrix = model.fixed
+        used = model.used
+        sizes = np.bincount(classes, weights=used, minlength=len(matrix))
+        self.n = int(sizes.sum())
+        root = np.sqrt(sizes)[:, None]
+        whole = root * matrix
+        spanned = whole @ orthonormalising(whole)
+        self.constant = with_constant or bool(np.linalg.norm(spanned.T @ root) ** 2 > self.n * (1 - 1e-12))
+        y = np.where(used, model.y, 0.0)
+        self.largest = float(max(y.max(), -y.min()))
+        self.centre = 0.0
+        if self.constant:
+            # Subtracting one of the values is exact for nearby ones, however large they all are.
+            first = int(used.argmax())
+            origin, matrix = y[first], matrix - matrix[classes[first]]
+            y -= origin * used
+            mean = y.sum() / self.n
+            y -= mean * used
+            self.centre, matrix = origin + mean, matrix - sizes @ matrix / self.n
+        self.spread = math.sqrt(y @ y / self.n)
+        basis = matrix @ orthonormalising(root * matrix)
+        self.rank = basis.shape[1] + self.constant
+        for _ in range(2 if basis.size else 0):  # the second pass removes the first one's rounding
+            y -= (basis @ (basis.T @ np.bincount(classes, weights=y, minlength=len(basis))))[classes] * used
+        if y @ y <= self.n * (1000 * EPSILON * self.spread) ** 2:
+            y[:] = 0.0
+        self.residual_squares = float(y @ y)
+        self.features = np.column_stack([used, basis[classes] * used[:, None], y])
+
+
+class LevelSums:
+    """For each copy, `features` summed over the rows of each class and level."""
+
+    def __init__(
+        self, model: Model, features: np.ndarray, classes: np.ndarray | None, compiled: bool
+    ) -> None:
+        self.model, self.compiled = model, compiled
+        self.levels = math.prod(model.level_counts)
+        self.n_classes = 1 if classes is None else int(classes.max()) + 1
+        self.features = features.reshape(model.parts, model.n_log_rows, -1)
+        self.classes = None if classes is None or self.n_classes == 1 else classes.reshape(model.parts, -1)
+
+    def reads(self) -> list[np.ndarray]:
+        return [
+            *(column for part in self.features for column in part.T),
+            *([] if self.classes is None else self.classes),
+        ]
+
+    def __call__(self, copies: Copies | Counted) -> np.ndarray:
+        """(copies, classes × levels, features)"""
+        parts = range(self.model.parts)
+        if isinstance(copies, dict):
+            return sum(self._of_rows(self.model.levels_in(copies, part), part) for part in parts)  # type: ignore[return-value]
+        return sum(self._of_cells(copies, part) for part in parts)  # type: ignore[return-value]
+
+    def _offsets(self, part: int) -> np.ndarray:
+        return (
+            np.zeros(self.model.n_log_rows, dtype=np.intp)
+            if self.classes is None
+            else self.classes[part] * self.levels
+        )
+
+    def _of_rows(self, codes: np.ndarray, part: int) -> np.ndarray:
+        features, size = self.features[part], self.n_classes * self.levels
+        if self.compiled:
+            from artstat.statistics.compiled_sums import sum_rows
+
+            return sum_rows(
+                np.ascontiguousarray(codes),
+                None if self.classes is None else self._offsets(part),
+                features,
+                size,
+            )
+        slots = codes if self.classes is None else codes + self._offsets(part)
+        if size <= 3 * features.shape[1]:
+            return np.stack([(slots == slot).astype(float) @ features for slot in range(size)], axis=1)
+        flat = (slots + size * np.arange(len(codes))[:, None]).ravel()
+        sums = [np.bincount(flat, np.tile(column, len(codes)), len(codes) * size) for column in features.T]
+        return np.stack(sums, axis=-1).reshape(len(codes), size, -1)
+
+    def _of_cells(self, copies: Counted, part: int) -> np.ndarray:
+        many, _, choices = copies.counts.shape
+        features = self.features[part][copies.rows]
+        classes = (
+            np.zeros(len(features), dtype=int) if self.classes is None else self.classes[part][copies.rows]
+        )
+        to_levels = np.eye(self.levels)[self.model.levels_in({copies.name: np.arange(choices)}, part)]
+        counts = (copies.counts @ to_levels).swapaxes(1, 2)
+        sums = np.zeros((many, self.n_classes, self.levels, features.shape[1]))
+        for one in np.unique(classes):
+            sums[:, one] = counts[..., classes == one] @ features[classes == one]
+        return sums.reshape(many, -1, features.shape[1])
