@@ -1,0 +1,65 @@
+"""Exact p-values for experiments that adapt as they run."""
+
+from artstat import statistics
+from artstat.compiler.design import Design, example, load, parse
+from artstat.data import read_conjoint, read_qualtrics
+from artstat.engine.simulation import simulate
+from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
+from artstat.inference.families import multiple_tests, pairwise_tests
+from artstat.inference.intervals import confidence_interval
+from artstat.inference.randomization import randomization_test
+from artstat.language import math, past, policies
+from artstat.language.custom import custom
+from artstat.language.expressions import n, ref, t
+from artstat.language.variables import (
+    Batch,
+    Bernoulli,
+    Beta,
+    Categorical,
+    Covariate,
+    Normal,
+    Outcome,
+    Paired,
+    Quota,
+    Uniform,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArtError",
+    "ArtWarning",
+    "AssumptionError",
+    "BackendError",
+    "Batch",
+    "Bernoulli",
+    "Beta",
+    "Categorical",
+    "Covariate",
+    "DataError",
+    "Design",
+    "DesignError",
+    "Normal",
+    "Outcome",
+    "Paired",
+    "Quota",
+    "Uniform",
+    "confidence_interval",
+    "custom",
+    "example",
+    "load",
+    "math",
+    "multiple_tests",
+    "n",
+    "pairwise_tests",
+    "parse",
+    "past",
+    "policies",
+    "randomization_test",
+    "read_conjoint",
+    "read_qualtrics",
+    "ref",
+    "simulate",
+    "statistics",
+    "t",
+]

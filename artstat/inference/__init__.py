@@ -1,0 +1,1 @@
+"""Tests, families of tests, intervals and audits, with their results."""

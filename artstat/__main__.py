@@ -1,0 +1,5 @@
+import sys
+
+from artstat.cli import main
+
+sys.exit(main())

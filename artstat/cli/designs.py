@@ -1,0 +1,57 @@
+"""The commands that need a design but no log."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.cli.shared import add_design, add_seed, command, read_design
+from artstat.compiler.design import graph_of
+from artstat.data import write_csv
+from artstat.engine import simulation
+from artstat.errors import ArtError
+
+
+def add_commands(commands: Any) -> None:
+    parser = command(commands, "check", check)
+    add_design(parser)
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+
+    parser = command(commands, "simulate", simulate)
+    add_design(parser)
+    parser.add_argument("-n", "--n", type=int, metavar="ROWS", help="default: the design's planned size")
+    parser.add_argument("--covariates", metavar="FILE", help="a table with one row per unit")
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    add_seed(parser)
+
+
+def check(arguments: argparse.Namespace) -> None:
+    """Check a design's assumptions, and show how its copies are drawn."""
+    design = read_design(arguments.design)
+    if arguments.json:
+        about = {"conditionals": design.conditionals(), "fingerprint": design.fingerprint}
+        print(json.dumps(design.check().to_dict() | about, indent=2))
+    else:
+        print(design.check(), design.conditionals(), f"Fingerprint: {design.fingerprint}", sep="\n")
+
+
+def simulate(arguments: argparse.Namespace) -> None:
+    """Run a design against made-up outcomes, and write its log as CSV."""
+    design = read_design(arguments.design)
+    n = design.n if arguments.n is None else arguments.n
+    if n is None:
+        raise ArtError("The design declares no planned size. Give the number of rows with --n.")
+    outcomes = [outcome.name for outcome in graph_of(design).blueprint.outcomes] or ["y"]
+
+    def coin_flips(rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        return {name: rng.random(len(rows)) < 0.5 for name in outcomes}
+
+    log = simulation.simulate(design, coin_flips, n, covariates=arguments.covariates, rng=arguments.rng)
+    if arguments.rng is None:
+        print(f"artstat: seed {log.attrs['seed']}", file=sys.stderr)
+    write_csv(log, arguments.output or sys.stdout)

@@ -1,0 +1,50 @@
+"""Results go to standard output, and progress and errors to standard error. A user's mistake exits 2."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import artstat
+from artstat.cli import analysis, designs
+from artstat.errors import ArtError
+
+_GROUPS = (designs, analysis)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"artstat: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="artstat", description=artstat.__doc__)
+    parser.add_argument("--version", action="version", version=f"artstat {artstat.__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for group in _GROUPS:
+        group.add_commands(commands)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a console that can't show a level must not lose the result
+    arguments = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments) or 0
+    except BrokenPipeError:  # the reader, such as `head`, has all it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ArtError, OSError) as error:
+        print(f"artstat: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("artstat: error: there is not enough memory for a job of this size.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("artstat: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,278 @@
+"""A confidence set for a constant additive effect: the effects that the test doesn't reject."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat import plots
+from artstat.compiler.design import Design
+from artstat.compiler.graph import compile_graph
+from artstat.compiler.lowering import Shift
+from artstat.engine.setting import make_setting
+from artstat.engine.streams import Seed
+from artstat.errors import ArtError, AssumptionError, DataError
+from artstat.inference.job import progress_bar
+from artstat.inference.null import Null
+from artstat.inference.question import Study, compared_levels, plan_for, warn
+from artstat.inference.randomization import Options
+from artstat.inference.result import paragraphs, plain
+from artstat.statistics.sums import FixedFit
+
+_FAR = np.array([6, 8, 12, 20, 50, 200, 1e4])
+_GRID = np.concatenate([-_FAR[::-1], np.arange(-5, 5.1, 0.5), _FAR])
+"""The effects that are always tried, in standard errors from the difference in means."""
+_PRECISION = 1 / 200
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Interval:
+    """What `confidence_interval` found. `low` and `high` enclose all `pieces` (NaN if there are none)."""
+
+    low: float
+    high: float
+    estimate: float
+    """The effect that puts the observed statistic in the middle of its null distribution."""
+    pieces: list[tuple[float, float]]
+    """The stretches of effects that are not rejected. An end may be infinite."""
+    confidence: float
+    target: str
+    level: Any
+    reference: Any
+    formula: str
+    method: str
+    exact: bool
+    n_resamples: int
+    seed: int
+    fingerprint: str
+    notes: list[str]
+    curve: pd.DataFrame
+    """Each effect that was tried, with its p-value and effective sample size."""
+
+    def summary(self) -> str:
+        """The interval and what it assumes, in plain words."""
+        found = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in self.pieces) or "empty"
+        source = (
+            "every possible assignment" if self.exact else f"{self.n_resamples:,} replays (seed {self.seed})"
+        )
+        sentences = [
+            f"Effect of {self.target} = {self.level} against {self.reference} in {self.formula}, assumed to "
+            "be the same in every row.",
+            f"Estimate: {self.estimate:.4g}",
+            f"{100 * self.confidence:g}% confidence set: {found}",
+            f"From {len(self.curve)} {self.method} tests, each on {source}.",
+            f"Design fingerprint: {self.fingerprint}",
+        ]
+        return paragraphs("Confidence set from the adaptive randomization test", sentences, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as values that JSON can hold, without the curve."""
+        return plain({f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "curve"})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the p-value against the effect, shading the accepted ones. Returns the matplotlib Axes."""
+        label = f"effect of {self.level} against {self.reference}"
+        return plots.pvalue_curve(
+            self.curve["effect"], self.curve["pvalue"], self.pieces, 1 - self.confidence, label, ax
+        )
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    __repr__ = __str__
+
+
+def confidence_interval(
+    formula: str,
+    data: Any,
+    design: Design,
+    *,
+    level: Any,
+    reference: Any,
+    confidence: float = 0.95,
+    target: Any = None,
+    statistic: Any = "mean_difference",
+    n_resamples: int = 1999,
+    alternative: str = "two-sided",
+    method: str = "natural",
+    order_by: str | Sequence[str] | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Interval:
+    """The constant effects of `level` against `reference` that the randomization test doesn't reject.
+
+    Under each effect a copy's outcomes shift with its assignments, and the design reads the shifted
+    outcomes. Every effect is tested with the same random numbers. The options are those of
+    `randomization_test`; `n_resamples` applies to each effect.
+    """
+    if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
+        raise ArtError(f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}.")
+    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
+    study = Study.read(formula, data, design, order_by)
+    tests = ShiftTests(
+        study, study.targets(target), level, reference, replace(options, progress=False, repeats=len(_GRID))
+    )
+    alpha = round(1 - float(confidence), 12)
+    tried: dict[float, tuple[float, float, float, bool]] = {}
+    with progress_bar(len(_GRID), "effects", progress) as advance:
+
+        def found(effect: float) -> tuple[float, float, float, bool]:
+            if effect not in tried:
+                null = tests.null(effect)
+                upper, lower = null.tails()
+                tried[effect] = (
+                    null.pvalue(options.alternative),
+                    upper - lower,
+                    null.effective_sample_size,
+                    null.exact,
+                )
+                advance(len(tried) <= len(_GRID))
+            return tried[effect]
+
+        grid, step = (
+            (tests.difference + tests.standard_error * _GRID).tolist(),
+            tests.standard_error * _PRECISION,
+        )
+        middles = _stretches(lambda effect: found(effect)[1] > 0, grid, step, near=tests.difference)
+        pieces = _stretches(lambda effect: found(effect)[0] > alpha, sorted({*grid, *tried}), step)
+
+    crossings = [end for stretch in middles for end in stretch if math.isfinite(end)]
+    curve = pd.DataFrame(
+        [(e, p, size) for e, (p, _, size, _) in sorted(tried.items())],
+        columns=["effect", "pvalue", "effective_sample_size"],
+    )
+    notes = _shape_notes(pieces, options.alternative) + study.notes(tests.model)
+    if (
+        tests.plan.weighted
+        and (size := curve["effective_sample_size"][curve["pvalue"] > alpha].min()) < 2 / alpha
+    ):
+        notes.insert(
+            0,
+            f"The effective sample size falls to {size:.1f}, too few to reject some effects. More resamples "
+            "may help.",
+        )
+        warn(notes[0])
+    return Interval(
+        low=pieces[0][0] if pieces else math.nan,
+        high=pieces[-1][1] if pieces else math.nan,
+        estimate=min(crossings, key=lambda end: abs(end - tests.difference), default=tests.difference),
+        pieces=pieces,
+        confidence=float(confidence),
+        target=tests.variable.name,
+        level=tests.variable.levels[tests.codes[0]],
+        reference=tests.variable.levels[tests.codes[1]],
+        formula=formula,
+        method="weighted" if tests.plan.weighted else options.method,
+        exact=all(exact for *_, exact in tried.values()),
+        n_resamples=options.copies,
+        seed=options.seed,
+        fingerprint=design.fingerprint,
+        notes=notes,
+        curve=curve,
+    )
+
+
+class ShiftTests:
+    """The tests of "`level` adds this much to the outcome, compared with `reference`"."""
+
+    def __init__(
+        self, study: Study, targets: tuple[str, ...], level: Any, reference: Any, options: Options
+    ) -> None:
+        self.study, self.options = study, options
+        formula, blueprint = study.formula, study.graph.blueprint
+        self.codes = compared_levels(study.graph, targets, [level, reference]) or ()
+        self.variable = blueprint.variables[targets[0]]
+        outcome = formula.aliases.get(formula.response)
+        if outcome is None:
+            raise DataError(
+                "An interval shifts the outcome that the design reads, so the left of ~ must be a plain "
+                "column."
+            )
+        self.model = study.model(targets, self.codes)
+        y = self.model.y
+        if self.variable.paired or len(np.unique(y[~np.isnan(y)])) <= 2:
+            raise DataError(
+                f"The outcome {outcome!r} is binary, and a constant shift of a binary outcome makes no "
+                "sense: it would "
+                "give values that can't occur. Compare the levels with randomization_test(levels=...) "
+                "instead."
+            )
+        self.plan = plan_for(study.graph, targets, options.method, self.codes)
+        if outcome in study.graph.outcomes_read:
+            shifted = compile_graph(
+                blueprint, Shift(outcome, targets[0], self.variable.levels[self.codes[0]])
+            )
+            try:
+                self.plan = plan_for(shifted, targets, options.method, self.codes)
+            except AssumptionError:
+                raise AssumptionError(
+                    f"Another assigned variable adapts to {outcome!r}, which under a nonzero effect depends "
+                    "on "
+                    f'earlier {targets[0]}. That breaks Assumption 1 for an interval. Use method="weighted".'
+                ) from None
+        self.setting = make_setting(self.plan, study.log)
+        self.treated = study.log.assigned(targets[0]) == self.codes[0]
+        self.difference, self.standard_error = self._textbook()
+
+    def _textbook(self) -> tuple[float, float]:
+        """The least-squares estimate and its standard error, which only place the search."""
+        outcome, treated = (
+            FixedFit(self.model.with_response(y), True) for y in (self.model.y, 1.0 * self.treated)
+        )
+        if not treated.residual_squares:
+            raise DataError(
+                "The rows with outcomes must include both levels, apart from what other terms explain."
+            )
+        x, y = treated.features[:, -1], outcome.features[:, -1]
+        difference = float(x @ y / (x @ x))
+        spread = math.sqrt(((y - difference * x) ** 2).sum() / max(outcome.n - outcome.rank - 1, 1))
+        return difference, (spread or outcome.spread or 1.0) / math.sqrt(x @ x)
+
+    def null(self, effect: float) -> Null:
+        untreated = self.model.with_response(self.model.y - effect * self.treated)
+        return self.options.null(
+            self.plan,
+            self.setting.with_effect(effect, self.treated),
+            self.options.scorer(untreated, self.study),
+        )
+
+
+def _stretches(
+    holds: Callable[[float], bool], grid: list[float], step: float, near: float | None = None
+) -> list[tuple[float, float]]:
+    """Where `holds` is true, with each end bisected to `step` and rounded outwards.
+
+    With `near`, only the end nearest to it is refined.
+    """
+    changes = [(a, b) for a, b in itertools.pairwise(grid) if holds(a) != holds(b)]
+    refined = changes if near is None else sorted(changes, key=lambda change: abs(sum(change) / 2 - near))[:1]
+    ends = [-math.inf] * holds(grid[0])
+    for change in changes:
+        inside, outside = change if holds(change[0]) else change[::-1]
+        while (
+            change in refined
+            and abs(outside - inside) > step
+            and (middle := (inside + outside) / 2) not in (inside, outside)
+        ):
+            inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+        ends.append(outside)
+    ends += [math.inf] * holds(grid[-1])
+    return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _shape_notes(pieces: list[tuple[float, float]], alternative: str) -> list[str]:
+    if not pieces:
+        return ["Every effect that was tried is rejected. The effect may not be constant."]
+    notes = [f"The set is in {len(pieces)} pieces; low and high enclose them all."] * (len(pieces) > 1)
+    if alternative == "two-sided" and not math.isfinite(pieces[-1][1] - pieces[0][0]):
+        notes.append("The set is unbounded: even an effect of 10,000 standard errors is not rejected.")
+    return notes

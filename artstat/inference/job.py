@@ -1,0 +1,144 @@
+"""Drawing and scoring copies block by block, on one core or many."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from artstat.engine.cells import Tallies
+from artstat.engine.replay import Draws
+from artstat.engine.sampler import Sampler
+from artstat.engine.streams import stream
+from artstat.errors import ArtError, whole_number
+from artstat.statistics.base import Scorer
+from artstat.statistics.copies import count, some
+
+T = TypeVar("T")
+Scores = tuple[np.ndarray, np.ndarray | None]
+"""Some copies' statistics, and their log weights if they have any."""
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> contextlib.AbstractContextManager[Any]:
+    """BLAS rounds differently with more threads, and a result must not depend on where it ran."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def score(scorer: Scorer, drawn: Draws | Tallies, which: slice = slice(None)) -> Scores:
+    if isinstance(drawn, Tallies):
+        return scorer(replace(drawn, counts=drawn.counts[which])), None
+    return scorer(some(drawn.values, which)), None if drawn.log_weights is None else drawn.log_weights[which]
+
+
+def score_all(scorer: Scorer, drawn: Draws) -> np.ndarray:
+    firsts = range(0, count(drawn.values), scorer.chunk)
+    return np.concatenate([score(scorer, drawn, slice(first, first + scorer.chunk))[0] for first in firsts])
+
+
+@dataclass(frozen=True)
+class Job:
+    """Each block of copies has its own random stream, and is scored in chunks of a fixed size.
+
+    So a copy's value is the same to the bit however the chunks are shared among workers.
+    """
+
+    sampler: Sampler
+    scorer: Scorer
+    copies: int
+    seed: int
+
+    def chunks(self) -> list[tuple[int, int]]:
+        """The block of each chunk, and its first copy within that block."""
+        block = self.sampler.block
+        sizes = (min(block, self.copies - first) for first in range(0, self.copies, block))
+        return [(i, first) for i, size in enumerate(sizes) for first in range(0, size, self.scorer.chunk)]
+
+    def scores(self, chunks: Iterable[tuple[int, int]] | None = None) -> Iterator[Scores]:
+        """Chunk by chunk, so that a caller can stop early."""
+        size = self.sampler.block
+        for block, members in itertools.groupby(self.chunks() if chunks is None else chunks, lambda c: c[0]):
+            drawn = self.sampler.draw(
+                min(size, self.copies - block * size), stream(self.seed, "copies", block)
+            )
+            for _, first in members:
+                yield score(self.scorer, drawn, slice(first, first + self.scorer.chunk))
+
+    def run(self, n_jobs: int | None, progress: bool | None) -> Scores:
+        workers = worker_count(n_jobs) if self.scorer.movable else 1
+        if workers == 1:
+            parts: Iterable[Scores] = self.scores()
+        else:
+            parts = in_parallel(self._run_share, self._shares(workers), n_jobs)
+        done = []
+        with one_thread(), progress_bar(self.copies, "copies", progress) as advance:
+            for part in parts:
+                done.append(part)
+                advance(len(part[0]))
+        return _joined(done)
+
+    def _shares(self, workers: int) -> list[list[tuple[int, int]]]:
+        """A few shares per worker. A block is split, and so drawn twice, only when scoring dominates."""
+        chunks = self.chunks()
+        units = [
+            list(unit) for _, unit in itertools.groupby(chunks, lambda c: c if self.scorer.slow else c[0])
+        ]
+        each = math.ceil(len(units) / (8 * workers))
+        return [list(itertools.chain(*units[first : first + each])) for first in range(0, len(units), each)]
+
+    def _run_share(self, chunks: list[tuple[int, int]]) -> Scores:
+        with one_thread():
+            return _joined(list(self.scores(chunks)))
+
+
+def _joined(parts: list[Scores]) -> Scores:
+    weights = [part[1] for part in parts if part[1] is not None]
+    return np.concatenate([part[0] for part in parts]), np.concatenate(weights) if weights else None
+
+
+def checked_jobs(n_jobs: int | None) -> int | None:
+    if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", -1024)) == 0:
+        raise ArtError("n_jobs must be a number of processes, or -1 for one per core; got 0.")
+    return n_jobs
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """None follows `joblib.parallel_config`, which can't be in use unless joblib is loaded."""
+    if (n_jobs := checked_jobs(n_jobs)) == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        return 1
+    import joblib
+
+    return int(joblib.effective_n_jobs(n_jobs))
+
+
+def in_parallel(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
+    """The results, in the order of the tasks."""
+    import joblib
+
+    return joblib.Parallel(checked_jobs(n_jobs), return_as="generator")(map(joblib.delayed(function), tasks))
+
+
+@contextlib.contextmanager
+def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], Any]]:
+    """On standard error. With None, it appears after two seconds, in a terminal or a notebook."""
+    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    if not (progress or (progress is None and watched)):
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=f" {unit}", delay=0 if progress else 2, leave=bool(progress)) as bar:
+        yield bar.update

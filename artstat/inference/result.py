@@ -1,0 +1,140 @@
+"""The result of one test."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from artstat import plots
+
+
+def paragraphs(title: str, sentences: Iterable[str], notes: Iterable[str] = ()) -> str:
+    lines = [*sentences, *(f"Note: {note}" for note in notes)]
+    return "\n".join(
+        [title, *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines)]
+    )
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON can hold it. Infinities become the text "inf" and "-inf", and NaN None."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What `randomization_test` found."""
+
+    pvalue: float
+    statistic: float
+    """The observed value of the statistic."""
+    n_resamples: int
+    """The number of copies; when `exact`, the number of possible assignments."""
+    exact: bool
+    """Whether every possible assignment was listed, so that there is no Monte Carlo error."""
+    effective_sample_size: float
+    """(Σw)² / Σw² over the weights of the copies and the observed assignment."""
+    seed: int
+    fingerprint: str
+    formula: str
+    target: list[str]
+    levels: list[Any] | None
+    held_fixed: list[str]
+    statistic_name: str
+    alternative: str
+    method: str
+    n_rows: int
+    notes: list[str]
+    null_distribution: np.ndarray = field(metadata={"long": True})
+    """The statistic on each copy."""
+    null_weights: np.ndarray | None = field(metadata={"long": True})
+    """Each copy's share of the null distribution, when the shares differ or the test is exact."""
+
+    @property
+    def pvalue_interval(self) -> tuple[float, float]:
+        """A 95% interval (Clopper–Pearson) for the p-value that endless copies would give.
+
+        For a weighted test it is approximate, and rests on the effective sample size.
+        """
+        if self.exact:
+            return self.pvalue, self.pvalue
+        from scipy.special import betaincinv
+
+        sides, draws = 1 + (self.alternative == "two-sided"), self.effective_sample_size - 1
+        extreme = min(max(self.pvalue / sides * (draws + 1) - 1, 0.0), draws)
+        low = betaincinv(extreme, draws - extreme + 1, 0.025) if extreme > 1e-6 else 0.0
+        high = betaincinv(extreme + 1, draws - extreme, 0.975) if draws - extreme > 1e-6 else 1.0
+        return min(1.0, sides * float(low)), min(1.0, sides * float(high))
+
+    def summary(self) -> str:
+        """What was tested and what was found, in plain words."""
+        target, outcome = " and ".join(self.target), self.formula.partition("~")[0].strip()
+        null = f"{target} {'has' if len(self.target) == 1 else 'have'} no effect on {outcome}"
+        if self.levels is not None:
+            null = (
+                f"the levels {', '.join(map(str, self.levels))} of {target} are alike in their effect on "
+                f"{outcome}"
+            )
+        fixed = f", with {', '.join(self.held_fixed)} held fixed" if self.held_fixed else ""
+        direction = {"greater": "as large", "less": "as small", "two-sided": "as extreme (two-sided)"}[
+            self.alternative
+        ]
+        low, high = self.pvalue_interval
+        source = f"Exact: all {self.n_resamples:,} assignments that the design could have made were listed."
+        if not self.exact:
+            source = (
+                f"From {self.n_resamples:,} replays of the design (seed {self.seed}); the 95% Monte Carlo "
+                f"interval of p is {low:.3g} to {high:.3g}."
+            )
+        sentences = [
+            f"Null hypothesis: {null}{fixed}.",
+            f"Statistic: {self.statistic_name} = {self.statistic:.7g} for {self.formula}, on "
+            f"{self.n_rows:,} rows.",
+            f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {direction} if the null holds.",
+            source,
+            *(
+                [f"Weighted: the effective sample size is {self.effective_sample_size:,.1f}."]
+                * (self.method == "weighted")
+            ),
+            "At the 5% level, "
+            + (
+                "the null is rejected."
+                if self.pvalue <= 0.05
+                else "the null is not rejected, which doesn't show that it is true."
+            ),
+            f"Design fingerprint: {self.fingerprint}",
+        ]
+        return paragraphs("Adaptive randomization test", sentences, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as values that JSON can hold, without the null distribution."""
+        names = [f.name for f in dataclasses.fields(self) if not f.metadata]
+        return plain({name: getattr(self, name) for name in [*names, "pvalue_interval"]})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the null distribution and the observed value. Returns the matplotlib Axes."""
+        return plots.null_distribution(
+            self.null_distribution,
+            self.null_weights,
+            self.statistic,
+            self.statistic_name,
+            f"{self.formula}: p = {self.pvalue:.3g}",
+            ax,
+        )
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    __repr__ = __str__
