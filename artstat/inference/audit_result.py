@@ -1,0 +1,143 @@
+"""What an audit found."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from artstat import plots
+from artstat.errors import ArtError, listing, suggestion
+from artstat.inference.result import paragraphs, plain
+
+MEANINGS = {
+    "shares": "the overall share of each level",
+    "shares over time": "the shares in each stretch of the log",
+    "sharpness": "how often the design's likelier levels were drawn",
+    "outcomes": "a leaning to or from the levels with better outcomes so far",
+    "balance": "a leaning to or from the levels drawn most so far",
+    "repeats": "how often a row repeats the one before",
+    "location": "whether values run high or low",
+    "spread": "how widely values spread",
+}
+_MOST_LINES = 10
+
+
+@dataclass(frozen=True)
+class Shares:
+    """One variable's levels in each stretch of the log."""
+
+    levels: list[str]
+    bounds: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Audit:
+    """What `audit` found. Rows are counted from 1, in the order of the data as it was given."""
+
+    pvalue: float
+    """Of the hypothesis that the design made these assignments. It is 0 if a row is impossible."""
+    alpha: float
+    checks: list[dict[str, Any]]
+    """The parts of the test, worst first: `variable`, `check` and its own unadjusted `pvalue`."""
+    n_impossible: int
+    impossible: list[dict[str, Any]]
+    """The first hundred impossible assignments: `row`, `variable` and `description`."""
+    propensities: list[dict[str, Any]]
+    """For each logged column: `variable`, `column`, `n_compared`, `n_different`, `largest_difference`,
+    and the `row` that is furthest beyond its allowance, with its `logged` and `expected` values."""
+    tolerance: float
+    n_rows: int
+    n_resamples: int
+    seed: int
+    fingerprint: str
+    notes: list[str]
+    _shares: dict[str, Shares] = field(metadata={"long": True})
+
+    @property
+    def ok(self) -> bool:
+        """No row is impossible, every logged propensity agrees, and `pvalue` is above `alpha`."""
+        return self.pvalue > self.alpha and not any(found["n_different"] for found in self.propensities)
+
+    def summary(self) -> str:
+        """What was checked and what was found, in plain words."""
+        sentences = [self._impossible_sentence(), *map(self._propensity_sentence, self.propensities)]
+        if not self.n_impossible:
+            fits = "fit" if self.pvalue > self.alpha else "don't fit"
+            sentences.append(
+                f"The assignments {fits} the design's probabilities: p = {self.pvalue:.3g}, from "
+                f"{self.n_resamples:,} redraws (seed {self.seed}). A correct log fails this about "
+                f"{100 * self.alpha:g}% of the time."
+            )
+        if self.pvalue <= self.alpha:
+            sentences += [
+                f"Off in {check['variable']}: {MEANINGS[check['check']]} (p = {check['pvalue']:.3g})."
+                for check in self.checks[:4]
+                if check["pvalue"] <= self.alpha
+            ]
+        if not self.ok:
+            sentences.append(
+                "Don't rely on a test of this log yet. Check that the design is the one that ran, that the "
+                "rows are in order (see order_by), and that none were removed."
+            )
+        sentences.append(f"Design fingerprint: {self.fingerprint}")
+        title = f"Audit of {self.n_rows:,} rows: {'passed' if self.ok else 'FAILED'}"
+        return paragraphs(title, sentences, self.notes)
+
+    def _impossible_sentence(self) -> str:
+        if not self.n_impossible:
+            return "No row is impossible under the design."
+        first = "; ".join(found["description"] for found in self.impossible[:3])
+        return f"Impossible assignments: {self.n_impossible:,}. First, {first}."
+
+    def _propensity_sentence(self, found: dict[str, Any]) -> str:
+        subject = f"The logged propensity {found['column']!r}"
+        if not found["n_different"]:
+            return (
+                f"{subject} agrees with the design in all {found['n_compared']:,} rows (largest difference "
+                f"{found['largest_difference']:.2g}, tolerance {self.tolerance:g})."
+            )
+        return (
+            f"{subject} differs from the design's by over {self.tolerance:g} in {found['n_different']:,} of "
+            f"{found['n_compared']:,} rows. Row {found['row']} has {found['logged']:.4g}, where the design "
+            f"gives {found['expected']:.4g}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as values that JSON can hold."""
+        names = [f.name for f in dataclasses.fields(self) if not f.metadata]
+        return plain({name: getattr(self, name) for name in ["ok", *names]})
+
+    def plot(self, ax: Any = None, *, variable: str | None = None) -> Any:
+        """Draw each level's share over time against the design's. Returns the matplotlib Axes.
+
+        By default `variable` is the one that fits worst. Of many levels, the ten furthest off are drawn.
+        """
+        if variable is None:
+            variable = self.checks[0]["variable"] if self.checks else next(iter(self._shares))
+        if variable not in self._shares:
+            raise ArtError(
+                f"The design assigns no {variable!r}.{suggestion(variable, self._shares)} "
+                f"Choose from {listing(self._shares)}."
+            )
+        shares, ax = self._shares[variable], plots.axes(ax)
+        gaps = np.abs(shares.observed - shares.expected).sum(axis=0)
+        middles = (shares.bounds[1:] + shares.bounds[:-1]) / 2
+        marks = []
+        for colour, level in enumerate(np.sort(np.argsort(-gaps, kind="stable")[:_MOST_LINES])):
+            ax.stairs(shares.expected[:, level], shares.bounds, baseline=None, color=f"C{colour}")
+            label = plots.literal(shares.levels[level])
+            marks += ax.plot(middles, shares.observed[:, level], "o", color=f"C{colour}", ms=4, label=label)
+        title = f"{variable}: observed (dots) and the design's (lines)"
+        ax.set(xlabel="rows assigned", ylabel="share", title=plots.literal(title), ylim=(0, None))
+        ax.legend(handles=marks, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        return ax
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    __repr__ = __str__
