@@ -10,6 +10,8 @@ from typing import Any
 
 from artstat.compiler.design import Design, example, examples_folder, load
 from artstat.errors import ArtError, optional_module
+from artstat.live.experiment import Experiment
+from artstat.live.store import is_database
 
 
 def command(
@@ -22,10 +24,13 @@ def command(
 
 
 def add_design(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("design", metavar="DESIGN", help="an .art file, or the name of a ready-made design")
+    kinds = "an .art file, an experiment file, or the name of a ready-made design"
+    parser.add_argument("design", metavar="DESIGN", help=kinds)
 
 
 def read_design(given: str) -> Design:
+    if is_database(given):
+        return Experiment(given).design
     is_example = (
         not os.path.exists(given) and given.isidentifier() and (examples_folder() / f"{given}.art").exists()
     )
@@ -42,8 +47,17 @@ def add_design_and_data(parser: argparse.ArgumentParser) -> None:
 
 def read_design_and_data(arguments: argparse.Namespace) -> tuple[Design, Any]:
     if arguments.data is None:
-        raise ArtError("Give both a design and its data, or one experiment file that holds both.")
-    return read_design(arguments.design), arguments.data
+        if not is_database(arguments.design):
+            raise ArtError(
+                f"{arguments.design!r} is not an experiment file. "
+                "Give both a design and its data, or one experiment file that holds both."
+            )
+        trial = Experiment(arguments.design)
+        return trial.design, trial.data()
+    design = read_design(arguments.design)
+    return design, Experiment(arguments.data, design).data() if is_database(
+        arguments.data
+    ) else arguments.data
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

@@ -1,0 +1,199 @@
+"""`Experiment`: a design that hands out its own assignments, and keeps the log."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from artstat.compiler.design import Design, parse
+from artstat.data.writing import write_csv
+from artstat.engine.streams import Seed, seed_of
+from artstat.errors import ArtError, ArtWarning, DataError, DesignError
+from artstat.live import batches, frames, store
+from artstat.live.drawing import assign_run
+from artstat.live.intake import Intake, Submitted, unit_text
+from artstat.live.ledger import Entry, Ledger, now
+from artstat.live.memory import Memory
+from artstat.live.protocol import UNIT, Protocol
+from artstat.live.recording import record_outcomes
+
+
+class Experiment:
+    """A running experiment, kept in one SQLite file that threads and processes may share.
+
+    The file is created if it doesn't exist, and resumed if it does. `design` may then be left out,
+    and one that differs from the stored design is refused. `rng` fixes the assignments, for a
+    rehearsal; by default the seed is 128 secret bits. Each call is all or nothing, and what it
+    wrote is on disk before it returns.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], design: Design | None = None, *, rng: Seed = None
+    ) -> None:
+        if not isinstance(path, str | os.PathLike) or os.fspath(path) in ("", ":memory:"):
+            raise ArtError(
+                f'An experiment needs the path of its file first, such as "trial.db"; got {path!r:.80}.'
+            )
+        self._path = Path(os.path.realpath(os.path.expanduser(path)))
+        seed = None if rng is None else str(seed_of(rng))
+        if design is not None:
+            Protocol(design)
+        if not os.path.exists(self._path):
+            if design is None:
+                raise DataError(f"There is no experiment {str(path)!r}. To start one, give its design too.")
+            secret = str(secrets.randbits(128))
+            store.create(self._path, store.Header(str(design), design.fingerprint, seed or secret, now()))
+        with store.transaction(self._path, write=False) as connection:
+            self._header = store.read_header(connection, self._path)
+        self._design = parse(self._header.design)
+        if self._design.fingerprint != self._header.fingerprint:
+            raise store.damaged(self._path, "its design no longer has the fingerprint that it began with")
+        if design is not None and design != self._design:
+            raise DesignError(
+                f"{str(path)!r} runs a different design, and an experiment's design can't change. Leave the "
+                f"design out to use the stored one, or start a new file. It runs:\n{self._header.design}"
+            )
+        if seed not in (None, self._header.seed):
+            raise ArtError(f"{str(path)!r} began with a different seed. Leave the seed out to resume it.")
+        self._protocol = Protocol(self._design)
+        self._intake = Intake(self._protocol)
+        self._memory: Memory | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def design(self) -> Design:
+        """The design that the file holds."""
+        return self._design
+
+    def assign(self, unit: str | int, /, **covariates: Any) -> dict[str, Any]:
+        """The unit's assigned values, by column. A known unit gets its first answer again.
+
+        Give every Covariate of the design, and the batch's label if the Batch declares no size.
+        Other keywords are kept in the log too.
+        """
+        (entry,) = self._assign([(unit_text(unit), covariates)], as_batch=False)
+        return {column: entry.assigned[column] for column in self._protocol.assigned_columns}
+
+    def assign_batch(self, units: Any, *, unit: str = UNIT) -> pd.DataFrame:
+        """Assign many units at once, and give a row for each: its id, covariates and assigned values.
+
+        `units` is a list of ids, or a table or file with the ids in the column `unit` and covariates in
+        the others. If the Batch declares no size and no column labels it, the new units are the next batch.
+        """
+        submitted = self._intake.units_table(units, unit)
+        for name, count in Counter(name for name, _ in submitted).most_common(1):
+            if count > 1:
+                raise DataError(f"Unit {name!r} is listed {count} times, so none was assigned. List it once.")
+        return frames.assignments_frame(self._protocol, self._assign(submitted, as_batch=True))
+
+    def record(self, unit: str | int, /, **outcomes: Any) -> None:
+        """Log a unit's outcomes. The same value again, or a missing one, does nothing; another is refused."""
+        self._record([(unit_text(unit), outcomes)])
+
+    def record_batch(self, outcomes: Any, *, unit: str = UNIT) -> int:
+        """Log all the outcomes in a table or file, or none, and give the number that were new.
+
+        The ids are in the column `unit`. Empty cells, and columns that are not outcomes, are passed over.
+        """
+        return self._record(self._intake.outcomes_table(outcomes, unit))
+
+    def data(self) -> pd.DataFrame:
+        """The log in the order of assignment, with the propensities and when each outcome became visible."""
+        with self._ledger(write=False) as ledger:
+            entries, (start, lacking) = ledger.between(0, ledger.n_rows()), ledger.unfilled_quota()
+        if lacking:
+            message = (
+                f"The Quota's last batch still lacks {lacking:,} rows, and an analysis would take it for a "
+                f"whole batch. Finish it, or analyse only the first {start:,} rows."
+            )
+            warnings.warn(message, ArtWarning, stacklevel=2)
+        return frames.log_frame(self._protocol, entries)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write `data()` as a CSV file, which gives the same analysis."""
+        refuse_overwriting_experiment(path)
+        write_csv(self.data(), path)
+
+    def status(self) -> dict[str, Any]:
+        """Progress, without results: assigned, planned, batch, recorded, levels and fingerprint."""
+        with self._ledger(write=False) as ledger:
+            entries = ledger.between(0, ledger.n_rows())
+        return frames.progress(self._protocol, entries) | {"fingerprint": self._header.fingerprint}
+
+    def close(self) -> None:
+        """Free the running summaries. The file is open only during a call, so closing is never required."""
+        with self._lock:
+            self._memory = None
+
+    def __enter__(self) -> Experiment:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._path,)
+
+    def __repr__(self) -> str:
+        return f"Experiment({str(self._path)!r})"
+
+    @contextmanager
+    def _ledger(self, *, write: bool) -> Iterator[Ledger]:
+        with store.transaction(self._path, write=write) as connection:
+            if store.read_header(connection, self._path) != self._header:
+                raise DataError(f"{str(self._path)!r} now holds another experiment. Open it again.")
+            try:
+                yield Ledger(connection)
+            except json.JSONDecodeError as error:
+                raise store.damaged(self._path, "a row can't be read") from error
+
+    def _assign(self, submitted: Submitted, as_batch: bool) -> list[Entry]:
+        protocol = self._protocol
+        with self._lock:
+            with self._ledger(write=True) as ledger:
+                n_rows, entries, new = ledger.n_rows(), [], list[Entry]()
+                for unit, covariates in submitted:
+                    if (entry := ledger.find(unit)) is None:
+                        new.append(
+                            entry := Entry(n_rows + len(new), unit, self._intake.covariates(unit, covariates))
+                        )
+                    entries.append(entry)
+                if not new:
+                    return entries
+                # Until the commit the memory is ahead of the log, so a failure must lose it.
+                memory, self._memory = self._memory, None
+                if memory is None or memory.row >= n_rows:
+                    memory = Memory.restored(protocol, ledger)
+                for run in batches.runs(protocol, ledger, new, as_batch):
+                    assign_run(protocol, ledger, memory, int(self._header.seed), run)
+                memory.save_if_due(ledger)
+            self._memory = memory
+        if protocol.n is not None and n_rows <= protocol.n < n_rows + len(new):
+            message = (
+                f"The experiment has passed its planned {protocol.n:,} units. A p-value holds only if the "
+                "decision to go on didn't rest on the results so far."
+            )
+            warnings.warn(message, ArtWarning, stacklevel=3)
+        return entries
+
+    def _record(self, submitted: Submitted) -> int:
+        checked = [(unit, self._intake.outcomes(outcomes)) for unit, outcomes in submitted]
+        with self._lock, self._ledger(write=True) as ledger:
+            return record_outcomes(self._protocol, ledger, checked)
+
+
+def refuse_overwriting_experiment(path: str | os.PathLike[str]) -> None:
+    if store.is_database(path):
+        raise DataError(
+            f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name."
+        )

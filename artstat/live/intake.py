@@ -1,0 +1,173 @@
+"""Checking what a caller hands in.
+
+A reader types a column by all its cells, so "01" is 1 among numbers and text among words. Each value
+that the design reads is therefore stored in a form that reads the same in any company.
+"""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import functools
+import math
+import numbers
+import os
+import re
+import uuid
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.spellings import as_text, folded, shown
+from artstat.data.table import Table, read_table
+from artstat.engine.setting import as_written
+from artstat.errors import DataError, listing, suggestion
+from artstat.language.expressions import level_text
+from artstat.live.ledger import Value
+from artstat.live.protocol import Protocol
+
+Submitted = list[tuple[str, dict[str, Any]]]
+"""Units, each with its covariates or its outcomes."""
+
+_UNWRITABLE = re.compile("[\0\ud800-\udfff]")
+
+
+def plain(cell: object, what: str) -> Value:
+    """A cell as JSON can hold it, with None for a missing one."""
+    if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
+        return None
+    if isinstance(cell, bool | np.bool_):
+        return bool(cell)
+    if isinstance(cell, numbers.Integral) and not isinstance(cell, np.timedelta64):
+        return int(cell)
+    if isinstance(cell, float | np.floating | decimal.Decimal):
+        if not math.isfinite(cell):
+            raise DataError(f"{what} is {cell}, which is not finite. Give a finite number.")
+        return float(cell)
+    if not isinstance(cell, str | datetime.date | np.datetime64 | uuid.UUID):
+        raise DataError(f"{what} must be a single number, text or date; got {cell!r:.80}.")
+    text = as_text(cell)
+    if _UNWRITABLE.search(text):
+        raise DataError(f"{what} has a character that a file can't hold: {shown(text)}. Remove it.")
+    return text.strip() or None
+
+
+def unit_text(unit: object) -> str:
+    """17, 17.0 and "17" are one unit."""
+    value = plain(unit, "A unit's id")
+    inexact = isinstance(value, float) and not (value.is_integer() and abs(value) < 2**53)
+    if value is None or isinstance(value, bool) or inexact:
+        raise DataError(f"A unit's id must be text or an exact whole number; got {unit!r}.")
+    return value if isinstance(value, str) else str(int(value))
+
+
+@functools.lru_cache(maxsize=4096)
+def _read_alone(name: str, text: str, as_number: bool) -> Value:
+    table = read_table({name: [text]})
+    return plain(
+        (table.numbers(name, allow_missing=True) if as_number else table.values(name))[0], repr(name)
+    )
+
+
+def number(name: str, cell: object) -> float | None:
+    value = plain(cell, repr(name))
+    try:
+        value = _read_alone(name, value, True) if isinstance(value, str) else value
+        return None if value is None else float(value)
+    except (DataError, OverflowError):
+        raise DataError(f"{name!r} must be a finite number; got {shown(cell)}.") from None
+
+
+class Intake:
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self._read = {leaf.value for leaf in protocol.leaves} - set(protocol.outcomes)
+        self._numeric = {leaf.value for leaf in protocol.leaves if leaf.op == "number"}
+        self._taken = {folded(column): column for column in protocol.columns}
+        self._batch = protocol.batch.name if protocol.batch else None
+
+    def covariates(self, unit: str, given: Mapping[str, Any]) -> dict[str, Value]:
+        declared, stored = self._protocol.given_columns, {}
+        try:
+            for name, cell in given.items():
+                if name not in declared and (taken := self._taken.get(folded(name))):
+                    fix = f"Spell it {taken!r}" if taken in declared else "Rename it, or leave it out"
+                    raise DataError(f"{name!r} can't be a covariate: the log has a column {taken!r}. {fix}.")
+                is_read = name in self._read or name == self._batch
+                stored[name] = self._settled(name, cell) if is_read else plain(cell, repr(name))
+            if lacking := [name for name in self._protocol.covariates if stored.get(name) is None]:
+                raise DataError(
+                    f"The design needs a value for the covariate {listing(lacking)}. "
+                    "If it can be unknown, give that a word of its own, such as 'unknown'."
+                )
+        except DataError as error:
+            raise DataError(f"Unit {unit!r} was not assigned. {error}") from None
+        return stored
+
+    def _settled(self, name: str, cell: object) -> Value:
+        written = self._protocol.graph.compared_text.get(name, set())
+        meant = value = plain(cell, repr(name))
+        if name in self._numeric:
+            value = number(name, value)
+        elif isinstance(meant, str):
+            meant, value = str(as_written(meant, written)), _read_alone(name, meant, False)
+            if isinstance(value, str) or (value is None and meant in written):
+                return meant
+            if value is None:
+                raise DataError(
+                    f"{name!r} is {meant!r}, which a data file reads as missing. Use another word for it."
+                )
+        if meant in written and level_text(value) != meant:
+            raise DataError(
+                f"The design compares {name!r} with {meant!r}, which a data file reads as {value!r}. "
+                f"Compare with {level_text(value)} in the design, or use a word."
+            )
+        return int(value) if isinstance(value, int | float) and value % 1 == 0 else value
+
+    def outcomes(self, given: Mapping[str, Any]) -> dict[str, float]:
+        """Those that are not missing."""
+        declared = self._protocol.outcomes
+        if not given:
+            raise DataError(f"Give an outcome to record, such as {next(iter(declared))}=1.")
+        for name in given:
+            if name not in declared:
+                raise DataError(
+                    f"{name!r} is not an outcome of the design, which has {listing(declared)}."
+                    f"{suggestion(name, declared)} Keep other measures in a table of your own, by unit."
+                )
+        return {name: value for name, cell in given.items() if (value := number(name, cell)) is not None}
+
+    def units_table(self, source: Any, unit: str) -> Submitted:
+        is_table = isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
+        if not is_table and isinstance(source, Iterable):
+            source = {unit: source if hasattr(source, "__array__") else list(source)}
+        declared = self._protocol.given_columns
+        table = read_table(source, expected=[unit, *declared])
+        names = {table.find(name): name for name in declared}
+        columns = {}
+        for header in table.frame.columns.drop(table.require(unit, "the units' ids")):
+            name = names.get(table.require(header), header)
+            numeric = name in declared and name in self._numeric
+            columns[name] = table.numbers(name, allow_missing=True) if numeric else table.frame[header]
+        return _by_unit(table, unit, columns)
+
+    def outcomes_table(self, source: Any, unit: str) -> Submitted:
+        declared = self._protocol.outcomes
+        table = read_table(source, expected=[unit, *declared])
+        present = [name for name in declared if table.find(name) is not None]
+        if not present:
+            table.require(next(iter(declared)), "an outcome of the design")
+        return _by_unit(table, unit, {name: table.numbers(name, allow_missing=True) for name in present})
+
+
+def _by_unit(table: Table, unit: str, columns: Mapping[str, Any]) -> Submitted:
+    cells = {name: column.tolist() for name, column in columns.items()}
+    submitted = []
+    for row, cell in enumerate(table.frame[table.require(unit, "the units' ids")].tolist()):
+        try:
+            submitted.append((unit_text(cell), {name: column[row] for name, column in cells.items()}))
+        except DataError as error:
+            raise DataError(f"Column {unit!r}, {table.where(row)}: {error}") from None
+    return submitted

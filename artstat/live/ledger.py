@@ -1,0 +1,119 @@
+"""The log's rows, read and written inside one transaction."""
+
+from __future__ import annotations
+
+import datetime
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Value = str | int | float | bool | None
+
+_ENTRIES = "SELECT row, unit, given, assigned, propensities, assigned_at FROM assignments"
+_OUTCOMES = "SELECT row, name, value, visible_from FROM assignments JOIN outcomes USING (row)"
+
+
+def now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass
+class Entry:
+    """One row of the log."""
+
+    row: int
+    unit: str
+    given: dict[str, Value]
+    """The covariates, and the batch's label."""
+    assigned: dict[str, Value] = field(default_factory=dict)
+    propensities: dict[str, float] = field(default_factory=dict)
+    assigned_at: str = ""
+    outcomes: dict[str, float] = field(default_factory=dict)
+    visible_from: dict[str, int] = field(default_factory=dict)
+
+
+class Ledger:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+        self._run = connection.execute
+
+    def _single(self, query: str, *values: Any) -> Any:
+        found = self._run(query, values).fetchone()
+        return None if found is None else found[0]
+
+    def n_rows(self) -> int:
+        return self._single("SELECT coalesce(max(row) + 1, 0) FROM assignments")
+
+    def _entries(self, condition: str, *values: Any) -> list[Entry]:
+        entries = {
+            row: Entry(row, unit, *json.loads(f"[{given},{assigned},{propensities}]"), at)  # type: ignore[call-arg, misc]
+            for row, unit, given, assigned, propensities, at in self._run(
+                f"{_ENTRIES} WHERE {condition} ORDER BY row", values
+            )
+        }
+        query = f"{_OUTCOMES} WHERE {condition}"
+        for row, name, value, first in self._run(query, values) if entries else ():
+            entries[row].outcomes[name], entries[row].visible_from[name] = value, first
+        return list(entries.values())
+
+    def find(self, unit: str) -> Entry | None:
+        return next(iter(self._entries("unit = ?", unit)), None)
+
+    def between(self, start: int, stop: int) -> list[Entry]:
+        return self._entries("row >= ? AND row < ?", start, stop) if start < stop else []
+
+    def arrived(self, after: int, until: int, among: int) -> Iterator[list[Entry]]:
+        """Those of the first `among` rows with an outcome that `until` sees and `after` didn't, in parts."""
+        query = "SELECT row FROM outcomes WHERE visible_from > ? AND visible_from <= ?"
+        rows = sorted({row for (row,) in self._run(query, (after, until)) if row < among}) if among else []
+        for first in range(0, len(rows), 500):
+            part = rows[first : first + 500]
+            yield self._entries(f"row IN ({','.join('?' * len(part))})", *part)
+
+    def next_arrival(self, after: int) -> int | None:
+        return self._single("SELECT min(visible_from) FROM outcomes WHERE visible_from > ?", after)
+
+    def append(self, entries: Sequence[Entry]) -> None:
+        at = now()
+        self._connection.executemany(
+            "INSERT INTO assignments VALUES (?, ?, ?, ?, ?, ?)",
+            [(e.row, e.unit, *map(json.dumps, (e.given, e.assigned, e.propensities)), at) for e in entries],
+        )
+
+    def add_outcome(self, row: int, name: str, value: float, visible_from: int) -> None:
+        self._run("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", (row, name, value, visible_from, now()))
+
+    def last_batch(self) -> tuple[int, Value] | None:
+        """Its first row and its label."""
+        found = self._run("SELECT first_row, label FROM batches ORDER BY first_row DESC LIMIT 1").fetchone()
+        return None if found is None else (found[0], json.loads(found[1]))
+
+    def batch_labels(self) -> list[Value]:
+        return [json.loads(label) for (label,) in self._run("SELECT label FROM batches ORDER BY first_row")]
+
+    def add_batch(self, first_row: int, label: Value) -> None:
+        self._run("INSERT INTO batches VALUES (?, ?)", (first_row, json.dumps(label)))
+
+    def quota(self, first_row: int, name: str) -> tuple[list[float], list[int]] | None:
+        """Each level's share of the batch that starts at `first_row`, and its places not yet given out."""
+        query = "SELECT shares, unused FROM quotas WHERE first_row = ? AND name = ?"
+        found = self._run(query, (first_row, name)).fetchone()
+        return None if found is None else (json.loads(found[0]), json.loads(found[1]))
+
+    def set_quota(self, first_row: int, name: str, shares: list[float], unused: list[int]) -> None:
+        values = (first_row, name, json.dumps(shares), json.dumps(unused))
+        self._run("REPLACE INTO quotas VALUES (?, ?, ?, ?)", values)
+
+    def unfilled_quota(self) -> tuple[int, int]:
+        """The first row of the last Quota's batch, and how many more rows that batch needs."""
+        found = self._run("SELECT first_row, unused FROM quotas ORDER BY first_row DESC LIMIT 1").fetchone()
+        return (0, 0) if found is None else (found[0], sum(json.loads(found[1])))
+
+    def cached(self, key: str) -> bytes | None:
+        return self._single("SELECT content FROM cache WHERE key = ?", key)
+
+    def set_cache(self, key: str, content: bytes) -> None:
+        self._run("DELETE FROM cache")
+        self._run("INSERT INTO cache VALUES (?, ?)", (key, content))

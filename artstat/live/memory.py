@@ -1,0 +1,124 @@
+"""The engine's running summaries, kept level with the log. It follows engine/schedule.py, row by row."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import io
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from artstat.compiler.nodes import Summary, ordered
+from artstat.engine.evaluate import Rows, Scene
+from artstat.engine.history import History
+from artstat.live.ledger import Entry, Ledger
+from artstat.live.protocol import Groups, Protocol
+
+ROWS_AT_ONCE = 1024
+ROWS_PER_SNAPSHOT = 256
+
+
+class ScatteredRows(Rows):
+    """Rows from anywhere in the log."""
+
+    def __init__(self, protocol: Protocol, entries: Sequence[Entry], groups: Groups) -> None:
+        super().__init__(Scene(protocol.leaf_columns(entries, groups)), slice(0, len(entries)))
+        self._numbers = np.array([entry.row for entry in entries])
+
+    def numbers(self) -> np.ndarray:
+        return self._numbers
+
+
+class Memory:
+    """What row number `row` sees. It is derived from the log, so it can always be thrown away."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self.history = History()
+        self.groups: Groups = {}
+        self.row = -1
+        self.closed = 0
+        """How many rows are in batches that have ended."""
+        self.step = 0
+        """The first row that saw just what `row` sees."""
+        self.per_step: dict[Any, Any] = {}
+        self._unsaved = 0
+        self._waiting: dict[frozenset[str], list[Summary]] = {}
+        for summary in protocol.summaries:
+            self._waiting.setdefault(summary.outcomes, []).append(summary)
+
+    def advance(self, ledger: Ledger, row: int, closed: int) -> None:
+        """Move on to `row`, whose batch starts at `closed`."""
+        step = self.step
+        self.step = max(step, closed)
+        if self._waiting:
+            for entries in ledger.arrived(self.row, row, among=self.closed):
+                self._take_in(entries, self.row, row)
+            for first in range(self.closed, closed, ROWS_AT_ONCE):
+                self._take_in(ledger.between(first, min(first + ROWS_AT_ONCE, closed)), -1, row)
+        if self.step != step:
+            self.per_step.clear()
+        self.row, self.closed = row, closed
+
+    def _take_in(self, entries: list[Entry], after: int, until: int) -> None:
+        """Add the entries to each summary for which they became visible in that stretch of rows."""
+        self._unsaved += len(entries)
+        times = (e.visible_from.get(name, 0) for e in entries for name in self._protocol.outcomes_read)
+        self.step = max([self.step, *(time for time in times if time <= until)])
+        for outcomes, summaries in self._waiting.items():
+            due = [
+                entry
+                for entry in entries
+                if after < max((entry.visible_from.get(y, np.inf) for y in outcomes), default=0) <= until
+            ]
+            if due:
+                rows = ScatteredRows(self._protocol, due, self.groups)
+                for summary in summaries:
+                    self.history.add(summary, rows)
+
+    def save_if_due(self, ledger: Ledger) -> None:
+        # A snapshot's size follows the number of groups, so its cost per row stays level.
+        if self._unsaved < ROWS_PER_SNAPSHOT + sum(map(len, self.groups.values())) // 4:
+            return
+        arrays: dict[str, Any] = {
+            f"{position} {name}": array
+            for position, summary in enumerate(self._protocol.summaries)
+            for name, array in self.history[summary].arrays.items()
+        }
+        place = json.dumps([self.row, self.closed, self.step, self.groups]).encode()
+        content = io.BytesIO()
+        np.savez(content, place=np.frombuffer(place, dtype=np.uint8), **arrays)
+        ledger.set_cache(_snapshot_key(self._protocol), content.getvalue())
+        self._unsaved = 0
+
+    @classmethod
+    def restored(cls, protocol: Protocol, ledger: Ledger) -> Memory:
+        """From the file's snapshot if it can be used, else from before the first row."""
+        memory = cls(protocol)
+        if (content := ledger.cached(_snapshot_key(protocol))) is None:
+            return memory
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as saved:
+                memory.row, memory.closed, memory.step, memory.groups = json.loads(saved["place"].tobytes())
+                for position, summary in enumerate(protocol.summaries):
+                    state = memory.history[summary]
+                    state.arrays = {name: saved[f"{position} {name}"].copy() for name in state.arrays}
+        except Exception:  # damage shows as many kinds of error, and the log has all that is needed
+            return cls(protocol)
+        return memory if memory.row < ledger.n_rows() else cls(protocol)
+
+
+@functools.lru_cache(maxsize=16)
+def _snapshot_key(protocol: Protocol) -> str:
+    """A snapshot serves only the release that made it, for summaries compiled in just this way."""
+    from importlib import metadata
+
+    parts: list[Any] = [found.version for found in metadata.distributions(name="artstat")]
+    for summary in protocol.summaries:
+        nodes = {node: position for position, node in enumerate(ordered(summary.nodes))}
+        parts += [summary.kind, summary.width, [nodes[node] for node in summary.nodes]]
+        parts += [(x.op, np.asarray(x.value).tolist(), [nodes[arg] for arg in x.args]) for x in nodes]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,0 +1,109 @@
+"""What running a design needs to know of it, and whether it can be run at all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from artstat.compiler.design import Design, graph_of
+from artstat.compiler.nodes import Node, Noise, Summary, label_number, ordered, summaries_in
+from artstat.compiler.plan import assignment_plan
+from artstat.data.log import VISIBILITY_SUFFIX
+from artstat.data.spellings import folded
+from artstat.engine.setting import Columns, leaves_of
+from artstat.errors import DesignError
+from artstat.language.expressions import level_text, walk
+from artstat.language.variables import Variable
+from artstat.live.ledger import Entry
+
+UNIT, ASSIGNED_AT, PROPENSITY_SUFFIX = "unit", "assigned_at", "_propensity"
+
+Groups = dict[str, dict[str, int]]
+"""For each covariate in a `within=`, the number that stands for each of its values."""
+
+
+class Protocol:
+    def __init__(self, design: Design) -> None:
+        self.graph = graph = graph_of(design)
+        blueprint = graph.blueprint
+        self.n, self.batch = blueprint.n, blueprint.batch
+        # With the noise integrated out the law is the same, and the propensity is known.
+        plan = assignment_plan(graph).with_parameters(lambda rule: rule.without_noise)
+        self.rules = plan.rules
+        self.nodes = ordered(plan.roots)
+        self.leaves = leaves_of(plan)
+        self.summaries: list[Summary] = summaries_in(plan.roots)
+        self.outcomes_read = graph.outcomes_read
+        self.step_noise = [x for x in self.nodes if x.op == "estimate" and x.noise == Noise.PER_STEP]
+        self.has_quota = any(rule.quota for rule in self.rules)
+        self.covariates = [v.name for v in blueprint.variables.values() if v.kind == "Covariate"]
+        self.outcomes = {v.name: v for v in blueprint.outcomes or [Variable("y", "Outcome")]}
+        self.assigned = blueprint.assigned
+        self.assigned_columns = [column for variable in self.assigned for column in variable.columns]
+        self._codes = {v.name: {level_text(x): i for i, x in enumerate(v.levels)} for v in self.assigned}
+        self._refuse_what_cannot_run()
+
+    @property
+    def given_columns(self) -> list[str]:
+        return [self.batch.name, *self.covariates] if self.batch else self.covariates
+
+    @property
+    def visibility_columns(self) -> dict[str, str]:
+        return {k: v.settings.get("visible_from", k + VISIBILITY_SUFFIX) for k, v in self.outcomes.items()}
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the log, in order, but for covariates that the design doesn't declare."""
+        propensities = [variable.name + PROPENSITY_SUFFIX for variable in self.assigned]
+        outcomes = [*self.outcomes, *self.visibility_columns.values()]
+        return [UNIT, *self.given_columns, *self.assigned_columns, *propensities, *outcomes, ASSIGNED_AT]
+
+    def _refuse_what_cannot_run(self) -> None:
+        if any(expr.op == "custom" for expr in walk(self.graph.blueprint.parameters)):
+            raise DesignError(
+                "A design with a custom policy can't be run as an Experiment: the file holds the design as "
+                "text, and a Python function has none. Write the rule with past.* and artstat.math."
+            )
+        has_fractions = self.batch is not None and "fractions" in self.batch.settings
+        if self.n is None and (has_fractions or any(leaf.op == "n" for leaf in self.leaves)):
+            raise DesignError(
+                f"This design {'has batches of fractions of' if has_fractions else 'reads'} n, so it needs a "
+                "planned size before it starts. Add a line like n = 1000, or use Design(n=1000)."
+            )
+        names = [folded(column) for column in self.columns]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise DesignError(
+                f"The experiment's log would have two columns named {twice!r}. Besides the design's own, it "
+                f"has {UNIT}, {ASSIGNED_AT}, a propensity for each assigned variable and a visible_from "
+                "column for each outcome. Rename the variable, or the column in visible_from=."
+            )
+
+    def leaf_columns(self, entries: Sequence[Entry], groups: Groups) -> Columns:
+        """The entries as the engine takes them. What they don't hold yet is NaN, or level 0."""
+        return {leaf: np.array(self._cells(leaf, entries, groups))[:, None] for leaf in self.leaves}
+
+    def _cells(self, leaf: Node, entries: Sequence[Entry], groups: Groups) -> list[float] | list[int]:
+        name = leaf.value
+        if name is None:
+            return [float(entry.row) for entry in entries] if leaf.op == "t" else [float(self.n or 0)]
+        if name in self.outcomes and name not in self.graph.rules:
+            cells: list = [entry.outcomes.get(name, np.nan) for entry in entries]
+        elif name not in self.graph.rules:
+            cells = [entry.given[name] for entry in entries]
+        elif leaf.op == "code":
+            return [self._code(self.graph.rules[name].variable, entry) for entry in entries]
+        else:
+            return [entry.assigned.get(name, np.nan) for entry in entries]  # type: ignore[misc]
+        if leaf.op == "group":
+            numbers = groups.setdefault(name, {})
+            return [numbers.setdefault(level_text(cell), len(numbers)) for cell in cells]
+        return list(map(float if leaf.op == "number" else label_number, cells))
+
+    def _code(self, variable: Variable, entry: Entry) -> int:
+        code = 0
+        for column in variable.columns if entry.assigned else ():
+            code = (
+                code * len(variable.levels) + self._codes[variable.name][level_text(entry.assigned[column])]
+            )
+        return code

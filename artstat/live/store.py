@@ -1,0 +1,153 @@
+"""The SQLite file: its format, its creation, and transactions on it.
+
+The journal is SQLite's rollback journal, not a write-ahead log, so every committed row is in the
+one file. No connection outlives a call, which makes threads and forked workers safe.
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from artstat.errors import DataError
+
+SQLITE_HEADER = b"SQLite format 3\0"
+APPLICATION_ID = int.from_bytes(b"ARTx", "big")
+FORMAT_VERSION = 1
+LOCK_SECONDS = 60.0
+
+_SCHEMA = """
+CREATE TABLE experiment (
+    design TEXT NOT NULL, fingerprint TEXT NOT NULL, seed TEXT NOT NULL, created_at TEXT NOT NULL);
+CREATE TABLE assignments (
+    row INTEGER PRIMARY KEY, unit TEXT NOT NULL UNIQUE, given TEXT NOT NULL, assigned TEXT NOT NULL,
+    propensities TEXT NOT NULL, assigned_at TEXT NOT NULL);
+CREATE TABLE outcomes (
+    row INTEGER NOT NULL, name TEXT NOT NULL, value REAL NOT NULL, visible_from INTEGER NOT NULL,
+    recorded_at TEXT NOT NULL, PRIMARY KEY (row, name)) WITHOUT ROWID;
+CREATE INDEX outcomes_by_visibility ON outcomes (visible_from);
+CREATE TABLE batches (first_row INTEGER PRIMARY KEY, label TEXT NOT NULL);
+CREATE TABLE quotas (
+    first_row INTEGER NOT NULL, name TEXT NOT NULL, shares TEXT NOT NULL, unused TEXT NOT NULL,
+    PRIMARY KEY (first_row, name)) WITHOUT ROWID;
+CREATE TABLE cache (key TEXT PRIMARY KEY, content BLOB NOT NULL);
+"""
+
+_DAMAGED = "is damaged or cut short, or is not an experiment file. Check the path, or restore a backup."
+_UNWRITTEN = "This call changed nothing, and all earlier ones are safe."
+_CAUSES = {
+    "FULL": f"can't grow, because the disk is full. {_UNWRITTEN} Free some space and repeat the call.",
+    "IOERR": f"met a disk error. {_UNWRITTEN} Check whether the disk is full, and repeat the call.",
+    "BUSY": f"is locked by another program. {_UNWRITTEN} Close that program and repeat the call.",
+    "READONLY": "is read-only. Allow writing to it and to its folder.",
+    "CANTOPEN": "can't be opened. Check that it and its folder exist, and that you may write to them.",
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    design: str
+    fingerprint: str
+    seed: str
+    created_at: str
+
+
+def damaged(path: Path, detail: object) -> DataError:
+    return DataError(f"{str(path)!r} {_DAMAGED} ({detail})")
+
+
+@contextmanager
+def _connection(path: Path, named: Path, mode: str) -> Iterator[sqlite3.Connection]:
+    """Closing it undoes whatever was not committed. Messages call the file `named`."""
+    try:
+        address = f"{path.as_uri()}?mode={mode}"
+        with closing(sqlite3.connect(address, LOCK_SECONDS, isolation_level=None, uri=True)) as connection:
+            connection.execute("PRAGMA synchronous = EXTRA")
+            connection.execute("PRAGMA fullfsync = ON")
+            yield connection
+    except sqlite3.Error as error:
+        kind = getattr(error, "sqlite_errorname", "SQLITE_ERROR").split("_")[1]
+        raise DataError(f"{str(named)!r} {_CAUSES.get(kind, _DAMAGED)} ({error})") from error
+
+
+@contextmanager
+def transaction(path: Path, *, write: bool) -> Iterator[sqlite3.Connection]:
+    """All or nothing. A writer has the file to itself, and its changes are on disk when the block ends."""
+    with _connection(path, path, "rw") as connection:
+        connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        _check_format(connection, path)
+        yield connection
+        connection.execute("COMMIT")
+
+
+def _check_format(connection: sqlite3.Connection, path: Path) -> None:
+    application, version, pages, page_size = (
+        connection.execute(f"PRAGMA {name}").fetchone()[0]
+        for name in ("application_id", "user_version", "page_count", "page_size")
+    )
+    size = path.stat().st_size
+    if application != APPLICATION_ID:
+        raise damaged(path, "artstat did not make it" if size else "it is empty; to start anew, delete it")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{str(path)!r} has format version {version}, from a newer artstat; this one reads up to "
+            f"version {FORMAT_VERSION}. The file was not changed. Upgrade artstat."
+        )
+    if size < pages * page_size:  # SQLite itself would read the lost end of a last page as zeros
+        raise damaged(path, f"it has {size:,} of its {pages * page_size:,} bytes")
+
+
+def read_header(connection: sqlite3.Connection, path: Path) -> Header:
+    found = connection.execute("SELECT design, fingerprint, seed, created_at FROM experiment").fetchone()
+    if found is None:
+        raise damaged(path, "it holds no design")
+    return Header(*found)
+
+
+def create(path: Path, header: Header) -> None:
+    """Make the file, unless another process gets there first. It appears whole or not at all."""
+    journal = path.with_name(f"{path.name}-journal")
+    if journal.exists() and not path.exists():
+        raise DataError(
+            f"{str(journal)!r} is left from an interrupted experiment whose file is gone. "
+            "Put the two back together, or delete the journal to start anew."
+        )
+    draft = path.with_name(f".artstat-{secrets.token_hex(8)}")
+    try:
+        with _connection(draft, path, "rwc") as connection:
+            connection.executescript(
+                f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; "
+                f"PRAGMA user_version = {FORMAT_VERSION}; {_SCHEMA}"
+            )
+            connection.execute("INSERT INTO experiment VALUES (?, ?, ?, ?)", astuple(header))
+            connection.execute("COMMIT")
+        try:
+            os.link(draft, path)  # unlike a rename, it never replaces a file
+        except OSError:
+            if not path.exists():  # a file system without links
+                draft.rename(path)
+    except OSError as error:
+        raise DataError(f"{str(path)!r} can't be created: {error.strerror}.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def is_database(path: str | os.PathLike[str]) -> bool:
+    """Whether this is an SQLite file, even a damaged one.
+
+    SQLite is asked, since closing a handle of our own would drop the locks that other threads hold.
+    """
+    file = Path(os.path.abspath(os.path.expanduser(path)))
+    if not os.path.isfile(file) or not file.stat().st_size:
+        return False
+    try:
+        with closing(sqlite3.connect(f"{file.as_uri()}?immutable=1", uri=True)) as connection:
+            return connection.execute("PRAGMA page_count").fetchone()[0] > 0 and file.stat().st_size > 1
+    except sqlite3.Error as error:
+        return error.sqlite_errorname == "SQLITE_CORRUPT"
