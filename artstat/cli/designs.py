@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import ast
+import inspect
 import json
 import sys
 from typing import Any
@@ -11,10 +13,13 @@ import numpy as np
 import pandas as pd
 
 from artstat.cli.shared import add_design, add_seed, command, read_design
-from artstat.compiler.design import graph_of
+from artstat.compiler.design import Design, graph_of
 from artstat.data import write_csv
 from artstat.engine import simulation
-from artstat.errors import ArtError
+from artstat.errors import ArtError, listing, suggestion
+from artstat.planning import responses
+
+_EXAMPLE = '"bernoulli([0.3, 0.3, 0.5])"'
 
 
 def add_commands(commands: Any) -> None:
@@ -25,9 +30,58 @@ def add_commands(commands: Any) -> None:
     parser = command(commands, "simulate", simulate)
     add_design(parser)
     parser.add_argument("-n", "--n", type=int, metavar="ROWS", help="default: the design's planned size")
-    parser.add_argument("--covariates", metavar="FILE", help="a table with one row per unit")
+    add_world(parser, "default: fair coin flips, whatever the assignment")
     parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     add_seed(parser)
+
+
+def add_world(parser: argparse.ArgumentParser, response_note: str, **response_options: Any) -> None:
+    """The options that say what a simulated experiment meets."""
+    example = f"one of {', '.join(responses.__all__)}, with its arguments, such as {_EXAMPLE}"
+    parser.add_argument("--response", metavar="MODEL", help=f"{example}; {response_note}", **response_options)
+    parser.add_argument("--covariates", metavar="FILE", help="a table with one row per unit")
+
+
+def read_response(text: str) -> Any:
+    """A model of `artstat.responses`, written as in Python. The text is read, and never run."""
+    try:
+        return _model(ast.parse(text.strip(), mode="eval").body)
+    except (SyntaxError, ValueError, TypeError, RecursionError):
+        raise ArtError(
+            f"--response {text!r:.200} can't be read. Write a model and its arguments, such as {_EXAMPLE}. "
+            "An argument is a number, text in quotes, a list, a dict or another model."
+        ) from None
+
+
+def _model(call: ast.expr) -> Any:
+    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+        raise ValueError(call)
+    name = call.func.id
+    if name not in responses.__all__:
+        raise ArtError(
+            f"There is no response {name!r}.{suggestion(name, responses.__all__)} "
+            f"Choose from {listing(responses.__all__)}."
+        )
+
+    def value(node: ast.expr) -> Any:
+        return _model(node) if isinstance(node, ast.Call) else ast.literal_eval(node)
+
+    model, arguments = getattr(responses, name), [value(node) for node in call.args]
+    keywords = {str(keyword.arg): value(keyword.value) for keyword in call.keywords}
+    signature = inspect.signature(model)
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        raise ArtError(
+            f"In {name}(...): {error}. Its arguments are {listing(signature.parameters)}."
+        ) from None
+    return model(*arguments, **keywords)
+
+
+def planned_size(design: Design) -> int:
+    if design.n is None:
+        raise ArtError("The design declares no planned size. Give the number of rows with --n.")
+    return design.n
 
 
 def check(arguments: argparse.Namespace) -> None:
@@ -43,15 +97,14 @@ def check(arguments: argparse.Namespace) -> None:
 def simulate(arguments: argparse.Namespace) -> None:
     """Run a design against made-up outcomes, and write its log as CSV."""
     design = read_design(arguments.design)
-    n = design.n if arguments.n is None else arguments.n
-    if n is None:
-        raise ArtError("The design declares no planned size. Give the number of rows with --n.")
+    n = planned_size(design) if arguments.n is None else arguments.n
     outcomes = [outcome.name for outcome in graph_of(design).blueprint.outcomes] or ["y"]
 
     def coin_flips(rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
         return {name: rng.random(len(rows)) < 0.5 for name in outcomes}
 
-    log = simulation.simulate(design, coin_flips, n, covariates=arguments.covariates, rng=arguments.rng)
+    response = coin_flips if arguments.response is None else read_response(arguments.response)
+    log = simulation.simulate(design, response, n, covariates=arguments.covariates, rng=arguments.rng)
     if arguments.rng is None:
         print(f"artstat: seed {log.attrs['seed']}", file=sys.stderr)
     write_csv(log, arguments.output or sys.stdout)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,9 +21,37 @@ from artstat.engine.sampler import cheapest_forms
 from artstat.engine.setting import leaves_of, make_setting
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.engine.walk import Walk
-from artstat.errors import ArtError, DataError, listing, whole_number
+from artstat.errors import ArtError, ArtWarning, DataError, listing, whole_number
+from artstat.language.blueprint import Blueprint
 
-Response = Callable[[pd.DataFrame, np.random.Generator], Any]
+Assigned = Mapping[str, np.ndarray]
+"""Each assigned variable's codes or numbers, with shape (rows, experiments)."""
+Draw = Callable[[slice, Assigned], Any]
+"""Gives the outcomes of a stretch of rows in every experiment, row by row."""
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """What a response may know of the experiments before they start."""
+
+    blueprint: Blueprint
+    n: int
+    experiments: int
+    given: Mapping[str, np.ndarray]
+    """The covariates and the batches."""
+    rng: np.random.Generator
+    events: Counter[str] = field(default_factory=Counter)
+    """Rows that the user should hear of, counted under a description such as "were left missing"."""
+
+
+class ResponseModel:
+    """A response that works from the design's own codes, which spares it a DataFrame at every step."""
+
+    def prepare(self, cohort: Cohort) -> Draw:
+        raise NotImplementedError
+
+
+Response = ResponseModel | Callable[[pd.DataFrame, np.random.Generator], Any]
 
 
 def simulate(
@@ -28,13 +59,21 @@ def simulate(
 ) -> pd.DataFrame:
     """Run the design for `n` rows, and give its log.
 
-    `response(rows, rng)` gives an outcome for each of `rows`, a DataFrame of the design's columns and
-    `t`; with several outcomes it gives a dict of them. `covariates` is a table of `n` rows.
+    `response` is one of `artstat.responses`, or a function `(rows, rng)` that gives an outcome for each of
+    `rows`, a DataFrame of the design's columns and `t`; with several outcomes it gives a dict of them.
+    `covariates` is a table of `n` rows, or a function `(n, rng)` that draws one.
     """
     seed = seed_of(rng)
-    log = Simulation(graph_of(design), response, n, covariates, 1, stream(seed, "simulate")).frame(0)
+    simulation = Simulation(graph_of(design), response, n, covariates, 1, stream(seed, "simulate"))
+    for sentence in event_notes(simulation.events, simulation.n):
+        warnings.warn(sentence, ArtWarning, stacklevel=2)
+    log = simulation.frame(0)
     log.attrs["seed"] = seed
     return log
+
+
+def event_notes(events: Mapping[str, int], rows: int) -> list[str]:
+    return [f"{count:,} of the {rows:,} simulated rows {what}." for what, count in events.items() if count]
 
 
 class Simulation:
@@ -53,17 +92,17 @@ class Simulation:
         experiments: int,
         rng: np.random.Generator,
     ) -> None:
-        self.graph, self.experiments, self._rng = graph, experiments, rng
+        self.graph, self.experiments = graph, experiments
         self.n = n = whole_number(n, "n")
-        if not callable(response) and (response is not None or graph.outcomes_read):
-            raise ArtError(f"response must be a function (rows, rng) -> outcomes; got {response!r:.80}.")
-        self._response = response.start(n, experiments) if hasattr(response, "start") else response  # type: ignore[union-attr]
+        log = _covariate_log(graph, covariates(n, rng) if callable(covariates) else covariates, n)
+        self._given = _given_columns(log)
+        cohort = Cohort(graph.blueprint, n, experiments, self._given, rng)
+        self.events = cohort.events
+        self._draw = None if response is None and not graph.outcomes_read else _prepared(response, cohort)
         names = [outcome.name for outcome in graph.blueprint.outcomes] or ["y"]
         self._outcomes = {name: np.full((n, experiments), np.nan) for name in names if response is not None}
         self._answered = 0
 
-        log = _covariate_log(graph, covariates, n)
-        self._given = _given_columns(log)
         plan = assignment_plan(graph)
         setting = make_setting(plan, log, absent=[*graph.rules, *self._outcomes])
         walk = Walk(cheapest_forms(plan, setting), setting, experiments, rng)
@@ -88,16 +127,12 @@ class Simulation:
     def _respond(self, stop: int) -> None:
         """Get the outcomes of the rows before `stop` that have none yet."""
         index = slice(self._answered, stop)
-        if self._response is None or stop == self._answered:
+        if self._draw is None or stop == self._answered:
             return
         self._answered, count = stop, stop - index.start
-        columns = {"t": np.repeat(np.arange(index.start, stop), self.experiments)}
-        columns |= {name: values[index].repeat(self.experiments) for name, values in self._given.items()}
-        for rule in self.graph.rules.values():
-            columns |= decoded(rule.variable, self._columns[rule.column][index].ravel())
-        labels = np.tile(np.arange(self.experiments), count) if self.experiments > 1 else None
+        assigned = {name: self._columns[rule.column][index] for name, rule in self.graph.rules.items()}
         with np.errstate(all="warn", under="ignore"):
-            answer = self._response(pd.DataFrame(columns, index=labels, copy=False), self._rng)
+            answer = self._draw(index, assigned)
         if not isinstance(answer, Mapping | pd.DataFrame):
             answer = {next(iter(self._outcomes)): answer}
         for name, values in self._outcomes.items():
@@ -106,6 +141,38 @@ class Simulation:
                     f"The response gave no {name!r}. Return a dict with each of {listing(self._outcomes)}."
                 )
             values[index] = _checked_outcomes(answer[name], count * self.experiments).reshape(count, -1)
+
+
+def columns_of(cohort: Cohort, index: slice, assigned: Assigned) -> dict[str, np.ndarray]:
+    """A stretch of rows as the log's columns and `t`, with the experiments side by side."""
+    columns = {"t": np.repeat(np.arange(index.start, index.stop), cohort.experiments)}
+    columns |= {name: values[index].repeat(cohort.experiments) for name, values in cohort.given.items()}
+    for name, values in assigned.items():
+        columns |= decoded(cohort.blueprint.variables[name], values.ravel())
+    return columns
+
+
+def _prepared(response: Any, cohort: Cohort) -> Draw:
+    if isinstance(response, ResponseModel):
+        return response.prepare(cohort)
+    if str(getattr(response, "__module__", "")).startswith("artstat.planning") and hasattr(
+        response, "__name__"
+    ):
+        raise ArtError(f"Call {response.__name__} with its arguments, as in {response.__name__}(...).")
+    function = response.start(cohort.n, cohort.experiments) if hasattr(response, "start") else response
+    if not callable(function):
+        raise ArtError(
+            "response must be one of artstat.responses, or a function (rows, rng) -> outcomes; "
+            f"got {response!r:.80}."
+        )
+
+    def draw(index: slice, assigned: Assigned) -> Any:
+        several = cohort.experiments > 1
+        labels = np.tile(np.arange(cohort.experiments), index.stop - index.start) if several else None
+        rows = pd.DataFrame(columns_of(cohort, index, assigned), index=labels, copy=False)
+        return function(rows, cohort.rng)
+
+    return draw
 
 
 def _checked_outcomes(answer: Any, count: int) -> np.ndarray:

@@ -1,0 +1,79 @@
+"""The estimated power of one test."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from artstat.inference.result import paragraphs, plain
+from artstat.planning import charts
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Power:
+    """What `power` found."""
+
+    rejections: int
+    n_experiments: int
+    n: int
+    alpha: float
+    n_resamples: int
+    formula: str
+    statistic_name: str
+    alternative: str
+    method: str
+    seed: int
+    fingerprint: str
+    notes: list[str]
+    pvalues: np.ndarray | None
+    """Each experiment's p-value, with `keep_pvalues=True`; else None."""
+
+    @property
+    def power(self) -> float:
+        """The share of experiments with p ≤ alpha."""
+        return self.rejections / self.n_experiments
+
+    @property
+    def se(self) -> float:
+        """The binomial standard error of `power`."""
+        return math.sqrt(self.power * (1 - self.power) / self.n_experiments)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """A 95% interval (Wilson's), which unlike `se` doesn't vanish when the estimate is 0 or 1."""
+        z = 1.959964
+        weight = z**2 / self.n_experiments
+        centre, half = self.power + weight / 2, math.sqrt((z * self.se) ** 2 + weight**2 / 4)
+        return max(0.0, (centre - half) / (1 + weight)), min(1.0, (centre + half) / (1 + weight))
+
+    def _sentences(self) -> list[str]:
+        low, high = self.interval
+        return [
+            f"Power: {self.power:.3f} (standard error {self.se:.3f}; 95% interval {low:.3f} to {high:.3f}).",
+            f"Test: {self.statistic_name} for {self.formula}, on {self.n:,} rows, at the level "
+            f"{self.alpha:g}, with {self.n_resamples:,} copies.",
+            f"From {self.n_experiments:,} simulated experiments (seed {self.seed}).",
+            f"Design fingerprint: {self.fingerprint}",
+        ]
+
+    def summary(self) -> str:
+        """What was simulated and what was found, in plain words."""
+        return paragraphs("Power of the adaptive randomization test", self._sentences(), self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as values that JSON can hold."""
+        names = ["power", "se", "interval", *(field.name for field in dataclasses.fields(self))]
+        return plain({name: getattr(self, name) for name in names})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the power and its interval; with kept p-values, at every level. Returns the Axes."""
+        return charts.by_level(self.alpha, self.power, self.interval, self.pvalues, ax)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    __repr__ = __str__

@@ -1,0 +1,200 @@
+"""The power of `max_mean` in the normal-means model, as the rows and the copies grow without end.
+
+These are Ham and Qiu's Theorems 3.1 and 3.2. The first arm's mean is h0 / √n, the others' are 0, and the
+noise has sd 1. Sums of outcomes are here divided by √n, and have shape (arms, draws).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from artstat.engine.streams import Seed, seed_of, stream
+from artstat.errors import ArtError, whole_number
+from artstat.planning.arguments import fraction, number
+
+__all__ = ["iid", "oracle", "two_stage"]
+
+_BATCHES = 20
+"""Each has its own critical value, so that their spread covers the error in that too."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A limiting power, with the standard error of its Monte Carlo evaluation."""
+
+    power: float
+    se: float
+    q: list[float]
+    """Each arm's share of the rows; for two stages, of the first stage."""
+    seed: int
+
+    def summary(self) -> str:
+        """The power in plain words."""
+        return (
+            f"Limiting power: {self.power:.3f} (standard error {self.se:.3f}), with {len(self.q)} arms and "
+            f"a share of {self.q[0]:.3g} on the one with the signal (seed {self.seed})."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as values that JSON can hold."""
+        return dataclasses.asdict(self)
+
+
+def iid(
+    h0: float, q: int | Sequence[float], *, alpha: float = 0.05, draws: int = 200_000, rng: Seed = None
+) -> Limit:
+    """Theorem 3.1: rows are assigned independently. `q` is the number of equal arms, or their weights."""
+    shares, alpha = _shares(q), fraction(alpha, "alpha")
+    signal = _signal(h0, shares)
+
+    def batch(size: int, rng: np.random.Generator) -> float:
+        observed, copies = ((_centred(shares, size, rng) / shares) for _ in range(2))
+        critical = signal[0, 0] * shares[0, 0] + _upper_quantile(copies.max(axis=0), alpha)
+        return float(np.mean((observed + signal).max(axis=0) >= critical))
+
+    return _averaged(batch, shares, draws, alpha, rng)
+
+
+def oracle(h0: float, arms: int, *, alpha: float = 0.05, draws: int = 200_000, rng: Seed = None) -> Limit:
+    """The best iid design for one who knows which arm has the signal: q* is `.q`, and the others share alike.
+
+    The power is flat near q*, so q* is less precise than its power, which is evaluated on fresh draws.
+    """
+    h0, arms, alpha = number(h0, "h0", 0), whole_number(arms, "arms", 2), fraction(alpha, "alpha")
+    seed, draws = seed_of(rng), _checked_draws(draws, alpha)
+    search = stream(seed, "oracle")
+    own, top, rest = search.standard_normal(draws), np.full(draws, -np.inf), np.zeros(draws)
+    for _ in range(arms - 1):
+        noise = search.standard_normal(draws)
+        top, rest = np.maximum(top, noise), rest + noise
+
+    def power_at(log_odds: float) -> float:
+        first = 1 / (1 + math.exp(-log_odds))
+        other = (1 - first) / (arms - 1)
+        overall = math.sqrt(first) * own + math.sqrt(other) * rest
+        its_mean, best_other = own / math.sqrt(first) - overall, top / math.sqrt(other) - overall
+        critical = h0 * first + _upper_quantile(np.maximum(its_mean, best_other), alpha)
+        return float(np.mean(np.maximum(its_mean + h0, best_other) >= critical))
+
+    best = -math.log(arms - 1)
+    for step in (0.5, 0.1, 0.02):
+        # Nearest first, so that a tie, as when every power is 1, stays at equal shares.
+        best = max((best + step * k for k in sorted(range(-7, 8), key=abs)), key=power_at)
+    return iid(h0, [math.exp(best), *[1 / (arms - 1)] * (arms - 1)], alpha=alpha, draws=draws, rng=seed)
+
+
+def two_stage(
+    h0: float,
+    q: int | Sequence[float],
+    *,
+    epsilon: float = 0.5,
+    t: float | None = None,
+    f: Callable[[np.ndarray], Any] | None = None,
+    alpha: float = 0.05,
+    draws: int = 200_000,
+    rng: Seed = None,
+) -> Limit:
+    """Theorem 3.2: a share `epsilon` of the rows follows `q`, the rest f(t × √n × each mean so far).
+
+    By default `t` is log(2) / h0 and `f` is exp. Another `f` maps an array to an array of weights.
+    """
+    from scipy.interpolate import RectBivariateSpline
+
+    shares, alpha, epsilon = _shares(q), fraction(alpha, "alpha"), fraction(epsilon, "epsilon")
+    signal, early = _signal(h0, shares), epsilon * shares
+    if t is None and not h0:
+        raise ArtError("The default t = log(2) / h0 is undefined at h0 = 0. Give t.")
+    scale = math.log(2) / h0 if t is None else number(t, "t")
+
+    def later_shares(first_sums: np.ndarray) -> np.ndarray:
+        return (1 - epsilon) * _reweighted(f, scale * first_sums / early)
+
+    def batch(size: int, rng: np.random.Generator) -> float:
+        first = np.sqrt(early) * rng.standard_normal((len(early), size)) + early * signal
+        late = later_shares(first)
+        second = np.sqrt(late) * rng.standard_normal(late.shape) + late * signal
+        observed = ((first + second) / (early + late)).max(axis=0)
+
+        # The copies see the outcomes only through each stage's total, and smoothly so.
+        totals = first.sum(axis=0), second.sum(axis=0)
+        knots = [np.linspace(total.min(), total.max(), 7) for total in totals]
+        first_noise, second_noise = _centred(early, size, rng), rng.standard_normal(late.shape)
+        critical = np.empty((len(knots[0]), len(knots[1])))
+        for i, first_total in enumerate(knots[0]):
+            sums = first_noise + shares * first_total
+            if i == 0 or f is not None:  # exp's weights don't change when all means move together
+                late = later_shares(sums)
+                noise, rows = _without_total(np.sqrt(late) * second_noise, late), early + late
+                slope = late / (1 - epsilon) / rows
+            means = (sums + noise) / rows
+            critical[i] = [_upper_quantile((means + slope * total).max(axis=0), alpha) for total in knots[1]]
+        return float(np.mean(observed >= RectBivariateSpline(*knots, critical).ev(*totals)))
+
+    return _averaged(batch, shares, draws, alpha, rng)
+
+
+def _shares(q: Any) -> np.ndarray:
+    if isinstance(q, numbers.Real | str) or not hasattr(q, "__iter__"):
+        q = [1] * whole_number(q, "The number of arms", 2)
+    weights = np.array([number(weight, "A weight in q", 0) for weight in q])
+    if len(weights) < 2 or not weights.all():
+        raise ArtError("q must be the number of arms, or a positive weight for each of two or more arms.")
+    return weights[:, None] / weights.sum()
+
+
+def _signal(h0: float, shares: np.ndarray) -> np.ndarray:
+    return number(h0, "h0", 0) * (np.arange(len(shares)) == 0)[:, None]
+
+
+def _centred(shares: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The arms' sums when outcomes that total 0 are dealt out at random."""
+    return _without_total(np.sqrt(shares) * rng.standard_normal((len(shares), size)), shares)
+
+
+def _without_total(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return sums - shares * (sums.sum(axis=0) / shares.sum(axis=0))
+
+
+def _reweighted(f: Callable[[np.ndarray], Any] | None, x: np.ndarray) -> np.ndarray:
+    if f is None:
+        weights = np.exp(x - x.max(axis=0))
+    else:
+        try:
+            weights = np.asarray(f(x.ravel()), dtype=float).reshape(x.shape)
+        except (TypeError, ValueError) as error:
+            raise ArtError(f"f must take an array and give one weight for each number: {error}") from error
+        if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.sum(axis=0).all()):
+            raise ArtError(
+                "f must give finite weights that are not negative and not all 0. Add a floor to it."
+            )
+    return weights / weights.sum(axis=0)
+
+
+def _upper_quantile(values: np.ndarray, alpha: float) -> float:
+    """A fresh draw exceeds it with probability alpha, on average."""
+    rank = len(values) - round(alpha * (len(values) + 1))
+    return float(np.partition(values, max(rank, 0))[max(rank, 0)])
+
+
+def _checked_draws(draws: int, alpha: float) -> int:
+    return whole_number(draws, f"draws (at alpha = {alpha:g})", math.ceil(10 * _BATCHES / alpha))
+
+
+def _averaged(
+    batch: Callable[[int, np.random.Generator], float],
+    shares: np.ndarray,
+    draws: int,
+    alpha: float,
+    rng: Seed,
+) -> Limit:
+    seed, size = seed_of(rng), _checked_draws(draws, alpha) // _BATCHES
+    powers = np.array([batch(size, stream(seed, "limit", i)) for i in range(_BATCHES)])
+    se = float(powers.std(ddof=1)) / math.sqrt(_BATCHES)
+    return Limit(float(powers.mean()), se, shares.ravel().tolist(), seed)

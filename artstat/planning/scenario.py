@@ -1,0 +1,171 @@
+"""One design, response, size and test: its experiments, in groups that can run anywhere in any order."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from artstat.compiler.design import Design, graph_of
+from artstat.data.log import read_log
+from artstat.data.table import read_table
+from artstat.engine.replay import Draws
+from artstat.engine.simulation import ResponseModel, Simulation
+from artstat.engine.streams import stream
+from artstat.errors import ArtError, whole_number
+from artstat.inference.job import one_thread, score
+from artstat.inference.question import Study
+from artstat.inference.randomization import Options, Test
+from artstat.planning import decision
+from artstat.planning.arguments import fraction
+from artstat.planning.linear_predictor import names_used
+from artstat.statistics.columns import read_formula
+
+_LARGEST_GROUP, _FEWEST_GROUPS, _MOST_ROWS_AT_ONCE = 64, 8, 2**22
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What a group of experiments gave."""
+
+    rejections: int
+    pvalues: list[float] | None
+    events: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    formula: str
+    design: Design
+    response: Any
+    n: int
+    covariates: Any
+    target: Any
+    levels: Any
+    alpha: float
+    experiments: int
+    keep_pvalues: bool
+    options: Options
+    caller: Mapping[str, Any]
+
+    @classmethod
+    def checked(
+        cls,
+        formula: str,
+        design: Design,
+        response: Any,
+        n: int,
+        seed: int,
+        *,
+        target: Any = None,
+        statistic: Any = "f",
+        alpha: float = 0.05,
+        n_experiments: int = 1000,
+        n_resamples: int = 299,
+        alternative: str = "greater",
+        method: str = "natural",
+        levels: Any = None,
+        covariates: Any = None,
+        keep_pvalues: bool = False,
+        **unknown: Any,
+    ) -> Scenario:
+        if unknown:
+            raise ArtError(f"There is no option {next(iter(unknown))!r}. The options are those of power.")
+        if response is None:
+            raise ArtError("Power needs a response: one of artstat.responses, or a function (rows, rng).")
+        graph_of(design)
+        experiments = whole_number(n_experiments, "n_experiments")
+        options = Options.checked(statistic, n_resamples, alternative, method, seed, 1, False)
+        return cls(
+            formula=formula,
+            design=design,
+            response=response,
+            n=whole_number(n, "n"),
+            covariates=covariates
+            if covariates is None or callable(covariates)
+            else read_table(covariates).frame,
+            target=target,
+            levels=levels,
+            alpha=fraction(alpha, "alpha"),
+            experiments=experiments,
+            keep_pvalues=bool(keep_pvalues),
+            options=replace(options, repeats=experiments),
+            caller=names_used(formula),
+        )
+
+    @property
+    def group_size(self) -> int:
+        """It fixes the draws, so it rests on the scenario alone and never on the number of workers."""
+        if callable(self.covariates):  # a group shares its covariates, which would understate the error
+            return 1
+        return max(
+            1, min(-(-self.experiments // _FEWEST_GROUPS), _LARGEST_GROUP, _MOST_ROWS_AT_ONCE // self.n)
+        )
+
+    @property
+    def groups(self) -> range:
+        return range(-(-self.experiments // self.group_size))
+
+    def members(self, group: int) -> range:
+        return range(group * self.group_size, min((group + 1) * self.group_size, self.experiments))
+
+    def run(self, group: int) -> Tally:
+        with one_thread():
+            simulation = self._simulation(group)
+            settle_at = None if self.keep_pvalues else self.alpha
+            pvalues = [decision.pvalue(test, settle_at) for test in self._tests(simulation, group)]
+        rejections = sum(p <= self.alpha for p in pvalues)
+        return Tally(int(rejections), pvalues if self.keep_pvalues else None, dict(simulation.events))
+
+    def _simulation(self, group: int) -> Simulation:
+        rng = stream(self.options.seed, "experiments", group)
+        size = len(self.members(group))
+        return Simulation(graph_of(self.design), self.response, self.n, self.covariates, size, rng)
+
+    def _tests(self, simulation: Simulation, group: int) -> Iterator[Test]:
+        seeds = stream(self.options.seed, "tests", group).integers(2**53, size=simulation.experiments)
+        formula = None
+        for experiment, seed in enumerate(seeds.tolist()):
+            log = read_log(simulation.frame(experiment), simulation.graph.blueprint)
+            formula = formula or read_formula(self.formula, log)
+            study = Study(self.design, log, formula, self.caller)
+            yield Test.of(study, study.targets(self.target), self.levels, replace(self.options, seed=seed))
+
+    def movable(self) -> bool:
+        """Whether it can run in another thread or process. A function from R can't."""
+        if any(getattr(part, "main_thread_only", False) for part in (self.response, self.covariates)):
+            return False
+        test = next(self._tests(replace(self, experiments=1)._simulation(0), 0))
+        return test.options.scorer(test.model, test.study).movable
+
+    def identity(self) -> dict[str, Any]:
+        """All that fixes the result. A function is known by what it does in the first experiments."""
+        options = self.options
+        with one_thread():
+            simulation = self._simulation(0)
+            logs, statistics = hashlib.sha256(), list[str]()
+            for test in self._tests(simulation, 0):
+                logs.update(test.study.log.table.frame.to_csv(float_format="%.7g").encode())
+                if len(statistics) < 3:
+                    observed = Draws({r.name: test.setting.columns[r.column].T for r in test.plan.drawn})
+                    statistics.append(f"{score(options.scorer(test.model, test.study), observed)[0][0]:.6g}")
+        has_own_repr = type(options.statistic).__repr__ is not object.__repr__
+        return {
+            "formula": self.formula,
+            "design": self.design.fingerprint,
+            "n": self.n,
+            "target": list(test.targets),
+            "levels": test.levels and list(test.levels),
+            "statistic": repr(options.statistic) if has_own_repr else options.statistic.name,
+            "alpha": self.alpha,
+            "n_experiments": self.experiments,
+            "n_resamples": options.copies,
+            "alternative": options.alternative,
+            "method": options.method,
+            "keep_pvalues": self.keep_pvalues,
+            "seed": options.seed,
+            "response": repr(self.response) if isinstance(self.response, ResponseModel) else "a function",
+            "simulated data (from the response, covariates or a custom policy)": logs.hexdigest(),
+            "statistic's values": statistics,
+        }

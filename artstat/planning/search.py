@@ -1,0 +1,153 @@
+"""Searching for a sample size or for a design's parameters. The winner is measured again on fresh draws."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from artstat.compiler.design import Design
+from artstat.engine.simulation import Response
+from artstat.engine.streams import Seed
+from artstat.errors import ArtError, whole_number
+from artstat.inference.result import paragraphs, plain
+from artstat.planning.arguments import fraction
+from artstat.planning.comparison import Comparison, listed, tabulated
+from artstat.planning.estimate import Power
+from artstat.planning.runner import FilePath, Runner
+from artstat.planning.scenario import Scenario
+
+_CLOSE_ENOUGH = 1.03
+"""A size 3% larger gains about 0.01 of power, which 1,000 experiments can no longer tell apart."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Search(Comparison):
+    """What `sample_size` or `tune` found. `table` has every candidate that was tried."""
+
+    best: dict[str, Any]
+    """The winner's size or parameters."""
+    design: Design
+    """The winner's design."""
+    confirmation: Power
+    """The winner's power on fresh draws."""
+
+    @property
+    def n(self) -> int:
+        """The winner's number of rows."""
+        return self.confirmation.n
+
+    @property
+    def power(self) -> float:
+        """The winner's power on fresh draws, free of the luck that made it win."""
+        return self.confirmation.power
+
+    @property
+    def se(self) -> float:
+        """The standard error of `power`."""
+        return self.confirmation.se
+
+    def summary(self) -> str:
+        """The winner, its power on fresh draws, and the candidates."""
+        title = "Chosen: " + ", ".join(f"{name} = {value}" for name, value in self.best.items())
+        fresh = paragraphs(
+            f"{title}. On fresh draws:", self.confirmation._sentences(), self.confirmation.notes
+        )
+        return f"{fresh}\nTried (seed {self.results[0].seed}):\n{self._text()}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The winner and the candidates, as values that JSON can hold."""
+        winner = {"best": self.best, "n": self.n, "power": self.power, "se": self.se}
+        return plain(winner | {"confirmation": self.confirmation.to_dict()} | super().to_dict())
+
+
+def sample_size(
+    formula: str,
+    design: Design | Callable[[int], Design],
+    response: Response,
+    *,
+    power: float = 0.8,
+    start: int = 100,
+    max_n: int = 100_000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+    **options: Any,
+) -> Search:
+    """The number of rows at which the test reaches `power`, as `.n`, with `.power` and `.se` on fresh draws.
+
+    It doubles or halves from `start`, then bisects to within 3%, taking power to grow with the size.
+    `design` may be a function of the size. The other `options` are those of `artstat.power`.
+    """
+    goal, largest = fraction(power, "power"), whole_number(max_n, "max_n", 2)
+    if isinstance(design, Design) and design.n is not None:
+        raise ArtError(
+            f"The design fixes n = {design.n:,}. Remove that, or pass a function from n to a design."
+        )
+    if options.get("covariates") is not None and not callable(options["covariates"]):
+        raise ArtError("The size varies, so covariates must be a function (n, rng) that draws a table.")
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+    tried: dict[int, Power] = {}
+
+    def scenario(n: int, seed: int) -> Scenario:
+        return Scenario.checked(
+            formula, design(n) if callable(design) else design, response, n, seed, **options
+        )
+
+    too_few, enough, n = 1, None, min(whole_number(start, "start", 2), largest)
+    while enough is None or enough > max(too_few + 1, too_few * _CLOSE_ENOUGH):
+        (tried[n],) = runner.run([scenario(n, runner.seed)])
+        too_few, enough = (too_few, n) if tried[n].power >= goal else (n, enough)
+        if enough is not None:
+            n = max(too_few + 1, enough // 2, math.isqrt(too_few * enough))
+        elif n < largest:
+            n = min(2 * n, largest)
+        else:
+            raise ArtError(
+                f"The power is only {tried[n].power:.3f} at max_n = {largest:,} rows, short of {goal:g}. "
+                "Raise max_n, or check that the response has an effect which the statistic can see."
+            )
+    sizes, winner = sorted(tried), scenario(enough, runner.fresh_seed)
+    found = tabulated([{"n": size} for size in sizes], [tried[size] for size in sizes])
+    return Search(found.table, found.results, {"n": enough}, winner.design, runner.run([winner])[0])
+
+
+def tune(
+    formula: str,
+    make_design: Callable[..., Design],
+    response: Response,
+    n: int,
+    *,
+    grid: Mapping[str, Any],
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+    **options: Any,
+) -> Search:
+    """The parameters with the most power, as `.best` and `.design`, with `.power` and `.se` on fresh draws.
+
+    `grid` gives the values to try for each keyword of `make_design`, such as {"explore": [0.3, 0.5, 0.7]},
+    and every combination is tried. The other `options` are those of `power`.
+    """
+    if not callable(make_design):
+        raise ArtError("tune needs a function that takes the grid's names as keywords and returns a Design.")
+    if not isinstance(grid, Mapping) or not grid:
+        raise ArtError(
+            f'grid must be a dict of values to try, such as {{"explore": [0.3, 0.5]}}; got {grid!r:.80}.'
+        )
+    if "power" in grid or "se" in grid:
+        raise ArtError("'power' and 'se' are columns of the result. Give the parameter another name.")
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+    values = (listed(given, f"grid[{name!r}]") for name, given in grid.items())
+    labels = [dict(zip(grid, row, strict=True)) for row in itertools.product(*values)]
+    designs = [make_design(**label) for label in labels]
+    results = runner.run([Scenario.checked(formula, d, response, n, runner.seed, **options) for d in designs])
+    best = max(range(len(results)), key=lambda i: results[i].power)
+    (fresh,) = runner.run(
+        [Scenario.checked(formula, designs[best], response, n, runner.fresh_seed, **options)]
+    )
+    return Search(tabulated(labels, results).table, results, labels[best], designs[best], fresh)

@@ -1,0 +1,69 @@
+"""The power of one test, by simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from artstat.compiler.design import Design
+from artstat.engine.simulation import Response
+from artstat.engine.streams import Seed
+from artstat.planning.estimate import Power
+from artstat.planning.runner import FilePath, Runner
+from artstat.planning.scenario import Scenario
+
+
+def power(
+    formula: str,
+    design: Design,
+    response: Response,
+    n: int,
+    *,
+    target: Any = None,
+    statistic: Any = "f",
+    alpha: float = 0.05,
+    n_experiments: int = 1000,
+    n_resamples: int = 299,
+    alternative: str = "greater",
+    method: str = "natural",
+    levels: Sequence[Any] | None = None,
+    covariates: Any = None,
+    keep_pvalues: bool = False,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
+) -> Power:
+    """How often `randomization_test` gives p ≤ `alpha`, when `design` runs for `n` rows against `response`.
+
+    The arguments that are not listed here are those of `randomization_test`.
+
+    Args:
+        response: One of `artstat.responses`, or a function `(rows, rng)` that gives each row's outcome.
+            `rows` has the design's columns and `t`, and may hold rows of many experiments at once.
+        n_experiments: How many experiments to simulate. The standard error is at most 0.5 / √n_experiments.
+        covariates: A table of `n` rows that all experiments share, or a function `(n, rng)` that draws one
+            for each experiment.
+        keep_pvalues: Keep every p-value. Otherwise an experiment's copies stop once its decision is settled,
+            which is faster and gives the same power.
+        checkpoint: A file that keeps finished work. The same call resumes from it, and any other is refused.
+    """
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+    scenario = Scenario.checked(
+        formula,
+        design,
+        response,
+        n,
+        runner.seed,
+        target=target,
+        statistic=statistic,
+        alpha=alpha,
+        n_experiments=n_experiments,
+        n_resamples=n_resamples,
+        alternative=alternative,
+        method=method,
+        levels=levels,
+        covariates=covariates,
+        keep_pvalues=keep_pvalues,
+    )
+    return runner.run([scenario])[0]
