@@ -26,6 +26,8 @@ LARGE_JOB = 5 * 10**7
 """Rows × copies from which it pays to look for cells, or to load numba."""
 _SHORT_STEP = 16
 """With fewer rows to a step, a quadrature or a pass through NumPy costs more than the rows do."""
+_ROWS_PER_COUNT = 32
+"""Drawing one count of a cell takes about as long as drawing this many rows."""
 _SECONDS_TO_COMPILE, _SECONDS_PER_STEP, _SECONDS_PER_WEIGHT = 2.5, 1e-4, 3e-8
 
 
@@ -100,7 +102,7 @@ def choose_sampler(
         and (reads := statistic_reads()) is not None
     ) and all(len(np.unique(column[:4096])) < 2048 for column in reads):  # a quick look spares a long sort
         cells = CellSampler.of(plan, setting, reads)
-        if 32 * cells.observed_counts.size <= n:
+        if _ROWS_PER_COUNT * cells.observed_counts.size <= n:
             return cells
     if IndependentSampler.fits(plan, n):
         return IndependentSampler.of(plan, setting, compiled=large)
