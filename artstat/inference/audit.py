@@ -127,7 +127,8 @@ def _propensity_columns(graph: Graph, propensity: Any) -> dict[str, str]:
     for name in given:
         if name not in names:
             raise ArtError(
-                f"propensity names {name!r}, but the design assigns {listing(names)}.{suggestion(name, names)}"
+                f"propensity names {name!r}, but the design assigns {listing(names)}."
+                f"{suggestion(name, names)}"
             )
     return dict(given)
 

@@ -1,0 +1,22 @@
+"""Checks of a design, a statistic or an assignment function, for use in your own tests.
+
+The strategies and `assert_valid` need hypothesis, which is loaded on first use.
+"""
+
+from artstat.testing.calibration import Calibration, calibrate
+from artstat.testing.matching import assert_matches
+from artstat.testing.random_designs import designs
+from artstat.testing.strategies import logs, null_responses
+from artstat.testing.validity import assert_valid
+from artstat.testing.worlds import NullResponse
+
+__all__ = [
+    "Calibration",
+    "NullResponse",
+    "assert_matches",
+    "assert_valid",
+    "calibrate",
+    "designs",
+    "logs",
+    "null_responses",
+]

@@ -1,0 +1,154 @@
+"""How a test's p-values are distributed over simulated experiments in which the null holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from artstat import plots
+from artstat.compiler.design import Design, graph_of
+from artstat.engine.streams import Seed, seed_of, stream
+from artstat.errors import whole_number
+from artstat.inference.randomization import randomization_test
+from artstat.inference.result import paragraphs, plain
+from artstat.testing.procedure import Procedure
+from artstat.testing.worlds import Laboratory, checked_share
+
+
+def calibrate(
+    design: Design,
+    formula: str,
+    response: Any,
+    n: int,
+    *,
+    target: Any = None,
+    statistic: Any = "f",
+    covariates: Any = None,
+    test: Callable[..., Any] = randomization_test,
+    n_experiments: int = 1000,
+    n_resamples: int = 99,
+    false_alarm: float = 0.01,
+    rng: Seed = None,
+) -> Calibration:
+    """Simulate experiments of `n` rows, test each, and compare the p-values with the uniform distribution.
+
+    In `response`, the target must have no effect. The other arguments are as in `assert_valid`.
+    """
+    return simulated(
+        Procedure(test, formula, design, target, statistic),
+        Laboratory(graph_of(design), covariates),
+        response,
+        whole_number(n, "n"),
+        whole_number(n_experiments, "n_experiments"),
+        whole_number(n_resamples, "n_resamples"),
+        checked_share(false_alarm, "false_alarm"),
+        seed_of(rng),
+    )
+
+
+def simulated(
+    procedure: Procedure,
+    laboratory: Laboratory,
+    response: Any,
+    n: int,
+    experiments: int,
+    n_resamples: int,
+    false_alarm: float,
+    seed: int,
+) -> Calibration:
+    rng = stream(seed, "calibrate")
+    simulation = laboratory.run(response, n, experiments, rng)
+    seeds = rng.integers(2**53, size=experiments).tolist()
+    answers = [procedure.answer(simulation.frame(i), n_resamples, own) for i, own in enumerate(seeds)]
+    pvalues, without_ties, _ = np.array(answers).T
+    untied = pvalues - rng.random(experiments) * (pvalues - without_ties)
+    return Calibration(pvalues, None if np.isnan(untied).any() else untied, false_alarm, seed)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration:
+    """What `calibrate` found."""
+
+    pvalues: np.ndarray
+    untied_pvalues: np.ndarray | None
+    """With ties broken at random, which makes a right test's exactly uniform. None for a two-sided test,
+    or one that gives only a p-value: it is then checked for validity alone."""
+    false_alarm: float
+    """A right test leaves the band at most this often."""
+    seed: int
+
+    @property
+    def ok(self) -> bool:
+        """Whether the p-values' distribution stays inside the simultaneous band."""
+        return self._fault() is None
+
+    def _band(self) -> tuple[np.ndarray, np.ndarray]:
+        """Exact bounds on each sorted uniform value, with the false alarms shared equally among them."""
+        from scipy.special import betaincinv
+
+        count = len(self.pvalues)
+        ranks = np.arange(1, count + 1)
+        low = betaincinv(ranks, count + 1 - ranks, self.false_alarm / (2 * count))
+        return low, 1 - low[::-1]
+
+    def _fault(self) -> str | None:
+        (low, high), count = self._band(), len(self.pvalues)
+        curves = [("", self.pvalues), ("with ties broken at random, ", self.untied_pvalues)]
+        for prefix, values in curves:
+            if values is not None and (gaps := low - (ordered := np.sort(values))).max() > 0:
+                alpha = ordered[gaps.argmax()]
+                share = (ordered <= alpha).mean()
+                return f"too small: {prefix}p ≤ {alpha:.3g} in {share:.1%} of {count:,} experiments"
+        if (
+            self.untied_pvalues is not None
+            and (gaps := (ordered := np.sort(self.untied_pvalues)) - high).max() > 0
+        ):
+            alpha = ordered[gaps.argmax()]
+            return (
+                f"too large: with ties broken at random, p < {alpha:.3g} in only "
+                f"{(ordered < alpha).mean():.1%} of {count:,} experiments"
+            )
+        return None
+
+    def summary(self) -> str:
+        """The verdict, and how often the test rejects at the 5% level."""
+        fault, rate = self._fault(), (self.pvalues <= 0.05).mean()
+        error = np.sqrt(rate * (1 - rate) / len(self.pvalues))
+        sentences = [
+            "The p-values stay inside the band." if fault is None else f"The p-values are {fault}.",
+            f"At the 5% level the test rejects {rate:.1%} of the time (standard error {error:.1%}).",
+            f"A right test fails this check at most {100 * self.false_alarm:.2g}% of the time.",
+        ]
+        verdict = "passed" if fault is None else "FAILED"
+        return paragraphs(f"Calibration on {len(self.pvalues):,} experiments: {verdict}", sentences)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as values that JSON can hold."""
+        return plain({"ok": self.ok, **vars(self)})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the p-values' distribution function and its simultaneous band. Returns the matplotlib Axes."""
+        ax, (low, high) = plots.axes(ax), self._band()
+        shares = np.arange(1, len(low) + 1) / len(low)
+        label = f"{100 * (1 - self.false_alarm):g}% simultaneous band"
+        ax.fill_betweenx(shares, low, high, color=plots.MAIN, alpha=0.35, linewidth=0, label=label)
+        curves = [
+            (self.pvalues, plots.ACCENT, "p-values"),
+            (self.untied_pvalues, "black", "ties broken at random"),
+        ]
+        for values, colour, name in curves:
+            if values is not None:
+                ax.step(
+                    [0, *np.sort(values), 1], [0, *shares, 1], where="post", color=colour, lw=1, label=name
+                )
+        ax.set(xlabel="α", ylabel="share of experiments with p ≤ α", xlim=(0, 1), ylim=(0, 1.01))
+        ax.legend(frameon=False, loc="lower right")
+        return ax
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    __repr__ = __str__

@@ -1,0 +1,72 @@
+"""The test that is being checked, run just as a user would run it."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from artstat.compiler.design import Design
+from artstat.errors import ArtError, ArtWarning
+from artstat.inference.result import Result
+
+_NEAR = 1e-6
+
+
+class Answer(NamedTuple):
+    pvalue: float
+    without_ties: float
+    """The p-value if ties, and the observed value itself, didn't count. NaN when that is unknown."""
+    exact: bool
+
+
+@dataclass(frozen=True)
+class Procedure:
+    test: Callable[..., Any]
+    formula: str
+    design: Design
+    target: Any
+    statistic: Any
+
+    def __post_init__(self) -> None:
+        if not callable(self.test):
+            raise ArtError(f"test must be a function like randomization_test; got {self.test!r:.80}.")
+
+    def answer(self, log: pd.DataFrame, n_resamples: int, seed: int) -> Answer:
+        result = self._run(log, n_resamples=n_resamples, rng=seed)
+        pvalue = getattr(result, "pvalue", result)
+        if not isinstance(pvalue, numbers.Real) or not 0 <= float(pvalue) <= 1:
+            raise ArtError(f"test must return a p-value, or a result that has one; got {result!r:.80}.")
+        if not isinstance(result, Result):
+            return Answer(float(pvalue), np.nan, False)
+        if result.alternative == "two-sided":
+            return Answer(result.pvalue, np.nan, result.exact)
+        values, observed, greater = (
+            result.null_distribution,
+            result.statistic,
+            result.alternative == "greater",
+        )
+        if (np.isclose(values, observed, _NEAR, _NEAR) & (values != observed)).any():
+            # Only the test knows which of these it took for ties. Its other tail tells.
+            other = self._run(
+                log, n_resamples=n_resamples, rng=seed, alternative="less" if greater else "greater"
+            )
+            share = 1 - other.pvalue
+        else:
+            beyond = values > observed if greater else values < observed
+            weights = result.null_weights
+            share = beyond.sum() / (len(values) + 1) if weights is None else weights[beyond].sum()
+        return Answer(result.pvalue, min(float(share), result.pvalue), result.exact)
+
+    def _run(self, log: pd.DataFrame, **options: Any) -> Any:
+        with warnings.catch_warnings():
+            # Small made-up logs are short of the planned size, and have few effective copies.
+            warnings.simplefilter("ignore", ArtWarning)
+            return self.test(
+                self.formula, log, self.design, target=self.target, statistic=self.statistic, **options
+            )

@@ -1,0 +1,133 @@
+"""A hypothesis strategy for designs, written as `.art` text so that a failure can be read and pasted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from artstat.compiler.design import Design, parse
+from artstat.testing.strategies import hypothesis_strategies
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
+_OUTCOMES = ("Outcome()", "Outcome(delay=1)", 'Outcome(visible_from="seen")')
+_BATCHES = (None, None, "Batch(size=2)", "Batch(size=5)", "Batch(fractions=[0.4, 0.6])", "Batch()")
+_LEVELS = (["A", "B"], ["A", "B", "C"], [2, 0], [1, 2.5, "none"])
+_KINDS = ("Categorical", "Categorical", "Quota", "Paired", "each", "Bernoulli", "Normal", "Uniform", "Beta")
+_CONTINUOUS = {
+    "Normal": "Normal({0}, 0.5 + {1})",
+    "Uniform": "Uniform(-{0}, 1 + {1})",
+    "Beta": "Beta(0.5 + {0}, 1 + {1})",
+}
+
+# With outcomes in [0, 1], every number below is finite and at least 0, and all weights are valid.
+_NUMBERS = ("past.mean(y, empty=0.5)", "past.last(y)", "past.std(y)", "t / n", "(t % 2)")
+_NUMBERS_BY_ROW = ("past.mean(y, within=site)", '(site == "north")', "abs(age) / 3")
+_OWN_WEIGHTS = (
+    "1 + past.sum(y, by={v})",
+    "play_the_winner(y, by={v})",
+    "thompson(y, by={v})",
+    'thompson(y, by={v}, family="normal", floor=0.2)',
+    "epsilon_greedy(y, by={v}, epsilon=0.3)",
+    "ucb(y, by={v})",
+    "exploration_sampling(y, by={v}, floor=0.1)",
+    "two_stage(y, by={v}, scale=0.2)",
+    "softmax(-past.count(by={v}))",
+    "0.25 + past.last(y, by={v}, empty=1) + past.std(y, by={v})",
+)
+_OWN_WEIGHTS_BY_ROW = (
+    "minimization({v}, [site, age])",
+    "thompson(y, by={v}, within=site, floor=0.1)",
+    "1 + past.count(by={v}, within=site) ** 2",
+)
+_NOISY_WEIGHTS = (
+    "thompson(y, by={v}, draws=3)",
+    "best(Beta(1 + past.sum(y, by={v}), 1))",
+    "adaptive_conjoint(y, by={v}, noise=0.2)",
+    "exp(Normal(past.mean(y, by={v}), 1))",
+)
+
+
+def designs(*, assumption1: bool = True, noise: bool = True) -> SearchStrategy[Design]:
+    """Designs that assign `x`, and perhaps `z`, and have the outcome `y`. "y ~ x" tests any of them.
+
+    They range over every kind of variable, batches, late outcomes, covariates, the policies, and reads
+    within a row. Use `logs` or `null_responses` to run them. They shrink towards one fair coin.
+
+    Args:
+        assumption1: If false, `z` adapts to the past of `x`, so that only `method="weighted"` can test `x`.
+        noise: Whether unlogged noise may be used. It never is when Assumption 1 fails.
+    """
+    st = hypothesis_strategies()
+
+    def design(draw: Callable[[Any], Any]) -> Design:
+        writer = _Writer(lambda options: draw(st.sampled_from(options)), noise and assumption1)
+        return parse(writer.text(assumption1))
+
+    return st.composite(design)()
+
+
+class _Writer:
+    def __init__(self, pick: Callable[[Sequence[Any]], Any], noise: bool) -> None:
+        self.pick, self.noise = pick, noise
+        self.batch = pick(_BATCHES)
+
+    def text(self, assumption1: bool) -> str:
+        relations = ("alone", "beside", "x reads z", "x reads earlier z", "z reads x")
+        relation = self.pick(relations) if assumption1 else "z reads earlier x"
+        reader, read = ("z", "x") if relation.startswith("z") else ("x", "z")
+        # Bayes' rule needs levels and a density, and an x that doesn't read its own past.
+        conditioned = relation == "z reads x"
+        self.noise &= not conditioned
+        kind = self.pick(("Categorical", "Bernoulli", "Paired") if conditioned else _KINDS)
+        lines = []
+        extra = None
+        if relation != "alone":
+            line, signal = self._variable(read, kind, adapts=not conditioned)
+            lines.append(line)
+            extra = {"beside": None, "x reads z": signal, "z reads x": signal}.get(
+                relation, f"past.mean({signal}, empty=0.5)"
+            )
+            unfit = extra is not None and (self.batch is None or "earlier" not in relation)
+            kind = self.pick([kind for kind in _KINDS if not (unfit and kind == "Quota")])
+        lines.append(self._variable(reader, kind, adapts=True, extra=extra)[0])
+        body = "\n".join(lines)
+        head = ['targets = ["x"]'] * assumption1 + [f"y ~ {self.pick(_OUTCOMES)}"]
+        head += [f"{name} ~ Covariate()" for name in ("site", "age") if name in body]
+        head += [f"wave ~ {self.batch}"] * (self.batch is not None)
+        return "\n".join([*head, body])
+
+    def _variable(self, name: str, kind: str, adapts: bool, extra: str | None = None) -> tuple[str, str]:
+        """Its declaration, and a number from 0 to 1 by which another variable can read it.
+
+        `adapts` lets it read its own past. It must read `extra`.
+        """
+        if kind == "Bernoulli" or kind in _CONTINUOUS:
+            own = [f"abs(past.last({name})) / (1 + abs(past.last({name})))"] * adapts
+            noisy = ["Uniform(0, 1)"] * self.noise
+            first = self.pick(["0.5", *_NUMBERS, *_NUMBERS_BY_ROW, *own, *noisy])
+            if kind == "Bernoulli":
+                return f"{name} ~ Bernoulli((0.5 + {first} + 3 * {extra or 0}) / 5)", name
+            return f"{name} ~ {_CONTINUOUS[kind].format(first, extra or 1)}", f"({name} > 0.5)"
+
+        paired = kind in ("Paired", "each")
+        levels = self.pick(_LEVELS[:1] if paired else _LEVELS)
+        weights = self._weights(name, kind, len(levels) ** (1 + (kind == "Paired")), adapts)
+        if extra is not None:
+            tilt = ", ".join([f"0.2 + 3 * {extra}", *["1"] * (len(levels) ** (1 + (kind == "Paired")) - 1)])
+            weights = f"({weights}) * [{tilt}]"
+        declared = f"Paired({levels}, each={weights})" if kind == "each" else f"{kind}({levels}, {weights})"
+        return f"{name} ~ {declared}", f"({name}{'_left' * paired} == {levels[0]!r})"
+
+    def _weights(self, name: str, kind: str, size: int, adapts: bool) -> str:
+        options = ["1", str(list(range(1, size + 1)))]
+        if kind == "Quota" and self.batch is None:
+            return self.pick(options)
+        numbers = _NUMBERS[:3] if kind == "Quota" else _NUMBERS + _NUMBERS_BY_ROW
+        options.append(f"[0.1 + {self.pick(numbers)}{', 1' * (size - 1)}]")
+        if adapts:
+            options += _OWN_WEIGHTS + _NOISY_WEIGHTS * self.noise + _OWN_WEIGHTS_BY_ROW * (kind != "Quota")
+        if adapts and kind == "Categorical":
+            options.append('linear_thompson("y ~ {v} * age", by={v}, floor=0.1)')
+        return self.pick(options).format(v=name)
