@@ -119,10 +119,18 @@ class Simulation:
         """One experiment's log."""
         columns = dict(self._given)
         for variable in self.graph.blueprint.assigned:
-            columns |= decoded(variable, self._columns[self.graph.rules[variable.name].column][:, experiment])
+            columns |= decoded(variable, self._assigned(variable.name, experiment))
         return pd.DataFrame(
             columns | {name: values[:, experiment] for name, values in self._outcomes.items()}
         )
+
+    def log(self, experiment: int) -> Log:
+        """The same, ready to test."""
+        codes = {name: self._assigned(name, experiment) for name in self.graph.rules}
+        return _CodedLog(self.frame(experiment), self.graph.blueprint, codes)
+
+    def _assigned(self, name: str, experiment: int) -> np.ndarray:
+        return self._columns[self.graph.rules[name].column][:, experiment].copy()
 
     def _respond(self, stop: int) -> None:
         """Get the outcomes of the rows before `stop` that have none yet."""
@@ -141,6 +149,17 @@ class Simulation:
                     f"The response gave no {name!r}. Return a dict with each of {listing(self._outcomes)}."
                 )
             values[index] = _checked_outcomes(answer[name], count * self.experiments).reshape(count, -1)
+
+
+class _CodedLog(Log):
+    """Its assignments are known as codes, so they needn't be read back from their labels."""
+
+    def __init__(self, frame: pd.DataFrame, blueprint: Blueprint, codes: dict[str, np.ndarray]) -> None:
+        super().__init__(read_table(frame), blueprint)
+        self._codes = codes
+
+    def assigned(self, name: str) -> np.ndarray:
+        return self.in_order(self._codes[name])
 
 
 def columns_of(cohort: Cohort, index: slice, assigned: Assigned) -> dict[str, np.ndarray]:

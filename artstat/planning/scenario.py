@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
-from artstat.data.log import read_log
 from artstat.data.table import read_table
 from artstat.engine.replay import Draws
 from artstat.engine.simulation import ResponseModel, Simulation
@@ -127,7 +126,7 @@ class Scenario:
         seeds = stream(self.options.seed, "tests", group).integers(2**53, size=simulation.experiments)
         formula = None
         for experiment, seed in enumerate(seeds.tolist()):
-            log = read_log(simulation.frame(experiment), simulation.graph.blueprint)
+            log = simulation.log(experiment)
             formula = formula or read_formula(self.formula, log)
             study = Study(self.design, log, formula, self.caller)
             yield Test.of(study, study.targets(self.target), self.levels, replace(self.options, seed=seed))
