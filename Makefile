@@ -26,7 +26,9 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.dev
+	$(BIN)/python -m compileall -q artstat
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.live
 
 paper: .venv/.dev
 	$(BIN)/python -m benchmarks.paper --quick

@@ -30,7 +30,7 @@ def test_an_installed_copy(source, tmp_path):
         pytest.skip("this is not a git checkout")
     home = tmp_path / "env"
     venv.create(home)
-    # The dependencies are borrowed. A path in a .pth file doesn't bring the checkout's editable install along.
+    # The dependencies are borrowed. That doesn't bring the checkout's editable install along.
     libraries = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
     (libraries / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     pip = [home / "bin" / "python", "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]

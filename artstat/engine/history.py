@@ -92,7 +92,10 @@ class _Cells(State):
 
 
 def _accumulate(flat: np.ndarray, cells: np.ndarray, amounts: np.ndarray) -> None:
-    np.add.at(flat, cells.ravel(), np.broadcast_to(amounts, cells.shape).ravel())
+    if len(cells) == 1:  # one row can't hit a cell twice
+        flat[cells] += amounts
+    else:
+        np.add.at(flat, cells.ravel(), np.broadcast_to(amounts, cells.shape).ravel())
 
 
 class _Sum(_Cells):

@@ -121,6 +121,8 @@ def call(function: str, *args: Any, **keywords: Any) -> Expr:
 def scalar(value: Any) -> Level:
     """A plain Python number or text, with 1.0 spelt 1 so that equal designs print alike."""
     if isinstance(value, str):
+        if not value.isascii() and any("\ud800" <= character <= "\udfff" for character in value):
+            raise DesignError(f"{value!a} holds half of a character. Type the character itself.")
         return str.__str__(value)
     if isinstance(value, bool | np.bool_):
         return bool(value)

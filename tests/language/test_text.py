@@ -132,6 +132,7 @@ def test_any_expression_name_and_level_survives_printing(tree, name, levels):
         ("a ~ Quota([1, 2], weights=1 + past.count(by=a))", "Declare a Batch", "a"),
         ("a ~ Categorical([1, 1.0])", "listed twice", "Categorical([1, 1.0])"),
         ("a ~ Catgorical([1, 2])", "Did you mean 'Categorical'", "Catgorical"),
+        ('a ~ Categorical(["\\ud800"])', "half of a character", '"\\ud800"'),
         ("a ~ Categorical([1, 2]", "never closed", "("),
         ("a ~ Normal(0, -1)", "positive sigma", "0"),
         ("a ~ Bernoulli(0.5)\na ~ Outcome()", "declared twice", "Outcome()"),

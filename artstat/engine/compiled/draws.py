@@ -88,7 +88,7 @@ def standard_normal(state: Any) -> tuple[float, Any]:
 def _gamma(shape: float, state: Any) -> tuple[float, Any]:
     """For a shape of at least 1."""
     d = shape - 1 / 3
-    c = 1 / math.sqrt(9 * d)
+    c = math.sqrt(1 / 9 / d)
     while True:
         x, state = standard_normal(state)
         u, state = uniform(state)

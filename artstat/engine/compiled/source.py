@@ -29,6 +29,7 @@ ELEMENTWISE = {
 }
 _OTHERS = ("total", "softmax", "best", "stack", "take", "outer", "side", "pick", "past", "code", "number")
 _CELL_FIELDS = {"sum": ("0.0",), "squares": ("nan", "0.0", "0.0", "0.0"), "last": ("nan", "-1.0")}
+_LOWEST_TIE = f"top - {TIE} * min(abs(top), 1e300)"
 _VALID = {
     "Normal": "np.isfinite({0} + {1}) and {1} > 0",
     "Uniform": "np.isfinite({1} - {0}) and {0} < {1}",
@@ -151,7 +152,7 @@ class Writer:
                 f"top = max(top, {operands[0]})",
                 f"total += 0.0 if {operands[0]} == {operands[0]} else nan",
             )
-            tied = f"1.0 * ({operands[0]} >= top - {TIE} * min(abs(top), 1e300))"
+            tied = f"1.0 * ({operands[0]} >= {_LOWEST_TIE})"
             self.each(
                 width,
                 f"{out} = {tied if op == 'best' else f'np.exp({operands[0]} - top)'}",
@@ -212,6 +213,22 @@ class Writer:
                 with self.block(header):
                     self.draw_level(branch, size, column)
             return
+        if weights.op == "best" and weights not in self.constants:
+            # The next row waits for this choice, so a clear winner skips the general arithmetic.
+            value = self.at(weights.args[0])
+            self.add("top, level, tied = -np.inf, 0, 0")
+            self.each(
+                size, f"level = k if {value} > top else level", f"top = {value} if {value} > top else top"
+            )
+            self.each(size, f"tied += not {value} < {_LOWEST_TIE}")
+            with self.block("if tied == 1 and top > -np.inf"):
+                self.add(f"{column} = level")
+            with self.block("else"):
+                self.draw_by_weight(weights, size, column)
+        else:
+            self.draw_by_weight(weights, size, column)
+
+    def draw_by_weight(self, weights: Node, size: int, column: str) -> None:
         weight, bound = self.at(weights), self.variable(size).format("k")
         self.add("total, lowest = 0.0, 0.0")
         self.each(size, f"total += {weight}", f"lowest = min(lowest, {weight})", f"{bound} = total")

@@ -1,0 +1,115 @@
+"""The studies behind docs/follow-ups.md. Run `python -m benchmarks.follow_ups [weighting|levels|intervals]`."""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import artstat as art
+
+EXPERIMENTS = 1000
+
+
+def rate(flags) -> str:
+    share = np.mean(flags)
+    return f"{share:.3f} ± {np.sqrt(share * (1 - share) / len(flags)):.3f}"
+
+
+def logs(design, response, n, experiments=EXPERIMENTS):
+    return ((seed, art.simulate(design, response, n, rng=seed)) for seed in range(experiments))
+
+
+def copying(chance: float) -> art.Design:
+    """z repeats the previous x with this chance."""
+    repeat = f"where(past.last(x) == 1, {chance}, 1 - {chance})"
+    return art.parse(f"y ~ Outcome()\nx ~ Bernoulli(0.5)\nz ~ Bernoulli(where(t == 0, 0.5, {repeat}))")
+
+
+def lag_covariance(frame) -> float:
+    x, y = frame.x.to_numpy()[:-1], frame.y.to_numpy()[1:]
+    return (x - x.mean()) @ (y - y.mean())
+
+
+def weighting() -> None:
+    design, ignoring = copying(0.8), art.parse("x ~ Bernoulli(0.5)")
+    plain, weighted = [], []
+    for seed, log in logs(design, lambda rows, rng: rng.normal(rows.z, 0.3), 12):
+        options = {"statistic": lag_covariance, "n_resamples": 199, "rng": seed}
+        plain.append(art.randomization_test("y ~ x", log, ignoring, **options).pvalue <= 0.05)
+        weighted.append(
+            art.randomization_test("y ~ x", log, design, method="weighted", **options).pvalue <= 0.05
+        )
+    print(f"chance 0.8, n = 12, no effect: unweighted rejects {rate(plain)}, weighted {rate(weighted)}")
+
+    for chance in (0.5, 0.55, 0.6, 0.7):
+        for effect in (0, 0.6):
+            design, options = copying(chance), {"target": "x", "method": "weighted", "n_resamples": 999}
+            made = logs(design, lambda rows, rng, effect=effect: rng.normal(rows.z + effect * rows.x), 100)
+            results = [
+                art.randomization_test("y ~ x + z", log, design, rng=seed, **options) for seed, log in made
+            ]
+            print(f"chance {chance}, n = 100, effect {effect}: {rejections(results)}", flush=True)
+
+
+def rejections(results) -> str:
+    sizes = [result.effective_sample_size for result in results]
+    return (
+        f"rejects {rate([r.pvalue <= 0.05 for r in results])}, median effective size {np.median(sizes):.0f}"
+    )
+
+
+def levels() -> None:
+    for n in (100, 500, 2000):
+        policy = 'arm ~ Categorical(["A", "B", "C"], weights=thompson(y, by=arm))'
+        design = art.parse(f"y ~ Outcome()\nwave ~ Batch(size={n // 10})\n{policy}")
+        for rates in ({"A": 0.3, "B": 0.3, "C": 0.5}, {"A": 0.45, "B": 0.25, "C": 0.5}):
+            made = logs(design, lambda rows, rng, rates=rates: rng.random(len(rows)) < rows.arm.map(rates), n)
+            options = {"levels": ["A", "B"], "n_resamples": 499}
+            results = [
+                art.randomization_test("y ~ arm", log, design, rng=seed, **options) for seed, log in made
+            ]
+            print(f"n = {n}, {rates}: {rejections(results)}", flush=True)
+
+
+def intervals() -> None:
+    n, effect = 100, 0.5
+    policies = {
+        "greedy": "epsilon_greedy(y, by=arm, epsilon=0.2)",
+        "Thompson": 'thompson(y, by=arm, family="normal")',
+    }
+    for name, weights in policies.items():
+        design = art.parse(
+            f'y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical(["A", "B"], weights={weights})'
+        )
+        for drift in (0, 2):
+
+            def response(rows, rng, drift=drift):
+                return rng.normal(effect * (rows.arm == "A") + drift * rows.t / n)
+
+            ours, textbook = [], []
+            for seed, log in logs(design, response, n):
+                found = art.confidence_interval(
+                    "y ~ arm", log, design, level="A", reference="B", n_resamples=199, rng=seed
+                )
+                ours.append(
+                    (any(low <= effect <= high for low, high in found.pieces), found.high - found.low)
+                )
+                low, high = stats.ttest_ind(
+                    log.y[log.arm == "A"], log.y[log.arm == "B"]
+                ).confidence_interval()
+                textbook.append((low <= effect <= high, high - low))
+            for label, rows in (("artstat", ours), ("t interval", textbook)):
+                covers, widths = np.array(rows).T
+                print(
+                    f"{name}, drift {drift}, {label}: covers {rate(covers)}, median width "
+                    f"{np.nanmedian(widths):.2f}, unbounded {np.isinf(widths).mean():.3f}",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", art.ArtWarning)
+    for study in (weighting, levels, intervals):
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            study()

@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+
+from benchmarks.speed import peers, scaling
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        peers.iid,
+        peers.thompson,
+        peers.lasso,
+        peers.power,
+        peers.batched,
+        scaling.growth,
+        scaling.starting,
+    )
+}
+
+names = sys.argv[1:] or list(BENCHMARKS)
+if unknown := set(names) - set(BENCHMARKS):
+    sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {' '.join(BENCHMARKS)}")
+if len(names) == 1 and os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+    print(BENCHMARKS[names[0]].__doc__, flush=True)
+    BENCHMARKS[names[0]]()
+else:
+    # A process each, so that one's start-up and peak memory aren't hidden by another's.
+    for name in names:
+        subprocess.run(
+            [sys.executable, "-m", "benchmarks.speed", name],
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            check=True,
+        )

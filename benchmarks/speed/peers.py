@@ -1,0 +1,116 @@
+"""Each job beside the way that people would otherwise do it."""
+
+import resource
+
+import numpy as np
+import pandas as pd
+
+import artstat as art
+from benchmarks.speed import numpy_peers
+from benchmarks.speed.timing import r_seconds, seconds, warm
+
+ARMS = list("ABCDEF")
+IID = art.parse(f"y ~ Outcome()\narm ~ Categorical({ARMS})")
+THOMPSON = art.parse(f"y ~ Outcome()\narm ~ Categorical({ARMS}, weights=thompson(y, by=arm))")
+BATCHED = art.parse(f"wave ~ Batch()\n{THOMPSON}")
+CONJOINT = art.example("adaptive_conjoint")
+
+
+def made_up_log(n: int, binary: bool) -> pd.DataFrame:
+    """Thompson sampling can give any sequence of arms, so the same log serves every design."""
+    rng = np.random.default_rng(0)
+    arms = pd.Categorical.from_codes(rng.integers(len(ARMS), size=n, dtype=np.int8), ARMS)
+    y = (rng.random(n) < 0.3).astype(np.int8) if binary else rng.normal(size=n)
+    return pd.DataFrame({"arm": arms, "y": y, "wave": (np.arange(n) * 100 // n).astype(np.int8)})
+
+
+def show(ours: float, peer: str, theirs: float) -> None:
+    print(f"  {peer}: {theirs:,.3g} s, {theirs / ours:,.1f} times as long".replace("e+0", "e"))
+
+
+def iid() -> None:
+    """iid, 6 arms, n = 10,000, B = 9,999, f, continuous outcome"""
+    log = made_up_log(10_000, binary=False)
+    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, IID, rng=1))
+    print(f"  artstat: {phrase}")
+    show(ours, "coin::oneway_test", r_seconds("coin.R", log, 9999))
+    groups = [log.y[log.arm == arm].to_numpy() for arm in ARMS]
+    show(
+        ours,
+        "scipy.stats.permutation_test",
+        seconds(lambda: numpy_peers.scipy_permutation_test(groups, 9999), 2),
+    )
+
+
+def thompson() -> None:
+    """Thompson updated at every row, 6 arms, n = 10,000, B = 999"""
+    log = made_up_log(10_000, binary=True)
+    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, THOMPSON, n_resamples=999, rng=1))
+    print(f"  artstat: {phrase}")
+    show(ours, "R loop, scaled from 100 copies", 999 * r_seconds("thompson.R", log, 100))
+    show(
+        ours,
+        "NumPy across copies",
+        seconds(lambda: numpy_peers.thompson_across_copies(log.y.to_numpy(), 999), 2),
+    )
+
+
+def paper_response(rows: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    def appeal(x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return 0.6 * (x == 1) + 0.6 * (z == 1) + 0.9 * ((x == 1) & (z == 2))
+
+    left, right = (
+        appeal(rows[f"X_{side}"].to_numpy(), rows[f"Z_{side}"].to_numpy()) for side in ("left", "right")
+    )
+    return rng.logistic(size=len(rows)) < left - right
+
+
+def cv_glmnet_seconds(log: pd.DataFrame) -> float:
+    """For the 301 fits of one test, scaled from 30 of artstat's own copies. The replay is not charged to R."""
+    copies: list[np.ndarray] = []
+
+    def keep(frame: pd.DataFrame) -> int:
+        copies.append(np.concatenate([frame.X_left, frame.X_right]))
+        return 0
+
+    art.randomization_test("y ~ X", log, CONJOINT, statistic=keep, n_resamples=29, rng=1)
+    folds = np.tile(np.arange(len(log)) % 10 + 1, 2)
+    stacked = pd.DataFrame({"y": [*log.y, *(1 - log.y)], "z": [*log.Z_left, *log.Z_right], "fold": folds})
+    return 301 * r_seconds("cv_glmnet.R", stacked, pd.DataFrame(np.column_stack(copies)))
+
+
+def lasso() -> None:
+    """The paper's lasso test: n = 1,000, 4 x 4 levels, B = 300"""
+    log = art.simulate(CONJOINT, paper_response, 1000, rng=0)
+    ours, phrase = warm(
+        lambda: art.randomization_test("y ~ X * Z", log, CONJOINT, statistic="lasso", n_resamples=300, rng=1)
+    )
+    print(f"  artstat: {phrase}")
+    show(ours, "R loop over cv.glmnet", cv_glmnet_seconds(log))
+
+
+def power() -> None:
+    """One point of the paper's lasso power curve: 1,000 experiments, on two cores"""
+    options = {"statistic": "lasso", "n_experiments": 1000, "n_resamples": 300, "rng": 1, "n_jobs": 2}
+    ours = seconds(lambda: art.power("y ~ X * Z", CONJOINT, paper_response, 1000, **options))
+    print(f"  artstat: {ours:.3g} s, start-up included")
+    show(
+        ours,
+        "R loop over cv.glmnet, on one core",
+        1000 * cv_glmnet_seconds(art.simulate(CONJOINT, paper_response, 1000, rng=0)),
+    )
+
+
+def batched() -> None:
+    """Batched Thompson, binary outcome, 6 arms, 100 batches, n = 10 million, B = 9,999"""
+    log = made_up_log(10**7, binary=True)
+    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, BATCHED, rng=1), runs=1)
+    print(
+        f"  artstat: {phrase}, peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+    )
+    y = log.y.to_numpy(dtype=float)
+    for name, replay in (
+        ("a posterior draw", numpy_peers.batched_thompson_by_row),
+        ("one uniform", numpy_peers.batched_thompson_by_estimate),
+    ):
+        show(ours, f"NumPy with {name} per row, scaled from 1 copy", 9999 * seconds(lambda: replay(y, 10**5)))  # noqa: B023
