@@ -20,6 +20,8 @@ from artstat.testing.worlds import Laboratory, checked_share
 
 _NOISE_SDS = 6
 _LOGS = 4
+_USUAL_ROWS = 200
+"""Enough for a bandit to settle, which is when a missing floor shows."""
 
 Events = dict[str, tuple[int, int]]
 """How often something happened among the policy's draws, and among the design's."""
@@ -62,7 +64,10 @@ def assert_matches(
     draws, generator = whole_number(n_draws, "n_draws"), stream(seed, "matches")
     tolerance, false_alarm = checked_share(tolerance, "tolerance"), checked_share(false_alarm, "false_alarm")
     laboratory = Laboratory(graph, covariates)
-    size, options = laboratory.sizes(n)[-1], {"rng": stream(seed, "policy")} if _takes_rng(policy) else {}
+    size, options = (
+        laboratory.sizes(n, _USUAL_ROWS)[-1],
+        {"rng": stream(seed, "policy")} if _takes_rng(policy) else {},
+    )
 
     def ask(situation: Situation) -> Any:
         return policy(situation.past.copy(), dict(situation.current), **options)

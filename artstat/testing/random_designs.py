@@ -41,6 +41,10 @@ _OWN_WEIGHTS_BY_ROW = (
     "thompson(y, by={v}, within=site, floor=0.1)",
     "1 + past.count(by={v}, within=site) ** 2",
 )
+_FITTED_WEIGHTS = (
+    'linear_thompson("y ~ {v} * age", by={v}, floor=0.1)',
+    '0.1 + abs(past.predict("y ~ {v} + age", by={v}).mean)',
+)
 _NOISY_WEIGHTS = (
     "thompson(y, by={v}, draws=3)",
     "best(Beta(1 + past.sum(y, by={v}), 1))",
@@ -53,7 +57,7 @@ def designs(*, assumption1: bool = True, noise: bool = True) -> SearchStrategy[D
     """Designs that assign `x`, and perhaps `z`, and have the outcome `y`. "y ~ x" tests any of them.
 
     They range over every kind of variable, batches, late outcomes, covariates, the policies, and reads
-    within a row. Use `logs` or `null_responses` to run them. They shrink towards one fair coin.
+    within a row. Use `logs` or `null_responses` to run them. They shrink towards a lone variable.
 
     Args:
         assumption1: If false, `z` adapts to the past of `x`, so that only `method="weighted"` can test `x`.
@@ -121,13 +125,13 @@ class _Writer:
         return f"{name} ~ {declared}", f"({name}{'_left' * paired} == {levels[0]!r})"
 
     def _weights(self, name: str, kind: str, size: int, adapts: bool) -> str:
-        options = ["1", str(list(range(1, size + 1)))]
-        if kind == "Quota" and self.batch is None:
-            return self.pick(options)
-        numbers = _NUMBERS[:3] if kind == "Quota" else _NUMBERS + _NUMBERS_BY_ROW
-        options.append(f"[0.1 + {self.pick(numbers)}{', 1' * (size - 1)}]")
-        if adapts:
-            options += _OWN_WEIGHTS + _NOISY_WEIGHTS * self.noise + _OWN_WEIGHTS_BY_ROW * (kind != "Quota")
-        if adapts and kind == "Categorical":
-            options.append('linear_thompson("y ~ {v} * age", by={v}, floor=0.1)')
-        return self.pick(options).format(v=name)
+        groups: list[Sequence[str]] = [["1", str(list(range(1, size + 1)))]]
+        if kind != "Quota" or self.batch is not None:
+            numbers = _NUMBERS[:3] if kind == "Quota" else _NUMBERS + _NUMBERS_BY_ROW
+            groups.append([f"[0.1 + {number}{', 1' * (size - 1)}]" for number in numbers])
+            if adapts:
+                groups += [_OWN_WEIGHTS] * 2 + [_NOISY_WEIGHTS] * self.noise
+                groups += [_OWN_WEIGHTS_BY_ROW] * (kind != "Quota") + [_FITTED_WEIGHTS] * (
+                    kind == "Categorical"
+                )
+        return self.pick(self.pick(groups)).format(v=name)

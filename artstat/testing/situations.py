@@ -54,8 +54,8 @@ def situations(
     walk.chunk_rows = log.n_rows
     spans = walk.setting.schedule.quota_spans
     candidates = np.array(list(spans)) if rule.quota else np.arange(log.n_rows)
-    edges = np.geomspace(1, len(candidates) + 1, _PER_LOG + 1)
-    chosen = np.unique(candidates[rng.uniform(edges[:-1], edges[1:]).astype(int) - 1]).tolist()
+    edges = np.linspace(0, 1, _PER_LOG) ** 2 * len(candidates)
+    chosen = np.unique(candidates[[0, *rng.uniform(edges[:-1], edges[1:]).astype(int)]]).tolist()
     for rows in walk:
         for row in (row for row in chosen if rows.index.start <= row < rows.index.stop):  # type: ignore[union-attr]
             past, current = _known(graph, rule, frame, log, row)

@@ -26,8 +26,8 @@ from artstat.testing.worlds import Laboratory, NullResponse, checked_share
 
 _LARGEST_LISTED = 8
 _LISTED_PER_SIMULATED = 3
-_SHRINKS = 25
-"""How many more worlds are tried after a failure, in search of a smaller one."""
+_SHRINKS_PER_EXAMPLE = 2
+"""After a failure, a search tries this many times its usual number of worlds to find a smaller one."""
 
 Case = tuple[int, Any]
 """A number of rows, and a response."""
@@ -171,7 +171,7 @@ def _search(
                 errors.append(error)
                 return False
             if verdict and not any(verdicts.values()):
-                allowed = len(verdicts) + 1 + _SHRINKS
+                allowed = len(verdicts) + 1 + _SHRINKS_PER_EXAMPLE * count
             verdicts[key] = verdict
         return bool(verdicts.get(key))
 

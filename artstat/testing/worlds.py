@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +18,8 @@ from artstat.engine.streams import stream
 from artstat.errors import ArtError, DataError, listing, whole_number
 
 FAMILIES = ("binary", "normal", "tied", "skewed", "heavy")
+_GOLDEN_ANGLE = 2.4
+"""Steps of this many radians keep neighbours, such as 0 and 1 or "A" and "B", far apart."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class NullResponse:
         for name in self.depends_on if self.effect else ():
             if name not in rows:
                 raise DataError(f"depends_on names {name!r}, but the rows have {listing(rows.columns)}.")
-            location = location + self.effect * _scores(name, rows[name])
+            location = location + self.effect * _scores(rows[name])
         drawn = {}
         for name in self.outcomes:
             absent = (rng.random(len(t)) < self.missing) & (t >= 2)
@@ -81,13 +82,14 @@ class NullResponse:
         return 0.5 + np.arctan(latent / 10) / np.pi if self.bounded else latent
 
 
-def _scores(name: str, values: pd.Series) -> np.ndarray:
+def _scores(values: pd.Series) -> np.ndarray:
     """A number from -1 to 1 that depends on the value alone, not on which other rows are present."""
-    if values.dtype.kind == "f":
-        return np.tanh(values.to_numpy())
-    codes, distinct = pd.factorize(values)
-    hashes = (zlib.crc32(f"{value}{name}".encode(errors="replace")) for value in distinct)
-    return np.array([np.sin(number) for number in hashes])[codes]
+    if values.dtype.kind in "biuf":
+        numbers = np.nan_to_num(values.to_numpy(dtype=float))
+    else:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        numbers = np.array([sum(map(ord, str(value))) for value in distinct])[codes]
+    return np.cos(_GOLDEN_ANGLE * numbers)
 
 
 def checked_share(value: Any, name: str, may_be_zero: bool = False) -> float:
@@ -103,10 +105,10 @@ class Laboratory:
         self.graph, self.blueprint = graph, graph.blueprint
         self.given = None if covariates is None else read_table(covariates).frame.reset_index(drop=True)
 
-    def sizes(self, n: Any) -> list[int]:
+    def sizes(self, n: Any, usual: int = 40) -> list[int]:
         """The numbers of rows to try, from a user's `n`: one size, a range, or None."""
         if n is None:
-            low, high = 2, max(2, self._usual_size())
+            low, high = 2, max(2, self._largest(usual))
         else:
             ends = list(n) if isinstance(n, tuple | list) and len(n) == 2 else [n, n]
             low, high = (whole_number(end, "n (a size, or the least and the most)", 2) for end in ends)
@@ -115,9 +117,9 @@ class Laboratory:
         spaced = np.geomspace(low, high, 10).round().astype(int).tolist()
         return sorted({*spaced, *range(low, min(high, 8) + 1)})
 
-    def _usual_size(self) -> int:
+    def _largest(self, usual: int) -> int:
         settings = self.blueprint.batch.settings if self.blueprint.batch else {}
-        size = self.blueprint.n or sum(settings.get("sizes", ())) or max(40, 4 * settings.get("size", 0))
+        size = self.blueprint.n or sum(settings.get("sizes", ())) or max(usual, 4 * settings.get("size", 0))
         return size if self.given is None else min(size, len(self.given))
 
     def run(self, response: Any, n: int, experiments: int, rng: np.random.Generator) -> Simulation:
