@@ -33,7 +33,13 @@ def assign_run(protocol: Protocol, ledger: Ledger, memory: Memory, seed: int, ru
             memory.advance(ledger, row, closed=row if protocol.batch is None else run.batch_start)
             rows = _rows(protocol, memory, seed, entries)
             for rule in protocol.rules:
-                chances = _deal(rule, rows, ledger, run) if rule.quota else _draw(rule, rows)
+                try:
+                    chances = _deal(rule, rows, ledger, run) if rule.quota else _draw(rule, rows)
+                except conditionals.UndefinedDraw:
+                    if rule.quota:
+                        raise
+                    # best(Normal(v, 0)) can be drawn but not integrated.
+                    chances = _draw(protocol.graph.rules[rule.name], rows)
                 _fill_in(entries, rule, rows.value(rule.column)[:, 0].tolist(), chances.tolist())
         ledger.append(entries)
         done += len(entries)

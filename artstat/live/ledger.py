@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,15 +62,16 @@ class Ledger:
         return next(iter(self._entries("unit = ?", unit)), None)
 
     def between(self, start: int, stop: int) -> list[Entry]:
-        return self._entries("row >= ? AND row < ?", start, stop) if start < stop else []
+        entries = self._entries("row >= ? AND row < ?", start, stop) if start < stop else []
+        if len(entries) < stop - start:
+            raise sqlite3.DatabaseError("some of its rows are missing")
+        return entries
 
-    def arrived(self, after: int, until: int, among: int) -> Iterator[list[Entry]]:
-        """Those of the first `among` rows with an outcome that `until` sees and `after` didn't, in parts."""
-        query = "SELECT row FROM outcomes WHERE visible_from > ? AND visible_from <= ?"
-        rows = sorted({row for (row,) in self._run(query, (after, until)) if row < among}) if among else []
-        for first in range(0, len(rows), 500):
-            part = rows[first : first + 500]
-            yield self._entries(f"row IN ({','.join('?' * len(part))})", *part)
+    def arrived(self, after: int, until: int, among: int) -> list[Entry]:
+        """Those of the first `among` rows with an outcome that row `until` sees and row `after` didn't."""
+        # The + keeps SQLite on the index of visibility, so that the cost follows the arrivals.
+        rows = "SELECT row FROM outcomes WHERE visible_from > ? AND visible_from <= ? AND +row < ?"
+        return self._entries(f"row IN ({rows})", after, until, among) if among else []
 
     def next_arrival(self, after: int) -> int | None:
         return self._single("SELECT min(visible_from) FROM outcomes WHERE visible_from > ?", after)
@@ -92,6 +93,10 @@ class Ledger:
 
     def batch_labels(self) -> list[Value]:
         return [json.loads(label) for (label,) in self._run("SELECT label FROM batches ORDER BY first_row")]
+
+    def batch_starts(self, since: int) -> list[int]:
+        query = "SELECT first_row FROM batches WHERE first_row >= ? ORDER BY first_row"
+        return [row for (row,) in self._run(query, (since,))]
 
     def add_batch(self, first_row: int, label: Value) -> None:
         self._run("INSERT INTO batches VALUES (?, ?)", (first_row, json.dumps(label)))

@@ -52,30 +52,32 @@ class Memory:
 
     def advance(self, ledger: Ledger, row: int, closed: int) -> None:
         """Move on to `row`, whose batch starts at `closed`."""
-        step = self.step
-        self.step = max(step, closed)
+        step = max(self.step, closed)
         if self._waiting:
-            for entries in ledger.arrived(self.row, row, among=self.closed):
-                self._take_in(entries, self.row, row)
-            for first in range(self.closed, closed, ROWS_AT_ONCE):
-                self._take_in(ledger.between(first, min(first + ROWS_AT_ONCE, closed)), -1, row)
-        if self.step != step:
+            entries = ledger.arrived(self.row, row, among=self.closed) + ledger.between(self.closed, closed)
+            self._take_in(ledger, entries, row)
+            times = (e.visible_from.get(name, 0) for e in entries for name in self._protocol.outcomes_read)
+            step = max([step, *(time for time in times if time <= row)])
+        if step != self.step:
             self.per_step.clear()
-        self.row, self.closed = row, closed
+        self.row, self.closed, self.step = row, closed, step
 
-    def _take_in(self, entries: list[Entry], after: int, until: int) -> None:
-        """Add the entries to each summary for which they became visible in that stretch of rows."""
+    def _take_in(self, ledger: Ledger, entries: list[Entry], row: int) -> None:
+        """Add the entries to each summary that sees them at `row` and didn't before."""
+        if not entries:
+            return
         self._unsaved += len(entries)
-        times = (e.visible_from.get(name, 0) for e in entries for name in self._protocol.outcomes_read)
-        self.step = max([self.step, *(time for time in times if time <= until)])
+        batch_ends = np.array([entry.row + 1 for entry in entries])
+        if self._protocol.batch is not None:
+            starts = np.array(ledger.batch_starts(since=self.closed))
+            batch_ends = starts[starts.searchsorted(batch_ends)]
         for outcomes, summaries in self._waiting.items():
-            due = [
-                entry
-                for entry in entries
-                if after < max((entry.visible_from.get(y, np.inf) for y in outcomes), default=0) <= until
-            ]
-            if due:
-                rows = ScatteredRows(self._protocol, due, self.groups)
+            waits = ([entry.visible_from.get(name, row + 1) for entry in entries] for name in outcomes)
+            times = np.max([batch_ends, *waits], axis=0)
+            # In the replay's order, so that sums round alike and a tie here is a tie there.
+            due = [entries[i] for i in times.argsort(kind="stable") if self.row < times[i] <= row]
+            for first in range(0, len(due), ROWS_AT_ONCE):
+                rows = ScatteredRows(self._protocol, due[first : first + ROWS_AT_ONCE], self.groups)
                 for summary in summaries:
                     self.history.add(summary, rows)
 

@@ -83,18 +83,18 @@ class Protocol:
         """The entries as the engine takes them. What they don't hold yet is NaN, or level 0."""
         return {leaf: np.array(self._cells(leaf, entries, groups))[:, None] for leaf in self.leaves}
 
-    def _cells(self, leaf: Node, entries: Sequence[Entry], groups: Groups) -> list[float] | list[int]:
+    def _cells(self, leaf: Node, entries: Sequence[Entry], groups: Groups) -> list:
         name = leaf.value
         if name is None:
             return [float(entry.row) for entry in entries] if leaf.op == "t" else [float(self.n or 0)]
-        if name in self.outcomes and name not in self.graph.rules:
+        if name in self.outcomes:
             cells: list = [entry.outcomes.get(name, np.nan) for entry in entries]
         elif name not in self.graph.rules:
             cells = [entry.given[name] for entry in entries]
         elif leaf.op == "code":
             return [self._code(self.graph.rules[name].variable, entry) for entry in entries]
         else:
-            return [entry.assigned.get(name, np.nan) for entry in entries]  # type: ignore[misc]
+            return [entry.assigned.get(name, np.nan) for entry in entries]
         if leaf.op == "group":
             numbers = groups.setdefault(name, {})
             return [numbers.setdefault(level_text(cell), len(numbers)) for cell in cells]

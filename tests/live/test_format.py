@@ -1,0 +1,81 @@
+"""The files in fixtures/ were made by format version 1. They are never made again."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import artstat as art
+from artstat.live.store import FORMAT_VERSION
+from tests.live.replaying import assert_replays
+
+FIXTURES = Path(__file__).parent / "fixtures"
+FINGERPRINT = "c8dd6e15bc7c7e80a20a80878fa273299477b63d9e0d287eb67228e0850788d0"
+
+
+@pytest.fixture
+def old(path):
+    return Path(shutil.copyfile(FIXTURES / "version1.db", path))
+
+
+def run_sql(path, statement):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def test_version_1_opens_with_its_design_and_its_rows(old):
+    design = art.load(FIXTURES / "version1.art")
+    trial = art.Experiment(old, design)
+    assert design.fingerprint == trial.design.fingerprint == FINGERPRINT
+    with pytest.warns(art.ArtWarning, match="lacks 3 rows"):
+        data = trial.data()
+    pd.testing.assert_frame_equal(data, pd.read_csv(FIXTURES / "version1.csv"), check_dtype=False)
+    assert old.read_bytes() == (FIXTURES / "version1.db").read_bytes()
+
+
+def test_version_1_resumes_in_the_middle_of_a_quota(old):
+    trial = art.Experiment(old)
+    trial.record("user-4", y=1)
+    trial.assign_batch({"unit": range(11), "site": ["north"] * 11})
+    assert_replays(trial)
+    assert art.audit(trial.data(), trial.design, rng=1).n_impossible == 0
+
+
+def test_a_new_file_has_the_tables_of_version_1(old, folder):
+    art.Experiment(folder / "new.db", art.example("thompson"))
+    for query in (
+        "SELECT sql FROM sqlite_master ORDER BY name",
+        "PRAGMA user_version",
+        "PRAGMA application_id",
+    ):
+        assert run_sql(folder / "new.db", query) == run_sql(old, query)
+
+
+def test_a_newer_version_is_refused_untouched(old):
+    opened_before = art.Experiment(old)
+    run_sql(old, f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    before = old.read_bytes()
+    for use in (lambda: art.Experiment(old), lambda: opened_before.assign(1, site="north")):
+        with pytest.raises(art.DataError, match=r"newer artstat.*Upgrade"):
+            use()
+    assert old.read_bytes() == before and list(old.parent.iterdir()) == [old]
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        ("UPDATE experiment SET design = replace(design, '0.9', '0.8')", "fingerprint"),
+        ("DELETE FROM experiment", "holds no design"),
+        ("UPDATE assignments SET assigned = '{' WHERE row = 3", "row can't be read"),
+        ("DELETE FROM assignments WHERE row = 3", "rows are missing"),
+        ("DROP TABLE outcomes", "damaged"),
+        ("PRAGMA application_id = 0", "artstat did not make it"),
+    ],
+)
+def test_an_edited_file_is_refused(old, harm, message):
+    run_sql(old, harm)
+    with pytest.raises(art.DataError, match=message):
+        art.Experiment(old).data()
