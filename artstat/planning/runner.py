@@ -11,7 +11,7 @@ import numpy as np
 
 from artstat.engine.simulation import event_notes
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.inference.job import checked_jobs, in_parallel, progress_bar, worker_count
+from artstat.inference.job import checked_jobs, in_parallel, one_thread, progress_bar, worker_count
 from artstat.inference.question import warn
 from artstat.planning.checkpoint import Checkpoint
 from artstat.planning.estimate import Power
@@ -47,7 +47,7 @@ class Runner:
         parallel = len(tasks) > 1 and worker_count(self._n_jobs) > 1 and all(s.movable() for s in scenarios)
         results = in_parallel(_run_group, tasks, self._n_jobs) if parallel else map(_run_group, tasks)
         sizes = [len(scenario.members(group)) for scenario, group in tasks]
-        with progress_bar(sum(sizes), "experiments", self._progress) as advance:
+        with one_thread(), progress_bar(sum(sizes), "experiments", self._progress) as advance:
             for place, size, tally in zip(places, sizes, results, strict=True):
                 tallies[place] = tally
                 if self._checkpoint:

@@ -16,6 +16,7 @@ from artstat.errors import ArtError, whole_number
 from artstat.inference.job import one_thread, score
 from artstat.inference.question import Study
 from artstat.inference.randomization import Options, Test
+from artstat.language.expressions import walk
 from artstat.planning import decision
 from artstat.planning.arguments import fraction
 from artstat.planning.linear_predictor import names_used
@@ -133,7 +134,9 @@ class Scenario:
 
     def movable(self) -> bool:
         """Whether it can run in another thread or process. A function from R can't."""
-        if any(getattr(part, "main_thread_only", False) for part in (self.response, self.covariates)):
+        parts = walk(graph_of(self.design).blueprint.parameters)
+        functions = [self.response, self.covariates, *(e.value.function for e in parts if e.op == "custom")]
+        if any(getattr(function, "main_thread_only", False) for function in functions):
             return False
         test = next(self._tests(replace(self, experiments=1)._simulation(0), 0))
         return test.options.scorer(test.model, test.study).movable
