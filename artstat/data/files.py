@@ -19,7 +19,7 @@ from artstat.data.header import ROWS_TO_INSPECT, Sheet, expected_hits, header_po
 from artstat.data.spellings import as_text
 from artstat.errors import ArtError, DataError, optional_module, suggestion
 
-_registered: dict[bytes, Callable[[Path], pd.DataFrame]] = {}
+_registered: dict[Callable[[Path], bool], Callable[[Path], pd.DataFrame]] = {}
 _COMPRESSIONS: list[tuple[bytes, Callable[[bytes], bytes]]] = [
     (b"\x1f\x8b", gzip.decompress),
     (b"\xfd7zXZ\0", lzma.decompress),
@@ -33,9 +33,9 @@ _REFUSED = [
 ]
 
 
-def register_reader(leading_bytes: bytes, reader: Callable[[Path], pd.DataFrame]) -> None:
-    """Have `read_table` hand files that start with these bytes to `reader`."""
-    _registered[leading_bytes] = reader
+def register_reader(claims: Callable[[Path], bool], reader: Callable[[Path], pd.DataFrame]) -> None:
+    """Have `read_table` hand the files that `claims` accepts to `reader`."""
+    _registered[claims] = reader
 
 
 def read_file(path: Path, expected: Collection[str]) -> Sheet:
@@ -58,13 +58,11 @@ def read_file(path: Path, expected: Collection[str]) -> Sheet:
 
 
 def _read(path: Path, expected: Collection[str]) -> Sheet:
-    # One pass through one handle, so that a pipe works too.
-    with path.open("rb") as file:
-        raw = file.read(256)
-        for leading_bytes, reader in _registered.items():
-            if raw.startswith(leading_bytes):
-                return Sheet(reader(path))
-        raw += file.read()
+    # Before opening the file, since closing it would drop any lock that this process holds on it.
+    for claims, reader in _registered.items():
+        if claims(path):
+            return Sheet(reader(path))
+    raw = path.read_bytes()
     for signature, decompress in _COMPRESSIONS:
         if re.match(signature, raw):
             raw = decompress(raw)

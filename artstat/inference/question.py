@@ -69,6 +69,8 @@ class Study:
                 "cover "
                 "peeking: it holds only if the decision to test now didn't rest on the results so far.",
             )
+            if any(rule.quota for rule in graph.rules.values()):
+                cautions = (f"{cautions[0]} It is also wrong if the log stops inside a Quota's batch.",)
             warn(cautions[0])
         return cls(design, log, parsed, caller_names(), cautions)
 

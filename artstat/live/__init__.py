@@ -2,8 +2,8 @@
 
 from artstat.data.files import register_reader
 from artstat.live.experiment import Experiment
-from artstat.live.store import SQLITE_HEADER
+from artstat.live.store import is_database
 
 __all__ = ["Experiment"]
 
-register_reader(SQLITE_HEADER, lambda path: Experiment(path).data())
+register_reader(is_database, lambda path: Experiment(path).data())

@@ -166,5 +166,8 @@ def test_a_missing_library_says_how_to_install_it(tmp_path, monkeypatch):
 
 def test_a_registered_reader_takes_its_files(saved, monkeypatch):
     monkeypatch.setattr(files, "_registered", {})
-    register_reader(b"MINE\0", lambda path: pd.DataFrame({"size": [path.stat().st_size]}))
+    register_reader(
+        lambda path: path.read_bytes().startswith(b"MINE"),
+        lambda path: pd.DataFrame({"size": [path.stat().st_size]}),
+    )
     assert read_table(saved(b"MINE\0abc")).values("size").tolist() == [8]
