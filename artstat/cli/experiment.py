@@ -103,5 +103,7 @@ def _values(arguments: argparse.Namespace) -> dict[str, str]:
         name, equals, value = pair.partition("=")
         if not name or not equals or name in values:
             raise ArtError(f"Write each value once, as NAME=VALUE; got {pair!r}.")
+        if name == "unit":
+            raise ArtError(f"Give the unit's id once, first, and without unit=; got {pair!r}.")
         values[name] = value
     return values

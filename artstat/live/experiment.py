@@ -75,7 +75,7 @@ class Experiment:
         """The design that the file holds."""
         return self._design
 
-    def assign(self, unit: str | int, /, **covariates: Any) -> dict[str, Any]:
+    def assign(self, /, unit: str | int, **covariates: Any) -> dict[str, Any]:
         """The unit's assigned values, by column. A known unit gets its first answer again.
 
         Give every Covariate of the design, and the batch's label if the Batch declares no size.
@@ -96,7 +96,7 @@ class Experiment:
                 raise DataError(f"Unit {name!r} is listed {count} times, so none was assigned. List it once.")
         return frames.assignments_frame(self._protocol, self._assign(submitted, as_batch=True))
 
-    def record(self, unit: str | int, /, **outcomes: Any) -> None:
+    def record(self, /, unit: str | int, **outcomes: Any) -> None:
         """Log a unit's outcomes. The same value again, or a missing one, does nothing; another is refused."""
         self._record([(unit_text(unit), outcomes)])
 

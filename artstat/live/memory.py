@@ -73,7 +73,7 @@ class Memory:
             batch_ends = starts[starts.searchsorted(batch_ends)]
         for outcomes, summaries in self._waiting.items():
             waits = ([entry.visible_from.get(name, row + 1) for entry in entries] for name in outcomes)
-            times = np.max([batch_ends, *waits], axis=0)
+            times = functools.reduce(np.maximum, map(np.array, waits), batch_ends)
             # In the replay's order, so that sums round alike and a tie here is a tie there.
             due = [entries[i] for i in times.argsort(kind="stable") if self.row < times[i] <= row]
             for first in range(0, len(due), ROWS_AT_ONCE):

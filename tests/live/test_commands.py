@@ -70,6 +70,7 @@ def test_analyses_take_the_file(run):
         ("experiment init design.art trial.db", "not an experiment file"),
         ("experiment status absent.db", "no experiment"),
         ("experiment assign trial.db", "either one UNIT"),
+        ("experiment assign trial.db u unit=v", "without unit="),
         ("experiment assign trial.db u north", "NAME=VALUE"),
         ("experiment assign trial.db u site=n site=s", "each value once"),
         ("experiment assign trial.db u site=n -o out.csv", "goes with --from"),

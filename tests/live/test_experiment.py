@@ -33,7 +33,7 @@ def test_a_known_unit_gets_the_same_answer_however_its_id_is_typed(path):
     resumed = art.Experiment(path)
     assert [resumed.assign(unit) for unit in (17, 17.0, "17", " 17", np.int8(17))] == [first] * 5
     assert pickle.loads(pickle.dumps(trial)).assign(17, site="south") == first
-    assert resumed.assign("017", site="south") != first
+    assert resumed.assign(unit="017", site="south") != first
     assert resumed.data()["site"].tolist() == ["north", "south"]
 
 
