@@ -16,7 +16,6 @@ from pathlib import Path
 
 from artstat.errors import DataError
 
-SQLITE_HEADER = b"SQLite format 3\0"
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
 FORMAT_VERSION = 1
 LOCK_SECONDS = 60.0
