@@ -5,6 +5,7 @@ from artstat.compiler.design import Design, example, load, parse
 from artstat.data import read_conjoint, read_qualtrics
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
+from artstat.inference.audit import audit
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals import confidence_interval
 from artstat.inference.randomization import randomization_test
@@ -23,6 +24,8 @@ from artstat.language.variables import (
     Quota,
     Uniform,
 )
+from artstat.live import Experiment
+from artstat.planning import compare_power, limits, power, responses, sample_size, tune
 
 __version__ = "0.1.0"
 
@@ -39,14 +42,18 @@ __all__ = [
     "DataError",
     "Design",
     "DesignError",
+    "Experiment",
     "Normal",
     "Outcome",
     "Paired",
     "Quota",
     "Uniform",
+    "audit",
+    "compare_power",
     "confidence_interval",
     "custom",
     "example",
+    "limits",
     "load",
     "math",
     "multiple_tests",
@@ -55,11 +62,15 @@ __all__ = [
     "parse",
     "past",
     "policies",
+    "power",
     "randomization_test",
     "read_conjoint",
     "read_qualtrics",
     "ref",
+    "responses",
+    "sample_size",
     "simulate",
     "statistics",
     "t",
+    "tune",
 ]

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import artstat
-from artstat.cli import analysis, designs
+from artstat.cli import analysis, audit, designs, experiment, power
 from artstat.errors import ArtError
 
-_GROUPS = (designs, analysis)
+_GROUPS = (designs, analysis, audit, power, experiment)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
