@@ -1,4 +1,4 @@
-"""The studies behind docs/follow-ups.md. Run `python -m benchmarks.follow_ups [weighting|levels|intervals]`."""
+"""The studies behind docs/follow-ups.md: `python -m benchmarks.follow_ups [weighting|levels|intervals]`."""
 
 import sys
 import warnings

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.errors import ArtError, ArtWarning
+from artstat.inference.question import caller_names
 from artstat.inference.result import Result
 
 _NEAR = 1e-6
@@ -32,6 +34,7 @@ class Procedure:
     design: Design
     target: Any
     statistic: Any
+    caller: dict[str, Any] = field(default_factory=caller_names)
 
     def __post_init__(self) -> None:
         if not callable(self.test):
@@ -67,6 +70,11 @@ class Procedure:
         with warnings.catch_warnings():
             # Small made-up logs are short of the planned size, and have few effective copies.
             warnings.simplefilter("ignore", ArtWarning)
-            return self.test(
-                self.formula, log, self.design, target=self.target, statistic=self.statistic, **options
-            )
+            # A formula sees the names of the frame that calls the test, which would be one of hypothesis's.
+            as_the_user = FunctionType(_call.__code__, self.caller)
+            options |= {"target": self.target, "statistic": self.statistic}
+            return as_the_user(self.test, self.formula, log, self.design, **options)
+
+
+def _call(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    return function(*arguments, **options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -98,7 +99,7 @@ class _Writer:
         lines.append(self._variable(reader, kind, adapts=True, extra=extra)[0])
         body = "\n".join(lines)
         head = ['targets = ["x"]'] * assumption1 + [f"y ~ {self.pick(_OUTCOMES)}"]
-        head += [f"{name} ~ Covariate()" for name in ("site", "age") if name in body]
+        head += [f"{name} ~ Covariate()" for name in ("site", "age") if re.search(rf"\b{name}\b", body)]
         head += [f"wave ~ {self.batch}"] * (self.batch is not None)
         return "\n".join([*head, body])
 

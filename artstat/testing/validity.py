@@ -58,7 +58,8 @@ def assert_valid(
         design, formula, target, statistic: As in `randomization_test`.
         n: A number of rows, or the least and the most. By default, from 2 to the planned size; with none,
             to four batches or 40 rows.
-        covariates: A table whose first rows are used. Declared covariates that it lacks are made up.
+        covariates: A table whose first rows are used, or a function `(n, rng)` that draws one. Declared
+            covariates that it lacks are made up.
         response: One response in which the target has no effect, instead of a search over them.
         test: A function that is called like `randomization_test`, such as your whole analysis. It returns
             that function's result, or a p-value.

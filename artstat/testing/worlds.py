@@ -98,12 +98,17 @@ def checked_share(value: Any, name: str, may_be_zero: bool = False) -> float:
     return float(value)
 
 
+def _as_frame(table: Any) -> pd.DataFrame:
+    return read_table(table).frame.reset_index(drop=True)
+
+
 class Laboratory:
     """Runs a design at any size. It makes up the covariates and batches that it isn't given."""
 
     def __init__(self, graph: Graph, covariates: Any = None) -> None:
         self.graph, self.blueprint = graph, graph.blueprint
-        self.given = None if covariates is None else read_table(covariates).frame.reset_index(drop=True)
+        self.draw_given = covariates if callable(covariates) else None
+        self.given = None if covariates is None or callable(covariates) else _as_frame(covariates)
 
     def sizes(self, n: Any, usual: int = 40) -> list[int]:
         """The numbers of rows to try, from a user's `n`: one size, a range, or None."""
@@ -154,9 +159,10 @@ class Laboratory:
         return False
 
     def _covariates(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        if self.given is not None and len(self.given) < n:
-            raise DataError(f"covariates has {len(self.given):,} rows, but n is {n:,}. Give at least n rows.")
-        frame = pd.DataFrame(index=range(n)) if self.given is None else self.given.iloc[:n].copy()
+        given = self.given if self.draw_given is None else _as_frame(self.draw_given(n, rng))
+        if given is not None and len(given) < n:
+            raise DataError(f"covariates has {len(given):,} rows, but n is {n:,}. Give at least n rows.")
+        frame = pd.DataFrame(index=range(n)) if given is None else given.iloc[:n].copy()
         table = read_table(frame)
         for name, variable in self.blueprint.variables.items():
             column = variable.settings.get("visible_from", name)

@@ -66,7 +66,7 @@ def paper_response(rows: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
 
 
 def cv_glmnet_seconds(log: pd.DataFrame) -> float:
-    """For the 301 fits of one test, scaled from 30 of artstat's own copies. The replay is not charged to R."""
+    """For one test's 301 fits, scaled from 30 of artstat's own copies. R is not charged for the replay."""
     copies: list[np.ndarray] = []
 
     def keep(frame: pd.DataFrame) -> int:

@@ -147,6 +147,16 @@ def test_given_covariates_reach_the_test_and_the_rest_are_made_up():
     assert all("sex" in log and log.height.tolist() == covariates.height[: len(log)].tolist() for log in seen)
 
 
+def test_a_formula_sees_the_callers_functions_and_drawn_covariates():
+    def halved(values):
+        return values / 2
+
+    def heights(n, rng):
+        return {"height": rng.normal(size=n)}
+
+    assert_valid(URN, "y ~ arm + halved(height)", covariates=heights, n=3, max_examples=1, n_experiments=5)
+
+
 def test_the_false_alarm_rate_covers_the_whole_search():
     """When nothing fails, every world that is tried counts against the rate."""
     with mock.patch("artstat.testing.validity.simulated") as simulated:
