@@ -21,6 +21,8 @@ class Graph:
     """The assigned variables, each after those whose value in the same row it reads."""
     compared_text: dict[str, set[str]]
     """The text that each covariate is compared with."""
+    choices: set[str]
+    """The outcomes that each= reads as "the left profile was chosen"."""
 
     def parents(self, name: str) -> list[Read]:
         """The assigned variables whose value in this row `name` reads."""
@@ -45,7 +47,7 @@ def compile_graph(blueprint: Blueprint, shift: Shift | None = None) -> Graph:
     shared = Shared(blueprint, shift)
     rules = {variable.name: compile_rule(shared, variable) for variable in blueprint.assigned}
     _check_unused_definitions(shared)
-    return Graph(blueprint, _in_drawing_order(rules), shared.compared_text)
+    return Graph(blueprint, _in_drawing_order(rules), shared.compared_text, shared.choices)
 
 
 def describe(reader: str, read: Read) -> str:

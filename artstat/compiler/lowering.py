@@ -58,6 +58,7 @@ class Shared:
         self.names = {id(expr): name for name, expr in reversed(blueprint.definitions.items())}
         self.noise_owners: dict[int, str] = {}
         self.compared_text: dict[str, set[str]] = {}
+        self.choices: set[str] = set()
         self.holds_text: dict[int, bool | None] = {}
 
 
@@ -226,6 +227,7 @@ class Lowering:
                 build.node("*", build.node("effect"), build.node("-", treated, build.node("treated"))),
             )
         if variable.kind == "Outcome" and context.side == 1:
+            self.shared.choices.add(variable.name)
             node = build.node("-", build.constant(1), node)
         return node
 

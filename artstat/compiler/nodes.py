@@ -19,7 +19,6 @@ as it was read (for `custom`), the row's number, and the observed indicator of a
 The leaves `n` and `effect` are the same in all."""
 
 _NEVER_NEGATIVE = {"abs", "exp", "sqrt", "softmax", "best", "prob_best", "estimate", "present", "Beta"}
-_NEVER_ZERO = {"exp", "softmax", "prob_best", "estimate", *DISTRIBUTIONS}
 
 
 class Noise(IntEnum):
@@ -131,13 +130,16 @@ def _described(node: Node) -> Node:
     operands = args[1:] if op in ("where", "choose") else args
     keeps_sign = op in ("+", "*", "/", "where", "choose", "stack", "outer", "pick")
     node.nonnegative = op in _NEVER_NEGATIVE or (keeps_sign and all(x.nonnegative for x in operands))
+    if op == "past" and node.value.kind == "sum":
+        node.nonnegative = all(feed.values[0].nonnegative for feed in node.value.feeds)
     if op == "+":
         node.nonzero = node.nonnegative and any(x.nonzero for x in operands)
-    elif keeps_sign or op == "abs":
+    elif keeps_sign or op in ("abs", "sqrt", "estimate"):
         node.nonzero = all(x.nonzero for x in operands)
-    else:
-        sharp = op == "prob_best" and node.value in ("Uniform", "Bernoulli")
-        node.nonzero = (op in _NEVER_ZERO and not sharp) or (op == "best" and args[0].op in DISTRIBUTIONS)
+    elif op == "prob_best":
+        node.nonzero = node.value == "Beta" or (node.value == "Normal" and args[1].nonzero)
+    else:  # exp and softmax are left out, since they underflow
+        node.nonzero = op in (*DISTRIBUTIONS, "ridge_sd") or (op == "best" and args[0].op in DISTRIBUTIONS)
     return node
 
 

@@ -147,6 +147,5 @@ def _translated(formula: Formula, tree: ast.expr, column: Callable[[str], Expr],
                 pass
     raise DesignError(
         f"{formula.readable(ast.unparse(tree))[:80]!r} can't be used in a design's formula, which may call "
-        "only "
-        f"functions that keep no state: {listing(['C', 'I', 'Q', *_STATELESS])}."
+        f"only functions that keep no state: {listing(['C', 'I', 'Q', *_STATELESS])}."
     )

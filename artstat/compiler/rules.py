@@ -11,8 +11,8 @@ from artstat.compiler.lowering import Context, Lowering, Read, Shared
 from artstat.compiler.nodes import Builder, Node, Noise, ordered
 from artstat.compiler.values import on_axis, spread
 from artstat.errors import DesignError
-from artstat.language.expressions import as_expr
-from artstat.language.source import pointing
+from artstat.language.expressions import DISTRIBUTIONS, as_expr
+from artstat.language.source import pointing, warn
 from artstat.language.variables import Variable
 
 REQUIREMENTS: dict[str, tuple[str, Callable[..., np.ndarray]]] = {
@@ -48,6 +48,11 @@ class Rule:
     def quota(self) -> bool:
         return self.variable.kind == "Quota"
 
+    @property
+    def allows_anything(self) -> bool:
+        """Whether it is plain from the graph that no row of a log can be shown to be impossible."""
+        return bool(self.size) and not self.quota and (self.without_noise or self.parameters)[0].nonzero
+
 
 def compile_rule(shared: Shared, variable: Variable) -> Rule:
     lowering, build = Lowering(shared, variable), shared.build
@@ -55,12 +60,13 @@ def compile_rule(shared: Shared, variable: Variable) -> Rule:
         parameters = _parameters(lowering, variable)
         _check_constants(variable, parameters)
         if variable.kind == "Quota":
-            _check_quota(shared, variable, lowering)
+            _check_quota(shared, variable, lowering, parameters)
     except DesignError as error:
         if str(error).endswith("^"):
             raise
         spans = [expr.span for expr in variable.parameters.values()]
         raise DesignError(pointing(str(error), next(filter(None, spans), variable.span))) from None
+    _warn_of_coins(variable, parameters)
     if variable.kind == "Bernoulli":
         parameters = (
             build.node("stack", build.node("-", build.constant(1), *parameters), *parameters, width=2),
@@ -121,8 +127,33 @@ def _check_constants(variable: Variable, parameters: tuple[Node, ...] | list[Nod
 WEIGHTS_MUST = "Weights must be finite and at least 0, and one must be positive."
 
 
-def _check_quota(shared: Shared, variable: Variable, lowering: Lowering) -> None:
+def _warn_of_coins(variable: Variable, parameters: tuple[Node, ...]) -> None:
+    """`where(Uniform(0, 1) < 0.1, 1, best(v))` looks like ε-greedy, and is another rule."""
+
+    def is_bare_draw(node: Node) -> bool:
+        return node.op in DISTRIBUTIONS and bool(node.width) and not any(arg.width for arg in node.args)
+
+    def is_coin(node: Node) -> bool:
+        per_level = [arg for arg in node.args if arg.width]
+        compared = node.op in ("<", "<=", ">", ">=") and len(per_level) == 1 and is_bare_draw(per_level[0])
+        return compared or (node.op == "Bernoulli" and is_bare_draw(node))
+
+    if any(map(is_coin, ordered(parameters))):
+        warn(
+            f"The weights of {variable.name!r} toss a separate coin for each level. For one coin per row, "
+            "write the mixture, as in 0.9 * best(v) + 0.1 / 3, or log the coin as a Bernoulli column. If "
+            "a coin per level is meant, give the distribution a list with one value per level."
+        )
+
+
+def _check_quota(
+    shared: Shared, variable: Variable, lowering: Lowering, parameters: tuple[Node, ...]
+) -> None:
     batch = shared.blueprint.batch
+    if batch is None and any(node.op == "t" for node in ordered(parameters)):
+        raise DesignError(
+            f"The Quota {variable.name!r} reads t, but is filled once, at the start. Declare a Batch."
+        )
     for read in lowering.reads.values():
         if read.earlier and batch is None:
             message = (

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.table import Table, read_table
-from artstat.errors import DataError
+from artstat.errors import DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
 
 VISIBILITY_SUFFIX = "_visible_from"
+RAN_UNDER = "artstat_fingerprint"
+"""The key in a frame's `attrs` under which an experiment notes its design."""
 
 
 def code_type(size: int) -> np.dtype:
@@ -120,6 +122,19 @@ class Log:
         assert self.batch_starts is not None
         return np.repeat(np.arange(len(self.batch_starts)), np.diff(self.batch_starts, append=self.n_rows))
 
+    def rows_lacking(self) -> int:
+        """How many rows of its last batch are still to come, if the log stops short of the planned size."""
+        batch, planned = self.blueprint.batch, self.planned_n
+        if planned <= self.n_rows or (batch is not None and not batch.settings):
+            return 0
+        if batch is None:
+            return planned - self.n_rows
+        planned = min(planned, sum(batch.settings.get("sizes", [planned])))
+        starts = declared_batch_starts(batch, planned, planned)
+        if not np.array_equal(starts[starts < self.n_rows], self.batch_starts):  # type: ignore[arg-type]
+            return 0  # the data's own batches count, and their planned sizes are unknown
+        return max(0, int(starts[starts >= self.n_rows].min(initial=planned)) - self.n_rows)
+
     def visible_from(self, outcome: Variable) -> np.ndarray | None:
         """The first row that could see each row's outcome; None if that is always the next row."""
         column = outcome.settings.get("visible_from")
@@ -138,9 +153,8 @@ class Log:
             row = int(wrong.argmax())
             raise DataError(
                 f"Column {column!r} is {first[row]:g} in {self.where(row)}, which was assigned as number "
-                f"{row}. "
-                "It must be the whole number, counting from 0, of a later row; leave it empty if no row saw "
-                "the outcome. Check that no rows were removed or reordered."
+                f"{row}. It must be the whole number, counting from 0, of a later row; leave it empty if no "
+                "row saw the outcome. Check that no rows were removed or reordered."
             )
         return np.minimum(first, self.n_rows).astype(np.int64)
 
@@ -162,6 +176,8 @@ class Log:
             if batches is None:
                 batches = pd.factorize(self.values(self._batch_column))[0]
             else:
+                if not order_by:
+                    self._refuse_two_orders(self._batch_column, batches)
                 keys.append(batches)
                 columns.append(self._batch_column)
         if keys and not (len(keys) == 1 and (keys[0][1:] >= keys[0][:-1]).all()):
@@ -173,6 +189,19 @@ class Log:
         if order_by and batches is None:
             self._refuse_ties(columns, [self.in_order(key) for key in keys], starts)
         return starts
+
+    def _refuse_two_orders(self, column: str, ranks: np.ndarray) -> None:
+        """Unbroken batches in no sorted order, such as weeks 51, 52, 1, 2, may well stand as they ran."""
+        starts = np.flatnonzero(np.diff(ranks, prepend=-1))
+        if len(starts) > ranks.max() + 1 or _is_sorted(ranks[starts]):
+            return
+        labels = self.table.values(column).take(starts).astype(str).tolist()
+        if not _is_sorted(labels):
+            raise DataError(
+                f"The batches of {column!r} stand in the order {listing(labels)}, so it is unclear whether "
+                f"they ran as listed or in the order of their labels. Give order_by={column!r} for the "
+                "labels' order, or else order by a column of times or row numbers."
+            )
 
     def _ranks(self, column: str) -> np.ndarray:
         self.table.require(column, "order_by")
@@ -189,8 +218,7 @@ class Log:
         if len(tied):
             raise DataError(
                 f"{self.where(tied[0] - 1)} and {self.where(tied[0])} are tied on order_by={columns}, so it "
-                "is "
-                "unknown which could see the other. Add a column that breaks ties, or declare the Batch."
+                "is unknown which could see the other. Add a column that breaks ties, or declare the Batch."
             )
 
     def _starts_of(self, batches: np.ndarray) -> np.ndarray:
@@ -210,6 +238,11 @@ class Log:
         if not batch.settings:
             self.table.require(batch.name, "the Batch, which declares no size=, sizes= or fractions=")
         return declared_batch_starts(batch, self.n_rows, self.planned_n)
+
+
+def _is_sorted(values: Any) -> bool:
+    index = pd.Index(values)
+    return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
 def declared_batch_starts(batch: Variable, n_rows: int, planned_n: int) -> np.ndarray:

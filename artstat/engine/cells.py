@@ -16,7 +16,7 @@ from artstat.data.classes import row_classes
 from artstat.engine import conditionals
 from artstat.engine.evaluate import Rows
 from artstat.engine.given import given_parts
-from artstat.engine.quota import QuotaLaw
+from artstat.engine.quota import QuotaLaw, deal
 from artstat.engine.setting import Setting
 from artstat.engine.walk import Walk
 
@@ -84,20 +84,12 @@ class CellSampler:
                     sizes = np.broadcast_to(self.sizes[rows.index], (copies, rows.count))
                     counts[:, rows.index] = rng.multinomial(sizes, chances.T)
                 elif (span := walk.quota_span(rows)) is not None:
-                    law = QuotaLaw(conditionals.quota_shares(rule, rows), int(self.sizes[span].sum()))
-                    _deal(next(law.draw_counts(copies, rng)), self.sizes[span], counts[:, span], rng)
+                    shares, size = conditionals.quota_shares(rule, rows), int(self.sizes[span].sum())
+                    left = next(QuotaLaw(shares, size, lacking=walk.lacking(span)).draw_counts(copies, rng))
+                    for cell in range(span.start, span.stop):
+                        counts[:, cell] = deal(left, self.sizes[cell], rng)
+                        left = left - counts[:, cell]
         return Tallies(rule.name, counts, self.rows)
-
-
-def _deal(pack: np.ndarray, sizes: np.ndarray, hands: np.ndarray, rng: np.random.Generator) -> None:
-    """Share out a shuffled pack with these counts per level, `sizes[i]` cards to hand i."""
-    for cell, size in enumerate(sizes):
-        wanted, others = np.full(len(pack), size), pack.sum(axis=1)
-        for level in range(pack.shape[1]):
-            others = others - pack[:, level]
-            hands[:, cell, level] = rng.hypergeometric(pack[:, level], others, wanted)
-            wanted = wanted - hands[:, cell, level]
-        pack = pack - hands[:, cell]
 
 
 class _CellWalk(Walk):

@@ -82,12 +82,15 @@ def quota_law(
     rule: Rule,
     rows: Rows,
     span: slice,
+    lacking: int,
     alike: tuple[int, ...] | None,
     observed: np.ndarray | None,
     relevant: Relevant = True,
 ) -> QuotaLaw:
     shares, size = quota_shares(rule, rows, relevant), span.stop - span.start
-    return QuotaLaw(shares, size) if observed is None else QuotaLaw(shares, size, alike, observed[:, 0])
+    if observed is None:
+        return QuotaLaw(shares, size, lacking=lacking)
+    return QuotaLaw(shares, size, alike, observed[:, 0])
 
 
 def stage_law(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from artstat.compiler.graph import Graph
@@ -19,8 +22,8 @@ from artstat.errors import DataError
 def row_log_probabilities(graph: Graph, log: Log, rules: list[Rule]) -> dict[str, np.ndarray]:
     """Each row's log probability under each rule, given the rows before it.
 
-    It is NaN where unlogged noise hides it. A Quota's is booked whole on the last row of its batch.
-    After the first impossible row, weights that are invalid are passed over.
+    It is NaN where unlogged noise hides it. A Quota's is booked whole on the last row of its batch, and
+    is NaN if that is unfinished. After the first impossible row, weights that are invalid are passed over.
     """
     plan = Plan(graph, tuple(Stage((rule,)) for rule in rules))
     walk = Walk(plan, make_setting(plan, log))
@@ -33,7 +36,7 @@ def row_log_probabilities(graph: Graph, log: Log, rules: list[Rule]) -> dict[str
                 if index is None:
                     continue
                 if rule.quota:
-                    result = _quota_rows(rule, rows, walk.scene.columns[rule.column][index], possible)
+                    result = _quota_rows(rule, rows, walk, index, possible)
                 else:
                     result = conditionals.log_probability(rule, rows, possible)[:, 0]
                 found[rule.name][index] = result
@@ -41,17 +44,19 @@ def row_log_probabilities(graph: Graph, log: Log, rules: list[Rule]) -> dict[str
     return found
 
 
-def _quota_rows(rule: Rule, rows: Rows, codes: np.ndarray, relevant: bool) -> np.ndarray:
-    shares = conditionals.quota_shares(rule, rows, relevant)
+def _quota_rows(rule: Rule, rows: Rows, walk: Walk, span: Any, relevant: bool) -> np.ndarray:
+    shares, codes = conditionals.quota_shares(rule, rows, relevant), walk.scene.columns[rule.column][span]
     if np.isnan(shares).any():
         return np.where(shares[0, codes[:, 0]] == 0, -np.inf, np.nan)
-    return QuotaLaw(shares, len(codes)).log_probability(codes)[:, 0]
+    return QuotaLaw(shares, len(codes), lacking=walk.lacking(span)).log_probability(codes)[:, 0]
 
 
 def refuse_impossible(graph: Graph, log: Log) -> None:
     """Raise DataError at the first row that the design could not have assigned."""
     doubtful = [
-        rule for rule in graph.rules.values() if rule.quota or not rule.size or not rule.parameters[0].nonzero
+        replace(rule, parameters=rule.without_noise or rule.parameters)
+        for rule in graph.rules.values()
+        if not rule.allows_anything
     ]
     if not doubtful:
         return

@@ -26,6 +26,7 @@ def enumerate_paths(plan: Plan, setting: Setting, most: int) -> Draws | None:
     """
     if (
         not plan.has_density
+        or setting.schedule.lacking
         or not all(rule.size for rule in plan.drawn)
         or _surely_too_many(plan, setting, most)
     ):
@@ -36,7 +37,7 @@ def enumerate_paths(plan: Plan, setting: Setting, most: int) -> Draws | None:
     except _TooMany:
         return None
     except conditionals.UndefinedDraw:
-        # best(Normal(v, 0)) can be drawn but not integrated. Drawing will report any true fault.
+        # best(Uniform(v, v)) can be drawn but not integrated. Drawing will report any true fault.
         if any(rule.without_noise != rule.parameters for rule in plan.rules):
             return None
         raise
@@ -44,11 +45,8 @@ def enumerate_paths(plan: Plan, setting: Setting, most: int) -> Draws | None:
 
 def _surely_too_many(plan: Plan, setting: Setting, most: int) -> bool:
     unrestricted = plan.alike is None and not any(stage.evidence for stage in plan.stages)
-    free = [
-        rule.size for rule in plan.drawn if unrestricted and not rule.quota and rule.parameters[0].nonzero
-    ]
-    # A softmax can underflow to zero, hence the margin.
-    return setting.n_rows * sum(map(math.log2, free)) > 64 + math.log2(most)
+    free = [rule.size for rule in plan.drawn if unrestricted and rule.allows_anything]
+    return setting.n_rows * sum(map(math.log2, free)) > 1 + math.log2(most)
 
 
 class _Branching:
@@ -90,7 +88,7 @@ class _Branching:
     def _branch_on_quota(self, stage: Stage, rows: Rows, span: slice) -> None:
         rule = stage.rules[0]
         observed = observed_codes(self.walk, stage, span)
-        law = conditionals.quota_law(rule, rows, span, self.plan.alike, observed)
+        law = conditionals.quota_law(rule, rows, span, 0, self.plan.alike, observed)
         if not stage.drawn:
             return self._weigh(law.log_probability(self.scene.columns[rule.column][span]).sum(axis=0))
         ways: list[np.ndarray] = []

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
+from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.rules import REQUIREMENTS
 
 SMALLEST = 1e-12
@@ -24,7 +25,9 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
     """NaN for every level wherever a parameter is invalid."""
     shape = np.broadcast_shapes((width, 1, 1), *(p.shape for p in parameters))
     flat = [np.broadcast_to(p, shape).reshape(width, -1).T for p in parameters]
-    valid = REQUIREMENTS[kind][1](*flat).all(axis=1)
+    # As noise, a normal with sigma = 0 is its mean.
+    checked = [flat[0], np.where(flat[1] == 0, 1.0, flat[1])] if kind == "Normal" else flat
+    valid = REQUIREMENTS[kind][1](*checked).all(axis=1)
     chances = np.full(flat[0].shape, np.nan)
     if valid.any():
         found = _METHODS[kind](*(p[valid] for p in flat))
@@ -79,6 +82,18 @@ def _integrate(
 
 
 def _normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    points = sigma == 0
+    if not points.any():
+        return _spread_normal(mu, sigma)
+    # The highest points compete as very narrow normals. The other points never win.
+    heights = np.where(points, mu, -np.inf)
+    beaten = points & (OPERATIONS["best"](heights.T).T == 0)
+    narrow = 1e-6 * np.nan_to_num(np.where(points, np.inf, sigma).min(axis=1, keepdims=True), posinf=1.0)
+    centres = np.where(points, heights.max(axis=1, keepdims=True), mu) - 100 * narrow * beaten
+    return np.where(beaten, 0.0, _spread_normal(centres, np.where(points, narrow, sigma)))
+
+
+def _spread_normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     mu = mu - mu.max(axis=1, keepdims=True)
     constant = np.log(sigma * np.sqrt(2 * np.pi))
 

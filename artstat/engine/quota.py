@@ -27,6 +27,8 @@ class QuotaLaw:
     """For `size` rows with `shares` of shape (copies, levels).
 
     `alike` gives each level a group. With it, every row keeps the group that it has in `observed`.
+    With `lacking`, these are the first rows of a batch that has so many more. They can be drawn, but their
+    probability is not worked out.
     """
 
     def __init__(
@@ -35,10 +37,11 @@ class QuotaLaw:
         size: int,
         alike: tuple[int, ...] | None = None,
         observed: np.ndarray | None = None,
+        lacking: int = 0,
     ) -> None:
-        self.size = size
-        self.floors = np.floor(shares * size + _ROUNDING).astype(np.int64)
-        fractions = shares * size - self.floors
+        self.size, self.lacking = size, lacking
+        self.floors = np.floor(shares * (size + lacking) + _ROUNDING).astype(np.int64)
+        fractions = shares * (size + lacking) - self.floors
         fractions[fractions < _ROUNDING] = 0.0
         self.chances = fractions / np.maximum(fractions.sum(axis=1, keepdims=True), _ROUNDING)
         self.groups: list[tuple[np.ndarray, np.ndarray]] = [(np.arange(shares.shape[1]), np.arange(size))]
@@ -49,7 +52,7 @@ class QuotaLaw:
                 (np.flatnonzero(labels == g), np.flatnonzero(labels[observed] == g)) for g in set(alike)
             ]
         self.spare = np.column_stack(
-            [len(rows) - self.floors[:, levels].sum(axis=1) for levels, rows in self.groups]
+            [len(rows) + lacking - self.floors[:, levels].sum(axis=1) for levels, rows in self.groups]
         )
 
     def log_weight(self) -> np.ndarray:
@@ -59,26 +62,26 @@ class QuotaLaw:
 
     def log_probability(self, codes: np.ndarray) -> np.ndarray:
         """Of `codes`, with shape (rows, copies), at the last row; or -inf at the first row that can't be."""
+        if self.lacking:
+            return np.where(self._excess(codes[:, 0], 0), -np.inf, np.nan)[:, None]
         counts = np.stack([(codes == level).sum(axis=0) for level in range(self.floors.shape[1])], axis=1)
         orders = _log_factorial(self.size) - _log_factorial(counts).sum(axis=1)
         whole = _log_multinomial(counts - self.floors, self.chances) - orders
         result = np.zeros((self.size, len(whole)))
         for copy, value in enumerate(whole):
-            row = (
-                -1
-                if value > -np.inf
-                else self._first_excess(codes[:, copy % codes.shape[1]], copy % len(self.floors))
-            )
+            own = codes[:, copy % codes.shape[1]]
+            row = -1 if value > -np.inf else self._excess(own, copy % len(self.floors)).argmax()
             result[row, copy] = value
         return result
 
-    def _first_excess(self, codes: np.ndarray, copy: int) -> int:
+    def _excess(self, codes: np.ndarray, copy: int) -> np.ndarray:
+        """Marks the rows that the quota had no room for."""
         earlier = np.empty(self.size, dtype=np.int64)
         order = np.argsort(codes, kind="stable")
         earlier[order] = np.arange(self.size) - codes[order].searchsorted(codes[order])
         extra = earlier >= self.floors[copy, codes]
-        too_many = extra.cumsum() > self.size - self.floors[copy].sum()
-        return int((too_many | (extra & (self.chances[copy, codes] == 0))).argmax())
+        too_many = extra.cumsum() > self.size + self.lacking - self.floors[copy].sum()
+        return too_many | (extra & (self.chances[copy, codes] == 0))
 
     def draw_counts(self, copies: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """For each group, its levels' counts: (copies, levels)."""
@@ -88,7 +91,9 @@ class QuotaLaw:
             chances = np.where(total > 0, chances / total, 1 / len(levels))
             # A copy that can't give the group its size has weight 0, and takes any counts that fit.
             floors = np.where(spare[:, None] < 0, 0, self.floors[:, levels])
-            yield floors + rng.multinomial(np.broadcast_to(len(rows) - floors.sum(axis=1), copies), chances)
+            open_rows = np.broadcast_to(len(rows) + self.lacking - floors.sum(axis=1), copies)
+            counts = floors + rng.multinomial(open_rows, chances)
+            yield deal(counts, len(rows), rng) if self.lacking else counts
 
     def draw(self, copies: int, kind: np.dtype, rng: np.random.Generator) -> np.ndarray:
         """Codes, with shape (rows, copies)."""
@@ -124,6 +129,16 @@ class QuotaLaw:
             earlier, ways = ways.shape[1], np.repeat(ways, filled.shape[1], axis=1)
             ways[rows] = np.tile(filled, earlier)
         return ways
+
+
+def deal(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """The counts per level of `size` cards from each shuffled pack. Both are (copies, levels)."""
+    hands, wanted, others = np.empty_like(packs), np.full(len(packs), size), packs.sum(axis=1)
+    for level, cards in enumerate(packs.T):
+        others = others - cards
+        hands[:, level] = rng.hypergeometric(cards, others, wanted)
+        wanted = wanted - hands[:, level]
+    return hands
 
 
 def _orders(counts: np.ndarray) -> np.ndarray:

@@ -97,7 +97,7 @@ def _run_quota(walk: Walk, stage: Stage, rows: Rows, relevant: Relevant) -> np.n
         return None
     scene, rule = walk.scene, stage.rules[0]
     column, observed = scene.columns[rule.column], observed_codes(walk, stage, span)
-    law = conditionals.quota_law(rule, rows, span, walk.plan.alike, observed, relevant)
+    law = conditionals.quota_law(rule, rows, span, walk.lacking(span), walk.plan.alike, observed, relevant)
     if not stage.drawn:
         return law.log_probability(column[span]).sum(axis=0)
     if scene.rng is not None:

@@ -76,8 +76,8 @@ def cheapest_forms(plan: Plan, setting: Setting) -> Plan:
         integrals = [node for node in ordered(rule.without_noise or ()) if node.op == "prob_best"]
         if _has_short_steps(setting) or any(node.by_row for node in integrals):
             return rule.without_quadrature
-        # A normal draw with sigma = 0 is allowed, but can't be integrated.
-        return rule.without_noise if all(node.value == "Beta" for node in integrals) else None
+        # A uniform draw of no width is allowed, but can't be integrated.
+        return None if any(node.value == "Uniform" for node in integrals) else rule.without_noise
 
     return plan.with_parameters(form)
 

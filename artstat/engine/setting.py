@@ -14,6 +14,7 @@ from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.engine.schedule import Schedule, make_schedule
+from artstat.errors import DataError
 
 Columns = dict[Node, np.ndarray]
 """Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""
@@ -59,7 +60,10 @@ def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
     if graph.blueprint.variables[name].kind != "Batch":
         log.table.require(name, "read by the design")
     if node.op == "number":
-        return log.numbers(name)
+        numbers = log.numbers(name)
+        if name in graph.choices and (stray := ~np.isnan(numbers) & (numbers != 0) & (numbers != 1)).any():
+            raise not_a_choice(name, numbers[stray][0], log.where(int(stray.argmax())))
+        return numbers
     values = log.values(name)
     if node.op == "raw":
         return values.to_numpy(dtype=object)
@@ -78,6 +82,13 @@ def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
         notes.append(f"The design compares {name!r} with {never}, which no row has.")
     log.notes.extend(note for note in notes if note not in log.notes)
     return np.array([label_number(value) for value in meant])[groups]
+
+
+def not_a_choice(name: str, value: float, place: str) -> DataError:
+    return DataError(
+        f"Inside each=, {name!r} must be 1 (left chosen) or 0 (right), but {place} has {value:g}. For "
+        "another outcome, name the _left and _right columns in weights=pairs(...)."
+    )
 
 
 def as_written(value: object, written: Collection[str]) -> object:

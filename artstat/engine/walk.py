@@ -50,6 +50,10 @@ class Walk:
         stop = self.setting.schedule.quota_spans.get(start)
         return None if stop is None else slice(start, stop)
 
+    def lacking(self, span: slice) -> int:
+        """How many rows of a Quota's stretch lie beyond the log."""
+        return self.setting.schedule.lacking if span.stop == self.setting.n_rows else 0
+
     def add_to_history(self, summaries: list[Summary], rows: Rows) -> None:
         for summary in summaries:
             self.scene.history.add(summary, rows)

@@ -16,9 +16,10 @@ from artstat.compiler.values import level_position
 from artstat.engine.streams import Seed
 from artstat.errors import DesignError
 from artstat.inference.job import progress_bar
-from artstat.inference.question import Study, compared_levels, one_of, plan_for, warn
+from artstat.inference.question import Study, compared_levels, one_of, plan_for
 from artstat.inference.randomization import Options, Test, weights_caution
 from artstat.inference.result import Result, paragraphs, plain
+from artstat.language.source import warn
 
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
 _OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}

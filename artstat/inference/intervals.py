@@ -8,7 +8,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,18 @@ from artstat import plots
 from artstat.compiler.design import Design
 from artstat.compiler.graph import compile_graph
 from artstat.compiler.lowering import Shift
+from artstat.engine.conditionals import UndefinedDraw
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, AssumptionError, DataError
 from artstat.inference.job import progress_bar
 from artstat.inference.null import Null
-from artstat.inference.question import Study, compared_levels, plan_for, warn
+from artstat.inference.question import Study, compared_levels, plan_for
 from artstat.inference.randomization import Options
 from artstat.inference.result import paragraphs, plain
+from artstat.language.source import warn
+from artstat.statistics.function import Function
+from artstat.statistics.lookup import as_statistic
 from artstat.statistics.sums import FixedFit
 
 _FAR = np.array([6, 8, 12, 20, 50, 200, 1e4])
@@ -40,7 +44,8 @@ class Interval:
     low: float
     high: float
     estimate: float
-    """The effect that puts the observed statistic in the middle of its null distribution."""
+    """The effect that puts a signed statistic in the middle of its null distribution. For one without a
+    sign, such as `f`, the effect with the largest p-value."""
     pieces: list[tuple[float, float]]
     """The stretches of effects that are not rejected. An end may be infinite."""
     confidence: float
@@ -101,7 +106,7 @@ def confidence_interval(
     target: Any = None,
     statistic: Any = "mean_difference",
     n_resamples: int = 1999,
-    alternative: str = "two-sided",
+    alternative: str | None = None,
     method: str = "natural",
     order_by: str | Sequence[str] | None = None,
     rng: Seed = None,
@@ -112,45 +117,52 @@ def confidence_interval(
 
     Under each effect a copy's outcomes shift with its assignments, and the design reads the shifted
     outcomes. Every effect is tested with the same random numbers. The options are those of
-    `randomization_test`; `n_resamples` applies to each effect.
+    `randomization_test`; `n_resamples` applies to each effect. `alternative` is "two-sided" for
+    `mean_difference` and functions, and "greater" for statistics that grow with an effect of either sign.
     """
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
         raise ArtError(f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}.")
+    statistic = as_statistic(statistic)
+    signed = isinstance(statistic, Function) or statistic.name == "mean_difference"
+    alternative = ("two-sided" if signed else "greater") if alternative is None else alternative
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
     study = Study.read(formula, data, design, order_by)
     tests = ShiftTests(
         study, study.targets(target), level, reference, replace(options, progress=False, repeats=len(_GRID))
     )
     alpha = round(1 - float(confidence), 12)
-    tried: dict[float, tuple[float, float, float, bool]] = {}
+    tried: dict[float, _Verdict] = {}
     with progress_bar(len(_GRID), "effects", progress) as advance:
 
-        def found(effect: float) -> tuple[float, float, float, bool]:
+        def found(effect: float) -> _Verdict:
             if effect not in tried:
-                null = tests.null(effect)
-                upper, lower = null.tails()
-                tried[effect] = (
-                    null.pvalue(options.alternative),
-                    upper - lower,
-                    null.effective_sample_size,
-                    null.exact,
-                )
+                tried[effect] = tests.verdict(effect)
                 advance(len(tried) <= len(_GRID))
             return tried[effect]
 
-        grid, step = (
-            (tests.difference + tests.standard_error * _GRID).tolist(),
-            tests.standard_error * _PRECISION,
-        )
-        middles = _stretches(lambda effect: found(effect)[1] > 0, grid, step, near=tests.difference)
-        pieces = _stretches(lambda effect: found(effect)[0] > alpha, sorted({*grid, *tried}), step)
+        grid = (tests.difference + tests.standard_error * _GRID).tolist()
+        step = tests.standard_error * _PRECISION
+        if signed:
+            middles = _stretches(lambda effect: found(effect).lean > 0, grid, step, near=tests.difference)
+            candidates = [end for stretch in middles for end in stretch if math.isfinite(end)]
+        else:
+            top = max(np.nan_to_num(found(effect).pvalue) for effect in grid)
+            candidates = [effect for effect in grid if found(effect).pvalue == top]
+        pieces = _stretches(lambda effect: not found(effect).pvalue <= alpha, sorted({*grid, *tried}), step)
 
-    crossings = [end for stretch in middles for end in stretch if math.isfinite(end)]
     curve = pd.DataFrame(
-        [(e, p, size) for e, (p, _, size, _) in sorted(tried.items())],
+        [(effect, verdict.pvalue, verdict.size) for effect, verdict in sorted(tried.items())],
         columns=["effect", "pvalue", "effective_sample_size"],
     )
-    notes = _shape_notes(pieces, options.alternative) + study.notes(tests.model)
+    notes = _shape_notes(pieces, signed and options.alternative != "two-sided")
+    if faults := [verdict.fault for verdict in tried.values() if verdict.fault]:
+        if len(faults) == len(tried):
+            raise UndefinedDraw(faults[0])
+        notes.append(
+            f"{len(faults)} of the effects can't be tested, so they are not rejected. Under them the design "
+            f"reads outcomes that it has no rule for: {faults[0]}"
+        )
+    notes += study.notes(tests.model)
     if (
         tests.plan.weighted
         and (size := curve["effective_sample_size"][curve["pvalue"] > alpha].min()) < 2 / alpha
@@ -164,7 +176,7 @@ def confidence_interval(
     return Interval(
         low=pieces[0][0] if pieces else math.nan,
         high=pieces[-1][1] if pieces else math.nan,
-        estimate=min(crossings, key=lambda end: abs(end - tests.difference), default=tests.difference),
+        estimate=min(candidates, key=lambda end: abs(end - tests.difference), default=tests.difference),
         pieces=pieces,
         confidence=float(confidence),
         target=tests.variable.name,
@@ -172,13 +184,22 @@ def confidence_interval(
         reference=tests.variable.levels[tests.codes[1]],
         formula=formula,
         method="weighted" if tests.plan.weighted else options.method,
-        exact=all(exact for *_, exact in tried.values()),
+        exact=all(verdict.exact for verdict in tried.values()),
         n_resamples=options.copies,
         seed=options.seed,
         fingerprint=design.fingerprint,
         notes=notes,
         curve=curve,
     )
+
+
+class _Verdict(NamedTuple):
+    pvalue: float
+    lean: float
+    """The upper tail minus the lower."""
+    size: float
+    exact: bool = True
+    fault: str = ""
 
 
 class ShiftTests:
@@ -194,17 +215,16 @@ class ShiftTests:
         outcome = formula.aliases.get(formula.response)
         if outcome is None:
             raise DataError(
-                "An interval shifts the outcome that the design reads, so the left of ~ must be a plain "
-                "column."
+                "An interval shifts the outcome that the design reads, so the left of ~ must be a "
+                "plain column."
             )
         self.model = study.model(targets, self.codes)
         y = self.model.y
         if self.variable.paired or len(np.unique(y[~np.isnan(y)])) <= 2:
             raise DataError(
                 f"The outcome {outcome!r} is binary, and a constant shift of a binary outcome makes no "
-                "sense: it would "
-                "give values that can't occur. Compare the levels with randomization_test(levels=...) "
-                "instead."
+                "sense: it would give values that can't occur. Compare the levels with "
+                "randomization_test(levels=...) instead."
             )
         self.plan = plan_for(study.graph, targets, options.method, self.codes)
         if outcome in study.graph.outcomes_read:
@@ -216,8 +236,8 @@ class ShiftTests:
             except AssumptionError:
                 raise AssumptionError(
                     f"Another assigned variable adapts to {outcome!r}, which under a nonzero effect depends "
-                    "on "
-                    f'earlier {targets[0]}. That breaks Assumption 1 for an interval. Use method="weighted".'
+                    f"on earlier {targets[0]}. That breaks Assumption 1 for an interval. "
+                    'Use method="weighted".'
                 ) from None
         self.setting = make_setting(self.plan, study.log)
         self.treated = study.log.assigned(targets[0]) == self.codes[0]
@@ -236,6 +256,15 @@ class ShiftTests:
         difference = float(x @ y / (x @ x))
         spread = math.sqrt(((y - difference * x) ** 2).sum() / max(outcome.n - outcome.rank - 1, 1))
         return difference, (spread or outcome.spread or 1.0) / math.sqrt(x @ x)
+
+    def verdict(self, effect: float) -> _Verdict:
+        try:
+            null = self.null(effect)
+        except UndefinedDraw as error:
+            return _Verdict(math.nan, math.nan, math.nan, fault=str(error))
+        upper, lower = null.tails()
+        pvalue = null.pvalue(self.options.alternative)
+        return _Verdict(pvalue, upper - lower, null.effective_sample_size, null.exact)
 
     def null(self, effect: float) -> Null:
         untreated = self.model.with_response(self.model.y - effect * self.treated)
@@ -269,10 +298,10 @@ def _stretches(
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def _shape_notes(pieces: list[tuple[float, float]], alternative: str) -> list[str]:
+def _shape_notes(pieces: list[tuple[float, float]], one_sided: bool) -> list[str]:
     if not pieces:
         return ["Every effect that was tried is rejected. The effect may not be constant."]
     notes = [f"The set is in {len(pieces)} pieces; low and high enclose them all."] * (len(pieces) > 1)
-    if alternative == "two-sided" and not math.isfinite(pieces[-1][1] - pieces[0][0]):
+    if not one_sided and not math.isfinite(pieces[-1][1] - pieces[0][0]):
         notes.append("The set is unbounded: even an effect of 10,000 standard errors is not rejected.")
     return notes

@@ -20,6 +20,7 @@ from artstat.statistics.base import Scorer
 ALTERNATIVES = ("greater", "less", "two-sided")
 TYPICAL_COPIES = 32
 """The tolerance for ties rests on no more copies than these, so it is known before the rest are drawn."""
+_IMPOSSIBLE = "This log is impossible under the design: its probability rounds to zero. Run audit on it."
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,9 @@ def listed_null(plan: Plan, setting: Setting, scorer: Scorer, most: int) -> Null
     if paths is None:
         return None
     observed = Draws({rule.name: setting.columns[rule.column].T for rule in plan.drawn})
+    same = [(paths.values[name] == codes).all(axis=1) for name, codes in observed.values.items()]
+    if not np.logical_and.reduce(same).any():
+        raise DataError(_IMPOSSIBLE)
     null = Null.of(scorer, float(score(scorer, observed)[0][0]), score_all(scorer, paths), paths.log_weights)
     return replace(null, exact=True)
 
@@ -104,9 +108,7 @@ def observed_score(job: Job) -> tuple[float, float]:
     """The observed statistic and log weight, by the very code that the copies go through."""
     values, logs = score(job.scorer, job.sampler.observed())
     if logs is not None and not np.isfinite(logs[0]):
-        raise DataError(
-            "This log is impossible under the design: its probability rounds to zero. Run audit on it."
-        )
+        raise DataError(_IMPOSSIBLE)
     return float(values[0]), 0.0 if logs is None else float(logs[0])
 
 

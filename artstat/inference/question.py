@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +10,11 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, replay_plan
 from artstat.compiler.values import level_position
-from artstat.data.log import Log, read_log
+from artstat.data.log import RAN_UNDER, Log, read_log
 from artstat.engine.density import refuse_impossible
-from artstat.errors import ArtError, ArtWarning, DataError, DesignError, listing, suggestion
+from artstat.errors import ArtError, DataError, DesignError, listing, suggestion
 from artstat.language.formula import Formula
-from artstat.language.source import user_frame
+from artstat.language.source import user_frame, warn
 from artstat.language.variables import Variable
 from artstat.statistics.columns import read_formula
 from artstat.statistics.model import Model
@@ -38,14 +36,6 @@ def caller_names() -> dict[str, Any]:
     return {} if frame is None else {**frame.f_globals, **frame.f_locals}
 
 
-def warn(message: str) -> None:
-    """Warn at the user's own line."""
-    frame, user, level = sys._getframe(), user_frame(), 1
-    while frame is not user and frame.f_back is not None:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ArtWarning, stacklevel=level)
-
-
 @dataclass(frozen=True)
 class Study:
     """A log that fits its design, and a formula on it."""
@@ -62,17 +52,20 @@ class Study:
         log = read_log(data, graph.blueprint, order_by)
         parsed = read_formula(formula, log)
         refuse_impossible(graph, log)
-        cautions: tuple[str, ...] = ()
+        cautions = []
         if log.n_rows < log.planned_n:
-            cautions = (
+            cautions.append(
                 f"The log has {log.n_rows:,} of the planned {log.planned_n:,} rows. The p-value doesn't "
-                "cover "
-                "peeking: it holds only if the decision to test now didn't rest on the results so far.",
+                "cover peeking: it holds only if the decision to test now didn't rest on the results so far."
             )
-            if any(rule.quota for rule in graph.rules.values()):
-                cautions = (f"{cautions[0]} It is also wrong if the log stops inside a Quota's batch.",)
-            warn(cautions[0])
-        return cls(design, log, parsed, caller_names(), cautions)
+        if (ran := log.table.frame.attrs.get(RAN_UNDER)) and ran != design.fingerprint:
+            cautions.append(
+                "These rows come from an experiment file that ran another design. The p-value holds only if "
+                "the given design assigns in the same way. The file's own is Experiment(path).design."
+            )
+        for caution in cautions:
+            warn(caution)
+        return cls(design, log, parsed, caller_names(), tuple(cautions))
 
     @property
     def graph(self) -> Graph:
@@ -122,8 +115,7 @@ class Study:
         if model.missing_outcomes:
             notes.append(
                 f"{model.missing_outcomes:,} of the rows have no outcome. They are replayed but left out of "
-                "the "
-                "statistic, and the null includes no effect on whether an outcome is missing."
+                "the statistic, and the null includes no effect on whether an outcome is missing."
             )
         return notes + self.log.notes
 

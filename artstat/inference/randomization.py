@@ -14,8 +14,9 @@ from artstat.engine.streams import Seed, seed_of
 from artstat.errors import whole_number
 from artstat.inference.job import checked_jobs, one_thread
 from artstat.inference.null import ALTERNATIVES, Null, null_distribution
-from artstat.inference.question import Study, compared_levels, one_of, plan_for, warn
+from artstat.inference.question import Study, compared_levels, one_of, plan_for
 from artstat.inference.result import Result
+from artstat.language.source import warn
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model
@@ -172,7 +173,6 @@ def weights_caution(result: Result) -> str | None:
     )
     return (
         f"The effective sample size is {result.effective_sample_size:.1f}. {limit}, so the test can't be "
-        "expected "
-        "to reject at the 5% level. The p-value is "
+        "expected to reject at the 5% level. The p-value is "
         f"valid{'.' if result.exact else '; more resamples may help.'}"
     )

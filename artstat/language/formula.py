@@ -42,14 +42,19 @@ class Formula:
         return _ALIAS.sub(lambda match: self.aliases.get(match.group(), match.group()), code)
 
 
-def parse_formula(text: str, is_column: Callable[[str], bool], error: type[ArtError]) -> Formula:
-    """`is_column` decides about bare names; a name in backticks or Q() is always a column."""
+def parse_formula(
+    text: str, is_column: Callable[[str], bool], error: type[ArtError], known_as: Callable[[str], str] = str
+) -> Formula:
+    """`is_column` decides about bare names; a name in backticks or Q() is always a column.
+
+    `known_as` gives one name to all spellings of a column.
+    """
     if not isinstance(text, str):
         raise error(f'The formula must be text, such as "y ~ arm"; got {text!r}.')
     alias_of: dict[str, str] = {}
 
     def alias(column: str) -> str:
-        return alias_of.setdefault(column, f"_column{len(alias_of)}_")
+        return alias_of.setdefault(known_as(column), f"_column{len(alias_of)}_")
 
     def rewrite(match: re.Match[str]) -> str:
         if match["q"] or match["backticked"]:

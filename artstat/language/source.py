@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import linecache
 import sys
+import warnings
 from dataclasses import dataclass
 from types import FrameType
+
+from artstat.errors import ArtWarning
 
 _SHOWN_AROUND_CARET = 60
 
@@ -37,6 +40,14 @@ def user_frame() -> FrameType | None:
     while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "artstat":
         frame = frame.f_back
     return frame
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    frame, user, level = sys._getframe(), user_frame(), 1
+    while frame is not user and frame.f_back is not None:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ArtWarning, stacklevel=level)
 
 
 def user_span() -> Span | None:

@@ -6,7 +6,6 @@ import json
 import os
 import secrets
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,9 +15,11 @@ from typing import Any
 import pandas as pd
 
 from artstat.compiler.design import Design, parse
+from artstat.data.log import RAN_UNDER
 from artstat.data.writing import write_csv
 from artstat.engine.streams import Seed, seed_of
-from artstat.errors import ArtError, ArtWarning, DataError, DesignError
+from artstat.errors import ArtError, DataError, DesignError
+from artstat.language.source import warn
 from artstat.live import batches, frames, store
 from artstat.live.drawing import assign_run
 from artstat.live.intake import Intake, Submitted, unit_text
@@ -111,13 +112,14 @@ class Experiment:
         """The log in the order of assignment, with the propensities and when each outcome became visible."""
         with self._ledger(write=False) as ledger:
             entries, (start, lacking) = ledger.between(0, ledger.n_rows()), ledger.unfilled_quota()
-        if lacking:
-            message = (
-                f"The Quota's last batch still lacks {lacking:,} rows, and an analysis would take it for a "
-                f"whole batch. Finish it, or analyse only the first {start:,} rows."
+        if lacking and self._protocol.n is None:
+            warn(
+                f"The Quota's last batch still lacks {lacking:,} rows. The design declares no n, so an "
+                f"analysis would take it for a whole batch. Finish it, or analyse the first {start:,} rows."
             )
-            warnings.warn(message, ArtWarning, stacklevel=2)
-        return frames.log_frame(self._protocol, entries)
+        frame = frames.log_frame(self._protocol, entries)
+        frame.attrs[RAN_UNDER] = self._header.fingerprint
+        return frame
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write `data()` as a CSV file, which gives the same analysis."""
@@ -179,11 +181,10 @@ class Experiment:
                 memory.save_if_due(ledger)
             self._memory = memory
         if protocol.n is not None and n_rows <= protocol.n < n_rows + len(new):
-            message = (
+            warn(
                 f"The experiment has passed its planned {protocol.n:,} units. A p-value holds only if the "
                 "decision to go on didn't rest on the results so far."
             )
-            warnings.warn(message, ArtWarning, stacklevel=3)
         return entries
 
     def _record(self, submitted: Submitted) -> int:

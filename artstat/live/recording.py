@@ -8,6 +8,7 @@ import numpy as np
 
 from artstat.compiler.nodes import ordered, summaries_in
 from artstat.engine.history import History
+from artstat.engine.setting import not_a_choice
 from artstat.errors import DataError
 from artstat.live.ledger import Entry, Ledger
 from artstat.live.memory import ScatteredRows
@@ -38,6 +39,8 @@ def record_outcomes(protocol: Protocol, ledger: Ledger, submitted: list[tuple[st
         by_value = {entry.outcomes[name]: entry for entry in entries}
         for value in {min(by_value), max(by_value)} - {0, 1}:
             _refuse_beyond_beta(protocol, name, by_value[value])
+        if name in protocol.graph.choices and (stray := set(by_value) - {0, 1}):
+            raise not_a_choice(name, min(stray), f"unit {by_value[min(stray)].unit!r}")
     return sum(map(len, added.values()))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from artstat.engine.simulation import event_notes
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.inference.job import checked_jobs, in_parallel, one_thread, progress_bar, worker_count
-from artstat.inference.question import warn
+from artstat.language.source import warn
 from artstat.planning.checkpoint import Checkpoint
 from artstat.planning.estimate import Power
 from artstat.planning.scenario import Scenario, Tally

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.log import Log, level_values
+from artstat.data.spellings import folded
 from artstat.errors import DataError
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.variables import SIDES, Variable
@@ -52,7 +53,22 @@ def read_formula(text: str, log: Log) -> Formula:
         loosely = name not in BUILTINS and (table.find(name) is not None or _is_undeclared_pair(name, log))
         return loosely or name == "t"
 
-    return parse_formula(text, is_column, DataError)
+    return parse_formula(text, is_column, DataError, lambda name: _design_name(name, log))
+
+
+def _design_name(name: str, log: Log) -> str:
+    """The design's own name for a column. Under another, a target would be held fixed in the copies."""
+    table, variables = log.table, log.blueprint.variables
+    declared = [*variables, *log.blueprint.profile_columns()]
+    if name in declared:
+        return name
+    for known in (known for known in declared if folded(known) == folded(name)):
+        paired = known in variables and variables[known].paired
+        suffix = f"_{SIDES[0]}" if paired and name not in table.frame.columns else ""
+        header = table.find(name + suffix)
+        if header is not None and paired == bool(suffix) and header == table.find(known + suffix):
+            return known
+    return name
 
 
 def _is_undeclared_pair(name: str, log: Log) -> bool:

@@ -40,7 +40,15 @@ class Estimator(Statistic):
         return f"Estimator({self.estimator!r}, folds={np.asarray(self.folds).tolist()})"
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        return _Losses(self.estimator, model, fold_labels(self.folds, model, log))
+        losses = _Losses(self.estimator, model, fold_labels(self.folds, model, log))
+        # A copy that can't be fitted gets a constant, which must not hide an estimator that never works.
+        observed = {
+            c.variable.name: log.assigned(c.variable.name)[None] for c in model.target_columns.values()
+        }
+        losses(observed)
+        if len(losses.failures) == len(losses.held_out):
+            raise ArtError(f"{self.name} can't be fitted to this data: {losses.failures[0]}")
+        return losses
 
 
 class _Losses(Scorer):
@@ -51,6 +59,7 @@ class _Losses(Scorer):
 
         self.estimator, self.model, self.y = estimator, model, model.y[model.used]
         self.classifies = is_classifier(estimator)
+        self.failures: list[str] = []
         self.held_out = [folds == fold for fold in np.unique(folds)]
         if len(self.held_out) < 2:
             raise DataError("Cross-validation needs at least 2 folds with outcomes.")
@@ -69,14 +78,19 @@ class _Losses(Scorer):
             )
 
     def _loss(self, matrix: np.ndarray, test: np.ndarray) -> float:
-        from sklearn.base import clone
         from sklearn.dummy import DummyClassifier, DummyRegressor
 
-        known, truth = self.y[~test], self.y[test]
-        estimator = self.estimator
-        if np.ptp(known) == 0 or not np.ptp(matrix[~test], axis=0).any():  # many estimators refuse these
-            estimator = DummyClassifier() if self.classifies else DummyRegressor()
-        fitted = clone(estimator).fit(matrix[~test], known)
+        if np.ptp(self.y[~test]) and np.ptp(matrix[~test], axis=0).any():  # many estimators refuse the rest
+            try:
+                return self._loss_of(self.estimator, matrix, test)
+            except (ValueError, ArithmeticError, IndexError) as error:
+                self.failures = [*self.failures, str(error)][: len(self.held_out)]
+        return self._loss_of(DummyClassifier() if self.classifies else DummyRegressor(), matrix, test)
+
+    def _loss_of(self, estimator: Any, matrix: np.ndarray, test: np.ndarray) -> float:
+        from sklearn.base import clone
+
+        fitted, truth = clone(estimator).fit(matrix[~test], self.y[~test]), self.y[test]
         if not self.classifies:
             return float(((np.ravel(fitted.predict(matrix[test])) - truth) ** 2).sum())
         if not hasattr(self.estimator, "predict_proba"):

@@ -29,6 +29,11 @@ class OfMeans(Statistic):
             raise DataError(
                 'mean_difference compares two levels of one variable. For several, use statistic="f".'
             )
+        if derived := model.derived_factors:
+            raise DataError(
+                f"The statistic {self.name!r} compares the target's own levels, so it would ignore the term "
+                f'{model.formula.readable(derived[0])}. Write the plain name, or use statistic="f".'
+            )
         return _Means(self.name, model, large)
 
 
@@ -43,7 +48,8 @@ class _Means(Scorer):
             fit.spread,
         )
         self.sd = math.sqrt(fit.residual_squares / max(fit.n - fit.rank, 1))
-        self.first, self.second = (model.compared or (0, 1))[:2]
+        is_indicator = any(column.variable.kind == "Bernoulli" for column in model.target_columns.values())
+        self.first, self.second = (model.compared or ((1, 0) if is_indicator else (0, 1)))[:2]
         self.sums = LevelSums(model, np.ascontiguousarray(fit.features[:, [0, -1]]), None, large)
         self.chunk = chunk_for(max(model.n_rows // (16 if large else 1), self.sums.levels))
 

@@ -64,8 +64,7 @@ class Model:
         if not self.target_terms:
             raise DataError(
                 f"The formula {formula.text!r} doesn't contain the target {listing(targets)}, so the "
-                "statistic "
-                "would be the same for every copy. Add it on the right of ~."
+                "statistic would be the same for every copy. Add it on the right of ~."
             )
         needed = self.used.reshape(self.parts, -1).any(axis=0)
         self._fixed = {
@@ -84,6 +83,11 @@ class Model:
         changed = copy.copy(self)
         changed.y = y
         return changed
+
+    @property
+    def derived_factors(self) -> list[str]:
+        """The factors that are computed from the target, rather than being it."""
+        return [c for c in self._changing if (factors.wrapped_in_c(c) or c) not in self.target_columns]
 
     def _reads_target(self, code: str) -> bool:
         return not self.target_columns.keys().isdisjoint(factors.names_in(code))
@@ -171,13 +175,18 @@ class Model:
             data |= {alias: column.series(values[alias]) for alias, column in self.target_columns.items()}
         found = {}
         for code in self._changing:
-            plain = code in self._categorical
-            found[code] = (
-                Factor(values[code], self._declared[code])
-                if plain
-                else self._evaluate(code, data, len(needed))
-            )
-            self._refuse(code, _undefined(found[code]) & needed)
+            try:
+                if code in self._categorical:
+                    found[code] = Factor(values[code], self._declared[code])
+                else:
+                    found[code] = self._evaluate(code, data, len(needed))
+                self._refuse(code, _undefined(found[code]) & needed)
+            except DataError:
+                # A target with one value can't be scaled or given knots, and explains nothing.
+                read = [values[alias] for alias in factors.names_in(code) if alias in values]
+                if factors.is_row_wise(code, self.formula.aliases) or all(map(np.ptp, read)):
+                    raise
+                found[code] = Factor(np.zeros((len(needed), 1)))
         return found
 
     def _codings(self, changing: dict[str, Factor]) -> tuple[Coding, Coding]:
@@ -232,6 +241,8 @@ class Model:
         rows = first.repeat(levels)
         grid = np.unravel_index(np.tile(np.arange(levels), len(first)), self.level_counts)
         needed = np.bincount(classes[self.used], minlength=len(first)).repeat(levels) > 0
+        if self.compared is not None:
+            needed &= np.logical_or.reduce([np.isin(codes, self.compared) for codes in grid])
         changing = self._changing_factors(dict(zip(self.target_columns, grid, strict=True)), rows, needed)
         matrix, of_target = self._matrix(changing, rows, rows.shape, whole)
         table = np.where(needed[:, None], matrix, 0.0).reshape(len(first), levels, -1)

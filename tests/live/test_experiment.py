@@ -206,11 +206,17 @@ def test_declared_sizes_decide_the_batch(path):
     assert trial.assign_batch(range(3))["wave"].tolist() == [0, 1, 1]
 
 
+def test_an_unfinished_quota_that_the_design_cannot_tell_of_warns(path):
+    trial = started(path, "wave ~ Batch(size=6)\narm ~ Quota([0, 1])")
+    trial.assign(0)
+    with pytest.warns(art.ArtWarning, match="lacks 5 rows"):
+        trial.data()
+
+
 def test_a_quota_without_batches_covers_the_whole_log(folder):
     planned = started(folder / "planned.db", "n = 6\narm ~ Quota([0, 1], weights=[1, 2])")
     planned.assign(0)
-    with pytest.warns(art.ArtWarning, match="lacks 5 rows"):
-        planned.data()
+    assert art.audit(planned.data(), planned.design).ok
     assert sum(planned.assign(unit)["arm"] for unit in range(6)) == 4
     with pytest.raises(art.DataError, match="room for 6"):
         planned.assign(6)

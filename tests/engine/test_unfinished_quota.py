@@ -1,0 +1,65 @@
+"""A log that stops inside a Quota's batch. See tests/laws.py for the false-alarm rate."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import artstat as art
+from artstat.engine.cells import CellSampler
+from artstat.engine.replay import replay
+from tests.laws import assert_follows, prepared
+
+pytestmark = pytest.mark.filterwarnings("ignore:The log has:artstat.ArtWarning")
+
+# The first batch is 2 and 2. The second is 3 and 1, in favour of the level of row 3.
+BLOCKS = art.parse("""n = 8
+wave ~ Batch(size=4)
+arm ~ Quota([0, 1], weights=where(t == 0, 1, 1 + 2 * (past.last(arm) == [0, 1])))""")
+
+
+def first_rows(count):
+    whole = [
+        (*first, *second)[:count]
+        for first in set(itertools.permutations([0, 0, 1, 1]))
+        for second in set(itertools.permutations([first[3]] * 3 + [1 - first[3]]))
+    ]
+    return {rows: times / len(whole) for rows, times in Counter(whole).items()}
+
+
+@pytest.mark.parametrize("count", [2, 6, 7])
+def test_copies_and_simulations_are_the_first_rows_of_whole_batches(count):
+    plan, setting = prepared(BLOCKS, {"arm": [0, 0, 1, 1, 1, 1, 1][:count]}, ["arm"])
+    copies = replay(plan, setting, 5000, np.random.default_rng(0)).values["arm"]
+    assert_follows(map(tuple, copies.tolist()), first_rows(count))
+    logs = (art.simulate(BLOCKS, lambda rows, rng: rows.t, count, rng=seed) for seed in range(100))
+    assert_follows((tuple(log.arm) for log in logs), first_rows(count))
+
+
+def test_cells_are_dealt_from_the_whole_batch():
+    plan, setting = prepared(art.parse("n = 4\narm ~ Quota([0, 1])"), {"arm": [0, 1]}, ["arm"])
+    counts = CellSampler.of(plan, setting, []).draw(5000, np.random.default_rng(0)).counts
+    assert_follows(counts[:, 0, 0].tolist(), {0: 1 / 6, 1: 4 / 6, 2: 1 / 6})
+
+
+def test_a_test_takes_such_a_log_if_the_quota_had_room():
+    data = pd.DataFrame({"arm": [0, 0, 1, 1, 0, 1], "y": [0, 0, 1, 1, 0, 1]})
+    result = art.randomization_test("y ~ arm", data, BLOCKS, statistic="mean_difference", rng=0)
+    law = first_rows(6)
+    assert result.statistic == pytest.approx(-1) and not result.exact
+    assert_follows(
+        result.null_distribution < -0.999, {True: law[0, 0, 1, 1, 0, 1], False: 1 - law[0, 0, 1, 1, 0, 1]}
+    )
+    assert art.audit(data, BLOCKS, rng=0).ok
+    with pytest.raises(art.DataError, match="row 6 has arm = 0, but its Quota was already full"):
+        art.randomization_test("y ~ arm", data.assign(arm=[0, 0, 1, 1, 0, 0]), BLOCKS)
+
+
+def test_what_needs_the_probability_of_a_batch_is_refused():
+    design = art.parse("n = 6\nwave ~ Batch(size=3)\narm ~ Quota([0, 1, 2])")
+    data = pd.DataFrame({"arm": [0, 1, 2, 1], "y": [1, 2, 4, 8]})
+    with pytest.raises(art.DataError, match=r"stops 2 rows before.*first 3 rows"):
+        art.randomization_test("y ~ arm", data, design, levels=[0, 1])
+    assert art.randomization_test("y ~ arm", data[:3], design, levels=[0, 1]).exact
