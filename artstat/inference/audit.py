@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -20,12 +21,11 @@ from artstat.engine.density import row_log_probabilities
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DataError, listing, suggestion, whole_number
 from artstat.inference.audit_fit import STRETCHES, Leanings, Residuals, combined_pvalue, stretch_starts
+from artstat.inference.audit_propensity import NOISE_SDS, Propensities
 from artstat.inference.audit_redraws import BINS, Redraws
 from artstat.inference.audit_result import Audit, Shares
 
 _PLOTTED_STRETCHES = 20
-_NOISE_SDS = 6
-"""A logged propensity may include the design's unlogged noise, so it gets this much more room."""
 
 
 def audit(
@@ -61,18 +61,18 @@ def audit(
     logged = {name: _logged(log, graph.rules[name], column) for name, column in columns.items()}
     impossible = _impossible(graph, log)
     outcome = _first_outcome(graph, log)
-    fits = {
-        name: _fit(graph, log, rule, outcome, redraws, stream(seed, "audit", place), strict=not impossible)
-        for place, (name, rule) in enumerate(graph.rules.items())
-    }
+    fits = {}
+    for place, (name, rule) in enumerate(graph.rules.items()):
+        redrawn = functools.partial(
+            Redraws, graph, log, rule, redraws, stream(seed, "audit", place), strict=not impossible
+        )
+        try:
+            fits[name] = _fit(log, redrawn(integrate=True), outcome, logged.get(name), tolerance)
+        except UndefinedDraw:  # best(Normal(v, 0)) can be drawn but not integrated
+            fits[name] = _fit(log, redrawn(integrate=False), outcome, logged.get(name), tolerance)
     parts = [(name, check) for name, fit in fits.items() for check in fit.statistics]
     pvalue, own = combined_pvalue([fits[name].statistics[check] for name, check in parts])
-    notes = [
-        f"{name!r} is drawn with unlogged noise, so its propensity may be {_NOISE_SDS} of that noise's "
-        "standard deviations further off."
-        for name in columns
-        if fits[name].propensity[:, 1].max() > 1e-12
-    ]
+    notes = [_noise_note(graph.rules[name]) for name in columns if fits[name].noisy]
     return Audit(
         pvalue=0.0 if impossible else pvalue,
         alpha=float(alpha),
@@ -83,7 +83,7 @@ def audit(
         n_impossible=len(impossible),
         impossible=[_described(log, row, graph.rules[name]) for row, name in impossible[:100]],
         propensities=[
-            {"variable": name, "column": column, **_compared(log, logged[name], fits[name], tolerance)}
+            {"variable": name, "column": column, **_compared(log, fits[name])}
             for name, column in columns.items()
         ],
         tolerance=float(tolerance),
@@ -172,32 +172,15 @@ def _first_outcome(graph: Graph, log: Log) -> np.ndarray | None:
 @dataclass(frozen=True)
 class _Fit:
     statistics: dict[str, np.ndarray]
-    propensity: np.ndarray
+    propensities: Propensities | None
+    noisy: bool
     shares: Shares
 
 
+@np.errstate(all="ignore")
 def _fit(
-    graph: Graph,
-    log: Log,
-    rule: Rule,
-    outcome: np.ndarray | None,
-    redraws: int,
-    rng: np.random.Generator,
-    strict: bool,
+    log: Log, redraws: Redraws, outcome: np.ndarray | None, logged: np.ndarray | None, tolerance: float
 ) -> _Fit:
-    def attempt(integrate: bool) -> _Fit:
-        with np.errstate(all="ignore"):
-            return _gathered(
-                log, Redraws(graph, log, rule, redraws, rng, integrate=integrate, strict=strict), outcome
-            )
-
-    try:
-        return attempt(integrate=True)
-    except UndefinedDraw:  # best(Normal(v, 0)) can be drawn but not integrated
-        return attempt(integrate=False)
-
-
-def _gathered(log: Log, redraws: Redraws, outcome: np.ndarray | None) -> _Fit:
     rule, n = redraws.rule, log.n_rows
     size, batched = rule.size or BINS, log.batch_starts is not None
     units = np.arange(n) if log.batch_starts is None else log.batch_starts
@@ -209,32 +192,32 @@ def _gathered(log: Log, redraws: Redraws, outcome: np.ndarray | None) -> _Fit:
         units, n, _PLOTTED_STRETCHES if batched else min(_PLOTTED_STRETCHES, 1 + n // 20)
     )
     observed, expected = np.zeros((2, len(plotted), size))
-    propensity = np.empty((n, 2))
+    propensities = None if logged is None else Propensities(logged, tolerance, redraws.redraws)
     for block in redraws:
         residuals.add(block)
-        propensity[block.rows] = block.propensity
+        if propensities is not None:
+            propensities.add(block)
         stretch = plotted.searchsorted(np.arange(block.start, block.rows.stop), side="right") - 1
         np.add.at(observed, (stretch, block.codes[:, 0]), 1)
         np.add.at(expected, stretch, block.chances)
     bounds = np.append(plotted, n)
     lengths = np.diff(bounds)[:, None]
     levels = [str(c) for c in rule.variable.choices] if rule.size else [f"tenth {i + 1}" for i in range(BINS)]
-    return _Fit(
-        residuals.statistics(), propensity, Shares(levels, bounds, observed / lengths, expected / lengths)
+    statistics = residuals.statistics() | ({} if propensities is None else propensities.statistics())
+    shares = Shares(levels, bounds, observed / lengths, expected / lengths)
+    return _Fit(statistics, propensities, redraws.noisy, shares)
+
+
+def _compared(log: Log, fit: _Fit) -> dict[str, Any]:
+    assert fit.propensities is not None
+    row = _row_number(log, fit.propensities.worst_row())
+    return {"noisy": fit.noisy, "row": row, **fit.propensities.findings()}
+
+
+def _noise_note(rule: Rule) -> str:
+    if not rule.size:
+        return f"{rule.name!r} is drawn with unlogged noise, so its logged density can't fail the audit."
+    return (
+        f"{rule.name!r} is drawn with unlogged noise, so its propensity may be {NOISE_SDS} of that noise's "
+        "standard deviations further off. The number of rows beyond that is one of the checks behind p."
     )
-
-
-def _compared(log: Log, logged: np.ndarray, fit: _Fit, tolerance: float) -> dict[str, Any]:
-    expected, sd = fit.propensity.T
-    difference = np.abs(logged - expected)
-    # A density can be far above 1, and is then compared relatively.
-    excess = difference - tolerance * np.maximum(expected, 1) - _NOISE_SDS * sd
-    worst = int(np.nanargmax(excess))
-    return {
-        "n_compared": int((~np.isnan(logged)).sum()),
-        "n_different": int((excess > 0).sum()),
-        "largest_difference": float(np.nanmax(difference)),
-        "row": _row_number(log, worst),
-        "logged": float(logged[worst]),
-        "expected": float(expected[worst]),
-    }

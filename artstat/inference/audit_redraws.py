@@ -35,6 +35,8 @@ class Block:
     """(rows, 1 + redraws). The first column is what was observed."""
     propensity: np.ndarray
     """(rows, 2): the probability or density of the observed value, and its sd over unlogged noise."""
+    laws: np.ndarray | None = None
+    """(levels, rows or 1, redraws): the chances that each redraw had. None without levels and noise."""
 
     @property
     def rows(self) -> slice:
@@ -93,7 +95,8 @@ class Redraws:
         chances = weights / weights.sum(axis=0)
         drawn = draw_levels(weights, self.rng.random((count, self.redraws)))
         own = chances[observed, np.arange(count)]
-        return Block(start, chances.mean(axis=2).T, np.column_stack([observed, drawn]), _mean_and_sd(own))
+        codes, laws = np.column_stack([observed, drawn]), chances if self.noisy else None
+        return Block(start, chances.mean(axis=2).T, codes, _mean_and_sd(own), laws)
 
     def _continuous_block(self, start: int, parameters: np.ndarray) -> Block:
         kind, count = self.rule.variable.kind, parameters.shape[1]
@@ -122,6 +125,7 @@ class Redraws:
         left = next(law.draw_counts(self.redraws, self.rng))
         levels = np.tile(np.arange(self.rule.size, dtype=code_type(self.rule.size)), self.redraws)
         chances, propensities = shares.mean(axis=0), _mean_and_sd(shares.T)
+        laws = np.broadcast_to(shares.T[:, None], (len(chances), 1, self.redraws)) if self.noisy else None
         for start in range(span.start, span.stop, self.block_rows):
             count = min(self.block_rows, span.stop - start)
             hand = left if start + count == span.stop else _hand(left, count, self.rng)
@@ -129,7 +133,8 @@ class Redraws:
             drawn = self.rng.permuted(np.repeat(levels, hand.ravel()).reshape(-1, count), axis=1)
             observed = self.observed[start : start + count]
             codes = np.column_stack([observed, drawn.T])
-            yield Block(start, np.broadcast_to(chances, (count, len(chances))), codes, propensities[observed])
+            each_row = np.broadcast_to(chances, (count, len(chances)))
+            yield Block(start, each_row, codes, propensities[observed], laws)
 
 
 def _hand(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -21,6 +21,7 @@ MEANINGS = {
     "repeats": "how often a row repeats the one before",
     "location": "whether values run high or low",
     "spread": "how widely values spread",
+    "propensities": "how many logged propensities are far from the design's",
 }
 _MOST_LINES = 10
 
@@ -49,7 +50,8 @@ class Audit:
     """The first hundred impossible assignments: `row`, `variable` and `description`."""
     propensities: list[dict[str, Any]]
     """For each logged column: `variable`, `column`, `n_compared`, `n_different`, `largest_difference`,
-    and the `row` that is furthest beyond its allowance, with its `logged` and `expected` values."""
+    and the `row` that is furthest beyond its allowance, with its `logged` and `expected` values.
+    If it is `noisy`, some rows may differ by chance, and `pvalue` judges how many."""
     tolerance: float
     n_rows: int
     n_resamples: int
@@ -61,7 +63,8 @@ class Audit:
     @property
     def ok(self) -> bool:
         """No row is impossible, every logged propensity agrees, and `pvalue` is above `alpha`."""
-        return self.pvalue > self.alpha and not any(found["n_different"] for found in self.propensities)
+        differs = any(found["n_different"] and not found["noisy"] for found in self.propensities)
+        return self.pvalue > self.alpha and not differs
 
     def summary(self) -> str:
         """What was checked and what was found, in plain words."""

@@ -57,9 +57,30 @@ def test_a_propensity_may_show_the_error_of_the_declared_estimate():
     def differences(logged):
         result = art.audit({"arm": ["A"], "y": [1], "p": [logged]}, design, propensity="p", rng=0)
         assert "unlogged noise" in result.notes[0]
-        return result.propensities[0]["n_different"]
+        return result.propensities[0]["n_different"], result.ok
 
-    assert (differences(0.56), differences(0.75)) == (0, 1)  # the estimate's sd is 0.025
+    assert (differences(0.56), differences(0.75)) == ((0, True), (1, False))  # the estimate's sd is 0.025
+
+
+@pytest.mark.parametrize("kind", ["Categorical", "Quota"])
+def test_the_strays_of_a_skewed_estimate_are_counted_against_chance(kind):
+    """A wins one of the ten draws about 1% of the time, which is ten standard deviations off."""
+    weights = "0.2 + 0.6 * prob_best(Normal([0, 4.4], 1), draws=10)"
+    design = art.parse(f'w ~ Batch(size=1)\narm ~ {kind}(["A", "B"], {weights})')
+    rng = np.random.default_rng(0)
+    chance = 0.2 + 0.06 * rng.binomial(10, stats.norm.cdf(-4.4 / 2**0.5), 500)
+    is_a = rng.random(500) < chance
+    log = pd.DataFrame({"arm": np.where(is_a, "A", "B"), "p": np.where(is_a, chance, 1 - chance)})
+    right = art.audit(log, design, propensity="p", rng=0)
+    assert right.ok and right.propensities[0]["n_different"] > 0
+    wrong = art.audit(log.assign(p=log.p.where(log.index >= 40, 0.5)), design, propensity="p", rng=0)
+    assert not wrong.ok and wrong.checks[0]["check"] == "propensities"
+
+
+def test_a_density_given_unlogged_noise_is_no_false_alarm():
+    design = art.parse("dose ~ Normal(Uniform(0, 1), 0.001)")
+    result = art.audit({"dose": [0.5], "f": [398.9]}, design, propensity="f", rng=0)
+    assert result.ok and "can't fail the audit" in result.notes[0]
 
 
 def test_impossible_rows_are_reported_where_the_user_has_them():
