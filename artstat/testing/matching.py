@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from artstat.testing.situations import REFERENCE_DRAWS, Situation, situations
 from artstat.testing.worlds import Laboratory, checked_share
 
 _NOISE_SDS = 6
+_NOISY_ASKS = 10
+"""Skewed noise can pass six standard deviations, but at most once in 36 times (Chebyshev)."""
 _LOGS = 4
 _USUAL_ROWS = 200
 """Enough for a bandit to settle, which is when a missing floor shows."""
@@ -77,7 +80,8 @@ def assert_matches(
         log = laboratory.run(one, size, 1, generator).frame(0)
         for situation in situations(graph, graph.rules[names[0]], log, generator):
             if isinstance(first := ask(situation), Mapping | pd.Series):
-                _compare_probabilities(situation, dict(first.items()), tolerance)
+                again = (ask(situation) for _ in range(_NOISY_ASKS - 1 if situation.noisy else 0))
+                _compare_probabilities(situation, itertools.chain([first], again), tolerance)
             else:
                 answers = [first, *(ask(situation) for _ in range(draws - 1))]
                 tallies.append((situation, _events(situation, answers)))
@@ -116,19 +120,26 @@ def _codes(situation: Situation, values: Any) -> np.ndarray:
     return np.array(codes, dtype=np.intp)
 
 
-def _compare_probabilities(situation: Situation, answer: dict[Any, Any], tolerance: float) -> None:
+def _compare_probabilities(situation: Situation, answers: Iterable[Any], tolerance: float) -> None:
+    """Fail if some level is off in every answer."""
     __tracebackhide__ = True
     if not situation.rule.size:
         raise ArtError(f"{situation.rule.name!r} has no levels, so the policy must return one draw of it.")
-    given = np.zeros(situation.rule.size)
-    given[_codes(situation, answer)] = list(answer.values())
-    excess = np.abs(given - situation.chances) - _NOISE_SDS * situation.noise
-    if not excess.max() <= tolerance:
-        code = int(excess.argmax())
-        raise AssertionError(
-            f"The policy gives {situation.rule.variable.choices[code]!r} probability {given[code]:.6g}, but "
-            f"the design gives it {situation.chances[code]:.6g}.\n{situation}"
-        )
+    excess = np.full(situation.rule.size, np.inf)
+    for answer in answers:
+        levels, given = dict(answer.items()), np.zeros(situation.rule.size)
+        try:
+            given[_codes(situation, levels)] = list(levels.values())
+        except (TypeError, ValueError):
+            raise AssertionError(f"The policy's probabilities must be numbers; got {answer!r:.80}.") from None
+        excess = np.minimum(excess, np.abs(given - situation.chances) - _NOISE_SDS * situation.noise)
+        if excess.max() <= tolerance:
+            return
+    code = int(excess.argmax())
+    raise AssertionError(
+        f"The policy gives {situation.rule.variable.choices[code]!r} probability {given[code]:.6g}, but "
+        f"the design gives it {situation.chances[code]:.6g}.\n{situation}"
+    )
 
 
 def _events(situation: Situation, answers: list[Any]) -> Events:
@@ -148,7 +159,7 @@ def _events(situation: Situation, answers: list[Any]) -> Events:
     if rule.quota:
         return _quota_events(situation, answers)
     codes = _codes(situation, answers)
-    if not situation.noise.any() and (never := situation.chances[codes] == 0).any():
+    if not situation.noisy and (never := situation.chances[codes] == 0).any():
         raise AssertionError(
             f"The policy drew {choices[codes[never.argmax()]]!r}, which the design never does.\n{situation}"
         )

@@ -56,15 +56,22 @@ class Procedure:
         )
         if (np.isclose(values, observed, _NEAR, _NEAR) & (values != observed)).any():
             # Only the test knows which of these it took for ties. Its other tail tells.
-            other = self._run(
-                log, n_resamples=n_resamples, rng=seed, alternative="less" if greater else "greater"
-            )
-            share = 1 - other.pvalue
+            share = self._beyond_other_tail(log, result, n_resamples, seed)
         else:
             beyond = values > observed if greater else values < observed
             weights = result.null_weights
             share = beyond.sum() / (len(values) + 1) if weights is None else weights[beyond].sum()
-        return Answer(result.pvalue, min(float(share), result.pvalue), result.exact)
+        return Answer(result.pvalue, float(np.minimum(share, result.pvalue)), result.exact)
+
+    def _beyond_other_tail(self, log: pd.DataFrame, result: Result, n_resamples: int, seed: int) -> float:
+        """NaN for a test that won't give the other tail of the same copies."""
+        tail = "less" if result.alternative == "greater" else "greater"
+        try:
+            other = self._run(log, n_resamples=n_resamples, rng=seed, alternative=tail)
+        except TypeError:  # it takes no `alternative`, or passes on one of its own
+            return np.nan
+        same = other.alternative == tail and np.array_equal(other.null_distribution, result.null_distribution)
+        return 1 - other.pvalue if same else np.nan
 
     def _run(self, log: pd.DataFrame, **options: Any) -> Any:
         with warnings.catch_warnings():

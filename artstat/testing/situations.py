@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,7 @@ from artstat.compiler.plan import Plan, Stage
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log, read_log
 from artstat.engine import conditionals
+from artstat.engine.conditionals import UndefinedDraw
 from artstat.engine.distributions import draw_levels, draw_noise
 from artstat.engine.evaluate import Rows
 from artstat.engine.quota import QuotaLaw
@@ -39,6 +41,11 @@ class Situation:
     """The sd of each probability over unlogged noise."""
     counts: np.ndarray
     """For a Quota, each level's count in the batches that the design drew."""
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the design draws noise, which may do what it didn't in any of the reference draws."""
+        return any(node.noise for node in self.rule.parameters)
 
     def __str__(self) -> str:
         past = self.past.to_string(max_rows=12) if len(self.past) else "empty"
@@ -94,5 +101,6 @@ def _law(rule: Rule, rows: Rows, size: int, rng: np.random.Generator) -> tuple[n
     drawn = draw_levels(counts.T[:, None] if rule.quota else chances, rng.random(shape))
     # A policy's probabilities may show the error of an estimate, so that noise is kept.
     if rule.without_noise and not any(node.op == "estimate" for node in ordered(rule.parameters)):
-        chances = conditionals.probabilities(replace(rule, parameters=rule.without_noise), rows)
+        with contextlib.suppress(UndefinedDraw):  # best(Normal(v, 0)) can be drawn but not integrated
+            chances = conditionals.probabilities(replace(rule, parameters=rule.without_noise), rows)
     return drawn[0], chances[:, 0].mean(axis=1), chances[:, 0].std(axis=1), counts

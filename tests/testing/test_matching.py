@@ -1,5 +1,7 @@
 """Policies written without artstat. Each that should pass has a false-alarm rate of 0.001 at most."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,7 @@ def test_a_faithful_policy_passes(design, policy):
         (THOMPSON, lambda past, current: "D", "'D', which is not one of"),
         (URN, urn(1), "probability"),
         (URN, lambda past, current: {"A": np.nan, "B": np.nan}, "probability nan"),
+        (URN, lambda past, current: {"A": "half", "B": "half"}, "must be numbers"),
         (BLOCKS, lambda past, current, rng: sorted(block(past, current, rng)), "first in the batch"),
         (BLOCKS, lambda past, current, rng: rng.choice(ARMS, current["batch_size"]), "than its quota"),
         (BLOCKS, lambda past, current: "A", "a list of 7 levels"),
@@ -88,3 +91,23 @@ def test_a_policy_sees_only_what_the_design_could():
     assert min(calls) == 0 and max(calls) > 20
     with pytest.raises(art.DesignError, match="with variable="):
         assert_matches(design, policy)
+
+
+def test_a_skewed_estimate_is_no_false_alarm():
+    """One of the ten draws goes to A about 2% of the time, which is over six standard deviations."""
+    design = art.parse('arm ~ Categorical(["A", "B"], prob_best(Normal([0, 4], 1), draws=10))')
+    calls = itertools.count()
+
+    def rarely(past, current):
+        return {"A": 0.1, "B": 0.9} if next(calls) % 43 == 0 else {"A": 0, "B": 1}
+
+    assert_matches(design, rarely, n=3)
+    with pytest.raises(AssertionError, match="probability"):
+        assert_matches(design, lambda past, current: {"A": 0.2, "B": 0.8}, n=3)
+
+
+def test_noise_that_cannot_be_integrated_is_simulated():
+    design = art.parse('arm ~ Categorical(["A", "B"], best(Normal([0, 1], 0)))')
+    assert_matches(design, lambda past, current: "B", n=2, n_draws=5)
+    with pytest.raises(AssertionError, match="of the time"):
+        assert_matches(design, lambda past, current: "A", n=2, n_draws=5)

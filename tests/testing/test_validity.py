@@ -193,3 +193,21 @@ def test_without_hypothesis_the_error_says_how_to_get_it():
         pytest.raises(art.BackendError, match="pip install hypothesis"),
     ):
         assert_valid(URN, "y ~ arm")
+
+
+def ignores_alternative(formula, data, design, statistic, n_resamples, rng, **_):
+    return art.randomization_test(
+        formula, data, design, statistic=statistic, n_resamples=n_resamples, rng=rng
+    )
+
+
+def fixes_alternative(*arguments, **options):
+    return art.randomization_test(*arguments, alternative="greater", **options)
+
+
+@pytest.mark.parametrize("test", [art.randomization_test, ignores_alternative, fixes_alternative])
+def test_ties_that_differ_by_rounding_are_no_false_alarm(test):
+    def count(frame):
+        return (frame.arm == "A").sum() + 1e-14 * (frame.arm[0] == "A")
+
+    assert_valid(URN, "y ~ arm", statistic=count, test=test, n=3, max_examples=1, n_experiments=1)
