@@ -191,7 +191,7 @@ def test_every_kind_of_table_gives_one_answer_and_is_left_alone(log, tmp_path):
     assert run(shuffled, formula="y ~ arm * site", order_by="when").null_distribution == pytest.approx(
         expected
     )
-    run(log, statistic=lambda frame: frame.drop(columns="y", inplace=True) or 0, n_resamples=3)
+    run(log, statistic=lambda frame: len(frame.pop("y")), n_resamples=3)
     pd.testing.assert_frame_equal(log, before)
 
 

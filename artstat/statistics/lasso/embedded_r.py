@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import os
 import threading
 import warnings
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any
 from artstat.errors import BackendError
 from artstat.statistics.lasso.r_installation import fitting_rpy2, r_version
 
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 _one_at_a_time = threading.RLock()  # R has one interpreter, which is not thread-safe.
 
 
@@ -57,6 +59,7 @@ def _start() -> Any:
             "Install it from https://cran.r-project.org (Debian, Ubuntu: "
             "`apt-get install r-base-dev r-cran-glmnet`), or use backend='native'."
         )
+    libraries = os.environ.get(_LIBRARY_PATH)
     try:
         r = importlib.import_module("rpy2.rinterface")
         with warnings.catch_warnings():
@@ -70,4 +73,9 @@ def _start() -> Any:
             f'`pip install --force-reinstall --no-cache-dir "{fitting_rpy2(version)}"`, '
             "or use backend='native'."
         ) from error
+    finally:
+        # R's search path would make worker processes load the system's libpython in place of their own.
+        os.environ.pop(_LIBRARY_PATH, None)
+        if libraries is not None:
+            os.environ[_LIBRARY_PATH] = libraries
     return r

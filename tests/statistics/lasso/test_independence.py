@@ -69,17 +69,19 @@ def run_python(code, **options):
     return run.stdout.split()
 
 
-def test_r_can_start_on_another_thread_and_leaves_interrupts_to_python(with_glmnet):
+def test_r_can_start_on_another_thread_and_leaves_interrupts_and_libraries_to_python(with_glmnet):
     code = """
-import signal, threading
+import os, signal, threading
+libraries = os.environ.get("LD_LIBRARY_PATH")
 thread = threading.Thread(target=fit, args=["glmnet"])
 signal.signal(signal.SIGINT, lambda *_: print("interrupted"))
 thread.start()
 thread.join()
 fit("glmnet")
 signal.raise_signal(signal.SIGINT)
+print(os.environ.get("LD_LIBRARY_PATH") == libraries)
 """
-    assert run_python(code) == ["0.5", "0.5", "interrupted"]
+    assert run_python(code) == ["0.5", "0.5", "interrupted", "True"]
 
 
 def test_importing_loads_no_back_end():
