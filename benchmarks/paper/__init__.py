@@ -1,0 +1,1 @@
+"""Ham and Qiu's figures and table, and the recommended designs measured against theirs."""
