@@ -1,0 +1,86 @@
+#' Check a log against its design
+#'
+#' The test is exact only if the declared design is the one that ran. An audit reports rows that the design
+#' can't have made and logged propensities that differ from the design's. It also tests whether the
+#' assignments fit the design's probabilities, whatever effect the treatments have.
+#'
+#' @inheritParams art_test
+#' @param propensity The column that logs the probability of each row's own assignment. With several assigned
+#'   variables, a named vector such as `c(arm = "p_arm")`.
+#' @param tolerance How far a logged propensity may be from the design's; by default 0.01.
+#' @param alpha The rate of false alarms; by default 0.01.
+#' @param n_resamples How many times each row is redrawn; by default 999.
+#' @param x An audit.
+#' @param variable The variable to plot. By default, the one that fits worst.
+#' @param ... Graphical parameters.
+#' @return An `art_audit`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It has
+#'   `ok`, `p.value`, and the data frames `checks`, `impossible`, `propensities` and `shares`.
+#' @examples
+#' design <- art_example("thompson")
+#' log <- art_simulate(design, art_response_bernoulli(c(0.3, 0.3, 0.6)), n = 300, seed = 1)
+#' audit <- art_audit(log, design, seed = 1)
+#' audit
+#' plot(audit)
+#'
+#' art_audit(log, art_design(arm ~ Categorical(c("A", "B", "C"))), seed = 1)$ok
+#' @export
+art_audit <- function(data, design = NULL, propensity = NULL, tolerance = NULL, alpha = NULL,
+                      n_resamples = NULL, order_by = NULL, seed = NULL) {
+  options <- list(
+    data = checked_data(data), design = design_for(data, design), propensity = as_python_mapping(propensity),
+    tolerance = tolerance, alpha = alpha, n_resamples = n_resamples, order_by = order_by
+  )
+  found <- call_seeded("audit", options, seed)
+  tables <- c("checks", "impossible", "propensities")
+  found[tables] <- lapply(found[tables], function(records) with_r_names(frame_of_records(records)))
+  found$shares <- do.call(rbind, unname(Map(shares_frame, names(found$shares), found$shares)))
+  new_result(with_r_names(found), "art_audit")
+}
+
+shares_frame <- function(variable, shares) {
+  each <- length(shares$levels)
+  data.frame(
+    variable = variable, level = shares$levels,
+    first_row = rep(utils::head(shares$bounds, -1) + 1L, each = each),
+    last_row = rep(shares$bounds[-1], each = each),
+    observed = unlist(shares$observed), expected = unlist(shares$expected)
+  )
+}
+
+#' @export
+print.art_audit <- function(x, ...) {
+  print_summary(x)
+}
+
+#' @export
+as.data.frame.art_audit <- function(x, ...) {
+  data.frame(
+    ok = x$ok, p.value = x$p.value, n_rows = x$n_rows, n_impossible = x$n_impossible,
+    n_different_propensities = sum(x$propensities$n_different), seed = x$seed
+  )
+}
+
+#' @rdname art_audit
+#' @export
+plot.art_audit <- function(x, variable = NULL, ...) {
+  variable <- c(variable, x$checks$variable, x$shares$variable)[1]
+  shares <- x$shares[x$shares$variable == variable, ]
+  if (!nrow(shares)) refuse("variable must be one of ", toString(unique(x$shares$variable)), ".")
+  by_level <- split(shares, factor(shares$level, unique(shares$level)))
+  gaps <- vapply(by_level, function(level) sum(abs(level$observed - level$expected)), 0)
+  by_level <- by_level[rank(-gaps, ties.method = "first") <= 10]
+  colours <- group_colours(length(by_level))
+  before <- make_room_for_legend(names(by_level))
+  on.exit(graphics::par(before))
+  open_plot(list(
+    xlim = c(0, x$n_rows), ylim = c(0, max(shares$observed, shares$expected)), xlab = "rows assigned",
+    ylab = "share", main = paste0(variable, ": observed (dots) and the design's (lines)")
+  ), ...)
+  for (i in seq_along(by_level)) {
+    level <- by_level[[i]]
+    graphics::lines(c(0, level$last_row), c(level$expected[1], level$expected), type = "S", col = colours[i])
+    graphics::points((level$first_row - 1 + level$last_row) / 2, level$observed, pch = 16, col = colours[i])
+  }
+  legend_beside(names(by_level), colours)
+  invisible(x)
+}

@@ -1,0 +1,183 @@
+#' Compare power, find a sample size, or tune a design
+#'
+#' `art_compare_power()` gives the power of every combination of designs, responses, statistics and sizes.
+#' `art_sample_size()` searches for the number of rows that reaches `power`, to within 3%. `art_tune()` tries
+#' every combination of a design's parameters. The two searches measure their winner again on fresh draws.
+#'
+#' @inheritParams art_power
+#' @param design A design. For `art_compare_power()`, it may be a named list of them, and for
+#'   `art_sample_size()` a function from the size to a design.
+#' @param response A response, as in [art_simulate()]. For `art_compare_power()`, it may be a named list of
+#'   them; name them by their effect sizes to plot against those.
+#' @param n The number of rows. For `art_compare_power()`, one or several.
+#' @param ... The other arguments of [art_power()], by name. For `art_compare_power()`, `statistic` may be a
+#'   vector or a named list. For `plot()`, graphical parameters.
+#' @param power The power to reach; by default 0.8.
+#' @param start,max_n The first size to try and the largest; by default 100 and 100,000.
+#' @param make_design A function that takes the names of `grid` as arguments, and returns a design.
+#' @param grid A named list of the values to try for each parameter.
+#' @param x A comparison.
+#' @param along The column for the horizontal axis. By default, the last that varies, preferring numbers. Two
+#'   columns give a heat map.
+#' @return An `art_comparison`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It
+#'   has a `table` with each candidate's `power` and `se`, and the whole `results`. A search also has the `best`
+#'   parameters, and the winner's `design`, `n`, `power` and `se`.
+#' @examples
+#' design <- art_design(arm ~ Categorical(c("A", "B")))
+#' effects <- list("0.5" = art_response_normal_means(c(B = 0.5)), "1" = art_response_normal_means(c(B = 1)))
+#' # Too few experiments to rely on, so that the examples are quick.
+#' found <- art_compare_power(y ~ arm, design, effects, n = c(30, 60), n_experiments = 20, seed = 1)
+#' found
+#' plot(found)
+#' plot(found, along = c("n", "response"))
+#'
+#' art_sample_size(y ~ arm, design, effects[["1"]], n_experiments = 20, seed = 1)$n
+#'
+#' uneven <- function(share) art_design(arm ~ Categorical(c("A", "B"), weights = c(1 - share, share)))
+#' art_tune(y ~ arm, uneven, effects[["1"]], n = 40, list(share = c(0.1, 0.5)), n_experiments = 20, seed = 1)
+#' @export
+art_compare_power <- function(formula, design, response, n, ..., seed = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  options <- c(list(design = design, n = n), power_options(...))
+  if (is.character(options[["statistic"]])) options$statistic <- as_python_mapping(options$statistic)
+  designs <- if (is_plain_list(design) && length(design)) design else list(design)
+  new_comparison(call_planner("compare_power", formula, designs, response, n, options, seed), formula)
+}
+
+#' @rdname art_compare_power
+#' @export
+art_sample_size <- function(formula, design, response, ..., power = NULL, start = NULL, max_n = NULL,
+                            seed = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  size <- c(start, min(100, max_n))[1]
+  example <- if (is.function(design)) design(size) else design
+  options <- list(
+    design = if (is.function(design)) design_callback(design) else design,
+    power = power, start = start, max_n = max_n
+  )
+  options <- c(options, power_options(...))
+  new_comparison(call_planner("sample_size", formula, list(example), response, size, options, seed), formula)
+}
+
+#' @rdname art_compare_power
+#' @export
+art_tune <- function(formula, make_design, response, n, grid, ..., seed = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  if (!is.function(make_design)) refuse("make_design must be a function that returns a design.")
+  if (!is_plain_list(grid) || !length(grid) || !all(nzchar(names_of(grid)) & lengths(grid) > 0)) {
+    refuse("grid must be a named list of the values to try, such as list(explore = c(0.3, 0.5)).")
+  }
+  example <- do.call(make_design, lapply(grid, `[[`, 1))
+  options <- list(make_design = design_callback(make_design), n = n, grid = lapply(grid, as_python_list))
+  options <- c(options, power_options(...))
+  new_comparison(call_planner("tune", formula, list(example), response, n, options, seed), formula)
+}
+
+design_callback <- function(make_design) {
+  callback(make_design, "make_design", function(design) to_wire(checked_design(design)))
+}
+
+power_options <- function(...) {
+  options <- list(...)
+  known <- setdiff(names(formals(art_power)), c("formula", "design", "response", "n", "seed"))
+  unknown <- setdiff(names_of(options), known)
+  if (length(unknown)) {
+    refuse("There is no option ", shown(unknown[1]), ". Give these by name: ", toString(known), ".")
+  }
+  options
+}
+
+new_comparison <- function(found, formula) {
+  found$formula <- found$results[[1]]$formula
+  found$results <- lapply(found$results, new_power, formula)
+  if (is.character(found$table[["response"]])) {
+    sizes <- suppressWarnings(as.numeric(found$table$response))
+    if (!anyNA(sizes)) found$table$response <- sizes
+  }
+  if (!is.null(found$confirmation)) {
+    found$confirmation <- new_power(found$confirmation, formula)
+    found$design <- new_design(found$design)
+  }
+  new_result(found, "art_comparison", formula)
+}
+
+#' @export
+print.art_comparison <- function(x, ...) {
+  print_summary(x)
+}
+
+#' @export
+as.data.frame.art_comparison <- function(x, ...) {
+  x$table
+}
+
+#' @rdname art_compare_power
+#' @export
+plot.art_comparison <- function(x, along = NULL, ...) {
+  factors <- setdiff(names(x$table), c("power", "se"))
+  varying <- names(Filter(function(column) length(unique(column)) > 1, x$table[factors]))
+  if (is.null(along)) along <- utils::tail(
+    c(factors, varying, names(Filter(is.numeric, x$table[varying]))), 1
+  )
+  if (!all(along %in% factors) || !length(along) %in% 1:2 || anyDuplicated(along)) {
+    refuse("along must be one or two of ", toString(factors), ".")
+  }
+  others <- setdiff(varying, along)
+  if (length(along) == 1) {
+    power_curves(x$table, along, others, ...)
+  } else {
+    power_heat_maps(x$table, along, others, ...)
+  }
+  invisible(x)
+}
+
+grouped_rows <- function(table, by) {
+  parts <- lapply(by, function(name) paste0(if (is.numeric(table[[name]])) paste(name, "= "), table[[name]]))
+  labels <- if (length(by)) do.call(paste, c(parts, sep = ", ")) else character(nrow(table))
+  split(table, factor(labels, unique(labels)))
+}
+
+power_curves <- function(table, along, others, ...) {
+  ticks <- unique(table[[along]])
+  ordered <- is.numeric(ticks)
+  groups <- grouped_rows(table, others)
+  colours <- group_colours(length(groups))
+  before <- make_room_for_legend(names(groups))
+  on.exit(graphics::par(before))
+  open_plot(list(
+    xlim = if (ordered) range(ticks) else c(0.5, length(ticks) + 0.5), ylim = c(0, 1),
+    xaxt = if (ordered) "s" else "n", xlab = along, ylab = "power"
+  ), ...)
+  if (!ordered) graphics::axis(1, seq_along(ticks), ticks)
+  for (i in seq_along(groups)) {
+    rows <- groups[[i]][order(groups[[i]][[along]]), ]
+    at <- if (ordered) rows[[along]] else match(rows[[along]], ticks)
+    graphics::segments(at, rows$power - 1.96 * rows$se, at, rows$power + 1.96 * rows$se, col = colours[i])
+    graphics::lines(at, rows$power, type = if (ordered) "o" else "p", pch = 16, col = colours[i])
+  }
+  if (length(others)) legend_beside(names(groups), colours)
+}
+
+# One panel for each combination of the other columns.
+power_heat_maps <- function(table, along, others, ...) {
+  groups <- grouped_rows(table, others)
+  if (length(groups) > 1) {
+    before <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(groups))))
+    on.exit(graphics::par(before))
+  }
+  ticks <- lapply(table[along], unique)
+  for (i in seq_along(groups)) {
+    rows <- groups[[i]]
+    at <- Map(match, rows[along], ticks)
+    open_plot(list(
+      xlim = c(0.5, length(ticks[[1]]) + 0.5), ylim = c(0.5, length(ticks[[2]]) + 0.5), axes = FALSE,
+      xlab = along[1], ylab = along[2], main = if (length(others)) names(groups)[i] else "power"
+    ), ...)
+    fills <- grDevices::hcl.colors(101, "Blues 3", rev = TRUE)[1 + round(100 * rows$power)]
+    graphics::rect(at[[1]] - 0.5, at[[2]] - 0.5, at[[1]] + 0.5, at[[2]] + 0.5, col = fills, border = "white")
+    graphics::text(
+      at[[1]], at[[2]], sprintf("%.2f", rows$power), col = ifelse(rows$power > 0.6, "white", "black")
+    )
+    for (side in 1:2) graphics::axis(side, seq_along(ticks[[side]]), ticks[[side]], tick = FALSE)
+  }
+}

@@ -1,0 +1,200 @@
+# An R model formula as a patsy formula.
+#
+# R itself expands the formula into terms, and computes every part that stays the same in all copies.
+# Only the parts that read an `open` name, such as an assigned variable, are translated for Python.
+
+checked_formula <- function(formula, env) {
+  if (is_string(formula)) {
+    parsed <- tryCatch(str2lang(formula), error = function(error) NULL)
+    if (called(parsed) == "~") formula <- eval(parsed, env)
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    refuse(
+      "The formula must have an outcome on the left, as in y ~ arm; got ", strtrim(shown(formula), 80), ".",
+      kind = "data"
+    )
+  }
+  formula
+}
+
+# What the names in a formula mean. `frame` is the data where R has it, and `sample` shows the columns' types.
+formula_scope <- function(formula, designs, headers, frame = NULL, sample = frame) {
+  declared <- unlist(lapply(designs, function(design) names(design$variables)))
+  levels <- assigned_levels(designs)
+  env <- environment(formula)
+  stems <- sub("_left$", "", grep("_left$", headers, value = TRUE))
+  pairs <- stems[sprintf("%s_right", stems) %in% headers]
+  row_number <- if (!holds_value("t", env)) "t"
+  list(
+    open = c(names(levels), setdiff(c(headers, pairs, declared, row_number), names(frame))),
+    renamed = renamed_headers(headers, intersect(names(levels), unlist(lapply(designs, design_columns)))),
+    levels = levels, headers = headers, frame = frame, sample = sample, env = env, kind = "data"
+  )
+}
+
+# The assigned `columns` that Python will find under another spelling, named by that spelling.
+renamed_headers <- function(headers, columns) {
+  absent <- setdiff(columns, headers)
+  if (!length(absent)) {
+    return(NULL)
+  }
+  found <- unlist(call_python("renamed", list(headers = as.list(headers), columns = as.list(absent))))
+  if (length(found)) {
+    stems <- stats::setNames(sub("_left$", "", found), sub("_left$", "", names(found), ignore.case = TRUE))
+    c(found, stems[!names(stems) %in% headers & names(stems) != stems])
+  }
+}
+
+# Under another spelling, the observed assignment would be held fixed in every copy.
+refuse_renamed <- function(names, scope) {
+  for (name in intersect(names, names(scope$renamed))) {
+    refuse(
+      "The data's ", shown(name), " is the design's ", shown(scope$renamed[[name]]),
+      ". Give both the same name.",
+      kind = "data"
+    )
+  }
+}
+
+# Gives the patsy `text`, and the `columns` that R computed for it.
+translate_formula <- function(formula, scope) {
+  scope$computed <- new.env(parent = emptyenv())
+  terms <- expanded_terms(formula, scope)
+  variables <- arguments_of(attr(terms, "variables"))
+  membership <- attr(terms, "factors")
+  if (!length(membership)) membership <- matrix(0, length(variables), 0)
+  codes <- character(length(variables))
+  codes[1] <- response_code(variables[[1]], scope)
+  if (any(membership[1, ] > 0)) formula_refuse(variables[[1]], scope, "It is on both sides of ~. Remove one.")
+  used <- rowSums(membership) > 0
+  refuse_renamed(unlist(lapply(variables[used], all.vars)), scope)
+  codes[used] <- vapply(variables[used], variable_code, "", scope)
+  labels <- vapply(
+    seq_len(ncol(membership)), function(j) paste(codes[membership[, j] > 0], collapse = ":"), ""
+  )
+  right <- paste(
+    c(if (!attr(terms, "intercept")) "0" else if (!length(labels)) "1", labels), collapse = " + "
+  )
+  if (reads_alike(formula[[3]]) && identical(codes[-1], vapply(variables[-1], shown, ""))) {
+    right <- shown(formula[[3]])
+  }
+  list(text = paste(codes[1], "~", right), columns = as.list(scope$computed, all.names = TRUE, sorted = TRUE))
+}
+
+# Plain formulas keep their spelling, which messages quote and fingerprints hash.
+reads_alike <- function(expr) {
+  if (!is.call(expr)) {
+    return(is.symbol(expr) && !identical(expr, quote(.)))
+  }
+  called(expr) %in% c("+", "*", ":") && length(expr) == 3 && all(vapply(arguments_of(expr), reads_alike, TRUE))
+}
+
+expanded_terms <- function(formula, scope) {
+  headers <- unique(scope$headers[nzchar(scope$headers)])
+  template <- if (length(headers)) list2DF(stats::setNames(rep(list(logical()), length(headers)), headers))
+  terms <- tryCatch(
+    stats::terms(eval(formula), data = template, keep.order = TRUE),
+    error = function(error) formula_refuse(formula, scope, "R says: ", conditionMessage(error), ".")
+  )
+  for (variable in arguments_of(attr(terms, "variables"))) {
+    if (called(variable) == "offset") {
+      formula_refuse(variable, scope, "Subtract it from the outcome, as in I(y - x) ~ arm.")
+    }
+    if (called(variable) %in% c("|", "||", "Error")) {
+      formula_refuse(
+        variable, scope, "There are no random effects: add the group as a term. For `or`, use I()."
+      )
+    }
+  }
+  terms
+}
+
+formula_refuse <- function(expr, scope, ...) {
+  refuse("In the formula, ", shown(expr), " can't be translated. ", ..., kind = scope$kind)
+}
+
+# Python must see which outcome is meant, so R never computes this side.
+response_code <- function(expr, scope) {
+  scope$open <- c(scope$open, names(scope$frame))
+  if (is.symbol(expr)) {
+    return(spelt_name(as.character(expr), scope$kind))
+  }
+  code <- variable_code(expr, scope)
+  refuse_filled_gaps(expr, scope)
+  code
+}
+
+# In Python, an outcome is missing wherever one of its columns is. In R, NA %in% 1 and NA & FALSE are not.
+refuse_filled_gaps <- function(expr, scope) {
+  gaps <- Reduce(`|`, lapply(scope$frame[intersect(all.vars(expr), names(scope$frame))], is.na), FALSE)
+  if (any(gaps) && all(all.vars(expr) %in% names(scope$frame) | !all.vars(expr) %in% scope$open)) {
+    if (!all(is.na(fixed_value(expr, scope))[gaps])) {
+      formula_refuse(
+        expr, scope, "It has a value in rows where a column that it reads is NA. Add it as a column."
+      )
+    }
+  }
+}
+
+variable_code <- function(expr, scope) {
+  if (is_open(expr, scope)) {
+    return(open_variable_code(expr, scope))
+  }
+  value <- fixed_value(expr, scope)
+  if (is.null(scope$frame) || NROW(value) != nrow(scope$frame)) {
+    formula_refuse(
+      expr, scope, "It is not a column of the data, and doesn't give one value per row. ",
+      "To use an operator such as %in% or : as R does outside a formula, wrap the term in I()."
+    )
+  }
+  if (NCOL(value) == 1) {
+    return(column_code(expr, value, scope))
+  }
+  parts <- vapply(seq_len(ncol(value)), function(j) column_code(expr, value[, j], scope, j), "")
+  paste0("(", paste(parts, collapse = " + "), ")")
+}
+
+# A name that R can't find goes to Python, which matches headers loosely and suggests the nearest.
+is_open <- function(expr, scope) {
+  name <- if (is.symbol(expr)) as.character(expr)
+  any(all.vars(expr) %in% scope$open) ||
+    (!is.null(name) && !name %in% names(scope$frame) && !holds_value(name, scope$env))
+}
+
+fixed_value <- function(expr, scope) {
+  tryCatch(eval(expr, scope$frame, scope$env), error = function(error) {
+    refuse(
+      "In the formula, ", shown(expr), " can't be computed: ", conditionMessage(error), kind = scope$kind
+    )
+  })
+}
+
+# The name of a column that holds `value` in a type that Python reads as R does.
+column_code <- function(expr, value, scope, part = NULL) {
+  if (!any(all.vars(expr) %in% names(scope$frame))) {
+    formula_refuse(expr, scope, "It has a value per row but is not in the data. Add it as a column.")
+  }
+  if (!is.atomic(value)) formula_refuse(expr, scope, "It must be a vector or a matrix.")
+  typed <- model_column(value)
+  name <- if (is.symbol(expr)) as.character(expr) else gsub("`", "", shown(expr))
+  if (!is.symbol(expr) || !is.null(part) || !identical(typed, value)) {
+    name <- paste0(name, if (!is.null(part)) sprintf("[, %d]", part))
+    if (is.symbol(expr) && is.null(part)) name <- sprintf("as.%s(%s)", class(typed)[1], name)
+    name <- utils::tail(make.unique(c(names(scope$frame), names(scope$computed), name)), 1)
+    scope$computed[[name]] <- typed
+  }
+  spelt_name(name, scope$kind)
+}
+
+# Python would read the text "1" as a number, and each distinct time as a level.
+model_column <- function(value) {
+  if (is.character(value)) {
+    factor(value, sort(unique(as.vector(value)), method = "radix"))
+  } else if (is.factor(value)) {
+    value
+  } else if (is.object(value) && !is.logical(value)) {
+    as.numeric(value)
+  } else {
+    as.vector(value)
+  }
+}

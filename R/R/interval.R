@@ -1,0 +1,69 @@
+#' A confidence set for a constant effect
+#'
+#' Finds the constant additive effects of `level` against `reference` that the test doesn't reject. Under each
+#' effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
+#' outcomes are refused. The set may be unbounded or in pieces.
+#'
+#' @inheritParams art_test
+#' @param level,reference The two levels to compare.
+#' @param confidence The confidence level; by default 0.95.
+#' @param statistic As in [art_test()], but by default `"mean_difference"`.
+#' @param n_resamples The number of copies for each effect; by default 1999.
+#' @param alternative `"two.sided"`, `"greater"` or `"less"`. By default it is chosen to suit the statistic.
+#' @return An `art_interval`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It
+#'   has the `estimate`, the `pieces` of the set as a data frame, `low` and `high`, which enclose them, and
+#'   the p-value `curve`.
+#' @examples
+#' design <- art_design(arm ~ Categorical(c("new", "old")))
+#' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "new"), n = 60, seed = 1)
+#' effect <- art_confidence_interval(y ~ arm, log, design, level = "new", reference = "old", seed = 1)
+#' effect
+#' plot(effect)
+#' @export
+art_confidence_interval <- function(formula, data, design = NULL, level, reference, confidence = NULL,
+                                    target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
+                                    method = NULL, order_by = NULL, seed = NULL, n_jobs = NULL,
+                                    progress = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  options <- list(
+    level = level, reference = reference, confidence = confidence, target = target, n_resamples = n_resamples,
+    alternative = alternative, method = method, order_by = order_by, n_jobs = n_jobs, progress = progress
+  )
+  study <- study_arguments(formula, data, design, statistic, substitute(statistic), shifts = TRUE)
+  found <- call_seeded("confidence_interval", c(study, options), seed)
+  found$pieces <- data.frame(low = vapply(found$pieces, min, 0), high = vapply(found$pieces, max, 0))
+  found$curve <- with_r_names(found$curve)
+  new_result(found, "art_interval", formula)
+}
+
+#' @export
+print.art_interval <- function(x, ...) {
+  print_summary(x)
+}
+
+#' @export
+as.data.frame.art_interval <- function(x, ...) {
+  data.frame(
+    target = x$target, level = x$level, reference = x$reference, estimate = x$estimate, conf.low = x$low,
+    conf.high = x$high, conf.level = x$confidence, n_pieces = nrow(x$pieces), seed = x$seed
+  )
+}
+
+#' @export
+plot.art_interval <- function(x, ...) {
+  # The farthest effects are tried only to see whether the set is bounded.
+  seen <- range(stats::quantile(x$curve$effect, c(0.15, 0.85)), unlist(x$pieces), finite = TRUE)
+  open_plot(list(
+    xlim = grDevices::extendrange(seen, f = 0.1), ylim = c(0, 1), ylab = "p-value",
+    xlab = paste("effect of", x$level, "against", x$reference),
+    main = sprintf("%g%% confidence set", 100 * x$confidence)
+  ), ...)
+  edges <- graphics::par("usr")
+  for (i in seq_len(nrow(x$pieces))) {
+    ends <- c(max(x$pieces$low[i], edges[1]), min(x$pieces$high[i], edges[2]))
+    graphics::rect(ends[1], edges[3], ends[2], edges[4], col = "#d0dceb", border = NA)
+  }
+  graphics::lines(x$curve$effect, x$curve$p.value, type = "o", pch = 20, cex = 0.6)
+  graphics::abline(h = 1 - x$confidence, col = accent_colour, lty = 3)
+  invisible(x)
+}

@@ -1,0 +1,93 @@
+#' Power, by simulation
+#'
+#' How often [art_test()] gives a p-value of at most `alpha`, when `design` runs for `n` rows against
+#' `response`.
+#'
+#' @inheritParams art_simulate
+#' @inheritParams art_test
+#' @param alpha The level of the test; by default 0.05.
+#' @param n_experiments How many experiments to simulate; by default 1000.
+#' @param n_resamples The number of copies in each experiment; by default 299.
+#' @param keep_pvalues Whether to keep every p-value. By default an experiment's copies stop once its decision
+#'   is settled, which is faster and gives the same power.
+#' @param n_jobs The number of processes; by default 1. With an R function as the response, the covariates or
+#'   the statistic, the work stays in this process.
+#' @param checkpoint A file that keeps finished work. The same call resumes from it, and any other is refused.
+#' @return An `art_power`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It has
+#'   the `power`, its `se` and 95% `interval`, and the `p.values` if they were kept.
+#' @seealso [art_compare_power()] for comparisons and searches.
+#' @examples
+#' design <- art_design(arm ~ Categorical(c("A", "B")))
+#' art_power(y ~ arm, design, art_response_normal_means(c(B = 0.5)), n = 100, n_experiments = 50, seed = 1)
+#' @export
+art_power <- function(formula, design, response, n, target = NULL, statistic = NULL, alpha = NULL,
+                      n_experiments = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
+                      levels = NULL, covariates = NULL, keep_pvalues = NULL, seed = NULL, n_jobs = NULL,
+                      progress = NULL, checkpoint = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  options <- list(
+    design = design, n = n, target = target, statistic = statistic,
+    alpha = alpha, n_experiments = n_experiments, n_resamples = n_resamples, alternative = alternative,
+    method = method, levels = levels, covariates = covariates, keep_pvalues = keep_pvalues, n_jobs = n_jobs,
+    progress = progress, checkpoint = checkpoint
+  )
+  found <- call_planner("power", formula, list(design), response, n, options, seed, substitute(statistic))
+  new_power(found, formula)
+}
+
+# `designs` and `n` show what the simulated rows will hold, so that the formulas can be translated.
+call_planner <- function(name, formula, designs, response, n, options, seed, written = NULL) {
+  world <- simulated_world(lapply(designs, checked_design), options[["covariates"]], n)
+  # A simulated log holds a factor's labels as text.
+  sample <- lapply(world$sample, function(x) if (is.factor(x)) as.character(x) else x)
+  scope <- formula_scope(formula, world$designs, world$headers, sample = sample)
+  options$formula <- translate_formula(formula, scope)$text
+  options["response"] <- list(each_of(response, response_argument, world))
+  options$statistic <- each_of(options[["statistic"]], simulated_statistic, world, written)
+  options$covariates <- world$covariates
+  if (!is.null(options[["checkpoint"]])) options$checkpoint <- checked_path(options$checkpoint, "checkpoint")
+  call_seeded(name, options, seed)
+}
+
+simulated_statistic <- function(statistic, world, written) {
+  statistic_argument(statistic, written, function(copy) with_given_factors(copy, world))
+}
+
+is_plain_list <- function(x) {
+  is.list(x) && !is.object(x)
+}
+
+each_of <- function(given, convert, ...) {
+  if (is_plain_list(given)) lapply(given, convert, ...) else convert(given, ...)
+}
+
+new_power <- function(found, formula) {
+  new_result(with_r_names(found), "art_power", formula)
+}
+
+#' @export
+print.art_power <- function(x, ...) {
+  print_summary(x)
+}
+
+#' @export
+as.data.frame.art_power <- function(x, ...) {
+  data.frame(
+    power = x$power, se = x$se, conf.low = x$interval[1], conf.high = x$interval[2], n = x[["n"]],
+    alpha = x$alpha, n_experiments = x$n_experiments, seed = x$seed
+  )
+}
+
+#' @export
+plot.art_power <- function(x, ...) {
+  open_plot(list(xlim = c(0, 1), ylim = c(0, 1), xlab = "level of the test", ylab = "power"), ...)
+  graphics::abline(0, 1, lty = 3)
+  if (!is.null(x$p.values)) {
+    shares <- seq_along(x$p.values) / length(x$p.values)
+    graphics::lines(c(0, sort(x$p.values), 1), c(0, shares, 1), type = "s", col = main_colour)
+  }
+  graphics::segments(x$alpha, x$interval[1], x$alpha, x$interval[2], col = accent_colour)
+  graphics::points(x$alpha, x$power, pch = 16, col = accent_colour)
+  legend_above(sprintf("%.3f at %g", x$power, x$alpha), pch = 16, col = accent_colour)
+  invisible(x)
+}

@@ -1,0 +1,123 @@
+state <- new.env(parent = emptyenv())
+
+# A call for Python to make. Arguments that are NULL are left out, so Python owns the defaults.
+python_recipe <- function(name, keywords = list(), positional = list()) {
+  recipe <- list(name = name, positional = positional, keywords = Filter(Negate(is.null), keywords))
+  structure(recipe, class = "art_recipe")
+}
+
+call_python <- function(name, keywords = list(), positional = list()) {
+  send(bridge(), python_recipe(name, keywords, positional))
+}
+
+send <- function(module, recipe) {
+  force(module)
+  request <- to_wire(recipe)
+  outer <- state$held
+  on.exit(state$held <- outer)
+  state$held <- held <- new.env(parent = emptyenv())
+  reply <- from_wire(reticulate::py_to_r(module$call(request)))
+  for (condition in held$conditions) {
+    if (inherits(condition, "warning")) warning(condition) else message(condition)
+  }
+  for (text in reply$warnings) caution(text)
+  if ("RFunctionError" %in% reply$error$classes) stop(held$failure)
+  if (!is.null(reply$error)) signal_python_error(reply$error)
+  reply$value
+}
+
+# R must not jump out through Python's frames, so conditions are held until Python has returned.
+callback <- function(fun, name, encode = to_wire) {
+  force(fun)
+  hold <- function(condition) {
+    key <- conditionMessage(condition)
+    if (!key %in% names(state$held$conditions)) {
+      state$held$conditions <- c(state$held$conditions, stats::setNames(list(condition), key))
+    }
+    tryInvokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+  }
+  fail <- function(condition) {
+    state$held$failure <- condition
+    list(failure = as_utf8(conditionMessage(condition)))
+  }
+  run <- function(wire) {
+    arguments <- from_wire(if (is.list(wire)) wire else reticulate::py_to_r(wire))
+    list(value = encode(do.call(fun, arguments)))
+  }
+  guarded <- function(wire) {
+    tryCatch(
+      withCallingHandlers(run(wire), warning = hold, message = hold),
+      error = fail,
+      interrupt = function(condition) fail(simpleError("Interrupted."))
+    )
+  }
+  structure(list(kind = "function", name = as_utf8(name), `function` = guarded), class = "art_wire")
+}
+
+# Without `seed`, one is drawn from R's generator, so that set.seed() fixes the run.
+call_seeded <- function(name, keywords, seed, positional = list()) {
+  force(keywords)
+  force(positional)
+  # A checkpoint knows its own seed.
+  resumes <- is.null(seed) && isTRUE(file.size(as.character(keywords[["checkpoint"]])) > 0)
+  if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1)
+  if (!is.numeric(seed) || length(seed) != 1 || !isTRUE(seed >= 0 && seed <= 2^53 && seed %% 1 == 0)) {
+    refuse("seed must be a whole number, at least 0; got ", shown(seed), ".")
+  }
+  # The user's R functions may draw random numbers too.
+  with_seed(seed, call_python(name, c(keywords, if (!resumes) list(rng = seed)), positional))
+}
+
+with_seed <- function(seed, code) {
+  global <- globalenv()
+  before <- global$.Random.seed
+  on.exit(if (is.null(before)) rm(".Random.seed", envir = global) else global[[".Random.seed"]] <- before)
+  set.seed(seed %% .Machine$integer.max)
+  code
+}
+
+bridge <- function() {
+  if (is.null(state$module)) {
+    module <- import_bridge()
+    about <- send(module, python_recipe("about"))
+    if (about$version != utils::packageVersion("artstat")) {
+      refuse(
+        "The R package is version ", format(utils::packageVersion("artstat")), " but the Python package is ",
+        about$version, ". Install both from one checkout: `R CMD INSTALL R`, then art_install(\".\").",
+        kind = "backend"
+      )
+    }
+    glmnet <- callback(eval(parse(text = about$glmnet_source), baseenv()), "glmnet", column_wire)
+    send(module, python_recipe("use_running_r", positional = list(glmnet)))
+    state$about <- about
+    state$module <- module
+    reg.finalizer(state, function(state) send(module, python_recipe("stop_workers")), onexit = TRUE)
+  }
+  state$module
+}
+
+vocabulary <- function() {
+  bridge()
+  state$about
+}
+
+import_bridge <- function() {
+  # Left alone, reticulate may download a Python of its own, which can't have artstat in it.
+  settings <- c(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE")
+  installed <- environment_python(environment_folder("r-artstat"))
+  if (file.exists(installed)) settings["RETICULATE_PYTHON_FALLBACK"] <- installed
+  settings <- settings[is.na(Sys.getenv(names(settings), unset = NA))]
+  if (length(settings)) do.call(Sys.setenv, as.list(settings))
+  on.exit(Sys.unsetenv(names(settings)))
+  tryCatch(reticulate::import("artstat.r_bridge", convert = FALSE), error = explain_missing_python)
+}
+
+explain_missing_python <- function(error) {
+  place <- if (reticulate::py_available()) paste(" from", reticulate::py_config()$python)
+  refuse(
+    "The Python package artstat can't be loaded", place, ": ", trimws(conditionMessage(error)), "\n",
+    "Run art_install(\"path/to/the/artstat/checkout\") and restart R. Or, before R starts, set ",
+    "RETICULATE_PYTHON to a Python that has it. Don't install the name from PyPI: that is another project.",
+    kind = "backend"
+  )
+}

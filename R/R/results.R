@@ -1,0 +1,32 @@
+# Python's summary quotes the translated formula, where the user should see their own.
+new_result <- function(found, class, formula = NULL) {
+  if (!is.null(formula) && !is.null(found$formula)) {
+    words <- strsplit(found$formula, " ", fixed = TRUE)[[1]]
+    quoted <- paste0("\\Q", words, "\\E", collapse = "\\s+")
+    regmatches(found$summary, regexpr(quoted, found$summary, perl = TRUE)) <- shown(formula)
+    found$formula <- shown(formula)
+  }
+  if ("notes" %in% names(found)) found$notes <- as.character(found$notes)
+  structure(found, class = class)
+}
+
+print_summary <- function(x) {
+  writeLines(x$summary)
+  invisible(x)
+}
+
+print_notes <- function(notes) {
+  if (length(notes)) writeLines(strwrap(paste("Note:", notes), exdent = 2))
+}
+
+frame_of_records <- function(records) {
+  if (length(records)) do.call(rbind, lapply(records, list2DF)) else data.frame()
+}
+
+# The names that broom gives these columns.
+with_r_names <- function(x) {
+  r_names <- c(pvalue = "p.value", adjusted_pvalue = "adj.p.value", pvalues = "p.values")
+  known <- names(x) %in% names(r_names)
+  names(x)[known] <- r_names[names(x)[known]]
+  x
+}

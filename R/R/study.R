@@ -1,0 +1,87 @@
+# The data, design and formula of an analysis, as Python's arguments.
+
+checked_data <- function(data, name = "data") {
+  if (inherits(data, "art_experiment")) {
+    as.data.frame(data)
+  } else if (is_string(data)) {
+    if (grepl("\\.rds$", data, ignore.case = TRUE) && file.exists(data)) {
+      checked_data(readRDS(data), name)
+    } else {
+      path.expand(data)
+    }
+  } else if (is.data.frame(data)) {
+    plain_frame(data, nrow(data))
+  } else {
+    frame_of_columns(data, name)
+  }
+}
+
+frame_of_columns <- function(columns, name) {
+  if (!is.list(columns) || is.object(columns) || is.null(names(columns))) {
+    refuse(
+      name, " must be a data frame, a named list of columns or the path of a file; got ",
+      class(columns)[1], ".",
+      kind = "data"
+    )
+  }
+  sizes <- vapply(columns, NROW, 0L)
+  if (any(sizes != sizes[1])) {
+    refuse(
+      "Every column needs the same number of rows, but ", toString(paste(names(sizes), "has", sizes)), ".",
+      kind = "data"
+    )
+  }
+  plain_frame(columns, sizes[[1]])
+}
+
+# Tibbles and data.tables index in their own ways.
+plain_frame <- function(columns, rows) {
+  structure(lapply(columns, identity), class = "data.frame", row.names = .set_row_names(rows))
+}
+
+design_columns <- function(design) {
+  unlist(lapply(design$variables, `[[`, "columns"), use.names = FALSE)
+}
+
+# The levels of each assigned variable, under its name and its columns' names; NULL if it is continuous.
+assigned_levels <- function(designs) {
+  variables <- do.call(c, lapply(unname(designs), `[[`, "variables"))
+  levels <- list()
+  for (i in which(vapply(variables, `[[`, TRUE, "assigned"))) {
+    levels[c(names(variables)[i], variables[[i]]$columns)] <- list(unlist(variables[[i]]$levels))
+  }
+  levels
+}
+
+headers_of <- function(data, design) {
+  if (!is_string(data)) {
+    return(names(data))
+  }
+  as.character(call_python("headers", list(path = data, expected = as.list(design_columns(design)))))
+}
+
+design_for <- function(data, design) {
+  checked_design(if (is.null(design) && inherits(data, "art_experiment")) data$design else design)
+}
+
+# `written` is the statistic as the user typed it. With `shifts`, Python changes the outcome too.
+study_arguments <- function(formula, data, design, statistic, written, shifts = FALSE) {
+  design <- design_for(data, design)
+  data <- checked_data(data)
+  frame <- if (is.data.frame(data)) data
+  scope <- formula_scope(formula, list(design), headers_of(data, design), frame)
+  translated <- translate_formula(formula, scope)
+  added <- translated$columns
+  prepare <- identity
+  if (is_r_function(statistic)) refuse_renamed(scope$headers, scope)
+  if (is_r_function(statistic) && !is.null(frame)) {
+    marker <- utils::tail(make.unique(c(names(frame), names(added), "(row)")), 1)
+    added[[marker]] <- seq_len(nrow(frame))
+    prepare <- copy_restorer(frame, marker, design, if (shifts) all.vars(formula[[2]]))
+  }
+  list(
+    formula = translated$text, design = design,
+    data = if (length(added)) plain_frame(c(frame, added), nrow(frame)) else data,
+    statistic = statistic_argument(statistic, written, prepare)
+  )
+}

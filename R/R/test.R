@@ -1,0 +1,146 @@
+#' The adaptive randomization test
+#'
+#' Tests that `target` has no effect on the outcome, by replaying `design` against the observed outcomes.
+#'
+#' @section Formulas:
+#' Terms are expanded by R, so `*`, `^`, `/`, `-`, `%in%` and `.` mean what they do in [lm()]. A term on
+#' the right that reads no assigned variable is computed by R, and may use any function.
+#'
+#' The outcome, and terms that read an assigned variable or a conjoint attribute, are computed in Python.
+#' They may use arithmetic, comparisons, `&`, `|`, `!`, `%in%`, `I()`, `factor()`, `relevel()`, `ifelse()`,
+#' `pmin()`, `pmax()`, `scale()`, `as.numeric()`, `as.integer()`, `log()` and other elementwise functions
+#' such as `sqrt()`. Anything else is refused by name. When `data` is a path, this applies to every term.
+#'
+#' Three things differ from [lm()]. A variable with declared levels is a factor even if they are numbers:
+#' write `I(dose)` for a slope. No row is dropped: a missing outcome is replayed and left out of the
+#' statistic, and any other missing value is an error. Every factor, ordered or not, has treatment contrasts,
+#' and an assigned one has the design's first level as its baseline.
+#'
+#' A column that you computed from the target beforehand stays as observed in every copy, which makes the
+#' p-value wrong. Compute it in the formula, or in the statistic.
+#'
+#' @param formula A model formula, such as `y ~ arm + age`.
+#' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()].
+#' @param design The design that assigned the rows, from [art_design()]. An experiment brings its own.
+#' @param target The variable to test, or several to test jointly. All other assigned variables are held
+#'   fixed. It may be left out when only one is in the formula, or only one is declared.
+#' @param statistic `"f"` (the default), `"max_mean"`, `"max_z"`, `"mean_difference"`, `"lasso"`, an
+#'   [art_lasso()], or a function from a data frame to one number. `"mean_difference"` is the design's first
+#'   level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
+#'   order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
+#'   thread, whatever `n_jobs` is.
+#' @param n_resamples The number of copies; by default 9999. If all possible assignments fit in it, they are
+#'   listed instead, and the p-value is exact.
+#' @param alternative Which values of the statistic are extreme: `"greater"` (the default), `"less"` or
+#'   `"two.sided"`.
+#' @param method `"natural"` (the default), or `"weighted"` for a design that breaks Assumption 1.
+#' @param levels Test only that these levels of the target are alike.
+#' @param order_by The columns that give the order of assignment. By default, the rows' own order. A factor
+#'   counts by its labels ("wave 2" before "wave 10"), unless it is ordered.
+#' @param seed A whole number that fixes the result, as it does in Python and on the command line. By default
+#'   it is drawn from R's generator, so [set.seed()] fixes the result too.
+#' @param n_jobs The number of processes; by default 1. Use -1 for one per core.
+#' @param progress Whether to show a progress bar. By default, only for long work in a terminal.
+#' @return An `htest`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. Beside
+#'   `statistic` and `p.value` it has `monte_carlo_interval` (95%, for the p-value), `exact`, `weighted`,
+#'   `n_resamples`, `effective_sample_size`, `null_distribution`, `null_weights`, `seed`, `fingerprint`
+#'   and `notes`.
+#' @examples
+#' # The Michigan ECMO trial (Bartlett et al. 1985)
+#' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+#' fit <- art_test(survived ~ arm, ecmo, art_example("ecmo"))
+#' fit
+#' plot(fit)
+#' as.data.frame(fit)
+#'
+#' survivors <- function(data) sum(data$survived[data$arm == "ECMO"])
+#' art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors, n_resamples = 199, seed = 1)
+#' @export
+art_test <- function(formula, data, design = NULL, target = NULL, statistic = NULL, n_resamples = NULL,
+                     alternative = NULL, method = NULL, levels = NULL, order_by = NULL, seed = NULL,
+                     n_jobs = NULL, progress = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  options <- list(
+    target = target, n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
+    order_by = order_by, n_jobs = n_jobs, progress = progress
+  )
+  study <- study_arguments(formula, data, design, statistic, substitute(statistic))
+  found <- call_seeded("randomization_test", c(study, options), seed)
+  test <- list(
+    statistic = stats::setNames(found$statistic, found$statistic_name),
+    p.value = found$pvalue,
+    method = paste0("Adaptive randomization test", if (found$method == "weighted") " (weighted)"),
+    alternative = chartr("-", ".", found$alternative),
+    data.name = shown(formula),
+    monte_carlo_interval = found$pvalue_interval,
+    weighted = found$method == "weighted",
+    held_fixed = as.character(found$held_fixed),
+    notes = as.character(found$notes)
+  )
+  kept <- c(
+    "target", "levels", "exact", "n_resamples", "n_rows", "effective_sample_size", "null_distribution",
+    "null_weights", "seed", "fingerprint"
+  )
+  structure(c(test, found[kept]), class = c("art_test", "htest"))
+}
+
+#' @export
+print.art_test <- function(x, ...) {
+  null <- if (is.null(x$levels)) {
+    paste("no effect of", paste(x$target, collapse = " or "))
+  } else {
+    paste("the levels", toString(x$levels), "of", x$target, "are alike")
+  }
+  count <- format(x$n_resamples, big.mark = ",")
+  interval <- signif(x$monte_carlo_interval, 3)
+  lines <- c(
+    paste0(
+      "null hypothesis: ", null, if (length(x$held_fixed)) paste0("; held fixed: ", toString(x$held_fixed))
+    ),
+    if (x$exact) {
+      paste("exact: all", count, "assignments that the design could have made were listed")
+    } else {
+      sprintf(
+        "%s replays (seed %.0f); 95%% Monte Carlo interval of p: %g to %g", count, x$seed,
+        interval[1], interval[2]
+      )
+    },
+    if (x$weighted) sprintf("effective sample size: %.1f", x$effective_sample_size)
+  )
+  print(
+    structure(unclass(x)[c("statistic", "p.value", "method", "alternative", "data.name")], class = "htest"), ...
+  )
+  writeLines(strwrap(lines, exdent = 2))
+  print_notes(x$notes)
+  invisible(x)
+}
+
+#' @export
+as.data.frame.art_test <- function(x, ...) {
+  data.frame(
+    target = toString(x$target), statistic = unname(x$statistic), p.value = x$p.value,
+    n_resamples = x$n_resamples, exact = x$exact, effective_sample_size = x$effective_sample_size,
+    seed = x$seed, method = x$method, alternative = x$alternative
+  )
+}
+
+#' @export
+plot.art_test <- function(x, ...) {
+  every <- c(x$null_distribution, x$statistic)
+  finite <- if (any(is.finite(every))) range(every, finite = TRUE) else c(0, 1)
+  margin <- if (diff(finite) > 0) 0.1 * diff(finite) else 0.5 * max(abs(finite), 1)
+  placed <- pmin(pmax(every, finite[1] - margin), finite[2] + margin)
+  breaks <- seq(min(placed) - margin / 10, max(placed) + margin / 10, length.out = 51)
+  count <- length(x$null_distribution)
+  weights <- if (is.null(x$null_weights)) rep(1 / count, count) else x$null_weights
+  heights <- tapply(weights, factor(findInterval(placed[seq_len(count)], breaks), 1:50), sum, default = 0)
+  open_plot(list(
+    xlim = range(breaks), ylim = c(0, max(heights)), ylab = "probability under the null",
+    xlab = paste0(names(x$statistic), if (!all(is.finite(every))) " (infinite values at the edge)"),
+    main = sprintf("%s: p = %.3g", x$data.name, x$p.value)
+  ), ...)
+  graphics::rect(breaks[-51], 0, breaks[-1], heights, col = main_colour, border = NA)
+  graphics::abline(v = placed[count + 1], col = accent_colour, lwd = 2)
+  legend_above(sprintf("observed (%.4g)", x$statistic), col = accent_colour, lwd = 2)
+  invisible(x)
+}

@@ -1,0 +1,37 @@
+ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+
+three_arms <- function() art_design(arm ~ Categorical(c("A", "B", "C")))
+
+three_arm_log <- function(n = 60) {
+  art_simulate(three_arms(), art_response_normal_means(c(C = 1)), n, seed = 1)
+}
+
+real_data <- function(name) {
+  path <- file.path(Sys.getenv("ARTSTAT_DATA"), name)
+  testthat::skip_if_not(
+    file.exists(path), "the real experiments are absent; set ARTSTAT_DATA to their folder"
+  )
+  path
+}
+
+# Evaluates Python code that knows nothing of the R package.
+in_python <- function(code, ...) {
+  art_example("ecmo")
+  reticulate::py_run_string("import artstat as art, pandas as pd")
+  reticulate::py_eval(sprintf(code, ...))
+}
+
+in_new_r <- function(code, env = character()) {
+  script <- withr::local_tempfile(lines = c("library(artstat)", code))
+  withr::local_envvar(c(R_TESTS = "", R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), env))
+  paste(system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE, stderr = TRUE), collapse = "\n")
+}
+
+# The graphics calls that `code` makes, each as the name of its routine and its arguments.
+drawn <- function(code) {
+  withr::local_pdf(NULL)
+  grDevices::dev.control("enable")
+  force(code)
+  calls <- lapply(grDevices::recordPlot()[[1]], function(entry) as.list(entry[[2]]))
+  stats::setNames(lapply(calls, `[`, -1), vapply(calls, function(call) c(call[[1]]$name, "")[1], ""))
+}

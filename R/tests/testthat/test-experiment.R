@@ -1,0 +1,46 @@
+test_that("an experiment assigns, records, resumes and is tested", {
+  path <- withr::local_tempfile(fileext = ".db")
+  trial <- art_experiment(path, art_example("minimization"), seed = 1)
+  first <- art_assign(trial, 17, site = factor("north"), sex = "f", joined = as.Date("2024-05-01"))
+  expect_identical(art_assign(art_experiment(path), "17", site = "north", sex = "f"), first)
+  art_record(trial, 17, y = NA)
+  art_record(trial, 17, y = TRUE)
+  expect_error(art_record(trial, 17, y = 0), "already has", class = "artstat_data_error")
+
+  units <- data.frame(id = sprintf("%03d", 1:15), site = c("north", "south", "east"), sex = "m")
+  wave <- art_assign_batch(trial, units, unit = "id")
+  expect_identical(wave$unit, units$id)
+  expect_identical(art_record_batch(trial, data.frame(unit = wave$unit, y = c(NA, 2:15))), 14L)
+  expect_identical(art_status(trial)$recorded, c(y = 15L))
+  expect_output(print(trial), "assigned: 16")
+  expect_identical(as.data.frame(trial)$joined[1:2], c("2024-05-01", NA))
+
+  csv <- withr::local_tempfile(fileext = ".csv")
+  art_export(trial, csv)
+  run <- function(...) art_test(y ~ arm + site, ..., n_resamples = 99, seed = 1)$null_distribution
+  expect_identical(run(trial), run(csv, trial$design))
+  expect_identical(run(trial), run(path, trial$design))
+  expect_true(art_audit(trial, propensity = "arm_propensity", seed = 1)$ok)
+})
+
+test_that("set.seed() doesn't make assignments predictable", {
+  arms <- function() {
+    withr::local_seed(1)
+    art_assign_batch(art_experiment(withr::local_tempfile(), three_arms()), 1:40)$arm
+  }
+  expect_false(identical(arms(), arms()))
+})
+
+test_that("mistakes are refused before anything is written", {
+  path <- withr::local_tempfile()
+  trial <- art_experiment(path, three_arms())
+  expect_error(art_assign(trial, c("a", "b")), "art_assign_batch", class = "artstat_data_error")
+  expect_error(art_assign(trial, "a", "north"), "own name", class = "artstat_data_error")
+  expect_error(art_assign(trial, NA), "id", class = "artstat_data_error")
+  expect_error(art_experiment(path, art_example("ecmo")), "different design", class = "artstat_design_error")
+  expect_identical(art_status(trial)$assigned, 0L)
+  unlink(path)
+  expect_error(art_status(trial), "no experiment", class = "artstat_data_error")
+  art_experiment(path, art_example("ecmo"))
+  expect_error(art_assign(trial, "a"), "another experiment", class = "artstat_data_error")
+})

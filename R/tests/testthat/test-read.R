@@ -1,0 +1,26 @@
+test_that("conjoint attributes are stacked in a formula, as lm() sees the profiles", {
+  profiles <- withr::with_seed(1, data.frame(
+    id = rep(1:40, each = 2), task = 1, side = 1:2, party = sample(c("Red", "Blue"), 80, TRUE),
+    rank = sample(c("1", "2", "5"), 80, TRUE), age = rep(runif(40), each = 2),
+    chosen = c(replicate(40, sample(0:1)))
+  ))
+  tasks <- art_read_conjoint(transform(profiles, rank = factor(rank)), "id", "task", "side", "chosen")
+  expect_identical(tasks$party_right, profiles$party[profiles$side == 2])
+  design <- art_design(party ~ Paired(c("Red", "Blue")))
+  fit <- art_test(chosen ~ I(party == "Red") * I(age^2) + rank, tasks, design, n_resamples = 9)
+  expected <- anova(lm(chosen ~ I(age^2) + rank, profiles), lm(chosen ~ party * I(age^2) + rank, profiles))
+  expect_equal(unname(fit$statistic), expected$F[2])
+})
+
+test_that("a Qualtrics export is reshaped, and its unused tasks are listed", {
+  export <- data.frame(
+    ResponseId = c("R_1", "R_2", "R_3"), Q1 = c("this", "that", NA),
+    F.1.1 = "party", F.1.1.1 = "Red", F.1.2.1 = "Blue"
+  )
+  expect_warning(
+    tasks <- art_read_qualtrics(export, "Q1", answers = c("this", "that")), "Left out 1",
+    class = "artstat_warning"
+  )
+  expect_identical(tasks$selected, 1:0)
+  expect_identical(attr(tasks, "unused_tasks")$respondent, "R_3")
+})

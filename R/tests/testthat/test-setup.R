@@ -1,0 +1,46 @@
+test_that("designs, results and experiments survive a new R process, even in the C locale", {
+  design <- art_design(arm ~ Categorical(c("caf\u00e9", "tea")))
+  log <- art_simulate(design, function(rows) rnorm(nrow(rows)), 30, seed = 1)
+  fit <- art_test(y ~ arm, log, design, n_resamples = 99, seed = 1)
+  trial <- art_experiment(withr::local_tempfile(), design)
+  path <- withr::local_tempfile()
+  saveRDS(list(design = design, log = log, fit = fit, trial = trial), path)
+  output <- in_new_r(env = c(LC_ALL = "C"), c(
+    sprintf("saved <- readRDS(%s)", deparse(path)),
+    "print(saved$fit); print(saved$design); cat('Python started:', reticulate::py_available(), '\n')",
+    "Encoding(saved$log$arm) <- 'unknown'",
+    "again <- art_test(y ~ arm, saved$log, saved$design, n_resamples = 99, seed = 1)",
+    "cat('Same:', identical(again, saved$fit)); invisible(art_assign(saved$trial, 1))"
+  ))
+  expect_match(output, "99 replays.*Python started: FALSE.*Same: TRUE")
+  expect_identical(art_status(trial)$assigned, 1L)
+})
+
+test_that("without Python the package loads, and the first call says what to do", {
+  code <- "cat('Loaded.'); tryCatch(art_example('ecmo'), artstat_backend_error = function(e) cat(e$message))"
+  output <- in_new_r(code, c(RETICULATE_PYTHON = file.path(tempdir(), "no-python")))
+  expect_match(output, "Loaded[.].*art_install.*RETICULATE_PYTHON")
+})
+
+test_that("art_install takes a checkout, a wheel or a git URL, and never a bare name", {
+  withr::local_dir(withr::local_tempdir())
+  for (name in c("artstat", "artstat==0.1.0", "artstat[plot]", "absent.whl", "--upgrade")) {
+    expect_error(art_install(name, "./env"), "never installed", class = "artstat_backend_error")
+  }
+  expect_false(dir.exists("env"))
+  dir.create("artstat")
+  file.create("artstat/pyproject.toml", "artstat-1-py3-none-any.whl")
+  expect_identical(install_requirement("artstat"), file.path(getwd(), "artstat"))
+  expect_identical(dirname(install_requirement("artstat-1-py3-none-any.whl")), getwd())
+  expect_identical(install_requirement("https://host.example/a.git"), "git+https://host.example/a.git")
+  expect_identical(install_requirement("git@host.example:me/a.git"), "git+ssh://git@host.example/me/a.git")
+  expect_error(art_install("artstat", "./artstat"), "has files", class = "artstat_backend_error")
+  expect_error(art_install("artstat", "./env", python = "no-python"), "3.11", class = "artstat_backend_error")
+})
+
+test_that("nothing asks reticulate to fetch a Python package", {
+  code <- unlist(lapply(Filter(is.function, as.list(asNamespace("artstat"))), deparse))
+  used <- unique(unlist(regmatches(code, gregexpr("(?<=reticulate::)\\w+", code, perl = TRUE))))
+  expect_setequal(used, c("import", "py_available", "py_config", "py_to_r", "virtualenv_root"))
+  expect_null(packageDescription("artstat")[["Config/reticulate"]])
+})

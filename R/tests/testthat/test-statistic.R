@@ -1,0 +1,46 @@
+design <- art_design(
+  arm ~ Categorical(c("treat", "control")), email ~ Bernoulli(0.5), dose ~ Categorical(1:3),
+  code ~ Categorical(1:2)
+)
+log <- withr::with_seed(1, data.frame(
+  arm = factor(sample(c("control", "treat"), 30, TRUE)), email = runif(30) < 0.5,
+  dose = ordered(sample(3, 30, TRUE), 3:1), code = sample(c("1", "2"), 30, TRUE), won = runif(30) < 0.5,
+  y = rnorm(30), zip = sample(c("01", "1"), 30, TRUE), place = sample(30)
+))
+
+test_that("an R statistic sees the user's own columns, in the order of assignment", {
+  log$wide <- cbind(log$y, 1)
+  log$won[4] <- NA
+  seen <- new.env()
+  keep <- function(data) {
+    seen$copies <- c(seen$copies, list(data))
+    0
+  }
+  art_test(won ~ arm, log, design, statistic = keep, order_by = "place", n_resamples = 3, seed = 1)
+  expected <- log[setdiff(order(log$place), 4), ]
+  rownames(expected) <- NULL
+  expect_true(any(vapply(seen$copies, identical, TRUE, expected)))
+  expect_gt(length(unique(seen$copies)), 3)
+  for (copy in seen$copies) expect_identical(copy[-1], expected[-1])
+})
+
+test_that("a contrast follows the factor's order, and a logical picks rows", {
+  run <- function(formula, statistic, ...) {
+    art_test(formula, log, design, statistic = statistic, n_resamples = 49, seed = 1, ...)$null_distribution
+  }
+  by_factor <- run(y ~ arm, function(data) diff(tapply(data$y, data$arm, mean)))
+  expect_equal(by_factor, run(y ~ arm, "mean_difference"))
+  by_logical <- run(y ~ email, function(data) mean(data$y[data$email]) - mean(data$y[!data$email]))
+  expect_equal(by_logical, run(y ~ email, "mean_difference"))
+})
+
+test_that("in an interval, an R statistic sees the shifted outcomes", {
+  ends <- function(statistic) {
+    found <- art_confidence_interval(
+      y ~ arm, log, design, "treat", "control",
+      confidence = 0.8, statistic = statistic, alternative = "two.sided", n_resamples = 19, seed = 1
+    )
+    c(found$low, found$high)
+  }
+  expect_equal(ends(function(data) diff(tapply(data$y, data$arm, mean))), ends("mean_difference"))
+})
