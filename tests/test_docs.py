@@ -20,7 +20,7 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, tmp_path, monkeypatch, capsys):
-    """`python` and `console` blocks run, `art` blocks parse, and an `output` block is what was just printed."""
+    """`python` and `console` blocks run, `art` blocks parse, and `output` is what was just printed."""
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "manual"}
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -31,7 +31,9 @@ def test_a_page(page, tmp_path, monkeypatch, capsys):
             exec(compile(code, str(page), "exec"), namespace)
             printed = capsys.readouterr().out
         elif kind == "console":
-            printed = subprocess.run(["bash", "-ec", code], stdout=subprocess.PIPE, text=True, check=True).stdout
+            printed = subprocess.run(
+                ["bash", "-ec", code], stdout=subprocess.PIPE, text=True, check=True
+            ).stdout
         elif kind == "art":
             art.parse(code)
         elif kind == "output":

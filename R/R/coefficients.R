@@ -55,7 +55,9 @@ variable_columns <- function(variable, scope) {
   subject <- if (as_factor) formula_arguments(variable, scope, "x")$x else variable
   found <- formula_piece(subject, scope)
   levels <- found$levels
-  if (as_factor && is.null(levels) && is.symbol(subject)) levels <- sort(unique(scope$sample[[shown(subject)]]))
+  if (as_factor && is.null(levels) && is.symbol(subject)) {
+    levels <- sort(unique(scope$sample[[shown(subject)]]))
+  }
   columns <- lapply(levels, function(level) list(call("==", subject, level)))
   names(columns) <- sprintf("%s%s", label, as.character(levels))
   if (!as_factor && found$type != "text") {

@@ -20,8 +20,8 @@
 #' @param along The column for the horizontal axis. By default, the last that varies, preferring numbers. Two
 #'   columns give a heat map.
 #' @return An `art_comparison`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It
-#'   has a `table` with each candidate's `power` and `se`, and the whole `results`. A search also has the `best`
-#'   parameters, and the winner's `design`, `n`, `power` and `se`.
+#'   has a `table` with each candidate's `power` and `se`, and the whole `results`. A search also has the
+#'   `best` parameters, and the winner's `design`, `n`, `power` and `se`.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B")))
 #' effects <- list("0.5" = art_response_normal_means(c(B = 0.5)), "1" = art_response_normal_means(c(B = 1)))

@@ -12,8 +12,8 @@
 #' @param seed A seed that fixes the assignments, for a rehearsal. By default it is secret, and [set.seed()]
 #'   has no effect on it, so that nobody can predict an assignment.
 #' @param experiment An `art_experiment`.
-#' @param unit One unit's id, as text or a whole number. For a batch, the name of the column of ids; by default
-#'   `"unit"`.
+#' @param unit One unit's id, as text or a whole number. For a batch, the name of the column of ids; by
+#'   default `"unit"`.
 #' @param ... Named values: the unit's covariates for `art_assign()`, and its outcomes for `art_record()`.
 #' @param units A vector of ids, or a data frame of ids and covariates. A single string is the path of a file.
 #' @param outcomes A data frame or a file, with ids and outcomes.

@@ -149,7 +149,8 @@ call_piece <- function(expr, scope) {
     scale = double_piece("standardize(", number_code(only(), scope), ", ddof=1)"),
     log = double_piece(
       "(",
-      paste0("np.log(", numbers(formula_arguments(expr, scope, c("x", "base"), 1)), ")", collapse = " / "), ")"
+      paste0("np.log(", numbers(formula_arguments(expr, scope, c("x", "base"), 1)), ")", collapse = " / "),
+      ")"
     ),
     pmax = ,
     pmin = extreme_piece(expr, scope),

@@ -86,7 +86,8 @@ reads_alike <- function(expr) {
   if (!is.call(expr)) {
     return(is.symbol(expr) && !identical(expr, quote(.)))
   }
-  called(expr) %in% c("+", "*", ":") && length(expr) == 3 && all(vapply(arguments_of(expr), reads_alike, TRUE))
+  called(expr) %in% c("+", "*", ":") && length(expr) == 3 &&
+    all(vapply(arguments_of(expr), reads_alike, TRUE))
 }
 
 expanded_terms <- function(formula, scope) {

@@ -3,7 +3,7 @@
 #' Makes a virtual environment, and installs the Python package artstat into it with pip. R finds the
 #' environment `"r-artstat"` by itself. `RETICULATE_PYTHON` and [reticulate::use_python()] take precedence.
 #'
-#' The name `artstat` on PyPI belongs to another project, so a bare name is refused.
+#' The name `artstat` on PyPI is not ours, so a bare name is refused.
 #'
 #' @param source The folder of a checkout, a wheel, or a git URL such as `"git+https://host/artstat.git@tag"`.
 #' @param envname The environment's name under [reticulate::virtualenv_root()], or its path.
@@ -34,9 +34,10 @@ art_install <- function(source, envname = "r-artstat", python = NULL) {
   if (run_python(installed, c("-I", "-c", "import artstat.r_bridge")) != 0) {
     refuse(source, " was installed, but it doesn't provide artstat. Check the source.", kind = "backend")
   }
+  found_unaided <- envname == "r-artstat" && !nzchar(Sys.getenv("RETICULATE_PYTHON"))
   message(
     "Installed artstat for ", installed, ".",
-    if (envname != "r-artstat" || nzchar(Sys.getenv("RETICULATE_PYTHON"))) " Set RETICULATE_PYTHON to that path.",
+    if (!found_unaided) " Set RETICULATE_PYTHON to that path.",
     if (reticulate::py_available()) " Restart R to use it."
   )
   invisible(installed)
@@ -55,7 +56,7 @@ install_requirement <- function(source) {
   } else {
     refuse(
       "source must be a checkout (a folder with pyproject.toml), a wheel or a git URL; got ", shown(source),
-      ". A bare name is never installed: artstat on PyPI is another project.",
+      ". A bare name is never installed: the name artstat on PyPI is not ours.",
       kind = "backend"
     )
   }

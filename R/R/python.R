@@ -117,7 +117,7 @@ explain_missing_python <- function(error) {
   refuse(
     "The Python package artstat can't be loaded", place, ": ", trimws(conditionMessage(error)), "\n",
     "Run art_install(\"path/to/the/artstat/checkout\") and restart R. Or, before R starts, set ",
-    "RETICULATE_PYTHON to a Python that has it. Don't install the name from PyPI: that is another project.",
+    "RETICULATE_PYTHON to a Python that has it. Don't install the name from PyPI: it is not ours there.",
     kind = "backend"
   )
 }

@@ -107,9 +107,8 @@ print.art_test <- function(x, ...) {
     },
     if (x$weighted) sprintf("effective sample size: %.1f", x$effective_sample_size)
   )
-  print(
-    structure(unclass(x)[c("statistic", "p.value", "method", "alternative", "data.name")], class = "htest"), ...
-  )
+  usual <- unclass(x)[c("statistic", "p.value", "method", "alternative", "data.name")]
+  print(structure(usual, class = "htest"), ...)
   writeLines(strwrap(lines, exdent = 2))
   print_notes(x$notes)
   invisible(x)

@@ -32,7 +32,8 @@ variables, a named vector such as \code{c(arm = "p_arm")}.}
 
 \item{n_resamples}{How many times each row is redrawn; by default 999.}
 
-\item{order_by}{The columns that give the order of assignment. By default, the rows' own order.}
+\item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
+counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
 it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}

@@ -40,11 +40,12 @@ fixed. It may be left out when only one is in the formula, or only one is declar
 
 \item{n_resamples}{The number of copies for each effect; by default 1999.}
 
-\item{alternative}{\code{"two.sided"} (the default), \code{"greater"} or \code{"less"}.}
+\item{alternative}{\code{"two.sided"}, \code{"greater"} or \code{"less"}. By default it is chosen to suit the statistic.}
 
 \item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
 
-\item{order_by}{The columns that give the order of assignment. By default, the rows' own order.}
+\item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
+counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
 it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
@@ -55,8 +56,8 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 }
 \value{
 An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame()} and \code{generics::tidy()} methods. It
-has the \code{estimate}, the \code{pieces} of the set as a data frame, \code{low} and \code{high}, which enclose them, and the
-p-value \code{curve}.
+has the \code{estimate}, the \code{pieces} of the set as a data frame, \code{low} and \code{high}, which enclose them, and
+the p-value \code{curve}.
 }
 \description{
 Finds the constant additive effects of \code{level} against \code{reference} that the test doesn't reject. Under each

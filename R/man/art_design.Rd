@@ -46,6 +46,7 @@ Expressions may use the language's functions, such as \code{past.sum(y, by = arm
 A named vector gives a value for each level, and \code{v["A"]} picks one.
 
 A part that reads none of the design's names, such as \code{levels(data$arm)}, is computed at once in R.
+So \code{runif(1)} would be one draw for all rows, and is refused; \code{Uniform(0, 1)} is a fresh draw in each.
 The design's names win over yours. They include \code{t}, the row's number from 0, and \code{n}, the planned
 size. If you have a \code{t} or an \code{n} too, a warning asks you to write \code{.(t)} for yours, or \code{art.t} for the
 design's.

@@ -34,8 +34,8 @@ has no effect on it, so that nobody can predict an assignment.}
 
 \item{experiment}{An \code{art_experiment}.}
 
-\item{unit}{One unit's id, as text or a whole number. For a batch, the name of the column of ids; by default
-\code{"unit"}.}
+\item{unit}{One unit's id, as text or a whole number. For a batch, the name of the column of ids; by
+default \code{"unit"}.}
 
 \item{...}{Named values: the unit's covariates for \code{art_assign()}, and its outcomes for \code{art_record()}.}
 

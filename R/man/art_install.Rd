@@ -21,7 +21,7 @@ Makes a virtual environment, and installs the Python package artstat into it wit
 environment \code{"r-artstat"} by itself. \code{RETICULATE_PYTHON} and \code{\link[reticulate:use_python]{reticulate::use_python()}} take precedence.
 }
 \details{
-The name \code{artstat} on PyPI belongs to another project, so a bare name is refused.
+The name \code{artstat} on PyPI is not ours, so a bare name is refused.
 }
 \examples{
 try(art_install("artstat"))

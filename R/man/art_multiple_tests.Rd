@@ -51,8 +51,10 @@ art_pairwise_tests(
 \item{correction}{\code{"holm"} (the default), \code{"BH"}, \code{"BY"} or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}.}
 
 \item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
-\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. An R function runs on R's own thread,
-whatever \code{n_jobs} is.}
+\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
+level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
+order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
+thread, whatever \code{n_jobs} is.}
 
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
@@ -62,7 +64,8 @@ listed instead, and the p-value is exact.}
 
 \item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
 
-\item{order_by}{The columns that give the order of assignment. By default, the rows' own order.}
+\item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
+counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
 it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}

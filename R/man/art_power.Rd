@@ -41,8 +41,10 @@ must depend on that row alone. Its random numbers follow \code{seed}. It runs on
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
 \item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
-\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. An R function runs on R's own thread,
-whatever \code{n_jobs} is.}
+\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
+level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
+order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
+thread, whatever \code{n_jobs} is.}
 
 \item{alpha}{The level of the test; by default 0.05.}
 

@@ -31,8 +31,10 @@ art_test(
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
 \item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
-\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. An R function runs on R's own thread,
-whatever \code{n_jobs} is.}
+\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
+level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
+order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
+thread, whatever \code{n_jobs} is.}
 
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
@@ -44,7 +46,8 @@ listed instead, and the p-value is exact.}
 
 \item{levels}{Test only that these levels of the target are alike.}
 
-\item{order_by}{The columns that give the order of assignment. By default, the rows' own order.}
+\item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
+counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
 it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
@@ -74,7 +77,11 @@ such as \code{sqrt()}. Anything else is refused by name. When \code{data} is a p
 
 Three things differ from \code{\link[=lm]{lm()}}. A variable with declared levels is a factor even if they are numbers:
 write \code{I(dose)} for a slope. No row is dropped: a missing outcome is replayed and left out of the
-statistic, and any other missing value is an error. An ordered factor is coded like any other factor.
+statistic, and any other missing value is an error. Every factor, ordered or not, has treatment contrasts,
+and an assigned one has the design's first level as its baseline.
+
+A column that you computed from the target beforehand stays as observed in every copy, which makes the
+p-value wrong. Compute it in the formula, or in the statistic.
 }
 
 \examples{

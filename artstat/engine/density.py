@@ -51,25 +51,30 @@ def _quota_rows(rule: Rule, rows: Rows, walk: Walk, span: Any, relevant: bool) -
     return QuotaLaw(shares, len(codes), lacking=walk.lacking(span)).log_probability(codes)[:, 0]
 
 
-def refuse_impossible(graph: Graph, log: Log) -> None:
-    """Raise DataError at the first row that the design could not have assigned."""
+def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
+    """By variable, the rows that the design could not have assigned. Variables with none are left out."""
     doubtful = [
         replace(rule, parameters=rule.without_noise or rule.parameters)
         for rule in graph.rules.values()
         if not rule.allows_anything
     ]
-    if not doubtful:
-        return
-    found = row_log_probabilities(graph, log, doubtful)
-    impossible = {name: int(zero.argmax()) for name, logs in found.items() if (zero := logs == -np.inf).any()}
-    if not impossible:
-        return
-    name = min(impossible, key=impossible.__getitem__)
-    row, rule = impossible[name], graph.rules[name]
-    cells = decoded(rule.variable, log.assigned(name)[row : row + 1])
+    found = row_log_probabilities(graph, log, doubtful) if doubtful else {}
+    return {name: rows for name, logs in found.items() if len(rows := np.flatnonzero(logs == -np.inf))}
+
+
+def why_impossible(log: Log, row: int, rule: Rule) -> str:
+    cells = decoded(rule.variable, log.assigned(rule.name)[row : row + 1])
     held = " and ".join(f"{column} = {values.tolist()[0]!r}" for column, values in cells.items())
     cause = "its Quota was already full" if rule.quota else "the design gives that probability zero there"
-    raise DataError(
-        f"This log is impossible under the design: {log.where(row)} has {held}, but {cause}. Check that the "
-        "design is the one that ran, that the rows are in order (see order_by), and that none were removed."
-    )
+    return f"{log.where(row)} has {held}, but {cause}"
+
+
+def refuse_impossible(graph: Graph, log: Log) -> None:
+    """Raise DataError at the first row that the design could not have assigned."""
+    if impossible := impossible_rows(graph, log):
+        name = min(impossible, key=lambda name: impossible[name][0])
+        why = why_impossible(log, int(impossible[name][0]), graph.rules[name])
+        raise DataError(
+            f"This log is impossible under the design: {why}. Check that the design is the one that ran, "
+            "that the rows are in order (see order_by), and that none were removed."
+        )

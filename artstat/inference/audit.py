@@ -15,9 +15,9 @@ import numpy as np
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.rules import Rule
-from artstat.data.log import Log, decoded, read_log
+from artstat.data.log import Log, read_log
 from artstat.engine.conditionals import UndefinedDraw
-from artstat.engine.density import row_log_probabilities
+from artstat.engine.density import impossible_rows, why_impossible
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DataError, listing, suggestion, whole_number
 from artstat.inference.audit_fit import STRETCHES, Leanings, Residuals, combined_pvalue, stretch_starts
@@ -142,9 +142,7 @@ def _logged(log: Log, rule: Rule, column: str) -> np.ndarray:
 
 
 def _impossible(graph: Graph, log: Log) -> list[tuple[int, str]]:
-    doubtful = [r for r in graph.rules.values() if r.quota or not r.size or not r.parameters[0].nonzero]
-    found = row_log_probabilities(graph, log, doubtful) if doubtful else {}
-    cells = [(int(row), name) for name, logs in found.items() for row in np.flatnonzero(logs == -np.inf)]
+    cells = [(int(row), name) for name, rows in impossible_rows(graph, log).items() for row in rows]
     return sorted(cells, key=lambda cell: cell[0])
 
 
@@ -153,10 +151,7 @@ def _row_number(log: Log, row: int) -> int:
 
 
 def _described(log: Log, row: int, rule: Rule) -> dict[str, Any]:
-    cells = decoded(rule.variable, log.assigned(rule.name)[row : row + 1])
-    held = " and ".join(f"{column} = {values.tolist()[0]!r}" for column, values in cells.items())
-    cause = "whose Quota was already full" if rule.quota else "which has probability zero there"
-    description = f"{log.where(row)} has {held}, {cause}"
+    description = why_impossible(log, row, rule)
     return {"row": _row_number(log, row), "variable": rule.name, "description": description}
 
 

@@ -15,7 +15,7 @@ from artstat.data.log import Log, code_type
 from artstat.engine import conditionals
 from artstat.engine.distributions import draw_levels, draw_noise, log_density
 from artstat.engine.evaluate import Rows
-from artstat.engine.quota import QuotaLaw
+from artstat.engine.quota import QuotaLaw, deal
 from artstat.engine.setting import make_setting
 from artstat.engine.walk import Walk
 
@@ -121,30 +121,20 @@ class Redraws:
     def _dealt(self, rows: Rows, span: slice) -> Iterator[Block]:
         """Deal each redraw's counts out a block at a time, so that a long batch needs no more memory."""
         shares = conditionals.quota_shares(self.rule, rows, self.strict)
-        law = QuotaLaw(shares, span.stop - span.start)
+        law = QuotaLaw(shares, span.stop - span.start, lacking=self.walk.lacking(span))
         left = next(law.draw_counts(self.redraws, self.rng))
         levels = np.tile(np.arange(self.rule.size, dtype=code_type(self.rule.size)), self.redraws)
         chances, propensities = shares.mean(axis=0), _mean_and_sd(shares.T)
         laws = np.broadcast_to(shares.T[:, None], (len(chances), 1, self.redraws)) if self.noisy else None
         for start in range(span.start, span.stop, self.block_rows):
             count = min(self.block_rows, span.stop - start)
-            hand = left if start + count == span.stop else _hand(left, count, self.rng)
+            hand = left if start + count == span.stop else deal(left, count, self.rng)
             left = left - hand
             drawn = self.rng.permuted(np.repeat(levels, hand.ravel()).reshape(-1, count), axis=1)
             observed = self.observed[start : start + count]
             codes = np.column_stack([observed, drawn.T])
             each_row = np.broadcast_to(chances, (count, len(chances)))
             yield Block(start, each_row, codes, propensities[observed], laws)
-
-
-def _hand(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """The counts of `size` cards from each shuffled pack."""
-    hands, wanted, others = np.empty_like(packs), np.full(len(packs), size), packs.sum(axis=1)
-    for level, cards in enumerate(packs.T):
-        others = others - cards
-        hands[:, level] = rng.hypergeometric(cards, others, wanted)
-        wanted = wanted - hands[:, level]
-    return hands
 
 
 def _mean_and_sd(values: np.ndarray) -> np.ndarray:

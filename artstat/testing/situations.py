@@ -67,7 +67,7 @@ def situations(
         for row in (row for row in chosen if rows.index.start <= row < rows.index.stop):  # type: ignore[union-attr]
             past, current = _known(graph, rule, frame, log, row)
             if rule.quota:
-                current["batch_size"] = spans[row] - row
+                current["batch_size"] = spans[row] - row + walk.lacking(slice(row, spans[row]))
             with np.errstate(all="ignore"):
                 law = _law(rule, Rows(walk.scene, slice(row, row + 1)), current.get("batch_size", 1), rng)
             yield Situation(rule, past, current, *law)

@@ -106,7 +106,7 @@ def test_other_columns_settle_a_decimal_comma(saved):
         ("a,b\n1,2\n1,2,5\n3,4\n", "line 3 has 3 cells"),
         ("y\n1,5\n2,5\n", "line 2 has 2 cells"),
         ('a,b\n1,"x\n2,y\n3,"z"\n', "quotation mark on line 2"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged or cut short"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "unknown format"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         (b"RDX3\nX\n", "saveRDS"),

@@ -63,3 +63,10 @@ def test_what_needs_the_probability_of_a_batch_is_refused():
     with pytest.raises(art.DataError, match=r"stops 2 rows before.*first 3 rows"):
         art.randomization_test("y ~ arm", data, design, levels=[0, 1])
     assert art.randomization_test("y ~ arm", data[:3], design, levels=[0, 1]).exact
+
+
+def test_the_audit_redraws_the_first_rows_of_a_whole_batch():
+    """Half of a block is seldom split evenly. Over 3 alarms in 20 logs has a chance of 0.00004."""
+    design, rng = art.parse("n = 80\narm ~ Quota([0, 1])"), np.random.default_rng(0)
+    halves = ({"arm": rng.permutation([0, 1] * 40)[:40]} for _ in range(20))
+    assert sum(not art.audit(half, design, rng=rng).ok for half in halves) <= 3

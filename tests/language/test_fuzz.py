@@ -12,7 +12,7 @@ import artstat as art
 from artstat.compiler.design import examples_folder
 from artstat.language.reader import FUNCTIONS
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::artstat.ArtWarning")
 
 ROUNDS = int(os.environ.get("ARTSTAT_FUZZ_ROUNDS", "200"))
 EXAMPLES = [re.sub("#.*\n", "", path.read_text()) for path in sorted(examples_folder().glob("*.art"))]

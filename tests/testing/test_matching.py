@@ -111,3 +111,14 @@ def test_noise_that_cannot_be_integrated_is_simulated():
     assert_matches(design, lambda past, current: "B", n=2, n_draws=5)
     with pytest.raises(AssertionError, match="of the time"):
         assert_matches(design, lambda past, current: "A", n=2, n_draws=5)
+
+
+def test_an_unfinished_quota_is_asked_for_its_whole_batch():
+    sizes = set()
+
+    def policy(past, current, rng):
+        sizes.add(current["batch_size"])
+        return block(past, current, rng)
+
+    assert_matches(art.parse(f"n = 14\nw ~ Batch(size=7)\narm ~ Quota({ARMS})"), policy, n=9, n_draws=30)
+    assert sizes == {7}

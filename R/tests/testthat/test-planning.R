@@ -18,9 +18,9 @@ test_that("an R response follows the seed, and sees the covariates", {
 
 test_that("coefficients mean what coef() means by them", {
   design <- art_design(arm ~ Categorical(c("A", "B", "C")), k ~ Categorical(c(1, 3)))
-  covariates <- function(n) data.frame(
-    age = rnorm(n), site = sample(c("1", "2"), n, TRUE), new = runif(n) < 0.5
-  )
+  covariates <- function(n) {
+    data.frame(age = rnorm(n), site = sample(c("1", "2"), n, TRUE), new = runif(n) < 0.5)
+  }
   formula <- ~ age * arm + I(age^2) + site:arm + new + factor(k) + I(k * age)
   columns <- colnames(model.matrix(formula, art_simulate(design, NULL, 60, covariates, seed = 1)))
   coefficients <- rev(setNames(seq_along(columns) - 3.5, columns))
@@ -57,9 +57,9 @@ test_that("power is Python's, and an R response gives the t test's power", {
 
 test_that("a checkpoint resumes without its seed, and refuses other settings", {
   path <- withr::local_tempfile()
-  run <- function(n) art_power(
-    y ~ arm, two_arms, function(rows) rnorm(nrow(rows)), n, n_experiments = 8, checkpoint = path
-  )
+  run <- function(n) {
+    art_power(y ~ arm, two_arms, function(rows) rnorm(nrow(rows)), n, n_experiments = 8, checkpoint = path)
+  }
   expect_identical(run(20), run(20))
   expect_error(run(30), "other settings", class = "artstat_error")
 })

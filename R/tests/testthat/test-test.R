@@ -52,9 +52,9 @@ test_that("n_jobs changes no result, and its workers end with R", {
 })
 
 test_that("an R function's conditions arrive unchanged", {
-  run <- function(statistic) art_test(
-    y ~ arm, three_arm_log(), three_arms(), statistic = statistic, n_resamples = 9
-  )
+  run <- function(statistic) {
+    art_test(y ~ arm, three_arm_log(), three_arms(), statistic = statistic, n_resamples = 9)
+  }
   expect_error(
     run(function(data) stop(errorCondition("mine", class = "my_error"))), "^mine$", class = "my_error"
   )

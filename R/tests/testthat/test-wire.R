@@ -18,7 +18,9 @@ test_that("every type of column crosses whole, with its missing values", {
 test_that("tibbles, lists and files give the same p-value", {
   skip_if_not_installed("tibble")
   log <- three_arm_log()
-  p_value <- function(data) art_test(y ~ arm, data, three_arms(), n_resamples = 99, seed = 1)$null_distribution
+  p_value <- function(data) {
+    art_test(y ~ arm, data, three_arms(), n_resamples = 99, seed = 1)$null_distribution
+  }
   rds <- withr::local_tempfile(fileext = ".rds")
   saveRDS(log, rds)
   awkward <- tibble::tibble(log, nested = as.list(log$y), wide = cbind(log$y, 1), bytes = "\xff")
