@@ -23,7 +23,7 @@ Warnings have the class \code{artstat_warning}. An error in your own R function 
 }
 
 \author{
-\strong{Maintainer}: The artstat maintainers \email{maintainers@artstat.invalid} [copyright holder]
+\strong{Maintainer}: The artstat maintainers \email{maintainers@users.noreply.artstat.example} [copyright holder]
 
 }
 \keyword{internal}
