@@ -22,8 +22,8 @@ def axes(ax: Any = None, height: float = 4.0) -> Any:
 
 
 def literal(text: object) -> str:
-    """A user's text, with matplotlib's maths mode switched off: "$32,000" is a level."""
-    return str(text).replace("$", r"\$")
+    """A user's text as text: matplotlib takes "$32,000" for maths, and leaves "_b" out of a legend."""
+    return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
 def null_distribution(

@@ -63,6 +63,8 @@ def evaluate(
         if code in data:
             result = data[code]
         else:
+            # Some functions write to their argument, such as Series.median in pandas 2.1.
+            data = {name: data[name].copy() for name in names_in(code) if name in data}
             factor, state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
             with np.errstate(all="ignore"):
                 for sweep in range(
