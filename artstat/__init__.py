@@ -74,3 +74,12 @@ __all__ = [
     "t",
     "tune",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`art.testing` is loaded on first use, as `numpy.testing` is."""
+    if name != "testing":
+        raise AttributeError(f"module 'artstat' has no attribute {name!r}")
+    import importlib
+
+    return importlib.import_module("artstat.testing")

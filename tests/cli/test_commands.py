@@ -123,3 +123,7 @@ def test_importing_loads_nothing_heavy():
     ).stdout.split()
     assert "artstat.engine.replay" in loaded
     assert not {"numba", "sklearn", "matplotlib", "rpy2", "hypothesis", "joblib", "scipy.stats"} & set(loaded)
+
+
+def test_the_testing_module_needs_no_import_of_its_own():
+    subprocess.run([sys.executable, "-c", "import artstat; artstat.testing.assert_valid"], check=True)
