@@ -53,12 +53,15 @@ BEATING: list[tuple[str, str, Point, Simulated, Simulated]] = [
         conjoint("recommended", "f", (0.3, 0), **_CAREFUL),
         conjoint("recommended", "f", (0, 0), **_CAREFUL),
     ),
-    (
-        "Ono–Burden, n = 3,000, α = 0.1",
-        "recommended_two_levels",
-        ono_burden(0.5, "lasso", 3000),
-        ono_burden("recommended", "f", 3000, **_CAREFUL),
-        ono_burden("recommended", "f", 3000, null=True, **_CAREFUL),
+    *(
+        (
+            f"Ono–Burden{label}, n = 3,000, α = 0.1",
+            "recommended_two_levels",
+            ono_burden(0.5, "lasso", 3000, repeats=repeats),
+            ono_burden("recommended", "f", 3000, repeats=repeats, **_CAREFUL),
+            ono_burden("recommended", "f", 3000, repeats=repeats, null=True, **_CAREFUL),
+        )
+        for label, repeats in (("", 1), (" 20 times over", 20))
     ),
 ]
 """The setting, our design, the paper's design as we measure it, ours, and our null."""

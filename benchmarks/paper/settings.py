@@ -162,20 +162,28 @@ def ono_burden(
     n: int,
     *,
     null: bool = False,
+    repeats: int = 1,
     experiments: int = 1000,
     copies: int = 199,
 ) -> Simulated:
-    """Under the `null`, outcomes are matched on party alone, so that sex has no effect."""
+    """Under the `null`, outcomes are matched on party alone, so that sex has no effect.
+
+    The population is the study `repeats` times over. Many repeats come to drawing with replacement.
+    """
     levels = {"Sex": ["Female", "Male"], PARTY: ["Democratic Party", "Republican Party"]}
     return Simulated(
-        f"Ono–Burden, {design}, {statistic}, n = {n}" + ", no effect" * null,
+        f"Ono–Burden, {design}, {statistic}, n = {n}"
+        + ", no effect" * null
+        + f", {repeats} studies" * (repeats > 1),
         f"selected ~ Sex * {PARTY}" if statistic == "lasso" else "selected ~ Sex",
         lambda: (
             art.example("recommended_two_levels")
             if design == "recommended"
             else _paired_design(design, "selected", levels)
         ),
-        lambda: responses.Population(_presidential_tasks(), by=[PARTY] if null else None),
+        lambda: responses.Population(
+            pd.concat([_presidential_tasks()] * repeats), by=[PARTY] if null else None
+        ),
         n,
         statistic,
         experiments,
