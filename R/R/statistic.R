@@ -20,10 +20,13 @@ copy_restorer <- function(data, marker, design, shifted) {
   redrawn <- intersect(names(assigned), names(data))
   unchanged <- setdiff(names(data), c(redrawn, shifted, names(data)[duplicated(names(data))], ""))
   kept <- data[unchanged]
+  crossing <- unchanged[vapply(kept, can_cross, TRUE, nrow(data))]
   converters <- Map(level_converter, data[redrawn], assigned[redrawn])
   function(copy) {
     columns <- as.list(copy)
     columns[unchanged] <- kept[copy[[marker]], , drop = FALSE]
+    # Python withholds the propensities, which don't fit a copy.
+    columns[setdiff(crossing, names(copy))] <- NULL
     for (name in redrawn) columns[[name]] <- converters[[name]](copy[[name]])
     columns[[marker]] <- NULL
     plain_frame(columns[order(match(names(columns), names(data)))], nrow(copy))

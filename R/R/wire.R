@@ -57,11 +57,15 @@ record_wire <- function(x) {
 
 frame_wire <- function(frame) {
   columns <- lapply(frame, function(column) if (inherits(column, "POSIXlt")) as.POSIXct(column) else column)
-  columns <- Filter(function(column) is.atomic(column) && length(column) == nrow(frame), columns)
+  columns <- Filter(function(column) can_cross(column, nrow(frame)), columns)
   list(
     kind = "frame", names = as.list(as_utf8(names(columns))), rows = nrow(frame),
     columns = lapply(unname(columns), column_wire)
   )
+}
+
+can_cross <- function(column, rows) {
+  is.atomic(column) && length(column) == rows
 }
 
 column_wire <- function(x) {

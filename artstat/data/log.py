@@ -14,7 +14,7 @@ from artstat.errors import DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
 
-VISIBILITY_SUFFIX = "_visible_from"
+PROPENSITY_SUFFIX, VISIBILITY_SUFFIX = "_propensity", "_visible_from"
 RAN_UNDER = "artstat_fingerprint"
 """The key in a frame's `attrs` under which an experiment notes its design."""
 

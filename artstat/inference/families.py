@@ -97,7 +97,8 @@ def multiple_tests(
     and a row equals that function's result with the same seed.
     """
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    correction, study = _correction(correction), Study.read(formula, data, design, order_by)
+    correction = _correction(correction)
+    study = Study.read(formula, data, design, order_by, options.statistic)
     names = study.assigned_in_formula() if targets is None else study.graph.blueprint.checked_targets(targets)
     for name in (names := names or study.targets(None)):
         plan_for(study.graph, [name], options.method, None)  # refuse before any work is done
@@ -130,7 +131,8 @@ def pairwise_tests(
     The other options are those of `multiple_tests`.
     """
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    correction, study = _correction(correction), Study.read(formula, data, design, order_by)
+    correction = _correction(correction)
+    study = Study.read(formula, data, design, order_by, options.statistic)
     targets = study.targets(target)
     known = study.graph.blueprint.variables[targets[0]].levels
     if len(targets) > 1 or len(known) < 2:

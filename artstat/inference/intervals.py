@@ -126,7 +126,7 @@ def confidence_interval(
     signed = isinstance(statistic, Function) or statistic.name == "mean_difference"
     alternative = ("two-sided" if signed else "greater") if alternative is None else alternative
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    study = Study.read(formula, data, design, order_by)
+    study = Study.read(formula, data, design, order_by, options.statistic)
     tests = ShiftTests(
         study, study.targets(target), level, reference, replace(options, progress=False, repeats=len(_GRID))
     )

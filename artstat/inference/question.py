@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
@@ -13,10 +13,13 @@ from artstat.compiler.values import level_position
 from artstat.data.log import RAN_UNDER, Log, read_log
 from artstat.engine.density import refuse_impossible
 from artstat.errors import ArtError, DataError, DesignError, listing, suggestion
+from artstat.inference.propensities import propensity_columns
 from artstat.language.formula import Formula
 from artstat.language.source import user_frame, warn
 from artstat.language.variables import Variable
+from artstat.statistics.base import Statistic
 from artstat.statistics.columns import read_formula
+from artstat.statistics.function import Function
 from artstat.statistics.model import Model
 
 
@@ -45,9 +48,13 @@ class Study:
     formula: Formula
     caller: Mapping[str, Any]
     cautions: tuple[str, ...] = ()
+    propensities: Mapping[str, str] = field(default_factory=dict)
+    """The columns of propensities that the statistic could read, each with its variable."""
 
     @classmethod
-    def read(cls, formula: str, data: Any, design: Design, order_by: Any) -> Study:
+    def read(
+        cls, formula: str, data: Any, design: Design, order_by: Any, statistic: Statistic | None = None
+    ) -> Study:
         graph = graph_of(design)
         log = read_log(data, graph.blueprint, order_by)
         parsed = read_formula(formula, log)
@@ -65,7 +72,11 @@ class Study:
             )
         for caution in cautions:
             warn(caution)
-        return cls(design, log, parsed, caller_names(), tuple(cautions))
+        readable = list(parsed.aliases.values())
+        if isinstance(statistic, Function):
+            readable += list(log.table.frame.columns.drop_duplicates(keep=False))
+        propensities = propensity_columns(graph, log, readable)
+        return cls(design, log, parsed, caller_names(), tuple(cautions), propensities)
 
     @property
     def graph(self) -> Graph:
@@ -101,7 +112,13 @@ class Study:
         )
 
     def model(self, targets: Sequence[str], levels: Sequence[int] | None = None) -> Model:
-        return Model(self.formula, self.log, targets, self.caller, levels)
+        rules = self.graph.rules
+        withheld = [
+            column
+            for column, name in self.propensities.items()
+            if name in targets or any(read.name in targets for read in rules[name].reads)
+        ]
+        return Model(self.formula, self.log, targets, self.caller, levels, withheld)
 
     def notes(self, model: Model) -> list[str]:
         """What a reader of the result should know. Ask last, since reading columns adds to it."""

@@ -58,7 +58,7 @@ def randomization_test(
         progress: Whether to show a progress bar. By default, only on long work that someone can watch.
     """
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    study = Study.read(formula, data, design, order_by)
+    study = Study.read(formula, data, design, order_by, options.statistic)
     result = Test.of(study, study.targets(target), levels, options).run()
     if caution := weights_caution(result):
         warn(caution)
@@ -156,6 +156,12 @@ class Test:
         )
         if caution := weights_caution(result):
             result.notes.insert(0, caution)
+        elif min(null.tails()) == 1 and len(null.values) > 1:
+            result.notes.insert(
+                0,
+                "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
+                "statistic reads the target itself, not a column that was computed from it.",
+            )
         return result
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.data.log import PROPENSITY_SUFFIX
 from artstat.live.ledger import Entry
-from artstat.live.protocol import ASSIGNED_AT, PROPENSITY_SUFFIX, UNIT, Protocol
+from artstat.live.protocol import ASSIGNED_AT, UNIT, Protocol
 
 
 def _column(cells: list[Any]) -> pd.Series:

@@ -9,7 +9,7 @@ import numpy as np
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.nodes import Node, Noise, Summary, label_number, ordered, summaries_in
 from artstat.compiler.plan import assignment_plan
-from artstat.data.log import VISIBILITY_SUFFIX
+from artstat.data.log import PROPENSITY_SUFFIX, VISIBILITY_SUFFIX
 from artstat.data.spellings import folded
 from artstat.engine.setting import Columns, leaves_of
 from artstat.errors import DesignError
@@ -17,7 +17,7 @@ from artstat.language.expressions import level_text, walk
 from artstat.language.variables import Variable
 from artstat.live.ledger import Entry
 
-UNIT, ASSIGNED_AT, PROPENSITY_SUFFIX = "unit", "assigned_at", "_propensity"
+UNIT, ASSIGNED_AT = "unit", "assigned_at"
 
 Groups = dict[str, dict[str, int]]
 """For each covariate in a `within=`, the number that stands for each of its values."""

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.log import Log, decoded
-from artstat.errors import ArtError
+from artstat.errors import ArtError, DataError
 from artstat.language.variables import Variable
 from artstat.statistics.base import EPSILON, Scorer, Statistic
 from artstat.statistics.copies import Copies, count
-from artstat.statistics.model import Model
+from artstat.statistics.model import Model, why_withheld
 
 
 class Function(Statistic):
@@ -36,12 +36,13 @@ class _Calls(Scorer):
     chunk, slow = 32, True
 
     def __init__(self, statistic: Function, model: Model, log: Log) -> None:
-        self.statistic, self.variables = statistic, log.blueprint.variables
+        self.statistic, self.variables, self.withheld = statistic, log.blueprint.variables, model.withheld
         self.movable = not getattr(statistic.function, "main_thread_only", False)
         self.largest = float(np.nanmax(np.abs(model.y)))
         self.rows = np.flatnonzero(~np.isnan(model.y[: log.n_rows]))
         self.frame = (
             _typed_frame(log, model.formula.columns(model.formula.response))
+            .drop(columns=list(model.withheld))
             .iloc[self.rows]
             .reset_index(drop=True)
         )
@@ -55,7 +56,13 @@ class _Calls(Scorer):
             frame = self.frame.copy()  # the function may edit what it is given
             for name, drawn in copies.items():
                 _set_columns(frame, self.variables[name], drawn[copy, self.rows])
-            values[copy] = self._number(self.statistic.function(frame))
+            try:
+                answer = self.statistic.function(frame)
+            except Exception as error:
+                if named := [column for column in self.withheld if repr(column) in str(error)]:
+                    raise DataError(why_withheld(named)) from error
+                raise
+            values[copy] = self._number(answer)
         return values
 
     def _number(self, answer: Any) -> float:
@@ -68,6 +75,8 @@ class _Calls(Scorer):
             raise ArtError(
                 f"The statistic {name} returned NaN, perhaps for a copy with an empty level. No copy may be "
                 "dropped, so make it return a fixed number, such as 0, in that case."
+                + f" {why_withheld(self.withheld)}"
+                * bool(self.withheld)
             )
         return number
 

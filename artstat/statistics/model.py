@@ -29,7 +29,8 @@ _LARGEST_TABLE = 2**22
 class Model:
     """Its rows are the log's, or twice those when profiles are stacked.
 
-    `levels` restricts the statistic to rows at those codes of the target.
+    `levels` restricts the statistic to rows at those codes of the target. `withheld` names the columns
+    of propensities, which no statistic may read.
     """
 
     def __init__(
@@ -39,8 +40,11 @@ class Model:
         targets: Sequence[str],
         caller: Mapping[str, Any],
         levels: Sequence[int] | None = None,
+        withheld: Sequence[str] = (),
     ) -> None:
-        self.formula, self.n_log_rows, self.compared = formula, log.n_rows, levels
+        if named := [column for column in withheld if column in formula.aliases.values()]:
+            raise DataError(why_withheld(named))
+        self.formula, self.n_log_rows, self.compared, self.withheld = formula, log.n_rows, levels, withheld
         self._namespace = namespace_for(formula, log, caller)
         columns = FormulaColumns(formula, log)
         self.parts, self.n_rows = columns.parts, columns.parts * log.n_rows
@@ -285,6 +289,14 @@ class Model:
             }
             matrix, of_target = self._matrix(changing, used, used.shape, whole)
             yield matrix[None], of_target
+
+
+def why_withheld(columns: Sequence[str]) -> str:
+    return (
+        f"A statistic can't read {listing(columns)}: propensities follow from the observed assignment and "
+        "don't fit its copies, so the p-value would be wrong. The test needs no weights. To allow for "
+        "drift, put the batch or t in the formula."
+    )
 
 
 def _undefined(factor: Factor) -> np.ndarray:

@@ -44,3 +44,11 @@ test_that("in an interval, an R statistic sees the shifted outcomes", {
   }
   expect_equal(ends(function(data) diff(tapply(data$y, data$arm, mean))), ends("mean_difference"))
 })
+
+test_that("propensities are withheld from an R statistic, and refused in a formula", {
+  uneven <- art_design(arm ~ Categorical(c("treat", "control"), weights = c(1, 3)))
+  log$prob <- ifelse(log$arm == "treat", 0.25, 0.75)
+  weighted <- function(data) mean(data$y * (data$arm == "treat") / data$prob)
+  expect_error(art_test(y ~ arm, log, uneven, statistic = weighted), "can't read 'prob'")
+  expect_error(art_test(y ~ arm + I(1 / prob), log, uneven), "propensities", class = "artstat_data_error")
+})

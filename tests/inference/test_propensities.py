@@ -1,0 +1,80 @@
+"""Logged propensities fit the observed assignment alone, so no statistic may read them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import artstat as art
+
+URN = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"], weights=1 + past.sum(y, by=arm))')
+
+
+def run(formula, data, design=URN, **options):
+    return art.randomization_test(formula, data, design, n_resamples=19, rng=1, **options)
+
+
+def columns_shown(data, design=URN, formula="y ~ arm", **options):
+    shown = set()
+    run(formula, data, design, statistic=lambda frame: shown.update(frame) or 0, **options)
+    return shown
+
+
+@pytest.fixture(scope="module")
+def log():
+    log = art.simulate(URN, lambda rows, rng: rng.random(len(rows)) < 0.6, 40, rng=0)
+    balls = pd.DataFrame({arm: 1 + (log.y * (log.arm == arm)).cumsum().shift(fill_value=0) for arm in "AB"})
+    chance = balls.A.where(log.arm == "A", balls.B) / (balls.A + balls.B)
+    return log.assign(prob=chance.round(2), weight=1 / chance, score=np.linspace(0.1, 0.9, 40))
+
+
+@pytest.mark.parametrize("formula", ["y ~ arm + prob", "I(y / prob) ~ arm", "y ~ arm:Weight"])
+def test_a_formula_that_reads_them_is_refused(log, formula):
+    with pytest.raises(art.DataError, match=r"can't read '(prob|Weight)'.*p-value would be wrong"):
+        run(formula, log)
+
+
+@pytest.mark.parametrize(
+    "statistic",
+    [lambda d: (d.y / d.prob)[d.arm == "A"].sum(), lambda d: (d.y * d["weight"])[d.arm == "A"].sum()],
+)
+def test_a_function_that_reads_them_is_told_why_it_cannot(log, statistic):
+    with pytest.raises(art.DataError, match=r"can't read '(prob|weight)'"):
+        run("y ~ arm", log, statistic=statistic)
+
+
+def test_other_columns_are_shown_and_other_errors_pass(log):
+    assert columns_shown(log) == {"y", "arm", "score"}
+    assert columns_shown(log.assign(prob=log.prob.mask(log.index < 5))) == {"y", "arm", "score"}
+    assert run("y ~ arm + score", log).statistic > 0
+    with pytest.raises(KeyError, match="absent"):
+        run("y ~ arm", log, statistic=lambda d: d["absent"].sum())
+
+
+def test_an_experiments_own_column_is_known_by_name_when_noise_hides_its_values(tmp_path):
+    design = art.parse(
+        'y ~ Outcome()\nw ~ Batch(size=5)\narm ~ Categorical(["A", "B"], weights=thompson(y, arm, draws=9))'
+    )
+    trial = art.Experiment(tmp_path / "trial.db", design, rng=1)
+    for unit in range(20):
+        trial.record(unit, y=trial.assign(unit)["arm"] == "A")
+    assert set(trial.data()) - columns_shown(trial.data(), design) == {"arm_propensity"}
+
+
+def test_propensities_that_the_target_cannot_change_stay():
+    design = art.parse("p ~ Covariate()\nz ~ Bernoulli(p)\nx ~ Bernoulli(0.5)")
+    covariates = {"p": np.linspace(0.1, 0.9, 30)}
+    log = art.simulate(design, lambda rows, rng: rng.normal(size=len(rows)), 30, covariates=covariates, rng=0)
+    log["chance"] = log.p.where(log.z == 1, 1 - log.p)
+    assert {"p", "chance"} <= columns_shown(log, design, "y ~ x")
+    assert set(log) - columns_shown(log, design, "y ~ z") == {"chance"}
+
+
+def test_offer_westort(real_data):
+    log = pd.read_csv(real_data / "offer_westort.csv").query("topic == 'Minimum wage'")
+    assert set(log) - columns_shown(log, art.example("offer_westort")) == {"prob"}
+
+
+def test_a_statistic_that_ignores_the_copies_is_noted(log):
+    stale = run("y ~ arm", log.assign(is_a=log.arm == "A"), statistic=lambda d: d.y[d.is_a].mean())
+    assert stale.pvalue == 1 and "Every copy has the same statistic" in stale.notes[0]
+    assert run("y ~ arm", log).notes == []
