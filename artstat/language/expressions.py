@@ -30,6 +30,19 @@ _CONSTANT_ARITHMETIC: dict[str, Callable[..., float]] = {
     "**": math.pow,
     "negative": operator.neg,
 }
+_UFUNC_OPERATORS = {
+    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "floor_divide": "//", "remainder": "%"},
+    **{"power": "**", "negative": "negative", "bitwise_and": "&", "bitwise_or": "|", "invert": "not"},
+    **{
+        "less": "<",
+        "less_equal": "<=",
+        "greater": ">",
+        "greater_equal": ">=",
+        "equal": "==",
+        "not_equal": "!=",
+    },
+}
+_UFUNC_CALLS = {"absolute": "abs", **{f: f for f in ("exp", "log", "sqrt", "floor", "maximum", "minimum")}}
 
 
 def _binary(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], Expr]:
@@ -46,7 +59,7 @@ class Expr:
     the keywords of its last arguments.
     """
 
-    __array_ufunc__ = None  # so that `array * expr` reaches __rmul__
+    __pandas_priority__ = 5000  # so that `series * expr` reaches __rmul__, which keeps the series' levels
 
     def __init__(self, op: str, args: Iterable[Any] = (), value: Any = None) -> None:
         self.op = op
@@ -85,6 +98,13 @@ class Expr:
 
     def __abs__(self) -> Expr:
         return call("abs", self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **keywords: Any) -> Expr:
+        """`np.exp(expr)` and `array * expr` build expressions too."""
+        name = ufunc.__name__
+        if method != "__call__" or keywords or name not in _UFUNC_OPERATORS | _UFUNC_CALLS:
+            raise DesignError(f"NumPy's {name} can't be used in a design. Use the functions of artstat.math.")
+        return call(_UFUNC_CALLS[name], *args) if name in _UFUNC_CALLS else Expr(_UFUNC_OPERATORS[name], args)
 
     def __hash__(self) -> int:
         return id(self)

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -215,3 +216,18 @@ def test_mistakes_in_the_python_spelling():
         art.Normal(0, 1)
     with pytest.raises(art.DesignError, match="100,000"), art.Design():
         art.Categorical("x", range(10**12))
+
+
+def test_numpys_functions_and_arrays_build_the_same_expressions():
+    with art.Design() as design:
+        wins = art.past.sum(art.Outcome("y"), by="arm")
+        weights = pd.Series({"B": 2, "A": 1}) * np.exp(wins) + np.maximum(
+            np.float64(3) - wins, np.array([1, 2]) < wins
+        )
+        art.Categorical("arm", ["A", "B"], weights=weights)
+    assert design == art.parse(
+        "y ~ Outcome()\nw = past.sum(y, by=arm)\n"
+        'arm ~ Categorical(["A", "B"], weights={"B": 2, "A": 1} * exp(w) + maximum(3 - w, [1, 2] < w))'
+    )
+    with pytest.raises(art.DesignError, match=r"NumPy's tanh.*artstat\.math"):
+        np.tanh(wins)
