@@ -18,7 +18,7 @@ from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, shown
-from artstat.data.values import column_values, stripped_text
+from artstat.data.values import column_values, stray_text, stripped_text
 from artstat.errors import DataError, listing, suggestion
 
 
@@ -90,6 +90,12 @@ class Table:
     def values(self, name: str) -> pd.Series:
         """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
         return column_values(self._column(name))
+
+    def refuse_stray_text(self, name: str, fix: str) -> None:
+        """Raise if the column is text only because of a few cells among many numbers."""
+        column = self._column(name)
+        if (slot := stray_text(column)) is not None:
+            raise column.error(slot, f"is not a number, though nearly all its other values are. {fix}")
 
     def texts(self, name: str) -> pd.Series:
         """The column as stripped `str`, with None where it is empty, whatever it seems to hold."""

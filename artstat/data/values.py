@@ -48,11 +48,9 @@ def _from_text(column: Column) -> np.ndarray:
         return truth if np.isnan(truth).any() else truth.astype(bool)
     try:
         numbers = distinct_numbers(column, {})
-    except TextCell as text:
-        sample = [number(folded(cell), ".") is not None for cell in column.texts[:200]]
-        if sum(sample) > 0.8 * len(sample):
-            cell = shown(column.texts[text.slot])
-            column.note(f"read the numbers as text, because {cell} is not a number")
+    except TextCell:
+        if (slot := stray_text(column)) is not None:
+            column.note(f"read the numbers as text, because {shown(column.texts[slot])} is not a number")
         return stripped_text(column)
     present = ~np.isnan(numbers)
     try:
@@ -66,6 +64,19 @@ def _from_text(column: Column) -> np.ndarray:
     if (np.abs(numbers) > _EXACT_IN_FLOAT).any():
         return stripped_text(column)
     return column.spread(numbers, np.nan)
+
+
+def stray_text(column: Column) -> int | None:
+    """The first distinct cell that is not a number, in a column of text that nearly all are."""
+    if column.is_categorical or column.series.dtype.kind not in "OU":
+        return None
+    try:
+        distinct_numbers(column, {})
+    except TextCell as text:
+        words = map(folded, column.texts[:200])
+        sample = [number(word, ".") is not None or number(word, ",") is not None for word in words]
+        return text.slot if sum(sample) > 0.8 * len(sample) else None
+    return None
 
 
 def stripped_text(column: Column) -> np.ndarray:

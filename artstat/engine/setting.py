@@ -60,7 +60,15 @@ def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
     if graph.blueprint.variables[name].kind != "Batch":
         log.table.require(name, "read by the design")
     if node.op == "number":
-        numbers = log.numbers(name)
+        try:
+            numbers = log.numbers(name)
+        except DataError as error:
+            if graph.blueprint.variables[name].kind != "Covariate" or log.values(name).dtype.kind in "iuf":
+                raise
+            raise DataError(
+                f"{error} The design uses {name!r} as a number. If it is a category, compare it with == or "
+                f"use within= there; in a design's formula, write C({name}, levels=[...])."
+            ) from None
         if name in graph.choices and (stray := ~np.isnan(numbers) & (numbers != 0) & (numbers != 1)).any():
             raise not_a_choice(name, numbers[stray][0], log.where(int(stray.argmax())))
         return numbers

@@ -40,7 +40,7 @@ def propensity_columns(graph: Graph, log: Log, names: Iterable[str]) -> dict[str
                 and 0 < values.min() < values.max()
             ):
                 candidates[name] = values.to_numpy(dtype=float)
-    found = {}
+    found: dict[str, str] = {}
     for rule in graph.rules.values() if candidates else ():
         # The name tells even where noise hides the values.
         named = [name for name in candidates if folded(name) == folded(rule.name + PROPENSITY_SUFFIX)]

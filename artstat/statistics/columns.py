@@ -131,10 +131,18 @@ class FormulaColumns:
         name, log = self.formula.aliases[alias], self.log
         if name == "t" and log.table.find(name) is None:
             parts = [pd.Series(np.arange(log.n_rows))] * self.parts
-        elif name in self._pairs:
-            parts = [log.values(f"{name}_{side}", needed) for side in SIDES]
         else:
-            parts = [log.values(name, needed)] * self.parts
+            parts = [log.values(header, needed) for header in self._headers(name)]
         stacked = pd.concat(parts, ignore_index=True) if self.parts > 1 else parts[0]
         # Rows that the statistic leaves out must not turn a mean or a knot into NaN.
         return stacked.fillna(stacked.dropna().iloc[0]) if stacked.hasnans else stacked
+
+    def refuse_stray_text(self, alias: str) -> None:
+        """One word among numbers would make a bare term categorical, with a level for each number."""
+        name, table = self.formula.aliases[alias], self.log.table
+        for header in filter(table.find, self._headers(name)):
+            table.refuse_stray_text(header, f"Correct it, or write C({name}) if the values are categories.")
+
+    def _headers(self, name: str) -> list[str]:
+        """The column of each stacked part."""
+        return [f"{name}_{side}" for side in SIDES] if name in self._pairs else [name] * self.parts

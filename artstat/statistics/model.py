@@ -49,6 +49,8 @@ class Model:
         columns = FormulaColumns(formula, log)
         self.parts, self.n_rows = columns.parts, columns.parts * log.n_rows
         self.target_columns = {a: c for a, c in columns.assigned.items() if c.variable.name in targets}
+        if math.prod(self.level_counts) == 1 and self.target_columns:
+            raise DataError(f"The target {listing(targets)} has one level, so there is nothing to compare.")
         self._declared = {a: c.variable.levels for a, c in columns.assigned.items() if c.variable.levels}
         self._categorical = {a for a, c in columns.assigned.items() if c.categorical}
 
@@ -158,6 +160,8 @@ class Model:
             for alias in factors.names_in(code)
             if alias in self.formula.aliases
         }
+        if code in data and code not in columns.assigned:
+            columns.refuse_stray_text(code)
         factor = self._evaluate(code, data, self.n_rows)
         undefined = _undefined(factor)
         self._refuse(code, undefined & self.used, columns.log)
@@ -250,7 +254,7 @@ class Model:
         changing = self._changing_factors(dict(zip(self.target_columns, grid, strict=True)), rows, needed)
         matrix, of_target = self._matrix(changing, rows, rows.shape, whole)
         table = np.where(needed[:, None], matrix, 0.0).reshape(len(first), levels, -1)
-        if levels > 1 and (table == table[:, :1]).all():
+        if (table == table[:, :1]).all():
             raise DataError(
                 f"No term of {self.formula.text!r} changes with the target. Check its level names."
             )

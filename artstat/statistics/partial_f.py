@@ -8,7 +8,7 @@ from artstat.data.log import Log
 from artstat.statistics.base import EPSILON, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
-from artstat.statistics.sums import RANK_TOLERANCE, FixedFit, LevelSums, orthonormalising
+from artstat.statistics.sums import RANK_TOLERANCE, FixedFit, LevelSums, column_norms, orthonormalising
 
 _PERFECT_FIT = 1e-12
 """A fit that leaves less than this share of the residual sum of squares has an infinite F."""
@@ -97,7 +97,7 @@ class _FromMatrices(_F):
     def _score(self, matrices: np.ndarray) -> np.ndarray:
         if not matrices.shape[-1]:
             return np.zeros(len(matrices))
-        norms = np.linalg.norm(matrices, axis=1, keepdims=True)
+        norms = column_norms(matrices)
         matrices = matrices / np.where(norms > 0, norms, 1)
         if self.fit.constant:
             matrices -= matrices.mean(axis=1, keepdims=True)

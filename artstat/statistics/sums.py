@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from artstat.errors import DataError
 from artstat.statistics.base import EPSILON
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
@@ -13,9 +14,15 @@ from artstat.statistics.model import Model
 RANK_TOLERANCE = 1e-11
 
 
+def column_norms(matrices: np.ndarray) -> np.ndarray:
+    """Scaled by a power of two first, since the squares of very large or small numbers don't fit a float."""
+    _, exponents = np.frexp(np.abs(matrices).max(axis=-2, keepdims=True, initial=0.0))
+    return np.ldexp(np.linalg.norm(np.ldexp(matrices, -exponents), axis=-2, keepdims=True), exponents)
+
+
 def orthonormalising(matrix: np.ndarray) -> np.ndarray:
     """T such that `matrix @ T` is an orthonormal basis of the columns' span."""
-    norms = np.linalg.norm(matrix, axis=0)
+    (norms,) = column_norms(matrix)
     scale = 1 / np.where(norms > 0, norms, 1)
     if not norms.any():
         return np.zeros((matrix.shape[1], 0))
@@ -42,6 +49,11 @@ class FixedFit:
         self.constant = with_constant or bool(np.linalg.norm(spanned.T @ root) ** 2 > self.n * (1 - 1e-12))
         y = np.where(used, model.y, 0.0)
         self.largest = float(max(y.max(), -y.min()))
+        if self.largest and not 1e-100 < self.largest < 1e100:
+            raise DataError(
+                f"The outcome's largest size is {self.largest:.3g}, so its squares don't fit a float. "
+                "Change its units."
+            )
         self.centre = 0.0
         if self.constant:
             # Subtracting one of the values is exact for nearby ones, however large they all are.

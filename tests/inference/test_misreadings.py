@@ -195,3 +195,42 @@ def test_an_experiment_tested_under_another_design_warns(tmp_path):
     for data in (trial.data(), tmp_path / "trial.db"):
         with pytest.warns(art.ArtWarning, match="ran another design"):
             run("y ~ arm", data, art.parse('arm ~ Categorical(["A", "B"])'))
+
+
+@pytest.mark.parametrize("formula", ["y ~ arm * age", "y ~ age + I(np.cumsum(arm == 'A') * age)"])
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_a_covariates_units_change_nothing(log, formula, unit):
+    age = np.sin(np.arange(len(log)))
+    expected, found = (run(formula, log.assign(age=age * scale)) for scale in (1, unit))
+    assert found.null_distribution == pytest.approx(expected.null_distribution)
+
+
+@pytest.mark.parametrize("statistic", ["f", "max_z", "mean_difference"])
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_an_outcome_that_cannot_be_squared_is_refused(log, statistic, unit):
+    with pytest.raises(art.DataError, match="Change its units"):
+        run("y ~ arm", log.assign(y=log.y * unit), statistic=statistic)
+
+
+def test_a_word_among_numbers_does_not_turn_them_into_categories(log):
+    ages = [f"{20 + row // 2},5" for row in range(len(log))]
+    spoilt = log.assign(age=[*ages[:6], "#VALUE!", *ages[7:]])
+    with pytest.raises(art.DataError, match=r"'age', row 7: '#VALUE!' is not a number.*C\(age\)"):
+        run("y ~ arm + age", spoilt)
+    as_categories = run("y ~ arm + age", spoilt.astype({"age": "category"}))
+    assert run("y ~ arm + C(age)", spoilt).statistic == pytest.approx(as_categories.statistic)
+
+
+def test_a_category_that_the_design_uses_as_a_number_is_named():
+    design = art.parse(
+        "y ~ Outcome()\nsite ~ Covariate()\n"
+        'arm ~ Categorical(["A", "B"], weights=linear_thompson("y ~ arm * site", by=arm))'
+    )
+    with pytest.raises(art.DataError, match=r"'north' is not a number.*C\(site, levels="):
+        art.simulate(design, art.responses.bernoulli(0.5), 2, covariates={"site": ["north", "south"]})
+
+
+@pytest.mark.parametrize("statistic", ["f", "max_z", "lasso"])
+def test_a_target_with_one_level_is_refused(log, statistic):
+    with pytest.raises(art.DataError, match="one level"):
+        run("y ~ arm", log.assign(arm="A"), art.parse('arm ~ Categorical(["A"])'), statistic=statistic)
