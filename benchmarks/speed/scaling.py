@@ -53,8 +53,9 @@ def starting() -> None:
             lambda: subprocess.run(list(map(str, arguments)), check=True, capture_output=True), runs=7
         )
 
-    pandas, ours = (command(sys.executable, "-c", f"import {name}") for name in ("pandas", "artstat"))
-    print(f"  import artstat: {ours - pandas:.2f} s beyond the {pandas:.2f} s of pandas")
+    timed = "import time, pandas; t = time.perf_counter(); import artstat; print(time.perf_counter() - t)"
+    beyond = min(float(subprocess.check_output([sys.executable, "-c", timed])) for _ in range(7))
+    print(f"  import artstat: {beyond:.2f} s beyond pandas")
     ecmo = [examples_folder() / "ecmo.art", examples_folder() / "ecmo.csv", "survived ~ arm"]
     print(
         f"  artstat test on ECMO: {command(Path(sys.executable).with_name('artstat'), 'test', *ecmo):.2f} s"
