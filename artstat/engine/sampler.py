@@ -18,6 +18,7 @@ from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.engine.cells import CellSampler, Tallies
 from artstat.engine.compiled.row_loop import RowLoopSampler
+from artstat.engine.given import with_fewest_steps
 from artstat.engine.independent import IndependentSampler
 from artstat.engine.replay import Draws, observed_draws, replay
 from artstat.engine.setting import Setting
@@ -111,4 +112,4 @@ def choose_sampler(
         weights = n * copies * sum(max(rule.size, 1) for rule in plan.drawn)
         if repeats * (steps * _SECONDS_PER_STEP + weights * _SECONDS_PER_WEIGHT) >= _SECONDS_TO_COMPILE:
             return RowLoopSampler.of(plan, setting)
-    return PlainSampler(plan, setting)
+    return PlainSampler(plan, with_fewest_steps(plan, setting))

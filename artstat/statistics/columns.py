@@ -32,7 +32,11 @@ class AssignedColumn:
 
     def part(self, values: np.ndarray, part: int) -> np.ndarray:
         side = self.sides[part]
-        return values if side is None else np.divmod(values, np.int32(len(self.variable.levels)))[side]
+        if side is None:
+            return values
+        # Several times quicker than divmod, as it stays in the codes' own small type.
+        left = values // len(self.variable.levels)
+        return values - left * len(self.variable.levels) if side else left
 
     def stacked(self, values: np.ndarray) -> np.ndarray:
         """Level codes, or numbers, from the variable's values along the last axis."""

@@ -10,6 +10,7 @@ from artstat.engine import sampler
 from artstat.engine.cells import CellSampler
 from artstat.engine.compiled import draws
 from artstat.engine.compiled.row_loop import RowLoopSampler
+from artstat.engine.given import with_fewest_steps
 from artstat.engine.independent import IndependentSampler
 from artstat.engine.replay import replay
 from artstat.inference import randomization
@@ -70,6 +71,26 @@ def test_the_compiled_row_loop(body, targets):
     assert_same_copies(fast.values, replay(plan, setting, 5_000, np.random.default_rng(4)).values, data.y)
 
 
+@pytest.mark.parametrize(
+    ("batch", "idle", "steps"),
+    [
+        ("", "t < 7", [0, *range(7, 13)]),
+        ("", "t % 4 != 1", [0, 1, 5, 9, 12]),
+        ("wave ~ Batch(size=3)\n", "t < 7", [0, 6, 9, 12]),
+        ("", "past.count() < 7", range(13)),
+    ],
+)
+def test_steps_that_need_no_history_are_joined_without_changing_a_draw(batch, idle, steps):
+    weights = f"where({idle}, [1, 2, 3], 0.1 + past.sum(y, by=arm) ** 3)"
+    design = art.parse(HEAD + batch + ARM.format(weights))
+    data = made_up(design, 12).assign(y_visible_from=np.arange(12) + 1 + (not batch))
+    plan, setting = prepared(design, data, ["arm"])
+    joined = with_fewest_steps(plan, setting)
+    assert joined.schedule.steps.tolist() == list(steps)
+    fast, plain = (replay(plan, s, 500, np.random.default_rng(0)).values["arm"] for s in (joined, setting))
+    assert (fast == plain).all()
+
+
 def test_the_compiled_row_loop_reports_invalid_weights():
     design = art.parse("y ~ Outcome()\n" + ARM.format("2 - past.count(by=arm) * [1, 0, 0] * 1.5"))
     plan, setting = prepared(design, {"y": [0] * 20, "arm": ["B"] * 20}, ["arm"])
@@ -111,7 +132,7 @@ def test_compiled_draws_against_scipy(kind, parameters, law):
     "body",
     [
         ARM.format("[3, 0, 1]"),
-        f"arm ~ Categorical({list(range(50))}, weights={[k % 7 for k in range(50)]})",
+        *(f"arm ~ Categorical({list(range(m))}, weights={[k % 7 for k in range(m)]})" for m in (127, 128)),
         ARM.format("[1, 2, 0] + age * [0, 0, 1] + past.mean(y) * [5, 0, 0]"),
         ARM.format("[1, 2, 3]") + '\nz ~ Bernoulli({"A": 0.1, "B": 1, "C": 0.5}[arm])',
     ],

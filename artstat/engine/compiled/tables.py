@@ -7,7 +7,7 @@ import numpy as np
 from artstat.engine.compiled.draws import GOLDEN, as_uniform, mix, seeds
 from artstat.jit import cached_jit
 
-_FEW_LEVELS = 32
+_FEW_LEVELS = 127
 _TILE = 512
 
 
