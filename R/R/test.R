@@ -17,8 +17,8 @@
 #' and an assigned one has the design's first level as its baseline.
 #'
 #' A column that you computed from the target beforehand stays as observed in every copy, which makes the
-#' p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of propensities
-#' is refused in a formula and withheld from a function.
+#' p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of
+#' propensities is refused in a formula and withheld from a function.
 #'
 #' @param formula A model formula, such as `y ~ arm + age`.
 #' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()].

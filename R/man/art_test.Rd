@@ -81,8 +81,8 @@ statistic, and any other missing value is an error. Every factor, ordered or not
 and an assigned one has the design's first level as its baseline.
 
 A column that you computed from the target beforehand stays as observed in every copy, which makes the
-p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of propensities
-is refused in a formula and withheld from a function.
+p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of
+propensities is refused in a formula and withheld from a function.
 }
 
 \examples{
