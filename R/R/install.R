@@ -99,5 +99,19 @@ pip_install <- function(python, arguments) {
 }
 
 run_python <- function(python, arguments) {
-  system2(python, shQuote(arguments))
+  with_own_libraries(system2(python, shQuote(arguments)))
+}
+
+# R puts the system's library folders first. A Python from pyenv would then load the system's libpython in
+# place of its own, and lose modules such as ssl. The loader still searches those folders, last.
+with_own_libraries <- function(code) {
+  folders <- function() strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1]]
+  use <- function(folders) Sys.setenv(LD_LIBRARY_PATH = paste(folders, collapse = ":"))
+  before <- folders()
+  system <- grepl("^/usr(/local)?/lib(64)?(/[^/]+-linux-[^/]+)?/?$", before)
+  if (any(system)) {
+    use(before[!system])
+    on.exit(use(union(setdiff(folders(), before), before)))
+  }
+  code
 }

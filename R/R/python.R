@@ -109,7 +109,11 @@ import_bridge <- function() {
   settings <- settings[is.na(Sys.getenv(names(settings), unset = NA))]
   if (length(settings)) do.call(Sys.setenv, as.list(settings))
   on.exit(Sys.unsetenv(names(settings)))
-  tryCatch(reticulate::import("artstat.r_bridge", convert = FALSE), error = explain_missing_python)
+  # Older reticulate takes any pyproject.toml, such as the checkout's, for a sign of Poetry.
+  quiet <- function(warning) if (grepl("Poetry", conditionMessage(warning))) invokeRestart("muffleWarning")
+  # Python hands the environment that it starts with to its worker processes.
+  start <- function() with_own_libraries(reticulate::import("artstat.r_bridge", convert = FALSE))
+  tryCatch(withCallingHandlers(start(), warning = quiet), error = explain_missing_python)
 }
 
 explain_missing_python <- function(error) {

@@ -44,3 +44,22 @@ test_that("nothing asks reticulate to fetch a Python package", {
   expect_setequal(used, c("import", "py_available", "py_config", "py_to_r", "virtualenv_root"))
   expect_null(packageDescription("artstat")[["Config/reticulate"]])
 })
+
+test_that("Python doesn't inherit R's preference for the system's libraries", {
+  skip_on_os(c("windows", "mac"))
+  art_example("ecmo")
+  path <- "/opt/own/lib:/usr/lib/x86_64-linux-gnu:/usr/lib64"
+  withr::local_envvar(LD_LIBRARY_PATH = path)
+  check <- "import os, ssl, sys; sys.exit(os.environ['LD_LIBRARY_PATH'] != '/opt/own/lib')"
+  expect_identical(run_python(reticulate::py_config()$python, c("-c", check)), 0L)
+  expect_identical(Sys.getenv("LD_LIBRARY_PATH"), path)
+})
+
+test_that("Python starts without a warning inside a checkout", {
+  withr::local_dir(withr::local_tempdir())
+  file.create("pyproject.toml")
+  art_example("ecmo")
+  python <- reticulate::py_config()$python
+  code <- c("options(warn = 2)", "invisible(art_example('ecmo'))", "cat('Started.')")
+  expect_identical(in_new_r(code, c(RETICULATE_PYTHON = NA, RETICULATE_PYTHON_FALLBACK = python)), "Started.")
+})
