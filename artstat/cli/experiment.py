@@ -9,9 +9,9 @@ import sys
 from typing import Any
 
 from artstat.cli.shared import add_design, command, given, read_design
-from artstat.data import write_csv
+from artstat.data.writing import refuse_overwriting_database, write_csv
 from artstat.errors import ArtError
-from artstat.live.experiment import Experiment, refuse_overwriting_experiment
+from artstat.live.experiment import Experiment
 
 
 def add_commands(commands: Any) -> None:
@@ -55,8 +55,8 @@ def assign(arguments: argparse.Namespace) -> None:
             raise ArtError("--output goes with --from. One unit's assignment is printed.")
         print(json.dumps(trial.assign(arguments.id, **covariates)))
         return
-    if arguments.output:
-        refuse_overwriting_experiment(arguments.output)
+    if arguments.output:  # before any unit is assigned
+        refuse_overwriting_database(arguments.output)
     write_csv(trial.assign_batch(arguments.table, **given(arguments, "unit")), arguments.output or sys.stdout)
 
 

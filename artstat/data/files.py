@@ -38,6 +38,10 @@ def register_reader(claims: Callable[[Path], bool], reader: Callable[[Path], pd.
     _registered[claims] = reader
 
 
+def is_claimed(path: Path) -> bool:
+    return any(claims(path) for claims in _registered)
+
+
 def read_file(path: Path, expected: Collection[str]) -> Sheet:
     try:
         return _read(path.expanduser(), expected)

@@ -10,6 +10,7 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
+from artstat.data.files import is_claimed
 from artstat.data.spellings import FORMULA_START, as_text
 from artstat.errors import DataError
 
@@ -27,11 +28,17 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
     if not isinstance(destination, str | os.PathLike):
         _write(frame, destination)
         return
+    refuse_overwriting_database(destination)
     try:
         with Path(destination).expanduser().open("w", encoding="utf-8", newline="") as stream:
             _write(frame, stream)
     except OSError as error:
         raise DataError(f"Can't write {os.fspath(destination)!r}: {error.strerror}.") from error
+
+
+def refuse_overwriting_database(path: str | os.PathLike[str]) -> None:
+    if is_claimed(Path(path).expanduser()):
+        raise DataError(f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name.")
 
 
 def _write(frame: pd.DataFrame, stream: TextIO) -> None:

@@ -123,7 +123,6 @@ class Experiment:
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write `data()` as a CSV file, which gives the same analysis."""
-        refuse_overwriting_experiment(path)
         write_csv(self.data(), path)
 
     def status(self) -> dict[str, Any]:
@@ -191,10 +190,3 @@ class Experiment:
         checked = [(unit, self._intake.outcomes(outcomes)) for unit, outcomes in submitted]
         with self._lock, self._ledger(write=True) as ledger:
             return record_outcomes(self._protocol, ledger, checked)
-
-
-def refuse_overwriting_experiment(path: str | os.PathLike[str]) -> None:
-    if store.is_database(path):
-        raise DataError(
-            f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name."
-        )

@@ -76,6 +76,7 @@ def test_analyses_take_the_file(run):
         ("experiment assign trial.db u site=n -o out.csv", "goes with --from"),
         ("experiment assign trial.db --from units.csv", "no column 'unit'"),
         ("experiment assign trial.db --from units.csv --unit id -o trial.db", "would destroy"),
+        ("simulate thompson -n 5 -o trial.db", "would destroy"),
         ("experiment export trial.db -o trial.db", "would destroy"),
         ("experiment record trial.db 000 y=1", "already has"),
     ],
