@@ -8,8 +8,8 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from artstat.compiler.design import Design, example, examples_folder, load
-from artstat.errors import ArtError, optional_module
+from artstat.compiler.design import Design, example, load
+from artstat.errors import ArtError, DesignError, optional_module
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
 
@@ -31,10 +31,12 @@ def add_design(parser: argparse.ArgumentParser) -> None:
 def read_design(given: str) -> Design:
     if is_database(given):
         return Experiment(given).design
-    is_example = (
-        not os.path.exists(given) and given.isidentifier() and (examples_folder() / f"{given}.art").exists()
-    )
-    return example(given) if is_example else load(given)
+    if os.path.exists(given) or not given.isidentifier():
+        return load(given)
+    try:
+        return example(given)
+    except DesignError as error:
+        raise DesignError(f"There is no file {given!r}. {error}") from None
 
 
 def add_design_and_data(parser: argparse.ArgumentParser) -> None:
@@ -55,9 +57,9 @@ def read_design_and_data(arguments: argparse.Namespace) -> tuple[Design, Any]:
         trial = Experiment(arguments.design)
         return trial.design, trial.data()
     design = read_design(arguments.design)
-    return design, Experiment(arguments.data, design).data() if is_database(
-        arguments.data
-    ) else arguments.data
+    if is_database(arguments.data):
+        return design, Experiment(arguments.data, design).data()
+    return design, arguments.data
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

@@ -36,6 +36,11 @@ class Report:
         lines = ["Assumption 1 (no other variable adapts to the target's past):"]
         for name, holds in self.assumption1.items():
             lines.append(f"  {name}: " + ("holds" if holds else f"FAILS: {'; '.join(self.chains[name])}"))
+        if self.chains:
+            lines.append(
+                "  To mend a failure, remove one of its reads, test the variables jointly, or use "
+                'method="weighted".'
+            )
         verdict = "holds" if self.assumption2 else "FAILS"
         lines.append(f"Assumption 2 (no assigned variable reads another): {verdict}")
         return "\n".join(lines + [f"  {chain}" for chain in self.assumption2_chains])

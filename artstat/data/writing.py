@@ -38,7 +38,9 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
 
 def refuse_overwriting_database(path: str | os.PathLike[str]) -> None:
     if is_claimed(Path(path).expanduser()):
-        raise DataError(f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name.")
+        raise DataError(
+            f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name."
+        )
 
 
 def _write(frame: pd.DataFrame, stream: TextIO) -> None:

@@ -103,6 +103,7 @@ def test_the_follow_up_commands_match_python(run):
     ("arguments", "message"),
     [
         (["check", "absent.art"], "can't be opened"),
+        (["check", "thomson"], "Did you mean 'thompson'"),
         (["check", ECMO[1]], "line 1"),
         (["test", ECMO[0], "absent.csv", ECMO[2]], "no file"),
         (["test", *ECMO[:2], "survived ~ arms"], "Did you mean 'arm'"),

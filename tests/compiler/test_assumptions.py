@@ -27,7 +27,7 @@ def test_the_report():
     report = art.parse(SITE_ADAPTS).check()
     assert (report.assumption1, report.assumption2) == ({"arm": False, "site": True}, False)
     assert report.chains == {"arm": ["site reads earlier arm through `wins`, line 4"]}
-    assert "arm: FAILS" in str(report)
+    assert "arm: FAILS" in str(report) and "To mend" in str(report)
 
 
 @pytest.mark.parametrize(
