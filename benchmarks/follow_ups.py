@@ -74,15 +74,17 @@ def levels() -> None:
 
 def intervals() -> None:
     n, effect = 100, 0.5
-    policies = {
-        "greedy": "epsilon_greedy(y, by=arm, epsilon=0.2)",
-        "Thompson": 'thompson(y, by=arm, family="normal")',
+    thompson = 'thompson(y, by=arm, family="normal")'
+    settings = {
+        "greedy": ("AB", "epsilon_greedy(y, by=arm, epsilon=0.2)", (0, 2)),
+        "Thompson": ("AB", thompson, (0, 2)),
+        "Thompson with a third arm": ("ABC", thompson, (0,)),
     }
-    for name, weights in policies.items():
+    for name, (arms, weights, drifts) in settings.items():
         design = art.parse(
-            f'y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical(["A", "B"], weights={weights})'
+            f"y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical({list(arms)}, weights={weights})"
         )
-        for drift in (0, 2):
+        for drift in drifts:
 
             def response(rows, rng, drift=drift):
                 return rng.normal(effect * (rows.arm == "A") + drift * rows.t / n)
