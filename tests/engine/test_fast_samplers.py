@@ -10,6 +10,7 @@ from artstat.engine import sampler
 from artstat.engine.cells import CellSampler
 from artstat.engine.compiled import draws
 from artstat.engine.compiled.row_loop import RowLoopSampler
+from artstat.engine.compiled.tables import draw_from_table
 from artstat.engine.given import with_fewest_steps
 from artstat.engine.independent import IndependentSampler
 from artstat.engine.replay import replay
@@ -91,6 +92,15 @@ def test_steps_that_need_no_history_are_joined_without_changing_a_draw(batch, id
     assert (fast == plain).all()
 
 
+@pytest.mark.parametrize("weights", [[1, 1, 2], [0, 3, 0, 1e-4, 1, 0], np.arange(5000) % 7])
+def test_the_guide_table_draws_what_a_search_draws(weights):
+    table = np.array(weights, dtype=float)[:, None]
+    guided, searched = np.empty((2, 300, 700), dtype=np.int16)
+    draw_from_table(table, guided, np.random.default_rng(0))
+    draw_from_table(table.repeat(700, axis=1), searched, np.random.default_rng(0))
+    assert (guided == searched).all() and table[guided].all()
+
+
 def test_the_compiled_row_loop_reports_invalid_weights():
     design = art.parse("y ~ Outcome()\n" + ARM.format("2 - past.count(by=arm) * [1, 0, 0] * 1.5"))
     plan, setting = prepared(design, {"y": [0] * 20, "arm": ["B"] * 20}, ["arm"])
@@ -132,7 +142,7 @@ def test_compiled_draws_against_scipy(kind, parameters, law):
     "body",
     [
         ARM.format("[3, 0, 1]"),
-        *(f"arm ~ Categorical({list(range(m))}, weights={[k % 7 for k in range(m)]})" for m in (127, 128)),
+        f"arm ~ Categorical({list(range(50))}, weights={[k % 7 for k in range(50)]})",
         ARM.format("[1, 2, 0] + age * [0, 0, 1] + past.mean(y) * [5, 0, 0]"),
         ARM.format("[1, 2, 3]") + '\nz ~ Bernoulli({"A": 0.1, "B": 1, "C": 0.5}[arm])',
     ],
