@@ -65,7 +65,12 @@ def probabilities(rule: Rule, rows: Rows, relevant: Relevant = True) -> np.ndarr
 
 def log_probability(rule: Rule, rows: Rows, relevant: Relevant = True) -> np.ndarray:
     """Of the value that the rule's column holds: (rows, copies). Not for a Quota."""
-    values, held = parameters(rule, rows, relevant), rows.value(rule.column)
+    return log_probability_under(parameters(rule, rows, relevant), rule, rows)
+
+
+def log_probability_under(values: list[np.ndarray], rule: Rule, rows: Rows) -> np.ndarray:
+    """The same, from parameters that are already checked."""
+    held = rows.value(rule.column)
     if not rule.size:
         return log_density(rule.variable.kind, values, held)
     weight = OPERATIONS["take"](values[0], held)

@@ -68,8 +68,8 @@ def _draw(rule: Rule, rows: Rows) -> np.ndarray:
     else:
         scene.columns[rule.column][:] = draw_noise(rule.variable.kind, parameters, shape, scene.rng)
     if any(node.noise == Noise.PER_ROW for node in rule.parameters):
-        rows = Rows(replace(scene, rng=None), rows.index)
-    return np.exp(np.broadcast_to(conditionals.log_probability(rule, rows), shape)[:, 0])
+        parameters = conditionals.parameters(rule, Rows(replace(scene, rng=None), rows.index))
+    return np.exp(conditionals.log_probability_under(parameters, rule, rows)[:, 0])
 
 
 def _deal(rule: Rule, rows: Rows, ledger: Ledger, run: Run) -> np.ndarray:

@@ -11,8 +11,8 @@ from typing import Any
 
 Value = str | int | float | bool | None
 
-_ENTRIES = "SELECT row, unit, given, assigned, propensities, assigned_at FROM assignments"
-_OUTCOMES = "SELECT row, name, value, visible_from FROM assignments JOIN outcomes USING (row)"
+_ENTRIES = """SELECT row, unit, given, assigned, propensities, assigned_at, name, value, visible_from
+    FROM assignments LEFT JOIN outcomes USING (row) WHERE {} ORDER BY row"""
 
 
 def now() -> str:
@@ -47,15 +47,13 @@ class Ledger:
         return self._single("SELECT coalesce(max(row) + 1, 0) FROM assignments")
 
     def _entries(self, condition: str, *values: Any) -> list[Entry]:
-        entries = {
-            row: Entry(row, unit, *json.loads(f"[{given},{assigned},{propensities}]"), at)  # type: ignore[call-arg, misc]
-            for row, unit, given, assigned, propensities, at in self._run(
-                f"{_ENTRIES} WHERE {condition} ORDER BY row", values
-            )
-        }
-        query = f"{_OUTCOMES} WHERE {condition}"
-        for row, name, value, first in self._run(query, values) if entries else ():
-            entries[row].outcomes[name], entries[row].visible_from[name] = value, first
+        entries: dict[int, Entry] = {}
+        for row, unit, *objects, at, name, value, first in self._run(_ENTRIES.format(condition), values):
+            if row not in entries:
+                given, assigned, propensities = json.loads(f"[{','.join(objects)}]")
+                entries[row] = Entry(row, unit, given, assigned, propensities, at)
+            if name is not None:
+                entries[row].outcomes[name], entries[row].visible_from[name] = value, first
         return list(entries.values())
 
     def find(self, unit: str) -> Entry | None:
