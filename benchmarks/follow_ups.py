@@ -9,6 +9,12 @@ from scipy import stats
 import artstat as art
 
 EXPERIMENTS = 1000
+INTERVAL_DESIGNS = {
+    "greedy": ("AB", "epsilon_greedy(y, by=arm, epsilon=0.2)", (0, 2), EXPERIMENTS),
+    "Thompson": ("AB", 'thompson(y, by=arm, family="normal")', (0, 2), EXPERIMENTS),
+    "Thompson, third arm": ("ABC", 'thompson(y, by=arm, family="normal")', (0,), 200),
+}
+"""The arms, their weights, the drifts and the number of experiments."""
 
 
 def rate(flags) -> str:
@@ -74,13 +80,7 @@ def levels() -> None:
 
 def intervals() -> None:
     n, effect = 100, 0.5
-    thompson = 'thompson(y, by=arm, family="normal")'
-    settings = {
-        "greedy": ("AB", "epsilon_greedy(y, by=arm, epsilon=0.2)", (0, 2)),
-        "Thompson": ("AB", thompson, (0, 2)),
-        "Thompson with a third arm": ("ABC", thompson, (0,)),
-    }
-    for name, (arms, weights, drifts) in settings.items():
+    for name, (arms, weights, drifts, experiments) in INTERVAL_DESIGNS.items():
         design = art.parse(
             f"y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical({list(arms)}, weights={weights})"
         )
@@ -90,7 +90,7 @@ def intervals() -> None:
                 return rng.normal(effect * (rows.arm == "A") + drift * rows.t / n)
 
             ours, textbook = [], []
-            for seed, log in logs(design, response, n):
+            for seed, log in logs(design, response, n, experiments):
                 found = art.confidence_interval(
                     "y ~ arm", log, design, level="A", reference="B", n_resamples=199, rng=seed
                 )
