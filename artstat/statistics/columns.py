@@ -134,10 +134,10 @@ class FormulaColumns:
             return self.assigned[alias].series(self.observed(alias))
         name, log = self.formula.aliases[alias], self.log
         if name == "t" and log.table.find(name) is None:
-            parts = [pd.Series(np.arange(log.n_rows))] * self.parts
+            parts = [pd.Series(np.arange(log.n_rows))]
         else:
             parts = [log.values(header, needed) for header in self._headers(name)]
-        stacked = pd.concat(parts, ignore_index=True) if self.parts > 1 else parts[0]
+        stacked = pd.concat([parts[0], parts[-1]], ignore_index=True) if self.parts > 1 else parts[0]
         # Rows that the statistic leaves out must not turn a mean or a knot into NaN.
         return stacked.fillna(stacked.dropna().iloc[0]) if stacked.hasnans else stacked
 
@@ -148,5 +148,5 @@ class FormulaColumns:
             table.refuse_stray_text(header, f"Correct it, or write C({name}) if the values are categories.")
 
     def _headers(self, name: str) -> list[str]:
-        """The column of each stacked part."""
-        return [f"{name}_{side}" for side in SIDES] if name in self._pairs else [name] * self.parts
+        """A pair's two columns, or the one that both profiles share."""
+        return [f"{name}_{side}" for side in SIDES] if name in self._pairs else [name]
