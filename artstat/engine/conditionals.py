@@ -64,7 +64,7 @@ def probabilities(rule: Rule, rows: Rows, relevant: Relevant = True) -> np.ndarr
 
 
 def log_probability(rule: Rule, rows: Rows, relevant: Relevant = True) -> np.ndarray:
-    """Of the value that the rule's column holds: (rows, copies). Not for a Quota."""
+    """Of the value that the rule's column holds: (rows, copies). For a Quota, only its level's share."""
     return log_probability_under(parameters(rule, rows, relevant), rule, rows)
 
 
