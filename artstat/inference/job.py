@@ -25,6 +25,9 @@ T = TypeVar("T")
 Scores = tuple[np.ndarray, np.ndarray | None]
 """Some copies' statistics, and their log weights if they have any."""
 
+MOST_COPIES = 10**9
+"""Every copy's statistic is kept, and this many fill 8 GB."""
+
 
 @functools.cache
 def _thread_pools() -> Any:
@@ -107,6 +110,15 @@ class Job:
 def _joined(parts: list[Scores]) -> Scores:
     weights = [part[1] for part in parts if part[1] is not None]
     return np.concatenate([part[0] for part in parts]), np.concatenate(weights) if weights else None
+
+
+def checked_copies(n_resamples: object) -> int:
+    if (copies := whole_number(n_resamples, "n_resamples")) > MOST_COPIES:
+        raise ArtError(
+            f"n_resamples can be at most {MOST_COPIES:,}, since every copy's statistic is kept in memory. "
+            "Ask for fewer: 999,999 copies give a p-value to within 0.001."
+        )
+    return copies
 
 
 def checked_jobs(n_jobs: int | None) -> int | None:
