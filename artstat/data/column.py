@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class Column:
     where: Callable[[int], str]
     report: Callable[[str], None]
     decimal_comma: bool = False
+    labels: dict[float, str] = field(default_factory=dict)
 
     @cached_property
     def _factorized(self) -> tuple[np.ndarray, pd.Index]:

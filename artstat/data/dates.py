@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.column import Column
-from artstat.data.spellings import folded, shown
+from artstat.data.spellings import MISSING, folded, shown
 
 _FIX = "Write the dates year first, as in 2024-03-31 or 2024-03-31 14:05:00."
 _MONTHS = "january february march april may june july august september october november december"
@@ -22,6 +22,13 @@ _NUMERIC_DAY = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?", 
 _TIME = re.compile(
     r"(?:^|,? at |,? |(?<=\d)t)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9})\d*)?)? ?(?:([ap])\.?m\.?)?"
     r" ?(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?$",
+    re.ASCII,
+)
+_MONTH = "(?:" + "|".join(f"{name[:3]}(?:{name[3:]})?" for name in _MONTHS.split()) + "|sept)"
+_DATE_LIKE = re.compile(
+    r"(?<!\d)(?:\d{4}([-/._]) ?\d\d?\1 ?\d\d?|\d\d?([-/._]) ?\d\d?\2 ?(?:\d\d){1,2}|\d\d?:\d\d)(?!\d)"
+    rf"|\d(?:st|nd|rd|th)?[-/., ]*{_MONTH}(?![a-z])|(?<![a-z]){_MONTH}[-/., ]*\d"
+    r"|^(?:19|20)\d\d[-/](?:0\d|1[012])$|^\d\d?/(?:19|20)\d\d$",
     re.ASCII,
 )
 _ORDER_NAMES = {"mdy": "month/day/year", "dmy": "day/month/year", "ymd": "year/month/day"}
@@ -62,6 +69,12 @@ def date_ranks(column: Column) -> np.ndarray | None:
     if ranked[0].max() + 1 < len(column.texts):
         column.note("took different spellings of one date or time as the same")
     return ranked[0]
+
+
+def look_like_dates(texts: np.ndarray) -> bool:
+    """Whether most of these distinct cells have a date or a time of day in them, readable or not."""
+    words = [word for word in map(folded, texts[:200]) if word not in MISSING]
+    return 2 * sum(bool(_DATE_LIKE.search(word[:200])) for word in words) > len(words)
 
 
 def _iso_instants(texts: np.ndarray) -> np.ndarray | None:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from artstat.data.delimited import read_delimited
 from artstat.data.header import ROWS_TO_INSPECT, Sheet, expected_hits, header_position, sheet_under_header
+from artstat.data.labels import with_labels
 from artstat.data.spellings import as_text
 from artstat.errors import ArtError, DataError, optional_module, suggestion
 
@@ -92,12 +93,10 @@ def _read_parquet(raw: bytes) -> Sheet:
 
 
 def _read_stata(raw: bytes) -> Sheet:
-    frame = pd.read_stata(io.BytesIO(raw))
-    for name in frame.select_dtypes("float32"):
-        # Stata's default type holds 0.1 as 0.10000000149; its shortest spelling is what was typed.
-        slots, distinct = pd.factorize(frame[name].to_numpy())
-        frame[name] = np.append(distinct.astype(str).astype(np.float64), np.nan)[slots]
-    return Sheet(frame)
+    with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
+        frame, sets = reader.read(), reader.value_labels()
+        labels = {header: sets.get(name, {}) for header, name in zip(frame, reader._lbllist, strict=True)}
+    return Sheet(with_labels(frame, labels, usually_shown=True))
 
 
 def _read_rds(raw: bytes) -> Sheet:

@@ -23,6 +23,7 @@ class Sheet:
     lines: Sequence[int] | np.ndarray | None = None
     line_word: str = "line"
     decimal_comma: bool = False
+    all_text: bool = False
 
 
 def expected_hits(row: Sequence[str], expected: Collection[str]) -> int:
@@ -76,7 +77,7 @@ def sheet_under_header(
         body, lines = body.drop(index=empty).reset_index(drop=True), np.delete(lines, empty)
 
     body.columns = [names[at] if names[at].strip() else f"Unnamed: {at}" for at in body.columns]
-    return Sheet(body, notes, lines)
+    return Sheet(body, notes, lines, all_text=True)
 
 
 def blank(cells: pd.Series) -> np.ndarray:

@@ -12,21 +12,21 @@ from artstat.data.spellings import LOGICAL, MISSING, MISSING_TO_PANDAS, TRUE_FAL
 from artstat.errors import listing, suggestion
 
 Level = str | int | float | bool
+Positions = dict[tuple[str, object], set[int]]
+"""The levels that answer to each kind and form of spelling."""
 
 
 def level_codes(column: Column, levels: Sequence[Level]) -> np.ndarray:
-    positions: dict[tuple[str, object], set[int]] = defaultdict(set)
+    positions: Positions = defaultdict(set)
     for position, level in enumerate(levels):
         for key in _level_keys(level):
             positions[key].add(position)
 
     codes = np.full(len(column.texts), -1, dtype=smallest_integer(len(levels)))
+    texts = _spellings(column, positions, levels) if column.labels else list(column.texts)
     respelt = []
-    for slot, text in enumerate(column.texts):
-        for kind, forms in _cell_keys(text):
-            matches = sorted({position for form in forms for position in positions.get((kind, form), ())})
-            if matches:
-                break
+    for slot, text in enumerate(texts):
+        kind, matches = _matches(text, positions)
         if len(matches) > 1:
             either = listing(levels[position] for position in matches)
             raise column.error(slot, f"could be any of the levels {either}. Spell it exactly as declared.")
@@ -36,7 +36,8 @@ def level_codes(column: Column, levels: Sequence[Level]) -> np.ndarray:
                 respelt.append(f"{shown(text)} as {levels[matches[0]]!r}")
         elif folded(text) not in MISSING:
             hint = suggestion(text, levels) or " Correct the cell, or declare the level."
-            raise column.error(slot, f"is not one of the levels {listing(levels)}.{hint}")
+            label = f"(labelled {shown(text)}) " if text != column.texts[slot] else ""
+            raise column.error(slot, f"{label}is not one of the levels {listing(levels)}.{hint}")
 
     by_row = column.spread(codes, -1)
     if len(by_row) and by_row.min() < 0:
@@ -45,6 +46,31 @@ def level_codes(column: Column, levels: Sequence[Level]) -> np.ndarray:
         rest = f" and {len(respelt) - 5} more" if len(respelt) > 5 else ""
         column.note(f"read {', '.join(respelt[:5])}{rest}")
     return by_row
+
+
+def _matches(text: str, positions: Positions) -> tuple[str, list[int]]:
+    """The levels that a cell spells, and how loosely."""
+    for kind, forms in _cell_keys(text):
+        if matches := sorted({position for form in forms for position in positions.get((kind, form), ())}):
+            break
+    return kind, matches
+
+
+def _spellings(column: Column, positions: Positions, levels: Sequence[Level]) -> list[str]:
+    """A labelled column's distinct cells as numbers or as labels, whichever spell the levels."""
+    numbers = list(column.texts)
+    labels = [column.labels.get(float(text), text) for text in numbers]
+    by_number, by_label = ([_matches(text, positions)[1] for text in texts] for texts in (numbers, labels))
+    if not all(by_number) or not all(by_label):
+        return numbers if sum(map(bool, by_number)) > sum(map(bool, by_label)) else labels
+    for slot, (one, other) in enumerate(zip(by_number, by_label, strict=True)):
+        if one != other:
+            raise column.error(
+                slot,
+                f"is the level {levels[one[0]]!r} by its number, but {levels[other[0]]!r} by its label "
+                f"{shown(labels[slot])}. Remove the labels, or store the column as text.",
+            )
+    return numbers
 
 
 def _level_keys(level: Level) -> Iterator[tuple[str, object]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -104,11 +104,17 @@ class Log:
         may_be_missing = variable is None or variable.kind == "Outcome"
         return self.in_order(self.table.numbers(name, allow_missing=may_be_missing))
 
-    def values(self, name: str, needed: np.ndarray | None = None) -> pd.Series:
-        """A column of any type, which must be present in the `needed` rows (default: all)."""
+    def values(
+        self, name: str, needed: np.ndarray | None = None, compared_with: Collection[str] | None = None
+    ) -> pd.Series:
+        """A column of any type, which must be present in the `needed` rows (default: all).
+
+        Given the text that it is `compared_with`, a labelled column may answer with its labels.
+        """
         if self._is_generated(name):
             return pd.Series(self.batch_numbers())
-        values = self.table.values(name)
+        table = self.table
+        values = table.values(name) if compared_with is None else table.as_compared(name, compared_with)
         values = values if self.order is None else values.take(self.order).reset_index(drop=True)
         missing = values.isna().to_numpy()
         if (missing := missing if needed is None else missing & needed).any():
@@ -117,6 +123,9 @@ class Log:
                 "missing, and no row is dropped: fill it in, or give missing values a level of their own."
             )
         return values
+
+    def shows_labels(self, name: str) -> bool:
+        return not self._is_generated(name) and self.table.shows_labels(name)
 
     def batch_numbers(self) -> np.ndarray:
         assert self.batch_starts is not None
@@ -263,9 +272,18 @@ def declared_batch_starts(batch: Variable, n_rows: int, planned_n: int) -> np.nd
     return np.unique([0, *(end for end in ends if end < n_rows)])
 
 
-def read_log(data: object, blueprint: Blueprint, order_by: str | Sequence[str] | None = None) -> Log:
-    """Read `data`, and check every assignment in it against the design's levels."""
+def read_log(
+    data: object,
+    blueprint: Blueprint,
+    order_by: str | Sequence[str] | None = None,
+    also_expected: Iterable[str] = (),
+) -> Log:
+    """Read `data`, and check every assignment in it against the design's levels.
+
+    `also_expected` are words that may name columns. They help to choose a workbook's sheet and the header.
+    """
     expected = [column for variable in blueprint.variables.values() for column in variable.columns]
+    expected += [*also_expected, *([order_by] if isinstance(order_by, str) else order_by or ())]
     log = Log(read_table(data, expected=expected), blueprint, order_by)
     for variable in blueprint.assigned:
         log.assigned(variable.name)

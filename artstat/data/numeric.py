@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from artstat.data.column import Column
 from artstat.data.spellings import LOGICAL, MISSING, folded, number, shown
 from artstat.errors import listing
+
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 
 
 class TextCell(Exception):
@@ -43,9 +46,47 @@ def as_floats(series: pd.Series) -> np.ndarray:
         view = series.to_numpy().view()
         view.flags.writeable = False
         return view
+    if (stored := _stored_type(series)) in (np.float16, np.float32):
+        return _as_typed(series.to_numpy(dtype=stored, na_value=np.nan))
     if isinstance(series.dtype, np.dtype):
         return series.to_numpy(dtype=np.float64)
     return series.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def stored_precision(series: pd.Series) -> float:
+    stored = _stored_type(series)
+    return float(np.finfo(stored if stored in (np.float16, np.float32) else np.float64).eps)
+
+
+def _stored_type(series: pd.Series) -> Any:
+    dtype = series.cat.categories.dtype if isinstance(series.dtype, pd.CategoricalDtype) else series.dtype
+    return getattr(dtype, "numpy_dtype", dtype)
+
+
+def _as_typed(narrow: np.ndarray) -> np.ndarray:
+    """Narrow floats as the short decimals that were typed, if all are such; otherwise as they are.
+
+    float32 holds 0.1 as 0.10000000149, and then 0.1 + 0.2 no longer ties with 0.3.
+    """
+    # Trying the first rows alone spares most measured columns the full pass.
+    if _short_decimals(narrow[:64]) is not None and (typed := _short_decimals(narrow)) is not None:
+        return typed
+    return narrow.astype(np.float64)
+
+
+def _short_decimals(narrow: np.ndarray) -> np.ndarray | None:
+    """The decimals that round to these floats, if none needs more digits than the type tells apart."""
+    wide = narrow.astype(np.float64)
+    rows = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    magnitudes = np.floor(np.log10(np.abs(wide[rows])))
+    for digits in np.finfo(narrow.dtype).precision + np.arange(2):
+        # Dividing by an exact power of ten rounds as reading the text would.
+        scale = _POWERS_OF_TEN[np.clip(digits - 1 - magnitudes, 0, 22).astype(np.intp)]
+        decimals = np.rint(wide[rows] * scale) / scale
+        fits = decimals.astype(narrow.dtype) == narrow[rows]
+        wide[rows[fits]] = decimals[fits]
+        rows, magnitudes = rows[~fits], magnitudes[~fits]
+    return None if len(rows) else wide
 
 
 def distinct_numbers(column: Column, words: Mapping[str, float]) -> np.ndarray:

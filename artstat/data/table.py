@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.column import Column
+from artstat.data.dates import look_like_dates
 from artstat.data.files import read_file
 from artstat.data.header import Sheet
+from artstat.data.labels import labelled_cells, labels_of, usually_shown
 from artstat.data.levels import Level, level_codes
-from artstat.data.numeric import column_numbers
+from artstat.data.numeric import column_numbers, stored_precision
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, shown
 from artstat.data.values import column_values, stray_text, stripped_text
@@ -43,6 +45,11 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<Table of {len(self):,} rows: {listing(self.frame.columns)}>"
+
+    @property
+    def typed_by_user(self) -> bool:
+        """Whether the cells came with types of their own, rather than all as text."""
+        return not self._sheet.all_text
 
     def find(self, name: str) -> str | None:
         """The header that is `name`, or else the only one that differs from it in case or spaces."""
@@ -85,11 +92,40 @@ class Table:
 
     def numbers(self, name: str, *, allow_missing: bool) -> np.ndarray:
         """The column as finite float64, with NaN where it is missing."""
-        return column_numbers(self._column(name), allow_missing)
+        return column_numbers(self._noting_labels(name), allow_missing)
 
     def values(self, name: str) -> pd.Series:
         """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
-        return column_values(self._column(name))
+        return column_values(self._noting_labels(name))
+
+    def labels(self, name: str) -> dict[float, str]:
+        """The column's value labels; empty if it has none."""
+        return self._column(name).labels
+
+    def as_compared(self, name: str, written: Collection[str]) -> pd.Series:
+        """As `values`, for comparing with text: a labelled column gives its labels, if they are meant."""
+        column = self._column(name)
+        if column.labels and (cells := labelled_cells(column, written)) is not None:
+            return pd.Series(cells, dtype=object, name=column.name, copy=False)
+        return self.values(name)
+
+    def shows_labels(self, name: str) -> bool:
+        """Whether the user's own code would expect labels: the usual reader gives one for every row."""
+        column = self._column(name)
+        labelled = usually_shown(self.frame) and bool(column.labels)
+        return labelled and all(float(text) in column.labels for text in column.texts)
+
+    def precision(self, name: str) -> float:
+        """The relative rounding with which the column was stored."""
+        return stored_precision(self._column(name).series)
+
+    def holds_dates(self, name: str) -> bool:
+        """Whether the column is text that looks like dates or times."""
+        try:
+            column = self._column(name)
+            return column.series.dtype.kind in "OU" and look_like_dates(column.texts)
+        except DataError:
+            return False
 
     def refuse_stray_text(self, name: str, fix: str) -> None:
         """Raise if the column is text only because of a few cells among many numbers."""
@@ -114,7 +150,14 @@ class Table:
     def _column(self, name: str) -> Column:
         header = self.require(name)
         series = _without_arrow_types(self.frame[header])
-        return Column(header, series, self.where, self._note, self._sheet.decimal_comma)
+        labels = labels_of(self.frame, header) if series.dtype.kind in "iuf" else {}
+        return Column(header, series, self.where, self._note, self._sheet.decimal_comma, labels)
+
+    def _noting_labels(self, name: str) -> Column:
+        column = self._column(name)
+        if column.labels:
+            column.note(f"kept the numbers behind the value labels; in a formula, C({name}) makes categories")
+        return column
 
     def _note(self, sentence: str) -> None:
         if sentence not in self.notes:
