@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -104,17 +104,27 @@ class Log:
         may_be_missing = variable is None or variable.kind == "Outcome"
         return self.in_order(self.table.numbers(name, allow_missing=may_be_missing))
 
-    def values(
-        self, name: str, needed: np.ndarray | None = None, compared_with: Collection[str] | None = None
-    ) -> pd.Series:
-        """A column of any type, which must be present in the `needed` rows (default: all).
+    def values(self, name: str, needed: np.ndarray | None = None) -> pd.Series:
+        """A column of any type, which must be present in the `needed` rows (default: all)."""
+        return self._present(name, self.table.values, needed)
 
-        Given the text that it is `compared_with`, a labelled column may answer with its labels.
-        """
+    def groups(self, name: str, needed: np.ndarray | None = None) -> pd.Series:
+        """As `values`, for ids and categories: 007 and 7 stay apart."""
+        return self._present(name, self.table.groups, needed)
+
+    def as_compared(self, name: str, written: Collection[str]) -> pd.Series:
+        """As `groups`, for comparing with the `written` text, which may mean a column's value labels."""
+        return self._present(name, lambda name: self.table.as_compared(name, written), None)
+
+    def for_user_code(self, name: str) -> pd.Series:
+        """As `values`, but with labels where the format's usual reader would give them."""
+        labelled = not self._is_generated(name) and self.table.shows_labels(name)
+        return self.as_compared(name, ()) if labelled else self.values(name)
+
+    def _present(self, name: str, read: Callable[[str], pd.Series], needed: np.ndarray | None) -> pd.Series:
         if self._is_generated(name):
             return pd.Series(self.batch_numbers())
-        table = self.table
-        values = table.values(name) if compared_with is None else table.as_compared(name, compared_with)
+        values = read(name)
         values = values if self.order is None else values.take(self.order).reset_index(drop=True)
         missing = values.isna().to_numpy()
         if (missing := missing if needed is None else missing & needed).any():
@@ -123,9 +133,6 @@ class Log:
                 "missing, and no row is dropped: fill it in, or give missing values a level of their own."
             )
         return values
-
-    def shows_labels(self, name: str) -> bool:
-        return not self._is_generated(name) and self.table.shows_labels(name)
 
     def batch_numbers(self) -> np.ndarray:
         assert self.batch_starts is not None

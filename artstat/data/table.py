@@ -19,9 +19,10 @@ from artstat.data.labels import labelled_cells, labels_of, usually_shown
 from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers, stored_precision
 from artstat.data.ranks import column_ranks
-from artstat.data.spellings import folded, shown
-from artstat.data.values import column_values, stray_text, stripped_text
+from artstat.data.spellings import folded, number, shown
+from artstat.data.values import column_groups, column_values, stray_text, stripped_text
 from artstat.errors import DataError, listing, suggestion
+from artstat.language.expressions import level_text
 
 
 class Table:
@@ -107,7 +108,15 @@ class Table:
         column = self._column(name)
         if column.labels and (cells := labelled_cells(column, written)) is not None:
             return pd.Series(cells, dtype=object, name=column.name, copy=False)
-        return self.values(name)
+        if not column.is_numeric and any(
+            _is_lost_as_number(text) for text in set(written) & set(column.texts)
+        ):
+            return self.texts(name)
+        return self.groups(name)
+
+    def groups(self, name: str) -> pd.Series:
+        """As `values`, for ids and categories: it stays text if numbers would merge 007 and 7."""
+        return column_groups(self._column(name))
 
     def shows_labels(self, name: str) -> bool:
         """Whether the user's own code would expect labels: the usual reader gives one for every row."""
@@ -178,6 +187,11 @@ def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:
     if isinstance(source, Mapping):
         return Table(Sheet(_from_columns(source)))
     return Table(Sheet(_from_other_library(source)))
+
+
+def _is_lost_as_number(text: str) -> bool:
+    value = number(text, ".")
+    return value is not None and level_text(value) != text
 
 
 def _with_plain_axes(frame: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +12,44 @@ import pandas as pd
 from artstat.data.column import Column
 from artstat.data.numeric import TextCell, as_floats, distinct_numbers
 from artstat.data.spellings import MISSING, TRUE_FALSE, folded, number, shown
+from artstat.errors import DataError
 
 _EXACT_IN_FLOAT = 2**53
+_POINT_ZERO = re.compile(r"[.,]0*$")
 
 
 def column_values(column: Column) -> pd.Series:
     cells = _cells(column)
     # An explicit dtype stops pandas 3 from turning objects into its own string type.
     return pd.Series(cells, dtype=cells.dtype, name=column.name, copy=False)
+
+
+def column_groups(column: Column) -> pd.Series:
+    """As `column_values`, for ids and categories: 007 and 7 are two, though they spell one number."""
+    if (pair := alike_as_numbers(column)) is None:
+        return column_values(column)
+    column.note(f"kept {pair[0]!r} and {pair[1]!r} apart, though they spell one number")
+    return pd.Series(stripped_text(column), dtype=object, name=column.name, copy=False)
+
+
+def alike_as_numbers(column: Column) -> tuple[str, str] | None:
+    """Two cells of text that only their spelling tells apart. 7.0 is just how some programs write 7."""
+    if column.is_categorical or column.series.dtype.kind not in "OU":
+        return None
+    try:
+        numbers = distinct_numbers(replace(column, report=lambda _: None), {})
+    except (TextCell, DataError):
+        return None
+    first: dict[object, str] = {}
+    for slot in np.flatnonzero(pd.Index(numbers).duplicated(keep=False) & ~np.isnan(numbers)):
+        text = column.texts[slot].strip()
+        # Whole numbers too long for a float are read exactly, so they aren't merged.
+        other = first.setdefault(
+            text.lstrip("0") if text.isdigit() and len(text) > 15 else numbers[slot], text
+        )
+        if _POINT_ZERO.sub("", other) != _POINT_ZERO.sub("", text):
+            return other, text
+    return None
 
 
 def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:

@@ -72,14 +72,12 @@ def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
         if name in graph.choices and (stray := ~np.isnan(numbers) & (numbers != 0) & (numbers != 1)).any():
             raise not_a_choice(name, numbers[stray][0], log.where(int(stray.argmax())))
         return numbers
-    written = graph.compared_text.get(name, set())
-    by_label = node.op == "label" or (node.op == "raw" and log.shows_labels(name))
-    values = log.values(name, compared_with=written if by_label else None)
     if node.op == "raw":
-        return values.to_numpy(dtype=object)
-    groups, distinct = pd.factorize(values)
+        return log.for_user_code(name).to_numpy(dtype=object)
     if node.op == "group":
-        return groups
+        return pd.factorize(log.groups(name))[0]
+    written = graph.compared_text.get(name, set())
+    groups, distinct = pd.factorize(log.as_compared(name, written))
     meant = [as_written(value, written) for value in distinct]
     notes = [
         f"In column {name!r}, read {a!r} as {b!r}."
