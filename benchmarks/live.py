@@ -3,11 +3,13 @@
     python benchmarks/live.py [FOLDER]
 
 The files go in FOLDER (default: a temporary one), so that its disk is what the commits measure.
-Exits with 1 if an assignment at the later row costs over twice the earlier, or 2 ms beyond its commit.
+Exits with 1 if an assignment at the later row costs over twice the earlier, or 2 ms beyond its commit,
+or if one takes over 50 ms while another process reads the whole log.
 """
 
 from __future__ import annotations
 
+import multiprocessing
 import sys
 import tempfile
 import time
@@ -27,6 +29,7 @@ RATES = np.linspace(0.3, 0.4, len(ARMS))
 DESIGN = art.parse(f"y ~ Outcome()\narm ~ Categorical({ARMS}, weights=thompson(y, by=arm))")
 SIZES = (1_000, 100_000)
 CALLS = 600
+READS = 5
 
 
 def prefilled(path: Path, rows: int, rng: np.random.Generator) -> art.Experiment:
@@ -78,17 +81,44 @@ def measure(folder: Path) -> dict[tuple[str, int], np.ndarray]:
     return {key: 1000 * np.mean(values, axis=0) for key, values in samples.items()}
 
 
+def read_repeatedly(path: Path, method: str) -> None:
+    trial = art.Experiment(path)
+    for _ in range(READS):
+        getattr(trial, method)()
+
+
+def assign_beside_reader(path: Path, method: str) -> np.ndarray:
+    """The elapsed milliseconds of each assignment, while another process calls `method`."""
+    trial, elapsed = art.Experiment(path), list[float]()
+    trial.assign(f"before {method}")
+    reader = multiprocessing.Process(target=read_repeatedly, args=(path, method))
+    reader.start()
+    while reader.is_alive():
+        started = time.perf_counter()
+        trial.assign(f"{method} {len(elapsed)}")
+        elapsed.append(time.perf_counter() - started)
+        time.sleep(0.02)
+    return 1000 * np.array(elapsed)
+
+
 def main() -> int:
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as folder:
         found = measure(Path(folder).resolve())
+        longest = Path(folder) / f"{SIZES[1]}.db"
+        beside = {method: assign_beside_reader(longest, method) for method in ("status", "data")}
     for (what, size), (elapsed, cpu) in sorted(found.items()):
         print(f"{what:36} row {size:>7,}: {cpu:7.2f} ms of CPU, {elapsed:7.2f} ms elapsed")
+    for method, waits in beside.items():
+        print(
+            f"{f'assign beside {method}()':36} row {SIZES[1]:>7,}: median {np.median(waits):.1f} ms, "
+            f"slowest of {len(waits)} {waits.max():.1f} ms"
+        )
     early, late = (found["assign", size][1] for size in SIZES)
     beyond = late - found["commit alone", SIZES[1]][1]
     print(
         f"CPU at the later row: {late / early:.2f} times the earlier, and {beyond:.2f} ms beyond the commit"
     )
-    return int(late > 2 * early or beyond > 2)
+    return int(late > 2 * early or beyond > 2 or max(map(np.max, beside.values())) > 50)
 
 
 if __name__ == "__main__":

@@ -20,12 +20,13 @@ from artstat.data.writing import write_csv
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.language.source import warn
-from artstat.live import batches, frames, store
+from artstat.live import batches, forks, frames, store
 from artstat.live.drawing import assign_run
 from artstat.live.intake import Intake, Submitted, unit_text
 from artstat.live.ledger import Entry, Ledger, now
 from artstat.live.memory import Memory
 from artstat.live.protocol import UNIT, Protocol
+from artstat.live.reading import WholeLog, read_log
 from artstat.live.recording import record_outcomes
 
 
@@ -110,8 +111,7 @@ class Experiment:
 
     def data(self) -> pd.DataFrame:
         """The log in the order of assignment, with the propensities and when each outcome became visible."""
-        with self._ledger(write=False) as ledger:
-            entries, (start, lacking) = ledger.between(0, ledger.n_rows()), ledger.unfilled_quota()
+        entries, (start, lacking) = self._whole_log()
         if lacking and self._protocol.n is None:
             warn(
                 f"The Quota's last batch still lacks {lacking:,} rows. The design declares no n, so an "
@@ -127,14 +127,12 @@ class Experiment:
 
     def status(self) -> dict[str, Any]:
         """Progress, without results: assigned, planned, batch, recorded, levels and fingerprint."""
-        with self._ledger(write=False) as ledger:
-            entries = ledger.between(0, ledger.n_rows())
+        entries = self._whole_log().entries
         return frames.progress(self._protocol, entries) | {"fingerprint": self._header.fingerprint}
 
     def close(self) -> None:
         """Free the running summaries. The file is open only during a call, so closing is never required."""
-        with self._lock:
-            self._memory = None
+        self._memory = None
 
     def __enter__(self) -> Experiment:
         return self
@@ -153,14 +151,23 @@ class Experiment:
         with store.transaction(self._path, write=write) as connection:
             if store.read_header(connection, self._path) != self._header:
                 raise DataError(f"{str(self._path)!r} now holds another experiment. Open it again.")
-            try:
+            with self._reporting_damage():
                 yield Ledger(connection)
-            except json.JSONDecodeError as error:
-                raise store.damaged(self._path, "a row can't be read") from error
+
+    @contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except json.JSONDecodeError as error:
+            raise store.damaged(self._path, "a row can't be read") from error
+
+    def _whole_log(self) -> WholeLog:
+        with self._reporting_damage():
+            return read_log(lambda: self._ledger(write=False), self._protocol.outcomes)
 
     def _assign(self, submitted: Submitted, as_batch: bool) -> list[Entry]:
         protocol = self._protocol
-        with self._lock:
+        with forks.using(self._path), self._lock:
             with self._ledger(write=True) as ledger:
                 n_rows, entries, new = ledger.n_rows(), [], list[Entry]()
                 for unit, covariates in submitted:
@@ -188,5 +195,5 @@ class Experiment:
 
     def _record(self, submitted: Submitted) -> int:
         checked = [(unit, self._intake.outcomes(outcomes)) for unit, outcomes in submitted]
-        with self._lock, self._ledger(write=True) as ledger:
+        with forks.using(self._path), self._lock, self._ledger(write=True) as ledger:
             return record_outcomes(self._protocol, ledger, checked)

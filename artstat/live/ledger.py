@@ -5,11 +5,13 @@ from __future__ import annotations
 import datetime
 import json
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 Value = str | int | float | bool | None
+Stored = list[tuple[Any, ...]]
+"""Rows as SQLite gives them: once for each of their outcomes, with their JSON still unread."""
 
 _ENTRIES = """SELECT row, unit, given, assigned, propensities, assigned_at, name, value, visible_from
     FROM assignments LEFT JOIN outcomes USING (row) WHERE {} ORDER BY row"""
@@ -34,6 +36,17 @@ class Entry:
     visible_from: dict[str, int] = field(default_factory=dict)
 
 
+def entries_of(stored: Stored) -> list[Entry]:
+    entries: dict[int, Entry] = {}
+    for row, unit, *objects, at, name, value, first in stored:
+        if row not in entries:
+            given, assigned, propensities = json.loads(f"[{','.join(objects)}]")
+            entries[row] = Entry(row, unit, given, assigned, propensities, at)
+        if name is not None:
+            entries[row].outcomes[name], entries[row].visible_from[name] = value, first
+    return list(entries.values())
+
+
 class Ledger:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
@@ -46,30 +59,32 @@ class Ledger:
     def n_rows(self) -> int:
         return self._single("SELECT coalesce(max(row) + 1, 0) FROM assignments")
 
-    def _entries(self, condition: str, *values: Any) -> list[Entry]:
-        entries: dict[int, Entry] = {}
-        for row, unit, *objects, at, name, value, first in self._run(_ENTRIES.format(condition), values):
-            if row not in entries:
-                given, assigned, propensities = json.loads(f"[{','.join(objects)}]")
-                entries[row] = Entry(row, unit, given, assigned, propensities, at)
-            if name is not None:
-                entries[row].outcomes[name], entries[row].visible_from[name] = value, first
-        return list(entries.values())
+    def _stored(self, condition: str, *values: Any) -> Stored:
+        return self._run(_ENTRIES.format(condition), values).fetchall()
 
     def find(self, unit: str) -> Entry | None:
-        return next(iter(self._entries("unit = ?", unit)), None)
+        return next(iter(entries_of(self._stored("unit = ?", unit))), None)
+
+    def stored_between(self, start: int, stop: int) -> Stored:
+        stored = self._stored("row >= ? AND row < ?", start, stop) if start < stop else []
+        if len({cells[0] for cells in stored}) < stop - start:
+            raise sqlite3.DatabaseError("some of its rows are missing")
+        return stored
 
     def between(self, start: int, stop: int) -> list[Entry]:
-        entries = self._entries("row >= ? AND row < ?", start, stop) if start < stop else []
-        if len(entries) < stop - start:
-            raise sqlite3.DatabaseError("some of its rows are missing")
-        return entries
+        return entries_of(self.stored_between(start, stop))
 
     def arrived(self, after: int, until: int, among: int) -> list[Entry]:
         """Those of the first `among` rows with an outcome that row `until` sees and row `after` didn't."""
         # The + keeps SQLite on the index of visibility, so that the cost follows the arrivals.
         rows = "SELECT row FROM outcomes WHERE visible_from > ? AND visible_from <= ? AND +row < ?"
-        return self._entries(f"row IN ({rows})", after, until, among) if among else []
+        return entries_of(self._stored(f"row IN ({rows})", after, until, among)) if among else []
+
+    def rows_unseen(self, name: str, among: int) -> Iterator[int]:
+        """The rows with an outcome `name` that none of the first `among` rows sees."""
+        # One text comes out of SQLite far sooner than many rows, and can be split once the lock is gone.
+        query = "SELECT group_concat(row, ' ') FROM outcomes WHERE visible_from >= ? AND name = ?"
+        return map(int, (self._single(query, among, name) or "").split())
 
     def next_arrival(self, after: int) -> int | None:
         return self._single("SELECT min(visible_from) FROM outcomes WHERE visible_from > ?", after)

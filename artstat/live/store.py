@@ -1,20 +1,24 @@
 """The SQLite file: its format, its creation, and transactions on it.
 
 The journal is SQLite's rollback journal, not a write-ahead log, so every committed row is in the
-one file. No connection outlives a call, which makes threads and forked workers safe.
+one file. No connection outlives a call, and a fork waits for the calls under way, which makes
+threads and forked workers safe.
 """
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from artstat.errors import DataError
+from artstat.live import forks
 
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
 FORMAT_VERSION = 1
@@ -46,6 +50,8 @@ _CAUSES = {
     "READONLY": "is read-only. Allow writing to it and to its folder.",
     "CANTOPEN": "can't be opened. Check that it and its folder exist, and that you may write to them.",
 }
+# SQLite commits by deleting its journal. In a COMMIT, these errors can only come after that.
+_AFTER_COMMIT = ("SQLITE_IOERR_DIR_FSYNC", "SQLITE_IOERR_UNLOCK", "SQLITE_IOERR_RDLOCK")
 
 
 @dataclass(frozen=True)
@@ -60,17 +66,38 @@ def damaged(path: Path, detail: object) -> DataError:
     return DataError(f"{str(path)!r} {_DAMAGED} ({detail})")
 
 
+def _unconfirmed(path: Path, detail: object) -> DataError:
+    return DataError(
+        f"{str(path)!r} now holds this call's changes, but the disk then failed, so a power cut could still "
+        f"undo them. Check the disk. Repeating the call is safe, and gives its answer. ({detail})"
+    )
+
+
+def address(path: PurePath) -> str:
+    """The URI of an absolute path. `as_uri` would make a share's server the host, which SQLite refuses."""
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
+
+
+def _connect(path: Path, options: str) -> closing[sqlite3.Connection]:
+    uri = f"{address(path)}?{options}"
+    return closing(sqlite3.connect(uri, timeout=LOCK_SECONDS, isolation_level=None, uri=True))
+
+
+def _error_name(error: sqlite3.Error) -> str:
+    return getattr(error, "sqlite_errorname", None) or "SQLITE_ERROR"
+
+
 @contextmanager
 def _connection(path: Path, named: Path, mode: str) -> Iterator[sqlite3.Connection]:
     """Closing it undoes whatever was not committed. Messages call the file `named`."""
     try:
-        address = f"{path.as_uri()}?mode={mode}"
-        with closing(sqlite3.connect(address, LOCK_SECONDS, isolation_level=None, uri=True)) as connection:
+        with forks.using(named), _connect(path, f"mode={mode}") as connection:
             connection.execute("PRAGMA synchronous = EXTRA")
             connection.execute("PRAGMA fullfsync = ON")
             yield connection
     except sqlite3.Error as error:
-        kind = getattr(error, "sqlite_errorname", "SQLITE_ERROR").split("_")[1]
+        kind = _error_name(error).split("_")[1]
         raise DataError(f"{str(named)!r} {_CAUSES.get(kind, _DAMAGED)} ({error})") from error
 
 
@@ -81,7 +108,12 @@ def transaction(path: Path, *, write: bool) -> Iterator[sqlite3.Connection]:
         connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         _check_format(connection, path)
         yield connection
-        connection.execute("COMMIT")
+        try:
+            connection.execute("COMMIT")
+        except sqlite3.Error as error:
+            if connection.total_changes and _error_name(error) in _AFTER_COMMIT:
+                raise _unconfirmed(path, error) from error
+            raise
 
 
 def _check_format(connection: sqlite3.Connection, path: Path) -> None:
@@ -135,6 +167,22 @@ def create(path: Path, header: Header) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
+    _sync_folder(path)
+
+
+def _sync_folder(path: Path) -> None:
+    """Until its folder is on disk, a power cut can lose a new file's name."""
+    try:
+        folder = os.open(path.parent, os.O_RDONLY)
+    except OSError:  # as on Windows, where a folder can't be opened; SQLite goes on without it too
+        return
+    try:
+        os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems don't sync folders
+            raise _unconfirmed(path, error.strerror) from error
+    finally:
+        os.close(folder)
 
 
 def is_database(path: str | os.PathLike[str]) -> bool:
@@ -142,11 +190,11 @@ def is_database(path: str | os.PathLike[str]) -> bool:
 
     SQLite is asked, since closing a handle of our own would drop the locks that other threads hold.
     """
-    file = Path(os.path.abspath(os.path.expanduser(path)))
+    file = Path(os.path.realpath(os.path.expanduser(path)))
     if not os.path.isfile(file) or not file.stat().st_size:
         return False
     try:
-        with closing(sqlite3.connect(f"{file.as_uri()}?immutable=1", uri=True)) as connection:
+        with forks.using(file), _connect(file, "immutable=1") as connection:
             return connection.execute("PRAGMA page_count").fetchone()[0] > 0 and file.stat().st_size > 1
     except sqlite3.Error as error:
-        return error.sqlite_errorname == "SQLITE_CORRUPT"
+        return _error_name(error) == "SQLITE_CORRUPT"

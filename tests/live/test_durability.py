@@ -1,50 +1,25 @@
 """Kills, full disks, damage, and many writers at once."""
 
+import errno
 import itertools
-import json
 import os
 import select
 import signal
 import sqlite3
 import time
-import traceback
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
 
 import artstat as art
 from artstat.live import memory, store
+from tests.live.forking import Child
 from tests.live.replaying import THOMPSON, assert_replays
 
 resource = pytest.importorskip("resource", reason="these tests fork and set POSIX limits")
-
-
-class Child:
-    """Runs `work(say)` in a fork. What it says reaches the parent at once."""
-
-    def __init__(self, work):
-        self.pipe, writing = os.pipe()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # about forking beside idle BLAS threads
-            self.pid = os.fork()
-        if self.pid == 0:
-            try:
-                work(lambda *said: os.write(writing, json.dumps(said).encode() + b"\n"))
-                os._exit(0)
-            except BaseException:
-                traceback.print_exc()
-            finally:
-                os._exit(1)
-        os.close(writing)
-
-    def finish(self, expected_exit=0):
-        with open(self.pipe) as lines:
-            said = [json.loads(line) for line in lines]
-        assert os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1]) == expected_exit
-        return said
 
 
 def assert_intact(path):
@@ -195,3 +170,48 @@ def test_a_journal_without_its_file_stops_a_new_experiment(path):
     path.with_name("trial.db-journal").write_bytes(b"left over")
     with pytest.raises(art.DataError, match="interrupted experiment"):
         art.Experiment(path, THOMPSON)
+
+
+@pytest.mark.parametrize(
+    ("failure", "commits", "message"),
+    [("DIR_FSYNC", True, "now holds this call's changes"), ("FSYNC", False, "changed nothing")],
+)
+def test_a_failed_sync_says_whether_the_row_is_there(path, monkeypatch, failure, commits, message):
+    class Failing(sqlite3.Connection):
+        """SQLite syncs the file before it commits, and the folder after."""
+
+        def execute(self, statement, *values):
+            if statement != "COMMIT":
+                return super().execute(statement, *values)
+            if commits:
+                super().execute(statement)
+            error = sqlite3.OperationalError("disk I/O error")
+            error.sqlite_errorname = f"SQLITE_IOERR_{failure}"
+            raise error
+
+    trial = art.Experiment(path, THOMPSON)
+    with monkeypatch.context() as patch:
+        patch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=Failing))
+        with pytest.raises(art.DataError, match=message):
+            trial.assign("first")
+    assert trial.status()["assigned"] == commits
+    assert [trial.assign("first")["arm"]] == trial.data()["arm"].tolist()
+
+
+def test_a_new_file_is_synced_into_its_folder(path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda handle: synced.append(os.listdir(handle)))
+    art.Experiment(path, THOMPSON)
+    assert synced == [[path.name]]
+
+
+def test_a_folder_that_fails_to_sync_is_told_from_one_that_never_does(folder, monkeypatch):
+    def fail(code, _):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", partial(fail, errno.EINVAL))
+    art.Experiment(folder / "never.db", THOMPSON)
+    monkeypatch.setattr(os, "fsync", partial(fail, errno.EIO))
+    with pytest.raises(art.DataError, match="power cut could still undo"):
+        art.Experiment(folder / "failed.db", THOMPSON)
+    assert art.Experiment(folder / "failed.db").design == THOMPSON

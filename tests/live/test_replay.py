@@ -204,8 +204,8 @@ def long_trial(path, rows=700):
 
 def test_reopening_reads_only_the_rows_since_the_snapshot(path, monkeypatch):
     long_trial(path).assign_batch([f"late {i}" for i in range(30)])
-    read, entries = [], Ledger._entries
-    monkeypatch.setattr(Ledger, "_entries", lambda *given: read.extend(found := entries(*given)) or found)
+    read, entries = [], Ledger._stored
+    monkeypatch.setattr(Ledger, "_stored", lambda *given: read.extend(found := entries(*given)) or found)
     art.Experiment(path).assign("next")
     assert len(read) == 30
 
