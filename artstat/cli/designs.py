@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.cli.output import write_table
 from artstat.cli.shared import add_design, add_seed, command, read_design
 from artstat.compiler.design import Design, graph_of
-from artstat.data import write_csv
 from artstat.engine import simulation
 from artstat.errors import ArtError, listing, suggestion
 from artstat.planning import responses
@@ -107,4 +107,4 @@ def simulate(arguments: argparse.Namespace) -> None:
     log = simulation.simulate(design, response, n, covariates=arguments.covariates, rng=arguments.rng)
     if arguments.rng is None:
         print(f"artstat: seed {log.attrs['seed']}", file=sys.stderr)
-    write_csv(log, arguments.output or sys.stdout)
+    write_table(log, arguments.output)

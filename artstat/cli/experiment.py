@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import sys
 from typing import Any
 
+from artstat.cli.output import write_table
 from artstat.cli.shared import add_design, command, given, read_design
-from artstat.data.writing import refuse_overwriting_database, write_csv
+from artstat.data.writing import refuse_overwriting_database
 from artstat.errors import ArtError
 from artstat.live.experiment import Experiment
 
@@ -40,7 +40,7 @@ def add_commands(commands: Any) -> None:
 
 def init(arguments: argparse.Namespace) -> None:
     """Start an experiment."""
-    existed = os.path.exists(arguments.file)
+    existed = os.path.exists(os.path.expanduser(arguments.file))
     trial = Experiment(arguments.file, read_design(arguments.design), rng=arguments.rng)
     print(
         f"{arguments.file} {'already runs' if existed else 'now runs'} the design {trial.design.fingerprint}"
@@ -57,7 +57,7 @@ def assign(arguments: argparse.Namespace) -> None:
         return
     if arguments.output:  # before any unit is assigned
         refuse_overwriting_database(arguments.output)
-    write_csv(trial.assign_batch(arguments.table, **given(arguments, "unit")), arguments.output or sys.stdout)
+    write_table(trial.assign_batch(arguments.table, **given(arguments, "unit")), arguments.output)
 
 
 def record(arguments: argparse.Namespace) -> None:
@@ -86,11 +86,7 @@ def status(arguments: argparse.Namespace) -> None:
 
 def export(arguments: argparse.Namespace) -> None:
     """Write the log as CSV."""
-    trial = Experiment(arguments.file)
-    if arguments.output:
-        trial.export(arguments.output)
-    else:
-        write_csv(trial.data(), sys.stdout)
+    write_table(Experiment(arguments.file).data(), arguments.output)
 
 
 def _values(arguments: argparse.Namespace) -> dict[str, str]:

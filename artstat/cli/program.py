@@ -28,9 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for group in _GROUPS:
         group.add_commands(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a console that can't show a level must not lose the result
+        # A console that can't show a level must not lose a summary. CSV is UTF-8 regardless, and JSON ASCII.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser.parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -140,7 +140,7 @@ def parse(text: str) -> Design:
 def load(path: str | os.PathLike[str]) -> Design:
     """The design in an `.art` file."""
     try:
-        with open(os.fspath(path), "rb") as file:
+        with open(os.path.expanduser(path), "rb") as file:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise DesignError(f"{path} is over 1 MB. Check that it is a design and not a data file.")

@@ -22,7 +22,7 @@ class Checkpoint:
 
         if not isinstance(path, str | os.PathLike):
             raise ArtError(f"checkpoint must be the path of a file; got {path!r:.80}.")
-        self.path = Path(path)
+        self.path = Path(os.path.expanduser(path))
         self._header = {"format": _FORMAT, "artstat": version("artstat"), "numpy": version("numpy")}
         self._identities: dict[int, dict[str, Any]] = {}
         self.tallies: dict[tuple[int, int], Tally] = {}

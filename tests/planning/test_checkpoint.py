@@ -98,3 +98,10 @@ def test_a_damaged_file_is_refused(tmp_path):
     path.write_text(path.read_text().replace('"group": 3', '"gro'))
     with pytest.raises(art.ArtError, match="damaged"):
         run(path)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    run("~/study")
+    with pytest.raises(art.ArtError, match="other settings"):
+        run(tmp_path / "study", n=21)

@@ -1,0 +1,22 @@
+"""Writing a table, to a file or to standard output."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import sys
+from typing import TextIO, cast
+
+import pandas as pd
+
+from artstat.data import write_csv
+
+
+def write_table(frame: pd.DataFrame, path: str | None) -> None:
+    """Standard output gets the bytes that a file would, whatever its own encoding and line ending."""
+    if path or not isinstance(sys.stdout, io.TextIOWrapper):
+        write_csv(frame, path or sys.stdout)
+        return
+    sys.stdout.flush()
+    write_csv(frame, cast(TextIO, codecs.getwriter("utf-8")(sys.stdout.buffer)))
+    sys.stdout.flush()
