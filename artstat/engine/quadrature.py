@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.rules import REQUIREMENTS
+from artstat.engine import logit_beta
 
 SMALLEST = 1e-12
 """No continuous level's chance is reported as less. Below it the quadrature has no accuracy, and
@@ -17,12 +18,17 @@ zero would call a possible log impossible."""
 
 _TAIL = 23.0  # each density is followed until it has fallen by exp(-_TAIL)
 _TOLERANCE = 1e-8
-_NODE_COUNTS = (40, 80, 160, 320, 640, 1280)
-_CACHE_SIZED = 2**15
+_ROUGHNESS = 1e-6
+"""The most that an integrand's last Legendre terms may hold. The error is then a hundredth of it or less."""
+_NODES_PER_UNIT = 6
+"""With fewer to each e-fold of distance, a level could hide between two nodes."""
+_RULES = ((1, 48), (1, 72), (1, 108), *((2**doublings, 160) for doublings in range(8)))
+"""The numbers of panels, and of nodes in each, that are tried in turn."""
+_CACHE_SIZED = 2**16
 
 
 def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray:
-    """NaN for every level wherever a parameter is invalid."""
+    """NaN for every level wherever a parameter is invalid, or too extreme to integrate."""
     shape = np.broadcast_shapes((width, 1, 1), *(p.shape for p in parameters))
     flat = [np.broadcast_to(p, shape).reshape(width, -1).T for p in parameters]
     # As noise, a normal with sigma = 0 is its mean.
@@ -44,41 +50,81 @@ def _rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2, np.ascontiguousarray(above.T / 2)
 
 
+@functools.cache
+def _measures(count: int) -> np.ndarray:
+    """Columns that give a function's integral over [0, 1], and its two last Legendre terms."""
+    nodes, weights, _ = _rule(count)
+    return legendre.legvander(2 * nodes - 1, count - 1)[:, [0, -2, -1]] * weights[:, None]
+
+
+@functools.cache
+def _evened(panels: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of all panels on [0, 1], and the slopes of the map that put them there.
+
+    Gauss's nodes crowd at the ends, where there is least to integrate. A cubic moves them inwards.
+    """
+    x = 2 * _rule(count)[0] - 1
+    moved, slopes = 0.75 * x + 0.25 * x**3, 0.75 + 0.75 * x**2
+    return ((np.arange(panels)[:, None] + (moved + 1) / 2) / panels).ravel(), np.tile(slopes / panels, panels)
+
+
 def _integrate(
     log_density: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    centre: np.ndarray,
     scale: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
 ) -> np.ndarray:
     """∫ f_k ∏ F_j over j ≠ k, for each case (first axis) and level k.
 
-    The largest draw lies above the highest lower tail. Nodes crowd around the level that has that
-    tail, and thin out from there, since any other level that matters is at least as wide. The
-    chances must sum to 1; cases where they don't are done again with more nodes.
+    The largest draw lies above the highest lower tail. The level that has that tail must be centred on 0.
+    Nodes crowd there, and thin out from there, since any other level that matters is at least as wide.
+
+    A case is done again with more nodes unless its chances sum to 1 and every level's integrand is smooth
+    at the scale of the nodes. The sum alone is no proof: what one level wrongly loses, the others gain.
+    A case that never settles is NaN.
     """
-    cases = np.arange(len(centre))
+    cases = np.arange(len(low))
     leader = low.argmax(axis=1)
-    origin, unit = centre[cases, leader], scale[cases, leader]
-    start = np.arcsinh((low[cases, leader] - origin) / unit)
-    length = np.arcsinh((high.max(axis=1) - origin) / unit) - start
-    chances = np.empty(centre.shape)
-    for count in _NODE_COUNTS:
-        nodes, weights, above = _rule(count)
-        step = max(1, _CACHE_SIZED // (count * centre.shape[1]))
+    unit = scale[cases, leader]
+    start = np.arcsinh(low[cases, leader] / unit)
+    length = np.arcsinh(high.max(axis=1) / unit) - start
+    chances = np.full(low.shape, np.nan)
+    for panels, count in _RULES:
+        nodes, slopes = _evened(panels, count)
+        step = max(1, _CACHE_SIZED // (len(nodes) * low.shape[1]))
+        measured = np.empty((low.shape[1], len(cases), panels, 3))
         for first in range(0, len(cases), step):
             some = cases[first : first + step]
-            u = start[some, None] + length[some, None] * nodes
-            density = np.exp(log_density(some, origin[some, None] + unit[some, None] * np.sinh(u)))
-            density *= ((unit * length)[some, None] * np.cosh(u))[:, None]
-            below = 1 - (density.reshape(-1, count) @ above).reshape(density.shape)
-            np.maximum(below, 1e-30, out=below)
-            density /= below
-            chances[some] = (density @ (below.prod(axis=1) * weights)[..., None])[..., 0]
-        cases = cases[~(np.abs(chances[cases].sum(axis=1) - 1) < _TOLERANCE)]
-        if not len(cases):
+            rising = np.exp(start[some, None] + length[some, None] * nodes)
+            rising, falling = rising * (half := unit[some, None] / 2), half / rising  # for sinh and cosh
+            density = log_density(some, rising - falling)
+            np.exp(np.maximum(density, -300, out=density), out=density)  # underflow is slow
+            density *= (rising + falling) * (length[some, None] * slopes)
+            measured[:, first : first + step] = _by_panels(density, count)
+        found, roughness = (
+            measured[..., 0].sum(axis=2),
+            np.abs(measured[..., 1:]).max(axis=0).sum(axis=(1, 2)),
+        )
+        settled = (np.abs(found.sum(axis=0) - 1) < _TOLERANCE) & (roughness < _ROUGHNESS)
+        settled &= len(nodes) >= _NODES_PER_UNIT * length[cases]
+        chances[cases[settled]] = found.T[settled]
+        if not len(cases := cases[~settled]):
             break
     return np.maximum(chances, SMALLEST)
+
+
+def _by_panels(density: np.ndarray, count: int) -> np.ndarray:
+    """The `_measures` of each integrand in each panel. `density` is (levels, cases, nodes), and is spoilt."""
+    _, weights, above = _rule(count)
+    density = density.reshape(*density.shape[:2], -1, count)
+    below = (density.reshape(-1, count) @ above).reshape(density.shape)
+    if density.shape[2] > 1:
+        below[:, :, -2::-1] += (density[:, :, :0:-1] @ weights).cumsum(axis=2)[..., None]
+    np.subtract(1, below, out=below)
+    np.maximum(below, 1e-30, out=below)
+    density /= below
+    density *= below.prod(axis=0)
+    return (density.reshape(-1, count) @ _measures(count)).reshape(*density.shape[:3], 3)
 
 
 def _normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -88,39 +134,47 @@ def _normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     # The highest points compete as very narrow normals. The other points never win.
     heights = np.where(points, mu, -np.inf)
     beaten = points & (OPERATIONS["best"](heights.T).T == 0)
-    narrow = 1e-6 * np.nan_to_num(np.where(points, np.inf, sigma).min(axis=1, keepdims=True), posinf=1.0)
-    centres = np.where(points, heights.max(axis=1, keepdims=True), mu) - 100 * narrow * beaten
+    narrow = 1e-8 * np.nan_to_num(np.where(points, np.inf, sigma).min(axis=1, keepdims=True), posinf=1.0)
+    top = np.nan_to_num(heights.max(axis=1, keepdims=True), neginf=0.0)
+    centres = np.where(points, -100 * narrow * beaten, mu - top)
     return np.where(beaten, 0.0, _spread_normal(centres, np.where(points, narrow, sigma)))
 
 
 def _spread_normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    mu = mu - mu.max(axis=1, keepdims=True)
-    constant = np.log(sigma * np.sqrt(2 * np.pi))
+    reach, constant = np.sqrt(2 * _TAIL) * sigma, np.log(sigma * np.sqrt(2 * np.pi))
+    # Zero is put where the nodes crowd, so that a narrow level there isn't lost to rounding.
+    mu = mu - mu[np.arange(len(mu)), (mu - reach).argmax(axis=1), None]
 
     def log_density(cases: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return (
-            -0.5 * ((z[:, None] - mu[cases, :, None]) / sigma[cases, :, None]) ** 2 - constant[cases, :, None]
-        )
+        found = z - mu.T[:, cases, None]
+        found *= np.sqrt(0.5) / sigma.T[:, cases, None]
+        found *= found
+        return np.subtract(-constant.T[:, cases, None], found, out=found)
 
-    reach = np.sqrt(2 * _TAIL) * sigma
-    return _integrate(log_density, mu, 3 * sigma, mu - reach, mu + reach)
+    return _integrate(log_density, 4.5 * sigma, mu - reach, mu + reach)
 
 
 def _beta(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """On the logit scale, where the density is smooth whatever a and b are."""
-    from scipy.special import betaln
-
-    coefficients = np.stack([a, -(a + b), -betaln(a, b)], axis=-1)
+    mode, sd = np.log(a / b), np.sqrt(1 / a + 1 / b)
+    (a_down, a_up), (b_down, b_up) = (logit_beta.log_gamma_reach(shape, _TAIL) for shape in (a, b))
+    low, high = mode - np.sqrt(a_down**2 + b_up**2), mode + np.sqrt(a_up**2 + b_down**2)
+    # Densities are measured from where the nodes crowd, and from the nearer of 0 and 1. Otherwise the
+    # terms of a large shape would cancel.
+    origin = mode[np.arange(len(a)), low.argmax(axis=1), None]
+    side, x = np.where(origin > 0, -1.0, 1.0), 1 / (1 + np.exp(np.abs(origin)))
+    coefficients = np.stack(
+        [np.where(origin > 0, b, a), -(a + b), logit_beta.log_density(a, b, origin)], axis=-1
+    )
 
     def log_density(cases: np.ndarray, z: np.ndarray) -> np.ndarray:
-        softplus = np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
-        return coefficients[cases] @ np.stack([z, softplus, np.ones_like(z)], axis=1)
+        terms, found = np.ones((3, *z.shape)), np.empty((a.shape[1], *z.shape))
+        away = np.multiply(z, side[cases], out=terms[0])
+        terms[1] = logit_beta.log_rise(x[cases], away)
+        np.matmul(coefficients[cases], terms.swapaxes(0, 1), out=found.swapaxes(0, 1))
+        return found
 
-    mode, sd = np.log(a / b), np.sqrt(1 / a + 1 / b)
-    reach = np.sqrt(2 * _TAIL) * sd
-    return _integrate(
-        log_density, mode, 2 * np.minimum(sd, 1), mode - reach - _TAIL / a, mode + reach + _TAIL / b
-    )
+    return _integrate(log_density, 3.3 * np.minimum(sd, 1), low - origin, high - origin)
 
 
 def _products_of_others(factors: np.ndarray) -> np.ndarray:

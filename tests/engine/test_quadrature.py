@@ -2,9 +2,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from scipy import special
 
 from artstat.engine.quadrature import prob_best
+from tests.engine import exact_chances
 
 
 def chances(kind, *parameters):
@@ -14,38 +17,93 @@ def chances(kind, *parameters):
         ).ravel()
 
 
-def by_scipy(laws):
-    """Over each level's own quantiles, where the integrand is bounded."""
-    quantiles = np.array([1e-9, 1e-5, 0.01, 0.2, 0.5, 0.8, 0.99, 1 - 1e-5, 1 - 1e-9])
-    nodes, weights = np.polynomial.legendre.leggauss(60)
-    found = []
-    for law in laws:
-        others = [other for other in laws if other is not law]
-        cuts = np.unique([0, 1, *quantiles, *np.concatenate([law.cdf(o.ppf(quantiles)) for o in others])])
-        u = cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2
-        found.append(
-            np.prod([other.cdf(law.ppf(u)) for other in others], axis=0) @ weights @ np.diff(cuts) / 2
-        )
-    return found
+def powers_of_ten(low, high):
+    return st.floats(low, high).map(lambda exponent: 10**exponent)
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_beta_arms_of_very_different_sizes(seed):
-    rng = np.random.default_rng(seed)
-    rows = np.floor(10 ** rng.uniform(-1, rng.integers(1, 8), rng.integers(2, 7)))
-    wins, prior = rng.binomial(rows.astype(int), rng.uniform(0.02, 0.98)), rng.choice([0.5, 1])
-    a, b = prior + wins, prior + rows - wins
-    assert chances("Beta", a, b) == pytest.approx(by_scipy(list(map(stats.beta, a, b))), abs=1e-6)
+SHAPES = powers_of_ten(-1, 8)
 
 
-@pytest.mark.parametrize("seed", range(15))
-def test_normal_arms_of_very_different_widths(seed):
-    rng = np.random.default_rng(seed)
-    sigma = 10 ** rng.uniform(-3, 1, rng.integers(2, 7))
-    mu = rng.normal(0, sigma)
-    assert chances("Normal", 1e6 + mu, sigma) == pytest.approx(
-        by_scipy(list(map(stats.norm, mu, sigma))), abs=1e-6
+@st.composite
+def rival_betas(draw):
+    """Arms of any sizes, each within a few of its own standard deviations of one point."""
+    centre, arms = draw(st.floats(-12, 12)), []
+    for size, offset in draw(st.lists(st.tuples(SHAPES, st.floats(-7, 7)), min_size=2, max_size=6)):
+        z = centre + offset * min(2, 2 * np.cosh(centre / 2) / np.sqrt(size))
+        arms.append(np.clip(size * special.expit([z, -z]), 0.1, 1e8))
+    return arms
+
+
+@settings(max_examples=250)
+@given(st.lists(st.tuples(SHAPES, SHAPES), min_size=2, max_size=6) | rival_betas())
+@example([(11, 99991), (2, 10)])
+@example([(1e8, 1e8), (0.1, 0.1), (1e8, 0.1), (1e8 - 1e4, 1e8)])
+def test_beta_arms_over_the_whole_range(arms):
+    a, b = np.transpose(arms)
+    assert chances("Beta", a, b) == pytest.approx(exact_chances.of_beta(a, b), abs=1e-7)
+
+
+@given(st.integers(1, 300), *[powers_of_ten(-1, 6)] * 3)  # beyond that, betaln rounds too coarsely
+@example(11, 99991, 2, 10)
+def test_two_beta_arms_against_the_finite_sum(a, b, c, d):
+    """P(X > x) is a negative binomial's first `a` terms, and each has a closed mean under the other arm."""
+    i = np.arange(a - 1)
+    ratios = (b + i) / (i + 1) * (c + i) / (c + d + b + i)
+    first = special.betaln(c, d + b) - special.betaln(c, d)
+    expected = np.exp(first + np.append(0, np.log(ratios).cumsum())).sum()
+    assert chances("Beta", [a, c], [b, d])[0] == pytest.approx(expected, abs=1e-7)
+
+
+@given(st.lists(SHAPES, min_size=2, max_size=300))
+def test_many_beta_arms_that_are_powers_of_a_uniform(a):
+    assert chances("Beta", a, np.ones(len(a))) == pytest.approx(np.divide(a, sum(a)), abs=1e-7)
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(st.tuples(st.floats(-7, 7), powers_of_ten(-12, 12)), min_size=2, max_size=6),
+    st.sampled_from([0, 1, -1e9]),
+)
+def test_normal_arms_of_any_widths(arms, offset):
+    distances, sigma = np.transpose(arms)
+    mu = offset + distances * sigma
+    found = chances("Normal", mu, sigma)
+    assert found == pytest.approx(exact_chances.of_normal(mu, sigma), abs=1e-7)
+    if len(arms) == 2:
+        assert found[0] == pytest.approx(special.ndtr((mu[0] - mu[1]) / np.hypot(*sigma)), abs=1e-7)
+
+
+@given(st.floats(-5, 5), powers_of_ten(-9, 9), st.integers(1, 20), st.sampled_from([0, 1e9]))
+def test_a_normal_against_tied_points(distance, sigma, points, offset):
+    mu = offset + distance * sigma
+    wins = special.ndtr((mu - offset) / sigma)
+    assert chances("Normal", [mu, *[offset] * points], [sigma, *[0] * points]) == pytest.approx(
+        [wins, *[(1 - wins) / points] * points], abs=1e-7
     )
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 1), powers_of_ten(-6, 9)), min_size=2, max_size=5),
+    st.sampled_from([0, 1e9]),
+)
+def test_uniform_arms_against_exact_fractions(arms, offset):
+    low, high = np.array([(offset - u * width, offset + (1 - u) * width) for u, width in arms]).T
+    assert chances("Uniform", low, high) == pytest.approx(exact_chances.of_uniform(low, high), abs=1e-7)
+
+
+@given(st.lists(st.floats(0, 1), min_size=2, max_size=8))
+def test_bernoulli_arms_against_every_draw(p):
+    draws = np.array(list(itertools.product([0, 1], repeat=len(p))))
+    top = draws == draws.max(axis=1, keepdims=True)
+    expected = np.where(draws, p, 1 - np.array(p)).prod(axis=1) @ (top / top.sum(axis=1)[:, None])
+    assert chances("Bernoulli", p) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_case_does_not_depend_on_those_beside_it():
+    a, b = 10 ** np.random.default_rng(0).uniform(-1, 8, (2, 3, 1, 700))
+    together = prob_best("Beta", [a, b], 3)[:, 0]
+    alone = [chances("Beta", a[:, 0, case], b[:, 0, case]) for case in range(700)]
+    assert pytest.approx(np.array(alone), abs=1e-12) == together.T
 
 
 def test_closed_forms():
@@ -53,27 +111,6 @@ def test_closed_forms():
     assert chances("Beta", [0.05, 0.1], [1, 1]) == pytest.approx([1 / 3, 2 / 3], abs=1e-7)
     assert chances("Beta", [1] * 200, [1] * 200) == pytest.approx([1 / 200] * 200)
     assert chances("Normal", [1, 0], [3, 4])[0] == pytest.approx(special.ndtr(1 / 5), abs=1e-9)
-
-
-def test_uniform_and_bernoulli():
-    low, high = np.array([0, 0.5, -2, 0.2]), np.array([2, 1, 0.3, 1.5])
-    laws = list(map(stats.uniform, low, high - low))
-    expected = [
-        integrate.quad(
-            lambda x, k=k: laws[k].pdf(x) * np.prod([o.cdf(x) for o in laws if o is not laws[k]]),
-            0,
-            2,
-            points=[0.2, 0.3, 0.5, 1, 1.5],
-        )[0]
-        for k in range(4)
-    ]
-    assert chances("Uniform", low, high) == pytest.approx(expected)
-    p = np.array([0.2, 0.5, 1e-3])
-    draws = np.array(list(itertools.product([0, 1], repeat=3)))
-    top = draws == draws.max(axis=1, keepdims=True)
-    assert chances("Bernoulli", p) == pytest.approx(
-        np.where(draws, p, 1 - p).prod(axis=1) @ (top / top.sum(axis=1)[:, None])
-    )
 
 
 def test_a_hopeless_level_stays_possible_and_bad_parameters_are_undefined():
