@@ -11,7 +11,7 @@ from artstat.compiler.nodes import Node
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.engine import custom
 from artstat.engine.distributions import draw_noise
-from artstat.engine.history import History, ridge_prediction
+from artstat.engine.history import History
 from artstat.engine.quadrature import prob_best
 from artstat.engine.setting import Columns
 from artstat.language.expressions import DISTRIBUTIONS
@@ -98,7 +98,7 @@ class Rows:
         if op.startswith("ridge_"):
             if node.value not in scene.per_step:
                 scene.per_step[node.value] = scene.history[node.value].fit()  # type: ignore[attr-defined]
-            return ridge_prediction(scene.per_step[node.value], operands, sd=op == "ridge_sd")
+            return scene.per_step[node.value].prediction(operands, sd=op == "ridge_sd")
         if scene.rng is None and (op != "custom" or node.value.policy.takes_rng):
             return np.full((1, 1), np.nan)
         if op == "custom":

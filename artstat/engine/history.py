@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from artstat.compiler.nodes import Feed, Summary
+from artstat.engine import ridge
 
 if TYPE_CHECKING:
     from artstat.engine.evaluate import Rows
@@ -154,40 +155,30 @@ class _Last(_Cells):
         flat["value"][cells[latest]] = np.broadcast_to(values, cells.shape)[latest]
 
 
-def _as_matrices(columns: list[np.ndarray]) -> np.ndarray:
-    """Arrays of shape (..., copies) as one of shape (copies, ..., columns)."""
-    return np.moveaxis(np.stack(np.broadcast_arrays(*columns), axis=-1), -2, 0)
-
-
 class _Ridge(State):
-    """The cross-products of the model's columns and the response."""
+    """The model's columns and the response: the cross-products of mild rows, and a factor of the others."""
 
     def __init__(self, summary: Summary) -> None:
         super().__init__(summary)
         size = len(summary.feeds[0].values)
-        self.arrays = {"products": np.zeros((size, size, 1))}
+        self.arrays = {name: np.zeros((size, size, 1)) for name in ("products", "factor")}
+
+    def _by_copy(self, name: str) -> np.ndarray:
+        return self.arrays[name].transpose(2, 0, 1)
 
     def add(self, feed: Feed, rows: Rows, times: np.ndarray | None) -> None:
-        model = _as_matrices([*map(rows.value, feed.values), np.zeros((rows.count, 1))])[..., :-1]
+        model = ridge.as_matrices([*map(rows.value, feed.values), np.zeros((rows.count, 1))])[..., :-1]
         model = np.where(np.isnan(model).any(axis=-1, keepdims=True), 0.0, model)
-        weighted = model if times is None else model * times.T[..., None]
-        self.arrays["products"] = self.arrays["products"] + (weighted.swapaxes(1, 2) @ model).transpose(
-            1, 2, 0
-        )
+        if ridge.is_mild(model, self.summary.ridge):
+            weighted = model if times is None else model * times.T[..., None]
+            added = (weighted.swapaxes(1, 2) @ model).transpose(1, 2, 0)
+            self.arrays["products"] = self.arrays["products"] + added
+        else:
+            weighted = model if times is None else model * np.sqrt(times.T[..., None])
+            self.arrays["factor"] = ridge.joint_factor(self._by_copy("factor"), weighted).transpose(1, 2, 0)
 
-    def fit(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each copy's inverse penalised Gram matrix, and its coefficients."""
-        products = self.arrays["products"].transpose(2, 0, 1)
-        inverse = np.linalg.inv(products[:, :-1, :-1] + self.summary.ridge * np.eye(products.shape[1] - 1))
-        return inverse, inverse @ products[:, :-1, -1:]
-
-
-def ridge_prediction(fit: tuple[np.ndarray, np.ndarray], columns: list[np.ndarray], sd: bool) -> np.ndarray:
-    inverse, coefficients = fit
-    model = _as_matrices(columns)
-    flat = model.reshape(len(model), -1, model.shape[-1])
-    result = np.sqrt(((flat @ inverse) * flat).sum(axis=-1)) if sd else (flat @ coefficients)[..., 0]
-    return np.moveaxis(result.reshape(-1, *model.shape[1:-1]), 0, -1)
+    def fit(self) -> ridge.Fit:
+        return ridge.Fit.of(self._by_copy("products"), self._by_copy("factor"), self.summary.ridge)
 
 
 class _Kept(State):

@@ -8,7 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from artstat.errors import DesignError
+
+MOST_ROWS = 10**12
+"""Of one batch. Beyond it, a share no longer fixes its number of rows."""
 _ROUNDING = 1e-9  # 100 × 0.29 must give 29 rows, not 28 and a bit
+_LARGEST_PACK = 10**9 - 1  # that NumPy deals from
 
 
 def _log_factorial(x: np.ndarray | int) -> np.ndarray:
@@ -40,9 +45,16 @@ class QuotaLaw:
         lacking: int = 0,
     ) -> None:
         self.size, self.lacking = size, lacking
-        self.floors = np.floor(shares * (size + lacking) + _ROUNDING).astype(np.int64)
-        fractions = shares * (size + lacking) - self.floors
-        fractions[fractions < _ROUNDING] = 0.0
+        if size + lacking > MOST_ROWS:
+            raise DesignError(
+                f"A Quota can fill at most {MOST_ROWS:,} rows at once, and this one has {size + lacking:,}. "
+                "Lower n, declare a smaller Batch, or use Categorical."
+            )
+        due = shares * (size + lacking)
+        rounding = np.maximum(_ROUNDING, 1e-15 * due)
+        self.floors = np.floor(due + rounding).astype(np.int64)
+        fractions = due - self.floors
+        fractions[fractions < rounding] = 0.0
         self.chances = fractions / np.maximum(fractions.sum(axis=1, keepdims=True), _ROUNDING)
         self.groups: list[tuple[np.ndarray, np.ndarray]] = [(np.arange(shares.shape[1]), np.arange(size))]
         """Each group's levels and rows."""
@@ -133,12 +145,27 @@ class QuotaLaw:
 
 def deal(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """The counts per level of `size` cards from each shuffled pack. Both are (copies, levels)."""
+    packs = dealable(packs, size, rng)
     hands, wanted, others = np.empty_like(packs), np.full(len(packs), size), packs.sum(axis=1)
     for level, cards in enumerate(packs.T):
         others = others - cards
         hands[:, level] = rng.hypergeometric(cards, others, wanted)
         wanted = wanted - hands[:, level]
     return hands
+
+
+def dealable(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Packs that give hands of `size` the same law, and that NumPy can deal from. Levels are the last axis.
+
+    From a pack too large, each card is kept by the toss of a coin. However many are kept, they are a fair
+    sample of it.
+    """
+    if packs.sum(axis=-1).max() <= _LARGEST_PACK:
+        return packs
+    chance = np.minimum((size + 10 * math.sqrt(size) + 50) / packs.sum(axis=-1, keepdims=True), 1)
+    while ((kept := rng.binomial(packs, chance)).sum(axis=-1) < size).any():
+        pass
+    return kept
 
 
 def _orders(counts: np.ndarray) -> np.ndarray:
