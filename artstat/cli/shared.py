@@ -42,7 +42,8 @@ def read_design(given: str) -> Design:
 def add_design_and_data(parser: argparse.ArgumentParser) -> None:
     add_design(parser)
     formats = (
-        "the log: CSV, TSV, Excel, Parquet, Stata or RDS; leave it out when DESIGN is an experiment file"
+        "the log: CSV, TSV, Excel (book.xlsx#sheet names a sheet), Parquet, JSON, Stata, SPSS, RDS or RData; "
+        "leave it out when DESIGN is an experiment file"
     )
     parser.add_argument("data", nargs="?", metavar="DATA", help=formats)
 

@@ -19,6 +19,7 @@ class Column:
     series: pd.Series
     where: Callable[[int], str]
     report: Callable[[str], None]
+    row_error: Callable[[int, str], DataError]
     decimal_comma: bool = False
     labels: dict[float, str] = field(default_factory=dict)
 
@@ -68,7 +69,7 @@ class Column:
 
     def error_at(self, row: int, problem: str) -> DataError:
         cell = shown(self.series.iloc[row])
-        return DataError(f"Column {self.name!r}, {self.where(row)}: {cell} {problem}")
+        return self.row_error(row, f"Column {self.name!r}, {self.where(row)}: {cell} {problem}")
 
     def error(self, slot: int, problem: str) -> DataError:
         """An error about the first row that holds this distinct cell."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.data.labels import usually_shown, with_labels
 from artstat.data.spellings import folded, shown
 from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
+
+_PADDED = re.compile(r"0\d+")
 
 
 def read_conjoint(
@@ -42,6 +46,7 @@ def read_conjoint(
     tasks = _Tasks(table, headers["respondent"], headers["task"])
     left, right = tasks.rows_by_side(headers["profile"])
     columns: list[tuple[str, Any]] = []
+    labels: dict[str, dict[float, str]] = {}
     for header in table.frame.columns:
         name = spelling.get(header, header.strip())
         if header == headers["choice"]:
@@ -51,9 +56,11 @@ def read_conjoint(
             on_left, on_right = (cells.take(rows).reset_index(drop=True) for rows in (left, right))
             if header in always_paired or not on_left.equals(on_right):
                 columns += [(f"{name}_left", on_left), (f"{name}_right", on_right)]
+                labels |= dict.fromkeys([f"{name}_left", f"{name}_right"], table.labels(header))
             else:
                 columns.append((name, on_left))
-    return task_frame(columns, table.notes)
+                labels[name] = table.labels(header)
+    return with_labels(task_frame(columns, table.notes), labels, usually_shown(table.frame))
 
 
 class _Tasks:
@@ -67,6 +74,11 @@ class _Tasks:
 
     def rows_by_side(self, profile: str) -> tuple[np.ndarray, np.ndarray]:
         sizes = np.bincount(self.of_row)
+        if len(sizes) > 1 and (sizes == 1).all():
+            raise DataError(
+                "Every task has only one profile. If a row already holds both, it needs no reshaping: name "
+                "each attribute's two columns name_left and name_right, and use the data as it is."
+            )
         self.refuse(sizes == 1, "has only one profile", "Add the other, or remove the task.")
         self.refuse(
             sizes > 2,
@@ -86,7 +98,7 @@ class _Tasks:
         return left, right
 
     def left_was_chosen(self, choice: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        chosen = self.table.numbers(choice, allow_missing=True)
+        chosen = self.table.numbers(choice, allow_missing=True, two_levels=False)
         other = ~np.isin(chosen, [0, 1]) & ~np.isnan(chosen)
         if other.any():
             row = int(np.argmax(other))
@@ -105,27 +117,38 @@ class _Tasks:
         if faulty.any():
             row = int(np.argmax(faulty[self.of_row]))
             count = np.count_nonzero(faulty)
-            raise DataError(
+            raise self.table.row_error(
+                row,
                 f"Task {shown(self.tasks.iloc[row])} of respondent {shown(self.respondents.iloc[row])}, "
                 f"at {self.table.where(row)}, {problem}"
-                f"{f' ({count:,} tasks in all)' if count > 1 else ''}. {fix}"
+                f"{f' ({count:,} tasks in all)' if count > 1 else ''}. {fix}",
             )
 
 
 def _identifiers(table: Table, header: str) -> pd.Series:
     cells = lossless_values(table, header)
     if cells.hasnans:
-        where = table.where(int(np.argmax(cells.isna())))
-        raise DataError(f"Column {header!r}, {where} is missing. Every row needs its respondent and task.")
+        row = int(np.argmax(cells.isna()))
+        problem = (
+            f"Column {header!r}, {table.where(row)} is missing. Every row needs its respondent and task."
+        )
+        raise table.row_error(row, problem)
     return cells
 
 
 def lossless_values(table: Table, header: str) -> pd.Series:
-    """The column's values, left as text where a number could be a level: "None" among 1 and 2, or 32,000."""
+    """The column's values, left as text where a number could be a level or an id.
+
+    That is so for "None" among 1 and 2, for 32,000, for 007, and for 1.10 beside 1.1.
+    """
     earlier_notes = len(table.notes)
     try:
-        cells = table.values(header)
+        cells = table.groups(header)
     except DataError:
+        return table.texts(header)
+    was_text = cells.dtype.kind in "if" and table.frame[header].dtype.kind in "OU"
+    if was_text and any(_PADDED.fullmatch(str(cell).strip()) for cell in table.frame[header].unique()):
+        del table.notes[earlier_notes:]
         return table.texts(header)
     if cells.dtype.kind == "f" and cells.hasnans:
         taken_as_missing = table.frame[header][cells.isna()].dropna().unique()

@@ -22,7 +22,7 @@ from artstat.data.header import (
     header_position,
     sheet_under_header,
 )
-from artstat.data.spellings import FORMULA_START, number, shown
+from artstat.data.spellings import FORMULA_START, needs_decimal_comma, number, shown
 from artstat.errors import DataError
 
 # In order of preference when they fit equally well: commas are the likeliest to be part of a cell.
@@ -35,22 +35,29 @@ _BYTE_ORDER_MARKS = [
 ]
 _EXCEL_HINT = re.compile(rb'"?sep=([\t;,|])"?[\t;,|]*(?=\r?\n)', re.IGNORECASE)
 _ANYTHING = re.compile(rb"\S")
+_TRAILING_SPACES = re.compile(rb"(?<! ) ++(?=\r?$)", re.MULTILINE)
 _MOST_CELLS_PER_BYTE = 20
 
 
-def read_delimited(raw: bytes, expected: Collection[str]) -> Sheet:
-    data, notes = _as_utf8(raw)
+def read_delimited(data: bytes, expected: Collection[str]) -> Sheet:
+    """The table in UTF-8 text."""
     data = data.removesuffix(b"\x1a")
     if b"\n" not in data:
         data = data.replace(b"\r", b"\n")
     hint = _EXCEL_HINT.match(data)
     data = data[hint.end() :] if hint else data
     delimiter, top = _sniff(data, hint[1].decode() if hint else _DELIMITERS, expected)
+    if not hint and (spaced := _split_at_spaces(data, top, expected)):
+        delimiter, (data, top) = " ", spaced
     start = header_position(top, expected)
 
     widths, lines = _measure(data, delimiter)
     header, widths, lines = top[start], widths[start + 1 :], lines[start + 1 :]
     body = _cells(data, delimiter, lines, max(len(header), widths.max(initial=0)))
+    notes = []
+    if _has_row_names(data, delimiter, len(header), body, widths):
+        header = ["", *header]
+        notes.append("Each line has one cell more than the header, so the first was read as the row's name.")
     notes += _check_widths(body, len(header), widths, lines)
     if b"'" in data:
         header = [_unescaped(name) for name in header]
@@ -58,11 +65,14 @@ def read_delimited(raw: bytes, expected: Collection[str]) -> Sheet:
 
     sheet = sheet_under_header(top[:start], header, body, lines)
     sheet.notes[:0] = notes
-    sheet.decimal_comma = delimiter != "," and any(map(_has_decimal_comma, itertools.chain(*top[start:])))
+    # Between commas, a quoted "1,2" is as likely a list of answers.
+    telling = (cell for cell in itertools.chain(*top[start:]) if delimiter != "," or "." in cell)
+    if any(map(needs_decimal_comma, telling)):
+        sheet.decimal_comma = set(sheet.frame.columns)
     return sheet
 
 
-def _as_utf8(raw: bytes) -> tuple[bytes, list[str]]:
+def as_utf8(raw: bytes) -> tuple[bytes, list[str]]:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
         encoding = "UTF-16-LE" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "UTF-16-BE"
@@ -114,6 +124,40 @@ def _sniff(data: bytes, delimiters: str, expected: Collection[str]) -> tuple[str
     if not any(cell.strip() for row in samples[best] for cell in row):
         raise DataError("no header was found at its top. It needs a line of column names, then the rows.")
     return best, samples[best]
+
+
+def _split_at_spaces(
+    data: bytes, top: list[list[str]], expected: Collection[str]
+) -> tuple[bytes, list[list[str]]] | None:
+    """The text and its first rows, if spaces separate its cells, as they do after R's write.table."""
+    header = next(row for row in top if "".join(row).strip())
+    hits = max(expected_hits(row, expected) for row in top)
+    if len(header) > 1 or (hits and expected_hits(header, expected)):
+        return None
+    try:
+        tidy = _TRAILING_SPACES.sub(b"", data).replace(b'\\"', b'""')
+        rows = list(itertools.islice(_records(tidy, " "), ROWS_TO_INSPECT))
+    except csv.Error:
+        return None
+    names, *body = [row for row in rows if row] or [[]]
+    if len(names) < 2 or {len(row) - len(names) for row in body} not in ({0}, {1}):
+        return None
+    # One column of people's full names would split evenly too.
+    has_numbers = any(
+        all(number(cell.replace(",", "."), ".") is not None or cell == "NA" for cell in column)
+        for column in zip(*body, strict=True)
+    )
+    is_plain = not hits and (has_numbers or b'" "' in data[:1000])
+    return (tidy, rows) if expected_hits(names, expected) > hits or is_plain else None
+
+
+def _has_row_names(data: bytes, delimiter: str, named: int, body: pd.DataFrame, widths: np.ndarray) -> bool:
+    """R's write.table starts each line with the row's name, and gives that column no header."""
+    rows = widths > 0
+    if not rows.any() or (widths[rows] != named + 1).any() or blank(body[named]).all():
+        return False
+    # Without R's quotation marks, one comma too many is more likely a decimal comma.
+    return body[0][rows].is_unique and (delimiter != "," or bool(re.match(rb'".*"\r?\n"', data)))
 
 
 def _measure(data: bytes, delimiter: str) -> tuple[np.ndarray, range | np.ndarray]:
@@ -181,10 +225,6 @@ def _check_widths(body: pd.DataFrame, named: int, widths: np.ndarray, lines: ran
         f"{len(short):,} line(s) have fewer cells than the header, starting at line {lines[short[0]]}; "
         "their last cells were read as empty."
     ]
-
-
-def _has_decimal_comma(cell: str) -> bool:
-    return "," in cell and number(cell.strip(), ".") is None and number(cell.strip(), ",") is not None
 
 
 def _unescaped(cell: str) -> str:

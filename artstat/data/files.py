@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
 import io
-import lzma
+import os
 import re
-import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from artstat.data.delimited import read_delimited
-from artstat.data.header import ROWS_TO_INSPECT, Sheet, expected_hits, header_position, sheet_under_header
-from artstat.data.labels import with_labels
-from artstat.data.spellings import as_text
+from artstat.data.choosing import Wanted
+from artstat.data.delimited import as_utf8, read_delimited
+from artstat.data.header import Sheet
+from artstat.data.json_files import is_json, read_json
+from artstat.data.packing import is_zip, refuse_too_many_cells, unpacked
+from artstat.data.r_files import read_r_file
+from artstat.data.survey_files import read_spss, read_stata
+from artstat.data.workbook import read_workbook
 from artstat.errors import ArtError, DataError, optional_module, suggestion
 
 _registered: dict[Callable[[Path], bool], Callable[[Path], pd.DataFrame]] = {}
-_COMPRESSIONS: list[tuple[bytes, Callable[[bytes], bytes]]] = [
-    (b"\x1f\x8b", gzip.decompress),
-    (b"\xfd7zXZ\0", lzma.decompress),
-    (rb"BZh\d1AY&SY", bz2.decompress),
-]
 _REFUSED = [
     (b"\xd0\xcf\x11\xe0", "it is an old or password-protected Excel workbook. Save it as .xlsx or CSV."),
-    (rb"RD[XA][23]\n", "it is an R workspace. Save the data frame alone with saveRDS()."),
-    (rb"\$FL[23]@", "it is an SPSS file. Export it as CSV or Stata."),
+    (
+        rb"(?s)PK\x03\x04.{26}mimetypeapplication/vnd\.oasis",
+        "it is an OpenDocument file. Save it as .xlsx or CSV.",
+    ),
+    (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", "it is a SAS file. Export it as CSV."),
+    (
+        rb"\x80[\x02-\x05][\x95c}\]]",
+        "it is a Python pickle, which could run code. Save it as Parquet or CSV.",
+    ),
+    (rb"\x28\xb5\x2f\xfd", "it is compressed with Zstandard. Unpack it first."),
+    (rb"(?i)\s*<(?:!doctype html|html|\?xml)", "it is a web page or XML. Export the data as CSV."),
     (b"%PDF-", "it is a PDF. Export the data as CSV."),
 ]
 
@@ -43,9 +48,11 @@ def is_claimed(path: Path) -> bool:
     return any(claims(path) for claims in _registered)
 
 
-def read_file(path: Path, expected: Collection[str]) -> Sheet:
+def read_file(given: str, expected: Collection[str]) -> Sheet:
+    """Read the file at a path, or the table that "book.xlsx#data" names in one."""
+    path, part = _path_and_part(given)
     try:
-        return _read(path.expanduser(), expected)
+        return _read(path.expanduser(), Wanted(path.name, expected, part))
     except FileNotFoundError:
         nearby = [file.name for file in path.parent.glob("*")]
         raise DataError(f"There is no file {str(path)!r}.{suggestion(path.name, nearby)}") from None
@@ -53,6 +60,8 @@ def read_file(path: Path, expected: Collection[str]) -> Sheet:
         raise DataError(f"Can't read {str(path)!r}: {error}") from None
     except ArtError:
         raise
+    except MemoryError:
+        raise DataError(f"Can't read {str(path)!r}: it is damaged, or too large for the memory.") from None
     except Exception as error:  # each format's library has its own errors for a damaged file
         if isinstance(error, OSError) and error.strerror:
             raise DataError(f"Can't read {str(path)!r}: {error.strerror}.") from error
@@ -62,85 +71,66 @@ def read_file(path: Path, expected: Collection[str]) -> Sheet:
         ) from error
 
 
-def _read(path: Path, expected: Collection[str]) -> Sheet:
+def _path_and_part(given: str) -> tuple[Path, str | None]:
+    """The longest name that a file really has wins."""
+    if not os.path.exists(os.path.expanduser(given)):
+        for mark in reversed(list(re.finditer("#", given))):
+            if os.path.isfile(os.path.expanduser(given[: mark.start()])):
+                return Path(given[: mark.start()]), given[mark.end() :]
+    return Path(given), None
+
+
+def _read(path: Path, wanted: Wanted) -> Sheet:
     # Before opening the file, since closing it would drop any lock that this process holds on it.
     for claims, reader in _registered.items():
         if claims(path):
+            _refuse_part(wanted)
             return Sheet(reader(path))
-    raw = path.read_bytes()
-    for signature, decompress in _COMPRESSIONS:
-        if re.match(signature, raw):
-            raw = decompress(raw)
-            break
-
+    raw = unpacked(path.read_bytes())
     for signature, reason in _REFUSED:
         if re.match(signature, raw):
             raise DataError(reason)
-    if raw.startswith(b"PK\x03\x04"):
-        return _read_excel(raw, expected)
+    if is_zip(raw):
+        return read_workbook(raw, wanted)
+    if re.match(rb"RD[XAB][23]\r?\n", raw):
+        return read_r_file(raw, wanted)
+
+    _refuse_part(wanted)
+    if re.match(rb"X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n", raw):
+        return read_r_file(raw, wanted)
     if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
         return _read_parquet(raw)
+    if raw.startswith(b"ARROW1\0\0"):
+        return _read_feather(raw)
     if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", raw):
-        return _read_stata(raw)
-    if re.match(rb"X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n", raw):
-        return _read_rds(raw)
-    return read_delimited(raw, expected)
+        return read_stata(raw)
+    if re.match(rb"\$FL[23]@", raw):
+        return read_spss(raw)
+    text, notes = as_utf8(raw)
+    sheet = read_json(text) if is_json(text) else read_delimited(text, wanted.columns)
+    sheet.notes[:0] = notes
+    return sheet
+
+
+def _refuse_part(wanted: Wanted) -> None:
+    if wanted.part is not None:
+        raise DataError(f"it holds just one table, so leave out {'#' + wanted.part!r}.")
 
 
 def _read_parquet(raw: bytes) -> Sheet:
-    parquet = optional_module("pyarrow.parquet", "files", "Reading Parquet")
-    return Sheet(parquet.ParquetFile(io.BytesIO(raw)).read().to_pandas())
+    file = optional_module("pyarrow.parquet", "files", "Reading Parquet").ParquetFile(io.BytesIO(raw))
+    about = file.metadata
+    rows = max(about.num_rows, sum(about.row_group(at).num_rows for at in range(about.num_row_groups)))
+    refuse_too_many_cells(rows * max(about.num_columns, 1), len(raw), per_byte=2000)
+    return _from_arrow(file.read())
 
 
-def _read_stata(raw: bytes) -> Sheet:
-    with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
-        frame, sets = reader.read(), reader.value_labels()
-        labels = {header: sets.get(name, {}) for header, name in zip(frame, reader._lbllist, strict=True)}
-    return Sheet(with_labels(frame, labels, usually_shown=True))
+def _read_feather(raw: bytes) -> Sheet:
+    table = optional_module("pyarrow.feather", "files", "Reading Feather").read_table(io.BytesIO(raw))
+    refuse_too_many_cells(table.num_rows * max(table.num_columns, 1), len(raw), per_byte=2000)
+    return _from_arrow(table)
 
 
-def _read_rds(raw: bytes) -> Sheet:
-    rdata = optional_module("rdata", "files", "Reading RDS")
-
-    def instants(unit: str) -> Callable[..., object]:
-        return lambda values, _: pd.to_datetime(np.ma.filled(values.astype(float), np.nan), unit=unit).array
-
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": instants("D"), "POSIXct": instants("s")}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes such as tbl_df, which add nothing to the data
-        frame = rdata.conversion.convert(rdata.parser.parse_data(raw, extension=".rds"), classes)
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError("it holds an R object that is not a data frame. Save one with saveRDS().")
-    return Sheet(frame.reset_index(drop=True))
-
-
-def _read_excel(raw: bytes, expected: Collection[str]) -> Sheet:
-    if b"xl/workbook.xml" not in raw:
-        raise DataError("it is a zip archive but not an .xlsx workbook. Unpack it, or save it as CSV.")
-    openpyxl = optional_module("openpyxl", "files", "Reading Excel")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        grids = {}
-        for page in [page for page in book.worksheets if page.sheet_state == "visible"]:
-            page.reset_dimensions()  # some programs record a wrong size, which would cut rows off
-            grids[page.title] = [["" if c is None else as_text(c) for c in row] for row in page.values]
-    tops = {name: rows[:ROWS_TO_INSPECT] for name, rows in grids.items()}
-    hits = {
-        name: max(expected_hits(row, expected) for row in rows)
-        for name, rows in tops.items()
-        if any("".join(row).strip() for row in rows)
-    }
-    if not hits:
-        raise DataError("its sheets are empty.")
-    name = max(hits, key=lambda name: (hits[name], hits[name] > 0 or max(map(len, tops[name])) > 1))
-    rows, start = grids[name], header_position(tops[name], expected)
-
-    width = max(map(len, rows))
-    padded = [row + [""] * (width - len(row)) for row in rows[start + 1 :]]
-    body = pd.DataFrame(padded, columns=range(width), dtype=object)
-    sheet = sheet_under_header(rows[:start], rows[start], body, range(start + 2, len(rows) + 1))
-    sheet.line_word = "sheet row"
-    if len(hits) > 1:
-        sheet.notes.insert(0, f"Read the sheet {name!r}, one of {len(hits)} in the workbook.")
-    return sheet
+def _from_arrow(table: Any) -> Sheet:
+    table.validate(full=True)  # Arrow trusts the offsets in a file, and a wrong one would crash Python
+    return Sheet(table.to_pandas())

@@ -22,8 +22,11 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     lines: Sequence[int] | np.ndarray | None = None
     line_word: str = "line"
-    decimal_comma: bool = False
+    decimal_comma: Collection[str] = ()
+    """The headers under which a comma is presumed to be the decimal mark."""
     all_text: bool = False
+    part: str = ""
+    """Which of a file's several tables this is, for messages."""
 
 
 def expected_hits(row: Sequence[str], expected: Collection[str]) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.column import Column
-from artstat.data.spellings import LOGICAL, MISSING, folded, number, shown
+from artstat.data.spellings import LOGICAL, MISSING, as_text, folded, number, shown
 from artstat.errors import listing
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
@@ -22,15 +22,20 @@ class TextCell(Exception):
         self.slot = slot
 
 
-def column_numbers(column: Column, allow_missing: bool) -> np.ndarray:
+def column_numbers(column: Column, allow_missing: bool, two_levels: bool) -> np.ndarray:
     if column.is_numeric:
         values = as_floats(column.series)
     else:
         try:
             values = column.spread(distinct_numbers(column, LOGICAL), np.nan)
         except TextCell as text:
-            fix = "Correct it, or leave the cell empty if it is missing." if allow_missing else "Correct it."
-            raise column.error(text.slot, f"is not a number. {fix}") from None
+            if two_levels and (levels := _two_levels(column)):
+                column.note(f"read {levels[0]!r} as 0 and {levels[1]!r} as 1, in the order of its levels")
+                coded = [levels.index(t.strip()) if t.strip() else np.nan for t in column.texts]
+                values = column.spread(np.array(coded, dtype=float), np.nan)
+            else:
+                fix = _fix_for_text(column, allow_missing, two_levels)
+                raise column.error(text.slot, f"is not a number. {fix}") from None
     if not np.isfinite(values).all():
         infinite = np.isinf(values)
         if infinite.any():
@@ -38,6 +43,27 @@ def column_numbers(column: Column, allow_missing: bool) -> np.ndarray:
         if not allow_missing:
             column.refuse_missing(np.isnan(values), "Every row needs a number here.")
     return values
+
+
+def _two_levels(column: Column) -> list[str] | None:
+    """A factor's two levels: those in use, as R's glm takes them, or else the two that it declares."""
+    if column.is_categorical:
+        for cells in (column.texts, map(as_text, column.series.cat.categories)):
+            levels = list(dict.fromkeys(filter(None, (cell.strip() for cell in cells))))
+            if len(levels) == 2:
+                return levels
+    return None
+
+
+def _fix_for_text(column: Column, allow_missing: bool, two_levels: bool) -> str:
+    words = [text.strip() for text in column.texts[:50] if folded(text) not in MISSING]
+    if two_levels and len(words) <= 10 and all(number(folded(word), ".") is None for word in words):
+        name = column.name if column.name.isidentifier() else f"`{column.name}`"
+        return (
+            f'Words have no order, so say which one counts as 1: write I({name} == "{words[0][:60]}") in the '
+            "formula, or make the column 0 and 1, or a factor (a categorical) whose second level is the 1."
+        )
+    return "Correct it, or leave the cell empty if it is missing." if allow_missing else "Correct it."
 
 
 def as_floats(series: pd.Series) -> np.ndarray:

@@ -6,12 +6,13 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from artstat.data.conjoint import as_names, lossless_values, task_frame
+from artstat.data.labels import usually_shown, with_labels
 from artstat.data.spellings import MISSING, folded, number, shown
 from artstat.data.table import Table, read_table
 from artstat.errors import ArtWarning, DataError, listing
@@ -85,11 +86,15 @@ def read_qualtrics(
         columns += [(f"{name}_left", list(left)), (f"{name}_right", list(right))]
     columns.append(("selected", [int(task.side == 0) for task in tasks]))
     responses.table.notes.clear()  # Qualtrics leaves stray spaces in nearly every conjoint column
+    labels = {}
     for name in keep:
-        cells = lossless_values(responses.table, responses.header(name, "to keep"))
-        columns.append((name, cells.take(rows).reset_index(drop=True)))
+        header = responses.header(name, "to keep")
+        columns.append((name, lossless_values(responses.table, header).take(rows).reset_index(drop=True)))
+        labels[name] = responses.table.labels(header)
 
-    frame = task_frame(columns, file_notes + responses.table.notes)
+    frame = with_labels(
+        task_frame(columns, file_notes + responses.table.notes), labels, usually_shown(export.frame)
+    )
     frame.attrs["unused_tasks"] = unused
     if unused:
         warnings.warn(
@@ -168,8 +173,17 @@ def _layout(export: Table, prefix: str | None) -> dict[int, Slots]:
     return layout
 
 
-def _text(table: Table, header: str) -> list[str]:
-    return [cell or "" for cell in table.texts(header)]
+def _text(table: Table, header: str, written: Collection[str] = ()) -> list[str]:
+    """The cells as text. A labelled column gives its labels, unless `written` spells its numbers."""
+    cells = table.as_compared(header, written) if table.labels(header) else table.texts(header)
+    return ["" if pd.isna(cell) else str(cell) for cell in cells]
+
+
+def _answers_given(table: Table, choice: str, answers: Sequence[object] | None) -> list[str]:
+    given = _text(table, choice, [str(answer) for answer in answers or ()])
+    if answers is None and table.labels(choice) and not any(_sides(one, None) for one in set(given)):
+        return [cell or "" for cell in table.texts(choice)]
+    return given
 
 
 def _read_task(
@@ -177,7 +191,7 @@ def _read_task(
 ) -> list[_Task]:
     """This task, for every respondent."""
     cells = [zip(*(_text(table, header) for header in slot), strict=True) for slot in slots]
-    given = _text(table, choice)
+    given = _answers_given(table, choice, answers)
     sides = {answer: _sides(answer, answers) for answer in dict.fromkeys(given)}
     for answer, chosen in sides.items():
         if answers is None and not chosen and folded(answer) not in MISSING:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import datetime
 import re
+import string
 import unicodedata
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "missing"}
     | {"#n/a", "#na", "#null!", "\\n", ".", "-", "--", "–", "—", "?"}
+    | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's extended codes
 )
 # What pandas.read_csv turns into NaN unless it is told not to.
 MISSING_TO_PANDAS = frozenset(
@@ -16,6 +18,7 @@ MISSING_TO_PANDAS = frozenset(
 )
 TRUE_FALSE = {"true": 1.0, "false": 0.0}
 LOGICAL = TRUE_FALSE | {"yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
+LOGICAL |= {"success": 1.0, "failure": 0.0}
 
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
 # Cells that already have the apostrophe match too, so that escaping can be undone exactly.
@@ -59,6 +62,19 @@ def number(word: str, decimal_mark: str) -> float | None:
     if _NUMBER[decimal_mark].fullmatch(word):
         return float(word.translate(_TO_PYTHON[decimal_mark]))
     return float(word) if _INFINITY.fullmatch(word) else None
+
+
+def needs_decimal_comma(cell: str) -> bool:
+    """Whether the cell is a number only where commas are decimal, as 0,5 and 1.234.567 are."""
+    if "," not in cell and cell.count(".") != 2:  # three points may be a network address
+        return False
+    word = folded(cell)
+    return number(word, ".") is None and number(word, ",") is not None
+
+
+def depends_on_decimal_mark(cell: str) -> bool:
+    point, comma = (number(folded(cell), mark) for mark in ".,")
+    return None not in (point, comma) and point != comma
 
 
 def shown(cell: object) -> str:

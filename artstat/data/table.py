@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers, stored_precision
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, number, shown
+from artstat.data.stray_rows import stray_row
 from artstat.data.values import column_groups, column_values, stray_text, stripped_text
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.expressions import level_text
@@ -72,7 +72,8 @@ class Table:
         header = self.find(name)
         if header is None:
             raise DataError(
-                f"The data has no column {name!r}{f' ({role})' if role else ''}."
+                f"The data{f', {part},' if (part := self._sheet.part) else ''} has no column {name!r}"
+                f"{f' ({role})' if role else ''}."
                 f"{suggestion(name, self.frame.columns)} Its columns are {listing(self.frame.columns)}."
             )
         return header
@@ -87,13 +88,24 @@ class Table:
             return row
         return f"{row} (index {shown(label)})"
 
+    def row_error(self, position: int, problem: str) -> DataError:
+        """An error about a cell, which first blames the whole row if that seems not to be data."""
+        if kind := stray_row(self.frame, position):
+            return DataError(f"In the data, {self.where(position)} looks like {kind}. Remove it. {problem}")
+        return DataError(problem)
+
     def codes(self, name: str, levels: Sequence[Level]) -> np.ndarray:
         """Each row's position in `levels`, in the smallest signed integer type."""
         return level_codes(self._column(name), levels)
 
-    def numbers(self, name: str, *, allow_missing: bool) -> np.ndarray:
-        """The column as finite float64, with NaN where it is missing."""
-        return column_numbers(self._noting_labels(name), allow_missing)
+    def numbers(self, name: str, *, allow_missing: bool, two_levels: bool | None = None) -> np.ndarray:
+        """The column as finite float64, with NaN where it is missing.
+
+        With `two_levels`, a factor of two words is 0 and 1. That is the default for what may be missing,
+        which is an outcome.
+        """
+        two_levels = allow_missing if two_levels is None else two_levels
+        return column_numbers(self._noting_labels(name), allow_missing, two_levels)
 
     def values(self, name: str) -> pd.Series:
         """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
@@ -160,7 +172,8 @@ class Table:
         header = self.require(name)
         series = _without_arrow_types(self.frame[header])
         labels = labels_of(self.frame, header) if series.dtype.kind in "iuf" else {}
-        return Column(header, series, self.where, self._note, self._sheet.decimal_comma, labels)
+        decimal_comma = header in self._sheet.decimal_comma
+        return Column(header, series, self.where, self._note, self.row_error, decimal_comma, labels)
 
     def _noting_labels(self, name: str) -> Column:
         column = self._column(name)
@@ -181,7 +194,7 @@ def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:
     if isinstance(source, Table):
         return source
     if isinstance(source, str | os.PathLike):
-        return Table(read_file(Path(os.fsdecode(source)), [str(name) for name in expected]))
+        return Table(read_file(os.fsdecode(source), [str(name) for name in expected]))
     if isinstance(source, pd.DataFrame):
         return Table(Sheet(source))
     if isinstance(source, Mapping):
