@@ -23,6 +23,8 @@ import pandas as pd
 
 import artstat
 from artstat.compiler.design import Design, graph_of
+from artstat.data.labels import VALUE_LABELS, labels_of, with_labels
+from artstat.data.log import RAN_UNDER
 from artstat.data.table import read_table
 from artstat.errors import ArtError, ArtWarning, DataError
 from artstat.language.reader import FUNCTIONS
@@ -81,14 +83,28 @@ def from_r(wire: Any) -> Any:
         case "record":
             return dict(zip(wire["names"], from_r(wire["values"]), strict=True))
         case "frame":
-            columns = dict(enumerate(map(_column_from_r, wire["columns"])))
-            return pd.DataFrame(columns, index=range(wire["rows"])).set_axis(wire["names"], axis=1)
+            return _frame_from_r(wire)
         case "function":
             return RFunction(wire["function"], wire["name"])
         case "call":
             function = _FOR_R_ONLY.get(wire["name"]) or operator.attrgetter(wire["name"])(artstat)
             return function(*from_r(wire["positional"]), **from_r(wire["keywords"]))
     return _column_from_r(wire).to_numpy()
+
+
+def _frame_from_r(wire: Wire) -> pd.DataFrame:
+    columns = dict(enumerate(map(_column_from_r, wire["columns"])))
+    frame = pd.DataFrame(columns, index=range(wire["rows"])).set_axis(wire["names"], axis=1)
+    if wire.get("row_names"):
+        frame.index = pd.Index(_column_from_r(wire["row_names"]))
+    if wire.get("fingerprint"):
+        frame.attrs[RAN_UNDER] = wire["fingerprint"]
+    labels = {
+        name: dict(zip(column["labels"]["values"], column["labels"]["names"], strict=True))
+        for name, column in zip(wire["names"], wire["columns"], strict=True)
+        if column.get("labels")
+    }
+    return with_labels(frame, labels)
 
 
 def _column_from_r(wire: Wire) -> pd.Series:
@@ -132,9 +148,9 @@ def to_r(value: Any) -> Any:
         return {
             "kind": "frame",
             "names": [str(name) for name in value.columns],
-            "columns": [_column_to_r(cells) for _, cells in value.items()],
+            "columns": [_labelled_to_r(cells, labels_of(value, str(name))) for name, cells in value.items()],
             "rows": len(value),
-            "attributes": _record(value.attrs),
+            "attributes": _record({key: one for key, one in value.attrs.items() if key != VALUE_LABELS}),
         }
     if isinstance(value, Mapping):
         return _record(value)
@@ -171,6 +187,13 @@ def _describe(design: Design) -> dict[str, Any]:
         for name, v in graph_of(design).blueprint.variables.items()
     }
     return {"text": str(design), "fingerprint": design.fingerprint, "variables": variables}
+
+
+def _labelled_to_r(cells: pd.Series, labels: dict[float, str]) -> Wire:
+    wire = _column_to_r(cells)
+    if labels and wire["kind"] in ("integer", "double"):
+        wire["labels"] = {"values": list(labels), "names": list(labels.values())}
+    return wire
 
 
 def _column_to_r(cells: pd.Series) -> Wire:

@@ -10,7 +10,7 @@ checked_data <- function(data, name = "data") {
       path.expand(data)
     }
   } else if (is.data.frame(data)) {
-    plain_frame(data, nrow(data))
+    with_origin(plain_frame(lapply(data, without_missing_codes), nrow(data)), data)
   } else {
     frame_of_columns(data, name)
   }
@@ -31,12 +31,34 @@ frame_of_columns <- function(columns, name) {
       kind = "data"
     )
   }
-  plain_frame(columns, sizes[[1]])
+  plain_frame(lapply(columns, without_missing_codes), sizes[[1]])
 }
 
 # Tibbles and data.tables index in their own ways.
 plain_frame <- function(columns, rows) {
   structure(lapply(columns, identity), class = "data.frame", row.names = .set_row_names(rows))
+}
+
+# SPSS's user-missing codes, which haven keeps in the column, become NA before R or Python computes with them.
+without_missing_codes <- function(x) {
+  codes <- attr(x, "na_values", exact = TRUE)
+  bounds <- attr(x, "na_range", exact = TRUE)
+  if (!is.atomic(x) || (is.null(codes) && is.null(bounds))) {
+    return(x)
+  }
+  cells <- as.vector(unclass(x))
+  coded <- cells %in% codes
+  if (length(bounds) == 2) coded <- coded | (cells >= bounds[1] & cells <= bounds[2])
+  cells[which(coded)] <- NA
+  attributes(cells) <- attributes(x)
+  cells
+}
+
+# What tells Python which experiment the rows came from, and whether any are gone.
+with_origin <- function(frame, original) {
+  attr(frame, "artstat_fingerprint") <- attr(original, "artstat_fingerprint")
+  if (has_telling_row_names(original)) row.names(frame) <- attr(original, "row.names")
+  frame
 }
 
 design_columns <- function(design) {
@@ -53,11 +75,13 @@ assigned_levels <- function(designs) {
   levels
 }
 
-headers_of <- function(data, design) {
+# `words` may name columns, and so help to choose among a workbook's sheets.
+headers_of <- function(data, design, words = NULL) {
   if (!is_string(data)) {
     return(names(data))
   }
-  as.character(call_python("headers", list(path = data, expected = as.list(design_columns(design)))))
+  expected <- as.list(c(design_columns(design), words))
+  as.character(call_python("headers", list(path = data, expected = expected)))
 }
 
 design_for <- function(data, design) {
@@ -69,7 +93,7 @@ study_arguments <- function(formula, data, design, statistic, written, shifts = 
   design <- design_for(data, design)
   data <- checked_data(data)
   frame <- if (is.data.frame(data)) data
-  scope <- formula_scope(formula, list(design), headers_of(data, design), frame)
+  scope <- formula_scope(formula, list(design), headers_of(data, design, all.vars(formula)), frame)
   translated <- translate_formula(formula, scope)
   added <- translated$columns
   prepare <- identity
@@ -81,7 +105,7 @@ study_arguments <- function(formula, data, design, statistic, written, shifts = 
   }
   list(
     formula = translated$text, design = design,
-    data = if (length(added)) plain_frame(c(frame, added), nrow(frame)) else data,
+    data = if (length(added)) with_origin(plain_frame(c(frame, added), nrow(frame)), frame) else data,
     statistic = statistic_argument(statistic, written, prepare)
   )
 }

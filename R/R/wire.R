@@ -19,6 +19,7 @@ to_wire <- function(x) {
 }
 
 vector_wire <- function(x) {
+  x <- without_missing_codes(x)
   if (inherits(x, "POSIXt")) x <- format(x, "%Y-%m-%dT%H:%M:%OS3%z")
   if (is.factor(x) || inherits(x, c("Date", "integer64"))) x <- as.character(x)
   if (!is.atomic(x) && !is.list(x)) {
@@ -60,8 +61,26 @@ frame_wire <- function(frame) {
   columns <- Filter(function(column) can_cross(column, nrow(frame)), columns)
   list(
     kind = "frame", names = as.list(as_utf8(names(columns))), rows = nrow(frame),
-    columns = lapply(unname(columns), column_wire)
+    columns = lapply(unname(columns), labelled_wire), fingerprint = attr(frame, "artstat_fingerprint"),
+    row_names = if (has_telling_row_names(frame)) column_wire(attr(frame, "row.names"))
   )
+}
+
+# In an experiment's log, gaps in the row numbers show that rows were removed.
+has_telling_row_names <- function(frame) {
+  is_log <- !is.null(attr(frame, "artstat_fingerprint")) || any(grepl("_visible_from$", names(frame)))
+  is_log && is.integer(attr(frame, "row.names")) && .row_names_info(frame) > 0
+}
+
+# Value labels, as haven attaches them, go beside the numbers.
+labelled_wire <- function(x) {
+  wire <- column_wire(x)
+  labels <- attr(x, "labels", exact = TRUE)
+  if (wire$kind %in% c("integer", "double") && is.numeric(labels) && !is.null(names(labels))) {
+    labels <- labels[!is.na(labels) & !is.na(names(labels))]
+    wire$labels <- list(values = as.list(as.double(labels)), names = as.list(as_utf8(names(labels))))
+  }
+  wire
 }
 
 can_cross <- function(column, rows) {
@@ -110,11 +129,19 @@ from_wire <- function(wire) {
 }
 
 frame_from_wire <- function(wire) {
-  columns <- stats::setNames(lapply(wire$columns, column_from_wire), as.character(wire$names))
+  columns <- stats::setNames(lapply(wire$columns, labelled_from_wire), as.character(wire$names))
   frame <- list2DF(columns, wire$rows)
   about <- from_wire(wire$attributes)
   for (name in names(about)) attr(frame, name) <- about[[name]]
   frame
+}
+
+labelled_from_wire <- function(wire) {
+  column <- column_from_wire(wire)
+  if (!is.null(wire$labels)) {
+    attr(column, "labels") <- stats::setNames(unlist(wire$labels$values), unlist(wire$labels$names))
+  }
+  column
 }
 
 column_from_wire <- function(wire) {

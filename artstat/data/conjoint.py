@@ -14,6 +14,7 @@ from artstat.data.labels import usually_shown, with_labels
 from artstat.data.spellings import folded, shown
 from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
+from artstat.language.variables import Variable
 
 _PADDED = re.compile(r"0\d+")
 
@@ -156,6 +157,27 @@ def lossless_values(table: Table, header: str) -> pd.Series:
             del table.notes[earlier_notes:]
             return table.texts(header)
     return cells
+
+
+def refuse_other_layout(table: Table, variable: Variable) -> None:
+    """Say how to get a Paired variable's two columns, if the data has its profiles in another way."""
+    name, needs = variable.name, " and ".join(variable.columns)
+    stem = re.escape(folded(name))
+    pattern = re.compile(
+        rf"{stem}(?:[ _.-]*(?:\d{{1,2}}|left|right)|[ _.-]+[a-z])?|(?:left|right|[ab12])[ _.-]+{stem}"
+    )
+    found = [header for header in table.frame.columns if pattern.fullmatch(folded(header))]
+    if len(found) == 2 and not set(found) <= set(variable.columns):
+        raise DataError(
+            f"{name!r} is Paired, so it needs the columns {needs}. If {found[0]!r} and {found[1]!r} hold a "
+            f"task's two profiles, rename the left one's column to {variable.columns[0]!r} and the other "
+            f"to {variable.columns[1]!r}."
+        )
+    if table.find(name):
+        raise DataError(
+            f"{name!r} is Paired, so it needs the columns {needs}. "
+            "Turn one row per profile into one row per task with read_conjoint."
+        )
 
 
 def as_names(names: Iterable[str]) -> list[str]:

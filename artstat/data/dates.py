@@ -31,6 +31,8 @@ _DATE_LIKE = re.compile(
     r"|^(?:19|20)\d\d[-/](?:0\d|1[012])$|^\d\d?/(?:19|20)\d\d$",
     re.ASCII,
 )
+_WORDS_BEFORE = re.compile(r"\D*[ _]")
+_WORDS_AFTER = re.compile(r"\d(?: ?[ap]\.?m\b\.?)?+([ _]\D+)$")
 _ORDER_NAMES = {"mdy": "month/day/year", "dmy": "day/month/year", "ymd": "year/month/day"}
 
 
@@ -40,7 +42,7 @@ def date_ranks(column: Column) -> np.ndarray | None:
     if iso is not None:
         return np.unique(iso, return_inverse=True)[1]
 
-    days, clocks, zoned = zip(*map(_split_time, column.texts), strict=True)
+    days, clocks, zoned = zip(*map(_split_time, _without_shared_words(column.texts)), strict=True)
     day_slots, spellings = pd.factorize(np.array(days, dtype=object))
     dated = np.array([_is_day(day) for day in spellings])[day_slots]
     if not dated.any() and any(days):
@@ -55,14 +57,17 @@ def date_ranks(column: Column) -> np.ndarray | None:
     readings = _readings(column, list(spellings), day_slots)
     seconds, nanoseconds = np.divmod(np.array(clocks, dtype=np.int64), 10**9)
     ranked = [_ranks(ordinals[day_slots] * 86_400 + seconds, nanoseconds) for _, ordinals in readings]
+    kept = _plausible(readings, ranked, column.slots)
+    readings, ranked = [readings[at] for at in kept], [ranked[at] for at in kept]
     for (orders, _), ranks in zip(readings[1:], ranked[1:], strict=True):
         if not np.array_equal(ranks, ranked[0]):
             first, second = next((a, b) for a, b in zip(readings[0][0], orders, strict=True) if a != b)
+            field = "year" if "ymd" in (first, second) else "month"
             swaps = readings[0][1] != next(days for other, days in readings if other == orders)
             raise column.error(
                 int(np.argmax(swaps[day_slots])),
                 f"is ambiguous: the dates could be {_ORDER_NAMES[first]} or {_ORDER_NAMES[second]}, "
-                f"and swapping day and month changes the order of the rows. {_FIX}",
+                f"and swapping day and {field} changes the order of the rows. {_FIX}",
             )
     if len(readings) == 1 and readings[0][0]:
         column.note(f"read dates as {' and '.join(_ORDER_NAMES[o] for o in dict.fromkeys(readings[0][0]))}")
@@ -75,6 +80,46 @@ def look_like_dates(texts: np.ndarray) -> bool:
     """Whether most of these distinct cells have a date or a time of day in them, readable or not."""
     words = [word for word in map(folded, texts[:200]) if word not in MISSING]
     return 2 * sum(bool(_DATE_LIKE.search(word[:200])) for word in words) > len(words)
+
+
+def is_time_of_day(text: str) -> bool:
+    """Whether the cell is a time with no date."""
+    return ":" in text and not re.search(r"\d", _split_time(_without_shared_words(np.array([text]))[0])[0])
+
+
+def _without_shared_words(texts: np.ndarray) -> list[str]:
+    """The cells without words that they all have around their dates, such as one time zone's name."""
+    words = [folded(text) for text in texts]
+    before, after = _WORDS_BEFORE.match(words[0]), _WORDS_AFTER.search(words[0][-200:])
+    # Without a whole year, "run 1.2.10" is as likely a version.
+    prefix = before[0] if before and re.search(r"\d{4}", words[0]) else ""
+    suffix = after[1] if after else ""
+    prefix = prefix if all(word.startswith(prefix) for word in words) else ""
+    suffix = suffix if all(word.endswith(suffix) for word in words) else ""
+    for start, end in [("", ""), ("", suffix), (prefix, ""), (prefix, suffix)]:
+        day = _split_time(words[0].removeprefix(start).removesuffix(end))[0]
+        if not day or _is_day(day):
+            return [word.removeprefix(start).removesuffix(end) for word in words]
+    return words
+
+
+def _plausible(
+    readings: list[tuple[tuple[str, ...], np.ndarray]], ranked: list[np.ndarray], slots: np.ndarray
+) -> list[int]:
+    """Which readings to weigh, when the year could come first or last.
+
+    Taking the days of 24/03/30 for years, or the reverse, spreads the dates over decades. Among readings that
+    are about as tight, one that keeps the rows in their order wins.
+    """
+    every = list(range(len(readings)))
+    if all(np.array_equal(ranks, ranked[0]) for ranks in ranked):
+        return every
+    spans = [int(np.ptp(ordinals)) for _, ordinals in readings]
+    years_first = [tuple(order == "ymd" for order in orders) for orders, _ in readings]
+    tight = [at for at in every if spans[at] <= 2 * min(spans)]
+    places = {years_first[at] for at in tight if (np.diff(ranked[at][slots]) >= 0).all()}
+    places = places or {years_first[at] for at in every if spans[at] <= max(5 * 365, 10 * min(spans))}
+    return [at for at in every if years_first[at] in places]
 
 
 def _iso_instants(texts: np.ndarray) -> np.ndarray | None:
@@ -139,10 +184,9 @@ def _readings(
                 raise column.error(int(np.argmax(day_slots == position)), f"is not a real date. {_FIX}")
 
     choices = []
-    for separator, members in open_ended.items():
+    for members in open_ended.values():
         positions = [position for position, _ in members]
-        orders = ["mdy", "dmy", "ymd"] if separator == "-" else ["mdy", "dmy"]
-        tried = {order: [_ordinal(fields, order) for _, fields in members] for order in orders}
+        tried = {order: [_ordinal(fields, order) for _, fields in members] for order in _ORDER_NAMES}
         possible = [(order, positions, found) for order, found in tried.items() if all(found)]
         if not possible:
             order = min(tried, key=lambda order: tried[order].count(0))

@@ -215,7 +215,7 @@ def _check_widths(body: pd.DataFrame, named: int, widths: np.ndarray, lines: ran
             raise DataError(
                 f"line {lines[row]} has {widths[row]} cells but the header has {named}, which leaves "
                 f"{shown(body[at].iloc[row])} over. Name every column, and put quotation marks "
-                "around cells that contain the separator."
+                "around cells that contain the separator. In R, write with row.names = FALSE."
             )
     short = np.flatnonzero((widths > 0) & (widths < named))
     short = short[~blank(body[0].iloc[short]) | (widths[short] > 1)]

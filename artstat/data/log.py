@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.data.conjoint import refuse_other_layout
+from artstat.data.design_reads import names_read, reads_order
+from artstat.data.ordering import find_ordering
+from artstat.data.removed_rows import refuse_removed_rows
 from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
 from artstat.language.blueprint import Blueprint
@@ -48,15 +52,22 @@ class Log:
     ) -> None:
         self.table, self.blueprint = table, blueprint
         self.n_rows = len(table)
-        self.order: np.ndarray | None = None
-        """The table's position of each row; None when the table is already in order."""
         self._assigned: dict[str, np.ndarray] = {}
         if not self.n_rows:
             raise DataError("The data has no rows.")
         batch = blueprint.batch
         self._batch_column = batch.name if batch and table.find(batch.name) is not None else None
-        self.batch_starts: np.ndarray | None = self._arrange(order_by)
+        columns = _as_columns(order_by)
+        self._ordering = find_ordering(table, columns, self._batch_column)
+        self.order = self._ordering.order
+        """The table's position of each row; None when the table is already in order."""
+        batches = self._ordering.batches
+        self.batch_starts = (
+            self._declared_starts() if batches is None else self._starts_of(self.in_order(batches))
+        )
         """The first row of each batch; None when every row sees all earlier rows."""
+        if columns and batches is None:
+            self._refuse_ties(columns)
 
     @property
     def notes(self) -> list[str]:
@@ -65,6 +76,17 @@ class Log:
     @property
     def planned_n(self) -> int:
         return self.blueprint.n or self.n_rows
+
+    @property
+    def ran_under(self) -> str | None:
+        """The fingerprint of the experiment that gave this very frame."""
+        return self.table.frame.attrs.get(RAN_UNDER)
+
+    @property
+    def is_from_experiment(self) -> bool:
+        """Whether an Experiment wrote these rows, though they may have been through a file since."""
+        own = {"unit", "assigned_at", *(v.name + PROPENSITY_SUFFIX for v in self.blueprint.assigned)}
+        return bool(self.ran_under) or own <= set(self.table.frame.columns)
 
     def where(self, row: int) -> str:
         return self.table.where(row if self.order is None else int(self.order[row]))
@@ -76,11 +98,8 @@ class Log:
         """An assigned variable's codes, or its numbers if it is continuous."""
         if name not in self._assigned:
             variable = self.blueprint.variables[name]
-            if variable.paired and self.table.find(variable.columns[0]) is None and self.table.find(name):
-                raise DataError(
-                    f"{name!r} is Paired, so it needs the columns {' and '.join(variable.columns)}. "
-                    "Turn one row per profile into one row per task with read_conjoint."
-                )
+            if variable.paired and self.table.find(variable.columns[0]) is None:
+                refuse_other_layout(self.table, variable)
             for column in variable.columns:
                 self.table.require(column, "assigned by the design")
             if variable.levels:
@@ -128,9 +147,11 @@ class Log:
         values = values if self.order is None else values.take(self.order).reset_index(drop=True)
         missing = values.isna().to_numpy()
         if (missing := missing if needed is None else missing & needed).any():
-            raise DataError(
-                f"Column {name!r} is missing in {self.where(int(missing.argmax()))}. Only an outcome may be "
-                "missing, and no row is dropped: fill it in, or give missing values a level of their own."
+            row = int(missing.argmax())
+            raise self.table.row_error(
+                row if self.order is None else int(self.order[row]),
+                f"Column {name!r} is missing in {self.where(row)}. Only an outcome may be "
+                "missing, and no row is dropped: fill it in, or give missing values a level of their own.",
             )
         return values
 
@@ -151,12 +172,15 @@ class Log:
             return 0  # the data's own batches count, and their planned sizes are unknown
         return max(0, int(starts[starts >= self.n_rows].min(initial=planned)) - self.n_rows)
 
+    def visibility_column(self, outcome: Variable) -> str | None:
+        usual = outcome.name + VISIBILITY_SUFFIX
+        return outcome.settings.get("visible_from") or (None if self.table.find(usual) is None else usual)
+
     def visible_from(self, outcome: Variable) -> np.ndarray | None:
         """The first row that could see each row's outcome; None if that is always the next row."""
-        column = outcome.settings.get("visible_from")
-        if column is None and self.table.find(outcome.name + VISIBILITY_SUFFIX) is not None:
-            column = outcome.name + VISIBILITY_SUFFIX
-            self._note(f"The column {column!r} says when each {outcome.name!r} became visible.")
+        column = self.visibility_column(outcome)
+        if column is not None and "visible_from" not in outcome.settings:
+            self.table.note(f"The column {column!r} says when each {outcome.name!r} became visible.")
         if column is None and "delay" not in outcome.settings:
             return None
         rows = np.arange(self.n_rows)
@@ -178,64 +202,41 @@ class Log:
         batch = self.blueprint.batch
         return batch is not None and name == batch.name and self._batch_column is None
 
-    def _note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
-
-    def _arrange(self, order_by: str | Sequence[str] | None) -> np.ndarray | None:
-        """Put the rows in order, and find where the batches start."""
-        columns = [order_by] if isinstance(order_by, str) else list(order_by or ())
-        keys = [self._ranks(column) for column in columns]
-        batches = None
-        if self._batch_column is not None:
-            batches = self.table.ranks(self._batch_column)
-            if batches is None:
-                batches = pd.factorize(self.values(self._batch_column))[0]
-            else:
-                if not order_by:
-                    self._refuse_two_orders(self._batch_column, batches)
-                keys.append(batches)
-                columns.append(self._batch_column)
-        if keys and not (len(keys) == 1 and (keys[0][1:] >= keys[0][:-1]).all()):
-            order = np.lexsort(keys[::-1])
-            if (order[1:] < order[:-1]).any():
-                self.order = order
-                self._note(f"The rows were put in the order of {columns[0]!r}.")
-        starts = self._declared_starts() if batches is None else self._starts_of(self.in_order(batches))
-        if order_by and batches is None:
-            self._refuse_ties(columns, [self.in_order(key) for key in keys], starts)
-        return starts
-
-    def _refuse_two_orders(self, column: str, ranks: np.ndarray) -> None:
-        """Unbroken batches in no sorted order, such as weeks 51, 52, 1, 2, may well stand as they ran."""
-        starts = np.flatnonzero(np.diff(ranks, prepend=-1))
-        if len(starts) > ranks.max() + 1 or _is_sorted(ranks[starts]):
-            return
-        labels = self.table.values(column).take(starts).astype(str).tolist()
-        if not _is_sorted(labels):
-            raise DataError(
-                f"The batches of {column!r} stand in the order {listing(labels)}, so it is unclear whether "
-                f"they ran as listed or in the order of their labels. Give order_by={column!r} for the "
-                "labels' order, or else order by a column of times or row numbers."
-            )
-
-    def _ranks(self, column: str) -> np.ndarray:
-        self.table.require(column, "order_by")
-        ranks = self.table.ranks(column)
-        if ranks is None:
-            raise DataError(
-                f"Can't order by {column!r}: its text has no natural order. Use numbers or dates."
-            )
-        return ranks
-
-    def _refuse_ties(self, columns: list[str], keys: list[np.ndarray], starts: np.ndarray | None) -> None:
-        tied = np.flatnonzero(np.logical_and.reduce([key[1:] == key[:-1] for key in keys])) + 1
-        tied = tied if starts is None else np.intersect1d(tied, starts)
+    def _refuse_ties(self, columns: list[str]) -> None:
+        tied = np.flatnonzero(self._ordering.tied())
+        tied = tied if self.batch_starts is None else np.intersect1d(tied, self.batch_starts)
         if len(tied):
             raise DataError(
                 f"{self.where(tied[0] - 1)} and {self.where(tied[0])} are tied on order_by={columns}, so it "
                 "is unknown which could see the other. Add a column that breaks ties, or declare the Batch."
             )
+
+    def refuse_unknown_order(self, formula_reads_t: bool) -> None:
+        """Once rows were moved, their places in the file say nothing of their order within a batch."""
+        if self.order is None or not (tied := self._ordering.tied()).any():
+            return
+        reason = reads_order(self.blueprint, tied, self.planned_n) or self._arrivals_among(tied)
+        if reason or formula_reads_t:
+            columns = listing(dict.fromkeys(self._ordering.columns))
+            user = f"the design uses {reason}" if reason else "the formula uses t"
+            raise DataError(
+                f"The rows had to be sorted by {columns}, which leaves their order within a batch unknown, "
+                f"and {user}. Give order_by a column of times or row numbers, or list the rows oldest first."
+            )
+
+    def _arrivals_among(self, tied: np.ndarray) -> str | None:
+        """The setting by which tied rows would see different outcomes, or be seen at different times."""
+        assert self.batch_starts is not None
+        ends = np.append(self.batch_starts[1:], self.n_rows)[self.batch_numbers()]
+        read = names_read(self.blueprint)
+        for outcome in self.blueprint.outcomes:
+            if outcome.name in read and (first := self.visible_from(outcome)) is not None:
+                first = np.clip(first, ends, self.n_rows)
+                column = self.visibility_column(outcome)
+                by_place = column is None and (tied[1:] & (first[1:] != first[:-1])).any()
+                if by_place or np.append(tied, False)[first].any():
+                    return f"the arrivals in {column!r}" if column else "delay="
+        return None
 
     def _starts_of(self, batches: np.ndarray) -> np.ndarray:
         starts = np.concatenate([[0], np.flatnonzero(batches[1:] != batches[:-1]) + 1])
@@ -256,9 +257,8 @@ class Log:
         return declared_batch_starts(batch, self.n_rows, self.planned_n)
 
 
-def _is_sorted(values: Any) -> bool:
-    index = pd.Index(values)
-    return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
+def _as_columns(order_by: str | Sequence[str] | None) -> list[str]:
+    return [order_by] if isinstance(order_by, str) else list(order_by or ())
 
 
 def declared_batch_starts(batch: Variable, n_rows: int, planned_n: int) -> np.ndarray:
@@ -289,9 +289,12 @@ def read_log(
 
     `also_expected` are words that may name columns. They help to choose a workbook's sheet and the header.
     """
+    also_expected = list(also_expected)
     expected = [column for variable in blueprint.variables.values() for column in variable.columns]
-    expected += [*also_expected, *([order_by] if isinstance(order_by, str) else order_by or ())]
+    expected += [*also_expected, *_as_columns(order_by)]
     log = Log(read_table(data, expected=expected), blueprint, order_by)
     for variable in blueprint.assigned:
         log.assigned(variable.name)
+    log.refuse_unknown_order(formula_reads_t="t" in also_expected and "t" not in log.table.frame.columns)
+    refuse_removed_rows(log)
     return log

@@ -22,7 +22,13 @@ def read_r_file(raw: bytes, wanted: Wanted) -> Sheet:
     rdata = optional_module("rdata", "files", "Reading R's files")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the file's extension, and unmarked encodings
-        parsed = rdata.parser.parse_data(raw, altrep_constructor_dict=_bounded_sequences(rdata, len(raw)))
+        try:
+            parsed = rdata.parser.parse_data(raw, altrep_constructor_dict=_bounded_sequences(rdata, len(raw)))
+        except (NotImplementedError, KeyError) as error:
+            raise DataError(
+                f"it is damaged, or holds a kind of object that only R reads ({str(error)[:100]}). Save the "
+                "data frame alone with saveRDS(), or as CSV."
+            ) from error
         objects = _Objects(rdata, parsed.extra.encoding)
         is_workspace = raw.startswith(b"RD")
         held = objects.entries(parsed.object) if is_workspace else {"": parsed.object}

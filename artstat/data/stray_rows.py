@@ -59,4 +59,4 @@ def _is_number(word: str) -> bool:
 def _is_sum(cells: pd.Series) -> bool:
     """Whether the last cell is the sum of those above it, and not by being as small as they are."""
     *above, last = (number(word.replace(",", "."), ".") or 0.0 for word in _words(cells))
-    return np.count_nonzero(above) > 1 and bool(np.isclose(sum(above), last, rtol=1e-3))
+    return bool(np.count_nonzero(above) > 1 and np.isclose(sum(above), last, rtol=1e-3))

@@ -17,6 +17,7 @@ from artstat.data.header import Sheet
 from artstat.data.labels import with_labels
 from artstat.errors import DataError, optional_module
 
+_STATA_MISSING = 2_147_483_621  # among labels, the codes ., .a and so on start here
 # pyreadstat's C parser can crash or spin on a damaged file, so it gets a process of its own.
 _SPSS_READER = """
 import pickle, sys, pyreadstat
@@ -39,6 +40,10 @@ def read_stata(raw: bytes) -> Sheet:
             frame, sets = reader.read(), reader.value_labels()
             # Columns may share a set of labels, and pandas has no public way to tell which.
             labels = {header: sets.get(name, {}) for header, name in zip(frame, reader._lbllist, strict=True)}
+    labels = {
+        header: {value: label for value, label in pairs.items() if value < _STATA_MISSING}
+        for header, pairs in labels.items()
+    }
     return Sheet(with_labels(frame, labels, usually_shown=True))
 
 

@@ -64,16 +64,16 @@ class Table:
                 "Rename or remove all but one."
             )
         if matches and matches[0] != name:
-            self._note(f"Read the column {matches[0]!r} as {name!r}.")
+            self.note(f"Read the column {matches[0]!r} as {name!r}.")
         return matches[0] if matches else None
 
     def require(self, name: str, role: str = "") -> str:
         """As `find`, for a column that must be there. `role` says what it is, such as "the outcome"."""
         header = self.find(name)
         if header is None:
+            part = f", {self._sheet.part}," if self._sheet.part else ""
             raise DataError(
-                f"The data{f', {part},' if (part := self._sheet.part) else ''} has no column {name!r}"
-                f"{f' ({role})' if role else ''}."
+                f"The data{part} has no column {name!r}{f' ({role})' if role else ''}."
                 f"{suggestion(name, self.frame.columns)} Its columns are {listing(self.frame.columns)}."
             )
         return header
@@ -87,6 +87,14 @@ class Table:
         if isinstance(label, int | np.integer) and label == position:
             return row
         return f"{row} (index {shown(label)})"
+
+    def row_names(self) -> np.ndarray | None:
+        """The numbers that pandas or R gave the rows, from an unnamed index or a file's first column."""
+        if "Unnamed: 0" in self.frame.columns[:1] and not self.frame.columns.has_duplicates:
+            names = pd.to_numeric(self.frame["Unnamed: 0"], errors="coerce")
+        else:
+            names = self._labels if self._labels.name is None else pd.Index([], dtype=object)
+        return names.to_numpy(np.int64) if names.dtype.kind == "i" and not names.hasnans else None
 
     def row_error(self, position: int, problem: str) -> DataError:
         """An error about a cell, which first blames the whole row if that seems not to be data."""
@@ -173,7 +181,7 @@ class Table:
         series = _without_arrow_types(self.frame[header])
         labels = labels_of(self.frame, header) if series.dtype.kind in "iuf" else {}
         decimal_comma = header in self._sheet.decimal_comma
-        return Column(header, series, self.where, self._note, self.row_error, decimal_comma, labels)
+        return Column(header, series, self.where, self.note, self.row_error, decimal_comma, labels)
 
     def _noting_labels(self, name: str) -> Column:
         column = self._column(name)
@@ -181,9 +189,11 @@ class Table:
             column.note(f"kept the numbers behind the value labels; in a formula, C({name}) makes categories")
         return column
 
-    def _note(self, sentence: str) -> None:
+    def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    _note = note
 
 
 def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:

@@ -65,7 +65,9 @@ def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
         view.flags.writeable = False
         return view
     if column.is_numeric:
-        return as_floats(series)
+        numbers = as_floats(series)
+        are_long_ids = kind in "iu" and (np.abs(numbers) >= _EXACT_IN_FLOAT).any()
+        return stripped_text(column) if are_long_ids else numbers
     if len(column.distinct) and all(isinstance(cell, datetime.date) for cell in column.distinct):
         try:
             return pd.DatetimeIndex(column.distinct).array.take(column.slots, allow_fill=True)
@@ -93,7 +95,7 @@ def _from_text(column: Column) -> np.ndarray:
         return stripped_text(column)
     if present.all() and not (column.slots < 0).any():
         return integers[column.slots]
-    if (np.abs(numbers) > _EXACT_IN_FLOAT).any():
+    if (np.abs(numbers) >= _EXACT_IN_FLOAT).any():
         return stripped_text(column)
     return column.spread(numbers, np.nan)
 

@@ -109,7 +109,7 @@ def test_other_columns_settle_a_decimal_comma(saved):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged or cut short"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "unknown format"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
-        (b"RDX3\nX\n", "damaged or cut short"),
+        (b"RDX3\nX\n", "damaged"),
     ],
 )
 def test_unreadable_files_name_the_cause(content, message, saved):

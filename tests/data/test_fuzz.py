@@ -1,18 +1,28 @@
 """Whatever the reader is given, it answers for every row or raises an ArtError."""
 
+import bz2
 import datetime
 import decimal
+import functools
 import gzip
 import io
+import lzma
 import os
 import random
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
-from artstat.data import read_table
+from artstat.data import read_table, survey_files
 from artstat.errors import ArtError
+from tests.data.capped_reader import answers_given
+from tests.data.samples import WORKSPACE
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -20,35 +30,12 @@ ROUNDS = int(os.environ.get("ARTSTAT_FUZZ_ROUNDS", "200"))
 WORDS = ["", " ", "NA", "None", "1", "2.5", "1,234", "0,5", "-inf", "1e999", "9" * 5000, "TRUE", "no", "A"]
 WORDS += ["wave 2", "wave 1.5", "1/2/2020", "13.1.20", "0000-00-00", "2020-01-01T25:61", "9:30", "é", "٣"]
 WORDS += ["3 May 2020", "May 99999", "9999-12-31", "2020-01-01 10:00+99:99", "'=1", "²", "5 May 123"]
+WORDS += ["007", "7", "Total", "24/03/30", "1/2/2020 9:30 CET", "Q4 19", "1-2", "31122023", "run 1.2.2020"]
 OBJECTS = [None, np.nan, pd.NA, pd.NaT, 1, 10**30, 0.5, np.inf, True, 1j, b"\xff", "\ud800", [1], (1, 2), {}]
 OBJECTS += [datetime.date(1, 1, 1), datetime.time(9), pd.Timestamp(0, tz="UTC"), pd.Timestamp(0)]
 OBJECTS += [pd.Timedelta(1), pd.Period("2020"), pd.Interval(0, 1), decimal.Decimal("1.5"), np.float16(1)]
 OBJECTS += [np.uint64(2**63), np.float32(0.1)]
 NOISE = [b",", b";", b"\t", b'"', b"\n", b"\r", b"\r\n", b" ", b"\0", b"\xff", b"\xef\xbb\xbf", b"#", b"'"]
-
-
-def answers_given(source):
-    """How many questions about the source were answered, each with one value per row."""
-    try:
-        table = read_table(source, expected=["a"])
-    except ArtError:
-        return 0
-    questions = [
-        table.values,
-        table.ranks,
-        lambda name: table.numbers(name, allow_missing=True),
-        lambda name: table.codes(name, ["A", 1, 2.5, False]),
-    ]
-    answered = 0
-    for name in table.frame.columns[:3]:
-        for ask in questions:
-            try:
-                answer = ask(name)
-            except ArtError:
-                continue
-            assert answer is None or len(answer) == len(table)
-            answered += 1
-    return answered
 
 
 def damaged(content, rng):
@@ -70,15 +57,100 @@ def test_damaged_text_files(tmp_path):
     assert answered > ROUNDS
 
 
-@pytest.mark.parametrize("writer", ["to_parquet", "to_excel", "to_stata", "to_csv"])
-def test_damaged_compressed_and_binary_files(writer, tmp_path):
-    rng, buffer, answered = random.Random(2), io.BytesIO(), []
-    getattr(pd.DataFrame({"a": ["A", "B"], "b": [1, 2.5]}), writer)(buffer)
-    content = gzip.compress(buffer.getvalue(), mtime=0) if writer == "to_csv" else buffer.getvalue()
-    for _ in range(ROUNDS // 10):
-        (tmp_path / "data").write_bytes(damaged(content, rng))
-        answered.append(answers_given(tmp_path / "data"))
-    assert min(answered) == 0 < max(answered)
+def read_under_caps(folder):
+    """For each file, how many questions were answered. A crash, a hang or another error fails."""
+    command = [sys.executable, "-m", "tests.data.capped_reader", str(folder)]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, f"{done.stdout[-200:]} {done.stderr[-3000:]}"
+    return {name: int(count) for name, count in map(str.split, done.stdout.splitlines())}
+
+
+def saved_by(write, path):
+    write(path)
+    return path.read_bytes()
+
+
+def with_sheet_changed(workbook, change):
+    buffer = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook)) as old,
+        zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name)) if name.endswith("sheet1.xml") else old.read(name))
+    return buffer.getvalue()
+
+
+def overwritten(content, rng):
+    """Binary formats keep their layout this way, and meet wild sizes and offsets."""
+    content = bytearray(content)
+    for _ in range(rng.randrange(1, 4)):
+        piece = rng.choice(
+            [b"\xff\xff\xff\x7f", b"\x7f\xff\xff\xff", b"\xff" * 8, b"\0" * 4, rng.randbytes(1)]
+        )
+        at = rng.randrange(len(content) - len(piece))
+        content[at : at + len(piece)] = piece
+    return bytes(content)
+
+
+def test_damaged_files_of_every_format(tmp_path):
+    rng, scratch = random.Random(2), tmp_path / "scratch"
+    frame = pd.DataFrame({"a": pd.Categorical(["A", "B", "A"]), "b": [1, 2.5, None], "c": ["x", "yy", "1"]})
+    writers = {
+        "parquet": frame.to_parquet,
+        "feather": frame.to_feather,
+        "stata": frame.to_stata,
+        "new-stata": lambda path: frame.to_stata(path, version=119, convert_strl=["c"]),
+        "json": lambda path: frame.to_json(path, orient="records"),
+        "spaces": lambda path: frame.to_csv(path, sep=" "),
+        "gzip": lambda path: frame.to_csv(path, compression={"method": "gzip", "mtime": 0}),
+        "excel": lambda path: frame.to_excel(path, engine="openpyxl"),
+        "spss": lambda path: pyreadstat.write_sav(frame, str(path), row_compress=True),
+    }
+    samples = {kind: saved_by(write, scratch) for kind, write in writers.items()}
+    samples["workspace"] = lzma.decompress(WORKSPACE)
+    scratch.unlink()
+    for kind, content in samples.items():
+        (tmp_path / f"{kind}-whole").write_bytes(content)
+        # Each SPSS file costs a new process.
+        for case in range(ROUNDS // (100 if kind == "spss" else 8)):
+            spoil = functools.partial(rng.choice([damaged, overwritten]), rng=rng)
+            spoilt = with_sheet_changed(content, spoil) if kind == "excel" and case % 2 else spoil(content)
+            (tmp_path / f"{kind}-{case}").write_bytes(spoilt)
+    answers = read_under_caps(tmp_path)
+    assert all(answers[f"{kind}-whole"] for kind in samples) and 0 in answers.values()
+
+
+def test_small_files_that_would_fill_the_memory(tmp_path):
+    text = b"a\n" + b"1\n" * 2**24
+    workbook = saved_by(pd.DataFrame({"a": [1, 2]}).to_excel, tmp_path / "book.xlsx")
+    far_cells = b"".join(
+        b'<row r="%d"><c r="XFD%d"><v>1</v></c></row>' % (row, row) for row in range(4, 50_000)
+    )
+    bombs = {
+        "gzip": gzip.compress(text) * 100,
+        "bzip2": bz2.compress(bytes(2**24)) * 500,
+        "padded": with_sheet_changed(workbook, lambda xml: xml + b" " * 2**26),
+        "tall": with_sheet_changed(workbook, lambda xml: xml.replace(b'<row r="3"', b'<row r="3000000000"')),
+        "wide": with_sheet_changed(
+            workbook, lambda xml: xml.replace(b"</sheetData>", far_cells + b"</sheetData>")
+        ),
+        "nested": b"[" * 10**5,
+        "sparse": b"".join(b'{"%d": 1}' % key for key in range(10**5)),
+    }
+    for kind, content in bombs.items():
+        (tmp_path / kind).write_bytes(content)
+    assert read_under_caps(tmp_path).keys() == {*bombs, "book.xlsx"}
+    for kind in bombs:  # safe without the caps now, and refused for their size rather than by running out
+        with pytest.raises(ArtError, match=r"unpacks to|describes|more rows|Recursion|names no"):
+            read_table(tmp_path / kind)
+
+
+def test_a_crash_in_the_spss_library_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(survey_files, "_SPSS_READER", "import os; os._exit(139)")
+    (tmp_path / "log.sav").write_bytes(b"$FL2@(#)")
+    with pytest.raises(ArtError, match="reader crashed"):
+        read_table(tmp_path / "log.sav")
 
 
 def test_columns_of_anything():

@@ -198,6 +198,7 @@ def test_arrow_dictionaries_are_categories():
 @pytest.mark.parametrize("digits", [18, 25])
 def test_long_ids_stay_distinct(digits):
     assert column("1" * digits, "1" * (digits - 1) + "2", "").values("x").nunique() == 2
+    assert read_table({"x": pd.array([2**53, 2**53 + 1, None], dtype="Int64")}).values("x").nunique() == 2
 
 
 def test_one_word_among_numbers_is_reported():

@@ -1,0 +1,106 @@
+"""What a design reads of a row's place in the log, and so what a wrong order or a lost row would change."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from artstat.language.blueprint import Blueprint
+from artstat.language.expressions import Expr, walk
+
+_OPERATIONS: dict[str, Any] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "//": np.floor_divide, "%": np.mod},
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+    **{"==": operator.eq, "!=": operator.ne, "&": np.logical_and, "|": np.logical_or},
+    **{"floor": np.floor, "minimum": np.minimum, "maximum": np.maximum},
+}
+
+
+def reads_other_rows(blueprint: Blueprint) -> bool:
+    """Whether a row's law depends on the rows before it, if only on their number."""
+    return any(_is_summary(expr) or _is_builtin(expr, "t", blueprint) for expr in walk(blueprint.parameters))
+
+
+def reads_only_own_stratum(blueprint: Blueprint) -> bool:
+    """Whether a row's law depends only on the assignments of rows that share one covariate with it."""
+    parts = list(walk(blueprint.parameters))
+    outcomes = {outcome.name for outcome in blueprint.outcomes}
+    if outcomes & names_read(blueprint) or any(_is_builtin(expr, "t", blueprint) for expr in parts):
+        return False
+    groups = [
+        None if expr.op == "custom" else expr.keywords.get("within") for expr in parts if _is_summary(expr)
+    ]
+    names = {None if group is None else group.value for group in groups}
+    return len(names) == 1 and None not in names
+
+
+def names_read(blueprint: Blueprint) -> set[str]:
+    names: set[str] = set()
+    for expr in walk(blueprint.parameters):
+        if expr.op == "name":
+            names.add(expr.value)
+        elif expr.op == "custom":
+            names.update(expr.value.past)
+        elif expr.op == "past.predict":
+            names.update(name for name in blueprint.variables if _in_formula(name, expr))
+    return names
+
+
+def reads_order(blueprint: Blueprint, tied: np.ndarray, planned_n: int) -> str | None:
+    """What in the design's expressions tells apart rows that are `tied` with the one before them."""
+    parts = list(walk(blueprint.parameters))
+    if any(expr.op == "past.last" for expr in parts):
+        return "past.last"
+    if any(expr.op == "custom" and expr.value.past for expr in parts):
+        return "a custom policy"
+    if any(expr.op == "past.predict" and _in_formula("t", expr) for expr in parts):
+        return "t"
+    # A Quota's own weights are computed once for each batch.
+    roots = [expr for expr in parts if _is_summary(expr)]
+    roots += [e for v in blueprint.assigned if v.kind != "Quota" for e in v.parameters.values()]
+    for values in _functions_of_t(roots, blueprint, len(tied), planned_n):
+        if (tied[1:] & (values[1:] != values[:-1])).any():
+            return "t"
+    return None
+
+
+def _functions_of_t(
+    roots: list[Expr], blueprint: Blueprint, n_rows: int, planned_n: int
+) -> Iterator[np.ndarray]:
+    """The largest parts that need only t, by row. `t < 100` may be the same throughout each batch."""
+    known: dict[int, Any] = {}
+    used: list[Expr] = list(roots)
+    for expr in walk(roots):
+        if _is_builtin(expr, "t", blueprint):
+            known[id(expr)] = np.arange(n_rows, dtype=float)
+        elif _is_builtin(expr, "n", blueprint):
+            known[id(expr)] = np.float64(planned_n)
+        elif expr.op == "constant" and isinstance(expr.value, int | float):
+            known[id(expr)] = np.float64(expr.value)
+        elif expr.op in _OPERATIONS and all(id(arg) in known for arg in expr.args):
+            with np.errstate(all="ignore"):
+                known[id(expr)] = np.asarray(_OPERATIONS[expr.op](*_of(expr.args, known)), dtype=float)
+        else:
+            used += expr.args
+    return (values for values in _of(used, known) if np.ndim(values))
+
+
+def _of(parts: Iterable[Expr], known: dict[int, Any]) -> list[Any]:
+    return [known[id(expr)] for expr in parts if id(expr) in known]
+
+
+def _is_summary(expr: Expr) -> bool:
+    return expr.op.startswith("past.") or expr.op == "custom"
+
+
+def _is_builtin(expr: Expr, name: str, blueprint: Blueprint) -> bool:
+    is_named = expr.op == "builtin" or (expr.op == "name" and name not in blueprint.variables)
+    return is_named and expr.value == name
+
+
+def _in_formula(name: str, fit: Expr) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(fit.args[0].value)))
