@@ -1,4 +1,4 @@
-"""The studies behind docs/follow-ups.md: `python -m benchmarks.follow_ups [weighting|levels|intervals]`."""
+"""The studies behind docs/follow-ups.md: `python -m benchmarks.follow_ups [study ...]`."""
 
 import sys
 import warnings
@@ -7,8 +7,9 @@ import numpy as np
 from scipy import stats
 
 import artstat as art
+from tests.inference import drifting
 
-EXPERIMENTS = 1000
+EXPERIMENTS, DRIFTING_LOGS = 1000, 200
 INTERVAL_DESIGNS = {
     "greedy": ("AB", "epsilon_greedy(y, by=arm, epsilon=0.2)", (0, 2), EXPERIMENTS),
     "Thompson": ("AB", 'thompson(y, by=arm, family="normal")', (0, 2), EXPERIMENTS),
@@ -110,8 +111,28 @@ def intervals() -> None:
                 )
 
 
+def drift() -> None:
+    """On logs that the engine had no part in."""
+    for n, size, policy in [(6000, 2000, "greedy"), (2000, 200, "Thompson"), (200, 1, "greedy")]:
+        for shape in drifting.DRIFTS:
+            covers, widths, pieces = [], [], []
+            for seed in range(DRIFTING_LOGS):
+                log = drifting.log(policy, n, size, shape, seed)
+                found = art.confidence_interval(
+                    "y ~ arm", log, drifting.design(policy, size), **drifting.OPTIONS, rng=seed
+                )
+                covers.append(any(low <= drifting.EFFECT <= high for low, high in found.pieces))
+                widths.append(found.high - found.low)
+                pieces.append(len(found.pieces) > 1)
+            print(
+                f"{policy}, n = {n} in batches of {size}, {shape} drift: covers {rate(covers)}, "
+                f"median width {np.median(widths):.2f}, in pieces {np.mean(pieces):.2f}",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", art.ArtWarning)
-    for study in (weighting, levels, intervals):
+    for study in (weighting, levels, intervals, drift):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

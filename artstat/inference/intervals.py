@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,20 +21,17 @@ from artstat.engine.conditionals import UndefinedDraw
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, AssumptionError, DataError
+from artstat.inference.interval_guesses import Guesses, level_chances
+from artstat.inference.interval_search import Search, Verdict, first_effects
 from artstat.inference.job import progress_bar
 from artstat.inference.null import Null
 from artstat.inference.question import Study, compared_levels, plan_for
 from artstat.inference.randomization import Options
 from artstat.inference.result import paragraphs, plain
 from artstat.language.source import warn
-from artstat.statistics.function import Function
 from artstat.statistics.lookup import as_statistic
-from artstat.statistics.sums import FixedFit
 
-_FAR = np.array([6, 8, 12, 20, 50, 200, 1e4])
-_GRID = np.concatenate([-_FAR[::-1], np.arange(-5, 5.1, 0.5), _FAR])
-"""The effects that are always tried, in standard errors from the difference in means."""
-_PRECISION = 1 / 200
+_USUAL_TESTS, _USUAL_REFINEMENTS = 35, 21
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +42,7 @@ class Interval:
     high: float
     estimate: float
     """The effect that puts a signed statistic in the middle of its null distribution. For one without a
-    sign, such as `f`, the effect with the largest p-value."""
+    sign, such as `f`, the effect with the largest p-value. It lies in the set, or is NaN if that is empty."""
     pieces: list[tuple[float, float]]
     """The stretches of effects that are not rejected. An end may be infinite."""
     confidence: float
@@ -123,38 +120,36 @@ def confidence_interval(
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
         raise ArtError(f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}.")
     statistic = as_statistic(statistic)
-    signed = isinstance(statistic, Function) or statistic.name == "mean_difference"
+    signed = statistic.signed
     alternative = ("two-sided" if signed else "greater") if alternative is None else alternative
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
     study = Study.read(formula, data, design, order_by, options.statistic)
-    tests = ShiftTests(
-        study, study.targets(target), level, reference, replace(options, progress=False, repeats=len(_GRID))
-    )
+    tests = ShiftTests(study, study.targets(target), level, reference, replace(options, progress=False))
     alpha = round(1 - float(confidence), 12)
-    tried: dict[float, _Verdict] = {}
-    with progress_bar(len(_GRID), "effects", progress) as advance:
+    first = first_effects(tests.plain, tests.robust)
+    with progress_bar(len(first) + _USUAL_REFINEMENTS, "effects", progress) as advance:
 
-        def found(effect: float) -> _Verdict:
-            if effect not in tried:
-                tried[effect] = tests.verdict(effect)
-                advance(len(tried) <= len(_GRID))
-            return tried[effect]
+        def test(effect: float) -> Verdict:
+            verdict = tests.verdict(effect)
+            advance(len(search.tried) < len(first) + _USUAL_REFINEMENTS)
+            return verdict
 
-        grid = (tests.difference + tests.standard_error * _GRID).tolist()
-        step = tests.standard_error * _PRECISION
-        if signed:
-            middles = _stretches(lambda effect: found(effect).lean > 0, grid, step, near=tests.difference)
-            candidates = [end for stretch in middles for end in stretch if math.isfinite(end)]
-        else:
-            top = max(np.nan_to_num(found(effect).pvalue) for effect in grid)
-            candidates = [effect for effect in grid if found(effect).pvalue == top]
-        pieces = _stretches(lambda effect: not found(effect).pvalue <= alpha, sorted({*grid, *tried}), step)
+        search = Search(test, alpha, min(guess.error for guess in (tests.plain, *tests.robust)))
+        for effect in first:
+            search.at(effect)
+        search.refine()
+        middle = search.middle(near=tests.best.effect) if signed else None
+        search.refine()
+    tried, pieces = search.tried, search.pieces()
+    candidates = [middle, search.likeliest(near=tests.plain.effect), *(sum(piece) / 2 for piece in pieces)]
+    inside = (x for x in candidates if x is not None and any(low <= x <= high for low, high in pieces))
 
     curve = pd.DataFrame(
         [(effect, verdict.pvalue, verdict.size) for effect, verdict in sorted(tried.items())],
         columns=["effect", "pvalue", "effective_sample_size"],
     )
     notes = _shape_notes(pieces, signed and options.alternative != "two-sided")
+    notes += tests.drift_notes(pieces, alpha)
     if faults := [verdict.fault for verdict in tried.values() if verdict.fault]:
         if len(faults) == len(tried):
             raise UndefinedDraw(faults[0])
@@ -162,7 +157,7 @@ def confidence_interval(
             f"{len(faults)} of the effects can't be tested, so they are not rejected. Under them the design "
             f"reads outcomes that it has no rule for: {faults[0]}"
         )
-    notes += study.notes(tests.model)
+    notes += [*options.notes, *study.notes(tests.model)]
     if (
         tests.plan.weighted
         and (size := curve["effective_sample_size"][curve["pvalue"] > alpha].min()) < 2 / alpha
@@ -176,7 +171,7 @@ def confidence_interval(
     return Interval(
         low=pieces[0][0] if pieces else math.nan,
         high=pieces[-1][1] if pieces else math.nan,
-        estimate=min(candidates, key=lambda end: abs(end - tests.difference), default=tests.difference),
+        estimate=next(inside, math.nan),
         pieces=pieces,
         confidence=float(confidence),
         target=tests.variable.name,
@@ -193,22 +188,13 @@ def confidence_interval(
     )
 
 
-class _Verdict(NamedTuple):
-    pvalue: float
-    lean: float
-    """The upper tail minus the lower."""
-    size: float
-    exact: bool = True
-    fault: str = ""
-
-
 class ShiftTests:
     """The tests of "`level` adds this much to the outcome, compared with `reference`"."""
 
     def __init__(
         self, study: Study, targets: tuple[str, ...], level: Any, reference: Any, options: Options
     ) -> None:
-        self.study, self.options = study, options
+        self.study, self.options = study, replace(options, repeats=_USUAL_TESTS)
         formula, blueprint = study.formula, study.graph.blueprint
         self.codes = compared_levels(study.graph, targets, [level, reference]) or ()
         self.variable = blueprint.variables[targets[0]]
@@ -241,30 +227,37 @@ class ShiftTests:
                 ) from None
         self.setting = make_setting(self.plan, study.log)
         self.treated = study.log.assigned(targets[0]) == self.codes[0]
-        self.difference, self.standard_error = self._textbook()
+        self.guesses = Guesses(self.model, self.treated, study.log)
+        chances = level_chances(study.graph, study.log, targets[0], self.codes)
+        found = [self.guesses.among_neighbours(), self.guesses.from_chances(chances)]
+        self.plain, self.robust = self.guesses.least_squares, [guess for guess in found if guess is not None]
+        self.best = min(self.robust, key=lambda guess: guess.error, default=self.plain)
 
-    def _textbook(self) -> tuple[float, float]:
-        """The least-squares estimate and its standard error, which only place the search."""
-        outcome, treated = (
-            FixedFit(self.model.with_response(y), True) for y in (self.model.y, 1.0 * self.treated)
-        )
-        if not treated.residual_squares:
-            raise DataError(
-                "The rows with outcomes must include both levels, apart from what other terms explain."
-            )
-        x, y = treated.features[:, -1], outcome.features[:, -1]
-        difference = float(x @ y / (x @ x))
-        spread = math.sqrt(((y - difference * x) ** 2).sum() / max(outcome.n - outcome.rank - 1, 1))
-        return difference, (spread or outcome.spread or 1.0) / math.sqrt(x @ x)
+    def drift_notes(self, pieces: list[tuple[float, float]], alpha: float) -> list[str]:
+        """Advice, if the outcome drifts and the set is in pieces or wider than it need be."""
+        ends = [end for piece in pieces for end in piece if math.isfinite(end)]
+        reach = max((abs(end - self.best.effect) for end in ends), default=0.0)
+        needed = -NormalDist().inv_cdf(max(alpha / 2, 1e-12)) * self.best.error
+        if (len(pieces) < 2 and reach <= 1.5 * needed) or not self.guesses.drifts(self.best.effect):
+            return []
+        batch = self.study.graph.blueprint.batch
+        term = "a trend such as t"
+        if batch is not None:
+            name = batch.name if batch.name.isidentifier() else f"Q({batch.name!r})"
+            term = f"C({name}), or {term},"
+        return [
+            "The outcome drifts over the log, which widens the set or splits it. It is still valid. Add "
+            f"{term} to the formula to narrow it."
+        ]
 
-    def verdict(self, effect: float) -> _Verdict:
+    def verdict(self, effect: float) -> Verdict:
         try:
             null = self.null(effect)
         except UndefinedDraw as error:
-            return _Verdict(math.nan, math.nan, math.nan, fault=str(error))
+            return Verdict(math.nan, math.nan, math.nan, fault=str(error))
         upper, lower = null.tails()
         pvalue = null.pvalue(self.options.alternative)
-        return _Verdict(pvalue, upper - lower, null.effective_sample_size, null.exact)
+        return Verdict(pvalue, upper - lower, null.effective_sample_size, null.exact)
 
     def null(self, effect: float) -> Null:
         untreated = self.model.with_response(self.model.y - effect * self.treated)
@@ -273,29 +266,6 @@ class ShiftTests:
             self.setting.with_effect(effect, self.treated),
             self.options.scorer(untreated, self.study),
         )
-
-
-def _stretches(
-    holds: Callable[[float], bool], grid: list[float], step: float, near: float | None = None
-) -> list[tuple[float, float]]:
-    """Where `holds` is true, with each end bisected to `step` and rounded outwards.
-
-    With `near`, only the end nearest to it is refined.
-    """
-    changes = [(a, b) for a, b in itertools.pairwise(grid) if holds(a) != holds(b)]
-    refined = changes if near is None else sorted(changes, key=lambda change: abs(sum(change) / 2 - near))[:1]
-    ends = [-math.inf] * holds(grid[0])
-    for change in changes:
-        inside, outside = change if holds(change[0]) else change[::-1]
-        while (
-            change in refined
-            and abs(outside - inside) > step
-            and (middle := (inside + outside) / 2) not in (inside, outside)
-        ):
-            inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-        ends.append(outside)
-    ends += [math.inf] * holds(grid[-1])
-    return list(zip(ends[::2], ends[1::2], strict=True))
 
 
 def _shape_notes(pieces: list[tuple[float, float]], one_sided: bool) -> list[str]:

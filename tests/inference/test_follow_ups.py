@@ -12,7 +12,6 @@ from statsmodels.stats.multitest import multipletests
 
 import artstat as art
 from artstat.inference.families import adjusted
-from artstat.inference.intervals import _stretches
 from tests.laws import assert_valid
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -58,7 +57,7 @@ def test_the_weighted_p_value_by_hand():
         statistic=lambda d: seen.append(d.x.to_numpy()) or d.x @ d.y,
         n_resamples=200,
     )
-    x = np.array(seen)
+    x = np.array(seen[-201:])  # the observed assignment, and the copies
     weights, extreme = (
         np.where(x[:, :-1] == log.z[1:].to_numpy(), 0.8, 0.2).prod(axis=1),
         x @ log.y >= log.x @ log.y - 1e-9,
@@ -216,14 +215,12 @@ def test_an_interval_under_a_quota_is_near_the_t_interval():
     )
 
 
-def test_an_unbounded_set_and_one_in_pieces_are_reported_as_such():
+def test_an_unbounded_set_is_reported_as_such():
     design = art.parse('y ~ Outcome()\narm ~ Quota(["A", "B"])')
     found = art.confidence_interval(
         "y ~ arm", {"y": [1, 2, 4, 8], "arm": list("ABAB")}, design, level="A", reference="B"
     )
     assert (found.low, found.high) == (-np.inf, np.inf) and "unbounded" in found.summary()
-    pieces = _stretches(lambda x: 1.3 < abs(x) < 3.6 or x > 7.7, list(range(-9, 10)), 1e-6)
-    assert np.ravel(pieces) == pytest.approx([-3.6, -1.3, 1.3, 3.6, 7.7, np.inf], abs=1e-5)
 
 
 @pytest.mark.parametrize(
