@@ -18,7 +18,7 @@ from artstat.engine.evaluate import Rows
 from artstat.engine.given import given_parts
 from artstat.engine.quota import QuotaLaw, deal
 from artstat.engine.setting import Setting
-from artstat.engine.walk import Walk
+from artstat.engine.walk import Walk, most_copies_at_once
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class CellSampler:
 
     @property
     def block(self) -> int:
-        return int(np.clip(2**22 // self.observed_counts.size, 1, 1024))
+        return int(np.clip(2**22 // self.observed_counts.size, 1, most_copies_at_once(self.plan)))
 
     def observed(self) -> Tallies:
         return Tallies(self.plan.drawn[0].name, self.observed_counts, self.rows)

@@ -22,6 +22,7 @@ from artstat.engine.given import with_fewest_steps
 from artstat.engine.independent import IndependentSampler
 from artstat.engine.replay import Draws, observed_draws, replay
 from artstat.engine.setting import Setting
+from artstat.engine.walk import most_copies_at_once
 
 LARGE_JOB = 5 * 10**7
 """Rows × copies from which it pays to look for cells, or to load numba."""
@@ -54,7 +55,9 @@ class PlainSampler:
             int(column.max()) + 1 for node, column in self.setting.columns.items() if node.op == "group"
         ]
         history = 8 * max(groups, default=1) * max(1, *(node.width for node in ordered(self.plan.roots)))
-        return int(np.clip(2**26 // (per_row * self.setting.n_rows + history), 1, 1024))
+        return int(
+            np.clip(2**26 // (per_row * self.setting.n_rows + history), 1, most_copies_at_once(self.plan))
+        )
 
     def observed(self) -> Draws:
         return observed_draws(self.plan, self.setting)

@@ -24,6 +24,8 @@ from artstat.engine.walk import Walk
 from artstat.errors import ArtError, ArtWarning, DataError, listing, whole_number
 from artstat.language.blueprint import Blueprint
 
+MOST_ROWS = 10**9
+
 Assigned = Mapping[str, np.ndarray]
 """Each assigned variable's codes or numbers, with shape (rows, experiments)."""
 Draw = Callable[[slice, Assigned], Any]
@@ -94,6 +96,10 @@ class Simulation:
     ) -> None:
         self.graph, self.experiments = graph, experiments
         self.n = n = whole_number(n, "n")
+        if n > MOST_ROWS:
+            raise ArtError(
+                f"n can be at most {MOST_ROWS:,}, since a simulated log is held in memory. Lower it."
+            )
         log = _covariate_log(graph, covariates(n, rng) if callable(covariates) else covariates, n)
         self._given = _given_columns(log)
         cohort = Cohort(graph.blueprint, n, experiments, self._given, rng)

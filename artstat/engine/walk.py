@@ -15,6 +15,12 @@ WORKING_NUMBERS = 2**18
 """How many numbers one intermediate array holds, so that memory doesn't grow with copies × rows."""
 
 
+def most_copies_at_once(plan: Plan) -> int:
+    """Fewer when there are very many levels to integrate or draw, so that a block ends, and shows, soon."""
+    costly = [node.width for node in ordered(plan.roots) if node.op in ("prob_best", "Beta")]
+    return int(np.clip(2**16 // max([1, *costly]), 1, 1024))
+
+
 class Walk:
     def __init__(
         self, plan: Plan, setting: Setting, copies: int = 1, rng: np.random.Generator | None = None

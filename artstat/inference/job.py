@@ -18,6 +18,7 @@ from artstat.engine.replay import Draws
 from artstat.engine.sampler import Sampler
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, whole_number
+from artstat.inference.time_left import TimeLeft
 from artstat.statistics.base import Scorer
 from artstat.statistics.copies import count, some
 
@@ -27,6 +28,7 @@ Scores = tuple[np.ndarray, np.ndarray | None]
 
 MOST_COPIES = 10**9
 """Every copy's statistic is kept, and this many fill 8 GB."""
+_LARGEST_SHARE = 256
 
 
 @functools.cache
@@ -64,11 +66,11 @@ class Job:
     copies: int
     seed: int
 
-    def chunks(self) -> list[tuple[int, int]]:
+    def chunks(self) -> Iterator[tuple[int, int]]:
         """The block of each chunk, and its first copy within that block."""
         block = self.sampler.block
         sizes = (min(block, self.copies - first) for first in range(0, self.copies, block))
-        return [(i, first) for i, size in enumerate(sizes) for first in range(0, size, self.scorer.chunk)]
+        return ((i, first) for i, size in enumerate(sizes) for first in range(0, size, self.scorer.chunk))
 
     def scores(self, chunks: Iterable[tuple[int, int]] | None = None) -> Iterator[Scores]:
         """Chunk by chunk, so that a caller can stop early."""
@@ -88,19 +90,28 @@ class Job:
             parts = in_parallel(self._run_share, self._shares(workers), n_jobs)
         done = []
         with one_thread(), progress_bar(self.copies, "copies", progress) as advance:
+            unreported = 0
             for part in parts:
                 done.append(part)
-                advance(len(part[0]))
+                unreported += len(part[0])
+                if len(done) >= workers:  # until each has finished once, the pace seems slower than it is
+                    advance(unreported)
+                    unreported = 0
+            advance(unreported)
         return _joined(done)
 
-    def _shares(self, workers: int) -> list[list[tuple[int, int]]]:
-        """A few shares per worker. A block is split, and so drawn twice, only when scoring dominates."""
-        chunks = self.chunks()
-        units = [
-            list(unit) for _, unit in itertools.groupby(chunks, lambda c: c if self.scorer.slow else c[0])
-        ]
-        each = math.ceil(len(units) / (8 * workers))
-        return [list(itertools.chain(*units[first : first + each])) for first in range(0, len(units), each)]
+    def _shares(self, workers: int) -> Iterator[list[tuple[int, int]]]:
+        """A few shares per worker, after a small one that soon shows the pace.
+
+        A block is split, and so drawn twice, only when scoring dominates.
+        """
+        block, slow = self.sampler.block, self.scorer.slow
+        units = (list(unit) for _, unit in itertools.groupby(self.chunks(), lambda c: c if slow else c[0]))
+        each = math.ceil(self.copies / (min(block, self.scorer.chunk) if slow else block) / (8 * workers))
+        for size in itertools.chain([1] * workers, itertools.repeat(min(each, _LARGEST_SHARE))):
+            if not (share := list(itertools.chain(*itertools.islice(units, size)))):
+                return
+            yield share
 
     def _run_share(self, chunks: list[tuple[int, int]]) -> Scores:
         with one_thread():
@@ -140,15 +151,33 @@ def in_parallel(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int 
     """The results, in the order of the tasks."""
     import joblib
 
-    return joblib.Parallel(checked_jobs(n_jobs), return_as="generator")(map(joblib.delayed(function), tasks))
+    if getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False):
+        run = joblib.Parallel(checked_jobs(n_jobs), return_as="generator")
+        return run(map(joblib.delayed(function), tasks))
+    return _in_rounds(function, iter(tasks), n_jobs)
+
+
+def _in_rounds(function: Callable[[Any], T], tasks: Iterator[Any], n_jobs: int | None) -> Iterator[T]:
+    """For a back end, such as multiprocessing, that gives all results at once and can't send a lambda."""
+    import joblib
+
+    with joblib.Parallel(checked_jobs(n_jobs)) as run:
+        while some_tasks := list(itertools.islice(tasks, 2 * worker_count(n_jobs))):
+            calls = (functools.partial(function, task) for task in some_tasks)
+            yield from run(
+                (joblib.wrap_non_picklable_objects(call, keep_wrapper=False), (), {}) for call in calls
+            )
 
 
 @contextlib.contextmanager
 def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], Any]]:
-    """On standard error. With None, it appears after two seconds, in a terminal or a notebook."""
+    """On standard error. With None, it appears after two seconds, in a terminal or a notebook.
+
+    Elsewhere, as in a log file, a long job says now and then how much time it has left.
+    """
     watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
     if not (progress or (progress is None and watched)):
-        yield lambda done: None
+        yield TimeLeft(total, unit).advance if progress is None else lambda done: None
         return
     from tqdm import tqdm
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 
-from artstat.errors import ArtError
+from artstat.errors import ArtError, whole_number
 
 
 def number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
@@ -13,6 +13,12 @@ def number(value: object, name: str, least: float = -math.inf, most: float = mat
         return float(value)
     bounds = f" from {least:g} to {most:g}" if most < math.inf else f", at least {least:g}"
     raise ArtError(f"{name} must be a number{bounds * (least > -math.inf)}; got {value!r:.80}.")
+
+
+def count(value: object, name: str, least: int, most: int) -> int:
+    if (found := whole_number(value, name, least)) > most:
+        raise ArtError(f"{name} can be at most {most:,}. Ask for fewer.")
+    return found
 
 
 def fraction(value: object, name: str) -> float:

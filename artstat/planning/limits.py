@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import ArtError, whole_number
-from artstat.planning.arguments import fraction, number
+from artstat.errors import ArtError
+from artstat.language.expressions import MAX_LEVELS
+from artstat.planning.arguments import count, fraction, number
 
 __all__ = ["iid", "oracle", "two_stage"]
 
@@ -67,7 +68,7 @@ def oracle(h0: float, arms: int, *, alpha: float = 0.05, draws: int = 200_000, r
 
     The power is flat near q*, so q* is less precise than its power, which is evaluated on fresh draws.
     """
-    h0, arms, alpha = number(h0, "h0", 0), whole_number(arms, "arms", 2), fraction(alpha, "alpha")
+    h0, arms, alpha = number(h0, "h0", 0), count(arms, "arms", 2, MAX_LEVELS), fraction(alpha, "alpha")
     seed, draws = seed_of(rng), _checked_draws(draws, alpha)
     search = stream(seed, "oracle")
     own, top, rest = search.standard_normal(draws), np.full(draws, -np.inf), np.zeros(draws)
@@ -142,7 +143,7 @@ def two_stage(
 
 def _shares(q: Any) -> np.ndarray:
     if isinstance(q, numbers.Real | str) or not hasattr(q, "__iter__"):
-        q = [1] * whole_number(q, "The number of arms", 2)
+        q = [1] * count(q, "The number of arms", 2, MAX_LEVELS)
     weights = np.array([number(weight, "A weight in q", 0) for weight in q])
     if len(weights) < 2 or not weights.all():
         raise ArtError("q must be the number of arms, or a positive weight for each of two or more arms.")
@@ -184,7 +185,7 @@ def _upper_quantile(values: np.ndarray, alpha: float) -> float:
 
 
 def _checked_draws(draws: int, alpha: float) -> int:
-    return whole_number(draws, f"draws (at alpha = {alpha:g})", math.ceil(10 * _BATCHES / alpha))
+    return count(draws, f"draws (at alpha = {alpha:g})", math.ceil(10 * _BATCHES / alpha), 10**9)
 
 
 def _averaged(

@@ -9,15 +9,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from artstat.engine.simulation import event_notes
+from artstat.engine.simulation import MOST_ROWS, event_notes
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.inference.job import checked_jobs, in_parallel, one_thread, progress_bar, worker_count
 from artstat.language.source import warn
+from artstat.planning.arguments import count
 from artstat.planning.checkpoint import Checkpoint
 from artstat.planning.estimate import Power
 from artstat.planning.scenario import Scenario, Tally
 
 FilePath = str | os.PathLike[str]
+MOST_EXPERIMENTS = 10**8
 
 
 class Runner:
@@ -36,6 +38,9 @@ class Runner:
         return int(stream(self.seed, "confirm").integers(2**31 - 1))
 
     def run(self, scenarios: Sequence[Scenario]) -> list[Power]:
+        for scenario in scenarios:
+            count(scenario.experiments, "n_experiments", 1, MOST_EXPERIMENTS)
+            count(scenario.n, "n", 1, MOST_ROWS)
         numbered = {next(self._numbers): scenario for scenario in scenarios}
         tallies: dict[tuple[int, int], Tally] = {}
         if self._checkpoint:

@@ -1,6 +1,7 @@
 """A log that stops inside a Quota's batch. See tests/laws.py for the false-alarm rate."""
 
 import itertools
+import math
 from collections import Counter
 
 import numpy as np
@@ -55,6 +56,17 @@ def test_a_test_takes_such_a_log_if_the_quota_had_room():
     assert art.audit(data, BLOCKS, rng=0).ok
     with pytest.raises(art.DataError, match="row 6 has arm = 0, but its Quota was already full"):
         art.randomization_test("y ~ arm", data.assign(arm=[0, 0, 1, 1, 0, 0]), BLOCKS)
+
+
+def test_a_quota_of_billions_starts_like_fair_coins():
+    design = art.parse('n = 2000000000\nz ~ Quota(["T", "C"])')
+    log = art.simulate(design, lambda rows, rng: rng.normal(size=len(rows)), 12, rng=0)
+    options = {"statistic": lambda rows: (rows.z == "T").sum(), "n_resamples": 999, "rng": 0}
+    with pytest.warns(art.ArtWarning, match="planned"):
+        counts = art.randomization_test("y ~ z", log, design, **options).null_distribution
+    assert_follows(counts.astype(int).tolist(), {k: math.comb(12, k) / 2**12 for k in range(13)})
+    with pytest.raises(art.DesignError, match="at most 1,000,000,000,000 rows"):
+        art.simulate(art.parse(f'n = {10**30}\nz ~ Quota(["T", "C"])'), None, 12)
 
 
 def test_what_needs_the_probability_of_a_batch_is_refused():

@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
+from statsmodels.stats.proportion import proportion_confint
 
 import artstat as art
 from artstat import limits
+from artstat.planning.estimate import Power
 
 
 def two_arm_power(h0, first, alpha=0.05):
@@ -21,6 +25,26 @@ def two_arm_power(h0, first, alpha=0.05):
 def test_two_arms_match_the_closed_form(first):
     limit = limits.iid(4, [first, 1 - first], rng=1)
     assert abs(limit.power - two_arm_power(4, first)) < 4 * limit.se
+
+
+@settings(max_examples=25)
+@given(st.floats(0, 30), st.floats(0.02, 0.98), st.sampled_from([0.01, 0.05, 0.3]), st.floats(0.05, 0.95))
+def test_two_arms_match_the_closed_form_over_the_whole_range(h0, first, alpha, epsilon):
+    """A stage that doesn't adapt needs even shares. Six standard errors: a false alarm once in 2,000."""
+    limit = limits.iid(h0, [first, 1 - first], alpha=alpha, draws=40_000, rng=1)
+    assert abs(limit.power - two_arm_power(h0, first, alpha)) < 6 * limit.se + 5e-4
+    limit = limits.two_stage(h0, 2, epsilon=epsilon, t=0, alpha=alpha, draws=20_000, rng=1)
+    assert abs(limit.power - two_arm_power(h0, 0.5, alpha)) < 6 * limit.se + 5e-4
+
+
+@given(st.integers(1, 10**8), st.floats(0, 1))
+def test_the_interval_of_a_power_is_wilsons(experiments, share):
+    rejections = round(share * experiments)
+    found = Power(
+        rejections, experiments, 10, 0.05, 99, "y ~ arm", "f", "greater", "natural", 0, "", [], None
+    )
+    expected = proportion_confint(rejections, experiments, method="wilson")
+    assert found.interval == pytest.approx(expected, abs=1e-8)
 
 
 def test_the_oracle_matches_the_closed_form():
@@ -79,6 +103,8 @@ def test_any_reweighting_matches_the_test_itself_on_many_rows():
         (lambda: limits.iid(5, [1, 0]), "positive weight"),
         (lambda: limits.iid(-1, 3), "h0 must be"),
         (lambda: limits.iid(5, 3, draws=100), "at least 4000"),
+        (lambda: limits.iid(5, 3, draws=10**23), "at most 1,000,000,000"),
+        (lambda: limits.oracle(5, 10**12), "at most 100,000"),
         (lambda: limits.two_stage(0, 3), "Give t"),
         (lambda: limits.two_stage(5, 3, epsilon=1), "epsilon must be"),
         (lambda: limits.two_stage(5, 3, f=lambda x: x), "not negative"),
