@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from artstat.compiler.lowering import Context, Lowering, Read, Shared, Shift
 from artstat.compiler.nodes import Node, Summary, summaries_in
 from artstat.compiler.rules import Rule, compile_rule
+from artstat.compiler.self_comparison import warn_of_self_comparison
 from artstat.errors import DesignError
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import walk
@@ -47,7 +48,10 @@ def compile_graph(blueprint: Blueprint, shift: Shift | None = None) -> Graph:
     shared = Shared(blueprint, shift)
     rules = {variable.name: compile_rule(shared, variable) for variable in blueprint.assigned}
     _check_unused_definitions(shared)
-    return Graph(blueprint, _in_drawing_order(rules), shared.compared_text, shared.choices)
+    graph = Graph(blueprint, _in_drawing_order(rules), shared.compared_text, shared.choices)
+    if shift is None:
+        warn_of_self_comparison(blueprint, graph.summaries)
+    return graph
 
 
 def describe(reader: str, read: Read) -> str:

@@ -22,6 +22,7 @@ from artstat.language import math
 from artstat.language.expressions import MAX_DEPTH, Expr, as_expr, constant, ref
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.reader import OPERATORS
+from artstat.language.statements import NO_COMMA, second_of_two_texts
 
 if TYPE_CHECKING:
     from artstat.compiler.lowering import Context, Lowering
@@ -43,6 +44,8 @@ def ridge_features(
     known = {*shared.blueprint.variables, *shared.profile_columns, "t", "n"}
     if len(text) > _MAX_LENGTH or _most_terms(text) > 2**12:
         raise DesignError("This formula is too large to refit at every row. Use fewer terms.")
+    if second_of_two_texts(text):
+        raise DesignError(NO_COMMA)
     formula = parse_formula(text, known.__contains__, DesignError)
     if by.value not in formula.columns(*formula.factors):
         raise DesignError(f"The formula {text!r} must contain {by.value!r}, or all its levels predict alike.")

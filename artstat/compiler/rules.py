@@ -9,6 +9,7 @@ import numpy as np
 
 from artstat.compiler.lowering import Context, Lowering, Read, Shared
 from artstat.compiler.nodes import Builder, Node, Noise, ordered
+from artstat.compiler.successes import counted_columns
 from artstat.compiler.values import on_axis, spread
 from artstat.errors import DesignError
 from artstat.language.expressions import DISTRIBUTIONS, as_expr
@@ -35,6 +36,8 @@ class Rule:
     without_quadrature: tuple[Node, ...]
     """The same law with one draw per row in place of `prob_best`, where that is exact."""
     reads: tuple[Read, ...]
+    counted: tuple[Node, ...] = ()
+    """The outcomes that it counts as successes and failures."""
 
     @property
     def name(self) -> str:
@@ -81,7 +84,9 @@ def compile_rule(shared: Shared, variable: Variable) -> Rule:
         reads += (Read(variable.name, True, None, variable.span),)
     column = build.node("code" if variable.size else "number", value=variable.name)
     has_density = not any(node.noise for node in integrated)
-    return Rule(variable, column, parameters, integrated if has_density else None, sampled, reads)
+    outcomes = {outcome.name for outcome in shared.blueprint.outcomes}
+    counted = tuple(x for x in counted_columns(parameters, bool(variable.size)) if x.value in outcomes)
+    return Rule(variable, column, parameters, integrated if has_density else None, sampled, reads, counted)
 
 
 def _parameters(lowering: Lowering, variable: Variable) -> tuple[Node, ...]:

@@ -11,6 +11,7 @@ from artstat.compiler.plan import Plan, Stage
 from artstat.compiler.rules import REQUIREMENTS, WEIGHTS_MUST, Rule, weights_fault
 from artstat.engine.distributions import log_density
 from artstat.engine.evaluate import Rows
+from artstat.engine.miscoding import miscoded, needs
 from artstat.engine.quota import QuotaLaw
 from artstat.errors import DesignError
 
@@ -41,6 +42,10 @@ def parameters(rule: Rule, rows: Rows, relevant: Relevant = True) -> list[np.nda
 
 
 def _refuse(rule: Rule, rows: Rows, values: list[np.ndarray], wrong: np.ndarray) -> NoReturn:
+    if cause := miscoded(
+        rule, rows.scene.columns, lambda row: Rows(rows.scene, slice(row, row + 1)).describe(0)
+    ):
+        raise UndefinedDraw(cause)
     row, copy = np.argwhere(wrong)[0]
     found = [value[..., row % value.shape[-2], copy % value.shape[-1]] for value in values]
     place = f"at {rows.describe(row)}" + (" of a copy" if values[0].shape[-1] > 1 else "")
@@ -51,10 +56,8 @@ def _refuse(rule: Rule, rows: Rows, values: list[np.ndarray], wrong: np.ndarray)
     weights = dict(list(zip(rule.variable.choices, found[0].tolist(), strict=True))[:12])
     hint = " Look for a division by a count of 0, or a distribution whose parameters are out of range."
     fault = weights_fault(found[0])
-    raise UndefinedDraw(
-        f"The weights of {rule.name!r} are {fault} {place}: {weights}. "
-        f"{WEIGHTS_MUST}{hint * (fault == 'not finite')}"
-    )
+    hint = hint * (fault == "not finite") + "".join(f" {needs(rule, x.value)}." for x in rule.counted)
+    raise UndefinedDraw(f"The weights of {rule.name!r} are {fault} {place}: {weights}. {WEIGHTS_MUST}{hint}")
 
 
 def probabilities(rule: Rule, rows: Rows, relevant: Relevant = True) -> np.ndarray:

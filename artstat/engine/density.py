@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +14,12 @@ from artstat.compiler.rules import Rule
 from artstat.data.log import Log, decoded
 from artstat.engine import conditionals
 from artstat.engine.evaluate import Rows
+from artstat.engine.miscoding import miscoded
 from artstat.engine.quota import QuotaLaw
 from artstat.engine.setting import make_setting
 from artstat.engine.walk import Walk
 from artstat.errors import DataError
+from artstat.language.source import warn
 
 
 def row_log_probabilities(graph: Graph, log: Log, rules: list[Rule]) -> dict[str, np.ndarray]:
@@ -70,11 +73,28 @@ def why_impossible(log: Log, row: int, rule: Rule) -> str:
 
 
 def refuse_impossible(graph: Graph, log: Log) -> None:
-    """Raise DataError at the first row that the design could not have assigned."""
-    if impossible := impossible_rows(graph, log):
+    """Refuse the first row that the design could not have assigned. Warn of a miscoded outcome."""
+    impossible, causes = impossible_rows(graph, log), _miscoded_outcomes(graph, log)
+    if impossible:
         name = min(impossible, key=lambda name: impossible[name][0])
+        if name in causes:
+            raise DataError(causes[name])
         why = why_impossible(log, int(impossible[name][0]), graph.rules[name])
         raise DataError(
             f"This log is impossible under the design: {why}. Check that the design is the one that ran, "
             "that the rows are in order (see order_by), and that none were removed."
         )
+    for cause in causes.values():
+        log.notes.append(cause)
+        warn(cause)
+
+
+def _miscoded_outcomes(graph: Graph, log: Log) -> dict[str, str]:
+    """By variable. Such values needn't make any weights invalid, so they might pass unnoticed."""
+    columns = {}
+    for column in {column for rule in graph.rules.values() for column in rule.counted}:
+        with contextlib.suppress(DataError):  # a test of another variable may not need this column
+            columns[column] = log.numbers(column.value)[:, None]
+    return {
+        name: cause for name, rule in graph.rules.items() if (cause := miscoded(rule, columns, log.where))
+    }

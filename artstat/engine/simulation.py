@@ -16,6 +16,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import assignment_plan
 from artstat.data.log import Log, decoded
 from artstat.data.table import read_table
+from artstat.engine.miscoding import beyond_a_share
 from artstat.engine.replay import fill
 from artstat.engine.sampler import cheapest_forms
 from artstat.engine.setting import leaves_of, make_setting
@@ -120,6 +121,9 @@ class Simulation:
             walk.before_step = self._respond
         fill(walk)
         self._respond(n)
+        for name in dict.fromkeys(column.value for rule in graph.rules.values() for column in rule.counted):
+            if stray := int(beyond_a_share(self._outcomes[name]).sum()):
+                self.events[f"have {name!r} outside 0 to 1, though the design counts it as successes"] = stray
 
     def frame(self, experiment: int) -> pd.DataFrame:
         """One experiment's log."""

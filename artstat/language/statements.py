@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import bisect
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -25,6 +26,13 @@ _TOKEN = re.compile(
       | (?P<other>.|\n)""",
     re.VERBOSE,
 )
+_PIECE = re.compile(
+    r"""\#[^\n]*
+      | (?P<text>[rRuU]?(?P<quote>"{3}|'{3}|["'])(?:(?!(?P=quote))[^\\\n]|\\.)*+(?P=quote))
+      | (?P<other>`[^`\n]*`|\w+|\S)""",
+    re.VERBOSE,
+)
+NO_COMMA = "Two texts stand side by side. Put a comma between them, or join them into one."
 _HEAD = re.compile(r"\s*([A-Za-z_][\w.]*)\s*(~|=(?!=))\s*")
 _CLOSERS = {")": "(", "]": "[", "}": "{"}
 
@@ -36,6 +44,12 @@ class Statement:
     span: Span
     tree: ast.expr
     offset: int
+
+
+def second_of_two_texts(text: str) -> tuple[int, int] | None:
+    """Where a text follows another. Python would join them, and so hide a missing comma."""
+    pieces = (piece for piece in _PIECE.finditer(text) if piece["text"] or piece["other"])
+    return next((b.span() for a, b in itertools.pairwise(pieces) if a["text"] and b["text"]), None)
 
 
 class Source:
@@ -54,8 +68,10 @@ class Source:
         return Span(line + 1, self._lines[line], start - origin, stop - origin)
 
     def statements(self) -> Iterator[Statement]:
-        offset = 0
-        for line in self._masked().split("\n"):
+        offset, masked = 0, self._masked()
+        if place := second_of_two_texts(self.text):
+            self._fail(NO_COMMA, *place)
+        for line in masked.split("\n"):
             if line.strip():
                 yield self._statement(line, offset)
             offset += len(line) + 1

@@ -168,3 +168,15 @@ test_that("a design goes to a file and back", {
   expect_identical(art_load(path), art_example("immigration"))
   expect_error(art_load("absent.art"), "can't be opened", class = "artstat_design_error")
 })
+
+test_that("a name for t inside a summary warns, and texts side by side are refused", {
+  expect_warning(
+    art_design(
+      y ~ Outcome(),
+      now = t,
+      arm ~ Categorical(c("A", "B"), weights = 1 + past.sum(y * (t >= now - 50), by = arm))
+    ),
+    "t is the earlier row's, also through the name 'now'"
+  )
+  expect_error(art_design('arm ~ Categorical(["A", "B" "C"])'), "Put a comma between")
+})

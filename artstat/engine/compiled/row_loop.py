@@ -13,7 +13,9 @@ from artstat.compiler.plan import Plan
 from artstat.compiler.rules import WEIGHTS_MUST
 from artstat.engine.compiled.source import Writer, can_write
 from artstat.engine.conditionals import UndefinedDraw
+from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.given import given_parts
+from artstat.engine.miscoding import miscoded
 from artstat.engine.replay import Draws, empty_column, observed_draws, replay
 from artstat.engine.setting import Columns, Setting
 
@@ -88,10 +90,12 @@ class RowLoopSampler:
             replay(
                 self.plan, self.setting, copies, rng
             )  # which names the weights, if it meets the same fault
-            position = row if self.setting.order is None else self.setting.order[row]
-            raise UndefinedDraw(
-                f"The design gives no valid distribution at row {position + 1} of a copy. {WEIGHTS_MUST}"
-            )
+            describe = Rows(
+                Scene(self.setting.columns, order=self.setting.order), slice(0, self.setting.n_rows)
+            ).describe
+            causes = (miscoded(rule, self.setting.columns, describe) for rule in self.plan.drawn)
+            unknown = f"The design gives no valid distribution at {describe(row)} of a copy. {WEIGHTS_MUST}"
+            raise UndefinedDraw(next(filter(None, causes), unknown))
         return Draws(columns)
 
 
