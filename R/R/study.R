@@ -41,6 +41,8 @@ plain_frame <- function(columns, rows) {
 
 # SPSS's user-missing codes, which haven keeps in the column, become NA before R or Python computes with them.
 without_missing_codes <- function(x) {
+  # Without haven's methods, as after readRDS(), vctrs would refuse all arithmetic on such a column.
+  if (inherits(x, "haven_labelled") && !isNamespaceLoaded("haven")) x <- unclass(x)
   codes <- attr(x, "na_values", exact = TRUE)
   bounds <- attr(x, "na_range", exact = TRUE)
   if (!is.atomic(x) || (is.null(codes) && is.null(bounds))) {

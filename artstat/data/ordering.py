@@ -63,7 +63,8 @@ def _ranks(table: Table, column: str) -> np.ndarray:
         )
     if ranks is None:
         raise DataError(
-            f"Can't order by {column!r}: its text has no natural order. Use numbers, or dates written year first."
+            f"Can't order by {column!r}: its text has no natural order. Use numbers, or dates with the "
+            "year first."
         )
     if _wraps_around(ranks) and is_time_of_day(_label(table, column, 0)):
         raise DataError(

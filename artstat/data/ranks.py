@@ -77,7 +77,7 @@ def _distinct_ranks(column: Column) -> np.ndarray | None:
         dates = date_ranks(column)
         return _label_ranks(column) if dates is None else dates
     column.refuse_missing(np.isnan(numbers)[column.slots], _FIX_FOR_MISSING)
-    if alike_as_numbers(column):
+    if pd.Index(numbers).has_duplicates and alike_as_numbers(column):
         return None
     _refuse_packed_dates(column, pd.Series(column.spread(numbers, np.nan)))
     try:
@@ -108,7 +108,10 @@ def _may_be_unread_dates(column: Column, words: list[str], ranks: np.ndarray) ->
 
     Such labels have no order if they stand in that one already, and are refused if they don't.
     """
-    fields = np.array([[min(int(part), 10**9) for part in _WHOLE.findall(word)] for word in words])
+    numbers = [[min(int(part), 10**9) for part in _WHOLE.findall(word)] for word in words]
+    if len(set(map(len, numbers))) > 1:  # "wave 1" and "wave 1.5"
+        return False
+    fields = np.array(numbers)
     varies = np.ptp(fields, axis=0) > 0
     is_year = np.asarray(((fields >= 1900) & (fields <= 2100)).all(axis=0))
     has_clock = bool(_HALF_DAY.search(words[0]))

@@ -33,8 +33,10 @@ def stray_row(frame: pd.DataFrame, position: int) -> str | None:
         is_rare = 4 * words.count(cells[at]) < len(nearby)
         if _SUMMARY.fullmatch(cells[at]) and is_rare and (is_last or len(filled) < len(cells)):
             return "a row of totals"
-    if len(nearby) < 3 or not filled:
+    if len(nearby) < 3:
         return None
+    if not filled:
+        return "a row of units or descriptions" if position == 0 and "-" in cells else None
     if is_last and len(filled) < len(cells) and all(_is_sum(frame.iloc[: position + 1, at]) for at in filled):
         return "a row of totals"
     # Only words that no other row has, and at least one of them in a column of numbers.

@@ -193,7 +193,7 @@ class Table:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    _note = note
+    _note = note  # the name that statistics.frames calls
 
 
 def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:

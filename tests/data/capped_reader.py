@@ -17,6 +17,18 @@ def answers_given(source):
         table = read_table(source, expected=["a"])
     except ArtError:
         return 0
+    return answers_about(table)
+
+
+def outcome(path):
+    """The number of answers, or else the refusal."""
+    try:
+        return answers_about(read_table(path, expected=["a"]))
+    except ArtError as error:
+        return ascii(str(error))
+
+
+def answers_about(table):
     questions = [
         table.values,
         table.groups,
@@ -49,4 +61,4 @@ if __name__ == "__main__":
     for path in sorted(Path(sys.argv[1]).iterdir()):
         cap(resource.RLIMIT_CPU, int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2])) + SECONDS_PER_FILE)
         print(path.name, end=" ", flush=True)
-        print(answers_given(path), flush=True)
+        print(outcome(path), flush=True)

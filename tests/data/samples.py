@@ -2,8 +2,8 @@
 
 import base64
 
-# From R's save(means, helper, survey, compress = "xz"). `helper` is a function, `means` has two rows of z and y,
-# and `survey` has:
+# From R's save(means, helper, survey, compress = "xz"). `helper` is a function, `means` has two rows of
+# z and y, and `survey` has:
 #   z       T, C, T, C, T, C, T, C
 #   y       haven::labelled_spss(c(99, 3, 2, 5, -8, 6, 7, 8), c(refused = 99, low = 2), 99, c(-Inf, -1))
 #   arm     haven::labelled(rep(2:1, 4), c(C = 1L, T = 2L))

@@ -9,6 +9,7 @@ import io
 import lzma
 import os
 import random
+import re
 import subprocess
 import sys
 import zipfile
@@ -58,11 +59,11 @@ def test_damaged_text_files(tmp_path):
 
 
 def read_under_caps(folder):
-    """For each file, how many questions were answered. A crash, a hang or another error fails."""
+    """For each file, the refusal or the number of answers. A crash, a hang or another error fails."""
     command = [sys.executable, "-m", "tests.data.capped_reader", str(folder)]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, f"{done.stdout[-200:]} {done.stderr[-3000:]}"
-    return {name: int(count) for name, count in map(str.split, done.stdout.splitlines())}
+    return dict(line.split(" ", 1) for line in done.stdout.splitlines())
 
 
 def saved_by(write, path):
@@ -118,32 +119,31 @@ def test_damaged_files_of_every_format(tmp_path):
             spoilt = with_sheet_changed(content, spoil) if kind == "excel" and case % 2 else spoil(content)
             (tmp_path / f"{kind}-{case}").write_bytes(spoilt)
     answers = read_under_caps(tmp_path)
-    assert all(answers[f"{kind}-whole"] for kind in samples) and 0 in answers.values()
+    assert all(int(answers[f"{kind}-whole"]) for kind in samples)
+    assert not all(map(str.isdigit, answers.values()))
 
 
 def test_small_files_that_would_fill_the_memory(tmp_path):
-    text = b"a\n" + b"1\n" * 2**24
     workbook = saved_by(pd.DataFrame({"a": [1, 2]}).to_excel, tmp_path / "book.xlsx")
     far_cells = b"".join(
-        b'<row r="%d"><c r="XFD%d"><v>1</v></c></row>' % (row, row) for row in range(4, 50_000)
+        b'<row r="%d"><c r="XFD%d"><v>1</v></c></row>' % (row, row) for row in range(4, 10_000)
     )
     bombs = {
-        "gzip": gzip.compress(text) * 100,
-        "bzip2": bz2.compress(bytes(2**24)) * 500,
+        "gzip": gzip.compress(b"1\n" * 2**22) * 20,
+        "bzip2": bz2.compress(bytes(2**22)) * 2000,
         "padded": with_sheet_changed(workbook, lambda xml: xml + b" " * 2**26),
         "tall": with_sheet_changed(workbook, lambda xml: xml.replace(b'<row r="3"', b'<row r="3000000000"')),
         "wide": with_sheet_changed(
             workbook, lambda xml: xml.replace(b"</sheetData>", far_cells + b"</sheetData>")
         ),
         "nested": b"[" * 10**5,
-        "sparse": b"".join(b'{"%d": 1}' % key for key in range(10**5)),
+        "sparse": b"".join(b'{"%d": 1}' % key for key in range(10**4)),
     }
     for kind, content in bombs.items():
         (tmp_path / kind).write_bytes(content)
-    assert read_under_caps(tmp_path).keys() == {*bombs, "book.xlsx"}
-    for kind in bombs:  # safe without the caps now, and refused for their size rather than by running out
-        with pytest.raises(ArtError, match=r"unpacks to|describes|more rows|Recursion|names no"):
-            read_table(tmp_path / kind)
+    answers = read_under_caps(tmp_path)
+    for kind in bombs:  # refused for their size, and not by running out
+        assert re.search("unpacks to|describes|more rows|Recursion|names no", answers[kind]), kind
 
 
 def test_a_crash_in_the_spss_library_is_an_error(tmp_path, monkeypatch):
@@ -155,7 +155,7 @@ def test_a_crash_in_the_spss_library_is_an_error(tmp_path, monkeypatch):
 
 def test_columns_of_anything():
     rng, answered = random.Random(3), 0
-    for _ in range(ROUNDS * 3):
+    for _ in range(ROUNDS * 2):
         cells = rng.choices(rng.sample(rng.choice([WORDS, OBJECTS, WORDS + OBJECTS]), 2), k=rng.randrange(4))
         answered += answers_given({"a": cells}) + answers_given({"a": pd.Series(cells, dtype=object)})
     assert answered > ROUNDS

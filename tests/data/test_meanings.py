@@ -101,6 +101,7 @@ def test_a_factor_is_not_taken_for_a_choice():
         (9, ",2.4,4.1,Mean", "row 9 .* a row of totals"),
         (9, ",19,33,", "row 9 .* a row of totals"),
         (5, "Subtotal,7,10,", "row 5 .* a row of totals"),
+        (1, ",-,-,", "row 1 .* a row of units"),
         (1, ",kg,years,", "row 1 .* a row of units"),
         (1, "Which arm?,Score (0-5),Age,Wave no.", "row 1 .* a row of units"),
         (5, "z,y,x,wave", "row 5 .* a repeat of the header"),

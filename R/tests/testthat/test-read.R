@@ -24,3 +24,11 @@ test_that("a Qualtrics export is reshaped, and its unused tasks are listed", {
   expect_identical(tasks$selected, 1:0)
   expect_identical(attr(tasks, "unused_tasks")$respondent, "R_3")
 })
+
+test_that("ids keep their spelling, and attributes their labels", {
+  profiles <- data.frame(id = c("007", "007", "7", "7"), task = 1, side = 1:2, chosen = c(1, 0, 0, 1))
+  profiles$sex <- structure(c(1, 2, 2, 2), labels = c(female = 1, male = 2))
+  tasks <- art_read_conjoint(profiles, "id", "task", "side", "chosen")
+  expect_identical(tasks$id, c("007", "7"))
+  expect_identical(tasks$sex_left, structure(c(1, 2), labels = c(female = 1, male = 2)))
+})

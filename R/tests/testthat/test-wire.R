@@ -67,3 +67,65 @@ test_that("Python's errors and warnings keep their words", {
   bug <- expect_error(call_python("parse"), "TypeError", class = "artstat_python_error")
   expect_match(bug$traceback, "Traceback")
 })
+
+# A column as haven makes it.
+labelled_column <- function(cells, ...) {
+  structure(cells, ..., class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", typeof(cells)))
+}
+
+test_that("user-missing codes are missing, in a frame, a list and a file", {
+  design <- art_design(z ~ Quota(c("T", "C")))
+  plain <- data.frame(z = rep(c("T", "C"), 4), y = c(NA, 3, 2, 5, 9, NA, 7, 8), x = c(1, 4, 2, 8, 5, 7, 3, 6))
+  coded <- plain
+  coded$y <- labelled_column(c(99, 3, 2, 5, 9, -8, 7, 8), na_values = 99, na_range = c(-Inf, -1))
+  rds <- withr::local_tempfile(fileext = ".rds")
+  saveRDS(coded, rds)
+  workspace <- withr::local_tempfile(fileext = ".RData")
+  save(coded, plain, file = workspace)
+  expected <- anova(lm(y ~ x + z, plain))$F[2]
+  for (data in list(coded, as.list(coded), rds, paste0(workspace, "#coded"))) {
+    expect_equal(unname(art_test(y ~ z + x, data, design)$statistic), expected)
+  }
+  expect_error(art_test(y ~ z, workspace, design), "RData#plain", class = "artstat_data_error")
+
+  # R itself computes this term, and must not take 99 for an age.
+  plain$age <- labelled_column(c(30, 99, 41, 52, 28, 33, 60, 45), na_values = 99)
+  expect_error(art_test(x ~ z + log(unclass(age)), plain, design), "missing", class = "artstat_data_error")
+})
+
+test_that("a labelled column keeps its numbers, and matches levels by number or by label", {
+  plain <- data.frame(z = rep(2:1, 4), y = c(1, 3, 2, 5, 9, 6, 7, 8), x = c(1, 4, 2, 8, 5, 7, 3, 6))
+  log <- plain
+  log$z <- labelled_column(plain$z, labels = c(control = 1L, treated = 2L))
+  log$x <- labelled_column(plain$x, labels = c(low = 1, refused = NA))
+  for (design in list(art_design(z ~ Quota(c("treated", "control"))), art_design(z ~ Quota(c(1, 2))))) {
+    expect_equal(unname(art_test(y ~ z + x, log, design)$statistic), anova(lm(y ~ x + z, plain))$F[2])
+  }
+})
+
+test_that("a factor of two levels is an outcome as glm() takes it, and plain words are not", {
+  design <- art_design(z ~ Quota(c("T", "C")))
+  log <- data.frame(z = rep(c("T", "C"), 4), y = c("ill", "well")[c(1, 2, 2, 1, 2, 1, 2, 1)])
+  expect_error(art_test(y ~ z, log, design), "factor", class = "artstat_data_error")
+  for (order in list(c("ill", "well"), c("well", "ill"))) {
+    log$y <- factor(log$y, order)
+    fit <- art_test(y ~ z, log, design, statistic = "mean_difference")
+    ones <- glm(y ~ z, binomial, log)$y
+    expect_equal(unname(fit$statistic), mean(ones[log$z == "T"]) - mean(ones[log$z == "C"]))
+  }
+})
+
+test_that("an experiment's log that has lost a row is refused", {
+  design <- art_design(y ~ Outcome(), arm ~ Categorical(c("A", "B"), weights = play_the_winner(y, by = arm)))
+  trial <- art_experiment(withr::local_tempfile(fileext = ".db"), design, seed = 1)
+  for (unit in 1:8) {
+    art_assign(trial, unit)
+    if (unit != 3) art_record(trial, unit, y = unit %% 2)
+  }
+  log <- transform(as.data.frame(trial), x = sin(1:8))
+  for (rows in list(na.omit(log), subset(log, !is.na(y)), na.omit(as.data.frame(trial)))) {
+    expect_error(art_test(y ~ arm, rows, design), "Rows were removed", class = "artstat_data_error")
+  }
+  expect_error(art_test(y ~ arm + I(x^2), na.omit(log), design), "Rows were removed")
+  expect_s3_class(art_test(y ~ arm, head(log, 6), design), "htest")
+})
