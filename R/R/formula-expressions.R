@@ -21,6 +21,9 @@ open_variable_code <- function(expr, scope) {
   if (called(expr) == "relevel") {
     return(releveled_code(expr, scope))
   }
+  if (called(expr) == "poly") {
+    return(polynomial_code(expr, scope))
+  }
   found <- formula_piece(expr, scope)
   if (isTRUE(found$is_switch)) {
     spelt_call("C", found$code)
@@ -42,6 +45,12 @@ releveled_code <- function(expr, scope) {
     formula_refuse(expr, scope, "It needs a variable with text levels, and one of them in quotes.")
   }
   paste0("C(", subject$code, ", Treatment(", spelt_text(comparable(reference, subject, expr, scope)), "))")
+}
+
+polynomial_code <- function(expr, scope) {
+  given <- formula_arguments(expr, scope, c("x", "degree", "raw"), 1)
+  options <- vapply(given[-1], function(option) formula_piece(option, scope)$code, "")
+  spelt_call("poly", c(number_code(given$x, scope), sprintf("%s=%s", names(options), options)))
 }
 
 formula_arguments <- function(expr, scope, ...) {
@@ -70,6 +79,9 @@ fixed_piece <- function(expr, scope) {
     return(piece(type_of(value), column_code(expr, value, scope)))
   }
   if (is.factor(value)) value <- as.character(value)
+  if (identical(value, NA) || identical(value, NA_real_)) {
+    return(double_piece("np.nan"))
+  }
   if (length(value) != 1 || !is_plain_value(value)) {
     formula_refuse(expr, scope, "It must be one finite value, or one value per row.")
   }
@@ -92,7 +104,7 @@ name_piece <- function(name, scope) {
   c(piece(type, spelt_name(name, scope$kind)), about)
 }
 
-# NumPy adds logicals as `or`, and its integers overflow, so arithmetic is done on doubles.
+# As doubles, so that a logical gives a slope and not two levels.
 number_code <- function(expr, scope) {
   found <- formula_piece(expr, scope)
   if (found$type == "text" || isTRUE(found$is_factor)) {
@@ -106,7 +118,7 @@ number_code <- function(expr, scope) {
 logical_code <- function(expr, scope) {
   inner <- expr
   while (called(inner) %in% c("(", "I")) inner <- inner[[2]]
-  is_logical <- called(inner) %in% c("==", "!=", "<", "<=", ">", ">=", "%in%", "&", "|", "!")
+  is_logical <- called(inner) %in% c("==", "!=", "<", "<=", ">", ">=", "%in%", "&", "|", "!", "is.na")
   if (is_logical && is_open(expr, scope)) {
     return(formula_piece(expr, scope)$code)
   }
@@ -143,6 +155,8 @@ call_piece <- function(expr, scope) {
     "&" = ,
     "|" = piece("logical", "(", paste(logicals(), collapse = paste0(" ", name, " ")), ")"),
     "!" = piece("logical", "(~", logicals(), ")"),
+    is.na = piece("logical", spelt_call("pd.isna", formula_piece(only(), scope)$code)),
+    as.Date = piece("any", spelt_call("as.Date", formula_piece(only(), scope)$code)),
     as.numeric = ,
     as.double = double_piece(number_code(only(), scope)),
     as.integer = double_piece("np.trunc(", number_code(only(), scope), ")"),

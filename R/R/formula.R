@@ -120,21 +120,7 @@ response_code <- function(expr, scope) {
   if (is.symbol(expr)) {
     return(spelt_name(as.character(expr), scope$kind))
   }
-  code <- variable_code(expr, scope)
-  refuse_filled_gaps(expr, scope)
-  code
-}
-
-# In Python, an outcome is missing wherever one of its columns is. In R, NA %in% 1 and NA & FALSE are not.
-refuse_filled_gaps <- function(expr, scope) {
-  gaps <- Reduce(`|`, lapply(scope$frame[intersect(all.vars(expr), names(scope$frame))], is.na), FALSE)
-  if (any(gaps) && all(all.vars(expr) %in% names(scope$frame) | !all.vars(expr) %in% scope$open)) {
-    if (!all(is.na(fixed_value(expr, scope))[gaps])) {
-      formula_refuse(
-        expr, scope, "It has a value in rows where a column that it reads is NA. Add it as a column."
-      )
-    }
-  }
+  variable_code(expr, scope)
 }
 
 variable_code <- function(expr, scope) {

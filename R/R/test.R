@@ -8,8 +8,9 @@
 #'
 #' The outcome, and terms that read an assigned variable or a conjoint attribute, are computed in Python.
 #' They may use arithmetic, comparisons, `&`, `|`, `!`, `%in%`, `I()`, `factor()`, `relevel()`, `ifelse()`,
-#' `pmin()`, `pmax()`, `scale()`, `as.numeric()`, `as.integer()`, `log()` and other elementwise functions
-#' such as `sqrt()`. Anything else is refused by name. When `data` is a path, this applies to every term.
+#' `is.na()`, `pmin()`, `pmax()`, `scale()`, `poly()`, `as.numeric()`, `as.integer()`, `as.Date()`, `log()`
+#' and other elementwise functions such as `sqrt()`. Anything else is refused by name. When `data` is a path,
+#' this applies to every term.
 #'
 #' Three things differ from [lm()]. A variable with declared levels is a factor even if they are numbers:
 #' write `I(dose)` for a slope. No row is dropped: a missing outcome is replayed and left out of the
@@ -28,12 +29,13 @@
 #' @param statistic `"f"` (the default), `"max_mean"`, `"max_z"`, `"mean_difference"`, `"lasso"`, an
 #'   [art_lasso()], or a function from a data frame to one number. `"mean_difference"` is the design's first
 #'   level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-#'   order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
-#'   thread, whatever `n_jobs` is.
+#'   order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
+#'   values are in the column `response_`. It runs on R's own thread, whatever `n_jobs` is.
 #' @param n_resamples The number of copies; by default 9999. If all possible assignments fit in it, they are
 #'   listed instead, and the p-value is exact.
 #' @param alternative Which values of the statistic are extreme: `"greater"` (the default), `"less"` or
-#'   `"two.sided"`.
+#'   `"two.sided"`. Only `"mean_difference"` and functions have a sign. For the others, `"two.sided"` is
+#'   `"greater"`.
 #' @param method `"natural"` (the default), or `"weighted"` for a design that breaks Assumption 1.
 #' @param levels Test only that these levels of the target are alike.
 #' @param order_by The columns that give the order of assignment. By default, the rows' own order. A factor

@@ -33,14 +33,15 @@ fixed. It may be left out when only one is in the formula, or only one is declar
 \item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
 \code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
 level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
-thread, whatever \code{n_jobs} is.}
+order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
+values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
 
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
 
 \item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}.}
+\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
+\code{"greater"}.}
 
 \item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
 
@@ -72,8 +73,9 @@ the right that reads no assigned variable is computed by R, and may use any func
 
 The outcome, and terms that read an assigned variable or a conjoint attribute, are computed in Python.
 They may use arithmetic, comparisons, \code{&}, \code{|}, \code{!}, \code{\%in\%}, \code{I()}, \code{factor()}, \code{relevel()}, \code{ifelse()},
-\code{pmin()}, \code{pmax()}, \code{scale()}, \code{as.numeric()}, \code{as.integer()}, \code{log()} and other elementwise functions
-such as \code{sqrt()}. Anything else is refused by name. When \code{data} is a path, this applies to every term.
+\code{is.na()}, \code{pmin()}, \code{pmax()}, \code{scale()}, \code{poly()}, \code{as.numeric()}, \code{as.integer()}, \code{as.Date()}, \code{log()}
+and other elementwise functions such as \code{sqrt()}. Anything else is refused by name. When \code{data} is a path,
+this applies to every term.
 
 Three things differ from \code{\link[=lm]{lm()}}. A variable with declared levels is a factor even if they are numbers:
 write \code{I(dose)} for a slope. No row is dropped: a missing outcome is replayed and left out of the

@@ -17,8 +17,8 @@ from artstat.engine.streams import Seed
 from artstat.errors import DesignError
 from artstat.inference.job import progress_bar
 from artstat.inference.question import Study, compared_levels, one_of, plan_for
-from artstat.inference.randomization import Options, Test, weights_caution
-from artstat.inference.result import Result, paragraphs, plain
+from artstat.inference.randomization import Options, Test
+from artstat.inference.result import Result, contradicts_design, paragraphs, plain, weights_caution
 from artstat.language.source import warn
 
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
@@ -180,10 +180,15 @@ def _table(
         table[column] = adjusted(values, correction) if column == "adjusted_pvalue" else values
     cautions = [weights_caution(result) for result in results]
     notes = [note for result in results for note in result.notes if note not in cautions]
-    if weak := sum(map(bool, cautions)):
+    if misfits := sum(map(contradicts_design, results)):
         notes.insert(
-            0, f"In {weak} of the tests the effective sample size is too small to reject at the 5% level."
+            0,
+            f"Draw no conclusion from these p-values. In {misfits} of the tests the weights show that the "
+            "log doesn't seem to come from this design. Run audit on it.",
         )
+    elif weak := sum(map(bool, cautions)):
+        notes.insert(0, f"In {weak} of the tests the effective sample size is too small to give much power.")
+    if any(cautions):
         warn(notes[0])
     shared = {
         name: getattr(results[0], name)

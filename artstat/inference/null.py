@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -10,16 +11,14 @@ import numpy as np
 
 from artstat.compiler.plan import Plan
 from artstat.engine.paths import enumerate_paths
-from artstat.engine.replay import Draws
 from artstat.engine.sampler import choose_sampler
 from artstat.engine.setting import Setting
 from artstat.errors import DataError
 from artstat.inference.job import Job, one_thread, score, score_all
 from artstat.statistics.base import Scorer
+from artstat.statistics.rounding import TYPICAL_COPIES, tie_tolerance
 
 ALTERNATIVES = ("greater", "less", "two-sided")
-TYPICAL_COPIES = 32
-"""The tolerance for ties rests on no more copies than these, so it is known before the rest are drawn."""
 _IMPOSSIBLE = "This log is impossible under the design: its probability rounds to zero. Run audit on it."
 
 
@@ -44,13 +43,16 @@ class Null:
         own_log: float = -np.inf,
     ) -> Null:
         """`logs` and `own_log` are the log weights of the copies and of the observed assignment."""
-        tolerance = scorer.tolerance(observed, values[:TYPICAL_COPIES]) if math.isfinite(observed) else 0.0
+        unit = scorer.unit(observed, values[:TYPICAL_COPIES])
+        tolerance = tie_tolerance(observed, values, scorer.outcomes, unit, scorer.accuracy)
         if logs is None:
             return cls(observed, values, tolerance)
         largest = max(logs.max(), own_log)
         weights, own = np.exp(logs - largest), math.exp(own_log - largest)
         total = math.fsum(weights) + own
-        return cls(observed, values, tolerance, weights / total, own / total)
+        # Even if it underflows, a sampled test's observed assignment counts, so p is never 0.
+        least = sys.float_info.min * math.isfinite(own_log)
+        return cls(observed, values, tolerance, weights / total, max(own / total, least))
 
     @property
     def effective_sample_size(self) -> float:
@@ -90,11 +92,14 @@ def listed_null(plan: Plan, setting: Setting, scorer: Scorer, most: int) -> Null
     paths = enumerate_paths(plan, setting, most)
     if paths is None:
         return None
-    observed = Draws({rule.name: setting.columns[rule.column].T for rule in plan.drawn})
-    same = [(paths.values[name] == codes).all(axis=1) for name, codes in observed.values.items()]
-    if not np.logical_and.reduce(same).any():
+    same = np.logical_and.reduce(
+        [(paths.values[rule.name] == setting.columns[rule.column].T).all(axis=1) for rule in plan.drawn]
+    )
+    if not same.any():
         raise DataError(_IMPOSSIBLE)
-    null = Null.of(scorer, float(score(scorer, observed)[0][0]), score_all(scorer, paths), paths.log_weights)
+    # Scored a second time, a statistic that draws random numbers could miss its own path.
+    values = score_all(scorer, paths)
+    null = Null.of(scorer, float(values[same.argmax()]), values, paths.log_weights)
     return replace(null, exact=True)
 
 

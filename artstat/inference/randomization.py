@@ -11,11 +11,10 @@ from artstat.compiler.plan import Plan
 from artstat.engine.sampler import LARGE_JOB
 from artstat.engine.setting import Setting, make_setting
 from artstat.engine.streams import Seed, seed_of
-from artstat.errors import whole_number
-from artstat.inference.job import checked_jobs, one_thread
+from artstat.inference.job import checked_copies, checked_jobs, one_thread
 from artstat.inference.null import ALTERNATIVES, Null, null_distribution
 from artstat.inference.question import Study, compared_levels, one_of, plan_for
-from artstat.inference.result import Result
+from artstat.inference.result import Result, contradicts_design, weights_caution
 from artstat.language.source import warn
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.lookup import as_statistic
@@ -49,7 +48,8 @@ def randomization_test(
         statistic: "f", "max_mean", "max_z", "mean_difference", "lasso", an object from `artstat.statistics`,
             a scikit-learn estimator, or a function from a DataFrame to a number.
         n_resamples: The number of copies. If all possible assignments fit in it, they are listed instead.
-        alternative: Which values of the statistic are extreme: "greater", "less" or "two-sided".
+        alternative: Which values of the statistic are extreme: "greater", "less" or "two-sided". Only
+            `mean_difference` and functions have a sign. For the others, "two-sided" is "greater".
         method: "weighted" gives a valid p-value when Assumption 1 fails.
         levels: Test only that these levels of the target are alike.
         order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
@@ -76,6 +76,7 @@ class Options:
     progress: bool | None = False
     repeats: int = 1
     """How many tests like this one will share the cost of loading compiled code."""
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def checked(
@@ -88,13 +89,11 @@ class Options:
         n_jobs: int | None,
         progress: bool | None,
     ) -> Options:
-        copies, alternative = (
-            whole_number(n_resamples, "n_resamples"),
-            one_of(alternative, "alternative", ALTERNATIVES),
-        )
+        copies, statistic = checked_copies(n_resamples), as_statistic(statistic)
+        alternative, notes = _tail(statistic, one_of(alternative, "alternative", ALTERNATIVES))
         method = one_of(method, "method", ("natural", "weighted"))
         return cls(
-            as_statistic(statistic), copies, alternative, method, seed_of(rng), checked_jobs(n_jobs), progress
+            statistic, copies, alternative, method, seed_of(rng), checked_jobs(n_jobs), progress, notes=notes
         )
 
     def scorer(self, model: Model, study: Study) -> Scorer:
@@ -107,6 +106,21 @@ class Options:
         return null_distribution(
             plan, setting, scorer, self.copies, self.seed, self.n_jobs, self.progress, self.repeats
         )
+
+
+def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:
+    """The lower tail of a statistic without a sign holds the assignments whose levels are most alike."""
+    if statistic.signed or alternative == "greater":
+        return alternative, ()
+    grows = f"The statistic {statistic.name} has no sign: it is small when the levels are alike."
+    if alternative == "two-sided":
+        return "greater", (f"{grows} So its upper tail is the two-sided test, and was used.",)
+    caution = (
+        f'{grows} So alternative="less" asks if they are too alike, not if one is lower. For a direction, '
+        'use statistic="mean_difference".'
+    )
+    warn(caution)
+    return alternative, (caution,)
 
 
 @dataclass(frozen=True)
@@ -150,35 +164,16 @@ class Test:
             alternative=options.alternative,
             method="weighted" if self.plan.weighted else options.method,
             n_rows=study.log.n_rows,
-            notes=study.notes(self.model),
+            notes=[],
             null_distribution=null.values,
             null_weights=null.weights,
         )
         if caution := weights_caution(result):
-            result.notes.insert(0, caution)
+            result.notes.append(caution)
         elif min(null.tails()) == 1 and len(null.values) > 1:
-            result.notes.insert(
-                0,
+            result.notes.append(
                 "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
-                "statistic reads the target itself, not a column that was computed from it.",
+                "statistic reads the target itself, not a column that was computed from it."
             )
+        result.notes.extend([*options.notes, *study.notes(self.model, not contradicts_design(result))])
         return result
-
-
-def weights_caution(result: Result) -> str | None:
-    """Say so when a few copies carry all the weight."""
-    if result.method != "weighted" or result.null_weights is None:
-        return None
-    smallest = (1 - result.null_weights.sum()) * (1 + (result.alternative == "two-sided"))
-    if smallest <= 0.05 and result.effective_sample_size >= 20:
-        return None
-    limit = (
-        f"No statistic could have given p below {min(smallest, 1):.3g}"
-        if smallest > 0.05
-        else "That is too few"
-    )
-    return (
-        f"The effective sample size is {result.effective_sample_size:.1f}. {limit}, so the test can't be "
-        "expected to reject at the 5% level. The p-value is "
-        f"valid{'.' if result.exact else '; more resamples may help.'}"
-    )

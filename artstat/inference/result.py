@@ -98,6 +98,7 @@ class Result:
                 f"From {self.n_resamples:,} replays of the design (seed {self.seed}); the 95% Monte Carlo "
                 f"interval of p is {low:.3g} to {high:.3g}."
             )
+        verdict = "rejected" if self.pvalue <= 0.05 else "not rejected, which doesn't show that it is true"
         sentences = [
             f"Null hypothesis: {null}{fixed}.",
             f"Statistic: {self.statistic_name} = {self.statistic:.7g} for {self.formula}, on "
@@ -108,12 +109,7 @@ class Result:
                 [f"Weighted: the effective sample size is {self.effective_sample_size:,.1f}."]
                 * (self.method == "weighted")
             ),
-            "At the 5% level, "
-            + (
-                "the null is rejected."
-                if self.pvalue <= 0.05
-                else "the null is not rejected, which doesn't show that it is true."
-            ),
+            *([] if contradicts_design(self) else [f"At the 5% level, the null is {verdict}."]),
             f"Design fingerprint: {self.fingerprint}",
         ]
         return paragraphs("Adaptive randomization test", sentences, self.notes)
@@ -138,3 +134,41 @@ class Result:
         return self.summary()
 
     __repr__ = __str__
+
+
+def _own_weight(result: Result) -> float | None:
+    """The observed assignment's share of the weight, in a test that is weighted and sampled."""
+    if result.method != "weighted" or result.null_weights is None or result.exact:
+        return None
+    return max(1 - math.fsum(result.null_weights), 0.0)
+
+
+def contradicts_design(result: Result) -> bool:
+    """Whether the observed assignment weighs less than a true design allows once in a thousand logs."""
+    own = _own_weight(result)
+    return own is not None and own * (result.n_resamples + 1) < 1e-3
+
+
+def weights_caution(result: Result) -> str | None:
+    """Say so when a few copies carry all the weight."""
+    if result.method != "weighted" or result.null_weights is None:
+        return None
+    size = f"The effective sample size is {result.effective_sample_size:.1f}"
+    if contradicts_design(result):
+        return (
+            f"Draw no conclusion from this p-value. {size}, and the copies explain what was held fixed far "
+            "better than the observed assignment does, so the log doesn't seem to come from this design. "
+            "Run audit on it."
+        )
+    smallest = (_own_weight(result) or 0.0) * (1 + (result.alternative == "two-sided"))
+    valid = f"The p-value is valid{'.' if result.exact else '; more resamples may help.'}"
+    if smallest > 0.05:
+        return (
+            f"{size}. No statistic could have given p below {min(smallest, 1):.3g}, so the test can't be "
+            f"expected to reject at the 5% level. {valid}"
+        )
+    if result.effective_sample_size >= 20:
+        return None
+    if result.pvalue <= 0.05:
+        return f"{size}, so the result rests on a few assignments. {valid}"
+    return f"{size}. That is too few, so the test can't be expected to reject at the 5% level. {valid}"

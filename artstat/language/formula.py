@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import patsy
 
 from artstat.errors import ArtError
+from artstat.language.source import warn
 
 _TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _TOKEN = re.compile(
@@ -18,6 +20,9 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_column\d+_")
+_POWER_OF_A_NUMBER = re.compile(rf"{_TEXT} | (?P<caret>\^)(?=\s*-?\s*[\d.])", re.VERBOSE)
+_R_NAMES = {"as.factor": "factor", "as.Date": "as_date", "is.na": "pd.isna"}
+_BRACKETS = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
 @dataclass(frozen=True)
@@ -38,16 +43,35 @@ class Formula:
         found = (self.aliases.get(alias) for code in codes for alias in _ALIAS.findall(code))
         return list(dict.fromkeys(filter(None, found)))
 
+    @property
+    def sources(self) -> list[str]:
+        """Its columns, and those that they may come from: R names a column that it computed by its code."""
+        names = self.aliases.values()
+        return [*names, *(word for name in names if "(" in name for word in words_in(name))]
+
     def readable(self, code: str) -> str:
         return _ALIAS.sub(lambda match: self.aliases.get(match.group(), match.group()), code)
 
 
+def words_in(text: object) -> list[str]:
+    """The names in a formula that may be columns, before any data is at hand."""
+    matches = _TOKEN.finditer(text) if isinstance(text, str) else ()
+    names = (m["backticked"] or (m["q"] or "")[1:-1] or (not m["follower"] and m["dotted"]) for m in matches)
+    return [name for name in names if name]
+
+
 def parse_formula(
-    text: str, is_column: Callable[[str], bool], error: type[ArtError], known_as: Callable[[str], str] = str
+    text: str,
+    is_column: Callable[[str], bool],
+    error: type[ArtError],
+    known_as: Callable[[str], str] = str,
+    *,
+    computes_left: bool = False,
 ) -> Formula:
     """`is_column` decides about bare names; a name in backticks or Q() is always a column.
 
-    `known_as` gives one name to all spellings of a column.
+    `known_as` gives one name to all spellings of a column. With `computes_left`, operators on the left of ~
+    are arithmetic, as in R. A design's formulas can't have that, since stored ones must keep their meaning.
     """
     if not isinstance(text, str):
         raise error(f'The formula must be text, such as "y ~ arm"; got {text!r}.')
@@ -59,6 +83,8 @@ def parse_formula(
     def rewrite(match: re.Match[str]) -> str:
         if match["q"] or match["backticked"]:
             return alias(match["backticked"] or ast.literal_eval(match["q"]))
+        if match["follower"] and match["dotted"] in _R_NAMES:
+            return _R_NAMES[match["dotted"]] + match["follower"]
         parts = match["dotted"].split(".") if match["dotted"] else []
         # The last part of `x.mean(` is a method, and `C(` is a function even beside a column C.
         for length in range(len(parts) - bool(match["follower"]), 0, -1):
@@ -67,14 +93,81 @@ def parse_formula(
         return match.group()
 
     try:
-        description = patsy.ModelDesc.from_formula(_TOKEN.sub(rewrite, text))
-        responses = [factor.code for term in description.lhs_termlist for factor in term.factors]
-        terms = tuple(tuple(factor.code for factor in term.factors) for term in description.rhs_termlist)
-        for code in (*responses, *(factor for term in terms for factor in term)):
-            ast.parse(code, mode="eval")
+        plain = _POWER_OF_A_NUMBER.sub(lambda m: "**" if m["caret"] else m[0], _TOKEN.sub(rewrite, text))
+        left, right = _sides(plain)
+        if _is_arithmetic(left) and computes_left:
+            left = f"I({left.strip()})"
+        description = patsy.ModelDesc.from_formula(left + right)
+        responses = [_as_in_r(factor.code) for term in description.lhs_termlist for factor in term.factors]
+        terms = tuple(tuple(_as_in_r(f.code) for f in term.factors) for term in description.rhs_termlist)
     except Exception as problem:  # patsy lets its tokenizer's own errors through
         cause = getattr(problem, "message", None) or getattr(problem, "msg", problem)
-        raise error(f"The formula {text!r} can't be read: {cause}.") from None
+        hint = " For a group, add a term such as + C(site)." * ("||" in text)
+        raise error(f"The formula {text!r} can't be read: {cause}.{hint}") from None
     if len(responses) != 1:
-        raise error(f'The formula {text!r} needs exactly one outcome on the left of ~, as in "y ~ arm".')
-    return Formula(text, responses[0], terms, {alias: column for column, alias in alias_of.items()})
+        raise error(
+            f'The formula {text!r} needs exactly one outcome on the left of ~, as in "y ~ arm".'
+            + " For a sum, write I(a + b)." * (len(responses) > 1)
+        )
+    formula = Formula(text, responses[0], terms, {alias: column for column, alias in alias_of.items()})
+    if _is_arithmetic(left):
+        response = formula.readable(formula.response)
+        warn(f"The outcome of {text!r} is just {response}. For arithmetic on the left, wrap it in I().")
+    if lone := re.search(rf"({_ALIAS.pattern})\s*\*\*", _outside_brackets(right)):
+        name = formula.readable(lone[1])
+        warn(f"In {text!r}, the power of {name} is just {name}. For its square, write I({name} ** 2).")
+    return formula
+
+
+def _outside_brackets(code: str) -> str:
+    """The code with all that is in brackets or quotes blanked out, and nothing moved."""
+    unquoted = re.sub(_TEXT, lambda match: " " * len(match[0]), code)
+    depths = itertools.accumulate(_BRACKETS.get(character, 0) for character in unquoted)
+    return "".join(" " if depth else character for character, depth in zip(unquoted, depths, strict=True))
+
+
+def _sides(code: str) -> tuple[str, str]:
+    """The left side, and the rest from ~ on."""
+    tilde = max(_outside_brackets(code).find("~"), 0)
+    return code[:tilde], code[tilde:]
+
+
+def _is_arithmetic(left: str) -> bool:
+    """A plain sum of names isn't, since patsy's users mean several outcomes by it."""
+    try:
+        tree = ast.parse(left.strip(), mode="eval").body
+    except SyntaxError:
+        return False
+    listed = all(isinstance(node, ast.BinOp | ast.Add | ast.Name | ast.Load) for node in ast.walk(tree))
+    return isinstance(tree, ast.BinOp | ast.UnaryOp | ast.Compare) and not listed
+
+
+def _as_in_r(code: str) -> str:
+    """Python binds `^` more loosely than R does, and `&` and `|` more tightly."""
+    spelt = code.encode()  # the tree counts bytes
+
+    def gap(left: ast.expr, right: ast.expr) -> slice:
+        return slice(left.end_col_offset, right.col_offset)
+
+    powers = []
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        match node:
+            case ast.BinOp(left, ast.BitXor(), right) if not (_may_be_true(left) and _may_be_true(right)):
+                powers.append(spelt.index(b"^", gap(left, right).start))
+            case ast.Compare(left, _, [right, *_]):
+                between = spelt[gap(left, right)]
+                if any(
+                    isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) and bracket not in between
+                    for side, bracket in ((left, b")"), (right, b"("))
+                ):
+                    raise ValueError("put each comparison in brackets, as in (a > 0) & (b == 1)")
+    for place in sorted(powers, reverse=True):
+        spelt = spelt[:place] + b"**" + spelt[place + 1 :]
+    return spelt.decode()
+
+
+def _may_be_true(node: ast.expr) -> bool:
+    """Whether it may hold true/false values, between which `^` is "one but not both"."""
+    if isinstance(node, ast.BinOp | ast.UnaryOp):
+        return isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert)
+    return not isinstance(node, ast.Constant) or isinstance(node.value, bool)

@@ -11,8 +11,9 @@ from artstat.engine.independent import IndependentSampler
 from artstat.engine.replay import Draws
 from artstat.engine.sampler import Sampler
 from artstat.inference.job import Job
-from artstat.inference.null import TYPICAL_COPIES, Null, listed_null, observed_score, sampling_job
+from artstat.inference.null import Null, listed_null, observed_score, sampling_job
 from artstat.inference.randomization import Test
+from artstat.statistics.rounding import TYPICAL_COPIES
 
 _DRAWS_PER_STEP = 2**14
 """With fewer draws than this to a step, a smaller block costs more in overhead than stopping saves."""
@@ -53,8 +54,11 @@ def pvalue(test: Test, settle_at: float | None) -> float:
         if more_logs is not None:  # one later copy could outweigh all so far, so nothing settles
             logs.append(more_logs)
         elif settle_at is not None and TYPICAL_COPIES <= len(values) < options.copies:
-            least, most = _bounds(Null.of(scorer, observed, values), options.copies, options.alternative)
-            if least > settle_at or most <= settle_at:
+            so_far = Null.of(scorer, observed, values)
+            least, most = _bounds(so_far, options.copies, options.alternative)
+            # Later copies may yet show that a function's values near 0 are not ties.
+            ties_known = abs(observed) > so_far.tolerance or scorer.unit(observed, values) is not None
+            if ties_known and (least > settle_at or most <= settle_at):
                 return least if least > settle_at else most
     null = Null.of(scorer, observed, values, np.concatenate(logs) if logs else None, own_log)
     return null.pvalue(options.alternative)

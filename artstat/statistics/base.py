@@ -8,8 +8,7 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.statistics.model import Model
-
-EPSILON = float(np.finfo(float).eps)
+from artstat.statistics.rounding import Outcomes
 
 
 class Scorer:
@@ -21,14 +20,17 @@ class Scorer:
     """Whether scoring a copy costs far more than drawing it."""
     movable = True
     """Whether it can run in another thread or process."""
+    outcomes: Outcomes
+    accuracy = 1e-11
+    """The share of `unit` by which computing it may be off."""
 
     def __call__(self, copies: Any) -> np.ndarray:
         """One value per copy, never NaN. Larger is more extreme."""
         raise NotImplementedError
 
-    def tolerance(self, observed: float, typical: np.ndarray) -> float:
-        """How far rounding can move a finite value. `typical` holds the values of the first copies."""
-        raise NotImplementedError
+    def unit(self, observed: float, typical: np.ndarray) -> float | None:
+        """How far it moves when outcomes move by their spread, if known. `typical` has the first copies'."""
+        return None
 
     def reads(self) -> list[np.ndarray] | None:
         """If it also takes `Counted` copies: the columns that make two rows differ."""
@@ -37,6 +39,8 @@ class Scorer:
 
 class Statistic:
     name: str
+    signed = False
+    """Whether an effect can make it small as well as large."""
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         """`large` says that the job repays loading compiled code."""

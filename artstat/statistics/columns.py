@@ -15,7 +15,7 @@ from artstat.data.spellings import folded
 from artstat.errors import DataError
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.variables import SIDES, Variable
-from artstat.statistics.factors import BUILTINS, names_in
+from artstat.statistics.factors import BUILTINS, FROM_R, names_in, texts_in, wrapped_in_c
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def read_formula(text: str, log: Log) -> Formula:
         loosely = name not in BUILTINS and (table.find(name) is not None or _is_undeclared_pair(name, log))
         return loosely or name == "t"
 
-    return parse_formula(text, is_column, DataError, lambda name: _design_name(name, log))
+    return parse_formula(text, is_column, DataError, lambda name: _design_name(name, log), computes_left=True)
 
 
 def _design_name(name: str, log: Log) -> str:
@@ -86,6 +86,8 @@ def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict
     found = {}
     for code in (formula.response, *formula.factors):
         for name in set(names_in(code)) - {*formula.aliases, *BUILTINS}:
+            if name in FROM_R and not callable(caller.get(name)) and f"{name}(" in code:
+                continue
             if name in caller and (name != code or hasattr(caller[name], "__len__")):
                 found[name] = caller[name]
             elif name == code or not (hasattr(builtins, name) or " for " in code or "lambda" in code):
@@ -115,6 +117,8 @@ class FormulaColumns:
             )
         }
         self.parts = 2 if self._pairs else 1
+        self.dates: set[str] = set()
+        """The aliases of the terms that are dates written as text."""
         self.assigned: dict[str, AssignedColumn] = {}
         """By alias."""
         for alias, name in formula.aliases.items():
@@ -128,25 +132,46 @@ class FormulaColumns:
         column = self.assigned[alias]
         return column.stacked(self.log.assigned(column.variable.name))
 
-    def series(self, alias: str, needed: np.ndarray) -> pd.Series:
-        """A column's stacked values. It may be missing only in log rows that aren't `needed`."""
+    def note(self, sentence: str) -> None:
+        if sentence not in self.log.notes:
+            self.log.notes.append(sentence)
+
+    def values(self, header: str, needed: np.ndarray, *codes: str) -> pd.Series:
+        """A column as these codes mean it: as categories, as its value labels, or as it is."""
+        log, texts = self.log, {text for code in codes for text in texts_in(code)}
+        if log.table.find(header) is None:
+            return log.values(header, needed)
+        labels = set(log.table.labels(header).values())
+        if texts & labels or (texts and not labels):
+            log.groups(header, needed)
+            cells = log.table.as_compared(header, texts)
+            return cells if log.order is None else cells.take(log.order).reset_index(drop=True)
+        return (log.groups if any(map(wrapped_in_c, codes)) else log.values)(header, needed)
+
+    def series(self, alias: str, needed: np.ndarray, *codes: str) -> pd.Series:
+        """A column's stacked values, for these codes. It may be missing only in rows that aren't `needed`."""
         if alias in self.assigned:
             return self.assigned[alias].series(self.observed(alias))
         name, log = self.formula.aliases[alias], self.log
         if name == "t" and log.table.find(name) is None:
             parts = [pd.Series(np.arange(log.n_rows))]
         else:
-            parts = [log.values(header, needed) for header in self._headers(name)]
-        stacked = pd.concat([parts[0], parts[-1]], ignore_index=True) if self.parts > 1 else parts[0]
-        # Rows that the statistic leaves out must not turn a mean or a knot into NaN.
-        return stacked.fillna(stacked.dropna().iloc[0]) if stacked.hasnans else stacked
+            parts = [self.values(header, needed, *codes) for header in self._headers(name)]
+        return pd.concat([parts[0], parts[-1]], ignore_index=True) if self.parts > 1 else parts[0]
 
-    def refuse_stray_text(self, alias: str) -> None:
-        """One word among numbers would make a bare term categorical, with a level for each number."""
+    def check_bare_term(self, alias: str) -> None:
+        """Text makes a term categorical, which a stray word among numbers or a date may not mean to."""
         name, table = self.formula.aliases[alias], self.log.table
         for header in filter(table.find, self._headers(name)):
             table.refuse_stray_text(header, f"Correct it, or write C({name}) if the values are categories.")
+            if table.holds_dates(header):
+                self.dates.add(alias)
+                self.note(f"The dates in {name!r} are text, so each is a level of its own. {as_trend(name)}")
 
     def _headers(self, name: str) -> list[str]:
         """A pair's two columns, or the one that both profiles share."""
         return [f"{name}_{side}" for side in SIDES] if name in self._pairs else [name]
+
+
+def as_trend(name: str) -> str:
+    return f"For a trend, store them as dates, or write as.Date({name}) if they are year first."

@@ -9,11 +9,12 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
+from artstat.language.source import warn
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.copies import Copies
 from artstat.statistics.folds import checked_folds, fold_labels
-from artstat.statistics.function import scale_free_tolerance
 from artstat.statistics.model import Model
+from artstat.statistics.seeding import SharedGenerators, pin
 
 
 class Estimator(Statistic):
@@ -30,10 +31,7 @@ class Estimator(Statistic):
             self.estimator = clone(estimator)
         except TypeError as error:
             raise ArtError(f"{estimator!r:.80} is not a scikit-learn estimator: {error}") from None
-        # A statistic must be one fixed function, so its own randomness is pinned.
-        options = self.estimator.get_params()
-        unpinned = [k for k, v in options.items() if k.endswith("random_state") and not isinstance(v, int)]
-        self.estimator.set_params(**dict.fromkeys(unpinned, 0))
+        pin(self.estimator)
         self.folds, self.name = checked_folds(folds), type(estimator).__name__
 
     def __repr__(self) -> str:
@@ -42,12 +40,15 @@ class Estimator(Statistic):
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         losses = _Losses(self.estimator, model, fold_labels(self.folds, model, log))
         # A copy that can't be fitted gets a constant, which must not hide an estimator that never works.
-        observed = {
-            c.variable.name: log.assigned(c.variable.name)[None] for c in model.target_columns.values()
-        }
-        losses(observed)
+        observed = model.observed(log)
+        first = losses.generators.try_out(lambda: losses(observed))
         if len(losses.failures) == len(losses.held_out):
             raise ArtError(f"{self.name} can't be fitted to this data: {losses.failures[0]}")
+        if not np.allclose(losses(observed), first, rtol=1e-9, atol=0):
+            warn(
+                f"{self.name} gives two answers for the same data, so no seed can fix the result. The "
+                "p-value is valid. To repeat it, give every part that draws random numbers a random_state."
+            )
         return losses
 
 
@@ -60,6 +61,7 @@ class _Losses(Scorer):
         self.estimator, self.model, self.y = estimator, model, model.y[model.used]
         self.classifies = is_classifier(estimator)
         self.failures: list[str] = []
+        self.outcomes, self.generators = model.outcomes(), SharedGenerators()
         self.held_out = [folds == fold for fold in np.unique(folds)]
         if len(self.held_out) < 2:
             raise DataError("Cross-validation needs at least 2 folds with outcomes.")
@@ -90,13 +92,13 @@ class _Losses(Scorer):
     def _loss_of(self, estimator: Any, matrix: np.ndarray, test: np.ndarray) -> float:
         from sklearn.base import clone
 
-        fitted, truth = clone(estimator).fit(matrix[~test], self.y[~test]), self.y[test]
+        by_chances, truth = self.classifies and hasattr(self.estimator, "predict_proba"), self.y[test]
+        with self.generators.pinned():
+            fitted = clone(estimator).fit(matrix[~test], self.y[~test])
+            predicted = (fitted.predict_proba if by_chances else fitted.predict)(matrix[test])
         if not self.classifies:
-            return float(((np.ravel(fitted.predict(matrix[test])) - truth) ** 2).sum())
-        if not hasattr(self.estimator, "predict_proba"):
-            return float((fitted.predict(matrix[test]) != truth).sum())
-        chances = (fitted.predict_proba(matrix[test]) * (truth[:, None] == fitted.classes_)).sum(axis=1)
+            return float(((np.ravel(predicted) - truth) ** 2).sum())
+        if not by_chances:
+            return float((predicted != truth).sum())
+        chances = (predicted * (truth[:, None] == fitted.classes_)).sum(axis=1)
         return float(-np.log(np.nan_to_num(chances).clip(1e-15)).sum())
-
-    def tolerance(self, observed: float, typical: np.ndarray) -> float:
-        return scale_free_tolerance(observed, typical, float(np.abs(self.y).max()))

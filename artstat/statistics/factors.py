@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ import patsy.builtins
 
 from artstat.errors import DataError
 from artstat.language.formula import Formula
+from artstat.statistics.arithmetic import as_float, evaluated
 
 BUILTINS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor", "abs")},
@@ -22,6 +24,36 @@ BUILTINS: dict[str, Any] = {
     "pd": pd,
 }
 _MOST_NUMBERS = 3 * 10**8
+
+
+def factor(x: Any, levels: Any = None) -> Any:
+    return patsy.builtins.C(x, levels=levels)
+
+
+def poly(x: Any, degree: int = 1, raw: bool = False) -> np.ndarray:
+    """R's: the powers of `x` up to `degree`, made orthonormal and free of the constant unless `raw`."""
+    x = np.asarray(x, dtype=float)
+    if raw:
+        return x[:, None] ** np.arange(1, degree + 1)
+    if not 1 <= degree < len(np.unique(x)):
+        raise ValueError("the degree must be at least 1, and less than the number of distinct values")
+    centred = x - x.mean()
+    basis, triangle = np.linalg.qr(np.vander(centred / np.abs(centred).max(), degree + 1, increasing=True))
+    return (basis * np.sign(np.diag(triangle)))[:, 1:]
+
+
+def as_date(x: pd.Series) -> pd.Series:
+    """Times of day are kept. Only the order year, month, day is read, as any other would be a guess."""
+    try:
+        return pd.to_datetime(x, format="ISO8601", utc=True).dt.tz_localize(None)
+    except ValueError:
+        raise ValueError(
+            'its dates must be written as 2024-03-31. For others, use pd.to_datetime(x, format="%d/%m/%Y")'
+        ) from None
+
+
+FROM_R = {"factor": factor, "poly": poly, "as_date": as_date}
+"""A caller's own function of the same name comes first."""
 
 Coding = list[list[tuple[str, np.ndarray | None]]]
 """Groups of columns. Each is the product of some factors, a categorical one through its contrast matrix."""
@@ -47,6 +79,13 @@ def names_in(code: str) -> list[str]:
     return [node.id for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Name)]
 
 
+def texts_in(code: str) -> list[str]:
+    constants = (
+        node.value for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Constant)
+    )
+    return [value for value in constants if isinstance(value, str)]
+
+
 def evaluate(
     formula: Formula,
     code: str,
@@ -55,7 +94,7 @@ def evaluate(
     declared: Mapping[str, Any],
     n_rows: int,
 ) -> Factor:
-    """A factor from scratch: a stateful transform learns from `data` alone.
+    """A factor from scratch: a stateful transform learns from `data` alone. Missing is NaN, or code -1.
 
     `declared` gives the levels of the aliases that have some, for C() to use in place of those that occur.
     """
@@ -65,14 +104,7 @@ def evaluate(
         else:
             # Some functions write to their argument, such as Series.median in pandas 2.1.
             data = {name: data[name].copy() for name in names_in(code) if name in data}
-            factor, state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
-            with np.errstate(all="ignore"):
-                for sweep in range(
-                    factor.memorize_passes_needed(state, patsy.EvalEnvironment([BUILTINS, namespace]))
-                ):
-                    factor.memorize_chunk(state, sweep, data)
-                    factor.memorize_finish(state, sweep)
-                result = factor.eval(state, data)
+            result = evaluated(code, {**FROM_R, **namespace, **BUILTINS, **data})
         found = _as_factor(result, declared.get(wrapped_in_c(code)))
         if len(found.values) != n_rows:
             raise ValueError(f"it gives {len(found.values)} values for {n_rows} rows")
@@ -84,7 +116,7 @@ def evaluate(
 
 def wrapped_in_c(code: str) -> str:
     match ast.parse(code, mode="eval").body:
-        case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name), *_]):
+        case ast.Call(func=ast.Name(id="C" | "factor"), args=[ast.Name(id=name), *_]):
             return name
     return ""
 
@@ -96,17 +128,33 @@ def _as_factor(result: Any, declared: Any) -> Factor:
     levels = declared if levels is None else levels
     if levels is None and isinstance(getattr(cells, "dtype", None), pd.CategoricalDtype):
         levels = cells.dtype.categories
+    if isinstance(getattr(cells, "dtype", None), pd.BooleanDtype):
+        levels, cells = levels or [False, True], as_float(cells)
+    if isinstance(getattr(cells, "dtype", None), pd.DatetimeTZDtype):
+        cells = pd.DatetimeIndex(cells).tz_convert(None)
     cells = np.asarray(cells)
     if cells.dtype.kind in "Mm" and not boxed:
-        cells = cells.astype(f"{cells.dtype.kind}8[us]").astype(float) / 864e8  # days
+        cells = (cells - np.zeros(1, dtype=cells.dtype)) / np.timedelta64(1, "D")
     if cells.dtype.kind in "iuf" and levels is None and not boxed:
         return Factor(cells.astype(float).reshape(len(cells), -1))
+    if levels is None and cells.dtype.kind == "f":
+        cells = _as_printed(cells)
     if levels is None:
         levels = [False, True] if cells.dtype.kind == "b" else _sorted(pd.unique(cells[pd.notna(cells)]))
+    if all(isinstance(level, bool) for level in levels) and cells.dtype.kind == "f":
+        return Factor(
+            np.select([cells == level for level in levels], range(len(levels)), -1), tuple(levels), contrast
+        )
     codes = pd.Index(list(levels), dtype=object).get_indexer(pd.Index(cells.astype(object), dtype=object))
     if (stray := (codes < 0) & pd.notna(cells)).any():
         raise ValueError(f"the value {cells[stray.argmax()]!r} is not among its levels")
     return Factor(codes, tuple(levels), contrast)
+
+
+def _as_printed(numbers: np.ndarray) -> np.ndarray:
+    """To 15 digits, as R's factor() takes them, so that 0.1 + 0.2 is the level 0.3. Ids stay whole."""
+    slots, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    return np.array([x if x.is_integer() else float(f"{x:.15g}") for x in distinct.tolist()])[slots]
 
 
 def _sorted(levels: np.ndarray) -> list[Any]:
@@ -141,7 +189,7 @@ def is_row_wise(code: str, aliases: Collection[str]) -> bool:
             case ast.Call(func=function, args=args, keywords=keywords):
                 name = ast.unparse(function)
                 target = getattr(np, name[3:], None) if name.startswith("np.") else BUILTINS.get(name)
-                known = name in ("I", "C", "np.where") or (
+                known = name in ("I", "C", "factor", "np.where") or (
                     isinstance(target, np.ufunc) and target.signature is None
                 )
                 return known and all(map(row_wise, [*args, *(keyword.value for keyword in keywords)]))
@@ -170,6 +218,10 @@ def coding(terms: Collection[tuple[str, ...]], factors: Mapping[str, Factor]) ->
         ]
         for term, parts in info.term_codings.items()
     }
+
+
+def width(group: list[tuple[str, np.ndarray | None]], factors: Mapping[str, Factor]) -> int:
+    return math.prod((factors[code].values if matrix is None else matrix).shape[-1] for code, matrix in group)
 
 
 def build(groups: Coding, factors: Mapping[str, Factor], shape: tuple[int, ...]) -> np.ndarray:

@@ -14,7 +14,13 @@ from artstat.statistics.partial_f import PartialF
 
 NAMED: dict[str, Statistic] = {
     statistic.name: statistic
-    for statistic in (PartialF(), OfMeans("max_mean"), OfMeans("max_z"), OfMeans("mean_difference"), Lasso())
+    for statistic in (
+        PartialF(),
+        OfMeans("max_mean"),
+        OfMeans("max_z"),
+        OfMeans("mean_difference", signed=True),
+        Lasso(),
+    )
 }
 
 

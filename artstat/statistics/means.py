@@ -9,7 +9,7 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import DataError
-from artstat.statistics.base import EPSILON, Scorer, Statistic, chunk_for
+from artstat.statistics.base import Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit, LevelSums
@@ -18,6 +18,7 @@ from artstat.statistics.sums import FixedFit, LevelSums
 @dataclass(frozen=True)
 class OfMeans(Statistic):
     name: str
+    signed: bool = False
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         levels = math.prod(model.level_counts)
@@ -40,13 +41,7 @@ class OfMeans(Statistic):
 class _Means(Scorer):
     def __init__(self, name: str, model: Model, large: bool) -> None:
         fit = FixedFit(model, with_constant=True)
-        self.name, self.n, self.centre, self.largest, self.spread = (
-            name,
-            fit.n,
-            fit.centre,
-            fit.largest,
-            fit.spread,
-        )
+        self.name, self.n, self.centre, self.outcomes = name, fit.n, fit.centre, model.outcomes()
         self.sd = math.sqrt(fit.residual_squares / max(fit.n - fit.rank, 1))
         is_indicator = any(column.variable.kind == "Bernoulli" for column in model.target_columns.values())
         self.first, self.second = (model.compared or ((1, 0) if is_indicator else (0, 1)))[:2]
@@ -67,6 +62,6 @@ class _Means(Scorer):
             z = means / (self.sd * np.sqrt(1 / counts - 1 / self.n))  # each level against the rest
             return np.where(np.isfinite(z), z, 0.0).max(axis=1)
 
-    def tolerance(self, observed: float, typical: np.ndarray) -> float:
-        in_means = 1e-11 * self.spread + 4 * EPSILON * self.largest
-        return in_means * math.sqrt(self.n) / self.sd if self.name == "max_z" and self.sd else in_means
+    def unit(self, observed: float, typical: np.ndarray) -> float:
+        spread = self.outcomes.spread
+        return spread * math.sqrt(self.n) / self.sd if self.name == "max_z" and self.sd else spread

@@ -19,9 +19,11 @@ from artstat.data.log import Log
 from artstat.errors import DataError, listing
 from artstat.language.formula import Formula
 from artstat.statistics import factors
-from artstat.statistics.columns import FormulaColumns, namespace_for
+from artstat.statistics.columns import FormulaColumns, as_trend, namespace_for
 from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.factors import Coding, Factor
+from artstat.statistics.response import response
+from artstat.statistics.rounding import EPSILON, Outcomes, is_constant, precision_of
 
 _LARGEST_TABLE = 2**22
 
@@ -33,6 +35,9 @@ class Model:
     of propensities, which no statistic may read.
     """
 
+    shifted = False
+    """Whether `y` has been replaced."""
+
     def __init__(
         self,
         formula: Formula,
@@ -42,7 +47,7 @@ class Model:
         levels: Sequence[int] | None = None,
         withheld: Sequence[str] = (),
     ) -> None:
-        if named := [column for column in withheld if column in formula.aliases.values()]:
+        if named := [column for column in withheld if column in formula.sources]:
             raise DataError(why_withheld(named))
         self.formula, self.n_log_rows, self.compared, self.withheld = formula, log.n_rows, levels, withheld
         self._namespace = namespace_for(formula, log, caller)
@@ -54,7 +59,7 @@ class Model:
         self._declared = {a: c.variable.levels for a, c in columns.assigned.items() if c.variable.levels}
         self._categorical = {a for a, c in columns.assigned.items() if c.categorical}
 
-        self.y = self._response(columns)
+        self.y, self.precision = response(columns, self._namespace)
         self.missing_outcomes = int(np.isnan(self.y[: log.n_rows]).sum())
         self.used = ~np.isnan(self.y)
         if levels is not None:
@@ -73,6 +78,7 @@ class Model:
                 "statistic would be the same for every copy. Add it on the right of ~."
             )
         needed = self.used.reshape(self.parts, -1).any(axis=0)
+        self._precisions: dict[str, float] = {}
         self._fixed = {
             code: self._fixed_factor(code, columns, needed)
             for code in formula.factors
@@ -81,14 +87,23 @@ class Model:
         others = {a for code in self._changing for a in factors.names_in(code) if a in formula.aliases} - {
             *self.target_columns
         }
-        self._others = {alias: columns.series(alias, needed) for alias in sorted(others)}
+        self._others = {a: _filled(columns.series(a, needed, *self._changing)) for a in sorted(others)}
+        self._dates = columns.dates
         self._row_wise = all(factors.is_row_wise(code, formula.aliases) for code in self._changing)
 
     def with_response(self, y: np.ndarray) -> Model:
         """The same model for other outcomes, missing in the same rows."""
         changed = copy.copy(self)
-        changed.y = y
+        changed.y, changed.shifted = y, True
         return changed
+
+    def outcomes(self, stored: float = EPSILON) -> Outcomes:
+        """`stored` is the precision in which the statistic itself computes."""
+        return Outcomes.of(self.y[self.used], max(self.precision, stored))
+
+    def observed(self, log: Log) -> Copies:
+        """The observed assignment as one copy."""
+        return {c.variable.name: log.assigned(c.variable.name)[None] for c in self.target_columns.values()}
 
     @property
     def derived_factors(self) -> list[str]:
@@ -104,43 +119,6 @@ class Model:
     def _evaluate(self, code: str, data: Mapping[str, Any], n_rows: int) -> Factor:
         return factors.evaluate(self.formula, code, data, self._namespace, self._declared, n_rows)
 
-    def _response(self, columns: FormulaColumns) -> np.ndarray:
-        formula, log, code = self.formula, columns.log, self.formula.response
-        aliases = [alias for alias in factors.names_in(code) if alias in formula.aliases]
-        if assigned := [formula.aliases[alias] for alias in aliases if alias in columns.assigned]:
-            raise DataError(f"{assigned[0]!r} is assigned by the design, so it belongs on the right of ~.")
-        nowhere = np.zeros(log.n_rows, dtype=bool)
-        data = {}
-        for alias in aliases:
-            name = formula.aliases[alias]
-            log.table.require(name, "the formula's outcome")
-            compares_text = "'" in code or '"' in code
-            data[alias] = (
-                log.values(name, nowhere)
-                if compares_text
-                else pd.Series(log.in_order(log.table.numbers(name, allow_missing=True)), copy=False)
-            )
-        if code in data:
-            y = data[code].to_numpy()
-        else:
-            missing = np.logical_or.reduce([nowhere, *(column.isna().to_numpy() for column in data.values())])
-            present = {alias: column[~missing].reset_index(drop=True) for alias, column in data.items()}
-            factor = self._evaluate(code, present, int((~missing).sum()))
-            if factor.levels not in (None, (False, True)) or len(factor.columns) > 1:
-                raise DataError(f"The outcome {formula.readable(code)} must be one number per row.")
-            y = np.full(log.n_rows, np.nan)
-            y[~missing] = factor.columns[0]
-            self._refuse(code, ~missing & ~np.isfinite(y), log)
-        if self.parts == 1:
-            return y
-        if (stray := ~np.isnan(y) & (y != 0) & (y != 1)).any():
-            raise DataError(
-                f"With paired attributes, {formula.readable(code)} must be 1 (left chosen) or 0 (right), but "
-                f"{log.where(int(stray.argmax()))} has {y[stray][0]:g}. For another outcome, name the _left "
-                "and _right columns."
-            )
-        return np.concatenate([y, 1 - y])
-
     def _refuse(self, code: str, wrong: np.ndarray, log: Log | None = None) -> None:
         if wrong.any():
             place = (
@@ -155,21 +133,39 @@ class Model:
     def _fixed_factor(self, code: str, columns: FormulaColumns, needed: np.ndarray) -> Factor:
         if code in self._categorical:
             return Factor(columns.observed(code), self._declared[code])
-        data = {
-            alias: columns.series(alias, needed)
-            for alias in factors.names_in(code)
-            if alias in self.formula.aliases
-        }
-        if code in data and code not in columns.assigned:
-            columns.refuse_stray_text(code)
+        aliases = [alias for alias in factors.names_in(code) if alias in self.formula.aliases]
+        data = {alias: columns.series(alias, np.zeros_like(needed), code) for alias in aliases}
+        if code in data and code not in columns.assigned and data[code].dtype.kind == "O":
+            columns.check_bare_term(code)
         factor = self._evaluate(code, data, self.n_rows)
-        undefined = _undefined(factor)
-        self._refuse(code, undefined & self.used, columns.log)
-        return (
-            factor.take(np.where(undefined, self.used.argmax(), np.arange(self.n_rows)))
-            if undefined.any()
-            else factor
+        if (undefined := _undefined(factor)).any():
+            lacking = (undefined & self.used).reshape(self.parts, -1).any(axis=0)
+            for alias in aliases:  # a missing value is the likeliest cause, and has its own advice
+                columns.series(alias, lacking, code)
+            self._refuse(code, undefined & self.used, columns.log)
+            factor = factor.take(np.where(undefined, self.used.argmax(), np.arange(self.n_rows)))
+        if factor.levels is not None:
+            return factor
+        self._precisions[code] = max(
+            (precision_of(s.to_numpy()) for s in data.values() if s.dtype.kind == "f"), default=EPSILON
         )
+        if factor.values.shape[1] == 1 and is_constant(factor.values) and np.ptp(factor.values):
+            columns.note(f"{self.formula.readable(code)} varies only by rounding, so it counts as constant.")
+            return Factor(np.full_like(factor.values, factor.values[0, 0]))
+        return factor
+
+    def refuse_labels_for_rows(self) -> None:
+        """For least squares, which such a term leaves nothing to explain."""
+        rows = int(self.used.sum())
+        for code, factor in self._fixed.items():
+            if len(factor.levels or ()) >= rows > 2 and len(np.unique(factor.values[self.used])) == rows:
+                name = self.formula.readable(code)
+                raise DataError(
+                    f"{name!r} has a different value in every row, so as a set of categories it explains "
+                    "every outcome and leaves nothing to test. Leave it out, or group its values."
+                    + f" They are dates. {as_trend(name)}"
+                    * (code in self._dates)
+                )
 
     def _changing_factors(
         self, values: dict[str, np.ndarray], rows: np.ndarray | None, needed: np.ndarray
@@ -215,13 +211,20 @@ class Model:
         )
 
     @functools.cached_property
-    def fixed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The model without the target: each row's class, and the distinct rows of its matrix."""
+    def fixed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The model without the target: each row's class, its matrix's distinct rows, and each column's
+        relative precision."""
         classes, first = self._classes(self.fixed_terms)
         distinct = {code: factor.take(first) for code, factor in self._fixed.items()}
         coded = factors.coding(self.fixed_terms, distinct) if any(self.fixed_terms) else {}
         groups = [group for groups in coded.values() for group in groups] or [[] for _ in self.fixed_terms]
-        return classes, factors.build(groups, distinct, first.shape)
+        precisions = [max((self._precisions.get(c, EPSILON) for c, _ in g), default=EPSILON) for g in groups]
+        widths = [factors.width(group, distinct) for group in groups]
+        return (
+            classes,
+            factors.build(groups, distinct, first.shape),
+            np.repeat(precisions, np.array(widths, dtype=int)),
+        )
 
     @property
     def level_counts(self) -> list[int]:
@@ -299,8 +302,13 @@ def why_withheld(columns: Sequence[str]) -> str:
     return (
         f"A statistic can't read {listing(columns)}: propensities follow from the observed assignment and "
         "don't fit its copies, so the p-value would be wrong. The test needs no weights. To allow for "
-        "drift, put the batch or t in the formula."
+        "drift, put the batch or t in the formula. If it is no propensity, declare it as a Covariate."
     )
+
+
+def _filled(column: pd.Series) -> pd.Series:
+    """Rows that the statistic leaves out must not turn a mean or a knot into NaN."""
+    return column.fillna(column.dropna().iloc[0]) if column.hasnans else column
 
 
 def _undefined(factor: Factor) -> np.ndarray:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.statistics.base import EPSILON, Scorer, Statistic, chunk_for
+from artstat.statistics.base import Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
+from artstat.statistics.rounding import EPSILON
 from artstat.statistics.sums import RANK_TOLERANCE, FixedFit, LevelSums, column_norms, orthonormalising
 
 _PERFECT_FIT = 1e-12
@@ -23,8 +24,10 @@ class PartialF(Statistic):
 
 
 class _F(Scorer):
+    accuracy = 1e-9
+
     def __init__(self, model: Model) -> None:
-        self.model, self.fit = model, FixedFit(model)
+        self.model, self.fit, self.outcomes = model, FixedFit(model), model.outcomes()
 
     def _ratio(self, explained: np.ndarray, rank: np.ndarray) -> np.ndarray:
         """Degrees of freedom are each copy's own, as an empty level takes one away."""
@@ -36,11 +39,9 @@ class _F(Scorer):
             )
         return np.where((rank == 0) | (total == 0), 0.0, ratio)
 
-    def tolerance(self, observed: float, typical: np.ndarray) -> float:
-        fit = self.fit
-        # Outcomes such as 1000000.1 are rounded as they are stored, and a close fit magnifies rounding.
-        stored = min(8 * EPSILON * fit.largest / fit.spread, 1e-6) if fit.spread else 0.0
-        return (1e-9 + stored) * (1 + observed) + 1000 * EPSILON * observed**2 / fit.n
+    def unit(self, observed: float, typical: np.ndarray) -> float:
+        # A close fit magnifies rounding.
+        return 1 + observed + 1000 * EPSILON / self.accuracy * observed**2 / self.fit.n
 
 
 class _FromTable(_F):

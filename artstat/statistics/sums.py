@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from artstat.errors import DataError
-from artstat.statistics.base import EPSILON
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
+from artstat.statistics.rounding import EPSILON
 
 RANK_TOLERANCE = 1e-11
 
@@ -31,6 +31,14 @@ def orthonormalising(matrix: np.ndarray) -> np.ndarray:
     return scale[:, None] * right[kept].T / singular[kept]
 
 
+def _beyond_rounding(to_basis: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Without the directions that the columns' `rounding` could have made, as when shares add up to 1."""
+    if not to_basis.size:
+        return to_basis
+    _, blur, directions = np.linalg.svd(rounding[:, None] * to_basis, full_matrices=False)
+    return to_basis if blur[0] < 1 else to_basis @ directions[blur < 1].T
+
+
 class FixedFit:
     """The least-squares fit of the response on the terms without the target, made once.
 
@@ -39,7 +47,8 @@ class FixedFit:
     """
 
     def __init__(self, model: Model, with_constant: bool = False) -> None:
-        classes, matrix = model.fixed
+        model.refuse_labels_for_rows()
+        classes, matrix, precisions = model.fixed
         used = model.used
         sizes = np.bincount(classes, weights=used, minlength=len(matrix))
         self.n = int(sizes.sum())
@@ -64,11 +73,19 @@ class FixedFit:
             y -= mean * used
             self.centre, matrix = origin + mean, matrix - sizes @ matrix / self.n
         self.spread = math.sqrt(y @ y / self.n)
-        basis = matrix @ orthonormalising(root * matrix)
+        rounding = np.maximum(precisions, 64 * EPSILON) * column_norms(whole)[0]
+        basis = matrix @ _beyond_rounding(orthonormalising(root * matrix), rounding)
         self.rank = basis.shape[1] + self.constant
+        if self.rank >= self.n > 2:
+            raise DataError(
+                f"The terms of {model.formula.text!r} without the target have as many columns as there are "
+                f"rows ({self.n:,}), so they explain every outcome and leave nothing to test. "
+                "Use fewer terms."
+            )
         for _ in range(2 if basis.size else 0):  # the second pass removes the first one's rounding
             y -= (basis @ (basis.T @ np.bincount(classes, weights=y, minlength=len(basis))))[classes] * used
-        if y @ y <= self.n * (1000 * EPSILON * self.spread) ** 2:
+        last_digits = EPSILON * self.largest * bool((model.y[used] % 1).any())
+        if y @ y <= self.n * (1000 * EPSILON * self.spread + last_digits) ** 2:
             y[:] = 0.0
         self.residual_squares = float(y @ y)
         self.features = np.column_stack([used, basis[classes] * used[:, None], y])

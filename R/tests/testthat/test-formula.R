@@ -56,7 +56,7 @@ test_that("terms that read the target keep R's meaning", {
   power <- -2
   expect_like_lm(target = "dose", c(
     y ~ dose + I(dose^2), y ~ I(-dose^2 + dose), y ~ I(-2^dose + dose), y ~ I((dose + 2)^power),
-    y ~ I(2^dose^2),
+    y ~ I(2^dose^2), y ~ poly(dose, 2),
     y ~ I(dose > 0 & age > 40 | flag), y ~ I(!dose > 1), y ~ I((dose > 0) + (dose > 1)), y ~ I(dose %% 0.7),
     y ~ I((dose > 0) - flag), y ~ I(dose %/% -0.7), y ~ I(dose > 1 & count), y ~ log(dose + 2, base = 3),
     y ~ ifelse(dose > 1, age, -1), y ~ ifelse(dose > 1, "hi", "lo"), y ~ pmin(dose, 2, count),
@@ -100,12 +100,19 @@ test_that("an assigned column under another spelling is never held fixed", {
   expect_error(art_test(y ~ Sex + sex, pairs, art_design(Sex ~ Paired(c("f", "m")))), "the same name")
 })
 
-test_that("a transformed outcome is missing where R says so, or is refused", {
-  gappy <- transform(log, y = replace(y, 1:5, NA))
-  expect_like_lm(c(I(y > 0) ~ arm, pmax(y, 0) ~ arm), "arm", gappy)
-  for (formula in c(I(round(y) %in% 1) ~ arm, I(y > 0 | age > 0) ~ arm, ifelse(age > 0, age, y) ~ arm)) {
-    expect_error(art_test(formula, gappy, design), "is NA", class = "artstat_data_error")
-  }
+test_that("rows are dropped after the outcome is computed", {
+  gappy <- transform(log, y = replace(y, 1:15, NA))
+  expect_like_lm(target = "arm", data = gappy, c(
+    I(y > 0) ~ arm, pmax(y, 0) ~ arm, I(round(y) %in% 1) ~ arm, I(y > 0 | age > 40) ~ arm,
+    I(y > 0 & age > 40) ~ arm, ifelse(age > 40, age, y) ~ arm, ifelse(is.na(y), 0, y) ~ arm, is.na(y) ~ arm,
+    ifelse(y > 0, 1, 0) ~ arm, ifelse(age > 60, NA, y) ~ arm, scale(y) ~ arm, I(!(y > 0)) ~ arm, y - age ~ arm
+  ))
+})
+
+test_that("a covariate that only rounding moves is dropped, and one that fits every row is refused", {
+  shares <- transform(log, total = rep(c(1, 1 - 1e-16, 1), 30), date = format(as.Date("2024-01-01") + 1:90))
+  expect_like_lm(c(y ~ arm + total, y ~ arm + as.Date(date)), "arm", shares)
+  expect_error(art_test(y ~ arm + date, shares, design), "every row.*dates", class = "artstat_data_error")
 })
 
 test_that("the outcome may be transformed", {
@@ -127,12 +134,13 @@ test_that("formulas mean the same on a file, and in quotes", {
   write.csv(few, path, row.names = FALSE)
   power <- 2
   formulas <- c(
-    y ~ . - k, y ~ arm + I(count^power), y ~ arm + factor(count), y ~ arm * I(age > 30 & count < 4)
+    y ~ . - k, y ~ arm + I(count^power), y ~ arm + factor(count), y ~ arm * I(age > 30 & count < 4),
+    y ~ arm + poly(age, 3), y ~ arm:poly(age, degree = 2, raw = TRUE), y ~ arm:poly(age, 2)
   )
   expect_like_lm(formulas, "arm", few, path)
   quoted <- art_test("y ~ arm + I(count^power)", few, design, n_resamples = 2)
   expect_equal(unname(quoted$statistic), f_by_lm(formulas[[2]], few, "arm"))
-  expect_error(art_test(y ~ arm + poly(age, 2), path, design), "poly", class = "artstat_data_error")
+  expect_error(art_test(y ~ arm + cut(age, 2), path, design), "cut", class = "artstat_data_error")
   expect_error(art_test(y ~ arm + I(count == "1"), path, design), "text with a number")
 })
 
@@ -141,7 +149,7 @@ test_that("what can't be translated is refused by name", {
     expect_error(art_test(formula, data, design), pattern, fixed = TRUE, class = "artstat_data_error")
   }
   outside <- log$arm
-  refused(y ~ poly(dose, 2), "poly")
+  refused(y ~ cut(dose, 2), "cut")
   refused(y ~ arm + offset(age), "offset(age)")
   refused(y ~ arm + (1 | zip), "1 | zip")
   refused(y ~ arm + I(log$arm == "A"), "log$arm")

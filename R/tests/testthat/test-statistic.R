@@ -51,4 +51,20 @@ test_that("propensities are withheld from an R statistic, and refused in a formu
   weighted <- function(data) mean(data$y * (data$arm == "treat") / data$prob)
   expect_error(art_test(y ~ arm, log, uneven, statistic = weighted), "can't read 'prob'")
   expect_error(art_test(y ~ arm + I(1 / prob), log, uneven), "propensities", class = "artstat_data_error")
+  expect_error(art_test(y ~ arm + I(place / prob), log, uneven), "can't read 'prob'")
+})
+
+test_that("an R statistic keeps the user's spelling, and can read a computed outcome", {
+  log$arm <- toupper(log$arm)
+  run <- function(statistic) {
+    art_test(exp(y) ~ arm, log, design, statistic = statistic, n_resamples = 19, seed = 1)$null_distribution
+  }
+  by_hand <- function(data) unname(diff(tapply(data$response_, data$arm == "TREAT", mean)))
+  expect_equal(run(by_hand), run("mean_difference"))
+})
+
+test_that("a log that ignores its clusters warns", {
+  schools <- withr::with_seed(1, data.frame(arm = rep(sample(c("A", "B", "C"), 40, TRUE), each = 5)))
+  schools$y <- sin(1:200)
+  expect_warning(art_test(y ~ arm, schools, three_arms(), n_resamples = 9), "audit", class = "artstat_warning")
 })

@@ -11,7 +11,8 @@ test_that("the ECMO trial has its known exact p-values", {
 
 test_that("a result prints, plots and becomes a data frame", {
   fit <- art_test(
-    y ~ arm, three_arm_log(), three_arms(), n_resamples = 99, alternative = "two.sided", seed = 4
+    y ~ arm, three_arm_log(), three_arms(),
+    statistic = "mean_difference", n_resamples = 99, alternative = "two.sided", seed = 4
   )
   expect_output(print(fit), "data:  y ~ arm.*two.sided.*99 replays [(]seed 4[)]")
   expect_identical(as.data.frame(fit)$p.value, fit$p.value)
@@ -73,7 +74,7 @@ test_that("the glmnet back end runs in this R, and agrees with cv.glmnet", {
   folds <- rep(1:3, 20)
   lasso <- art_lasso(backend = "glmnet", penalty = "lambda.min", folds = folds)
   fit <- art_test(y ~ arm, log, three_arms(), statistic = lasso, n_resamples = 3, n_jobs = 2)
-  expected <- glmnet::cv.glmnet(model.matrix(~arm, log)[, -1], log$y, foldid = folds)
+  expected <- glmnet::cv.glmnet(model.matrix(~arm, log)[, -1], log$y, foldid = folds, thresh = 1e-13)
   expect_equal(unname(fit$statistic), sum(abs(coef(expected, s = "lambda.min")[-1])))
   expect_false(in_python("'rpy2' in __import__('sys').modules"))
   expect_error(art_lasso(backend = "glmet"), "Did you mean 'glmnet'", class = "artstat_error")

@@ -59,9 +59,11 @@ class Lasso(Statistic):
 
 class _Fits(Scorer):
     slow = True
+    accuracy = 1e-7  # the solvers stop at about this
 
     def __init__(self, lasso: Lasso, model: Model, log: Log) -> None:
         self.lasso, self.model, self.y = lasso, model, model.y[model.used]
+        self.outcomes = model.outcomes()
         self.family = lasso.family or ("binomial" if np.isin(self.y, (0, 1)).all() else "gaussian")
         self.folds, self.table = fold_labels(lasso.folds, model, log), model.table(whole=True)
         self.chunk = chunk_for(model.n_rows * (1 if self.table else 16), 32)
@@ -96,6 +98,5 @@ class _Fits(Scorer):
         )
         return np.abs(fits[:, of_target]).sum(axis=1)
 
-    def tolerance(self, observed: float, typical: np.ndarray) -> float:
-        # The solvers stop at about this accuracy.
-        return 1e-7 * observed + 1e-9 * float(typical.max(initial=0.0))
+    def unit(self, observed: float, typical: np.ndarray) -> float:
+        return observed + 0.01 * float(typical.max(initial=0.0))
