@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,13 +19,18 @@ from artstat.data.log import Log, read_log
 from artstat.engine.conditionals import UndefinedDraw
 from artstat.engine.density import impossible_rows, why_impossible
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import ArtError, DataError, listing, suggestion, whole_number
+from artstat.engine.trace import trace
+from artstat.errors import ArtError, DataError, listing, suggestion
 from artstat.inference.audit_fit import STRETCHES, Leanings, Residuals, combined_pvalue, stretch_starts
 from artstat.inference.audit_propensity import NOISE_SDS, Propensities
 from artstat.inference.audit_redraws import BINS, Redraws
 from artstat.inference.audit_result import Audit, Shares
+from artstat.inference.job import checked_copies
+from artstat.inference.misfit import Misfit, worst_misfit
 
 _PLOTTED_STRETCHES = 20
+_QUICK_SHARE = 0.05
+"""The share of `alpha` that goes to the quick check, which sees clusters and repeats that redraws don't."""
 
 
 def audit(
@@ -73,6 +78,10 @@ def audit(
     parts = [(name, check) for name, fit in fits.items() for check in fit.statistics]
     pvalue, own = combined_pvalue([fits[name].statistics[check] for name, check in parts])
     notes = [_noise_note(graph.rules[name]) for name in columns if fits[name].noisy]
+    for name, misfit in _misfits(graph, log) if not impossible else ():
+        if (quick := misfit.pvalue * len(graph.rules) / _QUICK_SHARE) <= alpha:
+            pvalue, own, parts = min(pvalue, quick), [*own, misfit.pvalue], [*parts, (name, misfit.check)]
+            notes.append(f"For {name!r}, {misfit.finding}.")
     return Audit(
         pvalue=0.0 if impossible else pvalue,
         alpha=float(alpha),
@@ -96,11 +105,18 @@ def audit(
     )
 
 
+def _misfits(graph: Graph, log: Log) -> Iterator[tuple[str, Misfit]]:
+    outcomes = [outcome.name for outcome in graph.blueprint.outcomes]
+    for name, rule in graph.rules.items():
+        if (found := worst_misfit(trace(graph, log, rule), log, outcomes)) is not None:
+            yield name, found
+
+
 def _checked_options(tolerance: Any, alpha: Any, n_resamples: Any) -> int:
     for name, value in (("tolerance", tolerance), ("alpha", alpha)):
         if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
             raise ArtError(f"{name} must be a number between 0 and 1, such as 0.01; got {value!r}.")
-    redraws = whole_number(n_resamples, "n_resamples")
+    redraws = checked_copies(n_resamples)
     if 1 / (redraws + 1) > alpha:
         raise ArtError(
             f"With n_resamples={redraws}, p can't be as small as alpha={alpha:g}, so every log would pass. "

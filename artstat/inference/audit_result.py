@@ -21,6 +21,9 @@ MEANINGS = {
     "repeats": "how often a row repeats the one before",
     "location": "whether values run high or low",
     "spread": "how widely values spread",
+    "floor": "how often the design's unlikely levels were drawn",
+    "runs": "how often a row repeats an earlier one",
+    "groups": "how often the rows of a group share a level",
     "propensities": "how many logged propensities are far from the design's",
 }
 _MOST_LINES = 10

@@ -1,65 +1,111 @@
-"""Finding the columns of a log that hold its propensities.
+"""Finding the columns of a log that follow from its assignments: propensities, and recodings.
 
-They follow from the observed assignment. A statistic that read them would treat that assignment and its
-copies differently, and its p-value would be wrong.
+A statistic that read them would treat the observed assignment and its copies differently, and its p-value
+would be wrong.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
-from artstat.compiler.graph import Graph
-from artstat.compiler.plan import Plan, Stage
-from artstat.compiler.rules import Rule
-from artstat.data.log import PROPENSITY_SUFFIX, Log
+from artstat.data.log import Log
 from artstat.data.spellings import folded
-from artstat.engine.conditionals import log_probability
-from artstat.engine.setting import make_setting
-from artstat.engine.walk import Walk
+from artstat.engine.distributions import log_density
+from artstat.engine.trace import Trace
+from artstat.errors import DataError
 
-_TOLERANCE = 0.01
-"""Logged propensities are often rounded or estimated."""
 _FEWEST_ROWS = 5
 """Fewer could match by chance."""
+_ROUNDED, _ESTIMATED = 0.006, 0.1
+"""The root mean square errors of a probability with two decimals, and of one from 25 draws."""
 
 
-def propensity_columns(graph: Graph, log: Log, names: Iterable[str]) -> dict[str, str]:
-    """Those of `names` that hold a variable's propensities or their inverses, each with that variable."""
+def undeclared(log: Log, names: Iterable[str]) -> Iterator[tuple[str, pd.Series]]:
+    """Declaring a column says what it is. The rest may have been computed from anything."""
     declared = {
-        folded(column) for variable in graph.blueprint.variables.values() for column in variable.columns
+        folded(column) for variable in log.blueprint.variables.values() for column in variable.columns
     }
-    candidates = {}
-    for name in names:
+    for name in dict.fromkeys(names):
         if folded(name) not in declared and log.table.find(name) is not None:
-            values = log.values(name, needed=np.zeros(log.n_rows, dtype=bool))
-            if (
-                values.dtype.kind in "if"
-                and values.count() >= _FEWEST_ROWS
-                and 0 < values.min() < values.max()
-            ):
-                candidates[name] = values.to_numpy(dtype=float)
-    found: dict[str, str] = {}
-    for rule in graph.rules.values() if candidates else ():
-        # The name tells even where noise hides the values.
-        named = [name for name in candidates if folded(name) == folded(rule.name + PROPENSITY_SUFFIX)]
-        found |= dict.fromkeys([*named, *_matching(graph, log, rule, candidates)], rule.name)
+            with contextlib.suppress(DataError):  # whatever reads the column will say why it can't
+                yield name, log.values(name, needed=np.zeros(log.n_rows, dtype=bool))
+
+
+def numeric_columns(log: Log, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Those that could hold propensities. Row and batch numbers rise as a winner's chance does, but can't."""
+    found = {}
+    for name, cells in undeclared(log, names):
+        if cells.dtype.kind in "if" and cells.count() >= _FEWEST_ROWS and cells.min() < cells.max():
+            counts_up = cells.is_monotonic_increasing and not (cells % 1).any() and cells.iloc[0] <= 1
+            if not counts_up:
+                found[name] = cells.to_numpy(dtype=float)
     return found
 
 
 @np.errstate(all="ignore")
-def _matching(graph: Graph, log: Log, rule: Rule, candidates: dict[str, np.ndarray]) -> list[str]:
-    plan = Plan(graph, (Stage((rule,)),)).with_parameters(lambda rule: rule.without_noise)
-    forms = [(name, form) for name, values in candidates.items() for form in (values, 1 / values)]
-    forms = [(name, form) for name, form in forms if np.nanmax(form) - np.nanmin(form) > 4 * _TOLERANCE]
-    for rows in Walk(plan, make_setting(plan, log)) if forms else ():
-        own = np.exp(log_probability(plan.rules[0], rows, relevant=False))[:, 0]
-        forms = [
-            (name, form)
-            for name, form in forms
-            if ((np.abs(form[rows.index] - own) <= _TOLERANCE) | np.isnan(form[rows.index])).all()
-        ]
-        if not forms:  # most columns fail at the first row, so a long log isn't walked
-            break
-    return [name for name, _ in forms]
+def tracking(trace: Trace, log: Log, columns: dict[str, np.ndarray], of_any_level: bool) -> list[str]:
+    """The columns that track each row's probability of its own value or, if asked, of some level."""
+    own, levels = _probabilities(trace, log)
+    found = []
+    for name, column in columns.items():
+        x = column[trace.rows]
+        size = np.abs(x)
+        # Weights come signed, scaled to a mean of 1, or as 0 outside an arm.
+        scaled = [form * _ratio(mine, form) for form in (size, 1 / size) for mine in own[:2]]
+        matches = any(_tracks(form, own) for form in (size, 1 / size, np.exp(-size), 1 - x, *scaled))
+        if not matches and of_any_level:
+            forms = (x, x / 100, 1 - x, 1 / x, np.exp(x) if np.nanmax(x) <= 0 else x)
+            matches = any(_tracks(form, levels) for form in forms)
+        found += [name] * matches
+    return found
+
+
+def _probabilities(trace: Trace, log: Log) -> tuple[np.ndarray, np.ndarray]:
+    """Of each row's own value, and of every level. A pair's profiles also count singly."""
+    variable, values = trace.rule.variable, log.assigned(trace.rule.name)[trace.rows]
+    if not variable.levels:
+        density = np.exp(log_density(variable.kind, list(trace.parameters), values[:, None])).mean(axis=1)
+        return density[None], np.empty((0, len(values)))
+    laws = [(trace.parameters.mean(axis=2), values)]
+    if variable.paired:
+        count = len(variable.levels)
+        pairs = laws[0][0].reshape(count, count, -1)
+        laws += [(pairs.sum(axis=1), values // count), (pairs.sum(axis=0), values % count)]
+    own = [law[codes, np.arange(len(codes))] for law, codes in laws]
+    return np.stack(own), np.concatenate([law for law, _ in laws])
+
+
+def _ratio(probability: np.ndarray, form: np.ndarray) -> float:
+    known = np.isfinite(form + probability)
+    return float(probability[known].sum() / form[known].sum())
+
+
+def _tracks(form: np.ndarray, probabilities: np.ndarray) -> bool:
+    """Whether it is near one of them, and follows its ups and downs more closely than chance would."""
+    known = np.isfinite(form) & np.isfinite(probabilities).all(axis=0)
+    if (count := int(known.sum())) < _FEWEST_ROWS or not len(probabilities):
+        return False
+    form, probabilities = form[known], probabilities[:, known]
+    if not np.ptp(form) or (np.abs(form.mean() - probabilities.mean(axis=1)) > _ESTIMATED).all():
+        return False
+    error, variance = ((probabilities - form) ** 2).mean(axis=1), probabilities.var(axis=1)
+    follows = (error <= _ESTIMATED**2) & (error < min(0.5, 10 ** (-8 / count)) * variance)
+    return bool((follows | ((error <= _ROUNDED**2) & (np.ptp(probabilities, axis=1) > 0.04))).any())
+
+
+def recodings(log: Log, target: str, names: Iterable[str]) -> list[str]:
+    """The columns that the target's level decides in every row, where that is too many to be chance."""
+    if not log.blueprint.variables[target].levels:
+        return []
+    codes, found = log.assigned(target)[:10_000], []
+    for name, cells in undeclared(log, names):
+        groups = cells.iloc[: len(codes)].factorize()[0]
+        usual = np.zeros(int(codes.max()) + 1, dtype=groups.dtype)
+        usual[codes] = groups
+        beyond_chance = len(groups) - np.bincount(groups + 1).max() >= 8 and len(groups) >= 4 * len(usual)
+        found += [name] * bool(beyond_chance and (usual[codes] == groups).all())
+    return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +10,14 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, replay_plan
 from artstat.compiler.values import level_position
-from artstat.data.log import RAN_UNDER, Log, read_log
+from artstat.data.log import PROPENSITY_SUFFIX, RAN_UNDER, Log, read_log
+from artstat.data.spellings import folded
 from artstat.engine.density import refuse_impossible
+from artstat.engine.trace import Trace, trace
 from artstat.errors import ArtError, DataError, DesignError, listing, suggestion
-from artstat.inference.propensities import propensity_columns
-from artstat.language.formula import Formula
+from artstat.inference.misfit import FALSE_ALARMS, FEWEST_ROWS, worst_misfit
+from artstat.inference.propensities import numeric_columns, recodings, tracking
+from artstat.language.formula import Formula, words_in
 from artstat.language.source import user_frame, warn
 from artstat.language.variables import Variable
 from artstat.statistics.base import Statistic
@@ -48,15 +51,17 @@ class Study:
     formula: Formula
     caller: Mapping[str, Any]
     cautions: tuple[str, ...] = ()
-    propensities: Mapping[str, str] = field(default_factory=dict)
-    """The columns of propensities that the statistic could read, each with its variable."""
+    readable: tuple[str, ...] = ()
+    """The columns that the statistic could read."""
+    _traces: dict[str, Trace] = field(default_factory=dict)
+    _warned: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
 
     @classmethod
     def read(
         cls, formula: str, data: Any, design: Design, order_by: Any, statistic: Statistic | None = None
     ) -> Study:
         graph = graph_of(design)
-        log = read_log(data, graph.blueprint, order_by)
+        log = read_log(data, graph.blueprint, order_by, words_in(formula))
         parsed = read_formula(formula, log)
         refuse_impossible(graph, log)
         cautions = []
@@ -72,11 +77,10 @@ class Study:
             )
         for caution in cautions:
             warn(caution)
-        readable = list(parsed.aliases.values())
+        readable = parsed.sources
         if isinstance(statistic, Function):
             readable += list(log.table.frame.columns.drop_duplicates(keep=False))
-        propensities = propensity_columns(graph, log, readable)
-        return cls(design, log, parsed, caller_names(), tuple(cautions), propensities)
+        return cls(design, log, parsed, caller_names(), tuple(cautions), tuple(readable))
 
     @property
     def graph(self) -> Graph:
@@ -112,17 +116,34 @@ class Study:
         )
 
     def model(self, targets: Sequence[str], levels: Sequence[int] | None = None) -> Model:
-        rules = self.graph.rules
-        withheld = [
-            column
-            for column, name in self.propensities.items()
-            if name in targets or any(read.name in targets for read in rules[name].reads)
-        ]
-        return Model(self.formula, self.log, targets, self.caller, levels, withheld)
+        return Model(self.formula, self.log, targets, self.caller, levels, self._propensities(targets))
 
-    def notes(self, model: Model) -> list[str]:
+    def _resting_on(self, targets: Sequence[str]) -> dict[str, bool]:
+        """The variables whose laws a test of `targets` uses, and whether the targets can change each law."""
+        follows = {
+            name: any(read.name in targets for read in rule.reads) for name, rule in self.graph.rules.items()
+        }
+        return {name: changes for name, changes in follows.items() if changes or name in targets}
+
+    def _trace(self, name: str) -> Trace:
+        if name not in self._traces:
+            self._traces[name] = trace(self.graph, self.log, self.graph.rules[name])
+        return self._traces[name]
+
+    def _propensities(self, targets: Sequence[str]) -> list[str]:
+        # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
+        outcome = self.formula.aliases.get(self.formula.response)
+        columns, found = numeric_columns(self.log, (n for n in self.readable if n != outcome)), []
+        for name, changes in self._resting_on(targets).items() if columns else ():
+            found += [column for column in columns if folded(column) == folded(name + PROPENSITY_SUFFIX)]
+            found += tracking(self._trace(name), self.log, columns, of_any_level=changes)
+        return list(dict.fromkeys(found))
+
+    def notes(self, model: Model, check_fit: bool = True) -> list[str]:
         """What a reader of the result should know. Ask last, since reading columns adds to it."""
         formula, notes = self.formula, list(self.cautions)
+        if check_fit:
+            notes += self._warnings(model)
         own = formula.columns(formula.response)
         if others := [name for name in self.graph.outcomes_read if name not in own]:
             notes.append(
@@ -135,6 +156,36 @@ class Study:
                 "the statistic, and the null includes no effect on whether an outcome is missing."
             )
         return notes + self.log.notes
+
+    def _warnings(self, model: Model) -> list[str]:
+        """Each is given once, however many tests share the study."""
+        targets = tuple(dict.fromkeys(column.variable.name for column in model.target_columns.values()))
+        if targets not in self._warned:
+            self._warned[targets] = [*self._misfits(targets), *self._recodings(targets)]
+            for caution in self._warned[targets]:
+                warn(caution)
+        return self._warned[targets]
+
+    def _misfits(self, targets: Sequence[str]) -> Iterator[str]:
+        log, formula = self.log, self.formula
+        outcomes = [*formula.columns(formula.response), *(v.name for v in log.blueprint.outcomes)]
+        for name in self._resting_on(targets) if log.n_rows >= FEWEST_ROWS else ():
+            found = worst_misfit(self._trace(name), log, outcomes)
+            if found is not None and found.pvalue < FALSE_ALARMS / len(self.graph.rules):
+                yield (
+                    f"The log doesn't seem to fit the design, so the result may be wrong. For {name!r}, "
+                    f"{found.finding}. Run audit on it."
+                )
+
+    def _recodings(self, targets: Sequence[str]) -> Iterator[str]:
+        for target in targets:
+            for name in recodings(self.log, target, self.formula.aliases.values()):
+                if name not in self.formula.columns(self.formula.response):
+                    yield (
+                        f"{name!r} is a recoding of {target!r}, but the copies keep it as observed, so the "
+                        "result may be wrong. Leave it out, or compute it in the formula, as in "
+                        f"I({target} == ...)."
+                    )
 
 
 def compared_levels(graph: Graph, targets: Sequence[str], levels: Any) -> tuple[int, ...] | None:

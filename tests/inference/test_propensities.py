@@ -78,3 +78,56 @@ def test_a_statistic_that_ignores_the_copies_is_noted(log):
     stale = run("y ~ arm", log.assign(is_a=log.arm == "A"), statistic=lambda d: d.y[d.is_a].mean())
     assert stale.pvalue == 1 and "Every copy has the same statistic" in stale.notes[0]
     assert run("y ~ arm", log).notes == []
+
+
+BANDIT = art.parse("y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical([0, 1, 2], thompson(y, arm))")
+
+
+def estimated_log(seed, draws):
+    """Its probabilities were estimated from `draws` draws, once a batch."""
+    rng, wins, losses, batches = np.random.default_rng(seed), np.ones(3), np.ones(3), []
+    for _ in range(10):
+        shares = np.bincount(rng.beta(wins, losses, (draws, 3)).argmax(axis=1), minlength=3) / draws
+        arm, y = rng.choice(3, 20, p=shares), rng.random(20) < 0.5
+        wins, losses = wins + np.bincount(arm, y, 3), losses + np.bincount(arm, ~y, 3)
+        batches.append(pd.DataFrame({"arm": arm, "y": y, "own": shares[arm], "second": shares[1]}))
+    return pd.concat(batches, ignore_index=True)
+
+
+@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+@pytest.mark.parametrize("draws", [200, 1000, 100_000])
+@pytest.mark.parametrize("seed", range(4))
+def test_estimates_of_any_levels_probability_are_withheld_in_any_usual_form(seed, draws):
+    log, rng = estimated_log(seed, draws), np.random.default_rng(seed)
+    log = log.assign(
+        percent=(100 * log.second).round(),
+        others=1 - log.second,
+        clipped=log.second.clip(0.05, 0.95),
+        weight=(1 / log.own) / (1 / log.own).mean(),
+        signed=np.where(log.arm == 1, 1, -1) / log.own,
+        in_one_arm=(log.arm == log.arm.mode()[0]) / log.own,
+        logged=np.log(log.own),
+    )
+    harmless = {
+        "id": np.arange(1, 201),
+        "elapsed": np.linspace(0, 1, 200),
+        "day": np.arange(200) // 20 + 1,
+        "age": rng.integers(20, 70, 200),
+        "share": rng.beta(2, 4, 200),
+    }
+    assert columns_shown(log.assign(**harmless), BANDIT) == {"arm", "y", "wave", *harmless}
+
+
+@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+def test_a_levels_probability_stays_if_it_follows_a_covariate_alone_or_is_declared(log):
+    design, p = art.parse("age ~ Covariate()\nw ~ Bernoulli(age / 100)"), np.linspace(0.1, 0.9, 40)
+    scored = pd.DataFrame({"age": 100 * p, "w": np.arange(40) % 3 > 0, "y": p, "score": p})
+    assert "score" in columns_shown(scored, design, "y ~ w")
+    assert "prob" in columns_shown(log, art.parse(f"prob ~ Covariate()\n{URN}"))
+
+
+def test_a_recoding_in_the_formula_warns(log):
+    recoded = log.assign(kind=log.arm.map({"A": "new", "B": "old"}), arm_number=1 + (log.arm == "B"))
+    for formula in ("y ~ arm + kind", "y ~ arm + arm_number:score"):
+        with pytest.warns(art.ArtWarning, match="recoding of 'arm'"):
+            run(formula, recoded, art.parse('arm ~ Categorical(["A", "B"])'))
