@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import functools
 import importlib
+import locale
 import os
+import signal
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from artstat.errors import BackendError
 from artstat.statistics.lasso.r_installation import fitting_rpy2, r_version
 
-_LIBRARY_PATH = "LD_LIBRARY_PATH"
+# R reads these to find its own files for as long as it runs, and on Windows finds its libraries by PATH.
+_NEEDED_BY_R = {"R_HOME", "R_ARCH", "R_SHARE_DIR", "R_INCLUDE_DIR", "R_DOC_DIR"} | (
+    {"PATH"} if os.name == "nt" else set()
+)
 _one_at_a_time = threading.RLock()  # R has one interpreter, which is not thread-safe.
 
 
@@ -59,10 +65,9 @@ def _start() -> Any:
             "Install it from https://cran.r-project.org (Debian, Ubuntu: "
             "`apt-get install r-base-dev r-cran-glmnet`), or use backend='native'."
         )
-    libraries = os.environ.get(_LIBRARY_PATH)
     try:
-        r = importlib.import_module("rpy2.rinterface")
-        with warnings.catch_warnings():
+        with _process_settings_kept(), warnings.catch_warnings():
+            r = importlib.import_module("rpy2.rinterface")
             warnings.filterwarnings("ignore", "R is not initialized by the main thread")
             warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
             r.initr()
@@ -73,9 +78,26 @@ def _start() -> Any:
             f'`pip install --force-reinstall --no-cache-dir "{fitting_rpy2(version)}"`, '
             "or use backend='native'."
         ) from error
-    finally:
-        # R's search path would make worker processes load the system's libpython in place of their own.
-        os.environ.pop(_LIBRARY_PATH, None)
-        if libraries is not None:
-            os.environ[_LIBRARY_PATH] = libraries
     return r
+
+
+@contextmanager
+def _process_settings_kept() -> Iterator[None]:
+    """R starts as if the process were its own, and sets the environment, the locale and Ctrl-C's handler.
+
+    Its library path would even make worker processes load the system's libpython in place of their own.
+    """
+    environment, handler = dict(os.environ), signal.getsignal(signal.SIGINT)
+    categories = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - environment.keys() - _NEEDED_BY_R:
+            del os.environ[name]
+        for name in environment.keys() - _NEEDED_BY_R:
+            if os.environ.get(name) != environment[name]:
+                os.environ[name] = environment[name]
+        locale.setlocale(locale.LC_ALL, categories)
+        # Off the main thread, rpy2 can't have changed it. None is a handler that Python didn't install.
+        if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)

@@ -5,10 +5,11 @@
 #   index      rows of that matrix, from 1, copy after copy
 #   y, folds   one value for each row of a copy; folds run from 1
 #   penalty    "min", "1se" or a number
-# The result has n_columns coefficients for each copy, copy after copy.
+# The result has n_columns coefficients for each copy, copy after copy, and ends with the number of
+# paths that ran out of iterations.
 #
 # The folds are looped over here because cv.glmnet stops at one column, constant columns or a
-# training set with fewer than two of a class. Wherever it runs, the two agree.
+# training set with fewer than two of a class. Wherever it runs, the two agree at one threshold.
 function(patterns, n_columns, index, y, folds, family, penalty) {
   if (!requireNamespace("glmnet", quietly = TRUE)) stop("glmnet is not installed")
   n_columns <- as.integer(n_columns)
@@ -17,6 +18,7 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
   folds <- as.integer(unlist(folds))
   index <- matrix(as.integer(unlist(index)), nrow = length(y))
   binomial <- family == "binomial"
+  unfinished <- 0
 
   # Zero the columns that are constant or repeat an earlier one, and find where the path starts.
   screen <- function(x, y) {
@@ -39,12 +41,14 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
       return(list(penalties = first, coefficients = matrix(c(intercept, numeric(n_columns)))))
     }
     # glmnet wants two columns, and accepts a class of one only when y is given as counts.
+    # Its default threshold stops well short of the optimum when outcomes are rare or separated.
     fit <- suppressWarnings(glmnet::glmnet(
       if (n_columns == 1) cbind(screened$x, 0) else screened$x,
       if (binomial) cbind(1 - y, y) else y,
-      family = family,
+      family = family, thresh = 1e-13, maxit = 1e6,
       lambda = if (fixed) exp(seq(log(first), log(penalty), length.out = 20))
     ))
+    if (fit$jerr < 0 && fit$jerr > -10000) unfinished <<- unfinished + 1
     slopes <- as.matrix(fit$beta)[seq_len(n_columns), , drop = FALSE]
     list(penalties = c(first, fit$lambda[-1]), coefficients = rbind(fit$a0, slopes))
   }
@@ -92,5 +96,6 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
     if (step == 1) numeric(n_columns) else as.numeric(path$coefficients[-1, step])
   }
 
-  as.numeric(vapply(seq_len(ncol(index)), fit_copy, numeric(n_columns)))
+  coefficients <- vapply(seq_len(ncol(index)), fit_copy, numeric(n_columns))
+  c(coefficients, unfinished)
 }

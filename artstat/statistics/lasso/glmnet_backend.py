@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from artstat.errors import BackendError
+from artstat.language.source import warn
 from artstat.statistics.lasso import embedded_r
 
 _NUMBERS_PER_BLOCK = 2**20
@@ -55,7 +56,12 @@ def fit(
     for start in range(0, len(index), block):
         needed, rows = np.unique(index[start : start + block].ravel(), return_inverse=True)
         flat = _call(function, patterns[needed].ravel().tolist(), n_columns, (rows + 1).tolist(), *shared)
-        results.append(np.array(flat, dtype=np.float64).reshape(-1, n_columns))
+        results.append(np.array(flat[:-1], dtype=np.float64).reshape(-1, n_columns))
+        if flat[-1]:
+            warn(
+                "glmnet ran out of iterations, so its statistic may differ from the lasso's. The p-value is "
+                "valid. Centre any column that is squared or multiplied, or use backend='native'."
+            )
     return np.concatenate(results)
 
 

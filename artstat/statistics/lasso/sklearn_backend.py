@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lasso_path
+from sklearn.linear_model import lars_path, lasso_path
 
 from artstat.statistics.lasso import rules
 
 _MOST_REWEIGHTINGS = 50
 _MOST_HALVINGS = 30
+_MOST_SWEEPS = 2000
 
 
 class _Path(NamedTuple):
@@ -45,7 +46,7 @@ class _Sample(NamedTuple):
 def fit(
     patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
 ) -> NDArray:
-    # Nearly collinear columns can use up the iterations, which still leaves a fixed function of the copy.
+    # Nearly collinear columns use up the sweeps, and `_weighted_lasso` then changes method.
     with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
         warnings.simplefilter("ignore", ConvergenceWarning)
         return np.array([_fit_copy(patterns, rows, y, folds, binomial, penalty) for rows in index])
@@ -157,14 +158,26 @@ def _logistic_lasso(sample: _Sample, penalty: float, fit: NDArray) -> NDArray:
 def _weighted_lasso(x: NDArray, y: NDArray, weights: NDArray, penalty: float, start: NDArray) -> NDArray:
     x_centre, y_centre = weights @ x / weights.sum(), weights @ y / weights.sum()
     roots = np.sqrt(weights * len(y))  # scikit-learn divides the squared error by the number of rows.
-    slopes = lasso_path(
-        np.asfortranarray((x - x_centre) * roots[:, None]),
-        (y - y_centre) * roots,
+    x, y = np.asfortranarray((x - x_centre) * roots[:, None]), (y - y_centre) * roots
+    _, descended, _, (sweeps,) = lasso_path(
+        x,
+        y,
         alphas=np.array([penalty]),
         coef_init=start[1:].copy(),
         precompute=False,
         check_input=False,
         tol=1e-9,
-        max_iter=2000,
-    )[1][:, 0]
+        max_iter=_MOST_SWEEPS,
+        return_n_iter=True,
+    )
+
+    def objective(slopes: NDArray) -> float:
+        return float(np.mean((y - x @ slopes) ** 2) / 2 + penalty * np.abs(slopes).sum())
+
+    slopes = descended[:, 0]
+    if sweeps >= _MOST_SWEEPS:
+        # LARS doesn't slow down on nearly collinear columns, but can fail on exactly dependent ones.
+        # It ends within a fixed distance of its penalty, so the problem is scaled to make that 1.
+        angled = penalty * lars_path(x, y / penalty, alpha_min=1, method="lasso")[2][:, -1]
+        slopes = min(slopes, angled, key=objective)
     return np.concatenate([[y_centre - x_centre @ slopes], slopes])

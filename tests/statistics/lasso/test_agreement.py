@@ -4,8 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
-from tests.statistics.lasso.cases import Case, cv_glmnet, outcome, seeded_case
+from artstat import ArtWarning
+from tests.statistics.lasso.cases import Case, crossed, cv_glmnet, outcome, seeded_case
 
 
 def test_native_agrees_with_cv_glmnet_and_the_rest_is_glmnets_loose_convergence(with_glmnet):
@@ -40,14 +42,56 @@ CASES = {
 
 @pytest.fixture(scope="module")
 def references(with_glmnet):
-    """By threshold: glmnet's default for its own back end, and a tight one for the others."""
-    with ThreadPoolExecutor(2) as pool:
-        runs = {limit: pool.submit(cv_glmnet, list(CASES.values()), limit) for limit in (1e-7, 1e-13)}
-    return {limit: dict(zip(CASES, run.result(), strict=True)) for limit, run in runs.items()}
+    return dict(zip(CASES, cv_glmnet(list(CASES.values()), threshold=1e-13), strict=True))
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_coefficients_are_cv_glmnets(name, backend, references):
-    threshold, tolerance = (1e-7, 1e-9) if backend == "glmnet" else (1e-13, 1e-3)
-    assert np.any(references[threshold][name])
-    assert CASES[name].fit(backend) == pytest.approx(references[threshold][name], abs=tolerance)
+    tolerance = 1e-9 if backend == "glmnet" else 1e-3
+    assert np.any(references[name])
+    assert CASES[name].fit(backend) == pytest.approx(references[name], abs=tolerance)
+
+
+@pytest.mark.parametrize(("rows", "treated"), [(30, 3), (30, 15), (200, 10)])
+def test_one_success_gives_the_closed_form(rows, treated, backend):
+    """At the optimum, the untreated rows expect as many successes as the penalty holds back."""
+    x, y, penalty = 1.0 * (np.arange(rows) < treated), 1.0 * (np.arange(rows) == 0), 1e-4
+    held_back = rows * penalty * x.std()
+    slope = logit((1 - held_back) / treated) - logit(held_back / (rows - treated))
+    case = Case(x[:, None], y, np.arange(rows) % 10, "binomial", penalty)
+    assert case.fit(backend) == pytest.approx([slope], rel=1e-4)
+
+
+def hard_case(kind):
+    rng = np.random.default_rng(0)
+    arm, other = rng.integers(3, size=(2, 30))
+    x, age = np.column_stack([arm == 0, rng.normal(size=(30, 2))]), rng.integers(20, 70, size=30)
+    x, y = {
+        "one success": (x, np.arange(30) == x[:, 1].argmin()),
+        "two failures": (x, x[:, 1] < np.sort(x[:, 1])[-2]),
+        "separated": (x, x[:, 0] + x[:, 1] > 0.5),
+        "an arm that always succeeds": (crossed(arm, other, 3)[0], (arm == 1) | (rng.random(30) < 0.1)),
+        "age and its square": (np.column_stack([arm == 0, age, age**2]), abs(age - 45) < 12),
+    }[kind]
+    return Case(1.0 * x, 1.0 * y, np.arange(30) % 5, "binomial")
+
+
+@pytest.mark.filterwarnings("ignore:glmnet ran out of iterations")
+@pytest.mark.parametrize("other", ["glmnet", "sklearn"])
+@pytest.mark.parametrize(
+    "kind", ["one success", "two failures", "separated", "an arm that always succeeds", "age and its square"]
+)
+def test_the_back_ends_agree_on_hard_data(kind, other, with_glmnet):
+    case = hard_case(kind)
+    assert np.any(case.fit())
+    assert case.statistic(case.fit(other)) == pytest.approx(case.statistic(case.fit()), rel=1e-3)
+
+
+def test_a_year_and_its_square_are_solved_or_warned_of(with_glmnet):
+    rng = np.random.default_rng(0)
+    arm, year = rng.integers(2, size=40), 2000.0 + rng.integers(20, size=40)
+    y = arm + 0.1 * (year - 2010) ** 2 + rng.normal(size=40)
+    case = Case(np.column_stack([arm, year, year**2]), y, np.arange(40) % 2, "gaussian", 1e-4)
+    assert case.fit("sklearn") == pytest.approx(case.fit(), rel=1e-3)
+    with pytest.warns(ArtWarning, match="ran out of iterations"):
+        case.fit("glmnet")

@@ -79,7 +79,7 @@ def test_a_running_r_replaces_rpy2_and_gets_plain_values_in_blocks(r_home):
     def running_r(patterns, n_columns, index, y, *rest):
         calls.append((patterns, n_columns, index, y, *rest))
         count = len(index) // len(y)
-        return 7.0 if count == 1 else [7.0] * count  # reticulate unwraps a vector of one.
+        return [7.0] * count + [0.0]
 
     glmnet_backend.use_running_r(running_r)
     try:
