@@ -7,12 +7,12 @@ caution <- function(text) {
   warning(warningCondition(text, class = "artstat_warning"))
 }
 
-signal_python_error <- function(error) {
+signal_python_error <- function(error, respelt) {
   kinds <- c(
     AssumptionError = "assumption", DesignError = "design", DataError = "data", BackendError = "backend"
   )
   if ("ArtError" %in% error$classes) {
-    refuse(error$message, kind = kinds[names(kinds) %in% error$classes])
+    refuse(respelt(error$message), kind = kinds[names(kinds) %in% error$classes])
   }
   refuse(error$message, kind = "python", traceback = error$traceback)
 }

@@ -20,10 +20,13 @@ send <- function(module, recipe) {
   for (condition in held$conditions) {
     if (inherits(condition, "warning")) warning(condition) else message(condition)
   }
-  for (text in reply$warnings) caution(text)
+  # A design's file has the language's spelling, and so must advice about it.
+  respelt <- if (recipe$name == "load") identity else in_r_spelling
+  for (text in reply$warnings) caution(respelt(text))
   if ("RFunctionError" %in% reply$error$classes) stop(held$failure)
-  if (!is.null(reply$error)) signal_python_error(reply$error)
-  reply$value
+  if (!is.null(reply$error)) signal_python_error(reply$error, respelt)
+  # An experiment's values are named by the user, who may well call one "notes".
+  if (recipe$name == "use_experiment") reply$value else with_r_advice(reply$value)
 }
 
 # R must not jump out through Python's frames, so conditions are held until Python has returned.
@@ -99,29 +102,4 @@ bridge <- function() {
 vocabulary <- function() {
   bridge()
   state$about
-}
-
-import_bridge <- function() {
-  # Left alone, reticulate may download a Python of its own, which can't have artstat in it.
-  settings <- c(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE")
-  installed <- environment_python(environment_folder("r-artstat"))
-  if (file.exists(installed)) settings["RETICULATE_PYTHON_FALLBACK"] <- installed
-  settings <- settings[is.na(Sys.getenv(names(settings), unset = NA))]
-  if (length(settings)) do.call(Sys.setenv, as.list(settings))
-  on.exit(Sys.unsetenv(names(settings)))
-  # Older reticulate takes any pyproject.toml, such as the checkout's, for a sign of Poetry.
-  quiet <- function(warning) if (grepl("Poetry", conditionMessage(warning))) invokeRestart("muffleWarning")
-  # Python hands the environment that it starts with to its worker processes.
-  start <- function() with_own_libraries(reticulate::import("artstat.r_bridge", convert = FALSE))
-  tryCatch(withCallingHandlers(start(), warning = quiet), error = explain_missing_python)
-}
-
-explain_missing_python <- function(error) {
-  place <- if (reticulate::py_available()) paste(" from", reticulate::py_config()$python)
-  refuse(
-    "The Python package artstat can't be loaded", place, ": ", trimws(conditionMessage(error)), "\n",
-    "Run art_install(\"path/to/the/artstat/checkout\") and restart R. Or, before R starts, set ",
-    "RETICULATE_PYTHON to a Python that has it. Don't install the name from PyPI: it is not ours there.",
-    kind = "backend"
-  )
 }

@@ -1,9 +1,8 @@
 # Python's summary quotes the translated formula, where the user should see their own.
 new_result <- function(found, class, formula = NULL) {
   if (!is.null(formula) && !is.null(found$formula)) {
-    words <- strsplit(found$formula, " ", fixed = TRUE)[[1]]
-    quoted <- paste0("\\Q", words, "\\E", collapse = "\\s+")
-    regmatches(found$summary, regexpr(quoted, found$summary, perl = TRUE)) <- shown(formula)
+    quoted <- regexpr(wrapped_pattern(found$formula), found$summary, perl = TRUE)
+    regmatches(found$summary, quoted) <- shown(formula)
     found$formula <- shown(formula)
   }
   if ("notes" %in% names(found)) found$notes <- as.character(found$notes)

@@ -4,14 +4,19 @@
 \alias{art_install}
 \title{Install the Python package}
 \usage{
-art_install(source, envname = "r-artstat", python = NULL)
+art_install(source, envname = "r-artstat", python = NULL, extras = NULL)
 }
 \arguments{
-\item{source}{The folder of a checkout, a wheel, or a git URL such as \code{"git+https://host/artstat.git@tag"}.}
+\item{source}{The folder of a checkout, a wheel, an sdist (\code{.tar.gz}), or a git URL such as
+\code{"git+https://host/artstat.git@tag"}.}
 
 \item{envname}{The environment's name under \code{\link[reticulate:virtualenv-tools]{reticulate::virtualenv_root()}}, or its path.}
 
-\item{python}{The Python, 3.11 or later, that makes the environment. By default, the first on the \code{PATH}.}
+\item{python}{The Python, 3.11 or later, that makes the environment. By default, the first on the \code{PATH}
+that the installed reticulate can run.}
+
+\item{extras}{Optional parts to install too: \code{"files"} reads Excel, Parquet and other formats from their
+paths. \code{"plot"}, \code{"testing"} and \code{"glmnet"} serve only Python and the command line.}
 }
 \value{
 The path of the environment's Python, invisibly.

@@ -18,7 +18,8 @@ test_that("designs, results and experiments survive a new R process, even in the
 
 test_that("without Python the package loads, and the first call says what to do", {
   code <- "cat('Loaded.'); tryCatch(art_example('ecmo'), artstat_backend_error = function(e) cat(e$message))"
-  output <- in_new_r(code, c(RETICULATE_PYTHON = file.path(tempdir(), "no-python")))
+  nothing <- withr::local_tempdir()
+  output <- in_new_r(code, c(RETICULATE_PYTHON = file.path(nothing, "no-python"), WORKON_HOME = nothing))
   expect_match(output, "Loaded[.].*art_install.*RETICULATE_PYTHON")
 })
 
@@ -41,7 +42,9 @@ test_that("art_install takes a checkout, a wheel or a git URL, and never a bare 
 test_that("nothing asks reticulate to fetch a Python package", {
   code <- unlist(lapply(Filter(is.function, as.list(asNamespace("artstat"))), deparse))
   used <- unique(unlist(regmatches(code, gregexpr("(?<=reticulate::)\\w+", code, perl = TRUE))))
-  expect_setequal(used, c("import", "py_available", "py_config", "py_to_r", "virtualenv_root"))
+  expect_setequal(
+    used, c("import", "py_available", "py_config", "py_discover_config", "py_to_r", "virtualenv_root")
+  )
   expect_null(packageDescription("artstat")[["Config/reticulate"]])
 })
 
@@ -62,4 +65,57 @@ test_that("Python starts without a warning inside a checkout", {
   python <- reticulate::py_config()$python
   code <- c("options(warn = 2)", "invisible(art_example('ecmo'))", "cat('Started.')")
   expect_identical(in_new_r(code, c(RETICULATE_PYTHON = NA, RETICULATE_PYTHON_FALLBACK = python)), "Started.")
+})
+
+test_that("art_install takes an sdist, and extras with any source", {
+  withr::local_dir(withr::local_tempdir())
+  file.create("artstat-1.tar.gz")
+  expect_identical(
+    install_requirement("artstat-1.tar.gz", c("files", "plot")),
+    file.path(getwd(), "artstat-1.tar.gz[files,plot]")
+  )
+  expect_identical(install_requirement("https://host.example/a.tar.gz"), "https://host.example/a.tar.gz")
+  expect_identical(
+    install_requirement("https://host.example/a.git", "files"),
+    "artstat[files] @ git+https://host.example/a.git"
+  )
+  expect_error(install_requirement("artstat-1.tar.gz", "excel"), "among.*files", class = "artstat_error")
+})
+
+test_that("a Python that is too new for reticulate is passed over, or the upgrade is named", {
+  skip_on_os("windows")
+  upgrade <- function(python, reticulate) {
+    reticulate_upgrade(numeric_version(python), numeric_version(reticulate))
+  }
+  expect_match(upgrade("3.12", "1.28"), "needs reticulate 1.33.*install.packages")
+  expect_match(upgrade("3.14", "1.39.0"), "needs reticulate 1.40")
+  expect_null(c(upgrade("3.11", "1.28"), upgrade("3.12", "1.33.0"), upgrade("3.13", "1.46.0")))
+
+  folders <- c(withr::local_tempdir(), withr::local_tempdir(), withr::local_tempdir())
+  pythons <- file.path(folders, "python3")
+  Map(writeLines, paste0("#!/bin/sh\necho ", c("3.9", "3.13", "3.11")), pythons)
+  Sys.chmod(pythons, "755")
+  withr::local_path(folders, action = "replace")
+  runs_any <- utils::packageVersion("reticulate") >= "1.40"
+  expect_identical(unname(base_python(NULL)), pythons[if (runs_any) 2 else 3])
+  answer <- tryCatch(base_python(pythons[2]), error = conditionMessage)
+  expect_match(answer, if (runs_any) "python3$" else "needs reticulate 1.40")
+})
+
+test_that("the environment from art_install is found beside others, or else named", {
+  skip_on_os("windows")
+  art_example("ecmo")
+  python <- reticulate::py_config()$python
+  withr::local_dir(withr::local_tempdir())
+  run_python(python, c("-m", "venv", "--without-pip", ".venv"))
+  file.symlink(dirname(dirname(python)), "r-artstat")
+  bare <- file.path(getwd(), ".venv")
+  env <- c(RETICULATE_PYTHON = NA, WORKON_HOME = getwd(), VIRTUAL_ENV = bare, PYTHONPATH = NA)
+  use <- "tryCatch({art_example('ecmo'); cat('Started.')}, error = function(e) cat(conditionMessage(e)))"
+  expect_match(in_new_r(use, env), "Started.")
+
+  choose_bare <- sprintf("reticulate::use_python('%s/bin/python', required = TRUE)", bare)
+  line <- sprintf('Sys.setenv(RETICULATE_PYTHON = "%s/r-artstat/bin/python")', getwd())
+  expect_match(in_new_r(c(choose_bare, use), env), line, fixed = TRUE)
+  expect_match(in_new_r(c(choose_bare, "invisible(reticulate::py_config())", use), env), line, fixed = TRUE)
 })
