@@ -2,7 +2,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-python test-r lint bench paper paper-full
+# .venv is made again if it is broken, too old, or not from the PYTHON given on the command line.
+IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
+IDENTITY := import os, sys; print(os.path.realpath(sys.base_prefix), *sys.version_info[:2])
+VENV_WORKS := $(shell $(BIN)/python -c 'import pip; $(IS_RECENT)' 2>/dev/null && echo yes)
+ifeq ($(origin PYTHON),command line)
+ifneq ($(shell $(PYTHON) -c '$(IDENTITY)' 2>&1; true),$(shell $(BIN)/python -c '$(IDENTITY)' 2>&1; true))
+VENV_WORKS :=
+endif
+endif
+
+# Each layer's main tests, without the long simulations, R or installing.
+QUICK_TESTS := tests/cli tests/compiler \
+	tests/language/test_text.py tests/language/test_policies.py \
+	tests/data/test_table.py tests/data/test_files.py tests/data/test_conjoint.py \
+	tests/engine/test_against_brute_force.py tests/statistics/test_least_squares.py \
+	tests/inference/test_randomization.py tests/inference/test_audit.py \
+	tests/live/test_experiment.py tests/live/test_format.py tests/planning/test_power.py
+
+.PHONY: demo test test-quick test-python test-r lint bench paper paper-full new-venv
 
 demo: .venv/.core
 	$(BIN)/artstat check formulas/ecmo.art
@@ -12,6 +30,9 @@ demo: .venv/.core
 	$(BIN)/python examples/drift.py
 
 test: test-python test-r
+
+test-quick: .venv/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -k "not valid_under" $(QUICK_TESTS)
 
 test-python: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
@@ -36,8 +57,13 @@ paper: .venv/.dev
 paper-full: .venv/.dev
 	$(BIN)/python -m benchmarks.paper
 
-.venv/.core: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+new-venv:
+	@$(PYTHON) -c '$(IS_RECENT)' || { \
+		echo "artstat needs Python 3.11 or later, which $(PYTHON) is not. Name one: make PYTHON=python3.12" >&2; \
+		exit 1; }
+	$(PYTHON) -m venv --clear .venv
+
+.venv/.core: pyproject.toml $(if $(VENV_WORKS),,new-venv)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
