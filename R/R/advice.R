@@ -45,6 +45,9 @@ phrase_rules <- c(
   "\\.attrs\\[(\"\\w+\")\\]" = "the attribute \\1",
   "(?<=\\))\\.design\\b" = "$design",
   "\\bpd\\.to_datetime(?=\\()" = "as.Date",
+  "\\b(?:[Rr]un|[Ss]ee|[Uu]se)\\s+\\Kaudit\\b(?!\\()" = "art_audit()",
+  # A design's formula takes no factor(levels = ).
+  "\\bC\\(([^,()]+), levels=\\[\\.\\.\\.\\]\\)" = "I(\\1 == \"...\") for each level but one",
   "(?<![\\w.])C(?=\\()" = "factor",
   " \\*\\* (?=\\d)" = "^",
   "(?<=\\b[Aa] |\\bThis )dict\\b" = "named list"

@@ -11,6 +11,8 @@ test_that("advice has R's spelling", {
       'Give a named list, such as list("a" = c(0.3, 0.5), "b" = NULL).',
     "Write C(site) or I(x ** 2), after read_conjoint." =
       "Write factor(site) or I(x^2), after art_read_conjoint().",
+    "Run\n  audit on it, or write C(s, levels=[...])." =
+      'Run\n  art_audit() on it, or write I(s == "...") for each level but one.',
     "Use responses.bernoulli([0.1, 0.2])." = "Use art_response_bernoulli(c(0.1, 0.2))."
   )
   expect_identical(in_r_spelling(names(respelt)), unname(respelt))
