@@ -10,6 +10,7 @@ from artstat.compiler.nodes import Node, Summary, summaries_in
 from artstat.compiler.rules import Rule, compile_rule
 from artstat.compiler.self_comparison import warn_of_self_comparison
 from artstat.errors import DesignError
+from artstat.language import effort
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import walk
 from artstat.language.source import pointing
@@ -43,11 +44,14 @@ class Graph:
         return [outcome.name for outcome in self.blueprint.outcomes if outcome.name in read]
 
 
+@effort.capped()
 def compile_graph(blueprint: Blueprint, shift: Shift | None = None) -> Graph:
     blueprint.validate()
     shared = Shared(blueprint, shift)
     rules = {variable.name: compile_rule(shared, variable) for variable in blueprint.assigned}
     _check_unused_definitions(shared)
+    # Each declared target is about to be checked against every rule.
+    effort.spend(len(blueprint.targets) * sum(3 + len(rule.reads) for rule in rules.values()))
     graph = Graph(blueprint, _in_drawing_order(rules), shared.compared_text, shared.choices)
     if shift is None:
         warn_of_self_comparison(blueprint, graph.summaries)

@@ -12,6 +12,7 @@ from artstat.compiler.nodes import Builder, Node, label_number
 from artstat.compiler.operations import ELEMENTWISE
 from artstat.compiler.values import Axis, Value, aligned, level_position, on_axis, spread
 from artstat.errors import DesignError, suggestion
+from artstat.language import effort
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import DISTRIBUTIONS, Expr, constant
 from artstat.language.source import Span, pointing
@@ -54,7 +55,8 @@ class Shared:
     def __init__(self, blueprint: Blueprint, shift: Shift | None = None) -> None:
         self.blueprint, self.shift = blueprint, shift
         self.build = Builder()
-        self.profile_columns = blueprint.profile_columns()
+        self.profile_columns, self.batch = blueprint.profile_columns(), blueprint.batch
+        self.outcomes = frozenset(outcome.name for outcome in blueprint.outcomes)
         self.names = {id(expr): name for name, expr in reversed(blueprint.definitions.items())}
         self.noise_owners: dict[int, str] = {}
         self.compared_text: dict[str, set[str]] = {}
@@ -74,6 +76,7 @@ class Lowering:
     def lower(self, expr: Expr, context: Context) -> Value:
         key = (id(expr), id(context.axis), context.side, context.earlier, context.as_text)
         if key not in self._done:
+            effort.spend(20)
             if expr.op != "name" and id(expr) in self.shared.names:
                 context = replace(context, through=self.shared.names[id(expr)])
             try:
@@ -82,7 +85,9 @@ class Lowering:
                 if expr.span is None or str(error).endswith("^"):
                     raise
                 raise DesignError(pointing(str(error), expr.span)) from None
-        return self._done[key][0]
+        value = self._done[key][0]
+        effort.spend(3 + (value.node.width + len(value.node.reads)) / 2)
+        return value
 
     def single(self, expr: Expr, context: Context, role: str) -> Node:
         node = self.lower(expr, replace(context, axis=None)).node
@@ -103,13 +108,14 @@ class Lowering:
         if expr.value not in variables and expr.value not in ("t", "n"):
             near = suggestion(expr.value, [*variables, *profile_columns, *self.shared.blueprint.definitions])
             hint = near or " Declare it with ~, or put a level's name in quotes."
-            raise DesignError(pointing(f"Unknown name {expr.value!r}.{hint}", expr.span))
+            raise DesignError(pointing(f"Unknown name {expr.value[:200]!r}.{hint}", expr.span))
         return variables.get(expr.value)
 
     def levels(self, expr: Expr, context: Context) -> Axis | None:
         variable = self.variable(expr)
         if variable is None or not variable.levels:
             return None
+        effort.spend(variable.size / 2)
         return variable.choices if self._side(expr, context) is None else variable.levels
 
     def column(self, expr: Expr, op: str, context: Context) -> Node:
@@ -235,6 +241,7 @@ class Lowering:
         owner, count = self.owner, len(expr.args)
         square = expr.op == "list" and all(arg.op == "list" and len(arg.args) == count for arg in expr.args)
         if square and owner and owner.paired:  # one row per left level
+            effort.spend(count**2)
             return self._collection(Expr("list", [x for row in expr.args for x in row.args]), context)
         items = [self.single(arg, context, "each entry of a list") for arg in expr.args]
         if all(item.op == "constant" for item in items):

@@ -9,6 +9,7 @@ import ast
 import functools
 import itertools
 import operator
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,7 @@ import patsy
 
 from artstat.compiler.values import Axis
 from artstat.errors import DesignError, listing
-from artstat.language import math
+from artstat.language import effort, math
 from artstat.language.expressions import MAX_DEPTH, Expr, as_expr, constant, ref
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.reader import OPERATORS
@@ -60,6 +61,8 @@ def ridge_features(
         > _MAX_COLUMNS
     ):
         raise DesignError(f"This formula makes over {_MAX_COLUMNS} columns. Use fewer terms or levels.")
+    # patsy compares every two subsets of a term's categories.
+    effort.spend(sum(1000 + 4.0 ** sum(bool(factors[code][1]) for code in term) for term in formula.terms))
     columns = _coding(formula, {code: levels for code, (_, levels) in factors.items()})
 
     def features(column: Callable[[str], Expr]) -> list[Expr]:
@@ -76,9 +79,10 @@ def ridge_features(
 
 def _most_terms(text: str) -> float:
     """A bound on the terms that patsy would expand to, which grows exponentially."""
-    return 2.0 ** min(text.count("*") + text.count("):("), 100) * (1 + text.count("+")) ** (
-        1 + 2 * (")**" in text.replace(" ", ""))
-    )
+    text = "".join(text.split())
+    sums = 1 + text.count("+")
+    products = text.count("*") + len(re.findall(r"\):(?:[^+()]*:)?\(", text))
+    return 2.0 ** min(products, 100) * sums ** (1 + 2 * (")**" in text))
 
 
 def _categories(

@@ -12,6 +12,7 @@ from artstat.compiler.nodes import Builder, Node, Noise, ordered
 from artstat.compiler.successes import counted_columns
 from artstat.compiler.values import on_axis, spread
 from artstat.errors import DesignError
+from artstat.language import effort
 from artstat.language.expressions import DISTRIBUTIONS, as_expr
 from artstat.language.source import pointing, warn
 from artstat.language.variables import Variable
@@ -60,6 +61,7 @@ class Rule:
 def compile_rule(shared: Shared, variable: Variable) -> Rule:
     lowering, build = Lowering(shared, variable), shared.build
     try:
+        effort.spend(100 + variable.size)
         parameters = _parameters(lowering, variable)
         _check_constants(variable, parameters)
         if variable.kind == "Quota":
@@ -77,15 +79,14 @@ def compile_rule(shared: Shared, variable: Variable) -> Rule:
 
     integrated = sampled = parameters
     if variable.size and variable.kind != "Quota":
-        integrated = (_integrated(build, parameters[0], batched=shared.blueprint.batch is not None),)
+        integrated = (_integrated(build, parameters[0], batched=shared.batch is not None),)
         sampled = (_sampled(build, integrated[0]),)
     reads = tuple(lowering.reads.values())
     if variable.kind == "Quota":
         reads += (Read(variable.name, True, None, variable.span),)
     column = build.node("code" if variable.size else "number", value=variable.name)
     has_density = not any(node.noise for node in integrated)
-    outcomes = {outcome.name for outcome in shared.blueprint.outcomes}
-    counted = tuple(x for x in counted_columns(parameters, bool(variable.size)) if x.value in outcomes)
+    counted = tuple(x for x in counted_columns(parameters, bool(variable.size)) if x.value in shared.outcomes)
     return Rule(variable, column, parameters, integrated if has_density else None, sampled, reads, counted)
 
 
@@ -154,7 +155,7 @@ def _warn_of_coins(variable: Variable, parameters: tuple[Node, ...]) -> None:
 def _check_quota(
     shared: Shared, variable: Variable, lowering: Lowering, parameters: tuple[Node, ...]
 ) -> None:
-    batch = shared.blueprint.batch
+    batch = shared.batch
     if batch is None and any(node.op == "t" for node in ordered(parameters)):
         raise DesignError(
             f"The Quota {variable.name!r} reads t, but is filled once, at the start. Declare a Batch."

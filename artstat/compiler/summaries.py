@@ -56,7 +56,7 @@ def _earlier_rows(lowering: Lowering, parts: list[Expr], context: Context) -> li
 
 def _summary(lowering: Lowering, kind: str, feeds: list[Feed], width: int, ridge: float = 0.0) -> Summary:
     read = {name for node in Summary(kind, tuple(feeds), 0, frozenset()).nodes for name in node.reads}
-    outcomes = frozenset(v.name for v in lowering.shared.blueprint.outcomes if v.name in read)
+    outcomes = lowering.shared.outcomes & read
     return lowering.build.summary(kind, tuple(feeds), width, outcomes, ridge)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from artstat.compiler.nodes import Builder, Node
 from artstat.errors import DesignError, listing, suggestion
+from artstat.language import effort
 from artstat.language.expressions import level_text
 
 Axis = tuple[Any, ...]
@@ -26,6 +27,7 @@ def level_key(level: Any) -> Any:
 
 
 def level_position(level: Any, levels: Axis, owner: str) -> int:
+    effort.spend(2 * len(levels))
     keys = [level_key(known) for known in levels]
     if level_key(level) not in keys:
         raise DesignError(
@@ -38,6 +40,7 @@ def on_axis(build: Builder, value: Value, axis: Axis, owner: str) -> Node:
     """`value` with its entries in the order of `axis`. A single value stays single."""
     node = value.node
     if value.axis is not None and value.axis != axis:
+        effort.spend(4 * len(axis))
         position = {level_key(level): i for i, level in enumerate(value.axis)}
         wanted = {level_key(level): level for level in axis}
         for level in value.axis:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.errors import DesignError
+from artstat.language import effort
 from artstat.language.source import Span, pointing
 
 MAX_DEPTH = 100
@@ -196,6 +197,7 @@ def constant(given: Any, role: str) -> Any:
     known: dict[int, Any] = {}
     root = as_expr(given)
     for expr in walk([root]):
+        effort.spend(12 + len(expr.args))
         operands = [known[id(arg)] for arg in expr.args]
         if expr.op == "constant":
             known[id(expr)] = expr.value

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from artstat.errors import DesignError, listing, suggestion, whole_number
-from artstat.language import math, past, policies
+from artstat.language import effort, math, past, policies
 from artstat.language.blueprint import Blueprint, target_names
 from artstat.language.expressions import DISTRIBUTIONS, MAX_DEPTH, Expr, as_expr, constant, ref
 from artstat.language.source import Span, pointing
@@ -37,6 +37,7 @@ _INSTEAD: dict[type, str] = {
 }
 
 
+@effort.capped()
 def read(text: str) -> Blueprint:
     if not isinstance(text, str):
         raise DesignError(

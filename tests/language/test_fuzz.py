@@ -4,13 +4,17 @@ import contextlib
 import os
 import random
 import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
 
 import artstat as art
 from artstat.compiler.design import examples_folder
+from artstat.language import effort
 from artstat.language.reader import FUNCTIONS
+from tests.language import large_texts
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::artstat.ArtWarning")
 
@@ -158,3 +162,18 @@ def doubling(seed, rule, times=60):
 )
 def test_text_that_would_take_forever_if_expanded_is_dealt_with(text):
     is_read(f'{HEAD}{text}\narm ~ Categorical(["A", "B"], 1 + a60)')
+
+
+@pytest.mark.parametrize("name", large_texts.repeating(1))
+def test_work_that_grows_faster_than_the_text_is_capped(name, monkeypatch):
+    monkeypatch.setattr(effort, "_MOST", 200_000)
+    with pytest.raises(art.DesignError, match="too large to compile"):
+        art.parse(large_texts.repeating(800)[name])
+
+
+def test_hostile_texts_fit_in_two_gigabytes():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(
+        [sys.executable, large_texts.__file__], capture_output=True, text=True, env=environment
+    )
+    assert done.returncode == 0, done.stdout[-100:] + done.stderr[-2000:]

@@ -102,7 +102,7 @@ def counting(weights, head=""):
 
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize("weights", COUNTING)
-@pytest.mark.parametrize("coding", [(1, 2), (-1, 1), (0, 100)])
+@pytest.mark.parametrize("coding", [(1, 2), (-9, 1), (0, 100)])
 def test_a_miscoded_outcome_is_named(weights, coding):
     design, log = counting(weights), {"arm": list("ABAAAABAAB"), "y": np.take(coding, [0, 0, 1, 0, 1] * 2)}
 
