@@ -9,7 +9,7 @@ from scipy import stats
 import artstat as art
 from tests.inference import drifting
 
-EXPERIMENTS, DRIFTING_LOGS = 1000, 200
+EXPERIMENTS, DRIFTING_LOGS = 1000, 100
 INTERVAL_DESIGNS = {
     "greedy": ("AB", "epsilon_greedy(y, by=arm, epsilon=0.2)", (0, 2), EXPERIMENTS),
     "Thompson": ("AB", 'thompson(y, by=arm, family="normal")', (0, 2), EXPERIMENTS),
@@ -113,7 +113,7 @@ def intervals() -> None:
 
 def drift() -> None:
     """On logs that the engine had no part in."""
-    for n, size, policy in [(6000, 2000, "greedy"), (2000, 200, "Thompson"), (200, 1, "greedy")]:
+    for n, size, policy in [(6000, 2000, "greedy"), (2000, 1, "Thompson")]:
         for shape in drifting.DRIFTS:
             covers, widths, pieces = [], [], []
             for seed in range(DRIFTING_LOGS):

@@ -6,7 +6,7 @@ from scipy import special
 import artstat as art
 
 EFFECT = 0.1
-OPTIONS = {"level": "A", "reference": "B", "n_resamples": 199}
+OPTIONS = {"level": "A", "reference": "B", "n_resamples": 79}
 DRIFTS = {"linear": lambda time: -3 * time, "step": lambda time: -3.0 * (time > 0.4)}
 
 

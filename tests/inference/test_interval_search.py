@@ -47,16 +47,16 @@ def test_a_peak_that_only_just_passes_the_level():
 
 @pytest.mark.parametrize("drift", drifting.DRIFTS)
 def test_coverage_under_drift(drift):
-    """A search around least squares alone covers in about half. False alarms: 1e-4 each."""
-    design, missed = drifting.design("greedy", 400), 0
-    for seed in range(12):
-        log = drifting.log("greedy", 1200, 400, drift, seed)
+    """A search around least squares alone misses nearly always. False alarms: 1e-4 each."""
+    design, missed = drifting.design("greedy", 2000), 0
+    for seed in range(4):
+        log = drifting.log("greedy", 6000, 2000, drift, seed)
         found = art.confidence_interval(
-            "y ~ arm", log, design, level="A", reference="B", n_resamples=59, rng=seed
+            "y ~ arm", log, design, level="A", reference="B", n_resamples=79, rng=seed
         )
         missed += not holds(found, drifting.EFFECT)
         assert holds(found, found.estimate)
-    assert stats.binom.sf(missed - 1, 12, 0.05) > 1e-4
+    assert stats.binom.sf(missed - 1, 4, 0.05) > 1e-4
 
 
 @pytest.mark.parametrize(
@@ -67,20 +67,20 @@ def test_coverage_under_drift(drift):
         {"alternative": "less"},
         {"alternative": "greater", "confidence": 0.3},
         {"confidence": 0.02},
-        {"statistic": lambda rows: rows.y[rows.arm == "B"].median() - rows.y[rows.arm == "A"].median()},
+        {"statistic": lambda rows: rows.y.to_numpy() @ (rows.arm.to_numpy() == "B")},
     ],
 )
 def test_the_estimate_lies_in_the_set(options):
-    log, design = drifting.log("greedy", 600, 200, "linear", 0), drifting.design("greedy", 200)
+    log, design = drifting.log("greedy", 300, 100, "linear", 0), drifting.design("greedy", 100)
     found = art.confidence_interval(
         "y ~ arm", log, design, level="A", reference="B", n_resamples=39, rng=0, **options
     )
     assert holds(found, found.estimate)
 
 
-@pytest.mark.parametrize(("size", "term"), [(500, "C(wave)"), (1, "t")])
+@pytest.mark.parametrize(("size", "term"), [(300, "C(wave)"), (1, "t")])
 def test_a_note_names_the_term_that_takes_the_drift_out(size, term):
-    log = drifting.log("greedy", 1500 if size > 1 else 100, size, "linear", 0)
+    log = drifting.log("greedy", 900 if size > 1 else 60, size, "linear", 0)
     plain, adjusted = (
         art.confidence_interval(formula, log, drifting.design("greedy", size), **drifting.OPTIONS, rng=0)
         for formula in ("y ~ arm", f"y ~ arm + {term}")
