@@ -29,7 +29,7 @@ def joint_factor(*blocks: np.ndarray) -> np.ndarray:
     """The triangular matrix that has the same cross-products as all these rows together."""
     copies = max(map(len, blocks))
     stacked = np.concatenate([np.broadcast_to(b, (copies, *b.shape[1:])) for b in blocks], axis=1)
-    return np.linalg.qr(stacked, mode="r")
+    return np.asarray(np.linalg.qr(stacked, mode="r"))
 
 
 @dataclass(frozen=True)

@@ -127,8 +127,12 @@ class Search:
                 found.append((start, b))
         return found + [(start, math.inf)] * self.accepts(effects[-1])
 
-    def likeliest(self, near: float) -> float:
-        """The effect with the largest p-value; of several, the nearest to `near`."""
-        return max(
-            self.tried, key=lambda x: (self.accepts(x), np.nan_to_num(self.at(x).pvalue), -abs(x - near))
-        )
+    def estimate(self, middle: float | None, robust: float, plain: float) -> float:
+        """From the piece nearest to `robust`: `middle` if it is there, else the largest p-value's effect."""
+        if not (pieces := self.pieces()):
+            return math.nan
+        low, high = min(pieces, key=lambda piece: max(piece[0] - robust, robust - piece[1]))
+        if middle is not None and low <= middle <= high:
+            return middle
+        inside = (effect for effect in self.tried if low <= effect <= high)
+        return max(inside, key=lambda x: (self.accepts(x), np.nan_to_num(self.at(x).pvalue), -abs(x - plain)))

@@ -41,8 +41,9 @@ class Interval:
     low: float
     high: float
     estimate: float
-    """The effect that puts a signed statistic in the middle of its null distribution. For one without a
-    sign, such as `f`, the effect with the largest p-value. It lies in the set, or is NaN if that is empty."""
+    """The effect that puts a signed statistic in the middle of its null distribution; for one without a sign,
+    such as `f`, the effect with the largest p-value. It lies in the set, or is NaN if that is empty. Of
+    several pieces, it is taken from the one nearest to an estimate that drift doesn't bias."""
     pieces: list[tuple[float, float]]
     """The stretches of effects that are not rejected. An end may be infinite."""
     confidence: float
@@ -141,8 +142,6 @@ def confidence_interval(
         middle = search.middle(near=tests.best.effect) if signed else None
         search.refine()
     tried, pieces = search.tried, search.pieces()
-    candidates = [middle, search.likeliest(near=tests.plain.effect), *(sum(piece) / 2 for piece in pieces)]
-    inside = (x for x in candidates if x is not None and any(low <= x <= high for low, high in pieces))
 
     curve = pd.DataFrame(
         [(effect, verdict.pvalue, verdict.size) for effect, verdict in sorted(tried.items())],
@@ -171,7 +170,7 @@ def confidence_interval(
     return Interval(
         low=pieces[0][0] if pieces else math.nan,
         high=pieces[-1][1] if pieces else math.nan,
-        estimate=next(inside, math.nan),
+        estimate=search.estimate(middle, tests.best.effect, tests.plain.effect),
         pieces=pieces,
         confidence=float(confidence),
         target=tests.variable.name,

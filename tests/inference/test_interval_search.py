@@ -78,6 +78,13 @@ def test_the_estimate_lies_in_the_set(options):
     assert holds(found, found.estimate)
 
 
+def test_the_estimate_is_not_taken_from_a_piece_that_drift_made(monkeypatch):
+    monkeypatch.setitem(drifting.DRIFTS, "hump", lambda time: 8 * np.sin(5 * time))
+    log, design = drifting.log("greedy", 900, 300, "hump", 0), drifting.design("greedy", 300)
+    found = art.confidence_interval("y ~ arm", log, design, **drifting.OPTIONS, rng=0)
+    assert len(found.pieces) > 1 and abs(found.estimate - drifting.EFFECT) < 2
+
+
 @pytest.mark.parametrize(("size", "term"), [(300, "C(wave)"), (1, "t")])
 def test_a_note_names_the_term_that_takes_the_drift_out(size, term):
     log = drifting.log("greedy", 900 if size > 1 else 60, size, "linear", 0)

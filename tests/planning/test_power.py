@@ -60,7 +60,7 @@ def test_stopping_early_saves_copies_and_changes_no_decision(alternative):
     design, coins = art.parse("arm ~ Bernoulli(0.5)"), responses.bernoulli(0.5)
     options = {"alternative": alternative, "alpha": 0.3, "n_experiments": 8, "n_resamples": 99, "rng": 3}
     kept = art.power("y ~ arm", design, coins, 20, statistic=difference, keep_pvalues=True, **options)
-    assert len(calls) == 800
+    assert 800 <= len(calls) < 832  # a function is also tried out before each test
     stopped = art.power("y ~ arm", design, coins, 20, statistic=difference, **options)
     assert len(calls) < 800 + 750
     assert stopped.pvalues is None
