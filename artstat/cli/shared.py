@@ -74,7 +74,9 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--plot", metavar="FILE", help="also save a plot (.png, .pdf or .svg)")
+    parser.add_argument(
+        "--plot", type=os.path.expanduser, metavar="FILE", help="also save a plot (.png, .pdf or .svg)"
+    )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 

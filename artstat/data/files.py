@@ -52,7 +52,7 @@ def read_file(given: str, expected: Collection[str]) -> Sheet:
     """Read the file at a path, or the table that "book.xlsx#data" names in one."""
     path, part = _path_and_part(given)
     try:
-        return _read(path.expanduser(), Wanted(path.name, expected, part))
+        return _read(Path(os.path.expanduser(path)), Wanted(path.name, expected, part))
     except FileNotFoundError:
         nearby = [file.name for file in path.parent.glob("*")]
         raise DataError(f"There is no file {str(path)!r}.{suggestion(path.name, nearby)}") from None

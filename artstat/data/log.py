@@ -131,9 +131,9 @@ class Log:
         """As `values`, for ids and categories: 007 and 7 stay apart."""
         return self._present(name, self.table.groups, needed)
 
-    def as_compared(self, name: str, written: Collection[str]) -> pd.Series:
+    def as_compared(self, name: str, written: Collection[str], needed: np.ndarray | None = None) -> pd.Series:
         """As `groups`, for comparing with the `written` text, which may mean a column's value labels."""
-        return self._present(name, lambda name: self.table.as_compared(name, written), None)
+        return self._present(name, lambda name: self.table.as_compared(name, written), needed)
 
     def for_user_code(self, name: str) -> pd.Series:
         """As `values`, but with labels where the format's usual reader would give them."""

@@ -193,8 +193,6 @@ class Table:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    _note = note  # the name that statistics.frames calls
-
 
 def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:
     """Read a data frame (pandas, polars or Arrow), a dict of columns or a file.

@@ -30,14 +30,14 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
         return
     refuse_overwriting_database(destination)
     try:
-        with Path(destination).expanduser().open("w", encoding="utf-8", newline="") as stream:
+        with open(os.path.expanduser(destination), "w", encoding="utf-8", newline="") as stream:
             _write(frame, stream)
     except OSError as error:
         raise DataError(f"Can't write {os.fspath(destination)!r}: {error.strerror}.") from error
 
 
 def refuse_overwriting_database(path: str | os.PathLike[str]) -> None:
-    if is_claimed(Path(path).expanduser()):
+    if is_claimed(Path(os.path.expanduser(path))):
         raise DataError(
             f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name."
         )

@@ -149,8 +149,12 @@ class Intake:
         columns = {}
         for header in table.frame.columns.drop(table.require(unit, "the units' ids")):
             name = names.get(table.require(header), header)
-            numeric = name in declared and name in self._numeric
-            columns[name] = table.numbers(name, allow_missing=True) if numeric else table.frame[header]
+            if name in declared and name in self._numeric:
+                columns[name] = table.numbers(name, allow_missing=True, two_levels=False)
+            elif table.labels(header):
+                columns[name] = table.as_compared(header, self._protocol.graph.compared_text.get(name, ()))
+            else:
+                columns[name] = table.frame[header]
         return _by_unit(table, unit, columns)
 
     def outcomes_table(self, source: Any, unit: str) -> Submitted:
@@ -159,7 +163,9 @@ class Intake:
         present = [name for name in declared if table.find(name) is not None]
         if not present:
             table.require(next(iter(declared)), "an outcome of the design")
-        return _by_unit(table, unit, {name: table.numbers(name, allow_missing=True) for name in present})
+        # A factor's order could differ from one table to the next, and what is stored can't be changed.
+        columns = {name: table.numbers(name, allow_missing=True, two_levels=False) for name in present}
+        return _by_unit(table, unit, columns)
 
 
 def _by_unit(table: Table, unit: str, columns: Mapping[str, Any]) -> Submitted:

@@ -132,10 +132,6 @@ class FormulaColumns:
         column = self.assigned[alias]
         return column.stacked(self.log.assigned(column.variable.name))
 
-    def note(self, sentence: str) -> None:
-        if sentence not in self.log.notes:
-            self.log.notes.append(sentence)
-
     def values(self, header: str, needed: np.ndarray, *codes: str) -> pd.Series:
         """A column as these codes mean it: as categories, as its value labels, or as it is."""
         log, texts = self.log, {text for code in codes for text in texts_in(code)}
@@ -143,9 +139,7 @@ class FormulaColumns:
             return log.values(header, needed)
         labels = set(log.table.labels(header).values())
         if texts & labels or (texts and not labels):
-            log.groups(header, needed)
-            cells = log.table.as_compared(header, texts)
-            return cells if log.order is None else cells.take(log.order).reset_index(drop=True)
+            return log.as_compared(header, texts, needed)
         return (log.groups if any(map(wrapped_in_c, codes)) else log.values)(header, needed)
 
     def series(self, alias: str, needed: np.ndarray, *codes: str) -> pd.Series:
@@ -166,7 +160,7 @@ class FormulaColumns:
             table.refuse_stray_text(header, f"Correct it, or write C({name}) if the values are categories.")
             if table.holds_dates(header):
                 self.dates.add(alias)
-                self.note(f"The dates in {name!r} are text, so each is a level of its own. {as_trend(name)}")
+                table.note(f"The dates in {name!r} are text, so each is a level of its own. {as_trend(name)}")
 
     def _headers(self, name: str) -> list[str]:
         """A pair's two columns, or the one that both profiles share."""

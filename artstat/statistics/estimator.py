@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from typing import Any
 
@@ -40,8 +41,10 @@ class Estimator(Statistic):
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         losses = _Losses(self.estimator, model, fold_labels(self.folds, model, log))
         # A copy that can't be fitted gets a constant, which must not hide an estimator that never works.
-        observed = model.observed(log)
-        first = losses.generators.try_out(lambda: losses(observed))
+        observed = {
+            c.variable.name: log.assigned(c.variable.name)[None] for c in model.target_columns.values()
+        }
+        first = losses(observed)
         if len(losses.failures) == len(losses.held_out):
             raise ArtError(f"{self.name} can't be fitted to this data: {losses.failures[0]}")
         if not np.allclose(losses(observed), first, rtol=1e-9, atol=0):
@@ -72,12 +75,10 @@ class _Losses(Scorer):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a copy's fit that doesn't converge is still a fixed function
             matrices = (matrix for some, _ in self.model.matrices(copies, whole=True) for matrix in some)
-            return np.array(
-                [
-                    -sum(self._loss(matrix, test) for test in self.held_out) / len(self.y)
-                    for matrix in matrices
-                ]
-            )
+            return np.array([self.generators.pinned(functools.partial(self._score, m)) for m in matrices])
+
+    def _score(self, matrix: np.ndarray) -> float:
+        return -sum(self._loss(matrix, test) for test in self.held_out) / len(self.y)
 
     def _loss(self, matrix: np.ndarray, test: np.ndarray) -> float:
         from sklearn.dummy import DummyClassifier, DummyRegressor
@@ -92,13 +93,10 @@ class _Losses(Scorer):
     def _loss_of(self, estimator: Any, matrix: np.ndarray, test: np.ndarray) -> float:
         from sklearn.base import clone
 
-        by_chances, truth = self.classifies and hasattr(self.estimator, "predict_proba"), self.y[test]
-        with self.generators.pinned():
-            fitted = clone(estimator).fit(matrix[~test], self.y[~test])
-            predicted = (fitted.predict_proba if by_chances else fitted.predict)(matrix[test])
+        fitted, truth = clone(estimator).fit(matrix[~test], self.y[~test]), self.y[test]
         if not self.classifies:
-            return float(((np.ravel(predicted) - truth) ** 2).sum())
-        if not by_chances:
-            return float((predicted != truth).sum())
-        chances = (predicted * (truth[:, None] == fitted.classes_)).sum(axis=1)
+            return float(((np.ravel(fitted.predict(matrix[test])) - truth) ** 2).sum())
+        if not hasattr(self.estimator, "predict_proba"):
+            return float((fitted.predict(matrix[test]) != truth).sum())
+        chances = (fitted.predict_proba(matrix[test]) * (truth[:, None] == fitted.classes_)).sum(axis=1)
         return float(-np.log(np.nan_to_num(chances).clip(1e-15)).sum())

@@ -37,7 +37,7 @@ class Frames:
         y = pd.Series(model.y[: log.n_rows])
         if formula.response not in formula.aliases:
             columns[RESPONSE] = y
-            log.table._note(
+            log.table.note(
                 f"The statistic is given the columns as they are. It can read the formula's left side as "
                 f"{RESPONSE!r}."
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -25,9 +26,7 @@ class Function(Statistic):
         self.name = str(getattr(function, "__name__", type(function).__name__))
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        calls = _Calls(self, model, log)
-        calls.generators.try_out(lambda: calls(model.observed(log)))
-        return calls
+        return _Calls(self, model, log)
 
 
 class _Calls(Scorer):
@@ -44,8 +43,7 @@ class _Calls(Scorer):
         for copy in range(len(values)):
             frame = self.frames.of(copies, copy)
             try:
-                with self.generators.pinned():
-                    answer = self.statistic.function(frame)
+                answer = self.generators.pinned(functools.partial(self.statistic.function, frame))
             except Exception as error:
                 if named := [column for column in self.withheld if repr(column) in str(error)]:
                     raise DataError(why_withheld(named)) from error

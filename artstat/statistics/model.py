@@ -101,10 +101,6 @@ class Model:
         """`stored` is the precision in which the statistic itself computes."""
         return Outcomes.of(self.y[self.used], max(self.precision, stored))
 
-    def observed(self, log: Log) -> Copies:
-        """The observed assignment as one copy."""
-        return {c.variable.name: log.assigned(c.variable.name)[None] for c in self.target_columns.values()}
-
     @property
     def derived_factors(self) -> list[str]:
         """The factors that are computed from the target, rather than being it."""
@@ -150,7 +146,9 @@ class Model:
             (precision_of(s.to_numpy()) for s in data.values() if s.dtype.kind == "f"), default=EPSILON
         )
         if factor.values.shape[1] == 1 and is_constant(factor.values) and np.ptp(factor.values):
-            columns.note(f"{self.formula.readable(code)} varies only by rounding, so it counts as constant.")
+            columns.log.table.note(
+                f"{self.formula.readable(code)} varies only by rounding, so it counts as constant."
+            )
             return Factor(np.full_like(factor.values, factor.values[0, 0]))
         return factor
 

@@ -67,5 +67,5 @@ def _computed(columns: FormulaColumns, data: dict[str, pd.Series], namespace: di
         )
     for name, gap in gaps.items():
         if filled := int((gap & ~np.isnan(y)).sum()):
-            columns.note(f"{filled:,} rows lack {name!r} but have a value of the outcome, so they count.")
+            log.table.note(f"{filled:,} rows lack {name!r} but have a value of the outcome, so they count.")
     return y

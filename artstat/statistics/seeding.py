@@ -29,20 +29,24 @@ def pin(part: Any) -> None:
 class SharedGenerators:
     """The generators behind `numpy.random.*` and `random.*`, which code draws from when it has no seed."""
 
-    in_use = False
-    """Whether the statistic draws from them. If so, threads have to take turns."""
+    in_use: bool | None = None
+    """Whether the statistic draws from them, which its first call shows. If so, threads take turns."""
 
-    def try_out(self, statistic: Callable[[], T]) -> T:
-        """Its value, once it is known whether it draws from them."""
-        with _from_the_start():
-            untouched = np.random.random(), random.random()
+    def pinned(self, statistic: Callable[[], T]) -> T:
+        """Its value when both generators start from a fixed state."""
+        if self.in_use is False:
+            return statistic()
         with _from_the_start():
             value = statistic()
-            self.in_use = (np.random.random(), random.random()) != untouched
-        return statistic() if self.in_use else value
+            after = _next_draws()
+        if self.in_use is None:
+            with _from_the_start():
+                self.in_use = _next_draws() != after
+        return value
 
-    def pinned(self) -> contextlib.AbstractContextManager[None]:
-        return _from_the_start() if self.in_use else contextlib.nullcontext()
+
+def _next_draws() -> tuple[float, float]:
+    return np.random.random(), random.random()
 
 
 @contextlib.contextmanager

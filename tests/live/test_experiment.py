@@ -37,6 +37,14 @@ def test_a_known_unit_gets_the_same_answer_however_its_id_is_typed(path):
     assert resumed.data()["site"].tolist() == ["north", "south"]
 
 
+def test_a_labelled_file_is_assigned_by_the_labels_that_the_design_names(path):
+    panel = path.with_name("panel.dta")
+    units = pd.DataFrame({"unit": list("abc"), "site": [1, 2, 1]})
+    units.to_stata(panel, write_index=False, value_labels={"site": {1: "north", 2: "south"}})
+    trial = started(path, 'site ~ Covariate()\nw ~ Bernoulli(1 * (site == "north"))')
+    assert trial.assign_batch(panel)["w"].tolist() == [1, 0, 1]
+
+
 def test_assignments_are_plain_values_by_column(path):
     trial = started(path, 'a ~ Paired(["u", 2], weights=[0, 1, 0, 0])\nb ~ Bernoulli(1)')
     assert repr(trial.assign("x")) == "{'a_left': 'u', 'a_right': 2, 'b': 1}"
