@@ -13,9 +13,9 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
-from artstat.compiler.plan import assignment_plan
+from artstat.compiler.plan import Plan, assignment_plan
 from artstat.data.log import Log, decoded
-from artstat.data.table import read_table
+from artstat.data.table import Table, read_table
 from artstat.engine.miscoding import beyond_a_share
 from artstat.engine.replay import fill
 from artstat.engine.sampler import cheapest_forms
@@ -102,7 +102,8 @@ class Simulation:
                 f"n can be at most {MOST_ROWS:,}, since a simulated log is held in memory. Lower it."
             )
         log = _covariate_log(graph, covariates(n, rng) if callable(covariates) else covariates, n)
-        self._given = _given_columns(log)
+        plan = assignment_plan(graph)
+        self._given = _given_columns(log, plan)
         cohort = Cohort(graph.blueprint, n, experiments, self._given, rng)
         self.events = cohort.events
         self._draw = None if response is None and not graph.outcomes_read else _prepared(response, cohort)
@@ -110,7 +111,6 @@ class Simulation:
         self._outcomes = {name: np.full((n, experiments), np.nan) for name in names if response is not None}
         self._answered = 0
 
-        plan = assignment_plan(graph)
         setting = make_setting(plan, log, absent=[*graph.rules, *self._outcomes])
         walk = Walk(cheapest_forms(plan, setting), setting, experiments, rng)
         self._columns = walk.scene.columns
@@ -221,9 +221,15 @@ def _checked_outcomes(answer: Any, count: int) -> np.ndarray:
     return values
 
 
+def covariate_table(covariates: Any, blueprint: Blueprint) -> Table:
+    return read_table(
+        covariates, expected=[v.name for v in blueprint.variables.values() if v.kind == "Covariate"]
+    )
+
+
 def _covariate_log(graph: Graph, covariates: Any, n: int) -> Log:
     blueprint = graph.blueprint
-    table = read_table(pd.DataFrame(index=range(n)) if covariates is None else covariates)
+    table = covariate_table(pd.DataFrame(index=range(n)) if covariates is None else covariates, blueprint)
     if len(table) != n:
         raise DataError(f"covariates has {len(table):,} rows, but n is {n:,}. Give one row per unit.")
     for variable in blueprint.variables.values():
@@ -236,17 +242,26 @@ def _covariate_log(graph: Graph, covariates: Any, n: int) -> Log:
     for outcome in blueprint.outcomes:
         column = outcome.settings.get("visible_from")
         if column is not None and table.find(column) is None:
-            table.frame[column] = np.arange(1, n + 1)
-            table = read_table(table.frame)
+            table = read_table(table.frame.assign(**{column: np.arange(1, n + 1)}))
     return Log(table, blueprint)
 
 
-def _given_columns(log: Log) -> dict[str, Any]:
-    """The covariates and the batches, under the design's names."""
+def _given_columns(log: Log, plan: Plan) -> dict[str, Any]:
+    """The covariates and the batches, under the design's names. Labels stand where they may be meant."""
     blueprint, table = log.blueprint, log.table
     made = {column for v in (*blueprint.assigned, *blueprint.outcomes) for column in v.columns}
     declared = {table.find(name): name for name in blueprint.variables}
     names = [name for header in table.frame.columns if (name := declared.get(header, header)) not in made]
     if blueprint.batch is not None and blueprint.batch.name not in names:
         names.insert(0, blueprint.batch.name)
-    return {name: np.asarray(log.values(name, needed=np.zeros(log.n_rows, dtype=bool))) for name in names}
+    numeric = {leaf.value for leaf in leaves_of(plan) if leaf.op == "number"}
+    compared, none = plan.graph.compared_text, np.zeros(log.n_rows, dtype=bool)
+
+    def column(name: str) -> pd.Series:
+        if name in numeric or table.find(name) is None:
+            return log.values(name, none)
+        if name in compared or table.shows_labels(name):
+            return log.as_compared(name, compared.get(name, ()), none)
+        return log.groups(name, none)
+
+    return {name: np.asarray(column(name)) for name in names}

@@ -19,7 +19,8 @@ from artstat.language.formula import parse_formula
 from artstat.language.variables import SIDES
 from artstat.planning.arguments import number
 from artstat.planning.outcomes import Predict
-from artstat.statistics.factors import BUILTINS, names_in
+from artstat.statistics.arithmetic import HELPERS, routed
+from artstat.statistics.factors import BUILTINS, FROM_R, names_in
 
 Columns = Mapping[str, np.ndarray]
 
@@ -71,13 +72,29 @@ class LinearPredictor:
             if len(self.coefficients) != len(names):
                 raise DataError(f"Give {len(names)} coefficients, not {len(self.coefficients)}. {columns}")
             return np.array(self.coefficients)
-        position = {name.replace(" ", ""): i for i, name in enumerate(names)}
+        position = {_bare(name): i for i, name in enumerate(names)}
         weights = np.zeros(len(names))
         for name, value in self.coefficients.items():
-            if name.replace(" ", "") not in position:
+            if _bare(name) not in position:
                 raise DataError(f"There is no coefficient {name!r}.{suggestion(name, names)} {columns}")
-            weights[position[name.replace(" ", "")]] = value
+            weights[position[_bare(name)]] = value
         return weights
+
+
+def _bare(name: str) -> str:
+    """A product of true/false values may be named as a number or as a category."""
+    return name.replace(" ", "").replace("**", "^").replace("[T.True]", "")
+
+
+class _Factor(patsy.EvalFactor):
+    """Computed as in an analysis formula, and named as it was written."""
+
+    def __init__(self, code: str, stateful: list[str]) -> None:
+        super().__init__(routed(code, left_alone=stateful))
+        self._written = code
+
+    def name(self) -> str:
+        return self._written
 
 
 class _Matrix:
@@ -113,8 +130,12 @@ class _Matrix:
             if code in formula.factors and name in owners
             if owners[name].levels and variables[owners[name].name].kind != "Bernoulli"
         }
+        namespace = {**FROM_R, **predictor.namespace, **BUILTINS, **HELPERS}
+        self._stateful = [
+            name for name, value in namespace.items() if hasattr(value, "__patsy_stateful_transform__")
+        ]
         terms = [patsy.Term([self._factor(code) for code in term]) for term in formula.terms]
-        environment = patsy.EvalEnvironment([BUILTINS, predictor.namespace])
+        environment = patsy.EvalEnvironment([namespace])
         try:
             (self.info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([self._data(example, "left")]), environment
@@ -125,7 +146,9 @@ class _Matrix:
         self._refuse_other_rows(example, owners)
 
     def _factor(self, code: str) -> Any:
-        return patsy.LookupFactor(self.aliases[code]) if code in self.levels else patsy.EvalFactor(code)
+        return (
+            patsy.LookupFactor(self.aliases[code]) if code in self.levels else _Factor(code, self._stateful)
+        )
 
     def _data(self, columns: Columns, side: str) -> dict[str, Any]:
         data: dict[str, Any] = {

@@ -39,8 +39,8 @@ class Population(ResponseModel):
         by: str | Sequence[str] | None = None,
         exhausted: str = "reuse",
     ) -> None:
-        self._table, self._outcome = read_table(data), outcome
         self._by = [by] if isinstance(by, str) else None if by is None else list(by)
+        self._table, self._outcome = read_table(data, expected=[outcome or "y", *(self._by or ())]), outcome
         self._exhausted = one_of(exhausted, "exhausted", (*_CONSEQUENCES, "error"))
 
     def __repr__(self) -> str:
@@ -118,7 +118,10 @@ class Population(ResponseModel):
                 f"by= names {name!r}, which is neither assigned nor a covariate."
                 f"{suggestion(name, choices)} Choose from {listing(choices)}."
             )
-        both = np.concatenate([self._table.values(name).to_numpy(object), cohort.given[name].astype(object)])
+        given = cohort.given[name].astype(object)
+        texts = {cell for cell in given if isinstance(cell, str)}
+        own = self._table.as_compared(name, texts) if texts else self._table.values(name)
+        both = np.concatenate([own.to_numpy(object), given])
         codes, distinct = pd.factorize(both, use_na_sentinel=False)
         return codes[: len(self._table)], len(distinct), codes[len(self._table) :]
 

@@ -41,6 +41,7 @@ class Runner:
         for scenario in scenarios:
             count(scenario.experiments, "n_experiments", 1, MOST_EXPERIMENTS)
             count(scenario.n, "n", 1, MOST_ROWS)
+            self._warned.update(scenario.options.notes)  # they have warned already, if they should
         numbered = {next(self._numbers): scenario for scenario in scenarios}
         tallies: dict[tuple[int, int], Tally] = {}
         if self._checkpoint:
@@ -72,7 +73,7 @@ def _run_group(task: tuple[Scenario, int]) -> Tally:
 def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:
     options, planned = scenario.options, scenario.design.n
     events = sum((Counter(tally.events) for tally in tallies), Counter[str]())
-    notes = event_notes(events, scenario.n * scenario.experiments)
+    notes = [*event_notes(events, scenario.n * scenario.experiments), *options.notes]
     rejections = sum(tally.rejections for tally in tallies)
     if not rejections and (1 + (options.alternative == "two-sided")) / (options.copies + 1) > scenario.alpha:
         notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
-from artstat.data.table import read_table
 from artstat.engine.replay import Draws
-from artstat.engine.simulation import ResponseModel, Simulation
+from artstat.engine.simulation import ResponseModel, Simulation, covariate_table
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, whole_number
 from artstat.inference.job import one_thread, score
@@ -74,7 +73,7 @@ class Scenario:
             raise ArtError(f"There is no option {next(iter(unknown))!r}. The options are those of power.")
         if response is None:
             raise ArtError("Power needs a response: one of artstat.responses, or a function (rows, rng).")
-        graph_of(design)
+        blueprint = graph_of(design).blueprint
         experiments = whole_number(n_experiments, "n_experiments")
         options = Options.checked(statistic, n_resamples, alternative, method, seed, 1, False)
         return cls(
@@ -84,7 +83,7 @@ class Scenario:
             n=whole_number(n, "n"),
             covariates=covariates
             if covariates is None or callable(covariates)
-            else read_table(covariates).frame,
+            else covariate_table(covariates, blueprint),
             target=target,
             levels=levels,
             alpha=fraction(alpha, "alpha"),

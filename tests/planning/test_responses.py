@@ -69,6 +69,40 @@ def test_a_linear_model_takes_doses_time_odd_names_and_the_callers_functions():
 
 
 @pytest.mark.parametrize(
+    ("term", "meaning"),
+    [
+        ("I(income^3)", lambda rows: rows.income.astype(float) ** 3),
+        ("I(income**3)", lambda rows: rows.income.astype(float) ** 3),
+        ("I(a + b)", lambda rows: 1.0 * rows.a + rows.b),
+        ("center(a + b)", lambda rows: 1.0 * rows.a + rows.b - 1),
+    ],
+)
+def test_arithmetic_is_that_of_an_analysis_formula(term, meaning):
+    people = pd.DataFrame({"income": [3, 4, 5, 6], "a": [0, 0, 1, 1], "b": [0, 1, 0, 1]})
+    people = people.astype({"a": bool, "b": bool}).assign(income=people.income * 10**6)
+    log = art.simulate(ARMS, responses.linear(term, {term: 1}, sd=0), 4, covariates=people, rng=1)
+    np.testing.assert_allclose(log.y, meaning(people))
+
+
+def test_a_product_of_conditions_may_be_named_as_a_category():
+    response = responses.linear("I((t > 1) * (t < 3))", {"I((t > 1) * (t < 3))[T.True]": 5}, sd=0)
+    assert art.simulate(ARMS, response, 4, rng=1).y.tolist() == [0, 0, 5, 0]
+
+
+def test_labelled_covariates_are_read_as_the_design_means_them(tmp_path):
+    people = pd.DataFrame({"site": [1, 2, 2, 1], "dose": [1, 1, 2, 2], "sex": [0, 1, 0, 1], "y": range(4)})
+    labels = {"site": {1: "north", 2: "south"}, "dose": {1: "low", 2: "high"}, "sex": {0: "m", 1: "f"}}
+    people.to_stata(path := tmp_path / "people.dta", write_index=False, value_labels=labels)
+    design = art.parse(
+        'site ~ Covariate()\ndose ~ Covariate()\nz ~ Bernoulli((site == "north") * (dose - 1))'
+    )
+    log = art.simulate(design, lambda rows, rng: rows.sex == "f", 4, covariates=path, rng=1)
+    assert (log.z.tolist(), log.y.tolist()) == ([0, 0, 0, 1], [0, 1, 0, 1])
+    matched = responses.Population(path, by=["site", "sex", "dose"])
+    assert art.simulate(design, matched, 4, covariates=path, rng=1).y.tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
     "response",
     [
         responses.conjoint(0.6, 0.9),
@@ -105,6 +139,7 @@ def test_the_conjoint_model_is_the_left_profile_minus_the_right(response):
         (lambda: responses.linear("I(age - age.mean())", [0, 1]), "depends on the other rows"),
         (lambda: responses.linear("center(1 * (arm == 'A'))", [0, 1]), "other rows' assignments"),
         (lambda: responses.linear("log(age - 30)", [0, 1]), "missing or infinite"),
+        (lambda: responses.linear("arm | age", [0, 1]), r"Add the group as a term"),
         (lambda: responses.linear("nothing(age)", [0, 1]), "can't be computed"),
     ],
 )
