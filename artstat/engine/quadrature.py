@@ -192,7 +192,7 @@ def _uniform(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     )
     chances = np.zeros(low.shape)
     for start, stop in zip(bounds.T[:-1, :, None], bounds.T[1:, :, None], strict=True):
-        below = ((start + (stop - start) * nodes)[:, None] - low[..., None]) / (high - low)[..., None]
+        below = ((start - low)[..., None] + ((stop - start) * nodes)[:, None]) / (high - low)[..., None]
         chances += (
             (_products_of_others(below.clip(0, 1)) @ weights) * (stop <= high) * (stop - start) / (high - low)
         )

@@ -66,7 +66,7 @@ class _Checks:
         )
         self.rows, self.steps, chances = trace.rows[known], steps[known], chances[:, known]
         self.codes, self.places = self.every_code[self.rows], np.arange(len(self.rows))
-        self.guide = self.chances = chances[..., 0]
+        self.guide = self.chances = self.unpadded = chances[..., 0]
         self.shared_noise, self.dispersion = 0.0, 1.0
         if chances.shape[2] > 1 and len(self.rows):
             self._average_noise(chances, trace.shares_noise)
@@ -75,7 +75,7 @@ class _Checks:
         """Scores come from other draws than their means do. No level is taken to be impossible."""
         few, rows = chances.shape[2] // 5, len(self.rows)
         self.guide, mean = chances[..., :few].mean(axis=2).clip(min=0.01), chances[..., few:].mean(axis=2)
-        self.chances = (mean + 0.5 / rows) / (1 + 0.5 * len(mean) / rows)
+        self.unpadded, self.chances = mean, (mean + 0.5 / rows) / (1 + 0.5 * len(mean) / rows)
         noise = chances.var(axis=2).sum(axis=0) / (self.chances * (1 - self.chances)).sum(axis=0).mean()
         self.shared_noise = float(noise.mean()) * shared
         together = np.bincount(self.steps)[self.steps] - 1
@@ -111,10 +111,10 @@ class _Checks:
         if self.guide.min() == self.guide.max():
             return
         scores = np.log(0.9 + 0.1 / (len(self.guide) * self.guide.clip(min=1e-15)))
-        for sign, than in ((1, "more"), (-1, "less")):
+        for sign, than, chances in ((1, "more", self.chances), (-1, "less", self.unpadded)):
             own = scores[self.codes, self.places]
             yield Misfit(
-                self._pvalue(sign * scores, self.chances, sign * own, "floor", 2),
+                self._pvalue(sign * scores, chances, sign * own, "floor", 2),
                 "floor",
                 f"its unlikely levels were drawn {than} often than the design says. Check the weights, any "
                 "exploration floor, and which rows could see which outcomes",

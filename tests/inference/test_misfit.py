@@ -7,7 +7,11 @@ import pytest
 from scipy import stats
 
 import artstat as art
+from artstat.compiler.design import graph_of
+from artstat.engine.simulation import Simulation
+from artstat.engine.trace import trace
 from artstat.inference import question
+from artstat.inference.misfit import FALSE_ALARMS, worst_misfit
 from tests.inference.fitting_logs import HONEST, WRONG, alarms
 
 HARD_TO_SEE = ["equal arms, floor 0.1 declared as none", "equal arms, floor 0.2 declared as 0.1"]
@@ -18,6 +22,18 @@ def test_honest_logs_seldom_warn():
     counts = {name: alarms(case, 25) for name, case in HONEST.items()}
     assert max(counts.values()) <= stats.binom.isf(0.0005 / len(counts), 25, 0.01), counts
     assert sum(counts.values()) <= stats.binom.isf(0.0005, 25 * len(counts), 0.01), counts
+
+
+def test_short_logs_with_many_noisy_levels_seldom_warn():
+    """At a rate of 1%, this fails with probability under 0.001."""
+    design = art.example("adaptive_conjoint")
+    graph = graph_of(design)
+    logs = Simulation(graph, art.responses.conjoint(1), 60, None, 600, np.random.default_rng(0))
+    found = (
+        [worst_misfit(trace(graph, log, rule), log, ["y"]).pvalue for rule in graph.rules.values()]
+        for log in map(logs.log, range(600))
+    )
+    assert sum(min(pvalues) < FALSE_ALARMS for pvalues in found) <= stats.binom.isf(0.001, 600, 0.01)
 
 
 @pytest.mark.parametrize("name", [name for name in WRONG if name not in HARD_TO_SEE])

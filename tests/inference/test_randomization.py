@@ -216,7 +216,7 @@ def changed(log, column, value, row=4):
         (lambda d: changed(d, "arm", None), {}, "'arm', row 5.*missing"),
         (lambda d: changed(d, "y", "maybe"), {}, "'y', row 5: 'maybe'"),
         (lambda d: changed(d, "y", np.inf), {}, "'y', row 5"),
-        (lambda d: d.assign(y=d.y * 5), {}, "weights of 'arm' are not finite at row 51"),
+        (lambda d: d.assign(y=d.y * 5), {}, "counts 'y' as successes.*row 2 has 5"),
         (lambda d: d.assign(y=np.nan), {}, "No row has an outcome"),
         (lambda d: d[:0], {}, "no rows"),
         (
