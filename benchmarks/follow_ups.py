@@ -7,6 +7,9 @@ import numpy as np
 from scipy import stats
 
 import artstat as art
+from artstat.inference.intervals import ShiftTests
+from artstat.inference.question import Study
+from artstat.inference.randomization import Options
 from tests.inference import drifting
 
 EXPERIMENTS, DRIFTING_LOGS = 1000, 100
@@ -111,6 +114,20 @@ def intervals() -> None:
                 )
 
 
+def truth_accepted() -> None:
+    """The test of the true effect alone, which is the coverage of a search that misses nothing."""
+    design = drifting.design("greedy", 2000)
+    for shape in drifting.DRIFTS:
+        accepted = []
+        for seed in range(EXPERIMENTS):
+            copies = drifting.OPTIONS["n_resamples"]
+            options = Options.checked("mean_difference", copies, "two-sided", "natural", seed, 1, False)
+            log = drifting.log("greedy", 6000, 2000, shape, seed)
+            tests = ShiftTests(Study.read("y ~ arm", log, design, None), ("arm",), "A", "B", options)
+            accepted.append(tests.verdict(drifting.EFFECT).pvalue > 0.05)
+        print(f"{shape} drift: {rate(accepted[:DRIFTING_LOGS])} of the first logs, {rate(accepted)} of all")
+
+
 def drift() -> None:
     """On logs that the engine had no part in."""
     for n, size, policy in [(6000, 2000, "greedy"), (2000, 1, "Thompson")]:
@@ -133,6 +150,6 @@ def drift() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", art.ArtWarning)
-    for study in (weighting, levels, intervals, drift):
+    for study in (weighting, levels, intervals, drift, truth_accepted):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

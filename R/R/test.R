@@ -22,7 +22,8 @@
 #' propensities is refused in a formula and withheld from a function.
 #'
 #' @param formula A model formula, such as `y ~ arm + age`.
-#' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()].
+#' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()]. To name a
+#'   workbook's sheet or an `.RData` file's data frame, write `"book.xlsx#data"`.
 #' @param design The design that assigned the rows, from [art_design()]. An experiment brings its own.
 #' @param target The variable to test, or several to test jointly. All other assigned variables are held
 #'   fixed. It may be left out when only one is in the formula, or only one is declared.

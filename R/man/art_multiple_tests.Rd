@@ -42,7 +42,8 @@ art_pairwise_tests(
 \arguments{
 \item{formula}{A model formula, such as \code{y ~ arm + age}.}
 
-\item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}.}
+\item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}. To name a
+workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#data"}.}
 
 \item{design}{The design that assigned the rows, from \code{\link[=art_design]{art_design()}}. An experiment brings its own.}
 
@@ -53,14 +54,15 @@ art_pairwise_tests(
 \item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
 \code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
 level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
-thread, whatever \code{n_jobs} is.}
+order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
+values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
 
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
 
 \item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}.}
+\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
+\code{"greater"}.}
 
 \item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
 

@@ -43,8 +43,8 @@ fixed. It may be left out when only one is in the formula, or only one is declar
 \item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
 \code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
 level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-order of assignment, with your columns' types and the design's spelling of the levels. It runs on R's own
-thread, whatever \code{n_jobs} is.}
+order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
+values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
 
 \item{alpha}{The level of the test; by default 0.05.}
 
@@ -53,7 +53,8 @@ thread, whatever \code{n_jobs} is.}
 \item{n_resamples}{The number of copies in each experiment; by default 299.}
 
 \item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}.}
+\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
+\code{"greater"}.}
 
 \item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
 

@@ -23,7 +23,8 @@ art_test(
 \arguments{
 \item{formula}{A model formula, such as \code{y ~ arm + age}.}
 
-\item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}.}
+\item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}. To name a
+workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#data"}.}
 
 \item{design}{The design that assigned the rows, from \code{\link[=art_design]{art_design()}}. An experiment brings its own.}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -56,8 +57,8 @@ class QuotaLaw:
         fractions = due - self.floors
         fractions[fractions < rounding] = 0.0
         self.chances = fractions / np.maximum(fractions.sum(axis=1, keepdims=True), _ROUNDING)
-        self.groups: list[tuple[np.ndarray, np.ndarray]] = [(np.arange(shares.shape[1]), np.arange(size))]
-        """Each group's levels and rows."""
+        self.groups: list[tuple[np.ndarray, Any]] = [(np.arange(shares.shape[1]), range(size))]
+        """Each group's levels and rows. A range, since a live batch may be too long to list."""
         if alike is not None:
             labels = np.array(alike)
             self.groups = [
@@ -114,7 +115,7 @@ class QuotaLaw:
             in_order = np.repeat(np.tile(levels.astype(kind), copies), counts.ravel()).reshape(
                 copies, len(rows)
             )
-            codes[rows] = rng.permuted(in_order, axis=1, out=in_order).T
+            codes[_as_index(rows)] = rng.permuted(in_order, axis=1, out=in_order).T
         return codes
 
     def paths(self, copy: int, most: int) -> np.ndarray | None:
@@ -139,8 +140,12 @@ class QuotaLaw:
                 return ways[:, :0]
             filled = np.concatenate(orders).T
             earlier, ways = ways.shape[1], np.repeat(ways, filled.shape[1], axis=1)
-            ways[rows] = np.tile(filled, earlier)
+            ways[_as_index(rows)] = np.tile(filled, earlier)
         return ways
+
+
+def _as_index(rows: np.ndarray | range) -> np.ndarray | slice:
+    return slice(None) if isinstance(rows, range) else rows
 
 
 def deal(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

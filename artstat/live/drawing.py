@@ -11,7 +11,7 @@ from artstat.compiler.rules import Rule
 from artstat.engine import conditionals
 from artstat.engine.distributions import draw_levels, draw_noise
 from artstat.engine.evaluate import Rows, Scene
-from artstat.engine.quota import QuotaLaw
+from artstat.engine.quota import QuotaLaw, dealable
 from artstat.engine.streams import stream
 from artstat.live.batches import Run
 from artstat.live.ledger import Entry, Ledger
@@ -80,7 +80,7 @@ def _deal(rule: Rule, rows: Rows, ledger: Ledger, run: Run) -> np.ndarray:
         drawn = conditionals.quota_shares(rule, rows)
         kept = drawn[0].tolist(), next(QuotaLaw(drawn, run.batch_size).draw_counts(1, rng))[0].tolist()
     shares, unused = kept
-    taken = rng.multivariate_hypergeometric(unused, rows.count)
+    taken = rng.multivariate_hypergeometric(dealable(np.array(unused), rows.count, rng), rows.count)
     ledger.set_quota(run.batch_start, rule.name, shares, (np.array(unused) - taken).tolist())
     codes = rng.permutation(np.repeat(np.arange(rule.size), taken))
     rows.scene.columns[rule.column][:, 0] = codes

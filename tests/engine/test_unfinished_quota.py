@@ -69,6 +69,12 @@ def test_a_quota_of_billions_starts_like_fair_coins():
         art.simulate(art.parse(f'n = {10**30}\nz ~ Quota(["T", "C"])'), None, 12)
 
 
+def test_a_quota_of_billions_runs_live(tmp_path):
+    """Fewer than 60 of either level in 200 fair coins has a chance of 1e-8."""
+    trial = art.Experiment(tmp_path / "trial.db", art.parse('n = 4e11\nz ~ Quota(["T", "C"])'), rng=0)
+    assert 60 <= (trial.assign_batch(range(200)).z == "T").sum() <= 140
+
+
 def test_what_needs_the_probability_of_a_batch_is_refused():
     design = art.parse("n = 6\nwave ~ Batch(size=3)\narm ~ Quota([0, 1, 2])")
     data = pd.DataFrame({"arm": [0, 1, 2, 1], "y": [1, 2, 4, 8]})

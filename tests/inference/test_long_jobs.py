@@ -21,6 +21,12 @@ LOG = art.simulate(DESIGN, RESPONSE, 40, rng=0)
         (lambda: art.simulate(DESIGN, RESPONSE, 10**23), "n can be at most"),
         (lambda: art.power("y ~ arm", DESIGN, RESPONSE, 10**23), "n can be at most"),
         (lambda: art.power("y ~ arm", DESIGN, RESPONSE, 9, n_experiments=10**23), "n_experiments can be at"),
+        (
+            lambda: art.randomization_test(
+                "y ~ arm", LOG.assign(arm=range(40)), art.parse(f"arm ~ Categorical({list(range(3500))})")
+            ),
+            "at most 3,000 columns",
+        ),
     ],
 )
 def test_sizes_that_could_never_finish_are_refused(call, message):
