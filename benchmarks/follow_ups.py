@@ -130,7 +130,7 @@ def truth_accepted() -> None:
 
 def drift() -> None:
     """On logs that the engine had no part in."""
-    for n, size, policy in [(6000, 2000, "greedy"), (2000, 1, "Thompson")]:
+    for n, size, policy in [(6000, 2000, "greedy"), (500, 1, "Thompson")]:
         for shape in drifting.DRIFTS:
             covers, widths, pieces = [], [], []
             for seed in range(DRIFTING_LOGS):
