@@ -1,33 +1,30 @@
 """Exact p-values for experiments that adapt as they run."""
 
-from artstat import statistics
+import sys
+
+from artstat import past, policies, statistics
 from artstat.compiler.design import Design, example, load, parse
 from artstat.data import read_conjoint, read_qualtrics
+from artstat.engine.laws.categorical import Bernoulli, Categorical, Paired
+from artstat.engine.laws.continuous import Beta, Normal, Uniform
+from artstat.engine.laws.quota import Quota
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
-from artstat.inference.audit import audit
+from artstat.inference.audit.auditing import audit
 from artstat.inference.families import multiple_tests, pairwise_tests
-from artstat.inference.intervals import confidence_interval
+from artstat.inference.intervals.constant_effect import confidence_interval
 from artstat.inference.randomization import randomization_test
-from artstat.language import math, past, policies
+from artstat.language import math
 from artstat.language.custom import custom
 from artstat.language.expressions import n, ref, t
-from artstat.language.variables import (
-    Batch,
-    Bernoulli,
-    Beta,
-    Categorical,
-    Covariate,
-    Normal,
-    Outcome,
-    Paired,
-    Quota,
-    Uniform,
-)
+from artstat.language.variables import Batch, Covariate, Outcome
 from artstat.live import Experiment
 from artstat.planning import compare_power, limits, power, responses, sample_size, tune
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+# A pickled result names the module that its class was in.
+sys.modules["artstat.inference.audit_result"] = sys.modules["artstat.inference.audit.result"]
 
 __all__ = [
     "ArtError",

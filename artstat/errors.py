@@ -1,11 +1,10 @@
 """The errors and the warning that artstat raises, and the helpers that word them."""
 
-from __future__ import annotations
-
 import difflib
 import importlib
+import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 
@@ -56,6 +55,25 @@ def whole_number(value: object, name: str, least: int = 1, error: type[ArtError]
     raise error(f"{name} must be a whole number, at least {least}; got {value!r}.")
 
 
+def number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and math.isfinite(value) and least <= float(value) <= most:
+        return float(value)
+    bounds = f" from {least:g} to {most:g}" if most < math.inf else f", at least {least:g}"
+    raise ArtError(f"{name} must be a number{bounds * (least > -math.inf)}; got {value!r:.80}.")
+
+
+def count(value: object, name: str, least: int, most: int) -> int:
+    if (found := whole_number(value, name, least)) > most:
+        raise ArtError(f"{name} can be at most {most:,}. Ask for fewer.")
+    return found
+
+
+def fraction(value: object, name: str) -> float:
+    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
+        return float(value)
+    raise ArtError(f"{name} must be a number between 0 and 1; got {value!r:.80}.")
+
+
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
@@ -66,3 +84,13 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}. Install it with `pip install {package}`, "
             f'or with `pip install ".[{extra}]"` in the artstat checkout.'
         ) from error
+
+
+def one_of(value: object, name: str, choices: Sequence[str]) -> str:
+    """`value` as one of `choices`, whatever its case or its separators."""
+    plain = value.lower().replace(".", "-").replace("_", "-") if isinstance(value, str) else value
+    if plain not in choices:
+        raise ArtError(
+            f"{name} must be one of {listing(choices)}; got {value!r}.{suggestion(value, choices)}"
+        )
+    return str(plain)

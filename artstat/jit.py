@@ -1,7 +1,5 @@
 """Compiling with numba, also where its cache is damaged or has nowhere to go."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any

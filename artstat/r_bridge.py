@@ -4,8 +4,6 @@ reticulate's own conversions lose missing values, large integers and (under NumP
 single values, lists and bytes cross, and anything else goes as a dict that names its "kind".
 """
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import dataclasses
@@ -27,8 +25,9 @@ from artstat.data.labels import VALUE_LABELS, labels_of, with_labels
 from artstat.data.log import RAN_UNDER
 from artstat.data.table import read_table
 from artstat.errors import ArtError, ArtWarning, DataError
-from artstat.language.reader import FUNCTIONS
+from artstat.language.expressions import FUNCTIONS
 from artstat.language.variables import KINDS
+from artstat.report.result import Reported
 from artstat.statistics.lasso import glmnet_backend
 
 Wire = dict[str, Any]
@@ -145,12 +144,13 @@ def to_r(value: Any) -> Any:
     if isinstance(value, Design):
         return _record(_describe(value))
     if isinstance(value, pd.DataFrame):
+        about = value.attrs | ({"guarantee": value.guarantee} if isinstance(value, Reported) else {})
         return {
             "kind": "frame",
             "names": [str(name) for name in value.columns],
             "columns": [_labelled_to_r(cells, labels_of(value, str(name))) for name, cells in value.items()],
             "rows": len(value),
-            "attributes": _record({key: one for key, one in value.attrs.items() if key != VALUE_LABELS}),
+            "attributes": _record({key: one for key, one in about.items() if key != VALUE_LABELS}),
         }
     if isinstance(value, Mapping):
         return _record(value)
@@ -173,12 +173,14 @@ def _items(values: Iterable[Any], names: list[str] | None) -> Wire:
 
 
 def _parts(result: Any) -> dict[str, Any]:
-    """A result's fields, its public properties and its summary."""
+    """A result's fields, its public properties, and what all results have."""
     parts = {field.name.lstrip("_"): getattr(result, field.name) for field in dataclasses.fields(result)}
     for name, _ in inspect.getmembers(type(result), lambda member: isinstance(member, property)):
         if not name.startswith("_"):
             parts[name] = getattr(result, name)
-    return parts | ({"summary": result.summary()} if hasattr(result, "summary") else {})
+    if isinstance(result, Reported):
+        parts |= {"summary": result.summary(), "guarantee": result.guarantee, "tidy": result.tidy()}
+    return parts
 
 
 def _describe(design: Design) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 import artstat as art
 from artstat.inference.question import Study
-from tests.inference.fitting_logs import HONEST, WRONG, alarms
+from tests.inference.audit.fitting_logs import HONEST, WRONG, alarms
 
 TIMED = [
     ('arm ~ Categorical(["A", "B"])', 100),

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 import artstat as art
-from artstat.inference.intervals import ShiftTests
+from artstat.inference.intervals.constant_effect import ShiftTests
+from artstat.inference.options import Options
 from artstat.inference.question import Study
-from artstat.inference.randomization import Options
-from tests.inference import drifting
+from tests.inference.intervals import drifting
 
 EXPERIMENTS, DRIFTING_LOGS = 1000, 100
 INTERVAL_DESIGNS = {

@@ -7,7 +7,7 @@ from scipy import stats
 
 from artstat.compiler.design import graph_of
 from artstat.compiler.plan import replay_plan
-from artstat.data.log import read_log
+from artstat.data.matching import read_log
 from artstat.engine.setting import make_setting
 
 FALSE_ALARM = 1e-7

@@ -13,8 +13,9 @@
 #' @param x An audit.
 #' @param variable The variable to plot. By default, the one that fits worst.
 #' @param ... Graphical parameters.
-#' @return An `art_audit`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It has
-#'   `ok`, `p.value`, and the data frames `checks`, `impossible`, `propensities` and `shares`.
+#' @return An `art_audit`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
+#'   `generics::glance()` methods. It has `ok`, `p.value`, and the data frames `checks`, `impossible`,
+#'   `propensities` and `shares`.
 #' @examples
 #' design <- art_example("thompson")
 #' log <- art_simulate(design, art_response_bernoulli(c(0.3, 0.3, 0.6)), n = 300, seed = 1)
@@ -44,19 +45,6 @@ shares_frame <- function(variable, shares) {
     first_row = rep(utils::head(shares$bounds, -1) + 1L, each = each),
     last_row = rep(shares$bounds[-1], each = each),
     observed = unlist(shares$observed), expected = unlist(shares$expected)
-  )
-}
-
-#' @export
-print.art_audit <- function(x, ...) {
-  print_summary(x)
-}
-
-#' @export
-as.data.frame.art_audit <- function(x, ...) {
-  data.frame(
-    ok = x$ok, p.value = x$p.value, n_rows = x$n_rows, n_impossible = x$n_impossible,
-    n_different_propensities = sum(x$propensities$n_different), seed = x$seed
   )
 }
 

@@ -19,9 +19,9 @@
 #' @param x A comparison.
 #' @param along The column for the horizontal axis. By default, the last that varies, preferring numbers. Two
 #'   columns give a heat map.
-#' @return An `art_comparison`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It
-#'   has a `table` with each candidate's `power` and `se`, and the whole `results`. A search also has the
-#'   `best` parameters, and the winner's `design`, `n`, `power` and `se`.
+#' @return An `art_comparison`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
+#'   `generics::glance()` methods. It has a `table` with each candidate's `power` and `se`, and the whole
+#'   `results`. A search also has the `best` parameters, and the winner's `design`, `n`, `power` and `se`.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B")))
 #' effects <- list("0.5" = art_response_normal_means(c(B = 0.5)), "1" = art_response_normal_means(c(B = 1)))
@@ -92,23 +92,13 @@ new_comparison <- function(found, formula) {
   found$results <- lapply(found$results, new_power, formula)
   if (is.character(found$table[["response"]])) {
     sizes <- suppressWarnings(as.numeric(found$table$response))
-    if (!anyNA(sizes)) found$table$response <- sizes
+    if (!anyNA(sizes)) found$table$response <- found$tidy$response <- sizes
   }
   if (!is.null(found$confirmation)) {
     found$confirmation <- new_power(found$confirmation, formula)
     found$design <- new_design(found$design)
   }
   new_result(found, "art_comparison", formula)
-}
-
-#' @export
-print.art_comparison <- function(x, ...) {
-  print_summary(x)
-}
-
-#' @export
-as.data.frame.art_comparison <- function(x, ...) {
-  x$table
 }
 
 #' @rdname art_compare_power

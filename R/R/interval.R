@@ -10,9 +10,9 @@
 #' @param statistic As in [art_test()], but by default `"mean_difference"`.
 #' @param n_resamples The number of copies for each effect; by default 1999.
 #' @param alternative `"two.sided"`, `"greater"` or `"less"`. By default it is chosen to suit the statistic.
-#' @return An `art_interval`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It
-#'   has the `estimate`, the `pieces` of the set as a data frame, `low` and `high`, which enclose them, and
-#'   the p-value `curve`.
+#' @return An `art_interval`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
+#'   `generics::glance()` methods. It has the `estimate`, the `pieces` of the set as a data frame, `low` and
+#'   `high`, which enclose them, and the p-value `curve`.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("new", "old")))
 #' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "new"), n = 60, seed = 1)
@@ -34,19 +34,6 @@ art_confidence_interval <- function(formula, data, design = NULL, level, referen
   found$pieces <- data.frame(low = vapply(found$pieces, min, 0), high = vapply(found$pieces, max, 0))
   found$curve <- with_r_names(found$curve)
   new_result(found, "art_interval", formula)
-}
-
-#' @export
-print.art_interval <- function(x, ...) {
-  print_summary(x)
-}
-
-#' @export
-as.data.frame.art_interval <- function(x, ...) {
-  data.frame(
-    target = x$target, level = x$level, reference = x$reference, estimate = x$estimate, conf.low = x$low,
-    conf.high = x$high, conf.level = x$confidence, n_pieces = nrow(x$pieces), seed = x$seed
-  )
 }
 
 #' @export

@@ -42,8 +42,3 @@ art_limit_oracle <- function(h0, arms, alpha = NULL, draws = NULL, seed = NULL) 
   options <- list(h0 = h0, arms = arms, alpha = alpha, draws = draws)
   new_result(call_seeded("limits.oracle", options, seed), "art_limit")
 }
-
-#' @export
-print.art_limit <- function(x, ...) {
-  print_summary(x)
-}

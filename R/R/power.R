@@ -13,8 +13,9 @@
 #' @param n_jobs The number of processes; by default 1. With an R function as the response, the covariates or
 #'   the statistic, the work stays in this process.
 #' @param checkpoint A file that keeps finished work. The same call resumes from it, and any other is refused.
-#' @return An `art_power`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. It has
-#'   the `power`, its `se` and 95% `interval`, and the `p.values` if they were kept.
+#' @return An `art_power`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
+#'   `generics::glance()` methods. It has the `power`, its `se` and 95% `interval`, and the `p.values` if they
+#'   were kept.
 #' @seealso [art_compare_power()] for comparisons and searches.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B")))
@@ -63,19 +64,6 @@ each_of <- function(given, convert, ...) {
 
 new_power <- function(found, formula) {
   new_result(with_r_names(found), "art_power", formula)
-}
-
-#' @export
-print.art_power <- function(x, ...) {
-  print_summary(x)
-}
-
-#' @export
-as.data.frame.art_power <- function(x, ...) {
-  data.frame(
-    power = x$power, se = x$se, conf.low = x$interval[1], conf.high = x$interval[2], n = x[["n"]],
-    alpha = x$alpha, n_experiments = x$n_experiments, seed = x$seed
-  )
 }
 
 #' @export

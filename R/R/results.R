@@ -6,12 +6,8 @@ new_result <- function(found, class, formula = NULL) {
     found$formula <- shown(formula)
   }
   if ("notes" %in% names(found)) found$notes <- as.character(found$notes)
+  found$tidy <- with_broom_names(found$tidy)
   structure(found, class = class)
-}
-
-print_summary <- function(x) {
-  writeLines(x$summary)
-  invisible(x)
 }
 
 print_notes <- function(notes) {
@@ -23,8 +19,8 @@ frame_of_records <- function(records) {
 }
 
 # The names that broom gives these columns.
-with_r_names <- function(x) {
-  r_names <- c(pvalue = "p.value", adjusted_pvalue = "adj.p.value", pvalues = "p.values")
+with_r_names <- function(x, others = NULL) {
+  r_names <- c(pvalue = "p.value", adjusted_pvalue = "adj.p.value", pvalues = "p.values", others)
   known <- names(x) %in% names(r_names)
   names(x)[known] <- r_names[names(x)[known]]
   x

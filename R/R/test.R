@@ -45,10 +45,10 @@
 #'   it is drawn from R's generator, so [set.seed()] fixes the result too.
 #' @param n_jobs The number of processes; by default 1. Use -1 for one per core.
 #' @param progress Whether to show a progress bar. By default, only for long work in a terminal.
-#' @return An `htest`, with `print()`, `plot()`, `as.data.frame()` and `generics::tidy()` methods. Beside
-#'   `statistic` and `p.value` it has `monte_carlo_interval` (95%, for the p-value), `exact`, `weighted`,
-#'   `n_resamples`, `effective_sample_size`, `null_distribution`, `null_weights`, `seed`, `fingerprint`
-#'   and `notes`.
+#' @return An `htest`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
+#'   `generics::glance()` methods. Beside `statistic` and `p.value` it has `monte_carlo_interval` (95%, for
+#'   the p-value), `exact`, `weighted`, `n_resamples`, `effective_sample_size`, `null_distribution`,
+#'   `null_weights`, `seed`, `fingerprint` and `notes`.
 #' @examples
 #' # The Michigan ECMO trial (Bartlett et al. 1985)
 #' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
@@ -83,9 +83,10 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
   )
   kept <- c(
     "target", "levels", "exact", "n_resamples", "n_rows", "effective_sample_size", "null_distribution",
-    "null_weights", "seed", "fingerprint"
+    "null_weights", "seed", "fingerprint", "guarantee", "tidy"
   )
-  structure(c(test, found[kept]), class = c("art_test", "htest"))
+  found$tidy[c("method", "alternative")] <- test[c("method", "alternative")]
+  new_result(c(test, found[kept]), c("art_test", "htest"))
 }
 
 #' @export
@@ -116,15 +117,6 @@ print.art_test <- function(x, ...) {
   writeLines(strwrap(lines, exdent = 2))
   print_notes(x$notes)
   invisible(x)
-}
-
-#' @export
-as.data.frame.art_test <- function(x, ...) {
-  data.frame(
-    target = toString(x$target), statistic = unname(x$statistic), p.value = x$p.value,
-    n_resamples = x$n_resamples, exact = x$exact, effective_sample_size = x$effective_sample_size,
-    seed = x$seed, method = x$method, alternative = x$alternative
-  )
 }
 
 #' @export

@@ -46,8 +46,9 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 \item{...}{Graphical parameters.}
 }
 \value{
-An \code{art_audit}, with \code{print()}, \code{plot()}, \code{as.data.frame()} and \code{generics::tidy()} methods. It has
-\code{ok}, \code{p.value}, and the data frames \code{checks}, \code{impossible}, \code{propensities} and \code{shares}.
+An \code{art_audit}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
+\code{generics::glance()} methods. It has \code{ok}, \code{p.value}, and the data frames \code{checks}, \code{impossible},
+\code{propensities} and \code{shares}.
 }
 \description{
 The test is exact only if the declared design is the one that ran. An audit reports rows that the design

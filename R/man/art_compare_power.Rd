@@ -55,9 +55,9 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 columns give a heat map.}
 }
 \value{
-An \code{art_comparison}, with \code{print()}, \code{plot()}, \code{as.data.frame()} and \code{generics::tidy()} methods. It
-has a \code{table} with each candidate's \code{power} and \code{se}, and the whole \code{results}. A search also has the
-\code{best} parameters, and the winner's \code{design}, \code{n}, \code{power} and \code{se}.
+An \code{art_comparison}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
+\code{generics::glance()} methods. It has a \code{table} with each candidate's \code{power} and \code{se}, and the whole
+\code{results}. A search also has the \code{best} parameters, and the winner's \code{design}, \code{n}, \code{power} and \code{se}.
 }
 \description{
 \code{art_compare_power()} gives the power of every combination of designs, responses, statistics and sizes.

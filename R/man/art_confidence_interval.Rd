@@ -56,9 +56,9 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 }
 \value{
-An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame()} and \code{generics::tidy()} methods. It
-has the \code{estimate}, the \code{pieces} of the set as a data frame, \code{low} and \code{high}, which enclose them, and
-the p-value \code{curve}.
+An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
+\code{generics::glance()} methods. It has the \code{estimate}, the \code{pieces} of the set as a data frame, \code{low} and
+\code{high}, which enclose them, and the p-value \code{curve}.
 }
 \description{
 Finds the constant additive effects of \code{level} against \code{reference} that the test doesn't reject. Under each

@@ -76,8 +76,9 @@ the statistic, the work stays in this process.}
 \item{checkpoint}{A file that keeps finished work. The same call resumes from it, and any other is refused.}
 }
 \value{
-An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()} and \code{generics::tidy()} methods. It has
-the \code{power}, its \code{se} and 95\% \code{interval}, and the \code{p.values} if they were kept.
+An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
+\code{generics::glance()} methods. It has the \code{power}, its \code{se} and 95\% \code{interval}, and the \code{p.values} if they
+were kept.
 }
 \description{
 How often \code{\link[=art_test]{art_test()}} gives a p-value of at most \code{alpha}, when \code{design} runs for \code{n} rows against

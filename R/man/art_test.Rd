@@ -59,10 +59,10 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 }
 \value{
-An \code{htest}, with \code{print()}, \code{plot()}, \code{as.data.frame()} and \code{generics::tidy()} methods. Beside
-\code{statistic} and \code{p.value} it has \code{monte_carlo_interval} (95\%, for the p-value), \code{exact}, \code{weighted},
-\code{n_resamples}, \code{effective_sample_size}, \code{null_distribution}, \code{null_weights}, \code{seed}, \code{fingerprint}
-and \code{notes}.
+An \code{htest}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
+\code{generics::glance()} methods. Beside \code{statistic} and \code{p.value} it has \code{monte_carlo_interval} (95\%, for
+the p-value), \code{exact}, \code{weighted}, \code{n_resamples}, \code{effective_sample_size}, \code{null_distribution},
+\code{null_weights}, \code{seed}, \code{fingerprint} and \code{notes}.
 }
 \description{
 Tests that \code{target} has no effect on the outcome, by replaying \code{design} against the observed outcomes.

@@ -1,7 +1,5 @@
 """The commands that need a design but no log."""
 
-from __future__ import annotations
-
 import argparse
 import ast
 import inspect
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.cli.output import write_table
-from artstat.cli.shared import add_design, add_seed, command, read_design
+from artstat.cli.shared import add_design, add_options, command, read_design
 from artstat.compiler.design import Design, graph_of
 from artstat.engine import simulation
 from artstat.errors import ArtError, listing, suggestion
@@ -32,7 +30,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("-n", "--n", type=int, metavar="ROWS", help="default: the design's planned size")
     add_world(parser, "default: fair coin flips, whatever the assignment")
     parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
-    add_seed(parser)
+    add_options(parser, simulation.simulate)
 
 
 def add_world(parser: argparse.ArgumentParser, response_note: str, **response_options: Any) -> None:

@@ -1,7 +1,5 @@
 """The commands that run an experiment."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import os
@@ -9,7 +7,7 @@ from typing import Any
 
 from artstat.cli.output import write_table
 from artstat.cli.shared import add_design, command, given, read_design
-from artstat.data.writing import refuse_overwriting_database
+from artstat.data.io.writing import refuse_overwriting_database
 from artstat.errors import ArtError
 from artstat.live.experiment import Experiment
 
@@ -57,7 +55,7 @@ def assign(arguments: argparse.Namespace) -> None:
         return
     if arguments.output:  # before any unit is assigned
         refuse_overwriting_database(arguments.output)
-    write_table(trial.assign_batch(arguments.table, **given(arguments, "unit")), arguments.output)
+    write_table(trial.assign_batch(arguments.table, **given(arguments, trial.assign_batch)), arguments.output)
 
 
 def record(arguments: argparse.Namespace) -> None:
@@ -66,7 +64,9 @@ def record(arguments: argparse.Namespace) -> None:
     if arguments.table is None:
         trial.record(arguments.id, **outcomes)
     else:
-        print(f"New outcomes: {trial.record_batch(arguments.table, **given(arguments, 'unit')):,}")
+        print(
+            f"New outcomes: {trial.record_batch(arguments.table, **given(arguments, trial.record_batch)):,}"
+        )
 
 
 def status(arguments: argparse.Namespace) -> None:

@@ -1,7 +1,5 @@
 """Writing a table, to a file or to standard output."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import sys

@@ -1,7 +1,5 @@
 """Results go to standard output, and progress and errors to standard error. A user's mistake exits 2."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import os

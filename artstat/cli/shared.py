@@ -1,17 +1,21 @@
 """Arguments and output that several commands have in common."""
 
-from __future__ import annotations
-
 import argparse
+import inspect
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from artstat.compiler.design import Design, example, load
 from artstat.errors import ArtError, DesignError, optional_module
+from artstat.inference.families import CORRECTIONS
+from artstat.inference.null import ALTERNATIVES
+from artstat.inference.schemes import METHODS
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
+from artstat.report.result import Reported, plain
+from artstat.statistics.base import NAMED
 
 
 def command(
@@ -63,14 +67,53 @@ def read_design_and_data(arguments: argparse.Namespace) -> tuple[Design, Any]:
     return design, arguments.data
 
 
-def add_seed(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--seed",
-        type=int,
-        dest="rng",
-        metavar="N",
-        help="fixes the result; by default one is drawn and reported",
-    )
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "target": ("--target NAME: the variable to test; repeat it for a joint test", {"action": "append"}),
+    "targets": (
+        "--target NAME: a variable to test; repeat it (default: all in the formula)",
+        {"action": "append"},
+    ),
+    "levels": ("--levels LEVEL: compare only these levels", {"nargs": "+"}),
+    "control": ("--control LEVEL: compare each level with this one only", {}),
+    "level": ("--level LEVEL: the level whose effect is wanted", {"required": True}),
+    "reference": ("--reference LEVEL: the level that it is compared with", {"required": True}),
+    "confidence": ("--confidence P: the confidence level", {"type": float}),
+    "correction": ("--correction: for the number of tests", {"choices": list(CORRECTIONS)}),
+    "statistic": (f"--statistic NAME: {', '.join(sorted(NAMED))}", {}),
+    "alternative": ("--alternative: which values of the statistic are extreme", {"choices": ALTERNATIVES}),
+    "method": ("--method: weighted allows Assumption 1 to fail", {"choices": list(METHODS)}),
+    "alpha": ("--alpha P: the test's level, which is its rate of false alarms", {"type": float}),
+    "tolerance": ("--tolerance D: how far a logged propensity may be off", {"type": float}),
+    "n_experiments": ("--experiments N: how many to simulate", {"type": int}),
+    "n_resamples": ("--resamples B: the number of copies", {"type": int}),
+    "order_by": ("--order-by COLUMN: the order of assignment; may be repeated", {"action": "append"}),
+    "n_jobs": ("--jobs N: processes to use; -1 for one per core", {"type": int}),
+    "checkpoint": ("--checkpoint FILE: keep finished work here, and resume from it", {}),
+    "rng": ("--seed N: fixes the result; by default one is drawn and reported", {"type": int}),
+}
+"""By the keyword that it sets: a flag with its help, and how it is parsed."""
+
+
+def _keywords(function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def add_options(
+    parser: argparse.ArgumentParser, function: Callable[..., Any], but: Collection[str] = ()
+) -> None:
+    """A flag for each of the function's keywords that has one."""
+    for name, default in _keywords(function).items():
+        if name in _FLAGS and name not in but:
+            usage, _, text = _FLAGS[name][0].partition(": ")
+            flag, _, metavar = usage.partition(" ")
+            text += f" (default: {default})" * isinstance(default, str | int | float)
+            parser.add_argument(flag, dest=name, metavar=metavar or None, help=text, **_FLAGS[name][1])
+
+
+def given(arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[str, Any]:
+    """Only the function's keywords that were given, so that it owns the defaults."""
+    return {name: x for name in _keywords(function) if (x := getattr(arguments, name, None)) is not None}
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -80,15 +123,9 @@ def add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
-def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """Only the options that were given, so that the Python functions own the defaults."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def show(result: Any, arguments: argparse.Namespace) -> None:
+def show(result: Reported, arguments: argparse.Namespace) -> None:
     """Print a result first, so that a plot which can't be saved doesn't lose it."""
-    as_dict = result.report if hasattr(type(result), "report") else result.to_dict
-    print(json.dumps(as_dict(), indent=2, allow_nan=False) if arguments.json else result.summary())
+    print(json.dumps(plain(result), indent=2, allow_nan=False) if arguments.json else result.summary())
     if getattr(arguments, "plot", None):
         optional_module("matplotlib", "plot", "Plotting").use("Agg")
         try:

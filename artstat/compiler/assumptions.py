@@ -1,7 +1,5 @@
 """Assumptions 1 and 2, read off the dependency graph."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -66,8 +64,8 @@ def assumption1_chain(graph: Graph, targets: Collection[str]) -> Chain | None:
 
 def _in_words(graph: Graph, chain: Chain) -> list[str]:
     return [
-        f"{name} is a Quota, which reads its own other rows"
-        if read.name == name and graph.rules[name].quota
+        f"{name} is a {graph.rules[name].variable.kind}, which reads its own other rows"
+        if read.name == name and graph.rules[name].joint
         else describe(name, read)
         for name, read in chain
     ]

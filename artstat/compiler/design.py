@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import hashlib
 import os
+import warnings
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -11,7 +14,7 @@ from typing import Any
 from artstat.compiler import assumptions
 from artstat.compiler.graph import Graph, compile_graph
 from artstat.compiler.plan import assignment_plan, replay_plan
-from artstat.errors import DesignError, listing, suggestion, whole_number
+from artstat.errors import ArtWarning, DesignError, listing, suggestion, whole_number
 from artstat.language import printer, reader
 from artstat.language.blueprint import Blueprint, target_names
 from artstat.language.expressions import Expr, walk
@@ -101,6 +104,25 @@ class Design:
     def __eq__(self, other: object) -> bool:
         return self._identity() == other._identity() if isinstance(other, Design) else NotImplemented
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As its text, which every release reads. A custom policy or a huge design has none to give."""
+        if self._graph is not None and self._reads_back:
+            return _parsed_quietly, (str(self),)
+        return Design, (), {"_blueprint": self._blueprint, "_graph": self._graph is not None or None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle's own graph may be an earlier release's, so it is compiled again."""
+        self._blueprint, self._graph = state["_blueprint"], None
+        if state["_graph"] is not None:
+            with warnings.catch_warnings(action="ignore", category=ArtWarning):
+                self._compile()
+
+    @functools.cached_property
+    def _reads_back(self) -> bool:
+        with contextlib.suppress(DesignError):
+            return _parsed_quietly(str(self)) == self
+        return False
+
     def __hash__(self) -> int:
         return hash(self._identity()[0])
 
@@ -135,6 +157,12 @@ def parse(text: str) -> Design:
     design._blueprint = reader.read(text)
     design._compile()
     return design
+
+
+def _parsed_quietly(text: str) -> Design:
+    """Pickles name this function. Their author has had the design's warnings."""
+    with warnings.catch_warnings(action="ignore", category=ArtWarning):
+        return parse(text)
 
 
 def load(path: str | os.PathLike[str]) -> Design:

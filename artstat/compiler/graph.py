@@ -1,7 +1,5 @@
 """The dependency graph of a design: its rules, and their order within a row."""
 
-from __future__ import annotations
-
 import heapq
 from dataclasses import dataclass
 

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from artstat.compiler import summaries
 from artstat.compiler.nodes import Builder, Node, label_number
-from artstat.compiler.operations import ELEMENTWISE
+from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.values import Axis, Value, aligned, level_position, on_axis, spread
 from artstat.errors import DesignError, suggestion
 from artstat.language import effort
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import DISTRIBUTIONS, Expr, constant
-from artstat.language.source import Span, pointing
+from artstat.language.source import Span, located, pointing
 from artstat.language.variables import Variable
 
 
@@ -49,6 +49,10 @@ class Context:
     through: str | None = field(default=None, compare=False)
 
 
+SUMMARIES: dict[str, Callable[[Lowering, Expr, Context], Value]] = {}
+"""How each expression that reads the past is compiled. The files of engine/summaries add themselves."""
+
+
 class Shared:
     """What the variables of one design have in common while they compile."""
 
@@ -79,12 +83,8 @@ class Lowering:
             effort.spend(20)
             if expr.op != "name" and id(expr) in self.shared.names:
                 context = replace(context, through=self.shared.names[id(expr)])
-            try:
+            with located(expr.span):
                 self._done[key] = self._lower(expr, context), expr  # holding expr keeps its id unique
-            except DesignError as error:
-                if expr.span is None or str(error).endswith("^"):
-                    raise
-                raise DesignError(pointing(str(error), expr.span)) from None
         value = self._done[key][0]
         effort.spend(3 + (value.node.width + len(value.node.reads)) / 2)
         return value
@@ -117,6 +117,14 @@ class Lowering:
             return None
         effort.spend(variable.size / 2)
         return variable.choices if self._side(expr, context) is None else variable.levels
+
+    def required_levels(self, by: Expr, context: Context) -> Axis:
+        if (levels := self.levels(by, context)) is None:
+            raise DesignError(
+                f"by= needs a variable with declared levels, and {by.value!r} has none. "
+                f"For the rows that share this row's value, use within={by.value}."
+            )
+        return levels
 
     def column(self, expr: Expr, op: str, context: Context) -> Node:
         """A variable's value in one of the forms of `nodes.COLUMNS`. Every read passes through here."""
@@ -171,25 +179,24 @@ class Lowering:
             return self._collection(expr, context)
         if op in ("==", "!="):
             context = self._comparing(expr.args[0], expr.args[1], context)
-        if op in ELEMENTWISE:
+        shape = OPERATIONS[op].shape if op in OPERATIONS else None
+        if shape == "elementwise":
             contexts = [numeric if op == "where" and i == 0 else context for i in range(len(expr.args))]
             return self.elementwise(op, *map(self.lower, expr.args, contexts))
-        if op in ("total", "softmax", "best"):
-            value = self._per_level(self.lower(expr.args[0], context), op)
-            return (
-                Value(build.node(op, value.node, width=0)) if op == "total" else self.elementwise(op, value)
-            )
+        if shape == "across levels":
+            return self.elementwise(op, self._per_level(self.lower(expr.args[0], context), op))
+        if shape == "to one value":
+            return Value(build.node(op, self._per_level(self.lower(expr.args[0], context), op).node, width=0))
         if op in DISTRIBUTIONS:
             return self._noise(expr, context)
         if op == "n_levels":
-            return Value(build.constant(len(summaries.levels_of(self, expr.args[0], context))))
-        special = {
-            "index": self._index,
-            "isin": self._isin,
-            "prob_best": self._prob_best,
-            "pairs": self._pairs,
-        }
-        return special[op](expr, context) if op in special else summaries.lower(self, expr, context)
+            return Value(build.constant(len(self.required_levels(expr.args[0], context))))
+        own = {"index": self._index, "isin": self._isin, "prob_best": self._prob_best, "pairs": self._pairs}
+        if op in own:
+            return own[op](expr, context)
+        if context.earlier:
+            raise DesignError("A summary of the past can't contain another. Summarise columns, then combine.")
+        return SUMMARIES[op](self, expr, context)
 
     def elementwise(self, op: str, *values: Value) -> Value:
         nodes, axis = aligned(self.build, list(values))

@@ -18,8 +18,6 @@ COLUMNS = ("code", "number", "label", "group", "raw", "t", "treated")
 as it was read (for `custom`), the row's number, and the observed indicator of a `Shift`.
 The leaves `n` and `effect` are the same in all."""
 
-_NEVER_NEGATIVE = {"abs", "exp", "sqrt", "softmax", "best", "prob_best", "estimate", "present", "Beta"}
-
 
 class Noise(IntEnum):
     """How often a value's unlogged randomness is drawn afresh."""
@@ -127,19 +125,16 @@ def _described(node: Node) -> Node:
     )
     node.reads_past = summary_of(node) is not None or any(arg.reads_past for arg in args)
 
-    operands = args[1:] if op in ("where", "choose") else args
-    keeps_sign = op in ("+", "*", "/", "where", "choose", "stack", "outer", "pick")
-    node.nonnegative = op in _NEVER_NEGATIVE or (keeps_sign and all(x.nonnegative for x in operands))
-    if op == "past" and node.value.kind == "sum":
+    if op in OPERATIONS:
+        node.nonnegative, node.nonzero = OPERATIONS[op].nonnegative(args), OPERATIONS[op].nonzero(args)
+    elif op == "past" and node.value.kind == "sum":
         node.nonnegative = all(feed.values[0].nonnegative for feed in node.value.feeds)
-    if op == "+":
-        node.nonzero = node.nonnegative and any(x.nonzero for x in operands)
-    elif keeps_sign or op in ("abs", "sqrt", "estimate"):
-        node.nonzero = all(x.nonzero for x in operands)
     elif op == "prob_best":
+        node.nonnegative = True
         node.nonzero = node.value == "Beta" or (node.value == "Normal" and args[1].nonzero)
-    else:  # exp and softmax are left out, since they underflow
-        node.nonzero = op in (*DISTRIBUTIONS, "ridge_sd") or (op == "best" and args[0].op in DISTRIBUTIONS)
+    else:
+        node.nonnegative = op in ("estimate", "Beta")
+        node.nonzero = op in (*DISTRIBUTIONS, "ridge_sd") or (op == "estimate" and args[0].nonzero)
     return node
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from artstat.compiler.assumptions import assumption1_chain, require_assumption1
 from artstat.compiler.graph import Graph
-from artstat.compiler.lowering import Read
 from artstat.compiler.nodes import Node
 from artstat.compiler.rules import Rule
 from artstat.errors import DesignError
@@ -33,6 +35,11 @@ class Stage:
     @property
     def size(self) -> int:
         return math.prod(rule.size for rule in self.drawn)
+
+    def split(self, codes: Any) -> Iterator[tuple[Rule, np.ndarray]]:
+        """Each drawn variable, with its part of these combinations of levels."""
+        sizes = [rule.size for rule in self.drawn]
+        return zip(self.drawn, np.unravel_index(codes, sizes) if len(sizes) > 1 else [codes], strict=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +75,10 @@ class Plan:
 
         return replace(self, stages=tuple(Stage(changed(s.drawn), changed(s.evidence)) for s in self.stages))
 
+    def without_noise(self) -> Plan:
+        """With the noise integrated out, in each rule where it can be."""
+        return self.with_parameters(lambda rule: rule.without_noise)
+
     def __str__(self) -> str:
         lines = []
         for stage in self.stages:
@@ -86,9 +97,9 @@ def _conditional(rule: Rule) -> str:
     return f"P({rule.name} | {given})" if given else f"P({rule.name})"
 
 
-def assignment_plan(graph: Graph) -> Plan:
-    """Draw every assigned variable, as the experiment does."""
-    return Plan(graph, tuple(Stage((rule,)) for rule in graph.rules.values()))
+def assignment_plan(graph: Graph, rules: Iterable[Rule] | None = None) -> Plan:
+    """Draw these assigned variables, by default all, as the experiment does."""
+    return Plan(graph, tuple(Stage((rule,)) for rule in rules or graph.rules.values()))
 
 
 def replay_plan(
@@ -110,9 +121,9 @@ def replay_plan(
     stages += [Stage((rule,)) for rule in rules.values() if rule.name in targets and rule not in conditioned]
     stages += [Stage((), (rule,)) for rule in readers if rule not in conditioned]
 
-    own_past = any(
-        read.earlier and read.name in targets for name in targets for read in _adaptive_reads(rules[name])
-    )
+    # A joint law's last read is of its own batch, which is no adapting.
+    adaptive = (read for name in targets for read in rules[name].reads[: -1 if rules[name].joint else None])
+    own_past = any(read.earlier and read.name in targets for read in adaptive)
     plan = Plan(graph, tuple(stages), needs_weights or (alike is not None and own_past), alike)
     if (weighted or alike is not None) and (
         noisy := next((r for r in plan.rules if not r.without_noise), None)
@@ -124,11 +135,6 @@ def replay_plan(
         )
         raise DesignError(pointing(message, noisy.variable.span))
     return plan
-
-
-def _adaptive_reads(rule: Rule) -> tuple[Read, ...]:
-    # A Quota's last read is of its own batch, which is drawn as a whole.
-    return rule.reads[:-1] if rule.quota else rule.reads
 
 
 def _joint_stages(graph: Graph, targets: Collection[str], readers: list[Rule]) -> list[Stage]:
@@ -155,7 +161,7 @@ def _obstacle(stage: Stage) -> tuple[str, Rule] | None:
     fixed, drawn = stage.evidence[0].name, ", ".join(rule.name for rule in stage.drawn)
     if rule := next((rule for rule in stage.rules if rule.without_noise is None), None):
         cause = f"{rule.name} is drawn with unlogged noise, so it has no density. Remove the noise"
-    elif rule := next((rule for rule in stage.drawn if not rule.size or rule.quota), None):
+    elif rule := next((rule for rule in stage.drawn if not rule.row_by_row), None):
         cause = f'Bayes\' rule needs levels, and {rule.name} has none. Use method="weighted"'
     elif stage.size > MAX_LEVELS:
         rule, cause = stage.drawn[0], f"they have over {MAX_LEVELS:,} combinations of levels. Test fewer"

@@ -3,20 +3,18 @@
 The formula is never run. patsy only chooses the coding, so the checker sees every dependency.
 """
 
-from __future__ import annotations
-
 import ast
 import functools
 import itertools
 import operator
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.values import Axis
 from artstat.errors import DesignError, listing
 from artstat.language import effort, math
@@ -24,9 +22,6 @@ from artstat.language.expressions import MAX_DEPTH, Expr, as_expr, constant, ref
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.reader import OPERATORS
 from artstat.language.statements import NO_COMMA, second_of_two_texts
-
-if TYPE_CHECKING:
-    from artstat.compiler.lowering import Context, Lowering
 
 _MAX_COLUMNS = 500
 _MAX_LENGTH = 1000

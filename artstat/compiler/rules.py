@@ -4,30 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from artstat.compiler.lowering import Context, Lowering, Read, Shared
+from artstat.compiler.lowering import Lowering, Read, Shared
 from artstat.compiler.nodes import Builder, Node, Noise, ordered
 from artstat.compiler.successes import counted_columns
-from artstat.compiler.values import on_axis, spread
-from artstat.errors import DesignError
 from artstat.language import effort
-from artstat.language.expressions import DISTRIBUTIONS, as_expr
-from artstat.language.source import pointing, warn
+from artstat.language.expressions import DISTRIBUTIONS
+from artstat.language.source import located, warn
 from artstat.language.variables import Variable
 
-REQUIREMENTS: dict[str, tuple[str, Callable[..., np.ndarray]]] = {
-    "Bernoulli": ("p between 0 and 1", lambda p: (p >= 0) & (p <= 1)),
-    "Normal": ("a finite mu and a positive sigma", lambda mu, sigma: np.isfinite(mu + sigma) & (sigma > 0)),
-    "Uniform": ("finite bounds with low < high", lambda low, high: np.isfinite(high - low) & (low < high)),
-    "Beta": ("positive, finite a and b", lambda a, b: np.isfinite(a + b) & (a > 0) & (b > 0)),
-}
+LAWS: dict[str, type[Rule]] = {}
+"""By the kind of declaration. The files of engine/laws add themselves."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """How one variable is drawn. A variable with levels has one parameter: its weights."""
+    """How one variable is drawn. A variable with levels has one parameter: its weights.
+
+    This is what the compiler knows of a law. Each kind's subclass, in engine/laws, has the rest.
+    """
 
     variable: Variable
     column: Node
@@ -40,6 +38,18 @@ class Rule:
     counted: tuple[Node, ...] = ()
     """The outcomes that it counts as successes and failures."""
 
+    joint: ClassVar[bool] = False
+    """Whether a batch's rows are drawn together. Its last read is then of those rows."""
+    holds: ClassVar[Callable[..., np.ndarray]]
+    """Where the parameters are valid."""
+    noise: ClassVar[Callable[..., np.ndarray]]
+    """Draws from (parameters, shape, rng). NaN where they are invalid, which is an error only if used."""
+
+    @classmethod
+    def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
+        """The parameters, with every fault refused that shows before there are data."""
+        raise NotImplementedError
+
     @property
     def name(self) -> str:
         return self.variable.name
@@ -49,88 +59,42 @@ class Rule:
         return self.variable.size
 
     @property
-    def quota(self) -> bool:
-        return self.variable.kind == "Quota"
+    def noisy(self) -> bool:
+        return any(node.noise for node in self.parameters)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether it has the error of an estimate, which a logged or a user's own probability shows too."""
+        return any(node.op == "estimate" for node in ordered(self.parameters))
+
+    @property
+    def row_by_row(self) -> bool:
+        """Whether each row is one draw among levels, so that chances can be averaged or conditioned."""
+        return bool(self.size) and not self.joint
 
     @property
     def allows_anything(self) -> bool:
         """Whether it is plain from the graph that no row of a log can be shown to be impossible."""
-        return bool(self.size) and not self.quota and (self.without_noise or self.parameters)[0].nonzero
+        return self.row_by_row and (self.without_noise or self.parameters)[0].nonzero
 
 
 def compile_rule(shared: Shared, variable: Variable) -> Rule:
-    lowering, build = Lowering(shared, variable), shared.build
-    try:
+    law, lowering, build = LAWS[variable.kind], Lowering(shared, variable), shared.build
+    with located(next(filter(None, (expr.span for expr in variable.parameters.values())), variable.span)):
         effort.spend(100 + variable.size)
-        parameters = _parameters(lowering, variable)
-        _check_constants(variable, parameters)
-        if variable.kind == "Quota":
-            _check_quota(shared, variable, lowering, parameters)
-    except DesignError as error:
-        if str(error).endswith("^"):
-            raise
-        spans = [expr.span for expr in variable.parameters.values()]
-        raise DesignError(pointing(str(error), next(filter(None, spans), variable.span))) from None
+        parameters = law.lowered(lowering, variable)
     _warn_of_coins(variable, parameters)
-    if variable.kind == "Bernoulli":
-        parameters = (
-            build.node("stack", build.node("-", build.constant(1), *parameters), *parameters, width=2),
-        )
-
     integrated = sampled = parameters
-    if variable.size and variable.kind != "Quota":
+    reads = tuple(lowering.reads.values())
+    if law.joint:
+        reads += (Read(variable.name, True, None, variable.span),)
+    elif variable.size:
         integrated = (_integrated(build, parameters[0], batched=shared.batch is not None),)
         sampled = (_sampled(build, integrated[0]),)
-    reads = tuple(lowering.reads.values())
-    if variable.kind == "Quota":
-        reads += (Read(variable.name, True, None, variable.span),)
     column = build.node("code" if variable.size else "number", value=variable.name)
     has_density = not any(node.noise for node in integrated)
     counted = tuple(x for x in counted_columns(parameters, bool(variable.size)) if x.value in shared.outcomes)
-    return Rule(variable, column, parameters, integrated if has_density else None, sampled, reads, counted)
-
-
-def _parameters(lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
-    build, given = lowering.build, variable.parameters
-    if variable.kind in REQUIREMENTS:
-        return tuple(
-            lowering.single(expr, Context(), f"{key} of {variable.name!r}") for key, expr in given.items()
-        )
-
-    def weights(key: str, context: Context) -> Node:
-        value = lowering.lower(given.get(key, as_expr(1)), context)
-        assert context.axis is not None
-        return spread(build, on_axis(build, value, context.axis, variable.name), len(context.axis))
-
-    if "each" in given:
-        sides = [weights("each", Context(variable.levels, side)) for side in (0, 1)]
-        _check_constants(variable, sides[:1])
-        return (build.node("outer", *sides, width=variable.size),)
-    return (weights("weights", Context(variable.choices)),)
-
-
-def weights_fault(weights: np.ndarray) -> str | None:
-    """What is wrong with one row's weights, if anything."""
-    if not np.isfinite(weights.sum()):
-        return "not finite"
-    return "negative" if (weights < 0).any() else None if weights.any() else "all zero"
-
-
-def _check_constants(variable: Variable, parameters: tuple[Node, ...] | list[Node]) -> None:
-    if any(node.op != "constant" for node in parameters):
-        return
-    values = [node.value for node in parameters]
-    shown = [float(x) for value in values for x in value.ravel()[:12]]
-    with np.errstate(all="ignore"):
-        if variable.kind in REQUIREMENTS:
-            needs, holds = REQUIREMENTS[variable.kind]
-            if not holds(*values).all():
-                raise DesignError(f"{variable.name!r} needs {needs}; got {shown}.")
-        elif fault := weights_fault(values[0]):
-            raise DesignError(f"The weights of {variable.name!r} are {fault}: {shown}. {WEIGHTS_MUST}")
-
-
-WEIGHTS_MUST = "Weights must be finite and at least 0, and one must be positive."
+    return law(variable, column, parameters, integrated if has_density else None, sampled, reads, counted)
 
 
 def _warn_of_coins(variable: Variable, parameters: tuple[Node, ...]) -> None:
@@ -150,30 +114,6 @@ def _warn_of_coins(variable: Variable, parameters: tuple[Node, ...]) -> None:
             "write the mixture, as in 0.9 * best(v) + 0.1 / 3, or log the coin as a Bernoulli column. If "
             "a coin per level is meant, give the distribution a list with one value per level."
         )
-
-
-def _check_quota(
-    shared: Shared, variable: Variable, lowering: Lowering, parameters: tuple[Node, ...]
-) -> None:
-    batch = shared.batch
-    if batch is None and any(node.op == "t" for node in ordered(parameters)):
-        raise DesignError(
-            f"The Quota {variable.name!r} reads t, but is filled once, at the start. Declare a Batch."
-        )
-    for read in lowering.reads.values():
-        if read.earlier and batch is None:
-            message = (
-                f"The Quota {variable.name!r} reads the past, but is filled once, at the start. Declare a "
-                "Batch."
-            )
-        elif not read.earlier and (batch is None or read.name != batch.name):
-            message = (
-                f"The Quota {variable.name!r} has one set of shares per batch, so it can't read this row's "
-                f"{read.name!r}. Use Categorical for weights that differ by row."
-            )
-        else:
-            continue
-        raise DesignError(pointing(message, read.span))
 
 
 def _mixed_in(weights: Node, is_choice: Callable[[Node], bool]) -> bool:

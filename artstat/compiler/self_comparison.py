@@ -3,8 +3,6 @@
 A name is only shorthand: after `now = t`, `past.sum(y * (t >= now - 50))` reads the earlier row's t twice.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from artstat.compiler.nodes import COLUMNS, Node, Summary, ordered

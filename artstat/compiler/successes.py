@@ -1,7 +1,5 @@
 """Finding the outcomes that a rule counts as successes and failures, so that it can name a miscoded one."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 from artstat.compiler.nodes import Node, ordered

@@ -1,7 +1,5 @@
 """Compiled values with their level names, and the rules for combining them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

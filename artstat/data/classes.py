@@ -1,7 +1,5 @@
 """Sorting rows into classes that agree in some columns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One column seen as its distinct cells, so that each spelling is read once however long the table is."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Put dates and times in order, whatever their spelling."""
 
-from __future__ import annotations
-
 import datetime
 import itertools
 import re

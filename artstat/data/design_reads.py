@@ -1,7 +1,5 @@
 """What a design reads of a row's place in the log, and so what a wrong order or a lost row would change."""
 
-from __future__ import annotations
-
 import operator
 import re
 from collections.abc import Iterable, Iterator

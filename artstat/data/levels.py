@@ -1,7 +1,5 @@
 """Match a column's cells to declared levels."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 

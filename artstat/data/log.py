@@ -1,19 +1,16 @@
 """A table matched to a design: its rows in the order of assignment, and its batches."""
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from artstat.data.conjoint import refuse_other_layout
+from artstat.data.conjoint.tasks import refuse_other_layout
 from artstat.data.design_reads import names_read, reads_order
 from artstat.data.ordering import find_ordering
-from artstat.data.removed_rows import refuse_removed_rows
-from artstat.data.table import Table, read_table
+from artstat.data.table import Table
 from artstat.errors import DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
@@ -39,9 +36,8 @@ def decoded(variable: Variable, values: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of the log that hold these codes (or, for a continuous variable, these numbers)."""
     if not variable.levels:
         return {variable.name: values}
-    sides = np.divmod(values, np.int32(len(variable.levels))) if variable.paired else (values,)
     levels = level_values(variable.levels)
-    return {column: levels[codes] for column, codes in zip(variable.columns, sides, strict=True)}
+    return dict(zip(variable.columns, (levels[codes] for codes in variable.split(values)), strict=True))
 
 
 class Log:
@@ -57,7 +53,7 @@ class Log:
             raise DataError("The data has no rows.")
         batch = blueprint.batch
         self._batch_column = batch.name if batch and table.find(batch.name) is not None else None
-        columns = _as_columns(order_by)
+        columns = as_columns(order_by)
         self._ordering = find_ordering(table, columns, self._batch_column)
         self.order = self._ordering.order
         """The table's position of each row; None when the table is already in order."""
@@ -156,8 +152,15 @@ class Log:
         return values
 
     def batch_numbers(self) -> np.ndarray:
-        assert self.batch_starts is not None
-        return np.repeat(np.arange(len(self.batch_starts)), np.diff(self.batch_starts, append=self.n_rows))
+        starts = [0] if self.batch_starts is None else self.batch_starts
+        return np.repeat(np.arange(len(starts)), np.diff(starts, append=self.n_rows))
+
+    def batch_ends(self) -> np.ndarray:
+        """The row after each row's batch. With no batches, each row is its own."""
+        if self.batch_starts is None:
+            return np.arange(1, self.n_rows + 1)
+        bounds = np.append(self.batch_starts, self.n_rows)
+        return np.repeat(bounds[1:], np.diff(bounds))
 
     def rows_lacking(self) -> int:
         """How many rows of its last batch are still to come, if the log stops short of the planned size."""
@@ -226,9 +229,7 @@ class Log:
 
     def _arrivals_among(self, tied: np.ndarray) -> str | None:
         """The setting by which tied rows would see different outcomes, or be seen at different times."""
-        assert self.batch_starts is not None
-        ends = np.append(self.batch_starts[1:], self.n_rows)[self.batch_numbers()]
-        read = names_read(self.blueprint)
+        ends, read = self.batch_ends(), names_read(self.blueprint)
         for outcome in self.blueprint.outcomes:
             if outcome.name in read and (first := self.visible_from(outcome)) is not None:
                 first = np.clip(first, ends, self.n_rows)
@@ -257,7 +258,7 @@ class Log:
         return declared_batch_starts(batch, self.n_rows, self.planned_n)
 
 
-def _as_columns(order_by: str | Sequence[str] | None) -> list[str]:
+def as_columns(order_by: str | Sequence[str] | None) -> list[str]:
     return [order_by] if isinstance(order_by, str) else list(order_by or ())
 
 
@@ -277,24 +278,3 @@ def declared_batch_starts(batch: Variable, n_rows: int, planned_n: int) -> np.nd
             f"Correct the design's sizes, or give the data a column {batch.name!r}."
         )
     return np.unique([0, *(end for end in ends if end < n_rows)])
-
-
-def read_log(
-    data: object,
-    blueprint: Blueprint,
-    order_by: str | Sequence[str] | None = None,
-    also_expected: Iterable[str] = (),
-) -> Log:
-    """Read `data`, and check every assignment in it against the design's levels.
-
-    `also_expected` are words that may name columns. They help to choose a workbook's sheet and the header.
-    """
-    also_expected = list(also_expected)
-    expected = [column for variable in blueprint.variables.values() for column in variable.columns]
-    expected += [*also_expected, *_as_columns(order_by)]
-    log = Log(read_table(data, expected=expected), blueprint, order_by)
-    for variable in blueprint.assigned:
-        log.assigned(variable.name)
-    log.refuse_unknown_order(formula_reads_t="t" in also_expected and "t" not in log.table.frame.columns)
-    refuse_removed_rows(log)
-    return log

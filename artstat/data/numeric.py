@@ -1,7 +1,5 @@
 """Read a column as numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Put a log's rows in the order of assignment, and refuse where that order would be a guess."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field

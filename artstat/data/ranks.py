@@ -1,7 +1,5 @@
 """Rank a column in its natural order."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any

@@ -4,20 +4,15 @@ A log's first rows are a whole log, though their outcomes may have become visibl
 here needs more than that.
 """
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from artstat.data.design_reads import reads_only_own_stratum, reads_order, reads_other_rows
+from artstat.data.log import Log
 from artstat.errors import DataError
 from artstat.language.source import warn
 from artstat.language.variables import Variable
-
-if TYPE_CHECKING:
-    from artstat.data.log import Log
 
 _FIX = (
     "The design is replayed row by row, so it needs every row that was assigned. Give the whole log, or its "

@@ -1,7 +1,5 @@
 """How people spell missing values, logicals and numbers, one cell at a time."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import string

@@ -1,7 +1,5 @@
 """Recognise a row that is no unit's record, so that a message can blame the row and not one of its cells."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

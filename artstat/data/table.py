@@ -12,8 +12,8 @@ import pandas as pd
 
 from artstat.data.column import Column
 from artstat.data.dates import look_like_dates
-from artstat.data.files import read_file
-from artstat.data.header import Sheet
+from artstat.data.io.files import read_file
+from artstat.data.io.header import Sheet
 from artstat.data.labels import labelled_cells, labels_of, usually_shown
 from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers, stored_precision

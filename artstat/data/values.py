@@ -1,7 +1,5 @@
 """Give a column of unknown type its plainest type, whichever library or file it came from."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from dataclasses import replace

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import Node
+from artstat.compiler.nodes import Node, Summary, summary_of
 from artstat.compiler.operations import OPERATIONS, apply
-from artstat.engine import custom
-from artstat.engine.distributions import draw_noise
-from artstat.engine.history import History
+from artstat.compiler.rules import LAWS
 from artstat.engine.quadrature import prob_best
+from artstat.engine.schedule import Spans
 from artstat.engine.setting import Columns
-from artstat.language.expressions import DISTRIBUTIONS
 
 
 @dataclass
@@ -24,33 +23,35 @@ class Scene:
     columns: Columns
     copies: int = 1
     rng: np.random.Generator | None = None
-    history: History = field(default_factory=History)
+    history: Mapping[Summary, Any] = field(default_factory=dict)
     order: np.ndarray | None = None
-    first_row: int = 0
-    """The row number of the columns' first entry."""
+    spans: Spans = field(default_factory=dict)
+    numbers: np.ndarray | None = None
+    """The row number of each of the columns' entries, if they aren't the log from its start."""
     per_step: dict[Any, Any] = field(default_factory=dict)
     """Values that hold until the history changes. Clear it when it does."""
+
+    def describe(self, position: int) -> str:
+        """How a message names the row of this entry of the columns."""
+        row = position if self.numbers is None else self.numbers[position]
+        return f"row {(row if self.order is None else self.order[row]) + 1}"
 
 
 class Rows:
     """Rows that see the same history. Evaluate under `np.errstate(all="ignore")`: NaN is a value here."""
 
-    def __init__(self, scene: Scene, index: slice | np.ndarray) -> None:
+    def __init__(self, scene: Scene, index: Any) -> None:
         self.scene, self.index = scene, index
+        """A slice, or an array of positions."""
         self.count = index.stop - index.start if isinstance(index, slice) else len(index)
         self._known: Columns = {}
         self._parent: Rows | None = None
         self._supposed: frozenset[str] = frozenset()
 
     def numbers(self) -> np.ndarray:
-        index = self.index
-        return self.scene.first_row + (
-            np.arange(index.start, index.stop) if isinstance(index, slice) else index
-        )
-
-    def describe(self, position: int) -> str:
-        row, order = int(self.numbers()[position]), self.scene.order
-        return f"row {(row if order is None else order[row]) + 1}"
+        if self.scene.numbers is not None:
+            return self.scene.numbers[self.index]
+        return np.arange(self.index.start, self.index.stop) if isinstance(self.index, slice) else self.index
 
     def supposing(self, codes: dict[Node, int]) -> Rows:
         """The same rows, if these columns held these codes."""
@@ -91,23 +92,19 @@ class Rows:
             return np.where((operands[0] == 0) | (operands[1] == 0), 0.0, operands[0] * operands[1])
         if op in OPERATIONS:
             return apply(op, operands, node.value)
-        if op == "past":
-            return scene.history[node.value].read(operands[0] if operands else None)  # type: ignore[attr-defined]
+        if (summary := summary_of(node)) is not None:
+            return scene.history[summary].value(node, operands, self)
         if op == "prob_best":
             return prob_best(node.value, operands, node.width)
-        if op.startswith("ridge_"):
-            if node.value not in scene.per_step:
-                scene.per_step[node.value] = scene.history[node.value].fit()  # type: ignore[attr-defined]
-            return scene.per_step[node.value].prediction(operands, sd=op == "ridge_sd")
-        if scene.rng is None and (op != "custom" or node.value.policy.takes_rng):
+        if scene.rng is None:
             return np.full((1, 1), np.nan)
-        if op == "custom":
-            return custom.answers(node.value, self, operands)
-        assert scene.rng is not None
-        shape = (self.count if node.by_row else 1, scene.copies)
-        if op in DISTRIBUTIONS:
-            return draw_noise(op, operands, (node.width, *shape) if node.width else shape, scene.rng)
-        return _estimate(np.broadcast_to(operands[0], (node.width, *shape)), node.value[1], scene.rng)
+        shape = (*(node.width,) * bool(node.width), self._rows_of(node), scene.copies)
+        if op in LAWS:
+            return LAWS[op].noise(operands, shape, scene.rng)
+        return _estimate(np.broadcast_to(operands[0], shape), node.value[1], scene.rng)
+
+    def _rows_of(self, noise: Node) -> int:
+        return self.count if noise.by_row else 1
 
 
 def _estimate(chances: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -3,8 +3,6 @@
 It is the difference between the logs of two gamma draws.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 

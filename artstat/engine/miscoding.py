@@ -1,7 +1,5 @@
 """Words for an outcome that a rule counts as successes and failures, but that isn't coded so."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Each level's chance of giving the largest draw."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 
@@ -9,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from artstat.compiler.operations import OPERATIONS
-from artstat.compiler.rules import REQUIREMENTS
+from artstat.compiler.rules import LAWS
 from artstat.engine import logit_beta
 
 SMALLEST = 1e-12
@@ -33,7 +31,7 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
     flat = [np.broadcast_to(p, shape).reshape(width, -1).T for p in parameters]
     # As noise, a normal with sigma = 0 is its mean.
     checked = [flat[0], np.where(flat[1] == 0, 1.0, flat[1])] if kind == "Normal" else flat
-    valid = REQUIREMENTS[kind][1](*checked).all(axis=1)
+    valid = LAWS[kind].holds(*checked).all(axis=1)
     chances = np.full(flat[0].shape, np.nan)
     if valid.any():
         found = _METHODS[kind](*(p[valid] for p in flat))
@@ -133,7 +131,7 @@ def _normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         return _spread_normal(mu, sigma)
     # The highest points compete as very narrow normals. The other points never win.
     heights = np.where(points, mu, -np.inf)
-    beaten = points & (OPERATIONS["best"](heights.T).T == 0)
+    beaten = points & (OPERATIONS["best"].numpy(heights.T).T == 0)
     narrow = 1e-8 * np.nan_to_num(np.where(points, np.inf, sigma).min(axis=1, keepdims=True), posinf=1.0)
     top = np.nan_to_num(heights.max(axis=1, keepdims=True), neginf=0.0)
     centres = np.where(points, -100 * narrow * beaten, mu - top)

@@ -1,15 +1,21 @@
-"""When each row is drawn, and when it becomes visible to later rows."""
+"""When each row is drawn, and the only rule for which row sees which outcome."""
 
 from __future__ import annotations
 
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.compiler.nodes import ordered, summaries_in
+from artstat.compiler.nodes import Summary, ordered, summaries_in
 from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.errors import DataError
+
+Spans = dict[int, tuple[int, int]]
+"""By its first row, where each batch that is drawn together ends, and how many more rows the log lacks."""
 
 
 @dataclass(frozen=True)
@@ -27,51 +33,67 @@ class Arrivals:
         rows = np.argsort(times, kind="stable")
         return cls(times[rows], rows)
 
+    def between(self, after: int, row: int, chunk: int) -> Iterator[slice | np.ndarray]:
+        """The rows that `row` sees and the row `after` didn't, so many at a time."""
+        shown, due = int(self.times.searchsorted(after, "right")), int(self.times.searchsorted(row, "right"))
+        for first in range(shown, due, chunk):
+            index = slice(first, min(first + chunk, due))
+            yield index if self.rows is None else self.rows[index]
+
     def by_row(self) -> np.ndarray:
         return self.times if self.rows is None else self.times[np.argsort(self.rows)]
+
+
+def first_seeing(batch_ends: np.ndarray, outcomes_from: Iterable[np.ndarray]) -> np.ndarray:
+    """The first row that sees each row: its batch must have ended, and these of its outcomes be in."""
+    return functools.reduce(np.maximum, outcomes_from, batch_ends)
+
+
+def arrivals_for(
+    summaries: Iterable[Summary], batch_ends: np.ndarray, late: Mapping[str, np.ndarray]
+) -> dict[frozenset[str], Arrivals]:
+    """By the outcomes that a summary waits for. `late` says from which row some of them are in."""
+    on_time, arrivals = Arrivals(batch_ends, None), {}
+    for outcomes in {summary.outcomes for summary in summaries}:
+        waits = [late[name] for name in outcomes if name in late]
+        arrivals[outcomes] = Arrivals.of(first_seeing(batch_ends, waits)) if waits else on_time
+    return arrivals
 
 
 @dataclass(frozen=True)
 class Schedule:
     steps: np.ndarray
     """Boundaries, from 0 to n. The rows of one step all see the same history."""
-    quota_spans: dict[int, int]
-    """From the first row to the end of each stretch that a Quota fills."""
+    spans: Spans
     arrivals: dict[frozenset[str], Arrivals]
-    """By the outcomes that a summary waits for."""
-    lacking: int = 0
-    """How many rows of a Quota's last stretch lie beyond the log."""
 
     def on_rows(self, rows: np.ndarray) -> Schedule:
         """The schedule of a shorter log of just these rows, which include the first of every step."""
-        spans = {int(rows.searchsorted(a)): int(rows.searchsorted(b)) for a, b in self.quota_spans.items()}
-        arrivals = {key: Arrivals.of(rows.searchsorted(a.by_row()[rows])) for key, a in self.arrivals.items()}
-        return Schedule(rows.searchsorted(self.steps), spans, arrivals, self.lacking)
+        place = rows.searchsorted
+        spans = {int(place(start)): (int(place(stop)), more) for start, (stop, more) in self.spans.items()}
+        arrivals = {key: Arrivals.of(place(a.by_row()[rows])) for key, a in self.arrivals.items()}
+        return Schedule(place(self.steps), spans, arrivals)
 
 
 def make_schedule(plan: Plan, log: Log) -> Schedule:
     n, batched = log.n_rows, log.batch_starts is not None
     batches = np.append(log.batch_starts, n) if log.batch_starts is not None else np.array([0, n])
-    has_quota = any(rule.quota for rule in plan.rules)
-    spans = dict(zip(batches[:-1].tolist(), batches[1:].tolist(), strict=True)) if has_quota else {}
-    lacking = log.rows_lacking() if has_quota else 0
-    if lacking and (plan.alike is not None or any(r.quota for s in plan.stages for r in s.evidence)):
+    joint = [rule for rule in plan.rules if rule.joint]
+    lacking = log.rows_lacking() if joint else 0
+    spans = {a: (b, lacking * (b == n)) for a, b in itertools.pairwise(batches.tolist() if joint else ())}
+    if lacking and (plan.alike is not None or not set(joint) <= set(plan.drawn)):
         whole = f", or analyse only the first {batches[-2]:,} rows" * bool(batches[-2])
         raise DataError(
-            f"The log stops {lacking:,} rows before the end of a Quota's batch, and this analysis needs "
-            f"whole batches. Finish the batch{whole}."
+            f"The log stops {lacking:,} rows before the end of a {joint[0].variable.kind}'s batch, and this "
+            f"analysis needs whole batches. Finish the batch{whole}."
         )
     if not any(node.reads_past or node.op == "estimate" for node in ordered(plan.roots)):
-        return Schedule(batches if has_quota else np.array([0, n]), spans, {}, lacking)
+        return Schedule(batches if joint else np.array([0, n]), spans, {})
 
-    batch_ends = np.repeat(batches[1:], np.diff(batches)) if batched else np.arange(1, n + 1)
+    ends = log.batch_ends()
     # Every outcome of the design counts here, so that all its plans share one set of steps.
     visible = {name: log.visible_from(log.blueprint.variables[name]) for name in plan.graph.outcomes_read}
-    late = {name: np.clip(first, batch_ends, n) for name, first in visible.items() if first is not None}
+    late = {name: first_seeing(ends, [first]) for name, first in visible.items() if first is not None}
+    late = {name: first.clip(max=n) for name, first in late.items()}
     steps = np.unique(np.concatenate([batches, *late.values()])) if batched else np.arange(n + 1)
-    on_time = Arrivals(batch_ends, None)
-    arrivals = {}
-    for outcomes in {summary.outcomes for summary in summaries_in(plan.roots)}:
-        waits = [late[name] for name in outcomes if name in late]
-        arrivals[outcomes] = Arrivals.of(np.maximum.reduce(waits)) if waits else on_time
-    return Schedule(steps, spans, arrivals, lacking)
+    return Schedule(steps, spans, arrivals_for(summaries_in(plan.roots), ends, late))

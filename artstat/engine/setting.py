@@ -27,6 +27,8 @@ class Setting:
     schedule: Schedule
     order: np.ndarray | None
     """Each row's position in the user's table, for messages."""
+    numbers: np.ndarray | None = None
+    """The rows' numbers, if they are only some of a log's."""
 
     def with_effect(self, effect: float, treated: np.ndarray) -> Setting:
         """Fill in the leaves of a `Shift`."""

@@ -1,7 +1,5 @@
 """Running a design against a made-up response, for many experiments at once."""
 
-from __future__ import annotations
-
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -17,8 +15,8 @@ from artstat.compiler.plan import Plan, assignment_plan
 from artstat.data.log import Log, decoded
 from artstat.data.table import Table, read_table
 from artstat.engine.miscoding import beyond_a_share
-from artstat.engine.replay import fill
-from artstat.engine.sampler import cheapest_forms
+from artstat.engine.samplers.choice import cheapest_forms
+from artstat.engine.samplers.plain import fill
 from artstat.engine.setting import leaves_of, make_setting
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.engine.walk import Walk
@@ -119,7 +117,7 @@ class Simulation:
         }
         if graph.outcomes_read:
             walk.before_step = self._respond
-        fill(walk)
+        fill(walk, rng)
         self._respond(n)
         for name in dict.fromkeys(column.value for rule in graph.rules.values() for column in rule.counted):
             if stray := int(beyond_a_share(self._outcomes[name]).sum()):

@@ -1,15 +1,16 @@
-"""Going through a log step by step, showing the copies each row when it becomes visible."""
+"""Going through a log step by step, and giving each stage of a plan its distribution there."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from artstat.compiler.nodes import Summary, ordered, summaries_in
-from artstat.compiler.plan import Plan
+from artstat.compiler.plan import Plan, Stage
 from artstat.engine.evaluate import Rows, Scene
+from artstat.engine.laws.base import Distribution, Relevant, law_of
+from artstat.engine.laws.categorical import Levels
 from artstat.engine.setting import Setting
+from artstat.engine.summaries.base import History
 
 WORKING_NUMBERS = 2**18
 """How many numbers one intermediate array holds, so that memory doesn't grow with copies × rows."""
@@ -22,16 +23,23 @@ def most_copies_at_once(plan: Plan) -> int:
 
 
 class Walk:
+    """From the first row, or from the history `start` that a `Trace` gave, which it then moves on."""
+
     def __init__(
-        self, plan: Plan, setting: Setting, copies: int = 1, rng: np.random.Generator | None = None
+        self,
+        plan: Plan,
+        setting: Setting,
+        copies: int = 1,
+        rng: np.random.Generator | None = None,
+        start: History | None = None,
     ) -> None:
-        self.plan, self.setting = plan, setting
-        self.scene = Scene(dict(setting.columns), copies, rng, order=setting.order)
+        self.plan, self.setting, spans = plan, setting, setting.schedule.spans
+        self.history = History(summaries_in(plan.roots)) if start is None else start
+        self.first_row = max(self.history.row, 0)
+        columns = dict(setting.columns)
+        self.scene = Scene(columns, copies, rng, self.history, setting.order, spans, setting.numbers)
         self.before_step: Callable[[int], None] = lambda first_row: None
-        self._waiting: dict[frozenset[str], list[Summary]] = {}
-        for summary in summaries_in(plan.roots):
-            self._waiting.setdefault(summary.outcomes, []).append(summary)
-        self._shown = dict.fromkeys(self._waiting, 0)
+        self.relevant: Relevant = True
         sizes = [stage.size for stage in plan.stages if stage.evidence]
         widths = [
             node.width * len(node.args) if node.op.startswith("ridge") else node.width
@@ -41,36 +49,66 @@ class Walk:
 
     def __iter__(self) -> Iterator[Rows]:
         """Chunks of rows that see the same history. Fill in each before asking for the next."""
-        steps = self.setting.schedule.steps
-        for step in range(len(steps) - 1):
-            start, stop = int(steps[step]), int(steps[step + 1])
+        schedule, start = self.setting.schedule, self.first_row
+        for stop in map(int, schedule.steps[schedule.steps.searchsorted(start, "right") :]):
             self.before_step(start)
             self._reveal(start)
             self.scene.per_step.clear()
             for first in range(start, stop, self.chunk_rows):
                 yield Rows(self.scene, slice(first, min(first + self.chunk_rows, stop)))
-
-    def quota_span(self, rows: Rows) -> slice | None:
-        """The stretch that a Quota fills, if it starts with these rows."""
-        start = rows.index.start  # type: ignore[union-attr]
-        stop = self.setting.schedule.quota_spans.get(start)
-        return None if stop is None else slice(start, stop)
-
-    def lacking(self, span: slice) -> int:
-        """How many rows of a Quota's stretch lie beyond the log."""
-        return self.setting.schedule.lacking if span.stop == self.setting.n_rows else 0
-
-    def add_to_history(self, summaries: list[Summary], rows: Rows) -> None:
-        for summary in summaries:
-            self.scene.history.add(summary, rows)
+            start = stop
 
     def _reveal(self, row: int) -> None:
-        for outcomes, summaries in self._waiting.items():
+        """Rows enter the history in the order of arrival, so that sums always round alike."""
+        for outcomes, summaries in self.history.waiting.items():
             arrivals = self.setting.schedule.arrivals[outcomes]
-            due = int(arrivals.times.searchsorted(row, side="right"))
-            for first in range(self._shown[outcomes], due, self.chunk_rows):
-                index = slice(first, min(first + self.chunk_rows, due))
-                self.add_to_history(
-                    summaries, Rows(self.scene, index if arrivals.rows is None else arrivals.rows[index])
-                )
-            self._shown[outcomes] = due
+            for index in arrivals.between(self.history.row, row, self.chunk_rows):
+                self.add_to_history(summaries, Rows(self.scene, index))
+        self.history.row = row
+
+    def add_to_history(self, summaries: list[Summary], rows: Rows) -> None:
+        self.history.add(summaries, rows)
+
+    def conditionals(self, stages: Iterable[Stage] | None = None) -> Iterator[tuple[Stage, Distribution]]:
+        """Iterate under `np.errstate(all="ignore")`."""
+        for rows in self:
+            for stage in self.plan.stages if stages is None else stages:
+                if (found := self.conditional(stage, rows)) is not None:
+                    yield stage, found
+
+    def conditional(self, stage: Stage, rows: Rows) -> Distribution | None:
+        """The law of what the stage draws, given what it holds fixed."""
+        law, alike = law_of(stage.rules[0]), self.plan.alike
+        joined = stage.drawn and stage.evidence
+        found = self._by_bayes(stage, rows) if joined else law.given(rows, self.relevant)
+        if found is None or not (stage.evidence or alike):
+            return found
+        if stage.drawn:
+            return found.among(alike, self.setting.columns[law.column][found.index] if alike else None)
+        found.evidence = found.log_probability(self.scene.columns[law.column][found.index])
+        return found
+
+    def weigh(self, log_weights: np.ndarray, found: Distribution) -> None:
+        """Add these rows' part to each copy's weight. Later faults of a copy of weight 0 don't matter."""
+        if self.plan.weighted and found.evidence is not None:
+            shape = len(found.evidence), len(log_weights)
+            log_weights += np.broadcast_to(found.evidence, shape).sum(axis=0)
+            self.relevant = log_weights > -np.inf
+
+    def _by_bayes(self, stage: Stage, rows: Rows) -> Levels:
+        drawing_order = list(self.plan.graph.rules)
+        laws = sorted(map(law_of, stage.rules), key=lambda law: drawing_order.index(law.name))
+
+        def log_joint(code: int) -> np.ndarray:
+            supposed = rows.supposing({rule.column: int(part) for rule, part in stage.split(code)})
+            total = np.zeros((1, 1))
+            for law in laws:
+                found = law.distribution(rows.index, law.checked(supposed, (total > -np.inf) & self.relevant))
+                total = total + found.log_probability(supposed.value(law.column))
+            return total
+
+        logs = np.stack(np.broadcast_arrays(*map(log_joint, range(stage.size))))
+        scale = np.nan_to_num(logs.max(axis=0), neginf=0.0)
+        joint = Levels(rows.index, [np.exp(logs - scale)])
+        joint.scale = scale
+        return joint

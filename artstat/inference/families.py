@@ -1,67 +1,95 @@
 """Several tests as one table, with p-values adjusted for their number."""
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from artstat import plots
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
-from artstat.engine.streams import Seed
-from artstat.errors import DesignError
+from artstat.errors import DesignError, one_of
 from artstat.inference.job import progress_bar
-from artstat.inference.question import Study, compared_levels, one_of, plan_for
-from artstat.inference.randomization import Options, Test
-from artstat.inference.result import Result, contradicts_design, paragraphs, plain, weights_caution
+from artstat.inference.options import Options, asked, with_options_of
+from artstat.inference.question import Study, compared_levels
+from artstat.inference.randomization import Test, randomization_test
+from artstat.inference.result import Result, contradicts_design, weights_caution
 from artstat.language.source import warn
+from artstat.report import plots
+from artstat.report.result import Reported, plain
 
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
 _OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}
 
 
-class Results(pd.DataFrame):
-    """A DataFrame with one row per test. `attrs` holds what the tests share, such as the seed."""
+class Results(pd.DataFrame, Reported):  # type: ignore[misc]
+    """A DataFrame with one row per test. `attrs` holds what the tests share, such as the seed.
+
+    It stays one when its rows are sorted or filtered. Its `to_dict` is a DataFrame's: see `report`.
+    """
+
+    _tabular = True
+
+    @property
+    def _constructor(self) -> Any:
+        def make(*arguments: Any, **keywords: Any) -> pd.DataFrame:
+            frame = pd.DataFrame(*arguments, **keywords)
+            return Results(frame) if {"target", "pvalue", "adjusted_pvalue"} <= set(frame.columns) else frame
+
+        return make
 
     @property
     def assumption2(self) -> bool:
         """Whether no assigned variable reads another."""
         return bool(self.attrs["assumption2"])
 
-    def summary(self) -> str:
-        """The table, with what was tested."""
-        about = self.attrs
-        sentences = [
-            f"Statistic: {about['statistic_name']} for {about['formula']}, on {about['n_rows']:,} rows "
-            f"(seed {about['seed']}).",
-            f"Adjusted by {CORRECTIONS[about['correction']]} correction.",
-            "Assumption 2 holds."
-            if self.assumption2
-            else "Assumption 2 fails; each test is still valid by itself.",
-            f"Design fingerprint: {about['fingerprint']}",
-        ]
-        table = self.to_string(index=False, float_format="{:.4g}".format)
-        return f"{paragraphs('Adaptive randomization tests', sentences, about['notes'])}\n\n{table}"
+    @property
+    def notes(self) -> list[str]:
+        return list(self.attrs.get("notes", ()))
+
+    @property
+    def plot(self) -> Any:  # type: ignore[override]
+        """`plot(ax=None)` draws each raw and adjusted p-value. Any other use is that of a DataFrame's."""
+        return _Plots(self)
+
+    def tidy(self) -> pd.DataFrame:
+        return pd.DataFrame(self, copy=True).reset_index(drop=True)
 
     def report(self) -> dict[str, Any]:
         """`attrs`, and the rows under "tests", as values that JSON can hold."""
-        return plain({**self.attrs, "tests": self.to_dict("records")})
+        return plain(self)
 
-    def plot(self, ax: Any = None) -> Any:  # type: ignore[override]
-        """Draw each test's raw and adjusted p-value. Returns the matplotlib Axes."""
-        names = (
-            self["target"]
-            if "level" not in self
-            else self["level"].astype(str) + " vs " + self["reference"].astype(str)
-        )
-        return plots.pvalues(
-            list(names), self["pvalue"], self["adjusted_pvalue"], CORRECTIONS[self.attrs["correction"]], ax
-        )
+    def _values_shown(self) -> dict[str, Any]:
+        return {**self.attrs, "tests": self.tidy()}
+
+    def _title(self) -> str:
+        return "Adaptive randomization tests"
+
+    def _sentences(self) -> list[str]:
+        if "fingerprint" not in (about := self.attrs):  # as when the tables of two studies are joined
+            return []
+        return [
+            f"Statistic: {about['statistic_name']} for {about['formula']}, on {about['n_rows']:,} rows "
+            f"(seed {about['seed']}).",
+            f"Adjusted by {CORRECTIONS[about['correction']]} correction.",
+            f"Assumption 2 {'holds' if self.assumption2 else 'fails; each test is still valid by itself'}.",
+            f"Design fingerprint: {about['fingerprint']}",
+        ]
+
+    _repr_html_ = Reported._repr_html_
+
+
+class _Plots(pd.plotting.PlotAccessor):
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        table, (ax, *others) = self._parent, arguments or [keywords.get("ax")]
+        if others or set(keywords) - {"ax"} or not (ax is None or hasattr(ax, "figure")):
+            return super().__call__(*arguments, **keywords)
+        parts = table[["level", "reference"] if "level" in table else ["target"]].astype(str)
+        names = map(" vs ".join, parts.to_numpy())
+        correction = CORRECTIONS.get(table.attrs.get("correction"), "their")
+        return plots.pvalues(list(names), table["pvalue"], table["adjusted_pvalue"], correction, ax)
 
 
 def adjusted(pvalues: np.ndarray, correction: str) -> np.ndarray:
@@ -75,6 +103,7 @@ def adjusted(pvalues: np.ndarray, correction: str) -> np.ndarray:
     return np.minimum(ascending, 1.0)[np.argsort(order)]
 
 
+@with_options_of(randomization_test, but=["target", "levels"])
 def multiple_tests(
     formula: str,
     data: Any,
@@ -82,32 +111,22 @@ def multiple_tests(
     *,
     targets: Any = None,
     correction: str = "holm",
-    statistic: Any = "f",
-    n_resamples: int = 9999,
-    alternative: str = "greater",
-    method: str = "natural",
-    order_by: str | Sequence[str] | None = None,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **given: Any,
 ) -> Results:
     """Test each of `targets` (default: every assigned variable in the formula), with the others held fixed.
 
     `correction` is "holm", "bh", "by" or "none". The other options are those of `randomization_test`,
     and a row equals that function's result with the same seed.
     """
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    correction = _correction(correction)
-    study = Study.read(formula, data, design, order_by, options.statistic)
+    correction, (study, options) = _correction(correction), asked(formula, data, design, **given)
     names = study.assigned_in_formula() if targets is None else study.graph.blueprint.checked_targets(targets)
     for name in (names := names or study.targets(None)):
-        plan_for(study.graph, [name], options.method, None)  # refuse before any work is done
+        options.plan(study.graph, [name])  # refuse before any work is done
     labels = [{"target": name} for name in names]
-    return _table(
-        study, options, correction, labels, lambda label, each: Test.of(study, (label["target"],), None, each)
-    )
+    return _table(study, options, correction, labels)
 
 
+@with_options_of(randomization_test)
 def pairwise_tests(
     formula: str,
     data: Any,
@@ -117,22 +136,13 @@ def pairwise_tests(
     levels: Sequence[Any] | None = None,
     control: Any = None,
     correction: str = "holm",
-    statistic: Any = "f",
-    n_resamples: int = 9999,
-    alternative: str = "greater",
-    method: str = "natural",
-    order_by: str | Sequence[str] | None = None,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
+    **given: Any,
 ) -> Results:
     """Test that two levels are alike, for all pairs of `levels` (default: all) or each against `control`.
 
     The other options are those of `multiple_tests`.
     """
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    correction = _correction(correction)
-    study = Study.read(formula, data, design, order_by, options.statistic)
+    correction, (study, options) = _correction(correction), asked(formula, data, design, **given)
     targets = study.targets(target)
     known = study.graph.blueprint.variables[targets[0]].levels
     if len(targets) > 1 or len(known) < 2:
@@ -146,13 +156,7 @@ def pairwise_tests(
         else itertools.combinations(listed, 2)
     )
     labels = [{"target": targets[0], "level": level, "reference": other} for level, other in pairs]
-    return _table(
-        study,
-        options,
-        correction,
-        labels,
-        lambda label, each: Test.of(study, targets, [label["level"], label["reference"]], each),
-    )
+    return _table(study, options, correction, labels)
 
 
 def _correction(given: Any) -> str:
@@ -162,17 +166,11 @@ def _correction(given: Any) -> str:
     )
 
 
-def _table(
-    study: Study,
-    options: Options,
-    correction: str,
-    labels: list[dict[str, Any]],
-    make: Callable[[dict[str, Any], Options], Test],
-) -> Results:
+def _table(study: Study, options: Options, correction: str, labels: list[dict[str, Any]]) -> Results:
     results: list[Result] = []
     with progress_bar(len(labels), "tests", options.progress) as advance:
-        for label in labels:
-            results.append(make(label, replace(options, progress=False)).run())
+        for target, *levels in map(dict.values, labels):
+            results.append(Test.of(study, (target,), levels or None, replace(options, progress=False)).run())
             advance(1)
     table = Results(labels)
     for column in ("statistic", "pvalue", "adjusted_pvalue", "n_resamples", "exact", "effective_sample_size"):

@@ -1,7 +1,5 @@
 """Drawing and scoring copies block by block, on one core or many."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
@@ -13,9 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from artstat.engine.cells import Tallies
-from artstat.engine.replay import Draws
-from artstat.engine.sampler import Sampler
+from artstat.engine.samplers.cells import Tallies
+from artstat.engine.samplers.plain import Draws, Sampler
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, whole_number
 from artstat.inference.time_left import TimeLeft
@@ -65,16 +62,17 @@ class Job:
     scorer: Scorer
     copies: int
     seed: int
+    block: int
 
     def chunks(self) -> Iterator[tuple[int, int]]:
         """The block of each chunk, and its first copy within that block."""
-        block = self.sampler.block
+        block = self.block
         sizes = (min(block, self.copies - first) for first in range(0, self.copies, block))
         return ((i, first) for i, size in enumerate(sizes) for first in range(0, size, self.scorer.chunk))
 
     def scores(self, chunks: Iterable[tuple[int, int]] | None = None) -> Iterator[Scores]:
         """Chunk by chunk, so that a caller can stop early."""
-        size = self.sampler.block
+        size = self.block
         for block, members in itertools.groupby(self.chunks() if chunks is None else chunks, lambda c: c[0]):
             drawn = self.sampler.draw(
                 min(size, self.copies - block * size), stream(self.seed, "copies", block)
@@ -98,14 +96,14 @@ class Job:
                     advance(unreported)
                     unreported = 0
             advance(unreported)
-        return _joined(done)
+        return joined(done)
 
     def _shares(self, workers: int) -> Iterator[list[tuple[int, int]]]:
         """A few shares per worker, after a small one that soon shows the pace.
 
         A block is split, and so drawn twice, only when scoring dominates.
         """
-        block, slow = self.sampler.block, self.scorer.slow
+        block, slow = self.block, self.scorer.slow
         units = (list(unit) for _, unit in itertools.groupby(self.chunks(), lambda c: c if slow else c[0]))
         each = math.ceil(self.copies / (min(block, self.scorer.chunk) if slow else block) / (8 * workers))
         for size in itertools.chain([1] * workers, itertools.repeat(min(each, _LARGEST_SHARE))):
@@ -115,10 +113,10 @@ class Job:
 
     def _run_share(self, chunks: list[tuple[int, int]]) -> Scores:
         with one_thread():
-            return _joined(list(self.scores(chunks)))
+            return joined(list(self.scores(chunks)))
 
 
-def _joined(parts: list[Scores]) -> Scores:
+def joined(parts: list[Scores]) -> Scores:
     weights = [part[1] for part in parts if part[1] is not None]
     return np.concatenate([part[0] for part in parts]), np.concatenate(weights) if weights else None
 

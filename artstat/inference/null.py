@@ -4,22 +4,15 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from artstat.compiler.plan import Plan
-from artstat.engine.paths import enumerate_paths
-from artstat.engine.sampler import choose_sampler
-from artstat.engine.setting import Setting
-from artstat.errors import DataError
-from artstat.inference.job import Job, one_thread, score, score_all
 from artstat.statistics.base import Scorer
 from artstat.statistics.rounding import TYPICAL_COPIES, tie_tolerance
 
 ALTERNATIVES = ("greater", "less", "two-sided")
-_IMPOSSIBLE = "This log is impossible under the design: its probability rounds to zero. Run audit on it."
 
 
 @dataclass(frozen=True)
@@ -77,60 +70,20 @@ class Null:
         return _without_rounding(share) if self.exact else share
 
     def pvalue(self, alternative: str) -> float:
-        upper, lower = self.tails()
-        return {"greater": upper, "less": lower, "two-sided": min(1.0, 2 * min(upper, lower))}[alternative]
+        return min(1.0, _sided(*self.tails(), alternative))
+
+    def bounds(self, copies: int, alternative: str) -> tuple[float, float]:
+        """The p-values from so many `copies` in all, if none of the rest were extreme, and if all were."""
+        upper, lower = (round(share * (len(self.values) + 1)) for share in self.tails())
+        least, rest = _sided(upper, lower, alternative), copies - len(self.values)
+        return least / (copies + 1), _sided(upper + rest, lower + rest, alternative) / (copies + 1)
+
+
+def _sided(upper: float, lower: float, alternative: str) -> float:
+    return {"greater": upper, "less": lower, "two-sided": 2 * min(upper, lower)}[alternative]
 
 
 def _without_rounding(share: float) -> float:
     """So that an exact 1/20 isn't reported as 0.05000000000000001, on the wrong side of 0.05."""
     simple = float(Fraction(share).limit_denominator(10**5))
     return simple if abs(simple - share) <= 1e-13 * share else share
-
-
-def listed_null(plan: Plan, setting: Setting, scorer: Scorer, most: int) -> Null | None:
-    """The exact null distribution, if all paths fit in `most` and have a density."""
-    paths = enumerate_paths(plan, setting, most)
-    if paths is None:
-        return None
-    same = np.logical_and.reduce(
-        [(paths.values[rule.name] == setting.columns[rule.column].T).all(axis=1) for rule in plan.drawn]
-    )
-    if not same.any():
-        raise DataError(_IMPOSSIBLE)
-    # Scored a second time, a statistic that draws random numbers could miss its own path.
-    values = score_all(scorer, paths)
-    null = Null.of(scorer, float(values[same.argmax()]), values, paths.log_weights)
-    return replace(null, exact=True)
-
-
-def sampling_job(
-    plan: Plan, setting: Setting, scorer: Scorer, copies: int, seed: int, repeats: int = 1
-) -> Job:
-    return Job(choose_sampler(plan, setting, copies, scorer.reads, repeats), scorer, copies, seed)
-
-
-def observed_score(job: Job) -> tuple[float, float]:
-    """The observed statistic and log weight, by the very code that the copies go through."""
-    values, logs = score(job.scorer, job.sampler.observed())
-    if logs is not None and not np.isfinite(logs[0]):
-        raise DataError(_IMPOSSIBLE)
-    return float(values[0]), 0.0 if logs is None else float(logs[0])
-
-
-def null_distribution(
-    plan: Plan,
-    setting: Setting,
-    scorer: Scorer,
-    copies: int,
-    seed: int,
-    n_jobs: int | None = 1,
-    progress: bool | None = False,
-    repeats: int = 1,
-) -> Null:
-    with one_thread():
-        if (listed := listed_null(plan, setting, scorer, copies)) is not None:
-            return listed
-        job = sampling_job(plan, setting, scorer, copies, seed, repeats)
-        observed, own_log = observed_score(job)
-    values, logs = job.run(n_jobs, progress)
-    return Null.of(scorer, observed, values, logs, own_log)

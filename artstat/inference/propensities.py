@@ -4,8 +4,6 @@ A statistic that read them would treat the observed assignment and its copies di
 would be wrong.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterable, Iterator
 
@@ -14,8 +12,7 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.data.spellings import folded
-from artstat.engine.distributions import log_density
-from artstat.engine.trace import Trace
+from artstat.engine.trace import RowLaws
 from artstat.errors import DataError
 
 _FEWEST_ROWS = 5
@@ -47,7 +44,7 @@ def numeric_columns(log: Log, names: Iterable[str]) -> dict[str, np.ndarray]:
 
 
 @np.errstate(all="ignore")
-def tracking(trace: Trace, log: Log, columns: dict[str, np.ndarray], of_any_level: bool) -> list[str]:
+def tracking(trace: RowLaws, log: Log, columns: dict[str, np.ndarray], of_any_level: bool) -> list[str]:
     """The columns that track each row's probability of its own value or, if asked, of some level."""
     own, levels = _probabilities(trace, log)
     found = []
@@ -64,17 +61,16 @@ def tracking(trace: Trace, log: Log, columns: dict[str, np.ndarray], of_any_leve
     return found
 
 
-def _probabilities(trace: Trace, log: Log) -> tuple[np.ndarray, np.ndarray]:
+def _probabilities(trace: RowLaws, log: Log) -> tuple[np.ndarray, np.ndarray]:
     """Of each row's own value, and of every level. A pair's profiles also count singly."""
-    variable, values = trace.rule.variable, log.assigned(trace.rule.name)[trace.rows]
+    variable, values = trace.law.variable, log.assigned(trace.law.name)[trace.rows]
     if not variable.levels:
-        density = np.exp(log_density(variable.kind, list(trace.parameters), values[:, None])).mean(axis=1)
-        return density[None], np.empty((0, len(values)))
+        found = trace.law.distribution(slice(0, len(values)), list(trace.parameters))
+        return np.exp(found.log_probability(values[:, None])).mean(axis=1)[None], np.empty((0, len(values)))
     laws = [(trace.parameters.mean(axis=2), values)]
     if variable.paired:
-        count = len(variable.levels)
-        pairs = laws[0][0].reshape(count, count, -1)
-        laws += [(pairs.sum(axis=1), values // count), (pairs.sum(axis=0), values % count)]
+        pairs = laws[0][0].reshape(len(variable.levels), len(variable.levels), -1)
+        laws += zip((pairs.sum(axis=1), pairs.sum(axis=0)), variable.split(values), strict=True)
     own = [law[codes, np.arange(len(codes))] for law, codes in laws]
     return np.stack(own), np.concatenate([law for law, _ in laws])
 

@@ -8,32 +8,20 @@ from typing import Any
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
-from artstat.compiler.plan import Plan, replay_plan
 from artstat.compiler.values import level_position
-from artstat.data.log import PROPENSITY_SUFFIX, RAN_UNDER, Log, read_log
+from artstat.data.log import PROPENSITY_SUFFIX, RAN_UNDER, Log
+from artstat.data.matching import read_log
 from artstat.data.spellings import folded
-from artstat.engine.density import refuse_impossible
-from artstat.engine.trace import Trace, trace
-from artstat.errors import ArtError, DataError, DesignError, listing, suggestion
-from artstat.inference.misfit import FALSE_ALARMS, FEWEST_ROWS, worst_misfit
+from artstat.engine.impossible import refuse_impossible
+from artstat.engine.trace import RowLaws
+from artstat.errors import DataError, DesignError, listing
+from artstat.inference.audit.misfit import FALSE_ALARMS, FEWEST_ROWS, worst_misfit
 from artstat.inference.propensities import numeric_columns, recodings, tracking
 from artstat.language.formula import Formula, words_in
 from artstat.language.source import user_frame, warn
-from artstat.language.variables import Variable
 from artstat.statistics.base import Statistic
 from artstat.statistics.columns import read_formula
-from artstat.statistics.function import Function
 from artstat.statistics.model import Model
-
-
-def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
-    """`value` as one of `choices`, whatever its case or its separators."""
-    plain = value.lower().replace(".", "-").replace("_", "-") if isinstance(value, str) else value
-    if plain not in choices:
-        raise ArtError(
-            f"{name} must be one of {listing(choices)}; got {value!r}.{suggestion(value, choices)}"
-        )
-    return str(plain)
 
 
 def caller_names() -> dict[str, Any]:
@@ -53,7 +41,7 @@ class Study:
     cautions: tuple[str, ...] = ()
     readable: tuple[str, ...] = ()
     """The columns that the statistic could read."""
-    _traces: dict[str, Trace] = field(default_factory=dict)
+    _traces: dict[str, RowLaws] = field(default_factory=dict)
     _warned: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
 
     @classmethod
@@ -78,7 +66,7 @@ class Study:
         for caution in cautions:
             warn(caution)
         readable = parsed.sources
-        if isinstance(statistic, Function):
+        if statistic is not None and statistic.reads_any_column:
             readable += list(log.table.frame.columns.drop_duplicates(keep=False))
         return cls(design, log, parsed, caller_names(), tuple(cautions), tuple(readable))
 
@@ -125,9 +113,9 @@ class Study:
         }
         return {name: changes for name, changes in follows.items() if changes or name in targets}
 
-    def _trace(self, name: str) -> Trace:
+    def _trace(self, name: str) -> RowLaws:
         if name not in self._traces:
-            self._traces[name] = trace(self.graph, self.log, self.graph.rules[name])
+            self._traces[name] = RowLaws.of(self.graph, self.log, self.graph.rules[name])
         return self._traces[name]
 
     def _propensities(self, targets: Sequence[str]) -> list[str]:
@@ -202,15 +190,10 @@ def compared_levels(graph: Graph, targets: Sequence[str], levels: Any) -> tuple[
     return codes
 
 
-def plan_for(graph: Graph, targets: Sequence[str], method: str, levels: Sequence[int] | None) -> Plan:
-    alike = _groups(graph.blueprint.variables[targets[0]], levels) if levels else None
-    return replay_plan(graph, targets, weighted=method == "weighted", alike=alike)
-
-
-def _groups(variable: Variable, levels: Sequence[int]) -> tuple[int, ...] | None:
+def level_groups(graph: Graph, target: str, levels: Sequence[int] | None) -> tuple[int, ...] | None:
     """The compared levels form one group, and every other level one of its own; per profile, for a pair."""
-    count = len(variable.levels)
-    if len(levels) == count:
+    variable = graph.blueprint.variables[target]
+    if not levels or len(levels) == (count := len(variable.levels)):
         return None
     groups = [levels[0] if code in levels else code for code in range(count)]
     return tuple(a * count + b for a in groups for b in groups) if variable.paired else tuple(groups)

@@ -8,16 +8,13 @@ from typing import Any
 
 from artstat.compiler.design import Design
 from artstat.compiler.plan import Plan
-from artstat.engine.sampler import LARGE_JOB
 from artstat.engine.setting import Setting, make_setting
-from artstat.engine.streams import Seed, seed_of
-from artstat.inference.job import checked_copies, checked_jobs, one_thread
-from artstat.inference.null import ALTERNATIVES, Null, null_distribution
-from artstat.inference.question import Study, compared_levels, one_of, plan_for
+from artstat.engine.streams import Seed
+from artstat.inference.options import Options, asked
+from artstat.inference.question import Study, compared_levels
 from artstat.inference.result import Result, contradicts_design, weights_caution
+from artstat.inference.schemes import Scheme
 from artstat.language.source import warn
-from artstat.statistics.base import Scorer, Statistic
-from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model
 
 
@@ -57,70 +54,11 @@ def randomization_test(
         n_jobs: The number of processes, as in joblib.
         progress: Whether to show a progress bar. By default, only on long work that someone can watch.
     """
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress)
-    study = Study.read(formula, data, design, order_by, options.statistic)
+    study, options = asked(**{name: x for name, x in locals().items() if name not in ("target", "levels")})
     result = Test.of(study, study.targets(target), levels, options).run()
     if caution := weights_caution(result):
         warn(caution)
     return result
-
-
-@dataclass(frozen=True)
-class Options:
-    statistic: Statistic
-    copies: int
-    alternative: str
-    method: str
-    seed: int
-    n_jobs: int | None = 1
-    progress: bool | None = False
-    repeats: int = 1
-    """How many tests like this one will share the cost of loading compiled code."""
-    notes: tuple[str, ...] = ()
-
-    @classmethod
-    def checked(
-        cls,
-        statistic: Any,
-        n_resamples: int,
-        alternative: str,
-        method: str,
-        rng: Seed,
-        n_jobs: int | None,
-        progress: bool | None,
-    ) -> Options:
-        copies, statistic = checked_copies(n_resamples), as_statistic(statistic)
-        alternative, notes = _tail(statistic, one_of(alternative, "alternative", ALTERNATIVES))
-        method = one_of(method, "method", ("natural", "weighted"))
-        return cls(
-            statistic, copies, alternative, method, seed_of(rng), checked_jobs(n_jobs), progress, notes=notes
-        )
-
-    def scorer(self, model: Model, study: Study) -> Scorer:
-        with one_thread():
-            return self.statistic.bind(
-                model, study.log, study.log.n_rows * self.copies * self.repeats >= LARGE_JOB
-            )
-
-    def null(self, plan: Plan, setting: Setting, scorer: Scorer) -> Null:
-        return null_distribution(
-            plan, setting, scorer, self.copies, self.seed, self.n_jobs, self.progress, self.repeats
-        )
-
-
-def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:
-    """The lower tail of a statistic without a sign holds the assignments whose levels are most alike."""
-    if statistic.signed or alternative == "greater":
-        return alternative, ()
-    grows = f"The statistic {statistic.name} has no sign: it is small when the levels are alike."
-    if alternative == "two-sided":
-        return "greater", (f"{grows} So its upper tail is the two-sided test, and was used.",)
-    caution = (
-        f'{grows} So alternative="less" asks if they are too alike, not if one is lower. For a direction, '
-        'use statistic="mean_difference".'
-    )
-    warn(caution)
-    return alternative, (caution,)
 
 
 @dataclass(frozen=True)
@@ -140,13 +78,15 @@ class Test:
     @classmethod
     def of(cls, study: Study, targets: tuple[str, ...], levels: Any, options: Options) -> Test:
         codes = compared_levels(study.graph, targets, levels)
-        plan = plan_for(study.graph, targets, options.method, codes)
+        plan = options.plan(study.graph, targets, codes)
         model = study.model(targets, codes)
         return cls(study, targets, codes, options, plan, make_setting(plan, study.log), model)
 
+    def scheme(self) -> Scheme:
+        return self.options.scheme(self.plan, self.setting, self.model, self.study)
+
     def run(self) -> Result:
-        study, options = self.study, self.options
-        null = options.null(self.plan, self.setting, options.scorer(self.model, study))
+        study, options, null = self.study, self.options, self.scheme().null()
         all_levels = study.graph.blueprint.variables[self.targets[0]].levels
         result = Result(
             pvalue=null.pvalue(options.alternative),
@@ -162,7 +102,7 @@ class Test:
             held_fixed=[name for name in study.graph.rules if name not in self.targets],
             statistic_name=options.statistic.name,
             alternative=options.alternative,
-            method="weighted" if self.plan.weighted else options.method,
+            method=options.method_of(self.plan),
             n_rows=study.log.n_rows,
             notes=[],
             null_distribution=null.values,

@@ -1,40 +1,18 @@
 """The result of one test."""
 
-from __future__ import annotations
-
-import dataclasses
 import math
-import textwrap
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from artstat import plots
-
-
-def paragraphs(title: str, sentences: Iterable[str], notes: Iterable[str] = ()) -> str:
-    lines = [*sentences, *(f"Note: {note}" for note in notes)]
-    return "\n".join(
-        [title, *(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ") for line in lines)]
-    )
-
-
-def plain(value: Any) -> Any:
-    """A value as strict JSON can hold it. Infinities become the text "inf" and "-inf", and NaN None."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value
+from artstat.report import plots
+from artstat.report.result import LONG, Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(Reported):
     """What `randomization_test` found."""
 
     pvalue: float
@@ -57,10 +35,12 @@ class Result:
     method: str
     n_rows: int
     notes: list[str]
-    null_distribution: np.ndarray = field(metadata={"long": True})
+    null_distribution: np.ndarray = field(metadata=LONG)
     """The statistic on each copy."""
-    null_weights: np.ndarray | None = field(metadata={"long": True})
+    null_weights: np.ndarray | None = field(metadata=LONG)
     """Each copy's share of the null distribution, when the shares differ or the test is exact."""
+
+    _derived = ("pvalue_interval",)
 
     @property
     def pvalue_interval(self) -> tuple[float, float]:
@@ -78,8 +58,14 @@ class Result:
         high = betaincinv(extreme + 1, draws - extreme, 0.975) if draws - extreme > 1e-6 else 1.0
         return min(1.0, sides * float(low)), min(1.0, sides * float(high))
 
-    def summary(self) -> str:
-        """What was tested and what was found, in plain words."""
+    def tidy(self) -> pd.DataFrame:
+        names = "target statistic pvalue n_resamples exact effective_sample_size seed method alternative"
+        return self._row(names, target=", ".join(self.target))
+
+    def _title(self) -> str:
+        return "Adaptive randomization test"
+
+    def _sentences(self) -> list[str]:
         target, outcome = " and ".join(self.target), self.formula.partition("~")[0].strip()
         null = f"{target} {'has' if len(self.target) == 1 else 'have'} no effect on {outcome}"
         if self.levels is not None:
@@ -99,7 +85,7 @@ class Result:
                 f"interval of p is {low:.3g} to {high:.3g}."
             )
         verdict = "rejected" if self.pvalue <= 0.05 else "not rejected, which doesn't show that it is true"
-        sentences = [
+        return [
             f"Null hypothesis: {null}{fixed}.",
             f"Statistic: {self.statistic_name} = {self.statistic:.7g} for {self.formula}, on "
             f"{self.n_rows:,} rows.",
@@ -112,12 +98,6 @@ class Result:
             *([] if contradicts_design(self) else [f"At the 5% level, the null is {verdict}."]),
             f"Design fingerprint: {self.fingerprint}",
         ]
-        return paragraphs("Adaptive randomization test", sentences, self.notes)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as values that JSON can hold, without the null distribution."""
-        names = [f.name for f in dataclasses.fields(self) if not f.metadata]
-        return plain({name: getattr(self, name) for name in [*names, "pvalue_interval"]})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the null distribution and the observed value. Returns the matplotlib Axes."""
@@ -129,11 +109,6 @@ class Result:
             f"{self.formula}: p = {self.pvalue:.3g}",
             ax,
         )
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    __repr__ = __str__
 
 
 def _own_weight(result: Result) -> float | None:

@@ -1,7 +1,5 @@
 """Plain lines on a long job's expected time, for where a progress bar can't be drawn."""
 
-from __future__ import annotations
-
 import sys
 from time import monotonic
 

@@ -1,7 +1,5 @@
 """A design as it was written, before it is compiled."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from artstat.errors import DesignError, listing, suggestion

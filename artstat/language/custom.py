@@ -1,7 +1,5 @@
 """A user's own Python function as a policy."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ A short text can name a long list once and use it thousands of times, so its len
 counted, not timed, so that a design opens on every machine or on none. A unit is about a microsecond.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar

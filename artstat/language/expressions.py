@@ -18,6 +18,8 @@ from artstat.language.source import Span, pointing
 MAX_DEPTH = 100
 MAX_LEVELS = 100_000
 DISTRIBUTIONS = ("Bernoulli", "Normal", "Uniform", "Beta")
+FUNCTIONS: dict[str, Callable[..., Expr]] = {}
+"""What `.art` text can call. Whatever defines a function adds it."""
 
 Level = str | int | float
 

@@ -1,7 +1,5 @@
 """Parsing a patsy formula whose columns may have dotted, backticked or clashing names."""
 
-from __future__ import annotations
-
 import ast
 import itertools
 import re

@@ -1,11 +1,9 @@
 """The functions of the design language. In `.art` text they go by their bare names."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from artstat.errors import DesignError, whole_number
-from artstat.language.expressions import Expr, as_expr, call, constant, variable_ref
+from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, constant, variable_ref
 
 __all__ = [
     "abs",
@@ -106,3 +104,6 @@ def n_levels(variable: Any) -> Expr:
 def pairs(left: Any, right: Any, same: Any = None) -> Expr:
     """Weights for a `Paired` variable: left[a] * right[b] for the pair (a, b), times `same` when a = b."""
     return call("pairs", left, right, same=same)
+
+
+FUNCTIONS.update({name: globals()[name] for name in __all__})

@@ -1,7 +1,5 @@
 """Writing a design as `.art` text."""
 
-from __future__ import annotations
-
 import itertools
 import json
 import keyword

@@ -1,28 +1,19 @@
 """Reading `.art` text. The text is never run: its syntax tree is matched against a whitelist."""
 
-from __future__ import annotations
-
 import ast
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from artstat.errors import DesignError, listing, suggestion, whole_number
-from artstat.language import effort, math, past, policies
+from artstat.language import effort
 from artstat.language.blueprint import Blueprint, target_names
-from artstat.language.expressions import DISTRIBUTIONS, MAX_DEPTH, Expr, as_expr, constant, ref
-from artstat.language.source import Span, pointing
+from artstat.language.expressions import FUNCTIONS, MAX_DEPTH, Expr, as_expr, constant, ref
+from artstat.language.past import Prediction
+from artstat.language.source import Span, located
 from artstat.language.statements import Source, Statement
 from artstat.language.variables import KINDS, declaring
 
-FUNCTIONS: dict[str, Callable[..., Expr]] = {
-    **{name: getattr(math, name) for name in math.__all__},
-    **{name: getattr(policies, name) for name in policies.__all__},
-    **{f"past.{name}": getattr(past, name) for name in past.__all__},
-    **{name: KINDS[name].dist for name in DISTRIBUTIONS},
-}
 OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
     **{ast.Pow: "**", ast.BitAnd: "&", ast.BitOr: "|", ast.USub: "negative", ast.Invert: "not"},
@@ -56,17 +47,6 @@ def read(text: str) -> Blueprint:
     return blueprint
 
 
-@contextmanager
-def _located(span: Span) -> Iterator[None]:
-    """Give a caret to errors that have none yet."""
-    try:
-        yield
-    except DesignError as error:
-        if str(error).endswith("^"):
-            raise
-        raise DesignError(pointing(str(error), span)) from None
-
-
 class _Reader:
     def __init__(self, source: Source, blueprint: Blueprint, defined_somewhere: set[str]) -> None:
         self.source, self.blueprint, self.defined_somewhere = source, blueprint, defined_somewhere
@@ -75,7 +55,7 @@ class _Reader:
     def add(self, statement: Statement) -> None:
         self.offset = statement.offset
         name, blueprint = statement.name, self.blueprint
-        with _located(statement.span):
+        with located(statement.span):
             if name in blueprint.definitions or (name == "targets" and blueprint.targets_span):
                 raise DesignError(f"{name!r} is defined twice. Rename one.")
             if statement.declares:
@@ -98,13 +78,13 @@ class _Reader:
         tree = statement.tree
         written = tree.func if isinstance(tree, ast.Call) else tree
         kind = self._text(written)
-        with _located(self._span(written)):
+        with located(self._span(written)):
             if kind not in KINDS or not isinstance(tree, ast.Call):
                 raise DesignError(
                     f"After ~ comes one of {listing(KINDS)}, with its brackets.{suggestion(kind, KINDS)} "
                     "To name an expression, use = in place of ~."
                 )
-        with _located(self._span(tree)):
+        with located(self._span(tree)):
             self._call(KINDS[kind], kind, tree, 0, statement.name)
         self.blueprint.variables[statement.name].span = statement.span
 
@@ -116,7 +96,7 @@ class _Reader:
 
     def _expression(self, node: ast.expr, depth: int) -> Expr:
         span = self._span(node)
-        with _located(span):
+        with located(span):
             if depth > MAX_DEPTH + 1:
                 raise DesignError(f"This expression is nested over {MAX_DEPTH} deep. Simplify it.")
             expr = self._translate(node, depth + 1)
@@ -152,15 +132,13 @@ class _Reader:
                 return as_expr(dict(zip(labels, parts(*node.values), strict=True)))
             case ast.Subscript():
                 return Expr("index", parts(node.value, node.slice))
-            case ast.Attribute(attr="mean" | "sd") if isinstance(
-                fit := parts(node.value)[0], past.Prediction
-            ):
+            case ast.Attribute(attr="mean" | "sd") if isinstance(fit := parts(node.value)[0], Prediction):
                 return getattr(fit, node.attr)
             case ast.Name() | ast.Attribute() if _is_dotted_name(node):
                 return self._name(self._text(node))
             case ast.Call():
                 name = self._text(node.func)
-                with _located(self._span(node.func)):
+                with located(self._span(node.func)):
                     if name not in FUNCTIONS:
                         raise DesignError(_unknown_function(name))
                 return self._call(FUNCTIONS[name], name, node, depth)

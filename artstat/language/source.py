@@ -1,14 +1,14 @@
 """Where a piece of a design was written, so that errors can point at it."""
 
-from __future__ import annotations
-
 import linecache
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 
-from artstat.errors import ArtWarning
+from artstat.errors import ArtWarning, DesignError
 
 _SHOWN_AROUND_CARET = 60
 
@@ -32,6 +32,17 @@ class Span:
 def pointing(message: str, span: Span | None) -> str:
     """The message, followed by its source line and a caret."""
     return message if span is None else f"{message}\n  {span.caret()}"
+
+
+@contextmanager
+def located(span: Span | None) -> Iterator[None]:
+    """Give a caret to errors that have none yet."""
+    try:
+        yield
+    except DesignError as error:
+        if span is None or str(error).endswith("^"):
+            raise
+        raise DesignError(pointing(str(error), span)) from None
 
 
 def user_frame() -> FrameType | None:

@@ -1,7 +1,5 @@
 """Cutting `.art` text into statements, and each right-hand side into a syntax tree."""
 
-from __future__ import annotations
-
 import ast
 import bisect
 import itertools

@@ -1,4 +1,4 @@
-"""The declarations that make a column of the log: `name ~ Kind(...)`."""
+"""What declares a column of the log: `name ~ Kind(...)`. Each assigned kind is in its law's file."""
 
 from __future__ import annotations
 
@@ -6,11 +6,20 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from artstat.errors import DesignError, whole_number
-from artstat.language.expressions import MAX_LEVELS, Expr, Level, as_expr, call, constant, level_text
+from artstat.language.expressions import FUNCTIONS, Expr, Level, as_expr, constant, level_text
 from artstat.language.source import Span, user_span
 
 SIDES = ("left", "right")
+KINDS: dict[str, type[Declaration]] = {}
+
+
+def profile(codes: np.ndarray, count: int, side: int) -> np.ndarray:
+    """The level on one side of each pair, of `count` levels. Unlike divmod, it keeps a small type."""
+    left = codes // count
+    return codes - left * count if side else left
 
 
 @dataclass(eq=False)
@@ -46,13 +55,22 @@ class Variable:
         """Those values, in the order of their codes: levels, or (left, right) pairs."""
         return tuple((a, b) for a in self.levels for b in self.levels) if self.paired else self.levels
 
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """Its codes or numbers, for each of its columns."""
+        return [profile(values, len(self.levels), side) for side in (0, 1)] if self.paired else [values]
+
 
 declaring: ContextVar[dict[str, Variable] | None] = ContextVar("declaring", default=None)
 """The variables of the design whose `with` block is open."""
 
 
-class _Declaration(Expr):
+class Declaration(Expr):
     """Declares a variable in the open design, and stands for this row's value of it."""
+
+    def __init_subclass__(cls) -> None:
+        KINDS.setdefault(cls.__name__, cls)
+        if hasattr(cls, "dist"):
+            FUNCTIONS.setdefault(cls.__name__, cls.dist)
 
     def __init__(
         self, name: str, levels: Any = (), settings: dict[str, Any] | None = None, **parameters: Any
@@ -77,7 +95,7 @@ class _Declaration(Expr):
         )
 
 
-def _levels(given: Any) -> tuple[Level, ...]:
+def checked_levels(given: Any) -> tuple[Level, ...]:
     levels = constant(given, "The levels")
     if not isinstance(levels, list):
         raise DesignError(f'The levels must be a list, such as ["A", "B"]; got {levels!r}.')
@@ -103,7 +121,7 @@ def _listed(given: Any, name: str) -> list[Any]:
     return values
 
 
-class Outcome(_Declaration):
+class Outcome(Declaration):
     """A response, which may be missing.
 
     With `delay=k`, the k rows after a row can't yet see its outcome. `visible_from` names a column
@@ -122,14 +140,14 @@ class Outcome(_Declaration):
         super().__init__(name, settings={"delay": delay, "visible_from": visible_from})
 
 
-class Covariate(_Declaration):
+class Covariate(Declaration):
     """A value that nature gives before assignment, and that earlier assignments don't affect."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
 
 
-class Batch(_Declaration):
+class Batch(Declaration):
     """Rows see earlier batches only. The data's column gives the batches, else the arguments do."""
 
     def __init__(self, name: str, size: Any = None, *, sizes: Any = None, fractions: Any = None) -> None:
@@ -146,85 +164,8 @@ class Batch(_Declaration):
         super().__init__(name, settings={"size": size, "sizes": sizes, "fractions": fractions})
 
 
-class Categorical(_Declaration):
-    """One draw per row, with relative `weights`: a number, a list, a dict or an expression."""
-
-    def __init__(self, name: str, levels: Any, weights: Any = None) -> None:
-        super().__init__(name, _levels(levels), weights=weights)
-
-
-class Quota(_Declaration):
-    """Fixed shares in each batch, or in the whole log when there is no Batch.
-
-    Each level gets the floor of size × share. The rows that remain are drawn independently, in
-    proportion to the fractional parts, and then all are shuffled.
-    """
-
-    def __init__(self, name: str, levels: Any, weights: Any = None) -> None:
-        super().__init__(name, _levels(levels), weights=weights)
-
-
-class Paired(_Declaration):
-    """A conjoint attribute, in the columns `name_left` and `name_right`.
-
-    `weights` is over the K² ordered pairs. `each` is over the K levels and is drawn per profile.
-    """
-
-    def __init__(self, name: str, levels: Any, weights: Any = None, *, each: Any = None) -> None:
-        if weights is not None and each is not None:
-            raise DesignError("Give a Paired variable either weights= (pairs) or each= (levels), not both.")
-        listed = _levels(levels)
-        if len(listed) ** 2 > MAX_LEVELS:
-            raise DesignError(f"{len(listed):,} levels make over {MAX_LEVELS:,} pairs. Merge some levels.")
-        super().__init__(name, listed, weights=weights, each=each)
-
-
-class Bernoulli(_Declaration):
-    """1 with probability p, else 0."""
-
-    def __init__(self, name: str, p: Any) -> None:
-        super().__init__(name, (0, 1), p=as_expr(p))
-
-    @staticmethod
-    def dist(p: Any) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
-        return call("Bernoulli", p)
-
-
-class Normal(_Declaration):
-    """A normal draw with mean mu and standard deviation sigma."""
-
-    def __init__(self, name: str, mu: Any = 0, sigma: Any = 1) -> None:
-        super().__init__(name, mu=as_expr(mu), sigma=as_expr(sigma))
-
-    @staticmethod
-    def dist(mu: Any = 0, sigma: Any = 1) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
-        return call("Normal", mu, sigma)
-
-
-class Uniform(_Declaration):
-    """A uniform draw between low and high."""
-
-    def __init__(self, name: str, low: Any = 0, high: Any = 1) -> None:
-        super().__init__(name, low=as_expr(low), high=as_expr(high))
-
-    @staticmethod
-    def dist(low: Any = 0, high: Any = 1) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
-        return call("Uniform", low, high)
-
-
-class Beta(_Declaration):
-    """A draw from the beta distribution with shapes a and b."""
-
-    def __init__(self, name: str, a: Any, b: Any) -> None:
-        super().__init__(name, a=as_expr(a), b=as_expr(b))
-
-    @staticmethod
-    def dist(a: Any, b: Any) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
-        return call("Beta", a, b)
-
-
-KINDS: dict[str, Any] = {kind.__name__: kind for kind in _Declaration.__subclasses__()}
+def __getattr__(name: str) -> type[Declaration]:
+    """Stored pickles look for every declaration here."""
+    if name not in KINDS:
+        raise AttributeError(name)
+    return KINDS[name]

@@ -1,6 +1,6 @@
 """Running an experiment, with a log that the analysis replays exactly."""
 
-from artstat.data.files import register_reader
+from artstat.data.io.files import register_reader
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
 

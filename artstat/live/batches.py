@@ -1,7 +1,5 @@
 """Which batch each new row falls in."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,7 +27,7 @@ def capacity(protocol: Protocol) -> int | None:
     """The most rows for which the design says what to do."""
     settings = protocol.batch.settings if protocol.batch else {}
     limits = [sum(settings["sizes"])] if "sizes" in settings else []
-    is_divided = "fractions" in settings or (protocol.has_quota and (settings or not protocol.batch))
+    is_divided = "fractions" in settings or (protocol.draws_batches and (settings or not protocol.batch))
     return min([*limits, protocol.n] if is_divided and protocol.n else limits, default=None)
 
 
@@ -45,7 +43,7 @@ def runs(protocol: Protocol, ledger: Ledger, entries: list[Entry], as_batch: boo
         yield from _declared_runs(protocol, ledger, entries)
     elif batch is not None:
         yield from _labelled_runs(protocol, ledger, entries, as_batch)
-    elif protocol.has_quota and most is None and (first or not as_batch):
+    elif protocol.draws_batches and most is None and (first or not as_batch):
         raise DataError(
             "With no Batch and no planned n, a Quota is filled once, by a single assign_batch of all the "
             "units. To assign them as they come, give the design an n or a Batch(size=)."
@@ -83,7 +81,7 @@ def _declared_runs(protocol: Protocol, ledger: Ledger, entries: list[Entry]) -> 
 def _labelled_runs(protocol: Protocol, ledger: Ledger, entries: list[Entry], as_batch: bool) -> Iterator[Run]:
     assert protocol.batch is not None
     name = protocol.batch.name
-    if protocol.has_quota and not as_batch:
+    if protocol.draws_batches and not as_batch:
         raise DataError(
             f"A Quota must know the size of its batch, and {name!r} declares none. "
             "Assign the whole batch at once, with assign_batch."
@@ -104,7 +102,7 @@ def _labelled_runs(protocol: Protocol, ledger: Ledger, entries: list[Entry], as_
             if not unlabelled:
                 _refuse_disorder(name, ledger.batch_labels(), label)
             ledger.add_batch(start := inside[0].row, label)
-        elif protocol.has_quota:
+        elif protocol.draws_batches:
             raise DataError(f"The Quota of {name} {label!r} is filled. Put further units in a new batch.")
         yield Run(inside, start, len(inside))
 

@@ -15,8 +15,8 @@ from typing import Any
 import pandas as pd
 
 from artstat.compiler.design import Design, parse
+from artstat.data.io.writing import write_csv
 from artstat.data.log import RAN_UNDER
-from artstat.data.writing import write_csv
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.language.source import warn

@@ -4,8 +4,6 @@ A child inherits the locks of its parent's threads, SQLite's among them, but not
 would release them. So a fork waits for the calls under way, and new calls wait for the fork.
 """
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Iterator

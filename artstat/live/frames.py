@@ -1,7 +1,5 @@
 """The log as a table, and in a few figures."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any

@@ -4,8 +4,6 @@ A reader types a column by all its cells, so "01" is 1 among numbers and text am
 that the design reads is therefore stored in a form that reads the same in any company.
 """
 
-from __future__ import annotations
-
 import datetime
 import decimal
 import functools

@@ -1,7 +1,5 @@
 """The log's rows, read and written inside one transaction."""
 
-from __future__ import annotations
-
 import datetime
 import json
 import sqlite3

@@ -1,4 +1,4 @@
-"""The engine's running summaries, kept level with the log. It follows engine/schedule.py, row by row."""
+"""The observed history, kept level with the log, and its snapshot in the file."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import functools
 import hashlib
 import io
 import json
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import Summary, ordered
-from artstat.engine.evaluate import Rows, Scene
-from artstat.engine.history import History
+from artstat.compiler.nodes import ordered
+from artstat.engine.schedule import Schedule, arrivals_for
+from artstat.engine.setting import Setting
+from artstat.engine.summaries.base import History
+from artstat.engine.trace import Trace
 from artstat.live.ledger import Entry, Ledger
 from artstat.live.protocol import Groups, Protocol
 
@@ -21,65 +22,50 @@ ROWS_AT_ONCE = 1024
 ROWS_PER_SNAPSHOT = 256
 
 
-class ScatteredRows(Rows):
-    """Rows from anywhere in the log."""
-
-    def __init__(self, protocol: Protocol, entries: Sequence[Entry], groups: Groups) -> None:
-        super().__init__(Scene(protocol.leaf_columns(entries, groups)), slice(0, len(entries)))
-        self._numbers = np.array([entry.row for entry in entries])
-
-    def numbers(self) -> np.ndarray:
-        return self._numbers
-
-
 class Memory:
     """What row number `row` sees. It is derived from the log, so it can always be thrown away."""
 
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
-        self.history = History()
+        self.history = History(protocol.summaries)
         self.groups: Groups = {}
-        self.row = -1
         self.closed = 0
         """How many rows are in batches that have ended."""
         self.step = 0
         """The first row that saw just what `row` sees."""
         self.per_step: dict[Any, Any] = {}
         self._unsaved = 0
-        self._waiting: dict[frozenset[str], list[Summary]] = {}
-        for summary in protocol.summaries:
-            self._waiting.setdefault(summary.outcomes, []).append(summary)
+
+    @property
+    def row(self) -> int:
+        return self.history.row
 
     def advance(self, ledger: Ledger, row: int, closed: int) -> None:
         """Move on to `row`, whose batch starts at `closed`."""
         step = max(self.step, closed)
-        if self._waiting:
+        if self.history:
             entries = ledger.arrived(self.row, row, among=self.closed) + ledger.between(self.closed, closed)
             self._take_in(ledger, entries, row)
             times = (e.visible_from.get(name, 0) for e in entries for name in self._protocol.outcomes_read)
             step = max([step, *(time for time in times if time <= row)])
         if step != self.step:
             self.per_step.clear()
-        self.row, self.closed, self.step = row, closed, step
+        self.history.row, self.closed, self.step = row, closed, step
 
     def _take_in(self, ledger: Ledger, entries: list[Entry], row: int) -> None:
-        """Add the entries to each summary that sees them at `row` and didn't before."""
+        """Trace the history on to `row`, through just these entries: those that may have become visible."""
         if not entries:
             return
         self._unsaved += len(entries)
-        batch_ends = np.array([entry.row + 1 for entry in entries])
-        if self._protocol.batch is not None:
+        protocol, numbers = self._protocol, np.array([entry.row for entry in entries])
+        batch_ends = numbers + 1
+        if protocol.batch is not None:
             starts = np.array(ledger.batch_starts(since=self.closed))
             batch_ends = starts[starts.searchsorted(batch_ends)]
-        for outcomes, summaries in self._waiting.items():
-            waits = ([entry.visible_from.get(name, row + 1) for entry in entries] for name in outcomes)
-            times = functools.reduce(np.maximum, map(np.array, waits), batch_ends)
-            # In the replay's order, so that sums round alike and a tie here is a tie there.
-            due = [entries[i] for i in times.argsort(kind="stable") if self.row < times[i] <= row]
-            for first in range(0, len(due), ROWS_AT_ONCE):
-                rows = ScatteredRows(self._protocol, due[first : first + ROWS_AT_ONCE], self.groups)
-                for summary in summaries:
-                    self.history.add(summary, rows)
+        late = {y: np.array([e.visible_from.get(y, row + 1) for e in entries]) for y in protocol.outcomes}
+        schedule = Schedule(np.array([0]), {}, arrivals_for(protocol.summaries, batch_ends, late))
+        setting = Setting(len(entries), protocol.leaf_columns(entries, self.groups), schedule, None, numbers)
+        Trace(protocol.plan, setting, start=self.history).history_at(row)
 
     def save_if_due(self, ledger: Ledger) -> None:
         # A snapshot's size follows the number of groups, so its cost per row stays level.
@@ -104,7 +90,8 @@ class Memory:
             return memory
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as saved:
-                memory.row, memory.closed, memory.step, memory.groups = json.loads(saved["place"].tobytes())
+                place = json.loads(saved["place"].tobytes())
+                memory.history.row, memory.closed, memory.step, memory.groups = place
                 for position, summary in enumerate(protocol.summaries):
                     state = memory.history[summary]
                     state.arrays = {name: saved[f"{position} {name}"].copy() for name in state.arrays}

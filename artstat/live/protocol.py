@@ -1,7 +1,5 @@
 """What running a design needs to know of it, and whether it can be run at all."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,14 +27,14 @@ class Protocol:
         blueprint = graph.blueprint
         self.n, self.batch = blueprint.n, blueprint.batch
         # With the noise integrated out the law is the same, and the propensity is known.
-        plan = assignment_plan(graph).with_parameters(lambda rule: rule.without_noise)
+        plan = self.plan = assignment_plan(graph).without_noise()
         self.rules = plan.rules
         self.nodes = ordered(plan.roots)
         self.leaves = leaves_of(plan)
         self.summaries: list[Summary] = summaries_in(plan.roots)
         self.outcomes_read = graph.outcomes_read
         self.step_noise = [x for x in self.nodes if x.op == "estimate" and x.noise == Noise.PER_STEP]
-        self.has_quota = any(rule.quota for rule in self.rules)
+        self.draws_batches = any(rule.joint for rule in self.rules)
         self.covariates = [v.name for v in blueprint.variables.values() if v.kind == "Covariate"]
         self.outcomes = {v.name: v for v in blueprint.outcomes or [Variable("y", "Outcome")]}
         self.assigned = blueprint.assigned

@@ -4,8 +4,6 @@ A commit waits for every reader, so the log is read in many short transactions. 
 moment because nothing is ever changed, only added, and what was added since can be told apart.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import NamedTuple

@@ -1,17 +1,15 @@
 """Adding outcomes to the log. None can be changed later, so each is checked first."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from artstat.compiler.nodes import ordered, summaries_in
-from artstat.engine.history import History
+from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.setting import not_a_choice
+from artstat.engine.summaries.base import History
 from artstat.errors import DataError
 from artstat.live.ledger import Entry, Ledger
-from artstat.live.memory import ScatteredRows
 from artstat.live.protocol import Protocol
 
 _MANY = np.full((1, 1), 1e9)
@@ -53,12 +51,10 @@ def _refuse_beyond_beta(protocol: Protocol, name: str, entry: Entry) -> None:
         return
 
     def any_negative(value: float) -> bool:
-        history = History()
-        rows = ScatteredRows(protocol, [replace(entry, outcomes=entry.outcomes | {name: value})], {})
+        columns = protocol.leaf_columns([replace(entry, outcomes=entry.outcomes | {name: value})], {})
+        rows = Rows(Scene(columns, history=(history := History(summaries))), slice(0, 1))
         with np.errstate(all="ignore"):
-            for summary in summaries:
-                history.add(summary, rows, _MANY)
-            rows.scene.history = history
+            history.add(summaries, rows, _MANY)
             return any((rows.value(shape) < 0).any() for shape in shapes)
 
     if any_negative(entry.outcomes[name]) and not (any_negative(0) or any_negative(1)):

@@ -5,8 +5,6 @@ one file. No connection outlives a call, and a fork waits for the calls under wa
 threads and forked workers safe.
 """
 
-from __future__ import annotations
-
 import errno
 import os
 import secrets

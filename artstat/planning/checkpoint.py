@@ -1,7 +1,5 @@
 """A file of finished groups of experiments: one JSON line each, only ever appended to."""
 
-from __future__ import annotations
-
 import json
 import os
 from dataclasses import asdict
@@ -24,6 +22,7 @@ class Checkpoint:
             raise ArtError(f"checkpoint must be the path of a file; got {path!r:.80}.")
         self.path = Path(os.path.expanduser(path))
         self._header = {"format": _FORMAT, "artstat": version("artstat"), "numpy": version("numpy")}
+        self._made_by = self._header
         self._identities: dict[int, dict[str, Any]] = {}
         self.tallies: dict[tuple[int, int], Tally] = {}
         self._length = 0
@@ -37,6 +36,16 @@ class Checkpoint:
     @property
     def seed(self) -> int | None:
         return self._identities[0]["seed"] if self._identities else None
+
+    def notes(self, scenario: int) -> list[str]:
+        """Another version is no obstacle: `claim` has seen that it simulates and scores alike."""
+        changed = [f"{name} {was}" for name, was in self._made_by.items() if was != self._header[name]]
+        resumed = changed and any(number == scenario for number, _ in self.tallies)
+        note = (
+            f"The checkpoint was begun with {' and '.join(changed)}, and its experiments were kept. A run "
+            "from the start may give a slightly different estimate."
+        )
+        return [note] if resumed else []
 
     def claim(self, scenario: int, identity: dict[str, Any]) -> None:
         """Record a scenario's settings, or refuse if the file has others in its place."""
@@ -56,7 +65,7 @@ class Checkpoint:
         try:
             for number, line in enumerate(map(json.loads, content[: self._length].splitlines())):
                 if number == 0:
-                    self._refuse_changes(line, self._header)
+                    self._made_by = {name: line[name] for name in self._header}
                 elif "settings" in line:
                     self._identities[line["scenario"]] = line["settings"]
                 else:

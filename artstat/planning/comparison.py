@@ -1,7 +1,5 @@
 """Power over every combination of some designs, statistics, responses and sizes."""
 
-from __future__ import annotations
-
 import itertools
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.engine.streams import Seed
 from artstat.errors import ArtError, whole_number
-from artstat.inference.result import paragraphs, plain
-from artstat.planning import charts
+from artstat.inference.options import with_options_of
 from artstat.planning.estimate import Power
-from artstat.planning.runner import FilePath, Runner
-from artstat.planning.scenario import Scenario
+from artstat.planning.runner import Runner
+from artstat.planning.simulated_power import power
+from artstat.report import charts
+from artstat.report.result import Reported
 from artstat.statistics.lookup import as_statistic
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Reported):
     """What `compare_power` found."""
 
     table: pd.DataFrame
@@ -30,41 +28,40 @@ class Comparison:
     results: list[Power]
     """The whole result behind each row."""
 
+    _tabular = True
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for result in self.results for note in result.notes))
+
     @property
     def _factors(self) -> list[str]:
         return list(self.table.columns[:-2])
 
-    def summary(self) -> str:
-        """The table, and how it was simulated."""
+    def tidy(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def _title(self) -> str:
+        return self.results[0]._title()
+
+    def _sentences(self) -> list[str]:
         first = self.results[0]
-        about = (
+        return [
             f"{first.formula} at the level {first.alpha:g}; {first.n_experiments:,} experiments a row, with "
             f"{first.n_resamples:,} copies each (seed {first.seed})."
-        )
-        notes = dict.fromkeys(note for result in self.results for note in result.notes)
-        return f"{paragraphs('Power of the adaptive randomization test', [about], notes)}\n{self._text()}"
+        ]
 
-    def _text(self) -> str:
-        rounded = dict.fromkeys(["power", "se"], "{:.3f}".format)
-        return textwrap.indent(self.table.to_string(index=False, formatters=rounded), "  ")
+    def _table(self) -> str:
+        rounded: Any = dict.fromkeys(["power", "se"], "{:.3f}".format)
+        return "\n" + textwrap.indent(self.tidy().to_string(index=False, formatters=rounded), "  ")
 
-    def to_dict(self) -> dict[str, Any]:
-        """The table's rows and their results, as values that JSON can hold."""
-        rows = self.table.to_dict("records")
-        return plain({"table": rows, "results": [result.to_dict() for result in self.results]})
-
-    def plot(self, x: str | None = None, ax: Any = None) -> Any:
+    def plot(self, x: str | None = None, ax: Any = None) -> Any:  # type: ignore[override]
         """Power against the column `x`, one curve for each of the rest, with 95% bars. Returns the Axes."""
         return charts.curves(self.table, self._factors, x, ax)
 
     def heatmap(self, x: str, y: str, where: Mapping[str, Any] | None = None, ax: Any = None) -> Any:
         """Power over the columns `x` and `y`, with the others fixed by `where`. Returns the Axes."""
         return charts.heatmap(self.table, self._factors, x, y, where, ax)
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    __repr__ = __str__
 
 
 def tabulated(labels: Sequence[Mapping[str, Any]], results: list[Power]) -> Comparison:
@@ -92,6 +89,7 @@ def _labelled(given: Any, name: str) -> dict[Any, Any]:
     return {f"{name} {number}": value for number, value in enumerate(values, 1)}
 
 
+@with_options_of(power)
 def compare_power(
     formula: str,
     design: Any,
@@ -99,10 +97,6 @@ def compare_power(
     n: int | Sequence[int],
     *,
     statistic: Any = "f",
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    checkpoint: FilePath | None = None,
     **options: Any,
 ) -> Comparison:
     """The power of every combination, as one table with `.plot()` and `.heatmap()`.
@@ -111,7 +105,7 @@ def compare_power(
     label the responses by their effect sizes to plot against those. `n` is one size or a list.
     The other `options` are those of `power`, and each row is what `power` gives with the same seed.
     """
-    runner = Runner(rng, n_jobs, progress, checkpoint)
+    runner = Runner(formula=formula, **options)
     choices = {
         "design": _labelled(design, "design"),
         "statistic": _labelled(statistic, "statistic"),
@@ -120,5 +114,4 @@ def compare_power(
     }
     labels = [dict(zip(choices, row, strict=True)) for row in itertools.product(*choices.values())]
     chosen = ({name: choices[name][label] for name, label in row.items()} for row in labels)
-    scenarios = [Scenario.checked(formula, seed=runner.seed, **row, **options) for row in chosen]
-    return tabulated(labels, runner.run(scenarios))
+    return tabulated(labels, runner.run([runner.scenario(**row) for row in chosen]))

@@ -1,20 +1,18 @@
 """The estimated power of one test."""
 
-from __future__ import annotations
-
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from artstat.inference.result import paragraphs, plain
-from artstat.planning import charts
+from artstat.report import charts
+from artstat.report.result import Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Power:
+class Power(Reported):
     """What `power` found."""
 
     rejections: int
@@ -31,6 +29,8 @@ class Power:
     notes: list[str]
     pvalues: np.ndarray | None
     """Each experiment's p-value, with `keep_pvalues=True`; else None."""
+
+    _derived = ("power", "se", "interval")
 
     @property
     def power(self) -> float:
@@ -50,6 +50,13 @@ class Power:
         centre, half = self.power + weight / 2, math.sqrt((z * self.se) ** 2 + weight**2 / 4)
         return max(0.0, (centre - half) / (1 + weight)), min(1.0, (centre + half) / (1 + weight))
 
+    def tidy(self) -> pd.DataFrame:
+        low, high = self.interval
+        return self._row("power se low high n alpha n_experiments seed", low=low, high=high)
+
+    def _title(self) -> str:
+        return "Power of the adaptive randomization test"
+
     def _sentences(self) -> list[str]:
         low, high = self.interval
         return [
@@ -60,20 +67,6 @@ class Power:
             f"Design fingerprint: {self.fingerprint}",
         ]
 
-    def summary(self) -> str:
-        """What was simulated and what was found, in plain words."""
-        return paragraphs("Power of the adaptive randomization test", self._sentences(), self.notes)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as values that JSON can hold."""
-        names = ["power", "se", "interval", *(field.name for field in dataclasses.fields(self))]
-        return plain({name: getattr(self, name) for name in names})
-
     def plot(self, ax: Any = None) -> Any:
         """Draw the power and its interval; with kept p-values, at every level. Returns the Axes."""
         return charts.by_level(self.alpha, self.power, self.interval, self.pvalues, ax)
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    __repr__ = __str__

@@ -4,9 +4,6 @@ These are Ham and Qiu's Theorems 3.1 and 3.2. The first arm's mean is h0 / √n,
 noise has sd 1. Sums of outcomes are here divided by √n, and have shape (arms, draws).
 """
 
-from __future__ import annotations
-
-import dataclasses
 import math
 import numbers
 from collections.abc import Callable, Sequence
@@ -14,11 +11,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import ArtError
+from artstat.errors import ArtError, count, fraction, number
 from artstat.language.expressions import MAX_LEVELS
-from artstat.planning.arguments import count, fraction, number
+from artstat.report.result import Reported
 
 __all__ = ["iid", "oracle", "two_stage"]
 
@@ -26,8 +24,8 @@ _BATCHES = 20
 """Each has its own critical value, so that their spread covers the error in that too."""
 
 
-@dataclass(frozen=True)
-class Limit:
+@dataclass(frozen=True, repr=False)
+class Limit(Reported):
     """A limiting power, with the standard error of its Monte Carlo evaluation."""
 
     power: float
@@ -36,16 +34,21 @@ class Limit:
     """Each arm's share of the rows; for two stages, of the first stage."""
     seed: int
 
-    def summary(self) -> str:
-        """The power in plain words."""
+    guarantee = "large-sample"
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+    def tidy(self) -> pd.DataFrame:
+        low, high = max(self.power - 1.96 * self.se, 0.0), min(self.power + 1.96 * self.se, 1.0)
+        return self._row("power low high se arms seed", low=low, high=high, arms=len(self.q))
+
+    def _title(self) -> str:
         return (
             f"Limiting power: {self.power:.3f} (standard error {self.se:.3f}), with {len(self.q)} arms and "
             f"a share of {self.q[0]:.3g} on the one with the signal (seed {self.seed})."
         )
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as values that JSON can hold."""
-        return dataclasses.asdict(self)
 
 
 def iid(

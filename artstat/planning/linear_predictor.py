@@ -13,11 +13,10 @@ import patsy
 
 from artstat.data.log import decoded
 from artstat.engine.simulation import Assigned, Cohort, columns_of
-from artstat.errors import ArtError, DataError, listing, suggestion
+from artstat.errors import ArtError, DataError, listing, number, suggestion
 from artstat.inference.question import caller_names
 from artstat.language.formula import parse_formula
 from artstat.language.variables import SIDES
-from artstat.planning.arguments import number
 from artstat.planning.outcomes import Predict
 from artstat.statistics.arithmetic import HELPERS, routed
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in

@@ -11,9 +11,8 @@ import numpy as np
 
 from artstat.compiler.values import level_position
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel
-from artstat.errors import ArtError, DesignError, listing, suggestion
+from artstat.errors import ArtError, DesignError, listing, number, suggestion
 from artstat.language.variables import Variable
-from artstat.planning.arguments import number
 
 Predict = Callable[[slice, Assigned], np.ndarray]
 """Gives a value for each row and experiment."""

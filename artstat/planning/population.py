@@ -1,7 +1,5 @@
 """A real study as the population that simulated experiments draw their outcomes from."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +8,7 @@ import pandas as pd
 
 from artstat.data.table import read_table
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, columns_of
-from artstat.errors import ArtError, DataError, listing, suggestion
-from artstat.inference.question import one_of
+from artstat.errors import ArtError, DataError, listing, one_of, suggestion
 
 _CONSEQUENCES = {
     "reuse": "found their cell of the population used up, and drew from it again with replacement",

@@ -1,13 +1,10 @@
 """Made-up worlds, to run a design against with `simulate` or `power`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from artstat.errors import ArtError, whole_number
-from artstat.planning.arguments import number
+from artstat.errors import ArtError, number, whole_number
 from artstat.planning.linear_predictor import LinearPredictor
 from artstat.planning.outcomes import ConjointUtility, LevelValues, Regression
 from artstat.planning.population import Population

@@ -1,19 +1,18 @@
 """Running scenarios on one core or many, and saving each group of experiments as it ends."""
 
-from __future__ import annotations
-
 import itertools
 import os
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from artstat.engine.simulation import MOST_ROWS, event_notes
 from artstat.engine.streams import Seed, seed_of, stream
+from artstat.errors import count
 from artstat.inference.job import checked_jobs, in_parallel, one_thread, progress_bar, worker_count
 from artstat.language.source import warn
-from artstat.planning.arguments import count
 from artstat.planning.checkpoint import Checkpoint
 from artstat.planning.estimate import Power
 from artstat.planning.scenario import Scenario, Tally
@@ -23,10 +22,12 @@ MOST_EXPERIMENTS = 10**8
 
 
 class Runner:
+    """`shared` has the other arguments of `power` that all its scenarios have in common."""
+
     def __init__(
-        self, rng: Seed, n_jobs: int | None, progress: bool | None, checkpoint: FilePath | None
+        self, rng: Seed, n_jobs: int | None, progress: bool | None, checkpoint: FilePath | None, **shared: Any
     ) -> None:
-        self._n_jobs, self._progress = checked_jobs(n_jobs), progress
+        self._n_jobs, self._progress, self._shared = checked_jobs(n_jobs), progress, shared
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
         self.seed = seed_of(self._checkpoint.seed if rng is None and self._checkpoint else rng)
         self._numbers = itertools.count()
@@ -36,6 +37,9 @@ class Runner:
     def fresh_seed(self) -> int:
         """For measuring a winner, whose first estimate is flattered by having been chosen."""
         return int(stream(self.seed, "confirm").integers(2**31 - 1))
+
+    def scenario(self, **own: Any) -> Scenario:
+        return Scenario.checked(**{**self._shared, "rng": self.seed, **own})
 
     def run(self, scenarios: Sequence[Scenario]) -> list[Power]:
         for scenario in scenarios:
@@ -60,6 +64,8 @@ class Runner:
                     self._checkpoint.save(*place, tally)
                 advance(size)
         found = [_summed(s, [tallies[number, group] for group in s.groups]) for number, s in numbered.items()]
+        for number, result in zip(numbered, found, strict=True) if self._checkpoint else ():
+            result.notes.extend(self._checkpoint.notes(number))  # type: ignore[union-attr]
         for note in (note for result in found for note in result.notes if note not in self._warned):
             self._warned.add(note)
             warn(note)

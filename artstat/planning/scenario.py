@@ -8,16 +8,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
-from artstat.engine.replay import Draws
+from artstat.engine.samplers.plain import Draws
 from artstat.engine.simulation import ResponseModel, Simulation, covariate_table
 from artstat.engine.streams import stream
-from artstat.errors import ArtError, whole_number
+from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.job import one_thread, score
+from artstat.inference.options import Options
 from artstat.inference.question import Study
-from artstat.inference.randomization import Options, Test
+from artstat.inference.randomization import Test
 from artstat.language.expressions import walk
-from artstat.planning import decision
-from artstat.planning.arguments import fraction
 from artstat.planning.linear_predictor import names_used
 from artstat.statistics.columns import read_formula
 
@@ -55,27 +54,20 @@ class Scenario:
         design: Design,
         response: Any,
         n: int,
-        seed: int,
         *,
-        target: Any = None,
-        statistic: Any = "f",
-        alpha: float = 0.05,
-        n_experiments: int = 1000,
-        n_resamples: int = 299,
-        alternative: str = "greater",
-        method: str = "natural",
-        levels: Any = None,
-        covariates: Any = None,
-        keep_pvalues: bool = False,
-        **unknown: Any,
+        target: Any,
+        levels: Any,
+        alpha: float,
+        n_experiments: int,
+        covariates: Any,
+        keep_pvalues: bool,
+        **of_the_test: Any,
     ) -> Scenario:
-        if unknown:
-            raise ArtError(f"There is no option {next(iter(unknown))!r}. The options are those of power.")
         if response is None:
             raise ArtError("Power needs a response: one of artstat.responses, or a function (rows, rng).")
         blueprint = graph_of(design).blueprint
         experiments = whole_number(n_experiments, "n_experiments")
-        options = Options.checked(statistic, n_resamples, alternative, method, seed, 1, False)
+        options = Options.checked(**of_the_test)
         return cls(
             formula=formula,
             design=design,
@@ -113,7 +105,8 @@ class Scenario:
         with one_thread():
             simulation = self._simulation(group)
             settle_at = None if self.keep_pvalues else self.alpha
-            pvalues = [decision.pvalue(test, settle_at) for test in self._tests(simulation, group)]
+            schemes = (test.scheme() for test in self._tests(simulation, group))
+            pvalues = [scheme.pvalue(self.options.alternative, settle_at) for scheme in schemes]
         rejections = sum(p <= self.alpha for p in pvalues)
         return Tally(int(rejections), pvalues if self.keep_pvalues else None, dict(simulation.events))
 

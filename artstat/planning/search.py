@@ -1,23 +1,21 @@
 """Searching for a sample size or for a design's parameters. The winner is measured again on fresh draws."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from artstat.compiler.design import Design
 from artstat.engine.simulation import Response
-from artstat.engine.streams import Seed
-from artstat.errors import ArtError, whole_number
-from artstat.inference.result import paragraphs, plain
-from artstat.planning.arguments import fraction
+from artstat.errors import ArtError, fraction, whole_number
+from artstat.inference.options import with_options_of
 from artstat.planning.comparison import Comparison, listed, tabulated
 from artstat.planning.estimate import Power
-from artstat.planning.runner import FilePath, Runner
+from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
+from artstat.planning.simulated_power import power as simulated_power
+from artstat.report.result import LONG
 
 _CLOSE_ENOUGH = 1.03
 """A size 3% larger gains about 0.01 of power, which 1,000 experiments can no longer tell apart."""
@@ -29,10 +27,16 @@ class Search(Comparison):
 
     best: dict[str, Any]
     """The winner's size or parameters."""
-    design: Design
+    design: Design = field(metadata=LONG)
     """The winner's design."""
     confirmation: Power
     """The winner's power on fresh draws."""
+
+    _derived = ("n", "power", "se")
+
+    @property
+    def notes(self) -> list[str]:
+        return self.confirmation.notes
 
     @property
     def n(self) -> int:
@@ -49,20 +53,17 @@ class Search(Comparison):
         """The standard error of `power`."""
         return self.confirmation.se
 
-    def summary(self) -> str:
-        """The winner, its power on fresh draws, and the candidates."""
-        title = "Chosen: " + ", ".join(f"{name} = {value}" for name, value in self.best.items())
-        fresh = paragraphs(
-            f"{title}. On fresh draws:", self.confirmation._sentences(), self.confirmation.notes
-        )
-        return f"{fresh}\nTried (seed {self.results[0].seed}):\n{self._text()}"
+    def _title(self) -> str:
+        return f"Chosen: {', '.join(f'{name} = {x}' for name, x in self.best.items())}. On fresh draws:"
 
-    def to_dict(self) -> dict[str, Any]:
-        """The winner and the candidates, as values that JSON can hold."""
-        winner = {"best": self.best, "n": self.n, "power": self.power, "se": self.se}
-        return plain(winner | {"confirmation": self.confirmation.to_dict()} | super().to_dict())
+    def _sentences(self) -> list[str]:
+        return self.confirmation._sentences()
+
+    def _table(self) -> str:
+        return f"\nTried (seed {self.results[0].seed}):{super()._table()}"
 
 
+@with_options_of(simulated_power)
 def sample_size(
     formula: str,
     design: Design | Callable[[int], Design],
@@ -71,10 +72,6 @@ def sample_size(
     power: float = 0.8,
     start: int = 100,
     max_n: int = 100_000,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    checkpoint: FilePath | None = None,
     **options: Any,
 ) -> Search:
     """The number of rows at which the test reaches `power`, as `.n`, with `.power` and `.se` on fresh draws.
@@ -89,13 +86,11 @@ def sample_size(
         )
     if options.get("covariates") is not None and not callable(options["covariates"]):
         raise ArtError("The size varies, so covariates must be a function (n, rng) that draws a table.")
-    runner = Runner(rng, n_jobs, progress, checkpoint)
+    runner = Runner(formula=formula, response=response, **options)
     tried: dict[int, Power] = {}
 
     def scenario(n: int, seed: int) -> Scenario:
-        return Scenario.checked(
-            formula, design(n) if callable(design) else design, response, n, seed, **options
-        )
+        return runner.scenario(design=design(n) if callable(design) else design, n=n, rng=seed)
 
     too_few, enough, n = 1, None, min(whole_number(start, "start", 2), largest)
     while enough is None or enough > max(too_few + 1, too_few * _CLOSE_ENOUGH):
@@ -115,6 +110,7 @@ def sample_size(
     return Search(found.table, found.results, {"n": enough}, winner.design, runner.run([winner])[0])
 
 
+@with_options_of(simulated_power)
 def tune(
     formula: str,
     make_design: Callable[..., Design],
@@ -122,10 +118,6 @@ def tune(
     n: int,
     *,
     grid: Mapping[str, Any],
-    rng: Seed = None,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    checkpoint: FilePath | None = None,
     **options: Any,
 ) -> Search:
     """The parameters with the most power, as `.best` and `.design`, with `.power` and `.se` on fresh draws.
@@ -141,13 +133,11 @@ def tune(
         )
     if "power" in grid or "se" in grid:
         raise ArtError("'power' and 'se' are columns of the result. Give the parameter another name.")
-    runner = Runner(rng, n_jobs, progress, checkpoint)
+    runner = Runner(formula=formula, response=response, n=n, **options)
     values = (listed(given, f"grid[{name!r}]") for name, given in grid.items())
     labels = [dict(zip(grid, row, strict=True)) for row in itertools.product(*values)]
     designs = [make_design(**label) for label in labels]
-    results = runner.run([Scenario.checked(formula, d, response, n, runner.seed, **options) for d in designs])
+    results = runner.run([runner.scenario(design=design) for design in designs])
     best = max(range(len(results)), key=lambda i: results[i].power)
-    (fresh,) = runner.run(
-        [Scenario.checked(formula, designs[best], response, n, runner.fresh_seed, **options)]
-    )
+    (fresh,) = runner.run([runner.scenario(design=designs[best], rng=runner.fresh_seed)])
     return Search(tabulated(labels, results).table, results, labels[best], designs[best], fresh)

@@ -1,7 +1,5 @@
 """The power of one test, by simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +8,6 @@ from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
 from artstat.planning.estimate import Power
 from artstat.planning.runner import FilePath, Runner
-from artstat.planning.scenario import Scenario
 
 
 def power(
@@ -48,22 +45,5 @@ def power(
             which is faster and gives the same power.
         checkpoint: A file that keeps finished work. The same call resumes from it, and any other is refused.
     """
-    runner = Runner(rng, n_jobs, progress, checkpoint)
-    scenario = Scenario.checked(
-        formula,
-        design,
-        response,
-        n,
-        runner.seed,
-        target=target,
-        statistic=statistic,
-        alpha=alpha,
-        n_experiments=n_experiments,
-        n_resamples=n_resamples,
-        alternative=alternative,
-        method=method,
-        levels=levels,
-        covariates=covariates,
-        keep_pvalues=keep_pvalues,
-    )
-    return runner.run([scenario])[0]
+    runner = Runner(**locals())
+    return runner.run([runner.scenario()])[0]

@@ -3,8 +3,6 @@
 Left to NumPy, integers wrap, True + True is True, `|` works on bits, and NaN > 0 is False.
 """
 
-from __future__ import annotations
-
 import ast
 import contextlib
 import functools

@@ -1,7 +1,5 @@
 """What the test needs of a statistic."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -41,10 +39,16 @@ class Statistic:
     name: str
     signed = False
     """Whether an effect can make it small as well as large."""
+    reads_any_column = False
+    """Whether it is given columns that the formula doesn't name."""
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         """`large` says that the job repays loading compiled code."""
         raise NotImplementedError
+
+
+NAMED: dict[str, Statistic] = {}
+"""Those that `statistic=` can name. Each file adds its own."""
 
 
 def chunk_for(numbers_per_copy: int, most: int = 1024) -> int:

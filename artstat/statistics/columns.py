@@ -1,7 +1,5 @@
 """The columns that a formula names, with a conjoint's two profiles stacked: all left, then all right."""
 
-from __future__ import annotations
-
 import builtins
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +12,7 @@ from artstat.data.log import Log, level_values
 from artstat.data.spellings import folded
 from artstat.errors import DataError
 from artstat.language.formula import Formula, parse_formula
-from artstat.language.variables import SIDES, Variable
+from artstat.language.variables import SIDES, Variable, profile
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in, texts_in, wrapped_in_c
 
 
@@ -32,11 +30,7 @@ class AssignedColumn:
 
     def part(self, values: np.ndarray, part: int) -> np.ndarray:
         side = self.sides[part]
-        if side is None:
-            return values
-        # Several times quicker than divmod, as it stays in the codes' own small type.
-        left = values // len(self.variable.levels)
-        return values - left * len(self.variable.levels) if side else left
+        return values if side is None else profile(values, len(self.variable.levels), side)
 
     def stacked(self, values: np.ndarray) -> np.ndarray:
         """Level codes, or numbers, from the variable's values along the last axis."""

@@ -1,7 +1,5 @@
 """The inner loop of `LevelSums`, for large jobs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from artstat.jit import cached_jit

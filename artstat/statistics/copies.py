@@ -1,7 +1,5 @@
 """The two forms in which copies of the targets reach a statistic."""
 
-from __future__ import annotations
-
 from typing import Protocol
 
 import numpy as np

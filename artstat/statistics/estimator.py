@@ -1,7 +1,5 @@
 """Any scikit-learn estimator as a statistic."""
 
-from __future__ import annotations
-
 import functools
 import warnings
 from typing import Any

@@ -1,7 +1,5 @@
 """Cross-validation folds, which depend on the rows' order alone and never on the assignment."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The data frame that a user's function is given: their own columns, with the target's replaced."""
 
-from __future__ import annotations
-
 import contextlib
 from typing import Any
 
@@ -81,20 +79,17 @@ class _Spelling:
     """How the user's columns write an assigned variable's values."""
 
     def __init__(self, variable: Variable, log: Log, columns: dict[str, pd.Series]) -> None:
-        self.size = len(variable.levels)
+        self.variable, self.size = variable, len(variable.levels)
         headers = [log.table.require(column) for column in variable.columns]
         self.names = [{*pair} for pair in zip(variable.columns, headers, strict=True)]
         given = pd.concat([columns[header] for header in headers], ignore_index=True)
         self.float_type = given.dtype if given.dtype.kind == "f" else np.dtype(float)
         if self.size:
-            codes = np.concatenate(self._sides(log.assigned(variable.name)))
+            codes = np.concatenate(variable.split(log.assigned(variable.name)))
             self.cells = _level_cells(variable.levels, given, codes)
 
-    def _sides(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        return np.divmod(values, np.int32(self.size)) if len(self.names) > 1 else (values,)
-
     def fill(self, frame: pd.DataFrame, values: np.ndarray) -> None:
-        for names, side in zip(self.names, self._sides(values), strict=True):
+        for names, side in zip(self.names, self.variable.split(values), strict=True):
             cells = self.cells.take(side) if self.size else pd.array(side, dtype=self.float_type)
             for name in sorted(names):
                 frame[name] = pd.Series(cells, dtype=cells.dtype)

@@ -1,7 +1,5 @@
 """A user's function of the DataFrame as the statistic."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +17,7 @@ from artstat.statistics.seeding import SharedGenerators
 
 
 class Function(Statistic):
-    signed = True
+    signed = reads_any_column = True
 
     def __init__(self, function: Callable[[pd.DataFrame], Any]) -> None:
         self.function = function

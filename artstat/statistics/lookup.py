@@ -1,27 +1,11 @@
 """From what a user passes as `statistic=` to a Statistic."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from artstat.errors import ArtError, listing, suggestion
-from artstat.statistics.base import Statistic
+from artstat.statistics.base import NAMED, Statistic
 from artstat.statistics.estimator import Estimator
 from artstat.statistics.function import Function
-from artstat.statistics.lasso.statistic import Lasso
-from artstat.statistics.means import OfMeans
-from artstat.statistics.partial_f import PartialF
-
-NAMED: dict[str, Statistic] = {
-    statistic.name: statistic
-    for statistic in (
-        PartialF(),
-        OfMeans("max_mean"),
-        OfMeans("max_z"),
-        OfMeans("mean_difference", signed=True),
-        Lasso(),
-    )
-}
 
 
 def as_statistic(given: Any) -> Statistic:
@@ -36,6 +20,6 @@ def as_statistic(given: Any) -> Statistic:
     if callable(given):
         return Function(given)
     raise ArtError(
-        f"statistic must be one of {listing(NAMED)}, an object from artstat.statistics, a scikit-learn "
-        f"estimator or a function; got {given!r:.80}.{suggestion(given, NAMED)}"
+        f"statistic must be one of {listing(sorted(NAMED))}, an object from artstat.statistics, a "
+        f"scikit-learn estimator or a function; got {given!r:.80}.{suggestion(given, NAMED)}"
     )

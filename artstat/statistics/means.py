@@ -1,7 +1,5 @@
 """Statistics of the levels' mean outcomes, after regressing out the terms without the target."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -9,7 +7,7 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import DataError
-from artstat.statistics.base import Scorer, Statistic, chunk_for
+from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit, LevelSums
@@ -65,3 +63,6 @@ class _Means(Scorer):
     def unit(self, observed: float, typical: np.ndarray) -> float:
         spread = self.outcomes.spread
         return spread * math.sqrt(self.n) / self.sd if self.name == "max_z" and self.sd else spread
+
+
+NAMED.update({x.name: x for x in (OfMeans("max_mean"), OfMeans("max_z"), OfMeans("mean_difference", True))})

@@ -1,12 +1,10 @@
 """The partial F of all terms that involve the target."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import DataError
-from artstat.statistics.base import Scorer, Statistic, chunk_for
+from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
@@ -114,3 +112,6 @@ class _FromMatrices(_F):
         left, singular, _ = np.linalg.svd(matrices, full_matrices=False)
         kept = singular > RANK_TOLERANCE
         return self._ratio(((self.residual @ left) ** 2 * kept).sum(axis=1), kept.sum(axis=1))
+
+
+NAMED["f"] = PartialF()

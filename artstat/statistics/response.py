@@ -1,7 +1,5 @@
 """The left side of a formula, as a number for each row. It is NaN where the statistic leaves the row out."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

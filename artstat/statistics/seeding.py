@@ -1,7 +1,5 @@
 """A statistic must be one fixed function, so any randomness of its own is pinned."""
 
-from __future__ import annotations
-
 import contextlib
 import random
 import threading

@@ -1,7 +1,5 @@
 """Sums over the rows at each level, which is all that the least-squares statistics need of a copy."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from artstat import plots
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import whole_number
+from artstat.errors import fraction, whole_number
 from artstat.inference.randomization import randomization_test
-from artstat.inference.result import paragraphs, plain
+from artstat.report import plots
+from artstat.report.result import Reported
 from artstat.testing.procedure import Procedure
-from artstat.testing.worlds import Laboratory, checked_share
+from artstat.testing.worlds import Laboratory
 
 
 def calibrate(
@@ -44,7 +45,7 @@ def calibrate(
         whole_number(n, "n"),
         whole_number(n_experiments, "n_experiments"),
         whole_number(n_resamples, "n_resamples"),
-        checked_share(false_alarm, "false_alarm"),
+        fraction(false_alarm, "false_alarm"),
         seed_of(rng),
     )
 
@@ -69,7 +70,7 @@ def simulated(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibration:
+class Calibration(Reported):
     """What `calibrate` found."""
 
     pvalues: np.ndarray
@@ -79,6 +80,12 @@ class Calibration:
     false_alarm: float
     """A right test leaves the band at most this often."""
     seed: int
+
+    _derived = ("ok",)
+
+    @property
+    def notes(self) -> list[str]:
+        return []
 
     @property
     def ok(self) -> bool:
@@ -113,21 +120,21 @@ class Calibration:
             )
         return None
 
-    def summary(self) -> str:
-        """The verdict, and how often the test rejects at the 5% level."""
-        fault, rate = self._fault(), (self.pvalues <= 0.05).mean()
-        error = np.sqrt(rate * (1 - rate) / len(self.pvalues))
-        sentences = [
+    def tidy(self) -> pd.DataFrame:
+        rate, count = (self.pvalues <= 0.05).mean(), len(self.pvalues)
+        found = {"rejected": rate, "se": np.sqrt(rate * (1 - rate) / count), "n_experiments": count}
+        return self._row("ok rejected se n_experiments false_alarm seed", **found)
+
+    def _title(self) -> str:
+        return f"Calibration on {len(self.pvalues):,} experiments: {'passed' if self.ok else 'FAILED'}"
+
+    def _sentences(self) -> list[str]:
+        fault, row = self._fault(), self.tidy().iloc[0]
+        return [
             "The p-values stay inside the band." if fault is None else f"The p-values are {fault}.",
-            f"At the 5% level the test rejects {rate:.1%} of the time (standard error {error:.1%}).",
+            f"At the 5% level the test rejects {row.rejected:.1%} of the time (standard error {row.se:.1%}).",
             f"A right test fails this check at most {100 * self.false_alarm:.2g}% of the time.",
         ]
-        verdict = "passed" if fault is None else "FAILED"
-        return paragraphs(f"Calibration on {len(self.pvalues):,} experiments: {verdict}", sentences)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as values that JSON can hold."""
-        return plain({"ok": self.ok, **vars(self)})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the p-values' distribution function and its simultaneous band. Returns the matplotlib Axes."""
@@ -147,8 +154,3 @@ class Calibration:
         ax.set(xlabel="α", ylabel="share of experiments with p ≤ α", xlim=(0, 1), ylim=(0, 1.01))
         ax.legend(frameon=False, loc="lower right")
         return ax
-
-    def __str__(self) -> str:
-        return self.summary()
-
-    __repr__ = __str__

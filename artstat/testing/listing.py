@@ -1,7 +1,5 @@
 """Checking a test with no simulation error, by running it on every assignment that could have happened."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np
@@ -9,8 +7,9 @@ import pandas as pd
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, Stage
-from artstat.data.log import decoded, read_log
-from artstat.engine.paths import enumerate_paths
+from artstat.data.log import decoded
+from artstat.data.matching import read_log
+from artstat.engine.samplers.paths import enumerate_paths
 from artstat.engine.setting import make_setting
 from artstat.testing.procedure import Procedure
 

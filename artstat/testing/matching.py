@@ -1,7 +1,5 @@
 """Checking a user's own assignment function against the design that is declared for it."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import inspect
@@ -15,9 +13,9 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.values import level_key
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import ArtError, DesignError, listing, whole_number
+from artstat.errors import ArtError, DesignError, fraction, listing, whole_number
 from artstat.testing.situations import REFERENCE_DRAWS, Situation, situations
-from artstat.testing.worlds import Laboratory, checked_share
+from artstat.testing.worlds import Laboratory
 
 _NOISE_SDS = 6
 _NOISY_ASKS = 10
@@ -65,7 +63,7 @@ def assert_matches(
     if len(names) != 1:
         raise DesignError(f"Say which one of {listing(graph.rules)} the policy assigns, with variable=.")
     draws, generator = whole_number(n_draws, "n_draws"), stream(seed, "matches")
-    tolerance, false_alarm = checked_share(tolerance, "tolerance"), checked_share(false_alarm, "false_alarm")
+    tolerance, false_alarm = fraction(tolerance, "tolerance"), fraction(false_alarm, "false_alarm")
     laboratory = Laboratory(graph, covariates)
     size, options = (
         laboratory.sizes(n, _USUAL_ROWS)[-1],
@@ -80,7 +78,7 @@ def assert_matches(
         log = laboratory.run(one, size, 1, generator).frame(0)
         for situation in situations(graph, graph.rules[names[0]], log, generator):
             if isinstance(first := ask(situation), Mapping | pd.Series):
-                again = (ask(situation) for _ in range(_NOISY_ASKS - 1 if situation.noisy else 0))
+                again = (ask(situation) for _ in range(_NOISY_ASKS - 1 if situation.rule.noisy else 0))
                 _compare_probabilities(situation, itertools.chain([first], again), tolerance)
             else:
                 answers = [first, *(ask(situation) for _ in range(draws - 1))]
@@ -156,10 +154,10 @@ def _events(situation: Situation, answers: list[Any]) -> Events:
         }
         return _counted(below, len(answers))
     choices = rule.variable.choices
-    if rule.quota:
-        return _quota_events(situation, answers)
+    if situation.counts is not None:
+        return _batch_events(situation, situation.counts, answers)
     codes = _codes(situation, answers)
-    if not situation.noisy and (never := situation.chances[codes] == 0).any():
+    if not situation.rule.noisy and (never := situation.chances[codes] == 0).any():
         raise AssertionError(
             f"The policy drew {choices[codes[never.argmax()]]!r}, which the design never does.\n{situation}"
         )
@@ -170,12 +168,12 @@ def _events(situation: Situation, answers: list[Any]) -> Events:
     return _counted(happened, len(answers))
 
 
-def _quota_events(situation: Situation, answers: list[Any]) -> Events:
+def _batch_events(situation: Situation, drawn: np.ndarray, answers: list[Any]) -> Events:
     size, rule = situation.current["batch_size"], situation.rule
     if not all(isinstance(answer, list | tuple | np.ndarray) and len(answer) == size for answer in answers):
         raise AssertionError(f"For this Quota the policy must return a list of {size} levels.\n{situation}")
     codes = np.array([_codes(situation, answer) for answer in answers])
-    counts = np.vstack([[np.bincount(row, minlength=rule.size) for row in codes], situation.counts])
+    counts = np.vstack([[np.bincount(row, minlength=rule.size) for row in codes], drawn])
     extra = counts - np.floor(situation.chances * size + 1e-9)
     firsts = np.append(codes[:, 0], situation.reference)
     happened = {}

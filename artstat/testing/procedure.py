@@ -1,7 +1,5 @@
 """The test that is being checked, run just as a user would run it."""
 
-from __future__ import annotations
-
 import numbers
 import warnings
 from collections.abc import Callable

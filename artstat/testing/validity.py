@@ -1,7 +1,5 @@
 """Searching null worlds for one in which a test's p-values are wrong."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import random
@@ -15,14 +13,14 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import ArtError, ArtWarning, optional_module, whole_number
+from artstat.errors import ArtError, ArtWarning, fraction, optional_module, whole_number
 from artstat.inference.question import Study
 from artstat.inference.randomization import randomization_test
 from artstat.testing.calibration import simulated
 from artstat.testing.listing import listed_fault, possible_logs
 from artstat.testing.procedure import Procedure
 from artstat.testing.strategies import DRIFTS, EFFECTS, hypothesis_strategies, responses_like
-from artstat.testing.worlds import Laboratory, NullResponse, checked_share
+from artstat.testing.worlds import Laboratory, NullResponse
 
 _LARGEST_LISTED = 8
 _LISTED_PER_SIMULATED = 3
@@ -78,7 +76,7 @@ def assert_valid(
         _targets(design, formula, target, laboratory, sizes[-1]),
         whole_number(n_experiments, "n_experiments"),
         whole_number(n_resamples, "n_resamples"),
-        checked_share(false_alarm, "false_alarm") / examples,
+        fraction(false_alarm, "false_alarm") / examples,
         seed_of(rng),
     )
     responses, harsh = st.just(response), response

@@ -1,8 +1,5 @@
 """Made-up outcomes and covariates in which a design can be run."""
 
-from __future__ import annotations
-
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +9,10 @@ import pandas as pd
 from artstat.compiler.graph import Graph
 from artstat.data.log import declared_batch_starts
 from artstat.data.table import read_table
-from artstat.engine.conditionals import UndefinedDraw
+from artstat.engine.laws.base import UndefinedDraw
 from artstat.engine.simulation import Response, Simulation
 from artstat.engine.streams import stream
-from artstat.errors import ArtError, DataError, listing, whole_number
+from artstat.errors import ArtError, DataError, fraction, listing, whole_number
 
 FAMILIES = ("binary", "normal", "tied", "skewed", "heavy")
 _GOLDEN_ANGLE = 2.4
@@ -47,7 +44,8 @@ class NullResponse:
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
             raise ArtError(f"family must be one of {listing(FAMILIES)}; got {self.family!r}.")
-        checked_share(self.missing, "missing", may_be_zero=True)
+        if self.missing != 0:
+            fraction(self.missing, "missing")
 
     def __call__(self, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
         return self._draw(rows, rng, int(rows["t"].max()) + 1)
@@ -90,12 +88,6 @@ def _scores(values: pd.Series) -> np.ndarray:
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
         numbers = np.array([sum(map(ord, str(value))) for value in distinct])[codes]
     return np.cos(_GOLDEN_ANGLE * numbers)
-
-
-def checked_share(value: Any, name: str, may_be_zero: bool = False) -> float:
-    if not isinstance(value, numbers.Real) or not (0 < float(value) < 1 or (may_be_zero and value == 0)):
-        raise ArtError(f"{name} must be a number between 0 and 1; got {value!r}.")
-    return float(value)
 
 
 def _as_frame(table: Any) -> pd.DataFrame:

@@ -122,7 +122,7 @@ def test_importing_loads_nothing_heavy():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "artstat.engine.replay" in loaded
+    assert "artstat.engine.samplers.plain" in loaded
     assert not {"numba", "sklearn", "matplotlib", "rpy2", "hypothesis", "joblib", "scipy.stats"} & set(loaded)
 
 

@@ -20,7 +20,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from artstat.data import read_table, survey_files
+from artstat.data import read_table
+from artstat.data.io import survey_files
 from artstat.errors import ArtError
 from tests.data.capped_reader import answers_given
 from tests.data.samples import WORKSPACE

@@ -6,7 +6,7 @@ import pytest
 
 import artstat as art
 from artstat.compiler.design import graph_of
-from artstat.data.log import read_log
+from artstat.data.matching import read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
 

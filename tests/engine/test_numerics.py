@@ -13,9 +13,9 @@ from scipy import special, stats
 
 import artstat as art
 from artstat.compiler.operations import OPERATIONS
-from artstat.engine.compiled import draws
-from artstat.engine.distributions import log_density
-from artstat.engine.quota import QuotaLaw, deal
+from artstat.compiler.rules import LAWS
+from artstat.engine.laws.shuffle import Shuffle, deal
+from artstat.engine.samplers.compiled import draws
 from artstat.engine.walk import Walk
 from tests.laws import FALSE_ALARM, assert_follows, prepared
 
@@ -57,6 +57,10 @@ def test_compiled_normal_draws_at_any_scale(mu, sigma, seed):
     assert_has_quantiles(sample, SHARES, mu + sigma * special.ndtri(SHARES))
 
 
+def log_density(kind, values, x):
+    return LAWS[kind].log_density(x, *values)
+
+
 @given(SHAPES, SHAPES, OFFSETS, st.floats(0.001, 0.999))
 def test_log_densities(a, b, offset, share):
     x = min(special.betaincinv(a, b, share), 1 - 1e-12)
@@ -72,14 +76,14 @@ def test_log_densities(a, b, offset, share):
 def test_softmax(values, offset):
     v = np.array(values) + offset
     expected = [1 / math.fsum(math.exp(min(other - own, 700)) for other in v) for own in v]
-    assert OPERATIONS["softmax"](v) == pytest.approx(expected, rel=1e-12, abs=1e-300)
+    assert OPERATIONS["softmax"].numpy(v) == pytest.approx(expected, rel=1e-12, abs=1e-300)
 
 
 WEIGHTS = st.lists(st.integers(0, 100), min_size=2, max_size=3).filter(any)
 
 
 def quota(weights, size, lacking=0):
-    return QuotaLaw(np.array([weights]) / sum(weights), size, lacking=lacking)
+    return Shuffle(slice(0, size), np.array([weights]) / sum(weights), lacking)
 
 
 @settings(max_examples=40)

@@ -1,26 +1,28 @@
-"""Running totals give each row the law that walking through the log does."""
+"""Running totals give each row the law that walking does, and a replay can start at any row."""
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import artstat as art
 from artstat.compiler.design import graph_of
-from artstat.data.log import read_log
+from artstat.data.matching import read_log
 from artstat.engine import trace as tracing
-from artstat.engine.density import row_log_probabilities
+from artstat.engine.samplers.plain import replay
 from artstat.testing import designs, logs
+from tests.brute_force import worlds
+from tests.laws import assert_follows, prepared
 
 
 def assert_as_walked(design, frame):
     graph = graph_of(design)
     log = read_log(frame, graph.blueprint)
     for rule in graph.rules.values():
-        if rule.size and not rule.quota and not any(node.noise for node in rule.parameters):
-            traced = tracing.trace(graph, log, rule)
+        if rule.row_by_row and not rule.noisy:
+            traced = tracing.RowLaws.of(graph, log, rule)
             own = traced.parameters[log.assigned(rule.name)[traced.rows], range(len(traced.rows)), 0]
-            walked = np.exp(row_log_probabilities(graph, log, [rule])[rule.name])
+            walked = np.exp(tracing.Trace.of(graph, log, [rule]).log_probabilities()[rule.name])
             assert own == pytest.approx(walked[traced.rows], abs=1e-7)
 
 
@@ -52,3 +54,23 @@ def test_each_kind_of_summary(assigned, timing, most_rows, monkeypatch):
 
     sites = {"site": np.random.default_rng(0).choice(list("nsw"), 60)}
     assert_as_walked(design, art.simulate(design, response, 60, covariates=sites, rng=0))
+
+
+@settings(max_examples=40)
+@given(worlds(), st.integers(0, 2**32), st.data())
+def test_a_replay_from_any_row_follows_the_law_given_the_rows_before(world, seed, data):
+    design, log = art.parse(world.text()), world.some_log(seed)
+    assume(design.check().assumption1["x"])
+    plan, setting = prepared(design, world.frame(log), ["x"])
+    row = data.draw(st.integers(0, len(world.y) - 1))
+    start, rng = tracing.Trace(plan, setting).history_at(row), np.random.default_rng(seed)
+    if any(first < row < stop for first, (stop, _) in setting.schedule.spans.items()):
+        with pytest.raises(art.DesignError, match="drawn together"):
+            replay(plan, setting, 1, rng, start)
+        return
+    law = {x: p for (x,), p in world.conditional_law(["x"], log).items() if x[:row] == tuple(log["x"][:row])}
+    choices = plan.drawn[0].variable.choices
+    for _ in range(2):  # the state is not used up
+        copies = replay(plan, setting, 2000, rng, start).values["x"].tolist()
+        paths = [tuple(choices[code] for code in copy) for copy in copies]
+        assert_follows(paths, {x: p / sum(law.values()) for x, p in law.items()})

@@ -9,7 +9,7 @@ import pytest
 
 import artstat as art
 from artstat.cli import main
-from artstat.engine.sampler import choose_sampler
+from artstat.engine.samplers.choice import choose_sampler
 from tests.laws import assert_follows, prepared
 
 

@@ -13,7 +13,7 @@ import pytest
 import artstat as art
 from artstat.compiler.design import examples_folder
 from artstat.language import effort
-from artstat.language.reader import FUNCTIONS
+from artstat.language.expressions import FUNCTIONS
 from tests.language import large_texts
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::artstat.ArtWarning")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import artstat as art
-from artstat.engine import sampler
+from artstat.engine.samplers import choice as sampler
 
 HEAD = "y ~ Outcome()\nsite ~ Covariate()\nage ~ Covariate()\nz ~ Categorical([1, 2, 5])\n"
 

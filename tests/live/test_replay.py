@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import artstat as art
 from artstat.compiler.design import graph_of
-from artstat.data.log import read_log
-from artstat.engine.density import refuse_impossible
+from artstat.data.matching import read_log
+from artstat.engine.impossible import refuse_impossible
 from artstat.live import memory
 from artstat.live.ledger import Ledger
 from tests.live.replaying import THOMPSON, assert_replays, replayed_propensities

@@ -13,7 +13,6 @@ from scipy import stats
 import artstat as art
 from artstat import responses
 from artstat.inference.null import Null
-from artstat.planning.decision import _bounds
 
 HALVES = art.parse('y ~ Outcome()\narm ~ Quota(["A", "B"])')
 GREEDY = art.parse(
@@ -71,7 +70,7 @@ def test_stopping_early_saves_copies_and_changes_no_decision(alternative):
 def test_the_bounds_on_p_are_reached_by_the_most_and_least_extreme_remaining_copies(alternative):
     seen = np.random.default_rng(4).integers(-9, 2, 40).astype(float)
     endings = [Null(0.0, np.append(seen, [value] * 9), 1e-9).pvalue(alternative) for value in (-1, 0, 1)]
-    assert _bounds(Null(0.0, seen, 1e-9), 49, alternative) == (min(endings), max(endings))
+    assert Null(0.0, seen, 1e-9).bounds(49, alternative) == (min(endings), max(endings))
 
 
 def test_stopping_early_changes_no_decision_across_blocks_of_copies():
@@ -148,7 +147,7 @@ def test_too_few_copies_to_reject_are_reported():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"alpha": 5}, "alpha must be a number above 0 and below 1"),
+        ({"alpha": 5}, "alpha must be a number between 0 and 1"),
         ({"n_experiments": 0}, "n_experiments must be a whole number"),
         ({"n": 10.5}, "n must be a whole number"),
         ({"response": None}, "needs a response"),

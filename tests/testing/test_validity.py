@@ -15,10 +15,10 @@ import artstat as art
 import artstat.testing
 from artstat.compiler.plan import Plan, Stage
 from artstat.engine.evaluate import Rows, Scene
-from artstat.engine.replay import Draws
-from artstat.engine.sampler import PlainSampler
+from artstat.engine.samplers.plain import Draws, Sampler
 from artstat.engine.walk import Walk
-from artstat.inference import null, randomization
+from artstat.inference import null
+from artstat.inference.schemes import base, sampled
 from artstat.testing import NullResponse, assert_valid
 
 URN = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"], play_the_winner(y, by=arm))')
@@ -45,15 +45,14 @@ def faulty(*patches):
 
 
 @dataclass(frozen=True)
-class Shuffler(PlainSampler):
+class Shuffler(Sampler):
     def draw(self, copies, rng):
         observed = self.observed().values
         return Draws({name: rng.permuted(x.repeat(copies, axis=0), axis=1) for name, x in observed.items()})
 
 
 def add_observed_rows(walk, summaries, rows):
-    for summary in summaries:
-        walk.scene.history.add(summary, Rows(Scene(walk.setting.columns), rows.index))
+    walk.history.add(summaries, Rows(Scene(walk.setting.columns), rows.index))
 
 
 def share_without_one(self, chosen, right=null.Null._share):
@@ -65,7 +64,7 @@ def strict_tails(self):
     return self._share(gaps > self.tolerance), self._share(gaps < -self.tolerance)
 
 
-def plain_replay(graph, targets, *_):
+def plain_replay(graph, targets, **_):
     return Plan(graph, tuple(Stage((graph.rules[name],)) for name in targets))
 
 
@@ -79,12 +78,12 @@ def tuned(formula, data, design, **options):
     return art.randomization_test(formula, data, design, **options | {"statistic": lead})
 
 
-NEVER_LISTS = (null, "enumerate_paths", lambda *_: None)
-SHUFFLES = faulty(NEVER_LISTS, (null, "choose_sampler", lambda plan, setting, *_: Shuffler(plan, setting)))
+NEVER_LISTS = (sampled, "enumerate_paths", lambda *_: None)
+SHUFFLES = faulty(NEVER_LISTS, (sampled, "choose_sampler", lambda plan, setting, *_: Shuffler(plan, setting)))
 OBSERVED_HISTORY = faulty((Walk, "add_to_history", add_observed_rows))
 NO_PLUS_ONE = faulty((null.Null, "_share", share_without_one))
 STRICT = faulty((null.Null, "tails", strict_tails))
-NO_ASSUMPTION = faulty((randomization, "plan_for", plain_replay))
+NO_ASSUMPTION = faulty((base, "replay_plan", plain_replay))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """An R inside this process, through rpy2, usable from any thread."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 import locale

@@ -1,7 +1,5 @@
 """One lasso fit per copy of the model matrix, on any back end."""
 
-from __future__ import annotations
-
 import importlib
 import math
 import numbers

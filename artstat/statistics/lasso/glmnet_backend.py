@@ -1,7 +1,5 @@
 """The lasso from R's glmnet: through rpy2, or through an R that is already running."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from importlib import resources
 from typing import Any

@@ -1,7 +1,5 @@
 """Which R is installed, and which rpy2 fits it. Needs only the standard library."""
 
-from __future__ import annotations
-
 import os
 import re
 import shutil

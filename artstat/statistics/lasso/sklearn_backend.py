@@ -4,8 +4,6 @@ The logistic model is fitted by reweighted least squares around `lasso_path`, si
 L1 logistic solvers either penalise the intercept or visit rows at random.
 """
 
-from __future__ import annotations
-
 import warnings
 from typing import NamedTuple
 

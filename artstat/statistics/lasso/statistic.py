@@ -1,14 +1,12 @@
 """The lasso as a test statistic."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import ArtError, listing, suggestion
-from artstat.statistics.base import Scorer, Statistic, chunk_for
+from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies
 from artstat.statistics.folds import checked_folds, fold_labels
 from artstat.statistics.lasso.fitting import BACKENDS, FAMILIES, check_backend, check_penalty, fit_lasso
@@ -100,3 +98,6 @@ class _Fits(Scorer):
 
     def unit(self, observed: float, typical: np.ndarray) -> float:
         return observed + 0.01 * float(typical.max(initial=0.0))
+
+
+NAMED["lasso"] = Lasso()

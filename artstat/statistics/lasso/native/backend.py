@@ -1,7 +1,5 @@
 """Sets up the compiled solver: what it knows of y, its memory, and its cached entry point."""
 
-from __future__ import annotations
-
 import hashlib
 import inspect
 import math

@@ -5,8 +5,6 @@ splits to suit the processor. Arithmetic and comparisons work lane by lane, and 
 for itself in every lane. In memory, lanes are the rows of a C-ordered float64 array (n, WIDTH).
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import Any

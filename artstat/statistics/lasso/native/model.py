@@ -5,8 +5,6 @@ standardised, which would fill in their zeros; each is penalised by its deviatio
 the same fit.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

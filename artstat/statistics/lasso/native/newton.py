@@ -4,8 +4,6 @@ With the signs of the nonzero coefficients held, the problem is smooth. A column
 exceeds its penalty, and leaves when a step carries its coefficient to zero.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from numpy.typing import NDArray

@@ -1,7 +1,5 @@
 """glmnet's path of penalties, walked in every lane at once."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """cv.glmnet's choice of penalty, for one copy after another."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

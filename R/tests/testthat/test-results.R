@@ -1,0 +1,46 @@
+results <- function() {
+  design <- art_design(arm ~ Categorical(c("A", "B", "C")))
+  response <- art_response_normal_means(c(0, 0, 1))
+  log <- art_simulate(design, response, 30, seed = 1)
+  list(
+    test = art_test(y ~ arm, log, design, n_resamples = 19, seed = 1),
+    tests = art_pairwise_tests(y ~ arm, log, design, n_resamples = 19, seed = 1),
+    interval = art_confidence_interval(y ~ arm, log, design, "A", "B", n_resamples = 199, seed = 1),
+    audit = art_audit(log, design, seed = 1),
+    power = art_power(y ~ arm, design, response, 20, n_experiments = 8, n_resamples = 19, seed = 1),
+    comparison = art_compare_power(y ~ arm, design, response, 20, n_experiments = 8, seed = 1),
+    limit = art_limit_iid(3, 3, draws = 4000, seed = 1)
+  )
+}
+
+test_that("every result prints, tidies and glances, with the columns that it always had", {
+  skip_if_not_installed("generics")
+  columns <- c(
+    test = "target statistic p.value n_resamples exact effective_sample_size seed method alternative",
+    tests = "target level reference statistic p.value adj.p.value n_resamples exact effective_sample_size",
+    interval = "target level reference estimate conf.low conf.high conf.level n_pieces seed",
+    audit = "ok p.value n_rows n_impossible n_different_propensities seed",
+    power = "power se conf.low conf.high n alpha n_experiments seed",
+    comparison = "design statistic response n power se",
+    limit = "power conf.low conf.high se arms seed"
+  )
+  found <- results()
+  for (name in names(found)) {
+    result <- found[[name]]
+    expect_identical(class(result)[1], paste0("art_", name))
+    expect_output(print(result), "seed 1")
+    expect_identical(class(as.data.frame(result)), "data.frame")
+    expect_named(generics::tidy(result), strsplit(columns[[name]], " ")[[1]])
+    expected <- if (name %in% c("audit", "limit")) "large-sample" else "finite-sample"
+    expect_identical(generics::glance(result)$guarantee, expected)
+  }
+  expect_identical(as.data.frame(found$test)$method, "Adaptive randomization test")
+  expect_identical(generics::glance(found$tests)$correction, "holm")
+
+  for (result in found[c("test", "interval", "power", "comparison")]) {
+    table <- as.data.frame(result)
+    result$tidy <- NULL # as release 0.1.0 saved it
+    kept <- setdiff(names(table), "n_pieces")
+    expect_equal(as.data.frame(result)[kept], table[kept])
+  }
+})

@@ -1,0 +1,1 @@
+"""Reshaping a conjoint survey to one row per task."""

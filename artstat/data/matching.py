@@ -1,0 +1,29 @@
+"""Matching a table to a design, with every check that needs no engine."""
+
+from collections.abc import Iterable, Sequence
+
+from artstat.data.log import Log, as_columns
+from artstat.data.removed_rows import refuse_removed_rows
+from artstat.data.table import read_table
+from artstat.language.blueprint import Blueprint
+
+
+def read_log(
+    data: object,
+    blueprint: Blueprint,
+    order_by: str | Sequence[str] | None = None,
+    also_expected: Iterable[str] = (),
+) -> Log:
+    """Read `data`, and check every assignment in it against the design's levels.
+
+    `also_expected` are words that may name columns. They help to choose a workbook's sheet and the header.
+    """
+    also_expected = list(also_expected)
+    expected = [column for variable in blueprint.variables.values() for column in variable.columns]
+    expected += [*also_expected, *as_columns(order_by)]
+    log = Log(read_table(data, expected=expected), blueprint, order_by)
+    for variable in blueprint.assigned:
+        log.assigned(variable.name)
+    log.refuse_unknown_order(formula_reads_t="t" in also_expected and "t" not in log.table.frame.columns)
+    refuse_removed_rows(log)
+    return log

@@ -1,0 +1,55 @@
+"""Finding the rows of a log that the design could not have assigned."""
+
+import contextlib
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.rules import Rule
+from artstat.data.log import Log, decoded
+from artstat.engine.laws.base import law_of
+from artstat.engine.miscoding import miscoded
+from artstat.engine.trace import Trace
+from artstat.errors import DataError
+from artstat.language.source import warn
+
+
+def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
+    """By variable, the rows that the design could not have assigned. Variables with none are left out."""
+    doubtful = [rule for rule in graph.rules.values() if not rule.allows_anything]
+    found = Trace.of(graph, log, doubtful).log_probabilities() if doubtful else {}
+    return {name: rows for name, logs in found.items() if len(rows := np.flatnonzero(logs == -np.inf))}
+
+
+def why_impossible(log: Log, row: int, rule: Rule) -> str:
+    cells = decoded(rule.variable, log.assigned(rule.name)[row : row + 1])
+    held = " and ".join(f"{column} = {values.tolist()[0]!r}" for column, values in cells.items())
+    return f"{log.where(row)} has {held}, but {law_of(rule).impossible}"
+
+
+def refuse_impossible(graph: Graph, log: Log) -> None:
+    """Refuse the first row that the design could not have assigned. Warn of a miscoded outcome."""
+    impossible, causes = impossible_rows(graph, log), _miscoded_outcomes(graph, log)
+    if impossible:
+        name = min(impossible, key=lambda name: impossible[name][0])
+        if name in causes:
+            raise DataError(causes[name])
+        why = why_impossible(log, int(impossible[name][0]), graph.rules[name])
+        raise DataError(
+            f"This log is impossible under the design: {why}. Check that the design is the one that ran, "
+            "that the rows are in order (see order_by), and that none were removed."
+        )
+    for cause in causes.values():
+        log.notes.append(cause)
+        warn(cause)
+
+
+def _miscoded_outcomes(graph: Graph, log: Log) -> dict[str, str]:
+    """By variable. Such values needn't make any weights invalid, so they might pass unnoticed."""
+    columns = {}
+    for column in {column for rule in graph.rules.values() for column in rule.counted}:
+        with contextlib.suppress(DataError):  # a test of another variable may not need this column
+            columns[column] = log.numbers(column.value)[:, None]
+    return {
+        name: cause for name, rule in graph.rules.items() if (cause := miscoded(rule, columns, log.where))
+    }

@@ -1,0 +1,230 @@
+"""One draw among levels in each row: `Categorical`, `Paired` and `Bernoulli`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from artstat.compiler.lowering import Context, Lowering
+from artstat.compiler.nodes import Node, Noise, ordered
+from artstat.compiler.operations import LOWEST_TIE, take
+from artstat.compiler.values import on_axis, spread
+from artstat.engine.laws.base import Block, Branches, Distribution, Law, Redraw, mean_and_sd
+from artstat.engine.miscoding import needs
+from artstat.engine.source import Writer
+from artstat.errors import DesignError
+from artstat.language.expressions import MAX_LEVELS, Expr, as_expr, call
+from artstat.language.variables import Declaration, Variable, checked_levels
+
+WEIGHTS_MUST = "Weights must be finite and at least 0, and one must be positive."
+
+
+class Categorical(Declaration):
+    """One draw per row, with relative `weights`: a number, a list, a dict or an expression."""
+
+    def __init__(self, name: str, levels: Any, weights: Any = None) -> None:
+        super().__init__(name, checked_levels(levels), weights=weights)
+
+
+class Paired(Declaration):
+    """A conjoint attribute, in the columns `name_left` and `name_right`.
+
+    `weights` is over the K² ordered pairs. `each` is over the K levels and is drawn per profile.
+    """
+
+    def __init__(self, name: str, levels: Any, weights: Any = None, *, each: Any = None) -> None:
+        if weights is not None and each is not None:
+            raise DesignError("Give a Paired variable either weights= (pairs) or each= (levels), not both.")
+        listed = checked_levels(levels)
+        if len(listed) ** 2 > MAX_LEVELS:
+            raise DesignError(f"{len(listed):,} levels make over {MAX_LEVELS:,} pairs. Merge some levels.")
+        super().__init__(name, listed, weights=weights, each=each)
+
+
+class Bernoulli(Declaration):
+    """1 with probability p, else 0."""
+
+    def __init__(self, name: str, p: Any) -> None:
+        super().__init__(name, (0, 1), p=as_expr(p))
+
+    @staticmethod
+    def dist(p: Any) -> Expr:
+        """Unlogged noise, fresh for every row and level."""
+        return call("Bernoulli", p)
+
+
+class Levels(Distribution):
+    """Its one value is the weights. Those of Bayes' rule were divided by exp(`scale`)."""
+
+    scale: np.ndarray | None = None
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        (weights,) = self.values
+        return np.where(weights == 0, 0.0, weights / weights.sum(axis=0))
+
+    def sample(self, copies: int, rng: np.random.Generator) -> np.ndarray:
+        return draw_levels(self.values[0], rng.random((self.size, copies)))
+
+    def log_probability(self, held: np.ndarray) -> np.ndarray:
+        weight = take(self.values[0], held)
+        return np.where(weight == 0, -np.inf, np.log(weight / self.values[0].sum(axis=0)))
+
+    def among(self, alike: tuple[int, ...] | None, observed: np.ndarray | None) -> Levels:
+        joint, allowed = self.probabilities if self.scale is None else self.values[0], np.True_
+        if alike is not None:
+            allowed = np.array(alike)[:, None, None] == np.array(alike)[observed]
+            joint = joint * allowed
+        total = joint.sum(axis=0)
+        # A copy that can't explain the row is kept, with weight 0 and any allowed level.
+        joint = np.where(total > 0, joint, allowed)
+        found = Levels(self.index, [joint / joint.sum(axis=0)])
+        evidence = np.log(total) if self.scale is None else self.scale + np.log(total)
+        found.evidence = np.broadcast_to(evidence, (self.size, evidence.shape[1]))
+        return found
+
+    def normalised(self) -> Levels:
+        return self.among(None, None) if self.evidence is None else self
+
+    def branches(self, copies: int, most: int) -> Branches:
+        found = self.normalised()
+        logs = (np.log(found.values[0]) + found.evidence)[:, 0]
+        logs = np.broadcast_to(logs, (len(logs), copies))
+        parents, codes = np.nonzero(-np.inf < logs.T)
+        return parents, codes, logs[codes, parents]
+
+    def counts(self, sizes: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.multinomial(np.broadcast_to(sizes, (copies, self.size)), self.normalised().values[0].T)
+
+
+class ByWeights(Law, of=Categorical):
+    compiles = True
+
+    @classmethod
+    def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
+        return (_weights(lowering, variable, "weights", Context(variable.choices)),)
+
+    def distribution(self, index: slice, values: list[np.ndarray]) -> Distribution:
+        return Levels(index, values)
+
+    @property
+    def countable(self) -> bool:
+        return all(node.noise < Noise.PER_ROW for node in ordered(self.parameters))
+
+    def valid(self, values: list[np.ndarray]) -> np.ndarray:
+        total = values[0].sum(axis=0)
+        return (values[0].min(axis=0) >= 0) & (total > 0) & (total < np.inf)
+
+    def fault(self, found: list[np.ndarray], place: str) -> str:
+        weights = dict(zip(self.variable.choices[:12], found[0].tolist(), strict=False))
+        fault = _fault(found[0])
+        hint = " Look for a division by a count of 0, or a distribution whose parameters are out of range."
+        hint = hint * (fault == "not finite") + "".join(f" {needs(self, x.value)}." for x in self.counted)
+        return f"The weights of {self.name!r} are {fault} {place}: {weights}. {WEIGHTS_MUST}{hint}"
+
+    def _block(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+        chances = stacked / stacked.sum(axis=0)
+        codes = np.column_stack([observed, draw_levels(stacked, how.rng.random((len(observed), how.copies)))])
+        own = mean_and_sd(chances[observed, np.arange(len(observed))])
+        return Block(start, chances.mean(axis=2).T, codes, own, chances if self.noisy else None)
+
+    def emit(self, writer: Writer, weights: Node | None = None) -> None:
+        weights, column = weights or self.parameters[0], writer.value(self.column)
+        op = None if weights in writer.constants else weights.op
+        if op == "where" and not weights.args[0].width:  # so that the branch not taken costs nothing
+            condition = writer.value(weights.args[0])
+            writer.require(f"{condition} == {condition}")
+            for header, branch in zip((f"if {condition} != 0", "else"), weights.args[1:], strict=True):
+                with writer.block(header):
+                    self.emit(writer, branch)
+        elif op == "best":  # the next row waits for this choice, so a clear winner skips the arithmetic
+            v = writer.value(weights.args[0])
+            writer.add("top, level, tied = -np.inf, 0, 0")
+            writer.add(*v.each(f"level = k if {v} > top else level", f"top = {v} if {v} > top else top"))
+            writer.add(*v.each(f"tied += not {v} < {LOWEST_TIE}"))
+            writer.add("if tied == 1 and top > -np.inf:", f"    {column} = level")
+            with writer.block("else"):
+                self._emit_by_weight(writer, weights)
+        else:
+            self._emit_by_weight(writer, weights)
+
+    def _emit_by_weight(self, writer: Writer, weights: Node) -> None:
+        weight, bound = writer.value(weights), writer.variable(self.size)
+        writer.add("total, lowest = 0.0, 0.0")
+        writer.add(*bound.each(f"total += {weight}", f"lowest = min(lowest, {weight})", f"{bound} = total"))
+        writer.require("lowest >= 0 and 0 < total < np.inf")
+        writer.add("u, state = draws.uniform(state)", "u *= total", "level = 0")
+        writer.add(*bound.each(f"level += (u >= {bound}) & ({bound} < total)"))
+        writer.add(f"{writer.value(self.column)} = level")
+
+
+class ByPairs(ByWeights, of=Paired):
+    @classmethod
+    def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
+        if "each" not in variable.parameters:
+            return super().lowered(lowering, variable)
+        sides = [_weights(lowering, variable, "each", Context(variable.levels, side)) for side in (0, 1)]
+        return (_checked(variable, lowering.build.node("outer", *sides, width=variable.size)),)
+
+
+class ByChance(ByWeights, of=Bernoulli):
+    needs = "p between 0 and 1"
+
+    @staticmethod
+    def holds(p: np.ndarray) -> np.ndarray:
+        return (p >= 0) & (p <= 1)
+
+    @classmethod
+    def noise(cls, values: list[np.ndarray], shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return np.where(cls.holds(*values), rng.random(shape) < values[0], np.nan)
+
+    @classmethod
+    def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
+        build, (p,) = lowering.build, super(ByWeights, cls).lowered(lowering, variable)
+        return (build.node("stack", build.node("-", build.constant(1), p), p, width=2),)
+
+    def fault(self, found: list[np.ndarray], place: str) -> str:
+        return Law.fault(self, [found[0][1]], place)
+
+
+def _weights(lowering: Lowering, variable: Variable, key: str, context: Context) -> Node:
+    build, axis = lowering.build, context.axis
+    value = lowering.lower(variable.parameters.get(key, as_expr(1)), context)
+    assert axis is not None
+    return _checked(variable, spread(build, on_axis(build, value, axis, variable.name), len(axis)))
+
+
+@np.errstate(all="ignore")
+def _checked(variable: Variable, weights: Node) -> Node:
+    if weights.op == "constant" and (fault := _fault(weights.value)):
+        shown = weights.value.ravel()[:12].tolist()
+        raise DesignError(f"The weights of {variable.name!r} are {fault}: {shown}. {WEIGHTS_MUST}")
+    return weights
+
+
+def _fault(weights: np.ndarray) -> str | None:
+    if not np.isfinite(weights.sum()):
+        return "not finite"
+    return "negative" if (weights < 0).any() else None if weights.any() else "all zero"
+
+
+def draw_levels(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """The level whose stretch of the cumulative weights holds each uniform number."""
+    cumulative = np.array(weights, dtype=float)
+    if cumulative[0].size < 64:
+        cumulative = cumulative.cumsum(axis=0)
+    else:  # cumsum is slow along a first axis
+        for level in range(1, len(weights)):
+            cumulative[level] += cumulative[level - 1]
+    # Dividing makes the last bound exactly 1, so a level of zero weight is never drawn.
+    bounds = cumulative[:-1] / cumulative[-1]
+    if weights[0].size == 1 and len(weights) > 32:
+        return np.searchsorted(bounds.ravel(), uniform, side="right")
+    kind = np.min_scalar_type(-len(weights))
+    if uniform.size * len(weights) < 2**18:
+        return (uniform >= bounds).sum(axis=0, dtype=kind)
+    levels = np.zeros(uniform.shape, dtype=kind)
+    for bound in bounds:
+        levels += uniform >= bound
+    return levels

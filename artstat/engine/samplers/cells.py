@@ -1,0 +1,85 @@
+"""Drawing counts in place of rows.
+
+Rows of one step that agree in everything the design and the statistic read are interchangeable.
+Such a cell needs only the number of its rows at each level, so the work follows cells, not rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.compiler.nodes import Summary, summaries_in
+from artstat.compiler.plan import Plan
+from artstat.data.classes import row_classes
+from artstat.engine.evaluate import Rows
+from artstat.engine.laws.base import law_of
+from artstat.engine.samplers.given import given_parts
+from artstat.engine.samplers.plain import Sampler
+from artstat.engine.setting import Setting
+from artstat.engine.summaries.base import STATES
+from artstat.engine.walk import Walk, most_copies_at_once
+
+
+@dataclass(frozen=True)
+class Tallies:
+    name: str
+    counts: np.ndarray
+    """(copies, cells, levels)"""
+    rows: np.ndarray
+    """A row of the log from each cell."""
+
+
+@dataclass(frozen=True)
+class CellSampler(Sampler):
+    """Its setting has one row for each cell."""
+
+    rows: np.ndarray
+    sizes: np.ndarray
+    observed_counts: np.ndarray
+
+    @classmethod
+    def of(cls, plan: Plan, setting: Setting, statistic_reads: list[np.ndarray]) -> CellSampler:
+        n, schedule, rule = setting.n_rows, setting.schedule, plan.drawn[0]
+        given = given_parts(plan, setting)
+        step = np.repeat(np.arange(len(schedule.steps) - 1), np.diff(schedule.steps))
+        arrivals = [a.by_row() for a in {id(a): a for a in schedule.arrivals.values()}.values()]
+        read = [values[:, 0] for node, values in given.items() if node.by_row]
+        cell, rows = row_classes([step, *arrivals, *read, *statistic_reads], n)
+        columns = {node: values[rows] if node.by_row else values for node, values in given.items()}
+        reduced = Setting(
+            len(rows), columns, schedule.on_rows(rows), rows if setting.order is None else setting.order[rows]
+        )
+        observed = np.bincount(
+            cell * rule.size + setting.columns[rule.column][:, 0], minlength=len(rows) * rule.size
+        )
+        return cls(plan, reduced, rows, np.bincount(cell), observed.reshape(1, len(rows), rule.size))
+
+    @staticmethod
+    def fits(plan: Plan) -> bool:
+        alone = len(plan.drawn) == 1 and not plan.weighted and plan.alike is None
+        order_free = all(STATES[summary.kind].order_free for summary in summaries_in(plan.roots))
+        return alone and order_free and law_of(plan.drawn[0]).countable
+
+    @property
+    def block(self) -> int:
+        return int(np.clip(2**22 // self.observed_counts.size, 1, most_copies_at_once(self.plan)))
+
+    def observed(self) -> Tallies:
+        return Tallies(self.plan.drawn[0].name, self.observed_counts, self.rows)
+
+    @np.errstate(all="ignore")
+    def draw(self, copies: int, rng: np.random.Generator) -> Tallies:
+        (rule,), walk = self.plan.drawn, Walk(self.plan, self.setting, copies, rng)
+        history = walk.history  # a closure over the walk itself would keep each block's counts alive
+        counts = np.zeros((copies, *self.observed_counts.shape[1:]), dtype=np.int64)
+
+        def add_to_history(summaries: list[Summary], rows: Rows) -> None:
+            for level in range(rule.size):
+                history.add(summaries, rows.supposing({rule.column: level}), counts[:, rows.index, level].T)
+
+        walk.add_to_history = add_to_history  # type: ignore[method-assign]
+        for _, found in walk.conditionals(self.plan.stages[:1]):
+            counts[:, found.index] = found.counts(self.sizes[found.index], copies, rng)
+        return Tallies(rule.name, counts, self.rows)

@@ -1,0 +1,78 @@
+"""Drawing copies whose rows are independent, from probabilities that are worked out once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from artstat.compiler.plan import Plan, Stage
+from artstat.data.log import code_type
+from artstat.engine.laws.categorical import Levels, draw_levels
+from artstat.engine.samplers.plain import Draws, Sampler
+from artstat.engine.setting import Setting
+from artstat.engine.trace import Trace
+from artstat.engine.walk import WORKING_NUMBERS
+
+_LARGEST_TABLE = 2**24
+
+
+def _alike_in_all_rows(plan: Plan, stage: Stage) -> bool:
+    weights = stage.drawn[0].parameters[0]
+    return not (stage.evidence or plan.alike is not None or weights.by_row or weights.reads_past)
+
+
+@dataclass(frozen=True)
+class IndependentSampler(Sampler):
+    tables: dict[Stage, np.ndarray]
+    """For each stage, (levels, rows) probabilities, or (levels, 1)."""
+    compiled: bool
+
+    @staticmethod
+    def fits(plan: Plan, n_rows: int) -> bool:
+        drawn = {rule.name for rule in plan.drawn}
+
+        def settled(stage: Stage) -> bool:
+            own = {rule.name for rule in stage.drawn}
+            reads = (read for rule in stage.rules for read in rule.reads if read.name in drawn)
+            return (
+                all(rule.row_by_row for rule in stage.drawn)
+                and not any(rule.noisy for rule in stage.rules)
+                and all(read.name in own and not read.earlier for read in reads)
+                and (_alike_in_all_rows(plan, stage) or stage.size * n_rows <= _LARGEST_TABLE)
+            )
+
+        return not plan.weighted and all(map(settled, plan.stages))
+
+    @classmethod
+    def of(cls, plan: Plan, setting: Setting, compiled: bool) -> IndependentSampler:
+        rows = {stage: 1 if _alike_in_all_rows(plan, stage) else setting.n_rows for stage in plan.stages}
+        tables = {stage: np.empty((stage.size, count)) for stage, count in rows.items()}
+        with np.errstate(all="ignore"):
+            for stage, found in Trace(plan, setting).conditionals():
+                if found.index.start >= max(rows.values()):
+                    break
+                chances = cast(Levels, found).normalised().values[0][..., 0]
+                tables[stage][:, found.index if rows[stage] > 1 else slice(1)] = chances
+        return cls(plan, setting, tables, compiled)
+
+    @property
+    def block(self) -> int:
+        return int(np.clip(2**22 // self.setting.n_rows, 1, 1024))
+
+    def draw(self, copies: int, rng: np.random.Generator) -> Draws:
+        values: dict[str, np.ndarray] = {}
+        for stage, table in self.tables.items():
+            codes = np.empty((copies, self.setting.n_rows), dtype=code_type(stage.size))
+            if self.compiled:
+                from artstat.engine.samplers.compiled.tables import draw_from_table
+
+                draw_from_table(table, codes, rng)
+            else:
+                step = max(1, WORKING_NUMBERS // codes.shape[1])
+                for first in range(0, copies, step):
+                    some = codes[first : first + step]
+                    some[:] = draw_levels(table[:, None], rng.random(some.shape))
+            values |= {rule.name: part for rule, part in stage.split(codes)}
+        return Draws(values)

@@ -1,0 +1,53 @@
+"""`past.std`, from squared deviations. Sums run from a value of the cell itself, so they don't cancel."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from artstat.compiler.summaries import Running, compiled_as
+from artstat.compiler.values import Value
+from artstat.engine.evaluate import Rows
+from artstat.engine.summaries.base import Arrays, Cells, Visible, accumulate
+from artstat.language.expressions import Expr
+from artstat.language.past import summary
+
+_POWERS = {"count": 0, "sum": 1, "squares": 2}
+
+
+def _std(past: Running) -> Value:
+    count, one = past.count(), past.number(1)
+    variance = past.combine("/", past.state("squares"), past.combine("-", count, one))
+    return past.or_empty(past.combine("sqrt", variance), past.combine(">", count, one))
+
+
+@compiled_as(_std)
+def std(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0) -> Expr:
+    """The sample standard deviation of `e` (divisor: count - 1), or `empty` with under two rows."""
+    return summary("std", e, by, within, empty)
+
+
+class Squares(Cells, kind="squares"):
+    order_free = True
+    EMPTY: ClassVar = {"origin": np.nan, **dict.fromkeys(_POWERS, 0.0)}
+    NUMBA_UPDATE = (
+        "{origin} = {origin} if {count} else {x}",
+        *(f"{{{name}}} += ({{x}} - {{origin}}) ** {power}" for name, power in _POWERS.items()),
+    )
+    NUMBA_RESULT = "np.maximum({squares} - {sum} ** 2 / {count}, 0.0)"
+
+    def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
+        first = np.isnan(flat["origin"][cells]) & (times > 0)
+        flat["origin"][cells[first]] = np.broadcast_to(x, cells.shape)[first]
+        deviations = np.where(times > 0, x - flat["origin"][cells], 0.0)
+        for name, power in _POWERS.items():
+            accumulate(flat[name], cells, times * deviations**power)
+
+    def result(self, fields: Arrays) -> np.ndarray:
+        return np.maximum(fields["squares"] - fields["sum"] ** 2 / fields["count"], 0.0)
+
+    @staticmethod
+    def observed(visible: Visible) -> np.ndarray:
+        values = visible.values - visible.values[np.isnan(visible.values).argmin()]
+        count, total, squares = (visible.total(values**power) for power in _POWERS.values())
+        about_mean = squares - total**2 / count
+        return np.where(about_mean <= 1e-13 * squares, 0.0, about_mean)

@@ -1,0 +1,1 @@
+"""Checking a log against its design: quickly in every test, or closely when asked."""

@@ -1,0 +1,143 @@
+"""What an audit found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.errors import ArtError, listing, suggestion
+from artstat.report import plots
+from artstat.report.result import LONG, Reported
+
+MEANINGS = {
+    "shares": "the overall share of each level",
+    "shares over time": "the shares in each stretch of the log",
+    "sharpness": "how often the design's likelier levels were drawn",
+    "outcomes": "a leaning to or from the levels with better outcomes so far",
+    "balance": "a leaning to or from the levels drawn most so far",
+    "repeats": "how often a row repeats the one before",
+    "location": "whether values run high or low",
+    "spread": "how widely values spread",
+    "floor": "how often the design's unlikely levels were drawn",
+    "runs": "how often a row repeats an earlier one",
+    "groups": "how often the rows of a group share a level",
+    "propensities": "how many logged propensities are far from the design's",
+}
+_MOST_LINES = 10
+
+
+@dataclass(frozen=True)
+class Shares:
+    """One variable's levels in each stretch of the log."""
+
+    levels: list[str]
+    bounds: np.ndarray
+    observed: np.ndarray
+    expected: np.ndarray
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Audit(Reported):
+    """What `audit` found. Rows are counted from 1, in the order of the data as it was given."""
+
+    pvalue: float
+    """Of the hypothesis that the design made these assignments. It is 0 if a row is impossible."""
+    alpha: float
+    checks: list[dict[str, Any]]
+    """The parts of the test, worst first: `variable`, `check` and its own unadjusted `pvalue`."""
+    n_impossible: int
+    impossible: list[dict[str, Any]]
+    """The first hundred impossible assignments: `row`, `variable` and `description`."""
+    propensities: list[dict[str, Any]]
+    """For each logged column: `variable`, `column`, `n_compared`, `n_different`, `largest_difference`,
+    and the `row` that is furthest beyond its allowance, with its `logged` and `expected` values.
+    If it is `noisy`, some rows may differ by chance, and `pvalue` judges how many."""
+    tolerance: float
+    n_rows: int
+    n_resamples: int
+    seed: int
+    fingerprint: str
+    notes: list[str]
+    _shares: dict[str, Shares] = field(metadata=LONG)
+
+    guarantee, _derived = "large-sample", ("ok",)
+
+    @property
+    def ok(self) -> bool:
+        """No row is impossible, every logged propensity agrees, and `pvalue` is above `alpha`."""
+        differs = any(found["n_different"] and not found["noisy"] for found in self.propensities)
+        return self.pvalue > self.alpha and not differs
+
+    def tidy(self) -> pd.DataFrame:
+        names = "ok pvalue n_rows n_impossible n_different_propensities seed"
+        return self._row(names, n_different_propensities=sum(x["n_different"] for x in self.propensities))
+
+    def _title(self) -> str:
+        return f"Audit of {self.n_rows:,} rows: {'passed' if self.ok else 'FAILED'}"
+
+    def _sentences(self) -> list[str]:
+        sentences = [self._impossible_sentence(), *map(self._propensity_sentence, self.propensities)]
+        if not self.n_impossible:
+            fits = "fit" if self.pvalue > self.alpha else "don't fit"
+            sentences.append(
+                f"The assignments {fits} the design's probabilities: p = {self.pvalue:.3g}, from "
+                f"{self.n_resamples:,} redraws (seed {self.seed}). A correct log fails this about "
+                f"{100 * self.alpha:g}% of the time."
+            )
+        if self.pvalue <= self.alpha:
+            sentences += [
+                f"Off in {check['variable']}: {MEANINGS[check['check']]} (p = {check['pvalue']:.3g})."
+                for check in self.checks[:4]
+                if check["pvalue"] <= self.alpha
+            ]
+        if not self.ok:
+            sentences.append(
+                "Don't rely on a test of this log yet. Check that the design is the one that ran, that the "
+                "rows are in order (see order_by), and that none were removed."
+            )
+        return [*sentences, f"Design fingerprint: {self.fingerprint}"]
+
+    def _impossible_sentence(self) -> str:
+        if not self.n_impossible:
+            return "No row is impossible under the design."
+        first = "; ".join(found["description"] for found in self.impossible[:3])
+        return f"Impossible assignments: {self.n_impossible:,}. First, {first}."
+
+    def _propensity_sentence(self, found: dict[str, Any]) -> str:
+        subject = f"The logged propensity {found['column']!r}"
+        if not found["n_different"]:
+            return (
+                f"{subject} agrees with the design in all {found['n_compared']:,} rows (largest difference "
+                f"{found['largest_difference']:.2g}, tolerance {self.tolerance:g})."
+            )
+        return (
+            f"{subject} differs from the design's by over {self.tolerance:g} in {found['n_different']:,} of "
+            f"{found['n_compared']:,} rows. Row {found['row']} has {found['logged']:.4g}, where the design "
+            f"gives {found['expected']:.4g}."
+        )
+
+    def plot(self, ax: Any = None, *, variable: str | None = None) -> Any:
+        """Draw each level's share over time against the design's. Returns the matplotlib Axes.
+
+        By default `variable` is the one that fits worst. Of many levels, the ten furthest off are drawn.
+        """
+        if variable is None:
+            variable = self.checks[0]["variable"] if self.checks else next(iter(self._shares))
+        if variable not in self._shares:
+            raise ArtError(
+                f"The design assigns no {variable!r}.{suggestion(variable, self._shares)} "
+                f"Choose from {listing(self._shares)}."
+            )
+        shares, ax = self._shares[variable], plots.axes(ax)
+        gaps = np.abs(shares.observed - shares.expected).sum(axis=0)
+        middles = (shares.bounds[1:] + shares.bounds[:-1]) / 2
+        marks = []
+        for colour, level in enumerate(np.sort(np.argsort(-gaps, kind="stable")[:_MOST_LINES])):
+            ax.stairs(shares.expected[:, level], shares.bounds, baseline=None, color=f"C{colour}")
+            label = plots.literal(shares.levels[level])
+            marks += ax.plot(middles, shares.observed[:, level], "o", color=f"C{colour}", ms=4, label=label)
+        title = f"{variable}: observed (dots) and the design's (lines)"
+        ax.set(xlabel="rows assigned", ylabel="share", title=plots.literal(title), ylim=(0, None))
+        ax.legend(handles=marks, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        return ax

@@ -1,0 +1,122 @@
+"""The options that every kind of test takes, checked once."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.plan import Plan
+from artstat.engine.samplers.choice import LARGE_JOB
+from artstat.engine.setting import Setting
+from artstat.engine.streams import Seed, seed_of
+from artstat.errors import ArtError, listing, one_of, suggestion
+from artstat.inference.job import checked_copies, checked_jobs, one_thread
+from artstat.inference.null import ALTERNATIVES
+from artstat.inference.question import Study, level_groups
+from artstat.inference.schemes import METHODS, Weighted
+from artstat.inference.schemes.base import Effort, Scheme
+from artstat.language.source import warn
+from artstat.statistics.base import Scorer, Statistic
+from artstat.statistics.lookup import as_statistic
+from artstat.statistics.model import Model
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _NoSuchOption(ArtError, TypeError):
+    pass
+
+
+def with_options_of(owner: Callable[..., Any], but: Collection[str] = ()) -> Callable[[Function], Function]:
+    """Fills a function's `**options` with the keywords of `owner`, which its signature then shows."""
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        offered = (p for p in inspect.signature(owner).parameters.values() if p.kind is p.KEYWORD_ONLY)
+        taken = [p for p in offered if p.name not in (*signature.parameters, *but)]
+        names = [parameter.name for parameter in (*own, *taken)]
+
+        @functools.wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            for name in set(keywords).difference(names):
+                raise _NoSuchOption(
+                    f"There is no option {name!r}.{suggestion(name, names)} Use {listing(names, 30)}."
+                )
+            return function(*arguments, **{p.name: p.default for p in taken} | keywords)
+
+        call.__signature__ = signature.replace(parameters=[*own, *taken])  # type: ignore[attr-defined]
+        return cast(Function, call)
+
+    return decorate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(Effort):
+    statistic: Statistic
+    alternative: str
+    method: str
+    notes: tuple[str, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        statistic: Any,
+        n_resamples: int,
+        alternative: str,
+        method: str,
+        rng: Seed,
+        n_jobs: int | None = 1,
+        progress: bool | None = False,
+    ) -> Options:
+        copies, statistic = checked_copies(n_resamples), as_statistic(statistic)
+        alternative, notes = _tail(statistic, one_of(alternative, "alternative", ALTERNATIVES))
+        method = one_of(method, "method", list(METHODS))
+        effort: Any = {
+            "copies": copies,
+            "seed": seed_of(rng),
+            "n_jobs": checked_jobs(n_jobs),
+            "progress": progress,
+        }
+        return cls(statistic=statistic, alternative=alternative, method=method, notes=notes, **effort)
+
+    def plan(self, graph: Graph, targets: Sequence[str], levels: Sequence[int] | None = None) -> Plan:
+        return METHODS[self.method].plan_for(graph, targets, level_groups(graph, targets[0], levels))
+
+    def method_of(self, plan: Plan) -> str:
+        """Comparing only some levels can need weights, whatever was asked for."""
+        return Weighted.name if plan.weighted else self.method
+
+    def scorer(self, model: Model, study: Study) -> Scorer:
+        with one_thread():
+            return self.statistic.bind(
+                model, study.log, study.log.n_rows * self.copies * self.repeats >= LARGE_JOB
+            )
+
+    def scheme(self, plan: Plan, setting: Setting, model: Model, study: Study) -> Scheme:
+        return METHODS[self.method](plan, setting, self.scorer(model, study), self).chosen()
+
+
+def asked(formula: str, data: Any, design: Any, order_by: Any, **options: Any) -> tuple[Study, Options]:
+    """The options are checked first, as that is quick."""
+    checked = Options.checked(**options)
+    return Study.read(formula, data, design, order_by, checked.statistic), checked
+
+
+def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:
+    """The lower tail of a statistic without a sign holds the assignments whose levels are most alike."""
+    if statistic.signed or alternative == "greater":
+        return alternative, ()
+    grows = f"The statistic {statistic.name} has no sign: it is small when the levels are alike."
+    if alternative == "two-sided":
+        return "greater", (f"{grows} So its upper tail is the two-sided test, and was used.",)
+    caution = (
+        f'{grows} So alternative="less" asks if they are too alike, not if one is lower. For a direction, '
+        'use statistic="mean_difference".'
+    )
+    warn(caution)
+    return alternative, (caution,)

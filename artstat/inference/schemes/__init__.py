@@ -1,0 +1,6 @@
+"""Ways to find a statistic's null distribution. `METHODS` has those that `method=` can name."""
+
+from artstat.inference.schemes.base import Scheme
+from artstat.inference.schemes.sampled import Sampled, Weighted
+
+METHODS: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Sampled, Weighted)}

@@ -1,0 +1,76 @@
+"""Copies from replays of the design, each counted once or by how well it explains what is held fixed."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.plan import Plan, replay_plan
+from artstat.engine.samplers.choice import choose_sampler
+from artstat.engine.samplers.independent import IndependentSampler
+from artstat.engine.samplers.paths import enumerate_paths
+from artstat.errors import DataError
+from artstat.inference.job import Job, joined, one_thread, score
+from artstat.inference.null import Null
+from artstat.inference.schemes.base import IMPOSSIBLE, Scheme
+from artstat.inference.schemes.listed import Listed
+from artstat.statistics.rounding import TYPICAL_COPIES
+
+_DRAWS_PER_STEP = 2**14
+"""With fewer draws than this to a step, a smaller block costs more in overhead than stopping saves."""
+
+
+class Sampled(Scheme):
+    name = "natural"
+
+    def chosen(self) -> Scheme:
+        parts = self.plan, self.setting, self.scorer, self.effort
+        with one_thread():
+            paths = enumerate_paths(self.plan, self.setting, self.effort.copies)
+        return Listed(*parts, paths) if paths else (Weighted if self.plan.weighted else Sampled)(*parts)
+
+    def _start(self, in_small_blocks: bool) -> tuple[Job, float, float]:
+        """The job, and the observed statistic and log weight, by the very code that the copies go through."""
+        setting, effort = self.setting, self.effort
+        with one_thread():
+            sampler = choose_sampler(self.plan, setting, effort.copies, self.scorer.reads, effort.repeats)
+            values, logs = score(self.scorer, sampler.observed())
+        if logs is not None and not np.isfinite(logs[0]):
+            raise DataError(IMPOSSIBLE)
+        block = sampler.block
+        if in_small_blocks:  # copies are drawn a block at a time, so a large one would leave nothing to skip
+            steps = 1 if isinstance(sampler, IndependentSampler) else len(setting.schedule.steps) - 1
+            rounds = -(-2 * _DRAWS_PER_STEP * steps // (setting.n_rows * TYPICAL_COPIES))
+            block = min(block, rounds * TYPICAL_COPIES)
+        job = Job(sampler, self.scorer, effort.copies, effort.seed, block)
+        return job, float(values[0]), 0.0 if logs is None else float(logs[0])
+
+    def null(self) -> Null:
+        job, observed, own_log = self._start(in_small_blocks=False)
+        return Null.of(self.scorer, observed, *job.run(self.effort.n_jobs, self.effort.progress), own_log)
+
+    def pvalue(self, alternative: str, settle_at: float | None) -> float:
+        (job, observed, own_log), parts = self._start(in_small_blocks=True), []
+        for part in job.scores():
+            parts.append(part)
+            if settle_at is not None and TYPICAL_COPIES <= len(values := joined(parts)[0]) < job.copies:
+                so_far = Null.of(self.scorer, observed, values)
+                least, most = so_far.bounds(job.copies, alternative)
+                # Later copies may yet show that a function's values near 0 are not ties.
+                known = abs(observed) > so_far.tolerance or self.scorer.unit(observed, values) is not None
+                if known and (least > settle_at or most <= settle_at):
+                    return least if least > settle_at else most
+        return Null.of(self.scorer, observed, *joined(parts), own_log).pvalue(alternative)
+
+
+class Weighted(Sampled):
+    """It is valid where Assumption 1 fails."""
+
+    name = "weighted"
+
+    @classmethod
+    def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
+        return replay_plan(graph, targets, weighted=True, alike=alike)
+
+    def pvalue(self, alternative: str, settle_at: float | None) -> float:
+        return super().pvalue(alternative, None)  # one later copy could outweigh all so far

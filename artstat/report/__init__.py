@@ -1,0 +1,1 @@
+"""What all results share: text, tidy tables, plots and HTML."""

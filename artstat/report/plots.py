@@ -1,0 +1,91 @@
+"""Drawing results with matplotlib, which is loaded on first use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from artstat.errors import optional_module
+
+MAIN, ACCENT = "#7a9cc6", "#b3332b"
+
+
+def axes(ax: Any = None, height: float = 4.0) -> Any:
+    if ax is None:
+        _, ax = optional_module("matplotlib.pyplot", "plot", "Plotting").subplots(
+            figsize=(6.5, height), layout="constrained"
+        )
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """A user's text as text: matplotlib takes "$32,000" for maths, and leaves "_b" out of a legend."""
+    return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
+
+
+def forest(table: Any, ax: Any) -> Any:
+    """Each row's `low` and `high`, around the column before them. The text before that names the row."""
+    *names, estimate = table.columns[: table.columns.get_loc("low")]
+    ax, rows = axes(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
+    ax.hlines(rows, table["low"], table["high"], color=MAIN)
+    ax.plot(table[estimate], rows, "o", color=ACCENT)
+    ax.set_yticks(rows, [literal(", ".join(map(str, row))) for row in table[names].to_numpy()])
+    ax.set(xlabel=literal(estimate), ylim=(len(table) - 0.5, -0.5))
+    return ax
+
+
+def null_distribution(
+    values: np.ndarray, weights: np.ndarray | None, observed: float, name: str, title: str, ax: Any
+) -> Any:
+    """Infinite values are drawn at the edge."""
+    ax = axes(ax)
+    every = np.append(values, observed)
+    finite = every[np.isfinite(every)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
+    margin = 0.1 * (high - low) or 0.5 * max(abs(high), 1.0)
+    shown = every.clip(low - margin, high + margin)
+    shares = np.full(len(values), 1 / len(values)) if weights is None else weights
+    span = (shown.min() - margin / 10, shown.max() + margin / 10)
+    ax.hist(shown[:-1], bins=50, range=span, weights=shares, color=MAIN, label="under the null")
+    ax.axvline(shown[-1], color=ACCENT, label=f"observed ({observed:.4g})")
+    edge = " (infinite values at the edge)" * (len(finite) < len(every))
+    ax.set(xlabel=literal(name) + edge, ylabel="probability", title=literal(title))
+    ax.legend(frameon=False)
+    return ax
+
+
+def pvalues(names: Sequence[Any], raw: Any, adjusted: Any, correction: str, ax: Any) -> Any:
+    ax = axes(ax, 1.6 + 0.28 * len(names))
+    rows = np.arange(len(names))
+    ax.hlines(rows, raw, adjusted, color=MAIN, linewidth=1)
+    ax.plot(raw, rows, "o", color=MAIN, label="raw")
+    ax.plot(adjusted, rows, "D", color=ACCENT, markersize=5, label=f"with {correction} correction")
+    ax.axvline(0.05, color="grey", linestyle=":", label="0.05")
+    ax.set_yticks(rows, [literal(name) for name in names])
+    ax.set(xscale="log", xlabel="p-value", ylim=(len(names) - 0.5, -0.5))
+    ax.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def pvalue_curve(
+    effects: Any, pvalues: Any, pieces: Sequence[tuple[float, float]], alpha: float, label: str, ax: Any
+) -> Any:
+    ax = axes(ax)
+    # The farthest effects are tried only to see whether the set is bounded.
+    ends = [end for piece in pieces for end in piece if np.isfinite(end)]
+    low, high = np.quantile(effects, [0.15, 0.85])
+    low, high = min([low, *ends]), max([high, *ends])
+    low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
+    ax.plot(effects, pvalues, ".-", color="black", linewidth=1, markersize=3)
+    for start, stop in pieces:
+        ax.axvspan(max(start, low), min(stop, high), color=MAIN, alpha=0.35, linewidth=0)
+    ax.axhline(alpha, color=ACCENT, linestyle=":")
+    ax.set(
+        xlim=(low, high),
+        ylim=(0, 1.02),
+        xlabel=literal(label),
+        ylabel="p-value",
+        title=f"{100 * (1 - alpha):g}% confidence set",
+    )
+    return ax

@@ -1,0 +1,63 @@
+"""What release 0.1.0 pickled or checkpointed still opens whole."""
+
+import json
+import pickle
+import shutil
+
+import pytest
+
+import artstat as art
+from tests.fixtures.release1 import make
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads((make.HERE / "results.pickle").read_bytes())
+
+
+def test_pickled_results_say_what_they_said(stored):
+    results, texts = stored
+    again = pickle.loads(pickle.dumps(results))
+    for name, text in texts.items():
+        for result in (results[name], again[name]):
+            assert (result.summary() if hasattr(result, "summary") else str(result)) == text
+
+
+def test_pickled_designs_still_run(stored):
+    results, _ = stored
+    for design, fresh in [
+        (results["tune"].design, make.declared(**results["tune"].best)),
+        (results["sample size"].design, art.parse(make.TEXT)),
+    ]:
+        logs = [
+            art.simulate(x, make.RESPONSE, 30, covariates={"age": range(30)}, rng=0) for x in (design, fresh)
+        ]
+        assert design.fingerprint == fresh.fingerprint
+        assert logs[0].equals(logs[1])
+    assert set(art.simulate(results["custom design"], None, 50, rng=0).arm) == {"A", "B", "C"}
+
+
+def test_a_design_pickles_as_its_text_where_it_can():
+    design = make.declared(0.1)
+    content = pickle.dumps(design)
+    assert str(design).encode() in content
+    assert len(content) < len(str(design)) + 100
+    with art.Design() as long:
+        art.Categorical("arm", [f"{number:0200}" for number in range(6000)])
+    assert pickle.loads(pickle.dumps(long)) == long
+
+
+@pytest.mark.parametrize("lost", [0, 3])
+def test_a_checkpoint_resumes_with_a_note(lost, tmp_path):
+    path = shutil.copy(make.HERE / "checkpoint.jsonl", tmp_path / "study.jsonl")
+    lines = path.read_text().splitlines(keepends=True)
+    kept = lines[: len(lines) - lost]
+    path.write_text("".join(kept).replace('"pvalues": [0.05, 0.3]', '"pvalues": [0.05, 0.123]'))
+    arguments = ("y ~ arm", art.parse(make.TEXT), make.RESPONSE, 30)
+    with pytest.warns(art.ArtWarning, match=r"begun with artstat 0\.1\.0"):
+        resumed = art.power(*arguments, keep_pvalues=True, checkpoint=path, **make.SMALL)
+    expected = [p for line in lines[2:] for p in json.loads(line)["tally"]["pvalues"]]
+    assert resumed.pvalues.tolist() == [expected[0], 0.123, *expected[2:]]
+    assert "begun with artstat 0.1.0" in resumed.summary()
+    with pytest.raises(art.ArtError, match="other settings"):
+        art.power(*arguments, checkpoint=path, **make.SMALL)
