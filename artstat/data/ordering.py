@@ -14,6 +14,7 @@ from artstat.data.table import Table
 from artstat.errors import DataError, listing
 
 _LONGEST_CYCLE = 366  # the days of a year
+_COUNTDOWN = re.compile(r"(t|d|day|week|month|year)-\d\d?", re.IGNORECASE)
 
 
 @dataclass
@@ -107,7 +108,7 @@ def _refuse_two_orders(table: Table, column: str, ranks: np.ndarray) -> None:
         is_clear = not _may_restart(*labels)
     else:
         is_clear = _is_sorted(listed) or (_is_sorted(labels) and not _wraps_around(listed))
-    if not is_clear:
+    if not is_clear or _COUNTDOWN.fullmatch(labels[0]):
         raise DataError(
             f"The batches of {column!r} stand in the order {listing(labels)}, so it is unclear whether "
             f"they ran as listed or in the order of their labels. Give order_by={column!r} for the "

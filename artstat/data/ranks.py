@@ -19,6 +19,7 @@ _DECIMAL = re.compile(r"(\d+(?:\.\d+)?)", re.ASCII)
 _BARE_NUMBER = re.compile(r"\d[\W_]+\d")
 _PADDED_PAIR = re.compile(r"[0-3]\d[-._ ][0-3]\d\.?")
 _HALF_DAY = re.compile(r"\d ?[ap]\.?m\b")
+_NEGATIVE = re.compile(r"\D*(\w -|−)\d+")
 _SPACING = re.compile(r"[ _]")
 
 
@@ -98,7 +99,7 @@ def _label_ranks(column: Column) -> np.ndarray | None:
         return None
     if orders[0].max() + 1 < len(words):
         column.note("took labels that differ only in case, spaces or leading zeros as the same")
-    return orders[0]
+    return orders[0].max() - orders[0] if all(map(_NEGATIVE.fullmatch, words)) else orders[0]
 
 
 def _may_be_unread_dates(column: Column, words: list[str], ranks: np.ndarray) -> bool:

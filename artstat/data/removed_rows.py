@@ -83,6 +83,9 @@ def _gap_in_index(log: Log) -> str | None:
     if names is None or not log.ran_under:
         return None
     names = log.in_order(names)
+    arrivals = (_numbers(log, log.visibility_column(outcome)) for outcome in log.blueprint.outcomes)
+    if any(first is not None and (first < names).any() for first in arrivals) and (np.diff(names) > 0).all():
+        return None  # no outcome arrives before its row, so these aren't the experiment's own numbers
     if (np.diff(names) <= 0).any():  # reordered, and perhaps numbered afresh, so only gaps tell
         names = np.sort(names)
     elif names[0] > 1:
@@ -158,7 +161,9 @@ def _fits_row_names(log: Log, first: np.ndarray) -> bool:
     if names is None:
         return False
     names = log.in_order(names)
-    has_gaps = names[0] > 1 or (np.diff(names[: _rows_that_count(log)]) > 1).any()
+    has_gaps = (names[0] > 1 and log.is_from_experiment) or (
+        np.diff(names[: _rows_that_count(log)]) > 1
+    ).any()
     # R numbers rows from 1. Numbers that run beyond every arrival belong to some larger table.
     return bool(has_gaps and (np.diff(names) > 0).all() and not (first < names).any())
 
@@ -189,5 +194,7 @@ def _lag_grows(log: Log, first: np.ndarray) -> bool:
     if log.n_rows < _FEWEST_ROWS_FOR_A_TREND or np.isnan(first).any() or _arrive_between_batches(log, first):
         return False
     earliest, _ = _backlog(log, first)
+    if log.is_from_experiment and log.batch_starts is not None and len(earliest) > 2:
+        earliest = earliest[:-1]  # the last batch may be unfinished
     fifth = max(len(earliest) // 5, 1)
     return bool(earliest[-fifth:].min() > np.median(earliest[:fifth]))

@@ -37,8 +37,10 @@ def numeric_columns(log: Log, names: Iterable[str]) -> dict[str, np.ndarray]:
     found = {}
     for name, cells in undeclared(log, names):
         if cells.dtype.kind in "if" and cells.count() >= _FEWEST_ROWS and cells.min() < cells.max():
-            counts_up = cells.is_monotonic_increasing and not (cells % 1).any() and cells.iloc[0] <= 1
-            if not counts_up:
+            counts = (cells.is_monotonic_increasing or cells.is_monotonic_decreasing) and not (
+                cells % 1
+            ).any()
+            if not counts:
                 found[name] = cells.to_numpy(dtype=float)
     return found
 
@@ -47,16 +49,22 @@ def numeric_columns(log: Log, names: Iterable[str]) -> dict[str, np.ndarray]:
 def tracking(trace: RowLaws, log: Log, columns: dict[str, np.ndarray], of_any_level: bool) -> list[str]:
     """The columns that track each row's probability of its own value or, if asked, of some level."""
     own, levels = _probabilities(trace, log)
-    found = []
+    # Where the chances never change, nobody estimates them, and any strong effect would look like them.
+    change = not len(levels) or (np.fmax.reduce(levels, axis=1) > np.fmin.reduce(levels, axis=1)).any()
+    found, own_share = [], 0.5 * change
     for name, column in columns.items():
         x = column[trace.rows]
         size = np.abs(x)
         # Weights come signed, scaled to a mean of 1, or as 0 outside an arm.
         scaled = [form * _ratio(mine, form) for form in (size, 1 / size) for mine in own[:2]]
-        matches = any(_tracks(form, own) for form in (size, 1 / size, np.exp(-size), 1 - x, *scaled))
+        matches = any(
+            _tracks(form, own, own_share) for form in (size, 1 / size, np.exp(-size), 1 - x, *scaled)
+        )
         if not matches and of_any_level:
-            forms = (x, x / 100, 1 - x, 1 / x, np.exp(x) if np.nanmax(x) <= 0 else x)
-            matches = any(_tracks(form, levels) for form in forms)
+            # Some form of any trend is near some level's chance, so these must follow it closely.
+            forms = (x / 100, 1 / x, np.exp(x), x / (1 + x), 1 / (1 + np.exp(-x)))
+            matches = any(_tracks(form, levels, 0.5) for form in (x, 1 - x))
+            matches = matches or any(_tracks(form, levels, 0.15) for form in forms)
         found += [name] * matches
     return found
 
@@ -80,8 +88,8 @@ def _ratio(probability: np.ndarray, form: np.ndarray) -> float:
     return float(probability[known].sum() / form[known].sum())
 
 
-def _tracks(form: np.ndarray, probabilities: np.ndarray) -> bool:
-    """Whether it is near one of them, and follows its ups and downs more closely than chance would."""
+def _tracks(form: np.ndarray, probabilities: np.ndarray, share: float) -> bool:
+    """Whether it is near one of them, and leaves under this `share` of its ups and downs unexplained."""
     known = np.isfinite(form) & np.isfinite(probabilities).all(axis=0)
     if (count := int(known.sum())) < _FEWEST_ROWS or not len(probabilities):
         return False
@@ -89,8 +97,24 @@ def _tracks(form: np.ndarray, probabilities: np.ndarray) -> bool:
     if not np.ptp(form) or (np.abs(form.mean() - probabilities.mean(axis=1)) > _ESTIMATED).all():
         return False
     error, variance = ((probabilities - form) ** 2).mean(axis=1), probabilities.var(axis=1)
-    follows = (error <= _ESTIMATED**2) & (error < min(0.5, 10 ** (-8 / count)) * variance)
+    follows = (error <= _ESTIMATED**2) & (error < min(share, 10 ** (-8 / count)) * variance)
     return bool((follows | ((error <= _ROUNDED**2) & (np.ptp(probabilities, axis=1) > 0.04))).any())
+
+
+def weightings(log: Log, target: str, names: Iterable[str]) -> Iterator[str]:
+    """The columns that change slowly within each level and jump between levels, as any weight does.
+
+    Zeros are passed over, so that an outcome of 0 or 1 is found when it was multiplied by a weight.
+    """
+    for name, column in numeric_columns(log, names).items():
+        rows = np.flatnonzero(np.nan_to_num(column[:10_000]))
+        x, codes = column[rows], log.assigned(target)[rows]
+        parts = [part for code in np.unique(codes)[:100] if len(part := x[codes == code]) >= 10]
+        if parts and (x % 1).any() and (mixed := np.diff(codes) != 0).sum() >= 10:
+            step = max(np.median(np.abs(np.diff(part))) for part in parts)
+            wander = max(np.median(np.abs(part - np.median(part))) for part in parts)
+            if 4 * step < min(wander, np.median(np.abs(np.diff(x))[mixed])):
+                yield name
 
 
 def recodings(log: Log, target: str, names: Iterable[str]) -> list[str]:

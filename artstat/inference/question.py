@@ -16,7 +16,7 @@ from artstat.engine.impossible import refuse_impossible
 from artstat.engine.trace import RowLaws
 from artstat.errors import DataError, DesignError, listing
 from artstat.inference.audit.misfit import FALSE_ALARMS, FEWEST_ROWS, worst_misfit
-from artstat.inference.propensities import numeric_columns, recodings, tracking
+from artstat.inference.propensities import numeric_columns, recodings, tracking, weightings
 from artstat.language.formula import Formula, words_in
 from artstat.language.source import user_frame, warn
 from artstat.statistics.base import Statistic
@@ -174,6 +174,14 @@ class Study:
                         "result may be wrong. Leave it out, or compute it in the formula, as in "
                         f"I({target} == ...)."
                     )
+            rule = self.graph.rules[target]
+            # Where the design reads this row, a covariate can rightly jump with the level.
+            adapts = rule.size and all(read.earlier for read in rule.reads) and rule.parameters[0].reads_past
+            for name in weightings(self.log, target, self.formula.sources) if adapts else ():
+                yield (
+                    f"{name!r} seems to be computed from the probabilities of {target!r}, but the copies "
+                    "keep it as observed, so the result may be wrong. Leave weights out: the test needs none."
+                )
 
 
 def compared_levels(graph: Graph, targets: Sequence[str], levels: Any) -> tuple[int, ...] | None:

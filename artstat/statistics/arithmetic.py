@@ -109,10 +109,13 @@ def _arithmetic(operation: str, *operands: Any) -> Any:
     whole = all(isinstance(x, int) or _kind(x) in "iu" for x in operands) and operation != "truediv"
     cannot_wrap = whole and operation in ("mod", "floordiv")
     result = getattr(operator, operation)(*(operands if cannot_wrap else map(as_float, operands)))
-    # Whole numbers stay whole where they can, as they may go on to be positions or text.
-    if whole and _kind(result) == "f" and ((np.abs(result) < _EXACT_IN_FLOAT) & (result % 1 == 0)).all():
-        return result.astype(np.int64)
-    return result
+    return _as_whole(result) if whole else result
+
+
+def _as_whole(result: Any) -> Any:
+    """Whole numbers stay whole where they can, as they may go on to be positions or text."""
+    fits = _kind(result) == "f" and ((np.abs(result) < _EXACT_IN_FLOAT) & (result % 1 == 0)).all()
+    return result.astype(np.int64) if fits else result
 
 
 def _truth(value: Any) -> Any:
@@ -130,6 +133,8 @@ def _logic(operation: str, *operands: Any) -> Any:
         return getattr(operator, operation)(*truths)
     if operation == "xor":
         return _arithmetic("pow", *operands)
+    if any(type(operand) is int for operand in operands):  # a mask of bits, as in flags & 4
+        return getattr(operator, operation)(*map(_as_whole, operands))
     raise ValueError("&, | and ~ need true/false values. Compare numbers first, as in (x > 0) & (age < 65)")
 
 
@@ -173,6 +178,11 @@ def _call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> 
         return function(*arguments, **keywords)
     if isinstance(function, np.ufunc) and len(arguments) > function.nin:
         raise ValueError(f"{function.__name__} takes {function.nin} argument(s) here")
+    if function is np.select and _missing(*arguments[0]) is not None:
+        chosen = arguments[2] if len(arguments) > 2 else keywords.get("default", 0)
+        for condition, then in reversed(list(zip(*arguments[:2], strict=True))):
+            chosen = _where(condition, then, chosen)
+        return chosen
     missing = _missing(*arguments)
     if missing is None:
         return _without_wrapping(function, arguments, keywords)
@@ -194,7 +204,8 @@ def _without_wrapping(function: Callable[..., Any], arguments: Any, keywords: di
 
     if isinstance(function, np.ufunc):
         with contextlib.suppress(TypeError):  # some take only integers
-            return on_floats("biu")
+            whole = all(isinstance(x, int) or _kind(x) in "iu" for x in arguments)
+            return _as_whole(on_floats("biu")) if whole else on_floats("biu")
     result = function(*arguments, **keywords)
     if _kind(result) in "iu" and any(_kind(argument) in "iu" for argument in arguments):
         with contextlib.suppress(Exception):

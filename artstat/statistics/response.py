@@ -1,5 +1,6 @@
 """The left side of a formula, as a number for each row. It is NaN where the statistic leaves the row out."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,10 @@ from artstat.errors import DataError
 from artstat.statistics import factors
 from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.rounding import EPSILON, precision_of
+
+_ON_MISSING = re.compile(r"nan|(is|not|drop)(na|null)|isfinite|fill|interpolate|combine_first|fm(ax|in)")
+_BRANCHES = re.compile(r"[|&]|\b(where|select|mask|isin|shift|diff|rolling|concat|DataFrame)\b")
+"""These can answer for a row from its other columns or from other rows."""
 
 
 def response(columns: FormulaColumns, namespace: dict[str, Any]) -> tuple[np.ndarray, float]:
@@ -47,15 +52,27 @@ def _read(columns: FormulaColumns, name: str, plain: bool) -> pd.Series:
         return times
 
 
+def _heeds_missing(code: str, namespace: dict[str, Any]) -> bool:
+    """In the user's own function a comparison is NumPy's, which hides a missing value from any branch."""
+    functions = (getattr(namespace.get(name), "__code__", None) for name in factors.names_in(code))
+    inside = " ".join(name for function in filter(None, functions) for name in function.co_names)
+    return bool(_ON_MISSING.search(f"{code} {inside}") or _BRANCHES.search(code))
+
+
 def _computed(columns: FormulaColumns, data: dict[str, pd.Series], namespace: dict[str, Any]) -> np.ndarray:
-    """From all rows, so that it can give a value where a column has none. Rows are dropped afterwards."""
+    """From all rows if it says what to do with missing values, and rows are dropped afterwards.
+
+    Other code, such as np.digitize or a winsorizing function, would take a missing value for a number.
+    """
     formula, log, code = columns.formula, columns.log, columns.formula.response
-    found = factors.evaluate(formula, code, data, namespace, {}, log.n_rows)
-    if found.levels not in (None, (False, True)) or len(found.columns) > 1:
-        raise DataError(f"The outcome {formula.readable(code)} must be one number per row.")
-    y = found.columns[0] if found.levels is None else np.where(found.values < 0, np.nan, found.values)
     gaps = {formula.aliases[alias]: cells.isna().to_numpy() for alias, cells in data.items()}
     complete = ~np.logical_or.reduce([np.zeros(log.n_rows, dtype=bool), *gaps.values()])
+    rows = complete | (not complete.any() or _heeds_missing(code, namespace))
+    kept = {alias: cells[rows].reset_index(drop=True) for alias, cells in data.items()}
+    found, y = factors.evaluate(formula, code, kept, namespace, {}, rows.sum()), np.full(log.n_rows, np.nan)
+    if found.levels not in (None, (False, True)) or len(found.columns) > 1:
+        raise DataError(f"The outcome {formula.readable(code)} must be one number per row.")
+    y[rows] = found.columns[0] if found.levels is None else np.where(found.values < 0, np.nan, found.values)
     # A log of a negative number is a mistake, where y.where(...) means to leave rows out.
     by_accident = factors.is_row_wise(code, formula.aliases) and "nan" not in code
     if (wrong := np.isinf(y) | (np.isnan(y) & complete & by_accident)).any():

@@ -77,7 +77,9 @@ def tie_tolerance(
     last_digits, share = 64 * EPSILON * abs(observed), accuracy + min(outcomes.rounding, 0.01 / root)
     if unit is not None:
         return last_digits + share * unit
-    absolute = share * root * _spread(observed, values[:TYPICAL_COPIES])
+    # A few vast copies, as when a ratio's divisor is nearly 0, say nothing of the rounding in the rest.
+    plausible = 1e3 * max(abs(observed), 1, outcomes.count * max(outcomes.spread, 1) * outcomes.spread)
+    absolute = share * root * min(_spread(observed, values[:TYPICAL_COPIES]), plausible)
     every = np.append(values, observed)
     tiny = abs(observed) <= absolute and _truly_small(every[np.abs(every) <= absolute])
     return last_digits + (share * root * abs(observed) if tiny else absolute)

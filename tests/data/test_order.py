@@ -140,3 +140,10 @@ def test_a_custom_policy_may_read_the_order():
         )
     with pytest.raises(art.DataError, match="custom policy"):
         art.randomization_test("y ~ arm", HALVES[::-1], design)
+
+
+def test_a_dash_that_may_be_a_minus():
+    log, expected = in_waves("day -4", "day -3", "day -2", "day -1")
+    assert run("y ~ arm", log, BATCHED).pvalue == pytest.approx(expected)
+    with pytest.raises(art.DataError, match="unclear whether they ran as listed"):
+        run("y ~ arm", in_waves("T-4", "T-3", "T-2", "T-1")[0], BATCHED)

@@ -102,3 +102,13 @@ def test_late_outcomes_and_uneven_batches_are_no_sign_of_loss(column):
             y = np.where(rows == 0, np.nan, 1)
             log = pd.DataFrame({"wave": wave, "arm": "A", "y": y, column: first}).head(rng.integers(5, 60))
             assert read(log, design).n_rows == len(log)
+
+
+def test_a_whole_log_with_a_delay_and_an_unfinished_batch_passes(tmp_path):
+    design = DESIGNS["sizes"].replace("Outcome()", "Outcome(delay=3)")
+    trial = art.Experiment(tmp_path / "trial.db", art.parse(design), rng=1)
+    for unit in range(45):
+        trial.record(unit, y=trial.assign(unit)["arm"] == "A")
+    assert read(trial.data(), design).n_rows == 45
+    for index in (range(1001, 1046), range(0, 90, 2)):
+        assert read(trial.data().set_axis(index), design).n_rows == 45

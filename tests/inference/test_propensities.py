@@ -1,10 +1,15 @@
 """Logged propensities fit the observed assignment alone, so no statistic may read them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import artstat as art
+from artstat.compiler.design import graph_of
+from artstat.data.matching import read_log
+from artstat.engine.trace import RowLaws
 
 URN = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"], weights=1 + past.sum(y, by=arm))')
 
@@ -131,3 +136,47 @@ def test_a_recoding_in_the_formula_warns(log):
     for formula in ("y ~ arm + kind", "y ~ arm + arm_number:score"):
         with pytest.warns(art.ArtWarning, match="recoding of 'arm'"):
             run(formula, recoded, art.parse('arm ~ Categorical(["A", "B"])'))
+
+
+TWO_ARMS = art.parse(
+    'y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical(["A", "B"], thompson(y, arm, floor=0.2))'
+)
+
+
+def bandit_log(seed):
+    log = art.simulate(TWO_ARMS, art.responses.bernoulli(0.5), 200, rng=seed)
+    trace = RowLaws.of(graph := graph_of(TWO_ARMS), read_log(log, graph.blueprint), graph.rules["arm"])
+    return log, trace.parameters[0, :, 0]
+
+
+def objects(formula, data):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return any("seems to be computed" in note for note in run(formula, data, TWO_ARMS).notes)
+    except art.DataError as error:
+        return "can't read" in str(error)
+
+
+@pytest.mark.parametrize("formula", ["I(y * att) ~ arm", "weighted ~ arm", "y ~ arm + logit"])
+def test_other_forms_of_weight_are_mostly_noticed(formula):
+    """At a rate of 0.75, fewer than 8 of 20 has probability 0.0002."""
+    noticed = 0
+    for log, a in map(bandit_log, range(20)):
+        att, own = np.where(log.arm == "A", 1, a / (1 - a)), np.where(log.arm == "A", a, 1 - a)
+        noticed += objects(formula, log.assign(att=att, weighted=log.y / own, logit=np.log(a / (1 - a))))
+    assert noticed >= 8
+
+
+def test_trends_are_seldom_taken_for_propensities():
+    """At a rate of 2%, more than 5 of 40 has probability 0.0002."""
+    rng, t = np.random.default_rng(0), np.arange(200)
+    logs = (
+        bandit_log(seed)[0].assign(month=2 + t // 40, heat=30 + t / 5 + rng.random(200)) for seed in range(40)
+    )
+    assert sum(objects("y ~ arm + month + heat", log) for log in logs) <= 5
+
+
+def test_a_strong_effect_under_uneven_shares_is_no_propensity():
+    y = np.tile([2, 2, 1], 20) + np.random.default_rng(0).normal(0, 0.05, 60)
+    design = art.parse('arm ~ Quota(["A", "B"], [2, 1])')
+    assert run("np.log(y) ~ arm", {"arm": list("AAB") * 20, "y": y}, design).pvalue == 0.05

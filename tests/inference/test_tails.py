@@ -75,3 +75,14 @@ def test_a_weighted_test_with_no_usable_copy_says_one_thing():
         )
     assert len(caught) == len(result.notes) == 1
     assert result.pvalue > 0 and "reject" not in result.summary()
+
+
+@pytest.mark.parametrize("guard", [1e-10, 2e-16])
+def test_a_vast_copy_does_not_make_the_others_tie(guard):
+    def odds_ratio(rows):
+        treated, others = rows.y[rows.z == "T"], rows.y[rows.z == "C"]
+        return treated.sum() * (1 - others).sum() / ((1 - treated).sum() * others.sum() + guard)
+
+    data = {"z": list("TTTTTCCCCC"), "y": [1, 1, 1, 0, 0, 1, 0, 0, 0, 0]}
+    result = art.randomization_test("y ~ z", data, QUOTA, statistic=odds_ratio)
+    assert result.pvalue == pytest.approx(stats.fisher_exact([[3, 2], [1, 4]], "greater").pvalue)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats  # noqa: F401 (a formula uses it)
+from scipy import stats
 
 import artstat as art
 
@@ -236,3 +236,42 @@ def test_value_labels_answer_to_their_text_or_their_numbers(data, tmp_path):
         assert run(f"y ~ w + {term}", path).statistic == pytest.approx(
             f_by_hand(data.y, data.w, data.site == 2)
         )
+
+
+def is_low(x):
+    return np.where(x < 1, 1, 0)
+
+
+def winsorized(x):
+    return np.asarray(stats.mstats.winsorize(np.asarray(x), (0.1, 0.1)))
+
+
+def or_zero(x):
+    return x.fillna(0)
+
+
+@pytest.mark.parametrize(
+    "left",
+    [
+        "is_low(spent)",
+        "winsorized(spent)",
+        "np.digitize(spent, [0.5, 1])",
+        "pd.cut(spent, 3).cat.codes",
+        "np.sum([spent > 1, spent > 0.5], axis=0)",
+        "np.select([spent > 1, spent > 0.5], [2, 1], 0)",
+    ],
+)
+def test_code_that_ignores_missing_outcomes_never_turns_them_into_data(data, left):
+    whole = data.dropna()
+    expected = f_by_hand(eval(left, globals(), {"spent": whole.spent}), whole.w)
+    assert run(f"{left} ~ w", data).statistic == pytest.approx(expected)
+
+
+def test_a_function_that_fills_missing_outcomes_gets_them(data):
+    assert run("or_zero(spent) ~ w", data).statistic == pytest.approx(f_by_hand(or_zero(data.spent), data.w))
+
+
+@pytest.mark.parametrize("term", ["np.array([0, 1, 5, 2])[np.minimum(site, 3)]", "I(1.0 * ((site & 2) > 0))"])
+def test_whole_numbers_still_serve_as_positions_and_bits(data, term):
+    covariate = eval(term.removeprefix("I"), globals(), {"site": data.site})
+    assert run(f"y ~ w + {term}", data).statistic == pytest.approx(f_by_hand(data.y, data.w, covariate))

@@ -166,5 +166,6 @@ class BetaLaw(Continuous, of=Beta):
     def below(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         from scipy.special import betainc
 
-        # A draw that rounded to an end could have been anywhere near it.
-        return np.where((x > 0) & (x < 1), betainc(a, b, x), np.nan)
+        # Where draws often round to an end, they could have been anywhere near it.
+        at_ends = betainc(a, b, 1e-300) + betainc(b, a, 1e-15)
+        return np.where(at_ends < 0.1, betainc(a, b, x), np.nan)

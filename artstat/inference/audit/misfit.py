@@ -191,9 +191,13 @@ class _Checks:
         values = self.log.assigned(self.variable.name)[self.rows]
         if in_runs(leading) or (not self.variable.levels and _is_sorted(values, inside)):
             return True
-        for _, cells in itertools.chain(self._columns(outcomes=False), self._columns(outcomes=True)):
-            groups = _group_numbers(cells)
-            if groups is not None and 4 * groups.max() < len(groups) and in_runs(groups, leading):
+        columns = itertools.chain(self._columns(outcomes=False), self._columns(outcomes=True))
+        others = [self.log.assigned(v.name)[self.rows] for v in self.log.blueprint.assigned if v.levels]
+        found = [_group_numbers(cells) for cells in (*others, *(cells for _, cells in columns))]
+        unused, keys = [g for g in found if g is not None and 0 < 4 * g.max() < len(g)], list[Any]()
+        while (place := next((i for i, g in enumerate(unused) if in_runs(*keys, g)), None)) is not None:
+            keys.append(unused.pop(place))
+            if in_runs(*keys, leading):
                 return True
         outcomes = (
             pd.to_numeric(pd.Series(cells), errors="coerce") for _, cells in self._columns(outcomes=True)

@@ -82,13 +82,20 @@ class Search:
             if max(p[i - 1], p[i + 1], self._alpha / 4) < p[i] <= self._alpha
         }
 
+    def _precision(self) -> float:
+        """An outlier can make `error` far larger than the set that a rank statistic accepts."""
+        accepted = [effect for effect in self.tried if self.accepts(effect)]
+        return _PRECISION * min(
+            1, max(np.ptp(accepted) / self._error if accepted else 1, _FINEST / _PRECISION)
+        )
+
     def refine(self) -> None:
         """Each round halves the gaps in doubt. What it finds there may put others in doubt."""
         while True:
-            near_misses, known = self._near_misses(), len(self.tried)
+            near_misses, known, precision = self._near_misses(), len(self.tried), self._precision()
             for a, b in self._neighbours():
                 if self.accepts(a) != self.accepts(b):
-                    wanted = _PRECISION
+                    wanted = precision
                 elif self._hides_a_piece(a, b):
                     wanted = _FINEST
                 else:
@@ -104,7 +111,8 @@ class Search:
         if not changes:
             return None
         a, b = min(changes, key=lambda change: max(change[0] - near, near - change[1], 0))
-        while b - a > _PRECISION * self._error and (halfway := (a + b) / 2) not in (a, b):
+        finest = self._precision() * self._error
+        while b - a > finest and (halfway := (a + b) / 2) not in (a, b):
             a, b = (a, halfway) if self._changes_sides(a, halfway) else (halfway, b)
         return min(a, b, key=lambda end: (not self.accepts(end), self.at(end).lean > 0))
 

@@ -91,3 +91,24 @@ def test_a_long_log_is_sampled_fairly_even_if_sorted():
     assert notes(0.5) == []
     with pytest.warns(art.ArtWarning):
         assert "Run audit" in notes(0.6)[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "order"),
+    [
+        ('u ~ Quota([1, 2])\narm ~ Quota(["A", "B"])', ["u", "arm"]),
+        ('arm ~ Categorical(["A", "B"])', ["sex", "site", "arm"]),
+        ("arm ~ Beta(0.1, 0.05)", []),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+def test_sorting_by_several_columns_and_draws_that_round_are_no_misfit(text, order):
+    """At a rate of 1%, more than 2 of 10 has probability 0.0001."""
+    design, given = art.parse(text), {"sex": np.arange(400) % 2, "site": np.arange(400) % 3}
+    logs = (
+        art.simulate(design, lambda r, g: g.random(len(r)), 400, covariates=given, rng=i) for i in range(10)
+    )
+    results = (
+        art.randomization_test("y ~ arm", x.sort_values(order), design, n_resamples=1, rng=0) for x in logs
+    )
+    assert sum("seem to fit" in str(result.notes) for result in results) <= 2

@@ -103,3 +103,20 @@ def test_a_statistic_without_a_sign_has_one_tail():
     both = art.confidence_interval("y ~ arm", log, design, alternative="two-sided", **options)
     assert both.pieces == art.confidence_interval("y ~ arm", log, design, **options).pieces
     assert any("no sign" in note for note in both.notes)
+
+
+def test_an_outlier_does_not_blur_the_interval_of_a_rank_statistic():
+    def rank_sum(rows):
+        return stats.rankdata(rows.y)[rows.z == "T"].sum()
+
+    y, design = (
+        np.array([1e5, 2.1, 3.7, 1.2, 2.9, 0.3, -1.1, 0.8, 1.6, -0.2]),
+        art.parse('z ~ Quota(["T", "C"])'),
+    )
+    options = {"level": "T", "reference": "C", "statistic": rank_sum}
+    found = art.confidence_interval(
+        "y ~ z", {"z": list("TTTTTCCCCC"), "y": y}, design, confidence=0.5, **options
+    )
+    # Wilcoxon's interval: of 25 differences, P(U ≤ 8) = 0.21 and P(U ≤ 9) = 0.27.
+    differences = np.sort(np.subtract.outer(y[:5], y[5:]).ravel())
+    assert (found.low, found.high) == pytest.approx((differences[8], differences[-9]), abs=0.05)
