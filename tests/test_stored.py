@@ -1,4 +1,4 @@
-"""What release 0.1.0 pickled or checkpointed still opens whole."""
+"""What each release pickled or checkpointed still opens whole."""
 
 import json
 import pickle
@@ -10,9 +10,9 @@ import artstat as art
 from tests.fixtures.release1 import make
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads((make.HERE / "results.pickle").read_bytes())
+@pytest.fixture(scope="module", params=["release1", "release2"])
+def stored(request):
+    return pickle.loads((make.HERE.parent / request.param / "results.pickle").read_bytes())
 
 
 def test_pickled_results_say_what_they_said(stored):

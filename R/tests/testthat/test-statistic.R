@@ -66,5 +66,8 @@ test_that("an R statistic keeps the user's spelling, and can read a computed out
 test_that("a log that ignores its clusters warns", {
   schools <- withr::with_seed(1, data.frame(arm = rep(sample(c("A", "B", "C"), 40, TRUE), each = 5)))
   schools$y <- sin(1:200)
-  expect_warning(art_test(y ~ arm, schools, three_arms(), n_resamples = 9), "audit", class = "artstat_warning")
+  expect_warning(
+    art_test(y ~ arm, schools, three_arms(), n_resamples = 9), "audit",
+    class = "artstat_warning"
+  )
 })
