@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import warnings
 
 from benchmarks.speed import peers, scaling
 
@@ -22,6 +23,8 @@ if unknown := set(names) - set(BENCHMARKS):
     sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {' '.join(BENCHMARKS)}")
 if len(names) == 1 and os.environ.get("OPENBLAS_NUM_THREADS") == "1":
     print(BENCHMARKS[names[0]].__doc__, flush=True)
+    # The made-up logs are evenly assigned, which the check of fit rightly finds unlike Thompson sampling.
+    warnings.filterwarnings("ignore", "The log doesn't seem to fit the design")
     BENCHMARKS[names[0]]()
 else:
     # A process each, so that one's start-up and peak memory aren't hidden by another's.
