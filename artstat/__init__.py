@@ -7,12 +7,15 @@ from artstat.compiler.design import Design, example, load, parse
 from artstat.data import read_conjoint, read_qualtrics
 from artstat.engine.laws.categorical import Bernoulli, Categorical, Paired
 from artstat.engine.laws.continuous import Beta, Normal, Uniform
+from artstat.engine.laws.logged import Logged
 from artstat.engine.laws.quota import Quota
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
 from artstat.inference.audit.auditing import audit
+from artstat.inference.effects.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
+from artstat.inference.probabilities import propensities
 from artstat.inference.randomization import randomization_test
 from artstat.language import math
 from artstat.language.custom import custom
@@ -40,6 +43,7 @@ __all__ = [
     "Design",
     "DesignError",
     "Experiment",
+    "Logged",
     "Normal",
     "Outcome",
     "Paired",
@@ -49,10 +53,12 @@ __all__ = [
     "compare_power",
     "confidence_interval",
     "custom",
+    "effects",
     "example",
     "limits",
     "load",
     "math",
+    "means",
     "multiple_tests",
     "n",
     "pairwise_tests",
@@ -60,6 +66,7 @@ __all__ = [
     "past",
     "policies",
     "power",
+    "propensities",
     "randomization_test",
     "read_conjoint",
     "read_qualtrics",

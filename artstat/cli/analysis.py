@@ -2,12 +2,27 @@
 
 import argparse
 import functools
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
-from artstat.cli.shared import add_design_and_data, add_options, add_output, given, read_design_and_data, show
+from artstat.cli.output import write_table
+from artstat.cli.shared import (
+    add_design_and_data,
+    add_options,
+    add_output,
+    command,
+    given,
+    given_for,
+    read_design_and_data,
+    show,
+)
+from artstat.errors import ArtError
+from artstat.inference.effects.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
+from artstat.inference.probabilities import propensities
 from artstat.inference.randomization import randomization_test
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {
@@ -15,6 +30,8 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {
     "multiple": (multiple_tests, "Test several variables, each with the others held fixed."),
     "pairwise": (pairwise_tests, "Compare a variable's levels two at a time."),
     "interval": (confidence_interval, "Find a confidence interval for a constant effect."),
+    "effects": (effects, "Estimate each level's effect against a reference."),
+    "means": (means, "Estimate each level's mean outcome."),
 }
 
 
@@ -27,7 +44,24 @@ def add_commands(commands: Any) -> None:
         add_options(parser, function)
         add_output(parser)
 
+    parser = command(commands, "propensities", _propensities)
+    add_design_and_data(parser)
+    add_options(parser, propensities)
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+
+
+def _propensities(arguments: argparse.Namespace) -> None:
+    """Write every level's probability at every row, as CSV."""
+    design, data = read_design_and_data(arguments)
+    paths = [os.path.expanduser(path) for path in (arguments.output, arguments.data) if path]
+    if len(paths) == 2 and all(map(os.path.exists, paths)) and os.path.samefile(*paths):
+        raise ArtError(f"{arguments.output!r} is the log itself, which would be lost. Choose another name.")
+    table = propensities(data, design, **given(arguments, propensities))
+    for note in table.attrs["notes"]:
+        print(f"artstat: note: {note}", file=sys.stderr)
+    write_table(table.rename(columns=str), arguments.output)
+
 
 def _run(function: Callable[..., Any], arguments: argparse.Namespace) -> None:
     design, data = read_design_and_data(arguments)
-    show(function(arguments.formula, data, design, **given(arguments, function)), arguments)
+    show(function(arguments.formula, data, design, **given_for(design, arguments, function)), arguments)

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Collection
 from typing import Any
 
-from artstat.compiler.design import Design, example, load
+from artstat.compiler.design import Design, example, graph_of, load
 from artstat.errors import ArtError, DesignError, optional_module
 from artstat.inference.families import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
@@ -67,21 +67,38 @@ def read_design_and_data(arguments: argparse.Namespace) -> tuple[Design, Any]:
     return design, arguments.data
 
 
+def _stages(text: str) -> int | list[int]:
+    try:
+        return [int(row) for row in text.strip(",").split(",")] if "," in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a count, or row numbers with commas; got {text!r}") from None
+
+
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "target": ("--target NAME: the variable to test; repeat it for a joint test", {"action": "append"}),
+    "target": ("--target NAME: the variable in question; repeat it for several", {"action": "append"}),
     "targets": (
         "--target NAME: a variable to test; repeat it (default: all in the formula)",
         {"action": "append"},
     ),
     "levels": ("--levels LEVEL: compare only these levels", {"nargs": "+"}),
     "control": ("--control LEVEL: compare each level with this one only", {}),
-    "level": ("--level LEVEL: the level whose effect is wanted", {"required": True}),
-    "reference": ("--reference LEVEL: the level that it is compared with", {"required": True}),
+    "level": ("--level LEVEL: the level whose effect is wanted", {}),
+    "reference": ("--reference LEVEL: the level to compare with", {}),
     "confidence": ("--confidence P: the confidence level", {"type": float}),
     "correction": ("--correction: for the number of tests", {"choices": list(CORRECTIONS)}),
     "statistic": (f"--statistic NAME: {', '.join(sorted(NAMED))}", {}),
     "alternative": ("--alternative: which values of the statistic are extreme", {"choices": ALTERNATIVES}),
-    "method": ("--method: weighted allows Assumption 1 to fail", {"choices": list(METHODS)}),
+    "method": ("--method: stagewise and weighted allow Assumption 1 to fail", {"choices": list(METHODS)}),
+    "stages": (
+        "--stages N: their number; or, as in 100,250, the rows after which one ends",
+        {"type": _stages},
+    ),
+    "propensity": (
+        "--propensity COLUMN: the probability of each row's own level; for several, repeat VARIABLE=COLUMN",
+        {"action": "append"},
+    ),
+    "by": ("--by COLUMN: estimate within its groups; may be repeated", {"action": "append"}),
+    "cluster": ("--cluster COLUMN: cluster the errors by it", {}),
     "alpha": ("--alpha P: the test's level, which is its rate of false alarms", {"type": float}),
     "tolerance": ("--tolerance D: how far a logged propensity may be off", {"type": float}),
     "n_experiments": ("--experiments N: how many to simulate", {"type": int}),
@@ -108,12 +125,27 @@ def add_options(
             usage, _, text = _FLAGS[name][0].partition(": ")
             flag, _, metavar = usage.partition(" ")
             text += f" (default: {default})" * isinstance(default, str | int | float)
-            parser.add_argument(flag, dest=name, metavar=metavar or None, help=text, **_FLAGS[name][1])
+            required = default is inspect.Parameter.empty
+            parser.add_argument(
+                flag, dest=name, metavar=metavar or None, required=required, help=text, **_FLAGS[name][1]
+            )
 
 
 def given(arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[str, Any]:
     """Only the function's keywords that were given, so that it owns the defaults."""
     return {name: x for name in _keywords(function) if (x := getattr(arguments, name, None)) is not None}
+
+
+def given_for(design: Design, arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[str, Any]:
+    """The same, where an option may be given once, or once for each of the design's variables."""
+    options = given(arguments, function)
+    if entries := options.get("propensity"):
+        if len(entries) == 1 and entries[0].partition("=")[0] not in graph_of(design).rules:
+            return options | {"propensity": entries[0]}
+        if not all("=" in entry for entry in entries):
+            raise ArtError("Give --propensity as COLUMN once, or as VARIABLE=COLUMN for each variable.")
+        options["propensity"] = dict(entry.split("=", 1) for entry in entries)
+    return options
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

@@ -13,10 +13,10 @@ import numpy as np
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.language.expressions import DISTRIBUTIONS, level_text
 
-COLUMNS = ("code", "number", "label", "group", "raw", "t", "treated")
+COLUMNS = ("code", "number", "label", "group", "raw", "t", "treated", "logged")
 """Leaves with one value per row: a level's index, a number, hashed text, a covariate's group, a cell
-as it was read (for `custom`), the row's number, and the observed indicator of a `Shift`.
-The leaves `n` and `effect` are the same in all."""
+as it was read (for `custom`), the row's number, the observed indicator of a `Shift`, and one level's
+logged probability. The leaves `n` and `effect` are the same in all."""
 
 
 class Noise(IntEnum):

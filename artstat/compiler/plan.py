@@ -92,6 +92,8 @@ class Plan:
 
 
 def _conditional(rule: Rule) -> str:
+    if not rule.known:
+        return f"P({rule.name} | the past), by an unknown rule"
     reads = sorted(rule.reads, key=lambda read: read.earlier)
     given = ", ".join(dict.fromkeys(("earlier " if read.earlier else "") + read.name for read in reads))
     return f"P({rule.name} | {given})" if given else f"P({rule.name})"
@@ -102,8 +104,22 @@ def assignment_plan(graph: Graph, rules: Iterable[Rule] | None = None) -> Plan:
     return Plan(graph, tuple(Stage((rule,)) for rule in rules or graph.rules.values()))
 
 
+def require_known(rules: Iterable[Rule], purpose: str) -> None:
+    for rule in (rule for rule in rules if not rule.known):
+        raise DesignError(
+            f"{purpose} needs the rule that assigned {rule.name!r}, but its weights are Logged, so the rule "
+            'is unknown and can\'t be replayed. Test with method="stagewise", estimate with effects or '
+            "means, or declare the rule."
+        )
+
+
 def replay_plan(
-    graph: Graph, targets: Collection[str], *, weighted: bool = False, alike: tuple[int, ...] | None = None
+    graph: Graph,
+    targets: Collection[str],
+    *,
+    weighted: bool = False,
+    alike: tuple[int, ...] | None = None,
+    needs_density: bool = True,
 ) -> Plan:
     """Draw the targets with everything else held fixed."""
     if not weighted:
@@ -125,13 +141,15 @@ def replay_plan(
     adaptive = (read for name in targets for read in rules[name].reads[: -1 if rules[name].joint else None])
     own_past = any(read.earlier and read.name in targets for read in adaptive)
     plan = Plan(graph, tuple(stages), needs_weights or (alike is not None and own_past), alike)
-    if (weighted or alike is not None) and (
-        noisy := next((r for r in plan.rules if not r.without_noise), None)
-    ):
+    noisy = next((rule for rule in plan.rules if not rule.without_noise), None)
+    if noisy and not needs_density:  # a copy's noise decides how well it explains each row's group
+        return replace(plan, weighted=plan.weighted or alike is not None)
+    if noisy and (weighted or alike is not None):
         purpose = "Weighting" if alike is None else "Comparing some of the levels"
         message = (
             f"{purpose} needs the design's density, and {noisy.name!r} has none: it is drawn with unlogged "
-            "noise that can't be integrated out. Log the noise as a variable of its own, or use prob_best."
+            "noise that can't be integrated out. Log the noise as a variable of its own, use prob_best, "
+            'or use method="stagewise".'
         )
         raise DesignError(pointing(message, noisy.variable.span))
     return plan

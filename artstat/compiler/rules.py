@@ -40,6 +40,8 @@ class Rule:
 
     joint: ClassVar[bool] = False
     """Whether a batch's rows are drawn together. Its last read is then of those rows."""
+    known: ClassVar[bool] = True
+    """Whether it gives a law for histories other than the observed one."""
     holds: ClassVar[Callable[..., np.ndarray]]
     """Where the parameters are valid."""
     noise: ClassVar[Callable[..., np.ndarray]]
@@ -79,7 +81,7 @@ class Rule:
 
 
 def compile_rule(shared: Shared, variable: Variable) -> Rule:
-    law, lowering, build = LAWS[variable.kind], Lowering(shared, variable), shared.build
+    law, lowering, build = LAWS[variable.law], Lowering(shared, variable), shared.build
     with located(next(filter(None, (expr.span for expr in variable.parameters.values())), variable.span)):
         effort.spend(100 + variable.size)
         parameters = law.lowered(lowering, variable)

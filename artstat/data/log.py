@@ -1,5 +1,8 @@
 """A table matched to a design: its rows in the order of assignment, and its batches."""
 
+from __future__ import annotations
+
+import copy
 import itertools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -43,12 +46,17 @@ def decoded(variable: Variable, values: np.ndarray) -> dict[str, np.ndarray]:
 class Log:
     """Every column comes out in the order of assignment. The user's table is never changed."""
 
+    first_row = _first_batch = 0
+    """Of a `part`, in the whole log."""
+
     def __init__(
         self, table: Table, blueprint: Blueprint, order_by: str | Sequence[str] | None = None
     ) -> None:
         self.table, self.blueprint = table, blueprint
         self.n_rows = len(table)
         self._assigned: dict[str, np.ndarray] = {}
+        self.probabilities: dict[str, np.ndarray] = {}
+        """Of the variables whose weights are `Logged`, once they have been read."""
         if not self.n_rows:
             raise DataError("The data has no rows.")
         batch = blueprint.batch
@@ -83,6 +91,31 @@ class Log:
         """Whether an Experiment wrote these rows, though they may have been through a file since."""
         own = {"unit", "assigned_at", *(v.name + PROPENSITY_SUFFIX for v in self.blueprint.assigned)}
         return bool(self.ran_under) or own <= set(self.table.frame.columns)
+
+    def for_parts(self) -> Log:
+        """The same log, with a table that is quick to read again and again."""
+        other = copy.copy(self)
+        other.table = self.table.with_columns({})
+        return other
+
+    def part(self, start: int, stop: int) -> Log:
+        """These rows, for a formula to read. Their cells mean what they do in the whole log."""
+        part = copy.copy(self)
+        part.first_row, part.n_rows = start, stop - start
+        part.order = np.arange(start, stop) if self.order is None else self.order[start:stop]
+        part._assigned = {v.name: self.assigned(v.name)[start:stop] for v in self.blueprint.assigned}
+        if (starts := self.batch_starts) is not None:
+            part._first_batch = int(starts.searchsorted(start, side="right")) - 1
+            part.batch_starts = (starts[part._first_batch : starts.searchsorted(stop)] - start).clip(min=0)
+        return part
+
+    def with_columns(self, columns: dict[str, np.ndarray]) -> Log:
+        """The same log with other numbers under these headers, given in the order of assignment."""
+        other, placed = copy.copy(self), {header: np.ones(len(self.table)) for header in columns}
+        for header, values in columns.items():
+            placed[header][slice(None) if self.order is None else self.order] = values
+        other.table = self.table.with_columns(placed)
+        return other
 
     def where(self, row: int) -> str:
         return self.table.where(row if self.order is None else int(self.order[row]))
@@ -153,7 +186,7 @@ class Log:
 
     def batch_numbers(self) -> np.ndarray:
         starts = [0] if self.batch_starts is None else self.batch_starts
-        return np.repeat(np.arange(len(starts)), np.diff(starts, append=self.n_rows))
+        return np.repeat(self._first_batch + np.arange(len(starts)), np.diff(starts, append=self.n_rows))
 
     def batch_ends(self) -> np.ndarray:
         """The row after each row's batch. With no batches, each row is its own."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from artstat.data.log import Log, as_columns
+from artstat.data.logged import logged_probabilities
 from artstat.data.removed_rows import refuse_removed_rows
 from artstat.data.table import read_table
 from artstat.language.blueprint import Blueprint
@@ -24,6 +25,8 @@ def read_log(
     log = Log(read_table(data, expected=expected), blueprint, order_by)
     for variable in blueprint.assigned:
         log.assigned(variable.name)
+        if variable.law == "Logged":
+            logged_probabilities(log, variable)
     log.refuse_unknown_order(formula_reads_t="t" in also_expected and "t" not in log.table.frame.columns)
     refuse_removed_rows(log)
     return log

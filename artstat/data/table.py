@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -37,6 +38,7 @@ class Table:
         self._labels = sheet.frame.index
         self.notes: list[str] = list(sheet.notes)
         self.frame: pd.DataFrame = _with_plain_axes(sheet.frame)
+        self._kept: dict[str, Column] | None = None
         self._headers: dict[str, list[str]] = {}
         for header in self.frame.columns:
             self._headers.setdefault(folded(header), []).append(header)
@@ -176,8 +178,23 @@ class Table:
         lines = None if self._sheet.lines is None else self._sheet.lines[rows:]
         return Table(replace(self._sheet, frame=self._sheet.frame.iloc[rows:], lines=lines, notes=[]))
 
+    def with_columns(self, numbers: Mapping[str, np.ndarray]) -> Table:
+        """A table that reads these in place of some columns. It keeps what it reads, and its own notes."""
+        other = copy.copy(self)
+        other.notes, other._kept = [], dict(self._kept or {})
+        for header, values in numbers.items():
+            other._kept[header] = Column(header, pd.Series(values), self.where, other.note, self.row_error)
+        return other
+
     def _column(self, name: str) -> Column:
         header = self.require(name)
+        if self._kept is None:
+            return self._read(header)
+        if header not in self._kept:
+            self._kept[header] = self._read(header)
+        return self._kept[header]
+
+    def _read(self, header: str) -> Column:
         series = _without_arrow_types(self.frame[header])
         labels = labels_of(self.frame, header) if series.dtype.kind in "iuf" else {}
         decimal_comma = header in self._sheet.decimal_comma

@@ -12,6 +12,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import COLUMNS, Node, label_number, ordered
 from artstat.compiler.plan import Plan
 from artstat.data.log import Log
+from artstat.data.logged import logged_probabilities
 from artstat.data.spellings import folded
 from artstat.engine.schedule import Schedule, make_schedule
 from artstat.errors import DataError
@@ -52,11 +53,11 @@ def make_setting(plan: Plan, log: Log, absent: Collection[str] = ()) -> Setting:
 def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
     name = node.value
     if name is None:
-        return (
-            np.arange(log.n_rows, dtype=float)
-            if node.op == "t"
-            else np.array([log.planned_n * float(node.op == "n")])
-        )
+        if node.op == "t":
+            return np.arange(log.n_rows, dtype=float)
+        return np.full(log.n_rows if node.by_row else 1, log.planned_n * float(node.op == "n"))
+    if node.op == "logged":  # any weight will do for a level that no row of its batch has
+        return np.nan_to_num(logged_probabilities(log, graph.rules[name[0]].variable)[name[1]], nan=1e-300)
     if name in graph.rules:
         return log.assigned(name)
     if graph.blueprint.variables[name].kind != "Batch":

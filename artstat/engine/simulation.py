@@ -11,7 +11,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
-from artstat.compiler.plan import Plan, assignment_plan
+from artstat.compiler.plan import Plan, assignment_plan, require_known
 from artstat.data.log import Log, decoded
 from artstat.data.table import Table, read_table
 from artstat.engine.miscoding import beyond_a_share
@@ -93,6 +93,7 @@ class Simulation:
         experiments: int,
         rng: np.random.Generator,
     ) -> None:
+        require_known(graph.rules.values(), "A simulation")
         self.graph, self.experiments = graph, experiments
         self.n = n = whole_number(n, "n")
         if n > MOST_ROWS:

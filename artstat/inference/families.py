@@ -15,13 +15,18 @@ from artstat.inference.job import progress_bar
 from artstat.inference.options import Options, asked, with_options_of
 from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import Test, randomization_test
-from artstat.inference.result import Result, contradicts_design, weights_caution
+from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, weights_caution
+from artstat.inference.stagewise.result import StagewiseResult
 from artstat.language.source import warn
 from artstat.report import plots
 from artstat.report.result import Reported, plain
 
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
 _OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}
+_STAGEWISE = (
+    "Stagewise: the table's statistic is the stages' combined z. Ties are broken at random, and 95% of seeds "
+    "would give a p from pvalue_low to pvalue_high."
+)
 
 
 class Results(pd.DataFrame, Reported):  # type: ignore[misc]
@@ -73,6 +78,7 @@ class Results(pd.DataFrame, Reported):  # type: ignore[misc]
         return [
             f"Statistic: {about['statistic_name']} for {about['formula']}, on {about['n_rows']:,} rows "
             f"(seed {about['seed']}).",
+            *[_STAGEWISE] * ("pvalue_low" in self),
             f"Adjusted by {CORRECTIONS[about['correction']]} correction.",
             f"Assumption 2 {'holds' if self.assumption2 else 'fails; each test is still valid by itself'}.",
             f"Design fingerprint: {about['fingerprint']}",
@@ -118,10 +124,14 @@ def multiple_tests(
     `correction` is "holm", "bh", "by" or "none". The other options are those of `randomization_test`,
     and a row equals that function's result with the same seed.
     """
-    correction, (study, options) = _correction(correction), asked(formula, data, design, **given)
+    correction, (study, options) = checked_correction(correction), asked(formula, data, design, **given)
     names = study.assigned_in_formula() if targets is None else study.graph.blueprint.checked_targets(targets)
     for name in (names := names or study.targets(None)):
         options.plan(study.graph, [name])  # refuse before any work is done
+    if len(names) > 1 and isinstance(given["propensity"], str):
+        raise DesignError(
+            f"Say whose propensity it is, as in propensity={{{names[0]!r}: {given['propensity']!r}}}."
+        )
     labels = [{"target": name} for name in names]
     return _table(study, options, correction, labels)
 
@@ -142,7 +152,7 @@ def pairwise_tests(
 
     The other options are those of `multiple_tests`.
     """
-    correction, (study, options) = _correction(correction), asked(formula, data, design, **given)
+    correction, (study, options) = checked_correction(correction), asked(formula, data, design, **given)
     targets = study.targets(target)
     known = study.graph.blueprint.variables[targets[0]].levels
     if len(targets) > 1 or len(known) < 2:
@@ -159,7 +169,7 @@ def pairwise_tests(
     return _table(study, options, correction, labels)
 
 
-def _correction(given: Any) -> str:
+def checked_correction(given: Any) -> str:
     spelt = str(given).lower().replace("_", "-").replace("–", "-")
     return one_of(
         _OTHER_SPELLINGS.get(spelt, "none" if given is None else given), "correction", list(CORRECTIONS)
@@ -176,8 +186,18 @@ def _table(study: Study, options: Options, correction: str, labels: list[dict[st
     for column in ("statistic", "pvalue", "adjusted_pvalue", "n_resamples", "exact", "effective_sample_size"):
         values = np.array([getattr(result, column.removeprefix("adjusted_")) for result in results])
         table[column] = adjusted(values, correction) if column == "adjusted_pvalue" else values
+    if isinstance(results[0], StagewiseResult):
+        table[["pvalue_low", "pvalue_high"]] = [result.pvalue_interval for result in results]
     cautions = [weights_caution(result) for result in results]
-    notes = [note for result in results for note in result.notes if note not in cautions]
+    everywhere = set.intersection(*(set(result.notes) for result in results))
+    notes = [
+        note
+        if note in everywhere or "level" not in label
+        else f"{label['level']} against {label['reference']}: {note}"
+        for label, result in zip(labels, results, strict=True)
+        for note in result.notes
+        if note not in cautions
+    ]
     if misfits := sum(map(contradicts_design, results)):
         notes.insert(
             0,
@@ -185,7 +205,8 @@ def _table(study: Study, options: Options, correction: str, labels: list[dict[st
             "log doesn't seem to come from this design. Run audit on it.",
         )
     elif weak := sum(map(bool, cautions)):
-        notes.insert(0, f"In {weak} of the tests the effective sample size is too small to give much power.")
+        small = f"In {weak} of the tests the effective sample size is too small to give much power."
+        notes.insert(0, f"{small} {TRY_STAGEWISE}")
     if any(cautions):
         warn(notes[0])
     shared = {

@@ -7,12 +7,12 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from artstat.engine.samplers.cells import Tallies
-from artstat.engine.samplers.plain import Draws, Sampler
+from artstat.engine.samplers.plain import Draws
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, whole_number
 from artstat.inference.time_left import TimeLeft
@@ -51,6 +51,10 @@ def score_all(scorer: Scorer, drawn: Draws) -> np.ndarray:
     return np.concatenate([score(scorer, drawn, slice(first, first + scorer.chunk))[0] for first in firsts])
 
 
+class Source(Protocol):
+    def draw(self, copies: int, rng: np.random.Generator) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Job:
     """Each block of copies has its own random stream, and is scored in chunks of a fixed size.
@@ -58,7 +62,7 @@ class Job:
     So a copy's value is the same to the bit however the chunks are shared among workers.
     """
 
-    sampler: Sampler
+    sampler: Source
     scorer: Scorer
     copies: int
     seed: int

@@ -10,17 +10,16 @@ from typing import Any, TypeVar, cast
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
-from artstat.engine.samplers.choice import LARGE_JOB
-from artstat.engine.setting import Setting
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, listing, one_of, suggestion
-from artstat.inference.job import checked_copies, checked_jobs, one_thread
+from artstat.inference.job import checked_copies, checked_jobs
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.question import Study, level_groups
-from artstat.inference.schemes import METHODS, Weighted
+from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
 from artstat.inference.schemes.base import Effort, Scheme
+from artstat.inference.stagewise.bounds import checked_stages
 from artstat.language.source import warn
-from artstat.statistics.base import Scorer, Statistic
+from artstat.statistics.base import Statistic
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model
 
@@ -57,8 +56,6 @@ def with_options_of(owner: Callable[..., Any], but: Collection[str] = ()) -> Cal
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Effort):
-    statistic: Statistic
-    alternative: str
     method: str
     notes: tuple[str, ...]
 
@@ -72,11 +69,15 @@ class Options(Effort):
         rng: Seed,
         n_jobs: int | None = 1,
         progress: bool | None = False,
+        stages: Any = None,
     ) -> Options:
         copies, statistic = checked_copies(n_resamples), as_statistic(statistic)
         alternative, notes = _tail(statistic, one_of(alternative, "alternative", ALTERNATIVES))
         method = one_of(method, "method", list(METHODS))
+        if stages is not None and method != Stagewise.name:
+            raise ArtError('stages= is for the stagewise test. Add method="stagewise", or leave it out.')
         effort: Any = {
+            "stages": checked_stages(stages),
             "copies": copies,
             "seed": seed_of(rng),
             "n_jobs": checked_jobs(n_jobs),
@@ -89,22 +90,19 @@ class Options(Effort):
 
     def method_of(self, plan: Plan) -> str:
         """Comparing only some levels can need weights, whatever was asked for."""
-        return Weighted.name if plan.weighted else self.method
+        return Weighted.name if plan.weighted and self.method == Sampled.name else self.method
 
-    def scorer(self, model: Model, study: Study) -> Scorer:
-        with one_thread():
-            return self.statistic.bind(
-                model, study.log, study.log.n_rows * self.copies * self.repeats >= LARGE_JOB
-            )
-
-    def scheme(self, plan: Plan, setting: Setting, model: Model, study: Study) -> Scheme:
-        return METHODS[self.method](plan, setting, self.scorer(model, study), self).chosen()
+    def scheme(self, plan: Plan, model: Model, study: Study) -> Scheme:
+        kind = METHODS[self.method]
+        return kind.of(plan, kind.setting_for(plan, study.log), model, study, self)
 
 
-def asked(formula: str, data: Any, design: Any, order_by: Any, **options: Any) -> tuple[Study, Options]:
+def asked(
+    formula: str, data: Any, design: Any, order_by: Any, propensity: Any, **options: Any
+) -> tuple[Study, Options]:
     """The options are checked first, as that is quick."""
     checked = Options.checked(**options)
-    return Study.read(formula, data, design, order_by, checked.statistic), checked
+    return Study.read(formula, data, design, order_by, checked.statistic, propensity), checked
 
 
 def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:

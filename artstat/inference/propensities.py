@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.log import Log
+from artstat.data.logged import logged_columns
 from artstat.data.spellings import folded
 from artstat.engine.trace import RowLaws
 from artstat.errors import DataError
+from artstat.language.variables import Variable
 
 _FEWEST_ROWS = 5
 """Fewer could match by chance."""
@@ -67,6 +69,26 @@ def tracking(trace: RowLaws, log: Log, columns: dict[str, np.ndarray], of_any_le
             matches = matches or any(_tracks(form, levels, 0.15) for form in forms)
         found += [name] * matches
     return found
+
+
+def checked_propensity(log: Log, column: str, variable: Variable) -> str:
+    log.table.require(column, f"the propensity of {variable.name!r}")
+    if not any(True for _ in undeclared(log, [column])):
+        raise DataError(
+            f"The design declares {column!r}, so it is the same in every copy and can't be the propensity. "
+            "Name the column with the probability of each row's own level."
+        )
+    if variable.law == "Logged" and not logged_columns(variable):
+        raise DataError(f"Logged() gives no probabilities. Write Logged({column!r}) in the design.")
+    return column
+
+
+@np.errstate(all="ignore")
+def first_difference(trace: RowLaws, log: Log, column: str) -> int | None:
+    """A row whose logged propensity is not the design's, if there is no noise to explain that."""
+    own = _probabilities(trace, log)[0][0]
+    wrong = np.abs(log.numbers(column)[trace.rows] - own) > _ESTIMATED * np.maximum(own, 1)
+    return int(trace.rows[wrong.argmax()]) if wrong.any() and trace.parameters.shape[2] == 1 else None
 
 
 def _probabilities(trace: RowLaws, log: Log) -> tuple[np.ndarray, np.ndarray]:

@@ -10,13 +10,23 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.values import level_position
 from artstat.data.log import PROPENSITY_SUFFIX, RAN_UNDER, Log
+from artstat.data.logged import lacks_probabilities, logged_columns
 from artstat.data.matching import read_log
 from artstat.data.spellings import folded
 from artstat.engine.impossible import refuse_impossible
 from artstat.engine.trace import RowLaws
 from artstat.errors import DataError, DesignError, listing
 from artstat.inference.audit.misfit import FALSE_ALARMS, FEWEST_ROWS, worst_misfit
-from artstat.inference.propensities import numeric_columns, recodings, tracking, weightings
+from artstat.inference.audit.propensity import propensity_columns
+from artstat.inference.propensities import (
+    checked_propensity,
+    first_difference,
+    numeric_columns,
+    recodings,
+    tracking,
+    undeclared,
+    weightings,
+)
 from artstat.language.formula import Formula, words_in
 from artstat.language.source import user_frame, warn
 from artstat.statistics.base import Statistic
@@ -41,12 +51,19 @@ class Study:
     cautions: tuple[str, ...] = ()
     readable: tuple[str, ...] = ()
     """The columns that the statistic could read."""
+    propensity: str | Mapping[str, str] | None = None
     _traces: dict[str, RowLaws] = field(default_factory=dict)
     _warned: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
 
     @classmethod
     def read(
-        cls, formula: str, data: Any, design: Design, order_by: Any, statistic: Statistic | None = None
+        cls,
+        formula: str,
+        data: Any,
+        design: Design,
+        order_by: Any,
+        statistic: Statistic | None = None,
+        propensity: Any = None,
     ) -> Study:
         graph = graph_of(design)
         log = read_log(data, graph.blueprint, order_by, words_in(formula))
@@ -68,7 +85,7 @@ class Study:
         readable = parsed.sources
         if statistic is not None and statistic.reads_any_column:
             readable += list(log.table.frame.columns.drop_duplicates(keep=False))
-        return cls(design, log, parsed, caller_names(), tuple(cautions), tuple(readable))
+        return cls(design, log, parsed, caller_names(), tuple(cautions), tuple(readable), propensity)
 
     @property
     def graph(self) -> Graph:
@@ -104,7 +121,29 @@ class Study:
         )
 
     def model(self, targets: Sequence[str], levels: Sequence[int] | None = None) -> Model:
-        return Model(self.formula, self.log, targets, self.caller, levels, self._propensities(targets))
+        recomputed = self._recomputed(targets)
+        withheld = [
+            name for name in self.propensity_like(targets) if self.log.table.find(name) not in recomputed
+        ]
+        return Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed)
+
+    def _recomputed(self, targets: Sequence[str]) -> dict[str, str]:
+        """The targets' own columns of propensities that the statistic could read, with whose they are."""
+        log, found = self.log, {}
+        named = propensity_columns(self.graph, self.propensity, targets)
+        computed_in_r = self.formula.sources[len(self.formula.aliases) :]
+        for name in targets:
+            variable = log.blueprint.variables[name]
+            own = logged_columns(variable) * lacks_probabilities(variable)
+            usual = [column for column, _ in undeclared(log, [*own, name + PROPENSITY_SUFFIX])]
+            for column in [
+                *([checked_propensity(log, named[name], variable)] if name in named else []),
+                *usual,
+            ]:
+                is_read = folded(column) in set(map(folded, self.readable)) - set(map(folded, computed_in_r))
+                if is_read and (own or not lacks_probabilities(variable)):
+                    found[log.table.require(column)] = name
+        return found
 
     def _resting_on(self, targets: Sequence[str]) -> dict[str, bool]:
         """The variables whose laws a test of `targets` uses, and whether the targets can change each law."""
@@ -118,20 +157,29 @@ class Study:
             self._traces[name] = RowLaws.of(self.graph, self.log, self.graph.rules[name])
         return self._traces[name]
 
-    def _propensities(self, targets: Sequence[str]) -> list[str]:
+    def propensity_like(self, targets: Sequence[str]) -> list[str]:
         # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
         outcome = self.formula.aliases.get(self.formula.response)
-        columns, found = numeric_columns(self.log, (n for n in self.readable if n != outcome)), []
+        # A stage's logged probabilities are part of its past, and so the same in its copies.
+        given = [
+            x for v in self.log.blueprint.assigned if not lacks_probabilities(v) for x in logged_columns(v)
+        ]
+        columns, found = (
+            numeric_columns(self.log, (n for n in self.readable if n not in (outcome, *given))),
+            [],
+        )
         for name, changes in self._resting_on(targets).items() if columns else ():
             found += [column for column in columns if folded(column) == folded(name + PROPENSITY_SUFFIX)]
-            found += tracking(self._trace(name), self.log, columns, of_any_level=changes)
+            found += tracking(
+                self._trace(name), self.log, columns, of_any_level=changes and self.graph.rules[name].known
+            )
         return list(dict.fromkeys(found))
 
     def notes(self, model: Model, check_fit: bool = True) -> list[str]:
         """What a reader of the result should know. Ask last, since reading columns adds to it."""
         formula, notes = self.formula, list(self.cautions)
         if check_fit:
-            notes += self._warnings(model)
+            notes += self.warnings(model)
         own = formula.columns(formula.response)
         if others := [name for name in self.graph.outcomes_read if name not in own]:
             notes.append(
@@ -145,11 +193,15 @@ class Study:
             )
         return notes + self.log.notes
 
-    def _warnings(self, model: Model) -> list[str]:
+    def warnings(self, model: Model) -> list[str]:
         """Each is given once, however many tests share the study."""
         targets = tuple(dict.fromkeys(column.variable.name for column in model.target_columns.values()))
         if targets not in self._warned:
-            self._warned[targets] = [*self._misfits(targets), *self._recodings(targets)]
+            self._warned[targets] = [
+                *self._misfits(targets),
+                *self._recodings(targets),
+                *self._other_propensities(model),
+            ]
             for caution in self._warned[targets]:
                 warn(caution)
         return self._warned[targets]
@@ -158,11 +210,22 @@ class Study:
         log, formula = self.log, self.formula
         outcomes = [*formula.columns(formula.response), *(v.name for v in log.blueprint.outcomes)]
         for name in self._resting_on(targets) if log.n_rows >= FEWEST_ROWS else ():
+            if lacks_probabilities(log.blueprint.variables[name]):
+                continue
             found = worst_misfit(self._trace(name), log, outcomes)
             if found is not None and found.pvalue < FALSE_ALARMS / len(self.graph.rules):
                 yield (
                     f"The log doesn't seem to fit the design, so the result may be wrong. For {name!r}, "
                     f"{found.finding}. Run audit on it."
+                )
+
+    def _other_propensities(self, model: Model) -> Iterator[str]:
+        for header, name in model.recomputed.items():
+            if (row := first_difference(self._trace(name), self.log, header)) is not None:
+                yield (
+                    f"{header!r} differs from the design's probability of {name!r}, as in "
+                    f"{self.log.where(row)}. The statistic read the design's. Check the column and the "
+                    "design with audit."
                 )
 
     def _recodings(self, targets: Sequence[str]) -> Iterator[str]:
@@ -176,11 +239,16 @@ class Study:
                     )
             rule = self.graph.rules[target]
             # Where the design reads this row, a covariate can rightly jump with the level.
-            adapts = rule.size and all(read.earlier for read in rule.reads) and rule.parameters[0].reads_past
+            adapts = (
+                rule.size
+                and not self._recomputed(targets)
+                and all(read.earlier for read in rule.reads)
+                and rule.parameters[0].reads_past
+            )
             for name in weightings(self.log, target, self.formula.sources) if adapts else ():
                 yield (
                     f"{name!r} seems to be computed from the probabilities of {target!r}, but the copies "
-                    "keep it as observed, so the result may be wrong. Leave weights out: the test needs none."
+                    "keep it as observed, so the result may be wrong. Leave weights out, or see propensity=."
                 )
 
 

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from artstat.compiler.design import Design
-from artstat.compiler.plan import Plan
-from artstat.engine.setting import Setting, make_setting
 from artstat.engine.streams import Seed
 from artstat.inference.options import Options, asked
 from artstat.inference.question import Study, compared_levels
 from artstat.inference.result import Result, contradicts_design, weights_caution
 from artstat.inference.schemes import Scheme
+from artstat.inference.stagewise.combination import Combination
+from artstat.inference.stagewise.result import StagewiseResult
 from artstat.language.source import warn
-from artstat.statistics.model import Model
 
 
 def randomization_test(
@@ -28,7 +27,9 @@ def randomization_test(
     n_resamples: int = 9999,
     alternative: str = "greater",
     method: str = "natural",
+    stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
+    propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -47,8 +48,12 @@ def randomization_test(
         n_resamples: The number of copies. If all possible assignments fit in it, they are listed instead.
         alternative: Which values of the statistic are extreme: "greater", "less" or "two-sided". Only
             `mean_difference` and functions have a sign. For the others, "two-sided" is "greater".
-        method: "weighted" gives a valid p-value when Assumption 1 fails.
+        method: "stagewise" redraws one stage at a time, and "weighted" the whole log. Both are valid when
+            Assumption 1 fails. Stagewise has more power for `levels`, and works for `Logged` weights.
+        stages: For "stagewise": their number, or the rows after which one ends. By default, the batches.
         levels: Test only that these levels of the target are alike.
+        propensity: The column with the probability of each row's own level. It is computed again for each
+            copy, as `<target>_propensity` always is, so that the statistic may read it.
         order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
         rng: A seed or a NumPy Generator. It fixes the result, whatever `n_jobs` is.
         n_jobs: The number of processes, as in joblib.
@@ -71,22 +76,16 @@ class Test:
     targets: tuple[str, ...]
     levels: tuple[int, ...] | None
     options: Options
-    plan: Plan
-    setting: Setting
-    model: Model
+    scheme: Scheme
 
     @classmethod
     def of(cls, study: Study, targets: tuple[str, ...], levels: Any, options: Options) -> Test:
         codes = compared_levels(study.graph, targets, levels)
         plan = options.plan(study.graph, targets, codes)
-        model = study.model(targets, codes)
-        return cls(study, targets, codes, options, plan, make_setting(plan, study.log), model)
-
-    def scheme(self) -> Scheme:
-        return self.options.scheme(self.plan, self.setting, self.model, self.study)
+        return cls(study, targets, codes, options, options.scheme(plan, study.model(targets, codes), study))
 
     def run(self) -> Result:
-        study, options, null = self.study, self.options, self.scheme().null()
+        study, options, null = self.study, self.options, self.scheme.chosen().null()
         all_levels = study.graph.blueprint.variables[self.targets[0]].levels
         result = Result(
             pvalue=null.pvalue(options.alternative),
@@ -102,18 +101,21 @@ class Test:
             held_fixed=[name for name in study.graph.rules if name not in self.targets],
             statistic_name=options.statistic.name,
             alternative=options.alternative,
-            method=options.method_of(self.plan),
+            method=options.method_of(self.scheme.plan),
             n_rows=study.log.n_rows,
             notes=[],
             null_distribution=null.values,
             null_weights=null.weights,
         )
-        if caution := weights_caution(result):
+        if isinstance(null, Combination):
+            result = StagewiseResult.of(result, null, options.copies)
+        elif caution := weights_caution(result):
             result.notes.append(caution)
         elif min(null.tails()) == 1 and len(null.values) > 1:
             result.notes.append(
                 "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
                 "statistic reads the target itself, not a column that was computed from it."
             )
-        result.notes.extend([*options.notes, *study.notes(self.model, not contradicts_design(result))])
+        result.notes.extend([*options.notes, *self.scheme.notes()])
+        result.notes.extend(study.notes(self.scheme.model, not contradicts_design(result)))
         return result

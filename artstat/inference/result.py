@@ -10,6 +10,8 @@ import pandas as pd
 from artstat.report import plots
 from artstat.report.result import LONG, Reported
 
+TRY_STAGEWISE = 'With method="stagewise", weights don\'t collapse as the log grows.'
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Reported):
@@ -77,6 +79,23 @@ class Result(Reported):
         direction = {"greater": "as large", "less": "as small", "two-sided": "as extreme (two-sided)"}[
             self.alternative
         ]
+        verdict = "rejected" if self.pvalue <= 0.05 else "not rejected, which doesn't show that it is true"
+        return [
+            f"Null hypothesis: {null}{fixed}.",
+            f"{self._finding()} for {self.formula}, on {self.n_rows:,} rows.",
+            f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {direction} if the null holds.",
+            *self._source(),
+            *([] if contradicts_design(self) else [f"At the 5% level, the null is {verdict}."]),
+            f"Design fingerprint: {self.fingerprint}",
+        ]
+
+    def _label(self) -> str:
+        return self.statistic_name
+
+    def _finding(self) -> str:
+        return f"Statistic: {self.statistic_name} = {self.statistic:.7g}"
+
+    def _source(self) -> list[str]:
         low, high = self.pvalue_interval
         source = f"Exact: all {self.n_resamples:,} assignments that the design could have made were listed."
         if not self.exact:
@@ -84,20 +103,8 @@ class Result(Reported):
                 f"From {self.n_resamples:,} replays of the design (seed {self.seed}); the 95% Monte Carlo "
                 f"interval of p is {low:.3g} to {high:.3g}."
             )
-        verdict = "rejected" if self.pvalue <= 0.05 else "not rejected, which doesn't show that it is true"
-        return [
-            f"Null hypothesis: {null}{fixed}.",
-            f"Statistic: {self.statistic_name} = {self.statistic:.7g} for {self.formula}, on "
-            f"{self.n_rows:,} rows.",
-            f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {direction} if the null holds.",
-            source,
-            *(
-                [f"Weighted: the effective sample size is {self.effective_sample_size:,.1f}."]
-                * (self.method == "weighted")
-            ),
-            *([] if contradicts_design(self) else [f"At the 5% level, the null is {verdict}."]),
-            f"Design fingerprint: {self.fingerprint}",
-        ]
+        weighted = f"Weighted: the effective sample size is {self.effective_sample_size:,.1f}."
+        return [source, *[weighted] * (self.method == "weighted")]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the null distribution and the observed value. Returns the matplotlib Axes."""
@@ -105,7 +112,7 @@ class Result(Reported):
             self.null_distribution,
             self.null_weights,
             self.statistic,
-            self.statistic_name,
+            self._label(),
             f"{self.formula}: p = {self.pvalue:.3g}",
             ax,
         )
@@ -136,7 +143,7 @@ def weights_caution(result: Result) -> str | None:
             "Run audit on it."
         )
     smallest = (_own_weight(result) or 0.0) * (1 + (result.alternative == "two-sided"))
-    valid = f"The p-value is valid{'.' if result.exact else '; more resamples may help.'}"
+    valid = f"The p-value is valid{'.' if result.exact else '; more resamples may help.'} {TRY_STAGEWISE}"
     if smallest > 0.05:
         return (
             f"{size}. No statistic could have given p below {min(smallest, 1):.3g}, so the test can't be "

@@ -38,6 +38,11 @@ class Variable:
         return self.kind not in ("Outcome", "Covariate", "Batch")
 
     @property
+    def law(self) -> str:
+        """Its kind, or "Logged" if the rule is unknown."""
+        return "Logged" if getattr(self.parameters.get("weights"), "op", "") == "Logged" else self.kind
+
+    @property
     def paired(self) -> bool:
         return self.kind == "Paired"
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.nodes import Node, Noise, Summary, label_number, ordered, summaries_in
-from artstat.compiler.plan import assignment_plan
+from artstat.compiler.plan import assignment_plan, require_known
 from artstat.data.log import PROPENSITY_SUFFIX, VISIBILITY_SUFFIX
 from artstat.data.spellings import folded
 from artstat.engine.setting import Columns, leaves_of
@@ -24,6 +24,7 @@ Groups = dict[str, dict[str, int]]
 class Protocol:
     def __init__(self, design: Design) -> None:
         self.graph = graph = graph_of(design)
+        require_known(graph.rules.values(), "Running an experiment")
         blueprint = graph.blueprint
         self.n, self.batch = blueprint.n, blueprint.batch
         # With the noise integrated out the law is the same, and the propensity is known.

@@ -81,7 +81,8 @@ def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:
     events = sum((Counter(tally.events) for tally in tallies), Counter[str]())
     notes = [*event_notes(events, scenario.n * scenario.experiments), *options.notes]
     rejections = sum(tally.rejections for tally in tallies)
-    if not rejections and (1 + (options.alternative == "two-sided")) / (options.copies + 1) > scenario.alpha:
+    too_few = options.method != "stagewise" and not rejections
+    if too_few and (1 + (options.alternative == "two-sided")) / (options.copies + 1) > scenario.alpha:
         notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")
     if planned not in (None, scenario.n):
         notes.append(f"The design declares n = {planned:,}, and its rules still use that at other sizes.")

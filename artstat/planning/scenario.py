@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.simulation import ResponseModel, Simulation, covariate_table
@@ -105,7 +107,7 @@ class Scenario:
         with one_thread():
             simulation = self._simulation(group)
             settle_at = None if self.keep_pvalues else self.alpha
-            schemes = (test.scheme() for test in self._tests(simulation, group))
+            schemes = (test.scheme.chosen() for test in self._tests(simulation, group))
             pvalues = [scheme.pvalue(self.options.alternative, settle_at) for scheme in schemes]
         rejections = sum(p <= self.alpha for p in pvalues)
         return Tally(int(rejections), pvalues if self.keep_pvalues else None, dict(simulation.events))
@@ -131,7 +133,7 @@ class Scenario:
         if any(getattr(function, "main_thread_only", False) for function in functions):
             return False
         test = next(self._tests(replace(self, experiments=1)._simulation(0), 0))
-        return test.options.scorer(test.model, test.study).movable
+        return test.scheme.scorer.movable
 
     def identity(self) -> dict[str, Any]:
         """All that fixes the result. A function is known by what it does in the first experiments."""
@@ -142,8 +144,8 @@ class Scenario:
             for test in self._tests(simulation, 0):
                 logs.update(test.study.log.table.frame.to_csv(float_format="%.7g").encode())
                 if len(statistics) < 3:
-                    observed = Draws({r.name: test.setting.columns[r.column].T for r in test.plan.drawn})
-                    statistics.append(f"{score(options.scorer(test.model, test.study), observed)[0][0]:.6g}")
+                    observed = Draws({name: test.study.log.assigned(name)[None] for name in test.targets})
+                    statistics.append(f"{score(test.scheme.scorer, observed)[0][0]:.6g}")
         has_own_repr = type(options.statistic).__repr__ is not object.__repr__
         return {
             "formula": self.formula,
@@ -157,6 +159,7 @@ class Scenario:
             "n_resamples": options.copies,
             "alternative": options.alternative,
             "method": options.method,
+            **({} if options.stages is None else {"stages": np.array(options.stages).tolist()}),
             "keep_pvalues": self.keep_pvalues,
             "seed": options.seed,
             "response": repr(self.response) if isinstance(self.response, ResponseModel) else "a function",

@@ -23,6 +23,7 @@ def power(
     n_resamples: int = 299,
     alternative: str = "greater",
     method: str = "natural",
+    stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
     covariates: Any = None,
     keep_pvalues: bool = False,

@@ -28,7 +28,13 @@ def forest(table: Any, ax: Any) -> Any:
     """Each row's `low` and `high`, around the column before them. The text before that names the row."""
     *names, estimate = table.columns[: table.columns.get_loc("low")]
     ax, rows = axes(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
-    ax.hlines(rows, table["low"], table["high"], color=MAIN)
+    values = table[[estimate, "low", "high"]].to_numpy(dtype=float)
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    margin = 0.1 * np.ptp(finite) or 1.0
+    shown = values.clip(finite.min() - margin, finite.max() + margin)
+    ax.hlines(rows, shown[:, 1], shown[:, 2], color=MAIN)
+    for end, arrow in ((1, "<"), (2, ">")):  # an unbounded end
+        ax.plot(shown[np.isinf(values[:, end]), end], rows[np.isinf(values[:, end])], arrow, color=MAIN)
     ax.plot(table[estimate], rows, "o", color=ACCENT)
     ax.set_yticks(rows, [literal(", ".join(map(str, row))) for row in table[names].to_numpy()])
     ax.set(xlabel=literal(estimate), ylim=(len(table) - 0.5, -0.5))

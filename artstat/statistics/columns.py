@@ -101,7 +101,7 @@ class FormulaColumns:
         self.formula, self.log = formula, log
         blueprint = log.blueprint
         names = formula.columns(*formula.factors)
-        self._pairs = {
+        self.pairs = {
             name
             for name in names
             if (
@@ -110,7 +110,7 @@ class FormulaColumns:
                 else _is_undeclared_pair(name, log)
             )
         }
-        self.parts = 2 if self._pairs else 1
+        self.parts = 2 if self.pairs else 1
         self.dates: set[str] = set()
         """The aliases of the terms that are dates written as text."""
         self.assigned: dict[str, AssignedColumn] = {}
@@ -119,7 +119,7 @@ class FormulaColumns:
             variable, side = blueprint.profile_columns().get(name, (blueprint.variables.get(name), None))
             if variable is not None and variable.assigned:
                 self.assigned[alias] = AssignedColumn(
-                    variable, (0, 1) if name in self._pairs else (side,) * self.parts
+                    variable, (0, 1) if name in self.pairs else (side,) * self.parts
                 )
 
     def observed(self, alias: str) -> np.ndarray:
@@ -142,7 +142,7 @@ class FormulaColumns:
             return self.assigned[alias].series(self.observed(alias))
         name, log = self.formula.aliases[alias], self.log
         if name == "t" and log.table.find(name) is None:
-            parts = [pd.Series(np.arange(log.n_rows))]
+            parts = [pd.Series(log.first_row + np.arange(log.n_rows))]
         else:
             parts = [self.values(header, needed, *codes) for header in self._headers(name)]
         return pd.concat([parts[0], parts[-1]], ignore_index=True) if self.parts > 1 else parts[0]
@@ -158,7 +158,7 @@ class FormulaColumns:
 
     def _headers(self, name: str) -> list[str]:
         """A pair's two columns, or the one that both profiles share."""
-        return [f"{name}_{side}" for side in SIDES] if name in self._pairs else [name]
+        return [f"{name}_{side}" for side in SIDES] if name in self.pairs else [name]
 
 
 def as_trend(name: str) -> str:

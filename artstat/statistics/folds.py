@@ -18,9 +18,9 @@ def fold_labels(folds: int | np.ndarray, model: Model, log: Log) -> np.ndarray:
     """A label for each used row of the model. Both profiles of a task share one."""
     if isinstance(folds, int):
         labels = (np.cumsum(model.used.reshape(model.parts, -1).any(axis=0)) - 1) % folds
-    elif folds.shape != (log.n_rows,) or pd.isna(folds).any():
+    elif folds.shape != (len(log.table),) or pd.isna(folds).any():
         raise DataError(
-            f"folds needs one label for each of the {log.n_rows:,} rows, none missing; got shape "
+            f"folds needs one label for each of the {len(log.table):,} rows, none missing; got shape "
             f"{folds.shape}."
         )
     else:

@@ -56,7 +56,10 @@ class Frames:
     def of(self, copies: Copies, copy: int) -> pd.DataFrame:
         frame = self.frame.copy()  # the function may edit what it is given
         for name, drawn in copies.items():
-            self.assigned[name].fill(frame, drawn[copy, self.rows])
+            if name in self.assigned:
+                self.assigned[name].fill(frame, drawn[copy, self.rows])
+            else:  # a propensity
+                frame[name] = drawn[copy, self.rows]
         return frame
 
 

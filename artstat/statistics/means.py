@@ -41,8 +41,7 @@ class _Means(Scorer):
         fit = FixedFit(model, with_constant=True)
         self.name, self.n, self.centre, self.outcomes = name, fit.n, fit.centre, model.outcomes()
         self.sd = math.sqrt(fit.residual_squares / max(fit.n - fit.rank, 1))
-        is_indicator = any(column.variable.kind == "Bernoulli" for column in model.target_columns.values())
-        self.first, self.second = (model.compared or ((1, 0) if is_indicator else (0, 1)))[:2]
+        self.first, self.second = model.default_pair
         self.sums = LevelSums(model, np.ascontiguousarray(fit.features[:, [0, -1]]), None, large)
         self.chunk = chunk_for(max(model.n_rows // (16 if large else 1), self.sums.levels))
 

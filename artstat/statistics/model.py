@@ -32,7 +32,8 @@ class Model:
     """Its rows are the log's, or twice those when profiles are stacked.
 
     `levels` restricts the statistic to rows at those codes of the target. `withheld` names the columns
-    of propensities, which no statistic may read.
+    of propensities that no statistic may read. Those that are `recomputed` for each copy have their
+    variable's name there, by header.
     """
 
     shifted = False
@@ -46,10 +47,12 @@ class Model:
         caller: Mapping[str, Any],
         levels: Sequence[int] | None = None,
         withheld: Sequence[str] = (),
+        recomputed: Mapping[str, str] | None = None,
     ) -> None:
         if named := [column for column in withheld if column in formula.sources]:
             raise DataError(why_withheld(named))
         self.formula, self.n_log_rows, self.compared, self.withheld = formula, log.n_rows, levels, withheld
+        self.targets, self.recomputed = tuple(targets), recomputed or {}
         self._namespace = namespace_for(formula, log, caller)
         columns = FormulaColumns(formula, log)
         self.parts, self.n_rows = columns.parts, columns.parts * log.n_rows
@@ -90,6 +93,11 @@ class Model:
         self._others = {a: _filled(columns.series(a, needed, *self._changing)) for a in sorted(others)}
         self._dates = columns.dates
         self._row_wise = all(factors.is_row_wise(code, formula.aliases) for code in self._changing)
+
+    def on(self, log: Log) -> Model:
+        """The same formula, computed afresh on another version of the log."""
+        given = self.compared, self.withheld, self.recomputed
+        return Model(self.formula, log, self.targets, self._namespace, *given)
 
     def with_response(self, y: np.ndarray) -> Model:
         """The same model for other outcomes, missing in the same rows."""
@@ -229,6 +237,18 @@ class Model:
         """The number of levels of each target column; 0 for a continuous one."""
         return [len(column.variable.levels) for column in self.target_columns.values()]
 
+    @property
+    def default_pair(self) -> tuple[int, int]:
+        """The codes of the levels that a difference is taken between: the first less the second."""
+        is_indicator = any(column.variable.kind == "Bernoulli" for column in self.target_columns.values())
+        first, second, *_ = self.compared or ((1, 0) if is_indicator else (0, 1))
+        return first, second
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the target appears once, as itself, in no interaction."""
+        return len(self.target_terms) == len(self.target_terms[0]) == 1 and not self.derived_factors
+
     def levels_in(self, copies: Copies, part: int) -> np.ndarray:
         """One code for the levels of all target columns, in one stacked part."""
         codes = [column.part(copies[column.variable.name], part) for column in self.target_columns.values()]
@@ -299,8 +319,9 @@ class Model:
 def why_withheld(columns: Sequence[str]) -> str:
     return (
         f"A statistic can't read {listing(columns)}: propensities follow from the observed assignment and "
-        "don't fit its copies, so the p-value would be wrong. The test needs no weights. To allow for "
-        "drift, put the batch or t in the formula. If it is no propensity, declare it as a Covariate."
+        "don't fit its copies, so the p-value would be wrong. Name the column with the probability of each "
+        "row's own level in propensity=, and it is computed again for each copy; derive any weight from "
+        "that. If it is no propensity, declare it as a Covariate."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
+from artstat.compiler.plan import require_known
 from artstat.compiler.values import level_key
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DesignError, fraction, listing, whole_number
@@ -56,6 +57,7 @@ def assert_matches(
     """
     __tracebackhide__ = True
     graph, seed = graph_of(design), seed_of(rng)
+    require_known(graph.rules.values(), "Comparing a policy with the design")
     if not callable(policy):
         raise ArtError(f"policy must be a function (past, current); got {policy!r:.80}.")
     names = list(graph.rules) if len(graph.rules) == 1 else design.targets

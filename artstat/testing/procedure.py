@@ -45,6 +45,8 @@ class Procedure:
             raise ArtError(f"test must return a p-value, or a result that has one; got {result!r:.80}.")
         if not isinstance(result, Result):
             return Answer(float(pvalue), np.nan, False)
+        if result.method == "stagewise":  # it breaks its own ties
+            return Answer(result.pvalue, result.pvalue if result.pvalue < 1 else np.nan, False)
         if result.alternative == "two-sided":
             return Answer(result.pvalue, np.nan, result.exact)
         values, observed, greater = (

@@ -1,4 +1,4 @@
-"""Logged propensities fit the observed assignment alone, so no statistic may read them."""
+"""Logged propensities fit the observed assignment alone, so a statistic may read only those of each copy."""
 
 import warnings
 
@@ -55,14 +55,17 @@ def test_other_columns_are_shown_and_other_errors_pass(log):
         run("y ~ arm", log, statistic=lambda d: d["absent"].sum())
 
 
-def test_an_experiments_own_column_is_known_by_name_when_noise_hides_its_values(tmp_path):
+def test_an_experiments_own_column_is_each_copys_when_noise_hides_its_values(tmp_path):
     design = art.parse(
         'y ~ Outcome()\nw ~ Batch(size=5)\narm ~ Categorical(["A", "B"], weights=thompson(y, arm, draws=9))'
     )
     trial = art.Experiment(tmp_path / "trial.db", design, rng=1)
     for unit in range(20):
         trial.record(unit, y=trial.assign(unit)["arm"] == "A")
-    assert set(trial.data()) - columns_shown(trial.data(), design) == {"arm_propensity"}
+    seen = []
+    run("y ~ arm", trial.data(), design, statistic=lambda frame: seen.append(frame.arm_propensity) or 0)
+    assert len({tuple(column) for column in seen}) > 10
+    assert all(column.between(0, 1).all() for column in seen)
 
 
 def test_propensities_that_the_target_cannot_change_stay():

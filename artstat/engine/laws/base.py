@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, NoReturn, cast
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import Node, Noise
+from artstat.compiler.operations import take
 from artstat.compiler.rules import LAWS, Rule
 from artstat.data.log import Log
 from artstat.engine.evaluate import Rows
@@ -17,7 +18,7 @@ from artstat.engine.miscoding import miscoded
 from artstat.engine.schedule import Spans
 from artstat.engine.source import Writer
 from artstat.errors import DesignError
-from artstat.language.variables import Declaration, Variable
+from artstat.language.variables import Variable
 
 Relevant = np.ndarray | bool
 """Where invalid parameters are an error. Elsewhere the row has probability zero already."""
@@ -44,6 +45,11 @@ class Distribution:
     def log_probability(self, held: np.ndarray) -> np.ndarray:
         """NaN where unlogged noise hides it."""
         raise NotImplementedError
+
+    def own_probability(self, held: np.ndarray) -> np.ndarray:
+        """Of each row's value by itself, whatever the rows that are drawn with it have."""
+        levels = self.probabilities
+        return take(levels, held) if len(levels) else np.exp(self.log_probability(held))
 
     def whole_batch(self, copies: int, rng: np.random.Generator) -> np.ndarray | None:
         """For a joint law, draws of each level's count in its batch: (copies, levels)."""
@@ -104,7 +110,7 @@ class Law(Rule):
     compiles: ClassVar[bool] = False
     """Whether it can `emit`."""
 
-    def __init_subclass__(cls, of: type[Declaration] | None = None) -> None:
+    def __init_subclass__(cls, of: Callable[..., Any] | None = None) -> None:
         if of is not None:
             LAWS[of.__name__] = cls
 

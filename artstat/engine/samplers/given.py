@@ -13,14 +13,13 @@ from artstat.engine.setting import Columns, Setting
 
 def given_parts(plan: Plan, setting: Setting) -> Columns:
     """The largest nodes that no copy can change. One that differs by row holds a single value per row."""
-    drawn = {rule.name for rule in plan.drawn}
     evidence = [rule.column for stage in plan.stages for rule in stage.evidence]
-    unvisited = [
-        *plan.roots,
-        *evidence,
-        *(node for summary in summaries_in(plan.roots) for node in summary.nodes),
-    ]
-    rows = Rows(Scene(setting.columns), slice(0, setting.n_rows))
+    feeds = [node for summary in summaries_in(plan.roots) for node in summary.nodes]
+    return given_among([*plan.roots, *evidence, *feeds], {rule.name for rule in plan.drawn}, setting)
+
+
+def given_among(roots: list[Node], drawn: set[str], setting: Setting) -> Columns:
+    unvisited, rows = list(roots), Rows(Scene(setting.columns), slice(0, setting.n_rows))
     seen: set[Node] = set()
     found: Columns = {}
     while unvisited:

@@ -11,9 +11,10 @@ import numpy as np
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
-from artstat.compiler.plan import Plan, assignment_plan
+from artstat.compiler.plan import Plan, assignment_plan, require_known
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
+from artstat.data.logged import lacks_probabilities
 from artstat.data.matching import read_log
 from artstat.engine.impossible import impossible_rows, why_impossible
 from artstat.engine.laws.base import Redraw, UndefinedDraw, law_of
@@ -21,10 +22,10 @@ from artstat.engine.laws.continuous import BINS
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.engine.trace import RowLaws, Trace
-from artstat.errors import ArtError, DataError, fraction, listing, suggestion
+from artstat.errors import ArtError, DataError, fraction
 from artstat.inference.audit.fit import STRETCHES, Leanings, Residuals, combined_pvalue, stretch_starts
 from artstat.inference.audit.misfit import Misfit, worst_misfit
-from artstat.inference.audit.propensity import NOISE_SDS, Propensities
+from artstat.inference.audit.propensity import NOISE_SDS, Propensities, propensity_columns
 from artstat.inference.audit.result import Audit, Shares
 from artstat.inference.job import checked_copies
 
@@ -60,10 +61,11 @@ def audit(
         rng: A seed or a NumPy Generator.
     """
     graph, seed = graph_of(design), seed_of(rng)
+    require_known((rule for rule in graph.rules.values() if lacks_probabilities(rule.variable)), "An audit")
     tolerance, alpha = fraction(tolerance, "tolerance"), fraction(alpha, "alpha")
     redraws = _checked_redraws(alpha, n_resamples)
     log = read_log(data, graph.blueprint, order_by)
-    columns = _propensity_columns(graph, propensity)
+    columns = propensity_columns(graph, propensity, graph.blueprint.targets)
     logged = {name: _logged(log, graph.rules[name], column) for name, column in columns.items()}
     impossible = _impossible(graph, log)
     fits = {}
@@ -120,30 +122,6 @@ def _checked_redraws(alpha: float, n_resamples: Any) -> int:
             f"Use at least {math.ceil(1 / alpha) - 1:,}."
         )
     return redraws
-
-
-def _propensity_columns(graph: Graph, propensity: Any) -> dict[str, str]:
-    names = list(graph.rules)
-    if isinstance(propensity, str):
-        meant = names if len(names) == 1 else list(graph.blueprint.targets)
-        if len(meant) != 1:
-            raise ArtError(
-                f"The design assigns {listing(names)}. Say whose propensity {propensity!r} is, as in "
-                f"propensity={{{names[0]!r}: {propensity!r}}}."
-            )
-        return {meant[0]: propensity}
-    given = {} if propensity is None else propensity
-    if not isinstance(given, Mapping) or not all(isinstance(column, str) for column in given.values()):
-        raise ArtError(
-            f"propensity must be a column's name, or a dict from variable to one; got {propensity!r:.80}."
-        )
-    for name in given:
-        if name not in names:
-            raise ArtError(
-                f"propensity names {name!r}, but the design assigns {listing(names)}."
-                f"{suggestion(name, names)}"
-            )
-    return dict(given)
 
 
 def _logged(log: Log, rule: Rule, column: str) -> np.ndarray:

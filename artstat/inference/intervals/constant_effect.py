@@ -12,7 +12,6 @@ from artstat.compiler.design import Design
 from artstat.compiler.graph import compile_graph
 from artstat.compiler.lowering import Shift
 from artstat.engine.laws.base import UndefinedDraw
-from artstat.engine.setting import make_setting
 from artstat.errors import AssumptionError, DataError, fraction
 from artstat.inference.intervals.guesses import Guesses, level_chances
 from artstat.inference.intervals.search import Search, Verdict, first_effects
@@ -21,6 +20,7 @@ from artstat.inference.null import Null
 from artstat.inference.options import Options, asked, with_options_of
 from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import randomization_test
+from artstat.inference.result import TRY_STAGEWISE
 from artstat.language.source import warn
 from artstat.report import plots
 from artstat.report.result import LONG, Reported
@@ -142,15 +142,15 @@ def confidence_interval(
             f"{len(faults)} of the effects can't be tested, so they are not rejected. Under them the design "
             f"reads outcomes that it has no rule for: {faults[0]}"
         )
-    notes += [*options.notes, *study.notes(tests.model)]
+    notes += [*options.notes, *tests.scheme.notes(), *study.notes(tests.model)]
     if (
-        tests.plan.weighted
+        options.method_of(tests.plan) == "weighted"
         and (size := curve["effective_sample_size"][curve["pvalue"] > alpha].min()) < 2 / alpha
     ):
         notes.insert(
             0,
             f"The effective sample size falls to {size:.1f}, too few to reject some effects. More resamples "
-            "may help.",
+            f"may help. {TRY_STAGEWISE}",
         )
         warn(notes[0])
     return Interval(
@@ -179,7 +179,7 @@ class ShiftTests:
     def __init__(
         self, study: Study, targets: tuple[str, ...], level: Any, reference: Any, options: Options
     ) -> None:
-        self.study, self.options = study, replace(options, repeats=_USUAL_TESTS)
+        self.study, self.options = study, replace(options, repeats=_USUAL_TESTS, shifts=True)
         formula, blueprint = study.formula, study.graph.blueprint
         self.codes = compared_levels(study.graph, targets, [level, reference]) or ()
         self.variable = blueprint.variables[targets[0]]
@@ -194,8 +194,8 @@ class ShiftTests:
         if self.variable.paired or len(np.unique(y[~np.isnan(y)])) <= 2:
             raise DataError(
                 f"The outcome {outcome!r} is binary, and a constant shift of a binary outcome makes no "
-                "sense: it would give values that can't occur. Compare the levels with "
-                "randomization_test(levels=...) instead."
+                "sense: it would give values that can't occur. Use effects for an interval, or "
+                "randomization_test(levels=...) for an exact test."
             )
         self.plan = options.plan(study.graph, targets, self.codes)
         if outcome in study.graph.outcomes_read:
@@ -208,9 +208,9 @@ class ShiftTests:
                 raise AssumptionError(
                     f"Another assigned variable adapts to {outcome!r}, which under a nonzero effect depends "
                     f"on earlier {targets[0]}. That breaks Assumption 1 for an interval. "
-                    'Use method="weighted".'
+                    'Use method="stagewise", or "weighted".'
                 ) from None
-        self.setting = make_setting(self.plan, study.log)
+        self.scheme = self.options.scheme(self.plan, self.model, study)
         self.treated = study.log.assigned(targets[0]) == self.codes[0]
         self.guesses = Guesses(self.model, self.treated, study.log)
         chances = level_chances(study.graph, study.log, targets[0], self.codes)
@@ -223,6 +223,8 @@ class ShiftTests:
         ends = [end for piece in pieces for end in piece if math.isfinite(end)]
         reach = max((abs(end - self.best.effect) for end in ends), default=0.0)
         needed = -NormalDist().inv_cdf(max(alpha / 2, 1e-12)) * self.best.error
+        if self.options.method == "stagewise":  # its stages already allow for drift
+            return []
         if (len(pieces) < 2 and reach <= 1.5 * needed) or not self.guesses.drifts(self.best.effect):
             return []
         batch = self.study.graph.blueprint.batch
@@ -232,7 +234,7 @@ class ShiftTests:
             term = f"C({name}), or {term},"
         return [
             "The outcome drifts over the log, which widens the set or splits it. It is still valid. Add "
-            f"{term} to the formula to narrow it."
+            f'{term} to the formula to narrow it, or use method="stagewise".'
         ]
 
     def verdict(self, effect: float) -> Verdict:
@@ -245,9 +247,7 @@ class ShiftTests:
         return Verdict(pvalue, upper - lower, null.effective_sample_size, null.exact)
 
     def null(self, effect: float) -> Null:
-        untreated = self.model.with_response(self.model.y - effect * self.treated)
-        setting = self.setting.with_effect(effect, self.treated)
-        return self.options.scheme(self.plan, setting, untreated, self.study).null()
+        return self.scheme.shifted(effect, self.treated).chosen().null()
 
 
 def _shape_notes(pieces: list[tuple[float, float]], one_sided: bool) -> list[str]:

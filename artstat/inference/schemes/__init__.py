@@ -2,5 +2,6 @@
 
 from artstat.inference.schemes.base import Scheme
 from artstat.inference.schemes.sampled import Sampled, Weighted
+from artstat.inference.schemes.stagewise import Stagewise
 
-METHODS: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Sampled, Weighted)}
+METHODS: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Sampled, Weighted, Stagewise)}

@@ -12,7 +12,7 @@ from artstat.engine.samplers.paths import enumerate_paths
 from artstat.errors import DataError
 from artstat.inference.job import Job, joined, one_thread, score
 from artstat.inference.null import Null
-from artstat.inference.schemes.base import IMPOSSIBLE, Scheme
+from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
 from artstat.statistics.rounding import TYPICAL_COPIES
 
@@ -24,7 +24,7 @@ class Sampled(Scheme):
     name = "natural"
 
     def chosen(self) -> Scheme:
-        parts = self.plan, self.setting, self.scorer, self.effort
+        parts = self.plan, self.setting, self.model, self.log, self.effort
         with one_thread():
             paths = enumerate_paths(self.plan, self.setting, self.effort.copies)
         return Listed(*parts, paths) if paths else (Weighted if self.plan.weighted else Sampled)(*parts)
@@ -70,6 +70,7 @@ class Weighted(Sampled):
 
     @classmethod
     def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
+        require_replayable(graph)
         return replay_plan(graph, targets, weighted=True, alike=alike)
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:

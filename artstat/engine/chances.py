@@ -1,0 +1,55 @@
+"""Each level's probability at each row, given the rows before it: in the log, and in its copies."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.plan import assignment_plan
+from artstat.compiler.rules import Rule
+from artstat.data.log import Log
+from artstat.engine.quadrature import SMALLEST
+from artstat.engine.setting import Setting, make_setting
+from artstat.engine.streams import stream
+from artstat.engine.summaries.base import History
+from artstat.engine.trace import Trace
+
+NOISE_DRAWS, _DRAWS_FOR_A_COPY = 1000, 50
+"""Noise that can't be integrated out is averaged over so many draws, which are always the same."""
+
+
+@np.errstate(all="ignore")
+def level_probabilities(graph: Graph, log: Log, rule: Rule) -> np.ndarray:
+    """(levels, rows), along the observed history."""
+    plan = assignment_plan(graph, [rule]).without_noise()
+    setting = make_setting(plan, log)
+    if not plan.rules[0].noisy:
+        found = Trace(plan, setting).parameters(np.arange(log.n_rows))[..., 0]
+        if not np.isnan(found).any():
+            return found
+    found = np.empty((rule.size, log.n_rows))
+    # Walking also names the row of any invalid weights.
+    for _, law in Trace(plan, setting, NOISE_DRAWS, stream(0, "chances")).conditionals():
+        found[:, law.index] = law.probabilities.mean(axis=2)
+    return found
+
+
+@np.errstate(all="ignore")
+def own_probabilities(
+    graph: Graph, setting: Setting, name: str, copies: Mapping[str, np.ndarray], start: History | None = None
+) -> np.ndarray:
+    """(copies, rows): the probability or density of each row's value of `name`, given that copy's past.
+
+    It is one fixed function of a copy, and never zero. Rows before the `start` are NaN.
+    """
+    plan = assignment_plan(graph, [graph.rules[name]]).without_noise()
+    own, noisy = np.full(copies[name].shape, np.nan), plan.rules[0].noisy
+    for some in [slice(i, i + 1) for i in range(len(own))] if noisy else [slice(None)]:
+        width = _DRAWS_FOR_A_COPY if noisy else len(own)
+        trace = Trace(plan, setting, width, stream(0, "chances"), start and start.copy())
+        trace.relevant = False  # a copy of weight zero may have no law
+        trace.scene.columns |= {graph.rules[other].column: drawn[some].T for other, drawn in copies.items()}
+        for _, law in trace.conditionals():
+            found = law.own_probability(copies[name][some, law.index].T)
+            own[some, law.index] = found.mean(axis=1) if noisy else found.T
+    return np.maximum(own, SMALLEST)

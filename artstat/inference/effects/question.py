@@ -1,0 +1,141 @@
+"""What `effects` and `means` are asked, checked once: which targets, subgroups and clusters."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.compiler.graph import Graph
+from artstat.data.log import as_columns
+from artstat.data.spellings import folded
+from artstat.errors import ArtError, DataError, DesignError, listing
+from artstat.inference.question import Study
+from artstat.statistics.columns import FormulaColumns
+from artstat.statistics.model import Model
+
+_MOST_SUBGROUPS = 200
+_COLUMNS = ("target", "level", "reference", "estimate", "low", "high", "pvalue", "adjusted_pvalue", "rows")
+
+
+def targets_of(study: Study, given: Any) -> tuple[str, ...]:
+    """By default, every assigned variable in the formula that has levels."""
+    variables = study.graph.blueprint.variables
+    present = tuple(name for name in study.assigned_in_formula() if len(variables[name].levels) > 1)
+    targets = present if given is None and present else study.targets(given)
+    for name in (name for name in targets if not variables[name].levels):
+        raise DesignError(f"{name!r} is continuous, so it has no levels to compare. Use randomization_test.")
+    return targets
+
+
+def is_uniform(graph: Graph, target: str) -> bool:
+    """Whether all rows share their probabilities."""
+    return not any(node.by_row or node.reads_past for node in graph.rules[target].parameters)
+
+
+def model_of(study: Study, target: str, marginal: bool) -> Model:
+    """A `marginal` mean isn't adjusted for other assigned variables: it averages over them as they fell."""
+    formula, graph = study.formula, study.graph
+    if weights := [name for name in study.propensity_like([target]) if name in formula.sources]:
+        raise DataError(
+            f"{listing(weights)} holds propensities, which the estimate allows for itself. Leave it out."
+        )
+    _refuse_later(study, target, formula.columns(*formula.factors), "adjusting for it")
+    if marginal:
+        others = {*graph.rules, *graph.blueprint.profile_columns(), *FormulaColumns(formula, study.log).pairs}
+        others -= {target, *graph.rules[target].variable.columns}
+        terms = tuple(term for term in formula.terms if others.isdisjoint(formula.columns(*term)))
+        study = replace(study, formula=replace(formula, terms=terms))
+    model = study.model([target])
+    if derived := model.derived_factors:
+        raise DataError(
+            f"Estimates are for the levels of {target!r} itself, so the term {formula.readable(derived[0])} "
+            "would be ignored. Write the plain name."
+        )
+    if graph.rules[target].variable.paired and model.parts == 1:
+        raise DataError(
+            f"Estimates for a pair count both its profiles. Write {target!r}, not one side of it."
+        )
+    if model.parts > 1 and not (is_uniform(graph, target) and graph.rules[target].variable.paired):
+        raise DesignError(
+            "With paired profiles, estimates need a Paired target with the same probabilities in every "
+            f"task, which {target!r} is not. Use pairwise_tests."
+        )
+    return model
+
+
+def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
+    """What comes after a row's assignment may carry part of its effect."""
+    graph, formula = study.graph, study.formula
+    later = {*formula.columns(formula.response), *(v.name for v in graph.blueprint.outcomes)}
+    for name, rule in graph.rules.items():
+        if any(read.name in (target, *later) for read in graph.parents(name)):
+            later.update([name, *rule.variable.columns])
+    for name in (name for name in names if folded(name) in map(folded, later)):
+        raise DataError(
+            f"{name!r} comes after the assignment of {target!r}, so {use} would bias the estimates. Leave "
+            "it out."
+        )
+
+
+def subgroups(
+    study: Study, targets: tuple[str, ...], by: Any
+) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+    """Each one's values and rows, in the order of the values."""
+    log, graph, names = study.log, study.graph, column_names(by, "by")
+    if not names:
+        yield (), np.ones(log.n_rows, dtype=bool)
+        return
+    for target in targets:
+        _refuse_later(study, target, names, "taking subgroups by it")
+    for name in names:
+        owners = (rule for rule in graph.rules.values() if folded(name) in map(folded, rule.variable.columns))
+        if any(rule.name in targets or not is_uniform(graph, rule.name) for rule in owners):
+            raise DataError(
+                f"by= needs groups that are fixed whatever the experiment does, and {name!r} is a target or "
+                "adapts. Use a covariate, or name the others in target=."
+            )
+        if name in _COLUMNS:
+            raise DataError(f"The result has a column {name!r} of its own. Rename the one in by=.")
+    columns = pd.DataFrame({name: _groups(study, name, "by") for name in names})
+    grouped = columns.groupby(names, observed=True)
+    if grouped.ngroups > _MOST_SUBGROUPS:
+        raise DataError(
+            f"by={names} makes {grouped.ngroups:,} subgroups, over {_MOST_SUBGROUPS}. Group its values first."
+        )
+    numbers = grouped.ngroup().to_numpy()
+    firsts = columns.iloc[np.unique(numbers, return_index=True)[1]]
+    for number, values in enumerate(firsts.to_dict("records")):
+        yield tuple(values.values()), numbers == number
+
+
+def column_names(given: Any, option: str) -> list[str]:
+    names = as_columns(given) if given is None or isinstance(given, str | list | tuple) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise ArtError(f"{option} takes the name of a column; got {given!r:.80}.")
+    return list(dict.fromkeys(names))
+
+
+def clusters_of(study: Study, cluster: Any) -> np.ndarray | None:
+    if not (names := column_names(cluster, "cluster")):
+        return None
+    if len(names) > 1:
+        raise ArtError(
+            f"cluster takes one column; got {listing(names)}. Use the one with the largest groups."
+        )
+    codes, distinct = pd.factorize(_groups(study, names[0], "cluster"))
+    if len(distinct) < 2:
+        raise DataError(f"{names[0]!r} has one value, and clustering needs several. Leave cluster= out.")
+    return codes
+
+
+def _groups(study: Study, name: str, option: str) -> pd.Series:
+    log = study.log
+    if name != getattr(log.blueprint.batch, "name", None):
+        log.table.require(name, f"named in {option}=")
+    return (
+        log.as_compared(name, ())
+        if log.table.find(name) and log.table.shows_labels(name)
+        else log.groups(name)
+    )

@@ -1,0 +1,87 @@
+"""The result of `effects` or `means`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from artstat.inference.families import CORRECTIONS
+from artstat.report import plots
+from artstat.report.result import LONG, Reported
+
+METHODS = {
+    "regression": "least squares with robust errors, since all rows had the same probabilities",
+    "martingale": "a martingale for each pair of levels, which allows for adapting and for drift",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimates(Reported):
+    """What `effects` or `means` found. `tidy()` has a row for each level."""
+
+    quantity: str
+    """Which was asked for: "effects" or "means"."""
+    best: list[Any] | dict[Any, list[Any]]
+    """The levels that can't be ruled out as having the highest mean, if effects are the same in all rows.
+    With subgroups or several targets, a dict of such lists."""
+    confidence: float
+    correction: str | None
+    methods: dict[str, str]
+    """For each target, "regression" or "martingale"."""
+    by: list[str]
+    cluster: str | None
+    formula: str
+    n_rows: int
+    fingerprint: str
+    notes: list[str]
+    table: pd.DataFrame = field(metadata=LONG)
+
+    guarantee, _tabular = "large-sample", True
+
+    def tidy(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def _title(self) -> str:
+        return (
+            "Each level's effect against the reference" if self.quantity == "effects" else "Each level's mean"
+        )
+
+    def _values_shown(self) -> dict[str, Any]:
+        best = {_named(key): x for key, x in self.best.items()} if isinstance(self.best, dict) else self.best
+        return super()._values_shown() | {"best": best}
+
+    def _sentences(self) -> list[str]:
+        best = self.best.items() if isinstance(self.best, dict) else [((), self.best)]
+        sets = (f"{_named(key)}: " * (key != ()) + ", ".join(map(str, levels)) for key, levels in best)
+        clustered = f", clustered by {self.cluster}" * bool(self.cluster)
+        return [
+            f"For {self.formula}, on {self.n_rows:,} rows, with {100 * self.confidence:g}% "
+            f"intervals{clustered}.",
+            *(f"Method: {METHODS[method]}." for method in dict.fromkeys(self.methods.values())),
+            "The guarantee is large-sample: these results are not exact.",
+            *(
+                [f"P-values are adjusted by {CORRECTIONS[self.correction]} correction; intervals are not."]
+                if self.correction
+                else []
+            ),
+            f"Could have the highest mean: {'; '.join(sets)}.",
+            f"Design fingerprint: {self.fingerprint}",
+        ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each row's estimate and interval, as a forest plot. Returns the matplotlib Axes."""
+        table, outcome = self.table, self.formula.partition("~")[0].strip()
+        names = table["level"].astype(str)
+        if "reference" in table:
+            names += " vs " + table["reference"].astype(str)
+        labels = table[[*self.by, *["target"] * (len(self.methods) > 1)]].assign(level=names)
+        ax = plots.forest(pd.concat([labels, table[["estimate", "low", "high"]]], axis=1), ax)
+        if self.quantity == "effects":
+            ax.axvline(0, color="grey", linestyle=":", zorder=0)
+        label = f"{'effect on' if self.quantity == 'effects' else 'mean of'} {outcome}"
+        ax.set_xlabel(plots.literal(f"{label}, with {100 * self.confidence:g}% intervals"))
+        return ax
+
+
+def _named(key: Any) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)

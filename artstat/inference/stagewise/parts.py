@@ -1,0 +1,150 @@
+"""Each stage's copies, and its model, which knows no later row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.compiler.nodes import Noise, ordered
+from artstat.compiler.plan import Plan, require_known
+from artstat.data.classes import row_classes
+from artstat.data.log import Log
+from artstat.engine.interchangeable import Shuffler, adapts, cells_of, unit_starts
+from artstat.engine.samplers.choice import cheapest_forms
+from artstat.engine.setting import Setting
+from artstat.engine.streams import stream
+from artstat.engine.stretch import Stretch
+from artstat.engine.trace import Trace
+from artstat.errors import DataError, DesignError
+from artstat.statistics.model import Model
+from artstat.statistics.sums import FixedFit
+
+_ROWS_PER_CELL, _ROWS_PER_COLUMN, _PILOT_COPIES = 16, 4, 48
+
+
+@dataclass(frozen=True)
+class Part:
+    start: int
+    stop: int
+    information: float = 0.0
+    """Half the number of rows in which two of its copies differ: n₁n₂ / n, for a shuffle of two levels."""
+    log: Log | None = None
+    """Its rows, after any earlier ones that the formula's other terms need. The model has the same."""
+    model: Model | None = None
+    shuffler: Shuffler | None = None
+    stretch: Stretch | None = None
+    """It draws the copies unless there is a shuffler."""
+    fault: DataError | None = None
+
+    @property
+    def answered(self) -> int:
+        """How many of its rows have an outcome."""
+        own = slice(self.start - self.log.first_row, self.log.n_rows) if self.log else slice(0)
+        return 0 if self.model is None else int((~np.isnan(self.model.y[own])).sum())
+
+
+def stage_parts(plan: Plan, setting: Setting, model: Model, log: Log, bounds: np.ndarray) -> Iterator[Part]:
+    units = unit_starts(log, adapts(plan.rules))
+    cells, forms = cells_of(plan, setting, units), cheapest_forms(plan, setting)
+    trace, source = Trace(forms, setting), log.for_parts()
+    for start, stop in zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True):
+        observed = {rule.name: log.assigned(rule.name)[start:stop] for rule in plan.drawn}
+        groups, tested = _groups(plan, observed)
+        try:
+            window, own = _fitting(model, source, start, stop)
+        except DataError as error:
+            yield Part(
+                start, stop, fault=error if model.used.reshape(model.parts, -1)[:, start:stop].any() else None
+            )
+            continue
+        rows = np.flatnonzero(tested & ~np.isnan(own.y[start - window.first_row : window.n_rows]))
+        sets = _sets(rows, [cells[start:stop], groups])
+        in_one_unit = units.searchsorted(start, "right") == units.searchsorted(stop)
+        shuffles = in_one_unit and (
+            len(sets) <= max(len(rows) // _ROWS_PER_CELL, 1) or _obstacle(plan, log, start, stop) is not None
+        )
+        if not in_one_unit:
+            require_known(plan.rules, "A stage that spans batches, or rows that could see each other,")
+            if obstacle := _obstacle(plan, log, start, stop):
+                raise DesignError(f"Rows {start + 1:,} to {stop:,} can't be one stage: {obstacle}.")
+        stretch = Stretch.of(forms, trace, start, stop) if model.recomputed or not shuffles else None
+        if shuffles:
+            information = sum(_shuffle_information(observed, some) for some in sets)
+            shuffler = Shuffler(observed, [some for some in sets if len(some) > 1])
+            yield Part(start, stop, float(information), window, own, shuffler, stretch)
+        else:
+            assert stretch is not None
+            yield Part(start, stop, _replay_information(stretch, rows, start), window, own, None, stretch)
+
+
+def _groups(plan: Plan, observed: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group of levels, and whether that has more than one."""
+    codes = next(iter(observed.values()))
+    if plan.alike is None:
+        return np.zeros(len(codes), dtype=np.intp), np.ones(len(codes), dtype=bool)
+    groups = np.array(plan.alike)[codes]
+    return groups, np.bincount(plan.alike)[groups] > 1
+
+
+def _sets(rows: np.ndarray, keys: list[np.ndarray]) -> list[np.ndarray]:
+    if not len(rows):
+        return []
+    classes = row_classes([key[rows] for key in keys], len(rows))[0]
+    return np.split(rows[classes.argsort(kind="stable")], np.bincount(classes).cumsum()[:-1])
+
+
+def _fitting(model: Model, source: Log, start: int, stop: int) -> tuple[Log, Model]:
+    """A stage that is short for its covariates borrows earlier rows, which all its copies share."""
+    first, has_covariates = start, any(model.fixed_terms)
+    while True:
+        try:
+            own = model.on(window := source.part(first, stop))
+            if not has_covariates:
+                return window, own
+            fit = FixedFit(own)
+            if not first or (fit.rank - 1) * _ROWS_PER_COLUMN <= fit.n:
+                return window, own
+        except DataError:
+            if not (first and has_covariates):
+                raise
+        first = max(2 * first - stop, 0)
+
+
+def _obstacle(plan: Plan, log: Log, start: int, stop: int) -> str | None:
+    """Why these rows can't be replayed, if they can't."""
+    for rule in plan.rules:
+        shares_noise = (
+            rule.without_noise is None
+            and log.batch_starts is not None
+            and any(node.noise == Noise.PER_STEP for node in ordered(rule.parameters))
+        )
+        batches = [*([0] if log.batch_starts is None else log.batch_starts), log.n_rows]
+        if (rule.joint or shares_noise) and not np.isin([start, stop], batches).all():
+            return f"a batch's {rule.name!r} is drawn together. End each stage where a batch ends"
+        is_conditioned = plan.alike is not None or rule not in plan.drawn
+        if rule.joint and is_conditioned and stop == log.n_rows and log.rows_lacking():
+            return "the last batch is unfinished. Give it a stage of its own"
+        if is_conditioned and rule.without_noise is None and (shares_noise or not rule.row_by_row):
+            return f"unlogged noise hides the probability of {rule.name!r}. Make each batch a stage"
+    return None
+
+
+def _shuffle_information(observed: dict[str, np.ndarray], rows: np.ndarray) -> float:
+    counts = np.bincount(row_classes([column[rows] for column in observed.values()], len(rows))[0])
+    return (len(rows) - counts @ counts / len(rows)) / 2
+
+
+def _replay_information(stretch: Stretch, rows: np.ndarray, start: int) -> float:
+    """From a few other copies, so that it owes nothing to the observed labels or to the test's own."""
+    drawn = stretch.draw(_PILOT_COPIES, stream(0, "pilot", start))
+    possible = (
+        np.ones(_PILOT_COPIES, dtype=bool) if drawn.log_weights is None else drawn.log_weights > -np.inf
+    )
+    # If none can explain what is held fixed, the test's many copies still may.
+    kept = [x[:, rows][possible if possible.sum() > 3 else slice(None)] for x in drawn.values.values()]
+    differ = (
+        np.logical_or.reduce([x != np.roll(x, lag, axis=0) for x in kept]).mean(axis=0) for lag in (1, 2, 3)
+    )
+    return float(np.sum(list(differ)) / 6)

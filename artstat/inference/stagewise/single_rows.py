@@ -1,0 +1,61 @@
+"""Stages of one row, for logged probabilities that may change at every row.
+
+A row's statistic is its outcome, less what earlier rows predict, times a score for its level. So its null law
+is known, and no copies are needed.
+"""
+
+import numpy as np
+
+from artstat.data.log import Log
+from artstat.data.logged import logged_probabilities
+from artstat.errors import DesignError
+from artstat.inference.baseline import adjusted_outcomes, recent_means
+from artstat.inference.stagewise.combination import Tails
+from artstat.statistics.base import Statistic
+from artstat.statistics.direction import two_levels
+from artstat.statistics.factors import is_row_wise
+from artstat.statistics.model import Model
+
+
+def row_tails(statistic: Statistic, model: Model, log: Log) -> tuple[np.ndarray, Tails]:
+    """Each row's information and tails."""
+    variable = log.blueprint.variables[model.targets[0]]
+    _refuse_others(statistic, model, variable.law)
+    codes, rows, n = log.assigned(variable.name), np.flatnonzero(model.used), log.n_rows
+    compared = np.array(model.default_pair if two_levels(model) else model.compared or range(variable.size))
+    chances = logged_probabilities(log, variable)[compared][:, rows]
+    chances, own = chances / chances.sum(axis=0), codes[rows] == compared[:, None]
+    residuals = (y := adjusted_outcomes(model, codes)[rows]) - recent_means(y)
+    if two_levels(model) or statistic.signed:
+        scores = np.broadcast_to(1.0 * (compared == compared[0])[:, None], own.shape)
+    else:  # the levels that have done best so far are expected to go on
+        gains, seen = (
+            np.cumsum(x, axis=1) - x for x in ((own - chances) * residuals, chances * (1 - chances))
+        )
+        scores = gains / (seen + 10)
+    values = scores * residuals
+    observed = values[own.argmax(axis=0), np.arange(len(rows))]
+    spread = (chances * (values - (chances * values).sum(axis=0)) ** 2).sum(axis=0)
+    information, beyond, tied = np.zeros(n), np.zeros(n), np.ones(n)
+    beyond[rows], tied[rows] = ((chances * x).sum(axis=0) for x in (values > observed, values == observed))
+    information[rows] = np.where(tied[rows] < 1 - 1e-12, spread, 0.0)
+    return information, Tails(beyond, tied, np.full(n, np.inf))
+
+
+def _refuse_others(statistic: Statistic, model: Model, law: str) -> None:
+    formula = model.formula
+    if len(model.targets) > 1 or law != "Logged":
+        raise DesignError(
+            "A Logged variable may have read any earlier row, so with no batches only it can be tested. "
+            "Declare the Batch, or the rule."
+        )
+    is_known = statistic.name in ("f", "max_z", "mean_difference") and not statistic.reads_any_column
+    if (
+        not (model.is_plain and is_known and is_row_wise(formula.response, formula.aliases))
+        or model.recomputed
+    ):
+        raise DesignError(
+            "With Logged weights and no Batch, each row is a stage, and only the levels' means can be "
+            "compared. Use f or mean_difference, the target's plain name, and an outcome that each row gives "
+            "by itself, with no weights. Or declare the Batch, or the rule."
+        )

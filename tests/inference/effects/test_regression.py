@@ -1,0 +1,106 @@
+"""Where all rows share their probabilities, estimates are those of least squares with robust errors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import artstat as art
+
+pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+DESIGN = art.parse('arm ~ Categorical(["A", "B", "C"], [1, 2, 1])\nemail ~ Bernoulli(0.5)')
+ONO_BURDEN = {"respondent": "respondentIndex", "task": "task", "profile": "profile", "choice": "selected"}
+
+
+@pytest.fixture(scope="module")
+def log():
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"arm": rng.choice(list("ABBC"), 300), "email": rng.integers(2, size=300)})
+    log = log.assign(
+        age=rng.normal(40, 9, 300), site=rng.choice(["s", "n"], 300), school=rng.integers(30, size=300)
+    )
+    log["y"] = rng.normal(0.1 * log.age + log.email + (log.arm == "C"), 1 + (log.arm == "B"))
+    return log.assign(y=log.y.mask(rng.random(300) < 0.05))
+
+
+def fitted(formula, log, cluster=None):
+    log = log.dropna()
+    how = {"cov_type": "cluster", "cov_kwds": {"groups": log[cluster]}} if cluster else {"cov_type": "HC2"}
+    return smf.ols(formula, log).fit(use_t=True, **how)
+
+
+def assert_same(table, test):
+    expected = np.column_stack([test.effect, test.conf_int(alpha=0.1)])
+    assert table[["estimate", "low", "high"]].to_numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("cluster", [None, "school"])
+def test_effects_are_the_coefficients(log, cluster):
+    formula = "y ~ arm + email + age + site"
+    table = art.effects(formula, log, DESIGN, cluster=cluster, confidence=0.9).tidy()
+    test = fitted(formula, log, cluster).t_test("arm[T.B], arm[T.C], email")
+    assert_same(table, test)
+    assert table.pvalue.tolist() == pytest.approx(test.pvalue.tolist())
+    holm = pytest.importorskip("statsmodels.stats.multitest").multipletests(test.pvalue, method="holm")[1]
+    assert table.adjusted_pvalue.tolist() == pytest.approx(holm.tolist())
+    assert table.rows.tolist() == [*log.dropna().arm.value_counts()[["B", "C"]], log.dropna().email.sum()]
+
+
+def test_interactions_give_average_effects_and_means(log):
+    fit, formula = fitted("y ~ arm * age", log), "y ~ arm * age"
+    age = log.dropna().age.mean()
+    rows = np.array([[1, 0, 0, age, 0, 0], [1, 1, 0, age, age, 0], [1, 0, 1, age, 0, age]])
+    assert_same(art.means(formula, log, DESIGN, confidence=0.9).tidy(), fit.t_test(rows))
+    effects = art.effects(formula, log, DESIGN, reference="B", confidence=0.9)
+    assert_same(effects.tidy(), fit.t_test(rows[[0, 2]] - rows[1]))
+    assert effects.best == ["C"]
+
+
+def test_subgroups_are_fitted_apart(log):
+    result = art.effects("y ~ arm + age + site", log, DESIGN, by="site", confidence=0.9)
+    for site, table in result.tidy().groupby("site"):
+        assert_same(table, fitted("y ~ arm + age", log[log.site == site]).t_test("arm[T.B], arm[T.C]"))
+    assert list(result.best) == ["n", "s"]
+
+
+def test_units_change_nothing(log):
+    usual = art.effects("y ~ arm + age", log, DESIGN).tidy()
+    moved = art.effects("y ~ arm + age", log.assign(y=1e-8 * log.y + 1e-3, age=1e9 + log.age), DESIGN).tidy()
+    assert (1e8 * moved[["estimate", "low"]]).to_numpy() == pytest.approx(
+        usual[["estimate", "low"]].to_numpy(), rel=1e-4
+    )
+
+
+def test_a_level_with_one_row_or_none(log):
+    with pytest.warns(art.ArtWarning) as caught:
+        table = art.effects(
+            "y ~ arm", {"arm": list("AAAAB"), "email": [0] * 5, "y": [1, 2, 3, 6, 9]}, DESIGN
+        ).tidy()
+    assert table.estimate[0] == pytest.approx(6) and np.isnan(table.estimate[1])
+    assert table[["low", "high", "pvalue"]].to_numpy().tolist() == [[-np.inf, np.inf, 1]] * 2
+    assert {"There is no estimate for 'C'", "The interval for 'B' is unbounded"} <= {
+        str(x.message).split(":")[0] for x in caught
+    }
+
+
+def test_colombia(real_data):
+    formula = "dayscorab ~ b_treat + b_dayscorab + miss_b_dayscorab + round2 + round3 + C(b_pair)"
+    found = art.effects(
+        formula, real_data / "colombia.csv", art.parse("b_treat ~ Bernoulli(0.5)"), cluster="b_block"
+    )
+    assert found.tidy().estimate[0] == pytest.approx(-0.180738, abs=1e-6)
+
+
+def test_ono_burden(real_data):
+    from scipy import stats
+
+    profiles, design = pd.read_csv(real_data / "ono_burden.csv.gz"), art.example("ono_burden")
+    tasks = art.read_conjoint(profiles[profiles.Office == "President"], **ONO_BURDEN)
+    attributes = [line.split(" ~ ")[0] for line in str(design).splitlines() if "Paired" in line]
+    arguments = ("selected ~ " + " + ".join(attributes), tasks, design)
+    (row,) = art.effects(*arguments, target="Sex", cluster=ONO_BURDEN["respondent"]).tidy().itertuples()
+    error = (row.high - row.estimate) / stats.t.ppf(0.975, tasks[ONO_BURDEN["respondent"]].nunique() - 1)
+    assert [row.estimate, error] == pytest.approx([0.0237943, 0.008035], abs=6e-7)
+    assert art.means(*arguments, target="Sex").tidy().estimate.tolist() == pytest.approx(
+        [0.487667, 0.511931], abs=1e-6
+    )
