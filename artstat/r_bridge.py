@@ -25,6 +25,7 @@ from artstat.data.labels import VALUE_LABELS, labels_of, with_labels
 from artstat.data.log import RAN_UNDER
 from artstat.data.table import read_table
 from artstat.errors import ArtError, ArtWarning, DataError
+from artstat.inference.propensities import usual_propensities
 from artstat.language.expressions import FUNCTIONS
 from artstat.language.variables import KINDS
 from artstat.report.result import Reported
@@ -164,7 +165,8 @@ def to_r(value: Any) -> Any:
 
 
 def _record(items: Mapping[Any, Any]) -> Wire:
-    return _items(items.values(), [str(name) for name in items])
+    names = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in items]
+    return _items(items.values(), names)
 
 
 def _items(values: Iterable[Any], names: list[str] | None) -> Wire:
@@ -253,6 +255,13 @@ def _renamed(headers: list[str], columns: list[str]) -> dict[str, str]:
     return {header: column for column in columns if (header := table.find(column)) is not None}
 
 
+def _propensity_headers(design: Design, headers: list[str], named: list[str]) -> dict[str, str]:
+    """The headers that a test may compute again for each copy, with whose they are: "" for those `named`."""
+    owners = {x: v.name for v in graph_of(design).blueprint.assigned for x in usual_propensities(v)}
+    owners |= dict.fromkeys(named, "")
+    return {header: owners[column] for header, column in _renamed(headers, list(owners)).items()}
+
+
 def _stop_workers() -> None:
     """R exits without finalising Python, so idle workers would hold R's pipes open for five minutes."""
     if multiprocessing.active_children():
@@ -279,6 +288,7 @@ _FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "check": _check,
     "headers": _headers,
     "open_experiment": _open_experiment,
+    "propensity_headers": _propensity_headers,
     "renamed": _renamed,
     "repr": repr,
     "stop_workers": _stop_workers,

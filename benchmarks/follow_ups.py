@@ -1,4 +1,4 @@
-"""The studies behind docs/follow-ups.md: `python -m benchmarks.follow_ups [study ...]`."""
+"""Studies behind docs/follow-up-methods.md: `python -m benchmarks.follow_ups [study ...]`."""
 
 import sys
 import warnings
@@ -54,12 +54,15 @@ def weighting() -> None:
 
     for chance in (0.5, 0.55, 0.6, 0.7):
         for effect in (0, 0.6):
-            design, options = copying(chance), {"target": "x", "method": "weighted", "n_resamples": 999}
-            made = logs(design, lambda rows, rng, effect=effect: rng.normal(rows.z + effect * rows.x), 100)
-            results = [
-                art.randomization_test("y ~ x + z", log, design, rng=seed, **options) for seed, log in made
-            ]
-            print(f"chance {chance}, n = 100, effect {effect}: {rejections(results)}", flush=True)
+            design = copying(chance)
+            made = list(logs(design, lambda rows, rng, d=effect: rng.normal(rows.z + d * rows.x), 100))
+            for method in ("weighted", "stagewise"):
+                options = {"target": "x", "method": method, "n_resamples": 999}
+                results = [
+                    art.randomization_test("y ~ x + z", log, design, rng=seed, **options)
+                    for seed, log in made
+                ]
+                print(f"chance {chance}, effect {effect}, {method}: {rejections(results)}", flush=True)
 
 
 def rejections(results) -> str:
@@ -67,19 +70,6 @@ def rejections(results) -> str:
     return (
         f"rejects {rate([r.pvalue <= 0.05 for r in results])}, median effective size {np.median(sizes):.0f}"
     )
-
-
-def levels() -> None:
-    for n in (100, 500, 2000):
-        policy = 'arm ~ Categorical(["A", "B", "C"], weights=thompson(y, by=arm))'
-        design = art.parse(f"y ~ Outcome()\nwave ~ Batch(size={n // 10})\n{policy}")
-        for rates in ({"A": 0.3, "B": 0.3, "C": 0.5}, {"A": 0.45, "B": 0.25, "C": 0.5}):
-            made = logs(design, lambda rows, rng, rates=rates: rng.random(len(rows)) < rows.arm.map(rates), n)
-            options = {"levels": ["A", "B"], "n_resamples": 499}
-            results = [
-                art.randomization_test("y ~ arm", log, design, rng=seed, **options) for seed, log in made
-            ]
-            print(f"n = {n}, {rates}: {rejections(results)}", flush=True)
 
 
 def intervals() -> None:
@@ -150,6 +140,6 @@ def drift() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", art.ArtWarning)
-    for study in (weighting, levels, intervals, drift, truth_accepted):
+    for study in (weighting, intervals, drift, truth_accepted):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

@@ -22,29 +22,32 @@
 #' @export
 art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, correction = NULL,
                                statistic = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
-                               order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                               order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL, stages = NULL,
+                               propensity = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     targets = targets, correction = correction, n_resamples = n_resamples, alternative = alternative,
-    method = method, order_by = order_by, n_jobs = n_jobs, progress = progress
+    method = method, order_by = order_by, n_jobs = n_jobs, progress = progress, stages = stages,
+    propensity = as_python_mapping(propensity)
   )
-  study <- study_arguments(formula, data, design, statistic, substitute(statistic))
-  new_tests(call_seeded("multiple_tests", c(study, options), seed), formula)
+  study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
+  new_tests(call_seeded("multiple_tests", study, seed), formula)
 }
 
 #' @rdname art_multiple_tests
 #' @export
 art_pairwise_tests <- function(formula, data, design = NULL, target = NULL, levels = NULL, control = NULL,
                                correction = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
-                               method = NULL, order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                               method = NULL, order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL,
+                               stages = NULL, propensity = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, levels = as_python_list(levels), control = control, correction = correction,
     n_resamples = n_resamples, alternative = alternative, method = method, order_by = order_by,
-    n_jobs = n_jobs, progress = progress
+    n_jobs = n_jobs, progress = progress, stages = stages, propensity = as_python_mapping(propensity)
   )
-  study <- study_arguments(formula, data, design, statistic, substitute(statistic))
-  new_tests(call_seeded("pairwise_tests", c(study, options), seed), formula)
+  study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
+  new_tests(call_seeded("pairwise_tests", study, seed), formula)
 }
 
 new_tests <- function(table, formula) {
@@ -73,9 +76,7 @@ print.art_tests <- function(x, ...) {
 plot.art_tests <- function(x, ...) {
   labels <- if (is.null(x[["level"]])) x$target else paste(x$level, "vs", x$reference)
   rows <- seq_along(labels)
-  inches <- graphics::par("mai")
-  inches[2] <- min(max(graphics::strwidth(labels, "inches")) + 0.4, graphics::par("fin")[1] / 2)
-  before <- graphics::par(mai = inches)
+  before <- make_room_for_labels(labels)
   on.exit(graphics::par(before))
   open_plot(list(
     xlim = range(x$p.value, 0.05, 1), ylim = c(length(rows) + 0.5, 0.5), log = "x", yaxt = "n",

@@ -2,7 +2,8 @@
 #'
 #' Finds the constant additive effects of `level` against `reference` that the test doesn't reject. Under each
 #' effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
-#' outcomes are refused. The set may be unbounded or in pieces.
+#' outcomes are refused: see [art_effects()]. The set may be unbounded or in pieces. Among three or more levels
+#' that adapt, use `method = "stagewise"`.
 #'
 #' @inheritParams art_test
 #' @param level,reference The two levels to compare.
@@ -23,14 +24,15 @@
 art_confidence_interval <- function(formula, data, design = NULL, level, reference, confidence = NULL,
                                     target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
                                     method = NULL, order_by = NULL, seed = NULL, n_jobs = NULL,
-                                    progress = NULL) {
+                                    progress = NULL, stages = NULL, propensity = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     level = level, reference = reference, confidence = confidence, target = target, n_resamples = n_resamples,
-    alternative = alternative, method = method, order_by = order_by, n_jobs = n_jobs, progress = progress
+    alternative = alternative, method = method, order_by = order_by, n_jobs = n_jobs, progress = progress,
+    stages = stages, propensity = as_python_mapping(propensity)
   )
-  study <- study_arguments(formula, data, design, statistic, substitute(statistic), shifts = TRUE)
-  found <- call_seeded("confidence_interval", c(study, options), seed)
+  study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), shifts = TRUE)
+  found <- call_seeded("confidence_interval", study, seed)
   found$pieces <- data.frame(low = vapply(found$pieces, min, 0), high = vapply(found$pieces, max, 0))
   found$curve <- with_r_names(found$curve)
   new_result(found, "art_interval", formula)

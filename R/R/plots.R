@@ -21,6 +21,13 @@ make_room_for_legend <- function(labels) {
   graphics::par(mai = inches)
 }
 
+# The same, for labels on the vertical axis.
+make_room_for_labels <- function(labels) {
+  inches <- graphics::par("mai")
+  inches[2] <- min(max(graphics::strwidth(labels, "inches")) + 0.4, graphics::par("fin")[1] / 2)
+  graphics::par(mai = inches)
+}
+
 legend_beside <- function(labels, colours) {
   graphics::legend(
     "topleft", labels, col = colours, pch = 16, inset = c(1, 0), xpd = NA, bty = "n", cex = 0.8

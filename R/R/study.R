@@ -90,12 +90,24 @@ design_for <- function(data, design) {
   checked_design(if (is.null(design) && inherits(data, "art_experiment")) data$design else design)
 }
 
+# The variable whose propensities each column holds, by the column's name; "" where the user `named` it.
+propensity_owners <- function(frame, design, named) {
+  named <- as.list(Filter(is_string, unname(as.list(named))))
+  given <- list(design = design, headers = as.list(names(frame)), named = named)
+  if (!is.null(frame)) unlist(call_python("propensity_headers", given))
+}
+
 # `written` is the statistic as the user typed it. With `shifts`, Python changes the outcome too.
-study_arguments <- function(formula, data, design, statistic, written, shifts = FALSE) {
+study_arguments <- function(formula, data, design, options, statistic = NULL, written = NULL,
+                            shifts = FALSE) {
   design <- design_for(data, design)
   data <- checked_data(data)
   frame <- if (is.data.frame(data)) data
   scope <- formula_scope(formula, list(design), headers_of(data, design, all.vars(formula)), frame)
+  owners <- propensity_owners(frame, design, options[["propensity"]])
+  targets <- unlist(options[c("target", "targets")])
+  if (!length(targets)) targets <- all.vars(formula)
+  scope$open <- c(scope$open, names(owners)[owners %in% c("", targets)])
   translated <- translate_formula(formula, scope)
   added <- translated$columns
   prepare <- identity
@@ -103,11 +115,12 @@ study_arguments <- function(formula, data, design, statistic, written, shifts = 
   if (is_r_function(statistic) && !is.null(frame)) {
     marker <- utils::tail(make.unique(c(names(frame), names(added), "(row)")), 1)
     added[[marker]] <- seq_len(nrow(frame))
-    prepare <- copy_restorer(frame, marker, design, if (shifts) all.vars(formula[[2]]))
+    prepare <- copy_restorer(frame, marker, design, c(names(owners), if (shifts) all.vars(formula[[2]])))
   }
-  list(
+  study <- list(
     formula = translated$text, design = design,
     data = if (length(added)) with_origin(plain_frame(c(frame, added), nrow(frame)), frame) else data,
     statistic = statistic_argument(statistic, written, prepare)
   )
+  c(study, options)
 }

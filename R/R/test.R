@@ -19,7 +19,7 @@
 #'
 #' A column that you computed from the target beforehand stays as observed in every copy, which makes the
 #' p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of
-#' propensities is refused in a formula and withheld from a function.
+#' propensities is refused in a formula and withheld from a function, unless `propensity` names it.
 #'
 #' @param formula A model formula, such as `y ~ arm + age`.
 #' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()]. To name a
@@ -37,7 +37,13 @@
 #' @param alternative Which values of the statistic are extreme: `"greater"` (the default), `"less"` or
 #'   `"two.sided"`. Only `"mean_difference"` and functions have a sign. For the others, `"two.sided"` is
 #'   `"greater"`.
-#' @param method `"natural"` (the default), or `"weighted"` for a design that breaks Assumption 1.
+#' @param method `"natural"` (the default), `"stagewise"` or `"weighted"`. The last two are valid where
+#'   Assumption 1 fails. Stagewise has more power for `levels` of a bandit, and works for `Logged` weights.
+#' @param stages For `"stagewise"`: their number, or a vector of the rows after which one ends (`list(100)`
+#'   for one such row). By default, the batches.
+#' @param propensity The column with the probability of each row's own level; for several targets, a named
+#'   vector. It is computed again for each copy, as `<target>_propensity` always is, so that the formula or
+#'   the statistic may read it.
 #' @param levels Test only that these levels of the target are alike.
 #' @param order_by The columns that give the order of assignment. By default, the rows' own order. A factor
 #'   counts by its labels ("wave 2" before "wave 10"), unless it is ordered.
@@ -48,7 +54,8 @@
 #' @return An `htest`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. Beside `statistic` and `p.value` it has `monte_carlo_interval` (95%, for
 #'   the p-value), `exact`, `weighted`, `n_resamples`, `effective_sample_size`, `null_distribution`,
-#'   `null_weights`, `seed`, `fingerprint` and `notes`.
+#'   `null_weights`, `seed`, `fingerprint` and `notes`. A stagewise test also has the table `stages`; its
+#'   statistic is their combined z, and its interval holds the p-values of 95% of seeds.
 #' @examples
 #' # The Michigan ECMO trial (Bartlett et al. 1985)
 #' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
@@ -62,18 +69,20 @@
 #' @export
 art_test <- function(formula, data, design = NULL, target = NULL, statistic = NULL, n_resamples = NULL,
                      alternative = NULL, method = NULL, levels = NULL, order_by = NULL, seed = NULL,
-                     n_jobs = NULL, progress = NULL) {
+                     n_jobs = NULL, progress = NULL, stages = NULL, propensity = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
-    order_by = order_by, n_jobs = n_jobs, progress = progress
+    order_by = order_by, n_jobs = n_jobs, progress = progress, stages = stages,
+    propensity = as_python_mapping(propensity)
   )
-  study <- study_arguments(formula, data, design, statistic, substitute(statistic))
-  found <- call_seeded("randomization_test", c(study, options), seed)
+  study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
+  found <- call_seeded("randomization_test", study, seed)
+  variant <- setdiff(found$method, "natural")
   test <- list(
-    statistic = stats::setNames(found$statistic, found$statistic_name),
+    statistic = stats::setNames(found$statistic, if (is.null(found$stages)) found$statistic_name else "z"),
     p.value = found$pvalue,
-    method = paste0("Adaptive randomization test", if (found$method == "weighted") " (weighted)"),
+    method = paste0("Adaptive randomization test", if (length(variant)) paste0(" (", variant, ")")),
     alternative = chartr("-", ".", found$alternative),
     data.name = shown(formula),
     monte_carlo_interval = found$pvalue_interval,
@@ -85,6 +94,7 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
     "target", "levels", "exact", "n_resamples", "n_rows", "effective_sample_size", "null_distribution",
     "null_weights", "seed", "fingerprint", "guarantee", "tidy"
   )
+  if (!is.null(found$stages)) kept <- c(kept, "stages", "statistic_name")
   found$tidy[c("method", "alternative")] <- test[c("method", "alternative")]
   new_result(c(test, found[kept]), c("art_test", "htest"))
 }
@@ -102,7 +112,12 @@ print.art_test <- function(x, ...) {
     paste0(
       "null hypothesis: ", null, if (length(x$held_fixed)) paste0("; held fixed: ", toString(x$held_fixed))
     ),
-    if (x$exact) {
+    if (!is.null(x[["stages"]])) {
+      sprintf(
+        "%d of %d stages had weight, each scored by %s (seed %.0f); 95%% of seeds give a p from %g to %g",
+        sum(x$stages$weight > 0), nrow(x$stages), x$statistic_name, x$seed, interval[1], interval[2]
+      )
+    } else if (x$exact) {
       paste("exact: all", count, "assignments that the design could have made were listed")
     } else {
       sprintf(

@@ -21,7 +21,7 @@ with_broom_names <- function(frame) {
 # One row, of all that is a single value.
 overview <- function(x) {
   parts <- if (is.data.frame(x)) attributes(x) else unclass(x)
-  lists <- c("notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values")
+  lists <- c("notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by")
   single <- vapply(parts, function(part) is.atomic(part) && length(part) == 1, TRUE)
   list2DF(lapply(parts[single & !names(parts) %in% c("summary", lists)], unname))
 }
@@ -48,5 +48,6 @@ result_methods <- function(...) {
   )
 }
 
-#' @evalNamespace result_methods("test", "tests", "interval", "audit", "power", "comparison", "limit")
+#' @evalNamespace result_methods("test", "tests", "interval", "estimates", "audit")
+#' @evalNamespace result_methods("power", "comparison", "limit")
 NULL

@@ -19,7 +19,9 @@ art_confidence_interval(
   order_by = NULL,
   seed = NULL,
   n_jobs = NULL,
-  progress = NULL
+  progress = NULL,
+  stages = NULL,
+  propensity = NULL
 )
 }
 \arguments{
@@ -43,7 +45,8 @@ fixed. It may be left out when only one is in the formula, or only one is declar
 
 \item{alternative}{\code{"two.sided"}, \code{"greater"} or \code{"less"}. By default it is chosen to suit the statistic.}
 
-\item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
+\item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
+Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
 
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
@@ -54,6 +57,13 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
+
+\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
+for one such row). By default, the batches.}
+
+\item{propensity}{The column with the probability of each row's own level; for several targets, a named
+vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
+the statistic may read it.}
 }
 \value{
 An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
@@ -63,7 +73,8 @@ An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame(
 \description{
 Finds the constant additive effects of \code{level} against \code{reference} that the test doesn't reject. Under each
 effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
-outcomes are refused. The set may be unbounded or in pieces.
+outcomes are refused: see \code{\link[=art_effects]{art_effects()}}. The set may be unbounded or in pieces. Among three or more levels
+that adapt, use \code{method = "stagewise"}.
 }
 \examples{
 design <- art_design(arm ~ Categorical(c("new", "old")))

@@ -22,7 +22,8 @@ art_power(
   seed = NULL,
   n_jobs = NULL,
   progress = NULL,
-  checkpoint = NULL
+  checkpoint = NULL,
+  stages = NULL
 )
 }
 \arguments{
@@ -56,7 +57,8 @@ values are in the column \code{response_}. It runs on R's own thread, whatever \
 \code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
 \code{"greater"}.}
 
-\item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
+\item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
+Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
 
 \item{levels}{Test only that these levels of the target are alike.}
 
@@ -74,6 +76,9 @@ the statistic, the work stays in this process.}
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 
 \item{checkpoint}{A file that keeps finished work. The same call resumes from it, and any other is refused.}
+
+\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
+for one such row). By default, the batches.}
 }
 \value{
 An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

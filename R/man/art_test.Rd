@@ -17,7 +17,9 @@ art_test(
   order_by = NULL,
   seed = NULL,
   n_jobs = NULL,
-  progress = NULL
+  progress = NULL,
+  stages = NULL,
+  propensity = NULL
 )
 }
 \arguments{
@@ -44,7 +46,8 @@ listed instead, and the p-value is exact.}
 \code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
 \code{"greater"}.}
 
-\item{method}{\code{"natural"} (the default), or \code{"weighted"} for a design that breaks Assumption 1.}
+\item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
+Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
 
 \item{levels}{Test only that these levels of the target are alike.}
 
@@ -57,12 +60,20 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
+
+\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
+for one such row). By default, the batches.}
+
+\item{propensity}{The column with the probability of each row's own level; for several targets, a named
+vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
+the statistic may read it.}
 }
 \value{
 An \code{htest}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
 \code{generics::glance()} methods. Beside \code{statistic} and \code{p.value} it has \code{monte_carlo_interval} (95\%, for
 the p-value), \code{exact}, \code{weighted}, \code{n_resamples}, \code{effective_sample_size}, \code{null_distribution},
-\code{null_weights}, \code{seed}, \code{fingerprint} and \code{notes}.
+\code{null_weights}, \code{seed}, \code{fingerprint} and \code{notes}. A stagewise test also has the table \code{stages}; its
+statistic is their combined z, and its interval holds the p-values of 95\% of seeds.
 }
 \description{
 Tests that \code{target} has no effect on the outcome, by replaying \code{design} against the observed outcomes.
@@ -85,7 +96,7 @@ and an assigned one has the design's first level as its baseline.
 
 A column that you computed from the target beforehand stays as observed in every copy, which makes the
 p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of
-propensities is refused in a formula and withheld from a function.
+propensities is refused in a formula and withheld from a function, unless \code{propensity} names it.
 }
 
 \examples{

@@ -108,8 +108,8 @@ def require_known(rules: Iterable[Rule], purpose: str) -> None:
     for rule in (rule for rule in rules if not rule.known):
         raise DesignError(
             f"{purpose} needs the rule that assigned {rule.name!r}, but its weights are Logged, so the rule "
-            'is unknown and can\'t be replayed. Test with method="stagewise", estimate with effects or '
-            "means, or declare the rule."
+            'is unknown and can\'t be replayed. Test with method="stagewise", estimate with `effects` or '
+            "`means`, or declare the rule."
         )
 
 

@@ -41,8 +41,7 @@ def propensities(
     if not (rule.known or logged_columns(variable)):
         raise DesignError(
             f"The weights of {rule.name!r} are Logged(), so no probability is known. Name the columns that "
-            "hold "
-            'them, or use effects or method="stagewise", which need none.'
+            'hold them, or use `effects` or method="stagewise", which need none.'
         )
     log = read_log(data, graph.blueprint, order_by)
     refuse_impossible(graph, log)

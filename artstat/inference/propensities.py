@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from artstat.data.log import Log
-from artstat.data.logged import logged_columns
+from artstat.data.log import PROPENSITY_SUFFIX, Log
+from artstat.data.logged import lacks_probabilities, logged_columns
 from artstat.data.spellings import folded
 from artstat.engine.trace import RowLaws
 from artstat.errors import DataError
@@ -69,6 +69,11 @@ def tracking(trace: RowLaws, log: Log, columns: dict[str, np.ndarray], of_any_le
             matches = matches or any(_tracks(form, levels, 0.15) for form in forms)
         found += [name] * matches
     return found
+
+
+def usual_propensities(variable: Variable) -> list[str]:
+    """The columns that hold the probability of each row's own level, without being named in `propensity=`."""
+    return [*logged_columns(variable) * lacks_probabilities(variable), variable.name + PROPENSITY_SUFFIX]
 
 
 def checked_propensity(log: Log, column: str, variable: Variable) -> str:

@@ -25,6 +25,7 @@ from artstat.inference.propensities import (
     recodings,
     tracking,
     undeclared,
+    usual_propensities,
     weightings,
 )
 from artstat.language.formula import Formula, words_in
@@ -132,17 +133,13 @@ class Study:
         log, found = self.log, {}
         named = propensity_columns(self.graph, self.propensity, targets)
         computed_in_r = self.formula.sources[len(self.formula.aliases) :]
+        read = set(map(folded, self.readable)) - set(map(folded, computed_in_r))
         for name in targets:
             variable = log.blueprint.variables[name]
-            own = logged_columns(variable) * lacks_probabilities(variable)
-            usual = [column for column, _ in undeclared(log, [*own, name + PROPENSITY_SUFFIX])]
-            for column in [
-                *([checked_propensity(log, named[name], variable)] if name in named else []),
-                *usual,
-            ]:
-                is_read = folded(column) in set(map(folded, self.readable)) - set(map(folded, computed_in_r))
-                if is_read and (own or not lacks_probabilities(variable)):
-                    found[log.table.require(column)] = name
+            columns = [checked_propensity(log, named[name], variable)] if name in named else []
+            columns += [column for column, _ in undeclared(log, usual_propensities(variable))]
+            if logged_columns(variable) or not lacks_probabilities(variable):
+                found |= {log.table.require(column): name for column in columns if folded(column) in read}
         return found
 
     def _resting_on(self, targets: Sequence[str]) -> dict[str, bool]:

@@ -6,6 +6,7 @@ results <- function() {
     test = art_test(y ~ arm, log, design, n_resamples = 19, seed = 1),
     tests = art_pairwise_tests(y ~ arm, log, design, n_resamples = 19, seed = 1),
     interval = art_confidence_interval(y ~ arm, log, design, "A", "B", n_resamples = 199, seed = 1),
+    estimates = suppressWarnings(art_effects(y ~ arm, log, design)),
     audit = art_audit(log, design, seed = 1),
     power = art_power(y ~ arm, design, response, 20, n_experiments = 8, n_resamples = 19, seed = 1),
     comparison = art_compare_power(y ~ arm, design, response, 20, n_experiments = 8, seed = 1),
@@ -19,6 +20,7 @@ test_that("every result prints, tidies and glances, with the columns that it alw
     test = "target statistic p.value n_resamples exact effective_sample_size seed method alternative",
     tests = "target level reference statistic p.value adj.p.value n_resamples exact effective_sample_size",
     interval = "target level reference estimate conf.low conf.high conf.level n_pieces seed",
+    estimates = "target level reference estimate conf.low conf.high p.value adj.p.value rows",
     audit = "ok p.value n_rows n_impossible n_different_propensities seed",
     power = "power se conf.low conf.high n alpha n_experiments seed",
     comparison = "design statistic response n power se",
@@ -28,10 +30,10 @@ test_that("every result prints, tidies and glances, with the columns that it alw
   for (name in names(found)) {
     result <- found[[name]]
     expect_identical(class(result)[1], paste0("art_", name))
-    expect_output(print(result), "seed 1")
+    expect_output(print(result), if (name == "estimates") "y ~ arm" else "seed 1")
     expect_identical(class(as.data.frame(result)), "data.frame")
     expect_named(generics::tidy(result), strsplit(columns[[name]], " ")[[1]])
-    expected <- if (name %in% c("audit", "limit")) "large-sample" else "finite-sample"
+    expected <- if (name %in% c("estimates", "audit", "limit")) "large-sample" else "finite-sample"
     expect_identical(generics::glance(result)$guarantee, expected)
   }
   expect_identical(as.data.frame(found$test)$method, "Adaptive randomization test")

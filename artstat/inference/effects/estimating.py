@@ -221,8 +221,8 @@ class _Asked:
             yield (
                 f"A few {'rows or clusters' if self.cluster else 'rows'} carry the estimate for "
                 f"{listing(names[thin])} (as few as {math.ceil(carrying[thin].min())}), so a large-sample "
-                "interval "
-                'may cover too seldom. For an exact test, use pairwise_tests with method="stagewise".'
+                "interval may cover too seldom. For an exact test, use pairwise_tests with "
+                'method="stagewise".'
             )
 
 

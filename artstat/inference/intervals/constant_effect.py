@@ -194,7 +194,7 @@ class ShiftTests:
         if self.variable.paired or len(np.unique(y[~np.isnan(y)])) <= 2:
             raise DataError(
                 f"The outcome {outcome!r} is binary, and a constant shift of a binary outcome makes no "
-                "sense: it would give values that can't occur. Use effects for an interval, or "
+                "sense: it would give values that can't occur. Use `effects` for an interval, or "
                 "randomization_test(levels=...) for an exact test."
             )
         self.plan = options.plan(study.graph, targets, self.codes)

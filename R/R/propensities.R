@@ -1,0 +1,21 @@
+#' Every level's probability at every row
+#'
+#' Each is the design's, given the rows before it. For a `Quota` they are the batch's shares. Noise that can't
+#' be integrated out is averaged over 1,000 draws.
+#'
+#' @inheritParams art_test
+#' @param target The variable. It may be left out when only one is assigned, or only one is declared.
+#' @return A data frame with a column for each level, and the data's rows in the data's order. Its attribute
+#'   `notes` has what a reader should know.
+#' @examples
+#' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+#' art_propensities(ecmo, art_example("ecmo"))
+#' @export
+art_propensities <- function(data, design = NULL, target = NULL, order_by = NULL) {
+  options <- list(
+    data = checked_data(data), design = design_for(data, design), target = target, order_by = order_by
+  )
+  found <- call_python("propensities", options)
+  if (is.data.frame(data)) row.names(found) <- attr(data, "row.names")
+  structure(found, notes = as.character(attr(found, "notes")))
+}
