@@ -130,7 +130,7 @@ class Study:
 
     def _recomputed(self, targets: Sequence[str]) -> dict[str, str]:
         """The targets' own columns of propensities that the statistic could read, with whose they are."""
-        log, found = self.log, {}
+        log, found = self.log, dict[str, str]()
         named = propensity_columns(self.graph, self.propensity, targets)
         computed_in_r = self.formula.sources[len(self.formula.aliases) :]
         read = set(map(folded, self.readable)) - set(map(folded, computed_in_r))

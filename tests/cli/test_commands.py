@@ -6,20 +6,9 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.cli import main
 from artstat.compiler.design import examples_folder
 
 ECMO = [str(examples_folder() / "ecmo.art"), str(examples_folder() / "ecmo.csv"), "survived ~ arm"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        return main([str(argument) for argument in arguments]), *capsys.readouterr()
-
-    return command
 
 
 def test_check(run):
