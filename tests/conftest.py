@@ -10,7 +10,7 @@ settings.register_profile(
 settings.load_profile("artstat")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-REAL_DATA = Path(os.environ.get("ARTSTAT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+REAL_DATA = Path(os.environ.get("ARTSTAT_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 
 @pytest.fixture(scope="session")

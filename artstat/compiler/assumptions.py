@@ -37,7 +37,7 @@ class Report:
         if self.chains:
             lines.append(
                 "  To mend a failure, remove one of its reads, test the variables jointly, or use "
-                'method="weighted".'
+                'method="stagewise" or method="weighted".'
             )
         verdict = "holds" if self.assumption2 else "FAILS"
         lines.append(f"Assumption 2 (no assigned variable reads another): {verdict}")
@@ -80,7 +80,8 @@ def require_assumption1(graph: Graph, targets: Collection[str]) -> None:
         f"Assumption 1 fails for {', '.join(targets)}: {'; '.join(_in_words(graph, chain))}. "
         f"So {fixed} adapts to the past of {read.name}, and a plain replay would give a wrong p-value.\n"
         f"To mend it, remove one of these reads, or test {[*targets, fixed]} jointly. If the experiment has "
-        f'already run, leave {read.name} out of the design\'s targets and test it with method="weighted".'
+        f'already run, leave {read.name} out of the design\'s targets and test it with method="stagewise" '
+        'or method="weighted".'
     )
     raise AssumptionError(pointing(message, read.span))
 

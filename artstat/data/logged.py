@@ -41,6 +41,16 @@ def logged_probabilities(log: Log, variable: Variable) -> np.ndarray:
     return log.probabilities[variable.name]
 
 
+def follows_rows(log: Log, variable: Variable) -> bool:
+    """Whether its logged probabilities may have read something of the row itself."""
+    if variable.law != "Logged" or lacks_probabilities(variable):
+        return False
+    changes = np.abs(np.diff(logged_probabilities(log, variable), axis=1)).max(axis=0) > 1e-9
+    if log.batch_starts is not None:
+        changes[log.batch_starts[1:] - 1] = False
+    return bool(changes.any())
+
+
 def _refuse(log: Log, wrong: np.ndarray, problem: Callable[[int], str]) -> None:
     if wrong.any():
         row, count = int(wrong.argmax()), int(wrong.sum())

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import ordered
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
+from artstat.data.logged import follows_rows
 from artstat.engine.samplers.given import given_among
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting
@@ -18,6 +20,15 @@ from artstat.engine.setting import Setting
 def adapts(rules: Iterable[Rule]) -> bool:
     """Whether a row's law may depend on earlier rows, other than by sharing a quota with them."""
     return any(not rule.known or any(x.reads_past for x in ordered(rule.parameters)) for rule in rules)
+
+
+def unknown_readers(graph: Graph, log: Log, name: str) -> list[str]:
+    """The other `Logged` variables that may have read this row's `name`, since it didn't read them."""
+    before, unvisited = {name}, [name]
+    while unvisited:
+        parents = {read.name for read in graph.parents(unvisited.pop())} - before
+        before, unvisited = before | parents, [*unvisited, *parents]
+    return [x for x, rule in graph.rules.items() if x not in before and follows_rows(log, rule.variable)]
 
 
 def unit_starts(log: Log, adaptive: bool) -> np.ndarray:

@@ -33,9 +33,9 @@ def forest(table: Any, ax: Any) -> Any:
     margin = 0.1 * np.ptp(finite) or 1.0
     shown = values.clip(finite.min() - margin, finite.max() + margin)
     ax.hlines(rows, shown[:, 1], shown[:, 2], color=MAIN)
+    ax.plot(table[estimate], rows, "o", color=ACCENT)
     for end, arrow in ((1, "<"), (2, ">")):  # an unbounded end
         ax.plot(shown[np.isinf(values[:, end]), end], rows[np.isinf(values[:, end])], arrow, color=MAIN)
-    ax.plot(table[estimate], rows, "o", color=ACCENT)
     ax.set_yticks(rows, [literal(", ".join(map(str, row))) for row in table[names].to_numpy()])
     ax.set(xlabel=literal(estimate), ylim=(len(table) - 0.5, -0.5))
     return ax

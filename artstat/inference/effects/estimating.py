@@ -20,6 +20,7 @@ from artstat.inference.effects.question import (
     model_of,
     subgroups,
     targets_of,
+    uneven_mixes,
 )
 from artstat.inference.effects.regression import Regression
 from artstat.inference.effects.result import Estimates
@@ -111,6 +112,7 @@ class _Asked:
 
     def answer(self, references: dict[str, int] | None, correction: str | None) -> Estimates:
         study, rows, best, notes = self.study, list[dict[str, Any]](), {}, list(self.study.cautions)
+        cautions: list[str] = []
         groups, clusters = list(subgroups(study, self.targets, self.by)), clusters_of(study, self.cluster)
         for target in self.targets:
             model, levels = (
@@ -151,13 +153,21 @@ class _Asked:
                     f"{model.missing_outcomes:,} of the rows have no outcome, and are left out. The "
                     "estimates hold only if the assignment doesn't affect which those are."
                 )
+            if units and references is None:
+                cautions += uneven_mixes(study, target, self.by)
+            if units and not model.is_plain:
+                notes.append(
+                    f"The probabilities of {target!r} differ among rows, so its interactions are left out. "
+                    "For effects within groups, use by=."
+                )
             notes += size_notes(study.log) * starves(study.graph, study.graph.rules[target])
         table = pd.DataFrame(rows)
         if correction is not None:
             table.insert(
                 len(table.columns) - 2, "adjusted_pvalue", adjusted(table["pvalue"].to_numpy(), correction)
             )
-        for caution in (cautions := list(self._cautions(table, table.pop("carrying")))):
+        cautions += self._cautions(table, table.pop("carrying"))
+        for caution in cautions:
             warn(caution)
         return Estimates(
             quantity="means" if references is None else "effects",

@@ -9,7 +9,9 @@ import pandas as pd
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import as_columns
+from artstat.data.logged import follows_rows
 from artstat.data.spellings import folded
+from artstat.engine.interchangeable import unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
 from artstat.inference.question import Study
 from artstat.statistics.columns import FormulaColumns
@@ -32,6 +34,19 @@ def targets_of(study: Study, given: Any) -> tuple[str, ...]:
 def is_uniform(graph: Graph, target: str) -> bool:
     """Whether all rows share their probabilities."""
     return not any(node.by_row or node.reads_past for node in graph.rules[target].parameters)
+
+
+def uneven_mixes(study: Study, target: str, by: list[str]) -> Iterator[str]:
+    """A caution for `means`, if the levels went to different kinds of row within a subgroup."""
+    rule, variables = study.graph.rules[target], study.graph.blueprint.variables
+    read = [x.name for x in rule.reads if not x.earlier and variables[x.name].kind != "Batch"]
+    followed = [name for name in dict.fromkeys(read) if folded(name) not in map(folded, by)]
+    if followed or (study.log.batch_starts is not None and follows_rows(study.log, rule.variable)):
+        cause = f"follow {listing(followed)}" if followed else "differ within a batch"
+        yield (
+            f"The probabilities of {target!r} {cause}, so its levels may have gone to different kinds of "
+            "row. If its effects differ among those, the means are biased. Estimate within them, with by=."
+        )
 
 
 def model_of(study: Study, target: str, marginal: bool) -> Model:
@@ -69,13 +84,14 @@ def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None
     """What comes after a row's assignment may carry part of its effect."""
     graph, formula = study.graph, study.formula
     later = {*formula.columns(formula.response), *(v.name for v in graph.blueprint.outcomes)}
+    unknown = unknown_readers(graph, study.log, target)
     for name, rule in graph.rules.items():
-        if any(read.name in (target, *later) for read in graph.parents(name)):
+        if name in unknown or any(read.name in (target, *later) for read in graph.parents(name)):
             later.update([name, *rule.variable.columns])
     for name in (name for name in names if folded(name) in map(folded, later)):
         raise DataError(
-            f"{name!r} comes after the assignment of {target!r}, so {use} would bias the estimates. Leave "
-            "it out."
+            f"{name!r} {'may come' if name in unknown else 'comes'} after the assignment of {target!r}, so "
+            f"{use} would bias the estimates. Leave it out."
         )
 
 

@@ -13,6 +13,10 @@ METHODS = {
     "regression": "least squares with robust errors, since all rows had the same probabilities",
     "martingale": "a martingale for each pair of levels, which allows for adapting and for drift",
 }
+_PRESUMPTIONS = {
+    "effects": "Each is a weighted average of the rows' own effects, should those differ.",
+    "means": "The means presume that each effect is the same in all rows.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,6 +62,7 @@ class Estimates(Reported):
             f"For {self.formula}, on {self.n_rows:,} rows, with {100 * self.confidence:g}% "
             f"intervals{clustered}.",
             *(f"Method: {METHODS[method]}." for method in dict.fromkeys(self.methods.values())),
+            *[_PRESUMPTIONS[self.quantity]] * ("martingale" in self.methods.values()),
             "The guarantee is large-sample: these results are not exact.",
             *(
                 [f"P-values are adjusted by {CORRECTIONS[self.correction]} correction; intervals are not."]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, replay_plan, require_known
 from artstat.data.log import Log
+from artstat.engine.interchangeable import unknown_readers
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
 from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch, preceded
-from artstat.errors import DataError
+from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.job import Job, Source, one_thread, progress_bar, score
 from artstat.inference.null import Null
 from artstat.inference.question import Study
@@ -55,6 +57,13 @@ class Stagewise(Scheme):
     def of(cls, plan: Plan, setting: Setting, model: Model, study: Study, effort: Effort) -> Stagewise:
         log, graph = study.log, study.graph
         bounds, rules = stage_bounds(plan, log, effort.stages), [graph.rules[x.name] for x in plan.drawn]
+        for rule in rules:
+            if readers := unknown_readers(graph, log, rule.name):
+                raise DesignError(
+                    f"The Logged probabilities of {readers[0]!r} differ from row to row, so they may have "
+                    f"followed the same row's {rule.name!r}, which therefore can't be redrawn. Declare the "
+                    f"rule of {readers[0]!r}, or the Batch within which its chances stayed the same."
+                )
         by_rows = log.batch_starts is None and not all(rule.known for rule in plan.rules)
         if by_rows and len(bounds) <= log.n_rows:
             require_known(plan.rules, "A stage of several rows that could see each other")
@@ -75,14 +84,15 @@ class Stagewise(Scheme):
 
     def null(self) -> Combination:
         if self.parts is None:
-            information, tails = row_tails(self.effort.statistic, self.model, self.log)
+            information, tails = row_tails(self.effort.statistic, self.model, self.log, self.plan.graph)
             answered = 1.0 * ~np.isnan(self.model.y)
         else:
             found = np.tile([0.0, 0.0, 1.0, np.inf], (len(self.parts), 1))
             with progress_bar(len(found), "stages", self.effort.progress) as advance:
                 for row, part in zip(found, map(self._shifted, self.parts), strict=True):
                     if part.model is not None and part.information and _varies(part):
-                        upper, lower = (null := self._null_of(part)).tails()
+                        with _naming(part):
+                            upper, lower = (null := self._null_of(part)).tails()
                         row[:] = part.information, 1 - lower, upper + lower - 1, null.effective_sample_size
                     advance(1)
             information, tails = found[:, 0], Tails(*found.T[1:])
@@ -96,10 +106,7 @@ class Stagewise(Scheme):
         return Combination.across(self.bounds, variances, tails, self.effort.seed, self._doubled)
 
     def _shifted(self, part: Part) -> Part:
-        if self.shift is None or part.model is None or part.log is None:
-            return part
-        model = part.model.with_response(self.model.y[part.log.first_row : part.stop])
-        return replace(part, model=model, stretch=part.stretch and part.stretch.with_effect(*self.shift))
+        return part if self.shift is None else part.shifted(self.model.y, *self.shift)
 
     def _null_of(self, part: Part) -> Null:
         (model, log, source), effort = (part.model, part.log, part.shuffler or part.stretch), self.effort
@@ -133,6 +140,16 @@ class Stagewise(Scheme):
                 f"{len(faults)} of the stages can't be tested, and got no weight. In the first: {faults[0]}"
             )
         return notes
+
+
+@contextlib.contextmanager
+def _naming(part: Part) -> Iterator[None]:
+    try:
+        yield
+    except ArtError as error:
+        rows = f"rows {part.start + 1:,} to {part.stop:,}"
+        error.args = (f"In the stage of {rows}, which is tested by itself: {error}",)
+        raise
 
 
 def _varies(part: Part) -> bool:

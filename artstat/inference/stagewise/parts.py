@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from artstat.compiler.nodes import Noise, ordered
 from artstat.compiler.plan import Plan, require_known
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
+from artstat.data.logged import lacks_probabilities
 from artstat.engine.interchangeable import Shuffler, adapts, cells_of, unit_starts
 from artstat.engine.samplers.choice import cheapest_forms
 from artstat.engine.setting import Setting
@@ -36,7 +37,19 @@ class Part:
     shuffler: Shuffler | None = None
     stretch: Stretch | None = None
     """It draws the copies unless there is a shuffler."""
+    tested: np.ndarray | None = None
+    """The rows whose labels count, if it is replayed."""
     fault: DataError | None = None
+
+    def shifted(self, y: np.ndarray, effect: float, treated: np.ndarray) -> Part:
+        """`y` has all the log's outcomes less the effect. Only they are free of the observed labels."""
+        if self.model is None or self.log is None:
+            return self
+        model, information = self.model.with_response(y[self.log.first_row : self.stop]), self.information
+        stretch = self.stretch and self.stretch.with_effect(effect, treated)
+        if stretch and self.tested is not None and any(x.op == "effect" for x in stretch.setting.columns):
+            information = _replay_information(stretch, self.tested, self.start)
+        return replace(self, model=model, stretch=stretch, information=information)
 
     @property
     def answered(self) -> int:
@@ -76,7 +89,8 @@ def stage_parts(plan: Plan, setting: Setting, model: Model, log: Log, bounds: np
             yield Part(start, stop, float(information), window, own, shuffler, stretch)
         else:
             assert stretch is not None
-            yield Part(start, stop, _replay_information(stretch, rows, start), window, own, None, stretch)
+            information = _replay_information(stretch, rows, start)
+            yield Part(start, stop, information, window, own, stretch=stretch, tested=rows)
 
 
 def _groups(plan: Plan, observed: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -115,6 +129,8 @@ def _fitting(model: Model, source: Log, start: int, stop: int) -> tuple[Log, Mod
 def _obstacle(plan: Plan, log: Log, start: int, stop: int) -> str | None:
     """Why these rows can't be replayed, if they can't."""
     for rule in plan.rules:
+        if rule in plan.drawn and lacks_probabilities(rule.variable):
+            return f"not every probability of {rule.name!r} is logged. Make each batch a stage"
         shares_noise = (
             rule.without_noise is None
             and log.batch_starts is not None

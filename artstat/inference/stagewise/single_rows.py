@@ -6,6 +6,7 @@ is known, and no copies are needed.
 
 import numpy as np
 
+from artstat.compiler.graph import Graph
 from artstat.data.log import Log
 from artstat.data.logged import logged_probabilities
 from artstat.errors import DesignError
@@ -17,16 +18,17 @@ from artstat.statistics.factors import is_row_wise
 from artstat.statistics.model import Model
 
 
-def row_tails(statistic: Statistic, model: Model, log: Log) -> tuple[np.ndarray, Tails]:
+def row_tails(statistic: Statistic, model: Model, log: Log, graph: Graph) -> tuple[np.ndarray, Tails]:
     """Each row's information and tails."""
     variable = log.blueprint.variables[model.targets[0]]
-    _refuse_others(statistic, model, variable.law)
-    codes, rows, n = log.assigned(variable.name), np.flatnonzero(model.used), log.n_rows
-    compared = np.array(model.default_pair if two_levels(model) else model.compared or range(variable.size))
+    _refuse_others(statistic, model, graph)
+    codes, n, is_pair = log.assigned(variable.name), log.n_rows, two_levels(model) or statistic.signed
+    compared = np.array(model.default_pair if is_pair else model.compared or range(variable.size))
+    rows = np.flatnonzero(model.used & np.isin(codes, compared))
     chances = logged_probabilities(log, variable)[compared][:, rows]
     chances, own = chances / chances.sum(axis=0), codes[rows] == compared[:, None]
     residuals = (y := adjusted_outcomes(model, codes)[rows]) - recent_means(y)
-    if two_levels(model) or statistic.signed:
+    if is_pair:
         scores = np.broadcast_to(1.0 * (compared == compared[0])[:, None], own.shape)
     else:  # the levels that have done best so far are expected to go on
         gains, seen = (
@@ -42,12 +44,18 @@ def row_tails(statistic: Statistic, model: Model, log: Log) -> tuple[np.ndarray,
     return information, Tails(beyond, tied, np.full(n, np.inf))
 
 
-def _refuse_others(statistic: Statistic, model: Model, law: str) -> None:
-    formula = model.formula
-    if len(model.targets) > 1 or law != "Logged":
+def _refuse_others(statistic: Statistic, model: Model, graph: Graph) -> None:
+    formula, target = model.formula, model.targets[0]
+    if len(model.targets) > 1 or graph.rules[target].known:
         raise DesignError(
             "A Logged variable may have read any earlier row, so with no batches only it can be tested. "
             "Declare the Batch, or the rule."
+        )
+    if readers := [name for name in graph.rules if any(read.name == target for read in graph.parents(name))]:
+        raise DesignError(
+            f"With Logged weights and no Batch, each row is a stage, and {readers[0]!r} can't be held fixed, "
+            f"since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave {readers[0]!r} "
+            "out of the design and the formula, to test the whole effect."
         )
     is_known = statistic.name in ("f", "max_z", "mean_difference") and not statistic.reads_any_column
     if (

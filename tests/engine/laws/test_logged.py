@@ -143,3 +143,49 @@ def test_with_no_batches_a_stage_is_a_row():
     for formula, statistic in (("y ~ arm", "lasso"), ("I(y.rank()) ~ arm", "f"), ("y ~ arm * t", "f")):
         with pytest.raises(art.DesignError, match="each row is a stage"):
             art.randomization_test(formula, log, design, statistic=statistic, **TEST)
+
+
+PAIR = 'arm ~ Categorical(["A", "B"], weights=Logged({"A": "pA", "B": "pB"}))'
+AFTER = 'z ~ Categorical(["u", "v"], weights={"A": [4, 1], "B": [1, 4]}[arm])'
+
+
+def two_variables(chance_of_a, n, rng):
+    """z tends to follow this row's arm, and the outcome follows z alone."""
+    is_a = rng.random(n) < chance_of_a
+    is_u = rng.random(n) < np.where(is_a, 0.8, 0.2)
+    columns = {"arm": np.where(is_a, "A", "B"), "z": np.where(is_u, "u", "v"), "y": rng.normal(2 * is_u)}
+    return columns | {"pA": chance_of_a + np.zeros(n), "pB": 1 - chance_of_a + np.zeros(n)}
+
+
+def test_a_variable_that_the_probabilities_may_have_read_is_not_redrawn():
+    rng, head = np.random.default_rng(0), "w ~ Batch(size=20)\n"
+    apart = art.parse(f'{head}z ~ Categorical(["u", "v"])\n{PAIR}')
+    varying = two_variables(rng.choice([0.2, 0.8], 60), 60, rng)
+    for target in ("z", ["z", "arm"]):
+        with pytest.raises(art.DesignError, match="may have followed the same row's 'z'"):
+            art.randomization_test("y ~ z + arm", varying, apart, target=target, **TEST)
+    with pytest.raises(art.DataError, match="'arm' may come after"):
+        art.effects("y ~ z + arm", varying, apart, target="z")
+    by_batch = two_variables(np.repeat([0.2, 0.5, 0.8], 20), 60, rng)
+    for log, design in ((by_batch, apart), (varying, art.parse(f"{head}{PAIR}\n{AFTER}"))):
+        assert art.randomization_test("y ~ z", log, design, **TEST).pvalue < 0.05
+
+
+def test_one_row_stages_cannot_hold_fixed_what_reads_the_row():
+    log = two_variables(0.5, 40, np.random.default_rng(0))
+    with pytest.raises(art.DesignError, match="'z' can't be held fixed"):
+        art.randomization_test("y ~ arm", log, art.parse(f"{PAIR}\n{AFTER}"), **TEST)
+
+
+def test_unlogged_probabilities_are_never_taken_as_even():
+    """Replaying with even ones rejects 26%. False alarms: 1e-4, for over 23 of 200."""
+    design = art.parse(f'w ~ Batch(size=20)\narm ~ Categorical(["A", "B"], weights=Logged())\n{AFTER}')
+    logs = (two_variables(0.9, 100, np.random.default_rng(seed)) for seed in range(200))
+    found = [art.randomization_test("y ~ arm", x, design, **TEST | {"rng": i}) for i, x in enumerate(logs)]
+    assert sum(result.pvalue <= 0.05 for result in found) <= 23
+
+
+def test_a_difference_in_one_row_stages_is_of_its_two_levels_alone():
+    bandit = Bandit((0.5, 0, 3), 900, 1, floor=1, spreads=(1, 1, 1))
+    given = "y ~ arm", bandit.log(0, probabilities=True), bandit.design(LOGGED)
+    assert art.randomization_test(*given, statistic="mean_difference", **TEST).statistic > 2

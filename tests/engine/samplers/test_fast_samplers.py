@@ -14,7 +14,7 @@ from artstat.engine.samplers.compiled.tables import draw_from_table
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import replay
-from artstat.inference import options
+from artstat.inference.schemes import base
 from tests.laws import FALSE_ALARM, assert_same_law, prepared
 
 ARM = 'arm ~ Categorical(["A", "B", "C"], weights={})'
@@ -193,7 +193,7 @@ def test_compiled_sums_give_the_same_statistic(formula, monkeypatch):
     design = art.parse(HEAD + ARM.format("epsilon_greedy(y, by=arm)"))
     data = made_up(design, 60, binary=False)
     plain = art.randomization_test(formula, data, design, n_resamples=50, rng=1)
-    monkeypatch.setattr(options, "LARGE_JOB", 0)
+    monkeypatch.setattr(base, "LARGE_JOB", 0)
     fast = art.randomization_test(formula, data, design, n_resamples=50, rng=1)
     assert fast.null_distribution == pytest.approx(plain.null_distribution)
 

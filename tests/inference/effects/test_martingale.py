@@ -236,3 +236,17 @@ def test_what_is_refused(formula, options, message):
     log = bandit.log(0, probabilities=True).assign(z=[0, 1] * 150, dose=0.0, site="n", id=range(300))
     with pytest.raises(art.ArtError, match=message):
         art.effects(formula, log, design, **options)
+
+
+def test_means_warn_where_levels_went_to_different_kinds_of_row():
+    design = art.parse('site ~ Covariate()\narm ~ Categorical(["A", "B"], {"n": [4, 1], "s": [1, 4]}[site])')
+    rng, north = np.random.default_rng(0), np.arange(2000) % 2 == 0
+    is_a = rng.random(2000) < np.where(north, 0.8, 0.2)
+    log = {"site": np.where(north, "n", "s"), "arm": np.where(is_a, "A", "B")}
+    log["y"] = rng.normal(is_a * np.where(north, 1, -1))
+    with pytest.warns(art.ArtWarning, match="follow 'site'.*by="):
+        whole = art.means("y ~ arm * site", log, design)
+    assert "interactions are left out" in " ".join(whole.notes) and "presume" in whole.summary()
+    within = art.means("y ~ arm", log, design, by="site")
+    assert within.notes == []
+    assert within.tidy().estimate.tolist() == pytest.approx([1, 0, -1, 0], abs=0.3)  # 4 standard errors

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import artstat as art
+from artstat.inference.intervals.constant_effect import ShiftTests
 from artstat.inference.options import Options
 from artstat.inference.question import Study
 from artstat.inference.randomization import Test
@@ -215,3 +216,22 @@ def test_a_seed_fixes_the_result_on_any_number_of_workers():
         art.randomization_test("y ~ arm", bandit.log(0), bandit.design(), **PAIR, n_jobs=k) for k in (1, 2)
     )
     assert one.to_dict() == two.to_dict()
+
+
+def test_under_an_effect_a_replayed_stages_weight_owes_nothing_to_its_labels():
+    design = art.parse(
+        'n = 40\ny ~ Outcome()\narm ~ Categorical(["A", "B"], 0.9 * softmax(2 * past.mean(y, by=arm)) + 0.05)'
+    )
+    untreated, weights = np.random.default_rng(3).normal(size=10), []
+    options = Options.checked("mean_difference", 9, "two-sided", "stagewise", 0)
+    for labels in ("ABABABABAB", "AAAAAAAAAB", "BBBBBBBBBA"):
+        log = {"arm": list(labels), "y": untreated + [2 * (label == "A") for label in labels]}
+        tests = ShiftTests(Study.read("y ~ arm", log, design, None), ("arm",), "A", "B", options)
+        weights.append(tests.null(2).stages.weight[0])
+    assert 0 < weights[0] < 1 and weights == pytest.approx([weights[0]] * 3)
+
+
+def test_a_functions_failure_names_its_stage():
+    bandit = Bandit(n=60, batch=20)
+    with pytest.raises(art.ArtError, match=r"stage of rows 1 to 20, which is tested by itself.*returned NaN"):
+        art.randomization_test("y ~ arm", bandit.log(0), bandit.design(), statistic=lambda _: np.nan, **PAIR)
