@@ -68,6 +68,12 @@ print.art_tests <- function(x, ...) {
     )))
   }
   NextMethod()
+  if (!is.null(x[["pvalue_low"]])) {
+    writeLines(strwrap(paste(
+      "Stagewise: the statistic is the stages' combined z.",
+      "95% of seeds would give a p from pvalue_low to pvalue_high."
+    )))
+  }
   print_notes(about$notes)
   invisible(x)
 }

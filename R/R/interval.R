@@ -2,8 +2,8 @@
 #'
 #' Finds the constant additive effects of `level` against `reference` that the test doesn't reject. Under each
 #' effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
-#' outcomes are refused: see [art_effects()]. The set may be unbounded or in pieces. Among three or more levels
-#' that adapt, use `method = "stagewise"`.
+#' outcomes are refused: see [art_effects()]. The set may be unbounded or in pieces. Among three or more
+#' levels that adapt, use `method = "stagewise"`.
 #'
 #' @inheritParams art_test
 #' @param level,reference The two levels to compare.

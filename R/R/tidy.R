@@ -21,7 +21,9 @@ with_broom_names <- function(frame) {
 # One row, of all that is a single value.
 overview <- function(x) {
   parts <- if (is.data.frame(x)) attributes(x) else unclass(x)
-  lists <- c("notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by")
+  lists <- c(
+    "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by"
+  )
   single <- vapply(parts, function(part) is.atomic(part) && length(part) == 1, TRUE)
   list2DF(lapply(parts[single & !names(parts) %in% c("summary", lists)], unname))
 }

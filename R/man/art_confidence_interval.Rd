@@ -73,8 +73,8 @@ An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame(
 \description{
 Finds the constant additive effects of \code{level} against \code{reference} that the test doesn't reject. Under each
 effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
-outcomes are refused: see \code{\link[=art_effects]{art_effects()}}. The set may be unbounded or in pieces. Among three or more levels
-that adapt, use \code{method = "stagewise"}.
+outcomes are refused: see \code{\link[=art_effects]{art_effects()}}. The set may be unbounded or in pieces. Among three or more
+levels that adapt, use \code{method = "stagewise"}.
 }
 \examples{
 design <- art_design(arm ~ Categorical(c("new", "old")))
