@@ -15,10 +15,14 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import artstat as art
+from artstat.inference.intervals.constant_effect import ShiftTests
+from artstat.inference.options import Options
+from artstat.inference.question import Study
 from benchmarks.follow_ups import rate
 from tests.inference.bandits import LOGGED, Bandit
 
 ALIKE, APART = (0.3, 0.3, 0.5), (0.45, 0.25, 0.5)
+SHIFTED = Bandit((0.5, 0, 0), 100, 20, spreads=(1, 1, 1))
 DESIGNS = {
     "Ten batches, no floor, n = 100": Bandit(n=100, batch=10),
     "Ten batches, no floor, n = 2,000": Bandit(),
@@ -79,13 +83,25 @@ def shift_interval(seed, bandit, method):
 
 def intervals(runs):
     for drift in (0, 2):
-        bandit = Bandit((0.5, 0, 0), 100, 20, drift=drift, spreads=(1, 1, 1))
-        found = over_runs(shift_interval, runs, bandit, "stagewise")
+        found = over_runs(shift_interval, runs, replace(SHIFTED, drift=drift), "stagewise")
         print(
             f"drift {drift}: covers {rate(found.covers)}, bounded {rate(np.isfinite(found.width))}, "
             f"median width {found.width.median():.2f}",
             flush=True,
         )
+
+
+def true_shift(seed, bandit):
+    options = Options.checked("mean_difference", 199, "two-sided", "stagewise", seed, 1, False)
+    tests = ShiftTests(
+        Study.read("y ~ arm", bandit.log(seed), bandit.design(), None), ("arm",), "A", "B", options
+    )
+    return {"accepted": tests.verdict(0.5).pvalue > 0.05}
+
+
+def truth_accepted(runs):
+    """The coverage of a search that misses nothing. It is quick enough for many more runs."""
+    print(rate(over_runs(true_shift, runs, SHIFTED).accepted))
 
 
 def per_arm(log, arm):
@@ -147,7 +163,7 @@ def speed(runs):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (speed, power, size, intervals, coverage)}
+    studies = {study.__name__: study for study in (speed, power, size, intervals, truth_accepted, coverage)}
     parser = argparse.ArgumentParser()
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("studies", nargs="*", default=list(studies))

@@ -76,7 +76,8 @@ class Bandit:
         else:
             centre = (1 + sums) / (2 + counts)
             sd = np.sqrt(centre * (1 - centre) / (3 + counts))
-        grid = np.sort((centre[:, None] + sd[:, None] * np.linspace(-8, 8, 129)).ravel())
+        points = 1025 if self.quota else 129  # a small error can change a quota's whole rows
+        grid = np.sort((centre[:, None] + sd[:, None] * np.linspace(-8, 8, points)).ravel())
         if self.spreads:
             below = special.ndtr((grid - centre[:, None]) / sd[:, None])
         else:
