@@ -10,21 +10,27 @@ import artstat as art
 from tests.fixtures.release1 import make
 
 
-@pytest.fixture(scope="module", params=["release1", "release2"])
-def stored(request):
-    return pickle.loads((make.HERE.parent / request.param / "results.pickle").read_bytes())
+def stored(release):
+    return pickle.loads((make.HERE.parent / release / "results.pickle").read_bytes())
 
 
-def test_pickled_results_say_what_they_said(stored):
-    results, texts = stored
+@pytest.mark.parametrize("release", ["release1", "release2", "release3"])
+def test_pickled_results_say_what_they_said(release):
+    results, texts = stored(release)
     again = pickle.loads(pickle.dumps(results))
     for name, text in texts.items():
         for result in (results[name], again[name]):
             assert (result.summary() if hasattr(result, "summary") else str(result)) == text
 
 
-def test_pickled_designs_still_run(stored):
-    results, _ = stored
+def test_a_logged_design_keeps_its_fingerprint():
+    results, texts = stored("release3")
+    assert art.parse(texts["logged"]).fingerprint == results["fingerprint"]
+
+
+@pytest.mark.parametrize("release", ["release1", "release2"])
+def test_pickled_designs_still_run(release):
+    results, _ = stored(release)
     for design, fresh in [
         (results["tune"].design, make.declared(**results["tune"].best)),
         (results["sample size"].design, art.parse(make.TEXT)),
