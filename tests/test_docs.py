@@ -19,12 +19,16 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page, tmp_path, monkeypatch, capsys):
+def test_a_page(page, tmp_path, monkeypatch, capsys, request):
     """`python` and `console` blocks run, `art` blocks parse, and `output` is what was just printed."""
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "manual"}
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     (tmp_path / "formulas").symlink_to(ROOT / "formulas")
+    if 'read_csv("offer_westort.csv")' in text:
+        (tmp_path / "offer_westort.csv").symlink_to(
+            request.getfixturevalue("real_data") / "offer_westort.csv"
+        )
     printed = ""
     for kind, code in BLOCK.findall(text):
         if kind == "python":
