@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -161,10 +161,8 @@ class Study:
         given = [
             x for v in self.log.blueprint.assigned if not lacks_probabilities(v) for x in logged_columns(v)
         ]
-        columns, found = (
-            numeric_columns(self.log, (n for n in self.readable if n not in (outcome, *given))),
-            [],
-        )
+        columns = numeric_columns(self.log, (n for n in self.readable if n not in (outcome, *given)))
+        found = []
         for name, changes in self._resting_on(targets).items() if columns else ():
             found += [column for column in columns if folded(column) == folded(name + PROPENSITY_SUFFIX)]
             found += tracking(
@@ -196,7 +194,7 @@ class Study:
         if targets not in self._warned:
             self._warned[targets] = [
                 *self._misfits(targets),
-                *self._recodings(targets),
+                *self._recodings(targets, model.recomputed),
                 *self._other_propensities(model),
             ]
             for caution in self._warned[targets]:
@@ -225,7 +223,7 @@ class Study:
                     "design with audit."
                 )
 
-    def _recodings(self, targets: Sequence[str]) -> Iterator[str]:
+    def _recodings(self, targets: Sequence[str], recomputed: Collection[str]) -> Iterator[str]:
         for target in targets:
             for name in recodings(self.log, target, self.formula.aliases.values()):
                 if name not in self.formula.columns(self.formula.response):
@@ -236,13 +234,9 @@ class Study:
                     )
             rule = self.graph.rules[target]
             # Where the design reads this row, a covariate can rightly jump with the level.
-            adapts = (
-                rule.size
-                and not self._recomputed(targets)
-                and all(read.earlier for read in rule.reads)
-                and rule.parameters[0].reads_past
-            )
-            for name in weightings(self.log, target, self.formula.sources) if adapts else ():
+            adapts = rule.size and all(read.earlier for read in rule.reads) and rule.parameters[0].reads_past
+            held = (name for name in self.formula.sources if self.log.table.find(name) not in recomputed)
+            for name in weightings(self.log, target, held) if adapts else ():
                 yield (
                     f"{name!r} seems to be computed from the probabilities of {target!r}, but the copies "
                     "keep it as observed, so the result may be wrong. Leave weights out, or see propensity=."

@@ -183,3 +183,18 @@ def test_a_strong_effect_under_uneven_shares_is_no_propensity():
     y = np.tile([2, 2, 1], 20) + np.random.default_rng(0).normal(0, 0.05, 60)
     design = art.parse('arm ~ Quota(["A", "B"], [2, 1])')
     assert run("np.log(y) ~ arm", {"arm": list("AAB") * 20, "y": y}, design).pvalue == 0.05
+
+
+def test_a_recomputed_column_excuses_no_other_weight():
+    def warns(formula, data, **options):
+        with warnings.catch_warnings(action="ignore"):
+            notes = run(formula, data, TWO_ARMS, **options).notes
+        return [note.split("'")[1] for note in notes if "seems to be computed" in note]
+
+    alone, beside = [], []
+    for log, chance in map(bandit_log, range(5)):
+        own = np.where(log.arm == "A", chance, 1 - chance)
+        log = log.assign(prob=own, weighted=log.y / own)
+        alone += warns("weighted ~ arm", log)
+        beside += warns("weighted ~ arm + prob", log, propensity="prob")
+    assert set(alone) == {"weighted"} and beside == alone
