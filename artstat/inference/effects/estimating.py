@@ -29,6 +29,7 @@ from artstat.inference.job import one_thread
 from artstat.inference.question import Study
 from artstat.inference.spending import size_notes, starves
 from artstat.language.source import warn
+from artstat.statistics.model import Model
 
 _FEWEST_CARRYING = 10
 
@@ -112,41 +113,21 @@ class _Asked:
 
     def answer(self, references: dict[str, int] | None, correction: str | None) -> Estimates:
         study, rows, best, notes = self.study, list[dict[str, Any]](), {}, list(self.study.cautions)
-        cautions: list[str] = []
+        cautions, methods = list[str](), dict[str, str]()
         groups, clusters = list(subgroups(study, self.targets, self.by)), clusters_of(study, self.cluster)
         for target in self.targets:
-            model, levels = (
-                model_of(study, target, references is None),
-                study.log.blueprint.variables[target].levels,
-            )
-            codes = study.log.assigned(target)
-            shown = np.concatenate(study.log.blueprint.variables[target].split(codes))
+            model = model_of(study, target, references is None)
+            levels, uniform = study.log.blueprint.variables[target].levels, is_uniform(study.graph, target)
+            methods[target] = "regression" if uniform else "martingale"
             with one_thread():
-                units = (
-                    None
-                    if is_uniform(study.graph, target)
-                    else Units(study.graph, study.log, model, clusters)
-                )
+                units = None if uniform else Units(study.graph, study.log, model, clusters)
                 for values, chosen in groups:
-                    counts = np.bincount(
-                        shown[np.tile(chosen, model.parts) & model.used], minlength=len(levels)
-                    )
-                    fit: Levels = (
-                        _Nothing()
-                        if not counts.any()
-                        else Martingale(units, chosen)
-                        if units
-                        else Regression(model, codes, chosen, clusters)
-                    )
+                    fit, counts = self._fit(model, units, chosen, clusters)
                     key = (*[target] * (len(self.targets) > 1), *values)
-                    best[key[0] if len(key) == 1 else key] = [
-                        levels[code] for code in self._contenders(fit, len(levels))
-                    ]
+                    best[key[0] if len(key) == 1 else key] = self._contenders(fit, levels)
                     labels = dict(zip(self.by, values, strict=True)) | {"target": target}
-                    rows += (
-                        labels | row
-                        for row in self._rows(fit, levels, counts, references and references[target])
-                    )
+                    found = self._rows(fit, levels, counts, references and references[target])
+                    rows += (labels | row for row in found)
             notes += study.warnings(model)
             if model.missing_outcomes:
                 notes.append(
@@ -174,7 +155,7 @@ class _Asked:
             best=best.get((), best),
             confidence=self.confidence,
             correction=correction,
-            methods={x: "regression" if is_uniform(study.graph, x) else "martingale" for x in self.targets},
+            methods=methods,
             by=self.by,
             cluster=self.cluster,
             formula=study.formula.text,
@@ -183,6 +164,18 @@ class _Asked:
             notes=list(dict.fromkeys([*cautions, *notes, *study.log.notes])),
             table=table,
         )
+
+    def _fit(
+        self, model: Model, units: Units | None, chosen: np.ndarray, clusters: np.ndarray | None
+    ) -> tuple[Levels, np.ndarray]:
+        """For one subgroup, with each level's count of rows."""
+        variable = self.study.log.blueprint.variables[model.targets[0]]
+        codes = self.study.log.assigned(variable.name)
+        shown = np.concatenate(variable.split(codes))[np.tile(chosen, model.parts) & model.used]
+        counts = np.bincount(shown, minlength=len(variable.levels))
+        if not counts.any():
+            return _Nothing(), counts
+        return Martingale(units, chosen) if units else Regression(model, codes, chosen, clusters), counts
 
     def _rows(
         self, fit: Levels, levels: tuple[Any, ...], counts: np.ndarray, reference: Any
@@ -209,10 +202,10 @@ class _Asked:
                 "carrying": found.carrying,
             }
 
-    def _contenders(self, fit: Levels, count: int) -> list[int]:
+    def _contenders(self, fit: Levels, levels: tuple[Any, ...]) -> list[Any]:
         """The best level stays in unless one of the others seems to beat it, by Bonferroni's bound."""
-        limit = (1 - self.confidence) / (count - 1)
-        return [a for a in range(count) if all(fit.upper_tail(b, a) > limit for b in range(count) if b != a)]
+        codes, limit = range(len(levels)), (1 - self.confidence) / (len(levels) - 1)
+        return [levels[a] for a in codes if all(fit.upper_tail(b, a) > limit for b in codes if b != a)]
 
     def _cautions(self, table: pd.DataFrame, carrying: pd.Series) -> Iterator[str]:
         parts = table[[*self.by, *["target"] * (len(self.targets) > 1), "level"]].astype(str)

@@ -96,10 +96,10 @@ def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None
 
 
 def subgroups(
-    study: Study, targets: tuple[str, ...], by: Any
+    study: Study, targets: tuple[str, ...], names: list[str]
 ) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
     """Each one's values and rows, in the order of the values."""
-    log, graph, names = study.log, study.graph, column_names(by, "by")
+    log, graph = study.log, study.graph
     if not names:
         yield (), np.ones(log.n_rows, dtype=bool)
         return
