@@ -5,9 +5,18 @@ from typing import Any
 
 from artstat import planning
 from artstat.cli.designs import add_world, planned_size, read_response
-from artstat.cli.shared import add_design, add_options, add_output, command, given, read_design, show
+from artstat.cli.shared import (
+    STATISTICS,
+    add_design,
+    add_options,
+    add_output,
+    command,
+    given,
+    read_design,
+    show,
+    statistic_names,
+)
 from artstat.errors import ArtError
-from artstat.statistics.base import NAMED
 
 
 def add_commands(commands: Any) -> None:
@@ -17,7 +26,7 @@ def add_commands(commands: Any) -> None:
     add("formula", metavar="FORMULA", help='a patsy formula, such as "y ~ arm"')
     add_world(parser, again, action="append", required=True)
     add("-n", "--n", type=int, action="append", metavar="ROWS", help=f"default: the planned size; {again}")
-    add("--statistic", action="append", metavar="NAME", help=f"{', '.join(sorted(NAMED))}; {again}")
+    add("--statistic", action="append", type=statistic_names, metavar="NAME", help=f"{STATISTICS}; {again}")
     add("--versus", action="append", metavar="DESIGN", help="another design to compare; may be repeated")
     add("--reach", type=float, metavar="POWER", help="search for the number of rows that gives this power")
     add_options(parser, planning.power, but=["statistic"])

@@ -74,6 +74,11 @@ def _stages(text: str) -> int | list[int]:
         raise argparse.ArgumentTypeError(f"give a count, or row numbers with commas; got {text!r}") from None
 
 
+def statistic_names(text: str) -> str | list[str]:
+    return [name.strip() for name in text.split(",")] if "," in text else text
+
+
+STATISTICS = f"{', '.join(sorted(NAMED))}; or several to combine, as in f,max_z"
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "target": ("--target NAME: the variable in question; repeat it for several", {"action": "append"}),
     "targets": (
@@ -86,7 +91,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "reference": ("--reference LEVEL: the level to compare with", {}),
     "confidence": ("--confidence P: the confidence level", {"type": float}),
     "correction": ("--correction: for the number of tests", {"choices": list(CORRECTIONS)}),
-    "statistic": (f"--statistic NAME: {', '.join(sorted(NAMED))}", {}),
+    "statistic": (f"--statistic NAME: {STATISTICS}", {"type": statistic_names}),
     "alternative": ("--alternative: which values of the statistic are extreme", {"choices": ALTERNATIVES}),
     "method": ("--method: stagewise and weighted allow Assumption 1 to fail", {"choices": list(METHODS)}),
     "stages": (

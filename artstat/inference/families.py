@@ -11,6 +11,7 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
 from artstat.errors import DesignError, one_of
+from artstat.inference.best_rank import CombinedResult
 from artstat.inference.job import progress_bar
 from artstat.inference.options import Options, asked, with_options_of
 from artstat.inference.question import Study, compared_levels
@@ -188,12 +189,12 @@ def _table(study: Study, options: Options, correction: str, labels: list[dict[st
         table[column] = adjusted(values, correction) if column == "adjusted_pvalue" else values
     if isinstance(results[0], StagewiseResult):
         table[["pvalue_low", "pvalue_high"]] = [result.pvalue_interval for result in results]
+    if isinstance(results[0], CombinedResult):
+        table["leading"] = [", ".join(getattr(result, "leading", ())) for result in results]
     cautions = [weights_caution(result) for result in results]
     everywhere = set.intersection(*(set(result.notes) for result in results))
     notes = [
-        note
-        if note in everywhere or "level" not in label
-        else f"{label['level']} against {label['reference']}: {note}"
+        note if note in everywhere else f"{_about(label)}: {note}"
         for label, result in zip(labels, results, strict=True)
         for note in result.notes
         if note not in cautions
@@ -219,3 +220,7 @@ def _table(study: Study, options: Options, correction: str, labels: list[dict[st
         "notes": list(dict.fromkeys(notes)),
     }
     return table
+
+
+def _about(label: dict[str, Any]) -> str:
+    return f"{label['level']} against {label['reference']}" if "level" in label else str(label["target"])

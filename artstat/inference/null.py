@@ -25,6 +25,8 @@ class Null:
     observed_weight: float = 1.0
     exact: bool = False
     """Whether the values are those of every path. The observed one is then among them."""
+    may_untie: bool = False
+    """Whether later copies may yet show that a function's values near 0 are not ties."""
 
     @classmethod
     def of(
@@ -39,13 +41,8 @@ class Null:
         unit = scorer.unit(observed, values[:TYPICAL_COPIES])
         tolerance = tie_tolerance(observed, values, scorer.outcomes, unit, scorer.accuracy)
         if logs is None:
-            return cls(observed, values, tolerance)
-        largest = max(logs.max(), own_log)
-        weights, own = np.exp(logs - largest), math.exp(own_log - largest)
-        total = math.fsum(weights) + own
-        # Even if it underflows, a sampled test's observed assignment counts, so p is never 0.
-        least = sys.float_info.min * math.isfinite(own_log)
-        return cls(observed, values, tolerance, weights / total, max(own / total, least))
+            return cls(observed, values, tolerance, may_untie=unit is None and abs(observed) <= tolerance)
+        return cls(observed, values, tolerance, *shares_of(logs, own_log))
 
     @property
     def effective_sample_size(self) -> float:
@@ -72,11 +69,24 @@ class Null:
     def pvalue(self, alternative: str) -> float:
         return min(1.0, _sided(*self.tails(), alternative))
 
-    def bounds(self, copies: int, alternative: str) -> tuple[float, float]:
-        """The p-values from so many `copies` in all, if none of the rest were extreme, and if all were."""
+    def settled(self, copies: int, alternative: str, level: float) -> float | None:
+        """A bound on the p-value from so many `copies` in all, if the rest can't take it across `level`."""
         upper, lower = (round(share * (len(self.values) + 1)) for share in self.tails())
-        least, rest = _sided(upper, lower, alternative), copies - len(self.values)
-        return least / (copies + 1), _sided(upper + rest, lower + rest, alternative) / (copies + 1)
+        rest = copies - len(self.values)
+        least, most = (_sided(upper + more, lower + more, alternative) / (copies + 1) for more in (0, rest))
+        if self.may_untie or least <= level < most:
+            return None
+        return least if least > level else most
+
+
+def shares_of(logs: np.ndarray, own_log: float) -> tuple[np.ndarray, float]:
+    """The weights of the copies and of the observed assignment, from their logs."""
+    largest = max(logs.max(), own_log)
+    weights, own = np.exp(logs - largest), math.exp(own_log - largest)
+    total = math.fsum(weights) + own
+    # Even if it underflows, a sampled test's observed assignment counts, so p is never 0.
+    least = sys.float_info.min * math.isfinite(own_log)
+    return weights / total, max(own / total, least)
 
 
 def _sided(upper: float, lower: float, alternative: str) -> float:

@@ -20,6 +20,7 @@ from artstat.inference.schemes.base import Effort, Scheme
 from artstat.inference.stagewise.bounds import checked_stages
 from artstat.language.source import warn
 from artstat.statistics.base import Statistic
+from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model
 
@@ -72,7 +73,10 @@ class Options(Effort):
         stages: Any = None,
     ) -> Options:
         copies, statistic = checked_copies(n_resamples), as_statistic(statistic)
-        alternative, notes = _tail(statistic, one_of(alternative, "alternative", ALTERNATIVES))
+        alternative = one_of(alternative, "alternative", ALTERNATIVES)
+        if isinstance(statistic, Combined) and statistic.signed:
+            statistic, alternative = Combined(statistic.parts, alternative), "greater"
+        alternative, notes = _tail(statistic, alternative)
         method = one_of(method, "method", list(METHODS))
         if stages is not None and method != Stagewise.name:
             raise ArtError('stages= is for the stagewise test. Add method="stagewise", or leave it out.')

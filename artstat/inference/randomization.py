@@ -8,6 +8,7 @@ from typing import Any
 
 from artstat.compiler.design import Design
 from artstat.engine.streams import Seed
+from artstat.inference.best_rank import BestRank, CombinedResult
 from artstat.inference.options import Options, asked
 from artstat.inference.question import Study, compared_levels
 from artstat.inference.result import Result, contradicts_design, weights_caution
@@ -38,13 +39,14 @@ def randomization_test(
     """Test that `target` has no effect on the outcome, by replaying `design` against the observed outcomes.
 
     Args:
-        formula: A patsy formula, such as "y ~ arm + age".
+        formula: A patsy formula, such as "y ~ arm + age". The left may be rank(y) or Surv(time, event).
         data: A data frame, a dict of columns or a path. It is never modified.
         design: The design that assigned the rows.
         target: The variable to test, or a list to test jointly. All other assigned variables are held fixed.
             It may be left out when only one is in the formula, or only one is declared.
-        statistic: "f", "max_mean", "max_z", "mean_difference", "lasso", an object from `artstat.statistics`,
-            a scikit-learn estimator, or a function from a DataFrame to a number.
+        statistic: "auto", which adjusts for drift and needs no other choice; "f", "max_mean", "max_z",
+            "mean_difference" or "lasso"; an object from `artstat.statistics`, a scikit-learn estimator, or a
+            function from a DataFrame to a number. A list of these is combined by their best rank.
         n_resamples: The number of copies. If all possible assignments fit in it, they are listed instead.
         alternative: Which values of the statistic are extreme: "greater", "less" or "two-sided". Only
             `mean_difference` and functions have a sign. For the others, "two-sided" is "greater".
@@ -85,7 +87,8 @@ class Test:
         return cls(study, targets, codes, options, options.scheme(plan, study.model(targets, codes), study))
 
     def run(self) -> Result:
-        study, options, null = self.study, self.options, self.scheme.chosen().null()
+        study, options, scheme = self.study, self.options, self.scheme.chosen()
+        null = scheme.null()
         all_levels = study.graph.blueprint.variables[self.targets[0]].levels
         result = Result(
             pvalue=null.pvalue(options.alternative),
@@ -107,6 +110,8 @@ class Test:
             null_distribution=null.values,
             null_weights=null.weights,
         )
+        if isinstance(null, BestRank):
+            result = CombinedResult.of(result, null, scheme.scorer)
         if isinstance(null, Combination):
             result = StagewiseResult.of(result, null, options.copies)
         elif caution := weights_caution(result):
@@ -116,6 +121,6 @@ class Test:
                 "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
                 "statistic reads the target itself, not a column that was computed from it."
             )
-        result.notes.extend([*options.notes, *self.scheme.notes()])
+        result.notes.extend([*options.notes, *scheme.statistic_notes(), *scheme.notes()])
         result.notes.extend(study.notes(self.scheme.model, not contradicts_design(result)))
         return result

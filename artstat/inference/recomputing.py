@@ -28,6 +28,7 @@ class _Recomputing(Scorer):
     ) -> None:
         self.scorer, self.statistic, self.model, self.propensities = scorer, statistic, model, propensities
         self.outcomes, self.accuracy, self.movable = scorer.outcomes, scorer.accuracy, scorer.movable
+        self.components, self.trend = scorer.components, scorer.trend
         self.chunk = int(np.clip(2**22 // log.n_rows, 1, self.chunk))
         in_formula = model.recomputed.keys() & map(log.table.find, model.formula.aliases.values())
         self.log = log.for_parts() if in_formula else None
@@ -38,13 +39,13 @@ class _Recomputing(Scorer):
             return self.scorer(copies | columns)
         return np.array([self._afresh(self.log, copies, columns, copy) for copy in range(count(copies))])
 
-    def _afresh(self, log: Log, copies: Copies, columns: Copies, copy: int) -> float:
+    def _afresh(self, log: Log, copies: Copies, columns: Copies, copy: int) -> np.ndarray:
         """The formula reads the column, so all that it computes is the copy's own."""
         log = log.with_columns({header: values[copy] for header, values in columns.items()})
         model = self.model.on(log)
         model = model.with_response(self.model.y) if self.model.shifted else model
         given = copies | columns if self.statistic.reads_any_column else copies
-        return float(self.statistic.bind(model, log, False)(some(given, slice(copy, copy + 1)))[0])
+        return self.statistic.bind(model, log, False)(some(given, slice(copy, copy + 1)))[0]
 
     def unit(self, observed: float, typical: np.ndarray) -> float | None:
         return self.scorer.unit(observed, typical)

@@ -20,6 +20,7 @@ from artstat.inference.question import Study
 from artstat.inference.randomization import Test
 from artstat.language.expressions import walk
 from artstat.planning.linear_predictor import names_used
+from artstat.statistics.base import described
 from artstat.statistics.columns import read_formula
 
 _LARGEST_GROUP, _FEWEST_GROUPS, _MOST_ROWS_AT_ONCE = 64, 8, 2**22
@@ -145,15 +146,15 @@ class Scenario:
                 logs.update(test.study.log.table.frame.to_csv(float_format="%.7g").encode())
                 if len(statistics) < 3:
                     observed = Draws({name: test.study.log.assigned(name)[None] for name in test.targets})
-                    statistics.append(f"{score(test.scheme.scorer, observed)[0][0]:.6g}")
-        has_own_repr = type(options.statistic).__repr__ is not object.__repr__
+                    values = score(test.scheme.scorer, observed)[0].ravel()
+                    statistics.append(" ".join(f"{value:.6g}" for value in values))
         return {
             "formula": self.formula,
             "design": self.design.fingerprint,
             "n": self.n,
             "target": list(test.targets),
             "levels": test.levels and list(test.levels),
-            "statistic": repr(options.statistic) if has_own_repr else options.statistic.name,
+            "statistic": described(options.statistic),
             "alpha": self.alpha,
             "n_experiments": self.experiments,
             "n_resamples": options.copies,

@@ -1,5 +1,8 @@
 """What the test needs of a statistic."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,7 @@ import numpy as np
 from artstat.data.log import Log
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import Outcomes
+from artstat.statistics.trend import Trend
 
 
 class Scorer:
@@ -21,6 +25,10 @@ class Scorer:
     outcomes: Outcomes
     accuracy = 1e-11
     """The share of `unit` by which computing it may be off."""
+    components: tuple[Component, ...] = ()
+    """If it has any, it gives a column for each, and they are combined by their best rank."""
+    trend: Trend | None = None
+    """What it adjusts for, if it looked for one."""
 
     def __call__(self, copies: Any) -> np.ndarray:
         """One value per copy, never NaN. Larger is more extreme."""
@@ -33,6 +41,17 @@ class Scorer:
     def reads(self) -> list[np.ndarray] | None:
         """If it also takes `Counted` copies: the columns that make two rows differ."""
         return None
+
+    def notes(self, log: Log) -> list[str]:
+        return [] if self.trend is None else list(self.trend.notes)
+
+
+@dataclass(frozen=True)
+class Component:
+    name: str
+    scorer: Scorer
+    """It says which values tie."""
+    alternative: str = "greater"
 
 
 class Statistic:
@@ -49,6 +68,11 @@ class Statistic:
 
 NAMED: dict[str, Statistic] = {}
 """Those that `statistic=` can name. Each file adds its own."""
+
+
+def described(statistic: Statistic) -> str:
+    """With its options, and the same in every process."""
+    return statistic.name if type(statistic).__repr__ is object.__repr__ else repr(statistic)
 
 
 def chunk_for(numbers_per_copy: int, most: int = 1024) -> int:

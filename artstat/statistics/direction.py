@@ -9,6 +9,7 @@ from artstat.statistics.base import Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies
 from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit
+from artstat.statistics.trend import detrended
 
 
 def two_levels(model: Model) -> tuple[int, int] | None:
@@ -20,8 +21,9 @@ def two_levels(model: Model) -> tuple[int, int] | None:
 
 def has_direction(statistic: Statistic, model: Model) -> bool:
     """Whether the statistic only drops the sign of a difference or a slope."""
+    drops_sign = statistic.name in ("auto", "f", "max_z") and not statistic.signed
     is_one_number = two_levels(model) is not None or (statistic.name == "f" and model.level_counts == [0])
-    return statistic.name in ("f", "max_z") and not statistic.signed and model.is_plain and is_one_number
+    return drops_sign and model.is_plain and is_one_number
 
 
 class Direction(Statistic):
@@ -29,8 +31,11 @@ class Direction(Statistic):
 
     name, signed = "signed f", True
 
+    def __init__(self, of: Statistic) -> None:
+        self.detrends = of.name == "auto"
+
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        return _Direction(model)
+        return _Direction(detrended(model, log)[0] if self.detrends else model)
 
 
 class _Direction(Scorer):

@@ -4,6 +4,7 @@ from typing import Any
 
 from artstat.errors import ArtError, listing, suggestion
 from artstat.statistics.base import NAMED, Statistic
+from artstat.statistics.combined import Combined
 from artstat.statistics.estimator import Estimator
 from artstat.statistics.function import Function
 
@@ -13,6 +14,9 @@ def as_statistic(given: Any) -> Statistic:
         return given
     if isinstance(given, str) and given.lower() in NAMED:
         return NAMED[given.lower()]
+    if isinstance(given, list | tuple) and given:
+        parts = [part for one in map(as_statistic, given) for part in getattr(one, "parts", [one])]
+        return Combined(parts) if len(parts) > 1 else parts[0]
     if isinstance(given, type):
         raise ArtError(f"statistic needs an object, not a class. Write {given.__name__}().")
     if hasattr(given, "fit") and hasattr(given, "get_params"):
@@ -21,5 +25,6 @@ def as_statistic(given: Any) -> Statistic:
         return Function(given)
     raise ArtError(
         f"statistic must be one of {listing(sorted(NAMED))}, an object from artstat.statistics, a "
-        f"scikit-learn estimator or a function; got {given!r:.80}.{suggestion(given, NAMED)}"
+        f"scikit-learn estimator or a function, or a list of these; "
+        f"got {given!r:.80}.{suggestion(given, NAMED)}"
     )

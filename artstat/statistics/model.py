@@ -105,6 +105,17 @@ class Model:
         changed.y, changed.shifted = y, True
         return changed
 
+    def with_fixed_columns(self, slots: np.ndarray, columns: np.ndarray) -> Model:
+        """For least squares: the same model with more columns beside `fixed`. Row i has columns[slots[i]]."""
+        changed, (classes, matrix, precisions) = copy.copy(self), self.fixed
+        finer, first = row_classes([slots, classes], self.n_rows)
+        changed.fixed = (
+            finer,
+            np.column_stack([matrix[classes[first]], columns[slots[first]]]),
+            np.append(precisions, [EPSILON] * columns.shape[1]),
+        )
+        return changed
+
     def outcomes(self, stored: float = EPSILON) -> Outcomes:
         """`stored` is the precision in which the statistic itself computes."""
         return Outcomes.of(self.y[self.used], max(self.precision, stored))

@@ -9,6 +9,7 @@ from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
 from artstat.statistics.sums import RANK_TOLERANCE, FixedFit, LevelSums, column_norms, orthonormalising
+from artstat.statistics.trend import left_out
 
 _PERFECT_FIT = 1e-12
 """A fit that leaves less than this share of the residual sum of squares has an infinite F."""
@@ -48,6 +49,9 @@ class _F(Scorer):
     def unit(self, observed: float, typical: np.ndarray) -> float:
         # A close fit magnifies rounding.
         return 1 + observed + 1000 * EPSILON / self.accuracy * observed**2 / self.fit.n
+
+    def notes(self, log: Log) -> list[str]:
+        return left_out(self.model, log, self.fit)
 
 
 class _FromTable(_F):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +75,7 @@ def tie_tolerance(
     if not math.isfinite(observed):
         return 0.0
     root = math.sqrt(outcomes.count)
-    last_digits, share = 64 * EPSILON * abs(observed), accuracy + min(outcomes.rounding, 0.01 / root)
+    last_digits, share = 64 * EPSILON * abs(observed), _share(outcomes, accuracy)
     if unit is not None:
         return last_digits + share * unit
     # A few vast copies, as when a ratio's divisor is nearly 0, say nothing of the rounding in the rest.
@@ -83,6 +84,26 @@ def tie_tolerance(
     every = np.append(values, observed)
     tiny = abs(observed) <= absolute and _truly_small(every[np.abs(every) <= absolute])
     return last_digits + (share * root * abs(observed) if tiny else absolute)
+
+
+def tie_tolerances(
+    ordered: np.ndarray,
+    outcomes: Outcomes,
+    unit: Callable[[float, np.ndarray], float | None],
+    accuracy: float,
+) -> np.ndarray:
+    """One for each of these sorted values, whichever of them was observed."""
+    finite = np.isfinite(ordered)
+    if not finite.any():
+        return np.zeros(len(ordered))
+    typical = ordered[finite][np.linspace(0, finite.sum() - 1, TYPICAL_COPIES).astype(np.intp)]
+    middle = float(typical[TYPICAL_COPIES // 2])
+    there = tie_tolerance(middle, typical, outcomes, unit(middle, typical), accuracy)
+    return there + _share(outcomes, accuracy) * np.abs(np.where(finite, ordered, middle) - middle)
+
+
+def _share(outcomes: Outcomes, accuracy: float) -> float:
+    return accuracy + min(outcomes.rounding, 0.01 / math.sqrt(outcomes.count))
 
 
 TYPICAL_COPIES = 32

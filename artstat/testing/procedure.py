@@ -12,6 +12,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.errors import ArtError, ArtWarning
+from artstat.inference.best_rank import CombinedResult
 from artstat.inference.question import caller_names
 from artstat.inference.result import Result
 
@@ -54,7 +55,8 @@ class Procedure:
             result.statistic,
             result.alternative == "greater",
         )
-        if (np.isclose(values, observed, _NEAR, _NEAR) & (values != observed)).any():
+        near = np.isclose(values, observed, _NEAR, _NEAR) & (values != observed)
+        if near.any() and not isinstance(result, CombinedResult):  # whose ties are exact
             # Only the test knows which of these it took for ties. Its other tail tells.
             share = self._beyond_other_tail(log, result, n_resamples, seed)
         else:

@@ -107,10 +107,10 @@ def confidence_interval(
     `mean_difference` and functions, and "greater" for statistics that grow with an effect of either sign.
     """
     confidence, statistic = fraction(confidence, "confidence"), as_statistic(statistic)
-    signed = statistic.signed
-    alternative = ("two-sided" if signed else "greater") if alternative is None else alternative
+    alternative = ("two-sided" if statistic.signed else "greater") if alternative is None else alternative
     given |= {"statistic": statistic, "n_resamples": n_resamples, "alternative": alternative}
     study, options = asked(formula, data, design, **given)
+    signed = options.statistic.signed  # a list has given its tails to its parts
     tests = ShiftTests(study, study.targets(target), level, reference, replace(options, progress=False))
     alpha = round(1 - confidence, 12)
     first = first_effects(tests.plain, tests.robust)
@@ -223,7 +223,7 @@ class ShiftTests:
         ends = [end for piece in pieces for end in piece if math.isfinite(end)]
         reach = max((abs(end - self.best.effect) for end in ends), default=0.0)
         needed = -NormalDist().inv_cdf(max(alpha / 2, 1e-12)) * self.best.error
-        if self.options.method == "stagewise":  # its stages already allow for drift
+        if self.options.method == "stagewise" or self.options.statistic.name == "auto":  # they allow for it
             return []
         if (len(pieces) < 2 and reach <= 1.5 * needed) or not self.guesses.drifts(self.best.effect):
             return []

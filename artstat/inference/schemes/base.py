@@ -93,6 +93,11 @@ class Scheme:
         """In a simulated experiment. Given a level, a bound on the same side of that level will do."""
         return self.null().pvalue(alternative)
 
+    def statistic_notes(self) -> list[str]:
+        """What the statistic made of the observed outcomes."""
+        with one_thread():
+            return self.scorer.notes(self.log)
+
     def notes(self) -> list[str]:
         return []
 

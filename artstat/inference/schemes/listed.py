@@ -6,6 +6,7 @@ import numpy as np
 
 from artstat.engine.samplers.plain import Draws
 from artstat.errors import DataError
+from artstat.inference.best_rank import null_of
 from artstat.inference.job import one_thread, score_all
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme
@@ -23,5 +24,5 @@ class Listed(Scheme):
         with one_thread():
             # Scored a second time, a statistic that draws random numbers could miss its own path.
             values = score_all(self.scorer, paths)
-        null = Null.of(self.scorer, float(values[same.argmax()]), values, paths.log_weights)
+        null = null_of(self.scorer, values[same.argmax()], values, paths.log_weights)
         return replace(null, exact=True)

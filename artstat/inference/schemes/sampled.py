@@ -10,6 +10,7 @@ from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.errors import DataError
+from artstat.inference.best_rank import null_of
 from artstat.inference.job import Job, joined, one_thread, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
@@ -29,7 +30,7 @@ class Sampled(Scheme):
             paths = enumerate_paths(self.plan, self.setting, self.effort.copies)
         return Listed(*parts, paths) if paths else (Weighted if self.plan.weighted else Sampled)(*parts)
 
-    def _start(self, in_small_blocks: bool) -> tuple[Job, float, float]:
+    def _start(self, in_small_blocks: bool) -> tuple[Job, np.ndarray, float]:
         """The job, and the observed statistic and log weight, by the very code that the copies go through."""
         setting, effort = self.setting, self.effort
         with one_thread():
@@ -43,24 +44,21 @@ class Sampled(Scheme):
             rounds = -(-2 * _DRAWS_PER_STEP * steps // (setting.n_rows * TYPICAL_COPIES))
             block = min(block, rounds * TYPICAL_COPIES)
         job = Job(sampler, self.scorer, effort.copies, effort.seed, block)
-        return job, float(values[0]), 0.0 if logs is None else float(logs[0])
+        return job, values[0], 0.0 if logs is None else float(logs[0])
 
     def null(self) -> Null:
         job, observed, own_log = self._start(in_small_blocks=False)
-        return Null.of(self.scorer, observed, *job.run(self.effort.n_jobs, self.effort.progress), own_log)
+        return null_of(self.scorer, observed, *job.run(self.effort.n_jobs, self.effort.progress), own_log)
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
         (job, observed, own_log), parts = self._start(in_small_blocks=True), []
         for part in job.scores():
             parts.append(part)
             if settle_at is not None and TYPICAL_COPIES <= len(values := joined(parts)[0]) < job.copies:
-                so_far = Null.of(self.scorer, observed, values)
-                least, most = so_far.bounds(job.copies, alternative)
-                # Later copies may yet show that a function's values near 0 are not ties.
-                known = abs(observed) > so_far.tolerance or self.scorer.unit(observed, values) is not None
-                if known and (least > settle_at or most <= settle_at):
-                    return least if least > settle_at else most
-        return Null.of(self.scorer, observed, *joined(parts), own_log).pvalue(alternative)
+                bound = null_of(self.scorer, observed, values).settled(job.copies, alternative, settle_at)
+                if bound is not None:
+                    return bound
+        return null_of(self.scorer, observed, *joined(parts), own_log).pvalue(alternative)
 
 
 class Weighted(Sampled):

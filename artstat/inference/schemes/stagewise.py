@@ -18,6 +18,7 @@ from artstat.engine.setting import Setting, make_setting
 from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch, preceded
 from artstat.errors import ArtError, DataError, DesignError
+from artstat.inference.best_rank import null_of
 from artstat.inference.job import Job, Source, one_thread, progress_bar, score
 from artstat.inference.null import Null
 from artstat.inference.question import Study
@@ -117,7 +118,7 @@ class Stagewise(Scheme):
         )
         observed = {name: log.assigned(name) for name in model.targets}
         padded = _AfterEarlierRows(source, {name: values[:earlier] for name, values in observed.items()})
-        effort = replace(effort, statistic=Direction()) if self._doubled else effort
+        effort = replace(effort, statistic=Direction(effort.statistic)) if self._doubled else effort
         logged = {
             name: np.nan_to_num(log.numbers(x)[:earlier], nan=1) for x, name in model.recomputed.items()
         }
@@ -128,7 +129,16 @@ class Stagewise(Scheme):
         if not np.isfinite(own_log):
             raise DataError(IMPOSSIBLE)
         job = Job(padded, scorer, effort.copies, seed, source.block)
-        return Null.of(scorer, float(value), *job.run(effort.n_jobs, False), own_log)
+        return null_of(scorer, value, *job.run(effort.n_jobs, False), own_log)
+
+    def statistic_notes(self) -> list[str]:
+        name, signed = self.effort.statistic.name, "a signed difference or slope"
+        if name != "auto" or self.effort.statistic.signed:
+            return []
+        if self.parts is None:
+            return ["Each row is a stage, so auto compared the levels' outcomes net of a running mean."]
+        used = signed if self._doubled else "the best rank of its components"
+        return [f"In each stage, auto chose a trend afresh and used {used}."]
 
     def _faults(self) -> list[DataError]:
         return [part.fault for part in self.parts or () if part.fault]

@@ -57,7 +57,7 @@ def _refuse_others(statistic: Statistic, model: Model, graph: Graph) -> None:
             f"since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave {readers[0]!r} "
             "out of the design and the formula, to test the whole effect."
         )
-    is_known = statistic.name in ("f", "max_z", "mean_difference") and not statistic.reads_any_column
+    is_known = statistic.name in ("auto", "f", "max_z", "mean_difference") and not statistic.reads_any_column
     if (
         not (model.is_plain and is_known and is_row_wise(formula.response, formula.aliases))
         or model.recomputed
