@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 
+KEEP_ALL_ROWS = "To test only some rows, keep the whole log and use subset=."
+
 
 class ArtError(Exception):
     """A mistake in what was given to artstat. The message names the cause and the fix."""

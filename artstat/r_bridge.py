@@ -20,16 +20,19 @@ import numpy as np
 import pandas as pd
 
 import artstat
-from artstat.compiler.design import Design, graph_of
+from artstat.compiler.design import Design, design_of, graph_of
+from artstat.data.arrays import Arrays, Coded, sources_of
 from artstat.data.labels import VALUE_LABELS, labels_of, with_labels
 from artstat.data.log import RAN_UNDER
 from artstat.data.table import read_table
 from artstat.errors import ArtError, ArtWarning, DataError
 from artstat.inference.propensities import usual_propensities
-from artstat.language.expressions import FUNCTIONS
+from artstat.language import reader
+from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.variables import KINDS
 from artstat.report.result import Reported
 from artstat.statistics.lasso import glmnet_backend
+from artstat.statistics.subset import Computed
 
 Wire = dict[str, Any]
 _R_MISSING_INTEGER = -(2**31)
@@ -153,6 +156,8 @@ def to_r(value: Any) -> Any:
             "rows": len(value),
             "attributes": _record({key: one for key, one in about.items() if key != VALUE_LABELS}),
         }
+    if isinstance(value, Arrays):
+        return _arrays_to_r(*sources_of(value))
     if isinstance(value, Mapping):
         return _record(value)
     if isinstance(value, np.ndarray) and value.ndim != 1:
@@ -162,6 +167,21 @@ def to_r(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray | pd.Series):
         return _column_to_r(pd.Series(value))
     return _record(_parts(value)) if dataclasses.is_dataclass(value) else repr(value)
+
+
+def _arrays_to_r(sources: Mapping[str, Any], rows: int) -> Wire:
+    """A data frame with matrix columns. NumPy's (copies, rows) is R's (rows, copies), so nothing moves."""
+
+    def column(source: Any) -> Wire:
+        if isinstance(source, pd.Series):
+            return _column_to_r(source)
+        if not isinstance(source, Coded):
+            return {"kind": "matrix", "cells": _column_to_r(pd.Series(source.ravel())), "copies": len(source)}
+        cells, index = _column_to_r(pd.Series(np.asarray(source.cells))), _packed(source.codes, "<i4")
+        return {"kind": "matrix", "cells": cells, "copies": len(source.codes), "bytes": index}
+
+    names, columns = list(sources), list(map(column, sources.values()))
+    return {"kind": "frame", "names": names, "columns": columns, "rows": rows, "attributes": _record({})}
 
 
 def _record(items: Mapping[Any, Any]) -> Wire:
@@ -240,6 +260,26 @@ def _about() -> dict[str, Any]:
     }
 
 
+def _parse_with_policies(text: str, policies: dict[str, dict[str, Any]]) -> Design:
+    """In the text, custom() names one of R's functions."""
+
+    def named(fn: Expr, past: Any = (), current: Any = ()) -> Expr:
+        given = policies[fn.value]
+
+        def policy(past: Any, current: Any) -> Any:
+            return given["function"](past, current)
+
+        def random_policy(past: Any, current: Any, rng: np.random.Generator) -> Any:
+            return given["function"](past, current, rng)
+
+        chosen: Any = random_policy if given["random"] else policy
+        chosen.__qualname__, chosen.main_thread_only = fn.value, True
+        past, current = (x.args if getattr(x, "op", None) == "list" else x for x in (past, current))
+        return artstat.custom(chosen, past, current, given["vectorized"])
+
+    return design_of(reader.read(text, {"custom": named}))
+
+
 def _check(design: Design) -> dict[str, Any]:
     report = design.check()
     return _parts(report) | {"summary": str(report), "conditionals": design.conditionals()}
@@ -286,8 +326,10 @@ def _use_experiment(path: str, fingerprint: str, method: str, /, *arguments: Any
 _FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "about": _about,
     "check": _check,
+    "computed_subset": Computed,
     "headers": _headers,
     "open_experiment": _open_experiment,
+    "parse_with_policies": _parse_with_policies,
     "propensity_headers": _propensity_headers,
     "renamed": _renamed,
     "repr": repr,

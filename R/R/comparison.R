@@ -56,7 +56,9 @@ art_sample_size <- function(formula, design, response, ..., power = NULL, start 
     power = power, start = start, max_n = max_n
   )
   options <- c(options, power_options(...))
-  new_comparison(call_planner("sample_size", formula, list(example), response, size, options, seed), formula)
+  found <- call_planner("sample_size", formula, list(example), response, size, options, seed)
+  if (length(example$policies) && is.function(design)) example <- design(found$n)
+  new_comparison(found, formula, if (length(example$policies)) example)
 }
 
 #' @rdname art_compare_power
@@ -70,7 +72,8 @@ art_tune <- function(formula, make_design, response, n, grid, ..., seed = NULL) 
   example <- do.call(make_design, lapply(grid, `[[`, 1))
   options <- list(make_design = design_callback(make_design), n = n, grid = lapply(grid, as_python_list))
   options <- c(options, power_options(...))
-  new_comparison(call_planner("tune", formula, list(example), response, n, options, seed), formula)
+  found <- call_planner("tune", formula, list(example), response, n, options, seed)
+  new_comparison(found, formula, if (length(example$policies)) do.call(make_design, found$best))
 }
 
 design_callback <- function(make_design) {
@@ -78,7 +81,12 @@ design_callback <- function(make_design) {
 }
 
 power_options <- function(...) {
-  options <- list(...)
+  written <- as.list(substitute(list(...)))[-1]
+  options <- vector("list", length(written))
+  names(options) <- names(written)
+  for (i in seq_along(written)) {
+    options[i] <- list(if (names_of(written)[i] == "subset") written[[i]] else ...elt(i))
+  }
   known <- setdiff(names(formals(art_power)), c("formula", "design", "response", "n", "seed"))
   unknown <- setdiff(names_of(options), known)
   if (length(unknown)) {
@@ -87,7 +95,8 @@ power_options <- function(...) {
   options
 }
 
-new_comparison <- function(found, formula) {
+# Python gives back a design's text alone, so one with R functions is given as `own`.
+new_comparison <- function(found, formula, own = NULL) {
   found$formula <- found$results[[1]]$formula
   found$results <- lapply(found$results, new_power, formula)
   if (is.character(found$table[["response"]])) {
@@ -96,7 +105,7 @@ new_comparison <- function(found, formula) {
   }
   if (!is.null(found$confirmation)) {
     found$confirmation <- new_power(found$confirmation, formula)
-    found$design <- new_design(found$design)
+    found$design <- if (is.null(own)) new_design(found$design) else own
   }
   new_result(found, "art_comparison", formula)
 }

@@ -29,3 +29,8 @@ checked_path <- function(path, name = "path") {
   if (!is_string(path)) refuse(name, " must be the path of one file.")
   path.expand(path)
 }
+
+checked_switch <- function(x, name) {
+  if (!isTRUE(x) && !isFALSE(x)) refuse(name, " must be TRUE or FALSE.")
+  x
+}

@@ -8,7 +8,8 @@ design_operators <- c(
 )
 
 # `scope` has the design's own `names`, the caller's `env`, and the `constants` and `texts` of definitions.
-# `clashes` gathers the `shadowed` built-in names that the caller has a value for too.
+# `clashes` gathers the `shadowed` built-in names that the caller has a value for too, and `policies` the
+# custom() functions.
 design_code <- function(expr, scope) {
   if (is.symbol(expr)) {
     design_name(as.character(expr), scope)
@@ -44,7 +45,7 @@ is_closed <- function(expr, scope) {
   }
   parts <- if (name %in% c("$", "@")) list(expr[[2]]) else arguments_of(expr)
   only_in_designs <- c("~", setdiff(vocabulary()$functions, c("abs", "exp", "floor", "log", "sqrt")))
-  !name %in% only_in_designs && all(vapply(parts, is_closed, TRUE, scope))
+  !name %in% only_in_designs && !is_policy(expr, scope) && all(vapply(parts, is_closed, TRUE, scope))
 }
 
 # Such arithmetic stays as written, so that the design prints and hashes like the same one in Python.
@@ -146,6 +147,7 @@ design_call <- function(expr, scope) {
   }
   switch(name,
     "(" = design_code(parts[[1]], scope),
+    custom = policy_code(expr, scope),
     "[" = ,
     "[[" = design_index(expr, scope),
     "$" = design_field(expr, scope),

@@ -21,6 +21,16 @@
 #' size. If you have a `t` or an `n` too, a warning asks you to write `.(t)` for yours, or `art.t` for the
 #' design's.
 #'
+#' @section Your own policy:
+#' `custom(fn, past = c(arm, y), current = site)` uses `fn(past, current)` as weights or as a parameter.
+#' `past` is a data frame of the visible rows, and `current` a list of this row's values, each with only
+#' the declared columns. `fn` returns a number, or a vector in the levels' order or named by them. It must
+#' keep no state. If it draws random numbers, give it an argument `rng`: R's generator is then seeded for it.
+#'
+#' With `vectorized = TRUE`, each column of `past` is a matrix with a column for each copy, and each of
+#' `current` has a value for each. `fn` returns a number for each copy, or a matrix with a row for each copy
+#' and a column for each level. Such a design can be kept by `saveRDS()`, but not as text.
+#'
 #' @param ... Declarations and named expressions; lists of formulas; or the text of an `.art` file.
 #' @param targets The names of the variables to be tested. Each must pass Assumption 1: see [art_check()].
 #' @param n The planned number of rows.
@@ -58,8 +68,11 @@ art_design <- function(..., targets = NULL, n = NULL) {
     if (length(targets)) paste("targets =", design_value(unname(as.list(targets)), quote(targets))),
     if (!is.null(n)) paste("n =", design_value(n, quote(n)))
   )
-  text <- paste(c(design_lines(statements, n), settings), collapse = "\n")
-  new_design(call_python("parse", positional = list(text)))
+  found <- new.env(parent = emptyenv())
+  text <- paste(c(design_lines(statements, n, found), settings), collapse = "\n")
+  policies <- as.list(found, all.names = TRUE, sorted = TRUE)
+  described <- send(bridge(), design_recipe(text, policies))
+  new_design(c(described, if (length(policies)) list(source = text, policies = policies)))
 }
 
 #' @rdname art_design
@@ -105,7 +118,7 @@ declarations <- function(given) {
   }
 }
 
-design_lines <- function(statements, n) {
+design_lines <- function(statements, n, policies) {
   texts <- unlist(lapply(statements, `[[`, "text"))
   if (length(texts)) {
     if (length(texts) < length(statements)) {
@@ -117,7 +130,7 @@ design_lines <- function(statements, n) {
   paired <- own[vapply(statements, function(statement) called(statement$expr) == "Paired", TRUE)]
   scope <- list(
     names = c(own, side_columns(paired), "t", "n", "art.t", "art.n"), constants = list(), texts = list(),
-    clashes = new.env(parent = emptyenv())
+    clashes = new.env(parent = emptyenv()), policies = policies
   )
   lines <- character()
   for (statement in statements) {

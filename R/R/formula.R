@@ -118,9 +118,17 @@ formula_refuse <- function(expr, scope, ...) {
 response_code <- function(expr, scope) {
   scope$open <- c(scope$open, names(scope$frame))
   if (is.symbol(expr)) {
+    column <- scope$frame[[as.character(expr)]]
+    if (inherits(column, "Surv")) {
+      return(stored_survival_code(expr, column, scope))
+    }
     return(spelt_name(as.character(expr), scope$kind))
   }
-  variable_code(expr, scope)
+  switch(called(expr),
+    rank = rank_code(expr, scope),
+    Surv = survival_code(expr, scope),
+    variable_code(expr, scope)
+  )
 }
 
 variable_code <- function(expr, scope) {

@@ -24,13 +24,13 @@
 art_power <- function(formula, design, response, n, target = NULL, statistic = NULL, alpha = NULL,
                       n_experiments = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
                       levels = NULL, covariates = NULL, keep_pvalues = NULL, seed = NULL, n_jobs = NULL,
-                      progress = NULL, checkpoint = NULL, stages = NULL) {
+                      progress = NULL, checkpoint = NULL, stages = NULL, subset = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     design = design, n = n, target = target, statistic = statistic,
     alpha = alpha, n_experiments = n_experiments, n_resamples = n_resamples, alternative = alternative,
     method = method, levels = levels, covariates = covariates, keep_pvalues = keep_pvalues, n_jobs = n_jobs,
-    progress = progress, checkpoint = checkpoint, stages = stages
+    progress = progress, checkpoint = checkpoint, stages = stages, subset = substitute(subset)
   )
   found <- call_planner("power", formula, list(design), response, n, options, seed, substitute(statistic))
   new_power(found, formula)
@@ -44,14 +44,16 @@ call_planner <- function(name, formula, designs, response, n, options, seed, wri
   scope <- formula_scope(formula, world$designs, world$headers, sample = sample)
   options$formula <- translate_formula(formula, scope)$text
   options["response"] <- list(each_of(response, response_argument, world))
-  options$statistic <- each_of(options[["statistic"]], simulated_statistic, world, written)
+  options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
+  convert <- function(statistic) {
+    statistic_argument(statistic, written, function(copy) with_given_factors(copy, world))
+  }
+  # In a comparison, each of a list is tried by itself.
+  statistic <- options[["statistic"]]
+  options$statistic <- if (name == "compare_power") each_of(statistic, convert) else convert(statistic)
   options$covariates <- world$covariates
   if (!is.null(options[["checkpoint"]])) options$checkpoint <- checked_path(options$checkpoint, "checkpoint")
   call_seeded(name, options, seed)
-}
-
-simulated_statistic <- function(statistic, world, written) {
-  statistic_argument(statistic, written, function(copy) with_given_factors(copy, world))
 }
 
 is_plain_list <- function(x) {

@@ -44,10 +44,11 @@ is_plain_value <- function(x) {
   (is.character(x) && !anyNA(x)) || ((is.numeric(x) || is.logical(x)) && all(is.finite(x)))
 }
 
-# The name of the function that `expr` calls, without base:: or stats::; "" for anything else.
+# The name of the function that `expr` calls, without base:: and the like; "" for anything else.
 called <- function(expr) {
   head <- if (is.call(expr)) expr[[1]]
-  if (is.call(head) && identical(head[[1]], quote(`::`)) && shown(head[[2]]) %in% c("base", "stats")) {
+  packages <- c("base", "stats", "survival")
+  if (is.call(head) && identical(head[[1]], quote(`::`)) && shown(head[[2]]) %in% packages) {
     head <- head[[3]]
   }
   if (is.symbol(head)) as.character(head) else ""

@@ -1,15 +1,52 @@
-# An R function as the statistic.
+#' Your own function as the statistic
+#'
+#' A bare function as the `statistic` of [art_test()] is called once for each copy. A vectorized one is called
+#' for many copies at once, which is far quicker. Its first answers are checked against calls with one copy.
+#'
+#' @param fn A function of a data frame. If it is `vectorized`, the target's column is a matrix with a column
+#'   for each copy (of text, if the target is a factor), and it returns a number for each copy.
+#' @param vectorized Whether `fn` takes many copies at once.
+#' @return A statistic.
+#' @examples
+#' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+#' survivors <- art_function(function(data) colSums(data$survived * (data$arm == "ECMO")), vectorized = TRUE)
+#' art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors)
+#' @export
+art_function <- function(fn, vectorized = FALSE) {
+  if (!is_r_function(fn)) refuse("fn must be a function; got ", class(fn)[1], ".")
+  vectorized <- checked_switch(vectorized, "vectorized")
+  structure(list(fn = fn, vectorized = vectorized, written = substitute(fn)), class = "art_function")
+}
 
 is_r_function <- function(x) {
   is.function(x) && !inherits(x, "python.builtin.object")
 }
 
+runs_in_r <- function(statistic) {
+  if (is_plain_list(statistic)) {
+    return(any(vapply(statistic, runs_in_r, TRUE)))
+  }
+  is_r_function(statistic) || inherits(statistic, "art_function")
+}
+
+# `written` is the statistic as the user typed it. A list is combined by the best rank.
 statistic_argument <- function(statistic, written = NULL, prepare = identity) {
-  if (!is_r_function(statistic)) {
+  force(prepare)
+  if (is_plain_list(statistic)) {
+    parts <- if (called(written) %in% c("list", "c")) arguments_of(written)
+    if (length(parts) != length(statistic)) parts <- vector("list", length(statistic))
+    named <- nzchar(names_of(statistic))
+    parts[named] <- lapply(names_of(statistic)[named], as.symbol)
+    return(unname(Map(statistic_argument, statistic, parts, list(prepare))))
+  }
+  if (!runs_in_r(statistic)) {
     return(statistic)
   }
-  force(prepare)
-  callback(function(copy) statistic(prepare(copy)), if (is.symbol(written)) as.character(written) else "T")
+  if (is.function(statistic)) statistic <- list(fn = statistic, vectorized = FALSE)
+  name <- as.character(c(Filter(is.symbol, list(statistic$written, written)), "T")[[1]])
+  encode <- if (statistic$vectorized) numbers_wire else to_wire
+  called_back <- callback(function(copy) statistic$fn(prepare(copy)), name, encode)
+  python_recipe("statistics.Function", list(vectorized = statistic$vectorized), list(called_back))
 }
 
 # Classes, attributes and matrix columns don't cross to Python. So a copy's other columns are taken from the

@@ -98,6 +98,7 @@ propensity_owners <- function(frame, design, named) {
 }
 
 # `written` is the statistic as the user typed it. With `shifts`, Python changes the outcome too.
+# The `subset` among the `options` is unevaluated, and belongs to the caller's caller.
 study_arguments <- function(formula, data, design, options, statistic = NULL, written = NULL,
                             shifts = FALSE) {
   design <- design_for(data, design)
@@ -108,11 +109,12 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
   targets <- unlist(options[c("target", "targets")])
   if (!length(targets)) targets <- all.vars(formula)
   scope$open <- c(scope$open, names(owners)[owners %in% c("", targets)])
+  options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
   translated <- translate_formula(formula, scope)
   added <- translated$columns
   prepare <- identity
-  if (is_r_function(statistic)) refuse_renamed(scope$headers, scope)
-  if (is_r_function(statistic) && !is.null(frame)) {
+  if (runs_in_r(statistic)) refuse_renamed(scope$headers, scope)
+  if (runs_in_r(statistic) && !is.null(frame)) {
     marker <- utils::tail(make.unique(c(names(frame), names(added), "(row)")), 1)
     added[[marker]] <- seq_len(nrow(frame))
     prepare <- copy_restorer(frame, marker, design, c(names(owners), if (shifts) all.vars(formula[[2]])))

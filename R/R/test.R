@@ -12,6 +12,10 @@
 #' and other elementwise functions such as `sqrt()`. Anything else is refused by name. When `data` is a path,
 #' this applies to every term.
 #'
+#' The outcome may also be `rank(y)`, for the Wilcoxon or Kruskal-Wallis statistic, or `Surv(time, event)`,
+#' for the log-rank. An ordered factor ranks by its order, as does `rank(factor(y, levels = ))`. Events may be
+#' 0/1, 1/2 or logical. The survival package needn't be installed.
+#'
 #' Three things differ from [lm()]. A variable with declared levels is a factor even if they are numbers:
 #' write `I(dose)` for a slope. No row is dropped: a missing outcome is replayed and left out of the
 #' statistic, and any other missing value is an error. Every factor, ordered or not, has treatment contrasts,
@@ -27,8 +31,10 @@
 #' @param design The design that assigned the rows, from [art_design()]. An experiment brings its own.
 #' @param target The variable to test, or several to test jointly. All other assigned variables are held
 #'   fixed. It may be left out when only one is in the formula, or only one is declared.
-#' @param statistic `"f"` (the default), `"max_mean"`, `"max_z"`, `"mean_difference"`, `"lasso"`, an
-#'   [art_lasso()], or a function from a data frame to one number. `"mean_difference"` is the design's first
+#' @param statistic `"auto"`, which adjusts for drift and needs no other choice; `"f"` (the default),
+#'   `"max_mean"`, `"max_z"`, `"mean_difference"` or `"lasso"`; an [art_lasso()], an [art_function()], or a
+#'   function from a data frame to one number. A vector or list of these is combined by their best rank.
+#'   `"mean_difference"` is the design's first
 #'   level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
 #'   order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
 #'   values are in the column `response_`. It runs on R's own thread, whatever `n_jobs` is.
@@ -44,6 +50,9 @@
 #' @param propensity The column with the probability of each row's own level; for several targets, a named
 #'   vector. It is computed again for each copy, as `<target>_propensity` always is, so that the formula or
 #'   the statistic may read it.
+#' @param subset The rows that the statistic reads, as a condition such as `age > 40` or a logical vector. All
+#'   rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+#'   the target.
 #' @param levels Test only that these levels of the target are alike.
 #' @param order_by The columns that give the order of assignment. By default, the rows' own order. A factor
 #'   counts by its labels ("wave 2" before "wave 10"), unless it is ordered.
@@ -55,7 +64,9 @@
 #'   `generics::glance()` methods. Beside `statistic` and `p.value` it has `monte_carlo_interval` (95%, for
 #'   the p-value), `exact`, `weighted`, `n_resamples`, `effective_sample_size`, `null_distribution`,
 #'   `null_weights`, `seed`, `fingerprint` and `notes`. A stagewise test also has the table `stages`; its
-#'   statistic is their combined z, and its interval holds the p-values of 95% of seeds.
+#'   statistic is their combined z, and its interval holds the p-values of 95% of seeds. A combined
+#'   statistic is \eqn{-\log_{10}} of its best component's own p-value, and has `components`, `leading` and
+#'   `trend_degree`.
 #' @examples
 #' # The Michigan ECMO trial (Bartlett et al. 1985)
 #' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
@@ -69,12 +80,12 @@
 #' @export
 art_test <- function(formula, data, design = NULL, target = NULL, statistic = NULL, n_resamples = NULL,
                      alternative = NULL, method = NULL, levels = NULL, order_by = NULL, seed = NULL,
-                     n_jobs = NULL, progress = NULL, stages = NULL, propensity = NULL) {
+                     n_jobs = NULL, progress = NULL, stages = NULL, propensity = NULL, subset = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
     order_by = order_by, n_jobs = n_jobs, progress = progress, stages = stages,
-    propensity = as_python_mapping(propensity)
+    propensity = as_python_mapping(propensity), subset = substitute(subset)
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
   found <- call_seeded("randomization_test", study, seed)
@@ -95,6 +106,8 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
     "null_weights", "seed", "fingerprint", "guarantee", "tidy"
   )
   if (!is.null(found$stages)) kept <- c(kept, "stages", "statistic_name")
+  kept <- c(kept, intersect(c("components", "leading", "trend_degree"), names(found)))
+  if (!is.null(found$subset)) kept <- c(kept, "subset", "null_covers")
   found$tidy[c("method", "alternative")] <- test[c("method", "alternative")]
   new_result(c(test, found[kept]), c("art_test", "htest"))
 }
@@ -105,6 +118,9 @@ print.art_test <- function(x, ...) {
     paste("no effect of", paste(x$target, collapse = " or "))
   } else {
     paste("the levels", toString(x$levels), "of", x$target, "are alike")
+  }
+  if (!is.null(x[["subset"]])) {
+    null <- paste(null, "in", if (x$null_covers == "the subset") "the subset" else "any row, subset or not")
   }
   count <- format(x$n_resamples, big.mark = ",")
   interval <- signif(x$monte_carlo_interval, 3)
@@ -123,6 +139,12 @@ print.art_test <- function(x, ...) {
       sprintf(
         "%s replays (seed %.0f); 95%% Monte Carlo interval of p: %g to %g", count, x$seed,
         interval[1], interval[2]
+      )
+    },
+    if (!is.null(x[["components"]])) {
+      sprintf(
+        "best rank of %s; most extreme: %s",
+        toString(sprintf("%s = %.4g", x$components$component, x$components$value)), toString(x$leading)
       )
     },
     if (x$weighted) sprintf("effective sample size: %.1f", x$effective_sample_size)

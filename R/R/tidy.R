@@ -22,7 +22,8 @@ with_broom_names <- function(frame) {
 overview <- function(x) {
   parts <- if (is.data.frame(x)) attributes(x) else unclass(x)
   lists <- c(
-    "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by"
+    "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by",
+    "leading"
   )
   single <- vapply(parts, function(part) is.atomic(part) && length(part) == 1, TRUE)
   list2DF(lapply(parts[single & !names(parts) %in% c("summary", lists)], unname))

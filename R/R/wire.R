@@ -4,7 +4,7 @@ to_wire <- function(x) {
   if (inherits(x, "art_wire")) {
     unclass(x)
   } else if (inherits(x, "art_design")) {
-    to_wire(python_recipe("parse", positional = list(x$text)))
+    to_wire(design_recipe(c(x[["source"]], x$text)[1], x[["policies"]]))
   } else if (inherits(x, "art_recipe")) {
     list(
       kind = "call", name = x$name, positional = items_wire(x$positional), keywords = record_wire(x$keywords)
@@ -36,6 +36,11 @@ vector_wire <- function(x) {
 
 single_wire <- function(x) {
   if (is.na(x)) NaN else if (is.character(x)) as_utf8(x) else x
+}
+
+# Many numbers at once. Anything else goes as it is, for Python to refuse.
+numbers_wire <- function(x) {
+  if (is.numeric(x) || is.logical(x)) column_wire(as.double(x)) else to_wire(x)
 }
 
 # For arguments where one value is still a list.
@@ -130,7 +135,7 @@ from_wire <- function(wire) {
 
 frame_from_wire <- function(wire) {
   columns <- stats::setNames(lapply(wire$columns, labelled_from_wire), as.character(wire$names))
-  frame <- list2DF(columns, wire$rows)
+  frame <- plain_frame(columns, wire$rows)
   about <- from_wire(wire$attributes)
   for (name in names(about)) attr(frame, name) <- about[[name]]
   frame
@@ -158,6 +163,10 @@ column_from_wire <- function(wire) {
     integer = integers(),
     logical = as.logical(integers()),
     text = labels[integers()],
+    matrix = {
+      cells <- column_from_wire(wire$cells)
+      matrix(if (is.null(wire$bytes)) cells else cells[integers() + 1L], ncol = wire$copies)
+    },
     factor = structure(integers(), levels = labels, class = c(if (wire$ordered) "ordered", "factor"))
   )
 }

@@ -21,7 +21,8 @@ art_confidence_interval(
   n_jobs = NULL,
   progress = NULL,
   stages = NULL,
-  propensity = NULL
+  propensity = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -64,6 +65,10 @@ for one such row). By default, the batches.}
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
 the statistic may read it.}
+
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
+rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+the target.}
 }
 \value{
 An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

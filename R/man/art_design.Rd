@@ -53,6 +53,18 @@ size. If you have a \code{t} or an \code{n} too, a warning asks you to write \co
 design's.
 }
 
+\section{Your own policy}{
+
+\code{custom(fn, past = c(arm, y), current = site)} uses \code{fn(past, current)} as weights or as a parameter.
+\code{past} is a data frame of the visible rows, and \code{current} a list of this row's values, each with only
+the declared columns. \code{fn} returns a number, or a vector in the levels' order or named by them. It must
+keep no state. If it draws random numbers, give it an argument \code{rng}: R's generator is then seeded for it.
+
+With \code{vectorized = TRUE}, each column of \code{past} is a matrix with a column for each copy, and each of
+\code{current} has a value for each. \code{fn} returns a number for each copy, or a matrix with a row for each copy
+and a column for each level. Such a design can be kept by \code{saveRDS()}, but not as text.
+}
+
 \examples{
 art_design(
   y ~ Outcome(),

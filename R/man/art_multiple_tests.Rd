@@ -20,7 +20,8 @@ art_multiple_tests(
   n_jobs = NULL,
   progress = NULL,
   stages = NULL,
-  propensity = NULL
+  propensity = NULL,
+  subset = NULL
 )
 
 art_pairwise_tests(
@@ -40,7 +41,8 @@ art_pairwise_tests(
   n_jobs = NULL,
   progress = NULL,
   stages = NULL,
-  propensity = NULL
+  propensity = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -55,8 +57,10 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 
 \item{correction}{\code{"holm"} (the default), \code{"BH"}, \code{"BY"} or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}.}
 
-\item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
-\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
+\item{statistic}{\code{"auto"}, which adjusts for drift and needs no other choice; \code{"f"} (the default),
+\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
+function from a data frame to one number. A vector or list of these is combined by their best rank.
+\code{"mean_difference"} is the design's first
 level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
 order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
 values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
@@ -87,6 +91,10 @@ for one such row). By default, the batches.}
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
 the statistic may read it.}
+
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
+rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+the target.}
 
 \item{target}{The variable whose levels are compared, if that is not plain from the formula or the design.}
 

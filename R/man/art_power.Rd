@@ -23,7 +23,8 @@ art_power(
   n_jobs = NULL,
   progress = NULL,
   checkpoint = NULL,
-  stages = NULL
+  stages = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -41,8 +42,10 @@ must depend on that row alone. Its random numbers follow \code{seed}. It runs on
 \item{target}{The variable to test, or several to test jointly. All other assigned variables are held
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
-\item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
-\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
+\item{statistic}{\code{"auto"}, which adjusts for drift and needs no other choice; \code{"f"} (the default),
+\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
+function from a data frame to one number. A vector or list of these is combined by their best rank.
+\code{"mean_difference"} is the design's first
 level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
 order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
 values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
@@ -79,6 +82,10 @@ the statistic, the work stays in this process.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
+
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
+rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+the target.}
 }
 \value{
 An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

@@ -19,7 +19,8 @@ art_test(
   n_jobs = NULL,
   progress = NULL,
   stages = NULL,
-  propensity = NULL
+  propensity = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -33,8 +34,10 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 \item{target}{The variable to test, or several to test jointly. All other assigned variables are held
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
-\item{statistic}{\code{"f"} (the default), \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"}, an
-\code{\link[=art_lasso]{art_lasso()}}, or a function from a data frame to one number. \code{"mean_difference"} is the design's first
+\item{statistic}{\code{"auto"}, which adjusts for drift and needs no other choice; \code{"f"} (the default),
+\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
+function from a data frame to one number. A vector or list of these is combined by their best rank.
+\code{"mean_difference"} is the design's first
 level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
 order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
 values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
@@ -67,13 +70,19 @@ for one such row). By default, the batches.}
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
 the statistic may read it.}
+
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
+rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+the target.}
 }
 \value{
 An \code{htest}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
 \code{generics::glance()} methods. Beside \code{statistic} and \code{p.value} it has \code{monte_carlo_interval} (95\%, for
 the p-value), \code{exact}, \code{weighted}, \code{n_resamples}, \code{effective_sample_size}, \code{null_distribution},
 \code{null_weights}, \code{seed}, \code{fingerprint} and \code{notes}. A stagewise test also has the table \code{stages}; its
-statistic is their combined z, and its interval holds the p-values of 95\% of seeds.
+statistic is their combined z, and its interval holds the p-values of 95\% of seeds. A combined
+statistic is \eqn{-\log_{10}} of its best component's own p-value, and has \code{components}, \code{leading} and
+\code{trend_degree}.
 }
 \description{
 Tests that \code{target} has no effect on the outcome, by replaying \code{design} against the observed outcomes.
@@ -88,6 +97,10 @@ They may use arithmetic, comparisons, \code{&}, \code{|}, \code{!}, \code{\%in\%
 \code{is.na()}, \code{pmin()}, \code{pmax()}, \code{scale()}, \code{poly()}, \code{as.numeric()}, \code{as.integer()}, \code{as.Date()}, \code{log()}
 and other elementwise functions such as \code{sqrt()}. Anything else is refused by name. When \code{data} is a path,
 this applies to every term.
+
+The outcome may also be \code{rank(y)}, for the Wilcoxon or Kruskal-Wallis statistic, or \code{Surv(time, event)},
+for the log-rank. An ordered factor ranks by its order, as does \code{rank(factor(y, levels = ))}. Events may be
+0/1, 1/2 or logical. The survival package needn't be installed.
 
 Three things differ from \code{\link[=lm]{lm()}}. A variable with declared levels is a factor even if they are numbers:
 write \code{I(dose)} for a slope. No row is dropped: a missing outcome is replayed and left out of the

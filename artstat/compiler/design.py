@@ -97,9 +97,7 @@ class Design:
         )
 
     def _identity(self) -> tuple[str, list[Any]]:
-        blueprint = self._blueprint
-        functions = [expr.value.function for expr in walk(blueprint.parameters) if expr.op == "custom"]
-        return printer.canonical_text(blueprint), functions
+        return printer.canonical_text(self._blueprint), self._blueprint.functions
 
     def __eq__(self, other: object) -> bool:
         return self._identity() == other._identity() if isinstance(other, Design) else NotImplemented
@@ -153,8 +151,12 @@ def graph_of(design: object) -> Graph:
 
 def parse(text: str) -> Design:
     """The design that this `.art` text describes. The text is never run as Python."""
+    return design_of(reader.read(text))
+
+
+def design_of(blueprint: Blueprint) -> Design:
     design = Design()
-    design._blueprint = reader.read(text)
+    design._blueprint = blueprint
     design._compile()
     return design
 

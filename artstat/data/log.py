@@ -15,7 +15,7 @@ from artstat.data.conjoint.tasks import refuse_other_layout
 from artstat.data.design_reads import names_read, reads_order
 from artstat.data.ordering import find_ordering
 from artstat.data.table import Table
-from artstat.errors import DataError, listing
+from artstat.errors import KEEP_ALL_ROWS, DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
 
@@ -237,7 +237,7 @@ class Log:
             raise DataError(
                 f"Column {column!r} is {first[row]:g} in {self.where(row)}, which was assigned as number "
                 f"{row}. It must be the whole number, counting from 0, of a later row; leave it empty if no "
-                "row saw the outcome. Check that no rows were removed or reordered."
+                f"row saw the outcome. Check that no rows were removed or reordered. {KEEP_ALL_ROWS}"
             )
         return np.minimum(first, self.n_rows).astype(np.int64)
 

@@ -173,6 +173,28 @@ class Table:
         """Dense int64 ranks from 0 in the column's natural order; None for text that has none."""
         return column_ranks(self._column(name))
 
+    def places_in_order(self, name: str) -> np.ndarray | None:
+        """For an ordered factor, each row's place among its levels, or NaN. None for any other column."""
+        series = self._column(name).series
+        return (
+            series.cat.codes.where(series.notna()).to_numpy(float)
+            if getattr(series.dtype, "ordered", 0)
+            else None
+        )
+
+    def aligned(self, values: pd.Series, role: str) -> pd.Series:
+        """A value for each row: by the index where pandas would match on it, or else by position."""
+        index, labels = values.index, self._labels
+        if index.equals(labels):
+            return values
+        if index.is_unique and labels.is_unique and labels.isin(index).all():
+            return values.reindex(labels)
+        if pd.RangeIndex(len(self)).equals(index) or (
+            pd.RangeIndex(len(self)).equals(labels) and index.is_monotonic_increasing
+        ):
+            return values
+        raise DataError(f"The index of {role} is not the data's. Compute it from the same data frame.")
+
     def without_first(self, rows: int) -> Table:
         """A table of the remaining rows, which keep their place in the file, and with no notes yet."""
         lines = None if self._sheet.lines is None else self._sheet.lines[rows:]

@@ -11,7 +11,7 @@ from artstat.data.restrictions import group_name, stray_members
 from artstat.engine.laws.base import law_of
 from artstat.engine.miscoding import miscoded
 from artstat.engine.trace import Trace
-from artstat.errors import DataError
+from artstat.errors import KEEP_ALL_ROWS, DataError
 from artstat.language.source import warn
 
 
@@ -39,7 +39,8 @@ def refuse_impossible(graph: Graph, log: Log) -> None:
         why = why_impossible(log, int(impossible[name][0]), graph.rules[name])
         raise DataError(
             f"This log is impossible under the design: {why}. Check that the design is the one that ran, "
-            f"that the rows are in order (see order_by), and that none were removed. {strays}".strip()
+            f"that the rows are in order (see order_by), and that none were removed. "
+            f"{strays or KEEP_ALL_ROWS}"
         )
     for cause in filter(None, [*causes.values(), strays]):
         log.notes.append(cause)

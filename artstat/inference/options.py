@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 from artstat.compiler.graph import Graph
@@ -102,11 +102,14 @@ class Options(Effort):
 
 
 def asked(
-    formula: str, data: Any, design: Any, order_by: Any, propensity: Any, **options: Any
+    formula: str, data: Any, design: Any, order_by: Any, propensity: Any, subset: Any, **options: Any
 ) -> tuple[Study, Options]:
     """The options are checked first, as that is quick."""
     checked = Options.checked(**options)
-    return Study.read(formula, data, design, order_by, checked.statistic, propensity), checked
+    study = Study.read(formula, data, design, order_by, checked.statistic, propensity, subset)
+    if any(getattr(policy, "main_thread_only", False) for policy in study.graph.blueprint.functions):
+        checked = replace(checked, n_jobs=1)
+    return study, checked
 
 
 def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:

@@ -148,11 +148,13 @@ def recodings(log: Log, target: str, names: Iterable[str]) -> list[str]:
     """The columns that the target's level decides in every row, where that is too many to be chance."""
     if not log.blueprint.variables[target].levels:
         return []
-    codes, found = log.assigned(target)[:10_000], []
-    for name, cells in undeclared(log, names):
-        groups = cells.iloc[: len(codes)].factorize()[0]
-        usual = np.zeros(int(codes.max()) + 1, dtype=groups.dtype)
-        usual[codes] = groups
-        beyond_chance = len(groups) - np.bincount(groups + 1).max() >= 8 and len(groups) >= 4 * len(usual)
-        found += [name] * bool(beyond_chance and (usual[codes] == groups).all())
-    return found
+    codes = log.assigned(target)
+    return [name for name, x in undeclared(log, names) if is_recoding(codes, x.iloc[:10_000].factorize()[0])]
+
+
+def is_recoding(codes: np.ndarray, groups: np.ndarray) -> bool:
+    codes, groups = codes[:10_000], groups[:10_000]
+    usual = np.zeros(int(codes.max()) + 1, dtype=groups.dtype)
+    usual[codes] = groups
+    beyond_chance = len(groups) - np.bincount(groups + 1).max() >= 8 and len(groups) >= 4 * len(usual)
+    return bool(beyond_chance and (usual[codes] == groups).all())

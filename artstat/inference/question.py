@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
@@ -15,7 +15,8 @@ from artstat.data.matching import read_log
 from artstat.data.spellings import folded
 from artstat.engine.impossible import refuse_impossible
 from artstat.engine.trace import RowLaws
-from artstat.errors import DataError, DesignError, listing
+from artstat.errors import KEEP_ALL_ROWS, DataError, DesignError, listing
+from artstat.inference import subgroup
 from artstat.inference.audit.misfit import FALSE_ALARMS, FEWEST_ROWS, worst_misfit
 from artstat.inference.audit.propensity import propensity_columns
 from artstat.inference.propensities import (
@@ -33,6 +34,7 @@ from artstat.language.source import user_frame, warn
 from artstat.statistics.base import Statistic
 from artstat.statistics.columns import read_formula
 from artstat.statistics.model import Model
+from artstat.statistics.subset import Subset
 
 
 def caller_names() -> dict[str, Any]:
@@ -53,6 +55,7 @@ class Study:
     readable: tuple[str, ...] = ()
     """The columns that the statistic could read."""
     propensity: str | Mapping[str, str] | None = None
+    subset: Subset | None = None
     _traces: dict[str, RowLaws] = field(default_factory=dict)
     _warned: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
 
@@ -65,16 +68,18 @@ class Study:
         order_by: Any,
         statistic: Statistic | None = None,
         propensity: Any = None,
+        subset: Any = None,
     ) -> Study:
         graph = graph_of(design)
-        log = read_log(data, graph.blueprint, order_by, words_in(formula))
+        log = read_log(data, graph.blueprint, order_by, [*words_in(formula), *words_in(subset)])
         parsed = read_formula(formula, log)
         refuse_impossible(graph, log)
         cautions = []
         if log.n_rows < log.planned_n:
             cautions.append(
                 f"The log has {log.n_rows:,} of the planned {log.planned_n:,} rows. The p-value doesn't "
-                "cover peeking: it holds only if the decision to test now didn't rest on the results so far."
+                "cover peeking: it holds only if the decision to test now didn't rest on the results so far. "
+                f"If rows were filtered out, give them all. {KEEP_ALL_ROWS}"
             )
         if (ran := log.table.frame.attrs.get(RAN_UNDER)) and ran != design.fingerprint:
             cautions.append(
@@ -86,7 +91,9 @@ class Study:
         readable = parsed.sources
         if statistic is not None and statistic.reads_any_column:
             readable += list(log.table.frame.columns.drop_duplicates(keep=False))
-        return cls(design, log, parsed, caller_names(), tuple(cautions), tuple(readable), propensity)
+        caller = caller_names()
+        chosen = None if subset is None else Subset.read(subset, log, caller)
+        return cls(design, log, parsed, caller, tuple(cautions), tuple(readable), propensity, chosen)
 
     @property
     def graph(self) -> Graph:
@@ -126,7 +133,17 @@ class Study:
         withheld = [
             name for name in self.propensity_like(targets) if self.log.table.find(name) not in recomputed
         ]
-        return Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed)
+        rows = None if self.subset is None else self.subset.rows
+        model = Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed, rows)
+        if self.subset is not None:
+            reading = replace(self, readable=self.subset.columns)
+            propensities = [*reading._recomputed(targets), *reading.propensity_like(targets)]
+            subgroup.refuse_dependence(self.subset, model, self.log, propensities)
+        return model
+
+    def null_covers(self, model: Model) -> str:
+        is_narrow = self.subset and not subgroup.why_every_row(self.subset, model, self.log, self.graph)
+        return "the subset" if is_narrow else "every row"
 
     def _recomputed(self, targets: Sequence[str]) -> dict[str, str]:
         """The targets' own columns of propensities that the statistic could read, with whose they are."""
@@ -175,6 +192,8 @@ class Study:
         formula, notes = self.formula, list(self.cautions)
         if check_fit:
             notes += self.warnings(model)
+        if self.subset is not None:
+            notes.append(subgroup.note(self.subset, model, self.log, self.graph))
         own = formula.columns(formula.response)
         if others := [name for name in self.graph.outcomes_read if name not in own]:
             notes.append(
@@ -196,14 +215,14 @@ class Study:
                 *self._misfits(targets),
                 *self._recodings(targets, model.recomputed),
                 *self._other_propensities(model),
+                *self._picked_by_level(model),
             ]
             for caution in self._warned[targets]:
                 warn(caution)
         return self._warned[targets]
 
     def _misfits(self, targets: Sequence[str]) -> Iterator[str]:
-        log, formula = self.log, self.formula
-        outcomes = [*formula.columns(formula.response), *(v.name for v in log.blueprint.outcomes)]
+        log, outcomes = self.log, subgroup.outcomes_of(self.formula, self.log)
         for name in self._resting_on(targets) if log.n_rows >= FEWEST_ROWS else ():
             if lacks_probabilities(log.blueprint.variables[name]):
                 continue
@@ -213,6 +232,15 @@ class Study:
                     f"The log doesn't seem to fit the design, so the result may be wrong. For {name!r}, "
                     f"{found.finding}. Run audit on it."
                 )
+
+    def _picked_by_level(self, model: Model) -> Iterator[str]:
+        known = (
+            name for name in model.targets if not lacks_probabilities(self.log.blueprint.variables[name])
+        )
+        if (subset := self.subset) is not None:
+            yield from filter(
+                None, (subgroup.suspicion(subset, model, self.log, self._trace(x)) for x in known)
+            )
 
     def _other_propensities(self, model: Model) -> Iterator[str]:
         for header, name in model.recomputed.items():

@@ -30,6 +30,7 @@ def randomization_test(
     method: str = "natural",
     stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
+    subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
     rng: Seed = None,
@@ -54,6 +55,8 @@ def randomization_test(
             Assumption 1 fails. Stagewise has more power for `levels`, and works for `Logged` weights.
         stages: For "stagewise": their number, or the rows after which one ends. By default, the batches.
         levels: Test only that these levels of the target are alike.
+        subset: The rows that the statistic reads: a condition such as "age > 40", or a mask. All rows are
+            still replayed, and if the design reads outcomes the null covers them all.
         propensity: The column with the probability of each row's own level. It is computed again for each
             copy, as `<target>_propensity` always is, so that the statistic may read it.
         order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
@@ -109,6 +112,8 @@ class Test:
             notes=[],
             null_distribution=null.values,
             null_weights=null.weights,
+            subset=None if study.subset is None else study.subset.text or "a mask",
+            null_covers=study.null_covers(scheme.model),
         )
         if isinstance(null, BestRank):
             result = CombinedResult.of(result, null, scheme.scorer)

@@ -41,6 +41,10 @@ class Result(Reported):
     """The statistic on each copy."""
     null_weights: np.ndarray | None = field(metadata=LONG)
     """Each copy's share of the null distribution, when the shares differ or the test is exact."""
+    subset: str | None = field(default=None, kw_only=True)
+    """The condition on the rows that the statistic read."""
+    null_covers: str = field(default="every row", kw_only=True)
+    """Or "the subset", if effects outside that can't make the test reject."""
 
     _derived = ("pvalue_interval",)
 
@@ -64,6 +68,10 @@ class Result(Reported):
         names = "target statistic pvalue n_resamples exact effective_sample_size seed method alternative"
         return self._row(names, target=", ".join(self.target))
 
+    def _values_shown(self) -> dict[str, Any]:
+        unused = ("subset", "null_covers") if self.subset is None else ()
+        return {name: value for name, value in super()._values_shown().items() if name not in unused}
+
     def _title(self) -> str:
         return "Adaptive randomization test"
 
@@ -74,6 +82,10 @@ class Result(Reported):
             null = (
                 f"the levels {', '.join(map(str, self.levels))} of {target} are alike in their effect on "
                 f"{outcome}"
+            )
+        if self.subset is not None:
+            null += (
+                " in the subset" if self.null_covers == "the subset" else " in any row, in the subset or not"
             )
         fixed = f", with {', '.join(self.held_fixed)} held fixed" if self.held_fixed else ""
         direction = {"greater": "as large", "less": "as small", "two-sided": "as extreme (two-sided)"}[

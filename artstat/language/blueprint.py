@@ -1,9 +1,11 @@
 """A design as it was written, before it is compiled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from artstat.errors import DesignError, listing, suggestion
-from artstat.language.expressions import Expr
+from artstat.language.expressions import Expr, walk
 from artstat.language.source import Span, pointing
 from artstat.language.variables import Variable
 
@@ -35,6 +37,11 @@ class Blueprint:
     @property
     def parameters(self) -> list[Expr]:
         return [expr for variable in self.variables.values() for expr in variable.parameters.values()]
+
+    @property
+    def functions(self) -> list[Callable[..., Any]]:
+        """Those of its custom policies."""
+        return [expr.value.function for expr in walk(self.parameters) if expr.op == "custom"]
 
     def profile_columns(self) -> dict[str, tuple[Variable, int]]:
         """`name_left` and `name_right` of each Paired variable, with the variable and the side."""

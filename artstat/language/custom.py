@@ -1,4 +1,4 @@
-"""A user's own Python function as a policy."""
+"""A user's own function as a policy."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -16,25 +16,34 @@ class CustomPolicy:
     current: tuple[str, ...]
     takes_current: bool
     takes_rng: bool
+    vectorized: bool = False
 
     @property
     def name(self) -> str:
         return getattr(self.function, "__qualname__", type(self.function).__name__)
 
 
-def custom(fn: Callable[..., Any], past: Sequence[Any] = (), current: Sequence[Any] = ()) -> Expr:
+def custom(
+    fn: Callable[..., Any], past: Sequence[Any] = (), current: Sequence[Any] = (), vectorized: bool = False
+) -> Expr:
     """Use `fn(past, current)` as weights or as a parameter.
 
     `past` is a DataFrame of the visible rows and `current` a dict of this row's values, each with
     only the declared columns. `fn` returns a number, a list in level order, or a dict by level.
     It must keep no state. If it draws random numbers, give it a parameter named `rng` and use that.
+
+    If it is `vectorized`, it answers for many copies at once. `past` then maps each column to an array of the
+    shape (copies, rows), and `current` to one of the shape (copies,). It returns a number for each copy; or,
+    as weights, an array of the shape (copies, levels), or a list or dict with an entry for each level.
     """
     if not callable(fn):
         raise DesignError(f"custom takes a function; got {fn!r}.")
     parameters = inspect.signature(fn).parameters
     others = [parameter for name, parameter in parameters.items() if name != "rng"]
     takes_current = len(others) > 1 or any(p.kind is p.VAR_POSITIONAL for p in others)
-    policy = CustomPolicy(fn, _names(past), _names(current), takes_current, "rng" in parameters)
+    policy = CustomPolicy(
+        fn, _names(past), _names(current), takes_current, "rng" in parameters, bool(vectorized)
+    )
     if not others or (policy.current and not takes_current):
         raise DesignError(f"The function {policy.name} must take the arguments (past, current).")
     return Expr("custom", value=policy)

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from artstat.errors import DesignError, listing, suggestion, whole_number
@@ -29,7 +30,7 @@ _INSTEAD: dict[type, str] = {
 
 
 @effort.capped()
-def read(text: str) -> Blueprint:
+def read(text: str, more_functions: Mapping[str, Any] | None = None) -> Blueprint:
     if not isinstance(text, str):
         raise DesignError(
             f"parse takes the text of a design; got {type(text).__name__}. For a file, use load."
@@ -38,6 +39,7 @@ def read(text: str) -> Blueprint:
     statements = list(source.statements())
     blueprint = Blueprint()
     reader = _Reader(source, blueprint, {s.name for s in statements if not s.declares} - {"n", "targets"})
+    reader.functions = {**FUNCTIONS, **(more_functions or {})}
     token = declaring.set(blueprint.variables)
     try:
         for statement in statements:
@@ -48,6 +50,8 @@ def read(text: str) -> Blueprint:
 
 
 class _Reader:
+    functions: Mapping[str, Any]
+
     def __init__(self, source: Source, blueprint: Blueprint, defined_somewhere: set[str]) -> None:
         self.source, self.blueprint, self.defined_somewhere = source, blueprint, defined_somewhere
         self.offset = 0
@@ -139,9 +143,9 @@ class _Reader:
             case ast.Call():
                 name = self._text(node.func)
                 with located(self._span(node.func)):
-                    if name not in FUNCTIONS:
+                    if name not in self.functions:
                         raise DesignError(_unknown_function(name))
-                return self._call(FUNCTIONS[name], name, node, depth)
+                return self._call(self.functions[name], name, node, depth)
         raise DesignError(f"This is not part of the design language. {_INSTEAD.get(type(node), '')}".strip())
 
     def _unquoted(self, node: ast.expr) -> str:
@@ -197,7 +201,7 @@ def _plain_value(expr: Expr) -> Any:
 
 def _unknown_function(name: str) -> str:
     if name == "custom":
-        return "custom runs a Python function, so it works only in the Python spelling of a design."
+        return "custom runs your own function, so it works only in the Python or R spelling of a design."
     if name in KINDS:
         return f"{name} declares a column, so it can only follow `name ~`."
     return f"There is no function {name[:80]!r} in the design language.{suggestion(name, FUNCTIONS)}"

@@ -13,7 +13,7 @@ from artstat.data.log import PROPENSITY_SUFFIX, VISIBILITY_SUFFIX
 from artstat.data.spellings import folded
 from artstat.engine.setting import Columns, leaves_of
 from artstat.errors import DesignError
-from artstat.language.expressions import level_text, walk
+from artstat.language.expressions import level_text
 from artstat.language.variables import Variable
 from artstat.live.ledger import Entry
 
@@ -65,7 +65,7 @@ class Protocol:
         return [UNIT, *self.given_columns, *self.assigned_columns, *propensities, *outcomes, ASSIGNED_AT]
 
     def _refuse_what_cannot_run(self) -> None:
-        if any(expr.op == "custom" for expr in walk(self.graph.blueprint.parameters)):
+        if self.graph.blueprint.functions:
             raise DesignError(
                 "A design with a custom policy can't be run as an Experiment: the file holds the design as "
                 "text, and a Python function has none. Write the rule with past.* and artstat.math."

@@ -18,10 +18,10 @@ from artstat.inference.job import one_thread, score
 from artstat.inference.options import Options
 from artstat.inference.question import Study
 from artstat.inference.randomization import Test
-from artstat.language.expressions import walk
 from artstat.planning.linear_predictor import names_used
 from artstat.statistics.base import described
 from artstat.statistics.columns import read_formula
+from artstat.statistics.subset import Subset
 
 _LARGEST_GROUP, _FEWEST_GROUPS, _MOST_ROWS_AT_ONCE = 64, 8, 2**22
 
@@ -44,6 +44,7 @@ class Scenario:
     covariates: Any
     target: Any
     levels: Any
+    subset: Any
     alpha: float
     experiments: int
     keep_pvalues: bool
@@ -60,6 +61,7 @@ class Scenario:
         *,
         target: Any,
         levels: Any,
+        subset: Any,
         alpha: float,
         n_experiments: int,
         covariates: Any,
@@ -81,11 +83,12 @@ class Scenario:
             else covariate_table(covariates, blueprint),
             target=target,
             levels=levels,
+            subset=subset,
             alpha=fraction(alpha, "alpha"),
             experiments=experiments,
             keep_pvalues=bool(keep_pvalues),
             options=replace(options, repeats=experiments),
-            caller=names_used(formula),
+            caller=names_used(f"{formula} + {subset}" if isinstance(subset, str) else formula),
         )
 
     @property
@@ -124,13 +127,13 @@ class Scenario:
         for experiment, seed in enumerate(seeds.tolist()):
             log = simulation.log(experiment)
             formula = formula or read_formula(self.formula, log)
-            study = Study(self.design, log, formula, self.caller)
+            subset = None if self.subset is None else Subset.read(self.subset, log, self.caller)
+            study = Study(self.design, log, formula, self.caller, subset=subset)
             yield Test.of(study, study.targets(self.target), self.levels, replace(self.options, seed=seed))
 
     def movable(self) -> bool:
         """Whether it can run in another thread or process. A function from R can't."""
-        parts = walk(graph_of(self.design).blueprint.parameters)
-        functions = [self.response, self.covariates, *(e.value.function for e in parts if e.op == "custom")]
+        functions = [self.response, self.covariates, *graph_of(self.design).blueprint.functions]
         if any(getattr(function, "main_thread_only", False) for function in functions):
             return False
         test = next(self._tests(replace(self, experiments=1)._simulation(0), 0))
@@ -141,9 +144,10 @@ class Scenario:
         options = self.options
         with one_thread():
             simulation = self._simulation(0)
-            logs, statistics = hashlib.sha256(), list[str]()
+            logs, kept, statistics = hashlib.sha256(), hashlib.sha256(), list[str]()
             for test in self._tests(simulation, 0):
                 logs.update(test.study.log.table.frame.to_csv(float_format="%.7g").encode())
+                kept.update(b"" if test.study.subset is None else test.study.subset.rows.tobytes())
                 if len(statistics) < 3:
                     observed = Draws({name: test.study.log.assigned(name)[None] for name in test.targets})
                     values = score(test.scheme.scorer, observed)[0].ravel()
@@ -161,6 +165,7 @@ class Scenario:
             "alternative": options.alternative,
             "method": options.method,
             **({} if options.stages is None else {"stages": np.array(options.stages).tolist()}),
+            "subset": None if self.subset is None else kept.hexdigest(),
             "keep_pvalues": self.keep_pvalues,
             "seed": options.seed,
             "response": repr(self.response) if isinstance(self.response, ResponseModel) else "a function",

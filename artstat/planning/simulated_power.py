@@ -25,6 +25,7 @@ def power(
     method: str = "natural",
     stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
+    subset: Any = None,
     covariates: Any = None,
     keep_pvalues: bool = False,
     rng: Seed = None,

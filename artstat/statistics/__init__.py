@@ -2,6 +2,7 @@
 
 from artstat.statistics import auto, means, partial_f  # noqa: F401  (importing one registers its names)
 from artstat.statistics.estimator import Estimator
+from artstat.statistics.function import Function
 from artstat.statistics.lasso.statistic import Lasso
 
-__all__ = ["Estimator", "Lasso"]
+__all__ = ["Estimator", "Function", "Lasso"]

@@ -80,7 +80,9 @@ def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict
     found = {}
     for code in (formula.response, *formula.factors):
         for name in set(names_in(code)) - {*formula.aliases, *BUILTINS}:
-            if name in FROM_R and not callable(caller.get(name)) and f"{name}(" in code:
+            # scikit-survival's Surv is a class of helpers, which can't be what a formula calls.
+            is_own = callable(caller.get(name)) and not (name == "Surv" and isinstance(caller[name], type))
+            if name in FROM_R and not is_own and f"{name}(" in code:
                 continue
             if name in caller and (name != code or hasattr(caller[name], "__len__")):
                 found[name] = caller[name]

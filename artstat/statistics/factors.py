@@ -16,6 +16,7 @@ import patsy.builtins
 from artstat.errors import DataError
 from artstat.language.formula import Formula
 from artstat.statistics.arithmetic import as_float, evaluated
+from artstat.statistics.scores import rank, surv
 
 BUILTINS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor", "abs")},
@@ -52,7 +53,7 @@ def as_date(x: pd.Series) -> pd.Series:
         ) from None
 
 
-FROM_R = {"factor": factor, "poly": poly, "as_date": as_date}
+FROM_R = {"factor": factor, "poly": poly, "as_date": as_date, "rank": rank, "Surv": surv}
 """A caller's own function of the same name comes first."""
 
 Coding = list[list[tuple[str, np.ndarray | None]]]
@@ -66,9 +67,11 @@ class Factor:
     values: np.ndarray
     levels: tuple[Any, ...] | None = None
     contrast: Any = None
+    ordered: bool = False
+    """Whether the user gave its levels an order."""
 
     def take(self, rows: np.ndarray) -> Factor:
-        return Factor(self.values[rows], self.levels, self.contrast)
+        return Factor(self.values[rows], self.levels, self.contrast, self.ordered)
 
     @property
     def columns(self) -> list[np.ndarray]:
@@ -125,6 +128,7 @@ def _as_factor(result: Any, declared: Any) -> Factor:
     boxed = hasattr(result, "contrast")  # what C() returns
     levels, contrast = (result.levels, result.contrast) if boxed else (None, None)
     cells = result.data if boxed else result
+    ordered = levels is not None or bool(getattr(getattr(cells, "dtype", None), "ordered", False))
     levels = declared if levels is None else levels
     if levels is None and isinstance(getattr(cells, "dtype", None), pd.CategoricalDtype):
         levels = cells.dtype.categories
@@ -148,7 +152,7 @@ def _as_factor(result: Any, declared: Any) -> Factor:
     codes = pd.Index(list(levels), dtype=object).get_indexer(pd.Index(cells.astype(object), dtype=object))
     if (stray := (codes < 0) & pd.notna(cells)).any():
         raise ValueError(f"the value {cells[stray.argmax()]!r} is not among its levels")
-    return Factor(codes, tuple(levels), contrast)
+    return Factor(codes, tuple(levels), contrast, ordered)
 
 
 def _as_printed(numbers: np.ndarray) -> np.ndarray:

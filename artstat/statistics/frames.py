@@ -1,4 +1,4 @@
-"""The data frame that a user's function is given: their own columns, with the target's replaced."""
+"""What a user's function is given: their own columns, with the target's replaced."""
 
 import contextlib
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.data.arrays import Arrays, Coded
 from artstat.data.log import Log, level_values
 from artstat.errors import DataError
 from artstat.language.variables import Variable
@@ -62,6 +63,14 @@ class Frames:
                 frame[name] = drawn[copy, self.rows]
         return frame
 
+    def together(self, copies: Copies) -> Arrays:
+        """The same for many copies. The columns that they redraw have the shape (copies, rows)."""
+        sources: dict[str, Any] = dict(self.frame.items())
+        for name, drawn in copies.items():
+            values = drawn if len(self.rows) == drawn.shape[1] else drawn[:, self.rows]
+            sources |= self.assigned[name].columns(values) if name in self.assigned else {name: values}
+        return Arrays(sources, len(self.rows))
+
 
 def _as_given(log: Log, header: str) -> pd.Series:
     """Text files have no types, so their columns get the plainest that fits."""
@@ -90,6 +99,13 @@ class _Spelling:
         if self.size:
             codes = np.concatenate(variable.split(log.assigned(variable.name)))
             self.cells = _level_cells(variable.levels, given, codes)
+
+    def columns(self, values: np.ndarray) -> dict[str, Coded | np.ndarray]:
+        return {
+            name: Coded(self.cells, side) if self.size else side
+            for names, side in zip(self.names, self.variable.split(values), strict=True)
+            for name in sorted(names)
+        }
 
     def fill(self, frame: pd.DataFrame, values: np.ndarray) -> None:
         for names, side in zip(self.names, self.variable.split(values), strict=True):

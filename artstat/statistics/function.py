@@ -1,30 +1,39 @@
-"""A user's function of the DataFrame as the statistic."""
+"""A user's function of the data as the statistic."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from artstat.data.arrays import agree
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
-from artstat.statistics.base import Scorer, Statistic
-from artstat.statistics.copies import Copies, count
+from artstat.statistics.base import Scorer, Statistic, chunk_for
+from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.frames import Frames
 from artstat.statistics.model import Model, why_withheld
 from artstat.statistics.seeding import SharedGenerators
 
 
 class Function(Statistic):
+    """Your own function as the statistic. A bare function means `Function(fn)`.
+
+    `fn` takes a DataFrame of one copy and returns a number. If it is `vectorized`, it takes a mapping from
+    column names to arrays, and returns a number for each copy. The target's array has the shape
+    (copies, rows), and the others (rows,). Its first answers are checked against calls with one copy.
+    """
+
     signed = reads_any_column = True
 
-    def __init__(self, function: Callable[[pd.DataFrame], Any]) -> None:
-        self.function = function
-        self.name = str(getattr(function, "__name__", type(function).__name__))
+    def __init__(self, fn: Callable[[Any], Any], vectorized: bool = False) -> None:
+        if not callable(fn):
+            raise ArtError(f"Function takes a function; got {fn!r:.80}.")
+        self.function, self.vectorized = fn, bool(vectorized)
+        self.name = str(getattr(fn, "__name__", type(fn).__name__))
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        return _Calls(self, model, log)
+        return (_VectorCalls if self.vectorized else _Calls)(self, model, log)
 
 
 class _Calls(Scorer):
@@ -37,29 +46,70 @@ class _Calls(Scorer):
         self.outcomes = model.outcomes(self.frames.precision)
 
     def __call__(self, copies: Copies) -> np.ndarray:
-        values = np.empty(count(copies))
-        for copy in range(len(values)):
-            frame = self.frames.of(copies, copy)
-            try:
-                answer = self.generators.pinned(functools.partial(self.statistic.function, frame))
-            except Exception as error:
-                if named := [column for column in self.withheld if repr(column) in str(error)]:
-                    raise DataError(why_withheld(named)) from error
-                raise
-            values[copy] = self._number(answer)
-        return values
+        answers = (self._answer(self.frames.of(copies, copy)) for copy in range(count(copies)))
+        return np.concatenate([self._numbers(answer, 1, "one number") for answer in answers])
 
-    def _number(self, answer: Any) -> float:
+    def _answer(self, data: Any) -> Any:
+        try:
+            return self.generators.pinned(functools.partial(self.statistic.function, data))
+        except Exception as error:
+            if named := [column for column in self.withheld if repr(column) in str(error)]:
+                raise DataError(why_withheld(named)) from error
+            raise
+
+    def _numbers(self, answer: Any, many: int, wanted: str) -> np.ndarray:
         name = self.statistic.name
         try:
-            number = float(np.asarray(None if isinstance(answer, str) else answer).item())
+            cells = np.asarray(None if isinstance(answer, str) else answer).reshape(many)
+            numbers = (
+                cells.astype(float)
+                if cells.dtype.kind in "biuf"
+                else np.array(list(map(float, cells.tolist())))
+            )
         except (TypeError, ValueError):
-            raise ArtError(f"The statistic {name} must return one number; got {answer!r:.200}.") from None
-        if np.isnan(number):
+            raise ArtError(f"The statistic {name} must return {wanted}; got {answer!r:.200}.") from None
+        if np.isnan(numbers).any():
             raise ArtError(
                 f"The statistic {name} returned NaN, perhaps for a copy with an empty level. No copy may be "
                 "dropped, so make it return a fixed number, such as 0, in that case."
                 + f" {why_withheld(self.withheld)}"
                 * bool(self.withheld)
             )
-        return number
+        return numbers
+
+
+class _VectorCalls(_Calls):
+    slow = checked = False
+
+    def __init__(self, statistic: Function, model: Model, log: Log) -> None:
+        super().__init__(statistic, model, log)
+        self.chunk = chunk_for(4 * log.n_rows)
+
+    def __call__(self, copies: Copies) -> np.ndarray:
+        values = self._values(copies)
+        if not self.checked and len(values) > 1:
+            self._check(copies, values)
+            self.checked = True
+        return values
+
+    def _values(self, copies: Copies) -> np.ndarray:
+        many = count(copies)
+        wanted = f"one number for each copy, of which there {'was 1' if many == 1 else f'were {many}'}"
+        return self._numbers(self._answer(self.frames.together(copies)), many, wanted)
+
+    def _check(self, copies: Copies, values: np.ndarray) -> None:
+        """The observed assignment is scored alone, so a value that rests on other copies would be unfair."""
+        scale = float(np.quantile(np.abs(np.where(np.isfinite(values), values, 0)), 0.9))
+        for copy in dict.fromkeys((0, len(values) // 2, len(values) - 1)):
+            (alone,) = self._values(some(copies, slice(copy, copy + 1)))
+            if not agree(
+                alone,
+                values[copy],
+                max(1e-7, 100 * self.frames.precision),
+                scale + 1e-5 * self.outcomes.spread,
+            ):
+                raise ArtError(
+                    f"The vectorized statistic {self.statistic.name} gave a copy {values[copy]:.10g} among "
+                    f"others and {alone:.10g} alone, so the p-value would be wrong. Take every sum or mean "
+                    "within a copy, over its rows."
+                )

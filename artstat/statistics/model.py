@@ -22,7 +22,7 @@ from artstat.statistics import factors
 from artstat.statistics.columns import FormulaColumns, as_trend, namespace_for
 from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.factors import Coding, Factor
-from artstat.statistics.response import response
+from artstat.statistics.response import response, scored
 from artstat.statistics.rounding import EPSILON, Outcomes, is_constant, precision_of
 
 _LARGEST_TABLE = 2**22
@@ -31,9 +31,9 @@ _LARGEST_TABLE = 2**22
 class Model:
     """Its rows are the log's, or twice those when profiles are stacked.
 
-    `levels` restricts the statistic to rows at those codes of the target. `withheld` names the columns
-    of propensities that no statistic may read. Those that are `recomputed` for each copy have their
-    variable's name there, by header.
+    `levels` restricts the statistic to rows at those codes of the target, and `subset` to some rows of the
+    whole log: the others count as having no outcome. `withheld` names the columns of propensities that no
+    statistic may read. Those that are `recomputed` for each copy have their variable's name there, by header.
     """
 
     shifted = False
@@ -48,11 +48,12 @@ class Model:
         levels: Sequence[int] | None = None,
         withheld: Sequence[str] = (),
         recomputed: Mapping[str, str] | None = None,
+        subset: np.ndarray | None = None,
     ) -> None:
         if named := [column for column in withheld if column in formula.sources]:
             raise DataError(why_withheld(named))
         self.formula, self.n_log_rows, self.compared, self.withheld = formula, log.n_rows, levels, withheld
-        self.targets, self.recomputed = tuple(targets), recomputed or {}
+        self.targets, self.recomputed, self._subset = tuple(targets), recomputed or {}, subset
         self._namespace = namespace_for(formula, log, caller)
         columns = FormulaColumns(formula, log)
         self.parts, self.n_rows = columns.parts, columns.parts * log.n_rows
@@ -62,15 +63,18 @@ class Model:
         self._declared = {a: c.variable.levels for a, c in columns.assigned.items() if c.variable.levels}
         self._categorical = {a for a, c in columns.assigned.items() if c.categorical}
 
-        self.y, self.precision = response(columns, self._namespace)
-        self.missing_outcomes = int(np.isnan(self.y[: log.n_rows]).sum())
-        self.used = ~np.isnan(self.y)
+        inside = np.ones(log.n_rows, dtype=bool) if subset is None else subset[log.first_row :][: log.n_rows]
+        kept = np.tile(inside, self.parts)
         if levels is not None:
-            self.used &= np.logical_or.reduce(
-                [np.isin(columns.observed(a), levels) for a in self.target_columns]
-            )
+            kept &= np.logical_or.reduce([np.isin(columns.observed(a), levels) for a in self.target_columns])
+        self.y, self.precision = response(columns, self._namespace, kept[: log.n_rows])
+        self.missing_outcomes = int((np.isnan(self.y[: log.n_rows]) & inside).sum())
+        if subset is not None:
+            self.y = np.where(np.tile(inside, self.parts), self.y, np.nan)
+        self.used = kept & ~np.isnan(self.y)
         if not self.used.any():
-            raise DataError(f"No row has an outcome for {formula.text!r}{' at those levels' * bool(levels)}.")
+            where = " at those levels" * bool(levels) + " in the subset" * (subset is not None)
+            raise DataError(f"No row has an outcome for {formula.text!r}{where}.")
 
         self._changing = [code for code in formula.factors if self._reads_target(code)]
         self.target_terms = [term for term in formula.terms if set(term) & set(self._changing)]
@@ -96,7 +100,7 @@ class Model:
 
     def on(self, log: Log) -> Model:
         """The same formula, computed afresh on another version of the log."""
-        given = self.compared, self.withheld, self.recomputed
+        given = self.compared, self.withheld, self.recomputed, self._subset
         return Model(self.formula, log, self.targets, self._namespace, *given)
 
     def with_response(self, y: np.ndarray) -> Model:
@@ -124,6 +128,17 @@ class Model:
     def derived_factors(self) -> list[str]:
         """The factors that are computed from the target, rather than being it."""
         return [c for c in self._changing if (factors.wrapped_in_c(c) or c) not in self.target_columns]
+
+    @property
+    def scored(self) -> dict[str, str] | None:
+        """The arguments of rank() or Surv(), if that is the left side."""
+        return scored(self.formula, self._namespace)
+
+    def read_across_rows(self) -> list[str]:
+        """The columns that it may read in rows that the statistic leaves out."""
+        formula = self.formula
+        codes = [*(self.scored or {"": formula.response}).values(), *formula.factors]
+        return formula.columns(*(code for code in codes if not factors.is_row_wise(code, formula.aliases)))
 
     def _reads_target(self, code: str) -> bool:
         return not self.target_columns.keys().isdisjoint(factors.names_in(code))

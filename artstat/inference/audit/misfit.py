@@ -134,7 +134,7 @@ class _Checks:
                 self._too_often(*sides, "shares", 2 * len(z)),
                 "shares",
                 f"it {what} in {hits.mean():.1%} of the rows, where the design gives {chances.mean():.1%}. "
-                "Check the design's numbers, and that no rows were removed",
+                "Check the design's numbers, and that no rows were removed (to test only some, use subset=)",
             )
 
     def _likenesses(self) -> list[np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.errors import ArtError, listing, suggestion
+from artstat.errors import KEEP_ALL_ROWS, ArtError, listing, suggestion
 from artstat.report import plots
 from artstat.report.result import LONG, Reported
 
@@ -94,7 +94,7 @@ class Audit(Reported):
         if not self.ok:
             sentences.append(
                 "Don't rely on a test of this log yet. Check that the design is the one that ran, that the "
-                "rows are in order (see order_by), and that none were removed."
+                f"rows are in order (see order_by), and that none were removed. {KEEP_ALL_ROWS}"
             )
         return [*sentences, f"Design fingerprint: {self.fingerprint}"]
 

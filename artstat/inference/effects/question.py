@@ -17,6 +17,7 @@ from artstat.engine.chances import level_probabilities
 from artstat.engine.interchangeable import adapts, unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
 from artstat.inference.question import Study
+from artstat.inference.subgroup import outcomes_of
 from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.model import Model
 
@@ -75,6 +76,12 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
         terms = tuple(term for term in formula.terms if others.isdisjoint(formula.columns(*term)))
         study = replace(study, formula=replace(formula, terms=terms))
     model = study.model([target])
+    if model.scored:
+        raise DataError(
+            f"{formula.readable(formula.response)} gives scores that rest on the other rows' outcomes, so "
+            "their means are no estimates. Use pairwise_tests, or an outcome that each row gives by itself, "
+            "such as I(y >= 3), or survival to a time that every row was followed for."
+        )
     if derived := model.derived_factors:
         raise DataError(
             f"Estimates are for the levels of {target!r} itself, so the term {formula.readable(derived[0])} "
@@ -95,7 +102,7 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
 def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
     """What comes after a row's assignment may carry part of its effect."""
     graph, formula = study.graph, study.formula
-    later = {*formula.columns(formula.response), *(v.name for v in graph.blueprint.outcomes)}
+    later = set(outcomes_of(formula, study.log))
     unknown = unknown_readers(graph, study.log, target)
     for name, rule in graph.rules.items():
         if name in unknown or any(read.name in (target, *later) for read in graph.parents(name)):

@@ -21,6 +21,7 @@ from artstat.inference.options import Options, asked, with_options_of
 from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import randomization_test
 from artstat.inference.result import TRY_STAGEWISE
+from artstat.inference.subgroup import among
 from artstat.language.source import warn
 from artstat.report import plots
 from artstat.report.result import LONG, Reported
@@ -188,6 +189,11 @@ class ShiftTests:
             raise DataError(
                 "An interval shifts the outcome that the design reads, so the left of ~ must be a "
                 "plain column."
+            )
+        if study.subset is not None and among(study.subset, [outcome]):
+            raise DataError(
+                f"{study.subset} reads {outcome!r}, which an effect would shift, so each copy would have "
+                "other rows. Use a condition on what was known before each assignment."
             )
         self.model = study.model(targets, self.codes)
         y = self.model.y

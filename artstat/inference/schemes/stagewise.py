@@ -28,6 +28,7 @@ from artstat.inference.stagewise.bounds import stage_bounds
 from artstat.inference.stagewise.combination import Combination, Tails
 from artstat.inference.stagewise.parts import Part, stage_parts
 from artstat.inference.stagewise.single_rows import row_tails
+from artstat.inference.subgroup import among, outcomes_of
 from artstat.statistics.copies import Copies
 from artstat.statistics.direction import Direction, has_direction
 from artstat.statistics.model import Model
@@ -65,6 +66,7 @@ class Stagewise(Scheme):
                     f"followed the same row's {rule.name!r}, which therefore can't be redrawn. Declare the "
                     f"rule of {readers[0]!r}, or the Batch within which its chances stayed the same."
                 )
+        _refuse_looking_ahead(study)
         by_rows = log.batch_starts is None and not all(rule.known for rule in plan.rules)
         if by_rows and len(bounds) <= log.n_rows:
             require_known(plan.rules, "A stage of several rows that could see each other")
@@ -150,6 +152,23 @@ class Stagewise(Scheme):
                 f"{len(faults)} of the stages can't be tested, and got no weight. In the first: {faults[0]}"
             )
         return notes
+
+
+def _refuse_looking_ahead(study: Study) -> None:
+    """Later rows' outcomes and assignments may follow from a stage's own, so its rows can't rest on them."""
+    subset, assigned = (
+        study.subset,
+        [x for variable in study.log.blueprint.assigned for x in variable.columns],
+    )
+    if (
+        subset
+        and not subset.row_wise
+        and (read := among(subset, [*outcomes_of(study.formula, study.log), *assigned]))
+    ):
+        raise DataError(
+            f"{subset} may compare {read[0]!r} across rows, and a stage can't look at later ones. Use a "
+            "condition that each row settles by itself, such as a comparison with a fixed number."
+        )
 
 
 @contextlib.contextmanager

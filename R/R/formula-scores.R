@@ -1,0 +1,26 @@
+# rank() and Surv() on the left of a formula. Python works out the scores, from the rows that it uses.
+
+rank_code <- function(expr, scope) {
+  ranked <- formula_arguments(expr, scope, "x")$x
+  if (!called(ranked) %in% c("factor", "ordered")) {
+    return(spelt_call("rank", formula_piece(ranked, scope)$code))
+  }
+  given <- formula_arguments(ranked, scope, c("x", "levels", "ordered"), 1)
+  levels <- if (!is.null(given$levels) && !is_open(given$levels, scope)) fixed_value(given$levels, scope)
+  if (!length(levels) || !is_plain_value(levels)) {
+    formula_refuse(expr, scope, "Give the order of its categories, lowest first, as levels = c(...).")
+  }
+  order <- paste0("levels=", spelt_list(vapply(levels, formula_constant, "")))
+  spelt_call("rank", spelt_call("factor", c(formula_piece(given$x, scope)$code, order)))
+}
+
+survival_code <- function(expr, scope) {
+  given <- matched_arguments(expr, c("time", "event"), 1)
+  if (is.null(given)) formula_refuse(expr, scope, "Only Surv(time, event) is known, for right censoring.")
+  spelt_call("Surv", vapply(given, function(part) formula_piece(part, scope)$code, ""))
+}
+
+stored_survival_code <- function(expr, column, scope) {
+  if (!identical(attr(column, "type"), "right")) formula_refuse(expr, scope, "Only right censoring is known.")
+  spelt_call("Surv", vapply(1:2, function(j) column_code(expr, unclass(column)[, j], scope, j), ""))
+}

@@ -1,0 +1,63 @@
+# An R function as a policy. The design's text names it, and the design carries it in `policies`.
+
+# A caller's own function of that name comes first.
+is_policy <- function(expr, scope) {
+  called(expr) == "custom" && !exists("custom", scope$env, mode = "function")
+}
+
+policy_code <- function(expr, scope) {
+  given <- matched_arguments(expr, c("fn", "past", "current", "vectorized"), 1)
+  if (is.null(given)) untranslatable(expr, "Write custom(fn, past = , current = , vectorized = ).")
+  fn <- design_evaluate(given$fn, scope$env)
+  vectorized <- checked_switch(c(design_evaluate(given$vectorized, scope$env), FALSE)[1], "vectorized")
+  if (!is_r_function(fn)) untranslatable(expr, "Its first argument must be a function.")
+  columns <- vapply(given[intersect(c("past", "current"), names(given))], design_code, "", scope)
+  columns <- columns[!columns %in% c("None", "[]")]
+  if (policy_arguments(fn) < 1 + "current" %in% names(columns)) {
+    untranslatable(expr, "Its function must take the arguments (past, current).")
+  }
+  name <- if (is.symbol(given$fn)) as.character(given$fn) else "policy"
+  name <- utils::tail(make.unique(c(names(scope$policies), name)), 1)
+  scope$policies[[name]] <- list(fn = fn, vectorized = vectorized)
+  spelt_call("custom", c(spelt_text(name), sprintf("%s=%s", names(columns), columns)))
+}
+
+policy_arguments <- function(fn) {
+  parameters <- setdiff(names(formals(fn)), "rng")
+  if ("..." %in% parameters) 2 else min(length(parameters), 2)
+}
+
+design_recipe <- function(text, policies) {
+  if (!length(policies)) {
+    return(python_recipe("parse", positional = list(text)))
+  }
+  python_recipe("parse_with_policies", positional = list(text, Map(policy_entry, policies, names(policies))))
+}
+
+policy_entry <- function(policy, name) {
+  answer <- function(past, current, seed = NULL) {
+    if (!is.null(seed)) set.seed(seed)
+    arguments <- list(past, current)[seq_len(policy_arguments(policy$fn))]
+    do.call(policy$fn, c(arguments, if (!is.null(seed)) list(rng = seed)))
+  }
+  list(
+    `function` = callback(answer, name, function(weights) weights_wire(weights, policy$vectorized)),
+    random = "rng" %in% names(formals(policy$fn)), vectorized = policy$vectorized
+  )
+}
+
+# A matrix has a row for each copy, and a column for each level. Names are levels.
+weights_wire <- function(weights, vectorized) {
+  if (vectorized && is.matrix(weights)) {
+    weights <- if (ncol(weights) == 1) c(weights) else as.list(as.data.frame(weights, optional = TRUE))
+    if (!any(nzchar(names_of(weights)))) names(weights) <- NULL
+  }
+  if (length(weights) > 1 && !is.null(names(weights))) weights <- as.list(weights)
+  if (!vectorized) {
+    return(to_wire(weights))
+  }
+  if (!is.list(weights)) {
+    return(numbers_wire(weights))
+  }
+  to_wire(lapply(weights, function(entry) structure(numbers_wire(entry), class = "art_wire")))
+}

@@ -1,0 +1,49 @@
+shuffled <- function(levels) art_design(x ~ Quota(.(levels), weights = "observed"))
+
+test_that("Surv() gives coin's exact log-rank p-value", {
+  aml <- survival::aml[c(1:8, 12:19), ]
+  exact <- coin::logrank_test(survival::Surv(time, status) ~ x, aml, distribution = "exact")
+  p <- function(formula, data = aml) {
+    art_test(formula, data, shuffled(levels(aml$x)), n_resamples = 20000)$p.value
+  }
+  expected <- as.numeric(coin::pvalue(exact))
+  expect_equal(p(Surv(time, status) ~ x), expected)
+  expect_equal(p(survival::Surv(time, event = status + 1) ~ x), expected)
+  expect_equal(p(Surv(time / 7, status == 1) ~ x), expected)
+  aml$followed <- survival::Surv(aml$time, aml$status)
+  expect_equal(p(followed ~ x, aml), expected)
+  expect_error(p(Surv(time, time, status) ~ x), "right censoring", class = "artstat_data_error")
+})
+
+test_that("log-rank scores add up to survdiff's expected less observed events", {
+  lung <- survival::lung
+  lung$x <- c("m", "f")[lung$sex]
+  total <- function(data) sum(data$response_[data$x == "m"])
+  fit <- art_test(
+    Surv(time, status) ~ x, lung, shuffled(c("f", "m")),
+    statistic = total, n_resamples = 9, subset = age > 60, seed = 1
+  )
+  counts <- survival::survdiff(survival::Surv(time, status) ~ x, lung, subset = age > 60)
+  expect_equal(unname(fit$statistic), counts$exp[2] - counts$obs[2])
+})
+
+test_that("rank() gives coin's Wilcoxon p-value, and ranks a factor by its order", {
+  grades <- c("none", "mild", "severe", "fatal")
+  data <- data.frame(x = factor(rep(c("A", "B"), c(6, 7))), y = c(1, 1, 2, 2, 3, 1, 2, 3, 3, 4, 4, 2, 3))
+  data$word <- grades[data$y]
+  data$grade <- ordered(data$word, grades)
+  expected <- as.numeric(coin::pvalue(coin::wilcox_test(y ~ x, data, distribution = "exact")))
+  p <- function(formula) art_test(formula, data, shuffled(c("A", "B")))$p.value
+  expect_equal(p(rank(y) ~ x), expected)
+  expect_equal(p(rank(grade) ~ x), expected)
+  expect_equal(p(rank(factor(word, levels = grades)) ~ x), expected)
+  expect_error(p(rank(word) ~ x), "rank(factor(word, levels = c(...)))", fixed = TRUE)
+  expect_error(p(rank(factor(word)) ~ x), "lowest first")
+})
+
+test_that("F on ranks is a function of coin's Kruskal-Wallis statistic", {
+  data <- transform(three_arm_log(), x = factor(arm), y = round(y))
+  h <- coin::statistic(coin::kruskal_test(y ~ x, data))
+  fit <- art_test(rank(y) ~ x, data, shuffled(c("A", "B", "C")), n_resamples = 9, seed = 1)
+  expect_equal(unname(fit$statistic), h / 2 / ((59 - h) / 57))
+})

@@ -1,0 +1,43 @@
+aged <- function() transform(three_arm_log(), age = rep(c(30, 50, 70), 20))
+
+test_that("subset is a condition on the data, a mask or text, and agrees with Python", {
+  data <- aged()
+  path <- withr::local_tempfile(fileext = ".csv")
+  utils::write.csv(data, path, row.names = FALSE)
+  expected <- in_python(
+    "art.randomization_test('y ~ arm', %s, art.parse(%s), subset='age > 40', n_resamples=99, rng=1).statistic",
+    deparse(path), deparse(format(three_arms()))
+  )
+  expect_equal(expected, anova(lm(y ~ arm, data, subset = age > 40))$F[1])
+  limit <- 40
+  mask <- data$age > 40
+  fits <- list(
+    art_test(y ~ arm, data, three_arms(), subset = age > limit, n_resamples = 99),
+    art_test(y ~ arm, path, three_arms(), subset = age > limit, n_resamples = 99),
+    art_test(y ~ arm, path, three_arms(), subset = mask, n_resamples = 99),
+    art_test(y ~ arm, data, three_arms(), subset = "age %in% c(50, 70)", n_resamples = 99),
+    art_test(y ~ arm, data, three_arms(), subset = t %% 3 > 0, n_resamples = 99)
+  )
+  for (fit in fits) expect_equal(unname(fit$statistic), expected)
+  expect_output(print(fits[[1]]), "no effect of arm in the subset")
+  expect_equal(art_multiple_tests(y ~ arm, data, three_arms(), subset = age > 40)$statistic, expected)
+})
+
+test_that("a condition on the target is refused however it is written", {
+  data <- aged()
+  mask <- data$arm != "C"
+  refused <- function(code) expect_error(code, "the target 'arm'", class = "artstat_data_error")
+  refused(art_test(y ~ arm, data, three_arms(), subset = arm != "C" & age > 40))
+  refused(art_test(y ~ arm, data, three_arms(), subset = startsWith(data$arm, "A") | age > 40))
+  refused(art_test(y ~ arm, data, three_arms(), subset = mask))
+  expect_error(art_test(y ~ arm, data, three_arms(), subset = 1:10), "TRUE or FALSE")
+  expect_error(art_test(y ~ arm, data, three_arms(), subset = y > median(y), method = "stagewise"), "later")
+})
+
+test_that("planning takes a subset too", {
+  late <- function(rows) rnorm(nrow(rows)) + 5 * (rows$arm == "A" & rows$t >= 20)
+  options <- list(y ~ arm, three_arms(), late, 40, n_experiments = 20, n_resamples = 19, seed = 1)
+  expect_gt(do.call(art_power, c(options, subset = quote(t >= 20)))$power, 0.9)
+  # With no effect, over 6 of 20 has a chance under 1e-4.
+  expect_lt(do.call(art_compare_power, c(options, subset = quote(t < 20)))$table$power, 0.35)
+})

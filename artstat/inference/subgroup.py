@@ -1,0 +1,99 @@
+"""What a subset may depend on, and which null its test is of.
+
+The copies keep the subset as it was observed, which is right only if it owes nothing to the target.
+"""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.data.log import Log
+from artstat.data.restrictions import was_drawn
+from artstat.data.spellings import folded
+from artstat.engine.trace import RowLaws
+from artstat.errors import DataError
+from artstat.inference.propensities import is_recoding, recodings, undeclared
+from artstat.language.formula import Formula
+from artstat.statistics.model import Model
+from artstat.statistics.subset import Subset
+
+_FALSE_ALARMS = 1e-4
+_WHY = "Each copy would have other rows, so the p-value would be wrong. To compare some levels, use levels=."
+
+
+def among(subset: Subset, names: Iterable[str]) -> list[str]:
+    """Those of these columns that it reads."""
+    return [name for name in names if folded(name) in map(folded, subset.columns)]
+
+
+def outcomes_of(formula: Formula, log: Log) -> list[str]:
+    return [*formula.columns(formula.response), *(variable.name for variable in log.blueprint.outcomes)]
+
+
+def _is_opaque(subset: Subset, model: Model, log: Log) -> bool:
+    """Whether it reads more than the design declares, and no outcome, which may rightly follow the target."""
+    unknown = subset.text is None or any(True for _ in undeclared(log, subset.columns)) or not subset.columns
+    return unknown and not among(subset, outcomes_of(model.formula, log))
+
+
+def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Collection[str]) -> None:
+    for name in among(subset, propensities):
+        raise DataError(
+            f"{subset} reads {name!r}, which holds propensities and so follows the target. {_WHY}"
+        )
+    others = [name for name in subset.columns if name not in outcomes_of(model.formula, log)]
+    for variable in (log.blueprint.variables[target] for target in model.targets):
+        if among(subset, [variable.name, *variable.columns]):
+            raise DataError(f"{subset} reads the target {variable.name!r}. {_WHY}")
+        for name in recodings(log, variable.name, others):
+            raise DataError(f"{subset} reads {name!r}, a recoding of the target {variable.name!r}. {_WHY}")
+        codes = log.assigned(variable.name)
+        if variable.levels and _is_opaque(subset, model, log) and is_recoding(codes, subset.rows.astype(int)):
+            raise DataError(f"{subset} picks rows by their level of the target {variable.name!r}. {_WHY}")
+
+
+def suspicion(subset: Subset, model: Model, log: Log, trace: RowLaws) -> str | None:
+    """A caution, if some level is in it or out of it far more often than its chances allow."""
+    variable = trace.law.variable
+    if not variable.levels or trace.shares_noise or not _is_opaque(subset, model, log):
+        return None
+    chances = trace.parameters.mean(axis=2)
+    known = np.isfinite(chances).all(axis=0) & was_drawn(log, variable)[trace.rows]
+    rows, chances = trace.rows[known], chances[:, known]
+    sides = np.column_stack([subset.rows[rows], ~subset.rows[rows]]).astype(float)
+    excess = np.abs(
+        ((log.assigned(variable.name)[rows] == np.arange(len(chances))[:, None]) - chances) @ sides
+    )
+    exponents = excess**2 / (2 * ((chances * (1 - chances)) @ sides + excess / 3)).clip(min=1e-9)  # Bernstein
+    if 2 * exponents.size * np.exp(-exponents.max()) > _FALSE_ALARMS:
+        return None
+    return (
+        f"{subset} seems to depend on {variable.name!r}: its rows' levels are far from the design's chances. "
+        "If it does, the result may be wrong. Use a condition on what was known before each assignment."
+    )
+
+
+def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str | None:
+    """Why the null covers the rows outside the subset too, if it does."""
+    outcomes = outcomes_of(model.formula, log)
+    if graph.outcomes_read:
+        return "The design reads their outcomes"
+    if not all(rule.known for rule in graph.rules.values()):
+        return "The Logged rule may have read their outcomes"
+    if among(subset, outcomes):
+        return "The condition reads their outcomes"
+    return "The formula reads their outcomes" if set(model.read_across_rows()) & set(outcomes) else None
+
+
+def note(subset: Subset, model: Model, log: Log, graph: Graph) -> str:
+    kept = f"{subset} keeps {subset.rows.sum():,} of the {log.n_rows:,} rows in the statistic."
+    if reason := why_every_row(subset, model, log, graph):
+        return (
+            f"{kept} The others are replayed too. {reason}, so the null covers every row: an effect outside "
+            "the subset may also make the test reject. For a claim about a subgroup, use `effects` with by=."
+        )
+    unless = ", provided that they were picked on what the target can't change" * _is_opaque(
+        subset, model, log
+    )
+    return f"{kept} The design reads no outcomes, so the null is about these rows alone{unless}."
