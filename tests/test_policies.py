@@ -149,7 +149,7 @@ def test_a_custom_policy_sees_only_its_columns_and_matches_the_expression():
     )
     custom, plain = (art.randomization_test("y ~ arm", LOG, d) for d in (design, art.parse(text)))
     assert custom.exact and custom.pvalue == pytest.approx(plain.pvalue)
-    with pytest.raises(art.DesignError, match="only in the Python spelling"):
+    with pytest.raises(art.DesignError, match="only in the Python or R spelling"):
         art.parse(str(design))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 
 from benchmarks.paper import known
 from benchmarks.paper.settings import Point, Simulated, arms, conjoint, limit, ono_burden
@@ -66,20 +67,30 @@ BEATING: list[tuple[str, str, Point, Simulated, Simulated]] = [
 ]
 """The setting, our design, the paper's design as we measure it, ours, and our null."""
 
-_ARM_CHOICES = (("iid", "f"), ("iid", "max_z"), ("recommended", "f"), ("recommended", "max_z"))
+
+def with_auto(point: Simulated) -> Simulated:
+    return replace(point, name=f"{point.name}, but auto", statistic="auto")
+
+
+_ARM_CHOICES = (
+    *(("iid", statistic) for statistic in ("f", "max_z", "auto")),
+    *(("recommended", statistic) for statistic in ("max_z", "auto")),
+    ("either_way", "auto"),
+)
 _CONJOINT_CHOICES = tuple(itertools.product(("iid", "recommended"), ("y ~ X", "y ~ X * Z")))
 _BY_NAME |= {point.name: point for row in BEATING for point in row[3:]}
+_BY_NAME[arms("recommended", statistic="auto").name] = with_auto(BEATING[0][3])
 
 ARM_TRADE_OFFS = {
     world: {
         f"{design}, `{statistic}`": _once(arms(design, statistic=statistic, world=world, copies=299))
         for design, statistic in _ARM_CHOICES
     }
-    for world in ("one arm", "dense", "one arm worse")
+    for world in ("one arm", "dense", "one arm worse", "no effect")
 }
 CONJOINT_TRADE_OFFS = {
     label: {
-        f"{design}, `{formula}`": _once(conjoint(design, "f", world, formula=formula, copies=299))
+        f"{design}, `{formula}`": _once(conjoint(design, "auto", world, formula=formula, copies=299))
         for design, formula in _CONJOINT_CHOICES
     }
     for label, world in {
@@ -95,7 +106,7 @@ def everything() -> list[Point]:
     staged = itertools.product((6, 10, 14), EPSILONS, T0S)
     points = [
         *(row.point for row in _KNOWN if row not in known.CONJOINT_LASSO),
-        *(point for row in BEATING for point in row[2:]),
+        *(point for row in BEATING for point in (*row[2:], with_auto(row[3]))),
         *(row.point for row in known.CONJOINT_LASSO),
         *(
             p

@@ -54,8 +54,8 @@ def limit(
 
 
 def _arms_design(design: str, h0: float) -> art.Design:
-    if design == "recommended":
-        return art.example("recommended_arms")
+    if design in ("recommended", "either_way"):
+        return art.example("recommended_arms" if design == "recommended" else "recommended_either_way")
     with art.Design() as built:
         y = art.Outcome("y")
         if design == "iid":
@@ -86,7 +86,7 @@ def arms(
     experiments: int = 1000,
     copies: int = 199,
 ) -> Simulated:
-    """`design` is "iid", "two_stage" or "recommended"."""
+    """`design` is "iid", "two_stage", "recommended" or "either_way"."""
     return Simulated(
         f"arms, {design}, {statistic}, {world}, h0 = {h0}, n = {n}",
         "y ~ arm",

@@ -53,7 +53,14 @@ def _approach(results: Results) -> str:
 
 
 def _beating(results: Results) -> str:
-    header = ["Setting", "The paper's design", "Recommended design", "Power", "With no effect"]
+    header = [
+        "Setting",
+        "The paper's design",
+        "Recommended design",
+        "Power",
+        "With no effect",
+        "Power with `auto`",
+    ]
     rows = (
         [
             setting,
@@ -61,6 +68,7 @@ def _beating(results: Results) -> str:
             f"`{design}`, `{ours.statistic}`",
             _cell(results, ours),
             _cell(results, null),
+            _cell(results, points.with_auto(ours)),
         ]
         for setting, design, theirs, ours, null in points.BEATING
     )
