@@ -1,0 +1,164 @@
+"""rank(y) and Surv(time, event). R's tests compare them with coin and survival too."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import artstat as art
+from tests.inference import urns
+
+SHUFFLED = art.parse('arm ~ Quota(["A", "B"], weights="observed")')
+THREE = art.parse('arm ~ Quota(["A", "B", "C"], weights="observed")')
+GRADES = ["none", "mild", "severe", "fatal"]
+# Embury and others' leukaemia trial (1977), as in R's survival::aml.
+AML = pd.DataFrame(
+    {
+        "time": [9, 13, 13, 18, 23, 28, 31, 34, 45, 48, 161, 5, 5, 8, 8, 12, 16, 23, 27, 30, 33, 43, 45],
+        "status": [1, 1, 0, 1, 1, 0, 1, 1, 0, 1, 0, 1, 1, 1, 1, 1, 0, 1, 1, 1, 1, 1, 1],
+        "arm": ["A"] * 11 + ["B"] * 12,
+    }
+)
+
+
+def scores(formula, log, design=SHUFFLED, **options):
+    seen = []
+    art.randomization_test(
+        formula, log, design, statistic=lambda x: seen.append(x.response_) or 0, n_resamples=1, **options
+    )
+    return seen[0].to_numpy()
+
+
+def test_the_leukaemia_trial_has_coins_exact_pvalue():
+    result = art.randomization_test("Surv(time, status) ~ arm", AML, SHUFFLED, n_resamples=1_400_000)
+    assert result.exact and result.pvalue == pytest.approx(0.0646930, abs=5e-8)
+
+
+def test_logrank_scores_add_up_to_expected_less_observed_events():
+    expected = sum(
+        (AML.status[AML.time == time].sum()) * (AML.arm[AML.time >= time] == "A").mean()
+        for time in AML.time.unique()
+    )
+    assert scores("Surv(time, status) ~ arm", AML)[:11].sum() == pytest.approx(expected - 7)
+
+
+@pytest.mark.parametrize(
+    ("left", "changes"),
+    [
+        ("Surv(time, status)", {"status": AML.status + 1}),
+        ("Surv(time, status)", {"status": AML.status == 1}),
+        ("Surv(time, status)", {"status": AML.status.map({1: "TRUE", 0: "FALSE"})}),
+        ("Surv(time, status)", {"time": pd.to_timedelta(AML.time, "D")}),
+        ("Surv(event=status == 'dead', time=time / 7)", {"status": AML.status.map({1: "dead", 0: "alive"})}),
+        (
+            "Surv(end - start, status)",
+            {
+                "start": pd.Timestamp(2020, 1, 1),
+                "end": pd.Timestamp(2020, 1, 1) + pd.to_timedelta(AML.time, "D"),
+            },
+        ),
+    ],
+)
+def test_every_coding_gives_the_same_scores(left, changes):
+    found = scores(f"{left} ~ arm", AML.assign(**changes))
+    assert found == pytest.approx(scores("Surv(time, status) ~ arm", AML))
+
+
+def test_the_whole_log_shows_the_coding():
+    censored = AML.status == 0
+    assert not scores(
+        "Surv(time, status) ~ arm", AML.assign(status=AML.status + 1), subset=censored.to_numpy()
+    ).any()
+
+
+def test_a_row_without_a_time_or_an_event_is_left_out():
+    holes = AML.assign(time=AML.time.mask(AML.index == 2), status=AML.status.mask(AML.index == 15))
+    formula = "Surv(time, status) ~ arm"
+    assert scores(formula, holes) == pytest.approx(scores(formula, holes.dropna()))
+
+
+def test_ranks_give_wilcoxon_and_kruskal_wallis():
+    y = np.random.default_rng(0).standard_cauchy(13)
+    two = pd.DataFrame({"arm": ["A"] * 5 + ["B"] * 8, "y": y})
+    wilcoxon = stats.mannwhitneyu(y[:5], y[5:], method="exact").pvalue
+    assert art.randomization_test("rank(y) ~ arm", two, SHUFFLED).pvalue == pytest.approx(wilcoxon)
+    tied = pd.DataFrame({"arm": list("AABBCCC"), "y": y[:7].round()})
+    groups = [part.to_numpy() for _, part in tied.groupby("arm").y]
+    kruskal = stats.permutation_test(groups, lambda *x: stats.kruskal(*x)[0], alternative="greater").pvalue
+    assert art.randomization_test("rank(y) ~ arm", tied, THREE).pvalue == pytest.approx(kruskal)
+
+
+def test_the_design_reads_the_outcome_and_the_statistic_its_ranks():
+    expected = urns.pvalue(lambda arms: urns.f(arms, stats.rankdata(urns.LOG.y)))
+    assert art.randomization_test("rank(y) ~ arm", urns.LOG, urns.URN).pvalue == pytest.approx(expected)
+
+
+def test_only_the_compared_rows_are_ranked():
+    log = pd.DataFrame({"arm": list("ABCABCABCAB"), "y": [1, 20, 3, 2, 21, 4, 22, 23, 5, 0, 30.0]})
+    pair = log[log.arm != "C"]
+    wilcoxon = stats.mannwhitneyu(pair.y[pair.arm == "A"], pair.y[pair.arm == "B"], method="exact").pvalue
+    assert art.randomization_test("rank(y) ~ arm", log, THREE, levels=["A", "B"]).pvalue == pytest.approx(
+        wilcoxon
+    )
+    assert scores("rank(y) ~ arm", log, THREE, subset="t > 4") == pytest.approx(stats.rankdata(log.y[5:]))
+
+
+def test_words_rank_by_the_order_that_they_are_given(tmp_path):
+    codes = np.array([0, 3, 1, 1, -1, 2, 0, 2])
+    grade = pd.Categorical.from_codes(codes, GRADES, ordered=True)
+    log = pd.DataFrame({"arm": list("AB") * 4, "grade": grade})
+    log.to_csv(path := tmp_path / "log.csv", index=False)
+    expected = stats.rankdata(codes[codes >= 0])
+    assert scores("rank(grade) ~ arm", log) == pytest.approx(expected)
+    assert scores(f"rank(factor(grade, levels={GRADES})) ~ arm", path) == pytest.approx(expected)
+    backwards = log.assign(grade=pd.Categorical.from_codes(codes, [4, 3, 2, 1], ordered=True))
+    assert scores("rank(grade) ~ arm", backwards) == pytest.approx(expected)
+    for formula, data in [("rank(grade)", path), ("rank(grade)", log.assign(grade=grade.as_unordered()))]:
+        with pytest.raises(art.DataError, match=r"no order.*levels=\[\.\.\.\]"):
+            scores(f"{formula} ~ arm", data)
+
+
+def test_a_callers_own_rank_comes_first():
+    def rank(x):
+        return -x
+
+    result = art.randomization_test(
+        "rank(time) ~ arm", AML, SHUFFLED, statistic="mean_difference", n_resamples=9
+    )
+    assert result.statistic == pytest.approx(rank(AML.time[:11].mean() - AML.time[11:].mean()))
+
+
+@pytest.mark.parametrize(
+    ("left", "message"),
+    [
+        ("Surv(time, status + (time > 30))", r"must be 0/1, 1/2 or true/false.*== 2"),
+        ("Surv(status, time)", "The event time must be"),
+        ("Surv(time, time, status)", "censored on the right"),
+        ("I(2 * Surv(time, status))", "whole left side"),
+        ("rank(time, ties='min')", "mean rank"),
+        ("Surv(time, arm)", "belongs on the right"),
+    ],
+)
+def test_other_forms_are_refused(left, message):
+    with pytest.raises(art.DataError, match=message):
+        scores(f"{left} ~ arm", AML)
+
+
+@pytest.mark.parametrize("left", ["rank(time)", "Surv(time, status)"])
+def test_scores_have_no_effects_to_estimate(left):
+    with pytest.raises(art.DataError, match="no estimates"):
+        art.effects(f"{left} ~ arm", AML, SHUFFLED)
+
+
+def test_the_power_of_a_survival_trial_is_schoenfelds():
+    """Within 3.5 standard errors, so the false-alarm rate is 0.0005 beside the formula's own small error."""
+    design = art.parse("time ~ Outcome()\nevent ~ Outcome()\narm ~ Bernoulli(0.5)")
+
+    def response(rows, rng):
+        time = rng.exponential(1 + 0.5 * rows.arm)
+        return {"time": np.minimum(time, 2), "event": time < 2}
+
+    events = 100 * (2 - np.exp(-2) - np.exp(-2 / 1.5))
+    expected = stats.norm.cdf(np.sqrt(events / 4) * np.log(1.5) - 1.96)
+    found = art.power("Surv(time, event) ~ arm", design, response, 200, n_experiments=300, rng=1)
+    assert abs(found.power - expected) < 3.5 * found.se
