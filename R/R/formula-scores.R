@@ -1,6 +1,9 @@
 # rank() and Surv() on the left of a formula. Python works out the scores, from the rows that it uses.
 
 rank_code <- function(expr, scope) {
+  if (!identical(get0("rank", scope$env, mode = "function"), rank) && is.symbol(expr[[1]])) {
+    formula_refuse(expr, scope, "Your own rank() can't be used here. Write base::rank(), or add a column.")
+  }
   ranked <- formula_arguments(expr, scope, "x")$x
   if (!called(ranked) %in% c("factor", "ordered")) {
     return(spelt_call("rank", formula_piece(ranked, scope)$code))
@@ -15,6 +18,7 @@ rank_code <- function(expr, scope) {
 }
 
 survival_code <- function(expr, scope) {
+  if (identical(expr$type, "right")) expr$type <- NULL
   given <- matched_arguments(expr, c("time", "event"), 1)
   if (is.null(given)) formula_refuse(expr, scope, "Only Surv(time, event) is known, for right censoring.")
   spelt_call("Surv", vapply(given, function(part) formula_piece(part, scope)$code, ""))

@@ -111,7 +111,8 @@ expanded_terms <- function(formula, scope) {
 }
 
 formula_refuse <- function(expr, scope, ...) {
-  refuse("In the formula, ", shown(expr), " can't be translated. ", ..., kind = scope$kind)
+  part <- c(scope$part, "formula")[1]
+  refuse("In the ", part, ", ", shown(expr), " can't be translated. ", ..., kind = scope$kind)
 }
 
 # Python must see which outcome is meant, so R never computes this side.

@@ -1,7 +1,7 @@
 #' Your own function as the statistic
 #'
 #' A bare function as the `statistic` of [art_test()] is called once for each copy. A vectorized one is called
-#' for many copies at once, which is far quicker. Its first answers are checked against calls with one copy.
+#' for many copies at once, which is far quicker. Some answers are checked against calls with one copy.
 #'
 #' @param fn A function of a data frame. If it is `vectorized`, the target's column is a matrix with a column
 #'   for each copy (of text, if the target is a factor), and it returns a number for each copy.

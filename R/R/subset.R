@@ -4,8 +4,11 @@ subset_argument <- function(written, env, scope) {
   if (is.null(written)) {
     return(NULL)
   }
-  scope$env <- env
   used <- all.vars(written)
+  # Through another function's `...`, the caller's own values are where the formula was written.
+  if (!all(vapply(setdiff(used, c(scope$headers, scope$open)), exists, TRUE, env))) env <- scope$env
+  scope$env <- env
+  scope$part <- "subset"
   refuse_renamed(used, scope)
   # Only Python has these columns: all of a file's or a simulation's, and the row's number.
   if (any(used %in% setdiff(scope$open, names(scope$frame)))) {
@@ -20,7 +23,7 @@ subset_argument <- function(written, env, scope) {
   if (is.language(value)) {
     return(subset_argument(if (called(value) == "~") value[[length(value)]] else value, env, scope))
   }
-  if (!is.null(value)) computed_subset(value, written, intersect(used, scope$headers))
+  if (!is.null(value)) computed_subset(value, written, scope)
 }
 
 parsed_subset <- function(text) {
@@ -34,7 +37,7 @@ translated_subset <- function(written, scope) {
   formula_piece(written, scope)$code
 }
 
-computed_subset <- function(value, written, columns) {
+computed_subset <- function(value, written, scope) {
   if (!is.logical(value)) {
     refuse(
       "subset must be TRUE or FALSE for each row; got ", class(value)[1],
@@ -43,10 +46,17 @@ computed_subset <- function(value, written, columns) {
     )
   }
   mask <- structure(numbers_wire(value), class = "art_wire")
+  columns <- intersect(all.vars(written), scope$headers)
+  # A long vector or a data frame of the caller's may hold anything, the target included.
+  is_short <- function(name) {
+    found <- get0(name, scope$env)
+    is.atomic(found) && length(found) < length(value)
+  }
+  reads_more <- !length(columns) || !all(vapply(setdiff(all.vars(written), columns), is_short, TRUE))
   text <- if (length(columns)) shown(written)
   elementwise <- c(
     names(design_operators), names(formula_functions), "(", "$", "%in%", "c", "I", "ifelse", "is.na", "log"
   )
   row_wise <- all(all.names(written) %in% c(all.vars(written), elementwise))
-  python_recipe("computed_subset", positional = list(mask, text, as.list(columns), row_wise))
+  python_recipe("computed_subset", positional = list(mask, text, as.list(columns), row_wise, reads_more))
 }

@@ -17,7 +17,7 @@ A statistic.
 }
 \description{
 A bare function as the \code{statistic} of \code{\link[=art_test]{art_test()}} is called once for each copy. A vectorized one is called
-for many copies at once, which is far quicker. Its first answers are checked against calls with one copy.
+for many copies at once, which is far quicker. Some answers are checked against calls with one copy.
 }
 \examples{
 ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))

@@ -63,6 +63,7 @@ class Log:
         batch = blueprint.batch
         self._batch_column = batch.name if batch and table.find(batch.name) is not None else None
         columns = as_columns(order_by)
+        self.has_order_by = bool(columns)
         self._ordering = find_ordering(table, columns, self._batch_column)
         self.order = self._ordering.order
         """The table's position of each row; None when the table is already in order."""

@@ -32,9 +32,11 @@ def outcomes_of(formula: Formula, log: Log) -> list[str]:
 
 
 def _is_opaque(subset: Subset, model: Model, log: Log) -> bool:
-    """Whether it reads more than the design declares, and no outcome, which may rightly follow the target."""
-    unknown = subset.text is None or any(True for _ in undeclared(log, subset.columns)) or not subset.columns
-    return unknown and not among(subset, outcomes_of(model.formula, log))
+    """Whether it reads anything but the design's own columns and the outcomes."""
+    outcomes = set(map(folded, outcomes_of(model.formula, log)))
+    return subset.reads_more or any(
+        folded(name) not in outcomes for name, _ in undeclared(log, subset.columns)
+    )
 
 
 def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Collection[str]) -> None:
@@ -88,12 +90,10 @@ def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str |
 
 def note(subset: Subset, model: Model, log: Log, graph: Graph) -> str:
     kept = f"{subset} keeps {subset.rows.sum():,} of the {log.n_rows:,} rows in the statistic."
+    kept += " They must have been picked on what the target can't change." * _is_opaque(subset, model, log)
     if reason := why_every_row(subset, model, log, graph):
         return (
             f"{kept} The others are replayed too. {reason}, so the null covers every row: an effect outside "
             "the subset may also make the test reject. For a claim about a subgroup, use `effects` with by=."
         )
-    unless = ", provided that they were picked on what the target can't change" * _is_opaque(
-        subset, model, log
-    )
-    return f"{kept} The design reads no outcomes, so the null is about these rows alone{unless}."
+    return f"{kept} The design reads no outcomes, so the null is about these rows alone."

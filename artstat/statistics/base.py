@@ -43,7 +43,7 @@ class Scorer:
         return None
 
     def notes(self, log: Log) -> list[str]:
-        return [] if self.trend is None else list(self.trend.notes)
+        return [] if self.trend is None else [self.trend.note]
 
 
 @dataclass(frozen=True)

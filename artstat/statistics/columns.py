@@ -84,6 +84,8 @@ def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict
             is_own = callable(caller.get(name)) and not (name == "Surv" and isinstance(caller[name], type))
             if name in FROM_R and not is_own and f"{name}(" in code:
                 continue
+            if name == "strata" and name not in caller and code.startswith("strata("):
+                raise DataError("A formula has no strata(). Declare them in the design, and write + C(site).")
             if name in caller and (name != code or hasattr(caller[name], "__len__")):
                 found[name] = caller[name]
             elif name == code or not (hasattr(builtins, name) or " for " in code or "lambda" in code):
@@ -163,5 +165,5 @@ class FormulaColumns:
         return [f"{name}_{side}" for side in SIDES] if name in self.pairs else [name]
 
 
-def as_trend(name: str) -> str:
-    return f"For a trend, store them as dates, or write as.Date({name}) if they are year first."
+def as_trend(name: str, purpose: str = "For a trend") -> str:
+    return f"{purpose}, store them as dates, or write as.Date({name}) if they are year first."

@@ -46,7 +46,8 @@ def poly(x: Any, degree: int = 1, raw: bool = False) -> np.ndarray:
 def as_date(x: pd.Series) -> pd.Series:
     """Times of day are kept. Only the order year, month, day is read, as any other would be a guess."""
     try:
-        return pd.to_datetime(x, format="ISO8601", utc=True).dt.tz_localize(None)
+        times = pd.to_datetime(x, format="ISO8601", utc=True)
+        return getattr(times, "dt", times).tz_localize(None)
     except ValueError:
         raise ValueError(
             'its dates must be written as 2024-03-31. For others, use pd.to_datetime(x, format="%d/%m/%Y")'

@@ -21,7 +21,7 @@ class Function(Statistic):
 
     `fn` takes a DataFrame of one copy and returns a number. If it is `vectorized`, it takes a mapping from
     column names to arrays, and returns a number for each copy. The target's array has the shape
-    (copies, rows), and the others (rows,). Its first answers are checked against calls with one copy.
+    (copies, rows), and the others (rows,). Some answers of each call are checked with one copy alone.
     """
 
     signed = reads_any_column = True
@@ -79,7 +79,7 @@ class _Calls(Scorer):
 
 
 class _VectorCalls(_Calls):
-    slow = checked = False
+    slow = False
 
     def __init__(self, statistic: Function, model: Model, log: Log) -> None:
         super().__init__(statistic, model, log)
@@ -87,9 +87,8 @@ class _VectorCalls(_Calls):
 
     def __call__(self, copies: Copies) -> np.ndarray:
         values = self._values(copies)
-        if not self.checked and len(values) > 1:
+        if len(values) > 1:  # in every chunk, since one rare copy may spoil the others' values
             self._check(copies, values)
-            self.checked = True
         return values
 
     def _values(self, copies: Copies) -> np.ndarray:
@@ -100,7 +99,7 @@ class _VectorCalls(_Calls):
     def _check(self, copies: Copies, values: np.ndarray) -> None:
         """The observed assignment is scored alone, so a value that rests on other copies would be unfair."""
         scale = float(np.quantile(np.abs(np.where(np.isfinite(values), values, 0)), 0.9))
-        for copy in dict.fromkeys((0, len(values) // 2, len(values) - 1)):
+        for copy in dict.fromkeys((len(values) - 1, int(values.argmax()))):
             (alone,) = self._values(some(copies, slice(copy, copy + 1)))
             if not agree(
                 alone,

@@ -11,7 +11,7 @@ import pandas as pd
 from artstat.errors import DataError, listing
 from artstat.language.formula import Formula
 from artstat.statistics import factors
-from artstat.statistics.columns import FormulaColumns
+from artstat.statistics.columns import FormulaColumns, as_trend
 from artstat.statistics.rounding import EPSILON, precision_of
 from artstat.statistics.scores import logrank_scores, midranks
 
@@ -73,6 +73,8 @@ class _Reader:
     def numbers(self, code: str, plain: bool = True, ordinal: bool = False) -> tuple[np.ndarray, float]:
         """A bare column that isn't `plain` may hold times. What is `ordinal` may be levels in an order."""
         aliases, table = self.columns.formula.aliases, self.columns.log.table
+        if not factors.names_in(code):
+            raise DataError(f"The left of ~ needs a column where it has {code}.")
         data = {
             alias: self._column(aliases[alias], code, plain and code == alias)
             for alias in factors.names_in(code)
@@ -93,6 +95,8 @@ class _Reader:
             if name is None or log.table.values(name).dtype.kind != "O":
                 raise
             log.table.refuse_stray_text(name, "Correct it, or leave the cell empty if it is missing.")
+            if log.table.holds_dates(name):
+                raise
             written = name if name.isidentifier() else f"`{name}`"
             raise DataError(
                 f"{name!r} holds words ({listing(log.table.values(name).dropna().unique(), 5)}), which have "
@@ -123,11 +127,15 @@ class _Reader:
         columns = self.columns
         log, nowhere = columns.log, np.zeros(columns.log.n_rows, dtype=bool)
         log.table.require(name, "the formula's outcome")
-        if factors.texts_in(code):
+        if factors.texts_in(code) or "as_date(" in code:
             return columns.values(name, nowhere, code)
         try:
             return pd.Series(log.in_order(log.table.numbers(name, allow_missing=True)), copy=False)
         except DataError:
+            if not plain and log.table.holds_dates(name):
+                raise DataError(
+                    f"The dates in {name!r} are text. {as_trend(name, 'To compute with them')}"
+                ) from None
             if plain or (times := log.values(name, nowhere)).dtype.kind not in "mM":
                 raise
             return times

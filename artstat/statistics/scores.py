@@ -29,7 +29,9 @@ def logrank_scores(time: np.ndarray, event: np.ndarray, among: np.ndarray) -> np
 
 def rank(x: Any) -> np.ndarray:
     """Anywhere in a formula but as its whole left side, which `response.py` ranks itself."""
-    return pd.Series(x).rank(numeric_only=not getattr(pd.Series(x).dtype, "ordered", False)).to_numpy()
+    if (column := pd.Series(x)).dtype.kind == "O" and not getattr(column.dtype, "ordered", False):
+        raise ValueError("words have no order. Make the column an ordered factor (categorical)")
+    return column.rank().to_numpy()
 
 
 def surv(*_: Any, **__: Any) -> None:

@@ -19,6 +19,7 @@ from artstat.statistics.columns import FormulaColumns, namespace_for, read_formu
 
 _AND_OR = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|(?P<sign>&&?|\|\|?)""")
 _EXAMPLE = 'Give a condition such as "age > 40", or true or false for each row of the data.'
+_SPELLING = "A condition can use ==, in [...], and, or, not, True and x.notna()."
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Computed:
     text: str | None
     names: list[str]
     row_wise: bool
+    reads_more: bool
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Subset:
     columns: tuple[str, ...]
     """Those that it is known to read."""
     row_wise: bool = True
+    reads_more: bool = False
+    """Whether it may read more than its `columns`, as a mask may."""
 
     @classmethod
     def read(cls, given: Any, log: Log, caller: Mapping[str, Any]) -> Subset:
@@ -48,11 +52,11 @@ class Subset:
             subset = cls(truth == 1, given.strip(), columns, row_wise)
         elif isinstance(given, Computed):
             truth = _mask(given.mask, log)
-            subset = cls(truth == 1, given.text, tuple(given.names), given.row_wise)
+            subset = cls(truth == 1, given.text, tuple(given.names), given.row_wise, given.reads_more)
         else:
             # pandas names the result of a comparison after its column.
             truth, name = _mask(given, log), getattr(given, "name", None)
-            subset = cls(truth == 1, None, (name,) if isinstance(name, str) else ())
+            subset = cls(truth == 1, None, (name,) if isinstance(name, str) else (), reads_more=True)
         if not subset.rows.any():
             raise DataError(f"{subset} keeps no row. Check its values' spelling and units.")
         if unknown := int(np.isnan(truth).sum()):
@@ -85,7 +89,7 @@ def _evaluated(text: str, log: Log, caller: Mapping[str, Any]) -> tuple[np.ndarr
         formula = read_formula(f"I({worded.strip()}) ~ 1", log)
         (condition,) = ast.parse(formula.response, mode="eval").body.args  # type: ignore[attr-defined]
     except (DataError, ValueError, AttributeError):
-        raise DataError(f"subset={text!r} can't be read. {_EXAMPLE}") from None
+        raise DataError(f"subset={text!r} can't be read. {_EXAMPLE} {_SPELLING}") from None
     code = ast.unparse(_Elementwise().visit(condition))
     formula = replace(formula, response=code, terms=((code,),))
     columns, nowhere = FormulaColumns(formula, log), np.zeros(log.n_rows, dtype=bool)
@@ -99,7 +103,12 @@ def _evaluated(text: str, log: Log, caller: Mapping[str, Any]) -> tuple[np.ndarr
         data = {alias: columns.series(alias, nowhere, code) for alias in formula.aliases}
         found = factors.evaluate(formula, code, data, namespace, {}, log.n_rows)
     except DataError as error:
-        raise DataError(f"In subset={text!r}: {error}".replace("The formula's term ", "")) from None
+        raise DataError(
+            f"In subset={text!r}: {error}".replace("The formula's term ", "").replace(
+                " (named in the formula)", ""
+            )
+            + f" {_SPELLING}"
+        ) from None
     truth = found.columns[0] if found.levels is None else np.where(found.values < 0, np.nan, found.values)
     if found.levels not in (None, (False, True)) or not np.isin(np.nan_to_num(truth), (0, 1)).all():
         raise DataError(f"subset={text!r} is not true or false in each row. {_EXAMPLE}")

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks.speed import peers, scaling
+from benchmarks.speed import functions, peers, scaling
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -15,6 +15,7 @@ BENCHMARKS = {
         peers.lasso,
         peers.power,
         peers.batched,
+        functions.vectorized,
         scaling.growth,
         scaling.starting,
     )

@@ -104,6 +104,18 @@ def test_the_result_says_what_spoke():
     assert table.leading.tolist() == [", ".join(result.leading)]
 
 
+def test_a_list_gives_the_interval_of_its_one_statistic():
+    design = art.parse("arm ~ Bernoulli(0.5)")
+    log = art.simulate(design, lambda rows, rng: rng.normal(rows.arm), 60, rng=0)
+    options = {"level": 1, "reference": 0, "n_resamples": 99, "rng": 1, "alternative": "greater"}
+    one, two = (
+        art.confidence_interval("y ~ arm", log, design, statistic=["mean_difference"] * k, **options)
+        for k in (1, 2)
+    )
+    assert (two.low, two.high, two.notes) == (pytest.approx(one.low, abs=0.01), np.inf, [])
+    assert two.estimate == pytest.approx(one.estimate, abs=0.2)
+
+
 def test_stopping_a_power_study_early_changes_no_decision(tmp_path):
     given = "y ~ arm", URN, art.responses.bernoulli([0.6, 0.3, 0.3]), 60
     options = {"statistic": "auto", "n_experiments": 40, "n_resamples": 2999, "rng": 3, "alpha": 0.2}

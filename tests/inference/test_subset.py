@@ -51,6 +51,11 @@ def test_a_condition_reads_as_in_pandas(condition):
     assert quick(subset=condition).statistic == pytest.approx(expected)
 
 
+def test_a_condition_on_dates():
+    log = long_log().assign(day=pd.date_range("2024-01-01", periods=300))
+    assert quick(log, subset="day >= as.Date('2024-02-01')").statistic == quick(subset="t >= 31").statistic
+
+
 def test_a_mask_follows_the_data_as_given():
     log = long_log().assign(row=range(300))
     expected, mixed = quick(subset="age > 40").statistic, log.sample(frac=1, random_state=0)
@@ -104,13 +109,14 @@ def test_without_adaptation_an_effect_outside_the_subset_does_not_count():
         ("arm != 'C' and age > 40", "reads the target 'arm'"),
         ("ARM != 'C'", "reads the target 'arm'"),
         ("treated", "a recoding of the target"),
+        ("dose > 0 and y.notna()", "picks rows by their level"),
         ("pA > 0.3", "holds propensities"),
         ("arm_propensity > 0.3", "holds propensities"),
         (lambda log: log.arm != "C", "reads the target 'arm'"),
         (lambda log: log.arm.to_numpy() != "C", "picks rows by their level"),
         ("age > 400", "keeps no row"),
         ("age", "not true or false"),
-        ("age = 40", "can't be read"),
+        ("age = 40", "can't be read.*can use =="),
         ("agee > 40", "no column 'agee'"),
         ([True, False], "has 2 values"),
         (lambda log: np.arange(300), "holds 2"),
@@ -118,7 +124,7 @@ def test_without_adaptation_an_effect_outside_the_subset_does_not_count():
     ],
 )
 def test_what_would_be_wrong_is_refused(subset, message):
-    log = long_log().assign(treated=lambda x: x.arm != "A")
+    log = long_log().assign(treated=lambda x: x.arm != "A", dose=lambda x: x.age * (x.arm != "A"))
     log["arm_propensity"] = np.choose(
         log.arm.map({"A": 0, "B": 1, "C": 2}), log[["pA", "pB", "pC"]].T.to_numpy()
     )

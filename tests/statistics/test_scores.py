@@ -64,6 +64,16 @@ def test_every_coding_gives_the_same_scores(left, changes):
     assert found == pytest.approx(scores("Surv(time, status) ~ arm", AML))
 
 
+def test_dates_in_a_text_file_need_as_date(tmp_path):
+    end = pd.Timestamp(2020, 1, 1) + pd.to_timedelta(AML.time, "D")
+    AML.assign(start="2020-01-01", end=end).to_csv(path := tmp_path / "log.csv", index=False)
+    found = scores("Surv(as.Date(end) - as.Date(start), status) ~ arm", path)
+    assert found == pytest.approx(scores("Surv(time, status) ~ arm", AML))
+    for left in ("Surv(end - start, status)", "rank(end)"):
+        with pytest.raises(art.DataError, match=r"as\.Date\(end\)"):
+            scores(f"{left} ~ arm", path)
+
+
 def test_the_whole_log_shows_the_coding():
     censored = AML.status == 0
     assert not scores(
@@ -136,6 +146,7 @@ def test_a_callers_own_rank_comes_first():
         ("Surv(time, time, status)", "censored on the right"),
         ("I(2 * Surv(time, status))", "whole left side"),
         ("rank(time, ties='min')", "mean rank"),
+        ("Surv(time, 1)", "needs a column"),
         ("Surv(time, arm)", "belongs on the right"),
     ],
 )

@@ -1,5 +1,7 @@
 """The trend that auto adjusts for, and the note about one that f leaves out."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import artstat as art
-from artstat.statistics.trend import _chance_of_so_few_runs
+from artstat.statistics.clock import chance_of_so_few_runs
 from tests.inference.bandits import Bandit
 
 EVEN = art.parse('arm ~ Categorical(["A", "B", "C"])')
@@ -43,6 +45,7 @@ def test_the_trend_has_the_lowest_bic(shape, batch, others):
     assert result.components.value[0] == pytest.approx(f)
     assert result.trend_degree == degree or (others == "age + time" and degree == 1)
     assert (f"degree {degree}" if result.trend_degree else "no trend") in result.notes[0]
+    assert ("give order_by" in result.notes[0]) == (batch == 1 and result.trend_degree > 0)
 
 
 def test_the_choice_owes_nothing_to_the_assignment():
@@ -54,7 +57,7 @@ def test_the_choice_owes_nothing_to_the_assignment():
 
 
 def test_auto_finds_an_effect_that_drift_hides_from_f():
-    """Their powers here are about 0.98 and 0.3, so a right test fails this less than once in 1,000."""
+    """Judging by 60 other logs, the false-alarm rate is about 0.002."""
     bandit = Bandit((0.6, 0.3, 0.3), n=400, batch=1, floor=0.2, drift=0.6)
     logs = [bandit.log(seed) for seed in range(8)]
     f, auto = (
@@ -108,11 +111,26 @@ def test_a_sorted_file_is_given_no_trend(column):
     )
 
 
-def test_sorted_rows_warn_where_chance_could_have_sorted_them():
-    design = art.parse("age ~ Covariate()\narm ~ Bernoulli(where(age > 0, 0.6, 0.4))")
-    log = drifting(lambda t: 0 * t, effect=3).assign(arm=lambda x: 1 * (x.arm == "A")).sort_values("arm")
-    with pytest.warns(art.ArtWarning, match="sorted by 'arm'.*may be wrong"):
-        art.randomization_test("y ~ arm", log, design, **QUICK)
+@pytest.mark.parametrize("size", [2, 8])
+@pytest.mark.parametrize("formula", ["y ~ arm", "y ~ arm + C(site)"])
+def test_the_order_within_listed_strata_makes_no_difference(size, formula):
+    design = art.parse('site ~ Covariate()\narm ~ Quota(["A", "B"], within=site)')
+    log = pd.DataFrame(
+        {"site": np.arange(80) // size, "arm": np.tile(np.repeat(["A", "B"], size // 2), 80 // size)}
+    )
+    log["y"] = np.random.default_rng(0).normal(3 * log.site + 3 * (log.arm == "A"))
+    mixed = log.sample(frac=1, random_state=0).sort_values("site", kind="stable")
+    found = [art.randomization_test(formula, x, design, **QUICK).components.value for x in (log, mixed)]
+    assert found[0].tolist() == pytest.approx(found[1].tolist())
+
+
+def test_a_short_log_needs_its_order_vouched_for():
+    log = pd.DataFrame({"arm": ["A"] * 10 + ["B"] * 10, "y": list(range(10)) * 2, "row": range(20)})
+    test = functools.partial(art.randomization_test, "y ~ arm", log, art.parse('arm ~ Quota(["A", "B"])'))
+    result = test(**QUICK)
+    assert result.pvalue == 1 and "Give order_by" in result.notes[0]
+    assert test(n_resamples=9).notes == []
+    assert test(order_by="row", **QUICK).trend_degree > 0
 
 
 def test_the_chance_of_few_runs_matches_enumeration():
@@ -121,19 +139,24 @@ def test_the_chance_of_few_runs_matches_enumeration():
         ["".join("ab"[1 * x] for x in order).replace("a", " ").split().__len__() for order in orders]
     )
     for order, count in zip(orders, runs, strict=True):
-        assert _chance_of_so_few_runs(order) == pytest.approx((runs <= count).mean())
+        assert chance_of_so_few_runs(order) == pytest.approx((runs <= count).mean())
 
 
 def test_clusters_do_not_pass_for_a_trend():
-    """With rows as the units, BIC takes a high degree in nearly all of these logs."""
     design, degrees = art.parse("school ~ Covariate()\narm ~ Bernoulli(0.5, cluster=school)"), []
     for seed in range(10):
         rng, school = np.random.default_rng(seed), np.arange(1200) // 50
         y = rng.normal(size=24)[school] + rng.normal(size=1200)
         log = pd.DataFrame({"school": school, "arm": rng.integers(2, size=24)[school], "y": y})
-        degrees.append(art.randomization_test("y ~ arm", log, design, **QUICK).trend_degree)
+        log["row"] = log.index
+        degrees.append(art.randomization_test("y ~ arm", log, design, order_by="row", **QUICK).trend_degree)
     assert np.median(degrees) == 0
-    assert art.randomization_test("y ~ arm", log.assign(y=y + school / 2), design, **QUICK).trend_degree > 0
+    assert (
+        art.randomization_test(
+            "y ~ arm", log.assign(y=y + school / 2), design, order_by="row", **QUICK
+        ).trend_degree
+        > 0
+    )
 
 
 @pytest.mark.parametrize(

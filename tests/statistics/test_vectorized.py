@@ -1,5 +1,7 @@
 """Users' functions that take many copies at once: statistics, and custom policies."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -126,3 +128,33 @@ def test_a_random_policy_draws_for_each_copy():
 def test_a_policy_that_mixes_copies_or_levels_is_refused(policy, message):
     with pytest.raises(art.DesignError, match=message):
         art.randomization_test("y ~ arm", LOG, with_policy(policy))
+
+
+def test_a_rare_copy_that_spoils_its_chunk_is_noticed():
+    def difference(data):
+        counts = (data.arm == 1).sum(axis=1)
+        return np.zeros(len(counts)) if (counts == 0).any() else (data.arm == 1) @ data.y / counts
+
+    log = {"arm": [1, 0, 0, 0, 0] * 7, "y": range(1, 36)}
+    for seed in range(3):
+        with pytest.raises(art.ArtError, match="among others"):
+            options = {"statistic": Function(difference, vectorized=True), "n_resamples": 49_999, "rng": seed}
+            art.randomization_test("y ~ arm", log, art.parse("arm ~ Bernoulli(0.2)"), **options)
+
+
+@pytest.mark.parametrize(
+    ("chance", "refused"),
+    [
+        (lambda past, rng: rng.beta(1 + past.x.sum(axis=1), 1 + (1 - past.x).sum(axis=1)), False),
+        (lambda past, rng: 0.2 + 0.6 * (rng.random(len(past.x)) < 0.5), False),
+        (lambda past, rng: (1 + past.x.sum(axis=1)) / (2 + past.x.shape[1]), False),
+        (lambda past, rng: rng.beta(1 + past.x.sum(), 1 + (1 - past.x).sum(), len(past.x)), True),
+        (lambda past, rng: rng.random() + 0 * past.x.sum(axis=1), True),
+    ],
+)
+def test_a_random_policy_must_keep_its_copies_apart(chance, refused):
+    with art.Design() as design:
+        art.Bernoulli("x", art.custom(chance, ["x"], vectorized=True))
+    log = {"x": [0, 1] * 9, "y": range(18)}
+    with pytest.raises(art.DesignError, match="other copies") if refused else contextlib.nullcontext():
+        assert art.randomization_test("y ~ x", log, design, n_resamples=99, rng=1).pvalue > 0.05

@@ -57,7 +57,8 @@ test_that("a random policy must say so, and then follows the seed", {
   hidden <- art_design(x ~ Bernoulli(custom(function(past) runif(1))))
   expect_error(art_simulate(hidden, NULL, 5, seed = 1), "named rng", class = "artstat_design_error")
   declared <- function(top) art_design(x ~ Bernoulli(custom(function(past, rng) runif(1, 0, top))))
-  expect_identical(art_simulate(declared(1), NULL, 30, seed = 1), art_simulate(declared(1), NULL, 30, seed = 1))
+  logs <- replicate(2, art_simulate(declared(1), NULL, 30, seed = 1)$x)
+  expect_identical(logs[, 1], logs[, 2])
   tuned <- art_tune(
     y ~ x, declared, function(rows) rows$x + rnorm(nrow(rows)), 6, list(top = 1),
     n_experiments = 2, n_resamples = 19, seed = 1

@@ -8,7 +8,7 @@ test_that("Surv() gives coin's exact log-rank p-value", {
   }
   expected <- as.numeric(coin::pvalue(exact))
   expect_equal(p(Surv(time, status) ~ x), expected)
-  expect_equal(p(survival::Surv(time, event = status + 1) ~ x), expected)
+  expect_equal(p(survival::Surv(time, event = status + 1, type = "right") ~ x), expected)
   expect_equal(p(Surv(time / 7, status == 1) ~ x), expected)
   aml$followed <- survival::Surv(aml$time, aml$status)
   expect_equal(p(followed ~ x, aml), expected)

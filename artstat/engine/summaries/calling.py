@@ -1,7 +1,7 @@
 """Calling a user's policy function: once for each copy, or once for all if it is vectorized."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,11 @@ from artstat.compiler.values import level_key
 from artstat.data.arrays import Arrays, Coded, agree
 from artstat.data.log import level_values
 from artstat.engine.evaluate import Rows
+from artstat.engine.streams import stream
 from artstat.errors import DesignError, listing
+
+_REPEATS, _WIDEST_GAP = 256, 80
+"""Two samples of one law have distribution functions this many draws apart less than once in 10¹⁰."""
 
 
 def answers(call: CustomCall, rows: Rows, kept: list[np.ndarray], current: list[np.ndarray]) -> np.ndarray:
@@ -26,8 +30,13 @@ def answers(call: CustomCall, rows: Rows, kept: list[np.ndarray], current: list[
         result = np.array([asker.many(row, np.arange(copies)) for row in asked])
     else:
         result = np.array([[asker.one(row, copy) for copy in range(copies)] for row in asked])
-    # At every step, since the copies' histories start out alike and would hide a mistake.
-    if not policy.takes_rng and (fault := asker.fault(result[0], len(numbers) % copies * policy.vectorized)):
+    # Not only at first, since the copies' histories start out alike and would hide a mistake.
+    seen, fault = len(numbers), None
+    if not policy.takes_rng:
+        fault = asker.fault(result[0], seen % copies * policy.vectorized)
+    elif policy.vectorized and copies > 1 and seen.bit_length() < (seen + rows.count).bit_length() <= 15:
+        fault = replace(asker, rng=stream(seen, "policy check")).random_fault(seen % copies, copies)
+    if fault:
         raise DesignError(f"At {scene.describe(rows.numbers()[0])}, the custom policy {policy.name} {fault}")
     return np.moveaxis(result, -1, 0) if call.axis else result
 
@@ -80,6 +89,26 @@ class _Asker:
         return (
             f"gave two answers for the same history. It must keep no state{mixing}. If it is random, give it "
             "a parameter named rng and draw from that."
+        )
+
+    def random_fault(self, copy: int, copies: int) -> str | None:
+        """What is wrong, if its answers for one history have another law when other copies come too."""
+        alone = np.full(_REPEATS, copy)
+        first, second = (
+            np.sort(self.many(0, asked)[:_REPEATS].reshape(_REPEATS, -1), axis=0).T
+            for asked in (alone, np.append(alone, np.arange(3 * _REPEATS) % copies))
+        )
+        # With the slack, rounding can't set apart an answer that has no noise.
+        gaps = (
+            (np.arange(1, _REPEATS + 1) - other.searchsorted(one + 1e-9 * np.abs(one) + 1e-12, "right")).max()
+            for pair in zip(first, second, strict=True)
+            for one, other in (pair, pair[::-1])
+        )
+        if max(gaps) <= _WIDEST_GAP:
+            return None
+        return (
+            "gives a copy answers that depend on the other copies. Take every sum or mean within a copy, and "
+            "draw fresh noise for each."
         )
 
     def _answer(self, past: Any, now: dict[str, Any]) -> Any:

@@ -111,7 +111,9 @@ def confidence_interval(
     alternative = ("two-sided" if statistic.signed else "greater") if alternative is None else alternative
     given |= {"statistic": statistic, "n_resamples": n_resamples, "alternative": alternative}
     study, options = asked(formula, data, design, **given)
-    signed = options.statistic.signed  # a list has given its tails to its parts
+    # A list has given its tail to its parts, and has no sign left.
+    tail = getattr(options.statistic, "alternative", None) or options.alternative
+    signed, one_sided = options.statistic.signed, statistic.signed and tail != "two-sided"
     tests = ShiftTests(study, study.targets(target), level, reference, replace(options, progress=False))
     alpha = round(1 - confidence, 12)
     first = first_effects(tests.plain, tests.robust)
@@ -127,6 +129,8 @@ def confidence_interval(
             search.at(effect)
         search.refine()
         middle = search.middle(near=tests.best.effect) if signed else None
+        if one_sided and not signed:  # its largest p-value is far out on the open side
+            search.at(middle := tests.best.effect)
         search.refine()
     tried, pieces = search.tried, search.pieces()
 
@@ -134,7 +138,8 @@ def confidence_interval(
         [(effect, verdict.pvalue, verdict.size) for effect, verdict in sorted(tried.items())],
         columns=["effect", "pvalue", "effective_sample_size"],
     )
-    notes = _shape_notes(pieces, signed and options.alternative != "two-sided")
+    notes = _shape_notes(pieces, one_sided)
+    notes += ["auto chose its trend in time afresh for each effect."] * (statistic.name == "auto")
     notes += tests.drift_notes(pieces, alpha)
     if faults := [verdict.fault for verdict in tried.values() if verdict.fault]:
         if len(faults) == len(tried):

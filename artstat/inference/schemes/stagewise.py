@@ -140,7 +140,7 @@ class Stagewise(Scheme):
         if self.parts is None:
             return ["Each row is a stage, so auto compared the levels' outcomes net of a running mean."]
         used = signed if self._doubled else "the best rank of its components"
-        return [f"In each stage, auto chose a trend afresh and used {used}."]
+        return [f"In each stage auto used {used}, net of any trend in time within that stage."]
 
     def _faults(self) -> list[DataError]:
         return [part.fault for part in self.parts or () if part.fault]
