@@ -14,7 +14,7 @@ def stored(release):
     return pickle.loads((make.HERE.parent / release / "results.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("release", ["release1", "release2", "release3"])
+@pytest.mark.parametrize("release", ["release1", "release2", "release3", "release4"])
 def test_pickled_results_say_what_they_said(release):
     results, texts = stored(release)
     again = pickle.loads(pickle.dumps(results))

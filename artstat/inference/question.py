@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pandas as pd
+
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.values import level_position
@@ -92,6 +94,8 @@ class Study:
         if statistic is not None and statistic.reads_any_column:
             readable += list(log.table.frame.columns.drop_duplicates(keep=False))
         caller = caller_names()
+        if isinstance(data, Mapping) and isinstance(subset, pd.Series):  # whose columns go by position too
+            subset = subset.reset_index(drop=True)
         chosen = None if subset is None else Subset.read(subset, log, caller)
         return cls(design, log, parsed, caller, tuple(cautions), tuple(readable), propensity, chosen)
 

@@ -62,6 +62,7 @@ def test_a_mask_follows_the_data_as_given():
     masks = [mixed.age > 40, log.age > 40, (mixed.age > 40).tolist(), 1 * (mixed.age > 40).to_numpy()]
     for mask in masks:
         assert quick(mixed, subset=mask, order_by="row").statistic == pytest.approx(expected)
+    assert quick(dict(mixed), subset=masks[0], order_by="row").statistic == pytest.approx(expected)
 
 
 def test_rows_where_it_is_unknown_are_left_out_with_a_note():

@@ -70,7 +70,9 @@ def test_stopping_early_saves_copies_and_changes_no_decision(alternative):
 def test_the_bounds_on_p_are_reached_by_the_most_and_least_extreme_remaining_copies(alternative):
     seen = np.random.default_rng(4).integers(-9, 2, 40).astype(float)
     endings = [Null(0.0, np.append(seen, [value] * 9), 1e-9).pvalue(alternative) for value in (-1, 0, 1)]
-    assert Null(0.0, seen, 1e-9).bounds(49, alternative) == (min(endings), max(endings))
+    least, most = min(endings), max(endings)
+    levels = (least - 1e-9, least, most - 1e-9, most)
+    assert [Null(0.0, seen, 1e-9).settled(49, alternative, x) for x in levels] == [least, None, None, most]
 
 
 def test_stopping_early_changes_no_decision_across_blocks_of_copies():
