@@ -177,8 +177,9 @@ def _arrays_to_r(sources: Mapping[str, Any], rows: int) -> Wire:
             return _column_to_r(source)
         if not isinstance(source, Coded):
             return {"kind": "matrix", "cells": _column_to_r(pd.Series(source.ravel())), "copies": len(source)}
-        cells, index = _column_to_r(pd.Series(np.asarray(source.cells))), _packed(source.codes, "<i4")
-        return {"kind": "matrix", "cells": cells, "copies": len(source.codes), "bytes": index}
+        cells, size = _column_to_r(pd.Series(np.asarray(source.cells))), 1 if len(source.cells) < 128 else 4
+        index = _packed(source.codes + 1, f"<i{size}")
+        return {"kind": "matrix", "cells": cells, "copies": len(source.codes), "bytes": index, "size": size}
 
     names, columns = list(sources), list(map(column, sources.values()))
     return {"kind": "frame", "names": names, "columns": columns, "rows": rows, "attributes": _record({})}

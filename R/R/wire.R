@@ -150,7 +150,9 @@ labelled_from_wire <- function(wire) {
 }
 
 column_from_wire <- function(wire) {
-  integers <- function() readBin(wire$bytes, "integer", length(wire$bytes) / 4, endian = "little")
+  integers <- function(size = 4) {
+    readBin(wire$bytes, "integer", length(wire$bytes) / size, size, endian = "little")
+  }
   doubles <- function() {
     numbers <- readBin(wire$bytes, "double", length(wire$bytes) / 8, endian = "little")
     replace(numbers, is.nan(numbers), NA)
@@ -165,7 +167,9 @@ column_from_wire <- function(wire) {
     text = labels[integers()],
     matrix = {
       cells <- column_from_wire(wire$cells)
-      matrix(if (is.null(wire$bytes)) cells else cells[integers() + 1L], ncol = wire$copies)
+      if (!is.null(wire$bytes)) cells <- cells[integers(wire$size)]
+      dim(cells) <- c(length(cells) / wire$copies, wire$copies)
+      cells
     },
     factor = structure(integers(), levels = labels, class = c(if (wire$ordered) "ordered", "factor"))
   )

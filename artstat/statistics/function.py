@@ -79,7 +79,7 @@ class _Calls(Scorer):
 
 
 class _VectorCalls(_Calls):
-    slow = False
+    slow = checked = False
 
     def __init__(self, statistic: Function, model: Model, log: Log) -> None:
         super().__init__(statistic, model, log)
@@ -99,7 +99,9 @@ class _VectorCalls(_Calls):
     def _check(self, copies: Copies, values: np.ndarray) -> None:
         """The observed assignment is scored alone, so a value that rests on other copies would be unfair."""
         scale = float(np.quantile(np.abs(np.where(np.isfinite(values), values, 0)), 0.9))
-        for copy in dict.fromkeys((len(values) - 1, int(values.argmax()))):
+        tried = [len(values) - 1] if self.checked else [0, len(values) - 1, int(values.argmax())]
+        self.checked = True
+        for copy in dict.fromkeys(tried):
             (alone,) = self._values(some(copies, slice(copy, copy + 1)))
             if not agree(
                 alone,

@@ -1,7 +1,9 @@
 """Timing Python functions and R scripts."""
 
+import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -40,7 +42,9 @@ def r_seconds(script: str, *arguments: pd.DataFrame | int) -> float:
             if isinstance(argument, pd.DataFrame):
                 argument.to_csv(path := Path(folder) / f"{i}.csv", index=False)
             command.append(str(path if isinstance(argument, pd.DataFrame) else argument))
-        run = subprocess.run(command, capture_output=True, text=True)
+        run = subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | {"RETICULATE_PYTHON": sys.executable}
+        )
     if run.returncode:
         print(f"  {script} failed: {run.stderr.strip().splitlines()[0]}")
         return float("nan")
