@@ -68,6 +68,8 @@ class Shared:
         self.compared_text: dict[str, set[str]] = {}
         self.choices: set[str] = set()
         self.holds_text: dict[int, bool | None] = {}
+        self.kept: list[object] = []
+        """All that a cache knows by its id, which another object could take if this one were freed."""
         self.propensities: dict[Summary, str] = {}
         """The records of a variable's propensity. They get their feeds once its rule is compiled."""
 
@@ -80,18 +82,19 @@ class Lowering:
         self.reads: dict[tuple[str, bool], Read] = {}
         self.propensities: dict[str, Span | None] = {}
         """The variables whose earlier propensities it reads."""
-        self._done: dict[tuple[Any, ...], tuple[Value, Expr]] = {}
+        self._done: dict[tuple[Any, ...], Value] = {}
         self._draws: dict[tuple[int, int | None], Node] = {}
 
     def lower(self, expr: Expr, context: Context) -> Value:
         key = (id(expr), id(context.axis), context.side, context.earlier, context.as_text)
         if key not in self._done:
             effort.spend(20)
+            self.shared.kept += [expr, context.axis]
             if expr.op != "name" and id(expr) in self.shared.names:
                 context = replace(context, through=self.shared.names[id(expr)])
             with located(expr.span):
-                self._done[key] = self._lower(expr, context), expr  # holding expr keeps its id unique
-        value = self._done[key][0]
+                self._done[key] = self._lower(expr, context)
+        value = self._done[key]
         effort.spend(3 + (value.node.width + len(value.node.reads)) / 2)
         return value
 
@@ -158,7 +161,7 @@ class Lowering:
         known = self.shared.holds_text
         if id(expr) not in known:
             known[id(expr)] = self._holds_text(expr)
-            self._done["kept", id(expr)] = None, expr  # type: ignore[assignment]
+            self.shared.kept.append(expr)
         return known[id(expr)]
 
     def _holds_text(self, expr: Expr) -> bool | None:

@@ -79,10 +79,10 @@ def suspicion(subset: Subset, model: Model, log: Log, trace: RowLaws) -> str | N
 def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str | None:
     """Why the null covers the rows outside the subset too, if it does."""
     outcomes = outcomes_of(model.formula, log)
-    if graph.outcomes_read:
-        return "The design reads their outcomes"
     if not all(rule.known for rule in graph.rules.values()):
         return "The Logged rule may have read their outcomes"
+    if graph.outcomes_read:
+        return "The design reads their outcomes"
     if among(subset, outcomes):
         return "The condition reads their outcomes"
     return "The formula reads their outcomes" if set(model.read_across_rows()) & set(outcomes) else None

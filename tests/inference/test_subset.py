@@ -11,7 +11,7 @@ from scipy import stats
 import artstat as art
 from artstat.cli import main
 from tests.inference import urns
-from tests.inference.bandits import Bandit
+from tests.inference.bandits import LOGGED, Bandit
 from tests.inference.urns import LOG, URN
 
 EVEN = art.parse('arm ~ Categorical(["A", "B", "C"])')
@@ -91,6 +91,11 @@ def test_the_result_says_which_null_was_tested(design, formula, condition, cover
     assert (result.to_dict()["null_covers"], result.subset) == (covers, condition)
     assert reason in " ".join(result.notes)
     assert ("in any row" in result.summary()) == (covers == "every row")
+
+
+def test_a_logged_rule_may_have_read_every_row():
+    result = quick(design=BANDIT.design(LOGGED), method="stagewise", subset="age > 40")
+    assert result.null_covers == "every row" and "Logged rule may have" in " ".join(result.notes)
 
 
 def test_without_adaptation_an_effect_outside_the_subset_does_not_count():
