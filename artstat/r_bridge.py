@@ -32,7 +32,7 @@ from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.variables import KINDS
 from artstat.report.result import Reported
 from artstat.statistics.lasso import glmnet_backend
-from artstat.statistics.subset import Computed
+from artstat.statistics.subset import Subset
 
 Wire = dict[str, Any]
 _R_MISSING_INTEGER = -(2**31)
@@ -327,7 +327,7 @@ def _use_experiment(path: str, fingerprint: str, method: str, /, *arguments: Any
 _FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "about": _about,
     "check": _check,
-    "computed_subset": Computed,
+    "computed_subset": Subset,
     "headers": _headers,
     "open_experiment": _open_experiment,
     "parse_with_policies": _parse_with_policies,

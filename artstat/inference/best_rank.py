@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from artstat.inference.null import Null, shares_of
+from artstat.inference.null import Null, shares_of, sided
 from artstat.inference.result import Result
 from artstat.statistics.base import Component, Scorer
 from artstat.statistics.rounding import tie_tolerances
@@ -56,9 +56,8 @@ def _tail_shares(values: np.ndarray, weights: np.ndarray | None, part: Component
     mass = np.ones(len(values)) if weights is None else weights[order]
     upper = mass[::-1].cumsum()[::-1][ordered.searchsorted(ordered - margins)]
     lower = mass.cumsum()[ordered.searchsorted(ordered + margins, side="right") - 1]
-    tails = {"greater": upper, "less": lower, "two-sided": 2 * np.minimum(upper, lower)}
     shares = np.empty(len(values))
-    shares[order] = (tails[part.alternative] / mass.sum()).clip(np.finfo(float).tiny, 1)
+    shares[order] = (sided(upper, lower, part.alternative) / mass.sum()).clip(np.finfo(float).tiny, 1)
     return shares
 
 

@@ -6,6 +6,7 @@ import math
 import sys
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -67,16 +68,16 @@ class Null:
         return _without_rounding(share) if self.exact else share
 
     def pvalue(self, alternative: str) -> float:
-        return min(1.0, _sided(*self.tails(), alternative))
+        return min(1.0, float(sided(*self.tails(), alternative)))
 
     def settled(self, copies: int, alternative: str, level: float) -> float | None:
         """A bound on the p-value from so many `copies` in all, if the rest can't take it across `level`."""
         upper, lower = (round(share * (len(self.values) + 1)) for share in self.tails())
         rest = copies - len(self.values)
-        least, most = (_sided(upper + more, lower + more, alternative) / (copies + 1) for more in (0, rest))
+        least, most = (sided(upper + more, lower + more, alternative) / (copies + 1) for more in (0, rest))
         if self.may_untie or least <= level < most:
             return None
-        return least if least > level else most
+        return float(least if least > level else most)
 
 
 def shares_of(logs: np.ndarray, own_log: float) -> tuple[np.ndarray, float]:
@@ -89,8 +90,9 @@ def shares_of(logs: np.ndarray, own_log: float) -> tuple[np.ndarray, float]:
     return weights / total, max(own / total, least)
 
 
-def _sided(upper: float, lower: float, alternative: str) -> float:
-    return {"greater": upper, "less": lower, "two-sided": 2 * min(upper, lower)}[alternative]
+def sided(upper: Any, lower: Any, alternative: str) -> Any:
+    """For numbers, or arrays of them."""
+    return {"greater": upper, "less": lower, "two-sided": 2 * np.minimum(upper, lower)}[alternative]
 
 
 def _without_rounding(share: float) -> float:

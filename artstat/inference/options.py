@@ -18,6 +18,7 @@ from artstat.inference.question import Study, level_groups
 from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
 from artstat.inference.schemes.base import Effort, Scheme
 from artstat.inference.stagewise.bounds import checked_stages
+from artstat.language.custom import can_move
 from artstat.language.source import warn
 from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
@@ -107,7 +108,7 @@ def asked(
     """The options are checked first, as that is quick."""
     checked = Options.checked(**options)
     study = Study.read(formula, data, design, order_by, checked.statistic, propensity, subset)
-    if any(getattr(policy, "main_thread_only", False) for policy in study.graph.blueprint.functions):
+    if not can_move(*study.graph.blueprint.functions):
         checked = replace(checked, n_jobs=1)
     return study, checked
 

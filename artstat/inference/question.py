@@ -140,7 +140,7 @@ class Study:
         rows = None if self.subset is None else self.subset.rows
         model = Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed, rows)
         if self.subset is not None:
-            reading = replace(self, readable=self.subset.columns)
+            reading = replace(self, readable=tuple(self.subset.columns))
             propensities = [*reading._recomputed(targets), *reading.propensity_like(targets)]
             subgroup.refuse_dependence(self.subset, model, self.log, propensities)
         return model

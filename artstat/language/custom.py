@@ -49,6 +49,11 @@ def custom(
     return Expr("custom", value=policy)
 
 
+def can_move(*functions: Any) -> bool:
+    """Whether all can run in another thread or process. A function from R can't."""
+    return not any(getattr(function, "main_thread_only", False) for function in functions)
+
+
 def _names(columns: Any) -> tuple[str, ...]:
     listed = [columns] if isinstance(columns, str | Expr) else columns
     return tuple(dict.fromkeys(variable_ref(column, "Each column of custom").value for column in listed))

@@ -11,14 +11,14 @@ import patsy
 from artstat.errors import ArtError
 from artstat.language.source import warn
 
-_TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _TOKEN = re.compile(
-    rf"""(?<![\w.])Q\(\s*(?P<q>{_TEXT})\s*\) | {_TEXT} | `(?P<backticked>[^`]+)`
+    rf"""(?<![\w.])Q\(\s*(?P<q>{QUOTED})\s*\) | {QUOTED} | `(?P<backticked>[^`]+)`
        | (?<![\w.])(?P<dotted>[^\W\d]\w*(?:\.\w+)*)(?P<follower>\s*(?:\(|=(?!=)))?""",
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_column\d+_")
-_POWER_OF_A_NUMBER = re.compile(rf"{_TEXT} | (?P<caret>\^)(?=\s*-?\s*[\d.])", re.VERBOSE)
+_POWER_OF_A_NUMBER = re.compile(rf"{QUOTED} | (?P<caret>\^)(?=\s*-?\s*[\d.])", re.VERBOSE)
 _R_NAMES = {"as.factor": "factor", "as.Date": "as_date", "is.na": "pd.isna"}
 _BRACKETS = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
@@ -119,7 +119,7 @@ def parse_formula(
 
 def _outside_brackets(code: str) -> str:
     """The code with all that is in brackets or quotes blanked out, and nothing moved."""
-    unquoted = re.sub(_TEXT, lambda match: " " * len(match[0]), code)
+    unquoted = re.sub(QUOTED, lambda match: " " * len(match[0]), code)
     depths = itertools.accumulate(_BRACKETS.get(character, 0) for character in unquoted)
     return "".join(" " if depth else character for character, depth in zip(unquoted, depths, strict=True))
 

@@ -38,8 +38,8 @@ def read(text: str, more_functions: Mapping[str, Any] | None = None) -> Blueprin
     source = Source(text)
     statements = list(source.statements())
     blueprint = Blueprint()
-    reader = _Reader(source, blueprint, {s.name for s in statements if not s.declares} - {"n", "targets"})
-    reader.functions = {**FUNCTIONS, **(more_functions or {})}
+    defined = {s.name for s in statements if not s.declares} - {"n", "targets"}
+    reader = _Reader(source, blueprint, defined, {**FUNCTIONS, **(more_functions or {})})
     token = declaring.set(blueprint.variables)
     try:
         for statement in statements:
@@ -50,11 +50,11 @@ def read(text: str, more_functions: Mapping[str, Any] | None = None) -> Blueprin
 
 
 class _Reader:
-    functions: Mapping[str, Any]
-
-    def __init__(self, source: Source, blueprint: Blueprint, defined_somewhere: set[str]) -> None:
+    def __init__(
+        self, source: Source, blueprint: Blueprint, defined_somewhere: set[str], functions: Mapping[str, Any]
+    ) -> None:
         self.source, self.blueprint, self.defined_somewhere = source, blueprint, defined_somewhere
-        self.offset = 0
+        self.functions, self.offset = functions, 0
 
     def add(self, statement: Statement) -> None:
         self.offset = statement.offset

@@ -18,6 +18,7 @@ from artstat.inference.job import one_thread, score
 from artstat.inference.options import Options
 from artstat.inference.question import Study
 from artstat.inference.randomization import Test
+from artstat.language.custom import can_move
 from artstat.planning.linear_predictor import names_used
 from artstat.statistics.base import described
 from artstat.statistics.columns import read_formula
@@ -132,9 +133,8 @@ class Scenario:
             yield Test.of(study, study.targets(self.target), self.levels, replace(self.options, seed=seed))
 
     def movable(self) -> bool:
-        """Whether it can run in another thread or process. A function from R can't."""
-        functions = [self.response, self.covariates, *graph_of(self.design).blueprint.functions]
-        if any(getattr(function, "main_thread_only", False) for function in functions):
+        """Whether it can run in another thread or process."""
+        if not can_move(self.response, self.covariates, *graph_of(self.design).blueprint.functions):
             return False
         test = next(self._tests(replace(self, experiments=1)._simulation(0), 0))
         return test.scheme.scorer.movable

@@ -78,6 +78,11 @@ class Factor:
     def columns(self) -> list[np.ndarray]:
         return list(self.values.T) if self.levels is None else [self.values]
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Its first column, or its codes. Missing is NaN."""
+        return self.columns[0] if self.levels is None else np.where(self.values < 0, np.nan, self.values)
+
 
 def names_in(code: str) -> list[str]:
     return [node.id for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Name)]

@@ -9,6 +9,7 @@ import numpy as np
 from artstat.data.arrays import agree
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
+from artstat.language.custom import can_move
 from artstat.statistics.base import Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.frames import Frames
@@ -41,7 +42,7 @@ class _Calls(Scorer):
 
     def __init__(self, statistic: Function, model: Model, log: Log) -> None:
         self.statistic, self.withheld = statistic, model.withheld
-        self.movable = not getattr(statistic.function, "main_thread_only", False)
+        self.movable = can_move(statistic.function)
         self.frames, self.generators = Frames(model, log), SharedGenerators()
         self.outcomes = model.outcomes(self.frames.precision)
 

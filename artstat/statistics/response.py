@@ -112,7 +112,7 @@ class _Reader:
             if code in formula.aliases
             else values
         )
-        seen, name = np.unique(every[~np.isnan(every)]).tolist(), formula.readable(code)
+        seen, name = sorted(pd.unique(every[~np.isnan(every)]).tolist()), formula.readable(code)
         if set(seen) <= {0, 1}:
             return values
         if set(seen) <= {1, 2}:
@@ -162,9 +162,7 @@ class _Reader:
             order = " Give the order of categories with levels=." * ordinal
             raise DataError(f"The outcome {formula.readable(code)} must be one number per row.{order}")
         y = np.full(log.n_rows, np.nan)
-        y[rows] = (
-            found.columns[0] if found.levels is None else np.where(found.values < 0, np.nan, found.values)
-        )
+        y[rows] = found.numbers
         # A log of a negative number is a mistake, where y.where(...) means to leave rows out.
         by_accident = factors.is_row_wise(code, formula.aliases) and "nan" not in code
         if (wrong := np.isinf(y) | (np.isnan(y) & complete & by_accident)).any():

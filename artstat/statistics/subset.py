@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,23 +14,13 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.errors import DataError
+from artstat.language.formula import QUOTED
 from artstat.statistics import factors
 from artstat.statistics.columns import FormulaColumns, namespace_for, read_formula
 
-_AND_OR = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`|(?P<sign>&&?|\|\|?)""")
+_AND_OR = re.compile(rf"{QUOTED}|`[^`]*`|(?P<sign>&&?|\|\|?)")
 _EXAMPLE = 'Give a condition such as "age > 40", or true or false for each row of the data.'
 _SPELLING = "A condition can use ==, in [...], and, or, not, True and x.notna()."
-
-
-@dataclass(frozen=True)
-class Computed:
-    """A condition that R has evaluated, with the names that it read."""
-
-    mask: Any
-    text: str | None
-    names: list[str]
-    row_wise: bool
-    reads_more: bool
 
 
 @dataclass(frozen=True)
@@ -39,7 +29,7 @@ class Subset:
     """Whether each row is in it, in the order of assignment."""
     text: str | None
     """None for a mask."""
-    columns: tuple[str, ...]
+    columns: Sequence[str]
     """Those that it is known to read."""
     row_wise: bool = True
     reads_more: bool = False
@@ -50,9 +40,9 @@ class Subset:
         if isinstance(given, str):
             truth, columns, row_wise = _evaluated(given, log, caller)
             subset = cls(truth == 1, given.strip(), columns, row_wise)
-        elif isinstance(given, Computed):
-            truth = _mask(given.mask, log)
-            subset = cls(truth == 1, given.text, tuple(given.names), given.row_wise, given.reads_more)
+        elif isinstance(given, Subset):  # from R, which evaluated it on the rows as the data has them
+            truth = _mask(given.rows, log)
+            subset = replace(given, rows=truth == 1)
         else:
             # pandas names the result of a comparison after its column.
             truth, name = _mask(given, log), getattr(given, "name", None)
@@ -109,7 +99,7 @@ def _evaluated(text: str, log: Log, caller: Mapping[str, Any]) -> tuple[np.ndarr
             )
             + f" {_SPELLING}"
         ) from None
-    truth = found.columns[0] if found.levels is None else np.where(found.values < 0, np.nan, found.values)
+    truth = found.numbers
     if found.levels not in (None, (False, True)) or not np.isin(np.nan_to_num(truth), (0, 1)).all():
         raise DataError(f"subset={text!r} is not true or false in each row. {_EXAMPLE}")
     return truth, tuple(formula.sources), factors.is_row_wise(code, formula.aliases)

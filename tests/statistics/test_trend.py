@@ -173,7 +173,7 @@ def test_auto_suits_every_kind_of_target(text, formula, components):
     result = art.randomization_test(formula, log, design, **QUICK)
     assert result.components.component.tolist() == components
     f = art.randomization_test(formula, log, design, **QUICK | {"statistic": "f"})
-    assert result.components.own_pvalue[0] == f.pvalue or result.trend_degree
+    assert result.components.own_pvalue[0] == f.pvalue
 
 
 def test_a_stagewise_pair_keeps_its_direction_from_stage_to_stage():
