@@ -12,7 +12,7 @@ from artstat.statistics.trend import detrended
 
 
 class Auto(Statistic):
-    name = "auto"
+    name, detrends = "auto", True
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         model, trend = detrended(model, log)

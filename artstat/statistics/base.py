@@ -60,6 +60,8 @@ class Statistic:
     """Whether an effect can make it small as well as large."""
     reads_any_column = False
     """Whether it is given columns that the formula doesn't name."""
+    detrends = False
+    """Whether it, or a part of it, looks for a trend in time and adjusts for it."""
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         """`large` says that the job repays loading compiled code."""

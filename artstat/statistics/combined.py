@@ -21,6 +21,7 @@ class Combined(Statistic):
         self.name = f"best of {', '.join(part.name for part in parts)}"
         self.signed = alternative is None and any(part.signed for part in parts)
         self.reads_any_column = any(part.reads_any_column for part in parts)
+        self.detrends = any(part.detrends for part in parts)
 
     def __repr__(self) -> str:
         return f"Combined([{', '.join(map(described, self.parts))}], {self.alternative!r})"

@@ -22,7 +22,7 @@ def two_levels(model: Model) -> tuple[int, int] | None:
 def has_direction(statistic: Statistic, model: Model) -> bool:
     """Whether the statistic only drops the sign of a difference or a slope."""
     drops_sign = statistic.name in ("auto", "f", "max_z") and not statistic.signed
-    is_one_number = two_levels(model) is not None or (statistic.name == "f" and model.level_counts == [0])
+    is_one_number = two_levels(model) is not None or (statistic.name != "max_z" and model.level_counts == [0])
     return drops_sign and model.is_plain and is_one_number
 
 
@@ -32,7 +32,7 @@ class Direction(Statistic):
     name, signed = "signed f", True
 
     def __init__(self, of: Statistic) -> None:
-        self.detrends = of.name == "auto"
+        self.detrends = of.detrends
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         return _Direction(detrended(model, log)[0] if self.detrends else model)

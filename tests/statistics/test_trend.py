@@ -184,3 +184,25 @@ def test_a_stagewise_pair_keeps_its_direction_from_stage_to_stage():
     )
     auto, f = (art.randomization_test(*given, **QUICK | {"statistic": x}, **options) for x in ("auto", "f"))
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
+
+
+def test_a_stagewise_slope_keeps_its_direction_too():
+    design = art.parse("wave ~ Batch(size=30)\ndose ~ Normal(0, 1)")
+    log = art.simulate(design, lambda rows, rng: rng.normal(0.2 * rows.dose), 120, rng=0)
+    auto, f = (
+        art.randomization_test("y ~ dose", log, design, **QUICK | {"statistic": x}, method="stagewise")
+        for x in ("auto", "f")
+    )
+    assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
+
+
+def test_an_interval_says_so_when_any_part_takes_a_trend():
+    def auto(frame):
+        return frame.y[frame.arm == "A"].mean() - frame.y[frame.arm == "B"].mean()
+
+    log, options = drifting(lambda t: t, n=60), {"level": "A", "reference": "B", "n_resamples": 19, "rng": 1}
+    found = [
+        art.confidence_interval("y ~ arm", log, EVEN, statistic=x, **options).notes
+        for x in (["auto", "f"], auto)
+    ]
+    assert ["order of time" in " ".join(notes) for notes in found] == [True, False]

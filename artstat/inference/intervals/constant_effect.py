@@ -139,7 +139,10 @@ def confidence_interval(
         columns=["effect", "pvalue", "effective_sample_size"],
     )
     notes = _shape_notes(pieces, one_sided)
-    notes += ["auto chose its trend in time afresh for each effect."] * (statistic.name == "auto")
+    if statistic.detrends:
+        notes.append(
+            "auto chose its trend afresh for each effect, taking the rows to be in the order of time."
+        )
     notes += tests.drift_notes(pieces, alpha)
     if faults := [verdict.fault for verdict in tried.values() if verdict.fault]:
         if len(faults) == len(tried):
@@ -234,7 +237,7 @@ class ShiftTests:
         ends = [end for piece in pieces for end in piece if math.isfinite(end)]
         reach = max((abs(end - self.best.effect) for end in ends), default=0.0)
         needed = -NormalDist().inv_cdf(max(alpha / 2, 1e-12)) * self.best.error
-        if self.options.method == "stagewise" or self.options.statistic.name == "auto":  # they allow for it
+        if self.options.method == "stagewise" or self.options.statistic.detrends:  # they allow for it
             return []
         if (len(pieces) < 2 and reach <= 1.5 * needed) or not self.guesses.drifts(self.best.effect):
             return []

@@ -134,12 +134,11 @@ class Stagewise(Scheme):
         return null_of(scorer, value, *job.run(effort.n_jobs, False), own_log)
 
     def statistic_notes(self) -> list[str]:
-        name, signed = self.effort.statistic.name, "a signed difference or slope"
-        if name != "auto" or self.effort.statistic.signed:
+        if not self.effort.statistic.detrends:
             return []
         if self.parts is None:
             return ["Each row is a stage, so auto compared the levels' outcomes net of a running mean."]
-        used = signed if self._doubled else "the best rank of its components"
+        used = "a signed difference or slope" if self._doubled else "the best rank of its components"
         return [f"In each stage auto used {used}, net of any trend in time within that stage."]
 
     def _faults(self) -> list[DataError]:
