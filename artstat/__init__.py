@@ -18,6 +18,7 @@ from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
 from artstat.inference.probabilities import propensities
 from artstat.inference.randomization import randomization_test
+from artstat.inference.sequential.stopping import sequential_test
 from artstat.language import math
 from artstat.language.custom import custom
 from artstat.language.expressions import n, ref, t
@@ -74,6 +75,7 @@ __all__ = [
     "ref",
     "responses",
     "sample_size",
+    "sequential_test",
     "simulate",
     "statistics",
     "t",

@@ -24,9 +24,11 @@ from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
 from artstat.inference.probabilities import propensities
 from artstat.inference.randomization import randomization_test
+from artstat.inference.sequential.stopping import sequential_test
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {
     "test": (randomization_test, "Run the randomization test."),
+    "sequential": (sequential_test, "Test at planned looks, and stop as soon as one rejects."),
     "multiple": (multiple_tests, "Test several variables, each with the others held fixed."),
     "pairwise": (pairwise_tests, "Compare a variable's levels two at a time."),
     "interval": (confidence_interval, "Find a confidence interval for a constant effect."),

@@ -6,9 +6,11 @@ import os
 from typing import Any
 
 from artstat.cli.output import write_table
-from artstat.cli.shared import add_design, command, given, read_design
+from artstat.cli.shared import add_design, add_options, add_output, command, given, read_design, show
 from artstat.data.io.writing import refuse_overwriting_database
 from artstat.errors import ArtError
+from artstat.inference.sequential.looks import in_words
+from artstat.inference.sequential.result import decision_in_words
 from artstat.live.experiment import Experiment
 
 
@@ -16,13 +18,19 @@ def add_commands(commands: Any) -> None:
     about = "Run an experiment, with its log in one file."
     group = commands.add_parser("experiment", help=about, description=about)
     actions = group.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    parsers = {run: command(actions, run.__name__, run) for run in (init, assign, record, status, export)}
+    parsers = {
+        run: command(actions, run.__name__, run) for run in (init, plan, assign, record, look, status, export)
+    }
     for parser in parsers.values():
         parser.add_argument("file", metavar="FILE", help="the experiment's file, such as trial.db")
 
     add_design(parsers[init])
     seed = "makes the assignments predictable, for a rehearsal; by default the seed is secret"
     parsers[init].add_argument("--seed", type=int, dest="rng", metavar="N", help=seed)
+    parsers[plan].add_argument("formula", metavar="FORMULA", help='a patsy formula, such as "y ~ arm"')
+    add_options(parsers[plan], Experiment.plan)
+    add_options(parsers[look], Experiment.look)
+    add_output(parsers[look])
     for run, values in ((assign, "covariates"), (record, "outcomes")):
         parser = parsers[run]
         parser.add_argument("id", nargs="?", metavar="UNIT", help="one unit's id")
@@ -43,6 +51,19 @@ def init(arguments: argparse.Namespace) -> None:
     print(
         f"{arguments.file} {'already runs' if existed else 'now runs'} the design {trial.design.fingerprint}"
     )
+
+
+def plan(arguments: argparse.Namespace) -> None:
+    """Store the sequential test to run, before the first assignment."""
+    trial = Experiment(arguments.file)
+    print(trial.plan(arguments.formula, **given(arguments, trial.plan)).summary())
+    print(f"  Plan fingerprint: {trial.status()['plan']['fingerprint']}")
+
+
+def look(arguments: argparse.Namespace) -> None:
+    """Take and record the plan's looks that are due, and show all so far."""
+    trial = Experiment(arguments.file)
+    show(trial.look(**given(arguments, trial.look)), arguments)
 
 
 def assign(arguments: argparse.Namespace) -> None:
@@ -82,6 +103,13 @@ def status(arguments: argparse.Namespace) -> None:
     for title, counts in [("Recorded", found["recorded"]), *found["levels"].items()]:
         print(f"{title}: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items()))
     print(f"Fingerprint: {found['fingerprint']}")
+    if stored := found.get("plan"):
+        print(
+            f"Plan: {stored['formula']}, with looks at {in_words(stored['looks'])} rows ({stored['fingerprint']})"
+        )
+        is_due = found["next_look"] is not None and found["next_look"] <= found["assigned"]
+        decision = decision_in_words(found["stopped_at"], found["pvalue"], found["next_look"])
+        print("A look is due. Run `artstat experiment look`." if is_due else decision)
 
 
 def export(arguments: argparse.Namespace) -> None:

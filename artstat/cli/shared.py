@@ -12,6 +12,7 @@ from artstat.errors import ArtError, DesignError, optional_module
 from artstat.inference.families import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS
+from artstat.inference.sequential.looks import SPENDING
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
 from artstat.report.result import Reported, plain
@@ -74,6 +75,26 @@ def _stages(text: str) -> int | list[int]:
         raise argparse.ArgumentTypeError(f"give a count, or row numbers with commas; got {text!r}") from None
 
 
+def _looks(text: str) -> int | list[float]:
+    try:
+        return int(text) if text.isdecimal() else [_number(part) for part in text.strip(",").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give rows or shares with commas, or a count; got {text!r}"
+        ) from None
+
+
+def _number(text: str) -> float:
+    return int(text) if text.strip().isdecimal() else float(text)
+
+
+def _spending(text: str) -> str | list[float]:
+    try:
+        return [float(part) for part in text.strip(",").split(",")]
+    except ValueError:
+        return text
+
+
 def statistic_names(text: str) -> str | list[str]:
     return [name.strip() for name in text.split(",")] if "," in text else text
 
@@ -99,6 +120,15 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         "--stages N: their number; or, as in 100,250, the rows after which one ends",
         {"type": _stages},
     ),
+    "looks": (
+        "--looks ROWS: the rows at each look, as in 100,200,300; their shares of n; or a count of even looks",
+        {"type": _looks},
+    ),
+    "spending": (
+        f"--spending RULE: {', '.join(SPENDING)}, or the error spent by each look, as in 0.01,0.02,0.05",
+        {"type": _spending},
+    ),
+    "anytime": ("--anytime: give intervals that hold at every look at once", {"action": "store_true"}),
     "propensity": (
         "--propensity COLUMN: the probability of each row's own level; for several, repeat VARIABLE=COLUMN",
         {"action": "append"},
@@ -130,10 +160,11 @@ def add_options(
         if name in _FLAGS and name not in but:
             usage, _, text = _FLAGS[name][0].partition(": ")
             flag, _, metavar = usage.partition(" ")
-            text += f" (default: {default})" * isinstance(default, str | int | float)
-            required = default is inspect.Parameter.empty
+            if type(default) in (str, int, float):
+                text = f"{text.partition('; by default')[0]} (default: {default})"
+            how = _FLAGS[name][1] | ({"metavar": metavar} if metavar else {})
             parser.add_argument(
-                flag, dest=name, metavar=metavar or None, required=required, help=text, **_FLAGS[name][1]
+                flag, dest=name, required=default is inspect.Parameter.empty, help=text, **how
             )
 
 

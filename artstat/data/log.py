@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,11 @@ class Log:
         other.table = self.table.with_columns({})
         return other
 
+    def planned_for(self, n: int) -> Log:
+        other = copy.copy(self)
+        other.blueprint = replace(self.blueprint, n=n)
+        return other
+
     def part(self, start: int, stop: int) -> Log:
         """These rows, for a formula to read. Their cells mean what they do in the whole log."""
         part = copy.copy(self)
@@ -117,6 +123,14 @@ class Log:
         for header, values in columns.items():
             placed[header][slice(None) if self.order is None else self.order] = values
         other.table = self.table.with_columns(placed)
+        return other
+
+    def with_blanks(self, hidden: dict[str, np.ndarray]) -> Log:
+        """The same log with these rows missing under these headers."""
+        other, placed = copy.copy(self), {header: np.zeros(len(self.table), bool) for header in hidden}
+        for header, rows in hidden.items():
+            placed[header][slice(None) if self.order is None else self.order] = rows
+        other.table = self.table.with_blanks(placed)
         return other
 
     def where(self, row: int) -> str:
@@ -222,6 +236,13 @@ class Log:
 
     def visible_from(self, outcome: Variable) -> np.ndarray | None:
         """The first row that could see each row's outcome; None if that is always the next row."""
+        first = self.arrivals(outcome)
+        if first is None or first.dtype.kind == "i":
+            return first
+        return np.fmin(first, self.n_rows).astype(np.int64)
+
+    def arrivals(self, outcome: Variable) -> np.ndarray | None:
+        """The same, though it be beyond the log's end. NaN where the log doesn't say."""
         column = self.visibility_column(outcome)
         if column is not None and "visible_from" not in outcome.settings:
             self.table.note(f"The column {column!r} says when each {outcome.name!r} became visible.")
@@ -232,15 +253,14 @@ class Log:
             return rows + 1 + outcome.settings["delay"]
         self.table.require(column, f"when {outcome.name!r} became visible")
         first = self.in_order(self.table.numbers(column, allow_missing=True))
-        first = np.where(np.isnan(first), self.n_rows, first)
-        if (wrong := (first <= rows) | (first % 1 != 0)).any():
+        if (wrong := (first <= rows) | (first % 1 > 0)).any():
             row = int(wrong.argmax())
             raise DataError(
                 f"Column {column!r} is {first[row]:g} in {self.where(row)}, which was assigned as number "
                 f"{row}. It must be the whole number, counting from 0, of a later row; leave it empty if no "
                 f"row saw the outcome. Check that no rows were removed or reordered. {KEEP_ALL_ROWS}"
             )
-        return np.minimum(first, self.n_rows).astype(np.int64)
+        return first
 
     def _is_generated(self, name: str) -> bool:
         batch = self.blueprint.batch
@@ -267,6 +287,11 @@ class Log:
                 f"The rows had to be sorted by {columns}, which leaves their order within a batch unknown, "
                 f"and {user}. Give order_by a column of times or row numbers, or list the rows oldest first."
             )
+
+    def is_order_unknown_at(self, row: int) -> bool:
+        """Whether nothing says if this row came after the one before it."""
+        is_sorted = self.order is not None or self.has_order_by
+        return is_sorted and row < self.n_rows and bool(self._ordering.tied()[row])
 
     def _arrivals_among(self, tied: np.ndarray) -> str | None:
         """The setting by which tied rows would see different outcomes, or be seen at different times."""

@@ -208,6 +208,15 @@ class Table:
             other._kept[header] = Column(header, pd.Series(values), self.where, other.note, self.row_error)
         return other
 
+    def with_blanks(self, hidden: Mapping[str, np.ndarray]) -> Table:
+        """A table in which these cells, by header, are missing. It too keeps what it reads."""
+        other = copy.copy(self)
+        other.frame = self.frame.copy(deep=False)
+        other._kept = {header: kept for header, kept in (self._kept or {}).items() if header not in hidden}
+        for header, rows in hidden.items():
+            other.frame[header] = _without_arrow_types(self.frame[header]).mask(rows)
+        return other
+
     def _column(self, name: str) -> Column:
         header = self.require(name)
         if self._kept is None:

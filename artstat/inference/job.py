@@ -82,7 +82,10 @@ class Job:
                 min(size, self.copies - block * size), stream(self.seed, "copies", block)
             )
             for _, first in members:
-                yield score(self.scorer, drawn, slice(first, first + self.scorer.chunk))
+                yield self._score(drawn, slice(first, first + self.scorer.chunk))
+
+    def _score(self, drawn: Any, which: slice) -> Scores:
+        return score(self.scorer, drawn, which)
 
     def run(self, n_jobs: int | None, progress: bool | None) -> Scores:
         workers = worker_count(n_jobs) if self.scorer.movable else 1

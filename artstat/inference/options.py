@@ -103,11 +103,28 @@ class Options(Effort):
 
 
 def asked(
-    formula: str, data: Any, design: Any, order_by: Any, propensity: Any, subset: Any, **options: Any
+    formula: str,
+    data: Any,
+    design: Any,
+    order_by: Any,
+    propensity: Any,
+    subset: Any,
+    last_look: int | None = None,
+    **options: Any,
 ) -> tuple[Study, Options]:
-    """The options are checked first, as that is quick."""
+    """The options are checked first, as that is quick. A sequential test has a `last_look`."""
     checked = Options.checked(**options)
-    study = Study.read(formula, data, design, order_by, checked.statistic, propensity, subset)
+    study = Study.read(
+        formula,
+        data,
+        design,
+        order_by,
+        checked.statistic,
+        propensity,
+        subset,
+        last_look is not None,
+        last_look,
+    )
     if not can_move(*study.graph.blueprint.functions):
         checked = replace(checked, n_jobs=1)
     return study, checked

@@ -71,16 +71,21 @@ class Study:
         statistic: Statistic | None = None,
         propensity: Any = None,
         subset: Any = None,
+        allows_peeking: bool = False,
+        size: int | None = None,
     ) -> Study:
+        """`size` is the planned number of rows, if the design declares none."""
         graph = graph_of(design)
-        log = read_log(data, graph.blueprint, order_by, [*words_in(formula), *words_in(subset)])
+        blueprint = graph.blueprint if design.n or not size else replace(graph.blueprint, n=size)
+        log = read_log(data, blueprint, order_by, [*words_in(formula), *words_in(subset)])
         parsed = read_formula(formula, log)
         refuse_impossible(graph, log)
         cautions = []
-        if log.n_rows < log.planned_n:
+        if log.n_rows < log.planned_n and not allows_peeking:
             cautions.append(
                 f"The log has {log.n_rows:,} of the planned {log.planned_n:,} rows. The p-value doesn't "
                 "cover peeking: it holds only if the decision to test now didn't rest on the results so far. "
+                "To look early, use sequential_test, or effects with anytime=True. "
                 f"If rows were filtered out, give them all. {KEEP_ALL_ROWS}"
             )
         if (ran := log.table.frame.attrs.get(RAN_UNDER)) and ran != design.fingerprint:

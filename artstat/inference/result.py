@@ -76,24 +76,16 @@ class Result(Reported):
         return "Adaptive randomization test"
 
     def _sentences(self) -> list[str]:
-        target, outcome = " and ".join(self.target), self.formula.partition("~")[0].strip()
-        null = f"{target} {'has' if len(self.target) == 1 else 'have'} no effect on {outcome}"
-        if self.levels is not None:
-            null = (
-                f"the levels {', '.join(map(str, self.levels))} of {target} are alike in their effect on "
-                f"{outcome}"
-            )
-        if self.subset is not None:
-            null += (
-                " in the subset" if self.null_covers == "the subset" else " in any row, in the subset or not"
-            )
-        fixed = f", with {', '.join(self.held_fixed)} held fixed" if self.held_fixed else ""
+        scope = " in the subset" if self.null_covers == "the subset" else " in any row, in the subset or not"
+        null = null_in_words(
+            self.formula, self.target, self.levels, self.held_fixed, scope * (self.subset is not None)
+        )
         direction = {"greater": "as large", "less": "as small", "two-sided": "as extreme (two-sided)"}[
             self.alternative
         ]
         verdict = "rejected" if self.pvalue <= 0.05 else "not rejected, which doesn't show that it is true"
         return [
-            f"Null hypothesis: {null}{fixed}.",
+            f"Null hypothesis: {null}.",
             f"{self._finding()} for {self.formula}, on {self.n_rows:,} rows.",
             f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {direction} if the null holds.",
             *self._source(),
@@ -128,6 +120,16 @@ class Result(Reported):
             f"{self.formula}: p = {self.pvalue:.3g}",
             ax,
         )
+
+
+def null_in_words(
+    formula: str, targets: list[str], levels: list[Any] | None, held_fixed: list[str], scope: str = ""
+) -> str:
+    target, outcome = " and ".join(targets), formula.partition("~")[0].strip()
+    null = f"{target} {'has' if len(targets) == 1 else 'have'} no effect on {outcome}"
+    if levels is not None:
+        null = f"the levels {', '.join(map(str, levels))} of {target} are alike in their effect on {outcome}"
+    return null + scope + f", with {', '.join(held_fixed)} held fixed" * bool(held_fixed)
 
 
 def _own_weight(result: Result) -> float | None:

@@ -7,8 +7,9 @@ import os
 import secrets
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,17 @@ from artstat.data.io.writing import write_csv
 from artstat.data.log import RAN_UNDER
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
+from artstat.inference.sequential.result import SequentialResult
+from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.language.source import warn
 from artstat.live import batches, forks, frames, store
 from artstat.live.drawing import assign_run
 from artstat.live.intake import Intake, Submitted, unit_text
 from artstat.live.ledger import Entry, Ledger, now
+from artstat.live.looking import Analysis
 from artstat.live.memory import Memory
+from artstat.live.plan import checked_plan, plan_fingerprint
 from artstat.live.protocol import UNIT, Protocol
 from artstat.live.reading import WholeLog, read_log
 from artstat.live.recording import record_outcomes
@@ -77,6 +83,65 @@ class Experiment:
         """The design that the file holds."""
         return self._design
 
+    def plan(
+        self,
+        formula: str,
+        *,
+        looks: LookRows,
+        spending: SpendingRule = DEFAULT_SPENDING,
+        alpha: float = 0.05,
+        target: Any = None,
+        statistic: str | Sequence[str] = "f",
+        n_resamples: int = 9999,
+        alternative: str = "greater",
+        levels: Sequence[Any] | None = None,
+        rng: Seed = DEFAULT_SEED,
+    ) -> SequentialResult:
+        """Store the `sequential_test` that `look` will run, and give where it stands.
+
+        From the first assignment on, the same plan again does nothing and any other is refused. The
+        statistic must be a name, and the formula may read only what the design declares.
+        """
+        schedule = Looks.checked(looks, spending, alpha, self._design.n)
+        test = {
+            "n_resamples": n_resamples,
+            "alternative": alternative,
+            "rng": DEFAULT_SEED if rng is None else rng,
+        }
+        plan = checked_plan(
+            self._protocol, self._design, formula, schedule, target, levels, statistic, **test
+        )
+        with self._ledger(write=True) as ledger:
+            stored, n_rows = self._analysis(ledger), ledger.n_rows()
+            if stored is None or not plan.is_like(stored.plan):
+                if n_rows:
+                    has = f"Its plan is {stored.plan.text}" if stored else "Use effects with anytime=True"
+                    raise ArtError(
+                        f"{str(self._path)!r} has begun to assign, so its plan can't be "
+                        f"{'changed' if stored else 'made'} now: the results might have shaped it. {has}."
+                    )
+                ledger.set_plan(plan.text, plan_fingerprint(plan.text, self._header.fingerprint))
+            return self._planned(ledger).result(self._design, self._protocol, n_rows)
+
+    def look(self, *, n_jobs: int | None = None, progress: bool | None = None) -> SequentialResult:
+        """Take and record the plan's looks that are due, and give all looks so far.
+
+        A look is due once its rows are assigned, and sees the outcomes that were recorded before the next
+        row's assignment and before this call. A recorded look is never taken again.
+        """
+        while True:
+            with self._ledger(write=False) as ledger:
+                analysis, n_rows = self._planned(ledger), ledger.n_rows()
+            if not analysis.is_due(n_rows):
+                return analysis.result(self._design, self._protocol, n_rows)
+            frame, latest = self._frame(self._whole_log().entries)
+            if latest is None or len(latest.records) > len(analysis.records):
+                continue  # another process has looked meanwhile
+            new = analysis.due_records(frame, self._design, self._protocol, n_jobs=n_jobs, progress=progress)
+            with self._ledger(write=True) as ledger:
+                for record in new if len(ledger.looks()) == len(analysis.records) else ():
+                    ledger.add_look(*record.cells())
+
     def assign(self, /, unit: str | int, **covariates: Any) -> dict[str, Any]:
         """The unit's assigned values, by column. A known unit gets its first answer again.
 
@@ -117,18 +182,27 @@ class Experiment:
                 f"The Quota's last batch still lacks {lacking:,} rows. The design declares no n, so an "
                 f"analysis would take it for a whole batch. Finish it, or analyse the first {start:,} rows."
             )
-        frame = frames.log_frame(self._protocol, entries)
-        frame.attrs[RAN_UNDER] = self._header.fingerprint
-        return frame
+        return self._frame(entries)[0]
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write `data()` as a CSV file, which gives the same analysis."""
         write_csv(self.data(), path)
 
     def status(self) -> dict[str, Any]:
-        """Progress, without results: assigned, planned, batch, recorded, levels and fingerprint."""
+        """Progress, without results: assigned, planned, batch, recorded, levels and fingerprint.
+
+        With a plan, also that, and what its recorded looks found: decision, stopped_at, pvalue and next_look.
+        """
         entries = self._whole_log().entries
-        return frames.progress(self._protocol, entries) | {"fingerprint": self._header.fingerprint}
+        status = frames.progress(self._protocol, entries) | {"fingerprint": self._header.fingerprint}
+        with self._ledger(write=False) as ledger:
+            if (analysis := self._analysis(ledger)) is None:
+                return status
+        found = analysis.result(self._design, self._protocol, len(entries))
+        status["plan"] = asdict(analysis.plan) | {"fingerprint": analysis.fingerprint}
+        return status | {
+            name: getattr(found, name) for name in ("decision", "stopped_at", "pvalue", "next_look")
+        }
 
     def close(self) -> None:
         """Free the running summaries. The file is open only during a call, so closing is never required."""
@@ -160,6 +234,32 @@ class Experiment:
             yield
         except json.JSONDecodeError as error:
             raise store.damaged(self._path, "a row can't be read") from error
+
+    def _analysis(self, ledger: Ledger) -> Analysis | None:
+        if (stored := ledger.plan()) is None:
+            return None
+        if plan_fingerprint(stored[0], self._header.fingerprint) != stored[1]:
+            raise store.damaged(self._path, "its plan no longer has the fingerprint that it began with")
+        try:
+            return Analysis.read(*stored, ledger.looks())
+        except (KeyError, TypeError, ValueError) as error:
+            raise store.damaged(self._path, "its looks can't be read") from error
+
+    def _planned(self, ledger: Ledger) -> Analysis:
+        if (analysis := self._analysis(ledger)) is None:
+            fix = "Use effects with anytime=True." if ledger.n_rows() else "Store one with plan."
+            raise ArtError(
+                f"{str(self._path)!r} has no analysis plan, which precedes the first assignment. {fix}"
+            )
+        return analysis
+
+    def _frame(self, entries: list[Entry]) -> tuple[pd.DataFrame, Analysis | None]:
+        """The looks are read after the entries, so none is missed that an outcome came after."""
+        frame = frames.log_frame(self._protocol, entries)
+        frame.attrs[RAN_UNDER] = self._header.fingerprint
+        with self._ledger(write=False) as ledger:
+            analysis = self._analysis(ledger)
+        return frame if analysis is None else analysis.marked(frame, self._protocol), analysis
 
     def _whole_log(self) -> WholeLog:
         with self._reporting_damage():

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from artstat.live import store
+
 Value = str | int | float | bool | None
 Stored = list[tuple[Any, ...]]
 """Rows as SQLite gives them: once for each of their outcomes, with their JSON still unread."""
@@ -127,6 +129,22 @@ class Ledger:
         query = "SELECT first_row, unused FROM quotas WHERE name = ? ORDER BY first_row DESC LIMIT 1"
         found = self._run(query, (name,)).fetchone()
         return (0, 0) if found is None else (found[0], sum(json.loads(found[1])))
+
+    def plan(self) -> tuple[str, str] | None:
+        """The analysis plan's settings and fingerprint."""
+        has_table = store.is_current(self._connection)
+        return self._run("SELECT settings, fingerprint FROM plan").fetchone() if has_table else None
+
+    def set_plan(self, settings: str, fingerprint: str) -> None:
+        store.upgrade(self._connection)
+        self._run("DELETE FROM plan")
+        self._run("INSERT INTO plan VALUES (?, ?, ?)", (settings, fingerprint, now()))
+
+    def looks(self) -> list[tuple[str, str, str]]:
+        return self._run("SELECT found, unseen, notes FROM looks ORDER BY rows").fetchall()
+
+    def add_look(self, rows: int, found: str, unseen: str, notes: str) -> None:
+        self._run("INSERT INTO looks VALUES (?, ?, ?, ?, ?)", (rows, found, unseen, notes, now()))
 
     def cached(self, key: str) -> bytes | None:
         return self._single("SELECT content FROM cache WHERE key = ?", key)

@@ -19,7 +19,7 @@ from artstat.errors import DataError
 from artstat.live import forks
 
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LOCK_SECONDS = 60.0
 
 _SCHEMA = """
@@ -38,6 +38,12 @@ CREATE TABLE quotas (
     PRIMARY KEY (first_row, name)) WITHOUT ROWID;
 CREATE TABLE cache (key TEXT PRIMARY KEY, content BLOB NOT NULL);
 """
+_ADDED_IN_VERSION_2 = (
+    "CREATE TABLE plan (settings TEXT NOT NULL, fingerprint TEXT NOT NULL, created_at TEXT NOT NULL)",
+    """CREATE TABLE looks (
+    rows INTEGER PRIMARY KEY, found TEXT NOT NULL, unseen TEXT NOT NULL, notes TEXT NOT NULL,
+    taken_at TEXT NOT NULL)""",
+)
 
 _DAMAGED = "is damaged or cut short, or is not an experiment file. Check the path, or restore a backup."
 _UNWRITTEN = "This call changed nothing, and all earlier ones are safe."
@@ -131,6 +137,17 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         raise damaged(path, f"it has {size:,} of its {pages * page_size:,} bytes")
 
 
+def is_current(connection: sqlite3.Connection) -> bool:
+    return bool(connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION)
+
+
+def upgrade(connection: sqlite3.Connection) -> None:
+    """As part of the open transaction. Only a plan needs it, so other files stay readable by older releases."""
+    if not is_current(connection):
+        for statement in (*_ADDED_IN_VERSION_2, f"PRAGMA user_version = {FORMAT_VERSION}"):
+            connection.execute(statement)
+
+
 def read_header(connection: sqlite3.Connection, path: Path) -> Header:
     found = connection.execute("SELECT design, fingerprint, seed, created_at FROM experiment").fetchone()
     if found is None:
@@ -149,10 +166,8 @@ def create(path: Path, header: Header) -> None:
     draft = path.with_name(f".artstat-{secrets.token_hex(8)}")
     try:
         with _connection(draft, path, "rwc") as connection:
-            connection.executescript(
-                f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; "
-                f"PRAGMA user_version = {FORMAT_VERSION}; {_SCHEMA}"
-            )
+            connection.executescript(f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; {_SCHEMA}")
+            upgrade(connection)
             connection.execute("INSERT INTO experiment VALUES (?, ?, ?, ?)", astuple(header))
             connection.execute("COMMIT")
         try:

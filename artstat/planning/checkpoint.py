@@ -55,7 +55,8 @@ class Checkpoint:
             self._append({"scenario": scenario, "settings": identity})
 
     def save(self, scenario: int, group: int, tally: Tally) -> None:
-        self._append({"scenario": scenario, "group": group, "tally": asdict(tally)})
+        kept = {name: x for name, x in asdict(tally).items() if name != "by_look" or x}
+        self._append({"scenario": scenario, "group": group, "tally": kept})
 
     def _read(self, content: bytes) -> None:
         opening = json.dumps({"format": _FORMAT}).encode()[:-1]

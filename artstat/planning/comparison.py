@@ -11,7 +11,7 @@ import pandas as pd
 
 from artstat.errors import ArtError, whole_number
 from artstat.inference.options import with_options_of
-from artstat.planning.estimate import Power
+from artstat.planning.estimate import Power, SequentialPower
 from artstat.planning.runner import Runner
 from artstat.planning.simulated_power import power
 from artstat.report import charts
@@ -24,7 +24,7 @@ class Comparison(Reported):
     """What `compare_power` found."""
 
     table: pd.DataFrame
-    """One row per combination: what was varied, then `power` and `se`."""
+    """One row per combination: what was varied, then `power` and `se`; with looks, `expected_rows` too."""
     results: list[Power]
     """The whole result behind each row."""
 
@@ -36,7 +36,7 @@ class Comparison(Reported):
 
     @property
     def _factors(self) -> list[str]:
-        return list(self.table.columns[:-2])
+        return list(self.table.columns[: self.table.columns.get_loc("power")])
 
     def tidy(self) -> pd.DataFrame:
         return self.table.copy()
@@ -66,6 +66,9 @@ class Comparison(Reported):
 
 def tabulated(labels: Sequence[Mapping[str, Any]], results: list[Power]) -> Comparison:
     rows = [{**label, "power": r.power, "se": r.se} for label, r in zip(labels, results, strict=True)]
+    for row, result in zip(rows, results, strict=True):
+        if isinstance(result, SequentialPower):
+            row["expected_rows"] = result.expected_rows
     return Comparison(pd.DataFrame(rows), results)
 
 

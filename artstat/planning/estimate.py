@@ -1,12 +1,14 @@
 """The estimated power of one test."""
 
 import math
+import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from artstat.inference.sequential.looks import SPENDING_NAMES
 from artstat.report import charts
 from artstat.report.result import Reported
 
@@ -30,7 +32,7 @@ class Power(Reported):
     pvalues: np.ndarray | None
     """Each experiment's p-value, with `keep_pvalues=True`; else None."""
 
-    _derived = ("power", "se", "interval")
+    _derived: ClassVar[tuple[str, ...]] = ("power", "se", "interval")
 
     @property
     def power(self) -> float:
@@ -70,3 +72,46 @@ class Power(Reported):
     def plot(self, ax: Any = None) -> Any:
         """Draw the power and its interval; with kept p-values, at every level. Returns the Axes."""
         return charts.by_level(self.alpha, self.power, self.interval, self.pvalues, ax)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SequentialPower(Power):
+    """What `power` found with `looks`."""
+
+    looks: list[int]
+    spending: str
+    by_look: list[int]
+    """The number of rejections at each look."""
+
+    _derived, _tabular = (*Power._derived, "expected_rows", "stopping"), True
+
+    @property
+    def stopping(self) -> pd.DataFrame:
+        """For each look, its `rows` and the chances to `reject` and to `stop` there. The last ends all."""
+        stops = [*self.by_look[:-1], self.n_experiments - sum(self.by_look[:-1])]
+        reject, stop = np.array([self.by_look, stops]) / self.n_experiments
+        return pd.DataFrame({"rows": self.looks, "reject": reject, "stop": stop})
+
+    @property
+    def expected_rows(self) -> float:
+        """The mean number of rows at which the experiments stopped."""
+        table = self.stopping
+        return float(table["rows"] @ table["stop"])
+
+    def tidy(self) -> pd.DataFrame:
+        return super().tidy().assign(expected_rows=self.expected_rows)
+
+    def _title(self) -> str:
+        return "Power of the sequential randomization test"
+
+    def _sentences(self) -> list[str]:
+        power, *rest = super()._sentences()
+        rows = (
+            f"Expected rows: {self.expected_rows:,.1f} of at most {self.n:,}, with {len(self.looks)} looks "
+            f"and {SPENDING_NAMES[self.spending]} spending."
+        )
+        return [power, rows, *rest]
+
+    def _table(self) -> str:
+        table = self.stopping.to_string(index=False, float_format="{:.3f}".format)
+        return "\n  The chances at each look:\n" + textwrap.indent(table, "    ")

@@ -14,7 +14,7 @@ from artstat.errors import count
 from artstat.inference.job import checked_jobs, in_parallel, one_thread, progress_bar, worker_count
 from artstat.language.source import warn
 from artstat.planning.checkpoint import Checkpoint
-from artstat.planning.estimate import Power
+from artstat.planning.estimate import Power, SequentialPower
 from artstat.planning.scenario import Scenario, Tally
 
 FilePath = str | os.PathLike[str]
@@ -46,6 +46,7 @@ class Runner:
             count(scenario.experiments, "n_experiments", 1, MOST_EXPERIMENTS)
             count(scenario.n, "n", 1, MOST_ROWS)
             self._warned.update(scenario.options.notes)  # they have warned already, if they should
+            self._warned.update(_on_looks(scenario))
         numbered = {next(self._numbers): scenario for scenario in scenarios}
         tallies: dict[tuple[int, int], Tally] = {}
         if self._checkpoint:
@@ -76,17 +77,22 @@ def _run_group(task: tuple[Scenario, int]) -> Tally:
     return task[0].run(task[1])
 
 
+def _on_looks(scenario: Scenario) -> list[str]:
+    options = scenario.options
+    return scenario.looks.notes(options.copies, options.alternative) if scenario.looks else []
+
+
 def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:
     options, planned = scenario.options, scenario.design.n
     events = sum((Counter(tally.events) for tally in tallies), Counter[str]())
-    notes = [*event_notes(events, scenario.n * scenario.experiments), *options.notes]
+    notes = [*event_notes(events, scenario.n * scenario.experiments), *options.notes, *_on_looks(scenario)]
     rejections = sum(tally.rejections for tally in tallies)
     too_few = options.method != "stagewise" and not rejections
     if too_few and (1 + (options.alternative == "two-sided")) / (options.copies + 1) > scenario.alpha:
         notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")
     if planned not in (None, scenario.n):
         notes.append(f"The design declares n = {planned:,}, and its rules still use that at other sizes.")
-    return Power(
+    found = Power(
         rejections=rejections,
         n_experiments=scenario.experiments,
         n=scenario.n,
@@ -100,4 +106,10 @@ def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:
         fingerprint=scenario.design.fingerprint,
         notes=notes,
         pvalues=np.concatenate([tally.pvalues or [] for tally in tallies]) if scenario.keep_pvalues else None,
+    )
+    if scenario.looks is None:
+        return found
+    by_look = np.sum([tally.by_look for tally in tallies if tally.by_look], axis=0).tolist()
+    return SequentialPower(
+        **vars(found), looks=list(scenario.looks.rows), spending=scenario.looks.spending, by_look=by_look
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +19,9 @@ from artstat.inference.job import one_thread, score
 from artstat.inference.options import Options
 from artstat.inference.question import Study
 from artstat.inference.randomization import Test
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
+from artstat.inference.sequential.refusals import refuse_method
+from artstat.inference.sequential.stopping import Sequential
 from artstat.language.custom import can_move
 from artstat.planning.linear_predictor import names_used
 from artstat.statistics.base import described
@@ -34,6 +38,8 @@ class Tally:
     rejections: int
     pvalues: list[float] | None
     events: dict[str, int]
+    by_look: list[int] | None = None
+    """The rejections at each look of a sequential test."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,7 @@ class Scenario:
     experiments: int
     keep_pvalues: bool
     options: Options
+    looks: Looks | None
     caller: Mapping[str, Any]
 
     @classmethod
@@ -63,6 +70,8 @@ class Scenario:
         target: Any,
         levels: Any,
         subset: Any,
+        looks: Any,
+        spending: Any,
         alpha: float,
         n_experiments: int,
         covariates: Any,
@@ -89,6 +98,7 @@ class Scenario:
             experiments=experiments,
             keep_pvalues=bool(keep_pvalues),
             options=replace(options, repeats=experiments),
+            looks=_checked_looks(looks, spending, alpha, whole_number(n, "n"), options),
             caller=names_used(f"{formula} + {subset}" if isinstance(subset, str) else formula),
         )
 
@@ -112,10 +122,19 @@ class Scenario:
         with one_thread():
             simulation = self._simulation(group)
             settle_at = None if self.keep_pvalues else self.alpha
+            if self.looks is not None:
+                return self._run_looks(self.looks, simulation, group)
             schemes = (test.scheme.chosen() for test in self._tests(simulation, group))
             pvalues = [scheme.pvalue(self.options.alternative, settle_at) for scheme in schemes]
         rejections = sum(p <= self.alpha for p in pvalues)
         return Tally(int(rejections), pvalues if self.keep_pvalues else None, dict(simulation.events))
+
+    def _run_looks(self, looks: Looks, simulation: Simulation, group: int) -> Tally:
+        tests = (Sequential.of(*asked, looks) for asked in self._questions(simulation, group))
+        ends = [test.taken()[-1] for test in tests]
+        by_look = [sum(end.rejected and end.rows == rows for end in ends) for rows in looks.rows]
+        pvalues = [end.pvalue for end in ends] if self.keep_pvalues else None
+        return Tally(sum(by_look), pvalues, dict(simulation.events), by_look)
 
     def _simulation(self, group: int) -> Simulation:
         rng = stream(self.options.seed, "experiments", group)
@@ -123,6 +142,11 @@ class Scenario:
         return Simulation(graph_of(self.design), self.response, self.n, self.covariates, size, rng)
 
     def _tests(self, simulation: Simulation, group: int) -> Iterator[Test]:
+        return itertools.starmap(Test.of, self._questions(simulation, group))
+
+    def _questions(
+        self, simulation: Simulation, group: int
+    ) -> Iterator[tuple[Study, tuple[str, ...], Any, Options]]:
         seeds = stream(self.options.seed, "tests", group).integers(2**53, size=simulation.experiments)
         formula = None
         for experiment, seed in enumerate(seeds.tolist()):
@@ -130,7 +154,7 @@ class Scenario:
             formula = formula or read_formula(self.formula, log)
             subset = None if self.subset is None else Subset.read(self.subset, log, self.caller)
             study = Study(self.design, log, formula, self.caller, subset=subset)
-            yield Test.of(study, study.targets(self.target), self.levels, replace(self.options, seed=seed))
+            yield study, study.targets(self.target), self.levels, replace(self.options, seed=seed)
 
     def movable(self) -> bool:
         """Whether it can run in another thread or process."""
@@ -166,9 +190,25 @@ class Scenario:
             "method": options.method,
             **({} if options.stages is None else {"stages": np.array(options.stages).tolist()}),
             "subset": None if self.subset is None else kept.hexdigest(),
+            "looks": self.looks and list(self.looks.rows),
+            "spending": self.looks and [float(f"{spent:.10g}") for spent in self.looks.spent],
             "keep_pvalues": self.keep_pvalues,
             "seed": options.seed,
             "response": repr(self.response) if isinstance(self.response, ResponseModel) else "a function",
             "simulated data (from the response, covariates or a custom policy)": logs.hexdigest(),
             "statistic's values": statistics,
         }
+
+
+def _checked_looks(looks: Any, spending: Any, alpha: float, n: int, options: Options) -> Looks | None:
+    if looks is None:
+        if not (isinstance(spending, str) and spending == DEFAULT_SPENDING):
+            raise ArtError("spending= is for a sequential test. Give looks= too, or leave it out.")
+        return None
+    refuse_method(options.method)
+    if (checked := Looks.checked(looks, spending, alpha, n)).rows[-1] != n:
+        raise ArtError(
+            f"The last look must be at n = {n:,} rows, not at {checked.rows[-1]:,}. To suit any n, give "
+            "shares of it, such as [0.5, 1], or a count of looks."
+        )
+    return checked

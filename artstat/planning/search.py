@@ -6,10 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from artstat.compiler.design import Design
 from artstat.engine.simulation import Response
 from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.options import with_options_of
+from artstat.inference.sequential.looks import as_shares
 from artstat.planning.comparison import Comparison, listed, tabulated
 from artstat.planning.estimate import Power
 from artstat.planning.runner import Runner
@@ -53,6 +57,20 @@ class Search(Comparison):
         """The standard error of `power`."""
         return self.confirmation.se
 
+    @property
+    def expected_rows(self) -> float:
+        """The winner's mean number of rows, on fresh draws. It is `n` unless there are looks."""
+        return float(getattr(self.confirmation, "expected_rows", self.n))
+
+    @property
+    def stopping(self) -> pd.DataFrame | None:
+        """With looks, the winner's chances to reject and to stop at each."""
+        return getattr(self.confirmation, "stopping", None)
+
+    def _values_shown(self) -> dict[str, Any]:
+        looks = {"expected_rows": self.expected_rows, "stopping": self.stopping}
+        return super()._values_shown() | ({} if self.stopping is None else looks)
+
     def _title(self) -> str:
         return f"Chosen: {', '.join(f'{name} = {x}' for name, x in self.best.items())}. On fresh draws:"
 
@@ -60,7 +78,8 @@ class Search(Comparison):
         return self.confirmation._sentences()
 
     def _table(self) -> str:
-        return f"\nTried (seed {self.results[0].seed}):{super()._table()}"
+        by_look = self.confirmation._table() if self.confirmation._tabular else ""
+        return f"{by_look}\nTried (seed {self.results[0].seed}):{super()._table()}"
 
 
 @with_options_of(simulated_power)
@@ -77,7 +96,8 @@ def sample_size(
     """The number of rows at which the test reaches `power`, as `.n`, with `.power` and `.se` on fresh draws.
 
     It doubles or halves from `start`, then bisects to within 3%, taking power to grow with the size.
-    `design` may be a function of the size. The other `options` are those of `artstat.power`.
+    `design` may be a function of the size. The other `options` are those of `artstat.power`. Any `looks`
+    keep their proportions, and `.n` is the rows at the last.
     """
     goal, largest = fraction(power, "power"), whole_number(max_n, "max_n", 2)
     if isinstance(design, Design) and design.n is not None:
@@ -86,13 +106,17 @@ def sample_size(
         )
     if options.get("covariates") is not None and not callable(options["covariates"]):
         raise ArtError("The size varies, so covariates must be a function (n, rng) that draws a table.")
+    fewest = 2
+    if options["looks"] is not None:
+        options["looks"] = shares = as_shares(options["looks"])
+        fewest = max(fewest, math.ceil(1 / np.diff(shares, prepend=0).min() - 1e-9))
     runner = Runner(formula=formula, response=response, **options)
     tried: dict[int, Power] = {}
 
     def scenario(n: int, seed: int) -> Scenario:
         return runner.scenario(design=design(n) if callable(design) else design, n=n, rng=seed)
 
-    too_few, enough, n = 1, None, min(whole_number(start, "start", 2), largest)
+    too_few, enough, n = fewest - 1, None, min(max(whole_number(start, "start", 2), fewest), largest)
     while enough is None or enough > max(too_few + 1, too_few * _CLOSE_ENOUGH):
         (tried[n],) = runner.run([scenario(n, runner.seed)])
         too_few, enough = (too_few, n) if tried[n].power >= goal else (n, enough)

@@ -6,6 +6,7 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
 from artstat.planning.estimate import Power
 from artstat.planning.runner import FilePath, Runner
 
@@ -26,6 +27,8 @@ def power(
     stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
     subset: Any = None,
+    looks: LookRows | None = None,
+    spending: SpendingRule = DEFAULT_SPENDING,
     covariates: Any = None,
     keep_pvalues: bool = False,
     rng: Seed = None,
@@ -41,6 +44,8 @@ def power(
         response: One of `artstat.responses`, or a function `(rows, rng)` that gives each row's outcome.
             `rows` has the design's columns and `t`, and may hold rows of many experiments at once.
         n_experiments: How many experiments to simulate. The standard error is at most 0.5 / √n_experiments.
+        looks: With `spending`, as in `sequential_test`, which is then the test. The last look is at `n`.
+            The result also has `expected_rows`, and `stopping`: the chance of stopping at each look.
         covariates: A table of `n` rows that all experiments share, or a function `(n, rng)` that draws one
             for each experiment.
         keep_pvalues: Keep every p-value. Otherwise an experiment's copies stop once its decision is settled,

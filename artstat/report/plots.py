@@ -95,3 +95,25 @@ def pvalue_curve(
         title=f"{100 * (1 - alpha):g}% confidence set",
     )
     return ax
+
+
+def boundaries(table: Any, looks: Sequence[int], name: str, title: str, ax: Any) -> Any:
+    """A look that could not reject has an arrow at the edge in place of its boundary."""
+    ax, sides = axes(ax), [column for column in table if column.endswith("boundary")]
+    values = table[["statistic", *sides]].to_numpy(dtype=float)
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    margin = 0.15 * np.ptp(finite) or 1.0
+    shown, rows = values.clip(finite.min() - margin, finite.max() + margin), table["rows"].to_numpy()
+    for side, (own, placed) in enumerate(zip(values.T[1:], shown.T[1:], strict=True)):
+        label = "_" * side + "boundary"
+        ax.plot(rows, np.where(np.isfinite(own), own, np.nan), "s--", color=ACCENT, markersize=4, label=label)
+        for end, arrow in ((np.inf, "^"), (-np.inf, "v")):
+            ax.plot(rows[own == end], placed[own == end], arrow, color=ACCENT, fillstyle="none")
+    ax.plot(rows, shown[:, 0], "o-", color=MAIN, label="statistic")
+    if (rejected := table["rejected"].to_numpy()).any():
+        ax.plot(rows[rejected], shown[rejected, 0], "*", color="black", markersize=12, label="rejected")
+    if len(looks) <= 10:
+        ax.set_xticks(looks)
+    ax.set(xlim=(0, 1.04 * looks[-1]), xlabel="rows", ylabel=literal(name), title=literal(title))
+    ax.legend(frameon=False)
+    return ax

@@ -13,6 +13,7 @@ import numpy as np
 from artstat.data.design_reads import reads_other_rows
 from artstat.data.log import Log
 from artstat.data.restrictions import was_drawn
+from artstat.language.variables import Variable
 from artstat.statistics.model import Model
 
 _SORTED_BY_CHANCE = 1e-4
@@ -63,13 +64,20 @@ class Clock:
         if (steps >= 0).all() or (steps <= 0).all():
             return f"The rows seem to be sorted by {model.formula.readable(model.formula.response)!r}"
         for variable in (log.blueprint.variables[name] for name in model.targets):
-            values = log.assigned(variable.name)[was_drawn(log, variable)]
-            if len(values) < _FEWEST_DRAWS:
+            if was_drawn(log, variable).sum() < _FEWEST_DRAWS:
                 return "The design allows any order, and the log is too short to show that it isn't sorted"
-            marked = values == np.bincount(values).argmax() if variable.levels else values > np.median(values)
-            if chance_of_so_few_runs(marked) < _SORTED_BY_CHANCE:
+            if seems_sorted_by(log, variable):
                 return f"The rows seem to be sorted by {variable.name!r}"
         return None
+
+
+def seems_sorted_by(log: Log, variable: Variable) -> bool:
+    """Where neither the user nor the design vouches for the order."""
+    if _order_is_vouched_for(log):
+        return False
+    values = log.assigned(variable.name)[was_drawn(log, variable)]
+    marked = values == np.bincount(values).argmax() if variable.levels else values > np.median(values)
+    return chance_of_so_few_runs(marked) < _SORTED_BY_CHANCE
 
 
 def _order_is_vouched_for(log: Log) -> bool:

@@ -98,9 +98,9 @@ class Model:
         self._dates = columns.dates
         self._row_wise = all(factors.is_row_wise(code, formula.aliases) for code in self._changing)
 
-    def on(self, log: Log) -> Model:
-        """The same formula, computed afresh on another version of the log."""
-        given = self.compared, self.withheld, self.recomputed, self._subset
+    def on(self, log: Log, subset: np.ndarray | None = None) -> Model:
+        """The same formula, computed afresh on another version of the log, which may have its own subset."""
+        given = self.compared, self.withheld, self.recomputed, self._subset if subset is None else subset
         return Model(self.formula, log, self.targets, self._namespace, *given)
 
     def with_response(self, y: np.ndarray) -> Model:

@@ -34,12 +34,14 @@ class Subset:
     row_wise: bool = True
     reads_more: bool = False
     """Whether it may read more than its `columns`, as a mask may."""
+    is_condition: bool = False
+    """Whether its `text` can be read again on another log."""
 
     @classmethod
     def read(cls, given: Any, log: Log, caller: Mapping[str, Any]) -> Subset:
         if isinstance(given, str):
             truth, columns, row_wise = _evaluated(given, log, caller)
-            subset = cls(truth == 1, given.strip(), columns, row_wise)
+            subset = cls(truth == 1, given.strip(), columns, row_wise, is_condition=True)
         elif isinstance(given, Subset):  # from R, which evaluated it on the rows as the data has them
             truth = _mask(given.rows, log)
             subset = replace(given, rows=truth == 1)

@@ -15,27 +15,32 @@ def deal_runs(
     floors: np.ndarray,
     bounds: np.ndarray,
     spare: np.ndarray,
-    state: np.uint64,
+    states: np.ndarray,
 ) -> None:
-    """Fill in `codes`, (rows, copies). A pack is indexed by run and size; `bounds` are its summed chances."""
-    copies, (_, options, levels) = codes.shape[1], floors.shape
+    """Fill in `codes`, (rows, copies). `bounds` are a pack's summed chances.
+
+    A pack is indexed by run, copy (if they differ) and size. There is one random state, or one for each run.
+    """
+    copies, (_, kinds, options, levels), state = codes.shape[1], floors.shape, states[0]
     # Each level's cards, with those of all lower levels. Copies go side by side, so that none waits.
     left, cards = np.zeros((levels, copies)), np.zeros(copies)
     for run in range(len(starts)):
         left[-1] = 0.0
+        if len(states) > 1:
+            state = states[run]
         for row in order[starts[run] : stops[run]]:
             for copy in range(copies):
                 if left[levels - 1, copy] == 0:
                     u, state = uniform(state)
-                    option, total = int(u * options), 0
+                    kind, option, total = min(copy, kinds - 1), int(u * options), 0
                     for level in range(levels):
-                        total += floors[run, option, level]
+                        total += floors[run, kind, option, level]
                         left[level, copy] = total
-                    for _ in range(spare[run, option]):
+                    for _ in range(spare[run, kind, option]):
                         u, state = uniform(state)
-                        u *= bounds[run, option, levels - 1]
+                        u *= bounds[run, kind, option, levels - 1]
                         for level in range(levels):
-                            left[level, copy] += u < bounds[run, option, level]
+                            left[level, copy] += u < bounds[run, kind, option, level]
                 u, state = uniform(state)
                 cards[copy] = u * left[levels - 1, copy]
             line = codes[row]

@@ -137,16 +137,16 @@ def _multinomial(counts: np.ndarray, weights: np.ndarray, rng: np.random.Generat
 
 def _dealt(cards: np.ndarray, lengths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if (short := lengths < cards.sum(axis=1)).any():
-        cards[short] = _dealt_by_level(cards[short], lengths[short], rng)
+        cards[short] = dealt_by_level(cards[short], lengths[short], rng)
     return cards
 
 
 def deal(packs: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """The counts per level of `size` cards from each shuffled pack. Both are (copies, levels)."""
-    return _dealt_by_level(dealable(packs, size, rng), np.full(len(packs), size), rng)
+    return dealt_by_level(dealable(packs, size, rng), np.full(len(packs), size), rng)
 
 
-def _dealt_by_level(packs: np.ndarray, wanted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def dealt_by_level(packs: np.ndarray, wanted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     hands, others = np.empty_like(packs), packs.sum(axis=1)
     for level, cards in enumerate(packs.T):
         others = others - cards

@@ -36,6 +36,7 @@ class Packs(Distribution):
             Runs(strata, blocks),
             np.arange(shares.shape[2], dtype=code_type(shares.shape[2])),
         )
+        self.strata, self.blocks = strata, blocks
         self.shares = np.broadcast_to(shares, (strata.max() + 1, *shares.shape[1:]))
 
     @property
@@ -98,18 +99,9 @@ class Packs(Distribution):
         left = self._looked_up(codes, rng) if is_plain and not runs.is_hidden else left
         draws = int((runs.stop - runs.start)[left].sum())
         if is_plain and draws * copies >= LARGE_DEAL and len(self.levels) <= _MOST_COMPILED_LEVELS:
-            from artstat.engine.laws.compiled_packs import deal_runs
-
-            floors, chances, spare = Pack.of(self.shares[runs.stratum[left]], runs.sizes[left])
-            packs = (np.ascontiguousarray(x) for x in (floors, chances.cumsum(axis=2), spare[..., 0]))
-            deal_runs(
-                codes,
-                runs.order,
-                runs.start[left],
-                runs.stop[left],
-                *packs,
-                rng.integers(2**64, dtype=np.uint64),
-            )
+            pack = Pack.of(self.shares[runs.stratum[left], None], runs.sizes[left, None])
+            state = rng.integers(2**64, size=1, dtype=np.uint64)
+            deal_card_by_card(codes, runs.order, runs.start[left], runs.stop[left], pack, state)
             return codes
         step = max(1, _CARDS_AT_ONCE // max(draws, 1))
         for first in range(0, copies, step) if draws else ():
@@ -187,6 +179,21 @@ class Packs(Distribution):
             each.shares = self.shares if self.shares.shape[1] == 1 else self.shares[:, parents[some]]
             logs[some] = self.runs.totals(each._summed(codes[self.runs.order, some])).sum(axis=0)
         return logs
+
+
+def deal_card_by_card(
+    codes: np.ndarray,
+    order: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    pack: Pack,
+    states: np.ndarray,
+) -> None:
+    """As `deal_runs`, which it loads."""
+    from artstat.engine.laws.compiled_packs import deal_runs
+
+    parts = pack.floors, pack.chances.cumsum(axis=-1), pack.spare[..., 0]
+    deal_runs(codes, order, starts, stops, *map(np.ascontiguousarray, parts), states)
 
 
 def _with_new_packs(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -41,6 +41,13 @@ class CellSampler(Sampler):
 
     @classmethod
     def of(cls, plan: Plan, setting: Setting, statistic_reads: list[np.ndarray]) -> CellSampler:
+        return cls.with_cells(plan, setting, statistic_reads)[0]
+
+    @classmethod
+    def with_cells(
+        cls, plan: Plan, setting: Setting, statistic_reads: list[np.ndarray]
+    ) -> tuple[CellSampler, np.ndarray]:
+        """With each row's cell."""
         n, schedule, rule = setting.n_rows, setting.schedule, plan.drawn[0]
         given = given_parts(plan, setting)
         step = np.repeat(np.arange(len(schedule.steps) - 1), np.diff(schedule.steps))
@@ -54,7 +61,7 @@ class CellSampler(Sampler):
         observed = np.bincount(
             cell * rule.size + setting.columns[rule.column][:, 0], minlength=len(rows) * rule.size
         )
-        return cls(plan, reduced, rows, np.bincount(cell), observed.reshape(1, len(rows), rule.size))
+        return cls(plan, reduced, rows, np.bincount(cell), observed.reshape(1, len(rows), rule.size)), cell
 
     @staticmethod
     def fits(plan: Plan) -> bool:
@@ -63,17 +70,26 @@ class CellSampler(Sampler):
         return alone and order_free and law_of(plan.drawn[0]).countable
 
     @property
+    def most_copies(self) -> int:
+        """Whose counts may be held at once."""
+        return 2**22 // self.observed_counts.size
+
+    @property
     def block(self) -> int:
-        return int(np.clip(2**22 // self.observed_counts.size, 1, most_copies_at_once(self.plan)))
+        return int(np.clip(self.most_copies, 1, most_copies_at_once(self.plan)))
 
     def observed(self) -> Tallies:
         return Tallies(self.plan.drawn[0].name, self.observed_counts, self.rows)
 
     @np.errstate(all="ignore")
-    def draw(self, copies: int, rng: np.random.Generator) -> Tallies:
+    def draw(self, copies: int, rng: np.random.Generator, earlier: np.ndarray | None = None) -> Tallies:
+        """The first cells may have their counts from `earlier`."""
         (rule,), walk = self.plan.drawn, Walk(self.plan, self.setting, copies, rng)
         history = walk.history  # a closure over the walk itself would keep each block's counts alive
         counts = np.zeros((copies, *self.observed_counts.shape[1:]), dtype=np.int64)
+        if earlier is not None:
+            walk.first_row = earlier.shape[1]
+            counts[:, : walk.first_row] = earlier
 
         def add_to_history(summaries: list[Summary], rows: Rows) -> None:
             for level in range(rule.size):

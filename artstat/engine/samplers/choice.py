@@ -6,6 +6,7 @@ always gives the same copies.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,12 +55,14 @@ def choose_sampler(
     copies: int,
     statistic_reads: Callable[[], list[np.ndarray] | None] = lambda: None,
     repeats: int = 1,
+    planned: int | None = None,
 ) -> Sampler:
     """`statistic_reads` gives the columns that tell rows apart, if the statistic can work from counts.
 
-    `repeats` is how many jobs like this one will share the cost of compiling.
+    `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
+    a log, `planned` is the number of rows to choose for.
     """
-    plan, n = cheapest_forms(plan, setting), setting.n_rows
+    plan, n = cheapest_forms(plan, setting), planned or setting.n_rows
     large = n * copies * repeats >= LARGE_JOB
     if (
         large
@@ -68,12 +71,13 @@ def choose_sampler(
         and (reads := statistic_reads()) is not None
     ) and all(len(np.unique(column[:4096])) < 2048 for column in reads):  # a quick look spares a long sort
         cells = CellSampler.of(plan, setting, reads)
-        if _ROWS_PER_COUNT * cells.observed_counts.size <= n:
+        if _ROWS_PER_COUNT * cells.observed_counts.size <= setting.n_rows:
             return cells
     if IndependentSampler.fits(plan, n):
         return IndependentSampler.of(plan, setting, compiled=large)
     if _has_short_steps(setting) and RowLoopSampler.fits(plan):
-        steps = len(setting.schedule.steps) * math.ceil(copies / Sampler(plan, setting).block)
+        blocks = math.ceil(copies / Sampler(plan, replace(setting, n_rows=n)).block)
+        steps = len(setting.schedule.steps) * blocks * (n / setting.n_rows)
         weights = n * copies * sum(max(rule.size, 1) for rule in plan.drawn)
         if repeats * (steps * _SECONDS_PER_STEP + weights * _SECONDS_PER_WEIGHT) >= _SECONDS_TO_COMPILE:
             return RowLoopSampler.of(plan, setting)

@@ -1,6 +1,7 @@
 """The parts of a plan that the log alone decides, so that a sampler can compute them once."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,8 +37,11 @@ def given_among(roots: list[Node], drawn: set[str], setting: Setting) -> Columns
     return found
 
 
-def with_fewest_steps(plan: Plan, setting: Setting) -> Setting:
-    """Join to the step before it each step that needs no history, such as those of an even first stage."""
+def with_fewest_steps(plan: Plan, setting: Setting, apart: Sequence[int] = ()) -> Setting:
+    """Join to the step before it each step that needs no history, such as those of an even first stage.
+
+    The steps with the rows `apart` are never joined.
+    """
     schedule = setting.schedule
     if schedule.spans or not any(node.op == "where" for node in ordered(plan.roots)):
         return setting
@@ -56,5 +60,6 @@ def with_fewest_steps(plan: Plan, setting: Setting) -> Setting:
     by_row = functools.reduce(
         np.logical_or, (needs[root] for root in plan.roots), np.zeros(setting.n_rows, dtype=bool)
     )
+    by_row[list(apart)] = True
     kept = np.logical_or.reduceat(by_row, schedule.steps[:-1])
     return replace(setting, schedule=replace(schedule, steps=schedule.steps[[True, *kept[1:], True]]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import cast
 
@@ -28,6 +29,8 @@ class IndependentSampler(Sampler):
     tables: dict[Stage, np.ndarray]
     """For each stage, (levels, rows) probabilities, or (levels, 1)."""
     compiled: bool
+    cuts: tuple[int, ...] = ()
+    """Numbers of rows, each of whose draws must not depend on how many rows follow."""
 
     @staticmethod
     def fits(plan: Plan, n_rows: int) -> bool:
@@ -62,17 +65,17 @@ class IndependentSampler(Sampler):
         return int(np.clip(2**22 // self.setting.n_rows, 1, 1024))
 
     def draw(self, copies: int, rng: np.random.Generator) -> Draws:
-        values: dict[str, np.ndarray] = {}
-        for stage, table in self.tables.items():
-            codes = np.empty((copies, self.setting.n_rows), dtype=code_type(stage.size))
-            if self.compiled:
-                from artstat.engine.samplers.compiled.tables import draw_from_table
+        n = self.setting.n_rows
+        codes = {stage: np.empty((copies, n), dtype=code_type(stage.size)) for stage in self.tables}
+        if self.compiled:
+            from artstat.engine.samplers.compiled.tables import draw_from_table
 
-                draw_from_table(table, codes, rng)
-            else:
-                step = max(1, WORKING_NUMBERS // codes.shape[1])
-                for first in range(0, copies, step):
-                    some = codes[first : first + step]
-                    some[:] = draw_levels(table[:, None], rng.random(some.shape))
-            values |= {rule.name: part for rule, part in stage.split(codes)}
-        return Draws(values)
+            for stage, table in self.tables.items():
+                draw_from_table(table, codes[stage], rng)
+        for start, stop in () if self.compiled else itertools.pairwise(sorted({0, *self.cuts, n})):
+            step = max(1, WORKING_NUMBERS // (stop - start))
+            for (stage, table), first in itertools.product(self.tables.items(), range(0, copies, step)):
+                some = codes[stage][first : first + step, start:stop]
+                chances = table[:, start:stop] if table.shape[1] > 1 else table
+                some[:] = draw_levels(chances[:, None], rng.random(some.shape))
+        return Draws({rule.name: part for stage in codes for rule, part in stage.split(codes[stage])})

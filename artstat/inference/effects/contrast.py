@@ -37,7 +37,8 @@ class Contrast:
     """`rates`, for a 0/1 outcome, has each row's baseline before any adjustment, and the share of the
     variance that adjusting leaves."""
 
-    def __init__(self, terms: Terms, rates: tuple[np.ndarray, float] | None) -> None:
+    def __init__(self, terms: Terms, rates: tuple[np.ndarray, float] | None, information: float) -> None:
+        self.information = float(information)
         weights, x = terms.multiplier * (terms.treated - terms.chance), terms.treated - terms.share
         y, self._slope = terms.outcome - terms.baseline, float(weights @ x)
         self.estimate = float(weights @ y) / self._slope if self._slope > 0 else math.nan

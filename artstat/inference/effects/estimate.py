@@ -29,6 +29,9 @@ class Levels(Protocol):
     def upper_tail(self, level: int, reference: int) -> float:
         """The p-value against the level's being no better; ½ if nothing is known."""
 
+    def information(self, level: int, reference: int) -> float:
+        """A draw's variance over that of the effect's estimate. For n draws in even shares it is n / 4."""
+
 
 def summed(values: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
     return values if clusters is None else np.bincount(clusters, values)

@@ -12,6 +12,7 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_key, level_position
 from artstat.errors import ArtError, fraction, listing
+from artstat.inference.effects.anytime import Anytime
 from artstat.inference.effects.estimate import UNKNOWN, Estimate, Levels
 from artstat.inference.effects.martingale import Martingale, Units
 from artstat.inference.effects.question import (
@@ -29,7 +30,7 @@ from artstat.inference.effects.result import Estimates
 from artstat.inference.families import adjusted, checked_correction
 from artstat.inference.job import one_thread
 from artstat.inference.question import Study
-from artstat.inference.spending import size_notes, starves
+from artstat.inference.spending import size_notes
 from artstat.language.source import warn
 from artstat.statistics.model import Model
 
@@ -47,6 +48,7 @@ def effects(
     cluster: str | None = None,
     confidence: float = 0.95,
     correction: str = "holm",
+    anytime: bool = False,
     order_by: str | Sequence[str] | None = None,
 ) -> Estimates:
     """Each level's effect on the mean outcome against a reference, with a large-sample interval.
@@ -63,10 +65,14 @@ def effects(
         by: The column, or columns, within whose groups to estimate.
         cluster: The column that errors are clustered by. By default, the design's own clusters, if any.
         correction: For the table's p-values: "holm", "bh", "by" or "none".
+        anytime: Give wider intervals, and larger p-values, that hold at every look at once. You may then
+            look as often as you like, and stop for any reason.
         order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
     """
     correction = checked_correction(correction)
-    asked = _Asked.read(formula, data, design, target, by, cluster, confidence, order_by)
+    if not isinstance(anytime, bool | np.bool_):
+        raise ArtError(f"anytime must be true or false; got {anytime!r:.80}.")
+    asked = _Asked.read(formula, data, design, target, by, cluster, confidence, order_by, bool(anytime))
     return asked.answer(_references(asked, reference), correction)
 
 
@@ -96,6 +102,7 @@ class _Asked:
     by: list[str]
     cluster: str | None
     confidence: float
+    anytime: bool
 
     @classmethod
     def read(
@@ -108,10 +115,11 @@ class _Asked:
         cluster: Any,
         confidence: float,
         order_by: Any,
+        anytime: bool = False,
     ) -> "_Asked":
         confidence = fraction(confidence, "confidence")
-        study = Study.read(formula, data, design, order_by)
-        return cls(study, targets_of(study, target), column_names(by, "by"), cluster, confidence)
+        study = Study.read(formula, data, design, order_by, allows_peeking=anytime)
+        return cls(study, targets_of(study, target), column_names(by, "by"), cluster, confidence, anytime)
 
     def answer(self, references: dict[str, int] | None, correction: str | None) -> Estimates:
         study, rows, best, notes = self.study, list[dict[str, Any]](), {}, list(self.study.cautions)
@@ -124,15 +132,18 @@ class _Asked:
             )
             levels, classes = study.log.blueprint.variables[target].levels, share_classes(study, target)
             uniform = classes is not None or is_uniform(study.graph, target)
+            # A regression's errors vanish until a rare outcome occurs, and some look would see that.
+            uniform &= model.parts > 1 or not self.anytime
             methods[target] = "regression" if uniform else "martingale"
             with one_thread():
-                units = None if uniform else Units(study.graph, study.log, model, clusters)
+                units = None if uniform else Units(study.graph, study.log, model, clusters, self.anytime)
                 for values, chosen in groups:
                     fit, counts = self._fit(model, units, chosen, clusters, classes)
+                    pairs = Anytime(fit, study.design.n, len(levels)) if self.anytime else fit
                     key = (*[target] * (len(self.targets) > 1), *values)
-                    best[key[0] if len(key) == 1 else key] = self._contenders(fit, levels)
+                    best[key[0] if len(key) == 1 else key] = self._contenders(pairs, levels)
                     labels = dict(zip(self.by, values, strict=True)) | {"target": target}
-                    found = self._rows(fit, levels, counts, references and references[target])
+                    found = self._rows(fit, pairs, levels, counts, references and references[target])
                     rows += (labels | row for row in found)
             notes += study.warnings(model)
             if model.missing_outcomes:
@@ -143,11 +154,12 @@ class _Asked:
             if (units or (classes is not None and classes.any())) and references is None:
                 cautions += uneven_mixes(study, target, self.by)
             if units and not model.is_plain:
+                cause = f"The probabilities of {target!r} differ among rows"
+                cause = f"The intervals for {target!r} hold at any time" if self.anytime else cause
                 notes.append(
-                    f"The probabilities of {target!r} differ among rows, so its interactions are left out. "
-                    "For effects within groups, use by=."
+                    f"{cause}, so its interactions are left out. For effects within groups, use by=."
                 )
-            notes += size_notes(study.log) * starves(study.graph, study.graph.rules[target])
+            notes += size_notes(study.log) * bool(units and units.spending)
         table = pd.DataFrame(rows)
         if correction is not None:
             table.insert(
@@ -169,6 +181,7 @@ class _Asked:
             fingerprint=study.design.fingerprint,
             notes=list(dict.fromkeys([*cautions, *notes, *study.log.notes])),
             table=table,
+            anytime=self.anytime,
         )
 
     def _clustered_by(self) -> str | None:
@@ -202,16 +215,24 @@ class _Asked:
         return fit(chosen), counts
 
     def _rows(
-        self, fit: Levels, levels: tuple[Any, ...], counts: np.ndarray, reference: Any
+        self,
+        fit: Levels,
+        pairs: Levels | Anytime,
+        levels: tuple[Any, ...],
+        counts: np.ndarray,
+        reference: Any,
     ) -> Iterator[dict[str, Any]]:
         for code, level in enumerate(levels):
             if reference is None:
                 found, names, test = fit.mean(code, self.confidence), {}, {}
             elif code != reference:
-                found, names = fit.effect(code, reference, self.confidence), {"reference": levels[reference]}
+                found, names = (
+                    pairs.effect(code, reference, self.confidence),
+                    {"reference": levels[reference]},
+                )
                 test = {
                     "pvalue": min(
-                        2 * fit.upper_tail(code, reference), 2 * fit.upper_tail(reference, code), 1.0
+                        2 * pairs.upper_tail(code, reference), 2 * pairs.upper_tail(reference, code), 1.0
                     )
                 }
             else:
@@ -226,7 +247,7 @@ class _Asked:
                 "carrying": found.carrying,
             }
 
-    def _contenders(self, fit: Levels, levels: tuple[Any, ...]) -> list[Any]:
+    def _contenders(self, fit: Levels | Anytime, levels: tuple[Any, ...]) -> list[Any]:
         """The best level stays in unless one of the others seems to beat it, by Bonferroni's bound."""
         codes, limit = range(len(levels)), (1 - self.confidence) / (len(levels) - 1)
         return [levels[a] for a in codes if all(fit.upper_tail(b, a) > limit for b in codes if b != a)]
@@ -264,6 +285,9 @@ class _Nothing:
 
     def upper_tail(self, level: int, reference: int) -> float:
         return 0.5
+
+    def information(self, level: int, reference: int) -> float:
+        return 0.0
 
 
 def _references(asked: _Asked, given: Any) -> dict[str, int]:

@@ -27,6 +27,7 @@ from artstat.statistics.model import Model
 
 _ROWS_PER_LEVEL = 8
 """With fewer in a cell, its own counts waste more than its own mean gains."""
+_DECIDING_DRAWS = 256
 _MOST_LEFT_OUT = 0.1
 
 
@@ -35,9 +36,12 @@ class Units:
 
     A unit is a batch whose cells' own counts and means are used, or else one row with its probabilities.
     A cluster that was assigned as a whole stands at its first row, with its mean outcome and its size.
+    For intervals that hold at any time, nothing may rest on the log's length, so there is no forecast.
     """
 
-    def __init__(self, graph: Graph, log: Log, model: Model, clusters: np.ndarray | None) -> None:
+    def __init__(
+        self, graph: Graph, log: Log, model: Model, clusters: np.ndarray | None, anytime: bool = False
+    ) -> None:
         rule, n = graph.rules[model.targets[0]], log.n_rows
         self.codes, self.used, self.clusters = log.assigned(rule.name), model.used, clusters
         self.size, self.planned = rule.size, planned_size(log)
@@ -54,12 +58,14 @@ class Units:
         are_tied = rule.joint or shares_noise or lacks_probabilities(rule.variable)
         self.firsts = first_rows(log, rule.variable.cluster) if rule.firsts else None
         drawn = cells if self.firsts is None else pd.factorize(cells[np.unique(self.firsts)])[0]
+        drawn = drawn[: _DECIDING_DRAWS if anytime else None]
         by_cells = are_tied or len(drawn) >= _ROWS_PER_LEVEL * rule.size * (drawn.max() + 1)
         self.cells = cells if by_cells else None
         self.chances = np.empty(0) if by_cells else level_probabilities(graph, log, rule)
         self.bounds = np.append(starts, n) if by_cells else np.arange(n + 1)
         self.of_row = np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
-        self.spending = Spending(graph, log, [rule], self.bounds) if starves(graph, rule) else None
+        forecasts = starves(graph, rule) and not anytime
+        self.spending = Spending(graph, log, [rule], self.bounds) if forecasts else None
         seen = model.y[model.used]
         low, high = float(seen.min()), float(seen.max())
         self.origin, self.scale = (0.0, 1.0) if {low, high} <= {0, 1} else (low, high - low or 1.0)
@@ -129,10 +135,10 @@ class Martingale:
         clusters = None if units.clusters is None else units.clusters[rows]
         terms = Terms(multiplier, treated, chance, y, baseline(y), share, inflation, clusters)
         if not units.binary:
-            return Contrast(terms, None)
+            return Contrast(terms, None, information.sum())
         rates, x = baseline(raw), treated - share
         after, before = (v @ v - (v @ x) ** 2 / max(x @ x, 1e-300) for v in (y - terms.baseline, raw - rates))
-        return Contrast(terms, (rates, min(after / before, 1.0) if before > 1e-9 else 1.0))
+        return Contrast(terms, (rates, min(after / before, 1.0) if before > 1e-9 else 1.0), information.sum())
 
     def _difference(self, level: int, reference: int, confidence: float) -> Estimate:
         """On the inner scale."""
@@ -150,6 +156,10 @@ class Martingale:
     def upper_tail(self, level: int, reference: int) -> float:
         contrast = self._contrast(max(level, reference), min(level, reference))
         return 0.5 if contrast is None else contrast.upper_tail(1 if level > reference else -1)
+
+    def information(self, level: int, reference: int) -> float:
+        contrast = self._contrast(max(level, reference), min(level, reference))
+        return 0.0 if contrast is None else contrast.information
 
     def mean(self, level: int, confidence: float) -> Estimate:
         """The mean outcome, after moving each row by this level's effect against the row's own.

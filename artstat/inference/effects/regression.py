@@ -112,6 +112,10 @@ class Regression:
         value, error, freedom, _ = self._fit(level, reference) or (0.0, 1.0, 1.0, None)
         return float(stdtr(freedom, -value / max(error, 1e-200)))
 
+    def information(self, level: int, reference: int) -> float:
+        weights = self._weights[level] - self._weights[reference]
+        return float(1 / (weights @ weights)) if weights.any() else 0.0
+
 
 class PairByPair:
     """Where shares differ among rows, one fit of all levels lets a third level's effects into a contrast.
@@ -138,3 +142,6 @@ class PairByPair:
 
     def upper_tail(self, level: int, reference: int) -> float:
         return self._among(*sorted((level, reference))).upper_tail(level, reference)
+
+    def information(self, level: int, reference: int) -> float:
+        return self._among(*sorted((level, reference))).information(level, reference)

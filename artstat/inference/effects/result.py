@@ -39,6 +39,8 @@ class Estimates(Reported):
     fingerprint: str
     notes: list[str]
     table: pd.DataFrame = field(metadata=LONG)
+    anytime: bool = field(default=False, kw_only=True)
+    """Whether the intervals and p-values hold at every look at once."""
 
     guarantee, _tabular = "large-sample", True
 
@@ -52,7 +54,8 @@ class Estimates(Reported):
 
     def _values_shown(self) -> dict[str, Any]:
         best = {_named(key): x for key, x in self.best.items()} if isinstance(self.best, dict) else self.best
-        return super()._values_shown() | {"best": best}
+        shown = super()._values_shown() | {"best": best}
+        return {name: value for name, value in shown.items() if name != "anytime" or value}
 
     def _sentences(self) -> list[str]:
         best = self.best.items() if isinstance(self.best, dict) else [((), self.best)]
@@ -63,6 +66,8 @@ class Estimates(Reported):
             f"intervals{clustered}.",
             *(f"Method: {METHODS[method]}." for method in dict.fromkeys(self.methods.values())),
             *[_PRESUMPTIONS[self.quantity]] * ("martingale" in self.methods.values()),
+            *["The intervals and p-values hold at every look at once, so you may stop at any time."]
+            * self.anytime,
             "The guarantee is large-sample: these results are not exact.",
             *(
                 [f"P-values are adjusted by {CORRECTIONS[self.correction]} correction; intervals are not."]
@@ -84,7 +89,9 @@ class Estimates(Reported):
         if self.quantity == "effects":
             ax.axvline(0, color="grey", linestyle=":", zorder=0)
         label = f"{'effect on' if self.quantity == 'effects' else 'mean of'} {outcome}"
-        ax.set_xlabel(plots.literal(f"{label}, with {100 * self.confidence:g}% intervals"))
+        ax.set_xlabel(
+            plots.literal(f"{label}, with {100 * self.confidence:g}% {'anytime ' * self.anytime}intervals")
+        )
         return ax
 
 

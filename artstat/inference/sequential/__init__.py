@@ -1,0 +1,1 @@
+"""A test with planned looks, which may stop early."""

@@ -1,0 +1,121 @@
+"""The result of a sequential test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from artstat.inference.result import null_in_words
+from artstat.inference.sequential.looks import SIGNS, SPENDING_NAMES, Looks, in_words
+from artstat.inference.sequential.removal import Look
+from artstat.report import plots
+from artstat.report.result import LONG, Reported
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SequentialResult(Reported):
+    """What `sequential_test` found. `tidy()` has a row for each look that was taken."""
+
+    rejected: bool
+    stopped_at: int | None
+    """The rows at the look that rejected; None if none did."""
+    pvalue: float | None
+    """None while the test goes on. It is at most `alpha` just when the test rejects."""
+    next_look: int | None
+    """None once the test has ended."""
+    looks: list[int]
+    outcomes: list[int]
+    """How many outcomes each look saw."""
+    spending: str
+    alpha: float
+    n_resamples: int
+    seed: int
+    fingerprint: str
+    formula: str
+    target: list[str]
+    levels: list[Any] | None
+    held_fixed: list[str]
+    statistic_name: str
+    alternative: str
+    n_rows: int
+    notes: list[str]
+    table: pd.DataFrame = field(metadata=LONG)
+
+    _derived = ("decision",)
+
+    @classmethod
+    def of(cls, taken: Sequence[Look], looks: Looks, notes: list[str], **about: Any) -> SequentialResult:
+        rejected, tails = bool(taken) and taken[-1].rejected, len(SIGNS[about["alternative"]])
+        has_ended = rejected or len(taken) == len(looks.rows)
+        names = ["rows", "statistic", *("boundary", "lower_boundary")[:tails], "spent", "rejected"]
+        cells = [
+            (x.rows, x.statistic, *x.boundaries, spent, x.rejected)
+            for x, spent in zip(taken, looks.spent, strict=False)
+        ]
+        changes = [
+            f"At {look.rows:,} rows the seed no longer gave the earlier looks' copies, as after an "
+            "upgrade. Those looks stand, and new copies spend only what they left. The test is valid, with "
+            "less power."
+            for look in taken
+            if look.afresh
+        ]
+        return cls(
+            rejected=rejected,
+            stopped_at=taken[-1].rows if rejected else None,
+            pvalue=taken[-1].pvalue if has_ended else None,
+            next_look=None if has_ended else looks.rows[len(taken)],
+            looks=list(looks.rows),
+            outcomes=[look.outcomes for look in taken],
+            spending=looks.spending,
+            alpha=looks.alpha,
+            notes=list(
+                dict.fromkeys([*looks.notes(about["n_resamples"], about["alternative"]), *changes, *notes])
+            ),
+            table=pd.DataFrame(cells, columns=names).astype(
+                dict.fromkeys(names, float) | {"rows": "int64", "rejected": bool}
+            ),
+            **about,
+        )
+
+    @property
+    def decision(self) -> str:
+        """One of "reject", "do not reject" and "continue"."""
+        return "reject" if self.rejected else "do not reject" if self.next_look is None else "continue"
+
+    def tidy(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    @property
+    def _tabular(self) -> bool:  # type: ignore[override]
+        return len(self.table) > 0
+
+    def _title(self) -> str:
+        return "Sequential randomization test"
+
+    def _sentences(self) -> list[str]:
+        side = {"greater": "above the boundary", "less": "below the boundary"}.get(self.alternative)
+        return [
+            decision_in_words(self.stopped_at, self.pvalue, self.next_look),
+            f"Null hypothesis: {null_in_words(self.formula, self.target, self.levels, self.held_fixed)}.",
+            f"Statistic: {self.statistic_name} for {self.formula}. A look rejects if it is "
+            f"{side or 'outside the boundaries'}.",
+            f"Looks: at {in_words(self.looks)} rows, with {SPENDING_NAMES[self.spending]} spending of "
+            f"{self.alpha:g}. The log has {self.n_rows:,}.",
+            f"From {self.n_resamples:,} replays of the design (seed {self.seed}).",
+            f"Design fingerprint: {self.fingerprint}",
+        ]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the statistic against the boundary, look by look. Returns the matplotlib Axes."""
+        return plots.boundaries(self.table, self.looks, self.statistic_name, self.formula, ax)
+
+
+def decision_in_words(stopped_at: int | None, pvalue: float | None, next_look: int | None) -> str:
+    if stopped_at is not None:
+        return f"Stop: the null is rejected at {stopped_at:,} rows, with p = {pvalue:.4g}."
+    if next_look is None:
+        return f"The test has ended: the null is not rejected, with p = {pvalue:.4g}."
+    return f"Continue: the next look is at {next_look:,} rows. There is no p-value until the test ends."

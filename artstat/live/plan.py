@@ -1,0 +1,202 @@
+"""An experiment's analysis plan. It can never be changed, so all that can be checked without data is."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.compiler.design import Design
+from artstat.data.log import PROPENSITY_SUFFIX, Log, decoded
+from artstat.data.table import read_table
+from artstat.errors import ArtError, DataError, listing, suggestion
+from artstat.inference.options import Options
+from artstat.inference.question import Study, compared_levels
+from artstat.inference.sequential import refusals
+from artstat.inference.sequential.looks import Looks
+from artstat.inference.sequential.stopping import plan_for
+from artstat.language.formula import Formula, parse_formula
+from artstat.live.batches import capacity
+from artstat.live.protocol import Protocol
+from artstat.statistics.base import NAMED
+from artstat.statistics.factors import BUILTINS, FROM_R, names_in
+from artstat.statistics.model import Model
+from artstat.statistics.response import scored
+
+_FUNCTIONS = {*BUILTINS, *FROM_R, "np.where", "np.isin", "np.nan", "np.inf", "np.pi", "pd.isna"}
+_FUNCTIONS |= {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}
+_FUNCTIONS -= {"np", "pd", "Q"}
+_PLAIN = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.List, ast.Tuple)
+_REHEARSED_ROWS = 200
+
+
+@dataclass(frozen=True)
+class AnalysisPlan:
+    """Experiment files hold these fields."""
+
+    formula: str
+    looks: list[int]
+    spending: str
+    spent: list[float]
+    target: list[str]
+    levels: list[Any] | None
+    statistic: list[str]
+    n_resamples: int
+    alternative: str
+    seed: int
+
+    @property
+    def text(self) -> str:
+        return json.dumps(asdict(self), sort_keys=True)
+
+    @property
+    def schedule(self) -> Looks:
+        return Looks(tuple(self.looks), tuple(self.spent), self.spending)
+
+    def is_like(self, other: AnalysisPlan) -> bool:
+        """The last digits of what is spent may differ between machines."""
+        return replace(self, spent=other.spent) == other and np.allclose(self.spent, other.spent, 1e-9, 0)
+
+    def options(self, n_jobs: int | None = 1, progress: bool | None = False) -> Options:
+        return Options.checked(
+            self.statistic, self.n_resamples, self.alternative, "natural", self.seed, n_jobs, progress
+        )
+
+
+def plan_fingerprint(plan_text: str, design_fingerprint: str) -> str:
+    return hashlib.sha256(f"{design_fingerprint}\n{plan_text}".encode()).hexdigest()
+
+
+def checked_plan(
+    protocol: Protocol,
+    design: Design,
+    formula: str,
+    looks: Looks,
+    target: Any,
+    levels: Any,
+    statistic: Any,
+    **options: Any,
+) -> AnalysisPlan:
+    names = list(statistic) if isinstance(statistic, list | tuple) else [statistic]
+    if not all(isinstance(name, str) for name in names):
+        raise ArtError(
+            f"A plan is stored as text, so its statistic must be a name: {listing(sorted(NAMED))}, or a list "
+            "of these. For another, call sequential_test on the experiment's data."
+        )
+    checked = Options.checked(names, method="natural", **options)
+    study = Study(design, _made_up_log(protocol), safe_formula(formula, protocol), {})
+    targets = study.targets(target)
+    codes = compared_levels(protocol.graph, targets, levels)
+    replayed = plan_for(protocol.graph, targets, codes, checked)
+    refusals.refuse_beyond(looks.rows, protocol.n or capacity(protocol))
+    # With no n, the experiment fills its last batch to the declared size.
+    room = protocol.n or capacity(protocol) or looks.rows[-1]
+    refusals.quotas_to_tape(replayed, replace(protocol.graph.blueprint, n=room), looks.rows, None)
+    _refuse_short_batch(protocol, looks.rows[-1])
+    if caution := looks.too_few(checked.copies, checked.alternative):
+        raise ArtError(caution)
+    _rehearse(study, protocol, targets, codes, checked)
+    all_levels = protocol.graph.rules[targets[0]].variable.levels
+    return AnalysisPlan(
+        formula=formula,
+        looks=list(looks.rows),
+        spending=looks.spending,
+        spent=list(looks.spent),
+        target=list(targets),
+        levels=codes and [all_levels[code] for code in codes],  # type: ignore[arg-type]
+        statistic=[name.lower() for name in names],
+        n_resamples=checked.copies,
+        alternative=options["alternative"].lower().replace(".", "-").replace("_", "-"),
+        seed=checked.seed,
+    )
+
+
+def safe_formula(text: str, protocol: Protocol) -> Formula:
+    """It comes from a file, which must not be able to run code. So it has only columns and arithmetic."""
+    pairs = [variable.name for variable in protocol.assigned if variable.paired]
+    columns = [*protocol.given_columns, *protocol.assigned_columns, *protocol.outcomes, *pairs, "t"]
+    columns += [variable.name + PROPENSITY_SUFFIX for variable in protocol.assigned]
+    formula = parse_formula(text, columns.__contains__, DataError, computes_left=True)
+
+    def refuse_column(name: str) -> None:
+        raise DataError(
+            f"The plan's formula names {name!r}, which the design doesn't declare.{suggestion(name, columns)} "
+            "Declare it as an Outcome or a Covariate."
+        )
+
+    def check(node: ast.AST) -> None:
+        code = ast.unparse(node)
+        if code in formula.aliases or code in _FUNCTIONS:
+            return
+        if isinstance(node, ast.Name):
+            refuse_column(code)
+        is_method = isinstance(node, ast.Attribute) and node.attr == "isin"
+        called = node.func if isinstance(node, ast.Call) else None
+        if not (is_method or isinstance(node, _PLAIN)) or (
+            isinstance(called, ast.Name) and called.id not in _FUNCTIONS
+        ):
+            raise DataError(
+                f"A plan's formula can't use {formula.readable(code)}, since a file must not run code. It "
+                "may have arithmetic, patsy's functions and NumPy's elementwise ones."
+            )
+        for child in ast.iter_child_nodes(node):
+            if isinstance(child, ast.expr | ast.keyword):
+                check(child)
+
+    for name in set(formula.aliases.values()).difference(columns):
+        refuse_column(name)
+    for code in (formula.response, *formula.factors):
+        check(ast.parse(code, mode="eval").body)
+    if not set(formula.columns(formula.response)) & set(protocol.outcomes):
+        raise DataError(f"The left of {text!r} has no outcome. Use one of {listing(protocol.outcomes)}.")
+    scored(formula, {})
+    return formula
+
+
+def _refuse_short_batch(protocol: Protocol, last: int) -> None:
+    """With no n, a test takes its last look for the end of a batch, which the experiment does not."""
+    if (
+        protocol.n is not None
+        or not protocol.draws_batches
+        or not (protocol.batch and protocol.batch.is_sized)
+    ):
+        return
+    settings = protocol.batch.settings
+    if last % settings["size"] if "size" in settings else last not in np.cumsum(settings["sizes"]):
+        raise DataError(
+            f"The last look, at {last:,} rows, falls inside a Quota's batch. Look where a batch ends, or "
+            "declare n in the design."
+        )
+
+
+def _made_up_log(protocol: Protocol) -> Log:
+    rows = np.arange(_REHEARSED_ROWS)
+    columns: dict[str, Any] = dict.fromkeys(protocol.outcomes, rows % 3 == 0)
+    for variable in protocol.assigned:
+        columns |= decoded(variable, rows % variable.size if variable.size else rows + 1.0)
+    blueprint = protocol.graph.blueprint
+    unbatched = {name: v for name, v in blueprint.variables.items() if v is not protocol.batch}
+    return Log(read_table(pd.DataFrame(columns)), replace(blueprint, variables=unbatched))
+
+
+def _rehearse(
+    study: Study, protocol: Protocol, targets: tuple[str, ...], codes: Any, options: Options
+) -> None:
+    """Bind the statistic to the terms that read only the targets. What covariates will hold is unknown."""
+    formula = study.formula
+    own = {name for target in targets for name in (target, *protocol.graph.rules[target].variable.columns)}
+    if own.isdisjoint(formula.columns(*formula.factors)):
+        raise DataError(
+            f"The formula {formula.text!r} doesn't contain the target {listing(targets)}. Add it."
+        )
+    if terms := tuple(term for term in formula.terms if own.issuperset(formula.columns(*term)) and term):
+        outcome = next(
+            alias for alias in names_in(formula.response) if formula.aliases.get(alias) in protocol.outcomes
+        )
+        model = Model(replace(formula, response=outcome, terms=((), *terms)), study.log, targets, {}, codes)
+        options.statistic.bind(model, study.log, False)
