@@ -36,6 +36,8 @@ phrase_rules <- c(
   "artstat\\.Design, parse or load" = "art_design() or art_load()",
   "(?:one of )?\\bart(?:stat)?\\.responses\\b(?!\\.\\w)" = "an art_response_*() model",
   "an object from artstat\\.statistics, a scikit-learn estimator" = "art_lasso()",
+  "\\beffects(?=\\s+with\\s+anytime)" = "art_effects()",
+  "(?<=Store one with )plan\\b" = "art_plan()",
   "\\bartstat\\.math\\b" = "the design language",
   "rng \\(a seed, or a NumPy Generator\\)" = "seed",
   "(?<=\\(rows|\\(n), rng(?=\\))" = "",

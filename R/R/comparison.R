@@ -113,7 +113,7 @@ new_comparison <- function(found, formula, own = NULL) {
 #' @rdname art_compare_power
 #' @export
 plot.art_comparison <- function(x, along = NULL, ...) {
-  factors <- setdiff(names(x$table), c("power", "se"))
+  factors <- setdiff(names(x$table), c("power", "se", "expected_rows"))
   varying <- names(Filter(function(column) length(unique(column)) > 1, x$table[factors]))
   if (is.null(along)) along <- utils::tail(
     c(factors, varying, names(Filter(is.numeric, x$table[varying]))), 1

@@ -18,6 +18,8 @@
 #' @param cluster The name of the column that errors are clustered by. By default, the design's own clusters.
 #' @param confidence The confidence level; by default 0.95.
 #' @param correction For the p-values: `"holm"` (the default), `"BH"`, `"BY"` or `"none"`.
+#' @param anytime Whether to give wider intervals, and larger p-values, that hold at every look at once. You
+#'   may then look as often as you like, and stop for any reason.
 #' @return An `art_estimates`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. `best` has the levels that can't be ruled out as having the highest mean;
 #'   with subgroups or several targets, it is a named list.
@@ -30,10 +32,11 @@
 #' art_means(y ~ arm, log, design)$best
 #' @export
 art_effects <- function(formula, data, design = NULL, target = NULL, reference = NULL, by = NULL,
-                        cluster = NULL, confidence = NULL, correction = NULL, order_by = NULL) {
+                        cluster = NULL, confidence = NULL, correction = NULL, order_by = NULL,
+                        anytime = NULL) {
   options <- list(
     target = target, reference = as_python_mapping(reference), by = by, cluster = cluster,
-    confidence = confidence, correction = correction, order_by = order_by
+    confidence = confidence, correction = correction, order_by = order_by, anytime = anytime
   )
   estimates("effects", checked_formula(formula, parent.frame()), data, design, options)
 }
@@ -70,8 +73,8 @@ plot.art_estimates <- function(x, ...) {
     xlim = grDevices::extendrange(c(known, if (is_effect || !length(known)) 0), f = 0.1),
     ylim = c(length(rows) + 0.5, 0.5), yaxt = "n", ylab = "",
     xlab = sprintf(
-      "%s %s, with %g%% intervals", if (is_effect) "effect on" else "mean of", sub(" ~.*", "", x$formula),
-      100 * x$confidence
+      "%s %s, with %g%% %s", if (is_effect) "effect on" else "mean of", sub(" ~.*", "", x$formula),
+      100 * x$confidence, if (isTRUE(x$anytime)) "anytime intervals" else "intervals"
     )
   ), ...)
   graphics::axis(2, rows, labels, las = 1)

@@ -19,8 +19,9 @@
 #' @param outcomes A data frame or a file, with ids and outcomes.
 #' @return `art_experiment()` gives an `art_experiment`, with its `path` and `design`. `art_assign()` gives a
 #'   list of the assigned values, and `art_assign_batch()` a data frame. `art_record_batch()` gives the number
-#'   of new outcomes, invisibly. `art_status()` gives a list of counts that reveals no result. The others give
-#'   the experiment, invisibly.
+#'   of new outcomes, invisibly. `art_status()` gives a list of counts that reveals no result; with an
+#'   [art_plan()], also that and the `decision` of its recorded looks. The others give the experiment,
+#'   invisibly.
 #' @examples
 #' trial <- art_experiment(tempfile(fileext = ".db"), art_example("thompson"))
 #' art_assign(trial, "user-1")$arm
@@ -39,10 +40,15 @@ art_experiment <- function(path, design = NULL, seed = NULL) {
   structure(list(path = normalizePath(path), design = new_design(stored)), class = "art_experiment")
 }
 
-use_experiment <- function(experiment, method, positional = list(), keywords = list()) {
+checked_experiment <- function(experiment) {
   if (!inherits(experiment, "art_experiment")) {
     refuse("experiment must come from art_experiment(); got ", class(experiment)[1], ".")
   }
+  experiment
+}
+
+use_experiment <- function(experiment, method, positional = list(), keywords = list()) {
+  checked_experiment(experiment)
   call_python(
     "use_experiment", keywords, c(list(experiment$path, experiment$design$fingerprint, method), positional)
   )
@@ -92,7 +98,7 @@ art_status <- function(experiment) {
   status <- use_experiment(experiment, "status")
   status$recorded <- unlist(status$recorded)
   status$levels <- lapply(status$levels, unlist)
-  status
+  with_r_names(status)
 }
 
 #' @rdname art_experiment
@@ -115,7 +121,8 @@ print.art_experiment <- function(x, ...) {
     paste("Experiment in", x$path),
     paste0("  assigned: ", status$assigned, if (!is.null(status$planned)) paste(" of", status$planned)),
     sprintf("  %s: %s", names(status$levels), vapply(status$levels, counts, "")),
-    paste("  recorded:", counts(status$recorded))
+    paste("  recorded:", counts(status$recorded)),
+    if (!is.null(status$decision)) paste0("  decision on ", status[["plan"]]$formula, ": ", status$decision)
   ))
   invisible(x)
 }

@@ -132,7 +132,17 @@ response_code <- function(expr, scope) {
   )
 }
 
+# Whether a row's value surely depends on that row alone.
+is_row_wise <- function(expr) {
+  elementwise <- c(
+    names(design_operators), names(formula_functions), "(", "$", "%in%", "c", "I", "ifelse", "is.na", "log",
+    "pmax", "pmin", "factor", "as.factor", "relevel", "as.Date"
+  )
+  all(all.names(expr) %in% c(all.vars(expr), elementwise))
+}
+
 variable_code <- function(expr, scope) {
+  if (isTRUE(scope$grows) && !is_row_wise(expr)) scope$open <- c(scope$open, names(scope$frame))
   if (is_open(expr, scope)) {
     return(open_variable_code(expr, scope))
   }

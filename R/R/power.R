@@ -13,6 +13,8 @@
 #' @param n_jobs The number of processes; by default 1. With an R function as the response, the covariates or
 #'   the statistic, the work stays in this process.
 #' @param checkpoint A file that keeps finished work. The same call resumes from it, and any other is refused.
+#' @param looks,spending As in [art_sequential_test()], which is then the test. The last look is at `n`. The
+#'   result also has `expected_rows`, and `stopping`: the chances to reject and to stop at each look.
 #' @return An `art_power`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. It has the `power`, its `se` and 95% `interval`, and the `p.values` if they
 #'   were kept.
@@ -24,13 +26,15 @@
 art_power <- function(formula, design, response, n, target = NULL, statistic = NULL, alpha = NULL,
                       n_experiments = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
                       levels = NULL, covariates = NULL, keep_pvalues = NULL, seed = NULL, n_jobs = NULL,
-                      progress = NULL, checkpoint = NULL, stages = NULL, subset = NULL) {
+                      progress = NULL, checkpoint = NULL, stages = NULL, subset = NULL, looks = NULL,
+                      spending = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     design = design, n = n, target = target, statistic = statistic,
     alpha = alpha, n_experiments = n_experiments, n_resamples = n_resamples, alternative = alternative,
     method = method, levels = levels, covariates = covariates, keep_pvalues = keep_pvalues, n_jobs = n_jobs,
-    progress = progress, checkpoint = checkpoint, stages = stages, subset = substitute(subset)
+    progress = progress, checkpoint = checkpoint, stages = stages, subset = substitute(subset), looks = looks,
+    spending = spending
   )
   found <- call_planner("power", formula, list(design), response, n, options, seed, substitute(statistic))
   new_power(found, formula)
@@ -51,6 +55,7 @@ call_planner <- function(name, formula, designs, response, n, options, seed, wri
   # In a comparison, each of a list is tried by itself.
   statistic <- options[["statistic"]]
   options$statistic <- if (name == "compare_power") each_of(statistic, convert) else convert(statistic)
+  options$spending <- spending_argument(options[["spending"]])
   options$covariates <- world$covariates
   if (!is.null(options[["checkpoint"]])) options$checkpoint <- checked_path(options$checkpoint, "checkpoint")
   call_seeded(name, options, seed)

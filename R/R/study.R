@@ -98,13 +98,15 @@ propensity_owners <- function(frame, design, named) {
 }
 
 # `written` is the statistic as the user typed it. With `shifts`, Python changes the outcome too.
+# If the log `grows`, R computes only what each row gives by itself.
 # The `subset` among the `options` is unevaluated, and belongs to the caller's caller.
 study_arguments <- function(formula, data, design, options, statistic = NULL, written = NULL,
-                            shifts = FALSE) {
+                            shifts = FALSE, grows = FALSE) {
   design <- design_for(data, design)
   data <- checked_data(data)
   frame <- if (is.data.frame(data)) data
   scope <- formula_scope(formula, list(design), headers_of(data, design, all.vars(formula)), frame)
+  scope$grows <- grows
   owners <- propensity_owners(frame, design, options[["propensity"]])
   targets <- unlist(options[c("target", "targets")])
   if (!length(targets)) targets <- all.vars(formula)

@@ -54,9 +54,6 @@ computed_subset <- function(value, written, scope) {
   }
   reads_more <- !length(columns) || !all(vapply(setdiff(all.vars(written), columns), is_short, TRUE))
   text <- if (length(columns)) shown(written)
-  elementwise <- c(
-    names(design_operators), names(formula_functions), "(", "$", "%in%", "c", "I", "ifelse", "is.na", "log"
-  )
-  row_wise <- all(all.names(written) %in% c(all.vars(written), elementwise))
+  row_wise <- is_row_wise(written)
   python_recipe("computed_subset", positional = list(mask, text, as.list(columns), row_wise, reads_more))
 }

@@ -23,7 +23,7 @@ overview <- function(x) {
   parts <- if (is.data.frame(x)) attributes(x) else unclass(x)
   lists <- c(
     "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by",
-    "leading"
+    "leading", "looks", "outcomes", "by_look"
   )
   single <- vapply(parts, function(part) is.atomic(part) && length(part) == 1, TRUE)
   list2DF(lapply(parts[single & !names(parts) %in% c("summary", lists)], unname))
@@ -52,5 +52,5 @@ result_methods <- function(...) {
 }
 
 #' @evalNamespace result_methods("test", "tests", "interval", "estimates", "audit")
-#' @evalNamespace result_methods("power", "comparison", "limit")
+#' @evalNamespace result_methods("power", "comparison", "limit", "sequential")
 NULL

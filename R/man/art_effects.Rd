@@ -15,7 +15,8 @@ art_effects(
   cluster = NULL,
   confidence = NULL,
   correction = NULL,
-  order_by = NULL
+  order_by = NULL,
+  anytime = NULL
 )
 
 art_means(
@@ -52,6 +53,9 @@ design declares.}
 
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
+
+\item{anytime}{Whether to give wider intervals, and larger p-values, that hold at every look at once. You
+may then look as often as you like, and stop for any reason.}
 }
 \value{
 An \code{art_estimates}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

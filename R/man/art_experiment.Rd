@@ -46,8 +46,9 @@ default \code{"unit"}.}
 \value{
 \code{art_experiment()} gives an \code{art_experiment}, with its \code{path} and \code{design}. \code{art_assign()} gives a
 list of the assigned values, and \code{art_assign_batch()} a data frame. \code{art_record_batch()} gives the number
-of new outcomes, invisibly. \code{art_status()} gives a list of counts that reveals no result. The others give
-the experiment, invisibly.
+of new outcomes, invisibly. \code{art_status()} gives a list of counts that reveals no result; with an
+\code{\link[=art_plan]{art_plan()}}, also that and the \code{decision} of its recorded looks. The others give the experiment,
+invisibly.
 }
 \description{
 \code{art_experiment()} creates or resumes an experiment, kept in one SQLite file that R, Python and the command

@@ -24,7 +24,9 @@ art_power(
   progress = NULL,
   checkpoint = NULL,
   stages = NULL,
-  subset = NULL
+  subset = NULL,
+  looks = NULL,
+  spending = NULL
 )
 }
 \arguments{
@@ -86,6 +88,9 @@ for one such row). By default, the batches.}
 \item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
 rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
 the target.}
+
+\item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}, which is then the test. The last look is at \code{n}. The
+result also has \code{expected_rows}, and \code{stopping}: the chances to reject and to stop at each look.}
 }
 \value{
 An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

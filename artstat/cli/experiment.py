@@ -104,9 +104,8 @@ def status(arguments: argparse.Namespace) -> None:
         print(f"{title}: " + ", ".join(f"{name} ({count:,})" for name, count in counts.items()))
     print(f"Fingerprint: {found['fingerprint']}")
     if stored := found.get("plan"):
-        print(
-            f"Plan: {stored['formula']}, with looks at {in_words(stored['looks'])} rows ({stored['fingerprint']})"
-        )
+        print(f"Plan: {stored['formula']}, with looks at {in_words(stored['looks'])} rows")
+        print(f"Plan fingerprint: {stored['fingerprint']}")
         is_due = found["next_look"] is not None and found["next_look"] <= found["assigned"]
         decision = decision_in_words(found["stopped_at"], found["pvalue"], found["next_look"])
         print("A look is due. Run `artstat experiment look`." if is_due else decision)

@@ -125,8 +125,8 @@ def safe_formula(text: str, protocol: Protocol) -> Formula:
 
     def refuse_column(name: str) -> None:
         raise DataError(
-            f"The plan's formula names {name!r}, which the design doesn't declare.{suggestion(name, columns)} "
-            "Declare it as an Outcome or a Covariate."
+            f"The plan's formula names {name!r}, which the design doesn't declare."
+            f"{suggestion(name, columns)} Declare it as an Outcome or a Covariate."
         )
 
     def check(node: ast.AST) -> None:

@@ -142,7 +142,7 @@ def is_current(connection: sqlite3.Connection) -> bool:
 
 
 def upgrade(connection: sqlite3.Connection) -> None:
-    """As part of the open transaction. Only a plan needs it, so other files stay readable by older releases."""
+    """As part of the open transaction. Only a plan needs it, so an old file without one stays as it is."""
     if not is_current(connection):
         for statement in (*_ADDED_IN_VERSION_2, f"PRAGMA user_version = {FORMAT_VERSION}"):
             connection.execute(statement)

@@ -1,0 +1,117 @@
+#' Stop early, and stay exact
+#'
+#' `art_sequential_test()` is [art_test()] at planned looks, and may stop at any of them. Fix all its arguments
+#' beforehand, and call it again as the log grows: it repeats its earlier looks. A look sees only the outcomes
+#' that had arrived by then.
+#'
+#' `art_plan()` stores such a test in an [art_experiment()] before its first assignment, and from then on it
+#' can't be changed. `art_look()` takes and records the looks that are due, and gives all so far.
+#'
+#' A term or a `subset` that reads other rows than its own would change as the log grows. `scale()` and
+#' `poly()` are computed afresh at each look. For others, such as `cut()`, add a column to the data.
+#'
+#' @inheritParams art_test
+#' @param looks The number of rows at each look (`list(500)` for a single one). If the design declares `n`,
+#'   shares of that will also do, or a count of evenly spaced looks.
+#' @param spending `"obrien_fleming"` (the default), which saves most of `alpha` for the end; `"pocock"`, which
+#'   stops sooner and has less power; or your own: the error spent by each look, or a function that gives it
+#'   from the share of the last look's rows. It ends at `alpha`, or at 1 if it is a share of that.
+#' @param alpha The chance of a false rejection, at all looks together; by default 0.05.
+#' @param statistic As in [art_test()]. A plan takes only names.
+#' @param n_resamples The number of copies; by default 9999.
+#' @param method It can only be `"natural"`.
+#' @param seed A whole number, which must be the same in every call. By default it is 0, whatever
+#'   [set.seed()] was given.
+#' @param experiment An `art_experiment`.
+#' @return An `art_sequential`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
+#'   `generics::glance()` methods. It has the `decision` (`"reject"`, `"do not reject"` or `"continue"`),
+#'   `rejected`, `stopped_at` (`NULL` unless a look rejected), `p.value` (`NULL` while the test goes on) and
+#'   `next_look`. Its table has a row for each look that was taken.
+#' @examples
+#' design <- art_example("thompson")
+#' log <- art_simulate(design, art_response_bernoulli(c(0.2, 0.3, 0.6)), n = 200, seed = 1)
+#' found <- art_sequential_test(y ~ arm, log, design, c(100, 200, 300), "pocock", n_resamples = 999)
+#' found
+#' plot(found)
+#'
+#' trial <- art_experiment(tempfile(fileext = ".db"), design)
+#' art_plan(trial, y ~ arm, looks = c(40, 80), n_resamples = 999)
+#' wave <- art_assign_batch(trial, 1:40)
+#' art_record_batch(trial, data.frame(unit = wave$unit, y = rbinom(40, 1, 0.5)))
+#' art_look(trial)$decision
+#' @export
+art_sequential_test <- function(formula, data, design = NULL, looks, spending = NULL, alpha = NULL,
+                                target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
+                                method = NULL, levels = NULL, subset = NULL, propensity = NULL,
+                                order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  options <- list(
+    looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
+    n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
+    order_by = order_by, n_jobs = n_jobs, progress = progress, propensity = as_python_mapping(propensity),
+    subset = substitute(subset)
+  )
+  study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), grows = TRUE)
+  new_sequential(call_seeded("sequential_test", study, if (is.null(seed)) 0 else seed), formula)
+}
+
+#' @rdname art_sequential_test
+#' @export
+art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, target = NULL,
+                     statistic = NULL, n_resamples = NULL, alternative = NULL, levels = NULL, seed = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  scope <- formula_scope(formula, list(checked_experiment(experiment)$design), design_columns(experiment$design))
+  if (!is.null(statistic) && !is.character(unlist(statistic))) {
+    refuse("A plan is stored as text, so its statistic must be a name. For another, use art_sequential_test().")
+  }
+  # A design that declares no outcome has y.
+  scope$open <- c(scope$open, "y")
+  options <- list(
+    looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
+    statistic = as_python_list(statistic), n_resamples = n_resamples, alternative = alternative,
+    levels = levels, rng = seed
+  )
+  found <- use_experiment(experiment, "plan", list(translate_formula(formula, scope)$text), options)
+  new_sequential(with_r_advice(found), formula)
+}
+
+#' @rdname art_sequential_test
+#' @export
+art_look <- function(experiment, n_jobs = NULL, progress = NULL) {
+  found <- use_experiment(experiment, "look", keywords = list(n_jobs = n_jobs, progress = progress))
+  new_sequential(with_r_advice(found))
+}
+
+spending_argument <- function(spending) {
+  if (is.function(spending)) callback(spending, "spending") else spending
+}
+
+new_sequential <- function(found, formula = NULL) {
+  found$held_fixed <- as.character(found$held_fixed)
+  found$outcomes <- as.integer(found$outcomes)
+  found$table <- NULL
+  new_result(with_r_names(found), "art_sequential", formula)
+}
+
+#' @export
+plot.art_sequential <- function(x, ...) {
+  table <- x$tidy
+  sides <- grep("boundary$", names(table), value = TRUE)
+  known <- Filter(is.finite, unlist(table[c("statistic", sides)]))
+  open_plot(list(
+    xlim = c(0, max(x$looks)), ylim = grDevices::extendrange(if (length(known)) known else 0:1, f = 0.15),
+    xlab = "rows", ylab = x$statistic_name, main = x$formula
+  ), ...)
+  edges <- grDevices::extendrange(graphics::par("usr")[3:4], f = -0.02)
+  placed <- function(values) pmin(pmax(values, edges[1]), edges[2])
+  for (values in table[sides]) {
+    graphics::lines(table$rows, values, type = "o", lty = 2, pch = 15, col = accent_colour)
+    # A look that could not reject has an arrow in place of its boundary.
+    arrows <- ifelse(is.finite(values), NA, ifelse(values > 0, 2, 6))
+    graphics::points(table$rows, placed(values), pch = as.numeric(arrows), col = accent_colour)
+  }
+  graphics::lines(table$rows, placed(table$statistic), type = "o", pch = 16, col = main_colour)
+  graphics::points(table$rows[table$rejected], placed(table$statistic[table$rejected]), pch = 8, cex = 1.6)
+  legend_above(c("statistic", "boundary"), col = c(main_colour, accent_colour), pch = c(16, 15), lty = 1:2)
+  invisible(x)
+}
