@@ -1,6 +1,6 @@
 #' Stop early, and stay exact
 #'
-#' `art_sequential_test()` is [art_test()] at planned looks, and may stop at any of them. Fix all its arguments
+#' `art_sequential_test()` is [art_test()] at planned looks, and may stop at any of them. Fix its arguments
 #' beforehand, and call it again as the log grows: it repeats its earlier looks. A look sees only the outcomes
 #' that had arrived by then.
 #'
@@ -13,9 +13,9 @@
 #' @inheritParams art_test
 #' @param looks The number of rows at each look (`list(500)` for a single one). If the design declares `n`,
 #'   shares of that will also do, or a count of evenly spaced looks.
-#' @param spending `"obrien_fleming"` (the default), which saves most of `alpha` for the end; `"pocock"`, which
-#'   stops sooner and has less power; or your own: the error spent by each look, or a function that gives it
-#'   from the share of the last look's rows. It ends at `alpha`, or at 1 if it is a share of that.
+#' @param spending `"obrien_fleming"` (the default), which saves most of `alpha` for the end; `"pocock"`,
+#'   which stops sooner and has less power; or your own: the error spent by each look, or a function that
+#'   gives it from the share of the last look's rows. It ends at `alpha`, or at 1 if it is a share of that.
 #' @param alpha The chance of a false rejection, at all looks together; by default 0.05.
 #' @param statistic As in [art_test()]. A plan takes only names.
 #' @param n_resamples The number of copies; by default 9999.
@@ -60,9 +60,10 @@ art_sequential_test <- function(formula, data, design = NULL, looks, spending = 
 art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, target = NULL,
                      statistic = NULL, n_resamples = NULL, alternative = NULL, levels = NULL, seed = NULL) {
   formula <- checked_formula(formula, parent.frame())
-  scope <- formula_scope(formula, list(checked_experiment(experiment)$design), design_columns(experiment$design))
+  design <- checked_experiment(experiment)$design
+  scope <- formula_scope(formula, list(design), design_columns(design))
   if (!is.null(statistic) && !is.character(unlist(statistic))) {
-    refuse("A plan is stored as text, so its statistic must be a name. For another, use art_sequential_test().")
+    refuse("A plan is stored as text, so its statistic must be a name. Or use art_sequential_test().")
   }
   # A design that declares no outcome has y.
   scope$open <- c(scope$open, "y")

@@ -4,6 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
+_ROWS_TO_TURN = 32
+
 
 class Counted(Protocol):
     """Copies of one variable as counts, for statistics that offer `Scorer.reads`."""
@@ -30,3 +32,13 @@ def count(copies: Copies) -> int:
 
 def some(copies: Copies, which: slice) -> Copies:
     return {name: values[which] for name, values in copies.items()}
+
+
+def by_copy(codes: np.ndarray) -> np.ndarray:
+    """A replay fills them row by row. Turning them a few rows at a time keeps the work in the cache."""
+    if codes.flags.c_contiguous:
+        return codes
+    turned = np.empty(codes.shape, dtype=codes.dtype)
+    for start in range(0, codes.shape[1], _ROWS_TO_TURN):
+        turned[:, start : start + _ROWS_TO_TURN] = codes[:, start : start + _ROWS_TO_TURN]
+    return turned

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from artstat.errors import DataError
-from artstat.statistics.copies import Copies, Counted
+from artstat.statistics.copies import Copies, Counted, by_copy
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
 
 RANK_TOLERANCE = 1e-11
-_ROWS_TO_TURN = 32
 
 
 def column_norms(matrices: np.ndarray) -> np.ndarray:
@@ -90,16 +89,6 @@ class FixedFit:
         self.features = np.column_stack([used, basis[classes] * used[:, None], y])
 
 
-def _by_copy(codes: np.ndarray) -> np.ndarray:
-    """A replay fills them row by row. Turning them a few rows at a time keeps the work in the cache."""
-    if codes.flags.c_contiguous:
-        return codes
-    turned = np.empty(codes.shape, dtype=codes.dtype)
-    for start in range(0, codes.shape[1], _ROWS_TO_TURN):
-        turned[:, start : start + _ROWS_TO_TURN] = codes[:, start : start + _ROWS_TO_TURN]
-    return turned
-
-
 class LevelSums:
     """For each copy, `features` summed over the rows of each class and level."""
 
@@ -138,7 +127,7 @@ class LevelSums:
             from artstat.statistics.compiled_sums import sum_rows
 
             return sum_rows(
-                _by_copy(codes),
+                by_copy(codes),
                 None if self.classes is None else self._offsets(part),
                 features,
                 size,

@@ -28,6 +28,7 @@ from artstat.engine.samplers.plain import Draws, Sampler, fill
 from artstat.engine.setting import Setting
 from artstat.engine.streams import stream
 from artstat.engine.walk import Walk
+from artstat.statistics.copies import by_copy
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ class RowsByLook:
         return self._by_look(self.longest.draw(copies, rng))
 
     def _by_look(self, drawn: Draws) -> list[Draws]:
-        return [Draws({name: x[:, :rows] for name, x in drawn.values.items()}) for rows in self.looks]
+        turned = {name: by_copy(x) for name, x in drawn.values.items()}
+        return [Draws({name: x[:, :rows] for name, x in turned.items()}) for rows in self.looks]
 
 
 @dataclass(frozen=True)

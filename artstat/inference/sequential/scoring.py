@@ -111,11 +111,11 @@ def scores_of(views: list[View], plan: Plan, effort: Effort, planned: int, taped
             found.append(passed_over)
             continue
         own, every = np.hsplit(every, [len(view.scorer.components) or 1])
-        found.append(Scored(*_comparable(view.scorer, own), int(view.model.used.sum()) // view.model.parts))
+        found.append(Scored(*comparable(view.scorer, own), int(view.model.used.sum()) // view.model.parts))
     return found
 
 
-def _comparable(scorer: Scorer, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def comparable(scorer: Scorer, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One value for each of the B + 1, and its margin for ties. Neither knows which was observed."""
     if scorer.components:
         null = null_of(scorer, columns[0], columns[1:])
