@@ -116,8 +116,8 @@ def anytime(runs):
         found = over_runs(watched, runs // 3, *setting)
         ratio = (found["width True"] / found["width False"]).median()
         print(
-            f"{label}: some look missed in {rate(found['missed True'])}, against {rate(found['missed False'])}; "
-            f"{ratio:.2f} times as wide at the end",
+            f"{label}: some look missed in {rate(found['missed True'])}, against "
+            f"{rate(found['missed False'])}; {ratio:.2f} times as wide at the end",
             flush=True,
         )
 

@@ -54,9 +54,9 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 \item{looks}{The number of rows at each look (\code{list(500)} for a single one). If the design declares \code{n},
 shares of that will also do, or a count of evenly spaced looks.}
 
-\item{spending}{\code{"obrien_fleming"} (the default), which saves most of \code{alpha} for the end; \code{"pocock"}, which
-stops sooner and has less power; or your own: the error spent by each look, or a function that gives it
-from the share of the last look's rows. It ends at \code{alpha}, or at 1 if it is a share of that.}
+\item{spending}{\code{"obrien_fleming"} (the default), which saves most of \code{alpha} for the end; \code{"pocock"},
+which stops sooner and has less power; or your own: the error spent by each look, or a function that
+gives it from the share of the last look's rows. It ends at \code{alpha}, or at 1 if it is a share of that.}
 
 \item{alpha}{The chance of a false rejection, at all looks together; by default 0.05.}
 
@@ -102,7 +102,7 @@ An \code{art_sequential}, with \code{print()}, \code{plot()}, \code{as.data.fram
 \code{next_look}. Its table has a row for each look that was taken.
 }
 \description{
-\code{art_sequential_test()} is \code{\link[=art_test]{art_test()}} at planned looks, and may stop at any of them. Fix all its arguments
+\code{art_sequential_test()} is \code{\link[=art_test]{art_test()}} at planned looks, and may stop at any of them. Fix its arguments
 beforehand, and call it again as the log grows: it repeats its earlier looks. A look sees only the outcomes
 that had arrived by then.
 }

@@ -1,5 +1,6 @@
-"""The files in fixtures/ were made by format version 1. They are never made again."""
+"""The files in fixtures/ were made by the format version in their names. They are never made again."""
 
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -43,14 +44,33 @@ def test_version_1_resumes_in_the_middle_of_a_quota(old):
     assert art.audit(trial.data(), trial.design, rng=1).n_impossible == 0
 
 
-def test_a_new_file_has_the_tables_of_version_1(old, folder):
+def test_a_new_file_and_an_upgraded_one_have_the_tables_of_version_2(old, folder):
     art.Experiment(folder / "new.db", art.example("thompson"))
+    assert "plan" not in art.Experiment(old).status() and run_sql(old, "PRAGMA user_version") == [(1,)]
+    for table in ("assignments", "outcomes", "batches", "quotas"):
+        run_sql(old, f"DELETE FROM {table}")
+    art.Experiment(old).plan("y ~ arm", looks=[10], target="arm")
     for query in (
         "SELECT sql FROM sqlite_master ORDER BY name",
         "PRAGMA user_version",
         "PRAGMA application_id",
     ):
-        assert run_sql(folder / "new.db", query) == run_sql(old, query)
+        assert (
+            run_sql(folder / "new.db", query)
+            == run_sql(old, query)
+            == run_sql(FIXTURES / "version2.db", query)
+        )
+
+
+def test_version_2_keeps_its_looks_and_takes_the_next(path):
+    trial = art.Experiment(shutil.copyfile(FIXTURES / "version2.db", path))
+    stored = json.loads((FIXTURES / "version2.json").read_text())
+    pd.testing.assert_frame_equal(trial.data(), pd.read_csv(FIXTURES / "version2.csv"), check_dtype=False)
+    assert trial.status() == stored["status"] and trial.look().to_dict()["tidy"] == stored["tidy"]
+    assert path.read_bytes() == (FIXTURES / "version2.db").read_bytes()
+    trial.record_batch(trial.assign_batch(range(10)).assign(y=[0, 1] * 5))
+    found = trial.look()
+    assert found.to_dict()["tidy"][:2] == stored["tidy"] and found.pvalue is not None
 
 
 def test_a_newer_version_is_refused_untouched(old):

@@ -114,8 +114,8 @@ def _listed(looks: Any) -> tuple[list[Any], bool]:
     for earlier, later in itertools.pairwise(given):
         if later <= earlier:
             raise ArtError(
-                f"looks must be increasing, but {later} follows {earlier}. Each counts all rows so far, as "
-                "in [100, 200, 300]."
+                f"looks must be increasing, but {later} follows {earlier}. Each counts all rows so far, "
+                "such as [100, 200, 300]."
             )
     if given[0] > 0 and given[-1] <= 1:
         return given, True

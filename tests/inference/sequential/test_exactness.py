@@ -1,4 +1,4 @@
-"""Why the test is exact: its copies have the design's law, all B + 1 are treated alike, and no look reads ahead.
+"""The copies have the design's law, all B + 1 are treated alike, and no look reads ahead.
 
 Each comparison of a sample has the false-alarm rate in `tests.laws`.
 """

@@ -1,0 +1,64 @@
+test_that("a sequential test is Python's, whatever R's seed", {
+  log <- three_arm_log()
+  csv <- withr::local_tempfile(fileext = ".csv")
+  utils::write.csv(log, csv, row.names = FALSE)
+  found <- art_sequential_test(y ~ arm, log, three_arms(), c(20, 40, 60), function(t) t, n_resamples = 199)
+  code <- paste(
+    "art.sequential_test('y ~ arm', r'%s', art.parse('arm ~ Categorical([\"A\", \"B\", \"C\"])'),",
+    "looks=[20, 40, 60], spending=lambda t: t, n_resamples=199).%s"
+  )
+  expect_identical(found$p.value, in_python(code, csv, "pvalue"))
+  expect_equal(as.data.frame(found)$boundary, in_python(code, csv, "tidy().boundary.tolist()"))
+  expect_identical(generics::glance(found)$decision, found$decision)
+  expect_output(print(found), "Sequential randomization test")
+  calls <- drawn(plot(found))
+  points <- lapply(calls[names(calls) == "C_plotXY"], function(call) call[[1]]$y)
+  expect_true(all(list(found$tidy$statistic, found$tidy$boundary) %in% points))
+
+  early <- art_sequential_test(y ~ arm, log[1:10, ], three_arms(), list(60))
+  expect_null(early$p.value)
+  expect_identical(nrow(generics::tidy(early)), 0L)
+  expect_gt(length(drawn(plot(early))), 0)
+  expect_error(
+    art_sequential_test(y ~ arm, log, three_arms(), c(40, 20)), "such as c\\(100, 200, 300\\)",
+    class = "artstat_error"
+  )
+})
+
+test_that("a term that reads other rows is computed at each look, or refused", {
+  log <- transform(three_arm_log(), age = seq_len(60)^2)
+  first_look <- function(formula, rows, ...) {
+    art_sequential_test(formula, log[1:rows, ], three_arms(), c(30, 60), n_resamples = 19, ...)$tidy[1, ]
+  }
+  above_mean <- y ~ arm + I(scale(age) > 0)
+  expect_identical(first_look(above_mean, 30), first_look(above_mean, 60))
+  expect_error(first_look(y ~ arm + cut(age, 3), 60), "cut", class = "artstat_error")
+  expect_error(first_look(y ~ arm, 60, subset = age > median(age)), "as the log grows")
+})
+
+test_that("a plan is stored, looked at and shown", {
+  trial <- art_experiment(withr::local_tempfile(fileext = ".db"), three_arms(), seed = 1)
+  expect_error(art_look(trial), "art_plan\\(\\)")
+  expect_error(art_plan(trial, y ~ arm, c(30, 60), statistic = sum), "must be a name")
+  art_plan(trial, log(y) ~ arm, c(30, 60), "pocock", statistic = c("f", "max_z"), n_resamples = 199)
+  wave <- art_assign_batch(trial, 1:30)
+  art_record_batch(trial, data.frame(unit = wave$unit, y = 1:30 + 1000 * (wave$arm == "C")))
+  found <- art_look(trial)
+  expect_identical(found$stopped_at, 30L)
+  expect_identical(art_status(trial)$p.value, found$p.value)
+  expect_output(print(trial), "decision on .*: reject")
+  expect_error(art_plan(trial, y ~ arm, c(30, 60)), "can't be changed")
+})
+
+test_that("power takes looks, and effects hold at any time", {
+  world <- art_response_normal_means(c(C = 1))
+  found <- art_power(
+    y ~ arm, three_arms(), world, 40, looks = 2, spending = sqrt, n_experiments = 8, n_resamples = 39,
+    seed = 1
+  )
+  expect_equal(found$expected_rows, sum(found$stopping$rows * found$stopping$stop))
+  expect_identical(generics::tidy(found)$expected_rows, found$expected_rows)
+  log <- three_arm_log()
+  wide <- generics::tidy(art_effects(y ~ arm, log, three_arms(), anytime = TRUE))
+  expect_true(all(wide$conf.low < generics::tidy(art_effects(y ~ arm, log, three_arms()))$conf.low))
+})
