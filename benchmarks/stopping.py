@@ -93,11 +93,13 @@ def level(runs):
     )
 
 
-def watched(seed, bandit, weights):
+def watched(seed, bandit, weights, is_revenue=False):
     log, design = bandit.log(seed), bandit.design(weights)
     found, truth = {}, bandit.means[1] - bandit.means[0]
+    if is_revenue:  # the amounts have a mean of 1
+        log["y"] = log["y"] * np.random.default_rng([seed, 19]).lognormal(-0.5, 1, len(log))
     for anytime in (False, True):
-        sizes = np.unique(np.geomspace(10, bandit.n, 25).astype(int))
+        sizes = np.geomspace(20, bandit.n, 20).round().astype(int)
         tables = [art.effects("y ~ arm", log[:n], design, anytime=anytime).tidy().iloc[0] for n in sizes]
         found[f"missed {anytime}"] = any(not row["low"] <= truth <= row["high"] for row in tables)
         found[f"width {anytime}"] = tables[-1]["high"] - tables[-1]["low"]
@@ -111,6 +113,7 @@ def anytime(runs):
         "Row by row, no floor, drift": (Bandit(n=500, batch=1, drift=0.4), None),
         "Row by row, no floor, spreads 3, 1, 1": (Bandit((0, 0.3, 0.5), 500, 1, spreads=(3, 1, 1)), None),
         "Even shares, rates 0.02 and 0.04": (replace(even, means=(0.02, 0.04, 0.03)), "1"),
+        "Even shares, lognormal revenue from 5% and 10%": (replace(even, means=(0.05, 0.1, 0.07)), "1", True),
     }
     for label, setting in settings.items():
         found = over_runs(watched, runs // 3, *setting)

@@ -44,7 +44,7 @@ def late_columns(log: Log) -> list[Lateness]:
 
 
 def as_seen_at(log: Log, rows: int, late: list[Lateness]) -> Log:
-    part, hidden = log.part(0, rows), dict[str, np.ndarray]()
+    part, hidden = log.first(rows), dict[str, np.ndarray]()
     for column in late:
         if (unseen := ~(column.due[:rows] <= rows)).any():
             hidden |= dict.fromkeys([column.header, *column.telling], unseen)

@@ -117,6 +117,14 @@ class Log:
             part.batch_starts = (starts[part._first_batch : starts.searchsorted(stop)] - start).clip(min=0)
         return part
 
+    def first(self, rows: int) -> Log:
+        """The log as it was at this length. No later cell has a say in what kind a column is."""
+        part = self.part(0, rows)
+        kept = slice(rows) if self.order is None else np.sort(self.order[:rows])
+        part.table = self.table.only(kept).with_columns({})
+        part.order = None if isinstance(kept, slice) else kept.searchsorted(self.order[:rows])  # type: ignore[index]
+        return part
+
     def with_columns(self, columns: dict[str, np.ndarray]) -> Log:
         """The same log with other numbers under these headers, given in the order of assignment."""
         other, placed = copy.copy(self), {header: np.ones(len(self.table)) for header in columns}
@@ -257,8 +265,8 @@ class Log:
             row = int(wrong.argmax())
             raise DataError(
                 f"Column {column!r} is {first[row]:g} in {self.where(row)}, which was assigned as number "
-                f"{row}. It must be the whole number, counting from 0, of a later row; leave it empty if no "
-                f"row saw the outcome. Check that no rows were removed or reordered. {KEEP_ALL_ROWS}"
+                f"{row}. It must be the whole number, counting from 0, of a later row, which may be one "
+                f"that is still to come. Check that no rows were removed or reordered. {KEEP_ALL_ROWS}"
             )
         return first
 

@@ -195,10 +195,10 @@ class Table:
             return values
         raise DataError(f"The index of {role} is not the data's. Compute it from the same data frame.")
 
-    def without_first(self, rows: int) -> Table:
-        """A table of the remaining rows, which keep their place in the file, and with no notes yet."""
-        lines = None if self._sheet.lines is None else self._sheet.lines[rows:]
-        return Table(replace(self._sheet, frame=self._sheet.frame.iloc[rows:], lines=lines, notes=[]))
+    def only(self, rows: slice | np.ndarray) -> Table:
+        """A table of these rows, which keep their place in the file, and with no notes yet."""
+        lines = None if self._sheet.lines is None else np.asarray(self._sheet.lines)[rows]
+        return Table(replace(self._sheet, frame=self._sheet.frame.iloc[rows], lines=lines, notes=[]))
 
     def with_columns(self, numbers: Mapping[str, np.ndarray]) -> Table:
         """A table that reads these in place of some columns. It keeps what it reads, and its own notes."""

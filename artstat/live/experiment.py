@@ -9,7 +9,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.stopping import DEFAULT_SEED
+from artstat.inference.sequential.stopping import DEFAULT_SEED, NO_OUTCOMES_YET
 from artstat.language.source import warn
 from artstat.live import batches, forks, frames, store
 from artstat.live.drawing import assign_run
@@ -138,6 +138,9 @@ class Experiment:
             if latest is None or len(latest.records) > len(analysis.records):
                 continue  # another process has looked meanwhile
             new = analysis.due_records(frame, self._design, self._protocol, n_jobs=n_jobs, progress=progress)
+            if not new:
+                waiting = analysis.result(self._design, self._protocol, n_rows)
+                return replace(waiting, notes=[*waiting.notes, NO_OUTCOMES_YET])
             with self._ledger(write=True) as ledger:
                 for record in new if len(ledger.looks()) == len(analysis.records) else ():
                     ledger.add_look(*record.cells())

@@ -11,6 +11,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.data.arrivals import AFTER_LOOK_SUFFIX
+from artstat.errors import DataError
 from artstat.inference.question import Study
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.result import SequentialResult
@@ -97,20 +98,24 @@ class Analysis:
         """The new ones, from the `marked` log."""
         plan, n_rows = self.plan, len(frame)
         safe_formula(plan.formula, protocol)
-        if n_rows > (
-            last := plan.looks[-1]
-        ):  # later rows are no part of the test, and may be an unfinished batch
+        last, options = plan.looks[-1], plan.options(**effort)
+        if n_rows > last:  # later rows are no part of the test, and may be an unfinished batch
             frame = frame[:last].copy()
             for name, column in protocol.visibility_columns.items():
                 frame.loc[frame[column] > last, [name, column]] = math.nan
-        options = plan.options(**effort)
-        study = Study.read(
-            plan.formula, frame, design, None, options.statistic, allows_peeking=True, size=last
-        )
-        test = Sequential.of(
-            replace(study, caller={}), tuple(plan.target), plan.levels, options, plan.schedule
-        )
-        result, taken = test.run([record.look for record in self.records])
+        try:
+            study = Study.read(
+                plan.formula, frame, design, None, options.statistic, allows_peeking=True, size=last
+            )
+            test = Sequential.of(
+                replace(study, caller={}), tuple(plan.target), plan.levels, options, plan.schedule
+            )
+            result, taken = test.run([record.look for record in self.records])
+        except DataError as error:
+            raise DataError(
+                f"{error}\nNo look was recorded. If more outcomes or rows won't mend that, run "
+                "sequential_test on the exported log, and report what you changed."
+            ) from None
         lacking = {name: frame.index[frame[name].isna()].tolist() for name in protocol.outcomes}
         return [
             Record(look, lacking if look.rows == n_rows else {}, result.notes)

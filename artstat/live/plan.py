@@ -21,6 +21,7 @@ from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.stopping import plan_for
 from artstat.language.formula import Formula, parse_formula
+from artstat.language.source import warn
 from artstat.live.batches import capacity
 from artstat.live.protocol import Protocol
 from artstat.statistics.base import NAMED
@@ -32,7 +33,9 @@ _FUNCTIONS = {*BUILTINS, *FROM_R, "np.where", "np.isin", "np.nan", "np.inf", "np
 _FUNCTIONS |= {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}
 _FUNCTIONS -= {"np", "pd", "Q"}
 _PLAIN = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.List, ast.Tuple)
-_REHEARSED_ROWS = 200
+_ROWS = np.arange(200)
+_OUTCOMES = _ROWS % 3 == 0, _ROWS % 7 + 1.0
+_COVARIATES = _ROWS % 83 + 18.0, (_ROWS % 83 + 1) / 100, np.array(list("abcdefg"))[_ROWS % 7]
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,9 @@ def checked_plan(
             "of these. For another, call sequential_test on the experiment's data."
         )
     checked = Options.checked(names, method="natural", **options)
-    study = Study(design, _made_up_log(protocol), safe_formula(formula, protocol), {})
+    study = Study(
+        design, _made_up_log(protocol, _OUTCOMES[0], _COVARIATES[0]), safe_formula(formula, protocol), {}
+    )
     targets = study.targets(target)
     codes = compared_levels(protocol.graph, targets, levels)
     replayed = plan_for(protocol.graph, targets, codes, checked)
@@ -97,7 +102,7 @@ def checked_plan(
     # With no n, the experiment fills its last batch to the declared size.
     room = protocol.n or capacity(protocol) or looks.rows[-1]
     refusals.quotas_to_tape(replayed, replace(protocol.graph.blueprint, n=room), looks.rows, None)
-    _refuse_short_batch(protocol, looks.rows[-1])
+    refusals.refuse_short_batch(protocol.graph.blueprint, looks.rows[-1])
     if caution := looks.too_few(checked.copies, checked.alternative):
         raise ArtError(caution)
     _rehearse(study, protocol, targets, codes, checked)
@@ -154,31 +159,17 @@ def safe_formula(text: str, protocol: Protocol) -> Formula:
         check(ast.parse(code, mode="eval").body)
     if not set(formula.columns(formula.response)) & set(protocol.outcomes):
         raise DataError(f"The left of {text!r} has no outcome. Use one of {listing(protocol.outcomes)}.")
+    for name in formula.columns(formula.response):
+        if name in protocol.assigned_columns:
+            raise DataError(f"{name!r} is assigned by the design, so it belongs on the right of ~.")
     scored(formula, {})
     return formula
 
 
-def _refuse_short_batch(protocol: Protocol, last: int) -> None:
-    """With no n, a test takes its last look for the end of a batch, which the experiment does not."""
-    if (
-        protocol.n is not None
-        or not protocol.draws_batches
-        or not (protocol.batch and protocol.batch.is_sized)
-    ):
-        return
-    settings = protocol.batch.settings
-    if last % settings["size"] if "size" in settings else last not in np.cumsum(settings["sizes"]):
-        raise DataError(
-            f"The last look, at {last:,} rows, falls inside a Quota's batch. Look where a batch ends, or "
-            "declare n in the design."
-        )
-
-
-def _made_up_log(protocol: Protocol) -> Log:
-    rows = np.arange(_REHEARSED_ROWS)
-    columns: dict[str, Any] = dict.fromkeys(protocol.outcomes, rows % 3 == 0)
+def _made_up_log(protocol: Protocol, outcome: np.ndarray, covariate: np.ndarray) -> Log:
+    columns = dict.fromkeys(protocol.outcomes, outcome) | dict.fromkeys(protocol.given_columns, covariate)
     for variable in protocol.assigned:
-        columns |= decoded(variable, rows % variable.size if variable.size else rows + 1.0)
+        columns |= decoded(variable, _ROWS % variable.size if variable.size else _ROWS + 1.0)
     blueprint = protocol.graph.blueprint
     unbatched = {name: v for name, v in blueprint.variables.items() if v is not protocol.batch}
     return Log(read_table(pd.DataFrame(columns)), replace(blueprint, variables=unbatched))
@@ -187,16 +178,32 @@ def _made_up_log(protocol: Protocol) -> Log:
 def _rehearse(
     study: Study, protocol: Protocol, targets: tuple[str, ...], codes: Any, options: Options
 ) -> None:
-    """Bind the statistic to the terms that read only the targets. What covariates will hold is unknown."""
+    """Bind the statistic to made-up rows. Only the terms that read no outcome or covariate surely fail so."""
+
+    def failure(formula: Formula, log: Log) -> DataError | None:
+        try:
+            options.statistic.bind(Model(formula, log, targets, {}, codes), log, False)
+        except DataError as error:
+            return error
+        return None
+
     formula = study.formula
     own = {name for target in targets for name in (target, *protocol.graph.rules[target].variable.columns)}
-    if own.isdisjoint(formula.columns(*formula.factors)):
+    if own.isdisjoint(read := formula.columns(*formula.factors)):
         raise DataError(
             f"The formula {formula.text!r} doesn't contain the target {listing(targets)}. Add it."
         )
-    if terms := tuple(term for term in formula.terms if own.issuperset(formula.columns(*term)) and term):
-        outcome = next(
-            alias for alias in names_in(formula.response) if formula.aliases.get(alias) in protocol.outcomes
+    for name in filter(protocol.outcomes.__contains__, read):
+        raise DataError(f"{name!r} is an outcome, and may be missing, so it can't be on the right of ~.")
+    terms = tuple(term for term in formula.terms if term and {*own, "t"}.issuperset(formula.columns(*term)))
+    outcome = next(x for x in names_in(formula.response) if formula.aliases.get(x) in protocol.outcomes)
+    if any(own.intersection(formula.columns(*term)) for term in terms) and (
+        error := failure(replace(formula, response=outcome, terms=((), *terms)), study.log)
+    ):
+        raise error
+    logs = (_made_up_log(protocol, y, x) for x in _COVARIATES for y in _OUTCOMES)
+    if (error := failure(formula, study.log)) and all(failure(formula, log) for log in logs):
+        warn(
+            "The plan's formula failed on made-up rows, and may on yours. Try it on a simulated log before "
+            f"the first assignment. The error was: {error}"
         )
-        model = Model(replace(formula, response=outcome, terms=((), *terms)), study.log, targets, {}, codes)
-        options.statistic.bind(model, study.log, False)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from artstat.compiler.design import graph_of
 from artstat.engine.simulation import MOST_ROWS, event_notes
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import count
@@ -78,8 +79,13 @@ def _run_group(task: tuple[Scenario, int]) -> Tally:
 
 
 def _on_looks(scenario: Scenario) -> list[str]:
-    options = scenario.options
-    return scenario.looks.notes(options.copies, options.alternative) if scenario.looks else []
+    if scenario.looks is None:
+        return []
+    return scenario.looks.notes(scenario.options.copies, scenario.options.alternative) + [
+        f"No look waits for late outcomes, so the last one lacks {outcome.name!r} in its last {delay:,} rows."
+        for outcome in graph_of(scenario.design).blueprint.outcomes
+        if (delay := outcome.settings.get("delay"))
+    ]
 
 
 def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:

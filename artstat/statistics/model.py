@@ -28,6 +28,10 @@ from artstat.statistics.rounding import EPSILON, Outcomes, is_constant, precisio
 _LARGEST_TABLE = 2**22
 
 
+class NoOutcomes(DataError):
+    """For a test that can wait for them."""
+
+
 class Model:
     """Its rows are the log's, or twice those when profiles are stacked.
 
@@ -74,7 +78,7 @@ class Model:
         self.used = kept & ~np.isnan(self.y)
         if not self.used.any():
             where = " at those levels" * bool(levels) + " in the subset" * (subset is not None)
-            raise DataError(f"No row has an outcome for {formula.text!r}{where}.")
+            raise NoOutcomes(f"No row has an outcome for {formula.text!r}{where}.")
 
         self._changing = [code for code in formula.factors if self._reads_target(code)]
         self.target_terms = [term for term in formula.terms if set(term) & set(self._changing)]

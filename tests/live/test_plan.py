@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sqlite3
+import warnings
 
 import pandas as pd
 import pytest
@@ -77,8 +78,7 @@ def test_outcomes_that_come_just_after_a_look_never_revise_it(trial, folder):
 
 def test_a_look_without_outcomes_waits_for_them_or_is_passed_over(trial):
     held = wave(trial, answering=0)
-    with pytest.raises(art.DataError, match="No row has an outcome"):
-        trial.look()
+    assert "No outcome has arrived" in trial.look().summary() and trial.status()["next_look"] == 20
     trial.assign("next")
     trial.record_batch(held)
     assert trial.look().outcomes == [0] and trial.status()["next_look"] == 40
@@ -139,6 +139,10 @@ def test_the_plan_is_fixed_by_the_first_assignment(trial, folder):
         (TEXT, "y ~ arm + `my age`", {}, "'my age', which"),
         (TEXT, "y ~ wave", {}, "doesn't contain the target"),
         (TEXT, "wave ~ arm", {}, "has no outcome"),
+        (TEXT, "I(y * (arm == 'A')) ~ arm", {}, "belongs on the right"),
+        (TEXT + "\nz ~ Outcome()", "y ~ arm + z", {}, "'z' is an outcome"),
+        (TEXT, "y ~ arm + np.log(t)", {}, "missing or infinite"),
+        (TEXT, "y ~ arm + C(t)", {}, "different value in every row"),
         (TEXT, "Surv(y, y, y) ~ arm", {}, "censored on the right"),
         (TEXT, "y ~ arm + I(np.load('x'))", {}, "must not run code"),
         (TEXT, "y ~ arm + I(open('x', 'w'))", {}, "must not run code"),
@@ -157,6 +161,17 @@ def test_a_plan_that_could_not_be_run_is_refused(path, text, formula, options, m
     with pytest.raises(art.ArtError, match=message):
         trial.plan(formula, **PLAN | options)
     assert "plan" not in trial.status()
+
+
+def test_a_formula_that_may_never_run_is_flagged_at_once_and_blocks_no_data(path):
+    trial = art.Experiment(path, art.parse(f"age ~ Covariate()\n{TEXT}"))
+    with pytest.warns(art.ArtWarning, match="failed on made-up rows"):
+        trial.plan("y ~ arm + bs(age)", **PLAN)
+    with warnings.catch_warnings(action="error"):
+        trial.plan("np.log(y) ~ arm + bs(age, df=4) + np.log(1 - age)", **PLAN)
+    trial.record_batch(trial.assign_batch({"unit": range(20), "age": range(20)}).assign(y=0))
+    with pytest.raises(art.DataError, match=r"infinite in row 1(.|\n)*exported log"):
+        trial.look()
 
 
 def test_a_plan_may_adjust_and_transform(path):

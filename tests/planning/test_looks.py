@@ -45,6 +45,14 @@ def test_a_search_keeps_the_looks_proportions():
     assert found.plot().get_xlabel() == "n" and "chances at each look" in found.summary()
 
 
+def test_it_says_that_the_last_look_lacks_the_late_outcomes():
+    delayed = art.parse(f"y ~ Outcome(delay=5)\n{DESIGN}")
+    assert (
+        "lacks 'y' in its last 5 rows"
+        in art.power("y ~ arm", delayed, world(1), 40, looks=2, **QUICK).notes[-1]
+    )
+
+
 def test_a_checkpoint_knows_the_looks(tmp_path):
     def run(**options):
         return art.power("y ~ arm", DESIGN, world(1), 40, checkpoint=tmp_path / "c", **QUICK | options)

@@ -117,7 +117,7 @@ class _Responses:
             elif "ImportId" not in cell:
                 break
             extra += 1
-        self.table = export.without_first(extra)
+        self.table = export.only(slice(extra, None))
 
     def find(self, name: str) -> str | None:
         labelled = self.by_label.get(folded(name), [])

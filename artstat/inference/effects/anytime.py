@@ -7,11 +7,24 @@ likelihood ratio is a martingale, which ever exceeds 1 / α with a chance of at 
 import math
 from dataclasses import dataclass
 
+from artstat.compiler.graph import Graph
+from artstat.compiler.nodes import ordered
+from artstat.compiler.plan import assignment_plan
+from artstat.errors import DesignError
 from artstat.inference.effects.estimate import Estimate, Levels
 
 _LEAST_SCALE, _SCALES_IN_THE_PLAN = 10, 50
 """A 95% interval is tightest at I = 8ρ, and within 5% of that from 3ρ to 50ρ."""
 _SMALLEST_TAIL = 1e-15
+
+
+def refuse_unknown_size(graph: Graph) -> None:
+    batch, nodes = graph.blueprint.batch, ordered(assignment_plan(graph).roots, True)
+    needs_size = (batch and "fractions" in batch.settings) or any(node.op == "n" for node in nodes)
+    if needs_size and graph.blueprint.n is None:
+        raise DesignError(
+            "The design depends on its size, which a growing log doesn't show. Declare the planned n."
+        )
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.design import Design
+from artstat.compiler.design import Design, graph_of
 from artstat.compiler.values import level_key, level_position
 from artstat.errors import ArtError, fraction, listing
-from artstat.inference.effects.anytime import Anytime
+from artstat.inference.effects.anytime import Anytime, refuse_unknown_size
 from artstat.inference.effects.estimate import UNKNOWN, Estimate, Levels
 from artstat.inference.effects.martingale import Martingale, Units
 from artstat.inference.effects.question import (
@@ -118,6 +118,8 @@ class _Asked:
         anytime: bool = False,
     ) -> "_Asked":
         confidence = fraction(confidence, "confidence")
+        if anytime:
+            refuse_unknown_size(graph_of(design))
         study = Study.read(formula, data, design, order_by, allows_peeking=anytime)
         return cls(study, targets_of(study, target), column_names(by, "by"), cluster, confidence, anytime)
 
@@ -264,7 +266,8 @@ class _Asked:
                 "or the level that it is compared with."
             )
         if (unbounded := np.isinf(table["high"] - table["low"]) & ~unknown).any():
-            yield f"The interval for {listing(names[unbounded])} is unbounded: it rests on too few rows."
+            few = "rows" + ", or too few whose outcomes differ" * self.anytime
+            yield f"The interval for {listing(names[unbounded])} is unbounded: it rests on too few {few}."
         if (thin := (carrying < _FEWEST_CARRYING) & ~unknown & ~unbounded).any():
             yield (
                 f"A few {'rows or clusters' if self._clustered_by() else 'rows'} carry the estimate for "

@@ -29,6 +29,8 @@ _ROWS_PER_LEVEL = 8
 """With fewer in a cell, its own counts waste more than its own mean gains."""
 _DECIDING_DRAWS = 256
 _MOST_LEFT_OUT = 0.1
+_FEWEST_UNUSUAL = 10
+"""Where most outcomes are alike, as revenue is mostly 0, fewer others say little of how large they can be."""
 
 
 class Units:
@@ -71,6 +73,7 @@ class Units:
         self.origin, self.scale = (0.0, 1.0) if {low, high} <= {0, 1} else (low, high - low or 1.0)
         self.binary = bool(((seen == low) | (seen == high)).all()) and (low < high or self.origin == 0)
         self.bounded, self.binary = self.binary, self.binary and self.firsts is None
+        self.has_known_scale = self.binary and (low, high) == (0, 1)
         self.raw = (model.y - self.origin) / self.scale
         self.y = adjusted_outcomes(model.with_response(self.raw), self.codes)
 
@@ -158,8 +161,12 @@ class Martingale:
         return 0.5 if contrast is None else contrast.upper_tail(1 if level > reference else -1)
 
     def information(self, level: int, reference: int) -> float:
-        contrast = self._contrast(max(level, reference), min(level, reference))
-        return 0.0 if contrast is None else contrast.information
+        if (contrast := self._contrast(max(level, reference), min(level, reference))) is None:
+            return 0.0
+        if self._units.has_known_scale:
+            return contrast.information
+        y = self._raw[self._usable & np.isin(self._units.codes, (level, reference))]
+        return contrast.information * bool(np.count_nonzero(y != np.median(y)) >= _FEWEST_UNUSUAL)
 
     def mean(self, level: int, confidence: float) -> Estimate:
         """The mean outcome, after moving each row by this level's effect against the row's own.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -52,7 +53,7 @@ class Looks:
         shares = [row / rows[-1] for row in rows]
         if not isinstance(spending, str):
             return cls(rows, _own_spending(spending, shares, alpha), OWN)
-        name = "_".join(spending.lower().replace("'", "").replace("’", "").replace("-", " ").split())
+        name = re.sub(r"[-–\s]+", "_", re.sub("['’]", "", spending.strip().lower()))
         if name not in SPENDING:
             raise ArtError(
                 f"spending must be {listing(SPENDING)}, the error spent by each look, or a function; "
@@ -160,7 +161,7 @@ def _own_spending(spending: Any, shares: list[float], alpha: float) -> tuple[flo
     if callable(spending):
         try:
             spending = [np.asarray(spending(share)).item() for share in shares]
-        except (TypeError, ValueError) as error:
+        except (ArithmeticError, TypeError, ValueError) as error:
             raise ArtError(f"The spending function failed: {error}. {advice}") from error
     spent = _numbers([spending] if isinstance(spending, numbers.Real) else spending, "spending", advice)
     if len(spent) != len(shares):

@@ -43,6 +43,19 @@ def refuse_beyond(looks: Sequence[int], planned: int | None) -> None:
         )
 
 
+def refuse_short_batch(blueprint: Blueprint, last: int) -> None:
+    """With no n, a test takes its last look for the end of a batch, which the experiment may not have."""
+    batch, is_dealt = blueprint.batch, any(v.fills_batch and not v.cluster for v in blueprint.assigned)
+    if blueprint.n is not None or batch is None or not is_dealt:
+        return
+    size, sizes = batch.settings.get("size", 1), batch.settings.get("sizes", [last])
+    if last % size or last not in np.cumsum(sizes):
+        raise DataError(
+            f"The last look, at {last:,} rows, falls inside a Quota's batch. Look where a batch ends, or "
+            "declare n in the design."
+        )
+
+
 def _declared_ends(blueprint: Blueprint) -> np.ndarray | None:
     """Where the batches end, if the design says. It has its planned size."""
     batch, n = blueprint.batch, blueprint.n
@@ -97,6 +110,7 @@ def quotas_to_tape(plan: Plan, blueprint: Blueprint, looks: Sequence[int], log: 
         for look in inside:
             if reason and (fills or look != looks[-1]):
                 refuse(rule, look, reason)
+        for look in looks:
             if fills and log is not None and look < log.n_rows and not _knows_its_end(log, look):
                 refuse(rule, look, _OTHER_SIZE)
         if reason is None and (not fills or set(by_design) - {looks[-1]}):

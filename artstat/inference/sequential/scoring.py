@@ -60,7 +60,7 @@ class View:
 def views_of(
     study: Study, plan: Plan, model: Model, effort: Effort, looks: Sequence[int], late: list[Lateness]
 ) -> list[View]:
-    log = study.log.for_parts()
+    log = study.log
 
     def view(rows: int) -> View:
         is_whole = rows == log.n_rows and all((column.due <= rows).all() for column in late)

@@ -24,9 +24,10 @@ from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import View, scores_of, views_of
 from artstat.language.source import warn
 from artstat.statistics.clock import seems_sorted_by
-from artstat.statistics.model import Model
+from artstat.statistics.model import Model, NoOutcomes
 
 DEFAULT_SEED = 0
+NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."
 _OWN = ("looks", "spending", "alpha", "target", "levels", "rng")
 
 
@@ -67,9 +68,10 @@ def sequential_test(
         rng: The seed, which must be the same in every call.
     """
     shared = {name: x for name, x in locals().items() if name not in _OWN}
-    planned = graph_of(design).blueprint.n
-    schedule = Looks.checked(looks, spending, alpha, planned)
-    refusals.refuse_beyond(schedule.rows, planned)
+    blueprint = graph_of(design).blueprint
+    schedule = Looks.checked(looks, spending, alpha, blueprint.n)
+    refusals.refuse_beyond(schedule.rows, blueprint.n)
+    refusals.refuse_short_batch(blueprint, schedule.rows[-1])
     study, options = asked(**shared, rng=DEFAULT_SEED if rng is None else rng, last_look=schedule.rows[-1])
     return Sequential.of(study, study.targets(target), levels, options, schedule).run()[0]
 
@@ -97,7 +99,8 @@ class Sequential:
     looks: Looks
     plan: Plan
     taped: list[str]
-    model: Model
+    model: Model | None
+    """None until there are outcomes."""
     late: list[Lateness]
     views: list[View]
 
@@ -116,7 +119,12 @@ class Sequential:
                 f"{subset} reads other rows than its own, so it would change as the log grows. Compare with "
                 "fixed numbers."
             )
-        model, late = study.model(targets, codes), late_columns(log)
+        try:
+            model, late = study.model(targets, codes), late_columns(log)
+        except NoOutcomes:
+            if log.n_rows >= looks.rows[-1]:
+                raise
+            return cls(study, targets, codes, options, looks, plan, taped, None, [], [])
         # A tape needs no whole batch to compare levels in.
         views = views_of(
             study, replace(plan, alike=None) if taped else plan, model, options, looks.rows, late
@@ -133,6 +141,8 @@ class Sequential:
     def run(self, recorded: Sequence[Look] | None = None) -> tuple[SequentialResult, list[Look]]:
         """An experiment gives the looks that it has `recorded`, and will record the rest."""
         study, options, taken = self.study, self.options, self.taken(recorded or ())
+        if len(taken) == len(self.looks.rows) and not any(look.outcomes for look in taken):
+            raise DataError(f"No look could be scored, so there is no test. {self.views[-1].obstacle}")
         cautions = list(self._cautions())
         for caution in cautions:
             warn(caution)
@@ -158,7 +168,7 @@ class Sequential:
             statistic_name=options.statistic.name,
             alternative=options.alternative,
             n_rows=study.log.n_rows,
-            notes=notes + study.notes(self.model),
+            notes=notes + (study.notes(self.model) if self.model else [NO_OUTCOMES_YET]),
         )
         return result, taken
 

@@ -77,14 +77,27 @@ def test_the_pvalue_and_the_best_levels_agree_with_the_interval():
         art.effects(*given, anytime="no")
 
 
-def test_a_rare_outcome_that_has_yet_to_occur_leaves_the_effect_open():
-    log = {"arm": ["A", "B"] * 30, "y": [0] * 60}
-    (row,) = (
-        art.effects("y ~ arm", log, art.parse('arm ~ Categorical(["A", "B"])'), anytime=True)
-        .tidy()
-        .itertuples()
-    )
+@pytest.mark.parametrize(
+    ("unusual", "is_open"),
+    [([], True), ([100], True), (range(1, 10), True), (range(1, 11), False), ([1], False)],
+)
+def test_the_effect_is_open_until_the_outcomes_show_their_scale(unusual, is_open):
+    log = {"arm": ["A", "B"] * 30, "y": [*unusual, *[0] * (60 - len(unusual))]}
+    found = art.effects("y ~ arm", log, art.parse('arm ~ Categorical(["A", "B"])'), anytime=True)
+    (row,) = found.tidy().itertuples()
     assert row.low < -0.1 and row.high > 0.1
+    assert np.isinf([row.low, row.high]).all() == is_open == any("unbounded" in x for x in found.notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["arm ~ Categorical([0, 1], [1, 1 + t / n])", "w ~ Batch(fractions=[0.5, 0.5])\narm ~ Bernoulli(0.5)"],
+)
+def test_a_design_that_depends_on_its_size_must_declare_it(text):
+    log = {"arm": [0, 1] * 30, "y": range(60)}
+    with pytest.raises(art.DesignError, match="Declare the planned n"):
+        art.effects("y ~ arm", log, art.parse(text), anytime=True)
+    assert art.effects("y ~ arm", log, art.parse(f"n = 100\n{text}"), anytime=True).anytime
 
 
 def test_paired_profiles_keep_the_regression():

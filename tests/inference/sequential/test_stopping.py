@@ -78,7 +78,7 @@ def test_in_a_large_even_trial_the_boundaries_are_lan_and_demets():
     ("spending", "spent"),
     [
         ("Pocock", [0.1 * math.log(1 + (math.e - 1) * t) for t in (1 / 3, 2 / 3, 1)]),
-        ("O'Brien-Fleming", 2 * stats.norm.sf(stats.norm.ppf(0.95) / np.sqrt([1 / 3, 2 / 3, 1]))),
+        ("O'Brien–Fleming", 2 * stats.norm.sf(stats.norm.ppf(0.95) / np.sqrt([1 / 3, 2 / 3, 1]))),
         ([0, 0.02, 0.1], [0, 0.02, 0.1]),
         (np.array([0.1, 0.5, 1]), [0.01, 0.05, 0.1]),
         (lambda t: t**2, [0.1 / 9, 0.4 / 9, 0.1]),
@@ -126,6 +126,8 @@ def test_it_gives_the_least_number_of_copies_that_would_do(options):
         ({"spending": [0.01, 0.01, 0.03]}, "ends at alpha"),
         ({"spending": [0.03, 0.01, 0.05]}, "never falls"),
         ({"spending": lambda t, alpha: t}, "share of the rows"),
+        ({"spending": lambda t: t / 0}, "spending function failed"),
+        ({"data": NULL.assign(y_visible_from=500)}, "No look could be scored.*No row has an outcome"),
         ({"alpha": 5}, "between 0 and 1"),
         ({"method": "weighted"}, "equal weights"),
         ({"method": "stagewise"}, "one set of copies"),
@@ -167,6 +169,14 @@ def test_a_look_can_not_cut_what_it_would_have_to_know_whole(text, message):
         run(*quota(text), looks=[12, 24])
     if "Batch" in text:
         assert len(run(*quota(text), looks=[16, 24]).tidy()) == 2
+
+
+def test_a_batch_of_a_quota_must_end_where_the_looks_took_it_to():
+    with pytest.raises(art.DataError, match="isn't as planned"):
+        run(*quota("n = 24\nwave ~ Batch(size=12)\narm ~ Quota(AB)"), looks=[8, 24])
+    log, design = quota("wave ~ Batch(size=8)\narm ~ Quota(AB)")
+    with pytest.raises(art.DataError, match="last look, at 20 rows"):
+        run(log[:20], design, looks=[8, 20])
 
 
 def test_observed_counts_will_do_in_strata_that_no_look_divides():
@@ -234,6 +244,25 @@ def test_a_look_reads_no_later_row_and_no_late_outcome(options):
     )
     pd.testing.assert_frame_equal(early.tidy(), late.tidy()[:1], check_exact=True)
     assert early.outcomes[0] == late.outcomes[0] < 30 and np.isfinite(early.tidy()["boundary"][0])
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+@pytest.mark.parametrize(("formula", "later"), [("Surv(time, x) ~ arm", 2), ("y ~ arm + ward", "4b")])
+def test_no_later_cell_changes_how_a_look_reads_a_column(formula, later, order):
+    log = NULL.assign(time=np.arange(120) + 1, x=1, ward=np.arange(120) % 4).astype({"ward": object})
+    log.loc[60:, "x" if later == 2 else "ward"] = later
+    early, late = (
+        run(x[order], formula=formula, spending="pocock", order_by="time") for x in (log[:40], log)
+    )
+    pd.testing.assert_frame_equal(early.tidy(), late.tidy()[:1], check_exact=True)
+
+
+def test_it_waits_for_the_first_outcome():
+    for rows in (10, 50):
+        waiting = run(NULL[:rows].assign(y=np.nan))
+        assert waiting.decision == "continue" and "No outcome has arrived" in said(waiting)
+    with pytest.raises(art.DataError, match="No row has an outcome"):
+        run(NULL.assign(y=np.nan))
 
 
 def test_notes_on_late_outcomes():
