@@ -8,13 +8,14 @@ import pytest
 
 import artstat as art
 from tests.fixtures.release1 import make
+from tests.fixtures.release5 import make as with_looks
 
 
 def stored(release):
     return pickle.loads((make.HERE.parent / release / "results.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("release", ["release1", "release2", "release3", "release4"])
+@pytest.mark.parametrize("release", ["release1", "release2", "release3", "release4", "release5"])
 def test_pickled_results_say_what_they_said(release):
     results, texts = stored(release)
     again = pickle.loads(pickle.dumps(results))
@@ -67,3 +68,14 @@ def test_a_checkpoint_resumes_with_a_note(lost, tmp_path):
     assert "begun with artstat 0.1.0" in resumed.summary()
     with pytest.raises(art.ArtError, match="other settings"):
         art.power(*arguments, checkpoint=path, **make.SMALL)
+
+
+@pytest.mark.filterwarnings("ignore:.*begun with artstat")
+def test_a_checkpoint_with_looks_resumes(tmp_path):
+    path = shutil.copy(with_looks.HERE / "checkpoint.jsonl", tmp_path / "study.jsonl")
+    kept = stored("release5")[0]["power"]
+    resumed = art.power(
+        "y ~ arm", art.parse(make.TEXT), make.RESPONSE, 30, checkpoint=path, **with_looks.OPTIONS
+    )
+    assert resumed.stopping.equals(kept.stopping) and resumed.pvalues.tolist() == kept.pvalues.tolist()
+    assert path.read_bytes() == (with_looks.HERE / "checkpoint.jsonl").read_bytes()
