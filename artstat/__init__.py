@@ -13,6 +13,8 @@ from artstat.engine.laws.quota import Quota
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
 from artstat.inference.audit.auditing import audit
+from artstat.inference.conjoint.checks import conjoint_checks
+from artstat.inference.conjoint.uniform import conjoint_design
 from artstat.inference.effects.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
@@ -54,6 +56,8 @@ __all__ = [
     "audit",
     "compare_power",
     "confidence_interval",
+    "conjoint_checks",
+    "conjoint_design",
     "custom",
     "effects",
     "example",

@@ -22,6 +22,7 @@ import pandas as pd
 import artstat
 from artstat.compiler.design import Design, design_of, graph_of
 from artstat.data.arrays import Arrays, Coded, sources_of
+from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.labels import VALUE_LABELS, labels_of, with_labels
 from artstat.data.log import RAN_UNDER
 from artstat.data.table import read_table
@@ -102,6 +103,8 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
         frame.index = pd.Index(_column_from_r(wire["row_names"]))
     if wire.get("fingerprint"):
         frame.attrs[RAN_UNDER] = wire["fingerprint"]
+    if wire.get("respondent"):
+        frame.attrs[RESPONDENT] = wire["respondent"]
     labels = {
         name: dict(zip(column["labels"]["values"], column["labels"]["names"], strict=True))
         for name, column in zip(wire["names"], wire["columns"], strict=True)

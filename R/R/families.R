@@ -82,6 +82,11 @@ print.art_tests <- function(x, ...) {
 #' @export
 plot.art_tests <- function(x, ...) {
   labels <- if (is.null(x[["level"]])) x$target else paste(x$level, "vs", x$reference)
+  plot_pvalues(x, labels, ...)
+  invisible(x)
+}
+
+plot_pvalues <- function(x, labels, ...) {
   rows <- seq_along(labels)
   before <- make_room_for_labels(labels)
   on.exit(graphics::par(before))
@@ -95,5 +100,4 @@ plot.art_tests <- function(x, ...) {
   graphics::points(x$p.value, rows, pch = 16, col = main_colour)
   graphics::points(x$adj.p.value, rows, pch = 18, col = accent_colour)
   legend_above(c("raw", "adjusted"), pch = c(16, 18), col = c(main_colour, accent_colour))
-  invisible(x)
 }

@@ -28,6 +28,7 @@ formula_scope <- function(formula, designs, headers, frame = NULL, sample = fram
   list(
     open = c(names(levels), setdiff(c(headers, pairs, declared, row_number), names(frame))),
     renamed = renamed_headers(headers, intersect(names(levels), unlist(lapply(designs, design_columns)))),
+    attributes = unique(unlist(lapply(designs, paired_names))),
     levels = levels, headers = headers, frame = frame, sample = sample, env = env, kind = "data"
   )
 }
@@ -59,6 +60,7 @@ refuse_renamed <- function(names, scope) {
 # Gives the patsy `text`, and the `columns` that R computed for it.
 translate_formula <- function(formula, scope) {
   scope$computed <- new.env(parent = emptyenv())
+  formula[[3]] <- with_attributes(formula[[3]], scope)
   terms <- expanded_terms(formula, scope)
   variables <- arguments_of(attr(terms, "variables"))
   membership <- attr(terms, "factors")
@@ -79,6 +81,21 @@ translate_formula <- function(formula, scope) {
     right <- shown(formula[[3]])
   }
   list(text = paste(codes[1], "~", right), columns = as.list(scope$computed, all.names = TRUE, sorted = TRUE))
+}
+
+paired_names <- function(design) {
+  names(Filter(function(variable) length(variable$columns) == 2, design$variables))
+}
+
+with_attributes <- function(expr, scope) {
+  if (identical(expr, quote(all_attributes()))) {
+    if (!length(scope$attributes)) formula_refuse(expr, scope, "The design has no Paired variables.")
+    return(call("(", Reduce(function(a, b) call("+", a, b), lapply(scope$attributes, as.name))))
+  }
+  if (is.call(expr) && "all_attributes" %in% all.names(expr)) {
+    expr <- as.call(lapply(expr, with_attributes, scope))
+  }
+  expr
 }
 
 # Plain formulas keep their spelling, which messages quote and fingerprints hash.

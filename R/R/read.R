@@ -7,13 +7,15 @@
 #' @param data A data frame, a named list of columns, or the path of a file.
 #' @param respondent The column that identifies the respondent. For Qualtrics, by default the response id.
 #' @param task,profile,choice The columns with the task's number, the profile's place (the one that sorts
-#'   first is the left), and 1 for the chosen profile.
+#'   first is the left), and 1 for the chosen profile. Ratings alone need no `choice`.
 #' @param attributes Columns to pair even if the two profiles always agree, as they may in a small pilot.
 #' @param choices The columns that hold each task's answer, in task order.
 #' @param keep Other columns to carry along.
 #' @param answers The two answers that mean left and right, if they don't end in 1 and 2, A and B, or left
 #'   and right.
 #' @param prefix The fields' prefix, such as `"F"`, when the export holds several conjoints.
+#' @param ratings Two columns for each task, the left profile's and then the right's, which become
+#'   `rating_left` and `rating_right`.
 #' @return A data frame. Its attribute `notes` says what was reinterpreted. For Qualtrics, tasks that can't be
 #'   used are left out with a warning, and listed in the attribute `unused_tasks`.
 #' @examples
@@ -29,7 +31,7 @@
 #' )
 #' art_read_qualtrics(export, choices = "Q1")
 #' @export
-art_read_conjoint <- function(data, respondent, task, profile, choice, attributes = NULL) {
+art_read_conjoint <- function(data, respondent, task, profile, choice = NULL, attributes = NULL) {
   options <- list(
     respondent = respondent, task = task, profile = profile, choice = choice, attributes = attributes
   )
@@ -39,10 +41,11 @@ art_read_conjoint <- function(data, respondent, task, profile, choice, attribute
 
 #' @rdname art_read_conjoint
 #' @export
-art_read_qualtrics <- function(data, choices, keep = NULL, respondent = NULL, answers = NULL, prefix = NULL) {
+art_read_qualtrics <- function(data, choices = NULL, keep = NULL, respondent = NULL, answers = NULL,
+                               prefix = NULL, ratings = NULL) {
   options <- list(
     choices = choices, keep = keep, respondent = respondent, answers = as_python_list(answers),
-    prefix = prefix
+    prefix = prefix, ratings = ratings
   )
   tasks <- call_python("read_qualtrics", options, list(checked_data(data)))
   structure(

@@ -56,9 +56,9 @@ without_missing_codes <- function(x) {
   cells
 }
 
-# What tells Python which experiment the rows came from, and whether any are gone.
+# What tells Python which experiment the rows came from, whether any are gone, and whose they are.
 with_origin <- function(frame, original) {
-  attr(frame, "artstat_fingerprint") <- attr(original, "artstat_fingerprint")
+  for (name in c("artstat_fingerprint", "artstat_respondent")) attr(frame, name) <- attr(original, name)
   if (has_telling_row_names(original)) row.names(frame) <- attr(original, "row.names")
   frame
 }

@@ -52,5 +52,5 @@ result_methods <- function(...) {
 }
 
 #' @evalNamespace result_methods("test", "tests", "interval", "estimates", "audit")
-#' @evalNamespace result_methods("power", "comparison", "limit", "sequential")
+#' @evalNamespace result_methods("power", "comparison", "limit", "sequential", "checks")
 NULL

@@ -45,7 +45,8 @@ design declares.}
 
 \item{by}{The names of the columns within whose groups to estimate.}
 
-\item{cluster}{The name of the column that errors are clustered by. By default, the design's own clusters.}
+\item{cluster}{The name of the column that errors are clustered by. By default, the design's own clusters,
+or a conjoint's respondents.}
 
 \item{confidence}{The confidence level; by default 0.95.}
 
@@ -60,7 +61,8 @@ may then look as often as you like, and stop for any reason.}
 \value{
 An \code{art_estimates}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
 \code{generics::glance()} methods. \code{best} has the levels that can't be ruled out as having the highest mean;
-with subgroups or several targets, it is a named list.
+with subgroups or several targets, it is a named list. With \code{by}, \code{differences} compares each subgroup
+with the first.
 }
 \description{
 \code{art_effects()} estimates each level's effect on the mean outcome against a reference. \code{art_means()}
@@ -72,6 +74,9 @@ large-sample.
 Where all rows share their probabilities, effects are those of \code{\link[=lm]{lm()}}, with HC2 errors or, with \code{cluster},
 HC1. For a target that is assigned by cluster they are CR2. Where probabilities differ, each effect is a
 weighted average of the rows' own, and the means and \code{best} take the effects to be the same in all rows.
+
+For paired profiles, they are the AMCEs and marginal means of a choice or a rating, and \code{plot()} draws the
+standard figure. See \code{\link[=art_conjoint_design]{art_conjoint_design()}}.
 }
 \examples{
 design <- art_example("thompson")

@@ -5,15 +5,23 @@
 \alias{art_read_qualtrics}
 \title{Read conjoint data as one row per task}
 \usage{
-art_read_conjoint(data, respondent, task, profile, choice, attributes = NULL)
+art_read_conjoint(
+  data,
+  respondent,
+  task,
+  profile,
+  choice = NULL,
+  attributes = NULL
+)
 
 art_read_qualtrics(
   data,
-  choices,
+  choices = NULL,
   keep = NULL,
   respondent = NULL,
   answers = NULL,
-  prefix = NULL
+  prefix = NULL,
+  ratings = NULL
 )
 }
 \arguments{
@@ -22,7 +30,7 @@ art_read_qualtrics(
 \item{respondent}{The column that identifies the respondent. For Qualtrics, by default the response id.}
 
 \item{task, profile, choice}{The columns with the task's number, the profile's place (the one that sorts
-first is the left), and 1 for the chosen profile.}
+first is the left), and 1 for the chosen profile. Ratings alone need no \code{choice}.}
 
 \item{attributes}{Columns to pair even if the two profiles always agree, as they may in a small pilot.}
 
@@ -34,6 +42,9 @@ first is the left), and 1 for the chosen profile.}
 and right.}
 
 \item{prefix}{The fields' prefix, such as \code{"F"}, when the export holds several conjoints.}
+
+\item{ratings}{Two columns for each task, the left profile's and then the right's, which become
+\code{rating_left} and \code{rating_right}.}
 }
 \value{
 A data frame. Its attribute \code{notes} says what was reinterpreted. For Qualtrics, tasks that can't be

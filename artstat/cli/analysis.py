@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -16,9 +15,9 @@ from artstat.cli.shared import (
     given,
     given_for,
     read_design_and_data,
+    refuse_overwriting,
     show,
 )
-from artstat.errors import ArtError
 from artstat.inference.effects.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
@@ -39,12 +38,7 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {
 
 def add_commands(commands: Any) -> None:
     for name, (function, text) in _COMMANDS.items():
-        parser = commands.add_parser(name, help=text, description=text)
-        parser.set_defaults(run=functools.partial(_run, function))
-        add_design_and_data(parser)
-        parser.add_argument("formula", metavar="FORMULA", help='a patsy formula, such as "y ~ arm"')
-        add_options(parser, function)
-        add_output(parser)
+        add_analysis(commands, name, function, text)
 
     parser = command(commands, "propensities", _propensities)
     add_design_and_data(parser)
@@ -52,12 +46,19 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
 
 
+def add_analysis(commands: Any, name: str, function: Callable[..., Any], text: str) -> None:
+    parser = commands.add_parser(name, help=text, description=text)
+    parser.set_defaults(run=functools.partial(_run, function))
+    add_design_and_data(parser)
+    parser.add_argument("formula", metavar="FORMULA", help='a patsy formula, such as "y ~ arm"')
+    add_options(parser, function)
+    add_output(parser)
+
+
 def _propensities(arguments: argparse.Namespace) -> None:
     """Write every level's probability at every row, as CSV."""
     design, data = read_design_and_data(arguments)
-    paths = [os.path.expanduser(path) for path in (arguments.output, arguments.data) if path]
-    if len(paths) == 2 and all(map(os.path.exists, paths)) and os.path.samefile(*paths):
-        raise ArtError(f"{arguments.output!r} is the log itself, which would be lost. Choose another name.")
+    refuse_overwriting(arguments.output, arguments.data)
     table = propensities(data, design, **given(arguments, propensities))
     for note in table.attrs["notes"]:
         print(f"artstat: note: {note}", file=sys.stderr)

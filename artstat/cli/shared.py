@@ -9,6 +9,7 @@ from typing import Any
 
 from artstat.compiler.design import Design, example, graph_of, load
 from artstat.errors import ArtError, DesignError, optional_module
+from artstat.inference.effects.estimating import effects
 from artstat.inference.families import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS
@@ -95,6 +96,15 @@ def _spending(text: str) -> str | list[float]:
         return text
 
 
+def _restriction(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f'give JSON in single quotes, as in {{"Job": "Doctor", "Education": "School"}}; got {text!r}'
+        ) from None
+
+
 def statistic_names(text: str) -> str | list[str]:
     return [name.strip() for name in text.split(",")] if "," in text else text
 
@@ -110,7 +120,10 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "subset": ('--subset CONDITION: the rows that the statistic reads, such as "age > 40"', {}),
     "control": ("--control LEVEL: compare each level with this one only", {}),
     "level": ("--level LEVEL: the level whose effect is wanted", {}),
-    "reference": ("--reference LEVEL: the level to compare with", {}),
+    "reference": (
+        "--reference LEVEL: the level to compare with; for several variables, repeat VARIABLE=LEVEL",
+        {"action": "append"},
+    ),
     "confidence": ("--confidence P: the confidence level", {"type": float}),
     "correction": ("--correction: for the number of tests", {"choices": list(CORRECTIONS)}),
     "statistic": (f"--statistic NAME: {STATISTICS}", {"type": statistic_names}),
@@ -135,6 +148,30 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "by": ("--by COLUMN: estimate within its groups; may be repeated", {"action": "append"}),
     "cluster": ("--cluster COLUMN: cluster the errors by it", {}),
+    "respondent": ("--respondent COLUMN: the one that identifies the respondent", {}),
+    "task": ("--task COLUMN: the one with the task's number", {}),
+    "profile": ("--profile COLUMN: the one with the profile's place; the first in order is the left", {}),
+    "choice": ("--choice COLUMN: the one with 1 for the chosen profile", {}),
+    "attributes": ("--attributes NAME: the columns that are attributes", {"nargs": "+"}),
+    "choices": ("--choices COLUMN: each task's answer, in task order", {"nargs": "+"}),
+    "ratings": (
+        "--ratings COLUMN: each task's left rating and then its right, in task order",
+        {"nargs": "+"},
+    ),
+    "keep": ("--keep COLUMN: other columns to carry along", {"nargs": "+"}),
+    "answers": ("--answers ANSWER: the two that mean left and right", {"nargs": 2}),
+    "prefix": ("--prefix LETTER: which conjoint to read, if the export has several", {}),
+    "outcome": ("--outcome NAME: the choice or the rating; may be repeated", {"action": "append"}),
+    "restrictions": (
+        '--restriction JSON: levels that never occur together, as in {"Job": ["Doctor"], "Education": '
+        '["School"]}; may be repeated',
+        {"action": "append", "type": _restriction},
+    ),
+    "redraw": (
+        "--redraw NAME: the attributes that were drawn again if a profile was forbidden",
+        {"nargs": "+"},
+    ),
+    "checks": ("--checks NAME: some of profile_order, carryover and fatigue", {"nargs": "+"}),
     "alpha": ("--alpha P: the test's level, which is its rate of false alarms", {"type": float}),
     "tolerance": ("--tolerance D: how far a logged propensity may be off", {"type": float}),
     "n_experiments": ("--experiments N: how many to simulate", {"type": int}),
@@ -176,13 +213,26 @@ def given(arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[s
 def given_for(design: Design, arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[str, Any]:
     """The same, where an option may be given once, or once for each of the design's variables."""
     options = given(arguments, function)
+    rules = graph_of(design).rules
+    if entries := options.get("reference"):
+        is_level = any(entries[-1] in rule.variable.levels for rule in rules.values())
+        by_name = all("=" in entry for entry in entries) and not is_level
+        if not by_name and function is effects and len(entries) > 1:
+            raise ArtError("Give --reference as LEVEL once, or as VARIABLE=LEVEL for each variable.")
+        options["reference"] = dict(entry.split("=", 1) for entry in entries) if by_name else entries[-1]
     if entries := options.get("propensity"):
-        if len(entries) == 1 and entries[0].partition("=")[0] not in graph_of(design).rules:
+        if len(entries) == 1 and entries[0].partition("=")[0] not in rules:
             return options | {"propensity": entries[0]}
         if not all("=" in entry for entry in entries):
             raise ArtError("Give --propensity as COLUMN once, or as VARIABLE=COLUMN for each variable.")
         options["propensity"] = dict(entry.split("=", 1) for entry in entries)
     return options
+
+
+def refuse_overwriting(output: str | None, source: str | None) -> None:
+    paths = [os.path.expanduser(path) for path in (output, source) if path]
+    if len(paths) == 2 and all(map(os.path.exists, paths)) and os.path.samefile(*paths):
+        raise ArtError(f"{output!r} is the log itself, which would be lost. Choose another name.")
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

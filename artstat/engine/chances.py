@@ -1,11 +1,11 @@
 """Each level's probability at each row, given the rows before it: in the log, and in its copies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.plan import assignment_plan
+from artstat.compiler.plan import Plan, Stage, assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.laws.base import law_of
@@ -33,6 +33,18 @@ def level_probabilities(graph: Graph, log: Log, rule: Rule) -> np.ndarray:
     for _, law in (trace := Trace(plan, setting, NOISE_DRAWS, stream(0, "chances"))).conditionals():
         found[:, law.index] = law.probabilities.mean(axis=2)
     return found[:, law_of(rule).first_rows(trace.scene, slice(0, log.n_rows))]
+
+
+@np.errstate(all="ignore")
+def probabilities_given(graph: Graph, log: Log, rule: Rule, readers: Sequence[Rule]) -> np.ndarray:
+    """The same, given also the values of these variables, which read it in the same row: Bayes' rule."""
+    if not readers:
+        return level_probabilities(graph, log, rule)
+    plan = Plan(graph, (Stage((rule,), tuple(readers)),)).without_noise()
+    found = np.empty((rule.size, log.n_rows))
+    for _, law in Trace(plan, make_setting(plan, log)).conditionals():
+        found[:, law.index] = law.probabilities[..., 0]
+    return found
 
 
 @np.errstate(all="ignore")

@@ -34,7 +34,7 @@ from artstat.inference.propensities import (
 from artstat.language.formula import Formula, words_in
 from artstat.language.source import user_frame, warn
 from artstat.statistics.base import Statistic
-from artstat.statistics.columns import read_formula
+from artstat.statistics.columns import outcome_columns, read_formula
 from artstat.statistics.model import Model
 from artstat.statistics.subset import Subset
 
@@ -203,7 +203,7 @@ class Study:
             notes += self.warnings(model)
         if self.subset is not None:
             notes.append(subgroup.note(self.subset, model, self.log, self.graph))
-        own = formula.columns(formula.response)
+        own = outcome_columns(formula, self.log)
         if others := [name for name in self.graph.outcomes_read if name not in own]:
             notes.append(
                 f"The design also reads the outcome {listing(others)}, so the null includes no effect on "

@@ -15,6 +15,7 @@ from artstat.engine.trace import RowLaws
 from artstat.errors import DataError
 from artstat.inference.propensities import is_recoding, recodings, undeclared
 from artstat.language.formula import Formula
+from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model
 from artstat.statistics.subset import Subset
 
@@ -28,7 +29,8 @@ def among(subset: Subset, names: Iterable[str]) -> list[str]:
 
 
 def outcomes_of(formula: Formula, log: Log) -> list[str]:
-    return [*formula.columns(formula.response), *(variable.name for variable in log.blueprint.outcomes)]
+    own = dict.fromkeys([*formula.columns(formula.response), *outcome_columns(formula, log)])
+    return [*own, *(variable.name for variable in log.blueprint.outcomes)]
 
 
 def _is_opaque(subset: Subset, model: Model, log: Log) -> bool:

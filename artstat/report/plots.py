@@ -24,18 +24,28 @@ def literal(text: object) -> str:
     return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
+def edges_of(values: np.ndarray) -> tuple[float, float]:
+    """Where infinite values are drawn."""
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    margin = 0.1 * np.ptp(finite) or 1.0
+    return finite.min() - margin, finite.max() + margin
+
+
+def intervals(ax: Any, rows: np.ndarray, values: np.ndarray, edges: tuple[float, float], **dots: Any) -> None:
+    """`values` has each row's estimate, low end and high end."""
+    shown = values.clip(*edges)
+    ax.hlines(rows, shown[:, 1], shown[:, 2], color=MAIN)
+    ax.plot(values[:, 0], rows, "o", color=ACCENT, **dots)
+    for end, arrow in ((1, "<"), (2, ">")):  # an unbounded end
+        ax.plot(shown[np.isinf(values[:, end]), end], rows[np.isinf(values[:, end])], arrow, color=MAIN)
+
+
 def forest(table: Any, ax: Any) -> Any:
     """Each row's `low` and `high`, around the column before them. The text before that names the row."""
     *names, estimate = table.columns[: table.columns.get_loc("low")]
     ax, rows = axes(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
     values = table[[estimate, "low", "high"]].to_numpy(dtype=float)
-    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    margin = 0.1 * np.ptp(finite) or 1.0
-    shown = values.clip(finite.min() - margin, finite.max() + margin)
-    ax.hlines(rows, shown[:, 1], shown[:, 2], color=MAIN)
-    ax.plot(table[estimate], rows, "o", color=ACCENT)
-    for end, arrow in ((1, "<"), (2, ">")):  # an unbounded end
-        ax.plot(shown[np.isinf(values[:, end]), end], rows[np.isinf(values[:, end])], arrow, color=MAIN)
+    intervals(ax, rows, values, edges_of(values))
     ax.set_yticks(rows, [literal(", ".join(map(str, row))) for row in table[names].to_numpy()])
     ax.set(xlabel=literal(estimate), ylim=(len(table) - 0.5, -0.5))
     return ax

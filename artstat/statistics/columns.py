@@ -1,8 +1,10 @@
 """The columns that a formula names, with a conjoint's two profiles stacked: all left, then all right."""
 
 import builtins
+import copy
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from artstat.errors import DataError
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.variables import SIDES, Variable, profile
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in, texts_in, wrapped_in_c
+
+_ALL_ATTRIBUTES = re.compile(r"(?<![\w.`])all_attributes\(\s*\)")
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,29 @@ def read_formula(text: str, log: Log) -> Formula:
         loosely = name not in BUILTINS and (table.find(name) is not None or _is_undeclared_pair(name, log))
         return loosely or name == "t"
 
-    return parse_formula(text, is_column, DataError, lambda name: _design_name(name, log), computes_left=True)
+    spelt = _with_attributes(text, log)
+    parsed = parse_formula(
+        spelt, is_column, DataError, lambda name: _design_name(name, log), computes_left=True
+    )
+    return replace(parsed, text=text)
+
+
+def _with_attributes(text: str, log: Log) -> str:
+    if not (isinstance(text, str) and _ALL_ATTRIBUTES.search(text)):
+        return text
+    if not (names := [f"`{variable.name}`" for variable in log.blueprint.assigned if variable.paired]):
+        raise DataError("all_attributes() stands for the design's Paired variables, and it has none.")
+    return _ALL_ATTRIBUTES.sub(lambda _: f"({' + '.join(names)})", text)
+
+
+def outcome_columns(formula: Formula, log: Log) -> list[str]:
+    """Those that the left side reads. A rating has one for each profile."""
+    names = formula.columns(formula.response)
+    return [x for name in names for x in (_sides_of(name) if _is_undeclared_pair(name, log) else [name])]
+
+
+def _sides_of(name: str) -> list[str]:
+    return [f"{name}_{side}" for side in SIDES]
 
 
 def _design_name(name: str, log: Log) -> str:
@@ -70,9 +96,7 @@ def _design_name(name: str, log: Log) -> str:
 
 
 def _is_undeclared_pair(name: str, log: Log) -> bool:
-    return log.table.find(name) is None and all(
-        log.table.find(f"{name}_{side}") is not None for side in SIDES
-    )
+    return log.table.find(name) is None and all(log.table.find(side) is not None for side in _sides_of(name))
 
 
 def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict[str, Any]:
@@ -126,6 +150,23 @@ class FormulaColumns:
                     variable, (0, 1) if name in self.pairs else (side,) * self.parts
                 )
 
+    def by_profile(self) -> list["FormulaColumns"]:
+        """If the left side has ratings, a reading of it for each profile. Otherwise just this one."""
+        formula = self.formula
+        ratings = [name for name in formula.columns(formula.response) if _is_undeclared_pair(name, self.log)]
+        if not ratings:
+            return [self]
+        if self.parts == 1:
+            raise DataError(
+                f"{ratings[0]!r} has a value for each profile, so the formula needs a paired attribute by "
+                f"its plain name. Or name one side, as in {ratings[0]}_left."
+            )
+        sides = [copy.copy(self) for _ in SIDES]
+        for side, one in enumerate(sides):
+            named = {a: _sides_of(name)[side] for a, name in formula.aliases.items() if name in ratings}
+            one.formula = replace(formula, aliases=formula.aliases | named)
+        return sides
+
     def observed(self, alias: str) -> np.ndarray:
         column = self.assigned[alias]
         return column.stacked(self.log.assigned(column.variable.name))
@@ -162,7 +203,7 @@ class FormulaColumns:
 
     def _headers(self, name: str) -> list[str]:
         """A pair's two columns, or the one that both profiles share."""
-        return [f"{name}_{side}" for side in SIDES] if name in self.pairs else [name]
+        return _sides_of(name) if name in self.pairs else [name]
 
 
 def as_trend(name: str, purpose: str = "For a trend") -> str:

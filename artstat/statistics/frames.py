@@ -9,7 +9,8 @@ import pandas as pd
 from artstat.data.arrays import Arrays, Coded
 from artstat.data.log import Log, level_values
 from artstat.errors import DataError
-from artstat.language.variables import Variable
+from artstat.language.variables import SIDES, Variable
+from artstat.statistics.columns import outcome_columns
 from artstat.statistics.copies import Copies
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
@@ -23,27 +24,29 @@ class Frames:
 
     def __init__(self, model: Model, log: Log) -> None:
         table, blueprint, formula = log.table, log.blueprint, model.formula
-        self.rows = np.flatnonzero(~np.isnan(model.y[: log.n_rows]))
+        self.rows = np.flatnonzero(~np.isnan(model.y).reshape(model.parts, -1).all(axis=0))
         headers = table.frame.columns.drop_duplicates(keep=False).drop(
             list({table.require(name) for name in model.withheld})
         )
         columns = {header: _as_given(log, header) for header in headers}
         if blueprint.batch is not None and table.find(blueprint.batch.name) is None:
             columns[blueprint.batch.name] = pd.Series(log.batch_numbers())
-        responses = formula.columns(formula.response)
+        responses = outcome_columns(formula, log)
         self.precision = max((table.precision(name) for name in responses), default=EPSILON)
 
-        y = pd.Series(model.y[: log.n_rows])
+        is_rated = responses != formula.columns(formula.response)
+        outcomes = [pd.Series(y) for y in model.y.reshape(model.parts, -1)[: 1 + is_rated]]
         if formula.response not in formula.aliases:
-            columns[RESPONSE] = y
+            names = [RESPONSE + side for side in SIDES] if is_rated else [RESPONSE]
+            columns |= zip(names, outcomes, strict=True)
             log.table.note(
                 f"The statistic is given the columns as they are. It can read the formula's left side as "
-                f"{RESPONSE!r}."
+                f"{' and '.join(map(repr, names))}."
             )
-        elif model.shifted or not (
-            table.typed_by_user or columns[table.require(responses[0])].dtype.kind in "biuf"
-        ):
-            columns[table.require(responses[0])] = y
+        else:
+            for own, y in zip(map(table.require, responses), outcomes, strict=True):
+                if model.shifted or not (table.typed_by_user or columns[own].dtype.kind in "biuf"):
+                    columns[own] = y
 
         self.assigned = {v.name: _Spelling(v, log, columns) for v in blueprint.assigned}
         known = [*responses, *(column for v in blueprint.variables.values() for column in v.columns)]

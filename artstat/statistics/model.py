@@ -71,8 +71,8 @@ class Model:
         kept = np.tile(inside, self.parts)
         if levels is not None:
             kept &= np.logical_or.reduce([np.isin(columns.observed(a), levels) for a in self.target_columns])
-        self.y, self.precision = response(columns, self._namespace, kept[: log.n_rows])
-        self.missing_outcomes = int((np.isnan(self.y[: log.n_rows]) & inside).sum())
+        self.y, self.precision = response(columns, self._namespace, kept)
+        self.missing_outcomes = int((np.isnan(self.y).reshape(self.parts, -1).any(axis=0) & inside).sum())
         if subset is not None:
             self.y = np.where(np.tile(inside, self.parts), self.y, np.nan)
         self.used = kept & ~np.isnan(self.y)

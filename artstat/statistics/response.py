@@ -46,21 +46,25 @@ def response(
     formula, log, code = columns.formula, columns.log, columns.formula.response
     if assigned := [formula.aliases[alias] for alias in factors.names_in(code) if alias in columns.assigned]:
         raise DataError(f"{assigned[0]!r} is assigned by the design, so it belongs on the right of ~.")
-    reader, parts = _Reader(columns, namespace), scored(formula, namespace)
+    readers, parts = [_Reader(side, namespace) for side in columns.by_profile()], scored(formula, namespace)
+    among, precision = among[: len(readers) * log.n_rows], EPSILON
     if parts is None:
-        y, precision = reader.numbers(code)
+        values, precisions = zip(*(reader.numbers(code) for reader in readers), strict=True)
+        y, precision = values[0] if len(readers) == 1 else np.concatenate(values), max(precisions)
     elif "x" in parts:
-        y, precision = midranks(reader.ordinal(parts["x"]), among), EPSILON
+        y = midranks(np.concatenate([reader.ordinal(parts["x"]) for reader in readers]), among)
     else:
-        event = reader.events(parts["event"]) if "event" in parts else np.ones(log.n_rows)
-        y, precision = logrank_scores(reader.numbers(parts["time"], plain=False)[0], event, among), EPSILON
-    if columns.parts == 1:
+        events = [x.events(parts["event"]) if "event" in parts else np.ones(log.n_rows) for x in readers]
+        times = [reader.numbers(parts["time"], plain=False)[0] for reader in readers]
+        y = logrank_scores(np.concatenate(times), np.concatenate(events), among)
+    if columns.parts == len(readers):
         return y, precision
     if (stray := ~np.isnan(y) & (y != 0) & (y != 1)).any():
         raise DataError(
             f"With paired attributes, {formula.readable(code)} must be 1 (left chosen) or 0 (right), but "
-            f"{log.where(int(stray.argmax()))} has {y[stray][0]:g}. For another outcome, name the _left "
-            "and _right columns."
+            f"{log.where(int(stray.argmax()))} has {y[stray][0]:g}. Each profile's own rating goes in "
+            "columns that end in _left and _right. For an outcome of the whole task, name the attributes' "
+            "_left and _right columns."
         )
     return np.concatenate([y, 1 - y]), precision
 

@@ -1,5 +1,6 @@
 """Read a Qualtrics conjoint export, in which each respondent is one row, as one row per task."""
 
+import math
 import os
 import re
 import warnings
@@ -14,6 +15,7 @@ from artstat.data.labels import usually_shown, with_labels
 from artstat.data.spellings import MISSING, folded, number, shown
 from artstat.data.table import Table, read_table
 from artstat.errors import ArtWarning, DataError, listing
+from artstat.language.variables import SIDES
 
 # F-task-slot names an attribute and F-task-profile-slot holds its level. R turns the dashes into dots.
 _FIELD = re.compile(r"([a-z]\w*)[-.](\d{1,4})[-.](?:(\d{1,4})[-.])?(\d{1,4})", re.ASCII)
@@ -29,13 +31,15 @@ class _Task:
     number: int
     levels: dict[str, tuple[str, str]]
     side: int | None
+    ratings: tuple[float, ...]
     fault: str | None
 
 
 def read_qualtrics(
     path: str | os.PathLike[str] | pd.DataFrame,
     *,
-    choices: Sequence[str],
+    choices: Sequence[str] = (),
+    ratings: Sequence[str] = (),
     keep: Iterable[str] = (),
     respondent: str | None = None,
     answers: Sequence[object] | None = None,
@@ -48,23 +52,31 @@ def read_qualtrics(
     in 1 and 2, A and B, or left and right. `respondent` defaults to the response id, and `prefix` is
     needed only when the export holds several conjoints.
 
+    `ratings` names two columns for each task, the left profile's and then the right's, which become
+    `rating_left` and `rating_right`. With those, `choices` may be left out, and a task with a rating is kept
+    even if it has no choice.
+
     Tasks that can't be used are left out with an `ArtWarning`, and listed in `.attrs["unused_tasks"]`.
     """
-    choices, keep = as_names(choices), as_names(keep)
-    export = read_table(path, expected=choices)
+    choices, ratings, keep = as_names(choices), as_names(ratings), as_names(keep)
+    export = read_table(path, expected=[*choices, *ratings])
     file_notes = list(export.notes)
     layout = _layout(export, prefix)
-    if len(choices) != len(layout) or len(set(choices)) < len(choices):
-        raise DataError(
-            f"The export has {len(layout)} tasks, so choices must name {len(layout)} different columns, "
-            f"in task order; got {listing(choices) or 'none'}."
-        )
+    for option, given, count in (("choices", choices, len(layout)), ("ratings", ratings, 2 * len(layout))):
+        is_needed = given or (option == "choices" and not ratings)
+        if is_needed and (len(given) != count or len(set(given)) < count):
+            raise DataError(
+                f"The export has {len(layout)} tasks, so {option} must name {count} different columns, "
+                f"in task order; got {listing(given) or 'none'}."
+            )
     responses = _Responses(export, first_field=next(iter(layout.values()))[0][0])
     ids = responses.identifiers(respondent)
 
     tasks: list[_Task] = []
-    for (task, slots), choice in zip(layout.items(), choices, strict=True):
-        tasks += _read_task(responses.table, task, slots, responses.header(choice, "a choice"), answers)
+    for place, (task, slots) in enumerate(layout.items()):
+        choice = responses.header(choices[place], "a choice") if choices else None
+        rated = [responses.header(name, "a rating") for name in ratings[2 * place : 2 * place + 2]]
+        tasks += _read_task(responses.table, task, slots, choice, answers, rated)
     tasks.sort(key=lambda task: task.row)
     attributes = _usual_attributes(tasks)
     unused = [
@@ -82,7 +94,10 @@ def read_qualtrics(
     for name in attributes:
         left, right = zip(*(task.levels[name] for task in tasks), strict=True)
         columns += [(f"{name}_left", list(left)), (f"{name}_right", list(right))]
-    columns.append(("selected", [int(task.side == 0) for task in tasks]))
+    if choices:
+        columns.append(("selected", [math.nan if task.side is None else 1 - task.side for task in tasks]))
+    for place, side in enumerate(SIDES if ratings else ()):
+        columns.append((f"rating_{side}", [task.ratings[place] for task in tasks]))
     responses.table.notes.clear()  # Qualtrics leaves stray spaces in nearly every conjoint column
     labels = {}
     for name in keep:
@@ -91,7 +106,9 @@ def read_qualtrics(
         labels[name] = responses.table.labels(header)
 
     frame = with_labels(
-        task_frame(columns, file_notes + responses.table.notes), labels, usually_shown(export.frame)
+        task_frame(columns, file_notes + responses.table.notes, "respondent"),
+        labels,
+        usually_shown(export.frame),
     )
     frame.attrs["unused_tasks"] = unused
     if unused:
@@ -185,11 +202,17 @@ def _answers_given(table: Table, choice: str, answers: Sequence[object] | None) 
 
 
 def _read_task(
-    table: Table, task: int, slots: Slots, choice: str, answers: Sequence[object] | None
+    table: Table,
+    task: int,
+    slots: Slots,
+    choice: str | None,
+    answers: Sequence[object] | None,
+    rated: list[str],
 ) -> list[_Task]:
     """This task, for every respondent."""
     cells = [zip(*(_text(table, header) for header in slot), strict=True) for slot in slots]
-    given = _answers_given(table, choice, answers)
+    given = _answers_given(table, choice, answers) if choice else [""] * len(table)
+    scores = [table.numbers(header, allow_missing=True, two_levels=False).tolist() for header in rated]
     sides = {answer: _sides(answer, answers) for answer in dict.fromkeys(given)}
     for answer, chosen in sides.items():
         if answers is None and not chosen and folded(answer) not in MISSING:
@@ -200,9 +223,11 @@ def _read_task(
     tasks = []
     for row, (answer, *profile) in enumerate(zip(given, *cells, strict=True)):
         chosen = sides[answer]
-        fault = _profile_fault(profile) or _answer_fault(answer, chosen)
+        ratings, unanswered = tuple(column[row] for column in scores), _answer_fault(answer, chosen)
+        is_rated = not all(map(math.isnan, ratings))
+        fault = _profile_fault(profile) or (None if is_rated else unanswered if choice else "no rating")
         levels = {name: (left, right) for name, left, right in profile if name}
-        tasks.append(_Task(row, task, levels, None if fault else chosen[0], fault))
+        tasks.append(_Task(row, task, levels, None if unanswered else chosen[0], ratings, fault))
     return tasks
 
 

@@ -14,6 +14,8 @@ from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
 from artstat.language.variables import Variable
 
+RESPONDENT = "artstat_respondent"
+"""The key, in a frame's attrs, of the name of its column of respondents."""
 _PADDED = re.compile(r"0\d+")
 
 
@@ -23,18 +25,20 @@ def read_conjoint(
     respondent: str,
     task: str,
     profile: str,
-    choice: str,
+    choice: str | None = None,
     attributes: Iterable[str] = (),
 ) -> pd.DataFrame:
     """One row per task, in the order in which the tasks first appear.
 
     The profile that sorts first (1 before 2, A before B, left before right) is the left one, and
     `choice` is 1 where it was chosen. A column that differs within any task becomes `name_left` and
-    `name_right`; the others stay single. Name in `attributes` any that must be paired even if the two
-    profiles always agree, as they may in a small pilot.
+    `name_right`, as ratings do; the others stay single. Name in `attributes` any that must be paired even if
+    the two profiles always agree, as they may in a small pilot.
     """
     attributes = as_names(attributes)
-    roles = {"respondent": respondent, "task": task, "profile": profile, "choice": choice}
+    roles = {"respondent": respondent, "task": task, "profile": profile} | (
+        {} if choice is None else {"choice": choice}
+    )
     table = read_table(data, expected=[*roles.values(), *attributes])
     headers = {role: table.require(name, f"the {role}") for role, name in roles.items()}
     if len(set(headers.values())) < len(roles):
@@ -48,7 +52,7 @@ def read_conjoint(
     labels: dict[str, dict[float, str]] = {}
     for header in table.frame.columns:
         name = spelling.get(header, header.strip())
-        if header == headers["choice"]:
+        if header == headers.get("choice"):
             columns.append((name, tasks.left_was_chosen(header, left, right)))
         elif header != headers["profile"]:
             cells = lossless_values(table, header)
@@ -59,7 +63,7 @@ def read_conjoint(
             else:
                 columns.append((name, on_left))
                 labels[name] = table.labels(header)
-    return with_labels(task_frame(columns, table.notes), labels, usually_shown(table.frame))
+    return with_labels(task_frame(columns, table.notes, respondent), labels, usually_shown(table.frame))
 
 
 class _Tasks:
@@ -183,10 +187,10 @@ def as_names(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def task_frame(columns: Sequence[tuple[str, Any]], notes: Sequence[str]) -> pd.DataFrame:
+def task_frame(columns: Sequence[tuple[str, Any]], notes: Sequence[str], respondent: str) -> pd.DataFrame:
     repeated = [name for name, count in Counter(name for name, _ in columns).items() if count > 1]
     if repeated:
         raise DataError(f"The result would have two columns named {listing(repeated)}. Rename one of them.")
     frame = pd.DataFrame(dict(columns))
-    frame.attrs["notes"] = list(notes)
+    frame.attrs |= {"notes": list(notes), RESPONDENT: respondent}
     return frame

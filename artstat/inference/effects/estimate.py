@@ -32,6 +32,9 @@ class Levels(Protocol):
     def information(self, level: int, reference: int) -> float:
         """A draw's variance over that of the effect's estimate. For n draws in even shares it is n / 4."""
 
+    def terms(self, level: int, reference: int | None) -> np.ndarray | None:
+        """Each cluster's part in the error of the effect or the mean, on any scale, if that is known."""
+
 
 def summed(values: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
     return values if clusters is None else np.bincount(clusters, values)

@@ -1,6 +1,5 @@
 """`effects` and `means`."""
 
-import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,27 +12,17 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.values import level_key, level_position
 from artstat.errors import ArtError, fraction, listing
 from artstat.inference.effects.anytime import Anytime, refuse_unknown_size
-from artstat.inference.effects.estimate import UNKNOWN, Estimate, Levels
-from artstat.inference.effects.martingale import Martingale, Units
-from artstat.inference.effects.question import (
-    clusters_of,
-    column_names,
-    is_uniform,
-    model_of,
-    share_classes,
-    subgroups,
-    targets_of,
-    uneven_mixes,
-)
-from artstat.inference.effects.regression import PairByPair, Regression
+from artstat.inference.effects.differences import InSubgroup, difference
+from artstat.inference.effects.estimate import Estimate, Levels
+from artstat.inference.effects.fitting import Estimator, averaging_notes
+from artstat.inference.effects.question import column_names, respondent_column, subgroups, targets_of
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import adjusted, checked_correction
 from artstat.inference.job import one_thread
 from artstat.inference.question import Study
-from artstat.inference.spending import size_notes
 from artstat.language.source import warn
-from artstat.statistics.model import Model
 
+_BY_TASK = "The errors take each task to be a respondent of its own. If they aren't, name theirs in cluster=."
 _FEWEST_CARRYING = 10
 
 
@@ -55,6 +44,7 @@ def effects(
 
     The outcome may be binary, a count or continuous, and may drift. If effects differ among rows, the
     estimate is of their weighted average. Where all rows share their probabilities it is the regression's.
+    For paired profiles it is the average marginal component effect (AMCE), of a choice or a rating.
 
     Args:
         formula: A patsy formula, such as "y ~ arm + age". Estimates are adjusted for its other terms.
@@ -62,8 +52,10 @@ def effects(
         design: The design that assigned the rows. Its weights may be `Logged`.
         target: A variable, or a list. By default, every assigned variable in the formula that has levels.
         reference: The level to compare with, or a dict by target. By default, the first that is declared.
-        by: The column, or columns, within whose groups to estimate.
-        cluster: The column that errors are clustered by. By default, the design's own clusters, if any.
+        by: The column, or columns, within whose groups to estimate. `.differences` then compares each
+            group with the first.
+        cluster: The column that errors are clustered by. By default, the design's own clusters, or
+            a conjoint's respondents.
         correction: For the table's p-values: "holm", "bh", "by" or "none".
         anytime: Give wider intervals, and larger p-values, that hold at every look at once. You may then
             look as often as you like, and stop for any reason.
@@ -90,7 +82,8 @@ def means(
     """The mean outcome if every row had got each level, with a large-sample interval.
 
     All levels' means refer to the same rows, so drift favours none. Under a design that adapts, that takes
-    the effects to be the same in all rows. The arguments are those of `effects`.
+    the effects to be the same in all rows. For paired profiles they are the marginal means. The arguments
+    are those of `effects`.
     """
     return _Asked.read(formula, data, design, target, by, cluster, confidence, order_by).answer(None, None)
 
@@ -121,52 +114,47 @@ class _Asked:
         if anytime:
             refuse_unknown_size(graph_of(design))
         study = Study.read(formula, data, design, order_by, allows_peeking=anytime)
-        return cls(study, targets_of(study, target), column_names(by, "by"), cluster, confidence, anytime)
+        by = column_names(by, "by")
+        targets = targets_of(study, target, by)
+        cluster = cluster if column_names(cluster, "cluster") else respondent_column(study, targets)
+        return cls(study, targets, by, cluster, confidence, anytime)
 
     def answer(self, references: dict[str, int] | None, correction: str | None) -> Estimates:
-        study, rows, best, notes = self.study, list[dict[str, Any]](), {}, list(self.study.cautions)
-        cautions, methods = list[str](), dict[str, str]()
-        groups = list(subgroups(study, self.targets, self.by))
-        for target in self.targets:
-            model, clusters = (
-                model_of(study, target, references is None),
-                clusters_of(study, self.cluster, target),
-            )
-            levels, classes = study.log.blueprint.variables[target].levels, share_classes(study, target)
-            uniform = classes is not None or is_uniform(study.graph, target)
-            # A regression's errors vanish until a rare outcome occurs, and some look would see that.
-            uniform &= model.parts > 1 or not self.anytime
-            methods[target] = "regression" if uniform else "martingale"
-            with one_thread():
-                units = None if uniform else Units(study.graph, study.log, model, clusters, self.anytime)
+        study, rows, gaps, best = self.study, list[dict[str, Any]](), list[dict[str, Any]](), {}
+        groups, estimators = list(subgroups(study, self.targets, self.by)), []
+        with one_thread():
+            for target in self.targets:
+                estimators.append(Estimator.of(study, target, self.cluster, references is None, self.anytime))
+                levels, firsts = study.log.blueprint.variables[target].levels, dict[Any, InSubgroup]()
                 for values, chosen in groups:
-                    fit, counts = self._fit(model, units, chosen, clusters, classes)
+                    fit, counts = estimators[-1].fit(chosen)
                     pairs = Anytime(fit, study.design.n, len(levels)) if self.anytime else fit
                     key = (*[target] * (len(self.targets) > 1), *values)
                     best[key[0] if len(key) == 1 else key] = self._contenders(pairs, levels)
                     labels = dict(zip(self.by, values, strict=True)) | {"target": target}
-                    found = self._rows(fit, pairs, levels, counts, references and references[target])
-                    rows += (labels | row for row in found)
-            notes += study.warnings(model)
-            if model.missing_outcomes:
-                notes.append(
-                    f"{model.missing_outcomes:,} of the rows have no outcome, and are left out. The "
-                    "estimates hold only if the assignment doesn't affect which those are."
-                )
-            if (units or (classes is not None and classes.any())) and references is None:
-                cautions += uneven_mixes(study, target, self.by)
-            if units and not model.is_plain:
-                cause = f"The probabilities of {target!r} differ among rows"
-                cause = f"The intervals for {target!r} hold at any time" if self.anytime else cause
-                notes.append(
-                    f"{cause}, so its interactions are left out. For effects within groups, use by=."
-                )
-            notes += size_notes(study.log) * bool(units and units.spending)
-        table = pd.DataFrame(rows)
+                    reference, clusters = references[target] if references else None, estimators[-1].clusters
+                    clusters = None if clusters is None else np.resize(clusters, len(chosen))[chosen]
+                    for code in (code for code in range(len(levels)) if code != reference):
+                        names = labels | {"level": levels[code]}
+                        names |= {} if reference is None else {"reference": levels[reference]}
+                        found, row = self._row(fit, pairs, code, reference)
+                        rows.append(names | row | {"rows": int(counts[code]), "carrying": found.carrying})
+                        if len(groups) > 1 and not self.anytime:
+                            own = InSubgroup(found, fit.terms(code, reference), clusters)
+                            if (first := firsts.setdefault(code, own)) is not own:
+                                versus = {"versus": ", ".join(map(str, groups[0][0]))}
+                                gaps.append(names | versus | difference(own, first, self.confidence))
+        cautions = [caution for one in estimators for caution in one.cautions(self.by)]
+        notes = [*study.cautions, *(note for one in estimators for note in one.notes())]
+        is_paired = all(one.model.parts > 1 for one in estimators)
+        notes += [*averaging_notes(estimators), *[_BY_TASK] * (is_paired and not self._clustered_by())]
+        table, differences = pd.DataFrame(rows), pd.DataFrame(gaps) if gaps else None
         if correction is not None:
             table.insert(
                 len(table.columns) - 2, "adjusted_pvalue", adjusted(table["pvalue"].to_numpy(), correction)
             )
+        if differences is not None:
+            differences["adjusted_pvalue"] = adjusted(differences["pvalue"].to_numpy(), correction or "holm")
         cautions += self._cautions(table, table.pop("carrying"))
         for caution in cautions:
             warn(caution)
@@ -175,7 +163,7 @@ class _Asked:
             best=best.get((), best),
             confidence=self.confidence,
             correction=correction,
-            methods=methods,
+            methods={one.target: one.method for one in estimators},
             by=self.by,
             cluster=self._clustered_by(),
             formula=study.formula.text,
@@ -184,6 +172,8 @@ class _Asked:
             notes=list(dict.fromkeys([*cautions, *notes, *study.log.notes])),
             table=table,
             anytime=self.anytime,
+            paired=is_paired,
+            differences=differences,
         )
 
     def _clustered_by(self) -> str | None:
@@ -194,60 +184,18 @@ class _Asked:
             return " and ".join(own[self.targets[0]])
         return ", ".join(f"{' and '.join(columns)} for {name}" for name, columns in own.items() if columns)
 
-    def _fit(
-        self,
-        model: Model,
-        units: Units | None,
-        chosen: np.ndarray,
-        clusters: np.ndarray | None,
-        classes: np.ndarray | None,
-    ) -> tuple[Levels, np.ndarray]:
-        """For one subgroup, with each level's count of rows."""
-        variable = self.study.log.blueprint.variables[model.targets[0]]
-        codes = self.study.log.assigned(variable.name)
-        shown = np.concatenate(variable.split(codes))[np.tile(chosen, model.parts) & model.used]
-        counts = np.bincount(shown, minlength=len(variable.levels))
-        if not counts.any():
-            return _Nothing(), counts
-        if units:
-            return Martingale(units, chosen), counts
-        fit = functools.partial(Regression, model, codes, clusters=clusters, classes=classes)
-        if classes is not None and classes.any() and len(counts) > 2:
-            return PairByPair(fit, codes, chosen & model.used), counts
-        return fit(chosen), counts
-
-    def _rows(
-        self,
-        fit: Levels,
-        pairs: Levels | Anytime,
-        levels: tuple[Any, ...],
-        counts: np.ndarray,
-        reference: Any,
-    ) -> Iterator[dict[str, Any]]:
-        for code, level in enumerate(levels):
-            if reference is None:
-                found, names, test = fit.mean(code, self.confidence), {}, {}
-            elif code != reference:
-                found, names = (
-                    pairs.effect(code, reference, self.confidence),
-                    {"reference": levels[reference]},
-                )
-                test = {
-                    "pvalue": min(
-                        2 * pairs.upper_tail(code, reference), 2 * pairs.upper_tail(reference, code), 1.0
-                    )
-                }
-            else:
-                continue
-            interval = {"estimate": found.value + 0.0, "low": found.low, "high": found.high}
-            yield {
-                "level": level,
-                **names,
-                **interval,
-                **test,
-                "rows": int(counts[code]),
-                "carrying": found.carrying,
-            }
+    def _row(
+        self, fit: Levels, pairs: Levels | Anytime, level: int, reference: int | None
+    ) -> tuple[Estimate, dict[str, float]]:
+        if reference is None:
+            found, test = fit.mean(level, self.confidence), {}
+        else:
+            tails = pairs.upper_tail(level, reference), pairs.upper_tail(reference, level)
+            found, test = (
+                pairs.effect(level, reference, self.confidence),
+                {"pvalue": min(2 * min(tails), 1.0)},
+            )
+        return found, {"estimate": found.value + 0.0, "low": found.low, "high": found.high} | test
 
     def _contenders(self, fit: Levels | Anytime, levels: tuple[Any, ...]) -> list[Any]:
         """The best level stays in unless one of the others seems to beat it, by Bonferroni's bound."""
@@ -275,22 +223,6 @@ class _Asked:
                 "interval may cover too seldom. For an exact test, use pairwise_tests with "
                 'method="stagewise".'
             )
-
-
-class _Nothing:
-    """A subgroup with no outcomes."""
-
-    def effect(self, level: int, reference: int, confidence: float) -> Estimate:
-        return UNKNOWN
-
-    def mean(self, level: int, confidence: float) -> Estimate:
-        return UNKNOWN
-
-    def upper_tail(self, level: int, reference: int) -> float:
-        return 0.5
-
-    def information(self, level: int, reference: int) -> float:
-        return 0.0
 
 
 def _references(asked: _Asked, given: Any) -> dict[str, int]:

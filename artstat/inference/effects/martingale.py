@@ -168,6 +168,9 @@ class Martingale:
         y = self._raw[self._usable & np.isin(self._units.codes, (level, reference))]
         return contrast.information * bool(np.count_nonzero(y != np.median(y)) >= _FEWEST_UNUSUAL)
 
+    def terms(self, level: int, reference: int | None) -> None:
+        return None
+
     def mean(self, level: int, confidence: float) -> Estimate:
         """The mean outcome, after moving each row by this level's effect against the row's own.
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from artstat.compiler.graph import Graph
 from artstat.data.classes import row_classes
+from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.log import as_columns
 from artstat.data.logged import follows_rows
 from artstat.data.restrictions import first_rows
@@ -22,13 +23,25 @@ from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.model import Model
 
 _MOST_SUBGROUPS = 200
-_COLUMNS = ("target", "level", "reference", "estimate", "low", "high", "pvalue", "adjusted_pvalue", "rows")
+_COLUMNS = (
+    "target",
+    "level",
+    "reference",
+    "estimate",
+    "low",
+    "high",
+    "pvalue",
+    "adjusted_pvalue",
+    "rows",
+    "versus",
+)
 
 
-def targets_of(study: Study, given: Any) -> tuple[str, ...]:
-    """By default, every assigned variable in the formula that has levels."""
+def targets_of(study: Study, given: Any, by: list[str]) -> tuple[str, ...]:
+    """By default, every assigned variable in the formula that has levels; in a conjoint, every attribute."""
     variables = study.graph.blueprint.variables
     present = tuple(name for name in study.assigned_in_formula() if len(variables[name].levels) > 1)
+    present = tuple(name for name in present if variables[name].paired and name not in by) or present
     targets = present if given is None and present else study.targets(given)
     for name in (name for name in targets if not variables[name].levels):
         raise DesignError(f"{name!r} is continuous, so it has no levels to compare. Use randomization_test.")
@@ -91,21 +104,22 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
         raise DataError(
             f"Estimates for a pair count both its profiles. Write {target!r}, not one side of it."
         )
-    if model.parts > 1 and not (is_uniform(graph, target) and graph.rules[target].variable.paired):
+    if model.parts > 1 and not graph.rules[target].variable.paired:
         raise DesignError(
-            "With paired profiles, estimates need a Paired target with the same probabilities in every "
-            f"task, which {target!r} is not. Use pairwise_tests."
+            f"With paired profiles, estimates are for Paired attributes, which {target!r} is not. To compare "
+            "the attributes' effects among its levels, name it in by=."
         )
     return model
 
 
 def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
-    """What comes after a row's assignment may carry part of its effect."""
+    """What comes after a row's assignment may carry part of its effect. A profile is shown all at once."""
     graph, formula = study.graph, study.formula
     later = set(outcomes_of(formula, study.log))
     unknown = unknown_readers(graph, study.log, target)
     for name, rule in graph.rules.items():
-        if name in unknown or any(read.name in (target, *later) for read in graph.parents(name)):
+        causes = later if rule.variable.paired and graph.rules[target].variable.paired else {target, *later}
+        if name in unknown or any(read.name in causes for read in graph.parents(name)):
             later.update([name, *rule.variable.columns])
     for name in (name for name in names if folded(name) in map(folded, later)):
         raise DataError(
@@ -117,23 +131,34 @@ def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None
 def subgroups(
     study: Study, targets: tuple[str, ...], names: list[str]
 ) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
-    """Each one's values and rows, in the order of the values."""
+    """Each one's values and rows, in the order of the values. By an attribute, the rows are profiles."""
     log, graph = study.log, study.graph
     if not names:
         yield (), np.ones(log.n_rows, dtype=bool)
         return
     for target in targets:
         _refuse_later(study, target, names, "taking subgroups by it")
+    attributes = [name for name in names if name in graph.rules and graph.rules[name].variable.paired]
+    if attributes and not all(graph.rules[target].variable.paired for target in targets):
+        raise DataError(f"{attributes[0]!r} differs between a task's profiles. In by=, name one side of it.")
     for name in names:
-        owners = (rule for rule in graph.rules.values() if folded(name) in map(folded, rule.variable.columns))
-        if any(rule.name in targets or not is_uniform(graph, rule.name) for rule in owners):
+        owners = [rule for rule in graph.rules.values() if folded(name) in map(folded, rule.variable.columns)]
+        is_fixed = all(rule.name not in targets and is_uniform(graph, rule.name) for rule in owners)
+        if not is_fixed or (name in attributes and (name in targets or adapts([graph.rules[name]]))):
             raise DataError(
                 f"by= needs groups that are fixed whatever the experiment does, and {name!r} is a target or "
                 "adapts. Use a covariate, or name the others in target=."
             )
         if name in _COLUMNS:
             raise DataError(f"The result has a column {name!r} of its own. Rename the one in by=.")
-    columns = pd.DataFrame({name: _groups(study, name, "by") for name in names})
+    columns = pd.DataFrame({name: _groups(study, name, "by") for name in names if name not in attributes})
+    if attributes:
+        columns = pd.concat([columns] * 2, ignore_index=True)
+    for name in attributes:
+        variable = graph.rules[name].variable
+        stacked = np.concatenate(variable.split(log.assigned(name)))
+        columns[name] = pd.Categorical.from_codes(stacked, pd.Index(variable.levels, dtype=object))
+    columns = columns[names]
     grouped = columns.groupby(names, observed=True)
     if grouped.ngroups > _MOST_SUBGROUPS:
         raise DataError(
@@ -150,6 +175,15 @@ def column_names(given: Any, option: str) -> list[str]:
     if not all(isinstance(name, str) for name in names):
         raise ArtError(f"{option} takes the name of a column; got {given!r:.80}.")
     return list(dict.fromkeys(names))
+
+
+def respondent_column(study: Study, targets: tuple[str, ...]) -> str | None:
+    """What a conjoint's errors are clustered by, unless its design has clusters."""
+    table, variables = study.log.table, [study.log.blueprint.variables[name] for name in targets]
+    if not all(variable.paired and not variable.cluster for variable in variables):
+        return None
+    name = next(filter(table.find, [table.frame.attrs.get(RESPONDENT, "respondent"), "respondent"]), None)
+    return name if name and _groups(study, name, "cluster").nunique() > 1 else None
 
 
 def clusters_of(study: Study, cluster: Any, target: str) -> np.ndarray | None:

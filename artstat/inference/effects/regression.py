@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from artstat.inference.effects.estimate import UNKNOWN, Estimate, carrying, summed
+from artstat.inference.effects.estimate import Estimate, summed
+from artstat.inference.effects.linear import Linear, Sum
 from artstat.inference.effects.whole_clusters import WholeClusters
 from artstat.statistics.model import Model
 from artstat.statistics.sums import orthonormalising
@@ -15,7 +16,7 @@ _MOST_UNCOUNTED = 0.005
 """The share of an estimate's variance that may go uncounted."""
 
 
-class Regression:
+class Regression(Linear):
     """A level's mean is the average prediction if every row had it. So without interactions, a difference of
     two is a coefficient. Errors are HC2, or with clusters HC1, as in sandwich's `vcovCL`; but for a
     target that is assigned by cluster, they are those of `WholeClusters`.
@@ -32,39 +33,39 @@ class Regression:
         classes: np.ndarray | None,
     ) -> None:
         column = next(iter(model.target_columns.values()))
-        kept, variable = np.tile(chosen, model.parts)[model.used], column.variable
+        kept, variable = chosen[model.used], column.variable
 
-        def matrix_for(assigned: np.ndarray) -> np.ndarray:
-            return next(model.matrices({variable.name: assigned[None]}, whole=True))[0][0, kept]
+        def matrix_for(assigned: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
+            found, of_target = next(model.matrices({variable.name: assigned[None]}, whole))
+            return found[0, kept], of_target
 
-        matrix, count = matrix_for(codes), len(variable.levels)
-        everywhere = (np.full(len(codes), code * (1 + count * variable.paired)) for code in range(count))
+        (matrix, of_target), count = matrix_for(codes, True), len(variable.levels)
         origin = matrix[0].copy()  # subtracting a row is exact for a constant column, where a mean is not
-        averages = np.array([[1, *(matrix_for(one) - origin).mean(axis=0)] for one in everywhere])
         matrix = np.column_stack([np.ones(len(matrix)), matrix - origin])
+        averages = np.tile(matrix.mean(axis=0), (count, 1))
+        for code, average in enumerate(averages[:, 1:]):
+            everywhere = np.full(len(codes), code * (1 + count * variable.paired))
+            average[of_target] = (matrix_for(everywhere, False)[0] - origin[of_target]).mean(axis=0)
         if classes is not None:
             own = classes[model.used][kept]
             matrix = np.column_stack([matrix, extra := own[:, None] == np.unique(own)[1:]])
             averages = np.column_stack([averages, np.tile(extra.mean(axis=0), (count, 1))])
         to_basis = orthonormalising(matrix)
-        basis, y = matrix @ to_basis, model.y[model.used][kept]
-        self._origin, self._scale = y[0], np.ptp(y) or 1.0
-        self._y = y = (y - self._origin) / self._scale
+        basis = matrix @ to_basis
+        self._y = y = self._rescaled(model.y[model.used][kept])
         self._weights = averages @ to_basis @ basis.T
         sizes = np.abs(matrix).max(axis=0).clip(min=1e-300)
         self._unseen = (self._weights @ matrix - averages) / sizes
         self._residuals, self._leverages = y - basis @ (basis.T @ y), (basis**2).sum(axis=1)
         self._residuals[np.abs(self._residuals) < 1e-13] = 0.0
-        if clusters is None and model.parts > 1:  # a task's two profiles share their outcome
-            clusters = np.arange(len(codes))
         rows, rank = basis.shape
-        self._clusters, self._freedom = None, rows - rank
+        self._clusters, self._ids, self._freedom = None, None, rows - rank
         self._inflation = 1 / np.sqrt((1 - self._leverages).clip(min=_ROUNDING))
         if clusters is not None:
             distinct, self._clusters = np.unique(
                 np.tile(clusters, model.parts)[model.used][kept], return_inverse=True
             )
-            self._freedom = min(len(distinct) - 1, self._freedom and len(distinct))
+            self._ids, self._freedom = distinct, min(len(distinct) - 1, self._freedom and len(distinct))
             self._inflation = np.sqrt(
                 len(distinct) / max(self._freedom, 1) * (rows - 1) / max(rows - rank, 1)
             )
@@ -72,8 +73,7 @@ class Regression:
             WholeClusters(basis, self._clusters) if self._clusters is not None and variable.cluster else None
         )
 
-    def _fit(self, level: int, reference: int | None) -> tuple[float, float, float, np.ndarray] | None:
-        """The estimate, its error, the degrees of freedom, and each row's weight in it."""
+    def _sum(self, level: int, reference: int | None) -> Sum | None:
         weights, unseen = (
             x[level] - (0 if reference is None else x[reference]) for x in (self._weights, self._unseen)
         )
@@ -82,39 +82,14 @@ class Regression:
         # What is fitted exactly, such as a level's only row, shows nothing of its own noise.
         if self._whole is None:
             uncounted, freedom = (weights[self._leverages > 1 - _ROUNDING] ** 2).sum(), float(self._freedom)
-            error = np.linalg.norm(summed(weights * self._residuals * self._inflation, self._clusters))
+            terms = weights * self._residuals * self._inflation
         else:
             adjusted, uncounted = self._whole.adjusted(weights)
-            error = np.linalg.norm(summed(adjusted * self._residuals, self._clusters))
-            freedom = self._whole.freedom(adjusted)
-        is_known = self._freedom and uncounted <= _MOST_UNCOUNTED * (weights @ weights)
+            terms, freedom = adjusted * self._residuals, self._whole.freedom(adjusted)
+        terms = summed(summed(terms, self._clusters), self._ids)
+        is_known = bool(self._freedom and uncounted <= _MOST_UNCOUNTED * (weights @ weights))
         value = float(weights @ self._y)
-        return value * (abs(value) > 1e-13), float(error) if is_known else np.inf, max(freedom, 1), weights
-
-    def effect(self, level: int, reference: int | None, confidence: float) -> Estimate:
-        from scipy.special import stdtrit
-
-        if (fit := self._fit(level, reference)) is None:
-            return UNKNOWN
-        value, error, freedom, weights = fit
-        value = value * self._scale + self._origin * (reference is None)
-        reach = error * self._scale * float(stdtrit(freedom, (1 + confidence) / 2))
-        return Estimate(
-            value, value - reach, value + reach, carrying(weights, self._residuals, self._clusters)
-        )
-
-    def mean(self, level: int, confidence: float) -> Estimate:
-        return self.effect(level, None, confidence)
-
-    def upper_tail(self, level: int, reference: int) -> float:
-        from scipy.special import stdtr
-
-        value, error, freedom, _ = self._fit(level, reference) or (0.0, 1.0, 1.0, None)
-        return float(stdtr(freedom, -value / max(error, 1e-200)))
-
-    def information(self, level: int, reference: int) -> float:
-        weights = self._weights[level] - self._weights[reference]
-        return float(1 / (weights @ weights)) if weights.any() else 0.0
+        return Sum(value * (abs(value) > 1e-13), terms, is_known, max(freedom, 1), weights, self._residuals)
 
 
 class PairByPair:
@@ -145,3 +120,6 @@ class PairByPair:
 
     def information(self, level: int, reference: int) -> float:
         return self._among(*sorted((level, reference))).information(level, reference)
+
+    def terms(self, level: int, reference: int | None) -> np.ndarray | None:
+        return self._among(*(() if reference is None else sorted((level, reference)))).terms(level, reference)

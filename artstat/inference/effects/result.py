@@ -7,11 +7,13 @@ import pandas as pd
 
 from artstat.inference.families import CORRECTIONS
 from artstat.report import plots
+from artstat.report.attributes import MOST_PANELS, by_attribute
 from artstat.report.result import LONG, Reported
 
 METHODS = {
     "regression": "least squares with robust errors, since the probabilities were fixed in advance",
     "martingale": "a martingale for each pair of levels, which allows for adapting and for drift",
+    "weighting": "each profile is weighted by the inverse of its level's probability under the design",
 }
 _PRESUMPTIONS = {
     "effects": "Each is a weighted average of the rows' own effects, should those differ.",
@@ -31,7 +33,7 @@ class Estimates(Reported):
     confidence: float
     correction: str | None
     methods: dict[str, str]
-    """For each target, "regression" or "martingale"."""
+    """For each target, "regression", "martingale" or "weighting"."""
     by: list[str]
     cluster: str | None
     formula: str
@@ -41,6 +43,10 @@ class Estimates(Reported):
     table: pd.DataFrame = field(metadata=LONG)
     anytime: bool = field(default=False, kw_only=True)
     """Whether the intervals and p-values hold at every look at once."""
+    paired: bool = field(default=False, kw_only=True)
+    """Whether the targets are attributes of paired profiles."""
+    differences: pd.DataFrame | None = field(default=None, kw_only=True)
+    """Each subgroup's estimates less those of the first, which `versus` names. Not if `anytime`."""
 
     guarantee, _tabular = "large-sample", True
 
@@ -48,6 +54,8 @@ class Estimates(Reported):
         return self.table.copy()
 
     def _title(self) -> str:
+        if self.paired:
+            return "Average marginal component effects" if self.quantity == "effects" else "Marginal means"
         return (
             "Each level's effect against the reference" if self.quantity == "effects" else "Each level's mean"
         )
@@ -55,7 +63,18 @@ class Estimates(Reported):
     def _values_shown(self) -> dict[str, Any]:
         best = {_named(key): x for key, x in self.best.items()} if isinstance(self.best, dict) else self.best
         shown = super()._values_shown() | {"best": best}
-        return {name: value for name, value in shown.items() if name != "anytime" or value}
+        unused = [
+            name
+            for name in ("anytime", "paired", "differences")
+            if shown[name] is None or shown[name] is False
+        ]
+        return {name: value for name, value in shown.items() if name not in unused}
+
+    def _table(self) -> str:
+        if self.differences is None:
+            return super()._table()
+        compared = self.differences.to_string(index=False, float_format="{:.4g}".format)
+        return f"{super()._table()}\n\nDifferences between subgroups\n{compared}"
 
     def _sentences(self) -> list[str]:
         best = self.best.items() if isinstance(self.best, dict) else [((), self.best)]
@@ -79,8 +98,16 @@ class Estimates(Reported):
         ]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each row's estimate and interval, as a forest plot. Returns the matplotlib Axes."""
+        """Draw each row's estimate and interval, as a forest plot. Returns the matplotlib Axes.
+
+        A conjoint's levels are grouped by attribute, with a panel for each subgroup. `ax` is then a list
+        with one Axes for each, and the first is returned.
+        """
         table, outcome = self.table, self.formula.partition("~")[0].strip()
+        label = f"{'effect on' if self.quantity == 'effects' else 'mean of'} {outcome}"
+        label += f", with {100 * self.confidence:g}% {'anytime ' * self.anytime}intervals"
+        if self.paired and (not self.by or table.groupby(self.by).ngroups <= MOST_PANELS):
+            return by_attribute(table, self.by, label, ax)
         names = table["level"].astype(str)
         if "reference" in table:
             names += " vs " + table["reference"].astype(str)
@@ -88,10 +115,7 @@ class Estimates(Reported):
         ax = plots.forest(pd.concat([labels, table[["estimate", "low", "high"]]], axis=1), ax)
         if self.quantity == "effects":
             ax.axvline(0, color="grey", linestyle=":", zorder=0)
-        label = f"{'effect on' if self.quantity == 'effects' else 'mean of'} {outcome}"
-        ax.set_xlabel(
-            plots.literal(f"{label}, with {100 * self.confidence:g}% {'anytime ' * self.anytime}intervals")
-        )
+        ax.set_xlabel(plots.literal(label))
         return ax
 
 

@@ -205,7 +205,12 @@ class ShiftTests:
             )
         self.model = study.model(targets, self.codes)
         y = self.model.y
-        if self.variable.paired or len(np.unique(y[~np.isnan(y)])) <= 2:
+        if self.variable.paired or self.model.parts > 1:
+            raise DataError(
+                "With paired profiles there is no exact interval. Use `effects` for an interval, or "
+                "randomization_test(levels=...) for an exact test."
+            )
+        if len(np.unique(y[~np.isnan(y)])) <= 2:
             raise DataError(
                 f"The outcome {outcome!r} is binary, and a constant shift of a binary outcome makes no "
                 "sense: it would give values that can't occur. Use `effects` for an interval, or "

@@ -24,6 +24,7 @@ from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import View, scores_of, views_of
 from artstat.language.source import warn
 from artstat.statistics.clock import seems_sorted_by
+from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model, NoOutcomes
 
 DEFAULT_SEED = 0
@@ -188,7 +189,7 @@ class Sequential:
         log, formula, rows = self.study.log, self.study.formula, taken[-1].rows
         goes_on = not taken[-1].rejected and rows < self.looks.rows[-1]
         late = {column.header: column.due[:rows] for column in self.late}
-        for name in filter(log.table.find, formula.columns(formula.response)):
+        for name in filter(log.table.find, outcome_columns(formula, log)):
             missing = log.values(name, np.zeros(log.n_rows, dtype=bool)).isna().to_numpy()[:rows]
             if (due := late.get(log.table.require(name))) is None:
                 if late or (goes_on and missing.any()):

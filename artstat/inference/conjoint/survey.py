@@ -1,0 +1,171 @@
+"""A conjoint's tasks by respondent and number, and the reasons why a check may not hold for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.compiler.nodes import ordered
+from artstat.compiler.plan import assignment_plan
+from artstat.compiler.rules import Rule
+from artstat.data.classes import row_classes
+from artstat.engine.chances import own_probabilities
+from artstat.engine.interchangeable import adapts
+from artstat.engine.setting import make_setting
+from artstat.errors import ArtError, DataError, DesignError, listing
+from artstat.inference.question import Study
+from artstat.statistics.columns import FormulaColumns
+from artstat.statistics.factors import is_row_wise
+from artstat.statistics.model import Model
+
+_FALSE_ALARMS = 1e-6
+
+
+@dataclass(frozen=True)
+class Survey:
+    study: Study
+    model: Model
+    attributes: list[str]
+    """Those in the formula."""
+    respondents: np.ndarray
+    numbers: np.ndarray
+    """Each task's place among the numbers that occur, from 0."""
+
+    @classmethod
+    def read(cls, study: Study, respondent: Any, task: Any) -> Survey:
+        log, formula, rules = study.log, study.formula, study.graph.rules
+        for option, name in (("respondent", respondent), ("task", task)):
+            if not isinstance(name, str):
+                raise ArtError(f"{option} takes the name of a column; got {name!r:.80}.")
+            log.table.require(name, f"the {option}")
+        pairs = FormulaColumns(formula, log).pairs
+        if undeclared := sorted(pairs - rules.keys()):
+            raise DesignError(f"The design doesn't say how {listing(undeclared)} was drawn. Declare it.")
+        named = (name for name in study.assigned_in_formula() if name in pairs)
+        if not (attributes := [name for name in named if len(rules[name].variable.levels) > 1]):
+            raise DataError(
+                f"{formula.text!r} has no Paired attribute by its plain name. Add those to check."
+            )
+        model = study.model(attributes[:1])
+        if model.scored or not is_row_wise(formula.response, formula.aliases):
+            raise DataError(
+                f"{formula.readable(formula.response)} may read other tasks' outcomes, which a check must "
+                "keep apart. Use an outcome that each task gives by itself."
+            )
+        respondents = pd.factorize(log.groups(respondent))[0]
+        if (ranks := log.table.ranks(task)) is None:
+            raise DataError(f"The values of {task!r} have no order. Number each respondent's tasks 1, 2, 3.")
+        survey = cls(study, model, attributes, respondents, log.in_order(ranks))
+        if (again := pd.DataFrame({"who": respondents, "when": survey.numbers}).duplicated()).any():
+            raise DataError(
+                f"The {respondent!r} and {task!r} in {log.where(int(again.argmax()))} repeat an earlier "
+                "row's. Each task needs one row, and a number of its own."
+            )
+        return survey
+
+    @property
+    def paired(self) -> list[Rule]:
+        return [rule for rule in self.study.graph.rules.values() if rule.variable.paired]
+
+    def with_previous(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the even tasks that have an outcome and follow a logged task, and of those tasks."""
+        order = np.lexsort((self.numbers, self.respondents))
+        odd, even = order[:-1], order[1:]
+        follows = (self.respondents[odd] == self.respondents[even]) & (np.diff(self.numbers[order]) == 1)
+        kept = follows & (self.numbers[odd] % 2 == 0) & self.model.used.reshape(2, -1).any(axis=0)[even]
+        return even[kept], odd[kept]
+
+    def refuse_dependent_tasks(self) -> None:
+        """For all checks."""
+        rules, needs = self.study.graph.rules.values(), "The checks need tasks that were drawn independently"
+        if adaptive := [rule.name for rule in rules if adapts([rule])]:
+            raise DesignError(
+                f"{needs}, but the probabilities of {listing(adaptive)} adapt, or are Logged. "
+                "Check a stage in which they didn't, with that stage's design."
+            )
+        for rule in rules:
+            is_joined = rule.variable.paired or any(x in self.paired for x in self._parents(rule))
+            shares_noise = rule.noisy and self.study.log.batch_starts is not None
+            if is_joined and (rule.joint or rule.firsts or shares_noise):
+                raise DesignError(f"{needs}, but one draw of {rule.name!r} serves several tasks.")
+        for problem in self._repeats():
+            raise DataError(
+                f"{needs}, but {problem}, far more than the design would give. Leave out the task that was "
+                "fixed or repeated."
+            )
+
+    def _parents(self, rule: Rule) -> list[Rule]:
+        return [self.study.graph.rules[read.name] for read in self.study.graph.parents(rule.name)]
+
+    def _probabilities(self, rules: list[Rule], copies: dict[str, np.ndarray]) -> np.ndarray:
+        graph, log = self.study.graph, self.study.log
+        setting = make_setting(assignment_plan(graph).without_noise(), log)
+        return np.prod([own_probabilities(graph, setting, rule.name, copies) for rule in rules], axis=0)
+
+    def _both_ways(self) -> dict[str, np.ndarray]:
+        """Every assigned variable as observed, and with the profiles swapped."""
+        log, found = self.study.log, {}
+        for name, rule in self.study.graph.rules.items():
+            codes = swapped = log.assigned(name)
+            if rule.variable.paired:
+                left, right = rule.variable.split(codes)
+                swapped = right * len(rule.variable.levels) + left
+            found[name] = np.stack([codes, swapped])
+        return found
+
+    def _repeats(self) -> Iterator[str]:
+        """A task that matches the one before it in some order does so by chance with its own probability."""
+        from scipy.special import pdtrc
+
+        n, both = len(self.numbers), self._both_ways()
+        kinds = (
+            row_classes((both[rule.name].ravel() for rule in self.paired), 2 * n)[0].reshape(2, n).min(axis=0)
+        )
+        chances = self._probabilities(self.paired, both).sum(axis=0)
+        for groups, most, what in (
+            (self.respondents, None, "repeat an earlier one of the same respondent"),
+            (self.numbers, 1, "are the same as the previous respondent's task of that number"),
+        ):
+            rows = pd.DataFrame({"group": groups, "kind": kinds})
+            before = rows.groupby("group").cumcount().clip(upper=most).to_numpy()
+            matches = rows.duplicated() if most is None else rows.groupby("group")["kind"].diff() == 0
+            if (count := int(matches.sum())) and pdtrc(count - 1, 1.2 * chances @ before + 1) < _FALSE_ALARMS:
+                yield f"{count:,} tasks {what}"
+
+    def obstacle(self, check: str) -> str | None:
+        """Why this one check would be invalid or empty."""
+        if check == "profile_order":
+            return self._unequal_sides()
+        if check == "carryover":
+            return None if len(self.with_previous()[0]) else "no answered even task follows an odd one"
+        return self._unequal_tasks() if np.bincount(self.respondents).max() > 1 else "nobody has two tasks"
+
+    def _unequal_sides(self) -> str | None:
+        both = self._both_ways()
+        for rule in self.study.graph.rules.values():
+            if rule.variable.paired or any(x in self.paired for x in self._parents(rule)):
+                observed, swapped = self._probabilities([rule], both)
+                if not rule.without_noise or not np.allclose(observed, swapped, rtol=1e-9, atol=0):
+                    return f"the design of {rule.name!r} may not treat left and right alike"
+        return None
+
+    def _unequal_tasks(self) -> str | None:
+        log, firsts = self.study.log, row_classes([self.respondents], len(self.numbers))[1]
+
+        def varies(name: str) -> bool:
+            classes = log.classes([name])[0]
+            return bool((classes != classes[firsts][self.respondents]).any())
+
+        for name, rule in self.study.graph.rules.items():
+            if (rule.joint or rule.firsts) and not varies(name):
+                continue
+            given = [x.name for x in rule.reads if x.name not in self.study.graph.rules]
+            causes = [*filter(varies, given), *["t"] * any(x.op == "t" for x in ordered(rule.parameters))]
+            if causes or rule.joint or rule.firsts:
+                cause = f"it follows {listing(causes)}" if causes else "its rows are drawn together"
+                return f"a respondent's tasks may differ in the law of {name!r}, as {cause}"
+        return None

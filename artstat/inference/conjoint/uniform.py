@@ -1,0 +1,131 @@
+"""`conjoint_design`."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from artstat.compiler.design import Design, parse
+from artstat.data.conjoint.tasks import as_names, lossless_values
+from artstat.data.spellings import folded
+from artstat.data.table import Table, read_table
+from artstat.errors import DataError, listing
+from artstat.inference.conjoint.contradictions import contradictions, refuse_forbidden
+from artstat.inference.conjoint.restrictions import checked_restrictions, linked_groups, require_attribute
+from artstat.language.printer import quoted
+from artstat.language.source import warn
+from artstat.language.variables import SIDES
+
+_MOST_LEVELS = 50
+"""A paired column with more is taken for an id or a measurement, unless it is named."""
+
+
+def conjoint_design(
+    tasks: Any,
+    *,
+    outcome: str | Sequence[str],
+    attributes: Sequence[str] | None = None,
+    restrictions: Sequence[Mapping[str, Any]] | None = None,
+    redraw: str | Sequence[str] | None = None,
+) -> Design:
+    """The design in which each attribute's levels, as seen in `tasks`, are equally likely and independent.
+
+    It warns where the data contradict that. Print it, and check it against what the survey really did.
+
+    Args:
+        tasks: A row per task, as from `read_conjoint` or `read_qualtrics`; or a path.
+        outcome: The choice or the rating, or a list of all of them. Numbers named `rating` count as one.
+        attributes: By default, every pair of columns `name_left` and `name_right` that is no outcome.
+        restrictions: Each gives levels that never occur together in a profile, by attribute, as in
+            `{"Job": ["Doctor", "Lawyer"], "Education": "School"}`.
+        redraw: The attributes that the survey drew again, in this order, if a profile was forbidden. By
+            default it drew the whole profile again, so that all allowed ones are equally likely.
+    """
+    outcomes, named = (
+        list(dict.fromkeys(as_names(outcome))),
+        None if attributes is None else as_names(attributes),
+    )
+    table = read_table(tasks, expected=outcomes)
+    is_rated = "rating_left" in table.frame and table.frame["rating_left"].dtype.kind in "if"
+    outcomes += ["rating"] * (is_rated and named is None and "rating" not in outcomes)
+    lines = [f"{quoted(column)} ~ Outcome()" for name in outcomes for column in _outcome_columns(table, name)]
+    levels = {name: _levels(table, name) for name in named or _paired_names(table, outcomes)}
+    if named is None:
+        for name in [name for name, own in levels.items() if len(own) > _MOST_LEVELS]:
+            count = len(levels.pop(name))
+            warn(f"{name!r} has {count:,} values, so it is left out. To keep it, list it in attributes=.")
+    if not levels:
+        raise DataError(
+            "The data has no attributes, which are pairs of columns name_left and name_right. Turn one row "
+            "per profile into one row per task with read_conjoint."
+        )
+    forbidden, redrawn = (
+        checked_restrictions(restrictions, levels),
+        list(dict.fromkeys(as_names(redraw or ()))),
+    )
+    for name in redrawn:
+        require_attribute(name, levels)
+    codes = {
+        name: np.stack([table.codes(f"{name}_{side}", own) for side in SIDES]).astype(np.intp)
+        for name, own in levels.items()
+    }
+    refuse_forbidden(table, forbidden, levels, codes)
+    groups = linked_groups(levels, forbidden, redrawn)
+    design = parse("\n".join([*lines, *itertools.chain.from_iterable(x.declarations() for x in groups)]))
+    for caution in contradictions(groups, codes):
+        warn(caution)
+    return design
+
+
+def _outcome_columns(table: Table, name: str) -> list[str]:
+    sides = [f"{name}_{side}" for side in SIDES]
+    if table.find(name) is None and all(map(table.find, sides)):
+        return sides
+    table.require(name, "the outcome")
+    return [name]
+
+
+def _paired_names(table: Table, outcomes: list[str]) -> Iterator[str]:
+    others = set(map(folded, outcomes))
+    for header in table.frame.columns:
+        name, _, side = header.strip().rpartition("_")
+        if (
+            name
+            and folded(side) == SIDES[0]
+            and table.find(f"{name}_{SIDES[1]}")
+            and folded(name) not in others
+        ):
+            yield name
+
+
+def _levels(table: Table, name: str) -> list[Any]:
+    """In the order of a categorical column; otherwise sorted, with numbers in text by their size."""
+    headers = [table.require(f"{name}_{side}", "an attribute") for side in SIDES]
+    sides = [
+        table.as_compared(x, ()) if table.shows_labels(x) else lossless_values(table, x) for x in headers
+    ]
+    for header, cells in zip(headers, sides, strict=True):
+        if cells.hasnans:
+            row = int(cells.isna().to_numpy().argmax())
+            raise DataError(
+                f"Column {header!r} is empty in {table.where(row)}, and every profile needs a level. Fill in "
+                f'the level (pandas reads "None" as empty), or list the others in attributes=.'
+            )
+    if len({cells.dtype.kind in "biuf" for cells in sides}) > 1:
+        sides = [table.texts(header) for header in headers]
+    seen = pd.concat([cells.astype(object) for cells in sides]).unique().tolist()
+    seen = [int(x) if isinstance(x, bool) or (isinstance(x, float) and x.is_integer()) else x for x in seen]
+    if not all(isinstance(x, str | int | float) for x in seen):
+        raise DataError(f"The levels of {name!r} must be text or numbers; got {listing(seen, 3)}.")
+    declared = [str(x).strip() for x in getattr(table.frame[headers[0]].dtype, "categories", ())]
+    place = {level: place for place, level in enumerate(declared)}
+    return sorted(seen, key=lambda x: (place.get(str(x), len(place)), _natural(x)))
+
+
+def _natural(level: Any) -> list[Any]:
+    if not isinstance(level, str):
+        return ["", level]
+    return [int(x) if i % 2 else x.casefold() for i, x in enumerate(re.split(r"(\d{1,18})", level))] + [level]

@@ -1,0 +1,93 @@
+"""The figures of docs/conjoint.md.
+
+    python -m benchmarks.conjoint [--runs N] [study ...]
+
+The surveys come from tests/inference/surveys.py, which shares no code with artstat. `speed` needs the real
+experiments, in the folder that ARTSTAT_DATA names.
+"""
+
+import argparse
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+import artstat as art
+from benchmarks.effects import over_runs
+from benchmarks.follow_ups import rate
+from benchmarks.stopping import seconds
+from tests.inference.surveys import RESTRICTED, UNIFORM, Adaptive, Survey
+
+
+def covered(seed, survey):
+    tasks = survey.tasks(seed)
+    given, truth = ("y ~ X + Z", tasks, art.parse(survey.design)), survey.means(tasks)
+    wrong = ("y ~ X + Z", tasks, art.parse(UNIFORM))
+    found = {
+        "effects": (art.effects(*given, target="X"), truth[1:] - truth[0]),
+        "means": (art.means(*given, target="X"), truth),
+        "plain regression": (art.effects(*wrong, target="X"), truth[1:] - truth[0]),
+    }
+    tables = {name: (result.tidy(), true) for name, (result, true) in found.items()}
+    widths = {f"{name} width": (x["high"] - x["low"]).mean() for name, (x, _) in tables.items()}
+    return {
+        name: ((x["low"] <= true) & (true <= x["high"])).mean() for name, (x, true) in tables.items()
+    } | widths
+
+
+def coverage(runs):
+    for survey in (
+        Adaptive(main=0),
+        Adaptive(),
+        Adaptive(interaction=0.9),
+        Adaptive(n=400, explore=0.25, main=1.2),
+    ):
+        found = over_runs(covered, runs, survey)
+        parts = (
+            f"{name} {found[name].mean():.3f} ± {found[name].sem():.3f} "
+            f"(width {found[f'{name} width'].mean():.3f})"
+            for name in ("effects", "means", "plain regression")
+        )
+        print(f"{survey}: {', '.join(parts)}", flush=True)
+
+
+def rejected(seed, survey):
+    design, roles = (
+        art.parse(RESTRICTED if survey.restricted else UNIFORM),
+        {"respondent": "respondent", "task": "task"},
+    )
+    found = art.conjoint_checks("y ~ X + Z", survey.tasks(seed), design, **roles, n_resamples=199, rng=seed)
+    return dict(zip(found.tidy()["check"], found.tidy()["pvalue"] <= 0.05, strict=True))
+
+
+def checks(runs):
+    planted = [{"left_bias": 0.3}, {"left_taste": 1.0}, {"echo": 1.5}, {"fading": 0.9}]
+    nulls = [Survey(), Survey(restricted=True, rated=True), Survey(respondents=8, each=4)]
+    for survey in (*nulls, *(replace(Survey(), **one) for one in planted)):
+        found = over_runs(rejected, 5 * runs if survey in nulls else runs, survey)
+        print(f"{survey}: {', '.join(f'{name} {rate(found[name])}' for name in found)}", flush=True)
+
+
+def speed(runs):
+    profiles = pd.read_csv(Path(os.environ["ARTSTAT_DATA"]) / "ono_burden.csv.gz")
+    roles = {"respondent": "respondentIndex", "task": "task"}
+    tasks = art.read_conjoint(
+        profiles[profiles.Office == "President"], **roles, profile="profile", choice="selected"
+    )
+    given = "selected ~ all_attributes()", tasks, art.conjoint_design(tasks, outcome="selected")
+    print(f"effects: {seconds(art.effects, *given):.2f} s; means: {seconds(art.means, *given):.2f} s")
+    print(f"checks, B = 999: {seconds(art.conjoint_checks, *given, **roles, n_resamples=999, rng=0):.2f} s")
+
+
+STUDIES = {study.__name__: study for study in (speed, checks, coverage)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    parser.add_argument("--runs", type=int, default=400)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", art.ArtWarning)
+    for name in arguments.studies or STUDIES:
+        STUDIES[name](arguments.runs)
