@@ -95,7 +95,7 @@ class Linked:
         text = str(values.pop())
         for value in values:
             cases = (self._case(classes) for classes in np.argwhere(reached & (table == value)))
-            text = f"where({' or '.join(cases)}, {value}, {text})"
+            text = f"where({' | '.join(cases)}, {value}, {text})"
         return text
 
     def _case(self, chosen: np.ndarray) -> str:
@@ -103,7 +103,7 @@ class Linked:
             f"isin({quoted(name)}, {literal([levels[code] for code in members(classes)[own]])})"
             for (name, levels), classes, own in zip(self.levels.items(), self.classes, chosen, strict=False)
         )
-        return " and ".join(parts)
+        return " & ".join(parts)
 
     def shares(self) -> np.ndarray:
         """The chance of each combination of classes."""
