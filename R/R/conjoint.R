@@ -12,7 +12,7 @@
 #' @param attributes By default, every pair of columns `name_left` and `name_right` that is no outcome.
 #' @param restrictions A list. Each entry gives levels that never occur together in a profile, by attribute,
 #'   as in `list(Job = c("Doctor", "Lawyer"), Education = "School")`.
-#' @param redraw The attributes that the survey drew again, in this order, if a profile was forbidden. By
+#' @param redraw The attributes that the survey drew again, together, if a profile was forbidden. By
 #'   default it drew the whole profile again, so that all allowed ones are equally likely.
 #' @param formula The choice or rating, and the attributes to look at.
 #' @param design It must draw the tasks independently, so it can't adapt.

@@ -84,7 +84,7 @@ translate_formula <- function(formula, scope) {
 }
 
 paired_names <- function(design) {
-  names(Filter(function(variable) length(variable$columns) == 2, design$variables))
+  names(Filter(function(x) length(x$columns) == 2 && length(x$levels) > 1, design$variables))
 }
 
 with_attributes <- function(expr, scope) {

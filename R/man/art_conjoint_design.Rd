@@ -34,7 +34,7 @@ art_conjoint_checks(
 \item{restrictions}{A list. Each entry gives levels that never occur together in a profile, by attribute,
 as in \code{list(Job = c("Doctor", "Lawyer"), Education = "School")}.}
 
-\item{redraw}{The attributes that the survey drew again, in this order, if a profile was forbidden. By
+\item{redraw}{The attributes that the survey drew again, together, if a profile was forbidden. By
 default it drew the whole profile again, so that all allowed ones are equally likely.}
 
 \item{formula}{The choice or rating, and the attributes to look at.}

@@ -65,14 +65,20 @@ def read_formula(text: str, log: Log) -> Formula:
 def _with_attributes(text: str, log: Log) -> str:
     if not (isinstance(text, str) and _ALL_ATTRIBUTES.search(text)):
         return text
-    if not (names := [f"`{variable.name}`" for variable in log.blueprint.assigned if variable.paired]):
-        raise DataError("all_attributes() stands for the design's Paired variables, and it has none.")
+    if not (names := [f"`{x.name}`" for x in log.blueprint.assigned if x.paired and len(x.levels) > 1]):
+        raise DataError(
+            "all_attributes() stands for the design's Paired variables, and it has none that varies."
+        )
     return _ALL_ATTRIBUTES.sub(lambda _: f"({' + '.join(names)})", text)
 
 
 def outcome_columns(formula: Formula, log: Log) -> list[str]:
     """Those that the left side reads. A rating has one for each profile."""
-    names = formula.columns(formula.response)
+    return with_sides(formula.columns(formula.response), log)
+
+
+def with_sides(names: list[str], log: Log) -> list[str]:
+    """A pair that the design doesn't assign gives way to its two columns."""
     return [x for name in names for x in (_sides_of(name) if _is_undeclared_pair(name, log) else [name])]
 
 
@@ -159,7 +165,7 @@ class FormulaColumns:
         if self.parts == 1:
             raise DataError(
                 f"{ratings[0]!r} has a value for each profile, so the formula needs a paired attribute by "
-                f"its plain name. Or name one side, as in {ratings[0]}_left."
+                f"its plain name. Or name one side of both, as in {ratings[0]}_left."
             )
         sides = [copy.copy(self) for _ in SIDES]
         for side, one in enumerate(sides):

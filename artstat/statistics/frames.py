@@ -24,7 +24,7 @@ class Frames:
 
     def __init__(self, model: Model, log: Log) -> None:
         table, blueprint, formula = log.table, log.blueprint, model.formula
-        self.rows = np.flatnonzero(~np.isnan(model.y).reshape(model.parts, -1).all(axis=0))
+        self.rows = np.flatnonzero(model.answered)
         headers = table.frame.columns.drop_duplicates(keep=False).drop(
             list({table.require(name) for name in model.withheld})
         )

@@ -72,7 +72,9 @@ class Model:
         if levels is not None:
             kept &= np.logical_or.reduce([np.isin(columns.observed(a), levels) for a in self.target_columns])
         self.y, self.precision = response(columns, self._namespace, kept)
-        self.missing_outcomes = int((np.isnan(self.y).reshape(self.parts, -1).any(axis=0) & inside).sum())
+        self.missing_outcomes = int(
+            (np.isnan(self.y).reshape(self.parts, -1)[: len(columns.by_profile())] & inside).sum()
+        )
         if subset is not None:
             self.y = np.where(np.tile(inside, self.parts), self.y, np.nan)
         self.used = kept & ~np.isnan(self.y)
@@ -127,6 +129,11 @@ class Model:
     def outcomes(self, stored: float = EPSILON) -> Outcomes:
         """`stored` is the precision in which the statistic itself computes."""
         return Outcomes.of(self.y[self.used], max(self.precision, stored))
+
+    @property
+    def answered(self) -> np.ndarray:
+        """Which of the log's rows have an outcome, for either profile."""
+        return ~np.isnan(self.y).reshape(self.parts, -1).all(axis=0)
 
     @property
     def derived_factors(self) -> list[str]:

@@ -19,6 +19,7 @@ from artstat.language.variables import SIDES
 
 # F-task-slot names an attribute and F-task-profile-slot holds its level. R turns the dashes into dots.
 _FIELD = re.compile(r"([a-z]\w*)[-.](\d{1,4})[-.](?:(\d{1,4})[-.])?(\d{1,4})", re.ASCII)
+_UNANSWERED = -99
 _LAST_WORD_TO_SIDE = {"1": 0, "a": 0, "left": 0, "2": 1, "b": 1, "right": 1}
 
 # The headers of one task: for each slot, those of the attribute's name, its left and its right level.
@@ -33,6 +34,8 @@ class _Task:
     side: int | None
     ratings: tuple[float, ...]
     fault: str | None
+    unread: str | None = None
+    """What is wrong with the answer of a task that is kept for its rating."""
 
 
 def read_qualtrics(
@@ -106,11 +109,17 @@ def read_qualtrics(
         labels[name] = responses.table.labels(header)
 
     frame = with_labels(
-        task_frame(columns, file_notes + responses.table.notes, "respondent"),
+        task_frame(columns, file_notes + responses.table.notes),
         labels,
         usually_shown(export.frame),
     )
     frame.attrs["unused_tasks"] = unused
+    if unread := [
+        {"respondent": ids[x.row], "task": x.number, "reason": x.unread} for x in tasks if x.unread
+    ]:
+        warnings.warn(
+            f"Some rated tasks' choices are left empty: {_describe(unread)}", ArtWarning, stacklevel=2
+        )
     if unused:
         warnings.warn(
             f"Left out {len(unused):,} of {len(unused) + len(tasks):,} tasks. {_describe(unused)} "
@@ -212,7 +221,7 @@ def _read_task(
     """This task, for every respondent."""
     cells = [zip(*(_text(table, header) for header in slot), strict=True) for slot in slots]
     given = _answers_given(table, choice, answers) if choice else [""] * len(table)
-    scores = [table.numbers(header, allow_missing=True, two_levels=False).tolist() for header in rated]
+    scores = [_ratings(table, header) for header in rated]
     sides = {answer: _sides(answer, answers) for answer in dict.fromkeys(given)}
     for answer, chosen in sides.items():
         if answers is None and not chosen and folded(answer) not in MISSING:
@@ -227,8 +236,28 @@ def _read_task(
         is_rated = not all(map(math.isnan, ratings))
         fault = _profile_fault(profile) or (None if is_rated else unanswered if choice else "no rating")
         levels = {name: (left, right) for name, left, right in profile if name}
-        tasks.append(_Task(row, task, levels, None if unanswered else chosen[0], ratings, fault))
+        tasks.append(
+            _Task(
+                row,
+                task,
+                levels,
+                None if unanswered else chosen[0],
+                ratings,
+                fault,
+                unanswered if folded(answer) not in MISSING else None,
+            )
+        )
     return tasks
+
+
+def _ratings(table: Table, header: str) -> list[float]:
+    """Qualtrics writes -99 for a question that was seen and not answered."""
+    found = table.numbers(header, allow_missing=True, two_levels=False).tolist()
+    return (
+        found
+        if any(_UNANSWERED < x < -10 for x in found)
+        else [math.nan if x == _UNANSWERED else x for x in found]
+    )
 
 
 def _sides(answer: str, answers: Sequence[object] | None) -> list[int]:

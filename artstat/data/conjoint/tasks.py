@@ -15,7 +15,7 @@ from artstat.errors import DataError, listing
 from artstat.language.variables import Variable
 
 RESPONDENT = "artstat_respondent"
-"""The key, in a frame's attrs, of the name of its column of respondents."""
+"""The key, in a frame's attrs, of the name of its column of respondents, if that isn't "respondent"."""
 _PADDED = re.compile(r"0\d+")
 
 
@@ -187,10 +187,14 @@ def as_names(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def task_frame(columns: Sequence[tuple[str, Any]], notes: Sequence[str], respondent: str) -> pd.DataFrame:
+def task_frame(
+    columns: Sequence[tuple[str, Any]], notes: Sequence[str], respondent: str = "respondent"
+) -> pd.DataFrame:
     repeated = [name for name, count in Counter(name for name, _ in columns).items() if count > 1]
     if repeated:
         raise DataError(f"The result would have two columns named {listing(repeated)}. Rename one of them.")
     frame = pd.DataFrame(dict(columns))
-    frame.attrs |= {"notes": list(notes), RESPONDENT: respondent}
+    frame.attrs["notes"] = list(notes)
+    if respondent != "respondent":
+        frame.attrs[RESPONDENT] = respondent
     return frame

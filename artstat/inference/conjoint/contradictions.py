@@ -105,7 +105,7 @@ def _uneven(one: _Count, levels: Levels, is_restricted: bool) -> str:
     fix = (
         "If the survey drew only some attributes again when a profile was forbidden, name them in redraw=."
         if is_restricted
-        else "Look for a misspelt level or a restriction, or declare the survey's own weights."
+        else "Look for a misspelt level, a restriction or an unnamed outcome, or declare the weights."
     )
     return (
         f"{_named(one, tuple(map(int, cell)), levels)} occurs {one.counts[cell]:,} times, where "

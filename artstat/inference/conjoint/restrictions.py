@@ -59,8 +59,8 @@ class Linked:
     """For each attribute, a level's weight, by the classes of the earlier attributes and its own."""
 
     @classmethod
-    def of(cls, levels: Levels, restrictions: list[Forbidden], is_in_turn: bool) -> Linked:
-        """Drawn in turn, each is even among the levels left. Otherwise all allowed profiles are as likely."""
+    def of(cls, levels: Levels, restrictions: list[Forbidden], kept: int) -> Linked:
+        """The first `kept` attributes are even among all that can be completed; the rest, given those."""
         names, own = list(levels), [one for one in restrictions if one.keys() <= levels.keys()]
         sorted_out = [row_classes([x[name] for x in own if name in x], len(levels[name])) for name in names]
         shape = [len(firsts) for _, firsts in sorted_out]
@@ -72,8 +72,9 @@ class Linked:
             allowed[np.ix_(*(mask[firsts] for mask, (_, firsts) in zip(masks, sorted_out, strict=True)))] = 0
         ways = [allowed]
         for classes, _ in sorted_out[:0:-1]:
-            ways.insert(0, ways[0] @ np.bincount(classes).astype(object))
-        weights = [_lowest_terms(np.minimum(x, 1) if is_in_turn else x) for x in ways]
+            completions = ways[0] @ np.bincount(classes).astype(object)
+            ways.insert(0, np.minimum(completions, 1) if completions.ndim == kept else completions)
+        weights = list(map(_lowest_terms, ways))
         return cls(levels, [classes for classes, _ in sorted_out], weights)
 
     def declarations(self) -> Iterator[str]:
@@ -132,9 +133,9 @@ def linked_groups(levels: Levels, restrictions: list[Forbidden], redraw: Sequenc
         groups |= dict.fromkeys(joined, joined)
     for name in (name for name in redraw if len(groups[name]) == 1):
         raise DesignError(f"redraw names {name!r}, which is in no restriction. Add one, or leave it out.")
-    order = [*(name for name in levels if name not in redraw), *redraw]
+    order = sorted(levels, key=lambda name: name in redraw)
     ordered = dict.fromkeys(tuple(name for name in order if name in group) for group in groups.values())
     return [
-        Linked.of({name: levels[name] for name in names}, restrictions, names[-1] in redraw)
+        Linked.of({name: levels[name] for name in names}, restrictions, len(set(names).difference(redraw)))
         for names in ordered
     ]

@@ -17,12 +17,13 @@ from artstat.engine.chances import own_probabilities
 from artstat.engine.interchangeable import adapts
 from artstat.engine.setting import make_setting
 from artstat.errors import ArtError, DataError, DesignError, listing
+from artstat.inference.effects.question import refuse_lopsided_choice
 from artstat.inference.question import Study
 from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.factors import is_row_wise
 from artstat.statistics.model import Model
 
-_FALSE_ALARMS = 1e-6
+_FALSE_ALARMS, _LONGEST_GAP = 1e-7, 12
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Survey:
                 f"{formula.readable(formula.response)} may read other tasks' outcomes, which a check must "
                 "keep apart. Use an outcome that each task gives by itself."
             )
+        refuse_lopsided_choice(study, model)
         respondents = pd.factorize(log.groups(respondent))[0]
         if (ranks := log.table.ranks(task)) is None:
             raise DataError(f"The values of {task!r} have no order. Number each respondent's tasks 1, 2, 3.")
@@ -126,15 +128,22 @@ class Survey:
             row_classes((both[rule.name].ravel() for rule in self.paired), 2 * n)[0].reshape(2, n).min(axis=0)
         )
         chances = self._probabilities(self.paired, both).sum(axis=0)
-        for groups, most, what in (
-            (self.respondents, None, "repeat an earlier one of the same respondent"),
-            (self.numbers, 1, "are the same as the previous respondent's task of that number"),
-        ):
-            rows = pd.DataFrame({"group": groups, "kind": kinds})
-            before = rows.groupby("group").cumcount().clip(upper=most).to_numpy()
-            matches = rows.duplicated() if most is None else rows.groupby("group")["kind"].diff() == 0
-            if (count := int(matches.sum())) and pdtrc(count - 1, 1.2 * chances @ before + 1) < _FALSE_ALARMS:
-                yield f"{count:,} tasks {what}"
+        rows = pd.DataFrame(
+            {"who": self.respondents, "number": self.numbers, "kind": kinds, "chance": chances}
+        )
+        rows = rows.sort_values(["who", "number"])
+        own, by_number = rows.groupby("who"), rows.groupby("number")
+        again = "repeat an earlier one of the same respondent"
+        searches = [
+            (rows.duplicated(["who", "kind"]), own.cumcount(), 0 * rows["number"], again),
+            (by_number["kind"].diff() == 0, 1, rows["number"], "are the same as the previous respondent's"),
+        ]
+        searches += ((own["kind"].diff(lag) == 0, 1, rows["number"], again) for lag in range(1, _LONGEST_GAP))
+        for matches, tries, groups, what in searches:
+            counts, expected = (np.bincount(groups, x) for x in (matches, rows["chance"] * tries))
+            is_odd = (counts > 0) & (pdtrc((counts - 1).clip(min=0), 1.2 * expected + 1) < _FALSE_ALARMS)
+            if is_odd.any():
+                yield f"{counts[is_odd].sum():,.0f} tasks {what}"
 
     def obstacle(self, check: str) -> str | None:
         """Why this one check would be invalid or empty."""

@@ -41,7 +41,7 @@ def conjoint_design(
         attributes: By default, every pair of columns `name_left` and `name_right` that is no outcome.
         restrictions: Each gives levels that never occur together in a profile, by attribute, as in
             `{"Job": ["Doctor", "Lawyer"], "Education": "School"}`.
-        redraw: The attributes that the survey drew again, in this order, if a profile was forbidden. By
+        redraw: The attributes that the survey drew again, together, if a profile was forbidden. By
             default it drew the whole profile again, so that all allowed ones are equally likely.
     """
     outcomes, named = (
@@ -49,10 +49,12 @@ def conjoint_design(
         None if attributes is None else as_names(attributes),
     )
     table = read_table(tasks, expected=outcomes)
-    is_rated = "rating_left" in table.frame and table.frame["rating_left"].dtype.kind in "if"
-    outcomes += ["rating"] * (is_rated and named is None and "rating" not in outcomes)
-    lines = [f"{quoted(column)} ~ Outcome()" for name in outcomes for column in _outcome_columns(table, name)]
-    levels = {name: _levels(table, name) for name in named or _paired_names(table, outcomes)}
+    columns = [column for name in outcomes for column in _outcome_columns(table, name)]
+    if named is None and _has_unnamed_ratings(table, columns):
+        warn("'rating' is taken for an outcome. Name it in outcome=, or else in attributes=.")
+        columns += _outcome_columns(table, "rating")
+    lines = [f"{quoted(column)} ~ Outcome()" for column in dict.fromkeys(columns)]
+    levels = {name: _levels(table, name) for name in named or _paired_names(table, columns)}
     if named is None:
         for name in [name for name, own in levels.items() if len(own) > _MOST_LEVELS]:
             count = len(levels.pop(name))
@@ -88,21 +90,25 @@ def _outcome_columns(table: Table, name: str) -> list[str]:
     return [name]
 
 
+def _has_unnamed_ratings(table: Table, outcomes: list[str]) -> bool:
+    header = table.find("rating_left")
+    if not header or not table.find("rating_right") or header in map(table.find, outcomes):
+        return False
+    return lossless_values(table, header).dtype.kind in "if"
+
+
 def _paired_names(table: Table, outcomes: list[str]) -> Iterator[str]:
-    others = set(map(folded, outcomes))
-    for header in table.frame.columns:
+    others = set(map(table.find, outcomes))
+    for header in (header for header in table.frame.columns if header not in others):
         name, _, side = header.strip().rpartition("_")
-        if (
-            name
-            and folded(side) == SIDES[0]
-            and table.find(f"{name}_{SIDES[1]}")
-            and folded(name) not in others
-        ):
+        if name and folded(side) == SIDES[0] and table.find(f"{name}_{SIDES[1]}"):
             yield name
 
 
 def _levels(table: Table, name: str) -> list[Any]:
     """In the order of a categorical column; otherwise sorted, with numbers in text by their size."""
+    if "`" in name:
+        raise DataError(f"An attribute's name can't have a backtick. Rename the columns of {name!r}.")
     headers = [table.require(f"{name}_{side}", "an attribute") for side in SIDES]
     sides = [
         table.as_compared(x, ()) if table.shows_labels(x) else lossless_values(table, x) for x in headers

@@ -115,16 +115,21 @@ class _Asked:
             refuse_unknown_size(graph_of(design))
         study = Study.read(formula, data, design, order_by, allows_peeking=anytime)
         by = column_names(by, "by")
-        targets = targets_of(study, target, by)
-        cluster = cluster if column_names(cluster, "cluster") else respondent_column(study, targets)
-        return cls(study, targets, by, cluster, confidence, anytime)
+        return cls(study, targets_of(study, target, by), by, cluster, confidence, anytime)
+
+    def _cluster_for(self, target: str) -> str | None:
+        return (
+            self.cluster if column_names(self.cluster, "cluster") else respondent_column(self.study, target)
+        )
 
     def answer(self, references: dict[str, int] | None, correction: str | None) -> Estimates:
         study, rows, gaps, best = self.study, list[dict[str, Any]](), list[dict[str, Any]](), {}
         groups, estimators = list(subgroups(study, self.targets, self.by)), []
         with one_thread():
             for target in self.targets:
-                estimators.append(Estimator.of(study, target, self.cluster, references is None, self.anytime))
+                estimators.append(
+                    Estimator.of(study, target, self._cluster_for(target), references is None, self.anytime)
+                )
                 levels, firsts = study.log.blueprint.variables[target].levels, dict[Any, InSubgroup]()
                 for values, chosen in groups:
                     fit, counts = estimators[-1].fit(chosen)
@@ -147,7 +152,10 @@ class _Asked:
         cautions = [caution for one in estimators for caution in one.cautions(self.by)]
         notes = [*study.cautions, *(note for one in estimators for note in one.notes())]
         is_paired = all(one.model.parts > 1 for one in estimators)
-        notes += [*averaging_notes(estimators), *[_BY_TASK] * (is_paired and not self._clustered_by())]
+        notes += [
+            *averaging_notes(estimators),
+            *[_BY_TASK] * (is_paired and not all(self._clusters().values())),
+        ]
         table, differences = pd.DataFrame(rows), pd.DataFrame(gaps) if gaps else None
         if correction is not None:
             table.insert(
@@ -176,10 +184,16 @@ class _Asked:
             differences=differences,
         )
 
+    def _clusters(self) -> dict[str, tuple[str, ...]]:
+        variables, named = self.study.log.blueprint.variables, map(self._cluster_for, self.targets)
+        pairs = zip(self.targets, named, strict=True)
+        return {
+            name: tuple(column_names(given, "cluster")) or variables[name].cluster for name, given in pairs
+        }
+
     def _clustered_by(self) -> str | None:
-        own = {name: self.study.log.blueprint.variables[name].cluster for name in self.targets}
-        if self.cluster or not any(own.values()):
-            return self.cluster
+        if not any((own := self._clusters()).values()):
+            return None
         if len(set(own.values())) == 1:
             return " and ".join(own[self.targets[0]])
         return ", ".join(f"{' and '.join(columns)} for {name}" for name, columns in own.items() if columns)

@@ -106,12 +106,13 @@ def averaging_notes(estimators: list[Estimator]) -> Iterator[str]:
     if not paired:
         return
     graph, targets = paired[0].study.graph, {x.target for x in paired}
-    if restricted := [x.target for x in paired if is_restricted(graph, x.target)]:
-        yield f"The levels of {listing(restricted)} depend on other attributes. " + (
-            "Each mean is over the profiles that allow its level, so two may differ in those attributes too."
-            if paired[0].marginal
-            else "Each effect is an average over the profiles that allow both its levels."
-        )
+    for method, verb in (("regression", "have"), ("weighting", "allow")):
+        if names := [x.target for x in paired if is_restricted(graph, x.target) and x.method == method]:
+            yield f"The levels of {listing(names)} depend on other attributes. " + (
+                f"Each mean is over the profiles that {verb} its level, so two may differ in those too."
+                if paired[0].marginal
+                else "Each effect is an average over the profiles that allow both its levels."
+            )
     if evened := [x.target for x in paired if x.profiles and x.profiles.evens_opponents]:
         yield f"For {listing(evened)}, the opponent has each level that the design allows equally often."
     adaptive = [name for name, rule in graph.rules.items() if rule.variable.paired and adapts([rule])]

@@ -19,7 +19,9 @@ from artstat.engine.interchangeable import adapts, unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
 from artstat.inference.question import Study
 from artstat.inference.subgroup import outcomes_of
-from artstat.statistics.columns import FormulaColumns
+from artstat.language.variables import SIDES
+from artstat.statistics.columns import FormulaColumns, with_sides
+from artstat.statistics.factors import names_in
 from artstat.statistics.model import Model
 
 _MOST_SUBGROUPS = 200
@@ -109,7 +111,30 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
             f"With paired profiles, estimates are for Paired attributes, which {target!r} is not. To compare "
             "the attributes' effects among its levels, name it in by=."
         )
+    refuse_lopsided_choice(study, model)
     return model
+
+
+def refuse_lopsided_choice(study: Study, model: Model) -> None:
+    """A choice that is computed from the profiles' own columns must turn over when they swap."""
+    formula, table, swapped = study.formula, study.log.table, {}
+    for alias in set(names_in(formula.response)) & formula.aliases.keys() if model.parts > 1 else ():
+        stem, _, side = formula.aliases[alias].rpartition("_")
+        if side in SIDES and table.find(other := f"{stem}_{SIDES[1 - SIDES.index(side)]}"):
+            swapped[alias] = other
+    if not swapped:
+        return
+    try:
+        mirror = replace(study, formula=replace(formula, aliases=formula.aliases | swapped))
+        is_choice = np.array_equal(mirror.model(model.targets).y, 1 - model.y, equal_nan=True)
+    except DataError:
+        is_choice = False
+    if not is_choice:
+        raise DataError(
+            f"{formula.readable(formula.response)} is read as the choice of the left profile, but in some "
+            "tasks it is the same for the right. For each profile's own rating, leave out _left. For a "
+            "choice from ratings, make a column that is empty where they tie."
+        )
 
 
 def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
@@ -121,7 +146,9 @@ def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None
         causes = later if rule.variable.paired and graph.rules[target].variable.paired else {target, *later}
         if name in unknown or any(read.name in causes for read in graph.parents(name)):
             later.update([name, *rule.variable.columns])
-    for name in (name for name in names if folded(name) in map(folded, later)):
+    for name in (
+        x for x in names if any(folded(y) in map(folded, later) for y in [x, *with_sides([x], study.log)])
+    ):
         raise DataError(
             f"{name!r} {'may come' if name in unknown else 'comes'} after the assignment of {target!r}, so "
             f"{use} would bias the estimates. Leave it out."
@@ -177,10 +204,10 @@ def column_names(given: Any, option: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def respondent_column(study: Study, targets: tuple[str, ...]) -> str | None:
-    """What a conjoint's errors are clustered by, unless its design has clusters."""
-    table, variables = study.log.table, [study.log.blueprint.variables[name] for name in targets]
-    if not all(variable.paired and not variable.cluster for variable in variables):
+def respondent_column(study: Study, target: str) -> str | None:
+    """What an attribute's errors are clustered by, unless it has clusters of its own."""
+    table, variable = study.log.table, study.log.blueprint.variables[target]
+    if not variable.paired or variable.cluster:
         return None
     name = next(filter(table.find, [table.frame.attrs.get(RESPONDENT, "respondent"), "respondent"]), None)
     return name if name and _groups(study, name, "cluster").nunique() > 1 else None

@@ -56,7 +56,7 @@ class Part:
     def answered(self) -> int:
         """How many of its rows have an outcome."""
         own = slice(self.start - self.log.first_row, self.log.n_rows) if self.log else slice(0)
-        return 0 if self.model is None else int((~np.isnan(self.model.y[own])).sum())
+        return 0 if self.model is None else int(self.model.answered[own].sum())
 
 
 def stage_parts(plan: Plan, setting: Setting, model: Model, log: Log, bounds: np.ndarray) -> Iterator[Part]:
@@ -73,7 +73,7 @@ def stage_parts(plan: Plan, setting: Setting, model: Model, log: Log, bounds: np
                 start, stop, fault=error if model.used.reshape(model.parts, -1)[:, start:stop].any() else None
             )
             continue
-        rows = np.flatnonzero(tested & ~np.isnan(own.y[start - window.first_row : window.n_rows]))
+        rows = np.flatnonzero(tested & own.answered[start - window.first_row :])
         sets = _sets(rows, [cells[start:stop], groups])
         in_one_unit = units.searchsorted(start, "right") == units.searchsorted(stop)
         can_shuffle = in_one_unit and all(law_of(rule).shuffles for rule in plan.drawn)

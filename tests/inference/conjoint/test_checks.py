@@ -144,6 +144,10 @@ def test_data_that_would_void_a_check_is_refused():
     ):
         with pytest.raises(art.ArtError, match=message):
             checked(tasks)
+    few = Survey(300).tasks(0)
+    few[profiles] %= 2
+    with pytest.raises(art.DataError, match="repeat an earlier one"):
+        checked(pd.concat([few, few[few.task == 2].assign(task=6)]), UNIFORM.replace(", 2, 3", ""))
     with pytest.raises(art.DataError, match="other tasks' outcomes"):
         checked(Survey(10, rated=True).tasks(0), formula="rank(y) ~ X")
     with pytest.raises(art.ArtError, match="checks must be one of"):

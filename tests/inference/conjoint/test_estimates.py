@@ -46,6 +46,32 @@ def test_a_uniform_design_gives_the_regression_clustered_by_respondent(rated):
     assert means.estimate.tolist() == pytest.approx(stacked(tasks).groupby("Z").y.mean().tolist())
 
 
+def test_an_attribute_with_clusters_of_its_own_leaves_the_others_theirs():
+    tasks = Survey(30, rated=True).tasks(0)
+    tasks = tasks.assign(Z_left=tasks.respondent % 4, Z_right=tasks.respondent % 3)
+    design = art.parse(
+        "respondent ~ Covariate()\nX ~ Paired([0, 1, 2, 3])\nZ ~ Paired([0, 1, 2, 3], cluster=respondent)"
+    )
+    both, alone = (
+        art.means("y ~ X + Z", tasks, design),
+        art.means("y ~ X + Z", tasks, design, target="X", cluster="respondent"),
+    )
+    assert both.cluster == "respondent" and both.tidy()[:4].equals(alone.tidy())
+
+
+def test_a_choice_from_ratings_must_turn_over():
+    tasks, design = Survey(30, rated=True).tasks(0), art.parse(UNIFORM)
+    for outcome in ("I(y_left > 1)", "I(y_left > y_right)"):
+        with pytest.raises(art.DataError, match="same for the right"):
+            art.effects(f"{outcome} ~ X", tasks, design)
+    untied = tasks[tasks.y_left != tasks.y_right].assign(won=lambda x: 1 * (x.y_left > x.y_right))
+    assert (
+        art.effects("I(y_left > y_right) ~ X", untied, design)
+        .tidy()
+        .equals(art.effects("won ~ X", untied, design).tidy())
+    )
+
+
 def test_without_respondents_a_note_says_so():
     found = art.effects("y ~ X", Survey(20).tasks(0).rename(columns={"respondent": "id"}), art.parse(UNIFORM))
     assert found.cluster is None and "name theirs in cluster=" in found.notes[0]
@@ -134,7 +160,12 @@ def test_drift_cancels_when_the_shares_adapt():
     noise = np.random.default_rng(0).normal(size=(2, 1500)) + np.linspace(0, 5, 1500)
     tasks = tasks[["X_left", "X_right"]].assign(r_left=noise[0], r_right=noise[1])
     row = art.effects("r ~ X", tasks, design, confidence=0.999).tidy().iloc[0]
-    assert row.low < 0 < row.high < art.effects("r ~ X", tasks, art.parse("X ~ Paired([0, 1])")).tidy().estimate[0]
+    assert (
+        row.low
+        < 0
+        < row.high
+        < art.effects("r ~ X", tasks, art.parse("X ~ Paired([0, 1])")).tidy().estimate[0]
+    )
 
 
 def test_intervals_cover_under_the_papers_adaptive_design():
@@ -191,6 +222,8 @@ def test_what_comes_after_the_profiles_is_refused():
     tasks = Survey(20, rated=True).tasks(0).assign(frame=[0, 1] * 50)
     with pytest.raises(art.DataError, match="comes after"):
         art.effects("y ~ X", tasks, art.parse(UNIFORM), by="y_left")
+    with pytest.raises(art.DataError, match="'y' comes after"):
+        art.effects("frame ~ X + y", tasks, art.conjoint_design(tasks, outcome=["frame", "y"]))
     design = art.parse(UNIFORM + "\nframe ~ Bernoulli(0.5)")
     assert set(art.effects("y ~ X + frame", tasks, design).methods) == {"X"}
     with pytest.raises(art.DesignError, match="name it in by="):

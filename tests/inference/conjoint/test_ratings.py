@@ -42,8 +42,22 @@ def test_a_function_sees_both_ratings():
     assert art.randomization_test("I(2 * r) ~ X", TASKS, DESIGN, statistic=on_the_right).pvalue == 0.25
 
 
+def test_stages_use_a_task_with_either_rating():
+    x = np.random.default_rng(0).integers(2, size=(2, 60))
+    tasks = {
+        "X_left": x[0],
+        "X_right": x[1],
+        "r_left": [np.nan] * 60,
+        "r_right": 9 * x[1] + np.arange(60) % 3,
+    }
+    found = art.randomization_test(
+        "r ~ X", tasks, DESIGN, method="stagewise", stages=2, n_resamples=199, rng=0
+    )
+    assert found.pvalue < 0.01
+
+
 def test_a_rating_needs_paired_attributes():
-    with pytest.raises(art.DataError, match="name one side, as in r_left"):
+    with pytest.raises(art.DataError, match="name one side of both, as in r_left"):
         art.randomization_test("r ~ X_left", TASKS, DESIGN)
     with pytest.raises(art.DataError, match="has none"):
         art.randomization_test("r_left ~ all_attributes()", TASKS, art.parse("X_left ~ Bernoulli(0.5)"))
@@ -55,12 +69,14 @@ def test_the_readers():
     tasks = art.read_conjoint(pd.DataFrame(profiles), respondent="id", task="task", profile="side")
     assert tasks.fillna(0)[["r_left", "r_right"]].to_numpy().tolist() == [[5, 3], [0, 2]]
     export = pd.DataFrame({"F-1-1": "X", "F-1-1-1": "a", "F-1-2-1": "b", "Q": ["2", "", ""]}, index=range(3))
-    export = export.assign(L=["5", "", ""], R=["3", "4", ""])
+    export = export.assign(L=["5", "", ""], R=["3", "4", "-99"])
     both = art.read_qualtrics(export, choices="Q", ratings=["L", "R"])
     assert both.fillna(9)[["selected", "rating_left", "rating_right"]].to_numpy().tolist() == [
         [0, 5, 3],
         [9, 9, 4],
     ]
     assert art.read_qualtrics(export, ratings=["L", "R"]).attrs["unused_tasks"][0]["reason"] == "no rating"
+    with pytest.warns(art.ArtWarning, match="choices are left empty: 1 with two choices"):
+        art.read_qualtrics(export[:1].assign(Q="1,2"), choices="Q", ratings=["L", "R"])
     with pytest.raises(art.DataError, match="ratings must name 2"):
         art.read_qualtrics(export, ratings=["L"])

@@ -1,7 +1,6 @@
 """`conjoint_design`."""
 
 import itertools
-import math
 import warnings
 
 import numpy as np
@@ -28,7 +27,7 @@ def warned(*given, **options):
 
 
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
-@pytest.mark.parametrize("redraw", [None, ["B", "C c"], ["C c", "A"]])
+@pytest.mark.parametrize("redraw", [None, ["B", "C c"], ["A"]])
 def test_the_law_is_that_of_drawing_again(redraw):
     allowed = list(filter(is_allowed, itertools.product(*LEVELS.values())))
     sides = [pd.DataFrame(allowed, columns=list(LEVELS)).add_suffix(side) for side in ("_left", "_right")]
@@ -39,21 +38,14 @@ def test_the_law_is_that_of_drawing_again(redraw):
     for name, levels in LEVELS.items():
         own = [levels.index(level) * (len(levels) + 1) for level in tasks[f"{name}_left"]]
         found *= art.propensities(tasks, design, target=name).to_numpy()[np.arange(len(own)), own] ** 0.5
-    order = [
-        list(LEVELS).index(x) for x in [*(x for x in LEVELS if x not in (redraw or ())), *(redraw or ())]
+    kept = [
+        tuple(x for name, x in zip(LEVELS, one, strict=True) if name not in (redraw or ())) for one in allowed
     ]
-
-    def in_turn(profile):
-        left = (
-            {x[at] for x in allowed if all(x[i] == profile[i] for i in order[:k])}
-            for k, at in enumerate(order)
-        )
-        return 1 / math.prod(map(len, left))
-
-    assert found.tolist() == pytest.approx([in_turn(x) if redraw else 1 / len(allowed) for x in allowed])
+    assert found.tolist() == pytest.approx([1 / len(set(kept)) / kept.count(one) for one in kept])
 
 
-def test_levels_outcomes_and_other_columns():
+@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+def test_levels_outcomes_and_other_columns(tmp_path):
     tasks = pd.DataFrame({"id": 1, "y": [0, 1, 1], "rating_left": [1, 7, 2], "rating_right": 3})
     tasks["Age_left"], tasks["Age_right"] = ["12 years", "None", "4 years"], "4 years"
     size = pd.CategoricalDtype(["small", "unused", "large"])
@@ -65,6 +57,10 @@ def test_levels_outcomes_and_other_columns():
         'Age ~ Paired(["4 years", "12 years", "None"])',
         'Size ~ Paired(["small", "large"])',
     ]
+    tasks.to_csv(tmp_path / "tasks.csv", index=False)
+    assert "'rating' is taken for an outcome" in warned(tmp_path / "tasks.csv")[0]
+    for outcome in ("y", ["y", "rating"], ["y", "rating_left", "rating_right"]):
+        assert str(art.conjoint_design(tmp_path / "tasks.csv", outcome=outcome)).count("Outcome") == 3
     assert "Age" not in str(art.conjoint_design(tasks, outcome="y", attributes="Size"))
 
 
