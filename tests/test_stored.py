@@ -15,7 +15,7 @@ def stored(release):
     return pickle.loads((make.HERE.parent / release / "results.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("release", ["release1", "release2", "release3", "release4", "release5"])
+@pytest.mark.parametrize("release", [f"release{number}" for number in range(1, 7)])
 def test_pickled_results_say_what_they_said(release):
     results, texts = stored(release)
     again = pickle.loads(pickle.dumps(results))
