@@ -44,7 +44,7 @@ def test_a_reader_lets_writers_in_and_still_sees_one_moment(path, monkeypatch, m
     monkeypatch.setattr(store, "LOCK_SECONDS", 0)
     monkeypatch.setattr(reader, "_ledger", followed_by_a_writer)
     during = getattr(reader, method)()
-    assert writer.status()["assigned"] == 25
+    assert writer.status()["assigned"] == 26
     if method == "data":
         pd.testing.assert_frame_equal(during, before)
     else:

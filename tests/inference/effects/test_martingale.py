@@ -114,7 +114,7 @@ def test_clusters_are_summed_before_squaring():
 def test_weights_read_no_current_or_later_outcome(batch, monkeypatch):
     bandit, seen, contrast = Bandit(n=200, batch=batch, floor=0.5), [], martingale.Contrast
     monkeypatch.setattr(
-        martingale, "Contrast", lambda terms, rates: seen.append(terms) or contrast(terms, rates)
+        martingale, "Contrast", lambda terms, *rest: seen.append(terms) or contrast(terms, *rest)
     )
     log = bandit.log(0)
     log = log[: 150 if batch > 1 else log.index[log.arm != "C"][-9] + 1]
