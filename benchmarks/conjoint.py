@@ -44,7 +44,8 @@ def coverage(runs):
         Adaptive(interaction=0.9),
         Adaptive(n=400, explore=0.25, main=1.2),
     ):
-        found = over_runs(covered, runs, survey)
+        # With no effect the rule chases noise, which makes its probabilities most uneven.
+        found = over_runs(covered, runs if survey.main else 5 * runs, survey)
         parts = (
             f"{name} {found[name].mean():.3f} ± {found[name].sem():.3f} "
             f"(width {found[f'{name} width'].mean():.3f})"
