@@ -113,7 +113,11 @@ def test_an_outlier_does_not_blur_the_interval_of_a_rank_statistic():
         np.array([1e5, 2.1, 3.7, 1.2, 2.9, 0.3, -1.1, 0.8, 1.6, -0.2]),
         art.parse('z ~ Quota(["T", "C"])'),
     )
-    options = {"level": "T", "reference": "C", "statistic": art.statistics.Function(rank_sum, vectorized=True)}
+    options = {
+        "level": "T",
+        "reference": "C",
+        "statistic": art.statistics.Function(rank_sum, vectorized=True),
+    }
     found = art.confidence_interval(
         "y ~ z", {"z": list("TTTTTCCCCC"), "y": y}, design, confidence=0.5, **options
     )
