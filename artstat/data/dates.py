@@ -30,7 +30,7 @@ _DATE_LIKE = re.compile(
     re.ASCII,
 )
 _WORDS_BEFORE = re.compile(r"\D*[ _]")
-_WORDS_AFTER = re.compile(r"\d(?: ?[ap]\.?m\b\.?)?+([ _]\D+)$")
+_WORDS_AFTER = re.compile(r"\d(?>(?: ?[ap]\.?m\b\.?)?)([ _]\D+)$")
 _ORDER_NAMES = {"mdy": "month/day/year", "dmy": "day/month/year", "ymd": "year/month/day"}
 
 

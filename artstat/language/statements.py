@@ -15,9 +15,10 @@ from artstat.language.source import Span, pointing
 
 MAX_BYTES = 1_000_000
 
+# Atomic groups, since possessive repeats match wrongly before Python 3.11.5.
 _TOKEN = re.compile(
     r"""(?P<comment>\#[^\n]*)
-      | (?P<text>"(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+')
+      | (?P<text>"(?>(?:[^"\\\n]|\\.)*)"|'(?>(?:[^'\\\n]|\\.)*)')
       | (?P<quoted>`[^`\n]+`)
       | (?P<unclosed>["'`])
       | (?P<word>[\w.]+)
@@ -26,7 +27,7 @@ _TOKEN = re.compile(
 )
 _PIECE = re.compile(
     r"""\#[^\n]*
-      | (?P<text>[rRuU]?(?P<quote>"{3}|'{3}|["'])(?:(?!(?P=quote))[^\\\n]|\\.)*+(?P=quote))
+      | (?P<text>[rRuU]?(?P<quote>"{3}|'{3}|["'])(?>(?:(?!(?P=quote))[^\\\n]|\\.)*)(?P=quote))
       | (?P<other>`[^`\n]*`|\w+|\S)""",
     re.VERBOSE,
 )
