@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from artstat.inference.effects.anytime import Anytime, refuse_unknown_size
 from artstat.inference.effects.differences import InSubgroup, difference
 from artstat.inference.effects.estimate import Estimate, Levels
 from artstat.inference.effects.fitting import Estimator, averaging_notes
-from artstat.inference.effects.question import column_names, respondent_column, subgroups, targets_of
+from artstat.inference.effects.question import column_names, subgroups, targets_of
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import adjusted, checked_correction
 from artstat.inference.job import one_thread
@@ -89,6 +89,14 @@ def means(
 
 
 @dataclass(frozen=True)
+class _Findings:
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    gaps: list[dict[str, Any]] = field(default_factory=list)
+    """Between subgroups."""
+    best: dict[Any, list[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class _Asked:
     study: Study
     targets: tuple[str, ...]
@@ -117,63 +125,40 @@ class _Asked:
         by = column_names(by, "by")
         return cls(study, targets_of(study, target, by), by, cluster, confidence, anytime)
 
-    def _cluster_for(self, target: str) -> str | None:
-        return (
-            self.cluster if column_names(self.cluster, "cluster") else respondent_column(self.study, target)
-        )
-
     def answer(self, references: dict[str, int] | None, correction: str | None) -> Estimates:
-        study, rows, gaps, best = self.study, list[dict[str, Any]](), list[dict[str, Any]](), {}
+        study, found = self.study, _Findings()
         groups, estimators = list(subgroups(study, self.targets, self.by)), []
         with one_thread():
             for target in self.targets:
-                estimators.append(
-                    Estimator.of(study, target, self._cluster_for(target), references is None, self.anytime)
-                )
-                levels, firsts = study.log.blueprint.variables[target].levels, dict[Any, InSubgroup]()
-                for values, chosen in groups:
-                    fit, counts = estimators[-1].fit(chosen)
-                    pairs = Anytime(fit, study.design.n, len(levels)) if self.anytime else fit
-                    key = (*[target] * (len(self.targets) > 1), *values)
-                    best[key[0] if len(key) == 1 else key] = self._contenders(pairs, levels)
-                    labels = dict(zip(self.by, values, strict=True)) | {"target": target}
-                    reference, clusters = references[target] if references else None, estimators[-1].clusters
-                    clusters = None if clusters is None else np.resize(clusters, len(chosen))[chosen]
-                    for code in (code for code in range(len(levels)) if code != reference):
-                        names = labels | {"level": levels[code]}
-                        names |= {} if reference is None else {"reference": levels[reference]}
-                        found, row = self._row(fit, pairs, code, reference)
-                        rows.append(names | row | {"rows": int(counts[code]), "carrying": found.carrying})
-                        if len(groups) > 1 and not self.anytime:
-                            own = InSubgroup(found, fit.terms(code, reference), clusters)
-                            if (first := firsts.setdefault(code, own)) is not own:
-                                versus = {"versus": ", ".join(map(str, groups[0][0]))}
-                                gaps.append(names | versus | difference(own, first, self.confidence))
+                estimator = Estimator.of(study, target, self.cluster, references is None, self.anytime)
+                self._add(found, estimator, groups, references[target] if references else None)
+                estimators.append(estimator)
         cautions = [caution for one in estimators for caution in one.cautions(self.by)]
         notes = [*study.cautions, *(note for one in estimators for note in one.notes())]
         is_paired = all(one.model.parts > 1 for one in estimators)
         notes += [
             *averaging_notes(estimators),
-            *[_BY_TASK] * (is_paired and not all(self._clusters().values())),
+            *[_BY_TASK] * (is_paired and not all(one.clustered_by for one in estimators)),
         ]
-        table, differences = pd.DataFrame(rows), pd.DataFrame(gaps) if gaps else None
+        table, differences = pd.DataFrame(found.rows), pd.DataFrame(found.gaps) if found.gaps else None
         if correction is not None:
             table.insert(
                 len(table.columns) - 2, "adjusted_pvalue", adjusted(table["pvalue"].to_numpy(), correction)
             )
         if differences is not None:
             differences["adjusted_pvalue"] = adjusted(differences["pvalue"].to_numpy(), correction or "holm")
-        cautions += self._cautions(table, table.pop("carrying"))
+        cluster = _clustered_by(estimators)
+        cautions += self._cautions(table, table.pop("carrying"), bool(cluster))
         for caution in cautions:
             warn(caution)
         return Estimates(
             quantity="means" if references is None else "effects",
-            best=best.get((), best),
+            best=found.best.get((), found.best),
             confidence=self.confidence,
             correction=correction,
             methods={one.target: one.method for one in estimators},
             by=self.by,
-            cluster=self._clustered_by(),
+            cluster=cluster,
             formula=study.formula.text,
             n_rows=study.log.n_rows,
             fingerprint=study.design.fingerprint,
@@ -184,19 +169,33 @@ class _Asked:
             differences=differences,
         )
 
-    def _clusters(self) -> dict[str, tuple[str, ...]]:
-        variables, named = self.study.log.blueprint.variables, map(self._cluster_for, self.targets)
-        pairs = zip(self.targets, named, strict=True)
-        return {
-            name: tuple(column_names(given, "cluster")) or variables[name].cluster for name, given in pairs
-        }
-
-    def _clustered_by(self) -> str | None:
-        if not any((own := self._clusters()).values()):
-            return None
-        if len(set(own.values())) == 1:
-            return " and ".join(own[self.targets[0]])
-        return ", ".join(f"{' and '.join(columns)} for {name}" for name, columns in own.items() if columns)
+    def _add(
+        self,
+        found: _Findings,
+        estimator: Estimator,
+        groups: list[tuple[tuple[Any, ...], np.ndarray]],
+        reference: int | None,
+    ) -> None:
+        """One target's levels, in each subgroup."""
+        target, firsts = estimator.target, dict[int, InSubgroup]()
+        levels = self.study.log.blueprint.variables[target].levels
+        against = {} if reference is None else {"reference": levels[reference]}
+        versus = {"versus": ", ".join(map(str, groups[0][0]))}
+        for values, chosen in groups:
+            (fit, counts), clusters = estimator.fit(chosen), estimator.clusters_in(chosen)
+            pairs = Anytime(fit, self.study.design.n, len(levels)) if self.anytime else fit
+            key = (*[target] * (len(self.targets) > 1), *values)
+            found.best[key[0] if len(key) == 1 else key] = self._contenders(pairs, levels)
+            labels = dict(zip(self.by, values, strict=True)) | {"target": target}
+            for code in (code for code in range(len(levels)) if code != reference):
+                names = labels | {"level": levels[code]} | against
+                estimate, row = self._row(fit, pairs, code, reference)
+                found.rows.append(names | row | {"rows": int(counts[code]), "carrying": estimate.carrying})
+                if len(groups) == 1 or self.anytime:
+                    continue
+                own = InSubgroup(estimate, fit.terms(code, reference), clusters)
+                if (first := firsts.setdefault(code, own)) is not own:
+                    found.gaps.append(names | versus | difference(own, first, self.confidence))
 
     def _row(
         self, fit: Levels, pairs: Levels | Anytime, level: int, reference: int | None
@@ -216,7 +215,7 @@ class _Asked:
         codes, limit = range(len(levels)), (1 - self.confidence) / (len(levels) - 1)
         return [levels[a] for a in codes if all(fit.upper_tail(b, a) > limit for b in codes if b != a)]
 
-    def _cautions(self, table: pd.DataFrame, carrying: pd.Series) -> Iterator[str]:
+    def _cautions(self, table: pd.DataFrame, carrying: pd.Series, is_clustered: bool) -> Iterator[str]:
         parts = table[[*self.by, *["target"] * (len(self.targets) > 1), "level"]].astype(str)
         names, unknown = (
             np.array([", ".join(row) for row in parts.to_numpy()], dtype=object),
@@ -232,11 +231,18 @@ class _Asked:
             yield f"The interval for {listing(names[unbounded])} is unbounded: it rests on too few {few}."
         if (thin := (carrying < _FEWEST_CARRYING) & ~unknown & ~unbounded).any():
             yield (
-                f"A few {'rows or clusters' if self._clustered_by() else 'rows'} carry the estimate for "
+                f"A few {'rows or clusters' if is_clustered else 'rows'} carry the estimate for "
                 f"{listing(names[thin])} (as few as {math.ceil(carrying[thin].min())}), so a large-sample "
                 "interval may cover too seldom. For an exact test, use pairwise_tests with "
                 'method="stagewise".'
             )
+
+
+def _clustered_by(estimators: list[Estimator]) -> str | None:
+    own = {one.target: " and ".join(one.clustered_by) for one in estimators}
+    if len(set(own.values())) == 1:
+        return own[estimators[0].target] or None
+    return ", ".join(f"{columns} for {name}" for name, columns in own.items() if columns)
 
 
 def _references(asked: _Asked, given: Any) -> dict[str, int]:

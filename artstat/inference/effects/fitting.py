@@ -13,7 +13,15 @@ from artstat.errors import DesignError, listing
 from artstat.inference.effects.estimate import UNKNOWN, Estimate, Levels
 from artstat.inference.effects.martingale import Martingale, Units
 from artstat.inference.effects.profiles import Profiles, Weighted, is_restricted, needs_no_weights
-from artstat.inference.effects.question import clusters_of, is_uniform, model_of, share_classes, uneven_mixes
+from artstat.inference.effects.question import (
+    clusters_of,
+    column_names,
+    is_uniform,
+    model_of,
+    respondent_column,
+    share_classes,
+    uneven_mixes,
+)
 from artstat.inference.effects.regression import PairByPair, Regression
 from artstat.inference.question import Study
 from artstat.inference.spending import size_notes
@@ -27,6 +35,7 @@ class Estimator:
     marginal: bool
     """Whether it is for means."""
     anytime: bool
+    clustered_by: tuple[str, ...]
     clusters: np.ndarray | None
     classes: np.ndarray | None = None
     units: Units | None = None
@@ -34,11 +43,13 @@ class Estimator:
 
     @classmethod
     def of(cls, study: Study, target: str, cluster: str | None, marginal: bool, anytime: bool) -> Estimator:
+        cluster = cluster if column_names(cluster, "cluster") else respondent_column(study, target)
         graph, log, model = study.graph, study.log, model_of(study, target, marginal)
         clusters = clusters_of(study, cluster, target)
         if model.parts > 1 and clusters is None:  # a task's two profiles share their respondent
             clusters = np.arange(log.n_rows)
-        made = functools.partial(cls, study, model, marginal, anytime, clusters)
+        columns = tuple(column_names(cluster, "cluster")) or log.blueprint.variables[target].cluster
+        made = functools.partial(cls, study, model, marginal, anytime, columns, clusters)
         if model.parts > 1:
             if needs_no_weights(graph, log, target, marginal):
                 return made()
@@ -79,6 +90,9 @@ class Estimator:
         if self.classes is not None and self.classes.any() and len(counts) > 2:
             return PairByPair(fit, codes, used), counts
         return fit(chosen), counts
+
+    def clusters_in(self, chosen: np.ndarray) -> np.ndarray | None:
+        return None if self.clusters is None else np.resize(self.clusters, len(chosen))[chosen]
 
     def cautions(self, by: list[str]) -> Iterator[str]:
         if self.marginal and (self.units or (self.classes is not None and self.classes.any())):
