@@ -76,6 +76,10 @@ class Rule:
         return any(node.op == "estimate" for node in ordered(self.parameters))
 
     @property
+    def reads_time(self) -> bool:
+        return any(node.op == "t" for node in ordered(self.parameters))
+
+    @property
     def row_by_row(self) -> bool:
         """Whether each row is one draw among levels, so that chances can be averaged or conditioned."""
         return bool(self.size) and not self.joint and self.firsts is None

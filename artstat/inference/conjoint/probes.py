@@ -73,7 +73,7 @@ def _linear(
 
 def profile_order(survey: Survey, copies: int, seed: int) -> tuple[Scores, int]:
     """With the number of tasks used. Swapping a task's profiles turns the sign of its terms."""
-    rows = np.flatnonzero(survey.model.used.reshape(2, -1).any(axis=0))
+    rows = np.flatnonzero(survey.model.answered)
     found, n = Residuals.of(survey, rows), len(rows)
     features = {SIDE: found.common[LEVEL], STRENGTH: found.common[STRENGTH], **found.by_attribute}
     probes = {name: x[0] - x[1] for name, x in features.items()}
@@ -86,7 +86,7 @@ def profile_order(survey: Survey, copies: int, seed: int) -> tuple[Scores, int]:
 
 def fatigue(survey: Survey, copies: int, seed: int) -> tuple[Scores, int]:
     """A task without an outcome keeps its number, so that dropping out is no fatigue."""
-    rows = np.flatnonzero(survey.model.used.reshape(2, -1).any(axis=0))
+    rows = np.flatnonzero(survey.model.answered)
     found, n, who = Residuals.of(survey, rows), len(rows), survey.respondents[rows]
     probes = {name: x.sum(axis=0) for name, x in (found.common | found.by_attribute).items()}
     sizes, order = np.bincount(who), who.argsort(kind="stable")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.nodes import ordered
 from artstat.compiler.plan import assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
@@ -78,7 +77,7 @@ class Survey:
         order = np.lexsort((self.numbers, self.respondents))
         odd, even = order[:-1], order[1:]
         follows = (self.respondents[odd] == self.respondents[even]) & (np.diff(self.numbers[order]) == 1)
-        kept = follows & (self.numbers[odd] % 2 == 0) & self.model.used.reshape(2, -1).any(axis=0)[even]
+        kept = follows & (self.numbers[odd] % 2 == 0) & self.model.answered[even]
         return even[kept], odd[kept]
 
     def refuse_dependent_tasks(self) -> None:
@@ -90,9 +89,8 @@ class Survey:
                 "Check a stage in which they didn't, with that stage's design."
             )
         for rule in rules:
-            is_joined = rule.variable.paired or any(x in self.paired for x in self._parents(rule))
             shares_noise = rule.noisy and self.study.log.batch_starts is not None
-            if is_joined and (rule.joint or rule.firsts or shares_noise):
+            if self._involves_profiles(rule) and (rule.joint or rule.firsts or shares_noise):
                 raise DesignError(f"{needs}, but one draw of {rule.name!r} serves several tasks.")
         for problem in self._repeats():
             raise DataError(
@@ -100,8 +98,11 @@ class Survey:
                 "fixed or repeated."
             )
 
-    def _parents(self, rule: Rule) -> list[Rule]:
-        return [self.study.graph.rules[read.name] for read in self.study.graph.parents(rule.name)]
+    def _involves_profiles(self, rule: Rule) -> bool:
+        graph = self.study.graph
+        return any(
+            x.variable.paired for x in [rule, *(graph.rules[x.name] for x in graph.parents(rule.name))]
+        )
 
     def _probabilities(self, rules: list[Rule], copies: dict[str, np.ndarray]) -> np.ndarray:
         graph, log = self.study.graph, self.study.log
@@ -156,7 +157,7 @@ class Survey:
     def _unequal_sides(self) -> str | None:
         both = self._both_ways()
         for rule in self.study.graph.rules.values():
-            if rule.variable.paired or any(x in self.paired for x in self._parents(rule)):
+            if self._involves_profiles(rule):
                 observed, swapped = self._probabilities([rule], both)
                 if not rule.without_noise or not np.allclose(observed, swapped, rtol=1e-9, atol=0):
                     return f"the design of {rule.name!r} may not treat left and right alike"
@@ -173,7 +174,7 @@ class Survey:
             if (rule.joint or rule.firsts) and not varies(name):
                 continue
             given = [x.name for x in rule.reads if x.name not in self.study.graph.rules]
-            causes = [*filter(varies, given), *["t"] * any(x.op == "t" for x in ordered(rule.parameters))]
+            causes = [*filter(varies, given), *["t"] * rule.reads_time]
             if causes or rule.joint or rule.firsts:
                 cause = f"it follows {listing(causes)}" if causes else "its rows are drawn together"
                 return f"a respondent's tasks may differ in the law of {name!r}, as {cause}"

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import ordered
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.data.logged import lacks_probabilities
@@ -49,7 +48,7 @@ def needs_no_weights(graph: Graph, log: Log, name: str, marginal: bool) -> bool:
 
 
 def _follows_attributes_alone(graph: Graph, rule: Rule) -> bool:
-    if adapts([rule]) or rule.noisy or any(node.op == "t" for node in ordered(rule.parameters)):
+    if adapts([rule]) or rule.noisy or rule.reads_time:
         return False
     read = [graph.rules.get(x.name) for x in rule.reads if not x.tie]
     return all(x and x.variable.paired and _follows_attributes_alone(graph, x) for x in read)
