@@ -2,11 +2,10 @@
 
 import argparse
 import functools
-import sys
 from collections.abc import Callable
 from typing import Any
 
-from artstat.cli.output import write_table
+from artstat.cli.output import print_notes, write_table
 from artstat.cli.shared import (
     add_design_and_data,
     add_options,
@@ -60,8 +59,7 @@ def _propensities(arguments: argparse.Namespace) -> None:
     design, data = read_design_and_data(arguments)
     refuse_overwriting(arguments.output, arguments.data)
     table = propensities(data, design, **given(arguments, propensities))
-    for note in table.attrs["notes"]:
-        print(f"artstat: note: {note}", file=sys.stderr)
+    print_notes(table)
     write_table(table.rename(columns=str), arguments.output)
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from artstat.cli.analysis import add_analysis
-from artstat.cli.output import write_table
+from artstat.cli.output import print_notes, write_table
 from artstat.cli.shared import add_options, given, refuse_overwriting
 from artstat.data import read_conjoint, read_qualtrics
 from artstat.data.io.writing import refuse_overwriting_database
@@ -41,8 +40,7 @@ def _make(function: Callable[..., Any], arguments: argparse.Namespace) -> None:
     refuse_overwriting(arguments.output, arguments.data)
     made = function(arguments.data, **given(arguments, function))
     if isinstance(made, pd.DataFrame):
-        for note in made.attrs["notes"]:
-            print(f"artstat: note: {note}", file=sys.stderr)
+        print_notes(made)
         write_table(made, arguments.output)
     elif arguments.output:
         refuse_overwriting_database(arguments.output)

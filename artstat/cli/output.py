@@ -1,4 +1,4 @@
-"""Writing a table, to a file or to standard output."""
+"""Writing a table, to a file or to standard output, and its notes."""
 
 import codecs
 import io
@@ -8,6 +8,11 @@ from typing import TextIO, cast
 import pandas as pd
 
 from artstat.data import write_csv
+
+
+def print_notes(frame: pd.DataFrame) -> None:
+    for note in frame.attrs["notes"]:
+        print(f"artstat: note: {note}", file=sys.stderr)
 
 
 def write_table(frame: pd.DataFrame, path: str | None) -> None:
