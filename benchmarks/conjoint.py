@@ -6,16 +6,14 @@ The surveys come from tests/inference/surveys.py, which shares no code with arts
 experiments, in the folder that ARTSTAT_DATA names.
 """
 
-import argparse
 import os
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 import artstat as art
-from benchmarks.effects import over_runs
+from benchmarks.effects import over_runs, run_studies
 from benchmarks.follow_ups import rate
 from benchmarks.stopping import seconds
 from tests.inference.surveys import RESTRICTED, UNIFORM, Adaptive, Survey
@@ -82,13 +80,5 @@ def speed(runs):
     print(f"checks, B = 999: {seconds(art.conjoint_checks, *given, **roles, n_resamples=999, rng=0):.2f} s")
 
 
-STUDIES = {study.__name__: study for study in (speed, checks, coverage)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
-    parser.add_argument("--runs", type=int, default=400)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", art.ArtWarning)
-    for name in arguments.studies or STUDIES:
-        STUDIES[name](arguments.runs)
+    run_studies(__doc__, [speed, checks, coverage], runs=400)

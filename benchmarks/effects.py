@@ -32,6 +32,19 @@ DESIGNS = {
 }
 
 
+def run_studies(description, studies, runs):
+    """Those that the command line names, or else all."""
+    by_name = {study.__name__: study for study in studies}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(by_name))
+    parser.add_argument("--runs", type=int, default=runs)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", art.ArtWarning)
+    for name in arguments.studies or by_name:
+        print(f"## {name}")
+        by_name[name](arguments.runs)
+
+
 def over_runs(measure, runs, *arguments):
     """A row of measurements for each seed."""
 
@@ -163,11 +176,4 @@ def speed(runs):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (speed, power, size, intervals, truth_accepted, coverage)}
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("studies", nargs="*", default=list(studies))
-    arguments = parser.parse_args()
-    for name in arguments.studies:
-        print(f"## {name}")
-        studies[name](arguments.runs)
+    run_studies(__doc__, [speed, power, size, intervals, truth_accepted, coverage], runs=1000)

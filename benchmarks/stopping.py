@@ -6,9 +6,7 @@ The logs of the sequential test come from a simulator here, and those of the int
 tests/inference/bandits.py. Neither shares code with artstat.
 """
 
-import argparse
 import time
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +14,7 @@ import pandas as pd
 
 import artstat as art
 from artstat.inference.job import one_thread
-from benchmarks.effects import over_runs
+from benchmarks.effects import over_runs, run_studies
 from benchmarks.follow_ups import rate
 from tests.inference.bandits import Bandit
 
@@ -164,13 +162,5 @@ def seconds(function, *arguments, **options):
     return min(times)
 
 
-STUDIES = {study.__name__: study for study in (cost, power, level, anytime)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
-    parser.add_argument("--runs", type=int, default=3000)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", art.ArtWarning)
-    for name in arguments.studies or STUDIES:
-        STUDIES[name](arguments.runs)
+    run_studies(__doc__, [cost, power, level, anytime], runs=3000)
