@@ -72,6 +72,14 @@ def test_carryover_reads_no_odd_choice_and_its_copies_ignore_the_odd_profiles():
     assert (other[1:] == found[1:]).all() and (other[0] != found[0]).any()
 
 
+def test_a_standing_is_the_same_whichever_assignment_is_the_observed():
+    found = scores(probes.fatigue, TASKS, copies=9)
+    standings = probes.standing(found)
+    assert len(np.unique(standings)) == 10
+    for shift in range(1, 10):
+        assert probes.standing(np.roll(found, shift, axis=0)) == pytest.approx(np.roll(standings, shift))
+
+
 def test_the_level():
     """In 120 small surveys, with a restriction and gaps. A false alarm: under 1 in 100 for all together."""
     survey, found = Survey(10, 4, restricted=True), []
