@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from artstat.compiler.assumptions import assumption1_chain, require_assumption1
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Node
+from artstat.compiler.nodes import Node, Summary, ordered, summaries_in
 from artstat.compiler.rules import Rule
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_LEVELS
@@ -50,6 +51,7 @@ class Plan:
     """Whether copies differ in how well they explain what is held fixed."""
     alike: tuple[int, ...] | None = None
     """When only some levels are compared: each code's group. A row keeps its observed group."""
+    _forms: dict[Any, Plan] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def drawn(self) -> list[Rule]:
@@ -63,17 +65,32 @@ class Plan:
     def roots(self) -> list[Node]:
         return [node for rule in self.rules for node in rule.parameters]
 
+    @functools.cached_property
+    def nodes(self) -> list[Node]:
+        """Each after its operands."""
+        return ordered(self.roots)
+
+    @functools.cached_property
+    def summaries(self) -> list[Summary]:
+        return summaries_in(self.roots)
+
     @property
     def has_density(self) -> bool:
         return all(rule.without_noise is not None for rule in self.rules)
 
     def with_parameters(self, choose: Callable[[Rule], tuple[Node, ...] | None]) -> Plan:
         """The same plan, with each rule in the form that `choose` picks, if it picks one."""
+        chosen = {rule: choose(rule) or rule.parameters for rule in self.rules}
 
         def changed(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
-            return tuple(replace(rule, parameters=choose(rule) or rule.parameters) for rule in rules)
+            return tuple(replace(rule, parameters=chosen[rule]) for rule in rules)
 
-        return replace(self, stages=tuple(Stage(changed(s.drawn), changed(s.evidence)) for s in self.stages))
+        if (
+            key := tuple(chosen.values())
+        ) not in self._forms:  # one object, so that what it compiles to is kept
+            stages = tuple(Stage(changed(stage.drawn), changed(stage.evidence)) for stage in self.stages)
+            self._forms[key] = replace(self, stages=stages)
+        return self._forms[key]
 
     def without_noise(self) -> Plan:
         """With the noise integrated out, in each rule where it can be."""
@@ -130,7 +147,14 @@ def replay_plan(
     alike: tuple[int, ...] | None = None,
     needs_density: bool = True,
 ) -> Plan:
-    """Draw the targets with everything else held fixed."""
+    """Draw the targets with everything else held fixed. Asked again, it gives the same object."""
+    return _replay_plan(graph, tuple(targets), weighted, alike, needs_density)
+
+
+@functools.lru_cache(maxsize=64)
+def _replay_plan(
+    graph: Graph, targets: tuple[str, ...], weighted: bool, alike: tuple[int, ...] | None, needs_density: bool
+) -> Plan:
     if not weighted:
         require_assumption1(graph, targets)
     rules = graph.rules

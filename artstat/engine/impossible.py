@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 
 from artstat.compiler.graph import Graph
+from artstat.compiler.operations import take
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log, decoded
 from artstat.data.restrictions import group_name, stray_members
@@ -14,12 +15,29 @@ from artstat.engine.trace import Trace
 from artstat.errors import KEEP_ALL_ROWS, DataError
 from artstat.language.source import warn
 
+_FEW_STEPS, _ROWS_PER_STEP, _NUMBERS_AT_ONCE = 20, 100, 2**21
+
 
 def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
     """By variable, the rows that the design could not have assigned. Variables with none are left out."""
     doubtful = [rule for rule in graph.rules.values() if not rule.allows_anything]
+    doubtful = [rule for rule in doubtful if not _plainly_possible(graph, log, rule)]
     found = Trace.of(graph, log, doubtful).log_probabilities() if doubtful else {}
     return {name: rows for name, logs in found.items() if len(rows := np.flatnonzero(logs == -np.inf))}
+
+
+def _plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
+    """Whether every row's level had a chance, by a look at many rows at once. A walk would take each step alone."""
+    if not rule.row_by_row or rule.without_noise is None or not rule.known or log.n_rows < _FEW_STEPS:
+        return False
+    trace, n, most = Trace.of(graph, log, [rule]), log.n_rows, 1 + _NUMBERS_AT_ONCE // rule.size
+    if not trace.is_known_beforehand or len(trace.setting.schedule.steps) < max(
+        _FEW_STEPS, n / _ROWS_PER_STEP
+    ):
+        return False
+    held = trace.setting.columns[rule.column]
+    runs = (np.arange(first, min(first + most, n)) for first in range(0, n, most))
+    return all((take(trace.parameters(rows), held[rows]) > 0).all() for rows in runs)
 
 
 def why_impossible(log: Log, row: int, rule: Rule) -> str:

@@ -5,6 +5,9 @@ It is the difference between the logs of two gamma draws.
 
 import numpy as np
 
+_STEPS = 12
+"""From here on, Stirling's series is right to rounding. SciPy's gammaln takes longer to load than most tests."""
+
 
 def log_gamma_reach(shape: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:
     """How far below its mode, and above, the density of a gamma draw's log has fallen by exp(-tail)."""
@@ -30,9 +33,14 @@ def log_density(a: np.ndarray, b: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def _stirling(x: np.ndarray) -> np.ndarray:
     """What log Γ(x) has beyond Stirling's formula."""
-    from scipy.special import gammaln
-
-    error, small = (1 - 1 / (30 * x * x)) / (12 * x), x < 100
-    x = x[small]
-    error[small] = gammaln(x) - (x - 0.5) * np.log(x) + x - 0.5 * np.log(2 * np.pi)
+    small = x < _STEPS
+    error = _stirling_series(np.where(small, x + _STEPS, x))
+    x = x[small]  # by Γ(x + 1) = x Γ(x)
+    steps = np.log(np.prod(x + np.arange(_STEPS)[:, None], axis=0))
+    error[small] += (x + _STEPS - 0.5) * np.log(x + _STEPS) - _STEPS - steps - (x - 0.5) * np.log(x)
     return error
+
+
+def _stirling_series(x: np.ndarray) -> np.ndarray:
+    inverse_square = 1 / (x * x)
+    return np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], inverse_square) / x

@@ -2,13 +2,17 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.rules import LAWS
-from artstat.engine import logit_beta
+from artstat.engine import compiled_quadrature, logit_beta
+from artstat.native.functions import expm1, log1p
+from artstat.native.kernel import can_run
+from artstat.native.values import Value
 
 SMALLEST = 1e-12
 """No continuous level's chance is reported as less. Below it the quadrature has no accuracy, and
@@ -23,6 +27,19 @@ _NODES_PER_UNIT = 6
 _RULES = ((1, 48), (1, 72), (1, 108), *((2**doublings, 160) for doublings in range(8)))
 """The numbers of panels, and of nodes in each, that are tried in turn."""
 _CACHE_SIZED = 2**16
+_WORTH_COMPILING = 512
+"""Cases × levels from which a rule of one panel runs as compiled code. The two agree to rounding."""
+
+
+@dataclass(frozen=True)
+class _Densities:
+    """The levels' log densities, in two forms."""
+
+    numpy: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """From some cases, and their places (cases, nodes), to (levels, cases, nodes)."""
+    compiled: compiled_quadrature.LogDensity
+    shared: list[np.ndarray]
+    own: list[np.ndarray]
 
 
 def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray:
@@ -32,8 +49,9 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
     # As noise, a normal with sigma = 0 is its mean.
     checked = [flat[0], np.where(flat[1] == 0, 1.0, flat[1])] if kind == "Normal" else flat
     valid = LAWS[kind].holds(*checked).all(axis=1)
-    chances = np.full(flat[0].shape, np.nan)
+    chances = np.full_like(flat[0], np.nan, dtype=float)
     if valid.any():
+        valid = slice(None) if valid.all() else valid  # which keeps each level's cases together in memory
         found = _METHODS[kind](*(p[valid] for p in flat))
         chances[valid] = found / found.sum(axis=1, keepdims=True)
     return chances.T.reshape(shape)
@@ -66,12 +84,7 @@ def _evened(panels: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     return ((np.arange(panels)[:, None] + (moved + 1) / 2) / panels).ravel(), np.tile(slopes / panels, panels)
 
 
-def _integrate(
-    log_density: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    scale: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-) -> np.ndarray:
+def _integrate(densities: _Densities, scale: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """∫ f_k ∏ F_j over j ≠ k, for each case (first axis) and level k.
 
     The largest draw lies above the highest lower tail. The level that has that tail must be centred on 0.
@@ -86,19 +99,30 @@ def _integrate(
     unit = scale[cases, leader]
     start = np.arcsinh(low[cases, leader] / unit)
     length = np.arcsinh(high.max(axis=1) / unit) - start
-    chances = np.full(low.shape, np.nan)
+    chances = np.full_like(low, np.nan)
+    is_large = low.size >= _WORTH_COMPILING and can_run()
+
+    def heights(some: np.ndarray, nodes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        rising = np.exp(start[some, None] + length[some, None] * nodes)
+        rising, falling = rising * (half := unit[some, None] / 2), half / rising  # for sinh and cosh
+        density = densities.numpy(some, rising - falling)
+        np.exp(np.maximum(density, -300, out=density), out=density)  # underflow is slow
+        density *= (rising + falling) * (length[some, None] * slopes)
+        return density
+
     for panels, count in _RULES:
         nodes, slopes = _evened(panels, count)
-        step = max(1, _CACHE_SIZED // (len(nodes) * low.shape[1]))
-        measured = np.empty((low.shape[1], len(cases), panels, 3))
-        for first in range(0, len(cases), step):
-            some = cases[first : first + step]
-            rising = np.exp(start[some, None] + length[some, None] * nodes)
-            rising, falling = rising * (half := unit[some, None] / 2), half / rising  # for sinh and cosh
-            density = log_density(some, rising - falling)
-            np.exp(np.maximum(density, -300, out=density), out=density)  # underflow is slow
-            density *= (rising + falling) * (length[some, None] * slopes)
-            measured[:, first : first + step] = _by_panels(density, count)
+        if is_large and panels == 1:
+            some = cases if len(cases) < len(low) else slice(None)
+            shared, own = (
+                [x[some] for x in xs] for xs in ([start, length, unit, *densities.shared], densities.own)
+            )
+            rule = nodes, slopes, _rule(count)[2], _measures(count)
+            measured = compiled_quadrature.measured(densities.compiled, shared, own, rule)[:, :, None]
+        else:
+            step = max(1, _CACHE_SIZED // (len(nodes) * low.shape[1]))
+            parts = (cases[first : first + step] for first in range(0, len(cases), step))
+            measured = np.concatenate([_by_panels(heights(x, nodes, slopes), count) for x in parts], axis=1)
         found, roughness = (
             measured[..., 0].sum(axis=2),
             np.abs(measured[..., 1:]).max(axis=0).sum(axis=(1, 2)),
@@ -149,7 +173,12 @@ def _spread_normal(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         found *= found
         return np.subtract(-constant.T[:, cases, None], found, out=found)
 
-    return _integrate(log_density, 4.5 * sigma, mu - reach, mu + reach)
+    densities = _Densities(log_density, _compiled_normal, [], [mu, np.sqrt(0.5) / sigma, constant])
+    return _integrate(densities, 4.5 * sigma, mu - reach, mu + reach)
+
+
+def _compiled_normal(z: Value) -> Callable[..., Value]:
+    return lambda mu, steepness, constant: -constant - np.square((z - mu) * steepness)
 
 
 def _beta(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -161,18 +190,23 @@ def _beta(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     # terms of a large shape would cancel.
     origin = mode[np.arange(len(a)), low.argmax(axis=1), None]
     side, x = np.where(origin > 0, -1.0, 1.0), 1 / (1 + np.exp(np.abs(origin)))
-    coefficients = np.stack(
-        [np.where(origin > 0, b, a), -(a + b), logit_beta.log_density(a, b, origin)], axis=-1
-    )
+    own = [np.where(origin > 0, b, a), -(a + b), logit_beta.log_density(a, b, origin)]
 
     def log_density(cases: np.ndarray, z: np.ndarray) -> np.ndarray:
         terms, found = np.ones((3, *z.shape)), np.empty((a.shape[1], *z.shape))
         away = np.multiply(z, side[cases], out=terms[0])
         terms[1] = logit_beta.log_rise(x[cases], away)
-        np.matmul(coefficients[cases], terms.swapaxes(0, 1), out=found.swapaxes(0, 1))
+        np.matmul(np.stack([x[cases] for x in own], axis=-1), terms.swapaxes(0, 1), out=found.swapaxes(0, 1))
         return found
 
-    return _integrate(log_density, 3.3 * np.minimum(sd, 1), low - origin, high - origin)
+    densities = _Densities(log_density, _compiled_beta, [side[:, 0], x[:, 0]], own)
+    return _integrate(densities, 3.3 * np.minimum(sd, 1), low - origin, high - origin)
+
+
+def _compiled_beta(z: Value, side: Value, x: Value) -> Callable[..., Value]:
+    away = z * side
+    rise = log1p(x * expm1(np.minimum(away, 700))) + np.maximum(away - 700, 0)  # as in `logit_beta.log_rise`
+    return lambda of_away, of_rise, constant: of_away * away + of_rise * rise + constant
 
 
 def _products_of_others(factors: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.graph import sees_at_once
-from artstat.compiler.nodes import Summary, ordered, summaries_in
+from artstat.compiler.nodes import Summary
 from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.errors import DataError
@@ -102,7 +102,7 @@ def make_schedule(plan: Plan, log: Log) -> Schedule:
             f"The log stops {lacking:,} rows before the end of a {joint[0].variable.kind}'s batch, and this "
             f"analysis needs whole batches. Finish the batch{whole}."
         )
-    if not any(node.reads_past or node.op == "estimate" for node in ordered(plan.roots)):
+    if not any(node.reads_past or node.op == "estimate" for node in plan.nodes):
         return Schedule(batches if joint else np.array([0, n]), spans, {})
 
     ends = log.batch_ends()
@@ -113,4 +113,4 @@ def make_schedule(plan: Plan, log: Log) -> Schedule:
     next_rows = np.arange(1, n + 1) if sees_at_once(log.blueprint, plan.roots) else None
     by_batch = batched and next_rows is None
     steps = np.unique(np.concatenate([batches, *late.values()])) if by_batch else np.arange(n + 1)
-    return Schedule(steps, spans, arrivals_for(summaries_in(plan.roots), ends, late, next_rows))
+    return Schedule(steps, spans, arrivals_for(plan.summaries, ends, late, next_rows))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Node, Noise, ordered, summaries_in
+from artstat.compiler.nodes import Node, Noise
 from artstat.compiler.plan import assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
@@ -60,17 +60,19 @@ class Trace(Walk):
             self.relevant = self.relevant and not (logs[rule.name][index] == -np.inf).any()
         return logs
 
+    @property
+    def is_known_beforehand(self) -> bool:
+        """Whether all its summaries are running totals, so that `parameters` needs no walk."""
+        return all(state_type(summary).observed for summary in self.plan.summaries)
+
     @np.errstate(all="ignore")
     def parameters(self, rows: np.ndarray) -> np.ndarray:
-        """Of its one rule at these rows, which are in order: as in `RowLaws`.
-
-        The history is known beforehand. So where its summaries are running totals, all rows are done at once.
-        """
+        """Of its one rule at these rows, which are in order: as in `RowLaws`."""
         law, scene = law_of(self.plan.rules[0]), self.scene
         asked, places = np.unique(law.deciding_rows(rows, scene), return_inverse=True)
         if law.variable.law == "Packs":
             return self._shares(asked)[:, places]
-        if all(state_type(summary).observed for summary in summaries_in(self.plan.roots)):
+        if self.is_known_beforehand:
             chunks: Iterable[Rows] = [_ObservedRows(self.setting, asked, scene.copies, scene.rng)]
         else:
             bounds = (asked.searchsorted([chunk.index.start, chunk.index.stop]) for chunk in self)
@@ -110,7 +112,7 @@ class RowLaws:
     def of(cls, graph: Graph, log: Log, rule: Rule) -> RowLaws:
         plan, n = assignment_plan(graph, [rule]).without_noise(), log.n_rows
         setting, rng = make_setting(plan, log), stream(0, "trace")
-        noises = {node.noise for node in ordered(plan.roots)} - {Noise.NONE}
+        noises = {node.noise for node in plan.nodes} - {Noise.NONE}
         draws = _NOISE_DRAWS if noises else 1
         # A test of a design that reads no history is so quick that a larger sample would show in its time.
         wanted = _MOST_ROWS if any(node.reads_past for node in plan.roots) else max(1000, n // 50)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from artstat.compiler.nodes import Summary, ordered, summaries_in
+from artstat.compiler.nodes import Summary
 from artstat.compiler.plan import Plan, Stage
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.base import Relevant, law_of
@@ -19,7 +19,7 @@ WORKING_NUMBERS = 2**18
 
 def most_copies_at_once(plan: Plan) -> int:
     """Fewer when there are very many levels to integrate or draw, so that a block ends, and shows, soon."""
-    costly = [node.width for node in ordered(plan.roots) if node.op in ("prob_best", "Beta")]
+    costly = [node.width for node in plan.nodes if node.op in ("prob_best", "Beta")]
     return int(np.clip(2**16 // max([1, *costly]), 1, 1024))
 
 
@@ -35,7 +35,7 @@ class Walk:
         start: History | None = None,
     ) -> None:
         self.plan, self.setting, spans = plan, setting, setting.schedule.spans
-        self.history = History(summaries_in(plan.roots)) if start is None else start
+        self.history = History(plan.summaries) if start is None else start
         self.first_row = max(self.history.row, 0)
         columns = dict(setting.columns)
         self.scene = Scene(columns, copies, rng, self.history, setting.order, spans, setting.numbers)
@@ -43,8 +43,7 @@ class Walk:
         self.relevant: Relevant = True
         sizes = [stage.size for stage in plan.stages if stage.evidence]
         widths = [
-            node.width * len(node.args) if node.op.startswith("ridge") else node.width
-            for node in ordered(plan.roots)
+            node.width * len(node.args) if node.op.startswith("ridge") else node.width for node in plan.nodes
         ]
         self.chunk_rows = max(1, WORKING_NUMBERS // (copies * max(1, *sizes, *widths)))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import sees_at_once
-from artstat.compiler.nodes import Node, Noise, Summary, columns_of, label_number, ordered, summaries_in
+from artstat.compiler.nodes import Node, Noise, Summary, columns_of, label_number
 from artstat.compiler.plan import assignment_plan, require_runnable
 from artstat.data.log import PROPENSITY_SUFFIX, VISIBILITY_SUFFIX
 from artstat.data.spellings import folded
@@ -32,9 +32,9 @@ class Protocol:
         # With the noise integrated out the law is the same, and the propensity is known.
         plan = self.plan = assignment_plan(graph).without_noise()
         self.rules = plan.rules
-        self.nodes = ordered(plan.roots)
+        self.nodes = plan.nodes
         self.leaves = leaves_of(plan)
-        self.summaries: list[Summary] = summaries_in(plan.roots)
+        self.summaries: list[Summary] = plan.summaries
         self.outcomes_read = graph.outcomes_read
         self.step_noise = [x for x in self.nodes if x.op == "estimate" and x.noise == Noise.PER_STEP]
         self.draws_batches = any(v.fills_batch and not v.cluster for v in blueprint.assigned)

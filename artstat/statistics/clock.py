@@ -37,15 +37,15 @@ class Clock:
         if starts is None and variable.strata and not _order_is_vouched_for(log):
             strata, firsts = log.classes(variable.strata)
             starts, stretches = firsts if (np.diff(strata) >= 0).all() else None, "strata"
-        slots = np.arange(log.n_rows)
-        times = slots.astype(float)
-        if starts is not None:
+        if starts is None:
+            slots, times = np.arange(log.n_rows), np.arange(log.n_rows, dtype=float)
+        else:
             sizes = np.diff(starts, append=log.n_rows)
-            slots, times = np.repeat(np.arange(len(starts)), sizes), starts + sizes / 2
+            slots, times = np.arange(len(starts), dtype=np.int32).repeat(sizes), starts + sizes / 2
         if variable.cluster:
             clusters, firsts = log.classes(variable.cluster)
             slots, times = clusters, times[slots[firsts]]
-        in_use = times[np.bincount(slots, model.used, len(times)) > 0]
+        in_use = times if model.used.all() else times[np.bincount(slots, model.used, len(times)) > 0]
         scaled = (times - in_use.min()) / (np.ptp(in_use) or 1) * 2 - 1
         return cls(slots, scaled.clip(-1, 1), bool(variable.cluster), None if starts is None else stretches)
 

@@ -45,7 +45,7 @@ class _Means(Scorer):
         self.sd = math.sqrt(fit.residual_squares / max(fit.n - fit.rank, 1))
         self.first, self.second = model.default_pair
         self.sums = LevelSums(model, np.ascontiguousarray(fit.features[:, [0, -1]]), None, large)
-        self.chunk = chunk_for(max(model.n_rows // (16 if large else 1), self.sums.levels))
+        self.chunk = chunk_for(max(self.sums.numbers_per_copy, self.sums.levels))
 
     def reads(self) -> list[np.ndarray]:
         return self.sums.reads()

@@ -64,12 +64,13 @@ class _FromTable(_F):
         self.classes, self.levels = classes, table.shape[1]
         features, width = self.fit.features, self.rows.shape[1]
         self.sums = (
-            LevelSums(model, features, classes, large)
+            LevelSums(model, features, classes, large, self.fit)
             if 4 * len(rows) <= model.n_rows or len(table) == 1
             else None
         )
-        summed = max(model.n_rows // (16 if large else 1), len(rows) * (width + features.shape[1]))
-        self.chunk = chunk_for(max(summed if self.sums else model.n_rows * width, width**2))
+        held = len(rows) * (width + features.shape[1])
+        held = max(self.sums.numbers_per_copy, held) if self.sums else model.n_rows * width
+        self.chunk = chunk_for(max(held, width**2))
 
     def reads(self) -> list[np.ndarray] | None:
         return self.sums.reads() if self.sums else None

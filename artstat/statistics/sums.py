@@ -1,15 +1,18 @@
 """Sums over the rows at each level, which is all that the least-squares statistics need of a copy."""
 
+import functools
 import math
 
 import numpy as np
 
 from artstat.errors import DataError
-from artstat.statistics.copies import Copies, Counted, by_copy
+from artstat.statistics.compiled_sums import Summer, is_indicator
+from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
 
 RANK_TOLERANCE = 1e-11
+_MANY_INDICATORS = 12
 
 
 def column_norms(matrices: np.ndarray) -> np.ndarray:
@@ -61,7 +64,7 @@ class FixedFit:
                 f"The outcome's largest size is {self.largest:.3g}, so its squares don't fit a float. "
                 "Change its units."
             )
-        self.centre = 0.0
+        self.centre, self._matrix, self._classes = 0.0, matrix, classes
         if self.constant:
             # Subtracting one of the values is exact for nearby ones, however large they all are.
             first = int(used.argmax())
@@ -72,7 +75,8 @@ class FixedFit:
             self.centre, matrix = origin + mean, matrix - sizes @ matrix / self.n
         self.spread = math.sqrt(y @ y / self.n)
         rounding = np.maximum(precisions, 64 * EPSILON) * column_norms(whole)[0]
-        basis = matrix @ _beyond_rounding(orthonormalising(root * matrix), rounding)
+        self._centred, self._to_basis = matrix, _beyond_rounding(orthonormalising(root * matrix), rounding)
+        basis = matrix @ self._to_basis
         self.rank = basis.shape[1] + self.constant
         if self.rank >= self.n > 2:
             raise DataError(
@@ -82,24 +86,50 @@ class FixedFit:
             )
         for _ in range(2 if basis.size else 0):  # the second pass removes the first one's rounding
             y -= (basis @ (basis.T @ np.bincount(classes, weights=y, minlength=len(basis))))[classes] * used
-        last_digits = EPSILON * self.largest * bool((model.y[used] % 1).any())
+        last_digits = EPSILON * self.largest * bool((used & (np.floor(model.y) != model.y)).any())
         if y @ y <= self.n * (1000 * EPSILON * self.spread + last_digits) ** 2:
             y[:] = 0.0
         self.residual_squares = float(y @ y)
         self.features = np.column_stack([used, basis[classes] * used[:, None], y])
 
+    def from_indicators(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Columns and a matrix whose product is `features`, if many of them can be 0 and 1, as dummies are."""
+        is_flag, to_basis, used = is_indicator(self._matrix), self._to_basis, self.features[:, :1]
+        if is_flag.sum() < _MANY_INDICATORS or len(is_flag) > 2 * self.features.shape[1]:
+            return None
+        matrix = np.where(is_flag, self._matrix, self._centred)
+        mixing = np.zeros((len(is_flag) + 2, self.features.shape[1]))
+        mixing[0, 0] = mixing[-1, -1] = 1
+        mixing[:-1, 1:-1] = np.vstack([(self._centred[0] - matrix[0]) @ to_basis, to_basis])
+        return np.column_stack([used, matrix[self._classes] * used, self.features[:, -1]]), mixing
+
 
 class LevelSums:
-    """For each copy, `features` summed over the rows of each class and level."""
+    """For each copy, `features` summed over the rows of each class and level.
+
+    If they are all those of a `fit`, compiled code may sum simpler columns in their place.
+    """
 
     def __init__(
-        self, model: Model, features: np.ndarray, classes: np.ndarray | None, compiled: bool
+        self,
+        model: Model,
+        features: np.ndarray,
+        classes: np.ndarray | None,
+        compiled: bool,
+        fit: FixedFit | None = None,
     ) -> None:
-        self.model, self.compiled = model, compiled
+        self.model, self.compiled, self._fit = model, compiled, fit
         self.levels = math.prod(model.level_counts)
         self.n_classes = 1 if classes is None else int(classes.max()) + 1
         self.features = features.reshape(model.parts, model.n_log_rows, -1)
         self.classes = None if classes is None or self.n_classes == 1 else classes.reshape(model.parts, -1)
+
+    @property
+    def numbers_per_copy(self) -> int:
+        """About how many it holds for each, beside the sums. Compiled, it reads one column where it lies."""
+        if not self.compiled:
+            return self.model.n_rows
+        return self.model.n_rows // 16 if len(self.model.level_counts) > 1 else 1
 
     def reads(self) -> list[np.ndarray]:
         return [
@@ -114,6 +144,11 @@ class LevelSums:
             return sum(self._of_rows(self.model.levels_in(copies, part), part) for part in parts)  # type: ignore[return-value]
         return sum(self._of_cells(copies, part) for part in parts)  # type: ignore[return-value]
 
+    @functools.cached_property
+    def _summers(self) -> list[Summer]:
+        columns, mixing = (self._fit and self._fit.from_indicators()) or (self.features, None)
+        return [Summer(part, mixing) for part in columns.reshape(*self.features.shape[:2], -1)]
+
     def _offsets(self, part: int) -> np.ndarray:
         return (
             np.zeros(self.model.n_log_rows, dtype=np.intp)
@@ -124,14 +159,8 @@ class LevelSums:
     def _of_rows(self, codes: np.ndarray, part: int) -> np.ndarray:
         features, size = self.features[part], self.n_classes * self.levels
         if self.compiled:
-            from artstat.statistics.compiled_sums import sum_rows
-
-            return sum_rows(
-                by_copy(codes),
-                None if self.classes is None else self._offsets(part),
-                features,
-                size,
-            )
+            offsets = None if self.classes is None else self._offsets(part).astype(np.int64, copy=False)
+            return self._summers[part](codes, offsets, size)
         slots = codes if self.classes is None else codes + self._offsets(part)
         if size <= 3 * features.shape[1]:
             return np.stack([(slots == slot).astype(float) @ features for slot in range(size)], axis=1)

@@ -17,9 +17,10 @@ from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.clusters import ByCluster
 from artstat.engine.laws.distribution import Distribution
 from artstat.engine.miscoding import miscoded
-from artstat.engine.source import Writer
 from artstat.errors import DesignError
 from artstat.language.variables import Variable
+from artstat.native.draws import Generators
+from artstat.native.values import Value
 
 Relevant = np.ndarray | bool
 """Where invalid parameters are an error. Elsewhere the row has probability zero already."""
@@ -137,8 +138,12 @@ class Law(Rule):
         """Whether alike rows can be drawn as `Distribution.counts`."""
         return False
 
-    def emit(self, writer: Writer) -> None:
-        """Write the lines of a compiled loop that draw one row."""
+    def prepare(self, values: list[Any]) -> tuple[Any, Any]:
+        """In a compiled loop: whether the parameters are valid, and what `emit` needs of them."""
+        return self.valid(values), values
+
+    def emit(self, generators: Generators, prepared: Any) -> Value:
+        """Write the instructions of a compiled loop that draw one row."""
         raise NotImplementedError
 
     def valid(self, values: list[np.ndarray]) -> np.ndarray:

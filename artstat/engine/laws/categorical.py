@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import Node, Noise, ordered
-from artstat.compiler.operations import LOWEST_TIE, take
+from artstat.compiler.operations import take
 from artstat.compiler.values import on_axis, spread
 from artstat.engine.laws.base import Block, Law, Redraw, mean_and_sd
 from artstat.engine.laws.distribution import Branches, Distribution
 from artstat.engine.miscoding import needs
-from artstat.engine.source import Writer
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_LEVELS, Expr, as_expr, call
 from artstat.language.variables import Declaration, Variable, checked_levels
+from artstat.native.draws import Generators, level_at
+from artstat.native.levels import ByLevel
+from artstat.native.values import Value
 
 WEIGHTS_MUST = "Weights must be finite and at least 0, and one must be positive."
 
@@ -135,34 +138,22 @@ class ByWeights(Law, of=Categorical):
         own = mean_and_sd(chances[observed, np.arange(len(observed))])
         return Block(start, chances.mean(axis=2).T, codes, own, chances if self.noisy else None)
 
-    def emit(self, writer: Writer, weights: Node | None = None) -> None:
-        weights, column = weights or self.parameters[0], writer.value(self.column)
-        op = None if weights in writer.constants else weights.op
-        if op == "where" and not weights.args[0].width:  # so that the branch not taken costs nothing
-            condition = writer.value(weights.args[0])
-            writer.require(f"{condition} == {condition}")
-            for header, branch in zip((f"if {condition} != 0", "else"), weights.args[1:], strict=True):
-                with writer.block(header):
-                    self.emit(writer, branch)
-        elif op == "best":  # the next row waits for this choice, so a clear winner skips the arithmetic
-            v = writer.value(weights.args[0])
-            writer.add("top, level, tied = -np.inf, 0, 0")
-            writer.add(*v.each(f"level = k if {v} > top else level", f"top = {v} if {v} > top else top"))
-            writer.add(*v.each(f"tied += not {v} < {LOWEST_TIE}"))
-            writer.add("if tied == 1 and top > -np.inf:", f"    {column} = level")
-            with writer.block("else"):
-                self._emit_by_weight(writer, weights)
-        else:
-            self._emit_by_weight(writer, weights)
+    def prepare(self, values: list[ByLevel]) -> tuple[Value, ByLevel]:
+        """The cumulative shares, as in `draw_levels`."""
+        (weights,), program = values, values[0].scratch.program
+        total, valid = program.variable(0.0), program.variable(True)
 
-    def _emit_by_weight(self, writer: Writer, weights: Node) -> None:
-        weight, bound = writer.value(weights), writer.variable(self.size)
-        writer.add("total, lowest = 0.0, 0.0")
-        writer.add(*bound.each(f"total += {weight}", f"lowest = min(lowest, {weight})", f"{bound} = total"))
-        writer.require("lowest >= 0 and 0 < total < np.inf")
-        writer.add("u, state = draws.uniform(state)", "u *= total", "level = 0")
-        writer.add(*bound.each(f"level += (u >= {bound}) & ({bound} < total)"))
-        writer.add(f"{writer.value(self.column)} = level")
+        def accumulated(weight: Value) -> Value:
+            valid.set(valid.get() & (weight >= 0))
+            total.set(total.get() + weight)
+            return total.get()
+
+        cumulative, whole = weights.map(accumulated), total.get()
+        bounds = replace(cumulative, width=weights.width - 1).map(lambda bound: bound / whole)
+        return valid.get() & (whole > 0) & (whole < np.inf), bounds
+
+    def emit(self, generators: Generators, prepared: ByLevel) -> Value:
+        return level_at(generators.uniform(), prepared.width, prepared.at)
 
 
 class ByPairs(ByWeights, of=Paired):

@@ -1,16 +1,17 @@
 """One number in each row: `Normal`, `Uniform` and `Beta`. They also serve as unlogged noise."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from artstat.data.log import Log
 from artstat.engine.laws.base import Block, Law, Redraw, mean_and_sd
 from artstat.engine.laws.distribution import Distribution
-from artstat.engine.source import Writer
 from artstat.language.expressions import Expr, as_expr, call
 from artstat.language.variables import Declaration
+from artstat.native.draws import Generators
+from artstat.native.values import Value
 
 BINS, _QUICK_BINS = 10, 5
 """To the audit a value is the tenth of its own row's law that it falls in; to the quick check, the fifth."""
@@ -18,10 +19,11 @@ Values = list[np.ndarray]
 
 
 class Continuous(Law):
-    """A subclass gives `needs`, `holds`, `noise`, `log_density` and `below`."""
+    """A subclass gives `needs`, `holds`, `noise`, `log_density` and `below`.
 
-    numba_holds: ClassVar[str]
-    """With `compiles`: `holds` as code. Its draw is then the function of its name in compiled/draws.py."""
+    If it `compiles`, its draw there is the method of its name in native/draws.py.
+    """
+
     log_density: Callable[..., np.ndarray]
     below: Callable[..., np.ndarray]
     """The distribution function. Both take a value, and then the parameters."""
@@ -29,10 +31,8 @@ class Continuous(Law):
     def distribution(self, index: slice, values: Values) -> Distribution:
         return _Numbers(self, index, values)
 
-    def emit(self, writer: Writer) -> None:
-        column, values = writer.value(self.column), [str(writer.value(node)) for node in self.parameters]
-        writer.require(self.numba_holds.format(*values))
-        writer.add(f"{column}, state = draws.{self.variable.kind}({', '.join(values)}, state)")
+    def emit(self, generators: Generators, prepared: list[Value]) -> Value:
+        return getattr(generators, self.variable.kind)(*prepared)
 
     def _block(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
         count, rng, _ = how
@@ -82,7 +82,7 @@ class Normal(Declaration):
 class NormalLaw(Continuous, of=Normal):
     needs = "a finite mu and a positive sigma"
     holds = staticmethod(lambda mu, sigma: np.isfinite(mu + sigma) & (sigma > 0))
-    compiles, numba_holds = True, "np.isfinite({0} + {1}) and {1} > 0"
+    compiles = True
 
     @staticmethod
     def noise(values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -115,7 +115,7 @@ class Uniform(Declaration):
 class UniformLaw(Continuous, of=Uniform):
     needs, harmless = "finite bounds with low < high", (0.0, 1.0)
     holds = staticmethod(lambda low, high: np.isfinite(high - low) & (low < high))
-    compiles, numba_holds = True, "np.isfinite({1} - {0}) and {0} < {1}"
+    compiles = True
 
     @staticmethod
     def noise(values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -146,7 +146,7 @@ class Beta(Declaration):
 class BetaLaw(Continuous, of=Beta):
     needs = "positive, finite a and b"
     holds = staticmethod(lambda a, b: np.isfinite(a + b) & (a > 0) & (b > 0))
-    compiles, numba_holds = True, "np.isfinite({0} + {1}) and {0} > 0 and {1} > 0"
+    compiles = True
 
     @classmethod
     def noise(cls, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

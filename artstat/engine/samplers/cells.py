@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.compiler.nodes import Summary, summaries_in
+from artstat.compiler.nodes import Summary
 from artstat.compiler.plan import Plan
 from artstat.data.classes import row_classes
+from artstat.data.log import code_type
 from artstat.engine.evaluate import Rows
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.given import given_parts
@@ -50,7 +51,7 @@ class CellSampler(Sampler):
         """With each row's cell."""
         n, schedule, rule = setting.n_rows, setting.schedule, plan.drawn[0]
         given = given_parts(plan, setting)
-        step = np.repeat(np.arange(len(schedule.steps) - 1), np.diff(schedule.steps))
+        step = np.arange(len(sizes := np.diff(schedule.steps)), dtype=code_type(len(sizes))).repeat(sizes)
         arrivals = [a.by_row() for a in {id(a): a for a in schedule.arrivals.values()}.values()]
         read = [values[:, 0] for node, values in given.items() if node.by_row]
         cell, rows = row_classes([step, *arrivals, *read, *statistic_reads], n)
@@ -66,7 +67,7 @@ class CellSampler(Sampler):
     @staticmethod
     def fits(plan: Plan) -> bool:
         alone = len(plan.drawn) == 1 and not plan.weighted and plan.alike is None
-        order_free = all(state_type(summary).order_free for summary in summaries_in(plan.roots))
+        order_free = all(state_type(summary).order_free for summary in plan.summaries)
         return alone and order_free and law_of(plan.drawn[0]).countable
 
     @property
@@ -92,8 +93,10 @@ class CellSampler(Sampler):
             counts[:, : walk.first_row] = earlier
 
         def add_to_history(summaries: list[Summary], rows: Rows) -> None:
-            for level in range(rule.size):
-                history.add(summaries, rows.supposing({rule.column: level}), counts[:, rows.index, level].T)
+            """Each cell enters once at every level, as often as its count there."""
+            cells, levels = rows.numbers(), np.arange(rule.size).repeat(rows.count)
+            spread = Rows(rows.scene, np.tile(cells, rule.size), {rule.column: levels[:, None]})
+            history.add(summaries, spread, counts[:, rows.index].T.reshape(-1, copies))
 
         walk.add_to_history = add_to_history  # type: ignore[method-assign]
         for _, found in walk.conditionals(self.plan.stages[:1]):

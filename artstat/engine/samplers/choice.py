@@ -4,9 +4,7 @@ The choice rests on the plan and the size of the job alone, never on timing or o
 always gives the same copies.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,18 +13,24 @@ from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.engine.samplers.cells import CellSampler
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
+from artstat.engine.samplers.costs import Size
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import Sampler
 from artstat.engine.setting import Setting
+from artstat.native.kernel import can_run
 
-LARGE_JOB = 5 * 10**7
-"""Rows × copies from which it pays to look for cells, or to load numba."""
+LARGE_JOB = 5 * 10**5
+"""Rows × copies from which it pays to look for cells, or to run any loop over them as compiled code."""
+_WORTH_COMPILING = 0.008
+"""A design is compiled if NumPy would take so many seconds. It is far less than a first compilation takes, since
+that is done once on a machine, and so that no job takes noticeably longer than a larger one."""
 _SHORT_STEP = 16
-"""With fewer rows to a step, a quadrature or a pass through NumPy costs more than the rows do."""
-_ROWS_PER_COUNT = 32
-"""Drawing one count of a cell takes about as long as drawing this many rows."""
-_SECONDS_TO_COMPILE, _SECONDS_PER_STEP, _SECONDS_PER_WEIGHT = 2.5, 1e-4, 3e-8
+"""In NumPy, with fewer rows to a step, a quadrature costs more than a draw for each row does."""
+
+
+def is_large(rows: int, copies: int, repeats: int) -> bool:
+    return rows * copies * repeats >= LARGE_JOB and can_run()
 
 
 def _has_short_steps(setting: Setting) -> bool:
@@ -34,14 +38,21 @@ def _has_short_steps(setting: Setting) -> bool:
 
 
 def cheapest_forms(plan: Plan, setting: Setting) -> Plan:
-    """Each rule with one quadrature for a whole step, or one draw per row, whichever is cheaper."""
+    """Each rule with one quadrature for a whole step, or one draw per row, whichever is cheaper in NumPy.
+
+    A checkpoint knows a simulation by its draws, which depend on this choice.
+    """
+    return _in_form(plan, _has_short_steps(setting))
+
+
+def _in_form(plan: Plan, by_row: bool) -> Plan:
     conditioned = {rule for s in plan.stages if s.evidence or plan.alike is not None for rule in s.rules}
 
     def form(rule: Rule) -> tuple[Node, ...] | None:
         if rule in conditioned:
             return rule.without_noise
         integrals = [node for node in ordered(rule.without_noise or ()) if node.op == "prob_best"]
-        if _has_short_steps(setting) or any(node.by_row for node in integrals):
+        if by_row or any(node.by_row for node in integrals):
             return rule.without_quadrature
         # A uniform draw of no width is allowed, but can't be integrated.
         return None if any(node.value == "Uniform" for node in integrals) else rule.without_noise
@@ -62,23 +73,25 @@ def choose_sampler(
     `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
     a log, `planned` is the number of rows to choose for.
     """
-    plan, n = cheapest_forms(plan, setting), planned or setting.n_rows
-    large = n * copies * repeats >= LARGE_JOB
+    cheap, n = cheapest_forms(plan, setting), planned or setting.n_rows
+    size = Size(n, (len(setting.schedule.steps) - 1) * n / setting.n_rows, copies)
+    large, independent = is_large(n, copies, repeats), IndependentSampler.fits(cheap, n)
+    looped = min((_in_form(plan, by_row) for by_row in (True, False)), key=size.loop)
+    worth_it = repeats * size.plain(cheap) >= _WORTH_COMPILING
+    loops = worth_it and RowLoopSampler.fits(looped) and can_run()
+    by_rows = size.loop(looped) if loops else size.plain(cheap)
     if (
-        large
-        and not _has_short_steps(setting)
-        and CellSampler.fits(plan)
-        and (reads := statistic_reads()) is not None
-    ) and all(len(np.unique(column[:4096])) < 2048 for column in reads):  # a quick look spares a long sort
-        cells = CellSampler.of(plan, setting, reads)
-        if _ROWS_PER_COUNT * cells.observed_counts.size <= setting.n_rows:
+        (
+            large
+            and CellSampler.fits(cheap)
+            and size.cells(cheap, size.steps * cheap.drawn[0].size) < by_rows  # if each step were one cell
+            and (reads := statistic_reads()) is not None
+        )
+        and all(len(np.unique(column[:4096])) < 2048 for column in reads)
+    ):  # a quick look spares a long sort
+        cells = CellSampler.of(cheap, setting, reads)
+        if size.cells(cheap, cells.observed_counts.size * n / setting.n_rows) < by_rows:
             return cells
-    if IndependentSampler.fits(plan, n):
-        return IndependentSampler.of(plan, setting, compiled=large)
-    if _has_short_steps(setting) and RowLoopSampler.fits(plan):
-        blocks = math.ceil(copies / Sampler(plan, replace(setting, n_rows=n)).block)
-        steps = len(setting.schedule.steps) * blocks * (n / setting.n_rows)
-        weights = n * copies * sum(max(rule.size, 1) for rule in plan.drawn)
-        if repeats * (steps * _SECONDS_PER_STEP + weights * _SECONDS_PER_WEIGHT) >= _SECONDS_TO_COMPILE:
-            return RowLoopSampler.of(plan, setting)
-    return Sampler(plan, with_fewest_steps(plan, setting))
+    if independent:
+        return IndependentSampler.of(cheap, setting, compiled=large)
+    return RowLoopSampler.of(looped, setting) if loops else Sampler(cheap, with_fewest_steps(cheap, setting))

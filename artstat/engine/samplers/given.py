@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from artstat.compiler.nodes import Node, ordered, summaries_in, summary_of
+from artstat.compiler.nodes import Node, summary_of
 from artstat.compiler.plan import Plan
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.setting import Columns, Setting
@@ -15,8 +15,12 @@ from artstat.engine.setting import Columns, Setting
 def given_parts(plan: Plan, setting: Setting) -> Columns:
     """The largest nodes that no copy can change. One that differs by row holds a single value per row."""
     evidence = [rule.column for stage in plan.stages for rule in stage.evidence]
-    feeds = [node for summary in summaries_in(plan.roots) for node in summary.nodes]
+    feeds = [node for summary in plan.summaries for node in summary.nodes]
     return given_among([*plan.roots, *evidence, *feeds], {rule.name for rule in plan.drawn}, setting)
+
+
+def is_given(node: Node, drawn: set[str]) -> bool:
+    return not (node.noise or node.reads_past or node.reads & drawn or (node.by_row and node.width))
 
 
 def given_among(roots: list[Node], drawn: set[str], setting: Setting) -> Columns:
@@ -28,7 +32,7 @@ def given_among(roots: list[Node], drawn: set[str], setting: Setting) -> Columns
         if node in seen:
             continue
         seen.add(node)
-        if node.noise or node.reads_past or node.reads & drawn or (node.by_row and node.width):
+        if not is_given(node, drawn):
             unvisited.extend(node.args)
             continue
         with np.errstate(all="ignore"):
@@ -43,13 +47,13 @@ def with_fewest_steps(plan: Plan, setting: Setting, apart: Sequence[int] = ()) -
     The steps with the rows `apart` are never joined.
     """
     schedule = setting.schedule
-    if schedule.spans or not any(node.op == "where" for node in ordered(plan.roots)):
+    if schedule.spans or not any(node.op == "where" for node in plan.nodes):
         return setting
-    if any(summary.kind == "then" for summary in summaries_in(plan.roots)):  # every row is recorded
+    if any(summary.kind == "then" for summary in plan.summaries):  # every row is recorded
         return setting
     given = given_parts(plan, setting)
     needs: dict[Node, np.ndarray] = {}
-    for node in ordered(plan.roots):
+    for node in plan.nodes:
         parts = [needs[arg] for arg in node.args]
         if summary_of(node) is not None or node.op == "estimate":
             needs[node] = np.ones(1, dtype=bool)

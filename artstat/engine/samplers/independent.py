@@ -11,10 +11,12 @@ import numpy as np
 from artstat.compiler.plan import Plan, Stage
 from artstat.data.log import code_type
 from artstat.engine.laws.categorical import Levels, draw_levels
+from artstat.engine.samplers.compiled.tables import draw_from_table
 from artstat.engine.samplers.plain import Draws, Sampler
 from artstat.engine.setting import Setting
 from artstat.engine.trace import Trace
 from artstat.engine.walk import WORKING_NUMBERS
+from artstat.native.program import in_teams
 
 _LARGEST_TABLE = 2**24
 
@@ -62,20 +64,28 @@ class IndependentSampler(Sampler):
 
     @property
     def block(self) -> int:
-        return int(np.clip(2**22 // self.setting.n_rows, 1, 1024))
+        most = int(np.clip(2**22 // self.setting.n_rows, 1, 1024))
+        return in_teams(most) if self.compiled else most
+
+    @property
+    def passes(self) -> int:
+        return 1
 
     def draw(self, copies: int, rng: np.random.Generator) -> Draws:
         n = self.setting.n_rows
-        codes = {stage: np.empty((copies, n), dtype=code_type(stage.size)) for stage in self.tables}
         if self.compiled:
-            from artstat.engine.samplers.compiled.tables import draw_from_table
-
-            for stage, table in self.tables.items():
-                draw_from_table(table, codes[stage], rng)
-        for start, stop in () if self.compiled else itertools.pairwise(sorted({0, *self.cuts, n})):
+            return self._split(
+                {stage: draw_from_table(x, copies, n, rng) for stage, x in self.tables.items()}
+            )
+        codes = {stage: np.empty((copies, n), dtype=code_type(stage.size)) for stage in self.tables}
+        for start, stop in itertools.pairwise(sorted({0, *self.cuts, n})):
             step = max(1, WORKING_NUMBERS // (stop - start))
             for (stage, table), first in itertools.product(self.tables.items(), range(0, copies, step)):
                 some = codes[stage][first : first + step, start:stop]
                 chances = table[:, start:stop] if table.shape[1] > 1 else table
                 some[:] = draw_levels(chances[:, None], rng.random(some.shape))
+        return self._split(codes)
+
+    @staticmethod
+    def _split(codes: dict[Stage, np.ndarray]) -> Draws:
         return Draws({rule.name: part for stage in codes for rule, part in stage.split(codes[stage])})

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import ordered, summaries_in
+from artstat.compiler.nodes import summaries_in
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import code_type
@@ -38,13 +38,18 @@ class Sampler:
         """How many copies are drawn from one random stream."""
         per_row = sum(1 if rule.size else 8 for rule in self.plan.drawn) * self.setting.n_rows
         groups = [int(column.max()) + 1 for x, column in self.setting.columns.items() if x.op == "group"]
-        nodes = ordered(self.plan.roots)
+        nodes = self.plan.nodes
         history = 8 * max(groups, default=1) * max(1, *(node.width for node in nodes))
         history *= max((node.value for node in nodes if node.op == "nest"), default=1)
         for summary in summaries_in(nodes):  # some hold on to rows, which may be all if outcomes are late
             held = len(summary.feeds) if summary.forgets else max(summary.width, 1) * (summary.kind == "then")
             history += 8 * held * min(summary.window or self.setting.n_rows, self.setting.n_rows)
         return int(np.clip(2**26 // (per_row + history), 1, most_copies_at_once(self.plan)))
+
+    @property
+    def passes(self) -> int:
+        """How often a block goes through NumPy, which costs much the same for few copies as for many."""
+        return len(self.setting.schedule.steps) - 1
 
     def observed(self) -> Any:
         """The observed assignment as one copy."""

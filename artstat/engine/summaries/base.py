@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from artstat.compiler.nodes import Feed, Node, Summary
 from artstat.engine.evaluate import Rows, Scene
+from artstat.engine.schedule import Arrivals
 from artstat.engine.setting import Setting
 
 STATES: dict[str, type[State]] = {}
@@ -54,9 +56,9 @@ class Cells(State):
 
     EMPTY: ClassVar[dict[str, float]]
     """A cell's fields, and what they hold at first."""
-    NUMBA_UPDATE: ClassVar[tuple[str, ...]] = ()
-    """Lines that add the value {x} of row number `row` to the fields. Without them, no loop is compiled."""
-    NUMBA_RESULT: ClassVar[str] = "{value}"
+    with_row: ClassVar[Callable[..., dict[str, Any]] | None] = None
+    """For the compiled loop: the fields after (fields, x, row), a row's value and its number. Without it, no
+    loop is compiled. That runs `result` too, so both may use only arithmetic, ufuncs and `values.where`."""
 
     def __init__(self, summary: Summary) -> None:
         super().__init__(summary)
@@ -66,7 +68,8 @@ class Cells(State):
         """Add the values `x` so many `times` to these `cells` of the flattened fields. Missing is 0 times."""
         raise NotImplementedError
 
-    def result(self, fields: Arrays) -> np.ndarray:
+    @staticmethod
+    def result(fields: Arrays) -> np.ndarray:
         return fields["value"]
 
     def _reserve(self, groups: np.ndarray) -> None:
@@ -124,13 +127,14 @@ class Visible:
             columns = [np.broadcast_to(whole.value(node), (n, 1)) for node in nodes]
             return (columns[0] if len(columns) == 1 else np.hstack(columns)).ravel()
 
-        times = setting.schedule.arrivals[summary.outcomes].by_row()
-        times = times if len(summary.feeds) == 1 else times.repeat(len(summary.feeds))
+        arrivals, feeds = setting.schedule.arrivals[summary.outcomes], len(summary.feeds)
         self.values, self.groups = fed([feed.values[0] for feed in summary.feeds]), groups
         if groups is None:
-            seen_by = np.diff(rows, prepend=-1, append=n)
-            first = np.repeat(np.arange(len(seen_by)), seen_by)[times]
+            newly_seen = np.diff(arrivals.times.searchsorted(rows, "right"), prepend=0, append=n)
+            first = Arrivals(np.repeat(np.arange(len(newly_seen)), newly_seen), arrivals.rows).by_row()
+            first = first if feeds == 1 else first.repeat(feeds)
         else:
+            times = arrivals.by_row().repeat(feeds)
             own = fed([feed.group for feed in summary.feeds if feed.group]).astype(np.int64)
             keys = groups.astype(np.int64) * (n + 1) + rows
             order = np.append(np.argsort(keys), len(rows))
@@ -139,7 +143,7 @@ class Visible:
         first[np.isnan(self.values)] = len(rows)  # a row past the end takes what none of them sees
         first *= self.shape[1]
         if summary.width:
-            first += fed([feed.level for feed in summary.feeds if feed.level]).astype(np.intp)
+            first += fed([feed.level for feed in summary.feeds if feed.level]).astype(np.intp, copy=False)
         self.cells = first
 
     def running(self, added: np.ndarray, how: str) -> np.ndarray:

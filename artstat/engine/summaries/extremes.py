@@ -26,8 +26,11 @@ def min(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: A
 class Largest(Cells, kind="max"):
     order_free = True
     EMPTY: ClassVar = {"value": np.nan}
-    NUMBA_UPDATE = ("{value} = np.fmax({value}, {x})",)
     pick: ClassVar[np.ufunc] = np.fmax
+
+    @classmethod
+    def with_row(cls, fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+        return {"value": cls.pick(fields["value"], x)}
 
     def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
         values = np.broadcast_to(np.where(times > 0, x, np.nan), cells.shape)
@@ -35,5 +38,4 @@ class Largest(Cells, kind="max"):
 
 
 class Smallest(Largest, kind="min"):
-    NUMBA_UPDATE = ("{value} = np.fmin({value}, {x})",)
     pick = np.fmin

@@ -9,6 +9,7 @@ from artstat.engine.evaluate import Rows
 from artstat.engine.summaries.base import Arrays, Cells, Visible
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
+from artstat.native.values import where
 
 
 @compiled_as(lambda past: past.or_empty(past.state("last")))
@@ -19,7 +20,10 @@ def last(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: 
 
 class Last(Cells, kind="last"):
     EMPTY: ClassVar = {"value": np.nan, "row": -1.0}
-    NUMBA_UPDATE = ("if row >= {row}:", "    {value}, {row} = {x}, row")
+
+    @staticmethod
+    def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+        return {"value": where(row >= fields["row"], x, fields["value"]), "row": np.fmax(row, fields["row"])}
 
     def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
         numbers = np.broadcast_to(np.where(times > 0, rows.numbers()[:, None], -2.0), cells.shape)

@@ -10,6 +10,7 @@ from artstat.engine.evaluate import Rows
 from artstat.engine.summaries.base import Arrays, Cells, Visible, accumulate
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
+from artstat.native.values import where
 
 _POWERS = {"count": 0, "sum": 1, "squares": 2}
 
@@ -35,11 +36,12 @@ def std(
 class Squares(Cells, kind="squares"):
     order_free = True
     EMPTY: ClassVar = {"origin": np.nan, **dict.fromkeys(_POWERS, 0.0)}
-    NUMBA_UPDATE = (
-        "{origin} = {origin} if {count} else {x}",
-        *(f"{{{name}}} += ({{x}} - {{origin}}) ** {power}" for name, power in _POWERS.items()),
-    )
-    NUMBA_RESULT = "np.maximum({squares} - {sum} ** 2 / {count}, 0.0)"
+
+    @staticmethod
+    def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+        origin = where(fields["count"] > 0, fields["origin"], x)
+        added = {"count": 1, "sum": x - origin, "squares": np.square(x - origin)}
+        return {"origin": origin} | {name: fields[name] + amount for name, amount in added.items()}
 
     def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
         first = np.isnan(flat["origin"][cells]) & (times > 0)
@@ -52,8 +54,9 @@ class Squares(Cells, kind="squares"):
         for name in _POWERS:
             self.arrays[name] *= factor
 
-    def result(self, fields: Arrays) -> np.ndarray:
-        return np.maximum(fields["squares"] - fields["sum"] ** 2 / fields["count"], 0.0)
+    @staticmethod
+    def result(fields: Arrays) -> np.ndarray:
+        return np.maximum(fields["squares"] - np.square(fields["sum"]) / fields["count"], 0.0)
 
     @staticmethod
     def observed(visible: Visible) -> np.ndarray:

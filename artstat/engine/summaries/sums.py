@@ -36,7 +36,7 @@ def mean(
 class Sum(Cells, kind="sum"):
     order_free = True
     EMPTY: ClassVar = {"value": 0.0}
-    NUMBA_UPDATE = ("{value} += {x}",)
+    with_row = staticmethod(lambda fields, x, row: {"value": fields["value"] + x})
 
     def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
         accumulate(flat["value"], cells, x * times)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Noise, ordered
+from artstat.compiler.nodes import Noise
 from artstat.compiler.plan import assignment_plan
 from artstat.data.log import Log
 from artstat.data.logged import lacks_probabilities
@@ -54,9 +54,7 @@ class Units:
         ):  # others may see inside a batch, but it was drawn whole
             starts = np.intersect1d(starts, log.batch_starts)
         cells = cells_of(plan, make_setting(plan, log), starts)
-        shares_noise = log.batch_starts is not None and any(
-            x.noise == Noise.PER_STEP for x in ordered(plan.roots)
-        )
+        shares_noise = log.batch_starts is not None and any(x.noise == Noise.PER_STEP for x in plan.nodes)
         are_tied = rule.joint or shares_noise or lacks_probabilities(rule.variable)
         self.firsts = first_rows(log, rule.variable.cluster) if rule.firsts else None
         drawn = cells if self.firsts is None else pd.factorize(cells[np.unique(self.firsts)])[0]

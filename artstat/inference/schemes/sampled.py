@@ -7,7 +7,6 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, replay_plan
 from artstat.engine.samplers.choice import choose_sampler
-from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
@@ -40,8 +39,7 @@ class Sampled(Scheme):
             raise DataError(IMPOSSIBLE)
         block = sampler.block
         if in_small_blocks:  # copies are drawn a block at a time, so a large one would leave nothing to skip
-            steps = 1 if isinstance(sampler, IndependentSampler) else len(setting.schedule.steps) - 1
-            rounds = -(-2 * _DRAWS_PER_STEP * steps // (setting.n_rows * TYPICAL_COPIES))
+            rounds = -(-2 * _DRAWS_PER_STEP * sampler.passes // (setting.n_rows * TYPICAL_COPIES))
             block = min(block, rounds * TYPICAL_COPIES)
         job = Job(sampler, self.scorer, effort.copies, effort.seed, block)
         return job, values[0], 0.0 if logs is None else float(logs[0])

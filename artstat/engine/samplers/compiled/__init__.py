@@ -1,1 +1,1 @@
-"""Samplers compiled with numba, for jobs that repay loading it."""
+"""Samplers that run as machine code, for jobs that repay loading it."""

@@ -1,34 +1,136 @@
-"""Drawing a design that adapts at every row, one copy at a time, in a compiled loop."""
+"""Drawing a design that adapts, row by row in a compiled loop, with many copies side by side."""
 
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from artstat.compiler.nodes import Node, Summary, ordered
+from artstat.compiler.nodes import Node, Summary
 from artstat.compiler.plan import Plan
-from artstat.engine.evaluate import Scene
-from artstat.engine.laws.base import UndefinedDraw, law_of
+from artstat.engine.evaluate import Rows, Scene
+from artstat.engine.laws.base import UndefinedDraw
 from artstat.engine.laws.categorical import WEIGHTS_MUST
 from artstat.engine.miscoding import miscoded
+from artstat.engine.samplers.compiled.parts import Parts, cells_of, starts_of
+from artstat.engine.samplers.compiled.writer import Writer
 from artstat.engine.samplers.given import given_parts
 from artstat.engine.samplers.plain import Draws, Sampler, empty_column
 from artstat.engine.setting import Columns, Setting
-from artstat.engine.source import Writer, can_write
+from artstat.engine.summaries.history import History
+from artstat.native import draws
+from artstat.native.kernel import Kernel, aligned
+from artstat.native.program import LANES, in_teams
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(source: str) -> Any:
-    import numba
+def _written(plan: Plan) -> tuple[Parts, Kernel, int]:
+    """With the rows of scratch that it needs."""
+    parts = Parts.of(plan)
+    assert parts is not None
+    writer = Writer(plan, parts)
+    return parts, writer.kernel, writer.scratch.rows
 
-    from artstat.engine.samplers.compiled import draws
 
-    namespace: dict[str, Any] = {"np": np, "nan": np.nan, "draws": draws}
-    exec(source, namespace)
-    return numba.njit(nogil=True, error_model="numpy")(namespace["loop"])
+@dataclass(frozen=True)
+class RowLoopSampler(Sampler):
+    parts: Parts
+    kernel: Kernel
+    scratch_rows: int
+    arguments: dict[str, Any]
+
+    @staticmethod
+    def fits(plan: Plan) -> bool:
+        return Parts.of(plan) is not None
+
+    @classmethod
+    def of(cls, plan: Plan, setting: Setting) -> RowLoopSampler:
+        (parts, *written), n, given = _written(plan), setting.n_rows, given_parts(plan, setting)
+        cells = {x: _most_groups(x, plan, given) * max(x.width, 1) for x in parts.summaries}
+        steps = np.ascontiguousarray(setting.schedule.steps, dtype=np.int64)
+        arrivals = [setting.schedule.arrivals[outcomes] for outcomes in parts.waits]
+        shown = np.array([x.times.searchsorted(steps, "right") for x in arrivals], dtype=np.int64)
+        arguments = {
+            "n": n,
+            "steps": steps,
+            "given": np.array([given[node][:, 0] for node in parts.given], dtype=float),
+            "constants": np.concatenate([np.zeros(0), *(given[node].ravel() for node in parts.constants)]),
+            "starts": np.array(starts_of([cells[x] for x, _ in parts.fields], draws.WORDS), dtype=np.int64),
+            "shown": np.ascontiguousarray(shown.T),
+            "arrivals": np.array(
+                [np.arange(n) if x.rows is None else x.rows for x in arrivals], dtype=np.int64
+            ),
+        }
+        return cls(plan, setting, parts, *written, arguments)  # type: ignore[call-arg, arg-type]
+
+    @property
+    def block(self) -> int:
+        """Few copies, whose rows then stay in the processor's cache; but many if each step calls NumPy."""
+        most = super().block
+        return in_teams(most if self.parts.outside else min(most, 2**21 // self.setting.n_rows))
+
+    @property
+    def passes(self) -> int:
+        return super().passes if self.parts.outside else 1
+
+    def draw(self, copies: int, rng: np.random.Generator) -> Draws:
+        teams, starts = -(-copies // LANES), self.arguments["starts"]
+        states = draws.seeded(teams, starts[-1], rng)
+        fields = dict(
+            zip(self.parts.fields, (states[:, a:b] for a, b in itertools.pairwise(starts)), strict=True)
+        )
+        for (summary, field), table in fields.items():
+            table[:] = cells_of(summary).EMPTY[field]
+        columns = [empty_column(rule, self.setting.n_rows, teams * LANES) for rule in self.plan.drawn]
+        run = functools.partial(
+            self.kernel,
+            **self.arguments,
+            **{f"column{i}": column for i, column in enumerate(columns)},
+            teams=teams,
+            states=states,
+            scratch=aligned((self.scratch_rows, LANES)),
+        )
+        steps = len(self.arguments["steps"]) - 1
+        for first, last in itertools.pairwise(range(steps + 1) if self.parts.outside else (0, steps)):
+            if (row := run(first_step=first, last_step=last, outside=self._outside(fields, teams, rng))) >= 0:
+                self._refuse(row, copies, rng)
+        return Draws({rule.name: x.T[:copies] for rule, x in zip(self.plan.drawn, columns, strict=True)})
+
+    def _outside(
+        self, fields: dict[tuple[Summary, str], np.ndarray], teams: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The values that NumPy computes for a step, as the loop reads them. They rest on no group's cells."""
+        if not self.parts.outside:
+            return np.zeros(0)
+        history, copies = History(self.parts.summaries), teams * LANES
+        for (summary, field), table in fields.items():
+            history[summary].arrays[field] = (
+                table[:, : max(summary.width, 1)].swapaxes(0, 1).reshape(1, -1, copies)
+            )
+        rows = Rows(Scene(self.setting.columns, copies, rng, history), slice(0, 1))
+        with np.errstate(all="ignore"):
+            values = [
+                np.broadcast_to(rows.value(x), (max(x.width, 1), 1, copies)) for x in self.parts.outside
+            ]
+        return np.ascontiguousarray(
+            np.concatenate(values).reshape(-1, teams, LANES).swapaxes(0, 1), dtype=float
+        )
+
+    def _refuse(self, row: int, copies: int, rng: np.random.Generator) -> NoReturn:
+        super().draw(copies, rng)  # which names the weights, if it meets the same fault
+        describe = Scene({}, order=self.setting.order).describe
+        causes = (miscoded(rule, self.setting.columns, describe) for rule in self.plan.drawn)
+        unknown = f"The design gives no valid distribution at {describe(row)} of a copy. {WEIGHTS_MUST}"
+        raise UndefinedDraw(next(filter(None, causes), unknown))
+
+
+def _most_groups(summary: Summary, plan: Plan, given: Columns) -> int:
+    """Compiled code checks no bounds, so this covers the groups that are read and those that are fed."""
+    read = [node.args[0] for node in plan.nodes if node.op == "past" and node.value is summary and node.args]
+    return max(_group_count(group, plan, given) for group in (*read, *(feed.group for feed in summary.feeds)))
 
 
 def _group_count(group: Node | None, plan: Plan, given: Columns) -> int:
@@ -39,63 +141,3 @@ def _group_count(group: Node | None, plan: Plan, given: Columns) -> int:
     if group.op == "nest":
         return _group_count(group.args[0], plan, given) * group.value
     return group.value[0] if group.op == "side" else plan.graph.rules[group.value].size
-
-
-@dataclass(frozen=True)
-class RowLoopSampler(Sampler):
-    source: str
-    arguments: tuple[np.ndarray, ...]
-
-    @staticmethod
-    def fits(plan: Plan) -> bool:
-        forward = all(not stage.evidence and law_of(stage.drawn[0]).compiles for stage in plan.stages)
-        forward &= all(rule.firsts is None for rule in plan.drawn)
-        return forward and not plan.weighted and plan.alike is None and can_write(plan)
-
-    @classmethod
-    def of(cls, plan: Plan, setting: Setting) -> RowLoopSampler:
-        n, given = setting.n_rows, given_parts(plan, setting)
-        by_row = [node for node in given if node.by_row]
-        constants = {node: values.ravel() for node, values in given.items() if not node.by_row}
-        offsets = np.cumsum([0, *map(len, constants.values())]).tolist()
-        writer = Writer(plan, by_row, dict(zip(constants, offsets, strict=False)))
-        groups = [_most_groups(summary, plan, given) for summary in writer.summaries]
-        arrivals = [setting.schedule.arrivals[outcomes] for outcomes in writer.waits]
-        arguments = (
-            setting.schedule.steps.astype(np.int64),
-            np.array([given[node][:, 0] for node in by_row], dtype=float).reshape(-1, n),
-            np.concatenate([np.zeros(0), *constants.values()]),
-            np.array(groups, dtype=np.int64),
-            np.array([a.times for a in arrivals], dtype=np.int64).reshape(-1, n),
-            np.array([np.arange(n) if a.rows is None else a.rows for a in arrivals], dtype=np.int64).reshape(
-                -1, n
-            ),
-        )
-        return cls(plan, setting, writer.source([law_of(rule).emit for rule in plan.drawn]), arguments)
-
-    @property
-    def block(self) -> int:
-        return int(np.clip(2**22 // self.setting.n_rows, 1, 32))
-
-    def draw(self, copies: int, rng: np.random.Generator) -> Draws:
-        from artstat.engine.splitmix import seeds
-
-        columns = {rule.name: empty_column(rule, copies, self.setting.n_rows) for rule in self.plan.drawn}
-        row = _compiled(self.source)(seeds(copies, rng), *self.arguments, *columns.values())
-        if row >= 0:
-            super().draw(copies, rng)  # which names the weights, if it meets the same fault
-            describe = Scene({}, order=self.setting.order).describe
-            causes = (miscoded(rule, self.setting.columns, describe) for rule in self.plan.drawn)
-            unknown = f"The design gives no valid distribution at {describe(row)} of a copy. {WEIGHTS_MUST}"
-            raise UndefinedDraw(next(filter(None, causes), unknown))
-        return Draws(columns)
-
-
-def _most_groups(summary: Summary, plan: Plan, given: Columns) -> int:
-    """Compiled code checks no bounds, so this covers the groups that are read and those that are fed."""
-    read = [
-        node.args[0]
-        for node in ordered(plan.roots)
-        if node.op == "past" and node.value is summary and node.args
-    ]
-    return max(_group_count(group, plan, given) for group in (*read, *(feed.group for feed in summary.feeds)))

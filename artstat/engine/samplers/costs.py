@@ -1,0 +1,53 @@
+"""Rough times of the ways to draw copies, for choosing among them. An error here costs only time.
+
+The constants are seconds on one core of a recent server, from `python -m benchmarks.speed grid`.
+"""
+
+import math
+from dataclasses import dataclass
+
+from artstat.compiler.plan import Plan
+from artstat.engine.samplers.compiled.parts import Parts
+
+_NUMPY_STEP, _NUMPY_WEIGHT = 1e-4, 1e-8
+_QUADRATURE_STEP, _QUADRATURE_LEVEL = 3e-4, 2e-7
+_LOOP_ROW, _LOOP_LEVEL = 1e-9, 3e-10
+_LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}
+_GROUPING_ROW, _COUNT = 1e-7, 1e-7
+_USUAL_BLOCK, _BLOCK_NUMBERS = 1024, 2**26
+
+
+@dataclass(frozen=True)
+class Size:
+    rows: int
+    steps: float
+    copies: int
+
+    def plain(self, plan: Plan) -> float:
+        return self._steps_in_numpy(plan, self.rows) + self.rows * self.copies * _levels(plan) * _NUMPY_WEIGHT
+
+    def loop(self, plan: Plan) -> float:
+        """Infinite if the plan can't be compiled."""
+        if (parts := Parts.of(plan)) is None:
+            return math.inf
+        per_row = _LOOP_ROW + _LOOP_LEVEL * _levels(plan)
+        per_row += sum(
+            _LOOP_DRAW.get(x.op, _LOOP_LEVEL) * max(x.width, 1) for x in parts.computed if x.by_row
+        )
+        return self.rows * self.copies * per_row + bool(parts.outside) * self._steps_in_numpy(plan, self.rows)
+
+    def cells(self, plan: Plan, counts: float) -> float:
+        drawing = self.copies * counts * _COUNT + self._steps_in_numpy(plan, 16 * counts)
+        return self.rows * _GROUPING_ROW + drawing
+
+    def _blocks(self, bytes_per_copy: float) -> int:
+        return math.ceil(self.copies / min(_USUAL_BLOCK, max(_BLOCK_NUMBERS / bytes_per_copy, 1)))
+
+    def _steps_in_numpy(self, plan: Plan, bytes_per_copy: float) -> float:
+        widths = [node.width for node in plan.nodes if node.op == "prob_best"]
+        calls = self._blocks(bytes_per_copy) * (_NUMPY_STEP + _QUADRATURE_STEP * len(widths))
+        return self.steps * (calls + self.copies * sum(widths) * _QUADRATURE_LEVEL)
+
+
+def _levels(plan: Plan) -> int:
+    return sum(max(rule.size, 1) for rule in plan.drawn)
