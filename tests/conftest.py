@@ -10,6 +10,8 @@ settings.register_profile(
 settings.load_profile("artstat")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" / "home")  # not the user's own
+
 REAL_DATA = Path(os.environ.get("ARTSTAT_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 

@@ -1,4 +1,4 @@
-"""One panel of the quadrature as a compiled loop, with a case in each lane. It follows `quadrature._by_panels`."""
+"""One panel of the quadrature as a compiled loop, with a case in each lane. It follows `_by_panels`."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,14 +7,13 @@ import numpy as np
 
 from artstat.native import functions
 from artstat.native.kernel import Kernel, aligned
-from artstat.native.program import Array, Program
+from artstat.native.program import LANES, Array, Program
 from artstat.native.values import Value, multiply_add
 
 LogDensity = Callable[..., Callable[..., Value]]
 """From a place and what a case's levels share, a function of one level's own numbers."""
-_CASES = 16
-_SUMS_AT_ONCE = 3
-"""It divides each rule's number of nodes, and so many sums fit in the registers."""
+SUMS_AT_ONCE = 3
+"""So many fit in the registers. It must divide a rule's number of nodes."""
 
 
 def measured(
@@ -23,21 +22,24 @@ def measured(
     own: Sequence[np.ndarray],
     rule: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> np.ndarray:
-    """(levels, cases, 3). `shared` are (cases,), and begin with start, length and unit; `own` are (cases, levels).
+    """(levels, cases, 3). `shared` are (cases,), and begin with start, length and unit.
 
-    The `rule` is the nodes, their slopes, the matrix that integrates from each, and the measures.
+    `own` are (cases, levels). The `rule` is the nodes, their slopes, the matrix that integrates from each,
+    and the measures.
     """
     (cases, levels), count = own[0].shape, len(rule[0])
-    teams = -(-cases // _CASES)
-    given = np.ones((len(shared) + len(own) * levels, teams * _CASES))
+    if count % SUMS_AT_ONCE:
+        raise ValueError(f"The compiled quadrature can't take {count} nodes.")
+    teams = -(-cases // LANES)
+    given = np.ones((len(shared) + len(own) * levels, teams * LANES))
     np.concatenate([np.array(shared), *(x.T for x in own)], out=given[:, :cases])
-    found = np.empty((3, levels, teams * _CASES))
+    found = np.empty((3, levels, teams * LANES))
     _kernel(log_density, len(shared), len(own))(
         **dict(zip(("nodes", "slopes", "above", "measures"), map(np.ascontiguousarray, rule), strict=True)),
         given=given,
         found=found,
-        density=aligned((levels + 1, count, _CASES)),
-        product=aligned((count, _CASES)),
+        density=aligned((levels + 1, count, LANES)),
+        product=aligned((count, LANES)),
         teams=teams,
         levels=levels,
         count=count,
@@ -47,7 +49,7 @@ def measured(
 
 @functools.cache
 def _kernel(log_density: LogDensity, n_shared: int, n_own: int) -> Kernel:
-    program = Program(_CASES)
+    program = Program()
     nodes, slopes, above, measures = map(program.array, ("nodes", "slopes", "above", "measures"))
     given, found, density, product = map(program.array, ("given", "found", "density", "product"))
     teams, levels, count = map(program.integer, ("teams", "levels", "count"))
@@ -79,14 +81,14 @@ def _kernel(log_density: LogDensity, n_shared: int, n_own: int) -> Kernel:
                 )
             product.store(node, 1.0)
         with program.loop(0, levels) as level:  # each level's ratios take the place of the last one's heights
-            heights, ratios = (density + row * count * _CASES for row in (level + 1, level))
-            with program.loop(0, count, _SUMS_AT_ONCE) as first:
-                for i, beyond in enumerate(weighted(heights.load, above + first, count, _SUMS_AT_ONCE)):
+            heights, ratios = (density + row * count * LANES for row in (level + 1, level))
+            with program.loop(0, count, SUMS_AT_ONCE) as first:
+                for i, beyond in enumerate(weighted(heights.load, above + first, count, SUMS_AT_ONCE)):
                     below = np.maximum(1 - beyond, 1e-30)
                     ratios.store(first + i, heights.load(first + i) / below)
                     product.store(first + i, product.load(first + i) * below)
         with program.loop(0, levels) as level:
-            ratios = density + level * count * _CASES
+            ratios = density + level * count * LANES
             for i, total in enumerate(
                 weighted(lambda node: ratios.load(node) * product.load(node), measures, 3, 3)
             ):

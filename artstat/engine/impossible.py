@@ -27,7 +27,7 @@ def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
 
 
 def _plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
-    """Whether every row's level had a chance, by a look at many rows at once. A walk would take each step alone."""
+    """Whether every row's level had a chance, from many rows at once where a walk would be slow."""
     if not rule.row_by_row or rule.without_noise is None or not rule.known or log.n_rows < _FEW_STEPS:
         return False
     trace, n, most = Trace.of(graph, log, [rule]), log.n_rows, 1 + _NUMBERS_AT_ONCE // rule.size

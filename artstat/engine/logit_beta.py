@@ -6,7 +6,7 @@ It is the difference between the logs of two gamma draws.
 import numpy as np
 
 _STEPS = 12
-"""From here on, Stirling's series is right to rounding. SciPy's gammaln takes longer to load than most tests."""
+"""From here on, Stirling's series is right to rounding. SciPy's gammaln is slow to load."""
 
 
 def log_gamma_reach(shape: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,7 @@ _RULES = ((1, 48), (1, 72), (1, 108), *((2**doublings, 160) for doublings in ran
 """The numbers of panels, and of nodes in each, that are tried in turn."""
 _CACHE_SIZED = 2**16
 _WORTH_COMPILING = 512
-"""Cases × levels from which a rule of one panel runs as compiled code. The two agree to rounding."""
+"""Cases × levels from which the first rules run as compiled code. The two agree to rounding."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
     valid = LAWS[kind].holds(*checked).all(axis=1)
     chances = np.full_like(flat[0], np.nan, dtype=float)
     if valid.any():
-        valid = slice(None) if valid.all() else valid  # which keeps each level's cases together in memory
-        found = _METHODS[kind](*(p[valid] for p in flat))
-        chances[valid] = found / found.sum(axis=1, keepdims=True)
+        cases = slice(None) if valid.all() else valid  # which keeps each level's cases together in memory
+        found = _METHODS[kind](*(p[cases] for p in flat))
+        chances[cases] = found / found.sum(axis=1, keepdims=True)
     return chances.T.reshape(shape)
 
 
@@ -112,7 +112,7 @@ def _integrate(densities: _Densities, scale: np.ndarray, low: np.ndarray, high: 
 
     for panels, count in _RULES:
         nodes, slopes = _evened(panels, count)
-        if is_large and panels == 1:
+        if is_large and panels == 1 and count % compiled_quadrature.SUMS_AT_ONCE == 0:
             some = cases if len(cases) < len(low) else slice(None)
             shared, own = (
                 [x[some] for x in xs] for xs in ([start, length, unit, *densities.shared], densities.own)

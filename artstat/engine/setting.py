@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -39,10 +40,11 @@ class Setting:
         return replace(self, columns=self.columns | leaves)
 
 
-def leaves_of(plan: Plan) -> list[Node]:
+@functools.lru_cache(maxsize=64)
+def leaves_of(plan: Plan) -> tuple[Node, ...]:
     roots = [*plan.roots, *(rule.column for rule in plan.rules)]
     roots += [leaf for rule in plan.rules for leaf in (rule.strata, rule.firsts) if leaf is not None]
-    return [node for node in ordered(roots, through_summaries=True) if node.op in (*COLUMNS, "n", "effect")]
+    return tuple(x for x in ordered(roots, through_summaries=True) if x.op in (*COLUMNS, "n", "effect"))
 
 
 def make_setting(plan: Plan, log: Log, absent: Collection[str] = ()) -> Setting:

@@ -170,7 +170,7 @@ class _CodedLog(Log):
     """Its assignments are known as codes, so they needn't be read back from their labels."""
 
     def __init__(self, frame: pd.DataFrame, blueprint: Blueprint, codes: dict[str, np.ndarray]) -> None:
-        super().__init__(read_table(frame), blueprint)
+        super().__init__(read_table(frame).with_columns({}), blueprint)  # which reads each column once
         self._codes = codes
 
     def assigned(self, name: str) -> np.ndarray:

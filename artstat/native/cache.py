@@ -1,6 +1,6 @@
 """Compiled code on disk, in the user's own cache folder. Any trouble with it costs only a compilation.
 
-A file is a digest of its key and its code, and then the code. So one that is damaged or misplaced is never run.
+A file is a digest of its key and its code, and then the code. So a damaged or misplaced one is never run.
 """
 
 import hashlib

@@ -1,7 +1,7 @@
 """Random draws in every lane at once, in double precision.
 
-Each lane has a generator of its own: Doty-Humphrey's SFC64, which NumPy has too. Normals come in pairs (Box and
-Muller 1958), and gammas from them (Marsaglia and Tsang 2000). The laws have their names in the language.
+Each lane has a generator of its own: Doty-Humphrey's SFC64, which NumPy has too. Normals come in pairs (Box
+and Muller 1958), and gammas from them (Marsaglia and Tsang 2000). The laws have their names in the language.
 """
 
 from __future__ import annotations
@@ -61,7 +61,7 @@ def _stocking() -> Program:
         stock.store(row, _from_one_to_two(bits))
         stock.store(row + 1, _from_one_to_two(bits << (64 - _SPARE_BITS)) - 1)
     with program.loop(0, 2 * _NORMALS_AT_ONCE, 4) as row:
-        stock.store(row, np.sqrt(-2 * log(2 - stock.load(row))))
+        stock.store(row, np.sqrt(-2 * log(np.subtract(2, stock.load(row)))))
     with program.loop(0, 2 * _NORMALS_AT_ONCE, 4) as row:
         radius, (cos, sin) = stock.load(row), on_circle(stock.load(row + 2) - 1.5)
         stock.store(row, radius * cos)
@@ -71,11 +71,14 @@ def _stocking() -> Program:
 
 class Generators:
     def __init__(self, scratch: Scratch, state: Array) -> None:
-        self._program, self._state = scratch.program, state
+        self.scratch, self._program, self._state = scratch, scratch.program, state
         self._stock, self._left = scratch.reserve(2 * _NORMALS_AT_ONCE), self._program.variable(0, wide=False)
 
     def uniform(self) -> Value:
         return uniform(self._state)
+
+    def _above_zero(self) -> Value:
+        return 1 - self.uniform()
 
     def _normal(self) -> tuple[Value, Value]:
         """With the leading digits of an independent uniform draw."""
@@ -101,7 +104,7 @@ class Generators:
         with program.when(doubtful):
             waiting, normal, leading = map(program.variable, (doubtful, x, digits))
             with program.as_long_as(waiting.get):
-                x, u = normal.get(), leading.get() + step * (1 - self.uniform())
+                x, u = normal.get(), leading.get() + step * self._above_zero()
                 v = cube(x)
                 rejected = (v <= 0) | (log(u) >= x * x / 2 + d * (1 - v + log(v)))
                 found.set(where(waiting.get(), v, found.get()))
@@ -112,7 +115,7 @@ class Generators:
         return d * found.get()
 
     def Beta(self, a: Value, b: Value) -> Value:
-        """For a small s, Gamma(s) is Gamma(s + 1) × U^(1/s): in logarithms, since the second can underflow."""
+        """Below 1, Gamma(s) is Gamma(s + 1) × U^(1/s): in logarithms, since the power can underflow."""
         program, usual = self._program, (a >= 1) & (b >= 1) & (a + b < np.inf)
         shapes = [program.variable(shape) for shape in (a, b)]
         with program.when(~usual):
@@ -121,7 +124,7 @@ class Generators:
         x, y = (self._gamma(shape.get()) for shape in shapes)
         found = program.variable(x / (x + y))
         with program.when(~usual):
-            less = [where(shape < 1, log(1 - self.uniform()) / shape, 0.0) for shape in (a, b)]
+            less = [where(shape < 1, log(self._above_zero()) / shape, 0.0) for shape in (a, b)]
             small = 1 / (1 + exp(log(y / x) + less[1] - less[0]))
             found.set(where(usual, found.get(), where((a > 0) & (b > 0) & (a + b < np.inf), small, np.nan)))
         return found.get()

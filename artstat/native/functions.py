@@ -39,7 +39,7 @@ def log(x: Value) -> Value:
 
 def log1p(x: Value) -> Value:
     """For x well above -1. The second term makes up for the rounding of the sum."""
-    total = 1 + x
+    total = x + 1
     return log(total) + (x - (total - 1)) / total
 
 

@@ -13,6 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 FLOAT, INTEGER, FLAG = "double", "i64", "i1"
 """LLVM's names for the kinds of number."""
+_Untyped: Any = object  # NumPy's annotations don't allow for what overrides its ufuncs
 
 
 class Code(Protocol):
@@ -26,7 +27,7 @@ class Code(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Value(NDArrayOperatorsMixin):
+class Value(NDArrayOperatorsMixin, _Untyped):
     """One number, or if it is `wide`, one in each lane. A single number stands for itself in every lane."""
 
     code: Code

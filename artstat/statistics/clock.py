@@ -37,6 +37,7 @@ class Clock:
         if starts is None and variable.strata and not _order_is_vouched_for(log):
             strata, firsts = log.classes(variable.strata)
             starts, stretches = firsts if (np.diff(strata) >= 0).all() else None, "strata"
+        slots: np.ndarray
         if starts is None:
             slots, times = np.arange(log.n_rows), np.arange(log.n_rows, dtype=float)
         else:

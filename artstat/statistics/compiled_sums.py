@@ -18,7 +18,7 @@ _COPIES_AT_ONCE = 16
 
 
 class Summer:
-    """Sums features that are `columns @ mixing`. Columns of 0 and 1 are counted several to a float, exactly."""
+    """Sums features that are `columns @ mixing`. Columns of 0 and 1 are counted several to a float."""
 
     def __init__(self, columns: np.ndarray, mixing: np.ndarray | None = None) -> None:
         self._mixing, self._bits = mixing, len(columns).bit_length()

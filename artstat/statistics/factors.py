@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ BUILTINS: dict[str, Any] = {
     "pd": pd,
 }
 _MOST_NUMBERS = 3 * 10**8
+_FEW_LEVELS = 100
+"""The contrasts of more take too much memory to keep."""
 
 
 def factor(x: Any, levels: Any = None) -> Any:
@@ -84,8 +87,9 @@ class Factor:
         return self.columns[0] if self.levels is None else np.where(self.values < 0, np.nan, self.values)
 
 
-def names_in(code: str) -> list[str]:
-    return [node.id for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Name)]
+@functools.lru_cache(maxsize=1024)
+def names_in(code: str) -> tuple[str, ...]:
+    return tuple(node.id for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Name))
 
 
 def texts_in(code: str) -> list[str]:
@@ -210,6 +214,32 @@ def is_row_wise(code: str, aliases: Collection[str]) -> bool:
 
 def coding(terms: Collection[tuple[str, ...]], factors: Mapping[str, Factor]) -> dict[frozenset[str], Coding]:
     """How patsy would code each of these terms, taken together."""
+    if not all(
+        f.contrast is None and (f.levels is None or 0 < len(f.levels) <= _FEW_LEVELS)
+        for f in factors.values()
+    ):
+        return _coding(terms, factors)
+    shapes = (
+        (code, f.values.shape[-1] if f.levels is None else -len(f.levels)) for code, f in factors.items()
+    )
+    return _usual_coding(tuple(terms), tuple(shapes))
+
+
+@functools.lru_cache(maxsize=32)
+def _usual_coding(
+    terms: tuple[tuple[str, ...], ...], shapes: tuple[tuple[str, int], ...]
+) -> dict[frozenset[str], Coding]:
+    """From each factor's number of columns, or minus its levels. Simulations ask again and again."""
+    like = {
+        code: Factor(np.zeros((1, size))) if size >= 0 else Factor(np.zeros(1), tuple(range(-size)))
+        for code, size in shapes
+    }
+    return _coding(terms, like)
+
+
+def _coding(
+    terms: Collection[tuple[str, ...]], factors: Mapping[str, Factor]
+) -> dict[frozenset[str], Coding]:
     sample = {
         code: np.zeros((1, f.values.shape[-1]))
         if f.levels is None

@@ -93,7 +93,7 @@ class FixedFit:
         self.features = np.column_stack([used, basis[classes] * used[:, None], y])
 
     def from_indicators(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Columns and a matrix whose product is `features`, if many of them can be 0 and 1, as dummies are."""
+        """Columns and a matrix whose product is `features`, if many of them can be dummies of 0 and 1."""
         is_flag, to_basis, used = is_indicator(self._matrix), self._to_basis, self.features[:, :1]
         if is_flag.sum() < _MANY_INDICATORS or len(is_flag) > 2 * self.features.shape[1]:
             return None

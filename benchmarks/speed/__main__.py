@@ -3,7 +3,7 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks.speed import functions, peers, scaling
+from benchmarks.speed import bandits, functions, grid, peers, release, scaling
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -11,10 +11,15 @@ BENCHMARKS = {
         peers.iid,
         peers.stratified,
         peers.colombia,
-        peers.thompson,
+        bandits.thompson,
+        bandits.first_call,
+        grid.grid,
+        bandits.repeating,
         peers.lasso,
         peers.power,
-        peers.batched,
+        release.covariate,
+        release.attributes,
+        release.batched,
         functions.vectorized,
         scaling.growth,
         scaling.starting,

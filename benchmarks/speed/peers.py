@@ -2,7 +2,6 @@
 
 import functools
 import os
-import resource
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,6 @@ from benchmarks.speed.timing import r_seconds, seconds, warm
 ARMS = list("ABCDEF")
 IID = art.parse(f"y ~ Outcome()\narm ~ Categorical({ARMS})")
 THOMPSON = art.parse(f"y ~ Outcome()\narm ~ Categorical({ARMS}, weights=thompson(y, by=arm))")
-BATCHED = art.parse(f"wave ~ Batch()\n{THOMPSON}")
 CONJOINT = art.example("adaptive_conjoint")
 
 
@@ -24,7 +22,7 @@ def made_up_log(n: int, binary: bool) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     arms = pd.Categorical.from_codes(rng.integers(len(ARMS), size=n, dtype=np.int8), ARMS)
     y = (rng.random(n) < 0.3).astype(np.int8) if binary else rng.normal(size=n)
-    return pd.DataFrame({"arm": arms, "y": y, "wave": (np.arange(n) * 100 // n).astype(np.int8)})
+    return pd.DataFrame({"arm": arms, "y": y})
 
 
 def show(ours: float, peer: str, theirs: float) -> None:
@@ -75,19 +73,6 @@ def colombia() -> None:
     print(f"  artstat: {warm(lambda: art.randomization_test(formula, path, design, rng=1))[1]}")
 
 
-def thompson() -> None:
-    """Thompson updated at every row, 6 arms, n = 10,000, B = 999"""
-    log = made_up_log(10_000, binary=True)
-    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, THOMPSON, n_resamples=999, rng=1))
-    print(f"  artstat: {phrase}")
-    show(ours, "R loop, scaled from 100 copies", 999 * r_seconds("thompson.R", log, 100))
-    show(
-        ours,
-        "NumPy across copies",
-        seconds(lambda: numpy_peers.thompson_across_copies(log.y.to_numpy(), 999), 2),
-    )
-
-
 def paper_response(rows: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
     def appeal(x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return 0.6 * (x == 1) + 0.6 * (z == 1) + 0.9 * ((x == 1) & (z == 2))
@@ -132,18 +117,3 @@ def power() -> None:
         "R loop over cv.glmnet, on one core",
         1000 * cv_glmnet_seconds(art.simulate(CONJOINT, paper_response, 1000, rng=0)),
     )
-
-
-def batched() -> None:
-    """Batched Thompson, binary outcome, 6 arms, 100 batches, n = 10 million, B = 9,999"""
-    log = made_up_log(10**7, binary=True)
-    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, BATCHED, rng=1), runs=1)
-    print(
-        f"  artstat: {phrase}, peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
-    )
-    y = log.y.to_numpy(dtype=float)
-    for name, replay in (
-        ("a posterior draw", numpy_peers.batched_thompson_by_row),
-        ("one uniform", numpy_peers.batched_thompson_by_estimate),
-    ):
-        show(ours, f"NumPy with {name} per row, scaled from 1 copy", 9999 * seconds(lambda: replay(y, 10**5)))  # noqa: B023

@@ -1,13 +1,15 @@
 """Timing Python functions and R scripts."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -49,3 +51,19 @@ def r_seconds(script: str, *arguments: pd.DataFrame | int) -> float:
         print(f"  {script} failed: {run.stderr.strip().splitlines()[0]}")
         return float("nan")
     return float(run.stdout.split()[-1])
+
+
+class Run(NamedTuple):
+    first: float
+    warm: float
+    gigabytes: float
+
+
+def in_new_process(job: str, *arguments: object, **environment: str) -> Run:
+    """One of jobs.py. Importing artstat is not timed."""
+    command = [sys.executable, str(Path(__file__).with_name("jobs.py")), job, *map(json.dumps, arguments)]
+    return Run(*map(float, subprocess.check_output(command, env=os.environ | environment).split()))
+
+
+def best(runs: Iterable[Run]) -> Run:
+    return Run(*map(min, zip(*runs, strict=True)))

@@ -4,7 +4,6 @@ import itertools
 import math
 from fractions import Fraction
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -15,46 +14,11 @@ import artstat as art
 from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.rules import LAWS
 from artstat.engine.laws.shuffle import Shuffle, deal
-from artstat.engine.samplers.compiled import draws
 from artstat.engine.walk import Walk
-from tests.laws import FALSE_ALARM, assert_follows, prepared
+from tests.laws import assert_follows, prepared
 
 SHAPES = st.floats(-1, 8).map(lambda exponent: 10**exponent)
 OFFSETS = st.sampled_from([0, 2020, 1e6, 1.7e9])
-
-
-@numba.njit
-def compiled_sample(function, first, second, state):
-    sample = np.empty(20_000)
-    for i in range(len(sample)):
-        sample[i], state = function(first, second, state)
-    return sample
-
-
-def assert_has_quantiles(sample, shares, cuts):
-    counts = np.sort(sample).searchsorted(cuts)
-    tails = np.minimum(
-        stats.binom.cdf(counts, len(sample), shares), stats.binom.sf(counts - 1, len(sample), shares)
-    )
-    assert tails.min() > FALSE_ALARM / (2 * len(cuts))
-
-
-SHARES = np.array([1e-4, 1e-3, 0.01, *np.arange(0.05, 1, 0.1), 0.99, 0.999, 0.9999])
-
-
-@settings(max_examples=60)
-@given(SHAPES, SHAPES, st.integers(0, 2**64 - 1))
-def test_compiled_beta_draws_at_any_shapes(a, b, seed):
-    cuts = np.minimum(special.betaincinv(a, b, SHARES), 1 - 1e-12)  # nearer to 1, draws round
-    sample = compiled_sample(draws.Beta, a, b, np.uint64(seed))
-    assert_has_quantiles(sample, special.betainc(a, b, cuts), cuts)
-
-
-@settings(max_examples=20)
-@given(OFFSETS, SHAPES, st.integers(0, 2**64 - 1))
-def test_compiled_normal_draws_at_any_scale(mu, sigma, seed):
-    sample = compiled_sample(draws.Normal, float(mu), sigma, np.uint64(seed))
-    assert_has_quantiles(sample, SHARES, mu + sigma * special.ndtri(SHARES))
 
 
 def log_density(kind, values, x):

@@ -119,7 +119,7 @@ def test_a_miscoded_outcome_is_named(weights, coding):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_a_miscoded_outcome_that_only_a_copy_trips_over(compiled, monkeypatch):
-    monkeypatch.setattr(sampler, "_SECONDS_TO_COMPILE", 0 if compiled else np.inf)
+    monkeypatch.setattr(sampler, "_WORTH_COMPILING", 0 if compiled else np.inf)
     log = {"arm": list("AB" * 10), "y": [0, 0, 2, 2, *[0] * 16]}
     with warnings.catch_warnings(action="ignore"), pytest.raises(art.ArtError, match=f"{NAMED}.*row 3 has 2"):
         art.randomization_test("y ~ arm", log, counting(COUNTING[0]), n_resamples=99, rng=0)

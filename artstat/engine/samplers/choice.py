@@ -23,8 +23,8 @@ from artstat.native.kernel import can_run
 LARGE_JOB = 5 * 10**5
 """Rows × copies from which it pays to look for cells, or to run any loop over them as compiled code."""
 _WORTH_COMPILING = 0.008
-"""A design is compiled if NumPy would take so many seconds. It is far less than a first compilation takes, since
-that is done once on a machine, and so that no job takes noticeably longer than a larger one."""
+"""A design is compiled if NumPy would take so many seconds, so that no job is noticeably slower than a
+larger one. Compiling takes longer than that, but is done once on a machine."""
 _SHORT_STEP = 16
 """In NumPy, with fewer rows to a step, a quadrature costs more than a draw for each row does."""
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import summaries_in
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import code_type
@@ -41,7 +40,7 @@ class Sampler:
         nodes = self.plan.nodes
         history = 8 * max(groups, default=1) * max(1, *(node.width for node in nodes))
         history *= max((node.value for node in nodes if node.op == "nest"), default=1)
-        for summary in summaries_in(nodes):  # some hold on to rows, which may be all if outcomes are late
+        for summary in self.plan.summaries:  # some hold on to rows, which may be all if outcomes are late
             held = len(summary.feeds) if summary.forgets else max(summary.width, 1) * (summary.kind == "then")
             history += 8 * held * min(summary.window or self.setting.n_rows, self.setting.n_rows)
         return int(np.clip(2**26 // (per_row + history), 1, most_copies_at_once(self.plan)))

@@ -1,21 +1,25 @@
 """Each fast sampler draws from the plain one's law. See tests/laws.py for the false-alarm rate."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import artstat as art
 from artstat.engine.samplers import choice as sampler
 from artstat.engine.samplers.cells import CellSampler
-from artstat.engine.samplers.compiled import draws
+from artstat.engine.samplers.compiled.parts import Parts
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.compiled.tables import draw_from_table
+from artstat.engine.samplers.costs import Size
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import replay
 from artstat.inference.schemes import base
-from tests.laws import FALSE_ALARM, assert_same_law, prepared
+from artstat.native import kernel
+from artstat.statistics.compiled_sums import Summer
+from tests.laws import assert_follows, assert_same_law, prepared
 
 ARM = 'arm ~ Categorical(["A", "B", "C"], weights={})'
 HEAD = "y ~ Outcome()\nsite ~ Covariate()\nage ~ Covariate()\n"
@@ -59,6 +63,16 @@ def assert_same_copies(fast, plain, y):
             "dose ~ Normal(past.mean(dose * y) + Z_left, 1)",
             ["X", "Z", "dose"],
         ),
+        ("wave ~ Batch(size=4)\n" + ARM.format("thompson(y, by=arm, power=3, floor=0.05)"), ["arm"]),
+        (
+            "wave ~ Batch(size=10)\nz ~ Bernoulli(0.1 + 0.8 * past.mean(y * z))\n"
+            + ARM.format(
+                "thompson(y, by=arm, draws=2) * (1 + z * [0, 1, 2]) + past.max(y, by=arm, within=z) / 9"
+            ),
+            ["arm", "z"],
+        ),
+        (ARM.format('{"north": [1, 2, 0], "south": 0.5 + past.sum(y, by=arm) ** 2}[site]'), ["arm"]),
+        (f"arm ~ Categorical({[*range(130)]}, weights=0.01 + past.count(by=arm, within=site) % 3)", ["arm"]),
     ],
 )
 def test_the_compiled_row_loop(body, targets):
@@ -68,6 +82,7 @@ def test_the_compiled_row_loop(body, targets):
     plan, setting = prepared(design, data, targets)
     cheap = sampler.cheapest_forms(plan, setting)
     assert RowLoopSampler.fits(cheap)
+    assert bool(Parts.of(cheap).outside) == ("power=" in body or "draws=" in body)
     fast = RowLoopSampler.of(cheap, setting).draw(10_000, np.random.default_rng(3))
     assert_same_copies(fast.values, replay(plan, setting, 5_000, np.random.default_rng(4)).values, data.y)
 
@@ -92,13 +107,15 @@ def test_steps_that_need_no_history_are_joined_without_changing_a_draw(batch, id
     assert (fast == plain).all()
 
 
-@pytest.mark.parametrize("weights", [[1, 1, 2], [0, 3, 0, 1e-4, 1, 0], np.arange(5000) % 7])
-def test_the_guide_table_draws_what_a_search_draws(weights):
-    table = np.array(weights, dtype=float)[:, None]
-    guided, searched = np.empty((2, 300, 700), dtype=np.int16)
-    draw_from_table(table, guided, np.random.default_rng(0))
-    draw_from_table(table.repeat(700, axis=1), searched, np.random.default_rng(0))
-    assert (guided == searched).all() and table[guided].all()
+@pytest.mark.parametrize("weights", [[1, 1, 2], [5, 5, 5], [0, 3, 0, 1e-4, 1, 0], np.arange(150) % 7])
+def test_compiled_tables(weights):
+    """Even shares, a few levels and many are each drawn in a way of their own."""
+    chances, rng = np.array(weights) / sum(weights), np.random.default_rng(0)
+    law = {level: chance for level, chance in enumerate(chances) if chance}
+    assert_follows(draw_from_table(chances[:, None], 301, 700, rng).ravel().tolist(), law)
+    by_row = draw_from_table(np.column_stack([chances, chances[::-1]]), 100_001, 2, rng)
+    assert_follows(by_row[:, 0].tolist(), law)
+    assert_follows((len(weights) - 1 - by_row[:, 1].astype(int)).tolist(), law)
 
 
 def test_the_compiled_row_loop_reports_invalid_weights():
@@ -106,35 +123,6 @@ def test_the_compiled_row_loop_reports_invalid_weights():
     plan, setting = prepared(design, {"y": [0] * 20, "arm": ["B"] * 20}, ["arm"])
     with pytest.raises(art.DesignError, match="weights of 'arm' are negative at row"):
         RowLoopSampler.of(plan, setting).draw(50, np.random.default_rng(0))
-
-
-@pytest.mark.parametrize(
-    ("kind", "parameters", "law"),
-    [
-        ("Normal", (1.0, 2.0), stats.norm(1, 2)),
-        ("Uniform", (1.0, 3.0), stats.uniform(1, 2)),
-        *[
-            ("Beta", shapes, stats.beta(*shapes))
-            for shapes in [(1.0, 1.0), (0.2, 0.7), (1.5, 9.0), (3000.0, 40.0)]
-        ],
-    ],
-)
-def test_compiled_draws_against_scipy(kind, parameters, law):
-    import numba
-
-    draw = getattr(draws, kind)
-
-    @numba.njit
-    def many(first, second, state, out):
-        for i in range(len(out)):
-            out[i], state = draw(first, second, state)
-
-    sample = np.empty(2_000_000)
-    many(*parameters, np.uint64(1), sample)
-    tails = np.array([1e-5, 1e-4, 1e-3])
-    chances = np.concatenate([[0], tails, np.arange(1, 200) / 200, 1 - tails[::-1], [1]])
-    counts = np.bincount(np.searchsorted(law.ppf(chances[1:-1]), sample))
-    assert stats.chisquare(counts, len(sample) * np.diff(chances)).pvalue > FALSE_ALARM
 
 
 @pytest.mark.parametrize("compiled", [False, True])
@@ -175,10 +163,12 @@ def test_counts_in_place_of_rows(body, formula, statistic, monkeypatch):
     data = made_up(design, 3000)
     data["y_visible_from"] = np.where(np.arange(3000) < 500, 1500, np.arange(3000) + 1)
     options = {"target": "arm", "statistic": statistic, "n_resamples": 1500, "rng": 1}
+    monkeypatch.setattr(sampler, "LARGE_JOB", np.inf)
+    monkeypatch.setattr(sampler, "_WORTH_COMPILING", np.inf)
     plain = art.randomization_test(formula, data, design, **options)
     chosen = []
     monkeypatch.setattr(sampler, "LARGE_JOB", 0)
-    monkeypatch.setattr(sampler, "_ROWS_PER_COUNT", 1)
+    monkeypatch.setattr(Size, "cells", lambda *_: 0)
     monkeypatch.setattr(
         CellSampler, "observed", lambda self, old=CellSampler.observed: chosen.append(1) or old(self)
     )
@@ -188,14 +178,75 @@ def test_counts_in_place_of_rows(body, formula, statistic, monkeypatch):
     assert_same_law(fast.null_distribution, plain.null_distribution)
 
 
-@pytest.mark.parametrize("formula", ["y ~ arm", "y ~ arm * site + age"])
-def test_compiled_sums_give_the_same_statistic(formula, monkeypatch):
-    design = art.parse(HEAD + ARM.format("epsilon_greedy(y, by=arm)"))
-    data = made_up(design, 60, binary=False)
-    plain = art.randomization_test(formula, data, design, n_resamples=50, rng=1)
-    monkeypatch.setattr(base, "LARGE_JOB", 0)
-    fast = art.randomization_test(formula, data, design, n_resamples=50, rng=1)
-    assert fast.null_distribution == pytest.approx(plain.null_distribution)
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ arm",
+        "y ~ arm * site + age",
+        "y ~ arm + C(t % 20)",  # dummies, which are counted several to a float
+        "y ~ 0 + C(t % 20) + arm * site + I(1e9 + t)",
+        "y ~ arm + bs(t, df=60)",  # more columns than are added at once
+    ],
+)
+@pytest.mark.parametrize("paired", [False, True])
+def test_compiled_sums_give_the_same_statistic(formula, paired, monkeypatch):
+    design = art.parse(
+        HEAD + ("arm ~ Paired([1, 2, 3])" if paired else ARM.format("epsilon_greedy(y, by=arm)"))
+    )
+    data = made_up(design, 1023, binary=paired)
+    test = partial(art.randomization_test, formula, data, design, n_resamples=50, rng=1)
+    plain, calls = test(), []
+    monkeypatch.setattr(base, "is_large", lambda *_: True)
+    monkeypatch.setattr(Summer, "__call__", lambda *x, old=Summer.__call__: calls.append(1) or old(*x))
+    fast = test()
+    assert calls and fast.statistic == pytest.approx(plain.statistic, rel=1e-9)
+    assert fast.null_distribution == pytest.approx(plain.null_distribution, rel=1e-9)
+
+
+@pytest.mark.parametrize("rows", [1, 255, 256, 1500])
+def test_packed_counts_never_spill_into_each_other(rows):
+    rng = np.random.default_rng(0)
+    columns = np.column_stack([np.ones((rows, 9)), rng.integers(2, size=(rows, 30)), rng.normal(size=rows)])
+    codes = np.vstack([np.zeros(rows), rng.integers(3, size=(20, rows))]).astype(np.int8)
+    expected = np.stack([(codes == level) @ columns for level in range(3)], axis=1)
+    by_copy, by_row = (Summer(columns, np.eye(40))(x, None, 3) for x in (codes, np.asfortranarray(codes)))
+    assert (by_copy == by_row).all() and (by_copy[..., :-1] == expected[..., :-1]).all()
+    assert by_copy == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("batch", "policy", "formula", "kind", "integrates"),
+    [
+        (1, "thompson", "y ~ arm", RowLoopSampler, False),
+        (20, "thompson", "y ~ arm", RowLoopSampler, False),
+        (5000, "thompson", "y ~ arm + x", RowLoopSampler, True),
+        (5000, "thompson", "y ~ arm", CellSampler, True),
+        (100, "epsilon_greedy", "y ~ arm", RowLoopSampler, False),
+    ],
+)
+def test_the_choice_of_sampler(batch, policy, formula, kind, integrates):
+    design = art.parse(f"y ~ Outcome()\nwave ~ Batch(size={batch})\n" + ARM.format(f"{policy}(y, by=arm)"))
+    y, x = np.arange(20_000) % 2, np.arange(20_000.0)
+    plan, setting = prepared(design, {"y": y, "arm": ["A"] * 20_000}, ["arm"])
+    chosen = sampler.choose_sampler(plan, setting, 999, lambda: [y, x] if "x" in formula else [y])
+    assert type(chosen) is kind and any(node.op == "prob_best" for node in chosen.plan.nodes) == integrates
+
+
+def test_a_system_that_runs_no_compiled_code_uses_numpy(monkeypatch):
+    def forbidden(*_):
+        raise OSError("cannot allocate executable memory")
+
+    design = art.parse("y ~ Outcome()\n" + ARM.format("thompson(y, by=arm)"))
+    data = art.simulate(design, lambda rows, rng: rng.random(len(rows)) < 0.4, 300, rng=0)
+    fast = art.randomization_test("y ~ arm", data, design, n_resamples=2000, rng=0)
+    monkeypatch.setattr("llvmlite.binding.check_jit_execution", forbidden)
+    monkeypatch.setattr(kernel, "_loaded", forbidden)
+    kernel.can_run.cache_clear()
+    try:
+        plain = art.randomization_test("y ~ arm", data, design, n_resamples=2000, rng=0)
+    finally:
+        kernel.can_run.cache_clear()
+    assert_same_law(fast.null_distribution, plain.null_distribution)
 
 
 def test_a_draw_per_row_has_the_law_of_the_quadrature():

@@ -15,7 +15,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import artstat as art
-from artstat.engine.samplers.looks import CellsByLook, Sight, sampler_for_looks
+from artstat.engine.samplers import choice
+from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
+from artstat.engine.samplers.looks import Sight, sampler_for_looks
 from artstat.engine.samplers.plain import Draws
 from artstat.inference.job import score_all
 from artstat.inference.options import asked
@@ -248,17 +250,26 @@ BATCHED = "wave ~ Batch(size=1000)\nx ~ {}(AB, thompson(y, by=x, floor=0.1))"
     [
         ("x ~ Categorical(AB, [1, 1 + site])", [21, 50, 80], "IndependentSampler"),
         ("x ~ Categorical(AB, play_the_winner(y, by=x))", [21, 50, 80], "RowLoopSampler"),
+        ("x ~ Categorical(AB, thompson(y, by=x, prior=[0.5, 0.5]))", [21, 50, 80], "RowLoopSampler"),
+        (
+            "wave ~ Batch(size=10)\nx ~ Categorical(AB, thompson(y, by=x, draws=3))",
+            [21, 50, 80],
+            "RowLoopSampler",
+        ),
         (BATCHED.format("Categorical"), [1500, 2000, 3000], "CellsByLook"),
         (BATCHED.format("Quota"), [1000, 2000, 3000], "CellsByLook"),
     ],
 )
-def test_the_fast_samplers_repeat_too_and_keep_the_joint_law(line, rows, kind):
+def test_the_fast_samplers_repeat_too_and_keep_the_joint_law(line, rows, kind, monkeypatch):
     (design, log), options = late_log(line, rows[-1]), {"statistic": "mean_difference", "copies": 1500}
+    monkeypatch.setattr(choice, "LARGE_JOB", 10**8)
+    monkeypatch.setattr(choice, "_WORTH_COMPILING", 100)
     fast, plain = (ready("y ~ x", log, design, rows, repeats=x, rng=x, **options) for x in (10**6, 1))
     sampler = sampler_of(fast)
     assert type(getattr(sampler, "longest", sampler)).__name__ == kind
-    assert not isinstance(sampler_of(plain), CellsByLook)
-    assert_repeats("y ~ x", log, design, rows, repeats=10**6)
+    slow = sampler_of(plain).longest
+    assert not isinstance(slow, RowLoopSampler) and not getattr(slow, "compiled", False)
+    assert_repeats("y ~ x", log, design, rows, repeats=10**6, copies=1500)
     first, second = (np.array([x.values for x in scores(test)]) for test in (fast, plain))
     np.testing.assert_allclose(first[:, 0], second[:, 0])
     for mix in ([1, 0, 0], [0, 0, 1], [1, -1, 0], [0, 1, -1]):

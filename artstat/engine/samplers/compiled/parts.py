@@ -19,8 +19,8 @@ from artstat.engine.summaries.history import state_type
 from artstat.language.expressions import DISTRIBUTIONS
 from artstat.native.draws import Generators
 
-_LONGEST = 2000
-"""The most operands that a program may be written for, since compiling takes ever longer."""
+_LONGEST, _LENGTH_OF_A_DRAW = 2000, 40
+"""A plan with more operands than this would take seconds to compile. A draw counts as several."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Parts:
                 parts.outside.append(node)
         picked = (len(x.value) for x in parts.computed if x.op == "pick" and x.width)
         length = sum(len(x.args) for x in parts.computed) + sum(picked) + sum(len(x.nodes) for x in summaries)
+        length += _LENGTH_OF_A_DRAW * (len(drawn) + sum(x.op in DISTRIBUTIONS for x in parts.computed))
         return parts if length <= _LONGEST else None
 
     @property

@@ -102,7 +102,7 @@ class RowLoopSampler(Sampler):
     def _outside(
         self, fields: dict[tuple[Summary, str], np.ndarray], teams: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """The values that NumPy computes for a step, as the loop reads them. They rest on no group's cells."""
+        """The values that NumPy computes for a step, as the loop reads them. None has `within=`."""
         if not self.parts.outside:
             return np.zeros(0)
         history, copies = History(self.parts.summaries), teams * LANES

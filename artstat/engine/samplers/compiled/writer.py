@@ -62,10 +62,8 @@ class Writer:
         """What the step's rows share comes before the loop over them."""
         program, parts, laws = self._program, self._parts, [*map(law_of, self._plan.drawn)]
         *starts, height = starts_of([node.width for node in parts.outside])
-        steps, outside = (
-            program.array("steps", np.int64),
-            program.array("outside") + self._team * height * LANES,
-        )
+        steps = program.array("steps", np.int64)
+        outside = program.array("outside") + self._team * height * LANES
         self._known = self._always | {
             node: self._read(node, (outside + start * LANES).load)
             for node, start in zip(parts.outside, starts, strict=True)
@@ -137,7 +135,7 @@ class Writer:
 
     def _feed(self, summary: Summary, feed: Feed) -> None:
         x, with_row = self._value(feed.values[0]), cast(Any, cells_of(summary).with_row)
-        first = self._first_cell(summary, feed.group and self._value(feed.group))
+        first = self._first_cell(summary, self._value(feed.group) if feed.group else None)
         level, row = self._value(feed.level) if feed.level else self._program.value(0), self._row.to(FLOAT)
 
         def add(code: Value, counts: Value) -> None:

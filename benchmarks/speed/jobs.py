@@ -1,0 +1,72 @@
+"""Jobs that are timed in a process of their own. They use only what the last release has too.
+
+`python jobs.py NAME [ARGUMENT ...]` prints the seconds of two calls, and the peak memory.
+"""
+
+import functools
+import json
+import os
+import re
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import artstat as art
+
+ONO_BURDEN = Path(os.environ.get("ARTSTAT_DATA", "../shared/data")).absolute() / "ono_burden.csv.gz"
+
+
+def bandit_design(policy: str, arms: int, batch: int = 1) -> Any:
+    batches = f"wave ~ Batch(size={batch})\n" * (batch > 1)
+    return art.parse(
+        f"{batches}y ~ Outcome()\narm ~ Categorical({[*range(arms)]}, weights={policy}(y, by=arm))"
+    )
+
+
+def bandit_log(arms: int, n: int) -> pd.DataFrame:
+    """These bandits can give any sequence of arms, so the same log serves every design."""
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {"arm": rng.integers(arms, size=n, dtype=np.int8), "y": (rng.random(n) < 0.3).astype(np.int8)}
+    )
+
+
+def bandit(policy: str, arms: int, n: int, batch: int = 1, copies: int = 999) -> functools.partial:
+    given = "y ~ arm", bandit_log(arms, n), bandit_design(policy, arms, batch)
+    return functools.partial(art.randomization_test, *given, n_resamples=copies, rng=1)
+
+
+def covariate() -> functools.partial:
+    log = bandit_log(3, 300_000).assign(x=np.random.default_rng(1).normal(size=300_000))
+    design = bandit_design("thompson", 3, 6000)
+    return functools.partial(art.randomization_test, "y ~ arm + x", log, design, n_resamples=999, rng=1)
+
+
+def attributes() -> functools.partial:
+    profiles, design = pd.read_csv(ONO_BURDEN).query("Office == 'President'"), art.example("ono_burden")
+    tasks = art.read_conjoint(
+        profiles, respondent="respondentIndex", task="task", profile="profile", choice="selected"
+    )
+    names = re.findall(r"^(\S+) ~ Paired", str(design), re.MULTILINE)
+    assert len(names) == 13
+    return functools.partial(art.multiple_tests, f"selected ~ {' + '.join(names)}", tasks, design, rng=1)
+
+
+def power(copies: int = 299, experiments: int = 1000) -> functools.partial:
+    given = "y ~ arm", bandit_design("thompson", 3), art.responses.bernoulli([0.3, 0.3, 0.42]), 500
+    return functools.partial(art.power, *given, n_resamples=copies, n_experiments=experiments, rng=1)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    work, times = globals()[sys.argv[1]](*map(json.loads, sys.argv[2:])), [time.perf_counter()]
+    for _ in range(2):
+        work()
+        times.append(time.perf_counter())
+    print(*np.diff(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
