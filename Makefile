@@ -13,7 +13,7 @@ endif
 endif
 
 # Each layer's main tests, without the long simulations, R or installing.
-QUICK_TESTS := tests/cli tests/compiler \
+QUICK_TESTS := tests/cli tests/compiler tests/native/test_arithmetic.py \
 	tests/language/test_text.py tests/test_policies.py \
 	tests/data/test_table.py tests/data/io/test_files.py tests/data/conjoint/test_tasks.py \
 	tests/engine/samplers/test_against_brute_force.py tests/statistics/test_least_squares.py \

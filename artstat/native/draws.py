@@ -78,7 +78,7 @@ class Generators:
         return uniform(self._state)
 
     def _above_zero(self) -> Value:
-        return 1 - self.uniform()
+        return -self.uniform() + 1
 
     def _normal(self) -> tuple[Value, Value]:
         """With the leading digits of an independent uniform draw."""

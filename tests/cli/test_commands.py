@@ -112,7 +112,8 @@ def test_importing_loads_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "artstat.engine.samplers.plain" in loaded
-    assert not {"numba", "sklearn", "matplotlib", "rpy2", "hypothesis", "joblib", "scipy.stats"} & set(loaded)
+    heavy = {"llvmlite", "numba", "sklearn", "matplotlib", "rpy2", "hypothesis", "joblib", "scipy.stats"}
+    assert not heavy & set(loaded)
 
 
 def test_the_testing_module_needs_no_import_of_its_own():
