@@ -20,6 +20,10 @@ indicator of a `Shift`, and one level's logged probability or observed share. Th
 the same in all."""
 
 
+RANKED = "ranked"
+"""It ends the `value` of a draw of which only the order across levels is read, on any scale."""
+
+
 class Noise(IntEnum):
     """How often a value's unlogged randomness is drawn afresh."""
 

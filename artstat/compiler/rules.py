@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from artstat.compiler.lowering import Context, Lowering, Read, Shared
-from artstat.compiler.nodes import Builder, Node, Noise, ordered
+from artstat.compiler.nodes import RANKED, Builder, Node, Noise, ordered
 from artstat.compiler.successes import counted_columns
 from artstat.errors import DesignError, suggestion
 from artstat.language import effort
@@ -52,6 +52,11 @@ class Rule:
     """Where the parameters are valid."""
     noise: ClassVar[Callable[..., np.ndarray]]
     """Draws from (parameters, shape, rng). NaN where they are invalid, which is an error only if used."""
+
+    @classmethod
+    def ranked(cls, values: list[np.ndarray], shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Numbers in the order of `noise` along the first axis, without the ties that rounding would make."""
+        return cls.noise(values, shape, rng)
 
     @classmethod
     def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
@@ -207,7 +212,7 @@ def _sampled(build: Builder, weights: Node) -> Node:
         if not is_choice(node):
             return None
         return build.node(
-            "best", build.node(node.value, *node.args, value=(len(build.made), None), width=node.width)
+            "best", build.node(node.value, *node.args, value=(len(build.made), RANKED), width=node.width)
         )
 
     return build.rebuilt(weights, one_draw) if _mixed_in(weights, is_choice) else weights

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import Node, Summary, summary_of
+from artstat.compiler.nodes import RANKED, Node, Summary, summary_of
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.compiler.rules import LAWS
 from artstat.engine.quadrature import prob_best
@@ -100,7 +100,9 @@ class Rows:
             return np.full((1, 1), np.nan)
         shape = (*(node.width,) * bool(node.width), self._rows_of(node), scene.copies)
         if op in LAWS:
-            return LAWS[op].noise(operands, shape, scene.rng)
+            return (LAWS[op].ranked if node.value[-1] == RANKED else LAWS[op].noise)(
+                operands, shape, scene.rng
+            )
         return _estimate(np.broadcast_to(operands[0], shape), node.value[1], scene.rng)
 
     def _rows_of(self, noise: Node) -> int:

@@ -83,6 +83,7 @@ class Job:
             )
             for _, first in members:
                 yield self._score(drawn, slice(first, first + self.scorer.chunk))
+            del drawn  # before the next block is made
 
     def _score(self, drawn: Any, which: slice) -> Scores:
         return score(self.scorer, drawn, which)

@@ -7,6 +7,7 @@ and Muller 1958), and gammas from them (Marsaglia and Tsang 2000). The laws have
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import cast
 
@@ -23,6 +24,7 @@ WORDS = 4
 SQUEEZE = 0.0221
 """A gamma draw from the normal x is accepted with a chance of at least 1 - SQUEEZE x⁴ / d."""
 _SPARE_BITS = 12
+_FAR = 300
 _NORMALS_AT_ONCE = 32
 _MOST_TO_COMPARE = 100
 """Beyond so many bounds, a binary search repays its reading from another place in each lane."""
@@ -115,6 +117,24 @@ class Generators:
         return d * found.get()
 
     def Beta(self, a: Value, b: Value) -> Value:
+        return self._beta(a, b, lambda x, y: x / (x + y), lambda logit: 1 / (exp(-logit) + 1))
+
+    def ranked_Beta(self, a: Value, b: Value) -> Value:
+        """Its odds, which don't round to a tie near 1. Beyond the range of a float they go on in a line."""
+
+        def odds(logit: Value) -> Value:
+            below, above = logit + _FAR, (logit - _FAR + 1) * math.exp(_FAR)
+            return where(logit < -_FAR, below, where(logit > _FAR, above, exp(logit)))
+
+        return self._beta(a, b, lambda x, y: x / y, odds)
+
+    def _beta(
+        self,
+        a: Value,
+        b: Value,
+        of_gammas: Callable[[Value, Value], Value],
+        of_logit: Callable[[Value], Value],
+    ) -> Value:
         """Below 1, Gamma(s) is Gamma(s + 1) × U^(1/s): in logarithms, since the power can underflow."""
         program, usual = self._program, (a >= 1) & (b >= 1) & (a + b < np.inf)
         shapes = [program.variable(shape) for shape in (a, b)]
@@ -122,10 +142,10 @@ class Generators:
             for shape in shapes:  # an invalid one is replaced too, so that its draw ends
                 shape.set(where(shape.get() >= 1, shape.get(), np.fmax(shape.get(), 0) + 1))
         x, y = (self._gamma(shape.get()) for shape in shapes)
-        found = program.variable(x / (x + y))
+        found = program.variable(of_gammas(x, y))
         with program.when(~usual):
             less = [where(shape < 1, log(self._above_zero()) / shape, 0.0) for shape in (a, b)]
-            small = 1 / (1 + exp(log(y / x) + less[1] - less[0]))
+            small = of_logit(log(x / y) + less[0] - less[1])
             found.set(where(usual, found.get(), where((a > 0) & (b > 0) & (a + b < np.inf), small, np.nan)))
         return found.get()
 

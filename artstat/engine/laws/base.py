@@ -167,7 +167,7 @@ class Law(Rule):
         row, copy = np.argwhere(wrong)[0]
         found = [value[..., row % value.shape[-2], copy % value.shape[-1]] for value in values]
         position = rows.index.start + row if isinstance(rows.index, slice) else rows.index[row]
-        place = f"at {rows.scene.describe(position)}" + " of a copy" * (values[0].shape[-1] > 1)
+        place = f"at {rows.scene.describe(position)}" + " of a copy" * any(x.shape[-1] > 1 for x in values)
         raise UndefinedDraw(
             miscoded(self, rows.scene.columns, rows.scene.describe) or self.fault(found, place)
         )

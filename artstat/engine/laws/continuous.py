@@ -155,6 +155,17 @@ class BetaLaw(Continuous, of=Beta):
             return rng.beta(a, b, shape)
         return np.where(valid, rng.beta(np.where(valid, a, 1), np.where(valid, b, 1), shape), np.nan)
 
+    @classmethod
+    def ranked(cls, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """A small shape piles draws up at an end. The log of their distance from it has an exponential tail."""
+        (a, b), x = values, cls.noise(values, shape, rng)
+        for end, sign, own, nearness in ((1, 1, b, 1e-12), (0, -1, a, 1e-290)):
+            if (own < 1).any():
+                there = (own < 1) & (sign * (end - x) < nearness) & (x >= 0) & (x <= 1)
+                there &= there.sum(axis=0) > 1
+                x[there] = end + sign * rng.exponential(size=there.sum()) / np.broadcast_to(own, shape)[there]
+        return x
+
     @staticmethod
     def log_density(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         from scipy.special import betaln

@@ -12,19 +12,22 @@ from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.engine.samplers.cells import CellSampler
+from artstat.engine.samplers.compiled.parts import Parts
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.costs import Size
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
-from artstat.engine.samplers.plain import Sampler
+from artstat.engine.samplers.plain import BLOCK_BYTES, Sampler
 from artstat.engine.setting import Setting
 from artstat.native.kernel import can_run
+from artstat.native.program import LANES
 
 LARGE_JOB = 5 * 10**5
 """Rows × copies from which it pays to look for cells, or to run any loop over them as compiled code."""
 _WORTH_COMPILING = 0.008
 """A design is compiled if NumPy would take so many seconds, so that no job is noticeably slower than a
 larger one. Compiling takes longer than that, but is done once on a machine."""
+_LARGEST_TEAM = 4 * BLOCK_BYTES
 _SHORT_STEP = 16
 """In NumPy, with fewer rows to a step, a quadrature costs more than a draw for each row does."""
 
@@ -74,24 +77,40 @@ def choose_sampler(
     a log, `planned` is the number of rows to choose for.
     """
     cheap, n = cheapest_forms(plan, setting), planned or setting.n_rows
-    size = Size(n, (len(setting.schedule.steps) - 1) * n / setting.n_rows, copies)
-    large, independent = is_large(n, copies, repeats), IndependentSampler.fits(cheap, n)
-    looped = min((_in_form(plan, by_row) for by_row in (True, False)), key=size.loop)
-    worth_it = repeats * size.plain(cheap) >= _WORTH_COMPILING
-    loops = worth_it and RowLoopSampler.fits(looped) and can_run()
-    by_rows = size.loop(looped) if loops else size.plain(cheap)
-    if (
-        (
-            large
-            and CellSampler.fits(cheap)
-            and size.cells(cheap, size.steps * cheap.drawn[0].size) < by_rows  # if each step were one cell
-            and (reads := statistic_reads()) is not None
-        )
-        and all(len(np.unique(column[:4096])) < 2048 for column in reads)
-    ):  # a quick look spares a long sort
-        cells = CellSampler.of(cheap, setting, reads)
-        if size.cells(cheap, cells.observed_counts.size * n / setting.n_rows) < by_rows:
-            return cells
-    if independent:
+    size, large = Size.of(setting, n, copies), is_large(n, copies, repeats)
+    loop = _row_loop(plan, cheap, setting, size) if repeats * size.plain(cheap) >= _WORTH_COMPILING else None
+    by_rows = size.plain(cheap) if loop is None else size.loop(loop)
+    if large and (cells := _cells(cheap, setting, statistic_reads, size, by_rows)):
+        return cells
+    if IndependentSampler.fits(cheap, n):
         return IndependentSampler.of(cheap, setting, compiled=large)
-    return RowLoopSampler.of(looped, setting) if loops else Sampler(cheap, with_fewest_steps(cheap, setting))
+    if loop is not None:
+        sampler = RowLoopSampler.of(loop, setting)
+        # Its smallest block is a whole team. With short steps there is no other way in any reasonable time.
+        if _has_short_steps(setting) or LANES * sampler.bytes_per_copy * n / setting.n_rows <= _LARGEST_TEAM:
+            return sampler
+    return Sampler(cheap, with_fewest_steps(cheap, setting))
+
+
+def _row_loop(plan: Plan, cheap: Plan, setting: Setting, size: Size) -> Plan | None:
+    """The form of the plan to compile, if that is possible and gains enough."""
+    best = min((_in_form(plan, by_row) for by_row in (True, False)), key=size.loop)
+    if (parts := Parts.of(best)) is None:
+        return None
+    if parts.outside:  # it computes those at every step, where NumPy would skip a branch that no row takes
+        in_numpy = Size.of(with_fewest_steps(cheap, setting), size.rows, size.copies).plain(cheap)
+        if 1.5 * size.loop(best) > in_numpy:
+            return None
+    return best if can_run() else None
+
+
+def _cells(
+    plan: Plan, setting: Setting, reads: Callable[[], list[np.ndarray] | None], size: Size, to_beat: float
+) -> CellSampler | None:
+    if not CellSampler.fits(plan) or size.cells(plan, size.steps * plan.drawn[0].size) >= to_beat:
+        return None  # not even if each step were one cell
+    if (columns := reads()) is None or any(len(np.unique(column[:4096])) >= 2048 for column in columns):
+        return None  # a quick look spares a long sort
+    cells = CellSampler.of(plan, setting, columns)
+    counts = cells.observed_counts.size * size.rows / setting.n_rows
+    return cells if size.cells(plan, counts) < to_beat else None

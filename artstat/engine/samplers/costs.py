@@ -3,18 +3,22 @@
 The constants are seconds on one core of a recent server, from `python -m benchmarks.speed grid`.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
 from artstat.compiler.plan import Plan
 from artstat.engine.samplers.compiled.parts import Parts
+from artstat.engine.samplers.plain import BLOCK_BYTES
+from artstat.engine.setting import Setting
 
 _NUMPY_STEP, _NUMPY_SLOWER = 1e-4, 15
 _QUADRATURE_STEP, _QUADRATURE_LEVEL = 5e-4, 3e-7
 _LOOP_ROW, _LOOP_LEVEL = 1.3e-9, 2e-10
 _LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}
 _GROUPING_ROW, _COUNT = 1e-7, 1.3e-7
-_USUAL_BLOCK, _BLOCK_NUMBERS = 1024, 2**26
+_USUAL_BLOCK = 1024
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,11 @@ class Size:
     rows: int
     steps: float
     copies: int
+
+    @classmethod
+    def of(cls, setting: Setting, rows: int, copies: int) -> Size:
+        """For a log of so many rows that begins as this one does."""
+        return cls(rows, (len(setting.schedule.steps) - 1) * rows / setting.n_rows, copies)
 
     def plain(self, plan: Plan) -> float:
         return self._steps_in_numpy(plan, self.rows) + _NUMPY_SLOWER * self._rows_in_lanes(plan)
@@ -42,7 +51,7 @@ class Size:
         return self.rows * self.copies * (_LOOP_ROW + _LOOP_LEVEL * levels + nodes)
 
     def _blocks(self, bytes_per_copy: float) -> int:
-        return math.ceil(self.copies / min(_USUAL_BLOCK, max(_BLOCK_NUMBERS / bytes_per_copy, 1)))
+        return math.ceil(self.copies / min(_USUAL_BLOCK, max(BLOCK_BYTES / bytes_per_copy, 1)))
 
     def _steps_in_numpy(self, plan: Plan, bytes_per_copy: float) -> float:
         widths = [node.width for node in plan.nodes if node.op == "prob_best"]

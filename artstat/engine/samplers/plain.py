@@ -14,6 +14,9 @@ from artstat.engine.trace import Trace
 from artstat.engine.walk import Walk, most_copies_at_once
 from artstat.errors import DesignError
 
+BLOCK_BYTES = 2**26
+"""About what one block of copies may take."""
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -43,7 +46,7 @@ class Sampler:
         for summary in self.plan.summaries:  # some hold on to rows, which may be all if outcomes are late
             held = len(summary.feeds) if summary.forgets else max(summary.width, 1) * (summary.kind == "then")
             history += 8 * held * min(summary.window or self.setting.n_rows, self.setting.n_rows)
-        return int(np.clip(2**26 // (per_row + history), 1, most_copies_at_once(self.plan)))
+        return int(np.clip(BLOCK_BYTES // (per_row + history), 1, most_copies_at_once(self.plan)))
 
     @property
     def passes(self) -> int:

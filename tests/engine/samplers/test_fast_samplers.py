@@ -15,7 +15,7 @@ from artstat.engine.samplers.compiled.tables import draw_from_table
 from artstat.engine.samplers.costs import Size
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
-from artstat.engine.samplers.plain import replay
+from artstat.engine.samplers.plain import Sampler, replay
 from artstat.inference.schemes import base
 from artstat.native import kernel
 from artstat.statistics.compiled_sums import Summer
@@ -125,6 +125,27 @@ def test_the_compiled_row_loop_reports_invalid_weights():
         RowLoopSampler.of(plan, setting).draw(50, np.random.default_rng(0))
 
 
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (
+            "Categorical([0, 1], 14 - abs(past.sum(2 * z - 1)))",
+            r"weights of 'x' are all zero at row \d+ of a copy",
+        ),
+        (
+            "Normal(0, 14 - abs(past.sum(2 * z - 1)))",
+            r"'x' needs .* positive sigma, but at row \d+ of a copy has",
+        ),
+        ("Normal(past.sum(y), Normal(4, 1))", r"'x' has no valid .* noise\. It needs a finite mu"),
+    ],
+)
+def test_a_fault_of_one_copy_in_a_thousand_is_named(second, message):
+    design = art.parse(f"y ~ Outcome()\nz ~ Bernoulli(0.5)\nx ~ {second}")
+    plan, setting = prepared(design, {"y": [0] * 20, "z": [0, 1] * 10, "x": [0] * 20}, ["z", "x"])
+    with pytest.raises(art.DesignError, match=message):
+        RowLoopSampler.of(plan, setting).draw(50_000, np.random.default_rng(0))
+
+
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize(
     "body",
@@ -232,6 +253,23 @@ def test_the_choice_of_sampler(batch, policy, formula, kind, integrates):
     assert type(chosen) is kind and any(node.op == "prob_best" for node in chosen.plan.nodes) == integrates
 
 
+@pytest.mark.parametrize(
+    ("body", "n"),
+    [
+        (ARM.format("where(t < 2900, 1, thompson(y, by=arm, power=0.5))"), 3000),
+        ("wave ~ Batch(size=20)\n" + ARM.format("where(t < 2900, 1, thompson(y, by=arm, power=0.5))"), 3000),
+        (
+            f"w ~ Batch(size=999)\narm ~ Categorical({[*'A', *range(99)]}, 1 + past.std(y, arm, within=id))",
+            9000,
+        ),
+    ],
+)
+def test_numpy_is_kept_where_the_loop_would_do_needless_quadratures_or_fill_the_memory(body, n):
+    design = art.parse("y ~ Outcome()\nid ~ Covariate()\n" + body)
+    plan, setting = prepared(design, {"y": np.arange(n) % 2, "id": range(n), "arm": ["A"] * n}, ["arm"])
+    assert RowLoopSampler.fits(plan) and type(sampler.choose_sampler(plan, setting, 999)) is Sampler
+
+
 def test_a_system_that_runs_no_compiled_code_uses_numpy(monkeypatch):
     def forbidden(*_):
         raise OSError("cannot allocate executable memory")
@@ -247,6 +285,21 @@ def test_a_system_that_runs_no_compiled_code_uses_numpy(monkeypatch):
     finally:
         kernel.can_run.cache_clear()
     assert_same_law(fast.null_distribution, plain.null_distribution)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize(
+    "shapes", ["1, [0.03, 0.01]", "[0.001, 0.003], 1", "1, [0.0003, 0.0001]", "1, [3, 1]"]
+)
+def test_a_draw_per_row_breaks_the_ties_of_rounding_as_the_true_draws_would(shapes, compiled):
+    """Beta(a, 1) is a uniform's root, so the second arm wins three times in four."""
+    design = art.parse(f"y ~ Outcome()\narm ~ Categorical([0, 1], best(Beta({shapes})) + 0 * past.sum(y))")
+    plan, setting = prepared(design, {"y": [0] * 10, "arm": [0] * 10}, ["arm"])
+    cheap = sampler.cheapest_forms(plan, setting)
+    assert cheap.roots[0].noise
+    chosen = RowLoopSampler.of(cheap, setting) if compiled else Sampler(cheap, setting)
+    drawn = chosen.draw(10_000, np.random.default_rng(0)).values["arm"]
+    assert_follows(drawn.ravel().tolist(), {0: 0.25, 1: 0.75})
 
 
 def test_a_draw_per_row_has_the_law_of_the_quadrature():

@@ -251,11 +251,7 @@ BATCHED = "wave ~ Batch(size=1000)\nx ~ {}(AB, thompson(y, by=x, floor=0.1))"
         ("x ~ Categorical(AB, [1, 1 + site])", [21, 50, 80], "IndependentSampler"),
         ("x ~ Categorical(AB, play_the_winner(y, by=x))", [21, 50, 80], "RowLoopSampler"),
         ("x ~ Categorical(AB, thompson(y, by=x, prior=[0.5, 0.5]))", [21, 50, 80], "RowLoopSampler"),
-        (
-            "wave ~ Batch(size=10)\nx ~ Categorical(AB, thompson(y, by=x, draws=3))",
-            [21, 50, 80],
-            "RowLoopSampler",
-        ),
+        (BATCHED.format("Categorical").replace("floor=0.1", "draws=3"), [1500, 2000, 3000], "RowLoopSampler"),
         (BATCHED.format("Categorical"), [1500, 2000, 3000], "CellsByLook"),
         (BATCHED.format("Quota"), [1000, 2000, 3000], "CellsByLook"),
     ],

@@ -12,15 +12,15 @@ import numpy as np
 from artstat.compiler.nodes import Node, Summary
 from artstat.compiler.plan import Plan
 from artstat.engine.evaluate import Rows, Scene
-from artstat.engine.laws.base import UndefinedDraw
+from artstat.engine.laws.base import UndefinedDraw, law_of
 from artstat.engine.laws.categorical import WEIGHTS_MUST
-from artstat.engine.miscoding import miscoded
 from artstat.engine.samplers.compiled.parts import Parts, cells_of, starts_of
 from artstat.engine.samplers.compiled.writer import Writer
 from artstat.engine.samplers.given import given_parts
-from artstat.engine.samplers.plain import Draws, Sampler, empty_column
+from artstat.engine.samplers.plain import BLOCK_BYTES, Draws, Sampler, empty_column
 from artstat.engine.setting import Columns, Setting
 from artstat.engine.summaries.history import History
+from artstat.engine.trace import Trace
 from artstat.native import draws
 from artstat.native.kernel import Kernel, aligned
 from artstat.native.program import LANES, in_teams
@@ -67,9 +67,14 @@ class RowLoopSampler(Sampler):
         return cls(plan, setting, parts, *written, arguments)  # type: ignore[call-arg, arg-type]
 
     @property
+    def bytes_per_copy(self) -> int:
+        columns = sum(empty_column(rule, 0, 0).itemsize for rule in self.plan.drawn)
+        return columns * self.setting.n_rows + 8 * int(self.arguments["starts"][-1])
+
+    @property
     def block(self) -> int:
         """Few copies, whose rows then stay in the processor's cache; but many if each step calls NumPy."""
-        most = super().block
+        most = min(super().block, BLOCK_BYTES // self.bytes_per_copy)
         return in_teams(most if self.parts.outside else min(most, 2**21 // self.setting.n_rows))
 
     @property
@@ -95,8 +100,10 @@ class RowLoopSampler(Sampler):
         )
         steps = len(self.arguments["steps"]) - 1
         for first, last in itertools.pairwise(range(steps + 1) if self.parts.outside else (0, steps)):
-            if (row := run(first_step=first, last_step=last, outside=self._outside(fields, teams, rng))) >= 0:
-                self._refuse(row, copies, rng)
+            if (
+                fault := run(first_step=first, last_step=last, outside=self._outside(fields, teams, rng))
+            ) >= 0:
+                self._refuse(fault, columns, rng)
         return Draws({rule.name: x.T[:copies] for rule, x in zip(self.plan.drawn, columns, strict=True)})
 
     def _outside(
@@ -119,12 +126,19 @@ class RowLoopSampler(Sampler):
             np.concatenate(values).reshape(-1, teams, LANES).swapaxes(0, 1), dtype=float
         )
 
-    def _refuse(self, row: int, copies: int, rng: np.random.Generator) -> NoReturn:
-        super().draw(copies, rng)  # which names the weights, if it meets the same fault
-        describe = Scene({}, order=self.setting.order).describe
-        causes = (miscoded(rule, self.setting.columns, describe) for rule in self.plan.drawn)
-        unknown = f"The design gives no valid distribution at {describe(row)} of a copy. {WEIGHTS_MUST}"
-        raise UndefinedDraw(next(filter(None, causes), unknown))
+    @np.errstate(all="ignore")
+    def _refuse(self, fault: int, columns: list[np.ndarray], rng: np.random.Generator) -> NoReturn:
+        """NumPy goes over the same copies, to name the weights."""
+        place, number = divmod(fault, len(columns))
+        (team, row), trace = divmod(place, self.setting.n_rows), Trace(self.plan, self.setting, LANES, rng)
+        for rule, column in zip(self.plan.drawn, columns, strict=True):
+            trace.scene.columns[rule.column] = column[:, team * LANES : (team + 1) * LANES]
+        trace.history_at(row)
+        (law := law_of(self.plan.drawn[number])).checked(Rows(trace.scene, slice(row, row + 1)))
+        raise UndefinedDraw(  # other noise was drawn this time
+            f"{law.name!r} has no valid distribution at {trace.scene.describe(row)} of a copy, for some "
+            f"values of its noise. {WEIGHTS_MUST if law.size else f'It needs {law.needs}.'}"
+        )
 
 
 def _most_groups(summary: Summary, plan: Plan, given: Columns) -> int:

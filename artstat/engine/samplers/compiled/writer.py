@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from artstat.compiler.nodes import Feed, Node, Summary
+from artstat.compiler.nodes import RANKED, Feed, Node, Summary
 from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.plan import Plan
 from artstat.data.log import code_type
@@ -30,7 +30,8 @@ class Writer:
     """The loop draws the steps from `first_step` up to `last_step`, for each of `teams` of lanes in turn.
 
     A team has a table in `states`, with its generators and then each summary's fields from their `starts`,
-    and another in `outside`. The loop gives -1, or the row at which a distribution was undefined.
+    and another in `outside`. The loop gives -1; or where a distribution was undefined, as an index into
+    (teams, rows, drawn variables).
     """
 
     def __init__(self, plan: Plan, parts: Parts) -> None:
@@ -72,10 +73,10 @@ class Writer:
             self._value(node)
         shared = {law: self._prepared(law) for law in laws if not any(x.by_row for x in law.parameters)}
         with program.loop(steps[step], steps[step + 1]) as self._row:
-            for law in laws:
+            for number, law in enumerate(laws):
                 valid, prepared = shared.get(law) or self._prepared(law)
                 with program.when(~valid):
-                    program.leave(self._row)
+                    program.leave((self._team * self._n + self._row) * len(laws) + number)
                 self._known[law.column] = drawn = law.emit(self._generators, prepared)
                 self._column(law.column).store(self._team, drawn)
 
@@ -103,14 +104,16 @@ class Writer:
         if node.op == "past":
             first, result = self._first_cell(node.value, *operands), cells_of(node.value).result
             return self._read(node, lambda level: result(self._fields(node.value, first + level)))  # type: ignore[arg-type, return-value]
-        form: Any = (
-            OPERATIONS[node.op].compiled if node.op in OPERATIONS else getattr(self._generators, node.op)
-        )
+        form: Any = OPERATIONS[node.op].compiled if node.op in OPERATIONS else self._noise(node)
         if node.op in OPERATIONS and OPERATIONS[node.op].shape != "elementwise":
             return form(self.scratch, *operands, *[node.value] * (node.value is not None))
         if not node.width:
             return form(*operands)
         return self.scratch.filled(node.width, lambda level: form(*(at(x, level) for x in operands)))
+
+    def _noise(self, node: Node) -> Callable[..., Value]:
+        draw = getattr(self._generators, node.op)
+        return getattr(self._generators, f"ranked_{node.op}", draw) if node.value[-1] == RANKED else draw
 
     def _first_cell(self, summary: Summary, group: Value | None = None) -> Any:
         return 0 if group is None else group.to(INTEGER) * max(summary.width, 1)
