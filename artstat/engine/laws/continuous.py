@@ -157,7 +157,7 @@ class BetaLaw(Continuous, of=Beta):
 
     @classmethod
     def ranked(cls, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """A small shape piles draws up at an end. The log of their distance from it has an exponential tail."""
+        """A small shape piles draws up at an end. There, minus the log of their distance is exponential."""
         (a, b), x = values, cls.noise(values, shape, rng)
         for end, sign, own, nearness in ((1, 1, b, 1e-12), (0, -1, a, 1e-290)):
             if (own < 1).any():
