@@ -33,7 +33,8 @@ def log_density(a: np.ndarray, b: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def _stirling(x: np.ndarray) -> np.ndarray:
     """What log Γ(x) has beyond Stirling's formula."""
-    small = x < _STEPS
+    if not (small := x < _STEPS).any():
+        return _stirling_series(x)
     error = _stirling_series(np.where(small, x + _STEPS, x))
     x = x[small]  # by Γ(x + 1) = x Γ(x)
     steps = np.log(np.prod(x + np.arange(_STEPS)[:, None], axis=0))
@@ -42,5 +43,5 @@ def _stirling(x: np.ndarray) -> np.ndarray:
 
 
 def _stirling_series(x: np.ndarray) -> np.ndarray:
-    inverse_square = 1 / (x * x)
-    return np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], inverse_square) / x
+    r = 1 / (x * x)
+    return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / x

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.data.design_reads import reads_other_rows
-from artstat.data.log import Log
+from artstat.data.log import Log, code_type
 from artstat.data.restrictions import was_drawn
 from artstat.language.variables import Variable
 from artstat.statistics.model import Model
@@ -42,7 +42,10 @@ class Clock:
             slots, times = np.arange(log.n_rows), np.arange(log.n_rows, dtype=float)
         else:
             sizes = np.diff(starts, append=log.n_rows)
-            slots, times = np.arange(len(starts), dtype=np.int32).repeat(sizes), starts + sizes / 2
+            slots, times = (
+                np.arange(len(starts), dtype=code_type(len(starts))).repeat(sizes),
+                starts + sizes / 2,
+            )
         if variable.cluster:
             clusters, firsts = log.classes(variable.cluster)
             slots, times = clusters, times[slots[firsts]]

@@ -175,8 +175,8 @@ class LevelSums:
             np.zeros(len(features), dtype=int) if self.classes is None else self.classes[part][copies.rows]
         )
         to_levels = np.eye(self.levels)[self.model.levels_in({copies.name: np.arange(choices)}, part)]
-        counts = (copies.counts @ to_levels).swapaxes(1, 2)
         sums = np.zeros((many, self.n_classes, self.levels, features.shape[1]))
         for one in np.unique(classes):
-            sums[:, one] = counts[..., classes == one] @ features[classes == one]
+            own = slice(None) if self.n_classes == 1 else classes == one
+            sums[:, one] = to_levels.T @ (copies.counts[:, own].swapaxes(1, 2) @ features[own])
         return sums.reshape(many, -1, features.shape[1])

@@ -51,8 +51,8 @@ def detrended(model: Model, log: Log) -> tuple[Model, Trend]:
 def left_out(model: Model, log: Log, fit: FixedFit) -> list[str]:
     """A note, if the outcome has a clear trend that neither the formula nor the observed levels explain."""
     width = fit.features.shape[1] + (levels := math.prod(model.level_counts))
-    rows = np.flatnonzero(model.used)
-    rows = rows[:: 1 + len(rows) // int(np.clip(10**8 // width**2, 1, _ROWS_FOR_ADVICE))]
+    every = 1 + int(model.used.sum()) // int(np.clip(10**8 // width**2, 1, _ROWS_FOR_ADVICE))
+    rows = np.arange(0, model.n_rows, every) if model.used.all() else np.flatnonzero(model.used)[::every]
     if model.parts > 1 or len(rows) < 2 * width:
         return []
     observed = {name: log.assigned(name)[rows] for name in model.targets}

@@ -84,6 +84,6 @@ def repeating() -> None:
             for name, (owner, method) in parts.items():
                 stack.enter_context(mock.patch.object(owner, method, timed(name, getattr(owner, method))))
             whole = seconds(jobs.power(copies, experiments))
-        spent["setting up each test"] = whole - spent.total()
-        shares = ", ".join(f"{name} {spent[name] / whole:.0%}" for name in [*parts, "setting up each test"])
+        spent["the rest"] = whole - spent.total()
+        shares = ", ".join(f"{name} {spent[name] / whole:.0%}" for name in [*parts, "the rest"])
         print(f"  B = {copies:,}: {1000 * whole / experiments:.1f} ms an experiment; {shares}")

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.nodes import Feed, Node, Summary
+from artstat.data.log import code_type
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.schedule import Arrivals
 from artstat.engine.setting import Setting
 
 STATES: dict[str, type[State]] = {}
 Arrays = dict[str, np.ndarray]
+_ROWS_AT_ONCE = 2**20
 
 
 class State:
@@ -131,7 +133,10 @@ class Visible:
         self.values, self.groups = fed([feed.values[0] for feed in summary.feeds]), groups
         if groups is None:
             newly_seen = np.diff(arrivals.times.searchsorted(rows, "right"), prepend=0, append=n)
-            first = Arrivals(np.repeat(np.arange(len(newly_seen)), newly_seen), arrivals.rows).by_row()
+            small = code_type((len(rows) + 1) * self.shape[1])  # a long log's memory is slow to get
+            first = Arrivals(
+                np.arange(len(newly_seen), dtype=small).repeat(newly_seen), arrivals.rows
+            ).by_row()
             first = first if feeds == 1 else first.repeat(feeds)
         else:
             times = arrivals.by_row().repeat(feeds)
@@ -143,7 +148,7 @@ class Visible:
         first[np.isnan(self.values)] = len(rows)  # a row past the end takes what none of them sees
         first *= self.shape[1]
         if summary.width:
-            first += fed([feed.level for feed in summary.feeds if feed.level]).astype(np.intp, copy=False)
+            np.add(first, fed([feed.level for feed in summary.feeds if feed.level]), first, casting="unsafe")
         self.cells = first
 
     def running(self, added: np.ndarray, how: str) -> np.ndarray:
@@ -152,4 +157,7 @@ class Visible:
         return getattr(frame if self.groups is None else frame.groupby(self.groups), how)().to_numpy()
 
     def total(self, amounts: np.ndarray) -> np.ndarray:
-        return self.running(np.bincount(self.cells, amounts, np.prod(self.shape)), "cumsum")
+        size = (self.shape[0] + 1) * self.shape[1]
+        step = max(size, _ROWS_AT_ONCE)
+        runs = (slice(first, first + step) for first in range(0, len(amounts), step))
+        return self.running(sum(np.bincount(self.cells[x], amounts[x], size) for x in runs), "cumsum")  # type: ignore[arg-type]

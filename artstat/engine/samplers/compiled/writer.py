@@ -22,7 +22,7 @@ from artstat.native.levels import ByLevel, Scratch, at
 from artstat.native.program import LANES, Array, Program
 from artstat.native.values import FLOAT, INTEGER, Value, where
 
-_MOST_TO_VISIT = 32
+_MOST_TO_VISIT = 8
 """Up to so many levels, it is quicker to visit each in all lanes than to find each lane its own."""
 
 
