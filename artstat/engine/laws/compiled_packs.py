@@ -1,9 +1,19 @@
 """Dealing runs of packs card by card, for jobs that repay loading numba."""
 
+from typing import Any
+
 import numpy as np
 
-from artstat.engine.splitmix import uniform
 from artstat.jit import cached_jit
+
+
+@cached_jit(error_model="numpy", forceinline=True)
+def _uniform(state: Any) -> tuple[float, Any]:
+    """With the next state, by SplitMix64 (Steele, Lea and Flood 2014)."""
+    z = state = state + np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53, state
 
 
 @cached_jit
@@ -31,17 +41,17 @@ def deal_runs(
         for row in order[starts[run] : stops[run]]:
             for copy in range(copies):
                 if left[levels - 1, copy] == 0:
-                    u, state = uniform(state)
+                    u, state = _uniform(state)
                     kind, option, total = min(copy, kinds - 1), int(u * options), 0
                     for level in range(levels):
                         total += floors[run, kind, option, level]
                         left[level, copy] = total
                     for _ in range(spare[run, kind, option]):
-                        u, state = uniform(state)
+                        u, state = _uniform(state)
                         u *= bounds[run, kind, option, levels - 1]
                         for level in range(levels):
                             left[level, copy] += u < bounds[run, kind, option, level]
-                u, state = uniform(state)
+                u, state = _uniform(state)
                 cards[copy] = u * left[levels - 1, copy]
             line = codes[row]
             line[:] = 0

@@ -48,7 +48,8 @@ class RowLoopSampler(Sampler):
 
     @classmethod
     def of(cls, plan: Plan, setting: Setting) -> RowLoopSampler:
-        (parts, *written), n, given = _written(plan), setting.n_rows, given_parts(plan, setting)
+        (parts, kernel, scratch_rows), n = _written(plan), setting.n_rows
+        given = given_parts(plan, setting)
         cells = {x: _most_groups(x, plan, given) * max(x.width, 1) for x in parts.summaries}
         steps = np.ascontiguousarray(setting.schedule.steps, dtype=np.int64)
         arrivals = [setting.schedule.arrivals[outcomes] for outcomes in parts.waits]
@@ -64,7 +65,7 @@ class RowLoopSampler(Sampler):
                 [np.arange(n) if x.rows is None else x.rows for x in arrivals], dtype=np.int64
             ),
         }
-        return cls(plan, setting, parts, *written, arguments)  # type: ignore[call-arg, arg-type]
+        return cls(plan, setting, parts, kernel, scratch_rows, arguments)
 
     @property
     def bytes_per_copy(self) -> int:
@@ -100,9 +101,8 @@ class RowLoopSampler(Sampler):
         )
         steps = len(self.arguments["steps"]) - 1
         for first, last in itertools.pairwise(range(steps + 1) if self.parts.outside else (0, steps)):
-            if (
-                fault := run(first_step=first, last_step=last, outside=self._outside(fields, teams, rng))
-            ) >= 0:
+            outside = self._outside(fields, teams, rng)
+            if (fault := run(first_step=first, last_step=last, outside=outside)) >= 0:
                 self._refuse(fault, columns, rng)
         return Draws({rule.name: x.T[:copies] for rule, x in zip(self.plan.drawn, columns, strict=True)})
 
