@@ -74,3 +74,11 @@ def test_a_replay_from_any_row_follows_the_law_given_the_rows_before(world, seed
         copies = replay(plan, setting, 2000, rng, start).values["x"].tolist()
         paths = [tuple(choices[code] for code in copy) for copy in copies]
         assert_follows(paths, {x: p / sum(law.values()) for x, p in law.items()})
+
+
+def test_a_long_log_is_totalled_in_runs(monkeypatch):
+    monkeypatch.setattr("artstat.engine.summaries.base._ROWS_AT_ONCE", 1)
+    design = art.parse(
+        "y ~ Outcome()\nwave ~ Batch(size=100)\nx ~ Categorical([0, 1], 1 + past.sum(y, by=x))"
+    )
+    assert_as_walked(design, art.simulate(design, lambda rows, rng: rng.random(len(rows)), 7000, rng=0))
