@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from artstat.native import functions
-from artstat.native.kernel import Kernel, aligned
-from artstat.native.program import LANES, Array, Program
+from artstat.native.kernel import Kernel, aligned, processor
+from artstat.native.program import Array, Program
 from artstat.native.values import Value, multiply_add
 
 LogDensity = Callable[..., Callable[..., Value]]
@@ -30,16 +30,17 @@ def measured(
     (cases, levels), count = own[0].shape, len(rule[0])
     if count % SUMS_AT_ONCE:
         raise ValueError(f"The compiled quadrature can't take {count} nodes.")
-    teams = -(-cases // LANES)
-    given = np.ones((len(shared) + len(own) * levels, teams * LANES))
+    lanes = 32 if "+avx512f" in processor()[2] else 16  # as the registers allow. No result depends on it
+    teams = -(-cases // lanes)
+    given = np.ones((len(shared) + len(own) * levels, teams * lanes))
     np.concatenate([np.array(shared), *(x.T for x in own)], out=given[:, :cases])
-    found = np.empty((3, levels, teams * LANES))
-    _kernel(log_density, len(shared), len(own))(
+    found = np.empty((3, levels, teams * lanes))
+    _kernel(log_density, len(shared), len(own), lanes)(
         **dict(zip(("nodes", "slopes", "above", "measures"), map(np.ascontiguousarray, rule), strict=True)),
         given=given,
         found=found,
-        density=aligned((levels + 1, count, LANES)),
-        product=aligned((count, LANES)),
+        density=aligned((levels + 1, count, lanes)),
+        product=aligned((count, lanes)),
         teams=teams,
         levels=levels,
         count=count,
@@ -48,8 +49,8 @@ def measured(
 
 
 @functools.cache
-def _kernel(log_density: LogDensity, n_shared: int, n_own: int) -> Kernel:
-    program = Program()
+def _kernel(log_density: LogDensity, n_shared: int, n_own: int, lanes: int) -> Kernel:
+    program = Program(lanes)
     nodes, slopes, above, measures = map(program.array, ("nodes", "slopes", "above", "measures"))
     given, found, density, product = map(program.array, ("given", "found", "density", "product"))
     teams, levels, count = map(program.integer, ("teams", "levels", "count"))
@@ -81,14 +82,14 @@ def _kernel(log_density: LogDensity, n_shared: int, n_own: int) -> Kernel:
                 )
             product.store(node, 1.0)
         with program.loop(0, levels) as level:  # each level's ratios take the place of the last one's heights
-            heights, ratios = (density + row * count * LANES for row in (level + 1, level))
+            heights, ratios = (density + row * count * lanes for row in (level + 1, level))
             with program.loop(0, count, SUMS_AT_ONCE) as first:
                 for i, beyond in enumerate(weighted(heights.load, above + first, count, SUMS_AT_ONCE)):
                     below = np.maximum(1 - beyond, 1e-30)
                     ratios.store(first + i, heights.load(first + i) / below)
                     product.store(first + i, product.load(first + i) * below)
         with program.loop(0, levels) as level:
-            ratios = density + level * count * LANES
+            ratios = density + level * count * lanes
             for i, total in enumerate(
                 weighted(lambda node: ratios.load(node) * product.load(node), measures, 3, 3)
             ):
