@@ -6,7 +6,7 @@ NaN means missing or undefined, and spreads through everything but the branch th
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -33,6 +33,8 @@ class Operation:
     shape: Literal["elementwise", "across levels", "to one value", "internal"] = "elementwise"
     nonnegative: Proof = lambda args: False
     nonzero: Proof = lambda args: False
+    jumps_with: int = 0
+    """How many of its first operands can move it a whole step by their last digit."""
 
 
 def apply(op: str, operands: list[np.ndarray], value: Any) -> np.ndarray:
@@ -40,8 +42,8 @@ def apply(op: str, operands: list[np.ndarray], value: Any) -> np.ndarray:
     return OPERATIONS[op].numpy(*operands) if value is None else OPERATIONS[op].numpy(*operands, value)
 
 
-def _ufunc(function: np.ufunc, **signs: Proof) -> Operation:
-    return Operation(function, function, **signs)  # type: ignore[arg-type]
+def _ufunc(function: np.ufunc, **facts: Any) -> Operation:
+    return Operation(function, function, **facts)
 
 
 def _always(args: Sequence[Any]) -> bool:
@@ -72,7 +74,7 @@ def _logical(test: np.ufunc) -> Operation:
     def compiled(*operands: Value) -> Value:
         return where(np.isnan(operands[0]) | np.isnan(operands[-1]), np.nan, test(*operands).to(FLOAT))
 
-    return Operation(apply, compiled)
+    return Operation(apply, compiled, jumps_with=test.nin)
 
 
 def _present(x: Any) -> Any:
@@ -89,7 +91,7 @@ def _compiled_where(condition: Value, then: Value, otherwise: Value) -> Value:
     return where(np.isnan(condition), np.nan, where(condition != 0, then, otherwise))
 
 
-def _shares(score: Callable[[Any, Any], Any], compiled_score: Any = None, **signs: Proof) -> Operation:
+def _shares(score: Callable[[Any, Any], Any], compiled_score: Any = None, **facts: Any) -> Operation:
     """Shares in proportion to a score of each value `v` and the `top` one."""
 
     def apply(v: np.ndarray) -> np.ndarray:
@@ -102,7 +104,7 @@ def _shares(score: Callable[[Any, Any], Any], compiled_score: Any = None, **sign
         unit = 1 / scores.reduce(np.add)
         return scores.map(lambda x: x * unit)
 
-    return Operation(apply, compiled, "across levels", _always, **signs)
+    return Operation(apply, compiled, "across levels", _always, **facts)
 
 
 def _extreme(pick: np.ufunc) -> Operation:
@@ -179,15 +181,15 @@ OPERATIONS: dict[str, Operation] = {
     "-": _ufunc(np.subtract),
     "*": _keeping_sign(np.multiply, np.multiply),
     "/": _keeping_sign(np.divide, np.divide),
-    "//": _ufunc(np.floor_divide),
-    "%": _ufunc(np.mod),
+    "//": _ufunc(np.floor_divide, jumps_with=2),
+    "%": _ufunc(np.mod, jumps_with=2),
     "**": _ufunc(np.power),
     "negative": _ufunc(np.negative),
     "abs": _ufunc(np.abs, nonnegative=_always, nonzero=_all_nonzero),
     "exp": _ufunc(np.exp, nonnegative=_always),  # it can underflow to 0
     "log": _ufunc(np.log),
     "sqrt": _ufunc(np.sqrt, nonnegative=_always, nonzero=_all_nonzero),
-    "floor": _ufunc(np.floor),
+    "floor": _ufunc(np.floor, jumps_with=1),
     "maximum": _ufunc(np.maximum),
     "minimum": _ufunc(np.minimum),
     "<": _logical(np.less),
@@ -200,7 +202,7 @@ OPERATIONS: dict[str, Operation] = {
     "|": _logical(np.logical_or),
     "not": _logical(np.logical_not),
     "present": Operation(_present, _present, nonnegative=_always),
-    "where": _keeping_sign(_where, _compiled_where, skip=1),
+    "where": replace(_keeping_sign(_where, _compiled_where, skip=1), jumps_with=1),
     "total": Operation(lambda v: v.sum(axis=0), lambda scratch, v: v.reduce(np.add), "to one value"),
     "highest": _extreme(np.maximum),
     "lowest": _extreme(np.minimum),
@@ -212,7 +214,7 @@ OPERATIONS: dict[str, Operation] = {
     "take": Operation(take, lambda scratch, v, code: v.at(np.fmax(code, 0).to(INTEGER)), "internal"),
     "choose": _keeping_sign(_choose, _compiled_choose, "internal", skip=1),
     "outer": _keeping_sign(_outer, _compiled_outer, "internal"),
-    "position": Operation(_position, None, "internal"),
+    "position": Operation(_position, None, "internal", jumps_with=1),
     "pick": _keeping_sign(
         lambda v, levels: v[list(levels)] if isinstance(levels, tuple) else v[levels],
         _compiled_pick,

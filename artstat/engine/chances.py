@@ -24,8 +24,8 @@ def level_probabilities(graph: Graph, log: Log, rule: Rule) -> np.ndarray:
     """(levels, rows), along the observed history."""
     plan = assignment_plan(graph, [rule]).without_noise()
     setting = make_setting(plan, log)
-    if not plan.rules[0].noisy:
-        found = Trace(plan, setting).parameters(np.arange(log.n_rows))[..., 0]
+    if not plan.rules[0].noisy and not (trace := Trace(plan, setting)).may_stray:
+        found = trace.parameters(np.arange(log.n_rows))[..., 0]
         if not np.isnan(found).any():
             return found
     found = np.empty((rule.size, log.n_rows))

@@ -5,12 +5,10 @@ import contextlib
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Summary
 from artstat.compiler.operations import take
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log, decoded
 from artstat.data.restrictions import group_name, stray_members
-from artstat.engine.evaluate import Rows
 from artstat.engine.laws.base import law_of
 from artstat.engine.miscoding import miscoded
 from artstat.engine.trace import Trace
@@ -37,20 +35,11 @@ def _plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
         _FEW_STEPS, n / _ROWS_PER_STEP
     ):
         return False
-    if not all(_is_exact(summary, trace) for summary in trace.plan.summaries):
+    if not all(map(trace.is_exact, trace.plan.summaries)):  # a weight's own last digit may make it zero
         return False
     held = trace.setting.columns[rule.column]
     runs = (np.arange(first, min(first + most, n)) for first in range(0, n, most))
     return all((take(trace.parameters(rows), held[rows]) > 0).all() for rows in runs)
-
-
-def _is_exact(summary: Summary, trace: Trace) -> bool:
-    """Whether it is the same in any order of adding. Otherwise its last digit might cross a threshold."""
-    rows = Rows(trace.scene, slice(0, trace.setting.n_rows))
-    with np.errstate(all="ignore"):
-        fed = [np.nan_to_num(rows.value(feed.values[0])) for feed in summary.feeds]
-    is_whole = all((np.floor(x) == x).all() and np.abs(x).max() * rows.count < 2**52 for x in fed)
-    return summary.kind == "last" or (summary.kind == "sum" and is_whole)
 
 
 def why_impossible(log: Log, row: int, rule: Rule) -> str:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Node, Noise
+from artstat.compiler.nodes import Node, Noise, Summary, summaries_in
+from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.plan import assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
@@ -64,6 +65,21 @@ class Trace(Walk):
     def is_known_beforehand(self) -> bool:
         """Whether all its summaries are running totals, so that `parameters` needs no walk."""
         return all(state_type(summary).observed for summary in self.plan.summaries)
+
+    @np.errstate(all="ignore")
+    def is_exact(self, summary: Summary) -> bool:
+        """Whether a running total is the same in any order of adding."""
+        rows = Rows(self.scene, slice(0, self.setting.n_rows))
+        fed = (np.nan_to_num(rows.value(feed.values[0])) for feed in summary.feeds)
+        are_whole = ((np.floor(x) == x).all() and np.abs(x).max() * rows.count < 2**52 for x in fed)
+        return summary.kind == "last" or (summary.kind == "sum" and all(are_whole))
+
+    @property
+    def may_stray(self) -> bool:
+        """Whether `parameters` could leave the walk's, by a total whose last digit crosses a threshold."""
+        steps = [x for x in self.plan.nodes if x.op in OPERATIONS]
+        deciding = [arg for x in steps for arg in x.args[: OPERATIONS[x.op].jumps_with]]
+        return self.is_known_beforehand and not all(map(self.is_exact, summaries_in(deciding)))
 
     @np.errstate(all="ignore")
     def parameters(self, rows: np.ndarray) -> np.ndarray:

@@ -71,7 +71,6 @@ def test_the_compiled_loop_has_the_new_operations():
         range = past.max(y, by=arm) - past.min(y * [1, 2])
         arm ~ Categorical(["A", "B"], weights=exp(range) + highest(lead) - lead + (lowest(lead) > 2))""")
     plan, setting = prepared(design, LOG.head(30).assign(z=0), ["arm", "z"])
-    assert RowLoopSampler.fits(plan)
     fast = RowLoopSampler.of(plan, setting).draw(20_000, np.random.default_rng(0)).values
     plain = replay(plan, setting, 20_000, np.random.default_rng(1)).values
     for summary in (lambda x: x["arm"].sum(axis=1), lambda x: ((x["arm"] - 0.5) * x["z"]).sum(axis=1)):

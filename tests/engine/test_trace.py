@@ -82,3 +82,18 @@ def test_a_long_log_is_totalled_in_runs(monkeypatch):
         "y ~ Outcome()\nwave ~ Batch(size=100)\nx ~ Categorical([0, 1], 1 + past.sum(y, by=x))"
     )
     assert_as_walked(design, art.simulate(design, lambda rows, rng: rng.random(len(rows)), 7000, rng=0))
+
+
+@pytest.mark.parametrize(
+    "reached", ["{} >= 1", "floor({})", "{} // 1", "maximum({} - 0.9999999999999999, 0)"]
+)
+@pytest.mark.parametrize(("within", "size"), [(", within=site", 1), ("", 5)])
+def test_propensities_cross_a_threshold_when_the_assignments_do(reached, within, size):
+    """Ten tenths, added one by one, are less than 1. In any better way of adding they are not."""
+    weights = f"where({reached.format(f'past.sum(y{within})')}, [1, 0], [0, 1])"
+    design = art.parse(
+        f"y ~ Outcome()\nwave ~ Batch(size={size})\nsite ~ Covariate()\nx ~ Categorical([0, 1], {weights})"
+    )
+    log = art.simulate(design, lambda rows, rng: [0.1] * len(rows), 30, covariates={"site": ["a"] * 30})
+    assert list(log.x) == [1] * (10 + size) + [0] * (20 - size)
+    assert list(art.propensities(log, design)[1]) == list(log.x)

@@ -81,7 +81,6 @@ def test_the_compiled_row_loop(body, targets):
     data["y_visible_from"] = np.arange(30) + np.random.default_rng(2).integers(1, 8, 30)
     plan, setting = prepared(design, data, targets)
     cheap = sampler.cheapest_forms(plan, setting)
-    assert RowLoopSampler.fits(cheap)
     assert bool(Parts.of(cheap).outside) == ("power=" in body or "draws=" in body)
     fast = RowLoopSampler.of(cheap, setting).draw(10_000, np.random.default_rng(3))
     assert_same_copies(fast.values, replay(plan, setting, 5_000, np.random.default_rng(4)).values, data.y)
@@ -267,7 +266,7 @@ def test_the_choice_of_sampler(batch, policy, formula, kind, integrates):
 def test_numpy_is_kept_where_the_loop_would_do_needless_quadratures_or_fill_the_memory(body, n):
     design = art.parse("y ~ Outcome()\nid ~ Covariate()\n" + body)
     plan, setting = prepared(design, {"y": np.arange(n) % 2, "id": range(n), "arm": ["A"] * n}, ["arm"])
-    assert RowLoopSampler.fits(plan) and type(sampler.choose_sampler(plan, setting, 999)) is Sampler
+    assert Parts.of(plan) is not None and type(sampler.choose_sampler(plan, setting, 999)) is Sampler
 
 
 def test_a_system_that_runs_no_compiled_code_uses_numpy(monkeypatch):

@@ -42,10 +42,6 @@ class RowLoopSampler(Sampler):
     scratch_rows: int
     arguments: dict[str, Any]
 
-    @staticmethod
-    def fits(plan: Plan) -> bool:
-        return Parts.of(plan) is not None
-
     @classmethod
     def of(cls, plan: Plan, setting: Setting) -> RowLoopSampler:
         (parts, kernel, scratch_rows), n = _written(plan), setting.n_rows
