@@ -1,5 +1,6 @@
 """Readers beside writers, and forks beside threads."""
 
+import gc
 import itertools
 import signal
 import threading
@@ -49,6 +50,22 @@ def test_a_reader_lets_writers_in_and_still_sees_one_moment(path, monkeypatch, m
         pd.testing.assert_frame_equal(during, before)
     else:
         assert during == before
+
+
+def test_a_reader_collects_no_garbage_while_it_holds_the_file(path, monkeypatch):
+    trial, collecting = art.Experiment(path, THOMPSON), []
+    trial.assign("first")
+    ledger = trial._ledger
+
+    @contextmanager
+    def watched(write):
+        with ledger(write=write) as held:
+            collecting.append(gc.isenabled())
+            yield held
+
+    monkeypatch.setattr(trial, "_ledger", watched)
+    assert len(trial.data()) == 1
+    assert collecting[:2] == [False, False] and gc.isenabled()
 
 
 def test_forks_beside_busy_threads_can_use_the_file(path):
