@@ -4,9 +4,8 @@ A commit waits for every reader, so the log is read in many short transactions. 
 moment because nothing is ever changed, only added, and what was added since can be told apart.
 """
 
-import gc
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from artstat.live.ledger import Entry, Ledger, Stored, entries_of
@@ -19,22 +18,10 @@ class WholeLog(NamedTuple):
     unfilled_quota: tuple[int, int]
 
 
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A full garbage collection takes far longer than a transaction, and writers would wait for it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def read_log(
     transaction: Callable[[], AbstractContextManager[Ledger]], outcomes: Iterable[str], quotas: list[str]
 ) -> WholeLog:
-    with _no_collection(), transaction() as ledger:
+    with transaction() as ledger:
         n_rows, unfilled_quota = ledger.n_rows(), ledger.unfilled_quota(quotas[0]) if quotas else (0, 0)
         # No row so far will see an outcome that is recorded from now on. Some that are here look the same.
         unseen = {name: ledger.rows_unseen(name, n_rows) for name in outcomes}
@@ -42,9 +29,10 @@ def read_log(
 
     stored: Stored = []
     for start in range(0, n_rows, ROWS_PER_TRANSACTION):
-        with _no_collection(), transaction() as ledger:
+        with transaction() as ledger:
             stored += ledger.stored_between(start, min(start + ROWS_PER_TRANSACTION, n_rows))
-    entries = entries_of(stored)  # slow, so only now, with no lock held
+    # Only now, with no lock held: so many new objects set off long garbage collections.
+    entries = entries_of(stored)
     for name, rows in already_recorded.items():
         for entry in entries:
             if entry.visible_from.get(name, -1) >= n_rows and entry.row not in rows:

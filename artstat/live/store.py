@@ -6,11 +6,12 @@ threads and forked workers safe.
 """
 
 import errno
+import gc
 import os
 import secrets
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path, PurePath
 from urllib.parse import quote
@@ -106,9 +107,21 @@ def _connection(path: Path, named: Path, mode: str) -> Iterator[sqlite3.Connecti
 
 
 @contextmanager
+def _no_collection() -> Iterator[None]:
+    """A full garbage collection takes far longer than a read does, and writers would wait for it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
 def transaction(path: Path, *, write: bool) -> Iterator[sqlite3.Connection]:
     """All or nothing. A writer has the file to itself, and its changes are on disk when the block ends."""
-    with _connection(path, path, "rw") as connection:
+    with _connection(path, path, "rw") as connection, nullcontext() if write else _no_collection():
         connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         _check_format(connection, path)
         yield connection

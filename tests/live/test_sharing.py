@@ -65,7 +65,7 @@ def test_a_reader_collects_no_garbage_while_it_holds_the_file(path, monkeypatch)
 
     monkeypatch.setattr(trial, "_ledger", watched)
     assert len(trial.data()) == 1
-    assert collecting[:2] == [False, False] and gc.isenabled()
+    assert collecting == [False] * 3 and gc.isenabled()
 
 
 def test_forks_beside_busy_threads_can_use_the_file(path):
