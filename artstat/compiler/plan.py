@@ -85,9 +85,8 @@ class Plan:
         def changed(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
             return tuple(replace(rule, parameters=chosen[rule]) for rule in rules)
 
-        if (
-            key := tuple(chosen.values())
-        ) not in self._forms:  # one object, so that what it compiles to is kept
+        key = tuple(chosen.values())
+        if key not in self._forms:  # one object, so that what it compiles to is kept
             stages = tuple(Stage(changed(stage.drawn), changed(stage.evidence)) for stage in self.stages)
             self._forms[key] = replace(self, stages=stages)
         return self._forms[key]

@@ -31,9 +31,8 @@ def _plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
     if not rule.row_by_row or rule.without_noise is None or not rule.known or log.n_rows < _FEW_STEPS:
         return False
     trace, n, most = Trace.of(graph, log, [rule]), log.n_rows, 1 + _NUMBERS_AT_ONCE // rule.size
-    if not trace.is_known_beforehand or len(trace.setting.schedule.steps) < max(
-        _FEW_STEPS, n / _ROWS_PER_STEP
-    ):
+    has_few_steps = len(trace.setting.schedule.steps) < max(_FEW_STEPS, n / _ROWS_PER_STEP)
+    if has_few_steps or not trace.is_known_beforehand:
         return False
     if not all(map(trace.is_exact, trace.plan.summaries)):  # a weight's own last digit may make it zero
         return False

@@ -196,7 +196,8 @@ def _beta(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         terms, found = np.ones((3, *z.shape)), np.empty((a.shape[1], *z.shape))
         away = np.multiply(z, side[cases], out=terms[0])
         terms[1] = logit_beta.log_rise(x[cases], away)
-        np.matmul(np.stack([x[cases] for x in own], axis=-1), terms.swapaxes(0, 1), out=found.swapaxes(0, 1))
+        coefficients = np.stack([coefficient[cases] for coefficient in own], axis=-1)
+        np.matmul(coefficients, terms.swapaxes(0, 1), out=found.swapaxes(0, 1))
         return found
 
     densities = _Densities(log_density, _compiled_beta, [side[:, 0], x[:, 0]], own)

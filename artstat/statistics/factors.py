@@ -214,25 +214,26 @@ def is_row_wise(code: str, aliases: Collection[str]) -> bool:
 
 def coding(terms: Collection[tuple[str, ...]], factors: Mapping[str, Factor]) -> dict[frozenset[str], Coding]:
     """How patsy would code each of these terms, taken together."""
-    if not all(
-        f.contrast is None and (f.levels is None or 0 < len(f.levels) <= _FEW_LEVELS)
-        for f in factors.values()
-    ):
+    if not all(map(_is_usual, factors.values())):
         return _coding(terms, factors)
     shapes = (
-        (code, f.values.shape[-1] if f.levels is None else -len(f.levels)) for code, f in factors.items()
+        (code, len(f.levels or ()), 0 if f.levels else f.values.shape[-1]) for code, f in factors.items()
     )
     return _usual_coding(tuple(terms), tuple(shapes))
 
 
+def _is_usual(f: Factor) -> bool:
+    return f.contrast is None and (f.levels is None or 0 < len(f.levels) <= _FEW_LEVELS)
+
+
 @functools.lru_cache(maxsize=32)
 def _usual_coding(
-    terms: tuple[tuple[str, ...], ...], shapes: tuple[tuple[str, int], ...]
+    terms: tuple[tuple[str, ...], ...], shapes: tuple[tuple[str, int, int], ...]
 ) -> dict[frozenset[str], Coding]:
-    """From each factor's number of columns, or minus its levels. Simulations ask again and again."""
+    """From each factor's numbers of levels and of columns. Simulations ask again and again."""
     like = {
-        code: Factor(np.zeros((1, size))) if size >= 0 else Factor(np.zeros(1), tuple(range(-size)))
-        for code, size in shapes
+        code: Factor(np.zeros(1), tuple(range(levels))) if levels else Factor(np.zeros((1, columns)))
+        for code, levels, columns in shapes
     }
     return _coding(terms, like)
 

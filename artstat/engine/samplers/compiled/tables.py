@@ -14,10 +14,8 @@ def draw_from_table(table: np.ndarray, copies: int, rows: int, rng: np.random.Ge
     """Codes, (copies, rows), from probabilities of shape (levels, rows) or (levels, 1)."""
     cumulative, teams = table.cumsum(axis=0), -(-copies // LANES)
     bounds = np.ascontiguousarray((cumulative[:-1] / cumulative[-1]).T)
-    codes, states = (
-        np.empty((rows, teams * LANES), code_type(len(table))),
-        draws.seeded(teams, draws.WORDS, rng),
-    )
+    codes = np.empty((rows, teams * LANES), code_type(len(table)))
+    states = draws.seeded(teams, draws.WORDS, rng)
     next_row = bounds.shape[1] * (len(bounds) > 1)
     kernel = _kernel(len(table), bool((table == table[0]).all()))
     kernel(codes=codes, bounds=bounds, states=states, rows=rows, teams=teams, next_row=next_row)
@@ -27,10 +25,8 @@ def draw_from_table(table: np.ndarray, copies: int, rows: int, rng: np.random.Ge
 @functools.lru_cache(maxsize=64)
 def _kernel(levels: int, is_even: bool) -> Kernel:
     program = Program()
-    codes, bounds, states = (
-        program.array("codes", code_type(levels)),
-        *map(program.array, ("bounds", "states")),
-    )
+    codes = program.array("codes", code_type(levels))
+    bounds, states = map(program.array, ("bounds", "states"))
     rows, teams, next_row = map(program.integer, ("rows", "teams", "next_row"))
     with program.loop(0, rows) as row, program.loop(0, teams) as team:
         uniform = draws.uniform(states + team * draws.WORDS * LANES)
