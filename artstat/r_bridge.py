@@ -26,12 +26,12 @@ from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.labels import VALUE_LABELS, labels_of, with_labels
 from artstat.data.log import RAN_UNDER
 from artstat.data.table import read_table
+from artstat.display.result import Reported
 from artstat.errors import ArtError, ArtWarning, DataError
 from artstat.inference.propensities import usual_propensities
 from artstat.language import reader
 from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.variables import KINDS
-from artstat.report.result import Reported
 from artstat.statistics.lasso import glmnet_backend
 from artstat.statistics.subset import Subset
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from artstat.compiler.design import Design, example, graph_of, load
+from artstat.display.result import Reported, plain
 from artstat.errors import ArtError, DesignError, optional_module
 from artstat.inference.effects.estimating import effects
 from artstat.inference.families import CORRECTIONS
@@ -16,7 +17,6 @@ from artstat.inference.schemes import METHODS
 from artstat.inference.sequential.looks import SPENDING
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
-from artstat.report.result import Reported, plain
 from artstat.statistics.base import NAMED
 
 

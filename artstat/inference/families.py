@@ -10,6 +10,8 @@ import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
+from artstat.display import plots
+from artstat.display.result import Reported, plain
 from artstat.errors import DesignError, one_of
 from artstat.inference.best_rank import CombinedResult
 from artstat.inference.job import progress_bar
@@ -19,8 +21,6 @@ from artstat.inference.randomization import Test, randomization_test
 from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, weights_caution
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.language.source import warn
-from artstat.report import plots
-from artstat.report.result import Reported, plain
 
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
 _OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.report import plots
-from artstat.report.result import LONG, Reported
+from artstat.display import plots
+from artstat.display.result import LONG, Reported
 
 TRY_STAGEWISE = 'With method="stagewise", weights don\'t collapse as the log grows.'
 

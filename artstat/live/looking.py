@@ -11,6 +11,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.data.arrivals import AFTER_LOOK_SUFFIX
+from artstat.display.result import plain
 from artstat.errors import DataError
 from artstat.inference.question import Study
 from artstat.inference.sequential.removal import Look
@@ -18,7 +19,6 @@ from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import Sequential
 from artstat.live.plan import AnalysisPlan, safe_formula
 from artstat.live.protocol import Protocol
-from artstat.report.result import plain
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.display import charts
+from artstat.display.result import Reported
 from artstat.errors import ArtError, whole_number
 from artstat.inference.options import with_options_of
 from artstat.planning.estimate import Power, SequentialPower
 from artstat.planning.runner import Runner
 from artstat.planning.simulated_power import power
-from artstat.report import charts
-from artstat.report.result import Reported
 from artstat.statistics.lookup import as_statistic
 
 

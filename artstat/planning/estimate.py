@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from artstat.display import charts
+from artstat.display.result import Reported
 from artstat.inference.sequential.looks import SPENDING_NAMES
-from artstat.report import charts
-from artstat.report.result import Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)

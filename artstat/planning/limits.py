@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.display.result import Reported
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, count, fraction, number
 from artstat.language.expressions import MAX_LEVELS
-from artstat.report.result import Reported
 
 __all__ = ["iid", "oracle", "two_stage"]
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
+from artstat.display.result import LONG
 from artstat.engine.simulation import Response
 from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.options import with_options_of
@@ -19,7 +20,6 @@ from artstat.planning.estimate import Power
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
 from artstat.planning.simulated_power import power as simulated_power
-from artstat.report.result import LONG
 
 _CLOSE_ENOUGH = 1.03
 """A size 3% larger gains about 0.01 of power, which 1,000 experiments can no longer tell apart."""

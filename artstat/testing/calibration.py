@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
+from artstat.display import plots
+from artstat.display.result import Reported
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import fraction, whole_number
 from artstat.inference.randomization import randomization_test
-from artstat.report import plots
-from artstat.report.result import Reported
 from artstat.testing.procedure import Procedure
 from artstat.testing.worlds import Laboratory
 

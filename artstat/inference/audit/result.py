@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.display import plots
+from artstat.display.result import LONG, Reported
 from artstat.errors import KEEP_ALL_ROWS, ArtError, listing, suggestion
-from artstat.report import plots
-from artstat.report.result import LONG, Reported
 
 MEANINGS = {
     "shares": "the overall share of each level",

@@ -9,6 +9,8 @@ import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.data.conjoint.tasks import as_names
+from artstat.display import plots
+from artstat.display.result import LONG, Reported
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DesignError, one_of
 from artstat.inference.conjoint import probes
@@ -16,8 +18,6 @@ from artstat.inference.conjoint.survey import Survey
 from artstat.inference.families import adjusted
 from artstat.inference.job import checked_copies, one_thread
 from artstat.inference.question import Study
-from artstat.report import plots
-from artstat.report.result import LONG, Reported
 
 CHECKS = {"profile_order": probes.profile_order, "carryover": probes.carryover, "fatigue": probes.fatigue}
 _NULLS = {

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from artstat.display import plots
+from artstat.display.attributes import MOST_PANELS, by_attribute
+from artstat.display.result import LONG, Reported
 from artstat.inference.families import CORRECTIONS
-from artstat.report import plots
-from artstat.report.attributes import MOST_PANELS, by_attribute
-from artstat.report.result import LONG, Reported
 
 METHODS = {
     "regression": "least squares with robust errors, since the probabilities were fixed in advance",

@@ -11,6 +11,8 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.compiler.graph import compile_graph
 from artstat.compiler.lowering import Shift
+from artstat.display import plots
+from artstat.display.result import LONG, Reported
 from artstat.engine.laws.base import UndefinedDraw
 from artstat.errors import AssumptionError, DataError, fraction
 from artstat.inference.intervals.guesses import Guesses, level_chances
@@ -23,8 +25,6 @@ from artstat.inference.randomization import randomization_test
 from artstat.inference.result import TRY_STAGEWISE
 from artstat.inference.subgroup import among
 from artstat.language.source import warn
-from artstat.report import plots
-from artstat.report.result import LONG, Reported
 from artstat.statistics.lookup import as_statistic
 
 _USUAL_TESTS, _USUAL_REFINEMENTS = 35, 21

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from artstat.display import plots
+from artstat.display.result import LONG, Reported
 from artstat.inference.result import null_in_words
 from artstat.inference.sequential.looks import SIGNS, SPENDING_NAMES, Looks, in_words
 from artstat.inference.sequential.removal import Look
-from artstat.report import plots
-from artstat.report.result import LONG, Reported
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.display.result import LONG
 from artstat.inference.result import Result
 from artstat.inference.stagewise.combination import Combination
-from artstat.report.result import LONG
 
 _FEWEST_COPIES = 10
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from artstat.report import plots
+from artstat.display import plots
 
 LONG = {"long": True}
 """The metadata of a field that `to_dict` leaves out."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from artstat.display import plots
 from artstat.errors import ArtError, optional_module
-from artstat.report import plots
 
 MOST_PANELS = 6
 _LINE_LENGTH, _FONT_SIZE, _INCHES_PER_LINE = 38, 9, 0.165

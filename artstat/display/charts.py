@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.display.plots import ACCENT, MAIN, axes, literal
 from artstat.errors import ArtError, listing, suggestion
-from artstat.report.plots import ACCENT, MAIN, axes, literal
 
 
 def _require(name: str, factors: Sequence[str]) -> None:
