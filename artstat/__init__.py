@@ -26,7 +26,7 @@ from artstat.language.custom import custom
 from artstat.language.expressions import n, ref, t
 from artstat.language.variables import Batch, Covariate, Outcome
 from artstat.live import Experiment
-from artstat.planning import compare_power, limits, power, responses, sample_size, tune
+from artstat.planning import compare_power, example_data, limits, power, responses, sample_size, tune
 
 __version__ = "0.2.0"
 
@@ -61,6 +61,7 @@ __all__ = [
     "custom",
     "effects",
     "example",
+    "example_data",
     "limits",
     "load",
     "math",

@@ -3,10 +3,12 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.compiler.design import examples_folder, graph_of
+from artstat.cli import main
+from artstat.compiler.design import examples_folder
 
 PATHS = sorted(examples_folder().glob("*.art"))
 
@@ -19,25 +21,48 @@ def test_a_ready_made_design_finds_a_plain_effect(path):
     )
     assert art.parse(str(design)) == design
 
-    n, rng, blueprint = design.n or 600, np.random.default_rng(0), graph_of(design).blueprint
-    covariates = {
-        "site": rng.choice(["n", "s"], n),
-        "sex": rng.choice(["f", "m"], n),
-        "age": rng.normal(size=n),
-        "stratum": np.arange(n) // 40,
-        "cluster": np.arange(n) // 10,
-    }
-    if blueprint.batch and not blueprint.batch.settings:
-        covariates[blueprint.batch.name] = np.arange(n) // 150
-    target = next(v for v in blueprint.assigned if v.name in (design.targets or header["formula"].split()))
-
-    def response(rows, rng):
-        return rng.random(len(rows)) < np.where(rows[target.columns[0]] == target.levels[0], 0.95, 0.3)
-
-    log = art.simulate(design, response, n, covariates=covariates, rng=0)
-    options = {"target": target.name, "statistic": header.get("statistic", "f"), "n_resamples": 39, "rng": 0}
+    log, target = art.example_data(path.stem), design.targets or header["formula"].split()[2]
+    options = {"target": target, "statistic": header.get("statistic", "f"), "n_resamples": 39, "rng": 0}
     result = art.randomization_test(header["formula"], log, design, **options)
     assert result.statistic > np.median(result.null_distribution)
+    assert ("The data are simulated." in result.notes) == (path.stem != "ecmo")
+    assert log.equals(art.example_data(path.stem))
+
+
+def test_the_real_trial_is_the_published_one():
+    log = art.example_data("ecmo")
+    assert log.groupby("arm")["survived"].agg(["size", "sum"]).to_numpy().tolist() == [[11, 11], [1, 0]]
+
+
+def test_a_simulated_log_says_so_after_a_trip_through_the_shell(tmp_path, capsys):
+    path = tmp_path / "log.csv"
+    assert main(["example-data", "thompson", "-o", str(path)]) == 0
+    assert "simulated: 1,000 rows from drift(bernoulli(" in capsys.readouterr().err
+    assert pd.read_csv(path).equals(art.example_data("thompson"))
+    assert "The data are simulated." in art.effects("y ~ arm", path, art.example("thompson")).notes
+
+
+def test_the_tasks_of_a_simulated_export_say_so():
+    tasks = art.read_qualtrics(art.example_data("simulated_qualtrics"), choices=["Q1", "Q2", "Q3", "Q4"])
+    design = art.conjoint_design(tasks, outcome="selected")
+    assert "None" in set(tasks["Time in office_left"])
+    assert "The data are simulated." in art.effects("selected ~ Party", tasks, design).notes
+
+
+@pytest.mark.parametrize("cells", [[True, False], [False, False], [True, None], [[1], [2]], [1, 1]])
+def test_another_column_of_that_name_means_nothing(cells):
+    log = {"arm": ["A", "B"], "y": [0, 1], "simulated": cells}
+    assert (
+        art.randomization_test("y ~ arm", log, art.example("wei_urn")).notes.count("The data are simulated.")
+        == 0
+    )
+
+
+def test_the_shell_lists_the_designs_and_prints_one(capsys):
+    assert main(["example"]) == 0
+    assert capsys.readouterr().out.split() == sorted(path.stem for path in PATHS)
+    assert main(["example", "ecmo"]) == 0
+    assert art.parse(capsys.readouterr().out) == art.example("ecmo")
 
 
 def test_every_policy_has_a_design():
@@ -45,6 +70,7 @@ def test_every_policy_has_a_design():
     assert [name for name in art.policies.__all__ if f"weights={name}(" not in texts] == []
 
 
-def test_an_unknown_example_lists_the_others():
+@pytest.mark.parametrize("give", [art.example, art.example_data])
+def test_an_unknown_example_lists_the_others(give):
     with pytest.raises(art.DesignError, match="Did you mean 'thompson'"):
-        art.example("thomson")
+        give("thomson")

@@ -1,8 +1,6 @@
 """The commands that need a design but no log."""
 
 import argparse
-import ast
-import inspect
 import json
 import sys
 from typing import Any
@@ -14,10 +12,9 @@ from artstat.cli.output import write_table
 from artstat.cli.shared import add_design, add_options, command, read_design
 from artstat.compiler.design import Design, graph_of
 from artstat.engine import simulation
-from artstat.errors import ArtError, listing, suggestion
+from artstat.errors import ArtError
 from artstat.planning import responses
-
-_EXAMPLE = '"bernoulli([0.3, 0.3, 0.5])"'
+from artstat.planning.response_text import EXAMPLE, read_response
 
 
 def add_commands(commands: Any) -> None:
@@ -35,45 +32,9 @@ def add_commands(commands: Any) -> None:
 
 def add_world(parser: argparse.ArgumentParser, response_note: str, **response_options: Any) -> None:
     """The options that say what a simulated experiment meets."""
-    example = f"one of {', '.join(responses.__all__)}, with its arguments, such as {_EXAMPLE}"
+    example = f"one of {', '.join(responses.__all__)}, with its arguments, such as {EXAMPLE}"
     parser.add_argument("--response", metavar="MODEL", help=f"{example}; {response_note}", **response_options)
     parser.add_argument("--covariates", metavar="FILE", help="a table with one row per unit")
-
-
-def read_response(text: str) -> Any:
-    """A model of `artstat.responses`, written as in Python. The text is read, and never run."""
-    try:
-        return _model(ast.parse(text.strip(), mode="eval").body)
-    except (SyntaxError, ValueError, TypeError, RecursionError):
-        raise ArtError(
-            f"--response {text!r:.200} can't be read. Write a model and its arguments, such as {_EXAMPLE}. "
-            "An argument is a number, text in quotes, a list, a dict or another model."
-        ) from None
-
-
-def _model(call: ast.expr) -> Any:
-    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
-        raise ValueError(call)
-    name = call.func.id
-    if name not in responses.__all__:
-        raise ArtError(
-            f"There is no response {name!r}.{suggestion(name, responses.__all__)} "
-            f"Choose from {listing(responses.__all__)}."
-        )
-
-    def value(node: ast.expr) -> Any:
-        return _model(node) if isinstance(node, ast.Call) else ast.literal_eval(node)
-
-    model, arguments = getattr(responses, name), [value(node) for node in call.args]
-    keywords = {str(keyword.arg): value(keyword.value) for keyword in call.keywords}
-    signature = inspect.signature(model)
-    try:
-        signature.bind(*arguments, **keywords)
-    except TypeError as error:
-        raise ArtError(
-            f"In {name}(...): {error}. Its arguments are {listing(signature.parameters)}."
-        ) from None
-    return model(*arguments, **keywords)
 
 
 def planned_size(design: Design) -> int:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from artstat import planning
-from artstat.cli.designs import add_world, planned_size, read_response
+from artstat.cli.designs import add_world, planned_size
 from artstat.cli.shared import (
     STATISTICS,
     add_design,
@@ -17,6 +17,7 @@ from artstat.cli.shared import (
     statistic_names,
 )
 from artstat.errors import ArtError
+from artstat.planning.response_text import read_response
 
 
 def add_commands(commands: Any) -> None:

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import artstat
-from artstat.cli import analysis, audit, conjoint, designs, experiment, power
+from artstat.cli import analysis, audit, conjoint, designs, examples, experiment, power
 from artstat.errors import ArtError
 
-_GROUPS = (designs, analysis, audit, conjoint, power, experiment)
+_GROUPS = (examples, designs, analysis, audit, conjoint, power, experiment)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

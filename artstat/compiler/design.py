@@ -189,11 +189,15 @@ def examples_folder() -> Path:
     return package / "formulas" if (package / "formulas").is_dir() else package.parent / "formulas"
 
 
+def example_path(name: object, *patterns: str) -> Path:
+    """The ready-made file of this name, by the first of the `patterns` that has one."""
+    paths = {path.stem: path for pattern in reversed(patterns) for path in examples_folder().glob(pattern)}
+    if (stem := str(name).removesuffix(".art")) not in paths:
+        names = listing(sorted(paths), 99)
+        raise DesignError(f"There is no example {name!r}.{suggestion(name, paths)} Choose from {names}.")
+    return paths[stem]
+
+
 def example(name: str) -> Design:
     """One of the ready-made designs that ship with artstat, such as "thompson" or "ecmo"."""
-    paths = {path.stem: path for path in sorted(examples_folder().glob("*.art"))}
-    if (stem := str(name).removesuffix(".art")) not in paths:
-        raise DesignError(
-            f"There is no example {name!r}.{suggestion(name, paths)} Choose from {listing(paths, 99)}."
-        )
-    return load(paths[stem])
+    return load(example_path(name, "*.art"))

@@ -23,6 +23,8 @@ def read_log(
     expected = [column for variable in blueprint.variables.values() for column in variable.columns]
     expected += [*also_expected, *as_columns(order_by)]
     log = Log(read_table(data, expected=expected), blueprint, order_by)
+    if log.table.is_simulated:
+        log.table.note("The data are simulated.")
     for variable in blueprint.assigned:
         log.assigned(variable.name)
         if variable.law == "Logged":

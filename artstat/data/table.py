@@ -25,6 +25,9 @@ from artstat.data.values import column_groups, column_values, stray_text, stripp
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.expressions import level_text
 
+SIMULATED = "simulated"
+"""A column, since that stays with the rows through any file."""
+
 
 class Table:
     """The user's data as it came, and ways to read its columns.
@@ -53,6 +56,14 @@ class Table:
     def typed_by_user(self) -> bool:
         """Whether the cells came with types of their own, rather than all as text."""
         return not self._sheet.all_text
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the rows say so, as the examples' do."""
+        cells = self.frame.get(SIMULATED)
+        if not isinstance(cells, pd.Series) or cells.empty or str(cells.iloc[0]).lower() != "true":
+            return False
+        return bool((cells.eq(cells.iloc[0]) & cells.notna()).all())
 
     def find(self, name: str) -> str | None:
         """The header that is `name`, or else the only one that differs from it in case or spaces."""

@@ -13,7 +13,7 @@ import pandas as pd
 from artstat.data.conjoint.tasks import as_names, lossless_values, task_frame
 from artstat.data.labels import usually_shown, with_labels
 from artstat.data.spellings import MISSING, folded, number, shown
-from artstat.data.table import Table, read_table
+from artstat.data.table import SIMULATED, Table, read_table
 from artstat.errors import ArtWarning, DataError, listing
 from artstat.language.variables import SIDES
 
@@ -103,7 +103,7 @@ def read_qualtrics(
         columns.append((f"rating_{side}", [task.ratings[place] for task in tasks]))
     responses.table.notes.clear()  # Qualtrics leaves stray spaces in nearly every conjoint column
     labels = {}
-    for name in keep:
+    for name in [*keep, *[SIMULATED] * (responses.table.is_simulated and SIMULATED not in keep)]:
         header = responses.header(name, "to keep")
         columns.append((name, lossless_values(responses.table, header).take(rows).reset_index(drop=True)))
         labels[name] = responses.table.labels(header)
