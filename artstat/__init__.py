@@ -27,6 +27,7 @@ from artstat.language.expressions import n, ref, t
 from artstat.language.variables import Batch, Covariate, Outcome
 from artstat.live import Experiment
 from artstat.planning import compare_power, example_data, limits, power, responses, sample_size, tune
+from artstat.reporting import report
 
 __version__ = "0.2.0"
 
@@ -78,6 +79,7 @@ __all__ = [
     "read_conjoint",
     "read_qualtrics",
     "ref",
+    "report",
     "responses",
     "sample_size",
     "sequential_test",

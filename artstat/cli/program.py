@@ -9,26 +9,32 @@ from collections.abc import Sequence
 from typing import Any
 
 import artstat
-from artstat.cli import analysis, audit, conjoint, designs, examples, experiment, power
+from artstat.cli import analysis, audit, conjoint, designs, examples, experiment, power, report
 from artstat.errors import ArtError
 
-_GROUPS = (examples, designs, analysis, audit, conjoint, power, experiment)
+_GROUPS = (examples, designs, analysis, report, audit, conjoint, power, experiment)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"artstat: warning: {message}", file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="artstat", description=artstat.__doc__)
     parser.add_argument("--version", action="version", version=f"artstat {artstat.__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for group in _GROUPS:
         group.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = make_parser()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that can't show a level must not lose a summary. CSV is UTF-8 regardless, and JSON ASCII.
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser.parse_args(argv)
+    arguments.typed = list(sys.argv[1:] if argv is None else argv)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

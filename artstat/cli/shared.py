@@ -8,8 +8,9 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from artstat.compiler.design import Design, example, graph_of, load
+from artstat.display import plots
 from artstat.display.result import Reported, plain
-from artstat.errors import ArtError, DesignError, optional_module
+from artstat.errors import ArtError, DesignError
 from artstat.inference.effects.estimating import effects
 from artstat.inference.families import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
@@ -17,6 +18,7 @@ from artstat.inference.schemes import METHODS
 from artstat.inference.sequential.looks import SPENDING
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
+from artstat.reporting import report
 from artstat.statistics.base import NAMED
 
 
@@ -172,6 +174,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {"nargs": "+"},
     ),
     "checks": ("--checks NAME: some of profile_order, carryover and fatigue", {"nargs": "+"}),
+    "title": ("--title TEXT: the report's heading", {}),
     "alpha": ("--alpha P: the test's level, which is its rate of false alarms", {"type": float}),
     "tolerance": ("--tolerance D: how far a logged propensity may be off", {"type": float}),
     "n_experiments": ("--experiments N: how many to simulate", {"type": int}),
@@ -217,7 +220,7 @@ def given_for(design: Design, arguments: argparse.Namespace, function: Callable[
     if entries := options.get("reference"):
         is_level = any(entries[-1] in rule.variable.levels for rule in rules.values())
         by_name = all("=" in entry for entry in entries) and not is_level
-        if not by_name and function is effects and len(entries) > 1:
+        if not by_name and function in (effects, report) and len(entries) > 1:
             raise ArtError("Give --reference as LEVEL once, or as VARIABLE=LEVEL for each variable.")
         options["reference"] = dict(entry.split("=", 1) for entry in entries) if by_name else entries[-1]
     if entries := options.get("propensity"):
@@ -246,8 +249,8 @@ def show(result: Reported, arguments: argparse.Namespace) -> None:
     """Print a result first, so that a plot which can't be saved doesn't lose it."""
     print(json.dumps(plain(result), indent=2, allow_nan=False) if arguments.json else result.summary())
     if getattr(arguments, "plot", None):
-        optional_module("matplotlib", "plot", "Plotting").use("Agg")
         try:
-            result.plot().figure.savefig(arguments.plot, dpi=150)
+            with plots.detached():
+                result.plot().figure.savefig(arguments.plot, dpi=150)
         except ValueError as error:
             raise ArtError(f"The plot can't be saved as {arguments.plot}: {error}") from None

@@ -26,9 +26,29 @@ from artstat.language.variables import declaring
 class Design:
     """How an experiment assigns its treatments. Declare its variables in a `with` block.
 
-    The design is compiled when the block ends, and each of `targets` must then pass Assumption 1.
-    `n` is the planned number of rows. `str(design)` gives the `.art` text.
+    The design is compiled when the block ends. `str(design)` gives the `.art` text.
+
+    Parameters
+    ----------
+    targets
+        The variable that will be tested, or a list. Each must pass Assumption 1 when the block ends.
+    n
+        The planned number of rows.
+
+    Examples
+    --------
+    >>> with art.Design(targets="arm", n=100) as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=1 + art.past.sum(y, by="arm"))
+    >>> print(design)
+    targets = ["arm"]
+    n = 100
+    y ~ Outcome()
+    arm ~ Categorical(["A", "B"], weights=1 + past.sum(y, by=arm))
     """
+
+    _written: str | None = None
+    """The text that it was read from, with its comments and its policies' names."""
 
     def __init__(self, *, targets: Any = None, n: int | None = None) -> None:
         planned = None if n is None else whole_number(n, "The planned size n", error=DesignError)
@@ -81,11 +101,46 @@ class Design:
         return hashlib.sha256(printer.canonical_text(graph_of(self).blueprint).encode()).hexdigest()
 
     def check(self) -> assumptions.Report:
-        """Whether Assumptions 1 and 2 hold, with the chain of dependencies behind each failure."""
+        """Whether Assumptions 1 and 2 hold, with the chain of dependencies behind each failure.
+
+        Returns
+        -------
+        report
+            It prints in words, and has `.to_dict()`. `.assumption1` says of each assigned variable whether no
+            other adapts to its past, and `.chains` has the causes of each failure. `.assumption2` says
+            whether no assigned variable reads another, and `.assumption2_chains` has each one that does.
+
+        Examples
+        --------
+        >>> with art.Design() as design:
+        ...     x = art.Bernoulli("x", 0.5)
+        ...     z = art.Normal("z", mu=art.past.mean(x))
+        >>> design.check().assumption1
+        {'x': False, 'z': True}
+        """
         return assumptions.report(graph_of(self))
 
     def conditionals(self, target: Any = None) -> str:
-        """How a row is assigned, and how the copies of `target` (default: each declared one) are drawn."""
+        """How a row is assigned, and how the copies of a target are drawn.
+
+        Parameters
+        ----------
+        target
+            A variable, or a list that is tested jointly. By default, each declared target in turn.
+
+        Returns
+        -------
+        str
+            The conditional distributions, in the order in which they are drawn from.
+
+        Examples
+        --------
+        >>> print(art.example("ecmo").conditionals())
+        Each row is assigned by
+          arm ~ P(arm | earlier survived, earlier arm)
+        Copies of arm are drawn by
+          arm ~ P(arm | earlier survived, earlier arm)
+        """
         graph = graph_of(self)
         tested = (
             [[name] for name in self.targets] if target is None else [graph.blueprint.checked_targets(target)]
@@ -150,8 +205,31 @@ def graph_of(design: object) -> Graph:
 
 
 def parse(text: str) -> Design:
-    """The design that this `.art` text describes. The text is never run as Python."""
-    return design_of(reader.read(text))
+    """The design that this `.art` text describes.
+
+    Parameters
+    ----------
+    text
+        A design in the design language. It is never run as Python.
+
+    Returns
+    -------
+    Design
+        Compiled, and with its targets checked.
+
+    Examples
+    --------
+    >>> design = art.parse('''
+    ... n = 200
+    ... y ~ Outcome()
+    ... arm ~ Categorical(["A", "B"], weights=thompson(y, by=arm))
+    ... ''')
+    >>> design.n, art.parse(str(design)) == design
+    (200, True)
+    """
+    design = design_of(reader.read(text))
+    design._written = text
+    return design
 
 
 def design_of(blueprint: Blueprint) -> Design:
@@ -168,7 +246,25 @@ def _parsed_quietly(text: str) -> Design:
 
 
 def load(path: str | os.PathLike[str]) -> Design:
-    """The design in an `.art` file."""
+    """The design in an `.art` file.
+
+    Parameters
+    ----------
+    path
+        A text file of at most 1 MB, in UTF-8, or in UTF-16 with a byte order mark.
+
+    Returns
+    -------
+    Design
+        As from `parse`.
+
+    Examples
+    --------
+    >>> with open("trial.art", "w") as file:
+    ...     print(art.example("ecmo"), file=file)
+    >>> art.load("trial.art") == art.example("ecmo")
+    True
+    """
     try:
         with open(os.path.expanduser(path), "rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -199,5 +295,21 @@ def example_path(name: object, *patterns: str) -> Path:
 
 
 def example(name: str) -> Design:
-    """One of the ready-made designs that ship with artstat, such as "thompson" or "ecmo"."""
+    """One of the ready-made designs that ship with artstat.
+
+    Parameters
+    ----------
+    name
+        Such as "thompson" or "ecmo". The command `artstat example` lists them all.
+
+    Returns
+    -------
+    Design
+        `example_data` gives a log for it.
+
+    Examples
+    --------
+    >>> art.example("ecmo").targets
+    ['arm']
+    """
     return load(example_path(name, "*.art"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.display import plots
-from artstat.errors import ArtError, optional_module
+from artstat.errors import ArtError
 
 MOST_PANELS = 6
 _LINE_LENGTH, _FONT_SIZE, _INCHES_PER_LINE = 38, 9, 0.165
@@ -64,9 +64,7 @@ def _lines(table: pd.DataFrame) -> list[_Line]:
 
 def _panels(ax: Any, count: int, height: float) -> list[Any]:
     if ax is None:
-        pyplot = optional_module("matplotlib.pyplot", "plot", "Plotting")
-        size = (max(6.5, 2.8 + 2.6 * count), height)
-        _, ax = pyplot.subplots(1, count, figsize=size, layout="constrained")
+        ax = plots.subplots(count, (max(6.5, 2.8 + 2.6 * count), height))
     if len(panels := np.ravel(ax)) != count:
         raise ArtError(f"The figure has {count} panels. Give ax a list of that many Axes, or leave it out.")
     return [plots.axes(panel) for panel in panels]

@@ -1,27 +1,59 @@
 """Drawing results with matplotlib, which is loaded on first use."""
 
-from collections.abc import Sequence
+import contextlib
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from artstat.errors import optional_module
-
 MAIN, ACCENT = "#7a9cc6", "#b3332b"
+_UNPRINTABLE = re.compile("[\0-\t\v-\x1f\ud800-\udfff\ufffe\uffff]")
+_is_detached = ContextVar("is_detached", default=False)
+
+
+@contextlib.contextmanager
+def detached() -> Iterator[None]:
+    """Figures made here are unknown to pyplot, so no window or notebook shows them."""
+    token = _is_detached.set(True)
+    try:
+        yield
+    finally:
+        _is_detached.reset(token)
+
+
+def subplots(count: int, size: tuple[float, float]) -> Any:
+    """A new figure's Axes, side by side."""
+    if _is_detached.get():
+        from matplotlib.figure import Figure
+
+        return Figure(size, layout="constrained").subplots(1, count)
+    from matplotlib import pyplot
+
+    return pyplot.subplots(1, count, figsize=size, layout="constrained")[1]
 
 
 def axes(ax: Any = None, height: float = 4.0) -> Any:
-    if ax is None:
-        _, ax = optional_module("matplotlib.pyplot", "plot", "Plotting").subplots(
-            figsize=(6.5, height), layout="constrained"
-        )
+    ax = subplots(1, (6.5, height)) if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def literal(text: object) -> str:
     """A user's text as text: matplotlib takes "$32,000" for maths, and leaves "_b" out of a legend."""
-    return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
+    return " " * str(text).startswith("_") + _UNPRINTABLE.sub(" ", str(text)).replace("$", r"\$")
+
+
+def wrapped(text: object, width: int = 40) -> str:
+    """A long label on several lines, so that it leaves room for the plot."""
+    return literal(textwrap.fill(str(text), width) if len(str(text)) > width else text)
+
+
+def _height(labels: Sequence[str]) -> float:
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    return 1.6 + len(labels) * (0.1 + 0.18 * lines)
 
 
 def edges_of(values: np.ndarray) -> tuple[float, float]:
@@ -43,10 +75,11 @@ def intervals(ax: Any, rows: np.ndarray, values: np.ndarray, edges: tuple[float,
 def forest(table: Any, ax: Any) -> Any:
     """Each row's `low` and `high`, around the column before them. The text before that names the row."""
     *names, estimate = table.columns[: table.columns.get_loc("low")]
-    ax, rows = axes(ax, 1.6 + 0.28 * len(table)), np.arange(len(table))
+    labels = [wrapped(", ".join(map(str, row))) for row in table[names].to_numpy()]
+    ax, rows = axes(ax, _height(labels)), np.arange(len(table))
     values = table[[estimate, "low", "high"]].to_numpy(dtype=float)
     intervals(ax, rows, values, edges_of(values))
-    ax.set_yticks(rows, [literal(", ".join(map(str, row))) for row in table[names].to_numpy()])
+    ax.set_yticks(rows, labels)
     ax.set(xlabel=literal(estimate), ylim=(len(table) - 0.5, -0.5))
     return ax
 
@@ -66,19 +99,19 @@ def null_distribution(
     ax.hist(shown[:-1], bins=50, range=span, weights=shares, color=MAIN, label="under the null")
     ax.axvline(shown[-1], color=ACCENT, label=f"observed ({observed:.4g})")
     edge = " (infinite values at the edge)" * (len(finite) < len(every))
-    ax.set(xlabel=literal(name) + edge, ylabel="probability", title=literal(title))
+    ax.set(xlabel=literal(name) + edge, ylabel="probability", title=wrapped(title, 64))
     ax.legend(frameon=False)
     return ax
 
 
 def pvalues(names: Sequence[Any], raw: Any, adjusted: Any, correction: str, ax: Any) -> Any:
-    ax = axes(ax, 1.6 + 0.28 * len(names))
-    rows = np.arange(len(names))
+    labels = [wrapped(name) for name in names]
+    ax, rows = axes(ax, _height(labels)), np.arange(len(names))
     ax.hlines(rows, raw, adjusted, color=MAIN, linewidth=1)
     ax.plot(raw, rows, "o", color=MAIN, label="raw")
     ax.plot(adjusted, rows, "D", color=ACCENT, markersize=5, label=f"with {correction} correction")
     ax.axvline(0.05, color="grey", linestyle=":", label="0.05")
-    ax.set_yticks(rows, [literal(name) for name in names])
+    ax.set_yticks(rows, labels)
     ax.set(xscale="log", xlabel="p-value", ylim=(len(names) - 0.5, -0.5))
     ax.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
     return ax
@@ -124,6 +157,6 @@ def boundaries(table: Any, looks: Sequence[int], name: str, title: str, ax: Any)
         ax.plot(rows[rejected], shown[rejected, 0], "*", color="black", markersize=12, label="rejected")
     if len(looks) <= 10:
         ax.set_xticks(looks)
-    ax.set(xlim=(0, 1.04 * looks[-1]), xlabel="rows", ylabel=literal(name), title=literal(title))
+    ax.set(xlim=(0, 1.04 * looks[-1]), xlabel="rows", ylabel=literal(name), title=wrapped(title, 64))
     ax.legend(frameon=False)
     return ax

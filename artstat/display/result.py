@@ -74,6 +74,11 @@ class Reported:
         return self.summary()
 
 
+def sentences_of(result: Reported) -> list[str]:
+    """For a page that gives the notes and the design's fingerprint once, for all its results."""
+    return [sentence for sentence in result._sentences() if not sentence.startswith("Design fingerprint")]
+
+
 def plain(value: Any) -> Any:
     """A value as strict JSON can hold it. Infinities become the text "inf" and "-inf", and NaN None."""
     if isinstance(value, Reported):

@@ -120,12 +120,42 @@ def multiple_tests(
     correction: str = "holm",
     **given: Any,
 ) -> Results:
-    """Test each of `targets` (default: every assigned variable in the formula), with the others held fixed.
+    """Test several variables, each with the others held fixed, and adjust the p-values for their number.
 
-    `correction` is "holm", "bh", "by" or "none". The other options are those of `randomization_test`,
-    and a row equals that function's result with the same seed.
+    Parameters
+    ----------
+    formula, data, design
+        As in `randomization_test`.
+    targets
+        The variables to test. By default, every assigned variable in the formula.
+    correction
+        "holm", "bh" (Benjamini–Hochberg), "by" (Benjamini–Yekutieli) or "none".
+    statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, rng, n_jobs, progress
+        As in `randomization_test`.
+
+    Returns
+    -------
+    Results
+        A data frame with a row per `target`, with its `pvalue` and `adjusted_pvalue`. A row equals the result
+        of `randomization_test` with the same seed.
+
+    Examples
+    --------
+    >>> survey = art.example_data("simulated_qualtrics")
+    >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
+    >>> design = art.conjoint_design(tasks, outcome="selected")
+    >>> tests = art.multiple_tests("selected ~ all_attributes()", tasks, design, n_resamples=999, rng=1)
+    >>> tests.query("adjusted_pvalue < 0.05")["target"].tolist()
+    ['Party', 'Time in office']
     """
-    correction, (study, options) = checked_correction(correction), asked(formula, data, design, **given)
+    return tests_of_each(formula, data, design, targets=targets, correction=correction, **given)[0]
+
+
+@with_options_of(multiple_tests)
+def tests_of_each(formula: str, data: Any, design: Design, **given: Any) -> tuple[Results, list[Result]]:
+    """`multiple_tests`, and each test's own result."""
+    targets, correction = given.pop("targets"), checked_correction(given.pop("correction"))
+    study, options = asked(formula, data, design, **given)
     names = study.assigned_in_formula() if targets is None else study.graph.blueprint.checked_targets(targets)
     for name in (names := names or study.targets(None)):
         options.plan(study.graph, [name])  # refuse before any work is done
@@ -149,9 +179,35 @@ def pairwise_tests(
     correction: str = "holm",
     **given: Any,
 ) -> Results:
-    """Test that two levels are alike, for all pairs of `levels` (default: all) or each against `control`.
+    """Test that two levels are alike, for each pair, and adjust the p-values for their number.
 
-    The other options are those of `multiple_tests`.
+    Parameters
+    ----------
+    formula, data, design, target
+        As in `randomization_test`, with one target.
+    levels
+        The levels to compare. By default, all.
+    control
+        Compare each level with this one only.
+    correction
+        As in `multiple_tests`.
+    statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, rng, n_jobs, progress
+        As in `randomization_test`.
+
+    Returns
+    -------
+    Results
+        A data frame with a row per pair: `level`, `reference`, `pvalue` and `adjusted_pvalue`.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Quota(["A", "B", "C"])')
+    >>> log = {"arm": list("ABCABCABCABC"), "y": [1, 2, 7, 3, 1, 8, 2, 4, 9, 4, 3, 7]}
+    >>> tests = art.pairwise_tests("y ~ arm", log, design, control="A")
+    >>> tests.tidy()[["level", "reference", "pvalue", "adjusted_pvalue"]].round(3)
+      level reference  pvalue  adjusted_pvalue
+    0     B         A   1.000            1.000
+    1     C         A   0.029            0.057
     """
     correction, (study, options) = checked_correction(correction), asked(formula, data, design, **given)
     targets = study.targets(target)
@@ -167,7 +223,7 @@ def pairwise_tests(
         else itertools.combinations(listed, 2)
     )
     labels = [{"target": targets[0], "level": level, "reference": other} for level, other in pairs]
-    return _table(study, options, correction, labels)
+    return _table(study, options, correction, labels)[0]
 
 
 def checked_correction(given: Any) -> str:
@@ -177,7 +233,9 @@ def checked_correction(given: Any) -> str:
     )
 
 
-def _table(study: Study, options: Options, correction: str, labels: list[dict[str, Any]]) -> Results:
+def _table(
+    study: Study, options: Options, correction: str, labels: list[dict[str, Any]]
+) -> tuple[Results, list[Result]]:
     results: list[Result] = []
     with progress_bar(len(labels), "tests", options.progress) as advance:
         for target, *levels in map(dict.values, labels):
@@ -219,7 +277,7 @@ def _table(study: Study, options: Options, correction: str, labels: list[dict[st
         "assumption2": study.design.check().assumption2,
         "notes": list(dict.fromkeys(notes)),
     }
-    return table
+    return table, results
 
 
 def _about(label: dict[str, Any]) -> str:

@@ -39,10 +39,24 @@ from artstat.live.recording import record_outcomes
 class Experiment:
     """A running experiment, kept in one SQLite file that threads and processes may share.
 
-    The file is created if it doesn't exist, and resumed if it does. `design` may then be left out,
-    and one that differs from the stored design is refused. `rng` fixes the assignments, for a
-    rehearsal; by default the seed is 128 secret bits. Each call is all or nothing, and what it
-    wrote is on disk before it returns.
+    Each call is all or nothing, and what it wrote is on disk before it returns.
+
+    Parameters
+    ----------
+    path
+        The file. It is created if it doesn't exist, and resumed if it does.
+    design
+        It may be left out when resuming. One that differs from the stored design is refused.
+    rng
+        It fixes the assignments, for a rehearsal. By default the seed is 128 secret bits.
+
+    Examples
+    --------
+    >>> with art.Experiment("trial.db", art.example("ecmo")) as trial:
+    ...     row = trial.assign("patient-1")
+    ...     trial.record("patient-1", survived=1)
+    >>> art.Experiment("trial.db").status()["recorded"]
+    {'survived': 1}
     """
 
     def __init__(
@@ -97,10 +111,30 @@ class Experiment:
         levels: Sequence[Any] | None = None,
         rng: Seed = DEFAULT_SEED,
     ) -> SequentialResult:
-        """Store the `sequential_test` that `look` will run, and give where it stands.
+        """Store the `sequential_test` that `Experiment.look` will run.
 
-        From the first assignment on, the same plan again does nothing and any other is refused. The
-        statistic must be a name, and the formula may read only what the design declares.
+        From the first assignment on, the same plan again does nothing and any other is refused.
+
+        Parameters
+        ----------
+        formula
+            It may read only what the design declares.
+        statistic
+            A name, or a list of names.
+        looks, spending, alpha, target, n_resamples, alternative, levels, rng
+            As in `sequential_test`.
+
+        Returns
+        -------
+        SequentialResult
+            Where the test stands.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> planned = trial.plan("survived ~ arm", looks=[50, 100])
+        >>> planned.decision, planned.next_look
+        ('continue', 50)
         """
         schedule = Looks.checked(looks, spending, alpha, self._design.n)
         test = {
@@ -124,10 +158,30 @@ class Experiment:
             return self._planned(ledger).result(self._design, self._protocol, n_rows)
 
     def look(self, *, n_jobs: int | None = None, progress: bool | None = None) -> SequentialResult:
-        """Take and record the plan's looks that are due, and give all looks so far.
+        """Take and record the plan's looks that are due.
 
         A look is due once its rows are assigned, and sees the outcomes that were recorded before the next
         row's assignment and before this call. A recorded look is never taken again.
+
+        Parameters
+        ----------
+        n_jobs, progress
+            As in `randomization_test`.
+
+        Returns
+        -------
+        SequentialResult
+            All looks so far, as from `sequential_test`.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("big_stick"), rng=1)
+        >>> planned = trial.plan("y ~ arm", looks=[40, 80])
+        >>> rows = trial.assign_batch(list(range(40)))
+        >>> trial.record_batch(rows.assign(y=rows["arm"] == "B"))
+        40
+        >>> trial.look().decision
+        'reject'
         """
         while True:
             with self._ledger(write=False) as ledger:
@@ -146,19 +200,53 @@ class Experiment:
                     ledger.add_look(*record.cells())
 
     def assign(self, /, unit: str | int, **covariates: Any) -> dict[str, Any]:
-        """The unit's assigned values, by column. A known unit gets its first answer again.
+        """Assign one unit. A known unit gets its first answer again.
 
-        Give every Covariate of the design, and the batch's label if the Batch declares no size.
-        Other keywords are kept in the log too.
+        Parameters
+        ----------
+        unit
+            Its id.
+        **covariates
+            Every `Covariate` of the design, and the batch's label if the `Batch` declares no size. Other
+            keywords are kept in the log too.
+
+        Returns
+        -------
+        dict
+            The unit's assigned values, by column.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("minimization"))
+        >>> row = trial.assign("patient-1", site="north", sex="female")
+        >>> list(row), trial.assign("patient-1") == row
+        (['arm'], True)
         """
         (entry,) = self._assign([(unit_text(unit), covariates)], as_batch=False)
         return {column: entry.assigned[column] for column in self._protocol.assigned_columns}
 
     def assign_batch(self, units: Any, *, unit: str = UNIT) -> pd.DataFrame:
-        """Assign many units at once, and give a row for each: its id, covariates and assigned values.
+        """Assign many units at once.
 
-        `units` is a list of ids, or a table or file with the ids in the column `unit` and covariates in
-        the others. If the Batch declares no size and no column labels it, the new units are the next batch.
+        If the `Batch` declares no size and no column labels it, the new units are the next batch.
+
+        Parameters
+        ----------
+        units
+            A list of ids, or a table or file with ids in one column and covariates in the others.
+        unit
+            The column of ids.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit: its id, covariates and assigned values.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.parse('arm ~ Quota(["A", "B"])'))
+        >>> sorted(trial.assign_batch(["ann", "bo", "cy", "di"])["arm"])
+        ['A', 'A', 'B', 'B']
         """
         submitted = self._intake.units_table(units, unit)
         for name, count in Counter(name for name, _ in submitted).most_common(1):
@@ -167,18 +255,64 @@ class Experiment:
         return frames.assignments_frame(self._protocol, self._assign(submitted, as_batch=True))
 
     def record(self, /, unit: str | int, **outcomes: Any) -> None:
-        """Log a unit's outcomes. The same value again, or a missing one, does nothing; another is refused."""
+        """Log a unit's outcomes.
+
+        Parameters
+        ----------
+        unit
+            The id of a unit that has been assigned.
+        **outcomes
+            The values, by outcome. The same value again, or a missing one, does nothing; another is refused.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> row = trial.assign("patient-1")
+        >>> trial.record("patient-1", survived=1)
+        >>> trial.data()["survived"].tolist()
+        [1.0]
+        """
         self._record([(unit_text(unit), outcomes)])
 
     def record_batch(self, outcomes: Any, *, unit: str = UNIT) -> int:
-        """Log all the outcomes in a table or file, or none, and give the number that were new.
+        """Log all the outcomes in a table or file, or none.
 
-        The ids are in the column `unit`. Empty cells, and columns that are not outcomes, are passed over.
+        Parameters
+        ----------
+        outcomes
+            The table or file. Empty cells, and columns that are not outcomes, are passed over.
+        unit
+            The column of ids.
+
+        Returns
+        -------
+        int
+            The number of outcomes that were new.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> rows = trial.assign_batch(["ann", "bo", "cy"])
+        >>> trial.record_batch({"unit": ["ann", "bo", "cy"], "survived": [1, None, 0]})
+        2
         """
         return self._record(self._intake.outcomes_table(outcomes, unit))
 
     def data(self) -> pd.DataFrame:
-        """The log in the order of assignment, with the propensities and when each outcome became visible."""
+        """The log so far, ready for analysis.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows in the order of assignment, with the propensities and when each outcome became visible.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> row = trial.assign("patient-1")
+        >>> list(trial.data().columns)
+        ['unit', 'arm', 'arm_propensity', 'survived', 'survived_visible_from', 'assigned_at']
+        """
         entries, (start, lacking) = self._whole_log()
         if lacking and self._protocol.n is None:
             warn(
@@ -188,13 +322,40 @@ class Experiment:
         return self._frame(entries)[0]
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write `data()` as a CSV file, which gives the same analysis."""
+        """Write `Experiment.data` as a CSV file, which gives the same analysis.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> row = trial.assign("patient-1")
+        >>> trial.export("log.csv")
+        >>> pd.read_csv("log.csv")[["unit", "arm_propensity"]]
+                unit  arm_propensity
+        0  patient-1             0.5
+        """
         write_csv(self.data(), path)
 
     def status(self) -> dict[str, Any]:
-        """Progress, without results: assigned, planned, batch, recorded, levels and fingerprint.
+        """The experiment's progress, without its results.
 
-        With a plan, also that, and what its recorded looks found: decision, stopped_at, pvalue and next_look.
+        Returns
+        -------
+        dict
+            It has `assigned`, `planned`, `batch`, `recorded`, `levels` and `fingerprint`. With a plan, also
+            that as `plan`, and what its recorded looks found: `decision`, `stopped_at`, `pvalue` and
+            `next_look`.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.parse('arm ~ Quota(["A", "B"])'))
+        >>> rows = trial.assign_batch(["ann", "bo", "cy", "di"])
+        >>> trial.status()["levels"]
+        {'arm': {'A': 2, 'B': 2}}
         """
         entries = self._whole_log().entries
         status = frames.progress(self._protocol, entries) | {"fingerprint": self._header.fingerprint}
@@ -208,7 +369,16 @@ class Experiment:
         }
 
     def close(self) -> None:
-        """Free the running summaries. The file is open only during a call, so closing is never required."""
+        """Free the running summaries. The file is open only during a call, so closing is never required.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> row = trial.assign("patient-1")
+        >>> trial.close()
+        >>> trial.status()["assigned"]
+        1
+        """
         self._memory = None
 
     def __enter__(self) -> Experiment:
@@ -247,6 +417,12 @@ class Experiment:
             return Analysis.read(*stored, ledger.looks())
         except (KeyError, TypeError, ValueError) as error:
             raise store.damaged(self._path, "its looks can't be read") from error
+
+    def _recorded_looks(self) -> SequentialResult | None:
+        """None if there is no plan. Unlike `look`, it writes nothing."""
+        with self._ledger(write=False) as ledger:
+            analysis, n_rows = self._analysis(ledger), ledger.n_rows()
+        return None if analysis is None else analysis.result(self._design, self._protocol, n_rows)
 
     def _planned(self, ledger: Ledger) -> Analysis:
         if (analysis := self._analysis(ledger)) is None:

@@ -48,7 +48,7 @@ def is_claimed(path: Path) -> bool:
 
 def read_file(given: str, expected: Collection[str]) -> Sheet:
     """Read the file at a path, or the table that "book.xlsx#data" names in one."""
-    path, part = _path_and_part(given)
+    path, part = path_and_part(given)
     try:
         return _read(Path(os.path.expanduser(path)), Wanted(path.name, expected, part))
     except FileNotFoundError:
@@ -69,7 +69,7 @@ def read_file(given: str, expected: Collection[str]) -> Sheet:
         ) from error
 
 
-def _path_and_part(given: str) -> tuple[Path, str | None]:
+def path_and_part(given: str) -> tuple[Path, str | None]:
     """The longest name that a file really has wins."""
     if not os.path.exists(os.path.expanduser(given)):
         for mark in reversed(list(re.finditer("#", given))):

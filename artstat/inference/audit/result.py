@@ -135,7 +135,7 @@ class Audit(Reported):
         marks = []
         for colour, level in enumerate(np.sort(np.argsort(-gaps, kind="stable")[:_MOST_LINES])):
             ax.stairs(shares.expected[:, level], shares.bounds, baseline=None, color=f"C{colour}")
-            label = plots.literal(shares.levels[level])
+            label = plots.wrapped(shares.levels[level], 28)
             marks += ax.plot(middles, shares.observed[:, level], "o", color=f"C{colour}", ms=4, label=label)
         title = f"{variable}: observed (dots) and the design's (lines)"
         ax.set(xlabel="rows assigned", ylabel="share", title=plots.literal(title), ylim=(0, None))

@@ -1,0 +1,41 @@
+"""The command that writes a report."""
+
+import argparse
+import shlex
+from typing import Any
+
+from artstat.cli.shared import (
+    add_design_and_data,
+    add_options,
+    command,
+    given_for,
+    read_design_and_data,
+    refuse_overwriting,
+)
+from artstat.reporting import writing
+from artstat.reporting.finding import Finding
+from artstat.reporting.provenance import Command, portable
+
+
+def add_commands(commands: Any) -> None:
+    parser = command(commands, "report", report)
+    add_design_and_data(parser)
+    parser.add_argument("formula", metavar="FORMULA", help='a patsy formula, such as "y ~ arm"')
+    parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
+    add_options(parser, writing.report)
+
+
+def report(arguments: argparse.Namespace) -> None:
+    """Write the whole analysis as one HTML file."""
+    design, _ = read_design_and_data(arguments)
+    refuse_overwriting(arguments.output, arguments.design)
+    options = given_for(design, arguments, writing.report)
+    options["rng"] = writing.report_seed(arguments.rng, arguments.looks)
+    files = {arguments.design, arguments.data, arguments.output}
+    typed = [portable(word) if word in files else word for word in arguments.typed]
+    seed = ["--seed", str(options["rng"])] * (arguments.rng is None)
+    again = Command("a shell", shlex.join(["artstat", *typed, *seed]))
+    # An experiment goes by its path, which leads to its plan.
+    data = arguments.data or arguments.design
+    analysis = writing.write_report(arguments.formula, data, design, arguments.output, again, **options)
+    print(Finding.of(analysis).headline, f"Wrote {arguments.output}.", sep="\n")

@@ -1,0 +1,5 @@
+"""One HTML file that holds a whole analysis."""
+
+from artstat.reporting.writing import report
+
+__all__ = ["report"]

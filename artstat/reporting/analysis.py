@@ -1,0 +1,157 @@
+"""Running every part of a report. A part that doesn't apply is a sentence that says why."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from artstat.compiler.design import design_of, graph_of
+from artstat.compiler.graph import compile_graph
+from artstat.data.conjoint.tasks import RESPONDENT
+from artstat.data.logged import lacks_probabilities
+from artstat.errors import ArtError, ArtWarning, fraction
+from artstat.inference.audit.auditing import audit
+from artstat.inference.audit.result import Audit
+from artstat.inference.conjoint.checks import Checks, conjoint_checks
+from artstat.inference.effects.estimating import effects, means
+from artstat.inference.effects.result import Estimates
+from artstat.inference.families import checked_correction
+from artstat.inference.question import Study
+from artstat.reporting.hypotheses import Hypotheses, Tested, picked
+from artstat.reporting.source import Source
+from artstat.reporting.timeline import Timeline
+
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
+_NO_MEANS = (
+    "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
+)
+_NO_AUDIT = (
+    "The design says that the assignment rule is unknown, and the log doesn't give every level's "
+    "probability. So there is nothing to compare the assignments with."
+)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    source: Source
+    study: Study
+    seed: int
+    tested: Tested
+    timeline: Timeline
+    audit: Audit | str
+    effects: Estimates | str
+    means: Estimates | str
+    checks: Checks | str | None
+    """None unless it is a conjoint."""
+    warnings: list[Warning]
+    test_warnings: list[str]
+    """Those that bear on the finding itself."""
+
+    @staticmethod
+    def is_ours(warning: Warning) -> bool:
+        return isinstance(warning, ArtWarning)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Every warning that concerns a reader."""
+        attrs, shown = self.study.log.table.frame.attrs, []
+        if unused := attrs.get("unused_tasks"):
+            shown.append(f"{len(unused):,} tasks were left out on reading, as unanswered or incomplete.")
+        return [*shown, *(str(one) for one in self.warnings if not isinstance(one, _FOR_PROGRAMMERS))]
+
+    @property
+    def notes(self) -> list[str]:
+        parts = (self.tested, self.audit, self.effects, self.means, self.checks, self.study.log)
+        every = [note for part in parts for note in getattr(part, "notes", ())]
+        if isinstance(on_reading := self.study.log.table.frame.attrs.get("notes"), list):
+            every += map(str, on_reading)
+        every, cautions = list(dict.fromkeys(every)), self.cautions
+        # "The data are simulated." gives way to the sentence that says how.
+        return [
+            note
+            for note in every
+            if note not in cautions and not any(other.startswith(f"{note[:-1]}:") for other in every)
+        ]
+
+
+def analyse(formula: str, source: Source, given: Mapping[str, Any]) -> Analysis:
+    """`given` has the options that differ from their defaults, and the seed."""
+    fraction(given.get("confidence", 0.95), "confidence")
+    checked_correction(given.get("correction"))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ArtWarning)
+        compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
+        hypotheses = Hypotheses.read(formula, source, given)
+        study, first = hypotheses.study, len(caught)
+        # The quick parts come first, so that a slip in an option shows before the long wait.
+        estimates = _estimates(hypotheses, given)
+        checks, timeline = _checks(study, given), Timeline.of(study, hypotheses.targets)
+        audited, last = _audit(hypotheses, given), len(caught)
+        tested = hypotheses.tested()
+    raised = [one.message for one in caught if isinstance(one.message, Warning)]
+    own = [str(one) for one in (*raised[:first], *raised[last:]) if isinstance(one, ArtWarning)]
+    distinct = list({str(one): one for one in raised}.values())
+    found = (tested, timeline, audited, *estimates, checks)
+    return Analysis(source, study, given["rng"], *found, distinct, list(dict.fromkeys(own)))
+
+
+def _or_why_not(run: Callable[..., Any], options: Mapping[str, Any], plain: Mapping[str, Any]) -> Any:
+    """A refusal is the user's slip if it goes away with the `plain` options, and otherwise a reason."""
+    try:
+        return run(**{**plain, **options})
+    except ArtError as error:
+        try:
+            run(**plain)
+        except ArtError as reason:
+            return str(reason)
+        raise error from None
+
+
+def _estimates(hypotheses: Hypotheses, given: Mapping[str, Any]) -> tuple[Estimates | str, Estimates | str]:
+    study, stops = hypotheses.study, hypotheses.last_look is not None
+    about = study.formula.text, study.log.table, study.design
+    plain = picked(given, "order_by") | {"target": None if hypotheses.is_family else list(hypotheses.targets)}
+    options = picked(given, "by cluster confidence")
+    if "respondent" in given and study.graph.blueprint.profile_columns():
+        options.setdefault("cluster", given["respondent"])
+    contrasts = _or_why_not(
+        functools.partial(effects, *about, anytime=stops),
+        options | picked(given, "reference correction"),
+        plain,
+    )
+    if isinstance(contrasts, str):
+        return contrasts, contrasts
+    return contrasts, _NO_MEANS if stops else _or_why_not(functools.partial(means, *about), options, plain)
+
+
+def _audit(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Audit | str:
+    log, design = hypotheses.study.log, hypotheses.study.design
+    if any(map(lacks_probabilities, log.blueprint.assigned)):
+        return _NO_AUDIT
+    if design.n is None and (hypotheses.last_look or 0) > log.n_rows:  # as the test takes it
+        design = design_of(replace(graph_of(design).blueprint, n=hypotheses.last_look))
+    options = picked(given, "propensity")
+    if isinstance(column := options.get("propensity"), str) and len(hypotheses.targets) == 1:
+        options["propensity"] = {hypotheses.targets[0]: column}
+    return _or_why_not(functools.partial(audit, log.table, design), options, picked(given, "order_by rng"))
+
+
+def _checks(study: Study, given: Mapping[str, Any]) -> Checks | str | None:
+    if not study.graph.blueprint.profile_columns():
+        if named := list(picked(given, "respondent task checks")):
+            raise ArtError(
+                f"{named[0]}= is for a conjoint, and the design has no Paired variable. Leave it out."
+            )
+        return None
+    table = study.log.table
+    usual = {"respondent": table.frame.attrs.get(RESPONDENT, "respondent"), "task": "task"}
+    for role, column in picked(given, "respondent task").items():
+        table.require(column, f"named in {role}=")
+    columns = usual | picked(given, "respondent task")
+    if absent := [role for role, column in columns.items() if table.find(column) is None]:
+        return f"They need the column of each row's {absent[0]}, and none was named in {absent[0]}=."
+    run = functools.partial(conjoint_checks, study.formula.text, table, study.design, **columns)
+    return _or_why_not(run, picked(given, "checks"), picked(given, "n_resamples rng"))

@@ -1,0 +1,122 @@
+"""Which test a report is about: one, a family, planned looks, or an experiment's recorded looks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from artstat.compiler.design import graph_of
+from artstat.errors import ArtError, DesignError, fraction, listing
+from artstat.inference.families import Results, tests_of_each
+from artstat.inference.question import Study
+from artstat.inference.randomization import randomization_test
+from artstat.inference.result import Result
+from artstat.inference.schemes import Sampled, Stagewise
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
+from artstat.inference.sequential.result import SequentialResult
+from artstat.inference.sequential.stopping import sequential_test
+from artstat.language.source import warn
+from artstat.reporting.source import Source
+
+_FIXED_BY_A_PLAN = "statistic n_resamples alternative method subset propensity order_by"
+_OF_EVERY_TEST = f"{_FIXED_BY_A_PLAN} rng n_jobs progress"
+_STAGEWISE = "The design can't be replayed as a whole, so the test is stagewise."
+
+
+def picked(given: Mapping[str, Any], names: str) -> dict[str, Any]:
+    return {name: given[name] for name in names.split() if name in given}
+
+
+@dataclass(frozen=True)
+class Tested:
+    result: Result | Results | SequentialResult
+    alpha: float
+    members: list[Result] = field(default_factory=list)
+    """Each test that has a null distribution."""
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.remarks, *self.result.notes]
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    study: Study
+    data: Any
+    given: Mapping[str, Any]
+    targets: tuple[str, ...]
+    is_family: bool
+    last_look: int | None
+    recorded: SequentialResult | None
+
+    @classmethod
+    def read(cls, formula: str, source: Source, given: Mapping[str, Any]) -> Hypotheses:
+        alpha, blueprint = fraction(given.get("alpha", 0.05), "alpha"), graph_of(source.design).blueprint
+        recorded = _recorded(formula, source, given)
+        last = recorded.looks[-1] if recorded else None
+        if "looks" in given:
+            spending = given.get("spending", DEFAULT_SPENDING)
+            last = Looks.checked(given["looks"], spending, alpha, blueprint.n).rows[-1]
+        elif "spending" in given:
+            raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
+        reading: Any = {"subset": given.get("subset"), "allows_peeking": True, "size": last}
+        study = Study.read(formula, source.data, source.design, given.get("order_by"), **reading)
+        present, named = study.assigned_in_formula(), recorded.target if recorded else given.get("target")
+        is_open = named is None and last is None and not picked(given, "levels")
+        is_family = is_open and len(present) > 1 and len(blueprint.targets) != 1
+        targets = tuple(present) if is_family else study.targets(named)
+        # A file is read once, so that every part sees the same rows.
+        data = study.log.table if source.written else source.data
+        return cls(study, data, given, targets, is_family, last, recorded)
+
+    def tested(self) -> Tested:
+        given, alpha = self.given, self.given.get("alpha", 0.05)
+        about, options = (
+            (self.study.formula.text, self.data, self.study.design),
+            picked(given, _OF_EVERY_TEST),
+        )
+        if self.recorded:
+            return Tested(self.recorded, self.recorded.alpha)
+        if self.last_look:
+            if "stages" in given:
+                raise ArtError(
+                    "stages= is for the stagewise test, which has no looks. Leave one of them out."
+                )
+            return Tested(
+                sequential_test(*about, **options | picked(given, "looks spending alpha target levels")),
+                alpha,
+            )
+        remarks = () if "method" in given or self._can_be_replayed() else (_STAGEWISE,)
+        options |= picked(given, "stages") | ({"method": Stagewise.name} if remarks else {})
+        if self.is_family:
+            table, members = tests_of_each(*about, **options | picked(given, "correction"))
+            return Tested(table, alpha, members, remarks)
+        result = randomization_test(*about, **options | picked(given, "target levels"))
+        return Tested(result, alpha, [result], remarks)
+
+    def _can_be_replayed(self) -> bool:
+        """This reads the design alone, so the choice of method can't depend on the results."""
+        try:
+            for targets in [[name] for name in self.targets] if self.is_family else [self.targets]:
+                Sampled.plan_for(self.study.graph, targets, None)
+        except DesignError:
+            return False
+        return True
+
+
+def _recorded(formula: str, source: Source, given: Mapping[str, Any]) -> SequentialResult | None:
+    """Any other test of a planned experiment would ignore that it could stop early."""
+    if source.experiment is None or (found := source.experiment._recorded_looks()) is None:
+        return None
+    others = list(picked(given, f"{_FIXED_BY_A_PLAN} looks spending alpha target levels stages"))
+    if others or "".join(str(formula).split()) != "".join(found.formula.split()):
+        fix = f"Leave out {listing(others)}" if others else f"Give its formula, {found.formula!r}"
+        raise ArtError(
+            f"The experiment has an analysis plan, and its report shows that test as it was recorded. {fix}. "
+            "For another analysis, export the log, and give the report the plan's looks."
+        )
+    if found.next_look is not None and found.next_look <= found.n_rows:
+        warn(f"The look at {found.next_look:,} rows is due. Take it with look, and write the report again.")
+    return found

@@ -1,0 +1,154 @@
+"""A methods paragraph for a paper, which names only what was done and cites it."""
+
+from collections.abc import Iterator
+
+import artstat
+from artstat.inference.audit.result import Audit
+from artstat.inference.conjoint.checks import Checks
+from artstat.inference.effects.result import Estimates
+from artstat.inference.families import CORRECTIONS, Results
+from artstat.inference.result import Result, null_in_words
+from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
+from artstat.inference.sequential.result import SequentialResult
+from artstat.reporting.analysis import Analysis
+from artstat.reporting.wording import joined, percent
+
+_WORKS = {
+    "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors "
+    "for linear regression with multi-stage samples. Survey Methodology 28, 169–181.",
+    "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery "
+    "rate: a practical and powerful approach to multiple testing. Journal of the Royal Statistical Society B "
+    "57, 289–300.",
+    "Benjamini and Yekutieli 2001": "Benjamini, Y. and Yekutieli, D. (2001). The control of the false "
+    "discovery rate in multiple testing under dependency. Annals of Statistics 29, 1165–1188.",
+    "Hadad et al. 2021": "Hadad, V., Hirshberg, D. A., Zhan, R., Wager, S. and Athey, S. (2021). Confidence "
+    "intervals for policy evaluation in adaptive experiments. PNAS 118, e2014602118.",
+    "Hainmueller, Hopkins and Yamamoto 2014": "Hainmueller, J., Hopkins, D. J. and Yamamoto, T. (2014). "
+    "Causal inference in conjoint analysis: understanding multidimensional choices via stated preference "
+    "experiments. Political Analysis 22, 1–30.",
+    "Ham, Imai and Janson 2024": "Ham, D. W., Imai, K. and Janson, L. (2024). Using machine learning to test "
+    "causal hypotheses in conjoint analysis. Political Analysis 32, 329–344.",
+    "Ham and Qiu 2023": "Ham, D. W. and Qiu, J. (2023). Hypothesis testing in adaptively sampled data: ART "
+    "to maximize power beyond iid sampling. TEST. doi:10.1007/s11749-023-00861-2.",
+    "Holm 1979": "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
+    "Journal of Statistics 6, 65–70.",
+    "Howard et al. 2021": "Howard, S. R., Ramdas, A., McAuliffe, J. and Sekhon, J. (2021). Time-uniform, "
+    "nonparametric, nonasymptotic confidence sequences. Annals of Statistics 49, 1055–1080.",
+    "Lan and DeMets 1983": "Lan, K. K. G. and DeMets, D. L. (1983). Discrete sequential boundaries for "
+    "clinical trials. Biometrika 70, 659–663.",
+    "Nair and Janson 2023": "Nair, Y. and Janson, L. (2023). Randomization tests for adaptively collected "
+    "data. arXiv:2301.05365.",
+}
+_CORRECTED_BY = {
+    "holm": "Holm 1979",
+    "bh": "Benjamini and Hochberg 1995",
+    "by": "Benjamini and Yekutieli 2001",
+}
+_STATISTICS = {
+    "f": "the partial F statistic of the tested terms",
+    "auto": "the best rank among the partial F statistic and, where there are levels, the largest and "
+    "smallest z of a level, adjusted for any trend in time that BIC chose",
+    "max_mean": "the largest of the levels' means",
+    "max_z": "the largest z of a level against the rest",
+    "mean_difference": "the difference in means",
+}
+_ESTIMATORS = {
+    "regression": "least squares",
+    "martingale": "an adaptively weighted martingale for each pair of levels, which allows for adaptive "
+    "assignment and for drift (compare Hadad et al. 2021)",
+    "weighting": "weighting each profile by the inverse of its probability under the design",
+}
+
+
+def methods(analysis: Analysis) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    sentences = [*_test(analysis), *_estimates(analysis), *_checks(analysis)]
+    text = " ".join([*sentences, f"The analysis used artstat {artstat.__version__}."])
+    return text, [work for cited, work in _WORKS.items() if cited in text]
+
+
+def _test(analysis: Analysis) -> Iterator[str]:
+    result, study = analysis.tested.result, analysis.study
+    one = analysis.tested.members[0] if isinstance(result, Results) else result
+    null = null_in_words(one.formula, one.target, one.levels, one.held_fixed)
+    if isinstance(result, Results):
+        null = f"it has no effect on {one.formula.partition('~')[0].strip()}, with the others held fixed"
+    scope = f"For each of {joined(result['target'])}, we" if isinstance(result, Results) else "We"
+    yield (
+        f"{scope} tested the sharp null hypothesis that {null}, by an adaptive randomization test (Ham and "
+        f"Qiu 2023) of {study.log.n_rows:,} rows."
+    )
+    yield from _copies(one) if isinstance(one, Result) else _looks(one)
+    name = one.statistic_name.removeprefix("signed ")
+    subset = "" if study.subset is None else f", on a subset of the rows ({study.subset.text or 'a mask'})"
+    tail = {"greater": "its upper tail", "less": "its lower tail", "two-sided": "both of its tails"}
+    yield (
+        f"The statistic was {_STATISTICS.get(name, name)}, for the model {one.formula}{subset}, and the test "
+        f"used {tail[one.alternative]}."
+    )
+    if isinstance(result, Results):
+        yield _adjustment("The tests'", result.attrs["correction"])
+
+
+def _copies(result: Result) -> Iterator[str]:
+    if result.method == "stagewise":
+        yield (
+            "Each stage of the experiment was redrawn with its past held as observed, and the stages' normal "
+            f"scores were combined with weights that depend only on the past (seed {result.seed})."
+        )
+        return
+    copies = f"{result.n_resamples:,} replays of the assignment rule against them (seed {result.seed})"
+    if result.exact:
+        copies = f"all {result.n_resamples:,} assignments that the design could have made"
+    yield f"The outcomes were held fixed, and the observed assignment was compared with {copies}."
+    if result.method == "weighted":
+        yield "Each was weighted by the chance that it gives to what was held fixed (Nair and Janson 2023)."
+
+
+def _looks(result: SequentialResult) -> Iterator[str]:
+    rule = (
+        "a rule of our own"
+        if result.spending == OWN
+        else f"the {SPENDING_NAMES[result.spending]}-type function"
+    )
+    yield (
+        f"Looks were planned at {in_words(result.looks)} rows, and an error of {result.alpha:g} was spent "
+        f"among them by {rule} (Lan and DeMets 1983). The boundaries came from {result.n_resamples:,} "
+        f"replays of the assignment rule against the observed outcomes (seed {result.seed})."
+    )
+
+
+def _adjustment(whose: str, correction: str) -> str:
+    if correction == "none":
+        return f"{whose} p-values were not adjusted for their number."
+    method = f"the {CORRECTIONS[correction]} method ({_CORRECTED_BY[correction]})"
+    return f"{whose} p-values were adjusted by {method}."
+
+
+def _estimates(analysis: Analysis) -> Iterator[str]:
+    if not isinstance(found := analysis.effects, Estimates):
+        return
+    subject = "Effects on the mean outcome"
+    if found.paired:
+        subject = "Average marginal component effects (Hainmueller, Hopkins and Yamamoto 2014)"
+    within = f" within each {joined(found.by)}" if found.by else ""
+    ways = joined((_ESTIMATORS[method] for method in dict.fromkeys(found.methods.values())), "or by")
+    yield f"{subject} were estimated{within} by {ways}."
+    variables = analysis.study.log.blueprint.variables
+    is_cr2 = any(variables[name].cluster and method == "regression" for name, method in found.methods.items())
+    errors = f"standard errors clustered by {found.cluster}" if found.cluster else "robust standard errors"
+    errors += " (CR2; Bell and McCaffrey 2002)" * (is_cr2 and not found.paired)
+    uses = f", with {errors}" * (bool(found.cluster) or "regression" in found.methods.values())
+    anytime = " They hold at every look at once (Howard et al. 2021)." * found.anytime
+    yield f"Their {percent(found.confidence)} intervals are large-sample{uses}.{anytime}"
+    if len(found.table) > 1 and found.correction:
+        yield _adjustment("The effects'", found.correction)
+
+
+def _checks(analysis: Analysis) -> Iterator[str]:
+    if isinstance(checks := analysis.checks, Checks):
+        names = joined(name.replace("_", " ") for name in checks.table["check"])
+        yield f"We checked for effects of {names} by randomization tests (Ham, Imai and Janson 2024)."
+    if isinstance(audit := analysis.audit, Audit):
+        verdict = "passed" if audit.ok else "failed"
+        yield f"The log {verdict} an audit of its assignments against the design (p = {audit.pvalue:.3g})."
