@@ -59,7 +59,7 @@ class Analysis:
         """Every warning that concerns a reader."""
         attrs, shown = self.study.log.table.frame.attrs, []
         if unused := attrs.get("unused_tasks"):
-            shown.append(f"{len(unused):,} tasks were left out on reading, as unanswered or incomplete.")
+            shown.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
         return [*shown, *(str(one) for one in self.warnings if not isinstance(one, _FOR_PROGRAMMERS))]
 
     @property
