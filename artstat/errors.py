@@ -15,11 +15,11 @@ class ArtError(Exception):
 
 
 class DesignError(ArtError):
-    """The design can't be read, or can't be run as written."""
+    """The design can't be read, or can't be run as written, as when it gives a row no distribution."""
 
 
 class AssumptionError(DesignError):
-    """The design breaks an assumption that the test needs."""
+    """A target fails Assumption 1: another variable adapts to its past."""
 
 
 class DataError(ArtError):
@@ -27,7 +27,7 @@ class DataError(ArtError):
 
 
 class BackendError(ArtError):
-    """Software that a feature needs is missing or broken."""
+    """R, or an optional package, is missing or broken. The message says how to fix it."""
 
 
 class ArtWarning(UserWarning):

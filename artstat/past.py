@@ -1,9 +1,6 @@
 """Summaries of the rows that the current row can see.
 
-`by=` gives one value per level of a variable. `within=` keeps only the rows that share this row's
-value of a variable, or of each in a list. A row where the summarised expression is missing is left out.
-`window=k` reads the last k visible rows. With `discount=d` the newest has weight 1, and each older one
-d times that of the next.
+`past.sum` describes the arguments that they share: `by=`, `within=`, `window=` and `discount=`.
 """
 
 from artstat.engine.summaries.extremes import max, min

@@ -105,8 +105,8 @@ class Design:
 
         Returns
         -------
-        report
-            It prints in words, and has `.to_dict()`. `.assumption1` says of each assigned variable whether no
+        findings
+            They print, and have `.to_dict()`. `.assumption1` says of each assigned variable whether no
             other adapts to its past, and `.chains` has the causes of each failure. `.assumption2` says
             whether no assigned variable reads another, and `.assumption2_chains` has each one that does.
 

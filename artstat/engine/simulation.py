@@ -61,9 +61,31 @@ def simulate(
 ) -> pd.DataFrame:
     """Run the design for `n` rows, and give its log.
 
-    `response` is one of `artstat.responses`, or a function `(rows, rng)` that gives an outcome for each of
-    `rows`, a DataFrame of the design's columns and `t`; with several outcomes it gives a dict of them.
-    `covariates` is a table of `n` rows, or a function `(n, rng)` that draws one.
+    Parameters
+    ----------
+    design
+        The design that assigns the rows.
+    response
+        One of `responses`, or a function `(rows, rng)` that gives an outcome for each of `rows`, a DataFrame
+        of the design's columns and `t`; with several outcomes it gives a dict of them. If the design reads no
+        outcome, None gives the assignments alone.
+    n
+        The number of rows.
+    covariates
+        A table of `n` rows, or a function `(n, rng)` that draws one.
+    rng
+        A seed or a NumPy Generator. By default a seed is drawn.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows in the order of assignment. `.attrs["seed"]` has the seed.
+
+    Examples
+    --------
+    >>> log = art.simulate(art.example("thompson"), art.responses.bernoulli([0.1, 0.1, 0.9]), 500, rng=1)
+    >>> list(log.columns), log["arm"].value_counts().idxmax()
+    (['wave', 'arm', 'y'], 'C')
     """
     seed = seed_of(rng)
     simulation = Simulation(graph_of(design), response, n, covariates, 1, stream(seed, "simulate"))

@@ -90,7 +90,10 @@ class BestRank(Null):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CombinedResult(Result):
-    """Its `statistic` is −log₁₀ of the smallest of the components' own p-values."""
+    """What a test with "auto", or with a list of statistics, found.
+
+    Its `statistic` is −log₁₀ of the smallest of the components' own p-values.
+    """
 
     components: pd.DataFrame
     """Each one's name, observed value, tail, and the p-value that it would have given if chosen alone."""

@@ -17,16 +17,31 @@ from artstat.errors import DesignError, listing
 def propensities(
     data: Any, design: Design, *, target: Any = None, order_by: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Each level's probability at each row, given the rows before it: a column for each level.
+    """Each level's probability at each row, given the rows before it.
 
-    The rows are the data's, in its order and with its index. For a `Quota` they are the shares of the batch
-    and stratum, and a cluster's rows all have its first one's. A pair's columns are named "left vs right".
+    For a `Quota` they are the shares of the batch and stratum, and a cluster's rows all have its first one's.
     Noise that can't be integrated out is averaged over 1,000 draws.
-    `attrs["notes"]` has what a reader should know.
 
-    Args:
-        target: The variable. It may be left out when only one is assigned, or only one is declared.
-        order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
+    Parameters
+    ----------
+    data, design, order_by
+        As in `randomization_test`.
+    target
+        The variable. It may be left out when only one is assigned, or only one is declared.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The data's rows, in its order and with its index, and a column for each level. A pair's columns are
+        named "left vs right". `.attrs["notes"]` has what a reader should know.
+
+    Examples
+    --------
+    >>> art.propensities(art.example_data("ecmo"), art.example("ecmo")).head(3).round(2)
+       ECMO  control
+    0  0.50     0.50
+    1  0.67     0.33
+    2  0.75     0.25
     """
     graph = graph_of(design)
     names = (

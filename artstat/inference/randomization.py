@@ -39,30 +39,68 @@ def randomization_test(
 ) -> Result:
     """Test that `target` has no effect on the outcome, by replaying `design` against the observed outcomes.
 
-    Args:
-        formula: A patsy formula, such as "y ~ arm + age". The left may be rank(y) or Surv(time, event).
-        data: A data frame, a dict of columns or a path. It is never modified.
-        design: The design that assigned the rows.
-        target: The variable to test, or a list to test jointly. All other assigned variables are held fixed.
-            It may be left out when only one is in the formula, or only one is declared.
-        statistic: "auto", which adjusts for drift and needs no other choice; "f", "max_mean", "max_z",
-            "mean_difference" or "lasso"; an object from `artstat.statistics`, a scikit-learn estimator, or a
-            function from a DataFrame to a number. A list of these is combined by their best rank.
-        n_resamples: The number of copies. If all possible assignments fit in it, they are listed instead.
-        alternative: Which values of the statistic are extreme: "greater", "less" or "two-sided". Only
-            `mean_difference` and functions have a sign. For the others, "two-sided" is "greater".
-        method: "stagewise" redraws one stage at a time, and "weighted" the whole log. Both are valid when
-            Assumption 1 fails. Stagewise has more power for `levels`, and works for `Logged` weights.
-        stages: For "stagewise": their number, or the rows after which one ends. By default, the batches.
-        levels: Test only that these levels of the target are alike.
-        subset: The rows that the statistic reads: a condition such as "age > 40", or a mask. All rows are
-            still replayed, and if the design reads outcomes the null covers them all.
-        propensity: The column with the probability of each row's own level. It is computed again for each
-            copy, as `<target>_propensity` always is, so that the statistic may read it.
-        order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
-        rng: A seed or a NumPy Generator. It fixes the result, whatever `n_jobs` is.
-        n_jobs: The number of processes, as in joblib.
-        progress: Whether to show a progress bar. By default, only on long work that someone can watch.
+    Parameters
+    ----------
+    formula
+        A patsy formula, such as "y ~ arm + age". The left may be `rank(y)` or `Surv(time, event)`.
+    data
+        A data frame, a dict of columns or a path. It is never modified.
+    design
+        The design that assigned the rows.
+    target
+        The variable to test, or a list to test jointly. All other assigned variables are held fixed. By
+        default, the one assigned variable in the formula, or else the one declared target.
+    statistic
+        "auto", which adjusts for drift and needs no other choice; "f", "max_mean", "max_z", "mean_difference"
+        or "lasso"; an object from `statistics`, a scikit-learn estimator, or a function from a DataFrame to a
+        number. A list of these is combined by their best rank.
+    n_resamples
+        The number of copies. If all possible assignments can be listed, and fit in it, they are used instead.
+    alternative
+        Which values of the statistic are extreme: "greater", "less" or "two-sided". Only "mean_difference"
+        and functions have a sign. For the others, "two-sided" is "greater".
+    method
+        "natural" replays the design. "stagewise" redraws one stage at a time, and "weighted" the whole log.
+        Those two are valid when Assumption 1 fails. Stagewise has more power for `levels`, and works for
+        `Logged` weights.
+    stages
+        For "stagewise": their number, or a list of the rows after which one ends. By default, the batches.
+    levels
+        Test only that these levels of the target are alike. By default, all.
+    subset
+        The rows that the statistic reads: a condition such as "age > 40", or a mask. All rows are still
+        replayed, and if the design reads outcomes the null covers them all.
+    propensity
+        The column with the probability of each row's own level, or a dict of them by target. It is computed
+        again for each copy, as `<target>_propensity` always is, so that the statistic may read it.
+    order_by
+        The column, or columns, that give the order of assignment. By default, the rows' order.
+    rng
+        A seed or a NumPy Generator. It fixes the result, whatever `n_jobs` is. By default a seed is drawn,
+        and reported.
+    n_jobs
+        The number of processes, as in joblib; -1 for one per core.
+    progress
+        Whether to show a bar on standard error. By default, only on long work in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        It has `.pvalue`, `.pvalue_interval`, `.statistic`, `.null_distribution`, `.null_weights`,
+        `.n_resamples`, `.exact`, `.effective_sample_size`, `.seed` and `.fingerprint`. With a subset,
+        `.subset` has the condition and `.null_covers` the rows of the null.
+
+        A stagewise result also has `.stages`. Its statistic is the stages' combined z, and its
+        `.pvalue_interval` holds the p-values of 95% of seeds. A combined result, as from "auto", has
+        `.components`, `.leading` and `.trend_degree`.
+
+    Examples
+    --------
+    The ECMO trial had 12 patients, so all 4,096 assignments are listed.
+
+    >>> result = art.randomization_test("survived ~ arm", art.example_data("ecmo"), art.example("ecmo"))
+    >>> round(result.pvalue, 4), result.exact, result.n_resamples
+    (0.0769, True, 4096)
     """
     study, options = asked(**{name: x for name, x in locals().items() if name not in ("target", "levels")})
     result = Test.of(study, study.targets(target), levels, options).run()

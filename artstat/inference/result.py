@@ -18,6 +18,7 @@ class Result(Reported):
     """What `randomization_test` found."""
 
     pvalue: float
+    """The chance of a statistic at least as extreme, if the null holds."""
     statistic: float
     """The observed value of the statistic."""
     n_resamples: int
@@ -44,7 +45,7 @@ class Result(Reported):
     subset: str | None = field(default=None, kw_only=True)
     """The condition on the rows that the statistic read."""
     null_covers: str = field(default="every row", kw_only=True)
-    """Or "the subset", if effects outside that can't make the test reject."""
+    """The null's rows: "every row", or "the subset" if effects outside that can't make the test reject."""
 
     _derived = ("pvalue_interval",)
 

@@ -26,15 +26,36 @@ class CustomPolicy:
 def custom(
     fn: Callable[..., Any], past: Sequence[Any] = (), current: Sequence[Any] = (), vectorized: bool = False
 ) -> Expr:
-    """Use `fn(past, current)` as weights or as a parameter.
+    """Use your own function as weights or as a parameter.
 
-    `past` is a DataFrame of the visible rows and `current` a dict of this row's values, each with
-    only the declared columns. `fn` returns a number, a list in level order, or a dict by level.
-    It must keep no state. If it draws random numbers, give it a parameter named `rng` and use that.
+    Parameters
+    ----------
+    fn
+        It is called as `fn(past, current)`, with a DataFrame of the visible rows and a dict of this row's
+        values, each with only the declared columns. It may omit `current` if it reads none. It returns a
+        number, a list in level order, or a dict by level. It must keep no state. If it draws random numbers,
+        give it a parameter named `rng` and use that.
+    past, current
+        The columns that it reads of earlier rows, and of this row.
+    vectorized
+        Whether it answers for many copies at once. `past` then maps each column to an array of the shape
+        (copies, rows), and `current` to one of the shape (copies,). It returns a number for each copy; or, as
+        weights, an array of the shape (copies, levels), or a list or dict with an entry for each level.
 
-    If it is `vectorized`, it answers for many copies at once. `past` then maps each column to an array of the
-    shape (copies, rows), and `current` to one of the shape (copies,). It returns a number for each copy; or,
-    as weights, an array of the shape (copies, levels), or a list or dict with an entry for each level.
+    Returns
+    -------
+    expression
+        A design that holds it can't be stored as text, and its fingerprint omits the function's code.
+
+    Examples
+    --------
+    >>> def urn(past):
+    ...     return [1 + past.y[past.arm == arm].sum() for arm in "AB"]
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=art.custom(urn, past=["arm", "y"]))
+    >>> art.propensities({"arm": ["A", "A", "B"], "y": [1, 1, 0]}, design)["A"].round(2).tolist()
+    [0.5, 0.67, 0.75]
     """
     if not callable(fn):
         raise DesignError(f"custom takes a function; got {fn!r}.")

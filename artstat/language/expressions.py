@@ -129,7 +129,26 @@ class Expr:
 
 
 def ref(name: str) -> Expr:
-    """This row's value of the variable `name`, which may be declared further down."""
+    """This row's value of a variable, which may be declared further down.
+
+    Parameters
+    ----------
+    name
+        The variable's name.
+
+    Returns
+    -------
+    expression
+        What the bare name means in `.art` text. Inside a summary, it is the earlier row's value.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     treated = art.Bernoulli("treated", art.ref("age") / 100)
+    ...     age = art.Covariate("age")
+    >>> art.propensities({"age": [25, 50], "treated": [0, 1]}, design)[1].tolist()
+    [0.25, 0.5]
+    """
     if not isinstance(name, str):
         raise DesignError(f"ref takes a variable's name as text; got {name!r}.")
     return Expr("name", value=name)
@@ -261,6 +280,6 @@ def level_text(level: object) -> str:
 
 
 t = Expr("builtin", value="t")
-"""This row's number, from 0."""
+t.__doc__ = "This row's number, from 0."
 n = Expr("builtin", value="n")
-"""The planned number of rows."""
+n.__doc__ = "The planned number of rows; if the design declares none, the number that the log has."

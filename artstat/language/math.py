@@ -30,42 +30,180 @@ __all__ = [
 
 
 def abs(x: Any) -> Expr:
-    """The absolute value."""
+    """The absolute value.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=abs([-1, 3]))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("abs", x)
 
 
 def exp(x: Any) -> Expr:
-    """e to the power x."""
+    """e to the power `x`.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=exp([0, 1]))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].round(2).tolist()
+    [0.27, 0.73]
+    """
     return call("exp", x)
 
 
 def log(x: Any) -> Expr:
-    """The natural logarithm."""
+    """The natural logarithm.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=log([2, 8]))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].round(2).tolist()
+    [0.25, 0.75]
+    """
     return call("log", x)
 
 
 def sqrt(x: Any) -> Expr:
-    """The square root."""
+    """The square root.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=sqrt([1, 9]))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("sqrt", x)
 
 
 def floor(x: Any) -> Expr:
-    """The largest whole number that is at most x."""
+    """The largest whole number that is at most `x`.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=floor([1.9, 3.2]))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("floor", x)
 
 
 def maximum(a: Any, b: Any) -> Expr:
-    """The larger of a and b, level by level."""
+    """The larger of `a` and `b`.
+
+    Parameters
+    ----------
+    a, b
+        Each is a number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=maximum([0, 3], 1))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("maximum", a, b)
 
 
 def minimum(a: Any, b: Any) -> Expr:
-    """The smaller of a and b, level by level."""
+    """The smaller of `a` and `b`.
+
+    Parameters
+    ----------
+    a, b
+        Each is a number, a value for each level, or an expression.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=minimum([1, 7], 3))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("minimum", a, b)
 
 
 def clip(x: Any, low: Any, high: Any) -> Expr:
-    """x, but at least `low` and at most `high`, level by level."""
+    """`x`, but at least `low` and at most `high`.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+    low, high
+        The bounds.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=clip([0, 1], 0.25, 0.75))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     ends = as_expr(low), as_expr(high)
     if all(end.op == "constant" and not isinstance(end.value, str) for end in ends):
         least, most = (end.value for end in ends)
@@ -75,44 +213,183 @@ def clip(x: Any, low: Any, high: Any) -> Expr:
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Expr:
-    """`then` where the condition holds, else `otherwise`. The branch not taken may be undefined."""
+    """`then` where the condition holds, else `otherwise`.
+
+    Parameters
+    ----------
+    condition
+        A comparison, or another expression that is 1 or 0.
+    then, otherwise
+        The branches. The one that is not taken may be undefined.
+
+    Returns
+    -------
+    expression
+        Computed level by level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=where(t < 10, [1, 3], 1))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("where", condition, then, otherwise)
 
 
 def isin(x: Any, values: Any) -> Expr:
-    """1 when x is one of the listed values, else 0."""
+    """Whether `x` is one of the listed values.
+
+    Parameters
+    ----------
+    x
+        A number, a value for each level, or an expression.
+    values
+        A list.
+
+    Returns
+    -------
+    expression
+        1 if it is, else 0.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=[1, 1 + 2 * isin(t, [0, 5])])')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("isin", x, values)
 
 
 def total(v: Any) -> Expr:
-    """The sum across levels."""
+    """The sum across levels.
+
+    Parameters
+    ----------
+    v
+        A value for each level.
+
+    Returns
+    -------
+    expression
+        One number.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=[1, total([1, 2])])')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("total", v)
 
 
 def highest(v: Any) -> Expr:
-    """The largest value across levels."""
+    """The largest value across levels.
+
+    Parameters
+    ----------
+    v
+        A value for each level.
+
+    Returns
+    -------
+    expression
+        One number.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=[1, highest([2, 3])])')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("highest", v)
 
 
 def lowest(v: Any) -> Expr:
-    """The smallest value across levels."""
+    """The smallest value across levels.
+
+    Parameters
+    ----------
+    v
+        A value for each level.
+
+    Returns
+    -------
+    expression
+        One number.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=[1, lowest([3, 4])])')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("lowest", v)
 
 
 def softmax(v: Any) -> Expr:
-    """exp(v), scaled to sum to 1 across levels."""
+    """exp(`v`), scaled to sum to 1 across levels.
+
+    Parameters
+    ----------
+    v
+        A value for each level.
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=softmax([0, log(3)]))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].round(2).tolist()
+    [0.25, 0.75]
+    """
     return call("softmax", v)
 
 
 def best(v: Any) -> Expr:
-    """1 at the level with the largest value and 0 elsewhere; tied levels share the 1."""
+    """Which level has the largest value.
+
+    Parameters
+    ----------
+    v
+        A value for each level.
+
+    Returns
+    -------
+    expression
+        1 at that level, and 0 elsewhere. Tied levels share the 1.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=0.5 * best([2, 7]) + 0.25)')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("best", v)
 
 
 def prob_best(dist: Any, draws: Any = None) -> Expr:
     """Each level's chance of giving the largest draw from `dist`, by quadrature.
 
-    `draws=N` adds the error of an estimate from N simulated draws, made once per batch.
+    Parameters
+    ----------
+    dist
+        A distribution with parameters for each level, as from `Beta.dist` or `Normal.dist`.
+    draws
+        Add the error of an estimate from this many simulated draws, made once per batch.
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=prob_best(Beta([1, 3], 1)))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].round(2).tolist()
+    [0.25, 0.75]
     """
     if draws is not None:
         draws = whole_number(constant(draws, "draws"), "draws", error=DesignError)
@@ -122,22 +399,95 @@ def prob_best(dist: Any, draws: Any = None) -> Expr:
 
 
 def n_levels(variable: Any) -> Expr:
-    """How many values `by=variable` gives."""
+    """How many values `by=variable` gives.
+
+    Parameters
+    ----------
+    variable
+        A variable, or its name in quotes.
+
+    Returns
+    -------
+    expression
+        One number.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=[1, 1 + n_levels(arm)])')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("n_levels", variable_ref(variable, "The argument of n_levels"))
 
 
 def is_level(variable: Any, level: Any) -> Expr:
-    """A value for each level of `variable`: 1 at `level`, and 0 at the others."""
+    """A marker of one level of a variable.
+
+    Parameters
+    ----------
+    variable
+        A variable, or its name in quotes.
+    level
+        One of its levels.
+
+    Returns
+    -------
+    expression
+        A value for each level: 1 at `level`, and 0 at the others. To test this row's level, use `==`.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=1 + 2 * is_level(arm, "B"))')
+    >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
+    [0.25, 0.75]
+    """
     return call("is_level", variable_ref(variable, "The first argument of is_level"), level)
 
 
 def propensity(variable: Any) -> Expr:
-    """Inside a summary, the probability that the earlier row had of getting its own level of `variable`."""
+    """Inside a summary, the probability that the earlier row had of getting its own level.
+
+    Parameters
+    ----------
+    variable
+        An assigned variable that is drawn row by row, and has a density.
+
+    Returns
+    -------
+    expression
+        One number for each earlier row.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], 1 + past.sum(1 / propensity(arm), by=arm))')
+    >>> art.propensities({"arm": ["A", "B"]}, design)["A"].tolist()
+    [0.5, 0.75]
+    """
     return call("propensity", variable_ref(variable, "The argument of propensity"))
 
 
 def pairs(left: Any, right: Any, same: Any = None) -> Expr:
-    """Weights for a `Paired` variable: left[a] * right[b] for the pair (a, b), times `same` when a = b."""
+    """Weights for a `Paired` variable, from weights for each profile.
+
+    Parameters
+    ----------
+    left, right
+        Each is a number, or a value for each level.
+    same
+        A factor for the pairs whose two levels are the same. By default 1; 0 forbids them.
+
+    Returns
+    -------
+    expression
+        `left[a] * right[b]` for the pair (a, b), times `same` when a = b.
+
+    Examples
+    --------
+    >>> design = art.parse('x ~ Paired(["a", "b"], weights=pairs(1, 1, same=0))')
+    >>> art.propensities({"x_left": ["a"], "x_right": ["b"]}, design)
+       a vs a  a vs b  b vs a  b vs b
+    0     0.0     0.5     0.5     0.0
+    """
     return call("pairs", left, right, same=same)
 
 

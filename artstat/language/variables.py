@@ -174,8 +174,24 @@ def _listed(given: Any, name: str) -> list[Any]:
 class Outcome(Declaration):
     """A response, which may be missing.
 
-    With `delay=k`, the k rows after a row can't yet see its outcome. `visible_from` names a column
-    with the number (from 0) of the first row that could.
+    Parameters
+    ----------
+    name
+        Its column.
+    delay
+        With `delay=k`, the k rows after a row can't yet see its outcome.
+    visible_from
+        In place of `delay`, the name of a column with the number (from 0) of the first row that could.
+
+    Examples
+    --------
+    The first row's success counts from the third row on.
+
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y", delay=1)
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=1 + 2 * art.past.sum(y, by="arm"))
+    >>> art.propensities({"arm": ["A", "B", "A"], "y": [1, 0, 0]}, design)["A"].tolist()
+    [0.5, 0.5, 0.75]
     """
 
     def __init__(self, name: str, *, delay: Any = None, visible_from: Any = None) -> None:
@@ -191,16 +207,46 @@ class Outcome(Declaration):
 
 
 class Covariate(Declaration):
-    """A value that nature gives before assignment, and that earlier assignments don't affect."""
+    """A value that nature gives before assignment, and that earlier assignments don't affect.
+
+    Parameters
+    ----------
+    name
+        Its column.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     age = art.Covariate("age")
+    ...     treated = art.Bernoulli("treated", age / 100)
+    >>> art.propensities({"age": [25, 50], "treated": [0, 1]}, design)[1].tolist()
+    [0.25, 0.5]
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
 
 
 class Batch(Declaration):
-    """Rows see earlier batches only. The data's column gives the batches, else the arguments do.
+    """Rows see earlier batches only. Without a Batch, they see all earlier rows.
 
-    With `hides="outcomes"`, only outcomes wait for the batch's end. Assignments and covariates show at once.
+    Parameters
+    ----------
+    name
+        Its column. If the data has that, it gives the batches. Otherwise the arguments do.
+    size, sizes, fractions
+        At most one of: the rows in every batch, a list of each batch's rows, and a list of each batch's share
+        of the rows, which sums to 1.
+    hides
+        With "outcomes", only outcomes wait for the batch's end. Assignments and covariates show at once.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y, wave = art.Outcome("y"), art.Batch("wave", size=2)
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=1 + art.past.sum(y, by="arm"))
+    >>> art.propensities({"arm": list("AABA"), "y": [1, 1, 1, 0]}, design)["A"].tolist()
+    [0.5, 0.5, 0.75, 0.75]
     """
 
     def __init__(

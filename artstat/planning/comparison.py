@@ -102,11 +102,38 @@ def compare_power(
     statistic: Any = "f",
     **options: Any,
 ) -> Comparison:
-    """The power of every combination, as one table with `.plot()` and `.heatmap()`.
+    """The power of every combination of some designs, responses, sizes and statistics.
 
-    Each of `design`, `response` and `statistic` is one value, a list, or a dict from labels to values;
-    label the responses by their effect sizes to plot against those. `n` is one size or a list.
-    The other `options` are those of `power`, and each row is what `power` gives with the same seed.
+    Parameters
+    ----------
+    formula
+        As in `power`.
+    design, response, statistic
+        Each is one value, a list, or a dict from labels to values. Label the responses by their effect sizes
+        to plot against those.
+    n
+        One size, or a list.
+    target, alpha, n_experiments, n_resamples, alternative, method, stages, levels, subset, looks, spending
+        As in `power`.
+    covariates, keep_pvalues, rng, n_jobs, progress, checkpoint
+        As in `power`.
+
+    Returns
+    -------
+    Comparison
+        `.tidy()` has a row for each combination, which is what `power` gives with the same seed. With
+        `looks`, it also has `expected_rows`. `.plot()` and `.heatmap()` draw it.
+
+    Examples
+    --------
+    Three rows in each arm can't give p ≤ 0.05, however large the effect.
+
+    >>> design, world = art.parse('arm ~ Quota(["A", "B"])'), art.responses.normal_means([0, 10])
+    >>> found = art.compare_power("y ~ arm", design, world, [6, 20], n_experiments=20, rng=1)
+    >>> found.tidy()[["n", "power"]]
+        n  power
+    0   6    0.0
+    1  20    1.0
     """
     runner = Runner(formula=formula, **options)
     choices = {

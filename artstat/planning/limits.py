@@ -54,7 +54,31 @@ class Limit(Reported):
 def iid(
     h0: float, q: int | Sequence[float], *, alpha: float = 0.05, draws: int = 200_000, rng: Seed = None
 ) -> Limit:
-    """Theorem 3.1: rows are assigned independently. `q` is the number of equal arms, or their weights."""
+    """Theorem 3.1: the limiting power when rows are assigned independently.
+
+    Parameters
+    ----------
+    h0
+        The signal. The first arm's mean is `h0` / √n.
+    q
+        The number of equal arms, or a list of their weights.
+    alpha
+        The level of the test.
+    draws
+        The number of Monte Carlo draws by which the limit is evaluated.
+    rng
+        A seed or a NumPy Generator. By default a seed is drawn, and reported.
+
+    Returns
+    -------
+    Limit
+        It has `.power` and its Monte Carlo `.se`.
+
+    Examples
+    --------
+    >>> round(art.limits.iid(5.6, 2, rng=1).power, 1)
+    0.8
+    """
     shares, alpha = _shares(q), fraction(alpha, "alpha")
     signal = _signal(h0, shares)
 
@@ -67,9 +91,30 @@ def iid(
 
 
 def oracle(h0: float, arms: int, *, alpha: float = 0.05, draws: int = 200_000, rng: Seed = None) -> Limit:
-    """The best iid design for one who knows which arm has the signal: q* is `.q`, and the others share alike.
+    """The best iid design for one who knows which arm has the signal, and its limiting power.
 
-    The power is flat near q*, so q* is less precise than its power, which is evaluated on fresh draws.
+    That arm gets the share q*, and the others share alike. The power is flat near q*, so q* is less precise
+    than its power, which is evaluated on fresh draws.
+
+    Parameters
+    ----------
+    h0, alpha, draws, rng
+        As in `limits.iid`.
+    arms
+        The number of arms.
+
+    Returns
+    -------
+    Limit
+        It has `.power` and `.se`, and the arms' shares as `.q`, with q* first.
+
+    Examples
+    --------
+    Here the arm with the signal does best with less than an even share.
+
+    >>> best = art.limits.oracle(6, 15, draws=50_000, rng=1)
+    >>> round(best.power, 1), best.q[0] < 1 / 15
+    (0.2, True)
     """
     h0, arms, alpha = number(h0, "h0", 0), count(arms, "arms", 2, MAX_LEVELS), fraction(alpha, "alpha")
     seed, draws = seed_of(rng), _checked_draws(draws, alpha)
@@ -105,9 +150,29 @@ def two_stage(
     draws: int = 200_000,
     rng: Seed = None,
 ) -> Limit:
-    """Theorem 3.2: a share `epsilon` of the rows follows `q`, the rest f(t × √n × each mean so far).
+    """Theorem 3.2: the limiting power when a second stage favours the arms that look high in the first.
 
-    By default `t` is log(2) / h0 and `f` is exp. Another `f` maps an array to an array of weights.
+    Parameters
+    ----------
+    h0, q, alpha, draws, rng
+        As in `limits.iid`. The first stage follows `q`.
+    epsilon
+        The first stage's share of the rows.
+    t, f
+        The second stage's weights are f(t × √n × each mean so far). By default `t` is log(2) / `h0` and `f`
+        is exp. Another `f` maps an array to an array of weights.
+
+    Returns
+    -------
+    Limit
+        It has `.power` and its Monte Carlo `.se`.
+
+    Examples
+    --------
+    >>> round(art.limits.two_stage(14, 15, draws=20_000, rng=1).power, 1)
+    0.9
+    >>> round(art.limits.iid(14, 15, draws=20_000, rng=1).power, 1)
+    0.8
     """
     from scipy.interpolate import RectBivariateSpline
 

@@ -19,13 +19,24 @@ _CONSEQUENCES = {
 class Population(ResponseModel):
     """Outcomes drawn without replacement from the rows of `data` that match the assignment.
 
-    Args:
-        data: A real study, as a table or a path. Rows with no outcome are left out.
-        outcome: Its outcome column. By default, the design's outcome.
-        by: The assigned variables and covariates to match on. By default, all that are assigned.
-            Leave the target out to get a world in which it has no effect.
-        exhausted: What a row gets when its cell has run out: "reuse" draws from the whole cell with
-            replacement, "missing" gives no outcome, and "error" stops. Such rows are counted and reported.
+    Parameters
+    ----------
+    data
+        A real study, as a table or a path. Rows with no outcome are left out.
+    outcome
+        Its outcome column. By default, the design's outcome.
+    by
+        The assigned variables and covariates to match on. By default, all that are assigned. Leave the target
+        out to get a world in which it has no effect.
+    exhausted
+        What a row gets when its cell has run out: "reuse" draws from the whole cell with replacement,
+        "missing" gives no outcome, and "error" stops. Such rows are counted and reported.
+
+    Examples
+    --------
+    >>> world = art.responses.Population({"arm": ["A", "A", "B", "B"], "y": [1, 2, 10, 20]})
+    >>> art.simulate(art.parse('arm ~ Quota(["A", "B"])'), world, 4).groupby("arm")["y"].sum().to_dict()
+    {'A': 3.0, 'B': 30.0}
     """
 
     def __init__(

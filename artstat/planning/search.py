@@ -93,11 +93,41 @@ def sample_size(
     max_n: int = 100_000,
     **options: Any,
 ) -> Search:
-    """The number of rows at which the test reaches `power`, as `.n`, with `.power` and `.se` on fresh draws.
+    """The number of rows at which the test reaches a given power.
 
     It doubles or halves from `start`, then bisects to within 3%, taking power to grow with the size.
-    `design` may be a function of the size. The other `options` are those of `artstat.power`. Any `looks`
-    keep their proportions, and `.n` is the rows at the last.
+
+    Parameters
+    ----------
+    formula, response
+        As in `artstat.power`.
+    design
+        A design that declares no n, or a function from the size to a design.
+    power
+        The power to reach.
+    start, max_n
+        The first size to try, and the largest. It is an error if that has too little power.
+    looks
+        As in `artstat.power`. They keep their proportions, and `.n` is the rows at the last.
+    covariates
+        A function `(n, rng)` that draws a table.
+    target, statistic, alpha, n_experiments, n_resamples, alternative, method, stages, levels, subset
+        As in `artstat.power`.
+    spending, keep_pvalues, rng, n_jobs, progress, checkpoint
+        As in `artstat.power`.
+
+    Returns
+    -------
+    Search
+        It has `.n`, with its `.power` and `.se` on fresh draws; with `looks`, also `.expected_rows` and
+        `.stopping`. `.tidy()` has every size that was tried.
+
+    Examples
+    --------
+    >>> design, world = art.parse('arm ~ Quota(["A", "B"])'), art.responses.normal_means([0, 1])
+    >>> found = art.sample_size("y ~ arm", design, world, start=32, n_experiments=100, n_resamples=99, rng=1)
+    >>> 22 < found.n < 54  # a t-test needs 34
+    True
     """
     goal, largest = fraction(power, "power"), whole_number(max_n, "max_n", 2)
     if isinstance(design, Design) and design.n is not None:
@@ -144,10 +174,35 @@ def tune(
     grid: Mapping[str, Any],
     **options: Any,
 ) -> Search:
-    """The parameters with the most power, as `.best` and `.design`, with `.power` and `.se` on fresh draws.
+    """The parameters of a design that give the most power.
 
-    `grid` gives the values to try for each keyword of `make_design`, such as {"explore": [0.3, 0.5, 0.7]},
-    and every combination is tried. The other `options` are those of `power`.
+    Parameters
+    ----------
+    formula, response, n
+        As in `power`.
+    make_design
+        A function that takes the names in `grid` as keywords, and returns a `Design`.
+    grid
+        The values to try for each keyword, such as `{"explore": [0.3, 0.5, 0.7]}`. Every combination is
+        tried.
+    target, statistic, alpha, n_experiments, n_resamples, alternative, method, stages, levels, subset, looks
+        As in `power`.
+    spending, covariates, keep_pvalues, rng, n_jobs, progress, checkpoint
+        As in `power`.
+
+    Returns
+    -------
+    Search
+        It has the parameters as `.best`, their `.design`, and its `.power` and `.se` on fresh draws; with
+        `looks`, also `.expected_rows` and `.stopping`. `.tidy()` has every combination.
+
+    Examples
+    --------
+    >>> def split(ratio):
+    ...     return art.parse(f'arm ~ Quota(["A", "B"], weights=[{ratio}, 1])')
+    >>> world = art.responses.normal_means([0, 1])
+    >>> art.tune("y ~ arm", split, world, 40, grid={"ratio": [19, 1]}, n_experiments=50, rng=1).best
+    {'ratio': 1}
     """
     if not callable(make_design):
         raise ArtError("tune needs a function that takes the grid's names as keywords and returns a Design.")

@@ -38,19 +38,44 @@ def power(
 ) -> Power:
     """How often `randomization_test` gives p ≤ `alpha`, when `design` runs for `n` rows against `response`.
 
-    The arguments that are not listed here are those of `randomization_test`.
+    Parameters
+    ----------
+    formula, design
+        As in `randomization_test`.
+    response
+        One of `responses`, or a function `(rows, rng)` that gives each row's outcome. `rows` has the design's
+        columns and `t`, and may hold rows of many experiments at once.
+    n
+        The number of rows in each experiment.
+    alpha
+        The level of the test.
+    n_experiments
+        How many experiments to simulate. The standard error is at most 0.5 / √n_experiments.
+    looks, spending
+        As in `sequential_test`, which is then the test. The last look is at `n`.
+    covariates
+        A table of `n` rows that all experiments share, or a function `(n, rng)` that draws one for each
+        experiment.
+    keep_pvalues
+        Keep every p-value, as `.pvalues`. Otherwise an experiment's copies stop once its decision is settled,
+        which is faster and gives the same power.
+    checkpoint
+        A file that keeps finished work. The same call resumes from it, and any other is refused.
+    target, statistic, n_resamples, alternative, method, stages, levels, subset, rng, n_jobs, progress
+        As in `randomization_test`.
 
-    Args:
-        response: One of `artstat.responses`, or a function `(rows, rng)` that gives each row's outcome.
-            `rows` has the design's columns and `t`, and may hold rows of many experiments at once.
-        n_experiments: How many experiments to simulate. The standard error is at most 0.5 / √n_experiments.
-        looks: With `spending`, as in `sequential_test`, which is then the test. The last look is at `n`.
-            The result also has `expected_rows`, and `stopping`: the chance of stopping at each look.
-        covariates: A table of `n` rows that all experiments share, or a function `(n, rng)` that draws one
-            for each experiment.
-        keep_pvalues: Keep every p-value. Otherwise an experiment's copies stop once its decision is settled,
-            which is faster and gives the same power.
-        checkpoint: A file that keeps finished work. The same call resumes from it, and any other is refused.
+    Returns
+    -------
+    Power
+        It has `.power`, its `.se` and its 95% `.interval`. With `looks`, also `.expected_rows`, and
+        `.stopping`: the chance of stopping at each look.
+
+    Examples
+    --------
+    >>> design, world = art.parse('arm ~ Quota(["A", "B"])'), art.responses.normal_means([0, 0.5])
+    >>> found = art.power("y ~ arm", design, world, 128, n_experiments=200, rng=1)
+    >>> 0.65 < found.power < 0.95  # a t-test has 0.8
+    True
     """
     runner = Runner(**locals())
     return runner.run([runner.scenario()])[0]

@@ -52,17 +52,47 @@ def thompson(
     window: Any = None,
     discount: Any = None,
 ) -> Expr:
-    """Each level in proportion to its posterior chance of being best.
+    """Thompson sampling: each level in proportion to its posterior chance of being best.
 
-    `family="beta"` is for 0/1 outcomes, with `prior=[a, b]` (default [1, 1]). `family="normal"` takes
-    the outcome's sd `sigma` as known, with `prior=[mean, sd]` (default [0, 1]).
+    Parameters
+    ----------
+    y, by
+        The outcome, of which more is better, and the variable being assigned. Each is given as itself or by
+        name.
+    family
+        "beta" for 0/1 outcomes, or "normal".
+    floor
+        The share of the probability that is spread evenly over the levels.
+    prior
+        For "beta", `[a, b]`, by default [1, 1]. For "normal", `[mean, sd]`, by default [0, 1].
+    sigma
+        For "normal", the outcome's sd, which is taken as known.
+    within
+        A variable, or a list. Each stratum then learns from its own rows alone.
+    draws
+        As in `math.prob_best`.
+    power
+        The chances are raised to it. Under 1, the shares are more even.
+    control, control_share
+        A level that is never dropped, and the share that it always gets (default: 1 / levels).
+    drop_below
+        A level whose chance of being best falls below this gets no more rows, nor any `floor`. The last one
+        to fall stays.
+    window, discount
+        As in `past.sum`. The prior is not discounted.
 
-    Args:
-        power: The chances are raised to it. Under 1, the shares are more even.
-        control: A level that is never dropped, and always gets `control_share` (default: 1 / levels).
-        drop_below: A level whose chance of being best falls below this gets no more rows, nor any `floor`.
-            The last one to fall stays.
-        window, discount: As in `past.sum`. The prior is not discounted.
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.thompson(y, by="arm"))
+    >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
+    [0.5, 0.67, 0.83]
     """
     posterior = _posterior(y, by, family, prior, sigma, within=within, window=window, discount=discount)
     shares = chances = math.prob_best(posterior, draws)
@@ -99,7 +129,28 @@ def top_two_thompson(
     sigma: Any = 1,
     within: Any = None,
 ) -> Expr:
-    """Russo (2016): Thompson's choice with probability `beta`, and otherwise his next different one."""
+    """Russo (2016): Thompson's choice with probability `beta`, and otherwise his next different one.
+
+    Parameters
+    ----------
+    y, by, family, floor, prior, sigma, within
+        As in `policies.thompson`.
+    beta
+        The probability of keeping the first choice.
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.top_two_thompson(y, "arm", beta=0.8))
+    >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
+    [0.5, 0.6]
+    """
     p, beta = (
         math.prob_best(_posterior(y, by, family, prior, sigma, within=within)),
         share_of_one(beta, "beta"),
@@ -113,18 +164,84 @@ def top_two_thompson(
 
 
 def exp3(y: Any, by: Any, *, gamma: Any = 0.1) -> Expr:
-    """Auer et al. (2002), for rewards from 0 to 1: exponential weights, with `gamma` spread evenly."""
+    """Auer et al. (2002): exponential weights, for rewards from 0 to 1.
+
+    Parameters
+    ----------
+    y, by
+        As in `policies.thompson`.
+    gamma
+        The share of the probability that is spread evenly. The rest goes by softmax(`gamma` / levels × Σ y /
+        propensity).
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.exp3(y, by="arm", gamma=0.5))
+    >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
+    [0.5, 0.56]
+    """
     gains = past.sum(quantity(y) / math.propensity(by), by)
     return with_floor(math.softmax(share_of_one(gamma, "gamma") / math.n_levels(by) * gains), by, gamma)
 
 
 def epsilon_greedy(y: Any, by: Any, *, epsilon: Any = 0.1, empty: Any = 0, within: Any = None) -> Expr:
-    """Any level with probability `epsilon`, else the best mean so far (`empty` for an unseen level)."""
+    """Any level with probability `epsilon`, else the one with the best mean so far.
+
+    Parameters
+    ----------
+    y, by, within
+        As in `policies.thompson`.
+    epsilon
+        The share of the probability that is spread evenly.
+    empty
+        The mean of a level that has no outcome yet.
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.epsilon_greedy(y, by="arm"))
+    >>> art.propensities({"arm": list("AA"), "y": [1, 0]}, design)["A"].round(2).tolist()
+    [0.5, 0.95]
+    """
     return with_floor(math.best(past.mean(y, by, within=within, empty=empty)), by, epsilon, "epsilon")
 
 
 def ucb(y: Any, by: Any, *, scale: Any = 1, floor: Any = 0, within: Any = None) -> Expr:
-    """UCB1: unseen levels first, then the largest mean + scale × √(2 log(all outcomes) / outcomes)."""
+    """UCB1: unseen levels first, then the one with the largest upper confidence bound.
+
+    Parameters
+    ----------
+    y, by, floor, within
+        As in `policies.thompson`.
+    scale
+        A level's bound is its mean + `scale` × √(2 log(all outcomes) / its outcomes).
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.ucb(y, by="arm"))
+    >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
+    [0.5, 0.0, 1.0]
+    """
     seen = past.count(y, by, within=within)
     bound = past.mean(y, by, within=within) + scale * math.sqrt(2 * math.log(math.total(seen)) / seen)
     unseen = seen == 0
@@ -132,7 +249,28 @@ def ucb(y: Any, by: Any, *, scale: Any = 1, floor: Any = 0, within: Any = None) 
 
 
 def play_the_winner(y: Any, by: Any, *, balls: Any = 1) -> Expr:
-    """An urn with `balls` per level. A success adds one of its own level; a failure, one of the others."""
+    """An urn, to which a success adds a ball of its own level, and a failure one shared among the others.
+
+    Parameters
+    ----------
+    y, by
+        As in `policies.thompson`.
+    balls
+        How many each level starts with.
+
+    Returns
+    -------
+    expression
+        Relative weights: each level's balls.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.play_the_winner(y, by="arm"))
+    >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
+    [0.5, 0.67, 0.75]
+    """
     wins = past.sum(y, by)
     losses = past.count(y, by) - wins
     return balls + wins + (math.total(losses) - losses) / (math.n_levels(by) - 1)
@@ -142,6 +280,24 @@ def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0) 
     """Shares in proportion to p(1 - p), where p is the chance of being best under Beta(1, 1) priors.
 
     Shares are even before any outcome, and when an estimate from `draws` leaves no doubt at all.
+
+    Parameters
+    ----------
+    y, by, draws, floor
+        As in `policies.thompson`.
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", list("ABC"), art.policies.exploration_sampling(y, "arm"))
+    >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
+    [0.33, 0.4]
     """
     p = math.prob_best(_posterior(y, by), draws)
     doubt, even = p * (1 - p), 1 / math.n_levels(by)
@@ -150,9 +306,31 @@ def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0) 
 
 
 def two_stage(y: Any, by: Any, *, explore: Any = 0.5, scale: Any = 1) -> Expr:
-    """Even for the first `explore` × n rows, then in proportion to exp(scale × √n × that stage's mean).
+    """Even in a first stage, then in proportion to exp(`scale` × √n × that stage's mean).
 
     Declaring `Batch(fractions=[explore, 1 - explore])` as well gives the same law, faster.
+
+    Parameters
+    ----------
+    y, by
+        As in `policies.thompson`.
+    explore
+        The first stage's share of the n rows.
+    scale
+        How strongly the second stage favours the higher means.
+
+    Returns
+    -------
+    expression
+        Relative weights, one for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.two_stage(y, by="arm"))
+    >>> art.propensities({"arm": list("ABAA"), "y": [1, 0, 1, 1]}, design)["A"].round(2).tolist()
+    [0.5, 0.5, 0.88, 0.88]
     """
     first, y = _exploring(explore), quantity(y)
     # Multiplying by y keeps a missing outcome missing, so that it isn't counted.
@@ -161,12 +339,59 @@ def two_stage(y: Any, by: Any, *, explore: Any = 0.5, scale: Any = 1) -> Expr:
 
 
 def adaptive_conjoint(y: Any, by: Any, *, explore: Any = 0.5, noise: Any = 0.01) -> Expr:
-    """Ham and Qiu's Algorithm 2: even for `explore` × n rows, then |pair's mean - 0.5| + |N(0, noise²)|."""
+    """Ham and Qiu's Algorithm 2: even at first, then more of the pairs whose choice is far from a coin's.
+
+    Parameters
+    ----------
+    y, by
+        The choice, which is 1 for the left profile, and the `Paired` variable being assigned.
+    explore
+        The share of the n rows that are assigned evenly.
+    noise
+        After those, a pair's weight is `abs(its mean - 0.5) + abs(Normal(0, noise))`.
+
+    Returns
+    -------
+    expression
+        Relative weights, one for each pair.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     x = art.Paired("x", ["a", "b"], art.policies.adaptive_conjoint(y, by="x", noise=1e-4))
+    >>> tasks = {"x_left": ["a", "a"], "x_right": ["b", "b"], "y": [1, 1]}
+    >>> art.propensities(tasks, design)["a vs b"].round(2).tolist()
+    [0.25, 1.0]
+    """
     signal = math.abs(past.mean(y, by, empty=0.5) - 0.5)
     return math.where(_exploring(explore), 1, signal + math.abs(Normal.dist(0, noise)))
 
 
 def linear_thompson(formula: Any, by: Any, *, ridge: Any = 1, scale: Any = 1, floor: Any = 0) -> Expr:
-    """Thompson sampling from `past.predict`: an independent Normal(mean, scale × sd) per level."""
+    """Thompson sampling from a ridge regression, with an independent normal draw for each level.
+
+    Parameters
+    ----------
+    formula, by, ridge
+        As in `past.predict`.
+    scale
+        A level's draw has the fit's `.mean`, and this times its `.sd`.
+    floor
+        As in `policies.thompson`.
+
+    Returns
+    -------
+    expression
+        A probability for each level.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     arm = art.Categorical("arm", ["A", "B"], art.policies.linear_thompson("y ~ 0 + arm", "arm"))
+    >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
+    [0.5, 0.66]
+    """
     fit = past.predict(formula, by, ridge=ridge)
     return with_floor(math.prob_best(Normal.dist(fit.mean, scale * fit.sd)), by, floor)

@@ -19,8 +19,24 @@ from artstat.statistics.seeding import SharedGenerators, pin
 class Estimator(Statistic):
     """Minus the cross-validated loss of a scikit-learn estimator on the formula's columns.
 
-    The loss is the squared error for a regressor. For a classifier it is the log loss, or the error
-    rate if it gives no probabilities. `folds` is a number, or one label per row of the data.
+    The loss is the squared error for a regressor. For a classifier it is the log loss, or the error rate if
+    it gives no probabilities. A bare estimator means `Estimator(estimator)`.
+
+    Parameters
+    ----------
+    estimator
+        It is cloned, and fitted anew for each fold of each copy.
+    folds
+        A number, or one label per row of the data.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> design = art.parse('arm ~ Quota(["A", "B"])')
+    >>> log = {"arm": list("AAABBB"), "y": [1, 2, 3, 7, 8, 9]}
+    >>> ridge = art.statistics.Estimator(Ridge(), folds=3)
+    >>> round(art.randomization_test("y ~ arm", log, design, statistic=ridge).pvalue, 3)
+    0.1
     """
 
     def __init__(self, estimator: Any, folds: Any = 5) -> None:

@@ -20,9 +20,23 @@ from artstat.statistics.seeding import SharedGenerators
 class Function(Statistic):
     """Your own function as the statistic. A bare function means `Function(fn)`.
 
-    `fn` takes a DataFrame of one copy and returns a number. If it is `vectorized`, it takes a mapping from
-    column names to arrays, and returns a number for each copy. The target's array has the shape
-    (copies, rows), and the others (rows,). Some answers of each call are checked with one copy alone.
+    Parameters
+    ----------
+    fn
+        It takes a DataFrame of one copy and returns a number.
+    vectorized
+        Whether it takes a mapping from column names to arrays, and returns a number for each copy. The
+        target's array has the shape (copies, rows), and the others (rows,). Some answers of each call are
+        checked with one copy alone.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Quota(["A", "B"])')
+    >>> log = {"arm": list("AAABBB"), "y": [1, 2, 3, 7, 8, 9]}
+    >>> total = art.statistics.Function(lambda d: (d["y"] * (d["arm"] == "B")).sum(axis=1), vectorized=True)
+    >>> result = art.randomization_test("y ~ arm", log, design, statistic=total)
+    >>> result.statistic, round(result.pvalue, 3)
+    (24.0, 0.05)
     """
 
     signed = reads_any_column = True

@@ -34,9 +34,31 @@ def calibrate(
     false_alarm: float = 0.01,
     rng: Seed = None,
 ) -> Calibration:
-    """Simulate experiments of `n` rows, test each, and compare the p-values with the uniform distribution.
+    """Simulate experiments, test each, and compare the p-values with the uniform distribution.
 
-    In `response`, the target must have no effect. The other arguments are as in `assert_valid`.
+    Parameters
+    ----------
+    design, formula, target, statistic, covariates, test, n_resamples
+        As in `testing.assert_valid`.
+    response
+        One in which the target has no effect, such as a `testing.NullResponse`.
+    n, n_experiments
+        The rows in each experiment, and how many are simulated.
+    false_alarm
+        The most that a right test can fail, as a probability.
+    rng
+        A seed or a NumPy Generator. By default a seed is drawn, and reported.
+
+    Returns
+    -------
+    testing.Calibration
+        It has `.ok` and `.pvalues`. `.plot()` draws their distribution inside a simultaneous band.
+
+    Examples
+    --------
+    >>> design, world = art.example("big_stick"), art.testing.NullResponse("normal", drift=3)
+    >>> art.testing.calibrate(design, "y ~ arm", world, 20, n_experiments=30, false_alarm=1e-4, rng=1).ok
+    True
     """
     return simulated(
         Procedure(test, formula, design, target, statistic),
@@ -71,20 +93,38 @@ def simulated(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Reported):
-    """What `calibrate` found."""
+    """What `testing.calibrate` found. Its parameters are its attributes.
+
+    Parameters
+    ----------
+    pvalues
+        Each experiment's p-value.
+    untied_pvalues
+        With ties broken at random, which makes a right test's exactly uniform. None for a two-sided test, or
+        one that gives only a p-value: it is then checked for validity alone.
+    false_alarm
+        A right test leaves the band at most this often.
+    seed
+        The seed of the simulation.
+
+    Examples
+    --------
+    >>> design, world = art.example("big_stick"), art.testing.NullResponse()
+    >>> found = art.testing.calibrate(design, "y ~ arm", world, 20, test=lambda *_, **__: 0.01)
+    >>> found.ok, found.pvalues[:3].tolist()
+    (False, [0.01, 0.01, 0.01])
+    """
 
     pvalues: np.ndarray
     untied_pvalues: np.ndarray | None
-    """With ties broken at random, which makes a right test's exactly uniform. None for a two-sided test,
-    or one that gives only a p-value: it is then checked for validity alone."""
     false_alarm: float
-    """A right test leaves the band at most this often."""
     seed: int
 
     _derived = ("ok",)
 
     @property
     def notes(self) -> list[str]:
+        """Always empty."""
         return []
 
     @property

@@ -44,16 +44,40 @@ def assert_matches(
 ) -> None:
     """Assert that `policy` assigns `variable` as `design` says, on up to 24 simulated histories.
 
-    `policy(past, current)` gets a DataFrame of the rows that it may see, with NaN for an outcome that is
-    missing or not yet in, and a dict of what is known of this row. If it has a parameter named `rng`, it
-    gets a NumPy Generator. It returns one of:
+    Parameters
+    ----------
+    design
+        The design that the policy should follow.
+    policy
+        `policy(past, current)` gets a DataFrame of the rows that it may see, with NaN for an outcome that is
+        missing or not yet in, and a dict of what is known of this row. If it has a parameter named `rng`, it
+        gets a NumPy Generator. It returns one of:
 
-    - a dict from level to probability (for a Quota, to share), compared within `tolerance`;
-    - one draw: a level, a (left, right) pair or a number. It is then called `n_draws` times per history;
-    - for a Quota, a list with one level for each of the `current["batch_size"]` rows.
+        - a dict from level to probability (for a `Quota`, to share);
+        - one draw: a level, a (left, right) pair or a number;
+        - for a `Quota`, a list with one level for each of the `current["batch_size"]` rows.
+    variable
+        The one that it assigns. It may be left out when only one is assigned, or only one target is declared.
+    n
+        The rows in each simulated log. By default, the planned size; with none, four batches or 200 rows.
+    response
+        The response that the logs are simulated with. It may have any effects. By default, several are used.
+    n_draws
+        How many times a policy that gives draws is called for each history.
+    tolerance
+        How far a probability in a dict may be from the design's.
+    false_alarm
+        The most that a right policy can fail, as a probability.
+    covariates, rng
+        As in `testing.assert_valid`.
 
-    A right policy fails with probability at most `false_alarm`. The other arguments are as in `assert_valid`,
-    except that `response` may have any effects.
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B"], weights=[1, 3])')
+    >>> art.testing.assert_matches(design, lambda past, current: {"A": 0.25, "B": 0.75})
+    >>> art.testing.assert_matches(design, lambda past, current: {"A": 0.5, "B": 0.5})
+    Traceback (most recent call last):
+    AssertionError: ...
     """
     __tracebackhide__ = True
     graph, seed = graph_of(design), seed_of(rng)

@@ -87,15 +87,30 @@ _NOISY_WEIGHTS = (
 
 
 def designs(*, assumption1: bool = True, noise: bool = True) -> SearchStrategy[Design]:
-    """Designs that assign `x`, and perhaps `z`, and have the outcome `y`. "y ~ x" tests any of them.
+    """A strategy for designs that assign `x`, and perhaps `z`, and have the outcome `y`.
 
-    They range over every kind of variable, batches, late outcomes, covariates, strata, blocks, clusters, the
-    policies, and reads within a row. Use `logs` or `null_responses` to run them. They shrink towards a lone
-    variable.
+    "y ~ x" tests any of them. They range over every kind of variable, batches, late outcomes, covariates,
+    strata, blocks, clusters, the policies, and reads within a row. Use `testing.logs` or
+    `testing.null_responses` to run them. They shrink towards a lone variable.
 
-    Args:
-        assumption1: If false, `z` adapts to the past of `x`, so that only `method="weighted"` can test `x`.
-        noise: Whether unlogged noise may be used. It never is when Assumption 1 fails.
+    Parameters
+    ----------
+    assumption1
+        If false, `z` adapts to the past of `x`, so that the default method can't test `x`.
+    noise
+        Whether unlogged noise may be used. It never is when Assumption 1 fails.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a `Design`.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> design = find(art.testing.designs(assumption1=False), lambda design: True)
+    >>> design.check().assumption1["x"]
+    False
     """
     st = hypothesis_strategies()
 

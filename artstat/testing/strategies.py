@@ -25,10 +25,30 @@ def hypothesis_strategies() -> Any:
 def null_responses(
     design: Design, *, target: Any = None, covariates: Any = None
 ) -> SearchStrategy[NullResponse]:
-    """Responses in which `target` has no effect: by default the declared targets, else all assignments.
+    """A strategy for responses in which `target` has no effect.
 
     They vary in shape, drift, missing outcomes and the effects of the other variables, and shrink towards
     fair coin flips. Outcomes stay in [0, 1] if the design needs that, and binary if it has pairs.
+
+    Parameters
+    ----------
+    design
+        The design that they must suit.
+    target
+        A variable, or a list. By default the declared targets, else all assignments.
+    covariates
+        As in `testing.assert_valid`.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a `testing.NullResponse`.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> find(art.testing.null_responses(art.example("ecmo")), lambda world: world.drift > 0).outcomes
+    ('survived',)
     """
     graph = graph_of(design)
     targets = design.targets if target is None else graph.blueprint.checked_targets(target)
@@ -37,9 +57,26 @@ def null_responses(
 
 
 def logs(design: Design, *, n: Any = None, covariates: Any = None) -> SearchStrategy[pd.DataFrame]:
-    """Logs that `design` really makes, in worlds where any variable may have an effect.
+    """A strategy for logs that `design` really makes, in worlds where any variable may have an effect.
 
-    `n` is a number of rows, or the least and the most. Covariates that aren't given are made up.
+    Parameters
+    ----------
+    design
+        The design that assigns the rows.
+    n, covariates
+        As in `testing.assert_valid`.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a DataFrame.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> log = find(art.testing.logs(art.example("ecmo"), n=5), lambda log: True)
+    >>> len(log), list(log.columns)
+    (5, ['arm', 'survived'])
     """
     st, laboratory = hypothesis_strategies(), Laboratory(graph_of(design), covariates)
 

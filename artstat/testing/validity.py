@@ -50,22 +50,42 @@ def assert_valid(
     """Assert that null p-values are valid, and uniform once ties are broken at random.
 
     Small worlds are checked exactly, by testing every assignment that could have happened. Others are
-    simulated. A failure is shrunk, and its message gives the arguments that reproduce it.
+    simulated. A failure is shrunk, and the message of its `AssertionError` gives the arguments that reproduce
+    it.
 
-    Args:
-        design, formula, target, statistic: As in `randomization_test`.
-        n: A number of rows, or the least and the most. By default, from 2 to the planned size; with none,
-            to four batches or 40 rows.
-        covariates: A table whose first rows are used, or a function `(n, rng)` that draws one. Declared
-            covariates that it lacks are made up.
-        response: One response in which the target has no effect, instead of a search over them.
-        test: A function that is called like `randomization_test`, such as your whole analysis. It returns
-            that function's result, or a p-value.
-        max_examples: How many worlds are simulated. Up to three times as many are checked exactly.
-        n_experiments: How many experiments are simulated in each world.
-        n_resamples: The number of copies in each of their tests. Any number must give valid p-values.
-        false_alarm: The most that a right test can fail, as a probability over the whole search.
-        rng: A seed or a NumPy Generator. The default is fixed, so that a test suite is repeatable.
+    Parameters
+    ----------
+    design, formula, target, statistic
+        As in `randomization_test`.
+    n
+        A number of rows, or the least and the most. By default, from 2 to the planned size; with none, to
+        four batches or 40 rows.
+    covariates
+        A table whose first rows are used, or a function `(n, rng)` that draws one. Declared covariates that
+        it lacks are made up.
+    response
+        One response in which the target has no effect, instead of a search over them.
+    test
+        A function that is called like `randomization_test`, such as your whole analysis. It returns that
+        function's result, or a p-value.
+    max_examples
+        How many worlds are simulated. Up to three times as many are checked exactly.
+    n_experiments
+        How many experiments are simulated in each world.
+    n_resamples
+        The number of copies in each of their tests. Any number must give valid p-values.
+    false_alarm
+        The most that a right test can fail, as a probability over the whole search.
+    rng
+        A seed or a NumPy Generator. The default is fixed, so that a test suite is repeatable.
+
+    Examples
+    --------
+    >>> design, quick = art.example("ecmo"), {"n": 3, "max_examples": 1, "n_experiments": 20}
+    >>> art.testing.assert_valid(design, "survived ~ arm", **quick)
+    >>> art.testing.assert_valid(design, "survived ~ arm", test=lambda *_, **__: 0.01, **quick)
+    Traceback (most recent call last):
+    AssertionError: ...The p-values are too small...
     """
     __tracebackhide__ = True
     st, laboratory = hypothesis_strategies(), Laboratory(graph_of(design), covariates)

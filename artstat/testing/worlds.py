@@ -21,16 +21,30 @@ _GOLDEN_ANGLE = 2.4
 
 @dataclass(frozen=True)
 class NullResponse:
-    """A `response` that depends on nothing but time and the columns in `depends_on`.
+    """A response that depends on nothing but time and the columns in `depends_on`.
 
-    Attributes:
-        family: "binary", "normal", "tied" (three values), "skewed" (lognormal) or "heavy" (Cauchy).
-        drift: How far the outcome's location climbs from the first row to the last, in noise scales.
-        effect: The size, in the same units, of the effect of each column in `depends_on`.
-        missing: The share of outcomes that are missing. The first two rows always have theirs.
-        bounded: Whether outcomes are squeezed into [0, 1], as a Beta posterior or an urn needs.
-        depends_on: Covariates and assigned columns that affect the outcome.
-        outcomes: The outcomes' names. Each is drawn separately.
+    Parameters
+    ----------
+    family
+        "binary", "normal", "tied" (three values), "skewed" (lognormal) or "heavy" (Cauchy).
+    drift
+        How far the outcome's location climbs from the first row to the last, in noise scales.
+    effect
+        The size, in the same units, of the effect of each column in `depends_on`.
+    missing
+        The share of outcomes that are missing. The first two rows always have theirs.
+    bounded
+        Whether outcomes are squeezed into [0, 1], as a Beta posterior or an urn needs.
+    depends_on
+        Covariates and assigned columns that affect the outcome.
+    outcomes
+        The outcomes' names. Each is drawn separately.
+
+    Examples
+    --------
+    >>> log = art.simulate(art.example("big_stick"), art.testing.NullResponse("tied"), 100, rng=1)
+    >>> sorted(set(log["y"]))
+    [0.1, 0.2, 0.7]
     """
 
     family: str = "binary"

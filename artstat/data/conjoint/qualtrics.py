@@ -48,18 +48,42 @@ def read_qualtrics(
     answers: Sequence[object] | None = None,
     prefix: str | None = None,
 ) -> pd.DataFrame:
-    """One row per task: `respondent`, `task`, `name_left` and `name_right`, `selected` and `keep`.
+    """Turn a conjoint survey, as Qualtrics exports it, into a row per task.
 
-    `choices` names the column that holds each task's answer, in task order; `selected` is 1 where the
-    left profile was chosen. `answers` gives the two answers that mean left and right, if they don't end
-    in 1 and 2, A and B, or left and right. `respondent` defaults to the response id, and `prefix` is
-    needed only when the export holds several conjoints.
+    Parameters
+    ----------
+    path
+        The export, as a file or a data frame.
+    choices
+        The column that holds each task's answer, in task order.
+    ratings
+        Two columns for each task, the left profile's and then the right's, which become `rating_left` and
+        `rating_right`. With those, `choices` may be left out, and a task with a rating is kept even if it has
+        no choice.
+    keep
+        Other columns to carry along.
+    respondent
+        The column that identifies the respondent. By default, the response id.
+    answers
+        The two answers that mean left and right, if they don't end in 1 and 2, A and B, or left and right.
+    prefix
+        Which conjoint to read. It is needed only when the export holds several.
 
-    `ratings` names two columns for each task, the left profile's and then the right's, which become
-    `rating_left` and `rating_right`. With those, `choices` may be left out, and a task with a rating is kept
-    even if it has no choice.
+    Returns
+    -------
+    pandas.DataFrame
+        It has `respondent`, `task`, each attribute's `name_left` and `name_right`, the columns of `keep`, and
+        `selected`, which is 1 where the left profile was chosen. Tasks that can't be used are left out with
+        an `ArtWarning`, and listed in `.attrs["unused_tasks"]`.
 
-    Tasks that can't be used are left out with an `ArtWarning`, and listed in `.attrs["unused_tasks"]`.
+    Examples
+    --------
+    >>> survey = art.example_data("simulated_qualtrics")
+    >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
+    >>> tasks[["respondent", "task", "Party_left", "Party_right", "selected"]].head(2)
+          respondent  task Party_left Party_right  selected
+    0  simulated_001     1     Centre        Left         1
+    1  simulated_001     2     Centre       Right         1
     """
     choices, ratings, keep = as_names(choices), as_names(ratings), as_names(keep)
     export = read_table(path, expected=[*choices, *ratings])

@@ -28,12 +28,35 @@ def read_conjoint(
     choice: str | None = None,
     attributes: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """One row per task, in the order in which the tasks first appear.
+    """Turn a conjoint's row per profile into a row per task.
 
-    The profile that sorts first (1 before 2, A before B, left before right) is the left one, and
-    `choice` is 1 where it was chosen. A column that differs within any task becomes `name_left` and
-    `name_right`, as ratings do; the others stay single. Name in `attributes` any that must be paired even if
-    the two profiles always agree, as they may in a small pilot.
+    Parameters
+    ----------
+    data
+        A data frame, a dict of columns or a path, with two rows for each task.
+    respondent, task
+        The columns that together identify a task.
+    profile
+        The column with each profile's place. The one that sorts first (1 before 2, A before B, left before
+        right) is the left one.
+    choice
+        The column with 1 for the chosen profile and 0 for the other, if there is one.
+    attributes
+        Columns that must be paired even if the two profiles always agree, as they may in a small pilot.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The tasks, in the order in which they first appear. `choice` is 1 where the left profile was chosen. A
+        column that differs within any task becomes `name_left` and `name_right`, as ratings do; the others
+        stay single.
+
+    Examples
+    --------
+    >>> profiles = {"id": [7, 7], "task": [1, 1], "side": [1, 2], "job": ["cook", "nurse"], "chosen": [0, 1]}
+    >>> art.read_conjoint(profiles, respondent="id", task="task", profile="side", choice="chosen")
+       id  task job_left job_right  chosen
+    0   7     1     cook     nurse       0
     """
     attributes = as_names(attributes)
     roles = {"respondent": respondent, "task": task, "profile": profile} | (

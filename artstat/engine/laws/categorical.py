@@ -25,9 +25,27 @@ WEIGHTS_MUST = "Weights must be finite and at least 0, and one must be positive.
 
 
 class Categorical(Declaration):
-    """One draw per row, with relative `weights`: a number, a list, a dict or an expression.
+    """One draw among levels in each row.
 
-    With `cluster=`, here and in every other assignment, there is one draw per cluster, at its first row.
+    Parameters
+    ----------
+    name
+        Its column.
+    levels
+        A list of the values that it can take.
+    weights
+        Relative weights: a number, a list in level order, a dict by level or an expression, such as one of
+        `policies`. By default, equal. If the rule is unknown, `Logged`.
+    cluster
+        A covariate, or a list of them. There is then one draw per cluster, at its first row.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     arm = art.Categorical("arm", ["A", "B"], weights={"A": 1, "B": 3})
+    >>> art.propensities({"arm": ["B"]}, design)
+          A     B
+    0  0.25  0.75
     """
 
     def __init__(self, name: str, levels: Any, weights: Any = None, *, cluster: Any = None) -> None:
@@ -35,9 +53,28 @@ class Categorical(Declaration):
 
 
 class Paired(Declaration):
-    """A conjoint attribute, in the columns `name_left` and `name_right`.
+    """A conjoint attribute, with a level for each of a task's two profiles.
 
-    `weights` is over the K² ordered pairs. `each` is over the K levels and is drawn per profile.
+    Parameters
+    ----------
+    name
+        Its columns are `name_left` and `name_right`.
+    levels
+        A list of the K values that a profile can take.
+    weights
+        Relative weights over the K² ordered pairs, as from `math.pairs`. By default, equal.
+    each
+        In place of `weights`, relative weights over the K levels, by which each profile is drawn.
+    cluster
+        As in `Categorical`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     job = art.Paired("job", ["cook", "nurse"], each=[1, 3])
+    >>> art.propensities({"job_left": ["cook"], "job_right": ["nurse"]}, design)
+       cook vs cook  cook vs nurse  nurse vs cook  nurse vs nurse
+    0        0.0625         0.1875         0.1875          0.5625
     """
 
     def __init__(
@@ -52,14 +89,51 @@ class Paired(Declaration):
 
 
 class Bernoulli(Declaration):
-    """1 with probability p, else 0."""
+    """An assignment of 1 with probability `p`, else 0.
+
+    Parameters
+    ----------
+    name
+        Its column.
+    p
+        A number from 0 to 1, or an expression.
+    cluster
+        As in `Categorical`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     treated = art.Bernoulli("treated", 0.25)
+    >>> art.propensities({"treated": [1]}, design)
+          0     1
+    0  0.75  0.25
+    """
 
     def __init__(self, name: str, p: Any, *, cluster: Any = None) -> None:
         super().__init__(name, (0, 1), cluster=cluster, p=as_expr(p))
 
     @staticmethod
     def dist(p: Any) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
+        """Unlogged noise, fresh for every row and level.
+
+        Parameters
+        ----------
+        p
+            The probability of 1.
+
+        Returns
+        -------
+        expression
+            A draw. In `.art` text it is `Bernoulli(p)`.
+
+        Examples
+        --------
+        >>> with art.Design() as design:
+        ...     arm = art.Categorical("arm", ["A", "B"], art.math.prob_best(art.Bernoulli.dist([0.5, 0])))
+        >>> art.propensities({"arm": ["A"]}, design)
+              A     B
+        0  0.75  0.25
+        """
         return call("Bernoulli", p)
 
 

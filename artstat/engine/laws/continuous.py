@@ -68,14 +68,50 @@ class _Numbers(Distribution):
 
 
 class Normal(Declaration):
-    """A normal draw with mean mu and standard deviation sigma."""
+    """An assignment that is drawn from a normal distribution.
+
+    Parameters
+    ----------
+    name
+        Its column.
+    mu, sigma
+        The mean, and the standard deviation, which is positive. Each is a number or an expression.
+    cluster
+        As in `Categorical`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     dose = art.Normal("dose", mu=50, sigma=2)
+    >>> round(art.simulate(design, None, 1000, rng=1)["dose"].mean())
+    50
+    """
 
     def __init__(self, name: str, mu: Any = 0, sigma: Any = 1, *, cluster: Any = None) -> None:
         super().__init__(name, cluster=cluster, mu=as_expr(mu), sigma=as_expr(sigma))
 
     @staticmethod
     def dist(mu: Any = 0, sigma: Any = 1) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
+        """Unlogged noise, fresh for every row and level.
+
+        Parameters
+        ----------
+        mu, sigma
+            The mean and the standard deviation.
+
+        Returns
+        -------
+        expression
+            A draw. In `.art` text it is `Normal(mu, sigma)`.
+
+        Examples
+        --------
+        >>> with art.Design() as design:
+        ...     arm = art.Categorical("arm", ["A", "B"], art.math.best(art.Normal.dist([0, 1], 1)))
+        >>> art.propensities({"arm": ["A"]}, design).round(2)
+              A     B
+        0  0.24  0.76
+        """
         return call("Normal", mu, sigma)
 
 
@@ -101,14 +137,50 @@ class NormalLaw(Continuous, of=Normal):
 
 
 class Uniform(Declaration):
-    """A uniform draw between low and high."""
+    """An assignment that is drawn uniformly between two bounds.
+
+    Parameters
+    ----------
+    name
+        Its column.
+    low, high
+        The bounds, with `low` below `high`. Each is a number or an expression.
+    cluster
+        As in `Categorical`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     price = art.Uniform("price", 4, 6)
+    >>> round(art.simulate(design, None, 1000, rng=1)["price"].mean())
+    5
+    """
 
     def __init__(self, name: str, low: Any = 0, high: Any = 1, *, cluster: Any = None) -> None:
         super().__init__(name, cluster=cluster, low=as_expr(low), high=as_expr(high))
 
     @staticmethod
     def dist(low: Any = 0, high: Any = 1) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
+        """Unlogged noise, fresh for every row and level.
+
+        Parameters
+        ----------
+        low, high
+            The bounds.
+
+        Returns
+        -------
+        expression
+            A draw. In `.art` text it is `Uniform(low, high)`.
+
+        Examples
+        --------
+        >>> with art.Design() as design:
+        ...     arm = art.Categorical("arm", ["A", "B"], art.math.best(art.Uniform.dist(0, [1, 2])))
+        >>> art.propensities({"arm": ["A"]}, design).round(2)
+              A     B
+        0  0.25  0.75
+        """
         return call("Uniform", low, high)
 
 
@@ -132,14 +204,50 @@ class UniformLaw(Continuous, of=Uniform):
 
 
 class Beta(Declaration):
-    """A draw from the beta distribution with shapes a and b."""
+    """An assignment that is drawn from a beta distribution.
+
+    Parameters
+    ----------
+    name
+        Its column.
+    a, b
+        The shapes, which are positive. Each is a number or an expression.
+    cluster
+        As in `Categorical`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     share = art.Beta("share", 2, 8)
+    >>> print(f"{art.simulate(design, None, 1000, rng=1)['share'].mean():.1f}")
+    0.2
+    """
 
     def __init__(self, name: str, a: Any, b: Any, *, cluster: Any = None) -> None:
         super().__init__(name, cluster=cluster, a=as_expr(a), b=as_expr(b))
 
     @staticmethod
     def dist(a: Any, b: Any) -> Expr:
-        """Unlogged noise, fresh for every row and level."""
+        """Unlogged noise, fresh for every row and level.
+
+        Parameters
+        ----------
+        a, b
+            The shapes.
+
+        Returns
+        -------
+        expression
+            A draw. In `.art` text it is `Beta(a, b)`.
+
+        Examples
+        --------
+        >>> with art.Design() as design:
+        ...     arm = art.Categorical("arm", ["A", "B"], art.math.best(art.Beta.dist([1, 3], 1)))
+        >>> art.propensities({"arm": ["A"]}, design).round(2)
+              A     B
+        0  0.25  0.75
+        """
         return call("Beta", a, b)
 
 

@@ -14,11 +14,28 @@ _PLACE = 'Logged stands alone, as the weights of a Categorical: Categorical(["A"
 
 
 def Logged(columns: Any = None) -> Expr:
-    """The weights of a `Categorical` whose rule is unknown. It can't be replayed.
+    """The weights of a `Categorical` whose rule is unknown.
 
-    `columns` is a dict from each level to the column that logs its probability. Or it names one column, with
-    the probability of each row's own level; or it is left out. Those two need a `Batch`, and say that all
-    rows of a batch had the same chances.
+    It can't be replayed. Analyse its log with `effects`, `means` or `method="stagewise"`.
+
+    Parameters
+    ----------
+    columns
+        A dict from each level to the column that logs its probability. Or the name of one column, with the
+        probability of each row's own level; or it is left out. Those two need a `Batch`, and say that all
+        rows of a batch had the same chances.
+
+    Returns
+    -------
+    expression
+        It must stand alone as `weights=`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=art.Logged({"A": "pA", "B": "pB"}))
+    >>> art.propensities({"arm": ["A", "B"], "pA": [0.5, 0.25], "pB": [0.5, 0.75]}, design)["B"].tolist()
+    [0.5, 0.75]
     """
     if columns is None:
         return call("Logged")

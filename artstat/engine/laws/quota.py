@@ -25,16 +25,30 @@ _LARGEST_BLOCK, _MOST_SIZES = 10**6, 50
 
 
 class Quota(Declaration):
-    """Fixed shares in each batch, or in the whole log when there is no Batch.
+    """Fixed shares in each batch, or in the whole log when there is no `Batch`.
 
-    Each level gets the floor of size × share. The rows that remain are drawn independently, in
-    proportion to the fractional parts, and then all are shuffled.
+    Each level gets the floor of size × share. The rows that remain are drawn independently, in proportion to
+    the fractional parts, and then all are shuffled.
 
-    Args:
-        weights: As for `Categorical`. Or "observed", to keep the counts that a log has.
-        within: A covariate, or a list of them. Each stratum has a quota of its own.
-        block: The size of permuted blocks, or a list from which each block's size is drawn evenly.
-        cluster: A covariate, or a list of them. Each cluster is one draw, and the quota counts clusters.
+    Parameters
+    ----------
+    name, levels
+        As in `Categorical`.
+    weights
+        As in `Categorical`, but never `Logged`. Or "observed", to keep the counts that a log has.
+    within
+        A covariate, or a list of them. Each stratum has a quota of its own.
+    block
+        The size of permuted blocks, or a list from which each block's size is drawn evenly.
+    cluster
+        A covariate, or a list of them. Each cluster is one draw, and the quota counts clusters.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     arm = art.Quota("arm", ["control", "treatment"], weights=[2, 1])
+    >>> art.simulate(design, None, 30)["arm"].value_counts().to_dict()
+    {'control': 20, 'treatment': 10}
     """
 
     def __init__(

@@ -13,13 +13,53 @@ from artstat.language.past import summary
 
 @compiled_as(lambda past: past.or_empty(past.state("max")))
 def max(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: Any = None) -> Expr:
-    """The largest `e` in a visible row, or `empty` when none has it."""
+    """The largest `e` in a visible row.
+
+    Parameters
+    ----------
+    e, by, within, window
+        As in `past.sum`.
+    empty
+        The value when no row has `e`.
+
+    Returns
+    -------
+    expression
+        The maximum over rows. For that over levels, see `math.highest`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     x = art.Bernoulli("x", art.past.max(art.Outcome("y"), empty=0.5))
+    >>> art.propensities({"x": [0, 0, 0, 0], "y": [0.2, 0.6, 0.1, 0.3]}, design)[1].round(2).tolist()
+    [0.5, 0.2, 0.6, 0.6]
+    """
     return summary("max", e, by, within, empty, window)
 
 
 @compiled_as(lambda past: past.or_empty(past.state("min")))
 def min(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: Any = None) -> Expr:
-    """The smallest `e` in a visible row, or `empty` when none has it."""
+    """The smallest `e` in a visible row.
+
+    Parameters
+    ----------
+    e, by, within, window
+        As in `past.sum`.
+    empty
+        The value when no row has `e`.
+
+    Returns
+    -------
+    expression
+        The minimum over rows. For that over levels, see `math.lowest`.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     x = art.Bernoulli("x", art.past.min(art.Outcome("y"), empty=0.5))
+    >>> art.propensities({"x": [0, 0, 0, 0], "y": [0.2, 0.6, 0.1, 0.3]}, design)[1].round(2).tolist()
+    [0.5, 0.2, 0.2, 0.1]
+    """
     return summary("min", e, by, within, empty, window)
 
 

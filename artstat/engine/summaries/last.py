@@ -14,7 +14,27 @@ from artstat.native.values import where
 
 @compiled_as(lambda past: past.or_empty(past.state("last")))
 def last(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: Any = None) -> Expr:
-    """`e` in the latest visible row that has it, or `empty` when there is none."""
+    """`e` in the latest visible row that has it.
+
+    Parameters
+    ----------
+    e, by, within, window
+        As in `past.sum`.
+    empty
+        The value when no row has `e`.
+
+    Returns
+    -------
+    expression
+        That row's value.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     x = art.Bernoulli("x", art.past.last(art.Outcome("y"), empty=0.5))
+    >>> art.propensities({"x": [0, 0, 0, 0], "y": [0.2, None, 0.6, 0.1]}, design)[1].round(2).tolist()
+    [0.5, 0.2, 0.2, 0.6]
+    """
     return summary("last", e, by, within, empty, window)
 
 

@@ -25,7 +25,34 @@ _MILD = 300
 
 
 def predict(formula: Any, by: Any, *, ridge: Any = 1, window: Any = None, discount: Any = None) -> Prediction:
-    """A ridge fit of a patsy formula on visible rows, with `.mean` and `.sd` at each level of `by`."""
+    """A ridge fit on visible rows, and its prediction for this row at each level of `by`.
+
+    Parameters
+    ----------
+    formula
+        A patsy formula, such as "y ~ arm * age".
+    by
+        The variable at whose levels to predict.
+    ridge
+        The penalty, which is positive. It applies to every column, the intercept too.
+    window, discount
+        As in `past.sum`.
+
+    Returns
+    -------
+    fit
+        Use its two expressions. `.mean` is x'b, where b = (X'X + ridge I)⁻¹ X'y. `.sd` is √(x'(X'X + ridge
+        I)⁻¹ x): the posterior sd of the mean when the noise has sd 1.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     y = art.Outcome("y")
+    ...     fit = art.past.predict("y ~ 0 + arm", by="arm")
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=1 + fit.mean)
+    >>> art.propensities({"arm": ["A", "B"], "y": [4, 0]}, design)["A"].round(2).tolist()
+    [0.5, 0.75]
+    """
     formula, ridge = constant(formula, "The formula"), constant(ridge, "ridge")
     if not isinstance(formula, str):
         raise DesignError('past.predict takes a formula in quotes, such as "y ~ arm * age".')

@@ -29,7 +29,27 @@ def _std(past: Running) -> Value:
 def std(
     e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: Any = None, discount: Any = None
 ) -> Expr:
-    """The sample standard deviation of `e` (divisor: count - 1), or `empty` with under two rows."""
+    """The sample standard deviation of `e` over visible rows.
+
+    Parameters
+    ----------
+    e, by, within, window, discount
+        As in `past.sum`.
+    empty
+        The value when under two rows have `e`.
+
+    Returns
+    -------
+    expression
+        Its divisor is the count less 1. With a discount's weights w, it is Σw − Σw² / Σw.
+
+    Examples
+    --------
+    >>> with art.Design() as design:
+    ...     x = art.Bernoulli("x", art.past.std(art.Outcome("y"), empty=0.5))
+    >>> art.propensities({"x": [0, 0, 0], "y": [0, 1, 1]}, design)[1].round(3).tolist()
+    [0.5, 0.5, 0.707]
+    """
     return summary("std", e, by, within, empty, window, discount)
 
 

@@ -50,16 +50,33 @@ def audit(
 
     Each row is compared with its law given the observed rows before it, so treatments may have any effect.
 
-    Args:
-        data: A data frame, a dict of columns or a path. It is never modified.
-        design: The design that is said to have assigned the rows.
-        propensity: The column that logs the probability of each row's own assignment. With several assigned
-            variables, a dict from variable to column.
-        tolerance: How far a logged propensity may be from the design's.
-        alpha: The result is not `ok` when its p-value is at most this. It is the rate of false alarms.
-        n_resamples: How many times each row is redrawn.
-        order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
-        rng: A seed or a NumPy Generator.
+    Parameters
+    ----------
+    data, order_by, rng
+        As in `randomization_test`.
+    design
+        The design that is said to have assigned the rows.
+    propensity
+        The column that logs the probability of each row's own assignment. With several assigned variables, a
+        dict from variable to column.
+    tolerance
+        How far a logged propensity may be from the design's.
+    alpha
+        The result is not `ok` when its p-value is at most this. It is the rate of false alarms.
+    n_resamples
+        How many times each row is redrawn.
+
+    Returns
+    -------
+    Audit
+        `.ok` says whether the log passed. `.pvalue` is that of the fit, and `.checks`, `.impossible` and
+        `.propensities` say what is off.
+
+    Examples
+    --------
+    >>> coin = art.parse('arm ~ Categorical(["A", "B"])')
+    >>> art.audit({"arm": ["A"] * 45 + ["B"] * 5}, coin, rng=1).ok
+    False
     """
     graph, seed = graph_of(design), seed_of(rng)
     require_known((rule for rule in graph.rules.values() if lacks_probabilities(rule.variable)), "An audit")

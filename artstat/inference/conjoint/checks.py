@@ -78,15 +78,40 @@ def conjoint_checks(
 ) -> Checks:
     """Exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2022).
 
-    Args:
-        formula: The choice or rating, and the attributes to look at, as in "selected ~ all_attributes()".
-        tasks: A row per task, as from `read_conjoint` or `read_qualtrics`; or a path.
-        design: It must draw the tasks independently, so it can't adapt.
-        respondent: The column that identifies the respondent.
-        task: The column with each task's number, in the order in which they were shown.
-        checks: Some of "profile_order", "carryover" and "fatigue". By default, all.
-        n_resamples: The number of copies for each.
-        rng: A seed. By default one is drawn, and reported.
+    Parameters
+    ----------
+    formula
+        The choice or rating, and the attributes to look at, as in "selected ~ all_attributes()".
+    tasks
+        A row per task, as from `read_conjoint` or `read_qualtrics`; or a path.
+    design
+        It must draw the tasks independently, so it can't adapt.
+    respondent
+        The column that identifies the respondent.
+    task
+        The column with each task's number, in the order in which they were shown.
+    checks
+        Some of "profile_order", "carryover" and "fatigue". By default, all.
+    n_resamples
+        The number of copies for each.
+    rng
+        A seed. By default one is drawn, and reported.
+
+    Returns
+    -------
+    Checks
+        `.tidy()` has a row for each check, with its `pvalue`, its `adjusted_pvalue` by Holm's correction, and
+        where the evidence is `strongest`.
+
+    Examples
+    --------
+    >>> survey = art.example_data("simulated_qualtrics")
+    >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
+    >>> design = art.conjoint_design(tasks, outcome="selected")
+    >>> roles = {"respondent": "respondent", "task": "task"}
+    >>> found = art.conjoint_checks("selected ~ all_attributes()", tasks, design, **roles, n_resamples=999)
+    >>> found.tidy().query("adjusted_pvalue > 0.05")["check"].tolist()
+    ['profile_order', 'carryover', 'fatigue']
     """
     spelt, given = [name.replace("_", "-") for name in CHECKS], as_names(CHECKS if checks is None else checks)
     names = list(dict.fromkeys(one_of(name, "checks", spelt).replace("-", "_") for name in given))

@@ -35,14 +35,34 @@ def conjoint_design(
 
     It warns where the data contradict that. Print it, and check it against what the survey really did.
 
-    Args:
-        tasks: A row per task, as from `read_conjoint` or `read_qualtrics`; or a path.
-        outcome: The choice or the rating, or a list of all of them. Numbers named `rating` count as one.
-        attributes: By default, every pair of columns `name_left` and `name_right` that is no outcome.
-        restrictions: Each gives levels that never occur together in a profile, by attribute, as in
-            `{"Job": ["Doctor", "Lawyer"], "Education": "School"}`.
-        redraw: The attributes that the survey drew again, together, if a profile was forbidden. By
-            default it drew the whole profile again, so that all allowed ones are equally likely.
+    Parameters
+    ----------
+    tasks
+        A row per task, as from `read_conjoint` or `read_qualtrics`; or a path.
+    outcome
+        The choice or the rating, or a list of all of them. Numbers named `rating` count as one.
+    attributes
+        By default, every pair of columns `name_left` and `name_right` that is no outcome.
+    restrictions
+        Each gives levels that never occur together in a profile, by attribute, as in
+        `{"Job": ["Doctor", "Lawyer"], "Education": "School"}`.
+    redraw
+        The attributes that the survey drew again, together, if a profile was forbidden. By default it drew
+        the whole profile again, so that all allowed ones are equally likely.
+
+    Returns
+    -------
+    Design
+        It declares the outcomes and the attributes.
+
+    Examples
+    --------
+    >>> survey = art.example_data("simulated_qualtrics")
+    >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
+    >>> print(art.conjoint_design(tasks, outcome="selected", attributes=["Party", "Sex"]))
+    selected ~ Outcome()
+    Party ~ Paired(["Centre", "Left", "Right"])
+    Sex ~ Paired(["Female", "Male"])
     """
     outcomes, named = (
         list(dict.fromkeys(as_names(outcome))),

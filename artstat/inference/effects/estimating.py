@@ -46,20 +46,46 @@ def effects(
     estimate is of their weighted average. Where all rows share their probabilities it is the regression's.
     For paired profiles it is the average marginal component effect (AMCE), of a choice or a rating.
 
-    Args:
-        formula: A patsy formula, such as "y ~ arm + age". Estimates are adjusted for its other terms.
-        data: A data frame, a dict of columns or a path. It is never modified.
-        design: The design that assigned the rows. Its weights may be `Logged`.
-        target: A variable, or a list. By default, every assigned variable in the formula that has levels.
-        reference: The level to compare with, or a dict by target. By default, the first that is declared.
-        by: The column, or columns, within whose groups to estimate. `.differences` then compares each
-            group with the first.
-        cluster: The column that errors are clustered by. By default, the design's own clusters, or
-            a conjoint's respondents.
-        correction: For the table's p-values: "holm", "bh", "by" or "none".
-        anytime: Give wider intervals, and larger p-values, that hold at every look at once. You may then
-            look as often as you like, and stop for any reason.
-        order_by: The column, or columns, that give the order of assignment. By default, the rows' order.
+    Parameters
+    ----------
+    formula
+        A patsy formula, such as "y ~ arm + age". Estimates are adjusted for its other terms.
+    data, order_by
+        As in `randomization_test`.
+    design
+        The design that assigned the rows. Its weights may be `Logged`.
+    target
+        A variable, or a list. By default, every assigned variable in the formula that has levels.
+    reference
+        The level to compare with, or a dict by target. By default, the first that is declared.
+    by
+        The column, or columns, within whose groups to estimate.
+    cluster
+        The column that errors are clustered by. By default, the design's own clusters, or a conjoint's
+        respondents.
+    confidence
+        That of each interval by itself. Intervals are not adjusted for their number.
+    correction
+        For the table's p-values: "holm", "bh", "by" or "none".
+    anytime
+        Give wider intervals, and larger p-values, that hold at every look at once. You may then look as often
+        as you like, and stop for any reason.
+
+    Returns
+    -------
+    Estimates
+        `.tidy()` has each level's `estimate`, `low`, `high`, `pvalue` and `adjusted_pvalue`. `.best` is as in
+        `means`. With `by`, unless `anytime`, `.differences` compares each group with the first.
+
+    Examples
+    --------
+    >>> survey = art.example_data("simulated_qualtrics")
+    >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
+    >>> found = art.effects("selected ~ Party", tasks, art.conjoint_design(tasks, outcome="selected"))
+    >>> found.tidy()[["level", "reference", "estimate", "low", "high"]].round(2)
+       level reference  estimate   low  high
+    0   Left    Centre     -0.04 -0.10  0.03
+    1  Right    Centre     -0.12 -0.19 -0.05
     """
     correction = checked_correction(correction)
     if not isinstance(anytime, bool | np.bool_):
@@ -82,8 +108,32 @@ def means(
     """The mean outcome if every row had got each level, with a large-sample interval.
 
     All levels' means refer to the same rows, so drift favours none. Under a design that adapts, that takes
-    the effects to be the same in all rows. For paired profiles they are the marginal means. The arguments
-    are those of `effects`.
+    the effects to be the same in all rows. For paired profiles they are the marginal means.
+
+    Parameters
+    ----------
+    formula, data, design, target, by, cluster, confidence, order_by
+        As in `effects`.
+
+    Returns
+    -------
+    Estimates
+        `.tidy()` has each level's `estimate`, `low` and `high`. `.best` lists the levels that can't be ruled
+        out as having the highest mean; with subgroups or several targets, it is a dict of such lists. With
+        `by`, `.differences` compares each group with the first.
+
+    Examples
+    --------
+    >>> survey = art.example_data("simulated_qualtrics")
+    >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
+    >>> found = art.means("selected ~ Party", tasks, art.conjoint_design(tasks, outcome="selected"))
+    >>> found.tidy()[["level", "estimate", "low", "high"]].round(2)
+        level  estimate   low  high
+    0  Centre      0.55  0.51  0.59
+    1    Left      0.52  0.48  0.55
+    2   Right      0.43  0.40  0.47
+    >>> found.best
+    ['Centre', 'Left']
     """
     return _Asked.read(formula, data, design, target, by, cluster, confidence, order_by).answer(None, None)
 

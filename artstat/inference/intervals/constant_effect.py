@@ -102,10 +102,38 @@ def confidence_interval(
 ) -> Interval:
     """The constant effects of `level` against `reference` that the randomization test doesn't reject.
 
-    Under each effect a copy's outcomes shift with its assignments, and the design reads the shifted
-    outcomes. Every effect is tested with the same random numbers. The options are those of
-    `randomization_test`; `n_resamples` applies to each effect. `alternative` is "two-sided" for
-    `mean_difference` and functions, and "greater" for statistics that grow with an effect of either sign.
+    Under each effect a copy's outcomes shift with its assignments, and the design reads the shifted outcomes.
+    Every effect is tested with the same random numbers.
+
+    Parameters
+    ----------
+    formula, data, design
+        As in `randomization_test`.
+    level, reference
+        The two levels. The effect is the outcome under the first, less that under the second.
+    confidence
+        The chance that the set holds the effect, if that is the same in every row.
+    n_resamples
+        The number of copies for each effect that is tried.
+    alternative
+        By default "two-sided" for "mean_difference" and functions, and "greater" for statistics that grow
+        with an effect of either sign.
+    target, statistic, method, stages, subset, propensity, order_by, rng, n_jobs, progress
+        As in `randomization_test`.
+
+    Returns
+    -------
+    Interval
+        It has `.low`, `.high` and `.estimate`; `.pieces`, the stretches of effects that are not rejected; and
+        `.curve`, the p-value of each effect that was tried.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Quota(["A", "B"])')
+    >>> log = {"arm": list("ABABABABAB"), "y": [1, 6, 3, 8, 2, 7, 4, 9, 5, 10]}
+    >>> found = art.confidence_interval("y ~ arm", log, design, level="B", reference="A")
+    >>> print(f"{found.estimate:.1f} ({found.low:.1f} to {found.high:.1f})")
+    5.0 (2.5 to 7.5)
     """
     confidence, statistic = fraction(confidence, "confidence"), as_statistic(statistic)
     alternative = ("two-sided" if statistic.signed else "greater") if alternative is None else alternative

@@ -56,17 +56,41 @@ def sequential_test(
     """The randomization test at planned looks, which may stop at any of them and stays exact.
 
     Fix all arguments beforehand, and call it again as the log grows: it repeats its earlier looks. A look
-    sees only the outcomes that had arrived by then. The arguments not listed here are those of
-    `randomization_test`; `method` can only be "natural".
+    sees only the outcomes that had arrived by then.
 
-    Args:
-        looks: The number of rows at each look. If the design declares n, shares of that will also do, or a
-            count of evenly spaced looks.
-        spending: "obrien_fleming", which saves most of `alpha` for the end; "pocock", which stops sooner
-            and has less power; or your own: the error spent by each look, or a function that gives it from
-            the share of the last look's rows. It ends at `alpha`, or at 1 if it is a share of that.
-        alpha: The chance of a false rejection, at all looks together.
-        rng: The seed, which must be the same in every call.
+    Parameters
+    ----------
+    formula, data, design
+        As in `randomization_test`.
+    looks
+        The number of rows at each look. If the design declares n, shares of that will also do, or a count of
+        evenly spaced looks.
+    spending
+        "obrien_fleming", which saves most of `alpha` for the end; "pocock", which stops sooner and has less
+        power; or your own: the error spent by each look, or a function that gives it from the share of the
+        last look's rows. It ends at `alpha`, or at 1 if it is a share of that.
+    alpha
+        The chance of a false rejection, at all looks together.
+    method
+        It can only be "natural".
+    rng
+        The seed, which must be the same in every call. It is 0 by default.
+    target, statistic, n_resamples, alternative, levels, subset, propensity, order_by, n_jobs, progress
+        As in `randomization_test`.
+
+    Returns
+    -------
+    SequentialResult
+        It has `.decision`, `.rejected`, `.stopped_at`, `.next_look` and `.pvalue`, which is None while the
+        test goes on. `.tidy()` has a row for each look that was taken.
+
+    Examples
+    --------
+    >>> design = art.example("big_stick")
+    >>> log = art.simulate(design, art.responses.normal_means([0, 2]), 100, rng=1)
+    >>> result = art.sequential_test("y ~ arm", log, design, looks=[100, 200])
+    >>> result.decision, result.stopped_at
+    ('reject', 100)
     """
     shared = {name: x for name, x in locals().items() if name not in _OWN}
     blueprint = graph_of(design).blueprint

@@ -15,7 +15,10 @@ _FEWEST_COPIES = 10
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StagewiseResult(Result):
-    """Its `statistic` is the stages' combined z, and `null_distribution` has the normal law's quantiles."""
+    """What a stagewise test found.
+
+    Its `statistic` is the stages' combined z, and `null_distribution` has the normal law's quantiles.
+    """
 
     other_seeds: tuple[float, float] = field(metadata=LONG)
     stages: pd.DataFrame = field(metadata=LONG)

@@ -14,11 +14,29 @@ from artstat.statistics.model import Model
 
 
 class Lasso(Statistic):
-    """The sum of |coefficient| over the terms that involve the target, cross-validated anew for each copy.
+    """The sum of a lasso's absolute coefficients, over the terms that involve the target.
 
-    `backend` is "native", "glmnet" or "sklearn". `family` is "binomial" (or "logistic") or "gaussian";
-    by default, binomial for a 0/1 outcome. `penalty` is "min", "1se" or a fixed λ. `folds` is a number,
-    or one label per row of the data.
+    It is fitted and cross-validated anew for each copy. `statistic="lasso"` means `Lasso()`.
+
+    Parameters
+    ----------
+    backend
+        "native", "glmnet" or "sklearn".
+    family
+        "binomial" (or "logistic") or "gaussian". By default, binomial for a 0/1 outcome.
+    penalty
+        "min" or "1se", as in glmnet, or a fixed λ.
+    folds
+        A number, or one label per row of the data.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Quota(["A", "B"])')
+    >>> log = {"arm": list("AAABBB"), "y": [1, 2, 3, 7, 8, 9]}
+    >>> lasso = art.statistics.Lasso(backend="sklearn", penalty=0.5)
+    >>> result = art.randomization_test("y ~ arm", log, design, statistic=lasso)
+    >>> round(result.statistic, 3), round(result.pvalue, 3)
+    (5.0, 0.1)
     """
 
     name = "lasso"
