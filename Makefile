@@ -20,7 +20,7 @@ QUICK_TESTS := tests/cli tests/compiler tests/native/test_arithmetic.py \
 	tests/inference/test_randomization.py tests/inference/audit/test_audit.py \
 	tests/live/test_experiment.py tests/live/test_format.py tests/planning/test_power.py
 
-.PHONY: demo test test-quick test-python test-r lint bench paper paper-full new-venv
+.PHONY: demo test test-quick test-python test-r lint docs bench paper paper-full new-venv
 
 demo: .venv/.core
 	$(BIN)/artstat check formulas/ecmo.art
@@ -46,6 +46,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+
 bench: .venv/.dev
 	$(BIN)/python -m compileall -q artstat
 	$(BIN)/python -m benchmarks.speed
@@ -65,6 +68,10 @@ new-venv:
 
 .venv/.core: pyproject.toml $(if $(VENV_WORKS),,new-venv)
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.docs: .venv/.core
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 .venv/.dev: .venv/.core
