@@ -28,6 +28,10 @@ demo: .venv/.core
 	$(BIN)/artstat test formulas/ecmo.art formulas/ecmo.csv "survived ~ arm"
 	@echo
 	$(BIN)/python examples/drift.py
+	@echo
+	@mkdir -p build
+	$(BIN)/artstat example-data bandit -o build/bandit.csv
+	$(BIN)/artstat report bandit build/bandit.csv "signed_up ~ page" --statistic auto --seed 1 -o build/report.html
 
 test: test-python test-r
 

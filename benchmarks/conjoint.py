@@ -1,4 +1,4 @@
-"""The figures of docs/conjoint.md.
+"""The figures of docs/method/conjoint.md.
 
     python -m benchmarks.conjoint [--runs N] [study ...]
 

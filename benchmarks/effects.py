@@ -1,4 +1,4 @@
-"""The studies of the stagewise test and of effects in docs/follow-up-methods.md.
+"""The studies of the stagewise test and of effects in docs/method/effects.md.
 
     python -m benchmarks.effects [--runs N] [study ...]
 

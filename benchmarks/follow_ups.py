@@ -1,4 +1,4 @@
-"""Studies behind docs/follow-up-methods.md: `python -m benchmarks.follow_ups [study ...]`."""
+"""Studies behind docs/method/effects.md: `python -m benchmarks.follow_ups [study ...]`."""
 
 import sys
 import warnings

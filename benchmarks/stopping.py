@@ -1,4 +1,4 @@
-"""The figures of docs/stopping.md.
+"""The figures of docs/method/stopping.md.
 
     python -m benchmarks.stopping [--runs N] [study ...]
 

@@ -1,53 +1,65 @@
-"""The manual's examples run, its links lead somewhere, and its reference is complete."""
+"""The manual's examples run from an empty folder. .ci/check_r runs R's, and `make docs` checks the links."""
 
 import inspect
-import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
 import artstat as art
-import artstat.testing
+from artstat.cli.program import make_parser
+from tests.manual import BLOCK, ROOT, RUN, examples, printed_by
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").rglob("*.md"))
+
+
+def pages_with(language):
+    found = [page for page in PAGES if examples(page, language)]
+    return pytest.mark.parametrize("page", found, ids=lambda page: f"{page.parent.name}/{page.stem}")
 
 
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page, tmp_path, monkeypatch, capsys, request):
-    """`python` and `console` blocks run, `art` blocks parse, and `output` is what was just printed."""
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "manual"}
+@pages_with("python")
+def test_in_python(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    (tmp_path / "formulas").symlink_to(ROOT / "formulas")
-    if 'read_csv("offer_westort.csv")' in text:
-        (tmp_path / "offer_westort.csv").symlink_to(
-            request.getfixturevalue("real_data") / "offer_westort.csv"
-        )
-    printed = ""
-    for kind, code in BLOCK.findall(text):
-        if kind == "python":
-            exec(compile(code, str(page), "exec"), namespace)
-            printed = capsys.readouterr().out
-        elif kind == "console":
-            printed = subprocess.run(
-                ["bash", "-ec", code], stdout=subprocess.PIPE, text=True, check=True
-            ).stdout
-        elif kind == "art":
-            art.parse(code)
-        elif kind == "output":
-            assert code.strip() in printed
-    links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", BLOCK.sub("", text))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    namespace = {"__name__": "manual"}
+    for code, output in examples(page, "python"):
+        exec(compile(code, str(page), "exec"), namespace)
+        assert output in capsys.readouterr().out
+
+
+@pages_with("console")
+def test_in_a_shell(page, tmp_path):
+    for code, output in examples(page, "console"):
+        assert output in printed_by(["bash", "-ec", code], Path(sys.executable).parent, tmp_path)
+
+
+@pages_with("art")
+def test_designs(page):
+    for code, _ in examples(page, "art"):
+        design = art.parse(code)
+        assert art.parse(str(design)) == design
+
+
+def test_no_output_goes_unchecked():
+    for page in [README, *PAGES]:
+        shown = [kind for kind, _ in BLOCK.findall(page.read_text(encoding="utf-8"))].count("output")
+        assert shown == sum(bool(output) for language in RUN for _, output in examples(page, language)), page
+
+
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_the_links_outside_the_site(name):
+    text = BLOCK.sub("", (ROOT / name).read_text(encoding="utf-8"))
+    links = re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", text)
+    assert links and [path for path, _ in links if not (ROOT / path).exists()] == []
+    for path, fragment in (link for link in links if link[1]):
+        headings = re.findall(r"^#+ (.*)$", (ROOT / path).read_text(encoding="utf-8").lower(), re.MULTILINE)
+        assert fragment in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 def test_each_line_for_a_protocol_runs():
-    page = (ROOT / "docs" / "language.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "language.md").read_text(encoding="utf-8")
     lines = re.findall(r"^\| [^`|]+ \| `((?:Quota|Categorical)\(arms.*?)` \|", page, re.MULTILINE)
     assert len(lines) >= 16
     covariates = {"site": list("nnnnssss"), "sex": list("fm" * 4), "pair": [0, 0, 1, 1, 2, 2, 3, 3]}
@@ -61,18 +73,14 @@ def test_each_line_for_a_protocol_runs():
 
 
 def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    names = [page.relative_to(ROOT).as_posix() for page in PAGES if page.parent.name != "reference"]
+    assert [name for name in names if name not in README.read_text(encoding="utf-8")] == []
 
 
-def public_names(module):
-    for name in module.__all__:
-        value = getattr(module, name)
-        yield from public_names(value) if inspect.ismodule(value) else [(name, value)]
-
-
-@pytest.mark.parametrize("module", [art, artstat.testing])
-def test_every_public_name_is_documented(module):
-    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name, value in public_names(module) if not value.__doc__] == []
-    assert [name for name, _ in public_names(module) if not re.search(rf"[`.]{name}\b", reference)] == []
+def test_the_table_of_functions_has_every_function_and_command():
+    start = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"`([\w-]+)", start.partition("## Which function")[2]))
+    functions = {name for name in art.__all__ if inspect.isfunction(getattr(art, name))}
+    assert functions - named == {"Logged", "custom", "parse", "ref"}  # which belong to the language
+    commands = re.findall(r"^    (\S+)", make_parser().format_help(), re.MULTILINE)
+    assert len(commands) > 15 and set(commands) <= named

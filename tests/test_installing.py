@@ -1,6 +1,5 @@
-"""Installed outside the checkout, the package runs the same test."""
+"""Installed outside the checkout, the package runs the README's examples."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests.manual import ROOT, examples, printed_by
 
 
 def run(*command, cwd):
@@ -41,5 +40,9 @@ def test_an_installed_copy(source, tmp_path):
         installed
     )
     assert (installed / "py.typed").exists() and list(installed.rglob("*.R"))
-    arguments = ["test", "ecmo", installed / "formulas" / "ecmo.csv", "survived ~ arm", "--json"]
-    assert json.loads(run(home / "bin" / "artstat", *arguments, cwd=tmp_path))["pvalue"] == 1 / 13
+    readme, languages = ROOT / "README.md", {"console": ["bash", "-ec"], "python": ["python", "-c"]}
+    for language in ["console", "python"] if source == "wheel" else ["console"]:
+        (folder := tmp_path / language).mkdir()
+        ((code, output),) = examples(readme, language)
+        assert output in printed_by([*languages[language], code], home / "bin", folder)
+        assert "evidence that" in (folder / "report.html").read_text(encoding="utf-8")
