@@ -1,4 +1,4 @@
-# What crosses to and from Python: single values, lists and bytes. See artstat/r_bridge.py.
+# What crosses to and from Python: single values, lists and bytes. See artstat/r_bridge/.
 
 to_wire <- function(x) {
   if (inherits(x, "art_wire")) {

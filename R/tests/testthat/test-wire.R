@@ -1,4 +1,4 @@
-round_trip <- function(frame) call_python("r_bridge.pd.DataFrame", positional = list(frame))
+round_trip <- function(frame) call_python("r_bridge.decoding.pd.DataFrame", positional = list(frame))
 
 test_that("every type of column crosses whole, with its missing values", {
   frame <- data.frame(

@@ -1,0 +1,30 @@
+"""The Python half of the R package. It is private, and changes together with `R/R/wire.R`.
+
+reticulate's own conversions lose missing values, large integers and (under NumPy 2) matrices. So only
+single values, lists and bytes cross, and anything else goes as a dict that names its "kind".
+"""
+
+import traceback
+import warnings
+from typing import Any
+
+from artstat.errors import ArtError, ArtWarning
+from artstat.r_bridge.decoding import from_r
+from artstat.r_bridge.encoding import Wire, record
+
+
+def call(request: Wire) -> Wire:
+    """Carry out a request. Errors and warnings are returned, for R to signal as its own conditions."""
+    reply: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ArtWarning)
+        try:
+            reply["value"] = from_r(request)
+        except Exception as error:
+            ours = isinstance(error, ArtError)
+            reply["error"] = {
+                "classes": [kind.__name__ for kind in type(error).__mro__],
+                "message": str(error) if ours else f"{type(error).__name__}: {error}",
+                "traceback": traceback.format_exc(),
+            }
+    return record(reply | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught))})
