@@ -38,6 +38,7 @@ phrase_rules <- c(
   "an object from artstat\\.statistics, a scikit-learn estimator" = "art_lasso()",
   "\\beffects(?=\\s+with\\s+anytime)" = "art_effects()",
   "(?<=Store one with )plan\\b" = "art_plan()",
+  "(?<=Take it with )look\\b" = "art_look()",
   "\\bartstat\\.math\\b" = "the design language",
   "rng \\(a seed, or a NumPy Generator\\)" = "seed",
   "(?<=\\(rows|\\(n), rng(?=\\))" = "",

@@ -1,7 +1,7 @@
 #' Declare how an experiment assigns its treatments
 #'
 #' `art_design()` translates R formulas to the design language, and compiles them. `art_load()` reads an
-#' `.art` file, and `art_example()` one of the ready-made designs.
+#' `.art` file, and [art_example()] gives a ready-made design.
 #'
 #' @section Declarations:
 #' A formula `name ~ Kind(...)` declares a column of the log. The kinds are `Outcome()`, `Covariate()`,
@@ -35,7 +35,6 @@
 #' @param targets The names of the variables to be tested. Each must pass Assumption 1: see [art_check()].
 #' @param n The planned number of rows.
 #' @param path An `.art` file.
-#' @param name The name of a ready-made design, such as `"thompson"` or `"ecmo"`.
 #' @return An `art_design`, with the `text` of the design and its `fingerprint`, a hash for
 #'   pre-registration. `writeLines(format(design), path)` saves it for Python and the command line.
 #' @examples
@@ -79,12 +78,6 @@ art_design <- function(..., targets = NULL, n = NULL) {
 #' @export
 art_load <- function(path) {
   new_design(call_python("load", positional = list(checked_path(path))))
-}
-
-#' @rdname art_design
-#' @export
-art_example <- function(name) {
-  new_design(call_python("example", positional = list(name)))
 }
 
 # How many calls above art_design() the argument `name` was written: more than one if it came through `...`.

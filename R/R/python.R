@@ -26,7 +26,8 @@ send <- function(module, recipe) {
   if ("RFunctionError" %in% reply$error$classes) stop(held$failure)
   if (!is.null(reply$error)) signal_python_error(reply$error, respelt)
   # An experiment's values are named by the user, who may well call one "notes".
-  if (recipe$name == "use_experiment") reply$value else with_r_advice(reply$value)
+  # An example's note quotes its design's file.
+  if (recipe$name %in% c("use_experiment", "example_data")) reply$value else with_r_advice(reply$value)
 }
 
 # R must not jump out through Python's frames, so conditions are held until Python has returned.
@@ -63,12 +64,17 @@ call_seeded <- function(name, keywords, seed, positional = list()) {
   force(positional)
   # A checkpoint knows its own seed.
   resumes <- is.null(seed) && isTRUE(file.size(as.character(keywords[["checkpoint"]])) > 0)
+  seed <- checked_seed(seed)
+  # The user's R functions may draw random numbers too.
+  with_seed(seed, call_python(name, c(keywords, if (!resumes) list(rng = seed)), positional))
+}
+
+checked_seed <- function(seed) {
   if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1)
   if (!is.numeric(seed) || length(seed) != 1 || !isTRUE(seed >= 0 && seed <= 2^53 && seed %% 1 == 0)) {
     refuse("seed must be a whole number, at least 0; got ", shown(seed), ".")
   }
-  # The user's R functions may draw random numbers too.
-  with_seed(seed, call_python(name, c(keywords, if (!resumes) list(rng = seed)), positional))
+  seed
 }
 
 with_seed <- function(seed, code) {

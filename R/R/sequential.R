@@ -29,8 +29,8 @@
 #'   `next_look`. Its table has a row for each look that was taken.
 #' @examples
 #' design <- art_example("thompson")
-#' log <- art_simulate(design, art_response_bernoulli(c(0.2, 0.3, 0.6)), n = 200, seed = 1)
-#' found <- art_sequential_test(y ~ arm, log, design, c(100, 200, 300), "pocock", n_resamples = 999)
+#' log <- art_example_data("thompson")
+#' found <- art_sequential_test(y ~ arm, log, design, c(300, 600, 1000), "pocock", n_resamples = 999)
 #' found
 #' plot(found)
 #'
@@ -61,18 +61,15 @@ art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, 
                      statistic = NULL, n_resamples = NULL, alternative = NULL, levels = NULL, seed = NULL) {
   formula <- checked_formula(formula, parent.frame())
   design <- checked_experiment(experiment)$design
-  scope <- formula_scope(formula, list(design), design_columns(design))
   if (!is.null(statistic) && !is.character(unlist(statistic))) {
     refuse("A plan is stored as text, so its statistic must be a name. Or use art_sequential_test().")
   }
-  # A design that declares no outcome has y.
-  scope$open <- c(scope$open, "y")
   options <- list(
     looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
     statistic = as_python_list(statistic), n_resamples = n_resamples, alternative = alternative,
     levels = levels, rng = seed
   )
-  found <- use_experiment(experiment, "plan", list(translate_formula(formula, scope)$text), options)
+  found <- use_experiment(experiment, "plan", list(planned_formula(formula, design)), options)
   new_sequential(with_r_advice(found), formula)
 }
 
@@ -81,6 +78,14 @@ art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, 
 art_look <- function(experiment, n_jobs = NULL, progress = NULL) {
   found <- use_experiment(experiment, "look", keywords = list(n_jobs = n_jobs, progress = progress))
   new_sequential(with_r_advice(found))
+}
+
+# A plan precedes the log, so only the design can say what its names mean.
+planned_formula <- function(formula, design) {
+  scope <- formula_scope(formula, list(design), design_columns(design))
+  # A design that declares no outcome has y.
+  scope$open <- c(scope$open, "y")
+  translate_formula(formula, scope)$text
 }
 
 spending_argument <- function(spending) {

@@ -3,17 +3,19 @@
 checked_data <- function(data, name = "data") {
   if (inherits(data, "art_experiment")) {
     as.data.frame(data)
+  } else if (is_saved_object(data)) {
+    checked_data(readRDS(data), name)
   } else if (is_string(data)) {
-    if (grepl("\\.rds$", data, ignore.case = TRUE) && file.exists(data)) {
-      checked_data(readRDS(data), name)
-    } else {
-      path.expand(data)
-    }
+    path.expand(data)
   } else if (is.data.frame(data)) {
     with_origin(plain_frame(lapply(data, without_missing_codes), nrow(data)), data)
   } else {
     frame_of_columns(data, name)
   }
+}
+
+is_saved_object <- function(data) {
+  is_string(data) && grepl("\\.rds$", data, ignore.case = TRUE) && file.exists(data)
 }
 
 frame_of_columns <- function(columns, name) {

@@ -3,14 +3,11 @@
 \name{art_design}
 \alias{art_design}
 \alias{art_load}
-\alias{art_example}
 \title{Declare how an experiment assigns its treatments}
 \usage{
 art_design(..., targets = NULL, n = NULL)
 
 art_load(path)
-
-art_example(name)
 }
 \arguments{
 \item{...}{Declarations and named expressions; lists of formulas; or the text of an \code{.art} file.}
@@ -20,8 +17,6 @@ art_example(name)
 \item{n}{The planned number of rows.}
 
 \item{path}{An \code{.art} file.}
-
-\item{name}{The name of a ready-made design, such as \code{"thompson"} or \code{"ecmo"}.}
 }
 \value{
 An \code{art_design}, with the \code{text} of the design and its \code{fingerprint}, a hash for
@@ -29,7 +24,7 @@ pre-registration. \code{writeLines(format(design), path)} saves it for Python an
 }
 \description{
 \code{art_design()} translates R formulas to the design language, and compiles them. \code{art_load()} reads an
-\code{.art} file, and \code{art_example()} one of the ready-made designs.
+\code{.art} file, and \code{\link[=art_example]{art_example()}} gives a ready-made design.
 }
 \section{Declarations}{
 

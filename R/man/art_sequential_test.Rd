@@ -115,8 +115,8 @@ A term or a \code{subset} that reads other rows than its own would change as the
 }
 \examples{
 design <- art_example("thompson")
-log <- art_simulate(design, art_response_bernoulli(c(0.2, 0.3, 0.6)), n = 200, seed = 1)
-found <- art_sequential_test(y ~ arm, log, design, c(100, 200, 300), "pocock", n_resamples = 999)
+log <- art_example_data("thompson")
+found <- art_sequential_test(y ~ arm, log, design, c(300, 600, 1000), "pocock", n_resamples = 999)
 found
 plot(found)
 

@@ -1,0 +1,118 @@
+# The R code that reproduces a report. Its reader has neither the author's workspace nor their folders.
+
+longest_code <- 2000
+
+# `values` has art_report()'s arguments, and `typed` some of them as they were written in `env`.
+report_command <- function(values, typed, study, env) {
+  given <- names(Filter(Negate(is.null), values))
+  arguments <- lapply(given, function(name) command_argument(name, values[[name]], typed[[name]]))
+  codes <- vapply(arguments, `[[`, "", "code")
+  unnamed <- c("formula", "data", if ("design" %in% given) c("design", "path"))
+  explained <- c(names(study$design$variables), codes[given == "data"])
+  lines <- c(
+    "library(artstat)", "", unlist(lapply(arguments, `[[`, "comment")),
+    unique(c(
+      constant_lines(values$formula, environment(values$formula), study, explained),
+      if (is.call(typed$subset)) constant_lines(typed$subset, env, study, explained)
+    )),
+    spelt_call("art_report", ifelse(given %in% unnamed, codes, paste(given, "=", codes)))
+  )
+  versions <- list(R = format(getRversion()), reticulate = format(utils::packageVersion("reticulate")))
+  list(text = paste(lines, collapse = "\n"), versions = versions)
+}
+
+# The argument's `code`, and a `comment` if that is only a name. A value says more than the name it went by.
+command_argument <- function(name, value, typed) {
+  literal <- value_code(name, value)
+  code <- if (is.null(literal)) typed_code(typed)
+  if (!is.null(literal) || (!is.null(code) && !is.symbol(typed))) {
+    return(list(code = c(literal, code)))
+  }
+  code <- c(code, name)[1]
+  list(code = code, comment = paste0("# ", code, ": ", argument_meaning(name, value)))
+}
+
+# NULL for a long value, and for one that tells of single rows.
+value_code <- function(name, value) {
+  switch(name,
+    formula = shown(value),
+    data = ,
+    path = if (is_string(value)) shown(portable(value)),
+    subset = if (is_string(value)) shown(value),
+    literal_code(value)
+  )
+}
+
+argument_meaning <- function(name, value) {
+  if (inherits(value, "art_experiment")) {
+    paste("the experiment in", shown(portable(value$path)))
+  } else if (name == "data") {
+    "the table whose SHA-256 is given above"
+  } else if (name == "design") {
+    paste0("the text under \"The design\"", if (length(value[["policies"]])) ", with the code of its policy")
+  } else {
+    paste("the", name, "that was given")
+  }
+}
+
+portable <- function(path) {
+  call_python("portable", positional = list(path))
+}
+
+# NULL unless `value` is a short vector, or a list of them.
+literal_code <- function(value) {
+  is_plain <- function(x) if (is_plain_list(x)) all(vapply(x, is_plain, TRUE)) else is.atomic(x)
+  if (is_plain(value) && length(unlist(value)) <= 100) short_code(value)
+}
+
+# NULL if the reader could not run it. Through do.call(), what was typed is the value itself.
+typed_code <- function(typed) {
+  if (is_r_function(typed) && !is.primitive(typed)) typed <- call("function", formals(typed), body(typed))
+  if (is.language(typed) && !identical(typed, quote(.))) {
+    tryCatch(short_code(portable_code(typed)), artstat_unportable = function(condition) NULL)
+  }
+}
+
+portable_code <- function(expr) {
+  if (is.call(expr)) {
+    # The last part of a function is where it was written.
+    as.call(lapply(as.list(expr)[if (called(expr) == "function") 1:3 else TRUE], portable_code))
+  } else if (is.pairlist(expr)) {
+    as.pairlist(lapply(expr, portable_code))
+  } else {
+    portable_constant(expr)
+  }
+}
+
+portable_constant <- function(expr) {
+  is_absolute <- is_string(expr) && grepl("^(~?[/\\\\]|[A-Za-z]:[/\\\\]).", expr)
+  if (is_absolute && utils::file_test("-f", expr)) {
+    return(portable(expr))
+  }
+  if (is_absolute || is.recursive(expr) || length(expr) > 100) {
+    stop(errorCondition("It holds a folder or a value.", class = "artstat_unportable"))
+  }
+  expr
+}
+
+# Numbers get more than R's usual 15 digits only where they need them.
+short_code <- function(x) {
+  written <- function(...) {
+    control <- c("keepNA", "keepInteger", "niceNames", "showAttributes", ...)
+    paste(trimws(deparse(x, 500, backtick = TRUE, control = control), "right"), collapse = "\n")
+  }
+  code <- written()
+  if (!is.language(x) && !identical(eval(str2lang(code), baseenv()), x)) code <- written("digits17")
+  if (nchar(code) <= longest_code) code
+}
+
+# Assignments of the caller's own values that `expr` reads, such as a cut-off.
+constant_lines <- function(expr, env, study, explained) {
+  is_own <- function(name) holds_value(name, env) && !identical(get(name, env), get0(name, baseenv()))
+  own <- Filter(is_own, setdiff(all.vars(expr), explained))
+  if (length(own)) own <- setdiff(own, headers_of(study$data, study$design, all.vars(expr)))
+  vapply(own, function(name) {
+    code <- literal_code(get(name, env))
+    if (is.null(code)) paste0("# ", name, ": as it was") else paste(shown(as.symbol(name)), "<-", code)
+  }, "")
+}

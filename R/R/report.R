@@ -1,0 +1,97 @@
+#' Write the whole analysis as one HTML file
+#'
+#' The file needs no network to be read. It has the finding in plain words, the design, the rows over time,
+#' the audit, the test, the effects, every warning, a methods paragraph, and the R code that reproduces it.
+#' A part that doesn't apply says why. Each number is the one that its own function gives with the same
+#' options and seed.
+#'
+#' **Give `looks` if the experiment could have stopped early.** The effects then have anytime intervals. An
+#' experiment with an [art_plan()] needs none: its report shows the looks that [art_look()] recorded. Give
+#' the plan's formula and no other option of the test, and give the experiment itself, not its log.
+#'
+#' @inheritParams art_test
+#' @inheritParams art_effects
+#' @param formula A model formula, as in [art_test()]. If it has several assigned variables, and no single
+#'   target is given or declared, each is tested as in [art_multiple_tests()].
+#' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()]. Python
+#'   reads an experiment from its file, so the formula may use only what it may with a path.
+#' @param path The file to write, such as `"report.html"`.
+#' @param method As in [art_test()]. By default `"natural"`, or `"stagewise"` if the design can't be replayed.
+#' @param looks,spending As in [art_sequential_test()].
+#' @param alpha The level at which the finding speaks of evidence; by default 0.05. With `looks`, the error
+#'   that they spend.
+#' @param correction For the p-values of the effects, and of several tests: `"holm"` (the default), `"BH"`,
+#'   `"BY"` or `"none"`.
+#' @param respondent,task,checks As in [art_conjoint_checks()]. By default, the columns that the tasks were
+#'   read with, or `"respondent"` and `"task"`.
+#' @param title The report's heading.
+#' @param seed A whole number, which serves every part. By default it is drawn from R's generator, so
+#'   [set.seed()] fixes the report. With `looks` it is 0 by default, whatever [set.seed()] was given.
+#' @return The file's path, invisibly.
+#' @examples
+#' log <- art_example_data("stratified_blocks")
+#' design <- art_example("stratified_blocks")
+#' path <- art_report(y ~ arm + site, log, design, tempfile(fileext = ".html"), n_resamples = 999, seed = 1)
+#' if (interactive()) browseURL(path)
+#' @export
+art_report <- function(formula, data, design = NULL, path, target = NULL, statistic = NULL,
+                       n_resamples = NULL, alternative = NULL, method = NULL, stages = NULL, levels = NULL,
+                       subset = NULL, propensity = NULL, order_by = NULL, looks = NULL, spending = NULL,
+                       alpha = NULL, reference = NULL, by = NULL, cluster = NULL, confidence = NULL,
+                       correction = NULL, respondent = NULL, task = NULL, checks = NULL, title = NULL,
+                       seed = NULL, n_jobs = NULL, progress = NULL) {
+  typed <- list(
+    data = substitute(data), design = substitute(design), statistic = substitute(statistic),
+    subset = substitute(subset), spending = substitute(spending)
+  )
+  formula <- checked_formula(formula, parent.frame())
+  if (missing(path)) refuse("Name the file to write, as in path = \"report.html\".")
+  destination <- checked_path(path)
+  options <- list(
+    target = target, n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
+    levels = levels, subset = typed$subset, propensity = as_python_mapping(propensity), order_by = order_by,
+    looks = looks, spending = spending_argument(spending), alpha = alpha,
+    reference = as_python_mapping(reference), by = by, cluster = cluster, confidence = confidence,
+    correction = correction, respondent = respondent, task = task, checks = checks,
+    title = if (is.null(title)) paste("Report on", shown(formula)) else title, n_jobs = n_jobs,
+    progress = progress
+  )
+  source <- report_source(data)
+  is_experiment <- inherits(source, "art_experiment")
+  # An experiment goes by its path, which leads to its plan. Its log alone would get a test with no looks.
+  study <- study_arguments(
+    formula, if (is_experiment) source$path else source, design_for(source, design), options, statistic,
+    typed$statistic,
+    grows = !is.null(looks)
+  )
+  if (is_experiment && !is.null(art_status(source)[["plan"]])) {
+    study$formula <- planned_formula(formula, source$design)
+  }
+  seed <- as.double(checked_seed(if (is.null(seed) && !is.null(looks)) 0 else seed))
+  subset <- typed$subset
+  command <- report_command(mget(names(formals())), typed, study, parent.frame())
+  about <- list(path = destination, command = command, on_reading = on_reading(source))
+  call_seeded("report", c(study, about), seed)
+  invisible(destination)
+}
+
+# An experiment, however it was named; or else the data.
+report_source <- function(data) {
+  if (is_saved_object(data)) {
+    report_source(readRDS(data))
+  } else if (is_string(data) && call_python("is_experiment", positional = list(path.expand(data)))) {
+    art_experiment(data)
+  } else {
+    data
+  }
+}
+
+# What art_read_qualtrics() and its like said about a table, which the report's reader should know too.
+on_reading <- function(data) {
+  notes <- attr(data, "notes", exact = TRUE)
+  unused <- attr(data, "unused_tasks", exact = TRUE)
+  list(
+    notes = as.list(if (is.character(notes)) unname(notes)),
+    unused_tasks = if (is.data.frame(unused)) .mapply(list, unused, NULL)
+  )
+}
