@@ -18,7 +18,7 @@
 #'   `propensities` and `shares`.
 #' @examples
 #' design <- art_example("thompson")
-#' log <- art_simulate(design, art_response_bernoulli(c(0.3, 0.3, 0.6)), n = 300, seed = 1)
+#' log <- art_example_data("thompson")
 #' audit <- art_audit(log, design, seed = 1)
 #' audit
 #' plot(audit)

@@ -9,8 +9,7 @@
 #' @return A data frame with a column for each level, and the data's rows in the data's order. Its attribute
 #'   `notes` has what a reader should know.
 #' @examples
-#' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
-#' art_propensities(ecmo, art_example("ecmo"))
+#' art_propensities(art_example_data("ecmo"), art_example("ecmo"))
 #' @export
 art_propensities <- function(data, design = NULL, target = NULL, order_by = NULL) {
   options <- list(

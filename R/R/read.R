@@ -25,11 +25,8 @@
 #' )
 #' art_read_conjoint(profiles, respondent = "id", task = "task", profile = "side", choice = "chosen")
 #'
-#' export <- data.frame(
-#'   ResponseId = c("R_1", "R_2"), Q1 = c("Candidate 1", "Candidate 2"),
-#'   F.1.1 = "party", F.1.1.1 = c("Red", "Blue"), F.1.2.1 = c("Blue", "Red")
-#' )
-#' art_read_qualtrics(export, choices = "Q1")
+#' export <- art_example_data("simulated_qualtrics")
+#' head(art_read_qualtrics(export, choices = paste0("Q", 1:4), keep = "Region"))
 #' @export
 art_read_conjoint <- function(data, respondent, task, profile, choice = NULL, attributes = NULL) {
   options <- list(

@@ -8,7 +8,7 @@
 #' @param vectorized Whether `fn` takes many copies at once.
 #' @return A statistic.
 #' @examples
-#' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+#' ecmo <- art_example_data("ecmo")
 #' survivors <- art_function(function(data) colSums(data$survived * (data$arm == "ECMO")), vectorized = TRUE)
 #' art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors)
 #' @export

@@ -69,7 +69,7 @@
 #'   `trend_degree`.
 #' @examples
 #' # The Michigan ECMO trial (Bartlett et al. 1985)
-#' ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+#' ecmo <- art_example_data("ecmo")
 #' fit <- art_test(survived ~ arm, ecmo, art_example("ecmo"))
 #' fit
 #' plot(fit)

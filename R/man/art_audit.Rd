@@ -57,7 +57,7 @@ assignments fit the design's probabilities, whatever effect the treatments have.
 }
 \examples{
 design <- art_example("thompson")
-log <- art_simulate(design, art_response_bernoulli(c(0.3, 0.3, 0.6)), n = 300, seed = 1)
+log <- art_example_data("thompson")
 audit <- art_audit(log, design, seed = 1)
 audit
 plot(audit)

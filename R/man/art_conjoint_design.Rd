@@ -64,12 +64,8 @@ exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai a
 In any formula, \code{all_attributes()} stands for all of the design's \code{Paired} variables.
 }
 \examples{
-set.seed(1)
-profiles <- expand.grid(side = 1:2, task = 1:4, id = 1:50)
-profiles$party <- sample(c("Red", "Blue"), 400, replace = TRUE)
-profiles$chosen <- as.integer(profiles$side == rep(sample(2, 200, replace = TRUE), each = 2))
-tasks <- art_read_conjoint(profiles, respondent = "id", task = "task", profile = "side", choice = "chosen")
-design <- art_conjoint_design(tasks, outcome = "chosen")
-plot(art_effects(chosen ~ all_attributes(), tasks, design))
-art_conjoint_checks(chosen ~ party, tasks, design, "id", "task", n_resamples = 199, seed = 1)
+tasks <- art_read_qualtrics(art_example_data("simulated_qualtrics"), choices = paste0("Q", 1:4))
+design <- art_conjoint_design(tasks, outcome = "selected")
+plot(art_effects(selected ~ all_attributes(), tasks, design))
+art_conjoint_checks(selected ~ Party, tasks, design, "respondent", "task", n_resamples = 199, seed = 1)
 }

@@ -80,7 +80,7 @@ standard figure. See \code{\link[=art_conjoint_design]{art_conjoint_design()}}.
 }
 \examples{
 design <- art_example("thompson")
-log <- art_simulate(design, art_response_bernoulli(c(0.3, 0.4, 0.5)), n = 600, seed = 1)
+log <- art_example_data("thompson")
 effects <- art_effects(y ~ arm, log, design)
 effects
 plot(effects)

@@ -20,7 +20,7 @@ A bare function as the \code{statistic} of \code{\link[=art_test]{art_test()}} i
 for many copies at once, which is far quicker. Some answers are checked against calls with one copy.
 }
 \examples{
-ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
+ecmo <- art_example_data("ecmo")
 survivors <- art_function(function(data) colSums(data$survived * (data$arm == "ECMO")), vectorized = TRUE)
 art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors)
 }

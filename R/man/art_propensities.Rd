@@ -27,6 +27,5 @@ and a cluster's rows all have its first one's. Noise that can't be integrated ou
 1,000 draws.
 }
 \examples{
-ecmo <- data.frame(arm = c("ECMO", "control", rep("ECMO", 10)), survived = c(1, 0, rep(1, 10)))
-art_propensities(ecmo, art_example("ecmo"))
+art_propensities(art_example_data("ecmo"), art_example("ecmo"))
 }

@@ -62,9 +62,6 @@ profiles <- data.frame(
 )
 art_read_conjoint(profiles, respondent = "id", task = "task", profile = "side", choice = "chosen")
 
-export <- data.frame(
-  ResponseId = c("R_1", "R_2"), Q1 = c("Candidate 1", "Candidate 2"),
-  F.1.1 = "party", F.1.1.1 = c("Red", "Blue"), F.1.2.1 = c("Blue", "Red")
-)
-art_read_qualtrics(export, choices = "Q1")
+export <- art_example_data("simulated_qualtrics")
+head(art_read_qualtrics(export, choices = paste0("Q", 1:4), keep = "Region"))
 }
