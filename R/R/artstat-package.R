@@ -1,6 +1,7 @@
 #' Exact p-values for experiments that adapt as they run
 #'
 #' Declare the assignment rule with [art_design()], then test the experiment's log with [art_test()].
+#' [art_report()] writes the whole analysis as one file, and `vignette("artstat")` is a short tour.
 #' [art_install()] sets up the Python package that does the work.
 #'
 #' @section Defaults:

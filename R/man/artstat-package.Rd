@@ -7,6 +7,7 @@
 \title{Exact p-values for experiments that adapt as they run}
 \description{
 Declare the assignment rule with \code{\link[=art_design]{art_design()}}, then test the experiment's log with \code{\link[=art_test]{art_test()}}.
+\code{\link[=art_report]{art_report()}} writes the whole analysis as one file, and \code{vignette("artstat")} is a short tour.
 \code{\link[=art_install]{art_install()}} sets up the Python package that does the work.
 }
 \section{Defaults}{
