@@ -31,10 +31,12 @@ def report(arguments: argparse.Namespace) -> None:
     refuse_overwriting(arguments.output, arguments.design)
     options = given_for(design, arguments, writing.report)
     options["rng"] = writing.report_seed(arguments.rng, arguments.looks)
-    files = {arguments.design, arguments.data, arguments.output}
-    typed = [portable(word) if word in files else word for word in arguments.typed]
+    typed = arguments.typed[1:]
+    for file in filter(None, (arguments.design, arguments.data, arguments.output)):
+        # A path may have a flag before it, as in --output=/home/me/report.html.
+        typed = [word.removesuffix(file) + portable(file) if word.endswith(file) else word for word in typed]
     seed = ["--seed", str(options["rng"])] * (arguments.rng is None)
-    again = Command("a shell", shlex.join(["artstat", *typed, *seed]))
+    again = Command("a shell", shlex.join(["artstat", "report", *seed, *typed]))
     # An experiment goes by its path, which leads to its plan.
     data = arguments.data or arguments.design
     analysis = writing.write_report(arguments.formula, data, design, arguments.output, again, **options)

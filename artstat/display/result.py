@@ -74,9 +74,9 @@ class Reported:
         return self.summary()
 
 
-def sentences_of(result: Reported) -> list[str]:
-    """For a page that gives the notes and the design's fingerprint once, for all its results."""
-    return [sentence for sentence in result._sentences() if not sentence.startswith("Design fingerprint")]
+def sentences_of(result: Reported, *left_out: str) -> list[str]:
+    """Without its notes, its design's fingerprint, and the sentences that start as `left_out` do."""
+    return [x for x in result._sentences() if not x.startswith(("Design fingerprint", *left_out))]
 
 
 def plain(value: Any) -> Any:

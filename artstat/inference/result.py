@@ -9,6 +9,7 @@ import pandas as pd
 
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
+from artstat.language.formula import left_side
 
 TRY_STAGEWISE = 'With method="stagewise", weights don\'t collapse as the log grows.'
 
@@ -126,7 +127,7 @@ class Result(Reported):
 def null_in_words(
     formula: str, targets: list[str], levels: list[Any] | None, held_fixed: list[str], scope: str = ""
 ) -> str:
-    target, outcome = " and ".join(targets), formula.partition("~")[0].strip()
+    target, outcome = " and ".join(targets), left_side(formula)
     null = f"{target} {'has' if len(targets) == 1 else 'have'} no effect on {outcome}"
     if levels is not None:
         null = f"the levels {', '.join(map(str, levels))} of {target} are alike in their effect on {outcome}"

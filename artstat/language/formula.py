@@ -51,6 +51,11 @@ class Formula:
         return _ALIAS.sub(lambda match: self.aliases.get(match.group(), match.group()), code)
 
 
+def left_side(text: str) -> str:
+    """As it was written. A ~ in a quoted name doesn't end it."""
+    return re.split(rf"""^((?:{QUOTED}|`[^`]*`|[^~])*+)""", text)[1].strip()
+
+
 def words_in(text: object) -> list[str]:
     """The names in a formula that may be columns, before any data is at hand."""
     matches = _TOKEN.finditer(text) if isinstance(text, str) else ()

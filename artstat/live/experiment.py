@@ -30,7 +30,7 @@ from artstat.live.intake import Intake, Submitted, unit_text
 from artstat.live.ledger import Entry, Ledger, now
 from artstat.live.looking import Analysis
 from artstat.live.memory import Memory
-from artstat.live.plan import checked_plan, plan_fingerprint
+from artstat.live.plan import AnalysisPlan, checked_plan, plan_fingerprint
 from artstat.live.protocol import UNIT, Protocol
 from artstat.live.reading import WholeLog, read_log
 from artstat.live.recording import record_outcomes
@@ -418,11 +418,13 @@ class Experiment:
         except (KeyError, TypeError, ValueError) as error:
             raise store.damaged(self._path, "its looks can't be read") from error
 
-    def _recorded_looks(self) -> SequentialResult | None:
+    def _recorded_looks(self) -> tuple[SequentialResult, AnalysisPlan] | None:
         """None if there is no plan. Unlike `look`, it writes nothing."""
         with self._ledger(write=False) as ledger:
             analysis, n_rows = self._analysis(ledger), ledger.n_rows()
-        return None if analysis is None else analysis.result(self._design, self._protocol, n_rows)
+        if analysis is None:
+            return None
+        return analysis.result(self._design, self._protocol, n_rows), analysis.plan
 
     def _planned(self, ledger: Ledger) -> Analysis:
         if (analysis := self._analysis(ledger)) is None:

@@ -12,15 +12,17 @@ from artstat.compiler.design import design_of, graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.logged import lacks_probabilities
-from artstat.errors import ArtError, ArtWarning, fraction
+from artstat.errors import ArtError, ArtWarning, fraction, listing
 from artstat.inference.audit.auditing import audit
 from artstat.inference.audit.result import Audit
 from artstat.inference.conjoint.checks import Checks, conjoint_checks
 from artstat.inference.effects.estimating import effects, means
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import checked_correction
-from artstat.inference.question import Study
+from artstat.inference.question import Study, compared_levels
+from artstat.language.source import warn
 from artstat.reporting.hypotheses import Hypotheses, Tested, picked
+from artstat.reporting.scope import Scope
 from artstat.reporting.source import Source
 from artstat.reporting.timeline import Timeline
 
@@ -39,6 +41,8 @@ class Analysis:
     source: Source
     study: Study
     seed: int
+    targets: tuple[str, ...]
+    scope: Scope
     tested: Tested
     timeline: Timeline
     audit: Audit | str
@@ -53,6 +57,13 @@ class Analysis:
     @staticmethod
     def is_ours(warning: Warning) -> bool:
         return isinstance(warning, ArtWarning)
+
+    @property
+    def failed_checks(self) -> list[str]:
+        if not isinstance(self.checks, Checks):
+            return []
+        failed = self.checks.table["check"][self.checks.table["adjusted_pvalue"] <= self.tested.alpha]
+        return [name.replace("_", " ") for name in failed]
 
     @property
     def cautions(self) -> list[str]:
@@ -90,11 +101,11 @@ def analyse(formula: str, source: Source, given: Mapping[str, Any]) -> Analysis:
         estimates = _estimates(hypotheses, given)
         checks, timeline = _checks(study, given), Timeline.of(study, hypotheses.targets)
         audited, last = _audit(hypotheses, given), len(caught)
-        tested = hypotheses.tested()
+        tested, scope = hypotheses.tested(), Scope.of(hypotheses)
     raised = [one.message for one in caught if isinstance(one.message, Warning)]
     own = [str(one) for one in (*raised[:first], *raised[last:]) if isinstance(one, ArtWarning)]
     distinct = list({str(one): one for one in raised}.values())
-    found = (tested, timeline, audited, *estimates, checks)
+    found = (hypotheses.targets, scope, tested, timeline, audited, *estimates, checks)
     return Analysis(source, study, given["rng"], *found, distinct, list(dict.fromkeys(own)))
 
 
@@ -110,19 +121,29 @@ def _or_why_not(run: Callable[..., Any], options: Mapping[str, Any], plain: Mapp
         raise error from None
 
 
+def _warn_of_unused(options: Mapping[str, Any], part: str) -> None:
+    if options:
+        warn(f"There are no {part} for this analysis, so nothing came of {listing(options)}.")
+
+
 def _estimates(hypotheses: Hypotheses, given: Mapping[str, Any]) -> tuple[Estimates | str, Estimates | str]:
     study, stops = hypotheses.study, hypotheses.last_look is not None
     about = study.formula.text, study.log.table, study.design
-    plain = picked(given, "order_by") | {"target": None if hypotheses.is_family else list(hypotheses.targets)}
+    variables = study.graph.blueprint.variables
+    targets = [name for name in hypotheses.targets if variables[name].levels] or list(hypotheses.targets)
+    plain = picked(given, "order_by") | {"target": None if hypotheses.is_family else targets}
+    compared = compared_levels(study.graph, hypotheses.targets, hypotheses.settings.get("levels"))
+    first = {"reference": variables[targets[0]].levels[min(compared)]} if compared else {}
     options = picked(given, "by cluster confidence")
     if "respondent" in given and study.graph.blueprint.profile_columns():
         options.setdefault("cluster", given["respondent"])
     contrasts = _or_why_not(
         functools.partial(effects, *about, anytime=stops),
         options | picked(given, "reference correction"),
-        plain,
+        plain | first,
     )
     if isinstance(contrasts, str):
+        _warn_of_unused(picked(given, "reference by cluster"), "effects")
         return contrasts, contrasts
     return contrasts, _NO_MEANS if stops else _or_why_not(functools.partial(means, *about), options, plain)
 
@@ -154,4 +175,7 @@ def _checks(study: Study, given: Mapping[str, Any]) -> Checks | str | None:
     if absent := [role for role, column in columns.items() if table.find(column) is None]:
         return f"They need the column of each row's {absent[0]}, and none was named in {absent[0]}=."
     run = functools.partial(conjoint_checks, study.formula.text, table, study.design, **columns)
-    return _or_why_not(run, picked(given, "checks"), picked(given, "n_resamples rng"))
+    found = _or_why_not(run, picked(given, "checks"), picked(given, "n_resamples rng"))
+    if isinstance(found, str):
+        _warn_of_unused(picked(given, "checks"), "checks")
+    return found

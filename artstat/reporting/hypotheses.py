@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from artstat.compiler.design import graph_of
@@ -50,11 +50,12 @@ class Hypotheses:
     is_family: bool
     last_look: int | None
     recorded: SequentialResult | None
+    plan: Mapping[str, Any] | None
 
     @classmethod
     def read(cls, formula: str, source: Source, given: Mapping[str, Any]) -> Hypotheses:
         alpha, blueprint = fraction(given.get("alpha", 0.05), "alpha"), graph_of(source.design).blueprint
-        recorded = _recorded(formula, source, given)
+        recorded, plan = _recorded(formula, source, given)
         last = recorded.looks[-1] if recorded else None
         if "looks" in given:
             spending = given.get("spending", DEFAULT_SPENDING)
@@ -69,7 +70,12 @@ class Hypotheses:
         targets = tuple(present) if is_family else study.targets(named)
         # A file is read once, so that every part sees the same rows.
         data = study.log.table if source.written else source.data
-        return cls(study, data, given, targets, is_family, last, recorded)
+        return cls(study, data, given, targets, is_family, last, recorded, plan)
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The test's options, which are the plan's if there is one."""
+        return self.plan or self.given
 
     def tested(self) -> Tested:
         given, alpha = self.given, self.given.get("alpha", 0.05)
@@ -106,10 +112,13 @@ class Hypotheses:
         return True
 
 
-def _recorded(formula: str, source: Source, given: Mapping[str, Any]) -> SequentialResult | None:
+def _recorded(
+    formula: str, source: Source, given: Mapping[str, Any]
+) -> tuple[SequentialResult, dict[str, Any]] | tuple[None, None]:
     """Any other test of a planned experiment would ignore that it could stop early."""
-    if source.experiment is None or (found := source.experiment._recorded_looks()) is None:
-        return None
+    if source.experiment is None or (recorded := source.experiment._recorded_looks()) is None:
+        return None, None
+    found, plan = recorded
     others = list(picked(given, f"{_FIXED_BY_A_PLAN} looks spending alpha target levels stages"))
     if others or "".join(str(formula).split()) != "".join(found.formula.split()):
         fix = f"Leave out {listing(others)}" if others else f"Give its formula, {found.formula!r}"
@@ -119,4 +128,4 @@ def _recorded(formula: str, source: Source, given: Mapping[str, Any]) -> Sequent
         )
     if found.next_look is not None and found.next_look <= found.n_rows:
         warn(f"The look at {found.next_look:,} rows is due. Take it with look, and write the report again.")
-    return found
+    return found, asdict(plan)

@@ -7,10 +7,11 @@ from artstat.inference.audit.result import Audit
 from artstat.inference.conjoint.checks import Checks
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import CORRECTIONS, Results
-from artstat.inference.result import Result, null_in_words
+from artstat.inference.result import Result
 from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
 from artstat.inference.sequential.result import SequentialResult
 from artstat.reporting.analysis import Analysis
+from artstat.reporting.scope import Scope
 from artstat.reporting.wording import joined, percent
 
 _WORKS = {
@@ -51,6 +52,7 @@ _STATISTICS = {
     "max_mean": "the largest of the levels' means",
     "max_z": "the largest z of a level against the rest",
     "mean_difference": "the difference in means",
+    "lasso": "the sum of the tested terms' absolute coefficients in a lasso",
 }
 _ESTIMATORS = {
     "regression": "least squares",
@@ -68,40 +70,64 @@ def methods(analysis: Analysis) -> tuple[str, list[str]]:
 
 
 def _test(analysis: Analysis) -> Iterator[str]:
-    result, study = analysis.tested.result, analysis.study
-    one = analysis.tested.members[0] if isinstance(result, Results) else result
-    null = null_in_words(one.formula, one.target, one.levels, one.held_fixed)
+    result, scope, members = analysis.tested.result, analysis.scope, analysis.tested.members
+    one = members[0] if isinstance(result, Results) else result
+    fixed = f", with {joined(one.held_fixed)} held fixed" if one.held_fixed else ""
+    who, null = "We", f"{joined(one.target)} {'has' if len(one.target) == 1 else 'have'} no effect"
     if isinstance(result, Results):
-        null = f"it has no effect on {one.formula.partition('~')[0].strip()}, with the others held fixed"
-    scope = f"For each of {joined(result['target'])}, we" if isinstance(result, Results) else "We"
-    yield (
-        f"{scope} tested the sharp null hypothesis that {null}, by an adaptive randomization test (Ham and "
-        f"Qiu 2023) of {study.log.n_rows:,} rows."
+        who, null, fixed = (
+            f"For each of {joined(analysis.targets)}, we",
+            "it has no effect",
+            ", given the others",
+        )
+    elif one.levels:
+        null = f"the levels {joined(one.levels)} of {one.target[0]} are alike in their effect"
+    lacking = f", and {scope.missing:,} that the statistic would have read had no outcome" * bool(
+        scope.missing
     )
-    yield from _copies(one) if isinstance(one, Result) else _looks(one)
-    name = one.statistic_name.removeprefix("signed ")
-    subset = "" if study.subset is None else f", on a subset of the rows ({study.subset.text or 'a mask'})"
-    tail = {"greater": "its upper tail", "less": "its lower tail", "two-sided": "both of its tails"}
     yield (
-        f"The statistic was {_STATISTICS.get(name, name)}, for the model {one.formula}{subset}, and the test "
-        f"used {tail[one.alternative]}."
+        f"{who} {'are testing' if one.pvalue is None else 'tested'} the sharp null hypothesis that {null} on "
+        f"{scope.outcome}{fixed}, by an adaptive randomization test (Ham and Qiu 2023). The log had "
+        f"{analysis.study.log.n_rows:,} rows{lacking}."
     )
+    yield from _copies(members) if isinstance(one, Result) else _looks(one)
+    subset = f", on a subset of the rows ({scope.subset})" if scope.subset else ""
+    yield f"The statistic was {_statistic(one.statistic_name, scope)}, for the model {one.formula}{subset}."
+    if scope.direction:
+        yield f"The test was one-sided, and looked for {scope.direction}."
+    elif one.alternative == "two-sided":
+        yield "The test was two-sided."
     if isinstance(result, Results):
         yield _adjustment("The tests'", result.attrs["correction"])
 
 
-def _copies(result: Result) -> Iterator[str]:
-    if result.method == "stagewise":
+def _statistic(name: str, scope: Scope) -> str:
+    if name.startswith("signed "):
+        return f"{_statistic(name.removeprefix('signed '), scope)}, with the sign of the difference"
+    if name.startswith("best of "):
+        return f"the best rank among {name.removeprefix('best of ')}"
+    if scope.difference:
+        return f"the difference in means ({scope.difference})"
+    return _STATISTICS.get(name, "one of our own" + f" ({name})" * name.isidentifier())
+
+
+def _copies(members: list[Result]) -> Iterator[str]:
+    seed = members[0].seed
+    if members[0].method == "stagewise":
         yield (
             "Each stage of the experiment was redrawn with its past held as observed, and the stages' normal "
-            f"scores were combined with weights that depend only on the past (seed {result.seed})."
+            f"scores were combined with weights that depend only on the past (seed {seed})."
         )
         return
-    copies = f"{result.n_resamples:,} replays of the assignment rule against them (seed {result.seed})"
-    if result.exact:
-        copies = f"all {result.n_resamples:,} assignments that the design could have made"
-    yield f"The outcomes were held fixed, and the observed assignment was compared with {copies}."
-    if result.method == "weighted":
+    copies = dict.fromkeys(
+        f"all {one.n_resamples:,} assignments that the design could have made"
+        if one.exact
+        else f"{one.n_resamples:,} replays of the assignment rule against them (seed {seed})"
+        for one in members
+    )
+    others = joined(copies, "or")
+    yield f"The outcomes were held fixed, and the observed assignment was compared with {others}."
+    if any(one.method == "weighted" for one in members):
         yield "Each was weighted by the chance that it gives to what was held fixed (Nair and Janson 2023)."
 
 
@@ -112,10 +138,14 @@ def _looks(result: SequentialResult) -> Iterator[str]:
         else f"the {SPENDING_NAMES[result.spending]}-type function"
     )
     yield (
-        f"Looks were planned at {in_words(result.looks)} rows, and an error of {result.alpha:g} was spent "
-        f"among them by {rule} (Lan and DeMets 1983). The boundaries came from {result.n_resamples:,} "
-        f"replays of the assignment rule against the observed outcomes (seed {result.seed})."
+        f"Looks were planned at {in_words(result.looks)} rows, with an error of {result.alpha:g} to be spent "
+        f"among them by {rule} (Lan and DeMets 1983), and boundaries from {result.n_resamples:,} replays of "
+        f"the assignment rule against the observed outcomes (seed {result.seed})."
     )
+    if result.stopped_at:
+        yield f"The test stopped at {result.stopped_at:,} rows."
+    elif result.next_look:
+        yield f"The test has not ended: {len(result.table)} of the looks have been taken."
 
 
 def _adjustment(whose: str, correction: str) -> str:
@@ -149,6 +179,11 @@ def _checks(analysis: Analysis) -> Iterator[str]:
     if isinstance(checks := analysis.checks, Checks):
         names = joined(name.replace("_", " ") for name in checks.table["check"])
         yield f"We checked for effects of {names} by randomization tests (Ham, Imai and Janson 2024)."
+        yield (
+            f"They found signs of {joined(failed)}."
+            if (failed := analysis.failed_checks)
+            else "None was significant."
+        )
     if isinstance(audit := analysis.audit, Audit):
         verdict = "passed" if audit.ok else "failed"
         yield f"The log {verdict} an audit of its assignments against the design (p = {audit.pvalue:.3g})."

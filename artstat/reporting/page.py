@@ -48,7 +48,6 @@ def page(analysis: Analysis, command: Command, title: object = None) -> str:
         variables=[_described(study.graph.rules[one.name]) for one in study.log.blueprint.assigned],
         written=study.design._written or str(study.design),
         assumptions=study.design.check(),
-        targets=list(result["target"]) if isinstance(result, Results) else result.target,
         is_family=isinstance(result, Results),
         is_sequential=isinstance(result, SequentialResult),
         methods=methods(analysis),

@@ -10,6 +10,7 @@ import pandas as pd
 
 from artstat.display import plots
 from artstat.inference.question import Study
+from artstat.language.formula import left_side
 from artstat.statistics.model import NoOutcomes
 
 _MOST_STRETCHES, _USUAL_STRETCHES, _MOST_LEVELS, _LINE = 25, 10, 80, 60
@@ -76,20 +77,20 @@ class Timeline:
             }
         )
 
-    def plot_shares(self, ax: Any = None) -> Any:
+    def plot_shares(self) -> Any:
         if not self.is_small:
             return self._heat_map(self.counts / self.even, "share, as a multiple of an even one", 1.0, 1.0)
-        ax, tops = plots.axes(ax, 3.0), (self.counts / self.counts.sum(axis=0)).cumsum(axis=0)
+        ax, tops = plots.axes(), (self.counts / self.counts.sum(axis=0)).cumsum(axis=0)
         for (_, level), top, bottom in zip(self.names, tops, [0, *tops], strict=False):
             ax.stairs(top, self.bounds, baseline=bottom, fill=True, label=plots.wrapped(level, _LINE))
         ax.set(ylim=(0, 1), ylabel="share of the " + ("profiles" if self.is_paired else "rows"))
         return self._labelled(ax)
 
-    def plot_outcomes(self, ax: Any = None) -> Any:
+    def plot_outcomes(self) -> Any:
         means = _ratio(self.totals, self.answered)
         if not self.is_small:
             return self._heat_map(means, self.outcome, self.totals.sum() / self.answered.sum(), 0.0)
-        ax, middles = plots.axes(ax, 3.0), (self.bounds[1:] + self.bounds[:-1]) / 2
+        ax, middles = plots.axes(), (self.bounds[1:] + self.bounds[:-1]) / 2
         sizes = 8 + 52 * self.answered / self.answered.max()
         for row, (_, level) in enumerate(self.names):
             ax.plot(middles, means[row], color=f"C{row}", linewidth=1, alpha=0.5)
@@ -142,7 +143,7 @@ def _ratio(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _outcomes(study: Study, targets: tuple[str, ...]) -> tuple[np.ndarray, str]:
-    name = study.formula.text.partition("~")[0].strip()
+    name = left_side(study.formula.text)
     try:
         model = replace(study, subset=None, readable=()).model(targets)
     except NoOutcomes:

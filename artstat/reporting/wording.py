@@ -12,8 +12,8 @@ _HEADINGS = {
     "target": "Variable",
     "pvalue": "p",
     "adjusted_pvalue": "Adjusted p",
-    "pvalue_low": "p of other seeds, from",
-    "pvalue_high": "to",
+    "pvalue_low": "pvalue_low",  # as the table's own note calls them
+    "pvalue_high": "pvalue_high",
     "n_resamples": "Replays",
     "spent": "Error spent",
 }
@@ -23,6 +23,11 @@ _ENDS = ("estimate", "low", "high")
 def joined(items: Iterable[object], last: str = "and") -> str:
     *first, final = map(str, items)
     return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def named(level: object) -> str:
+    """A bare number would read as an amount."""
+    return level if isinstance(level, str) else f"level {level}"
 
 
 def percent(share: float) -> str:

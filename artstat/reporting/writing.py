@@ -94,7 +94,7 @@ def report(
     True
     """
     own = {name: value for name, value in locals().items() if name != "options"}
-    write_report(**own | options)
+    write_report(**_without_defaults(own | options))
     return Path(os.path.expanduser(path))
 
 
@@ -110,8 +110,7 @@ def write_report(
     destination, source = _destination(path), Source.of(data, design)
     if source.file and destination.exists() and destination.samefile(source.file):
         raise ArtError(f"{str(path)!r} is the log itself, which would be lost. Choose another name.")
-    given = _without_defaults(options)
-    given["rng"] = report_seed(given.get("rng"), given.get("looks"))
+    given = options | {"rng": report_seed(options.get("rng"), options.get("looks"))}
     analysis = analyse(formula, source, given)
     command = command or python_command(formula, source, destination, given)
     _replace(destination, page(analysis, command, given.get("title")))

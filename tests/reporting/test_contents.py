@@ -53,6 +53,7 @@ def test_a_real_trial_whose_p_is_known():
     assert "all 4,096 assignments" in page["methods"]
     lenient = written("survived ~ arm", *example("ecmo"), n_resamples=9999, alpha=0.1)
     assert "There is evidence" in lenient["finding"] and "level of 10%" in lenient["finding"]
+    assert "5% level" not in lenient[None]
 
 
 def test_a_conjoint():
@@ -77,7 +78,7 @@ def test_a_conjoint():
 def test_a_failed_check_of_a_conjoint_is_part_of_the_finding():
     log, design = example("recommended_two_levels")
     page = written("selected ~ Sex", log.assign(selected=np.arange(len(log)) % 7 > 0), design)
-    assert "signs of profile order" in page["finding"]
+    assert "signs of profile order" in page["finding"] and "signs of profile order" in page["methods"]
 
 
 def test_planned_looks():
@@ -94,6 +95,7 @@ def test_planned_looks():
 
     early = Page(art.report("y ~ arm", log[:100], design, "early.html", n_resamples=199, **looks))
     assert "too early to say" in early["finding"] and "p = " not in early["finding"]
+    assert "We are testing" in early["methods"] and f"stopped at {found.stopped_at}" in page["methods"]
     assert "Seed0" in early["reproduce"]
 
 
@@ -145,6 +147,9 @@ def test_a_subset_is_not_mixed_up_with_all_rows():
     page = written("y ~ arm", *example("stratified_blocks"), subset="site == 'north'")
     assert "affects y in the subset" in page["finding"] and "estimated" not in page["finding"]
     assert "for all rows, and not only the subset" in page["effects"]
+    assert "no effect on y in the subset" in page["methods"]
+    stopping = written("y ~ arm", *example("stratified_blocks"), subset="site == 'north'", looks=[200, 300])
+    assert "affects y in the subset" in stopping["finding"]
     adaptive = written("signed_up ~ page", *example("bandit"), subset="t >= 1000")
     assert "affects signed_up (p" in adaptive["finding"]
 
@@ -153,6 +158,64 @@ def test_the_finding_covers_an_outcome_that_only_the_design_reads():
     log, design = example("play_the_winner")
     page = written("cost ~ arm", log.assign(cost=np.arange(len(log)) % 5), design)
     assert "affects cost (or y, which the design reads)" in page["finding"]
+    assert "no effect on cost (or y, which the design reads)" in page["methods"]
+
+
+def test_missing_outcomes_are_part_of_the_claim():
+    log, design = example("wei_urn")
+    log["y"] = log["y"].mask(hidden := (log["arm"] == "B") & (log["y"] < 0))
+    page = written("y ~ arm", log, design)
+    assert "affects y (or whether it is missing)" in page["finding"]
+    assert f"no outcome for {hidden.sum()} of the rows" in page["finding"]
+    assert f"200 rows, and {hidden.sum()} that" in page["methods"]
+
+
+@pytest.mark.parametrize(
+    "alternative, direction",
+    [("greater", "at control than at treatment"), ("less", "at treatment than at control")],
+)
+def test_a_one_sided_test_says_which_side(alternative, direction):
+    page = written("y ~ arm", *example("cluster_trial"), statistic="mean_difference", alternative=alternative)
+    assert f"looks only for a higher mean {direction}" in page["finding"] and "one-sided p" in page["finding"]
+    assert ("There is evidence" in page["finding"]) == (alternative == "less")  # the treatment adds 0.5
+    assert "(control less treatment)" in page["methods"]
+    both = written("y ~ arm", *example("cluster_trial"), statistic="mean_difference", alternative="two-sided")
+    assert "one-sided" not in both[None] and "was two-sided" in both["methods"]
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.2])
+def test_no_winner_is_named_while_the_interval_holds_zero(alpha):
+    noise = np.resize([1.0, 1.0, -1.0, -1.0], 400)
+    log = pd.DataFrame({"arm": ["A", "B"] * 200, "y": noise + np.resize([0, 0.18], 400)})
+    study = "y ~ arm", log.sample(frac=1, random_state=0), art.parse('arm ~ Quota(["A", "B"])')
+    effects = art.effects(*study)
+    assert effects.best == ["B"] and effects.tidy()["low"][0] < 0  # z is 1.8, and p about 0.07
+    page = written(*study, alpha=alpha, n_resamples=9999)
+    assert "B against A" in page["finding"] and "highest mean" not in page["finding"]
+    assert ("There is evidence" in page["finding"]) == (alpha == 0.2)
+
+
+def test_a_test_of_some_levels_quotes_their_own_effects():
+    page = written("y ~ arm", *example("multi_arm_trial"), levels=["C", "B"], method="stagewise")
+    assert re.findall(r"(\w+) against (\w+):", page["finding"]) == [("C", "B")]
+    assert "with the sign of the difference" in page["methods"] and "are alike" in page["methods"]
+
+
+def test_too_few_replays_are_owned_up_to():
+    assert "With only 9 replays" in written("y ~ arm", *example("wei_urn"), n_resamples=9)["finding"]
+    family = "ChosenImmigrant ~ Education + Gender + JobPlans", *example("immigration")
+    assert "With only 39 replays" in written(*family, n_resamples=39)["finding"]  # Holm's floor is 3/40
+
+
+def test_an_option_of_an_absent_part_warns():
+    page = written("rank(y) ~ arm", *example("wei_urn"), by="nowhere")
+    assert "no effects for this analysis, so nothing came of 'by'" in page["warnings"]
+
+
+def test_a_tilde_in_the_outcomes_name():
+    log, design = example("wei_urn")
+    page = written("`a~b` ~ arm", log.assign(**{"a~b": log["y"]}), design)
+    assert "affects `a~b` (p" in page["finding"] and "no effect on `a~b`." in page["test"]
 
 
 def test_an_unknown_rule_is_tested_stagewise_and_not_audited():

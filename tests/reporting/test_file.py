@@ -33,18 +33,29 @@ def test_the_python_command_writes_the_same_bytes_from_a_drawn_seed():
 def test_the_shell_command_writes_the_same_bytes_and_agrees_with_python(capsys):
     art.example_data("stratified_blocks").to_csv("my log.csv", index=False)
     assert (
-        main(["report", "stratified_blocks", "my log.csv", "y ~ arm", "--resamples", "99", "-o", "a.html"])
+        main(
+            [
+                "report",
+                "stratified_blocks",
+                "my log.csv",
+                "y ~ arm",
+                "--resamples",
+                "99",
+                f"--output={Path.cwd()}/a.html",
+            ]
+        )
         == 0
     )
     first, page = Path("a.html").read_bytes(), Page("a.html")
     assert capsys.readouterr().out.splitlines()[0] in page["finding"]
     assert page["data-hash"] == hashlib.sha256(Path("my log.csv").read_bytes()).hexdigest()
     Path("a.html").unlink()
+    assert str(Path.cwd()) not in first.decode()
     _, *again = shlex.split(page.texts["command"])
     assert main(again) == 0 and Path("a.html").read_bytes() == first
 
     own = written(
-        "y ~ arm", "my log.csv", art.example("stratified_blocks"), n_resamples=99, rng=int(again[-1])
+        "y ~ arm", "my log.csv", art.example("stratified_blocks"), n_resamples=99, rng=int(again[2])
     )
     assert (
         own[None].partition("Reproducing it Versions")[0]

@@ -9,6 +9,7 @@ from artstat.display import plots
 from artstat.display.attributes import MOST_PANELS, by_attribute
 from artstat.display.result import LONG, Reported
 from artstat.inference.families import CORRECTIONS
+from artstat.language.formula import left_side
 
 METHODS = {
     "regression": "least squares with robust errors, since the probabilities were fixed in advance",
@@ -103,7 +104,7 @@ class Estimates(Reported):
         A conjoint's levels are grouped by attribute, with a panel for each subgroup. `ax` is then a list
         with one Axes for each, and the first is returned.
         """
-        table, outcome = self.table, self.formula.partition("~")[0].strip()
+        table, outcome = self.table, left_side(self.formula)
         label = f"{'effect on' if self.quantity == 'effects' else 'mean of'} {outcome}"
         label += f", with {100 * self.confidence:g}% {'anytime ' * self.anytime}intervals"
         if self.paired and (not self.by or table.groupby(self.by).ngroups <= MOST_PANELS):
