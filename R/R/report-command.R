@@ -18,7 +18,11 @@ report_command <- function(values, typed, study, env) {
     spelt_call("art_report", ifelse(given %in% unnamed, codes, paste(given, "=", codes)))
   )
   versions <- list(R = format(getRversion()), reticulate = format(utils::packageVersion("reticulate")))
-  list(text = paste(lines, collapse = "\n"), versions = versions)
+  list(
+    text = paste(lines, collapse = "\n"), versions = versions, formula = shown(values$formula),
+    subset = if (is.call(typed$subset)) typed_code(typed$subset),
+    added_columns = as.list(attr(study$data, "artstat_added"))
+  )
 }
 
 # The argument's `code`, and a `comment` if that is only a name. A value says more than the name it went by.

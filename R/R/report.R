@@ -52,9 +52,8 @@ art_report <- function(formula, data, design = NULL, path, target = NULL, statis
     levels = levels, subset = typed$subset, propensity = as_python_mapping(propensity), order_by = order_by,
     looks = looks, spending = spending_argument(spending), alpha = alpha,
     reference = as_python_mapping(reference), by = by, cluster = cluster, confidence = confidence,
-    correction = correction, respondent = respondent, task = task, checks = checks,
-    title = if (is.null(title)) paste("Report on", shown(formula)) else title, n_jobs = n_jobs,
-    progress = progress
+    correction = correction, respondent = respondent, task = task, checks = checks, title = title,
+    n_jobs = n_jobs, progress = progress
   )
   source <- report_source(data)
   is_experiment <- inherits(source, "art_experiment")

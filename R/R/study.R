@@ -123,9 +123,12 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
     added[[marker]] <- seq_len(nrow(frame))
     prepare <- copy_restorer(frame, marker, design, c(names(owners), if (shifts) all.vars(formula[[2]])))
   }
+  if (length(added)) {
+    data <- with_origin(plain_frame(c(frame, added), nrow(frame)), frame)
+    attr(data, "artstat_added") <- names(added)
+  }
   study <- list(
-    formula = translated$text, design = design,
-    data = if (length(added)) with_origin(plain_frame(c(frame, added), nrow(frame)), frame) else data,
+    formula = translated$text, design = design, data = data,
     statistic = statistic_argument(statistic, written, prepare)
   )
   c(study, options)

@@ -39,6 +39,7 @@ def page(analysis: Analysis, command: Command, title: object = None) -> str:
     )
     templates.filters |= {"joined": joined, "number": number, "sentences": sentences_of}
     study, result = analysis.study, analysis.tested.result
+    given_table = study.log.table.frame.drop(columns=[*command.added_columns], errors="ignore")
     return templates.get_template("report.html").render(
         vars(analysis),
         title=f"Report on {study.formula.text}" if title is None else title,
@@ -53,7 +54,7 @@ def page(analysis: Analysis, command: Command, title: object = None) -> str:
         methods=methods(analysis),
         command=command,
         versions=versions(command),
-        data_hash=data_hash(analysis.source, study.log.table.frame),
+        data_hash=data_hash(analysis.source, given_table),
         plot=plot,
         table=Table.of,
         small_plot=lambda member: functools.partial(_small_null_plot, member),

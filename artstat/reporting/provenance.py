@@ -5,7 +5,7 @@ import contextlib
 import hashlib
 import io
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -28,6 +28,11 @@ class Command:
     text: str
     versions: Mapping[str, str] = field(default_factory=dict)
     """Those of the calling side."""
+    formula: str | None = None
+    subset: str | None = None
+    """These two are as the user wrote them, if the calling side translated them."""
+    added_columns: Sequence[str] = ()
+    """Those that the calling side computed, which are no part of the user's table."""
 
 
 def versions(command: Command) -> dict[str, str]:

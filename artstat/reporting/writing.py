@@ -21,6 +21,7 @@ from artstat.reporting.analysis import Analysis, analyse
 from artstat.reporting.page import page
 from artstat.reporting.provenance import Command, python_command
 from artstat.reporting.source import Source
+from artstat.reporting.spelling import as_written
 
 
 @with_options_of(randomization_test)
@@ -113,7 +114,7 @@ def write_report(
     given = options | {"rng": report_seed(options.get("rng"), options.get("looks"))}
     analysis = analyse(formula, source, given)
     command = command or python_command(formula, source, destination, given)
-    _replace(destination, page(analysis, command, given.get("title")))
+    _replace(destination, page(as_written(analysis, command), command, given.get("title")))
     for warning in analysis.warnings:
         warn(str(warning)) if analysis.is_ours(warning) else warnings.warn(warning, stacklevel=2)
     return analysis

@@ -143,6 +143,21 @@ test_that("the command names none of the author's folders", {
   }
 })
 
+test_that("the reader sees the user's own formula and subset, and the hash of the user's own table", {
+  in_empty_folder()
+  log <- aged_log()
+  utils::write.csv(log, "log.csv", row.names = FALSE)
+  formula <- I(y > 0) ~ arm + poly(age, 2) + factor(my.wave)
+  for (data in list("log.csv", log)) {
+    art_report(formula, data, three_arms(), "r.html", subset = age > 22, n_resamples = 19)
+    expect_shown("r.html", "finding", c("affects I(y > 0) in the subset", "rows: age > 22."))
+    for (id in c("test", "effects", "methods")) expect_shown("r.html", id, deparse(formula))
+    expect_false(grepl("`|1\\.0 \\*", contents("r.html")))
+  }
+  art_report(y ~ arm + jitter(age), log, three_arms(), "s.html", statistic = nrow, n_resamples = 19)
+  expect_identical(part_of("s.html", "data-hash"), part_of("r.html", "data-hash"))
+})
+
 test_that("a slip in the arguments is refused, and writes nothing", {
   in_empty_folder()
   log <- three_arm_log()

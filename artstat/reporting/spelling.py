@@ -1,0 +1,46 @@
+"""R translates a formula and a subset for Python. The reader sees them as they were written."""
+
+from dataclasses import replace
+from typing import Any
+
+from artstat.inference.families import Results
+from artstat.language.formula import left_side
+from artstat.reporting.analysis import Analysis
+from artstat.reporting.provenance import Command
+
+
+def as_written(analysis: Analysis, command: Command) -> Analysis:
+    """Only for display: its formula can no longer be parsed."""
+    if (formula := command.formula) is None:
+        return analysis
+    study, tested, subset = analysis.study, analysis.tested, analysis.study.subset
+    texts = {}
+    if subset and subset.is_condition and command.subset:
+        subset = replace(subset, text=command.subset)
+        texts[str(study.subset)] = str(subset)
+
+    def reworded(notes: list[str]) -> list[str]:
+        for translated, written in texts.items():
+            notes = [note.replace(translated, written) for note in notes]
+        return notes
+
+    def respelt(part: Any) -> Any:
+        if isinstance(part, Results):
+            part = part.copy()
+            part.attrs |= {"formula": formula, "notes": reworded(part.notes)}
+        elif part is not None and not isinstance(part, str):
+            part = replace(part, formula=formula, notes=reworded(part.notes))
+        return part
+
+    theirs, ours = left_side(formula), left_side(study.formula.text)
+    scope = replace(analysis.scope, outcome=analysis.scope.outcome.replace(ours, theirs, 1))
+    return replace(
+        analysis,
+        study=replace(study, formula=replace(study.formula, text=formula), subset=subset),
+        scope=replace(scope, subset=subset.text) if subset and texts else scope,
+        tested=replace(tested, result=respelt(tested.result), members=list(map(respelt, tested.members))),
+        timeline=replace(analysis.timeline, outcome=analysis.timeline.outcome.replace(ours, theirs)),
+        effects=respelt(analysis.effects),
+        means=respelt(analysis.means),
+        checks=respelt(analysis.checks),
+    )
