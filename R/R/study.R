@@ -60,7 +60,9 @@ without_missing_codes <- function(x) {
 
 # What tells Python which experiment the rows came from, whether any are gone, and whose they are.
 with_origin <- function(frame, original) {
-  for (name in c("artstat_fingerprint", "artstat_respondent")) attr(frame, name) <- attr(original, name)
+  for (name in c("artstat_fingerprint", "artstat_last_look", "artstat_respondent")) {
+    attr(frame, name) <- attr(original, name)
+  }
   if (has_telling_row_names(original)) row.names(frame) <- attr(original, "row.names")
   frame
 }

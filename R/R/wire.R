@@ -67,7 +67,7 @@ frame_wire <- function(frame) {
   list(
     kind = "frame", names = as.list(as_utf8(names(columns))), rows = nrow(frame),
     columns = lapply(unname(columns), labelled_wire), fingerprint = attr(frame, "artstat_fingerprint"),
-    respondent = attr(frame, "artstat_respondent"),
+    respondent = attr(frame, "artstat_respondent"), last_look = attr(frame, "artstat_last_look"),
     row_names = if (has_telling_row_names(frame)) column_wire(attr(frame, "row.names"))
   )
 }

@@ -23,6 +23,8 @@ from artstat.language.variables import Variable
 PROPENSITY_SUFFIX, VISIBILITY_SUFFIX = "_propensity", "_visible_from"
 RAN_UNDER = "artstat_fingerprint"
 """The key in a frame's `attrs` under which an experiment notes its design."""
+LAST_LOOK = "artstat_last_look"
+"""The key for the rows at its plan's last look."""
 
 
 def code_type(size: int) -> np.dtype:

@@ -11,7 +11,7 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.values import level_position
-from artstat.data.log import PROPENSITY_SUFFIX, RAN_UNDER, Log
+from artstat.data.log import LAST_LOOK, PROPENSITY_SUFFIX, RAN_UNDER, Log
 from artstat.data.logged import lacks_probabilities, logged_columns
 from artstat.data.matching import read_log
 from artstat.data.spellings import folded
@@ -80,10 +80,10 @@ class Study:
         log = read_log(data, blueprint, order_by, [*words_in(formula), *words_in(subset)])
         parsed = read_formula(formula, log)
         refuse_impossible(graph, log)
-        cautions = []
-        if log.n_rows < log.planned_n and not allows_peeking:
+        cautions, planned = [], max(log.planned_n, log.table.frame.attrs.get(LAST_LOOK, 0))
+        if log.n_rows < planned and not allows_peeking:
             cautions.append(
-                f"The log has {log.n_rows:,} of the planned {log.planned_n:,} rows. The p-value doesn't "
+                f"The log has {log.n_rows:,} of the planned {planned:,} rows. The p-value doesn't "
                 "cover peeking: it holds only if the decision to test now didn't rest on the results so far. "
                 "To look early, use sequential_test, or effects with anytime=True. "
                 f"If rows were filtered out, give them all. {KEEP_ALL_ROWS}"

@@ -17,7 +17,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, parse
 from artstat.data.io.writing import write_csv
-from artstat.data.log import RAN_UNDER
+from artstat.data.log import LAST_LOOK, RAN_UNDER
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
@@ -440,7 +440,10 @@ class Experiment:
         frame.attrs[RAN_UNDER] = self._header.fingerprint
         with self._ledger(write=False) as ledger:
             analysis = self._analysis(ledger)
-        return frame if analysis is None else analysis.marked(frame, self._protocol), analysis
+        if analysis is None:
+            return frame, None
+        frame.attrs[LAST_LOOK] = analysis.plan.looks[-1]
+        return analysis.marked(frame, self._protocol), analysis
 
     def _whole_log(self) -> WholeLog:
         with self._reporting_damage():

@@ -11,7 +11,7 @@ import pandas as pd
 import artstat
 from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.labels import with_labels
-from artstat.data.log import RAN_UNDER
+from artstat.data.log import LAST_LOOK, RAN_UNDER
 from artstat.r_bridge.encoding import R_MISSING_INTEGER, Wire, items
 from artstat.r_bridge.functions import FOR_R_ONLY
 
@@ -61,10 +61,8 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
     frame = pd.DataFrame(columns, index=range(wire["rows"])).set_axis(wire["names"], axis=1)
     if wire.get("row_names"):
         frame.index = pd.Index(_column_from_r(wire["row_names"]))
-    if wire.get("fingerprint"):
-        frame.attrs[RAN_UNDER] = wire["fingerprint"]
-    if wire.get("respondent"):
-        frame.attrs[RESPONDENT] = wire["respondent"]
+    origin = {"fingerprint": RAN_UNDER, "last_look": LAST_LOOK, "respondent": RESPONDENT}
+    frame.attrs = {key: wire[name] for name, key in origin.items() if wire.get(name)}
     labels = {
         name: dict(zip(column["labels"]["values"], column["labels"]["names"], strict=True))
         for name, column in zip(wire["names"], wire["columns"], strict=True)

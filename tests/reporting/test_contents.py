@@ -111,6 +111,9 @@ def test_an_experiment_with_a_plan_shows_its_recorded_looks_and_takes_none():
     page = Page(art.report("y ~ arm", "trial.db", trial.design, "report.html"))
     assert f"(p = {pvalue:.4g})" in page["finding"] and "rejected at 40 rows" in page["finding"]
     assert "every look at once" in page["effects"]
+    with pytest.warns(art.ArtWarning, match="40 of the planned 80 rows"):  # though the design declares no n
+        art.randomization_test("y ~ arm", trial.data(), trial.design, **QUICK)
+    assert "doesn't cover peeking" in written("y ~ arm", trial.data(), trial.design)["finding"]
     for formula, options in [("rank(y) ~ arm", {}), ("y ~ arm", {"statistic": "max_z"})]:
         with pytest.raises(art.ArtError, match="has an analysis plan"):
             art.report(formula, trial, None, "report.html", **options)
