@@ -20,7 +20,7 @@ QUICK_TESTS := tests/cli tests/compiler tests/native/test_arithmetic.py \
 	tests/inference/test_randomization.py tests/inference/audit/test_audit.py \
 	tests/live/test_experiment.py tests/live/test_format.py tests/planning/test_power.py
 
-.PHONY: demo test test-quick test-python test-r lint bench paper paper-full new-venv
+.PHONY: demo test test-quick test-python test-r test-latest test-oldest lint bench paper paper-full new-venv
 
 demo: .venv/.core
 	$(BIN)/artstat check formulas/ecmo.art
@@ -39,6 +39,10 @@ test-python: .venv/.dev
 
 test-r: .venv/.dev
 	bash .ci/check_r
+
+# These two set themselves up in .envs, from conda-forge.
+test-latest test-oldest: test-%:
+	$(PYTHON) .ci/versions.py $*
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
