@@ -1,5 +1,8 @@
 # Choosing the Python that has artstat, starting it, and explaining why that failed.
 
+# The first reticulate for each Python. Its NEWS names none for 3.14, so that of 3.13 stands.
+first_reticulate <- c("3.12" = "1.33", "3.13" = "1.40")
+
 import_bridge <- function() {
   # Left alone, reticulate may download a Python of its own, which can't have artstat in it.
   settings <- c(RETICULATE_USE_MANAGED_VENV = "no", RETICULATE_MINICONDA_ENABLED = "FALSE")
@@ -8,12 +11,13 @@ import_bridge <- function() {
   quiet <- function(warning) if (grepl("Poetry", conditionMessage(warning))) invokeRestart("muffleWarning")
   start <- function() {
     chosen <- if (needs_default_python()) c(RETICULATE_PYTHON = default_python())
-    with_unset_variables(chosen, reticulate::import("artstat.r_bridge", convert = FALSE))
+    with_unset_variables(chosen, {
+      check_reticulate()
+      tryCatch(reticulate::import("artstat.r_bridge", convert = FALSE), error = explain_missing_python)
+    })
   }
   # Python hands the environment that it starts with to its worker processes.
-  with_unset_variables(settings, with_own_libraries(
-    tryCatch(withCallingHandlers(start(), warning = quiet), error = explain_missing_python)
-  ))
+  with_unset_variables(settings, with_own_libraries(withCallingHandlers(start(), warning = quiet)))
 }
 
 # Runs `code` with those of the `settings` that the user has not set.
@@ -38,13 +42,36 @@ is_default_python <- function(python) {
 
 # Whether reticulate would settle on a Python without artstat that nobody asked for, such as a .venv nearby.
 needs_default_python <- function() {
-  is_settled <- reticulate::py_available() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
+  is_settled <- reticulate::py_available() ||
+    any(nzchar(Sys.getenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV"))))
   if (is_settled || !file.exists(default_python())) {
     return(FALSE)
   }
-  found <- tryCatch(suppressWarnings(reticulate::py_discover_config("artstat")), error = function(error) NULL)
-  asked_for <- any(grepl("^RETICULATE_PYTHON_ENV$|^use_python.* function$|process|SESSION", found$forced))
+  found <- discover_python()
+  asked_for <- any(grepl("^use_python.* function$|process|SESSION", found$forced))
   !asked_for && is.null(found$required_module_path)
+}
+
+# What reticulate would start, found without starting it. Old reticulate stops at a Python that it can't
+# read, and names it only in the error.
+discover_python <- function() {
+  tryCatch(suppressWarnings(reticulate::py_discover_config("artstat")), error = function(error) {
+    text <- conditionMessage(error)
+    named <- regmatches(text, regexec("^Error \\d+ occurred running (.+?):(\\s|$)", text, perl = TRUE))[[1]]
+    if (length(named)) list(python = named[2])
+  })
+}
+
+# This comes first, since a reticulate that fails while starting Python may take R down with it.
+check_reticulate <- function() {
+  if (reticulate::py_available() || all(utils::packageVersion("reticulate") >= first_reticulate)) {
+    return(invisible())
+  }
+  python <- Sys.getenv("RETICULATE_PYTHON")
+  if (!nzchar(python)) python <- discover_python()$python
+  if (!is.null(python)) {
+    refuse_too_new(python_version(python), paste0("Or choose an older Python than ", python, "."))
+  }
 }
 
 explain_missing_python <- function(error) {
@@ -92,8 +119,7 @@ python_version <- function(python) {
 
 # Advice if this reticulate is too old for that version of Python; otherwise NULL.
 reticulate_upgrade <- function(python, reticulate = utils::packageVersion("reticulate")) {
-  first_to_run <- c("3.12" = "1.33", "3.13" = "1.40")
-  needed <- if (!is.null(python)) utils::tail(first_to_run[python >= names(first_to_run)], 1)
+  needed <- if (!is.null(python)) utils::tail(first_reticulate[python >= names(first_reticulate)], 1)
   if (length(needed) && reticulate < needed) {
     paste0(
       "Python ", python, " needs reticulate ", needed, " or later, and this is ", reticulate,

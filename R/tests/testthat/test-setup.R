@@ -102,6 +102,41 @@ test_that("a Python that is too new for reticulate is passed over, or the upgrad
   expect_match(answer, if (runs_any) "python3$" else "needs reticulate 1.40")
 })
 
+test_that("a Python that is too new for reticulate is refused before it starts, however it was chosen", {
+  skip_on_os("windows")
+  art_example("ecmo")
+  working <- dirname(dirname(reticulate::py_config()$python))
+  withr::local_dir(withr::local_tempdir())
+  withr::local_envvar(
+    RETICULATE_PYTHON = NA, VIRTUAL_ENV = NA, PYTHONPATH = NA, WORKON_HOME = getwd(), HOME = getwd()
+  )
+  expect_refusal <- function(folder, env = character(), choice = NULL) {
+    output <- in_new_r(env = env, c(
+      "utils::assignInNamespace('first_reticulate', c('3.0' = '999.0'), 'artstat')", choice,
+      "tryCatch(art_example('ecmo'), artstat_backend_error = function(e) cat(conditionMessage(e)))",
+      "cat(' Started:', reticulate::py_available())"
+    ))
+    expect_match(output, "^Python 3[.][0-9]+ needs reticulate 999.0 .* Started: FALSE$")
+    expect_match(output, paste0(basename(folder), "/bin/python"), fixed = TRUE)
+  }
+  expect_refusal(working, c(RETICULATE_PYTHON = environment_python(working)))
+  expect_refusal(working, c(RETICULATE_PYTHON_ENV = working))
+  expect_refusal(working, c(RETICULATE_PYTHON_FALLBACK = environment_python(working)))
+  expect_refusal(working, c(PATH = paste0(working, "/bin:", Sys.getenv("PATH"))))
+  expect_refusal(working, choice = sprintf("reticulate::use_virtualenv('%s', required = TRUE)", working))
+  file.symlink(working, "r-artstat")
+  expect_refusal("r-artstat")
+
+  # Later versions pass over a Python that they can't read.
+  if (utils::packageVersion("reticulate") < "1.32") {
+    unreadable <- file.path(getwd(), "unreadable")
+    dir.create(file.path(unreadable, "bin"), recursive = TRUE)
+    writeLines(c("#!/bin/sh", "[ \"$1\" = -c ] && echo 3.12"), environment_python(unreadable))
+    Sys.chmod(environment_python(unreadable), "755")
+    expect_refusal(unreadable, c(RETICULATE_PYTHON_ENV = unreadable))
+  }
+})
+
 test_that("the environment from art_install is found beside others, or else named", {
   skip_on_os("windows")
   art_example("ecmo")
