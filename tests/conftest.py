@@ -13,20 +13,32 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" / "home")  # not the user's own
 
 REAL_DATA = Path(os.environ.get("ARTSTAT_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
+NO_REAL_DATA = "the real experiments are absent; set ARTSTAT_DATA to their folder"
 
 
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of other people's experiments, which the project doesn't ship."""
     if not REAL_DATA.is_dir():
-        pytest.skip("the real experiments are absent; set ARTSTAT_DATA to their folder")
+        pytest.skip(NO_REAL_DATA)
     return REAL_DATA
+
+
+def with_skip_as_failure(report):
+    if report.skipped and os.environ.get("CI"):
+        excused = os.environ.get("ARTSTAT_DATA_OPTIONAL") == "true" and NO_REAL_DATA in str(report.longrepr)
+        if not excused:
+            report.outcome = "failed"
+            report.longrepr = f"A skip is a failure under CI: {report.longrepr}"
+    return report
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    report = yield
-    if report.skipped and os.environ.get("CI"):
-        report.outcome = "failed"
-        report.longrepr = f"A skip is a failure under CI: {report.longrepr}"
-    return report
+    return with_skip_as_failure((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    """A whole module can skip, too."""
+    return with_skip_as_failure((yield))
