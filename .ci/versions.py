@@ -24,6 +24,7 @@ DESCRIPTION = (ROOT / "R" / "DESCRIPTION").read_text(encoding="utf-8")
 
 PART_OF_R = {"graphics", "grDevices", "grid", "methods", "parallel", "splines", "stats", "tools", "utils"}
 FOR_VIGNETTES = ["pandoc", "r-knitr", "r-rmarkdown"]
+FOR_LINKING_TO_R = ["xz", "zlib"]
 # These would bring in the libraries of another Python or R.
 NOT_INHERITED = {"PYTHONHOME", "PYTHONPATH", "R_HOME", "R_LIBS", "R_LIBS_SITE"}
 
@@ -114,15 +115,26 @@ def python_environment(folder: Path, specs: list[str], oldest: bool) -> Path:
     floors = "\n".join(requirements_with_floors(PYPROJECT))
     pins = folder / "pins.txt"
     pins.write_text(output_of(*lowest, "-", text=floors) if oldest else "")
-    install(python, "--upgrade", "--reinstall-package=artstat", "--editable", ".[dev]")
+    install(python, "--reinstall-package=artstat", "--editable", ".[dev]")
     names = (re.match(r"[\w.-]+", spec)[0] for spec in specs)
     print(f"{folder} has", ", ".join(f"{name} {versions[name]}" for name in names), flush=True)
     return python
 
 
-def install(python: Path, *arguments: str) -> None:
+def install(python: Path, *arguments: str, **variables: str) -> None:
     pins = python.parents[2] / "pins.txt"
-    subprocess.run([UV, "pip", "install", "--quiet", "--python", python, "-c", pins, *arguments], check=True)
+    command = [UV, "pip", "install", "--quiet", "--upgrade", "--python", python, "-c", pins, *arguments]
+    subprocess.run(command, env=os.environ | variables, check=True)
+
+
+def install_rpy2(python: Path) -> None:
+    """rpy2 is compiled against one R, so no cached build will do, and R's headers need R's own compiler."""
+    compiler = output_of("R", "CMD", "config", "CC").strip()
+    requirements = PYPROJECT["project"]["optional-dependencies"]["glmnet"]
+    install(python, "--no-cache", *requirements, CC=compiler, RPY2_CFFI_MODE="API")
+    # Otherwise an rpy2 that doesn't fit would only make the glmnet tests skip.
+    starts_glmnet = "from artstat.statistics.lasso.fitting import check_backend; check_backend('glmnet')"
+    subprocess.run([python, "-c", starts_glmnet], check=True)
 
 
 def set_up(end: str) -> None:
@@ -132,9 +144,10 @@ def set_up(end: str) -> None:
         os.environ.pop(name, None)
     conda_environment(ENVIRONMENTS / "uv", ["uv"])
     bound = f"={python_floor(PYPROJECT)}" if oldest else f"<{first_python_without_wheels()}.0a0"
-    r_packages = dict.fromkeys(FOR_VIGNETTES) | r_floors(DESCRIPTION)
+    r_packages = r_floors(DESCRIPTION)
     r_specs = [f"{name}={floor}" if oldest and floor else name for name, floor in r_packages.items()]
-    python = python_for_r = python_environment(folder, [f"python{bound}", *r_specs], oldest)
+    others = [name for name in FOR_VIGNETTES + FOR_LINKING_TO_R if name not in r_packages]
+    python = python_for_r = python_environment(folder, [f"python{bound}", *r_specs, *others], oldest)
     # reticulate needs Python as a shared library, which the newest build may not have.
     if not any(folder.glob("lib/libpython3.*")):
         shared = solve([f"libpython{bound}"])["libpython"]
@@ -148,13 +161,9 @@ def set_up(end: str) -> None:
         ARTSTAT_SKIP_LINTR="true",  # its rules differ from version to version
     )
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # every core has a test of its own
-    # rpy2 is compiled against one R, so a cached build can't be trusted.
-    install(python, "--upgrade", "--no-cache", *PYPROJECT["project"]["optional-dependencies"]["glmnet"])
+    install_rpy2(python)
     libraries = json.loads(output_of(UV, "pip", "list", "--quiet", "--format=json", "--python", python))
     print("From PyPI:", ", ".join(f"{found['name']} {found['version']}" for found in libraries), flush=True)
-    # Otherwise an rpy2 that doesn't fit would only make the glmnet tests skip.
-    starts_glmnet = "from artstat.statistics.lasso.fitting import check_backend; check_backend('glmnet')"
-    subprocess.run([python, "-c", starts_glmnet], check=True)
 
 
 def main() -> int:
