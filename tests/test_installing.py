@@ -29,7 +29,7 @@ def test_an_installed_copy(source, tmp_path):
     else:
         pytest.skip("this is not a git checkout")
     home = tmp_path / "env"
-    venv.create(home)
+    venv.create(home, symlinks=True)  # a copy of conda's Python would not find its own libraries
     # The dependencies are borrowed. That doesn't bring the checkout's editable install along.
     libraries = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
     (libraries / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
