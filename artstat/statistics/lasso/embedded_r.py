@@ -92,6 +92,8 @@ def _process_settings_kept() -> Iterator[None]:
     finally:
         for name in os.environ.keys() - environment.keys() - _NEEDED_BY_R:
             del os.environ[name]
+        if "R_PAPERSIZE_USER" not in environment:
+            os.unsetenv("R_PAPERSIZE_USER")  # R itself may set this one, which `os.environ` doesn't see.
         for name in environment.keys() - _NEEDED_BY_R:
             if os.environ.get(name) != environment[name]:
                 os.environ[name] = environment[name]
