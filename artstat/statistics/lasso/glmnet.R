@@ -31,6 +31,12 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
     list(x = x, first_penalty = max(abs(crossprod(standard, y - mean(y)))) / nrow(x))
   }
 
+  # glmnet's default threshold stops well short of the optimum when outcomes are rare or separated.
+  # From version 5 it wants these in `control`, which earlier versions would ignore without a word.
+  accuracy <- list(thresh = 1e-13, maxit = 1e6)
+  if ("control" %in% names(formals(glmnet::glmnet))) accuracy <- list(control = accuracy)
+  accurate_glmnet <- function(...) do.call(glmnet::glmnet, c(list(...), accuracy))
+
   # Falling penalties, and a column of coefficients for each, intercept first.
   fit_path <- function(x, y) {
     screened <- screen(x, y)
@@ -41,11 +47,10 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
       return(list(penalties = first, coefficients = matrix(c(intercept, numeric(n_columns)))))
     }
     # glmnet wants two columns, and accepts a class of one only when y is given as counts.
-    # Its default threshold stops well short of the optimum when outcomes are rare or separated.
-    fit <- suppressWarnings(glmnet::glmnet(
+    fit <- suppressWarnings(accurate_glmnet(
       if (n_columns == 1) cbind(screened$x, 0) else screened$x,
       if (binomial) cbind(1 - y, y) else y,
-      family = family, thresh = 1e-13, maxit = 1e6,
+      family = family,
       lambda = if (fixed) exp(seq(log(first), log(penalty), length.out = 20))
     ))
     if (fit$jerr < 0 && fit$jerr > -10000) unfinished <<- unfinished + 1
