@@ -9,10 +9,7 @@ import pytest
 import artstat as art
 from tests.fixtures.release1 import make
 from tests.fixtures.release5 import make as with_looks
-
-
-def stored(release):
-    return pickle.loads((make.HERE.parent / release / "results.pickle").read_bytes())
+from tests.fixtures.unpickling import stored
 
 
 @pytest.mark.parametrize("release", [f"release{number}" for number in range(1, 7)])

@@ -31,7 +31,7 @@ def test_version_1_opens_with_its_design_and_its_rows(old):
     design = art.load(FIXTURES / "version1.art")
     trial = art.Experiment(old, design)
     assert design.fingerprint == trial.design.fingerprint == FINGERPRINT
-    data = trial.data()
+    data = trial.data().mask(pd.isna)  # before pandas 3, missing text is None here and NaN from a file
     pd.testing.assert_frame_equal(data, pd.read_csv(FIXTURES / "version1.csv"), check_dtype=False)
     assert old.read_bytes() == (FIXTURES / "version1.db").read_bytes()
 

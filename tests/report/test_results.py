@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import pickle
 import warnings
 
 import matplotlib.pyplot as plt
@@ -11,6 +10,7 @@ import pytest
 
 import artstat as art
 from tests.fixtures.release1 import make
+from tests.fixtures.unpickling import stored
 
 FINDINGS = {
     "test": {"pvalue", "statistic"},
@@ -30,7 +30,7 @@ FINDINGS = {
 @pytest.fixture(scope="module", params=["new", "stored"])
 def results(request):
     if request.param == "stored":
-        return pickle.loads((make.HERE / "results.pickle").read_bytes())[0]
+        return stored("release1")[0]
     with warnings.catch_warnings(action="ignore", category=art.ArtWarning):
         return make.results()
 
