@@ -125,7 +125,7 @@ test_that("a Python that is too new for reticulate is refused before it starts, 
   expect_refusal(working, c(PATH = paste0(working, "/bin:", Sys.getenv("PATH"))))
   expect_refusal(working, choice = sprintf("reticulate::use_virtualenv('%s', required = TRUE)", working))
   file.symlink(working, "r-artstat")
-  expect_refusal("r-artstat")
+  expect_refusal(working)
 
   # Later versions pass over a Python that they can't read.
   if (utils::packageVersion("reticulate") < "1.32") {
