@@ -131,6 +131,7 @@ test_that("a Python that is too new for reticulate is refused before it starts, 
   if (utils::packageVersion("reticulate") < "1.32") {
     unreadable <- file.path(getwd(), "unreadable")
     dir.create(file.path(unreadable, "bin"), recursive = TRUE)
+    file.create(file.path(unreadable, "pyvenv.cfg"))
     writeLines(c("#!/bin/sh", "[ \"$1\" = -c ] && echo 3.12"), environment_python(unreadable))
     Sys.chmod(environment_python(unreadable), "755")
     expect_refusal(unreadable, c(RETICULATE_PYTHON_ENV = unreadable))
