@@ -234,7 +234,9 @@ def _column_to_r(cells: pd.Series) -> Wire:
         seconds = (cells - pd.Timestamp(0, tz=zone)).dt.total_seconds()
         if zone is None and (seconds.dropna() % 86400 == 0).all():
             return {"kind": "date", "bytes": _packed(seconds, "<f8")}
-        return {"kind": "time", "zone": getattr(zone, "key", "UTC"), "bytes": _packed(seconds, "<f8")}
+        # pandas 3 has zoneinfo's zones, and pandas 2 has pytz's.
+        zone_name = getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
+        return {"kind": "time", "zone": zone_name, "bytes": _packed(seconds, "<f8")}
     if held in ("boolean", "integer", "floating", "mixed-integer-float"):
         numbers = cells.to_numpy(dtype=float, na_value=np.nan)
         largest = np.nanmax(np.abs(numbers), initial=0)
