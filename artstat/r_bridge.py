@@ -231,8 +231,10 @@ def _column_to_r(cells: pd.Series) -> Wire:
     held = pd.api.types.infer_dtype(cells, skipna=True)
     if cells.dtype.kind == "M":
         zone = cells.dt.tz
-        seconds = (cells - pd.Timestamp(0, tz=zone)).dt.total_seconds()
-        if zone is None and (seconds.dropna() % 86400 == 0).all():
+        # Not `total_seconds`, which in pandas 2 is off in the last digit.
+        instants = cells.to_numpy(dtype="M8[us]", na_value=np.datetime64("NaT", "us"))
+        seconds = (instants - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+        if zone is None and (seconds[~np.isnan(seconds)] % 86400 == 0).all():
             return {"kind": "date", "bytes": _packed(seconds, "<f8")}
         # pandas 3 has zoneinfo's zones, and pandas 2 has pytz's.
         zone_name = getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
