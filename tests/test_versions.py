@@ -25,7 +25,10 @@ def test_the_installed_metadata_has_the_same_version():
 
 def test_every_library_that_users_install_has_a_floor_that_is_tested():
     project = versions["PYPROJECT"]["project"]
-    extras = [listed for name, listed in project["optional-dependencies"].items() if name != "dev"]
+    for_maintainers = {"dev", "docs"}
+    extras = [
+        listed for name, listed in project["optional-dependencies"].items() if name not in for_maintainers
+    ]
     tested = set(versions["requirements_with_floors"](versions["PYPROJECT"]))
     assert set(project["dependencies"]).union(*extras) <= tested
 
