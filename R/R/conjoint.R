@@ -2,7 +2,7 @@
 #'
 #' `art_conjoint_design()` gives the design in which each attribute's levels, as seen in the tasks, are
 #' equally likely and independent. It warns where the data contradict that. `art_conjoint_checks()` gives
-#' exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2022).
+#' exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2024).
 #'
 #' In any formula, `all_attributes()` stands for all of the design's `Paired` variables.
 #'

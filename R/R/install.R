@@ -11,7 +11,7 @@
 #' @param python The Python, 3.11 or later, that makes the environment. By default, the first on the `PATH`
 #'   that the installed reticulate can run.
 #' @param extras Optional parts to install too: `"files"` reads Excel, Parquet and other formats from their
-#'   paths. `"plot"`, `"testing"` and `"glmnet"` serve only Python and the command line.
+#'   paths. `"testing"` and `"glmnet"` serve only Python, and `"plot"` adds nothing.
 #' @return The path of the environment's Python, invisibly.
 #' @examples
 #' try(art_install("artstat"))

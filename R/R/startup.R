@@ -69,9 +69,14 @@ check_reticulate <- function() {
   }
   python <- Sys.getenv("RETICULATE_PYTHON")
   if (!nzchar(python)) python <- discover_python()$python
-  if (!is.null(python)) {
-    refuse_too_new(python_version(python), paste0("Or choose an older Python than ", python, "."))
+  upgrade <- if (!is.null(python)) reticulate_upgrade(python_version(python))
+  if (is.null(upgrade)) {
+    return(invisible())
   }
+  advice <- paste0(upgrade, " Or choose an older Python than ", python, ".")
+  # Those that can start 3.12 can start later ones too, though they weren't made for them.
+  if (all(utils::packageVersion("reticulate") < first_reticulate)) refuse(advice, kind = "backend")
+  caution(advice)
 }
 
 explain_missing_python <- function(error) {

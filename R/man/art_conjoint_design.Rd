@@ -58,7 +58,7 @@ An \code{art_design}; or an \code{art_checks}, with \code{print()}, \code{plot()
 \description{
 \code{art_conjoint_design()} gives the design in which each attribute's levels, as seen in the tasks, are
 equally likely and independent. It warns where the data contradict that. \code{art_conjoint_checks()} gives
-exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2022).
+exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2024).
 }
 \details{
 In any formula, \code{all_attributes()} stands for all of the design's \code{Paired} variables.

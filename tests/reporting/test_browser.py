@@ -43,7 +43,7 @@ onload = () => document.body.textContent = JSON.stringify(pages().map(frame => {
 
 def browse(folder, *arguments):
     """What the browser printed, and the paths that it asked the folder's server for."""
-    program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    program = next(filter(None, map(shutil.which, ["google-chrome", "chromium", "chromium-browser"])), None)
     if program is None:
         pytest.skip("there is no Chromium on the PATH")
     asked = []

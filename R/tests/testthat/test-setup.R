@@ -138,6 +138,16 @@ test_that("a Python that is too new for reticulate is refused before it starts, 
   }
 })
 
+test_that("a reticulate that can start a Python which it wasn't made for only warns", {
+  art_example("ecmo")
+  output <- in_new_r(env = c(RETICULATE_PYTHON = reticulate::py_config()$python), c(
+    "utils::assignInNamespace('first_reticulate', c('2.0' = '0.1', '3.0' = '999.0'), 'artstat')",
+    "tell <- function(w) { cat(conditionMessage(w)); invokeRestart('muffleWarning') }",
+    "cat('', class(withCallingHandlers(art_example('ecmo'), artstat_warning = tell)))"
+  ))
+  expect_match(output, "needs reticulate 999.0 .* art_design$")
+})
+
 test_that("the environment from art_install is found beside others, or else named", {
   skip_on_os("windows")
   art_example("ecmo")

@@ -76,7 +76,7 @@ def conjoint_checks(
     n_resamples: int = 9999,
     rng: Seed = None,
 ) -> Checks:
-    """Exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2022).
+    """Exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2024).
 
     Parameters
     ----------
