@@ -54,10 +54,6 @@ class Analysis:
     test_warnings: list[str]
     """Those that bear on the finding itself."""
 
-    @staticmethod
-    def is_ours(warning: Warning) -> bool:
-        return isinstance(warning, ArtWarning)
-
     @property
     def failed_checks(self) -> list[str]:
         if not isinstance(self.checks, Checks):
@@ -89,7 +85,7 @@ class Analysis:
 
 
 def analyse(formula: str, source: Source, given: Mapping[str, Any]) -> Analysis:
-    """`given` has the options that differ from their defaults, and the seed."""
+    """`given` has only the options that the user gave, and the seed."""
     fraction(given.get("confidence", 0.95), "confidence")
     checked_correction(given.get("correction"))
     with warnings.catch_warnings(record=True) as caught:

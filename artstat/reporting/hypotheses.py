@@ -79,10 +79,8 @@ class Hypotheses:
 
     def tested(self) -> Tested:
         given, alpha = self.given, self.given.get("alpha", 0.05)
-        about, options = (
-            (self.study.formula.text, self.data, self.study.design),
-            picked(given, _OF_EVERY_TEST),
-        )
+        about = self.study.formula.text, self.data, self.study.design
+        options = picked(given, _OF_EVERY_TEST)
         if self.recorded:
             return Tested(self.recorded, self.recorded.alpha)
         if self.last_look:
@@ -90,10 +88,8 @@ class Hypotheses:
                 raise ArtError(
                     "stages= is for the stagewise test, which has no looks. Leave one of them out."
                 )
-            return Tested(
-                sequential_test(*about, **options | picked(given, "looks spending alpha target levels")),
-                alpha,
-            )
+            options |= picked(given, "looks spending alpha target levels")
+            return Tested(sequential_test(*about, **options), alpha)
         remarks = () if "method" in given or self._can_be_replayed() else (_STAGEWISE,)
         options |= picked(given, "stages") | ({"method": Stagewise.name} if remarks else {})
         if self.is_family:

@@ -11,7 +11,7 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.data.io.files import is_claimed
 from artstat.engine.streams import Seed, seed_of
-from artstat.errors import ArtError
+from artstat.errors import ArtError, ArtWarning
 from artstat.inference.options import with_options_of
 from artstat.inference.randomization import randomization_test
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
@@ -116,7 +116,10 @@ def write_report(
     command = command or python_command(formula, source, destination, given)
     _replace(destination, page(as_written(analysis, command), command, given.get("title")))
     for warning in analysis.warnings:
-        warn(str(warning)) if analysis.is_ours(warning) else warnings.warn(warning, stacklevel=2)
+        if isinstance(warning, ArtWarning):
+            warn(str(warning))
+        else:
+            warnings.warn(warning, stacklevel=2)
     return analysis
 
 
