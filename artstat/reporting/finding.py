@@ -99,7 +99,7 @@ def _family(analysis: Analysis, table: Results) -> Iterator[str]:
         yield f"There is no clear evidence that any of the {len(table)} variables affects {outcome}."
     kind = "unadjusted" if correction == "none" else f"{CORRECTIONS[correction]}-adjusted"
     yield (
-        f"Each of {len(table)} was tested with the others held fixed, and its {kind} p-value was compared "
+        f"Each variable was tested with the others held fixed, and its {kind} p-value was compared "
         f"with the level of {percent(alpha)}."
     )
     if adjusted(np.array([_least_pvalue(one) for one in analysis.tested.members]), correction).min() > alpha:

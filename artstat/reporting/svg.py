@@ -12,6 +12,7 @@ from artstat.display import plots
 _COLOURS = "3b6fb0 e69f00 009e73 b3332b 8e6bb8 56b4e9 8c6d46 cc79a7 666666 b5bd22"
 _STYLE = {
     "svg.fonttype": "none",
+    "figure.facecolor": "none",
     "font.size": 11,
     "axes.titlesize": 11,
     "axes.formatter.useoffset": False,
