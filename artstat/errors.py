@@ -48,6 +48,12 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(map(repr, shown[:most])) + rest
 
 
+def joined(items: Iterable[object], last: str = "and") -> str:
+    """The items for a sentence, as in "A, B and C"."""
+    *first, final = map(str, items)
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
 def whole_number(value: object, name: str, least: int = 1, error: type[ArtError] = ArtError) -> int:
     """`value` as an int. 999.0 passes, as R sends it; 99.5 and True don't."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

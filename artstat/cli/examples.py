@@ -5,7 +5,7 @@ from typing import Any
 
 from artstat.cli.output import print_notes, write_table
 from artstat.cli.shared import command
-from artstat.compiler.design import example_path, examples_folder
+from artstat.compiler.design import example_names, example_path
 from artstat.planning import example_logs
 
 
@@ -21,7 +21,7 @@ def add_commands(commands: Any) -> None:
 def example(arguments: argparse.Namespace) -> None:
     """Print a ready-made design, with its comments."""
     if arguments.name is None:
-        print(*sorted(path.stem for path in examples_folder().glob("*.art")), sep="\n")
+        print(*example_names(), sep="\n")
     else:
         print(example_path(arguments.name, "*.art").read_text(encoding="utf-8"), end="")
 

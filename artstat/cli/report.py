@@ -9,7 +9,7 @@ from artstat.cli.shared import (
     add_options,
     command,
     given_for,
-    read_design_and_data,
+    read_design_of_log,
     refuse_overwriting,
 )
 from artstat.reporting import writing
@@ -27,7 +27,7 @@ def add_commands(commands: Any) -> None:
 
 def report(arguments: argparse.Namespace) -> None:
     """Write the whole analysis as one HTML file."""
-    design, _ = read_design_and_data(arguments)
+    design = read_design_of_log(arguments)
     refuse_overwriting(arguments.output, arguments.design)
     options = given_for(design, arguments, writing.report)
     options["rng"] = writing.report_seed(arguments.rng, arguments.looks)

@@ -56,19 +56,19 @@ def add_design_and_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="?", metavar="DATA", help=formats)
 
 
+def read_design_of_log(arguments: argparse.Namespace) -> Design:
+    if arguments.data is None and not is_database(arguments.design):
+        raise ArtError(
+            f"{arguments.design!r} is not an experiment file. "
+            "Give both a design and its data, or one experiment file that holds both."
+        )
+    return read_design(arguments.design)
+
+
 def read_design_and_data(arguments: argparse.Namespace) -> tuple[Design, Any]:
-    if arguments.data is None:
-        if not is_database(arguments.design):
-            raise ArtError(
-                f"{arguments.design!r} is not an experiment file. "
-                "Give both a design and its data, or one experiment file that holds both."
-            )
-        trial = Experiment(arguments.design)
-        return trial.design, trial.data()
-    design = read_design(arguments.design)
-    if is_database(arguments.data):
-        return design, Experiment(arguments.data, design).data()
-    return design, arguments.data
+    design = read_design_of_log(arguments)
+    data = arguments.design if arguments.data is None else arguments.data
+    return design, Experiment(data, design).data() if is_database(data) else data
 
 
 def _stages(text: str) -> int | list[int]:

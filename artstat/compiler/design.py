@@ -285,6 +285,10 @@ def examples_folder() -> Path:
     return package / "formulas" if (package / "formulas").is_dir() else package.parent / "formulas"
 
 
+def example_names() -> list[str]:
+    return sorted(path.stem for path in examples_folder().glob("*.art"))
+
+
 def example_path(name: object, *patterns: str) -> Path:
     """The ready-made file of this name, by the first of the `patterns` that has one."""
     paths = {path.stem: path for pattern in reversed(patterns) for path in examples_folder().glob(pattern)}

@@ -150,6 +150,11 @@ class Study:
             subgroup.refuse_dependence(self.subset, model, self.log, propensities)
         return model
 
+    def other_outcomes(self) -> list[str]:
+        """Those that the design reads, beyond the formula's own. The null covers them too."""
+        own = outcome_columns(self.formula, self.log)
+        return [name for name in self.graph.outcomes_read if name not in own]
+
     def null_covers(self, model: Model) -> str:
         is_narrow = self.subset and not subgroup.why_every_row(self.subset, model, self.log, self.graph)
         return "the subset" if is_narrow else "every row"
@@ -198,13 +203,12 @@ class Study:
 
     def notes(self, model: Model, check_fit: bool = True) -> list[str]:
         """What a reader of the result should know. Ask last, since reading columns adds to it."""
-        formula, notes = self.formula, list(self.cautions)
+        notes = list(self.cautions)
         if check_fit:
             notes += self.warnings(model)
         if self.subset is not None:
             notes.append(subgroup.note(self.subset, model, self.log, self.graph))
-        own = outcome_columns(formula, self.log)
-        if others := [name for name in self.graph.outcomes_read if name not in own]:
+        if others := self.other_outcomes():
             notes.append(
                 f"The design also reads the outcome {listing(others)}, so the null includes no effect on "
                 "that."

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import artstat
-from artstat.compiler.design import Design, design_of, examples_folder, graph_of
+from artstat.compiler.design import Design, design_of, example_names, graph_of
 from artstat.data.table import read_table
 from artstat.errors import DataError
 from artstat.inference.propensities import usual_propensities
@@ -97,10 +97,6 @@ def _use_experiment(path: str, fingerprint: str, method: str, /, *arguments: Any
         return getattr(experiment, method)(*arguments, **keywords)
 
 
-def _example_names() -> list[str]:
-    return sorted(path.stem for path in examples_folder().glob("*.art"))
-
-
 def _report(
     formula: str,
     data: Any,
@@ -120,7 +116,7 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "about": _about,
     "check": _check,
     "computed_subset": Subset,
-    "example_names": _example_names,
+    "example_names": example_names,
     "headers": _headers,
     "is_experiment": is_database,
     "open_experiment": _open_experiment,

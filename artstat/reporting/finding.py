@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from artstat.errors import joined
 from artstat.inference.audit.result import Audit
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import CORRECTIONS, Results, adjusted
@@ -13,7 +14,7 @@ from artstat.inference.result import Result, contradicts_design
 from artstat.inference.sequential.result import SequentialResult
 from artstat.language.formula import left_side
 from artstat.reporting.analysis import Analysis
-from artstat.reporting.wording import decimals_for, interval, joined, named, number, percent
+from artstat.reporting.wording import decimals_for, interval, named, number, percent
 
 _MOST_EFFECTS, _MOST_NAMED = 3, 6
 _NO_PROOF = "That doesn't show that there is no effect."

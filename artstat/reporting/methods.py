@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import artstat
+from artstat.errors import joined
 from artstat.inference.audit.result import Audit
 from artstat.inference.conjoint.checks import Checks
 from artstat.inference.effects.result import Estimates
@@ -12,7 +13,7 @@ from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
 from artstat.inference.sequential.result import SequentialResult
 from artstat.reporting.analysis import Analysis
 from artstat.reporting.scope import Scope
-from artstat.reporting.wording import joined, percent
+from artstat.reporting.wording import percent
 
 _WORKS = {
     "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors "

@@ -8,6 +8,7 @@ from typing import Any
 from artstat.compiler.rules import Rule
 from artstat.display import plots
 from artstat.display.result import sentences_of
+from artstat.errors import joined
 from artstat.inference.families import Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
@@ -16,7 +17,7 @@ from artstat.reporting.finding import Finding
 from artstat.reporting.methods import methods
 from artstat.reporting.provenance import Command, data_hash, versions
 from artstat.reporting.svg import svg
-from artstat.reporting.wording import Table, joined, number
+from artstat.reporting.wording import Table, number
 
 _MOST_LEVELS = 20
 
@@ -78,7 +79,7 @@ def _described(rule: Rule) -> tuple[str, str, str]:
     if not rule.known:
         return variable.name, levels, "By a rule that is not declared."
     parts = ["At random"]
-    parts += ["in permuted blocks" if variable.settings.get("block") else "to fill quotas"] * rule.joint
+    parts += ["in permuted blocks" if variable.blocks else "to fill quotas"] * rule.joint
     parts += [f"within each {joined(variable.strata)}"] if variable.strata else []
     parts += [f"once for each {joined(variable.cluster)}"] if variable.cluster else []
     structure = {*variable.strata, *variable.cluster, *[variable.name] * rule.joint}

@@ -3,11 +3,9 @@
 import ast
 import contextlib
 import hashlib
-import io
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +17,6 @@ from artstat.display.result import plain
 from artstat.reporting.source import Source
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "llvmlite", "numba", "scikit-learn")
-_ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +33,8 @@ class Command:
 
 
 def versions(command: Command) -> dict[str, str]:
+    from importlib import metadata
+
     found = {"artstat": artstat.__version__, **command.versions, "Python": platform.python_version()}
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
@@ -48,14 +47,8 @@ def data_hash(source: Source, frame: pd.DataFrame) -> tuple[str, str]:
     if source.file and source.file.is_file() and not source.experiment:
         with source.file.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest(), f"the file {source.file.name}"
-    digest = hashlib.sha256()
-    for start in range(0, len(frame), _ROWS_AT_ONCE):
-        text = io.StringIO()
-        frame.iloc[start : start + _ROWS_AT_ONCE].to_csv(
-            text, index=False, header=not start, lineterminator="\n"
-        )
-        digest.update(text.getvalue().encode(errors="backslashreplace"))
-    return digest.hexdigest(), "the table, as CSV"
+    text = frame.to_csv(index=False, lineterminator="\n")
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest(), "the table, as CSV"
 
 
 def portable(written: str) -> str:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from artstat.errors import joined
 from artstat.inference.question import compared_levels
 from artstat.language.formula import left_side
 from artstat.reporting.hypotheses import Hypotheses
-from artstat.reporting.wording import joined, named
-from artstat.statistics.columns import outcome_columns
+from artstat.reporting.wording import named
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model, NoOutcomes
 
@@ -34,8 +34,7 @@ class Scope:
             models = [study.model(targets, codes) for targets in tested]
         except NoOutcomes:
             models = []
-        own, outcome = outcome_columns(study.formula, study.log), left_side(study.formula.text)
-        read = [name for name in study.graph.outcomes_read if name not in own]
+        outcome, read = left_side(study.formula.text), study.other_outcomes()
         missing = models[0].missing_outcomes if models else study.log.n_rows
         also = ["whether it is missing"] * bool(missing and models)
         also += [f"{joined(read, 'or')}, which the design reads"] if read else []

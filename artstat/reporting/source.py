@@ -17,8 +17,6 @@ from artstat.live.store import is_database
 class Source:
     data: Any
     design: Any
-    written: str | None = None
-    """The path as it was given, with any #sheet."""
     experiment: Experiment | None = None
 
     @classmethod
@@ -29,9 +27,14 @@ class Source:
             return cls(data, design)
         written = os.fsdecode(data)
         if not is_database(os.path.expanduser(written)):
-            return cls(written, design, written)
+            return cls(written, design)
         experiment = Experiment(written, design)
-        return cls(written, experiment.design, written, experiment)
+        return cls(written, experiment.design, experiment)
+
+    @property
+    def written(self) -> str | None:
+        """The path as it was given, with any #sheet."""
+        return self.data if isinstance(self.data, str) else None
 
     @property
     def file(self) -> Path | None:

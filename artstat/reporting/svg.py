@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Callable
 from typing import Any
-from xml.etree import ElementTree
 
 from artstat.display import plots
 
@@ -24,6 +23,8 @@ _PIXELS_PER_POINT, _SMALLEST_SCALE = 4 / 3, 0.52
 
 def svg(draw: Callable[[], Any], name: str, description: str) -> str:
     """`draw` gives an Axes. The `name` keeps its ids apart from those of the page's other plots."""
+    from xml.etree import ElementTree
+
     from matplotlib import style
 
     text = io.StringIO()
@@ -43,7 +44,7 @@ def svg(draw: Callable[[], Any], name: str, description: str) -> str:
     return ElementTree.tostring(root, encoding="unicode")
 
 
-def _without_namespaces(root: ElementTree.Element) -> ElementTree.Element:
+def _without_namespaces(root: Any) -> Any:
     """HTML needs none. A group's id would repeat in every plot, and a style would reach the whole page."""
     for element in list(root.iter()):
         element.tag = element.tag.rpartition("}")[2]

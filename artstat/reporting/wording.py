@@ -20,11 +20,6 @@ _HEADINGS = {
 _ENDS = ("estimate", "low", "high")
 
 
-def joined(items: Iterable[object], last: str = "and") -> str:
-    *first, final = map(str, items)
-    return f"{', '.join(first)} {last} {final}" if first else final
-
-
 def named(level: object) -> str:
     """A bare number would read as an amount."""
     return level if isinstance(level, str) else f"level {level}"

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.errors import ArtError, fraction, listing, suggestion, whole_number
+from artstat.errors import ArtError, fraction, joined, listing, suggestion, whole_number
 from artstat.inference.job import MOST_COPIES
 
 LookRows = int | Sequence[int] | Sequence[float]
@@ -95,8 +95,7 @@ class Looks:
 
 def in_words(rows: Sequence[int]) -> str:
     texts = [f"{row:,}" for row in rows]
-    texts = texts if len(texts) <= 8 else [*texts[:6], "…", texts[-1]]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
+    return joined(texts if len(texts) <= 8 else [*texts[:6], "…", texts[-1]])
 
 
 def _listed(looks: Any) -> tuple[list[Any], bool]:
