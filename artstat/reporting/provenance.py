@@ -15,6 +15,7 @@ import artstat
 from artstat.compiler.design import graph_of
 from artstat.display.result import plain
 from artstat.reporting.source import Source
+from artstat.statistics import Lasso
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "llvmlite", "numba", "scikit-learn")
 
@@ -82,10 +83,12 @@ def _literal(value: Any) -> str | None:
     if isinstance(value, pd.Series | pd.DataFrame) or getattr(value, "size", 0) > 100:
         return None
     text = repr(plain(list(value) if isinstance(value, range) else value))
-    if type(value).__module__.startswith("artstat.statistics") and text.startswith("Lasso("):
+    if len(text) > 2000:
+        return None
+    if isinstance(value, Lasso):
         return f"art.statistics.{text}"
     try:
         ast.literal_eval(text)
     except (ValueError, SyntaxError):
         return None
-    return text if len(text) <= 2000 else None
+    return text

@@ -30,6 +30,15 @@ def test_the_python_command_writes_the_same_bytes_from_a_drawn_seed():
     assert Path("report.html").read_bytes() == first
 
 
+def test_the_command_spells_out_a_lasso_but_not_a_fold_for_each_row():
+    study = "y ~ arm", *example("thompson")
+    short = written(*study, statistic=art.statistics.Lasso("sklearn", penalty=0.01), n_resamples=3)
+    assert "statistic=art.statistics.Lasso(backend='sklearn', family=None, penalty=0.01," in short["command"]
+    by_row = art.statistics.Lasso("sklearn", penalty=0.01, folds=[0, 1] * 500)
+    command = written(*study, statistic=by_row, n_resamples=3)["command"]
+    assert "# statistic: the Lasso that was given" in command and "statistic=statistic" in command
+
+
 def test_the_shell_command_writes_the_same_bytes_and_agrees_with_python(capsys):
     art.example_data("stratified_blocks").to_csv("my log.csv", index=False)
     assert (
