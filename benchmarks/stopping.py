@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import artstat as art
-from artstat.inference.job import one_thread
+from artstat.system.settings import one_thread
 from benchmarks.effects import over_runs, run_studies
 from benchmarks.follow_ups import rate
 from tests.inference.bandits import Bandit

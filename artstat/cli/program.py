@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     arguments.typed = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings():  # noqa: TID251  (the process is the command's own)
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # one library's, about another
             return arguments.run(arguments) or 0

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import hashlib
 import os
-import warnings
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -14,13 +12,14 @@ from typing import Any
 from artstat.compiler import assumptions
 from artstat.compiler.graph import Graph, compile_graph
 from artstat.compiler.plan import assignment_plan, replay_plan
-from artstat.errors import ArtWarning, DesignError, listing, suggestion, whole_number
+from artstat.errors import DesignError, listing, suggestion, whole_number
 from artstat.language import printer, reader
 from artstat.language.blueprint import Blueprint, target_names
 from artstat.language.expressions import Expr, walk
-from artstat.language.source import user_frame
 from artstat.language.statements import MAX_BYTES
 from artstat.language.variables import declaring
+from artstat.system.cautions import collecting_cautions, user_frame
+from artstat.system.forks import cached_property
 
 
 class Design:
@@ -167,10 +166,10 @@ class Design:
         """A pickle's own graph may be an earlier release's, so it is compiled again."""
         self._blueprint, self._graph = state["_blueprint"], None
         if state["_graph"] is not None:
-            with warnings.catch_warnings(action="ignore", category=ArtWarning):
+            with collecting_cautions():
                 self._compile()
 
-    @functools.cached_property
+    @cached_property
     def _reads_back(self) -> bool:
         with contextlib.suppress(DesignError):
             return _parsed_quietly(str(self)) == self
@@ -241,7 +240,7 @@ def design_of(blueprint: Blueprint) -> Design:
 
 def _parsed_quietly(text: str) -> Design:
     """Pickles name this function. Their author has had the design's warnings."""
-    with warnings.catch_warnings(action="ignore", category=ArtWarning):
+    with collecting_cautions():
         return parse(text)
 
 
@@ -260,7 +259,7 @@ def load(path: str | os.PathLike[str]) -> Design:
 
     Examples
     --------
-    >>> with open("trial.art", "w") as file:
+    >>> with open("trial.art", "w", encoding="utf-8") as file:
     ...     print(art.example("ecmo"), file=file)
     >>> art.load("trial.art") == art.example("ecmo")
     True

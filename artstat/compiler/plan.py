@@ -17,6 +17,7 @@ from artstat.compiler.rules import Rule
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_LEVELS
 from artstat.language.source import pointing
+from artstat.system.forks import cached_property
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +66,12 @@ class Plan:
     def roots(self) -> list[Node]:
         return [node for rule in self.rules for node in rule.parameters]
 
-    @functools.cached_property
+    @cached_property
     def nodes(self) -> list[Node]:
         """Each after its operands."""
         return ordered(self.roots)
 
-    @functools.cached_property
+    @cached_property
     def summaries(self) -> list[Summary]:
         return summaries_in(self.roots)
 

@@ -14,8 +14,9 @@ from artstat.compiler.successes import counted_columns
 from artstat.errors import DesignError, suggestion
 from artstat.language import effort
 from artstat.language.expressions import DISTRIBUTIONS, ref
-from artstat.language.source import Span, located, warn
+from artstat.language.source import Span, located
 from artstat.language.variables import Variable
+from artstat.system.cautions import warn
 
 LAWS: dict[str, type[Rule]] = {}
 """By the kind of declaration. The files of engine/laws add themselves."""

@@ -9,7 +9,8 @@ from artstat.compiler.nodes import COLUMNS, Node, Summary, ordered
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import Expr, walk
-from artstat.language.source import pointing, warn
+from artstat.language.source import pointing
+from artstat.system.cautions import warn
 
 _RELATIONS = ("<", "<=", ">", ">=", "==", "!=", "-", "/", "//")
 _TRIAL_VALUES = np.unique(np.geomspace(1, 1e10, 120).round())[:, None]

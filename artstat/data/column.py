@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from artstat.data.spellings import as_text, shown
 from artstat.errors import DataError
+from artstat.system.forks import cached_property
 
 
 @dataclass

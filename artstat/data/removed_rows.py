@@ -11,8 +11,8 @@ import numpy as np
 from artstat.data.design_reads import reads_only_own_stratum, reads_order, reads_other_rows
 from artstat.data.log import Log
 from artstat.errors import KEEP_ALL_ROWS, DataError
-from artstat.language.source import warn
 from artstat.language.variables import Variable
+from artstat.system.cautions import warn
 
 _FIX = (
     "The design is replayed row by row, so it needs every row that was assigned. Give the whole log, or its "

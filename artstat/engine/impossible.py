@@ -13,7 +13,7 @@ from artstat.engine.laws.base import law_of
 from artstat.engine.miscoding import miscoded
 from artstat.engine.trace import Trace
 from artstat.errors import KEEP_ALL_ROWS, DataError
-from artstat.language.source import warn
+from artstat.system.cautions import warn
 
 _FEW_STEPS, _ROWS_PER_STEP, _NUMBERS_AT_ONCE = 20, 100, 2**21
 

@@ -1,6 +1,5 @@
 """Running a design against a made-up response, for many experiments at once."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -21,8 +20,9 @@ from artstat.engine.samplers.plain import fill
 from artstat.engine.setting import leaves_of, make_setting
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.engine.walk import Walk
-from artstat.errors import ArtError, ArtWarning, DataError, listing, whole_number
+from artstat.errors import ArtError, DataError, listing, whole_number
 from artstat.language.blueprint import Blueprint
+from artstat.system.cautions import warn
 
 MOST_ROWS = 10**9
 
@@ -90,7 +90,7 @@ def simulate(
     seed = seed_of(rng)
     simulation = Simulation(graph_of(design), response, n, covariates, 1, stream(seed, "simulate"))
     for sentence in event_notes(simulation.events, simulation.n):
-        warnings.warn(sentence, ArtWarning, stacklevel=2)
+        warn(sentence)
     log = simulation.frame(0)
     log.attrs["seed"] = seed
     return log

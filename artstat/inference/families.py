@@ -20,7 +20,7 @@ from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import Test, randomization_test
 from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, weights_caution
 from artstat.inference.stagewise.result import StagewiseResult
-from artstat.language.source import warn
+from artstat.system.cautions import warn
 
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
 _OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}

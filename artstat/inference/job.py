@@ -1,13 +1,12 @@
 """Drawing and scoring copies block by block, on one core or many."""
 
 import contextlib
-import functools
 import itertools
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,26 +17,15 @@ from artstat.errors import ArtError, whole_number
 from artstat.inference.time_left import TimeLeft
 from artstat.statistics.base import Scorer
 from artstat.statistics.copies import count, some
+from artstat.system.settings import one_thread
+from artstat.system.workers import in_parallel, worker_count
 
-T = TypeVar("T")
 Scores = tuple[np.ndarray, np.ndarray | None]
 """Some copies' statistics, and their log weights if they have any."""
 
 MOST_COPIES = 10**9
 """Every copy's statistic is kept, and this many fill 8 GB."""
 _LARGEST_SHARE = 256
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def one_thread() -> contextlib.AbstractContextManager[Any]:
-    """BLAS rounds differently with more threads, and a result must not depend on where it ran."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def score(scorer: Scorer, drawn: Draws | Tallies, which: slice = slice(None)) -> Scores:
@@ -136,43 +124,6 @@ def checked_copies(n_resamples: object) -> int:
             "Ask for fewer: 999,999 copies give a p-value to within 0.001."
         )
     return copies
-
-
-def checked_jobs(n_jobs: int | None) -> int | None:
-    if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", -1024)) == 0:
-        raise ArtError("n_jobs must be a number of processes, or -1 for one per core; got 0.")
-    return n_jobs
-
-
-def worker_count(n_jobs: int | None) -> int:
-    """None follows `joblib.parallel_config`, which can't be in use unless joblib is loaded."""
-    if (n_jobs := checked_jobs(n_jobs)) == 1 or (n_jobs is None and "joblib" not in sys.modules):
-        return 1
-    import joblib
-
-    return int(joblib.effective_n_jobs(n_jobs))
-
-
-def in_parallel(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
-    """The results, in the order of the tasks."""
-    import joblib
-
-    if getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False):
-        run = joblib.Parallel(checked_jobs(n_jobs), return_as="generator")
-        return run(map(joblib.delayed(function), tasks))
-    return _in_rounds(function, iter(tasks), n_jobs)
-
-
-def _in_rounds(function: Callable[[Any], T], tasks: Iterator[Any], n_jobs: int | None) -> Iterator[T]:
-    """For a back end, such as multiprocessing, that gives all results at once and can't send a lambda."""
-    import joblib
-
-    with joblib.Parallel(checked_jobs(n_jobs)) as run:
-        while some_tasks := list(itertools.islice(tasks, 2 * worker_count(n_jobs))):
-            calls = (functools.partial(function, task) for task in some_tasks)
-            yield from run(
-                (joblib.wrap_non_picklable_objects(call, keep_wrapper=False), (), {}) for call in calls
-            )
 
 
 @contextlib.contextmanager

@@ -12,18 +12,19 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, listing, one_of, suggestion
-from artstat.inference.job import checked_copies, checked_jobs
+from artstat.inference.job import checked_copies
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.question import Study, level_groups
 from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
 from artstat.inference.schemes.base import Effort, Scheme
 from artstat.inference.stagewise.bounds import checked_stages
 from artstat.language.custom import can_move
-from artstat.language.source import warn
 from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model
+from artstat.system.cautions import warn
+from artstat.system.workers import checked_jobs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -32,11 +32,11 @@ from artstat.inference.propensities import (
     weightings,
 )
 from artstat.language.formula import Formula, words_in
-from artstat.language.source import user_frame, warn
 from artstat.statistics.base import Statistic
 from artstat.statistics.columns import outcome_columns, read_formula
 from artstat.statistics.model import Model
 from artstat.statistics.subset import Subset
+from artstat.system.cautions import user_frame, warn
 
 
 def caller_names() -> dict[str, Any]:

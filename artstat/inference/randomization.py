@@ -15,7 +15,7 @@ from artstat.inference.result import Result, contradicts_design, weights_caution
 from artstat.inference.schemes import Scheme
 from artstat.inference.stagewise.combination import Combination
 from artstat.inference.stagewise.result import StagewiseResult
-from artstat.language.source import warn
+from artstat.system.cautions import warn
 
 
 def randomization_test(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import patsy
 
 from artstat.errors import ArtError
-from artstat.language.source import warn
+from artstat.system.cautions import warn
 
 QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _TOKEN = re.compile(

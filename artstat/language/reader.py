@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +13,7 @@ from artstat.language.past import Prediction
 from artstat.language.source import Span, located
 from artstat.language.statements import Source, Statement
 from artstat.language.variables import KINDS, declaring
+from artstat.system.cautions import silencing
 
 OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
@@ -150,8 +150,7 @@ class _Reader:
 
     def _unquoted(self, node: ast.expr) -> str:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with silencing():
                 return str(ast.literal_eval(f"({self._text(node)})"))
         except (SyntaxError, ValueError):
             raise DesignError("This text can't be read. Write a backslash as \\\\.") from None

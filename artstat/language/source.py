@@ -1,14 +1,12 @@
 """Where a piece of a design was written, so that errors can point at it."""
 
 import linecache
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from types import FrameType
 
-from artstat.errors import ArtWarning, DesignError
+from artstat.errors import DesignError
+from artstat.system.cautions import user_frame
 
 _SHOWN_AROUND_CARET = 60
 
@@ -43,22 +41,6 @@ def located(span: Span | None) -> Iterator[None]:
         if span is None or str(error).endswith("^"):
             raise
         raise DesignError(pointing(str(error), span)) from None
-
-
-def user_frame() -> FrameType | None:
-    """The innermost frame of the program that called artstat."""
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "artstat":
-        frame = frame.f_back
-    return frame
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line."""
-    frame, user, level = sys._getframe(), user_frame(), 1
-    while frame is not user and frame.f_back is not None:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ArtWarning, stacklevel=level)
 
 
 def user_span() -> Span | None:

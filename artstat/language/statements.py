@@ -4,7 +4,6 @@ import ast
 import bisect
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NoReturn
@@ -12,6 +11,7 @@ from typing import NoReturn
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_DEPTH
 from artstat.language.source import Span, pointing
+from artstat.system.cautions import silencing
 
 MAX_BYTES = 1_000_000
 
@@ -115,8 +115,7 @@ class Source:
             self._fail(message, offset + len(line) - len(line.lstrip()), offset + len(line))
         body = offset + head.end()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with silencing():
                 tree = ast.parse(line[head.end() :].rstrip(), mode="eval").body
         except SyntaxError as error:
             self._fail(f"This can't be read: {error.msg}.", body + max((error.offset or 1) - 1, 0))

@@ -23,7 +23,6 @@ from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import DEFAULT_SEED, NO_OUTCOMES_YET
-from artstat.language.source import warn
 from artstat.live import batches, forks, frames, store
 from artstat.live.drawing import assign_run
 from artstat.live.intake import Intake, Submitted, unit_text
@@ -34,6 +33,7 @@ from artstat.live.plan import AnalysisPlan, checked_plan, plan_fingerprint
 from artstat.live.protocol import UNIT, Protocol
 from artstat.live.reading import WholeLog, read_log
 from artstat.live.recording import record_outcomes
+from artstat.system.cautions import warn
 
 
 class Experiment:

@@ -4,13 +4,13 @@ A child inherits the locks of its parent's threads, SQLite's among them, but not
 would release them. So a fork waits for the calls under way, and new calls wait for the fork.
 """
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from artstat.errors import DataError
+from artstat.system.forks import at_fork
 
 FORK_WAITS_SECONDS = 5.0
 
@@ -65,9 +65,6 @@ class _Calls:
 _calls = _Calls()
 using = _calls.using
 
-if hasattr(os, "register_at_fork"):  # Windows has no fork
-    os.register_at_fork(
-        before=_calls.before_fork,
-        after_in_parent=_calls.resume_in_parent,
-        after_in_child=_calls.resume_in_child,
-    )
+at_fork(
+    before=_calls.before_fork, after_in_parent=_calls.resume_in_parent, after_in_child=_calls.resume_in_child
+)

@@ -21,13 +21,13 @@ from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.stopping import plan_for
 from artstat.language.formula import Formula, parse_formula
-from artstat.language.source import warn
 from artstat.live.batches import capacity
 from artstat.live.protocol import Protocol
 from artstat.statistics.base import NAMED
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in
 from artstat.statistics.model import Model
 from artstat.statistics.response import scored
+from artstat.system.cautions import warn
 
 _FUNCTIONS = {*BUILTINS, *FROM_R, "np.where", "np.isin", "np.nan", "np.inf", "np.pi", "pd.isna"}
 _FUNCTIONS |= {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}

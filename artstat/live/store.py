@@ -6,7 +6,6 @@ threads and forked workers safe.
 """
 
 import errno
-import gc
 import os
 import secrets
 import sqlite3
@@ -18,6 +17,7 @@ from urllib.parse import quote
 
 from artstat.errors import DataError
 from artstat.live import forks
+from artstat.system.settings import no_garbage_collection
 
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
 FORMAT_VERSION = 2
@@ -107,21 +107,11 @@ def _connection(path: Path, named: Path, mode: str) -> Iterator[sqlite3.Connecti
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
-    """A full garbage collection takes far longer than a read does, and writers would wait for it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@contextmanager
 def transaction(path: Path, *, write: bool) -> Iterator[sqlite3.Connection]:
     """All or nothing. A writer has the file to itself, and its changes are on disk when the block ends."""
-    with _connection(path, path, "rw") as connection, nullcontext() if write else _no_collection():
+    # A full garbage collection takes far longer than a read does, and writers would wait for it.
+    collection = nullcontext() if write else no_garbage_collection()
+    with _connection(path, path, "rw") as connection, collection:
         connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         _check_format(connection, path)
         yield connection

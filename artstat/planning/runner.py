@@ -12,11 +12,13 @@ from artstat.compiler.design import graph_of
 from artstat.engine.simulation import MOST_ROWS, event_notes
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import count
-from artstat.inference.job import checked_jobs, in_parallel, one_thread, progress_bar, worker_count
-from artstat.language.source import warn
+from artstat.inference.job import progress_bar
 from artstat.planning.checkpoint import Checkpoint
 from artstat.planning.estimate import Power, SequentialPower
 from artstat.planning.scenario import Scenario, Tally
+from artstat.system.cautions import warn
+from artstat.system.settings import one_thread
+from artstat.system.workers import checked_jobs, in_parallel, worker_count
 
 FilePath = str | os.PathLike[str]
 MOST_EXPERIMENTS = 10**8

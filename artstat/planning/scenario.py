@@ -15,7 +15,7 @@ from artstat.engine.samplers.plain import Draws
 from artstat.engine.simulation import ResponseModel, Simulation, covariate_table
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, fraction, whole_number
-from artstat.inference.job import one_thread, score
+from artstat.inference.job import score
 from artstat.inference.options import Options
 from artstat.inference.question import Study
 from artstat.inference.randomization import Test
@@ -27,6 +27,7 @@ from artstat.planning.linear_predictor import names_used
 from artstat.statistics.base import described
 from artstat.statistics.columns import read_formula
 from artstat.statistics.subset import Subset
+from artstat.system.settings import one_thread
 
 _LARGEST_GROUP, _FEWEST_GROUPS, _MOST_ROWS_AT_ONCE = 64, 8, 2**22
 

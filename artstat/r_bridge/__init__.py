@@ -16,7 +16,7 @@ from artstat.r_bridge.encoding import Wire, record
 def call(request: Wire) -> Wire:
     """Carry out a request. Errors and warnings are returned, for R to signal as its own conditions."""
     reply: dict[str, Any] = {}
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught:  # noqa: TID251  (R calls from one thread)
         warnings.simplefilter("always", ArtWarning)
         try:
             reply["value"] = from_r(request)

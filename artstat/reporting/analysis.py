@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ from artstat.compiler.design import design_of, graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.logged import lacks_probabilities
-from artstat.errors import ArtError, ArtWarning, fraction, listing
+from artstat.errors import ArtError, fraction, listing
 from artstat.inference.audit.auditing import audit
 from artstat.inference.audit.result import Audit
 from artstat.inference.conjoint.checks import Checks, conjoint_checks
@@ -20,13 +19,12 @@ from artstat.inference.effects.estimating import effects, means
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import checked_correction
 from artstat.inference.question import Study, compared_levels
-from artstat.language.source import warn
 from artstat.reporting.hypotheses import Hypotheses, Tested, picked
 from artstat.reporting.scope import Scope
 from artstat.reporting.source import Source
 from artstat.reporting.timeline import Timeline
+from artstat.system.cautions import collecting_cautions, warn
 
-_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 _NO_MEANS = (
     "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
 )
@@ -50,7 +48,7 @@ class Analysis:
     means: Estimates | str
     checks: Checks | str | None
     """None unless it is a conjoint."""
-    warnings: list[Warning]
+    warnings: list[str]
     test_warnings: list[str]
     """Those that bear on the finding itself."""
 
@@ -67,7 +65,7 @@ class Analysis:
         attrs, shown = self.study.log.table.frame.attrs, []
         if unused := attrs.get("unused_tasks"):
             shown.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
-        return [*shown, *(str(one) for one in self.warnings if not isinstance(one, _FOR_PROGRAMMERS))]
+        return [*shown, *self.warnings]
 
     @property
     def notes(self) -> list[str]:
@@ -88,21 +86,33 @@ def analyse(formula: str, source: Source, given: Mapping[str, Any]) -> Analysis:
     """`given` has only the options that the user gave, and the seed."""
     fraction(given.get("confidence", 0.95), "confidence")
     checked_correction(given.get("correction"))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ArtWarning)
+    with collecting_cautions() as on_reading:
         compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
         hypotheses = Hypotheses.read(formula, source, given)
-        study, first = hypotheses.study, len(caught)
-        # The quick parts come first, so that a slip in an option shows before the long wait.
-        estimates = _estimates(hypotheses, given)
-        checks, timeline = _checks(study, given), Timeline.of(study, hypotheses.targets)
-        audited, last = _audit(hypotheses, given), len(caught)
-        tested, scope = hypotheses.tested(), Scope.of(hypotheses)
-    raised = [one.message for one in caught if isinstance(one.message, Warning)]
-    own = [str(one) for one in (*raised[:first], *raised[last:]) if isinstance(one, ArtWarning)]
-    distinct = list({str(one): one for one in raised}.values())
-    found = (hypotheses.targets, scope, tested, timeline, audited, *estimates, checks)
-    return Analysis(source, study, given["rng"], *found, distinct, list(dict.fromkeys(own)))
+    # The quick parts come first, so that a slip in an option shows before the long wait.
+    with collecting_cautions() as on_other_parts:
+        contrasts, level_means = _estimates(hypotheses, given)
+        checks = _checks(hypotheses.study, given)
+        timeline = Timeline.of(hypotheses.study, hypotheses.targets)
+        audited = _audit(hypotheses, given)
+    with collecting_cautions() as on_testing:
+        tested = hypotheses.tested()
+        scope = Scope.of(hypotheses)
+    return Analysis(
+        source=source,
+        study=hypotheses.study,
+        seed=given["rng"],
+        targets=hypotheses.targets,
+        scope=scope,
+        tested=tested,
+        timeline=timeline,
+        audit=audited,
+        effects=contrasts,
+        means=level_means,
+        checks=checks,
+        warnings=list(dict.fromkeys([*on_reading, *on_other_parts, *on_testing])),
+        test_warnings=list(dict.fromkeys([*on_reading, *on_testing])),
+    )
 
 
 def _or_why_not(run: Callable[..., Any], options: Mapping[str, Any], plain: Mapping[str, Any]) -> Any:

@@ -16,8 +16,8 @@ from artstat.inference.schemes import Sampled, Stagewise
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import sequential_test
-from artstat.language.source import warn
 from artstat.reporting.source import Source
+from artstat.system.cautions import warn
 
 _FIXED_BY_A_PLAN = "statistic n_resamples alternative method subset propensity order_by"
 _OF_EVERY_TEST = f"{_FIXED_BY_A_PLAN} rng n_jobs progress"

@@ -2,11 +2,12 @@
 
 import io
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from artstat.display import plots
+from artstat.system.cautions import silencing
+from artstat.system.forks import lock_that_forks_wait_for
 
 _COLOURS = "3b6fb0 e69f00 009e73 b3332b 8e6bb8 56b4e9 8c6d46 cc79a7 666666 b5bd22"
 _STYLE = {
@@ -19,6 +20,8 @@ _STYLE = {
 }
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 _PIXELS_PER_POINT, _SMALLEST_SCALE = 4 / 3, 0.52
+_STYLE_IN_USE = lock_that_forks_wait_for()
+"""matplotlib has one style for the whole process, so reports take turns to draw, and each puts it back."""
 
 
 def svg(draw: Callable[[], Any], name: str, description: str) -> str:
@@ -28,13 +31,9 @@ def svg(draw: Callable[[], Any], name: str, description: str) -> str:
     from matplotlib import style
 
     text = io.StringIO()
-    with (
-        style.context(["default", _STYLE | {"svg.hashsalt": name}]),
-        plots.detached(),
-        warnings.catch_warnings(),
-    ):
-        # The browser draws the glyphs, and the tight box makes room for labels that the layout can't.
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout")
+    # Of what matplotlib warns: the browser draws the glyphs, and the tight box makes room for long labels.
+    own_style = style.context(["default", _STYLE | {"svg.hashsalt": name}])
+    with _STYLE_IN_USE, own_style, plots.detached(), silencing(UserWarning):
         draw().figure.savefig(text, format="svg", bbox_inches="tight", metadata=_NO_METADATA)
     root = _without_namespaces(ElementTree.fromstring(text.getvalue()))
     width = float(root.attrib.pop("width").removesuffix("pt")) * _PIXELS_PER_POINT

@@ -3,7 +3,6 @@
 import inspect
 import os
 import secrets
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,17 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.data.io.files import is_claimed
 from artstat.engine.streams import Seed, seed_of
-from artstat.errors import ArtError, ArtWarning
+from artstat.errors import ArtError
 from artstat.inference.options import with_options_of
 from artstat.inference.randomization import randomization_test
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
 from artstat.inference.sequential.stopping import DEFAULT_SEED
-from artstat.language.source import warn
 from artstat.reporting.analysis import Analysis, analyse
 from artstat.reporting.page import page
 from artstat.reporting.provenance import Command, python_command
 from artstat.reporting.source import Source
 from artstat.reporting.spelling import as_written
+from artstat.system.cautions import warn
 
 
 @with_options_of(randomization_test)
@@ -115,11 +114,8 @@ def write_report(
     analysis = analyse(formula, source, given)
     command = command or python_command(formula, source, destination, given)
     _replace(destination, page(as_written(analysis, command), command, given.get("title")))
-    for warning in analysis.warnings:
-        if isinstance(warning, ArtWarning):
-            warn(str(warning))
-        else:
-            warnings.warn(warning, stacklevel=2)
+    for caution in analysis.warnings:
+        warn(caution)
     return analysis
 
 

@@ -1,19 +1,18 @@
 """Any scikit-learn estimator as a statistic."""
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
-from artstat.language.source import warn
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.copies import Copies
 from artstat.statistics.folds import checked_folds, fold_labels
 from artstat.statistics.model import Model
 from artstat.statistics.seeding import SharedGenerators, pin
+from artstat.system.cautions import silencing, warn
 
 
 class Estimator(Statistic):
@@ -86,8 +85,7 @@ class _Losses(Scorer):
             raise DataError("A classifier needs an outcome of whole numbers. Use a regressor.")
 
     def __call__(self, copies: Copies) -> np.ndarray:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a copy's fit that doesn't converge is still a fixed function
+        with silencing():  # a copy's fit that doesn't converge is still a fixed function
             matrices = (matrix for some, _ in self.model.matrices(copies, whole=True) for matrix in some)
             return np.array([self.generators.pinned(functools.partial(self._score, m)) for m in matrices])
 

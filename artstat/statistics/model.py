@@ -6,7 +6,6 @@ Nothing here is learnt from the observed assignment, so it treats that and the c
 from __future__ import annotations
 
 import copy
-import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -24,6 +23,7 @@ from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.factors import Coding, Factor
 from artstat.statistics.response import response, scored
 from artstat.statistics.rounding import EPSILON, Outcomes, is_constant, precision_of
+from artstat.system.forks import cached_property
 
 _LARGEST_TABLE = 2**22
 
@@ -253,7 +253,7 @@ class Model:
             [*(column for code in codes for column in self._fixed[code].columns), *extra], self.n_rows
         )
 
-    @functools.cached_property
+    @cached_property
     def fixed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The model without the target: each row's class, its matrix's distinct rows, and each column's
         relative precision."""

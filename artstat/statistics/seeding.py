@@ -2,14 +2,15 @@
 
 import contextlib
 import random
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
+from artstat.system.forks import RenewedLock
+
 T = TypeVar("T")
-_IN_USE = threading.RLock()
+_IN_USE = RenewedLock()
 
 
 def pin(part: Any) -> None:
@@ -50,7 +51,7 @@ def _next_draws() -> tuple[float, float]:
 @contextlib.contextmanager
 def _from_the_start() -> Iterator[None]:
     """Both generators at a fixed state, and afterwards as the user left them."""
-    with _IN_USE:
+    with _IN_USE.held():
         states = np.random.get_state(), random.getstate()
         np.random.seed(0)
         random.seed(0)

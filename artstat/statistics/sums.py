@@ -1,6 +1,5 @@
 """Sums over the rows at each level, which is all that the least-squares statistics need of a copy."""
 
-import functools
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from artstat.statistics.compiled_sums import Summer, is_indicator
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
+from artstat.system.forks import cached_property
 
 RANK_TOLERANCE = 1e-11
 _MANY_INDICATORS = 12
@@ -144,7 +144,7 @@ class LevelSums:
             return sum(self._of_rows(self.model.levels_in(copies, part), part) for part in parts)  # type: ignore[return-value]
         return sum(self._of_cells(copies, part) for part in parts)  # type: ignore[return-value]
 
-    @functools.cached_property
+    @cached_property
     def _summers(self) -> list[Summer]:
         columns, mixing = (self._fit and self._fit.from_indicators()) or (self.features, None)
         return [Summer(part, mixing) for part in columns.reshape(*self.features.shape[:2], -1)]

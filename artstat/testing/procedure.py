@@ -1,7 +1,6 @@
 """The test that is being checked, run just as a user would run it."""
 
 import numbers
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import FunctionType
@@ -11,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
-from artstat.errors import ArtError, ArtWarning
+from artstat.errors import ArtError
 from artstat.inference.best_rank import CombinedResult
 from artstat.inference.question import caller_names
 from artstat.inference.result import Result
+from artstat.system.cautions import collecting_cautions
 
 _NEAR = 1e-6
 
@@ -76,9 +76,8 @@ class Procedure:
         return 1 - other.pvalue if same else np.nan
 
     def _run(self, log: pd.DataFrame, **options: Any) -> Any:
-        with warnings.catch_warnings():
-            # Small made-up logs are short of the planned size, and have few effective copies.
-            warnings.simplefilter("ignore", ArtWarning)
+        # Small made-up logs are short of the planned size, and have few effective copies.
+        with collecting_cautions():
             # A formula sees the names of the frame that calls the test, which would be one of hypothesis's.
             as_the_user = FunctionType(_call.__code__, self.caller)
             options |= {"target": self.target, "statistic": self.statistic}

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import random
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,9 +12,10 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.errors import ArtError, ArtWarning, fraction, optional_module, whole_number
+from artstat.errors import ArtError, fraction, optional_module, whole_number
 from artstat.inference.question import Study
 from artstat.inference.randomization import randomization_test
+from artstat.system.cautions import collecting_cautions
 from artstat.testing.calibration import simulated
 from artstat.testing.listing import listed_fault, possible_logs
 from artstat.testing.procedure import Procedure
@@ -117,8 +117,7 @@ def assert_valid(
 
 def _targets(design: Design, formula: str, target: Any, laboratory: Laboratory, n: int) -> tuple[str, ...]:
     log = laboratory.run(laboratory.plain_response(), n, 1, stream(0, "targets")).frame(0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ArtWarning)
+    with collecting_cautions():
         return Study.read(formula, log, design, None).targets(target)
 
 

@@ -1,6 +1,5 @@
 """Read the data frames in R's .rds and .RData files, leaving their other objects alone."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,14 +11,14 @@ from artstat.data.io.header import Sheet
 from artstat.data.io.packing import refuse_too_many_cells
 from artstat.data.labels import with_labels
 from artstat.errors import DataError, optional_module
+from artstat.system.cautions import silencing
 
 RObject = Any
 
 
 def read_r_file(raw: bytes, wanted: Wanted) -> Sheet:
     rdata = optional_module("rdata", "files", "Reading R's files")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the file's extension, and unmarked encodings
+    with silencing():  # about the file's extension, and unmarked encodings
         try:
             parsed = rdata.parser.parse_data(raw, altrep_constructor_dict=_bounded_sequences(rdata, len(raw)))
         except (NotImplementedError, KeyError) as error:

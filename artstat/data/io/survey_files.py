@@ -6,7 +6,6 @@ import pickle
 import subprocess
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +13,7 @@ import pandas as pd
 from artstat.data.io.header import Sheet
 from artstat.data.labels import with_labels
 from artstat.errors import DataError, optional_module
+from artstat.system.cautions import silencing
 
 _STATA_MISSING = 2_147_483_621  # among labels, the codes ., .a and so on start here
 # pyreadstat's C parser can crash or spin on a damaged file, so it gets a process of its own.
@@ -32,8 +32,7 @@ sys.stdout.buffer.write(pickle.dumps((frame, about.variable_value_labels)))
 
 
 def read_stata(raw: bytes) -> Sheet:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about text that is read as Latin-1
+    with silencing():  # about text that is read as Latin-1
         with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
             frame, sets = reader.read(), reader.value_labels()
             # Columns may share a set of labels, and pandas has no public way to tell which.

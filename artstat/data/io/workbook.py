@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import warnings
 from typing import Any
 
 import pandas as pd
@@ -12,6 +11,7 @@ from artstat.data.io.header import ROWS_TO_INSPECT, Sheet, header_position, shee
 from artstat.data.io.packing import refuse_too_many_cells
 from artstat.data.spellings import as_text, depends_on_decimal_mark, needs_decimal_comma
 from artstat.errors import DataError, optional_module
+from artstat.system.cautions import silencing
 
 Grid = list[list[Any]]
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -24,8 +24,7 @@ def read_workbook(raw: bytes, wanted: Wanted) -> Sheet:
             "table as .xlsx or CSV."
         )
     openpyxl = optional_module("openpyxl", "files", "Reading Excel")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions
+    with silencing():  # about styles and extensions
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         pages = {page.title: page for page in book.worksheets}
         named = wanted.named(pages, "sheet")

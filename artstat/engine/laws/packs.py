@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import functools
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from artstat.engine.laws.distribution import Branches, Distribution
 from artstat.engine.laws.hands import Pack
 from artstat.engine.laws.orders import orders_of, shuffled
 from artstat.engine.laws.runs import Cuts, Runs
+from artstat.system.forks import cached_property
 
 LARGE_DEAL = 2**20
 """Draws × copies, in one block of copies, from which numba is loaded."""
@@ -88,7 +88,7 @@ class Packs(Distribution):
         found.evidence = self.runs.totals(found._of_pattern).sum(axis=0, keepdims=True)
         return found
 
-    @functools.cached_property
+    @cached_property
     def _of_pattern(self) -> np.ndarray:
         return self._summed(self.pattern[:, None], self.groups)
 

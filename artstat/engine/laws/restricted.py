@@ -19,8 +19,9 @@ from artstat.engine.laws.packs import Packs
 from artstat.engine.laws.quota import ByShares
 from artstat.engine.laws.runs import Runs
 from artstat.errors import DesignError, listing
-from artstat.language.source import pointing, warn
+from artstat.language.source import pointing
 from artstat.language.variables import Variable
+from artstat.system.cautions import warn
 
 
 class InPacks(ByShares, of=Packs):

@@ -16,8 +16,9 @@ from artstat.errors import ArtError, DesignError, one_of
 from artstat.inference.conjoint import probes
 from artstat.inference.conjoint.survey import Survey
 from artstat.inference.families import adjusted
-from artstat.inference.job import checked_copies, one_thread
+from artstat.inference.job import checked_copies
 from artstat.inference.question import Study
+from artstat.system.settings import one_thread
 
 CHECKS = {"profile_order": probes.profile_order, "carryover": probes.carryover, "fatigue": probes.fatigue}
 _NULLS = {

@@ -16,8 +16,8 @@ from artstat.errors import DataError, listing
 from artstat.inference.conjoint.contradictions import contradictions, refuse_forbidden
 from artstat.inference.conjoint.restrictions import checked_restrictions, linked_groups, require_attribute
 from artstat.language.printer import quoted
-from artstat.language.source import warn
 from artstat.language.variables import SIDES
+from artstat.system.cautions import warn
 
 _MOST_LEVELS = 50
 """A paired column with more is taken for an id or a measurement, unless it is named."""

@@ -18,9 +18,9 @@ from artstat.inference.effects.fitting import Estimator, averaging_notes
 from artstat.inference.effects.question import column_names, subgroups, targets_of
 from artstat.inference.effects.result import Estimates
 from artstat.inference.families import adjusted, checked_correction
-from artstat.inference.job import one_thread
 from artstat.inference.question import Study
-from artstat.language.source import warn
+from artstat.system.cautions import warn
+from artstat.system.settings import one_thread
 
 _BY_TASK = "The errors take each task to be a respondent of its own. If they aren't, name theirs in cluster=."
 _FEWEST_CARRYING = 10

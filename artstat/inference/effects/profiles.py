@@ -6,7 +6,6 @@ in profiles that could have had either, and the other attributes are alike on bo
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +21,7 @@ from artstat.inference.effects.estimate import summed
 from artstat.inference.effects.linear import Linear, Sum
 from artstat.statistics.model import Model
 from artstat.statistics.sums import orthonormalising
+from artstat.system.forks import cached_property
 
 
 def paired_readers(graph: Graph, name: str) -> list[Rule]:
@@ -82,7 +82,7 @@ class Profiles:
         chances = np.concatenate(sides if evens else [x.sum(axis=1, keepdims=True) for x in sides], axis=2)
         return cls(np.append(left, right), np.append(right, left) * evens, chances, evens, is_adaptive)
 
-    @functools.cached_property
+    @cached_property
     def _never_alike(self) -> bool:
         return self.evens_opponents and not self.chances.diagonal().any()
 
@@ -104,7 +104,7 @@ class Profiles:
         of_task = np.reshape(variance, (2, -1)).sum(axis=0)
         return np.tile(np.where(of_task > 0, of_task, np.inf) ** -0.5, 2)
 
-    @functools.cached_property
+    @cached_property
     def _steadying_means(self) -> np.ndarray:
         """One for all levels, so that their means refer to the same tasks."""
         return self._steadying({level: self._met(level, None) for level in range(len(self.chances))})

@@ -24,8 +24,8 @@ from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import randomization_test
 from artstat.inference.result import TRY_STAGEWISE
 from artstat.inference.subgroup import among
-from artstat.language.source import warn
 from artstat.statistics.lookup import as_statistic
+from artstat.system.cautions import warn
 
 _USUAL_TESTS, _USUAL_REFINEMENTS = 35, 21
 

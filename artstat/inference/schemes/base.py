@@ -15,13 +15,14 @@ from artstat.data.log import Log
 from artstat.engine.chances import own_probabilities
 from artstat.engine.samplers.choice import is_large
 from artstat.engine.setting import Setting, make_setting
-from artstat.inference.job import one_thread
 from artstat.inference.null import Null
 from artstat.inference.question import Study
 from artstat.inference.recomputing import Propensities, bound
 from artstat.inference.stagewise.bounds import Stages
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.model import Model
+from artstat.system.forks import cached_property
+from artstat.system.settings import one_thread
 
 IMPOSSIBLE = "This log is impossible under the design: its probability rounds to zero. Run audit on it."
 
@@ -72,7 +73,7 @@ class Scheme:
     def of(cls, plan: Plan, setting: Setting, model: Model, study: Study, effort: Effort) -> Scheme:
         return cls(plan, setting, model, study.log, effort)
 
-    @functools.cached_property
+    @cached_property
     def scorer(self) -> Scorer:
         propensities = functools.partial(own_probabilities, self.plan.graph, self.setting)
         return self.effort.scorer(self.model, self.log, propensities)

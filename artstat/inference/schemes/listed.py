@@ -7,9 +7,10 @@ import numpy as np
 from artstat.engine.samplers.plain import Draws
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import one_thread, score_all
+from artstat.inference.job import score_all
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme
+from artstat.system.settings import one_thread
 
 
 @dataclass(frozen=True)

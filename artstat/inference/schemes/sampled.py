@@ -10,11 +10,12 @@ from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import Job, joined, one_thread, score
+from artstat.inference.job import Job, joined, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
 from artstat.statistics.rounding import TYPICAL_COPIES
+from artstat.system.settings import one_thread
 
 _DRAWS_PER_STEP = 2**14
 """With fewer draws than this to a step, a smaller block costs more in overhead than stopping saves."""

@@ -19,7 +19,7 @@ from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch, preceded
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import Job, Source, one_thread, progress_bar, score
+from artstat.inference.job import Job, Source, progress_bar, score
 from artstat.inference.null import Null
 from artstat.inference.question import Study
 from artstat.inference.schemes.base import IMPOSSIBLE, Effort, Scheme
@@ -32,6 +32,7 @@ from artstat.inference.subgroup import among, outcomes_of
 from artstat.statistics.copies import Copies
 from artstat.statistics.direction import Direction, has_direction
 from artstat.statistics.model import Model
+from artstat.system.settings import one_thread
 
 
 @dataclass(frozen=True)

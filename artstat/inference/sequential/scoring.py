@@ -18,7 +18,7 @@ from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import Job, Scores, one_thread, score, score_all
+from artstat.inference.job import Job, Scores, score, score_all
 from artstat.inference.question import Study
 from artstat.inference.schemes.base import Effort
 from artstat.inference.sequential.removal import Scored
@@ -26,6 +26,7 @@ from artstat.statistics.base import Scorer
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import tie_tolerances
 from artstat.statistics.subset import Subset
+from artstat.system.settings import one_thread
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,10 @@ from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks
 from artstat.inference.sequential.removal import Look, judged
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import View, scores_of, views_of
-from artstat.language.source import warn
 from artstat.statistics.clock import seems_sorted_by
 from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model, NoOutcomes
+from artstat.system.cautions import warn
 
 DEFAULT_SEED = 0
 NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."

@@ -5,20 +5,21 @@ import importlib
 import locale
 import os
 import signal
-import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from artstat.errors import BackendError
 from artstat.statistics.lasso.r_installation import fitting_rpy2, r_version
+from artstat.system.cautions import silencing
+from artstat.system.forks import lock_that_forks_wait_for
 
 # R reads these to find its own files for as long as it runs, and on Windows finds its libraries by PATH.
 _NEEDED_BY_R = {"R_HOME", "R_ARCH", "R_SHARE_DIR", "R_INCLUDE_DIR", "R_DOC_DIR"} | (
     {"PATH"} if os.name == "nt" else set()
 )
-_one_at_a_time = threading.RLock()  # R has one interpreter, which is not thread-safe.
+# R has one interpreter, which is not thread-safe, and which a child must not inherit in the middle of a fit.
+_one_at_a_time = lock_that_forks_wait_for()
 
 
 def evaluate_function(source: str) -> Callable[..., list[float]]:
@@ -64,11 +65,10 @@ def _start() -> Any:
             "`apt-get install r-base-dev r-cran-glmnet`), or use backend='native'."
         )
     try:
-        with _process_settings_kept(), warnings.catch_warnings():
+        with _process_settings_kept():
             r = importlib.import_module("rpy2.rinterface")
-            warnings.filterwarnings("ignore", "R is not initialized by the main thread")
-            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
-            r.initr()
+            with silencing(UserWarning):  # about the main thread, and the variables that R sets
+                r.initr()
     except Exception as error:  # A misfit shows as ImportError, OSError or one of cffi's errors.
         raise BackendError(
             f"The glmnet back end needs an rpy2 that fits R {version[0]}.{version[1]} "

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from artstat.errors import BackendError
-from artstat.language.source import warn
 from artstat.statistics.lasso import embedded_r
+from artstat.system.cautions import warn
 
 _NUMBERS_PER_BLOCK = 2**20
 _MOST_COPIES_PER_BLOCK = 25  # R can't be interrupted within a block.

@@ -4,7 +4,6 @@ The logistic model is fitted by reweighted least squares around `lasso_path`, si
 L1 logistic solvers either penalise the intercept or visit rows at random.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lars_path, lasso_path
 
 from artstat.statistics.lasso import rules
+from artstat.system.cautions import silencing
 
 _MOST_REWEIGHTINGS = 50
 _MOST_HALVINGS = 30
@@ -45,8 +45,7 @@ def fit(
     patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
 ) -> NDArray:
     # Nearly collinear columns use up the sweeps, and `_weighted_lasso` then changes method.
-    with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with silencing(ConvergenceWarning), config_context(skip_parameter_validation=True):
         return np.array([_fit_copy(patterns, rows, y, folds, binomial, penalty) for rows in index])
 
 

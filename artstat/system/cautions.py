@@ -1,0 +1,78 @@
+"""Giving the user a caution, collecting cautions for a result, and silencing a library's warnings.
+
+`warnings.catch_warnings` acts on the whole process, so one thread would take or hide another's warnings.
+All that is here acts on the calling thread alone.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+from artstat.errors import ArtWarning
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected_cautions", default=None)
+_silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced_warnings", default=())
+
+
+def user_frame() -> FrameType | None:
+    """The innermost frame of the program that called artstat."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "artstat":
+        frame = frame.f_back
+    return frame
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, unless cautions are being collected."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
+    users_frame = user_frame()
+    frame = sys._getframe()
+    level = 1
+    while frame is not users_frame and frame.f_back is not None:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, ArtWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_cautions() -> Iterator[list[str]]:
+    """Gives a list, to which `warn` adds in place of warning."""
+    cautions: list[str] = []
+    token = _collected.set(cautions)
+    try:
+        yield cautions
+    finally:
+        _collected.reset(token)
+
+
+class _AsksTheThread(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return issubclass(category, _silenced.get())
+
+
+class _SilencedInThisThread(Warning, metaclass=_AsksTheThread):
+    """Python matches a filter by `issubclass`, so a filter of this category spares all other threads."""
+
+
+_FILTER = ("ignore", None, _SilencedInThisThread, None, 0)
+
+
+@contextmanager
+def silencing(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore the warnings of this category that libraries give in this thread."""
+    filters: Any = warnings.filters
+    token = _silenced.set((*_silenced.get(), category))
+    filters.insert(0, _FILTER)
+    try:
+        yield
+    finally:
+        _silenced.reset(token)
+        with suppress(ValueError):  # the filters may have been reset meanwhile
+            filters.remove(_FILTER)

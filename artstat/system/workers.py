@@ -1,0 +1,80 @@
+"""Running tasks in joblib's workers, which end when their parent does."""
+
+import functools
+import itertools
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from artstat.errors import ArtError, whole_number
+from artstat.system.cautions import collecting_cautions, warn
+
+T = TypeVar("T")
+
+_WATCH_SECONDS = 0.5
+"""How often a worker asks whether its parent is alive. An orphan wastes no more than this."""
+
+
+def checked_jobs(n_jobs: int | None) -> int | None:
+    if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", -1024)) == 0:
+        raise ArtError("n_jobs must be a number of processes, or -1 for one per core; got 0.")
+    return n_jobs
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """None follows `joblib.parallel_config`, which can't be in use unless joblib is loaded."""
+    if (n_jobs := checked_jobs(n_jobs)) == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        return 1
+    import joblib
+
+    return int(joblib.effective_n_jobs(n_jobs))
+
+
+def in_parallel(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
+    """The results, in the order of the tasks. The workers' cautions are given in the calling thread."""
+    calls = (functools.partial(_with_cautions, function, task) for task in tasks)
+    for result, cautions in _results(calls, n_jobs):
+        for caution in cautions:
+            warn(caution)
+        yield result
+
+
+def _with_cautions(function: Callable[[Any], T], task: Any) -> tuple[T, list[str]]:
+    with collecting_cautions() as cautions:
+        result = function(task)
+    return result, list(dict.fromkeys(cautions))
+
+
+def _results(calls: Iterator[Callable[[], T]], n_jobs: int | None) -> Iterator[T]:
+    import joblib
+
+    backend, _ = joblib.parallel.get_active_backend()
+    options = {"n_jobs": checked_jobs(n_jobs), "initializer": _end_with_parent, "initargs": (os.getpid(),)}
+    if getattr(backend, "supports_return_generator", False):
+        run = joblib.Parallel(return_as="generator", **options)
+        yield from run(joblib.delayed(call)() for call in calls)
+        return
+    # Such a back end, as multiprocessing is, gives all results at once and can't send a lambda.
+    with joblib.Parallel(**options) as run:
+        while some_calls := list(itertools.islice(calls, 2 * worker_count(n_jobs))):
+            wrapped = (joblib.wrap_non_picklable_objects(call, keep_wrapper=False) for call in some_calls)
+            yield from run((call, (), {}) for call in wrapped)
+
+
+def _end_with_parent(parent_id: int) -> None:
+    """A parent that is killed has no chance to stop its workers, so each watches for that."""
+    threading.Thread(target=_watch, args=[parent_id], daemon=True).start()
+
+
+def _watch(parent_id: int) -> None:
+    parent = multiprocessing.parent_process()
+    if parent is not None and parent.sentinel is not None:
+        parent.join()
+    else:  # loky gives no sentinel on POSIX, where an orphan gets another parent
+        while os.getppid() == parent_id:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(1)
