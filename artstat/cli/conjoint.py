@@ -3,7 +3,6 @@
 import argparse
 import functools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -12,7 +11,7 @@ from artstat.cli.analysis import add_analysis
 from artstat.cli.output import print_notes, write_table
 from artstat.cli.shared import add_options, given, refuse_overwriting
 from artstat.data import read_conjoint, read_qualtrics
-from artstat.data.io.writing import refuse_overwriting_database
+from artstat.data.io.outputs import output_file
 from artstat.inference.conjoint.checks import conjoint_checks
 from artstat.inference.conjoint.uniform import conjoint_design
 
@@ -43,7 +42,7 @@ def _make(function: Callable[..., Any], arguments: argparse.Namespace) -> None:
         print_notes(made)
         write_table(made, arguments.output)
     elif arguments.output:
-        refuse_overwriting_database(arguments.output)
-        Path(arguments.output).expanduser().write_text(str(made), encoding="utf-8")
+        with output_file(arguments.output, ".art") as file:
+            file.write(str(made).encode())
     else:
         print(made, end="")

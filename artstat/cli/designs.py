@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.cli.output import write_table
-from artstat.cli.shared import add_design, add_options, command, read_design
+from artstat.cli.shared import add_design, add_options, command, read_design, refuse_overwriting
 from artstat.compiler.design import Design, graph_of
 from artstat.engine import simulation
 from artstat.errors import ArtError
@@ -56,6 +56,8 @@ def check(arguments: argparse.Namespace) -> None:
 def simulate(arguments: argparse.Namespace) -> None:
     """Run a design against made-up outcomes, and write its log as CSV."""
     design = read_design(arguments.design)
+    refuse_overwriting(arguments.output, arguments.design, "the design")
+    refuse_overwriting(arguments.output, arguments.covariates, "the table of covariates")
     n = planned_size(design) if arguments.n is None else arguments.n
     outcomes = [outcome.name for outcome in graph_of(design).blueprint.outcomes] or ["y"]
 

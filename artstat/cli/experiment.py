@@ -7,7 +7,7 @@ from typing import Any
 
 from artstat.cli.output import write_table
 from artstat.cli.shared import add_design, add_options, add_output, command, given, read_design, show
-from artstat.data.io.writing import refuse_overwriting_database
+from artstat.data.io.outputs import check_output
 from artstat.errors import ArtError
 from artstat.inference.sequential.looks import in_words
 from artstat.inference.sequential.result import decision_in_words
@@ -75,7 +75,7 @@ def assign(arguments: argparse.Namespace) -> None:
         print(json.dumps(trial.assign(arguments.id, **covariates)))
         return
     if arguments.output:  # before any unit is assigned
-        refuse_overwriting_database(arguments.output)
+        check_output(arguments.output, ".csv")
     write_table(trial.assign_batch(arguments.table, **given(arguments, trial.assign_batch)), arguments.output)
 
 

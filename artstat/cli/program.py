@@ -19,6 +19,15 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"artstat: warning: {message}", file=sys.stderr)
 
 
+def _set_encodings() -> None:
+    """Output that is redirected is UTF-8, as artstat reads it. Windows would write its own code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            # A console that can't show a level must not lose a summary.
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="artstat", description=artstat.__doc__)
     parser.add_argument("--version", action="version", version=f"artstat {artstat.__version__}")
@@ -30,9 +39,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = make_parser()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A console that can't show a level must not lose a summary. CSV is UTF-8 regardless, and JSON ASCII.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    _set_encodings()
     arguments = parser.parse_args(argv)
     arguments.typed = list(sys.argv[1:] if argv is None else argv)
     try:

@@ -28,7 +28,7 @@ def add_commands(commands: Any) -> None:
 def report(arguments: argparse.Namespace) -> None:
     """Write the whole analysis as one HTML file."""
     design = read_design_of_log(arguments)
-    refuse_overwriting(arguments.output, arguments.design)
+    refuse_overwriting(arguments.output, arguments.design, "the design")
     options = given_for(design, arguments, writing.report)
     options["rng"] = writing.report_seed(arguments.rng, arguments.looks)
     typed = arguments.typed[1:]

@@ -5,9 +5,11 @@ import inspect
 import json
 import os
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 from artstat.compiler.design import Design, example, graph_of, load
+from artstat.data.io.outputs import output_file
 from artstat.display import plots
 from artstat.display.result import Reported, plain
 from artstat.errors import ArtError, DesignError
@@ -232,10 +234,10 @@ def given_for(design: Design, arguments: argparse.Namespace, function: Callable[
     return options
 
 
-def refuse_overwriting(output: str | None, source: str | None) -> None:
+def refuse_overwriting(output: str | None, source: str | None, what: str = "the log") -> None:
     paths = [os.path.expanduser(path) for path in (output, source) if path]
     if len(paths) == 2 and all(map(os.path.exists, paths)) and os.path.samefile(*paths):
-        raise ArtError(f"{output!r} is the log itself, which would be lost. Choose another name.")
+        raise ArtError(f"{output!r} is {what} itself, which would be lost. Choose another name.")
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -249,8 +251,14 @@ def show(result: Reported, arguments: argparse.Namespace) -> None:
     """Print a result first, so that a plot which can't be saved doesn't lose it."""
     print(json.dumps(plain(result), indent=2, allow_nan=False) if arguments.json else result.summary())
     if getattr(arguments, "plot", None):
-        try:
-            with plots.detached():
-                result.plot().figure.savefig(arguments.plot, dpi=150)
-        except ValueError as error:
-            raise ArtError(f"The plot can't be saved as {arguments.plot}: {error}") from None
+        _save_plot(result, Path(arguments.plot))
+
+
+def _save_plot(result: Reported, path: Path) -> None:
+    path = path if path.suffix else path.with_suffix(".png")
+    ending = path.suffix.lower()
+    try:
+        with plots.detached(), output_file(path, ending) as file:
+            result.plot().figure.savefig(file, format=ending.removeprefix("."), dpi=150)
+    except ValueError as error:
+        raise ArtError(f"The plot can't be saved as {path}: {error}") from None

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from artstat.native import functions
-from artstat.native.kernel import Kernel, aligned, processor
+from artstat.native.kernel import Kernel, aligned
+from artstat.native.machine import processor
 from artstat.native.program import Array, Program
 from artstat.native.values import Value, multiply_add
 
@@ -30,7 +31,8 @@ def measured(
     (cases, levels), count = own[0].shape, len(rule[0])
     if count % SUMS_AT_ONCE:
         raise ValueError(f"The compiled quadrature can't take {count} nodes.")
-    lanes = 32 if "+avx512f" in processor()[2] else 16  # as the registers allow. No result depends on it
+    # As many as the registers allow. No result depends on it.
+    lanes = 32 if "+avx512f" in processor().features else 16
     teams = -(-cases // lanes)
     given = np.ones((len(shared) + len(own) * levels, teams * lanes))
     np.concatenate([np.array(shared), *(x.T for x in own)], out=given[:, :cases])

@@ -11,7 +11,7 @@ from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.rules import LAWS
 from artstat.engine import compiled_quadrature, logit_beta
 from artstat.native.functions import expm1, log1p
-from artstat.native.kernel import can_run
+from artstat.native.machine import can_compile
 from artstat.native.values import Value
 
 SMALLEST = 1e-12
@@ -100,7 +100,7 @@ def _integrate(densities: _Densities, scale: np.ndarray, low: np.ndarray, high: 
     start = np.arcsinh(low[cases, leader] / unit)
     length = np.arcsinh(high.max(axis=1) / unit) - start
     chances = np.full_like(low, np.nan)
-    is_large = low.size >= _WORTH_COMPILING and can_run()
+    is_large = low.size >= _WORTH_COMPILING and can_compile()
 
     def heights(some: np.ndarray, nodes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         rising = np.exp(start[some, None] + length[some, None] * nodes)

@@ -92,12 +92,16 @@ class Ledger:
     def append(self, entries: Sequence[Entry]) -> None:
         at = now()
         self._connection.executemany(
-            "INSERT INTO assignments VALUES (?, ?, ?, ?, ?, ?)",
+            "INSERT INTO assignments (row, unit, given, assigned, propensities, assigned_at) "
+            "VALUES (?, ?, ?, ?, ?, ?)",
             [(e.row, e.unit, *map(json.dumps, (e.given, e.assigned, e.propensities)), at) for e in entries],
         )
 
     def add_outcome(self, row: int, name: str, value: float, visible_from: int) -> None:
-        self._run("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", (row, name, value, visible_from, now()))
+        self._run(
+            "INSERT INTO outcomes (row, name, value, visible_from, recorded_at) VALUES (?, ?, ?, ?, ?)",
+            (row, name, value, visible_from, now()),
+        )
 
     def last_batch(self) -> tuple[int, Value] | None:
         """Its first row and its label."""
@@ -112,7 +116,7 @@ class Ledger:
         return [row for (row,) in self._run(query, (since,))]
 
     def add_batch(self, first_row: int, label: Value) -> None:
-        self._run("INSERT INTO batches VALUES (?, ?)", (first_row, json.dumps(label)))
+        self._run("INSERT INTO batches (first_row, label) VALUES (?, ?)", (first_row, json.dumps(label)))
 
     def quota(self, first_row: int, name: str) -> tuple[list[float], list[int]] | None:
         """Each level's share of the batch that starts at `first_row`, and its places not yet given out."""
@@ -122,7 +126,7 @@ class Ledger:
 
     def set_quota(self, first_row: int, name: str, shares: list[float], unused: list[int]) -> None:
         values = (first_row, name, json.dumps(shares), json.dumps(unused))
-        self._run("REPLACE INTO quotas VALUES (?, ?, ?, ?)", values)
+        self._run("REPLACE INTO quotas (first_row, name, shares, unused) VALUES (?, ?, ?, ?)", values)
 
     def unfilled_quota(self, name: str) -> tuple[int, int]:
         """The first row of this Quota's last batch, and how many more rows that batch needs."""
@@ -138,17 +142,23 @@ class Ledger:
     def set_plan(self, settings: str, fingerprint: str) -> None:
         store.upgrade(self._connection)
         self._run("DELETE FROM plan")
-        self._run("INSERT INTO plan VALUES (?, ?, ?)", (settings, fingerprint, now()))
+        self._run(
+            "INSERT INTO plan (settings, fingerprint, created_at) VALUES (?, ?, ?)",
+            (settings, fingerprint, now()),
+        )
 
     def looks(self) -> list[tuple[str, str, str]]:
         return self._run("SELECT found, unseen, notes FROM looks ORDER BY rows").fetchall()
 
     def add_look(self, rows: int, found: str, unseen: str, notes: str) -> None:
-        self._run("INSERT INTO looks VALUES (?, ?, ?, ?, ?)", (rows, found, unseen, notes, now()))
+        self._run(
+            "INSERT INTO looks (rows, found, unseen, notes, taken_at) VALUES (?, ?, ?, ?, ?)",
+            (rows, found, unseen, notes, now()),
+        )
 
     def cached(self, key: str) -> bytes | None:
         return self._single("SELECT content FROM cache WHERE key = ?", key)
 
     def set_cache(self, key: str, content: bytes) -> None:
         self._run("DELETE FROM cache")
-        self._run("INSERT INTO cache VALUES (?, ?)", (key, content))
+        self._run("INSERT INTO cache (key, content) VALUES (?, ?)", (key, content))

@@ -1,13 +1,12 @@
 """The SQLite file: its format, its creation, and transactions on it.
 
-The journal is SQLite's rollback journal, not a write-ahead log, so every committed row is in the
-one file. No connection outlives a call, and a fork waits for the calls under way, which makes
-threads and forked workers safe.
+The journal is SQLite's rollback journal, so every committed row is in the one file. If another program
+changes that to a write-ahead log, artstat goes on in that mode. No connection outlives a call, and a fork
+waits for the calls under way, which makes threads and forked workers safe.
 """
 
 import errno
 import os
-import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
@@ -17,6 +16,7 @@ from urllib.parse import quote
 
 from artstat.errors import DataError
 from artstat.live import forks
+from artstat.system.files import draft_beside
 from artstat.system.settings import no_garbage_collection
 
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
@@ -46,15 +46,22 @@ _ADDED_IN_VERSION_2 = (
     taken_at TEXT NOT NULL)""",
 )
 
-_DAMAGED = "is damaged or cut short, or is not an experiment file. Check the path, or restore a backup."
+_DAMAGED = (
+    "is damaged or cut short, or is not an experiment file. Check the path. Keep the file, with any -journal "
+    "or -wal beside it: a backup lacks the rows that were assigned after it was made."
+)
 _UNWRITTEN = "This call changed nothing, and all earlier ones are safe."
 _CAUSES = {
     "FULL": f"can't grow, because the disk is full. {_UNWRITTEN} Free some space and repeat the call.",
     "IOERR": f"met a disk error. {_UNWRITTEN} Check whether the disk is full, and repeat the call.",
     "BUSY": f"is locked by another program. {_UNWRITTEN} Close that program and repeat the call.",
+    "CORRUPT": _DAMAGED,
+    "NOTADB": _DAMAGED,
+    "ERROR": _DAMAGED,  # a table, a column or a row is missing
     "READONLY": "is read-only. Allow writing to it and to its folder.",
     "CANTOPEN": "can't be opened. Check that it and its folder exist, and that you may write to them.",
 }
+_OTHER_CAUSE = f"could not be used just now. {_UNWRITTEN} Close any program that has it open, and try again."
 # SQLite commits by deleting its journal. In a COMMIT, these errors can only come after that.
 _AFTER_COMMIT = ("SQLITE_IOERR_DIR_FSYNC", "SQLITE_IOERR_UNLOCK", "SQLITE_IOERR_RDLOCK")
 
@@ -103,7 +110,7 @@ def _connection(path: Path, named: Path, mode: str) -> Iterator[sqlite3.Connecti
             yield connection
     except sqlite3.Error as error:
         kind = _error_name(error).split("_")[1]
-        raise DataError(f"{str(named)!r} {_CAUSES.get(kind, _DAMAGED)} ({error})") from error
+        raise DataError(f"{str(named)!r} {_CAUSES.get(kind, _OTHER_CAUSE)} ({error})") from error
 
 
 @contextmanager
@@ -128,7 +135,8 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         connection.execute(f"PRAGMA {name}").fetchone()[0]
         for name in ("application_id", "user_version", "page_count", "page_size")
     )
-    size = path.stat().st_size
+    is_all_in_the_file = not _size_of(_beside(path, "wal"))  # ask first, as the log is emptied into the file
+    size = _size_of(path)
     if application != APPLICATION_ID:
         raise damaged(path, "artstat did not make it" if size else "it is empty; to start anew, delete it")
     if version > FORMAT_VERSION:
@@ -136,8 +144,20 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
             f"{str(path)!r} has format version {version}, from a newer artstat; this one reads up to "
             f"version {FORMAT_VERSION}. The file was not changed. Upgrade artstat."
         )
-    if size < pages * page_size:  # SQLite itself would read the lost end of a last page as zeros
+    # SQLite itself would read the lost end of a last page as zeros.
+    if is_all_in_the_file and size < pages * page_size:
         raise damaged(path, f"it has {size:,} of its {pages * page_size:,} bytes")
+
+
+def _beside(path: Path, journal: str) -> Path:
+    return path.with_name(f"{path.name}-{journal}")
+
+
+def _size_of(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0
 
 
 def is_current(connection: sqlite3.Connection) -> bool:
@@ -160,13 +180,13 @@ def read_header(connection: sqlite3.Connection, path: Path) -> Header:
 
 def create(path: Path, header: Header) -> None:
     """Make the file, unless another process gets there first. It appears whole or not at all."""
-    journal = path.with_name(f"{path.name}-journal")
-    if journal.exists() and not path.exists():
-        raise DataError(
-            f"{str(journal)!r} is left from an interrupted experiment whose file is gone. "
-            "Put the two back together, or delete the journal to start anew."
-        )
-    draft = path.with_name(f".artstat-{secrets.token_hex(8)}")
+    for journal in (_beside(path, "journal"), _beside(path, "wal")):
+        if journal.exists() and not path.exists():
+            raise DataError(
+                f"{str(journal)!r} is left from an interrupted experiment whose file is gone. "
+                "Put the two back together, or delete the journal to start anew."
+            )
+    draft = draft_beside(path)
     try:
         with _connection(draft, path, "rwc") as connection:
             connection.executescript(f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; {_SCHEMA}")

@@ -1,4 +1,5 @@
-"""Machine code for the inner loops: written by tracing Python, compiled by LLVM, and kept on disk.
+"""Machine code for the inner loops, and its cache on disk. `machine.py` says whether any may be made.
 
-It goes round numba, which takes seconds to compile a loop and half a second to load.
+Most is written by tracing Python and compiled by LLVM. That goes round numba, which takes seconds to compile
+a loop and half a second to load.
 """

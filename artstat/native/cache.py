@@ -5,10 +5,11 @@ A file is a digest of its key and its code, and then the code. So a damaged or m
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+
+from artstat.system.files import replacing
 
 MOST_FILES = 1000
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -54,18 +55,13 @@ def _read(path: Path, key: str) -> bytes:
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Under another name first, so that a reader or a second writer never meets half a file."""
     if not path.is_absolute():  # it would be in whatever folder the user is working in
         return
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     _require_private(path.parent.stat())
-    handle, temporary = tempfile.mkstemp(dir=path.parent)
-    try:
-        with open(handle, "wb") as file:
-            file.write(content)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+    path.unlink(missing_ok=True)  # it could not be used, and must not pass on its permissions
+    with replacing(path, permissions=0o600) as file:
+        file.write(content)
     if len(files := list(os.scandir(path.parent))) > MOST_FILES:
         for oldest in sorted(files, key=lambda entry: entry.stat().st_mtime)[: MOST_FILES // 4]:
             with suppress(OSError):

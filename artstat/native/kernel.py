@@ -5,16 +5,16 @@ from __future__ import annotations
 import ctypes
 import functools
 import math
-import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from artstat.errors import BackendError
 from artstat.native import cache
+from artstat.native.machine import COMPILER, can_compile, processor
 
 _LINE = 64
-_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -43,32 +43,6 @@ def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     return spare[start : start + size].view(dtype).reshape(shape)
 
 
-@functools.cache
-def can_run() -> bool:
-    """A hardened system may forbid running code that was made in memory."""
-    from llvmlite import binding
-
-    try:
-        binding.check_jit_execution()
-    except OSError:
-        return False
-    return True
-
-
-@functools.cache
-def processor() -> tuple[str, str, str]:
-    """LLVM's names for the system, the processor and its features."""
-    from llvmlite import binding
-
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # on some systems the name says it all
-        features = ""
-    return binding.get_process_triple(), binding.get_host_cpu_name(), features
-
-
 def _machine() -> Any:
     from llvmlite import binding
 
@@ -93,16 +67,22 @@ def _compiled(text: str) -> bytes:
 
 @functools.lru_cache(maxsize=256)
 def _loaded(text: str, are_arrays: tuple[bool, ...]) -> Any:
-    import llvmlite
-    from llvmlite import binding
+    if not can_compile():  # the process that planned the job could
+        raise BackendError(
+            "A worker can't run compiled code, though the main program can. Set ARTSTAT_COMPILE=0 for all of "
+            "them, before they start."
+        )
+    with COMPILER:
+        import llvmlite
+        from llvmlite import binding
 
-    with _LOCK:
         key = "\n".join([llvmlite.__version__, str(binding.llvm_version_info), *processor(), text])
         code = cache.kept(key, lambda: _compiled(text))
         engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine())
         engine.add_object_file(binding.ObjectFileRef.from_data(code))
         engine.finalize_object()
+        address = engine.get_function_address("kernel")
     kinds = (ctypes.c_void_p if is_array else ctypes.c_int64 for is_array in are_arrays)
-    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *kinds)(engine.get_function_address("kernel"))
+    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *kinds)(address)
     function.keeps_alive = engine, code
     return function

@@ -2,13 +2,12 @@
 
 import inspect
 import os
-import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from artstat.compiler.design import Design
-from artstat.data.io.files import is_claimed
+from artstat.data.io.outputs import check_output, output_file
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError
 from artstat.inference.options import with_options_of
@@ -113,7 +112,9 @@ def write_report(
     given = options | {"rng": report_seed(options.get("rng"), options.get("looks"))}
     analysis = analyse(formula, source, given)
     command = command or python_command(formula, source, destination, given)
-    _replace(destination, page(as_written(analysis, command), command, given.get("title")))
+    html = page(as_written(analysis, command), command, given.get("title"))
+    with output_file(destination, destination.suffix.lower()) as file:
+        file.write(html.encode(errors="backslashreplace"))
     for caution in analysis.warnings:
         warn(caution)
     return analysis
@@ -140,23 +141,6 @@ def _destination(path: Any) -> Path:
             f"A report is HTML, so give a name that ends in .html, not {named}. For a PDF, print it from a "
             "browser."
         )
-    if is_claimed(file):
-        raise ArtError(f"{named} is a database, which would be lost. Choose another name.")
     if not file.parent.is_dir():
         raise ArtError(f"There is no folder {str(file.parent)!r} to write the report in. Make it first.")
-    return file
-
-
-def _replace(file: Path, text: str) -> None:
-    """An earlier report stays whole if the disk fills up."""
-    real = file.resolve()
-    draft = real.with_name(f".{secrets.token_hex(8)}.html")
-    try:
-        draft.write_bytes(text.encode(errors="backslashreplace"))
-        if real.exists():
-            draft.chmod(real.stat().st_mode)
-        draft.replace(real)
-    except OSError as error:
-        raise ArtError(f"Can't write {str(file)!r}: {error.strerror}.") from error
-    finally:
-        draft.unlink(missing_ok=True)
+    return check_output(path, file.suffix.lower())

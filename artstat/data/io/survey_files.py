@@ -1,6 +1,7 @@
 """Read Stata and SPSS files: numbers with their value labels beside them, and missing codes as missing."""
 
 import io
+import math
 import os
 import pickle
 import subprocess
@@ -21,6 +22,8 @@ _SPSS_READER = """
 import pickle, sys, pyreadstat
 try:
     import resource
+    seconds = int(sys.argv[3])
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))  # so that it ends if its parent is killed
     with open("/proc/self/statm") as sizes:
         most = int(sizes.read().split()[0]) * resource.getpagesize() + int(sys.argv[2])
     resource.setrlimit(resource.RLIMIT_AS, (most, most))
@@ -32,11 +35,13 @@ sys.stdout.buffer.write(pickle.dumps((frame, about.variable_value_labels)))
 
 
 def read_stata(raw: bytes) -> Sheet:
-    with silencing():  # about text that is read as Latin-1
-        with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
-            frame, sets = reader.read(), reader.value_labels()
-            # Columns may share a set of labels, and pandas has no public way to tell which.
-            labels = {header: sets.get(name, {}) for header, name in zip(frame, reader._lbllist, strict=True)}
+    with (
+        silencing(),  # about text that is read as Latin-1
+        pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader,
+    ):
+        frame, sets = reader.read(), reader.value_labels()
+        # Columns may share a set of labels, and pandas has no public way to tell which.
+        labels = {header: sets.get(name, {}) for header, name in zip(frame, reader._lbllist, strict=True)}
     labels = {
         header: {value: label for value, label in pairs.items() if value < _STATA_MISSING}
         for header, pairs in labels.items()
@@ -51,7 +56,7 @@ def read_spss(raw: bytes) -> Sheet:
         (path := Path(folder, "data.sav")).write_bytes(raw)
         try:
             done = subprocess.run(
-                [sys.executable, "-P", "-c", _SPSS_READER, str(path), str(memory)],
+                [sys.executable, "-P", "-c", _SPSS_READER, str(path), str(memory), str(math.ceil(seconds))],
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
                 stdin=subprocess.DEVNULL,
                 capture_output=True,

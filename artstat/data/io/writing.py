@@ -1,16 +1,15 @@
 """Write CSV that is safe to open in a spreadsheet, and that `read_table` reads back the same."""
 
+import codecs
 import os
 import re
-from pathlib import Path
-from typing import TextIO
+from typing import TextIO, cast
 
 import numpy as np
 import pandas as pd
 
-from artstat.data.io.files import is_claimed
+from artstat.data.io.outputs import output_file
 from artstat.data.spellings import FORMULA_START, as_text
-from artstat.errors import DataError
 
 _ROWS_AT_ONCE = 50_000
 _PLAIN_NEGATIVE = re.compile(r"-\d+(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
@@ -26,19 +25,8 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
     if not isinstance(destination, str | os.PathLike):
         _write(frame, destination)
         return
-    refuse_overwriting_database(destination)
-    try:
-        with open(os.path.expanduser(destination), "w", encoding="utf-8", newline="") as stream:
-            _write(frame, stream)
-    except OSError as error:
-        raise DataError(f"Can't write {os.fspath(destination)!r}: {error.strerror}.") from error
-
-
-def refuse_overwriting_database(path: str | os.PathLike[str]) -> None:
-    if is_claimed(Path(os.path.expanduser(path))):
-        raise DataError(
-            f"{str(path)!r} is a database, and writing CSV would destroy it. Choose another name."
-        )
+    with output_file(destination, ".csv") as file:
+        _write(frame, cast(TextIO, codecs.getwriter("utf-8")(file)))
 
 
 def _write(frame: pd.DataFrame, stream: TextIO) -> None:

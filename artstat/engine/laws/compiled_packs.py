@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 
-from artstat.jit import cached_jit
+from artstat.native.jit import Compiled
 
 
-@cached_jit(error_model="numpy", forceinline=True)
+@numba.njit(error_model="numpy", forceinline=True)
 def _uniform(state: Any) -> tuple[float, Any]:
     """With the next state, by SplitMix64 (Steele, Lea and Flood 2014)."""
     z = state = state + np.uint64(0x9E3779B97F4A7C15)
@@ -16,7 +17,7 @@ def _uniform(state: Any) -> tuple[float, Any]:
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53, state
 
 
-@cached_jit
+@Compiled
 def deal_runs(
     codes: np.ndarray,
     order: np.ndarray,

@@ -99,9 +99,13 @@ class Pack(NamedTuple):
                 left = left - drawn[:, None]
         return spare
 
+    def whole(self, rng: np.random.Generator) -> np.ndarray:
+        """Draws of all the cards in each of a list of packs."""
+        return self.floors + _multinomial(self.spare[:, 0], self.chances, rng)
+
     def hands(self, lengths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draws of so many cards from each of a list of packs."""
-        return _dealt(self.floors + _multinomial(self.spare[:, 0], self.chances, rng), lengths, rng)
+        return _dealt(self.whole(rng), lengths, rng)
 
     def hands_given(
         self, groups: list[np.ndarray], totals: np.ndarray, rng: np.random.Generator

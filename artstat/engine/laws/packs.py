@@ -13,6 +13,7 @@ from artstat.engine.laws.distribution import Branches, Distribution
 from artstat.engine.laws.hands import Pack
 from artstat.engine.laws.orders import orders_of, shuffled
 from artstat.engine.laws.runs import Cuts, Runs
+from artstat.native.jit import can_use_numba
 from artstat.system.forks import cached_property
 
 LARGE_DEAL = 2**20
@@ -98,7 +99,8 @@ class Packs(Distribution):
         is_plain, left = self.groups is None and self.shares.shape[1] == 1, np.arange(len(runs.start))
         left = self._looked_up(codes, rng) if is_plain and not runs.is_hidden else left
         draws = int((runs.stop - runs.start)[left].sum())
-        if is_plain and draws * copies >= LARGE_DEAL and len(self.levels) <= _MOST_COMPILED_LEVELS:
+        is_large = draws * copies >= LARGE_DEAL and len(self.levels) <= _MOST_COMPILED_LEVELS
+        if is_plain and is_large and can_use_numba():
             pack = Pack.of(self.shares[runs.stratum[left], None], runs.sizes[left, None])
             state = rng.integers(2**64, size=1, dtype=np.uint64)
             deal_card_by_card(codes, runs.order, runs.start[left], runs.stop[left], pack, state)
@@ -189,11 +191,33 @@ def deal_card_by_card(
     pack: Pack,
     states: np.ndarray,
 ) -> None:
-    """As `deal_runs`, which it loads."""
+    """As `deal_runs`, which it loads. Without numba, there must be a random state for each run."""
+    if not can_use_numba():
+        for run, state in enumerate(states.tolist()):
+            rows = order[starts[run] : stops[run]]
+            _deal_run_in_numpy(codes, rows, Pack(*(part[run] for part in pack)), np.random.default_rng(state))
+        return
     from artstat.engine.laws.compiled_packs import deal_runs
 
     parts = pack.floors, pack.chances.cumsum(axis=-1), pack.spare[..., 0]
     deal_runs(codes, order, starts, stops, *map(np.ascontiguousarray, parts), states)
+
+
+def _deal_run_in_numpy(codes: np.ndarray, rows: np.ndarray, pack: Pack, rng: np.random.Generator) -> None:
+    """Row by row, so that no draw depends on later rows."""
+    copies = np.arange(codes.shape[1])
+    kinds, sizes, levels = pack.floors.shape  # there is one kind of pack, or one for each copy
+    left = np.zeros((len(copies), levels), dtype=np.int64)
+    for row in rows:
+        finished = np.flatnonzero(~left.any(axis=1))
+        if len(finished):
+            kind = np.minimum(finished, kinds - 1)
+            size = rng.integers(sizes, size=len(finished))
+            left[finished] = Pack(*(part[kind, size] for part in pack)).whole(rng)
+        bounds = left.cumsum(axis=1)
+        cards = rng.integers(bounds[:, -1])
+        codes[row] = (cards[:, None] >= bounds).sum(axis=1)
+        left[copies, codes[row]] -= 1
 
 
 def _with_new_packs(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:

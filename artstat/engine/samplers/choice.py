@@ -19,7 +19,7 @@ from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import BLOCK_BYTES, Sampler
 from artstat.engine.setting import Setting
-from artstat.native.kernel import can_run
+from artstat.native.machine import can_compile
 from artstat.native.program import LANES
 
 LARGE_JOB = 5 * 10**5
@@ -33,7 +33,11 @@ _SHORT_STEP = 16
 
 
 def is_large(rows: int, copies: int, repeats: int) -> bool:
-    return rows * copies * repeats >= LARGE_JOB and can_run()
+    return rows * copies * repeats >= LARGE_JOB
+
+
+def repays_compiling(rows: int, copies: int, repeats: int) -> bool:
+    return is_large(rows, copies, repeats) and can_compile()
 
 
 def _has_short_steps(setting: Setting) -> bool:
@@ -77,13 +81,13 @@ def choose_sampler(
     a log, `planned` is the number of rows to choose for.
     """
     cheap, n = cheapest_forms(plan, setting), planned or setting.n_rows
-    size, large = Size.of(setting, n, copies), is_large(n, copies, repeats)
+    size = Size.of(setting, n, copies)
     loop = _row_loop(plan, cheap, setting, size) if repeats * size.plain(cheap) >= _WORTH_COMPILING else None
     by_rows = size.plain(cheap) if loop is None else size.loop(loop)
-    if large and (cells := _cells(cheap, setting, statistic_reads, size, by_rows)):
+    if is_large(n, copies, repeats) and (cells := _cells(cheap, setting, statistic_reads, size, by_rows)):
         return cells
     if IndependentSampler.fits(cheap, n):
-        return IndependentSampler.of(cheap, setting, compiled=large)
+        return IndependentSampler.of(cheap, setting, compiled=repays_compiling(n, copies, repeats))
     if loop is not None:
         sampler = RowLoopSampler.of(loop, setting)
         # Its smallest block is a whole team. With short steps there is no other way in any reasonable time.
@@ -101,7 +105,7 @@ def _row_loop(plan: Plan, cheap: Plan, setting: Setting, size: Size) -> Plan | N
         in_numpy = Size.of(with_fewest_steps(cheap, setting), size.rows, size.copies).plain(cheap)
         if 1.5 * size.loop(best) > in_numpy:
             return None
-    return best if can_run() else None
+    return best if can_compile() else None
 
 
 def _cells(

@@ -13,7 +13,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, replay_plan, require_known
 from artstat.data.log import Log
 from artstat.engine.chances import own_probabilities
-from artstat.engine.samplers.choice import is_large
+from artstat.engine.samplers.choice import repays_compiling
 from artstat.engine.setting import Setting, make_setting
 from artstat.inference.null import Null
 from artstat.inference.question import Study
@@ -42,7 +42,7 @@ class Effort:
     """Whether the scheme will be `shifted`, for an interval."""
 
     def scorer(self, model: Model, log: Log, propensities: Propensities) -> Scorer:
-        large = is_large(log.n_rows, self.copies, self.repeats)
+        large = repays_compiling(log.n_rows, self.copies, self.repeats)
         with one_thread():
             return bound(self.statistic, model, log, large, propensities)
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from artstat.errors import ArtError, BackendError, DataError, listing, suggestion
+from artstat.native.jit import can_use_numba
 
 _MODULES = {"native": "native.backend", "glmnet": "glmnet_backend", "sklearn": "sklearn_backend"}
 BACKENDS = tuple(_MODULES)
@@ -75,23 +76,23 @@ def _load(backend: str) -> ModuleType:
         raise ArtError(
             f"backend must be one of {listing(BACKENDS)}; got {backend!r}.{suggestion(backend, BACKENDS)}"
         )
-    if backend == "native":
-        _require("numba", package="numba")
-    elif backend == "sklearn":
-        _require("sklearn", package="scikit-learn")
+    if backend == "native" and not can_use_numba():
+        backend = "sklearn"  # it follows the same rules, and makes no machine code
+    if backend == "sklearn":
+        _require_sklearn()
     module = importlib.import_module(f"artstat.statistics.lasso.{_MODULES[backend]}")
     if backend == "glmnet":
         module.r_function()
     return module
 
 
-def _require(module: str, package: str) -> None:
+def _require_sklearn() -> None:
     try:
-        importlib.import_module(module)
+        importlib.import_module("sklearn")
     except ImportError as error:
         raise BackendError(
-            f"This lasso back end needs {package}, which failed to load ({error}). "
-            f"Run `pip install --upgrade {package}`."
+            f"This lasso back end needs scikit-learn, which failed to load ({error}). "
+            "Run `pip install --upgrade scikit-learn`."
         ) from error
 
 

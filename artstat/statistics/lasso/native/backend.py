@@ -1,14 +1,11 @@
 """Sets up the compiled solver: what it knows of y, its memory, and its cached entry point."""
 
-import hashlib
-import inspect
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from artstat.jit import cached_jit
+from artstat.native.jit import Compiled
 from artstat.statistics.lasso import rules
 from artstat.statistics.lasso.native import lanes, model, newton, path, validation
 from artstat.statistics.lasso.native.lanes import WIDTH
@@ -38,39 +35,30 @@ def fit(
     return result
 
 
-def _compile() -> Callable[..., None]:
-    sources = (inspect.getsource(module) for module in (rules, lanes, model, newton, path, validation))
-    digest = hashlib.sha256("".join(sources).encode()).hexdigest()
-
-    @cached_jit(error_model="numpy")
-    def fit_copies(
-        patterns: NDArray,
-        index: NDArray,
-        task: tuple,
-        matrix: tuple,
-        state: tuple,
-        path: tuple,
-        scratch: tuple,
-        result: NDArray,
-    ) -> None:
-        # numba's cache watches this file and closed-over values only; the digest covers the other files.
-        _ = digest
-        for copy in range(len(index)):
-            fit_copy(
-                patterns,
-                index[copy],
-                Task(*task),
-                Matrix(*matrix),
-                State(*state),
-                Path(*path),
-                Scratch(*scratch),
-                result[copy],
-            )
-
-    return fit_copies
+def _fit_each(
+    patterns: NDArray,
+    index: NDArray,
+    task: tuple,
+    matrix: tuple,
+    state: tuple,
+    path: tuple,
+    scratch: tuple,
+    result: NDArray,
+) -> None:
+    for copy in range(len(index)):
+        fit_copy(
+            patterns,
+            index[copy],
+            Task(*task),
+            Matrix(*matrix),
+            State(*state),
+            Path(*path),
+            Scratch(*scratch),
+            result[copy],
+        )
 
 
-_fit_copies = _compile()
+_fit_copies = Compiled(_fit_each, [rules, lanes, model, newton, path, validation], error_model="numpy")
 
 
 def _task(y: NDArray, folds: NDArray, n_predictors: int, binomial: bool, penalty: str | float) -> Task:

@@ -1,0 +1,111 @@
+"""Compiling with numba, under the rules of all machine code: one switch, safe features, and a digest."""
+
+import functools
+import hashlib
+import inspect
+import pickle
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from artstat.native import cache
+from artstat.native.machine import COMPILER, can_compile, processor, safe_features
+
+
+def can_use_numba() -> bool:
+    """Ask before importing a module that has compiled functions."""
+    return can_compile() and _numba_is_safe()
+
+
+@functools.cache
+def _numba_is_safe() -> bool:
+    with COMPILER:
+        try:
+            from numba.core import codegen, config, registry
+        except ImportError:  # as when NumPy is newer than numba knows
+            return False
+        if config.DISABLE_JIT:
+            return False
+        system = processor().system
+        if config.CPU_FEATURES is None:
+            reported = codegen.get_host_cpu_features()
+            if safe_features(system, reported) != reported:
+                config.CPU_FEATURES = safe_features(system, reported)
+        # numba fixes its features when it is first used, which the user's own code may have done already.
+        _, _, in_use = registry.cpu_target.target_context.codegen().magic_tuple()
+        return _turned_on(in_use) == _turned_on(safe_features(system, in_use))
+
+
+def _turned_on(features: str) -> set[str]:
+    return {feature for feature in features.split(",") if feature.startswith("+")}
+
+
+def _kind(argument: Any) -> Hashable:
+    """All that decides its type in numba, which takes far longer to say so."""
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.num
+    if isinstance(argument, tuple):
+        return type(argument), *map(_kind, argument)
+    return type(argument)
+
+
+class Compiled:
+    """A function that numba compiles for each kind of arguments. It runs without the GIL.
+
+    `helpers` are the other modules whose code it calls, so that an edit to one makes it compile again.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], helpers: Sequence[ModuleType] = (), **options: Any
+    ) -> None:
+        import numba
+
+        self._function = function
+        self._helpers = helpers
+        self._dispatcher: Any = numba.njit(nogil=True, **options)(function)
+        self._by_kind: dict[Hashable, Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        kind = _kind(arguments)
+        if kind not in self._by_kind:
+            with COMPILER:
+                self._by_kind[kind] = self._loaded(arguments)
+        return self._by_kind[kind](*arguments)
+
+    def _loaded(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """From artstat's cache. numba's own has no digest, and would run a damaged file."""
+        import numba
+        from numba.core import compiler, serialize
+
+        types = tuple(map(numba.typeof, arguments))
+
+        def compile_and_pack() -> bytes:
+            self._dispatcher.compile(types)
+            return serialize.dumps(self._dispatcher.overloads[types]._reduce())
+
+        packed = cache.kept(self._key(types), compile_and_pack)
+        if types not in self._dispatcher.overloads:
+            context = self._dispatcher.targetctx
+            context.refresh()
+            self._dispatcher.add_overload(compiler.CompileResult._rebuild(context, *pickle.loads(packed)))
+        return self._dispatcher.overloads[types].entry_point
+
+    def _key(self, types: tuple[Any, ...]) -> str:
+        """All that the machine code depends on."""
+        import llvmlite
+        import numba
+
+        modules = [sys.modules[self._function.__module__], *self._helpers]
+        source = "".join(map(inspect.getsource, modules))
+        parts = [
+            self._function.__qualname__,
+            hashlib.sha256(source.encode()).hexdigest(),
+            repr(types),
+            repr(self._dispatcher.targetctx.codegen().magic_tuple()),
+            sys.version,
+            *(library.__version__ for library in (numba, llvmlite, np)),
+        ]
+        return "\n".join(parts)
