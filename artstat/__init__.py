@@ -29,7 +29,7 @@ from artstat.live import Experiment
 from artstat.planning import compare_power, example_data, limits, power, responses, sample_size, tune
 from artstat.reporting import report
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # A pickled result names the module that its class was in.
 sys.modules["artstat.inference.audit_result"] = sys.modules["artstat.inference.audit.result"]

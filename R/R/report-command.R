@@ -7,7 +7,8 @@ report_command <- function(values, typed, study, env) {
   given <- names(Filter(Negate(is.null), values))
   arguments <- lapply(given, function(name) command_argument(name, values[[name]], typed[[name]]))
   codes <- vapply(arguments, `[[`, "", "code")
-  unnamed <- c("formula", "data", if ("design" %in% given) c("design", "path"))
+  has_formula <- "formula" %in% given
+  unnamed <- if (has_formula) c("formula", "data", if ("design" %in% given) c("design", "path"))
   explained <- c(names(study$design$variables), codes[given == "data"])
   lines <- c(
     "library(artstat)", "", unlist(lapply(arguments, `[[`, "comment")),
@@ -19,7 +20,8 @@ report_command <- function(values, typed, study, env) {
   )
   versions <- list(R = format(getRversion()), reticulate = format(utils::packageVersion("reticulate")))
   list(
-    text = paste(lines, collapse = "\n"), versions = versions, formula = shown(values$formula),
+    text = paste(lines, collapse = "\n"), versions = versions,
+    formula = if (has_formula) shown(values$formula),
     subset = if (is.call(typed$subset)) typed_code(typed$subset),
     added_columns = as.list(attr(study$data, "artstat_added"))
   )

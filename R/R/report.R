@@ -7,7 +7,7 @@
 #'
 #' **Give `looks` if the experiment could have stopped early.** The effects then have anytime intervals. An
 #' experiment with an [art_plan()] needs none: its report shows the looks that [art_look()] recorded. Give
-#' the plan's formula and no other option of the test, and give the experiment itself, not its log.
+#' the plan's formula or none, and no other option of the test. Give the experiment itself, not its log.
 #'
 #' @inheritParams art_test
 #' @inheritParams art_effects
@@ -34,7 +34,7 @@
 #' path <- art_report(y ~ arm + site, log, design, tempfile(fileext = ".html"), n_resamples = 999, seed = 1)
 #' if (interactive()) browseURL(path)
 #' @export
-art_report <- function(formula, data, design = NULL, path, target = NULL, statistic = NULL,
+art_report <- function(formula = NULL, data, design = NULL, path, target = NULL, statistic = NULL,
                        n_resamples = NULL, alternative = NULL, method = NULL, stages = NULL, levels = NULL,
                        subset = NULL, propensity = NULL, order_by = NULL, looks = NULL, spending = NULL,
                        alpha = NULL, reference = NULL, by = NULL, cluster = NULL, confidence = NULL,
@@ -44,7 +44,7 @@ art_report <- function(formula, data, design = NULL, path, target = NULL, statis
     data = substitute(data), design = substitute(design), statistic = substitute(statistic),
     subset = substitute(subset), spending = substitute(spending)
   )
-  formula <- checked_formula(formula, parent.frame())
+  if (!is.null(formula)) formula <- checked_formula(formula, parent.frame())
   if (missing(path)) refuse("Name the file to write, as in path = \"report.html\".")
   destination <- checked_path(path)
   options <- list(
@@ -57,15 +57,18 @@ art_report <- function(formula, data, design = NULL, path, target = NULL, statis
   )
   source <- report_source(data)
   is_experiment <- inherits(source, "art_experiment")
+  has_plan <- is_experiment && !is.null(art_status(source)[["plan"]])
+  if (is.null(formula) && !has_plan) {
+    refuse("Give a formula, such as y ~ arm. Only an experiment with a plan has its own.")
+  }
   # An experiment goes by its path, which leads to its plan. Its log alone would get a test with no looks.
+  # R must not read a stored formula, as it would evaluate parts of it. So y ~ 1 stands in for that.
   study <- study_arguments(
-    formula, if (is_experiment) source$path else source, design_for(source, design), options, statistic,
-    typed$statistic,
+    if (is.null(formula)) y ~ 1 else formula, if (is_experiment) source$path else source,
+    design_for(source, design), options, statistic, typed$statistic,
     grows = !is.null(looks)
   )
-  if (is_experiment && !is.null(art_status(source)[["plan"]])) {
-    study$formula <- planned_formula(formula, source$design)
-  }
+  if (has_plan) study["formula"] <- list(if (!is.null(formula)) planned_formula(formula, source$design))
   seed <- as.double(checked_seed(if (is.null(seed) && !is.null(looks)) 0 else seed))
   subset <- typed$subset
   command <- report_command(mget(names(formals())), typed, study, parent.frame())

@@ -17,13 +17,21 @@ subset_argument <- function(written, env, scope) {
   value <- tryCatch(eval(written, scope$frame, env), error = function(error) {
     refuse("subset = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
   })
-  if (is_string(value)) {
-    return(subset_argument(parsed_subset(value), env, scope))
-  }
-  if (is.language(value)) {
-    return(subset_argument(if (called(value) == "~") value[[length(value)]] else value, env, scope))
+  # What comes from the data is never code.
+  condition <- if (!any(used %in% scope$headers)) held_condition(value)
+  if (!is.null(condition)) {
+    return(subset_argument(condition, env, scope))
   }
   if (!is.null(value)) computed_subset(value, written, scope)
+}
+
+# The condition that a text, a call or a formula holds; NULL for any other value.
+held_condition <- function(value) {
+  if (is_string(value)) {
+    parsed_subset(value)
+  } else if (is.language(value)) {
+    if (called(value) == "~") value[[length(value)]] else value
+  }
 }
 
 parsed_subset <- function(text) {

@@ -5,7 +5,7 @@
 \title{Write the whole analysis as one HTML file}
 \usage{
 art_report(
-  formula,
+  formula = NULL,
   data,
   design = NULL,
   path,
@@ -125,7 +125,7 @@ options and seed.
 \details{
 \strong{Give \code{looks} if the experiment could have stopped early.} The effects then have anytime intervals. An
 experiment with an \code{\link[=art_plan]{art_plan()}} needs none: its report shows the looks that \code{\link[=art_look]{art_look()}} recorded. Give
-the plan's formula and no other option of the test, and give the experiment itself, not its log.
+the plan's formula or none, and no other option of the test. Give the experiment itself, not its log.
 }
 \examples{
 log <- art_example_data("stratified_blocks")

@@ -190,6 +190,7 @@ class Log:
         """Each row's combination of these columns, numbered as they come, and each one's first row."""
         for name in (name for name in names if not self._is_generated(name)):
             self.table.require(name, "read by the design")
+            self.table.refuse_rounded_ids(name)
         return row_classes(map(self.groups, names), self.n_rows)
 
     def as_compared(self, name: str, written: Collection[str], needed: np.ndarray | None = None) -> pd.Series:

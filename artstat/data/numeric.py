@@ -9,6 +9,7 @@ import pandas as pd
 from artstat.data.column import Column
 from artstat.data.spellings import LOGICAL, MISSING, as_text, folded, number, shown
 from artstat.errors import listing
+from artstat.language.formula import as_constant, as_name
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 
@@ -56,10 +57,10 @@ def _two_levels(column: Column) -> list[str] | None:
 def _fix_for_text(column: Column, allow_missing: bool, two_levels: bool) -> str:
     words = [text.strip() for text in column.texts[:50] if folded(text) not in MISSING]
     if two_levels and len(words) <= 10 and all(number(folded(word), ".") is None for word in words):
-        name = column.name if column.name.isidentifier() else f"`{column.name}`"
+        indicator = f"I({as_name(column.name)} == {as_constant(words[0][:60])})"
         return (
-            f'Words have no order, so say which one counts as 1: write I({name} == "{words[0][:60]}") in the '
-            "formula, or make the column 0 and 1, or a factor (a categorical) whose second level is the 1."
+            f"Words have no order, so say which one counts as 1: write {indicator} in the formula, or make "
+            "the column 0 and 1, or a factor (a categorical) whose second level is the 1."
         )
     return "Correct it, or leave the cell empty if it is missing." if allow_missing else "Correct it."
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
+from artstat.language.printer import quoted
 from artstat.language.variables import Variable
 
 
@@ -51,7 +52,7 @@ def stray_members(log: Log, variable: Variable) -> tuple[np.ndarray, str]:
         return np.zeros(0, dtype=np.intp), ""
     strata, both = (
         log.classes(variable.strata)[0],
-        ", ".join(dict.fromkeys(variable.strata + variable.cluster)),
+        ", ".join(map(quoted, dict.fromkeys(variable.strata + variable.cluster))),
     )
     advice = (
         "A cluster counts in its first row's stratum. If ids start again in each stratum, "

@@ -13,6 +13,7 @@ import pandas as pd
 
 from artstat.data.column import Column
 from artstat.data.dates import look_like_dates
+from artstat.data.io.arrow import to_pandas
 from artstat.data.io.files import read_file
 from artstat.data.io.header import Sheet
 from artstat.data.labels import labelled_cells, labels_of, usually_shown
@@ -21,9 +22,17 @@ from artstat.data.numeric import column_numbers, stored_precision
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, number, shown
 from artstat.data.stray_rows import stray_row
-from artstat.data.values import column_groups, column_values, stray_text, stripped_text
+from artstat.data.values import (
+    ROUNDED_IDS,
+    column_groups,
+    column_values,
+    may_be_rounded,
+    stray_text,
+    stripped_text,
+)
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.expressions import level_text
+from artstat.language.formula import as_name
 
 SIMULATED = "simulated"
 """A column, since that stays with the rows through any file."""
@@ -151,6 +160,12 @@ class Table:
         """As `values`, for ids and categories: it stays text if numbers would merge 007 and 7."""
         return column_groups(self._column(name))
 
+    def refuse_rounded_ids(self, name: str) -> None:
+        column = self._column(name)
+        is_rounded = may_be_rounded(column.series)
+        if is_rounded.any():
+            raise column.error_at(int(is_rounded.argmax()), f"names a group. {ROUNDED_IDS}")
+
     def shows_labels(self, name: str) -> bool:
         """Whether the user's own code would expect labels: the usual reader gives one for every row."""
         column = self._column(name)
@@ -245,7 +260,9 @@ class Table:
     def _noting_labels(self, name: str) -> Column:
         column = self._column(name)
         if column.labels:
-            column.note(f"kept the numbers behind the value labels; in a formula, C({name}) makes categories")
+            column.note(
+                f"kept the numbers behind the value labels; in a formula, C({as_name(name)}) makes categories"
+            )
         return column
 
     def note(self, sentence: str) -> None:
@@ -302,14 +319,26 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
         try:
             if not listed:
                 raise TypeError(type(cells).__name__)
-            cells = cells.to_pandas() if hasattr(cells, "to_pandas") else cells
-            series[name] = pd.Series(cells, copy=False).reset_index(drop=True)
+            series[name] = _as_series(cells).reset_index(drop=True)
         except (TypeError, ValueError, ImportError) as error:
             raise DataError(f"Column {name!r} must be a list or array with one value per row.") from error
     if len({len(cells) for cells in series.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(cells):,}" for name, cells in series.items())
         raise DataError(f"Every column needs the same number of rows, but {lengths}.")
     return pd.DataFrame(series, copy=False)
+
+
+def _as_series(cells: Any) -> pd.Series:
+    if hasattr(cells, "to_pandas"):
+        return pd.Series(to_pandas(cells), copy=False)
+    if hasattr(cells, "dtype"):
+        return pd.Series(cells, copy=False)
+    listed = list(cells)
+    series = pd.Series(listed)
+    # Beside a None, pandas makes floats of whole numbers, and so would merge long ids.
+    if may_be_rounded(series).any() and any(isinstance(cell, int | np.integer) for cell in listed):
+        return pd.Series(listed, dtype=object)
+    return series
 
 
 def _from_other_library(source: Any) -> pd.DataFrame:
@@ -319,9 +348,9 @@ def _from_other_library(source: Any) -> pd.DataFrame:
         source = source.collect() if kind == "LazyFrame" else source
         if hasattr(source, "to_pandas"):
             try:
-                frame = source.to_pandas()
+                frame = to_pandas(source)
             except ImportError:  # polars converts through pyarrow, which may be absent
-                frame = pd.DataFrame(source.to_dict(as_series=False))
+                frame = _from_columns(source.to_dict(as_series=False))
     except Exception as error:  # the other library's own error types
         raise DataError(f"Can't turn this {kind} into a pandas DataFrame: {error}") from error
     if not isinstance(frame, pd.DataFrame):

@@ -12,8 +12,17 @@ from artstat.data.numeric import TextCell, as_floats, distinct_numbers
 from artstat.data.spellings import MISSING, TRUE_FALSE, folded, number, shown
 from artstat.errors import DataError
 
-_EXACT_IN_FLOAT = 2**53
+EXACT_IN_FLOAT = 2**53
+ROUNDED_IDS = (
+    "An id of that size has lost its last digits as a floating-point number, so two groups may have become "
+    "one. Read the ids from their source as text."
+)
 _POINT_ZERO = re.compile(r"[.,]0*$")
+
+
+def without_point_zero(text: str) -> str:
+    """7.0 is just how some programs write 7."""
+    return _POINT_ZERO.sub("", text)
 
 
 def column_values(column: Column) -> pd.Series:
@@ -30,8 +39,15 @@ def column_groups(column: Column) -> pd.Series:
     return pd.Series(stripped_text(column), dtype=object, name=column.name, copy=False)
 
 
+def may_be_rounded(cells: pd.Series) -> np.ndarray:
+    """Which cells are floats so large that they no longer tell whole numbers apart."""
+    if cells.dtype.kind != "f":
+        return np.zeros(len(cells), dtype=bool)
+    return np.abs(cells.to_numpy(dtype=float, na_value=np.nan)) >= EXACT_IN_FLOAT
+
+
 def alike_as_numbers(column: Column) -> tuple[str, str] | None:
-    """Two cells of text that only their spelling tells apart. 7.0 is just how some programs write 7."""
+    """Two cells of text that only their spelling tells apart."""
     if column.is_categorical or column.series.dtype.kind not in "OU":
         return None
     try:
@@ -45,7 +61,7 @@ def alike_as_numbers(column: Column) -> tuple[str, str] | None:
         other = first.setdefault(
             text.lstrip("0") if text.isdigit() and len(text) > 15 else numbers[slot], text
         )
-        if _POINT_ZERO.sub("", other) != _POINT_ZERO.sub("", text):
+        if without_point_zero(other) != without_point_zero(text):
             return other, text
     return None
 
@@ -64,7 +80,7 @@ def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
         return view
     if column.is_numeric:
         numbers = as_floats(series)
-        are_long_ids = kind in "iu" and (np.abs(numbers) >= _EXACT_IN_FLOAT).any()
+        are_long_ids = kind in "iu" and (np.abs(numbers) >= EXACT_IN_FLOAT).any()
         return stripped_text(column) if are_long_ids else numbers
     if len(column.distinct) and all(isinstance(cell, datetime.date) for cell in column.distinct):
         try:
@@ -88,12 +104,13 @@ def _from_text(column: Column) -> np.ndarray:
     try:
         integers = column.texts[present].astype(np.int64)
     except ValueError:
-        return column.spread(numbers, np.nan)
+        has_long_ids = any(text.strip().isdigit() for text in column.texts[np.abs(numbers) >= EXACT_IN_FLOAT])
+        return stripped_text(column) if has_long_ids else column.spread(numbers, np.nan)
     except OverflowError:  # long ids, which floats would merge
         return stripped_text(column)
     if present.all() and not (column.slots < 0).any():
         return integers[column.slots]
-    if (np.abs(numbers) >= _EXACT_IN_FLOAT).any():
+    if (np.abs(numbers) >= EXACT_IN_FLOAT).any():
         return stripped_text(column)
     return column.spread(numbers, np.nan)
 

@@ -18,6 +18,7 @@ from artstat.data.restrictions import first_rows, observed_shares
 from artstat.data.spellings import folded
 from artstat.engine.schedule import Schedule, make_schedule
 from artstat.errors import DataError
+from artstat.language.formula import as_name
 
 Columns = dict[Node, np.ndarray]
 """Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""
@@ -80,7 +81,7 @@ def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
                 raise
             raise DataError(
                 f"{error} The design uses {name!r} as a number. If it is a category, compare it with == or "
-                f"use within= there; in a design's formula, write C({name}, levels=[...])."
+                f"use within= there; in a design's formula, write C({as_name(name)}, levels=[...])."
             ) from None
         if name in graph.choices and (stray := ~np.isnan(numbers) & (numbers != 0) & (numbers != 1)).any():
             raise not_a_choice(name, numbers[stray][0], log.where(int(stray.argmax())))

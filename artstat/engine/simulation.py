@@ -23,8 +23,11 @@ from artstat.engine.walk import Walk
 from artstat.errors import ArtError, DataError, listing, whole_number
 from artstat.language.blueprint import Blueprint
 from artstat.system.cautions import warn
+from artstat.system.memory import refuse_beyond_memory
 
 MOST_ROWS = 10**9
+_LEAST_BYTES_PER_ROW = 16
+"""The plainest simulation, of a fair coin with no outcome, takes 17."""
 
 Assigned = Mapping[str, np.ndarray]
 """Each assigned variable's codes or numbers, with shape (rows, experiments)."""
@@ -123,6 +126,7 @@ class Simulation:
             raise ArtError(
                 f"n can be at most {MOST_ROWS:,}, since a simulated log is held in memory. Lower it."
             )
+        refuse_beyond_memory(_LEAST_BYTES_PER_ROW * n, f"Simulating {n:,} rows", "Lower n.")
         log = _covariate_log(graph, covariates(n, rng) if callable(covariates) else covariates, n)
         plan = assignment_plan(graph)
         self._given = _given_columns(log, plan)

@@ -1,6 +1,7 @@
 """Several tests as one table, with p-values adjusted for their number."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
 from artstat.display import plots
 from artstat.display.result import Reported, plain
-from artstat.errors import DesignError, one_of
+from artstat.errors import ArtError, DesignError, one_of
 from artstat.inference.best_rank import CombinedResult
 from artstat.inference.job import progress_bar
 from artstat.inference.options import Options, asked, with_options_of
@@ -22,6 +23,8 @@ from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, 
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.system.cautions import warn
 
+_MOST_PAIRS = 10**5
+"""Each is a test of its own, so this many take hours."""
 CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
 _OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}
 _STAGEWISE = (
@@ -216,6 +219,11 @@ def pairwise_tests(
         raise DesignError("pairwise_tests compares the levels of one target that has at least two.")
     reference = [] if control is None else [known[level_position(control, known, targets[0])]]
     wanted = known if levels is None else [*([levels] if isinstance(levels, str) else levels), *reference]
+    if not reference and math.comb(len(wanted), 2) > _MOST_PAIRS:
+        raise ArtError(
+            f"{len(wanted):,} levels make over {_MOST_PAIRS:,} pairs. Compare each with one level, by "
+            "control=, or name fewer in levels=."
+        )
     listed = [known[code] for code in compared_levels(study.graph, targets, wanted) or ()]
     pairs = (
         [(level, *reference) for level in listed if [level] != reference]

@@ -17,6 +17,7 @@ from artstat.errors import ArtError, whole_number
 from artstat.inference.time_left import TimeLeft
 from artstat.statistics.base import Scorer
 from artstat.statistics.copies import count, some
+from artstat.system.memory import refuse_beyond_memory
 from artstat.system.settings import one_thread
 from artstat.system.workers import in_parallel, worker_count
 
@@ -123,6 +124,8 @@ def checked_copies(n_resamples: object) -> int:
             f"n_resamples can be at most {MOST_COPIES:,}, since every copy's statistic is kept in memory. "
             "Ask for fewer: 999,999 copies give a p-value to within 0.001."
         )
+    # Each copy's statistic is a float, held once in its chunk and once when the chunks are joined.
+    refuse_beyond_memory(16 * copies, f"{copies:,} copies", "Lower n_resamples.")
     return copies
 
 

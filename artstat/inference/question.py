@@ -31,7 +31,7 @@ from artstat.inference.propensities import (
     usual_propensities,
     weightings,
 )
-from artstat.language.formula import Formula, words_in
+from artstat.language.formula import Formula, as_name, words_in
 from artstat.statistics.base import Statistic
 from artstat.statistics.columns import outcome_columns, read_formula
 from artstat.statistics.model import Model
@@ -64,7 +64,7 @@ class Study:
     @classmethod
     def read(
         cls,
-        formula: str,
+        formula: str | Formula,
         data: Any,
         design: Design,
         order_by: Any,
@@ -271,7 +271,7 @@ class Study:
                     yield (
                         f"{name!r} is a recoding of {target!r}, but the copies keep it as observed, so the "
                         "result may be wrong. Leave it out, or compute it in the formula, as in "
-                        f"I({target} == ...)."
+                        f"I({as_name(target)} == ...)."
                     )
             rule = self.graph.rules[target]
             # Where the design reads this row, a covariate can rightly jump with the level.

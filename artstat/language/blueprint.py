@@ -43,6 +43,11 @@ class Blueprint:
         """Those of its custom policies."""
         return [expr.value.function for expr in walk(self.parameters) if expr.op == "custom"]
 
+    @property
+    def attributes(self) -> list[str]:
+        """What all_attributes() stands for: the Paired variables that have several levels."""
+        return [variable.name for variable in self.assigned if variable.paired and len(variable.levels) > 1]
+
     def profile_columns(self) -> dict[str, tuple[Variable, int]]:
         """`name_left` and `name_right` of each Paired variable, with the variable and the side."""
         paired = (variable for variable in self.variables.values() if variable.paired)

@@ -2,11 +2,16 @@
 
 import ast
 import itertools
+import json
+import keyword
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import patsy
+import patsy.parse_formula
 
 from artstat.errors import ArtError
 from artstat.system.cautions import warn
@@ -14,13 +19,17 @@ from artstat.system.cautions import warn
 QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _TOKEN = re.compile(
     rf"""(?<![\w.])Q\(\s*(?P<q>{QUOTED})\s*\) | {QUOTED} | `(?P<backticked>[^`]+)`
+       | (?<![\w.])(?P<attributes>all_attributes\(\s*\))
        | (?<![\w.])(?P<dotted>[^\W\d]\w*(?:\.\w+)*)(?P<follower>\s*(?:\(|=(?!=)))?""",
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_column\d+_")
+_ALIAS_OR_TEXT = re.compile(rf"{QUOTED}|{_ALIAS.pattern}")
 _POWER_OF_A_NUMBER = re.compile(rf"{QUOTED} | (?P<caret>\^)(?=\s*-?\s*[\d.])", re.VERBOSE)
 _R_NAMES = {"as.factor": "factor", "as.Date": "as_date", "is.na": "pd.isna"}
 _BRACKETS = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
+_MOST_TERMS = 10_000
+"""More than any fit can have, and few enough for patsy to list in a fraction of a second."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,8 @@ class Formula:
     response: str
     terms: tuple[tuple[str, ...], ...]
     aliases: dict[str, str]
+    sees_caller: bool = True
+    """Whether it may use the functions and constants of the program that called artstat."""
 
     @property
     def factors(self) -> list[str]:
@@ -38,7 +49,7 @@ class Formula:
 
     def columns(self, *codes: str) -> list[str]:
         """The columns that these factors read."""
-        found = (self.aliases.get(alias) for code in codes for alias in _ALIAS.findall(code))
+        found = (self.aliases.get(alias) for code in codes for alias in _ALIAS_OR_TEXT.findall(code))
         return list(dict.fromkeys(filter(None, found)))
 
     @property
@@ -48,7 +59,22 @@ class Formula:
         return [*names, *(word for name in names if "(" in name for word in words_in(name))]
 
     def readable(self, code: str) -> str:
+        """For people to read. Names go in as they are, so it must never be run, or given as code to type."""
         return _ALIAS.sub(lambda match: self.aliases.get(match.group(), match.group()), code)
+
+
+def as_name(name: str) -> str:
+    """A column's name as a formula must spell it, for advice. Whatever it holds, it stays one name."""
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    # R reads a backslash between backticks as an escape.
+    fits_backticks = name.isprintable() and "`" not in name and "\\" not in name
+    return f"`{name}`" if fits_backticks else f"Q({as_constant(name)})"
+
+
+def as_constant(text: str) -> str:
+    """A text as a formula must spell it, in Python or in R."""
+    return json.dumps(text, ensure_ascii=False)
 
 
 def left_side(text: str) -> str:
@@ -70,11 +96,15 @@ def parse_formula(
     known_as: Callable[[str], str] = str,
     *,
     computes_left: bool = False,
+    attributes: Sequence[str] = (),
 ) -> Formula:
     """`is_column` decides about bare names; a name in backticks or Q() is always a column.
 
     `known_as` gives one name to all spellings of a column. With `computes_left`, operators on the left of ~
     are arithmetic, as in R. A design's formulas can't have that, since stored ones must keep their meaning.
+    `attributes` are the columns that all_attributes() stands for.
+
+    No name ever becomes code: each is replaced by its alias in the same pass that finds it.
     """
     if not isinstance(text, str):
         raise error(f'The formula must be text, such as "y ~ arm"; got {text!r}.')
@@ -86,6 +116,12 @@ def parse_formula(
     def rewrite(match: re.Match[str]) -> str:
         if match["q"] or match["backticked"]:
             return alias(match["backticked"] or ast.literal_eval(match["q"]))
+        if match["attributes"]:
+            if not attributes:
+                raise ValueError(
+                    "all_attributes() needs Paired variables, and the design has none that varies"
+                )
+            return f"({' + '.join(map(alias, attributes))})"
         if match["follower"] and match["dotted"] in _R_NAMES:
             return _R_NAMES[match["dotted"]] + match["follower"]
         parts = match["dotted"].split(".") if match["dotted"] else []
@@ -100,13 +136,16 @@ def parse_formula(
         left, right = _sides(plain)
         if _is_arithmetic(left) and computes_left:
             left = f"I({left.strip()})"
-        description = patsy.ModelDesc.from_formula(left + right)
+        tree = patsy.parse_formula.parse_formula(left + right)
+        if _most_terms(tree) > _MOST_TERMS:
+            raise ValueError(f"it expands to over {_MOST_TERMS:,} terms. Use fewer interactions")
+        description = patsy.ModelDesc.from_formula(tree)
         responses = [_as_in_r(factor.code) for term in description.lhs_termlist for factor in term.factors]
         terms = tuple(tuple(_as_in_r(f.code) for f in term.factors) for term in description.rhs_termlist)
     except Exception as problem:  # patsy lets its tokenizer's own errors through
         cause = getattr(problem, "message", None) or getattr(problem, "msg", problem)
         hint = " For a group, add a term such as + C(site)." * ("||" in text)
-        raise error(f"The formula {text!r} can't be read: {cause}.{hint}") from None
+        raise error(f"The formula {text!r:.1000} can't be read: {cause}.{hint}") from None
     if len(responses) != 1:
         raise error(
             f'The formula {text!r} needs exactly one outcome on the left of ~, as in "y ~ arm".'
@@ -117,9 +156,25 @@ def parse_formula(
         response = formula.readable(formula.response)
         warn(f"The outcome of {text!r} is just {response}. For arithmetic on the left, wrap it in I().")
     if lone := re.search(rf"({_ALIAS.pattern})\s*\*\*", _outside_brackets(right)):
-        name = formula.readable(lone[1])
+        name = as_name(formula.aliases.get(lone[1], lone[1]))
         warn(f"In {text!r}, the power of {name} is just {name}. For its square, write I({name} ** 2).")
     return formula
+
+
+def _most_terms(node: Any) -> int:
+    """A bound on the terms that this part of patsy's parse tree expands to. Each * can double them."""
+    counts = [min(_most_terms(part), _MOST_TERMS + 1) for part in node.args]
+    match node.type, counts:
+        case _, []:
+            return 1
+        case ":", [left, right]:
+            return left * right
+        case "*", [left, right]:
+            return left + right + left * right
+        case "**", [left, _] if node.args[1].type == "NUMBER" and node.args[1].token.extra.isdecimal():
+            order = min(int(node.args[1].token.extra), left, _MOST_TERMS.bit_length())
+            return sum(math.comb(left, size) for size in range(1, order + 1))
+    return sum(counts)
 
 
 def _outside_brackets(code: str) -> str:

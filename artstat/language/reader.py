@@ -12,7 +12,7 @@ from artstat.language.expressions import FUNCTIONS, MAX_DEPTH, Expr, as_expr, co
 from artstat.language.past import Prediction
 from artstat.language.source import Span, located
 from artstat.language.statements import Source, Statement
-from artstat.language.variables import KINDS, declaring
+from artstat.language.variables import KINDS, declaring_in
 from artstat.system.cautions import silencing
 
 OPERATORS: dict[type, str] = {
@@ -40,12 +40,9 @@ def read(text: str, more_functions: Mapping[str, Any] | None = None) -> Blueprin
     blueprint = Blueprint()
     defined = {s.name for s in statements if not s.declares} - {"n", "targets"}
     reader = _Reader(source, blueprint, defined, {**FUNCTIONS, **(more_functions or {})})
-    token = declaring.set(blueprint.variables)
-    try:
+    with declaring_in(blueprint.variables):
         for statement in statements:
             reader.add(statement)
-    finally:
-        declaring.reset(token)
     return blueprint
 
 

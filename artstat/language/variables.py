@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -103,6 +105,15 @@ class Variable:
 
 declaring: ContextVar[dict[str, Variable] | None] = ContextVar("declaring", default=None)
 """The variables of the design whose `with` block is open."""
+
+
+@contextmanager
+def declaring_in(variables: dict[str, Variable]) -> Iterator[None]:
+    token = declaring.set(variables)
+    try:
+        yield
+    finally:
+        declaring.reset(token)
 
 
 class Declaration(Expr):

@@ -23,6 +23,7 @@ from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import DEFAULT_SEED, NO_OUTCOMES_YET
+from artstat.language.formula import Formula
 from artstat.live import batches, forks, frames, store
 from artstat.live.drawing import assign_run
 from artstat.live.intake import Intake, Submitted, unit_text
@@ -34,6 +35,15 @@ from artstat.live.protocol import UNIT, Protocol
 from artstat.live.reading import WholeLog, read_log
 from artstat.live.recording import record_outcomes
 from artstat.system.cautions import warn
+
+
+def _new_header(design: Design, seed: str) -> store.Header:
+    if not design._reads_back:  # the file would be made, and could never be opened
+        raise DesignError(
+            "An experiment's file holds its design as text, and this design's text can't be read back. Try "
+            "parse(str(design)) to see why: it may be over 1 MB."
+        )
+    return store.Header(str(design), design.fingerprint, seed, now(), Protocol(design).id_columns)
 
 
 class Experiment:
@@ -73,8 +83,7 @@ class Experiment:
         if not os.path.exists(self._path):
             if design is None:
                 raise DataError(f"There is no experiment {str(path)!r}. To start one, give its design too.")
-            secret = str(secrets.randbits(128))
-            store.create(self._path, store.Header(str(design), design.fingerprint, seed or secret, now()))
+            store.create(self._path, _new_header(design, seed or str(secrets.randbits(128))))
         with store.transaction(self._path, write=False) as connection:
             self._header = store.read_header(connection, self._path)
         self._design = parse(self._header.design)
@@ -88,7 +97,7 @@ class Experiment:
         if seed not in (None, self._header.seed):
             raise ArtError(f"{str(path)!r} began with a different seed. Leave the seed out to resume it.")
         self._protocol = Protocol(self._design)
-        self._intake = Intake(self._protocol)
+        self._intake = Intake(self._protocol, self._header.id_columns)
         self._memory: Memory | None = None
         self._lock = threading.Lock()
 
@@ -418,13 +427,14 @@ class Experiment:
         except (KeyError, TypeError, ValueError) as error:
             raise store.damaged(self._path, "its looks can't be read") from error
 
-    def _recorded_looks(self) -> tuple[SequentialResult, AnalysisPlan] | None:
+    def _recorded_looks(self) -> tuple[SequentialResult, AnalysisPlan, Formula] | None:
         """None if there is no plan. Unlike `look`, it writes nothing."""
         with self._ledger(write=False) as ledger:
             analysis, n_rows = self._analysis(ledger), ledger.n_rows()
         if analysis is None:
             return None
-        return analysis.result(self._design, self._protocol, n_rows), analysis.plan
+        found = analysis.result(self._design, self._protocol, n_rows)
+        return found, analysis.plan, analysis.formula(self._protocol)
 
     def _planned(self, ledger: Ledger) -> Analysis:
         if (analysis := self._analysis(ledger)) is None:

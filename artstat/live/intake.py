@@ -1,7 +1,8 @@
 """Checking what a caller hands in.
 
 A reader types a column by all its cells, so "01" is 1 among numbers and text among words. Each value
-that the design reads is therefore stored in a form that reads the same in any company.
+that the design reads is therefore stored in a form that reads the same in any company. Ids
+keep their spelling, since a reader keeps 007 and 7 apart wherever they name groups.
 """
 
 import datetime
@@ -18,9 +19,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.nodes import columns_of
+from artstat.compiler.nodes import columns_of, label_number, ordered
 from artstat.data.spellings import as_text, folded, shown
 from artstat.data.table import Table, read_table
+from artstat.data.values import EXACT_IN_FLOAT, ROUNDED_IDS, without_point_zero
 from artstat.engine.setting import as_written
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.expressions import level_text
@@ -31,6 +33,7 @@ Submitted = list[tuple[str, dict[str, Any]]]
 """Units, each with its covariates or its outcomes."""
 
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
+_NUMERAL = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
 
 
 def plain(cell: object, what: str) -> Value:
@@ -56,7 +59,7 @@ def plain(cell: object, what: str) -> Value:
 def unit_text(unit: object) -> str:
     """17, 17.0 and "17" are one unit."""
     value = plain(unit, "A unit's id")
-    inexact = isinstance(value, float) and not (value.is_integer() and abs(value) < 2**53)
+    inexact = isinstance(value, float) and not (value.is_integer() and abs(value) < EXACT_IN_FLOAT)
     if value is None or isinstance(value, bool) or inexact:
         raise DataError(f"A unit's id must be text or an exact whole number; got {unit!r}.")
     return value if isinstance(value, str) else str(int(value))
@@ -79,9 +82,18 @@ def number(name: str, cell: object) -> float | None:
         raise DataError(f"{name!r} must be a finite number; got {shown(cell)}.") from None
 
 
+def _could_merge(name: str, text: str, value: Value) -> DataError:
+    return DataError(
+        f"{name!r} is {text!r}, which is stored as {value!r}, so two groups could become one. Give it as "
+        f"{level_text(value)}, or begin each id with a letter."
+    )
+
+
 class Intake:
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: Protocol, id_columns: frozenset[str]) -> None:
         self._protocol = protocol
+        self._id_columns = id_columns
+        self._compared = {leaf.value for leaf in protocol.leaves if leaf.op == "label"}
         self._read = {name for leaf in protocol.leaves for name in columns_of(leaf)} - set(protocol.outcomes)
         self._numeric = {leaf.value for leaf in protocol.leaves if leaf.op == "number"}
         self._clusters = {name for variable in protocol.assigned for name in variable.cluster}
@@ -119,21 +131,36 @@ class Intake:
                 raise DataError(
                     f"{name!r} is {meant!r}, which a data file reads as missing. Use another word for it."
                 )
-            if (
-                name in self._clusters
-                and not re.fullmatch(r"\d+(\.0)?", meant)
-                and level_text(value) != meant
-            ):
-                raise DataError(
-                    f"{name!r} is {meant!r}, which is stored as {value!r}, so two clusters could become one. "
-                    "Begin each id with a letter."
-                )
+            is_respelt = not isinstance(value, bool) and without_point_zero(meant) != level_text(value)
+            if name in self._id_columns and is_respelt:
+                return self._as_spelt(name, meant, value)
+            is_whole = re.fullmatch(r"\d+(\.0)?", meant)
+            if name in self._clusters and not is_whole and level_text(value) != meant:
+                raise _could_merge(name, meant, value)
+        elif name in self._id_columns and isinstance(meant, float) and abs(meant) >= EXACT_IN_FLOAT:
+            raise DataError(f"{name!r} is {meant!r}. {ROUNDED_IDS}")
         if meant in written and level_text(value) != meant:
             raise DataError(
                 f"The design compares {name!r} with {meant!r}, which a data file reads as {value!r}. "
                 f"Compare with {level_text(value)} in the design, or use a word."
             )
         return int(value) if isinstance(value, int | float) and value % 1 == 0 else value
+
+    def _as_spelt(self, name: str, text: str, value: Value) -> str:
+        """An id such as 007 or 1.10, which a reader takes for the number `value` if that merges no groups."""
+        is_written = text in self._protocol.graph.compared_text.get(name, ())
+        if not _NUMERAL.fullmatch(text) or (not is_written and self._may_match_as_a_number(name, value)):
+            raise _could_merge(name, text, value)
+        return without_point_zero(text)
+
+    def _may_match_as_a_number(self, name: str, value: Value) -> bool:
+        """Whether a comparison in the design might hold for the number, and so differ in the replay."""
+        if name not in self._compared:
+            return False
+        nodes = ordered(self._protocol.plan.roots, through_summaries=True)
+        constants = (node.value for node in nodes if node.op == "constant")
+        is_mentioned = any(label_number(value) in constant for constant in constants)
+        return is_mentioned or len(self._compared) > 1
 
     def outcomes(self, given: Mapping[str, Any]) -> dict[str, float]:
         """Those that are not missing."""

@@ -136,7 +136,7 @@ class Ledger:
 
     def plan(self) -> tuple[str, str] | None:
         """The analysis plan's settings and fingerprint."""
-        has_table = store.is_current(self._connection)
+        has_table = store.version_of(self._connection) >= 2
         return self._run("SELECT settings, fingerprint FROM plan").fetchone() if has_table else None
 
     def set_plan(self, settings: str, fingerprint: str) -> None:

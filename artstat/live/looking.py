@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
@@ -17,8 +17,11 @@ from artstat.inference.question import Study
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import Sequential
-from artstat.live.plan import AnalysisPlan, safe_formula
+from artstat.language.formula import Formula
+from artstat.live.plan import AnalysisPlan
+from artstat.live.plan_formula import safe_formula
 from artstat.live.protocol import Protocol
+from artstat.system.cautions import collecting_cautions
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,17 @@ class Analysis:
             raise ValueError("the looks are not the plan's")
         return cls(plan, fingerprint, records)
 
+    def formula(self, protocol: Protocol) -> Formula:
+        """The only way to the stored formula, since whoever wrote the file could have put anything there."""
+        try:
+            with collecting_cautions():  # its author has had them
+                return safe_formula(self.plan.formula, protocol)
+        except DataError as error:
+            raise DataError(
+                f"The file holds a plan that artstat would not have stored, so it is not used. {error} The "
+                "rows can still be exported."
+            ) from None
+
     def result(self, design: Design, protocol: Protocol, n_rows: int) -> SequentialResult:
         """As recorded. Nothing is computed."""
         plan, options = self.plan, self.plan.options()
@@ -64,7 +78,7 @@ class Analysis:
             n_resamples=plan.n_resamples,
             seed=plan.seed,
             fingerprint=design.fingerprint,
-            formula=plan.formula,
+            formula=self.formula(protocol).text,
             target=plan.target,
             levels=plan.levels,
             held_fixed=[name for name in protocol.graph.rules if name not in plan.target],
@@ -97,7 +111,7 @@ class Analysis:
     ) -> list[Record]:
         """The new ones, from the `marked` log."""
         plan, n_rows = self.plan, len(frame)
-        safe_formula(plan.formula, protocol)
+        formula = self.formula(protocol)
         last, options = plan.looks[-1], plan.options(**effort)
         if n_rows > last:  # later rows are no part of the test, and may be an unfinished batch
             frame = frame[:last].copy()
@@ -105,11 +119,9 @@ class Analysis:
                 frame.loc[frame[column] > last, [name, column]] = math.nan
         try:
             study = Study.read(
-                plan.formula, frame, design, None, options.statistic, allows_peeking=True, size=last
+                formula, frame, design, None, options.statistic, allows_peeking=True, size=last
             )
-            test = Sequential.of(
-                replace(study, caller={}), tuple(plan.target), plan.levels, options, plan.schedule
-            )
+            test = Sequential.of(study, tuple(plan.target), plan.levels, options, plan.schedule)
             result, taken = test.run([record.look for record in self.records])
         except DataError as error:
             raise DataError(

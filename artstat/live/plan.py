@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
@@ -12,27 +11,23 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
-from artstat.data.log import PROPENSITY_SUFFIX, Log, decoded
+from artstat.data.log import Log, decoded
 from artstat.data.table import read_table
-from artstat.errors import ArtError, DataError, listing, suggestion
+from artstat.errors import ArtError, DataError, listing
 from artstat.inference.options import Options
 from artstat.inference.question import Study, compared_levels
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.stopping import plan_for
-from artstat.language.formula import Formula, parse_formula
+from artstat.language.formula import Formula
 from artstat.live.batches import capacity
+from artstat.live.plan_formula import safe_formula
 from artstat.live.protocol import Protocol
 from artstat.statistics.base import NAMED
-from artstat.statistics.factors import BUILTINS, FROM_R, names_in
+from artstat.statistics.factors import names_in
 from artstat.statistics.model import Model
-from artstat.statistics.response import scored
 from artstat.system.cautions import warn
 
-_FUNCTIONS = {*BUILTINS, *FROM_R, "np.where", "np.isin", "np.nan", "np.inf", "np.pi", "pd.isna"}
-_FUNCTIONS |= {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}
-_FUNCTIONS -= {"np", "pd", "Q"}
-_PLAIN = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.List, ast.Tuple)
 _ROWS = np.arange(200)
 _OUTCOMES = _ROWS % 3 == 0, _ROWS % 7 + 1.0
 _COVARIATES = _ROWS % 83 + 18.0, (_ROWS % 83 + 1) / 100, np.array(list("abcdefg"))[_ROWS % 7]
@@ -119,51 +114,6 @@ def checked_plan(
         alternative=options["alternative"].lower().replace(".", "-").replace("_", "-"),
         seed=checked.seed,
     )
-
-
-def safe_formula(text: str, protocol: Protocol) -> Formula:
-    """It comes from a file, which must not be able to run code. So it has only columns and arithmetic."""
-    pairs = [variable.name for variable in protocol.assigned if variable.paired]
-    columns = [*protocol.given_columns, *protocol.assigned_columns, *protocol.outcomes, *pairs, "t"]
-    columns += [variable.name + PROPENSITY_SUFFIX for variable in protocol.assigned]
-    formula = parse_formula(text, columns.__contains__, DataError, computes_left=True)
-
-    def refuse_column(name: str) -> None:
-        raise DataError(
-            f"The plan's formula names {name!r}, which the design doesn't declare."
-            f"{suggestion(name, columns)} Declare it as an Outcome or a Covariate."
-        )
-
-    def check(node: ast.AST) -> None:
-        code = ast.unparse(node)
-        if code in formula.aliases or code in _FUNCTIONS:
-            return
-        if isinstance(node, ast.Name):
-            refuse_column(code)
-        is_method = isinstance(node, ast.Attribute) and node.attr == "isin"
-        called = node.func if isinstance(node, ast.Call) else None
-        if not (is_method or isinstance(node, _PLAIN)) or (
-            isinstance(called, ast.Name) and called.id not in _FUNCTIONS
-        ):
-            raise DataError(
-                f"A plan's formula can't use {formula.readable(code)}, since a file must not run code. It "
-                "may have arithmetic, patsy's functions and NumPy's elementwise ones."
-            )
-        for child in ast.iter_child_nodes(node):
-            if isinstance(child, ast.expr | ast.keyword):
-                check(child)
-
-    for name in set(formula.aliases.values()).difference(columns):
-        refuse_column(name)
-    for code in (formula.response, *formula.factors):
-        check(ast.parse(code, mode="eval").body)
-    if not set(formula.columns(formula.response)) & set(protocol.outcomes):
-        raise DataError(f"The left of {text!r} has no outcome. Use one of {listing(protocol.outcomes)}.")
-    for name in formula.columns(formula.response):
-        if name in protocol.assigned_columns:
-            raise DataError(f"{name!r} is assigned by the design, so it belongs on the right of ~.")
-    scored(formula, {})
-    return formula
 
 
 def _made_up_log(protocol: Protocol, outcome: np.ndarray, covariate: np.ndarray) -> Log:

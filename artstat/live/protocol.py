@@ -54,6 +54,15 @@ class Protocol:
         return [self.batch.name, *self.covariates] if self.batch else self.covariates
 
     @property
+    def id_columns(self) -> frozenset[str]:
+        """The covariates that name clusters or strata, unless the design also computes with them."""
+        grouping = {
+            name for leaf in self.leaves if leaf.op in ("group", "first") for name in columns_of(leaf)
+        }
+        numeric = {leaf.value for leaf in self.leaves if leaf.op == "number"}
+        return frozenset(grouping.intersection(self.covariates) - numeric)
+
+    @property
     def visibility_columns(self) -> dict[str, str]:
         return {k: v.settings.get("visible_from", k + VISIBILITY_SUFFIX) for k, v in self.outcomes.items()}
 

@@ -10,7 +10,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
@@ -20,7 +20,7 @@ from artstat.system.files import draft_beside
 from artstat.system.settings import no_garbage_collection
 
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LOCK_SECONDS = 60.0
 
 _SCHEMA = """
@@ -39,12 +39,15 @@ CREATE TABLE quotas (
     PRIMARY KEY (first_row, name)) WITHOUT ROWID;
 CREATE TABLE cache (key TEXT PRIMARY KEY, content BLOB NOT NULL);
 """
-_ADDED_IN_VERSION_2 = (
-    "CREATE TABLE plan (settings TEXT NOT NULL, fingerprint TEXT NOT NULL, created_at TEXT NOT NULL)",
-    """CREATE TABLE looks (
+_ADDED_BY_VERSION = {
+    2: [
+        "CREATE TABLE plan (settings TEXT NOT NULL, fingerprint TEXT NOT NULL, created_at TEXT NOT NULL)",
+        """CREATE TABLE looks (
     rows INTEGER PRIMARY KEY, found TEXT NOT NULL, unseen TEXT NOT NULL, notes TEXT NOT NULL,
     taken_at TEXT NOT NULL)""",
-)
+    ],
+    3: ["CREATE TABLE id_columns (name TEXT PRIMARY KEY)"],
+}
 
 _DAMAGED = (
     "is damaged or cut short, or is not an experiment file. Check the path. Keep the file, with any -journal "
@@ -72,6 +75,9 @@ class Header:
     fingerprint: str
     seed: str
     created_at: str
+    id_columns: frozenset[str]
+    """The covariates whose values keep their spelling, so that 007 is not 7. They are fixed with the first
+    row: before version 3 there were none, and a cluster that was stored as 7 must go on being found."""
 
 
 def damaged(path: Path, detail: object) -> DataError:
@@ -160,22 +166,26 @@ def _size_of(path: Path) -> int:
         return 0
 
 
-def is_current(connection: sqlite3.Connection) -> bool:
-    return bool(connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION)
+def version_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def upgrade(connection: sqlite3.Connection) -> None:
     """As part of the open transaction. Only a plan needs it, so an old file without one stays as it is."""
-    if not is_current(connection):
-        for statement in (*_ADDED_IN_VERSION_2, f"PRAGMA user_version = {FORMAT_VERSION}"):
-            connection.execute(statement)
+    for version, statements in _ADDED_BY_VERSION.items():
+        if version_of(connection) < version:
+            for statement in statements:
+                connection.execute(statement)
+            connection.execute(f"PRAGMA user_version = {version}")
 
 
 def read_header(connection: sqlite3.Connection, path: Path) -> Header:
     found = connection.execute("SELECT design, fingerprint, seed, created_at FROM experiment").fetchone()
     if found is None:
         raise damaged(path, "it holds no design")
-    return Header(*found)
+    design, fingerprint, seed, created_at = found
+    names = connection.execute("SELECT name FROM id_columns") if version_of(connection) >= 3 else []
+    return Header(design, fingerprint, seed, created_at, frozenset(name for (name,) in names))
 
 
 def create(path: Path, header: Header) -> None:
@@ -191,7 +201,10 @@ def create(path: Path, header: Header) -> None:
         with _connection(draft, path, "rwc") as connection:
             connection.executescript(f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; {_SCHEMA}")
             upgrade(connection)
-            connection.execute("INSERT INTO experiment VALUES (?, ?, ?, ?)", astuple(header))
+            about = header.design, header.fingerprint, header.seed, header.created_at
+            connection.execute("INSERT INTO experiment VALUES (?, ?, ?, ?)", about)
+            for name in sorted(header.id_columns):
+                connection.execute("INSERT INTO id_columns VALUES (?)", [name])
             connection.execute("COMMIT")
         try:
             os.link(draft, path)  # unlike a rename, it never replaces a file

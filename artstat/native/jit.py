@@ -2,10 +2,11 @@
 
 import functools
 import hashlib
+import importlib
 import inspect
 import pickle
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -24,7 +25,9 @@ def can_use_numba() -> bool:
 def _numba_is_safe() -> bool:
     with COMPILER:
         try:
-            from numba.core import codegen, config, registry
+            from numba.core import codegen, registry
+
+            config: Any = importlib.import_module("numba.core.config")  # its names are made as it loads
         except ImportError:  # as when NumPy is newer than numba knows
             return False
         if config.DISABLE_JIT:
@@ -43,7 +46,7 @@ def _turned_on(features: str) -> set[str]:
     return {feature for feature in features.split(",") if feature.startswith("+")}
 
 
-def _kind(argument: Any) -> Hashable:
+def _kind(argument: Any) -> object:
     """All that decides its type in numba, which takes far longer to say so."""
     if isinstance(argument, np.ndarray):
         return argument.dtype, argument.ndim, argument.flags.num
@@ -66,7 +69,7 @@ class Compiled:
         self._function = function
         self._helpers = helpers
         self._dispatcher: Any = numba.njit(nogil=True, **options)(function)
-        self._by_kind: dict[Hashable, Callable[..., Any]] = {}
+        self._by_kind: dict[object, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         kind = _kind(arguments)

@@ -19,7 +19,8 @@ from artstat.language.formula import parse_formula
 from artstat.language.variables import SIDES
 from artstat.planning.outcomes import Predict
 from artstat.statistics.arithmetic import HELPERS, routed
-from artstat.statistics.factors import BUILTINS, FROM_R, names_in
+from artstat.statistics.factors import BUILTINS, FROM_R, names_in, wrapped_in_c
+from artstat.statistics.sizes import MOST_COLUMNS, too_many_columns
 
 Columns = Mapping[str, np.ndarray]
 
@@ -129,6 +130,7 @@ class _Matrix:
             if code in formula.factors and name in owners
             if owners[name].levels and variables[owners[name].name].kind != "Bernoulli"
         }
+        self._refuse_many_categories(example)
         namespace = {**FROM_R, **predictor.namespace, **BUILTINS, **HELPERS}
         self._stateful = [
             name for name, value in namespace.items() if hasattr(value, "__patsy_stateful_transform__")
@@ -143,6 +145,15 @@ class _Matrix:
             raise self._error(error) from None
         self.names = [formula.readable(name) for name in self.info.column_names]
         self._refuse_other_rows(example, owners)
+
+    def _refuse_many_categories(self, example: Columns) -> None:
+        """patsy would make a square matrix for their contrasts."""
+        for code in self.formula.factors:
+            name = self.aliases.get(wrapped_in_c(code) or code, "")
+            if name in example and (wrapped_in_c(code) or example[name].dtype.kind == "O"):
+                columns = len(pd.unique(example[name])) - 1
+                if columns > MOST_COLUMNS:
+                    raise too_many_columns(f"The response's term {name!r}", columns, "Leave it out.")
 
     def _factor(self, code: str) -> Any:
         return (

@@ -98,12 +98,12 @@ def _use_experiment(path: str, fingerprint: str, method: str, /, *arguments: Any
 
 
 def _report(
-    formula: str,
     data: Any,
     design: Design,
     path: str,
     command: dict[str, Any],
     on_reading: dict[str, Any],
+    formula: str | None = None,
     **options: Any,
 ) -> None:
     """`on_reading` has what a reader said about the table, which R keeps as attributes."""

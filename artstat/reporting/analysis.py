@@ -82,22 +82,23 @@ class Analysis:
         ]
 
 
-def analyse(formula: str, source: Source, given: Mapping[str, Any]) -> Analysis:
+def analyse(formula: str | None, source: Source, given: Mapping[str, Any]) -> Analysis:
     """`given` has only the options that the user gave, and the seed."""
     fraction(given.get("confidence", 0.95), "confidence")
     checked_correction(given.get("correction"))
     with collecting_cautions() as on_reading:
         compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
         hypotheses = Hypotheses.read(formula, source, given)
-    # The quick parts come first, so that a slip in an option shows before the long wait.
+    # The quick parts come first, so that a slip in an option or a size shows before the long wait.
     with collecting_cautions() as on_other_parts:
         contrasts, level_means = _estimates(hypotheses, given)
         checks = _checks(hypotheses.study, given)
         timeline = Timeline.of(hypotheses.study, hypotheses.targets)
-        audited = _audit(hypotheses, given)
     with collecting_cautions() as on_testing:
         tested = hypotheses.tested()
         scope = Scope.of(hypotheses)
+    with collecting_cautions() as on_auditing:
+        audited = _audit(hypotheses, given)
     return Analysis(
         source=source,
         study=hypotheses.study,
@@ -110,7 +111,7 @@ def analyse(formula: str, source: Source, given: Mapping[str, Any]) -> Analysis:
         effects=contrasts,
         means=level_means,
         checks=checks,
-        warnings=list(dict.fromkeys([*on_reading, *on_other_parts, *on_testing])),
+        warnings=list(dict.fromkeys([*on_reading, *on_other_parts, *on_auditing, *on_testing])),
         test_warnings=list(dict.fromkeys([*on_reading, *on_testing])),
     )
 
@@ -134,7 +135,7 @@ def _warn_of_unused(options: Mapping[str, Any], part: str) -> None:
 
 def _estimates(hypotheses: Hypotheses, given: Mapping[str, Any]) -> tuple[Estimates | str, Estimates | str]:
     study, stops = hypotheses.study, hypotheses.last_look is not None
-    about = study.formula.text, study.log.table, study.design
+    about: Any = study.formula, study.log.table, study.design
     variables = study.graph.blueprint.variables
     targets = [name for name in hypotheses.targets if variables[name].levels] or list(hypotheses.targets)
     plain = picked(given, "order_by") | {"target": None if hypotheses.is_family else targets}
@@ -180,7 +181,8 @@ def _checks(study: Study, given: Mapping[str, Any]) -> Checks | str | None:
     columns = usual | picked(given, "respondent task")
     if absent := [role for role, column in columns.items() if table.find(column) is None]:
         return f"They need the column of each row's {absent[0]}, and none was named in {absent[0]}=."
-    run = functools.partial(conjoint_checks, study.formula.text, table, study.design, **columns)
+    about: Any = study.formula, table, study.design
+    run = functools.partial(conjoint_checks, *about, **columns)
     found = _or_why_not(run, picked(given, "checks"), picked(given, "n_resamples rng"))
     if isinstance(found, str):
         _warn_of_unused(picked(given, "checks"), "checks")

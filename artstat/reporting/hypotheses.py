@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -16,11 +17,15 @@ from artstat.inference.schemes import Sampled, Stagewise
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import sequential_test
+from artstat.language.formula import Formula
+from artstat.live.plan_formula import is_same_model
 from artstat.reporting.source import Source
 from artstat.system.cautions import warn
 
 _FIXED_BY_A_PLAN = "statistic n_resamples alternative method subset propensity order_by"
 _OF_EVERY_TEST = f"{_FIXED_BY_A_PLAN} rng n_jobs progress"
+_READS_ALIKE_EVERYWHERE = re.compile(r"[\w ~+*/:^(),.=<>-]*")
+"""Python, R and shells end a quotation in different places, so what is text in one may run in another."""
 _STAGEWISE = "The design can't be replayed as a whole, so the test is stagewise."
 
 
@@ -53,9 +58,9 @@ class Hypotheses:
     plan: Mapping[str, Any] | None
 
     @classmethod
-    def read(cls, formula: str, source: Source, given: Mapping[str, Any]) -> Hypotheses:
+    def read(cls, formula: str | None, source: Source, given: Mapping[str, Any]) -> Hypotheses:
         alpha, blueprint = fraction(given.get("alpha", 0.05), "alpha"), graph_of(source.design).blueprint
-        recorded, plan = _recorded(formula, source, given)
+        asked, recorded, plan = _recorded(formula, source, given)
         last = recorded.looks[-1] if recorded else None
         if "looks" in given:
             spending = given.get("spending", DEFAULT_SPENDING)
@@ -63,7 +68,7 @@ class Hypotheses:
         elif "spending" in given:
             raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
         reading: Any = {"subset": given.get("subset"), "allows_peeking": True, "size": last}
-        study = Study.read(formula, source.data, source.design, given.get("order_by"), **reading)
+        study = Study.read(asked, source.data, source.design, given.get("order_by"), **reading)
         present, named = study.assigned_in_formula(), recorded.target if recorded else given.get("target")
         is_open = named is None and last is None and not picked(given, "levels")
         is_family = is_open and len(present) > 1 and len(blueprint.targets) != 1
@@ -109,19 +114,36 @@ class Hypotheses:
 
 
 def _recorded(
-    formula: str, source: Source, given: Mapping[str, Any]
-) -> tuple[SequentialResult, dict[str, Any]] | tuple[None, None]:
-    """Any other test of a planned experiment would ignore that it could stop early."""
-    if source.experiment is None or (recorded := source.experiment._recorded_looks()) is None:
-        return None, None
-    found, plan = recorded
+    formula: str | None, source: Source, given: Mapping[str, Any]
+) -> tuple[str | Formula, SequentialResult | None, dict[str, Any] | None]:
+    """The formula to use, and any recorded looks with their plan.
+
+    Any other test of a planned experiment would ignore that it could stop early.
+    """
+    experiment = source.experiment
+    recorded = None if experiment is None else experiment._recorded_looks()
+    if experiment is None or recorded is None:
+        if formula is None:
+            raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
+        return formula, None, None
+    found, plan, planned = recorded
     others = list(picked(given, f"{_FIXED_BY_A_PLAN} looks spending alpha target levels stages"))
-    if others or "".join(str(formula).split()) != "".join(found.formula.split()):
-        fix = f"Leave out {listing(others)}" if others else f"Give its formula, {found.formula!r}"
-        raise ArtError(
-            f"The experiment has an analysis plan, and its report shows that test as it was recorded. {fix}. "
-            "For another analysis, export the log, and give the report the plan's looks."
+    if others:
+        raise _not_the_plan(f"Leave out {listing(others)}")
+    if formula is not None and not is_same_model(formula, planned, experiment._protocol):
+        is_safe_to_type = _READS_ALIKE_EVERYWHERE.fullmatch(planned.text)
+        raise _not_the_plan(
+            f"Give its formula, {planned.text!r}, or none"
+            if is_safe_to_type
+            else "Give no formula, to use its own"
         )
     if found.next_look is not None and found.next_look <= found.n_rows:
         warn(f"The look at {found.next_look:,} rows is due. Take it with look, and write the report again.")
-    return found, asdict(plan)
+    return planned, found, asdict(plan)
+
+
+def _not_the_plan(fix: str) -> ArtError:
+    return ArtError(
+        f"The experiment has an analysis plan, and its report shows that test as it was recorded. {fix}. "
+        "For another analysis, export the log, and give the report the plan's looks."
+    )

@@ -60,7 +60,9 @@ def portable(written: str) -> str:
     return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else path.name
 
 
-def python_command(formula: str, source: Source, destination: Path, given: Mapping[str, Any]) -> Command:
+def python_command(
+    formula: str | None, source: Source, destination: Path, given: Mapping[str, Any]
+) -> Command:
     lines, data = ["import artstat as art", ""], "data"
     if source.written:
         data = repr(portable(source.written))

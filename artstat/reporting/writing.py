@@ -24,7 +24,7 @@ from artstat.system.cautions import warn
 
 @with_options_of(randomization_test)
 def report(
-    formula: str,
+    formula: str | None,
     data: Any,
     design: Design | None,
     path: str | os.PathLike[str],
@@ -54,7 +54,8 @@ def report(
     ----------
     formula
         A patsy formula, such as "y ~ arm + age". If it has several assigned variables, and no single target
-        is given or declared, each is tested as in `multiple_tests`.
+        is given or declared, each is tested as in `multiple_tests`. For an experiment with a plan it
+        may be None.
     data
         A data frame, a dict of columns, a path or an `Experiment`. If an experiment has a plan, the test is
         its recorded looks.
@@ -103,7 +104,12 @@ def report_seed(rng: Seed, looks: Any) -> int:
 
 
 def write_report(
-    formula: str, data: Any, design: Design | None, path: Any, command: Command | None = None, **options: Any
+    formula: str | None,
+    data: Any,
+    design: Design | None,
+    path: Any,
+    command: Command | None = None,
+    **options: Any,
 ) -> Analysis:
     """R and the shell give the `command` that they were called with."""
     destination, source = _destination(path), Source.of(data, design)

@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from artstat.statistics.sizes import refuse_huge_result, refuse_wide_basis
+
 _ARITHMETIC: dict[type, str] = {
     **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"},
-    **{ast.FloorDiv: "floordiv", ast.Mod: "mod", ast.USub: "neg"},
+    **{ast.FloorDiv: "floordiv", ast.Mod: "mod", ast.USub: "neg", ast.LShift: "lshift"},
 }
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.BitXor: "xor", ast.Invert: "invert"}
 _COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
@@ -106,8 +108,9 @@ def _unknown_in(truth: Any, missing: np.ndarray | None) -> Any:
 
 
 def _arithmetic(operation: str, *operands: Any) -> Any:
+    refuse_huge_result(operation, operands)
     whole = all(isinstance(x, int) or _kind(x) in "iu" for x in operands) and operation != "truediv"
-    cannot_wrap = whole and operation in ("mod", "floordiv")
+    cannot_wrap = whole and operation in ("mod", "floordiv", "lshift")
     result = getattr(operator, operation)(*(operands if cannot_wrap else map(as_float, operands)))
     return _as_whole(result) if whole else result
 
@@ -176,6 +179,7 @@ def _call(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> 
     """A function that missing values stop or spoil, such as a spline, is given the complete rows alone."""
     if function is patsy.builtins.I or function is patsy.builtins.C:
         return function(*arguments, **keywords)
+    refuse_wide_basis(function, arguments, keywords)
     if isinstance(function, np.ufunc) and len(arguments) > function.nin:
         raise ValueError(f"{function.__name__} takes {function.nin} argument(s) here")
     if function is np.select and _missing(*arguments[0]) is not None:
@@ -203,6 +207,7 @@ def _without_wrapping(function: Callable[..., Any], arguments: Any, keywords: di
         return function(*(as_float(argument, kinds) for argument in arguments), **keywords)
 
     if isinstance(function, np.ufunc):
+        refuse_huge_result(function.__name__, arguments)
         with contextlib.suppress(TypeError):  # some take only integers
             whole = all(isinstance(x, int) or _kind(x) in "iu" for x in arguments)
             return _as_whole(on_floats("biu")) if whole else on_floats("biu")

@@ -2,7 +2,6 @@
 
 import builtins
 import copy
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +12,9 @@ import pandas as pd
 from artstat.data.log import Log, level_values
 from artstat.data.spellings import folded
 from artstat.errors import DataError
-from artstat.language.formula import Formula, parse_formula
+from artstat.language.formula import Formula, as_name, parse_formula
 from artstat.language.variables import SIDES, Variable, profile
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in, texts_in, wrapped_in_c
-
-_ALL_ATTRIBUTES = re.compile(r"(?<![\w.`])all_attributes\(\s*\)")
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,10 @@ class AssignedColumn:
         return pd.Series(cells, dtype=cells.dtype, copy=False)
 
 
-def read_formula(text: str, log: Log) -> Formula:
+def read_formula(text: str | Formula, log: Log) -> Formula:
+    """One that is parsed already, as a plan's is, keeps the meaning with which it was checked."""
+    if isinstance(text, Formula):
+        return text
     blueprint, table = log.blueprint, log.table
 
     def is_column(name: str) -> bool:
@@ -55,21 +55,14 @@ def read_formula(text: str, log: Log) -> Formula:
         loosely = name not in BUILTINS and (table.find(name) is not None or _is_undeclared_pair(name, log))
         return loosely or name == "t"
 
-    spelt = _with_attributes(text, log)
-    parsed = parse_formula(
-        spelt, is_column, DataError, lambda name: _design_name(name, log), computes_left=True
+    return parse_formula(
+        text,
+        is_column,
+        DataError,
+        lambda name: _design_name(name, log),
+        computes_left=True,
+        attributes=blueprint.attributes,
     )
-    return replace(parsed, text=text)
-
-
-def _with_attributes(text: str, log: Log) -> str:
-    if not (isinstance(text, str) and _ALL_ATTRIBUTES.search(text)):
-        return text
-    if not (names := [f"`{x.name}`" for x in log.blueprint.assigned if x.paired and len(x.levels) > 1]):
-        raise DataError(
-            "all_attributes() stands for the design's Paired variables, and it has none that varies."
-        )
-    return _ALL_ATTRIBUTES.sub(lambda _: f"({' + '.join(names)})", text)
 
 
 def outcome_columns(formula: Formula, log: Log) -> list[str]:
@@ -107,7 +100,9 @@ def _is_undeclared_pair(name: str, log: Log) -> bool:
 
 def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict[str, Any]:
     """The caller's own functions and constants that the formula uses."""
-    found = {}
+    found: dict[str, Any] = {}
+    if not formula.sees_caller:
+        return found
     for code in (formula.response, *formula.factors):
         for name in set(names_in(code)) - {*formula.aliases, *BUILTINS}:
             # scikit-survival's Surv is a class of helpers, which can't be what a formula calls.
@@ -202,7 +197,9 @@ class FormulaColumns:
         """Text makes a term categorical, which a stray word among numbers or a date may not mean to."""
         name, table = self.formula.aliases[alias], self.log.table
         for header in filter(table.find, self._headers(name)):
-            table.refuse_stray_text(header, f"Correct it, or write C({name}) if the values are categories.")
+            table.refuse_stray_text(
+                header, f"Correct it, or write C({as_name(name)}) if the values are categories."
+            )
             if table.holds_dates(header):
                 self.dates.add(alias)
                 table.note(f"The dates in {name!r} are text, so each is a level of its own. {as_trend(name)}")
@@ -213,4 +210,4 @@ class FormulaColumns:
 
 
 def as_trend(name: str, purpose: str = "For a trend") -> str:
-    return f"{purpose}, store them as dates, or write as.Date({name}) if they are year first."
+    return f"{purpose}, store them as dates, or write as.Date({as_name(name)}) if they are year first."

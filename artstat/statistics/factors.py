@@ -18,6 +18,7 @@ from artstat.errors import DataError
 from artstat.language.formula import Formula
 from artstat.statistics.arithmetic import as_float, evaluated
 from artstat.statistics.scores import rank, surv
+from artstat.statistics.sizes import Extent
 
 BUILTINS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "floor", "abs")},
@@ -76,6 +77,12 @@ class Factor:
 
     def take(self, rows: np.ndarray) -> Factor:
         return Factor(self.values[rows], self.levels, self.contrast, self.ordered)
+
+    @property
+    def extent(self) -> Extent:
+        if self.levels is None:
+            return Extent(self.values.shape[-1], is_categorical=False)
+        return Extent(len(self.levels) - 1, is_categorical=True)
 
     @property
     def columns(self) -> list[np.ndarray]:
@@ -267,15 +274,13 @@ def width(group: list[tuple[str, np.ndarray | None]], factors: Mapping[str, Fact
 
 def build(groups: Coding, factors: Mapping[str, Factor], shape: tuple[int, ...]) -> np.ndarray:
     """The model's columns, with shape (*shape, columns)."""
+    if math.prod(shape) * max((width(group, factors) for group in groups), default=0) > _MOST_NUMBERS:
+        raise DataError("The formula makes too many columns to fit in memory. Is an id among its terms?")
     blocks = [np.zeros((*shape, 0))]
     for group in groups:
         block = np.ones((*shape, 1))
         for code, contrast in group:
             values = factors[code].values
-            if block.size * (values if contrast is None else contrast).shape[-1] > _MOST_NUMBERS:
-                raise DataError(
-                    "The formula makes too many columns to fit in memory. Is an id among its terms?"
-                )
             columns = values if contrast is None else contrast[values]
             block = (columns[..., :, None] * block[..., None, :]).reshape(*shape, -1)
         blocks.append(block)

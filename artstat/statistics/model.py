@@ -23,6 +23,7 @@ from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.factors import Coding, Factor
 from artstat.statistics.response import response, scored
 from artstat.statistics.rounding import EPSILON, Outcomes, is_constant, precision_of
+from artstat.statistics.sizes import MOST_COLUMNS, column_count, too_many_columns
 from artstat.system.forks import cached_property
 
 _LARGEST_TABLE = 2**22
@@ -84,7 +85,7 @@ class Model:
 
         self._changing = [code for code in formula.factors if self._reads_target(code)]
         self.target_terms = [term for term in formula.terms if set(term) & set(self._changing)]
-        self.fixed_terms = [term for term in formula.terms if term not in self.target_terms]
+        self.fixed_terms = [term for term in formula.terms if set(term).isdisjoint(self._changing)]
         if not self.target_terms:
             raise DataError(
                 f"The formula {formula.text!r} doesn't contain the target {listing(targets)}, so the "
@@ -210,6 +211,31 @@ class Model:
                     * (code in self._dates)
                 )
 
+    def columns_in(
+        self, terms: Sequence[tuple[str, ...]], changing: Mapping[str, Factor] | None = None
+    ) -> int:
+        every = {**self._fixed, **(changing or {})}
+        return column_count(terms, {code: factor.extent for code, factor in every.items()})
+
+    def refuse_many_columns(self, *, unless_few_rows_differ: bool) -> None:
+        """Of the terms without the target. The test's least squares works on the distinct rows alone."""
+        for code, factor in self._fixed.items():
+            if factor.extent.columns > MOST_COLUMNS:
+                self.refuse_labels_for_rows()  # the likeliest cause, which has its own advice
+                raise too_many_columns(f"The term {self.formula.readable(code)}", factor.extent.columns)
+        columns = self.columns_in(self.fixed_terms)
+        if columns <= MOST_COLUMNS:
+            return
+        _, distinct_rows = self._classes(self.fixed_terms)
+        if not unless_few_rows_differ or len(distinct_rows) > MOST_COLUMNS:
+            raise too_many_columns("The terms without the target", columns)
+
+    def _refuse_many_target_columns(self, changing: Mapping[str, Factor]) -> None:
+        columns = self.columns_in(self.formula.terms, changing) - self.columns_in(self.fixed_terms)
+        if columns > MOST_COLUMNS:
+            fix = 'Use fewer levels or interactions. A test can also take statistic="max_z".'
+            raise too_many_columns("The terms with the target", columns, fix)
+
     def _changing_factors(
         self, values: dict[str, np.ndarray], rows: np.ndarray | None, needed: np.ndarray
     ) -> dict[str, Factor]:
@@ -238,6 +264,8 @@ class Model:
 
     def _codings(self, changing: dict[str, Factor]) -> tuple[Coding, Coding]:
         """The fixed and the target's columns as the whole formula codes them, without the intercept."""
+        self.refuse_many_columns(unless_few_rows_differ=True)
+        self._refuse_many_target_columns(changing)
         coded = factors.coding(self.formula.terms, self._fixed | changing)
         fixed, target = (
             [g for term in terms for g in coded[frozenset(term)] if g]
@@ -257,6 +285,7 @@ class Model:
     def fixed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The model without the target: each row's class, its matrix's distinct rows, and each column's
         relative precision."""
+        self.refuse_many_columns(unless_few_rows_differ=True)
         classes, first = self._classes(self.fixed_terms)
         distinct = {code: factor.take(first) for code, factor in self._fixed.items()}
         coded = factors.coding(self.fixed_terms, distinct) if any(self.fixed_terms) else {}

@@ -3,7 +3,6 @@
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.errors import DataError
 from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
@@ -13,20 +12,14 @@ from artstat.statistics.trend import left_out
 
 _PERFECT_FIT = 1e-12
 """A fit that leaves less than this share of the residual sum of squares has an infinite F."""
-_MOST_COLUMNS = 3000
-"""The work grows as their cube, and with this many one copy takes seconds."""
 
 
 class PartialF(Statistic):
     name = "f"
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
+        model.refuse_labels_for_rows()
         listed = model.table()
-        if listed is not None and (columns := listed[1].shape[-1]) > _MOST_COLUMNS:
-            raise DataError(
-                f"The statistic f can test at most {_MOST_COLUMNS:,} columns, and the target's terms make "
-                f'{columns:,}. Use statistic="max_z", or fewer levels or interactions.'
-            )
         return _FromMatrices(model) if listed is None else _FromTable(model, *listed[:2], large)
 
 

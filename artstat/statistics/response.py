@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.errors import DataError, listing
-from artstat.language.formula import Formula
+from artstat.language.formula import Formula, as_name
 from artstat.statistics import factors
 from artstat.statistics.columns import FormulaColumns, as_trend
 from artstat.statistics.rounding import EPSILON, precision_of
@@ -101,11 +101,10 @@ class _Reader:
             log.table.refuse_stray_text(name, "Correct it, or leave the cell empty if it is missing.")
             if log.table.holds_dates(name):
                 raise
-            written = name if name.isidentifier() else f"`{name}`"
             raise DataError(
                 f"{name!r} holds words ({listing(log.table.values(name).dropna().unique(), 5)}), which have "
-                f"no order. Give theirs, lowest first, as in rank(factor({written}, levels=[...])), or make "
-                "the column an ordered factor (categorical)."
+                f"no order. Give theirs, lowest first, as in rank(factor({as_name(name)}, levels=[...])), "
+                "or make the column an ordered factor (categorical)."
             ) from None
 
     def events(self, code: str) -> np.ndarray:
@@ -122,9 +121,10 @@ class _Reader:
         if set(seen) <= {1, 2}:
             log.table.note(f"In {name}, 2 is an event and 1 is censored.")
             return values - 1
+        spelt = as_name(formula.aliases[code]) if code in formula.aliases else "..."
         raise DataError(
             f"The event {name} must be 0/1, 1/2 or true/false, but it has {listing(seen, 5)}. Say which "
-            f"value is the event, as in Surv(time, {name} == {seen[-1]:g})."
+            f"value is the event, as in Surv(time, {spelt} == {seen[-1]:g})."
         )
 
     def _column(self, name: str, code: str, plain: bool) -> pd.Series:

@@ -9,7 +9,9 @@ from artstat.statistics.compiled_sums import Summer, is_indicator
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
+from artstat.statistics.sizes import FEWER_COLUMNS
 from artstat.system.forks import cached_property
+from artstat.system.memory import refuse_beyond_memory
 
 RANK_TOLERANCE = 1e-11
 _MANY_INDICATORS = 12
@@ -51,6 +53,9 @@ class FixedFit:
         model.refuse_labels_for_rows()
         classes, matrix, precisions = model.fixed
         used = model.used
+        # The features have a float for each row and each independent column.
+        what = f"A fit of {model.n_rows:,} rows and {matrix.shape[1]:,} columns"
+        refuse_beyond_memory(8 * model.n_rows * min(matrix.shape), what, FEWER_COLUMNS)
         sizes = np.bincount(classes, weights=used, minlength=len(matrix))
         self.n = int(sizes.sum())
         root = np.sqrt(sizes)[:, None]

@@ -15,19 +15,26 @@ from artstat.system.cautions import collecting_cautions, warn
 
 T = TypeVar("T")
 
+_LOADED_IN = os.getpid()
 _WATCH_SECONDS = 0.5
 """How often a worker asks whether its parent is alive. An orphan wastes no more than this."""
 
 
 def checked_jobs(n_jobs: int | None) -> int | None:
-    if n_jobs is not None and (n_jobs := whole_number(n_jobs, "n_jobs", -1024)) == 0:
+    if n_jobs is None:
+        return None
+    n_jobs = whole_number(n_jobs, "n_jobs", -1024)
+    if n_jobs == 0:
         raise ArtError("n_jobs must be a number of processes, or -1 for one per core; got 0.")
     return n_jobs
 
 
 def worker_count(n_jobs: int | None) -> int:
     """None follows `joblib.parallel_config`, which can't be in use unless joblib is loaded."""
-    if (n_jobs := checked_jobs(n_jobs)) == 1 or (n_jobs is None and "joblib" not in sys.modules):
+    n_jobs = checked_jobs(n_jobs)
+    if n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        return 1
+    if os.getpid() != _LOADED_IN:  # a fork shares its parent's workers, and would hang or stop them
         return 1
     import joblib
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import artstat as art
 from artstat.cli import main
 
 UNITS = ["Łukasz", "José", "李", "two\nlines"]
@@ -51,3 +52,23 @@ def test_csv_has_the_bytes_of_a_file(printed):
 def test_json_keeps_every_character(printed):
     assert {json.loads(printed(f"experiment assign trial.db {unit}"))["arm"] for unit in "ab"} == set(LEVELS)
     assert list(json.loads(printed("experiment status trial.db --json"))["levels"]["arm"]) == LEVELS
+
+
+def test_a_redirected_design_can_be_read_back(printed):
+    Path("tasks.csv").write_text("chosen,Langue_left,Langue_right\n1,Français,чай\n0,чай,Français\n", "utf-8")
+    Path("survey.art").write_bytes(printed("conjoint design tasks.csv --outcome chosen"))
+    assert 'Paired(["Français", "чай"])' in str(art.load("survey.art"))
+
+
+def test_a_redirected_summary_is_utf8(printed):
+    assert "чай (0)" in printed("experiment status trial.db").decode()
+
+
+def test_a_console_keeps_its_encoding(monkeypatch):
+    class Console(io.BytesIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", io.TextIOWrapper(Console(), encoding="cp1252", write_through=True))
+    assert main(["example", "éя"]) == 2
+    assert b"'\xe9\\u044f'" in sys.stderr.buffer.getvalue()

@@ -44,7 +44,7 @@ def test_version_1_resumes_in_the_middle_of_a_quota(old):
     assert art.audit(trial.data(), trial.design, rng=1).n_impossible == 0
 
 
-def test_a_new_file_and_an_upgraded_one_have_the_tables_of_version_2(old, folder):
+def test_a_new_file_and_an_upgraded_one_have_the_tables_of_version_3(old, folder):
     art.Experiment(folder / "new.db", art.example("thompson"))
     assert "plan" not in art.Experiment(old).status() and run_sql(old, "PRAGMA user_version") == [(1,)]
     for table in ("assignments", "outcomes", "batches", "quotas"):
@@ -58,7 +58,7 @@ def test_a_new_file_and_an_upgraded_one_have_the_tables_of_version_2(old, folder
         assert (
             run_sql(folder / "new.db", query)
             == run_sql(old, query)
-            == run_sql(FIXTURES / "version2.db", query)
+            == run_sql(FIXTURES / "version3.db", query)
         )
 
 
@@ -71,6 +71,26 @@ def test_version_2_keeps_its_looks_and_takes_the_next(path):
     trial.record_batch(trial.assign_batch(range(10)).assign(y=[0, 1] * 5))
     found = trial.look()
     assert found.to_dict()["tidy"][:2] == stored["tidy"] and found.pvalue is not None
+
+
+@pytest.mark.parametrize(("name", "is_seven"), [("version2_clusters", True), ("version3", False)])
+def test_a_cluster_keeps_its_arm_in_the_version_that_it_began_in(name, is_seven, path):
+    """Both files began with the schools "007" and "8". Version 2 stored the first as 7."""
+    trial = art.Experiment(shutil.copyfile(FIXTURES / f"{name}.db", path))
+    assert trial.data().to_csv(index=False, lineterminator="\n") == (FIXTURES / f"{name}.csv").read_text()
+    first = trial.assign("pupil-0")
+    assert trial.assign("later", school="007") == first
+    trial.assign("last", school="7")
+    assert trial.data()["school"].tolist()[-2:] == [7 if is_seven else "007", 7]
+    assert art.audit(trial.data(), trial.design, rng=1).n_impossible == 0
+
+
+def test_a_plan_upgrades_a_file_of_version_2(path):
+    trial = art.Experiment(shutil.copyfile(FIXTURES / "version2_clusters.db", path))
+    for table in ("assignments", "outcomes", "quotas"):
+        run_sql(path, f"DELETE FROM {table}")
+    trial.plan("y ~ arm", looks=[10])
+    assert run_sql(path, "PRAGMA user_version") == [(3,)] and trial.status()["next_look"] == 10
 
 
 def test_a_newer_version_is_refused_untouched(old):

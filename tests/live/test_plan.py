@@ -228,7 +228,7 @@ def killed_at_each_statement(path, work):
         work()
 
     content = dump()
-    for count in (*range(7, 18, 2), 0):
+    for count in (*range(7, 26, 2), 0):
         Child(lambda say, count=count: dying(count)).finish(expected_exit=-signal.SIGKILL)
         assert dump() == content and run_sql(path, "PRAGMA user_version") == before
         assert_intact(path)
@@ -237,10 +237,15 @@ def killed_at_each_statement(path, work):
 
 def test_a_kill_during_an_upgrade_or_a_look_loses_nothing(path):
     trial = art.Experiment(path, art.parse(TEXT), rng=1)
-    for statement in ("DROP TABLE plan", "DROP TABLE looks", "PRAGMA user_version = 1"):
+    for statement in (
+        "DROP TABLE plan",
+        "DROP TABLE looks",
+        "DROP TABLE id_columns",
+        "PRAGMA user_version = 1",
+    ):
         run_sql(path, statement)
     killed_at_each_statement(path, lambda: trial.plan("y ~ arm", **PLAN))
-    assert run_sql(path, "PRAGMA user_version") == [(2,)]
+    assert run_sql(path, "PRAGMA user_version") == [(3,)]
     wave(trial), wave(trial)
     killed_at_each_statement(path, trial.look)
     pd.testing.assert_frame_equal(trial.look().tidy(), by_hand(trial).tidy())

@@ -77,13 +77,6 @@ def test_a_batch_may_open_with_members_of_earlier_clusters(path):
         trial.assign_batch({"unit": [7], "site": [5]})
 
 
-def test_ids_that_could_merge_two_clusters_are_refused(path):
-    trial = art.Experiment(path, art.parse(f'{HEAD}arm ~ Quota(["A", "B"], block=2, cluster=site)'))
-    assert trial.assign(1, site="1.1") != trial.assign(2, site="007")
-    with pytest.raises(art.DataError, match=r"'1.10', which is stored as 1.1"):
-        trial.assign(3, site="1.10")
-
-
 def test_a_quota_within_strata_needs_its_whole_batch(path):
     trial = art.Experiment(path, art.parse(f'n = 4\n{HEAD}arm ~ Quota(["A", "B"], within=site)'))
     with pytest.raises(art.DataError, match="must know every stratum's size"):

@@ -130,7 +130,7 @@ def test_a_log_that_does_not_fit_has_no_finding():
     assert "The log failed." in page["audit"] and "failed an audit" in page["methods"]
 
 
-def test_every_warning_is_both_shown_and_raised():
+def test_every_caution_is_both_shown_and_raised_and_the_users_own_warnings_pass_through():
     log, design = example("bandit")
 
     def noisy(frame):
@@ -140,8 +140,9 @@ def test_every_warning_is_both_shown_and_raised():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         page = written("signed_up ~ page", log[:12], design, statistic=noisy, n_resamples=19)
-    raised = [str(one.message) for one in caught if issubclass(one.category, art.ArtWarning | RuntimeWarning)]
-    assert len(raised) == len(set(raised)) >= 3 and "the statistic's own complaint" in raised
+    raised = [str(one.message) for one in caught if one.category is art.ArtWarning]
+    assert len(raised) == len(set(raised)) >= 3
+    assert "the statistic's own complaint" in [str(one.message) for one in caught]
     assert [text for text in raised if text not in page["warnings"]] == []
     assert "12 of the planned 3,000 rows" in page["finding"]
 

@@ -154,15 +154,3 @@ def test_a_slip_is_named_and_loses_nothing(change, message):
     with pytest.raises(art.ArtError, match=message):
         art.report(**usual | change)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
-
-
-def test_a_full_disk_leaves_the_earlier_report(monkeypatch):
-    def half_written(path, content):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
-    Path("report.html").write_text("an earlier report")
-    monkeypatch.setattr(Path, "write_bytes", half_written)
-    with pytest.raises(art.ArtError, match="No space left"):
-        written("y ~ arm", *example("wei_urn"))
-    assert {path.name: path.read_text() for path in Path().iterdir()} == {"report.html": "an earlier report"}

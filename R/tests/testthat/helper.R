@@ -6,6 +6,10 @@ three_arm_log <- function(n = 60) {
   art_simulate(three_arms(), art_response_normal_means(c(C = 1)), n, seed = 1)
 }
 
+# From version 3.1, lintr wants a function's helpers to be in its own file.
+aged <- function() transform(three_arm_log(), age = rep(c(30, 50, 70), 20))
+aged_log <- function() transform(three_arm_log(), age = 20 + seq_len(60) %% 17, my.wave = rep(1:3, each = 20))
+
 real_data <- function(name) {
   path <- file.path(Sys.getenv("ARTSTAT_DATA"), name)
   testthat::skip_if_not(

@@ -26,8 +26,6 @@ in_empty_folder <- function(env = parent.frame()) {
   withr::local_dir(withr::local_tempdir(.local_envir = env), .local_envir = env)
 }
 
-aged_log <- function() transform(three_arm_log(), age = 20 + seq_len(60) %% 17, my.wave = rep(1:3, each = 20))
-
 test_that("a report has the numbers of art_test and art_effects, and its command reproduces it", {
   in_empty_folder()
   log <- aged_log()
@@ -79,6 +77,10 @@ test_that("an experiment with a plan shows its recorded looks, however it is nam
   for (data in list("trial.db", "trial.rds", trial)) expect_shown(report_on(data), "finding", recorded)
   expect_shown("r.html", "command", "# data: the experiment in \"trial.db\"")
   expect_reproduced("r.html", data = trial)
+
+  expect_shown(art_report(data = trial, path = "r.html"), "finding", recorded)
+  expect_reproduced("r.html", trial = trial)
+  expect_error(report_on(as.data.frame(trial), NULL, trial$design), "Give a formula")
 
   expect_error(report_on(trial, y ~ arm), "Give its formula", class = "artstat_error")
   expect_error(report_on(trial, subset = t > 3), "Leave out .*subset", class = "artstat_error")

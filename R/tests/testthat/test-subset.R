@@ -1,5 +1,3 @@
-aged <- function() transform(three_arm_log(), age = rep(c(30, 50, 70), 20))
-
 test_that("subset is a condition on the data, a mask or text, and agrees with Python", {
   data <- aged()
   path <- withr::local_tempfile(fileext = ".csv")

@@ -1,23 +1,22 @@
 """Open a data file, telling its format from its first bytes because file names often mislead."""
 
-import io
 import os
 import re
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from artstat.data.io.arrow import read_feather, read_parquet
 from artstat.data.io.choosing import Wanted
 from artstat.data.io.delimited import as_utf8, read_delimited
 from artstat.data.io.header import Sheet
 from artstat.data.io.json_files import is_json, read_json
-from artstat.data.io.packing import is_zip, refuse_too_many_cells, unpacked
+from artstat.data.io.packing import is_zip, unpacked
 from artstat.data.io.r_files import read_r_file
 from artstat.data.io.survey_files import read_spss, read_stata
 from artstat.data.io.workbook import read_workbook
-from artstat.errors import ArtError, DataError, optional_module, suggestion
+from artstat.errors import ArtError, DataError, suggestion
 
 _registered: dict[Callable[[Path], bool], Callable[[Path], pd.DataFrame]] = {}
 _REFUSED = [
@@ -97,9 +96,9 @@ def _read(path: Path, wanted: Wanted) -> Sheet:
     if re.match(rb"X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n", raw):
         return read_r_file(raw, wanted)
     if raw.startswith(b"PAR1\x15") or (raw.startswith(b"PAR1") and raw.endswith(b"PAR1")):
-        return _read_parquet(raw)
+        return read_parquet(raw)
     if raw.startswith(b"ARROW1\0\0"):
-        return _read_feather(raw)
+        return read_feather(raw)
     if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", raw):
         return read_stata(raw)
     if re.match(rb"\$FL[23]@", raw):
@@ -113,22 +112,3 @@ def _read(path: Path, wanted: Wanted) -> Sheet:
 def _refuse_part(wanted: Wanted) -> None:
     if wanted.part is not None:
         raise DataError(f"it holds just one table, so leave out {'#' + wanted.part!r}.")
-
-
-def _read_parquet(raw: bytes) -> Sheet:
-    file = optional_module("pyarrow.parquet", "files", "Reading Parquet").ParquetFile(io.BytesIO(raw))
-    about = file.metadata
-    rows = max(about.num_rows, sum(about.row_group(at).num_rows for at in range(about.num_row_groups)))
-    refuse_too_many_cells(rows * max(about.num_columns, 1), len(raw), per_byte=2000)
-    return _from_arrow(file.read())
-
-
-def _read_feather(raw: bytes) -> Sheet:
-    table = optional_module("pyarrow.feather", "files", "Reading Feather").read_table(io.BytesIO(raw))
-    refuse_too_many_cells(table.num_rows * max(table.num_columns, 1), len(raw), per_byte=2000)
-    return _from_arrow(table)
-
-
-def _from_arrow(table: Any) -> Sheet:
-    table.validate(full=True)  # Arrow trusts the offsets in a file, and a wrong one would crash Python
-    return Sheet(table.to_pandas())

@@ -134,7 +134,13 @@ def conjoint_checks(
         notes.append("The checks read only the formula's attributes, and none of its other terms.")
     notes += [*study.cautions, *study.log.notes]
     return Checks(
-        formula, study.log.n_rows, copies, seed, design.fingerprint, list(dict.fromkeys(notes)), table
+        study.formula.text,
+        study.log.n_rows,
+        copies,
+        seed,
+        design.fingerprint,
+        list(dict.fromkeys(notes)),
+        table,
     )
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +14,10 @@ import numpy as np
 
 from artstat.compiler.values import level_position
 from artstat.data.classes import members, row_classes
+from artstat.engine.laws.categorical import Paired
 from artstat.errors import DesignError, listing, suggestion
-from artstat.language.printer import literal, quoted
+from artstat.language.expressions import Expr, ref
+from artstat.language.math import isin, where
 
 Levels = Mapping[str, Sequence[Any]]
 Forbidden = dict[str, np.ndarray]
@@ -77,34 +81,42 @@ class Linked:
         weights = list(map(_lowest_terms, ways))
         return cls(levels, [classes for classes, _ in sorted_out], weights)
 
-    def declarations(self) -> Iterator[str]:
+    def declare(self) -> dict[str, Expr]:
+        """Declare the attributes in the open design. Gives a name to each weight that is no plain number."""
+        named: dict[str, Expr] = {}
         for place, (name, levels) in enumerate(self.levels.items()):
-            each = [self._weight(self.weights[place][..., own]) for own in self.classes[place]]
-            long = dict.fromkeys(x for x in each if not x.isdecimal())
-            names = {x: quoted(f"{name}_weight{number}") for number, x in enumerate(long, 1)}
-            yield from (f"{short} = {x}" for x, short in names.items())
-            weights = f", each=[{', '.join(names.get(x, x) for x in each)}]" * (set(each) != {"1"})
-            yield f"{quoted(name)} ~ Paired({literal(list(levels))}{weights})"
+            tables = [self._reached(self.weights[place][..., own]) for own in self.classes[place]]
+            by_table = {_cells(table): self._weight(table) for table in tables}
+            varying = [weight for weight in by_table.values() if isinstance(weight, Expr)]
+            named |= {f"{name}_weight{number}": weight for number, weight in enumerate(varying, 1)}
+            each = [by_table[_cells(table)] for table in tables]
+            is_even = not varying and set(each) == {1}
+            Paired(name, list(levels), each=None if is_even else each)
+        return named
 
-    def _weight(self, table: np.ndarray) -> str:
+    def _reached(self, table: np.ndarray) -> np.ndarray:
+        """The table of a level's weights, with None where the earlier attributes' classes can't occur."""
+        reached = np.ones(table.shape, dtype=bool)
+        for earlier in range(table.ndim):
+            later_axes = [None] * (table.ndim - 1 - earlier)
+            reached &= (self.weights[earlier] > 0)[(..., *later_axes)]
+        return np.where(reached, table, np.array(None))
+
+    def _weight(self, table: np.ndarray) -> Expr | int:
         """As an expression in the earlier attributes. Where they can't occur, any value will do."""
-        depth = table.ndim
-        reached = self.weights[depth - 1] > 0 if depth else np.True_
-        for earlier in range(depth - 1):
-            reached = reached & (self.weights[earlier] > 0)[(..., *[None] * (depth - 1 - earlier))]
-        values = sorted(set(table[reached].ravel().tolist()))
-        text = str(values.pop())
-        for value in values:
-            cases = (self._case(classes) for classes in np.argwhere(reached & (table == value)))
-            text = f"where({' | '.join(cases)}, {value}, {text})"
-        return text
+        *others, largest = sorted(value for value in set(_cells(table)) if value is not None)
+        weight = largest
+        for value in others:
+            cases = [self._case(classes) for classes in np.argwhere(table == value)]
+            weight = where(functools.reduce(operator.or_, cases), value, weight)
+        return weight
 
-    def _case(self, chosen: np.ndarray) -> str:
-        parts = (
-            f"isin({quoted(name)}, {literal([levels[code] for code in members(classes)[own]])})"
+    def _case(self, chosen: np.ndarray) -> Expr:
+        parts = [
+            isin(ref(name), [levels[code] for code in members(classes)[own]])
             for (name, levels), classes, own in zip(self.levels.items(), self.classes, chosen, strict=False)
-        )
-        return " & ".join(parts)
+        ]
+        return functools.reduce(operator.and_, parts)
 
     def shares(self) -> np.ndarray:
         """The chance of each combination of classes."""
@@ -120,6 +132,10 @@ class Linked:
         joint = np.einsum(self.shares(), list(range(len(self.levels))), places)
         own = [self.classes[place] for place in places]
         return joint[np.ix_(*own)] / math.prod(np.ix_(*(np.bincount(x)[x] for x in own)))
+
+
+def _cells(table: np.ndarray) -> tuple[Any, ...]:
+    return tuple(table.ravel().tolist())
 
 
 def _lowest_terms(counts: np.ndarray) -> np.ndarray:

@@ -42,6 +42,7 @@ class Survey:
             if not isinstance(name, str):
                 raise ArtError(f"{option} takes the name of a column; got {name!r:.80}.")
             log.table.require(name, f"the {option}")
+            log.table.refuse_rounded_ids(name)
         pairs = FormulaColumns(formula, log).pairs
         if undeclared := sorted(pairs - rules.keys()):
             raise DesignError(f"The design doesn't say how {listing(undeclared)} was drawn. Declare it.")

@@ -1,6 +1,5 @@
 """`conjoint_design`."""
 
-import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -8,15 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.design import Design, parse
+from artstat.compiler.design import Design, design_of
 from artstat.data.conjoint.tasks import as_names, lossless_values
 from artstat.data.spellings import folded
 from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
 from artstat.inference.conjoint.contradictions import contradictions, refuse_forbidden
-from artstat.inference.conjoint.restrictions import checked_restrictions, linked_groups, require_attribute
-from artstat.language.printer import quoted
-from artstat.language.variables import SIDES
+from artstat.inference.conjoint.restrictions import (
+    Linked,
+    checked_restrictions,
+    linked_groups,
+    require_attribute,
+)
+from artstat.language.blueprint import Blueprint
+from artstat.language.variables import SIDES, Outcome, declaring_in
 from artstat.system.cautions import warn
 
 _MOST_LEVELS = 50
@@ -73,7 +77,6 @@ def conjoint_design(
     if named is None and _has_unnamed_ratings(table, columns):
         warn("'rating' is taken for an outcome. Name it in outcome=, or else in attributes=.")
         columns += _outcome_columns(table, "rating")
-    lines = [f"{quoted(column)} ~ Outcome()" for column in dict.fromkeys(columns)]
     levels = {name: _levels(table, name) for name in named or _paired_names(table, columns)}
     if named is None:
         for name in [name for name, own in levels.items() if len(own) > _MOST_LEVELS]:
@@ -96,10 +99,22 @@ def conjoint_design(
     }
     refuse_forbidden(table, forbidden, levels, codes)
     groups = linked_groups(levels, forbidden, redrawn)
-    design = parse("\n".join([*lines, *itertools.chain.from_iterable(x.declarations() for x in groups)]))
+    design = _design_of(list(dict.fromkeys(columns)), groups)
     for caution in contradictions(groups, codes):
         warn(caution)
     return design
+
+
+def _design_of(outcomes: list[str], groups: list[Linked]) -> Design:
+    """From objects, and never from text, since the names and levels come from a file."""
+    blueprint = Blueprint()
+    with declaring_in(blueprint.variables):
+        for name in outcomes:
+            Outcome(name)
+        named_weights = {name: weight for group in groups for name, weight in group.declare().items()}
+    taken = {*blueprint.variables, *blueprint.profile_columns()}
+    blueprint.definitions |= {name: weight for name, weight in named_weights.items() if name not in taken}
+    return design_of(blueprint)
 
 
 def _outcome_columns(table: Table, name: str) -> list[str]:
@@ -127,8 +142,10 @@ def _paired_names(table: Table, outcomes: list[str]) -> Iterator[str]:
 
 def _levels(table: Table, name: str) -> list[Any]:
     """In the order of a categorical column; otherwise sorted, with numbers in text by their size."""
-    if "`" in name:
-        raise DataError(f"An attribute's name can't have a backtick. Rename the columns of {name!r}.")
+    if "`" in name or not name.isprintable():
+        raise DataError(
+            f"An attribute's name can't have a backtick or a line break. Rename the columns of {name!r}."
+        )
     headers = [table.require(f"{name}_{side}", "an attribute") for side in SIDES]
     sides = [
         table.as_compared(x, ()) if table.shows_labels(x) else lossless_values(table, x) for x in headers

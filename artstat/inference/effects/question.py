@@ -91,6 +91,8 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
         terms = tuple(term for term in formula.terms if others.isdisjoint(formula.columns(*term)))
         study = replace(study, formula=replace(formula, terms=terms))
     model = study.model([target])
+    model.refuse_labels_for_rows()
+    model.refuse_many_columns(unless_few_rows_differ=False)
     if model.scored:
         raise DataError(
             f"{formula.readable(formula.response)} gives scores that rest on the other rows' outcomes, so "
@@ -237,6 +239,7 @@ def _groups(study: Study, name: str, option: str) -> pd.Series:
     log = study.log
     if name != getattr(log.blueprint.batch, "name", None):
         log.table.require(name, f"named in {option}=")
+        log.table.refuse_rounded_ids(name)
     return (
         log.as_compared(name, ())
         if log.table.find(name) and log.table.shows_labels(name)

@@ -24,6 +24,7 @@ from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import randomization_test
 from artstat.inference.result import TRY_STAGEWISE
 from artstat.inference.subgroup import among
+from artstat.language.formula import as_name
 from artstat.statistics.lookup import as_statistic
 from artstat.system.cautions import warn
 
@@ -277,8 +278,7 @@ class ShiftTests:
         batch = self.study.graph.blueprint.batch
         term = "a trend such as t"
         if batch is not None:
-            name = batch.name if batch.name.isidentifier() else f"Q({batch.name!r})"
-            term = f"C({name}), or {term},"
+            term = f"C({as_name(batch.name)}), or {term},"
         return [
             "The outcome drifts over the log, which widens the set or splits it. It is still valid. Add "
             f'{term} to the formula to narrow it, or use method="stagewise".'

@@ -145,7 +145,8 @@ def look_rows(looks: Any, planned: int | None) -> tuple[int, ...]:
 
 def _numbers(given: Any, name: str, advice: str) -> list[float]:
     is_list = hasattr(given, "__iter__") and not isinstance(given, str | bytes | dict | set)
-    values = list(given) if is_list and getattr(given, "shape", None) != () else []
+    is_list = is_list and getattr(given, "shape", None) != ()
+    values = list(itertools.islice(given, _MOST_LOOKS + 1)) if is_list else []  # a range may be of any length
     is_number = (isinstance(x, numbers.Real) and not isinstance(x, bool) and math.isfinite(x) for x in values)
     if not values or not all(is_number):
         raise ArtError(f"{name} can't be {given!r:.80}. {advice}")

@@ -69,7 +69,9 @@ def views_of(
         sized = replace(effort, repeats=effort.repeats * -(-looks[-1] // rows))
         return View.of(study, plan, model, sized, study.log if is_whole else as_seen_at(log, rows, late))
 
-    return [view(rows) for rows in looks if rows <= log.n_rows]
+    # The largest comes first, so that a size is refused before any work on the others.
+    latest_first = [view(rows) for rows in reversed(looks) if rows <= log.n_rows]
+    return latest_first[::-1]
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,7 @@ class Lasso(Statistic):
         )
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
+        model.refuse_many_columns(unless_few_rows_differ=False)
         check_backend(self.backend)
         return _Fits(self, model, log)
 

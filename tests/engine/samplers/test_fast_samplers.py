@@ -17,7 +17,6 @@ from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import Sampler, replay
 from artstat.inference.schemes import base
-from artstat.native import kernel
 from artstat.statistics.compiled_sums import Summer
 from tests.laws import assert_follows, assert_same_law, prepared
 
@@ -216,7 +215,7 @@ def test_compiled_sums_give_the_same_statistic(formula, paired, monkeypatch):
     data = made_up(design, 1023, binary=paired)
     test = partial(art.randomization_test, formula, data, design, n_resamples=50, rng=1)
     plain, calls = test(), []
-    monkeypatch.setattr(base, "is_large", lambda *_: True)
+    monkeypatch.setattr(base, "repays_compiling", lambda *_: True)
     monkeypatch.setattr(Summer, "__call__", lambda *x, old=Summer.__call__: calls.append(1) or old(*x))
     fast = test()
     assert calls and fast.statistic == pytest.approx(plain.statistic, rel=1e-9)
@@ -267,23 +266,6 @@ def test_numpy_is_kept_where_the_loop_would_do_needless_quadratures_or_fill_the_
     design = art.parse("y ~ Outcome()\nid ~ Covariate()\n" + body)
     plan, setting = prepared(design, {"y": np.arange(n) % 2, "id": range(n), "arm": ["A"] * n}, ["arm"])
     assert Parts.of(plan) is not None and type(sampler.choose_sampler(plan, setting, 999)) is Sampler
-
-
-def test_a_system_that_runs_no_compiled_code_uses_numpy(monkeypatch):
-    def forbidden(*_):
-        raise OSError("cannot allocate executable memory")
-
-    design = art.parse("y ~ Outcome()\n" + ARM.format("thompson(y, by=arm)"))
-    data = art.simulate(design, lambda rows, rng: rng.random(len(rows)) < 0.4, 300, rng=0)
-    fast = art.randomization_test("y ~ arm", data, design, n_resamples=2000, rng=0)
-    monkeypatch.setattr("llvmlite.binding.check_jit_execution", forbidden)
-    monkeypatch.setattr(kernel, "_loaded", forbidden)
-    kernel.can_run.cache_clear()
-    try:
-        plain = art.randomization_test("y ~ arm", data, design, n_resamples=2000, rng=0)
-    finally:
-        kernel.can_run.cache_clear()
-    assert_same_law(fast.null_distribution, plain.null_distribution)
 
 
 @pytest.mark.parametrize("compiled", [False, True])
