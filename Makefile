@@ -61,6 +61,7 @@ docs: .venv/.docs
 bench: .venv/.dev
 	$(BIN)/python -m compileall -q artstat
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.refusals
 	$(BIN)/python -m benchmarks.live
 
 paper: .venv/.dev

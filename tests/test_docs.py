@@ -48,7 +48,7 @@ def test_no_output_goes_unchecked():
         assert shown == sum(bool(output) for language in RUN for _, output in examples(page, language)), page
 
 
-@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md", "CHANGELOG.md"])
 def test_the_links_outside_the_site(name):
     text = BLOCK.sub("", (ROOT / name).read_text(encoding="utf-8"))
     links = re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", text)
