@@ -11,6 +11,7 @@ from typing import Any
 import artstat
 from artstat.cli import analysis, audit, conjoint, designs, examples, experiment, power, report
 from artstat.errors import ArtError
+from artstat.language.advice import advising_a_shell
 
 _GROUPS = (examples, designs, analysis, report, audit, conjoint, power, experiment)
 
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     arguments.typed = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():  # noqa: TID251  (the process is the command's own)
+        with advising_a_shell(), warnings.catch_warnings():  # noqa: TID251  (the process is its own)
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # one library's, about another
             return arguments.run(arguments) or 0

@@ -1,7 +1,6 @@
 """The command that writes a report."""
 
 import argparse
-import os
 import shlex
 from typing import Any
 
@@ -22,19 +21,14 @@ def add_commands(commands: Any) -> None:
     parser = command(commands, "report", report)
     add_design_and_data(parser)
     formula = 'a patsy formula, such as "y ~ arm"; leave it out for an experiment with a plan'
-    parser.add_argument("formula", nargs="?", metavar="FORMULA", help=formula)
+    # With nargs="?", argparse would take it to be absent whenever an option came before it.
+    parser.add_argument("formula", metavar="[FORMULA]", help=formula).required = False
     parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
     add_options(parser, writing.report)
 
 
 def report(arguments: argparse.Namespace) -> None:
     """Write the whole analysis as one HTML file."""
-    if (
-        arguments.formula is None
-        and arguments.data
-        and not os.path.exists(os.path.expanduser(arguments.data))
-    ):
-        arguments.data, arguments.formula = None, arguments.data  # argparse fills DATA first
     design = read_design_of_log(arguments)
     refuse_overwriting(arguments.output, arguments.design, "the design")
     options = given_for(design, arguments, writing.report)

@@ -9,7 +9,7 @@ import pandas as pd
 from artstat.data.column import Column
 from artstat.data.spellings import LOGICAL, MISSING, as_text, folded, number, shown
 from artstat.errors import listing
-from artstat.language.formula import as_constant, as_name
+from artstat.language.advice import as_constant, as_name
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 

@@ -31,8 +31,8 @@ from artstat.data.values import (
     stripped_text,
 )
 from artstat.errors import DataError, listing, suggestion
+from artstat.language.advice import as_name
 from artstat.language.expressions import level_text
-from artstat.language.formula import as_name
 
 SIMULATED = "simulated"
 """A column, since that stays with the rows through any file."""

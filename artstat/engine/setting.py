@@ -18,7 +18,7 @@ from artstat.data.restrictions import first_rows, observed_shares
 from artstat.data.spellings import folded
 from artstat.engine.schedule import Schedule, make_schedule
 from artstat.errors import DataError
-from artstat.language.formula import as_name
+from artstat.language.advice import as_name
 
 Columns = dict[Node, np.ndarray]
 """Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""

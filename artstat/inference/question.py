@@ -31,7 +31,8 @@ from artstat.inference.propensities import (
     usual_propensities,
     weightings,
 )
-from artstat.language.formula import Formula, as_name, words_in
+from artstat.language.advice import as_name
+from artstat.language.formula import Formula, words_in
 from artstat.statistics.base import Statistic
 from artstat.statistics.columns import outcome_columns, read_formula
 from artstat.statistics.model import Model

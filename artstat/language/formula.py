@@ -2,8 +2,6 @@
 
 import ast
 import itertools
-import json
-import keyword
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -14,6 +12,7 @@ import patsy
 import patsy.parse_formula
 
 from artstat.errors import ArtError
+from artstat.language.advice import as_name
 from artstat.system.cautions import warn
 
 QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
@@ -61,20 +60,6 @@ class Formula:
     def readable(self, code: str) -> str:
         """For people to read. Names go in as they are, so it must never be run, or given as code to type."""
         return _ALIAS.sub(lambda match: self.aliases.get(match.group(), match.group()), code)
-
-
-def as_name(name: str) -> str:
-    """A column's name as a formula must spell it, for advice. Whatever it holds, it stays one name."""
-    if name.isidentifier() and not keyword.iskeyword(name):
-        return name
-    # R reads a backslash between backticks as an escape.
-    fits_backticks = name.isprintable() and "`" not in name and "\\" not in name
-    return f"`{name}`" if fits_backticks else f"Q({as_constant(name)})"
-
-
-def as_constant(text: str) -> str:
-    """A text as a formula must spell it, in Python or in R."""
-    return json.dumps(text, ensure_ascii=False)
 
 
 def left_side(text: str) -> str:

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.nodes import columns_of, label_number, ordered
+from artstat.compiler.nodes import Node, columns_of, label_number, ordered
 from artstat.data.spellings import as_text, folded, shown
 from artstat.data.table import Table, read_table
 from artstat.data.values import EXACT_IN_FLOAT, ROUNDED_IDS, without_point_zero
@@ -33,7 +33,7 @@ Submitted = list[tuple[str, dict[str, Any]]]
 """Units, each with its covariates or its outcomes."""
 
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
-_NUMERAL = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
+_NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def plain(cell: object, what: str) -> Value:
@@ -82,6 +82,10 @@ def number(name: str, cell: object) -> float | None:
         raise DataError(f"{name!r} must be a finite number; got {shown(cell)}.") from None
 
 
+def _compared_as_text(nodes: Iterable[Node]) -> set[str]:
+    return {node.value for node in nodes if node.op == "label"}
+
+
 def _could_merge(name: str, text: str, value: Value) -> DataError:
     return DataError(
         f"{name!r} is {text!r}, which is stored as {value!r}, so two groups could become one. Give it as "
@@ -93,7 +97,6 @@ class Intake:
     def __init__(self, protocol: Protocol, id_columns: frozenset[str]) -> None:
         self._protocol = protocol
         self._id_columns = id_columns
-        self._compared = {leaf.value for leaf in protocol.leaves if leaf.op == "label"}
         self._read = {name for leaf in protocol.leaves for name in columns_of(leaf)} - set(protocol.outcomes)
         self._numeric = {leaf.value for leaf in protocol.leaves if leaf.op == "number"}
         self._clusters = {name for variable in protocol.assigned for name in variable.cluster}
@@ -121,7 +124,9 @@ class Intake:
     def _settled(self, name: str, cell: object) -> Value:
         written = self._protocol.graph.compared_text.get(name, set())
         meant = value = plain(cell, repr(name))
-        if name in self._numeric:
+        if name in self._id_columns and isinstance(meant, float) and abs(meant) >= EXACT_IN_FLOAT:
+            raise DataError(f"{name!r} is {meant!r}. {ROUNDED_IDS}")
+        if name in self._numeric and not self._is_whole_id(name, meant):
             value = number(name, value)
         elif isinstance(meant, str):
             meant, value = str(as_written(meant, written)), _read_alone(name, meant, False)
@@ -131,14 +136,14 @@ class Intake:
                 raise DataError(
                     f"{name!r} is {meant!r}, which a data file reads as missing. Use another word for it."
                 )
-            is_respelt = not isinstance(value, bool) and without_point_zero(meant) != level_text(value)
+            is_respelt = _NUMERAL.fullmatch(meant) and without_point_zero(meant) != level_text(value)
             if name in self._id_columns and is_respelt:
-                return self._as_spelt(name, meant, value)
+                if meant not in written and self._may_match_as_a_number(name, value):
+                    raise _could_merge(name, meant, value)
+                return without_point_zero(meant)
             is_whole = re.fullmatch(r"\d+(\.0)?", meant)
             if name in self._clusters and not is_whole and level_text(value) != meant:
                 raise _could_merge(name, meant, value)
-        elif name in self._id_columns and isinstance(meant, float) and abs(meant) >= EXACT_IN_FLOAT:
-            raise DataError(f"{name!r} is {meant!r}. {ROUNDED_IDS}")
         if meant in written and level_text(value) != meant:
             raise DataError(
                 f"The design compares {name!r} with {meant!r}, which a data file reads as {value!r}. "
@@ -146,21 +151,22 @@ class Intake:
             )
         return int(value) if isinstance(value, int | float) and value % 1 == 0 else value
 
-    def _as_spelt(self, name: str, text: str, value: Value) -> str:
-        """An id such as 007 or 1.10, which a reader takes for the number `value` if that merges no groups."""
-        is_written = text in self._protocol.graph.compared_text.get(name, ())
-        if not _NUMERAL.fullmatch(text) or (not is_written and self._may_match_as_a_number(name, value)):
-            raise _could_merge(name, text, value)
-        return without_point_zero(text)
+    def _is_whole_id(self, name: str, cell: object) -> bool:
+        """It keeps every digit, even if the design also computes with it."""
+        is_whole = isinstance(cell, int) or (
+            isinstance(cell, str) and cell.isascii() and cell.strip().isdigit()
+        )
+        return name in self._id_columns and is_whole
 
     def _may_match_as_a_number(self, name: str, value: Value) -> bool:
-        """Whether a comparison in the design might hold for the number, and so differ in the replay."""
-        if name not in self._compared:
-            return False
+        """A reader takes 007 for 7 if that merges no groups. Could a comparison then differ in the replay?"""
         nodes = ordered(self._protocol.plan.roots, through_summaries=True)
-        constants = (node.value for node in nodes if node.op == "constant")
-        is_mentioned = any(label_number(value) in constant for constant in constants)
-        return is_mentioned or len(self._compared) > 1
+        if name not in _compared_as_text(nodes):
+            return False
+        if any(label_number(value) in node.value for node in nodes if node.op in ("constant", "position")):
+            return True
+        comparisons = (ordered([node], through_summaries=True) for node in nodes if node.op in ("==", "!="))
+        return any(_compared_as_text(parts) > {name} for parts in comparisons)
 
     def outcomes(self, given: Mapping[str, Any]) -> dict[str, float]:
         """Those that are not missing."""
@@ -186,7 +192,10 @@ class Intake:
         for header in table.frame.columns.drop(table.require(unit, "the units' ids")):
             name = names.get(table.require(header), header)
             if name in declared and name in self._numeric:
-                columns[name] = table.numbers(name, allow_missing=True, two_levels=False)
+                read = table.numbers(name, allow_missing=True, two_levels=False).tolist()
+                pairs = zip(table.frame[header].tolist(), read, strict=True)
+                kept = [cell if self._is_whole_id(name, cell) else number for cell, number in pairs]
+                columns[name] = np.array(kept, dtype=object)
             elif table.labels(header):
                 columns[name] = table.as_compared(header, self._protocol.graph.compared_text.get(name, ()))
             else:

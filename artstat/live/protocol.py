@@ -55,12 +55,11 @@ class Protocol:
 
     @property
     def id_columns(self) -> frozenset[str]:
-        """The covariates that name clusters or strata, unless the design also computes with them."""
+        """The covariates that name clusters or strata."""
         grouping = {
             name for leaf in self.leaves if leaf.op in ("group", "first") for name in columns_of(leaf)
         }
-        numeric = {leaf.value for leaf in self.leaves if leaf.op == "number"}
-        return frozenset(grouping.intersection(self.covariates) - numeric)
+        return frozenset(grouping.intersection(self.covariates))
 
     @property
     def visibility_columns(self) -> dict[str, str]:

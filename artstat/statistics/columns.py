@@ -12,7 +12,8 @@ import pandas as pd
 from artstat.data.log import Log, level_values
 from artstat.data.spellings import folded
 from artstat.errors import DataError
-from artstat.language.formula import Formula, as_name, parse_formula
+from artstat.language.advice import as_name
+from artstat.language.formula import Formula, parse_formula
 from artstat.language.variables import SIDES, Variable, profile
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in, texts_in, wrapped_in_c
 

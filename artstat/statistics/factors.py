@@ -79,12 +79,6 @@ class Factor:
         return Factor(self.values[rows], self.levels, self.contrast, self.ordered)
 
     @property
-    def extent(self) -> Extent:
-        if self.levels is None:
-            return Extent(self.values.shape[-1], is_categorical=False)
-        return Extent(len(self.levels) - 1, is_categorical=True)
-
-    @property
     def columns(self) -> list[np.ndarray]:
         return list(self.values.T) if self.levels is None else [self.values]
 
@@ -92,6 +86,13 @@ class Factor:
     def numbers(self) -> np.ndarray:
         """Its first column, or its codes. Missing is NaN."""
         return self.columns[0] if self.levels is None else np.where(self.values < 0, np.nan, self.values)
+
+
+def extents(factors: Mapping[str, Factor]) -> dict[str, Extent]:
+    return {
+        code: Extent(f.values.shape[-1], False) if f.levels is None else Extent(len(f.levels) - 1, True)
+        for code, f in factors.items()
+    }
 
 
 @functools.lru_cache(maxsize=1024)

@@ -23,7 +23,14 @@ from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.factors import Coding, Factor
 from artstat.statistics.response import response, scored
 from artstat.statistics.rounding import EPSILON, Outcomes, is_constant, precision_of
-from artstat.statistics.sizes import MOST_COLUMNS, column_count, too_many_columns
+from artstat.statistics.sizes import (
+    FEWER_COLUMNS,
+    FEWER_TARGET_COLUMNS,
+    MOST_COLUMNS,
+    are_too_many,
+    column_count,
+    too_many_columns,
+)
 from artstat.system.forks import cached_property
 
 _LARGEST_TABLE = 2**22
@@ -211,30 +218,32 @@ class Model:
                     * (code in self._dates)
                 )
 
-    def columns_in(
-        self, terms: Sequence[tuple[str, ...]], changing: Mapping[str, Factor] | None = None
-    ) -> int:
-        every = {**self._fixed, **(changing or {})}
-        return column_count(terms, {code: factor.extent for code, factor in every.items()})
+    @property
+    def n_fixed_columns(self) -> int:
+        return column_count(self.fixed_terms, factors.extents(self._fixed))
 
-    def refuse_many_columns(self, *, unless_few_rows_differ: bool) -> None:
-        """Of the terms without the target. The test's least squares works on the distinct rows alone."""
-        for code, factor in self._fixed.items():
-            if factor.extent.columns > MOST_COLUMNS:
-                self.refuse_labels_for_rows()  # the likeliest cause, which has its own advice
-                raise too_many_columns(f"The term {self.formula.readable(code)}", factor.extent.columns)
-        columns = self.columns_in(self.fixed_terms)
-        if columns <= MOST_COLUMNS:
+    def refuse_many_columns(self, *, by_distinct_rows: bool) -> None:
+        """Of the terms without the target. A test's least squares works on their distinct rows alone."""
+        self._refuse_wide_factors(self._fixed, FEWER_COLUMNS)
+        columns = self.n_fixed_columns
+        if not are_too_many(columns, self.n_rows):
             return
-        _, distinct_rows = self._classes(self.fixed_terms)
-        if not unless_few_rows_differ or len(distinct_rows) > MOST_COLUMNS:
-            raise too_many_columns("The terms without the target", columns)
+        if not by_distinct_rows or len(self._classes(self.fixed_terms)[1]) > MOST_COLUMNS:
+            raise too_many_columns("The terms without the target", columns, FEWER_COLUMNS)
 
     def _refuse_many_target_columns(self, changing: Mapping[str, Factor]) -> None:
-        columns = self.columns_in(self.formula.terms, changing) - self.columns_in(self.fixed_terms)
-        if columns > MOST_COLUMNS:
-            fix = 'Use fewer levels or interactions. A test can also take statistic="max_z".'
-            raise too_many_columns("The terms with the target", columns, fix)
+        self._refuse_wide_factors(changing, FEWER_TARGET_COLUMNS)
+        every = column_count(self.formula.terms, factors.extents({**self._fixed, **changing}))
+        columns = every - self.n_fixed_columns
+        if are_too_many(columns, self.n_rows):
+            raise too_many_columns("The terms with the target", columns, FEWER_TARGET_COLUMNS)
+
+    def _refuse_wide_factors(self, found: Mapping[str, Factor], fix: str) -> None:
+        """patsy would make a square matrix of their contrasts."""
+        for code, extent in factors.extents(found).items():
+            if extent.columns > MOST_COLUMNS:
+                self.refuse_labels_for_rows()  # the likeliest cause, which has its own advice
+                raise too_many_columns(f"The term {self.formula.readable(code)}", extent.columns, fix)
 
     def _changing_factors(
         self, values: dict[str, np.ndarray], rows: np.ndarray | None, needed: np.ndarray
@@ -264,7 +273,7 @@ class Model:
 
     def _codings(self, changing: dict[str, Factor]) -> tuple[Coding, Coding]:
         """The fixed and the target's columns as the whole formula codes them, without the intercept."""
-        self.refuse_many_columns(unless_few_rows_differ=True)
+        self.refuse_many_columns(by_distinct_rows=True)
         self._refuse_many_target_columns(changing)
         coded = factors.coding(self.formula.terms, self._fixed | changing)
         fixed, target = (
@@ -285,7 +294,7 @@ class Model:
     def fixed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The model without the target: each row's class, its matrix's distinct rows, and each column's
         relative precision."""
-        self.refuse_many_columns(unless_few_rows_differ=True)
+        self.refuse_many_columns(by_distinct_rows=True)
         classes, first = self._classes(self.fixed_terms)
         distinct = {code: factor.take(first) for code, factor in self._fixed.items()}
         coded = factors.coding(self.fixed_terms, distinct) if any(self.fixed_terms) else {}

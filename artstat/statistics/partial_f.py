@@ -7,6 +7,7 @@ from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import EPSILON
+from artstat.statistics.sizes import FEWER_TARGET_COLUMNS, MOST_COLUMNS, too_many_columns
 from artstat.statistics.sums import RANK_TOLERANCE, FixedFit, LevelSums, column_norms, orthonormalising
 from artstat.statistics.trend import left_out
 
@@ -20,6 +21,9 @@ class PartialF(Statistic):
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         model.refuse_labels_for_rows()
         listed = model.table()
+        columns = 0 if listed is None else listed[1].shape[-1]
+        if columns > MOST_COLUMNS:  # each copy decomposes a square matrix of them, however few the rows
+            raise too_many_columns("The terms with the target", columns, FEWER_TARGET_COLUMNS)
         return _FromMatrices(model) if listed is None else _FromTable(model, *listed[:2], large)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from artstat.errors import DataError, listing
-from artstat.language.formula import Formula, as_name
+from artstat.language.advice import as_name
+from artstat.language.formula import Formula
 from artstat.statistics import factors
 from artstat.statistics.columns import FormulaColumns, as_trend
 from artstat.statistics.rounding import EPSILON, precision_of

@@ -12,6 +12,8 @@ from artstat.errors import DataError
 
 MOST_COLUMNS = 3000
 """The work of a fit grows as their cube, and with this many one decomposition takes seconds."""
+_MOST_WITH_FEW_ROWS = 10_000
+"""Few rows bound a fit's rank, but it may still hold a square matrix of the columns: 0.8 GB for these."""
 _MOST_CROSSED = 12
 """Categories in one term. patsy compares every two subsets of them, which for more takes hours."""
 _MOST_BITS = 1024
@@ -24,6 +26,7 @@ FEWER_COLUMNS = (
     "Leave out ids, group rare values, or use fewer interactions. A test respects the design's strata and "
     "clusters without a term for them."
 )
+FEWER_TARGET_COLUMNS = 'Use fewer levels or interactions. A test can also take statistic="max_z".'
 
 
 class Extent(NamedTuple):
@@ -47,6 +50,10 @@ def column_count(terms: Collection[tuple[str, ...]], extents: Mapping[str, Exten
     return sum(widths)
 
 
+def are_too_many(columns: int, rows: int) -> bool:
+    return min(columns, rows) > MOST_COLUMNS or columns > _MOST_WITH_FEW_ROWS
+
+
 def _subsets(items: list[str]) -> Iterable[tuple[str, ...]]:
     return itertools.chain.from_iterable(
         itertools.combinations(items, size) for size in range(len(items) + 1)
@@ -58,6 +65,7 @@ def refuse_wide_basis(function: object, arguments: Sequence[Any], keywords: Mapp
     name = getattr(function, "__name__", "").lower()  # patsy's are named after their classes, in capitals
     if name in ("poly", "bs", "cr", "cc"):
         asked = [*arguments[1:2], keywords.get("df"), keywords.get("degree")]
+        asked += [np.size(knots) for knots in (*arguments[2:3], keywords.get("knots", ()))]
         columns = max((number for number in asked if isinstance(number, int | float)), default=0)
     elif name == "te":
         columns = math.prod(np.shape(basis)[1] for basis in arguments if np.ndim(basis) == 2)
@@ -79,11 +87,20 @@ def refuse_huge_result(operation: str, operands: Sequence[Any]) -> None:
         case "mod", (str() | bytes() as template, _):
             is_huge = bool(_WIDE_FIELD.search(str(template)))
         case "mul", (Sequence() as items, int(times)) | (int(times), Sequence() as items):
-            is_huge = len(items) * times > _LONGEST_CONSTANT
+            is_huge = _length(items) * times > _LONGEST_CONSTANT
+        case "power" | "left_shift", _ if any(isinstance(operand, Sequence) for operand in operands):
+            is_huge = any(np.asarray(operand).dtype == object for operand in operands)
         case _:
             is_huge = False
     if is_huge:
         raise ValueError("a constant in it is too large")
+
+
+def _length(items: Any) -> int:
+    """With that of all the lists inside it."""
+    if isinstance(items, list | tuple):
+        return sum(map(_length, items))
+    return len(items) if isinstance(items, Sequence) else 1
 
 
 def _is_column_of_text(operand: Any) -> bool:
@@ -91,5 +108,5 @@ def _is_column_of_text(operand: Any) -> bool:
     return holds_objects and any(isinstance(cell, str) for cell in np.ravel(operand))
 
 
-def too_many_columns(what: str, columns: int, fix: str = FEWER_COLUMNS) -> DataError:
+def too_many_columns(what: str, columns: int, fix: str) -> DataError:
     return DataError(f"A fit can have at most {MOST_COLUMNS:,} columns. {what} would make {columns:,}. {fix}")

@@ -21,8 +21,8 @@ def replacing(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
 
     An earlier file's permissions are kept. A new one gets these, less the user's umask.
     """
-    if path.exists() and not path.is_file():  # a device or a pipe, which must stay what it is
-        with open(path, "wb") as stream:
+    if _is_stream(path):
+        with open(path, "ab") as stream:
             yield stream
         return
     destination = Path(os.path.realpath(path))  # so that a link goes on pointing to it
@@ -42,6 +42,12 @@ def replacing(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe must stay what it is. So must the file to which a shell sends standard output."""
+    is_already_open = os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/"))
+    return is_already_open or (path.exists() and not path.is_file())
 
 
 def _permissions_to_keep(file: Path) -> int:

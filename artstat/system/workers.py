@@ -43,14 +43,15 @@ def worker_count(n_jobs: int | None) -> int:
 
 def in_parallel(function: Callable[[Any], T], tasks: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
     """The results, in the order of the tasks. The workers' cautions are given in the calling thread."""
-    calls = (functools.partial(_with_cautions, function, task) for task in tasks)
+    calls = (functools.partial(_in_worker, os.getpid(), function, task) for task in tasks)
     for result, cautions in _results(calls, n_jobs):
         for caution in cautions:
             warn(caution)
         yield result
 
 
-def _with_cautions(function: Callable[[Any], T], task: Any) -> tuple[T, list[str]]:
+def _in_worker(caller_id: int, function: Callable[[Any], T], task: Any) -> tuple[T, list[str]]:
+    _end_with_caller(caller_id)
     with collecting_cautions() as cautions:
         result = function(task)
     return result, list(dict.fromkeys(cautions))
@@ -60,28 +61,32 @@ def _results(calls: Iterator[Callable[[], T]], n_jobs: int | None) -> Iterator[T
     import joblib
 
     backend, _ = joblib.parallel.get_active_backend()
-    options = {"n_jobs": checked_jobs(n_jobs), "initializer": _end_with_parent, "initargs": (os.getpid(),)}
     if getattr(backend, "supports_return_generator", False):
-        run = joblib.Parallel(return_as="generator", **options)
+        run = joblib.Parallel(checked_jobs(n_jobs), return_as="generator")
         yield from run(joblib.delayed(call)() for call in calls)
         return
     # Such a back end, as multiprocessing is, gives all results at once and can't send a lambda.
-    with joblib.Parallel(**options) as run:
+    with joblib.Parallel(checked_jobs(n_jobs)) as run:
         while some_calls := list(itertools.islice(calls, 2 * worker_count(n_jobs))):
             wrapped = (joblib.wrap_non_picklable_objects(call, keep_wrapper=False) for call in some_calls)
             yield from run((call, (), {}) for call in wrapped)
 
 
-def _end_with_parent(parent_id: int) -> None:
-    """A parent that is killed has no chance to stop its workers, so each watches for that."""
-    threading.Thread(target=_watch, args=[parent_id], daemon=True).start()
+@functools.cache
+def _end_with_caller(caller_id: int) -> None:
+    """A parent that is killed has no chance to stop its workers, so each watches for that.
 
-
-def _watch(parent_id: int) -> None:
+    It is no `initializer`: joblib would replace the workers that the user's own jobs share, and could hang.
+    """
     parent = multiprocessing.parent_process()
-    if parent is not None and parent.sentinel is not None:
+    if parent is not None and parent.pid == caller_id:  # and not a thread, or a cluster's worker
+        threading.Thread(target=_watch, args=[parent], daemon=True).start()
+
+
+def _watch(parent: multiprocessing.process.BaseProcess) -> None:
+    if parent.sentinel is not None:
         parent.join()
     else:  # loky gives no sentinel on POSIX, where an orphan gets another parent
-        while os.getppid() == parent_id:
+        while os.getppid() == parent.pid:
             time.sleep(_WATCH_SECONDS)
     os._exit(1)

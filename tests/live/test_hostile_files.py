@@ -4,6 +4,7 @@ import json
 import random
 import re
 import sqlite3
+import subprocess
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import pytest
 
 import artstat as art
 from artstat.cli import main
-from artstat.language.formula import as_constant, as_name
+from artstat.language.advice import as_constant, as_name
 from artstat.live.plan import plan_fingerprint
 from tests.reporting.pages import Page
 
@@ -165,6 +166,19 @@ def test_advice_that_quotes_a_cell_or_a_header_is_safe_to_follow():
             art.randomization_test(f"Q({header!r}) ~ arm", log, design)
         advised = re.search("write (.*) in the formula", str(refusal.value))[1]
         assert art.randomization_test(f"{advised} ~ arm", log, design).pvalue == pytest.approx(2 / 20)
+
+
+@pytest.mark.parametrize("quote", ['"', "'"])
+@pytest.mark.parametrize(
+    "text", ["touch MARK", "$(touch MARK)", "a;touch MARK;", "'`touch MARK`'", '">MARK"']
+)
+def test_the_commands_advice_is_safe_to_paste_into_a_shell(text, quote, capsys):
+    Path("design.art").write_text('arm ~ Quota(["A", "B"])')
+    pd.DataFrame({"arm": list("AAABBB"), text: [text] * 3 + ["other"] * 3}).to_csv("log.csv", index=False)
+    assert main(["test", "design.art", "log.csv", f"Q({text!r}) ~ arm"]) == 2
+    advised = re.search("write (.*) in the formula", capsys.readouterr().err)[1]
+    subprocess.run(["bash", "-c", f"echo {quote}{advised} ~ arm{quote}"], capture_output=True)
+    assert main(["test", "design.art", "log.csv", f"{advised} ~ arm"]) == 0
 
 
 def test_a_surveys_headers_and_answers_stay_names_and_levels():

@@ -24,7 +24,10 @@ def test_two_spellings_of_a_number_are_two_clusters(first, second, path, folder)
 
 @pytest.mark.parametrize(
     "weights",
-    ["1 + past.count(by=arm, within=school)", '1 + past.count(by=arm, within=school) * (school != "demo")'],
+    [
+        "1 + past.count(by=arm, within=school)",
+        '1 + past.count(by=arm, within=school) * (school != "demo") * (sex == "f")',
+    ],
 )
 def test_strata_are_replayed_as_they_ran(weights, path, folder):
     trial = art.Experiment(path, art.parse(HEAD + f'Categorical(["A", "B"], {weights})'), rng=1)
@@ -35,6 +38,18 @@ def test_strata_are_replayed_as_they_ran(weights, path, folder):
             trial.export(folder / "log.csv")
             assert_replays(trial, folder / "log.csv")
     assert trial.data()["school"].unique().tolist() == ["007", 8, 7, "1.10", 1.1, "demo"]
+
+
+@pytest.mark.parametrize("schools", [["007", "7"], [2**60, 2**60 + 1], [str(2**60), str(2**60 + 1)]])
+def test_ids_that_the_design_computes_with_stay_apart_too(schools, path):
+    design = art.parse(HEAD + 'Categorical(["A", "B"], where(school > 5, [1, 3], [3, 1]), cluster=school)')
+    trial = art.Experiment(path, design)
+    trial.assign_batch({"unit": [0, 1], "school": schools, "sex": ["f", "f"]})
+    for unit, school in enumerate(schools, 2):
+        trial.assign(unit, school=school, sex="f")
+    trial.record_batch({"unit": range(4), "y": range(4)})
+    assert list(map(str, trial.data()["school"])) == 2 * list(map(str, schools))
+    assert art.randomization_test("y ~ arm", trial.data(), design).n_resamples == 4
 
 
 def test_the_shell_keeps_them_apart(path, folder):
@@ -63,6 +78,8 @@ def test_the_shell_keeps_them_apart(path, folder):
     [
         ('where(school == "7", [1, 2], [2, 1])', "007", "could become one"),
         ("where(school == sex, [1, 2], [2, 1])", "007", "could become one"),
+        ('where(isin(school, ["7", "demo"]), [1, 2], [2, 1])', "007", "could become one"),
+        ('{7: [1, 2], "demo": [2, 1]}[school]', "007", "could become one"),
         ("[1, 1]", "1,5", "could become one"),
         ("[1, 1]", 2.0**60, "lost its last digits"),
     ],

@@ -76,7 +76,7 @@ def test_the_shell_takes_an_experiment_alone():
     trial = art.Experiment("trial.db", art.example("wei_urn"), rng=1)
     trial.plan("y ~ arm", looks=[40, 80], n_resamples=99)
     trial.assign_batch(range(5))
-    assert main(["report", "trial.db", "y ~ arm"]) == 0
+    assert main(["report", "trial.db", "--seed", "1", "y ~ arm"]) == 0
     assert (
         "too early" in Page("report.html")["finding"]
         and "No outcome has arrived" in Page("report.html")["time"]

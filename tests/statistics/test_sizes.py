@@ -74,3 +74,14 @@ def test_columns_are_counted_as_patsy_makes_them():
         terms = [tuple(rng.sample(list(extents), rng.randint(1, 4))) for _ in range(rng.randint(1, 4))]
         matrix = patsy.dmatrix(" + ".join(map(":".join, terms)), data)
         assert column_count(terms, extents) == matrix.shape[1] - 1
+
+
+def test_few_rows_may_have_many_columns(log):
+    few = log[log["a"].str.len() == 3][:150].assign(b=lambda rows: rows["b"].str[-3:])
+    few = pd.concat([few, few.assign(arm="A", y=0.0), few.assign(arm="B", y=1.0)], ignore_index=True)
+    assert 3000 < few["a"].nunique() * few["b"].nunique() < 10_000
+    cells = few.assign(cell=few["a"] + few["b"])
+    crossed, named = (
+        art.effects(f"y ~ arm + {x}", cells, COIN).tidy()["estimate"][0] for x in ("a:b", "cell")
+    )
+    assert crossed == pytest.approx(named)

@@ -123,6 +123,15 @@ def test_a_read_only_file_is_not_replaced(trial, monkeypatch):
     assert Path("log.csv").read_text() == "earlier"
 
 
+def test_a_file_that_a_shell_has_open_is_added_to(trial):
+    with open("job.log", "a", buffering=1) as output:
+        print("before", file=output)
+        trial.export(f"/dev/fd/{output.fileno()}")
+        print("after", file=output)
+    lines = Path("job.log").read_text().splitlines()
+    assert (lines[0], len(lines), lines[-1]) == ("before", 23, "after")
+
+
 def test_a_pipe_stays_a_pipe(trial):
     os.mkfifo("pipe")
     read = []

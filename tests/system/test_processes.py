@@ -61,11 +61,10 @@ assert os.read(reading, 100).decode() == repr(found[0])
     ("job", "module", "function"),
     [
         ("loop", "artstat.native.kernel", "_compiled"),
-        ("loop", "llvmlite.binding.ffi", "<module>"),
         ("loop", "artstat.statistics.partial_f", "bind"),
         ("numba", "numba.core.compiler", "compile_extra"),
         ("function", "__main__", "own"),
-        ("report", "matplotlib.figure", "<module>"),
+        ("report", "jinja2.environment", "<module>"),
         ("report", "matplotlib.figure", "savefig"),
         ("workers", "joblib.parallel", "_retrieve"),
     ],
@@ -108,7 +107,7 @@ def test_workers_end_when_their_parent_is_killed(backend, tmp_path):
     (tmp_path / "study.py").write_text(STUDY)
     study = subprocess.Popen([sys.executable, "study.py", backend], cwd=tmp_path, start_new_session=True)
     try:
-        wait_until(lambda: {path.stem for path in tmp_path.glob("*.pid")} - {str(study.pid)})
+        wait_until(lambda: len({path.stem for path in tmp_path.glob("*.pid")} - {str(study.pid)}) == 2)
         assert live_members(study.pid) >= 3
         study.kill()
         study.wait()

@@ -1,6 +1,8 @@
 """Threads get what each would get alone, and leave the process's settings as they were."""
 
 import gc
+import multiprocessing
+import os
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -93,3 +95,10 @@ def test_a_workers_cautions_reach_the_caller(backend):
     with joblib.parallel_config(backend=backend), collecting_cautions() as cautions:
         assert list(in_parallel(warn, ["first", "second"], 2)) == [None, None]
     assert cautions == ["first", "second"]
+
+
+def test_the_users_own_jobs_and_artstats_share_their_workers():
+    """If joblib replaced them, it could hang on the jobs under way."""
+    theirs = set(joblib.Parallel(2)(joblib.delayed(os.getpid)() for _ in range(4)))
+    list(in_parallel(abs, range(4), 2))
+    assert theirs <= {child.pid for child in multiprocessing.active_children()}

@@ -92,7 +92,7 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
         study = replace(study, formula=replace(formula, terms=terms))
     model = study.model([target])
     model.refuse_labels_for_rows()
-    model.refuse_many_columns(unless_few_rows_differ=False)
+    model.refuse_many_columns(by_distinct_rows=False)
     if model.scored:
         raise DataError(
             f"{formula.readable(formula.response)} gives scores that rest on the other rows' outcomes, so "

@@ -24,7 +24,7 @@ from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import randomization_test
 from artstat.inference.result import TRY_STAGEWISE
 from artstat.inference.subgroup import among
-from artstat.language.formula import as_name
+from artstat.language.advice import as_name
 from artstat.statistics.lookup import as_statistic
 from artstat.system.cautions import warn
 

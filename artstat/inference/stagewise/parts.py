@@ -60,10 +60,10 @@ class Part:
 
 
 def stage_parts(plan: Plan, setting: Setting, model: Model, log: Log, bounds: np.ndarray) -> Iterator[Part]:
-    if model.columns_in(model.fixed_terms) * _ROWS_PER_COLUMN > model.n_rows:
+    if model.n_fixed_columns * _ROWS_PER_COLUMN > model.n_rows:
         # Each stage would borrow all earlier rows, so the last would fail, after all the others' work.
         model.refuse_labels_for_rows()
-        model.refuse_many_columns(unless_few_rows_differ=True)
+        model.refuse_many_columns(by_distinct_rows=True)
     units = unit_starts(log, plan.rules)
     cells, forms = cells_of(plan, setting, units), cheapest_forms(plan, setting)
     trace, source = Trace(forms, setting), log.for_parts()

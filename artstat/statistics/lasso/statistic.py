@@ -69,7 +69,7 @@ class Lasso(Statistic):
         )
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        model.refuse_many_columns(unless_few_rows_differ=False)
+        model.refuse_many_columns(by_distinct_rows=False)
         check_backend(self.backend)
         return _Fits(self, model, log)
 

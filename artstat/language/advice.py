@@ -1,0 +1,37 @@
+"""Spelling a name or a cell in advice on a formula. The user will paste it, so it must not become code."""
+
+import json
+import keyword
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_ACTIVE_IN_A_SHELL = re.compile(r"[$`';&|<>!]")
+_is_for_shell = ContextVar("advice_is_for_shell", default=False)
+
+
+@contextmanager
+def advising_a_shell() -> Iterator[None]:
+    """A shell reads a formula before artstat does, and runs what stands in backticks."""
+    token = _is_for_shell.set(True)
+    try:
+        yield
+    finally:
+        _is_for_shell.reset(token)
+
+
+def as_name(name: str) -> str:
+    if name.isidentifier() and not keyword.iskeyword(name):
+        return name
+    # R reads a backslash between backticks as an escape.
+    fits_backticks = name.isprintable() and "`" not in name and "\\" not in name
+    return f"`{name}`" if fits_backticks and not _is_for_shell.get() else f"Q({as_constant(name)})"
+
+
+def as_constant(text: str) -> str:
+    """JSON's escapes mean the same in Python and in R."""
+    quoted = json.dumps(text, ensure_ascii=False)
+    if _is_for_shell.get():
+        return _ACTIVE_IN_A_SHELL.sub(lambda match: f"\\u{ord(match[0]):04x}", quoted)
+    return quoted
