@@ -126,8 +126,9 @@ class Intake:
         meant = value = plain(cell, repr(name))
         if name in self._id_columns and isinstance(meant, float) and abs(meant) >= EXACT_IN_FLOAT:
             raise DataError(f"{name!r} is {meant!r}. {ROUNDED_IDS}")
+        as_number = number(name, value) if name in self._numeric else None
         if name in self._numeric and not self._is_whole_id(name, meant):
-            value = number(name, value)
+            value = as_number
         elif isinstance(meant, str):
             meant, value = str(as_written(meant, written)), _read_alone(name, meant, False)
             if isinstance(value, str) or (value is None and meant in written):
