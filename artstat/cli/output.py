@@ -1,13 +1,12 @@
 """Writing a table, to a file or to standard output, and its notes."""
 
-import codecs
 import io
 import sys
-from typing import TextIO, cast
 
 import pandas as pd
 
 from artstat.data import write_csv
+from artstat.data.io.writing import write_csv_bytes
 
 
 def print_notes(frame: pd.DataFrame) -> None:
@@ -21,5 +20,5 @@ def write_table(frame: pd.DataFrame, path: str | None) -> None:
         write_csv(frame, path or sys.stdout)
         return
     sys.stdout.flush()
-    write_csv(frame, cast(TextIO, codecs.getwriter("utf-8")(sys.stdout.buffer)))
+    write_csv_bytes(frame, sys.stdout.buffer)
     sys.stdout.flush()

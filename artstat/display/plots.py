@@ -1,27 +1,24 @@
 """Drawing results with matplotlib, which is loaded on first use."""
 
-import contextlib
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+from artstat.system.context import set_within
 
 MAIN, ACCENT = "#7a9cc6", "#b3332b"
 _UNPRINTABLE = re.compile("[\0-\t\v-\x1f\ud800-\udfff\ufffe\uffff]")
 _is_detached = ContextVar("is_detached", default=False)
 
 
-@contextlib.contextmanager
-def detached() -> Iterator[None]:
+def detached() -> AbstractContextManager[None]:
     """Figures made here are unknown to pyplot, so no window or notebook shows them."""
-    token = _is_detached.set(True)
-    try:
-        yield
-    finally:
-        _is_detached.reset(token)
+    return set_within(_is_detached, True)
 
 
 def subplots(count: int, size: tuple[float, float]) -> Any:

@@ -3,22 +3,18 @@
 import json
 import keyword
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from artstat.system.context import set_within
 
 _ACTIVE_IN_A_SHELL = re.compile(r"[$`';&|<>!]")
 _is_for_shell = ContextVar("advice_is_for_shell", default=False)
 
 
-@contextmanager
-def advising_a_shell() -> Iterator[None]:
+def advising_a_shell() -> AbstractContextManager[None]:
     """A shell reads a formula before artstat does, and runs what stands in backticks."""
-    token = _is_for_shell.set(True)
-    try:
-        yield
-    finally:
-        _is_for_shell.reset(token)
+    return set_within(_is_for_shell, True)
 
 
 def as_name(name: str) -> str:

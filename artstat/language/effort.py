@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from artstat.errors import DesignError
+from artstat.system.context import set_within
 
 _MOST = 2e7
 _left: ContextVar[list[float] | None] = ContextVar("effort_left", default=None)
@@ -16,11 +17,8 @@ _left: ContextVar[list[float] | None] = ContextVar("effort_left", default=None)
 
 @contextmanager
 def capped() -> Iterator[None]:
-    token = _left.set([_MOST])
-    try:
+    with set_within(_left, [_MOST]):
         yield
-    finally:
-        _left.reset(token)
 
 
 def spend(units: float) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from artstat.errors import DesignError, whole_number
 from artstat.language.expressions import FUNCTIONS, Expr, Level, as_expr, constant, level_text, variable_refs
 from artstat.language.source import Span, user_span
+from artstat.system.context import set_within
 
 SIDES = ("left", "right")
 KINDS: dict[str, type[Declaration]] = {}
@@ -107,13 +107,8 @@ declaring: ContextVar[dict[str, Variable] | None] = ContextVar("declaring", defa
 """The variables of the design whose `with` block is open."""
 
 
-@contextmanager
-def declaring_in(variables: dict[str, Variable]) -> Iterator[None]:
-    token = declaring.set(variables)
-    try:
-        yield
-    finally:
-        declaring.reset(token)
+def declaring_in(variables: dict[str, Variable]) -> AbstractContextManager[None]:
+    return set_within(declaring, variables)
 
 
 class Declaration(Expr):

@@ -37,13 +37,13 @@ from artstat.live.recording import record_outcomes
 from artstat.system.cautions import warn
 
 
-def _new_header(design: Design, seed: str) -> store.Header:
+def _new_header(design: Design, protocol: Protocol, seed: str) -> store.Header:
     if not design._reads_back:  # the file would be made, and could never be opened
         raise DesignError(
             "An experiment's file holds its design as text, and this design's text can't be read back. Try "
             "parse(str(design)) to see why: it may be over 1 MB."
         )
-    return store.Header(str(design), design.fingerprint, seed, now(), Protocol(design).id_columns)
+    return store.Header(str(design), design.fingerprint, seed, now(), protocol.id_columns)
 
 
 class Experiment:
@@ -78,12 +78,11 @@ class Experiment:
             )
         self._path = Path(os.path.realpath(os.path.expanduser(path)))
         seed = None if rng is None else str(seed_of(rng))
-        if design is not None:
-            Protocol(design)
+        given = None if design is None else Protocol(design)  # it refuses a design that can't be run
         if not os.path.exists(self._path):
-            if design is None:
+            if design is None or given is None:
                 raise DataError(f"There is no experiment {str(path)!r}. To start one, give its design too.")
-            store.create(self._path, _new_header(design, seed or str(secrets.randbits(128))))
+            store.create(self._path, _new_header(design, given, seed or str(secrets.randbits(128))))
         with store.transaction(self._path, write=False) as connection:
             self._header = store.read_header(connection, self._path)
         self._design = parse(self._header.design)

@@ -122,35 +122,50 @@ class Intake:
         return stored
 
     def _settled(self, name: str, cell: object) -> Value:
-        written = self._protocol.graph.compared_text.get(name, set())
-        meant = value = plain(cell, repr(name))
-        if name in self._id_columns and isinstance(meant, float) and abs(meant) >= EXACT_IN_FLOAT:
-            raise DataError(f"{name!r} is {meant!r}. {ROUNDED_IDS}")
-        as_number = number(name, value) if name in self._numeric else None
-        if name in self._numeric and not self._is_whole_id(name, meant):
-            value = as_number
-        elif isinstance(meant, str):
-            meant, value = str(as_written(meant, written)), _read_alone(name, meant, False)
-            if isinstance(value, str) or (value is None and meant in written):
-                return meant
-            if value is None:
-                raise DataError(
-                    f"{name!r} is {meant!r}, which a data file reads as missing. Use another word for it."
-                )
-            is_respelt = _NUMERAL.fullmatch(meant) and without_point_zero(meant) != level_text(value)
-            if name in self._id_columns and is_respelt:
-                if meant not in written and self._may_match_as_a_number(name, value):
-                    raise _could_merge(name, meant, value)
-                return without_point_zero(meant)
-            is_whole = re.fullmatch(r"\d+(\.0)?", meant)
-            if name in self._clusters and not is_whole and level_text(value) != meant:
-                raise _could_merge(name, meant, value)
-        if meant in written and level_text(value) != meant:
+        """The form in which to store a value that the design reads."""
+        given = plain(cell, repr(name))
+        if name in self._id_columns and isinstance(given, float) and abs(given) >= EXACT_IN_FLOAT:
+            raise DataError(f"{name!r} is {given!r}. {ROUNDED_IDS}")
+        if name in self._numeric:
+            value: Value = number(name, given)
+            if not self._is_whole_id(name, given):
+                return self._as_value(name, given, value)
+        if isinstance(given, str):
+            return self._settled_text(name, given)
+        return self._as_value(name, given, given)
+
+    def _settled_text(self, name: str, given: str) -> Value:
+        written = self._written(name)
+        text = str(as_written(given, written))
+        value = _read_alone(name, given, False)
+        if isinstance(value, str) or (value is None and text in written):
+            return text
+        if value is None:
             raise DataError(
-                f"The design compares {name!r} with {meant!r}, which a data file reads as {value!r}. "
+                f"{name!r} is {text!r}, which a data file reads as missing. Use another word for it."
+            )
+        spelling = without_point_zero(text)
+        if name in self._id_columns and _NUMERAL.fullmatch(text) and spelling != level_text(value):
+            if text not in written and self._may_match_as_a_number(name, value):
+                raise _could_merge(name, text, value)
+            return spelling
+        is_whole = re.fullmatch(r"\d+(\.0)?", text)
+        if name in self._clusters and not is_whole and level_text(value) != text:
+            raise _could_merge(name, text, value)
+        return self._as_value(name, text, value)
+
+    def _as_value(self, name: str, given: Value, value: Value) -> Value:
+        """`value` is what a data file would make of the `given` cell."""
+        if given in self._written(name) and level_text(value) != given:
+            raise DataError(
+                f"The design compares {name!r} with {given!r}, which a data file reads as {value!r}. "
                 f"Compare with {level_text(value)} in the design, or use a word."
             )
         return int(value) if isinstance(value, int | float) and value % 1 == 0 else value
+
+    def _written(self, name: str) -> set[str]:
+        """The texts with which the design compares this covariate."""
+        return self._protocol.graph.compared_text.get(name, set())
 
     def _is_whole_id(self, name: str, cell: object) -> bool:
         """It keeps every digit, even if the design also computes with it."""
@@ -198,7 +213,7 @@ class Intake:
                 kept = [cell if self._is_whole_id(name, cell) else number for cell, number in pairs]
                 columns[name] = np.array(kept, dtype=object)
             elif table.labels(header):
-                columns[name] = table.as_compared(header, self._protocol.graph.compared_text.get(name, ()))
+                columns[name] = table.as_compared(header, self._written(name))
             else:
                 columns[name] = table.frame[header]
         return _by_unit(table, unit, columns)

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from artstat.statistics.sizes import refuse_huge_result, refuse_wide_basis
+from artstat.data.values import EXACT_IN_FLOAT
+from artstat.statistics.huge_values import refuse_huge_result, refuse_wide_basis
 
 _ARITHMETIC: dict[type, str] = {
     **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"},
@@ -23,7 +24,6 @@ _ARITHMETIC: dict[type, str] = {
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.BitXor: "xor", ast.Invert: "invert"}
 _COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 _ANSWER_FOR_MISSING = {"isna", "isnull", "isnan", "notna", "notnull", "isfinite", "isin", "fillna"}
-_EXACT_IN_FLOAT = 2**53
 
 
 def evaluated(code: str, names: Mapping[str, Any]) -> Any:
@@ -117,7 +117,7 @@ def _arithmetic(operation: str, *operands: Any) -> Any:
 
 def _as_whole(result: Any) -> Any:
     """Whole numbers stay whole where they can, as they may go on to be positions or text."""
-    fits = _kind(result) == "f" and ((np.abs(result) < _EXACT_IN_FLOAT) & (result % 1 == 0)).all()
+    fits = _kind(result) == "f" and ((np.abs(result) < EXACT_IN_FLOAT) & (result % 1 == 0)).all()
     return result.astype(np.int64) if fits else result
 
 

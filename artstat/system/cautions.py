@@ -13,6 +13,7 @@ from types import FrameType
 from typing import Any
 
 from artstat.errors import ArtWarning
+from artstat.system.context import set_within
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_cautions", default=None)
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced_warnings", default=())
@@ -45,11 +46,8 @@ def warn(message: str) -> None:
 def collecting_cautions() -> Iterator[list[str]]:
     """Gives a list, to which `warn` adds in place of warning."""
     cautions: list[str] = []
-    token = _collected.set(cautions)
-    try:
+    with set_within(_collected, cautions):
         yield cautions
-    finally:
-        _collected.reset(token)
 
 
 class _AsksTheThread(type):
@@ -68,11 +66,10 @@ _FILTER = ("ignore", None, _SilencedInThisThread, None, 0)
 def silencing(category: type[Warning] = Warning) -> Iterator[None]:
     """Ignore the warnings of this category that libraries give in this thread."""
     filters: Any = warnings.filters
-    token = _silenced.set((*_silenced.get(), category))
     filters.insert(0, _FILTER)
     try:
-        yield
+        with set_within(_silenced, (*_silenced.get(), category)):
+            yield
     finally:
-        _silenced.reset(token)
         with suppress(ValueError):  # the filters may have been reset meanwhile
             filters.remove(_FILTER)

@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from typing import TextIO, cast
+from typing import BinaryIO, TextIO, cast
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,12 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
         _write(frame, destination)
         return
     with output_file(destination, ".csv") as file:
-        _write(frame, cast(TextIO, codecs.getwriter("utf-8")(file)))
+        write_csv_bytes(frame, file)
+
+
+def write_csv_bytes(frame: pd.DataFrame, stream: BinaryIO) -> None:
+    """As UTF-8, with the same line ending on every system."""
+    _write(frame, cast(TextIO, codecs.getwriter("utf-8")(stream)))
 
 
 def _write(frame: pd.DataFrame, stream: TextIO) -> None:
