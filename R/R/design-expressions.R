@@ -227,10 +227,20 @@ design_function <- function(expr, scope) {
   }
   parts <- arguments_of(expr)
   if (name %in% c("past.predict", "linear_thompson")) parts <- with_parsed_formula(parts, scope)
+  if (name == "Logged") parts <- lapply(parts, with_level_name, scope)
   keywords <- names_of(parts)
   codes <- paste0(keywords, ifelse(nzchar(keywords), "=", ""), vapply(parts, design_code, "", scope))
   # R fills the parameters that are left with the unnamed arguments. Python agrees or reports a clash.
   spelt_call(name, codes[order(nzchar(keywords))])
+}
+
+# One named column is that level's. Without its name, it would be read as that of each row's own level.
+with_level_name <- function(expr, scope) {
+  if (!is_closed(expr, scope) || (is.symbol(expr) && !holds_value(as.character(expr), scope$env))) {
+    return(expr)
+  }
+  value <- closed_value(expr, scope)
+  if (length(value) == 1 && any(nzchar(names_of(value)))) as.list(value) else expr
 }
 
 # A formula that is kept in a variable or in quotes is still an R formula.

@@ -8,7 +8,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.operations import take
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log, decoded
-from artstat.data.restrictions import group_name, stray_members
+from artstat.data.restrictions import first_rows, group_name, stray_members
 from artstat.engine.laws.base import law_of
 from artstat.engine.miscoding import miscoded
 from artstat.engine.trace import Trace
@@ -28,7 +28,10 @@ def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
 
 def _plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
     """Whether every row's level had a chance, from many rows at once where a walk would be slow."""
-    if not rule.row_by_row or rule.without_noise is None or not rule.known or log.n_rows < _FEW_STEPS:
+    if not rule.known:
+        codes = log.assigned(rule.name)
+        return bool((codes == codes[first_rows(log, rule.variable.cluster)]).all())
+    if not rule.row_by_row or rule.without_noise is None or log.n_rows < _FEW_STEPS:
         return False
     trace, n, most = Trace.of(graph, log, [rule]), log.n_rows, 1 + _NUMBERS_AT_ONCE // rule.size
     has_few_steps = len(trace.setting.schedule.steps) < max(_FEW_STEPS, n / _ROWS_PER_STEP)

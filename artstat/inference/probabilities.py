@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
-from artstat.data.logged import logged_columns, logged_probabilities
+from artstat.data.logged import has_only_own_probability, logged_columns, logged_probabilities
 from artstat.data.matching import read_log
 from artstat.engine.chances import NOISE_DRAWS, level_probabilities
 from artstat.engine.impossible import refuse_impossible
@@ -62,7 +62,9 @@ def propensities(
     log = read_log(data, graph.blueprint, order_by)
     refuse_impossible(graph, log)
     found = level_probabilities(graph, log, rule) if rule.known else logged_probabilities(log, variable)
-    if np.isnan(found).any():
+    if has_only_own_probability(log, variable):
+        log.notes.append("Only the probability of each row's own level is logged. The others are unknown.")
+    elif np.isnan(found).any():
         log.notes.append("Where several levels are absent from a batch, their probabilities are unknown.")
     if rule.noisy and (rule.joint or rule.without_noise is None):
         log.notes.append(f"The probabilities are averages over {NOISE_DRAWS:,} draws of the unlogged noise.")

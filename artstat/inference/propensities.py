@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.log import PROPENSITY_SUFFIX, Log
-from artstat.data.logged import lacks_probabilities, logged_columns
+from artstat.data.logged import has_only_own_probability, logged_columns, logged_probabilities, own_column
 from artstat.data.spellings import folded
 from artstat.engine.trace import RowLaws
 from artstat.errors import DataError
@@ -73,7 +73,7 @@ def tracking(trace: RowLaws, log: Log, columns: dict[str, np.ndarray], of_any_le
 
 def usual_propensities(variable: Variable) -> list[str]:
     """The columns that hold the probability of each row's own level, without being named in `propensity=`."""
-    return [*logged_columns(variable) * lacks_probabilities(variable), variable.name + PROPENSITY_SUFFIX]
+    return [name for name in (own_column(variable), variable.name + PROPENSITY_SUFFIX) if name is not None]
 
 
 def checked_propensity(log: Log, column: str, variable: Variable) -> str:
@@ -102,6 +102,8 @@ def _probabilities(trace: RowLaws, log: Log) -> tuple[np.ndarray, np.ndarray]:
     if not variable.levels:
         found = trace.law.distribution(slice(0, len(values)), list(trace.parameters))
         return np.exp(found.log_probability(values[:, None])).mean(axis=1)[None], np.empty((0, len(values)))
+    if has_only_own_probability(log, variable):
+        return logged_probabilities(log, variable)[values, trace.rows][None], np.empty((0, len(values)))
     laws = [(trace.parameters.mean(axis=2), values)]
     if variable.paired:
         pairs = laws[0][0].reshape(len(variable.levels), len(variable.levels), -1)

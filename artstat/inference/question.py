@@ -12,7 +12,7 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.values import level_position
 from artstat.data.log import LAST_LOOK, PROPENSITY_SUFFIX, RAN_UNDER, Log
-from artstat.data.logged import lacks_probabilities, logged_columns
+from artstat.data.logged import columns_after_assignment, lacks_row_laws, logged_columns, own_column
 from artstat.data.matching import read_log
 from artstat.data.spellings import folded
 from artstat.engine.impossible import refuse_impossible
@@ -170,7 +170,8 @@ class Study:
             variable = log.blueprint.variables[name]
             columns = [checked_propensity(log, named[name], variable)] if name in named else []
             columns += [column for column, _ in undeclared(log, usual_propensities(variable))]
-            if logged_columns(variable) or not lacks_probabilities(variable):
+            columns += filter(None, [own_column(variable)])  # even if it is declared as a Covariate
+            if logged_columns(variable) or variable.law != "Logged":
                 found |= {log.table.require(column): name for column in columns if folded(column) in read}
         return found
 
@@ -190,11 +191,11 @@ class Study:
         # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
         outcome = self.formula.aliases.get(self.formula.response)
         # A stage's logged probabilities are part of its past, and so the same in its copies.
-        given = [
-            x for v in self.log.blueprint.assigned if not lacks_probabilities(v) for x in logged_columns(v)
-        ]
+        blueprint = self.log.blueprint
+        given = [x for v in blueprint.assigned if not columns_after_assignment(v) for x in logged_columns(v)]
         columns = numeric_columns(self.log, (n for n in self.readable if n not in (outcome, *given)))
-        found = []
+        later = {folded(x) for name in targets for x in columns_after_assignment(blueprint.variables[name])}
+        found = [name for name in self.readable if folded(name) in later]
         for name, changes in self._resting_on(targets).items() if columns else ():
             found += [column for column in columns if folded(column) == folded(name + PROPENSITY_SUFFIX)]
             found += tracking(
@@ -238,7 +239,7 @@ class Study:
     def _misfits(self, targets: Sequence[str]) -> Iterator[str]:
         log, outcomes = self.log, subgroup.outcomes_of(self.formula, self.log)
         for name in self._resting_on(targets) if log.n_rows >= FEWEST_ROWS else ():
-            if lacks_probabilities(log.blueprint.variables[name]):
+            if lacks_row_laws(log, log.blueprint.variables[name]):
                 continue
             found = worst_misfit(self._trace(name), log, outcomes)
             if found is not None and found.pvalue < FALSE_ALARMS / len(self.graph.rules):
@@ -249,7 +250,7 @@ class Study:
 
     def _picked_by_level(self, model: Model) -> Iterator[str]:
         known = (
-            name for name in model.targets if not lacks_probabilities(self.log.blueprint.variables[name])
+            name for name in model.targets if not lacks_row_laws(self.log, self.log.blueprint.variables[name])
         )
         if (subset := self.subset) is not None:
             yield from filter(

@@ -132,7 +132,6 @@ def test_a_broken_restriction_is_named(arm, head, values, message):
         ('Categorical(AB, "observed")', "", "must be a Quota"),
         ("Quota(AB, [school, 1], within=site)", "", "can't read this row's 'school'"),
         ("Quota(AB, thompson(y, by=arm), block=4)", "", "Declare a Batch"),
-        ("Categorical(AB, Logged(), cluster=school)", "wave ~ Batch()", "can't go with cluster="),
         ("Categorical(AB, Logged())", 'wave ~ Batch(hides="outcomes")', "may have read its own batch"),
         ("Categorical(AB)", 'wave ~ Batch(hides="y")', 'or "outcomes"'),
         (

@@ -214,3 +214,15 @@ test_that("a quota within strata is R's own exact test of a stratified table", {
   trial$arm[2] <- "A"
   expect_error(art_test(y ~ arm, trial, design), "stratum site", class = "artstat_data_error")
 })
+
+test_that("Logged takes all levels but one, the own level, and clusters", {
+  log <- data.frame(user = c(1, 2, 1), arm = c(1, 0, 1), prob = c(0.8, 0.3, 0.6))
+  chance_of_1 <- function(design) art_propensities(log, design)[["1"]]
+  columns <- c("1" = "prob")
+  expect_equal(chance_of_1(art_design(arm ~ Categorical(c(0, 1), Logged(c("1" = "prob"))))), log$prob)
+  expect_equal(chance_of_1(art_design(arm ~ Categorical(c(0, 1), Logged(columns)))), log$prob)
+  expect_equal(chance_of_1(art_design(arm ~ Categorical(c(0, 1), Logged(setNames("prob", 1))))), log$prob)
+  expect_equal(chance_of_1(art_design(arm ~ Categorical(c(0, 1), Logged("prob")))), c(0.8, 0.7, 0.6))
+  by_user <- art_design(user ~ Covariate(), arm ~ Categorical(c(0, 1), Logged("prob"), cluster = user))
+  expect_equal(chance_of_1(by_user), c(0.8, 0.7, 0.8))
+})

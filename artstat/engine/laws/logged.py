@@ -4,13 +4,16 @@ from typing import Any
 
 from artstat.compiler.lowering import SUMMARIES, Context, Lowering, Read
 from artstat.compiler.nodes import Node
-from artstat.compiler.values import Value, on_axis
+from artstat.compiler.values import Value, level_key, on_axis
 from artstat.engine.laws.categorical import ByWeights
-from artstat.errors import DesignError
+from artstat.errors import DesignError, listing
 from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call
 from artstat.language.variables import Variable
 
-_PLACE = 'Logged stands alone, as the weights of a Categorical: Categorical(["A", "B"], weights=Logged(...)).'
+_PLACE = (
+    'Logged stands alone, as the weights of a Categorical: Categorical(["A", "B"], weights=Logged(...)), or '
+    'in place of a Bernoulli, Categorical([0, 1], weights=Logged({1: "prob"})).'
+)
 
 
 def Logged(columns: Any = None) -> Expr:
@@ -18,12 +21,16 @@ def Logged(columns: Any = None) -> Expr:
 
     It can't be replayed. Analyse its log with `effects`, `means` or `method="stagewise"`.
 
+    With `cluster=`, a cluster has the probabilities of its first row, and those of its later rows are
+    ignored. There is then no exact test.
+
     Parameters
     ----------
     columns
-        A dict from each level to the column that logs its probability. Or the name of one column, with the
-        probability of each row's own level; or it is left out. Those two need a `Batch`, and say that all
-        rows of a batch had the same chances.
+        A dict from each level to the column that logs its probability. One level may be left out, and gets
+        the rest. Or the name of one column, with the probability of each row's own level. With a `Batch`,
+        that says that all rows of a batch had the same chances, and so does leaving `columns` out. With no
+        `Batch` the chances may differ in every row, and over two levels then allow no exact test.
 
     Returns
     -------
@@ -35,6 +42,9 @@ def Logged(columns: Any = None) -> Expr:
     >>> with art.Design() as design:
     ...     arm = art.Categorical("arm", ["A", "B"], weights=art.Logged({"A": "pA", "B": "pB"}))
     >>> art.propensities({"arm": ["A", "B"], "pA": [0.5, 0.25], "pB": [0.5, 0.75]}, design)["B"].tolist()
+    [0.5, 0.75]
+    >>> sent = art.parse('sent ~ Categorical([0, 1], weights=Logged({1: "prob"}))')
+    >>> art.propensities({"sent": [1, 0], "prob": [0.5, 0.25]}, sent)[0].tolist()
     [0.5, 0.75]
     """
     if columns is None:
@@ -58,7 +68,12 @@ FUNCTIONS["Logged"], SUMMARIES["Logged"] = Logged, _misplaced
 class FromLog(ByWeights, of=Logged):
     """Its weights are read off the log, so they hold along the observed history alone."""
 
-    known, compiles, countable, allows_anything = False, False, False, True
+    known, compiles, countable = False, False, False
+
+    @property
+    def allows_anything(self) -> bool:
+        """Zero probabilities are refused when they are read, which leaves only a cluster that is split."""
+        return self.firsts is None
 
     @classmethod
     def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
@@ -70,21 +85,32 @@ class FromLog(ByWeights, of=Logged):
                 'With hides="outcomes", an unknown rule may have read its own batch. Leave the Batch out, '
                 'and name a column for each level, as in Logged({"A": "pA", "B": "pB"}).'
             )
-        if variable.cluster:
+        if given and given[0].op != "constant":
+            _check_levels(lowering, variable, given[0])
+        if not given and lowering.shared.batch is None:
             raise DesignError(
-                "Logged weights are each row's own, so they can't go with cluster=. Declare the rule, give "
-                'one row per cluster, or use Quota(..., weights="observed") if the counts were fixed.'
-            )
-        if given and given[0].args:  # for its check of the levels
-            places = Value(build.constant(range(len(given[0].args))), given[0].value)
-            on_axis(build, places, variable.levels, variable.name)
-        elif lowering.shared.batch is None:
-            raise DesignError(
-                f"Without every level's probability, {variable.name!r} needs batches whose rows all had the "
-                "same chances. Declare the Batch, or name a column for each level, as in "
-                'Logged({"A": "pA", "B": "pB"}). With two levels, one is 1 minus the other.'
+                f"With no logged probability, {variable.name!r} needs batches whose rows all had the same "
+                'chances. Declare the Batch, or name the columns, as in Logged({"A": "pA", "B": "pB"}).'
             )
         for name in lowering.shared.blueprint.variables:  # the rule may have read anything
             lowering.reads[name, True] = Read(name, True, "Logged", variable.span)
         leaves = (build.node("logged", value=(variable.name, code)) for code in range(variable.size))
         return (build.node("stack", *leaves, width=variable.size),)
+
+
+def _check_levels(lowering: Lowering, variable: Variable, columns: Expr) -> None:
+    """A list has a column for every level. A dict may leave one out."""
+    levels = variable.levels
+    if columns.op == "dict":
+        named = set(map(level_key, columns.value))
+        absent = [level for level in levels if level_key(level) not in named]
+        if named <= set(map(level_key, levels)):
+            if len(absent) > 1 or not named:
+                raise DesignError(
+                    f"Logged has no column for {listing(absent)} of {variable.name!r}. Only one level can be "
+                    "left out, which gets the rest. For the probability of each row's own level, write "
+                    'Logged("prob").'
+                )
+            levels = tuple(level for level in levels if level_key(level) in named)
+    places = Value(lowering.build.constant(range(len(columns.args))), columns.value)
+    on_axis(lowering.build, places, levels, variable.name)

@@ -14,7 +14,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, require_known
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
-from artstat.data.logged import lacks_probabilities
+from artstat.data.logged import lacks_row_laws, refuse_only_own_probability
 from artstat.data.matching import read_log
 from artstat.data.restrictions import first_rows
 from artstat.engine.impossible import impossible_rows, why_impossible
@@ -79,7 +79,9 @@ def audit(
     False
     """
     graph, seed = graph_of(design), seed_of(rng)
-    require_known((rule for rule in graph.rules.values() if lacks_probabilities(rule.variable)), "An audit")
+    refuse_only_own_probability(graph.blueprint)
+    unknown = (rule for rule in graph.rules.values() if lacks_row_laws(graph.blueprint, rule.variable))
+    require_known(unknown, "An audit")
     tolerance, alpha = fraction(tolerance, "tolerance"), fraction(alpha, "alpha")
     redraws = _checked_redraws(alpha, n_resamples)
     log = read_log(data, graph.blueprint, order_by)

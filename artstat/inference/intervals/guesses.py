@@ -9,7 +9,7 @@ import numpy as np
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
-from artstat.data.logged import lacks_probabilities
+from artstat.data.logged import lacks_row_laws
 from artstat.data.restrictions import was_drawn
 from artstat.engine.trace import Trace
 from artstat.errors import DataError
@@ -82,7 +82,7 @@ def _windows(rows: np.ndarray, batch_starts: np.ndarray | None) -> np.ndarray:
 
 def level_chances(graph: Graph, log: Log, target: str, codes: tuple[int, ...]) -> np.ndarray:
     """Each row's chance of the first level, given the observed history and one of the two; or NaN."""
-    if graph.rules[target].without_noise is None or lacks_probabilities(graph.rules[target].variable):
+    if graph.rules[target].without_noise is None or lacks_row_laws(log, graph.rules[target].variable):
         return np.full(log.n_rows, np.nan)
     trace, chances = Trace.of(graph, log, [graph.rules[target]]), np.empty(log.n_rows)
     trace.relevant = False

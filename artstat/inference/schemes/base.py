@@ -12,6 +12,7 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, replay_plan, require_known
 from artstat.data.log import Log
+from artstat.data.logged import refuse_untestable
 from artstat.engine.chances import own_probabilities
 from artstat.engine.samplers.choice import repays_compiling
 from artstat.engine.setting import Setting, make_setting
@@ -105,4 +106,5 @@ class Scheme:
 
 def require_replayable(graph: Graph) -> None:
     """A Logged variable may have read any target, so every replay needs its rule."""
+    refuse_untestable(graph.blueprint)
     require_known(graph.rules.values(), "This test")

@@ -12,6 +12,7 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, replay_plan, require_known
 from artstat.data.log import Log
+from artstat.data.logged import refuse_untestable
 from artstat.engine.interchangeable import unknown_readers
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
@@ -49,6 +50,7 @@ class Stagewise(Scheme):
 
     @classmethod
     def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
+        refuse_untestable(graph.blueprint)
         return replay_plan(graph, targets, weighted=True, alike=alike, needs_density=False)
 
     @classmethod

@@ -11,7 +11,7 @@ from artstat.compiler.nodes import Noise, ordered
 from artstat.compiler.plan import Plan, require_known
 from artstat.data.classes import members, row_classes
 from artstat.data.log import Log
-from artstat.data.logged import lacks_probabilities
+from artstat.data.logged import lacks_row_laws
 from artstat.engine.interchangeable import Shuffler, cells_of, unit_starts
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.choice import cheapest_forms
@@ -134,7 +134,7 @@ def _fitting(model: Model, source: Log, start: int, stop: int) -> tuple[Log, Mod
 def _obstacle(plan: Plan, log: Log, start: int, stop: int) -> str | None:
     """Why these rows can't be replayed, if they can't."""
     for rule in plan.rules:
-        if rule in plan.drawn and lacks_probabilities(rule.variable):
+        if rule in plan.drawn and lacks_row_laws(log, rule.variable):
             return f"not every probability of {rule.name!r} is logged. Make each batch a stage"
         shares_noise = (
             rule.without_noise is None

@@ -8,7 +8,7 @@ import numpy as np
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
-from artstat.data.logged import logged_probabilities
+from artstat.data.logged import logged_probabilities, own_column
 from artstat.errors import DesignError
 from artstat.inference.baseline import adjusted_outcomes, recent_means
 from artstat.inference.stagewise.combination import Tails
@@ -51,17 +51,26 @@ def _refuse_others(statistic: Statistic, model: Model, graph: Graph) -> None:
             "A Logged variable may have read any earlier row, so with no batches only it can be tested. "
             "Declare the Batch, or the rule."
         )
-    if readers := [name for name in graph.rules if any(read.name == target for read in graph.parents(name))]:
+    revealing = (target, own_column(graph.rules[target].variable))
+    readers = [
+        name
+        for name, rule in graph.rules.items()
+        if any(read.name in revealing and not read.earlier for read in rule.reads)
+    ]
+    if readers:
         raise DesignError(
             f"With Logged weights and no Batch, each row is a stage, and {readers[0]!r} can't be held fixed, "
             f"since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave {readers[0]!r} "
             "out of the design and the formula, to test the whole effect."
         )
+    if model.recomputed and not statistic.reads_any_column:
+        raise DesignError(
+            f"{next(iter(model.recomputed))!r} depends on each row's own {target!r}, so it is no covariate. "
+            "With Logged weights and no Batch, each row is a stage, and the test allows for the "
+            "probabilities itself. Leave it out of the formula."
+        )
     is_known = statistic.name in ("auto", "f", "max_z", "mean_difference") and not statistic.reads_any_column
-    if (
-        not (model.is_plain and is_known and is_row_wise(formula.response, formula.aliases))
-        or model.recomputed
-    ):
+    if not (model.is_plain and is_known and is_row_wise(formula.response, formula.aliases)):
         raise DesignError(
             "With Logged weights and no Batch, each row is a stage, and only the levels' means can be "
             "compared. Use f or mean_difference, the target's plain name, and an outcome that each row gives "

@@ -108,9 +108,8 @@ def test_own_probabilities_must_sum_to_one_in_a_batch_and_may_be_rounded():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ('Categorical(["A", "B"], Logged("prob"))', "needs batches"),
         ('Categorical(["A", "B"], Logged())', "needs batches"),
-        ('Categorical(["A", "B"], Logged({"A": "pA"}))', "no value for 'B'"),
+        ('Categorical(["A", "B", "C"], Logged({"A": "pA"}))', "no column for 'B'.*'C'"),
         ('Categorical(["A", "B"], Logged({"A": "pA", "b": "pB"}))', "'b' is not a level"),
         ('Categorical(["A", "B"], Logged(["pA"]))', "1 values for the 2 levels"),
         ('Categorical(["A", "B"], Logged([0.5, 0.5]))', "names of columns"),
