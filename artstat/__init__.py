@@ -1,7 +1,8 @@
 """Exact p-values for experiments that adapt as they run."""
 
-import sys
+from artstat import stored as _stored  # noqa: F401  (first, since it gives other modules their old names)
 
+# isort: split
 from artstat import past, policies, statistics
 from artstat.compiler.design import Design, example, load, parse
 from artstat.data import read_conjoint, read_qualtrics
@@ -30,9 +31,6 @@ from artstat.planning import compare_power, example_data, limits, power, respons
 from artstat.reporting import report
 
 __version__ = "0.3.0"
-
-# A pickled result names the module that its class was in.
-sys.modules["artstat.inference.audit_result"] = sys.modules["artstat.inference.audit.result"]
 
 __all__ = [
     "ArtError",

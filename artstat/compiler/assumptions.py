@@ -9,12 +9,13 @@ from artstat.compiler.graph import Graph, describe
 from artstat.compiler.lowering import Read
 from artstat.errors import AssumptionError
 from artstat.language.source import pointing
+from artstat.stored import Stored
 
 Chain = list[tuple[str, Read]]
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(Stored):
     """What `Design.check` found."""
 
     assumption1: dict[str, bool]

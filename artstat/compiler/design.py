@@ -18,11 +18,12 @@ from artstat.language.blueprint import Blueprint, target_names
 from artstat.language.expressions import Expr, walk
 from artstat.language.statements import MAX_BYTES
 from artstat.language.variables import declaring
+from artstat.stored import Fields, Stored
 from artstat.system.cautions import collecting_cautions, user_frame
 from artstat.system.forks import cached_property
 
 
-class Design:
+class Design(Stored):
     """How an experiment assigns its treatments. Declare its variables in a `with` block.
 
     The design is compiled when the block ends. `str(design)` gives the `.art` text.
@@ -156,23 +157,24 @@ class Design:
     def __eq__(self, other: object) -> bool:
         return self._identity() == other._identity() if isinstance(other, Design) else NotImplemented
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """As its text, which every release reads. A custom policy or a huge design has none to give."""
+    def _to_fields(self) -> Fields:
+        """Its text, which every release reads. A custom policy or a huge design has none to give."""
         if self._graph is not None and self._reads_back:
-            return _parsed_quietly, (str(self),)
-        return Design, (), {"_blueprint": self._blueprint, "_graph": self._graph is not None or None}
+            return {"text": str(self)}
+        return {"blueprint": self._blueprint, "finished": self._graph is not None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle's own graph may be an earlier release's, so it is compiled again."""
-        self._blueprint, self._graph = state["_blueprint"], None
-        if state["_graph"] is not None:
-            with collecting_cautions():
+    def _from_fields(self, fields: Fields) -> None:
+        self._written = fields.get("text")
+        self._graph = None
+        with collecting_cautions():  # its author has had them
+            self._blueprint = reader.read(fields["text"]) if "text" in fields else fields["blueprint"]
+            if "text" in fields or fields["finished"]:
                 self._compile()
 
     @cached_property
     def _reads_back(self) -> bool:
-        with contextlib.suppress(DesignError):
-            return _parsed_quietly(str(self)) == self
+        with contextlib.suppress(DesignError), collecting_cautions():
+            return parse(str(self)) == self
         return False
 
     def __hash__(self) -> int:
@@ -184,7 +186,7 @@ class Design:
     __repr__ = __str__
 
 
-class _Text(str):
+class _Text(str, Stored):
     """Text that a console shows as it is, without quotes."""
 
     def __repr__(self) -> str:
@@ -236,12 +238,6 @@ def design_of(blueprint: Blueprint) -> Design:
     design._blueprint = blueprint
     design._compile()
     return design
-
-
-def _parsed_quietly(text: str) -> Design:
-    """Pickles name this function. Their author has had the design's warnings."""
-    with collecting_cautions():
-        return parse(text)
 
 
 def load(path: str | os.PathLike[str]) -> Design:

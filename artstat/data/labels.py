@@ -10,12 +10,13 @@ import pandas as pd
 
 from artstat.data.column import Column
 from artstat.data.spellings import folded, number, shown
+from artstat.stored import Stored
 
 VALUE_LABELS = "artstat_value_labels"
 """The key in a frame's `attrs` under which its labels travel, by header."""
 
 
-class _Labels(dict[str, dict[float, str]]):
+class _Labels(dict[str, dict[float, str]], Stored):
     usually_shown = False
     """Whether the format's usual reader shows labels in place of numbers, as pandas does for Stata."""
 

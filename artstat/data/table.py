@@ -33,12 +33,13 @@ from artstat.data.values import (
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.advice import as_name
 from artstat.language.expressions import level_text
+from artstat.stored import Stored
 
 SIMULATED = "simulated"
 """A column, since that stays with the rows through any file."""
 
 
-class Table:
+class Table(Stored):
     """The user's data as it came, and ways to read its columns.
 
     `notes` gathers a sentence for each thing that was reinterpreted. What `numbers` and `values` return

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from artstat.display import plots
+from artstat.stored import Stored
 
 LONG = {"long": True}
 """The metadata of a field that `to_dict` leaves out."""
 
 
-class Reported:
+class Reported(Stored):
     """A subclass is a dataclass with `repr=False`."""
 
     guarantee: ClassVar[str] = "finite-sample"

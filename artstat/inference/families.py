@@ -21,6 +21,7 @@ from artstat.inference.question import Study, compared_levels
 from artstat.inference.randomization import Test, randomization_test
 from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, weights_caution
 from artstat.inference.stagewise.result import StagewiseResult
+from artstat.stored import Fields, Stored
 from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
@@ -88,7 +89,17 @@ class Results(pd.DataFrame, Reported):  # type: ignore[misc]
             f"Design fingerprint: {about['fingerprint']}",
         ]
 
+    def _to_fields(self) -> Fields:
+        table = pd.DataFrame(self).__finalize__(self)  # which passes on `attrs`
+        return {"table": table}
+
+    def _from_fields(self, fields: Fields) -> None:
+        pd.DataFrame.__setstate__(self, fields["table"].__getstate__())
+
+    # A DataFrame has its own of these, which would come first.
     _repr_html_ = Reported._repr_html_
+    __getstate__ = Stored.__getstate__
+    __setstate__ = Stored.__setstate__
 
 
 class _Plots(pd.plotting.PlotAccessor):

@@ -8,10 +8,11 @@ from artstat.errors import DesignError, listing, suggestion
 from artstat.language.expressions import Expr, walk
 from artstat.language.source import Span, pointing
 from artstat.language.variables import Variable
+from artstat.stored import Stored
 
 
 @dataclass(eq=False)
-class Blueprint:
+class Blueprint(Stored):
     variables: dict[str, Variable] = field(default_factory=dict)
     definitions: dict[str, Expr] = field(default_factory=dict)
     targets: tuple[str, ...] = ()

@@ -7,10 +7,11 @@ from typing import Any
 
 from artstat.errors import DesignError
 from artstat.language.expressions import Expr, variable_ref
+from artstat.stored import Stored
 
 
 @dataclass(frozen=True)
-class CustomPolicy:
+class CustomPolicy(Stored):
     function: Callable[..., Any]
     past: tuple[str, ...]
     current: tuple[str, ...]

@@ -14,6 +14,7 @@ import pandas as pd
 from artstat.errors import DesignError
 from artstat.language import effort
 from artstat.language.source import Span, pointing
+from artstat.stored import Stored
 
 MAX_DEPTH = 100
 MAX_LEVELS = 100_000
@@ -55,7 +56,7 @@ def _binary(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], Exp
     return apply
 
 
-class Expr:
+class Expr(Stored):
     """One node of a design. Operators build larger expressions; nothing is computed.
 
     `value` holds what isn't an expression: a constant, a name, a dict's keys, or, for a call,

@@ -6,13 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from artstat.errors import DesignError
+from artstat.stored import Stored
 from artstat.system.cautions import user_frame
 
 _SHOWN_AROUND_CARET = 60
 
 
 @dataclass(frozen=True)
-class Span:
+class Span(Stored):
     """Columns `start` to `stop` of one line of source."""
 
     line_number: int

@@ -12,6 +12,7 @@ import numpy as np
 from artstat.errors import DesignError, whole_number
 from artstat.language.expressions import FUNCTIONS, Expr, Level, as_expr, constant, level_text, variable_refs
 from artstat.language.source import Span, user_span
+from artstat.stored import Stored
 from artstat.system.context import set_within
 
 SIDES = ("left", "right")
@@ -25,7 +26,7 @@ def profile(codes: np.ndarray, count: int, side: int) -> np.ndarray:
 
 
 @dataclass(eq=False)
-class Variable:
+class Variable(Stored):
     """One declaration. `parameters` are expressions; `settings` are plain values."""
 
     name: str
@@ -272,10 +273,3 @@ class Batch(Declaration):
                 raise DesignError(f"fractions must be positive and sum to 1; got {fractions}.")
         settings = {"size": size, "sizes": sizes, "fractions": fractions}
         super().__init__(name, settings=settings | {"hides": None if hides == "rows" else hides})
-
-
-def __getattr__(name: str) -> type[Declaration]:
-    """Stored pickles look for every declaration here."""
-    if name not in KINDS:
-        raise AttributeError(name)
-    return KINDS[name]

@@ -34,6 +34,7 @@ from artstat.live.plan import AnalysisPlan, checked_plan, plan_fingerprint
 from artstat.live.protocol import UNIT, Protocol
 from artstat.live.reading import WholeLog, read_log
 from artstat.live.recording import record_outcomes
+from artstat.stored import Fields, Stored
 from artstat.system.cautions import warn
 
 
@@ -46,7 +47,7 @@ def _new_header(design: Design, protocol: Protocol, seed: str) -> store.Header:
     return store.Header(str(design), design.fingerprint, seed, now(), protocol.id_columns)
 
 
-class Experiment:
+class Experiment(Stored):
     """A running experiment, kept in one SQLite file that threads and processes may share.
 
     Each call is all or nothing, and what it wrote is on disk before it returns.
@@ -395,8 +396,11 @@ class Experiment:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._path,)
+    def _to_fields(self) -> Fields:
+        return {"path": str(self._path)}
+
+    def _from_fields(self, fields: Fields) -> None:
+        Experiment.__init__(self, fields["path"])
 
     def __repr__(self) -> str:
         return f"Experiment({str(self._path)!r})"

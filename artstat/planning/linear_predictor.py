@@ -21,6 +21,7 @@ from artstat.planning.outcomes import Predict
 from artstat.statistics.arithmetic import HELPERS, routed
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in, wrapped_in_c
 from artstat.statistics.sizes import MOST_COLUMNS, too_many_columns
+from artstat.stored import Stored
 
 Columns = Mapping[str, np.ndarray]
 
@@ -32,7 +33,7 @@ def names_used(formula: object) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class LinearPredictor:
+class LinearPredictor(Stored):
     formula: str
     coefficients: list[float] | dict[str, float]
     namespace: dict[str, Any] = field(repr=False, compare=False)

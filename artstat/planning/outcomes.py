@@ -13,6 +13,7 @@ from artstat.compiler.values import level_position
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel
 from artstat.errors import ArtError, DesignError, listing, number, suggestion
 from artstat.language.variables import Variable
+from artstat.stored import Stored
 
 Predict = Callable[[slice, Assigned], np.ndarray]
 """Gives a value for each row and experiment."""
@@ -23,7 +24,7 @@ class Predictor(Protocol):
 
 
 @dataclass(frozen=True)
-class Regression(ResponseModel):
+class Regression(ResponseModel, Stored):
     """A model from `artstat.responses`. Pass it to `simulate` or `power`."""
 
     family: str
@@ -68,7 +69,7 @@ def _with_levels(cohort: Cohort, name: str | None, paired: bool) -> Variable:
 
 
 @dataclass(frozen=True)
-class LevelValues:
+class LevelValues(Stored):
     values: float | list[float] | dict[Any, float]
     by: str | None
     others: float | None
@@ -127,7 +128,7 @@ def _position(level: Any, variable: Variable) -> int:
 
 
 @dataclass(frozen=True)
-class ConjointUtility:
+class ConjointUtility(Stored):
     main: float
     interaction: float
     x: str

@@ -9,6 +9,7 @@ import pandas as pd
 from artstat.data.table import read_table
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, columns_of
 from artstat.errors import ArtError, DataError, listing, one_of, suggestion
+from artstat.stored import Stored
 
 _CONSEQUENCES = {
     "reuse": "found their cell of the population used up, and drew from it again with replacement",
@@ -16,7 +17,7 @@ _CONSEQUENCES = {
 }
 
 
-class Population(ResponseModel):
+class Population(ResponseModel, Stored):
     """Outcomes drawn without replacement from the rows of `data` that match the assignment.
 
     Parameters

@@ -12,10 +12,11 @@ from artstat.statistics.copies import Copies
 from artstat.statistics.folds import checked_folds, fold_labels
 from artstat.statistics.model import Model
 from artstat.statistics.seeding import SharedGenerators, pin
+from artstat.stored import Stored
 from artstat.system.cautions import silencing, warn
 
 
-class Estimator(Statistic):
+class Estimator(Statistic, Stored):
     """Minus the cross-validated loss of a scikit-learn estimator on the formula's columns.
 
     The loss is the squared error for a regressor. For a classifier it is the log loss, or the error rate if

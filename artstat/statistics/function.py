@@ -15,9 +15,10 @@ from artstat.statistics.copies import Copies, count, some
 from artstat.statistics.frames import Frames
 from artstat.statistics.model import Model, why_withheld
 from artstat.statistics.seeding import SharedGenerators
+from artstat.stored import Stored
 
 
-class Function(Statistic):
+class Function(Statistic, Stored):
     """Your own function as the statistic. A bare function means `Function(fn)`.
 
     Parameters

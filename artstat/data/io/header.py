@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.spellings import folded, number, shown
+from artstat.stored import Stored
 
 ROWS_TO_INSPECT = 200
 
 
 @dataclass
-class Sheet:
+class Sheet(Stored):
     """What a file holds. `lines` has each row's number in the file, where a user can look it up."""
 
     frame: pd.DataFrame

@@ -9,6 +9,7 @@ import pandas as pd
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
 from artstat.errors import KEEP_ALL_ROWS, ArtError, listing, suggestion
+from artstat.stored import Stored
 
 MEANINGS = {
     "shares": "the overall share of each level",
@@ -28,7 +29,7 @@ _MOST_LINES = 10
 
 
 @dataclass(frozen=True)
-class Shares:
+class Shares(Stored):
     """One variable's levels in each stretch of the log."""
 
     levels: list[str]

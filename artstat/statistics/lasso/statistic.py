@@ -11,9 +11,10 @@ from artstat.statistics.copies import Copies
 from artstat.statistics.folds import checked_folds, fold_labels
 from artstat.statistics.lasso.fitting import BACKENDS, FAMILIES, check_backend, check_penalty, fit_lasso
 from artstat.statistics.model import Model
+from artstat.stored import Stored
 
 
-class Lasso(Statistic):
+class Lasso(Statistic, Stored):
     """The sum of a lasso's absolute coefficients, over the terms that involve the target.
 
     It is fitted and cross-validated anew for each copy. `statistic="lasso"` means `Lasso()`.
