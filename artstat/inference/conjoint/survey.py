@@ -16,7 +16,7 @@ from artstat.engine.chances import own_probabilities
 from artstat.engine.interchangeable import adapts
 from artstat.engine.setting import make_setting
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.inference.effects.question import refuse_lopsided_choice
+from artstat.inference.conjoint.choices import refuse_lopsided_choice
 from artstat.inference.question import Study
 from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.factors import is_row_wise

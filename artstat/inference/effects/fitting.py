@@ -16,9 +16,9 @@ from artstat.inference.effects.profiles import Profiles, Weighted, is_restricted
 from artstat.inference.effects.question import (
     clusters_of,
     column_names,
+    default_cluster,
     is_uniform,
     model_of,
-    respondent_column,
     share_classes,
     uneven_mixes,
 )
@@ -43,7 +43,7 @@ class Estimator:
 
     @classmethod
     def of(cls, study: Study, target: str, cluster: str | None, marginal: bool, anytime: bool) -> Estimator:
-        cluster = cluster if column_names(cluster, "cluster") else respondent_column(study, target)
+        cluster = cluster if column_names(cluster, "cluster") else default_cluster(study, target)
         graph, log, model = study.graph, study.log, model_of(study, target, marginal)
         clusters = clusters_of(study, cluster, target)
         if model.parts > 1 and clusters is None:  # a task's two profiles share their respondent

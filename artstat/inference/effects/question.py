@@ -9,7 +9,7 @@ import pandas as pd
 
 from artstat.compiler.graph import Graph
 from artstat.data.classes import row_classes
-from artstat.data.conjoint.tasks import RESPONDENT
+from artstat.data.conjoint.respondents import respondent_column
 from artstat.data.log import as_columns
 from artstat.data.logged import follows_rows
 from artstat.data.restrictions import first_rows
@@ -17,11 +17,10 @@ from artstat.data.spellings import folded
 from artstat.engine.chances import level_probabilities
 from artstat.engine.interchangeable import adapts, unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
+from artstat.inference.conjoint.choices import refuse_unless_choice
 from artstat.inference.question import Study
 from artstat.inference.subgroup import outcomes_of
-from artstat.language.variables import SIDES
 from artstat.statistics.columns import FormulaColumns, with_sides
-from artstat.statistics.factors import names_in
 from artstat.statistics.model import Model
 
 _MOST_SUBGROUPS = 200
@@ -113,30 +112,8 @@ def model_of(study: Study, target: str, marginal: bool) -> Model:
             f"With paired profiles, estimates are for Paired attributes, which {target!r} is not. To compare "
             "the attributes' effects among its levels, name it in by=."
         )
-    refuse_lopsided_choice(study, model)
+    refuse_unless_choice(study, model)
     return model
-
-
-def refuse_lopsided_choice(study: Study, model: Model) -> None:
-    """A choice that is computed from the profiles' own columns must turn over when they swap."""
-    formula, table, swapped = study.formula, study.log.table, {}
-    for alias in set(names_in(formula.response)) & formula.aliases.keys() if model.parts > 1 else ():
-        stem, _, side = formula.aliases[alias].rpartition("_")
-        if side in SIDES and table.find(other := f"{stem}_{SIDES[1 - SIDES.index(side)]}"):
-            swapped[alias] = other
-    if not swapped:
-        return
-    try:
-        mirror = replace(study, formula=replace(formula, aliases=formula.aliases | swapped))
-        is_choice = np.array_equal(mirror.model(model.targets).y, 1 - model.y, equal_nan=True)
-    except DataError:
-        is_choice = False
-    if not is_choice:
-        raise DataError(
-            f"{formula.readable(formula.response)} is read as the choice of the left profile, but in some "
-            "tasks it is the same for the right. For each profile's own rating, leave out _left. For a "
-            "choice from ratings, make a column that is empty where they tie."
-        )
 
 
 def _refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
@@ -206,13 +183,10 @@ def column_names(given: Any, option: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def respondent_column(study: Study, target: str) -> str | None:
+def default_cluster(study: Study, target: str) -> str | None:
     """What an attribute's errors are clustered by, unless it has clusters of its own."""
-    table, variable = study.log.table, study.log.blueprint.variables[target]
-    if not variable.paired or variable.cluster:
-        return None
-    name = next(filter(table.find, [table.frame.attrs.get(RESPONDENT, "respondent"), "respondent"]), None)
-    return name if name and _groups(study, name, "cluster").nunique() > 1 else None
+    variable = study.log.blueprint.variables[target]
+    return respondent_column(study.log) if variable.paired and not variable.cluster else None
 
 
 def clusters_of(study: Study, cluster: Any, target: str) -> np.ndarray | None:
