@@ -101,6 +101,7 @@ name_piece <- function(name, scope) {
   # Python takes a Bernoulli variable for a number, where lm() codes a logical or a factor by its levels.
   is_switch <- is.numeric(levels) && setequal(levels, 0:1) && !is.null(column) && !is.numeric(column)
   about <- list(levels = levels, is_factor = is.factor(column), is_switch = is_switch)
+  about$is_ordered <- is.ordered(column)
   c(piece(type, spelt_name(name, scope$kind)), about)
 }
 
@@ -148,7 +149,7 @@ call_piece <- function(expr, scope) {
     "<" = ,
     "<=" = ,
     ">" = ,
-    ">=" = piece("logical", "(", paste(numbers(parts), collapse = paste0(" ", name, " ")), ")"),
+    ">=" = order_piece(expr, scope),
     "==" = ,
     "!=" = equality_piece(expr, scope),
     "%in%" = membership_piece(expr, scope),
@@ -199,6 +200,21 @@ choice_piece <- function(expr, scope) {
     return(piece("text", spelt_call("np.where", c(test, vapply(branches, `[[`, "", "code")))))
   }
   double_piece("(1.0 * ", spelt_call("np.where", c(test, vapply(given[-1], number_code, "", scope))), ")")
+}
+
+# Python compares a column with text by its levels' order or its value labels, and refuses plain words.
+order_piece <- function(expr, scope) {
+  parts <- arguments_of(expr)
+  sides <- lapply(parts, formula_piece, scope)
+  is_column <- vapply(parts, is.symbol, TRUE) & vapply(sides, function(side) is.null(side$value), TRUE)
+  is_column <- is_column & !vapply(parts, shown, "") %in% names(scope$levels)
+  value <- if (sum(is_column) == 1 && scope$kind == "data") sides[!is_column][[1]]$value
+  if (is.character(value) || (!is.null(value) && isTRUE(sides[is_column][[1]]$is_ordered))) {
+    codes <- ifelse(is_column, sides[is_column][[1]]$code, spelt_text(as.character(value)))
+  } else {
+    codes <- vapply(parts, number_code, "", scope)
+  }
+  piece("logical", "(", codes[1], " ", called(expr), " ", codes[2], ")")
 }
 
 equality_piece <- function(expr, scope) {

@@ -56,6 +56,14 @@ def _two_levels(column: Column) -> list[str] | None:
 
 def _fix_for_text(column: Column, allow_missing: bool, two_levels: bool) -> str:
     words = [text.strip() for text in column.texts[:50] if folded(text) not in MISSING]
+    if two_levels and getattr(column.series.dtype, "ordered", False):
+        name = as_name(column.name)
+        middle = as_constant(column.texts[len(column.texts) // 2].strip())
+        return (
+            "Its levels have an order, but no distances. For the share at or above a level, write "
+            f"I({name} >= {middle}) in the formula. A test can also take rank({name}). For a mean score, "
+            "make a column of numbers."
+        )
     if two_levels and len(words) <= 10 and all(number(folded(word), ".") is None for word in words):
         indicator = f"I({as_name(column.name)} == {as_constant(words[0][:60])})"
         return (

@@ -7,6 +7,7 @@ import ast
 import contextlib
 import functools
 import operator
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ import pandas as pd
 import patsy.builtins
 
 from artstat.data.values import EXACT_IN_FLOAT
+from artstat.errors import listing
 from artstat.statistics.huge_values import refuse_huge_result, refuse_wide_basis
 
 _ARITHMETIC: dict[type, str] = {
@@ -24,6 +26,8 @@ _ARITHMETIC: dict[type, str] = {
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.BitXor: "xor", ast.Invert: "invert"}
 _COMPARISONS = {ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 _ANSWER_FOR_MISSING = {"isna", "isnull", "isnan", "notna", "notnull", "isfinite", "isin", "fillna"}
+_SORTS_AS_TEXT = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?|\d\d:\d\d(:[\d.]+)?")
+"""Dates that are written year first, and times on a 24-hour clock."""
 
 
 def evaluated(code: str, names: Mapping[str, Any]) -> Any:
@@ -156,7 +160,24 @@ def _compare(operation: str, left: Any, right: Any) -> Any:
             raise ValueError(f"it compares numbers with the text {value!r}. Leave out the quotes")
         if isinstance(value, int | float) and _kind(column) == "O" and _holds_text(column):
             raise ValueError(f"it compares text with the number {value!r}. Put the value in quotes")
+        if operation not in ("eq", "ne") and _kind(column) in "OU":
+            _require_order(column, value)
     return _unknown_in(getattr(operator, operation)(left, right), _missing(left, right))
+
+
+def _require_order(column: Any, value: Any) -> None:
+    """Left to Python, words would be compared alphabetically."""
+    if getattr(column.dtype, "ordered", False):
+        levels = column.dtype.categories
+        if isinstance(value, str) and value not in levels:
+            raise ValueError(f"{value!r} is not one of the ordered levels ({listing(levels)})")
+        return
+    cells = pd.unique(np.ravel(np.asarray(column, dtype=object)))
+    if any(isinstance(cell, str) and not _SORTS_AS_TEXT.fullmatch(cell) for cell in cells):
+        raise ValueError(
+            "these words have no order. Make the column an ordered factor (categorical), or name each value "
+            'that counts, as in (x == "a") | (x == "b")'
+        )
 
 
 def _holds_text(column: Any) -> bool:

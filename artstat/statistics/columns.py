@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.log import Log, level_values
-from artstat.data.spellings import folded
-from artstat.errors import DataError
+from artstat.data.spellings import as_text, folded
+from artstat.errors import DataError, listing
 from artstat.language.advice import as_name
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.variables import SIDES, Variable, profile
-from artstat.statistics.factors import BUILTINS, FROM_R, names_in, texts_in, wrapped_in_c
+from artstat.statistics.factors import BUILTINS, FROM_R, compared_by_order, names_in, texts_in, wrapped_in_c
 
 
 @dataclass(frozen=True)
@@ -178,6 +178,13 @@ class FormulaColumns:
         log, texts = self.log, {text for code in codes for text in texts_in(code)}
         if log.table.find(header) is None:
             return log.values(header, needed)
+        aliases = self.formula.aliases
+        ranked = [aliases[alias] for code in codes for alias in compared_by_order(code) if alias in aliases]
+        if header in with_sides(ranked, log):
+            ordered = _in_own_order(header, log)
+            if ordered is not None:
+                log.values(header, needed)  # for its check of missing values
+                return ordered
         labels = set(log.table.labels(header).values())
         if texts & labels or (texts and not labels):
             return log.as_compared(header, texts, needed)
@@ -208,6 +215,28 @@ class FormulaColumns:
     def _headers(self, name: str) -> list[str]:
         """A pair's two columns, or the one that both profiles share."""
         return _sides_of(name) if name in self.pairs else [name]
+
+
+def _in_own_order(header: str, log: Log) -> pd.Series | None:
+    """An ordered factor with all its levels, as text, or value labels in the order of their numbers."""
+    table = log.table
+    places, labels = table.places_in_order(header), table.labels(header)
+    if places is not None:
+        levels = table.frame[table.require(header)].astype("category").cat.categories
+        names = [as_text(level).strip() for level in levels]
+        codes = np.nan_to_num(places, nan=-1).astype(np.intp)
+    elif labels:
+        numbers = table.numbers(header, allow_missing=True)
+        values = np.union1d(list(labels), numbers[~np.isnan(numbers)])
+        names = [labels.get(value, as_text(value)).strip() for value in values.tolist()]
+        codes = np.where(np.isnan(numbers), -1, values.searchsorted(numbers))
+        table.note(f"The labels of {header!r} are compared in the order of their numbers: {listing(names)}.")
+    else:
+        return None
+    if len(set(names)) < len(names):
+        raise DataError(f"Two levels of {header!r} have the same name, so its order is unclear. Rename one.")
+    cells = pd.Series(pd.Categorical.from_codes(log.in_order(codes), pd.Index(names, dtype=object), True))
+    return cells.mask(cells == "")
 
 
 def as_trend(name: str, purpose: str = "For a trend") -> str:

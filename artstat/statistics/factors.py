@@ -107,6 +107,18 @@ def texts_in(code: str) -> list[str]:
     return [value for value in constants if isinstance(value, str)]
 
 
+def compared_by_order(code: str) -> list[str]:
+    """The names that it compares with text by <, <=, > or >=."""
+    found = []
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        match node:
+            case ast.Compare(left, [ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE()], [right]):
+                match left, right:
+                    case (ast.Name(name), ast.Constant(str())) | (ast.Constant(str()), ast.Name(name)):
+                        found.append(name)
+    return found
+
+
 def evaluate(
     formula: Formula,
     code: str,

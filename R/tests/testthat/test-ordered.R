@@ -1,0 +1,21 @@
+test_that("an ordered outcome is compared by its levels, and plain words are refused", {
+  levels <- c("None", "Little", "Some", "A lot")
+  log <- data.frame(arm = rep(c("A", "B"), 35), place = rep(c(1, 3, 4, NA, 4, 1, 3, 3, 1, 4), 7))
+  log$y <- factor(levels[log$place], levels, ordered = TRUE)
+  log$stars <- factor(5 - log$place, 4:1, ordered = TRUE)
+  log$labelled <- structure(log$place, labels = stats::setNames(1:4, levels), class = "haven_labelled")
+  log$words <- as.character(log$y)
+  coin <- art_design(arm ~ Categorical(c("A", "B")))
+  answers <- function(formula) {
+    test <- art_test(formula, log, coin, statistic = "f", n_resamples = 99, seed = 1)
+    unname(c(coef(art_effects(formula, log, coin)), test$statistic))
+  }
+  right <- answers(I(place >= 3) ~ arm)
+  expect_equal(answers(I(y >= "Some") ~ arm), right)
+  expect_equal(answers(I("Little" < y) ~ arm), right)
+  expect_equal(answers(I(stars >= 2) ~ arm), right)
+  expect_equal(answers(I(labelled >= "Some") ~ arm), right)
+  expect_equal(answers(I((words == "Some") | (words == "A lot")) ~ arm), right)
+  expect_error(answers(y ~ arm), "I(y >= \"Some\")", fixed = TRUE)
+  expect_error(answers(I(words >= "Some") ~ arm), "no order")
+})
