@@ -76,12 +76,19 @@ class Procedure:
         return 1 - other.pvalue if same else np.nan
 
     def _run(self, log: pd.DataFrame, **options: Any) -> Any:
-        # Small made-up logs are short of the planned size, and have few effective copies.
-        with collecting_cautions():
-            # A formula sees the names of the frame that calls the test, which would be one of hypothesis's.
-            as_the_user = FunctionType(_call.__code__, self.caller)
-            options |= {"target": self.target, "statistic": self.statistic}
-            return as_the_user(self.test, self.formula, log, self.design, **options)
+        options |= {"target": self.target, "statistic": self.statistic}
+        return call_as_user(self.caller, self.test, self.formula, log, self.design, **options)
+
+
+def call_as_user(
+    caller: dict[str, Any], function: Callable[..., Any], /, *arguments: Any, **options: Any
+) -> Any:
+    """Call an analysis of a made-up log, from a frame that has the names in `caller`."""
+    # Small made-up logs are short of the planned size, and have few effective copies.
+    with collecting_cautions():
+        # A formula sees the names of the frame that calls the analysis, which would be one of hypothesis's.
+        as_the_user = FunctionType(_call.__code__, caller)
+        return as_the_user(function, *arguments, **options)
 
 
 def _call(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:

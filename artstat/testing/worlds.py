@@ -13,6 +13,8 @@ from artstat.engine.laws.base import UndefinedDraw
 from artstat.engine.simulation import Response, Simulation
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, DataError, fraction, listing, whole_number
+from artstat.language.blueprint import Blueprint
+from artstat.stored import Stored
 
 FAMILIES = ("binary", "normal", "tied", "skewed", "heavy")
 _GOLDEN_ANGLE = 2.4
@@ -20,7 +22,7 @@ _GOLDEN_ANGLE = 2.4
 
 
 @dataclass(frozen=True)
-class NullResponse:
+class NullResponse(Stored):
     """A response that depends on nothing but time and the columns in `depends_on`.
 
     Parameters
@@ -104,8 +106,19 @@ def _scores(values: pd.Series) -> np.ndarray:
     return np.cos(_GOLDEN_ANGLE * numbers)
 
 
-def _as_frame(table: Any) -> pd.DataFrame:
+def as_frame(table: Any) -> pd.DataFrame:
     return read_table(table).frame.reset_index(drop=True)
+
+
+def made_up_values(graph: Graph, covariate: str) -> list[Any]:
+    """The texts that the design compares a covariate with, and one more; with none, three numbers."""
+    texts = sorted(graph.compared_text.get(covariate, ()))
+    return [*texts, "other"] if texts else [1, 2, 3]
+
+
+def outcome_names(blueprint: Blueprint) -> tuple[str, ...]:
+    """A simulation of a design that declares no outcome has one named y."""
+    return tuple(outcome.name for outcome in blueprint.outcomes) or ("y",)
 
 
 class Laboratory:
@@ -114,7 +127,7 @@ class Laboratory:
     def __init__(self, graph: Graph, covariates: Any = None) -> None:
         self.graph, self.blueprint = graph, graph.blueprint
         self.draw_given = covariates if callable(covariates) else None
-        self.given = None if covariates is None or callable(covariates) else _as_frame(covariates)
+        self.given = None if covariates is None or callable(covariates) else as_frame(covariates)
 
     def sizes(self, n: Any, usual: int = 40) -> list[int]:
         """The numbers of rows to try, from a user's `n`: one size, a range, or None."""
@@ -136,23 +149,23 @@ class Laboratory:
         return size if self.given is None else min(size, len(self.given))
 
     def run(self, response: Any, n: int, experiments: int, rng: np.random.Generator) -> Simulation:
-        return Simulation(self.graph, response, n, self._covariates(n, rng), experiments, rng)
+        return Simulation(self.graph, response, n, self.covariates(n, rng), experiments, rng)
 
     def plain_response(self, targets: Any = ()) -> NullResponse:
         """Binary outcomes, in which everything but `targets` may be given an effect."""
         variables = self.blueprint.variables.values()
         causes = [v for v in variables if v.kind not in ("Outcome", "Batch") and v.name not in targets]
         return NullResponse(
-            bounded=self._needs_bounds(),
+            bounded=self.needs_bounds(self.sizes(None)[-1]),
             depends_on=tuple(column for variable in causes for column in variable.columns),
-            outcomes=tuple(outcome.name for outcome in self.blueprint.outcomes) or ("y",),
+            outcomes=outcome_names(self.blueprint),
         )
 
     def families(self) -> tuple[str, ...]:
         """A choice between two profiles can only be binary."""
         return FAMILIES[:1] if any(v.paired for v in self.blueprint.assigned) else FAMILIES
 
-    def _needs_bounds(self) -> bool:
+    def needs_bounds(self, n: int) -> bool:
         """Whether wild outcomes leave the design with no distribution to draw from."""
         if not self.graph.outcomes_read:
             return False
@@ -161,13 +174,13 @@ class Laboratory:
             return {v.name: rng.choice([-1e6, 1e6], len(rows)) for v in self.blueprint.outcomes}
 
         try:
-            self.run(wild, self.sizes(None)[-1], 8, stream(0, "bounds"))
+            self.run(wild, n, 8, stream(0, "bounds"))
         except UndefinedDraw:
             return True
         return False
 
-    def _covariates(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        given = self.given if self.draw_given is None else _as_frame(self.draw_given(n, rng))
+    def covariates(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        given = self.given if self.draw_given is None else as_frame(self.draw_given(n, rng))
         if given is not None and len(given) < n:
             raise DataError(f"covariates has {len(given):,} rows, but n is {n:,}. Give at least n rows.")
         frame = pd.DataFrame(index=range(n)) if given is None else given.iloc[:n].copy()
@@ -179,8 +192,7 @@ class Laboratory:
             if any(name in v.cluster for v in self.blueprint.assigned) and variable.kind == "Covariate":
                 frame[name] = np.maximum(np.arange(n) // 2 - rng.integers(2, size=n), 0)
             elif variable.kind == "Covariate":
-                texts = sorted(self.graph.compared_text.get(name, ()))
-                frame[name] = rng.choice([*texts, "other"] if texts else [1, 2, 3], n)
+                frame[name] = rng.choice(made_up_values(self.graph, name), n)
             elif variable.kind == "Batch" and not self._has_own_batches(n):
                 frame[name] = np.arange(n) * min(3, (n + 1) // 2) // n
             elif "visible_from" in variable.settings:

@@ -1,0 +1,294 @@
+"""Searching worlds with known effects for one in which an estimator's intervals miss too often."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from artstat.compiler.design import Design, graph_of
+from artstat.compiler.graph import Graph
+from artstat.engine.streams import Seed, seed_of, stream
+from artstat.errors import ArtError, DataError, DesignError, fraction, listing, whole_number
+from artstat.estimation.estimating import effects
+from artstat.inference.question import Study
+from artstat.language.variables import Variable
+from artstat.system.cautions import collecting_cautions, warn
+from artstat.testing.effect_logs import World
+from artstat.testing.effect_response import (
+    BOUNDED_FAMILIES,
+    FAMILIES,
+    MOST_DRIFT,
+    MOST_EFFECT,
+    EffectResponse,
+)
+from artstat.testing.estimator import Comparison, Estimator
+from artstat.testing.misses import Allowance, Misses
+from artstat.testing.population import Population
+from artstat.testing.search import Case, Recipes, search
+from artstat.testing.strategies import hypothesis_strategies
+from artstat.testing.worlds import Laboratory, NullResponse, outcome_names
+
+_USUAL_ROWS = 1000
+"""Enough for 15 of the rarest events, and for 125 clusters."""
+_FEWEST_FAIR_ROWS = 200
+"""A shorter log has under 25 clusters, and may have no rare event."""
+_CLUSTERING = 0.3
+"""In clusters of 8, this triples the variance of a mean."""
+_WAIT = 0.4
+"""Long enough to bias an estimate that ignores it, while most rows are older than the wait."""
+
+
+def assert_covers(
+    design: Design,
+    formula: str,
+    *,
+    target: Any = None,
+    n: int | tuple[int, int] | None = None,
+    covariates: Any = None,
+    response: EffectResponse | None = None,
+    estimator: Callable[..., Any] = effects,
+    confidence: float = 0.95,
+    max_examples: int = 8,
+    n_experiments: int = 400,
+    false_alarm: float = 0.001,
+    rng: Seed = 0,
+) -> None:
+    """Assert that intervals cover the true average effects as often as they claim.
+
+    The misses of each level's interval are counted over simulated logs, in total and on each side. Intervals
+    are large-sample, so one of 95% may miss 7% of the time, and 4.5% on a side. A failure is shrunk, and the
+    message of its `AssertionError` gives the arguments that reproduce it.
+
+    A refusal (an `ArtError`) or an unbounded interval is no miss. A world in which nearly all logs give one
+    is not checked: that is a warning, or an `ArtError` if it happens in every world.
+
+    Parameters
+    ----------
+    design, formula
+        As in `effects`. The formula's left side must be an outcome's plain name.
+    target
+        One variable that has levels and is not `Paired`. By default, the one in the formula.
+    n
+        A number of rows, or the least and the most. By default the planned size, or else 1,000.
+    covariates
+        A table, or a function `(n, rng)` that draws one. It is the population: each log draws its rows from
+        it with replacement, but its batches, clusters and arrivals keep their places. Declared covariates
+        that it lacks are made up.
+    response
+        One `testing.EffectResponse`, instead of a search over them.
+    estimator
+        A function that is called like `effects`, with `target=`, `confidence=` and in some worlds `cluster=`.
+        It returns that function's result, or a table with `level`, `reference`, `low` and `high`.
+    confidence
+        That of each interval.
+    max_examples
+        How many worlds are simulated. The first five are fixed, and each looks for a known kind of fault.
+    n_experiments
+        How many experiments are simulated in each world.
+    false_alarm
+        The most that an estimator within the slack can fail, as a probability over the whole search.
+    rng
+        A seed or a NumPy Generator. The default is fixed, so that a test suite is repeatable.
+
+    Examples
+    --------
+    >>> coin = art.parse("arm ~ Bernoulli(0.5)")
+    >>> quick = {"max_examples": 1, "n_experiments": 20}
+    >>> art.testing.assert_covers(coin, "y ~ arm", **quick)
+    >>> def overconfident(*arguments, **options):
+    ...     return art.effects(*arguments, **options | {"confidence": 0.1})
+    >>> art.testing.assert_covers(coin, "y ~ arm", estimator=overconfident, **quick)
+    Traceback (most recent call last):
+    AssertionError: The intervals miss too often...
+    """
+    __tracebackhide__ = True
+    st = hypothesis_strategies()
+    graph = graph_of(design)
+    sizes = Laboratory(graph).sizes(_usual_size(graph) if n is None else n)
+    examples = whole_number(max_examples, "max_examples")
+    recipes = Recipes("assert_covers", seed_of(rng))
+
+    trial_rng = stream(recipes.seed, "trial")
+    population = Population(graph, covariates, sizes[-1], False, trial_rng)
+    laboratory = Laboratory(graph, population.draw(trial_rng))
+    variable = _checked_target(design, formula, target, laboratory, sizes[-1])
+    families = _families(laboratory, sizes[-1])
+    if response is None:
+        modifiers = _likeliest_first(population.covariates, graph, variable)
+        responses = _responses(families, modifiers)
+        firsts = [(sizes[-1], harsh) for harsh in _harsh_responses(graph, families, modifiers)]
+    else:
+        _refuse_unsuited(response, families)
+        responses = st.just(response)
+        firsts = [(sizes[-1], response)]
+
+    check = _Check(
+        Estimator(estimator, formula, design, variable, fraction(confidence, "confidence")),
+        covariates,
+        whole_number(n_experiments, "n_experiments"),
+        fraction(false_alarm, "false_alarm") / examples,
+        recipes,
+    )
+    cases = st.tuples(st.sampled_from(sizes), responses)
+    failure = search(check.fault, cases, firsts, examples, recipes.seed)
+    if failure is not None:
+        case, fault = failure
+        raise AssertionError(f"{fault}\n{recipes.recipe(case)}")
+    check.report_unchecked()
+
+
+def _usual_size(graph: Graph) -> int:
+    blueprint = graph.blueprint
+    batches = blueprint.batch.settings if blueprint.batch else {}
+    size = blueprint.n or sum(batches.get("sizes", ())) or _USUAL_ROWS
+    if size < _FEWEST_FAIR_ROWS:
+        raise ArtError(
+            f"The design plans {size} rows, which is too few to expect a large-sample interval to cover. "
+            f"To check it all the same, give n={size}."
+        )
+    return size
+
+
+def _checked_target(design: Design, formula: str, target: Any, laboratory: Laboratory, n: int) -> Variable:
+    """The target, if the question is one whose true answer is known."""
+    outcomes = outcome_names(laboratory.blueprint)
+    log = laboratory.run(NullResponse(outcomes=outcomes), n, 1, stream(0, "targets")).frame(0)
+    with collecting_cautions():
+        study = Study.read(formula, log, design, None)
+    targets = study.targets(target)
+    if len(targets) > 1:
+        raise ArtError(f"assert_covers checks one target at a time; got {listing(targets)}.")
+    variable = laboratory.blueprint.variables[targets[0]]
+    if variable.paired:
+        raise DesignError(
+            f"{variable.name!r} is Paired, which assert_covers doesn't support: a level's effect on a choice "
+            "depends on the profiles that it is shown against."
+        )
+    if len(variable.levels) < 2:
+        raise DesignError(f"{variable.name!r} is continuous or has one level, so it has none to compare.")
+    left_side = study.formula.readable(study.formula.response)
+    if study.formula.aliases.get(study.formula.response) not in outcomes:
+        raise DataError(
+            f"The true effects are known for {listing(outcomes)}, and not for {left_side}. "
+            "Put an outcome's plain name on the left of ~."
+        )
+    return variable
+
+
+def _families(laboratory: Laboratory, n: int) -> tuple[str, ...]:
+    counts_successes = any(rule.counted for rule in laboratory.graph.rules.values())
+    return BOUNDED_FAMILIES if counts_successes or laboratory.needs_bounds(n) else FAMILIES
+
+
+def _refuse_unsuited(response: Any, families: tuple[str, ...]) -> None:
+    if not isinstance(response, EffectResponse):
+        raise ArtError(
+            f"response must be a testing.EffectResponse, whose effects are known; got {response!r:.80}."
+        )
+    if response.family not in families:
+        raise ArtError(
+            f"The design needs outcomes from 0 to 1, so the family must be one of {listing(families)}; "
+            f"got {response.family!r}."
+        )
+
+
+def _likeliest_first(covariates: list[str], graph: Graph, target: Variable) -> list[str]:
+    """Weights go wrong where effects vary with a covariate that the target's probabilities follow."""
+    followed = {*target.strata, *(read.name for read in graph.rules[target.name].reads)}
+    return sorted(covariates, key=lambda name: name not in followed)
+
+
+def _harsh_responses(graph: Graph, families: tuple[str, ...], modifiers: list[str]) -> list[EffectResponse]:
+    """One for each known kind of fault. In a single world, the faults could hide one another."""
+    modifier = modifiers[0] if modifiers else None
+    most_skewed = "skewed" if "skewed" in families else "proportion"
+    # Where a row waits by its own outcome, dropping it inflates two middling rates alike, which cancels.
+    late_family = "binary" if graph.outcomes_read else "rare"
+    return [
+        EffectResponse(effect=MOST_EFFECT, varies_with=modifier, drift=MOST_DRIFT),
+        EffectResponse(late_family, effect=MOST_EFFECT, wait=_WAIT),
+        EffectResponse(effect=MOST_EFFECT, clustering=_CLUSTERING, uneven=True),
+        EffectResponse("rare"),
+        EffectResponse(most_skewed, effect=MOST_EFFECT, varies_with=modifier, uneven=True),
+    ]
+
+
+def _responses(families: tuple[str, ...], modifiers: list[str]) -> Any:
+    """A strategy that shrinks towards independent binary outcomes with no effect."""
+    st = hypothesis_strategies()
+    return st.builds(
+        EffectResponse,
+        family=st.sampled_from(families),
+        effect=st.sampled_from([0.0, MOST_EFFECT, MOST_EFFECT / 4]),
+        varies_with=st.sampled_from([None, *modifiers]),
+        drift=st.sampled_from([0.0, MOST_DRIFT, -MOST_DRIFT]),
+        clustering=st.sampled_from([0.0, _CLUSTERING]),
+        uneven=st.booleans(),
+        wait=st.sampled_from([0.0, _WAIT]),
+    )
+
+
+@dataclass
+class _Check:
+    estimator: Estimator
+    covariates: Any
+    experiments: int
+    false_alarm_each: float
+    recipes: Recipes
+    n_worlds: int = 0
+    unchecked: list[str] = field(default_factory=list)
+    """For each world in which the check could not have failed, why not."""
+
+    def fault(self, case: Case) -> str | None:
+        with self.recipes.naming(case):
+            found, refusal = self._misses(case)
+        self.n_worlds += 1
+        confidence = self.estimator.confidence
+        allowance = Allowance.of(confidence, self.experiments, self.false_alarm_each / max(len(found), 1))
+        levels = self.estimator.target.levels
+        for (level, reference), misses in found.items():
+            excess = allowance.excess(misses)
+            if excess is not None:
+                verb, count, most = excess
+                return (
+                    f"The intervals miss too often: the {100 * confidence:g}% interval for {levels[level]!r} "
+                    f"against {levels[reference]!r} {verb} the true effect, {misses.truth:.4g}, in {count:,} "
+                    f"of {self.experiments:,} experiments. Chance explains at most {most:,}."
+                )
+        if not any(map(allowance.can_be_exceeded, found.values())):
+            bounded = max((misses.bounded for misses in found.values()), default=0)
+            reason = (
+                f"{bounded:,} of {self.experiments:,} logs gave a bounded interval, and the check needs "
+                f"{allowance.in_total + 1:,}."
+            )
+            if refusal is not None:
+                reason += f" The estimator last refused with: {refusal}"
+            self.unchecked.append(f"{reason}\n{self.recipes.recipe(case)}")
+        return None
+
+    def report_unchecked(self) -> None:
+        if len(self.unchecked) == self.n_worlds:
+            raise ArtError(f"Coverage could not be checked in any world. In the first, {self.unchecked[0]}")
+        if self.unchecked:
+            warn(
+                f"Coverage could not be checked in {len(self.unchecked)} of {self.n_worlds} worlds. "
+                f"In the first, {self.unchecked[0]}"
+            )
+
+    def _misses(self, case: Case) -> tuple[dict[Comparison, Misses], ArtError | None]:
+        """Each comparison's, and the last refusal."""
+        n, response = case
+        rng = stream(self.recipes.seed_for(case), "coverage")
+        population = Population(graph_of(self.estimator.design), self.covariates, n, response.uneven, rng)
+        world = World(response, population, self.estimator.target.name)
+        found: dict[Comparison, Misses] = {}
+        refusal = None
+        for log in world.logs(self.experiments, rng):
+            try:
+                result = self.estimator.run(log, world.cluster)
+            except ArtError as error:
+                refusal = error
+                continue
+            for comparison, (low, high) in self.estimator.intervals(result).items():
+                misses = found.setdefault(comparison, Misses(world.truth(*comparison)))
+                misses.add(low, high)
+        return found, refusal

@@ -1,0 +1,139 @@
+"""Independent logs of a design, in a world whose average effects are known."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.log import Log
+from artstat.data.table import read_table
+from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, Simulation
+from artstat.testing.effect_response import EffectResponse, potential_outcomes, true_effect
+from artstat.testing.population import Population, arrival_column
+from artstat.testing.worlds import outcome_names
+
+_MADE_UP_CLUSTER = "made_up_cluster"
+_HIGH = 0.5
+"""Outcomes above this are logged at once. It parts 1 from 0, and a purchase from none."""
+_MOST_ROWS_AT_ONCE = 200_000
+"""Of the logs that are simulated side by side, which keeps their tables to some tens of megabytes."""
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """One log's rows before they are assigned."""
+
+    given: pd.DataFrame
+    potential: dict[str, np.ndarray]
+    """By outcome, its values with shape (rows, levels)."""
+
+
+class World:
+    """A response, a population, and the target whose levels the outcomes depend on."""
+
+    def __init__(self, response: EffectResponse, population: Population, target: str) -> None:
+        self.response = response
+        self.population = population
+        self.graph = population.graph
+        self.target = self.graph.blueprint.variables[target]
+        self._responsive = None
+        if response.varies_with is not None:
+            self._responsive = population.lower_half(response.varies_with)
+
+    @property
+    def cluster(self) -> str | None:
+        """The column of clusters that an estimator must be told of, since the design doesn't name it."""
+        return _MADE_UP_CLUSTER if self.response.clustering and not self.target.cluster else None
+
+    def truth(self, level: int, reference: int) -> float:
+        share = 1.0 if self._responsive is None else float(self._responsive.sum())
+        return true_effect(self.response, share, len(self.target.levels), level, reference)
+
+    def subjects(self, rng: np.random.Generator) -> Subjects:
+        given = self.population.draw(rng)
+        responsive = np.ones(len(given), dtype=bool)
+        if self._responsive is not None:
+            responsive = given[self.response.varies_with].isin(self._responsive.index).to_numpy(dtype=bool)
+        clusters = np.arange(len(given))
+        if self.cluster is not None:
+            clusters = self.population.draw_clusters(rng)
+            given[self.cluster] = clusters
+        elif self.response.clustering:
+            clusters = Log(read_table(given), self.graph.blueprint).classes(self.target.cluster)[0]
+        potential = {
+            name: potential_outcomes(self.response, responsive, clusters, len(self.target.levels), rng)
+            for name in outcome_names(self.graph.blueprint)
+        }
+        if self._design_sees_waits():
+            # A simulation fixes arrivals before it assigns, so they can't depend on the level.
+            for name, values in potential.items():
+                given[arrival_column(self.graph, name)] = self._arrivals(name, values.min(axis=1))
+        return Subjects(given, potential)
+
+    def logs(self, count: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+        together = self._logs_at_once()
+        for start in range(0, count, together):
+            cohort = [self.subjects(rng) for _ in range(min(together, count - start))]
+            response = _Lookup(self.target.name, cohort)
+            simulation = Simulation(
+                self.graph, response, self.population.n, cohort[0].given, len(cohort), rng
+            )
+            for index, subjects in enumerate(cohort):
+                log = simulation.frame(index)
+                if index:  # the simulation has the first log's covariates, which the design didn't read
+                    log[subjects.given.columns] = subjects.given
+                yield self._as_logged(log)
+
+    def _design_sees_waits(self) -> bool:
+        return bool(self.response.wait and self.graph.outcomes_read)
+
+    def _logs_at_once(self) -> int:
+        """Logs that are simulated together share all that the design is given, and must be independent."""
+        blueprint = self.graph.blueprint
+        has_covariates = any(variable.kind == "Covariate" for variable in blueprint.variables.values())
+        has_arrivals = any("visible_from" in outcome.settings for outcome in blueprint.outcomes)
+        if has_covariates or has_arrivals or self._design_sees_waits():
+            return 1
+        return max(1, _MOST_ROWS_AT_ONCE // self.population.n)
+
+    def _arrivals(self, outcome: str, values: np.ndarray) -> np.ndarray:
+        """The first row that can see each outcome. A wait comes on top of the design's own delay."""
+        declared = self.graph.blueprint.variables.get(outcome)
+        delay = 0 if declared is None else declared.settings.get("delay", 0)
+        waits = np.where(values > _HIGH, 0, round(self.response.wait * len(values)))
+        return np.arange(len(values)) + 1 + delay + waits
+
+    def _as_logged(self, log: pd.DataFrame) -> pd.DataFrame:
+        """Outcomes that are not yet due at the log's end are empty, and so are their arrivals."""
+        if not self.response.wait:
+            return log
+        for name in outcome_names(self.graph.blueprint):
+            column = arrival_column(self.graph, name)
+            if not self._design_sees_waits():
+                log[column] = self._arrivals(name, log[name].to_numpy())
+            is_due = log[column] <= len(log)
+            log[name] = log[name].where(is_due)
+            log[column] = log[column].where(is_due)
+        return log
+
+
+class _Lookup(ResponseModel):
+    """Gives each row its potential outcome at the level that it got."""
+
+    def __init__(self, target: str, cohort: list[Subjects]) -> None:
+        self.target = target
+        self.potential = {
+            name: np.stack([subjects.potential[name] for subjects in cohort], axis=1)
+            for name in cohort[0].potential
+        }
+
+    def prepare(self, cohort: Cohort) -> Draw:
+        return self._draw
+
+    def _draw(self, rows: slice, assigned: Assigned) -> dict[str, np.ndarray]:
+        levels = assigned[self.target].astype(np.intp)[:, :, None]
+        return {
+            name: np.take_along_axis(values[rows], levels, axis=2).ravel()
+            for name, values in self.potential.items()
+        }

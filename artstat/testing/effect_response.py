@@ -1,0 +1,141 @@
+"""Made-up potential outcomes, whose average effects are known and are the same at all times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.errors import ArtError, listing, number
+
+_MEAN_PER_RATE = {"binary": 1.0, "normal": 1.0, "proportion": 1.0, "count": 4.0, "rare": 0.1, "skewed": 4.0}
+"""Each family's mean is this multiple of a row's rate. Counts average 0.6 to 4, and rare events 1.5% up."""
+FAMILIES = tuple(_MEAN_PER_RATE)
+BOUNDED_FAMILIES = ("binary", "proportion", "rare")
+
+_LEAST_RATE = 0.15
+"""Far enough from 0 that a binary outcome is not a rare one."""
+_RESPONSIVE_LIFT = 0.1
+"""Responsive rows do better at every level, which confounds an estimate that ignores who got which."""
+MOST_EFFECT = 0.4
+MOST_DRIFT = 0.3
+"""With the least rate and the lift, these two keep every rate at or below 0.95."""
+
+_NORMAL_SD = 0.5
+"""A fair coin's, so that an effect is about as hard to see as in a binary outcome."""
+_MEAN_PURCHASE = 20.0
+"""A skewed outcome is the amount of a purchase. At this price, 3% to 19% of rows make one."""
+_PURCHASE_LOG_SD = 1.0
+"""The top tenth of purchases then brings 39% of the revenue."""
+
+
+@dataclass(frozen=True)
+class EffectResponse:
+    """A world for `testing.assert_covers`, in which the target's average effects are known.
+
+    Each row has a rate between 0.15 and 0.95 at each level of the target, and its mean outcome is a fixed
+    multiple of that rate. No other assigned variable has an effect.
+
+    Parameters
+    ----------
+    family
+        "binary", "normal" or "proportion" (between 0 and 1), whose mean is the rate; "count" (geometric) or
+        "skewed" (revenue, mostly 0), whose mean is 4 times the rate; or "rare" (binary, at a tenth of it).
+    effect
+        How far the rate rises, in equal steps, from the first level to the last. At most 0.4.
+    varies_with
+        A covariate. Only the rows with its lower values, about half of them, respond to the target. By
+        default all rows do.
+    drift
+        How far every level's rate climbs from the first row to the last, from -0.3 to 0.3.
+    clustering
+        The correlation of the noise in two rows of one cluster, at the same level. The clusters are the
+        target's own. If it has none, a column is made up, and is given to the estimator as `cluster=`.
+    uneven
+        Whether made-up covariates have uneven frequencies, and made-up clusters uneven sizes.
+    wait
+        How long outcomes of at most 0.5 take to be logged, as a share of the log's rows. Higher ones are
+        logged at once. Where the design reads outcomes, a row waits if any level would give it a low one.
+
+    Examples
+    --------
+    >>> world = art.testing.EffectResponse("count", effect=0.2, drift=0.3)
+    >>> world.family, world.wait
+    ('count', 0.0)
+    >>> coin = art.parse("arm ~ Bernoulli(0.5)")
+    >>> art.testing.assert_covers(coin, "y ~ arm", response=world, n_experiments=20)
+    """
+
+    family: str = "binary"
+    effect: float = 0.0
+    varies_with: str | None = None
+    drift: float = 0.0
+    clustering: float = 0.0
+    uneven: bool = False
+    wait: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.family not in FAMILIES:
+            raise ArtError(f"family must be one of {listing(FAMILIES)}; got {self.family!r}.")
+        number(self.effect, "effect", 0, MOST_EFFECT)
+        number(self.drift, "drift", -MOST_DRIFT, MOST_DRIFT)
+        number(self.clustering, "clustering", 0, 1)
+        number(self.wait, "wait", 0, 1)
+        if not isinstance(self.varies_with, str | None):
+            raise ArtError(f"varies_with takes the name of one covariate; got {self.varies_with!r:.80}.")
+        if not isinstance(self.uneven, bool):
+            raise ArtError(f"uneven must be true or false; got {self.uneven!r:.80}.")
+
+
+def true_effect(
+    response: EffectResponse, responsive_share: float, n_levels: int, level: int, reference: int
+) -> float:
+    """The population's average effect of one level against another, which are given by their positions."""
+    steps = (level - reference) / (n_levels - 1)
+    return _MEAN_PER_RATE[response.family] * response.effect * steps * responsive_share
+
+
+def potential_outcomes(
+    response: EffectResponse,
+    responsive: np.ndarray,
+    clusters: np.ndarray,
+    n_levels: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Each row's outcome at each level, with shape (rows, levels). `clusters` are numbered from 0."""
+    from scipy.special import ndtri
+
+    mean = _MEAN_PER_RATE[response.family] * _rates(response, responsive, n_levels)
+    uniform = _uniform_noise(response.clustering, clusters, n_levels, rng)
+    match response.family:
+        case "normal":
+            return mean + _NORMAL_SD * ndtri(uniform)
+        case "proportion":
+            return uniform ** (1 / mean - 1)
+        case "count":
+            return np.floor(np.log1p(-uniform) / np.log(mean / (1 + mean)))
+        case "skewed":
+            buys = uniform > 1 - mean / _MEAN_PURCHASE
+            log_mean = np.log(_MEAN_PURCHASE) - _PURCHASE_LOG_SD**2 / 2
+            amounts = rng.lognormal(log_mean, _PURCHASE_LOG_SD, (len(clusters), 1))
+            return np.where(buys, amounts, 0.0)
+        case _:
+            return np.where(uniform > 1 - mean, 1.0, 0.0)
+
+
+def _rates(response: EffectResponse, responsive: np.ndarray, n_levels: int) -> np.ndarray:
+    climb = np.linspace(0, response.drift, len(responsive))
+    baseline = _LEAST_RATE + climb - climb.min()
+    lifts = _RESPONSIVE_LIFT + np.linspace(0, response.effect, n_levels)
+    return baseline[:, None] + np.outer(responsive, lifts)
+
+
+def _uniform_noise(
+    clustering: float, clusters: np.ndarray, n_levels: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Some rows take their cluster's noise in place of their own, which leaves every mean as it was.
+
+    A cluster's noise differs by level. Otherwise it would cancel where rows are assigned one by one.
+    """
+    own = rng.random((len(clusters), 1))
+    shared = rng.random((clusters.max() + 1, n_levels))
+    takes_shared = rng.random((len(clusters), 1)) < np.sqrt(clustering)
+    return np.where(takes_shared, shared[clusters], own)
