@@ -13,10 +13,10 @@ from artstat.engine.laws.logged import Logged
 from artstat.engine.laws.quota import Quota
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
+from artstat.estimation.estimating import effects, means
 from artstat.inference.audit.auditing import audit
 from artstat.inference.conjoint.checks import conjoint_checks
 from artstat.inference.conjoint.uniform import conjoint_design
-from artstat.inference.effects.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
 from artstat.inference.probabilities import propensities

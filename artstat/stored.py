@@ -10,6 +10,7 @@ Up to artstat 0.3.0, a pickle named each class by its module. Those in `OLD_NAME
 from __future__ import annotations
 
 import importlib
+import math
 import sys
 from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
@@ -30,7 +31,7 @@ CLASSES = {
     "Checks": "artstat.inference.conjoint.checks:Checks",
     "CombinedResult": "artstat.inference.best_rank:CombinedResult",
     "Comparison": "artstat.planning.comparison:Comparison",
-    "Estimates": "artstat.inference.effects.result:Estimates",
+    "Estimates": "artstat.estimation.result:Estimates",
     "Interval": "artstat.inference.intervals.constant_effect:Interval",
     "Limit": "artstat.planning.limits:Limit",
     "Power": "artstat.planning.estimate:Power",
@@ -69,6 +70,7 @@ CLASSES = {
     "Lasso": "artstat.statistics.lasso.statistic:Lasso",
     # Responses, and the data that they hold
     "ConjointUtility": "artstat.planning.outcomes:ConjointUtility",
+    "EffectResponse": "artstat.testing.effect_response:EffectResponse",
     "LevelValues": "artstat.planning.outcomes:LevelValues",
     "LinearPredictor": "artstat.planning.linear_predictor:LinearPredictor",
     "NullResponse": "artstat.testing.worlds:NullResponse",
@@ -176,8 +178,36 @@ def _table_with_kept_columns(fields: Fields) -> Fields:
     return fields
 
 
+def _estimates_with_account(fields: Fields) -> Fields:
+    """Version 0 came from other estimators, so it goes on saying what those did. It has no joint test."""
+    methods = {
+        "regression": "least squares with robust errors, since the probabilities were fixed in advance",
+        "martingale": "a martingale for each pair of levels, which allows for adapting and for drift",
+        "weighting": "each profile is weighted by the inverse of its level's probability under the design",
+    }
+    estimands = {
+        "effects": "Each is a weighted average of the rows' own effects, should those differ.",
+        "means": "The means presume that each effect is the same in all rows.",
+    }
+    corrections = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
+    fields = {"anytime": False, "paired": False, "differences": None} | fields
+    estimand = estimands[fields["quantity"]]
+    account = [f"Method: {methods[method]}." for method in dict.fromkeys(fields["methods"].values())]
+    if "martingale" in fields["methods"].values():
+        account.append(estimand)
+    if fields["anytime"]:
+        account.append("The intervals and p-values hold at every look at once, so you may stop at any time.")
+    account.append("The guarantee is large-sample: these results are not exact.")
+    if fields["correction"]:
+        correction = corrections[fields["correction"]]
+        account.append(f"P-values are adjusted by {correction} correction; intervals are not.")
+    unknown = dict.fromkeys(["covariance", "differences_pvalue", "differences_covariance"])
+    return fields | unknown | {"estimand": estimand, "account": account, "pvalue": math.nan}
+
+
 MIGRATIONS: dict[str, list[Callable[[Fields], Fields]]] = {
     "Design": [_design_without_graph],
+    "Estimates": [_estimates_with_account],
     "Results": [_results_as_table],
     "Sheet": [_sheet_with_commas_by_header],
     "Table": [_table_with_kept_columns],

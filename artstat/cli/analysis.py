@@ -17,7 +17,7 @@ from artstat.cli.shared import (
     refuse_overwriting,
     show,
 )
-from artstat.inference.effects.estimating import effects, means
+from artstat.estimation.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
 from artstat.inference.probabilities import propensities

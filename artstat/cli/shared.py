@@ -13,7 +13,7 @@ from artstat.data.io.outputs import output_file
 from artstat.display import plots
 from artstat.display.result import Reported, plain
 from artstat.errors import ArtError, DesignError
-from artstat.inference.effects.estimating import effects
+from artstat.estimation.estimating import effects
 from artstat.inference.families import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS

@@ -20,19 +20,20 @@ NOISE_DRAWS, _DRAWS_FOR_A_COPY = 1000, 50
 
 
 @np.errstate(all="ignore")
-def level_probabilities(graph: Graph, log: Log, rule: Rule) -> np.ndarray:
-    """(levels, rows), along the observed history."""
+def level_probabilities(graph: Graph, log: Log, rule: Rule, rows: np.ndarray | None = None) -> np.ndarray:
+    """(levels, rows), along the observed history: at all rows, or at these, which are in order."""
+    rows = np.arange(log.n_rows) if rows is None else rows
     plan = assignment_plan(graph, [rule]).without_noise()
     setting = make_setting(plan, log)
     if not plan.rules[0].noisy and not (trace := Trace(plan, setting)).may_stray:
-        found = trace.parameters(np.arange(log.n_rows))[..., 0]
+        found = trace.parameters(rows)[..., 0]
         if not np.isnan(found).any():
             return found
     found = np.empty((rule.size, log.n_rows))
     # Walking also names the row of any invalid weights.
     for _, law in (trace := Trace(plan, setting, NOISE_DRAWS, stream(0, "chances"))).conditionals():
         found[:, law.index] = law.probabilities.mean(axis=2)
-    return found[:, law_of(rule).first_rows(trace.scene, slice(0, log.n_rows))]
+    return found[:, law_of(rule).first_rows(trace.scene, slice(0, log.n_rows))[rows]]
 
 
 @np.errstate(all="ignore")

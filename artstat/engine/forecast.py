@@ -1,11 +1,12 @@
 """A rough simulation of the rest of an experiment, from what is known at some row.
 
-It only decides how stages are weighted. So an error here costs power, and never validity, as long as it reads
-no later row.
+It only decides how stages and periods are weighted. So an error here costs power, and never validity, as
+long as it reads no later row.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,9 @@ from artstat.engine.streams import stream
 from artstat.engine.trace import Trace
 
 _MOST_STEPS, _KINDS_OF_ROW, _MOST_LEVELS = 8, 8, 64
+_LOOKS = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+"""When the rest of the experiment is simulated afresh, as shares of its planned size."""
+_CLOSEST = 10
 _FUTURES, _FIRST_FUTURES = 32, 128
 """The first outlook knows least, and decides most."""
 _PRIOR_ERRORS = 8.0
@@ -51,14 +55,21 @@ class Outlook:
     """(levels, futures), in standard deviations of the outcome."""
 
     def to_come(self, groups: np.ndarray, so_far: float, rows: np.ndarray) -> np.ndarray:
-        """The information from each of these rows on, for comparing the levels within each group.
-
-        A future counts by how much a weight could change the power in it. So it counts little if the levels
-        are too alike to tell apart, or too far apart to miss.
-        """
+        """The information from each of these rows on, for comparing the levels within each group."""
         by_step = row_information(groups, self.counts).sum(axis=1)
-        later = by_step[::-1].cumsum(axis=0)[::-1]
         gaps = np.max([np.ptp(self.means[groups == group], axis=0) for group in np.unique(groups)], axis=0)
+        return self._expected(by_step, gaps, so_far, rows)
+
+    @np.errstate(divide="ignore")
+    def to_come_among(self, levels: Sequence[int], so_far: float, rows: np.ndarray) -> np.ndarray:
+        """The same, for a sum of these levels' means, which the rarest of them limits."""
+        by_step = 1 / (1 / self.counts[list(levels)].sum(axis=2)).sum(axis=0)
+        return self._expected(by_step, np.ptp(self.means[list(levels)], axis=0), so_far, rows)
+
+    def _expected(self, by_step: np.ndarray, gaps: np.ndarray, so_far: float, rows: np.ndarray) -> np.ndarray:
+        """A future counts by how much a weight could change the power in it. So it counts little if the
+        levels are too alike to tell apart, or too far apart to miss."""
+        later = by_step[::-1].cumsum(axis=0)[::-1]
         misses = (gaps * np.sqrt(so_far + later[0]) - 1.96) ** 2
         stakes = (gaps + 1e-9) * np.exp((misses.min() - misses) / 2)
         return np.interp(rows, self.bounds, np.append((np.sqrt(later) @ stakes / stakes.sum()) ** 2, 0.0))
@@ -80,12 +91,22 @@ class Forecast:
         )
         return reads_outcomes and is_plain and 1 < rule.size <= _MOST_LEVELS
 
-    def __init__(self, graph: Graph, log: Log, rule: Rule, planned_n: int) -> None:
+    def __init__(self, graph: Graph, log: Log, rule: Rule, planned_n: int, by_row: bool = True) -> None:
+        """Unless `by_row`, all the rows of a step are taken to share their probabilities."""
         plan = assignment_plan(graph, [rule]).without_noise()
         self._graph, self._law, self._planned_n = graph, law_of(plan.rules[0]), planned_n
         self._trace = Trace(plan, make_setting(plan, log))
         self._columns, self._codes = self._trace.setting.columns, log.assigned(rule.name)
-        self._kinds = _KINDS_OF_ROW if self._law.parameters[0].by_row else 1
+        self._kinds = _KINDS_OF_ROW if by_row and self._law.parameters[0].by_row else 1
+
+    def outlooks(self, bounds: np.ndarray, alike: tuple[int, ...] | None = None) -> dict[int, Outlook]:
+        """At a few of the parts between these `bounds`, by their numbers. The last one needs none."""
+        rows = (_LOOKS * self._planned_n).astype(int) // _CLOSEST * _CLOSEST
+        return {
+            part: self.outlook(int(bounds[part]), int(bounds[part + 1]), alike)
+            for part in np.unique(bounds.searchsorted(rows)).tolist()
+            if part < len(bounds) - 1 and bounds[part + 1] < self._planned_n
+        }
 
     @np.errstate(all="ignore")
     def outlook(self, start: int, stop: int, alike: tuple[int, ...] | None = None) -> Outlook:

@@ -7,13 +7,10 @@ from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.forecast import Forecast, Outlook
 
-_LOOKS = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
-"""When the rest of the experiment is simulated afresh, as shares of its planned size."""
-_CLOSEST = 10
-_DECAY = 0.7
+DECAY = 0.7
 """With no simulation, a bandit's information per row is taken to fall as this power of time. Even shares
 have 0, and Thompson sampling nears 1."""
-_DOUBT = 0.005
+DOUBT = 0.005
 """The share of that rougher forecast which is added to a simulated one, so that it never spends all."""
 
 
@@ -42,15 +39,10 @@ class Spending:
         alike: tuple[int, ...] | None = None,
     ) -> None:
         self._bounds, self._planned = bounds, planned_size(log)
-        self._decay = _DECAY * any(starves(graph, rule) for rule in rules)
+        self._decay = DECAY * any(starves(graph, rule) for rule in rules)
         self._outlooks: dict[int, Outlook] = {}
         if len(rules) == 1 and Forecast.fits(graph, rules[0]):
-            forecast = Forecast(graph, log, rules[0], self._planned)
-            for part in np.unique(
-                bounds.searchsorted((_LOOKS * self._planned).astype(int) // _CLOSEST * _CLOSEST)
-            ).tolist():
-                if part < len(bounds) - 1 and bounds[part + 1] < self._planned:
-                    self._outlooks[part] = forecast.outlook(int(bounds[part]), int(bounds[part + 1]), alike)
+            self._outlooks = Forecast(graph, log, rules[0], self._planned).outlooks(bounds, alike)
 
     def variances(
         self, information: np.ndarray, groups: np.ndarray, usable: np.ndarray, usable_later: np.ndarray
@@ -63,18 +55,29 @@ class Spending:
         halfway = self._bounds.searchsorted(ends // 2, side="right") - 1
         told, rows = (x.cumsum() - np.append(0.0, x.cumsum())[halfway] for x in (information, usable))
         lately = told / np.maximum(rows, 1)
-        lag, power = planned / 20, 1 - self._decay
-        now = (ends + self._bounds[halfway]) / 2 + lag
-        to_come = lately * now**self._decay * ((planned + lag) ** power - (ends + lag) ** power) / power
+        to_come = decaying_total(lately, (ends + self._bounds[halfway]) / 2, ends, planned, self._decay)
         firsts = [*self._outlooks, len(ends)]
         for (first, outlook), last in zip(self._outlooks.items(), firsts[1:], strict=True):
             to_come[first:last] = (
                 outlook.to_come(groups, information[:first].sum(), ends[first:last])
-                + _DOUBT * to_come[first:last]
+                + DOUBT * to_come[first:last]
             )
-        to_come *= usable_later
-        shares = information / np.where(information > 0, information + to_come.clip(min=0), 1)
-        return shares * np.append(1.0, np.cumprod(1 - shares)[:-1])
+        return stick_breaking(information, to_come * usable_later)
+
+
+def decaying_total(
+    rate: np.ndarray, now: np.ndarray, start: np.ndarray, planned: float, decay: np.ndarray | float
+) -> np.ndarray:
+    """The total from `start` to the `planned` end, of a rate that falls as a power of time from `now` on."""
+    lag = planned / 20  # a power of time itself would be infinite at the first row
+    power = 1 - decay
+    return rate * (now + lag) ** decay * ((planned + lag) ** power - (start + lag) ** power) / power
+
+
+def stick_breaking(information: np.ndarray, to_come: np.ndarray) -> np.ndarray:
+    """Each part takes as large a share of the variance that is left as it has of the information left."""
+    shares = information / np.where(information > 0, information + to_come.clip(min=0), 1)
+    return shares * np.append(1.0, np.cumprod(1 - shares)[:-1])
 
 
 def starves(graph: Graph, rule: Rule) -> bool:

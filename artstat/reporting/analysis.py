@@ -12,11 +12,11 @@ from artstat.compiler.graph import compile_graph
 from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.logged import lacks_probabilities
 from artstat.errors import ArtError, fraction, listing
+from artstat.estimation.estimating import effects, means
+from artstat.estimation.result import Estimates
 from artstat.inference.audit.auditing import audit
 from artstat.inference.audit.result import Audit
 from artstat.inference.conjoint.checks import Checks, conjoint_checks
-from artstat.inference.effects.estimating import effects, means
-from artstat.inference.effects.result import Estimates
 from artstat.inference.families import checked_correction
 from artstat.inference.question import Study, compared_levels
 from artstat.reporting.hypotheses import Hypotheses, Tested, picked

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from artstat.errors import joined
+from artstat.estimation.result import Estimates
 from artstat.inference.audit.result import Audit
-from artstat.inference.effects.result import Estimates
 from artstat.inference.families import CORRECTIONS, Results, adjusted
 from artstat.inference.result import Result, contradicts_design
 from artstat.inference.sequential.result import SequentialResult

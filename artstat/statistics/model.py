@@ -307,6 +307,21 @@ class Model:
             np.repeat(precisions, np.array(widths, dtype=int)),
         )
 
+    def modifiers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that the target interacts with: each row's class, and their distinct rows."""
+        crossed = (tuple(code for code in term if code in self._fixed) for term in self.target_terms)
+        terms = list(dict.fromkeys([(), *crossed]))
+        count = column_count(terms, factors.extents(self._fixed))
+        columns = (count + 1) * max(self.level_counts) - 1
+        if are_too_many(columns, self.n_rows):
+            raise too_many_columns("The terms with the target", columns, FEWER_TARGET_COLUMNS)
+        if not count:
+            return np.zeros(self.n_rows, dtype=np.int8), np.zeros((1, 0))
+        classes, first = self._classes(terms)
+        distinct = {code: factor.take(first) for code, factor in self._fixed.items()}
+        groups = [group for groups in factors.coding(terms, distinct).values() for group in groups if group]
+        return classes, factors.build(groups, distinct, first.shape)
+
     @property
     def level_counts(self) -> list[int]:
         """The number of levels of each target column; 0 for a continuous one."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.errors import ArtError, listing, number
+from artstat.stored import Stored
 
 _MEAN_PER_RATE = {"binary": 1.0, "normal": 1.0, "proportion": 1.0, "count": 4.0, "rare": 0.1, "skewed": 4.0}
 """Each family's mean is this multiple of a row's rate. Counts average 0.6 to 4, and rare events 1.5% up."""
@@ -28,7 +29,7 @@ _PURCHASE_LOG_SD = 1.0
 
 
 @dataclass(frozen=True)
-class EffectResponse:
+class EffectResponse(Stored):
     """A world for `testing.assert_covers`, in which the target's average effects are known.
 
     Each row has a rate between 0.15 and 0.95 at each level of the target, and its mean outcome is a fixed

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from artstat.inference.effects.anytime import Anytime
+from artstat.inference.effects.estimate import Estimate
 from scipy import integrate, stats
 
 import artstat as art
-from artstat.inference.effects.anytime import Anytime
-from artstat.inference.effects.estimate import Estimate
 from tests.inference.bandits import Bandit
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")

@@ -6,10 +6,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from artstat.inference.effects import martingale
 from scipy import optimize, stats
 
 import artstat as art
-from artstat.inference.effects import martingale
 from tests.inference.bandits import LOGGED, Bandit
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")

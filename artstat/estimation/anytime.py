@@ -1,0 +1,74 @@
+"""Intervals that hold at every look at once: Robbins's normal mixture, on an estimate's own z.
+
+As information I grows, z √I moves like a Brownian motion. Mixed over normal drifts of variance 1 / ρ, its
+likelihood ratio is a martingale, which ever exceeds 1 / α with a chance of at most α (Howard et al. 2021).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.nodes import ordered
+from artstat.compiler.plan import assignment_plan
+from artstat.errors import DesignError
+from artstat.estimation.estimate import Estimate
+
+# A 95% interval is tightest at I = 8ρ, and within 5% of that from 3ρ to 50ρ.
+_LEAST_SCALE = 10
+_SCALES_IN_THE_PLAN = 50
+_SMALLEST_ALPHA = 1e-15  # no large-sample tail is to be trusted so far out
+_FEWEST_UNUSUAL = 10  # where most outcomes are alike, fewer others say little of how large they can be
+
+
+def refuse_unknown_size(graph: Graph) -> None:
+    batch = graph.blueprint.batch
+    reads_n = any(node.op == "n" for node in ordered(assignment_plan(graph).roots, True))
+    if graph.blueprint.n is None and (reads_n or (batch and "fractions" in batch.settings)):
+        raise DesignError(
+            "The design depends on its size, which a growing log doesn't show. Declare the planned n."
+        )
+
+
+class OneLook:
+    """The ordinary intervals and p-values."""
+
+    def interval(self, estimate: Estimate, alpha: float) -> tuple[float, float]:
+        return estimate.interval(alpha)
+
+    def pvalue(self, estimate: Estimate) -> float:
+        return estimate.pvalue
+
+
+@dataclass(frozen=True)
+class EveryLook(OneLook):
+    scale: float
+    """The mixture's ρ. Infinite while nothing can be said."""
+
+    @classmethod
+    def of(cls, planned_rows: int | None, n_levels: int, y: np.ndarray, is_rate: bool) -> EveryLook:
+        """The scale comes from the design's planned size, and never from the log's."""
+        if not is_rate and np.count_nonzero(y != np.median(y)) < _FEWEST_UNUSUAL:
+            return cls(math.inf)
+        planned_information = (planned_rows or 0) / (2 * n_levels)
+        return cls(max(_LEAST_SCALE, planned_information / _SCALES_IN_THE_PLAN))
+
+    def interval(self, estimate: Estimate, alpha: float) -> tuple[float, float]:
+        ratio = estimate.information / self.scale
+        z_squared = (1 + 1 / ratio) * math.log((1 + ratio) / alpha**2) if ratio else math.inf
+        at_one_look = math.erfc(math.sqrt(z_squared / 2))
+        if at_one_look < _SMALLEST_ALPHA:
+            return -math.inf, math.inf
+        return estimate.interval(at_one_look)
+
+    def pvalue(self, estimate: Estimate) -> float:
+        from scipy.special import ndtri
+
+        if math.isnan(estimate.value):
+            return math.nan
+        ratio = estimate.information / self.scale
+        z = ndtri(max(estimate.pvalue, 1e-300) / 2)
+        return min(1.0, math.sqrt(1 + ratio) * math.exp(-(z**2) / 2 * ratio / (1 + ratio)))

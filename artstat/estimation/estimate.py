@@ -1,0 +1,192 @@
+"""One estimate, and the candidate values that its test accepts.
+
+A candidate is accepted if it passes either of two tests. One takes the variance from the terms of the
+estimate's own error. The other takes it from a model, at the means that best fit the candidate. For a plain
+two-by-two table, the second gives the score interval (Miettinen and Nurminen 1985).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from artstat.system.forks import cached_property
+
+AMPLE_EVENTS = 30
+"""A variance that rests on so many events, or thrice as many normal rows, is good to about a fifth."""
+_LOG_MULTIPLIERS = (-40.0, 80.0)  # on outcomes from 0 to 1, every test's multiplier lies within these
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Part:
+    """One mean in an estimate. The model gives it the variance `scale` × (mean − low) × (high − mean)."""
+
+    sign: float
+    mean: float
+    scale: float
+    low: float
+    high: float
+
+    def variance(self, multiplier: float) -> float:
+        """At the mean that has moved by `multiplier` × this variance, as it does under a constrained fit."""
+        span = self.high - self.low
+        start = min(max((self.mean - self.low) / span, 0.0), 1.0)
+        # The moved mean x, as a share of the span, solves x − start = pull × x × (1 − x).
+        pull = multiplier * self.sign * self.scale * span
+        root = math.sqrt(max((1 - pull) ** 2 + 4 * pull * start, 0.0))
+        moved = 2 * start / (1 - pull + root) if pull < 1 else (pull - 1 + root) / (2 * pull)
+        return self.scale * span**2 * max(moved * (1 - moved), 0.0)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """On the scale of `Outcomes`. The defaults describe one of which nothing is known."""
+
+    value: float = math.nan
+    terms: dict[Hashable, np.ndarray] = field(default_factory=dict)
+    """The independent terms of its error, under a name for the rows or clusters that they belong to."""
+    variance_by_rows: float = 0.0
+    """The sum of their squares, were the rows independent."""
+    third_moment: float = 0.0
+    """The sum of their cubes, if the outcome is skewed."""
+    freedom: float = 1.0
+    parts: tuple[Part, ...] = ()
+    other_variance: float = 0.0
+    """The rest of the model's variance, which is the same under every candidate."""
+    model_freedom: float = 1.0
+    events: float = 0.0
+    """How many rows its variance rests on, over their kurtosis. For a rare outcome that counts the events."""
+    information: float = 0.0
+    """One row's variance over its own. For n rows in two even shares it is n / 4."""
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    """What it can't go beyond."""
+    has_error: bool = False
+    """Whether the rows show how far off it may be."""
+
+    def __neg__(self) -> Estimate:
+        return replace(
+            self,
+            value=-self.value,
+            terms={name: -terms for name, terms in self.terms.items()},
+            third_moment=-self.third_moment,
+            parts=tuple(replace(part, sign=-part.sign) for part in self.parts),
+            limits=(-self.limits[1], -self.limits[0]),
+        )
+
+    def __sub__(self, subtracted: Estimate) -> Estimate:
+        """For two subgroups. They share no rows, but may share clusters."""
+        other = -subtracted
+        if math.isnan(self.value + other.value):
+            return Estimate()
+        names = dict.fromkeys([*self.terms, *other.terms])
+        return Estimate(
+            value=self.value + other.value,
+            terms={name: self.terms.get(name, np.zeros(1)) + other.terms.get(name, 0.0) for name in names},
+            variance_by_rows=self.variance_by_rows + other.variance_by_rows,
+            third_moment=self.third_moment + other.third_moment,
+            freedom=min(self.freedom, other.freedom),
+            parts=self.parts + other.parts,
+            other_variance=self.other_variance + other.other_variance,
+            model_freedom=min(self.model_freedom, other.model_freedom),
+            events=min(self.events, other.events),
+            limits=(self.limits[0] + other.limits[0], self.limits[1] + other.limits[1]),
+            has_error=self.has_error and other.has_error,
+        )
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        if not self.has_error:
+            return -math.inf, math.inf
+        low = self.value - max(self._own_reach(alpha, -1), self._model_reach(alpha, -1))
+        high = self.value + max(self._own_reach(alpha, 1), self._model_reach(alpha, 1))
+        return self.within_limits(low), self.within_limits(high)
+
+    def within_limits(self, value: float) -> float:
+        return min(max(value, self.limits[0]), self.limits[1])
+
+    @cached_property
+    def pvalue(self) -> float:
+        """Two-sided, for the value 0."""
+        from scipy.special import stdtr
+
+        if math.isnan(self.value):
+            return math.nan
+        distance = abs(self.value)
+        if not self.has_error or distance < _ROUNDING:
+            return 1.0
+        direction = -1 if self.value > 0 else 1
+        own = self.own_variance + self._growth(direction) * distance
+        multiplier = _solved(lambda x: x * self._model_variance(direction * x), distance)
+        model = self._model_variance(direction * multiplier) * self._model_factor
+        tests = ((own, self.freedom), (model, self.model_freedom))
+        return max(2 * float(stdtr(df, -distance / math.sqrt(max(x, 1e-300)))) for x, df in tests)
+
+    @cached_property
+    def std_error(self) -> float:
+        """That of its own terms. With few events it moves toward the model's, lest it be small by luck."""
+        if not self.has_error:
+            return math.nan if math.isnan(self.value) else math.inf
+        if not self._doubt:
+            return math.sqrt(self.own_variance)
+        reach = (self._model_reach(0.05, -1) + self._model_reach(0.05, 1)) / 2
+        model = (reach / _quantile(0.05, self.model_freedom)) ** 2
+        return math.sqrt(self.own_variance + self._doubt * max(model - self.own_variance, 0))
+
+    @cached_property
+    def own_variance(self) -> float:
+        return float(sum(terms @ terms for terms in self.terms.values()))
+
+    def _growth(self, direction: int) -> float:
+        """A skewed sum's variance grows by κ₃ / κ₂ for each unit that its mean moves toward the long tail."""
+        return max(direction * self.third_moment, 0.0) / max(self.own_variance, 1e-300)
+
+    def _own_reach(self, alpha: float, direction: int) -> float:
+        square = _quantile(alpha, self.freedom) ** 2
+        half = square * self._growth(direction) / 2
+        return half + math.hypot(half, math.sqrt(square * self.own_variance))
+
+    @property
+    def _doubt(self) -> float:
+        return max(1 - self.events / AMPLE_EVENTS, 0.0)
+
+    @cached_property
+    def _model_factor(self) -> float:
+        """The model grows by the clusters' design effect. As events add up, it shrinks to the terms'."""
+        design_effect = max(self.own_variance / max(self.variance_by_rows, 1e-300), 1.0)
+        own_share = self.own_variance / max(self._model_variance(0.0), 1e-300)
+        return self._doubt * design_effect + (1 - self._doubt) * min(own_share, design_effect)
+
+    def _model_variance(self, multiplier: float) -> float:
+        """Under the candidate that is `multiplier` × this variance away from the estimate."""
+        return self.other_variance + sum(part.variance(multiplier) for part in self.parts)
+
+    def _model_reach(self, alpha: float, direction: int) -> float:
+        limit = _quantile(alpha, self.model_freedom) * math.sqrt(self._model_factor)
+        if not self.parts or not limit:
+            return limit * math.sqrt(self.other_variance)
+        multiplier = _solved(lambda x: x * math.sqrt(self._model_variance(direction * x)), limit)
+        return limit * math.sqrt(self._model_variance(direction * multiplier))
+
+
+def _quantile(alpha: float, freedom: float) -> float:
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(freedom, alpha / 2))
+
+
+def _solved(increasing: Callable[[float], float], target: float) -> float:
+    """The multiplier at which a function reaches the target, or the nearest that is tried."""
+    from scipy.optimize import brentq
+
+    def gap(log_multiplier: float) -> float:
+        return math.log(increasing(math.exp(log_multiplier)) / target + 1e-30)
+
+    least, most = _LOG_MULTIPLIERS
+    if gap(least) >= 0:
+        return math.exp(least)
+    if gap(most) <= 0:
+        return math.exp(most)
+    return math.exp(brentq(gap, least, most, xtol=1e-13, maxiter=500))

@@ -1,0 +1,124 @@
+"""What `effects` and `means` are asked, checked once: which targets, references and terms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from artstat.compiler.values import level_key, level_position
+from artstat.data.logged import columns_after_assignment
+from artstat.data.spellings import folded
+from artstat.engine.interchangeable import unknown_readers
+from artstat.errors import ArtError, DataError, DesignError, listing
+from artstat.inference.conjoint.choices import refuse_unless_choice
+from artstat.inference.question import Study
+from artstat.inference.subgroup import outcomes_of
+from artstat.statistics.columns import FormulaColumns, with_sides
+from artstat.statistics.model import Model
+
+
+def targets_of(study: Study, given: Any, by: list[str]) -> tuple[str, ...]:
+    """By default, every assigned variable in the formula that has levels; in a conjoint, every attribute."""
+    variables = study.graph.blueprint.variables
+    present = tuple(name for name in study.assigned_in_formula() if len(variables[name].levels) > 1)
+    attributes = tuple(name for name in present if variables[name].paired and name not in by)
+    targets = (attributes or present) if given is None and present else study.targets(given)
+    continuous = [name for name in targets if not variables[name].levels]
+    if continuous:
+        raise DesignError(
+            f"{continuous[0]!r} is continuous, so it has no levels to compare. Use randomization_test."
+        )
+    return targets
+
+
+def references_of(study: Study, targets: tuple[str, ...], given: Any) -> dict[str, int]:
+    """Each target's reference, by its code. One level serves every target that has it."""
+    levels = {name: study.log.blueprint.variables[name].levels for name in targets}
+    if given is None:
+        given = {}
+    elif not isinstance(given, Mapping):
+        owners = [name for name in targets if level_key(given) in map(level_key, levels[name])]
+        given = dict.fromkeys(owners or targets[:1], given)
+    strangers = [name for name in given if name not in targets]
+    if strangers:
+        raise ArtError(f"reference names {strangers[0]!r}, but the targets are {listing(targets)}.")
+    return {name: level_position(given[name], levels[name], name) if name in given else 0 for name in targets}
+
+
+def model_of(study: Study, target: str, marginal: bool) -> Model:
+    """A `marginal` mean isn't adjusted for other assigned variables: it averages over them as they fell."""
+    formula = study.formula
+    weights = [name for name in study.propensity_like([target]) if name in formula.sources]
+    if weights:
+        raise DataError(
+            f"{listing(weights)} holds propensities, which the estimate allows for itself. Leave it out."
+        )
+    refuse_later(study, target, formula.columns(*formula.factors), "adjusting for it")
+    if study.subset is not None:
+        refuse_later(study, target, list(study.subset.columns), "taking a subset by it")
+    if marginal:
+        study = _without_other_assignments(study, target)
+    model = study.model([target])
+    model.refuse_labels_for_rows()
+    model.refuse_many_columns(by_distinct_rows=False)
+    _refuse_other_quantities(study, model)
+    refuse_unless_choice(study, model)
+    return model
+
+
+def _without_other_assignments(study: Study, target: str) -> Study:
+    formula = study.formula
+    graph = study.graph
+    others = {*graph.rules, *graph.blueprint.profile_columns(), *FormulaColumns(formula, study.log).pairs}
+    others -= {target, *graph.rules[target].variable.columns}
+    terms = tuple(term for term in formula.terms if others.isdisjoint(formula.columns(*term)))
+    return replace(study, formula=replace(formula, terms=terms))
+
+
+def _refuse_other_quantities(study: Study, model: Model) -> None:
+    """A formula that asks for anything but the mean outcome at each level."""
+    formula = study.formula
+    (target,) = model.targets
+    is_paired = study.graph.rules[target].variable.paired
+    if model.scored:
+        raise DataError(
+            f"{formula.readable(formula.response)} gives scores that rest on the other rows' outcomes, so "
+            "their means are no estimates. Use pairwise_tests, or an outcome that each row gives by itself, "
+            "such as I(y >= 3), or survival to a time that every row was followed for."
+        )
+    if model.derived_factors:
+        term = formula.readable(model.derived_factors[0])
+        raise DataError(
+            f"Estimates are for the levels of {target!r} itself, so the term {term} would be ignored. Write "
+            "the plain name."
+        )
+    if is_paired and model.parts == 1:
+        raise DataError(
+            f"Estimates for a pair count both its profiles. Write {target!r}, not one side of it."
+        )
+    if model.parts > 1 and not is_paired:
+        raise DesignError(
+            f"With paired profiles, estimates are for Paired attributes, which {target!r} is not. To compare "
+            "the attributes' effects among its levels, name it in by=."
+        )
+
+
+def refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
+    """What comes after a row's assignment may carry part of its effect. A profile is shown all at once."""
+    graph = study.graph
+    later = set(outcomes_of(study.formula, study.log))
+    unknown = unknown_readers(graph, study.log, target)
+    for name, rule in graph.rules.items():
+        are_shown_together = rule.variable.paired and graph.rules[target].variable.paired
+        causes = later if are_shown_together else {target, *later}
+        if name in unknown or any(read.name in causes for read in graph.parents(name)):
+            later.update([name, *rule.variable.columns])
+
+    later.update(name for rule in graph.rules.values() for name in columns_after_assignment(rule.variable))
+    later = set(map(folded, later))
+    for name in names:
+        if not later.isdisjoint(map(folded, [name, *with_sides([name], study.log)])):
+            verb = "may come" if name in unknown else "comes"
+            raise DataError(
+                f"{name!r} {verb} after the assignment of {target!r}, so {use} would bias the estimates. "
+                "Leave it out."
+            )

@@ -1,0 +1,108 @@
+"""What all subgroups share about one target: its allocation, its rows' levels and clusters, and its model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.engine.forecast import Forecast
+from artstat.estimation.allocation import Allocation
+from artstat.estimation.question import model_of
+from artstat.estimation.subgroups import clusters_of
+from artstat.estimation.weights import Future
+from artstat.inference.question import Study
+from artstat.inference.spending import planned_size
+from artstat.language.variables import Variable
+from artstat.statistics.model import Model
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Part of a regression's matrix."""
+
+    classes: np.ndarray
+    """Each row's."""
+    distinct: np.ndarray
+    """(classes, columns)"""
+
+
+@dataclass(frozen=True)
+class Target:
+    """For a paired attribute, the rows are all left profiles and then all right ones."""
+
+    variable: Variable
+    model: Model
+    allocation: Allocation
+    level: np.ndarray
+    opponent: np.ndarray | None
+    """The other profile's level, if the probabilities depend on it."""
+    covariates: Columns | None
+    modifiers: Columns | None
+    clustered_by: tuple[str, ...]
+    cluster: np.ndarray | None
+    """For the errors."""
+    draw: np.ndarray | None
+    """The cluster that each row was assigned with."""
+    future: Future | None
+
+    @classmethod
+    def of(cls, study: Study, name: str, cluster: object, marginal: bool, anytime: bool) -> Target:
+        log = study.log
+        variable = log.blueprint.variables[name]
+        model = model_of(study, name, marginal)
+        modifiers = Columns(*model.modifiers())
+        clustered_by, clusters = clusters_of(study, cluster, name)
+        if clusters is None and variable.paired:  # a task's two profiles share their respondent
+            clusters = np.arange(log.n_rows)
+        allocation = Allocation.of(study.graph, log, name, marginal)
+        sides = variable.split(log.assigned(name))
+        has_opponents = allocation.probabilities is not None and allocation.probabilities.shape[1] > 1
+        return cls(
+            variable=variable,
+            model=model,
+            allocation=allocation,
+            level=np.concatenate(sides),
+            opponent=np.concatenate(sides[::-1]) if has_opponents else None,
+            covariates=Columns(*model.fixed[:2]) if any(model.fixed_terms) else None,
+            modifiers=modifiers if modifiers.distinct.size else None,
+            clustered_by=clustered_by,
+            cluster=None if clusters is None else np.tile(clusters, model.parts),
+            draw=np.tile(log.classes(variable.cluster)[0], model.parts) if variable.cluster else None,
+            future=None if anytime else _future(study, name, allocation),
+        )
+
+    @property
+    def name(self) -> str:
+        return self.variable.name
+
+    @property
+    def method(self) -> str:
+        """What the scores come down to."""
+        if len(self.allocation.starts) > 1:
+            return "martingale"
+        return "regression" if len(self.allocation.period) == 1 else "weighting"
+
+    @property
+    def keys(self) -> list[np.ndarray]:
+        """All that an estimate reads of a row, but for its outcome."""
+        keys = [self.allocation.cell, self.level, *self.allocation.balanced_factors]
+        keys += [key for key in (self.opponent, self.cluster, self.draw) if key is not None]
+        return keys + [part.classes for part in (self.covariates, self.modifiers) if part is not None]
+
+
+def _future(study: Study, name: str, allocation: Allocation) -> Future | None:
+    if not allocation.follows_outcomes or len(allocation.starts) == 1:
+        return None
+    graph = study.graph
+    log = study.log
+    rule = graph.rules[name]
+    planned = planned_size(log)
+    # To simulate other columns, a forecast would pick rows by their places, which the design may not read.
+    batch = getattr(log.blueprint.batch, "name", None)
+    others = {read.name for read in rule.reads if not read.tie} - {name, batch, *graph.outcomes_read}
+    if others or rule.variable.paired or not Forecast.fits(graph, rule):
+        return Future(planned, log.n_rows, {})
+    bounds = np.append(allocation.starts, log.n_rows)
+    outlooks = Forecast(graph, log, rule, planned, by_row=False).outlooks(bounds)
+    return Future(planned, log.n_rows, {int(bounds[part]): outlook for part, outlook in outlooks.items()})

@@ -1,0 +1,155 @@
+"""Each period's weight in a comparison. It may vary with time, and never with a row's own covariates.
+
+A period's precision is 1 / mean(Σ 1 / p) over the compared levels, and its information is that times its
+draws. A draw is a row, or a cluster that was assigned as a whole.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.engine.forecast import Outlook
+from artstat.estimation.chances import Side
+from artstat.inference.spending import DECAY, DOUBT, decaying_total, stick_breaking
+
+_FEWEST_DRAWS = 30  # their mean has a thirtieth of one draw's variance
+_HAS_FALLEN = 0.8  # of the highest precision so far; noise seldom takes it lower
+
+
+def enough_draws(so_far: np.ndarray | float) -> np.ndarray:
+    """So many that one row hardly moves their mean: its pull, 1 / (2 √n), is well within a standard error."""
+    return np.maximum(_FEWEST_DRAWS, 2 * np.sqrt(so_far))
+
+
+def stretches(draws: np.ndarray) -> np.ndarray:
+    """Numbers the runs of whole periods that each have enough draws for an intercept of their own."""
+    ends = draws.cumsum()
+    begins = np.zeros(len(draws), dtype=np.intp)
+    so_far = 0.0
+    while True:
+        last = int(ends.searchsorted(so_far + enough_draws(so_far)))
+        if last >= len(draws) or ends[-1] - ends[last] < _FEWEST_DRAWS / 2:
+            return begins.cumsum()
+        begins[last + 1] = 1
+        so_far = ends[last]
+
+
+@dataclass(frozen=True)
+class Future:
+    """What is known of the rest of an experiment whose probabilities follow its outcomes."""
+
+    planned_rows: int
+    rows: int
+    outlooks: dict[int, Outlook]
+    """Simulations of the rest, by the row at which each was made. Empty if the rule can't be simulated."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The periods in which one subgroup has outcomes."""
+
+    period: np.ndarray
+    """Each line's."""
+    draws: np.ndarray
+    """Each line's."""
+    ends: np.ndarray
+    """The row of the log after each period."""
+    n_levels: int
+    reads_rows: bool
+    """Whether the probabilities may follow a row's own covariates."""
+    own_only: bool
+    future: Future | None
+    """None if the weights may simply follow the precision."""
+
+    def by_period(self, values: np.ndarray) -> np.ndarray:
+        """Their sum over each period's draws."""
+        return np.bincount(self.period, self.draws * values)
+
+    def weights(
+        self, sides: Iterable[Side], levels: Sequence[int], is_open: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Each line's weight, on any scale, and the share of the planned variance that they spend."""
+        if len(self.ends) == 1:
+            return 1.0 * is_open, 1.0
+        draws = self.by_period(is_open)
+        variance = sum(self._variance(side, is_open, draws) for side in sides)
+        precision = (draws > 0) / variance
+        if self.future is None:
+            return precision[self.period] * is_open, 1.0
+
+        information = precision * draws
+        shares = stick_breaking(information, self._to_come(self.future, precision, draws, levels))
+        weights = np.sqrt(shares * precision / draws.clip(min=1e-300))
+        return weights[self.period] * is_open, float(shares.sum())
+
+    def _variance(self, side: Side, is_open: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """Each period's mean of 1 / p. If that could tell of its own rows, it is the latest earlier rows'."""
+        squares = self.by_period(side.square * is_open)
+        masses = self.by_period(side.mass * is_open)
+        size = draws
+        if self.reads_rows:
+            before = np.append(0.0, draws.cumsum())
+            needed = enough_draws(before[1:])
+            if self.own_only:  # only the rows at this level tell
+                needed = needed * self.n_levels
+            is_large = draws >= needed
+            first = (before.searchsorted(before[:-1] - needed, side="right") - 1).clip(min=0)
+            squares, masses, size = (
+                np.where(is_large, x, _sum_since(x, first)) for x in (squares, masses, draws)
+            )
+        # With nothing to go by, the shares are taken to be even, or as rare as never being drawn suggests.
+        unseen = np.maximum(self.n_levels, size)
+        return np.where(masses > 1e-6, squares.clip(min=1e-6) / masses.clip(min=1e-6), unseen)
+
+    def _to_come(
+        self, future: Future, precision: np.ndarray, draws: np.ndarray, levels: Sequence[int]
+    ) -> np.ndarray:
+        """A forecast of the information after each period. A poor one costs width, and never validity."""
+        information = precision * draws
+        so_far = draws.cumsum()
+        planned = so_far[-1] * future.planned_rows / future.rows
+        halfway = (np.append(0.0, so_far).searchsorted(so_far / 2, side="right") - 1).clip(max=len(draws) - 1)
+        recent_draws = _sum_since(draws, halfway) + draws
+        recent = (_sum_since(information, halfway) + information) / recent_draws.clip(min=1e-300)
+        middle = so_far - recent_draws / 2
+        if not future.outlooks:
+            rate, decay = self._trend(precision, recent, so_far, len(levels))
+            return decaying_total(rate, middle, so_far, planned, decay)
+
+        to_come = DOUBT * decaying_total(recent, middle, so_far, planned, DECAY)
+        # A simulation is of all later rows, of which only some are in the subgroup and have outcomes.
+        share_later = (planned - so_far) / np.maximum(future.planned_rows - self.ends, 1)
+        firsts = self.ends.searchsorted([*future.outlooks, math.inf], side="right")
+        for outlook, first, stop in zip(future.outlooks.values(), firsts, firsts[1:], strict=False):
+            simulated = outlook.to_come_among(levels, information[:first].sum(), self.ends[first:stop])
+            to_come[first:stop] += simulated * share_later[first:stop]
+        return to_come
+
+    def _trend(
+        self, precision: np.ndarray, recent: np.ndarray, so_far: np.ndarray, n_compared: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Without a simulation: the precision to expect, and the power of time by which it falls.
+
+        Precision that has fallen goes on falling, as in a bandit. If it is low but has never fallen, as in a
+        ramp, it rises halfway to that of even shares.
+        """
+        even = 1 / (self.n_levels * n_compared)
+        # The first few draws' precision is a guess.
+        peak = np.maximum.accumulate(recent * (so_far >= _FEWEST_DRAWS if self.reads_rows else 1))
+        has_fallen = np.minimum(recent, np.inf if self.reads_rows else precision) < _HAS_FALLEN * peak
+        # An even first batch is as likely to be a bandit's as not, and spending too little there costs more.
+        has_fallen[0] = precision[0] >= _HAS_FALLEN * even
+        steady = np.maximum(recent, precision)
+        if not self.reads_rows:
+            steady = np.maximum(steady, np.sqrt(steady * even))
+        return np.where(has_fallen, recent, steady), DECAY * has_fallen
+
+
+def _sum_since(values: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """For each period, the sum from its `first` up to the period before it."""
+    totals = np.append(0.0, values.cumsum())
+    return totals[:-1] - totals[first]

@@ -1,0 +1,137 @@
+"""What a result says: what it estimates, how, and what a reader should know."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from artstat.engine.interchangeable import adapts
+from artstat.errors import listing
+from artstat.estimation.pending import Complete
+from artstat.estimation.profiles import is_restricted
+from artstat.estimation.target import Target
+from artstat.inference.families import CORRECTIONS
+from artstat.inference.question import Study
+from artstat.inference.spending import size_notes
+from artstat.language.formula import left_side
+
+METHODS = {
+    "regression": "least squares with robust errors",
+    "weighting": "doubly robust scores, which weight each row by the inverse of its probability",
+    "martingale": "doubly robust scores, weighted over time to allow for adapting and for drift",
+}
+_MOST_SET_ASIDE = 0.5  # of the outcomes that are in; to lose more is worth a warning
+_BY_TASK = "The errors take each task to be a respondent of its own. If they aren't, name theirs in cluster=."
+
+
+def estimand(
+    study: Study, targets: list[Target], by: list[str], are_means: bool, leaves_out_rows: bool
+) -> str:
+    outcome = left_side(study.formula.text)
+    units = "profiles" if targets[0].variable.paired else "rows"
+    rows = f"all {units}"
+    if by or study.subset is not None:
+        rows = f"the {units} of its subgroup" if by else f"the {units} of the subset"
+    if are_means and any(
+        is_restricted(study.graph, target.name) for target in targets if target.variable.paired
+    ):
+        rows += " that allow its level"
+    elif leaves_out_rows:
+        rows += f" that could have had {'any' if are_means else 'either'} level"
+
+    sentence = f"Each effect is the average change in {outcome}, over {rows}, from the reference to the level"
+    if are_means:
+        sentence = f"Each mean is the average {outcome} of {rows}, had they been given that level"
+    if any(target.method == "martingale" for target in targets):
+        sentence += ", with more weight on the times when the levels could best be compared"
+    return f"{sentence}."
+
+
+def method_sentences(targets: list[Target], anytime: bool, correction: str | None) -> list[str]:
+    sentences = [f"Method: {METHODS[method]}." for method in dict.fromkeys(x.method for x in targets)]
+    if anytime:
+        sentences.append(
+            "The intervals and p-values hold at every look at once, so you may stop at any time."
+        )
+    sentences.append("The guarantee is large-sample: these results are not exact.")
+    adjustment = "The adjusted intervals hold for the whole table at once."
+    if correction:
+        adjustment += f" P-values are adjusted by {CORRECTIONS[correction]} correction."
+    return [*sentences, adjustment]
+
+
+def joint_sentences(pvalue: float, differences_pvalue: float | None) -> list[str]:
+    claims = {"no level makes a difference": pvalue, "the subgroups are alike": differences_pvalue}
+    known = {claim: p for claim, p in claims.items() if p is not None and not math.isnan(p)}
+    return [f"The joint test that {claim} has p = {p:.4g}." for claim, p in known.items()]
+
+
+def cautions(table: pd.DataFrame, names: list[str]) -> Iterator[str]:
+    """For the rows of a table that say nothing."""
+    labels = np.array(names, dtype=object)
+    is_unknown = table["estimate"].isna()
+    is_unbounded = np.isinf(table["high"] - table["low"]) & ~is_unknown
+    if is_unknown.any():
+        yield (
+            f"There is no estimate for {listing(labels[is_unknown])}: too few rows could have had either it "
+            "or the level that it is compared with."
+        )
+    if is_unbounded.any():
+        yield (
+            f"The interval for {listing(labels[is_unbounded])} is unbounded: it rests on too few rows, or "
+            "too few whose outcomes differ."
+        )
+
+
+def waiting(complete: Complete, answered: np.ndarray) -> tuple[list[str], list[str]]:
+    """A caution and a note, on the outcomes that are set aside. `answered` says which rows have one."""
+    set_aside = int(answered[complete.rows :].sum())
+    if not set_aside:
+        return [], []
+    text = (
+        f"Only the first {complete.rows:,} rows are used. Some later ones are still waiting for their "
+        f"outcomes, so the {set_aside:,} that are in may be no fair sample."
+    )
+    if set_aside > _MOST_SET_ASIDE * answered.sum():
+        return [f"{text} {complete.if_never}"], []
+    return [], [text]
+
+
+def notes(study: Study, targets: list[Target]) -> Iterator[str]:
+    for target in targets:
+        yield from study.warnings(target.model)
+    model = targets[0].model
+    if study.subset is not None:
+        yield f"{study.subset} keeps {study.subset.rows.sum():,} of the {study.log.n_rows:,} rows."
+    if model.missing_outcomes:
+        yield (
+            f"{model.missing_outcomes:,} of the rows have no outcome, and are left out. The "
+            "estimates hold only if the assignment doesn't affect which those are."
+        )
+    if any(target.future for target in targets):
+        yield from size_notes(study.log)
+    if targets[0].variable.paired:
+        yield from _conjoint_notes(study, targets)
+
+
+def _conjoint_notes(study: Study, targets: list[Target]) -> Iterator[str]:
+    """Which profiles and opponents the estimates refer to."""
+    restricted = [target.name for target in targets if is_restricted(study.graph, target.name)]
+    if restricted:
+        yield (
+            f"The levels of {listing(restricted)} depend on other attributes, so two of their estimates may "
+            "refer to different profiles."
+        )
+    evened = [target.name for target in targets if target.opponent is not None]
+    if evened:
+        yield f"For {listing(evened)}, the opponent has each level that the design allows equally often."
+    adaptive = [name for name, rule in study.graph.rules.items() if rule.variable.paired and adapts([rule])]
+    if any(target.name != name for target in targets for name in adaptive):
+        yield (
+            f"The shares of {listing(adaptive)} adapt. Each attribute's estimates refer to the others as "
+            "this survey showed them, and not to even shares. If attributes interact, another "
+            "run would have somewhat different true values."
+        )
+    if not all(target.clustered_by for target in targets):
+        yield _BY_TASK

@@ -1,1 +1,0 @@
-"""Large-sample estimates and intervals for each level: its effect against another, and its mean."""
