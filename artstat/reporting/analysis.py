@@ -10,7 +10,7 @@ from typing import Any
 from artstat.compiler.design import design_of, graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.data.conjoint.tasks import RESPONDENT
-from artstat.data.logged import lacks_probabilities
+from artstat.data.logged import lacks_row_laws
 from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.estimating import effects, means
 from artstat.estimation.result import Estimates
@@ -29,8 +29,8 @@ _NO_MEANS = (
     "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
 )
 _NO_AUDIT = (
-    "The design says that the assignment rule is unknown, and the log doesn't give every level's "
-    "probability. So there is nothing to compare the assignments with."
+    "The design says that the assignment rule is unknown, and the log doesn't give the probabilities "
+    "with which each row was drawn by itself. So there is nothing to compare the assignments with."
 )
 
 
@@ -90,15 +90,18 @@ def analyse(formula: str | None, source: Source, given: Mapping[str, Any]) -> An
         compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
         hypotheses = Hypotheses.read(formula, source, given)
     # The quick parts come first, so that a slip in an option or a size shows before the long wait.
+    with collecting_cautions() as on_effects:
+        contrasts = _effects(hypotheses, given)
     with collecting_cautions() as on_other_parts:
-        contrasts, level_means = _estimates(hypotheses, given)
+        level_means = contrasts if isinstance(contrasts, str) else _means(hypotheses, given)
         checks = _checks(hypotheses.study, given)
         timeline = Timeline.of(hypotheses.study, hypotheses.targets)
     with collecting_cautions() as on_testing:
-        tested = hypotheses.tested()
+        tested = hypotheses.tested(contrasts)
         scope = Scope.of(hypotheses)
     with collecting_cautions() as on_auditing:
         audited = _audit(hypotheses, given)
+    on_finding = on_effects if hypotheses.why_inexact else on_testing
     return Analysis(
         source=source,
         study=hypotheses.study,
@@ -111,8 +114,8 @@ def analyse(formula: str | None, source: Source, given: Mapping[str, Any]) -> An
         effects=contrasts,
         means=level_means,
         checks=checks,
-        warnings=list(dict.fromkeys([*on_reading, *on_other_parts, *on_auditing, *on_testing])),
-        test_warnings=list(dict.fromkeys([*on_reading, *on_testing])),
+        warnings=list(dict.fromkeys([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing])),
+        test_warnings=list(dict.fromkeys([*on_reading, *on_finding])),
     )
 
 
@@ -133,31 +136,51 @@ def _warn_of_unused(options: Mapping[str, Any], part: str) -> None:
         warn(f"There are no {part} for this analysis, so nothing came of {listing(options)}.")
 
 
-def _estimates(hypotheses: Hypotheses, given: Mapping[str, Any]) -> tuple[Estimates | str, Estimates | str]:
-    study, stops = hypotheses.study, hypotheses.last_look is not None
-    about: Any = study.formula, study.log.table, study.design
+def _estimating(
+    function: Callable[..., Estimates], hypotheses: Hypotheses, given: Mapping[str, Any]
+) -> tuple[Callable[..., Estimates], dict[str, Any]]:
+    """`effects` or `means` for the test's own rows and targets, and the options that both take."""
+    study = hypotheses.study
     variables = study.graph.blueprint.variables
     targets = [name for name in hypotheses.targets if variables[name].levels] or list(hypotheses.targets)
-    plain = picked(given, "order_by") | {"target": None if hypotheses.is_family else targets}
-    compared = compared_levels(study.graph, hypotheses.targets, hypotheses.settings.get("levels"))
-    first = {"reference": variables[targets[0]].levels[min(compared)]} if compared else {}
+    run = functools.partial(
+        function,
+        study.formula,
+        hypotheses.data,
+        study.design,
+        target=None if hypotheses.is_family else targets,
+        subset=given.get("subset"),
+        order_by=given.get("order_by"),
+    )
     options = picked(given, "by cluster confidence")
     if "respondent" in given and study.graph.blueprint.profile_columns():
         options.setdefault("cluster", given["respondent"])
-    contrasts = _or_why_not(
-        functools.partial(effects, *about, anytime=stops),
-        options | picked(given, "reference correction"),
-        plain | first,
-    )
-    if isinstance(contrasts, str):
+    return run, options
+
+
+def _effects(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | str:
+    graph = hypotheses.study.graph
+    run, options = _estimating(effects, hypotheses, given)
+    plain: dict[str, Any] = {"anytime": hypotheses.last_look is not None}
+    compared = compared_levels(graph, hypotheses.targets, hypotheses.settings.get("levels"))
+    if compared:
+        plain["reference"] = graph.blueprint.variables[hypotheses.targets[0]].levels[min(compared)]
+    found = _or_why_not(run, options | picked(given, "reference correction"), plain)
+    if isinstance(found, str):
         _warn_of_unused(picked(given, "reference by cluster"), "effects")
-        return contrasts, contrasts
-    return contrasts, _NO_MEANS if stops else _or_why_not(functools.partial(means, *about), options, plain)
+    return found
+
+
+def _means(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | str:
+    if hypotheses.last_look is not None:
+        return _NO_MEANS
+    run, options = _estimating(means, hypotheses, given)
+    return _or_why_not(run, options, {})
 
 
 def _audit(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Audit | str:
     log, design = hypotheses.study.log, hypotheses.study.design
-    if any(map(lacks_probabilities, log.blueprint.assigned)):
+    if any(lacks_row_laws(log, variable) for variable in log.blueprint.assigned):
         return _NO_AUDIT
     if design.n is None and (hypotheses.last_look or 0) > log.n_rows:  # as the test takes it
         design = design_of(replace(graph_of(design).blueprint, n=hypotheses.last_look))

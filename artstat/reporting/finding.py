@@ -14,7 +14,8 @@ from artstat.inference.result import Result, contradicts_design
 from artstat.inference.sequential.result import SequentialResult
 from artstat.language.formula import left_side
 from artstat.reporting.analysis import Analysis
-from artstat.reporting.wording import decimals_for, interval, named, number, percent
+from artstat.reporting.joint import JointTest
+from artstat.reporting.wording import decimals_for, interval, large_sample_p, named, number, percent
 
 _MOST_EFFECTS, _MOST_NAMED = 3, 6
 _NO_PROOF = "That doesn't show that there is no effect."
@@ -26,6 +27,8 @@ class Finding:
     headline: str
     sentences: list[str]
     effects: list[str]
+    estimand: str | None
+    """What the quoted effects are of, if any are quoted."""
     is_doubtful: bool
 
     @classmethod
@@ -35,19 +38,45 @@ class Finding:
             map(contradicts_design, analysis.tested.members)
         ):
             advice = "Every result below presumes that design. See the audit, and find out what really ran."
-            return cls(_MISFIT, [advice], [], True)
-        headline, *sentences = (
-            _family(analysis, result) if isinstance(result, Results) else _one(analysis, result)
-        )
-        # The estimates are for all rows, so they would mislead beside a test of some.
-        effects = []
-        if isinstance(estimates, Estimates) and analysis.scope.subset is None:
-            effects = [*_effects(analysis, estimates), *_best(analysis, estimates)]
-        return cls(headline, [*sentences, *_caveats(analysis)], effects, False)
+            return cls(_MISFIT, [advice], [], None, True)
+        if isinstance(result, Results):
+            headline, *sentences = _family(analysis, result)
+        elif isinstance(result, JointTest):
+            headline, *sentences = _joint(analysis, result)
+        else:
+            headline, *sentences = _one(analysis, result)
+        sentences += _caveats(analysis)
+        if isinstance(estimates, str):
+            return cls(headline, sentences, [], None, False)
+        quoted = list(_effects(analysis, estimates))
+        estimand = estimates.estimand if quoted else None
+        return cls(headline, sentences, [*quoted, *_best(analysis, estimates)], estimand, False)
 
 
-def _is_rejected(result: Result | SequentialResult, alpha: float) -> bool:
-    return result.rejected if isinstance(result, SequentialResult) else result.pvalue <= alpha
+def _is_rejected(result: Result | SequentialResult | JointTest, alpha: float) -> bool:
+    if isinstance(result, SequentialResult):
+        return result.rejected
+    return result.pvalue is not None and result.pvalue <= alpha
+
+
+def _meaning(is_rejected: bool, alpha: float) -> str:
+    meaning = "The p-value is the chance of a result at least as extreme if there is no such effect."
+    if is_rejected:
+        return f"{meaning} It is at or below the level of {percent(alpha)}."
+    return f"{meaning} It is above the level of {percent(alpha)}. {_NO_PROOF}"
+
+
+def _joint(analysis: Analysis, result: JointTest) -> Iterator[str]:
+    claim = f"{joined(result.target, 'or')} affects {analysis.scope.outcome}"
+    if result.pvalue is None:
+        yield f"There are too few data to say whether {claim}."
+        yield f"No effect could be estimated, and no exact test is possible, as {result.reason}."
+        return
+    is_rejected = _is_rejected(result, analysis.tested.alpha)
+    evidence = "evidence" if is_rejected else "no clear evidence"
+    yield f"There is {evidence} that {claim} (large-sample {large_sample_p(result.pvalue)})."
+    yield _meaning(is_rejected, analysis.tested.alpha)
+    yield f"It is approximate: no exact test is possible, as {result.reason}."
 
 
 def _one(analysis: Analysis, result: Result | SequentialResult) -> Iterator[str]:
@@ -61,13 +90,10 @@ def _one(analysis: Analysis, result: Result | SequentialResult) -> Iterator[str]
         yield f"No look has rejected so far. The next is at {getattr(result, 'next_look', 0):,} rows."
         return
     is_rejected = _is_rejected(result, alpha)
-    evidence, side = ("evidence", "at or below") if is_rejected else ("no clear evidence", "above")
+    evidence = "evidence" if is_rejected else "no clear evidence"
     sided = "one-sided " * bool(analysis.scope.direction)
     yield f"There is {evidence} that {claim} ({sided}p = {result.pvalue:.4g})."
-    yield (
-        "The p-value is the chance of a result at least as extreme if there is no such effect. "
-        f"It is {side} the level of {percent(alpha)}." + f" {_NO_PROOF}" * (not is_rejected)
-    )
+    yield _meaning(is_rejected, alpha)
     if isinstance(result, SequentialResult):
         stop = f"rejected at {result.stopped_at:,} rows" if result.stopped_at else "ran to its last look"
         yield f"The test {stop}, and its p-value allows for every planned look."
@@ -121,7 +147,8 @@ def _caveats(analysis: Analysis) -> Iterator[str]:
     if scope.direction:
         yield f"The test is one-sided: it looks only for {scope.direction}."
     if scope.subset:
-        yield f"The statistic read only a subset of the rows: {scope.subset}."
+        readers = "The test and the estimates" if isinstance(analysis.effects, Estimates) else "The test"
+        yield f"{readers} read only a subset of the rows: {scope.subset}."
     if scope.missing:
         biased = " An estimate is biased if the assignment affects which."
         yield f"There is no outcome for {scope.missing:,} of the rows." + biased * isinstance(
@@ -136,7 +163,11 @@ def _effects(analysis: Analysis, estimates: Estimates) -> Iterator[str]:
     if levels := getattr(analysis.tested.result, "levels", None):
         table = table[table["level"].isin(levels) & table["reference"].isin(levels)]
     decimals, outcome = decimals_for(table), left_side(estimates.formula)
-    if (count := len(table)) > _MOST_EFFECTS:
+    count = len(table)
+    kind = "interval"
+    if count > _MOST_EFFECTS:
+        kind = "adjusted interval"
+        table = table.assign(low=table["adjusted_low"], high=table["adjusted_high"])
         table = table[table["adjusted_pvalue"] <= analysis.tested.alpha].nsmallest(_MOST_EFFECTS, "pvalue")
     for row in table.to_dict("records"):
         where = "".join(f", where {name} is {row[name]}" for name in estimates.by)
@@ -144,26 +175,30 @@ def _effects(analysis: Analysis, estimates: Estimates) -> Iterator[str]:
         size = "+" * (row["estimate"] > 0) + number(row["estimate"], decimals)
         yield (
             f"{of}{named(row['level'])} against {named(row['reference'])}{where}: an estimated difference "
-            f"of {size} in the mean of {outcome} ({percent(estimates.confidence)} interval "
+            f"of {size} in the mean of {outcome} ({percent(estimates.confidence)} {kind} "
             f"{interval(row['low'], row['high'], decimals)})."
         )
     if 0 < len(table) < count:
         which = "These are" if len(table) > 1 else "This is"
-        yield f"{which} the clearest of {count} estimates. One that is picked so tends to be too large."
+        yield (
+            f"{which} the clearest of {count} estimates. Adjusted intervals allow for that choice: they hold "
+            "for all the estimates at once."
+        )
 
 
 def _best(analysis: Analysis, estimates: Estimates) -> Iterator[str]:
-    """`.best` is one-sided: with two equal arms it names one twice as often as an interval leaves out 0.
-
-    A conjoint's levels may be compared on different profiles, so it has no best.
-    """
-    result, best, table = analysis.tested.result, estimates.best, estimates.table
+    """A conjoint's levels may be compared on different profiles, so it has no best."""
+    result = analysis.tested.result
+    best = estimates.best
     if estimates.paired or len(analysis.targets) > 1 or not isinstance(best, list):
         return
-    if isinstance(result, Results) or result.levels or not _is_rejected(result, analysis.tested.alpha):
+    if isinstance(result, Results) or getattr(result, "levels", None):
         return
-    if len(best) == 1 and (len(table) > 1 or (table["low"] * table["high"] > 0).all()):
-        yield f"{named(best[0])} has the highest mean, with {percent(estimates.confidence)} confidence."
+    if not _is_rejected(result, analysis.tested.alpha):
+        return
+    highest = "the highest mean in the subset" if analysis.scope.subset else "the highest mean"
+    if len(best) == 1:
+        yield f"{named(best[0])} has {highest}, with {percent(estimates.confidence)} confidence."
     elif len(best) > 1:
         which = joined(map(named, best), "or") if len(best) <= _MOST_NAMED else f"Any of {len(best)} levels"
-        yield f"{which} could have the highest mean."
+        yield f"{which} could have {highest}."

@@ -1,4 +1,4 @@
-"""Which test a report is about: one, a family, planned looks, or an experiment's recorded looks."""
+"""Which test a report is about: one, a family, planned or recorded looks, or the estimates' joint test."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 
 from artstat.compiler.design import graph_of
 from artstat.errors import ArtError, DesignError, fraction, listing
+from artstat.estimation.result import Estimates
 from artstat.inference.families import Results, tests_of_each
 from artstat.inference.question import Study
 from artstat.inference.randomization import randomization_test
@@ -19,6 +20,7 @@ from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import sequential_test
 from artstat.language.formula import Formula
 from artstat.live.plan_formula import is_same_model
+from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
 from artstat.reporting.source import Source
 from artstat.system.cautions import warn
 
@@ -35,7 +37,7 @@ def picked(given: Mapping[str, Any], names: str) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Tested:
-    result: Result | Results | SequentialResult
+    result: Result | Results | SequentialResult | JointTest
     alpha: float
     members: list[Result] = field(default_factory=list)
     """Each test that has a null distribution."""
@@ -56,10 +58,15 @@ class Hypotheses:
     last_look: int | None
     recorded: SequentialResult | None
     plan: Mapping[str, Any] | None
+    why_inexact: str | None
+    """Why the design allows no exact test, if it allows none."""
 
     @classmethod
     def read(cls, formula: str | None, source: Source, given: Mapping[str, Any]) -> Hypotheses:
         alpha, blueprint = fraction(given.get("alpha", 0.05), "alpha"), graph_of(source.design).blueprint
+        why_inexact = why_no_exact_test(blueprint)
+        if why_inexact:
+            refuse_exact_options(given, why_inexact)
         asked, recorded, plan = _recorded(formula, source, given)
         last = recorded.looks[-1] if recorded else None
         if "looks" in given:
@@ -75,19 +82,21 @@ class Hypotheses:
         targets = tuple(present) if is_family else study.targets(named)
         # A file is read once, so that every part sees the same rows.
         data = study.log.table if source.written else source.data
-        return cls(study, data, given, targets, is_family, last, recorded, plan)
+        return cls(study, data, given, targets, is_family, last, recorded, plan, why_inexact)
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """The test's options, which are the plan's if there is one."""
         return self.plan or self.given
 
-    def tested(self) -> Tested:
+    def tested(self, estimates: Estimates | str) -> Tested:
         given, alpha = self.given, self.given.get("alpha", 0.05)
         about = self.study.formula.text, self.data, self.study.design
         options = picked(given, _OF_EVERY_TEST)
         if self.recorded:
             return Tested(self.recorded, self.recorded.alpha)
+        if self.why_inexact:
+            return Tested(JointTest.of(estimates, self.targets, self.why_inexact), alpha)
         if self.last_look:
             if "stages" in given:
                 raise ArtError(

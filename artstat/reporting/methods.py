@@ -12,6 +12,7 @@ from artstat.inference.result import Result
 from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
 from artstat.inference.sequential.result import SequentialResult
 from artstat.reporting.analysis import Analysis
+from artstat.reporting.joint import KIND, JointTest
 from artstat.reporting.scope import Scope
 from artstat.reporting.wording import percent
 
@@ -40,6 +41,9 @@ _WORKS = {
     "clinical trials. Biometrika 70, 659–663.",
     "Nair and Janson 2023": "Nair, Y. and Janson, L. (2023). Randomization tests for adaptively collected "
     "data. arXiv:2301.05365.",
+    "Robins, Rotnitzky and Zhao 1994": "Robins, J. M., Rotnitzky, A. and Zhao, L. P. (1994). Estimation of "
+    "regression coefficients when some regressors are not always observed. Journal of the American "
+    "Statistical Association 89, 846–866.",
 }
 _CORRECTED_BY = {
     "holm": "Holm 1979",
@@ -55,11 +59,15 @@ _STATISTICS = {
     "mean_difference": "the difference in means",
     "lasso": "the sum of the tested terms' absolute coefficients in a lasso",
 }
+_SCORES = (
+    "doubly robust (augmented inverse-probability-weighted) scores around a regression (Robins, Rotnitzky "
+    "and Zhao 1994)"
+)
 _ESTIMATORS = {
     "regression": "least squares",
-    "martingale": "an adaptively weighted martingale for each pair of levels, which allows for adaptive "
-    "assignment and for drift (compare Hadad et al. 2021)",
-    "weighting": "weighting each profile by the inverse of its probability under the design",
+    "weighting": _SCORES,
+    "martingale": f"{_SCORES}, weighted over time to allow for changing probabilities and for drift (compare "
+    "Hadad et al. 2021)",
 }
 
 
@@ -72,6 +80,9 @@ def methods(analysis: Analysis) -> tuple[str, list[str]]:
 
 def _test(analysis: Analysis) -> Iterator[str]:
     result, scope, members = analysis.tested.result, analysis.scope, analysis.tested.members
+    if isinstance(result, JointTest):
+        yield from _joint_test(analysis, result)
+        return
     one = members[0] if isinstance(result, Results) else result
     fixed = f", with {joined(one.held_fixed)} held fixed" if one.held_fixed else ""
     who, null = "We", f"{joined(one.target)} {'has' if len(one.target) == 1 else 'have'} no effect"
@@ -100,6 +111,20 @@ def _test(analysis: Analysis) -> Iterator[str]:
         yield "The test was two-sided."
     if isinstance(result, Results):
         yield _adjustment("The tests'", result.attrs["correction"])
+
+
+def _joint_test(analysis: Analysis, result: JointTest) -> Iterator[str]:
+    scope = analysis.scope
+    yield f"No exact test was possible, as {result.reason}."
+    if result.pvalue is None:
+        yield "Nor was a large-sample one, as no effect could be estimated."
+    else:
+        yield (
+            f"We tested the null hypothesis that {result.null(scope.outcome)}, by a large-sample joint test "
+            f"of the estimates ({KIND})."
+        )
+    lacking = f", and {scope.missing:,} were left out for want of an outcome" if scope.missing else ""
+    yield f"The log had {analysis.study.log.n_rows:,} rows{lacking}."
 
 
 def _statistic(name: str, scope: Scope) -> str:
@@ -163,17 +188,35 @@ def _estimates(analysis: Analysis) -> Iterator[str]:
     if found.paired:
         subject = "Average marginal component effects (Hainmueller, Hopkins and Yamamoto 2014)"
     within = f" within each {joined(found.by)}" if found.by else ""
+    subset = f", on a subset of the rows ({analysis.scope.subset})," if analysis.scope.subset else ""
     ways = joined((_ESTIMATORS[method] for method in dict.fromkeys(found.methods.values())), "or by")
-    yield f"{subject} were estimated{within} by {ways}."
-    variables = analysis.study.log.blueprint.variables
-    is_cr2 = any(variables[name].cluster and method == "regression" for name, method in found.methods.items())
-    errors = f"standard errors clustered by {found.cluster}" if found.cluster else "robust standard errors"
-    errors += " (CR2; Bell and McCaffrey 2002)" * (is_cr2 and not found.paired)
-    uses = f", with {errors}" * (bool(found.cluster) or "regression" in found.methods.values())
-    anytime = " They hold at every look at once (Howard et al. 2021)." * found.anytime
-    yield f"Their {percent(found.confidence)} intervals are large-sample{uses}.{anytime}"
+    yield f"{subject} were estimated{within}{subset} by {ways}. The model was {found.formula}."
+    yield found.estimand
+    yield from _intervals(found)
     if len(found.table) > 1 and found.correction:
         yield _adjustment("The effects'", found.correction)
+
+
+def _intervals(found: Estimates) -> Iterator[str]:
+    errors = "robust standard errors (HC2)"
+    if found.cluster or found.paired:
+        errors = (
+            f"standard errors clustered by {found.cluster or 'task'} (with a correction like CR2; Bell and "
+            "McCaffrey 2002)"
+        )
+    yield (
+        f"The {percent(found.confidence)} intervals are large-sample, with {errors} and Satterthwaite's "
+        "degrees of freedom."
+    )
+    yield (
+        "Each candidate value was tested with that variance and with a model's (binomial for a binary "
+        "outcome, linear in the mean for a skewed one, and otherwise constant), and kept if either test "
+        "accepted it."
+    )
+    if found.anytime:
+        yield "The intervals were widened to hold at every look at once (Howard et al. 2021)."
+    if len(found.table) > 1:
+        yield "The adjusted intervals hold for a whole table at once, by Bonferroni's inequality."
 
 
 def _checks(analysis: Analysis) -> Iterator[str]:

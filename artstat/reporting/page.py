@@ -14,6 +14,7 @@ from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
 from artstat.reporting.analysis import Analysis
 from artstat.reporting.finding import Finding
+from artstat.reporting.joint import JointTest
 from artstat.reporting.methods import methods
 from artstat.reporting.provenance import Command, data_hash, versions
 from artstat.reporting.svg import svg
@@ -52,12 +53,14 @@ def page(analysis: Analysis, command: Command, title: object = None) -> str:
         assumptions=study.design.check(),
         is_family=isinstance(result, Results),
         is_sequential=isinstance(result, SequentialResult),
+        is_joint=isinstance(result, JointTest),
         methods=methods(analysis),
         command=command,
         versions=versions(command),
         data_hash=data_hash(analysis.source, given_table),
         plot=plot,
         table=Table.of,
+        table_of_estimates=Table.of_estimates,
         small_plot=lambda member: functools.partial(_small_null_plot, member),
     )
 

@@ -36,13 +36,15 @@ class Scope:
             models = []
         outcome, read = left_side(study.formula.text), study.other_outcomes()
         missing = models[0].missing_outcomes if models else study.log.n_rows
+        subset = None if study.subset is None else study.subset.text or "a mask"
+        if hypotheses.why_inexact:  # the estimates' null is only about the means that they compare
+            return cls(f"{outcome} in the subset" if subset else outcome, subset, missing, None, None)
         also = ["whether it is missing"] * bool(missing and models)
         also += [f"{joined(read, 'or')}, which the design reads"] if read else []
         is_narrow = models and all(study.null_covers(model) == "the subset" for model in models)
         covered = (
             outcome + (f" (or {', or '.join(also)})" if also else "") + " in the subset" * bool(is_narrow)
         )
-        subset = None if study.subset is None else study.subset.text or "a mask"
         return cls(covered, subset, missing, *_sides(hypotheses, models))
 
 

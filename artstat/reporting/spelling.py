@@ -1,8 +1,10 @@
 """R translates a formula and a subset for Python. The reader sees them as they were written."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
+from artstat.estimation.result import Estimates
 from artstat.inference.families import Results
 from artstat.language.formula import left_side
 from artstat.reporting.analysis import Analysis
@@ -14,6 +16,8 @@ def as_written(analysis: Analysis, command: Command) -> Analysis:
     if (formula := command.formula) is None:
         return analysis
     study, tested, subset = analysis.study, analysis.tested, analysis.study.subset
+    theirs = left_side(formula)
+    ours = left_side(study.formula.text)
     texts = {}
     if subset and subset.is_condition and command.subset:
         subset = replace(subset, text=command.subset)
@@ -30,9 +34,12 @@ def as_written(analysis: Analysis, command: Command) -> Analysis:
             part.attrs |= {"formula": formula, "notes": reworded(part.notes)}
         elif part is not None and not isinstance(part, str):
             part = replace(part, formula=formula, notes=reworded(part.notes))
+        if isinstance(part, Estimates):
+            estimand = re.sub(rf"(?<= ){re.escape(ours)}(?=,? )", lambda _: theirs, part.estimand, count=1)
+            account = [estimand if sentence == part.estimand else sentence for sentence in part.account]
+            part = replace(part, estimand=estimand, account=account)
         return part
 
-    theirs, ours = left_side(formula), left_side(study.formula.text)
     scope = replace(analysis.scope, outcome=analysis.scope.outcome.replace(ours, theirs, 1))
     return replace(
         analysis,

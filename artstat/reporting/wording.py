@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.estimation.result import Estimates
+
 _HEADINGS = {
     "target": "Variable",
     "pvalue": "p",
@@ -16,8 +18,11 @@ _HEADINGS = {
     "pvalue_high": "pvalue_high",
     "n_resamples": "Replays",
     "spent": "Error spent",
+    "std_error": "Std. error",
 }
-_ENDS = ("estimate", "low", "high")
+_HIGH_ENDS = {"low": "high", "adjusted_low": "adjusted_high"}
+_ADJUSTED = ("adjusted_low", "adjusted_high", "adjusted_pvalue")
+_LEAST_PVALUE = 1e-4  # further out, a large-sample tail has no digits to trust
 
 
 def named(level: object) -> str:
@@ -42,6 +47,10 @@ def number(value: Any, decimals: int | None = None) -> str:
     return "−" + text[1:] if text.startswith("-") else text
 
 
+def large_sample_p(pvalue: float) -> str:
+    return f"p < {_LEAST_PVALUE:g}" if pvalue < _LEAST_PVALUE else f"p = {pvalue:.4g}"
+
+
 def decimals_for(estimates: pd.DataFrame) -> int | None:
     """Enough for two digits of the narrowest interval's width."""
     widths = (estimates["high"] - estimates["low"]).to_numpy(float)
@@ -64,23 +73,35 @@ class Table:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, labels: Iterable[str] = (), confidence: float | None = None) -> "Table":
-        """`labels` are the user's own columns. With a `confidence`, `low` and `high` become one."""
-        own, columns = set(labels), list[tuple[str, list[str], bool]]()
+        """`labels` are the user's own columns. With a `confidence`, each interval's two ends become one."""
+        own = set(labels)
+        columns: list[tuple[str, list[str], bool]] = []
         decimals = decimals_for(frame) if confidence else None
+        # A standard error is about a quarter of its interval's width, so it needs one more decimal.
+        decimals_of = {"estimate": decimals, "std_error": None if decimals is None else decimals + 1}
         for name, cells in frame.items():
             heading = name if name in own else _HEADINGS.get(name, name.replace("_", " ").capitalize())
             if name in (*own, "level", "reference", "versus") or cells.dtype.kind not in "biuf":
                 columns.append((heading, [str(cell) for cell in cells], False))
-            elif confidence and name == "low":
-                ends = zip(cells, frame["high"], strict=True)
-                columns.append(
-                    (f"{percent(confidence)} interval", [interval(*x, decimals) for x in ends], True)
-                )
-            elif not (confidence and name == "high"):
-                shown = [number(cell, decimals if name in _ENDS else None) for cell in cells.tolist()]
+            elif confidence and name in _HIGH_ENDS:
+                kind = percent(confidence) if name == "low" else "Adjusted"
+                ends = zip(cells, frame[_HIGH_ENDS[name]], strict=True)
+                columns.append((f"{kind} interval", [interval(*x, decimals) for x in ends], True))
+            elif not (confidence and name in _HIGH_ENDS.values()):
+                shown = [number(cell, decimals_of.get(name)) for cell in cells.tolist()]
                 columns.append((heading, [_floored(x) if "pvalue" in name else x for x in shown], True))
         headings, texts, numeric = zip(*columns, strict=True)
         return cls(list(headings), list(zip(*texts, strict=True)), list(numeric))
+
+    @classmethod
+    def of_estimates(cls, frame: pd.DataFrame, found: Estimates) -> "Table":
+        """One of `found`'s tables, without the columns that would only repeat something."""
+        unneeded = ["target", "reference"] if len(found.methods) == 1 else []
+        if len(frame) == 1:
+            unneeded += _ADJUSTED
+        last = [name for name in (*_ADJUSTED, "rows") if name in frame]
+        frame = frame[[*frame.columns.drop(last), *last]]
+        return cls.of(frame.drop(columns=unneeded, errors="ignore"), found.by, found.confidence)
 
 
 def _floored(pvalue: str) -> str:

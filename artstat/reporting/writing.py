@@ -50,6 +50,9 @@ def report(
     every warning, a methods paragraph, and what reproduces it. A part that doesn't apply says why. Each
     number is the one that its own function gives with the same options and seed.
 
+    Some `Logged` designs allow no exact test. The report then has the large-sample joint test of `effects`,
+    and refuses the options that only an exact test has.
+
     Parameters
     ----------
     formula
@@ -76,8 +79,10 @@ def report(
         As in `effects`. The correction is also that of several tests.
     respondent, task, checks
         As in `conjoint_checks`. By default, the columns "respondent" and "task".
-    target, statistic, n_resamples, alternative, stages, levels, subset, propensity, order_by
+    target, statistic, n_resamples, alternative, stages, levels, propensity, order_by
         As in `randomization_test`.
+    subset
+        As in `randomization_test`. The effects and the means are for the same rows.
     rng, n_jobs, progress
         As in `randomization_test`. One seed serves every part. With `looks` it is 0 by default.
 

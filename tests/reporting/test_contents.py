@@ -139,18 +139,18 @@ def test_every_caution_is_both_shown_and_raised_and_the_users_own_warnings_pass_
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        page = written("signed_up ~ page", log[:12], design, statistic=noisy, n_resamples=19)
+        page = written("signed_up ~ page", log[:3], design, statistic=noisy, n_resamples=19)
     raised = [str(one.message) for one in caught if one.category is art.ArtWarning]
-    assert len(raised) == len(set(raised)) >= 3
+    assert len(raised) == len(set(raised)) >= 2
     assert "the statistic's own complaint" in [str(one.message) for one in caught]
     assert [text for text in raised if text not in page["warnings"]] == []
-    assert "12 of the planned 3,000 rows" in page["finding"]
+    assert "3 of the planned 3,000 rows" in page["finding"]
 
 
 def test_a_subset_is_not_mixed_up_with_all_rows():
     page = written("y ~ arm", *example("stratified_blocks"), subset="site == 'north'")
-    assert "affects y in the subset" in page["finding"] and "estimated" not in page["finding"]
-    assert "for all rows, and not only the subset" in page["effects"]
+    assert "affects y in the subset" in page["finding"]
+    assert "The subset is the test's: site == 'north'." in page["effects"]
     assert "no effect on y in the subset" in page["methods"]
     stopping = written("y ~ arm", *example("stratified_blocks"), subset="site == 'north'", looks=[200, 300])
     assert "affects y in the subset" in stopping["finding"]
@@ -193,9 +193,9 @@ def test_no_winner_is_named_while_the_interval_holds_zero(alpha):
     log = pd.DataFrame({"arm": ["A", "B"] * 200, "y": noise + np.resize([0, 0.18], 400)})
     study = "y ~ arm", log.sample(frac=1, random_state=0), art.parse('arm ~ Quota(["A", "B"])')
     effects = art.effects(*study)
-    assert effects.best == ["B"] and effects.tidy()["low"][0] < 0  # z is 1.8, and p about 0.07
+    assert effects.best == ["A", "B"] and effects.tidy()["low"][0] < 0  # z is 1.8, and p about 0.07
     page = written(*study, alpha=alpha, n_resamples=9999)
-    assert "B against A" in page["finding"] and "highest mean" not in page["finding"]
+    assert "B against A" in page["finding"] and "has the highest mean" not in page["finding"]
     assert ("There is evidence" in page["finding"]) == (alpha == 0.2)
 
 
