@@ -5,9 +5,9 @@
 #' continuous, and may drift. Estimates are adjusted for the formula's other terms, and their guarantee is
 #' large-sample.
 #'
-#' Where all rows share their probabilities, effects are those of [lm()], with HC2 errors or, with `cluster`,
-#' HC1. For a target that is assigned by cluster they are CR2. Where probabilities differ, each effect is a
-#' weighted average of the rows' own, and the means and `best` take the effects to be the same in all rows.
+#' The estimates are averages of doubly robust scores, in which every row of a period counts alike, whatever
+#' its probabilities were. Where all rows share those, the estimates are those of [lm()]. Errors are HC2 or,
+#' with clusters, like CR2. An interval also allows for rare or skewed outcomes, so it needn't be symmetric.
 #'
 #' For paired profiles, they are the AMCEs and marginal means of a choice or a rating, and `plot()` draws the
 #' standard figure. See [art_conjoint_design()].
@@ -24,10 +24,18 @@
 #' @param correction For the p-values: `"holm"` (the default), `"BH"`, `"BY"` or `"none"`.
 #' @param anytime Whether to give wider intervals, and larger p-values, that hold at every look at once. You
 #'   may then look as often as you like, and stop for any reason.
+#' @param subset The rows to estimate for, as a condition such as `age > 40` or a logical vector. It may read
+#'   only what was known before a row's assignment.
 #' @return An `art_estimates`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
-#'   `generics::glance()` methods. `best` has the levels that can't be ruled out as having the highest mean;
-#'   with subgroups or several targets, it is a named list. With `by`, `differences` compares each subgroup
-#'   with the first.
+#'   `generics::glance()` methods. Its table has `estimate`, `std.error`, `conf.low` and `conf.high`, and the
+#'   limits `adj.conf.low` and `adj.conf.high`, which hold for the whole table at once. Effects also have
+#'   `p.value` and `adj.p.value`.
+#'
+#'   `estimand` says what is estimated, `p.value` tests that no level makes a difference, and `covariance` is
+#'   the estimates' matrix, in the table's order. `best` has the levels that can't be ruled out as having the
+#'   highest mean; with subgroups or several targets, it is a named list. With `by`, unless `anytime`,
+#'   `differences` compares each subgroup with the first, and has its own `differences_p.value` and
+#'   `differences_covariance`.
 #' @examples
 #' design <- art_example("thompson")
 #' log <- art_example_data("thompson")
@@ -38,30 +46,61 @@
 #' @export
 art_effects <- function(formula, data, design = NULL, target = NULL, reference = NULL, by = NULL,
                         cluster = NULL, confidence = NULL, correction = NULL, order_by = NULL,
-                        anytime = NULL) {
+                        anytime = NULL, subset = NULL) {
+  formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, reference = as_python_mapping(reference), by = by, cluster = cluster,
-    confidence = confidence, correction = correction, order_by = order_by, anytime = anytime
+    confidence = confidence, correction = correction, order_by = order_by, anytime = anytime,
+    subset = substitute(subset)
   )
-  estimates("effects", checked_formula(formula, parent.frame()), data, design, options)
+  study <- study_arguments(formula, data, design, options)
+  new_estimates(call_python("effects", study), formula)
 }
 
 #' @rdname art_effects
 #' @export
 art_means <- function(formula, data, design = NULL, target = NULL, by = NULL, cluster = NULL,
-                      confidence = NULL, order_by = NULL) {
-  options <- list(target = target, by = by, cluster = cluster, confidence = confidence, order_by = order_by)
-  estimates("means", checked_formula(formula, parent.frame()), data, design, options)
+                      confidence = NULL, order_by = NULL, subset = NULL) {
+  formula <- checked_formula(formula, parent.frame())
+  options <- list(
+    target = target, by = by, cluster = cluster, confidence = confidence, order_by = order_by,
+    subset = substitute(subset)
+  )
+  study <- study_arguments(formula, data, design, options)
+  new_estimates(call_python("means", study), formula)
 }
 
-estimates <- function(name, formula, data, design, options) {
-  force(formula)
-  found <- call_python(name, study_arguments(formula, data, design, options))
+new_estimates <- function(found, formula) {
+  found <- with_r_names(found, c(differences_pvalue = "differences_p.value"))
   found$by <- as.character(found$by)
-  found$tidy <- with_r_names(found$tidy)
-  if (!is.null(found$differences)) found$differences <- with_broom_names(found$differences)
-  found$table <- NULL
-  new_result(found, "art_estimates", formula)
+  found$covariance <- labelled_matrix(found$covariance)
+  if (!is.null(found$differences)) {
+    found$differences <- with_broom_names(found$differences)
+    found$differences_covariance <- labelled_matrix(found$differences_covariance)
+  }
+  found[c("table", "account")] <- NULL
+  new_result(with_own_outcome(found, formula), "art_estimates", formula)
+}
+
+# A square table crosses with the names of its columns, which are those of its rows too.
+labelled_matrix <- function(frame) {
+  matrix(unlist(frame, use.names = FALSE), nrow(frame), dimnames = list(names(frame), names(frame)))
+}
+
+# Python's estimand names the translated outcome, where the user should see their own.
+with_own_outcome <- function(found, formula) {
+  translated <- sub(" ~.*", "", found$formula)
+  own <- shown(formula[[2]])
+  if (translated == own) {
+    return(found)
+  }
+  in_summary <- regexpr(wrapped_pattern(found$estimand), found$summary, perl = TRUE)
+  as_a_word <- paste0("(?<= )", wrapped_pattern(translated), "(?=,? )")
+  in_estimand <- regexpr(as_a_word, found$estimand, perl = TRUE)
+  regmatches(found$estimand, in_estimand) <- own
+  # As Python wraps a summary's sentences.
+  regmatches(found$summary, in_summary) <- paste(strwrap(found$estimand, 98, exdent = 4), collapse = "\n")
+  found
 }
 
 #' @export

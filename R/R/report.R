@@ -9,6 +9,9 @@
 #' experiment with an [art_plan()] needs none: its report shows the looks that [art_look()] recorded. Give
 #' the plan's formula or none, and no other option of the test. Give the experiment itself, not its log.
 #'
+#' Some `Logged` designs allow no exact test. The report then has the large-sample joint test of
+#' [art_effects()], and refuses the options that only an exact test has.
+#'
 #' @inheritParams art_test
 #' @inheritParams art_effects
 #' @param formula A model formula, as in [art_test()]. If it has several assigned variables, and no single
@@ -17,6 +20,7 @@
 #'   reads an experiment from its file, so the formula may use only what it may with a path.
 #' @param path The file to write, such as `"report.html"`.
 #' @param method As in [art_test()]. By default `"natural"`, or `"stagewise"` if the design can't be replayed.
+#' @param subset As in [art_test()]. The effects and the means are for the same rows.
 #' @param looks,spending As in [art_sequential_test()].
 #' @param alpha The level at which the finding speaks of evidence; by default 0.05. With `looks`, the error
 #'   that they spend.

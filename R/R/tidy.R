@@ -15,7 +15,10 @@ result_frame <- function(x, ...) {
 }
 
 with_broom_names <- function(frame) {
-  with_r_names(frame, c(low = "conf.low", high = "conf.high", confidence = "conf.level"))
+  with_r_names(frame, c(
+    low = "conf.low", high = "conf.high", confidence = "conf.level", std_error = "std.error",
+    adjusted_low = "adj.conf.low", adjusted_high = "adj.conf.high"
+  ))
 }
 
 # One row, of all that is a single value.
@@ -23,7 +26,7 @@ overview <- function(x) {
   parts <- if (is.data.frame(x)) attributes(x) else unclass(x)
   lists <- c(
     "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by",
-    "leading", "looks", "outcomes", "by_look"
+    "leading", "looks", "outcomes", "by_look", "covariance", "differences_covariance"
   )
   single <- vapply(parts, function(part) is.atomic(part) && length(part) == 1, TRUE)
   list2DF(lapply(parts[single & !names(parts) %in% c("summary", lists)], unname))

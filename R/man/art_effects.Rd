@@ -16,7 +16,8 @@ art_effects(
   confidence = NULL,
   correction = NULL,
   order_by = NULL,
-  anytime = NULL
+  anytime = NULL,
+  subset = NULL
 )
 
 art_means(
@@ -27,7 +28,8 @@ art_means(
   by = NULL,
   cluster = NULL,
   confidence = NULL,
-  order_by = NULL
+  order_by = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -57,12 +59,21 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
 \item{anytime}{Whether to give wider intervals, and larger p-values, that hold at every look at once. You
 may then look as often as you like, and stop for any reason.}
+
+\item{subset}{The rows to estimate for, as a condition such as \code{age > 40} or a logical vector. It may read
+only what was known before a row's assignment.}
 }
 \value{
 An \code{art_estimates}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
-\code{generics::glance()} methods. \code{best} has the levels that can't be ruled out as having the highest mean;
-with subgroups or several targets, it is a named list. With \code{by}, \code{differences} compares each subgroup
-with the first.
+\code{generics::glance()} methods. Its table has \code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}, and the
+limits \code{adj.conf.low} and \code{adj.conf.high}, which hold for the whole table at once. Effects also have
+\code{p.value} and \code{adj.p.value}.
+
+\code{estimand} says what is estimated, \code{p.value} tests that no level makes a difference, and \code{covariance} is
+the estimates' matrix, in the table's order. \code{best} has the levels that can't be ruled out as having the
+highest mean; with subgroups or several targets, it is a named list. With \code{by}, unless \code{anytime},
+\code{differences} compares each subgroup with the first, and has its own \code{differences_p.value} and
+\code{differences_covariance}.
 }
 \description{
 \code{art_effects()} estimates each level's effect on the mean outcome against a reference. \code{art_means()}
@@ -71,9 +82,9 @@ continuous, and may drift. Estimates are adjusted for the formula's other terms,
 large-sample.
 }
 \details{
-Where all rows share their probabilities, effects are those of \code{\link[=lm]{lm()}}, with HC2 errors or, with \code{cluster},
-HC1. For a target that is assigned by cluster they are CR2. Where probabilities differ, each effect is a
-weighted average of the rows' own, and the means and \code{best} take the effects to be the same in all rows.
+The estimates are averages of doubly robust scores, in which every row of a period counts alike, whatever
+its probabilities were. Where all rows share those, the estimates are those of \code{\link[=lm]{lm()}}. Errors are HC2 or,
+with clusters, like CR2. An interval also allows for rare or skewed outcomes, so it needn't be symmetric.
 
 For paired profiles, they are the AMCEs and marginal means of a choice or a rating, and \code{plot()} draws the
 standard figure. See \code{\link[=art_conjoint_design]{art_conjoint_design()}}.

@@ -72,9 +72,7 @@ for one such row). By default, the batches.}
 
 \item{levels}{Test only that these levels of the target are alike.}
 
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
+\item{subset}{As in \code{\link[=art_test]{art_test()}}. The effects and the means are for the same rows.}
 
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
@@ -126,6 +124,9 @@ options and seed.
 \strong{Give \code{looks} if the experiment could have stopped early.} The effects then have anytime intervals. An
 experiment with an \code{\link[=art_plan]{art_plan()}} needs none: its report shows the looks that \code{\link[=art_look]{art_look()}} recorded. Give
 the plan's formula or none, and no other option of the test. Give the experiment itself, not its log.
+
+Some \code{Logged} designs allow no exact test. The report then has the large-sample joint test of
+\code{\link[=art_effects]{art_effects()}}, and refuses the options that only an exact test has.
 }
 \examples{
 log <- art_example_data("stratified_blocks")

@@ -18,10 +18,11 @@ test_that("AMCEs are those of lm with sandwich, clustered by respondent", {
   expect_length(attributes, 13)
   for (name in attributes) profiles[[name]] <- factor(profiles[[name]], design$variables[[name]]$levels)
   fit <- stats::lm(stats::reformulate(attributes, "selected"), profiles)
-  errors <- sqrt(diag(sandwich::vcovCL(fit, cluster = profiles$respondentIndex)))
-  reach <- errors * stats::qt(0.975, length(unique(profiles$respondentIndex)) - 1)
+  errors <- sqrt(diag(sandwich::vcovCL(fit, cluster = profiles$respondentIndex, type = "HC2")))
   expect_equal(found$tidy$estimate, unname(stats::coef(fit)[-1]))
-  expect_equal(found$tidy$conf.high - found$tidy$estimate, unname(reach[-1]))
+  expect_equal(found$tidy$std.error, unname(errors[-1]), tolerance = 0.002)
+  reach <- errors * stats::qt(0.975, length(unique(profiles$respondentIndex)) - 1)
+  expect_equal((found$tidy$conf.high - found$tidy$conf.low) / 2, unname(reach[-1]), tolerance = 0.01)
 })
 
 test_that("ratings, restrictions, subgroups, the figure and the checks work from R", {

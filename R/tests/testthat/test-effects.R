@@ -17,9 +17,56 @@ test_that("without adapting, effects are lm's with HC2 errors", {
   errors <- sqrt(colSums((bread * residuals(fit))^2 / (1 - hatvalues(fit))))[2:3]
   found <- as.data.frame(art_effects(y ~ arm + poly(age, 2), log, three_arms(), correction = "BH"))
   expect_equal(found$estimate, unname(coef(fit)[2:3]))
-  expect_equal(found$conf.high - found$estimate, unname(errors * qt(0.975, fit$df.residual)))
+  # With few rows, an error may move up toward that of equal variances.
+  expect_true(all(found$std.error >= errors - 1e-9))
+  expect_equal(found$std.error, unname(errors), tolerance = 0.05)
   expect_equal(found$adj.p.value, p.adjust(found$p.value, "BH"))
   expect_equal(art_means(y ~ arm, log, three_arms())$tidy$estimate, as.vector(tapply(log$y, log$arm, mean)))
+})
+
+test_that("errors, intervals and the joint test are Welch's and Wald's, under broom's names", {
+  log <- three_arm_log(900)
+  found <- art_effects(y ~ arm, log, three_arms())
+  variances <- tapply(log$y, log$arm, function(y) var(y) / length(y))
+  expected <- variances[["A"]] + diag(variances[-1])
+  dimnames(expected) <- list(c("B", "C"), c("B", "C"))
+  expect_equal(found$covariance, expected)
+  table <- as.data.frame(found)
+  expect_equal(table$std.error, sqrt(unname(diag(expected))))
+  outcomes <- split(log$y, log$arm)
+  welch <- function(level) c(t.test(outcomes$B, outcomes$A, conf.level = level)$conf.int)
+  expect_equal(c(table$conf.low[1], table$conf.high[1]), welch(0.95), tolerance = 1e-3)
+  expect_equal(c(table$adj.conf.low[1], table$adj.conf.high[1]), welch(0.975), tolerance = 1e-3)
+
+  log$y <- log$y - (log$arm == "C")
+  alike <- art_means(y ~ arm, log, three_arms())
+  expect_equal(alike$p.value, oneway.test(y ~ arm, log)$p.value, tolerance = 0.01)
+  skip_if_not_installed("generics")
+  expect_identical(generics::glance(alike)$p.value, alike$p.value)
+})
+
+test_that("subset is evaluated where it was written, and the estimand has the user's own outcome", {
+  log <- aged()
+  older <- function(estimate, limit) estimate("I(y > 0) ~ arm", log, three_arms(), subset = age > limit)
+  shares <- with(log[log$age > 40, ], as.vector(tapply(y > 0, arm, mean)))
+  expect_equal(older(art_means, 40)$tidy$estimate, shares)
+  found <- older(art_effects, 40)
+  expect_equal(found$tidy$estimate, shares[-1] - shares[1])
+  expect_match(found$estimand, "change in I(y > 0), over the rows of the subset", fixed = TRUE)
+  expect_output(print(found), "change in I(y > 0), over", fixed = TRUE)
+  expect_error(art_effects(y ~ arm, log, three_arms(), subset = y > 0), "comes after the assignment")
+})
+
+test_that("differences between subgroups have their own joint test and covariance", {
+  design <- art_design(arm ~ Categorical(c("A", "B")))
+  log <- art_simulate(design, art_response_normal_means(c(0, 1)), 600, seed = 1)
+  log$site <- c("north", "south")
+  found <- art_effects(y ~ arm, log, design, by = "site")
+  expected <- matrix(sum(found$covariance), dimnames = list("south, B", "south, B"))
+  expect_equal(found$differences_covariance, expected)
+  expect_identical(found$differences_p.value, found$differences$p.value)
+  skip_if_not_installed("generics")
+  expect_false("differences_covariance" %in% names(generics::glance(found)))
 })
 
 test_that("R and Python agree on a bandit's subgroups, which print and plot", {

@@ -41,7 +41,7 @@ test_that("a report has the numbers of art_test and art_effects, and its command
   fit <- art_test(formula, log, design, subset = age >= youngest, n_resamples = 199)
   expect_shown("r.html", "finding", sprintf("p = %.4g)", fit$p.value))
   expect_shown("r.html", "test", sprintf("f = %.7g", fit$statistic))
-  effects <- as.data.frame(art_effects(formula, log, design, reference = "B"))
+  effects <- as.data.frame(art_effects(formula, log, design, reference = "B", subset = age >= youngest))
   expect_shown("r.html", "effects", sprintf(" %.2f ", effects$estimate))
   expect_shown("r.html", "command", c(deparse(formula), sprintf("seed = %.0f)", fit$seed)))
   expect_shown("r.html", "reproduce", c(format(getRversion()), "reticulate"))
@@ -153,6 +153,7 @@ test_that("the reader sees the user's own formula and subset, and the hash of th
   for (data in list("log.csv", log)) {
     art_report(formula, data, three_arms(), "r.html", subset = age > 22, n_resamples = 19)
     expect_shown("r.html", "finding", c("affects I(y > 0) in the subset", "rows: age > 22."))
+    expect_shown("r.html", "effects", c("change in I(y > 0), over", "average I(y > 0) of"))
     for (id in c("test", "effects", "methods")) expect_shown("r.html", id, deparse(formula))
     expect_false(grepl("`|1\\.0 \\*", contents("r.html")))
   }

@@ -20,7 +20,10 @@ test_that("every result prints, tidies and glances, with the columns that it alw
     test = "target statistic p.value n_resamples exact effective_sample_size seed method alternative",
     tests = "target level reference statistic p.value adj.p.value n_resamples exact effective_sample_size",
     interval = "target level reference estimate conf.low conf.high conf.level n_pieces seed",
-    estimates = "target level reference estimate conf.low conf.high p.value adj.p.value rows",
+    estimates = paste(
+      "target level reference estimate std.error conf.low conf.high p.value adj.p.value adj.conf.low",
+      "adj.conf.high rows"
+    ),
     audit = "ok p.value n_rows n_impossible n_different_propensities seed",
     power = "power se conf.low conf.high n alpha n_experiments seed",
     comparison = "design statistic response n power se",
