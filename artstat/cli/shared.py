@@ -121,7 +121,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
         {"action": "append"},
     ),
     "levels": ("--levels LEVEL: compare only these levels", {"nargs": "+"}),
-    "subset": ('--subset CONDITION: the rows that the statistic reads, such as "age > 40"', {}),
+    "subset": ('--subset CONDITION: the rows whose outcomes count, such as "age > 40"', {}),
     "control": ("--control LEVEL: compare each level with this one only", {}),
     "level": ("--level LEVEL: the level whose effect is wanted", {}),
     "reference": (

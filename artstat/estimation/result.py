@@ -30,7 +30,7 @@ class Estimates(Reported):
     best: list[Any] | dict[Any, list[Any]]
     """The levels that can't be ruled out as having the highest mean. With subgroups or several targets, a
     dict of such lists."""
-    covariance: pd.DataFrame | None = field(metadata=LONG)
+    covariance: pd.DataFrame | None
     """Of the table's estimates, in their order. None in a result that was stored by artstat 0.2.0."""
     confidence: float
     correction: str | None
@@ -54,7 +54,7 @@ class Estimates(Reported):
     """Each subgroup's estimates less those of the first, which `versus` names. Not if `anytime`."""
     differences_pvalue: float | None
     """Of the joint test that those are all 0."""
-    differences_covariance: pd.DataFrame | None = field(metadata=LONG)
+    differences_covariance: pd.DataFrame | None
 
     guarantee = "large-sample"
     _tabular = True
@@ -72,7 +72,10 @@ class Estimates(Reported):
         shown = super()._values_shown()
         if isinstance(self.best, dict):
             shown["best"] = {_named(key): levels for key, levels in self.best.items()}
-        for name in ("anytime", "paired", "differences", "differences_pvalue"):
+        for name in ("covariance", "differences_covariance"):
+            if shown[name] is not None:
+                shown[name] = {"labels": list(shown[name].index), "matrix": shown[name].to_numpy()}
+        for name in ("anytime", "paired", "differences", "differences_pvalue", "differences_covariance"):
             if shown[name] is None or shown[name] is False:
                 del shown[name]
         return shown

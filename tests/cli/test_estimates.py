@@ -33,6 +33,17 @@ def test_effects_and_means_match_python(run, log, tmp_path):
     assert json.loads(out) == art.means("y ~ arm", log, DESIGN, **options).to_dict()
 
 
+@pytest.mark.parametrize("name", ["effects", "means"])
+def test_json_has_a_subsets_estimand_joint_test_and_covariance(run, log, name):
+    shown = json.loads(run(name, *FILES, "y ~ arm", "--subset", "school != 30", "--by", "site", "--json")[1])
+    found = getattr(art, name)("y ~ arm", log, DESIGN, subset="school != 30", by="site")
+    assert (shown["estimand"], shown["pvalue"]) == (found.estimand, found.pvalue)
+    assert found.pvalue != getattr(art, name)("y ~ arm", log, DESIGN, by="site").pvalue
+    for key in ("covariance", "differences_covariance"):
+        matrix = getattr(found, key)
+        assert shown[key] == {"labels": list(matrix.index), "matrix": matrix.to_numpy().tolist()}
+
+
 @pytest.mark.parametrize(("text", "stages"), [("2", 2), ("100,200", [100, 200]), ("100,", [100])])
 def test_stages_and_propensity_reach_the_test(run, log, text, stages):
     formula, flags = "I(y / prob) ~ arm", ["--method", "stagewise", "--resamples", 9, "--seed", 1, "--json"]
