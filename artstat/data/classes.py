@@ -40,6 +40,14 @@ def _tells_none_apart(column: np.ndarray | pd.Series, classes: np.ndarray, count
     return True
 
 
+def renumbered(classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The class numbers that occur, in order, and each row's place among those. `np.unique` would sort."""
+    occurs = np.bincount(classes) > 0
+    if occurs.all():
+        return np.arange(len(occurs)), classes.astype(np.intp, copy=False)
+    return np.flatnonzero(occurs), (occurs.cumsum() - 1)[classes]
+
+
 def members(classes: np.ndarray) -> list[np.ndarray]:
     """The positions in each class that occurs, from the lowest class up."""
     sizes = np.bincount(classes)

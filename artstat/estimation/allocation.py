@@ -27,6 +27,7 @@ from artstat.estimation.profiles import are_drawn_alike, paired_readers, profile
 from artstat.inference.spending import starves
 
 _DECIMALS = 12  # two spellings of one rule can differ in later digits
+_LOGGED_ROUNDING = 0.015  # three thirds, with two decimals each, sum to 0.99
 
 
 @dataclass(frozen=True)
@@ -206,14 +207,16 @@ def _period_starts(log: Log, rules: list[Rule], plan: Plan, setting: Setting) ->
 
 def _with_fewest_cells(allocation: Allocation) -> Allocation:
     """Join cells and periods whose probabilities are equal, so that a design's spelling changes nothing."""
-    if allocation.probabilities is None or allocation.own_probability_only or allocation.counts_are_fixed:
+    if allocation.probabilities is None or allocation.counts_are_fixed:
         return allocation
-    probabilities = allocation.probabilities[:, 0].round(_DECIMALS)
-    n_cells = len(allocation.period)
-    shares, distinct = row_classes(probabilities, n_cells)
-    if len(distinct) == 1:
+    probabilities = allocation.probabilities[:, 0]
+    if _are_constant(probabilities):
         return _one_cell(len(allocation.cell))
+    n_cells = len(allocation.period)
+    if allocation.follows_outcomes and (n_cells == len(allocation.starts) or allocation.own_probability_only):
+        return allocation
 
+    shares, _ = row_classes((level.round(_DECIMALS) for level in probabilities), n_cells)
     period = allocation.period
     starts = allocation.starts
     if not allocation.follows_outcomes:
@@ -228,6 +231,13 @@ def _with_fewest_cells(allocation: Allocation) -> Allocation:
         starts=starts,
         probabilities=allocation.probabilities[..., examples],
     )
+
+
+def _are_constant(probabilities: np.ndarray) -> bool:
+    """If some are unknown, those that are known must leave nothing over."""
+    highest = np.fmax.reduce(probabilities, axis=1)
+    lowest = np.fmin.reduce(probabilities, axis=1)
+    return bool((highest - lowest < 10.0**-_DECIMALS).all()) and abs(highest.sum() - 1) < _LOGGED_ROUNDING
 
 
 def _differs_from_previous(period: np.ndarray, shares: np.ndarray, n_periods: int) -> np.ndarray:

@@ -13,7 +13,8 @@ from artstat.estimation.pooling import Lines
 _CLEAR_SKEWNESS = 0.5  # a smaller one hardly moves an interval
 _STANDARD_ERRORS = 2.5  # of the skewness of normal residuals: √(6 / n)
 _FAR = 1000.0  # times the outcomes' range; a bound so far off leaves the variance linear in the mean
-_FEWEST_TELLING = 3  # rows; a subgroup whose spread rests on fewer borrows the whole log's
+_NORMAL_KURTOSIS = 3
+_FEWEST_EVENTS = 3  # a subgroup whose spread rests on fewer borrows the whole log's
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,15 @@ class Dispersion:
 
     @classmethod
     def of(
-        cls, lines: Lines, level: np.ndarray, residuals: np.ndarray, freedom: float, is_binary: bool
+        cls,
+        lines: Lines,
+        level: np.ndarray,
+        residuals: np.ndarray,
+        freedom: float,
+        independent: float,
+        is_binary: bool,
     ) -> Dispersion:
+        """`independent` counts the rows, or the clusters."""
         rows = lines.count.sum()
         second, third, fourth = (lines.power_sum(residuals, np.ones(len(level)), x) / rows for x in (2, 3, 4))
         if second < 1e-26:  # rounding
@@ -64,7 +72,7 @@ class Dispersion:
         variance = second * rows / max(freedom, 1)
         skewness = third / second**1.5
         kurtosis = fourth / second**2
-        is_skewed = abs(skewness) > max(_CLEAR_SKEWNESS, _STANDARD_ERRORS * math.sqrt(6 / rows))
+        is_skewed = abs(skewness) > max(_CLEAR_SKEWNESS, _STANDARD_ERRORS * math.sqrt(6 / independent))
         if is_binary:
             low, high = 0.0, 1.0
         elif is_skewed:
@@ -81,8 +89,15 @@ class Dispersion:
         # Covariates can take a binary outcome's variance below the binomial's, and nothing takes it above.
         return cls(min(scale, 1.0) if is_binary else scale, (low, high), kurtosis, not is_binary)
 
+    def events(self, rows: float, effective_rows: float = math.inf) -> float:
+        """The rows over their kurtosis, or `effective_rows` if the compared levels' own kurtosis gives fewer.
+
+        That counts a rare outcome's events, and is scaled to count a normal one's rows.
+        """
+        return min(rows / self.kurtosis, effective_rows) * (_NORMAL_KURTOSIS if self.bounds is None else 1)
+
     def rests_on_few(self, rows: float) -> bool:
-        return rows / self.kurtosis < _FEWEST_TELLING
+        return self.events(rows) < _FEWEST_EVENTS
 
     def at_least(self, whole: Dispersion) -> Dispersion:
         """For a subgroup that rests on few rows, such as one with hardly any sales."""

@@ -16,7 +16,10 @@ import numpy as np
 from artstat.system.forks import cached_property
 
 AMPLE_EVENTS = 30
-"""A variance that rests on so many events, or thrice as many normal rows, is good to about a fifth."""
+"""A variance that rests on so many events, or rows of a normal outcome, is good to about a quarter."""
+# Set by simulation: with less, the mean of a dozen lognormal sales is too low for its interval in 6% of logs.
+_EVENTS_TO_SEE_THE_TAIL = 5
+_MOST_TAIL_GROWTH = 3
 _LOG_MULTIPLIERS = (-40.0, 80.0)  # on outcomes from 0 to 1, every test's multiplier lies within these
 _ROUNDING = 1e-13
 
@@ -39,7 +42,9 @@ class Part:
         pull = multiplier * self.sign * self.scale * span
         root = math.sqrt(max((1 - pull) ** 2 + 4 * pull * start, 0.0))
         moved = 2 * start / (1 - pull + root) if pull < 1 else (pull - 1 + root) / (2 * pull)
-        return self.scale * span**2 * max(moved * (1 - moved), 0.0)
+        # Near the far bound, the equation's other side keeps more digits.
+        shape = moved * (1 - moved) if abs(pull) < 1 else (moved - start) / pull
+        return self.scale * span**2 * max(shape, 0.0)
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class Estimate:
     """The rest of the model's variance, which is the same under every candidate."""
     model_freedom: float = 1.0
     events: float = 0.0
-    """How many rows its variance rests on, over their kurtosis. For a rare outcome that counts the events."""
+    """How many its variance rests on; see `Dispersion.events`."""
     information: float = 0.0
     """One row's variance over its own. For n rows in two even shares it is n / 4."""
     limits: tuple[float, float] = (-math.inf, math.inf)
@@ -140,8 +145,12 @@ class Estimate:
         return float(sum(terms @ terms for terms in self.terms.values()))
 
     def _growth(self, direction: int) -> float:
-        """A skewed sum's variance grows by κ₃ / κ₂ for each unit that its mean moves toward the long tail."""
-        return max(direction * self.third_moment, 0.0) / max(self.own_variance, 1e-300)
+        """A skewed sum's variance grows by κ₃ / κ₂ for each unit that its mean moves toward the long tail.
+
+        Few events mostly miss that tail, and so understate κ₃. So it counts for more, up to a limit.
+        """
+        slope = max(direction * self.third_moment, 0.0) / max(self.own_variance, 1e-300)
+        return slope * min(1 + _EVENTS_TO_SEE_THE_TAIL / max(self.events, 1), _MOST_TAIL_GROWTH)
 
     def _own_reach(self, alpha: float, direction: int) -> float:
         square = _quantile(alpha, self.freedom) ** 2

@@ -59,7 +59,8 @@ def find(
     @functools.cache
     def whole_dispersion() -> Dispersion:
         whole = Lines.of(outcomes.y, used, [])
-        return Dispersion.of(whole, np.zeros(1, int), np.zeros(1), whole.count[0] - 1, outcomes.is_binary)
+        rows = whole.count[0]
+        return Dispersion.of(whole, np.zeros(1, int), np.zeros(1), rows - 1, rows, outcomes.is_binary)
 
     # All targets share their lines, so that their errors can be compared row by row.
     keys = [key for target in targets for key in target.keys]
@@ -106,6 +107,6 @@ def _add(
     if scores is None:
         return
     found.leaves_out_rows |= scores.leaves_out_rows
-    base = int(scores.counts.argmax()) if reference is None else reference
+    base = int(np.flatnonzero(scores.counts)[0]) if reference is None else reference
     found.contrasts += [row(level, base) for level in range(len(levels)) if level != base]
     found.best[target.name, subgroup] = [levels[code] for code in contenders(scores, looks, alpha)]

@@ -10,7 +10,7 @@ from artstat.estimation.estimate import AMPLE_EVENTS, Estimate
 from artstat.estimation.scores import Scores
 
 _FREEDOM_PER_ESTIMATE = 5  # with less, an estimated covariance is too rough to invert
-_MOST_PAIRS = 600  # that `.best` compares: all of them for up to 24 levels, and a second's work for more
+_MOST_PAIRS = 300  # that `.best` compares, for the sake of time: all of them for up to 17 levels
 
 
 def covariance(estimates: Sequence[Estimate]) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from artstat.data.classes import renumbered
 from artstat.estimation.chances import Chances
 from artstat.estimation.pooling import Lines
 from artstat.estimation.regression import Regression, indicators
@@ -22,20 +23,24 @@ class Layout:
     chances: Chances
     timeline: Timeline
     regression: Regression
+    period: np.ndarray
+    """Each cell's. The timeline may have joined them."""
 
     @classmethod
     def of(cls, target: Target, lines: Lines, chosen: np.ndarray) -> Layout:
         allocation = target.allocation
         n_levels = len(target.variable.levels)
         level = target.level[lines.example].astype(np.intp)
-        cells, cell = np.unique(allocation.cell[lines.example], return_inverse=True)
-        periods, period = np.unique(allocation.period[cells], return_inverse=True)
+        cells, cell = renumbered(allocation.cell[lines.example])
+        periods, period = renumbered(allocation.period[cells])
         draws = _draws(target, lines)
         cell_draws = np.bincount(cell, draws)
 
         probabilities, uses_counts = _probabilities(target, lines, cells, cell, cell_draws)
-        opponent = np.zeros_like(level) if target.opponent is None else target.opponent[lines.example]
-        timeline = Timeline(
+        opponent = (
+            np.zeros(len(level), np.int8) if target.opponent is None else target.opponent[lines.example]
+        )
+        timeline = Timeline.of(
             period=period[cell],
             draws=draws,
             ends=np.append(allocation.starts[1:], target.model.n_log_rows)[periods],
@@ -48,17 +53,17 @@ class Layout:
         if uses_counts or allocation.counts_are_fixed:
             stratum = cell
         elif len(periods) > 1:
-            stratum = stretches(np.bincount(period, cell_draws))[timeline.period]
+            stratum = stretches(np.bincount(period, cell_draws))[period][cell]
         else:  # the small cells share one
             is_large = cell_draws >= enough_draws(draws.sum())
-            stratum = np.unique(is_large * (1 + np.arange(len(cells))), return_inverse=True)[1][cell]
+            stratum = renumbered(is_large * (1 + np.arange(len(cells))))[1][cell]
         # Where shares differ by stratum, so may effects, and each stratum's own are then the best prediction.
         fits_cells_apart = uses_counts and len(periods) == 1 and len(cells) * n_levels <= _MOST_COLUMNS
         constants = indicators(cell if fits_cells_apart else np.zeros_like(cell))
         modifiers = sparse.hstack([constants, _matrix(target.modifiers, lines)], format="csr")
         regression = Regression(lines, level, n_levels, stratum, _covariates(target, lines), modifiers)
         chances = Chances(probabilities, cell, level, opponent, allocation.own_probability_only)
-        return cls(chances, timeline, regression)
+        return cls(chances, timeline, regression, period)
 
 
 def _draws(target: Target, lines: Lines) -> np.ndarray:
@@ -79,7 +84,8 @@ def _probabilities(
     """
     known = target.allocation.probabilities
     if known is not None:
-        known = known[..., cells]
+        if len(cells) < known.shape[2]:
+            known = known[..., cells]
         is_ample = (known == 0) | (known * cell_draws >= _AMPLE_DRAWS)
         if target.variable.paired or not is_ample.all():
             return known, False
@@ -103,7 +109,7 @@ def _covariates(target: Target, lines: Lines) -> sparse.csr_array:
     """The formula's, and the factors of a balancing rule: leaving those out would overstate the error."""
     blocks = [_matrix(target.covariates, lines)]
     for factor in target.allocation.balanced_factors:
-        classes, codes = np.unique(factor[lines.example], return_inverse=True)
+        classes, codes = renumbered(factor[lines.example])
         # With under four rows to a class, a fit would use up more than it explains.
         if len(classes) <= min(_MOST_COLUMNS, lines.count.sum() / 4):
             blocks.append(indicators(codes))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from artstat.data.classes import row_classes
 
-_HIGHEST_POWER = 4  # for kurtosis
+_POWERS = (2, 3, 4)  # for variance, skewness and kurtosis
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,13 @@ class Lines:
     """For those lines, Σ (outcome − mean) ** power, by power."""
 
     @classmethod
-    def of(cls, y: np.ndarray, chosen: np.ndarray, keys: Iterable[np.ndarray]) -> Lines:
-        """The `chosen` rows, pooled where they agree in all the `keys`."""
+    def of(cls, y: np.ndarray, chosen: np.ndarray, keys: Sequence[np.ndarray]) -> Lines:
+        """The `chosen` rows, pooled where they agree in all the `keys`, which number their classes."""
         rows = slice(None) if chosen.all() else np.flatnonzero(chosen)  # a slice copies nothing
         y = y[rows]
+        if any(key.max() > len(key) / 2 for key in keys):  # too few rows are alike to repay the search
+            none = np.zeros(0, dtype=np.intp)
+            return cls(np.flatnonzero(chosen), np.ones(len(y)), y, none, dict.fromkeys(_POWERS, none))
         line, example = row_classes((key[rows] for key in keys), len(y))
         count = np.bincount(line).astype(float)
         mean = np.bincount(line, y) / count
@@ -38,7 +41,7 @@ class Lines:
         deviations = y - mean[line]
         powers = deviations.copy()
         central_sums = {}
-        for power in range(2, _HIGHEST_POWER + 1):
+        for power in _POWERS:
             powers *= deviations
             central_sums[power] = np.bincount(line, powers)[plural]
         return cls(example if isinstance(rows, slice) else rows[example], count, mean, plural, central_sums)
@@ -66,4 +69,7 @@ class Lines:
 
 def _raised(values: np.ndarray, power: int) -> np.ndarray:
     """NumPy's own power is many times slower for exponents over 2."""
-    return math.prod([values] * power, start=np.ones(len(values)))
+    product = np.ones(len(values))
+    for _ in range(power):
+        product *= values
+    return product

@@ -7,7 +7,7 @@ from artstat.errors import DataError
 _FEWEST_CLOSED = 30  # draws in a row; a shorter run may be a run of one kind of row
 _LONGEST_BURN_IN = 0.25  # of the draws
 _STANDARD_ERRORS = 5  # a false alarm in a million, if the inverses were normal
-_UNSEEN_DRAWS = 10  # they are skewed, so allow for missing this many more as large as the largest
+_UNSEEN_DRAWS = 20  # they are skewed, so allow for missing this many more as large as the largest
 _ROUNDING = 0.05  # logged probabilities are often rounded or simulated
 
 

@@ -50,7 +50,7 @@ class Regression:
         for some, centred in self._centred_blocks():
             weighted = centred * np.sqrt(lines.count[some, None])
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
-        squares = self._matrix.power(2).T @ lines.count
+        squares = (triangle**2).sum(axis=0) + self._stratum_means.power(2).T @ self._stratum_sizes
         triangle[:, np.linalg.norm(triangle, axis=0) <= _ROUNDING * np.sqrt(squares)] = 0.0
         self._column_sizes = np.sqrt(squares / lines.count.sum()).clip(min=1e-300)
         self._to_basis = orthonormalising(triangle)
@@ -140,17 +140,19 @@ class Regression:
 
 def summing_matrix(group: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
     """(groups, lines): it gives each group's weighted sum of what it multiplies."""
-    return sparse.csc_array((weights, group, np.arange(len(group) + 1))).tocsr()
+    return indicators(group, weights).T.tocsr()
 
 
-def indicators(group: np.ndarray) -> sparse.csr_array:
-    """(lines, groups)"""
-    return sparse.csr_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
+def indicators(group: np.ndarray, values: np.ndarray | None = None) -> sparse.csr_array:
+    """(lines, groups): 1, or the line's value, in its group's column."""
+    values = np.ones(len(group)) if values is None else values
+    # Indices of 32 bits halve their memory, and SciPy widens them where it must.
+    return sparse.csr_array((values, group.astype(np.int32), np.arange(len(group) + 1, dtype=np.int32)))
 
 
 def _apart_by_level(modifiers: sparse.csr_array, level: np.ndarray, n_levels: int) -> sparse.csr_array:
     """A copy of the columns for each level, which is zero in the other levels' lines."""
     width = modifiers.shape[1]
-    offsets = np.repeat(level * width, np.diff(modifiers.indptr))
+    offsets = np.repeat((level * width).astype(np.int32), np.diff(modifiers.indptr))
     parts = (modifiers.data, modifiers.indices + offsets, modifiers.indptr)
     return sparse.csr_array(parts, shape=(len(level), n_levels * width))

@@ -14,6 +14,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
+from artstat.data.classes import renumbered
 from artstat.errors import listing
 from artstat.estimation.chances import Side
 from artstat.estimation.dispersion import Dispersion, Outcomes
@@ -47,6 +48,7 @@ class Scores:
         self._chances = layout.chances
         self._timeline = layout.timeline
         self._regression = layout.regression
+        self._period_of_cell = layout.period
         self._level = layout.chances.level
         self._residuals = lines.mean - layout.regression.fitted
         self._effects: dict[tuple[int, int], Estimate] = {}
@@ -55,18 +57,22 @@ class Scores:
         self.counts = np.bincount(self._level, lines.count, n_levels)
         self.leaves_out_rows = False
         """Whether some estimate so far is only of the rows that were open to its levels."""
+        self._terms_name: Hashable = subgroup
+        independent = lines.count.sum()
+        if target.cluster is not None:
+            self._terms_name = target.clustered_by
+            self._clusters, self._cluster = renumbered(target.cluster[lines.example])
+            self._n_clusters = int(target.cluster.max()) + 1
+            independent = len(self._clusters)
+
         freedom = layout.regression.residual_freedom
-        self._dispersion = Dispersion.of(lines, self._level, self._residuals, freedom, outcomes.is_binary)
+        self._dispersion = Dispersion.of(
+            lines, self._level, self._residuals, freedom, independent, outcomes.is_binary
+        )
         if whole_dispersion is not None and self._dispersion.rests_on_few(lines.count.sum()):
             self._dispersion = self._dispersion.at_least(whole_dispersion())
         plain_means = np.bincount(self._level, lines.count * lines.mean, n_levels) / self.counts.clip(min=1)
         self._model_variances = self._dispersion.variance_at(plain_means)
-
-        self._terms_name: Hashable = subgroup
-        if target.cluster is not None:
-            self._terms_name = target.clustered_by
-            self._clusters, self._cluster = np.unique(target.cluster[lines.example], return_inverse=True)
-            self._n_clusters = int(target.cluster.max()) + 1
 
     def effect(self, level: int, reference: int) -> Estimate:
         if level < reference:
@@ -120,8 +126,10 @@ class Scores:
         if self._target.allocation.may_lack_levels or not timeline.reads_rows:
             return is_open
         shut = [level for level in levels if not self._chances.side(level).is_open.all()]
-        draws = timeline.by_period(np.ones(len(is_open)))
-        return open_periods(draws, timeline.by_period(~is_open), self._named(shut))[timeline.period]
+        period = self._period_of_cell[self._chances.cell]
+        draws = np.bincount(period, timeline.draws)
+        closed = np.bincount(period, timeline.draws * ~is_open)
+        return open_periods(draws, closed, self._named(shut))[period]
 
     def _named(self, levels: Sequence[int]) -> str:
         variable = self._target.variable
@@ -172,8 +180,12 @@ class Scores:
         for side in sides:
             # A row that would outweigh all the others isn't drawn. Its prediction may be off by a whole sd.
             is_out_of_reach = (weights * side.square > 1) & (side.inverse == 0) & self._timeline.reads_rows
-            planned += count @ (weights**2 * side.square * ~is_out_of_reach)
-            planned += (count @ (weights * is_out_of_reach)) ** 2
+            expected = count @ (weights**2 * side.square * ~is_out_of_reach)
+            if (
+                self._timeline.future is None
+            ):  # then how often a level was drawn tells nothing of its outcomes
+                expected *= count @ (weights * side.inverse)
+            planned += expected + (count @ (weights * is_out_of_reach)) ** 2
             drawn += count @ (weights * side.inverse) ** 2
         return max(planned / spent / drawn, 1.0)
 
@@ -202,6 +214,7 @@ class Scores:
             for level, sign, mean in sides:
                 parts.append(Part(sign, mean, dispersion.scale * float(by_level[level]), *dispersion.bounds))
                 other_variances[level] = 0.0
+        carrying_rows = float(by_level.sum() ** 2 / (lines.count @ squares**2))
         signs = [sign for _, sign, _ in sides]
         limits = (-float(signs.count(-1)), float(signs.count(1)))
         return Estimate(
@@ -213,7 +226,7 @@ class Scores:
             parts=tuple(parts),
             other_variance=float(other_variances.sum()),
             model_freedom=model_freedom,
-            events=float(by_level.sum() ** 2 / (lines.count @ squares**2) / dispersion.kurtosis),
+            events=dispersion.events(carrying_rows, by_rows.effective_rows),
             information=float(1 / by_level.sum()),
             limits=limits if outcomes.is_rate else (-math.inf, math.inf),
             has_error=has_error,

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.data.classes import row_classes
 from artstat.estimation.pooling import Lines
 from artstat.estimation.regression import Regression
 
 _ROUNDING = 1e-8
+_NO_SPREAD = 1e-56  # the fourth power of rounding, in outcomes that run from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Terms:
     freedom: float
     unseen: float
     """The share of the variance that lies where the fit leaves no residual, as in a level's only row."""
+    effective_rows: float = math.nan
+    """(Σ term²)² / Σ term⁴ for terms by row: their number, over their kurtosis."""
 
 
 def row_terms(
@@ -50,16 +52,17 @@ def row_terms(
     centre = slope * total.residuals + total.spread
     values = lines.as_vector(centre, slope)
     variance = float(values @ values)
+    fourth = lines.power_sum(centre, slope, 4)
+    effective_rows = variance**2 / fourth if fourth > _NO_SPREAD else 0.0
 
     if is_binary:  # a variance that rests on k rare events has about 2k degrees of freedom
-        fourth = lines.power_sum(centre, slope, 4)
-        freedom = 2 * variance**2 / fourth if fourth > 0 else math.inf
+        freedom = 2 * effective_rows or math.inf
     else:  # Welch's, unless equal variances give fewer: a level that seems steady by luck earns none
         counts = np.bincount(level, lines.count)
         by_level = np.bincount(level, lines.squares_about(total.residuals)) / (counts - 1).clip(min=1)
         freedom = min(_satterthwaite(x, left, lines.count) for x in (squares, squares * by_level[level]))
     unseen = lines.count @ (squares * (left < _ROUNDING)) / (lines.count @ squares)
-    return Terms(values, variance, lines.power_sum(centre, slope, 3), freedom, float(unseen))
+    return Terms(values, variance, lines.power_sum(centre, slope, 3), freedom, float(unseen), effective_rows)
 
 
 def cluster_terms(
@@ -67,19 +70,45 @@ def cluster_terms(
 ) -> Terms:
     """`cluster` numbers each line's from 0, with no gaps."""
     weights = lines.count * total.coefficients
-    pair, example = row_classes([cluster, level], len(level))
-    largest_share = np.zeros(cluster.max() + 1)
-    np.maximum.at(largest_share, cluster[example], np.bincount(pair, lines.count * total.shares))
+    compared = np.flatnonzero(np.bincount(level, total.shares))
+
+    def by_level(values: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.bincount(cluster, values * (level == x)) for x in compared])
+
+    largest_share = by_level(lines.count * total.shares).max(axis=1)
     left = 1 - np.maximum(regression.cluster_leverages(cluster, total.coefficients), largest_share)
     values = np.bincount(cluster, weights * total.residuals) * _growth(left)
     values += np.bincount(cluster, lines.count * total.spread)
 
     # The fewer of those for independent rows, and for rows that are all alike within a cluster and level.
     if_independent = np.bincount(cluster, weights * total.coefficients)
-    if_alike = np.bincount(cluster[example], np.bincount(pair, weights) ** 2)
-    freedom = min(_satterthwaite(x, left, np.ones(len(left))) for x in (if_independent, if_alike))
+    freedom = _satterthwaite(if_independent, left, np.ones(len(left)))
+    freedom = min(freedom, _freedom_if_alike(np.abs(by_level(weights)), left))
     unseen = if_independent @ (left < _ROUNDING) / if_independent.sum()
     return Terms(values, float(values @ values), float(values @ values**2), freedom, float(unseen))
+
+
+def _freedom_if_alike(weights: np.ndarray, left: np.ndarray) -> float:
+    """Satterthwaite's tr(M)² / tr(M²), where M is the terms' covariance. `weights` is (clusters, levels).
+
+    It is exact for the levels' weighted means, and is then cut by whatever more the regression uses up.
+    """
+    shares = weights / weights.sum(axis=0).clip(min=1e-300)
+    left_by_means = 1 - shares.max(axis=1)
+    loadings = shares * _growth(left_by_means)[:, None]
+    diagonal = (loadings**2).sum(axis=1)
+    # Taking out a mean with weights g turns the identity into I − 1g' − g1' + (g'g)11'.
+    pulls = loadings * shares
+    rows = np.hstack([loadings * (shares**2).sum(axis=0) - pulls, -loadings])
+    columns = np.hstack([loadings, pulls])
+    # So M = diag(diagonal) + rows @ columns.T, which is never formed.
+    own = (rows * columns).sum(axis=1)
+    small = columns.T @ rows
+    squares = diagonal @ (diagonal + 2 * own) + (small * small.T).sum()
+    if squares <= 0:
+        return math.inf
+    kept = min(diagonal @ left / (diagonal @ left_by_means), 1.0)
+    return max(float((diagonal + own).sum() ** 2 / squares * kept), 1.0)
 
 
 def _growth(left: np.ndarray) -> np.ndarray:

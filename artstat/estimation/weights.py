@@ -20,13 +20,13 @@ _FEWEST_DRAWS = 30  # their mean has a thirtieth of one draw's variance
 _HAS_FALLEN = 0.8  # of the highest precision so far; noise seldom takes it lower
 
 
-def enough_draws(so_far: np.ndarray | float) -> np.ndarray:
+def enough_draws(so_far: float) -> float:
     """So many that one row hardly moves their mean: its pull, 1 / (2 √n), is well within a standard error."""
-    return np.maximum(_FEWEST_DRAWS, 2 * np.sqrt(so_far))
+    return max(_FEWEST_DRAWS, 2 * math.sqrt(so_far))
 
 
 def stretches(draws: np.ndarray) -> np.ndarray:
-    """Numbers the runs of whole periods that each have enough draws for an intercept of their own."""
+    """Numbers the runs of whole periods that each have enough draws. `draws` has each period's."""
     ends = draws.cumsum()
     begins = np.zeros(len(draws), dtype=np.intp)
     so_far = 0.0
@@ -61,11 +61,32 @@ class Timeline:
     n_levels: int
     reads_rows: bool
     """Whether the probabilities may follow a row's own covariates."""
-    own_only: bool
+    is_joined: np.ndarray
+    """For each period, whether it stands for several small ones. The mean of 1 / p over one of those would
+    tell of its rows' covariates, and over them all, of their outcomes. So the previous period's is used."""
     future: Future | None
     """None if the weights may simply follow the precision."""
 
-    def by_period(self, values: np.ndarray) -> np.ndarray:
+    @classmethod
+    def of(
+        cls,
+        period: np.ndarray,
+        draws: np.ndarray,
+        ends: np.ndarray,
+        n_levels: int,
+        reads_rows: bool,
+        own_only: bool,
+        future: Future | None,
+    ) -> Timeline:
+        """With `own_only` probabilities, each draw tells of just one level's."""
+        if not reads_rows or len(ends) == 1:
+            return cls(period, draws, ends, n_levels, reads_rows, np.zeros(len(ends), dtype=bool), future)
+        telling = np.bincount(period, draws) / (n_levels if own_only else 1)
+        stretch = np.append(0, 1 + stretches(telling[1:]))  # the first has none before it, so it stands alone
+        sizes = np.bincount(stretch)
+        return cls(stretch[period], draws, ends[sizes.cumsum() - 1], n_levels, True, sizes > 1, future)
+
+    def _by_period(self, values: np.ndarray) -> np.ndarray:
         """Their sum over each period's draws."""
         return np.bincount(self.period, self.draws * values)
 
@@ -75,49 +96,42 @@ class Timeline:
         """Each line's weight, on any scale, and the share of the planned variance that they spend."""
         if len(self.ends) == 1:
             return 1.0 * is_open, 1.0
-        draws = self.by_period(is_open)
-        variance = sum(self._variance(side, is_open, draws) for side in sides)
+        draws = self._by_period(is_open)
+        # With nothing to go by, the shares are taken to be even, or as rare as never being drawn suggests.
+        unseen = np.maximum(self.n_levels, self._known_beforehand(draws))
+        variance = np.zeros(len(draws))
+        for side in sides:
+            squares = self._known_beforehand(self._by_period(side.square * is_open))
+            masses = self._known_beforehand(self._by_period(side.mass * is_open))
+            variance += np.where(masses > 0, squares / masses.clip(min=1e-300), unseen)
         precision = (draws > 0) / variance
         if self.future is None:
             return precision[self.period] * is_open, 1.0
 
         information = precision * draws
-        shares = stick_breaking(information, self._to_come(self.future, precision, draws, levels))
+        shares = stick_breaking(information, self._to_come(self.future, precision, information, levels))
         weights = np.sqrt(shares * precision / draws.clip(min=1e-300))
         return weights[self.period] * is_open, float(shares.sum())
 
-    def _variance(self, side: Side, is_open: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """Each period's mean of 1 / p. If that could tell of its own rows, it is the latest earlier rows'."""
-        squares = self.by_period(side.square * is_open)
-        masses = self.by_period(side.mass * is_open)
-        size = draws
-        if self.reads_rows:
-            before = np.append(0.0, draws.cumsum())
-            needed = enough_draws(before[1:])
-            if self.own_only:  # only the rows at this level tell
-                needed = needed * self.n_levels
-            is_large = draws >= needed
-            first = (before.searchsorted(before[:-1] - needed, side="right") - 1).clip(min=0)
-            squares, masses, size = (
-                np.where(is_large, x, _sum_since(x, first)) for x in (squares, masses, draws)
-            )
-        # With nothing to go by, the shares are taken to be even, or as rare as never being drawn suggests.
-        unseen = np.maximum(self.n_levels, size)
-        return np.where(masses > 1e-6, squares.clip(min=1e-6) / masses.clip(min=1e-6), unseen)
+    def _known_beforehand(self, sums: np.ndarray) -> np.ndarray:
+        return np.where(self.is_joined, np.append(0.0, sums[:-1]), sums)
 
     def _to_come(
-        self, future: Future, precision: np.ndarray, draws: np.ndarray, levels: Sequence[int]
+        self, future: Future, precision: np.ndarray, information: np.ndarray, levels: Sequence[int]
     ) -> np.ndarray:
         """A forecast of the information after each period. A poor one costs width, and never validity."""
-        information = precision * draws
+        # Closed draws count as time: that a level would be dropped was not known before it was.
+        draws = np.bincount(self.period, self.draws)
         so_far = draws.cumsum()
         planned = so_far[-1] * future.planned_rows / future.rows
         halfway = (np.append(0.0, so_far).searchsorted(so_far / 2, side="right") - 1).clip(max=len(draws) - 1)
-        recent_draws = _sum_since(draws, halfway) + draws
-        recent = (_sum_since(information, halfway) + information) / recent_draws.clip(min=1e-300)
+        recent_draws = _sums_since(draws, halfway)
+        recent = _sums_since(information, halfway) / recent_draws
         middle = so_far - recent_draws / 2
         if not future.outlooks:
-            rate, decay = self._trend(precision, recent, so_far, len(levels))
+            # Where the periods are small, the first two rest on a few draws.
+            peak = np.maximum.accumulate(recent * (halfway > 1) if self.is_joined[1] else recent)
+            rate, decay = self._trend(precision, recent, peak, len(levels))
             return decaying_total(rate, middle, so_far, planned, decay)
 
         to_come = DOUBT * decaying_total(recent, middle, so_far, planned, DECAY)
@@ -130,7 +144,7 @@ class Timeline:
         return to_come
 
     def _trend(
-        self, precision: np.ndarray, recent: np.ndarray, so_far: np.ndarray, n_compared: int
+        self, precision: np.ndarray, recent: np.ndarray, peak: np.ndarray, n_compared: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Without a simulation: the precision to expect, and the power of time by which it falls.
 
@@ -138,9 +152,8 @@ class Timeline:
         ramp, it rises halfway to that of even shares.
         """
         even = 1 / (self.n_levels * n_compared)
-        # The first few draws' precision is a guess.
-        peak = np.maximum.accumulate(recent * (so_far >= _FEWEST_DRAWS if self.reads_rows else 1))
-        has_fallen = np.minimum(recent, np.inf if self.reads_rows else precision) < _HAS_FALLEN * peak
+        latest = recent if self.reads_rows else np.minimum(recent, precision)
+        has_fallen = latest < _HAS_FALLEN * peak
         # An even first batch is as likely to be a bandit's as not, and spending too little there costs more.
         has_fallen[0] = precision[0] >= _HAS_FALLEN * even
         steady = np.maximum(recent, precision)
@@ -149,7 +162,7 @@ class Timeline:
         return np.where(has_fallen, recent, steady), DECAY * has_fallen
 
 
-def _sum_since(values: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """For each period, the sum from its `first` up to the period before it."""
+def _sums_since(values: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """For each period, from its `first` to itself."""
     totals = np.append(0.0, values.cumsum())
-    return totals[:-1] - totals[first]
+    return totals[1:] - totals[first]

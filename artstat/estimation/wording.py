@@ -49,7 +49,11 @@ def estimand(
 
 
 def method_sentences(targets: list[Target], anytime: bool, correction: str | None) -> list[str]:
-    sentences = [f"Method: {METHODS[method]}." for method in dict.fromkeys(x.method for x in targets)]
+    sentences = []
+    for method in dict.fromkeys(target.method for target in targets):
+        names = [target.name for target in targets if target.method == method]
+        whose = f" for {listing(names)}" if len(names) < len(targets) else ""
+        sentences.append(f"Method{whose}: {METHODS[method]}.")
     if anytime:
         sentences.append(
             "The intervals and p-values hold at every look at once, so you may stop at any time."

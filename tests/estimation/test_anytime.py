@@ -3,43 +3,32 @@
 import numpy as np
 import pandas as pd
 import pytest
-from artstat.inference.effects.anytime import Anytime
-from artstat.inference.effects.estimate import Estimate
 from scipy import integrate, stats
 
 import artstat as art
+from artstat.estimation.anytime import EveryLook
+from artstat.estimation.estimate import Estimate
 from tests.inference.bandits import Bandit
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 
 
-class Gaussian:
-    """The sum of so much information's worth of standard normal draws."""
-
-    def __init__(self, total, information):
-        self.z, self.error = total / np.sqrt(information), information**-0.5
-
-    def effect(self, level, reference, confidence):
-        reach = stats.norm.isf((1 - confidence) / 2)
-        return Estimate(*(self.error * (self.z + x) for x in (0, -reach, reach)), 100)
-
-    def upper_tail(self, level, reference):
-        return stats.norm.sf(self.z)
-
-    def information(self, level, reference):
-        return self.error**-2
+def gaussian(total, information):
+    """From the sum of so much information's worth of standard normal draws."""
+    terms = {"rows": np.array([information**-0.5])}
+    return Estimate(total / information, terms, freedom=np.inf, information=information, has_error=True)
 
 
 @pytest.mark.parametrize("information", [3, 80, 5000])
 def test_the_boundary_is_where_the_mixtures_likelihood_ratio_reaches_twenty(information):
-    edge = Anytime(Gaussian(0, information), None, 2).effect(1, 0, 0.95).high * information
+    edge = EveryLook(10).interval(gaussian(0, information), 0.05)[1] * information
 
     def ratio(drift):
         return np.exp(drift * edge - drift**2 * information / 2) * stats.norm.pdf(drift, scale=10**-0.5)
 
     peak, reach = edge / (information + 10), 10 / np.sqrt(information + 10)
     assert integrate.quad(ratio, peak - reach, peak + reach)[0] == pytest.approx(20)
-    assert Anytime(Gaussian(edge, information), None, 2).upper_tail(1, 0) == pytest.approx(0.025)
+    assert EveryLook(10).pvalue(gaussian(edge, information)) == pytest.approx(0.05)
 
 
 def test_the_scale_follows_the_plan_and_never_the_log():
@@ -79,7 +68,7 @@ def test_the_pvalue_and_the_best_levels_agree_with_the_interval():
 
 @pytest.mark.parametrize(
     ("unusual", "is_open"),
-    [([], True), ([100], True), (range(1, 10), True), (range(1, 11), False), ([1], False)],
+    [([], False), ([100], True), (range(1, 10), True), (range(1, 11), False), ([1], False)],
 )
 def test_the_effect_is_open_until_the_outcomes_show_their_scale(unusual, is_open):
     log = {"arm": ["A", "B"] * 30, "y": [*unusual, *[0] * (60 - len(unusual))]}

@@ -29,9 +29,9 @@ def fitted(formula, log, cluster=None):
     return smf.ols(formula, log).fit(use_t=True, **how)
 
 
-def assert_same(table, test):
-    expected = np.column_stack([test.effect, test.conf_int(alpha=0.1)])
-    assert table[["estimate", "low", "high"]].to_numpy() == pytest.approx(expected)
+def assert_same(table, test, tolerance=1e-9):
+    assert table.estimate.to_numpy() == pytest.approx(test.effect)
+    assert table.std_error.to_numpy() == pytest.approx(test.sd, rel=tolerance)
 
 
 @pytest.mark.parametrize("cluster", [None, "school"])
@@ -39,20 +39,38 @@ def test_effects_are_the_coefficients(log, cluster):
     formula = "y ~ arm + email + age + site"
     table = art.effects(formula, log, DESIGN, cluster=cluster, confidence=0.9).tidy()
     test = fitted(formula, log, cluster).t_test("arm[T.B], arm[T.C], email")
-    assert_same(table, test)
-    assert table.pvalue.tolist() == pytest.approx(test.pvalue.tolist())
-    holm = pytest.importorskip("statsmodels.stats.multitest").multipletests(test.pvalue, method="holm")[1]
+    assert_same(table, test, 0.03 if cluster else 1e-9)  # statsmodels has only HC1 for clusters
+    assert (table.high - table.low).to_numpy() == pytest.approx(np.ptp(test.conf_int(0.1), axis=1), rel=0.06)
+    holm = pytest.importorskip("statsmodels.stats.multitest").multipletests(table.pvalue, method="holm")[1]
     assert table.adjusted_pvalue.tolist() == pytest.approx(holm.tolist())
     assert table.rows.tolist() == [*log.dropna().arm.value_counts()[["B", "C"]], log.dropna().email.sum()]
+
+
+def test_the_covariance_and_the_joint_test_are_the_regressions(log):
+    formula = "y ~ arm + email + age + site"
+    found = art.effects(formula, log, DESIGN)
+    fit = fitted(formula, log)
+    names = ["arm[T.B]", "arm[T.C]", "email"]
+    assert list(found.covariance) == ["arm, B", "arm, C", "email, 1"]
+    assert found.covariance.to_numpy() == pytest.approx(fit.cov_params().loc[names, names].to_numpy())
+    other = log.assign(y=log.y - log.email - 0.7 * (log.arm == "C"))
+    expected = fitted(formula, other).f_test(", ".join(names)).pvalue
+    assert art.effects(formula, other, DESIGN).pvalue == pytest.approx(expected, rel=0.25)
+    assert 0.001 < expected < 0.999
 
 
 def test_interactions_give_average_effects_and_means(log):
     fit, formula = fitted("y ~ arm * age", log), "y ~ arm * age"
     age = log.dropna().age.mean()
     rows = np.array([[1, 0, 0, age, 0, 0], [1, 1, 0, age, age, 0], [1, 0, 1, age, 0, age]])
-    assert_same(art.means(formula, log, DESIGN, confidence=0.9).tidy(), fit.t_test(rows))
+    means = art.means(formula, log, DESIGN).tidy()
+    test = fit.t_test(rows)
+    slopes = fit.params["age"] + np.append(0, fit.params[["arm[T.B]:age", "arm[T.C]:age"]])
+    of_mean_age = slopes * log.dropna().age.sem()  # the regression takes that as known
+    assert means.estimate.to_numpy() == pytest.approx(test.effect)
+    assert means.std_error.to_numpy() == pytest.approx(np.hypot(test.sd, of_mean_age), rel=0.02)
     effects = art.effects(formula, log, DESIGN, reference="B", confidence=0.9)
-    assert_same(effects.tidy(), fit.t_test(rows[[0, 2]] - rows[1]))
+    assert_same(effects.tidy(), fit.t_test(rows[[0, 2]] - rows[1]), 0.01)
     assert effects.best == ["C"]
 
 
@@ -77,7 +95,8 @@ def test_a_level_with_one_row_or_none(log):
             "y ~ arm", {"arm": list("AAAAB"), "email": [0] * 5, "y": [1, 2, 3, 6, 9]}, DESIGN
         ).tidy()
     assert table.estimate[0] == pytest.approx(6) and np.isnan(table.estimate[1])
-    assert table[["low", "high", "pvalue"]].to_numpy().tolist() == [[-np.inf, np.inf, 1]] * 2
+    assert table[["low", "high"]].to_numpy().tolist() == [[-np.inf, np.inf]] * 2
+    assert table.pvalue.tolist() == pytest.approx([1, np.nan], nan_ok=True)
     assert {"There is no estimate for 'C'", "The interval for 'B' is unbounded"} <= {
         str(x.message).split(":")[0] for x in caught
     }
@@ -92,15 +111,13 @@ def test_colombia(real_data):
 
 
 def test_ono_burden(real_data):
-    from scipy import stats
-
     profiles, design = pd.read_csv(real_data / "ono_burden.csv.gz"), art.example("ono_burden")
     tasks = art.read_conjoint(profiles[profiles.Office == "President"], **ONO_BURDEN)
     attributes = [line.split(" ~ ")[0] for line in str(design).splitlines() if "Paired" in line]
     arguments = ("selected ~ " + " + ".join(attributes), tasks, design)
     (row,) = art.effects(*arguments, target="Sex", cluster=ONO_BURDEN["respondent"]).tidy().itertuples()
-    error = (row.high - row.estimate) / stats.t.ppf(0.975, tasks[ONO_BURDEN["respondent"]].nunique() - 1)
-    assert [row.estimate, error] == pytest.approx([0.0237943, 0.008035], abs=6e-7)
+    assert row.estimate == pytest.approx(0.0237943, abs=6e-7)
+    assert row.std_error == pytest.approx(0.008035, rel=0.002)  # which is HC1
     assert art.means(*arguments, target="Sex").tidy().estimate.tolist() == pytest.approx(
         [0.487667, 0.511931], abs=1e-6
     )

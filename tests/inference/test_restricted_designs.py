@@ -256,27 +256,26 @@ def test_intervals_for_effects_cover(arm, head, formula):
     assert (found.high - found.low).median() < 4 * found.estimate.std()
 
 
-def test_a_cluster_trials_errors_are_bell_and_mccaffreys():
-    """From their definition, with whole matrices."""
+def test_a_cluster_trials_errors_are_near_bell_and_mccaffreys():
+    """From their definition, with whole matrices. Each cluster's matrix is replaced by one number."""
     whole, rng = design("Categorical(AB, cluster=school)"), np.random.default_rng(0)
     school = np.repeat(np.arange(14), rng.geometric(0.2, 14))
     log = pd.DataFrame(
         {"school": school, "site": rng.normal(size=len(school)), "y": rng.normal(size=len(school))}
     )
+    log["y"] += rng.normal(size=14)[school]
     log["arm"] = np.where(school % 3, "A", "B")
     x, same = np.column_stack([np.ones(len(log)), log.arm == "B", log.site]), school == school[:, None]
     weights, leave = np.linalg.pinv(x)[1], np.eye(len(log)) - x @ np.linalg.pinv(x)
     grown = linalg.fractional_matrix_power(leave * same, -0.5).real @ weights
     parts = leave @ (grown[:, None] * (school[:, None] == np.arange(14)))
     freedom = min(np.trace(m) ** 2 / np.trace(m @ m) for m in (parts.T @ parts, parts.T @ same @ parts))
-    with pytest.warns(art.ArtWarning, match="few rows or clusters"):
-        (found,) = art.effects("y ~ arm + site", log, whole).tidy().itertuples()
-    assert found.high - found.estimate == pytest.approx(
-        stats.t.isf(0.025, freedom) * linalg.norm(log.y @ parts)
-    )
+    (found,) = art.effects("y ~ arm + site", log, whole).tidy().itertuples()
+    error = linalg.norm(log.y @ parts)
+    assert found.std_error == pytest.approx(error, rel=0.03)
+    assert found.high - found.estimate == pytest.approx(stats.t.isf(0.025, freedom) * error, rel=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:A few rows")
 @pytest.mark.parametrize("cluster", [None, "school", "site"])
 def test_pairs_of_equal_clusters_give_the_paired_t_test(cluster):
     pairs = design("Quota(AB, within=site, cluster=school)")
@@ -301,8 +300,9 @@ def test_large_clusters_count_for_more_whatever_the_design(weights):
 
 def test_a_stratum_of_one_row_leaves_the_means_known():
     log = pd.DataFrame({"site": [0] * 400 + [1], "arm": list("AB" * 200 + "A"), "y": np.sin(np.arange(401))})
-    with pytest.warns(art.ArtWarning, match="follow 'site'"):
-        found = art.means("y ~ arm", log, design('Quota(AB, "observed", within=site)')).tidy()
+    result = art.means("y ~ arm", log, design('Quota(AB, "observed", within=site)'))
+    found = result.tidy()
+    assert "that could have had any level" in result.estimand
     assert (found.high - found.low).tolist() == pytest.approx([2 * 1.966 * np.sqrt(0.5 / 200)] * 2, rel=0.02)
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib import pyplot
-from scipy import stats
 
 import artstat as art
 from tests.inference.surveys import RESTRICTED, UNIFORM, Adaptive, Survey, frame
@@ -38,9 +37,8 @@ def test_a_uniform_design_gives_the_regression_clustered_by_respondent(rated):
         art.effects("y ~ all_attributes()", tasks, art.parse(UNIFORM)),
         clustered("y ~ C(X) + C(Z)", stacked(tasks)),
     )
-    assert found.tidy()[INTERVAL].to_numpy() == pytest.approx(
-        np.column_stack([fit.params, fit.conf_int()])[1:]
-    )
+    assert found.tidy().estimate.tolist() == pytest.approx(fit.params[1:].tolist())
+    assert found.tidy().std_error.tolist() == pytest.approx(fit.bse[1:].tolist(), rel=0.02)  # those are HC1
     assert (found.cluster, found.notes == []) == ("respondent", not rated)
     means = art.means("y ~ X + Z", tasks, art.parse(UNIFORM), target="Z").tidy()
     assert means.estimate.tolist() == pytest.approx(stacked(tasks).groupby("Z").y.mean().tolist())
@@ -56,7 +54,7 @@ def test_an_attribute_with_clusters_of_its_own_leaves_the_others_theirs():
         art.means("y ~ X + Z", tasks, design),
         art.means("y ~ X + Z", tasks, design, target="X", cluster="respondent"),
     )
-    assert both.cluster == "respondent" and both.tidy()[:4].equals(alone.tidy())
+    assert both.cluster == "respondent" and np.allclose(both.tidy()[INTERVAL][:4], alone.tidy()[INTERVAL])
 
 
 def test_a_choice_from_ratings_must_turn_over():
@@ -73,7 +71,7 @@ def test_a_choice_from_ratings_must_turn_over():
 
 
 def test_without_respondents_a_note_says_so():
-    found = art.effects("y ~ X", Survey(20).tasks(0).rename(columns={"respondent": "id"}), art.parse(UNIFORM))
+    found = art.effects("y ~ X", Survey(20).tasks(0).drop(columns="respondent"), art.parse(UNIFORM))
     assert found.cluster is None and "name theirs in cluster=" in found.notes[0]
 
 
@@ -87,18 +85,14 @@ def test_differences_are_interactions(group):
     found = art.effects("y ~ X", tasks, design, by=by).differences
     names = [f"C(X)[T.{row.level}]:C({by})[T.{getattr(row, by)}]" for row in found.itertuples()]
     assert found.estimate.tolist() == pytest.approx(fit.params[names].tolist())
-    assert (found.high - found.low).tolist() == pytest.approx(
-        np.ptp(fit.conf_int().loc[names].to_numpy(), axis=1), rel=0.015
-    )
+    assert found.std_error.tolist() == pytest.approx(fit.bse[names].tolist(), rel=0.015)
     assert found.pvalue.tolist() == pytest.approx(fit.pvalues[names].tolist(), abs=0.01)
     assert set(found.versus) == {"0"}
     gap, fit = (
         art.means("y ~ X", tasks, design, by=by).differences.iloc[0],
         clustered(f"y ~ C({by})", profiles[profiles.X == 0]),
     )
-    assert [gap.estimate, gap.low, gap.high] == pytest.approx(
-        [fit.params.iloc[1], *fit.conf_int().iloc[1]], abs=0.005
-    )
+    assert [gap.estimate, gap.std_error] == pytest.approx([fit.params.iloc[1], fit.bse.iloc[1]], rel=0.015)
 
 
 def test_a_bandits_subgroups_are_compared_too():
@@ -106,13 +100,13 @@ def test_a_bandits_subgroups_are_compared_too():
     log = art.simulate(design, art.responses.bernoulli([0.4, 0.5]), 400, rng=0).assign(
         g=[0, 1] * 200, day=np.arange(400) // 4
     )
-    for cluster, power in ((None, 2), ("day", 1)):  # the worst is assumed of clusters that they share
+    for cluster in (None, "day"):
         found = art.effects("y ~ arm", log, design, by="g", cluster=cluster)
-        (a, b), gap = found.tidy().itertuples(), found.differences.iloc[0]
-        assert gap.estimate == pytest.approx(b.estimate - a.estimate)
-        assert (gap.high - gap.estimate) ** power == pytest.approx(
-            (b.high - b.estimate) ** power + (a.estimate - a.low) ** power
-        )
+        gap = found.differences.iloc[0]
+        assert gap.estimate == pytest.approx(np.diff(found.tidy().estimate)[0])
+        assert gap.std_error**2 == pytest.approx([-1, 1] @ found.covariance.to_numpy() @ [-1, 1], rel=0.01)
+        assert (found.covariance.iloc[0, 1] == 0) == (cluster is None)
+        assert found.differences_pvalue == gap.pvalue
     assert art.effects("y ~ arm", log, design, by="g", anytime=True).differences is None
 
 
@@ -130,7 +124,7 @@ def test_restricted_effects_average_over_the_profiles_that_allow_both_levels():
     of_x = [(worth[1] - worth[0]).mean(), (worth[2] - worth[0]).mean(), (worth[3] - worth[0])[2:].mean()]
     of_z = [(worth[:3, k] - worth[:3, 0]).mean() for k in (1, 2, 3)]
     assert found.tidy().estimate.tolist() == pytest.approx(of_x + of_z)
-    assert found.methods == {"X": "weighting", "Z": "weighting"} and "allow both" in found.notes[0]
+    assert found.methods == {"X": "weighting", "Z": "weighting"} and "could have had either" in found.estimand
     means = art.means("y ~ X + Z", tasks, design).tidy().estimate
     assert means.tolist() == pytest.approx(
         [*stacked(tasks).groupby("X").y.mean(), *stacked(tasks).groupby("Z").y.mean()]
@@ -149,8 +143,7 @@ def test_uneven_pairs_are_weighted_to_even_opponents(weights):
     truth = (worth * is_met).sum(axis=1) / is_met.sum(axis=1) + 2.5
     assert art.means(*given).tidy().estimate.tolist() == pytest.approx(truth)
     assert art.effects(*given).tidy().estimate.tolist() == pytest.approx(truth[1:] - truth[0])
-    with pytest.raises(art.DesignError, match="Use sequential_test"):
-        art.effects(*given, anytime=True)
+    assert art.effects(*given, anytime=True).tidy().estimate.tolist() == pytest.approx(truth[1:] - truth[0])
 
 
 def test_drift_cancels_when_the_shares_adapt():
@@ -213,9 +206,7 @@ def test_the_published_immigration_effects(real_data):
     }
     table, (estimates, errors) = table.loc[list(published)], np.transpose(list(published.values()))
     assert table.estimate.to_numpy() == pytest.approx(estimates, abs=0.002)
-    assert (table.high - table.estimate).to_numpy() == pytest.approx(
-        errors * stats.norm.ppf(0.975), rel=0.015
-    )
+    assert table.std_error.to_numpy() == pytest.approx(errors, rel=0.015)
 
 
 def test_what_comes_after_the_profiles_is_refused():

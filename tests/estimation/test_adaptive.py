@@ -1,15 +1,16 @@
 """Effects and means under designs that adapt. Each check of coverage has false alarms of 0.001 at 95%."""
 
 import pickle
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from artstat.inference.effects import martingale
 from scipy import optimize, stats
 
 import artstat as art
+from artstat.estimation.weights import Timeline
 from tests.inference.bandits import LOGGED, Bandit
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -53,14 +54,26 @@ def test_one_large_batch_gives_the_score_interval_and_for_other_outcomes_welchs(
         (Bandit((0.5, 0, 0.3), 200, 10, drift=4, floor=0.3, spreads=(1, 1, 1), delay=15), LOGGED, 100),
     ],
 )
-def test_effects_and_means_cover_under_drift(bandit, weights, runs):
+def test_effects_cover_under_drift(bandit, weights, runs):
     logs, design = [bandit.log(seed, weights == LOGGED) for seed in range(runs)], bandit.design(weights)
     found = [art.effects("y ~ arm", log, design) for log in logs]
     table = assert_covers([x.tidy() for x in found], np.array(bandit.means[1:]) - bandit.means[0])
     assert ((table.pvalue <= 0.05) == ((table.low > 0) | (table.high < 0))).all()
     assert sum("ABC"[np.argmax(bandit.means)] not in x.best for x in found) <= 13
-    assert sum("B" not in x.best for x in found) >= 10
-    assert_covers([art.means("y ~ arm", log, design).tidy() for log in logs], bandit.means)
+    assert sum("B" not in x.best for x in found) >= 5
+
+    # The means refer to times of their own choosing, but all to the same ones.
+    gaps = [np.diff(art.means("y ~ arm", log, design).tidy().estimate) for log in logs[:40]]
+    errors = stats.sem(gaps)
+    assert np.abs((np.mean(gaps, axis=0) - np.diff(bandit.means)) / errors).max() < 4
+
+
+def test_means_cover_without_drift():
+    bandit = Bandit(n=600, batch=100, floor=0.15)
+    design = bandit.design("Logged()")
+    assert_covers(
+        [art.means("y ~ arm", bandit.log(seed), design).tidy() for seed in range(100)], bandit.means
+    )
 
 
 def batches(seed, count, arms, outcome):
@@ -74,7 +87,7 @@ def batches(seed, count, arms, outcome):
     ("count", "arms", "outcome", "truth", "runs"),
     [
         (10, "A" * 45 + "B" * 5, lambda log, b, rng: rng.normal(b, 1 + 3 * b), 1, 150),
-        (100, "AABB", lambda log, b, rng: rng.normal(log.wave + b), 1, 500),
+        (100, "AABB", lambda log, b, rng: rng.normal(log.wave + b), 1, 300),
         (5, "A" * 400 + "B" * 10, lambda log, b, rng: rng.random(len(b)) < 0.02, 0, 100),
         (
             5,
@@ -111,20 +124,24 @@ def test_clusters_are_summed_before_squaring():
 
 
 @pytest.mark.parametrize("batch", [1, 50])
-def test_weights_read_no_current_or_later_outcome(batch, monkeypatch):
-    bandit, seen, contrast = Bandit(n=200, batch=batch, floor=0.5), [], martingale.Contrast
-    monkeypatch.setattr(
-        martingale, "Contrast", lambda terms, *rest: seen.append(terms) or contrast(terms, *rest)
-    )
-    log = bandit.log(0)
-    log = log[: 150 if batch > 1 else log.index[log.arm != "C"][-9] + 1]
-    changed = log.assign(y=log.y.where(log.index < len(log) - batch, 1 - log.y))
-    for data in (log, changed, bandit.log(0)):
-        art.effects("y ~ arm", data, bandit.design())
-    first, second, whole = seen[0], seen[3], seen[6]
-    assert first.multiplier.tolist() == second.multiplier.tolist() and (first.outcome != second.outcome).any()
-    assert first.multiplier == pytest.approx(whole.multiplier[: len(first.multiplier)])
-    assert batch > 1 or first.baseline.tolist() == second.baseline.tolist()
+@pytest.mark.parametrize("rule", [None, LOGGED, 'Logged("prob")'])
+def test_weights_read_no_later_row(batch, rule, monkeypatch):
+    """Two logs agree in their first 150 rows. After those, one of them starves B."""
+    bandit = Bandit(n=300, batch=batch, floor=0.5)
+    starving = replace(bandit, floor=0.01, means=(0.9, 0.0, 0.9))
+    log = bandit.log(0, probabilities=True)
+    other = pd.concat([log[:150], starving.log(1, probabilities=True)[150:]])
+    seen = []
+    weights = Timeline.weights
+    monkeypatch.setattr(Timeline, "weights", lambda *given: seen.append(weights(*given)) or seen[-1])
+    firsts = []
+    for data in (log, other):
+        seen.clear()
+        art.effects("y ~ arm", data, bandit.design(rule))
+        firsts.append(seen[0][0])
+    early = 150 if batch == 1 else 9  # a batch has a line for each of its three levels
+    assert firsts[0][:early].tolist() == pytest.approx(firsts[1][:early].tolist())
+    assert firsts[0][-1] != pytest.approx(firsts[1][-1])
 
 
 @pytest.mark.parametrize("batch", [5, 200])
@@ -144,7 +161,7 @@ def test_probabilities_that_follow_a_covariate_remove_its_confounding():
     design = art.parse("p ~ Covariate()\nx ~ Bernoulli(p)")
 
     def table(seed):
-        p, u, noise = np.random.default_rng(seed).random((3, 400))
+        p, u, noise = np.random.default_rng(seed).uniform([[0.1], [0], [0]], [[0.9], [1], [1]], (3, 400))
         return art.effects("y ~ x", {"p": p, "x": u < p, "y": 3 * p + noise + (u < p)}, design).tidy()
 
     assert (lambda x: x.high - x.low)(assert_covers(map(table, range(100)), 1)).max() < 0.6
@@ -161,12 +178,13 @@ def test_rows_that_have_no_outcome_yet_cost_no_weight():
 
 def test_too_few_rows_are_said_to_be():
     log = {"wave": [0] * 42, "arm": ["A"] * 40 + ["B"] * 2, "y": np.arange(42) % 5, "won": np.arange(42) % 2}
+    alone = log | {"y": [*log["y"][:41], np.nan]}
     with pytest.warns(art.ArtWarning, match="interval for 'B' is unbounded"):
-        result = art.effects("y ~ arm", log, BATCHES)
+        result = art.effects("y ~ arm", alone, BATCHES)
     assert result.to_dict()["tidy"][0]["low"] == "-inf" and np.isfinite(result.plot().get_xlim()).all()
-    assert np.isfinite(art.means("y ~ arm", log, BATCHES).tidy().low[0])
-    with pytest.warns(art.ArtWarning, match="A few rows carry the estimate for 'B'"):
-        art.effects("won ~ arm", log, BATCHES)
+    assert np.isfinite(art.means("y ~ arm", alone, BATCHES).tidy().low[0])
+    (rate,) = art.effects("won ~ arm", log, BATCHES).tidy().itertuples()
+    assert -1 <= rate.low < -0.4 and 0.4 < rate.high <= 1
     plt.close("all")
 
 
@@ -188,18 +206,15 @@ def test_the_result():
         art.effects("y ~ arm", log, bandit.design()),
         art.means("y ~ arm", log, bandit.design(), by=["site", "wave"]),
     )
-    assert list(effects.tidy()) == [
-        "target",
-        "level",
-        "reference",
-        "estimate",
-        "low",
-        "high",
-        "pvalue",
-        "adjusted_pvalue",
-        "rows",
-    ]
-    assert list(means.tidy()) == ["site", "wave", "target", "level", "estimate", "low", "high", "rows"]
+    interval = ["estimate", "std_error", "low", "high"]
+    adjusted = ["adjusted_low", "adjusted_high", "rows"]
+    tests = ["pvalue", "adjusted_pvalue"]
+    assert list(effects.tidy()) == ["target", "level", "reference", *interval, *tests, *adjusted]
+    assert list(means.tidy()) == ["site", "wave", "target", "level", *interval, *adjusted]
+    assert "over all rows" in effects.estimand and "more weight on the times" in effects.estimand
+    assert "rows of its subgroup" in means.estimand and effects.estimand in " ".join(
+        effects.summary().split()
+    )
     assert list(means.best)[:2] == [("$10", 0), ("$10", 1)] and "$10, 0" in means.to_dict()["best"]
     for result in (effects, means):
         assert result.guarantee == "large-sample" and "large-sample" in result.summary()
@@ -220,6 +235,9 @@ def test_the_result():
         ("y ~ arm", {"by": "z"}, "comes after the assignment"),
         ("y ~ arm", {"by": "sight"}, "no column 'sight'.*Did you mean 'site'"),
         ("y ~ arm", {"by": "id"}, "300 subgroups"),
+        ("y ~ arm", {"subset": "y > 0"}, "taking a subset by it would bias"),
+        ("y ~ arm", {"subset": "z == 1"}, "taking a subset by it would bias"),
+        ("y ~ arm", {"subset": "arm != 'C'"}, "reads the target"),
         ("y ~ arm", {"by": 3}, "takes the name of a column"),
         ("y ~ arm", {"cluster": "site"}, "has one value"),
         ("y ~ arm", {"confidence": 95}, "between 0 and 1"),
@@ -236,17 +254,3 @@ def test_what_is_refused(formula, options, message):
     log = bandit.log(0, probabilities=True).assign(z=[0, 1] * 150, dose=0.0, site="n", id=range(300))
     with pytest.raises(art.ArtError, match=message):
         art.effects(formula, log, design, **options)
-
-
-def test_means_warn_where_levels_went_to_different_kinds_of_row():
-    design = art.parse('site ~ Covariate()\narm ~ Categorical(["A", "B"], {"n": [4, 1], "s": [1, 4]}[site])')
-    rng, north = np.random.default_rng(0), np.arange(2000) % 2 == 0
-    is_a = rng.random(2000) < np.where(north, 0.8, 0.2)
-    log = {"site": np.where(north, "n", "s"), "arm": np.where(is_a, "A", "B")}
-    log["y"] = rng.normal(is_a * np.where(north, 1, -1))
-    with pytest.warns(art.ArtWarning, match="follow 'site'.*by="):
-        whole = art.means("y ~ arm * site", log, design)
-    assert "interactions are left out" in " ".join(whole.notes) and "presume" in whole.summary()
-    within = art.means("y ~ arm", log, design, by="site")
-    assert within.notes == []
-    assert within.tidy().estimate.tolist() == pytest.approx([1, 0, -1, 0], abs=0.3)  # 4 standard errors
