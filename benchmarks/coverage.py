@@ -3,10 +3,9 @@
     python -m benchmarks.coverage [--runs N] [study ...]
 
 Every log comes from tests/estimation/experiments.py or from here, and no simulator shares code with artstat.
-`grid` takes about an hour on two cores.
+`grid` takes about half an hour on two cores.
 """
 
-import functools
 import itertools
 import resource
 import time
@@ -25,14 +24,13 @@ LEAST_COVERAGE = 0.93
 MOST_ON_A_SIDE = 0.045
 FRESH_RUNS = 10_000
 """For a setting that misses a goal, as some of so many will by chance."""
-parsed = functools.cache(art.parse)
 
 
 def misses(seed, make, world, function, first_seed):
     """For B's effect against A, or for B's mean."""
     experiment = make(world, np.random.default_rng([first_seed + seed, 30]))
     try:
-        found = function("y ~ arm", experiment.log, parsed(experiment.design), cluster=experiment.cluster)
+        found = function("y ~ arm", experiment.log, art.parse(experiment.design), cluster=experiment.cluster)
     except art.DataError:
         return {"above": False, "below": False, "silent": True}
     row = found.table[found.table.level == "B"].iloc[0]
@@ -77,7 +75,7 @@ def against_welch(seed, rows, n_arms, sd):
     rng = np.random.default_rng([seed, 31])
     arm = rng.integers(n_arms, size=rows)
     y = rng.normal(0.3 * arm, np.where(arm == 1, sd, 1))
-    design = parsed(f"arm ~ Categorical({list(range(n_arms))})")
+    design = art.parse(f"arm ~ Categorical({list(range(n_arms))})")
     ours = art.effects("y ~ arm", {"arm": arm, "y": y}, design).table.iloc[0]
     low, high = stats.ttest_ind(y[arm == 1], y[arm == 0], equal_var=False).confidence_interval()
     return {"ours": ours.high - ours.low, "welch": high - low}
