@@ -4,7 +4,7 @@ A pickle names `load` and a record: a stable name, a version and the object's fi
 class lives, so to move or rename one, change its line in `CLASSES`. To change a class's fields, add a
 function to its list in `MIGRATIONS`.
 
-Up to artstat 0.3.0, a pickle named each class by its module. Those in `OLD_NAMES` still open, as version 0.
+Before artstat 0.3.0, a pickle named each class by its module. Those in `OLD_NAMES` still open, as version 0.
 """
 
 from __future__ import annotations
@@ -131,8 +131,8 @@ OLD_NAMES = {
     "artstat.testing.calibration": ["Calibration"],
     "artstat.testing.worlds": ["NullResponse"],
 }
-"""What pickles named up to 0.3.0, by module. Each is a name in `CLASSES` or `RETIRED`. A move changes nothing
-here. A module in this table must not reuse one of its names for something else."""
+"""What pickles named before 0.3.0, by module. Each is a name in `CLASSES` or `RETIRED`. A move changes
+nothing here. A module in this table must not reuse one of its names for something else."""
 
 
 class _Discarded:

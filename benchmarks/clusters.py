@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import statsmodels.formula.api as smf
 
 import artstat as art
 
@@ -18,7 +19,7 @@ SETTINGS = {
 
 
 def covers(clusters: int, arm: str, formula: str, seed: int) -> list[bool]:
-    """With the design's own errors, and with HC1 by cluster."""
+    """With the design's own errors, and with least squares and HC1 by cluster."""
     rng = np.random.default_rng(seed)
     school = np.repeat(np.arange(clusters), np.ceil(rng.lognormal(2, 1, clusters)).astype(int))
     base = rng.normal(size=clusters)[school] + rng.normal(size=len(school))
@@ -30,9 +31,9 @@ def covers(clusters: int, arm: str, formula: str, seed: int) -> list[bool]:
         covariates={"school": school, "pair": school // 2},
         rng=seed,
     )
-    by_row = art.parse(f"{HEAD}arm ~ Categorical([0, 1])")
-    tables = (art.effects(formula, log, one, cluster="school").tidy() for one in (design, by_row))
-    return [table.low[0] <= EFFECT <= table.high[0] for table in tables]
+    ours = art.effects(formula, log, design).tidy().loc[0, ["low", "high"]]
+    fit = smf.ols(formula, log).fit(cov_type="cluster", cov_kwds={"groups": log.school}, use_t=True)
+    return [low <= EFFECT <= high for low, high in (ours, fit.conf_int().loc["arm"])]
 
 
 if __name__ == "__main__":

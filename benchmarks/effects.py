@@ -1,4 +1,4 @@
-"""The studies of the stagewise test and of effects in docs/method/effects.md.
+"""The studies of the stagewise test in docs/method/effects.md, and of bandits in docs/method/estimates.md.
 
     python -m benchmarks.effects [--runs N] [study ...]
 
@@ -128,20 +128,15 @@ def per_arm(log, arm):
 
 def estimates(seed, bandit):
     log, design, truth = bandit.log(seed, probabilities=True), bandit.design(), np.array(bandit.means)
-    found, means = (
-        art.effects("y ~ arm", log, design, reference="B"),
-        art.means("y ~ arm", log, design).tidy(),
-    )
+    found = art.effects("y ~ arm", log, design, reference="B")
     ours, (a, b) = found.tidy().iloc[0], (per_arm(log, arm) for arm in "AB")
     reach = 1.96 * np.sqrt(a[1] + b[1])
     return {
         "ours": ours.low <= truth[0] - truth[1] <= ours.high,
         "width": ours.high - ours.low,
-        "warned": any("'A'" in note for note in found.notes),
         "theirs": abs(a[0] - b[0] - truth[0] + truth[1]) <= reach,
         "their_width": 2 * reach,
         "best": "ABC"[truth.argmax()] in found.best,
-        **dict(zip("ABC", (means.low <= truth) & (truth <= means.high), strict=True)),
     }
 
 
@@ -152,27 +147,21 @@ def coverage(runs):
                 x = over_runs(estimates, runs, replace(design, means=means, drift=drift))
                 print(
                     f"{label}, {means}, drift {drift}: effects {x.ours.mean():.3f}, width "
-                    f"{x.width.median():.2f}, warned {x.warned.mean():.2f}, unwarned misses "
-                    f"{(~x.ours & ~x.warned).mean():.3f}; per arm {x.theirs.mean():.3f}, width "
-                    f"{x.their_width.median():.2f}; means {x[list('ABC')].mean().round(3).tolist()}; best "
-                    f"{x.best.mean():.3f}",
+                    f"{x.width.median():.2f}; per arm {x.theirs.mean():.3f}, width "
+                    f"{x.their_width.median():.2f}; best {x.best.mean():.3f}",
                     flush=True,
                 )
 
 
 def speed(runs):
-    large, small = Bandit(n=10**6, batch=10**4, floor=0.15), Bandit(n=10**4, batch=1000, floor=0.15)
-    pair = {"levels": ["A", "B"], "method": "stagewise", "rng": 0}
-    for label, function, bandit, options in (
-        ("effects, a million rows in 100 batches", art.effects, large, {}),
-        ("a stagewise pair, 10,000 rows in ten batches", art.randomization_test, small, pair),
-    ):
-        log, design, seconds = bandit.log(0), bandit.design(), []
-        for _ in range(3):
-            start = time.perf_counter()
-            function("y ~ arm", log, design, **options)
-            seconds.append(time.perf_counter() - start)
-        print(f"{label}: {seconds[0]:.2f} s at first, then {min(seconds):.2f} s", flush=True)
+    bandit = Bandit(n=10**4, batch=1000, floor=0.15)
+    log = bandit.log(0)
+    seconds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        art.randomization_test("y ~ arm", log, bandit.design(), levels=["A", "B"], method="stagewise", rng=0)
+        seconds.append(time.perf_counter() - start)
+    print(f"A stagewise pair in 10,000 rows: {seconds[0]:.2f} s at first, then {min(seconds):.2f} s")
 
 
 if __name__ == "__main__":
