@@ -3,11 +3,12 @@
 In the order in which they run:
 
     question, subgroups, pending   what is asked, and of which rows
-    allocation                     the periods, and each row's probabilities
+    target, allocation, order      the periods, and each row's probabilities
     pooling                        rows that are alike, summed into lines
-    regression                     the predictions m
+    layout, regression             the predictions m
     chances, positivity, weights   each line's inverse probability, and its weight
-    scores                         the weighted means, with the terms of their errors
+    scores, terms                  the weighted means, with the terms of their errors
     dispersion, estimate, anytime  the variance under each candidate value, and so intervals and p-values
-    joint, estimating, result      the table
+    findings, joint, tables        the whole table
+    wording, result, estimating    what the user gets
 """

@@ -19,7 +19,7 @@ from artstat.data.log import Log
 from artstat.data.logged import has_only_own_probability, logged_probabilities, rests_on_batches
 from artstat.data.restrictions import first_rows, quota_groups, was_drawn
 from artstat.engine.chances import level_probabilities
-from artstat.engine.interchangeable import adapts
+from artstat.engine.interchangeable import adapts, blind_batches
 from artstat.engine.samplers.given import given_among
 from artstat.engine.setting import Setting, make_setting
 from artstat.estimation.balancing import only_balances
@@ -111,6 +111,10 @@ def _as_observed(log: Log, rule: Rule) -> Allocation:
     counts = np.bincount(draws, minlength=len(firsts) * rule.size).reshape(-1, rule.size).T
     shares = counts / counts.sum(axis=0)
     cell, examples = row_classes([periods[firsts], *shares.round(_DECIMALS)], len(firsts))
+    strata = log.classes(variable.strata)[0]
+    if _never_change(counts, strata[firsts]):
+        starts = starts[:1]
+        periods = np.zeros_like(periods)
 
     # A stratum of odd size can't be split evenly. If none is more uneven than that, the shares are even.
     has_every_level = counts.all(axis=0)
@@ -122,10 +126,17 @@ def _as_observed(log: Log, rule: Rule) -> Allocation:
         starts=starts,
         probabilities=shares[:, None, examples],
         follows_outcomes=len(starts) > 1,
-        context=log.classes(variable.strata)[0] if variable.strata else None,
+        context=strata,
         may_lack_levels=True,
         counts_are_fixed=True,
     )
+
+
+def _never_change(counts: np.ndarray, strata: np.ndarray) -> bool:
+    """Whether each stratum's quotas, which are columns of `counts`, all have its shares but for rounding."""
+    totals = np.stack([np.bincount(strata, level) for level in counts])
+    expected = (totals / totals.sum(axis=0))[:, strata] * counts.sum(axis=0)
+    return bool((np.abs(counts - expected) < 1).all())
 
 
 def _as_declared(graph: Graph, log: Log, rule: Rule) -> Allocation:
@@ -134,7 +145,8 @@ def _as_declared(graph: Graph, log: Log, rule: Rule) -> Allocation:
     plan = assignment_plan(graph, [rule]).without_noise()
     setting = make_setting(plan, log)
     read = _own_columns(graph, [rule], setting)
-    if only_balances(rule, plan, setting):
+    # Where a batch hides its rows from the rule, all of them lean the same way, and that is no balance.
+    if blind_batches(log, [rule]) is None and only_balances(rule, plan, setting):
         factors = (row_classes([column], log.n_rows)[0] for column in read)
         return replace(_one_cell(log.n_rows), balanced_factors=tuple(factors))
 
@@ -192,17 +204,18 @@ def _own_columns(graph: Graph, rules: list[Rule], setting: Setting) -> list[np.n
 
 def _period_starts(log: Log, rules: list[Rule], plan: Plan, setting: Setting) -> np.ndarray:
     """Where the rules see a new history, or anything changes that they compute from time alone."""
-    blueprint = log.blueprint
-    if rules[0].joint:  # a Quota's shares hold for a whole batch
-        return np.zeros(1, dtype=np.intp) if log.batch_starts is None else log.batch_starts
+    rows = np.arange(log.n_rows)
     begins = np.zeros(log.n_rows, dtype=bool)
     begins[setting.schedule.steps[:-1] if adapts(rules) else 0] = True
-    timeless = {name for name, variable in blueprint.variables.items() if variable.kind != "Batch"}
+    if rules[0].joint:  # a Quota's shares hold for a whole batch
+        rows = rows[:1] if log.batch_starts is None else log.batch_starts
+        begins = (rows == 0) | adapts(rules)
+    timeless = {name for name, variable in log.blueprint.variables.items() if variable.kind != "Batch"}
     parameters = [node for rule in plan.rules for node in rule.parameters]
     for node, column in given_among(parameters, timeless, setting).items():
         if node.by_row:
-            begins[1:] |= column[1:, 0] != column[:-1, 0]
-    return np.flatnonzero(begins)
+            begins[1:] |= column[rows[1:], 0] != column[rows[:-1], 0]
+    return rows[begins]
 
 
 def _with_fewest_cells(allocation: Allocation) -> Allocation:

@@ -30,6 +30,8 @@ class Part:
 
     sign: float
     mean: float
+    weight: float
+    """Of a typical one of its rows."""
     scale: float
     low: float
     high: float
@@ -57,7 +59,7 @@ class Estimate:
     variance_by_rows: float = 0.0
     """The sum of their squares, were the rows independent."""
     third_moment: float = 0.0
-    """The sum of their cubes, if the outcome is skewed."""
+    """The sum of their cubes, were all weights positive. It is 0 unless the outcome is skewed."""
     freedom: float = 1.0
     parts: tuple[Part, ...] = ()
     other_variance: float = 0.0
@@ -77,7 +79,6 @@ class Estimate:
             self,
             value=-self.value,
             terms={name: -terms for name, terms in self.terms.items()},
-            third_moment=-self.third_moment,
             parts=tuple(replace(part, sign=-part.sign) for part in self.parts),
             limits=(-self.limits[1], -self.limits[0]),
         )
@@ -123,9 +124,9 @@ class Estimate:
         if not self.has_error or distance < _ROUNDING:
             return 1.0
         direction = -1 if self.value > 0 else 1
-        own = self.own_variance + self._growth(direction) * distance
-        multiplier = _solved(lambda x: x * self._model_variance(direction * x), distance)
-        model = self._model_variance(direction * multiplier) * self._model_factor
+        multiplier = self._multiplier(direction * distance)
+        own = self.own_variance + self._growth(multiplier) * distance
+        model = self._model_variance(multiplier) * self._model_factor
         tests = ((own, self.freedom), (model, self.model_freedom))
         return max(2 * float(stdtr(df, -distance / math.sqrt(max(x, 1e-300)))) for x, df in tests)
 
@@ -144,18 +145,43 @@ class Estimate:
     def own_variance(self) -> float:
         return float(sum(terms @ terms for terms in self.terms.values()))
 
-    def _growth(self, direction: int) -> float:
+    def _multiplier(self, distance: float) -> float:
+        """That of the candidate which is so far above the estimate."""
+        return math.copysign(
+            _solved(lambda x: x * self._model_variance(math.copysign(x, distance)), abs(distance)), distance
+        )
+
+    def _growth(self, multiplier: float) -> float:
         """A skewed sum's variance grows by κ₃ / κ₂ for each unit that its mean moves toward the long tail.
 
-        Few events mostly miss that tail, and so understate κ₃. So it counts for more, up to a limit.
+        Two sides' tails point opposite ways, and the model says how far they cancel under this candidate.
+        Few events mostly miss the tail, and so understate κ₃. So it counts for more, up to a limit.
         """
-        slope = max(direction * self.third_moment, 0.0) / max(self.own_variance, 1e-300)
+        if not self.third_moment:
+            return 0.0
+        tails = [part.sign * part.weight * part.variance(multiplier) for part in self.parts]
+        uncancelled = sum(tails) / max(sum(map(abs, tails)), 1e-300)
+        toward_candidate = math.copysign(1, multiplier) * uncancelled * self.third_moment
+        slope = max(toward_candidate, 0.0) / self.variance_by_rows * self._design_effect
         return slope * min(1 + _EVENTS_TO_SEE_THE_TAIL / max(self.events, 1), _MOST_TAIL_GROWTH)
 
     def _own_reach(self, alpha: float, direction: int) -> float:
-        square = _quantile(alpha, self.freedom) ** 2
-        half = square * self._growth(direction) / 2
-        return half + math.hypot(half, math.sqrt(square * self.own_variance))
+        limit = _quantile(alpha, self.freedom)
+        if not self.third_moment:
+            return limit * math.sqrt(self.own_variance)
+
+        def distance(multiplier: float) -> float:
+            return multiplier * self._model_variance(direction * multiplier)
+
+        def z(multiplier: float) -> float:
+            away = distance(multiplier)
+            return away / math.sqrt(self.own_variance + self._growth(direction * multiplier) * away + 1e-300)
+
+        return max(distance(_solved(z, limit)), limit * math.sqrt(self.own_variance))
+
+    @property
+    def _design_effect(self) -> float:
+        return max(self.own_variance / max(self.variance_by_rows, 1e-300), 1.0)
 
     @property
     def _doubt(self) -> float:
@@ -164,9 +190,8 @@ class Estimate:
     @cached_property
     def _model_factor(self) -> float:
         """The model grows by the clusters' design effect. As events add up, it shrinks to the terms'."""
-        design_effect = max(self.own_variance / max(self.variance_by_rows, 1e-300), 1.0)
         own_share = self.own_variance / max(self._model_variance(0.0), 1e-300)
-        return self._doubt * design_effect + (1 - self._doubt) * min(own_share, design_effect)
+        return self._doubt * self._design_effect + (1 - self._doubt) * min(own_share, self._design_effect)
 
     def _model_variance(self, multiplier: float) -> float:
         """Under the candidate that is `multiplier` × this variance away from the estimate."""

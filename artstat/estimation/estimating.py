@@ -184,10 +184,11 @@ def _estimates(
 
     cautions, notes = wording.waiting(complete, model.answered)
     notes = [*study.cautions, *notes, *wording.notes(study, targets)]
+    notes += wording.times_of_means(found.rows_behind_means, study.log.n_rows)
     cautions += wording.cautions(table, tabulator.names(found.rows))
     for caution in cautions:
         warn(caution)
-    estimand = wording.estimand(study, targets, by, are_means, found.leaves_out_rows)
+    estimand = wording.estimand(study, targets, by, are_means, found.leaves_out_rows, complete.rows)
     return Estimates(
         quantity="means" if are_means else "effects",
         estimand=estimand,

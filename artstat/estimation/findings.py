@@ -41,6 +41,8 @@ class Findings:
     """By target and subgroup."""
     leaves_out_rows: bool = False
     """Whether some estimate is only of the rows that were open to its levels."""
+    rows_behind_means: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """By target, over all its subgroups."""
 
 
 def find(
@@ -107,6 +109,9 @@ def _add(
     if scores is None:
         return
     found.leaves_out_rows |= scores.leaves_out_rows
+    if reference is None and target.method == "martingale":
+        ends = [*found.rows_behind_means.get(target.name, ()), *scores.rows_behind_means()]
+        found.rows_behind_means[target.name] = min(ends), max(ends)
     base = int(np.flatnonzero(scores.counts)[0]) if reference is None else reference
     found.contrasts += [row(level, base) for level in range(len(levels)) if level != base]
     found.best[target.name, subgroup] = [levels[code] for code in contenders(scores, looks, alpha)]

@@ -40,9 +40,9 @@ def _complete(log: Log, late: Lateness, wanted: np.ndarray) -> Complete:
 
     declared = [x.settings for x in log.blueprint.outcomes if folded(x.name) == folded(late.header)]
     delay = declared[0].get("delay") if declared else None
-    if_never = "If they will never come, declare the longest wait in rows, as in Outcome(delay=500)."
+    if_never = "If they will never come, leave delay= out of the design."
     if late.telling:
-        if_never += f" If none is still to come, put {log.n_rows} in the empty cells of {late.telling[0]!r}."
+        if_never = f"If none will ever come, put {log.n_rows} in the empty cells of {late.telling[0]!r}."
     if delay is not None:  # what is later than both that and every wait seen is taken to be lost
         is_pending &= ~(is_overdue & (rows + 1 + delay <= log.n_rows))
     first = int(is_pending.argmax()) if is_pending.any() else log.n_rows
@@ -52,7 +52,8 @@ def _complete(log: Log, late: Lateness, wanted: np.ndarray) -> Complete:
         raise DataError(
             f"{int(is_overdue.sum()):,} rows still lack {late.header!r} after longer than any row has waited "
             f"for it, the first in {log.where(first)}. If some values arrive later than others, the rows "
-            f"that have theirs would give a biased estimate. Wait for them. {if_never}"
+            f"that have theirs would give a biased estimate. Wait for them, or declare the longest wait in "
+            f"rows, as in Outcome(delay=500). {if_never}"
         )
     if first < log.n_rows and not (~is_missing & wanted)[:first].any():
         raise DataError(

@@ -21,7 +21,7 @@ from artstat.estimation.dispersion import Dispersion, Outcomes
 from artstat.estimation.estimate import Estimate, Part
 from artstat.estimation.layout import Layout
 from artstat.estimation.pooling import Lines
-from artstat.estimation.positivity import open_periods, refuse_unlikely_inverses
+from artstat.estimation.positivity import FAINT, open_periods, refuse_unlikely_inverses
 from artstat.estimation.target import Target
 from artstat.estimation.terms import WeightedSum, cluster_terms, row_terms
 from artstat.system.forks import cached_property
@@ -107,6 +107,13 @@ class Scores:
                 is_open &= self._chances.side(level).is_open
         return self._timeline.weights(map(self._chances.side, levels), levels, self._counted(is_open, levels))
 
+    def rows_behind_means(self) -> tuple[int, int]:
+        """The range of the log's rows that has nine tenths of the means' weight."""
+        timeline = self._timeline
+        so_far = np.bincount(timeline.period, self._lines.count * self._weights_of_means[0]).cumsum()
+        first, last = so_far.searchsorted(so_far[-1] * np.array([0.05, 0.95]))
+        return int(np.append(0, timeline.ends)[first]), int(timeline.ends[last])
+
     def most_promising(self, count: int) -> list[int]:
         """Roughly, the levels whose means are most surely high."""
         levels = np.flatnonzero(self.counts)
@@ -125,11 +132,17 @@ class Scores:
         timeline = self._timeline
         if self._target.allocation.may_lack_levels or not timeline.reads_rows:
             return is_open
-        shut = [level for level in levels if not self._chances.side(level).is_open.all()]
+        shut = []
+        is_faint = ~is_open
+        for side in map(self._chances.side, levels):
+            if not side.is_open.all():
+                shut.append(side.level)
+                is_faint |= side.square > timeline.n_levels / FAINT
         period = self._period_of_cell[self._chances.cell]
         draws = np.bincount(period, timeline.draws)
         closed = np.bincount(period, timeline.draws * ~is_open)
-        return open_periods(draws, closed, self._named(shut))[period]
+        faint = np.bincount(period, timeline.draws * is_faint)
+        return is_open & open_periods(draws, closed, faint, self._named(shut))[period]
 
     def _named(self, levels: Sequence[int]) -> str:
         variable = self._target.variable
@@ -149,7 +162,10 @@ class Scores:
         for side, sign in sides:
             inverses = weights * side.inverse
             if self._chances.own_only:
-                refuse_unlikely_inverses(inverses, count, self._named([side.level]))
+                period = self._timeline.period
+                was_drawn = np.bincount(period, inverses)[period] > 0
+                least = (count * weights) @ was_drawn
+                refuse_unlikely_inverses(inverses, count, least, self._named([side.level]))
             shares = inverses / (count @ inverses)
             refit = (count * shares) @ self._residuals
             predictions = self._regression.predictions(side.level)
@@ -164,7 +180,10 @@ class Scores:
             return Estimate()
         spread = weights * (predicted - (count * weights) @ predicted)
         growth = math.sqrt(self._shortfall([side for side, _ in sides], weights, spent))
-        total = WeightedSum(coefficients * growth, residuals, spread, np.abs(on_residuals))
+        in_spread = weights * sum(sign for _, sign in sides)
+        total = WeightedSum(
+            coefficients * growth, residuals, spread, in_spread * growth, np.abs(on_residuals)
+        )
         signed = [(side.level, sign, mean) for (side, sign), mean in zip(sides, means, strict=True)]
         return self._with_error(total, signed)
 
@@ -185,6 +204,8 @@ class Scores:
                 self._timeline.future is None
             ):  # then how often a level was drawn tells nothing of its outcomes
                 expected *= count @ (weights * side.inverse)
+            elif self._chances.own_only:  # the squares of draws that never came are unknown
+                expected /= min(count @ (weights * side.inverse), 1)
             planned += expected + (count @ (weights * is_out_of_reach)) ** 2
             drawn += count @ (weights * side.inverse) ** 2
         return max(planned / spent / drawn, 1.0)
@@ -211,8 +232,11 @@ class Scores:
         other_variances = by_level * self._model_variances
         parts = []
         if dispersion.bounds is not None:
+            cubes = np.bincount(self._level, lines.count * squares * np.abs(total.coefficients))
             for level, sign, mean in sides:
-                parts.append(Part(sign, mean, dispersion.scale * float(by_level[level]), *dispersion.bounds))
+                scale = dispersion.scale * float(by_level[level])
+                weight = float(cubes[level] / by_level[level])
+                parts.append(Part(sign, mean, weight, scale, *dispersion.bounds))
                 other_variances[level] = 0.0
         carrying_rows = float(by_level.sum() ** 2 / (lines.count @ squares**2))
         signs = [sign for _, sign, _ in sides]
@@ -221,7 +245,7 @@ class Scores:
             value=sum(sign * mean for _, sign, mean in sides),
             terms={self._terms_name: values},
             variance_by_rows=by_rows.variance,
-            third_moment=terms.third_moment if dispersion.is_skewed else 0.0,
+            third_moment=by_rows.third_moment if dispersion.is_skewed else 0.0,
             freedom=terms.freedom,
             parts=tuple(parts),
             other_variance=float(other_variances.sum()),

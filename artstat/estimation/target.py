@@ -8,6 +8,7 @@ import numpy as np
 
 from artstat.engine.forecast import Forecast
 from artstat.estimation.allocation import Allocation
+from artstat.estimation.order import refuse_sorted
 from artstat.estimation.question import model_of
 from artstat.estimation.subgroups import clusters_of
 from artstat.estimation.weights import Future
@@ -56,6 +57,8 @@ class Target:
         if clusters is None and variable.paired:  # a task's two profiles share their respondent
             clusters = np.arange(log.n_rows)
         allocation = Allocation.of(study.graph, log, name, marginal)
+        if allocation.context_is_unknown and log.batch_starts is None:
+            refuse_sorted(log, variable, model.y)
         sides = variable.split(log.assigned(name))
         has_opponents = allocation.probabilities is not None and allocation.probabilities.shape[1] > 1
         return cls(

@@ -27,6 +27,8 @@ class WeightedSum:
     residuals: np.ndarray
     spread: np.ndarray
     """How far the line's weighted prediction is from the average. Other rows would have given other ones."""
+    in_spread: np.ndarray
+    """The part of h whose error shows in that spread, even where the fit leaves no residual."""
     shares: np.ndarray
     """One row's share of the weight of its level's mean. It pulls that mean toward itself by as much."""
 
@@ -35,12 +37,13 @@ class WeightedSum:
 class Terms:
     values: np.ndarray
     variance: float
-    third_moment: float
     freedom: float
     unseen: float
     """The share of the variance that lies where the fit leaves no residual, as in a level's only row."""
     effective_rows: float = math.nan
     """(Σ term²)² / Σ term⁴ for terms by row: their number, over their kurtosis."""
+    third_moment: float = math.nan
+    """Σ term³ for terms by row, were all weights positive."""
 
 
 def row_terms(
@@ -61,8 +64,9 @@ def row_terms(
         counts = np.bincount(level, lines.count)
         by_level = np.bincount(level, lines.squares_about(total.residuals)) / (counts - 1).clip(min=1)
         freedom = min(_satterthwaite(x, left, lines.count) for x in (squares, squares * by_level[level]))
-    unseen = lines.count @ (squares * (left < _ROUNDING)) / (lines.count @ squares)
-    return Terms(values, variance, lines.power_sum(centre, slope, 3), freedom, float(unseen), effective_rows)
+    unseen = _unseen(total, lines, left)
+    third_moment = lines.power_sum(np.abs(slope) * total.residuals, np.abs(slope), 3)
+    return Terms(values, variance, freedom, unseen, effective_rows, third_moment)
 
 
 def cluster_terms(
@@ -84,8 +88,14 @@ def cluster_terms(
     if_independent = np.bincount(cluster, weights * total.coefficients)
     freedom = _satterthwaite(if_independent, left, np.ones(len(left)))
     freedom = min(freedom, _freedom_if_alike(np.abs(by_level(weights)), left))
-    unseen = if_independent @ (left < _ROUNDING) / if_independent.sum()
-    return Terms(values, float(values @ values), float(values @ values**2), freedom, float(unseen))
+    unseen = _unseen(total, lines, left[cluster])
+    return Terms(values, float(values @ values), freedom, unseen)
+
+
+def _unseen(total: WeightedSum, lines: Lines, left: np.ndarray) -> float:
+    beyond_spread = np.minimum(np.abs(total.coefficients), np.abs(total.coefficients - total.in_spread))
+    hidden = beyond_spread * (left < _ROUNDING)
+    return float(lines.count @ hidden**2 / (lines.count @ total.coefficients**2))
 
 
 def _freedom_if_alike(weights: np.ndarray, left: np.ndarray) -> float:

@@ -129,9 +129,7 @@ class Timeline:
         recent = _sums_since(information, halfway) / recent_draws
         middle = so_far - recent_draws / 2
         if not future.outlooks:
-            # Where the periods are small, the first two rest on a few draws.
-            peak = np.maximum.accumulate(recent * (halfway > 1) if self.is_joined[1] else recent)
-            rate, decay = self._trend(precision, recent, peak, len(levels))
+            rate, decay = self._trend(precision, recent, len(levels))
             return decaying_total(rate, middle, so_far, planned, decay)
 
         to_come = DOUBT * decaying_total(recent, middle, so_far, planned, DECAY)
@@ -144,7 +142,7 @@ class Timeline:
         return to_come
 
     def _trend(
-        self, precision: np.ndarray, recent: np.ndarray, peak: np.ndarray, n_compared: int
+        self, precision: np.ndarray, recent: np.ndarray, n_compared: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Without a simulation: the precision to expect, and the power of time by which it falls.
 
@@ -152,10 +150,14 @@ class Timeline:
         ramp, it rises halfway to that of even shares.
         """
         even = 1 / (self.n_levels * n_compared)
+        # Where the periods are small, the first three precisions rest on one draw, or on one stretch.
+        opening = 3 if self.is_joined[1] else 1
+        peak = np.maximum.accumulate(np.where(np.arange(len(recent)) < opening, 0.0, recent))
+        peak = np.maximum(peak, precision[:opening][-1])
         latest = recent if self.reads_rows else np.minimum(recent, precision)
         has_fallen = latest < _HAS_FALLEN * peak
-        # An even first batch is as likely to be a bandit's as not, and spending too little there costs more.
-        has_fallen[0] = precision[0] >= _HAS_FALLEN * even
+        # An even opening is as likely to be a bandit's as not, and spending too little there costs more.
+        has_fallen[:opening] = precision[0] >= _HAS_FALLEN * even
         steady = np.maximum(recent, precision)
         if not self.reads_rows:
             steady = np.maximum(steady, np.sqrt(steady * even))

@@ -21,16 +21,18 @@ METHODS = {
     "weighting": "doubly robust scores, which weight each row by the inverse of its probability",
     "martingale": "doubly robust scores, weighted over time to allow for adapting and for drift",
 }
-_MOST_SET_ASIDE = 0.5  # of the outcomes that are in; to lose more is worth a warning
+_MOST_SET_ASIDE = 0.25  # of the outcomes that are in; to lose more is worth a warning
 _BY_TASK = "The errors take each task to be a respondent of its own. If they aren't, name theirs in cluster=."
 
 
 def estimand(
-    study: Study, targets: list[Target], by: list[str], are_means: bool, leaves_out_rows: bool
+    study: Study, targets: list[Target], by: list[str], are_means: bool, leaves_out_rows: bool, n_rows: int
 ) -> str:
     outcome = left_side(study.formula.text)
     units = "profiles" if targets[0].variable.paired else "rows"
     rows = f"all {units}"
+    if n_rows < study.log.n_rows:
+        rows = f"the {units} that are old enough to be complete"
     if by or study.subset is not None:
         rows = f"the {units} of its subgroup" if by else f"the {units} of the subset"
     if are_means and any(
@@ -95,11 +97,20 @@ def waiting(complete: Complete, answered: np.ndarray) -> tuple[list[str], list[s
         return [], []
     text = (
         f"Only the first {complete.rows:,} rows are used. Some later ones are still waiting for their "
-        f"outcomes, so the {set_aside:,} that are in may be no fair sample."
+        f"outcomes, so the {set_aside:,} that are in may be no fair sample. {complete.if_never}"
     )
     if set_aside > _MOST_SET_ASIDE * answered.sum():
-        return [f"{text} {complete.if_never}"], []
+        return [text], []
     return [], [text]
+
+
+def times_of_means(ranges: dict[str, tuple[int, int]], n_rows: int) -> Iterator[str]:
+    for name, (first, stop) in ranges.items():
+        if stop - first <= n_rows / 2:
+            yield (
+                f"The means for {name!r} rest mostly on rows {first + 1:,} to {stop:,}, when all its levels "
+                "could be compared. `effects` compares two levels over all the time that they shared."
+            )
 
 
 def notes(study: Study, targets: list[Target]) -> Iterator[str]:

@@ -141,6 +141,50 @@ def test_a_quota_and_a_coin_with_the_same_shares_agree():
         assert numbers(art.effects, "y ~ arm", experiment.log, text) == pytest.approx(expected)
 
 
+def test_batches_do_not_reweigh_strata_whose_shares_never_change():
+    """The sites' mix shifts, so weights by batch would follow the site."""
+    rng = np.random.default_rng(0)
+    site = 1 * (np.arange(2000) % 200 < 20 * (np.arange(2000) // 200))
+    head = "site ~ Covariate()\nwave ~ Batch(size=200)\n"
+    shares = "where(site == 0, [9, 1], [1, 1])"
+    quota = f"{head}arm ~ Quota({AB}, {shares}, within=site)"
+    log = art.simulate(art.parse(quota), None, 2000, covariates={"site": site}, rng=0)
+    log["y"] = rng.normal((log.arm == "B") * np.where(site, -0.5, 0.8))
+    means = log.pivot_table("y", "site", "arm")
+    expected = np.average(means.B - means.A, weights=np.bincount(site))
+    for text in (quota, f"{head}arm ~ Categorical({AB}, {shares})"):
+        assert numbers(art.effects, "y ~ arm", log, text)[0, 0] == pytest.approx(expected)
+    observed = quota.replace(shares, '"observed"')
+    assert numbers(art.effects, "y ~ arm", log, observed)[0, 0] == pytest.approx(expected, abs=0.03)
+
+
+def test_a_logged_file_that_was_sorted_by_its_results_is_refused():
+    experiment = experiments.own_probability_only(HARSH, np.random.default_rng(0))
+    log = experiment.log.assign(time=experiment.log.index)
+    expected = numbers(art.effects, "y ~ arm", log, experiment.design)
+    for columns, named in ((["arm", "y"], "'arm'"), (["y"], "the outcome")):
+        moved = log.sort_values(columns, ignore_index=True)
+        with pytest.raises(art.DataError, match=f"sorted by {named}.*order_by"):
+            numbers(art.effects, "y ~ arm", moved, experiment.design)
+        assert numbers(art.effects, "y ~ arm", moved, experiment.design, order_by="time") == pytest.approx(
+            expected
+        )
+
+
+def test_probabilities_that_are_rounded_to_0_now_and_then_cost_no_early_rows():
+    rng = np.random.default_rng(0)
+    p = np.append(np.full(200, 0.5), rng.choice([0, 0.01], 1000))
+    log = {"p": p, "b": rng.random(1200) < p, "y": rng.normal(size=1200)}
+    ((_, error, *_),) = numbers(art.effects, "y ~ b", log, 'b ~ Categorical([0, 1], Logged({1: "p"}))')
+    assert error < 0.5
+
+
+def test_means_say_which_rows_they_rest_on():
+    design = art.parse('arm ~ Categorical(["A", "B", "C"], [1, 1, t >= 400])')
+    log = art.simulate(design, art.responses.normal_means(0), 500, rng=0)
+    assert "rest mostly on rows 401 to 500" in art.means("y ~ arm", log, design).notes[0]
+
+
 def test_a_late_arm_is_compared_only_with_the_rows_of_its_time():
     design = art.parse('arm ~ Categorical(["A", "B", "C"], [1, 1, t >= 200])')
     log = art.simulate(design, lambda rows, rng: rng.normal(10 * (rows.t >= 200)), 500, rng=0)
@@ -184,6 +228,14 @@ def test_only_a_rule_that_balances_is_taken_to(rule, method):
     design = art.parse(f"arm ~ Categorical({AB}, {rule})")
     log = art.simulate(design, art.responses.normal_means(0), 200, rng=0)
     assert art.effects("y ~ arm", log, design).methods == {"arm": method}
+
+
+def test_a_rule_that_balances_only_between_batches_allows_for_drift():
+    """Each batch leans one way as a whole, and every other batch is higher."""
+    design = art.parse(f"wave ~ Batch(size=100)\narm ~ Categorical({AB}, biased_coin(arm, p=0.9))")
+    log = art.simulate(design, lambda rows, rng: rng.normal(5 * (rows.t // 100 % 2)), 1000, rng=0)
+    (row,) = art.effects("y ~ arm", log, design).tidy().itertuples()
+    assert abs(row.estimate) < 4 * row.std_error < 0.7
 
 
 def shut_out():

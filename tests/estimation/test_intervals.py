@@ -101,6 +101,16 @@ def test_a_subgroup_with_no_sales_borrows_their_size():
     assert found.estimate == 0 and found.high == pytest.approx(-found.low) and found.high > sales.mean()
 
 
+def test_a_mean_is_bounded_though_some_clusters_are_fitted_exactly():
+    rng = np.random.default_rng(0)
+    site = np.arange(400) // 4
+    log = pd.DataFrame(
+        {"site": site, "arm": rng.choice(["A", "B"], 400), "y": rng.normal(rng.normal(size=100)[site])}
+    )
+    found = art.means("y ~ arm + C(site)", log, COIN, cluster="site").tidy()
+    assert found.std_error.tolist() == pytest.approx([log.groupby("site").y.mean().sem()] * 2, rel=0.35)
+
+
 def test_pooled_rows_give_what_single_rows_do():
     """A covariate that varies and explains nothing keeps the rows apart."""
     log = experiments.uneven_shares(World("revenue"), np.random.default_rng(0)).log
