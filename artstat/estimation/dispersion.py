@@ -74,12 +74,13 @@ class Dispersion:
         kurtosis = fourth / second**2
         is_skewed = abs(skewness) > max(_CLEAR_SKEWNESS, _STANDARD_ERRORS * math.sqrt(6 / independent))
         if is_binary:
-            low, high = 0.0, 1.0
+            bounds = (0.0, 1.0)
         elif is_skewed:
-            low, high = (0.0, _FAR) if skewness > 0 else (1 - _FAR, 1.0)
+            bounds = (0.0, _FAR) if skewness > 0 else (1 - _FAR, 1.0)
         else:
             return cls(variance, None, kurtosis, False)
 
+        low, high = bounds
         counts = np.bincount(level, lines.count)
         means = np.bincount(level, lines.count * lines.mean) / counts.clip(min=1)
         shape = (
@@ -87,7 +88,7 @@ class Dispersion:
         )
         scale = variance / shape
         # Covariates can take a binary outcome's variance below the binomial's, and nothing takes it above.
-        return cls(min(scale, 1.0) if is_binary else scale, (low, high), kurtosis, not is_binary)
+        return cls(min(scale, 1.0) if is_binary else scale, bounds, kurtosis, not is_binary)
 
     def events(self, rows: float, effective_rows: float = math.inf) -> float:
         """The rows over their kurtosis, or `effective_rows` if the compared levels' own kurtosis gives fewer.

@@ -147,9 +147,8 @@ class Estimate:
 
     def _multiplier(self, distance: float) -> float:
         """That of the candidate which is so far above the estimate."""
-        return math.copysign(
-            _solved(lambda x: x * self._model_variance(math.copysign(x, distance)), abs(distance)), distance
-        )
+        direction = math.copysign(1, distance)
+        return direction * _solved(lambda x: x * self._model_variance(direction * x), abs(distance))
 
     def _growth(self, multiplier: float) -> float:
         """A skewed sum's variance grows by κ₃ / κ₂ for each unit that its mean moves toward the long tail.

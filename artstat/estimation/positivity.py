@@ -41,12 +41,16 @@ def open_periods(draws: np.ndarray, closed: np.ndarray, faint: np.ndarray, compa
     return is_open
 
 
-def refuse_unlikely_inverses(terms: np.ndarray, count: np.ndarray, least: float, level: str) -> None:
-    """`terms` are the rows' weights times 1{the row had the level} / its probability. They should sum to 1.
+def refuse_unlikely_inverses(
+    weights: np.ndarray, inverses: np.ndarray, count: np.ndarray, period: np.ndarray, level: str
+) -> None:
+    """The weighted mean of 1{a row had the level} / its probability should be about 1.
 
     Where only a row's own probability is logged, nothing else would show rows that had no chance. A bandit
-    may also give a level up, so they need only reach the `least`: the weight of the times when it was drawn.
+    may also give a level up, so the mean need only reach the weight of the periods in which it was drawn.
     """
+    terms = weights * inverses
+    least = (count * weights) @ (np.bincount(period, terms)[period] > 0)
     total = count @ terms
     margin = _STANDARD_ERRORS * np.sqrt(max(count @ terms**2 - total**2 / count.sum(), 0)) + _ROUNDING
     if total - margin > 1:

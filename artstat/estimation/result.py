@@ -64,8 +64,9 @@ class Estimates(Reported):
 
     def _title(self) -> str:
         if self.quantity == "effects":
-            paired, plain = "Average marginal component effects", "Each level's effect against the reference"
-            return paired if self.paired else plain
+            if self.paired:
+                return "Average marginal component effects"
+            return "Each level's effect against the reference"
         return "Marginal means" if self.paired else "Each level's mean"
 
     def _values_shown(self) -> dict[str, Any]:

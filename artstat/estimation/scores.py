@@ -162,10 +162,8 @@ class Scores:
         for side, sign in sides:
             inverses = weights * side.inverse
             if self._chances.own_only:
-                period = self._timeline.period
-                was_drawn = np.bincount(period, inverses)[period] > 0
-                least = (count * weights) @ was_drawn
-                refuse_unlikely_inverses(inverses, count, least, self._named([side.level]))
+                named = self._named([side.level])
+                refuse_unlikely_inverses(weights, side.inverse, count, self._timeline.period, named)
             shares = inverses / (count @ inverses)
             refit = (count * shares) @ self._residuals
             predictions = self._regression.predictions(side.level)
@@ -200,12 +198,11 @@ class Scores:
             # A row that would outweigh all the others isn't drawn. Its prediction may be off by a whole sd.
             is_out_of_reach = (weights * side.square > 1) & (side.inverse == 0) & self._timeline.reads_rows
             expected = count @ (weights**2 * side.square * ~is_out_of_reach)
-            if (
-                self._timeline.future is None
-            ):  # then how often a level was drawn tells nothing of its outcomes
-                expected *= count @ (weights * side.inverse)
-            elif self._chances.own_only:  # the squares of draws that never came are unknown
-                expected /= min(count @ (weights * side.inverse), 1)
+            share_drawn = count @ (weights * side.inverse)
+            if self._timeline.future is None:
+                expected *= share_drawn  # how often the level was drawn then tells nothing of its outcomes
+            elif self._chances.own_only:
+                expected /= min(share_drawn, 1)  # the squares of draws that never came are unknown
             planned += expected + (count @ (weights * is_out_of_reach)) ** 2
             drawn += count @ (weights * side.inverse) ** 2
         return max(planned / spent / drawn, 1.0)

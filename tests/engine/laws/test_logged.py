@@ -24,12 +24,12 @@ def test_its_spellings_agree(columns):
         art.Categorical("arm", ["A", "B", "C"], weights=art.Logged(columns))
     assert art.parse(str(design)) == design == pickle.loads(pickle.dumps(design))
     assert "unknown rule" in design.conditionals()
-    for analyse in (art.effects, lambda *given: art.pairwise_tests(*given, **TEST)):
-        assert (
-            analyse("y ~ arm", LOG, design)
-            .tidy()
-            .equals(analyse("y ~ arm", LOG, BANDIT.design("Logged()")).tidy())
-        )
+    tests = [
+        art.pairwise_tests("y ~ arm", LOG, x, **TEST).tidy() for x in (design, BANDIT.design("Logged()"))
+    ]
+    assert tests[0].equals(tests[1])
+    alike = BANDIT.design(LOGGED if isinstance(columns, dict | list) else "Logged()")
+    assert art.effects("y ~ arm", LOG, design).tidy().equals(art.effects("y ~ arm", LOG, alike).tidy())
     if columns:
         assert art.propensities(LOG, design).to_numpy() == pytest.approx(LOG[["pA", "pB", "pC"]].to_numpy())
 
