@@ -5,7 +5,10 @@ from artstat import stored as _stored  # noqa: F401  (first, since it gives othe
 # isort: split
 from artstat import past, policies, statistics
 from artstat.compiler.design import Design, example, load, parse
-from artstat.data import read_conjoint, read_qualtrics
+from artstat.conjoint.checks import conjoint_checks
+from artstat.conjoint.design import conjoint_design
+from artstat.conjoint.qualtrics import read_qualtrics
+from artstat.conjoint.tasks import read_conjoint
 from artstat.engine.laws import restricted as _restricted  # noqa: F401  (it registers a Quota's other law)
 from artstat.engine.laws.categorical import Bernoulli, Categorical, Paired
 from artstat.engine.laws.continuous import Beta, Normal, Uniform
@@ -15,8 +18,6 @@ from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
 from artstat.estimation.estimating import effects, means
 from artstat.inference.audit.auditing import audit
-from artstat.inference.conjoint.checks import conjoint_checks
-from artstat.inference.conjoint.uniform import conjoint_design
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
 from artstat.inference.probabilities import propensities

@@ -28,7 +28,7 @@ CLASSES = {
     # Results
     "Audit": "artstat.inference.audit.result:Audit",
     "Calibration": "artstat.testing.calibration:Calibration",
-    "Checks": "artstat.inference.conjoint.checks:Checks",
+    "Checks": "artstat.conjoint.checks:Checks",
     "CombinedResult": "artstat.inference.best_rank:CombinedResult",
     "Comparison": "artstat.planning.comparison:Comparison",
     "Estimates": "artstat.estimation.result:Estimates",

@@ -11,7 +11,7 @@
 #' @param python The Python, 3.11 or later, that makes the environment. By default, the first on the `PATH`
 #'   that the installed reticulate can run.
 #' @param extras Optional parts to install too: `"files"` reads Excel, Parquet and other formats from their
-#'   paths. `"testing"` and `"glmnet"` serve only Python, and `"plot"` adds nothing.
+#'   paths. `"testing"` and `"glmnet"` serve only Python.
 #' @return The path of the environment's Python, invisibly.
 #' @examples
 #' try(art_install("artstat"))
@@ -57,7 +57,7 @@ art_install <- function(source, envname = "r-artstat", python = NULL, extras = N
 }
 
 install_requirement <- function(source, extras = NULL) {
-  known <- c("files", "plot", "testing", "glmnet")
+  known <- c("files", "testing", "glmnet")
   if (length(extras) && !(is.character(extras) && all(extras %in% known))) {
     refuse("extras must be among ", shown(known), "; got ", shown(extras), ".")
   }

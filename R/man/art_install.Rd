@@ -16,7 +16,7 @@ art_install(source, envname = "r-artstat", python = NULL, extras = NULL)
 that the installed reticulate can run.}
 
 \item{extras}{Optional parts to install too: \code{"files"} reads Excel, Parquet and other formats from their
-paths. \code{"testing"} and \code{"glmnet"} serve only Python, and \code{"plot"} adds nothing.}
+paths. \code{"testing"} and \code{"glmnet"} serve only Python.}
 }
 \value{
 The path of the environment's Python, invisibly.

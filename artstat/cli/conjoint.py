@@ -10,10 +10,11 @@ import pandas as pd
 from artstat.cli.analysis import add_analysis
 from artstat.cli.output import print_notes, write_table
 from artstat.cli.shared import add_options, given, refuse_overwriting
-from artstat.data import read_conjoint, read_qualtrics
+from artstat.conjoint.checks import conjoint_checks
+from artstat.conjoint.design import conjoint_design
+from artstat.conjoint.qualtrics import read_qualtrics
+from artstat.conjoint.tasks import read_conjoint
 from artstat.data.io.outputs import output_file
-from artstat.inference.conjoint.checks import conjoint_checks
-from artstat.inference.conjoint.uniform import conjoint_design
 
 _MAKERS: dict[str, tuple[Callable[..., Any], str]] = {
     "read": (read_conjoint, "Turn a row per profile into a row per task, as CSV."),

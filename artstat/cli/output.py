@@ -7,10 +7,11 @@ import pandas as pd
 
 from artstat.data import write_csv
 from artstat.data.io.writing import write_csv_bytes
+from artstat.data.origin import Origin
 
 
 def print_notes(frame: pd.DataFrame) -> None:
-    for note in frame.attrs["notes"]:
+    for note in Origin.of(frame).notes:
         print(f"artstat: note: {note}", file=sys.stderr)
 
 

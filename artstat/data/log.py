@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,19 +13,15 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.classes import row_classes
-from artstat.data.conjoint.tasks import refuse_other_layout
 from artstat.data.design_reads import names_read, reads_order
 from artstat.data.ordering import find_ordering
+from artstat.data.spellings import folded
 from artstat.data.table import Table
 from artstat.errors import KEEP_ALL_ROWS, DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
 
 PROPENSITY_SUFFIX, VISIBILITY_SUFFIX = "_propensity", "_visible_from"
-RAN_UNDER = "artstat_fingerprint"
-"""The key in a frame's `attrs` under which an experiment notes its design."""
-LAST_LOOK = "artstat_last_look"
-"""The key for the rows at its plan's last look."""
 
 
 def code_type(size: int) -> np.dtype:
@@ -89,7 +86,7 @@ class Log:
     @property
     def ran_under(self) -> str | None:
         """The fingerprint of the experiment that gave this very frame."""
-        return self.table.frame.attrs.get(RAN_UNDER)
+        return self.table.origin.fingerprint
 
     @property
     def is_from_experiment(self) -> bool:
@@ -154,7 +151,7 @@ class Log:
         if name not in self._assigned:
             variable = self.blueprint.variables[name]
             if variable.paired and self.table.find(variable.columns[0]) is None:
-                refuse_other_layout(self.table, variable)
+                _refuse_other_layout(self.table, variable)
             for column in variable.columns:
                 self.table.require(column, "assigned by the design")
             if variable.levels:
@@ -333,6 +330,27 @@ class Log:
         if not batch.is_sized:
             self.table.require(batch.name, "the Batch, which declares no size=, sizes= or fractions=")
         return declared_batch_starts(batch, self.n_rows, self.planned_n)
+
+
+def _refuse_other_layout(table: Table, variable: Variable) -> None:
+    """Say how to get a Paired variable's two columns, if the data has its profiles in another way."""
+    name, needs = variable.name, " and ".join(variable.columns)
+    stem = re.escape(folded(name))
+    pattern = re.compile(
+        rf"{stem}(?:[ _.-]*(?:\d{{1,2}}|left|right)|[ _.-]+[a-z])?|(?:left|right|[ab12])[ _.-]+{stem}"
+    )
+    found = [header for header in table.frame.columns if pattern.fullmatch(folded(header))]
+    if len(found) == 2 and not set(found) <= set(variable.columns):
+        raise DataError(
+            f"{name!r} is Paired, so it needs the columns {needs}. If {found[0]!r} and {found[1]!r} hold a "
+            f"task's two profiles, rename the left one's column to {variable.columns[0]!r} and the other "
+            f"to {variable.columns[1]!r}."
+        )
+    if table.find(name):
+        raise DataError(
+            f"{name!r} is Paired, so it needs the columns {needs}. "
+            "Turn one row per profile into one row per task with read_conjoint."
+        )
 
 
 def as_columns(order_by: str | Sequence[str] | None) -> list[str]:

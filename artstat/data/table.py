@@ -19,6 +19,7 @@ from artstat.data.io.header import Sheet
 from artstat.data.labels import labelled_cells, labels_of, usually_shown
 from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers, stored_precision
+from artstat.data.origin import Origin
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, number, shown
 from artstat.data.stray_rows import stray_row
@@ -61,6 +62,10 @@ class Table(Stored):
 
     def __repr__(self) -> str:
         return f"<Table of {len(self):,} rows: {listing(self.frame.columns)}>"
+
+    @property
+    def origin(self) -> Origin:
+        return Origin.of(self.frame)
 
     @property
     def typed_by_user(self) -> bool:

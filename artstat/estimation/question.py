@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from artstat.compiler.values import level_key, level_position
+from artstat.conjoint.choices import refuse_unless_choice
 from artstat.data.logged import columns_after_assignment
 from artstat.data.spellings import folded
 from artstat.engine.interchangeable import unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.inference.conjoint.choices import refuse_unless_choice
 from artstat.inference.question import Study
 from artstat.inference.subgroup import outcomes_of
 from artstat.statistics.columns import FormulaColumns, with_sides

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from artstat.conjoint.figure import MOST_PANELS, by_attribute
 from artstat.display import plots
-from artstat.display.attributes import MOST_PANELS, by_attribute
 from artstat.display.result import LONG, Reported
 from artstat.language.formula import left_side
 

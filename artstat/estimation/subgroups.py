@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.data.conjoint.respondents import respondent_column
+from artstat.conjoint.respondents import respondent_column
 from artstat.data.log import as_columns
 from artstat.data.restrictions import first_rows
 from artstat.data.spellings import folded

@@ -11,7 +11,7 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.values import level_position
-from artstat.data.log import LAST_LOOK, PROPENSITY_SUFFIX, RAN_UNDER, Log
+from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.data.logged import columns_after_assignment, lacks_row_laws, logged_columns, own_column
 from artstat.data.matching import read_log
 from artstat.data.spellings import folded
@@ -81,7 +81,7 @@ class Study:
         log = read_log(data, blueprint, order_by, [*words_in(formula), *words_in(subset)])
         parsed = read_formula(formula, log)
         refuse_impossible(graph, log)
-        cautions, planned = [], max(log.planned_n, log.table.frame.attrs.get(LAST_LOOK, 0))
+        cautions, planned = [], max(log.planned_n, log.table.origin.last_look or 0)
         if log.n_rows < planned and not allows_peeking:
             cautions.append(
                 f"The log has {log.n_rows:,} of the planned {planned:,} rows. The p-value doesn't "
@@ -89,7 +89,7 @@ class Study:
                 "To look early, use sequential_test, or effects with anytime=True. "
                 f"If rows were filtered out, give them all. {KEEP_ALL_ROWS}"
             )
-        if (ran := log.table.frame.attrs.get(RAN_UNDER)) and ran != design.fingerprint:
+        if (ran := log.ran_under) and ran != design.fingerprint:
             cautions.append(
                 "These rows come from an experiment file that ran another design. The p-value holds only if "
                 "the given design assigns in the same way. The file's own is Experiment(path).design."

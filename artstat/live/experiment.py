@@ -17,7 +17,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, parse
 from artstat.data.io.writing import write_csv
-from artstat.data.log import LAST_LOOK, RAN_UNDER
+from artstat.data.origin import record_origin
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
@@ -450,12 +450,12 @@ class Experiment(Stored):
     def _frame(self, entries: list[Entry]) -> tuple[pd.DataFrame, Analysis | None]:
         """The looks are read after the entries, so none is missed that an outcome came after."""
         frame = frames.log_frame(self._protocol, entries)
-        frame.attrs[RAN_UNDER] = self._header.fingerprint
+        record_origin(frame, fingerprint=self._header.fingerprint)
         with self._ledger(write=False) as ledger:
             analysis = self._analysis(ledger)
         if analysis is None:
             return frame, None
-        frame.attrs[LAST_LOOK] = analysis.plan.looks[-1]
+        record_origin(frame, last_look=analysis.plan.looks[-1])
         return analysis.marked(frame, self._protocol), analysis
 
     def _whole_log(self) -> WholeLog:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import example_path, graph_of, load
+from artstat.data.origin import record_origin
 from artstat.data.table import SIMULATED
 from artstat.engine.simulation import simulate
 from artstat.language.blueprint import Blueprint
@@ -61,7 +62,8 @@ def example_data(name: str) -> pd.DataFrame:
         log = simulate(design, read_response(response), n, covariates=covariates, rng=_SEED)
         log[SIMULATED] = True
         source = f"The data are simulated: {n:,} rows from {response}."
-    log.attrs = {"notes": [source]}
+    log.attrs = {}  # the seed of the simulation is no part of the example
+    record_origin(log, notes=[source])
     return log
 
 

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 import artstat
-from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.labels import with_labels
-from artstat.data.log import LAST_LOOK, RAN_UNDER
+from artstat.data.origin import record_origin
 from artstat.r_bridge.encoding import R_MISSING_INTEGER, Wire, items
 from artstat.r_bridge.functions import FOR_R_ONLY
 
@@ -61,8 +60,12 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
     frame = pd.DataFrame(columns, index=range(wire["rows"])).set_axis(wire["names"], axis=1)
     if wire.get("row_names"):
         frame.index = pd.Index(_column_from_r(wire["row_names"]))
-    origin = {"fingerprint": RAN_UNDER, "last_look": LAST_LOOK, "respondent": RESPONDENT}
-    frame.attrs = {key: wire[name] for name, key in origin.items() if wire.get(name)}
+    record_origin(
+        frame,
+        fingerprint=wire.get("fingerprint"),
+        last_look=wire.get("last_look"),
+        respondent=wire.get("respondent"),
+    )
     labels = {
         name: dict(zip(column["labels"]["values"], column["labels"]["names"], strict=True))
         for name, column in zip(wire["names"], wire["columns"], strict=True)

@@ -11,6 +11,7 @@ import pandas as pd
 
 import artstat
 from artstat.compiler.design import Design, design_of, example_names, graph_of
+from artstat.data.origin import record_origin
 from artstat.data.table import read_table
 from artstat.errors import DataError
 from artstat.inference.propensities import usual_propensities
@@ -108,7 +109,7 @@ def _report(
 ) -> None:
     """`on_reading` has what a reader said about the table, which R keeps as attributes."""
     if isinstance(data, pd.DataFrame):
-        data.attrs |= on_reading
+        record_origin(data, **on_reading)
     write_report(formula, data, design, path, Command("R", **command), **options)
 
 

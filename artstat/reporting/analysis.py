@@ -9,14 +9,13 @@ from typing import Any
 
 from artstat.compiler.design import design_of, graph_of
 from artstat.compiler.graph import compile_graph
-from artstat.data.conjoint.tasks import RESPONDENT
+from artstat.conjoint.checks import Checks, conjoint_checks
 from artstat.data.logged import lacks_row_laws
 from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.estimating import effects, means
 from artstat.estimation.result import Estimates
 from artstat.inference.audit.auditing import audit
 from artstat.inference.audit.result import Audit
-from artstat.inference.conjoint.checks import Checks, conjoint_checks
 from artstat.inference.families import checked_correction
 from artstat.inference.question import Study, compared_levels
 from artstat.reporting.hypotheses import Hypotheses, Tested, picked
@@ -62,8 +61,9 @@ class Analysis:
     @property
     def cautions(self) -> list[str]:
         """Every warning that concerns a reader."""
-        attrs, shown = self.study.log.table.frame.attrs, []
-        if unused := attrs.get("unused_tasks"):
+        shown = []
+        unused = self.study.log.table.origin.unused_tasks
+        if unused:
             shown.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
         return [*shown, *self.warnings]
 
@@ -71,8 +71,7 @@ class Analysis:
     def notes(self) -> list[str]:
         parts = (self.tested, self.audit, self.effects, self.means, self.checks, self.study.log)
         every = [note for part in parts for note in getattr(part, "notes", ())]
-        if isinstance(on_reading := self.study.log.table.frame.attrs.get("notes"), list):
-            every += map(str, on_reading)
+        every += map(str, self.study.log.table.origin.notes)
         every, cautions = list(dict.fromkeys(every)), self.cautions
         # "The data are simulated." gives way to the sentence that says how.
         return [
@@ -198,7 +197,7 @@ def _checks(study: Study, given: Mapping[str, Any]) -> Checks | str | None:
             )
         return None
     table = study.log.table
-    usual = {"respondent": table.frame.attrs.get(RESPONDENT, "respondent"), "task": "task"}
+    usual = {"respondent": table.origin.respondent or "respondent", "task": "task"}
     for role, column in picked(given, "respondent task").items():
         table.require(column, f"named in {role}=")
     columns = usual | picked(given, "respondent task")

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import artstat
+from artstat.conjoint.checks import Checks
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
 from artstat.inference.audit.result import Audit
-from artstat.inference.conjoint.checks import Checks
 from artstat.inference.families import CORRECTIONS, Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words

@@ -25,7 +25,7 @@ test_that("without Python the package loads, and the first call says what to do"
 
 test_that("art_install takes a checkout, a wheel or a git URL, and never a bare name", {
   withr::local_dir(withr::local_tempdir())
-  for (name in c("artstat", "artstat==0.1.0", "artstat[plot]", "absent.whl", "--upgrade")) {
+  for (name in c("artstat", "artstat==0.1.0", "artstat[files]", "absent.whl", "--upgrade")) {
     expect_error(art_install(name, "./env"), "never installed", class = "artstat_backend_error")
   }
   expect_false(dir.exists("env"))
@@ -71,8 +71,8 @@ test_that("art_install takes an sdist, and extras with any source", {
   withr::local_dir(withr::local_tempdir())
   file.create("artstat-1.tar.gz")
   expect_identical(
-    install_requirement("artstat-1.tar.gz", c("files", "plot")),
-    file.path(getwd(), "artstat-1.tar.gz[files,plot]")
+    install_requirement("artstat-1.tar.gz", c("files", "testing")),
+    file.path(getwd(), "artstat-1.tar.gz[files,testing]")
   )
   expect_identical(install_requirement("https://host.example/a.tar.gz"), "https://host.example/a.tar.gz")
   expect_identical(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.inference.conjoint.choices import refuse_unless_choice
+from artstat.conjoint.choices import refuse_unless_choice
 from artstat.inference.question import Study
 
 EVEN = art.parse("job ~ Paired([0, 1, 2])")

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.labels import usually_shown, with_labels
+from artstat.data.origin import record_origin
 from artstat.data.spellings import folded, shown
 from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
-from artstat.language.variables import Variable
 
-RESPONDENT = "artstat_respondent"
-"""The key, in a frame's attrs, of the name of its column of respondents, if that isn't "respondent"."""
 _PADDED = re.compile(r"0\d+")
 
 
@@ -184,27 +182,6 @@ def lossless_values(table: Table, header: str) -> pd.Series:
     return cells
 
 
-def refuse_other_layout(table: Table, variable: Variable) -> None:
-    """Say how to get a Paired variable's two columns, if the data has its profiles in another way."""
-    name, needs = variable.name, " and ".join(variable.columns)
-    stem = re.escape(folded(name))
-    pattern = re.compile(
-        rf"{stem}(?:[ _.-]*(?:\d{{1,2}}|left|right)|[ _.-]+[a-z])?|(?:left|right|[ab12])[ _.-]+{stem}"
-    )
-    found = [header for header in table.frame.columns if pattern.fullmatch(folded(header))]
-    if len(found) == 2 and not set(found) <= set(variable.columns):
-        raise DataError(
-            f"{name!r} is Paired, so it needs the columns {needs}. If {found[0]!r} and {found[1]!r} hold a "
-            f"task's two profiles, rename the left one's column to {variable.columns[0]!r} and the other "
-            f"to {variable.columns[1]!r}."
-        )
-    if table.find(name):
-        raise DataError(
-            f"{name!r} is Paired, so it needs the columns {needs}. "
-            "Turn one row per profile into one row per task with read_conjoint."
-        )
-
-
 def as_names(names: Iterable[str]) -> list[str]:
     """R sends a vector of one name as a bare string."""
     return [names] if isinstance(names, str) else list(names)
@@ -217,7 +194,7 @@ def task_frame(
     if repeated:
         raise DataError(f"The result would have two columns named {listing(repeated)}. Rename one of them.")
     frame = pd.DataFrame(dict(columns))
-    frame.attrs["notes"] = list(notes)
+    record_origin(frame, notes=list(notes))
     if respondent != "respondent":
-        frame.attrs[RESPONDENT] = respondent
+        record_origin(frame, respondent=respondent)
     return frame

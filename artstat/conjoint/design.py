@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design, design_of
-from artstat.data.conjoint.tasks import as_names, lossless_values
-from artstat.data.spellings import folded
-from artstat.data.table import Table, read_table
-from artstat.errors import DataError, listing
-from artstat.inference.conjoint.contradictions import contradictions, refuse_forbidden
-from artstat.inference.conjoint.restrictions import (
+from artstat.conjoint.contradictions import contradictions, refuse_forbidden
+from artstat.conjoint.restrictions import (
     Linked,
     checked_restrictions,
     linked_groups,
     require_attribute,
 )
+from artstat.conjoint.tasks import as_names, lossless_values
+from artstat.data.spellings import folded
+from artstat.data.table import Table, read_table
+from artstat.errors import DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import SIDES, Outcome, declaring_in
 from artstat.system.cautions import warn

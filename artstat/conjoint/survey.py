@@ -11,12 +11,12 @@ import pandas as pd
 
 from artstat.compiler.plan import assignment_plan
 from artstat.compiler.rules import Rule
+from artstat.conjoint.choices import refuse_lopsided_choice
 from artstat.data.classes import row_classes
 from artstat.engine.chances import own_probabilities
 from artstat.engine.interchangeable import adapts
 from artstat.engine.setting import make_setting
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.inference.conjoint.choices import refuse_lopsided_choice
 from artstat.inference.question import Study
 from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.factors import is_row_wise

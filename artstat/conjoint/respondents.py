@@ -15,7 +15,6 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from artstat.data.conjoint.tasks import RESPONDENT
 from artstat.data.spellings import folded
 from artstat.data.table import Table
 from artstat.errors import DataError, listing
@@ -61,7 +60,7 @@ def respondent_column(log: _Log) -> str | None:
     It refuses where that is unclear.
     """
     table = log.table
-    for name in (table.frame.attrs.get(RESPONDENT, "respondent"), "respondent"):
+    for name in (table.origin.respondent or "respondent", "respondent"):
         if table.find(name):
             return name if table.groups(name).nunique() > 1 else None
     if log not in _found:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artstat.conjoint.restrictions import Forbidden, Levels, Linked
 from artstat.data.table import Table
 from artstat.errors import DataError
-from artstat.inference.conjoint.restrictions import Forbidden, Levels, Linked
 
 FALSE_ALARMS = 0.001
 """The most that the chance of any warning can be, if the design is right."""

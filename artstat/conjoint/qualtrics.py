@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from artstat.data.conjoint.tasks import as_names, lossless_values, task_frame
+from artstat.conjoint.tasks import as_names, lossless_values, task_frame
 from artstat.data.labels import usually_shown, with_labels
+from artstat.data.origin import record_origin
 from artstat.data.spellings import MISSING, folded, number, shown
 from artstat.data.table import SIMULATED, Table, read_table
 from artstat.errors import ArtWarning, DataError, listing
@@ -137,7 +138,7 @@ def read_qualtrics(
         labels,
         usually_shown(export.frame),
     )
-    frame.attrs["unused_tasks"] = unused
+    record_origin(frame, unused_tasks=unused)
     if unread := [
         {"respondent": ids[x.row], "task": x.number, "reason": x.unread} for x in tasks if x.unread
     ]:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from artstat.data import read_conjoint
+from artstat import read_conjoint
 from artstat.errors import DataError
 
 ROLES = {"respondent": "id", "task": "task", "profile": "profile", "choice": "chosen"}

@@ -6,7 +6,7 @@ import pytest
 
 import artstat as art
 from artstat.compiler.design import graph_of
-from artstat.data.conjoint.respondents import respondent_column
+from artstat.conjoint.respondents import respondent_column
 from artstat.data.matching import read_log
 
 DESIGN = art.parse('job ~ Paired(["cook", "nurse"])')

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from artstat.data import read_qualtrics
+from artstat import read_qualtrics
 from artstat.errors import ArtWarning, DataError
 
 FIELDS = "F-1-1,F-1-1-1,F-1-2-1,F-1-2,F-1-1-2,F-1-2-2"

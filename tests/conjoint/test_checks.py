@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import artstat as art
-from artstat.inference.conjoint import probes
-from artstat.inference.conjoint.survey import Survey as Read
+from artstat.conjoint import probes
+from artstat.conjoint.survey import Survey as Read
 from artstat.inference.question import Study
 from tests.inference.surveys import RESTRICTED, UNIFORM, Adaptive, Survey
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
-from artstat.data.conjoint.tasks import as_names
+from artstat.conjoint import probes
+from artstat.conjoint.survey import Survey
+from artstat.conjoint.tasks import as_names
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DesignError, one_of
-from artstat.inference.conjoint import probes
-from artstat.inference.conjoint.survey import Survey
 from artstat.inference.families import adjusted
 from artstat.inference.job import checked_copies
 from artstat.inference.question import Study

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.plan import replay_plan
+from artstat.conjoint.survey import Survey
 from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import stream
-from artstat.inference.conjoint.survey import Survey
 from artstat.statistics.sums import orthonormalising
 
 SIDE, LEVEL, STRENGTH = "the side", "all ratings", "all effects' size"

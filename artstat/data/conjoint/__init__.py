@@ -1,1 +1,0 @@
-"""Reshaping a conjoint survey to one row per task."""

@@ -1,0 +1,49 @@
+"""What one of artstat's readers, or an experiment, knows about a table that it hands to the user.
+
+The user gets a plain data frame, which can hold such facts only in its `attrs`. They are written there and
+read back in this file alone. Everywhere else they are the fields of a table's `origin`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+_KEYS = {
+    "notes": "notes",
+    "unused_tasks": "unused_tasks",
+    "respondent": "artstat_respondent",
+    "fingerprint": "artstat_fingerprint",
+    "last_look": "artstat_last_look",
+}
+"""Each field's key in `attrs`. The manual shows the first two, and saved Parquet files hold them all."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    notes: list[str] = field(default_factory=list)
+    """What the reader reinterpreted, or where example data came from."""
+    unused_tasks: list[dict[str, Any]] | None = None
+    """The tasks of a Qualtrics export that were left out, each with its reason."""
+    respondent: str | None = None
+    """The name of a conjoint's column of respondents, if that isn't "respondent"."""
+    fingerprint: str | None = None
+    """Of the design under which an experiment assigned the rows."""
+    last_look: int | None = None
+    """The number of rows at the last look of that experiment's plan."""
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> Origin:
+        facts = {name: frame.attrs[key] for name, key in _KEYS.items() if key in frame.attrs}
+        if not isinstance(facts.get("notes"), list):  # the user's own `attrs` may have that key too
+            facts.pop("notes", None)
+        return cls(**facts)
+
+
+def record_origin(frame: pd.DataFrame, **facts: Any) -> None:
+    """Attach these fields of `Origin` to a frame that is about to be handed over. None is left out."""
+    for name, value in facts.items():
+        if value is not None:
+            frame.attrs[_KEYS[name]] = value

@@ -1,1 +1,0 @@
-"""What only conjoint studies need: their usual design, and checks of their assumptions."""
