@@ -9,7 +9,6 @@ from artstat.conjoint.checks import conjoint_checks
 from artstat.conjoint.design import conjoint_design
 from artstat.conjoint.qualtrics import read_qualtrics
 from artstat.conjoint.tasks import read_conjoint
-from artstat.engine.laws import restricted as _restricted  # noqa: F401  (it registers a Quota's other law)
 from artstat.engine.laws.categorical import Bernoulli, Categorical, Paired
 from artstat.engine.laws.continuous import Beta, Normal, Uniform
 from artstat.engine.laws.logged import Logged

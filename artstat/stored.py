@@ -60,7 +60,7 @@ CLASSES = {
     "Outcome": "artstat.language.variables:Outcome",
     "Paired": "artstat.engine.laws.categorical:Paired",
     "Prediction": "artstat.language.past:Prediction",
-    "Quota": "artstat.engine.laws.quota:Quota",
+    "Quota": "artstat.engine.laws.quota.law:Quota",
     "Span": "artstat.language.source:Span",
     "Uniform": "artstat.engine.laws.continuous:Uniform",
     "Variable": "artstat.language.variables:Variable",

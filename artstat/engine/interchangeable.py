@@ -65,7 +65,7 @@ def cells_of(plan: Plan, setting: Setting, starts: np.ndarray) -> np.ndarray:
     scene, rows = Scene(setting.columns, spans=setting.schedule.spans), np.arange(n)
     for law in map(law_of, (*plan.drawn, *readers)):
         if law.variable.settings:
-            inputs += [law.packs(scene, n), law.first_rows(scene, rows) == rows]
+            inputs += [law.exchangeable_sets(scene, n), law.first_rows(scene, rows) == rows]
     steps = setting.schedule.steps[:-1] if singly else np.array(list(setting.schedule.spans))
     begins = np.zeros(n, dtype=np.intp)
     begins[starts] = begins[steps] = 1

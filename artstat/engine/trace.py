@@ -86,7 +86,7 @@ class Trace(Walk):
         """Of its one rule at these rows, which are in order: as in `RowLaws`."""
         law, scene = law_of(self.plan.rules[0]), self.scene
         asked, places = np.unique(law.deciding_rows(rows, scene), return_inverse=True)
-        if law.variable.law == "Packs":
+        if law.variable.is_restricted_quota:
             return self._shares(asked)[:, places]
         if self.is_known_beforehand:
             chunks: Iterable[Rows] = [_ObservedRows(self.setting, asked, scene.copies, scene.rng)]

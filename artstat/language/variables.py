@@ -42,10 +42,20 @@ class Variable(Stored):
 
     @property
     def law(self) -> str:
-        """Its kind; or "Logged" if the rule is unknown; or "Packs", for a Quota with any other argument."""
+        """Its kind, or "Logged" if the rule is unknown."""
         if getattr(self.parameters.get("weights"), "op", "") == "Logged":
             return "Logged"
-        return "Packs" if self.kind == "Quota" and (self.settings or self.as_observed) else self.kind
+        return self.kind
+
+    @property
+    def is_restricted_quota(self) -> bool:
+        """Whether it is a Quota with strata, blocks, clusters or the observed counts."""
+        return self.law == "Quota" and (bool(self.settings) or self.as_observed)
+
+    @property
+    def is_plain_quota(self) -> bool:
+        """Whether it is a Quota with none of those: complete randomization of each batch, by given shares."""
+        return self.law == "Quota" and not self.is_restricted_quota
 
     @property
     def strata(self) -> tuple[str, ...]:

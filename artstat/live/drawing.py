@@ -38,7 +38,7 @@ def assign_run(protocol: Protocol, ledger: Ledger, memory: Memory, seed: int, ru
                     continue
                 name = _quota_name(rule, entries[0])
                 kept, seen = ledger.quota(run.batch_start, name), rows
-                if kept is None and rule.variable.law == "Packs":
+                if kept is None and rule.variable.is_restricted_quota:
                     seen = _as_the_batch_began(protocol, ledger, memory, seed, run, entries, rule)
                     seen.scene.rng = rows.scene.rng
                     seen.scene.columns[rule.column] = rows.scene.columns[rule.column]

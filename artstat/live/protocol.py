@@ -38,7 +38,7 @@ class Protocol:
         self.outcomes_read = graph.outcomes_read
         self.step_noise = [x for x in self.nodes if x.op == "estimate" and x.noise == Noise.PER_STEP]
         self.draws_batches = any(v.fills_batch and not v.cluster for v in blueprint.assigned)
-        self.plain_quotas = [v.name for v in blueprint.assigned if v.law == "Quota"]
+        self.plain_quotas = [v.name for v in blueprint.assigned if v.is_plain_quota]
         self.firsts = list(dict.fromkeys(rule.firsts for rule in self.rules if rule.firsts))
         self.is_restricted = any(v.settings for v in blueprint.assigned)
         self.sees_at_once = sees_at_once(blueprint, plan.roots)

@@ -88,7 +88,7 @@ def assert_matches(
     names = names if variable is None else list(graph.blueprint.checked_targets(variable))
     if len(names) != 1:
         raise DesignError(f"Say which one of {listing(graph.rules)} the policy assigns, with variable=.")
-    if graph.rules[names[0]].variable.law == "Packs":
+    if graph.rules[names[0]].variable.is_restricted_quota:
         raise DesignError(
             f"The strata, blocks or clusters of the Quota {names[0]!r} tie many rows together, so no one "
             "answer of a policy can be compared. Run the policy, and check its log with audit."

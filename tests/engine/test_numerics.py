@@ -13,7 +13,8 @@ from scipy import special, stats
 import artstat as art
 from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.rules import LAWS
-from artstat.engine.laws.shuffle import Shuffle, deal
+from artstat.engine.laws.quota.complete import CompleteRandomization
+from artstat.engine.laws.quota.counts import draw_subsample
 from artstat.engine.walk import Walk
 from tests.laws import assert_follows, prepared
 
@@ -47,7 +48,7 @@ WEIGHTS = st.lists(st.integers(0, 100), min_size=2, max_size=3).filter(any)
 
 
 def quota(weights, size, lacking=0):
-    return Shuffle(slice(0, size), np.array([weights]) / sum(weights), lacking)
+    return CompleteRandomization(slice(0, size), np.array([weights]) / sum(weights), lacking)
 
 
 @settings(max_examples=40)
@@ -74,12 +75,12 @@ def test_a_quota_has_exact_floors_at_any_size(weights, digits, multiple):
     assert quota(weights, 1, size - 1).floors[0].tolist() == [w * size // sum(weights) for w in weights]
 
 
-def test_hands_from_packs_too_large_for_numpy():
-    packs = np.tile([2 * 10**9, 10**9, 5 * 10**9], (20_000, 1))
-    hands = deal(packs, 4, np.random.default_rng(0))
-    # At this size, dealing differs from drawing with replacement by 1e-9.
+def test_samples_from_populations_too_large_for_numpy():
+    populations = np.tile([2 * 10**9, 10**9, 5 * 10**9], (20_000, 1))
+    samples = draw_subsample(populations, 4, np.random.default_rng(0))
+    # At this size, sampling differs from drawing with replacement by 1e-9.
     law = {h: stats.multinomial.pmf(h, 4, [2 / 8, 1 / 8, 5 / 8]) for h in np.ndindex(5, 5, 5) if sum(h) == 4}
-    assert_follows(map(tuple, hands.tolist()), law)
+    assert_follows(map(tuple, samples.tolist()), law)
 
 
 def values_at_last_row(expression, data, batch):

@@ -17,7 +17,7 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
 from artstat.engine.interchangeable import cells_of, unit_starts
-from artstat.engine.laws import packs
+from artstat.engine.laws.quota import blocks as permuted_blocks
 from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.stretch import Stretch
 from artstat.engine.trace import Trace
@@ -150,10 +150,10 @@ def test_a_live_experiment_runs_the_same_law(world, seed):
 
 @pytest.mark.parametrize("blocks", [(), (3,), (2, 4), (2, 2, 3)])
 @pytest.mark.parametrize("base", [(1, 1), (1, 2, 4)])
-def test_the_compiled_dealer_has_the_same_law(monkeypatch, base, blocks):
-    monkeypatch.setattr(packs, "LARGE_DEAL", 0)
-    monkeypatch.setattr(packs, "orders_of", lambda shares, size: None)
-    monkeypatch.delattr(packs.Packs, "_deal")
+def test_the_compiled_loop_has_the_same_law(monkeypatch, base, blocks):
+    monkeypatch.setattr(permuted_blocks, "LARGE_JOB", 0)
+    monkeypatch.setattr(permuted_blocks, "order_table", lambda shares, size: None)
+    monkeypatch.delattr(permuted_blocks.PermutedBlocks, "_fill_by_shuffling")
     variable = Variable("x", base, ('2 * (site == "n") * is_level({me}, "a")',), True, True, blocks)
     world = World((variable,), (1,) * 6, tuple("snssns"), tuple(range(6)), (1,) * 6)
     design, log = simulated(world, 0)

@@ -10,8 +10,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from artstat.engine.laws.hands import Pack
-from artstat.engine.laws.packs import deal_card_by_card
+from artstat.engine.laws.quota.counts import Apportionment
+from artstat.engine.laws.quota.row_by_row import fill_row_by_row
 from tests.laws import assert_follows, assert_same_law
 from tests.native import every_job
 
@@ -59,16 +59,16 @@ def first_rows_of_blocks(rows):
 
 
 @pytest.mark.parametrize("setting", ["0", "1"])
-def test_blocks_are_dealt_by_their_law_and_later_rows_change_nothing(setting, monkeypatch):
+def test_blocks_are_drawn_by_their_law_and_later_rows_change_nothing(setting, monkeypatch):
     monkeypatch.setenv("ARTSTAT_COMPILE", setting)
 
-    def dealt(rows):
+    def drawn(rows):
         codes = np.empty((rows, 20_000), dtype=np.int8)
-        pack = Pack.of(np.full((1, 1, 1, 2), 0.5), np.array([[[2, 3]]]))
-        deal_card_by_card(
-            codes, np.arange(rows), np.array([0]), np.array([rows]), pack, np.array([7], np.uint64)
+        blocks = Apportionment.of(np.full((1, 1, 1, 2), 0.5), np.array([[[2, 3]]]))
+        fill_row_by_row(
+            codes, np.arange(rows), np.array([0]), np.array([rows]), blocks, np.array([7], np.uint64)
         )
         return codes
 
-    assert_follows(map(tuple, dealt(5).T.tolist()), first_rows_of_blocks(5))
-    assert (dealt(9)[:5] == dealt(5)).all()
+    assert_follows(map(tuple, drawn(5).T.tolist()), first_rows_of_blocks(5))
+    assert (drawn(9)[:5] == drawn(5)).all()

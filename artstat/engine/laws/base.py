@@ -25,6 +25,9 @@ from artstat.native.values import Value
 Relevant = np.ndarray | bool
 """Where invalid parameters are an error. Elsewhere the row has probability zero already."""
 
+MOST_SHOWN = 12
+"""The most levels or values that a message lists."""
+
 
 class UndefinedDraw(DesignError):
     """The design gives no distribution for some row."""
@@ -109,13 +112,13 @@ class Law(Rule):
         """For each of these, the row whose parameters it is drawn with."""
         return self.first_rows(scene, rows)
 
-    def packs(self, scene: Scene, n_rows: int) -> np.ndarray:
+    def exchangeable_sets(self, scene: Scene, n_rows: int) -> np.ndarray:
         """A number for each row. Rows with different numbers are not interchangeable, whatever they read."""
         return np.zeros(n_rows, dtype=np.intp)
 
     @property
     def shuffles(self) -> bool:
-        """Whether the rows of one pack are interchangeable, if they read the same."""
+        """Whether the rows of one set are interchangeable, if they read the same."""
         return self.firsts is None
 
     def impossible(self, log: Log, row: int) -> str:

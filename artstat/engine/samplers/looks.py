@@ -17,8 +17,7 @@ from artstat.data.classes import members
 from artstat.engine.evaluate import Rows
 from artstat.engine.laws.base import law_of
 from artstat.engine.laws.distribution import Distribution
-from artstat.engine.laws.hands import dealt_by_level
-from artstat.engine.laws.tape import in_order
+from artstat.engine.laws.quota.counts import draw_hypergeometric
 from artstat.engine.samplers.cells import CellSampler, Tallies
 from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
@@ -110,7 +109,7 @@ class _PausingWalk(Walk):
                 (labels := np.array(self.plan.alike)),
                 labels[self.setting.columns[law.column][found.index, 0]],
             )
-        return in_order(found, own, groups)
+        return found.in_turn(own, groups)
 
 
 @dataclass(frozen=True)
@@ -164,9 +163,10 @@ def _split(
     (eldest, *others), left = members(turns), counts.copy()
     split = np.empty((len(counts), len(parents), counts.shape[2]), dtype=counts.dtype)
     for children in others:
-        packs = left[:, parents[children]]
-        hands = dealt_by_level(packs.reshape(-1, counts.shape[2]), np.tile(sizes[children], len(counts)), rng)
-        split[:, children] = hands.reshape(packs.shape)
+        undivided = left[:, parents[children]]
+        wanted = np.tile(sizes[children], len(counts))
+        drawn = draw_hypergeometric(undivided.reshape(-1, counts.shape[2]), wanted, rng)
+        split[:, children] = drawn.reshape(undivided.shape)
         left[:, parents[children]] -= split[:, children]
     split[:, eldest] = left[:, parents[eldest]]
     return split

@@ -9,7 +9,7 @@ from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log, declared_batch_starts
 from artstat.data.restrictions import group_name, quota_groups, was_drawn
-from artstat.engine.laws.hands import Pack
+from artstat.engine.laws.quota.counts import Apportionment
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import in_words
 from artstat.language.blueprint import Blueprint
@@ -81,7 +81,7 @@ def _why_whole(rule: Rule, plan: Plan, ends: np.ndarray | None) -> str | None:
     if plan.alike is not None:
         sizes = np.array(variable.blocks) if ends is None or variable.blocks else np.diff(ends, prepend=0)
         is_known = weights.op == "constant" and len(variable.blocks) < 2
-        if not is_known or Pack.of(weights.value[:, 0, 0] / weights.value.sum(), sizes).spare.any():
+        if not is_known or Apportionment.of(weights.value[:, 0, 0] / weights.value.sum(), sizes).spare.any():
             return "doesn't fix each level's count, so levels= would need weights. Test all levels"
     return None
 

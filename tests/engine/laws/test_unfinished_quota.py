@@ -39,7 +39,7 @@ def test_copies_and_simulations_are_the_first_rows_of_whole_batches(count):
     assert_follows((tuple(log.arm) for log in logs), first_rows(count))
 
 
-def test_cells_are_dealt_from_the_whole_batch():
+def test_cells_are_drawn_from_the_whole_batch():
     plan, setting = prepared(art.parse("n = 4\narm ~ Quota([0, 1])"), {"arm": [0, 1]}, ["arm"])
     counts = CellSampler.of(plan, setting, []).draw(5000, np.random.default_rng(0)).counts
     assert_follows(counts[:, 0, 0].tolist(), {0: 1 / 6, 1: 4 / 6, 2: 1 / 6})
