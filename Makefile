@@ -17,7 +17,7 @@ QUICK_TESTS := tests/cli tests/compiler tests/native/test_arithmetic.py \
 	tests/language/test_text.py tests/test_policies.py \
 	tests/data/test_table.py tests/data/io/test_files.py tests/conjoint/test_tasks.py \
 	tests/engine/samplers/test_against_brute_force.py tests/statistics/test_least_squares.py \
-	tests/inference/test_randomization.py tests/inference/audit/test_audit.py tests/estimation/test_intervals.py \
+	tests/inference/test_randomization.py tests/study/audit/test_audit.py tests/estimation/test_intervals.py \
 	tests/live/test_experiment.py tests/live/test_format.py tests/planning/test_power.py \
 	tests/reporting/test_file.py
 

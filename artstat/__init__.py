@@ -16,10 +16,8 @@ from artstat.engine.laws.quota import Quota
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError, ArtWarning, AssumptionError, BackendError, DataError, DesignError
 from artstat.estimation.estimating import effects, means
-from artstat.inference.audit.auditing import audit
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
-from artstat.inference.probabilities import propensities
 from artstat.inference.randomization import randomization_test
 from artstat.inference.sequential.stopping import sequential_test
 from artstat.language import math
@@ -29,6 +27,8 @@ from artstat.language.variables import Batch, Covariate, Outcome
 from artstat.live import Experiment
 from artstat.planning import compare_power, example_data, limits, power, responses, sample_size, tune
 from artstat.reporting import report
+from artstat.study.audit.auditing import audit
+from artstat.study.propensities import propensities
 
 __version__ = "0.3.0"
 

@@ -26,7 +26,7 @@ Fields = dict[str, Any]
 
 CLASSES = {
     # Results
-    "Audit": "artstat.inference.audit.result:Audit",
+    "Audit": "artstat.study.audit.result:Audit",
     "Calibration": "artstat.testing.calibration:Calibration",
     "Checks": "artstat.conjoint.checks:Checks",
     "CombinedResult": "artstat.inference.best_rank:CombinedResult",
@@ -41,7 +41,7 @@ CLASSES = {
     "Search": "artstat.planning.search:Search",
     "SequentialPower": "artstat.planning.estimate:SequentialPower",
     "SequentialResult": "artstat.inference.sequential.result:SequentialResult",
-    "Shares": "artstat.inference.audit.result:Shares",
+    "Shares": "artstat.study.audit.result:Shares",
     "StagewiseResult": "artstat.inference.stagewise.result:StagewiseResult",
     "_Text": "artstat.compiler.design:_Text",
     # Designs and experiments
@@ -166,6 +166,14 @@ def _results_as_table(fields: Fields) -> Fields:
     return {"table": table}
 
 
+def _results_with_fields(fields: Fields) -> Fields:
+    """Version 1 was a data frame, with the rest in its `attrs`. One that was joined to another has none."""
+    table = fields["table"]
+    names = ["formula", "statistic_name", "alternative", "n_rows", "seed", "fingerprint"]
+    shared = {name: table.attrs.pop(name, None) for name in [*names, "correction", "assumption2"]}
+    return {"tests": table, **shared, "notes": list(table.attrs.pop("notes", ()))}
+
+
 def _sheet_with_commas_by_header(fields: Fields) -> Fields:
     """The earliest sheets had one decimal mark for all columns."""
     if isinstance(fields["decimal_comma"], bool):
@@ -208,7 +216,7 @@ def _estimates_with_account(fields: Fields) -> Fields:
 MIGRATIONS: dict[str, list[Callable[[Fields], Fields]]] = {
     "Design": [_design_without_graph],
     "Estimates": [_estimates_with_account],
-    "Results": [_results_as_table],
+    "Results": [_results_as_table, _results_with_fields],
     "Sheet": [_sheet_with_commas_by_header],
     "Table": [_table_with_kept_columns],
 }

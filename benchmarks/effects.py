@@ -15,9 +15,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import artstat as art
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.constant_effect import ShiftTests
 from artstat.inference.options import Options
-from artstat.inference.question import Study
+from artstat.study.reading import read_question
 from benchmarks.follow_ups import rate
 from tests.inference.bandits import LOGGED, Bandit
 
@@ -34,7 +35,7 @@ DESIGNS = {
 
 def run_studies(description, studies, runs):
     """Those that the command line names, or else all."""
-    by_name = {study.__name__: study for study in studies}
+    by_name = {question.__name__: question for question in studies}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(by_name))
     parser.add_argument("--runs", type=int, default=runs)
@@ -107,7 +108,7 @@ def intervals(runs):
 def true_shift(seed, bandit):
     options = Options.checked("mean_difference", 199, "two-sided", "stagewise", seed, 1, False)
     tests = ShiftTests(
-        Study.read("y ~ arm", bandit.log(seed), bandit.design(), None), ("arm",), "A", "B", options
+        Hypothesis.of(read_question("y ~ arm", bandit.log(seed), bandit.design()), "arm", ["A", "B"], options)
     )
     return {"accepted": tests.verdict(0.5).pvalue > 0.05}
 

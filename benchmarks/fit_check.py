@@ -5,10 +5,11 @@ import time
 import warnings
 
 import numpy as np
+from tests.question.audit.fitting_logs import HONEST, WRONG, alarms
 
 import artstat as art
-from artstat.inference.question import Study
-from tests.inference.audit.fitting_logs import HONEST, WRONG, alarms
+from artstat.study.checks import check_question
+from artstat.study.reading import read_question
 
 TIMED = [
     ('arm ~ Categorical(["A", "B"])', 100),
@@ -38,9 +39,9 @@ def cost(text: str, n: int) -> None:
     log = art.simulate(design, lambda rows, rng: rng.random(len(rows)) < 0.4, n, rng=0)
     log["site"] = np.arange(n) % 50
     whole = quickest(lambda: art.randomization_test("y ~ arm", log, design, rng=1))
-    studies = [Study.read("y ~ arm", log, design, None) for _ in range(3)]
-    pairs = [(study, study.model(["arm"])) for study in studies]
-    check = quickest(lambda: Study.notes(*pairs.pop()))
+    studies = [read_question("y ~ arm", log, design) for _ in range(3)]
+    pairs = [(question, question.model(["arm"])) for question in studies]
+    check = quickest(lambda: check_question(*pairs.pop()))
     print(f"{text!r}, n = {n:,}: {1000 * check:.1f} ms, which adds {check / (whole - check):.1%}", flush=True)
 
 

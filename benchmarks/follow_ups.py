@@ -7,9 +7,10 @@ import numpy as np
 from scipy import stats
 
 import artstat as art
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.constant_effect import ShiftTests
 from artstat.inference.options import Options
-from artstat.inference.question import Study
+from artstat.study.reading import read_question
 from tests.inference.intervals import drifting
 
 EXPERIMENTS, DRIFTING_LOGS = 1000, 100
@@ -113,7 +114,9 @@ def truth_accepted() -> None:
             copies = drifting.OPTIONS["n_resamples"]
             options = Options.checked("mean_difference", copies, "two-sided", "natural", seed, 1, False)
             log = drifting.log("greedy", 6000, 2000, shape, seed)
-            tests = ShiftTests(Study.read("y ~ arm", log, design, None), ("arm",), "A", "B", options)
+            tests = ShiftTests(
+                Hypothesis.of(read_question("y ~ arm", log, design), "arm", ["A", "B"], options)
+            )
             accepted.append(tests.verdict(drifting.EFFECT).pvalue > 0.05)
         print(f"{shape} drift: {rate(accepted[:DRIFTING_LOGS])} of the first logs, {rate(accepted)} of all")
 
@@ -140,6 +143,6 @@ def drift() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", art.ArtWarning)
-    for study in (weighting, intervals, drift, truth_accepted):
-        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            study()
+    for question in (weighting, intervals, drift, truth_accepted):
+        if question.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            question()

@@ -170,7 +170,7 @@ def main():
     design, options = parsed(OTHERS["Bayes"]), {"n_resamples": 99, "rng": 2}
     for family in (art.multiple_tests, partial(art.pairwise_tests, target="arm")):
         table = family("y ~ arm + z", log_of(design, 60), design, **options)
-        digest("family", lambda table=table: table.to_csv() + table.summary())
+        digest("family", lambda table=table: table.tidy().to_csv() + table.summary())
 
 
 if __name__ == "__main__":

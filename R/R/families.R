@@ -51,11 +51,14 @@ art_pairwise_tests <- function(formula, data, design = NULL, target = NULL, leve
   new_tests(call_seeded("pairwise_tests", study, seed), formula)
 }
 
-new_tests <- function(table, formula) {
+# As is usual in R, the result is its table, with a class. What the tests share is in its attributes.
+new_tests <- function(found, formula) {
+  table <- with_r_names(found$tidy)
+  shared <- setdiff(names(found), c("tests", "tidy", "summary"))
+  for (name in shared) attr(table, name) <- found[[name]]
   structure(
-    with_r_names(table),
-    class = c("art_tests", "data.frame"), formula = shown(formula),
-    notes = as.character(attr(table, "notes"))
+    table,
+    class = c("art_tests", "data.frame"), formula = shown(formula), notes = as.character(found$notes)
   )
 }
 

@@ -20,9 +20,9 @@ from artstat.cli.shared import (
 from artstat.estimation.estimating import effects, means
 from artstat.inference.families import multiple_tests, pairwise_tests
 from artstat.inference.intervals.constant_effect import confidence_interval
-from artstat.inference.probabilities import propensities
 from artstat.inference.randomization import randomization_test
 from artstat.inference.sequential.stopping import sequential_test
+from artstat.study.propensities import propensities
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], str]] = {
     "test": (randomization_test, "Run the randomization test."),

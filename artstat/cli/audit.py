@@ -12,7 +12,7 @@ from artstat.cli.shared import (
     read_design_and_data,
     show,
 )
-from artstat.inference.audit import auditing
+from artstat.study.audit import auditing
 
 
 def add_commands(commands: Any) -> None:

@@ -16,8 +16,10 @@ from artstat.display.result import LONG, Reported
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DesignError, one_of
 from artstat.inference.families import adjusted
-from artstat.inference.job import checked_copies
-from artstat.inference.question import Study
+from artstat.study.checks import check_question
+from artstat.study.question import Question
+from artstat.study.reading import read_question
+from artstat.study.resamples import checked_copies
 from artstat.system.settings import one_thread
 
 CHECKS = {"profile_order": probes.profile_order, "carryover": probes.carryover, "fatigue": probes.fatigue}
@@ -114,31 +116,44 @@ def conjoint_checks(
     >>> found.tidy().query("adjusted_pvalue > 0.05")["check"].tolist()
     ['profile_order', 'carryover', 'fatigue']
     """
+    names = checked_names(checks)
+    copies = checked_copies(n_resamples)
+    seed = seed_of(rng)
+    return checks_of(read_question(formula, tasks, design), respondent, task, names, copies, seed)
+
+
+def checked_names(checks: str | Sequence[str] | None) -> list[str]:
     spelt, given = [name.replace("_", "-") for name in CHECKS], as_names(CHECKS if checks is None else checks)
     names = list(dict.fromkeys(one_of(name, "checks", spelt).replace("-", "_") for name in given))
     if not names:
         raise ArtError("checks is empty. Name some, or leave it out for all three.")
-    copies, seed = checked_copies(n_resamples), seed_of(rng)
-    survey = Survey.read(study := Study.read(formula, tasks, design, None), respondent, task)
+    return names
+
+
+def checks_of(
+    question: Question, respondent: str, task: str, names: list[str], copies: int, seed: int
+) -> Checks:
+    """`conjoint_checks`, for a question that has been read and options that have been checked."""
+    survey = Survey.read(question, respondent, task)
     survey.refuse_dependent_tasks()
     if obstacles := {name: found for name in names if (found := survey.obstacle(name))}:
         others = [name for name in names if name not in obstacles]
         reasons = " ".join(f"The check of {name} can't be made: {why}." for name, why in obstacles.items())
         raise DesignError(reasons + f" For the rest, give checks={others}." * bool(others))
+    notes = [note for name in survey.attributes for note in check_question(question, question.model([name]))]
     with one_thread():
         table = pd.DataFrame([_tested(name, survey, copies, seed) for name in names])
     table.insert(3, "adjusted_pvalue", adjusted(table["pvalue"].to_numpy(), "holm"))
-    notes = [note for name in survey.attributes for note in study.warnings(study.model([name]))]
-    terms = [study.formula.readable(":".join(term)) for term in study.formula.terms if term]
+    terms = [question.formula.readable(":".join(term)) for term in question.formula.terms if term]
     if set(terms) - set(survey.attributes):
         notes.append("The checks read only the formula's attributes, and none of its other terms.")
-    notes += [*study.cautions, *study.log.notes]
+    notes += [*question.study.cautions, *question.log.notes]
     return Checks(
-        study.formula.text,
-        study.log.n_rows,
+        question.formula.text,
+        question.log.n_rows,
         copies,
         seed,
-        design.fingerprint,
+        question.design.fingerprint,
         list(dict.fromkeys(notes)),
         table,
     )

@@ -18,11 +18,11 @@ from artstat.engine.setting import make_setting
 from artstat.engine.streams import stream
 from artstat.engine.trace import Trace
 from artstat.errors import DataError
-from artstat.inference.question import Study
 from artstat.language.variables import SIDES, Variable
 from artstat.statistics.columns import outcome_columns
 from artstat.statistics.factors import names_in
 from artstat.statistics.model import Model
+from artstat.study.question import Question
 
 _FALSE_ALARMS = 2e-4
 """For the share of 1s, and again for all levels together, which keeps the sum well under 1 in 1,000."""
@@ -40,14 +40,14 @@ _MOST_NUMBERS, _NOISE_DRAWS = 2**23, 20
 """The probabilities of a long log are found for a sample of its tasks, to bound memory."""
 
 
-def refuse_unless_choice(study: Study, model: Model) -> None:
+def refuse_unless_choice(question: Question, model: Model) -> None:
     """For estimates, whose outcome must be a choice if it is stacked as one."""
-    formula, log = study.formula, study.log
+    formula, log = question.formula, question.log
     are_ratings = outcome_columns(formula, log) != formula.columns(formula.response)
     if model.parts == 1 or are_ratings:
         return
-    if _mirrored_columns(study):
-        refuse_lopsided_choice(study, model)
+    if _mirrored_columns(question):
+        refuse_lopsided_choice(question, model)
         return
     rows = np.flatnonzero(model.used[: log.n_rows])
     if not len(rows):
@@ -55,22 +55,22 @@ def refuse_unless_choice(study: Study, model: Model) -> None:
     y = model.y[rows]
     attributes = [log.blueprint.variables[name] for name in log.blueprint.attributes]
     if _is_beyond_a_lean(y) and all(_has_even_sides(log, variable, rows) for variable in attributes):
-        _refuse(study, f"it is 1 in {y.mean():.0%} of the tasks, which no lean to one side explains")
+        _refuse(question, f"it is 1 in {y.mean():.0%} of the tasks, which no lean to one side explains")
     tests = sum(len(variable.levels) for variable in attributes)
     for variable in attributes:
         if _may_act_alike(log, variable, rows, y):
-            for code in _levels_acting_alike(study, variable, rows, y, tests):
+            for code in _levels_acting_alike(question, variable, rows, y, tests):
                 level = f"{variable.name} = {variable.levels[code]!r}"
-                _refuse(study, f"{level} moves it the same way from the left as from the right")
+                _refuse(question, f"{level} moves it the same way from the left as from the right")
 
 
-def refuse_lopsided_choice(study: Study, model: Model) -> None:
+def refuse_lopsided_choice(question: Question, model: Model) -> None:
     """A choice that is computed from the profiles' own columns must turn over when they swap."""
-    formula, swapped = study.formula, _mirrored_columns(study)
+    formula, swapped = question.formula, _mirrored_columns(question)
     if model.parts == 1 or not swapped:
         return
     try:
-        mirror = replace(study, formula=replace(formula, aliases=formula.aliases | swapped))
+        mirror = replace(question, formula=replace(formula, aliases=formula.aliases | swapped))
         is_choice = np.array_equal(mirror.model(model.targets).y, 1 - model.y, equal_nan=True)
     except DataError:
         is_choice = False
@@ -82,20 +82,20 @@ def refuse_lopsided_choice(study: Study, model: Model) -> None:
         )
 
 
-def _mirrored_columns(study: Study) -> dict[str, str]:
+def _mirrored_columns(question: Question) -> dict[str, str]:
     """For each of the outcome's columns that is one profile's, by alias, the other profile's."""
-    formula, swapped = study.formula, {}
+    formula, swapped = question.formula, {}
     for alias in set(names_in(formula.response)) & formula.aliases.keys():
         stem, _, side = formula.aliases[alias].rpartition("_")
         if side in SIDES:
             other = f"{stem}_{SIDES[1 - SIDES.index(side)]}"
-            if study.log.table.find(other):
+            if question.log.table.find(other):
                 swapped[alias] = other
     return swapped
 
 
-def _refuse(study: Study, evidence: str) -> NoReturn:
-    name = study.formula.readable(study.formula.response)
+def _refuse(question: Question, evidence: str) -> NoReturn:
+    name = question.formula.readable(question.formula.response)
     raise DataError(
         f"With paired attributes, {name} is read as the choice of the left profile. But {evidence}, so it "
         "seems to be an outcome of the whole task. For the effect on that of one profile's level, copy it "
@@ -143,7 +143,7 @@ def _may_act_alike(log: Log, variable: Variable, rows: np.ndarray, y: np.ndarray
 
 @np.errstate(all="ignore")
 def _levels_acting_alike(
-    study: Study, variable: Variable, rows: np.ndarray, y: np.ndarray, tests: int
+    question: Question, variable: Variable, rows: np.ndarray, y: np.ndarray, tests: int
 ) -> np.ndarray:
     """The codes of the levels whose effects from the left and from the right have one sign, clearest first.
 
@@ -153,8 +153,8 @@ def _levels_acting_alike(
     """
     from scipy.special import ndtri
 
-    log, count = study.log, len(variable.levels)
-    kept, chances = _pair_probabilities(study, variable, rows)
+    log, count = question.log, len(variable.levels)
+    kept, chances = _pair_probabilities(question, variable, rows)
     rows, y = rows[kept], y[kept]
     left, right = variable.split(log.assigned(variable.name)[rows])
     mirrored = np.minimum(chances, chances.transpose(1, 0, 2))
@@ -180,12 +180,14 @@ def _levels_acting_alike(
     return codes[np.argsort(-np.abs(joint_z[codes]))]
 
 
-def _pair_probabilities(study: Study, variable: Variable, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pair_probabilities(
+    question: Question, variable: Variable, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The places of a sample of these rows, and its probabilities: (left levels, right levels, rows)."""
-    plan = assignment_plan(study.graph, [study.graph.rules[variable.name]]).without_noise()
+    plan = assignment_plan(question.graph, [question.graph.rules[variable.name]]).without_noise()
     draws = _NOISE_DRAWS if plan.rules[0].noisy else 1
     rng = stream(0, "trace")
     most = max(_MOST_NUMBERS // (variable.size * draws), 1)
     kept = np.arange(len(rows)) if len(rows) <= most else np.sort(rng.choice(len(rows), most, replace=False))
-    chances = Trace(plan, make_setting(plan, study.log), draws, rng).parameters(rows[kept]).mean(axis=2)
+    chances = Trace(plan, make_setting(plan, question.log), draws, rng).parameters(rows[kept]).mean(axis=2)
     return kept, chances.reshape(len(variable.levels), len(variable.levels), -1)

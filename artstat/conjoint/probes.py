@@ -16,6 +16,7 @@ from artstat.conjoint.survey import Survey
 from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import stream
+from artstat.statistics.combining import on_normal_scale
 from artstat.statistics.sums import orthonormalising
 
 SIDE, LEVEL, STRENGTH = "the side", "all ratings", "all effects' size"
@@ -35,7 +36,7 @@ class Residuals:
     @classmethod
     def of(cls, survey: Survey, rows: np.ndarray) -> Residuals:
         """It reads no other tasks than these `rows`."""
-        log, y = survey.study.log, survey.model.y.reshape(2, -1)[:, rows]
+        log, y = survey.question.log, survey.model.y.reshape(2, -1)[:, rows]
         used, shown = ~np.isnan(y), {}
         for name in survey.attributes:
             variable = log.blueprint.variables[name]
@@ -104,7 +105,7 @@ def fatigue(survey: Survey, copies: int, seed: int) -> tuple[Scores, int]:
 
 def carryover(survey: Survey, copies: int, seed: int) -> tuple[Scores, int]:
     """Each attribute's earlier levels are tried against the side, all effects, and that attribute's own."""
-    (even, odd), graph, log = survey.with_previous(), survey.study.graph, survey.study.log
+    (even, odd), graph, log = survey.with_previous(), survey.question.graph, survey.question.log
     found, plan = Residuals.of(survey, even), replay_plan(graph, [rule.name for rule in survey.paired])
     sampler = choose_sampler(plan, make_setting(plan, log), copies)
     common = np.hstack([x.sum(axis=0) for x in found.common.values()])
@@ -139,5 +140,6 @@ def standing(scores: np.ndarray) -> np.ndarray:
     spreads = scores.std(axis=0)
     if not (varies := spreads > 1e-7).any():  # the outcomes have a range of 1
         return np.full(len(scores), -np.inf)
-    roots = np.cbrt((((scores - scores.mean(axis=0))[:, varies] / spreads[varies]) ** 2).sum(axis=1))
-    return (roots - roots.mean()) / roots.std() if roots.std() > 1e-6 else np.full(len(scores), -np.inf)
+    z = (scores - scores.mean(axis=0))[:, varies] / spreads[varies]
+    sizes = on_normal_scale((z**2).sum(axis=1))
+    return sizes if sizes.any() else np.full(len(scores), -np.inf)

@@ -17,17 +17,17 @@ from artstat.engine.chances import own_probabilities
 from artstat.engine.interchangeable import adapts
 from artstat.engine.setting import make_setting
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.inference.question import Study
 from artstat.statistics.columns import FormulaColumns
 from artstat.statistics.factors import is_row_wise
 from artstat.statistics.model import Model
+from artstat.study.question import Question
 
 _FALSE_ALARMS, _LONGEST_GAP = 1e-7, 12
 
 
 @dataclass(frozen=True)
 class Survey:
-    study: Study
+    question: Question
     model: Model
     attributes: list[str]
     """Those in the formula."""
@@ -36,8 +36,8 @@ class Survey:
     """Each task's place among the numbers that occur, from 0."""
 
     @classmethod
-    def read(cls, study: Study, respondent: Any, task: Any) -> Survey:
-        log, formula, rules = study.log, study.formula, study.graph.rules
+    def read(cls, question: Question, respondent: Any, task: Any) -> Survey:
+        log, formula, rules = question.log, question.formula, question.graph.rules
         for option, name in (("respondent", respondent), ("task", task)):
             if not isinstance(name, str):
                 raise ArtError(f"{option} takes the name of a column; got {name!r:.80}.")
@@ -46,22 +46,22 @@ class Survey:
         pairs = FormulaColumns(formula, log).pairs
         if undeclared := sorted(pairs - rules.keys()):
             raise DesignError(f"The design doesn't say how {listing(undeclared)} was drawn. Declare it.")
-        named = (name for name in study.assigned_in_formula() if name in pairs)
+        named = (name for name in question.assigned_in_formula() if name in pairs)
         if not (attributes := [name for name in named if len(rules[name].variable.levels) > 1]):
             raise DataError(
                 f"{formula.text!r} has no Paired attribute by its plain name. Add those to check."
             )
-        model = study.model(attributes[:1])
+        model = question.model(attributes[:1])
         if model.scored or not is_row_wise(formula.response, formula.aliases):
             raise DataError(
                 f"{formula.readable(formula.response)} may read other tasks' outcomes, which a check must "
                 "keep apart. Use an outcome that each task gives by itself."
             )
-        refuse_lopsided_choice(study, model)
+        refuse_lopsided_choice(question, model)
         respondents = pd.factorize(log.groups(respondent))[0]
         if (ranks := log.table.ranks(task)) is None:
             raise DataError(f"The values of {task!r} have no order. Number each respondent's tasks 1, 2, 3.")
-        survey = cls(study, model, attributes, respondents, log.in_order(ranks))
+        survey = cls(question, model, attributes, respondents, log.in_order(ranks))
         if (again := pd.DataFrame({"who": respondents, "when": survey.numbers}).duplicated()).any():
             raise DataError(
                 f"The {respondent!r} and {task!r} in {log.where(int(again.argmax()))} repeat an earlier "
@@ -71,7 +71,7 @@ class Survey:
 
     @property
     def paired(self) -> list[Rule]:
-        return [rule for rule in self.study.graph.rules.values() if rule.variable.paired]
+        return [rule for rule in self.question.graph.rules.values() if rule.variable.paired]
 
     def with_previous(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of the even tasks that have an outcome and follow a logged task, and of those tasks."""
@@ -83,14 +83,17 @@ class Survey:
 
     def refuse_dependent_tasks(self) -> None:
         """For all checks."""
-        rules, needs = self.study.graph.rules.values(), "The checks need tasks that were drawn independently"
+        rules, needs = (
+            self.question.graph.rules.values(),
+            "The checks need tasks that were drawn independently",
+        )
         if adaptive := [rule.name for rule in rules if adapts([rule])]:
             raise DesignError(
                 f"{needs}, but the probabilities of {listing(adaptive)} adapt, or are Logged. "
                 "Check a stage in which they didn't, with that stage's design."
             )
         for rule in rules:
-            shares_noise = rule.noisy and self.study.log.batch_starts is not None
+            shares_noise = rule.noisy and self.question.log.batch_starts is not None
             if self._involves_profiles(rule) and (rule.joint or rule.firsts or shares_noise):
                 raise DesignError(f"{needs}, but one draw of {rule.name!r} serves several tasks.")
         for problem in self._repeats():
@@ -100,20 +103,20 @@ class Survey:
             )
 
     def _involves_profiles(self, rule: Rule) -> bool:
-        graph = self.study.graph
+        graph = self.question.graph
         return any(
             x.variable.paired for x in [rule, *(graph.rules[x.name] for x in graph.parents(rule.name))]
         )
 
     def _probabilities(self, rules: list[Rule], copies: dict[str, np.ndarray]) -> np.ndarray:
-        graph, log = self.study.graph, self.study.log
+        graph, log = self.question.graph, self.question.log
         setting = make_setting(assignment_plan(graph).without_noise(), log)
         return np.prod([own_probabilities(graph, setting, rule.name, copies) for rule in rules], axis=0)
 
     def _both_ways(self) -> dict[str, np.ndarray]:
         """Every assigned variable as observed, and with the profiles swapped."""
-        log, found = self.study.log, {}
-        for name, rule in self.study.graph.rules.items():
+        log, found = self.question.log, {}
+        for name, rule in self.question.graph.rules.items():
             codes = swapped = log.assigned(name)
             if rule.variable.paired:
                 left, right = rule.variable.split(codes)
@@ -157,7 +160,7 @@ class Survey:
 
     def _unequal_sides(self) -> str | None:
         both = self._both_ways()
-        for rule in self.study.graph.rules.values():
+        for rule in self.question.graph.rules.values():
             if self._involves_profiles(rule):
                 observed, swapped = self._probabilities([rule], both)
                 if not rule.without_noise or not np.allclose(observed, swapped, rtol=1e-9, atol=0):
@@ -165,16 +168,16 @@ class Survey:
         return None
 
     def _unequal_tasks(self) -> str | None:
-        log, firsts = self.study.log, row_classes([self.respondents], len(self.numbers))[1]
+        log, firsts = self.question.log, row_classes([self.respondents], len(self.numbers))[1]
 
         def varies(name: str) -> bool:
             classes = log.classes([name])[0]
             return bool((classes != classes[firsts][self.respondents]).any())
 
-        for name, rule in self.study.graph.rules.items():
+        for name, rule in self.question.graph.rules.items():
             if (rule.joint or rule.firsts) and not varies(name):
                 continue
-            given = [x.name for x in rule.reads if x.name not in self.study.graph.rules]
+            given = [x.name for x in rule.reads if x.name not in self.question.graph.rules]
             causes = [*filter(varies, given), *["t"] * rule.reads_time]
             if causes or rule.joint or rule.firsts:
                 cause = f"it follows {listing(causes)}" if causes else "its rows are drawn together"

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.classes import row_classes
-from artstat.data.design_reads import names_read, reads_order
 from artstat.data.ordering import find_ordering
 from artstat.data.spellings import folded
 from artstat.data.table import Table
-from artstat.errors import KEEP_ALL_ROWS, DataError, listing
+from artstat.errors import KEEP_ALL_ROWS, DataError
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
 
@@ -64,10 +63,10 @@ class Log:
         self._batch_column = batch.name if batch and table.find(batch.name) is not None else None
         columns = as_columns(order_by)
         self.has_order_by = bool(columns)
-        self._ordering = find_ordering(table, columns, self._batch_column)
-        self.order = self._ordering.order
+        self.ordering = find_ordering(table, columns, self._batch_column)
+        self.order = self.ordering.order
         """The table's position of each row; None when the table is already in order."""
-        batches = self._ordering.batches
+        batches = self.ordering.batches
         self.batch_starts = (
             self._declared_starts() if batches is None else self._starts_of(self.in_order(batches))
         )
@@ -100,7 +99,7 @@ class Log:
         other.table = self.table.with_columns({})
         return other
 
-    def planned_for(self, n: int) -> Log:
+    def planned_for(self, n: int | None) -> Log:
         other = copy.copy(self)
         other.blueprint = replace(self.blueprint, n=n)
         return other
@@ -275,7 +274,7 @@ class Log:
         return batch is not None and name == batch.name and self._batch_column is None
 
     def _refuse_ties(self, columns: list[str]) -> None:
-        tied = np.flatnonzero(self._ordering.tied())
+        tied = np.flatnonzero(self.ordering.tied())
         tied = tied if self.batch_starts is None else np.intersect1d(tied, self.batch_starts)
         if len(tied):
             raise DataError(
@@ -283,35 +282,10 @@ class Log:
                 "is unknown which could see the other. Add a column that breaks ties, or declare the Batch."
             )
 
-    def refuse_unknown_order(self, formula_reads_t: bool) -> None:
-        """Once rows were moved, their places in the file say nothing of their order within a batch."""
-        if self.order is None or not (tied := self._ordering.tied()).any():
-            return
-        reason = reads_order(self.blueprint, tied, self.planned_n) or self._arrivals_among(tied)
-        if reason or formula_reads_t:
-            columns = listing(dict.fromkeys(self._ordering.columns))
-            user = f"the design uses {reason}" if reason else "the formula uses t"
-            raise DataError(
-                f"The rows had to be sorted by {columns}, which leaves their order within a batch unknown, "
-                f"and {user}. Give order_by a column of times or row numbers, or list the rows oldest first."
-            )
-
     def is_order_unknown_at(self, row: int) -> bool:
         """Whether nothing says if this row came after the one before it."""
         is_sorted = self.order is not None or self.has_order_by
-        return is_sorted and row < self.n_rows and bool(self._ordering.tied()[row])
-
-    def _arrivals_among(self, tied: np.ndarray) -> str | None:
-        """The setting by which tied rows would see different outcomes, or be seen at different times."""
-        ends, read = self.batch_ends(), names_read(self.blueprint)
-        for outcome in self.blueprint.outcomes:
-            if outcome.name in read and (first := self.visible_from(outcome)) is not None:
-                first = np.clip(first, ends, self.n_rows)
-                column = self.visibility_column(outcome)
-                by_place = column is None and (tied[1:] & (first[1:] != first[:-1])).any()
-                if by_place or np.append(tied, False)[first].any():
-                    return f"the arrivals in {column!r}" if column else "delay="
-        return None
+        return is_sorted and row < self.n_rows and bool(self.ordering.tied()[row])
 
     def _starts_of(self, batches: np.ndarray) -> np.ndarray:
         starts = np.concatenate([[0], np.flatnonzero(batches[1:] != batches[:-1]) + 1])

@@ -1,10 +1,9 @@
-"""Matching a table to a design, with every check that needs no engine."""
+"""Matching a table to a design: its columns, its levels and its order."""
 
 from collections.abc import Iterable, Sequence
 
 from artstat.data.log import Log, as_columns
 from artstat.data.logged import logged_probabilities
-from artstat.data.removed_rows import refuse_removed_rows
 from artstat.data.table import read_table
 from artstat.language.blueprint import Blueprint
 
@@ -19,7 +18,6 @@ def read_log(
 
     `also_expected` are words that may name columns. They help to choose a workbook's sheet and the header.
     """
-    also_expected = list(also_expected)
     expected = [column for variable in blueprint.variables.values() for column in variable.columns]
     expected += [*also_expected, *as_columns(order_by)]
     log = Log(read_table(data, expected=expected), blueprint, order_by)
@@ -29,6 +27,4 @@ def read_log(
         log.assigned(variable.name)
         if variable.law == "Logged":
             logged_probabilities(log, variable)
-    log.refuse_unknown_order(formula_reads_t="t" in also_expected and "t" not in log.table.frame.columns)
-    refuse_removed_rows(log)
     return log

@@ -83,7 +83,7 @@ def sentences_of(result: Reported, *left_out: str) -> list[str]:
 def plain(value: Any) -> Any:
     """A value as strict JSON can hold it. Infinities become the text "inf" and "-inf", and NaN None."""
     if isinstance(value, Reported):
-        return Reported.to_dict(value)  # which a result that is also a DataFrame hides
+        return value.to_dict()
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
     if isinstance(value, dict):

@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from artstat.compiler.design import Design, graph_of
+from artstat.compiler.design import Design
 from artstat.errors import ArtError, fraction
 from artstat.estimation import wording
 from artstat.estimation.anytime import refuse_unknown_size
+from artstat.estimation.arguments import references_of, targets_of
 from artstat.estimation.findings import Findings, find
 from artstat.estimation.pending import complete_rows
-from artstat.estimation.question import references_of, targets_of
 from artstat.estimation.result import Estimates
 from artstat.estimation.subgroups import Subgroups, column_names
 from artstat.estimation.tables import Tabulator, gaps_between_subgroups
 from artstat.estimation.target import Target
 from artstat.inference.families import checked_correction
-from artstat.inference.question import Study
+from artstat.study.checks import check_question
+from artstat.study.question import Question
+from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 from artstat.system.settings import one_thread
 
@@ -93,13 +95,27 @@ def effects(
     confidence = fraction(confidence, "confidence")
     if not isinstance(anytime, bool | np.bool_):
         raise ArtError(f"anytime must be true or false; got {anytime!r:.80}.")
+    question = read_question(formula, data, design, order_by, subset=subset, allows_peeking=bool(anytime))
+    return effects_of(question, target, reference, by, cluster, confidence, correction, bool(anytime))
+
+
+def effects_of(
+    question: Question,
+    target: Any = None,
+    reference: Any = None,
+    by: str | Sequence[str] | None = None,
+    cluster: str | None = None,
+    confidence: float = 0.95,
+    correction: str = "holm",
+    anytime: bool = False,
+) -> Estimates:
+    """`effects`, for a question that has been read. The confidence and the correction have been checked."""
     if anytime:
-        refuse_unknown_size(graph_of(design))
-    study = Study.read(formula, data, design, order_by, subset=subset, allows_peeking=bool(anytime))
+        refuse_unknown_size(question.graph)
     by = column_names(by, "by")
-    targets = targets_of(study, target, by)
-    references = references_of(study, targets, reference)
-    return _estimates(study, targets, references, by, cluster, confidence, correction, bool(anytime))
+    targets = targets_of(question, target, by)
+    references = references_of(question, targets, reference)
+    return _estimates(question, targets, references, by, cluster, confidence, correction, anytime)
 
 
 def means(
@@ -146,13 +162,24 @@ def means(
     ['Centre', 'Left']
     """
     confidence = fraction(confidence, "confidence")
-    study = Study.read(formula, data, design, order_by, subset=subset)
+    question = read_question(formula, data, design, order_by, subset=subset)
+    return means_of(question, target, by, cluster, confidence)
+
+
+def means_of(
+    question: Question,
+    target: Any = None,
+    by: str | Sequence[str] | None = None,
+    cluster: str | None = None,
+    confidence: float = 0.95,
+) -> Estimates:
+    """`means`, for a question that has been read and a confidence that has been checked."""
     by = column_names(by, "by")
-    return _estimates(study, targets_of(study, target, by), None, by, cluster, confidence, None, False)
+    return _estimates(question, targets_of(question, target, by), None, by, cluster, confidence, None, False)
 
 
 def _estimates(
-    study: Study,
+    question: Question,
     names: tuple[str, ...],
     references: dict[str, int] | None,
     by: list[str],
@@ -164,14 +191,15 @@ def _estimates(
     """Effects against these `references`, or with none, means."""
     are_means = references is None
     alpha = 1 - confidence
-    subgroups = Subgroups.of(study, names, by)
+    subgroups = Subgroups.of(question, names, by)
     with one_thread():
-        targets = [Target.of(study, name, cluster, are_means, anytime) for name in names]
+        targets = [Target.of(question, name, cluster, are_means, anytime) for name in names]
+        checked = [caution for target in targets for caution in check_question(question, target.model)]
         model = targets[0].model
-        complete = complete_rows(study)
+        complete = complete_rows(question)
         used = model.used.reshape(model.parts, -1).copy()
         used[:, complete.rows :] = False
-        found = find(targets, subgroups, used.ravel(), references, alpha, anytime, study.design.n)
+        found = find(targets, subgroups, used.ravel(), references, alpha, anytime, question.design.n)
 
         tabulator = Tabulator(found.outcomes, by, subgroups, alpha, correction or "holm", anytime)
         table = tabulator.estimates(found.rows)
@@ -183,12 +211,12 @@ def _estimates(
         differences_pvalue = tabulator.joint_pvalue(gaps) if gaps else None
 
     cautions, notes = wording.waiting(complete, model.answered)
-    notes = [*study.cautions, *notes, *wording.notes(study, targets)]
-    notes += wording.times_of_means(found.rows_behind_means, study.log.n_rows)
+    notes = [*question.study.cautions, *notes, *checked, *wording.notes(question, targets)]
+    notes += wording.times_of_means(found.rows_behind_means, question.log.n_rows)
     cautions += wording.cautions(table, tabulator.names(found.rows))
     for caution in cautions:
         warn(caution)
-    estimand = wording.estimand(study, targets, by, are_means, found.leaves_out_rows, complete.rows)
+    estimand = wording.estimand(question, targets, by, are_means, found.leaves_out_rows, complete.rows)
     return Estimates(
         quantity="means" if are_means else "effects",
         estimand=estimand,
@@ -200,10 +228,10 @@ def _estimates(
         methods={target.name: target.method for target in targets},
         by=by,
         cluster=_clustered_by(targets),
-        formula=study.formula.text,
-        n_rows=study.log.n_rows,
-        fingerprint=study.design.fingerprint,
-        notes=list(dict.fromkeys([*cautions, *notes, *study.log.notes])),
+        formula=question.formula.text,
+        n_rows=question.log.n_rows,
+        fingerprint=question.design.fingerprint,
+        notes=list(dict.fromkeys([*cautions, *notes, *question.log.notes])),
         table=table,
         account=[
             estimand,

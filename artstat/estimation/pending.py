@@ -9,8 +9,8 @@ from artstat.data.arrivals import Lateness, late_columns
 from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError
-from artstat.inference.question import Study
 from artstat.statistics.columns import outcome_columns
+from artstat.study.question import Question
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class Complete:
     """What to do about outcomes that will never come."""
 
 
-def complete_rows(study: Study) -> Complete:
-    log = study.log
-    formula = study.formula
+def complete_rows(question: Question) -> Complete:
+    log = question.log
+    formula = question.formula
     outcomes = set(map(folded, [*formula.columns(formula.response), *outcome_columns(formula, log)]))
-    wanted = np.ones(log.n_rows, dtype=bool) if study.subset is None else study.subset.rows
+    wanted = np.ones(log.n_rows, dtype=bool) if question.subset is None else question.subset.rows
     found = [_complete(log, late, wanted) for late in late_columns(log) if folded(late.header) in outcomes]
     return min(found, key=lambda complete: complete.rows, default=Complete(log.n_rows))
 

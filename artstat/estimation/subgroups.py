@@ -14,9 +14,9 @@ from artstat.data.restrictions import first_rows
 from artstat.data.spellings import folded
 from artstat.engine.interchangeable import adapts
 from artstat.errors import ArtError, DataError, listing
-from artstat.estimation.question import refuse_later
+from artstat.estimation.arguments import refuse_later
 from artstat.estimation.result import COLUMNS
-from artstat.inference.question import Study
+from artstat.study.question import Question
 
 _MOST_SUBGROUPS = 200  # more are surely a slip, such as an id in by=
 
@@ -29,14 +29,16 @@ class Subgroups:
     """Each row's subgroup. By an attribute, the rows are profiles."""
 
     @classmethod
-    def of(cls, study: Study, targets: tuple[str, ...], names: list[str]) -> Subgroups:
-        log = study.log
-        rules = study.graph.rules
+    def of(cls, question: Question, targets: tuple[str, ...], names: list[str]) -> Subgroups:
+        log = question.log
+        rules = question.graph.rules
         if not names:
             return cls([()], np.zeros(log.n_rows, dtype=np.int8))
         attributes = [name for name in names if name in rules and rules[name].variable.paired]
-        _refuse_unfixed(study, targets, names, attributes)
-        columns = pd.DataFrame({name: _groups(study, name, "by") for name in names if name not in attributes})
+        _refuse_unfixed(question, targets, names, attributes)
+        columns = pd.DataFrame(
+            {name: _groups(question, name, "by") for name in names if name not in attributes}
+        )
         if attributes:
             columns = pd.concat([columns] * 2, ignore_index=True)
         for name in attributes:
@@ -55,10 +57,12 @@ class Subgroups:
         return cls([tuple(row.values()) for row in examples.to_dict("records")], numbers)
 
 
-def _refuse_unfixed(study: Study, targets: tuple[str, ...], names: list[str], attributes: list[str]) -> None:
-    rules = study.graph.rules
+def _refuse_unfixed(
+    question: Question, targets: tuple[str, ...], names: list[str], attributes: list[str]
+) -> None:
+    rules = question.graph.rules
     for target in targets:
-        refuse_later(study, target, names, "taking subgroups by it")
+        refuse_later(question, target, names, "taking subgroups by it")
     if attributes and not all(rules[target].variable.paired for target in targets):
         raise DataError(f"{attributes[0]!r} differs between a task's profiles. In by=, name one side of it.")
     for name in names:
@@ -81,12 +85,12 @@ def column_names(given: Any, option: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def clusters_of(study: Study, given: Any, target: str) -> tuple[tuple[str, ...], np.ndarray | None]:
+def clusters_of(question: Question, given: Any, target: str) -> tuple[tuple[str, ...], np.ndarray | None]:
     """The columns that errors are clustered by, and each row's cluster.
 
     By default they are the clusters that the target was assigned in, or else a conjoint's respondents.
     """
-    log = study.log
+    log = question.log
     variable = log.blueprint.variables[target]
     names = column_names(given, "cluster")
     if not names and variable.cluster:
@@ -100,7 +104,7 @@ def clusters_of(study: Study, given: Any, target: str) -> tuple[tuple[str, ...],
             f"cluster takes one column; got {listing(names)}. Use the one with the largest groups."
         )
 
-    codes, distinct = pd.factorize(_groups(study, names[0], "cluster"))
+    codes, distinct = pd.factorize(_groups(question, names[0], "cluster"))
     if len(distinct) < 2:
         raise DataError(f"{names[0]!r} has one value, and clustering needs several. Leave cluster= out.")
     if (codes != codes[first_rows(log, variable.cluster)]).any():
@@ -112,8 +116,8 @@ def clusters_of(study: Study, given: Any, target: str) -> tuple[tuple[str, ...],
     return tuple(names), codes
 
 
-def _groups(study: Study, name: str, option: str) -> pd.Series:
-    log = study.log
+def _groups(question: Question, name: str, option: str) -> pd.Series:
+    log = question.log
     if name != getattr(log.blueprint.batch, "name", None):
         log.table.require(name, f"named in {option}=")
         log.table.refuse_rounded_ids(name)

@@ -8,14 +8,14 @@ import numpy as np
 
 from artstat.engine.forecast import Forecast
 from artstat.estimation.allocation import Allocation
+from artstat.estimation.arguments import model_of
 from artstat.estimation.order import refuse_sorted
-from artstat.estimation.question import model_of
 from artstat.estimation.subgroups import clusters_of
 from artstat.estimation.weights import Future
-from artstat.inference.question import Study
 from artstat.inference.spending import planned_size
 from artstat.language.variables import Variable
 from artstat.statistics.model import Model
+from artstat.study.question import Question
 
 
 @dataclass(frozen=True)
@@ -48,15 +48,15 @@ class Target:
     future: Future | None
 
     @classmethod
-    def of(cls, study: Study, name: str, cluster: object, marginal: bool, anytime: bool) -> Target:
-        log = study.log
+    def of(cls, question: Question, name: str, cluster: object, marginal: bool, anytime: bool) -> Target:
+        log = question.log
         variable = log.blueprint.variables[name]
-        model = model_of(study, name, marginal)
+        model = model_of(question, name, marginal)
         modifiers = Columns(*model.modifiers())
-        clustered_by, clusters = clusters_of(study, cluster, name)
+        clustered_by, clusters = clusters_of(question, cluster, name)
         if clusters is None and variable.paired:  # a task's two profiles share their respondent
             clusters = np.arange(log.n_rows)
-        allocation = Allocation.of(study.graph, log, name, marginal)
+        allocation = Allocation.of(question.graph, log, name, marginal)
         if allocation.context_is_unknown and log.batch_starts is None:
             refuse_sorted(log, variable, model.y)
         sides = variable.split(log.assigned(name))
@@ -72,7 +72,7 @@ class Target:
             clustered_by=clustered_by,
             cluster=None if clusters is None else np.tile(clusters, model.parts),
             draw=np.tile(log.classes(variable.cluster)[0], model.parts) if variable.cluster else None,
-            future=None if anytime else _future(study, name, allocation),
+            future=None if anytime else _future(question, name, allocation),
         )
 
     @property
@@ -94,11 +94,11 @@ class Target:
         return keys + [part.classes for part in (self.covariates, self.modifiers) if part is not None]
 
 
-def _future(study: Study, name: str, allocation: Allocation) -> Future | None:
+def _future(question: Question, name: str, allocation: Allocation) -> Future | None:
     if not allocation.follows_outcomes or len(allocation.starts) == 1:
         return None
-    graph = study.graph
-    log = study.log
+    graph = question.graph
+    log = question.log
     rule = graph.rules[name]
     planned = planned_size(log)
     # To simulate other columns, a forecast would pick rows by their places, which the design may not read.

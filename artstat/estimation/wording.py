@@ -12,9 +12,9 @@ from artstat.estimation.pending import Complete
 from artstat.estimation.profiles import is_restricted
 from artstat.estimation.target import Target
 from artstat.inference.families import CORRECTIONS
-from artstat.inference.question import Study
 from artstat.inference.spending import size_notes
 from artstat.language.formula import left_side
+from artstat.study.question import Question
 
 METHODS = {
     "regression": "least squares with robust errors",
@@ -26,17 +26,22 @@ _BY_TASK = "The errors take each task to be a respondent of its own. If they are
 
 
 def estimand(
-    study: Study, targets: list[Target], by: list[str], are_means: bool, leaves_out_rows: bool, n_rows: int
+    question: Question,
+    targets: list[Target],
+    by: list[str],
+    are_means: bool,
+    leaves_out_rows: bool,
+    n_rows: int,
 ) -> str:
-    outcome = left_side(study.formula.text)
+    outcome = left_side(question.formula.text)
     units = "profiles" if targets[0].variable.paired else "rows"
     rows = f"all {units}"
-    if n_rows < study.log.n_rows:
+    if n_rows < question.log.n_rows:
         rows = f"the {units} that are old enough to be complete"
-    if by or study.subset is not None:
+    if by or question.subset is not None:
         rows = f"the {units} of its subgroup" if by else f"the {units} of the subset"
     if are_means and any(
-        is_restricted(study.graph, target.name) for target in targets if target.variable.paired
+        is_restricted(question.graph, target.name) for target in targets if target.variable.paired
     ):
         rows += " that allow its level"
     elif leaves_out_rows:
@@ -113,26 +118,24 @@ def times_of_means(ranges: dict[str, tuple[int, int]], n_rows: int) -> Iterator[
             )
 
 
-def notes(study: Study, targets: list[Target]) -> Iterator[str]:
-    for target in targets:
-        yield from study.warnings(target.model)
+def notes(question: Question, targets: list[Target]) -> Iterator[str]:
     model = targets[0].model
-    if study.subset is not None:
-        yield f"{study.subset} keeps {study.subset.rows.sum():,} of the {study.log.n_rows:,} rows."
+    if question.subset is not None:
+        yield f"{question.subset} keeps {question.subset.rows.sum():,} of the {question.log.n_rows:,} rows."
     if model.missing_outcomes:
         yield (
             f"{model.missing_outcomes:,} of the rows have no outcome, and are left out. The "
             "estimates hold only if the assignment doesn't affect which those are."
         )
     if any(target.future for target in targets):
-        yield from size_notes(study.log)
+        yield from size_notes(question.log)
     if targets[0].variable.paired:
-        yield from _conjoint_notes(study, targets)
+        yield from _conjoint_notes(question, targets)
 
 
-def _conjoint_notes(study: Study, targets: list[Target]) -> Iterator[str]:
+def _conjoint_notes(question: Question, targets: list[Target]) -> Iterator[str]:
     """Which profiles and opponents the estimates refer to."""
-    restricted = [target.name for target in targets if is_restricted(study.graph, target.name)]
+    restricted = [target.name for target in targets if is_restricted(question.graph, target.name)]
     if restricted:
         yield (
             f"The levels of {listing(restricted)} depend on other attributes, so two of their estimates may "
@@ -141,7 +144,9 @@ def _conjoint_notes(study: Study, targets: list[Target]) -> Iterator[str]:
     evened = [target.name for target in targets if target.opponent is not None]
     if evened:
         yield f"For {listing(evened)}, the opponent has each level that the design allows equally often."
-    adaptive = [name for name, rule in study.graph.rules.items() if rule.variable.paired and adapts([rule])]
+    adaptive = [
+        name for name, rule in question.graph.rules.items() if rule.variable.paired and adapts([rule])
+    ]
     if any(target.name != name for target in targets for name in adaptive):
         yield (
             f"The shares of {listing(adaptive)} adapt. Each attribute's estimates refer to the others as "

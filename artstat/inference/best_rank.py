@@ -1,8 +1,4 @@
-"""Combining statistics: each assignment is scored by the best of its ranks among all B + 1.
-
-The observed assignment and the copies are ranked at once and alike, so the test stays exact. Nothing here may
-read the observed values but as one more row, and that includes the tolerance for ties.
-"""
+"""The null distribution of several statistics, which are combined by their best rank, and its result."""
 
 from __future__ import annotations
 
@@ -14,11 +10,8 @@ import pandas as pd
 from artstat.inference.null import Null, shares_of, sided
 from artstat.inference.result import Result
 from artstat.statistics.base import Component, Scorer
+from artstat.statistics.combining import SAME_SHARE, best_rank_scores
 from artstat.statistics.rounding import tie_tolerances
-
-_SAME_SHARE = 1e-11
-"""Sums of the same weights in another order differ by less than this part of themselves."""
-_ROOM_FOR_TIES = 1e-3
 
 
 def null_of(
@@ -36,7 +29,8 @@ def null_of(
     shares = np.column_stack(
         [_tail_shares(x, counted, part) for x, part in zip(every.T, scorer.components, strict=True)]
     )
-    scores, fewest = _scores(shares), int((shares[1:] < shares[0]).sum(axis=0).min())
+    scores = best_rank_scores(shares, tie_breaks=shares.mean(axis=1))
+    fewest = int((shares[1:] < shares[0]).sum(axis=0).min())
     return BestRank(
         float(scores[0]),
         scores[1:],
@@ -59,20 +53,6 @@ def _tail_shares(values: np.ndarray, weights: np.ndarray | None, part: Component
     shares = np.empty(len(values))
     shares[order] = (sided(upper, lower, part.alternative) / mass.sum()).clip(np.finfo(float).tiny, 1)
     return shares
-
-
-def _scores(shares: np.ndarray) -> np.ndarray:
-    """−log₁₀ of the smallest share, nudged so that the smaller sum of shares wins a tie."""
-    (bests, best), (means, mean) = _distinct(shares.min(axis=1)), _distinct(shares.mean(axis=1))
-    room = _ROOM_FOR_TIES * np.diff(bests, prepend=0)
-    return 0.0 - np.log10(bests[best] - room[best] * (1 - means[mean]))
-
-
-def _distinct(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those that differ by more than rounding, and each share's place among them."""
-    values, places = np.unique(shares, return_inverse=True)
-    is_new = np.diff(values, prepend=0) > _SAME_SHARE * values
-    return values[is_new], (is_new.cumsum() - 1)[places]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +88,7 @@ class CombinedResult(Result):
             [(part.name, value, part.alternative, share) for part, value, share in null.parts],
             columns=["component", "value", "alternative", "own_pvalue"],
         )
-        is_best = table["own_pvalue"] <= table["own_pvalue"].min() * (1 + _SAME_SHARE)
+        is_best = table["own_pvalue"] <= table["own_pvalue"].min() * (1 + SAME_SHARE)
         return cls(
             **vars(result),
             components=table,

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,18 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
 from artstat.display import plots
-from artstat.display.result import Reported, plain
+from artstat.display.result import Reported
+from artstat.engine.streams import Seed
 from artstat.errors import ArtError, DesignError, one_of
 from artstat.inference.best_rank import CombinedResult
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import progress_bar
-from artstat.inference.options import Options, asked, with_options_of
-from artstat.inference.question import Study, compared_levels
-from artstat.inference.randomization import Test, randomization_test
+from artstat.inference.options import Options
+from artstat.inference.randomization import Test
 from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, weights_caution
 from artstat.inference.stagewise.result import StagewiseResult
-from artstat.stored import Fields, Stored
+from artstat.study.question import Question, compared_levels
+from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
@@ -34,83 +36,55 @@ _STAGEWISE = (
 )
 
 
-class Results(pd.DataFrame, Reported):  # type: ignore[misc]
-    """A DataFrame with one row per test. `attrs` holds what the tests share, such as the seed.
+@dataclass(frozen=True, repr=False, eq=False)
+class Results(Reported):
+    """What `multiple_tests` or `pairwise_tests` found."""
 
-    It stays one when its rows are sorted or filtered. Its `to_dict` is a DataFrame's: see `report`.
-    """
+    tests: pd.DataFrame
+    """A row for each test, as `tidy` gives it."""
+    formula: str
+    statistic_name: str
+    alternative: str
+    n_rows: int
+    seed: int
+    fingerprint: str
+    correction: str
+    assumption2: bool
+    """Whether no assigned variable reads another."""
+    notes: list[str]
 
     _tabular = True
 
-    @property
-    def _constructor(self) -> Any:
-        def make(*arguments: Any, **keywords: Any) -> pd.DataFrame:
-            frame = pd.DataFrame(*arguments, **keywords)
-            return Results(frame) if {"target", "pvalue", "adjusted_pvalue"} <= set(frame.columns) else frame
-
-        return make
-
-    @property
-    def assumption2(self) -> bool:
-        """Whether no assigned variable reads another."""
-        return bool(self.attrs["assumption2"])
-
-    @property
-    def notes(self) -> list[str]:
-        return list(self.attrs.get("notes", ()))
-
-    @property
-    def plot(self) -> Any:  # type: ignore[override]
-        """`plot(ax=None)` draws each raw and adjusted p-value. Any other use is that of a DataFrame's."""
-        return _Plots(self)
-
     def tidy(self) -> pd.DataFrame:
-        return pd.DataFrame(self, copy=True).reset_index(drop=True)
+        return self.tests.reset_index(drop=True)
 
-    def report(self) -> dict[str, Any]:
-        """`attrs`, and the rows under "tests", as values that JSON can hold."""
-        return plain(self)
-
-    def _values_shown(self) -> dict[str, Any]:
-        return {**self.attrs, "tests": self.tidy()}
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each raw and adjusted p-value. Returns the matplotlib Axes."""
+        tests = self.tests
+        columns = ["level", "reference"] if "level" in tests else ["target"]
+        names = [" vs ".join(row) for row in tests[columns].astype(str).to_numpy()]
+        correction = CORRECTIONS.get(self.correction, "their")
+        return plots.pvalues(names, tests["pvalue"], tests["adjusted_pvalue"], correction, ax)
 
     def _title(self) -> str:
         return "Adaptive randomization tests"
 
     def _sentences(self) -> list[str]:
-        if "fingerprint" not in (about := self.attrs):  # as when the tables of two studies are joined
+        if self.fingerprint is None:  # a stored table that had been joined to another knows only its rows
             return []
-        return [
-            f"Statistic: {about['statistic_name']} for {about['formula']}, on {about['n_rows']:,} rows "
-            f"(seed {about['seed']}).",
-            *[_STAGEWISE] * ("pvalue_low" in self),
-            f"Adjusted by {CORRECTIONS[about['correction']]} correction.",
-            f"Assumption 2 {'holds' if self.assumption2 else 'fails; each test is still valid by itself'}.",
-            f"Design fingerprint: {about['fingerprint']}",
+        sentences = [
+            f"Statistic: {self.statistic_name} for {self.formula}, on {self.n_rows:,} rows "
+            f"(seed {self.seed})."
         ]
-
-    def _to_fields(self) -> Fields:
-        table = pd.DataFrame(self).__finalize__(self)  # which passes on `attrs`
-        return {"table": table}
-
-    def _from_fields(self, fields: Fields) -> None:
-        pd.DataFrame.__setstate__(self, fields["table"].__getstate__())
-
-    # A DataFrame has its own of these, which would come first.
-    _repr_html_ = Reported._repr_html_
-    __getstate__ = Stored.__getstate__
-    __setstate__ = Stored.__setstate__
-
-
-class _Plots(pd.plotting.PlotAccessor):
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        table, (ax, *others) = self._parent, arguments or [keywords.get("ax")]
-        if others or set(keywords) - {"ax"} or not (ax is None or hasattr(ax, "figure")):
-            return super().__call__(*arguments, **keywords)
-        parts = table[["level", "reference"] if "level" in table else ["target"]].astype(str)
-        names = map(" vs ".join, parts.to_numpy())
-        correction = CORRECTIONS.get(table.attrs.get("correction"), "their")
-        return plots.pvalues(list(names), table["pvalue"], table["adjusted_pvalue"], correction, ax)
+        if "pvalue_low" in self.tests:
+            sentences.append(_STAGEWISE)
+        assumption = "holds" if self.assumption2 else "fails; each test is still valid by itself"
+        return [
+            *sentences,
+            f"Adjusted by {CORRECTIONS[self.correction]} correction.",
+            f"Assumption 2 {assumption}.",
+            f"Design fingerprint: {self.fingerprint}",
+        ]
 
 
 def adjusted(pvalues: np.ndarray, correction: str) -> np.ndarray:
@@ -124,7 +98,6 @@ def adjusted(pvalues: np.ndarray, correction: str) -> np.ndarray:
     return np.minimum(ascending, 1.0)[np.argsort(order)]
 
 
-@with_options_of(randomization_test, but=["target", "levels"])
 def multiple_tests(
     formula: str,
     data: Any,
@@ -132,7 +105,17 @@ def multiple_tests(
     *,
     targets: Any = None,
     correction: str = "holm",
-    **given: Any,
+    statistic: Any = "f",
+    n_resamples: int = 9999,
+    alternative: str = "greater",
+    method: str = "natural",
+    stages: int | Sequence[int] | None = None,
+    subset: Any = None,
+    propensity: str | Mapping[str, str] | None = None,
+    order_by: str | Sequence[str] | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Results:
     """Test several variables, each with the others held fixed, and adjust the p-values for their number.
 
@@ -150,8 +133,8 @@ def multiple_tests(
     Returns
     -------
     Results
-        A data frame with a row per `target`, with its `pvalue` and `adjusted_pvalue`. A row equals the result
-        of `randomization_test` with the same seed.
+        `.tidy()` has a row per `target`, with its `pvalue` and `adjusted_pvalue`. A row equals the result of
+        `randomization_test` with the same seed.
 
     Examples
     --------
@@ -159,29 +142,36 @@ def multiple_tests(
     >>> tasks = art.read_qualtrics(survey, choices=["Q1", "Q2", "Q3", "Q4"])
     >>> design = art.conjoint_design(tasks, outcome="selected")
     >>> tests = art.multiple_tests("selected ~ all_attributes()", tasks, design, n_resamples=999, rng=1)
-    >>> tests.query("adjusted_pvalue < 0.05")["target"].tolist()
+    >>> tests.tidy().query("adjusted_pvalue < 0.05")["target"].tolist()
     ['Party', 'Time in office']
     """
-    return tests_of_each(formula, data, design, targets=targets, correction=correction, **given)[0]
+    correction = checked_correction(correction)
+    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
+    question = read_question(formula, data, design, order_by, subset=subset)
+    question = question.for_statistic(options.statistic, propensity)
+    results, _ = tests_of_each(question, targets, options, correction)
+    return results
 
 
-@with_options_of(multiple_tests)
-def tests_of_each(formula: str, data: Any, design: Design, **given: Any) -> tuple[Results, list[Result]]:
-    """`multiple_tests`, and each test's own result."""
-    targets, correction = given.pop("targets"), checked_correction(given.pop("correction"))
-    study, options = asked(formula, data, design, **given)
-    names = study.assigned_in_formula() if targets is None else study.graph.blueprint.checked_targets(targets)
-    for name in (names := names or study.targets(None)):
-        options.plan(study.graph, [name])  # refuse before any work is done
-    if len(names) > 1 and isinstance(given["propensity"], str):
+def tests_of_each(
+    question: Question, targets: Any, options: Options, correction: str
+) -> tuple[Results, list[Result]]:
+    """`multiple_tests` for a question that has been read, with each test's own result."""
+    if targets is None:
+        names: Sequence[str] = question.assigned_in_formula()
+    else:
+        names = question.graph.blueprint.checked_targets(targets)
+    names = names or question.targets(None)
+    for name in names:
+        options.plan(question.graph, [name])  # refuse before any work is done
+    if len(names) > 1 and isinstance(question.propensity, str):
         raise DesignError(
-            f"Say whose propensity it is, as in propensity={{{names[0]!r}: {given['propensity']!r}}}."
+            f"Say whose propensity it is, as in propensity={{{names[0]!r}: {question.propensity!r}}}."
         )
     labels = [{"target": name} for name in names]
-    return _table(study, options, correction, labels)
+    return _table(question, options, correction, labels)
 
 
-@with_options_of(randomization_test)
 def pairwise_tests(
     formula: str,
     data: Any,
@@ -191,7 +181,17 @@ def pairwise_tests(
     levels: Sequence[Any] | None = None,
     control: Any = None,
     correction: str = "holm",
-    **given: Any,
+    statistic: Any = "f",
+    n_resamples: int = 9999,
+    alternative: str = "greater",
+    method: str = "natural",
+    stages: int | Sequence[int] | None = None,
+    subset: Any = None,
+    propensity: str | Mapping[str, str] | None = None,
+    order_by: str | Sequence[str] | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Results:
     """Test that two levels are alike, for each pair, and adjust the p-values for their number.
 
@@ -211,7 +211,7 @@ def pairwise_tests(
     Returns
     -------
     Results
-        A data frame with a row per pair: `level`, `reference`, `pvalue` and `adjusted_pvalue`.
+        `.tidy()` has a row per pair: `level`, `reference`, `pvalue` and `adjusted_pvalue`.
 
     Examples
     --------
@@ -223,9 +223,12 @@ def pairwise_tests(
     0     B         A   1.000            1.000
     1     C         A   0.029            0.057
     """
-    correction, (study, options) = checked_correction(correction), asked(formula, data, design, **given)
-    targets = study.targets(target)
-    known = study.graph.blueprint.variables[targets[0]].levels
+    correction = checked_correction(correction)
+    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
+    question = read_question(formula, data, design, order_by, subset=subset)
+    question = question.for_statistic(options.statistic, propensity)
+    targets = question.targets(target)
+    known = question.graph.blueprint.variables[targets[0]].levels
     if len(targets) > 1 or len(known) < 2:
         raise DesignError("pairwise_tests compares the levels of one target that has at least two.")
     reference = [] if control is None else [known[level_position(control, known, targets[0])]]
@@ -235,14 +238,14 @@ def pairwise_tests(
             f"{len(wanted):,} levels make over {_MOST_PAIRS:,} pairs. Compare each with one level, by "
             "control=, or name fewer in levels=."
         )
-    listed = [known[code] for code in compared_levels(study.graph, targets, wanted) or ()]
+    listed = [known[code] for code in compared_levels(question.graph, targets, wanted) or ()]
     pairs = (
         [(level, *reference) for level in listed if [level] != reference]
         if reference
         else itertools.combinations(listed, 2)
     )
     labels = [{"target": targets[0], "level": level, "reference": other} for level, other in pairs]
-    return _table(study, options, correction, labels)[0]
+    return _table(question, options, correction, labels)[0]
 
 
 def checked_correction(given: Any) -> str:
@@ -253,14 +256,15 @@ def checked_correction(given: Any) -> str:
 
 
 def _table(
-    study: Study, options: Options, correction: str, labels: list[dict[str, Any]]
+    question: Question, options: Options, correction: str, labels: list[dict[str, Any]]
 ) -> tuple[Results, list[Result]]:
     results: list[Result] = []
     with progress_bar(len(labels), "tests", options.progress) as advance:
         for target, *levels in map(dict.values, labels):
-            results.append(Test.of(study, (target,), levels or None, replace(options, progress=False)).run())
+            hypothesis = Hypothesis.of(question, target, levels or None, replace(options, progress=False))
+            results.append(Test.of(hypothesis).run())
             advance(1)
-    table = Results(labels)
+    table = pd.DataFrame(labels)
     for column in ("statistic", "pvalue", "adjusted_pvalue", "n_resamples", "exact", "effective_sample_size"):
         values = np.array([getattr(result, column.removeprefix("adjusted_")) for result in results])
         table[column] = adjusted(values, correction) if column == "adjusted_pvalue" else values
@@ -287,16 +291,20 @@ def _table(
         notes.insert(0, f"{small} {TRY_STAGEWISE}")
     if any(cautions):
         warn(notes[0])
-    shared = {
-        name: getattr(results[0], name)
-        for name in ("formula", "statistic_name", "alternative", "n_rows", "seed", "fingerprint")
-    }
-    table.attrs = shared | {
-        "correction": correction,
-        "assumption2": study.design.check().assumption2,
-        "notes": list(dict.fromkeys(notes)),
-    }
-    return table, results
+    first = results[0]
+    family = Results(
+        tests=table,
+        formula=first.formula,
+        statistic_name=first.statistic_name,
+        alternative=first.alternative,
+        n_rows=first.n_rows,
+        seed=first.seed,
+        fingerprint=first.fingerprint,
+        correction=correction,
+        assumption2=question.design.check().assumption2,
+        notes=list(dict.fromkeys(notes)),
+    )
+    return family, results
 
 
 def _about(label: dict[str, Any]) -> str:

@@ -13,19 +13,15 @@ import numpy as np
 from artstat.engine.samplers.cells import Tallies
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.streams import stream
-from artstat.errors import ArtError, whole_number
 from artstat.inference.time_left import TimeLeft
 from artstat.statistics.base import Scorer
 from artstat.statistics.copies import count, some
-from artstat.system.memory import refuse_beyond_memory
 from artstat.system.settings import one_thread
 from artstat.system.workers import in_parallel, worker_count
 
 Scores = tuple[np.ndarray, np.ndarray | None]
 """Some copies' statistics, and their log weights if they have any."""
 
-MOST_COPIES = 10**9
-"""Every copy's statistic is kept, and this many fill 8 GB."""
 _LARGEST_SHARE = 256
 
 
@@ -116,17 +112,6 @@ class Job:
 def joined(parts: list[Scores]) -> Scores:
     weights = [part[1] for part in parts if part[1] is not None]
     return np.concatenate([part[0] for part in parts]), np.concatenate(weights) if weights else None
-
-
-def checked_copies(n_resamples: object) -> int:
-    if (copies := whole_number(n_resamples, "n_resamples")) > MOST_COPIES:
-        raise ArtError(
-            f"n_resamples can be at most {MOST_COPIES:,}, since every copy's statistic is kept in memory. "
-            "Ask for fewer: 999,999 copies give a p-value to within 0.001."
-        )
-    # Each copy's statistic is a float, held once in its chunk and once when the chunks are joined.
-    refuse_beyond_memory(16 * copies, f"{copies:,} copies", "Lower n_resamples.")
-    return copies
 
 
 @contextlib.contextmanager

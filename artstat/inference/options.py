@@ -12,9 +12,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, listing, one_of, suggestion
-from artstat.inference.job import checked_copies
 from artstat.inference.null import ALTERNATIVES
-from artstat.inference.question import Study, level_groups
 from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
 from artstat.inference.schemes.base import Effort, Scheme
 from artstat.inference.stagewise.bounds import checked_stages
@@ -23,6 +21,8 @@ from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model
+from artstat.study.question import Question, level_groups
+from artstat.study.resamples import checked_copies
 from artstat.system.cautions import warn
 from artstat.system.workers import checked_jobs
 
@@ -65,11 +65,11 @@ class Options(Effort):
     @classmethod
     def checked(
         cls,
-        statistic: Any,
-        n_resamples: int,
-        alternative: str,
-        method: str,
-        rng: Seed,
+        statistic: Any = "f",
+        n_resamples: int = 9999,
+        alternative: str = "greater",
+        method: str = "natural",
+        rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = False,
         stages: Any = None,
@@ -91,6 +91,12 @@ class Options(Effort):
         }
         return cls(statistic=statistic, alternative=alternative, method=method, notes=notes, **effort)
 
+    def for_design(self, graph: Graph) -> Options:
+        """A design whose functions can't be sent to another process is tested in this one."""
+        if can_move(*graph.blueprint.functions):
+            return self
+        return replace(self, n_jobs=1)
+
     def plan(self, graph: Graph, targets: Sequence[str], levels: Sequence[int] | None = None) -> Plan:
         return METHODS[self.method].plan_for(graph, targets, level_groups(graph, targets[0], levels))
 
@@ -98,37 +104,9 @@ class Options(Effort):
         """Comparing only some levels can need weights, whatever was asked for."""
         return Weighted.name if plan.weighted and self.method == Sampled.name else self.method
 
-    def scheme(self, plan: Plan, model: Model, study: Study) -> Scheme:
+    def scheme(self, plan: Plan, model: Model, question: Question) -> Scheme:
         kind = METHODS[self.method]
-        return kind.of(plan, kind.setting_for(plan, study.log), model, study, self)
-
-
-def asked(
-    formula: str,
-    data: Any,
-    design: Any,
-    order_by: Any,
-    propensity: Any,
-    subset: Any,
-    last_look: int | None = None,
-    **options: Any,
-) -> tuple[Study, Options]:
-    """The options are checked first, as that is quick. A sequential test has a `last_look`."""
-    checked = Options.checked(**options)
-    study = Study.read(
-        formula,
-        data,
-        design,
-        order_by,
-        checked.statistic,
-        propensity,
-        subset,
-        last_look is not None,
-        last_look,
-    )
-    if not can_move(*study.graph.blueprint.functions):
-        checked = replace(checked, n_jobs=1)
-    return study, checked
+        return kind.of(plan, kind.setting_for(plan, question.log), model, question, self)
 
 
 def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:

@@ -9,12 +9,14 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.engine.streams import Seed
 from artstat.inference.best_rank import BestRank, CombinedResult
-from artstat.inference.options import Options, asked
-from artstat.inference.question import Study, compared_levels
-from artstat.inference.result import Result, contradicts_design, weights_caution
+from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.null import Null
+from artstat.inference.options import Options
+from artstat.inference.result import Result, weights_caution
 from artstat.inference.schemes import Scheme
 from artstat.inference.stagewise.combination import Combination
 from artstat.inference.stagewise.result import StagewiseResult
+from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 
 
@@ -102,68 +104,78 @@ def randomization_test(
     >>> round(result.pvalue, 4), result.exact, result.n_resamples
     (0.0769, True, 4096)
     """
-    study, options = asked(**{name: x for name, x in locals().items() if name not in ("target", "levels")})
-    result = Test.of(study, study.targets(target), levels, options).run()
-    if caution := weights_caution(result):
+    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
+    question = read_question(formula, data, design, order_by, subset=subset)
+    question = question.for_statistic(options.statistic, propensity)
+    return result_of(Hypothesis.of(question, target, levels, options))
+
+
+def result_of(hypothesis: Hypothesis) -> Result:
+    """Run one test by itself, and warn if its weights collapse. A family gives one warning for them all."""
+    result = Test.of(hypothesis).run()
+    caution = weights_caution(result)
+    if caution:
         warn(caution)
     return result
 
 
 @dataclass(frozen=True)
 class Test:
-    """A test that is ready to run: everything that could be refused has been checked."""
+    """A test of a whole log, ready to run."""
 
     __test__ = False  # not for pytest to collect
 
-    study: Study
-    targets: tuple[str, ...]
-    levels: tuple[int, ...] | None
-    options: Options
+    hypothesis: Hypothesis
     scheme: Scheme
 
     @classmethod
-    def of(cls, study: Study, targets: tuple[str, ...], levels: Any, options: Options) -> Test:
-        codes = compared_levels(study.graph, targets, levels)
-        plan = options.plan(study.graph, targets, codes)
-        return cls(study, targets, codes, options, options.scheme(plan, study.model(targets, codes), study))
+    def of(cls, hypothesis: Hypothesis) -> Test:
+        plan = hypothesis.plan()
+        model = hypothesis.model()
+        return cls(hypothesis, hypothesis.options.scheme(plan, model, hypothesis.question))
 
     def run(self) -> Result:
-        study, options, scheme = self.study, self.options, self.scheme.chosen()
+        hypothesis = self.hypothesis
+        options = hypothesis.options
+        subset = hypothesis.question.subset
+        model = self.scheme.model
+        cautions = hypothesis.check(model)
+
+        scheme = self.scheme.chosen()
         null = scheme.null()
-        all_levels = study.graph.blueprint.variables[self.targets[0]].levels
         result = Result(
             pvalue=null.pvalue(options.alternative),
             statistic=null.observed,
             n_resamples=len(null.values),
             exact=null.exact,
             effective_sample_size=null.effective_sample_size,
-            seed=options.seed,
-            fingerprint=study.design.fingerprint,
-            formula=study.formula.text,
-            target=list(self.targets),
-            levels=None if self.levels is None else [all_levels[code] for code in self.levels],
-            held_fixed=[name for name in study.graph.rules if name not in self.targets],
-            statistic_name=options.statistic.name,
-            alternative=options.alternative,
-            method=options.method_of(self.scheme.plan),
-            n_rows=study.log.n_rows,
+            method=options.method_of(scheme.plan),
             notes=[],
             null_distribution=null.values,
             null_weights=null.weights,
-            subset=None if study.subset is None else study.subset.text or "a mask",
-            null_covers=study.null_covers(scheme.model),
+            subset=None if subset is None else subset.text or "a mask",
+            null_covers=hypothesis.question.null_covers(model),
+            **hypothesis.result_fields(),
         )
         if isinstance(null, BestRank):
             result = CombinedResult.of(result, null, scheme.scorer)
         if isinstance(null, Combination):
             result = StagewiseResult.of(result, null, options.copies)
-        elif caution := weights_caution(result):
-            result.notes.append(caution)
-        elif min(null.tails()) == 1 and len(null.values) > 1:
-            result.notes.append(
-                "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
-                "statistic reads the target itself, not a column that was computed from it."
-            )
+        else:
+            result.notes.extend(_notes_on_power(result, null))
         result.notes.extend([*options.notes, *scheme.statistic_notes(), *scheme.notes()])
-        result.notes.extend(study.notes(self.scheme.model, not contradicts_design(result)))
+        result.notes.extend([*cautions, *hypothesis.notes(model)])
         return result
+
+
+def _notes_on_power(result: Result, null: Null) -> list[str]:
+    """Why the test could hardly have rejected, if that is so."""
+    caution = weights_caution(result)
+    if caution:
+        return [caution]
+    if min(null.tails()) == 1 and len(null.values) > 1:
+        return [
+            "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
+            "statistic reads the target itself, not a column that was computed from it."
+        ]
+    return []

@@ -13,7 +13,7 @@ from artstat.compiler.design import Design
 from artstat.data.arrivals import AFTER_LOOK_SUFFIX
 from artstat.display.result import plain
 from artstat.errors import DataError
-from artstat.inference.question import Study
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import Sequential
@@ -21,6 +21,7 @@ from artstat.language.formula import Formula
 from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import safe_formula
 from artstat.live.protocol import Protocol
+from artstat.study.reading import read_question
 from artstat.system.cautions import collecting_cautions
 
 
@@ -118,10 +119,8 @@ class Analysis:
             for name, column in protocol.visibility_columns.items():
                 frame.loc[frame[column] > last, [name, column]] = math.nan
         try:
-            study = Study.read(
-                formula, frame, design, None, options.statistic, allows_peeking=True, size=last
-            )
-            test = Sequential.of(study, tuple(plan.target), plan.levels, options, plan.schedule)
+            question = read_question(formula, frame, design, allows_peeking=True, planned_n=last)
+            test = Sequential.of(Hypothesis.of(question, plan.target, plan.levels, options), plan.schedule)
             result, taken = test.run([record.look for record in self.records])
         except DataError as error:
             raise DataError(

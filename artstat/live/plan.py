@@ -15,7 +15,6 @@ from artstat.data.log import Log, decoded
 from artstat.data.table import read_table
 from artstat.errors import ArtError, DataError, listing
 from artstat.inference.options import Options
-from artstat.inference.question import Study, compared_levels
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.stopping import plan_for
@@ -26,6 +25,8 @@ from artstat.live.protocol import Protocol
 from artstat.statistics.base import NAMED
 from artstat.statistics.factors import names_in
 from artstat.statistics.model import Model
+from artstat.study.question import Question, compared_levels
+from artstat.study.study import Study
 from artstat.system.cautions import warn
 
 _ROWS = np.arange(200)
@@ -87,10 +88,9 @@ def checked_plan(
             "of these. For another, call sequential_test on the experiment's data."
         )
     checked = Options.checked(names, method="natural", **options)
-    study = Study(
-        design, _made_up_log(protocol, _OUTCOMES[0], _COVARIATES[0]), safe_formula(formula, protocol), {}
-    )
-    targets = study.targets(target)
+    log = _made_up_log(protocol, _OUTCOMES[0], _COVARIATES[0])
+    question = Question(Study(design, log), safe_formula(formula, protocol), {})
+    targets = question.targets(target)
     codes = compared_levels(protocol.graph, targets, levels)
     replayed = plan_for(protocol.graph, targets, codes, checked)
     refusals.refuse_beyond(looks.rows, protocol.n or capacity(protocol))
@@ -100,7 +100,7 @@ def checked_plan(
     refusals.refuse_short_batch(protocol.graph.blueprint, looks.rows[-1])
     if caution := looks.too_few(checked.copies, checked.alternative):
         raise ArtError(caution)
-    _rehearse(study, protocol, targets, codes, checked)
+    _rehearse(question, protocol, targets, codes, checked)
     all_levels = protocol.graph.rules[targets[0]].variable.levels
     return AnalysisPlan(
         formula=formula,
@@ -126,7 +126,7 @@ def _made_up_log(protocol: Protocol, outcome: np.ndarray, covariate: np.ndarray)
 
 
 def _rehearse(
-    study: Study, protocol: Protocol, targets: tuple[str, ...], codes: Any, options: Options
+    question: Question, protocol: Protocol, targets: tuple[str, ...], codes: Any, options: Options
 ) -> None:
     """Bind the statistic to made-up rows. Only the terms that read no outcome or covariate surely fail so."""
 
@@ -137,7 +137,7 @@ def _rehearse(
             return error
         return None
 
-    formula = study.formula
+    formula = question.formula
     own = {name for target in targets for name in (target, *protocol.graph.rules[target].variable.columns)}
     if own.isdisjoint(read := formula.columns(*formula.factors)):
         raise DataError(
@@ -148,11 +148,11 @@ def _rehearse(
     terms = tuple(term for term in formula.terms if term and {*own, "t"}.issuperset(formula.columns(*term)))
     outcome = next(x for x in names_in(formula.response) if formula.aliases.get(x) in protocol.outcomes)
     if any(own.intersection(formula.columns(*term)) for term in terms) and (
-        error := failure(replace(formula, response=outcome, terms=((), *terms)), study.log)
+        error := failure(replace(formula, response=outcome, terms=((), *terms)), question.log)
     ):
         raise error
     logs = (_made_up_log(protocol, y, x) for x in _COVARIATES for y in _OUTCOMES)
-    if (error := failure(formula, study.log)) and all(failure(formula, log) for log in logs):
+    if (error := failure(formula, question.log)) and all(failure(formula, log) for log in logs):
         warn(
             "The plan's formula failed on made-up rows, and may on yours. Try it on a simulated log before "
             f"the first assignment. The error was: {error}"

@@ -14,7 +14,6 @@ import patsy
 from artstat.data.log import decoded
 from artstat.engine.simulation import Assigned, Cohort, columns_of
 from artstat.errors import ArtError, DataError, listing, number, suggestion
-from artstat.inference.question import caller_names
 from artstat.language.formula import parse_formula
 from artstat.language.variables import SIDES
 from artstat.planning.outcomes import Predict
@@ -22,6 +21,7 @@ from artstat.statistics.arithmetic import HELPERS, routed
 from artstat.statistics.factors import BUILTINS, FROM_R, names_in, wrapped_in_c
 from artstat.statistics.sizes import MOST_COLUMNS, too_many_columns
 from artstat.stored import Stored
+from artstat.study.reading import caller_names
 
 Columns = Mapping[str, np.ndarray]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,9 +14,9 @@ from artstat.engine.samplers.plain import Draws
 from artstat.engine.simulation import ResponseModel, Simulation, covariate_table
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, fraction, whole_number
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score
 from artstat.inference.options import Options
-from artstat.inference.question import Study
 from artstat.inference.randomization import Test
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
 from artstat.inference.sequential.refusals import refuse_method
@@ -27,6 +26,8 @@ from artstat.planning.linear_predictor import names_used
 from artstat.statistics.base import described
 from artstat.statistics.columns import read_formula
 from artstat.statistics.subset import Subset
+from artstat.study.question import Question
+from artstat.study.study import Study
 from artstat.system.settings import one_thread
 
 _LARGEST_GROUP, _FEWEST_GROUPS, _MOST_ROWS_AT_ONCE = 64, 8, 2**22
@@ -131,7 +132,7 @@ class Scenario:
         return Tally(int(rejections), pvalues if self.keep_pvalues else None, dict(simulation.events))
 
     def _run_looks(self, looks: Looks, simulation: Simulation, group: int) -> Tally:
-        tests = (Sequential.of(*asked, looks) for asked in self._questions(simulation, group))
+        tests = (Sequential.of(hypothesis, looks) for hypothesis in self._hypotheses(simulation, group))
         ends = [test.taken()[-1] for test in tests]
         by_look = [sum(end.rejected and end.rows == rows for end in ends) for rows in looks.rows]
         pvalues = [end.pvalue for end in ends] if self.keep_pvalues else None
@@ -143,19 +144,17 @@ class Scenario:
         return Simulation(graph_of(self.design), self.response, self.n, self.covariates, size, rng)
 
     def _tests(self, simulation: Simulation, group: int) -> Iterator[Test]:
-        return itertools.starmap(Test.of, self._questions(simulation, group))
+        return map(Test.of, self._hypotheses(simulation, group))
 
-    def _questions(
-        self, simulation: Simulation, group: int
-    ) -> Iterator[tuple[Study, tuple[str, ...], Any, Options]]:
+    def _hypotheses(self, simulation: Simulation, group: int) -> Iterator[Hypothesis]:
         seeds = stream(self.options.seed, "tests", group).integers(2**53, size=simulation.experiments)
         formula = None
         for experiment, seed in enumerate(seeds.tolist()):
             log = simulation.log(experiment)
             formula = formula or read_formula(self.formula, log)
             subset = None if self.subset is None else Subset.read(self.subset, log, self.caller)
-            study = Study(self.design, log, formula, self.caller, subset=subset)
-            yield study, study.targets(self.target), self.levels, replace(self.options, seed=seed)
+            question = Question(Study(self.design, log), formula, self.caller, subset)
+            yield Hypothesis.of(question, self.target, self.levels, replace(self.options, seed=seed))
 
     def movable(self) -> bool:
         """Whether it can run in another thread or process."""
@@ -171,18 +170,27 @@ class Scenario:
             simulation = self._simulation(0)
             logs, kept, statistics = hashlib.sha256(), hashlib.sha256(), list[str]()
             for test in self._tests(simulation, 0):
-                logs.update(test.study.log.table.frame.to_csv(float_format="%.7g").encode())
-                kept.update(b"" if test.study.subset is None else test.study.subset.rows.tobytes())
+                logs.update(test.hypothesis.question.log.table.frame.to_csv(float_format="%.7g").encode())
+                kept.update(
+                    b""
+                    if test.hypothesis.question.subset is None
+                    else test.hypothesis.question.subset.rows.tobytes()
+                )
                 if len(statistics) < 3:
-                    observed = Draws({name: test.study.log.assigned(name)[None] for name in test.targets})
+                    observed = Draws(
+                        {
+                            name: test.hypothesis.question.log.assigned(name)[None]
+                            for name in test.hypothesis.targets
+                        }
+                    )
                     values = score(test.scheme.scorer, observed)[0].ravel()
                     statistics.append(" ".join(f"{value:.6g}" for value in values))
         return {
             "formula": self.formula,
             "design": self.design.fingerprint,
             "n": self.n,
-            "target": list(test.targets),
-            "levels": test.levels and list(test.levels),
+            "target": list(test.hypothesis.targets),
+            "levels": test.hypothesis.levels and list(test.hypothesis.levels),
             "statistic": described(options.statistic),
             "alpha": self.alpha,
             "n_experiments": self.experiments,

@@ -28,13 +28,12 @@ def to_r(value: Any) -> Any:
     if isinstance(value, Design):
         return record(_describe(value))
     if isinstance(value, pd.DataFrame):
-        about = value.attrs | ({"guarantee": value.guarantee} if isinstance(value, Reported) else {})
         return {
             "kind": "frame",
             "names": [str(name) for name in value.columns],
             "columns": [_labelled_to_r(cells, labels_of(value, str(name))) for name, cells in value.items()],
             "rows": len(value),
-            "attributes": record({key: one for key, one in about.items() if key != VALUE_LABELS}),
+            "attributes": record({key: one for key, one in value.attrs.items() if key != VALUE_LABELS}),
         }
     if isinstance(value, Arrays):
         return _arrays_to_r(*sources_of(value))

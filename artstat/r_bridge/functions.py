@@ -14,7 +14,6 @@ from artstat.compiler.design import Design, design_of, example_names, graph_of
 from artstat.data.origin import record_origin
 from artstat.data.table import read_table
 from artstat.errors import DataError
-from artstat.inference.propensities import usual_propensities
 from artstat.language import reader
 from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.variables import KINDS
@@ -24,6 +23,7 @@ from artstat.reporting.provenance import Command, portable
 from artstat.reporting.writing import write_report
 from artstat.statistics.lasso import glmnet_backend
 from artstat.statistics.subset import Subset
+from artstat.study.derived_columns import usual_propensities
 
 
 def _about() -> dict[str, Any]:

@@ -7,21 +7,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from artstat.compiler.design import design_of, graph_of
+from artstat.compiler.design import graph_of
 from artstat.compiler.graph import compile_graph
-from artstat.conjoint.checks import Checks, conjoint_checks
+from artstat.conjoint.checks import Checks, checked_names, checks_of
 from artstat.data.logged import lacks_row_laws
 from artstat.errors import ArtError, fraction, listing
-from artstat.estimation.estimating import effects, means
+from artstat.estimation.estimating import effects_of, means_of
 from artstat.estimation.result import Estimates
-from artstat.inference.audit.auditing import audit
-from artstat.inference.audit.result import Audit
 from artstat.inference.families import checked_correction
-from artstat.inference.question import Study, compared_levels
 from artstat.reporting.hypotheses import Hypotheses, Tested, picked
 from artstat.reporting.scope import Scope
 from artstat.reporting.source import Source
 from artstat.reporting.timeline import Timeline
+from artstat.study.audit.auditing import audit_of
+from artstat.study.audit.result import Audit
+from artstat.study.question import Question, compared_levels
+from artstat.study.reading import read_question
+from artstat.study.resamples import checked_copies
 from artstat.system.cautions import collecting_cautions, warn
 
 _NO_MEANS = (
@@ -36,7 +38,7 @@ _NO_AUDIT = (
 @dataclass(frozen=True)
 class Analysis:
     source: Source
-    study: Study
+    question: Question
     seed: int
     targets: tuple[str, ...]
     scope: Scope
@@ -62,16 +64,16 @@ class Analysis:
     def cautions(self) -> list[str]:
         """Every warning that concerns a reader."""
         shown = []
-        unused = self.study.log.table.origin.unused_tasks
+        unused = self.question.log.table.origin.unused_tasks
         if unused:
             shown.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
         return [*shown, *self.warnings]
 
     @property
     def notes(self) -> list[str]:
-        parts = (self.tested, self.audit, self.effects, self.means, self.checks, self.study.log)
+        parts = (self.tested, self.audit, self.effects, self.means, self.checks, self.question.log)
         every = [note for part in parts for note in getattr(part, "notes", ())]
-        every += map(str, self.study.log.table.origin.notes)
+        every += map(str, self.question.log.table.origin.notes)
         every, cautions = list(dict.fromkeys(every)), self.cautions
         # "The data are simulated." gives way to the sentence that says how.
         return [
@@ -93,8 +95,8 @@ def analyse(formula: str | None, source: Source, given: Mapping[str, Any]) -> An
         contrasts = _effects(hypotheses, given)
     with collecting_cautions() as on_other_parts:
         level_means = contrasts if isinstance(contrasts, str) else _means(hypotheses, given)
-        checks = _checks(hypotheses.study, given)
-        timeline = Timeline.of(hypotheses.study, hypotheses.targets)
+        checks = _checks(hypotheses.question, given)
+        timeline = Timeline.of(hypotheses.question, hypotheses.targets)
     with collecting_cautions() as on_testing:
         tested = hypotheses.tested(contrasts)
         scope = Scope.of(hypotheses)
@@ -103,7 +105,7 @@ def analyse(formula: str | None, source: Source, given: Mapping[str, Any]) -> An
     on_finding = on_effects if hypotheses.why_inexact else on_testing
     return Analysis(
         source=source,
-        study=hypotheses.study,
+        question=hypotheses.question,
         seed=given["rng"],
         targets=hypotheses.targets,
         scope=scope,
@@ -139,32 +141,27 @@ def _estimating(
     function: Callable[..., Estimates], hypotheses: Hypotheses, given: Mapping[str, Any]
 ) -> tuple[Callable[..., Estimates], dict[str, Any]]:
     """`effects` or `means` for the test's own rows and targets, and the options that both take."""
-    study = hypotheses.study
-    variables = study.graph.blueprint.variables
+    question = hypotheses.question
+    variables = question.graph.blueprint.variables
     targets = [name for name in hypotheses.targets if variables[name].levels] or list(hypotheses.targets)
-    run = functools.partial(
-        function,
-        study.formula,
-        hypotheses.data,
-        study.design,
-        target=None if hypotheses.is_family else targets,
-        subset=given.get("subset"),
-        order_by=given.get("order_by"),
-    )
+    as_declared = replace(question, study=question.study.planned_for(question.design.n))
+    run = functools.partial(function, as_declared, target=None if hypotheses.is_family else targets)
     options = picked(given, "by cluster confidence")
-    if "respondent" in given and study.graph.blueprint.profile_columns():
+    if "respondent" in given and question.graph.blueprint.profile_columns():
         options.setdefault("cluster", given["respondent"])
     return run, options
 
 
 def _effects(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | str:
-    graph = hypotheses.study.graph
-    run, options = _estimating(effects, hypotheses, given)
+    graph = hypotheses.question.graph
+    run, options = _estimating(effects_of, hypotheses, given)
     plain: dict[str, Any] = {"anytime": hypotheses.last_look is not None}
     compared = compared_levels(graph, hypotheses.targets, hypotheses.settings.get("levels"))
     if compared:
         plain["reference"] = graph.blueprint.variables[hypotheses.targets[0]].levels[min(compared)]
-    found = _or_why_not(run, options | picked(given, "reference correction"), plain)
+    if "correction" in given:
+        options["correction"] = checked_correction(given["correction"])
+    found = _or_why_not(run, options | picked(given, "reference"), plain)
     if isinstance(found, str):
         _warn_of_unused(picked(given, "reference by cluster"), "effects")
     return found
@@ -173,39 +170,48 @@ def _effects(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | st
 def _means(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | str:
     if hypotheses.last_look is not None:
         return _NO_MEANS
-    run, options = _estimating(means, hypotheses, given)
+    run, options = _estimating(means_of, hypotheses, given)
     return _or_why_not(run, options, {})
 
 
 def _audit(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Audit | str:
-    log, design = hypotheses.study.log, hypotheses.study.design
+    study = hypotheses.question.study
+    log = study.log
     if any(lacks_row_laws(log, variable) for variable in log.blueprint.assigned):
         return _NO_AUDIT
-    if design.n is None and (hypotheses.last_look or 0) > log.n_rows:  # as the test takes it
-        design = design_of(replace(graph_of(design).blueprint, n=hypotheses.last_look))
+    if (hypotheses.last_look or 0) <= log.n_rows:  # before its last look, a log is as the test takes it
+        study = study.planned_for(study.design.n)
     options = picked(given, "propensity")
     if isinstance(column := options.get("propensity"), str) and len(hypotheses.targets) == 1:
         options["propensity"] = {hypotheses.targets[0]: column}
-    return _or_why_not(functools.partial(audit, log.table, design), options, picked(given, "order_by rng"))
+    return _or_why_not(functools.partial(audit_of, study, given["rng"]), options, {})
 
 
-def _checks(study: Study, given: Mapping[str, Any]) -> Checks | str | None:
-    if not study.graph.blueprint.profile_columns():
+def _checks(question: Question, given: Mapping[str, Any]) -> Checks | str | None:
+    if not question.graph.blueprint.profile_columns():
         if named := list(picked(given, "respondent task checks")):
             raise ArtError(
                 f"{named[0]}= is for a conjoint, and the design has no Paired variable. Leave it out."
             )
         return None
-    table = study.log.table
+    table = question.log.table
     usual = {"respondent": table.origin.respondent or "respondent", "task": "task"}
     for role, column in picked(given, "respondent task").items():
         table.require(column, f"named in {role}=")
     columns = usual | picked(given, "respondent task")
     if absent := [role for role, column in columns.items() if table.find(column) is None]:
         return f"They need the column of each row's {absent[0]}, and none was named in {absent[0]}=."
-    about: Any = study.formula, table, study.design
-    run = functools.partial(conjoint_checks, *about, **columns)
-    found = _or_why_not(run, picked(given, "checks"), picked(given, "n_resamples rng"))
+    if question.log.has_order_by:  # `conjoint_checks` has no order_by, and its copies go by the rows' places
+        question = read_question(question.formula, table, question.design)
+    study = question.study.planned_for(question.design.n)
+    every_row = Question(study, question.formula, question.caller)
+    copies = checked_copies(given.get("n_resamples", 9999))
+
+    def run(checks: Any = None) -> Checks:
+        names = checked_names(checks)
+        return checks_of(every_row, columns["respondent"], columns["task"], names, copies, given["rng"])
+
+    found = _or_why_not(run, picked(given, "checks"), {})
     if isinstance(found, str):
         _warn_of_unused(picked(given, "checks"), "checks")
     return found

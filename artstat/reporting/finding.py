@@ -8,7 +8,6 @@ import pandas as pd
 
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
-from artstat.inference.audit.result import Audit
 from artstat.inference.families import CORRECTIONS, Results, adjusted
 from artstat.inference.result import Result, contradicts_design
 from artstat.inference.sequential.result import SequentialResult
@@ -16,6 +15,7 @@ from artstat.language.formula import left_side
 from artstat.reporting.analysis import Analysis
 from artstat.reporting.joint import JointTest
 from artstat.reporting.wording import decimals_for, interval, large_sample_p, named, number, percent
+from artstat.study.audit.result import Audit
 
 _MOST_EFFECTS, _MOST_NAMED = 3, 6
 _NO_PROOF = "That doesn't show that there is no effect."
@@ -116,8 +116,9 @@ def _too_few(replays: int) -> str:
     return f"With only {replays:,} replays, no data could have reached that level. Ask for more."
 
 
-def _family(analysis: Analysis, table: Results) -> Iterator[str]:
-    alpha, outcome, correction = analysis.tested.alpha, analysis.scope.outcome, table.attrs["correction"]
+def _family(analysis: Analysis, family: Results) -> Iterator[str]:
+    table = family.tests
+    alpha, outcome, correction = analysis.tested.alpha, analysis.scope.outcome, family.correction
     is_rejected = table["adjusted_pvalue"] <= alpha
     found, others = table[is_rejected], table[~is_rejected]
     if len(found):

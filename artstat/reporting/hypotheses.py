@@ -10,22 +10,25 @@ from typing import Any
 from artstat.compiler.design import graph_of
 from artstat.errors import ArtError, DesignError, fraction, listing
 from artstat.estimation.result import Estimates
-from artstat.inference.families import Results, tests_of_each
-from artstat.inference.question import Study
-from artstat.inference.randomization import randomization_test
+from artstat.inference.families import Results, checked_correction, tests_of_each
+from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.options import Options
+from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
 from artstat.inference.schemes import Sampled, Stagewise
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.stopping import sequential_test
+from artstat.inference.sequential.stopping import Sequential, checked_schedule
 from artstat.language.formula import Formula
 from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
 from artstat.reporting.source import Source
+from artstat.study.question import Question
+from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 
 _FIXED_BY_A_PLAN = "statistic n_resamples alternative method subset propensity order_by"
-_OF_EVERY_TEST = f"{_FIXED_BY_A_PLAN} rng n_jobs progress"
+_OF_EVERY_TEST = "statistic n_resamples alternative method stages rng n_jobs progress"
 _READS_ALIKE_EVERYWHERE = re.compile(r"[\w ~+*/:^(),.=<>-]*")
 """Python, R and shells end a quotation in different places, so what is text in one may run in another."""
 _STAGEWISE = "The design can't be replayed as a whole, so the test is stagewise."
@@ -50,11 +53,12 @@ class Tested:
 
 @dataclass(frozen=True)
 class Hypotheses:
-    study: Study
-    data: Any
+    question: Question
     given: Mapping[str, Any]
     targets: tuple[str, ...]
     is_family: bool
+    looks: Looks | None
+    """Those that the user gave. An experiment's own are in `recorded`."""
     last_look: int | None
     recorded: SequentialResult | None
     plan: Mapping[str, Any] | None
@@ -69,20 +73,27 @@ class Hypotheses:
             refuse_exact_options(given, why_inexact)
         asked, recorded, plan = _recorded(formula, source, given)
         last = recorded.looks[-1] if recorded else None
+        looks = None
         if "looks" in given:
             spending = given.get("spending", DEFAULT_SPENDING)
-            last = Looks.checked(given["looks"], spending, alpha, blueprint.n).rows[-1]
+            looks = checked_schedule(graph_of(source.design), given["looks"], spending, alpha)
+            last = looks.rows[-1]
         elif "spending" in given:
             raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
-        reading: Any = {"subset": given.get("subset"), "allows_peeking": True, "size": last}
-        study = Study.read(asked, source.data, source.design, given.get("order_by"), **reading)
-        present, named = study.assigned_in_formula(), recorded.target if recorded else given.get("target")
+        question = read_question(
+            asked,
+            source.data,
+            source.design,
+            given.get("order_by"),
+            subset=given.get("subset"),
+            allows_peeking=last is not None,
+            planned_n=last,
+        )
+        present, named = question.assigned_in_formula(), recorded.target if recorded else given.get("target")
         is_open = named is None and last is None and not picked(given, "levels")
         is_family = is_open and len(present) > 1 and len(blueprint.targets) != 1
-        targets = tuple(present) if is_family else study.targets(named)
-        # A file is read once, so that every part sees the same rows.
-        data = study.log.table if source.written else source.data
-        return cls(study, data, given, targets, is_family, last, recorded, plan, why_inexact)
+        targets = tuple(present) if is_family else question.targets(named)
+        return cls(question, given, targets, is_family, looks, last, recorded, plan, why_inexact)
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -91,32 +102,37 @@ class Hypotheses:
 
     def tested(self, estimates: Estimates | str) -> Tested:
         given, alpha = self.given, self.given.get("alpha", 0.05)
-        about = self.study.formula.text, self.data, self.study.design
-        options = picked(given, _OF_EVERY_TEST)
         if self.recorded:
             return Tested(self.recorded, self.recorded.alpha)
         if self.why_inexact:
             return Tested(JointTest.of(estimates, self.targets, self.why_inexact), alpha)
-        if self.last_look:
-            if "stages" in given:
-                raise ArtError(
-                    "stages= is for the stagewise test, which has no looks. Leave one of them out."
-                )
-            options |= picked(given, "looks spending alpha target levels")
-            return Tested(sequential_test(*about, **options), alpha)
-        remarks = () if "method" in given or self._can_be_replayed() else (_STAGEWISE,)
-        options |= picked(given, "stages") | ({"method": Stagewise.name} if remarks else {})
+        if self.looks and "stages" in given:
+            raise ArtError("stages= is for the stagewise test, which has no looks. Leave one of them out.")
+
+        settings = picked(given, _OF_EVERY_TEST)
+        remarks: tuple[str, ...] = ()
+        if not (self.looks or "method" in given or self._can_be_replayed()):
+            settings["method"] = Stagewise.name
+            remarks = (_STAGEWISE,)
+        options = Options.checked(**settings)
+        question = self.question.for_statistic(options.statistic, given.get("propensity"))
         if self.is_family:
-            table, members = tests_of_each(*about, **options | picked(given, "correction"))
-            return Tested(table, alpha, members, remarks)
-        result = randomization_test(*about, **options | picked(given, "target levels"))
+            correction = checked_correction(given.get("correction", "holm"))
+            family, members = tests_of_each(question, None, options, correction)
+            return Tested(family, alpha, members, remarks)
+
+        hypothesis = Hypothesis.of(question, self.targets, given.get("levels"), options)
+        if self.looks:
+            sequential, _ = Sequential.of(hypothesis, self.looks).run()
+            return Tested(sequential, alpha)
+        result = result_of(hypothesis)
         return Tested(result, alpha, [result], remarks)
 
     def _can_be_replayed(self) -> bool:
         """This reads the design alone, so the choice of method can't depend on the results."""
         try:
             for targets in [[name] for name in self.targets] if self.is_family else [self.targets]:
-                Sampled.plan_for(self.study.graph, targets, None)
+                Sampled.plan_for(self.question.graph, targets, None)
         except DesignError:
             return False
         return True

@@ -6,7 +6,6 @@ import artstat
 from artstat.conjoint.checks import Checks
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
-from artstat.inference.audit.result import Audit
 from artstat.inference.families import CORRECTIONS, Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
@@ -15,6 +14,7 @@ from artstat.reporting.analysis import Analysis
 from artstat.reporting.joint import KIND, JointTest
 from artstat.reporting.scope import Scope
 from artstat.reporting.wording import percent
+from artstat.study.audit.result import Audit
 
 _WORKS = {
     "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors "
@@ -100,7 +100,7 @@ def _test(analysis: Analysis) -> Iterator[str]:
     yield (
         f"{who} {'are testing' if one.pvalue is None else 'tested'} the sharp null hypothesis that {null} on "
         f"{scope.outcome}{fixed}, by an adaptive randomization test (Ham and Qiu 2023). The log had "
-        f"{analysis.study.log.n_rows:,} rows{lacking}."
+        f"{analysis.question.log.n_rows:,} rows{lacking}."
     )
     yield from _copies(members) if isinstance(one, Result) else _looks(one)
     subset = f", on a subset of the rows ({scope.subset})" if scope.subset else ""
@@ -110,7 +110,7 @@ def _test(analysis: Analysis) -> Iterator[str]:
     elif one.alternative == "two-sided":
         yield "The test was two-sided."
     if isinstance(result, Results):
-        yield _adjustment("The tests'", result.attrs["correction"])
+        yield _adjustment("The tests'", result.correction)
 
 
 def _joint_test(analysis: Analysis, result: JointTest) -> Iterator[str]:
@@ -124,7 +124,7 @@ def _joint_test(analysis: Analysis, result: JointTest) -> Iterator[str]:
             f"of the estimates ({KIND})."
         )
     lacking = f", and {scope.missing:,} were left out for want of an outcome" if scope.missing else ""
-    yield f"The log had {analysis.study.log.n_rows:,} rows{lacking}."
+    yield f"The log had {analysis.question.log.n_rows:,} rows{lacking}."
 
 
 def _statistic(name: str, scope: Scope) -> str:

@@ -40,17 +40,17 @@ def page(analysis: Analysis, command: Command, title: object = None) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"joined": joined, "number": number, "sentences": sentences_of}
-    study, result = analysis.study, analysis.tested.result
-    given_table = study.log.table.frame.drop(columns=[*command.added_columns], errors="ignore")
+    question, result = analysis.question, analysis.tested.result
+    given_table = question.log.table.frame.drop(columns=[*command.added_columns], errors="ignore")
     return templates.get_template("report.html").render(
         vars(analysis),
-        title=f"Report on {study.formula.text}" if title is None else title,
+        title=f"Report on {question.formula.text}" if title is None else title,
         cautions=analysis.cautions,
         notes=analysis.notes,
         finding=Finding.of(analysis),
-        variables=[_described(study.graph.rules[one.name]) for one in study.log.blueprint.assigned],
-        written=study.design._written or str(study.design),
-        assumptions=study.design.check(),
+        variables=[_described(question.graph.rules[one.name]) for one in question.log.blueprint.assigned],
+        written=question.design._written or str(question.design),
+        assumptions=question.design.check(),
         is_family=isinstance(result, Results),
         is_sequential=isinstance(result, SequentialResult),
         is_joint=isinstance(result, JointTest),

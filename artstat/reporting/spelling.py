@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from artstat.estimation.result import Estimates
-from artstat.inference.families import Results
 from artstat.language.formula import left_side
 from artstat.reporting.analysis import Analysis
 from artstat.reporting.provenance import Command
@@ -15,13 +14,13 @@ def as_written(analysis: Analysis, command: Command) -> Analysis:
     """Only for display: its formula can no longer be parsed."""
     if (formula := command.formula) is None:
         return analysis
-    study, tested, subset = analysis.study, analysis.tested, analysis.study.subset
+    question, tested, subset = analysis.question, analysis.tested, analysis.question.subset
     theirs = left_side(formula)
-    ours = left_side(study.formula.text)
+    ours = left_side(question.formula.text)
     texts = {}
     if subset and subset.is_condition and command.subset:
         subset = replace(subset, text=command.subset)
-        texts[str(study.subset)] = str(subset)
+        texts[str(question.subset)] = str(subset)
 
     def reworded(notes: list[str]) -> list[str]:
         for translated, written in texts.items():
@@ -29,10 +28,7 @@ def as_written(analysis: Analysis, command: Command) -> Analysis:
         return notes
 
     def respelt(part: Any) -> Any:
-        if isinstance(part, Results):
-            part = part.copy()
-            part.attrs |= {"formula": formula, "notes": reworded(part.notes)}
-        elif part is not None and not isinstance(part, str):
+        if part is not None and not isinstance(part, str):
             part = replace(part, formula=formula, notes=reworded(part.notes))
         if isinstance(part, Estimates):
             estimand = re.sub(rf"(?<= ){re.escape(ours)}(?=,? )", lambda _: theirs, part.estimand, count=1)
@@ -43,7 +39,7 @@ def as_written(analysis: Analysis, command: Command) -> Analysis:
     scope = replace(analysis.scope, outcome=analysis.scope.outcome.replace(ours, theirs, 1))
     return replace(
         analysis,
-        study=replace(study, formula=replace(study.formula, text=formula), subset=subset),
+        question=replace(question, formula=replace(question.formula, text=formula), subset=subset),
         scope=replace(scope, subset=subset.text) if subset and texts else scope,
         tested=replace(tested, result=respelt(tested.result), members=list(map(respelt, tested.members))),
         timeline=replace(analysis.timeline, outcome=analysis.timeline.outcome.replace(ours, theirs)),

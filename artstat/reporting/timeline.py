@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from artstat.display import plots
-from artstat.inference.question import Study
 from artstat.language.formula import left_side
 from artstat.statistics.model import NoOutcomes
+from artstat.study.question import Question
 
 _MOST_STRETCHES, _USUAL_STRETCHES, _MOST_LEVELS, _LINE = 25, 10, 80, 60
 _MARKERS = "os^Dv<>PXp"
@@ -37,8 +37,8 @@ class Timeline:
     """The levels that there is no room for, which are the least used."""
 
     @classmethod
-    def of(cls, study: Study, targets: tuple[str, ...]) -> Timeline:
-        log, (y, outcome) = study.log, _outcomes(study, targets)
+    def of(cls, question: Question, targets: tuple[str, ...]) -> Timeline:
+        log, (y, outcome) = question.log, _outcomes(question, targets)
         by_batch = log.batch_starts is not None and 1 < len(log.batch_starts) <= _MOST_STRETCHES
         count = log.n_rows if log.n_rows <= _MOST_STRETCHES else _USUAL_STRETCHES
         starts: Any = log.batch_starts if by_batch else np.arange(count) * log.n_rows // count
@@ -46,7 +46,7 @@ class Timeline:
         stretch = np.repeat(np.arange(len(starts)), np.diff(bounds))
         names, blocks = [], []
         for target in targets:
-            levels, codes = _levels(study, target)
+            levels, codes = _levels(question, target)
             names += [(target, level) for level in levels]
             cells, own = codes * len(starts) + np.resize(stretch, len(codes)), np.resize(y, len(codes))
             sums = [
@@ -142,20 +142,20 @@ def _ratio(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return totals / np.where(counts > 0, counts, np.nan)
 
 
-def _outcomes(study: Study, targets: tuple[str, ...]) -> tuple[np.ndarray, str]:
-    name = left_side(study.formula.text)
+def _outcomes(question: Question, targets: tuple[str, ...]) -> tuple[np.ndarray, str]:
+    name = left_side(question.formula.text)
     try:
-        model = replace(study, subset=None, readable=()).model(targets)
+        model = replace(question, subset=None).model(targets)
     except NoOutcomes:
-        return np.full(study.log.n_rows, np.nan), name
+        return np.full(question.log.n_rows, np.nan), name
     if model.scored and "time" in model.scored:
         return model.y, "mean log-rank score\n(higher is longer survival)"
     return model.y, f"mean of {name}"
 
 
-def _levels(study: Study, target: str) -> tuple[list[str], np.ndarray]:
+def _levels(question: Question, target: str) -> tuple[list[str], np.ndarray]:
     """A pair's left profiles come first. A continuous target is cut into thirds."""
-    variable, values = study.log.blueprint.variables[target], study.log.assigned(target)
+    variable, values = question.log.blueprint.variables[target], question.log.assigned(target)
     if variable.levels:
         return list(map(str, variable.levels)), np.concatenate(variable.split(values)).astype(np.intp)
     low, high = np.quantile(values, [1 / 3, 2 / 3])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.data.design_reads import reads_other_rows
+from artstat.compiler.dependence import reads_other_rows
 from artstat.data.log import Log, code_type
 from artstat.data.restrictions import was_drawn
 from artstat.language.variables import Variable

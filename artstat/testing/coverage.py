@@ -9,8 +9,8 @@ from artstat.compiler.graph import Graph
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DataError, DesignError, fraction, listing, whole_number
 from artstat.estimation.estimating import effects
-from artstat.inference.question import Study
 from artstat.language.variables import Variable
+from artstat.study.reading import read_question
 from artstat.system.cautions import collecting_cautions, warn
 from artstat.testing.effect_logs import World
 from artstat.testing.effect_response import (
@@ -153,8 +153,8 @@ def _checked_target(design: Design, formula: str, target: Any, laboratory: Labor
     outcomes = outcome_names(laboratory.blueprint)
     log = laboratory.run(NullResponse(outcomes=outcomes), n, 1, stream(0, "targets")).frame(0)
     with collecting_cautions():
-        study = Study.read(formula, log, design, None)
-    targets = study.targets(target)
+        question = read_question(formula, log, design)
+    targets = question.targets(target)
     if len(targets) > 1:
         raise ArtError(f"assert_covers checks one target at a time; got {listing(targets)}.")
     variable = laboratory.blueprint.variables[targets[0]]
@@ -165,8 +165,8 @@ def _checked_target(design: Design, formula: str, target: Any, laboratory: Labor
         )
     if len(variable.levels) < 2:
         raise DesignError(f"{variable.name!r} is continuous or has one level, so it has none to compare.")
-    left_side = study.formula.readable(study.formula.response)
-    if study.formula.aliases.get(study.formula.response) not in outcomes:
+    left_side = question.formula.readable(question.formula.response)
+    if question.formula.aliases.get(question.formula.response) not in outcomes:
         raise DataError(
             f"The true effects are known for {listing(outcomes)}, and not for {left_side}. "
             "Put an outcome's plain name on the left of ~."

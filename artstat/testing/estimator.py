@@ -9,8 +9,8 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
 from artstat.errors import ArtError, listing
-from artstat.inference.question import caller_names
 from artstat.language.variables import Variable
+from artstat.study.reading import caller_names
 from artstat.testing.procedure import call_as_user
 
 _COLUMNS = ["level", "reference", "low", "high"]

@@ -12,8 +12,8 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.errors import ArtError
 from artstat.inference.best_rank import CombinedResult
-from artstat.inference.question import caller_names
 from artstat.inference.result import Result
+from artstat.study.reading import caller_names
 from artstat.system.cautions import collecting_cautions
 
 _NEAR = 1e-6

@@ -10,8 +10,8 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import fraction, whole_number
-from artstat.inference.question import Study
 from artstat.inference.randomization import randomization_test
+from artstat.study.reading import read_question
 from artstat.system.cautions import collecting_cautions
 from artstat.testing.calibration import simulated
 from artstat.testing.listing import listed_fault, possible_logs
@@ -111,7 +111,7 @@ def assert_valid(
 def _targets(design: Design, formula: str, target: Any, laboratory: Laboratory, n: int) -> tuple[str, ...]:
     log = laboratory.run(laboratory.plain_response(), n, 1, stream(0, "targets")).frame(0)
     with collecting_cautions():
-        return Study.read(formula, log, design, None).targets(target)
+        return read_question(formula, log, design).targets(target)
 
 
 @dataclass(frozen=True)

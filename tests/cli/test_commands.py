@@ -77,11 +77,11 @@ def test_the_follow_up_commands_match_python(run):
     )
     assert (
         printed("multiple", "--correction", "by")
-        == art.multiple_tests(*arguments, correction="by", **options).report()
+        == art.multiple_tests(*arguments, correction="by", **options).to_dict()
     )
     assert (
         printed("pairwise", "--control", "B")
-        == art.pairwise_tests(*arguments, control="B", **options).report()
+        == art.pairwise_tests(*arguments, control="B", **options).to_dict()
     )
     assert printed("interval", "--level", "A", "--reference", "B", "--confidence", 0.9) == (
         art.confidence_interval(*arguments, level="A", reference="B", confidence=0.9, **options).to_dict()

@@ -11,7 +11,7 @@ from scipy import stats
 import artstat as art
 from artstat.conjoint import probes
 from artstat.conjoint.survey import Survey as Read
-from artstat.inference.question import Study
+from artstat.study.reading import read_question
 from tests.inference.surveys import RESTRICTED, UNIFORM, Adaptive, Survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -25,7 +25,7 @@ def checked(tasks, design=UNIFORM, formula="y ~ X + Z", **options):
 
 
 def scores(check, tasks, design=UNIFORM, copies=1):
-    survey = Read.read(Study.read("y ~ X + Z", tasks, art.parse(design), None), **ROLES)
+    survey = Read.read(read_question("y ~ X + Z", tasks, art.parse(design)), **ROLES)
     return np.hstack([values for _, values in check(survey, copies, 0)[0]])
 
 

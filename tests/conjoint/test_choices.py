@@ -6,7 +6,7 @@ import pytest
 
 import artstat as art
 from artstat.conjoint.choices import refuse_unless_choice
-from artstat.inference.question import Study
+from artstat.study.reading import read_question
 
 EVEN = art.parse("job ~ Paired([0, 1, 2])")
 
@@ -23,9 +23,9 @@ def even_tasks(chance_of, n=2000, seed=0):
 
 
 def is_refused(tasks, design=EVEN):
-    study = Study.read("y ~ job", tasks, design, None)
+    question = read_question("y ~ job", tasks, design)
     try:
-        refuse_unless_choice(study, study.model(["job"]))
+        refuse_unless_choice(question, question.model(["job"]))
     except art.DataError:
         return True
     return False

@@ -46,9 +46,9 @@ def test_every_view_shows_the_tidy_table(results, name):
     result, table = results[name], results[name].tidy()
     assert type(table) is pd.DataFrame
     for column in FINDINGS[name]:
-        assert (table[column] == getattr(result, column)).all()
+        assert (table[column] == getattr(getattr(result, "tests", result), column)).all()
     assert table.equals(getattr(result, "table", table))
-    values = json.loads(json.dumps(getattr(result, "report", result.to_dict)(), allow_nan=False))
+    values = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert [list(row) for row in values["tidy"]] == [list(table)] * len(table)
     assert (
         values["guarantee"]
@@ -67,47 +67,12 @@ def test_a_users_text_stays_text_in_a_notebook():
     assert [tag for tag in ("<b>", "<i>", "<u>") if tag in html or f"&lt;{tag[1]}&gt;" not in html] == []
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda table: table.sort_values("statistic"),
-        lambda table: table[table.level == "A"],
-        lambda table: table.query("reference == 'C'").head(1),
-        lambda table: table.iloc[::-1].assign(extra=1).copy(),
-        lambda table: table.drop(columns="exact").nsmallest(2, "pvalue"),
-    ],
-)
-def test_a_family_stays_a_result_when_its_rows_are_sorted_or_filtered(results, change):
-    whole = results["pairwise"]
-    part = change(whole)
-    assert part.tidy().equals(change(pd.DataFrame(whole)).reset_index(drop=True))
-    assert (part.notes, part.assumption2) == (whole.notes, True)
-    assert part.summary().split("\n\n")[0] == whole.summary().split("\n\n")[0]
-    assert len(part.report()["tests"]) == len(part.plot().get_yticks()) == len(part)
-
-
-def test_a_family_is_a_data_frame_in_every_other_use(results):
-    table = results["pairwise"].sort_values("pvalue")
-    plain = pd.DataFrame(table)
-    assert (table.to_dict(), table.to_dict("list"), repr(table)) == (
-        plain.to_dict(),
-        plain.to_dict("list"),
-        repr(plain),
-    )
-    for derived in (
-        table[["level", "pvalue"]],
-        table.describe(),
-        table.T,
-        table.groupby("level").min()[["pvalue"]],
-    ):
-        assert type(derived) is pd.DataFrame
-    assert len(table.plot.barh(y="pvalue").patches) == len(table.plot(kind="bar", y="pvalue").patches) == 3
-    assert len(table.plot("level", "pvalue").lines) == 1
-    _, ax = plt.subplots()
-    assert table.plot(ax) is table.plot(ax=ax) is ax
-    other = results["multiple"].copy()
-    other.attrs = {}
-    assert len(pd.concat([table, other]).summary().splitlines()) == 2 + 1 + 4
+def test_a_family_gives_a_table_that_can_be_changed_freely(results):
+    family = results["pairwise"]
+    table = family.tidy()
+    table.loc[0, "pvalue"] = -1
+    assert (family.tidy()["pvalue"] > 0).all()
+    assert family.to_dict()["tests"] == family.to_dict()["tidy"]
 
 
 @pytest.mark.parametrize(
@@ -120,10 +85,10 @@ def test_a_family_is_a_data_frame_in_every_other_use(results):
         *((f, art.power) for f in (art.compare_power, art.sample_size, art.tune)),
     ],
 )
-def test_borrowed_options_show_in_the_signature_and_a_wrong_one_is_named(function, owner):
+def test_borrowed_options_have_the_same_defaults(function, owner):
     own, owners = (inspect.signature(f).parameters for f in (function, owner))
-    assert [own[name] for name in ("method", "rng", "n_jobs")] == [
-        owners[name] for name in ("method", "rng", "n_jobs")
-    ]
-    with pytest.raises(art.ArtError, match=r"no option 'n_resample'\. Did you mean 'n_resamples'"):
-        function("y ~ arm", n_resample=9)
+    shared = [name for name in owners if name in own and owners[name].default is not inspect.Parameter.empty]
+    if function is art.confidence_interval:  # it has its own statistic, tail and number of copies
+        shared = [name for name in shared if name not in ("statistic", "alternative", "n_resamples")]
+    assert {"method", "rng", "n_jobs"} <= set(shared)
+    assert [own[name].default for name in shared] == [owners[name].default for name in shared]

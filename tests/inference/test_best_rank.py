@@ -101,7 +101,7 @@ def test_the_result_says_what_spoke():
     assert f"Most extreme: {best}" in " ".join(result.summary().split())
     assert pickle.loads(pickle.dumps(result)).to_dict()["trend_degree"] == 0
     table = art.multiple_tests("y ~ arm", log, design, statistic="auto", rng=1)
-    assert table.leading.tolist() == [", ".join(result.leading)]
+    assert table.tidy().leading.tolist() == [", ".join(result.leading)]
 
 
 def test_a_list_gives_the_interval_of_its_one_statistic():

@@ -122,15 +122,15 @@ def test_each_row_of_a_family_is_the_single_test(factorial):
         art.randomization_test("y ~ arm + b + c", *factorial, target=name, **options).pvalue
         for name in ("arm", "b", "c")
     ]
-    assert list(table.pvalue) == singles and table.assumption2
-    assert list(table.adjusted_pvalue) == pytest.approx(multipletests(singles, method="fdr_bh")[1])
+    assert list(table.tidy().pvalue) == singles and table.assumption2
+    assert list(table.tidy().adjusted_pvalue) == pytest.approx(multipletests(singles, method="fdr_bh")[1])
     assert [label.get_text() for label in table.plot().get_yticklabels()] == ["arm", "b", "c"]
     assert pickle.loads(pickle.dumps(table)).summary() == table.summary()
-    assert json.loads(json.dumps(table.report()))["tests"][0]["target"] == "arm"
+    assert json.loads(json.dumps(table.to_dict()))["tests"][0]["target"] == "arm"
 
-    pairs = art.pairwise_tests("y ~ arm", *factorial, **options)
+    pairs = art.pairwise_tests("y ~ arm", *factorial, **options).tidy()
     assert list(zip(pairs.level, pairs.reference, strict=True)) == [("A", "B"), ("A", "C"), ("B", "C")]
-    against = art.pairwise_tests("y ~ arm", *factorial, control="B", **options)
+    against = art.pairwise_tests("y ~ arm", *factorial, control="B", **options).tidy()
     assert list(against.level) == ["A", "C"]
     assert (
         against.pvalue[1]

@@ -74,8 +74,8 @@ def test_ono_burden(candidates):
     table = art.multiple_tests(
         "selected ~ " + " + ".join(design.check().assumption1), candidates, design, **options
     )
-    assert len(table) == 13 and table.assumption2
-    assert table.set_index("target").pvalue["Position.on.immigrants"] == 1 / 40
+    assert len(table.tidy()) == 13 and table.assumption2
+    assert table.tidy().set_index("target").pvalue["Position.on.immigrants"] == 1 / 40
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
-from artstat.engine.impossible import refuse_impossible
+from artstat.engine.impossible import impossible_rows
 from artstat.live import memory
 from artstat.live.ledger import Ledger
 from tests.live.replaying import THOMPSON, assert_replays, replayed_propensities
@@ -106,7 +106,7 @@ def test_a_quota_handed_out_in_pieces_is_one_that_the_design_could_deal(path, fr
     design = art.parse(f"n = {N}\n{TIMINGS[timing]}\n{rules}")
     trial = run_at_random(path, design, seed=1)
     assert_replays(trial)
-    refuse_impossible(graph_of(design), read_log(trial.data(), graph_of(design).blueprint))
+    assert not impossible_rows(graph_of(design), read_log(trial.data(), graph_of(design).blueprint))
 
 
 def test_propensities_match_a_calculation_by_hand(path):

@@ -1,6 +1,7 @@
 """A confidence set for a constant additive effect: the effects that the test doesn't reject."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Any
@@ -14,18 +15,19 @@ from artstat.compiler.lowering import Shift
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
 from artstat.engine.laws.base import UndefinedDraw
+from artstat.engine.streams import Seed
 from artstat.errors import AssumptionError, DataError, fraction
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.guesses import Guesses, level_chances
 from artstat.inference.intervals.search import Search, Verdict, first_effects
 from artstat.inference.job import progress_bar
 from artstat.inference.null import Null
-from artstat.inference.options import Options, asked, with_options_of
-from artstat.inference.question import Study, compared_levels
-from artstat.inference.randomization import randomization_test
+from artstat.inference.options import Options
 from artstat.inference.result import TRY_STAGEWISE
-from artstat.inference.subgroup import among
 from artstat.language.advice import as_name
 from artstat.statistics.lookup import as_statistic
+from artstat.study.reading import read_question
+from artstat.study.subsets import among
 from artstat.system.cautions import warn
 
 _USUAL_TESTS, _USUAL_REFINEMENTS = 35, 21
@@ -86,7 +88,6 @@ class Interval(Reported):
         )
 
 
-@with_options_of(randomization_test, but=["levels"])
 def confidence_interval(
     formula: str,
     data: Any,
@@ -99,7 +100,14 @@ def confidence_interval(
     statistic: Any = "mean_difference",
     n_resamples: int = 1999,
     alternative: str | None = None,
-    **given: Any,
+    method: str = "natural",
+    stages: int | Sequence[int] | None = None,
+    subset: Any = None,
+    propensity: str | Mapping[str, str] | None = None,
+    order_by: str | Sequence[str] | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Interval:
     """The constant effects of `level` against `reference` that the randomization test doesn't reject.
 
@@ -138,12 +146,15 @@ def confidence_interval(
     """
     confidence, statistic = fraction(confidence, "confidence"), as_statistic(statistic)
     alternative = ("two-sided" if statistic.signed else "greater") if alternative is None else alternative
-    given |= {"statistic": statistic, "n_resamples": n_resamples, "alternative": alternative}
-    study, options = asked(formula, data, design, **given)
+    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
+    question = read_question(formula, data, design, order_by, subset=subset)
+    question = question.for_statistic(options.statistic, propensity)
     # A list has given its tail to its parts, and has no sign left.
     tail = getattr(options.statistic, "alternative", None) or options.alternative
     signed, one_sided = options.statistic.signed, statistic.signed and tail != "two-sided"
-    tests = ShiftTests(study, study.targets(target), level, reference, replace(options, progress=False))
+    hypothesis = Hypothesis.of(question, target, [level, reference], replace(options, progress=False))
+    tests = ShiftTests(hypothesis)
+    cautions = hypothesis.check(tests.model)
     alpha = round(1 - confidence, 12)
     first = first_effects(tests.plain, tests.robust)
     with progress_bar(len(first) + _USUAL_REFINEMENTS, "effects", options.progress) as advance:
@@ -180,7 +191,7 @@ def confidence_interval(
             f"{len(faults)} of the effects can't be tested, so they are not rejected. Under them the design "
             f"reads outcomes that it has no rule for: {faults[0]}"
         )
-    notes += [*options.notes, *tests.scheme.notes(), *study.notes(tests.model)]
+    notes += [*options.notes, *tests.scheme.notes(), *cautions, *hypothesis.notes(tests.model)]
     if (
         options.method_of(tests.plan) == "weighted"
         and (size := curve["effective_sample_size"][curve["pvalue"] > alpha].min()) < 2 / alpha
@@ -214,12 +225,12 @@ def confidence_interval(
 class ShiftTests:
     """The tests of "`level` adds this much to the outcome, compared with `reference`"."""
 
-    def __init__(
-        self, study: Study, targets: tuple[str, ...], level: Any, reference: Any, options: Options
-    ) -> None:
-        self.study, self.options = study, replace(options, repeats=_USUAL_TESTS, shifts=True)
-        formula, blueprint = study.formula, study.graph.blueprint
-        self.codes = compared_levels(study.graph, targets, [level, reference]) or ()
+    def __init__(self, hypothesis: Hypothesis) -> None:
+        """The hypothesis compares two levels: `level`, and then `reference`."""
+        question, targets, options = hypothesis.question, hypothesis.targets, hypothesis.options
+        self.question, self.options = question, replace(options, repeats=_USUAL_TESTS, shifts=True)
+        formula, blueprint = question.formula, question.graph.blueprint
+        self.codes = hypothesis.levels or ()
         self.variable = blueprint.variables[targets[0]]
         outcome = formula.aliases.get(formula.response)
         if outcome is None:
@@ -227,12 +238,12 @@ class ShiftTests:
                 "An interval shifts the outcome that the design reads, so the left of ~ must be a "
                 "plain column."
             )
-        if study.subset is not None and among(study.subset, [outcome]):
+        if question.subset is not None and among(question.subset, [outcome]):
             raise DataError(
-                f"{study.subset} reads {outcome!r}, which an effect would shift, so each copy would have "
+                f"{question.subset} reads {outcome!r}, which an effect would shift, so each copy would have "
                 "other rows. Use a condition on what was known before each assignment."
             )
-        self.model = study.model(targets, self.codes)
+        self.model = question.model(targets, self.codes)
         y = self.model.y
         if self.variable.paired or self.model.parts > 1:
             raise DataError(
@@ -245,8 +256,8 @@ class ShiftTests:
                 "sense: it would give values that can't occur. Use `effects` for an interval, or "
                 "randomization_test(levels=...) for an exact test."
             )
-        self.plan = options.plan(study.graph, targets, self.codes)
-        if outcome in study.graph.outcomes_read:
+        self.plan = options.plan(question.graph, targets, self.codes)
+        if outcome in question.graph.outcomes_read:
             shifted = compile_graph(
                 blueprint, Shift(outcome, targets[0], self.variable.levels[self.codes[0]])
             )
@@ -258,10 +269,10 @@ class ShiftTests:
                     f"on earlier {targets[0]}. That breaks Assumption 1 for an interval. "
                     'Use method="stagewise", or "weighted".'
                 ) from None
-        self.scheme = self.options.scheme(self.plan, self.model, study)
-        self.treated = study.log.assigned(targets[0]) == self.codes[0]
-        self.guesses = Guesses(self.model, self.treated, study.log)
-        chances = level_chances(study.graph, study.log, targets[0], self.codes)
+        self.scheme = self.options.scheme(self.plan, self.model, question)
+        self.treated = question.log.assigned(targets[0]) == self.codes[0]
+        self.guesses = Guesses(self.model, self.treated, question.log)
+        chances = level_chances(question.graph, question.log, targets[0], self.codes)
         found = [self.guesses.among_neighbours(), self.guesses.from_chances(chances)]
         self.plain, self.robust = self.guesses.least_squares, [guess for guess in found if guess is not None]
         self.best = min(self.robust, key=lambda guess: guess.error, default=self.plain)
@@ -275,7 +286,7 @@ class ShiftTests:
             return []
         if (len(pieces) < 2 and reach <= 1.5 * needed) or not self.guesses.drifts(self.best.effect):
             return []
-        batch = self.study.graph.blueprint.batch
+        batch = self.question.graph.blueprint.batch
         term = "a trend such as t"
         if batch is not None:
             term = f"C({as_name(batch.name)}), or {term},"

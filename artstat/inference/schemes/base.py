@@ -17,11 +17,11 @@ from artstat.engine.chances import own_probabilities
 from artstat.engine.samplers.choice import repays_compiling
 from artstat.engine.setting import Setting, make_setting
 from artstat.inference.null import Null
-from artstat.inference.question import Study
 from artstat.inference.recomputing import Propensities, bound
 from artstat.inference.stagewise.bounds import Stages
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.model import Model
+from artstat.study.question import Question
 from artstat.system.forks import cached_property
 from artstat.system.settings import one_thread
 
@@ -71,8 +71,8 @@ class Scheme:
         return make_setting(plan, log)
 
     @classmethod
-    def of(cls, plan: Plan, setting: Setting, model: Model, study: Study, effort: Effort) -> Scheme:
-        return cls(plan, setting, model, study.log, effort)
+    def of(cls, plan: Plan, setting: Setting, model: Model, question: Question, effort: Effort) -> Scheme:
+        return cls(plan, setting, model, question.log, effort)
 
     @cached_property
     def scorer(self) -> Scorer:

@@ -22,17 +22,17 @@ from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.best_rank import null_of
 from artstat.inference.job import Job, Source, progress_bar, score
 from artstat.inference.null import Null
-from artstat.inference.question import Study
 from artstat.inference.schemes.base import IMPOSSIBLE, Effort, Scheme
 from artstat.inference.spending import Spending, size_notes
 from artstat.inference.stagewise.bounds import stage_bounds
 from artstat.inference.stagewise.combination import Combination, Tails
 from artstat.inference.stagewise.parts import Part, stage_parts
 from artstat.inference.stagewise.single_rows import row_tails
-from artstat.inference.subgroup import among, outcomes_of
 from artstat.statistics.copies import Copies
 from artstat.statistics.direction import Direction, has_direction
 from artstat.statistics.model import Model
+from artstat.study.question import Question
+from artstat.study.subsets import among, outcomes_of
 from artstat.system.settings import one_thread
 
 
@@ -59,8 +59,8 @@ class Stagewise(Scheme):
         return make_setting(assignment_plan(plan.graph, plan.rules), log)
 
     @classmethod
-    def of(cls, plan: Plan, setting: Setting, model: Model, study: Study, effort: Effort) -> Stagewise:
-        log, graph = study.log, study.graph
+    def of(cls, plan: Plan, setting: Setting, model: Model, question: Question, effort: Effort) -> Stagewise:
+        log, graph = question.log, question.graph
         bounds, rules = stage_bounds(plan, log, effort.stages), [graph.rules[x.name] for x in plan.drawn]
         for rule in rules:
             if readers := unknown_readers(graph, log, rule.name):
@@ -69,7 +69,7 @@ class Stagewise(Scheme):
                     f"followed the same row's {rule.name!r}, which therefore can't be redrawn. Declare the "
                     f"rule of {readers[0]!r}, or the Batch within which its chances stayed the same."
                 )
-        _refuse_looking_ahead(study)
+        _refuse_looking_ahead(question)
         by_rows = log.batch_starts is None and not all(rule.known for rule in plan.rules)
         if by_rows and len(bounds) <= log.n_rows:
             require_known(plan.rules, "A stage of several rows that could see each other")
@@ -156,16 +156,16 @@ class Stagewise(Scheme):
         return notes
 
 
-def _refuse_looking_ahead(study: Study) -> None:
+def _refuse_looking_ahead(question: Question) -> None:
     """Later rows' outcomes and assignments may follow from a stage's own, so its rows can't rest on them."""
     subset, assigned = (
-        study.subset,
-        [x for variable in study.log.blueprint.assigned for x in variable.columns],
+        question.subset,
+        [x for variable in question.log.blueprint.assigned for x in variable.columns],
     )
     if (
         subset
         and not subset.row_wise
-        and (read := among(subset, [*outcomes_of(study.formula, study.log), *assigned]))
+        and (read := among(subset, [*outcomes_of(question.formula, question.log), *assigned]))
     ):
         raise DataError(
             f"{subset} may compare {read[0]!r} across rows, and a stage can't look at later ones. Use a "

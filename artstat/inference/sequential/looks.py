@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from artstat.errors import ArtError, fraction, joined, listing, suggestion, whole_number
-from artstat.inference.job import MOST_COPIES
+from artstat.study.resamples import MOST_COPIES
 
 LookRows = int | Sequence[int] | Sequence[float]
 SpendingRule = str | Sequence[float] | Callable[[float], float]

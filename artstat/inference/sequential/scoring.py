@@ -19,13 +19,13 @@ from artstat.engine.setting import Setting, make_setting
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
 from artstat.inference.job import Job, Scores, score, score_all
-from artstat.inference.question import Study
 from artstat.inference.schemes.base import Effort
 from artstat.inference.sequential.removal import Scored
 from artstat.statistics.base import Scorer
 from artstat.statistics.model import Model
 from artstat.statistics.rounding import tie_tolerances
 from artstat.statistics.subset import Subset
+from artstat.study.question import Question
 from artstat.system.settings import one_thread
 
 
@@ -40,18 +40,18 @@ class View:
     obstacle: str = ""
 
     @classmethod
-    def of(cls, study: Study, plan: Plan, whole: Model, effort: Effort, log: Log) -> View:
-        setting, subset = make_setting(plan, log), study.subset
+    def of(cls, question: Question, plan: Plan, whole: Model, effort: Effort, log: Log) -> View:
+        setting, subset = make_setting(plan, log), question.subset
         try:
             model = whole
-            if log is not study.log:
+            if log is not question.log:
                 again = subset is not None and subset.is_condition
-                model = whole.on(log, Subset.read(subset.text, log, study.caller).rows if again else None)  # type: ignore[union-attr]
+                model = whole.on(log, Subset.read(subset.text, log, question.caller).rows if again else None)  # type: ignore[union-attr]
             chances = functools.partial(own_probabilities, plan.graph, setting)
             return cls(log, setting, model, effort.scorer(model, log, chances))
         except DataError as error:
             # If the whole log has the fault too, it isn't one that more rows mend.
-            effort.scorer(whole, study.log, functools.partial(own_probabilities, plan.graph, setting))
+            effort.scorer(whole, question.log, functools.partial(own_probabilities, plan.graph, setting))
             return cls(log, setting, None, None, str(error))
 
     def reads(self) -> list[np.ndarray] | None:
@@ -59,15 +59,17 @@ class View:
 
 
 def views_of(
-    study: Study, plan: Plan, model: Model, effort: Effort, looks: Sequence[int], late: list[Lateness]
+    question: Question, plan: Plan, model: Model, effort: Effort, looks: Sequence[int], late: list[Lateness]
 ) -> list[View]:
-    log = study.log
+    log = question.log
 
     def view(rows: int) -> View:
         is_whole = rows == log.n_rows and all((column.due <= rows).all() for column in late)
         # All looks share the cost of loading compiled code, as one job of the last one's size would.
         sized = replace(effort, repeats=effort.repeats * -(-looks[-1] // rows))
-        return View.of(study, plan, model, sized, study.log if is_whole else as_seen_at(log, rows, late))
+        return View.of(
+            question, plan, model, sized, question.log if is_whole else as_seen_at(log, rows, late)
+        )
 
     # The largest comes first, so that a size is refused before any work on the others.
     latest_first = [view(rows) for rows in reversed(looks) if rows <= log.n_rows]

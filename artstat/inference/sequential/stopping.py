@@ -15,8 +15,8 @@ from artstat.data.arrivals import Lateness, late_columns
 from artstat.data.log import VISIBILITY_SUFFIX
 from artstat.engine.streams import Seed
 from artstat.errors import DataError, DesignError
-from artstat.inference.options import Options, asked
-from artstat.inference.question import Study, compared_levels
+from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.options import Options
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
 from artstat.inference.sequential.removal import Look, judged
@@ -25,11 +25,11 @@ from artstat.inference.sequential.scoring import View, scores_of, views_of
 from artstat.statistics.clock import seems_sorted_by
 from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model, NoOutcomes
+from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 
 DEFAULT_SEED = 0
 NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."
-_OWN = ("looks", "spending", "alpha", "target", "levels", "rng")
 
 
 def sequential_test(
@@ -92,13 +92,24 @@ def sequential_test(
     >>> result.decision, result.stopped_at
     ('reject', 100)
     """
-    shared = {name: x for name, x in locals().items() if name not in _OWN}
-    blueprint = graph_of(design).blueprint
+    schedule = checked_schedule(graph_of(design), looks, spending, alpha)
+    seed = DEFAULT_SEED if rng is None else rng
+    options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress)
+    question = read_question(
+        formula, data, design, order_by, subset=subset, allows_peeking=True, planned_n=schedule.rows[-1]
+    )
+    question = question.for_statistic(options.statistic, propensity)
+    hypothesis = Hypothesis.of(question, target, levels, options)
+    result, _ = Sequential.of(hypothesis, schedule).run()
+    return result
+
+
+def checked_schedule(graph: Graph, looks: LookRows, spending: SpendingRule, alpha: float) -> Looks:
+    blueprint = graph.blueprint
     schedule = Looks.checked(looks, spending, alpha, blueprint.n)
     refusals.refuse_beyond(schedule.rows, blueprint.n)
     refusals.refuse_short_batch(blueprint, schedule.rows[-1])
-    study, options = asked(**shared, rng=DEFAULT_SEED if rng is None else rng, last_look=schedule.rows[-1])
-    return Sequential.of(study, study.targets(target), levels, options, schedule).run()[0]
+    return schedule
 
 
 def plan_for(graph: Graph, targets: Sequence[str], codes: Sequence[int] | None, options: Options) -> Plan:
@@ -108,19 +119,16 @@ def plan_for(graph: Graph, targets: Sequence[str], codes: Sequence[int] | None, 
         plan = options.plan(graph, targets, codes)
     except DesignError as error:
         advice = "\nA sequential test has no other method. To look as you go, use effects with anytime=True."
-        raise type(error)(f"{error}{advice * ('method=' in str(error))}") from None
+        raise type(error)(f"{error}{advice}") from None
     refusals.refuse_weights(plan)
     return plan
 
 
 @dataclass(frozen=True)
 class Sequential:
-    """A test that is ready to run."""
+    """A test at planned looks, ready to run."""
 
-    study: Study
-    targets: tuple[str, ...]
-    levels: tuple[int, ...] | None
-    options: Options
+    hypothesis: Hypothesis
     looks: Looks
     plan: Plan
     taped: list[str]
@@ -130,42 +138,45 @@ class Sequential:
     views: list[View]
 
     @classmethod
-    def of(
-        cls, study: Study, targets: tuple[str, ...], levels: Any, options: Options, looks: Looks
-    ) -> Sequential:
-        if study.log.blueprint.n is None:
-            study = replace(study, log=study.log.planned_for(looks.rows[-1]))
-        codes, log = compared_levels(study.graph, targets, levels), study.log
-        plan = plan_for(study.graph, targets, codes, options)
-        refusals.refuse_unclear_log(plan, log, looks.rows, study.design.n)
+    def of(cls, hypothesis: Hypothesis, looks: Looks) -> Sequential:
+        question = hypothesis.question
+        if question.log.blueprint.n is None:
+            question = replace(question, study=question.study.planned_for(looks.rows[-1]))
+            hypothesis = replace(hypothesis, question=question)
+        log = question.log
+        options = hypothesis.options
+        plan = plan_for(question.graph, hypothesis.targets, hypothesis.levels, options)
+        refusals.refuse_unclear_log(plan, log, looks.rows, question.design.n)
         taped = refusals.quotas_to_tape(plan, log.blueprint, looks.rows, log)
-        if (subset := study.subset) is not None and not (subset.row_wise or subset.is_condition):
+        if (subset := question.subset) is not None and not (subset.row_wise or subset.is_condition):
             raise DataError(
                 f"{subset} reads other rows than its own, so it would change as the log grows. Compare with "
                 "fixed numbers."
             )
         try:
-            model, late = study.model(targets, codes), late_columns(log)
+            model, late = hypothesis.model(), late_columns(log)
         except NoOutcomes:
             if log.n_rows >= looks.rows[-1]:
                 raise
-            return cls(study, targets, codes, options, looks, plan, taped, None, [], [])
+            return cls(hypothesis, looks, plan, taped, None, [], [])
         # A tape needs no whole batch to compare levels in.
         views = views_of(
-            study, replace(plan, alike=None) if taped else plan, model, options, looks.rows, late
+            question, replace(plan, alike=None) if taped else plan, model, options, looks.rows, late
         )
-        return cls(study, targets, codes, options, looks, plan, taped, model, late, views)
+        return cls(hypothesis, looks, plan, taped, model, late, views)
 
     def taken(self, recorded: Sequence[Look] = ()) -> list[Look]:
         """The looks that the log has reached, up to a rejection."""
         if not self.views:
             return []
-        scores = scores_of(self.views, self.plan, self.options, self.looks.rows[-1], self.taped)
-        return judged(scores, self.looks, self.options.alternative, recorded)
+        scores = scores_of(self.views, self.plan, self.hypothesis.options, self.looks.rows[-1], self.taped)
+        return judged(scores, self.looks, self.hypothesis.options.alternative, recorded)
 
     def run(self, recorded: Sequence[Look] | None = None) -> tuple[SequentialResult, list[Look]]:
         """An experiment gives the looks that it has `recorded`, and will record the rest."""
-        study, options, taken = self.study, self.options, self.taken(recorded or ())
+        options = self.hypothesis.options
+        checked = self.hypothesis.check(self.model) if self.model else []
+        taken = self.taken(recorded or ())
         if len(taken) == len(self.looks.rows) and not any(look.outcomes for look in taken):
             raise DataError(f"No look could be scored, so there is no test. {self.views[-1].obstacle}")
         cautions = list(self._cautions())
@@ -179,29 +190,18 @@ class Sequential:
             if view.obstacle
         )
         notes += seen.scorer.notes(seen.log) if seen and seen.scorer else []
-        all_levels = study.graph.blueprint.variables[self.targets[0]].levels
-        result = SequentialResult.of(
-            taken,
-            self.looks,
-            n_resamples=options.copies,
-            seed=options.seed,
-            fingerprint=study.design.fingerprint,
-            formula=study.formula.text,
-            target=list(self.targets),
-            levels=None if self.levels is None else [all_levels[code] for code in self.levels],
-            held_fixed=[name for name in study.graph.rules if name not in self.targets],
-            statistic_name=options.statistic.name,
-            alternative=options.alternative,
-            n_rows=study.log.n_rows,
-            notes=notes + (study.notes(self.model) if self.model else [NO_OUTCOMES_YET]),
-        )
+        notes += [*checked, *self.hypothesis.notes(self.model)] if self.model else [NO_OUTCOMES_YET]
+        fields = self.hypothesis.result_fields()
+        result = SequentialResult.of(taken, self.looks, n_resamples=options.copies, notes=notes, **fields)
         return result, taken
 
     def _cautions(self) -> Iterator[str]:
-        log = self.study.log
-        if caution := self.looks.too_few(self.options.copies, self.options.alternative):
+        log = self.hypothesis.question.log
+        if caution := self.looks.too_few(self.hypothesis.options.copies, self.hypothesis.options.alternative):
             yield caution
-        for name in self.targets if len(self.looks.rows) > 1 and not log.is_from_experiment else ():
+        for name in (
+            self.hypothesis.targets if len(self.looks.rows) > 1 and not log.is_from_experiment else ()
+        ):
             if seems_sorted_by(log, log.blueprint.variables[name]):
                 yield (
                     f"The rows seem to be sorted by {name!r}. The looks take them to be in the order of "
@@ -210,7 +210,7 @@ class Sequential:
 
     def _on_arrivals(self, taken: list[Look], is_provisional: bool) -> Iterator[str]:
         """For the latest look."""
-        log, formula, rows = self.study.log, self.study.formula, taken[-1].rows
+        log, formula, rows = self.hypothesis.question.log, self.hypothesis.question.formula, taken[-1].rows
         goes_on = not taken[-1].rejected and rows < self.looks.rows[-1]
         late = {column.header: column.due[:rows] for column in self.late}
         for name in filter(log.table.find, outcome_columns(formula, log)):

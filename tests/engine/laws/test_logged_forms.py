@@ -8,7 +8,7 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.data.logged import follows_rows, has_only_own_probability, logged_probabilities
 from artstat.data.matching import read_log
-from artstat.inference.question import Study
+from artstat.study.reading import read_question
 
 TEST = {"method": "stagewise", "rng": 0}
 EVERY = 'Logged({0: "p0", 1: "p1"})'
@@ -86,8 +86,8 @@ def test_the_own_probability_is_no_covariate(head):
 @pytest.mark.parametrize("levels", [2, 3])
 def test_a_weight_from_the_own_probability_is_found(levels):
     log = contextual(100, levels).eval("weight = 1 / prob")
-    study = Study.read("y ~ arm + x + weight + prob", log, design(OWN, levels), None)
-    assert sorted(study.propensity_like(["arm"])) == ["prob", "weight"]
+    question = read_question("y ~ arm + x + weight + prob", log, design(OWN, levels))
+    assert sorted(question.propensity_like(["arm"], question.readable)) == ["prob", "weight"]
 
 
 def test_with_more_levels_only_the_own_is_known():

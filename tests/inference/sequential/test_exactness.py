@@ -19,12 +19,14 @@ from artstat.engine.samplers import choice
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.looks import Sight, sampler_for_looks
 from artstat.engine.samplers.plain import Draws
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score_all
-from artstat.inference.options import asked
+from artstat.inference.options import Options
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.removal import Scored, judged
 from artstat.inference.sequential.scoring import comparable, scores_of
 from artstat.inference.sequential.stopping import Sequential
+from artstat.study.reading import read_question
 from artstat.testing import designs, logs
 from tests.brute_force import LEVELS
 from tests.engine.samplers.test_against_brute_force import paths_of
@@ -37,10 +39,10 @@ seeds = st.integers(0, 10**6)
 
 
 def ready(formula, data, design, rows, levels=None, statistic="f", copies=99, repeats=1, rng=0):
-    options = {"statistic": statistic, "n_resamples": copies, "alternative": "greater", "method": "natural"}
-    study, options = asked(formula, data, design, None, None, None, rows[-1], rng=rng, **options)
-    looks = Looks.checked(rows, "pocock", 0.05, None)
-    return Sequential.of(study, ("x",), levels, replace(options, repeats=repeats), looks)
+    options = replace(Options.checked(statistic, copies, rng=rng), repeats=repeats)
+    question = read_question(formula, data, design, allows_peeking=True, planned_n=rows[-1])
+    hypothesis = Hypothesis.of(question.for_statistic(options.statistic), "x", levels, options)
+    return Sequential.of(hypothesis, Looks.checked(rows, "pocock", 0.05, None))
 
 
 def ready_unless_refused(*arguments, **options):

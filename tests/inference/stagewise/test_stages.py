@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import artstat as art
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.constant_effect import ShiftTests
 from artstat.inference.options import Options
-from artstat.inference.question import Study
 from artstat.inference.randomization import Test
+from artstat.study.reading import read_question
 from tests.brute_force import worlds
 from tests.inference.bandits import LOGGED, Bandit
 
@@ -24,7 +25,7 @@ PAIR = {"levels": ["A", "B"], "method": "stagewise", "n_resamples": 99, "rng": 1
 
 def parts_of(formula, data, design, target, levels, stages):
     options = Options.checked(lambda frame: 0, 9, "greater", "stagewise", 0, stages=stages)
-    return Test.of(Study.read(formula, data, design, None), (target,), levels, options).scheme.parts
+    return Test.of(Hypothesis.of(read_question(formula, data, design), target, levels, options)).scheme.parts
 
 
 @settings(max_examples=120)
@@ -226,7 +227,7 @@ def test_under_an_effect_a_replayed_stages_weight_owes_nothing_to_its_labels():
     options = Options.checked("mean_difference", 9, "two-sided", "stagewise", 0)
     for labels in ("ABABABABAB", "AAAAAAAAAB", "BBBBBBBBBA"):
         log = {"arm": list(labels), "y": untreated + [2 * (label == "A") for label in labels]}
-        tests = ShiftTests(Study.read("y ~ arm", log, design, None), ("arm",), "A", "B", options)
+        tests = ShiftTests(Hypothesis.of(read_question("y ~ arm", log, design), "arm", ["A", "B"], options))
         weights.append(tests.null(2).stages.weight[0])
     assert 0 < weights[0] < 1 and weights == pytest.approx([weights[0]] * 3)
 

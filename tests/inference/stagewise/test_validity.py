@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 import artstat as art
+from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.constant_effect import ShiftTests
 from artstat.inference.options import Options
-from artstat.inference.question import Study
 from artstat.inference.stagewise.combination import Combination, Tails
+from artstat.study.reading import read_question
 from tests.inference.bandits import LOGGED, Bandit
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -147,7 +148,9 @@ def test_an_interval_replays_a_rule_that_reads_the_shifted_outcomes():
 
     def pvalue(seed):
         options = Options.checked("mean_difference", 19, "greater", "stagewise", seed, stages=2)
-        tests = ShiftTests(Study.read("y ~ arm", bandit.log(seed), design, None), ("arm",), "A", "B", options)
+        tests = ShiftTests(
+            Hypothesis.of(read_question("y ~ arm", bandit.log(seed), design), "arm", ["A", "B"], options)
+        )
         return tests.verdict(1).pvalue
 
     assert_uniform(map(pvalue, range(200)))

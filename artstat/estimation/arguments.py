@@ -10,18 +10,18 @@ from artstat.data.logged import columns_after_assignment
 from artstat.data.spellings import folded
 from artstat.engine.interchangeable import unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.inference.question import Study
-from artstat.inference.subgroup import outcomes_of
 from artstat.statistics.columns import FormulaColumns, with_sides
 from artstat.statistics.model import Model
+from artstat.study.question import Question
+from artstat.study.subsets import outcomes_of
 
 
-def targets_of(study: Study, given: Any, by: list[str]) -> tuple[str, ...]:
+def targets_of(question: Question, given: Any, by: list[str]) -> tuple[str, ...]:
     """By default, every assigned variable in the formula that has levels; in a conjoint, every attribute."""
-    variables = study.graph.blueprint.variables
-    present = tuple(name for name in study.assigned_in_formula() if len(variables[name].levels) > 1)
+    variables = question.graph.blueprint.variables
+    present = tuple(name for name in question.assigned_in_formula() if len(variables[name].levels) > 1)
     attributes = tuple(name for name in present if variables[name].paired and name not in by)
-    targets = (attributes or present) if given is None and present else study.targets(given)
+    targets = (attributes or present) if given is None and present else question.targets(given)
     continuous = [name for name in targets if not variables[name].levels]
     if continuous:
         raise DesignError(
@@ -30,9 +30,9 @@ def targets_of(study: Study, given: Any, by: list[str]) -> tuple[str, ...]:
     return targets
 
 
-def references_of(study: Study, targets: tuple[str, ...], given: Any) -> dict[str, int]:
+def references_of(question: Question, targets: tuple[str, ...], given: Any) -> dict[str, int]:
     """Each target's reference, by its code. One level serves every target that has it."""
-    levels = {name: study.log.blueprint.variables[name].levels for name in targets}
+    levels = {name: question.log.blueprint.variables[name].levels for name in targets}
     if given is None:
         given = {}
     elif not isinstance(given, Mapping):
@@ -44,41 +44,41 @@ def references_of(study: Study, targets: tuple[str, ...], given: Any) -> dict[st
     return {name: level_position(given[name], levels[name], name) if name in given else 0 for name in targets}
 
 
-def model_of(study: Study, target: str, marginal: bool) -> Model:
+def model_of(question: Question, target: str, marginal: bool) -> Model:
     """A `marginal` mean isn't adjusted for other assigned variables: it averages over them as they fell."""
-    formula = study.formula
-    weights = [name for name in study.propensity_like([target]) if name in formula.sources]
+    formula = question.formula
+    weights = question.propensity_like([target], formula.sources)
     if weights:
         raise DataError(
             f"{listing(weights)} holds propensities, which the estimate allows for itself. Leave it out."
         )
-    refuse_later(study, target, formula.columns(*formula.factors), "adjusting for it")
-    if study.subset is not None:
-        refuse_later(study, target, list(study.subset.columns), "taking a subset by it")
+    refuse_later(question, target, formula.columns(*formula.factors), "adjusting for it")
+    if question.subset is not None:
+        refuse_later(question, target, list(question.subset.columns), "taking a subset by it")
     if marginal:
-        study = _without_other_assignments(study, target)
-    model = study.model([target])
+        question = _without_other_assignments(question, target)
+    model = question.model([target])
     model.refuse_labels_for_rows()
     model.refuse_many_columns(by_distinct_rows=False)
-    _refuse_other_quantities(study, model)
-    refuse_unless_choice(study, model)
+    _refuse_other_quantities(question, model)
+    refuse_unless_choice(question, model)
     return model
 
 
-def _without_other_assignments(study: Study, target: str) -> Study:
-    formula = study.formula
-    graph = study.graph
-    others = {*graph.rules, *graph.blueprint.profile_columns(), *FormulaColumns(formula, study.log).pairs}
+def _without_other_assignments(question: Question, target: str) -> Question:
+    formula = question.formula
+    graph = question.graph
+    others = {*graph.rules, *graph.blueprint.profile_columns(), *FormulaColumns(formula, question.log).pairs}
     others -= {target, *graph.rules[target].variable.columns}
     terms = tuple(term for term in formula.terms if others.isdisjoint(formula.columns(*term)))
-    return replace(study, formula=replace(formula, terms=terms))
+    return replace(question, formula=replace(formula, terms=terms))
 
 
-def _refuse_other_quantities(study: Study, model: Model) -> None:
+def _refuse_other_quantities(question: Question, model: Model) -> None:
     """A formula that asks for anything but the mean outcome at each level."""
-    formula = study.formula
+    formula = question.formula
     (target,) = model.targets
-    is_paired = study.graph.rules[target].variable.paired
+    is_paired = question.graph.rules[target].variable.paired
     if model.scored:
         raise DataError(
             f"{formula.readable(formula.response)} gives scores that rest on the other rows' outcomes, so "
@@ -102,11 +102,11 @@ def _refuse_other_quantities(study: Study, model: Model) -> None:
         )
 
 
-def refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
+def refuse_later(question: Question, target: str, names: list[str], use: str) -> None:
     """What comes after a row's assignment may carry part of its effect. A profile is shown all at once."""
-    graph = study.graph
-    later = set(outcomes_of(study.formula, study.log))
-    unknown = unknown_readers(graph, study.log, target)
+    graph = question.graph
+    later = set(outcomes_of(question.formula, question.log))
+    unknown = unknown_readers(graph, question.log, target)
     for name, rule in graph.rules.items():
         are_shown_together = rule.variable.paired and graph.rules[target].variable.paired
         causes = later if are_shown_together else {target, *later}
@@ -116,7 +116,7 @@ def refuse_later(study: Study, target: str, names: list[str], use: str) -> None:
     later.update(name for rule in graph.rules.values() for name in columns_after_assignment(rule.variable))
     later = set(map(folded, later))
     for name in names:
-        if not later.isdisjoint(map(folded, [name, *with_sides([name], study.log)])):
+        if not later.isdisjoint(map(folded, [name, *with_sides([name], question.log)])):
             verb = "may come" if name in unknown else "comes"
             raise DataError(
                 f"{name!r} {verb} after the assignment of {target!r}, so {use} would bias the estimates. "

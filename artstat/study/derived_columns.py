@@ -5,16 +5,18 @@ would be wrong.
 """
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from artstat.compiler.graph import Graph
 from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.data.logged import has_only_own_probability, logged_columns, logged_probabilities, own_column
 from artstat.data.spellings import folded
 from artstat.engine.trace import RowLaws
-from artstat.errors import DataError
+from artstat.errors import ArtError, DataError, listing, suggestion
 from artstat.language.variables import Variable
 
 _FEWEST_ROWS = 5
@@ -69,6 +71,31 @@ def tracking(trace: RowLaws, log: Log, columns: dict[str, np.ndarray], of_any_le
             matches = matches or any(_tracks(form, levels, 0.15) for form in forms)
         found += [name] * matches
     return found
+
+
+def propensity_columns(graph: Graph, propensity: Any, targets: Sequence[str]) -> dict[str, str]:
+    """What `propensity=` names, by variable."""
+    names = list(graph.rules)
+    if isinstance(propensity, str):
+        meant = names if len(names) == 1 else list(targets)
+        if len(meant) != 1:
+            raise ArtError(
+                f"The design assigns {listing(names)}. Say whose propensity {propensity!r} is, as in "
+                f"propensity={{{names[0]!r}: {propensity!r}}}."
+            )
+        return {meant[0]: propensity}
+    given = {} if propensity is None else propensity
+    if not isinstance(given, Mapping) or not all(isinstance(column, str) for column in given.values()):
+        raise ArtError(
+            f"propensity must be a column's name, or a dict from variable to one; got {propensity!r:.80}."
+        )
+    for name in given:
+        if name not in names:
+            raise ArtError(
+                f"propensity names {name!r}, but the design assigns {listing(names)}."
+                f"{suggestion(name, names)}"
+            )
+    return dict(given)
 
 
 def usual_propensities(variable: Variable) -> list[str]:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.data.logged import has_only_own_probability, logged_columns, logged_probabilities
-from artstat.data.matching import read_log
+from artstat.data.origin import record_origin
 from artstat.engine.chances import NOISE_DRAWS, level_probabilities
-from artstat.engine.impossible import refuse_impossible
 from artstat.errors import DesignError, listing
+from artstat.study.checks import same_design, size
+from artstat.study.reading import read_study
 
 
 def propensities(
@@ -59,8 +60,8 @@ def propensities(
             f"The weights of {rule.name!r} are Logged(), so no probability is known. Name the columns that "
             'hold them, or use `effects` or method="stagewise", which need none.'
         )
-    log = read_log(data, graph.blueprint, order_by)
-    refuse_impossible(graph, log)
+    study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME])
+    log = study.log
     found = level_probabilities(graph, log, rule) if rule.known else logged_probabilities(log, variable)
     if has_only_own_probability(log, variable):
         log.notes.append("Only the probability of each row's own level is logged. The others are unknown.")
@@ -73,5 +74,5 @@ def propensities(
         index=data.index if isinstance(data, pd.DataFrame) else None,
         columns=[f"{x[0]} vs {x[1]}" if variable.paired else x for x in variable.choices],
     )
-    table.attrs["notes"] = list(log.notes)
+    record_origin(table, notes=[*study.cautions, *log.notes])
     return table

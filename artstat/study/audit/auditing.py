@@ -15,22 +15,29 @@ from artstat.compiler.plan import Plan, assignment_plan, require_known
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.data.logged import lacks_row_laws, refuse_only_own_probability
-from artstat.data.matching import read_log
 from artstat.data.restrictions import first_rows
 from artstat.engine.impossible import impossible_rows, why_impossible
 from artstat.engine.laws.base import Block, Redraw, UndefinedDraw, law_of
 from artstat.engine.laws.continuous import BINS
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import Seed, seed_of, stream
-from artstat.engine.trace import RowLaws, Trace
+from artstat.engine.trace import Trace
 from artstat.errors import ArtError, DataError, fraction
-from artstat.inference.audit.fit import STRETCHES, Leanings, Residuals, combined_pvalue, stretch_starts
-from artstat.inference.audit.misfit import Misfit, worst_misfit
-from artstat.inference.audit.propensity import NOISE_SDS, Propensities, propensity_columns
-from artstat.inference.audit.result import Audit, Shares
-from artstat.inference.job import checked_copies
+from artstat.statistics.combining import combined_pvalue
+from artstat.study.audit.propensity import NOISE_SDS, Propensities
+from artstat.study.audit.residuals import STRETCHES, Leanings, Residuals, stretch_starts
+from artstat.study.audit.result import Audit, Shares
+from artstat.study.checks import possible, same_design, size
+from artstat.study.derived_columns import propensity_columns
+from artstat.study.misfit import Misfit
+from artstat.study.reading import read_study
+from artstat.study.resamples import checked_copies
+from artstat.study.study import Study
 
 _PLOTTED_STRETCHES, _BLOCK_NUMBERS = 20, 2**19
+_TOLERANCE = 0.01  # a propensity that was rounded to two decimals passes
+_ALPHA = 0.01  # every report has an audit, so its false alarms must be rare
+_REDRAWS = 999  # p can then fall to a tenth of that level
 _QUICK_SHARE = 0.05
 """The share of `alpha` that goes to the quick check, which sees clusters and repeats that redraws don't."""
 
@@ -40,9 +47,9 @@ def audit(
     design: Design,
     *,
     propensity: str | Mapping[str, str] | None = None,
-    tolerance: float = 0.01,
-    alpha: float = 0.01,
-    n_resamples: int = 999,
+    tolerance: float = _TOLERANCE,
+    alpha: float = _ALPHA,
+    n_resamples: int = _REDRAWS,
     order_by: str | Sequence[str] | None = None,
     rng: Seed = None,
 ) -> Audit:
@@ -78,13 +85,30 @@ def audit(
     >>> art.audit({"arm": ["A"] * 45 + ["B"] * 5}, coin, rng=1).ok
     False
     """
-    graph, seed = graph_of(design), seed_of(rng)
+    graph = graph_of(design)
     refuse_only_own_probability(graph.blueprint)
     unknown = (rule for rule in graph.rules.values() if lacks_row_laws(graph.blueprint, rule.variable))
     require_known(unknown, "An audit")
-    tolerance, alpha = fraction(tolerance, "tolerance"), fraction(alpha, "alpha")
+    seed = seed_of(rng)
+    tolerance = fraction(tolerance, "tolerance")
+    alpha = fraction(alpha, "alpha")
     redraws = _checked_redraws(alpha, n_resamples)
-    log = read_log(data, graph.blueprint, order_by)
+    # An audit lists the impossible rows, and may be run at any time and against any design.
+    study = read_study(data, design, order_by, skipped=[possible.NAME, size.NAME, same_design.NAME])
+    return audit_of(study, seed, propensity, tolerance, alpha, redraws)
+
+
+def audit_of(
+    study: Study,
+    seed: int,
+    propensity: str | Mapping[str, str] | None = None,
+    tolerance: float = _TOLERANCE,
+    alpha: float = _ALPHA,
+    redraws: int = _REDRAWS,
+) -> Audit:
+    """`audit`, for a study that has been read and options that have been checked."""
+    graph = study.graph
+    log = study.log
     columns = propensity_columns(graph, propensity, graph.blueprint.targets)
     logged = {name: _logged(log, graph.rules[name], column) for name, column in columns.items()}
     impossible = _impossible(graph, log)
@@ -100,7 +124,7 @@ def audit(
     parts = [(name, check) for name, fit in fits.items() for check in fit.statistics]
     pvalue, own = combined_pvalue([fits[name].statistics[check] for name, check in parts])
     notes = [_noise_note(graph.rules[name]) for name in columns if fits[name].noisy]
-    for name, misfit in _misfits(graph, log) if not impossible else ():
+    for name, misfit in _misfits(study) if not impossible else ():
         if (quick := misfit.pvalue * len(graph.rules) / _QUICK_SHARE) <= alpha:
             pvalue, own, parts = min(pvalue, quick), [*own, misfit.pvalue], [*parts, (name, misfit.check)]
             notes.append(f"For {name!r}, {misfit.finding}.")
@@ -121,17 +145,18 @@ def audit(
         n_rows=log.n_rows,
         n_resamples=redraws,
         seed=seed,
-        fingerprint=design.fingerprint,
-        notes=notes + log.notes,
+        fingerprint=study.design.fingerprint,
+        notes=[*notes, *study.cautions, *log.notes],
         _shares={name: fit.shares for name, fit in fits.items()},
     )
 
 
-def _misfits(graph: Graph, log: Log) -> Iterator[tuple[str, Misfit]]:
-    outcomes = [outcome.name for outcome in graph.blueprint.outcomes]
-    for name, rule in graph.rules.items():
-        if (found := worst_misfit(RowLaws.of(graph, log, rule), log, outcomes)) is not None:
-            yield name, found
+def _misfits(study: Study) -> Iterator[tuple[str, Misfit]]:
+    outcomes = [outcome.name for outcome in study.graph.blueprint.outcomes]
+    for name in study.graph.rules:
+        misfit = study.misfit(name, outcomes)
+        if misfit is not None:
+            yield name, misfit
 
 
 def _checked_redraws(alpha: float, n_resamples: Any) -> int:
@@ -189,16 +214,16 @@ def _fit(log: Log, how: Redraw, strict: bool, logged: Any, tolerance: float, pla
     rule, n, outcome = law_of(plan.rules[0]), log.n_rows, _first_outcome(plan.graph, log)
     trace = Trace(plan, make_setting(plan, log), how.copies if rule.noisy else 1, how.rng)
     trace.relevant, trace.chunk_rows = strict, min(trace.chunk_rows, how.rows)
-    size, batched = rule.size or BINS, log.batch_starts is not None
+    n_codes, batched = rule.size or BINS, log.batch_starts is not None
     units = np.arange(n) if log.batch_starts is None else log.batch_starts
     # With no batches a joint law is drawn all at once, so none of its rows is earlier than another.
-    leanings = Leanings(units, n, size, outcome) if batched or not rule.joint else None
+    leanings = Leanings(units, n, n_codes, outcome) if batched or not rule.joint else None
     stretches = stretch_starts(units, n, STRETCHES)
-    residuals = Residuals(stretches, size, 1 + how.copies, leanings, binned=not rule.size)
+    residuals = Residuals(stretches, n_codes, 1 + how.copies, leanings, binned=not rule.size)
     plotted = stretch_starts(
         units, n, _PLOTTED_STRETCHES if batched else min(_PLOTTED_STRETCHES, 1 + n // 20)
     )
-    observed, expected = np.zeros((2, len(plotted), size))
+    observed, expected = np.zeros((2, len(plotted), n_codes))
     propensities = None if logged is None else Propensities(logged, tolerance, how.copies)
     laws = (found for _, found in trace.conditionals())
     blocks = rule.redraws(laws, log.assigned(rule.name), how)

@@ -1,41 +1,13 @@
 """Comparing a logged column of propensities with the design's."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from artstat.compiler.graph import Graph
 from artstat.engine.laws.base import Block
-from artstat.errors import ArtError, listing, suggestion
 
 NOISE_SDS = 6
 """A logged propensity may include the design's unlogged noise, so it gets this much more room."""
-
-
-def propensity_columns(graph: Graph, propensity: Any, targets: Sequence[str]) -> dict[str, str]:
-    """What `propensity=` names, by variable."""
-    names = list(graph.rules)
-    if isinstance(propensity, str):
-        meant = names if len(names) == 1 else list(targets)
-        if len(meant) != 1:
-            raise ArtError(
-                f"The design assigns {listing(names)}. Say whose propensity {propensity!r} is, as in "
-                f"propensity={{{names[0]!r}: {propensity!r}}}."
-            )
-        return {meant[0]: propensity}
-    given = {} if propensity is None else propensity
-    if not isinstance(given, Mapping) or not all(isinstance(column, str) for column in given.values()):
-        raise ArtError(
-            f"propensity must be a column's name, or a dict from variable to one; got {propensity!r:.80}."
-        )
-    for name in given:
-        if name not in names:
-            raise ArtError(
-                f"propensity names {name!r}, but the design assigns {listing(names)}."
-                f"{suggestion(name, names)}"
-            )
-    return dict(given)
 
 
 class Propensities:

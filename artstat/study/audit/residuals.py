@@ -8,6 +8,7 @@ along the one observed path stand in well for reruns of the whole experiment, wh
 import numpy as np
 
 from artstat.engine.laws.base import Block
+from artstat.statistics.combining import on_normal_scale, standardised
 
 STRETCHES = 10
 _LEAST_SD = 0.1
@@ -100,30 +101,11 @@ class Residuals:
 
     def statistics(self) -> dict[str, np.ndarray]:
         """Each check's statistic, large when the fit is bad. A check that can't vary is left out."""
-        found = {"shares": (_standardised(self.by_level.sum(axis=0)) ** 2).sum(axis=0)}
+        found = {"shares": (standardised(self.by_level.sum(axis=0)) ** 2).sum(axis=0)}
         if len(self.stretches) > 1:
             # Two-sided: shares that are too steady are a Quota that was declared as free draws.
-            spread = (_standardised(self.by_level) ** 2).sum(axis=(0, 1))
-            found["shares over time"] = _standardised(np.cbrt(spread)) ** 2
-        found |= {name: _standardised(total) ** 2 for name, total in self.by_direction.items()}
+            spread = (standardised(self.by_level) ** 2).sum(axis=(0, 1))
+            found["shares over time"] = on_normal_scale(spread) ** 2
+        found |= {name: standardised(total) ** 2 for name, total in self.by_direction.items()}
         rounded = {name: values.round(7) for name, values in found.items()}
         return {name: values for name, values in rounded.items() if np.ptp(values) > 0}
-
-
-def _standardised(values: np.ndarray) -> np.ndarray:
-    """The observed log is pooled with the redraws, so all are treated alike."""
-    centred = values - values.mean(axis=-1, keepdims=True)
-    sd = centred.std(axis=-1, keepdims=True)
-    return np.where(sd > 1e-6, centred / sd.clip(min=1e-6), 0.0)
-
-
-def combined_pvalue(statistics: list[np.ndarray]) -> tuple[float, list[float]]:
-    """The p-value of the smallest of the checks' p-values, and each check's own."""
-    if not statistics:
-        return 1.0, []
-    ranks = np.array([len(values) - np.sort(values).searchsorted(values) for values in statistics])
-    best = ranks.min(axis=0)
-    # Every check has some redraw at rank 1. Without a tie-break, many checks could never give a small p.
-    size = np.where(ranks == best, _standardised(np.cbrt(statistics)), -np.inf).max(axis=0)
-    as_bad = (best < best[0]) | ((best == best[0]) & (size >= size[0] - 1e-9))
-    return float(as_bad.mean()), (ranks[:, 0] / len(best)).tolist()

@@ -5,21 +5,16 @@ The copies keep the subset as it was observed, which is right only if it owes no
 
 from collections.abc import Collection, Iterable
 
-import numpy as np
-
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
-from artstat.data.restrictions import was_drawn
 from artstat.data.spellings import folded
-from artstat.engine.trace import RowLaws
 from artstat.errors import DataError
-from artstat.inference.propensities import is_recoding, recodings, undeclared
 from artstat.language.formula import Formula
 from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model
 from artstat.statistics.subset import Subset
+from artstat.study.derived_columns import is_recoding, recodings, undeclared
 
-_FALSE_ALARMS = 1e-4
 _WHY = "Each copy would have other rows, so the p-value would be wrong. To compare some levels, use levels=."
 
 
@@ -33,7 +28,7 @@ def outcomes_of(formula: Formula, log: Log) -> list[str]:
     return [*own, *(variable.name for variable in log.blueprint.outcomes)]
 
 
-def _is_opaque(subset: Subset, model: Model, log: Log) -> bool:
+def is_opaque(subset: Subset, model: Model, log: Log) -> bool:
     """Whether it reads anything but the design's own columns and the outcomes."""
     outcomes = set(map(folded, outcomes_of(model.formula, log)))
     return subset.reads_more or any(
@@ -53,29 +48,8 @@ def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Coll
         for name in recodings(log, variable.name, others):
             raise DataError(f"{subset} reads {name!r}, a recoding of the target {variable.name!r}. {_WHY}")
         codes = log.assigned(variable.name)
-        if variable.levels and _is_opaque(subset, model, log) and is_recoding(codes, subset.rows.astype(int)):
+        if variable.levels and is_opaque(subset, model, log) and is_recoding(codes, subset.rows.astype(int)):
             raise DataError(f"{subset} picks rows by their level of the target {variable.name!r}. {_WHY}")
-
-
-def suspicion(subset: Subset, model: Model, log: Log, trace: RowLaws) -> str | None:
-    """A caution, if some level is in it or out of it far more often than its chances allow."""
-    variable = trace.law.variable
-    if not variable.levels or trace.shares_noise or not _is_opaque(subset, model, log):
-        return None
-    chances = trace.parameters.mean(axis=2)
-    known = np.isfinite(chances).all(axis=0) & was_drawn(log, variable)[trace.rows]
-    rows, chances = trace.rows[known], chances[:, known]
-    sides = np.column_stack([subset.rows[rows], ~subset.rows[rows]]).astype(float)
-    excess = np.abs(
-        ((log.assigned(variable.name)[rows] == np.arange(len(chances))[:, None]) - chances) @ sides
-    )
-    exponents = excess**2 / (2 * ((chances * (1 - chances)) @ sides + excess / 3)).clip(min=1e-9)  # Bernstein
-    if 2 * exponents.size * np.exp(-exponents.max()) > _FALSE_ALARMS:
-        return None
-    return (
-        f"{subset} seems to depend on {variable.name!r}: its rows' levels are far from the design's chances. "
-        "If it does, the result may be wrong. Use a condition on what was known before each assignment."
-    )
 
 
 def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str | None:
@@ -92,7 +66,7 @@ def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str |
 
 def note(subset: Subset, model: Model, log: Log, graph: Graph) -> str:
     kept = f"{subset} keeps {subset.rows.sum():,} of the {log.n_rows:,} rows in the statistic."
-    kept += " They must have been picked on what the target can't change." * _is_opaque(subset, model, log)
+    kept += " They must have been picked on what the target can't change." * is_opaque(subset, model, log)
     if reason := why_every_row(subset, model, log, graph):
         return (
             f"{kept} The others are replayed too. {reason}, so the null covers every row: an effect outside "

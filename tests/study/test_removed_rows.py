@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.compiler.design import graph_of
-from artstat.data.matching import read_log
+from artstat.study.reading import read_study
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -15,7 +14,7 @@ DESIGNS = {"rows": URN, "sizes": f"wave ~ Batch(size=10)\n{URN}", "labels": f"wa
 
 
 def read(data, design, **options):
-    return read_log(data, graph_of(art.parse(design)).blueprint, **options)
+    return read_study(data, art.parse(design), skipped=["possible", "size", "same_design"], **options).log
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,9 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
 from artstat.engine.trace import RowLaws
-from artstat.inference import question
-from artstat.inference.audit.misfit import FALSE_ALARMS, worst_misfit
-from tests.inference.audit.fitting_logs import HONEST, WRONG, alarms
+from artstat.study import question
+from artstat.study.misfit import FALSE_ALARMS, worst_misfit
+from tests.study.audit.fitting_logs import HONEST, WRONG, alarms
 
 HARD_TO_SEE = ["equal arms, floor 0.1 declared as none", "equal arms, floor 0.2 declared as 0.1"]
 

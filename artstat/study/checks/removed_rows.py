@@ -5,14 +5,18 @@ here needs more than that.
 """
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from artstat.data.design_reads import reads_only_own_stratum, reads_order, reads_other_rows
+from artstat.compiler.dependence import reads_only_own_stratum, reads_order, reads_other_rows
 from artstat.data.log import Log
 from artstat.errors import KEEP_ALL_ROWS, DataError
 from artstat.language.variables import Variable
-from artstat.system.cautions import warn
+from artstat.study.study import Study
+from artstat.study.verdicts import Objection
+
+NAME = "removed_rows"
 
 _FIX = (
     "The design is replayed row by row, so it needs every row that was assigned. Give the whole log, or its "
@@ -21,19 +25,20 @@ _FIX = (
 _FEWEST_ROWS_FOR_A_TREND = 20
 
 
-def refuse_removed_rows(log: Log) -> None:
+def check(study: Study) -> Iterator[Objection]:
+    log = study.log
     if not reads_other_rows(log.blueprint):
         return
     sign, is_certain = _sign_of_removal(log)
+    if not sign:
+        return
     # Where rows see only their own stratum, whole strata can be left out.
-    if sign and is_certain and not reads_only_own_stratum(log.blueprint):
-        raise DataError(f"Rows were removed from this log: {sign}. {_FIX}")
-    if sign:
-        caution = (
+    if is_certain and not reads_only_own_stratum(log.blueprint):
+        yield Objection(f"Rows were removed from this log: {sign}. {_FIX}", refuses=True)
+    else:
+        yield Objection(
             f"Rows may have been removed from this log, which can make the p-value wrong: {sign}. {_FIX}"
         )
-        log.table.note(caution)
-        warn(caution)
 
 
 def _sign_of_removal(log: Log) -> tuple[str | None, bool]:

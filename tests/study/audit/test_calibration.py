@@ -13,7 +13,7 @@ from scipy import stats
 import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
-from artstat.inference.audit import auditing
+from artstat.study.audit import auditing
 
 LOGS = int(os.environ.get("ARTSTAT_AUDIT_LOGS", "120"))
 ARMS = '["A", "B", "C"]'

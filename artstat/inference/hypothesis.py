@@ -1,0 +1,81 @@
+"""What every kind of test is about: a question's targets, and which of their levels are compared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from artstat.compiler.plan import Plan
+from artstat.errors import listing
+from artstat.inference.options import Options
+from artstat.statistics.model import Model
+from artstat.study import subsets
+from artstat.study.checks import check_question
+from artstat.study.question import Question, compared_levels
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """That the targets have no effect, or that some levels of one are alike; and how to test it."""
+
+    question: Question
+    targets: tuple[str, ...]
+    levels: tuple[int, ...] | None
+    """The codes of the compared levels. None for all."""
+    options: Options
+
+    @classmethod
+    def of(
+        cls, question: Question, target: Any, levels: Sequence[Any] | None, options: Options
+    ) -> Hypothesis:
+        """From `target=` and `levels=` as a user gives them."""
+        targets = question.targets(target)
+        codes = compared_levels(question.graph, targets, levels)
+        return cls(question, targets, codes, options.for_design(question.graph))
+
+    def plan(self) -> Plan:
+        """How the copies are drawn. It refuses a design that the method isn't valid for."""
+        return self.options.plan(self.question.graph, self.targets, self.levels)
+
+    def model(self) -> Model:
+        return self.question.model(self.targets, self.levels)
+
+    def check(self, model: Model) -> list[str]:
+        """Run the checks that depend on the targets. Gives their cautions, after those of the log."""
+        return [*self.question.study.cautions, *check_question(self.question, model)]
+
+    def notes(self, model: Model) -> list[str]:
+        """What the null covers, and how the data were read. Ask last, since reading columns adds to that."""
+        question = self.question
+        notes = []
+        if question.subset is not None:
+            notes.append(subsets.note(question.subset, model, question.log, question.graph))
+        other_outcomes = question.other_outcomes()
+        if other_outcomes:
+            notes.append(
+                f"The design also reads the outcome {listing(other_outcomes)}, so the null includes no "
+                "effect on that."
+            )
+        if model.missing_outcomes:
+            notes.append(
+                f"{model.missing_outcomes:,} of the rows have no outcome. They are replayed but left out of "
+                "the statistic, and the null includes no effect on whether an outcome is missing."
+            )
+        return notes + question.log.notes
+
+    def result_fields(self) -> dict[str, Any]:
+        """The fields by which any test's result says what was tested."""
+        question = self.question
+        all_levels = question.graph.blueprint.variables[self.targets[0]].levels
+        return {
+            "seed": self.options.seed,
+            "fingerprint": question.design.fingerprint,
+            "formula": question.formula.text,
+            "target": list(self.targets),
+            "levels": None if self.levels is None else [all_levels[code] for code in self.levels],
+            "held_fixed": [name for name in question.graph.rules if name not in self.targets],
+            "statistic_name": self.options.statistic.name,
+            "alternative": self.options.alternative,
+            "n_rows": question.log.n_rows,
+        }

@@ -1,0 +1,38 @@
+"""The checks, one to a file. Each has a `NAME`, and a `check` that yields its objections: none if it passes.
+
+A new one needs its file and a line in one of the two tables here. They run in the tables' order.
+"""
+
+from collections.abc import Callable, Iterable
+
+from artstat.statistics.model import Model
+from artstat.study.checks import columns, fit, order, possible, removed_rows, same_design, size, subset
+from artstat.study.question import Question
+from artstat.study.study import Study
+from artstat.study.verdicts import Objection, cautions_of, verdict_of
+
+OF_THE_LOG: dict[str, Callable[[Study], Iterable[Objection]]] = {
+    order.NAME: order.check,
+    removed_rows.NAME: removed_rows.check,
+    possible.NAME: possible.check,
+    size.NAME: size.check,
+    same_design.NAME: same_design.check,
+}
+"""These run as the log is read."""
+
+OF_THE_QUESTION: dict[str, Callable[[Question, Model], Iterable[Objection]]] = {
+    fit.NAME: fit.check,
+    columns.NAME: columns.check,
+    subset.NAME: subset.check,
+}
+"""These depend on the formula and the targets, and run before any copy is drawn or estimate made."""
+
+
+def check_question(question: Question, model: Model) -> list[str]:
+    """Run the checks for the model's targets, and give their cautions. Each is warned of only once."""
+    targets = tuple(model.targets)
+    if targets not in question.verdicts:
+        question.verdicts[targets] = [
+            verdict_of(name, check(question, model)) for name, check in OF_THE_QUESTION.items()
+        ]
+    return cautions_of(question.verdicts[targets])

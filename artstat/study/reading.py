@@ -1,0 +1,79 @@
+"""Reading a user's data as a `Study`, and a formula as a `Question` about it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from artstat.compiler.design import Design, graph_of
+from artstat.data.matching import read_log
+from artstat.language.formula import Formula, words_in
+from artstat.statistics.columns import read_formula
+from artstat.statistics.subset import Subset
+from artstat.study.checks import OF_THE_LOG, order, size
+from artstat.study.question import Question
+from artstat.study.study import Study
+from artstat.study.verdicts import verdict_of
+from artstat.system.cautions import user_frame
+
+
+def read_study(
+    data: Any,
+    design: Design,
+    order_by: str | Sequence[str] | None = None,
+    *,
+    words: Sequence[str] = (),
+    planned_n: int | None = None,
+    skipped: Collection[str] = (),
+) -> Study:
+    """Match the data to the design, put the rows in order, and run every check of the log but the `skipped`.
+
+    `words` may name other columns, which helps to find a file's header. `planned_n` stands in for the
+    design's n, if it declares none.
+    """
+    blueprint = graph_of(design).blueprint
+    if planned_n and not blueprint.n:
+        blueprint = replace(blueprint, n=planned_n)
+    study = Study(design, read_log(data, blueprint, order_by, words))
+
+    verdicts = []
+    for name, check in OF_THE_LOG.items():
+        if name not in skipped:
+            verdicts.append(verdict_of(name, check(study)))
+    return replace(study, verdicts=tuple(verdicts))
+
+
+def read_question(
+    formula: str | Formula,
+    data: Any,
+    design: Design,
+    order_by: str | Sequence[str] | None = None,
+    *,
+    subset: Any = None,
+    allows_peeking: bool = False,
+    planned_n: int | None = None,
+) -> Question:
+    """Read a study, and a formula and a subset on it. An analysis that `allows_peeking` takes a short log."""
+    words = [*words_in(formula), *words_in(subset)]
+    skipped = [size.NAME] if allows_peeking else []
+    study = read_study(data, design, order_by, words=words, planned_n=planned_n, skipped=skipped)
+    if "t" in words:
+        verdict_of(order.NAME, order.check_for_trend(study))
+
+    parsed = read_formula(formula, study.log)
+    caller = caller_names()
+    if isinstance(data, Mapping) and isinstance(subset, pd.Series):
+        subset = subset.reset_index(drop=True)  # a dict's columns go by position too
+    chosen = None if subset is None else Subset.read(subset, study.log, caller)
+    return Question(study, parsed, caller, chosen)
+
+
+def caller_names() -> dict[str, Any]:
+    """What the user's own code can see, for the functions and constants in a formula."""
+    frame = user_frame()
+    if frame is None:
+        return {}
+    return {**frame.f_globals, **frame.f_locals}
