@@ -27,15 +27,15 @@ def assert_shows(page, estimates, table=0):
 def test_a_bandit():
     log, design = example("bandit")
     question, options = ("signed_up ~ page", log, design), {"reference": "short", "confidence": 0.9}
-    page = written(*question, statistic="max_z", **options)
+    page = written(*study, statistic="max_z", **options)
     assert [attributes["id"] for tag, attributes in page.tags if tag == "section"] == SECTIONS
 
-    test = art.randomization_test(*question, statistic="max_z", **QUICK)
+    test = art.randomization_test(*study, statistic="max_z", **QUICK)
     assert f"There is evidence that page affects signed_up (p = {test.pvalue:.4g})." in page["finding"]
     assert f"max_z = {test.statistic:.7g}" in page["test"] and "under the null" in page.plots["test"][0]
     assert f"p = {art.audit(log, design, rng=5).pvalue:.3g}" in page["audit"]
-    assert_shows(page, art.effects(*question, **options))
-    assert_shows(page, art.means(*question, confidence=0.9), table=1)
+    assert_shows(page, art.effects(*study, **options))
+    assert_shows(page, art.means(*study, confidence=0.9), table=1)
     assert "video against short: an estimated difference of +0." in page["finding"]
 
     by_page = log.groupby("page")["signed_up"]
@@ -60,16 +60,18 @@ def test_a_conjoint():
     export = art.example_data("simulated_qualtrics")
     export.loc[1, "Q1"] = ""
     tasks = art.read_qualtrics(export, choices=["Q1", "Q2", "Q3", "Q4"], keep="Region")
-    question = "selected ~ all_attributes()", tasks, art.conjoint_design(tasks, outcome="selected")
+    study = "selected ~ all_attributes()", tasks, art.conjoint_design(tasks, outcome="selected")
     page, tests = (
-        written(*question, by="Region", correction="by"),
-        art.multiple_tests(*question, correction="by", **QUICK),
+        written(*study, by="Region", correction="by"),
+        art.multiple_tests(*study, correction="by", **QUICK),
     )
-    assert page.numbers("test", "Adjusted p") == pytest.approx(list(tests["adjusted_pvalue"]), rel=1e-3)
+    assert page.numbers("test", "Adjusted p") == pytest.approx(
+        list(tests.tidy()["adjusted_pvalue"]), rel=1e-3
+    )
     assert "There is evidence that Party and Time in office affect selected." in page["finding"]
     assert "no clear evidence for Sex" in page["finding"] and len(page.plots["test"]) == 3
-    assert_shows(page, art.effects(*question, by="Region"))
-    checks = art.conjoint_checks(*question, respondent="respondent", task="task", **QUICK).tidy()
+    assert_shows(page, art.effects(*study, by="Region"))
+    checks = art.conjoint_checks(*study, respondent="respondent", task="task", **QUICK).tidy()
     assert page.numbers("audit", "p") == pytest.approx(list(checks["pvalue"]), rel=1e-3)
     assert "1 of the tasks" in page["warnings"]
     assert "clustered by respondent" in page["methods"] and "Yekutieli, D. (2001)" in page["methods"]
@@ -191,10 +193,10 @@ def test_a_one_sided_test_says_which_side(alternative, direction):
 def test_no_winner_is_named_while_the_interval_holds_zero(alpha):
     noise = np.resize([1.0, 1.0, -1.0, -1.0], 400)
     log = pd.DataFrame({"arm": ["A", "B"] * 200, "y": noise + np.resize([0, 0.18], 400)})
-    question = "y ~ arm", log.sample(frac=1, random_state=0), art.parse('arm ~ Quota(["A", "B"])')
-    effects = art.effects(*question)
+    study = "y ~ arm", log.sample(frac=1, random_state=0), art.parse('arm ~ Quota(["A", "B"])')
+    effects = art.effects(*study)
     assert effects.best == ["A", "B"] and effects.tidy()["low"][0] < 0  # z is 1.8, and p about 0.07
-    page = written(*question, alpha=alpha, n_resamples=9999)
+    page = written(*study, alpha=alpha, n_resamples=9999)
     assert "B against A" in page["finding"] and "has the highest mean" not in page["finding"]
     assert ("There is evidence" in page["finding"]) == (alpha == 0.2)
 
@@ -275,8 +277,8 @@ def test_every_citation_has_its_work_and_every_work_is_cited():
 
 def test_large_outcomes_keep_the_digits_that_tell_them_apart():
     log, design = example("big_stick")
-    question = "y ~ arm", log.assign(y=1e6 + log["y"] / 1000), design
-    assert_shows(written(*question), art.means(*question), table=1)
+    study = "y ~ arm", log.assign(y=1e6 + log["y"] / 1000), design
+    assert_shows(written(*study), art.means(*question), table=1)
 
 
 def test_rows_are_drawn_in_the_order_of_assignment():

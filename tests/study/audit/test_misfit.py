@@ -10,7 +10,7 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
 from artstat.engine.trace import RowLaws
-from artstat.study import question
+from artstat.study.checks import fit
 from artstat.study.misfit import FALSE_ALARMS, worst_misfit
 from tests.study.audit.fitting_logs import HONEST, WRONG, alarms
 
@@ -60,7 +60,7 @@ def test_a_warning_says_what_to_do_changes_no_number_and_the_audit_agrees(name, 
     assert [str(warning.message) for warning in caught] == warned.notes
     assert not art.audit(log, design, **options).ok
 
-    monkeypatch.setattr(question, "FALSE_ALARMS", 0)
+    monkeypatch.setattr(fit, "FALSE_ALARMS", 0)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         quiet = art.randomization_test(formula, log, design, **options)
