@@ -26,7 +26,7 @@ def assert_shows(page, estimates, table=0):
 
 def test_a_bandit():
     log, design = example("bandit")
-    question, options = ("signed_up ~ page", log, design), {"reference": "short", "confidence": 0.9}
+    study, options = ("signed_up ~ page", log, design), {"reference": "short", "confidence": 0.9}
     page = written(*study, statistic="max_z", **options)
     assert [attributes["id"] for tag, attributes in page.tags if tag == "section"] == SECTIONS
 
@@ -278,7 +278,7 @@ def test_every_citation_has_its_work_and_every_work_is_cited():
 def test_large_outcomes_keep_the_digits_that_tell_them_apart():
     log, design = example("big_stick")
     study = "y ~ arm", log.assign(y=1e6 + log["y"] / 1000), design
-    assert_shows(written(*study), art.means(*question), table=1)
+    assert_shows(written(*study), art.means(*study), table=1)
 
 
 def test_rows_are_drawn_in_the_order_of_assignment():
