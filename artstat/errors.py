@@ -1,4 +1,4 @@
-"""The errors and the warning that artstat raises, and the helpers that word them."""
+"""The errors and the warning that artstat raises, and the helpers that check arguments and word messages."""
 
 import difflib
 import importlib
@@ -8,6 +8,10 @@ from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 KEEP_ALL_ROWS = "To test only some rows, keep the whole log and use subset=."
+
+# The search for a near match takes time in proportion to both the word's length and the number of choices.
+_MOST_CHARACTERS_COMPARED = 200
+_MOST_CHOICES_COMPARED = 2000
 
 
 class ArtError(Exception):
@@ -35,51 +39,80 @@ class ArtWarning(UserWarning):
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:
-    """A sentence that offers the nearest choice, with a leading space; empty if none is near."""
-    by_text = {str(choice).casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(str(word).casefold()[:200], list(by_text)[:2000], n=1)
-    return f" Did you mean {by_text[near[0]]!r}?" if near else ""
+    """Return a sentence that offers the nearest choice, with a leading space, or "" if none is near."""
+    choice_by_text = {str(choice).casefold(): choice for choice in choices}
+    text = str(word).casefold()[:_MOST_CHARACTERS_COMPARED]
+    candidates = list(choice_by_text)[:_MOST_CHOICES_COMPARED]
+    matches = difflib.get_close_matches(text, candidates, n=1)
+    if not matches:
+        return ""
+    return f" Did you mean {choice_by_text[matches[0]]!r}?"
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """The items for a message, cut short when there are many."""
-    shown = list(items)
-    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(map(repr, shown[:most])) + rest
+    """Return the items' reprs for a message, cut short after `most` of them."""
+    all_items = list(items)
+    shown = ", ".join(repr(item) for item in all_items[:most])
+    if len(all_items) > most:
+        return f"{shown} and {len(all_items) - most} more"
+    return shown
 
 
 def joined(items: Iterable[object], last: str = "and") -> str:
-    """The items for a sentence, as in "A, B and C"."""
-    *first, final = map(str, items)
-    return f"{', '.join(first)} {last} {final}" if first else final
+    """Return the items as part of a sentence, as in "A, B and C"."""
+    *leading, final = map(str, items)
+    if not leading:
+        return final
+    return f"{', '.join(leading)} {last} {final}"
 
 
 def whole_number(value: object, name: str, least: int = 1, error: type[ArtError] = ArtError) -> int:
-    """`value` as an int. 999.0 passes, as R sends it; 99.5 and True don't."""
+    """Return `value` as an int of at least `least`. 999.0 passes, as R sends it; 99.5 and True don't."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        whole = isinstance(value, numbers.Integral) or float(value).is_integer()
-        if whole and int(value) >= least:  # type: ignore[call-overload]
+        is_whole = isinstance(value, numbers.Integral) or float(value).is_integer()
+        if is_whole and int(value) >= least:  # type: ignore[call-overload]
             return int(value)  # type: ignore[call-overload]
     raise error(f"{name} must be a whole number, at least {least}; got {value!r}.")
 
 
+def count(value: object, name: str, least: int, most: int) -> int:
+    """Return `value` as an int from `least` to `most`."""
+    whole = whole_number(value, name, least)
+    if whole > most:
+        raise ArtError(f"{name} can be at most {most:,}. Ask for fewer.")
+    return whole
+
+
 def number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
+    """Return `value` as a finite float from `least` to `most`."""
     if isinstance(value, numbers.Real) and math.isfinite(value) and least <= float(value) <= most:
         return float(value)
-    bounds = f" from {least:g} to {most:g}" if most < math.inf else f", at least {least:g}"
-    raise ArtError(f"{name} must be a number{bounds * (least > -math.inf)}; got {value!r:.80}.")
-
-
-def count(value: object, name: str, least: int, most: int) -> int:
-    if (found := whole_number(value, name, least)) > most:
-        raise ArtError(f"{name} can be at most {most:,}. Ask for fewer.")
-    return found
+    if least == -math.inf:
+        bounds = ""
+    elif most == math.inf:
+        bounds = f", at least {least:g}"
+    else:
+        bounds = f" from {least:g} to {most:g}"
+    raise ArtError(f"{name} must be a number{bounds}; got {value!r:.80}.")
 
 
 def fraction(value: object, name: str) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
     if isinstance(value, numbers.Real) and 0 < float(value) < 1:
         return float(value)
     raise ArtError(f"{name} must be a number between 0 and 1; got {value!r:.80}.")
+
+
+def one_of(value: object, name: str, choices: Sequence[str]) -> str:
+    """Return `value` as one of `choices`, whatever its case or its separators."""
+    plain = value
+    if isinstance(value, str):
+        plain = value.lower().replace(".", "-").replace("_", "-")
+    if plain not in choices:
+        raise ArtError(
+            f"{name} must be one of {listing(choices)}; got {value!r}.{suggestion(value, choices)}"
+        )
+    return str(plain)
 
 
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
@@ -92,13 +125,3 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}. Install it with `pip install {package}`, "
             f'or with `pip install ".[{extra}]"` in the artstat checkout.'
         ) from error
-
-
-def one_of(value: object, name: str, choices: Sequence[str]) -> str:
-    """`value` as one of `choices`, whatever its case or its separators."""
-    plain = value.lower().replace(".", "-").replace("_", "-") if isinstance(value, str) else value
-    if plain not in choices:
-        raise ArtError(
-            f"{name} must be one of {listing(choices)}; got {value!r}.{suggestion(value, choices)}"
-        )
-    return str(plain)

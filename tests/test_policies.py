@@ -84,7 +84,8 @@ def test_predict_is_a_ridge_regression_on_patsys_columns(formula):
     y, matrix = patsy.dmatrices(formula, seen)
     (now,) = patsy.build_design_matrices([matrix.design_info], LOG.iloc[[-1, -1]].assign(arm=["A", "B"]))
     inverse = np.linalg.inv(matrix.T @ matrix + 0.5 * np.eye(matrix.shape[1]))
-    mean, sd = (now @ inverse @ matrix.T @ y).ravel(), np.sqrt(np.diag(now @ inverse @ now.T))
+    mean = (now @ inverse @ matrix.T @ y).ravel()
+    sd = np.sqrt(np.diag(now @ inverse @ now.T))
     fit = f'past.predict("{formula}", by=arm, ridge=0.5)'
     assert share_of_a(f"exp({fit}.mean)") == pytest.approx(np.exp(mean[0]) / np.exp(mean).sum())
     assert share_of_a(f"{fit}.sd") == pytest.approx(sd[0] / sd.sum())

@@ -57,7 +57,9 @@ def by_rank(scores, p):
 def test_efrons_coin_within_strata_is_carats_strbcd():
     def rule(past, row):
         a, b = counts(alike(past, row, "site", "sex"), "AB")
-        return (0.5, 0.5) if a == b else (0.85, 0.15) if a < b else (0.15, 0.85)
+        if a == b:
+            return (0.5, 0.5)
+        return (0.85, 0.15) if a < b else (0.15, 0.85)
 
     assert_rule("biased_coin(arm, p=0.85, within=[site, sex])", rule, arms=ARMS[:2])
 
@@ -137,14 +139,16 @@ def test_exp3_keeps_auers_weights():
     log, found = run("exp3(y, by=arm, gamma=0.3)", n=200)
     weights = np.ones(3)
     for row, own in zip(log.itertuples(), found, strict=True):
-        p, k = 0.7 * weights / weights.sum() + 0.1, ARMS.index(row.arm)
+        p = 0.7 * weights / weights.sum() + 0.1
+        k = ARMS.index(row.arm)
         assert own == pytest.approx(p)
         weights[k] *= np.exp(0.3 * row.y / p[k] / 3)
 
 
 def chance_of_best(wins, losses):
     x = np.linspace(0, 1, 4001)[:, None]
-    density, below = stats.beta.pdf(x, 1 + wins, 1 + losses), stats.beta.cdf(x, 1 + wins, 1 + losses)
+    density = stats.beta.pdf(x, 1 + wins, 1 + losses)
+    below = stats.beta.cdf(x, 1 + wins, 1 + losses)
     others = np.column_stack([np.delete(below, k, axis=1).prod(axis=1) for k in range(len(wins))])
     return integrate.simpson(density * others, x=x[:, 0], axis=0)
 
@@ -155,7 +159,8 @@ def posterior(past, arms=ARMS):
 
 def test_top_two_thompson_is_russos_two_steps():
     def rule(past, row):
-        p, found = posterior(past), np.zeros(3)
+        p = posterior(past)
+        found = np.zeros(3)
         for first, second in itertools.permutations(range(3), 2):
             found[[first, second]] += p[first] * p[second] / (1 - p[first]) * np.array([0.4, 0.6])
         return found
@@ -200,7 +205,8 @@ def test_the_power_may_grow_as_thall_and_wathens():
 @pytest.mark.parametrize("control", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dropped_arm_never_returns_and_one_always_stays(seed, control):
-    arms, kept = [*ARMS, "D"], ', control="A"' * control
+    arms = [*ARMS, "D"]
+    kept = ', control="A"' if control else ""
     weights = f"thompson(y, by=arm, drop_below=0.15, floor=0.2{kept})"
     log, found = run(weights, arms, 60, (0.6, 0.5, 0.5, 0.5), "wave ~ Batch(size=5)", seed)
     is_in = np.array([not control, True, True, True])
@@ -240,7 +246,8 @@ def test_a_wrong_argument_is_refused(weights, message):
 
 def test_the_python_spelling_is_the_same_design():
     with art.Design() as design:
-        y, site = art.Outcome("y"), art.Covariate("site")
+        y = art.Outcome("y")
+        site = art.Covariate("site")
         art.Covariate("sex")
         art.Batch("wave", 20, hides="outcomes")
         art.Quota("z", [0, 1], within=[site, "sex"], block=[4, 2], cluster="sex")

@@ -1,9 +1,9 @@
-"""Assumptions 1 and 2, read off the dependency graph."""
+"""Assumptions 1 and 2, read off the dependency graph. docs/method/test.md states them."""
 
 from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from artstat.compiler.graph import Graph, describe
 from artstat.compiler.lowering import Read
@@ -11,7 +11,12 @@ from artstat.errors import AssumptionError
 from artstat.language.source import pointing
 from artstat.stored import Stored
 
-Chain = list[tuple[str, Read]]
+
+class Dependency(NamedTuple):
+    """One link of a chain: a variable, and a read that its rule makes."""
+
+    reader: str
+    read: Read
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,10 @@ class Report(Stored):
     def __str__(self) -> str:
         lines = ["Assumption 1 (no other variable adapts to the target's past):"]
         for name, holds in self.assumption1.items():
-            lines.append(f"  {name}: " + ("holds" if holds else f"FAILS: {'; '.join(self.chains[name])}"))
+            if holds:
+                lines.append(f"  {name}: holds")
+            else:
+                lines.append(f"  {name}: FAILS: {'; '.join(self.chains[name])}")
         if self.chains:
             lines.append(
                 "  To mend a failure, remove one of its reads, test the variables jointly, or use "
@@ -42,67 +50,77 @@ class Report(Stored):
             )
         verdict = "holds" if self.assumption2 else "FAILS"
         lines.append(f"Assumption 2 (no assigned variable reads another): {verdict}")
-        return "\n".join(lines + [f"  {chain}" for chain in self.assumption2_chains])
+        for chain in self.assumption2_chains:
+            lines.append(f"  {chain}")
+        return "\n".join(lines)
 
     __repr__ = __str__
 
 
-def assumption1_chain(graph: Graph, targets: Collection[str]) -> Chain | None:
-    """A shortest way from a variable that is held fixed, through this row, to the targets' past."""
-    paths: dict[str, Chain] = {name: [] for name in graph.rules if name not in targets}
-    queue = deque(paths)
+def report(graph: Graph) -> Report:
+    """Check Assumption 1 for each assigned variable alone, and Assumption 2 for the design."""
+    names = [variable.name for variable in graph.blueprint.assigned]
+    chains = {}
+    reads_of_others = []
+    for name in names:
+        chain = assumption1_chain(graph, [name])
+        if chain is not None:
+            chains[name] = _in_words(graph, chain)
+        for read in graph.rules[name].reads:
+            if read.name != name and read.name in graph.rules:
+                reads_of_others.append(describe(name, read))
+    return Report(
+        assumption1={name: name not in chains for name in names},
+        assumption2=not reads_of_others,
+        chains=chains,
+        assumption2_chains=reads_of_others,
+    )
+
+
+def assumption1_chain(graph: Graph, targets: Collection[str]) -> list[Dependency] | None:
+    """Return a shortest way from a variable that is held fixed, through this row, to the targets' past.
+
+    Assumption 1 holds if there is none. The search is breadth-first, from all fixed variables at once.
+    """
+    chain_to: dict[str, list[Dependency]] = {name: [] for name in graph.rules if name not in targets}
+    queue = deque(chain_to)
     while queue:
         name = queue.popleft()
         for read in graph.rules[name].reads:
             if read.earlier and read.name in targets:
-                return [*paths[name], (name, read)]
+                return [*chain_to[name], Dependency(name, read)]
         for read in graph.parents(name):
-            if read.name not in paths:
-                paths[read.name] = [*paths[name], (name, read)]
+            if read.name not in chain_to:
+                chain_to[read.name] = [*chain_to[name], Dependency(name, read)]
                 queue.append(read.name)
     return None
-
-
-def _in_words(graph: Graph, chain: Chain) -> list[str]:
-    def worded(name: str, read: Read) -> str:
-        if read.name == name and graph.rules[name].joint:
-            return f"{name} is a {graph.rules[name].variable.kind}, which reads its own other rows"
-        return (
-            f"{name} is drawn by cluster, so it reads its own other rows"
-            if read.tie
-            else describe(name, read)
-        )
-
-    return [worded(name, read) for name, read in chain]
 
 
 def require_assumption1(graph: Graph, targets: Collection[str]) -> None:
     chain = assumption1_chain(graph, targets)
     if chain is None:
         return
-    fixed, (_, read) = chain[0][0], chain[-1]
+    fixed = chain[0].reader
+    last_read = chain[-1].read
+    target = last_read.name
     message = (
         f"Assumption 1 fails for {', '.join(targets)}: {'; '.join(_in_words(graph, chain))}. "
-        f"So {fixed} adapts to the past of {read.name}, and a plain replay would give a wrong p-value.\n"
+        f"So {fixed} adapts to the past of {target}, and a plain replay would give a wrong p-value.\n"
         f"To mend it, remove one of these reads, or test {[*targets, fixed]} jointly. If the experiment has "
-        f'already run, leave {read.name} out of the design\'s targets and test it with method="stagewise" '
+        f'already run, leave {target} out of the design\'s targets and test it with method="stagewise" '
         'or method="weighted".'
     )
-    raise AssumptionError(pointing(message, read.span))
+    raise AssumptionError(pointing(message, last_read.span))
 
 
-def report(graph: Graph) -> Report:
-    names = [variable.name for variable in graph.blueprint.assigned]
-    chains = {name: chain for name in names if (chain := assumption1_chain(graph, [name]))}
-    crossing = [
-        describe(name, read)
-        for name in names
-        for read in graph.rules[name].reads
-        if read.name != name and read.name in graph.rules
-    ]
-    return Report(
-        {name: name not in chains for name in names},
-        not crossing,
-        {name: _in_words(graph, chain) for name, chain in chains.items()},
-        crossing,
-    )
+def _in_words(graph: Graph, chain: list[Dependency]) -> list[str]:
+    sentences = []
+    for reader, read in chain:
+        rule = graph.rules[reader]
+        if read.name == reader and rule.joint:
+            sentences.append(f"{reader} is a {rule.variable.kind}, which reads its own other rows")
+        elif read.tie:
+            sentences.append(f"{reader} is drawn by cluster, so it reads its own other rows")
+        else:
+            sentences.append(describe(reader, read))
+    return sentences

@@ -1,10 +1,12 @@
-"""`Design`: a blueprint that has been compiled and checked."""
+"""`Design`, a blueprint that has been compiled and checked, and the ways to get one from text."""
 
 from __future__ import annotations
 
-import contextlib
+import codecs
 import hashlib
 import os
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -51,8 +53,10 @@ class Design(Stored):
     """The text that it was read from, with its comments and its policies' names."""
 
     def __init__(self, *, targets: Any = None, n: int | None = None) -> None:
-        planned = None if n is None else whole_number(n, "The planned size n", error=DesignError)
-        self._blueprint = Blueprint(targets=target_names(() if targets is None else targets), n=planned)
+        if n is not None:
+            n = whole_number(n, "The planned size n", error=DesignError)
+        names = () if targets is None else target_names(targets)
+        self._blueprint = Blueprint(targets=names, n=n)
         self._graph: Graph | None = None
 
     def __enter__(self) -> Design:
@@ -65,24 +69,13 @@ class Design(Stored):
         declaring.reset(self._token)
         del self._token
         if error is None:
-            self._adopt_python_names()
+            _adopt_python_names(self._blueprint)
             self._compile()
-
-    def _adopt_python_names(self) -> None:
-        """Let `wins = past.sum(...)` go by `wins` in the printed text and in messages."""
-        blueprint, frame = self._blueprint, user_frame()
-        parts = list(walk(blueprint.parameters))
-        unnamed = {id(expr) for expr in parts if expr.args or expr.op.startswith("past.")}
-        taken = {"t", "n", "targets", "_", *blueprint.variables, *(e.value for e in parts if e.op == "name")}
-        for name, value in list(frame.f_locals.items()) if frame else ():
-            if isinstance(value, Expr) and id(value) in unnamed and name not in taken:
-                unnamed.remove(id(value))
-                blueprint.definitions[name] = value
 
     def _compile(self) -> None:
         graph = compile_graph(self._blueprint)
         for target in self._blueprint.targets:
-            replay_plan(graph, [target])
+            replay_plan(graph, [target])  # refuses a target that can't be tested
         self._graph = graph
 
     @property
@@ -98,7 +91,8 @@ class Design(Stored):
     @property
     def fingerprint(self) -> str:
         """The SHA-256 of the canonical text, for pre-registration. It omits a custom function's code."""
-        return hashlib.sha256(printer.canonical_text(graph_of(self).blueprint).encode()).hexdigest()
+        text = printer.canonical_text(graph_of(self).blueprint)
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def check(self) -> assumptions.Report:
         """Whether Assumptions 1 and 2 hold, with the chain of dependencies behind each failure.
@@ -142,48 +136,62 @@ class Design(Stored):
           arm ~ P(arm | earlier survived, earlier arm)
         """
         graph = graph_of(self)
-        tested = (
-            [[name] for name in self.targets] if target is None else [graph.blueprint.checked_targets(target)]
-        )
+        tests: list[Sequence[str]]
+        if target is None:
+            tests = [[name] for name in self.targets]
+        else:
+            tests = [graph.blueprint.checked_targets(target)]
         plans = {"Each row is assigned by": assignment_plan(graph)}
-        plans |= {f"Copies of {', '.join(names)} are drawn by": replay_plan(graph, names) for names in tested}
-        return _Text(
-            "\n".join(f"{title}\n  " + str(plan).replace("\n", "\n  ") for title, plan in plans.items())
-        )
+        for names in tests:
+            plans[f"Copies of {', '.join(names)} are drawn by"] = replay_plan(graph, names)
 
-    def _identity(self) -> tuple[str, list[Any]]:
-        return printer.canonical_text(self._blueprint), self._blueprint.functions
+        lines = []
+        for title, plan in plans.items():
+            lines.append(title)
+            lines.append(textwrap.indent(str(plan), "  "))
+        return _Text("\n".join(lines))
 
     def __eq__(self, other: object) -> bool:
-        return self._identity() == other._identity() if isinstance(other, Design) else NotImplemented
-
-    def _to_fields(self) -> Fields:
-        """Its text, which every release reads. A custom policy or a huge design has none to give."""
-        if self._graph is not None and self._reads_back:
-            return {"text": str(self)}
-        return {"blueprint": self._blueprint, "finished": self._graph is not None}
-
-    def _from_fields(self, fields: Fields) -> None:
-        self._written = fields.get("text")
-        self._graph = None
-        with collecting_cautions():  # its author has had them
-            self._blueprint = reader.read(fields["text"]) if "text" in fields else fields["blueprint"]
-            if "text" in fields or fields["finished"]:
-                self._compile()
-
-    @cached_property
-    def _reads_back(self) -> bool:
-        with contextlib.suppress(DesignError), collecting_cautions():
-            return parse(str(self)) == self
-        return False
+        if not isinstance(other, Design):
+            return NotImplemented
+        same_text = printer.canonical_text(self._blueprint) == printer.canonical_text(other._blueprint)
+        return same_text and self._blueprint.functions == other._blueprint.functions
 
     def __hash__(self) -> int:
-        return hash(self._identity()[0])
+        return hash(printer.canonical_text(self._blueprint))
 
     def __str__(self) -> str:
         return printer.text(self._blueprint)
 
     __repr__ = __str__
+
+    def _to_fields(self) -> Fields:
+        """Store its text, which every release reads. A custom policy or a huge design has none to give."""
+        is_finished = self._graph is not None
+        if is_finished and self._reads_back:
+            return {"text": str(self)}
+        return {"blueprint": self._blueprint, "finished": is_finished}
+
+    def _from_fields(self, fields: Fields) -> None:
+        self._written = fields.get("text")
+        self._graph = None
+        with collecting_cautions():  # its author has had them
+            if "text" in fields:
+                self._blueprint = reader.read(fields["text"])
+                self._compile()
+            else:
+                self._blueprint = fields["blueprint"]
+                if fields["finished"]:
+                    self._compile()
+
+    @cached_property
+    def _reads_back(self) -> bool:
+        """Whether its printed text gives an equal design."""
+        try:
+            with collecting_cautions():
+                return parse(str(self)) == self
+        except DesignError:
+            return False
 
 
 class _Text(str, Stored):
@@ -193,7 +201,26 @@ class _Text(str, Stored):
         return str(self)
 
 
+def _adopt_python_names(blueprint: Blueprint) -> None:
+    """Let the user's `wins = past.sum(...)` go by `wins` in the printed text and in messages."""
+    frame = user_frame()
+    if frame is None:
+        return
+    unnamed: set[int] = set()
+    taken = {"t", "n", "targets", "_", *blueprint.variables}
+    for expr in walk(blueprint.parameters):
+        if expr.op == "name":
+            taken.add(expr.value)
+        elif expr.args or expr.op.startswith("past."):
+            unnamed.add(id(expr))
+    for name, value in list(frame.f_locals.items()):
+        if isinstance(value, Expr) and id(value) in unnamed and name not in taken:
+            unnamed.remove(id(value))
+            blueprint.definitions[name] = value
+
+
 def graph_of(design: object) -> Graph:
+    """Return the compiled graph of a finished design, and refuse anything else."""
     if not isinstance(design, Design):
         raise DesignError(
             f"Expected a Design; got {type(design).__name__}. Make one with artstat.Design, parse or load."
@@ -203,6 +230,14 @@ def graph_of(design: object) -> Graph:
             "This design is not finished. Use it after its `with` block has ended without error."
         )
     return design._graph
+
+
+def design_of(blueprint: Blueprint) -> Design:
+    """Compile a blueprint into a finished design."""
+    design = Design()
+    design._blueprint = blueprint
+    design._compile()
+    return design
 
 
 def parse(text: str) -> Design:
@@ -233,13 +268,6 @@ def parse(text: str) -> Design:
     return design
 
 
-def design_of(blueprint: Blueprint) -> Design:
-    design = Design()
-    design._blueprint = blueprint
-    design._compile()
-    return design
-
-
 def load(path: str | os.PathLike[str]) -> Design:
     """The design in an `.art` file.
 
@@ -265,32 +293,14 @@ def load(path: str | os.PathLike[str]) -> Design:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
             raise DesignError(f"{path} is over 1 MB. Check that it is a design and not a data file.")
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
+        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_utf16 else "utf-8")
     except UnicodeError:
         raise DesignError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (OSError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise DesignError(f"The design file {str(path)[:200]!r} can't be opened: {cause}.") from None
     return parse(text)
-
-
-def examples_folder() -> Path:
-    """Inside the package when installed from a wheel; beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "formulas" if (package / "formulas").is_dir() else package.parent / "formulas"
-
-
-def example_names() -> list[str]:
-    return sorted(path.stem for path in examples_folder().glob("*.art"))
-
-
-def example_path(name: object, *patterns: str) -> Path:
-    """The ready-made file of this name, by the first of the `patterns` that has one."""
-    paths = {path.stem: path for pattern in reversed(patterns) for path in examples_folder().glob(pattern)}
-    if (stem := str(name).removesuffix(".art")) not in paths:
-        names = listing(sorted(paths), 99)
-        raise DesignError(f"There is no example {name!r}.{suggestion(name, paths)} Choose from {names}.")
-    return paths[stem]
 
 
 def example(name: str) -> Design:
@@ -312,3 +322,28 @@ def example(name: str) -> Design:
     ['arm']
     """
     return load(example_path(name, "*.art"))
+
+
+def examples_folder() -> Path:
+    """Return the folder of ready-made files: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    if (package / "formulas").is_dir():
+        return package / "formulas"
+    return package.parent / "formulas"
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in examples_folder().glob("*.art"))
+
+
+def example_path(name: object, *patterns: str) -> Path:
+    """Return the ready-made file of this name, by the first of the `patterns` that has one."""
+    paths = {}
+    for pattern in reversed(patterns):
+        for path in examples_folder().glob(pattern):
+            paths[path.stem] = path
+    stem = str(name).removesuffix(".art")
+    if stem not in paths:
+        names = listing(sorted(paths), most=len(paths))
+        raise DesignError(f"There is no example {name!r}.{suggestion(name, paths)} Choose from {names}.")
+    return paths[stem]

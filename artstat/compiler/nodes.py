@@ -13,15 +13,25 @@ import numpy as np
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.language.expressions import DISTRIBUTIONS, level_text
 
-COLUMNS = ("code", "number", "label", "group", "first", "raw", "t", "treated", "logged", "share")
-"""Leaves with one value per row: a level's index, a number, hashed text, the group of some covariates, the
-number of that group's first row, a cell as it was read (for `custom`), the row's number, the observed
-indicator of a `Shift`, and one level's logged probability or observed share. The leaves `n` and `effect` are
-the same in all."""
-
+COLUMNS = (
+    "code",  # the index of a variable's level
+    "number",  # a variable's value as a number
+    "label",  # a variable's value as hashed text
+    "group",  # a number for the combination of some covariates' values
+    "first",  # the number of that group's first row
+    "raw",  # a cell as it was read, for `custom`
+    "t",  # the row's number
+    "treated",  # whether the row was observed at the level of a `Shift`
+    "logged",  # one level's logged probability
+    "share",  # one level's observed share
+)
+"""The leaves that have one value for each row. The leaves `n` and `effect` are the same in all rows."""
 
 RANKED = "ranked"
 """It ends the `value` of a draw of which only the order across levels is read, on any scale."""
+
+_DIGEST_BYTES = 8
+_SURPLUS_BITS = 11  # of the digest's 64, a float holds 53
 
 
 class Noise(IntEnum):
@@ -34,9 +44,12 @@ class Noise(IntEnum):
 
 @dataclass(eq=False, repr=False)
 class Node:
+    """A leaf, or an operation on other nodes. A `Builder` makes it, and works out its other fields."""
+
     op: str
     args: tuple[Node, ...]
     value: Any
+    """What is fixed about it, such as a constant's array, a column's name, or a `Summary`."""
     width: int
     """The number of levels, or 0 for a single value."""
     by_row: bool = False
@@ -61,6 +74,10 @@ class Feed:
     level: Node | None = None
     group: Node | None = None
 
+    @property
+    def nodes(self) -> list[Node]:
+        return [node for node in (*self.values, self.level, self.group) if node is not None]
+
 
 @dataclass(eq=False, repr=False)
 class Summary:
@@ -73,114 +90,185 @@ class Summary:
     """A row enters once all of these are visible."""
     ridge: float = 0.0
     window: int = 0
+    """0 if it has none."""
     discount: float = 1.0
 
     @property
     def forgets(self) -> bool:
-        return bool(self.window) or self.discount < 1
+        return self.window > 0 or self.discount < 1
 
     @property
     def nodes(self) -> list[Node]:
-        return [node for feed in self.feeds for node in (*feed.values, feed.level, feed.group) if node]
+        """The nodes that it reads of each row."""
+        return [node for feed in self.feeds for node in feed.nodes]
 
 
 @dataclass
 class Builder:
-    """Makes nodes, once each, and does constant arithmetic on the way."""
+    """Makes nodes and summaries, and does constant arithmetic on the way.
 
-    made: dict[Any, Any] = field(default_factory=dict)
+    Asked twice for the same thing, it gives the same object, so the engine computes it once.
+    """
+
+    _made: dict[Any, Any] = field(default_factory=dict)
 
     def constant(self, value: Any) -> Node:
+        """Return the node of a number, or of a list with a number for each level."""
         array = np.asarray(value, dtype=float)
         width = len(array) if array.ndim else 0
         key = ("constant", width, array.tobytes())
-        if key not in self.made:
-            node = Node("constant", (), array.reshape((-1, 1, 1) if width else (1, 1)), width)
-            node.nonnegative, node.nonzero = bool((array >= 0).all()), bool((array != 0).all())
-            self.made[key] = node
-        return self.made[key]
+        if key not in self._made:
+            shape = (width, 1, 1) if width else (1, 1)
+            node = Node("constant", (), array.reshape(shape), width)
+            node.nonnegative = bool((array >= 0).all())
+            node.nonzero = bool((array != 0).all())
+            self._made[key] = node
+        return self._made[key]
 
     def node(self, op: str, *args: Node, value: Any = None, width: int | None = None) -> Node:
-        width = max((arg.width for arg in args), default=0) if width is None else width
+        """Return the node of an operation or a leaf. By default it is as wide as its widest argument."""
+        if width is None:
+            width = max((arg.width for arg in args), default=0)
+        # A position is used as an index, and a constant would hold it as a float.
         if op in OPERATIONS and op != "position" and all(arg.op == "constant" for arg in args):
             with np.errstate(all="ignore"):
                 result = apply(op, [arg.value for arg in args], value)
             return self.constant(result[..., 0, 0])
         key = (op, value, width, *args)
-        if key not in self.made:
-            self.made[key] = _described(Node(op, args, value, width))
-        return self.made[key]
+        if key not in self._made:
+            node = Node(op, args, value, width)
+            _infer_dependencies(node)
+            _infer_sign(node)
+            self._made[key] = node
+        return self._made[key]
 
-    def summary(self, *fields: Any) -> Summary:
-        return self.made.setdefault(("summary", *fields), Summary(*fields))
+    def draw(self, op: str, *args: Node, value: Any, width: int) -> Node:
+        """Return the node of a new random draw. A serial number keeps it apart from draws that are alike."""
+        serial_number = len(self._made)
+        return self.node(op, *args, value=(serial_number, value), width=width)
 
-    def rebuilt(self, node: Node, replace: Callable[[Node], Node | None]) -> Node:
-        """`node` with each part that `replace` has an answer for swapped for that answer."""
-        done: dict[Node, Node] = {}
-        for old in ordered([node]):
-            args = tuple(done[arg] for arg in old.args)
-            unchanged = all(new is arg for new, arg in zip(args, old.args, strict=True))
-            same = old if unchanged else self.node(old.op, *args, value=old.value, width=old.width)
-            done[old] = replace(old) or same
-        return done[node]
+    def summary(
+        self,
+        kind: str,
+        feeds: tuple[Feed, ...],
+        width: int,
+        outcomes: frozenset[str],
+        ridge: float = 0.0,
+        window: int = 0,
+        discount: float = 1.0,
+    ) -> Summary:
+        key = ("summary", kind, feeds, width, outcomes, ridge, window, discount)
+        if key not in self._made:
+            self._made[key] = Summary(kind, feeds, width, outcomes, ridge, window, discount)
+        return self._made[key]
+
+    def rebuilt(self, root: Node, replacement_for: Callable[[Node], Node | None]) -> Node:
+        """Return `root`, with each part that `replacement_for` has an answer for swapped for that answer."""
+        rebuilt: dict[Node, Node] = {}
+        for old in ordered([root]):
+            args = tuple(rebuilt[arg] for arg in old.args)
+            new = old
+            if args != old.args:
+                new = self.node(old.op, *args, value=old.value, width=old.width)
+            rebuilt[old] = replacement_for(old) or new
+        return rebuilt[root]
 
 
-def _described(node: Node) -> Node:
-    op, args = node.op, node.args
-    fresh = op in DISTRIBUTIONS or (op == "custom" and node.value.policy.takes_rng)
-    node.by_row = fresh or op in (*COLUMNS, "then") or any(arg.by_row for arg in args)
-    own_noise = Noise(2 if fresh else 1 + node.by_row if op == "estimate" else 0)
-    node.noise = max([own_noise, *(arg.noise for arg in args)])
-    node.reads = frozenset(columns_of(node)).union(*(a.reads for a in args))
+def _infer_dependencies(node: Node) -> None:
+    """Fill in what the node varies with, from its operation and its arguments."""
+    args = node.args
+    is_drawn_by_row = node.op in DISTRIBUTIONS or (node.op == "custom" and node.value.policy.takes_rng)
+    is_read_by_row = node.op in COLUMNS or node.op == "then"
+    node.by_row = is_drawn_by_row or is_read_by_row or any(arg.by_row for arg in args)
+
+    if is_drawn_by_row:
+        own_noise = Noise.PER_ROW
+    elif node.op == "estimate":
+        own_noise = Noise.PER_ROW if node.by_row else Noise.PER_STEP
+    else:
+        own_noise = Noise.NONE
+    node.noise = max([own_noise] + [arg.noise for arg in args])
+
+    node.reads = frozenset(columns_of(node)).union(*(arg.reads for arg in args))
     node.reads_past = summary_of(node) is not None or any(arg.reads_past for arg in args)
 
+
+def _infer_sign(node: Node) -> None:
+    """Fill in what can be proved of the node's sign. False means only that there is no proof."""
+    op = node.op
     if op in OPERATIONS:
-        node.nonnegative, node.nonzero = OPERATIONS[op].nonnegative(args), OPERATIONS[op].nonzero(args)
+        node.nonnegative = OPERATIONS[op].nonnegative(node.args)
+        node.nonzero = OPERATIONS[op].nonzero(node.args)
     elif op == "past" and node.value.kind == "sum":
         node.nonnegative = all(feed.values[0].nonnegative for feed in node.value.feeds)
     elif op == "prob_best":
         node.nonnegative = True
-        node.nonzero = node.value == "Beta" or (node.value == "Normal" and args[1].nonzero)
-    else:
-        node.nonnegative = op in ("estimate", "Beta")
-        node.nonzero = op in (*DISTRIBUTIONS, "ridge_sd") or (op == "estimate" and args[0].nonzero)
-    return node
+        node.nonzero = _any_level_may_be_best(node)
+    elif op == "estimate":
+        node.nonnegative = True
+        node.nonzero = node.args[0].nonzero
+    elif op in DISTRIBUTIONS:
+        node.nonnegative = op == "Beta"
+        node.nonzero = True
+    elif op == "ridge_sd":
+        node.nonzero = True
+
+
+def _any_level_may_be_best(prob_best: Node) -> bool:
+    """Return whether all levels' draws share one support, as betas do, and normals with some spread."""
+    if prob_best.value == "Normal":
+        _, sigma = prob_best.args
+        return sigma.nonzero
+    return prob_best.value == "Beta"
 
 
 def columns_of(leaf: Node) -> tuple[str, ...]:
-    """The variables that a leaf is read from. Only a group may have several."""
+    """Return the variables that a leaf is read from. Only a group may have several."""
     if leaf.op not in COLUMNS or leaf.op in ("logged", "share") or not leaf.value:
         return ()
-    return leaf.value if isinstance(leaf.value, tuple) else (leaf.value,)
+    if isinstance(leaf.value, tuple):
+        return leaf.value
+    return (leaf.value,)
 
 
 def summary_of(node: Node) -> Summary | None:
-    found = node.value.summary if node.op == "custom" else node.value
-    return found if isinstance(found, Summary) else None
+    """Return the summary that the node itself reads, if it reads one."""
+    if node.op == "custom":
+        return node.value.summary
+    return node.value if isinstance(node.value, Summary) else None
 
 
 def ordered(roots: Iterable[Node], through_summaries: bool = False) -> list[Node]:
-    """Every node once, each after its arguments."""
-    finished: dict[Node, None] = {}
+    """Return every node under `roots` once, each after its arguments.
+
+    With `through_summaries`, the nodes that feed a summary count as arguments of the node that reads it.
+    """
+    finished: dict[Node, None] = {}  # a set that keeps its order
     opened: set[Node] = set()
-    stack = list(roots)[::-1]
+    stack = list(roots)
+    stack.reverse()
     while stack:
         node = stack[-1]
         if node in opened:
             finished[stack.pop()] = None
             continue
         opened.add(node)
+        inputs = list(node.args)
         summary = summary_of(node) if through_summaries else None
-        stack.extend(x for x in [*node.args, *(summary.nodes if summary else ())][::-1] if x not in opened)
+        if summary is not None:
+            inputs += summary.nodes
+        stack.extend(arg for arg in reversed(inputs) if arg not in opened)
     return list(finished)
 
 
 def summaries_in(roots: Iterable[Node]) -> list[Summary]:
-    """With those that are inside others."""
-    return list(dict.fromkeys(filter(None, map(summary_of, ordered(roots, through_summaries=True)))))
+    """Return the summaries that these nodes read, with those that are inside others."""
+    summaries = [summary_of(node) for node in ordered(roots, through_summaries=True)]
+    return [summary for summary in dict.fromkeys(summaries) if summary is not None]
 
 
 def label_number(value: object) -> float:
-    """Text as a number that a float holds exactly, so that the engine needs no vocabulary."""
-    digest = hashlib.blake2b(level_text(value).encode(errors="surrogatepass"), digest_size=8).digest()
-    return float(int.from_bytes(digest, "big") >> 11)
+    """Return a hash of the text that a float holds exactly, so that the engine needs no vocabulary."""
+    encoded = level_text(value).encode(errors="surrogatepass")
+    digest = hashlib.blake2b(encoded, digest_size=_DIGEST_BYTES).digest()
+    return float(int.from_bytes(digest, "big") >> _SURPLUS_BITS)

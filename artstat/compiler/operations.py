@@ -6,7 +6,7 @@ NaN means missing or undefined, and spreads through everything but the branch th
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -20,8 +20,36 @@ from artstat.native.values import FLOAT, INTEGER, Value, where
 TIE = 1e-14
 """`best` takes values this close, relative to their size, as tied: sums round by their order."""
 
+Shape = Literal["elementwise", "across levels", "to one value", "internal"]
+"""How a result's levels follow from the operands'. An internal operation is one that users can't write."""
+
 Proof = Callable[[Sequence[Any]], bool]
 """Whether something follows from what is known of the operands' nodes."""
+
+
+def _never(args: Sequence[Any]) -> bool:
+    return False
+
+
+def _always(args: Sequence[Any]) -> bool:
+    return True
+
+
+def _all_nonnegative(args: Sequence[Any]) -> bool:
+    return all(arg.nonnegative for arg in args)
+
+
+def _all_nonzero(args: Sequence[Any]) -> bool:
+    return all(arg.nonzero for arg in args)
+
+
+def _sum_is_positive(args: Sequence[Any]) -> bool:
+    return _all_nonnegative(args) and any(arg.nonzero for arg in args)
+
+
+def _is_of_a_draw(args: Sequence[Any]) -> bool:
+    """A draw isn't logged, so no row can show that its level was not the best."""
+    return args[0].op in DISTRIBUTIONS
 
 
 @dataclass(frozen=True)
@@ -30,51 +58,107 @@ class Operation:
     compiled: Callable[..., Any] | None = None
     """The same on `Value`s, where NumPy's ufuncs work too. Unless it is elementwise, it is first given the
     `Scratch`, and its operands may be `ByLevel`."""
-    shape: Literal["elementwise", "across levels", "to one value", "internal"] = "elementwise"
-    nonnegative: Proof = lambda args: False
-    nonzero: Proof = lambda args: False
+    shape: Shape = "elementwise"
+    nonnegative: Proof = _never
+    nonzero: Proof = _never
     jumps_with: int = 0
     """How many of its first operands can move it a whole step by their last digit."""
 
 
 def apply(op: str, operands: list[np.ndarray], value: Any) -> np.ndarray:
-    """A node's fixed `value`, if it has one, is the last argument of both forms."""
-    return OPERATIONS[op].numpy(*operands) if value is None else OPERATIONS[op].numpy(*operands, value)
+    """Compute an operation in NumPy. A node's fixed `value`, if it has one, is both forms' last argument."""
+    if value is None:
+        return OPERATIONS[op].numpy(*operands)
+    return OPERATIONS[op].numpy(*operands, value)
 
 
-def _ufunc(function: np.ufunc, **facts: Any) -> Operation:
-    return Operation(function, function, **facts)
+# Families of operations
 
 
-def _always(args: Sequence[Any]) -> bool:
-    return True
+def _ufunc(
+    function: np.ufunc, nonnegative: Proof = _never, nonzero: Proof = _never, jumps_with: int = 0
+) -> Operation:
+    return Operation(function, function, "elementwise", nonnegative, nonzero, jumps_with)
 
 
-def _all_nonzero(args: Sequence[Any]) -> bool:
-    return all(arg.nonzero for arg in args)
+def _keeping_sign(numpy: Callable[..., np.ndarray], compiled: Callable[..., Any], shape: Shape) -> Operation:
+    """Return an operation that is nonnegative, or nonzero, if all its operands are."""
+    return Operation(numpy, compiled, shape, _all_nonnegative, _all_nonzero)
 
 
-def _keeping_sign(*forms: Any, skip: int = 0) -> Operation:
-    """For an operation whose sign is that of its operands, past the first `skip`."""
-    return Operation(
-        *forms,
-        nonnegative=lambda args: all(arg.nonnegative for arg in args[skip:]),
-        nonzero=lambda args: _all_nonzero(args[skip:]),
-    )  # type: ignore[misc]
+def _branching(
+    numpy: Callable[..., np.ndarray], compiled: Callable[..., Any], shape: Shape, jumps_with: int = 0
+) -> Operation:
+    """Return an operation whose first operand picks one of the others, and which has their sign."""
+
+    def nonnegative(args: Sequence[Any]) -> bool:
+        return _all_nonnegative(args[1:])
+
+    def nonzero(args: Sequence[Any]) -> bool:
+        return _all_nonzero(args[1:])
+
+    return Operation(numpy, compiled, shape, nonnegative, nonzero, jumps_with)
 
 
 def _logical(test: np.ufunc) -> Operation:
-    def apply(*operands: np.ndarray) -> np.ndarray:
+    """Return an operation that is 1 where the test holds, 0 where it fails, and NaN if an operand is."""
+
+    def numpy(*operands: np.ndarray) -> np.ndarray:
         result = test(*operands).astype(float)
         for operand in operands:
-            if (missing := np.isnan(operand)).any():
+            missing = np.isnan(operand)
+            if missing.any():
                 result = np.where(missing, np.nan, result)
         return result
 
     def compiled(*operands: Value) -> Value:
-        return where(np.isnan(operands[0]) | np.isnan(operands[-1]), np.nan, test(*operands).to(FLOAT))
+        missing = np.isnan(operands[0]) | np.isnan(operands[-1])  # there are one or two
+        return where(missing, np.nan, test(*operands).to(FLOAT))
 
-    return Operation(apply, compiled, jumps_with=test.nin)
+    return Operation(numpy, compiled, jumps_with=test.nin)
+
+
+def _reduction(combine: np.ufunc, nonnegative: Proof = _never, nonzero: Proof = _never) -> Operation:
+    """Return an operation that combines all levels' values into one."""
+
+    def compiled(scratch: Scratch, values: ByLevel) -> Value:
+        return values.reduce(combine)
+
+    return Operation(combine.reduce, compiled, "to one value", nonnegative, nonzero)
+
+
+def _shares(
+    score: Callable[[Any, Any], Any], compiled_score: Callable[[Any, Any], Any], nonzero: Proof = _never
+) -> Operation:
+    """Return an operation that gives each level a share in proportion to `score(its value, the highest)`."""
+
+    def numpy(values: np.ndarray) -> np.ndarray:
+        scores = score(values, values.max(axis=0))
+        return scores / scores.sum(axis=0)
+
+    def compiled(scratch: Scratch, values: ByLevel) -> ByLevel:
+        highest = values.reduce(np.maximum)
+        scores = values.map(lambda value: compiled_score(value, highest).to(FLOAT))
+        inverse_total = 1 / scores.reduce(np.add)
+        return scores.map(lambda own_score: own_score * inverse_total)
+
+    return Operation(numpy, compiled, "across levels", _always, nonzero)
+
+
+# Single operations, each in NumPy and then compiled
+
+
+def _softmax_score(value: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """Subtracting the highest value changes no share, and keeps exp from overflowing."""
+    return np.exp(value - highest)
+
+
+def _compiled_softmax_score(value: Value, highest: Value) -> Value:
+    return functions.exp(value - highest)
+
+
+def _ties_with_highest(value: Any, highest: Any) -> Any:
+    return value >= highest * (1 - TIE * np.sign(highest))
 
 
 def _present(x: Any) -> Any:
@@ -84,44 +168,41 @@ def _present(x: Any) -> Any:
 def _where(condition: np.ndarray, then: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     result = np.where(condition != 0, then, otherwise)
     missing = np.isnan(condition)
-    return np.where(missing, np.nan, result) if missing.any() else result
+    if missing.any():
+        return np.where(missing, np.nan, result)
+    return result
 
 
 def _compiled_where(condition: Value, then: Value, otherwise: Value) -> Value:
-    return where(np.isnan(condition), np.nan, where(condition != 0, then, otherwise))
-
-
-def _shares(score: Callable[[Any, Any], Any], compiled_score: Any = None, **facts: Any) -> Operation:
-    """Shares in proportion to a score of each value `v` and the `top` one."""
-
-    def apply(v: np.ndarray) -> np.ndarray:
-        scores = score(v, v.max(axis=0))
-        return scores / scores.sum(axis=0)
-
-    def compiled(scratch: Scratch, v: ByLevel) -> ByLevel:
-        top = v.reduce(np.maximum)
-        scores = v.map(lambda x: (compiled_score or score)(x, top).to(FLOAT))
-        unit = 1 / scores.reduce(np.add)
-        return scores.map(lambda x: x * unit)
-
-    return Operation(apply, compiled, "across levels", _always, **facts)
-
-
-def _extreme(pick: np.ufunc) -> Operation:
-    return _keeping_sign(pick.reduce, lambda scratch, v: v.reduce(pick), "to one value")
+    missing = np.isnan(condition)
+    result = where(condition != 0, then, otherwise)
+    return where(missing, np.nan, result)
 
 
 def _stack(*items: np.ndarray) -> np.ndarray:
-    return np.concatenate([x if x.ndim == 3 else x[None] for x in np.broadcast_arrays(*items)])
+    """Return a per-level value from a single value for each level."""
+    levels = [item if item.ndim == 3 else item[None] for item in np.broadcast_arrays(*items)]
+    return np.concatenate(levels)
+
+
+def _compiled_stack(scratch: Scratch, *items: Value) -> ByLevel:
+    return scratch.listed(items)
 
 
 def take(v: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return the per-level value `v` at each row's and copy's own level, in the shape (rows, copies)."""
     if v.shape[1:] == (1, 1):
         return v[:, 0, 0][codes]
     return np.take_along_axis(v, codes[None].astype(np.intp), axis=0)[0]
 
 
+def _compiled_take(scratch: Scratch, values: ByLevel, code: Value) -> Value:
+    # Compiled code checks no bounds, so a code that is missing or negative reads the first level.
+    return values.at(np.fmax(code, 0).to(INTEGER))
+
+
 def _choose(codes: np.ndarray, *items: np.ndarray) -> np.ndarray:
+    """Return the item that each code names, or NaN if it names none. An item may be per-level itself."""
     result = np.full((1, 1), np.nan)
     for code, item in enumerate(items):
         result = np.where(codes == code, item, result)
@@ -130,57 +211,88 @@ def _choose(codes: np.ndarray, *items: np.ndarray) -> np.ndarray:
 
 def _compiled_choose(scratch: Scratch, code: Value, *items: Value | ByLevel) -> Value | ByLevel:
     def chosen(level: Any) -> Value:
-        found: Any = np.nan
+        result: Any = np.nan
         for number, item in enumerate(items):
-            found = where(code == number, at(item, level), found)
-        return found
+            result = where(code == number, at(item, level), result)
+        return result
 
-    width = max(getattr(item, "width", 0) for item in items)
-    return scratch.filled(width, chosen) if width else chosen(0)
-
-
-def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    # Two negative weights must not pass as a positive one.
-    product = np.where(left < 0, np.nan, left)[:, None] * np.where(right < 0, np.nan, right)[None]
-    return product.reshape(-1, *product.shape[2:])
+    widths = [item.width for item in items if isinstance(item, ByLevel)]
+    if not widths:
+        return chosen(0)
+    return scratch.filled(max(widths), chosen)
 
 
-def _compiled_outer(scratch: Scratch, left: ByLevel, right: ByLevel) -> ByLevel:
-    def product(pair: Value) -> Value:
-        a, b = (
-            x.at(_side(pair.to(FLOAT), (right.width, i)).to(INTEGER)) for i, x in enumerate((left, right))
-        )
-        return where((a < 0) | (b < 0), np.nan, a * b)
-
-    return scratch.filled(left.width * right.width, product)
+def _pick(values: np.ndarray, levels: int | tuple[int, ...]) -> np.ndarray:
+    """Return the value at one fixed level, or the values at several, in their order."""
+    if isinstance(levels, tuple):
+        return values[list(levels)]
+    return values[levels]
 
 
-def _side(code: Value, which: tuple[int, int]) -> Value:
-    left = np.floor(code / which[0])
-    return code - left * which[0] if which[1] else left
-
-
-def _compiled_pick(scratch: Scratch, v: ByLevel, levels: int | tuple[int, ...]) -> Value | ByLevel:
-    return scratch.listed([*map(v.at, levels)]) if isinstance(levels, tuple) else v.at(levels)
+def _compiled_pick(scratch: Scratch, values: ByLevel, levels: int | tuple[int, ...]) -> Value | ByLevel:
+    if isinstance(levels, tuple):
+        return scratch.listed([values.at(level) for level in levels])
+    return values.at(levels)
 
 
 def _position(x: np.ndarray, keys: tuple[float, ...]) -> np.ndarray:
+    """Return where each value stands among `keys`, or -1 if it is not there."""
     order = np.argsort(keys)
     ascending = np.asarray(keys)[order]
     slot = np.searchsorted(ascending, x).clip(max=len(keys) - 1)
     return np.where(ascending[slot] == x, order[slot], -1)
 
 
+def _nest(group: np.ndarray, code: np.ndarray, n_levels: int) -> np.ndarray:
+    """Return a number for each combination of a group and a level."""
+    return group.astype(np.intp) * n_levels + code
+
+
+def _compiled_nest(scratch: Scratch, group: Value, code: Value, n_levels: int) -> Value:
+    return group * n_levels + code
+
+
+def _side(pairs: np.ndarray, n_levels_and_side: tuple[int, int]) -> np.ndarray:
+    """Return the code of the level on one side of each pair."""
+    n_levels, side = n_levels_and_side
+    return profile(pairs, n_levels, side)
+
+
+def _compiled_side(scratch: Scratch, pair: Value, n_levels_and_side: tuple[int, int]) -> Value:
+    n_levels, side = n_levels_and_side
+    left = np.floor(pair / n_levels)
+    if side == 0:
+        return left
+    return pair - left * n_levels
+
+
+def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return a weight for each pair of levels: the product of its two profiles' weights."""
+    # Two negative weights must not pass as a positive one.
+    left = np.where(left < 0, np.nan, left)
+    right = np.where(right < 0, np.nan, right)
+    product = left[:, None] * right[None]
+    return product.reshape(-1, *product.shape[2:])
+
+
+def _compiled_outer(scratch: Scratch, left: ByLevel, right: ByLevel) -> ByLevel:
+    def level_of(pair: Value, side: int) -> Value:
+        return _compiled_side(scratch, pair.to(FLOAT), (right.width, side)).to(INTEGER)
+
+    def product(pair: Value) -> Value:
+        left_weight = left.at(level_of(pair, 0))
+        right_weight = right.at(level_of(pair, 1))
+        has_negative = (left_weight < 0) | (right_weight < 0)
+        return where(has_negative, np.nan, left_weight * right_weight)
+
+    return scratch.filled(left.width * right.width, product)
+
+
 OPERATIONS: dict[str, Operation] = {
-    "+": Operation(
-        np.add,
-        np.add,
-        nonnegative=lambda args: all(arg.nonnegative for arg in args),
-        nonzero=lambda args: all(arg.nonnegative for arg in args) and any(arg.nonzero for arg in args),
-    ),
+    "+": _ufunc(np.add, nonnegative=_all_nonnegative, nonzero=_sum_is_positive),
     "-": _ufunc(np.subtract),
-    "*": _keeping_sign(np.multiply, np.multiply),
-    "/": _keeping_sign(np.divide, np.divide),
+    "*": _ufunc(np.multiply, nonnegative=_all_nonnegative, nonzero=_all_nonzero),
+    "/": _ufunc(np.divide, nonnegative=_all_nonnegative, nonzero=_all_nonzero),
     "//": _ufunc(np.floor_divide, jumps_with=2),
     "%": _ufunc(np.mod, jumps_with=2),
     "**": _ufunc(np.power),
@@ -202,32 +314,18 @@ OPERATIONS: dict[str, Operation] = {
     "|": _logical(np.logical_or),
     "not": _logical(np.logical_not),
     "present": Operation(_present, _present, nonnegative=_always),
-    "where": replace(_keeping_sign(_where, _compiled_where, skip=1), jumps_with=1),
-    "total": Operation(lambda v: v.sum(axis=0), lambda scratch, v: v.reduce(np.add), "to one value"),
-    "highest": _extreme(np.maximum),
-    "lowest": _extreme(np.minimum),
-    "softmax": _shares(lambda v, top: np.exp(v - top), lambda v, top: functions.exp(v - top)),
-    "best": _shares(
-        lambda v, top: v >= top * (1 - TIE * np.sign(top)), nonzero=lambda args: args[0].op in DISTRIBUTIONS
-    ),
-    "stack": _keeping_sign(_stack, lambda scratch, *items: scratch.listed(items), "internal"),
-    "take": Operation(take, lambda scratch, v, code: v.at(np.fmax(code, 0).to(INTEGER)), "internal"),
-    "choose": _keeping_sign(_choose, _compiled_choose, "internal", skip=1),
+    "where": _branching(_where, _compiled_where, "elementwise", jumps_with=1),
+    "total": _reduction(np.add),
+    "highest": _reduction(np.maximum, nonnegative=_all_nonnegative, nonzero=_all_nonzero),
+    "lowest": _reduction(np.minimum, nonnegative=_all_nonnegative, nonzero=_all_nonzero),
+    "softmax": _shares(_softmax_score, _compiled_softmax_score),
+    "best": _shares(_ties_with_highest, _ties_with_highest, nonzero=_is_of_a_draw),
+    "stack": _keeping_sign(_stack, _compiled_stack, "internal"),
+    "take": Operation(take, _compiled_take, "internal"),
+    "choose": _branching(_choose, _compiled_choose, "internal"),
     "outer": _keeping_sign(_outer, _compiled_outer, "internal"),
     "position": Operation(_position, None, "internal", jumps_with=1),
-    "pick": _keeping_sign(
-        lambda v, levels: v[list(levels)] if isinstance(levels, tuple) else v[levels],
-        _compiled_pick,
-        "internal",
-    ),
-    "nest": Operation(
-        lambda group, code, size: group.astype(np.intp) * size + code,
-        lambda scratch, group, code, size: group * size + code,
-        "internal",
-    ),
-    "side": Operation(
-        lambda codes, which: profile(codes, *which),
-        lambda scratch, code, which: _side(code, which),
-        "internal",
-    ),
+    "pick": _keeping_sign(_pick, _compiled_pick, "internal"),
+    "nest": Operation(_nest, _compiled_nest, "internal"),
+    "side": Operation(_side, _compiled_side, "internal"),
 }

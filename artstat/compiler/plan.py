@@ -19,6 +19,8 @@ from artstat.language.expressions import MAX_LEVELS
 from artstat.language.source import pointing
 from artstat.system.forks import cached_property
 
+_PLANS_KEPT = 64  # a kept plan keeps its graph alive, so their number is bounded
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -36,16 +38,20 @@ class Stage:
 
     @property
     def size(self) -> int:
+        """The number of combinations of the drawn variables' levels."""
         return math.prod(rule.size for rule in self.drawn)
 
     def split(self, codes: Any) -> Iterator[tuple[Rule, np.ndarray]]:
-        """Each drawn variable, with its part of these combinations of levels."""
+        """Pair each drawn variable with its own part of these codes of combinations."""
         sizes = [rule.size for rule in self.drawn]
-        return zip(self.drawn, np.unravel_index(codes, sizes) if len(sizes) > 1 else [codes], strict=True)
+        parts = np.unravel_index(codes, sizes) if len(sizes) > 1 else [codes]
+        return zip(self.drawn, parts, strict=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The stages that each row goes through, in order."""
+
     graph: Graph
     stages: tuple[Stage, ...]
     weighted: bool = False
@@ -64,11 +70,12 @@ class Plan:
 
     @property
     def roots(self) -> list[Node]:
+        """The parameters of all its rules."""
         return [node for rule in self.rules for node in rule.parameters]
 
     @cached_property
     def nodes(self) -> list[Node]:
-        """Each after its operands."""
+        """All its nodes, each after its operands."""
         return ordered(self.roots)
 
     @cached_property
@@ -80,63 +87,76 @@ class Plan:
         return all(rule.without_noise is not None for rule in self.rules)
 
     def with_parameters(self, choose: Callable[[Rule], tuple[Node, ...] | None]) -> Plan:
-        """The same plan, with each rule in the form that `choose` picks, if it picks one."""
+        """Return the same plan, with each rule in the form that `choose` picks, if it picks one.
+
+        The same choices give the same object, so that what it compiles to is kept.
+        """
         chosen = {rule: choose(rule) or rule.parameters for rule in self.rules}
-
-        def changed(rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
-            return tuple(replace(rule, parameters=chosen[rule]) for rule in rules)
-
         key = tuple(chosen.values())
-        if key not in self._forms:  # one object, so that what it compiles to is kept
-            stages = tuple(Stage(changed(stage.drawn), changed(stage.evidence)) for stage in self.stages)
-            self._forms[key] = replace(self, stages=stages)
+        if key not in self._forms:
+            stages = []
+            for stage in self.stages:
+                drawn = tuple(replace(rule, parameters=chosen[rule]) for rule in stage.drawn)
+                evidence = tuple(replace(rule, parameters=chosen[rule]) for rule in stage.evidence)
+                stages.append(Stage(drawn, evidence))
+            self._forms[key] = replace(self, stages=tuple(stages))
         return self._forms[key]
 
     def without_noise(self) -> Plan:
-        """With the noise integrated out, in each rule where it can be."""
+        """Return the same plan with the noise integrated out, in each rule where it can be."""
         return self.with_parameters(lambda rule: rule.without_noise)
 
     def __str__(self) -> str:
-        lines = []
-        for stage in self.stages:
-            drawn = ", ".join(rule.name for rule in stage.drawn)
-            factors = " × ".join(map(_conditional, stage.rules))
-            if not stage.evidence:
-                lines.append(f"{drawn} ~ {factors}")
-            else:
-                lines.append(f"{drawn} ∝ {factors}, by Bayes' rule" if drawn else f"weight × {factors}")
-        return "\n".join(lines)
+        return "\n".join(_stage_in_words(stage) for stage in self.stages)
 
 
-def _conditional(rule: Rule) -> str:
+def _stage_in_words(stage: Stage) -> str:
+    drawn = ", ".join(rule.name for rule in stage.drawn)
+    factors = " × ".join(_conditional_in_words(rule) for rule in stage.rules)
+    if not stage.evidence:
+        return f"{drawn} ~ {factors}"
+    if not stage.drawn:
+        return f"weight × {factors}"
+    return f"{drawn} ∝ {factors}, by Bayes' rule"
+
+
+def _conditional_in_words(rule: Rule) -> str:
     if not rule.known:
         return f"P({rule.name} | the past), by an unknown rule"
-    reads = sorted(rule.reads, key=lambda read: read.earlier)
-    given = ", ".join(dict.fromkeys(("earlier " if read.earlier else "") + read.name for read in reads))
-    return f"P({rule.name} | {given})" if given else f"P({rule.name})"
-
-
-def assignment_plan(graph: Graph, rules: Iterable[Rule] | None = None) -> Plan:
-    """Draw these assigned variables, by default all, as the experiment does."""
-    return Plan(graph, tuple(Stage((rule,)) for rule in rules or graph.rules.values()))
+    if not rule.reads:
+        return f"P({rule.name})"
+    in_this_row = [read.name for read in rule.reads if not read.earlier]
+    in_earlier_rows = [f"earlier {read.name}" for read in rule.reads if read.earlier]
+    given = dict.fromkeys(in_this_row + in_earlier_rows)
+    return f"P({rule.name} | {', '.join(given)})"
 
 
 def require_known(rules: Iterable[Rule], purpose: str) -> None:
-    for rule in (rule for rule in rules if not rule.known):
-        raise DesignError(
-            f"{purpose} needs the rule that assigned {rule.name!r}, but its weights are Logged, so the rule "
-            'is unknown and can\'t be replayed. Test with method="stagewise", estimate with `effects` or '
-            "`means`, or declare the rule."
-        )
+    """Refuse a rule that is known only by its logged probabilities. `purpose` starts the message."""
+    for rule in rules:
+        if not rule.known:
+            raise DesignError(
+                f"{purpose} needs the rule that assigned {rule.name!r}, but its weights are Logged, so the "
+                'rule is unknown and can\'t be replayed. Test with method="stagewise", estimate with '
+                "`effects` or `means`, or declare the rule."
+            )
 
 
 def require_runnable(rules: Collection[Rule], purpose: str) -> None:
+    """Refuse a rule that can't assign rows without a log. `purpose` starts the message."""
     require_known(rules, purpose)
-    for rule in (rule for rule in rules if rule.variable.as_observed):
-        raise DesignError(
-            f'{purpose} has no log to take counts from, so weights="observed" of {rule.name!r} can\'t be '
-            "used. Give the shares, or leave weights out for equal ones."
-        )
+    for rule in rules:
+        if rule.variable.as_observed:
+            raise DesignError(
+                f'{purpose} has no log to take counts from, so weights="observed" of {rule.name!r} can\'t be '
+                "used. Give the shares, or leave weights out for equal ones."
+            )
+
+
+def assignment_plan(graph: Graph, rules: Iterable[Rule] | None = None) -> Plan:
+    """Return the plan that draws these assigned variables, by default all, as the experiment does."""
+    drawn = rules or graph.rules.values()
+    return Plan(graph, tuple(Stage(drawn=(rule,)) for rule in drawn))
 
 
 def replay_plan(
@@ -147,79 +167,145 @@ def replay_plan(
     alike: tuple[int, ...] | None = None,
     needs_density: bool = True,
 ) -> Plan:
-    """Draw the targets with everything else held fixed. Asked again, it gives the same object."""
+    """Return the plan that draws the targets with all else held fixed. Asked again, it is the same object.
+
+    With `weighted`, copies are weighted where they can't be drawn exactly; without, that is refused. `alike`
+    is as in `Plan`. Without `needs_density`, a rule may have noise that can't be integrated out.
+    """
     return _replay_plan(graph, tuple(targets), weighted, alike, needs_density)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=_PLANS_KEPT)
 def _replay_plan(
     graph: Graph, targets: tuple[str, ...], weighted: bool, alike: tuple[int, ...] | None, needs_density: bool
 ) -> Plan:
     if not weighted:
         require_assumption1(graph, targets)
-    rules = graph.rules
-    readers = [r for r in rules.values() if r.name not in targets and any(x.name in targets for x in r.reads)]
-    stages = _joint_stages(graph, targets, readers)
     needs_weights = assumption1_chain(graph, targets) is not None
-    if obstacle := next(filter(None, (_obstacle(stage) for stage in stages if stage.drawn)), None):
-        if not weighted:
-            message, rule = obstacle
-            raise DesignError(pointing(message, rule.variable.span))
-        stages, needs_weights = [], True
-    conditioned = {rule for stage in stages for rule in stage.rules}
-    stages += [Stage((rule,)) for rule in rules.values() if rule.name in targets and rule not in conditioned]
-    stages += [Stage((), (rule,)) for rule in readers if rule not in conditioned]
 
-    adaptive = (read for name in targets for read in rules[name].reads if not read.tie)
-    own_past = any(read.earlier and read.name in targets for read in adaptive)
-    plan = Plan(graph, tuple(stages), needs_weights or (alike is not None and own_past), alike)
-    noisy = next((rule for rule in plan.rules if not rule.without_noise), None)
-    if noisy and not needs_density:  # a copy's noise decides how well it explains each row's group
-        return replace(plan, weighted=plan.weighted or alike is not None)
-    if noisy and (weighted or alike is not None):
-        purpose = "Weighting" if alike is None else "Comparing some of the levels"
-        message = (
-            f"{purpose} needs the design's density, and {noisy.name!r} has none: it is drawn with unlogged "
-            "noise that can't be integrated out. Log the noise as a variable of its own, use prob_best, "
-            'or use method="stagewise".'
-        )
-        raise DesignError(pointing(message, noisy.variable.span))
-    return plan
+    readers = _fixed_readers(graph, targets)
+    joint_stages = _joint_stages(graph, targets, readers)
+    try:
+        for stage in joint_stages:
+            _require_exact_bayes_rule(stage)
+    except DesignError:
+        if not weighted:
+            raise
+        joint_stages = []
+        needs_weights = True
+    stages = joint_stages + _remaining_stages(graph, targets, readers, joint_stages)
+
+    if alike is not None and _adapt_to_own_past(graph, targets):
+        needs_weights = True  # the chance of a row's group then depends on the copy's earlier rows
+    plan = Plan(graph, tuple(stages), needs_weights, alike)
+    return _allowing_for_noise(plan, weighted, needs_density)
+
+
+def _fixed_readers(graph: Graph, targets: Collection[str]) -> list[Rule]:
+    """Return the rules of the variables that are held fixed and read a target, in any row."""
+    readers = []
+    for rule in graph.rules.values():
+        if rule.name not in targets and any(read.name in targets for read in rule.reads):
+            readers.append(rule)
+    return readers
 
 
 def _joint_stages(graph: Graph, targets: Collection[str], readers: list[Rule]) -> list[Stage]:
-    """One stage for each group of targets that some fixed variable of the same row ties together."""
+    """Return one stage for each group of targets that some fixed variable of the same row ties together."""
     groups: list[set[str]] = []
     for reader in readers:
-        group, unvisited = {reader.name}, [reader.name]
-        while unvisited:
-            parents = {read.name for read in graph.parents(unvisited.pop()) if read.name in targets} - group
-            group |= parents
-            unvisited += parents
-        if len(group) > 1:
-            overlapping = [other for other in groups if other & group]
-            groups = [other for other in groups if not other & group] + [group.union(*overlapping)]
-    members = ([rule for rule in graph.rules.values() if rule.name in group] for group in groups)
-    return [
-        Stage(tuple(r for r in rules if r.name in targets), tuple(r for r in rules if r.name not in targets))
-        for rules in members
-    ]
+        ancestors = _target_ancestors(graph, targets, reader.name)
+        if not ancestors:
+            continue
+        group = {reader.name, *ancestors}
+        overlapping = [other for other in groups if not other.isdisjoint(group)]
+        groups = [other for other in groups if other.isdisjoint(group)]
+        groups.append(group.union(*overlapping))
+
+    stages = []
+    for group in groups:
+        rules = [rule for rule in graph.rules.values() if rule.name in group]
+        drawn = tuple(rule for rule in rules if rule.name in targets)
+        evidence = tuple(rule for rule in rules if rule.name not in targets)
+        stages.append(Stage(drawn, evidence))
+    return stages
 
 
-def _obstacle(stage: Stage) -> tuple[str, Rule] | None:
-    """Why Bayes' rule can't be applied exactly, if it can't."""
-    fixed, drawn = stage.evidence[0].name, ", ".join(rule.name for rule in stage.drawn)
-    if rule := next((rule for rule in stage.rules if rule.without_noise is None), None):
-        cause = f"{rule.name} is drawn with unlogged noise, so it has no density. Remove the noise"
-    elif rule := next((rule for rule in stage.drawn if not rule.row_by_row), None):
-        lack = "is not drawn row by row" if rule.size else "has none"
-        cause = f'Bayes\' rule needs levels, and {rule.name} {lack}. Use method="weighted"'
-    elif stage.size > MAX_LEVELS:
-        rule, cause = stage.drawn[0], f"they have over {MAX_LEVELS:,} combinations of levels. Test fewer"
-    else:
-        return None
+def _target_ancestors(graph: Graph, targets: Collection[str], name: str) -> set[str]:
+    """Return the targets that a variable reads in its own row, directly or through other targets."""
+    ancestors: set[str] = set()
+    to_visit = [name]
+    while to_visit:
+        for read in graph.parents(to_visit.pop()):
+            if read.name in targets and read.name not in ancestors:
+                ancestors.add(read.name)
+                to_visit.append(read.name)
+    return ancestors
+
+
+def _remaining_stages(
+    graph: Graph, targets: Collection[str], readers: list[Rule], joint_stages: list[Stage]
+) -> list[Stage]:
+    """Return a stage that draws each other target, and then one that weights by each other reader."""
+    covered = {rule for stage in joint_stages for rule in stage.rules}
+    stages = []
+    for rule in graph.rules.values():
+        if rule.name in targets and rule not in covered:
+            stages.append(Stage(drawn=(rule,)))
+    for rule in readers:
+        if rule not in covered:
+            stages.append(Stage(drawn=(), evidence=(rule,)))
+    return stages
+
+
+def _require_exact_bayes_rule(stage: Stage) -> None:
+    """Refuse a stage unless its combinations of levels can be listed, each with its probability."""
+    for rule in stage.rules:
+        if rule.without_noise is None:
+            cause = f"{rule.name} is drawn with unlogged noise, so it has no density. Remove the noise"
+            raise _inexact(stage, rule, cause)
+    for rule in stage.drawn:
+        if not rule.row_by_row:
+            lack = "is not drawn row by row" if rule.size else "has none"
+            cause = f'Bayes\' rule needs levels, and {rule.name} {lack}. Use method="weighted"'
+            raise _inexact(stage, rule, cause)
+    if stage.size > MAX_LEVELS:
+        cause = f"they have over {MAX_LEVELS:,} combinations of levels. Test fewer"
+        raise _inexact(stage, stage.drawn[0], cause)
+
+
+def _inexact(stage: Stage, culprit: Rule, cause: str) -> DesignError:
+    fixed = stage.evidence[0].name
+    drawn = ", ".join(rule.name for rule in stage.drawn)
     message = (
         f"{fixed} reads this row's {drawn}, so copies must come from {drawn} given {fixed}. That can't be "
         f"done exactly: {cause}, or test them jointly with {fixed}."
     )
-    return message, rule
+    return DesignError(pointing(message, culprit.variable.span))
+
+
+def _adapt_to_own_past(graph: Graph, targets: Collection[str]) -> bool:
+    for name in targets:
+        for read in graph.rules[name].reads:
+            if read.earlier and not read.tie and read.name in targets:
+                return True
+    return False
+
+
+def _allowing_for_noise(plan: Plan, weighted: bool, needs_density: bool) -> Plan:
+    """Return the plan as it must be if a rule has no density, or refuse it if one is needed."""
+    noisy = [rule for rule in plan.rules if not rule.without_noise]
+    if not noisy:
+        return plan
+    compares_some_levels = plan.alike is not None
+    if not needs_density:  # a copy's noise decides how well it explains each row's group
+        return replace(plan, weighted=plan.weighted or compares_some_levels)
+    if weighted or compares_some_levels:
+        purpose = "Comparing some of the levels" if compares_some_levels else "Weighting"
+        message = (
+            f"{purpose} needs the design's density, and {noisy[0].name!r} has none: it is drawn with "
+            "unlogged noise that can't be integrated out. Log the noise as a variable of its own, use "
+            'prob_best, or use method="stagewise".'
+        )
+        raise DesignError(pointing(message, noisy[0].variable.span))
+    return plan

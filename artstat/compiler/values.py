@@ -1,18 +1,23 @@
-"""Compiled values with their level names, and the rules for combining them."""
+"""Lowered expressions with the names of their levels, and the rules for combining them."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from artstat.compiler.nodes import Builder, Node
 from artstat.errors import DesignError, listing, suggestion
-from artstat.language import effort
+from artstat.language import work_limit
 from artstat.language.expressions import level_text
 
 Axis = tuple[Any, ...]
+"""The levels, or the (left, right) pairs of levels, along which a per-level value runs."""
 
 
 @dataclass(frozen=True)
 class Value:
+    """What an expression is lowered to: a node, and what the compiler knows of its levels."""
+
     node: Node
     axis: Axis | None = None
     """The level that each entry belongs to. A plain list has none, and goes by position."""
@@ -21,37 +26,29 @@ class Value:
 
 
 def level_key(level: Any) -> Any:
-    return tuple(map(level_text, level)) if isinstance(level, tuple) else level_text(level)
+    """Return the spelling by which a level, or a pair of levels, is compared."""
+    if isinstance(level, tuple):
+        return tuple(map(level_text, level))
+    return level_text(level)
 
 
 def level_position(level: Any, levels: Axis, owner: str) -> int:
-    effort.spend(2 * len(levels))
+    """Return where `level` stands among the `levels` of `owner`, or refuse it."""
+    work_limit.spend(work_limit.SEARCH_LEVEL * len(levels))
     keys = [level_key(known) for known in levels]
-    if level_key(level) not in keys:
+    key = level_key(level)
+    if key not in keys:
         raise DesignError(
             f"{level!r} is not a level of {owner} ({listing(levels)}).{suggestion(level, levels)}"
         )
-    return keys.index(level_key(level))
+    return keys.index(key)
 
 
 def on_axis(build: Builder, value: Value, axis: Axis, owner: str) -> Node:
-    """`value` with its entries in the order of `axis`. A single value stays single."""
+    """Return the value's node, with its entries in the order of `axis`. A single value stays single."""
     node = value.node
     if value.axis is not None and value.axis != axis:
-        effort.spend(4 * len(axis))
-        position = {level_key(level): i for i, level in enumerate(value.axis)}
-        wanted = {level_key(level): level for level in axis}
-        for level in value.axis:
-            if level_key(level) not in wanted:
-                raise DesignError(
-                    f"Mismatched shapes: {level!r} is not a level of {owner} ({listing(axis)})."
-                    f"{suggestion(level, axis) or ' Check by=, or pick one value with v[level].'}"
-                )
-        if absent := [level for key, level in wanted.items() if key not in position]:
-            raise DesignError(
-                f"Mismatched shapes: no value for {listing(absent)} of {owner}. Give one for each."
-            )
-        return build.node("pick", node, value=tuple(position[key] for key in wanted))
+        return build.node("pick", node, value=_reordering(value.axis, axis, owner))
     if node.width not in (0, len(axis)):
         raise DesignError(
             f"Mismatched shapes: {node.width} values for the {len(axis)} levels of {owner} "
@@ -60,15 +57,40 @@ def on_axis(build: Builder, value: Value, axis: Axis, owner: str) -> Node:
     return node
 
 
+def _reordering(given: Axis, wanted: Axis, owner: str) -> tuple[int, ...]:
+    """Return the position in `given` of each level of `wanted`. The two must have the same levels."""
+    work_limit.spend(work_limit.REORDER_LEVEL * len(wanted))
+    positions = {level_key(level): position for position, level in enumerate(given)}
+    wanted_by_key = {level_key(level): level for level in wanted}
+    for level in given:
+        if level_key(level) not in wanted_by_key:
+            hint = suggestion(level, wanted) or " Check by=, or pick one value with v[level]."
+            raise DesignError(
+                f"Mismatched shapes: {level!r} is not a level of {owner} ({listing(wanted)}).{hint}"
+            )
+    absent = [level for key, level in wanted_by_key.items() if key not in positions]
+    if absent:
+        raise DesignError(f"Mismatched shapes: no value for {listing(absent)} of {owner}. Give one for each.")
+    return tuple(positions[key] for key in wanted_by_key)
+
+
+def first_axis(values: list[Value]) -> Axis | None:
+    """Return the levels of the first value that names its levels."""
+    for value in values:
+        if value.axis is not None:
+            return value.axis
+    return None
+
+
 def aligned(build: Builder, values: list[Value]) -> tuple[list[Node], Axis | None]:
-    """The operands of an elementwise operation, and the levels of its result."""
+    """Return the operands of an elementwise operation in one order of levels, and those levels."""
     widths = sorted({value.node.width for value in values} - {0})
     if widths and any(value.shared_noise for value in values):
         raise DesignError(
             "Mismatched shapes: one random draw would be shared by several levels. "
             "Give the distribution a per-level parameter, as in Normal(v, 1)."
         )
-    axis = next((value.axis for value in values if value.axis is not None), None)
+    axis = first_axis(values)
     if axis is not None:
         return [on_axis(build, value, axis, "the other operand") for value in values], axis
     if len(widths) > 1:
@@ -76,6 +98,15 @@ def aligned(build: Builder, values: list[Value]) -> tuple[list[Node], Axis | Non
     return [value.node for value in values], None
 
 
+def per_level(value: Value, function: str) -> Value:
+    """Return the argument of a function that works across levels, or refuse a single value."""
+    if not value.node.width:
+        raise DesignError(f"Mismatched shapes: {function} needs one value per level. Add by= to a summary.")
+    return value
+
+
 def spread(build: Builder, node: Node, width: int) -> Node:
-    """`node` with one entry per level."""
-    return node if node.width else build.node("*", node, build.constant([1.0] * width))
+    """Return `node` with one entry per level, by repeating it if it is a single value."""
+    if node.width:
+        return node
+    return build.node("*", node, build.constant(np.ones(width)))

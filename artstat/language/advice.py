@@ -13,21 +13,31 @@ _is_for_shell = ContextVar("advice_is_for_shell", default=False)
 
 
 def advising_a_shell() -> AbstractContextManager[None]:
-    """A shell reads a formula before artstat does, and runs what stands in backticks."""
+    """Make the advice given in this block safe to paste into a shell.
+
+    A shell reads a formula before artstat does, and runs what stands in backticks.
+    """
     return set_within(_is_for_shell, True)
 
 
 def as_name(name: str) -> str:
+    """Return a column's name as it is typed in a formula: bare, in backticks, or inside Q()."""
     if name.isidentifier() and not keyword.iskeyword(name):
         return name
     # R reads a backslash between backticks as an escape.
     fits_backticks = name.isprintable() and "`" not in name and "\\" not in name
-    return f"`{name}`" if fits_backticks and not _is_for_shell.get() else f"Q({as_constant(name)})"
+    if fits_backticks and not _is_for_shell.get():
+        return f"`{name}`"
+    return f"Q({as_constant(name)})"
 
 
 def as_constant(text: str) -> str:
-    """JSON's escapes mean the same in Python and in R."""
+    """Return the text in quotes, with JSON's escapes, which mean the same in Python and in R."""
     quoted = json.dumps(text, ensure_ascii=False)
     if _is_for_shell.get():
-        return _ACTIVE_IN_A_SHELL.sub(lambda match: f"\\u{ord(match[0]):04x}", quoted)
+        return _ACTIVE_IN_A_SHELL.sub(_unicode_escape, quoted)
     return quoted
+
+
+def _unicode_escape(match: re.Match[str]) -> str:
+    return f"\\u{ord(match[0]):04x}"

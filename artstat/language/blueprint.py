@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from artstat.errors import DesignError, listing, suggestion
 from artstat.language.expressions import Expr, walk
@@ -11,8 +11,17 @@ from artstat.language.variables import Variable
 from artstat.stored import Stored
 
 
+class ProfileColumn(NamedTuple):
+    """One of the two columns of a Paired variable. `side` is 0 for the left profile, and 1 for the right."""
+
+    variable: Variable
+    side: int
+
+
 @dataclass(eq=False)
 class Blueprint(Stored):
+    """The declarations (`name ~ ...`), definitions (`name = ...`), targets and planned size of a design."""
+
     variables: dict[str, Variable] = field(default_factory=dict)
     definitions: dict[str, Expr] = field(default_factory=dict)
     targets: tuple[str, ...] = ()
@@ -29,19 +38,28 @@ class Blueprint(Stored):
 
     @property
     def batch(self) -> Variable | None:
-        return next((variable for variable in self.variables.values() if variable.kind == "Batch"), None)
+        for variable in self.variables.values():
+            if variable.kind == "Batch":
+                return variable
+        return None
 
     @property
     def hides_only_outcomes(self) -> bool:
-        return self.batch is not None and self.batch.hides_outcomes
+        """Whether it has batches within which rows see each other's assignments and covariates."""
+        batch = self.batch
+        return batch is not None and batch.hides_outcomes
 
     @property
     def parameters(self) -> list[Expr]:
-        return [expr for variable in self.variables.values() for expr in variable.parameters.values()]
+        """The parameters of all its variables, in the order of declaration."""
+        parameters: list[Expr] = []
+        for variable in self.variables.values():
+            parameters.extend(variable.parameters.values())
+        return parameters
 
     @property
     def functions(self) -> list[Callable[..., Any]]:
-        """Those of its custom policies."""
+        """The functions of its custom policies."""
         return [expr.value.function for expr in walk(self.parameters) if expr.op == "custom"]
 
     @property
@@ -49,14 +67,19 @@ class Blueprint(Stored):
         """What all_attributes() stands for: the Paired variables that have several levels."""
         return [variable.name for variable in self.assigned if variable.paired and len(variable.levels) > 1]
 
-    def profile_columns(self) -> dict[str, tuple[Variable, int]]:
-        """`name_left` and `name_right` of each Paired variable, with the variable and the side."""
-        paired = (variable for variable in self.variables.values() if variable.paired)
-        return {column: (v, side) for v in paired for side, column in enumerate(v.columns)}
+    def profile_columns(self) -> dict[str, ProfileColumn]:
+        """Return the columns `name_left` and `name_right` of each Paired variable."""
+        columns = {}
+        for variable in self.variables.values():
+            if variable.paired:
+                for side, name in enumerate(variable.columns):
+                    columns[name] = ProfileColumn(variable, side)
+        return columns
 
     def checked_targets(self, given: object, span: Span | None = None) -> tuple[str, ...]:
-        """The assigned variables that `given` names."""
-        names, assigned = target_names(given), [variable.name for variable in self.assigned]
+        """Return the names in `given`, each of which must be an assigned variable's."""
+        names = target_names(given)
+        assigned = [variable.name for variable in self.assigned]
         for name in names:
             if name not in assigned:
                 message = (
@@ -70,21 +93,26 @@ class Blueprint(Stored):
         """Check what no single declaration can check alone."""
         if not self.assigned:
             raise DesignError('The design assigns nothing. Add a line like arm ~ Categorical(["A", "B"]).')
-        batch, profile_columns = self.batch, self.profile_columns()
+        first_batch = self.batch
+        profile_columns = self.profile_columns()
         for variable in self.variables.values():
-            if variable.kind == "Batch" and variable is not batch:
+            if variable.kind == "Batch" and variable is not first_batch:
                 raise DesignError(pointing("A design can have only one Batch. Merge them.", variable.span))
             if variable.name in profile_columns:
-                owner = profile_columns[variable.name][0].name
+                owner = profile_columns[variable.name].variable.name
                 message = f"{variable.name!r} is already a column of the Paired {owner!r}. Rename one."
                 raise DesignError(pointing(message, variable.span))
         self.checked_targets(self.targets, self.targets_span)
 
 
-def target_names(given: object) -> tuple[str, ...]:
-    """A name, a variable, or a list of either, as a tuple of names."""
-    items = [given] if isinstance(given, str | Expr) or not hasattr(given, "__iter__") else given
-    names = [item.value if isinstance(item, Expr) else item for item in items]  # type: ignore[attr-defined]
-    if not all(isinstance(name, str) for name in names):
-        raise DesignError(f'Targets are names of assigned variables, such as ["arm"]; got {given!r}.')
+def target_names(given: Any) -> tuple[str, ...]:
+    """Return a name, a variable, or a list of either, as a tuple of distinct names."""
+    is_single = isinstance(given, str | Expr) or not hasattr(given, "__iter__")
+    targets = [given] if is_single else given
+    names = []
+    for target in targets:
+        name = target.value if isinstance(target, Expr) else target
+        if not isinstance(name, str):
+            raise DesignError(f'Targets are names of assigned variables, such as ["arm"]; got {given!r}.')
+        names.append(name)
     return tuple(dict.fromkeys(names))

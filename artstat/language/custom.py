@@ -12,6 +12,8 @@ from artstat.stored import Stored
 
 @dataclass(frozen=True)
 class CustomPolicy(Stored):
+    """A user's function, the columns that it reads of earlier rows and of this row, and how to call it."""
+
     function: Callable[..., Any]
     past: tuple[str, ...]
     current: tuple[str, ...]
@@ -61,21 +63,28 @@ def custom(
     if not callable(fn):
         raise DesignError(f"custom takes a function; got {fn!r}.")
     parameters = inspect.signature(fn).parameters
-    others = [parameter for name, parameter in parameters.items() if name != "rng"]
-    takes_current = len(others) > 1 or any(p.kind is p.VAR_POSITIONAL for p in others)
+    data_parameters = [parameter for name, parameter in parameters.items() if name != "rng"]
+    takes_any_number = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in data_parameters)
     policy = CustomPolicy(
-        fn, _names(past), _names(current), takes_current, "rng" in parameters, bool(vectorized)
+        function=fn,
+        past=_column_names(past),
+        current=_column_names(current),
+        takes_current=len(data_parameters) > 1 or takes_any_number,
+        takes_rng="rng" in parameters,
+        vectorized=bool(vectorized),
     )
-    if not others or (policy.current and not takes_current):
+    if not data_parameters or (policy.current and not policy.takes_current):
         raise DesignError(f"The function {policy.name} must take the arguments (past, current).")
     return Expr("custom", value=policy)
 
 
+def _column_names(columns: Any) -> tuple[str, ...]:
+    if isinstance(columns, str | Expr):
+        columns = [columns]
+    names = [variable_ref(column, "Each column of custom").value for column in columns]
+    return tuple(dict.fromkeys(names))
+
+
 def can_move(*functions: Any) -> bool:
-    """Whether all can run in another thread or process. A function from R can't."""
+    """Return whether all the functions can run in another thread or process. A function from R can't."""
     return not any(getattr(function, "main_thread_only", False) for function in functions)
-
-
-def _names(columns: Any) -> tuple[str, ...]:
-    listed = [columns] if isinstance(columns, str | Expr) else columns
-    return tuple(dict.fromkeys(variable_ref(column, "Each column of custom").value for column in listed))

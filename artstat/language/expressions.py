@@ -1,4 +1,4 @@
-"""The expression graph that both spellings of a design build."""
+"""The expression graph that both spellings of a design build, in Python and in `.art` text."""
 
 from __future__ import annotations
 
@@ -12,13 +12,18 @@ import numpy as np
 import pandas as pd
 
 from artstat.errors import DesignError
-from artstat.language import effort
+from artstat.language import work_limit
 from artstat.language.source import Span, pointing
 from artstat.stored import Stored
 
 MAX_DEPTH = 100
+"""Reading, printing and compiling take several calls for each level of nesting, and Python allows 1,000."""
 MAX_LEVELS = 100_000
+"""The longest list, and the most combinations of levels. A row's law has a number for each."""
+MAX_EXACT_INTEGER = 2**53
+"""A float holds every whole number up to this one."""
 DISTRIBUTIONS = ("Bernoulli", "Normal", "Uniform", "Beta")
+"""The laws that may also stand inside an expression, as noise that isn't logged."""
 FUNCTIONS: dict[str, Callable[..., Expr]] = {}
 """What `.art` text can call. Whatever defines a function adds it."""
 
@@ -31,56 +36,85 @@ _CONSTANT_ARITHMETIC: dict[str, Callable[..., float]] = {
     "/": operator.truediv,
     "//": operator.floordiv,
     "%": operator.mod,
-    "**": math.pow,
+    "**": math.pow,  # which raises where ** would give a complex number
     "negative": operator.neg,
 }
-_UFUNC_OPERATORS = {
-    **{"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "floor_divide": "//", "remainder": "%"},
-    **{"power": "**", "negative": "negative", "bitwise_and": "&", "bitwise_or": "|", "invert": "not"},
-    **{
-        "less": "<",
-        "less_equal": "<=",
-        "greater": ">",
-        "greater_equal": ">=",
-        "equal": "==",
-        "not_equal": "!=",
-    },
+_OPERATOR_OF_UFUNC = {
+    "add": "+",
+    "subtract": "-",
+    "multiply": "*",
+    "divide": "/",
+    "floor_divide": "//",
+    "remainder": "%",
+    "power": "**",
+    "negative": "negative",
+    "bitwise_and": "&",
+    "bitwise_or": "|",
+    "invert": "not",
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal": "==",
+    "not_equal": "!=",
 }
-_UFUNC_CALLS = {"absolute": "abs", **{f: f for f in ("exp", "log", "sqrt", "floor", "maximum", "minimum")}}
+_FUNCTION_OF_UFUNC = {
+    "absolute": "abs",
+    "exp": "exp",
+    "log": "log",
+    "sqrt": "sqrt",
+    "floor": "floor",
+    "maximum": "maximum",
+    "minimum": "minimum",
+}
 
 
-def _binary(symbol: str, *, reflected: bool = False) -> Callable[[Any, Any], Expr]:
-    def apply(self: Expr, other: Any) -> Expr:
-        return Expr(symbol, (other, self) if reflected else (self, other))
+def _operator_method(symbol: str) -> Callable[[Any, Any], Expr]:
+    def method(self: Expr, other: Any) -> Expr:
+        return Expr(symbol, (self, other))
 
-    return apply
+    return method
+
+
+def _reflected_method(symbol: str) -> Callable[[Any, Any], Expr]:
+    def method(self: Expr, other: Any) -> Expr:
+        return Expr(symbol, (other, self))
+
+    return method
 
 
 class Expr(Stored):
     """One node of a design. Operators build larger expressions; nothing is computed.
 
-    `value` holds what isn't an expression: a constant, a name, a dict's keys, or, for a call,
-    the keywords of its last arguments.
+    `op` is an operator, a function's name, or one of "constant", "name", "builtin", "list", "dict", "index"
+    and "attribute". `value` holds what isn't an expression: a constant, a name, a dict's keys, or, for a
+    call, the keywords of its last arguments.
+
+    Since `==` builds an expression too, tables of expressions are keyed by `id`.
     """
 
-    __pandas_priority__ = 5000  # so that `series * expr` reaches __rmul__, which keeps the series' levels
+    # Above a DataFrame's 4000, so that `series * expr` reaches __rmul__, which keeps the series' levels.
+    __pandas_priority__ = 5000
 
     def __init__(self, op: str, args: Iterable[Any] = (), value: Any = None) -> None:
         self.op = op
         self.args: tuple[Expr, ...] = tuple(map(as_expr, args))
         self.value = value
         self.span: Span | None = None
-        self.depth: int = 1 + max((arg.depth for arg in self.args), default=-1)
+        self.depth: int = max((arg.depth + 1 for arg in self.args), default=0)
         if self.depth > MAX_DEPTH:
             raise DesignError(f"This expression is nested over {MAX_DEPTH} deep. Simplify it.")
 
     @property
     def positional(self) -> tuple[Expr, ...]:
+        """The arguments of a call that have no keyword."""
         return self.args[: len(self.args) - len(self.value)]
 
     @property
     def keywords(self) -> dict[str, Expr]:
-        return dict(zip(self.value, self.args[len(self.positional) :], strict=True))
+        """The other arguments of a call, by keyword."""
+        keyword_args = self.args[len(self.positional) :]
+        return dict(zip(self.value, keyword_args, strict=True))
 
     def __bool__(self) -> NoReturn:
         raise DesignError(
@@ -104,29 +138,48 @@ class Expr(Stored):
         return call("abs", self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **keywords: Any) -> Expr:
-        """`np.exp(expr)` and `array * expr` build expressions too."""
+        """Let `np.exp(expr)` and `array * expr` build expressions too."""
         name = ufunc.__name__
-        if method != "__call__" or keywords or name not in _UFUNC_OPERATORS | _UFUNC_CALLS:
-            raise DesignError(f"NumPy's {name} can't be used in a design. Use the functions of artstat.math.")
-        return call(_UFUNC_CALLS[name], *args) if name in _UFUNC_CALLS else Expr(_UFUNC_OPERATORS[name], args)
+        is_plain_call = method == "__call__" and not keywords
+        if is_plain_call and name in _FUNCTION_OF_UFUNC:
+            return call(_FUNCTION_OF_UFUNC[name], *args)
+        if is_plain_call and name in _OPERATOR_OF_UFUNC:
+            return Expr(_OPERATOR_OF_UFUNC[name], args)
+        raise DesignError(f"NumPy's {name} can't be used in a design. Use the functions of artstat.math.")
 
     def __hash__(self) -> int:
         return id(self)
 
     def __repr__(self) -> str:
-        return f"<artstat expression: {self.value if self.op in ('name', 'constant') else self.op}>"
+        shown = self.value if self.op in ("name", "constant") else self.op
+        return f"<artstat expression: {shown}>"
 
-    __add__, __radd__ = _binary("+"), _binary("+", reflected=True)
-    __sub__, __rsub__ = _binary("-"), _binary("-", reflected=True)
-    __mul__, __rmul__ = _binary("*"), _binary("*", reflected=True)
-    __truediv__, __rtruediv__ = _binary("/"), _binary("/", reflected=True)
-    __floordiv__, __rfloordiv__ = _binary("//"), _binary("//", reflected=True)
-    __mod__, __rmod__ = _binary("%"), _binary("%", reflected=True)
-    __pow__, __rpow__ = _binary("**"), _binary("**", reflected=True)
-    __and__, __rand__ = _binary("&"), _binary("&", reflected=True)
-    __or__, __ror__ = _binary("|"), _binary("|", reflected=True)
-    __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
-    __eq__, __ne__ = _binary("=="), _binary("!=")  # type: ignore[assignment]
+    __add__ = _operator_method("+")
+    __sub__ = _operator_method("-")
+    __mul__ = _operator_method("*")
+    __truediv__ = _operator_method("/")
+    __floordiv__ = _operator_method("//")
+    __mod__ = _operator_method("%")
+    __pow__ = _operator_method("**")
+    __and__ = _operator_method("&")
+    __or__ = _operator_method("|")
+
+    __radd__ = _reflected_method("+")
+    __rsub__ = _reflected_method("-")
+    __rmul__ = _reflected_method("*")
+    __rtruediv__ = _reflected_method("/")
+    __rfloordiv__ = _reflected_method("//")
+    __rmod__ = _reflected_method("%")
+    __rpow__ = _reflected_method("**")
+    __rand__ = _reflected_method("&")
+    __ror__ = _reflected_method("|")
+
+    __lt__ = _operator_method("<")
+    __le__ = _operator_method("<=")
+    __gt__ = _operator_method(">")
+    __ge__ = _operator_method(">=")
+    __eq__ = _operator_method("==")  # type: ignore[assignment]
+    __ne__ = _operator_method("!=")  # type: ignore[assignment]
 
 
 def ref(name: str) -> Expr:
@@ -156,84 +209,13 @@ def ref(name: str) -> Expr:
 
 
 def call(function: str, *args: Any, **keywords: Any) -> Expr:
-    """A call of a built-in function. Keywords that are None are left out."""
+    """Return a call of a built-in function. Keywords that are None are left out."""
     given = {key: value for key, value in keywords.items() if value is not None}
     return Expr(function, (*args, *given.values()), tuple(given))
 
 
-def scalar(value: Any) -> Level:
-    """A plain Python number or text, with 1.0 spelt 1 so that equal designs print alike."""
-    if isinstance(value, str):
-        if not value.isascii() and any("\ud800" <= character <= "\udfff" for character in value):
-            raise DesignError(f"{value!a} holds half of a character. Type the character itself.")
-        return str.__str__(value)
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not isinstance(value, numbers.Real):
-        raise DesignError(f"Expected a number, text, a list, a dict or an expression; got {value!r}.")
-    try:
-        number = float(value)
-    except OverflowError:
-        number = math.inf
-    if not math.isfinite(number):
-        raise DesignError(f"Numbers in a design must be finite; got {number}.")
-    if isinstance(value, numbers.Integral) or (number.is_integer() and abs(number) < 2**53):
-        return int(value)  # type: ignore[call-overload]
-    return number
-
-
-def as_expr(value: Any, depth: int = 0) -> Expr:
-    if isinstance(value, Expr):
-        return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, str) or not hasattr(value, "__len__"):
-        return Expr("constant", value=scalar(value))
-    if isinstance(value, set | frozenset):
-        raise DesignError("A set has no order. Give a list, such as sorted(...) makes.")
-    if not 0 < len(value) <= MAX_LEVELS:
-        raise DesignError(f"A list needs from 1 to {MAX_LEVELS:,} entries; this one has {len(value):,}.")
-    if depth > MAX_DEPTH:
-        raise DesignError(f"This list is nested over {MAX_DEPTH} deep. Simplify it.")
-    if isinstance(value, Mapping | pd.Series):
-        keys, items = zip(*value.items(), strict=True)
-        labels = tuple(tuple(map(scalar, key)) if isinstance(key, tuple) else scalar(key) for key in keys)
-        return Expr("dict", [as_expr(item, depth + 1) for item in items], labels)
-    return Expr("list", [as_expr(item, depth + 1) for item in value])
-
-
-def folded(op: str, operands: list[Any]) -> Level | None:
-    """The result of arithmetic on plain numbers; None for anything else."""
-    if op not in _CONSTANT_ARITHMETIC or not all(isinstance(x, int | float) for x in operands):
-        return None
-    try:
-        return scalar(_CONSTANT_ARITHMETIC[op](*map(float, operands)))
-    except (ArithmeticError, ValueError, DesignError):
-        return None
-
-
-def constant(given: Any, role: str) -> Any:
-    """The plain value of something that must be known before any data is read."""
-    if isinstance(given, pd.Series):
-        given = given.tolist()
-    known: dict[int, Any] = {}
-    root = as_expr(given)
-    for expr in walk([root]):
-        effort.spend(12 + len(expr.args))
-        operands = [known[id(arg)] for arg in expr.args]
-        if expr.op == "constant":
-            known[id(expr)] = expr.value
-        elif expr.op == "list" and not any(isinstance(x, list) for x in operands):
-            known[id(expr)] = operands
-        elif (number := folded(expr.op, operands)) is not None:
-            known[id(expr)] = number
-        else:
-            raise DesignError(pointing(f"{role} must be written out as plain values.", expr.span))
-    return known[id(root)]
-
-
 def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
-    """Every node once, each after its arguments."""
+    """Yield every expression under `roots` once, each after its arguments."""
     seen: set[int] = set()
 
     def visit(expr: Expr) -> Iterator[Expr]:
@@ -248,37 +230,171 @@ def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
             yield from visit(root)
 
 
+def is_text_constant(expr: Expr) -> bool:
+    return expr.op == "constant" and isinstance(expr.value, str)
+
+
+def entries_of(expr: Expr) -> tuple[Expr, ...]:
+    """Return the entries of a list. Anything else stands for a list of one."""
+    return expr.args if expr.op == "list" else (expr,)
+
+
+# From Python's values to expressions
+
+
+def as_expr(value: Any, depth: int = 0) -> Expr:
+    """Return a number, a text, a list or a dict as an expression. `depth` counts the lists around it."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return Expr("constant", value=_scalar(value))
+
+    _check_collection(value, depth)
+    if isinstance(value, Mapping | pd.Series):
+        keys, items = zip(*value.items(), strict=True)
+        levels = tuple(_level_or_pair(key) for key in keys)
+        return Expr("dict", [as_expr(item, depth + 1) for item in items], levels)
+    return Expr("list", [as_expr(item, depth + 1) for item in value])
+
+
+def _check_collection(value: Any, depth: int) -> None:
+    if isinstance(value, set | frozenset):
+        raise DesignError("A set has no order. Give a list, such as sorted(...) makes.")
+    if not 0 < len(value) <= MAX_LEVELS:
+        raise DesignError(f"A list needs from 1 to {MAX_LEVELS:,} entries; this one has {len(value):,}.")
+    if depth > MAX_DEPTH:
+        raise DesignError(f"This list is nested over {MAX_DEPTH} deep. Simplify it.")
+
+
+def _level_or_pair(key: Any) -> Level | tuple[Level, ...]:
+    if isinstance(key, tuple):
+        return tuple(_scalar(level) for level in key)
+    return _scalar(key)
+
+
+def _scalar(value: Any) -> Level:
+    """Return the value as Python's own str, bool, int or float."""
+    if isinstance(value, str):
+        return _plain_text(value)
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Real):
+        return _plain_number(value)
+    raise DesignError(f"Expected a number, text, a list, a dict or an expression; got {value!r}.")
+
+
+def _plain_text(text: str) -> str:
+    # A lone surrogate can't be encoded, so the design could be neither saved nor hashed.
+    if not text.isascii() and any("\ud800" <= character <= "\udfff" for character in text):
+        raise DesignError(f"{text!a} holds half of a character. Type the character itself.")
+    return str.__str__(text)  # a subclass, such as an enum, may spell itself otherwise
+
+
+def _plain_number(value: numbers.Real) -> int | float:
+    """Return a finite number, with 1.0 spelt 1 so that equal designs print alike."""
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise DesignError(f"Numbers in a design must be finite; got {number}.")
+    is_whole = number.is_integer() and abs(number) < MAX_EXACT_INTEGER
+    if is_whole or isinstance(value, numbers.Integral):
+        return int(value)  # type: ignore[call-overload]
+    return number
+
+
+# From expressions to Python's values
+
+
+def folded(op: str, operands: list[Any]) -> Level | None:
+    """Return the result of arithmetic on plain numbers, or None if it is not that or has no finite result."""
+    if op not in _CONSTANT_ARITHMETIC:
+        return None
+    if not all(isinstance(operand, int | float) for operand in operands):
+        return None
+    try:
+        result = _CONSTANT_ARITHMETIC[op](*map(float, operands))
+        return _scalar(result)
+    except (ArithmeticError, ValueError, DesignError):
+        return None
+
+
+def constant(given: Any, role: str) -> Any:
+    """Return the plain value of something that must be known before any data is read.
+
+    It is a number, a text, or a flat list of them. `role` names it in the message if it is anything else.
+    """
+    if isinstance(given, pd.Series):
+        given = given.tolist()
+    root = as_expr(given)
+    values: dict[int, Any] = {}
+    for expr in walk([root]):
+        work_limit.spend(work_limit.EVALUATE_CONSTANT + len(expr.args))
+        operands = [values[id(arg)] for arg in expr.args]
+        values[id(expr)] = _evaluated(expr, operands, role)
+    return values[id(root)]
+
+
+def _evaluated(expr: Expr, operands: list[Any], role: str) -> Any:
+    if expr.op == "constant":
+        return expr.value
+    if expr.op == "list" and not any(isinstance(operand, list) for operand in operands):
+        return operands
+    number = folded(expr.op, operands)
+    if number is None:
+        raise DesignError(pointing(f"{role} must be written out as plain values.", expr.span))
+    return number
+
+
+def constant_list(given: Any, role: str) -> list[Any]:
+    """Return `constant(given, role)` as a list. A single value stands for a list of one."""
+    value = constant(given, role)
+    return value if isinstance(value, list) else [value]
+
+
+def level_text(level: object) -> str:
+    """Return the spelling by which levels are compared. It is the same for 1, 1.0, True and "1"."""
+    if not isinstance(level, int | float | np.number | np.bool_) or not math.isfinite(level):
+        return str(level)
+    if level == int(level):  # type: ignore[arg-type]
+        return str(int(level))  # type: ignore[arg-type]
+    return repr(float(level))  # type: ignore[arg-type]
+
+
+# Arguments that name variables
+
+
 def variable_ref(given: Any, role: str) -> Expr:
-    """A variable, given as itself or by its name in quotes."""
-    expr = as_expr(given)
-    if expr.op == "constant" and isinstance(expr.value, str):
-        named = ref(expr.value)
-        named.span = expr.span
-        return named
+    """Return a variable that was given as itself or by its name in quotes."""
+    expr = quantity(given)
     if expr.op != "name":
         raise DesignError(pointing(f"{role} must name a variable that is declared with ~.", expr.span))
     return expr
 
 
 def variable_refs(given: Any, role: str) -> list[Expr]:
-    """One variable, or a list of them, each once."""
-    expr = as_expr(given)
-    listed = [variable_ref(one, role) for one in (expr.args if expr.op == "list" else [expr])]
-    return list({one.value: one for one in listed}.values())
+    """Return one variable, or each of a list of them once."""
+    by_name: dict[str, Expr] = {}
+    for entry in entries_of(as_expr(given)):
+        variable = variable_ref(entry, role)
+        by_name[variable.value] = variable
+    return list(by_name.values())
 
 
 def quantity(given: Any) -> Expr:
-    """What a summary or a policy reads: an expression, or a variable's name in quotes."""
+    """Return what a summary or a policy reads: an expression, or a variable by its name in quotes."""
     expr = as_expr(given)
-    return variable_ref(expr, "") if expr.op == "constant" and isinstance(expr.value, str) else expr
+    if not is_text_constant(expr):
+        return expr
+    variable = ref(expr.value)
+    variable.span = expr.span
+    return variable
 
 
-def level_text(level: object) -> str:
-    """One spelling for 1, 1.0, True and "1", by which text is compared."""
-    if isinstance(level, int | float | np.number | np.bool_) and math.isfinite(level):
-        return str(int(level)) if level == int(level) else repr(float(level))  # type: ignore[arg-type]
-    return str(level)
-
+# The built-in names
 
 t = Expr("builtin", value="t")
 t.__doc__ = "This row's number, from 0."

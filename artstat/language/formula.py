@@ -1,7 +1,10 @@
-"""Parsing a patsy formula whose columns may have dotted, backticked or clashing names."""
+"""Parsing a patsy formula whose columns may have dotted, backticked or clashing names.
+
+Each column is replaced by a plain alias, such as `_column0_`, in the same pass that finds it. So no name
+ever becomes code. R's spellings are then put into Python's, and patsy expands the terms.
+"""
 
 import ast
-import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -16,62 +19,93 @@ from artstat.language.advice import as_name
 from artstat.system.cautions import warn
 
 QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+"""The pattern of a text in quotes. Other patterns match it too, so as not to look inside it."""
+
+# `follower` shows that a name is called, or is a keyword argument.
 _TOKEN = re.compile(
-    rf"""(?<![\w.])Q\(\s*(?P<q>{QUOTED})\s*\) | {QUOTED} | `(?P<backticked>[^`]+)`
+    rf"""(?<![\w.])Q\(\s*(?P<in_q>{QUOTED})\s*\)
+       | {QUOTED}
+       | `(?P<backticked>[^`]+)`
        | (?<![\w.])(?P<attributes>all_attributes\(\s*\))
        | (?<![\w.])(?P<dotted>[^\W\d]\w*(?:\.\w+)*)(?P<follower>\s*(?:\(|=(?!=)))?""",
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_column\d+_")
 _ALIAS_OR_TEXT = re.compile(rf"{QUOTED}|{_ALIAS.pattern}")
-_POWER_OF_A_NUMBER = re.compile(rf"{QUOTED} | (?P<caret>\^)(?=\s*-?\s*[\d.])", re.VERBOSE)
-_R_NAMES = {"as.factor": "factor", "as.Date": "as_date", "is.na": "pd.isna"}
-_BRACKETS = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
+_POWER_OF_AN_ALIAS = re.compile(rf"(?P<alias>{_ALIAS.pattern})\s*\*\*")
+_CARET_BEFORE_A_NUMBER = re.compile(rf"{QUOTED} | (?P<caret>\^)(?=\s*-?\s*[\d.])", re.VERBOSE)
+_BEFORE_TILDE = re.compile(rf"(?>(?:{QUOTED}|`[^`]*`|[^~])*)")
+_R_FUNCTIONS = {"as.factor": "factor", "as.Date": "as_date", "is.na": "pd.isna"}
 _MOST_TERMS = 10_000
 """More than any fit can have, and few enough for patsy to list in a fraction of a second."""
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. In the code of its factors every column goes by a plain alias."""
+    """A parsed formula. In the code of its response and factors, every column goes by a plain alias."""
 
     text: str
     response: str
     terms: tuple[tuple[str, ...], ...]
+    """The code of each term's factors. The intercept has none."""
     aliases: dict[str, str]
+    """The column that each alias stands for."""
     sees_caller: bool = True
     """Whether it may use the functions and constants of the program that called artstat."""
 
     @property
     def factors(self) -> list[str]:
-        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+        """The code of each distinct factor on the right side."""
+        factors: list[str] = []
+        for term in self.terms:
+            factors.extend(term)
+        return list(dict.fromkeys(factors))
 
     def columns(self, *codes: str) -> list[str]:
-        """The columns that these factors read."""
-        found = (self.aliases.get(alias) for code in codes for alias in _ALIAS_OR_TEXT.findall(code))
-        return list(dict.fromkeys(filter(None, found)))
+        """Return the columns that these factors read, each once."""
+        columns = []
+        for code in codes:
+            for token in _ALIAS_OR_TEXT.findall(code):
+                column = self.aliases.get(token)
+                if column:
+                    columns.append(column)
+        return list(dict.fromkeys(columns))
 
     @property
     def sources(self) -> list[str]:
         """Its columns, and those that they may come from: R names a column that it computed by its code."""
-        names = self.aliases.values()
-        return [*names, *(word for name in names if "(" in name for word in words_in(name))]
+        sources = list(self.aliases.values())
+        for column in self.aliases.values():
+            if "(" in column:
+                sources.extend(words_in(column))
+        return sources
 
     def readable(self, code: str) -> str:
-        """For people to read. Names go in as they are, so it must never be run, or given as code to type."""
-        return _ALIAS.sub(lambda match: self.aliases.get(match.group(), match.group()), code)
+        """Return the code with the columns' own names, for people to read.
+
+        The names go in as they are, so it must never be run, or given as code to type.
+        """
+        return _ALIAS.sub(lambda match: self.aliases.get(match[0], match[0]), code)
 
 
 def left_side(text: str) -> str:
-    """As it was written. A ~ in a quoted name doesn't end it."""
-    return re.split(rf"""^((?:{QUOTED}|`[^`]*`|[^~])*+)""", text)[1].strip()
+    """Return the formula's left side as it was written. A ~ in a quoted name doesn't end it."""
+    match = _BEFORE_TILDE.match(text)
+    assert match is not None  # the pattern matches an empty text too
+    return match[0].strip()
 
 
 def words_in(text: object) -> list[str]:
-    """The names in a formula that may be columns, before any data is at hand."""
-    matches = _TOKEN.finditer(text) if isinstance(text, str) else ()
-    names = (m["backticked"] or (m["q"] or "")[1:-1] or (not m["follower"] and m["dotted"]) for m in matches)
-    return [name for name in names if name]
+    """Return the names in a formula that may be columns, before any data is at hand."""
+    if not isinstance(text, str):
+        return []
+    words = []
+    for match in _TOKEN.finditer(text):
+        if match["in_q"]:
+            words.append(match["in_q"][1:-1])
+        elif not match["follower"]:
+            words.append(match["backticked"] or match["dotted"])
+    return [word for word in words if word]
 
 
 def parse_formula(
@@ -83,134 +117,232 @@ def parse_formula(
     computes_left: bool = False,
     attributes: Sequence[str] = (),
 ) -> Formula:
-    """`is_column` decides about bare names; a name in backticks or Q() is always a column.
+    """Parse a formula with one outcome, or raise `error`.
 
-    `known_as` gives one name to all spellings of a column. With `computes_left`, operators on the left of ~
-    are arithmetic, as in R. A design's formulas can't have that, since stored ones must keep their meaning.
-    `attributes` are the columns that all_attributes() stands for.
-
-    No name ever becomes code: each is replaced by its alias in the same pass that finds it.
+    `is_column` decides about bare names; a name in backticks or Q() is always a column. `known_as` gives one
+    name to all spellings of a column. With `computes_left`, operators on the left of ~ are arithmetic, as in
+    R. A design's formulas can't have that, since stored ones must keep their meaning. `attributes` are the
+    columns that all_attributes() stands for.
     """
     if not isinstance(text, str):
         raise error(f'The formula must be text, such as "y ~ arm"; got {text!r}.')
-    alias_of: dict[str, str] = {}
-
-    def alias(column: str) -> str:
-        return alias_of.setdefault(known_as(column), f"_column{len(alias_of)}_")
-
-    def rewrite(match: re.Match[str]) -> str:
-        if match["q"] or match["backticked"]:
-            return alias(match["backticked"] or ast.literal_eval(match["q"]))
-        if match["attributes"]:
-            if not attributes:
-                raise ValueError(
-                    "all_attributes() needs Paired variables, and the design has none that varies"
-                )
-            return f"({' + '.join(map(alias, attributes))})"
-        if match["follower"] and match["dotted"] in _R_NAMES:
-            return _R_NAMES[match["dotted"]] + match["follower"]
-        parts = match["dotted"].split(".") if match["dotted"] else []
-        # The last part of `x.mean(` is a method, and `C(` is a function even beside a column C.
-        for length in range(len(parts) - bool(match["follower"]), 0, -1):
-            if is_column(name := ".".join(parts[:length])):
-                return alias(name) + match.group()[len(name) :]
-        return match.group()
-
+    aliaser = _Aliaser(is_column, known_as, attributes)
     try:
-        plain = _POWER_OF_A_NUMBER.sub(lambda m: "**" if m["caret"] else m[0], _TOKEN.sub(rewrite, text))
-        left, right = _sides(plain)
+        code = _TOKEN.sub(aliaser.replacement, text)
+        code = _CARET_BEFORE_A_NUMBER.sub(_caret_as_power, code)
+        left, right = _split_at_tilde(code)
         if _is_arithmetic(left) and computes_left:
             left = f"I({left.strip()})"
-        tree = patsy.parse_formula.parse_formula(left + right)
-        if _most_terms(tree) > _MOST_TERMS:
-            raise ValueError(f"it expands to over {_MOST_TERMS:,} terms. Use fewer interactions")
-        description = patsy.ModelDesc.from_formula(tree)
-        responses = [_as_in_r(factor.code) for term in description.lhs_termlist for factor in term.factors]
-        terms = tuple(tuple(_as_in_r(f.code) for f in term.factors) for term in description.rhs_termlist)
+        responses, terms = _expanded(left + right)
     except Exception as problem:  # patsy lets its tokenizer's own errors through
-        cause = getattr(problem, "message", None) or getattr(problem, "msg", problem)
-        hint = " For a group, add a term such as + C(site)." * ("||" in text)
-        raise error(f"The formula {text!r:.1000} can't be read: {cause}.{hint}") from None
+        raise error(_why_unreadable(text, problem)) from None
+
     if len(responses) != 1:
-        raise error(
-            f'The formula {text!r} needs exactly one outcome on the left of ~, as in "y ~ arm".'
-            + " For a sum, write I(a + b)." * (len(responses) > 1)
-        )
-    formula = Formula(text, responses[0], terms, {alias: column for column, alias in alias_of.items()})
-    if _is_arithmetic(left):
-        response = formula.readable(formula.response)
-        warn(f"The outcome of {text!r} is just {response}. For arithmetic on the left, wrap it in I().")
-    if lone := re.search(rf"({_ALIAS.pattern})\s*\*\*", _outside_brackets(right)):
-        name = as_name(formula.aliases.get(lone[1], lone[1]))
-        warn(f"In {text!r}, the power of {name} is just {name}. For its square, write I({name} ** 2).")
+        message = f'The formula {text!r} needs exactly one outcome on the left of ~, as in "y ~ arm".'
+        if len(responses) > 1:
+            message += " For a sum, write I(a + b)."
+        raise error(message)
+    aliases = {alias: column for column, alias in aliaser.alias_of.items()}
+    formula = Formula(text, responses[0], terms, aliases)
+    _warn_of_ignored_arithmetic(formula, left, right)
     return formula
 
 
-def _most_terms(node: Any) -> int:
-    """A bound on the terms that this part of patsy's parse tree expands to. Each * can double them."""
-    counts = [min(_most_terms(part), _MOST_TERMS + 1) for part in node.args]
-    match node.type, counts:
-        case _, []:
-            return 1
-        case ":", [left, right]:
-            return left * right
-        case "*", [left, right]:
-            return left + right + left * right
-        case "**", [left, _] if node.args[1].type == "NUMBER" and node.args[1].token.extra.isdecimal():
-            order = min(int(node.args[1].token.extra), left, _MOST_TERMS.bit_length())
-            return sum(math.comb(left, size) for size in range(1, order + 1))
-    return sum(counts)
+class _Aliaser:
+    """Replaces the columns in one formula by aliases, and remembers which is which."""
+
+    def __init__(
+        self, is_column: Callable[[str], bool], known_as: Callable[[str], str], attributes: Sequence[str]
+    ) -> None:
+        self.alias_of: dict[str, str] = {}
+        self._is_column = is_column
+        self._known_as = known_as
+        self._attributes = attributes
+
+    def replacement(self, match: re.Match[str]) -> str:
+        """Return the code that takes the place of a match of `_TOKEN`."""
+        if match["backticked"]:
+            return self._alias(match["backticked"])
+        if match["in_q"]:
+            return self._alias(ast.literal_eval(match["in_q"]))
+        if match["attributes"]:
+            return self._sum_of_attributes()
+        if match["dotted"]:
+            return self._bare_name(match["dotted"], match["follower"] or "")
+        return match[0]
+
+    def _alias(self, column: str) -> str:
+        next_alias = f"_column{len(self.alias_of)}_"
+        return self.alias_of.setdefault(self._known_as(column), next_alias)
+
+    def _sum_of_attributes(self) -> str:
+        if not self._attributes:
+            raise ValueError("all_attributes() needs Paired variables, and the design has none that varies")
+        aliases = [self._alias(column) for column in self._attributes]
+        return f"({' + '.join(aliases)})"
+
+    def _bare_name(self, dotted: str, follower: str) -> str:
+        """Replace the longest start of a dotted name that is a column."""
+        if follower and dotted in _R_FUNCTIONS:
+            return _R_FUNCTIONS[dotted] + follower
+        parts = dotted.split(".")
+        if follower:
+            # The last part of `x.mean(` is a method, and `C(` is a function even beside a column C.
+            parts.pop()
+        while parts:
+            name = ".".join(parts)
+            if self._is_column(name):
+                return self._alias(name) + dotted.removeprefix(name) + follower
+            parts.pop()
+        return dotted + follower
 
 
-def _outside_brackets(code: str) -> str:
-    """The code with all that is in brackets or quotes blanked out, and nothing moved."""
-    unquoted = re.sub(QUOTED, lambda match: " " * len(match[0]), code)
-    depths = itertools.accumulate(_BRACKETS.get(character, 0) for character in unquoted)
-    return "".join(" " if depth else character for character, depth in zip(unquoted, depths, strict=True))
+def _why_unreadable(text: str, problem: Exception) -> str:
+    # patsy's errors have a `message`, and Python's syntax errors a `msg`.
+    cause = getattr(problem, "message", None) or getattr(problem, "msg", problem)
+    message = f"The formula {text!r:.1000} can't be read: {cause}."
+    if "||" in text:
+        message += " For a group, add a term such as + C(site)."
+    return message
 
 
-def _sides(code: str) -> tuple[str, str]:
-    """The left side, and the rest from ~ on."""
-    tilde = max(_outside_brackets(code).find("~"), 0)
+def _warn_of_ignored_arithmetic(formula: Formula, left: str, right: str) -> None:
+    """Warn where an operator looks like arithmetic, but patsy takes it as one on terms."""
+    text = formula.text
+    if _is_arithmetic(left):
+        response = formula.readable(formula.response)
+        warn(f"The outcome of {text!r} is just {response}. For arithmetic on the left, wrap it in I().")
+    power = _POWER_OF_AN_ALIAS.search(_outside_brackets(right))
+    if power is not None:
+        alias = power["alias"]
+        name = as_name(formula.aliases.get(alias, alias))
+        warn(f"In {text!r}, the power of {name} is just {name}. For its square, write I({name} ** 2).")
+
+
+# The two sides, and their terms
+
+
+def _split_at_tilde(code: str) -> tuple[str, str]:
+    """Return the left side, and the rest from ~ on. Without a ~, the left side is empty."""
+    tilde = _outside_brackets(code).find("~")
+    if tilde < 0:
+        return "", code
     return code[:tilde], code[tilde:]
 
 
+def _outside_brackets(code: str) -> str:
+    """Return the code with all that is in brackets or quotes blanked out, and nothing moved."""
+    unquoted = re.sub(QUOTED, lambda match: " " * len(match[0]), code)
+    characters = []
+    depth = 0
+    for character in unquoted:
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        characters.append(character if depth == 0 else " ")
+    return "".join(characters)
+
+
 def _is_arithmetic(left: str) -> bool:
-    """A plain sum of names isn't, since patsy's users mean several outcomes by it."""
+    """Return whether the left side computes. A plain sum of names doesn't: in patsy it lists outcomes."""
     try:
         tree = ast.parse(left.strip(), mode="eval").body
     except SyntaxError:
         return False
-    listed = all(isinstance(node, ast.BinOp | ast.Add | ast.Name | ast.Load) for node in ast.walk(tree))
-    return isinstance(tree, ast.BinOp | ast.UnaryOp | ast.Compare) and not listed
+    if not isinstance(tree, ast.BinOp | ast.UnaryOp | ast.Compare):
+        return False
+    parts_of_a_sum = (ast.BinOp, ast.Add, ast.Name, ast.Load)
+    return not all(isinstance(node, parts_of_a_sum) for node in ast.walk(tree))
 
 
-def _as_in_r(code: str) -> str:
-    """Python binds `^` more loosely than R does, and `&` and `|` more tightly."""
-    spelt = code.encode()  # the tree counts bytes
+def _expanded(code: str) -> tuple[list[str], tuple[tuple[str, ...], ...]]:
+    """Return the code of the factors on the left of ~, and of those in each term on the right."""
+    tree = patsy.parse_formula.parse_formula(code)
+    if _most_terms(tree) > _MOST_TERMS:
+        raise ValueError(f"it expands to over {_MOST_TERMS:,} terms. Use fewer interactions")
+    description = patsy.ModelDesc.from_formula(tree)
+    responses: list[str] = []
+    for term in description.lhs_termlist:
+        responses.extend(_factor_codes(term))
+    terms = tuple(_factor_codes(term) for term in description.rhs_termlist)
+    return responses, terms
 
-    def gap(left: ast.expr, right: ast.expr) -> slice:
-        return slice(left.end_col_offset, right.col_offset)
 
-    powers = []
+def _factor_codes(term: patsy.Term) -> tuple[str, ...]:
+    return tuple(_with_r_operators(factor.code) for factor in term.factors)
+
+
+def _most_terms(node: Any) -> int:
+    """Return a bound on the terms that this part of patsy's parse tree expands to. Each * can double them."""
+    if not node.args:
+        return 1
+    counts = [min(_most_terms(part), _MOST_TERMS + 1) for part in node.args]
+    if node.type == ":":
+        return math.prod(counts)
+    if node.type == "*":  # a * b is a + b + a:b
+        return sum(counts) + math.prod(counts)
+    if node.type == "**" and _is_whole_number(node.args[1]):
+        base_terms = counts[0]
+        # An order of k already gives at least 2**k - 1 terms, so a higher one need not be counted.
+        order = min(int(node.args[1].token.extra), base_terms, _MOST_TERMS.bit_length())
+        return sum(math.comb(base_terms, size) for size in range(1, order + 1))
+    return sum(counts)
+
+
+def _is_whole_number(node: Any) -> bool:
+    return node.type == "NUMBER" and node.token.extra.isdecimal()
+
+
+# R's operators
+
+
+def _caret_as_power(match: re.Match[str]) -> str:
+    return "**" if match["caret"] else match[0]
+
+
+def _with_r_operators(code: str) -> str:
+    """Return a factor's code with R's `^` as a power, and refuse what Python and R would group differently.
+
+    Python binds `^` more loosely than R does, and `&` and `|` more tightly.
+    """
+    encoded = code.encode()  # the tree's offsets count bytes
+    carets = []
     for node in ast.walk(ast.parse(code, mode="eval")):
-        match node:
-            case ast.BinOp(left, ast.BitXor(), right) if not (_may_be_true(left) and _may_be_true(right)):
-                powers.append(spelt.index(b"^", gap(left, right).start))
-            case ast.Compare(left, _, [right, *_]):
-                between = spelt[gap(left, right)]
-                if any(
-                    isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) and bracket not in between
-                    for side, bracket in ((left, b")"), (right, b"("))
-                ):
-                    raise ValueError("put each comparison in brackets, as in (a > 0) & (b == 1)")
-    for place in sorted(powers, reverse=True):
-        spelt = spelt[:place] + b"**" + spelt[place + 1 :]
-    return spelt.decode()
+        if isinstance(node, ast.BinOp) and _is_r_power(node):
+            carets.append(encoded.index(b"^", node.left.end_col_offset))
+        elif isinstance(node, ast.Compare):
+            _require_bracketed_logic(node, encoded)
+    for offset in sorted(carets, reverse=True):
+        encoded = encoded[:offset] + b"**" + encoded[offset + 1 :]
+    return encoded.decode()
 
 
-def _may_be_true(node: ast.expr) -> bool:
-    """Whether it may hold true/false values, between which `^` is "one but not both"."""
+def _is_r_power(node: ast.BinOp) -> bool:
+    """Return whether the node is a `^` that means a power. Between truth values it is "one but not both"."""
+    if not isinstance(node.op, ast.BitXor):
+        return False
+    return not (_may_be_truth_value(node.left) and _may_be_truth_value(node.right))
+
+
+def _may_be_truth_value(node: ast.expr) -> bool:
     if isinstance(node, ast.BinOp | ast.UnaryOp):
         return isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert)
-    return not isinstance(node, ast.Constant) or isinstance(node.value, bool)
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, bool)
+    return True
+
+
+def _require_bracketed_logic(comparison: ast.Compare, encoded: bytes) -> None:
+    """Refuse `a > 0 & b`, which is `a > (0 & b)` in Python and `(a > 0) & b` in R."""
+    left = comparison.left
+    right = comparison.comparators[0]
+    between = encoded[left.end_col_offset : right.col_offset]
+    left_is_ambiguous = _is_and_or(left) and b")" not in between
+    right_is_ambiguous = _is_and_or(right) and b"(" not in between
+    if left_is_ambiguous or right_is_ambiguous:
+        raise ValueError("put each comparison in brackets, as in (a > 0) & (b == 1)")
+
+
+def _is_and_or(node: ast.expr) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)

@@ -3,7 +3,15 @@
 from typing import Any
 
 from artstat.errors import DesignError, whole_number
-from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, constant, variable_ref
+from artstat.language.expressions import (
+    FUNCTIONS,
+    MAX_EXACT_INTEGER,
+    Expr,
+    as_expr,
+    call,
+    constant,
+    variable_ref,
+)
 
 __all__ = [
     "abs",
@@ -204,12 +212,17 @@ def clip(x: Any, low: Any, high: Any) -> Expr:
     >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
     [0.25, 0.75]
     """
-    ends = as_expr(low), as_expr(high)
-    if all(end.op == "constant" and not isinstance(end.value, str) for end in ends):
-        least, most = (end.value for end in ends)
-        if least > most:
-            raise DesignError(f"clip takes its lower end first; got {least} and then {most}. Swap them.")
-    return minimum(maximum(x, ends[0]), ends[1])
+    low = as_expr(low)
+    high = as_expr(high)
+    if _is_number(low) and _is_number(high) and low.value > high.value:
+        raise DesignError(
+            f"clip takes its lower end first; got {low.value} and then {high.value}. Swap them."
+        )
+    return minimum(maximum(x, low), high)
+
+
+def _is_number(expr: Expr) -> bool:
+    return expr.op == "constant" and not isinstance(expr.value, str)
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Expr:
@@ -393,7 +406,7 @@ def prob_best(dist: Any, draws: Any = None) -> Expr:
     """
     if draws is not None:
         draws = whole_number(constant(draws, "draws"), "draws", error=DesignError)
-        if draws > 2**53:
+        if draws > MAX_EXACT_INTEGER:
             raise DesignError("draws is too large to matter. Leave it out.")
     return call("prob_best", as_expr(dist), draws=draws)
 
@@ -491,4 +504,5 @@ def pairs(left: Any, right: Any, same: Any = None) -> Expr:
     return call("pairs", left, right, same=same)
 
 
+# `.art` text can call every public function of this module.
 FUNCTIONS.update({name: globals()[name] for name in __all__})

@@ -1,4 +1,7 @@
-"""The expressions that the functions of `artstat.past` build."""
+"""The expressions that the functions of `artstat.past` build.
+
+An argument that has its default is left out of the expression, so that equal designs print alike.
+"""
 
 from typing import Any
 
@@ -10,26 +13,36 @@ from artstat.language.variables import checked_count
 def summary(
     kind: str, e: Any, by: Any, within: Any, empty: Any = 0, window: Any = None, discount: Any = None
 ) -> Expr:
-    plain_empty = empty.value if isinstance(empty, Expr) and empty.op == "constant" else empty
-    strata = [None] if within is None else variable_refs(within, "within=")
-    return call(
-        f"past.{kind}",
-        *([] if e is None and kind == "count" else [quantity(e)]),
-        by=None if by is None else variable_ref(by, "by="),
-        within=strata[0] if len(strata) == 1 else strata,
-        empty=None if isinstance(plain_empty, int | float) and plain_empty == 0 else empty,
-        **recency(window, discount),
-    )
+    """Return the call `past.<kind>(e, ...)`, with its arguments checked."""
+    if within is not None:
+        strata = variable_refs(within, "within=")
+        within = strata[0] if len(strata) == 1 else strata
+    counts_rows = kind == "count" and e is None
+    positional = [] if counts_rows else [quantity(e)]
+    if by is not None:
+        by = variable_ref(by, "by=")
+    if _is_zero(empty):
+        empty = None
+    return call(f"past.{kind}", *positional, by=by, within=within, empty=empty, **recency(window, discount))
+
+
+def _is_zero(given: Any) -> bool:
+    if isinstance(given, Expr) and given.op == "constant":
+        given = given.value
+    return isinstance(given, int | float) and given == 0
 
 
 def recency(window: Any, discount: Any) -> dict[str, Any]:
-    """Those of the two arguments that make a difference, as plain numbers."""
-    given: dict[str, Any] = {} if window is None else {"window": checked_count(window, "window")}
-    if discount is not None and (rate := constant(discount, "discount")) != 1:
+    """Return those of the two arguments that make a difference, as plain numbers by keyword."""
+    keywords: dict[str, Any] = {}
+    if window is not None:
+        keywords["window"] = checked_count(window, "window")
+    rate = 1 if discount is None else constant(discount, "discount")
+    if rate != 1:
         if not isinstance(rate, float) or not 0 < rate < 1:
             raise DesignError(f"discount must be above 0 and at most 1, such as 0.99; got {rate!r}.")
-        given["discount"] = rate
-    return given
+        keywords["discount"] = rate
+    return keywords
 
 
 class Prediction(Expr):

@@ -9,7 +9,9 @@ from artstat.errors import DesignError
 from artstat.stored import Stored
 from artstat.system.cautions import user_frame
 
-_SHOWN_AROUND_CARET = 60
+# A line may be as long as the whole design, so only the characters near the span's start are shown.
+_SHOWN_BEFORE = 60
+_SHOWN_AFTER = 120
 
 
 @dataclass(frozen=True)
@@ -21,31 +23,43 @@ class Span(Stored):
     start: int
     stop: int
 
-    def caret(self) -> str:
-        first = max(0, self.start - _SHOWN_AROUND_CARET)
-        shown = self.line[first : self.start + 2 * _SHOWN_AROUND_CARET].replace("\t", " ").rstrip()
-        width = max(1, min(self.stop - first, len(shown)) - (self.start - first))
-        return f"line {self.line_number}:\n    {shown}\n    {' ' * (self.start - first)}{'^' * width}"
+    def underlined(self) -> str:
+        """Return the line's number and its text, with carets under the span."""
+        first_column = max(0, self.start - _SHOWN_BEFORE)
+        excerpt = self.line[first_column : self.start + _SHOWN_AFTER]
+        excerpt = excerpt.replace("\t", " ").rstrip()
+        start = self.start - first_column
+        stop = min(self.stop - first_column, len(excerpt))
+        indent = " " * start
+        carets = "^" * max(1, stop - start)
+        return f"line {self.line_number}:\n    {excerpt}\n    {indent}{carets}"
 
 
 def pointing(message: str, span: Span | None) -> str:
-    """The message, followed by its source line and a caret."""
-    return message if span is None else f"{message}\n  {span.caret()}"
+    """Return the message, followed by the underlined source if that is known."""
+    if span is None:
+        return message
+    return f"{message}\n  {span.underlined()}"
 
 
 @contextmanager
 def located(span: Span | None) -> Iterator[None]:
-    """Give a caret to errors that have none yet."""
+    """Point this block's errors at `span`, unless they already point somewhere."""
     try:
         yield
     except DesignError as error:
-        if span is None or str(error).endswith("^"):
+        is_located = str(error).endswith("^")
+        if span is None or is_located:
             raise
         raise DesignError(pointing(str(error), span)) from None
 
 
 def user_span() -> Span | None:
-    """The line of Python that is declaring a variable, where its source is at hand."""
+    """Return the line of Python that is declaring a variable, or None if its source is not at hand."""
     frame = user_frame()
-    line = linecache.getline(frame.f_code.co_filename, frame.f_lineno).strip() if frame else ""
-    return Span(frame.f_lineno, line, 0, len(line)) if frame and line else None
+    if frame is None:
+        return None
+    line = linecache.getline(frame.f_code.co_filename, frame.f_lineno).strip()
+    if not line:
+        return None
+    return Span(frame.f_lineno, line, 0, len(line))

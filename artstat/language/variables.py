@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -10,19 +11,37 @@ from typing import Any
 import numpy as np
 
 from artstat.errors import DesignError, whole_number
-from artstat.language.expressions import FUNCTIONS, Expr, Level, as_expr, constant, level_text, variable_refs
+from artstat.language.expressions import (
+    FUNCTIONS,
+    MAX_EXACT_INTEGER,
+    Expr,
+    Level,
+    as_expr,
+    constant,
+    level_text,
+    variable_refs,
+)
 from artstat.language.source import Span, user_span
 from artstat.stored import Stored
 from artstat.system.context import set_within
 
 SIDES = ("left", "right")
+"""The two profiles of a Paired variable. In code, a side is its position here."""
 KINDS: dict[str, type[Declaration]] = {}
+"""What may follow `~`, by name. Each subclass of `Declaration` is added as it is defined."""
+
+_SUM_TOLERANCE = 1e-9  # decimal fractions that sum to 1 need not do so as floats
 
 
 def profile(codes: np.ndarray, count: int, side: int) -> np.ndarray:
-    """The level on one side of each pair, of `count` levels. Unlike divmod, it keeps a small type."""
+    """Return the code of the level on one side of each pair. A pair's code is left * `count` + right.
+
+    Unlike divmod, this keeps a small integer type.
+    """
     left = codes // count
-    return codes - left * count if side else left
+    if side == 0:
+        return left
+    return codes - left * count
 
 
 @dataclass(eq=False)
@@ -38,12 +57,14 @@ class Variable(Stored):
 
     @property
     def assigned(self) -> bool:
+        """Whether the design draws it."""
         return self.kind not in ("Outcome", "Covariate", "Batch")
 
     @property
     def law(self) -> str:
-        """Its kind, or "Logged" if the rule is unknown."""
-        if getattr(self.parameters.get("weights"), "op", "") == "Logged":
+        """The name of its law: its kind, or "Logged" if the rule is unknown."""
+        weights = self.parameters.get("weights")
+        if weights is not None and weights.op == "Logged":
             return "Logged"
         return self.kind
 
@@ -59,20 +80,25 @@ class Variable(Stored):
 
     @property
     def strata(self) -> tuple[str, ...]:
+        """The names given as within=."""
         return self.settings.get("within", ())
 
     @property
     def cluster(self) -> tuple[str, ...]:
+        """The names given as cluster=."""
         return self.settings.get("cluster", ())
 
     @property
     def blocks(self) -> tuple[int, ...]:
         """The sizes that a block may have."""
         sizes = self.settings.get("block", ())
-        return (sizes,) if isinstance(sizes, int) else tuple(sizes)
+        if isinstance(sizes, int):
+            return (sizes,)
+        return tuple(sizes)
 
     @property
     def as_observed(self) -> bool:
+        """Whether it has weights="observed", which takes each level's count from the log."""
         weights = self.parameters.get("weights")
         return weights is not None and weights.op == "constant" and weights.value == "observed"
 
@@ -88,7 +114,7 @@ class Variable(Stored):
 
     @property
     def hides_outcomes(self) -> bool:
-        """Whether a Batch hides nothing else."""
+        """Whether it is a Batch that hides outcomes and nothing else."""
         return "hides" in self.settings
 
     @property
@@ -97,7 +123,10 @@ class Variable(Stored):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(f"{self.name}_{side}" for side in SIDES) if self.paired else (self.name,)
+        """The names of its columns in a log: its own, or one for each side of a pair."""
+        if self.paired:
+            return tuple(f"{self.name}_{side}" for side in SIDES)
+        return (self.name,)
 
     @property
     def size(self) -> int:
@@ -106,12 +135,16 @@ class Variable(Stored):
 
     @property
     def choices(self) -> tuple[Any, ...]:
-        """Those values, in the order of their codes: levels, or (left, right) pairs."""
-        return tuple((a, b) for a in self.levels for b in self.levels) if self.paired else self.levels
+        """The values that one draw can take, in the order of their codes: levels, or (left, right) pairs."""
+        if self.paired:
+            return tuple(itertools.product(self.levels, self.levels))
+        return self.levels
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """Its codes or numbers, for each of its columns."""
-        return [profile(values, len(self.levels), side) for side in (0, 1)] if self.paired else [values]
+        """Split its codes or numbers into one array for each of its columns."""
+        if self.paired:
+            return [profile(values, len(self.levels), side) for side in (0, 1)]
+        return [values]
 
 
 declaring: ContextVar[dict[str, Variable] | None] = ContextVar("declaring", default=None)
@@ -119,6 +152,7 @@ declaring: ContextVar[dict[str, Variable] | None] = ContextVar("declaring", defa
 
 
 def declaring_in(variables: dict[str, Variable]) -> AbstractContextManager[None]:
+    """Add the declarations that are made in this block to `variables`."""
     return set_within(declaring, variables)
 
 
@@ -138,54 +172,64 @@ class Declaration(Expr):
         cluster: Any = None,
         **parameters: Any,
     ) -> None:
-        kind, settings = type(self).__name__, {**(settings or {}), "cluster": names_in(cluster, "cluster=")}
+        settings = dict(settings or {})
+        settings["cluster"] = names_in(cluster, "cluster=")
+        _check_name(name, type(self))
         variables = declaring.get()
-        if not isinstance(name, str) or not name.strip() or "`" in name or not name.isprintable():
-            hint = f" For noise inside an expression, use {kind}.dist(...)." if hasattr(self, "dist") else ""
-            raise DesignError(f"{kind} needs a column name first, without backticks; got {name!r}.{hint}")
         if variables is None:
             raise DesignError(f"Declare {name!r} inside a `with artstat.Design() as design:` block.")
         if name in variables:
             raise DesignError(f"{name!r} is declared twice. Rename one.")
+
         super().__init__("name", value=name)
         variables[name] = Variable(
-            name,
-            kind,
-            levels,
-            {key: as_expr(value) for key, value in parameters.items() if value is not None},
-            {key: value for key, value in settings.items() if value is not None},
-            user_span(),
+            name=name,
+            kind=type(self).__name__,
+            levels=levels,
+            parameters={key: as_expr(value) for key, value in parameters.items() if value is not None},
+            settings={key: value for key, value in settings.items() if value is not None},
+            span=user_span(),
         )
 
 
+def _check_name(name: object, declaration: type[Declaration]) -> None:
+    """Refuse a name that couldn't be written between backticks in `.art` text."""
+    if isinstance(name, str) and name.strip() and name.isprintable() and "`" not in name:
+        return
+    kind = declaration.__name__
+    message = f"{kind} needs a column name first, without backticks; got {name!r}."
+    if hasattr(declaration, "dist"):
+        message += f" For noise inside an expression, use {kind}.dist(...)."
+    raise DesignError(message)
+
+
 def names_in(given: Any, role: str) -> tuple[str, ...] | None:
-    return None if given is None else tuple(name.value for name in variable_refs(given, role))
+    """Return the names of one variable or a list of them, or None if none was given."""
+    if given is None:
+        return None
+    return tuple(variable.value for variable in variable_refs(given, role))
 
 
 def checked_levels(given: Any) -> tuple[Level, ...]:
+    """Return a list of distinct levels as a tuple."""
     levels = constant(given, "The levels")
     if not isinstance(levels, list):
         raise DesignError(f'The levels must be a list, such as ["A", "B"]; got {levels!r}.')
     seen: set[str] = set()
     for level in levels:
-        if level_text(level) in seen:
+        text = level_text(level)
+        if text in seen:
             raise DesignError(f"The level {level!r} is listed twice. List each level once.")
-        seen.add(level_text(level))
+        seen.add(text)
     return tuple(levels)
 
 
 def checked_count(given: Any, name: str, least: int = 1) -> int:
+    """Return a constant number of rows as an int."""
     count = whole_number(constant(given, name), name, least, DesignError)
-    if count > 2**53:
+    if count > MAX_EXACT_INTEGER:
         raise DesignError(f"{name} is larger than any experiment; got {count}.")
     return count
-
-
-def _listed(given: Any, name: str) -> list[Any]:
-    values = constant(given, name)
-    if not isinstance(values, list):
-        raise DesignError(f"{name} must be a list, with one entry per batch; got {values!r}.")
-    return values
 
 
 class Outcome(Declaration):
@@ -214,13 +258,17 @@ class Outcome(Declaration):
     def __init__(self, name: str, *, delay: Any = None, visible_from: Any = None) -> None:
         if delay is not None and visible_from is not None:
             raise DesignError("Give an Outcome either delay= or visible_from=, not both.")
+        settings: dict[str, Any] = {}
         if delay is not None:
-            delay = checked_count(delay, "delay", 0) or None
+            rows = checked_count(delay, "delay", least=0)
+            if rows > 0:  # a default is left out, so that equal designs print alike
+                settings["delay"] = rows
         if visible_from is not None:
-            visible_from = constant(visible_from, "visible_from")
-            if not isinstance(visible_from, str):
-                raise DesignError(f"visible_from is a column's name in quotes; got {visible_from!r}.")
-        super().__init__(name, settings={"delay": delay, "visible_from": visible_from})
+            column = constant(visible_from, "visible_from")
+            if not isinstance(column, str):
+                raise DesignError(f"visible_from is a column's name in quotes; got {column!r}.")
+            settings["visible_from"] = column
+        super().__init__(name, settings=settings)
 
 
 class Covariate(Declaration):
@@ -269,17 +317,39 @@ class Batch(Declaration):
     def __init__(
         self, name: str, size: Any = None, *, sizes: Any = None, fractions: Any = None, hides: Any = "rows"
     ) -> None:
-        if (hides := constant(hides, "hides")) not in ("rows", "outcomes"):
+        hides = constant(hides, "hides")
+        if hides not in ("rows", "outcomes"):
             raise DesignError(f'hides must be "rows", which is the default, or "outcomes"; got {hides!r}.')
-        if sum(option is not None for option in (size, sizes, fractions)) > 1:
-            raise DesignError("Give a Batch only one of size=, sizes= and fractions=.")
-        if size is not None:
-            size = checked_count(size, "size")
-        if sizes is not None:
-            sizes = [checked_count(one, "Each of sizes") for one in _listed(sizes, "sizes")]
-        if fractions is not None:
-            fractions = _listed(fractions, "fractions")
-            if any(isinstance(f, str) or f <= 0 for f in fractions) or abs(sum(fractions) - 1) > 1e-9:
-                raise DesignError(f"fractions must be positive and sum to 1; got {fractions}.")
-        settings = {"size": size, "sizes": sizes, "fractions": fractions}
-        super().__init__(name, settings=settings | {"hides": None if hides == "rows" else hides})
+        settings = _batch_lengths(size, sizes, fractions)
+        if hides == "outcomes":
+            settings["hides"] = hides
+        super().__init__(name, settings=settings)
+
+
+def _batch_lengths(size: Any, sizes: Any, fractions: Any) -> dict[str, Any]:
+    """Return the one setting that says how long the batches are, if there is one."""
+    given = [option for option in (size, sizes, fractions) if option is not None]
+    if len(given) > 1:
+        raise DesignError("Give a Batch only one of size=, sizes= and fractions=.")
+    if size is not None:
+        return {"size": checked_count(size, "size")}
+    if sizes is not None:
+        return {"sizes": [checked_count(rows, "Each of sizes") for rows in _per_batch(sizes, "sizes")]}
+    if fractions is not None:
+        return {"fractions": _checked_fractions(fractions)}
+    return {}
+
+
+def _checked_fractions(given: Any) -> list[float]:
+    fractions = _per_batch(given, "fractions")
+    are_positive = all(not isinstance(fraction, str) and fraction > 0 for fraction in fractions)
+    if not are_positive or abs(sum(fractions) - 1) > _SUM_TOLERANCE:
+        raise DesignError(f"fractions must be positive and sum to 1; got {fractions}.")
+    return fractions
+
+
+def _per_batch(given: Any, name: str) -> list[Any]:
+    values = constant(given, name)
+    if not isinstance(values, list):
+        raise DesignError(f"{name} must be a list, with one entry per batch; got {values!r}.")
+    return values

@@ -6,17 +6,12 @@
 
 from artstat.language.expressions import FUNCTIONS
 from artstat.policies.balancing import biased_coin, big_stick, doubly_adaptive, minimization, wei_urn
-from artstat.policies.bandits import (
-    adaptive_conjoint,
-    epsilon_greedy,
-    exp3,
+from artstat.policies.bandits import adaptive_conjoint, epsilon_greedy, exp3, play_the_winner, two_stage, ucb
+from artstat.policies.posterior_sampling import (
     exploration_sampling,
     linear_thompson,
-    play_the_winner,
     thompson,
     top_two_thompson,
-    two_stage,
-    ucb,
 )
 
 __all__ = [
@@ -37,4 +32,5 @@ __all__ = [
     "wei_urn",
 ]
 
+# `.art` text can call every policy.
 FUNCTIONS.update({name: globals()[name] for name in __all__})

@@ -1,4 +1,4 @@
-"""The arguments that policies share."""
+"""The arguments that policies share. Most may be expressions, and only a constant can be checked here."""
 
 from typing import Any
 
@@ -9,22 +9,15 @@ from artstat.language.printer import literal
 
 
 def share_of_one(given: Any, name: str) -> Expr:
+    """Return an argument that must be from 0 to 1 as an expression."""
     share = as_expr(given)
     if share.op == "constant" and (isinstance(share.value, str) or not 0 <= share.value <= 1):
         raise DesignError(f"{name} must be between 0 and 1; got {share.value!r}.")
     return share
 
 
-def with_floor(
-    probabilities: Expr, by: Any, floor: Any, name: str = "floor", even: Expr | None = None
-) -> Expr:
-    share = share_of_one(floor, name)
-    if share.op == "constant" and share.value == 0:
-        return probabilities
-    return (1 - share) * probabilities + (share / math.n_levels(by) if even is None else share * even)
-
-
 def at_least(given: Any, name: str, least: float) -> Expr:
+    """Return an argument that must be at least `least` as an expression."""
     number = as_expr(given)
     if number.op == "constant" and (isinstance(number.value, str) or number.value < least):
         raise DesignError(f"{name} must be a number of at least {least}; got {number.value!r}.")
@@ -32,6 +25,21 @@ def at_least(given: Any, name: str, least: float) -> Expr:
 
 
 def checked_option(given: Any, name: str, options: tuple[str, ...]) -> str:
-    if (option := constant(given, name)) not in options:
+    """Return an argument that must be one of `options` as plain text."""
+    option = constant(given, name)
+    if option not in options:
         raise DesignError(f"{name} must be {' or '.join(map(literal, options))}; got {option!r}.")
     return option
+
+
+def with_floor(
+    probabilities: Expr, by: Any, floor: Any, name: str = "floor", even: Expr | None = None
+) -> Expr:
+    """Return (1 - floor) × probabilities + floor × even. By default, `even` is equal shares of all levels."""
+    share = share_of_one(floor, name)
+    if share.op == "constant" and share.value == 0:
+        return probabilities
+    adaptive_part = (1 - share) * probabilities
+    if even is None:
+        return adaptive_part + share / math.n_levels(by)
+    return adaptive_part + share * even

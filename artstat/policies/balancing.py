@@ -7,8 +7,10 @@ from typing import Any
 from artstat import past
 from artstat.errors import DesignError
 from artstat.language import math
-from artstat.language.expressions import Expr, as_expr, constant
+from artstat.language.expressions import Expr, as_expr, constant_list, entries_of, is_text_constant
 from artstat.policies.arguments import at_least, checked_option, share_of_one, with_floor
+
+_PSEUDO_COUNT = 0.5  # added to both successes and failures, so that a rate is never 0, 1 or undefined
 
 
 def minimization(
@@ -43,26 +45,43 @@ def minimization(
     >>> art.propensities({"arm": list("AAB"), "site": list("nsn")}, design)["A"].round(2).tolist()
     [0.5, 0.5, 0.1]
     """
-    listed, imbalance = as_expr(factors), checked_option(imbalance, "imbalance", ("variance", "range", "sd"))
-    counts = [past.count(by=by, within=f) for f in (listed.args if listed.op == "list" else [listed])]
-    scores = [_imbalance(count, by, imbalance) for count in counts]
+    factors = entries_of(as_expr(factors))
+    measure = checked_option(imbalance, "imbalance", ("variance", "range", "sd"))
+    imbalances = []
+    for factor in factors:
+        counts = past.count(by=by, within=factor)
+        imbalances.append(_imbalance_after_one_more(counts, by, measure))
     if weights is not None:
-        given = constant(weights, "weights")
-        if len(given := given if isinstance(given, list) else [given]) != len(scores):
-            raise DesignError(f"weights needs a number for each of the {len(scores)} factors; got {given}.")
-        scores = [at_least(w, "Each of weights", 0) * score for w, score in zip(given, scores, strict=True)]
-    return with_floor(math.best(-functools.reduce(operator.add, scores)), by, floor)
+        imbalances = _weighted(imbalances, weights)
+    total_imbalance = functools.reduce(operator.add, imbalances)
+    return with_floor(math.best(-total_imbalance), by, floor)
 
 
-def _imbalance(counts: Expr, by: Any, measure: str) -> Expr:
-    """If each level got one more. A variance is then the level's own count, but for constants."""
+def _imbalance_after_one_more(counts: Expr, by: Any, measure: str) -> Expr:
+    """Return, for each level, the imbalance that one more row of it would leave, up to constants."""
     if measure == "variance":
+        # One more row adds 2 × the level's count + 1 to the sum of squares, and the total is the same.
         return counts
     if measure == "range":
+        # The lowest count rises only if this level alone has it.
         is_alone_behind = math.best(-counts) == 1
-        return math.maximum(math.highest(counts), counts + 1) - math.lowest(counts) - is_alone_behind
+        new_highest = math.maximum(math.highest(counts), counts + 1)
+        return new_highest - math.lowest(counts) - is_alone_behind
+    # For k levels, k × sd = √(k Σx² - (Σx)²). Counting from the lowest keeps the squares small.
     lead = counts - math.lowest(counts)
-    return math.sqrt(math.n_levels(by) * (math.total(lead**2) + 2 * lead + 1) - (math.total(lead) + 1) ** 2)
+    new_sum_of_squares = math.total(lead**2) + 2 * lead + 1
+    new_sum = math.total(lead) + 1
+    return math.sqrt(math.n_levels(by) * new_sum_of_squares - new_sum**2)
+
+
+def _weighted(imbalances: list[Expr], given: Any) -> list[Expr]:
+    weights = constant_list(given, "weights")
+    if len(weights) != len(imbalances):
+        raise DesignError(f"weights needs a number for each of the {len(imbalances)} factors; got {weights}.")
+    weighted = []
+    for weight, imbalance in zip(weights, imbalances, strict=True):
+        weighted.append(at_least(weight, "Each of weights", 0) * imbalance)
+    return weighted
 
 
 def biased_coin(by: Any, p: Any = 2 / 3, *, within: Any = None) -> Expr:
@@ -89,8 +108,11 @@ def biased_coin(by: Any, p: Any = 2 / 3, *, within: Any = None) -> Expr:
     >>> art.propensities({"arm": list("ABB")}, design)["A"].round(2).tolist()
     [0.5, 0.25, 0.5]
     """
-    behind, p = math.best(-past.count(by=by, within=within)), share_of_one(p, "p")
-    return p * behind + (1 - p) * (1 - behind) / (math.n_levels(by) - 1)
+    counts = past.count(by=by, within=within)
+    p = share_of_one(p, "p")
+    behind = math.best(-counts)
+    n_others = math.n_levels(by) - 1
+    return p * behind + (1 - p) * (1 - behind) / n_others
 
 
 def big_stick(by: Any, limit: Any = 3, *, within: Any = None) -> Expr:
@@ -118,7 +140,8 @@ def big_stick(by: Any, limit: Any = 3, *, within: Any = None) -> Expr:
     [0.5, 0.5, 0.0]
     """
     counts = past.count(by=by, within=within)
-    return counts - math.lowest(counts) < at_least(limit, "limit", 1)
+    lead = counts - math.lowest(counts)
+    return lead < at_least(limit, "limit", 1)
 
 
 def wei_urn(by: Any, alpha: Any = 0, beta: Any = 1, *, within: Any = None) -> Expr:
@@ -146,7 +169,10 @@ def wei_urn(by: Any, alpha: Any = 0, beta: Any = 1, *, within: Any = None) -> Ex
     [0.5, 0.33, 0.25]
     """
     counts = past.count(by=by, within=within)
-    balls = at_least(alpha, "alpha", 0) + at_least(beta, "beta", 0) * (math.total(counts) - counts)
+    alpha = at_least(alpha, "alpha", 0)
+    beta = at_least(beta, "beta", 0)
+    rows_of_others = math.total(counts) - counts
+    balls = alpha + beta * rows_of_others
     return math.where(math.total(balls) > 0, balls, 1)
 
 
@@ -180,15 +206,28 @@ def doubly_adaptive(
     >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
     [0.5, 0.0, 0.84]
     """
-    counts, target = past.count(by=by, within=within), as_expr(target)
-    if target.op == "constant" and isinstance(target.value, str):
-        wins = past.sum(y, by, within=within)
-        good, bad = 0.5 + wins, 0.5 + past.count(y, by, within=within) - wins
-        rows = good + bad
-        targets = {"rsihr": math.sqrt(good / rows), "neyman": math.sqrt(good * bad) / rows, "urn": rows / bad}
-        target = targets[checked_option(target, "target", tuple(targets))]
-    owed = math.maximum(at_least(burn_in, "burn_in", 1) - counts, 0)
+    counts = past.count(by=by, within=within)
+    target = as_expr(target)
+    if is_text_constant(target):
+        target = _named_target(target, y, by, within)
+    burn_in = at_least(burn_in, "burn_in", 1)
+    gamma = at_least(gamma, "gamma", 0)
+
+    owed_in_burn_in = math.maximum(burn_in - counts, 0)
     lag = target / counts
-    return math.where(
-        math.total(owed) > 0, owed, target * (lag / math.highest(lag)) ** at_least(gamma, "gamma", 0)
-    )
+    relative_lag = lag / math.highest(lag)  # at most 1, so that its power can't overflow
+    return math.where(math.total(owed_in_burn_in) > 0, owed_in_burn_in, target * relative_lag**gamma)
+
+
+def _named_target(name: Expr, y: Any, by: Any, within: Any) -> Expr:
+    """Return the target's weights, from each level's rate of success so far."""
+    wins = past.sum(y, by, within=within)
+    successes = _PSEUDO_COUNT + wins
+    failures = _PSEUDO_COUNT + past.count(y, by, within=within) - wins
+    rows = successes + failures
+    target = checked_option(name, "target", ("rsihr", "neyman", "urn"))
+    if target == "rsihr":
+        return math.sqrt(successes / rows)
+    if target == "neyman":
+        return math.sqrt(successes * failures) / rows
+    return rows / failures

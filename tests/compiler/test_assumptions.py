@@ -86,7 +86,8 @@ def test_bayes_rule_is_refused_where_it_cannot_be_exact(x, z, cause):
 def test_bayes_rule_with_a_continuous_z():
     design = art.parse("x ~ Bernoulli(0.3)\nz ~ Normal(2 * x, 1 + x)")
     data = pd.DataFrame({"x": [1], "z": [1.5], "y": [0]})
-    one, zero = 0.3 * stats.norm.pdf(1.5, 2, 2), 0.7 * stats.norm.pdf(1.5)
+    one = 0.3 * stats.norm.pdf(1.5, 2, 2)
+    zero = 0.7 * stats.norm.pdf(1.5)
     result = art.randomization_test("y ~ x", data, design, statistic=lambda d: d.x[0])
     assert result.pvalue == pytest.approx(one / (one + zero))
 

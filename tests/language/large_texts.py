@@ -16,7 +16,8 @@ def numbers(count):
 
 def repeating(size):
     """Each uses something of this size, this many times."""
-    wide, listed = f"w ~ Categorical({numbers(size)})\n", f"{HEAD}v = {numbers(size)}\n"
+    wide = f"w ~ Categorical({numbers(size)})\n"
+    listed = f"{HEAD}v = {numbers(size)}\n"
     large = f"{HEAD}v = total([{','.join(f'x+{i}' for i in range(size))}])\n"
     return {
         "arithmetic": listed + lines("c{i} = v + {i}", size),

@@ -12,7 +12,7 @@ import pytest
 
 import artstat as art
 from artstat.compiler.design import examples_folder
-from artstat.language import effort
+from artstat.language import work_limit
 from artstat.language.expressions import FUNCTIONS
 from tests.language import large_texts
 
@@ -98,7 +98,8 @@ def expression(rng, depth):
     if depth == 0 or rng.random() < 0.25:
         return rng.choice(ODD if rng.random() < 0.06 else ATOMS)
     a, b, c = (expression(rng, depth - 1) for _ in range(3))
-    function, keyword = rng.choice(list(FUNCTIONS)), rng.choice(KEYWORDS)
+    function = rng.choice(list(FUNCTIONS))
+    keyword = rng.choice(KEYWORDS)
     arguments = rng.choice([a, a, f"{a}, {b}", f"{a}, {b}, {c}", f"{a}, by=arm", f"y, by=arm, {keyword}={a}"])
     call = f"{function}({arguments})"
     return rng.choice(
@@ -121,7 +122,9 @@ def test_only_art_errors_come_out(make):
 
 
 def test_any_bytes_in_a_file_are_read_or_refused(tmp_path):
-    rng, path, refused = random.Random(0), tmp_path / "design.art", 0
+    rng = random.Random(0)
+    path = tmp_path / "design.art"
+    refused = 0
     for _ in range(ROUNDS):
         content = bytearray(
             rng.choice(EXAMPLES).encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32"]))
@@ -166,7 +169,7 @@ def test_text_that_would_take_forever_if_expanded_is_dealt_with(text):
 
 @pytest.mark.parametrize("name", large_texts.repeating(1))
 def test_work_that_grows_faster_than_the_text_is_capped(name, monkeypatch):
-    monkeypatch.setattr(effort, "_MOST", 200_000)
+    monkeypatch.setattr(work_limit, "_MOST_UNITS", 200_000)
     with pytest.raises(art.DesignError, match="too large to compile"):
         art.parse(large_texts.repeating(800)[name])
 

@@ -41,7 +41,8 @@ def test_a_name_that_means_the_earlier_row_warns(names, summed, column):
 
 def test_a_python_name_for_t_warns():
     with pytest.warns(art.ArtWarning, match="t is the earlier row's"), art.Design():
-        y, now = art.Outcome("y"), art.t
+        y = art.Outcome("y")
+        now = art.t
         art.Categorical("arm", ["A", "B"], 1 + art.past.sum(y * (art.t >= now - 50), by="arm"))
 
 
@@ -104,7 +105,8 @@ def counting(weights, head=""):
 @pytest.mark.parametrize("weights", COUNTING)
 @pytest.mark.parametrize("coding", [(1, 2), (-9, 1), (0, 100)])
 def test_a_miscoded_outcome_is_named(weights, coding):
-    design, log = counting(weights), {"arm": list("ABAAAABAAB"), "y": np.take(coding, [0, 0, 1, 0, 1] * 2)}
+    design = counting(weights)
+    log = {"arm": list("ABAAAABAAB"), "y": np.take(coding, [0, 0, 1, 0, 1] * 2)}
 
     def response(rows, rng):
         return rng.choice(coding, len(rows))

@@ -1,0 +1,167 @@
+"""Randomness that isn't logged: lowering it, and finding the forms of a rule that have the same law.
+
+`best(Beta(a, b))` draws once for each level and picks the largest. `prob_best(Beta(a, b))` is the chance of
+each such pick, by quadrature. As weights they assign alike, but only the second gives a row's probability,
+and the first is often cheaper.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from artstat.compiler.lowering import Context, Lowering
+from artstat.compiler.nodes import RANKED, Builder, Node, Noise, ordered
+from artstat.compiler.values import Axis, Value, aligned
+from artstat.errors import DesignError
+from artstat.language.expressions import DISTRIBUTIONS, Expr
+from artstat.language.variables import Variable
+from artstat.system.cautions import warn
+
+_CONTINUOUS = ("Normal", "Beta", "Uniform")
+
+
+class _LoweredDistribution(NamedTuple):
+    parameters: list[Node]
+    axis: Axis | None
+    width: int
+
+
+def lower_draw(lowering: Lowering, expr: Expr, context: Context) -> Value:
+    """Lower a distribution that stands in an expression to a draw from it."""
+    parameters, axis, width = _lower_distribution(lowering, expr, context)
+    node = lowering.drawn(expr, context, expr.op, parameters, width, None)
+    return Value(node, axis, shared_noise=width == 0)
+
+
+def lower_prob_best(lowering: Lowering, expr: Expr, context: Context) -> Value:
+    distribution = expr.args[0]
+    if distribution.op not in DISTRIBUTIONS:
+        raise DesignError("prob_best takes a distribution, as in prob_best(Beta(a, b)).")
+    context = lowering.inside(distribution, context)
+    parameters, axis, width = _lower_distribution(lowering, distribution, context)
+    if width == 0:
+        raise DesignError(
+            "Mismatched shapes: prob_best needs one distribution per level. Add by= to a summary."
+        )
+    node = lowering.build.node("prob_best", *parameters, value=distribution.op, width=width)
+    if "draws" in expr.keywords:
+        node = lowering.drawn(expr, context, "estimate", [node], width, expr.keywords["draws"].value)
+    return Value(node, axis)
+
+
+def _lower_distribution(lowering: Lowering, distribution: Expr, context: Context) -> _LoweredDistribution:
+    """Lower the parameters. If none varies by level, the distribution takes the context's levels."""
+    values = [lowering.lower(arg, context) for arg in distribution.args]
+    parameters, axis = aligned(lowering.build, values)
+    width = max(parameter.width for parameter in parameters)
+    if width == 0:
+        return _LoweredDistribution(parameters, context.axis, len(context.axis or ()))
+    return _LoweredDistribution(parameters, axis, width)
+
+
+def warn_of_coin_per_level(variable: Variable, parameters: tuple[Node, ...]) -> None:
+    """Warn of weights like `where(Uniform(0, 1) < 0.1, 1, best(v))`, which look like ε-greedy and are not."""
+    if any(_is_coin_per_level(node) for node in ordered(parameters)):
+        warn(
+            f"The weights of {variable.name!r} toss a separate coin for each level. For one coin per row, "
+            "write the mixture, as in 0.9 * best(v) + 0.1 / 3, or log the coin as a Bernoulli column. If "
+            "a coin per level is meant, give the distribution a list with one value per level."
+        )
+
+
+def _is_coin_per_level(node: Node) -> bool:
+    if node.op == "Bernoulli":
+        return _has_levels_from_context(node)
+    if node.op in ("<", "<=", ">", ">="):
+        per_level = [arg for arg in node.args if arg.width]
+        return len(per_level) == 1 and _has_levels_from_context(per_level[0])
+    return False
+
+
+def _has_levels_from_context(node: Node) -> bool:
+    """Return whether the node is a draw for each level, although none of its parameters varies by level."""
+    return node.op in DISTRIBUTIONS and node.width > 0 and not any(arg.width for arg in node.args)
+
+
+def integrate_noise(build: Builder, weights: Node, batched: bool) -> Node:
+    """Return the weights with their noise averaged out, or unchanged if that wouldn't keep the law."""
+
+    def expectation(node: Node) -> Node | None:
+        return _expectation(build, node, batched)
+
+    def has_expectation(node: Node) -> bool:
+        return expectation(node) is not None
+
+    if not _is_mixture(weights, has_expectation):
+        return weights
+    return build.rebuilt(weights, expectation)
+
+
+def _expectation(build: Builder, node: Node, batched: bool) -> Node | None:
+    """Return the mean over its noise of a `best` of a draw, or of an estimate, or None if it is unknown."""
+    if node.op == "best":
+        draw = node.args[0]
+        if draw.op in _CONTINUOUS and not any(parameter.noise for parameter in draw.args):
+            return build.node("prob_best", *draw.args, value=draw.op, width=node.width)
+    if node.op == "estimate":
+        exact = node.args[0]
+        # An estimate that a batch's rows share ties them together, so it can't be averaged row by row.
+        is_shared = batched and node.noise != Noise.PER_ROW
+        if not exact.noise and not is_shared:
+            return exact
+    return None
+
+
+def replace_quadrature(build: Builder, weights: Node) -> Node:
+    """Return the weights with a draw for each `prob_best`, or unchanged if that wouldn't keep the law."""
+
+    def best_of_one_draw(node: Node) -> Node | None:
+        if not _is_quadrature(node):
+            return None
+        draw = build.draw(node.value, *node.args, value=RANKED, width=node.width)
+        return build.node("best", draw)
+
+    if not _is_mixture(weights, _is_quadrature):
+        return weights
+    return build.rebuilt(weights, best_of_one_draw)
+
+
+def _is_quadrature(node: Node) -> bool:
+    return node.op == "prob_best" and not node.noise
+
+
+def _is_mixture(weights: Node, is_choice: Callable[[Node], bool]) -> bool:
+    """Return whether the weights are noise-free parts plus multiples of choices, each of which sums to 1.
+
+    Their total is then the same for every draw, so averaging over the choices is exact.
+    """
+    holding_a_choice: set[Node] = set()
+    coefficients: set[Node] = set()  # single values without noise
+    mixtures: set[Node] = set()
+    for node in ordered([weights]):
+        if is_choice(node):
+            holding_a_choice.add(node)
+            mixtures.add(node)
+        elif not holding_a_choice.isdisjoint(node.args):
+            holding_a_choice.add(node)
+            if _keeps_a_mixture(node, mixtures, coefficients):
+                mixtures.add(node)
+        elif not node.noise and (node.op != "constant" or node.nonnegative):
+            mixtures.add(node)
+            if node.width == 0:
+                coefficients.add(node)
+    return weights in mixtures
+
+
+def _keeps_a_mixture(node: Node, mixtures: set[Node], coefficients: set[Node]) -> bool:
+    """Return whether the node adds mixtures, scales one, or picks one of two for all levels at once."""
+    if node.op == "+":
+        return mixtures.issuperset(node.args)
+    if node.op == "where":
+        condition, *branches = node.args
+        return condition in coefficients and mixtures.issuperset(branches)
+    if node.op in ("*", "/"):
+        left, right = node.args
+        if left in mixtures and right in coefficients:
+            return True
+        return node.op == "*" and left in coefficients and right in mixtures
+    return False
