@@ -34,6 +34,8 @@ class UndefinedDraw(DesignError):
 
 
 class Redraw(NamedTuple):
+    """How the audit wants a log's rows redrawn."""
+
     copies: int
     rng: np.random.Generator
     rows: int
@@ -60,7 +62,10 @@ class Block:
 
 
 class Law(Rule):
-    """`class Name(Law, of=SomeDeclaration)` registers one. The defaults suit rows that are drawn singly."""
+    """How one kind of variable is drawn. The defaults suit rows that are drawn singly.
+
+    `class Name(Law, of=SomeDeclaration)` registers one.
+    """
 
     needs: ClassVar[str]
     """`holds`, in words."""
@@ -73,43 +78,112 @@ class Law(Rule):
         if of is not None:
             LAWS[of.__name__] = cls
 
+    # Its parameters
+
     @classmethod
     def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
-        given = variable.parameters.items()
-        nodes = tuple(lowering.single(expr, Context(), f"{key} of {variable.name!r}") for key, expr in given)
+        nodes = []
+        for key, expression in variable.parameters.items():
+            nodes.append(lowering.single(expression, Context(), f"{key} of {variable.name!r}"))
+        if all(node.op == "constant" for node in nodes):
+            cls._check_constants(variable, [node.value for node in nodes])
+        return tuple(nodes)
+
+    @classmethod
+    def _check_constants(cls, variable: Variable, values: list[np.ndarray]) -> None:
         with np.errstate(all="ignore"):
-            if all(x.op == "constant" for x in nodes) and not cls.holds(*(x.value for x in nodes)).all():
-                shown = [x.value.item() for x in nodes]
-                raise DesignError(f"{variable.name!r} needs {cls.needs}; got {shown}.")
-        return nodes
+            are_valid = cls.holds(*values).all()
+        if not are_valid:
+            shown = [value.item() for value in values]
+            raise DesignError(f"{variable.name!r} needs {cls.needs}; got {shown}.")
+
+    def valid(self, values: list[np.ndarray]) -> np.ndarray:
+        """Where the parameters are valid: (rows, copies)."""
+        return type(self).holds(*values)
+
+    def fault(self, found: list[np.ndarray], place: str) -> str:
+        """The message for one row's invalid parameters."""
+        shown = [float(value) for value in found]
+        return f"{self.name!r} needs {self.needs}, but {place} has {shown}."
+
+    def checked(self, rows: Rows, relevant: Relevant = True) -> list[np.ndarray]:
+        """The parameters at these rows. They are NaN only where they depend on noise that isn't drawn."""
+        values = [rows.value(node) for node in self.parameters]
+        is_valid = self.valid(values)
+        if is_valid.all():
+            return values
+        if rows.scene.rng is None and self.noisy:
+            is_unknown = np.isnan(self.stacked(values).sum(axis=0))
+            is_valid = is_valid | is_unknown
+        is_error = ~is_valid & relevant
+        if is_error.any():
+            self._refuse(rows, values, is_error)
+        pairs = zip(values, self.harmless, strict=False)
+        return [np.where(is_valid, value, stand_in) for value, stand_in in pairs]
+
+    def _refuse(self, rows: Rows, values: list[np.ndarray], is_error: np.ndarray) -> NoReturn:
+        scene = rows.scene
+        of_coding = miscoded(self, scene.columns, scene.describe)
+        if of_coding:
+            raise UndefinedDraw(of_coding)
+
+        row, copy = np.argwhere(is_error)[0]
+        found = [value[..., row % value.shape[-2], copy % value.shape[-1]] for value in values]
+        position = rows.index.start + row if isinstance(rows.index, slice) else rows.index[row]
+        place = f"at {scene.describe(position)}"
+        if any(value.shape[-1] > 1 for value in values):
+            place += " of a copy"
+        raise UndefinedDraw(self.fault(found, place))
+
+    def stacked(self, values: list[np.ndarray]) -> np.ndarray:
+        """The weights, or the parameters, as one array: (levels or parameters, rows, copies)."""
+        if self.size:
+            return values[0]
+        return np.stack(np.broadcast_arrays(*values))
+
+    # Its distribution
 
     def distribution(self, index: slice, values: list[np.ndarray]) -> Distribution:
+        """The law of independent rows that have these parameters."""
         raise NotImplementedError
 
     def given(self, rows: Rows, relevant: Relevant = True) -> Distribution | None:
-        """Given what these rows see. None if they were drawn together with earlier ones."""
+        """The law of these rows, given what they see. None if they were drawn together with earlier ones."""
         if self.firsts is None:
             return self.distribution(rows.index, self.checked(rows, relevant))
+        return self._by_cluster(rows, relevant)
+
+    def _by_cluster(self, rows: Rows, relevant: Relevant) -> ByCluster:
         firsts = self.first_rows(rows.scene, rows.index)
         is_first = firsts == np.arange(rows.index.start, rows.index.stop)
-        if not is_first.any():
+        if is_first.any():
+            values = self.checked(rows, is_first[:, None] & relevant)
+            at_firsts = [value if value.shape[-2] == 1 else value[..., is_first, :] for value in values]
+            drawn = self.distribution(slice(0, int(is_first.sum())), at_firsts)
+        else:
             shape = (self.size, 1, 1) if self.size else (1, 1)
-            values = [np.full(shape, x) for x in self.harmless[: len(self.parameters)]]
-            return ByCluster(rows.index, values, None, firsts, rows.scene.columns[self.column])
-        values = self.checked(rows, is_first[:, None] & relevant)
-        own = [x if x.shape[-2] == 1 else x[..., is_first, :] for x in values]
-        drawn = self.distribution(slice(0, int(is_first.sum())), own)
+            values = [np.full(shape, stand_in) for stand_in in self.harmless[: len(self.parameters)]]
+            drawn = None
         return ByCluster(rows.index, values, drawn, firsts, rows.scene.columns[self.column])
+
+    @property
+    def countable(self) -> bool:
+        """Whether alike rows can be drawn as `Distribution.counts`."""
+        return False
+
+    # Which rows belong together
 
     def first_rows(self, scene: Scene, index: Any) -> np.ndarray:
         """Where the scene has the first row of each of these rows' clusters. With none, that is the row."""
         if self.firsts is None:
             return np.arange(index.start, index.stop) if isinstance(index, slice) else index
-        numbers = scene.columns[self.firsts][index, 0]
-        return numbers if scene.numbers is None else scene.numbers.searchsorted(numbers)
+        row_numbers = scene.columns[self.firsts][index, 0]
+        if scene.numbers is None:
+            return row_numbers
+        return scene.numbers.searchsorted(row_numbers)
 
     def deciding_rows(self, rows: np.ndarray, scene: Scene) -> np.ndarray:
-        """For each of these, the row whose parameters it is drawn with."""
+        """For each of these rows, the row whose parameters it is drawn with."""
         return self.first_rows(scene, rows)
 
     def exchangeable_sets(self, scene: Scene, n_rows: int) -> np.ndarray:
@@ -118,101 +192,87 @@ class Law(Rule):
 
     @property
     def shuffles(self) -> bool:
-        """Whether the rows of one set are interchangeable, if they read the same."""
+        """Whether the rows of one such set are interchangeable, if they read the same."""
         return self.firsts is None
+
+    # In a compiled loop
+
+    def prepare(self, values: list[Any]) -> tuple[Any, Any]:
+        """Write whether the parameters are valid, and what `emit` needs of them."""
+        return self.valid(values), values
+
+    def emit(self, generators: Generators, prepared: Any) -> Value:
+        """Write the instructions that draw one row."""
+        raise NotImplementedError
+
+    # Checking a log
 
     def impossible(self, log: Log, row: int) -> str:
         """Why the row can't have the value that it has."""
         first = int(first_rows(log, self.variable.cluster)[row])
         if first == row:
             return self._never_drawn(log, row)
-        ((column, values), *_) = decoded(self.variable, log.assigned(self.name)[[first]]).items()
-        earlier = "another" if self.variable.paired else f"{column} = {values.tolist()[0]!r}"
-        return (
-            f"the cluster {group_name(log, self.variable.cluster, row)} is assigned as a whole, and "
-            f"{log.where(first)} has {earlier}"
-        )
+        if self.variable.paired:
+            earlier = "another"
+        else:
+            columns = decoded(self.variable, log.assigned(self.name)[[first]])
+            (value,) = columns[self.name].tolist()
+            earlier = f"{self.name} = {value!r}"
+        cluster = group_name(log, self.variable.cluster, row)
+        return f"the cluster {cluster} is assigned as a whole, and {log.where(first)} has {earlier}"
 
     def _never_drawn(self, log: Log, row: int) -> str:
+        """The same, for a row that had a draw of its own."""
         return "the design gives that probability zero there"
 
-    @property
-    def countable(self) -> bool:
-        """Whether alike rows can be drawn as `Distribution.counts`."""
-        return False
-
-    def prepare(self, values: list[Any]) -> tuple[Any, Any]:
-        """In a compiled loop: whether the parameters are valid, and what `emit` needs of them."""
-        return self.valid(values), values
-
-    def emit(self, generators: Generators, prepared: Any) -> Value:
-        """Write the instructions of a compiled loop that draw one row."""
-        raise NotImplementedError
-
-    def valid(self, values: list[np.ndarray]) -> np.ndarray:
-        return type(self).holds(*values)
-
-    def fault(self, found: list[np.ndarray], place: str) -> str:
-        return f"{self.name!r} needs {self.needs}, but {place} has {[float(x) for x in found]}."
-
-    def checked(self, rows: Rows, relevant: Relevant = True) -> list[np.ndarray]:
-        """The parameters. They are NaN only where they depend on noise that isn't drawn."""
-        values = [rows.value(node) for node in self.parameters]
-        if (valid := self.valid(values)).all():
-            return values
-        if rows.scene.rng is None and self.noisy:
-            valid = valid | np.isnan(self.stacked(values).sum(axis=0))
-        if (wrong := ~valid & relevant).any():
-            self._refuse(rows, values, wrong)
-        return [np.where(valid, x, stand_in) for x, stand_in in zip(values, self.harmless, strict=False)]
-
-    def _refuse(self, rows: Rows, values: list[np.ndarray], wrong: np.ndarray) -> NoReturn:
-        row, copy = np.argwhere(wrong)[0]
-        found = [value[..., row % value.shape[-2], copy % value.shape[-1]] for value in values]
-        position = rows.index.start + row if isinstance(rows.index, slice) else rows.index[row]
-        place = f"at {rows.scene.describe(position)}" + " of a copy" * any(x.shape[-1] > 1 for x in values)
-        raise UndefinedDraw(
-            miscoded(self, rows.scene.columns, rows.scene.describe) or self.fault(found, place)
-        )
-
-    def stacked(self, values: list[np.ndarray]) -> np.ndarray:
-        """The weights, or the parameters, as one array: (levels or parameters, rows, copies)."""
-        return values[0] if self.size else np.stack(np.broadcast_arrays(*values))
-
     def redraws(self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw) -> Iterator[Block]:
-        """Steps are joined into blocks, however short they are."""
-        start, waiting, copies = 0, [], how.copies if self.noisy else 1
-        for one in found:
-            stacked, stop = self.stacked(one.values), one.index.stop
-            waiting.append(np.broadcast_to(stacked, (len(stacked), one.size, copies)))
-            if (stop - start) * (len(stacked) if self.noisy else 1) >= how.rows or stop == len(observed):
-                yield self._block(start, np.concatenate(waiting, axis=1), observed[start:stop], how)
-                start, waiting = stop, []
+        """The audit's fresh draws from each step's law. Steps are joined into blocks, however short."""
+        n_copies = how.copies if self.noisy else 1
+        start = 0
+        waiting = []
+        for step in found:
+            stacked = self.stacked(step.values)
+            waiting.append(np.broadcast_to(stacked, (len(stacked), step.size, n_copies)))
+            stop = step.index.stop
+            # Under noise each redraw has its own parameters, so a row takes so many times the memory.
+            cost_of_row = len(stacked) if self.noisy else 1
+            if (stop - start) * cost_of_row >= how.rows or stop == len(observed):
+                yield self._redrawn(start, np.concatenate(waiting, axis=1), observed[start:stop], how)
+                start = stop
+                waiting = []
 
-    def _block(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+        """One block of those draws, from its `stacked` parameters."""
         raise NotImplementedError
 
     def as_levels(self, log: Log, rows: np.ndarray, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the quick check of fit: a code for every row, and these rows' chances of each code."""
         return log.assigned(self.name), stacked
 
-    def assign(self, rows: Rows, batch_size: int, kept: Any) -> tuple[np.ndarray, Any]:
-        """Fill in new rows of a live experiment. Gives their propensities, NaN where noise hides them.
+    # In a live experiment
 
-        Also gives what is to be `kept` until the batch's next rows come, if anything.
+    def assign(self, rows: Rows, batch_size: int, kept: Any) -> tuple[np.ndarray, Any]:
+        """Fill in new rows, and return their propensities, which are NaN where noise hides them.
+
+        It also returns what is to be `kept` until the batch's next rows come, if anything.
         """
-        scene, found = rows.scene, self.distribution(rows.index, self.checked(rows))
+        scene = rows.scene
         assert scene.rng is not None
-        scene.columns[self.column][:] = found.sample(1, scene.rng)
+        law = self.distribution(rows.index, self.checked(rows))
+        scene.columns[self.column][:] = law.sample(1, scene.rng)
         if any(node.noise == Noise.PER_ROW for node in self.parameters):
-            found = self.distribution(rows.index, self.checked(Rows(replace(scene, rng=None), rows.index)))
-        return np.exp(found.log_probability(rows.value(self.column))[:, 0]), None
+            # A propensity is not conditional on a row's own noise.
+            noise_unknown = Rows(replace(scene, rng=None), rows.index)
+            law = self.distribution(rows.index, self.checked(noise_unknown))
+        logs = law.log_probability(rows.value(self.column))
+        return np.exp(logs[:, 0]), None
 
 
 def mean_and_sd(values: np.ndarray) -> np.ndarray:
+    """The mean and standard deviation of each row of a matrix: (rows, 2)."""
     return np.column_stack([values.mean(axis=1), values.std(axis=1)])
 
 
 def law_of(rule: Rule) -> Law:
-    """The same object, as the engine knows it."""
+    """The same object, with the type that the engine knows it by."""
     return cast(Law, rule)

@@ -11,7 +11,7 @@ from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import Node, Noise, ordered
 from artstat.compiler.operations import take
 from artstat.compiler.values import on_axis, spread
-from artstat.engine.laws.base import Block, Law, Redraw, mean_and_sd
+from artstat.engine.laws.base import MOST_SHOWN, Block, Law, Redraw, mean_and_sd
 from artstat.engine.laws.distribution import Branches, Distribution
 from artstat.engine.miscoding import needs
 from artstat.errors import DesignError
@@ -22,6 +22,11 @@ from artstat.native.levels import ByLevel
 from artstat.native.values import Value
 
 WEIGHTS_MUST = "Weights must be finite and at least 0, and one must be positive."
+
+# Where `draw_levels` changes its method. Each method gives the same levels, so these decide only its speed.
+_FEW_WEIGHT_SETS = 64  # below it, cumsum beats a loop over the levels
+_MANY_LEVELS = 32  # beyond it, a binary search beats comparing with every bound
+_COMPARISONS_AT_ONCE = 2**18  # from it on, the levels are compared in turn, which needs less memory
 
 
 class Categorical(Declaration):
@@ -138,9 +143,10 @@ class Bernoulli(Declaration):
 
 
 class Levels(Distribution):
-    """Its one value is the weights. Those of Bayes' rule were divided by exp(`scale`)."""
+    """Independent draws among levels. Its one value is the weights: (levels, rows, copies)."""
 
     scale: np.ndarray | None = None
+    """Under Bayes' rule the weights are joint probabilities, which were divided by exp(`scale`)."""
 
     @property
     def probabilities(self) -> np.ndarray:
@@ -148,98 +154,138 @@ class Levels(Distribution):
         return np.where(weights == 0, 0.0, weights / weights.sum(axis=0))
 
     def sample(self, copies: int, rng: np.random.Generator) -> np.ndarray:
-        return draw_levels(self.values[0], rng.random((self.size, copies)))
+        (weights,) = self.values
+        return draw_levels(weights, rng.random((self.size, copies)))
 
     def log_probability(self, held: np.ndarray) -> np.ndarray:
-        weight = take(self.values[0], held)
-        return np.where(weight == 0, -np.inf, np.log(weight / self.values[0].sum(axis=0)))
+        (weights,) = self.values
+        own = take(weights, held)
+        return np.where(own == 0, -np.inf, np.log(own / weights.sum(axis=0)))
 
     def among(self, alike: tuple[int, ...] | None, observed: np.ndarray | None) -> Levels:
-        joint, allowed = self.probabilities if self.scale is None else self.values[0], np.True_
+        """With no `alike` every level is allowed, and the weights are only normalised."""
+        joint = self.probabilities if self.scale is None else self.values[0]
+        is_allowed = np.True_
         if alike is not None:
-            allowed = np.array(alike)[:, None, None] == np.array(alike)[observed]
-            joint = joint * allowed
+            groups = np.array(alike)
+            is_allowed = groups[:, None, None] == groups[observed]
+            joint = joint * is_allowed
         total = joint.sum(axis=0)
         # A copy that can't explain the row is kept, with weight 0 and any allowed level.
-        joint = np.where(total > 0, joint, allowed)
-        found = Levels(self.index, [joint / joint.sum(axis=0)])
-        evidence = np.log(total) if self.scale is None else self.scale + np.log(total)
-        found.evidence = np.broadcast_to(evidence, (self.size, evidence.shape[1]))
-        return found
+        joint = np.where(total > 0, joint, is_allowed)
+        conditional = Levels(self.index, [joint / joint.sum(axis=0)])
+
+        evidence = np.log(total)
+        if self.scale is not None:
+            evidence = self.scale + evidence
+        conditional.evidence = np.broadcast_to(evidence, (self.size, evidence.shape[1]))
+        return conditional
 
     def normalised(self) -> Levels:
+        """The same law with weights that sum to 1, and with its `evidence`."""
         return self.among(None, None) if self.evidence is None else self
 
     def branches(self, copies: int, most: int) -> Branches:
-        found = self.normalised()
-        logs = (np.log(found.values[0]) + found.evidence)[:, 0]
+        """The levels that the first row can have. A listing takes such rows one at a time."""
+        law = self.normalised()
+        logs = (np.log(law.values[0]) + law.evidence)[:, 0]
         logs = np.broadcast_to(logs, (len(logs), copies))
         parents, codes = np.nonzero(-np.inf < logs.T)
         return parents, codes, logs[codes, parents]
 
     def counts(self, sizes: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
-        return rng.multinomial(np.broadcast_to(sizes, (copies, self.size)), self.normalised().values[0].T)
+        (chances,) = self.normalised().values
+        return rng.multinomial(np.broadcast_to(sizes, (copies, self.size)), chances.T)
 
 
 class ByWeights(Law, of=Categorical):
+    """The law of a `Categorical`, and the base of every law whose one parameter is its levels' weights."""
+
     compiles = True
 
     @classmethod
     def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
-        return (_weights(lowering, variable, "weights", Context(variable.choices)),)
+        return (_lowered_weights(lowering, variable, "weights", Context(variable.choices)),)
 
     def distribution(self, index: slice, values: list[np.ndarray]) -> Distribution:
         return Levels(index, values)
 
     @property
     def countable(self) -> bool:
-        return self.row_by_row and all(node.noise < Noise.PER_ROW for node in ordered(self.parameters))
+        if not self.row_by_row:
+            return False
+        return all(node.noise < Noise.PER_ROW for node in ordered(self.parameters))
 
     def valid(self, values: list[np.ndarray]) -> np.ndarray:
-        total = values[0].sum(axis=0)
-        return (values[0].min(axis=0) >= 0) & (total > 0) & (total < np.inf)
+        (weights,) = values
+        total = weights.sum(axis=0)
+        return (weights.min(axis=0) >= 0) & (total > 0) & (total < np.inf)
 
     def fault(self, found: list[np.ndarray], place: str) -> str:
-        weights = dict(zip(self.variable.choices[:12], found[0].tolist(), strict=False))
-        fault = _fault(found[0])
-        hint = " Look for a division by a count of 0, or a distribution whose parameters are out of range."
-        hint = hint * (fault == "not finite") + "".join(f" {needs(self, x.value)}." for x in self.counted)
-        return f"The weights of {self.name!r} are {fault} {place}: {weights}. {WEIGHTS_MUST}{hint}"
+        (weights,) = found
+        fault = _fault_of_weights(weights)
+        shown = dict(zip(self.variable.choices[:MOST_SHOWN], weights.tolist(), strict=False))
+        sentences = [f"The weights of {self.name!r} are {fault} {place}: {shown}.", WEIGHTS_MUST]
+        if fault == "not finite":
+            sentences.append(
+                "Look for a division by a count of 0, or a distribution whose parameters are out of range."
+            )
+        for outcome in self.counted:
+            sentences.append(f"{needs(self, outcome.value)}.")
+        return " ".join(sentences)
 
-    def _block(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+        n_rows = len(observed)
         chances = stacked / stacked.sum(axis=0)
-        codes = np.column_stack([observed, draw_levels(stacked, how.rng.random((len(observed), how.copies)))])
-        own = mean_and_sd(chances[observed, np.arange(len(observed))])
-        return Block(start, chances.mean(axis=2).T, codes, own, chances if self.noisy else None)
+        drawn = draw_levels(stacked, how.rng.random((n_rows, how.copies)))
+        return Block(
+            start=start,
+            chances=chances.mean(axis=2).T,
+            codes=np.column_stack([observed, drawn]),
+            propensity=mean_and_sd(chances[observed, np.arange(n_rows)]),
+            laws=chances if self.noisy else None,
+        )
 
     def prepare(self, values: list[ByLevel]) -> tuple[Value, ByLevel]:
-        """The cumulative shares, as in `draw_levels`."""
-        (weights,), program = values, values[0].scratch.program
-        total, valid = program.variable(0.0), program.variable(True)
+        """`emit` needs the cumulative shares of all levels but the last, as in `draw_levels`."""
+        (weights,) = values
+        program = weights.scratch.program
+        running_total = program.variable(0.0)
+        none_negative = program.variable(True)
 
         def accumulated(weight: Value) -> Value:
-            valid.set(valid.get() & (weight >= 0))
-            total.set(total.get() + weight)
-            return total.get()
+            none_negative.set(none_negative.get() & (weight >= 0))
+            running_total.set(running_total.get() + weight)
+            return running_total.get()
 
-        cumulative, whole = weights.map(accumulated), total.get()
-        bounds = replace(cumulative, width=weights.width - 1).map(lambda bound: bound / whole)
-        return valid.get() & (whole > 0) & (whole < np.inf), bounds
+        cumulative = weights.map(accumulated)
+        total = running_total.get()
+        all_but_last = replace(cumulative, width=weights.width - 1)
+        bounds = all_but_last.map(lambda bound: bound / total)
+        is_valid = none_negative.get() & (total > 0) & (total < np.inf)
+        return is_valid, bounds
 
     def emit(self, generators: Generators, prepared: ByLevel) -> Value:
         return level_at(generators.uniform(), prepared.width, prepared.at)
 
 
-class ByPairs(ByWeights, of=Paired):
+class PairedLaw(ByWeights, of=Paired):
+    """One draw among the ordered pairs of levels."""
+
     @classmethod
     def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
         if "each" not in variable.parameters:
             return super().lowered(lowering, variable)
-        sides = [_weights(lowering, variable, "each", Context(variable.levels, side)) for side in (0, 1)]
-        return (_checked(variable, lowering.build.node("outer", *sides, width=variable.size)),)
+        left = _lowered_weights(lowering, variable, "each", Context(variable.levels, 0))
+        right = _lowered_weights(lowering, variable, "each", Context(variable.levels, 1))
+        weights = lowering.build.node("outer", left, right, width=variable.size)
+        _check_if_constant(variable, weights)
+        return (weights,)
 
 
-class ByChance(ByWeights, of=Bernoulli):
+class BernoulliLaw(ByWeights, of=Bernoulli):
+    """One draw with the weights 1 − p and p. Its checks and messages speak of p, as the user did."""
+
     needs = "p between 0 and 1"
 
     @staticmethod
@@ -248,58 +294,81 @@ class ByChance(ByWeights, of=Bernoulli):
 
     @classmethod
     def noise(cls, values: list[np.ndarray], shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return np.where(cls.holds(*values), rng.random(shape) < values[0], np.nan)
+        (p,) = values
+        return np.where(cls.holds(p), rng.random(shape) < p, np.nan)
 
     @classmethod
     def lowered(cls, lowering: Lowering, variable: Variable) -> tuple[Node, ...]:
-        build, (p,) = lowering.build, super(ByWeights, cls).lowered(lowering, variable)
-        return (build.node("stack", build.node("-", build.constant(1), p), p, width=2),)
+        build = lowering.build
+        (p,) = super(ByWeights, cls).lowered(lowering, variable)  # as a single number, not as weights
+        complement = build.node("-", build.constant(1), p)
+        return (build.node("stack", complement, p, width=2),)
 
     def fault(self, found: list[np.ndarray], place: str) -> str:
-        return Law.fault(self, [found[0][1]], place)
+        (weights,) = found
+        return Law.fault(self, [weights[1]], place)
 
 
-def _weights(lowering: Lowering, variable: Variable, key: str, context: Context) -> Node:
-    build, axis = lowering.build, context.axis
+def _lowered_weights(lowering: Lowering, variable: Variable, key: str, context: Context) -> Node:
+    """The parameter `key`, with a weight for each level of the context. By default they are equal."""
     if variable.as_observed:
         raise DesignError(
             f'weights="observed" keeps the log\'s counts, so {variable.name!r} must be a Quota.'
         )
-    value = lowering.lower(variable.parameters.get(key, as_expr(1)), context)
-    assert axis is not None
-    return _checked(variable, spread(build, on_axis(build, value, axis, variable.name), len(axis)))
-
-
-@np.errstate(all="ignore")
-def _checked(variable: Variable, weights: Node) -> Node:
-    if weights.op == "constant" and (fault := _fault(weights.value)):
-        shown = weights.value.ravel()[:12].tolist()
-        raise DesignError(f"The weights of {variable.name!r} are {fault}: {shown}. {WEIGHTS_MUST}")
+    levels = context.axis
+    assert levels is not None
+    given = lowering.lower(variable.parameters.get(key, as_expr(1)), context)
+    in_level_order = on_axis(lowering.build, given, levels, variable.name)
+    weights = spread(lowering.build, in_level_order, len(levels))
+    _check_if_constant(variable, weights)
     return weights
 
 
-def _fault(weights: np.ndarray) -> str | None:
+@np.errstate(all="ignore")
+def _check_if_constant(variable: Variable, weights: Node) -> None:
+    if weights.op != "constant":
+        return
+    fault = _fault_of_weights(weights.value)
+    if fault is not None:
+        shown = weights.value.ravel()[:MOST_SHOWN].tolist()
+        raise DesignError(f"The weights of {variable.name!r} are {fault}: {shown}. {WEIGHTS_MUST}")
+
+
+def _fault_of_weights(weights: np.ndarray) -> str | None:
     if not np.isfinite(weights.sum()):
         return "not finite"
-    return "negative" if (weights < 0).any() else None if weights.any() else "all zero"
+    if (weights < 0).any():
+        return "negative"
+    if not weights.any():
+        return "all zero"
+    return None
 
 
 def draw_levels(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """The level whose stretch of the cumulative weights holds each uniform number."""
+    """The level whose stretch of the cumulative weights holds each uniform number.
+
+    The weights have the levels on their first axis, and their other axes broadcast against `uniform`.
+    """
+    n_levels = len(weights)
+    bounds = _cumulative_shares(weights)
+    if weights[0].size == 1 and n_levels > _MANY_LEVELS:
+        return np.searchsorted(bounds.ravel(), uniform, side="right")
+    dtype = np.min_scalar_type(-n_levels)
+    if uniform.size * n_levels < _COMPARISONS_AT_ONCE:
+        return (uniform >= bounds).sum(axis=0, dtype=dtype)
+    levels = np.zeros(uniform.shape, dtype=dtype)
+    for bound in bounds:
+        levels += uniform >= bound
+    return levels
+
+
+def _cumulative_shares(weights: np.ndarray) -> np.ndarray:
+    """The upper bound of every level's stretch but the last."""
     cumulative = np.array(weights, dtype=float)
-    if cumulative[0].size < 64:
+    if cumulative[0].size < _FEW_WEIGHT_SETS:
         cumulative = cumulative.cumsum(axis=0)
     else:  # cumsum is slow along a first axis
         for level in range(1, len(weights)):
             cumulative[level] += cumulative[level - 1]
     # Dividing makes the last bound exactly 1, so a level of zero weight is never drawn.
-    bounds = cumulative[:-1] / cumulative[-1]
-    if weights[0].size == 1 and len(weights) > 32:
-        return np.searchsorted(bounds.ravel(), uniform, side="right")
-    kind = np.min_scalar_type(-len(weights))
-    if uniform.size * len(weights) < 2**18:
-        return (uniform >= bounds).sum(axis=0, dtype=kind)
-    levels = np.zeros(uniform.shape, dtype=kind)
-    for bound in bounds:
-        levels += uniform >= bound
-    return levels
+    return cumulative[:-1] / cumulative[-1]

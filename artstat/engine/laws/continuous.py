@@ -13,15 +13,27 @@ from artstat.language.variables import Declaration
 from artstat.native.draws import Generators
 from artstat.native.values import Value
 
-BINS, _QUICK_BINS = 10, 5
-"""To the audit a value is the tenth of its own row's law that it falls in; to the quick check, the fifth."""
+BINS = 10
+"""To the audit, a value is the tenth of its own row's law that it falls in."""
+_QUICK_BINS = 5
+"""To the quick check of fit, it is the fifth."""
+
+# Within these distances of 0 and of 1, draws of a Beta may have rounded to a tie.
+_TIES_NEAR_ZERO = 1e-290
+_TIES_NEAR_ONE = 1e-12
+# Within these, a draw has next to no digits left: doubles end near 1e-308, and are 1e-16 apart below 1.
+_ROUNDS_TO_ZERO = 1e-300
+_ROUNDS_TO_ONE = 1e-15
+_MOST_AT_ENDS = 0.1  # of a Beta's mass, for the quick check to judge it; that is half of one of its bins
+
 Values = list[np.ndarray]
 
 
 class Continuous(Law):
-    """A subclass gives `needs`, `holds`, `noise`, `log_density` and `below`.
+    """The base of the laws of one number.
 
-    If it `compiles`, its draw there is the method of its name in native/draws.py.
+    A subclass gives `needs`, `holds`, `noise`, `log_density` and `below`. If it `compiles`, its draw there is
+    the method of its name in native/draws.py.
     """
 
     log_density: Callable[..., np.ndarray]
@@ -29,33 +41,52 @@ class Continuous(Law):
     """The distribution function. Both take a value, and then the parameters."""
 
     def distribution(self, index: slice, values: Values) -> Distribution:
-        return _Numbers(self, index, values)
+        return _ContinuousDraws(self, index, values)
 
     def emit(self, generators: Generators, prepared: list[Value]) -> Value:
-        return getattr(generators, self.variable.kind)(*prepared)
+        draw = getattr(generators, self.variable.kind)
+        return draw(*prepared)
 
-    def _block(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
-        count, rng, _ = how
-        # Ranks need no distribution function, so they serve under noise too. A Beta can tie at 0 or 1.
-        pooled = np.column_stack([observed, type(self).noise(list(stacked), (len(observed), count), rng)])
-        shuffled = rng.permuted(np.broadcast_to(np.arange(1 + count), pooled.shape), axis=1)
-        order = np.take_along_axis(shuffled, np.take_along_axis(pooled, shuffled, 1).argsort(axis=1), 1)
-        bins, codes = np.arange(1 + count) * BINS // (1 + count), np.empty(pooled.shape, dtype=np.int8)
-        np.put_along_axis(codes, order, bins[None], axis=1)
-        chances = np.broadcast_to(np.bincount(bins, minlength=BINS) / len(bins), (len(observed), BINS))
-        own = np.exp(self.log_density(observed[:, None], *stacked))
-        return Block(start, chances, codes, mean_and_sd(own))
+    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+        """A value's code is the bin of its rank among its row's redraws.
+
+        Ranks need no distribution function, so they serve under noise too.
+        """
+        n_rows = len(observed)
+        n_values = 1 + how.copies
+        pooled = np.column_stack([observed, type(self).noise(list(stacked), (n_rows, how.copies), how.rng)])
+        order = _order_with_random_ties(pooled, how.rng)
+        bin_of_rank = np.arange(n_values) * BINS // n_values
+        codes = np.empty(pooled.shape, dtype=np.int8)
+        np.put_along_axis(codes, order, bin_of_rank[None], axis=1)
+
+        bin_shares = np.bincount(bin_of_rank, minlength=BINS) / n_values
+        density = np.exp(self.log_density(observed[:, None], *stacked))
+        return Block(start, np.broadcast_to(bin_shares, (n_rows, BINS)), codes, mean_and_sd(density))
 
     def as_levels(self, log: Log, rows: np.ndarray, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        codes, chances = np.zeros(log.n_rows, dtype=np.intp), np.full((_QUICK_BINS, len(rows), 1), np.nan)
-        if stacked.shape[2] == 1:
-            below = self.below(log.assigned(self.name)[rows], *stacked[..., 0])
-            codes[rows] = np.nan_to_num(below * _QUICK_BINS).clip(0, _QUICK_BINS - 1)
-            chances[:, ~np.isnan(below)] = 1 / _QUICK_BINS
+        """A value's code is the bin of its quantile. The chances are NaN where that is unknown."""
+        codes = np.zeros(log.n_rows, dtype=np.intp)
+        chances = np.full((_QUICK_BINS, len(rows), 1), np.nan)
+        has_one_law = stacked.shape[2] == 1
+        if has_one_law:
+            quantiles = self.below(log.assigned(self.name)[rows], *stacked[..., 0])
+            codes[rows] = np.nan_to_num(quantiles * _QUICK_BINS).clip(0, _QUICK_BINS - 1)
+            chances[:, ~np.isnan(quantiles)] = 1 / _QUICK_BINS
         return codes, chances
 
 
-class _Numbers(Distribution):
+def _order_with_random_ties(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The columns that sort each row. Ties are broken at random, since a Beta can tie at 0 or 1."""
+    columns = np.broadcast_to(np.arange(values.shape[1]), values.shape)
+    shuffled = rng.permuted(columns, axis=1)
+    order_of_shuffled = np.take_along_axis(values, shuffled, axis=1).argsort(axis=1)
+    return np.take_along_axis(shuffled, order_of_shuffled, axis=1)
+
+
+class _ContinuousDraws(Distribution):
+    """Independent draws from a continuous law."""
+
     def __init__(self, law: Continuous, index: slice, values: Values) -> None:
         super().__init__(index, values)
         self.law = law
@@ -117,13 +148,17 @@ class Normal(Declaration):
 
 class NormalLaw(Continuous, of=Normal):
     needs = "a finite mu and a positive sigma"
-    holds = staticmethod(lambda mu, sigma: np.isfinite(mu + sigma) & (sigma > 0))
     compiles = True
+
+    @staticmethod
+    def holds(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        return np.isfinite(mu + sigma) & (sigma > 0)
 
     @staticmethod
     def noise(values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         mu, sigma = values
-        return mu + np.where(sigma >= 0, sigma, np.nan) * rng.standard_normal(shape)
+        sigma = np.where(sigma >= 0, sigma, np.nan)
+        return mu + sigma * rng.standard_normal(shape)
 
     @staticmethod
     def log_density(x: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -185,14 +220,19 @@ class Uniform(Declaration):
 
 
 class UniformLaw(Continuous, of=Uniform):
-    needs, harmless = "finite bounds with low < high", (0.0, 1.0)
-    holds = staticmethod(lambda low, high: np.isfinite(high - low) & (low < high))
+    needs = "finite bounds with low < high"
+    harmless = (0.0, 1.0)
     compiles = True
+
+    @staticmethod
+    def holds(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.isfinite(high - low) & (low < high)
 
     @staticmethod
     def noise(values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         low, high = values
-        return low + np.where(high >= low, high - low, np.nan) * rng.random(shape)
+        width = np.where(high >= low, high - low, np.nan)
+        return low + width * rng.random(shape)
 
     @staticmethod
     def log_density(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -253,39 +293,60 @@ class Beta(Declaration):
 
 class BetaLaw(Continuous, of=Beta):
     needs = "positive, finite a and b"
-    holds = staticmethod(lambda a, b: np.isfinite(a + b) & (a > 0) & (b > 0))
     compiles = True
+
+    @staticmethod
+    def holds(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.isfinite(a + b) & (a > 0) & (b > 0)
 
     @classmethod
     def noise(cls, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         a, b = values
-        if (valid := cls.holds(a, b)).all():
+        is_valid = cls.holds(a, b)
+        if is_valid.all():
             return rng.beta(a, b, shape)
-        return np.where(valid, rng.beta(np.where(valid, a, 1), np.where(valid, b, 1), shape), np.nan)
+        draws = rng.beta(np.where(is_valid, a, 1), np.where(is_valid, b, 1), shape)
+        return np.where(is_valid, draws, np.nan)
 
     @classmethod
     def ranked(cls, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """A small shape piles draws up at an end. There, minus the log of their distance is exponential."""
-        (a, b), x = values, cls.noise(values, shape, rng)
-        for end, sign, own, nearness in ((1, 1, b, 1e-12), (0, -1, a, 1e-290)):
-            if (own < 1).any():
-                there = (own < 1) & (sign * (end - x) < nearness) & (x >= 0) & (x <= 1)
-                there &= there.sum(axis=0) > 1
-                x[there] = end + sign * rng.exponential(size=there.sum()) / np.broadcast_to(own, shape)[there]
-        return x
+        a, b = values
+        draws = cls.noise(values, shape, rng)
+        _break_ties(draws, end=1, end_shape=b, within=_TIES_NEAR_ONE, rng=rng)
+        _break_ties(draws, end=0, end_shape=a, within=_TIES_NEAR_ZERO, rng=rng)
+        return draws
 
     @staticmethod
     def log_density(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         from scipy.special import betaln
 
         inside = np.clip(x, np.finfo(float).tiny, 1 - np.finfo(float).epsneg)  # a draw can round to 0 or 1
-        density = (a - 1) * np.log(inside) + (b - 1) * np.log1p(-inside) - betaln(a, b)
-        return np.where((x < 0) | (x > 1), -np.inf, density)
+        logs = (a - 1) * np.log(inside) + (b - 1) * np.log1p(-inside) - betaln(a, b)
+        return np.where((x < 0) | (x > 1), -np.inf, logs)
 
     @staticmethod
     def below(x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """It is NaN where draws often round to an end, since they could have been anywhere near it."""
         from scipy.special import betainc
 
-        # Where draws often round to an end, they could have been anywhere near it.
-        at_ends = betainc(a, b, 1e-300) + betainc(b, a, 1e-15)
-        return np.where(at_ends < 0.1, betainc(a, b, x), np.nan)
+        mass_at_ends = betainc(a, b, _ROUNDS_TO_ZERO) + betainc(b, a, _ROUNDS_TO_ONE)
+        return np.where(mass_at_ends < _MOST_AT_ENDS, betainc(a, b, x), np.nan)
+
+
+def _break_ties(
+    draws: np.ndarray, end: int, end_shape: np.ndarray, within: float, rng: np.random.Generator
+) -> None:
+    """Where several of the Beta draws along the first axis have piled up at one end, order them afresh.
+
+    That happens if the end's shape s is below 1. Near the end the density of the distance is proportional to
+    distance^(s − 1), so minus its logarithm is a constant plus an exponential with rate s. Each such draw is
+    moved, in place, beyond the end by a new draw of that exponential.
+    """
+    piles_up = end_shape < 1
+    if not piles_up.any():
+        return
+    outwards = 1 if end else -1
+    is_near = piles_up & (outwards * (end - draws) < within) & (draws >= 0) & (draws <= 1)
+    is_tied = is_near & (is_near.sum(axis=0) > 1)
+    rates = np.broadcast_to(end_shape, draws.shape)[is_tied]
+    draws[is_tied] = end + outwards * rng.exponential(size=is_tied.sum()) / rates
