@@ -5,6 +5,7 @@ A file is a digest of its key and its code, and then the code. So a damaged or m
 
 import hashlib
 import os
+import stat
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,12 @@ from pathlib import Path
 from artstat.system.files import replacing
 
 MOST_FILES = 1000
+"""Beyond so many, the oldest quarter of that number is deleted."""
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
+_PRIVATE_FOLDER = 0o700
+_PRIVATE_FILE = 0o600
+_TROUBLE = (OSError, RuntimeError)  # the second is raised if the user has no home folder
 
 
 def folder() -> Path:
@@ -22,23 +28,26 @@ def folder() -> Path:
 
 
 def kept(key: str, make: Callable[[], bytes]) -> bytes:
-    """What `make` gave for this key, now or in an earlier process."""
+    """What `make` gave for this key, in this process or an earlier one."""
     name = _digest(key, b"").hex()
-    with suppress(OSError, RuntimeError):  # the second if there is no home
+    with suppress(*_TROUBLE):
         return _read(folder() / name, key)
     code = make()
-    with suppress(OSError, RuntimeError):
+    with suppress(*_TROUBLE):
         _write(folder() / name, _digest(key, code) + code)
     return code
 
 
 def _digest(key: str, code: bytes) -> bytes:
-    return hashlib.sha256(hashlib.sha256(key.encode()).digest() + code).digest()
+    of_key = hashlib.sha256(key.encode()).digest()
+    return hashlib.sha256(of_key + code).digest()
 
 
 def _require_private(status: os.stat_result) -> None:
-    """Code that another user could have written must not be run. Windows keeps the whole folder private."""
-    if hasattr(os, "geteuid") and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
+    """Code that another user could have written must not be run."""
+    if not hasattr(os, "geteuid"):  # Windows keeps the whole folder private
+        return
+    if status.st_uid != os.geteuid() or status.st_mode & _WRITABLE_BY_OTHERS:
         raise PermissionError
 
 
@@ -48,7 +57,8 @@ def _read(path: Path, key: str) -> bytes:
     _require_private(path.parent.stat())
     with open(path, "rb") as file:
         _require_private(os.fstat(file.fileno()))
-        digest, code = file.read(_DIGEST_BYTES), file.read()
+        digest = file.read(_DIGEST_BYTES)
+        code = file.read()
     if digest != _digest(key, code):
         raise OSError("damaged")
     return code
@@ -57,12 +67,19 @@ def _read(path: Path, key: str) -> bytes:
 def _write(path: Path, content: bytes) -> None:
     if not path.is_absolute():  # it would be in whatever folder the user is working in
         return
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path.parent.mkdir(mode=_PRIVATE_FOLDER, parents=True, exist_ok=True)
     _require_private(path.parent.stat())
     path.unlink(missing_ok=True)  # it could not be used, and must not pass on its permissions
-    with replacing(path, permissions=0o600) as file:
+    with replacing(path, permissions=_PRIVATE_FILE) as file:
         file.write(content)
-    if len(files := list(os.scandir(path.parent))) > MOST_FILES:
-        for oldest in sorted(files, key=lambda entry: entry.stat().st_mtime)[: MOST_FILES // 4]:
-            with suppress(OSError):
-                os.unlink(oldest)
+    _delete_oldest(path.parent)
+
+
+def _delete_oldest(directory: Path) -> None:
+    files = list(os.scandir(directory))
+    if len(files) <= MOST_FILES:
+        return
+    files.sort(key=lambda entry: entry.stat().st_mtime)
+    for file in files[: MOST_FILES // 4]:
+        with suppress(OSError):  # another process may have deleted it first
+            os.unlink(file)

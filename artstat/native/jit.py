@@ -17,12 +17,13 @@ from artstat.native.machine import COMPILER, can_compile, processor, safe_featur
 
 
 def can_use_numba() -> bool:
-    """Ask before importing a module that has compiled functions."""
+    """Whether numba may be used. Ask before importing a module that has compiled functions."""
     return can_compile() and _numba_is_safe()
 
 
 @functools.cache
 def _numba_is_safe() -> bool:
+    """Whether numba loads and keeps to the safe features. It is told to, unless the user has set its own."""
     with COMPILER:
         try:
             from numba.core import codegen, registry
@@ -35,8 +36,9 @@ def _numba_is_safe() -> bool:
         system = processor().system
         if config.CPU_FEATURES is None:
             reported = codegen.get_host_cpu_features()
-            if safe_features(system, reported) != reported:
-                config.CPU_FEATURES = safe_features(system, reported)
+            safe = safe_features(system, reported)
+            if safe != reported:
+                config.CPU_FEATURES = safe
         # numba fixes its features when it is first used, which the user's own code may have done already.
         _, _, in_use = registry.cpu_target.target_context.codegen().magic_tuple()
         return _turned_on(in_use) == _turned_on(safe_features(system, in_use))
@@ -46,12 +48,12 @@ def _turned_on(features: str) -> set[str]:
     return {feature for feature in features.split(",") if feature.startswith("+")}
 
 
-def _kind(argument: Any) -> object:
-    """All that decides its type in numba, which takes far longer to say so."""
+def _type_key(argument: Any) -> object:
+    """All that decides an argument's type in numba, which itself takes far longer to work that out."""
     if isinstance(argument, np.ndarray):
         return argument.dtype, argument.ndim, argument.flags.num
     if isinstance(argument, tuple):
-        return type(argument), *map(_kind, argument)
+        return type(argument), *map(_type_key, argument)
     return type(argument)
 
 
@@ -69,34 +71,39 @@ class Compiled:
         self._function = function
         self._helpers = helpers
         self._dispatcher: Any = numba.njit(nogil=True, **options)(function)
-        self._by_kind: dict[object, Callable[..., Any]] = {}
+        self._by_types: dict[object, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        kind = _kind(arguments)
-        if kind not in self._by_kind:
+        key = _type_key(arguments)
+        if key not in self._by_types:
             with COMPILER:
-                self._by_kind[kind] = self._loaded(arguments)
-        return self._by_kind[kind](*arguments)
+                self._by_types[key] = self._loaded(arguments)
+        return self._by_types[key](*arguments)
 
     def _loaded(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        """From artstat's cache. numba's own has no digest, and would run a damaged file."""
+        """The machine code for these arguments' types, through artstat's cache.
+
+        numba's own cache has no digest, and would run a damaged file.
+        """
         import numba
         from numba.core import compiler, serialize
 
         types = tuple(map(numba.typeof, arguments))
 
-        def compile_and_pack() -> bytes:
+        def compile_and_serialize() -> bytes:
             self._dispatcher.compile(types)
             return serialize.dumps(self._dispatcher.overloads[types]._reduce())
 
-        packed = cache.kept(self._key(types), compile_and_pack)
-        if types not in self._dispatcher.overloads:
+        serialized = cache.kept(self._cache_key(types), compile_and_serialize)
+        was_read_from_disk = types not in self._dispatcher.overloads
+        if was_read_from_disk:
             context = self._dispatcher.targetctx
             context.refresh()
-            self._dispatcher.add_overload(compiler.CompileResult._rebuild(context, *pickle.loads(packed)))
+            rebuilt = compiler.CompileResult._rebuild(context, *pickle.loads(serialized))
+            self._dispatcher.add_overload(rebuilt)
         return self._dispatcher.overloads[types].entry_point
 
-    def _key(self, types: tuple[Any, ...]) -> str:
+    def _cache_key(self, types: tuple[Any, ...]) -> str:
         """All that the machine code depends on."""
         import llvmlite
         import numba
@@ -109,6 +116,8 @@ class Compiled:
             repr(types),
             repr(self._dispatcher.targetctx.codegen().magic_tuple()),
             sys.version,
-            *(library.__version__ for library in (numba, llvmlite, np)),
+            numba.__version__,
+            llvmlite.__version__,
+            np.__version__,
         ]
         return "\n".join(parts)

@@ -12,46 +12,59 @@ from artstat.native.values import Value
 
 @dataclass(frozen=True)
 class ByLevel:
-    scratch: Scratch
+    """A value for each of `width` levels."""
+
+    scratch: ScratchTable
     width: int
     at: Callable[[Any], Value]
     """Writes the instructions that give one level's value."""
 
     def map(self, function: Callable[[Value], Value]) -> ByLevel:
+        """The function of each level's value. It is run once for each, in order."""
         return self.scratch.filled(self.width, lambda level: function(self.at(level)))
 
     def reduce(self, function: Callable[[Value, Value], Value]) -> Value:
+        """The values combined into one, from the first level to the last."""
         program = self.scratch.program
-        found = program.variable(self.at(0))
+        so_far = program.variable(self.at(0))
         with program.loop(1, self.width) as level:
-            found.set(function(found.get(), self.at(level)))
-        return found.get()
+            so_far.set(function(so_far.get(), self.at(level)))
+        return so_far.get()
 
 
 def at(value: Value | ByLevel, level: Any) -> Value:
-    """A single value stands for itself at every level."""
+    """One level's value. A single value stands for itself at every level."""
     return value.at(level) if isinstance(value, ByLevel) else value
 
 
-class Scratch:
-    """Hands out the rows of a table. Whoever runs the program gives it one with `rows` of them."""
+class ScratchTable:
+    """Hands out the rows of a program's working table. Whoever runs it gives one that has `rows` of them."""
 
     def __init__(self, program: Program, table: Array) -> None:
-        self.program, self._table, self.rows = program, table, 0
+        self.program = program
+        self.rows = 0
+        self._table = table
 
     def reserve(self, width: int) -> Array:
+        """A table of so many rows that nothing else uses."""
+        first_row = self.rows
         self.rows += width
-        return self._table + (self.rows - width) * self.program.width
+        return self._table + first_row * self.program.width
 
     def filled(self, width: int, function: Callable[[Value], Value]) -> ByLevel:
-        """The function is run once for each level, in order."""
+        """The function's value at each level. It is run once for each, in order."""
         table = self.reserve(width)
         with self.program.loop(0, width) as level:
             table.store(level, function(level))
         return ByLevel(self, width, table.load)
 
     def listed(self, values: Sequence[Value]) -> ByLevel:
+        """These values, one for each level."""
         table = self.reserve(len(values))
         for level, value in enumerate(values):
             table.store(level, value)
         return ByLevel(self, len(values), table.load)
+
+
+Scratch = ScratchTable
+"""The name by which the compiler and the row loop import it."""

@@ -9,18 +9,21 @@ from artstat.system.forks import lock_that_forks_wait_for
 COMPILER = lock_that_forks_wait_for()
 """Held for every use of LLVM. It and numba have locks of their own, which a child could never take."""
 _OFF = ("0", "false", "no", "off")
+"""The values of ARTSTAT_COMPILE that turn compiling off."""
 
 
 class Processor(NamedTuple):
-    """In LLVM's words."""
+    """The processor, in LLVM's words."""
 
     system: str
+    """The target triple, such as "x86_64-unknown-linux-gnu"."""
     name: str
     features: str
+    """A list such as "+avx2,-avx512f"."""
 
 
 def can_compile() -> bool:
-    """If not, every design and statistic takes its route through NumPy."""
+    """Whether machine code may be made. If not, every design and statistic takes its route through NumPy."""
     is_turned_off = os.environ.get("ARTSTAT_COMPILE", "").strip().lower() in _OFF
     return not is_turned_off and _system_allows_it()
 
@@ -40,6 +43,7 @@ def _system_allows_it() -> bool:
 
 @functools.cache
 def processor() -> Processor:
+    """This machine's processor, with only the features that are safe to use."""
     with COMPILER:
         from llvmlite import binding
 
@@ -50,11 +54,12 @@ def processor() -> Processor:
             reported = binding.get_host_cpu_features().flatten()
         except RuntimeError:  # a model's name alone may promise instructions that the system has turned off
             return Processor(system, "generic", "")
-        return Processor(system, binding.get_host_cpu_name(), safe_features(system, reported))
+        name = binding.get_host_cpu_name()
+        return Processor(system, name, safe_features(system, reported))
 
 
 def safe_features(system: str, reported: str) -> str:
-    """Without Arm's scalable vectors, unless their base, sve, is itself reported.
+    """The reported features without Arm's scalable vectors, unless their base, sve, is itself reported.
 
     Linux on an Apple M4 may report sve2 alone, and a virtual machine may withhold what its model has. LLVM
     takes either for sve, whose instructions then kill the process.
@@ -62,6 +67,7 @@ def safe_features(system: str, reported: str) -> str:
     features = [feature for feature in reported.split(",") if feature]
     if "+sve" in features:
         return reported
-    others = [feature for feature in features if not feature[1:].startswith("sve")]
-    is_arm = system.startswith(("aarch64", "arm64"))
-    return ",".join([*others, "-sve", "-sve2"] if is_arm else others)
+    safe = [feature for feature in features if not feature.startswith(("+sve", "-sve"))]
+    if system.startswith(("aarch64", "arm64")):
+        safe += ["-sve", "-sve2"]
+    return ",".join(safe)

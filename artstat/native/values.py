@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-FLOAT, INTEGER, FLAG = "double", "i64", "i1"
-"""LLVM's names for the kinds of number."""
+# LLVM's names for the kinds of number.
+FLOAT = "double"
+INTEGER = "i64"
+SHORT_INTEGER = "i32"
+FLAG = "i1"
+
 _Untyped: Any = object  # NumPy's annotations don't allow for what overrides its ufuncs
 
 
@@ -36,6 +39,7 @@ class Value(NDArrayOperatorsMixin, _Untyped):
     wide: bool
 
     def type_of(self, kind: str) -> str:
+        """LLVM's type for a value of this width and that kind."""
         return f"<{self.code.width} x {kind}>" if self.wide else kind
 
     @property
@@ -49,64 +53,100 @@ class Value(NDArrayOperatorsMixin, _Untyped):
         raise TypeError("A compiled value is unknown until the program runs. Use where(), or Program.when().")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        """Like a number's, `a += b` makes a new value."""
-        if method != "__call__" or not all(isinstance(x, Value | int | float) for x in operands):
+        """The option `out` is ignored, so that `a += b` makes a new value, as it does for a number."""
+        are_numbers = all(isinstance(operand, Value | int | float) for operand in operands)
+        if method != "__call__" or not are_numbers:
             return NotImplemented
         return _UFUNCS[ufunc](*alike(*operands))
 
     def widened(self) -> Value:
+        """The same number in every lane."""
         if self.wide:
             return self
-        code, width = self.code, self.code.width
-        first = code.add(f"insertelement <{width} x {self.kind}> poison, {self}, i32 0", self.kind, True)
-        return code.add(f"shufflevector {first}, {first}, <{width} x i32> zeroinitializer", self.kind, True)
+        code = self.code
+        first = code.add(f"insertelement <{code.width} x {self.kind}> poison, {self}, i32 0", self.kind, True)
+        all_from_first = f"<{code.width} x i32> zeroinitializer"
+        return code.add(f"shufflevector {first}, {first}, {all_from_first}", self.kind, True)
 
     def to(self, kind: str) -> Value:
-        """A float and an integer convert through 32 bits, which every processor does lane by lane."""
+        """The same number as another kind.
+
+        Wide floats and integers convert through 32 bits, for which every processor has an instruction.
+        """
         if kind == self.kind:
             return self
-        if self.wide and FLOAT in (kind, self.kind) and not {kind, self.kind} & {"i32", FLAG}:
-            return self.to("i32").to(kind)
-        if self.kind == FLAG:
-            how = "uitofp" if kind == FLOAT else "zext"
-        elif FLOAT in (kind, self.kind):
-            how = "sitofp" if kind == FLOAT else "fptosi"
-        else:
-            how = "sext" if int(kind[1:]) > int(self.kind[1:]) else "trunc"
-        return self.code.add(f"{how} {self} to {self.type_of(kind)}", kind, self.wide)
+        kinds = {kind, self.kind}
+        if self.wide and FLOAT in kinds and kinds.isdisjoint({SHORT_INTEGER, FLAG}):
+            return self.to(SHORT_INTEGER).to(kind)
+        conversion = _conversion(self.kind, kind)
+        return self.code.add(f"{conversion} {self} to {self.type_of(kind)}", kind, self.wide)
 
     def view(self, kind: str) -> Value:
-        """The same bits."""
+        """The same bits as another kind."""
         return self.code.add(f"bitcast {self} to {self.type_of(kind)}", kind, self.wide)
 
     def any(self) -> Value:
         """Whether a flag is set in any lane."""
         if not self.wide:
             return self
-        bits = f"i{self.code.width}"
-        return self.code.add(f"bitcast {self} to {bits}", bits, False) != 0
+        one_bit_a_lane = f"i{self.code.width}"
+        return self.code.add(f"bitcast {self} to {one_bit_a_lane}", one_bit_a_lane, False) != 0
 
     def lane(self, lane: int) -> Value:
-        return self.code.add(f"extractelement {self}, i32 {lane}", self.kind, False) if self.wide else self
+        """The number in one lane."""
+        if not self.wide:
+            return self
+        return self.code.add(f"extractelement {self}, i32 {lane}", self.kind, False)
+
+
+def _bits(integer_kind: str) -> int:
+    return int(integer_kind.removeprefix("i"))
+
+
+def _conversion(source: str, target: str) -> str:
+    """LLVM's instruction from one kind to another. A flag has no sign, and any other integer has one."""
+    if source == FLAG:
+        return "uitofp" if target == FLOAT else "zext"
+    if target == FLOAT:
+        return "sitofp"
+    if source == FLOAT:
+        return "fptosi"
+    return "sext" if _bits(target) > _bits(source) else "trunc"
+
+
+def _kind_of(number: float) -> str:
+    if isinstance(number, bool):
+        return FLAG
+    return INTEGER if isinstance(number, int) else FLOAT
 
 
 def constant(code: Code, number: float, kind: str | None = None) -> Value:
-    kind = kind or (FLAG if isinstance(number, bool) else INTEGER if isinstance(number, int) else FLOAT)
-    return Value(
-        code, f"0x{struct.pack('>d', number).hex()}" if kind == FLOAT else f"{number:d}", kind, False
-    )
+    """A Python number as a value. A float is written by its bits, so that nothing is rounded."""
+    kind = kind or _kind_of(number)
+    text = "0x" + struct.pack(">d", number).hex() if kind == FLOAT else f"{number:d}"
+    return Value(code, text, kind, False)
 
 
 def alike(*operands: Any, wide: bool = False) -> list[Value]:
-    """As values of one kind and one width."""
-    values = [x for x in operands if isinstance(x, Value)]
-    kinds = {x.kind for x in values} | {FLOAT for x in operands if isinstance(x, float)}
-    kind = FLOAT if FLOAT in kinds else max(kinds, key=lambda kind: int(kind[1:]))
-    found = [x.to(kind) if isinstance(x, Value) else constant(values[0].code, x, kind) for x in operands]
-    return [x.widened() for x in found] if wide or any(x.wide for x in values) else found
+    """The operands as values of one kind and one width. At least one must be a `Value`."""
+    values = [operand for operand in operands if isinstance(operand, Value)]
+    kinds = {value.kind for value in values}
+    has_float = FLOAT in kinds or any(isinstance(operand, float) for operand in operands)
+    kind = FLOAT if has_float else max(kinds, key=_bits)
+
+    converted = []
+    for operand in operands:
+        if isinstance(operand, Value):
+            converted.append(operand.to(kind))
+        else:
+            converted.append(constant(values[0].code, operand, kind))
+    if wide or any(value.wide for value in values):
+        return [value.widened() for value in converted]
+    return converted
 
 
 def where(flag: Value, then: Any, otherwise: Any) -> Value:
+    """As `np.where`, lane by lane."""
     if not isinstance(otherwise, Value) and not isinstance(then, Value):
         then = constant(flag.code, then)
     then, otherwise = alike(then, otherwise, wide=flag.wide)
@@ -114,11 +154,13 @@ def where(flag: Value, then: Any, otherwise: Any) -> Value:
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Value:
-    """In one instruction, and so with one rounding, on a processor that has it."""
+    """a × b + c: in one instruction, and so with one rounding, on a processor that has it."""
     return _intrinsic("fmuladd")(*alike(a, b, c))
 
 
-def _instruction(of_floats: str, of_integers: str = "", gives: str | None = None) -> Callable[..., Value]:
+def _instruction(of_floats: str = "", of_integers: str = "", gives: str = "") -> Callable[..., Value]:
+    """A function that writes an instruction on two alike values. By default it gives their own kind."""
+
     def write(a: Value, b: Value) -> Value:
         name = of_floats if a.kind == FLOAT else of_integers
         if not name:
@@ -128,66 +170,107 @@ def _instruction(of_floats: str, of_integers: str = "", gives: str | None = None
     return write
 
 
+def _comparison(of_floats: str, of_integers: str) -> Callable[..., Value]:
+    return _instruction(f"fcmp {of_floats}", f"icmp {of_integers}", gives=FLAG)
+
+
 def _intrinsic(name: str) -> Callable[..., Value]:
-    """exp, log and pow are the C library's, so that a design's floor(log(8) / log(2)) is NumPy's."""
-    return lambda *operands: operands[0].code.intrinsic(name, *operands)
+    """A function that writes a call of one of LLVM's own.
+
+    exp, log and pow are then the C library's, so that a design's floor(log(8) / log(2)) is NumPy's.
+    """
+
+    def write(*operands: Value) -> Value:
+        return operands[0].code.intrinsic(name, *operands)
+
+    return write
 
 
-def _picking(is_first: Callable[[Value, Value], Value], skips_nan: bool) -> Callable[..., Value]:
+def _extreme(beats: Callable[[Value, Value], Value], skips_nan: bool) -> Callable[..., Value]:
+    """A function that picks one of two values. Where one is NaN, it gives the other if it `skips_nan`."""
+
     def pick(a: Value, b: Value) -> Value:
-        if a.kind != FLOAT:
-            return where(is_first(a, b), a, b)
-        return where(is_first(a, b) | np.isnan(b if skips_nan else a), a, b)
+        takes_a = beats(a, b)
+        if a.kind == FLOAT:
+            takes_a = takes_a | np.isnan(b if skips_nan else a)
+        return where(takes_a, a, b)
 
     return pick
 
 
-def _divmod(a: Value, b: Value, part: int) -> Value:
-    """Python's rule, which rounds down, and takes the quotient from the exact remainder."""
-    rest = _instruction("frem")(a, b)
-    wraps = (rest != 0) & ((rest < 0) != (b < 0))
-    quotient = (a - rest) / b - wraps
-    whole = np.floor(quotient)
-    if part:
-        return where(wraps, rest + b, rest)
-    return where(b == 0, a / b, whole + (quotient - whole > 0.5))
+class _Division(NamedTuple):
+    """The steps of Python's division of floats, which rounds down and starts from the exact remainder."""
+
+    remainder: Value
+    """C's, which has the sign of the dividend."""
+    wraps: Value
+    """Whether Python's, which has the sign of the divisor, differs from it."""
+    quotient: Value
+    """A whole number but for rounding."""
+    floor: Value
 
 
-_COMPARISONS = {
-    np.less: ("olt", "slt"),
-    np.less_equal: ("ole", "sle"),
-    np.greater: ("ogt", "sgt"),
-    np.greater_equal: ("oge", "sge"),
-    np.equal: ("oeq", "eq"),
-    np.not_equal: ("une", "ne"),
-}
+def _divide(a: Value, b: Value) -> _Division:
+    remainder = _instruction("frem")(a, b)
+    wraps = (remainder != 0) & ((remainder < 0) != (b < 0))
+    quotient = (a - remainder) / b - wraps
+    return _Division(remainder, wraps, quotient, np.floor(quotient))
+
+
+def _floor_divide(a: Value, b: Value) -> Value:
+    _, _, quotient, floor = _divide(a, b)
+    return where(b == 0, a / b, floor + (quotient - floor > 0.5))
+
+
+def _mod(a: Value, b: Value) -> Value:
+    remainder, wraps, _, _ = _divide(a, b)
+    return where(wraps, remainder + b, remainder)
+
+
+def _sign(a: Value) -> Value:
+    return where(a > 0, 1.0, where(a < 0, -1.0, a))
+
+
 _UFUNCS: dict[np.ufunc, Callable[..., Value]] = {
+    # Arithmetic
     np.add: _instruction("fadd", "add"),
     np.subtract: _instruction("fsub", "sub"),
     np.multiply: _instruction("fmul", "mul"),
     np.divide: _instruction("fdiv"),
-    np.floor_divide: functools.partial(_divmod, part=0),
-    np.mod: functools.partial(_divmod, part=1),
+    np.floor_divide: _floor_divide,
+    np.mod: _mod,
     np.negative: lambda a: a * -1,
-    np.bitwise_and: _instruction("", "and"),
-    np.bitwise_or: _instruction("", "or"),
-    np.bitwise_xor: _instruction("", "xor"),
+    np.square: lambda a: a * a,
+    np.sign: _sign,
+    np.maximum: _extreme(np.greater, skips_nan=False),
+    np.minimum: _extreme(np.less, skips_nan=False),
+    np.fmax: _extreme(np.greater, skips_nan=True),
+    np.fmin: _extreme(np.less, skips_nan=True),
+    # Functions
+    np.absolute: _intrinsic("fabs"),
+    np.power: _intrinsic("pow"),
+    np.sqrt: _intrinsic("sqrt"),
+    np.floor: _intrinsic("floor"),
+    np.exp: _intrinsic("exp"),
+    np.log: _intrinsic("log"),
+    # Bits
+    np.bitwise_and: _instruction(of_integers="and"),
+    np.bitwise_or: _instruction(of_integers="or"),
+    np.bitwise_xor: _instruction(of_integers="xor"),
     np.invert: lambda a: a ^ -1,
-    np.left_shift: _instruction("", "shl"),
-    np.right_shift: _instruction("", "lshr"),
+    np.left_shift: _instruction(of_integers="shl"),
+    np.right_shift: _instruction(of_integers="lshr"),
+    # Comparisons. As in NumPy, only != holds for NaN.
+    np.less: _comparison("olt", "slt"),
+    np.less_equal: _comparison("ole", "sle"),
+    np.greater: _comparison("ogt", "sgt"),
+    np.greater_equal: _comparison("oge", "sge"),
+    np.equal: _comparison("oeq", "eq"),
+    np.not_equal: _comparison("une", "ne"),
+    # Logic
     np.logical_and: lambda a, b: (a != 0) & (b != 0),
     np.logical_or: lambda a, b: (a != 0) | (b != 0),
     np.logical_not: lambda a: a == 0,
     np.isnan: lambda a: a != a,
     np.isfinite: lambda a: abs(a) < np.inf,
-    np.sign: lambda a: where(a > 0, 1.0, where(a < 0, -1.0, a)),
-    np.maximum: _picking(np.greater, skips_nan=False),
-    np.minimum: _picking(np.less, skips_nan=False),
-    np.fmax: _picking(np.greater, skips_nan=True),
-    np.fmin: _picking(np.less, skips_nan=True),
-    np.square: lambda a: a * a,
-    np.absolute: _intrinsic("fabs"),
-    np.power: _intrinsic("pow"),
-    **{ufunc: _intrinsic(ufunc.__name__) for ufunc in (np.sqrt, np.floor, np.exp, np.log)},
-    **{ufunc: _instruction(f"fcmp {f}", f"icmp {i}", FLAG) for ufunc, (f, i) in _COMPARISONS.items()},
 }

@@ -4,7 +4,7 @@ import numpy as np
 
 from artstat.native import draws
 from artstat.native.kernel import aligned
-from artstat.native.levels import Scratch
+from artstat.native.levels import ScratchTable
 from artstat.native.program import LANES, Program
 
 
@@ -12,7 +12,7 @@ def compiled(function, count):
     """`function` takes the generators and `count` values. Each lane goes down a column of its own."""
     program = Program()
     given, found, rows = program.array("given"), program.array("found"), program.integer("rows")
-    scratch = Scratch(program, program.array("scratch"))
+    scratch = ScratchTable(program, program.array("scratch"))
     generators = draws.Generators(scratch, program.array("state"))
     with program.loop(0, rows) as row:
         found.store(row, function(generators, *(given.load(rows * i + row) for i in range(count))))
