@@ -14,6 +14,7 @@ from typing import Any
 
 from artstat.errors import ArtWarning
 from artstat.system.context import set_within
+from artstat.system.forks import package_of
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_cautions", default=None)
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced_warnings", default=())
@@ -22,7 +23,7 @@ _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced_warnings
 def user_frame() -> FrameType | None:
     """The innermost frame of the program that called artstat."""
     frame: FrameType | None = sys._getframe(1)
-    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "artstat":
+    while frame is not None and package_of(frame) == "artstat":
         frame = frame.f_back
     return frame
 
@@ -44,13 +45,15 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_cautions() -> Iterator[list[str]]:
-    """Gives a list, to which `warn` adds in place of warning."""
+    """Within the block, `warn` adds to the list that this gives, and doesn't warn."""
     cautions: list[str] = []
     with set_within(_collected, cautions):
         yield cautions
 
 
 class _AsksTheThread(type):
+    """The metaclass of a category whose subclasses are whatever the calling thread has silenced."""
+
     def __subclasscheck__(cls, category: type) -> bool:
         return issubclass(category, _silenced.get())
 
@@ -60,6 +63,7 @@ class _SilencedInThisThread(Warning, metaclass=_AsksTheThread):
 
 
 _FILTER = ("ignore", None, _SilencedInThisThread, None, 0)
+"""An entry of `warnings.filters`: the action, message, category, module and line."""
 
 
 @contextmanager

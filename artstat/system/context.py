@@ -10,6 +10,7 @@ T = TypeVar("T")
 
 @contextmanager
 def set_within(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give the variable this value until the block ends."""
     token = variable.set(value)
     try:
         yield

@@ -9,6 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+_OPEN_STREAMS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/")
+"""The beginnings of the paths by which a process names the files that it has open."""
+
 
 def draft_beside(path: Path) -> Path:
     """A new hidden name in the same folder, since a rename can't cross file systems."""
@@ -30,8 +33,12 @@ def replacing(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
     if not is_new:
         permissions = _permissions_to_keep(destination)
     draft = draft_beside(destination)
+
+    def create(name: str, flags: int) -> int:
+        return os.open(name, flags, permissions)
+
     try:
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, permissions)) as stream:
+        with open(draft, "xb", opener=create) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())  # or a power cut could leave the new name on an empty file
@@ -45,9 +52,10 @@ def replacing(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
 
 
 def _is_stream(path: Path) -> bool:
-    """A device or a pipe must stay what it is. So must the file to which a shell sends standard output."""
-    is_already_open = os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/"))
-    return is_already_open or (path.exists() and not path.is_file())
+    """Whether it must be written in place: a device, a pipe, or the file that takes standard output."""
+    if os.path.abspath(path).startswith(_OPEN_STREAMS):
+        return True
+    return path.exists() and not path.is_file()
 
 
 def _permissions_to_keep(file: Path) -> int:

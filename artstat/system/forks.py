@@ -17,16 +17,20 @@ from typing import TYPE_CHECKING
 _LONGEST_IMPORT_SECONDS = 60.0
 """Far more than numba takes on a slow disk. The wait must end, as the import may be waiting for the fork."""
 _PAUSE_SECONDS = 0.01
+"""How often a waiting fork looks again, and so the most time that it loses."""
 
 
 def at_fork(**hooks: Callable[[], object]) -> None:
-    """As `os.register_at_fork`. Windows has no fork."""
+    """Call `os.register_at_fork`, except on Windows, which has no fork."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(**hooks)
 
 
 def lock_that_forks_wait_for() -> threading.RLock:
-    """For work that a child must not inherit half done. It must be brief, and run none of the user's code."""
+    """A lock for work that a child must not inherit half done.
+
+    The work must be brief, and run none of the user's code.
+    """
     lock = threading.RLock()
     at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
     return lock
@@ -43,6 +47,7 @@ class RenewedLock:
         self._lock = threading.RLock()
 
     def held(self) -> threading.RLock:
+        """The lock of this process, for a `with` statement."""
         return self._lock
 
 
@@ -58,8 +63,17 @@ else:
             self.lock = contextlib.nullcontext()
 
 
+def package_of(frame: FrameType) -> str:
+    """The top-level package whose code the frame runs."""
+    module = str(frame.f_globals.get("__name__"))
+    return module.partition(".")[0]
+
+
 def _wait_for_imports() -> None:
-    """artstat loads large libraries when it first needs them, and Python locks a module while it loads."""
+    """Wait until no other thread is importing for artstat.
+
+    It loads large libraries when it first needs them, and Python locks a module while it loads.
+    """
     deadline = time.monotonic() + _LONGEST_IMPORT_SECONDS
     while _another_thread_imports_for_artstat() and time.monotonic() < deadline:
         time.sleep(_PAUSE_SECONDS)
@@ -75,7 +89,7 @@ def _imports_for_artstat(frame: FrameType | None) -> bool:
     """Whether, going outwards from this frame, an import comes first and then artstat's code."""
     is_importing = False
     while frame is not None:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        package = package_of(frame)
         if package == "importlib":
             is_importing = True
         elif package == "artstat" and is_importing:

@@ -10,7 +10,10 @@ _GIGABYTE = 10**9
 
 
 def refuse_beyond_memory(least_bytes: float, what: str, fix: str) -> None:
-    """`least_bytes` must be no more than the work needs, so that nothing is refused which could have run."""
+    """Raise an error that names `what` and advises `fix`, if so many bytes can't be had.
+
+    `least_bytes` must be no more than the work needs, so that nothing is refused which could have run.
+    """
     limit = _most_bytes()
     if least_bytes > limit:
         raise ArtError(
@@ -25,6 +28,8 @@ def _most_bytes() -> float:
     with contextlib.suppress(ImportError, ValueError, OSError):
         import resource
 
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        of_machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        limits.append(of_machine)
+        of_process, _ = resource.getrlimit(resource.RLIMIT_AS)
+        limits.append(of_process)
     return min(limit for limit in limits if limit > 0)  # -1 stands for none

@@ -13,7 +13,10 @@ Undo = Callable[[], object]
 
 
 class SharedSetting:
-    """It holds from the first thread's entry to the last one's exit, and is then as the user had it."""
+    """A setting that holds from the first thread's entry to the last one's exit.
+
+    `apply` makes the change, and returns a function that puts back what the user had.
+    """
 
     def __init__(self, apply: Callable[[], Undo]) -> None:
         self._apply = apply
@@ -39,6 +42,7 @@ class SharedSetting:
                     self._undo()
 
     def _forget_other_threads(self) -> None:
+        """A child has only the thread that forked, so no other will ever leave."""
         was_held = bool(self._holders)
         self._lock = threading.Lock()
         self._holders = [thread for thread in self._holders if thread == threading.get_ident()]
@@ -54,7 +58,8 @@ def _thread_pools() -> Any:
 
 
 def _limit_blas() -> Undo:
-    return _thread_pools().limit(limits=1, user_api="blas").restore_original_limits
+    limiter = _thread_pools().limit(limits=1, user_api="blas")
+    return limiter.restore_original_limits
 
 
 def _pause_collection() -> Undo:
@@ -68,9 +73,13 @@ _PAUSED_COLLECTION = SharedSetting(_pause_collection)
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """BLAS rounds differently with more threads, and a result must not depend on where it ran."""
+    """Keep BLAS to one thread within the block.
+
+    It rounds differently with more, and a result must not depend on where it ran.
+    """
     return _ONE_BLAS_THREAD.held()
 
 
 def no_garbage_collection() -> AbstractContextManager[None]:
+    """Pause Python's collector of reference cycles within the block."""
     return _PAUSED_COLLECTION.held()
