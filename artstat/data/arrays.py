@@ -8,6 +8,8 @@ import pandas as pd
 
 
 class Coded(NamedTuple):
+    """A column that is `cells[codes]`, and is not built unless it is read."""
+
     cells: np.ndarray | pd.Index
     codes: np.ndarray
 
@@ -19,18 +21,23 @@ class Arrays(Mapping[str, np.ndarray]):
     """
 
     def __init__(self, sources: Mapping[str, Coded | np.ndarray | pd.Series], n_rows: int) -> None:
-        self._sources, self._n_rows, self._made = sources, n_rows, dict[str, np.ndarray]()
+        self._sources = sources
+        self._n_rows = n_rows
+        self._made: dict[str, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._made:
             source = self._sources[name]
-            self._made[name] = (
-                _plainest(source.cells).take(source.codes) if isinstance(source, Coded) else _plainest(source)
-            )
+            if isinstance(source, Coded):
+                self._made[name] = _plain_copy(source.cells).take(source.codes)
+            else:
+                self._made[name] = _plain_copy(source)
         return self._made[name]
 
     def __getattr__(self, name: str) -> Any:
-        if name in vars(self).get("_sources", ()):
+        # Copying and unpickling ask for attributes before `_sources` is set.
+        sources = vars(self).get("_sources", ())
+        if name in sources:
             return self[name]
         raise AttributeError(f"A vectorized function is handed arrays by column, and none is named {name!r}.")
 
@@ -41,18 +48,22 @@ class Arrays(Mapping[str, np.ndarray]):
         return len(self._sources)
 
 
-def _plainest(cells: Any) -> np.ndarray:
-    """A copy. Text gets NumPy's own type, which compares several times as fast."""
+def _plain_copy(cells: Any) -> np.ndarray:
+    """A copy in one of NumPy's own types where that is possible. Text then compares several times as fast."""
     array = np.array(cells, order="C")
     if array.dtype != object:
         return array
     if pd.api.types.infer_dtype(array.ravel(), skipna=False) == "string":
         return array.astype(str)
-    return np.array(pd.Series(array.ravel()).infer_objects()).reshape(array.shape)
+    inferred = pd.Series(array.ravel()).infer_objects()
+    return np.array(inferred).reshape(array.shape)
 
 
 def sources_of(arrays: Arrays) -> tuple[Mapping[str, Coded | np.ndarray | pd.Series], int]:
-    """What it is made from, and its number of rows. A method could hide a column of the same name."""
+    """What the arrays are made from, and their number of rows.
+
+    This is not a method, since that would hide a column of the same name.
+    """
     return arrays._sources, arrays._n_rows
 
 

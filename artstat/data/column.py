@@ -13,28 +13,36 @@ from artstat.system.forks import cached_property
 
 @dataclass
 class Column:
+    """A table's column. A *code* is the position of a cell in `distinct` and `texts`."""
+
     name: str
     series: pd.Series
     where: Callable[[int], str]
+    """Names the row at a position, for a message."""
     report: Callable[[str], None]
+    """Adds a sentence to the table's notes."""
     row_error: Callable[[int, str], DataError]
+    """Makes the error for a problem in the row at a position."""
     decimal_comma: bool = False
+    """Whether other cells of the file show that a comma is the decimal mark."""
     labels: dict[float, str] = field(default_factory=dict)
 
     @cached_property
     def _factorized(self) -> tuple[np.ndarray, pd.Index]:
         if self.is_categorical:
             return _used_categories(self.series.array)
-        series = self.series.astype("float32") if self.series.dtype == np.float16 else self.series
+        series = self.series
+        if series.dtype == np.float16:  # pandas has no index of that type
+            series = series.astype("float32")
         try:
             return series.factorize()
         except (TypeError, ValueError, NotImplementedError) as error:
-            nested = (row for row, cell in enumerate(series) if not pd.api.types.is_scalar(cell))
-            raise self.error_at(next(nested, 0), "is not a single number, word or date.") from error
+            nested_rows = (row for row, cell in enumerate(series) if not pd.api.types.is_scalar(cell))
+            raise self.error_in_row(next(nested_rows, 0), "is not a single number, word or date.") from error
 
     @property
-    def slots(self) -> np.ndarray:
-        """For each row, the position of its cell in `distinct`; -1 where the cell is null."""
+    def codes(self) -> np.ndarray:
+        """The code of each row's cell, or -1 where the cell is null."""
         return self._factorized[0]
 
     @property
@@ -45,7 +53,8 @@ class Column:
     def texts(self) -> np.ndarray:
         """The distinct cells as Python strings."""
         # Only the array's own scalars print a float32 0.1 as "0.1".
-        cells = self.distinct.to_numpy(dtype=None if self.distinct.dtype.kind == "f" else object)
+        dtype = None if self.distinct.dtype.kind == "f" else object
+        cells = self.distinct.to_numpy(dtype=dtype)
         if cells.dtype == object and pd.api.types.infer_dtype(cells, skipna=False) == "string":
             return cells
         return np.array([as_text(cell) for cell in cells], dtype=object)
@@ -55,41 +64,51 @@ class Column:
         return isinstance(self.series.dtype, pd.CategoricalDtype)
 
     @property
+    def is_ordered_factor(self) -> bool:
+        return self.is_categorical and bool(self.series.dtype.ordered)
+
+    @property
     def is_numeric(self) -> bool:
         return self.series.dtype.kind in "biuf"
 
-    def spread(self, per_distinct: np.ndarray, null: object) -> np.ndarray:
-        """One value for each row, from one for each distinct cell."""
-        return np.append(per_distinct, np.array([null], dtype=per_distinct.dtype))[self.slots]
+    @property
+    def is_plain_text(self) -> bool:
+        """Whether it holds strings or other Python objects, and is not a categorical."""
+        return self.series.dtype.kind in "OU" and not self.is_categorical
+
+    def by_row(self, by_code: np.ndarray, null: object) -> np.ndarray:
+        """One value for each row, from one for each distinct cell and one for null cells."""
+        with_null_last = np.append(by_code, np.array([null], dtype=by_code.dtype))
+        return with_null_last[self.codes]
 
     def note(self, what: str) -> None:
         self.report(f"In column {self.name!r}, {what}.")
 
-    def error_at(self, row: int, problem: str) -> DataError:
+    def error_in_row(self, row: int, problem: str) -> DataError:
+        """An error about one cell. `problem` continues a sentence that starts with the cell."""
         cell = shown(self.series.iloc[row])
         return self.row_error(row, f"Column {self.name!r}, {self.where(row)}: {cell} {problem}")
 
-    def error(self, slot: int, problem: str) -> DataError:
+    def error_for_code(self, code: int, problem: str) -> DataError:
         """An error about the first row that holds this distinct cell."""
-        return self.error_at(int(np.argmax(self.slots == slot)), problem)
+        first_row = int(np.argmax(self.codes == code))
+        return self.error_in_row(first_row, problem)
 
-    def refuse_missing(self, missing: np.ndarray, fix: str = "Every row needs a value here.") -> None:
-        count = np.count_nonzero(missing)
-        if count:
-            others = f" ({count:,} rows in all)" if count > 1 else ""
-            raise self.error_at(int(np.argmax(missing)), f"is a missing value{others}. {fix}")
+    def refuse_missing(self, is_missing: np.ndarray, fix: str = "Every row needs a value here.") -> None:
+        """Raise an error about the first row that `is_missing` marks, if it marks any."""
+        count = np.count_nonzero(is_missing)
+        if count == 0:
+            return
+        in_all = f" ({count:,} rows in all)" if count > 1 else ""
+        raise self.error_in_row(int(np.argmax(is_missing)), f"is a missing value{in_all}. {fix}")
 
 
 def _used_categories(cells: pd.Categorical) -> tuple[np.ndarray, pd.Index]:
-    used = np.zeros(len(cells.categories) + 1, dtype=bool)
-    used[cells.codes] = True
-    used = used[:-1]
-    if used.all():
+    """The codes and categories of a categorical, without the categories that no row has."""
+    is_used = np.zeros(len(cells.categories) + 1, dtype=bool)  # the last place is for the code -1
+    is_used[cells.codes] = True
+    is_used = is_used[:-1]
+    if is_used.all():
         return cells.codes, cells.categories
-    renumbered = np.append(np.cumsum(used) - 1, -1).astype(cells.codes.dtype)
-    return renumbered[cells.codes], cells.categories[used]
-
-
-def smallest_integer(count: int) -> np.dtype:
-    """The smallest signed type that holds 0 to count - 1."""
-    return np.min_scalar_type(-max(count, 1))
+    new_codes = np.append(np.cumsum(is_used) - 1, -1).astype(cells.codes.dtype)
+    return new_codes[cells.codes], cells.categories[is_used]

@@ -1,7 +1,7 @@
 """Read a column as numbers."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,194 +11,262 @@ from artstat.data.spellings import LOGICAL, MISSING, as_text, folded, number, sh
 from artstat.errors import listing
 from artstat.language.advice import as_constant, as_name
 
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+_NARROW_FLOATS = (np.float16, np.float32)
+_LARGEST_EXACT_POWER = 22  # float64 holds the powers of ten up to this one exactly
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(_LARGEST_EXACT_POWER + 1)])
+_ROWS_TO_TRY_FIRST = 64
+
+# These only choose and shorten the advice in a message.
+_CELLS_FOR_ADVICE = 50
+_MOST_WORDS_FOR_INDICATOR = 10
+_LONGEST_WORD_IN_ADVICE = 60
 
 
-class TextCell(Exception):
-    """A distinct cell that is neither a number nor missing."""
+class NotANumber(Exception):
+    """The distinct cell with this code is neither a number nor missing."""
 
-    def __init__(self, slot: int) -> None:
-        self.slot = slot
+    def __init__(self, code: int) -> None:
+        self.code = code
+
+
+class _NumberReadings(NamedTuple):
+    """The number that a cell spells with each decimal mark, or None where it spells none."""
+
+    with_point: float | None
+    with_comma: float | None
 
 
 def column_numbers(column: Column, allow_missing: bool, two_levels: bool) -> np.ndarray:
+    """The column as finite float64, or NaN if that is allowed. With `two_levels` a factor may be 0 and 1."""
     if column.is_numeric:
         values = as_floats(column.series)
     else:
-        try:
-            values = column.spread(distinct_numbers(column, LOGICAL), np.nan)
-        except TextCell as text:
-            if two_levels and (levels := _two_levels(column)):
-                column.note(f"read {levels[0]!r} as 0 and {levels[1]!r} as 1, in the order of its levels")
-                coded = [levels.index(t.strip()) if t.strip() else np.nan for t in column.texts]
-                values = column.spread(np.array(coded, dtype=float), np.nan)
-            else:
-                fix = _fix_for_text(column, allow_missing, two_levels)
-                raise column.error(text.slot, f"is not a number. {fix}") from None
-    if not np.isfinite(values).all():
-        infinite = np.isinf(values)
-        if infinite.any():
-            raise column.error_at(int(np.argmax(infinite)), "is not finite. Replace it with a number.")
-        if not allow_missing:
-            column.refuse_missing(np.isnan(values), "Every row needs a number here.")
+        values = _numbers_from_text(column, allow_missing, two_levels)
+    if np.isfinite(values).all():
+        return values
+    is_infinite = np.isinf(values)
+    if is_infinite.any():
+        raise column.error_in_row(int(np.argmax(is_infinite)), "is not finite. Replace it with a number.")
+    if not allow_missing:
+        column.refuse_missing(np.isnan(values), "Every row needs a number here.")
     return values
 
 
-def _two_levels(column: Column) -> list[str] | None:
+def _numbers_from_text(column: Column, allow_missing: bool, two_levels: bool) -> np.ndarray:
+    try:
+        numbers = distinct_numbers(column, LOGICAL)
+    except NotANumber as cell:
+        levels = _two_levels_of_factor(column) if two_levels else None
+        if levels is None:
+            fix = _fix_for_text(column, allow_missing, two_levels)
+            raise column.error_for_code(cell.code, f"is not a number. {fix}") from None
+        column.note(f"read {levels[0]!r} as 0 and {levels[1]!r} as 1, in the order of its levels")
+        coding = {levels[0]: 0.0, levels[1]: 1.0, "": np.nan}
+        numbers = np.array([coding[text.strip()] for text in column.texts], dtype=float)
+    return column.by_row(numbers, np.nan)
+
+
+def _two_levels_of_factor(column: Column) -> list[str] | None:
     """A factor's two levels: those in use, as R's glm takes them, or else the two that it declares."""
-    if column.is_categorical:
-        for cells in (column.texts, map(as_text, column.series.cat.categories)):
-            levels = list(dict.fromkeys(filter(None, (cell.strip() for cell in cells))))
-            if len(levels) == 2:
-                return levels
+    if not column.is_categorical:
+        return None
+    in_use = _distinct_words(column.texts)
+    if len(in_use) == 2:
+        return in_use
+    declared = _distinct_words(as_text(category) for category in column.series.cat.categories)
+    if len(declared) == 2:
+        return declared
     return None
 
 
+def _distinct_words(texts: Iterable[str]) -> list[str]:
+    words = [text.strip() for text in texts if text.strip()]
+    return list(dict.fromkeys(words))
+
+
 def _fix_for_text(column: Column, allow_missing: bool, two_levels: bool) -> str:
-    words = [text.strip() for text in column.texts[:50] if folded(text) not in MISSING]
-    if two_levels and getattr(column.series.dtype, "ordered", False):
+    if two_levels and column.is_ordered_factor:
         name = as_name(column.name)
-        middle = as_constant(column.texts[len(column.texts) // 2].strip())
+        middle_level = as_constant(column.texts[len(column.texts) // 2].strip())
         return (
             "Its levels have an order, but no distances. For the share at or above a level, write "
-            f"I({name} >= {middle}) in the formula. A test can also take rank({name}). For a mean score, "
-            "make a column of numbers."
+            f"I({name} >= {middle_level}) in the formula. A test can also take rank({name}). For a mean "
+            "score, make a column of numbers."
         )
-    if two_levels and len(words) <= 10 and all(number(folded(word), ".") is None for word in words):
-        indicator = f"I({as_name(column.name)} == {as_constant(words[0][:60])})"
+    words = [text.strip() for text in column.texts[:_CELLS_FOR_ADVICE] if folded(text) not in MISSING]
+    has_numbers = any(number(folded(word), ".") is not None for word in words)
+    if two_levels and len(words) <= _MOST_WORDS_FOR_INDICATOR and not has_numbers:
+        first_word = as_constant(words[0][:_LONGEST_WORD_IN_ADVICE])
+        indicator = f"I({as_name(column.name)} == {first_word})"
         return (
             f"Words have no order, so say which one counts as 1: write {indicator} in the formula, or make "
             "the column 0 and 1, or a factor (a categorical) whose second level is the 1."
         )
-    return "Correct it, or leave the cell empty if it is missing." if allow_missing else "Correct it."
+    if allow_missing:
+        return "Correct it, or leave the cell empty if it is missing."
+    return "Correct it."
 
 
 def as_floats(series: pd.Series) -> np.ndarray:
-    """A numeric column as float64: a read-only view where it is that already."""
+    """A numeric column as float64. Where it is that already, the result is a read-only view."""
     if series.dtype == np.float64:
-        view = series.to_numpy().view()
-        view.flags.writeable = False
-        return view
-    if (stored := _stored_type(series)) in (np.float16, np.float32):
-        return _as_typed(series.to_numpy(dtype=stored, na_value=np.nan))
+        return read_only_view(series.to_numpy())
+    stored_type = _stored_type(series)
+    if stored_type in _NARROW_FLOATS:
+        return _widened(series.to_numpy(dtype=stored_type, na_value=np.nan))
     if isinstance(series.dtype, np.dtype):
         return series.to_numpy(dtype=np.float64)
     return series.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def read_only_view(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def stored_precision(series: pd.Series) -> float:
-    stored = _stored_type(series)
-    return float(np.finfo(stored if stored in (np.float16, np.float32) else np.float64).eps)
+    """The relative rounding of the type in which the column's numbers are stored."""
+    stored_type = _stored_type(series)
+    float_type = stored_type if stored_type in _NARROW_FLOATS else np.float64
+    return float(np.finfo(float_type).eps)
 
 
 def _stored_type(series: pd.Series) -> Any:
-    dtype = series.cat.categories.dtype if isinstance(series.dtype, pd.CategoricalDtype) else series.dtype
+    """The NumPy type behind a categorical, nullable or Arrow column."""
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        dtype = dtype.categories.dtype
     return getattr(dtype, "numpy_dtype", dtype)
 
 
-def _as_typed(narrow: np.ndarray) -> np.ndarray:
-    """Narrow floats as the short decimals that were typed, if all are such; otherwise as they are.
+def _widened(narrow: np.ndarray) -> np.ndarray:
+    """Narrow floats as the short decimals that were typed, if all are such, and otherwise as they are.
 
     float32 holds 0.1 as 0.10000000149, and then 0.1 + 0.2 no longer ties with 0.3.
     """
     # Trying the first rows alone spares most measured columns the full pass.
-    if _short_decimals(narrow[:64]) is not None and (typed := _short_decimals(narrow)) is not None:
-        return typed
+    if _short_decimals(narrow[:_ROWS_TO_TRY_FIRST]) is not None:
+        decimals = _short_decimals(narrow)
+        if decimals is not None:
+            return decimals
     return narrow.astype(np.float64)
 
 
 def _short_decimals(narrow: np.ndarray) -> np.ndarray | None:
     """The decimals that round to these floats, if none needs more digits than the type tells apart."""
     wide = narrow.astype(np.float64)
-    rows = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
-    magnitudes = np.floor(np.log10(np.abs(wide[rows])))
-    for digits in np.finfo(narrow.dtype).precision + np.arange(2):
+    rows_left = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    exponents = np.floor(np.log10(np.abs(wide[rows_left])))
+    sure_digits = np.finfo(narrow.dtype).precision
+    for digits in (sure_digits, sure_digits + 1):
+        decimal_places = np.clip(digits - 1 - exponents, 0, _LARGEST_EXACT_POWER)
+        scale = _POWERS_OF_TEN[decimal_places.astype(np.intp)]
         # Dividing by an exact power of ten rounds as reading the text would.
-        scale = _POWERS_OF_TEN[np.clip(digits - 1 - magnitudes, 0, 22).astype(np.intp)]
-        decimals = np.rint(wide[rows] * scale) / scale
-        fits = decimals.astype(narrow.dtype) == narrow[rows]
-        wide[rows[fits]] = decimals[fits]
-        rows, magnitudes = rows[~fits], magnitudes[~fits]
-    return None if len(rows) else wide
+        decimals = np.rint(wide[rows_left] * scale) / scale
+        fits = decimals.astype(narrow.dtype) == narrow[rows_left]
+        wide[rows_left[fits]] = decimals[fits]
+        rows_left = rows_left[~fits]
+        exponents = exponents[~fits]
+    return None if len(rows_left) else wide
 
 
 def distinct_numbers(column: Column, words: Mapping[str, float]) -> np.ndarray:
-    """The number in each distinct cell, NaN if it is missing. `words` are read as numbers too."""
-    texts = column.texts
-    values = np.full(len(texts), np.nan)
-    # Python's float() does the bulk, which leaves only odd spellings to the slow loop.
-    odd = pd.Series(texts, dtype=object).isin(["", "NA"]).to_numpy()
-    plain = _plain_numbers(texts[~odd] if odd.any() else texts, column.decimal_comma)
-    if plain is not None:
-        values[~odd] = plain
+    """The number in each distinct cell, or NaN if it is missing. `words` are read as numbers too.
 
-    missing, logical = [], []
-    readings: dict[int, tuple[float | None, float | None]] = {}
-    for slot in np.flatnonzero(np.isnan(values)).tolist():
-        word = folded(texts[slot])
+    It raises `NotANumber` for the first cell that is anything else.
+    """
+    values = _plain_numbers(column.texts, column.decimal_comma)
+    missing_words = []
+    logical_words = []
+    readings: dict[int, _NumberReadings] = {}
+    for code in np.flatnonzero(np.isnan(values)).tolist():
+        text = column.texts[code]
+        word = folded(text)
+        if not word:
+            continue
         if word in MISSING:
-            missing += [texts[slot].strip()] if word else []
+            missing_words.append(text)
         elif word in words:
-            values[slot] = words[word]
-            logical.append(texts[slot].strip())
+            values[code] = words[word]
+            logical_words.append(text)
         else:
-            readings[slot] = number(word, "."), number(word, ",")
-            if readings[slot] == (None, None):
-                raise TextCell(slot)
+            readings[code] = _NumberReadings(number(word, "."), number(word, ","))
+            if readings[code] == (None, None):
+                raise NotANumber(code)
 
     if readings:
         values[list(readings)] = _with_one_decimal_mark(column, readings)
-    if missing:
-        column.note(f"read {listing(dict.fromkeys(missing))} as missing")
-    if logical and pd.api.types.infer_dtype(column.distinct) != "boolean":
-        column.note(f"read {listing(dict.fromkeys(logical))} as logical (1 or 0)")
+    if missing_words:
+        column.note(f"read {listing(_distinct_words(missing_words))} as missing")
+    if logical_words and pd.api.types.infer_dtype(column.distinct) != "boolean":
+        column.note(f"read {listing(_distinct_words(logical_words))} as logical (1 or 0)")
     return values
 
 
-def _plain_numbers(texts: np.ndarray, decimal_comma: bool) -> np.ndarray | None:
+def _plain_numbers(texts: np.ndarray, decimal_comma: bool) -> np.ndarray:
+    """The quick way: the cells as Python's `float` reads them, or NaN throughout if it can't be trusted."""
+    values = np.full(len(texts), np.nan)
+    is_gap = pd.Series(texts, dtype=object).isin(["", "NA"]).to_numpy()
+    filled = texts[~is_gap] if is_gap.any() else texts
     try:
-        values = texts.astype(np.float64)
+        numbers = filled.astype(np.float64)
     except ValueError:
-        return None
-    joined = "".join(texts)
+        return values
     # float() takes "1_2" for 12; and where commas are decimal, "1.234" may be a thousand and more.
-    return None if "_" in joined or (decimal_comma and "." in joined) else values
+    characters = "".join(filled)
+    if "_" in characters or (decimal_comma and "." in characters):
+        return values
+    values[~is_gap] = numbers
+    return values
 
 
-def _with_one_decimal_mark(
-    column: Column, readings: dict[int, tuple[float | None, float | None]]
-) -> list[float | None]:
-    """Choose between each cell's point and comma readings by what the whole column allows."""
-    needs_comma = next((slot for slot, (point, _) in readings.items() if point is None), None)
-    needs_point = next((slot for slot, (_, comma) in readings.items() if comma is None), None)
-    if needs_comma is not None and needs_point is not None:
-        other = shown(column.texts[needs_point])
-        raise column.error(
-            needs_comma, f"has a decimal comma, but {other} has a decimal point. Use one of them throughout."
+def _with_one_decimal_mark(column: Column, readings: Mapping[int, _NumberReadings]) -> list[float | None]:
+    """The numbers of these cells, by the decimal mark that the whole column allows."""
+    comma_is_decimal = _comma_is_decimal(column, readings)
+    if any("," in column.texts[code] for code in readings):
+        role = "decimal marks" if comma_is_decimal else "thousands separators"
+        column.note(f"read commas as {role}")
+    if comma_is_decimal:
+        return [reading.with_comma for reading in readings.values()]
+    return [reading.with_point for reading in readings.values()]
+
+
+def _comma_is_decimal(column: Column, readings: Mapping[int, _NumberReadings]) -> bool:
+    needing_comma = [code for code, reading in readings.items() if reading.with_point is None]
+    needing_point = [code for code, reading in readings.items() if reading.with_comma is None]
+    if needing_comma and needing_point:
+        other = shown(column.texts[needing_point[0]])
+        raise column.error_for_code(
+            needing_comma[0],
+            f"has a decimal comma, but {other} has a decimal point. Use one of them throughout.",
         )
-    use_comma = needs_comma is not None
-    if needs_comma is None and needs_point is None:
-        for slot, (point, comma) in readings.items():
-            has_comma = "," in column.texts[slot]
-            if point != comma and has_comma != column.decimal_comma:
-                raise column.error(
-                    slot,
-                    f"could be {point:g} or {comma:g}. Save the file with decimal points "
-                    "and no thousands separators.",
-                )
-            use_comma |= has_comma
-    elif use_comma and not column.decimal_comma:
-        _refuse_lone_points(column, readings)
-
-    if any("," in column.texts[slot] for slot in readings):
-        column.note("read commas as decimal marks" if use_comma else "read commas as thousands separators")
-    return [comma if use_comma else point for point, comma in readings.values()]
+    if needing_point:
+        return False
+    if needing_comma:
+        if not column.decimal_comma:
+            _refuse_lone_points(column, readings)
+        return True
+    _refuse_ambiguous_marks(column, readings)
+    return any("," in column.texts[code] for code in readings)
 
 
-def _refuse_lone_points(column: Column, readings: dict[int, tuple[float | None, float | None]]) -> None:
-    """Beside 2,5 a cell 1.234 may be grouped, or typed by someone else; 1.234,5 would settle it."""
-    pointed = [slot for slot in readings if "." in column.texts[slot]]
-    if pointed and all(readings[slot][0] is not None for slot in pointed):
-        raise column.error(
-            pointed[0], "has a point, but other cells have a decimal comma. Use one of them throughout."
+def _refuse_lone_points(column: Column, readings: Mapping[int, _NumberReadings]) -> None:
+    """Beside 2,5 a cell 1.234 may be grouped, or typed by someone else. 1.234,5 would settle it."""
+    with_points = [code for code in readings if "." in column.texts[code]]
+    if with_points and all(readings[code].with_point is not None for code in with_points):
+        raise column.error_for_code(
+            with_points[0], "has a point, but other cells have a decimal comma. Use one of them throughout."
         )
+
+
+def _refuse_ambiguous_marks(column: Column, readings: Mapping[int, _NumberReadings]) -> None:
+    """If no cell of the column settles it, 1,234 or 1.234 must have the decimal mark of the file."""
+    for code, reading in readings.items():
+        has_comma = "," in column.texts[code]
+        if reading.with_point != reading.with_comma and has_comma != column.decimal_comma:
+            raise column.error_for_code(
+                code,
+                f"could be {reading.with_point:g} or {reading.with_comma:g}. Save the file with decimal "
+                "points and no thousands separators.",
+            )

@@ -5,35 +5,50 @@ import re
 import string
 import unicodedata
 
+_STATA_MISSING_CODES = {f".{letter}" for letter in string.ascii_lowercase}
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", "none", "missing"}
     | {"#n/a", "#na", "#null!", "\\n", ".", "-", "--", "–", "—", "?"}
-    | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's extended codes
+    | _STATA_MISSING_CODES
 )
-# What pandas.read_csv turns into NaN unless it is told not to.
+"""The folded cells that mean "missing" among numbers."""
+
 MISSING_TO_PANDAS = frozenset(
     {"NA", "N/A", "n/a", "NaN", "nan", "-NaN", "-nan", "<NA>", "NULL", "null", "None", "#N/A", "#NA"}
 )
+"""What `pandas.read_csv` turns into NaN unless it is told not to."""
+
 TRUE_FALSE = {"true": 1.0, "false": 0.0}
-LOGICAL = TRUE_FALSE | {"yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
-LOGICAL |= {"success": 1.0, "failure": 0.0}
-
-# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
-# Cells that already have the apostrophe match too, so that escaping can be undone exactly.
-FORMULA_START = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r]")
-
-# Full-width characters, typographic quotes, and invisible marks.
-_TO_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    "‘’“”", "''\"\"", "\ufeff\u200b\u200e\u200f"
-)
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:e[+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, group in [(".", ","), (",", ".")]
+LOGICAL = {
+    **TRUE_FALSE,
+    **dict.fromkeys(["yes", "t", "y", "success"], 1.0),
+    **dict.fromkeys(["no", "f", "n", "failure"], 0.0),
 }
+"""The folded cells that stand for 1 and 0 where a number is needed."""
+
+FORMULA_START = re.compile(r"['\s]*[=+\-@＝＋－＠]|'*[\t\r]")
+"""A spreadsheet runs a cell that starts like this, unless an apostrophe comes first. Cells that already have
+the apostrophe match too, so that escaping can be undone exactly."""
+
+_FULL_WIDTH_OFFSET = ord("Ａ") - ord("A")
+_FROM_FULL_WIDTH = {code + _FULL_WIDTH_OFFSET: code for code in range(ord("!"), ord("~") + 1)}
+_INVISIBLE_MARKS = "\ufeff\u200b\u200e\u200f"
+_TO_PLAIN = _FROM_FULL_WIDTH | str.maketrans("‘’“”", "''\"\"", _INVISIBLE_MARKS)
+
+_LONGEST_SHOWN = 60  # characters of a cell in a message
+
+
+def _number_pattern(decimal_mark: str, thousands_mark: str) -> re.Pattern[str]:
+    """The spellings of a number. Spaces and apostrophes may separate thousands under either mark."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands_mark} ']\d{{3}})+"
+    with_whole_part = rf"(?:\d+|{grouped})(?:[{decimal_mark}]\d*)?"
+    only_fraction = rf"[{decimal_mark}]\d+"
+    exponent = r"e[+-]?\d+"
+    return re.compile(rf"[+-]?(?:{with_whole_part}|{only_fraction})(?:{exponent})?", re.ASCII)
+
+
+# Both are by decimal mark.
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 
@@ -45,6 +60,14 @@ def as_text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
     return str(cell)
+
+
+def shown(cell: object) -> str:
+    """A cell for a message, cut short when it is long."""
+    text = as_text(cell)
+    if len(text) > _LONGEST_SHOWN:
+        text = text[: _LONGEST_SHOWN - len("...")] + "..."
+    return repr(text) if isinstance(cell, str | bytes) else text
 
 
 def folded(text: str) -> str:
@@ -59,7 +82,14 @@ def number(word: str, decimal_mark: str) -> float | None:
     word = word.replace("−", "-")
     if _NUMBER[decimal_mark].fullmatch(word):
         return float(word.translate(_TO_PYTHON[decimal_mark]))
-    return float(word) if _INFINITY.fullmatch(word) else None
+    if _INFINITY.fullmatch(word):
+        return float(word)
+    return None
+
+
+def is_number(word: str) -> bool:
+    """Whether a folded cell is a number with either decimal mark."""
+    return number(word, ".") is not None or number(word, ",") is not None
 
 
 def needs_decimal_comma(cell: str) -> bool:
@@ -71,12 +101,8 @@ def needs_decimal_comma(cell: str) -> bool:
 
 
 def depends_on_decimal_mark(cell: str) -> bool:
-    point, comma = (number(folded(cell), mark) for mark in ".,")
-    return None not in (point, comma) and point != comma
-
-
-def shown(cell: object) -> str:
-    """A cell for a message, cut short when it is long."""
-    text = as_text(cell)
-    text = text if len(text) <= 60 else text[:57] + "..."
-    return repr(text) if isinstance(cell, str | bytes) else text
+    """Whether the cell is one number with a decimal point and another with a decimal comma, as 1.234 is."""
+    word = folded(cell)
+    with_point = number(word, ".")
+    with_comma = number(word, ",")
+    return with_point is not None and with_comma is not None and with_point != with_comma

@@ -8,135 +8,187 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.column import Column
-from artstat.data.numeric import TextCell, as_floats, distinct_numbers
-from artstat.data.spellings import MISSING, TRUE_FALSE, folded, number, shown
+from artstat.data.numeric import NotANumber, as_floats, distinct_numbers, read_only_view
+from artstat.data.spellings import MISSING, TRUE_FALSE, folded, is_number, shown
 from artstat.errors import DataError
 
 EXACT_IN_FLOAT = 2**53
+"""float64 tells all whole numbers below this apart."""
 ROUNDED_IDS = (
     "An id of that size has lost its last digits as a floating-point number, so two groups may have become "
     "one. Read the ids from their source as text."
 )
+
+_DIGITS_EXACT_IN_FLOAT = 15  # 10**15 < 2**53 < 10**16
 _POINT_ZERO = re.compile(r"[.,]0*$")
+
+# Text among numbers is taken for a slip if more than this share of the first distinct cells are numbers.
+_NEARLY_ALL = 0.8
+_CELLS_TO_SAMPLE = 200
 
 
 def without_point_zero(text: str) -> str:
-    """7.0 is just how some programs write 7."""
+    """The text without a fraction of zero, since 7.0 is just how some programs write 7."""
     return _POINT_ZERO.sub("", text)
-
-
-def column_values(column: Column) -> pd.Series:
-    cells = _cells(column)
-    # An explicit dtype stops pandas 3 from turning objects into its own string type.
-    return pd.Series(cells, dtype=cells.dtype, name=column.name, copy=False)
-
-
-def column_groups(column: Column) -> pd.Series:
-    """As `column_values`, for ids and categories: 007 and 7 are two, though they spell one number."""
-    if (pair := alike_as_numbers(column)) is None:
-        return column_values(column)
-    column.note(f"kept {pair[0]!r} and {pair[1]!r} apart, though they spell one number")
-    return pd.Series(stripped_text(column), dtype=object, name=column.name, copy=False)
 
 
 def may_be_rounded(cells: pd.Series) -> np.ndarray:
     """Which cells are floats so large that they no longer tell whole numbers apart."""
     if cells.dtype.kind != "f":
         return np.zeros(len(cells), dtype=bool)
-    return np.abs(cells.to_numpy(dtype=float, na_value=np.nan)) >= EXACT_IN_FLOAT
+    return _is_too_long(cells.to_numpy(dtype=float, na_value=np.nan))
 
 
-def alike_as_numbers(column: Column) -> tuple[str, str] | None:
-    """Two cells of text that only their spelling tells apart."""
-    if column.is_categorical or column.series.dtype.kind not in "OU":
+def _is_too_long(numbers: np.ndarray) -> np.ndarray:
+    return np.abs(numbers) >= EXACT_IN_FLOAT
+
+
+def column_values(column: Column) -> pd.Series:
+    """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
+    cells = _plainest_cells(column)
+    # An explicit dtype stops pandas 3 from turning objects into its own string type.
+    return pd.Series(cells, dtype=cells.dtype, name=column.name, copy=False)
+
+
+def column_texts(column: Column) -> pd.Series:
+    """The column as stripped `str`, with None where it is empty."""
+    return pd.Series(_stripped_text(column), dtype=object, name=column.name, copy=False)
+
+
+def column_groups(column: Column) -> pd.Series:
+    """The column as ids or categories: 007 and 7 are two, though they spell one number."""
+    pair = two_spellings_of_one_number(column)
+    if pair is None:
+        return column_values(column)
+    column.note(f"kept {pair[0]!r} and {pair[1]!r} apart, though they spell one number")
+    return column_texts(column)
+
+
+def two_spellings_of_one_number(column: Column) -> tuple[str, str] | None:
+    """Two cells that only their spelling tells apart, if the column is numbers written as text."""
+    if not column.is_plain_text:
         return None
+    without_notes = replace(column, report=lambda sentence: None)
     try:
-        numbers = distinct_numbers(replace(column, report=lambda _: None), {})
-    except (TextCell, DataError):
+        numbers = distinct_numbers(without_notes, {})
+    except (NotANumber, DataError):
         return None
-    first: dict[object, str] = {}
-    for slot in np.flatnonzero(pd.Index(numbers).duplicated(keep=False) & ~np.isnan(numbers)):
-        text = column.texts[slot].strip()
-        # Whole numbers too long for a float are read exactly, so they aren't merged.
-        other = first.setdefault(
-            text.lstrip("0") if text.isdigit() and len(text) > 15 else numbers[slot], text
-        )
-        if without_point_zero(other) != without_point_zero(text):
-            return other, text
+    is_repeated = pd.Index(numbers).duplicated(keep=False) & ~np.isnan(numbers)
+    first_spellings: dict[object, str] = {}
+    for code in np.flatnonzero(is_repeated):
+        text = column.texts[code].strip()
+        # Whole numbers too long for a float are read exactly, so only their digits can make them equal.
+        is_long_id = text.isdigit() and len(text) > _DIGITS_EXACT_IN_FLOAT
+        value = text.lstrip("0") if is_long_id else numbers[code]
+        first_spelling = first_spellings.setdefault(value, text)
+        if without_point_zero(first_spelling) != without_point_zero(text):
+            return first_spelling, text
     return None
-
-
-def _cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
-    series, kind = column.series, column.series.dtype.kind
-    if column.is_categorical:
-        return _tidy_categories(column)
-    if kind in "mM":
-        return series.array.copy()
-    if kind in "biu" and not series.hasnans:
-        if kind == "u" and len(series) and series.max() > np.iinfo(np.int64).max:
-            return stripped_text(column)
-        view = series.to_numpy(dtype=bool if kind == "b" else np.int64).view()
-        view.flags.writeable = False
-        return view
-    if column.is_numeric:
-        numbers = as_floats(series)
-        are_long_ids = kind in "iu" and (np.abs(numbers) >= EXACT_IN_FLOAT).any()
-        return stripped_text(column) if are_long_ids else numbers
-    if len(column.distinct) and all(isinstance(cell, datetime.date) for cell in column.distinct):
-        try:
-            return pd.DatetimeIndex(column.distinct).array.take(column.slots, allow_fill=True)
-        except (TypeError, ValueError):  # mixed time zones, or a year that pandas can't hold
-            return stripped_text(column)
-    return _from_text(column)
-
-
-def _from_text(column: Column) -> np.ndarray:
-    if len(column.texts) and all(folded(text) in TRUE_FALSE.keys() | MISSING for text in column.texts):
-        truth = column.spread(np.array([TRUE_FALSE.get(folded(t), np.nan) for t in column.texts]), np.nan)
-        return truth if np.isnan(truth).any() else truth.astype(bool)
-    try:
-        numbers = distinct_numbers(column, {})
-    except TextCell:
-        if (slot := stray_text(column)) is not None:
-            column.note(f"read the numbers as text, because {shown(column.texts[slot])} is not a number")
-        return stripped_text(column)
-    present = ~np.isnan(numbers)
-    try:
-        integers = column.texts[present].astype(np.int64)
-    except ValueError:
-        has_long_ids = any(text.strip().isdigit() for text in column.texts[np.abs(numbers) >= EXACT_IN_FLOAT])
-        return stripped_text(column) if has_long_ids else column.spread(numbers, np.nan)
-    except OverflowError:  # long ids, which floats would merge
-        return stripped_text(column)
-    if present.all() and not (column.slots < 0).any():
-        return integers[column.slots]
-    if (np.abs(numbers) >= EXACT_IN_FLOAT).any():
-        return stripped_text(column)
-    return column.spread(numbers, np.nan)
 
 
 def stray_text(column: Column) -> int | None:
-    """The first distinct cell that is not a number, in a column of text that nearly all are."""
-    if column.is_categorical or column.series.dtype.kind not in "OU":
+    """The code of the first cell that is not a number, in a column of text whose cells nearly all are."""
+    if not column.is_plain_text:
         return None
     try:
         distinct_numbers(column, {})
-    except TextCell as text:
-        words = map(folded, column.texts[:200])
-        sample = [number(word, ".") is not None or number(word, ",") is not None for word in words]
-        return text.slot if sum(sample) > 0.8 * len(sample) else None
+    except NotANumber as cell:
+        sample = column.texts[:_CELLS_TO_SAMPLE]
+        n_numbers = sum(is_number(folded(text)) for text in sample)
+        if n_numbers > _NEARLY_ALL * len(sample):
+            return cell.code
     return None
 
 
-def stripped_text(column: Column) -> np.ndarray:
+def _plainest_cells(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    if column.is_categorical:
+        return _stripped_categories(column)
+    if column.series.dtype.kind in "mM":
+        return column.series.array.copy()
+    if column.is_numeric:
+        return _from_numbers(column)
+    if len(column.distinct) and all(isinstance(cell, datetime.date) for cell in column.distinct):
+        return _from_date_objects(column)
+    if len(column.texts) and all(_is_true_false_or_missing(text) for text in column.texts):
+        return _from_true_and_false(column)
+    return _from_text(column)
+
+
+def _from_numbers(column: Column) -> np.ndarray:
+    """A numeric column in NumPy's types. Ids that neither int64 nor float64 would hold become text."""
+    series = column.series
+    kind = series.dtype.kind
+    if kind == "f" or series.hasnans:
+        numbers = as_floats(series)
+        if kind in "iu" and _is_too_long(numbers).any():
+            return _stripped_text(column)
+        return numbers
+    if kind == "u" and len(series) and series.max() > np.iinfo(np.int64).max:
+        return _stripped_text(column)
+    dtype = bool if kind == "b" else np.int64
+    return read_only_view(series.to_numpy(dtype=dtype))
+
+
+def _from_date_objects(column: Column) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    try:
+        return pd.DatetimeIndex(column.distinct).array.take(column.codes, allow_fill=True)
+    except (TypeError, ValueError):  # mixed time zones, or a year that pandas can't hold
+        return _stripped_text(column)
+
+
+def _is_true_false_or_missing(text: str) -> bool:
+    word = folded(text)
+    return word in TRUE_FALSE or word in MISSING
+
+
+def _from_true_and_false(column: Column) -> np.ndarray:
+    """The column as bool, or as 1, 0 and NaN if it has gaps."""
+    numbers = np.array([TRUE_FALSE.get(folded(text), np.nan) for text in column.texts])
+    values = column.by_row(numbers, np.nan)
+    if np.isnan(values).any():
+        return values
+    return values.astype(bool)
+
+
+def _from_text(column: Column) -> np.ndarray:
+    try:
+        numbers = distinct_numbers(column, {})
+    except NotANumber:
+        code = stray_text(column)
+        if code is not None:
+            column.note(f"read the numbers as text, because {shown(column.texts[code])} is not a number")
+        return _stripped_text(column)
+    return _from_numeric_text(column, numbers)
+
+
+def _from_numeric_text(column: Column, numbers: np.ndarray) -> np.ndarray:
+    """Text that spells these distinct numbers, as int64 or float64. Ids that floats would merge stay text."""
+    is_present = ~np.isnan(numbers)
+    try:
+        integers = column.texts[is_present].astype(np.int64)
+    except OverflowError:
+        return _stripped_text(column)
+    except ValueError:
+        has_long_ids = any(text.strip().isdigit() for text in column.texts[_is_too_long(numbers)])
+    else:
+        if is_present.all() and not (column.codes < 0).any():
+            return integers[column.codes]
+        has_long_ids = bool(_is_too_long(numbers).any())
+    if has_long_ids:
+        return _stripped_text(column)
+    return column.by_row(numbers, np.nan)
+
+
+def _stripped_text(column: Column) -> np.ndarray:
     stripped = np.array([text.strip() for text in column.texts], dtype=object)
     if (stripped != column.texts).any():
         column.note("ignored spaces around values")
     stripped[stripped == ""] = None
-    return column.spread(stripped, None)
+    return column.by_row(stripped, None)
 
 
-def _tidy_categories(column: Column) -> pd.Categorical:
+def _stripped_categories(column: Column) -> pd.Categorical:
+    """A copy of the categorical, in which categories that differ only in their outer spaces are one."""
     cells = column.series.array
     if pd.api.types.infer_dtype(cells.categories) != "string":
         return cells.copy()
@@ -144,5 +196,6 @@ def _tidy_categories(column: Column) -> pd.Categorical:
     if stripped == list(cells.categories):
         return cells.copy()
     column.note("ignored spaces around values")
-    merged, categories = pd.factorize(np.array(stripped, dtype=object))
-    return pd.Categorical.from_codes(np.append(merged, -1)[cells.codes], categories, ordered=cells.ordered)
+    new_codes, categories = pd.factorize(np.array(stripped, dtype=object))
+    new_codes = np.append(new_codes, -1)  # a missing cell keeps its code
+    return pd.Categorical.from_codes(new_codes[cells.codes], categories, ordered=cells.ordered)

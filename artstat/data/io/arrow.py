@@ -1,41 +1,37 @@
-"""Parquet and Feather files, and the tables and columns of Arrow and polars."""
+"""Read Parquet and Feather files with pyarrow."""
 
 import io
 from typing import Any
 
-import pandas as pd
-
 from artstat.data.io.header import Sheet
+from artstat.data.io.in_memory import to_pandas
 from artstat.data.io.packing import refuse_too_many_cells
-from artstat.data.values import may_be_rounded
 from artstat.errors import optional_module
+
+_MOST_CELLS_PER_BYTE = 2000  # these formats store a long run of equal cells in a few bytes
 
 
 def read_parquet(raw: bytes) -> Sheet:
-    file = optional_module("pyarrow.parquet", "files", "Reading Parquet").ParquetFile(io.BytesIO(raw))
-    about = file.metadata
-    rows = max(about.num_rows, sum(about.row_group(at).num_rows for at in range(about.num_row_groups)))
-    refuse_too_many_cells(rows * max(about.num_columns, 1), len(raw), per_byte=2000)
-    return _sheet(file.read())
+    parquet = optional_module("pyarrow.parquet", "files", "Reading Parquet")
+    file = parquet.ParquetFile(io.BytesIO(raw))
+    metadata = file.metadata
+    # The file states its number of rows twice, and a damaged one may understate either.
+    rows_in_groups = sum(metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))
+    _check_size(max(metadata.num_rows, rows_in_groups), metadata.num_columns, len(raw))
+    return _as_sheet(file.read())
 
 
 def read_feather(raw: bytes) -> Sheet:
-    table = optional_module("pyarrow.feather", "files", "Reading Feather").read_table(io.BytesIO(raw))
-    refuse_too_many_cells(table.num_rows * max(table.num_columns, 1), len(raw), per_byte=2000)
-    return _sheet(table)
+    feather = optional_module("pyarrow.feather", "files", "Reading Feather")
+    table = feather.read_table(io.BytesIO(raw))
+    _check_size(table.num_rows, table.num_columns, len(raw))
+    return _as_sheet(table)
 
 
-def _sheet(table: Any) -> Sheet:
+def _check_size(n_rows: int, n_columns: int, file_size: int) -> None:
+    refuse_too_many_cells(n_rows * max(n_columns, 1), file_size, per_byte=_MOST_CELLS_PER_BYTE)
+
+
+def _as_sheet(table: Any) -> Sheet:
     table.validate(full=True)  # Arrow trusts the offsets in a file, and a wrong one would crash Python
     return Sheet(to_pandas(table))
-
-
-def to_pandas(source: Any) -> Any:
-    """Whole numbers beside a null become floats, unless that could merge long ids."""
-    converted = source.to_pandas()
-    if type(source).__module__.partition(".")[0] not in ("pyarrow", "polars"):
-        return converted
-    columns = (cells for _, cells in pd.DataFrame(converted, copy=False).items())
-    if any(may_be_rounded(cells).any() for cells in columns):
-        return source.to_pandas(integer_object_nulls=True)
-    return converted

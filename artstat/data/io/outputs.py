@@ -1,4 +1,4 @@
-"""Opening a file that the user named for output. Nothing is lost by a slip in its name, or by a failure."""
+"""Open a file that the user named for output, so that neither a slip in its name nor a failure loses data."""
 
 import os
 from collections.abc import Iterator
@@ -12,24 +12,30 @@ from artstat.system.files import replacing
 
 FilePath = str | os.PathLike[str]
 
-_FORMATS = {
-    *(".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".xml", ".parquet", ".feather", ".arrow"),
-    *(".xlsx", ".xlsm", ".xls", ".ods", ".dta", ".sav", ".sas7bdat", ".rds", ".rda", ".rdata"),
-    *(".pkl", ".pickle", ".db", ".sqlite", ".gz", ".bz2", ".xz", ".zip", ".zst"),
-    *(".art", ".html", ".htm", ".pdf", ".docx", ".png", ".svg"),
-}
+_TABLE_ENDINGS = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".xml", ".parquet", ".feather", ".arrow"}
+_WORKBOOK_ENDINGS = {".xlsx", ".xlsm", ".xls", ".ods"}
+_STATISTICAL_ENDINGS = {".dta", ".sav", ".sas7bdat", ".rds", ".rda", ".rdata"}
+_CONTAINER_ENDINGS = {".pkl", ".pickle", ".db", ".sqlite", ".gz", ".bz2", ".xz", ".zip", ".zst"}
+_DOCUMENT_ENDINGS = {".art", ".html", ".htm", ".pdf", ".docx", ".png", ".svg"}
+_FORMAT_ENDINGS = (
+    _TABLE_ENDINGS | _WORKBOOK_ENDINGS | _STATISTICAL_ENDINGS | _CONTAINER_ENDINGS | _DOCUMENT_ENDINGS
+)
 """Endings that promise a format. Any other, such as .txt or a date, promises none."""
 
 
 def check_output(path: FilePath, ending: str) -> Path:
-    """`ending` is that of the format which will be written. Call it before any work that can't be undone."""
+    """The file at this path, if the format with this ending may be written there.
+
+    Call it before any work that can't be undone.
+    """
     file = Path(os.path.expanduser(path))
-    named = repr(os.fspath(path))
+    name = os.fspath(path)
     if is_claimed(file):
-        raise DataError(f"{named} is a database, and writing there would destroy it. Choose another name.")
-    if file.suffix.lower() in _FORMATS - {ending}:
+        raise DataError(f"{name!r} is a database, and writing there would destroy it. Choose another name.")
+    given_ending = file.suffix.lower()
+    if given_ending != ending and given_ending in _FORMAT_ENDINGS:
         raise DataError(
-            f"This output is a {ending} file, so it can't be named {named}. Give a name that ends in "
+            f"This output is a {ending} file, so it can't be named {name!r}. Give a name that ends in "
             f"{ending}, and convert the file if you need another format."
         )
     return file
@@ -37,11 +43,13 @@ def check_output(path: FilePath, ending: str) -> Path:
 
 @contextmanager
 def output_file(path: FilePath, ending: str) -> Iterator[BinaryIO]:
+    """A stream whose content replaces the file once all of it is written."""
     file = check_output(path, ending)
     try:
         with replacing(file) as stream:
             yield stream
     except OSError as error:
+        reason = error.strerror or error
         raise DataError(
-            f"Can't write {os.fspath(path)!r}: {error.strerror or error}. Any earlier file is as it was."
+            f"Can't write {os.fspath(path)!r}: {reason}. Any earlier file is as it was."
         ) from error

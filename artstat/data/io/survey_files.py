@@ -17,21 +17,35 @@ from artstat.errors import DataError, optional_module
 from artstat.system.cautions import silencing
 
 _STATA_MISSING = 2_147_483_621  # among labels, the codes ., .a and so on start here
-# pyreadstat's C parser can crash or spin on a damaged file, so it gets a process of its own.
+
+# pyreadstat's C parser can crash or spin on a damaged file. So it gets a process of its own, whose time and
+# memory are limited to a fixed amount and a further one that grows with the file.
+_SPSS_SECONDS = 30
+_SPSS_BYTES_PER_SECOND = 10**4
+_SPSS_MEMORY = 2**30
+_SPSS_MEMORY_PER_BYTE = 2000
 _SPSS_READER = """
-import pickle, sys, pyreadstat
+import pickle
+import sys
+
+import pyreadstat
+
+path, memory, seconds = sys.argv[1:]
 try:
     import resource
-    seconds = int(sys.argv[3])
-    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))  # so that it ends if its parent is killed
+
+    # The limit on processor time ends this process even if its parent is killed.
+    resource.setrlimit(resource.RLIMIT_CPU, (int(seconds), int(seconds)))
     with open("/proc/self/statm") as sizes:
-        most = int(sizes.read().split()[0]) * resource.getpagesize() + int(sys.argv[2])
-    resource.setrlimit(resource.RLIMIT_AS, (most, most))
+        pages_in_use = int(sizes.read().split()[0])
+    most_bytes = pages_in_use * resource.getpagesize() + int(memory)
+    resource.setrlimit(resource.RLIMIT_AS, (most_bytes, most_bytes))
 except (ImportError, OSError, ValueError):
     pass
-frame, about = pyreadstat.read_sav(sys.argv[1])
-sys.stdout.buffer.write(pickle.dumps((frame, about.variable_value_labels)))
+frame, metadata = pyreadstat.read_sav(path)
+sys.stdout.buffer.write(pickle.dumps((frame, metadata.variable_value_labels)))
 """
+_LONGEST_REASON = 200  # characters of pyreadstat's message
 
 
 def read_stata(raw: bytes) -> Sheet:
@@ -39,36 +53,48 @@ def read_stata(raw: bytes) -> Sheet:
         silencing(),  # about text that is read as Latin-1
         pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader,
     ):
-        frame, sets = reader.read(), reader.value_labels()
+        frame = reader.read()
+        label_sets = reader.value_labels()
         # Columns may share a set of labels, and pandas has no public way to tell which.
-        labels = {header: sets.get(name, {}) for header, name in zip(frame, reader._lbllist, strict=True)}
-    labels = {
-        header: {value: label for value, label in pairs.items() if value < _STATA_MISSING}
-        for header, pairs in labels.items()
-    }
+        set_names = reader._lbllist
+    labels = {}
+    for header, set_name in zip(frame, set_names, strict=True):
+        label_set = label_sets.get(set_name, {})
+        labels[header] = {value: label for value, label in label_set.items() if value < _STATA_MISSING}
     return Sheet(with_labels(frame, labels, usually_shown=True))
 
 
 def read_spss(raw: bytes) -> Sheet:
     optional_module("pyreadstat", "files", "Reading SPSS")
-    seconds, memory = 30 + len(raw) / 10**4, 2**30 + 2000 * len(raw)
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "data.sav")).write_bytes(raw)
-        try:
-            done = subprocess.run(
-                [sys.executable, "-P", "-c", _SPSS_READER, str(path), str(memory), str(math.ceil(seconds))],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=seconds,
-            )
-        except subprocess.TimeoutExpired:
-            raise DataError(f"it seems damaged: reading took over {seconds:.0f} s. Save it again.") from None
-    if done.returncode:
-        reason = (
-            done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200] or "its reader crashed"
+        path = Path(folder, "data.sav")
+        path.write_bytes(raw)
+        output = _run_spss_reader(path, len(raw))
+    frame, labels = pickle.loads(output)
+    labels_of_numbers = {header: labels[header] for header in labels if frame[header].dtype.kind == "f"}
+    return Sheet(with_labels(frame, labels_of_numbers, usually_shown=True))
+
+
+def _run_spss_reader(path: Path, file_size: int) -> bytes:
+    """What `_SPSS_READER` prints for this file."""
+    seconds = _SPSS_SECONDS + file_size / _SPSS_BYTES_PER_SECOND
+    memory = _SPSS_MEMORY + _SPSS_MEMORY_PER_BYTE * file_size
+    # The child finds its libraries where this process does. -P keeps it from the working directory's.
+    command = [sys.executable, "-P", "-c", _SPSS_READER, str(path), str(memory), str(math.ceil(seconds))]
+    search_path = os.pathsep.join(folder for folder in sys.path if folder)
+    try:
+        finished = subprocess.run(
+            command,
+            env=os.environ | {"PYTHONPATH": search_path},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=seconds,
         )
+    except subprocess.TimeoutExpired:
+        raise DataError(f"it seems damaged: reading took over {seconds:.0f} s. Save it again.") from None
+    if finished.returncode != 0:
+        traceback = finished.stderr.decode(errors="replace").strip()
+        last_line = traceback.rpartition("\n")[2]
+        reason = last_line[:_LONGEST_REASON] or "its reader crashed"
         raise DataError(f"it seems damaged or cut short ({reason}). Save or download it again.")
-    frame, labels = pickle.loads(done.stdout)
-    numeric = {header: pairs for header, pairs in labels.items() if frame[header].dtype.kind == "f"}
-    return Sheet(with_labels(frame, numeric, usually_shown=True))
+    return finished.stdout

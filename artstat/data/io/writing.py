@@ -11,10 +11,10 @@ import pandas as pd
 from artstat.data.io.outputs import output_file
 from artstat.data.spellings import FORMULA_START, as_text
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # so that a long table is never in memory as text
 _PLAIN_NEGATIVE = re.compile(r"-\d+(\.\d+)?([eE][+-]?\d+)?", re.ASCII)
-# Every separator that a reader might guess, not only ours.
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s|\s$')
+"""It has every separator that a reader might guess. Python's `csv` module would quote only for its own."""
 
 
 def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO) -> None:
@@ -22,40 +22,48 @@ def write_csv(frame: pd.DataFrame, destination: str | os.PathLike[str] | TextIO)
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` removes.
     """
-    if not isinstance(destination, str | os.PathLike):
+    if isinstance(destination, str | os.PathLike):
+        with output_file(destination, ".csv") as file:
+            write_csv_bytes(frame, file)
+    else:
         _write(frame, destination)
-        return
-    with output_file(destination, ".csv") as file:
-        write_csv_bytes(frame, file)
 
 
 def write_csv_bytes(frame: pd.DataFrame, stream: BinaryIO) -> None:
-    """As UTF-8, with the same line ending on every system."""
-    _write(frame, cast(TextIO, codecs.getwriter("utf-8")(stream)))
+    """Write the frame as UTF-8, with the same line ending on every system."""
+    text_stream = codecs.getwriter("utf-8")(stream)
+    _write(frame, cast(TextIO, text_stream))
 
 
 def _write(frame: pd.DataFrame, stream: TextIO) -> None:
-    stream.write(",".join(_text_cell(str(name)) for name in frame.columns) + "\n")
-    numeric = [dtype.kind in "biuf" for dtype in frame.dtypes]
-    empty_row = "," * (len(numeric) - 1)
-    # Readers skip a row with nothing in it, so one of its missing numbers is spelt out.
-    marked_row = ",".join("NA" if is_numeric else "" for is_numeric in numeric)
+    header = ",".join(_escaped(str(name)) for name in frame.columns)
+    stream.write(f"{header}\n")
+    # Readers skip a row with nothing in it, so in such a row the missing numbers are spelt out.
+    empty_line = "," * (frame.shape[1] - 1)
+    spelt_out = ",".join("NA" if dtype.kind in "biuf" else "" for dtype in frame.dtypes)
     for start in range(0, len(frame), _ROWS_AT_ONCE):
-        columns = [_cells(series) for _, series in frame.iloc[start : start + _ROWS_AT_ONCE].items()]
-        rows = map(",".join, zip(*columns, strict=True))
-        stream.write("".join(f"{marked_row if row == empty_row else row}\n" for row in rows))
+        rows = frame.iloc[start : start + _ROWS_AT_ONCE]
+        columns = [_cells_as_text(column) for _, column in rows.items()]
+        lines = map(",".join, zip(*columns, strict=True))
+        filled_lines = (spelt_out if line == empty_line else line for line in lines)
+        stream.write("".join(f"{line}\n" for line in filled_lines))
 
 
-def _cells(series: pd.Series) -> list[str]:
-    if series.dtype.kind in "biuf":
-        cells = np.array([str(cell) for cell in series.tolist()], dtype=object)
-        cells[series.isna().to_numpy()] = ""
+def _cells_as_text(column: pd.Series) -> list[str]:
+    if column.dtype.kind in "biuf":
+        cells = np.array([str(cell) for cell in column.tolist()], dtype=object)
+        cells[column.isna().to_numpy()] = ""
         return cells.tolist()
-    slots, distinct = series.factorize()
-    return np.array([*(_text_cell(as_text(cell)) for cell in distinct), ""], dtype=object)[slots].tolist()
+    codes, distinct = column.factorize()
+    texts = [_escaped(as_text(cell)) for cell in distinct]
+    texts.append("")  # a missing cell has the code -1
+    return np.array(texts, dtype=object)[codes].tolist()
 
 
-def _text_cell(text: str) -> str:
+def _escaped(text: str) -> str:
     if FORMULA_START.match(text) and not _PLAIN_NEGATIVE.fullmatch(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+        text = f"'{text}"
+    if _NEEDS_QUOTES.search(text):
+        doubled = text.replace('"', '""')
+        return f'"{doubled}"'
+    return text

@@ -25,9 +25,10 @@ RDS = base64.b64decode(
 SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "two byte-order marks": ("\ufeff" + CLEAN).encode("utf-8-sig"),
+    "utf-16, big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
-    "stray byte": CLEAN.encode().replace(b"rich\n", b"rich\xa0\n"),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
@@ -75,6 +76,19 @@ def test_what_was_reinterpreted_is_reported(way, note, saved):
     assert note in only
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("cell", ["£5", "5 €", "„Spaß“", "«\xa0café\xa0»", "don’t", "SÃO PAULO"])
+def test_text_reads_the_same_in_each_encoding(cell, encoding, saved):
+    table = read_table(saved(f"a,b\n{cell},1\n".encode(encoding)))
+    assert table.values("a").tolist() == [cell]
+
+
+def test_bytes_that_windows_1252_lacks_stay_apart(saved):
+    table = read_table(saved(b"site,y\nZ\x81rich,1\nZ\x8drich,2\n"))
+    assert table.groups("site").nunique() == 2
+    assert table.notes == ["The file is not UTF-8, so it was read as Latin-1."]
+
+
 def test_expected_names_find_the_header_under_a_wide_title(saved):
     assert len(assert_reads_as_clean(saved("Study,7,final\n" + CLEAN), ["arm", "y"])) == 3
 
@@ -109,6 +123,10 @@ def test_other_columns_settle_a_decimal_comma(saved):
         ('a,b\n1,"x\n2,y\n3,"z"\n', "quotation mark on line 2"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged or cut short"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "unknown format"),
+        (CLEAN.encode("utf-16-be"), "UTF-16 without a byte order mark. Save it as CSV in UTF-8"),
+        (CLEAN.encode().replace(b"rich\n", b"rich\xa0\n"), "two encodings: line 2.*retype"),
+        ("site\nBern\nМосква\n".encode() + b"Z\xfcrich\n", "two encodings: line 3"),
+        ("site\n北京\n".encode() + b"Z\xfcrich\n", "two encodings: line 2"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         (b"RDX3\nX\n", "damaged"),
     ],
