@@ -5,7 +5,7 @@ import time
 import warnings
 
 import numpy as np
-from tests.question.audit.fitting_logs import HONEST, WRONG, alarms
+from tests.study.audit.fitting_logs import HONEST, WRONG, alarms
 
 import artstat as art
 from artstat.study.checks import check_question
