@@ -1,1 +1,1 @@
-"""Running a plan: simulating, replaying, densities and enumeration."""
+"""Running a plan against a log: drawing and listing its copies, their densities, and simulations."""

@@ -12,6 +12,7 @@ import numpy as np
 from artstat.compiler.graph import sees_at_once
 from artstat.compiler.nodes import Summary
 from artstat.compiler.plan import Plan
+from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.errors import DataError
 
@@ -24,25 +25,31 @@ class Arrivals:
     """The rows in the order in which they become visible, and the first row that sees each."""
 
     times: np.ndarray
+    """For each arrival, the first row that sees it. They never decrease."""
     rows: np.ndarray | None
-    """None when that is the order of the log."""
+    """For each arrival, the row that arrives. None when rows arrive in the order of the log."""
 
     @classmethod
     def of(cls, times: np.ndarray) -> Arrivals:
+        """The arrivals of rows that are first seen at these `times`, given in the order of the log."""
         if (times[1:] >= times[:-1]).all():
             return cls(times, None)
         rows = np.argsort(times, kind="stable")
         return cls(times[rows], rows)
 
     def between(self, after: int, row: int, chunk: int) -> Iterator[slice | np.ndarray]:
-        """The rows that `row` sees and the row `after` didn't, so many at a time."""
-        shown, due = int(self.times.searchsorted(after, "right")), int(self.times.searchsorted(row, "right"))
-        for first in range(shown, due, chunk):
-            index = slice(first, min(first + chunk, due))
+        """The rows that `row` sees and the row `after` didn't, `chunk` of them at a time."""
+        n_seen_before = int(self.times.searchsorted(after, "right"))
+        n_seen = int(self.times.searchsorted(row, "right"))
+        for first in range(n_seen_before, n_seen, chunk):
+            index = slice(first, min(first + chunk, n_seen))
             yield index if self.rows is None else self.rows[index]
 
     def by_row(self) -> np.ndarray:
-        return self.times if self.rows is None else self.times[np.argsort(self.rows)]
+        """The `times` in the order of the log."""
+        if self.rows is None:
+            return self.times
+        return self.times[np.argsort(self.rows)]
 
 
 def first_seeing(batch_ends: np.ndarray, outcomes_from: Iterable[np.ndarray]) -> np.ndarray:
@@ -56,61 +63,121 @@ def arrivals_for(
     late: Mapping[str, np.ndarray],
     next_rows: np.ndarray | None = None,
 ) -> dict[frozenset[str], Arrivals]:
-    """By the outcomes that a summary waits for. `late` says from which row some of them are in.
+    """The arrivals for each set of outcomes that some summary waits for.
 
-    Given the row after each, a summary that needs no outcome doesn't wait for the batch's end.
+    For each outcome that may be late, `late` has the row from which each row's value is in. If `next_rows`
+    gives the row after each, a summary that needs no outcome doesn't wait for the batch's end.
     """
-    on_time, arrivals = Arrivals(batch_ends, None), {}
+    on_time = Arrivals(batch_ends, None)
+    arrivals = {}
     for outcomes in {summary.outcomes for summary in summaries}:
-        waits = [late[name] for name in outcomes if name in late]
-        arrivals[outcomes] = Arrivals.of(first_seeing(batch_ends, waits)) if waits else on_time
-    return arrivals if next_rows is None else arrivals | {frozenset(): Arrivals(next_rows, None)}
+        awaited = [late[name] for name in outcomes if name in late]
+        if awaited:
+            arrivals[outcomes] = Arrivals.of(first_seeing(batch_ends, awaited))
+        else:
+            arrivals[outcomes] = on_time
+    if next_rows is not None:
+        arrivals[frozenset()] = Arrivals(next_rows, None)
+    return arrivals
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """Which rows of a log see the same history, which are drawn together, and when each becomes visible."""
+
     steps: np.ndarray
     """Boundaries, from 0 to n. The rows of one step all see the same history."""
     spans: Spans
     arrivals: dict[frozenset[str], Arrivals]
+    """By the outcomes that a summary waits for."""
+
+    @property
+    def n_steps(self) -> int:
+        return len(self.steps) - 1
 
     def on_rows(self, rows: np.ndarray) -> Schedule:
         """The schedule of a shorter log of just these rows, which include the first of every step."""
-        place = rows.searchsorted
-        spans = {int(place(start)): (int(place(stop)), more) for start, (stop, more) in self.spans.items()}
-        arrivals = {key: Arrivals.of(place(a.by_row()[rows])) for key, a in self.arrivals.items()}
-        return Schedule(place(self.steps), spans, arrivals)
+        spans = {}
+        for start, (stop, n_lacking) in self.spans.items():
+            spans[int(rows.searchsorted(start))] = (int(rows.searchsorted(stop)), n_lacking)
+        arrivals = {}
+        for outcomes, of_all_rows in self.arrivals.items():
+            times = of_all_rows.by_row()[rows]
+            arrivals[outcomes] = Arrivals.of(rows.searchsorted(times))
+        return Schedule(rows.searchsorted(self.steps), spans, arrivals)
 
 
 def make_schedule(plan: Plan, log: Log) -> Schedule:
-    n, batched = log.n_rows, log.batch_starts is not None
-    batches = np.append(log.batch_starts, n) if log.batch_starts is not None else np.array([0, n])
-    joint = [rule for rule in plan.rules if rule.joint]
-    filling = [rule for rule in joint if rule.variable.fills_batch]
-    lacking = log.rows_lacking() if filling else 0
-    spans = {a: (b, lacking * (b == n)) for a, b in itertools.pairwise(batches.tolist() if joint else ())}
-    whole = f", or analyse only the first {batches[-2]:,} rows" * bool(batches[-2])
-    for rule in (rule for rule in filling if lacking and (rule.strata or rule.firsts)):
-        raise DataError(
-            f"There are {lacking:,} rows fewer than the design's n = {log.planned_n:,} needs to end a batch, "
-            f"and the Quota {rule.name!r} depends on the strata and clusters of those rows. Finish the "
-            f'batch{whole}. To analyse it as it is, use weights="observed". If there were no such rows, '
-            "correct n."
-        )
-    if lacking and (plan.alike is not None or not set(filling) <= set(plan.drawn)):
-        raise DataError(
-            f"The log stops {lacking:,} rows before the end of a {joint[0].variable.kind}'s batch, and this "
-            f"analysis needs whole batches. Finish the batch{whole}."
-        )
-    if not any(node.reads_past or node.op == "estimate" for node in plan.nodes):
-        return Schedule(batches if joint else np.array([0, n]), spans, {})
+    """The schedule on which the plan draws this log's rows."""
+    n = log.n_rows
+    whole_log = np.array([0, n])
+    batch_bounds = whole_log if log.batch_starts is None else np.append(log.batch_starts, n)
+    spans = _spans(plan, log, batch_bounds)
 
-    ends = log.batch_ends()
-    # Every outcome of the design counts here, so that all its plans share one set of steps.
-    visible = {name: log.visible_from(log.blueprint.variables[name]) for name in plan.graph.outcomes_read}
-    late = {name: first_seeing(ends, [first]) for name, first in visible.items() if first is not None}
-    late = {name: first.clip(max=n) for name, first in late.items()}
+    # An estimate needs steps even if it reads no history, since the rows of a step share its noise.
+    if not any(node.reads_past or node.op == "estimate" for node in plan.nodes):
+        has_joint_rule = any(rule.joint for rule in plan.rules)
+        return Schedule(batch_bounds if has_joint_rule else whole_log, spans, {})
+
+    batch_ends = log.batch_ends()
+    late = _late_outcomes(plan, log, batch_ends)
     next_rows = np.arange(1, n + 1) if sees_at_once(log.blueprint, plan.roots) else None
-    by_batch = batched and next_rows is None
-    steps = np.unique(np.concatenate([batches, *late.values()])) if by_batch else np.arange(n + 1)
-    return Schedule(steps, spans, arrivals_for(plan.summaries, ends, late, next_rows))
+    if log.batch_starts is not None and next_rows is None:
+        steps = np.unique(np.concatenate([batch_bounds, *late.values()]))
+    else:
+        steps = np.arange(n + 1)
+    return Schedule(steps, spans, arrivals_for(plan.summaries, batch_ends, late, next_rows))
+
+
+def _late_outcomes(plan: Plan, log: Log, batch_ends: np.ndarray) -> dict[str, np.ndarray]:
+    """For each outcome that may come after its batch has ended, the first row that sees each row's value.
+
+    Every outcome that the design reads counts here, so that all its plans share one set of steps.
+    """
+    late = {}
+    for name in plan.graph.outcomes_read:
+        visible_from = log.visible_from(log.blueprint.variables[name])
+        if visible_from is not None:
+            late[name] = first_seeing(batch_ends, [visible_from]).clip(max=log.n_rows)
+    return late
+
+
+def _spans(plan: Plan, log: Log, batch_bounds: np.ndarray) -> Spans:
+    """Every batch, if some rule draws a batch's rows together. Only the last can lack rows."""
+    joint_rules = [rule for rule in plan.rules if rule.joint]
+    if not joint_rules:
+        return {}
+    fills_batch = any(rule.variable.fills_batch for rule in joint_rules)
+    n_lacking = log.rows_lacking() if fills_batch else 0
+    if n_lacking:
+        _check_unfinished_batch(plan, log, joint_rules, n_lacking, last_batch_start=batch_bounds[-2])
+
+    spans = {}
+    for start, stop in itertools.pairwise(batch_bounds.tolist()):
+        spans[start] = (stop, n_lacking if stop == log.n_rows else 0)
+    return spans
+
+
+def _check_unfinished_batch(
+    plan: Plan, log: Log, joint_rules: list[Rule], n_lacking: int, last_batch_start: int
+) -> None:
+    """Refuse a log that stops inside a batch, if the plan needs the rows that it lacks."""
+    advice = "Finish the batch"
+    if last_batch_start:
+        advice += f", or analyse only the first {last_batch_start:,} rows"
+
+    filling = [rule for rule in joint_rules if rule.variable.fills_batch]
+    for rule in filling:
+        if rule.strata or rule.firsts:
+            raise DataError(
+                f"There are {n_lacking:,} rows fewer than the design's n = {log.planned_n:,} needs to end a "
+                f"batch, and the Quota {rule.name!r} depends on the strata and clusters of those rows. "
+                f'{advice}. To analyse it as it is, use weights="observed". If there were no such rows, '
+                "correct n."
+            )
+    are_all_drawn = set(filling) <= set(plan.drawn)
+    if plan.alike is not None or not are_all_drawn:
+        raise DataError(
+            f"The log stops {n_lacking:,} rows before the end of a {joint_rules[0].variable.kind}'s batch, "
+            f"and this analysis needs whole batches. {advice}."
+        )

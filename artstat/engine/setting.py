@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,9 +23,15 @@ from artstat.language.advice import as_name
 Columns = dict[Node, np.ndarray]
 """Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""
 
+_LEAVES = (*COLUMNS, "n", "effect")
+_UNLOGGED_WEIGHT = 1e-300
+"""Any weight will do for a level that no row of its batch has. This one leaves the others' total as it is."""
+
 
 @dataclass(frozen=True)
 class Setting:
+    """All that a plan needs of a log."""
+
     n_rows: int
     columns: Columns
     schedule: Schedule
@@ -35,7 +41,7 @@ class Setting:
     """The rows' numbers, if they are only some of a log's."""
 
     def with_effect(self, effect: float, treated: np.ndarray) -> Setting:
-        """Fill in the leaves of a `Shift`."""
+        """The same setting with the leaves of a `Shift` filled in."""
         values = {"effect": np.full((1, 1), effect), "treated": treated.astype(float)[:, None]}
         leaves = {node: values[node.op] for node in self.columns if node.op in values}
         return replace(self, columns=self.columns | leaves)
@@ -43,71 +49,118 @@ class Setting:
 
 @functools.lru_cache(maxsize=64)
 def leaves_of(plan: Plan) -> tuple[Node, ...]:
-    roots = [*plan.roots, *(rule.column for rule in plan.rules)]
-    roots += [leaf for rule in plan.rules for leaf in (rule.strata, rule.firsts) if leaf is not None]
-    return tuple(x for x in ordered(roots, through_summaries=True) if x.op in (*COLUMNS, "n", "effect"))
+    """The nodes whose values the plan takes from a log."""
+    roots = list(plan.roots)
+    roots += [rule.column for rule in plan.rules]
+    for rule in plan.rules:
+        roots += [leaf for leaf in (rule.strata, rule.firsts) if leaf is not None]
+    return tuple(node for node in ordered(roots, through_summaries=True) if node.op in _LEAVES)
 
 
 def make_setting(plan: Plan, log: Log, absent: Collection[str] = ()) -> Setting:
-    """`absent` names variables that the log doesn't hold yet, because they will be simulated."""
-    leaves = (node for node in leaves_of(plan) if node.value not in absent)
-    columns = {node: leaf_column(node, plan.graph, log).reshape(-1, 1) for node in leaves}
+    """The plan's setting on this log. `absent` names variables that are yet to be simulated."""
+    columns = {}
+    for leaf in leaves_of(plan):
+        if leaf.value not in absent:
+            columns[leaf] = _leaf_values(leaf, plan.graph, log).reshape(-1, 1)
     return Setting(log.n_rows, columns, make_schedule(plan, log), log.order)
 
 
-def leaf_column(node: Node, graph: Graph, log: Log) -> np.ndarray:
-    name = node.value
-    if name is None:
-        if node.op == "t":
-            return np.arange(log.n_rows, dtype=float)
-        return np.full(log.n_rows if node.by_row else 1, log.planned_n * float(node.op == "n"))
-    if node.op == "logged":  # any weight will do for a level that no row of its batch has
-        return np.nan_to_num(logged_probabilities(log, graph.rules[name[0]].variable)[name[1]], nan=1e-300)
-    if node.op == "group":
-        return log.classes(columns_of(node))[0]
-    if node.op == "first":
-        return first_rows(log, columns_of(node))
-    if node.op == "share":
-        return observed_shares(log, graph.rules[name[0]].variable, np.arange(log.n_rows), [name[1]])[0]
+def _leaf_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray:
+    """A leaf's value in each row, or its one value. `COLUMNS` says what each kind of leaf holds."""
+    if leaf.value is None:
+        return _unnamed_leaf_values(leaf, log)
+    if leaf.op == "logged":
+        name = leaf.value
+        return np.nan_to_num(
+            logged_probabilities(log, graph.rules[name[0]].variable)[name[1]], nan=_UNLOGGED_WEIGHT
+        )
+    if leaf.op == "share":
+        name, level = leaf.value
+        return observed_shares(log, graph.rules[name].variable, np.arange(log.n_rows), [level])[0]
+    if leaf.op == "group":
+        return log.classes(columns_of(leaf))[0]
+    if leaf.op == "first":
+        return first_rows(log, columns_of(leaf))
+    return _variable_values(leaf, graph, log)
+
+
+def _unnamed_leaf_values(leaf: Node, log: Log) -> np.ndarray:
+    if leaf.op == "t":
+        return np.arange(log.n_rows, dtype=float)
+    if leaf.op == "n":
+        return np.full(1, float(log.planned_n))
+    return np.zeros(log.n_rows if leaf.by_row else 1)  # until `Setting.with_effect` fills it in
+
+
+def _variable_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray:
+    """A variable's column, in the form in which the leaf reads it."""
+    name = leaf.value
     if name in graph.rules:
         return log.assigned(name)
     if graph.blueprint.variables[name].kind != "Batch":
         log.table.require(name, "read by the design")
-    if node.op == "number":
-        try:
-            numbers = log.numbers(name)
-        except DataError as error:
-            if graph.blueprint.variables[name].kind != "Covariate" or log.values(name).dtype.kind in "iuf":
-                raise
-            raise DataError(
-                f"{error} The design uses {name!r} as a number. If it is a category, compare it with == or "
-                f"use within= there; in a design's formula, write C({as_name(name)}, levels=[...])."
-            ) from None
-        if name in graph.choices and (stray := ~np.isnan(numbers) & (numbers != 0) & (numbers != 1)).any():
-            raise not_a_choice(name, numbers[stray][0], log.where(int(stray.argmax())))
-        return numbers
-    if node.op == "raw":
+    if leaf.op == "number":
+        return _numbers(name, graph, log)
+    if leaf.op == "raw":
         return log.for_user_code(name).to_numpy(dtype=object)
-    written = graph.compared_text.get(name, set())
-    groups, distinct = pd.factorize(log.as_compared(name, written))
-    meant = [as_written(value, written) for value in distinct]
-    notes = [
-        f"In column {name!r}, read {a!r} as {b!r}."
-        for a, b in zip(distinct, meant, strict=True)
-        if a is not b and a != b
-    ]
-    if absent := sorted(set(map(label_number, written)) - set(map(label_number, meant))):
-        never = ", ".join(repr(text) for text in sorted(written) if label_number(text) in absent)
-        notes.append(f"The design compares {name!r} with {never}, which no row has.")
-    log.notes.extend(note for note in notes if note not in log.notes)
-    return np.array([label_number(value) for value in meant])[groups]
+    return _label_numbers(name, graph, log)
+
+
+def _numbers(name: str, graph: Graph, log: Log) -> np.ndarray:
+    """A column that the design uses as a number."""
+    try:
+        numbers = log.numbers(name)
+    except DataError as error:
+        is_covariate = graph.blueprint.variables[name].kind == "Covariate"
+        if not is_covariate or log.values(name).dtype.kind in "iuf":
+            raise
+        raise DataError(
+            f"{error} The design uses {name!r} as a number. If it is a category, compare it with == or "
+            f"use within= there; in a design's formula, write C({as_name(name)}, levels=[...])."
+        ) from None
+
+    if name in graph.choices:
+        is_invalid = ~np.isnan(numbers) & (numbers != 0) & (numbers != 1)
+        if is_invalid.any():
+            row = int(is_invalid.argmax())
+            raise not_a_choice(name, numbers[row], log.where(row))
+    return numbers
 
 
 def not_a_choice(name: str, value: float, place: str) -> DataError:
+    """The error for an outcome that should say which of two profiles was chosen, and doesn't."""
     return DataError(
         f"Inside each=, {name!r} must be 1 (left chosen) or 0 (right), but {place} has {value:g}. For "
         "another outcome, name the _left and _right columns in weights=pairs(...)."
     )
+
+
+def _label_numbers(name: str, graph: Graph, log: Log) -> np.ndarray:
+    """A column that the design compares with text, with each value as its `label_number`."""
+    written = graph.compared_text.get(name, set())
+    codes, distinct = pd.factorize(log.as_compared(name, written))
+    meant = [as_written(value, written) for value in distinct]
+    for note in _spelling_notes(name, distinct, meant, written):
+        if note not in log.notes:
+            log.notes.append(note)
+    return np.array([label_number(value) for value in meant])[codes]
+
+
+def _spelling_notes(
+    name: str, distinct: Iterable[object], meant: list[object], written: Collection[str]
+) -> list[str]:
+    """Notes on values that were read in the design's spelling, and on text of the design that no row has."""
+    notes = []
+    for value, reading in zip(distinct, meant, strict=True):
+        if value is not reading and value != reading:  # NaN is unequal even to itself
+            notes.append(f"In column {name!r}, read {value!r} as {reading!r}.")
+
+    in_log = {label_number(value) for value in meant}
+    unmatched = [repr(text) for text in sorted(written) if label_number(text) not in in_log]
+    if unmatched:
+        notes.append(f"The design compares {name!r} with {', '.join(unmatched)}, which no row has.")
+    return notes
 
 
 def as_written(value: object, written: Collection[str]) -> object:

@@ -14,7 +14,7 @@ from artstat.compiler.plan import Plan, assignment_plan, require_runnable
 from artstat.data.log import Log, decoded
 from artstat.data.restrictions import stray_members
 from artstat.data.table import Table, read_table
-from artstat.engine.miscoding import beyond_a_share
+from artstat.engine.miscoding import outside_zero_to_one
 from artstat.engine.samplers.choice import cheapest_forms
 from artstat.engine.samplers.plain import fill
 from artstat.engine.setting import leaves_of, make_setting
@@ -26,6 +26,7 @@ from artstat.system.cautions import warn
 from artstat.system.memory import refuse_beyond_memory
 
 MOST_ROWS = 10**9
+"""A simulated log is held in memory, and so many rows take over 16 GB."""
 _LEAST_BYTES_PER_ROW = 16
 """The plainest simulation, of a fair coin with no outcome, takes 17."""
 
@@ -53,6 +54,7 @@ class ResponseModel:
     """A response that works from the design's own codes, which spares it a DataFrame at every step."""
 
     def prepare(self, cohort: Cohort) -> Draw:
+        """The function that draws this cohort's outcomes."""
         raise NotImplementedError
 
 
@@ -91,7 +93,9 @@ def simulate(
     (['wave', 'arm', 'y'], 'C')
     """
     seed = seed_of(rng)
-    simulation = Simulation(graph_of(design), response, n, covariates, 1, stream(seed, "simulate"))
+    simulation = Simulation(
+        graph_of(design), response, n, covariates, experiments=1, rng=stream(seed, "simulate")
+    )
     for sentence in event_notes(simulation.events, simulation.n):
         warn(sentence)
     log = simulation.frame(0)
@@ -100,11 +104,12 @@ def simulate(
 
 
 def event_notes(events: Mapping[str, int], rows: int) -> list[str]:
+    """A sentence for each of a cohort's events that happened to any of so many rows."""
     return [f"{count:,} of the {rows:,} simulated rows {what}." for what, count in events.items() if count]
 
 
 class Simulation:
-    """Several experiments that share their covariates.
+    """Several experiments that share their covariates. They are run when it is made.
 
     A response with a method `start(n, experiments)` is started afresh, and what that returns is
     called instead. The index of the rows that it is given is each row's experiment, when there are several.
@@ -120,104 +125,133 @@ class Simulation:
         rng: np.random.Generator,
     ) -> None:
         require_runnable(graph.rules.values(), "A simulation")
-        self.graph, self.experiments = graph, experiments
-        self.n = n = whole_number(n, "n")
-        if n > MOST_ROWS:
-            raise ArtError(
-                f"n can be at most {MOST_ROWS:,}, since a simulated log is held in memory. Lower it."
-            )
-        refuse_beyond_memory(_LEAST_BYTES_PER_ROW * n, f"Simulating {n:,} rows", "Lower n.")
-        log = _covariate_log(graph, covariates(n, rng) if callable(covariates) else covariates, n)
+        n = _checked_n(n)
+        self.graph = graph
+        self.n = n
+        self.experiments = experiments
+
+        log = _covariate_log(graph.blueprint, covariates, n, rng)
         plan = assignment_plan(graph)
         self._given = _given_columns(log, plan)
         cohort = Cohort(graph.blueprint, n, experiments, self._given, rng)
         self.events = cohort.events
-        for rows, advice in (stray_members(log, variable) for variable in graph.blueprint.assigned):
-            if len(rows):
-                self.events[f"are in a cluster that began in another stratum. {advice}"] = (
-                    len(rows) * experiments
-                )
-        self._draw = None if response is None and not graph.outcomes_read else _prepared(response, cohort)
-        names = [outcome.name for outcome in graph.blueprint.outcomes] or ["y"]
-        self._outcomes = {name: np.full((n, experiments), np.nan) for name in names if response is not None}
-        self._answered = 0
+        self._count_split_clusters(log)
 
-        setting = make_setting(plan, log, absent=[*graph.rules, *self._outcomes])
-        walk = Walk(cheapest_forms(plan, setting), setting, experiments, rng)
-        self._columns = walk.scene.columns
-        self._columns |= {
-            leaf: self._outcomes[leaf.value] for leaf in leaves_of(plan) if leaf.value in self._outcomes
-        }
-        if graph.outcomes_read:
-            walk.before_step = self._respond
-        fill(walk, rng)
-        self._respond(n)
-        for name in dict.fromkeys(column.value for rule in graph.rules.values() for column in rule.counted):
-            if stray := int(beyond_a_share(self._outcomes[name]).sum()):
-                self.events[f"have {name!r} outside 0 to 1, though the design counts it as successes"] = stray
+        self._draw_outcomes: Draw | None = None
+        self._outcomes: dict[str, np.ndarray] = {}
+        """Each has the shape (rows, experiments)."""
+        self._n_answered = 0
+        if response is not None or graph.outcomes_read:
+            self._draw_outcomes = _prepared(response, cohort)
+            names = [outcome.name for outcome in graph.blueprint.outcomes] or ["y"]
+            self._outcomes = {name: np.full((n, experiments), np.nan) for name in names}
+
+        self._run(plan, log, rng)
+        self._count_miscoded_outcomes()
 
     def frame(self, experiment: int) -> pd.DataFrame:
-        """One experiment's log."""
+        """One experiment's log, as a table."""
         columns = dict(self._given)
         for variable in self.graph.blueprint.assigned:
             columns |= decoded(variable, self._assigned(variable.name, experiment))
-        return pd.DataFrame(
-            columns | {name: values[:, experiment] for name, values in self._outcomes.items()}
-        )
+        for name, values in self._outcomes.items():
+            columns[name] = values[:, experiment]
+        return pd.DataFrame(columns)
 
     def log(self, experiment: int) -> Log:
-        """The same, ready to test."""
+        """One experiment's log, ready to test."""
         codes = {name: self._assigned(name, experiment) for name in self.graph.rules}
         return _CodedLog(self.frame(experiment), self.graph.blueprint, codes)
 
     def _assigned(self, name: str, experiment: int) -> np.ndarray:
         return self._columns[self.graph.rules[name].column][:, experiment].copy()
 
+    def _run(self, plan: Plan, log: Log, rng: np.random.Generator) -> None:
+        """Assign every row. The experiments are the copies of one walk."""
+        setting = make_setting(plan, log, absent=[*self.graph.rules, *self._outcomes])
+        walk = Walk(cheapest_forms(plan, setting), setting, self.experiments, rng)
+        self._columns = walk.scene.columns
+        for leaf in leaves_of(plan):
+            if leaf.value in self._outcomes:
+                self._columns[leaf] = self._outcomes[leaf.value]
+        if self.graph.outcomes_read:
+            walk.before_step = self._respond
+        fill(walk, rng)
+        self._respond(self.n)
+
     def _respond(self, stop: int) -> None:
         """Get the outcomes of the rows before `stop` that have none yet."""
-        index = slice(self._answered, stop)
-        if self._draw is None or stop == self._answered:
+        if self._draw_outcomes is None or stop == self._n_answered:
             return
-        self._answered, count = stop, stop - index.start
+        index = slice(self._n_answered, stop)
+        n_rows = stop - self._n_answered
+        self._n_answered = stop
+
         assigned = {name: self._columns[rule.column][index] for name, rule in self.graph.rules.items()}
-        with np.errstate(all="warn", under="ignore"):
-            answer = self._draw(index, assigned)
+        with np.errstate(all="warn", under="ignore"):  # NumPy's default, which the walk has turned off
+            answer = self._draw_outcomes(index, assigned)
         if not isinstance(answer, Mapping | pd.DataFrame):
-            answer = {next(iter(self._outcomes)): answer}
+            first_outcome = next(iter(self._outcomes))
+            answer = {first_outcome: answer}
+
         for name, values in self._outcomes.items():
             if name not in answer:
                 raise DataError(
                     f"The response gave no {name!r}. Return a dict with each of {listing(self._outcomes)}."
                 )
-            values[index] = _checked_outcomes(answer[name], count * self.experiments).reshape(count, -1)
+            values[index] = _checked_outcomes(answer[name], n_rows * self.experiments).reshape(n_rows, -1)
+
+    def _count_split_clusters(self, log: Log) -> None:
+        for variable in self.graph.blueprint.assigned:
+            rows, advice = stray_members(log, variable)
+            if len(rows):
+                event = f"are in a cluster that began in another stratum. {advice}"
+                self.events[event] = len(rows) * self.experiments
+
+    def _count_miscoded_outcomes(self) -> None:
+        counted = [column.value for rule in self.graph.rules.values() for column in rule.counted]
+        for name in dict.fromkeys(counted):
+            count = int(outside_zero_to_one(self._outcomes[name]).sum())
+            if count:
+                self.events[f"have {name!r} outside 0 to 1, though the design counts it as successes"] = count
 
 
 class _CodedLog(Log):
-    """Its assignments are known as codes, so they needn't be read back from their labels."""
+    """A log whose assignments are known as codes, so they needn't be read back from their labels."""
 
     def __init__(self, frame: pd.DataFrame, blueprint: Blueprint, codes: dict[str, np.ndarray]) -> None:
-        super().__init__(read_table(frame).with_columns({}), blueprint)  # which reads each column once
+        table = read_table(frame).with_columns({})  # such a table reads each column once
+        super().__init__(table, blueprint)
         self._codes = codes
 
     def assigned(self, name: str) -> np.ndarray:
         return self.in_order(self._codes[name])
 
 
+def _checked_n(n: Any) -> int:
+    n = whole_number(n, "n")
+    if n > MOST_ROWS:
+        raise ArtError(f"n can be at most {MOST_ROWS:,}, since a simulated log is held in memory. Lower it.")
+    refuse_beyond_memory(_LEAST_BYTES_PER_ROW * n, f"Simulating {n:,} rows", "Lower n.")
+    return n
+
+
 def columns_of(cohort: Cohort, index: slice, assigned: Assigned) -> dict[str, np.ndarray]:
     """A stretch of rows as the log's columns and `t`, with the experiments side by side."""
     columns = {"t": np.repeat(np.arange(index.start, index.stop), cohort.experiments)}
-    columns |= {name: values[index].repeat(cohort.experiments) for name, values in cohort.given.items()}
+    for name, values in cohort.given.items():
+        columns[name] = values[index].repeat(cohort.experiments)
     for name, values in assigned.items():
         columns |= decoded(cohort.blueprint.variables[name], values.ravel())
     return columns
 
 
 def _prepared(response: Any, cohort: Cohort) -> Draw:
+    """Any kind of response, as the function that draws this cohort's outcomes."""
     if isinstance(response, ResponseModel):
         return response.prepare(cohort)
-    if str(getattr(response, "__module__", "")).startswith("artstat.planning") and hasattr(
-        response, "__name__"
-    ):
+    is_built_in = str(getattr(response, "__module__", "")).startswith("artstat.planning")
+    if is_built_in and hasattr(response, "__name__"):
         raise ArtError(f"Call {response.__name__} with its arguments, as in {response.__name__}(...).")
     function = response.start(cohort.n, cohort.experiments) if hasattr(response, "start") else response
     if not callable(function):
@@ -227,22 +261,24 @@ def _prepared(response: Any, cohort: Cohort) -> Draw:
         )
 
     def draw(index: slice, assigned: Assigned) -> Any:
-        several = cohort.experiments > 1
-        labels = np.tile(np.arange(cohort.experiments), index.stop - index.start) if several else None
-        rows = pd.DataFrame(columns_of(cohort, index, assigned), index=labels, copy=False)
+        experiment_of_row = None
+        if cohort.experiments > 1:
+            experiment_of_row = np.tile(np.arange(cohort.experiments), index.stop - index.start)
+        rows = pd.DataFrame(columns_of(cohort, index, assigned), index=experiment_of_row, copy=False)
         return function(rows, cohort.rng)
 
     return draw
 
 
 def _checked_outcomes(answer: Any, count: int) -> np.ndarray:
+    """A response's answer for one outcome, which must be `count` numbers."""
     try:
         values = np.asarray(answer, dtype=float)
     except (TypeError, ValueError):
         raise DataError(f"The response must return numbers; got {answer!r:.200}.") from None
-    if values.shape not in ((count,), (count, 1)) and not (
-        values.shape == () and count == 1 and answer is not None
-    ):
+    is_column = values.shape in ((count,), (count, 1))
+    is_one_number = values.shape == () and answer is not None  # NumPy reads None as NaN
+    if not is_column and not (is_one_number and count == 1):
         raise DataError(
             f"The response must return one outcome for each of the {count} rows that it is given; "
             f"got shape {values.shape}. Draw with size=len(rows)."
@@ -253,23 +289,21 @@ def _checked_outcomes(answer: Any, count: int) -> np.ndarray:
 
 
 def covariate_table(covariates: Any, blueprint: Blueprint) -> Table:
-    return read_table(
-        covariates, expected=[v.name for v in blueprint.variables.values() if v.kind == "Covariate"]
-    )
+    """The user's covariates, read as a table that should hold the design's."""
+    names = [variable.name for variable in blueprint.variables.values() if variable.kind == "Covariate"]
+    return read_table(covariates, expected=names)
 
 
-def _covariate_log(graph: Graph, covariates: Any, n: int) -> Log:
-    blueprint = graph.blueprint
-    table = covariate_table(pd.DataFrame(index=range(n)) if covariates is None else covariates, blueprint)
-    if len(table) != n:
-        raise DataError(f"covariates has {len(table):,} rows, but n is {n:,}. Give one row per unit.")
-    for variable in blueprint.variables.values():
-        needed = variable.kind == "Covariate" or (variable.kind == "Batch" and not variable.is_sized)
-        if needed and table.find(variable.name) is None:
-            size = ", or give it a size=" * (variable.kind == "Batch")
-            raise DataError(
-                f"To simulate, give the {variable.kind} {variable.name!r} as a column of covariates{size}."
-            )
+def _covariate_log(blueprint: Blueprint, covariates: Any, n: int, rng: np.random.Generator) -> Log:
+    """A log that holds only what is known before the experiment starts."""
+    if callable(covariates):
+        covariates = covariates(n, rng)
+    if covariates is None:
+        covariates = pd.DataFrame(index=range(n))
+    table = covariate_table(covariates, blueprint)
+    _check_covariates(table, blueprint, n)
+
+    # Unless the table says when an outcome becomes visible, that is from the next row.
     for outcome in blueprint.outcomes:
         column = outcome.settings.get("visible_from")
         if column is not None and table.find(column) is None:
@@ -277,22 +311,46 @@ def _covariate_log(graph: Graph, covariates: Any, n: int) -> Log:
     return Log(table, blueprint)
 
 
-def _given_columns(log: Log, plan: Plan) -> dict[str, Any]:
+def _check_covariates(table: Table, blueprint: Blueprint, n: int) -> None:
+    if len(table) != n:
+        raise DataError(f"covariates has {len(table):,} rows, but n is {n:,}. Give one row per unit.")
+    for variable in blueprint.variables.values():
+        is_needed = variable.kind == "Covariate" or (variable.kind == "Batch" and not variable.is_sized)
+        if is_needed and table.find(variable.name) is None:
+            advice = f"give the {variable.kind} {variable.name!r} as a column of covariates"
+            if variable.kind == "Batch":
+                advice += ", or give it a size="
+            raise DataError(f"To simulate, {advice}.")
+
+
+def _given_columns(log: Log, plan: Plan) -> dict[str, np.ndarray]:
     """The covariates and the batches, under the design's names. Labels stand where they may be meant."""
-    blueprint, table = log.blueprint, log.table
-    made = {column for v in (*blueprint.assigned, *blueprint.outcomes) for column in v.columns}
-    declared = {table.find(name): name for name in blueprint.variables}
-    names = [name for header in table.frame.columns if (name := declared.get(header, header)) not in made]
+    used_as_numbers = {leaf.value for leaf in leaves_of(plan) if leaf.op == "number"}
+    compared_text = plan.graph.compared_text
+    no_rows = np.zeros(log.n_rows, dtype=bool)  # the rows in which a missing value is refused
+
+    columns = {}
+    for name in _given_names(log):
+        if name in used_as_numbers or log.table.find(name) is None:
+            values = log.values(name, no_rows)
+        elif name in compared_text or log.table.shows_labels(name):
+            values = log.as_compared(name, compared_text.get(name, ()), no_rows)
+        else:
+            values = log.groups(name, no_rows)
+        columns[name] = np.asarray(values)
+    return columns
+
+
+def _given_names(log: Log) -> list[str]:
+    """The batch and the table's columns, without those that the simulation makes."""
+    blueprint = log.blueprint
+    simulated: set[str] = set()
+    for variable in (*blueprint.assigned, *blueprint.outcomes):
+        simulated.update(variable.columns)
+    name_of_header = {log.table.find(name): name for name in blueprint.variables}
+
+    names = [name_of_header.get(header, header) for header in log.table.frame.columns]
+    names = [name for name in names if name not in simulated]
     if blueprint.batch is not None and blueprint.batch.name not in names:
         names.insert(0, blueprint.batch.name)
-    numeric = {leaf.value for leaf in leaves_of(plan) if leaf.op == "number"}
-    compared, none = plan.graph.compared_text, np.zeros(log.n_rows, dtype=bool)
-
-    def column(name: str) -> pd.Series:
-        if name in numeric or table.find(name) is None:
-            return log.values(name, none)
-        if name in compared or table.shows_labels(name):
-            return log.as_compared(name, compared.get(name, ()), none)
-        return log.groups(name, none)
-
-    return {name: np.asarray(column(name)) for name in names}
+    return names

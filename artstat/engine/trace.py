@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,18 +10,28 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import Node, Noise, Summary, summaries_in
 from artstat.compiler.operations import OPERATIONS
-from artstat.compiler.plan import assignment_plan
+from artstat.compiler.plan import Plan, assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.base import Law, law_of
 from artstat.engine.setting import Setting, make_setting
 from artstat.engine.streams import stream
-from artstat.engine.summaries.base import STATES, Visible
+from artstat.engine.summaries.base import STATES
 from artstat.engine.summaries.history import History, state_type
+from artstat.engine.summaries.visible import VisibleValues
 from artstat.engine.walk import Walk
 
-_MOST_ROWS, _MOST_NUMBERS, _NOISE_DRAWS = 10_000, 2**20, 40
+_EXACT_SUM = 2**52
+"""A double holds every whole number up to twice this, so sums of whole numbers below it never round."""
+
+# `RowLaws` serves a quick check that comes with every test, so these bound its time and memory.
+_MOST_ROWS = 10_000
+_MOST_NUMBERS = 2**20  # levels × rows × draws of the noise
+_NOISE_DRAWS = 40
+# A test of a design that reads no history is so quick that a larger sample would show in its time.
+_ROWS_WITHOUT_HISTORY = 1000
+_ONE_ROW_IN = 50  # of such a design's log, if that is more
 
 
 class Trace(Walk):
@@ -29,85 +39,114 @@ class Trace(Walk):
 
     @classmethod
     def of(cls, graph: Graph, log: Log, rules: Iterable[Rule]) -> Trace:
-        """With noise integrated out where it can be."""
+        """The trace of these rules, with their noise integrated out where it can be."""
         plan = assignment_plan(graph, rules).without_noise()
         return cls(plan, make_setting(plan, log))
 
     @np.errstate(all="ignore")
     def history_at(self, row: int) -> History:
         """What the row sees. It is the trace's own history, which only moves on: copy it to keep it."""
-        self._reveal(row)
+        self._advance_to(row)
         return self.history
 
     @np.errstate(all="ignore")
     def log_weight(self) -> np.ndarray:
-        """Of the observed assignment, by the very code that weighs its copies."""
+        """The observed assignment's log weight, of shape (1,), from the very code that weighs its copies."""
+        weighing = [stage for stage in self.plan.stages if stage.evidence or self.plan.alike]
         log_weights = np.zeros(1)
-        for _, found in self.conditionals([s for s in self.plan.stages if s.evidence or self.plan.alike]):
-            self.weigh(log_weights, found)
+        for _, distribution in self.conditionals(weighing):
+            self.weigh(log_weights, distribution)
         return log_weights
 
     @np.errstate(all="ignore")
     def log_probabilities(self) -> dict[str, np.ndarray]:
-        """Of each row under each rule. NaN where unlogged noise hides it.
+        """By variable, the log probability of each row's value. It is NaN where unlogged noise hides it.
 
         A joint law's is booked whole on the last row of its batch, and is NaN if that is unfinished. After
         the first impossible row, parameters that are invalid are passed over.
         """
-        logs = {rule.name: np.zeros(self.setting.n_rows) for rule in self.plan.drawn}
-        for stage, found in self.conditionals():
-            (rule,), index = stage.drawn, found.index
-            logs[rule.name][index] = found.log_probability(self.scene.columns[rule.column][index])[:, 0]
-            self.relevant = self.relevant and not (logs[rule.name][index] == -np.inf).any()
-        return logs
+        by_variable = {rule.name: np.zeros(self.setting.n_rows) for rule in self.plan.drawn}
+        for stage, distribution in self.conditionals():
+            (rule,) = stage.drawn
+            index = distribution.index
+            observed = self.scene.columns[rule.column][index]
+            log_probabilities = by_variable[rule.name]
+            log_probabilities[index] = distribution.log_probability(observed)[:, 0]
+            if self.relevant and (log_probabilities[index] == -np.inf).any():
+                self.relevant = False
+        return by_variable
 
     @property
-    def is_known_beforehand(self) -> bool:
-        """Whether all its summaries are running totals, so that `parameters` needs no walk."""
+    def needs_no_walk(self) -> bool:
+        """Whether all its summaries are running totals, which `parameters` finds for many rows at once."""
         return all(state_type(summary).observed for summary in self.plan.summaries)
 
     @np.errstate(all="ignore")
     def is_exact(self, summary: Summary) -> bool:
         """Whether a running total is the same in any order of adding."""
+        if summary.kind == "last":
+            return True
+        if summary.kind != "sum":
+            return False
         rows = Rows(self.scene, slice(0, self.setting.n_rows))
-        fed = (np.nan_to_num(rows.value(feed.values[0])) for feed in summary.feeds)
-        are_whole = ((np.floor(x) == x).all() and np.abs(x).max() * rows.count < 2**52 for x in fed)
-        return summary.kind == "last" or (summary.kind == "sum" and all(are_whole))
+        for feed in summary.feeds:
+            terms = np.nan_to_num(rows.value(feed.values[0]))
+            are_whole = (np.floor(terms) == terms).all()
+            if not are_whole or np.abs(terms).max() * rows.count >= _EXACT_SUM:
+                return False
+        return True
 
     @property
-    def may_stray(self) -> bool:
-        """Whether `parameters` could leave the walk's, by a total whose last digit crosses a threshold."""
-        steps = [x for x in self.plan.nodes if x.op in OPERATIONS]
-        deciding = [arg for x in steps for arg in x.args[: OPERATIONS[x.op].jumps_with]]
-        return self.is_known_beforehand and not all(map(self.is_exact, summaries_in(deciding)))
+    def may_differ_from_walk(self) -> bool:
+        """Whether `parameters` could differ from a walk's, as a total's last digit crosses a threshold."""
+        if not self.needs_no_walk:
+            return False
+        at_thresholds: list[Node] = []
+        for node in self.plan.nodes:
+            if node.op in OPERATIONS:
+                at_thresholds += node.args[: OPERATIONS[node.op].jumps_with]
+        return not all(self.is_exact(summary) for summary in summaries_in(at_thresholds))
 
     @np.errstate(all="ignore")
     def parameters(self, rows: np.ndarray) -> np.ndarray:
-        """Of its one rule at these rows, which are in order: as in `RowLaws`."""
-        law, scene = law_of(self.plan.rules[0]), self.scene
-        asked, places = np.unique(law.deciding_rows(rows, scene), return_inverse=True)
+        """The law of the trace's one rule at these rows, which are in order, as in `RowLaws.parameters`."""
+        law = law_of(self.plan.rules[0])
+        asked, places = np.unique(law.deciding_rows(rows, self.scene), return_inverse=True)
         if law.variable.is_restricted_quota:
             return self._shares(asked)[:, places]
-        if self.is_known_beforehand:
-            chunks: Iterable[Rows] = [_ObservedRows(self.setting, asked, scene.copies, scene.rng)]
-        else:
-            bounds = (asked.searchsorted([chunk.index.start, chunk.index.stop]) for chunk in self)
-            chunks = (Rows(scene, asked[first:last]) for first, last in bounds if first < last)
 
-        def on(rows: Rows) -> np.ndarray:
-            stacked = law.stacked([rows.value(node) for node in law.parameters])
-            return np.broadcast_to(stacked, (len(stacked), rows.count, scene.copies)).copy()
+        by_chunk = (self._stacked_parameters(law, chunk) for chunk in self._chunks_of(asked))
+        parameters = np.concatenate(list(by_chunk), axis=1)[:, places]
+        if not law.size:
+            return parameters
+        are_valid = parameters.min(axis=0) >= 0
+        return np.where(are_valid, parameters / parameters.sum(axis=0), np.nan)
 
-        found = np.concatenate([*map(on, chunks)], axis=1)[:, places]
-        return np.where(found.min(axis=0) >= 0, found / found.sum(axis=0), np.nan) if law.size else found
+    def _chunks_of(self, rows: np.ndarray) -> Iterator[Rows]:
+        """Just these rows, each seeing its own history. Evaluate each chunk before asking for the next."""
+        if self.needs_no_walk:
+            yield _ObservedRows(self.setting, rows, self.scene.copies, self.scene.rng)
+            return
+        for chunk in self:
+            first, stop = rows.searchsorted([chunk.index.start, chunk.index.stop])
+            if first < stop:
+                yield Rows(self.scene, rows[first:stop])
+
+    def _stacked_parameters(self, law: Law, rows: Rows) -> np.ndarray:
+        """The law's weights or parameters, with the whole shape (levels or parameters, rows, copies)."""
+        stacked = law.stacked([rows.value(node) for node in law.parameters])
+        return np.broadcast_to(stacked, (len(stacked), rows.count, self.scene.copies)).copy()
 
     def _shares(self, rows: np.ndarray) -> np.ndarray:
-        """For strata, whose shares join one row's history to another's covariates."""
-        self.relevant, found = False, np.empty((self.plan.rules[0].size, len(rows), self.scene.copies))
+        """The levels' shares in these rows' strata, which join one row's history to another's covariates."""
+        self.relevant = False
+        shares = np.empty((self.plan.rules[0].size, len(rows), self.scene.copies))
         for _, batch in self.conditionals():
-            own = slice(*rows.searchsorted([batch.index.start, batch.index.stop]))
-            found[:, own] = batch.probabilities[:, (rows[own] - batch.index.start) % batch.values[0].shape[1]]
-        return found
+            first, stop = rows.searchsorted([batch.index.start, batch.index.stop])
+            # If the batch's rows all have the same shares, its values hold just one row.
+            places = (rows[first:stop] - batch.index.start) % batch.values[0].shape[1]
+            shares[:, first:stop] = batch.probabilities[:, places]
+        return shares
 
 
 @dataclass(frozen=True)
@@ -126,41 +165,61 @@ class RowLaws:
 
     @classmethod
     def of(cls, graph: Graph, log: Log, rule: Rule) -> RowLaws:
-        plan, n = assignment_plan(graph, [rule]).without_noise(), log.n_rows
-        setting, rng = make_setting(plan, log), stream(0, "trace")
+        plan = assignment_plan(graph, [rule]).without_noise()
+        setting = make_setting(plan, log)
+        rng = stream(0, "trace")
         noises = {node.noise for node in plan.nodes} - {Noise.NONE}
-        draws = _NOISE_DRAWS if noises else 1
-        # A test of a design that reads no history is so quick that a larger sample would show in its time.
-        wanted = _MOST_ROWS if any(node.reads_past for node in plan.roots) else max(1000, n // 50)
-        count = max(1, min(wanted, _MOST_ROWS, _MOST_NUMBERS // (draws * max(rule.size, 2))))
-        rows = np.arange(n) if n <= count else np.sort(rng.choice(n, count, False))
+        n_draws = _NOISE_DRAWS if noises else 1
+
+        rows = _sample_of_rows(plan, log.n_rows, n_draws * max(rule.size, 2), rng)
         steps = setting.schedule.steps.searchsorted(rows, side="right") - 1
-        found = Trace(plan, setting, draws, rng).parameters(rows)
-        return cls(law_of(rule), rows, steps, found, Noise.PER_STEP in noises)
+        parameters = Trace(plan, setting, n_draws, rng).parameters(rows)
+        return cls(law_of(rule), rows, steps, parameters, shares_noise=Noise.PER_STEP in noises)
+
+
+def _sample_of_rows(plan: Plan, n_rows: int, numbers_per_row: int, rng: np.random.Generator) -> np.ndarray:
+    """All rows if they are few enough, or else a simple random sample, in order."""
+    count = min(_MOST_ROWS, _MOST_NUMBERS // numbers_per_row)
+    if not any(node.reads_past for node in plan.roots):
+        count = min(count, max(_ROWS_WITHOUT_HISTORY, n_rows // _ONE_ROW_IN))
+    count = max(count, 1)
+    if n_rows <= count:
+        return np.arange(n_rows)
+    return np.sort(rng.choice(n_rows, count, replace=False))
 
 
 class _ObservedRows(Rows):
     """Rows that each see their own history. What a step's rows share is computed once for the step."""
 
     def __init__(
-        self, setting: Setting, rows: np.ndarray, draws: int, rng: np.random.Generator | None
+        self, setting: Setting, rows: np.ndarray, n_draws: int, rng: np.random.Generator | None
     ) -> None:
-        super().__init__(Scene(setting.columns, draws, rng), rows)
-        self.setting = setting
+        super().__init__(Scene(setting.columns, n_draws, rng), rows)
+        self._setting = setting
         steps = setting.schedule.steps.searchsorted(rows, side="right")
-        begins = steps != np.append(-1, steps[:-1])
-        self.step = begins.cumsum() - 1
-        self.firsts = None if begins.all() else _ObservedRows(setting, rows[begins], draws, rng)
+        begins_step = steps != np.append(-1, steps[:-1])
+        self._step_of_row = begins_step.cumsum() - 1
+        self._one_per_step: _ObservedRows | None = None
+        if not begins_step.all():
+            self._one_per_step = _ObservedRows(setting, rows[begins_step], n_draws, rng)
 
     def _compute(self, node: Node) -> np.ndarray:
-        if self.firsts is not None and not node.by_row:
-            shared = self.firsts.value(node)
-            return shared if shared.shape[-2] == 1 else shared.take(self.step, axis=-2)
-        if node.op != "past":
-            return super()._compute(node)
+        if self._one_per_step is not None and not node.by_row:
+            by_step = self._one_per_step.value(node)
+            if by_step.shape[-2] == 1:
+                return by_step
+            return by_step.take(self._step_of_row, axis=-2)
+        if node.op == "past":
+            return self._running_totals(node)
+        return super()._compute(node)
+
+    def _running_totals(self, node: Node) -> np.ndarray:
+        """A summary's value at each of these rows."""
+        summary = node.value
         groups = self.value(node.args[0])[:, 0] if node.args else None
-        totals = STATES[node.value.kind].observed(Visible(self.setting, node.value, self.index, groups))
+        totals = STATES[summary.kind].observed(VisibleValues(self._setting, summary, self.index, groups))
         return totals.T[..., None] if node.width else totals
 
-    def _rows_of(self, noise: Node) -> int:
+    def _rows_of_noise(self, node: Node) -> int:
+        """Noise that a step's rows share is drawn on one row of each step, so each needs its own draw."""
         return self.count

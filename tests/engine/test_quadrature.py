@@ -6,8 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from artstat.engine import logit_beta
-from artstat.engine.quadrature import prob_best
+from artstat.engine.quadrature import beta, prob_best
 from tests.engine import exact_chances
 
 
@@ -22,7 +21,8 @@ def chances(kind, *parameters):
 def form(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            "artstat.engine.quadrature._WORTH_COMPILING", 0 if request.param == "compiled" else np.inf
+            "artstat.engine.quadrature.adaptive._WORTH_COMPILING",
+            0 if request.param == "compiled" else np.inf,
         )
         yield
 
@@ -120,14 +120,14 @@ def test_a_case_does_not_depend_on_those_beside_it():
 def test_the_two_forms_agree_to_rounding(kind, monkeypatch):
     parameters = list(10 ** np.random.default_rng(0).uniform(-1, 5, (2, 4, 1, 700)))
     found = prob_best(kind, parameters, 4)
-    monkeypatch.setattr("artstat.engine.quadrature._WORTH_COMPILING", np.inf)
+    monkeypatch.setattr("artstat.engine.quadrature.adaptive._WORTH_COMPILING", np.inf)
     assert found == pytest.approx(prob_best(kind, parameters, 4), abs=1e-11)
 
 
 def test_what_log_gamma_has_beyond_stirlings_formula():
     x = np.geomspace(1e-8, 100, 1000)
     expected = special.gammaln(x) - (x - 0.5) * np.log(x) + x - 0.5 * np.log(2 * np.pi)
-    assert logit_beta._stirling(x) == pytest.approx(expected, abs=3e-13)
+    assert beta._stirling_error(x) == pytest.approx(expected, abs=3e-13)
 
 
 def test_closed_forms():

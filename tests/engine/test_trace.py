@@ -77,7 +77,7 @@ def test_a_replay_from_any_row_follows_the_law_given_the_rows_before(world, seed
 
 
 def test_a_long_log_is_totalled_in_runs(monkeypatch):
-    monkeypatch.setattr("artstat.engine.summaries.base._ROWS_AT_ONCE", 1)
+    monkeypatch.setattr("artstat.engine.summaries.visible._ROWS_AT_ONCE", 1)
     design = art.parse(
         "y ~ Outcome()\nwave ~ Batch(size=100)\nx ~ Categorical([0, 1], 1 + past.sum(y, by=x))"
     )

@@ -18,13 +18,18 @@ from artstat.engine.evaluate import Rows
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.given import given_parts
 from artstat.engine.samplers.plain import Sampler
-from artstat.engine.setting import Setting
+from artstat.engine.setting import Columns, Setting
 from artstat.engine.summaries.history import state_type
 from artstat.engine.walk import Walk, most_copies_at_once
+
+_COUNTS_IN_A_BLOCK = 2**22
+"""Copies × cells × levels. At 8 bytes each, they take half of what a block may."""
 
 
 @dataclass(frozen=True)
 class Tallies:
+    """Some copies of one variable, as the number of each cell's rows at each level."""
+
     name: str
     counts: np.ndarray
     """(copies, cells, levels)"""
@@ -34,46 +39,50 @@ class Tallies:
 
 @dataclass(frozen=True)
 class CellSampler(Sampler):
-    """Its setting has one row for each cell."""
+    """The sampler of counts. Its setting has one row for each cell."""
 
     rows: np.ndarray
+    """Each cell's first row in the log."""
     sizes: np.ndarray
+    """Each cell's number of rows."""
     observed_counts: np.ndarray
+    """(1, cells, levels)"""
+
+    @staticmethod
+    def fits(plan: Plan) -> bool:
+        if len(plan.drawn) != 1 or plan.weighted or plan.alike is not None:
+            return False
+        ignores_order = all(state_type(summary).order_free for summary in plan.summaries)
+        return ignores_order and law_of(plan.drawn[0]).countable
 
     @classmethod
     def of(cls, plan: Plan, setting: Setting, statistic_reads: list[np.ndarray]) -> CellSampler:
-        return cls.with_cells(plan, setting, statistic_reads)[0]
+        sampler, _ = cls.with_cells(plan, setting, statistic_reads)
+        return sampler
 
     @classmethod
     def with_cells(
         cls, plan: Plan, setting: Setting, statistic_reads: list[np.ndarray]
     ) -> tuple[CellSampler, np.ndarray]:
-        """With each row's cell."""
-        n, schedule, rule = setting.n_rows, setting.schedule, plan.drawn[0]
+        """The sampler, and each row's cell."""
+        (rule,) = plan.drawn
         given = given_parts(plan, setting)
-        step = np.arange(len(sizes := np.diff(schedule.steps)), dtype=code_type(len(sizes))).repeat(sizes)
-        arrivals = [a.by_row() for a in {id(a): a for a in schedule.arrivals.values()}.values()]
-        read = [values[:, 0] for node, values in given.items() if node.by_row]
-        cell, rows = row_classes([step, *arrivals, *read, *statistic_reads], n)
-        columns = {node: values[rows] if node.by_row else values for node, values in given.items()}
-        reduced = Setting(
-            len(rows), columns, schedule.on_rows(rows), rows if setting.order is None else setting.order[rows]
-        )
-        observed = np.bincount(
-            cell * rule.size + setting.columns[rule.column][:, 0], minlength=len(rows) * rule.size
-        )
-        return cls(plan, reduced, rows, np.bincount(cell), observed.reshape(1, len(rows), rule.size)), cell
+        cell_of_row, rows = row_classes([*_read_by_design(setting, given), *statistic_reads], setting.n_rows)
+        n_cells = len(rows)
 
-    @staticmethod
-    def fits(plan: Plan) -> bool:
-        alone = len(plan.drawn) == 1 and not plan.weighted and plan.alike is None
-        order_free = all(state_type(summary).order_free for summary in plan.summaries)
-        return alone and order_free and law_of(plan.drawn[0]).countable
+        columns = {node: values[rows] if node.by_row else values for node, values in given.items()}
+        order = rows if setting.order is None else setting.order[rows]
+        setting_of_cells = Setting(n_cells, columns, setting.schedule.on_rows(rows), order)
+
+        codes = setting.columns[rule.column][:, 0]
+        counts = np.bincount(cell_of_row * rule.size + codes, minlength=n_cells * rule.size)
+        observed_counts = counts.reshape(1, n_cells, rule.size)
+        return cls(plan, setting_of_cells, rows, np.bincount(cell_of_row), observed_counts), cell_of_row
 
     @property
     def most_copies(self) -> int:
-        """Whose counts may be held at once."""
-        return 2**22 // self.observed_counts.size
+        """How many copies' counts may be held at once."""
+        return _COUNTS_IN_A_BLOCK // self.observed_counts.size
 
     @property
     def block(self) -> int:
@@ -84,21 +93,43 @@ class CellSampler(Sampler):
 
     @np.errstate(all="ignore")
     def draw(self, copies: int, rng: np.random.Generator, earlier: np.ndarray | None = None) -> Tallies:
-        """The first cells may have their counts from `earlier`."""
-        (rule,), walk = self.plan.drawn, Walk(self.plan, self.setting, copies, rng)
-        history = walk.history  # a closure over the walk itself would keep each block's counts alive
+        """So many copies. `earlier` has the counts of the first cells, if they are already drawn."""
         counts = np.zeros((copies, *self.observed_counts.shape[1:]), dtype=np.int64)
+        walk = _CellWalk(self.plan, self.setting, counts, rng)
         if earlier is not None:
             walk.first_row = earlier.shape[1]
             counts[:, : walk.first_row] = earlier
+        for _, distribution in walk.conditionals(self.plan.stages[:1]):
+            cells = distribution.index
+            counts[:, cells] = distribution.counts(self.sizes[cells], copies, rng)
+        return Tallies(self.plan.drawn[0].name, counts, self.rows)
 
-        def add_to_history(summaries: list[Summary], rows: Rows) -> None:
-            """Each cell enters once at every level, as often as its count there."""
-            cells, levels = rows.numbers(), np.arange(rule.size).repeat(rows.count)
-            spread = Rows(rows.scene, np.tile(cells, rule.size), {rule.column: levels[:, None]})
-            history.add(summaries, spread, counts[:, rows.index].T.reshape(-1, copies))
 
-        walk.add_to_history = add_to_history  # type: ignore[method-assign]
-        for _, found in walk.conditionals(self.plan.stages[:1]):
-            counts[:, found.index] = found.counts(self.sizes[found.index], copies, rng)
-        return Tallies(rule.name, counts, self.rows)
+def _read_by_design(setting: Setting, given: Columns) -> list[np.ndarray]:
+    """The columns by which the design tells rows apart: their steps, their arrivals, and what it reads."""
+    schedule = setting.schedule
+    step_numbers = np.arange(schedule.n_steps, dtype=code_type(schedule.n_steps))
+    columns = [step_numbers.repeat(np.diff(schedule.steps))]
+    # Several sets of outcomes may share one object, which need be read only once.
+    distinct_arrivals = {id(arrivals): arrivals for arrivals in schedule.arrivals.values()}
+    columns += [arrivals.by_row() for arrivals in distinct_arrivals.values()]
+    columns += [values[:, 0] for node, values in given.items() if node.by_row]
+    return columns
+
+
+class _CellWalk(Walk):
+    """A walk whose rows are cells. Whoever runs it fills in their `counts`: (copies, cells, levels)."""
+
+    def __init__(self, plan: Plan, setting: Setting, counts: np.ndarray, rng: np.random.Generator) -> None:
+        super().__init__(plan, setting, len(counts), rng)
+        (self._rule,) = plan.drawn
+        self._counts = counts
+
+    def add_to_history(self, summaries: list[Summary], rows: Rows) -> None:
+        """Each cell enters once at every level, as often as its count there."""
+        rule = self._rule
+        cells = np.tile(rows.numbers(), rule.size)
+        levels = np.arange(rule.size).repeat(rows.count)
+        at_every_level = Rows(rows.scene, cells, known={rule.column: levels[:, None]})
+        times = self._counts[:, rows.index].T.reshape(-1, self.scene.copies)
+        self.history.add(summaries, at_every_level, times)

@@ -12,9 +12,9 @@ from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.engine.samplers.cells import CellSampler
-from artstat.engine.samplers.compiled.parts import Parts
+from artstat.engine.samplers.compiled.parts import LoopParts
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
-from artstat.engine.samplers.costs import Size
+from artstat.engine.samplers.costs import JobSize
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import BLOCK_BYTES, Sampler
@@ -22,99 +22,137 @@ from artstat.engine.setting import Setting
 from artstat.native.machine import can_compile
 from artstat.native.program import LANES
 
+StatisticReads = Callable[[], list[np.ndarray] | None]
+"""It gives the columns by which a statistic tells rows apart, or None if that can't work from counts."""
+
 LARGE_JOB = 5 * 10**5
 """Rows × copies from which it pays to look for cells, or to run any loop over them as compiled code."""
 _WORTH_COMPILING = 0.008
 """A design is compiled if NumPy would take so many seconds, so that no job is noticeably slower than a
 larger one. Compiling takes longer than that, but is done once on a machine."""
-_LARGEST_TEAM = 4 * BLOCK_BYTES
+_LEAST_GAIN = 1.5
+"""A loop that calls NumPy at each step must promise to be so many times as fast, as the times are rough."""
+_LARGEST_TEAM_BYTES = 4 * BLOCK_BYTES
+"""The loop's smallest block is a whole team of lanes, so it is allowed more memory than other blocks."""
 _SHORT_STEP = 16
 """In NumPy, with fewer rows to a step, a quadrature costs more than a draw for each row does."""
+_GLANCE_ROWS = 4096
+"""If half of a column's first so many values are distinct, its rows won't fall into few cells."""
 
 
-def is_large(rows: int, copies: int, repeats: int) -> bool:
+def _is_large(rows: int, copies: int, repeats: int) -> bool:
     return rows * copies * repeats >= LARGE_JOB
 
 
 def repays_compiling(rows: int, copies: int, repeats: int) -> bool:
-    return is_large(rows, copies, repeats) and can_compile()
-
-
-def _has_short_steps(setting: Setting) -> bool:
-    return setting.n_rows < _SHORT_STEP * (len(setting.schedule.steps) - 1)
-
-
-def cheapest_forms(plan: Plan, setting: Setting) -> Plan:
-    """Each rule with one quadrature for a whole step, or one draw per row, whichever is cheaper in NumPy.
-
-    A checkpoint knows a simulation by its draws, which depend on this choice.
-    """
-    return _in_form(plan, _has_short_steps(setting))
-
-
-def _in_form(plan: Plan, by_row: bool) -> Plan:
-    conditioned = {rule for s in plan.stages if s.evidence or plan.alike is not None for rule in s.rules}
-
-    def form(rule: Rule) -> tuple[Node, ...] | None:
-        if rule in conditioned:
-            return rule.without_noise
-        integrals = [node for node in ordered(rule.without_noise or ()) if node.op == "prob_best"]
-        if by_row or any(node.by_row for node in integrals):
-            return rule.without_quadrature
-        # A uniform draw of no width is allowed, but can't be integrated.
-        return None if any(node.value == "Uniform" for node in integrals) else rule.without_noise
-
-    return plan.with_parameters(form)
+    """Whether a simple loop over so many rows and copies should run as compiled code."""
+    return _is_large(rows, copies, repeats) and can_compile()
 
 
 def choose_sampler(
     plan: Plan,
     setting: Setting,
     copies: int,
-    statistic_reads: Callable[[], list[np.ndarray] | None] = lambda: None,
+    statistic_reads: StatisticReads = lambda: None,
     repeats: int = 1,
     planned: int | None = None,
 ) -> Sampler:
-    """`statistic_reads` gives the columns that tell rows apart, if the statistic can work from counts.
+    """The sampler that should be quickest for so many copies.
 
     `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
     a log, `planned` is the number of rows to choose for.
     """
-    cheap, n = cheapest_forms(plan, setting), planned or setting.n_rows
-    size = Size.of(setting, n, copies)
-    loop = _row_loop(plan, cheap, setting, size) if repeats * size.plain(cheap) >= _WORTH_COMPILING else None
-    by_rows = size.plain(cheap) if loop is None else size.loop(loop)
-    if is_large(n, copies, repeats) and (cells := _cells(cheap, setting, statistic_reads, size, by_rows)):
-        return cells
-    if IndependentSampler.fits(cheap, n):
-        return IndependentSampler.of(cheap, setting, compiled=repays_compiling(n, copies, repeats))
-    if loop is not None:
-        sampler = RowLoopSampler.of(loop, setting)
-        # Its smallest block is a whole team. With short steps there is no other way in any reasonable time.
-        if _has_short_steps(setting) or LANES * sampler.bytes_per_copy * n / setting.n_rows <= _LARGEST_TEAM:
-            return sampler
-    return Sampler(cheap, with_fewest_steps(cheap, setting))
+    n_rows = planned or setting.n_rows
+    size = JobSize.of(setting, n_rows, copies)
+    numpy_plan = cheapest_forms(plan, setting)
+    numpy_seconds = size.plain_seconds(numpy_plan)
+    loop_plan = None
+    if repeats * numpy_seconds >= _WORTH_COMPILING:
+        loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size)
+
+    if _is_large(n_rows, copies, repeats):
+        seconds_by_rows = numpy_seconds if loop_plan is None else size.loop_seconds(loop_plan)
+        cell_sampler = _cells(numpy_plan, setting, statistic_reads, size, seconds_by_rows)
+        if cell_sampler is not None:
+            return cell_sampler
+
+    if IndependentSampler.fits(numpy_plan, n_rows):
+        return IndependentSampler.of(numpy_plan, setting, compiled=repays_compiling(n_rows, copies, repeats))
+
+    if loop_plan is not None:
+        row_loop = RowLoopSampler.of(loop_plan, setting)
+        team_bytes = LANES * row_loop.bytes_per_copy * n_rows / setting.n_rows
+        # With short steps there is no other way in any reasonable time, whatever the memory.
+        if _has_short_steps(setting) or team_bytes <= _LARGEST_TEAM_BYTES:
+            return row_loop
+
+    return Sampler(numpy_plan, with_fewest_steps(numpy_plan, setting))
 
 
-def _row_loop(plan: Plan, cheap: Plan, setting: Setting, size: Size) -> Plan | None:
+def cheapest_forms(plan: Plan, setting: Setting) -> Plan:
+    """The plan with one quadrature for a whole step, or one draw per row, whichever is cheaper in NumPy.
+
+    A checkpoint knows a simulation by its draws, which depend on this choice.
+    """
+    return _in_form(plan, draw_per_row=_has_short_steps(setting))
+
+
+def _has_short_steps(setting: Setting) -> bool:
+    return setting.n_rows < _SHORT_STEP * setting.schedule.n_steps
+
+
+def _in_form(plan: Plan, draw_per_row: bool) -> Plan:
+    """The plan with each rule's `prob_best` as a draw per row or as a quadrature, where it has the choice."""
+    conditioned: set[Rule] = set()
+    for stage in plan.stages:
+        if stage.evidence or plan.alike is not None:
+            conditioned.update(stage.rules)
+
+    def parameters_of(rule: Rule) -> tuple[Node, ...] | None:
+        if rule in conditioned:  # conditioning needs the probabilities themselves
+            return rule.without_noise
+        integrals = [node for node in ordered(rule.without_noise or ()) if node.op == "prob_best"]
+        if draw_per_row or any(node.by_row for node in integrals):
+            return rule.without_quadrature
+        if any(node.value == "Uniform" for node in integrals):
+            return rule.parameters  # a uniform draw of no width is allowed, but can't be integrated
+        return rule.without_noise
+
+    return plan.with_parameters(parameters_of)
+
+
+def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: JobSize) -> Plan | None:
     """The form of the plan to compile, if that is possible and gains enough."""
-    best = min((_in_form(plan, by_row) for by_row in (True, False)), key=size.loop)
-    if (parts := Parts.of(best)) is None:
+    forms = [_in_form(plan, draw_per_row=True), _in_form(plan, draw_per_row=False)]
+    quickest = min(forms, key=size.loop_seconds)
+    parts = LoopParts.of(quickest)
+    if parts is None:
         return None
-    if parts.outside:  # it computes those at every step, where NumPy would skip a branch that no row takes
-        in_numpy = Size.of(with_fewest_steps(cheap, setting), size.rows, size.copies).plain(cheap)
-        if 1.5 * size.loop(best) > in_numpy:
+    if parts.from_numpy:
+        # The loop needs those at every step, where the plain sampler skips a branch that no row takes.
+        joined = JobSize.of(with_fewest_steps(numpy_plan, setting), size.rows, size.copies)
+        if _LEAST_GAIN * size.loop_seconds(quickest) > joined.plain_seconds(numpy_plan):
             return None
-    return best if can_compile() else None
+    return quickest if can_compile() else None
 
 
 def _cells(
-    plan: Plan, setting: Setting, reads: Callable[[], list[np.ndarray] | None], size: Size, to_beat: float
+    plan: Plan, setting: Setting, statistic_reads: StatisticReads, size: JobSize, seconds_to_beat: float
 ) -> CellSampler | None:
-    if not CellSampler.fits(plan) or size.cells(plan, size.steps * plan.drawn[0].size) >= to_beat:
-        return None  # not even if each step were one cell
-    if (columns := reads()) is None or any(len(np.unique(column[:4096])) >= 2048 for column in columns):
-        return None  # a quick look spares a long sort
-    cells = CellSampler.of(plan, setting, columns)
-    counts = cells.observed_counts.size * size.rows / setting.n_rows
-    return cells if size.cells(plan, counts) < to_beat else None
+    """The sampler of cells, if it fits and is quicker. Finding the cells is slow, so it comes last."""
+    if not CellSampler.fits(plan):
+        return None
+    fewest_counts = size.steps * plan.drawn[0].size  # if each step were one cell
+    if size.cell_seconds(plan, fewest_counts) >= seconds_to_beat:
+        return None
+    columns = statistic_reads()
+    if columns is None or any(_has_many_values(column) for column in columns):
+        return None
+
+    sampler = CellSampler.of(plan, setting, columns)
+    n_counts = sampler.observed_counts.size * size.rows / setting.n_rows
+    return sampler if size.cell_seconds(plan, n_counts) < seconds_to_beat else None
+
+
+def _has_many_values(column: np.ndarray) -> bool:
+    return len(np.unique(column[:_GLANCE_ROWS])) >= _GLANCE_ROWS // 2

@@ -1,6 +1,7 @@
 """Rough times of the ways to draw copies, for choosing among them. An error here costs only time.
 
-The constants are seconds on one core of a recent server, from `python -m benchmarks.speed grid`.
+The constants are seconds on one core of a recent server, from `python -m benchmarks.speed grid`. A change to
+one can change which sampler a job gets, and so its seeded results.
 """
 
 from __future__ import annotations
@@ -9,51 +10,73 @@ import math
 from dataclasses import dataclass
 
 from artstat.compiler.plan import Plan
-from artstat.engine.samplers.compiled.parts import Parts
+from artstat.engine.samplers.compiled.parts import LoopParts
 from artstat.engine.samplers.plain import BLOCK_BYTES
 from artstat.engine.setting import Setting
+from artstat.engine.walk import LARGEST_BLOCK
 
-_NUMPY_STEP, _NUMPY_SLOWER = 1e-4, 15
-_QUADRATURE_STEP, _QUADRATURE_LEVEL = 5e-4, 3e-7
-_LOOP_ROW, _LOOP_LEVEL = 1.3e-9, 2e-10
-_LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}
-_GROUPING_ROW, _COUNT = 1e-7, 1.3e-7
-_USUAL_BLOCK = 1024
+# For one step of one block of copies, in NumPy:
+_NUMPY_STEP = 1e-4  # the calls that any step makes
+_QUADRATURE_STEP = 5e-4  # the calls of each quadrature
+_QUADRATURE_LEVEL = 3e-7  # its work for each level of each copy
+
+# For one row of one copy, in the compiled loop:
+_LOOP_ROW = 1.3e-9  # what any row takes
+_LOOP_LEVEL = 2e-10  # each level of a drawn variable, or of an operation
+_LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}  # each level of these kinds of noise
+_NUMPY_SLOWER = 15  # NumPy takes so many times as long for the same rows
+
+# For the sampler of cells:
+_GROUPING_ROW = 1e-7  # finding one row's cell
+_COUNT = 1.3e-7  # drawing one count of one copy
+_BYTES_PER_COUNT = 16  # twice a count's own 8, as a rough allowance for working arrays
 
 
 @dataclass(frozen=True)
-class Size:
+class JobSize:
+    """The size of a job, and the seconds that each sampler would take over it."""
+
     rows: int
     steps: float
     copies: int
 
     @classmethod
-    def of(cls, setting: Setting, rows: int, copies: int) -> Size:
-        """For a log of so many rows that begins as this one does."""
-        return cls(rows, (len(setting.schedule.steps) - 1) * rows / setting.n_rows, copies)
+    def of(cls, setting: Setting, rows: int, copies: int) -> JobSize:
+        """The size for a log of so many rows that begins as this setting does."""
+        steps = setting.schedule.n_steps * rows / setting.n_rows
+        return cls(rows, steps, copies)
 
-    def plain(self, plan: Plan) -> float:
-        return self._steps_in_numpy(plan, self.rows) + _NUMPY_SLOWER * self._rows_in_lanes(plan)
+    def plain_seconds(self, plan: Plan) -> float:
+        steps = self._steps_in_numpy(plan, bytes_per_copy=self.rows)
+        return steps + _NUMPY_SLOWER * self._rows_in_loop(plan)
 
-    def loop(self, plan: Plan) -> float:
-        """Infinite if the plan can't be compiled."""
-        if (parts := Parts.of(plan)) is None:
+    def loop_seconds(self, plan: Plan) -> float:
+        """It is infinite if the plan can't be compiled."""
+        parts = LoopParts.of(plan)
+        if parts is None:
             return math.inf
-        return self._rows_in_lanes(plan) + bool(parts.outside) * self._steps_in_numpy(plan, self.rows)
+        seconds = self._rows_in_loop(plan)
+        if parts.from_numpy:
+            seconds += self._steps_in_numpy(plan, bytes_per_copy=self.rows)
+        return seconds
 
-    def cells(self, plan: Plan, counts: float) -> float:
-        drawing = self.copies * counts * _COUNT + self._steps_in_numpy(plan, 16 * counts)
+    def cell_seconds(self, plan: Plan, n_counts: float) -> float:
+        """`n_counts` is the number of cells times the number of levels."""
+        steps = self._steps_in_numpy(plan, bytes_per_copy=_BYTES_PER_COUNT * n_counts)
+        drawing = self.copies * n_counts * _COUNT + steps
         return self.rows * _GROUPING_ROW + drawing
 
-    def _rows_in_lanes(self, plan: Plan) -> float:
-        levels = sum(max(rule.size, 1) for rule in plan.drawn)
-        nodes = sum(_LOOP_DRAW.get(x.op, _LOOP_LEVEL) * max(x.width, 1) for x in plan.nodes if x.by_row)
-        return self.rows * self.copies * (_LOOP_ROW + _LOOP_LEVEL * levels + nodes)
-
-    def _blocks(self, bytes_per_copy: float) -> int:
-        return math.ceil(self.copies / min(_USUAL_BLOCK, max(BLOCK_BYTES / bytes_per_copy, 1)))
+    def _rows_in_loop(self, plan: Plan) -> float:
+        n_levels = sum(max(rule.size, 1) for rule in plan.drawn)
+        by_row = [node for node in plan.nodes if node.by_row]
+        operations = sum(_LOOP_DRAW.get(node.op, _LOOP_LEVEL) * max(node.width, 1) for node in by_row)
+        one_row = _LOOP_ROW + _LOOP_LEVEL * n_levels + operations
+        return self.rows * self.copies * one_row
 
     def _steps_in_numpy(self, plan: Plan, bytes_per_copy: float) -> float:
-        widths = [node.width for node in plan.nodes if node.op == "prob_best"]
-        calls = self._blocks(bytes_per_copy) * (_NUMPY_STEP + _QUADRATURE_STEP * len(widths))
-        return self.steps * (calls + self.copies * sum(widths) * _QUADRATURE_LEVEL)
+        block = min(LARGEST_BLOCK, max(BLOCK_BYTES / bytes_per_copy, 1))
+        n_blocks = math.ceil(self.copies / block)
+        quadrature_widths = [node.width for node in plan.nodes if node.op == "prob_best"]
+        calls = n_blocks * (_NUMPY_STEP + _QUADRATURE_STEP * len(quadrature_widths))
+        integrating = self.copies * sum(quadrature_widths) * _QUADRATURE_LEVEL
+        return self.steps * (calls + integrating)

@@ -7,7 +7,7 @@ way of drawing is chosen at the first look, for the size of the last, and no dra
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from artstat.engine.laws.base import law_of
 from artstat.engine.laws.distribution import Distribution
 from artstat.engine.laws.quota.counts import draw_hypergeometric
 from artstat.engine.samplers.cells import CellSampler, Tallies
-from artstat.engine.samplers.choice import choose_sampler
+from artstat.engine.samplers.choice import StatisticReads, choose_sampler
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
@@ -29,42 +29,55 @@ from artstat.engine.streams import stream
 from artstat.engine.walk import Walk
 from artstat.statistics.copies import by_copy
 
+_SEEDS = 2**63  # every nonnegative int64
+
 
 @dataclass(frozen=True)
 class Sight:
-    """A look that has been reached."""
+    """The log as it stood at a look that has been reached."""
 
     setting: Setting
-    reads: Callable[[], list[np.ndarray] | None]
-    """As in `choose_sampler`."""
+    reads: StatisticReads
 
 
 def sampler_for_looks(
     plan: Plan, sights: Sequence[Sight], planned: int, copies: int, repeats: int, taped: Collection[str]
 ) -> RowsByLook | CellsByLook:
-    """`planned` is the last look's rows. The Quotas that are `taped` may have a look inside a batch."""
-    first, last, looks = sights[0], sights[-1].setting, tuple(sight.setting.n_rows for sight in sights)
+    """A sampler that gives each of these looks its part of the same copies.
+
+    `planned` is the last look's rows. The Quotas that are `taped` may have a look inside a batch.
+    """
+    first = sights[0]
+    latest = sights[-1].setting
+    looks = tuple(sight.setting.n_rows for sight in sights)
     chosen = choose_sampler(plan, first.setting, copies, first.reads, repeats, planned)
     plan = chosen.plan
+
     if isinstance(chosen, CellSampler):
-        return CellsByLook.of(
-            plan, sights, max(1, min(chosen.block, chosen.most_copies * looks[0] // planned))
-        )
+        most_at_last_look = chosen.most_copies * looks[0] // planned  # if cells grow as rows do
+        block = max(1, min(chosen.block, most_at_last_look))
+        return CellsByLook.of(plan, sights, block)
+
     longest: Sampler
     if isinstance(chosen, IndependentSampler):
-        longest = replace(IndependentSampler.of(plan, last, chosen.compiled), cuts=looks)
+        longest = replace(IndependentSampler.of(plan, latest, chosen.compiled), cuts=looks)
     elif isinstance(chosen, RowLoopSampler):
-        longest = RowLoopSampler.of(plan, last)
+        longest = RowLoopSampler.of(plan, latest)
     else:
-        setting = with_fewest_steps(plan, last, [rows - 1 for rows in looks])
-        longest = _Pausing(plan, setting, looks, frozenset(taped))
-    return RowsByLook(longest, looks, replace(chosen, setting=replace(first.setting, n_rows=planned)).block)
+        last_rows = [n_rows - 1 for n_rows in looks]
+        setting = with_fewest_steps(plan, latest, apart=last_rows)
+        longest = _PausingSampler(plan, setting, looks, frozenset(taped))
+    at_planned_size = replace(chosen, setting=replace(first.setting, n_rows=planned))
+    return RowsByLook(longest, looks, at_planned_size.block)
 
 
 @dataclass(frozen=True)
 class RowsByLook:
+    """It draws copies of the longest log, and gives each look their first rows."""
+
     longest: Sampler
     looks: tuple[int, ...]
+    """Each look's number of rows."""
     block: int
 
     def observed(self) -> list[Draws]:
@@ -73,13 +86,18 @@ class RowsByLook:
     def draw(self, copies: int, rng: np.random.Generator) -> list[Draws]:
         return self._by_look(self.longest.draw(copies, rng))
 
-    def _by_look(self, drawn: Draws) -> list[Draws]:
-        turned = {name: by_copy(x) for name, x in drawn.values.items()}
-        return [Draws({name: x[:, :rows] for name, x in turned.items()}) for rows in self.looks]
+    def _by_look(self, draws: Draws) -> list[Draws]:
+        whole = {name: by_copy(values) for name, values in draws.values.items()}
+        by_look = []
+        for n_rows in self.looks:
+            by_look.append(Draws({name: values[:, :n_rows] for name, values in whole.items()}))
+        return by_look
 
 
 @dataclass(frozen=True)
-class _Pausing(Sampler):
+class _PausingSampler(Sampler):
+    """The plain sampler, with no draw that reaches across a look."""
+
     looks: tuple[int, ...]
     taped: frozenset[str]
 
@@ -88,85 +106,122 @@ class _Pausing(Sampler):
 
 
 class _PausingWalk(Walk):
-    """A look ends a chunk but not a step, whose rows may share their noise."""
+    """A walk on which a look ends a chunk. It doesn't end a step, whose rows may share their noise."""
 
-    def __init__(self, sampler: _Pausing, copies: int, rng: np.random.Generator) -> None:
+    def __init__(self, sampler: _PausingSampler, copies: int, rng: np.random.Generator) -> None:
         super().__init__(sampler.plan, sampler.setting, copies, rng)
-        self.looks, self.taped, self.seed = sampler.looks, sampler.taped, int(rng.integers(2**63))
+        self.looks = sampler.looks
+        self.taped = sampler.taped
+        self.seed = int(rng.integers(_SEEDS))
 
     def _chunks(self, start: int, stop: int) -> Iterator[Rows]:
-        for first, last in itertools.pairwise([start, *(x for x in self.looks if start < x < stop), stop]):
+        looks_inside = [look for look in self.looks if start < look < stop]
+        for first, last in itertools.pairwise([start, *looks_inside, stop]):
             yield from super()._chunks(first, last)
 
     def conditional(self, stage: Stage, rows: Rows) -> Distribution | None:
-        if (law := law_of(stage.rules[0])).name not in self.taped:
+        """A Quota that may have a look inside a batch draws its rows in order, from a stream of its own."""
+        law = law_of(stage.rules[0])
+        if law.name not in self.taped:
             return super().conditional(stage, rows)
-        if (found := law.given(rows)) is None:
+        batch = law.given(rows)
+        if batch is None:
             return None
-        own, groups = stream(self.seed, "tape", self.plan.stages.index(stage), found.index.start), None
+
+        own_stream = stream(self.seed, "tape", self.plan.stages.index(stage), batch.index.start)
+        groups = None
         if self.plan.alike is not None:
-            groups = (
-                (labels := np.array(self.plan.alike)),
-                labels[self.setting.columns[law.column][found.index, 0]],
-            )
-        return found.in_turn(own, groups)
+            group_of_level = np.array(self.plan.alike)
+            observed = self.setting.columns[law.column][batch.index, 0]
+            groups = (group_of_level, group_of_level[observed])
+        return batch.in_turn(own_stream, groups)
 
 
 @dataclass(frozen=True)
 class CellsByLook:
-    """A later look may tell apart rows that an earlier one couldn't, and then deals out their counts."""
+    """It draws counts look by look.
+
+    A later look may tell apart rows that an earlier one couldn't. It then splits the earlier cells' counts
+    at random among its own, and draws only the new rows from the design.
+    """
 
     samplers: list[CellSampler]
     parents: list[np.ndarray]
     """For each look's cells of earlier rows, the previous look's cell."""
-    as_rows: list[bool]
+    needs_rows: list[bool]
+    """For each look, whether its statistic can't work from counts. Each of its rows is then a cell."""
     block: int
 
     @classmethod
     def of(cls, plan: Plan, sights: Sequence[Sight], block: int) -> CellsByLook:
-        samplers, parents, cells = [], [], np.zeros(0, dtype=np.intp)
-        all_reads = [sight.reads() for sight in sights]
-        for sight, own in zip(sights, all_reads, strict=True):
-            n, before = sight.setting.n_rows, cells
-            reads = [np.arange(n)] if own is None else own
-            was = np.append(before, np.full(n - len(before), -1))
-            sampler, cells = CellSampler.with_cells(plan, sight.setting, [was, *reads])
+        reads_by_look = [sight.reads() for sight in sights]
+        samplers = []
+        parents = []
+        earlier_cells = np.zeros(0, dtype=np.intp)  # each row's cell at the previous look
+        for sight, reads in zip(sights, reads_by_look, strict=True):
+            n_rows = sight.setting.n_rows
+            n_earlier = len(earlier_cells)
+            if reads is None:
+                reads = [np.arange(n_rows)]
+            # No cell may join rows that were apart, or an earlier row and a new one.
+            previous = np.append(earlier_cells, np.full(n_rows - n_earlier, -1))
+            sampler, cells = CellSampler.with_cells(plan, sight.setting, [previous, *reads])
             samplers.append(sampler)
-            parents.append(before[sampler.rows[sampler.rows < len(before)]])
-        return cls(samplers, parents, [reads is None for reads in all_reads], block)
+            parents.append(earlier_cells[sampler.rows[sampler.rows < n_earlier]])
+            earlier_cells = cells
+        needs_rows = [reads is None for reads in reads_by_look]
+        return cls(samplers, parents, needs_rows, block)
 
     def observed(self) -> list[Draws | Tallies]:
-        return self._as_read([sampler.observed() for sampler in self.samplers])
+        return self._for_statistics([sampler.observed() for sampler in self.samplers])
 
     def draw(self, copies: int, rng: np.random.Generator) -> list[Draws | Tallies]:
-        drawn = [self.samplers[0].draw(copies, rng)]
+        by_look = [self.samplers[0].draw(copies, rng)]
         for sampler, parents in zip(self.samplers[1:], self.parents[1:], strict=True):
-            drawn.append(sampler.draw(copies, rng, _split(drawn[-1].counts, parents, sampler.sizes, rng)))
-        return self._as_read(drawn)
+            earlier = _split_counts(by_look[-1].counts, parents, sampler.sizes, rng)
+            by_look.append(sampler.draw(copies, rng, earlier))
+        return self._for_statistics(by_look)
 
-    def _as_read(self, drawn: list[Tallies]) -> list[Draws | Tallies]:
-        return [
-            Draws({x.name: x.counts.argmax(axis=2)}) if as_rows else x
-            for x, as_rows in zip(drawn, self.as_rows, strict=True)
-        ]
+    def _for_statistics(self, by_look: list[Tallies]) -> list[Draws | Tallies]:
+        """Each look's copies, in the form that its statistic takes."""
+        copies: list[Draws | Tallies] = []
+        for tallies, needs_rows in zip(by_look, self.needs_rows, strict=True):
+            if needs_rows:
+                copies.append(Draws({tallies.name: tallies.counts.argmax(axis=2)}))
+            else:
+                copies.append(tallies)
+        return copies
 
 
-def _split(
+def _split_counts(
     counts: np.ndarray, parents: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Each parent's later children are dealt their rows in turn, and its first keeps the rest."""
-    if len(parents) == counts.shape[1]:
+    """Counts (copies, cells, levels) for smaller cells, each of which is a part of one of the `parents`.
+
+    Each parent's later children in turn sample their rows from it without replacement, which is a
+    multivariate hypergeometric draw. Its first child keeps the rest.
+    """
+    n_copies, n_parents, n_levels = counts.shape
+    if len(parents) == n_parents:
         return counts
-    order, families = parents.argsort(kind="stable"), np.bincount(parents)
-    turns = np.empty(len(parents), dtype=np.intp)
-    turns[order] = np.arange(len(parents)) - (families.cumsum() - families).repeat(families)
-    (eldest, *others), left = members(turns), counts.copy()
-    split = np.empty((len(counts), len(parents), counts.shape[2]), dtype=counts.dtype)
-    for children in others:
-        undivided = left[:, parents[children]]
-        wanted = np.tile(sizes[children], len(counts))
-        drawn = draw_hypergeometric(undivided.reshape(-1, counts.shape[2]), wanted, rng)
-        split[:, children] = drawn.reshape(undivided.shape)
-        left[:, parents[children]] -= split[:, children]
-    split[:, eldest] = left[:, parents[eldest]]
+    first_children, *later_children = members(_ranks_among_siblings(parents))
+    remaining = counts.copy()
+    split = np.empty((n_copies, len(parents), n_levels), dtype=counts.dtype)
+    for children in later_children:
+        available = remaining[:, parents[children]]
+        wanted = np.tile(sizes[children], n_copies)
+        sampled = draw_hypergeometric(available.reshape(-1, n_levels), wanted, rng)
+        split[:, children] = sampled.reshape(available.shape)
+        remaining[:, parents[children]] -= split[:, children]
+    split[:, first_children] = remaining[:, parents[first_children]]
     return split
+
+
+def _ranks_among_siblings(parents: np.ndarray) -> np.ndarray:
+    """For each cell, how many earlier cells have the same parent."""
+    by_parent = parents.argsort(kind="stable")
+    n_children = np.bincount(parents)
+    family_starts = n_children.cumsum() - n_children
+    ranks = np.empty(len(parents), dtype=np.intp)
+    ranks[by_parent] = np.arange(len(parents)) - family_starts.repeat(n_children)
+    return ranks

@@ -6,7 +6,7 @@ import numpy as np
 
 from artstat.compiler.summaries import compiled_as
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Arrays, Cells
+from artstat.engine.summaries.base import Cells, NamedArrays
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
 
@@ -63,19 +63,28 @@ def min(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: A
     return summary("min", e, by, within, empty, window)
 
 
-class Largest(Cells, kind="max"):
+class _RunningExtreme(Cells):
+    """The most extreme value so far, or NaN before there is one."""
+
     order_free = True
     EMPTY: ClassVar = {"value": np.nan}
-    pick: ClassVar[np.ufunc] = np.fmax
+    more_extreme: ClassVar[np.ufunc]
+    """It picks one of two values, and passes over NaN."""
 
     @classmethod
     def with_row(cls, fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
-        return {"value": cls.pick(fields["value"], x)}
+        return {"value": cls.more_extreme(fields["value"], x)}
 
-    def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
+    def update(
+        self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows
+    ) -> None:
         values = np.broadcast_to(np.where(times > 0, x, np.nan), cells.shape)
-        self.pick.at(flat["value"], cells.ravel(), values.ravel())
+        self.more_extreme.at(flat["value"], cells.ravel(), values.ravel())
 
 
-class Smallest(Largest, kind="min"):
-    pick = np.fmin
+class Largest(_RunningExtreme, kind="max"):
+    more_extreme = np.fmax
+
+
+class Smallest(_RunningExtreme, kind="min"):
+    more_extreme = np.fmin

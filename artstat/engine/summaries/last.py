@@ -6,10 +6,16 @@ import numpy as np
 
 from artstat.compiler.summaries import compiled_as
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Arrays, Cells, Visible
+from artstat.engine.summaries.base import Cells, NamedArrays
+from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
 from artstat.native.values import where
+
+_NO_ROW = -1.0
+"""The row number in an empty cell. Any real row is higher."""
+_MISSING_ROW = -2.0
+"""It stands for the number of a row whose value is missing. It is lower still, so it takes no cell."""
 
 
 @compiled_as(lambda past: past.or_empty(past.state("last")))
@@ -39,20 +45,25 @@ def last(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: 
 
 
 class Last(Cells, kind="last"):
-    EMPTY: ClassVar = {"value": np.nan, "row": -1.0}
+    """The value of the highest row so far, and that row's number."""
+
+    EMPTY: ClassVar = {"value": np.nan, "row": _NO_ROW}
 
     @staticmethod
     def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
-        return {"value": where(row >= fields["row"], x, fields["value"]), "row": np.fmax(row, fields["row"])}
+        is_highest = row >= fields["row"]
+        return {"value": where(is_highest, x, fields["value"]), "row": np.fmax(row, fields["row"])}
 
-    def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
-        numbers = np.broadcast_to(np.where(times > 0, rows.numbers()[:, None], -2.0), cells.shape)
+    def update(
+        self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows
+    ) -> None:
+        numbers = np.where(times > 0, rows.numbers()[:, None], _MISSING_ROW)
+        numbers = np.broadcast_to(numbers, cells.shape)
         np.maximum.at(flat["row"], cells.ravel(), numbers.ravel())
-        latest = flat["row"][cells] == numbers
-        flat["value"][cells[latest]] = np.broadcast_to(x, cells.shape)[latest]
+        is_highest = flat["row"][cells] == numbers
+        flat["value"][cells[is_highest]] = np.broadcast_to(x, cells.shape)[is_highest]
 
     @staticmethod
-    def observed(visible: Visible) -> np.ndarray:
-        latest = np.full(np.prod(visible.shape) + visible.shape[1], -1)
-        np.maximum.at(latest, visible.cells, np.arange(len(visible.cells)))
-        return np.append(visible.values, np.nan)[visible.running(latest, "cummax")]
+    def observed(visible: VisibleValues) -> np.ndarray:
+        positions = visible.latest_positions()
+        return np.append(visible.values, np.nan)[positions]  # the position -1 picks the NaN

@@ -1,4 +1,4 @@
-"""`past.std`, from squared deviations. Sums run from a value of the cell itself, so they don't cancel."""
+"""`past.std`, from the sum of squared deviations from the mean."""
 
 from typing import Any, ClassVar
 
@@ -7,25 +7,38 @@ import numpy as np
 from artstat.compiler.summaries import Running, compiled_as
 from artstat.compiler.values import Value
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Arrays, Cells, Visible, accumulate
+from artstat.engine.summaries.base import Cells, NamedArrays, accumulate
+from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
 from artstat.native.values import where
 
 _POWERS = {"count": 0, "sum": 1, "squares": 2}
+"""Each of these fields is the sum of the deviations from a cell's origin, raised to this power."""
+_ROUNDING_IN_WEIGHTS = 1e-9
+"""For one row, Σw equals Σw² / Σw only up to rounding. To show two rows, it must be larger by this share."""
+_ROUNDING_IN_SQUARES = 1e-13
+"""A difference that is a smaller share than this of its terms is a few hundred roundings, and counts as 0."""
 
 
-def _std(past: Running) -> Value:
-    count, least = past.count(), past.number(1)
-    lost = least
-    if past.recency[1] < 1:  # Σw² / Σw, which for one row is its weight, give or take rounding
-        lost = past.combine("where", count, past.combine("/", past.count(power=2), count), count)
-        least = past.combine("*", lost, past.number(1 + 1e-9))
-    variance = past.combine("/", past.state("squares"), past.combine("-", count, lost))
-    return past.or_empty(past.combine("sqrt", variance), past.combine(">", count, least))
+def _compile_std(past: Running) -> Value:
+    """The divisor is the count less what estimating the mean takes: 1, or with a discount Σw² / Σw."""
+    count = past.count()
+    lost = past.number(1)
+    count_of_one_row = lost
+    discount = past.recency[1]
+    if discount < 1:
+        mean_weight = past.combine("/", past.count(power=2), count)
+        lost = past.combine("where", count, mean_weight, count)  # 0 if there are no rows
+        count_of_one_row = past.combine("*", lost, past.number(1 + _ROUNDING_IN_WEIGHTS))
+    squares = past.state("squares")
+    variance = past.combine("/", squares, past.combine("-", count, lost))
+    sd = past.combine("sqrt", variance)
+    has_two_rows = past.combine(">", count, count_of_one_row)
+    return past.or_empty(sd, known=has_two_rows)
 
 
-@compiled_as(_std)
+@compiled_as(_compile_std)
 def std(
     e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: Any = None, discount: Any = None
 ) -> Expr:
@@ -54,19 +67,32 @@ def std(
 
 
 class Squares(Cells, kind="squares"):
+    """The sum of squared deviations from the mean, as Σd² - (Σd)² / n.
+
+    Each d is measured from an origin that is one of the cell's own values, so the two terms don't cancel.
+    """
+
     order_free = True
-    EMPTY: ClassVar = {"origin": np.nan, **dict.fromkeys(_POWERS, 0.0)}
+    EMPTY: ClassVar = {"origin": np.nan, "count": 0.0, "sum": 0.0, "squares": 0.0}
 
     @staticmethod
     def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
         origin = where(fields["count"] > 0, fields["origin"], x)
-        added = {"count": 1, "sum": x - origin, "squares": np.square(x - origin)}
-        return {"origin": origin} | {name: fields[name] + amount for name, amount in added.items()}
+        deviation = x - origin
+        return {
+            "origin": origin,
+            "count": fields["count"] + 1,
+            "sum": fields["sum"] + deviation,
+            "squares": fields["squares"] + np.square(deviation),
+        }
 
-    def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
-        first = np.isnan(flat["origin"][cells]) & (times > 0)
-        flat["origin"][cells[first]] = np.broadcast_to(x, cells.shape)[first]
-        deviations = np.where(times > 0, x - flat["origin"][cells], 0.0)
+    def update(
+        self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows
+    ) -> None:
+        origins = flat["origin"]
+        is_first = np.isnan(origins[cells]) & (times > 0)
+        origins[cells[is_first]] = np.broadcast_to(x, cells.shape)[is_first]
+        deviations = np.where(times > 0, x - origins[cells], 0.0)
         for name, power in _POWERS.items():
             accumulate(flat[name], cells, times * deviations**power)
 
@@ -75,12 +101,17 @@ class Squares(Cells, kind="squares"):
             self.arrays[name] *= factor
 
     @staticmethod
-    def result(fields: Arrays) -> np.ndarray:
-        return np.maximum(fields["squares"] - np.square(fields["sum"]) / fields["count"], 0.0)
+    def result(fields: NamedArrays) -> np.ndarray:
+        about_mean = fields["squares"] - np.square(fields["sum"]) / fields["count"]
+        return np.maximum(about_mean, 0.0)
 
     @staticmethod
-    def observed(visible: Visible) -> np.ndarray:
-        values = visible.values - visible.values[np.isnan(visible.values).argmin()]
-        count, total, squares = (visible.total(values**power) for power in _POWERS.values())
+    def observed(visible: VisibleValues) -> np.ndarray:
+        """Here all cells share one origin, so a cell of equal values is left with rounding in place of 0."""
+        first_present = np.isnan(visible.values).argmin()
+        deviations = visible.values - visible.values[first_present]
+        count = visible.running_sum(np.ones_like(deviations))
+        total = visible.running_sum(deviations)
+        squares = visible.running_sum(deviations**2)
         about_mean = squares - total**2 / count
-        return np.where(about_mean <= 1e-13 * squares, 0.0, about_mean)
+        return np.where(about_mean <= _ROUNDING_IN_SQUARES * squares, 0.0, about_mean)

@@ -4,9 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from artstat.compiler.summaries import compiled_as
+from artstat.compiler.summaries import Running, compiled_as
+from artstat.compiler.values import Value
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Arrays, Cells, Visible, accumulate
+from artstat.engine.summaries.base import Cells, NamedArrays, accumulate
+from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
 
@@ -36,7 +38,7 @@ def count(
     >>> art.propensities({"arm": ["A", "A", "B"]}, design)["A"].round(2).tolist()
     [0.5, 0.67, 0.75]
     """
-    return summary("count", e, by, within, 0, window, discount)
+    return summary("count", e, by, within, window=window, discount=discount)
 
 
 @compiled_as(lambda past: past.state("sum"))
@@ -70,10 +72,16 @@ def sum(e: Any, by: Any = None, *, within: Any = None, window: Any = None, disco
     >>> art.propensities({"x": [0, 0, 0, 0], "y": [1, 3, 0, 0]}, design)[1].round(2).tolist()
     [0.5, 0.6, 0.9, 0.8]
     """
-    return summary("sum", e, by, within, 0, window, discount)
+    return summary("sum", e, by, within, window=window, discount=discount)
 
 
-@compiled_as(lambda past: past.or_empty(past.combine("/", past.state("sum"), past.count()), past.count()))
+def _compile_mean(past: Running) -> Value:
+    total = past.state("sum")
+    n_rows = past.count()
+    return past.or_empty(past.combine("/", total, n_rows), known=n_rows)
+
+
+@compiled_as(_compile_mean)
 def mean(
     e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: Any = None, discount: Any = None
 ) -> Expr:
@@ -102,16 +110,23 @@ def mean(
 
 
 class Sum(Cells, kind="sum"):
+    """A running sum. A count is the sum of whether each row's value is present."""
+
     order_free = True
     EMPTY: ClassVar = {"value": 0.0}
-    with_row = staticmethod(lambda fields, x, row: {"value": fields["value"] + x})
 
-    def update(self, flat: Arrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows) -> None:
+    @staticmethod
+    def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+        return {"value": fields["value"] + x}
+
+    def update(
+        self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows
+    ) -> None:
         accumulate(flat["value"], cells, x * times)
 
     def fade(self, factor: float) -> None:
         self.arrays["value"] *= factor
 
     @staticmethod
-    def observed(visible: Visible) -> np.ndarray:
-        return visible.total(visible.values)
+    def observed(visible: VisibleValues) -> np.ndarray:
+        return visible.running_sum(visible.values)

@@ -13,7 +13,7 @@ from artstat.compiler.assumptions import assumption1_chain
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
 from artstat.engine.samplers.choice import choose_sampler
-from artstat.engine.samplers.compiled.parts import Parts
+from artstat.engine.samplers.compiled.parts import LoopParts
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.engine.samplers.plain import replay
@@ -63,7 +63,7 @@ def test_the_compiled_loop_draws_whole_logs_from_their_law(world, seed):
     assume(len(world.y) * np.log2([len(v.base) for v in world.variables]).sum() <= 9)
     log = world.some_log(seed)
     plan, setting = prepared(art.parse(world.text()), world.frame(log), world.names)
-    assume(Parts.of(plan) is not None)
+    assume(LoopParts.of(plan) is not None)
     drawn = RowLoopSampler.of(plan, setting).draw(5003, np.random.default_rng(seed))
     assert_follows(paths_of(drawn, world.names), world.conditional_law(world.names, log))
 

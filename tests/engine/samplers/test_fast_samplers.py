@@ -9,12 +9,11 @@ import pytest
 import artstat as art
 from artstat.engine.samplers import choice as sampler
 from artstat.engine.samplers.cells import CellSampler
-from artstat.engine.samplers.compiled.parts import Parts
+from artstat.engine.samplers.compiled.parts import LoopParts
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
-from artstat.engine.samplers.compiled.tables import draw_from_table
-from artstat.engine.samplers.costs import Size
+from artstat.engine.samplers.costs import JobSize
 from artstat.engine.samplers.given import with_fewest_steps
-from artstat.engine.samplers.independent import IndependentSampler
+from artstat.engine.samplers.independent import IndependentSampler, draw_compiled
 from artstat.engine.samplers.plain import Sampler, replay
 from artstat.inference.schemes import base
 from artstat.statistics.compiled_sums import Summer
@@ -80,7 +79,7 @@ def test_the_compiled_row_loop(body, targets):
     data["y_visible_from"] = np.arange(30) + np.random.default_rng(2).integers(1, 8, 30)
     plan, setting = prepared(design, data, targets)
     cheap = sampler.cheapest_forms(plan, setting)
-    assert bool(Parts.of(cheap).outside) == ("power=" in body or "draws=" in body)
+    assert bool(LoopParts.of(cheap).from_numpy) == ("power=" in body or "draws=" in body)
     fast = RowLoopSampler.of(cheap, setting).draw(10_000, np.random.default_rng(3))
     assert_same_copies(fast.values, replay(plan, setting, 5_000, np.random.default_rng(4)).values, data.y)
 
@@ -110,8 +109,8 @@ def test_compiled_tables(weights):
     """Even shares, a few levels and many are each drawn in a way of their own."""
     chances, rng = np.array(weights) / sum(weights), np.random.default_rng(0)
     law = {level: chance for level, chance in enumerate(chances) if chance}
-    assert_follows(draw_from_table(chances[:, None], 301, 700, rng).ravel().tolist(), law)
-    by_row = draw_from_table(np.column_stack([chances, chances[::-1]]), 100_001, 2, rng)
+    assert_follows(draw_compiled(chances[:, None], 301, 700, rng).ravel().tolist(), law)
+    by_row = draw_compiled(np.column_stack([chances, chances[::-1]]), 100_001, 2, rng)
     assert_follows(by_row[:, 0].tolist(), law)
     assert_follows((len(weights) - 1 - by_row[:, 1].astype(int)).tolist(), law)
 
@@ -187,7 +186,7 @@ def test_counts_in_place_of_rows(body, formula, statistic, monkeypatch):
     plain = art.randomization_test(formula, data, design, **options)
     chosen = []
     monkeypatch.setattr(sampler, "LARGE_JOB", 0)
-    monkeypatch.setattr(Size, "cells", lambda *_: 0)
+    monkeypatch.setattr(JobSize, "cell_seconds", lambda *_: 0)
     monkeypatch.setattr(
         CellSampler, "observed", lambda self, old=CellSampler.observed: chosen.append(1) or old(self)
     )
@@ -265,7 +264,7 @@ def test_the_choice_of_sampler(batch, policy, formula, kind, integrates):
 def test_numpy_is_kept_where_the_loop_would_do_needless_quadratures_or_fill_the_memory(body, n):
     design = art.parse("y ~ Outcome()\nid ~ Covariate()\n" + body)
     plan, setting = prepared(design, {"y": np.arange(n) % 2, "id": range(n), "arm": ["A"] * n}, ["arm"])
-    assert Parts.of(plan) is not None and type(sampler.choose_sampler(plan, setting, 999)) is Sampler
+    assert LoopParts.of(plan) is not None and type(sampler.choose_sampler(plan, setting, 999)) is Sampler
 
 
 @pytest.mark.parametrize("compiled", [False, True])
