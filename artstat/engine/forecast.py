@@ -25,6 +25,7 @@ from artstat.engine.laws.base import law_of
 from artstat.engine.setting import Columns, make_setting
 from artstat.engine.streams import stream
 from artstat.engine.trace import Trace
+from artstat.errors import DataError
 
 # These bound the work of one outlook, whatever the size of the experiment.
 _MOST_STEPS = 8
@@ -247,6 +248,11 @@ class Forecast:
         y = y[rows]
         is_binary = bool(((y == 0) | (y == 1)).all()) if len(y) else leaf in self._law.counted
         centre, sd = _centre_and_sd(y, is_binary)
+        if not np.isfinite(sd):
+            raise DataError(
+                f"The largest size of {leaf.value!r} is {np.abs(y).max():.3g}, so its squares don't fit a "
+                "float. Change its units."
+            )
 
         # An earlier row tells of its own level's mean. A current row tells only of its group's.
         groups = np.array(alike or range(size))
