@@ -1,6 +1,25 @@
 """Test statistics with options. The others go by name, such as "auto", "f" or "max_z"."""
 
-from artstat.statistics import auto, means, partial_f  # noqa: F401  (importing one registers its names)
+# The model frame, which is a formula on a log. Each file uses only those listed before it:
+#   precision, copies      how exactly numbers are known; the forms of the copies
+#   sizes, huge_values     what is too large to compute
+#   arithmetic, factors    what a factor's code means, and its values
+#   coding                 from factors to columns, with patsy's contrasts
+#   columns                reading the formula's columns from the log
+#   response, terms        the left side and the right side
+#   subset                 the rows that `subset=` keeps
+#   model, matrices        the whole `Model`, and each copy's matrix
+#
+# The statistics, which score copies on a model:
+#   base, lookup           what a statistic is, and which one the user means
+#   rounding               which values tie
+#   sums, compiled_sums    least squares on the fixed terms, and sums by level
+#   trend, clock           a trend in time, and whether the rows are in the order of time
+#   determinism            fixed folds and seeds
+#   combining              ranking the assignments on several statistics at once
+#   partial_f, means, direction, combined, lasso, estimator, function: the statistics themselves
+
+from artstat.statistics import combined, means, partial_f  # noqa: F401  (importing one registers its names)
 from artstat.statistics.estimator import Estimator
 from artstat.statistics.function import Function
 from artstat.statistics.lasso.statistic import Lasso

@@ -1,4 +1,4 @@
-"""What the test needs of a statistic."""
+"""What the test needs of a statistic. A `Statistic` is bound to one log, and its `Scorer` scores copies."""
 
 from __future__ import annotations
 
@@ -9,8 +9,27 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.statistics.model import Model
-from artstat.statistics.rounding import Outcomes
+from artstat.statistics.precision import OutcomeScale
 from artstat.statistics.trend import Trend
+
+_NUMBERS_PER_CHUNK = 2**20
+"""As floats they take 8 MB, so memory doesn't grow with the number of copies."""
+
+
+class Statistic:
+    """A test statistic with its options, before it has seen any data."""
+
+    name: str
+    signed = False
+    """Whether an effect can make it small as well as large."""
+    reads_any_column = False
+    """Whether it is given columns that the formula doesn't name."""
+    detrends = False
+    """Whether it, or a part of it, looks for a trend in time and adjusts for it."""
+
+    def bind(self, model: Model, log: Log, large: bool) -> Scorer:
+        """Do the work that all copies share. `large` says that the job repays loading compiled code."""
+        raise NotImplementedError
 
 
 class Scorer:
@@ -22,60 +41,55 @@ class Scorer:
     """Whether scoring a copy costs far more than drawing it."""
     movable = True
     """Whether it can run in another thread or process."""
-    outcomes: Outcomes
+    outcomes: OutcomeScale
     accuracy = 1e-11
-    """The share of `unit` by which computing it may be off."""
+    """The share of `unit` by which computing it may be off. The default leaves five digits for long sums."""
     components: tuple[Component, ...] = ()
     """If it has any, it gives a column for each, and they are combined by their best rank."""
     trend: Trend | None = None
-    """What it adjusts for, if it looked for one."""
+    """The trend that it adjusts for, if it looked for one."""
 
     def __call__(self, copies: Any) -> np.ndarray:
-        """One value per copy, never NaN. Larger is more extreme."""
+        """Return one value for each copy, never NaN. Larger is more extreme."""
         raise NotImplementedError
 
     def unit(self, observed: float, typical: np.ndarray) -> float | None:
-        """How far it moves when outcomes move by their spread, if known. `typical` has the first copies'."""
+        """Return how far it moves when the outcomes move by their spread, or None if that is unknown.
+
+        The tolerance for ties is a share of this. `typical` has the first copies' values.
+        """
         return None
 
     def reads(self) -> list[np.ndarray] | None:
-        """If it also takes `Counted` copies: the columns that make two rows differ."""
+        """Return the columns that make two rows differ, if it takes `Counted` copies, and otherwise None."""
         return None
 
     def notes(self, log: Log) -> list[str]:
+        """Return what the result should tell the user about the statistic."""
         return [] if self.trend is None else [self.trend.note]
 
 
 @dataclass(frozen=True)
 class Component:
+    """One column of a scorer that gives several values for each copy."""
+
     name: str
     scorer: Scorer
-    """It says which values tie."""
+    """The scorer whose accuracy and unit say which of the column's values tie."""
     alternative: str = "greater"
 
 
-class Statistic:
-    name: str
-    signed = False
-    """Whether an effect can make it small as well as large."""
-    reads_any_column = False
-    """Whether it is given columns that the formula doesn't name."""
-    detrends = False
-    """Whether it, or a part of it, looks for a trend in time and adjusts for it."""
-
-    def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        """`large` says that the job repays loading compiled code."""
-        raise NotImplementedError
-
-
 NAMED: dict[str, Statistic] = {}
-"""Those that `statistic=` can name. Each file adds its own."""
+"""The statistics that `statistic=` can name. Each file adds its own."""
 
 
 def described(statistic: Statistic) -> str:
-    """With its options, and the same in every process."""
-    return statistic.name if type(statistic).__repr__ is object.__repr__ else repr(statistic)
+    """Return the statistic with its options, in words that are the same in every process."""
+    has_own_repr = type(statistic).__repr__ is not object.__repr__  # the default shows an address
+    return repr(statistic) if has_own_repr else statistic.name
 
 
 def chunk_for(numbers_per_copy: int, most: int = 1024) -> int:
-    return int(np.clip(2**20 // max(numbers_per_copy, 1), 1, most))
+    """Return how many copies to score at a time, if scoring each holds so many numbers."""
+    n_copies = _NUMBERS_PER_CHUNK // max(numbers_per_copy, 1)
+    return int(np.clip(n_copies, 1, most))

@@ -1,6 +1,7 @@
-"""Several statistics as one. Each copy gets all their values; `inference/best_rank.py` then ranks them."""
+"""Several statistics as one: a user's list, or "auto".
 
-from __future__ import annotations
+Each copy gets a row with all their values, and `inference/best_rank.py` then ranks the rows.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,43 +10,93 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.statistics.base import Component, Scorer, Statistic, described
+from artstat.statistics.base import NAMED, Component, Scorer, Statistic, described
+from artstat.statistics.means import MOST_LEVELS, ExtremeZScorer
 from artstat.statistics.model import Model
+from artstat.statistics.partial_f import PartialF
+from artstat.statistics.trend import Trend, detrended
 
 
 class Combined(Statistic):
-    """`alternative` is the tail of the parts that have a sign. Once that is set, the whole has none."""
+    """A list of statistics.
+
+    `alternative` is the tail of the parts that have a sign. Once that is set, the whole has no sign.
+    """
 
     def __init__(self, parts: Sequence[Statistic], alternative: str | None = None) -> None:
-        self.parts, self.alternative = tuple(parts), alternative
-        self.name = f"best of {', '.join(part.name for part in parts)}"
+        self.parts = tuple(parts)
+        self.alternative = alternative
+        self.name = "best of " + ", ".join(part.name for part in parts)
         self.signed = alternative is None and any(part.signed for part in parts)
         self.reads_any_column = any(part.reads_any_column for part in parts)
         self.detrends = any(part.detrends for part in parts)
 
     def __repr__(self) -> str:
-        return f"Combined([{', '.join(map(described, self.parts))}], {self.alternative!r})"
+        parts = ", ".join(described(part) for part in self.parts)
+        return f"Combined([{parts}], {self.alternative!r})"
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        scorers = [part.bind(model, log, large) for part in self.parts]
-        components = [
-            replace(one, alternative=self.alternative or "greater") if part.signed else one
-            for part, scorer in zip(self.parts, scorers, strict=True)
-            for one in scorer.components or [Component(part.name, scorer)]
-        ]
-        return Together(scorers, components)
+        scorers = []
+        components: list[Component] = []
+        for part in self.parts:
+            scorer = part.bind(model, log, large)
+            scorers.append(scorer)
+            components.extend(self._components_of(part, scorer))
+        trends = (scorer.trend for scorer in scorers if scorer.trend is not None)
+        return _CombinedScorer(scorers, components, trend=next(trends, None))
+
+    def _components_of(self, part: Statistic, scorer: Scorer) -> Sequence[Component]:
+        components = scorer.components or (Component(part.name, scorer),)
+        if not part.signed:
+            return components
+        tail = self.alternative or "greater"
+        return [replace(component, alternative=tail) for component in components]
 
 
-class Together(Scorer):
-    def __init__(self, scorers: Sequence[Scorer], components: Sequence[Component]) -> None:
-        self.scorers, self.components, self.outcomes = scorers, tuple(components), scorers[0].outcomes
+class Auto(Statistic):
+    """A statistic that needs no choices: F and the extreme z-scores, net of a trend in time."""
+
+    name = "auto"
+    detrends = True
+
+    def bind(self, model: Model, log: Log, large: bool) -> Scorer:
+        model, trend = detrended(model, log)
+        f_scorer = PartialF().bind(model, log, large)
+        scorers = [f_scorer]
+        components = [Component("f", f_scorer)]
+        can_compare_means = 2 <= model.n_levels <= MOST_LEVELS and not model.derived_factors
+        if can_compare_means:
+            z_scorer = ExtremeZScorer(model, large)
+            scorers.append(z_scorer)
+            components.extend(z_scorer.components)
+        return _CombinedScorer(scorers, components, trend)
+
+
+class _CombinedScorer(Scorer):
+    """Gives its scorers' values side by side, with shape (copies, components)."""
+
+    def __init__(
+        self, scorers: Sequence[Scorer], components: Sequence[Component], trend: Trend | None
+    ) -> None:
+        self.scorers = scorers
+        self.components = tuple(components)
+        self.trend = trend
+        self.outcomes = scorers[0].outcomes
         self.chunk = min(scorer.chunk for scorer in scorers)
-        self.slow, self.movable = any(s.slow for s in scorers), all(s.movable for s in scorers)
-        self.trend = next((scorer.trend for scorer in scorers if scorer.trend is not None), None)
+        self.slow = any(scorer.slow for scorer in scorers)
+        self.movable = all(scorer.movable for scorer in scorers)
 
     def __call__(self, copies: Any) -> np.ndarray:
         return np.column_stack([scorer(copies) for scorer in self.scorers])
 
     def reads(self) -> list[np.ndarray] | None:
-        found = [scorer.reads() for scorer in self.scorers]
-        return None if any(x is None for x in found) else [column for x in found for column in x or ()]
+        columns = []
+        for scorer in self.scorers:
+            own_columns = scorer.reads()
+            if own_columns is None:
+                return None
+            columns.extend(own_columns)
+        return columns
+
+
+NAMED["auto"] = Auto()

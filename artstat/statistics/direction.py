@@ -1,4 +1,4 @@
-"""The signed counterpart of `f`, for a target whose effect is one number."""
+"""The signed counterpart of `f`, for a target whose effect is one number: a difference or a slope."""
 
 import math
 
@@ -11,49 +11,65 @@ from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit
 from artstat.statistics.trend import detrended
 
+_MOST_COPIES_PER_CHUNK = 4096
+"""A copy costs one dot product, so a short stage takes many at once."""
+
 
 def two_levels(model: Model) -> tuple[int, int] | None:
-    """The codes that are compared, if they are two. A signed statistic is the first less the second."""
-    if len(model.level_counts) != 1 or len(model.compared or range(model.level_counts[0])) != 2:
-        return None
-    return model.default_pair
+    """Return the codes that are compared, if they are two. A sign is that of the first less the second."""
+    if len(model.target_columns) == 1 and model.n_compared_levels == 2:
+        return model.default_pair
+    return None
 
 
 def has_direction(statistic: Statistic, model: Model) -> bool:
-    """Whether the statistic only drops the sign of a difference or a slope."""
-    drops_sign = statistic.name in ("auto", "f", "max_z") and not statistic.signed
-    is_one_number = two_levels(model) is not None or (statistic.name != "max_z" and model.level_counts == [0])
-    return drops_sign and model.is_plain and is_one_number
+    """Return whether the statistic only drops the sign of a difference or a slope."""
+    if statistic.signed or statistic.name not in ("auto", "f", "max_z") or not model.is_plain:
+        return False
+    is_difference = two_levels(model) is not None
+    is_slope = model.level_counts == [0] and statistic.name != "max_z"
+    return is_difference or is_slope
 
 
 class Direction(Statistic):
-    """The target's covariance with what the other terms leave, over the root of its own sum of squares."""
+    """x·r / √Σ(x − x̄)², where x is the target and r is what the other terms leave of the outcome.
 
-    name, signed = "signed f", True
+    For two levels, x is 1 at the first and 0 otherwise. It takes a trend if the statistic `of` would.
+    """
+
+    name = "signed f"
+    signed = True
 
     def __init__(self, of: Statistic) -> None:
         self.detrends = of.detrends
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        return _Direction(detrended(model, log)[0] if self.detrends else model)
+        if self.detrends:
+            model, _ = detrended(model, log)
+        return _DirectionScorer(model)
 
 
-class _Direction(Scorer):
+class _DirectionScorer(Scorer):
     def __init__(self, model: Model) -> None:
-        (self.column,), self.pair = model.target_columns.values(), two_levels(model)
-        self.used, self.outcomes = np.flatnonzero(model.used), model.outcomes()
-        self.residual = FixedFit(model, with_constant=True).features[self.used, -1]
-        self.chunk = chunk_for(len(self.used), 4096)
+        (self.column,) = model.target_columns.values()
+        self.pair = two_levels(model)
+        self.used_rows = np.flatnonzero(model.used)
+        self.outcomes = model.outcomes()
+        self.residual = FixedFit(model, with_constant=True).residual[self.used_rows]
+        self.chunk = chunk_for(len(self.used_rows), most=_MOST_COPIES_PER_CHUNK)
 
     def __call__(self, copies: Copies) -> np.ndarray:
-        x = self.column.stacked(copies[self.column.variable.name])[:, self.used]
+        n = len(self.used_rows)
+        x = self.column.stacked(copies[self.column.variable.name])[:, self.used_rows]
         if self.pair is None:
-            x = x - x[:, :1]
-            squares = x.var(axis=1) * len(self.used)
+            x = x - x[:, :1]  # so that a constant target has exactly no variance
+            squares = x.var(axis=1) * n
         else:
             x = x == self.pair[0]
-            squares = (count := np.count_nonzero(x, axis=1)) * (1 - count / len(self.used))
+            n_first = np.count_nonzero(x, axis=1)
+            squares = n_first * (1 - n_first / n)
+        # A copy whose target doesn't vary scores 0.
         return (x @ self.residual) / np.sqrt(np.where(squares > 0, squares, np.inf))
 
     def unit(self, observed: float, typical: np.ndarray) -> float:
-        return self.outcomes.spread * math.sqrt(len(self.used))
+        return self.outcomes.spread * math.sqrt(len(self.used_rows))

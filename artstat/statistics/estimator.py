@@ -1,5 +1,7 @@
 """Any scikit-learn estimator as a statistic."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 
@@ -9,11 +11,16 @@ from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.copies import Copies
-from artstat.statistics.folds import checked_folds, fold_labels
+from artstat.statistics.determinism import GlobalGenerators, checked_folds, fold_labels, seed_estimator
+from artstat.statistics.matrices import model_matrices
 from artstat.statistics.model import Model
-from artstat.statistics.seeding import SharedGenerators, pin
 from artstat.stored import Stored
 from artstat.system.cautions import silencing, warn
+
+_REPEAT_TOLERANCE = 1e-9
+"""Two fits to the same data may differ by rounding, as when threads add in another order."""
+_LEAST_PROBABILITY = 1e-15
+"""This keeps the log loss finite where a classifier gives the true class no chance."""
 
 
 class Estimator(Statistic, Stored):
@@ -46,70 +53,96 @@ class Estimator(Statistic, Stored):
             self.estimator = clone(estimator)
         except TypeError as error:
             raise ArtError(f"{estimator!r:.80} is not a scikit-learn estimator: {error}") from None
-        pin(self.estimator)
-        self.folds, self.name = checked_folds(folds), type(estimator).__name__
+        seed_estimator(self.estimator)
+        self.folds = checked_folds(folds)
+        self.name = type(estimator).__name__
 
     def __repr__(self) -> str:
         return f"Estimator({self.estimator!r}, folds={np.asarray(self.folds).tolist()})"
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        losses = _Losses(self.estimator, model, fold_labels(self.folds, model, log))
-        # A copy that can't be fitted gets a constant, which must not hide an estimator that never works.
-        observed = {
-            c.variable.name: log.assigned(c.variable.name)[None] for c in model.target_columns.values()
-        }
-        first = losses(observed)
-        if len(losses.failures) == len(losses.held_out):
-            raise ArtError(f"{self.name} can't be fitted to this data: {losses.failures[0]}")
-        if not np.allclose(losses(observed), first, rtol=1e-9, atol=0):
+        scorer = _LossScorer(self.estimator, model, fold_labels(self.folds, model, log))
+        self._try_on_observed(scorer, model, log)
+        return scorer
+
+    def _try_on_observed(self, scorer: _LossScorer, model: Model, log: Log) -> None:
+        """Refuse an estimator that never works, and warn of one whose answer varies."""
+        names = [column.variable.name for column in model.target_columns.values()]
+        observed = {name: log.assigned(name)[None] for name in names}
+        first_score = scorer(observed)
+        # A fold that can't be fitted predicts a constant, which would hide that every fold fails.
+        if len(scorer.failures) == len(scorer.held_out):
+            raise ArtError(f"{self.name} can't be fitted to this data: {scorer.failures[0]}")
+        second_score = scorer(observed)
+        if not np.allclose(second_score, first_score, rtol=_REPEAT_TOLERANCE, atol=0):
             warn(
                 f"{self.name} gives two answers for the same data, so no seed can fix the result. The "
                 "p-value is valid. To repeat it, give every part that draws random numbers a random_state."
             )
-        return losses
 
 
-class _Losses(Scorer):
-    chunk, slow = 8, True
+class _LossScorer(Scorer):
+    slow = True
+    chunk = 8  # each copy is several whole fits
 
     def __init__(self, estimator: Any, model: Model, folds: np.ndarray) -> None:
         from sklearn.base import is_classifier
 
-        self.estimator, self.model, self.y = estimator, model, model.y[model.used]
+        self.estimator = estimator
         self.classifies = is_classifier(estimator)
-        self.failures: list[str] = []
-        self.outcomes, self.generators = model.outcomes(), SharedGenerators()
+        self.model = model
+        self.y = model.y[model.used]
+        self.outcomes = model.outcomes()
+        self.generators = GlobalGenerators()
         self.held_out = [folds == fold for fold in np.unique(folds)]
+        """Each fold's rows, as a mask."""
+        self.failures: list[str] = []
+        """The errors of the first fits that failed, up to one for each fold."""
         if len(self.held_out) < 2:
             raise DataError("Cross-validation needs at least 2 folds with outcomes.")
         if self.classifies and (self.y % 1).any():
             raise DataError("A classifier needs an outcome of whole numbers. Use a regressor.")
 
     def __call__(self, copies: Copies) -> np.ndarray:
+        scores = []
         with silencing():  # a copy's fit that doesn't converge is still a fixed function
-            matrices = (matrix for some, _ in self.model.matrices(copies, whole=True) for matrix in some)
-            return np.array([self.generators.pinned(functools.partial(self._score, m)) for m in matrices])
+            for matrices, _ in model_matrices(self.model, copies, whole=True):
+                for matrix in matrices:
+                    score = self.generators.call_seeded(functools.partial(self._score, matrix))
+                    scores.append(score)
+        return np.array(scores)
 
     def _score(self, matrix: np.ndarray) -> float:
-        return -sum(self._loss(matrix, test) for test in self.held_out) / len(self.y)
+        total_loss = sum(self._fold_loss(matrix, test) for test in self.held_out)
+        return -total_loss / len(self.y)
 
-    def _loss(self, matrix: np.ndarray, test: np.ndarray) -> float:
+    def _fold_loss(self, matrix: np.ndarray, test: np.ndarray) -> float:
+        """Return the estimator's loss on the `test` rows, or a constant's if it can't be fitted."""
         from sklearn.dummy import DummyClassifier, DummyRegressor
 
-        if np.ptp(self.y[~test]) and np.ptp(matrix[~test], axis=0).any():  # many estimators refuse the rest
+        # Many estimators refuse a constant outcome, or columns that are all constant.
+        if np.ptp(self.y[~test]) and np.ptp(matrix[~test], axis=0).any():
             try:
-                return self._loss_of(self.estimator, matrix, test)
+                return self._held_out_loss(self.estimator, matrix, test)
             except (ValueError, ArithmeticError, IndexError) as error:
-                self.failures = [*self.failures, str(error)][: len(self.held_out)]
-        return self._loss_of(DummyClassifier() if self.classifies else DummyRegressor(), matrix, test)
+                if len(self.failures) < len(self.held_out):
+                    self.failures.append(str(error))
+        constant = DummyClassifier() if self.classifies else DummyRegressor()
+        return self._held_out_loss(constant, matrix, test)
 
-    def _loss_of(self, estimator: Any, matrix: np.ndarray, test: np.ndarray) -> float:
+    def _held_out_loss(self, estimator: Any, matrix: np.ndarray, test: np.ndarray) -> float:
         from sklearn.base import clone
 
-        fitted, truth = clone(estimator).fit(matrix[~test], self.y[~test]), self.y[test]
+        fitted = clone(estimator).fit(matrix[~test], self.y[~test])
+        truth = self.y[test]
         if not self.classifies:
-            return float(((np.ravel(fitted.predict(matrix[test])) - truth) ** 2).sum())
+            errors = np.ravel(fitted.predict(matrix[test])) - truth
+            return float((errors**2).sum())
+        # The user's estimator decides the kind of loss, so that a constant's is on the same scale.
         if not hasattr(self.estimator, "predict_proba"):
-            return float((fitted.predict(matrix[test]) != truth).sum())
-        chances = (fitted.predict_proba(matrix[test]) * (truth[:, None] == fitted.classes_)).sum(axis=1)
-        return float(-np.log(np.nan_to_num(chances).clip(1e-15)).sum())
+            is_wrong = fitted.predict(matrix[test]) != truth
+            return float(is_wrong.sum())
+        is_true_class = truth[:, None] == fitted.classes_
+        probabilities = (fitted.predict_proba(matrix[test]) * is_true_class).sum(axis=1)
+        probabilities = np.nan_to_num(probabilities).clip(_LEAST_PROBABILITY)
+        return float(-np.log(probabilities).sum())

@@ -11,11 +11,23 @@ from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
 from artstat.language.custom import can_move
 from artstat.statistics.base import Scorer, Statistic, chunk_for
-from artstat.statistics.copies import Copies, count, some
-from artstat.statistics.frames import Frames
+from artstat.statistics.copies import Copies, count, one_copy
+from artstat.statistics.determinism import GlobalGenerators
+from artstat.statistics.frames import UserFrames
 from artstat.statistics.model import Model, why_withheld
-from artstat.statistics.seeding import SharedGenerators
 from artstat.stored import Stored
+
+_GUESSED_ARRAYS = 4
+"""A vectorized function's chunks leave room for this many arrays of shape (copies, rows)."""
+
+# A copy may be summed in another order alone than among others, so its two values need only agree to within
+# a share of their size. That share is wider if the function computes with 32-bit outcomes.
+_AGREEMENT = 1e-7
+_ROUNDINGS_ALLOWED = 100
+# A value near 0 is judged by the size of the others, in which a few vast ones mustn't count. If all are near
+# 0, it is judged by a small share of the outcomes' spread.
+_USUAL_SIZE_QUANTILE = 0.9
+_LEAST_SIZE = 1e-5
 
 
 class Function(Statistic, Stored):
@@ -40,93 +52,121 @@ class Function(Statistic, Stored):
     (24.0, 0.05)
     """
 
-    signed = reads_any_column = True
+    signed = True
+    reads_any_column = True
 
     def __init__(self, fn: Callable[[Any], Any], vectorized: bool = False) -> None:
         if not callable(fn):
             raise ArtError(f"Function takes a function; got {fn!r:.80}.")
-        self.function, self.vectorized = fn, bool(vectorized)
+        self.function = fn
+        self.vectorized = bool(vectorized)
         self.name = str(getattr(fn, "__name__", type(fn).__name__))
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        return (_VectorCalls if self.vectorized else _Calls)(self, model, log)
+        if self.vectorized:
+            return _VectorizedScorer(self, model, log)
+        return _FunctionScorer(self, model, log)
 
 
-class _Calls(Scorer):
-    chunk, slow = 32, True
+class _FunctionScorer(Scorer):
+    """Calls the function once for each copy."""
+
+    slow = True
+    chunk = 32
 
     def __init__(self, statistic: Function, model: Model, log: Log) -> None:
-        self.statistic, self.withheld = statistic, model.withheld
+        self.statistic = statistic
+        self.withheld = model.withheld
         self.movable = can_move(statistic.function)
-        self.frames, self.generators = Frames(model, log), SharedGenerators()
+        self.frames = UserFrames(model, log)
+        self.generators = GlobalGenerators()
         self.outcomes = model.outcomes(self.frames.precision)
 
     def __call__(self, copies: Copies) -> np.ndarray:
-        answers = (self._answer(self.frames.of(copies, copy)) for copy in range(count(copies)))
-        return np.concatenate([self._numbers(answer, 1, "one number") for answer in answers])
+        values = []
+        for position in range(count(copies)):
+            answer = self._call_function(self.frames.for_one_copy(copies, position))
+            values.append(self._checked_numbers(answer, 1, "one number"))
+        return np.concatenate(values)
 
-    def _answer(self, data: Any) -> Any:
+    def _call_function(self, data: Any) -> Any:
         try:
-            return self.generators.pinned(functools.partial(self.statistic.function, data))
+            return self.generators.call_seeded(functools.partial(self.statistic.function, data))
         except Exception as error:
-            if named := [column for column in self.withheld if repr(column) in str(error)]:
+            # A withheld column is absent, so an error that names it is most likely from reading it.
+            named = [column for column in self.withheld if repr(column) in str(error)]
+            if named:
                 raise DataError(why_withheld(named)) from error
             raise
 
-    def _numbers(self, answer: Any, many: int, wanted: str) -> np.ndarray:
+    def _checked_numbers(self, answer: Any, length: int, wanted: str) -> np.ndarray:
         name = self.statistic.name
         try:
-            cells = np.asarray(None if isinstance(answer, str) else answer).reshape(many)
-            numbers = (
-                cells.astype(float)
-                if cells.dtype.kind in "biuf"
-                else np.array(list(map(float, cells.tolist())))
-            )
+            numbers = _as_floats(answer, length)
         except (TypeError, ValueError):
             raise ArtError(f"The statistic {name} must return {wanted}; got {answer!r:.200}.") from None
         if np.isnan(numbers).any():
-            raise ArtError(
+            message = (
                 f"The statistic {name} returned NaN, perhaps for a copy with an empty level. No copy may be "
                 "dropped, so make it return a fixed number, such as 0, in that case."
-                + f" {why_withheld(self.withheld)}"
-                * bool(self.withheld)
             )
+            if self.withheld:
+                message += f" {why_withheld(self.withheld)}"
+            raise ArtError(message)
         return numbers
 
 
-class _VectorCalls(_Calls):
-    slow = checked = False
+class _VectorizedScorer(_FunctionScorer):
+    """Calls the function once for each chunk of copies, and again to check some of its answers."""
+
+    slow = False
 
     def __init__(self, statistic: Function, model: Model, log: Log) -> None:
         super().__init__(statistic, model, log)
-        self.chunk = chunk_for(4 * log.n_rows)
+        self.chunk = chunk_for(_GUESSED_ARRAYS * log.n_rows)
+        self.has_been_checked = False
 
     def __call__(self, copies: Copies) -> np.ndarray:
         values = self._values(copies)
         if len(values) > 1:  # in every chunk, since one rare copy may spoil the others' values
-            self._check(copies, values)
+            self._check_alone(copies, values)
         return values
 
     def _values(self, copies: Copies) -> np.ndarray:
-        many = count(copies)
-        wanted = f"one number for each copy, of which there {'was 1' if many == 1 else f'were {many}'}"
-        return self._numbers(self._answer(self.frames.together(copies)), many, wanted)
+        n_copies = count(copies)
+        how_many = "was 1" if n_copies == 1 else f"were {n_copies}"
+        answer = self._call_function(self.frames.for_all_copies(copies))
+        return self._checked_numbers(answer, n_copies, f"one number for each copy, of which there {how_many}")
 
-    def _check(self, copies: Copies, values: np.ndarray) -> None:
+    def _check_alone(self, copies: Copies, values: np.ndarray) -> None:
         """The observed assignment is scored alone, so a value that rests on other copies would be unfair."""
-        scale = float(np.quantile(np.abs(np.where(np.isfinite(values), values, 0)), 0.9))
-        tried = [len(values) - 1] if self.checked else [0, len(values) - 1, int(values.argmax())]
-        self.checked = True
-        for copy in dict.fromkeys(tried):
-            (alone,) = self._values(some(copies, slice(copy, copy + 1)))
-            if not agree(
-                alone,
-                values[copy],
-                max(1e-7, 100 * self.frames.precision),
-                scale + 1e-5 * self.outcomes.spread,
-            ):
+        sizes = np.abs(np.where(np.isfinite(values), values, 0))
+        scale = float(np.quantile(sizes, _USUAL_SIZE_QUANTILE)) + _LEAST_SIZE * self.outcomes.spread
+        tolerance = max(_AGREEMENT, _ROUNDINGS_ALLOWED * self.frames.precision)
+        for position in self._positions_to_check(values):
+            (alone,) = self._values(one_copy(copies, position))
+            among_others = values[position]
+            if not agree(alone, among_others, tolerance, scale):
                 raise ArtError(
-                    f"The vectorized statistic {self.statistic.name} gave a copy {values[copy]:.10g} among "
+                    f"The vectorized statistic {self.statistic.name} gave a copy {among_others:.10g} among "
                     f"others and {alone:.10g} alone, so the p-value would be wrong. Take every sum or mean "
                     "within a copy, over its rows."
                 )
+
+    def _positions_to_check(self, values: np.ndarray) -> list[int]:
+        """Return the first, last and largest of the first chunk's copies, and the last of any other's."""
+        last = len(values) - 1
+        if self.has_been_checked:
+            return [last]
+        self.has_been_checked = True
+        return list(dict.fromkeys([0, last, int(values.argmax())]))
+
+
+def _as_floats(answer: Any, length: int) -> np.ndarray:
+    """Raise TypeError or ValueError unless the answer is so many numbers."""
+    if isinstance(answer, str):  # float() would read "1"
+        raise TypeError("text is not a number")
+    cells = np.asarray(answer).reshape(length)
+    if cells.dtype.kind in "biuf":
+        return cells.astype(float)
+    return np.array([float(cell) for cell in cells.tolist()])

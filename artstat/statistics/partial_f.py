@@ -5,14 +5,31 @@ import numpy as np
 from artstat.data.log import Log
 from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies, Counted
+from artstat.statistics.matrices import PatternTable, model_matrices, pattern_table
 from artstat.statistics.model import Model
-from artstat.statistics.rounding import EPSILON
 from artstat.statistics.sizes import FEWER_TARGET_COLUMNS, MOST_COLUMNS, too_many_columns
-from artstat.statistics.sums import RANK_TOLERANCE, FixedFit, LevelSums, column_norms, orthonormalising
-from artstat.statistics.trend import left_out
+from artstat.statistics.sums import (
+    FIT_ROUNDING,
+    RANK_TOLERANCE,
+    FixedFit,
+    LevelSums,
+    column_norms,
+    orthonormalising,
+)
+from artstat.statistics.trend import notes_on_omitted_trend
 
 _PERFECT_FIT = 1e-12
 """A fit that leaves less than this share of the residual sum of squares has an infinite F."""
+_LEAST_EIGENVALUE = RANK_TOLERANCE / 10
+"""As a share of the Gram matrix's trace. A smaller one is taken for rounding."""
+_LEAST_TRACE = 1e-3
+"""Over the number of patterns, this is far less than a typical pattern adds to the trace."""
+_ROWS_PER_PATTERN = 4
+"""With fewer, summing the rows of each pattern first would save little."""
+
+# A copy's own matrix has a width that isn't known beforehand, so its chunks are sized by a guess.
+_GUESSED_COLUMNS = 8
+_MOST_MATRICES_PER_CHUNK = 64
 
 
 class PartialF(Statistic):
@@ -20,100 +37,130 @@ class PartialF(Statistic):
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         model.refuse_labels_for_rows()
-        listed = model.table()
-        columns = 0 if listed is None else listed[1].shape[-1]
-        if columns > MOST_COLUMNS:  # each copy decomposes a square matrix of them, however few the rows
-            raise too_many_columns("The terms with the target", columns, FEWER_TARGET_COLUMNS)
-        return _FromMatrices(model) if listed is None else _FromTable(model, *listed[:2], large)
+        table = pattern_table(model)
+        if table is None:
+            return _FFromMatrices(model)
+        if table.n_columns > MOST_COLUMNS:  # each copy decomposes a square matrix of them, whatever its rows
+            raise too_many_columns("The terms with the target", table.n_columns, FEWER_TARGET_COLUMNS)
+        return _FFromTable(model, table, large)
 
 
-class _F(Scorer):
+class _FScorer(Scorer):
     accuracy = 1e-9
+    """The normal equations square a matrix's condition number, so F is less exact than a sum."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.fit, self.outcomes = model, FixedFit(model), model.outcomes()
+        self.model = model
+        self.fit = FixedFit(model)
+        self.outcomes = model.outcomes()
 
-    def _ratio(self, explained: np.ndarray, rank: np.ndarray) -> np.ndarray:
-        """Degrees of freedom are each copy's own, as an empty level takes one away."""
+    def f_ratio(self, explained: np.ndarray, rank: np.ndarray) -> np.ndarray:
+        """Return each copy's F, from the sum of squares and the rank that its target's columns add.
+
+        Degrees of freedom are each copy's own, as an empty level takes one away.
+        """
         total = self.fit.residual_squares
-        left, freedom = total - explained, self.fit.n - self.fit.rank - rank
+        unexplained = total - explained
+        residual_df = self.fit.n - self.fit.rank - rank
         with np.errstate(all="ignore"):
-            ratio = np.where(
-                (left <= _PERFECT_FIT * total) | (freedom <= 0), np.inf, explained / rank / (left / freedom)
-            )
-        return np.where((rank == 0) | (total == 0), 0.0, ratio)
+            f = (explained / rank) / (unexplained / residual_df)
+        is_perfect = (unexplained <= _PERFECT_FIT * total) | (residual_df <= 0)
+        f = np.where(is_perfect, np.inf, f)
+        adds_nothing = (rank == 0) | (total == 0)
+        return np.where(adds_nothing, 0.0, f)
 
     def unit(self, observed: float, typical: np.ndarray) -> float:
-        # A close fit magnifies rounding.
-        return 1 + observed + 1000 * EPSILON / self.accuracy * observed**2 / self.fit.n
+        # A close fit leaves about n / F of the sum of squares. That is a difference, so its relative error
+        # is F / n times the fit's, and F's own error is F² / n times that.
+        close_fit = FIT_ROUNDING / self.accuracy * observed**2 / self.fit.n
+        return 1 + observed + close_fit
 
     def notes(self, log: Log) -> list[str]:
-        return left_out(self.model, log, self.fit)
+        return notes_on_omitted_trend(self.model, log, self.fit)
 
 
-class _FromTable(_F):
+class _FFromTable(_FScorer):
     """For a target with levels: the normal equations, from the few matrix rows that a copy can have."""
 
-    def __init__(self, model: Model, classes: np.ndarray, table: np.ndarray, large: bool) -> None:
+    def __init__(self, model: Model, table: PatternTable, large: bool) -> None:
         super().__init__(model)
-        rows = table.reshape(-1, table.shape[-1])
-        self.rows = rows @ orthonormalising(rows)  # the same span, and well conditioned
-        self.classes, self.levels = classes, table.shape[1]
-        features, width = self.fit.features, self.rows.shape[1]
-        self.sums = (
-            LevelSums(model, features, classes, large, self.fit)
-            if 4 * len(rows) <= model.n_rows or len(table) == 1
-            else None
-        )
-        held = len(rows) * (width + features.shape[1])
-        held = max(self.sums.numbers_per_copy, held) if self.sums else model.n_rows * width
-        self.chunk = chunk_for(max(held, width**2))
+        patterns = table.flat()
+        self.patterns = patterns @ orthonormalising(patterns)  # the same span, and well conditioned
+        self.classes = table.classes
+        n_patterns, width = self.patterns.shape
+        features = self.fit.features
+
+        self.sums: LevelSums | None = None
+        numbers_per_copy = model.n_rows * width
+        has_one_class = len(table.patterns) == 1
+        if has_one_class or _ROWS_PER_PATTERN * n_patterns <= model.n_rows:
+            self.sums = LevelSums(model, features, table.classes, large, self.fit)
+            numbers_per_copy = max(self.sums.numbers_per_copy, n_patterns * (width + features.shape[1]))
+        self.chunk = chunk_for(max(numbers_per_copy, width**2))
 
     def reads(self) -> list[np.ndarray] | None:
-        return self.sums.reads() if self.sums else None
+        return None if self.sums is None else self.sums.reads()
 
     def __call__(self, copies: Copies | Counted) -> np.ndarray:
+        gram, with_features = self._cross_products(copies)
+        with_residual = with_features[:, None, :, -1]
+
+        # The fixed terms' basis is orthonormal once its column of 1s is scaled, or zeroed if there is no
+        # intercept. Then it is regressed out of the target's columns by a subtraction.
+        with_basis = with_features[..., :-1].copy()
+        with_basis[..., 0] *= self.fit.constant / np.sqrt(self.fit.n)
+        eigenvalues, vectors = np.linalg.eigh(gram - with_basis @ with_basis.swapaxes(1, 2))
+
+        # A copy that has none of the target's columns in use has a Gram matrix of rounding alone.
+        trace = np.maximum(np.trace(gram, axis1=1, axis2=2), _LEAST_TRACE / len(self.patterns))
+        kept = eigenvalues > _LEAST_EIGENVALUE * trace[:, None]
+        along_vectors = (with_residual @ vectors)[:, 0]
+        explained = (along_vectors**2 / np.where(kept, eigenvalues, np.inf)).sum(axis=1)
+        return self.f_ratio(explained, rank=kept.sum(axis=1))
+
+    def _cross_products(self, copies: Copies | Counted) -> tuple[np.ndarray, np.ndarray]:
+        """Return X'X and X'features for each copy, where X is its target's columns."""
         if self.sums is not None:
             sums = self.sums(copies)
-            gram, cross = (self.rows.T * sums[:, None, :, 0]) @ self.rows, self.rows.T @ sums
-        else:
-            assert isinstance(copies, dict)
-            levels = np.hstack([self.model.levels_in(copies, part) for part in range(self.model.parts)])
-            matrices = self.rows[self.classes * self.levels + levels] * self.fit.features[:, :1]
-            gram, cross = matrices.swapaxes(1, 2) @ matrices, matrices.swapaxes(1, 2) @ self.fit.features
-        on_fixed = cross[..., :-1].copy()
-        on_fixed[..., 0] *= self.fit.constant / np.sqrt(self.fit.n)
-        eigenvalues, vectors = np.linalg.eigh(gram - on_fixed @ on_fixed.swapaxes(1, 2))
-        # The rows are orthonormal, so a copy with none of them in use has a Gram matrix of rounding alone.
-        size = np.maximum(np.trace(gram, axis1=1, axis2=2), 1e-3 / len(self.rows))
-        kept = eigenvalues > RANK_TOLERANCE / 10 * size[:, None]
-        along = (cross[:, None, :, -1] @ vectors)[:, 0]
-        return self._ratio((along**2 / np.where(kept, eigenvalues, np.inf)).sum(axis=1), kept.sum(axis=1))
+            counts = sums[:, None, :, 0]
+            return (self.patterns.T * counts) @ self.patterns, self.patterns.T @ sums
+
+        assert isinstance(copies, dict)  # without sums it offers no `reads`, so it is given no counts
+        index = self.classes * self.model.n_levels + self.model.stacked_levels(copies)
+        used = self.fit.features[:, :1]
+        matrices = self.patterns[index] * used
+        transposed = matrices.swapaxes(1, 2)
+        return transposed @ matrices, transposed @ self.fit.features
 
 
-class _FromMatrices(_F):
+class _FFromMatrices(_FScorer):
     """For any formula: each copy's own columns, with the fixed ones projected out."""
+
+    slow = True
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         features = self.fit.features[model.used]
-        self.basis, self.residual = features[:, 1:-1], features[:, -1]
-        self.chunk, self.slow = chunk_for(8 * model.n_rows, 64), True
+        self.basis = features[:, 1:-1]
+        self.residual = features[:, -1]
+        self.chunk = chunk_for(_GUESSED_COLUMNS * model.n_rows, most=_MOST_MATRICES_PER_CHUNK)
 
     def __call__(self, copies: Copies) -> np.ndarray:
-        return np.concatenate([self._score(matrices) for matrices, _ in self.model.matrices(copies)])
+        scores = [self._score(matrices) for matrices, _ in model_matrices(self.model, copies)]
+        return np.concatenate(scores)
 
     def _score(self, matrices: np.ndarray) -> np.ndarray:
-        if not matrices.shape[-1]:
+        if matrices.shape[-1] == 0:
             return np.zeros(len(matrices))
         norms = column_norms(matrices)
         matrices = matrices / np.where(norms > 0, norms, 1)
         if self.fit.constant:
             matrices -= matrices.mean(axis=1, keepdims=True)
         matrices -= self.basis @ (self.basis.T @ matrices)
-        left, singular, _ = np.linalg.svd(matrices, full_matrices=False)
-        kept = singular > RANK_TOLERANCE
-        return self._ratio(((self.residual @ left) ** 2 * kept).sum(axis=1), kept.sum(axis=1))
+        left_vectors, singular_values, _ = np.linalg.svd(matrices, full_matrices=False)
+        kept = singular_values > RANK_TOLERANCE
+        explained = ((self.residual @ left_vectors) ** 2 * kept).sum(axis=1)
+        return self.f_ratio(explained, rank=kept.sum(axis=1))
 
 
 NAMED["f"] = PartialF()

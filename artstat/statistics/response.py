@@ -1,9 +1,15 @@
-"""The left side of a formula, as a number for each row. It is NaN where the statistic leaves the row out."""
+"""The left side of a formula, as a number for each row. It is NaN where the statistic leaves the row out.
+
+rank(y) and Surv(time, event) become scores, which come from the outcomes alone. A higher score is a larger
+outcome, or a longer survival.
+"""
+
+from __future__ import annotations
 
 import ast
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,172 +18,293 @@ from artstat.errors import DataError, listing
 from artstat.language.advice import as_name
 from artstat.language.formula import Formula
 from artstat.statistics import factors
-from artstat.statistics.columns import FormulaColumns, as_trend
-from artstat.statistics.rounding import EPSILON, precision_of
-from artstat.statistics.scores import logrank_scores, midranks
+from artstat.statistics.columns import FormulaColumns, advice_on_dates
+from artstat.statistics.precision import EPSILON, precision_of
 
-_ON_MISSING = re.compile(r"nan|(is|not|drop)(na|null)|isfinite|fill|interpolate|combine_first|fm(ax|in)")
+_SCORE_PARAMETERS = {"rank": ("x",), "Surv": ("time", "event")}
+"""The first of each is required."""
+_HANDLES_MISSING = re.compile(r"nan|(is|not|drop)(na|null)|isfinite|fill|interpolate|combine_first|fm(ax|in)")
+"""Code with one of these names says what to do with a missing value."""
 _BRANCHES = re.compile(r"[|&]|\b(where|select|mask|isin|shift|diff|rolling|concat|DataFrame)\b")
 """These can answer for a row from its other columns or from other rows."""
-_SCORES = {"rank": ("x",), "Surv": ("time", "event")}
+_VALUES_SHOWN = 5  # in a message
+
+
+class LeftSide(NamedTuple):
+    y: np.ndarray
+    precision: float
+    """The relative rounding of the columns that it was computed from."""
 
 
 def scored(formula: Formula, namespace: dict[str, Any]) -> dict[str, str] | None:
-    """If the left side is rank() or Surv(), the code of each argument, by name."""
-    match ast.parse(formula.response, mode="eval").body:
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if name in _SCORES:
-            if name in namespace:
-                return None
-            named = {str(keyword.arg): keyword.value for keyword in keywords}
-            left = [parameter for parameter in _SCORES[name] if parameter not in named]
-            given = named | dict(zip(left, args, strict=False))
-            if len(args) <= len(left) and _SCORES[name][0] in given and set(given) <= set(_SCORES[name]):
-                return {parameter: ast.unparse(code) for parameter, code in given.items()}
-            raise DataError(
-                f"{formula.readable(formula.response)} can't be used. Write rank(y), whose ties share their "
-                "mean rank, or Surv(time, event), for times that are censored on the right."
-            )
-    return None
+    """Return the code of each argument by name, if the left side is rank() or Surv(), and otherwise None."""
+    call = ast.parse(formula.response, mode="eval").body
+    if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+        return None
+    function = call.func.id
+    if function not in _SCORE_PARAMETERS or function in namespace:
+        return None
 
-
-def response(
-    columns: FormulaColumns, namespace: dict[str, Any], among: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The values, stacked as the columns are, and their relative precision. Scores compare `among` rows."""
-    formula, log, code = columns.formula, columns.log, columns.formula.response
-    if assigned := [formula.aliases[alias] for alias in factors.names_in(code) if alias in columns.assigned]:
-        raise DataError(f"{assigned[0]!r} is assigned by the design, so it belongs on the right of ~.")
-    readers, parts = [_Reader(side, namespace) for side in columns.by_profile()], scored(formula, namespace)
-    among, precision = among[: len(readers) * log.n_rows], EPSILON
-    if parts is None:
-        values, precisions = zip(*(reader.numbers(code) for reader in readers), strict=True)
-        y, precision = values[0] if len(readers) == 1 else np.concatenate(values), max(precisions)
-    elif "x" in parts:
-        y = midranks(np.concatenate([reader.ordinal(parts["x"]) for reader in readers]), among)
-    else:
-        events = [x.events(parts["event"]) if "event" in parts else np.ones(log.n_rows) for x in readers]
-        times = [reader.numbers(parts["time"], plain=False)[0] for reader in readers]
-        y = logrank_scores(np.concatenate(times), np.concatenate(events), among)
-    if columns.parts == len(readers):
-        return y, precision
-    if (stray := ~np.isnan(y) & (y != 0) & (y != 1)).any():
+    parameters = _SCORE_PARAMETERS[function]
+    arguments = {str(keyword.arg): keyword.value for keyword in call.keywords}
+    positional = [parameter for parameter in parameters if parameter not in arguments]
+    arguments.update(zip(positional, call.args, strict=False))
+    has_extra = len(call.args) > len(positional) or not set(arguments) <= set(parameters)
+    if has_extra or parameters[0] not in arguments:
         raise DataError(
-            f"With paired attributes, {formula.readable(code)} must be 1 (left chosen) or 0 (right), but "
-            f"{log.where(int(stray.argmax()))} has {y[stray][0]:g}. Each profile's own rating goes in "
+            f"{formula.readable(formula.response)} can't be used. Write rank(y), whose ties share their "
+            "mean rank, or Surv(time, event), for times that are censored on the right."
+        )
+    return {parameter: ast.unparse(node) for parameter, node in arguments.items()}
+
+
+def read_left_side(columns: FormulaColumns, namespace: dict[str, Any], among: np.ndarray) -> LeftSide:
+    """Return the outcomes, stacked as the columns are. Scores compare each row with the rows `among`."""
+    formula = columns.formula
+    _refuse_assigned_outcome(columns)
+    readers = [_OutcomeReader(side, namespace) for side in columns.by_profile()]
+    arguments = scored(formula, namespace)
+    if arguments is None:
+        left_side = _stacked([reader.numbers(formula.response) for reader in readers])
+    else:
+        n_outcomes = len(readers) * columns.log.n_rows
+        left_side = LeftSide(_scores(readers, arguments, among[:n_outcomes]), EPSILON)
+    if len(readers) == columns.parts:
+        return left_side
+    return LeftSide(_choice_by_profile(left_side.y, columns), left_side.precision)
+
+
+def _refuse_assigned_outcome(columns: FormulaColumns) -> None:
+    formula = columns.formula
+    for alias in factors.names_in(formula.response):
+        if alias in columns.assigned:
+            name = formula.aliases[alias]
+            raise DataError(f"{name!r} is assigned by the design, so it belongs on the right of ~.")
+
+
+def _stacked(sides: list[LeftSide]) -> LeftSide:
+    if len(sides) == 1:
+        return sides[0]
+    y = np.concatenate([side.y for side in sides])
+    return LeftSide(y, max(side.precision for side in sides))
+
+
+def _choice_by_profile(left_chosen: np.ndarray, columns: FormulaColumns) -> np.ndarray:
+    """Return whether each stacked profile was chosen."""
+    is_stray = ~np.isnan(left_chosen) & (left_chosen != 0) & (left_chosen != 1)
+    if is_stray.any():
+        row = int(is_stray.argmax())
+        outcome = columns.formula.readable(columns.formula.response)
+        raise DataError(
+            f"With paired attributes, {outcome} must be 1 (left chosen) or 0 (right), but "
+            f"{columns.log.where(row)} has {left_chosen[row]:g}. Each profile's own rating goes in "
             "columns that end in _left and _right. For an outcome of the whole task, name the attributes' "
             "_left and _right columns."
         )
-    return np.concatenate([y, 1 - y]), precision
+    return np.concatenate([left_chosen, 1 - left_chosen])
+
+
+def _scores(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.ndarray) -> np.ndarray:
+    if "x" in arguments:
+        values = np.concatenate([reader.ordinal(arguments["x"]) for reader in readers])
+        return _midranks(values, among)
+    if "event" in arguments:
+        events = np.concatenate([reader.events(arguments["event"]) for reader in readers])
+    else:
+        events = np.ones(len(among))
+    times = np.concatenate([reader.numbers(arguments["time"], allow_times=True).y for reader in readers])
+    return _logrank_scores(times, events, among)
+
+
+def _midranks(x: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Return each value's rank among those of some rows. Ties share their mean rank."""
+    ordered = np.sort(x[among & ~np.isnan(x)])
+    lowest_rank = ordered.searchsorted(x) + 1
+    highest_rank = ordered.searchsorted(x, "right")
+    return np.where(np.isnan(x), np.nan, (lowest_rank + highest_rank) / 2)
+
+
+def _logrank_scores(time: np.ndarray, event: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Return the events expected by each row's time (Nelson-Aalen), less its own.
+
+    A row that is censored at an event's time was still at risk of it.
+    """
+    among = among & ~np.isnan(time + event)
+    distinct_times, places, n_leaving = np.unique(time[among], return_inverse=True, return_counts=True)
+    n_events = np.bincount(places, event[among], len(distinct_times))
+    n_at_risk = n_leaving[::-1].cumsum()[::-1]
+    cumulative_hazard = np.append(0.0, (n_events / n_at_risk).cumsum())
+    expected = cumulative_hazard[distinct_times.searchsorted(time, "right")]
+    return np.where(np.isnan(time), np.nan, expected - event)
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _OutcomeReader:
+    """Computes code on the left side for each row of the log. With ratings, each profile has a reader."""
+
     columns: FormulaColumns
     namespace: dict[str, Any]
 
-    def numbers(self, code: str, plain: bool = True, ordinal: bool = False) -> tuple[np.ndarray, float]:
-        """A bare column that isn't `plain` may hold times. What is `ordinal` may be levels in an order."""
-        aliases, table = self.columns.formula.aliases, self.columns.log.table
-        if not factors.names_in(code):
+    def numbers(self, code: str, allow_times: bool = False, allow_ordered: bool = False) -> LeftSide:
+        """Return the code's values.
+
+        A bare column must hold numbers, unless `allow_times`. With `allow_ordered`, the code may give
+        levels that have an order, and their places stand for them.
+        """
+        aliases = self.columns.formula.aliases
+        names = factors.names_in(code)
+        if not names:
             raise DataError(f"The left of ~ needs a column where it has {code}.")
-        data = {
-            alias: self._column(aliases[alias], code, plain and code == alias)
-            for alias in factors.names_in(code)
-            if alias in aliases
-        }
-        is_read = code in data and data[code].dtype.kind == "f"
-        y = data[code].to_numpy() if is_read else self._computed(code, data, ordinal)
-        precisions = (precision_of(x.to_numpy(), table.precision(aliases[a])) for a, x in data.items())
-        return y, max(precisions, default=EPSILON)
+        data = {}
+        for alias in names:
+            if alias in aliases:
+                data[alias] = self._column(aliases[alias], code, allow_times or code != alias)
+
+        if code in data and data[code].dtype.kind == "f":
+            y = data[code].to_numpy()
+        else:
+            y = self._computed(code, data, allow_ordered)
+        return LeftSide(y, self._coarsest_precision(data))
 
     def ordinal(self, code: str) -> np.ndarray:
-        log, name = self.columns.log, self.columns.formula.aliases.get(code)
-        if name is not None and (places := log.table.places_in_order(name)) is not None:
-            return log.in_order(places)
+        """Return numbers that are in the same order as the code's values."""
+        log = self.columns.log
+        name = self.columns.formula.aliases.get(code)
+        if name is not None:
+            places = log.table.places_in_order(name)
+            if places is not None:
+                return log.in_order(places)
         try:
-            return self.numbers(code, plain=False, ordinal=True)[0]
+            return self.numbers(code, allow_times=True, allow_ordered=True).y
         except DataError:
-            if name is None or log.table.values(name).dtype.kind != "O":
-                raise
-            log.table.refuse_stray_text(name, "Correct it, or leave the cell empty if it is missing.")
-            if log.table.holds_dates(name):
-                raise
-            raise DataError(
-                f"{name!r} holds words ({listing(log.table.values(name).dropna().unique(), 5)}), which have "
-                f"no order. Give theirs, lowest first, as in rank(factor({as_name(name)}, levels=[...])), "
-                "or make the column an ordered factor (categorical)."
-            ) from None
+            if name is not None:
+                self._refuse_words(name)
+            raise
 
     def events(self, code: str) -> np.ndarray:
-        """As R reads them. The whole column shows the coding, as some rows may have just 1s."""
-        formula, log, (values, _) = self.columns.formula, self.columns.log, self.numbers(code)
-        every = (
-            log.table.numbers(formula.aliases[code], allow_missing=True)
-            if code in formula.aliases
-            else values
-        )
-        seen, name = sorted(pd.unique(every[~np.isnan(every)]).tolist()), formula.readable(code)
+        """Return 1 for an event and 0 for a censored time, from any of the codings that R accepts."""
+        formula = self.columns.formula
+        table = self.columns.log.table
+        values = self.numbers(code).y
+        name = formula.aliases.get(code)
+        # The whole column shows the coding, as some of its rows may have just 1s.
+        whole_column = values if name is None else table.numbers(name, allow_missing=True)
+        seen = sorted(pd.unique(whole_column[~np.isnan(whole_column)]).tolist())
         if set(seen) <= {0, 1}:
             return values
         if set(seen) <= {1, 2}:
-            log.table.note(f"In {name}, 2 is an event and 1 is censored.")
+            table.note(f"In {formula.readable(code)}, 2 is an event and 1 is censored.")
             return values - 1
-        spelt = as_name(formula.aliases[code]) if code in formula.aliases else "..."
+        example = "..." if name is None else as_name(name)
         raise DataError(
-            f"The event {name} must be 0/1, 1/2 or true/false, but it has {listing(seen, 5)}. Say which "
-            f"value is the event, as in Surv(time, {spelt} == {seen[-1]:g})."
+            f"The event {formula.readable(code)} must be 0/1, 1/2 or true/false, but it has "
+            f"{listing(seen, _VALUES_SHOWN)}. Say which value is the event, as in "
+            f"Surv(time, {example} == {seen[-1]:g})."
         )
 
-    def _column(self, name: str, code: str, plain: bool) -> pd.Series:
-        columns = self.columns
-        log, nowhere = columns.log, np.zeros(columns.log.n_rows, dtype=bool)
+    def _coarsest_precision(self, data: dict[str, pd.Series]) -> float:
+        precisions = []
+        for alias, cells in data.items():
+            stored = self.columns.log.table.precision(self.columns.formula.aliases[alias])
+            precisions.append(precision_of(cells.to_numpy(), stored))
+        return max(precisions, default=EPSILON)
+
+    def _refuse_words(self, name: str) -> None:
+        """Raise a clearer error if the column can't be ranked because it holds words."""
+        table = self.columns.log.table
+        cells = table.values(name)
+        if cells.dtype.kind != "O":
+            return
+        table.refuse_stray_text(name, "Correct it, or leave the cell empty if it is missing.")
+        if table.holds_dates(name):
+            return
+        raise DataError(
+            f"{name!r} holds words ({listing(cells.dropna().unique(), _VALUES_SHOWN)}), which have "
+            f"no order. Give theirs, lowest first, as in rank(factor({as_name(name)}, levels=[...])), "
+            "or make the column an ordered factor (categorical)."
+        ) from None
+
+    def _column(self, name: str, code: str, allow_times: bool) -> pd.Series:
+        """Return a column as numbers, unless the code reads it as text or it may hold times."""
+        log = self.columns.log
+        none_needed = np.zeros(log.n_rows, dtype=bool)
         log.table.require(name, "the formula's outcome")
         if factors.texts_in(code) or "as_date(" in code:
-            return columns.values(name, nowhere, code)
+            return self.columns.values(name, none_needed, code)
         try:
-            return pd.Series(log.in_order(log.table.numbers(name, allow_missing=True)), copy=False)
+            numbers = log.table.numbers(name, allow_missing=True)
+            return pd.Series(log.in_order(numbers), copy=False)
         except DataError:
-            if not plain and log.table.holds_dates(name):
-                raise DataError(
-                    f"The dates in {name!r} are text. {as_trend(name, 'To compute with them')}"
-                ) from None
-            if plain or (times := log.values(name, nowhere)).dtype.kind not in "mM":
+            if not allow_times:
+                raise
+            if log.table.holds_dates(name):
+                advice = advice_on_dates(name, "To compute with them")
+                raise DataError(f"The dates in {name!r} are text. {advice}") from None
+            times = log.values(name, none_needed)
+            if times.dtype.kind not in "mM":
                 raise
             return times
 
-    def _heeds_missing(self, code: str) -> bool:
-        """In the user's own function a comparison is NumPy's, which hides a missing value from any branch."""
-        functions = (getattr(self.namespace.get(name), "__code__", None) for name in factors.names_in(code))
-        inside = " ".join(name for function in filter(None, functions) for name in function.co_names)
-        return bool(_ON_MISSING.search(f"{code} {inside}") or _BRANCHES.search(code))
-
-    def _computed(self, code: str, data: dict[str, pd.Series], ordinal: bool) -> np.ndarray:
-        """From all rows if it says what to do with missing values, and rows are dropped afterwards.
+    def _computed(self, code: str, data: dict[str, pd.Series], allow_ordered: bool) -> np.ndarray:
+        """Run the code on the complete rows, or on all rows if it says what to do with missing values.
 
         Other code, such as np.digitize or a winsorizing function, would take a missing value for a number.
         """
-        formula, log = self.columns.formula, self.columns.log
-        gaps = {formula.aliases[alias]: cells.isna().to_numpy() for alias, cells in data.items()}
-        complete = ~np.logical_or.reduce([np.zeros(log.n_rows, dtype=bool), *gaps.values()])
-        rows = complete | (not complete.any() or self._heeds_missing(code))
+        formula = self.columns.formula
+        n_rows = self.columns.log.n_rows
+        missing_by_name = {formula.aliases[alias]: cells.isna().to_numpy() for alias, cells in data.items()}
+        is_complete = np.ones(n_rows, dtype=bool)
+        for is_missing in missing_by_name.values():
+            is_complete &= ~is_missing
+        rows = is_complete
+        if not is_complete.any() or self._handles_missing(code):
+            rows = np.ones(n_rows, dtype=bool)
+
         kept = {alias: cells[rows].reset_index(drop=True) for alias, cells in data.items()}
-        found = factors.evaluate(formula, code, kept, self.namespace, {}, rows.sum())
-        is_number = found.levels in (None, (False, True)) or (ordinal and found.ordered)
-        if not is_number or len(found.columns) > 1:
-            order = " Give the order of categories with levels=." * ordinal
-            raise DataError(f"The outcome {formula.readable(code)} must be one number per row.{order}")
-        y = np.full(log.n_rows, np.nan)
-        y[rows] = found.numbers
-        # A log of a negative number is a mistake, where y.where(...) means to leave rows out.
-        by_accident = factors.is_row_wise(code, formula.aliases) and "nan" not in code
-        if (wrong := np.isinf(y) | (np.isnan(y) & complete & by_accident)).any():
-            raise DataError(
-                f"The formula's term {formula.readable(code)} is missing or infinite in "
-                f"{log.where(int(wrong.argmax()))}."
-            )
-        for name, gap in gaps.items():
-            if filled := int((gap & ~np.isnan(y)).sum()):
-                log.table.note(
-                    f"{filled:,} rows lack {name!r} but have a value of the outcome, so they count."
-                )
+        factor = factors.evaluate(formula, code, kept, self.namespace, {}, int(rows.sum()))
+        self._require_one_number(code, factor, allow_ordered)
+        y = np.full(n_rows, np.nan)
+        y[rows] = factor.numbers
+        self._refuse_undefined(code, y, is_complete)
+        self._note_filled_rows(y, missing_by_name)
         return y
+
+    def _handles_missing(self, code: str) -> bool:
+        """Return whether the code, or a function of the user's that it calls, provides for missing values.
+
+        A branch counts only in the code itself. In the user's function a comparison is NumPy's, which hides
+        a missing value from any branch.
+        """
+        words = [code]
+        for name in factors.names_in(code):
+            function_body = getattr(self.namespace.get(name), "__code__", None)
+            if function_body is not None:
+                words.extend(function_body.co_names)
+        return bool(_HANDLES_MISSING.search(" ".join(words)) or _BRANCHES.search(code))
+
+    def _require_one_number(self, code: str, factor: factors.Factor, allow_ordered: bool) -> None:
+        is_number = factor.is_number_or_truth or (allow_ordered and factor.ordered)
+        if is_number and len(factor.columns) <= 1:
+            return
+        message = f"The outcome {self.columns.formula.readable(code)} must be one number per row."
+        if allow_ordered:
+            message += " Give the order of categories with levels=."
+        raise DataError(message)
+
+    def _refuse_undefined(self, code: str, y: np.ndarray, is_complete: np.ndarray) -> None:
+        formula = self.columns.formula
+        is_wrong = np.isinf(y)
+        # A log of a negative number is a mistake, where y.where(...) means to leave rows out.
+        if factors.is_row_wise(code, formula.aliases) and "nan" not in code:
+            is_wrong |= np.isnan(y) & is_complete
+        if is_wrong.any():
+            place = self.columns.log.where(int(is_wrong.argmax()))
+            raise DataError(f"The formula's term {formula.readable(code)} is missing or infinite in {place}.")
+
+    def _note_filled_rows(self, y: np.ndarray, missing_by_name: dict[str, np.ndarray]) -> None:
+        for name, is_missing in missing_by_name.items():
+            n_filled = int((is_missing & ~np.isnan(y)).sum())
+            if n_filled:
+                self.columns.log.table.note(
+                    f"{n_filled:,} rows lack {name!r} but have a value of the outcome, so they count."
+                )

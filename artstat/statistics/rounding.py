@@ -1,126 +1,113 @@
-"""How exactly the data are known, and so which values count as equal."""
+"""The rule for ties: which values of a statistic differ by rounding alone.
 
-from __future__ import annotations
+A tie counts as extreme, so a wider tolerance only raises the p-value. The constants here therefore trade a
+little power for safety.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-EPSILON = float(np.finfo(float).eps)
-_SINGLE = float(np.finfo(np.float32).eps)
-_SAMPLE = 4096
+from artstat.statistics.precision import LAST_DIGITS, OutcomeScale
 
-
-def precision_of(values: np.ndarray, stored: float = EPSILON) -> float:
-    """The relative rounding of these numbers, which were `stored` with that precision.
-
-    It is told from the values, since R and most readers widen a 32-bit column before artstat sees it.
-    """
-    if values.dtype.kind != "f":
-        return EPSILON
-    sample = values[:: 1 + len(values) // _SAMPLE]
-    sample = sample[np.isfinite(sample)]
-    if stored > _SINGLE and (2 * sample % 1).any():
-        return stored
-    with np.errstate(all="ignore"):
-        # Halves, quarters and the like fit in 32 bits too, but are exact.
-        if (sample.astype(np.float32) == sample).all() and (2**10 * sample % 1).any():
-            return _SINGLE
-    return EPSILON
-
-
-def is_constant(column: np.ndarray) -> bool:
-    """Whether only rounding makes it vary, as in a total of shares.
-
-    `lm` drops a column that varies in its seventh digit at most. Times and other large numbers can do
-    so in earnest, but they are whole or take many values.
-    """
-    low, high = float(column.min()), float(column.max())
-    size = max(-low, high)
-    if low == high or high - low > 8 * _SINGLE * size:
-        return low == high
-    if not (column % 1).any():
-        return False
-    few = len(np.unique(column)) <= 16 and np.std(column / size) <= _SINGLE
-    return bool(few or high - low <= 64 * EPSILON * size)
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    """What the rule for ties needs to know of the outcomes."""
-
-    count: int
-    spread: float
-    rounding: float
-    """How far storing them may have moved a mean, as a share of their spread."""
-
-    @classmethod
-    def of(cls, y: np.ndarray, precision: float) -> Outcomes:
-        largest = float(max(y.max(), -y.min()))
-        spread = largest * float(np.std(y[:: 1 + len(y) // 2**20] / largest)) if largest else 0.0
-        return cls(len(y), spread, 8 * precision * largest / spread if spread else 0.0)
+TYPICAL_COPIES = 32
+"""A statistic's spread is taken from no more copies than these, so it is known before the rest are drawn."""
+_MOST_STANDARD_ERRORS = 0.01
+"""The allowance for rounded outcomes is capped here, so that it can hardly move a p-value."""
+_PLAUSIBLE_MULTIPLE = 1e3
+"""How many times a statistic's spread may exceed its observed value, or a sum of squares of the outcomes."""
+_FAR_APART = 1e6
+"""Two numbers with a larger ratio than this aren't taken to be of like size."""
 
 
 def tie_tolerance(
-    observed: float, values: np.ndarray, outcomes: Outcomes, unit: float | None, accuracy: float
+    observed: float, values: np.ndarray, outcomes: OutcomeScale, unit: float | None, accuracy: float
 ) -> float:
-    """How far a copy's statistic may be from the observed one, and still tie with it.
+    """Return how far a copy's statistic may be from the observed one, and still tie with it.
 
     It allows for the statistic's own last digits, for the `accuracy` of computing it, and for the rounding
-    of the outcomes, up to a hundredth of a standard error. The last two are shares of `unit`: how far the
-    statistic moves when outcomes move by their spread. Any tolerance is valid, as it only raises p.
+    of the outcomes. The last two are shares of `unit`: how far the statistic moves when the outcomes move by
+    their spread. If that is unknown, it is judged from the copies' `values`.
     """
     if not math.isfinite(observed):
         return 0.0
-    root = math.sqrt(outcomes.count)
-    last_digits, share = 64 * EPSILON * abs(observed), _share(outcomes, accuracy)
-    if unit is not None:
-        return last_digits + share * unit
-    # A few vast copies, as when a ratio's divisor is nearly 0, say nothing of the rounding in the rest.
-    plausible = 1e3 * max(abs(observed), 1, outcomes.count * max(outcomes.spread, 1) * outcomes.spread)
-    absolute = share * root * min(_spread(observed, values[:TYPICAL_COPIES]), plausible)
-    every = np.append(values, observed)
-    tiny = abs(observed) <= absolute and _truly_small(every[np.abs(every) <= absolute])
-    return last_digits + (share * root * abs(observed) if tiny else absolute)
+    last_digits = LAST_DIGITS * abs(observed)
+    share = _share_of_unit(outcomes, accuracy)
+    if unit is None:
+        return last_digits + _tolerance_from_copies(observed, values, outcomes, share)
+    return last_digits + share * unit
 
 
 def tie_tolerances(
     ordered: np.ndarray,
-    outcomes: Outcomes,
+    outcomes: OutcomeScale,
     unit: Callable[[float, np.ndarray], float | None],
     accuracy: float,
 ) -> np.ndarray:
-    """One for each of these sorted values, whichever of them was observed."""
-    finite = np.isfinite(ordered)
-    if not finite.any():
+    """Return a tolerance for each of these sorted values, whichever of them was observed.
+
+    It is the median's own tolerance, and grows with the distance from the median.
+    """
+    is_finite = np.isfinite(ordered)
+    if not is_finite.any():
         return np.zeros(len(ordered))
-    typical = ordered[finite][np.linspace(0, finite.sum() - 1, TYPICAL_COPIES).astype(np.intp)]
-    middle = float(typical[TYPICAL_COPIES // 2])
-    there = tie_tolerance(middle, typical, outcomes, unit(middle, typical), accuracy)
-    return there + _share(outcomes, accuracy) * np.abs(np.where(finite, ordered, middle) - middle)
+    places = np.linspace(0, is_finite.sum() - 1, TYPICAL_COPIES).astype(np.intp)
+    typical = ordered[is_finite][places]
+    median = float(typical[TYPICAL_COPIES // 2])
+    at_median = tie_tolerance(median, typical, outcomes, unit(median, typical), accuracy)
+    distances = np.abs(np.where(is_finite, ordered, median) - median)
+    return at_median + _share_of_unit(outcomes, accuracy) * distances
 
 
-def _share(outcomes: Outcomes, accuracy: float) -> float:
-    return accuracy + min(outcomes.rounding, 0.01 / math.sqrt(outcomes.count))
+def _share_of_unit(outcomes: OutcomeScale, accuracy: float) -> float:
+    # A mean's standard error is 1 / √n of the outcomes' spread.
+    most_rounding = _MOST_STANDARD_ERRORS / math.sqrt(outcomes.count)
+    return accuracy + min(outcomes.rounding, most_rounding)
 
 
-TYPICAL_COPIES = 32
-"""A statistic's spread is taken from no more copies than these, so it is known before the rest are drawn."""
+def _tolerance_from_copies(
+    observed: float, values: np.ndarray, outcomes: OutcomeScale, share: float
+) -> float:
+    """The copies differ by about a standard error, so √n times their spread stands in for the unit."""
+    share_of_spread = share * math.sqrt(outcomes.count)
+
+    # A few vast copies, as when a ratio's divisor is nearly 0, say nothing of the rounding in the rest.
+    sum_or_squares = outcomes.count * max(outcomes.spread, 1) * outcomes.spread
+    plausible_spread = _PLAUSIBLE_MULTIPLE * max(abs(observed), 1, sum_or_squares)
+    spread = min(_spread_of_copies(observed, values[:TYPICAL_COPIES]), plausible_spread)
+    tolerance = share_of_spread * spread
+
+    if abs(observed) <= tolerance:
+        all_values = np.append(values, observed)
+        near_zero = all_values[np.abs(all_values) <= tolerance]
+        if _are_truly_small(near_zero):
+            return share_of_spread * abs(observed)
+    return tolerance
 
 
-def _spread(observed: float, typical: np.ndarray) -> float:
+def _spread_of_copies(observed: float, typical: np.ndarray) -> float:
     finite = np.append(typical[np.isfinite(typical)], observed)
     if len(finite) == 1:
         return 0.0
-    usual, widest = float(np.median(np.abs(np.diff(finite)))), float(np.ptp(finite))
-    # When most copies tie, their usual difference is itself rounding.
-    return usual if usual > 1e-6 * widest or len(np.unique(finite)) > len(finite) // 2 else widest
+    usual_difference = float(np.median(np.abs(np.diff(finite))))
+    widest_difference = float(np.ptp(finite))
+    if usual_difference > 1 / _FAR_APART * widest_difference:
+        return usual_difference
+    most_are_distinct = len(np.unique(finite)) > len(finite) // 2
+    if most_are_distinct:
+        return usual_difference
+    # Most copies tie, so their usual difference is itself rounding.
+    return widest_difference
 
 
-def _truly_small(near_zero: np.ndarray) -> bool:
-    """Rounding leaves a zero as crumbs of like size and either sign. P-values span many powers of ten."""
+def _are_truly_small(near_zero: np.ndarray) -> bool:
+    """Return whether these are small in earnest, as p-values are, and not zeros that were rounded.
+
+    Rounding errors are of like size and either sign. P-values span many powers of ten.
+    """
+    have_one_sign = near_zero.min() >= 0 or near_zero.max() <= 0
     sizes = np.abs(near_zero[near_zero != 0])
-    one_sign = near_zero.min() >= 0 or near_zero.max() <= 0
-    return bool(one_sign and len(sizes) and sizes.max() > 1e6 * sizes.min())
+    if not have_one_sign or len(sizes) == 0:
+        return False
+    return bool(sizes.max() > _FAR_APART * sizes.min())

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.data.log import Log
-from artstat.statistics.clock import Clock
+from artstat.data.log import Log, code_type
+from artstat.language.variables import Variable
+from artstat.statistics.clock import doubt_about_order, order_is_vouched_for
 from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit
 
@@ -20,7 +21,14 @@ _ROWS_PER_DEGREE = 8
 """With fewer to spare, BIC favours fitting every row."""
 _CLEAR_GAIN = 10
 """In BIC. Chance gives it in fewer than one log of 1,000."""
-_ROWS_FOR_ADVICE = 20_000
+
+# A note needs no more precision than these give, so a larger log is thinned out for it.
+_MOST_ROWS_FOR_NOTE = 20_000
+_MOST_PRODUCTS_FOR_NOTE = 10**8  # rows × columns², the work of the cross-products
+
+# Every column is scaled to a sum of squares of 1, so what is smaller than these is taken for rounding.
+_LEAST_EIGENVALUE = 1e-10
+_LEAST_SQUARES = 1e-9
 
 
 @dataclass(frozen=True)
@@ -29,43 +37,90 @@ class Trend:
     note: str
 
 
+@dataclass(frozen=True)
+class RowTimes:
+    """The time of each row: its place in the log, or that of its batch, stratum or cluster."""
+
+    slots: np.ndarray
+    """For each row, its place in `times`."""
+    times: np.ndarray
+    """They run from -1 to 1, where the Legendre polynomials are orthogonal."""
+    by_cluster: bool
+    stretches: str | None
+    """It is "batches" or "strata" if the rows of each share one time, whatever their order."""
+
+    @classmethod
+    def of(cls, model: Model, log: Log) -> RowTimes:
+        variable = log.blueprint.variables[model.targets[0]]
+        stretches, starts = _stretches_with_one_time(variable, log)
+        slots: np.ndarray
+        if starts is None:
+            slots = np.arange(log.n_rows)
+            times = np.arange(log.n_rows, dtype=float)
+        else:
+            sizes = np.diff(starts, append=log.n_rows)
+            slots = np.arange(len(starts), dtype=code_type(len(starts))).repeat(sizes)
+            times = starts + sizes / 2
+        if variable.cluster:  # each has the time of its first row
+            clusters, first_rows = log.classes(variable.cluster)
+            times = times[slots[first_rows]]
+            slots = clusters
+
+        times_in_use = times
+        if not model.used.all():
+            times_in_use = times[np.bincount(slots, model.used, len(times)) > 0]
+        span = np.ptp(times_in_use) or 1
+        scaled = (times - times_in_use.min()) / span * 2 - 1
+        return cls(slots, scaled.clip(-1, 1), bool(variable.cluster), stretches)
+
+    def polynomials(self, degree: int, slots: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the Legendre polynomials of degrees 1 to `degree` at these slots: (slots, degree)."""
+        return np.polynomial.legendre.legvander(self.times[slots], degree)[:, 1:]
+
+    def presumes_order(self, log: Log) -> bool:
+        """Return whether nothing but the file says that its rows are in the order of time."""
+        return not (self.stretches or order_is_vouched_for(log))
+
+    def doubt(self, model: Model, log: Log) -> str | None:
+        """Return why these times may be wrong, if there is a reason."""
+        return doubt_about_order(model, log) if self.presumes_order(log) else None
+
+
 def detrended(model: Model, log: Log) -> tuple[Model, Trend]:
-    """The model with the trend among its terms."""
-    degree = 0
-    if model.parts == 1:  # a choice between two profiles has a mean of a half at all times
-        clock = Clock.of(model, log)
-        degree = int(_gains(FixedFit(model, with_constant=True).features, clock.slots, clock).argmax())
-    if not degree:
-        return model, Trend(0, "auto found no trend in time to adjust for.")
-    if doubt := clock.doubt(model, log):
+    """Return the model with the best trend among its fixed columns, and that trend."""
+    no_trend = Trend(0, "auto found no trend in time to adjust for.")
+    if model.parts > 1:  # a choice between two profiles has a mean of a half at all times
+        return model, no_trend
+    times = RowTimes.of(model, log)
+    gains = _bic_gains(FixedFit(model, with_constant=True).features, times.slots, times)
+    degree = int(gains.argmax())
+    if degree == 0:
+        return model, no_trend
+    doubt = times.doubt(model, log)
+    if doubt:
         return model, Trend(0, f"{doubt}, so auto adjusted for no trend. Give order_by a column of times.")
+
     note = (
         f"auto adjusted for a trend in time: a polynomial of degree {degree} in the order of the "
-        f"{clock.stretches or 'rows'}, chosen by BIC from the outcomes alone."
+        f"{times.stretches or 'rows'}, chosen by BIC from the outcomes alone."
     )
-    if clock.presumes_order(log):
+    if times.presumes_order(log):
         note += " If the rows were sorted by anything but time, give order_by, or the result may be wrong."
-    return model.with_fixed_columns(clock.slots, clock.powers(degree)), Trend(degree, note)
+    return model.with_fixed_columns(times.slots, times.polynomials(degree)), Trend(degree, note)
 
 
-def left_out(model: Model, log: Log, fit: FixedFit) -> list[str]:
-    """A note, if the outcome has a clear trend that neither the formula nor the observed levels explain."""
-    width = fit.features.shape[1] + (levels := math.prod(model.level_counts))
-    every = 1 + int(model.used.sum()) // int(np.clip(10**8 // width**2, 1, _ROWS_FOR_ADVICE))
-    rows = np.arange(0, model.n_rows, every) if model.used.all() else np.flatnonzero(model.used)[::every]
-    if model.parts > 1 or len(rows) < 2 * width:
+def notes_on_omitted_trend(model: Model, log: Log, fit: FixedFit) -> list[str]:
+    """Return a note if the outcome has a clear trend that neither the formula nor the target explains."""
+    n_columns = fit.features.shape[1] + model.n_levels
+    rows = _rows_for_note(model, n_columns)
+    if model.parts > 1 or len(rows) < 2 * n_columns:
         return []
-    observed = {name: log.assigned(name)[rows] for name in model.targets}
-    own = (
-        model.levels_in(observed, 0)[:, None] == np.arange(levels)
-        if levels
-        else np.column_stack(list(observed.values()))
-    )
-    features, clock = (
-        np.column_stack([fit.features[rows, :-1], own, fit.features[rows, -1]]),
-        Clock.of(model, log),
-    )
-    if _gains(features, clock.slots[rows], clock).max() < _CLEAR_GAIN or clock.doubt(model, log):
+    # A bandit's outcomes rise as the better arm takes over, so the observed target is among the terms.
+    target = _observed_target(model, log, rows)
+    features = np.column_stack([fit.features[rows, :-1], target, fit.residual[rows]])
+    times = RowTimes.of(model, log)
+    gains = _bic_gains(features, times.slots[rows], times)
+    if gains.max() < _CLEAR_GAIN or times.doubt(model, log):
         return []
     return [
         "The outcome has a clear trend in time that the formula leaves out. The p-value is valid, but the "
@@ -74,28 +129,93 @@ def left_out(model: Model, log: Log, fit: FixedFit) -> list[str]:
     ]
 
 
-def _gains(features: np.ndarray, slots: np.ndarray, clock: Clock) -> np.ndarray:
-    """How far each degree from 0 lowers BIC. Features: 1 (0 in a row left out), other terms, the outcome."""
-    if len(clock.times) >= len(slots) and not clock.by_cluster and (np.diff(slots) > 0).all():
-        by_time, powers = features, clock.powers(HIGHEST_DEGREE, slots)
-    else:
-        by_time = np.column_stack([np.bincount(slots, x, len(clock.times)) for x in features.T])
-        powers = clock.powers(HIGHEST_DEGREE)
-    if clock.by_cluster:  # or the clusters' own levels would pass for a trend
-        features = by_time = by_time / by_time[:, :1].clip(min=1)
-    cross = powers.T @ by_time
-    gram = np.block([[features.T @ features, cross.T], [cross, powers.T @ (powers * by_time[:, :1])]])
-    n, others, norms = gram[0, 0], features.shape[1] - 1, np.sqrt(np.diag(gram))
-    gram /= np.outer(*[np.where(norms > 0, norms, 1)] * 2)
-    sizes, directions = np.linalg.eigh(gram[:others, :others])
-    kept = sizes > 1e-10
-    explained = gram[others:, :others] @ directions[:, kept] / np.sqrt(sizes[kept])
-    left = gram[others:, others:] - explained @ explained.T  # of the outcome, and then of each power
-    gains, squares, added = [0.0], left[0, 0], 0
-    for power in range(
-        1, 1 + min(HIGHEST_DEGREE, int(n - kept.sum()) // _ROWS_PER_DEGREE) * (squares > 1e-9)
-    ):
-        if left[power, power] > 1e-9:
-            left, added = left - np.outer(left[power], left[power]) / left[power, power], added + 1
-        gains.append(-n * math.log(max(left[0, 0] / squares, 1e-9)) - added * math.log(n))
+def _stretches_with_one_time(variable: Variable, log: Log) -> tuple[str | None, np.ndarray | None]:
+    """Return the kind of stretch whose rows share one time, and each one's first row, if there are any."""
+    if log.batch_starts is not None:
+        return "batches", log.batch_starts
+    if variable.strata and not order_is_vouched_for(log):
+        strata, first_rows = log.classes(variable.strata)
+        stand_together = (np.diff(strata) >= 0).all()
+        if stand_together:
+            return "strata", first_rows
+    return None, None
+
+
+def _rows_for_note(model: Model, n_columns: int) -> np.ndarray:
+    most_rows = int(np.clip(_MOST_PRODUCTS_FOR_NOTE // n_columns**2, 1, _MOST_ROWS_FOR_NOTE))
+    step = 1 + int(model.used.sum()) // most_rows
+    if model.used.all():
+        return np.arange(0, model.n_rows, step)
+    return np.flatnonzero(model.used)[::step]
+
+
+def _observed_target(model: Model, log: Log, rows: np.ndarray) -> np.ndarray:
+    """Return an indicator for each level in these rows, or the values of a continuous target."""
+    observed = {name: log.assigned(name)[rows] for name in model.targets}
+    if model.n_levels:
+        return model.levels_in(observed, 0)[:, None] == np.arange(model.n_levels)
+    return np.column_stack(list(observed.values()))
+
+
+def _bic_gains(features: np.ndarray, slots: np.ndarray, times: RowTimes) -> np.ndarray:
+    """Return how far a trend of each degree, from 0, lowers BIC = n log(RSS) + (columns) log(n).
+
+    The features are a column of 1s (0 in a row that is left out), the other terms, and the outcome.
+    """
+    gram = _cross_products(features, slots, times)
+    n = gram[0, 0]
+    remaining, rank = _partial_out(gram, n_terms=features.shape[1] - 1)
+    # In `remaining`, place 0 is the outcome and place k is the polynomial of degree k.
+    squares_without_trend = remaining[0, 0]
+    highest_degree = 0
+    if squares_without_trend > _LEAST_SQUARES:
+        highest_degree = min(HIGHEST_DEGREE, int(n - rank) // _ROWS_PER_DEGREE)
+
+    gains = [0.0]
+    n_added = 0
+    for degree in range(1, highest_degree + 1):
+        own_squares = remaining[degree, degree]
+        if own_squares > _LEAST_SQUARES:  # otherwise the model spans this polynomial already
+            remaining = remaining - np.outer(remaining[degree], remaining[degree]) / own_squares
+            n_added += 1
+        share_left = max(remaining[0, 0] / squares_without_trend, _LEAST_SQUARES)
+        gains.append(-n * math.log(share_left) - n_added * math.log(n))
     return np.array(gains)
+
+
+def _cross_products(features: np.ndarray, slots: np.ndarray, times: RowTimes) -> np.ndarray:
+    """Return the Gram matrix of the features followed by the polynomials of every degree."""
+    each_row_has_own_time = (
+        len(times.times) >= len(slots) and not times.by_cluster and (np.diff(slots) > 0).all()
+    )
+    if each_row_has_own_time:
+        by_time = features
+        polynomials = times.polynomials(HIGHEST_DEGREE, slots)
+    else:
+        by_time = np.column_stack([np.bincount(slots, column, len(times.times)) for column in features.T])
+        polynomials = times.polynomials(HIGHEST_DEGREE)
+    if times.by_cluster:
+        # Each cluster counts once, by its means, or the clusters' own levels would pass for a trend.
+        by_time = by_time / by_time[:, :1].clip(min=1)
+        features = by_time
+
+    rows_at_time = by_time[:, :1]
+    between = polynomials.T @ by_time
+    among_features = features.T @ features
+    among_polynomials = polynomials.T @ (polynomials * rows_at_time)
+    return np.block([[among_features, between.T], [between, among_polynomials]])
+
+
+def _partial_out(gram: np.ndarray, n_terms: int) -> tuple[np.ndarray, int]:
+    """Regress a Gram matrix's later columns on its first `n_terms`.
+
+    `gram` is first scaled in place, to columns of length 1. Returns the Gram matrix of the residuals, and the
+    rank of those terms.
+    """
+    norms = np.sqrt(np.diag(gram))
+    norms = np.where(norms > 0, norms, 1)
+    gram /= np.outer(norms, norms)
+    eigenvalues, vectors = np.linalg.eigh(gram[:n_terms, :n_terms])
+    kept = eigenvalues > _LEAST_EIGENVALUE
+    explained = gram[n_terms:, :n_terms] @ vectors[:, kept] / np.sqrt(eigenvalues[kept])
+    return gram[n_terms:, n_terms:] - explained @ explained.T, int(kept.sum())

@@ -36,7 +36,8 @@ def run(formula, data, **options):
 def f_by_hand(y, w, *covariates):
     columns = np.column_stack([y, w, np.ones(len(y)), *covariates]).astype(float)
     columns = columns[~np.isnan(columns[:, 0])]
-    y, full = columns[:, 0], columns[:, 1:] / np.abs(columns[:, 1:]).max(axis=0)
+    y = columns[:, 0]
+    full = columns[:, 1:] / np.abs(columns[:, 1:]).max(axis=0)
     after, before = (np.linalg.lstsq(x, y, rcond=None)[1][0] for x in (full, full[:, 1:]))
     return (before - after) / after * (len(y) - full.shape[1])
 

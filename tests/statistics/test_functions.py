@@ -142,7 +142,8 @@ def test_an_estimator_that_cannot_be_seeded_warns():
 
 
 def test_a_listed_test_counts_the_observed_path_whatever_the_function_draws():
-    design, rng = art.parse("w ~ Quota([0, 1])"), np.random.default_rng(0)
+    design = art.parse("w ~ Quota([0, 1])")
+    rng = np.random.default_rng(0)
     results = [
         art.randomization_test("y ~ w", {"w": [0, 1], "y": [1, 2]}, design, statistic=lambda _: rng.random())
         for _ in range(30)

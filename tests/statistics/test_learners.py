@@ -43,7 +43,8 @@ def test_the_lasso_sums_the_targets_coefficients(data, formula, target):
 
 def test_fold_labels_follow_their_rows_through_ordering_and_missing_outcomes(data):
     data = data.assign(when=np.arange(90), y=data.y.mask(data.index == 7))
-    folds, order = np.random.default_rng(0).integers(0, 5, 90), np.random.default_rng(1).permutation(90)
+    folds = np.random.default_rng(0).integers(0, 5, 90)
+    order = np.random.default_rng(1).permutation(90)
     expected = values(data, "y ~ arm * age", Lasso(folds=folds))
     assert values(data.iloc[order], "y ~ arm * age", Lasso(folds=folds[order]), order_by="when") == expected
     assert values(data, "y ~ arm * age", Lasso(folds=5)) != expected

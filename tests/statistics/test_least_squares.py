@@ -51,7 +51,8 @@ def ols_f(full, reduced):
     def partial_f(frame):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            large, small = smf.ols(full, frame).fit(), smf.ols(reduced, frame).fit()
+            large = smf.ols(full, frame).fit()
+            small = smf.ols(reduced, frame).fit()
             return large.compare_f_test(small)[0] if large.df_resid < small.df_resid else 0
 
     return partial_f

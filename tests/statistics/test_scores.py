@@ -66,7 +66,8 @@ def test_every_coding_gives_the_same_scores(left, changes):
 
 def test_dates_in_a_text_file_need_as_date(tmp_path):
     end = pd.Timestamp(2020, 1, 1) + pd.to_timedelta(AML.time, "D")
-    AML.assign(start="2020-01-01", end=end).to_csv(path := tmp_path / "log.csv", index=False)
+    path = tmp_path / "log.csv"
+    AML.assign(start="2020-01-01", end=end).to_csv(path, index=False)
     found = scores("Surv(as.Date(end) - as.Date(start), status) ~ arm", path)
     assert found == pytest.approx(scores("Surv(time, status) ~ arm", AML))
     for left in ("Surv(end - start, status)", "rank(end)"):
@@ -117,7 +118,8 @@ def test_words_rank_by_the_order_that_they_are_given(tmp_path):
     codes = np.array([0, 3, 1, 1, -1, 2, 0, 2])
     grade = pd.Categorical.from_codes(codes, GRADES, ordered=True)
     log = pd.DataFrame({"arm": list("AB") * 4, "grade": grade})
-    log.to_csv(path := tmp_path / "log.csv", index=False)
+    path = tmp_path / "log.csv"
+    log.to_csv(path, index=False)
     expected = stats.rankdata(codes[codes >= 0])
     assert scores("rank(grade) ~ arm", log) == pytest.approx(expected)
     assert scores(f"rank(factor(grade, levels={GRADES})) ~ arm", path) == pytest.approx(expected)

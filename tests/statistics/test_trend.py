@@ -39,7 +39,8 @@ def test_the_trend_has_the_lowest_bic(shape, batch, others):
     log = drifting(shape)
     log["time"] = log.time.groupby(log.index // batch).transform("mean")
     log.loc[::7, "y"] = np.nan
-    design = art.parse(f"{f'wave ~ Batch(size={batch})' * (batch > 1)}\n{EVEN}")
+    batches = f"wave ~ Batch(size={batch})" if batch > 1 else ""
+    design = art.parse(f"{batches}\n{EVEN}")
     result = art.randomization_test(f"y ~ arm + {others}", log, design, **QUICK)
     degree, f = by_statsmodels(log, others)
     assert result.components.value[0] == pytest.approx(f)
@@ -143,9 +144,11 @@ def test_the_chance_of_few_runs_matches_enumeration():
 
 
 def test_clusters_do_not_pass_for_a_trend():
-    design, degrees = art.parse("school ~ Covariate()\narm ~ Bernoulli(0.5, cluster=school)"), []
+    design = art.parse("school ~ Covariate()\narm ~ Bernoulli(0.5, cluster=school)")
+    degrees = []
     for seed in range(10):
-        rng, school = np.random.default_rng(seed), np.arange(1200) // 50
+        rng = np.random.default_rng(seed)
+        school = np.arange(1200) // 50
         y = rng.normal(size=24)[school] + rng.normal(size=1200)
         log = pd.DataFrame({"school": school, "arm": rng.integers(2, size=24)[school], "y": y})
         log["row"] = log.index
@@ -169,7 +172,8 @@ def test_clusters_do_not_pass_for_a_trend():
     ],
 )
 def test_auto_suits_every_kind_of_target(text, formula, components):
-    log = art.simulate(design := art.parse(text), lambda rows, rng: rng.random(len(rows)) < 0.5, 50, rng=0)
+    design = art.parse(text)
+    log = art.simulate(design, lambda rows, rng: rng.random(len(rows)) < 0.5, 50, rng=0)
     result = art.randomization_test(formula, log, design, **QUICK)
     assert result.components.component.tolist() == components
     f = art.randomization_test(formula, log, design, **QUICK | {"statistic": "f"})
@@ -178,10 +182,8 @@ def test_auto_suits_every_kind_of_target(text, formula, components):
 
 def test_a_stagewise_pair_keeps_its_direction_from_stage_to_stage():
     bandit = Bandit(n=400, batch=100, floor=0.3)
-    given, options = (
-        ("y ~ arm", bandit.log(0), bandit.design()),
-        {"method": "stagewise", "levels": ["A", "B"]},
-    )
+    given = ("y ~ arm", bandit.log(0), bandit.design())
+    options = {"method": "stagewise", "levels": ["A", "B"]}
     auto, f = (art.randomization_test(*given, **QUICK | {"statistic": x}, **options) for x in ("auto", "f"))
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
 
@@ -200,7 +202,8 @@ def test_an_interval_says_so_when_any_part_takes_a_trend():
     def auto(frame):
         return frame.y[frame.arm == "A"].mean() - frame.y[frame.arm == "B"].mean()
 
-    log, options = drifting(lambda t: t, n=60), {"level": "A", "reference": "B", "n_resamples": 19, "rng": 1}
+    log = drifting(lambda t: t, n=60)
+    options = {"level": "A", "reference": "B", "n_resamples": 19, "rng": 1}
     found = [
         art.confidence_interval("y ~ arm", log, EVEN, statistic=x, **options).notes
         for x in (["auto", "f"], auto)

@@ -32,7 +32,8 @@ def test_a_vectorized_statistic_matches_enumeration():
 def test_it_sees_what_one_call_for_each_copy_sees(text, column):
     design = art.parse(f"y ~ Outcome()\n{text}")
     log = art.simulate(design, lambda rows, rng: 1.0 * (rng.random(len(rows)) < 0.5), 40, rng=0)
-    log.loc[39, "y"], log["arm_propensity"] = np.nan, 0.5
+    log.loc[39, "y"] = np.nan
+    log["arm_propensity"] = 0.5
 
     def editing(data):
         found = data[column] @ data["y"]

@@ -14,30 +14,32 @@ from artstat.statistics.lasso.r_installation import fitting_rpy2, r_version
 from artstat.system.cautions import silencing
 from artstat.system.forks import lock_that_forks_wait_for
 
-# R reads these to find its own files for as long as it runs, and on Windows finds its libraries by PATH.
-_NEEDED_BY_R = {"R_HOME", "R_ARCH", "R_SHARE_DIR", "R_INCLUDE_DIR", "R_DOC_DIR"} | (
-    {"PATH"} if os.name == "nt" else set()
-)
+# R reads these to find its own files for as long as it runs.
+_NEEDED_BY_R = {"R_HOME", "R_ARCH", "R_SHARE_DIR", "R_INCLUDE_DIR", "R_DOC_DIR"}
+if os.name == "nt":  # on Windows it also finds its libraries by PATH
+    _NEEDED_BY_R.add("PATH")
+
 # R has one interpreter, which is not thread-safe, and which a child must not inherit in the middle of a fit.
 _one_at_a_time = lock_that_forks_wait_for()
 
 
 def evaluate_function(source: str) -> Callable[..., list[float]]:
-    """The R function that `source` defines, taking and giving plain lists."""
+    """Return the R function that `source` defines. It takes and gives plain lists."""
     with _one_at_a_time:
         return _evaluate_function(source)
 
 
 @functools.cache
 def _evaluate_function(source: str) -> Callable[..., list[float]]:
-    r = _start()
+    r = _start_r()
     # An error comes back as text, or rpy2 would print it as well as raise it.
     function = r.evalr(
         f"local({{ f <- {source}\n function(...) tryCatch(f(...), error = conditionMessage) }})"
     )
 
     def call_in_r(arguments: tuple[Any, ...]) -> list[Any]:
-        return list(function(*(_vector(r, argument) for argument in arguments)))
+        vectors = [_as_r_vector(r, argument) for argument in arguments]
+        return list(function(*vectors))
 
     def call(*arguments: Any) -> list[float]:
         with _one_at_a_time:  # Held until R's objects are released, too.
@@ -49,14 +51,16 @@ def _evaluate_function(source: str) -> Callable[..., list[float]]:
     return call
 
 
-def _vector(r: Any, value: Any) -> Any:
+def _as_r_vector(r: Any, value: Any) -> Any:
     if isinstance(value, str):
         return r.StrSexpVector([value])
-    return r.FloatSexpVector(value if isinstance(value, list) else [value])
+    if isinstance(value, list):
+        return r.FloatSexpVector(value)
+    return r.FloatSexpVector([value])
 
 
-def _start() -> Any:
-    """rpy2's low-level interface, which unlike `robjects` keeps no conversion rules per thread."""
+def _start_r() -> Any:
+    """Return rpy2's low-level interface, which unlike `robjects` keeps no conversion rules per thread."""
     version = r_version()
     if version is None:
         raise BackendError(
@@ -85,19 +89,25 @@ def _process_settings_kept() -> Iterator[None]:
 
     Its library path would even make worker processes load the system's libpython in place of their own.
     """
-    environment, handler = dict(os.environ), signal.getsignal(signal.SIGINT)
-    categories = locale.setlocale(locale.LC_ALL)
+    environment = dict(os.environ)
+    handler = signal.getsignal(signal.SIGINT)
+    locale_settings = locale.setlocale(locale.LC_ALL)
     try:
         yield
     finally:
-        for name in os.environ.keys() - environment.keys() - _NEEDED_BY_R:
-            del os.environ[name]
-        if "R_PAPERSIZE_USER" not in environment:
-            os.unsetenv("R_PAPERSIZE_USER")  # R itself may set this one, which `os.environ` doesn't see.
-        for name in environment.keys() - _NEEDED_BY_R:
-            if os.environ.get(name) != environment[name]:
-                os.environ[name] = environment[name]
-        locale.setlocale(locale.LC_ALL, categories)
+        _restore_environment(environment)
+        locale.setlocale(locale.LC_ALL, locale_settings)
         # Off the main thread, rpy2 can't have changed it. None is a handler that Python didn't install.
         if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
             signal.signal(signal.SIGINT, handler)
+
+
+def _restore_environment(environment: dict[str, str]) -> None:
+    """Put the environment back as it was, but for the variables that R goes on needing."""
+    for name in os.environ.keys() - environment.keys() - _NEEDED_BY_R:
+        del os.environ[name]
+    if "R_PAPERSIZE_USER" not in environment:
+        os.unsetenv("R_PAPERSIZE_USER")  # R itself may set this one, which `os.environ` doesn't see.
+    for name in environment.keys() - _NEEDED_BY_R:
+        if os.environ.get(name) != environment[name]:
+            os.environ[name] = environment[name]

@@ -12,8 +12,17 @@ from artstat.errors import ArtError, BackendError, DataError, listing, suggestio
 from artstat.native.jit import can_use_numba
 
 _MODULES = {"native": "native.backend", "glmnet": "glmnet_backend", "sklearn": "sklearn_backend"}
+"""Each back end's module, which has a function `fit`. It is imported when it is first needed."""
 BACKENDS = tuple(_MODULES)
 FAMILIES = ("binomial", "gaussian")
+
+
+def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
+    """Raise `ArtError` unless the option's value is one of the choices."""
+    if value not in choices:
+        raise ArtError(
+            f"{option} must be one of {listing(choices)}; got {value!r}.{suggestion(value, choices)}"
+        )
 
 
 def check_backend(backend: str) -> None:
@@ -22,7 +31,7 @@ def check_backend(backend: str) -> None:
 
 
 def check_penalty(penalty: object) -> str | float:
-    """`penalty` as "min", "1se" or a positive float."""
+    """Return `penalty` as "min", "1se" or a positive float."""
     if isinstance(penalty, str) and penalty in ("min", "1se"):
         return penalty
     if isinstance(penalty, numbers.Real) and not isinstance(penalty, bool) and 0 < float(penalty) < math.inf:
@@ -40,7 +49,7 @@ def fit_lasso(
     family: str,
     penalty: str | float,
 ) -> NDArray[np.float64]:
-    """The coefficients of each copy on the original scale, without the intercept: (copies, columns).
+    """Return each copy's coefficients on the original scale, without the intercept: (copies, columns).
 
     Copy b's model matrix is `patterns[index[b]]`, and `folds` labels its rows. A copy's result is a
     function of that matrix alone, to the bit: neither the other copies nor the numbering of the
@@ -55,34 +64,36 @@ def fit_lasso(
     _check_shapes(patterns, index, y, folds)
     _check_values(patterns, y, family)
 
-    if index.size == 0 or patterns.shape[1] == 0 or y.min() == y.max():
-        return np.zeros((len(index), patterns.shape[1]))
+    n_columns = patterns.shape[1]
+    if index.size == 0 or n_columns == 0 or y.min() == y.max():
+        return np.zeros((len(index), n_columns))
     if isinstance(penalty, str) and len(labels) < 2:
         raise DataError("Cross-validation needs at least 2 folds. Give more folds, or a fixed penalty.")
 
-    unit = 1.0
+    # A Gaussian outcome is standardised, so that the solvers' tolerances don't depend on its units.
+    y_unit = 1.0
     if family == "gaussian":
-        y, unit = _standardised(y)
-        penalty = penalty if isinstance(penalty, str) else penalty / unit
+        y, y_unit = _standardised(y)
+        if not isinstance(penalty, str):
+            penalty = penalty / y_unit
     patterns, index = _merge_equal_patterns(patterns, index)
-    coefficients = module.fit(patterns, index, y, folds.astype(np.int64), family == "binomial", penalty)
+    coefficients = module.fit(
+        patterns, index, y, folds.astype(np.int64), binomial=family == "binomial", penalty=penalty
+    )
     if not np.isfinite(coefficients).all():  # NaN compares as not extreme, which would shrink the p-value.
         raise BackendError(f"The {backend} lasso overflowed. Rescale the predictors, or try another backend.")
-    return unit * coefficients
+    return y_unit * coefficients
 
 
 def _load(backend: str) -> ModuleType:
-    if backend not in BACKENDS:
-        raise ArtError(
-            f"backend must be one of {listing(BACKENDS)}; got {backend!r}.{suggestion(backend, BACKENDS)}"
-        )
+    check_choice("backend", backend, BACKENDS)
     if backend == "native" and not can_use_numba():
         backend = "sklearn"  # it follows the same rules, and makes no machine code
     if backend == "sklearn":
         _require_sklearn()
     module = importlib.import_module(f"artstat.statistics.lasso.{_MODULES[backend]}")
     if backend == "glmnet":
-        module.r_function()
+        module.r_function()  # starts R and loads glmnet, or says what is missing
     return module
 
 
@@ -98,17 +109,15 @@ def _require_sklearn() -> None:
 
 def _check_shapes(patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray) -> None:
     """Compiled code checks no bounds, so they are checked here."""
-    if patterns.ndim != 2 or index.ndim != 2 or not y.shape == folds.shape == index.shape[1:]:
+    have_same_rows = y.shape == folds.shape == index.shape[1:]
+    if patterns.ndim != 2 or index.ndim != 2 or not have_same_rows:
         raise ValueError("Expected patterns (P, p), index (copies, rows), y (rows,) and folds (rows,).")
     if index.size and not 0 <= index.min() <= index.max() < len(patterns):
         raise ValueError("index points outside patterns.")
 
 
 def _check_values(patterns: NDArray, y: NDArray, family: str) -> None:
-    if family not in FAMILIES:
-        raise ArtError(
-            f"family must be one of {listing(FAMILIES)}; got {family!r}.{suggestion(family, FAMILIES)}"
-        )
+    check_choice("family", family, FAMILIES)
     if not (np.isfinite(patterns).all() and np.isfinite(y).all()):
         raise DataError("The lasso needs finite predictors and outcomes; some are missing or infinite.")
     if family == "binomial" and not ((y == 0) | (y == 1)).all():
@@ -116,6 +125,7 @@ def _check_values(patterns: NDArray, y: NDArray, family: str) -> None:
 
 
 def _standardised(y: NDArray) -> tuple[NDArray, float]:
+    """Return `y` with a mean of 0 and a standard deviation of 1, and the deviation that it had."""
     centred = y - y.mean()
     largest = np.abs(centred).max()  # Divided out first, so that squares can't overflow.
     deviation = float(largest * np.std(centred / largest))
@@ -123,8 +133,9 @@ def _standardised(y: NDArray) -> tuple[NDArray, float]:
 
 
 def _merge_equal_patterns(patterns: NDArray, index: NDArray) -> tuple[NDArray, NDArray]:
-    """Sums then run over the same groups of rows, however the caller listed the patterns."""
+    """Keep one of each pattern, so that sums run over the same groups of rows however they were listed."""
     patterns = patterns + 0.0  # Makes -0.0 and 0.0 the same bytes.
-    as_bytes = patterns.view(np.dtype((np.void, patterns.itemsize * patterns.shape[1]))).ravel()
-    _, first, merged = np.unique(as_bytes, return_index=True, return_inverse=True)
-    return patterns[first], np.ascontiguousarray(merged[index], dtype=np.int64)
+    whole_row = np.dtype((np.void, patterns.itemsize * patterns.shape[1]))
+    as_bytes = patterns.view(whole_row).ravel()
+    _, first_of_each, new_numbers = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return patterns[first_of_each], np.ascontiguousarray(new_numbers[index], dtype=np.int64)

@@ -20,13 +20,23 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
   binomial <- family == "binomial"
   unfinished <- 0
 
+  # rules.py gives the reasons for these.
+  no_signal <- 1e-10
+  least_share <- 1e-15
+  least_probability <- 1e-5
+  least_rows_per_fold <- 3
+  tied_loss <- 1e-12
+  fixed_path_length <- 20
+  # Two columns are the same if their correlation is within rounding of 1 or -1.
+  same_column <- 1 - 1e-13
+
   # Zero the columns that are constant or repeat an earlier one, and find where the path starts.
   screen <- function(x, y) {
     varies <- colSums(x != rep(x[1, ], each = nrow(x))) > 0
     centred <- x - rep(colMeans(x), each = nrow(x))
     standard <- centred / rep(sqrt(colMeans(centred^2)), each = nrow(x))
     standard[, !varies] <- 0
-    alike <- abs(crossprod(standard)) / nrow(x) > 1 - 1e-13
+    alike <- abs(crossprod(standard)) / nrow(x) > same_column
     x[, colSums(alike & upper.tri(alike)) > 0] <- 0
     list(x = x, first_penalty = max(abs(crossprod(standard, y - mean(y)))) / nrow(x))
   }
@@ -42,8 +52,9 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
     screened <- screen(x, y)
     first <- screened$first_penalty
     fixed <- is.numeric(penalty)
-    if (first <= 1e-10 || (fixed && first <= penalty)) {
-      intercept <- if (binomial) stats::qlogis(min(max(mean(y), 1e-15), 1 - 1e-15)) else mean(y)
+    if (first <= no_signal || (fixed && first <= penalty)) {
+      intercept <- mean(y)
+      if (binomial) intercept <- stats::qlogis(min(max(intercept, least_share), 1 - least_share))
       return(list(penalties = first, coefficients = matrix(c(intercept, numeric(n_columns)))))
     }
     # glmnet wants two columns, and accepts a class of one only when y is given as counts.
@@ -51,8 +62,9 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
       if (n_columns == 1) cbind(screened$x, 0) else screened$x,
       if (binomial) cbind(1 - y, y) else y,
       family = family,
-      lambda = if (fixed) exp(seq(log(first), log(penalty), length.out = 20))
+      lambda = if (fixed) exp(seq(log(first), log(penalty), length.out = fixed_path_length))
     ))
+    # glmnet's error code is minus the step at which it ran out of iterations. Other faults go below -10000.
     if (fit$jerr < 0 && fit$jerr > -10000) unfinished <<- unfinished + 1
     slopes <- as.matrix(fit$beta)[seq_len(n_columns), , drop = FALSE]
     list(penalties = c(first, fit$lambda[-1]), coefficients = rbind(fit$a0, slopes))
@@ -72,11 +84,12 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
     if (!binomial) {
       return((y - link)^2 / 2)
     }
-    largest <- stats::qlogis(1 - 1e-5)
+    largest <- stats::qlogis(1 - least_probability)
     link <- pmin(pmax(link, -largest), largest)
     log1p(exp(link)) - y * link
   }
 
+  # The first step, and so the largest penalty, whose held-out loss is close enough to the least.
   choose_step <- function(x, penalties) {
     losses <- matrix(0, length(y), length(penalties))
     for (fold in unique(folds)) {
@@ -87,10 +100,10 @@ function(patterns, n_columns, index, y, folds, family, penalty) {
     }
     means <- colMeans(losses)
     best <- which.min(means)
-    units <- if (length(y) < 3 * max(folds)) seq_along(y) else folds
+    units <- if (length(y) < least_rows_per_fold * max(folds)) seq_along(y) else folds
     squares <- (stats::ave(losses[, best], units) - means[best])^2
     allowance <- if (penalty == "1se") sqrt(mean(squares) / (max(units) - 1)) else 0
-    which(means <= means[best] * (1 + 1e-12) + allowance)[1]
+    which(means <= means[best] * (1 + tied_loss) + allowance)[1]
   }
 
   fit_copy <- function(copy) {

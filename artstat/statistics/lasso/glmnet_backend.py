@@ -1,6 +1,7 @@
 """The lasso from R's glmnet: through rpy2, or through an R that is already running."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
@@ -11,14 +12,27 @@ from artstat.errors import BackendError
 from artstat.statistics.lasso import embedded_r
 from artstat.system.cautions import warn
 
-_NUMBERS_PER_BLOCK = 2**20
+_NUMBERS_PER_BLOCK = 2**20  # This bounds the lists that cross to R.
 _MOST_COPIES_PER_BLOCK = 25  # R can't be interrupted within a block.
 
 _running_r: Callable[..., Any] | None = None
 
 
+@dataclass(frozen=True)
+class _RArguments:
+    """The arguments of the function in glmnet.R, in its order. That file describes them."""
+
+    patterns: list[float]
+    n_columns: int
+    index: list[int]
+    y: list[float]
+    folds: list[int]
+    family: str
+    penalty: str | float
+
+
 def r_source() -> str:
-    """R code whose value is the function that fits a block of copies."""
+    """Return R code whose value is the function that fits a block of copies."""
     return resources.files("artstat.statistics.lasso").joinpath("glmnet.R").read_text(encoding="utf-8")
 
 
@@ -32,40 +46,56 @@ def use_running_r(function: Callable[..., Any] | None) -> None:
 
 
 def uses_running_r() -> bool:
-    """Whether glmnet fits must stay in this process, on R's own thread."""
+    """Return whether glmnet fits must stay in this process, on R's own thread."""
     return _running_r is not None
 
 
 def r_function() -> Callable[..., Any]:
-    """The function of `r_source()`, ready to call. Raises `BackendError` if it can't run."""
+    """Return the function of `r_source()`, ready to call. Raise `BackendError` if it can't run."""
     function = _running_r or embedded_r.evaluate_function(r_source())
-    _call(function, [], 1, [], [0.0], [1], "gaussian", "min")  # No copies: this only loads glmnet.
+    # A block with no copies only loads glmnet.
+    no_copies = _RArguments(
+        patterns=[], n_columns=1, index=[], y=[0.0], folds=[1], family="gaussian", penalty="min"
+    )
+    _call(function, no_copies)
     return function
 
 
 def fit(
     patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
 ) -> NDArray:
+    """Return each copy's coefficients. The arguments are those that `fit_lasso` has prepared."""
     function = r_function()
     n_columns = patterns.shape[1]
-    shared = (y.tolist(), (folds + 1).tolist(), "binomial" if binomial else "gaussian", penalty)
-    block = int(np.clip(_NUMBERS_PER_BLOCK // (len(y) * n_columns), 1, _MOST_COPIES_PER_BLOCK))
-    results = []
-    for start in range(0, len(index), block):
-        needed, rows = np.unique(index[start : start + block].ravel(), return_inverse=True)
-        flat = _call(function, patterns[needed].ravel().tolist(), n_columns, (rows + 1).tolist(), *shared)
-        results.append(np.array(flat[:-1], dtype=np.float64).reshape(-1, n_columns))
-        if flat[-1]:
+    y_list = y.tolist()
+    folds_from_1 = (folds + 1).tolist()
+    block_size = int(np.clip(_NUMBERS_PER_BLOCK // (len(y) * n_columns), 1, _MOST_COPIES_PER_BLOCK))
+    blocks = []
+    for start in range(0, len(index), block_size):
+        # R is sent only the patterns that this block uses.
+        in_use, block_index = np.unique(index[start : start + block_size].ravel(), return_inverse=True)
+        arguments = _RArguments(
+            patterns=patterns[in_use].ravel().tolist(),
+            n_columns=n_columns,
+            index=(block_index + 1).tolist(),
+            y=y_list,
+            folds=folds_from_1,
+            family="binomial" if binomial else "gaussian",
+            penalty=penalty,
+        )
+        *coefficients, n_unfinished = _call(function, arguments)
+        blocks.append(np.array(coefficients, dtype=np.float64).reshape(-1, n_columns))
+        if n_unfinished:
             warn(
                 "glmnet ran out of iterations, so its statistic may differ from the lasso's. The p-value is "
                 "valid. Centre any column that is squared or multiplied, or use backend='native'."
             )
-    return np.concatenate(results)
+    return np.concatenate(blocks)
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(function: Callable[..., Any], arguments: _RArguments) -> Any:
     try:
-        return function(*arguments)
+        return function(*vars(arguments).values())
     except Exception as error:  # rpy2 and reticulate each have their own class for R's errors.
         if "glmnet is not installed" in str(error):
             raise BackendError(

@@ -1,6 +1,6 @@
 """The numbers that define the fit on every back end. glmnet.R repeats those that glmnet lacks."""
 
-# glmnet's path: geometric, from the least penalty that zeroes every coefficient.
+# glmnet's path is geometric, and starts from the least penalty that zeroes every coefficient.
 PATH_LENGTH = 100
 PATH_RATIO = 1e-4
 WIDE_PATH_RATIO = 1e-2  # With fewer rows than columns.
@@ -14,9 +14,14 @@ MOST_EXPLAINED = 0.999
 LEAST_PROBABILITY = 1e-5
 LEAST_ROWS_PER_FOLD = 3
 
-# Where glmnet gives no answer. A path that would start below this share of y's deviation is rounding
-# error, and the fit is the intercept alone.
+# The rest are artstat's own, for cases in which glmnet gives no answer.
+
+# A path that would start below this share of y's deviation is rounding error, and the fit is the intercept
+# alone.
 NO_SIGNAL = 1e-10
+
+# A share of successes is kept this far from 0 and 1, so that a sample of one class has a finite intercept.
+LEAST_SHARE = 1e-15
 
 # Held-out losses within this share of each other tie, and the larger penalty wins.
 TIED_LOSS = 1e-12

@@ -2,6 +2,8 @@
 
 The logistic model is fitted by reweighted least squares around `lasso_path`, since scikit-learn's own
 L1 logistic solvers either penalise the intercept or visit rows at random.
+
+A fit is one array: the intercept, and then the slopes.
 """
 
 from typing import NamedTuple
@@ -16,17 +18,35 @@ from sklearn.linear_model import lars_path, lasso_path
 from artstat.statistics.lasso import rules
 from artstat.system.cautions import silencing
 
+# These limits only guarantee an end.
 _MOST_REWEIGHTINGS = 50
 _MOST_HALVINGS = 30
 _MOST_SWEEPS = 2000
 
+_SAME_COLUMN = 1 - 1e-13
+"""Two columns are the same if their correlation is within rounding of 1 or -1."""
+_LEAST_VARIANCE = 1e-10
+"""The working response divides by a row's variance, which is 0 where a probability rounds to 0 or 1."""
+_OBJECTIVE_ROUNDING = 1e-12
+"""A step that raises the objective by no more than this is not halved."""
+_LAST_GAIN = 1e-7
+"""As a share of the objective. Newton's next gain would be about the square of this."""
+_DESCENT_TOLERANCE = 1e-9
+"""On the duality gap. scikit-learn's default of 1e-4 is far looser than the accuracy that ties allow for."""
 
-class _Path(NamedTuple):
+
+class _FittedPath(NamedTuple):
     penalties: NDArray
-    coefficients: NDArray  # (steps, 1 + columns), intercept first.
+    fits: NDArray
+    """They are on the columns' original scale, with shape (steps, 1 + columns)."""
+
+    def at(self, penalties: NDArray) -> NDArray:
+        """Return fits of shape (1 + columns, penalties): linear between its steps, and level beyond them."""
+        # np.interp needs rising values, and penalties fall.
+        return np.array([np.interp(-penalties, -self.penalties, values) for values in self.fits.T])
 
 
-class _Sample(NamedTuple):
+class _GroupedRows(NamedTuple):
     """Distinct rows, standardised, with the share of rows and the mean of y in each."""
 
     x: NDArray
@@ -34,34 +54,57 @@ class _Sample(NamedTuple):
     means: NDArray
     binomial: bool
 
+    def link(self, fit: NDArray) -> NDArray:
+        return fit[0] + self.x @ fit[1:]
+
     def loss(self, fit: NDArray) -> float:
-        """Half the mean deviance, less y²/2 if Gaussian."""
-        link = fit[0] + self.x @ fit[1:]
+        """Return half the mean deviance, less y²/2 if Gaussian."""
+        link = self.link(fit)
         cumulant = np.logaddexp(0, link) if self.binomial else link**2 / 2
         return float(self.shares @ (cumulant - self.means * link))
+
+
+class _Standardisation(NamedTuple):
+    centres: NDArray
+    deviations: NDArray
+    kept: NDArray
+    """The columns that vary and repeat no earlier one. The others' coefficients are 0."""
+
+    def undo(self, fits: NDArray) -> NDArray:
+        """Return fits on the original columns, from fits on the kept and standardised ones."""
+        original = np.zeros((len(fits), 1 + len(self.centres)))
+        original[:, 1 + self.kept] = fits[:, 1:] / self.deviations[self.kept]
+        original[:, 0] = fits[:, 0] - original[:, 1:] @ self.centres
+        return original
 
 
 def fit(
     patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
 ) -> NDArray:
+    """Return each copy's coefficients. The arguments are those that `fit_lasso` has prepared."""
     # Nearly collinear columns use up the sweeps, and `_weighted_lasso` then changes method.
     with silencing(ConvergenceWarning), config_context(skip_parameter_validation=True):
-        return np.array([_fit_copy(patterns, rows, y, folds, binomial, penalty) for rows in index])
+        fits = [_fit_copy(patterns, rows, y, folds, binomial, penalty) for rows in index]
+    return np.array([copy_fit[1:] for copy_fit in fits])
 
 
 def _fit_copy(
     patterns: NDArray, rows: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
 ) -> NDArray:
-    path = _fit_path(patterns, rows, y, binomial, None if isinstance(penalty, str) else penalty)
-    if not isinstance(penalty, str) or len(path.penalties) == 1:
-        return path.coefficients[-1, 1:]
+    if not isinstance(penalty, str):
+        return _fit_path(patterns, rows, y, binomial, fixed_penalty=penalty).fits[-1]
+    path = _fit_path(patterns, rows, y, binomial)
+    if len(path.penalties) == 1:
+        return path.fits[0]
+
     losses = np.empty((len(y), len(path.penalties)))
     for fold in range(folds.max() + 1):
-        held = folds == fold
-        trained = _fit_path(patterns, rows[~held], y[~held], binomial, None)
-        fits = np.array([np.interp(-path.penalties, -trained.penalties, c) for c in trained.coefficients.T])
-        losses[held] = _half_deviance(fits[0] + patterns[rows[held]] @ fits[1:], y[held, None], binomial)
-    return path.coefficients[_choose_step(losses, folds, penalty), 1:]
+        held_out = folds == fold
+        fold_path = _fit_path(patterns, rows[~held_out], y[~held_out], binomial)
+        fits = fold_path.at(path.penalties)
+        link = fits[0] + patterns[rows[held_out]] @ fits[1:]
+        losses[held_out] = _half_deviance(link, y[held_out, None], binomial)
+    return path.fits[_choose_step(losses, folds, penalty)]
 
 
 def _half_deviance(link: NDArray, y: NDArray, binomial: bool) -> NDArray:
@@ -73,108 +116,150 @@ def _half_deviance(link: NDArray, y: NDArray, binomial: bool) -> NDArray:
 
 
 def _choose_step(losses: NDArray, folds: NDArray, rule: str) -> int:
+    """Return the first step, and so the largest penalty, whose mean loss is close enough to the least."""
     means = losses.mean(axis=0)
     best = means.argmin()
     bound = means[best] * (1 + rules.TIED_LOSS)
     if rule == "1se":
-        tiny_folds = len(folds) < rules.LEAST_ROWS_PER_FOLD * (folds.max() + 1)
-        units = np.arange(len(folds)) if tiny_folds else folds
-        sizes = np.bincount(units)
-        squares = (np.bincount(units, losses[:, best]) / sizes - means[best]) ** 2
-        bound += np.sqrt(np.average(squares, weights=sizes) / (len(sizes) - 1))
+        bound += _standard_error(losses[:, best], means[best], folds)
     return int(np.argmax(means <= bound))
 
 
-def _fit_path(patterns: NDArray, rows: NDArray, y: NDArray, binomial: bool, fixed: float | None) -> _Path:
-    present, distinct, counts = np.unique(rows, return_inverse=True, return_counts=True)
-    x, shares = patterns[present], counts / len(y)
+def _standard_error(losses: NDArray, mean: float, folds: NDArray) -> float:
+    """Return the standard error of the mean loss, as cv.glmnet does: over folds, unless they are tiny."""
+    folds_are_tiny = len(folds) < rules.LEAST_ROWS_PER_FOLD * (folds.max() + 1)
+    units = np.arange(len(folds)) if folds_are_tiny else folds
+    sizes = np.bincount(units)
+    unit_means = np.bincount(units, losses) / sizes
+    variance = np.average((unit_means - mean) ** 2, weights=sizes)
+    return np.sqrt(variance / (len(sizes) - 1))
+
+
+def _fit_path(
+    patterns: NDArray, rows: NDArray, y: NDArray, binomial: bool, fixed_penalty: float | None = None
+) -> _FittedPath:
+    """Return glmnet's path for the matrix `patterns[rows]`, or a path that ends at `fixed_penalty`."""
+    in_use, groups, counts = np.unique(rows, return_inverse=True, return_counts=True)
+    shares = counts / len(y)
+    x, standardisation = _standardise(patterns[in_use], shares)
+    sample = _GroupedRows(x, shares, np.bincount(groups, y) / counts, binomial)
+
+    # The least penalty that zeroes every slope is the largest of the null model's scores.
+    null_scores = (shares * (sample.means - y.mean())) @ x
+    first_penalty = np.abs(null_scores).max(initial=0)
+    penalties = _penalties(first_penalty, fixed_penalty, is_wide=len(y) < patterns.shape[1])
+    fits = _walk_path(sample, y, penalties, may_stop=fixed_penalty is None)
+    return _FittedPath(penalties[: len(fits)], standardisation.undo(fits))
+
+
+def _standardise(x: NDArray, shares: NDArray) -> tuple[NDArray, _Standardisation]:
     centres = shares @ x
     deviations = np.sqrt(shares @ (x - centres) ** 2)
-    kept = np.flatnonzero((np.ptp(x, axis=0) > 0) & (deviations > 0))
-    x = (x - centres)[:, kept] / deviations[kept]
-    repeats = np.triu(np.abs(x.T * shares @ x) > 1 - 1e-13, 1).any(axis=0)
-    kept = kept[~repeats]
-    sample = _Sample(x[:, ~repeats], shares, np.bincount(distinct, y) / counts, binomial)
+    varying = np.flatnonzero((np.ptp(x, axis=0) > 0) & (deviations > 0))
+    x = (x - centres)[:, varying] / deviations[varying]
+    correlations = (x.T * shares) @ x
+    is_repeat = np.triu(np.abs(correlations) > _SAME_COLUMN, 1).any(axis=0)
+    return x[:, ~is_repeat], _Standardisation(centres, deviations, varying[~is_repeat])
 
-    first = np.abs(shares * (sample.means - y.mean()) @ sample.x).max(initial=0)
+
+def _penalties(first: float, fixed: float | None, is_wide: bool) -> NDArray:
     if first <= max(rules.NO_SIGNAL, fixed or 0):
-        penalties = np.array([first])
-    elif fixed:
-        penalties = np.geomspace(first, fixed, rules.FIXED_PATH_LENGTH)
+        return np.array([first])
+    if fixed:
+        return np.geomspace(first, fixed, rules.FIXED_PATH_LENGTH)
+    ratio = rules.WIDE_PATH_RATIO if is_wide else rules.PATH_RATIO
+    return np.geomspace(first, first * ratio, rules.PATH_LENGTH)
+
+
+def _walk_path(sample: _GroupedRows, y: NDArray, penalties: NDArray, may_stop: bool) -> NDArray:
+    """Return a fit for each penalty, each started from the last, until glmnet would end the path."""
+    fit = np.zeros(1 + sample.x.shape[1])
+    if sample.binomial:
+        fit[0] = logit(np.clip(y.mean(), rules.LEAST_SHARE, 1 - rules.LEAST_SHARE))
     else:
-        ratio = rules.WIDE_PATH_RATIO if len(y) < patterns.shape[1] else rules.PATH_RATIO
-        penalties = np.geomspace(first, first * ratio, rules.PATH_LENGTH)
-    fits = _walk(sample, y, penalties, may_stop=fixed is None)
+        fit[0] = y.mean()
+    null_loss = sample.loss(fit)
+    half_null_deviance = null_loss if sample.binomial else y.var() / 2
 
-    coefficients = np.zeros((len(fits), 1 + patterns.shape[1]))
-    coefficients[:, 1 + kept] = fits[:, 1:] / deviations[kept]
-    coefficients[:, 0] = fits[:, 0] - coefficients[:, 1:] @ centres
-    return _Path(penalties[: len(fits)], coefficients)
-
-
-def _walk(sample: _Sample, y: NDArray, penalties: NDArray, may_stop: bool) -> NDArray:
-    fits = [np.zeros(1 + sample.x.shape[1])]
-    fits[0][0] = logit(np.clip(y.mean(), 1e-15, 1 - 1e-15)) if sample.binomial else y.mean()
-    null_loss = sample.loss(fits[0])
-    explainable = null_loss if sample.binomial else y.var() / 2
+    fits = [fit]
     explained = 0.0
     for penalty in penalties[1:]:
         if sample.binomial:
-            fits.append(_logistic_lasso(sample, penalty, fits[-1]))
+            fit = _logistic_lasso(sample, penalty, fit)
         else:
-            fits.append(_weighted_lasso(sample.x, sample.means, sample.shares, penalty, fits[-1]))
-        before, explained = explained, (null_loss - sample.loss(fits[-1])) / explainable
-        stalled = explained - before < rules.LEAST_GAIN * (1 if sample.binomial else explained)
-        if may_stop and len(fits) >= rules.SHORTEST_PATH and (stalled or explained > rules.MOST_EXPLAINED):
+            fit = _weighted_lasso(sample.x, sample.means, sample.shares, penalty, fit)
+        fits.append(fit)
+
+        explained_before = explained
+        explained = (null_loss - sample.loss(fit)) / half_null_deviance
+        least_gain = rules.LEAST_GAIN if sample.binomial else rules.LEAST_GAIN * explained
+        is_done = explained - explained_before < least_gain or explained > rules.MOST_EXPLAINED
+        if may_stop and len(fits) >= rules.SHORTEST_PATH and is_done:
             break
     return np.array(fits)
 
 
-def _logistic_lasso(sample: _Sample, penalty: float, fit: NDArray) -> NDArray:
+def _logistic_lasso(sample: _GroupedRows, penalty: float, start: NDArray) -> NDArray:
+    """Reweighted least squares. A step that makes the objective worse is halved."""
+
     def objective(fit: NDArray) -> float:
         return sample.loss(fit) + penalty * np.abs(fit[1:]).sum()
 
+    fit = start
     current = objective(fit)
     for _ in range(_MOST_REWEIGHTINGS):
-        link = fit[0] + sample.x @ fit[1:]
+        link = sample.link(fit)
         probability = expit(link)
-        variance = np.maximum(probability * (1 - probability), 1e-10)
-        working = link + (sample.means - probability) / variance
-        proposal = _weighted_lasso(sample.x, working, sample.shares * variance, penalty, fit)
+        variance = np.maximum(probability * (1 - probability), _LEAST_VARIANCE)
+        working_response = link + (sample.means - probability) / variance
+        proposal = _weighted_lasso(sample.x, working_response, sample.shares * variance, penalty, fit)
         for _ in range(_MOST_HALVINGS):
             proposed = objective(proposal)
-            if proposed <= current + 1e-12:
+            if proposed <= current + _OBJECTIVE_ROUNDING:
                 break
             proposal = (proposal + fit) / 2
-        gain, current, fit = current - proposed, proposed, proposal
-        if gain <= 1e-7 * current:  # Newton's next gain would be about the square of this one.
+        gain = current - proposed
+        current = proposed
+        fit = proposal
+        if gain <= _LAST_GAIN * current:
             break
     return fit
 
 
 def _weighted_lasso(x: NDArray, y: NDArray, weights: NDArray, penalty: float, start: NDArray) -> NDArray:
-    x_centre, y_centre = weights @ x / weights.sum(), weights @ y / weights.sum()
+    """Centring removes the intercept, and scaling each row by the root of its weight removes the weights."""
+    x_centre = weights @ x / weights.sum()
+    y_centre = weights @ y / weights.sum()
     roots = np.sqrt(weights * len(y))  # scikit-learn divides the squared error by the number of rows.
-    x, y = np.asfortranarray((x - x_centre) * roots[:, None]), (y - y_centre) * roots
-    _, descended, _, (sweeps,) = lasso_path(
+    scaled_x = np.asfortranarray((x - x_centre) * roots[:, None])
+    scaled_y = (y - y_centre) * roots
+    slopes = _plain_lasso(scaled_x, scaled_y, penalty, start[1:])
+    intercept = y_centre - x_centre @ slopes
+    return np.concatenate([[intercept], slopes])
+
+
+def _plain_lasso(x: NDArray, y: NDArray, penalty: float, start: NDArray) -> NDArray:
+    """Return the slopes by coordinate descent, or by LARS if that stalls and LARS does better."""
+    _, path, _, (n_sweeps,) = lasso_path(
         x,
         y,
         alphas=np.array([penalty]),
-        coef_init=start[1:].copy(),
+        coef_init=start.copy(),
         precompute=False,
         check_input=False,
-        tol=1e-9,
+        tol=_DESCENT_TOLERANCE,
         max_iter=_MOST_SWEEPS,
         return_n_iter=True,
     )
+    by_descent = path[:, 0]
+    if n_sweeps < _MOST_SWEEPS:
+        return by_descent
 
     def objective(slopes: NDArray) -> float:
         return float(np.mean((y - x @ slopes) ** 2) / 2 + penalty * np.abs(slopes).sum())
 
-    slopes = descended[:, 0]
-    if sweeps >= _MOST_SWEEPS:
-        # LARS doesn't slow down on nearly collinear columns, but can fail on exactly dependent ones.
-        # It ends within a fixed distance of its penalty, so the problem is scaled to make that 1.
-        angled = penalty * lars_path(x, y / penalty, alpha_min=1, method="lasso")[2][:, -1]
-        slopes = min(slopes, angled, key=objective)
-    return np.concatenate([[y_centre - x_centre @ slopes], slopes])
+    # LARS doesn't slow down on nearly collinear columns, but can fail on exactly dependent ones.
+    # It ends within a fixed distance of its penalty, so the problem is scaled to make that 1.
+    _, _, scaled_path = lars_path(x, y / penalty, alpha_min=1, method="lasso")
+    by_lars = penalty * scaled_path[:, -1]
+    return min(by_descent, by_lars, key=objective)

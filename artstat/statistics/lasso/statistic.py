@@ -5,13 +5,26 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.errors import ArtError, listing, suggestion
 from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
 from artstat.statistics.copies import Copies
-from artstat.statistics.folds import checked_folds, fold_labels
-from artstat.statistics.lasso.fitting import BACKENDS, FAMILIES, check_backend, check_penalty, fit_lasso
+from artstat.statistics.determinism import checked_folds, fold_labels
+from artstat.statistics.lasso.fitting import (
+    BACKENDS,
+    FAMILIES,
+    check_backend,
+    check_choice,
+    check_penalty,
+    fit_lasso,
+)
+from artstat.statistics.matrices import PatternTable, model_matrices, pattern_table
 from artstat.statistics.model import Model
 from artstat.stored import Stored
+
+# A copy's own matrix has a width that isn't known beforehand, so its chunks are sized by a guess.
+_GUESSED_COLUMNS = 16
+_MOST_COPIES_PER_CHUNK = 32
+_SHARE_OF_LARGEST = 0.01
+"""An observed value of 0 has no size of its own, so ties with it are judged by this share of the copies'."""
 
 
 class Lasso(Statistic, Stored):
@@ -49,17 +62,16 @@ class Lasso(Statistic, Stored):
         penalty: str | float = "min",
         folds: Any = 10,
     ) -> None:
-        family = "binomial" if family == "logistic" else family
-        for option, value, known in (
-            ("backend", backend, BACKENDS),
-            ("family", family or "gaussian", FAMILIES),
-        ):
-            if value not in known:
-                raise ArtError(
-                    f"{option} must be one of {listing(known)}; got {value!r}.{suggestion(value, known)}"
-                )
-        self.backend, self.family = backend, family
-        self.penalty = check_penalty(penalty.removeprefix("lambda.") if isinstance(penalty, str) else penalty)
+        if family == "logistic":
+            family = "binomial"
+        if isinstance(penalty, str):
+            penalty = penalty.removeprefix("lambda.")  # glmnet's spelling
+        check_choice("backend", backend, BACKENDS)
+        if family:
+            check_choice("family", family, FAMILIES)
+        self.backend = backend
+        self.family = family
+        self.penalty = check_penalty(penalty)
         self.folds = checked_folds(folds)
 
     def __repr__(self) -> str:
@@ -72,52 +84,66 @@ class Lasso(Statistic, Stored):
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         model.refuse_many_columns(by_distinct_rows=False)
         check_backend(self.backend)
-        return _Fits(self, model, log)
+        return _LassoScorer(self, model, log)
 
 
-class _Fits(Scorer):
+class _LassoScorer(Scorer):
     slow = True
     accuracy = 1e-7  # the solvers stop at about this
 
     def __init__(self, lasso: Lasso, model: Model, log: Log) -> None:
-        self.lasso, self.model, self.y = lasso, model, model.y[model.used]
+        self.lasso = lasso
+        self.model = model
+        self.y = model.y[model.used]
         self.outcomes = model.outcomes()
-        self.family = lasso.family or ("binomial" if np.isin(self.y, (0, 1)).all() else "gaussian")
-        self.folds, self.table = fold_labels(lasso.folds, model, log), model.table(whole=True)
-        self.chunk = chunk_for(model.n_rows * (1 if self.table else 16), 32)
+        self.family = lasso.family or _default_family(self.y)
+        self.folds = fold_labels(lasso.folds, model, log)
+        self.table = pattern_table(model, whole=True)
+        numbers_per_row = _GUESSED_COLUMNS if self.table is None else 1
+        self.chunk = chunk_for(model.n_rows * numbers_per_row, most=_MOST_COPIES_PER_CHUNK)
         if lasso.backend == "glmnet":
             from artstat.statistics.lasso.glmnet_backend import uses_running_r
 
             self.movable = not uses_running_r()
 
     def __call__(self, copies: Copies) -> np.ndarray:
+        if self.table is None:
+            return self._score_matrices(copies)
+        return self._score_from_table(copies, self.table)
+
+    def unit(self, observed: float, typical: np.ndarray) -> float:
+        return observed + _SHARE_OF_LARGEST * float(typical.max(initial=0.0))
+
+    def _score_from_table(self, copies: Copies, table: PatternTable) -> np.ndarray:
         model = self.model
-        if self.table is not None:
-            classes, table, of_target = self.table
-            levels = np.hstack([model.levels_in(copies, part) for part in range(model.parts)])
-            index = (classes * table.shape[1] + levels)[:, model.used]
-            return self._score(table.reshape(-1, table.shape[-1]), index, of_target)
+        index = (table.classes * model.n_levels + model.stacked_levels(copies))[:, model.used]
+        return self._score(table.flat(), index, table.of_target)
+
+    def _score_matrices(self, copies: Copies) -> np.ndarray:
+        """Each row of each copy is a pattern of its own."""
         scores = []
-        for matrices, of_target in model.matrices(copies, whole=True):
-            index = np.arange(len(matrices) * len(self.y)).reshape(len(matrices), -1)
-            scores.append(self._score(matrices.reshape(index.size, -1), index, of_target))
+        for matrices, of_target in model_matrices(self.model, copies, whole=True):
+            n_copies, n_rows, _ = matrices.shape
+            patterns = matrices.reshape(n_copies * n_rows, -1)
+            index = np.arange(n_copies * n_rows).reshape(n_copies, n_rows)
+            scores.append(self._score(patterns, index, of_target))
         return np.concatenate(scores)
 
     def _score(self, patterns: np.ndarray, index: np.ndarray, of_target: np.ndarray) -> np.ndarray:
-        lasso = self.lasso
-        fits = fit_lasso(
+        coefficients = fit_lasso(
             patterns,
             index,
             self.y,
             self.folds,
-            backend=lasso.backend,
+            backend=self.lasso.backend,
             family=self.family,
-            penalty=lasso.penalty,
+            penalty=self.lasso.penalty,
         )
-        return np.abs(fits[:, of_target]).sum(axis=1)
+        return np.abs(coefficients[:, of_target]).sum(axis=1)
 
-    def unit(self, observed: float, typical: np.ndarray) -> float:
-        return observed + 0.01 * float(typical.max(initial=0.0))
+
+def _default_family(y: np.ndarray) -> str:
+    return "binomial" if np.isin(y, (0, 1)).all() else "gaussian"
 
 
 NAMED["lasso"] = Lasso()

@@ -29,7 +29,8 @@ class Case(NamedTuple):
 
 def crossed(x, z, levels):
     """The treatment-coded columns of x * z, and which of them involve x."""
-    of_x, of_z = np.eye(levels)[x, 1:], np.eye(levels)[z, 1:]
+    of_x = np.eye(levels)[x, 1:]
+    of_z = np.eye(levels)[z, 1:]
     columns = np.hstack([of_x, of_z, (of_z[:, :, None] * of_x[:, None, :]).reshape(len(x), -1)])
     return columns, np.arange(columns.shape[1]) // (levels - 1) != 1
 

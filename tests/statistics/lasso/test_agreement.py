@@ -55,7 +55,9 @@ def test_coefficients_are_cv_glmnets(name, backend, references):
 @pytest.mark.parametrize(("rows", "treated"), [(30, 3), (30, 15), (200, 10)])
 def test_one_success_gives_the_closed_form(rows, treated, backend):
     """At the optimum, the untreated rows expect as many successes as the penalty holds back."""
-    x, y, penalty = 1.0 * (np.arange(rows) < treated), 1.0 * (np.arange(rows) == 0), 1e-4
+    x = 1.0 * (np.arange(rows) < treated)
+    y = 1.0 * (np.arange(rows) == 0)
+    penalty = 1e-4
     held_back = rows * penalty * x.std()
     slope = logit((1 - held_back) / treated) - logit(held_back / (rows - treated))
     case = Case(x[:, None], y, np.arange(rows) % 10, "binomial", penalty)
@@ -65,7 +67,8 @@ def test_one_success_gives_the_closed_form(rows, treated, backend):
 def hard_case(kind):
     rng = np.random.default_rng(0)
     arm, other = rng.integers(3, size=(2, 30))
-    x, age = np.column_stack([arm == 0, rng.normal(size=(30, 2))]), rng.integers(20, 70, size=30)
+    x = np.column_stack([arm == 0, rng.normal(size=(30, 2))])
+    age = rng.integers(20, 70, size=30)
     x, y = {
         "one success": (x, np.arange(30) == x[:, 1].argmin()),
         "two failures": (x, x[:, 1] < np.sort(x[:, 1])[-2]),
@@ -89,7 +92,8 @@ def test_the_back_ends_agree_on_hard_data(kind, other, with_glmnet):
 
 def test_a_year_and_its_square_are_solved_or_warned_of(with_glmnet):
     rng = np.random.default_rng(0)
-    arm, year = rng.integers(2, size=40), 2000.0 + rng.integers(20, size=40)
+    arm = rng.integers(2, size=40)
+    year = 2000.0 + rng.integers(20, size=40)
     y = arm + 0.1 * (year - 2010) ** 2 + rng.normal(size=40)
     case = Case(np.column_stack([arm, year, year**2]), y, np.arange(40) % 2, "gaussian", 1e-4)
     assert case.fit("sklearn") == pytest.approx(case.fit(), rel=1e-3)

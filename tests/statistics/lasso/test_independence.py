@@ -47,7 +47,8 @@ def test_native_memory_carries_nothing_between_copies(family, continuous):
 
 def test_threads_and_worker_processes_give_the_same_bits(backend):
     patterns, index, fit = copies(backend)
-    expected, blocks = fit(patterns, index), np.split(index, 2)
+    expected = fit(patterns, index)
+    blocks = np.split(index, 2)
     with ThreadPoolExecutor(2) as pool:
         assert np.array_equal(np.vstack(list(pool.map(fit, [patterns] * 2, blocks))), expected)
     in_workers = joblib.Parallel(2, backend="loky")(joblib.delayed(fit)(patterns, rows) for rows in blocks)

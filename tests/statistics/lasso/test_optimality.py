@@ -12,7 +12,8 @@ from tests.statistics.lasso.cases import Case, crossed, outcome, seeded_case
 def cases(draw):
     """Small, wide, collinear, heavy-tailed and separated data, at any scale."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    rows, columns = draw(st.integers(4, 80)), draw(st.integers(1, 20))
+    rows = draw(st.integers(4, 80))
+    columns = draw(st.integers(1, 20))
     x = draw(
         st.sampled_from(
             [
@@ -46,7 +47,8 @@ def scores(case, coefficients):
 
 
 def assert_optimal(case, coefficients, penalty):
-    found, active = scores(case, coefficients), coefficients != 0
+    found = scores(case, coefficients)
+    active = coefficients != 0
     slack = 1e-4 * penalty + 1e-10 * case.y.std()
     assert np.abs(found).max() <= penalty + slack
     assert found[active] == pytest.approx(penalty * np.sign(coefficients[active]), abs=slack)

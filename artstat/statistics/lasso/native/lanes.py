@@ -19,6 +19,7 @@ WIDTH = 16  # The whole data and the usual ten folds fit. LLVM handles a power o
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_ALIGNMENT = 8  # In bytes. An array of floats promises no more.
 
 Lanes = Any  # For annotations: these values exist in compiled code only.
 Mask = Any
@@ -31,7 +32,7 @@ intrinsic: Any = numba.extending.intrinsic
 
 
 class _VectorType(types.Type):
-    pass
+    """numba's type for a number in each lane, or for a truth in each."""
 
 
 _lanes = _VectorType("artstat.Lanes")
@@ -40,18 +41,21 @@ _mask = _VectorType("artstat.Mask")
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """Tells numba which LLVM type holds each."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR if numba_type == _lanes else _FLAGS)
 
 
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    """The values, with each plain number repeated in every lane."""
+    """Return the values, with each plain number repeated in every lane."""
     vectors = []
     for kind, value in zip(kinds, values, strict=True):
         if not isinstance(kind, _VectorType):
             number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+            in_first_lane = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+            all_from_first_lane = ir.VectorType(ir.IntType(32), WIDTH)(None)  # A vector of zeros.
+            value = builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
         vectors.append(value)
     return vectors
 
@@ -72,22 +76,54 @@ def _define(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) 
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        # "contract" lets LLVM fuse a product and a sum into one instruction.
+        return getattr(builder, instruction)(a, b, flags=("contract",))
+
+    return emit
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.fcmp_ordered(sign, a, b)
+
+    return emit
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), _lanes, _lanes, _arithmetic(_instruction))
-for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
-    _define(getattr(operator, _name), _lanes, _mask, _comparison(_sign))
-_define(operator.and_, _mask, _mask, lambda builder, a, b: builder.and_(a, b))
+_INSTRUCTIONS = {
+    operator.add: "fadd",
+    operator.iadd: "fadd",
+    operator.sub: "fsub",
+    operator.isub: "fsub",
+    operator.mul: "fmul",
+    operator.imul: "fmul",
+    operator.truediv: "fdiv",
+    operator.itruediv: "fdiv",
+}
+_SIGNS = {
+    operator.lt: "<",
+    operator.le: "<=",
+    operator.gt: ">",
+    operator.ge: ">=",
+    operator.eq: "==",
+    operator.ne: "!=",
+}
+
+
+def _define_operators() -> None:
+    for function, instruction in _INSTRUCTIONS.items():
+        _define(function, operand=_lanes, result=_lanes, emit=_arithmetic(instruction))
+    for comparison, sign in _SIGNS.items():
+        _define(comparison, operand=_lanes, result=_mask, emit=_comparison(sign))
+    _define(operator.and_, operand=_mask, result=_mask, emit=ir.IRBuilder.and_)
+
+
+_define_operators()
 
 
 def _instruction_on_vectors(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """Return what numba wants of an intrinsic: its signature, and a function that writes its code."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_vectors(context, builder, signature.args, values))
 
@@ -96,12 +132,13 @@ def _instruction_on_vectors(result: Any, kinds: tuple[Any, ...], emit: Callable[
 
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
-    """The number in every lane."""
+    """Return the number in every lane."""
     return _instruction_on_vectors(_lanes, (number,), lambda builder, vector: vector)
 
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Choose lane by lane, as np.where does."""
     return _instruction_on_vectors(_lanes, (mask, chosen, otherwise), ir.IRBuilder.select)
 
 
@@ -142,6 +179,8 @@ def square_root(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
+    """Return whether the mask is true in any lane."""
+
     def emit(builder: Any, flags: Any) -> Any:
         bits = ir.IntType(WIDTH)
         return builder.icmp_unsigned("!=", builder.bitcast(flags, bits), bits(0))
@@ -150,24 +189,31 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    start = context.make_array(signature.args[0])(context, builder, values[0]).data
-    offset = builder.mul(values[1], values[1].type(WIDTH))
+    """Return the address of a row, for a call whose first two arguments are an array and that row."""
+    array, row = values[:2]
+    array_structure = context.make_array(signature.args[0])
+    start = array_structure(context, builder, array).data
+    offset = builder.mul(row, row.type(WIDTH))
     return builder.bitcast(builder.gep(start, [offset]), _VECTOR.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
+    """Return `array[row]` as lanes. No bounds are checked."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, values), align=8)
+        return builder.load(_row_pointer(context, builder, signature, values), align=_ALIGNMENT)
 
     return _lanes(array, types.intp), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """Set `array[row]` to lanes, or to a plain number. No bounds are checked."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (vector,) = _vectors(context, builder, signature.args[2:], values[2:])
-        builder.store(vector, _row_pointer(context, builder, signature, values), align=8)
+        builder.store(vector, _row_pointer(context, builder, signature, values), align=_ALIGNMENT)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), generate
