@@ -4,57 +4,78 @@ import argparse
 from typing import Any
 
 from artstat import planning
-from artstat.cli.designs import add_world, planned_size
-from artstat.cli.shared import (
-    STATISTICS,
-    add_design,
-    add_options,
-    add_output,
-    command,
-    given,
-    read_design,
-    show,
-    statistic_names,
-)
+from artstat.cli.arguments import add_command, add_design, add_formula, read_design
+from artstat.cli.designs import RESPONSE_HELP, add_covariates, planned_size
+from artstat.cli.flags import STATISTIC_HELP, add_flags, parse_statistic, typed_keywords
+from artstat.cli.output import add_plot_and_json, show
+from artstat.display.result import Reported
 from artstat.errors import ArtError
 from artstat.planning.response_text import read_response
 
+_REPEATABLE = "repeat it to compare"
+
 
 def add_commands(commands: Any) -> None:
-    parser = command(commands, "power", power)
-    add, again = parser.add_argument, "repeat it to compare"
+    parser = add_command(commands, "power", _run)
     add_design(parser)
-    add("formula", metavar="FORMULA", help='a patsy formula, such as "y ~ arm"')
-    add_world(parser, again, action="append", required=True)
-    add("-n", "--n", type=int, action="append", metavar="ROWS", help=f"default: the planned size; {again}")
-    add("--statistic", action="append", type=statistic_names, metavar="NAME", help=f"{STATISTICS}; {again}")
-    add("--versus", action="append", metavar="DESIGN", help="another design to compare; may be repeated")
-    add("--reach", type=float, metavar="POWER", help="search for the number of rows that gives this power")
-    add_options(parser, planning.power, but=["statistic"])
-    add_output(parser)
+    add_formula(parser)
+    parser.add_argument(
+        "--response", action="append", required=True, metavar="MODEL", help=f"{RESPONSE_HELP}; {_REPEATABLE}"
+    )
+    add_covariates(parser)
+    parser.add_argument(
+        "-n",
+        "--n",
+        type=int,
+        action="append",
+        metavar="ROWS",
+        help=f"default: the planned size; {_REPEATABLE}",
+    )
+    parser.add_argument(
+        "--statistic",
+        action="append",
+        type=parse_statistic,
+        metavar="NAME",
+        help=f"{STATISTIC_HELP}; {_REPEATABLE}",
+    )
+    parser.add_argument(
+        "--versus", action="append", metavar="DESIGN", help="another design to compare; may be repeated"
+    )
+    parser.add_argument(
+        "--reach", type=float, metavar="POWER", help="search for the number of rows that gives this power"
+    )
+    add_flags(parser, planning.power, but=["statistic"])
+    add_plot_and_json(parser)
 
 
-def power(arguments: argparse.Namespace) -> None:
+def _run(arguments: argparse.Namespace) -> None:
     """Simulate how often the test rejects, or search for the sample size."""
-    designs = {name: read_design(name) for name in (arguments.design, *(arguments.versus or ()))}
-    models = {text: read_response(text) for text in arguments.response}
-    options = given(arguments, planning.power)
-    statistics = options.pop("statistic", ["f"])
-    formula, design, response = arguments.formula, designs[arguments.design], models[arguments.response[0]]
-    several = max(len(designs), len(models), len(statistics), len(arguments.n or ())) > 1
-    result: Any
+    show(_simulated(arguments), arguments)
+
+
+def _simulated(arguments: argparse.Namespace) -> Reported:
+    """A search for the size, a comparison, or else one power."""
+    formula = arguments.formula
+    design_names = [arguments.design, *(arguments.versus or [])]
+    designs = {name: read_design(name) for name in design_names}
+    responses = {text: read_response(text) for text in arguments.response}
+    keywords = typed_keywords(arguments, planning.power)
+    statistics = keywords.pop("statistic", ["f"])
+    sizes = arguments.n or []
+    is_comparison = any(len(choices) > 1 for choices in (designs, responses, statistics, sizes))
+
+    design = designs[arguments.design]
+    response = responses[arguments.response[0]]
     if arguments.reach is not None:
-        if several or arguments.n:
+        if is_comparison or sizes:
             raise ArtError(
                 "--reach searches for the size. Give one design, response and statistic, and no --n."
             )
-        result = planning.sample_size(
-            formula, design, response, power=arguments.reach, statistic=statistics[0], **options
+        return planning.sample_size(
+            formula, design, response, power=arguments.reach, statistic=statistics[0], **keywords
         )
-    else:
-        sizes = arguments.n or [planned_size(design)]
-        if several:
-            result = planning.compare_power(formula, designs, models, sizes, statistic=statistics, **options)
-        else:
-            result = planning.power(formula, design, response, sizes[0], statistic=statistics[0], **options)
-    show(result, arguments)
+    if not sizes:
+        sizes = [planned_size(design)]
+    if is_comparison:
+        return planning.compare_power(formula, designs, responses, sizes, statistic=statistics, **keywords)
+    return planning.power(formula, design, response, sizes[0], statistic=statistics[0], **keywords)

@@ -1,4 +1,7 @@
-"""Results go to standard output, and progress and errors to standard error. A user's mistake exits 2."""
+"""The command's entry point.
+
+Results go to standard output, and progress, warnings and errors to standard error.
+"""
 
 import argparse
 import io
@@ -9,11 +12,56 @@ from collections.abc import Sequence
 from typing import Any
 
 import artstat
-from artstat.cli import analysis, audit, conjoint, designs, examples, experiment, power, report
+from artstat.cli import analysis, conjoint, designs, examples, experiment, power, report
+from artstat.cli.arguments import add_subcommands
 from artstat.errors import ArtError
 from artstat.language.advice import advising_a_shell
 
-_GROUPS = (examples, designs, analysis, report, audit, conjoint, power, experiment)
+_USER_ERROR = 2
+"""The exit status that argparse gives its own refusals."""
+_INTERRUPTED = 130
+"""The shells' convention: 128 plus the number of SIGINT."""
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="artstat", description=artstat.__doc__)
+    parser.add_argument("--version", action="version", version=f"artstat {artstat.__version__}")
+    commands = add_subcommands(parser)
+    examples.add_commands(commands)
+    designs.add_commands(commands)
+    analysis.add_commands(commands)
+    report.add_commands(commands)
+    analysis.add_audit(commands)
+    conjoint.add_commands(commands)
+    power.add_commands(commands)
+    experiment.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    parser = make_parser()
+    _set_encodings()
+    arguments = parser.parse_args(argv)
+    arguments.typed = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with advising_a_shell(), warnings.catch_warnings():  # noqa: TID251  (the process is its own)
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("ignore", DeprecationWarning)  # one library's, about another
+            return arguments.run(arguments) or 0
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants. Python's last flush must not fail on the pipe again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ArtError, OSError) as error:
+        print(f"artstat: error: {error}", file=sys.stderr)
+        return _USER_ERROR
+    except MemoryError:
+        print("artstat: error: there is not enough memory for a job of this size.", file=sys.stderr)
+        return _USER_ERROR
+    except KeyboardInterrupt:
+        print("artstat: interrupted", file=sys.stderr)
+        return _INTERRUPTED
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -27,36 +75,3 @@ def _set_encodings() -> None:
             encoding = stream.encoding if stream.isatty() else "utf-8"
             # A console that can't show a level must not lose a summary.
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
-
-
-def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="artstat", description=artstat.__doc__)
-    parser.add_argument("--version", action="version", version=f"artstat {artstat.__version__}")
-    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for group in _GROUPS:
-        group.add_commands(commands)
-    return parser
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    parser = make_parser()
-    _set_encodings()
-    arguments = parser.parse_args(argv)
-    arguments.typed = list(sys.argv[1:] if argv is None else argv)
-    try:
-        with advising_a_shell(), warnings.catch_warnings():  # noqa: TID251  (the process is its own)
-            warnings.showwarning = _show_warning
-            warnings.simplefilter("ignore", DeprecationWarning)  # one library's, about another
-            return arguments.run(arguments) or 0
-    except BrokenPipeError:  # the reader, such as `head`, has all it wants
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except (ArtError, OSError) as error:
-        print(f"artstat: error: {error}", file=sys.stderr)
-        return 2
-    except MemoryError:
-        print("artstat: error: there is not enough memory for a job of this size.", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("artstat: interrupted", file=sys.stderr)
-        return 130

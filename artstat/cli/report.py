@@ -2,44 +2,58 @@
 
 import argparse
 import shlex
+from dataclasses import replace
 from typing import Any
 
-from artstat.cli.shared import (
-    add_design_and_data,
-    add_options,
-    command,
-    given_for,
-    read_design_of_log,
-    refuse_overwriting,
-)
-from artstat.reporting import writing
+from artstat.cli.arguments import FORMULA_HELP, add_command, add_design_and_data, read_design_of_log
+from artstat.cli.flags import add_flags, typed_keywords_for
+from artstat.cli.output import refuse_overwriting
 from artstat.reporting.finding import Finding
+from artstat.reporting.options import ReportOptions
 from artstat.reporting.provenance import Command, portable
+from artstat.reporting.writing import report, write_report
 
 
 def add_commands(commands: Any) -> None:
-    parser = command(commands, "report", report)
+    parser = add_command(commands, "report", _write_report)
     add_design_and_data(parser)
-    formula = 'a patsy formula, such as "y ~ arm"; leave it out for an experiment with a plan'
+    formula = parser.add_argument(
+        "formula", metavar="[FORMULA]", help=f"{FORMULA_HELP}; leave it out for an experiment with a plan"
+    )
     # With nargs="?", argparse would take it to be absent whenever an option came before it.
-    parser.add_argument("formula", metavar="[FORMULA]", help=formula).required = False
+    formula.required = False
     parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
-    add_options(parser, writing.report)
+    add_flags(parser, report)
 
 
-def report(arguments: argparse.Namespace) -> None:
+def _write_report(arguments: argparse.Namespace) -> None:
     """Write the whole analysis as one HTML file."""
     design = read_design_of_log(arguments)
     refuse_overwriting(arguments.output, arguments.design, "the design")
-    options = given_for(design, arguments, writing.report)
-    options["rng"] = writing.report_seed(arguments.rng, arguments.looks)
-    typed = arguments.typed[1:]
-    for file in filter(None, (arguments.design, arguments.data, arguments.output)):
-        # A path may have a flag before it, as in --output=/home/me/report.html.
-        typed = [word.removesuffix(file) + portable(file) if word.endswith(file) else word for word in typed]
-    seed = ["--seed", str(options["rng"])] * (arguments.rng is None)
-    again = Command("a shell", shlex.join(["artstat", "report", *seed, *typed]))
+    options = ReportOptions.from_typed(typed_keywords_for(design, arguments, report))
+    seed = options.draw_seed()
+    options = replace(options, rng=seed)
+    command = _shell_command(arguments, seed)
     # An experiment goes by its path, which leads to its plan.
     data = arguments.data or arguments.design
-    analysis = writing.write_report(arguments.formula, data, design, arguments.output, again, **options)
-    print(Finding.of(analysis).headline, f"Wrote {arguments.output}.", sep="\n")
+    analysis = write_report(arguments.formula, data, design, arguments.output, options, command)
+    print(Finding.of(analysis).headline)
+    print(f"Wrote {arguments.output}.")
+
+
+def _shell_command(arguments: argparse.Namespace, seed: int) -> Command:
+    """What the user typed, with the seed and without their folders."""
+    words = arguments.typed[1:]
+    for path in (arguments.design, arguments.data, arguments.output):
+        if path:
+            words = [_with_portable_path(word, path) for word in words]
+    if arguments.rng is None:
+        words = ["--seed", str(seed), *words]
+    return Command("a shell", shlex.join(["artstat", "report", *words]))
+
+
+def _with_portable_path(word: str, path: str) -> str:
+    """A path may have a flag before it, as in --output=/home/me/report.html."""
+    if word.endswith(path):
+        return word.removesuffix(path) + portable(path)
+    return word

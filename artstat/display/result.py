@@ -15,9 +15,14 @@ from artstat.stored import Stored
 LONG = {"long": True}
 """The metadata of a field that `to_dict` leaves out."""
 
+_SUMMARY_CHARACTERS = 100
+_MOST_NOTEBOOK_ROWS = 60
+"""As many as pandas shows of a data frame."""
+_FOUR_DIGITS = "{:.4g}".format
+
 
 class Reported(Stored):
-    """A subclass is a dataclass with `repr=False`."""
+    """The base of every result. A subclass is a dataclass with `repr=False`, and has a list of `notes`."""
 
     guarantee: ClassVar[str] = "finite-sample"
     """Whether its error rates hold at any size, or only as the rows grow: "large-sample"."""
@@ -34,27 +39,42 @@ class Reported(Stored):
         raise NotImplementedError
 
     def _sentences(self) -> list[str]:
+        """What was done and what was found."""
         return []
 
     def _table(self) -> str:
         """The tidy table, as the summary ends with it."""
-        return "\n\n" + self.tidy().to_string(index=False, float_format="{:.4g}".format)
+        return "\n\n" + self.tidy().to_string(index=False, float_format=_FOUR_DIGITS)
 
     def _row(self, names: str, **computed: Any) -> pd.DataFrame:
-        """One row of the attributes that `names` lists, apart from those `computed`."""
-        return pd.DataFrame([{x: computed[x] if x in computed else getattr(self, x) for x in names.split()}])
+        """A table of one row. `names` has its columns, with spaces between: attributes, unless `computed`."""
+        row = {}
+        for name in names.split():
+            row[name] = computed[name] if name in computed else getattr(self, name)
+        return pd.DataFrame([row])
 
     def _lines(self) -> list[str]:
-        return [*self._sentences(), *(f"Note: {note}" for note in self.notes)]  # type: ignore[attr-defined]
+        """All that the summary says between its title and its table."""
+        lines = list(self._sentences())
+        lines += [f"Note: {note}" for note in self.notes]  # type: ignore[attr-defined]
+        return lines
 
     def _values_shown(self) -> dict[str, Any]:
-        fields = [field.name for field in dataclasses.fields(self) if not field.metadata]  # type: ignore[arg-type]
-        return {name: getattr(self, name) for name in (*self._derived, *fields, "notes")}
+        """The attributes that `to_dict` gives, by name."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        short_fields = [field.name for field in fields if not field.metadata]
+        return {name: getattr(self, name) for name in (*self._derived, *short_fields, "notes")}
 
     def summary(self) -> str:
         """What was done and what was found, in plain words."""
-        lines = (textwrap.fill(x, 100, initial_indent="  ", subsequent_indent="    ") for x in self._lines())
-        return "\n".join([self._title(), *lines]) + (self._table() if self._tabular else "")
+        text = self._title()
+        for line in self._lines():
+            text += "\n" + textwrap.fill(
+                line, _SUMMARY_CHARACTERS, initial_indent="  ", subsequent_indent="    "
+            )
+        if self._tabular:
+            text += self._table()
+        return text
 
     def to_dict(self) -> dict[str, Any]:
         """The result as values that JSON can hold, without its long arrays. "tidy" has the table's rows."""
@@ -65,11 +85,13 @@ class Reported(Stored):
         return plots.forest(self.tidy(), ax)
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
-        table = self.tidy().to_html(index=False, border=0, max_rows=60, float_format="{:.4g}".format)
+        title = f"<p><strong>{html.escape(self._title())}</strong></p>"
+        table = self.tidy().to_html(
+            index=False, border=0, max_rows=_MOST_NOTEBOOK_ROWS, float_format=_FOUR_DIGITS
+        )
+        paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
         # The classes keep a notebook from reading "$5 or $10" as mathematics.
-        opening = '<div class="tex2jax_ignore mathjax_ignore">'
-        return f"{opening}<p><strong>{html.escape(self._title())}</strong></p>{table}{lines}</div>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{paragraphs}</div>'
 
     def __repr__(self) -> str:
         return self.summary()
@@ -90,7 +112,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

@@ -1,7 +1,8 @@
 """The Python half of the R package. It is private, and changes together with `R/R/wire.R`.
 
 reticulate's own conversions lose missing values, large integers and (under NumPy 2) matrices. So only
-single values, lists and bytes cross, and anything else goes as a dict that names its "kind".
+single values, lists and bytes cross, and anything else goes as a dict that names its "kind". The *wire* is
+that form of a value.
 """
 
 import traceback
@@ -10,7 +11,7 @@ from typing import Any
 
 from artstat.errors import ArtError, ArtWarning
 from artstat.r_bridge.decoding import from_r
-from artstat.r_bridge.encoding import Wire, record
+from artstat.r_bridge.encoding import Wire, record_to_r
 
 
 def call(request: Wire) -> Wire:
@@ -21,10 +22,19 @@ def call(request: Wire) -> Wire:
         try:
             reply["value"] = from_r(request)
         except Exception as error:
-            ours = isinstance(error, ArtError)
-            reply["error"] = {
-                "classes": [kind.__name__ for kind in type(error).__mro__],
-                "message": str(error) if ours else f"{type(error).__name__}: {error}",
-                "traceback": traceback.format_exc(),
-            }
-    return record(reply | {"warnings": list(dict.fromkeys(str(warning.message) for warning in caught))})
+            reply["error"] = _described(error)
+    messages = [str(warning.message) for warning in caught]
+    reply["warnings"] = list(dict.fromkeys(messages))
+    return record_to_r(reply)
+
+
+def _described(error: Exception) -> dict[str, Any]:
+    """What R needs to know of the error that is being handled."""
+    message = str(error)
+    if not isinstance(error, ArtError):
+        message = f"{type(error).__name__}: {message}"
+    return {
+        "classes": [kind.__name__ for kind in type(error).__mro__],
+        "message": message,
+        "traceback": traceback.format_exc(),
+    }

@@ -11,8 +11,16 @@ import pandas as pd
 import artstat
 from artstat.data.labels import with_labels
 from artstat.data.origin import record_origin
-from artstat.r_bridge.encoding import R_MISSING_INTEGER, Wire, items
+from artstat.r_bridge.encoding import (
+    LARGEST_EXACT_DOUBLE,
+    LARGEST_R_INTEGER,
+    R_MISSING_INTEGER,
+    Wire,
+    list_to_r,
+)
 from artstat.r_bridge.functions import FOR_R_ONLY
+
+_MICROSECONDS_PER_SECOND = 1e6
 
 
 class RFunctionError(Exception):
@@ -20,23 +28,33 @@ class RFunctionError(Exception):
 
 
 class RFunction:
+    """An R function that Python can call with its own values."""
+
     main_thread_only = True
 
     def __init__(self, function: Callable[[Wire], Wire], name: str) -> None:
-        self._function, self.__name__ = function, name
+        self._function = function
+        self.__name__ = name
 
     def __call__(self, /, *arguments: Any, **keywords: Any) -> Any:
-        # R gets a seed in place of a Generator, so that its draws follow the run's seed.
-        given = [int(a.integers(2**31 - 1)) if isinstance(a, np.random.Generator) else a for a in arguments]
-        names = [""] * len(given) + list(keywords)
-        answer = self._function(items([*given, *keywords.values()], names))
+        values = [*map(_seed_if_generator, arguments), *keywords.values()]
+        names = [""] * len(arguments) + list(keywords)
+        answer = self._function(list_to_r(values, names))
         if "failure" in answer:
             raise RFunctionError(answer["failure"])
         return from_r(answer["value"])
 
 
+def _seed_if_generator(argument: Any) -> Any:
+    """R gets a seed in place of a Generator, so that its draws follow the run's seed."""
+    if isinstance(argument, np.random.Generator):
+        return int(argument.integers(LARGEST_R_INTEGER))
+    return argument
+
+
 def from_r(wire: Any) -> Any:
-    if isinstance(wire, float) and wire.is_integer() and abs(wire) <= 2**53:
+    """The value that R sent. For a call, that is what the call returns."""
+    if isinstance(wire, float) and wire.is_integer() and abs(wire) <= LARGEST_EXACT_DOUBLE:
         return int(wire)  # R writes 17 as a double
     if isinstance(wire, list):
         return [from_r(item) for item in wire]
@@ -50,13 +68,21 @@ def from_r(wire: Any) -> Any:
         case "function":
             return RFunction(wire["function"], wire["name"])
         case "call":
-            function = FOR_R_ONLY.get(wire["name"]) or operator.attrgetter(wire["name"])(artstat)
-            return function(*from_r(wire["positional"]), **from_r(wire["keywords"]))
+            return _result_of_call(wire)
     return _column_from_r(wire).to_numpy()
 
 
+def _result_of_call(wire: Wire) -> Any:
+    name = wire["name"]
+    function = FOR_R_ONLY.get(name) or operator.attrgetter(name)(artstat)
+    positional = from_r(wire["positional"])
+    keywords = from_r(wire["keywords"])
+    return function(*positional, **keywords)
+
+
 def _frame_from_r(wire: Wire) -> pd.DataFrame:
-    columns = dict(enumerate(map(_column_from_r, wire["columns"])))
+    # R's names may repeat, so the columns go by their places until the frame is made.
+    columns = {place: _column_from_r(column) for place, column in enumerate(wire["columns"])}
     frame = pd.DataFrame(columns, index=range(wire["rows"])).set_axis(wire["names"], axis=1)
     if wire.get("row_names"):
         frame.index = pd.Index(_column_from_r(wire["row_names"]))
@@ -66,34 +92,47 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
         last_look=wire.get("last_look"),
         respondent=wire.get("respondent"),
     )
-    labels = {
-        name: dict(zip(column["labels"]["values"], column["labels"]["names"], strict=True))
-        for name, column in zip(wire["names"], wire["columns"], strict=True)
-        if column.get("labels")
-    }
-    return with_labels(frame, labels)
+    value_labels = {}
+    for name, column in zip(wire["names"], wire["columns"], strict=True):
+        labels = column.get("labels")
+        if labels:
+            value_labels[name] = dict(zip(labels["values"], labels["names"], strict=True))
+    return with_labels(frame, value_labels)
 
 
 def _column_from_r(wire: Wire) -> pd.Series:
     kind = wire["kind"]
-    if kind in ("double", "date", "time"):
-        # R's NA is a signalling NaN, which NumPy warns about in arithmetic.
-        numbers = np.frombuffer(wire["bytes"], "<f8")
-        numbers = np.where(np.isnan(numbers), np.nan, numbers)
-        return pd.Series(numbers) if kind == "double" else _times_from_r(numbers, wire.get("zone"))
+    if kind == "double":
+        return pd.Series(_doubles(wire))
+    if kind in ("date", "time"):
+        return _times(_doubles(wire), wire.get("zone"))
+
     integers = np.frombuffer(wire["bytes"], "<i4").astype(np.int64)
-    missing = integers == R_MISSING_INTEGER
+    is_missing = integers == R_MISSING_INTEGER
     if kind in ("integer", "logical"):
         cells = pd.Series(integers != 0 if kind == "logical" else integers)
-        return cells.convert_dtypes().mask(missing) if missing.any() else cells
-    codes = np.where(missing, -1, integers - 1)
+        if is_missing.any():
+            return cells.convert_dtypes().mask(is_missing)
+        return cells
+
+    # R counts levels from 1. The code -1 is missing to pandas, and picks the None after the texts.
+    codes = np.where(is_missing, -1, integers - 1)
     if kind == "factor":
         return pd.Series(pd.Categorical.from_codes(codes, wire["levels"], ordered=wire["ordered"]))
-    return pd.Series(np.array([*wire["levels"], None], dtype=object)[codes], dtype=object)
+    texts = np.array([*wire["levels"], None], dtype=object)
+    return pd.Series(texts[codes], dtype=object)
 
 
-def _times_from_r(seconds: np.ndarray, zone: str | None) -> pd.Series:
-    times = pd.Series(np.round(np.where(np.isinf(seconds), np.nan, seconds) * 1e6).astype("M8[us]"))
+def _doubles(wire: Wire) -> np.ndarray:
+    """R's NA is a signalling NaN, which NumPy warns about in arithmetic. It becomes a quiet one."""
+    numbers = np.frombuffer(wire["bytes"], "<f8")
+    return np.where(np.isnan(numbers), np.nan, numbers)
+
+
+def _times(seconds: np.ndarray, zone: str | None) -> pd.Series:
+    """The instants that are so many seconds after the start of 1970. An infinite one is missing."""
+    seconds = np.where(np.isinf(seconds), np.nan, seconds)
+    times = pd.Series(np.round(seconds * _MICROSECONDS_PER_SECOND).astype("M8[us]"))
     if zone is not None:
         times = times.dt.tz_localize("UTC")
         with contextlib.suppress(KeyError, ValueError):  # a zone that only R knows names the same instants

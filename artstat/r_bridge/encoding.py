@@ -14,83 +14,137 @@ from artstat.data.labels import VALUE_LABELS, labels_of
 from artstat.display.result import Reported
 
 Wire = dict[str, Any]
+
+# R's integers have 32 bits, and the lowest of them stands for NA.
 R_MISSING_INTEGER = -(2**31)
+LARGEST_R_INTEGER = 2**31 - 1
+LARGEST_EXACT_DOUBLE = 2**53
+"""Beyond this, a double can't hold every whole number."""
+_LARGEST_SIGNED_BYTE = 127
+_SECONDS_PER_DAY = 86400
 
 
 def to_r(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, int) and abs(value) >= 2**31:
-        return float(value) if abs(value) <= 2**53 else str(value)
-    if value is None or isinstance(value, int | float):
-        return value
-    if isinstance(value, str):
-        return str.__str__(value)
+    """A value as it crosses. One that R has no form for goes as its repr."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, int | float | str):
+        return _single_to_r(value)
     if isinstance(value, Design):
-        return record(_describe(value))
+        return _design_to_r(value)
     if isinstance(value, pd.DataFrame):
-        return {
-            "kind": "frame",
-            "names": [str(name) for name in value.columns],
-            "columns": [_labelled_to_r(cells, labels_of(value, str(name))) for name, cells in value.items()],
-            "rows": len(value),
-            "attributes": record({key: one for key, one in value.attrs.items() if key != VALUE_LABELS}),
-        }
+        return _frame_to_r(value)
     if isinstance(value, Arrays):
-        return _arrays_to_r(*sources_of(value))
+        return _arrays_to_r(value)
     if isinstance(value, Mapping):
-        return record(value)
-    if isinstance(value, np.ndarray) and value.ndim != 1:
-        return to_r(value.tolist())
-    if isinstance(value, list | tuple) and not (value and all(map(np.isscalar, value))):
-        return items(value, None)
+        return record_to_r(value)
     if isinstance(value, list | tuple | np.ndarray | pd.Series):
-        return _column_to_r(pd.Series(value))
-    return record(parts_of(value)) if dataclasses.is_dataclass(value) else repr(value)
+        return _sequence_to_r(value)
+    if dataclasses.is_dataclass(value):
+        return record_to_r(parts_of(value))
+    return repr(value)
 
 
-def _arrays_to_r(sources: Mapping[str, Any], rows: int) -> Wire:
-    """A data frame with matrix columns. NumPy's (copies, rows) is R's (rows, copies), so nothing moves."""
-
-    def column(source: Any) -> Wire:
-        if isinstance(source, pd.Series):
-            return _column_to_r(source)
-        if not isinstance(source, Coded):
-            return {"kind": "matrix", "cells": _column_to_r(pd.Series(source.ravel())), "copies": len(source)}
-        cells, size = _column_to_r(pd.Series(np.asarray(source.cells))), 1 if len(source.cells) < 128 else 4
-        index = _packed(source.codes + 1, f"<i{size}")
-        return {"kind": "matrix", "cells": cells, "copies": len(source.codes), "bytes": index, "size": size}
-
-    names, columns = list(sources), list(map(column, sources.values()))
-    return {"kind": "frame", "names": names, "columns": columns, "rows": rows, "attributes": record({})}
+def _single_to_r(value: float | str | None) -> float | str | None:
+    if isinstance(value, str):
+        return str.__str__(value)  # a plain str, even from a subclass
+    if isinstance(value, int) and abs(value) > LARGEST_EXACT_DOUBLE:
+        return str(value)
+    if isinstance(value, int) and abs(value) > LARGEST_R_INTEGER:
+        return float(value)
+    return value
 
 
-def record(named: Mapping[Any, Any]) -> Wire:
-    names = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in named]
-    return items(named.values(), names)
+def _sequence_to_r(values: Any) -> Any:
+    """Single values become an R vector, and anything else a list."""
+    if isinstance(values, np.ndarray) and values.ndim != 1:
+        return to_r(values.tolist())
+    if isinstance(values, list | tuple):
+        is_vector = len(values) > 0 and all(np.isscalar(value) for value in values)
+        if not is_vector:
+            return list_to_r(values, None)
+    return _column_to_r(pd.Series(values))
 
 
-def items(values: Iterable[Any], names: list[str] | None) -> Wire:
+def record_to_r(named: Mapping[Any, Any]) -> Wire:
+    """A named list. The parts of a key that is a tuple are joined by commas."""
+    names = []
+    for key in named:
+        parts = key if isinstance(key, tuple) else [key]
+        names.append(", ".join(map(str, parts)))
+    return list_to_r(named.values(), names)
+
+
+def list_to_r(values: Iterable[Any], names: list[str] | None) -> Wire:
     # Each value is boxed, or reticulate would merge a list of like values into one vector.
-    return {"kind": "record", "names": names, "values": [{"value": to_r(value)} for value in values]}
+    boxes = [{"value": to_r(value)} for value in values]
+    return {"kind": "record", "names": names, "values": boxes}
 
 
 def parts_of(result: Any) -> dict[str, Any]:
     """A result's fields, its public properties, and what all results have."""
     parts = {field.name.lstrip("_"): getattr(result, field.name) for field in dataclasses.fields(result)}
-    for name, _ in inspect.getmembers(type(result), lambda member: isinstance(member, property)):
-        if not name.startswith("_"):
+    for name, member in inspect.getmembers(type(result)):
+        if isinstance(member, property) and not name.startswith("_"):
             parts[name] = getattr(result, name)
     if isinstance(result, Reported):
-        parts |= {"summary": result.summary(), "guarantee": result.guarantee, "tidy": result.tidy()}
+        parts["summary"] = result.summary()
+        parts["guarantee"] = result.guarantee
+        parts["tidy"] = result.tidy()
     return parts
 
 
-def _describe(design: Design) -> dict[str, Any]:
-    variables = {
-        name: {"assigned": v.assigned, "columns": v.columns, "levels": v.levels}
-        for name, v in graph_of(design).blueprint.variables.items()
+def _design_to_r(design: Design) -> Wire:
+    variables = {}
+    for name, variable in graph_of(design).blueprint.variables.items():
+        variables[name] = {
+            "assigned": variable.assigned,
+            "columns": variable.columns,
+            "levels": variable.levels,
+        }
+    return record_to_r({"text": str(design), "fingerprint": design.fingerprint, "variables": variables})
+
+
+def _frame_to_r(frame: pd.DataFrame) -> Wire:
+    columns = [_labelled_to_r(cells, labels_of(frame, str(name))) for name, cells in frame.items()]
+    attributes = {key: value for key, value in frame.attrs.items() if key != VALUE_LABELS}
+    return {
+        "kind": "frame",
+        "names": [str(name) for name in frame.columns],
+        "columns": columns,
+        "rows": len(frame),
+        "attributes": record_to_r(attributes),
     }
-    return {"text": str(design), "fingerprint": design.fingerprint, "variables": variables}
+
+
+def _arrays_to_r(arrays: Arrays) -> Wire:
+    """A data frame in which each column that differs among the copies is a matrix."""
+    sources, rows = sources_of(arrays)
+    columns = []
+    for source in sources.values():
+        columns.append(_column_to_r(source) if isinstance(source, pd.Series) else _matrix_to_r(source))
+    return {
+        "kind": "frame",
+        "names": list(sources),
+        "columns": columns,
+        "rows": rows,
+        "attributes": record_to_r({}),
+    }
+
+
+def _matrix_to_r(source: np.ndarray | Coded) -> Wire:
+    """NumPy's (copies, rows) is laid out as R's (rows, copies), so no cell moves."""
+    if not isinstance(source, Coded):
+        return {"kind": "matrix", "cells": _column_to_r(pd.Series(source.ravel())), "copies": len(source)}
+    # The distinct cells cross once, with an index into them that takes one byte if that is enough.
+    index_bytes = 1 if len(source.cells) <= _LARGEST_SIGNED_BYTE else 4
+    return {
+        "kind": "matrix",
+        "cells": _column_to_r(pd.Series(np.asarray(source.cells))),
+        "copies": len(source.codes),
+        "bytes": _packed(source.codes + 1, f"<i{index_bytes}"),
+        "size": index_bytes,
+    }
 
 
 def _labelled_to_r(cells: pd.Series, labels: dict[float, str]) -> Wire:
@@ -102,31 +156,49 @@ def _labelled_to_r(cells: pd.Series, labels: dict[float, str]) -> Wire:
 
 def _column_to_r(cells: pd.Series) -> Wire:
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes = _coded(cells.cat.codes.to_numpy(), cells.cat.categories)
-        return {"kind": "factor", "ordered": bool(cells.cat.ordered), **codes}
-    held = pd.api.types.infer_dtype(cells, skipna=True)
+        coded = _coded(cells.cat.codes.to_numpy(), cells.cat.categories)
+        return {"kind": "factor", "ordered": bool(cells.cat.ordered), **coded}
     if cells.dtype.kind == "M":
-        zone = cells.dt.tz
-        # Not `total_seconds`, which in pandas 2 is off in the last digit.
-        instants = cells.to_numpy(dtype="M8[us]", na_value=np.datetime64("NaT", "us"))
-        seconds = (instants - np.datetime64(0, "us")) / np.timedelta64(1, "s")
-        if zone is None and (seconds[~np.isnan(seconds)] % 86400 == 0).all():
-            return {"kind": "date", "bytes": _packed(seconds, "<f8")}
-        # pandas 3 has zoneinfo's zones, and pandas 2 has pytz's.
-        zone_name = getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
-        return {"kind": "time", "zone": zone_name, "bytes": _packed(seconds, "<f8")}
-    if held in ("boolean", "integer", "floating", "mixed-integer-float"):
-        numbers = cells.to_numpy(dtype=float, na_value=np.nan)
-        largest = np.nanmax(np.abs(numbers), initial=0)
-        if held in ("boolean", "integer") and largest < 2**31:
-            integers = np.nan_to_num(numbers, nan=R_MISSING_INTEGER)
-            return {"kind": "logical" if held == "boolean" else "integer", "bytes": _packed(integers, "<i4")}
-        if held != "integer" or largest < 2**53:  # longer ids go as text, which keeps them apart
-            return {"kind": "double", "bytes": _packed(numbers, "<f8")}
-    return {"kind": "text", **_coded(*pd.factorize(cells.map(str, na_action="ignore")))}
+        return _times_to_r(cells)
+    content = pd.api.types.infer_dtype(cells, skipna=True)
+    if content in ("boolean", "integer", "floating", "mixed-integer-float"):
+        return _numbers_to_r(cells, content)
+    return _text_to_r(cells)
+
+
+def _times_to_r(cells: pd.Series) -> Wire:
+    """Midnights without a zone are dates."""
+    zone = cells.dt.tz
+    # Not `total_seconds`, which in pandas 2 is off in the last digit.
+    instants = cells.to_numpy(dtype="M8[us]", na_value=np.datetime64("NaT", "us"))
+    seconds = (instants - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    known = seconds[~np.isnan(seconds)]
+    if zone is None and (known % _SECONDS_PER_DAY == 0).all():
+        return {"kind": "date", "bytes": _packed(seconds, "<f8")}
+    # pandas 3 has zoneinfo's zones, and pandas 2 has pytz's.
+    zone_name = getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"
+    return {"kind": "time", "zone": zone_name, "bytes": _packed(seconds, "<f8")}
+
+
+def _numbers_to_r(cells: pd.Series, content: str) -> Wire:
+    """`content` is what pandas infers the cells to be."""
+    numbers = cells.to_numpy(dtype=float, na_value=np.nan)
+    largest = np.nanmax(np.abs(numbers), initial=0)
+    if content in ("boolean", "integer") and largest <= LARGEST_R_INTEGER:
+        kind = "logical" if content == "boolean" else "integer"
+        return {"kind": kind, "bytes": _packed(np.nan_to_num(numbers, nan=R_MISSING_INTEGER), "<i4")}
+    if content == "integer" and largest >= LARGEST_EXACT_DOUBLE:
+        return _text_to_r(cells)  # which keeps long ids apart
+    return {"kind": "double", "bytes": _packed(numbers, "<f8")}
+
+
+def _text_to_r(cells: pd.Series) -> Wire:
+    codes, texts = pd.factorize(cells.map(str, na_action="ignore"))
+    return {"kind": "text", **_coded(codes, texts)}
 
 
 def _coded(codes: np.ndarray, levels: Any) -> Wire:
+    """pandas counts levels from 0, with -1 for a missing one. R counts them from 1."""
     from_one = np.where(codes < 0, R_MISSING_INTEGER, codes.astype(np.int64) + 1)
     return {"levels": [str(level) for level in levels], "bytes": _packed(from_one, "<i4")}
 

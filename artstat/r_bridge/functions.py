@@ -19,6 +19,7 @@ from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.variables import KINDS
 from artstat.live.store import is_database
 from artstat.r_bridge.encoding import parts_of
+from artstat.reporting.options import ReportOptions
 from artstat.reporting.provenance import Command, portable
 from artstat.reporting.writing import write_report
 from artstat.statistics.lasso import glmnet_backend
@@ -27,6 +28,7 @@ from artstat.study.derived_columns import usual_propensities
 
 
 def _about() -> dict[str, Any]:
+    """What R asks once, when it starts Python."""
     return {
         "version": artstat.__version__,
         "functions": [*FUNCTIONS, *KINDS],
@@ -36,45 +38,68 @@ def _about() -> dict[str, Any]:
 
 
 def _parse_with_policies(text: str, policies: dict[str, dict[str, Any]]) -> Design:
-    """In the text, custom() names one of R's functions."""
+    """Read a design in whose text custom() names R functions, which `policies` has by those names."""
 
-    def named(fn: Expr, past: Any = (), current: Any = ()) -> Expr:
-        given = policies[fn.value]
+    def custom(fn: Expr, past: Any = (), current: Any = ()) -> Expr:
+        policy = policies[fn.value]
+        function = _python_policy(fn.value, policy["function"], policy["random"])
+        return artstat.custom(function, _unpacked(past), _unpacked(current), policy["vectorized"])
 
-        def policy(past: Any, current: Any) -> Any:
-            return given["function"](past, current)
+    return design_of(reader.read(text, {"custom": custom}))
 
-        def random_policy(past: Any, current: Any, rng: np.random.Generator) -> Any:
-            return given["function"](past, current, rng)
 
-        chosen: Any = random_policy if given["random"] else policy
-        chosen.__qualname__, chosen.main_thread_only = fn.value, True
-        past, current = (x.args if getattr(x, "op", None) == "list" else x for x in (past, current))
-        return artstat.custom(chosen, past, current, given["vectorized"])
+def _python_policy(name: str, r_function: Callable[..., Any], is_random: bool) -> Callable[..., Any]:
+    """An R function with a Python signature, from which `custom` learns whether it takes `rng`."""
 
-    return design_of(reader.read(text, {"custom": named}))
+    def fixed_policy(past: Any, current: Any) -> Any:
+        return r_function(past, current)
+
+    def random_policy(past: Any, current: Any, rng: np.random.Generator) -> Any:
+        return r_function(past, current, rng)
+
+    policy: Any = random_policy if is_random else fixed_policy
+    policy.__qualname__ = name
+    policy.main_thread_only = True
+    return policy
+
+
+def _unpacked(columns: Any) -> Any:
+    """In a design's text, a list of columns is one expression."""
+    if isinstance(columns, Expr) and columns.op == "list":
+        return columns.args
+    return columns
 
 
 def _check(design: Design) -> dict[str, Any]:
-    report = design.check()
-    return parts_of(report) | {"summary": str(report), "conditionals": design.conditionals()}
+    assumptions = design.check()
+    return parts_of(assumptions) | {"summary": str(assumptions), "conditionals": design.conditionals()}
 
 
 def _headers(path: str, expected: list[str]) -> list[str]:
     return list(read_table(path, expected=expected).frame.columns)
 
 
-def _renamed(headers: list[str], columns: list[str]) -> dict[str, str]:
-    """By header, those of `columns` that are found under it."""
+def _columns_by_header(headers: list[str], columns: list[str]) -> dict[str, str]:
+    """Those of `columns` that Python finds among the `headers`, each by the header that it is found under."""
     table = read_table(pd.DataFrame(columns=headers))
-    return {header: column for column in columns if (header := table.find(column)) is not None}
+    found = {}
+    for column in columns:
+        header = table.find(column)
+        if header is not None:
+            found[header] = column
+    return found
 
 
 def _propensity_headers(design: Design, headers: list[str], named: list[str]) -> dict[str, str]:
     """The headers that a test may compute again for each copy, with whose they are: "" for those `named`."""
-    owners = {x: v.name for v in graph_of(design).blueprint.assigned for x in usual_propensities(v)}
-    owners |= dict.fromkeys(named, "")
-    return {header: owners[column] for header, column in _renamed(headers, list(owners)).items()}
+    owners = {}
+    for variable in graph_of(design).blueprint.assigned:
+        for column in usual_propensities(variable):
+            owners[column] = variable.name
+    for column in named:
+        owners[column] = ""
+    found = _columns_by_header(headers, list(owners))
+    return {header: owners[column] for header, column in found.items()}
 
 
 def _stop_workers() -> None:
@@ -91,7 +116,7 @@ def _open_experiment(path: str, design: Design | None = None, rng: int | None = 
 
 
 def _use_experiment(path: str, fingerprint: str, method: str, /, *arguments: Any, **keywords: Any) -> Any:
-    """R holds only the path, so that its handle survives saveRDS and needs no closing."""
+    """Call one method. R holds only the path, so that its handle survives saveRDS and needs no closing."""
     with artstat.Experiment(path) as experiment:
         if experiment.design.fingerprint != fingerprint:
             raise DataError(f"{path!r} now holds another experiment. Open it again with art_experiment().")
@@ -110,7 +135,7 @@ def _report(
     """`on_reading` has what a reader said about the table, which R keeps as attributes."""
     if isinstance(data, pd.DataFrame):
         record_origin(data, **on_reading)
-    write_report(formula, data, design, path, Command("R", **command), **options)
+    write_report(formula, data, design, path, ReportOptions.from_typed(options), Command("R", **command))
 
 
 FOR_R_ONLY: dict[str, Callable[..., Any]] = {
@@ -124,7 +149,7 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "parse_with_policies": _parse_with_policies,
     "portable": portable,
     "propensity_headers": _propensity_headers,
-    "renamed": _renamed,
+    "renamed": _columns_by_header,
     "report": _report,
     "repr": repr,
     "stop_workers": _stop_workers,

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from artstat.compiler.design import graph_of
 from artstat.compiler.graph import compile_graph
@@ -15,16 +15,19 @@ from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.estimating import effects_of, means_of
 from artstat.estimation.result import Estimates
 from artstat.inference.families import checked_correction
-from artstat.reporting.hypotheses import Hypotheses, Tested, picked
+from artstat.reporting.hypotheses import Hypotheses, Tested
+from artstat.reporting.options import ReportOptions
 from artstat.reporting.scope import Scope
-from artstat.reporting.source import Source
-from artstat.reporting.timeline import Timeline
+from artstat.reporting.source import LogSource
+from artstat.reporting.timeline import AllocationTimeline
 from artstat.study.audit.auditing import audit_of
 from artstat.study.audit.result import Audit
-from artstat.study.question import Question, compared_levels
+from artstat.study.question import Question
 from artstat.study.reading import read_question
 from artstat.study.resamples import checked_copies
 from artstat.system.cautions import collecting_cautions, warn
+
+Part = TypeVar("Part")
 
 _NO_MEANS = (
     "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
@@ -36,14 +39,16 @@ _NO_AUDIT = (
 
 
 @dataclass(frozen=True)
-class Analysis:
-    source: Source
+class WholeAnalysis:
+    """All the results that a report shows."""
+
+    source: LogSource
     question: Question
     seed: int
     targets: tuple[str, ...]
     scope: Scope
     tested: Tested
-    timeline: Timeline
+    timeline: AllocationTimeline
     audit: Audit | str
     effects: Estimates | str
     means: Estimates | str
@@ -51,167 +56,222 @@ class Analysis:
     """None unless it is a conjoint."""
     warnings: list[str]
     test_warnings: list[str]
-    """Those that bear on the finding itself."""
+    """The warnings that bear on the finding itself."""
 
     @property
     def failed_checks(self) -> list[str]:
+        """The checks of a conjoint that rejected, in words."""
         if not isinstance(self.checks, Checks):
             return []
-        failed = self.checks.table["check"][self.checks.table["adjusted_pvalue"] <= self.tested.alpha]
-        return [name.replace("_", " ") for name in failed]
+        table = self.checks.table
+        failed = table[table["adjusted_pvalue"] <= self.tested.alpha]
+        return [name.replace("_", " ") for name in failed["check"]]
 
     @property
     def cautions(self) -> list[str]:
         """Every warning that concerns a reader."""
-        shown = []
+        cautions = []
         unused = self.question.log.table.origin.unused_tasks
         if unused:
-            shown.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
-        return [*shown, *self.warnings]
+            cautions.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
+        return [*cautions, *self.warnings]
 
     @property
     def notes(self) -> list[str]:
-        parts = (self.tested, self.audit, self.effects, self.means, self.checks, self.question.log)
-        every = [note for part in parts for note in getattr(part, "notes", ())]
-        every += map(str, self.question.log.table.origin.notes)
-        every, cautions = list(dict.fromkeys(every)), self.cautions
-        # "The data are simulated." gives way to the sentence that says how.
-        return [
-            note
-            for note in every
-            if note not in cautions and not any(other.startswith(f"{note[:-1]}:") for other in every)
-        ]
+        """The notes of all the parts, apart from those that are shown as warnings."""
+        log = self.question.log
+        origin = log.table.origin
+        notes = list(self.tested.notes)
+        for part in (self.audit, self.effects, self.means, self.checks):
+            if isinstance(part, Audit | Estimates | Checks):
+                notes += part.notes
+        notes += log.notes
+        notes += map(str, origin.notes)
+
+        left_out = self.cautions
+        left_out += [note for note in notes if any(other.startswith(f"{note[:-1]}:") for other in notes)]
+        return [note for note in _distinct(notes) if note not in left_out]
 
 
-def analyse(formula: str | None, source: Source, given: Mapping[str, Any]) -> Analysis:
-    """`given` has only the options that the user gave, and the seed."""
-    fraction(given.get("confidence", 0.95), "confidence")
-    checked_correction(given.get("correction"))
+def analyse(formula: str | None, source: LogSource, options: ReportOptions, seed: int) -> WholeAnalysis:
+    """Read the log once, and run every part on it."""
+    fraction(options.confidence, "confidence")
+    checked_correction(options.correction)
     with collecting_cautions() as on_reading:
         compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
-        hypotheses = Hypotheses.read(formula, source, given)
+        hypotheses = Hypotheses.read(formula, source, options)
+    question = hypotheses.question
+
     # The quick parts come first, so that a slip in an option or a size shows before the long wait.
     with collecting_cautions() as on_effects:
-        contrasts = _effects(hypotheses, given)
+        effects = _effects(hypotheses, options)
     with collecting_cautions() as on_other_parts:
-        level_means = contrasts if isinstance(contrasts, str) else _means(hypotheses, given)
-        checks = _checks(hypotheses.question, given)
-        timeline = Timeline.of(hypotheses.question, hypotheses.targets)
+        means = effects if isinstance(effects, str) else _means(hypotheses, options)
+        checks = _conjoint_checks(question, options, seed)
+        timeline = AllocationTimeline.of(question, hypotheses.targets)
     with collecting_cautions() as on_testing:
-        tested = hypotheses.tested(contrasts)
+        tested = hypotheses.test(effects, seed)
         scope = Scope.of(hypotheses)
     with collecting_cautions() as on_auditing:
-        audited = _audit(hypotheses, given)
+        audit = _audit(hypotheses, options, seed)
+
     on_finding = on_effects if hypotheses.why_inexact else on_testing
-    return Analysis(
+    return WholeAnalysis(
         source=source,
-        question=hypotheses.question,
-        seed=given["rng"],
+        question=question,
+        seed=seed,
         targets=hypotheses.targets,
         scope=scope,
         tested=tested,
         timeline=timeline,
-        audit=audited,
-        effects=contrasts,
-        means=level_means,
+        audit=audit,
+        effects=effects,
+        means=means,
         checks=checks,
-        warnings=list(dict.fromkeys([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing])),
-        test_warnings=list(dict.fromkeys([*on_reading, *on_finding])),
+        warnings=_distinct([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing]),
+        test_warnings=_distinct([*on_reading, *on_finding]),
     )
 
 
-def _or_why_not(run: Callable[..., Any], options: Mapping[str, Any], plain: Mapping[str, Any]) -> Any:
-    """A refusal is the user's slip if it goes away with the `plain` options, and otherwise a reason."""
+def _distinct(sentences: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(sentences))
+
+
+def _part_or_why_not(run: Callable[..., Part], **users_options: Any) -> Part | str:
+    """Run a part with the user's options, or say why it doesn't apply.
+
+    A refusal that goes away without those options is the user's slip, and is raised.
+    """
     try:
-        return run(**{**plain, **options})
+        return run(**users_options)
     except ArtError as error:
         try:
-            run(**plain)
+            run()
         except ArtError as reason:
             return str(reason)
         raise error from None
 
 
-def _warn_of_unused(options: Mapping[str, Any], part: str) -> None:
-    if options:
-        warn(f"There are no {part} for this analysis, so nothing came of {listing(options)}.")
+def _warn_of_unused(names: list[str], part: str) -> None:
+    if names:
+        warn(f"There are no {part} for this analysis, so nothing came of {listing(names)}.")
 
 
-def _estimating(
-    function: Callable[..., Estimates], hypotheses: Hypotheses, given: Mapping[str, Any]
-) -> tuple[Callable[..., Estimates], dict[str, Any]]:
-    """`effects` or `means` for the test's own rows and targets, and the options that both take."""
-    question = hypotheses.question
-    variables = question.graph.blueprint.variables
-    targets = [name for name in hypotheses.targets if variables[name].levels] or list(hypotheses.targets)
-    as_declared = replace(question, study=question.study.planned_for(question.design.n))
-    run = functools.partial(function, as_declared, target=None if hypotheses.is_family else targets)
-    options = picked(given, "by cluster confidence")
-    if "respondent" in given and question.graph.blueprint.profile_columns():
-        options.setdefault("cluster", given["respondent"])
-    return run, options
+def _effects(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
+    usual_reference = _first_compared_level(hypotheses)
+    run = functools.partial(
+        effects_of,
+        _with_declared_size(hypotheses.question),
+        target=_estimated_targets(hypotheses),
+        reference=usual_reference,
+        anytime=hypotheses.last_look is not None,
+    )
+    effects = _part_or_why_not(
+        run,
+        reference=usual_reference if options.reference is None else options.reference,
+        by=options.by,
+        cluster=_cluster_column(hypotheses.question, options),
+        confidence=options.confidence,
+        correction=checked_correction(options.correction),
+    )
+    if isinstance(effects, str):
+        _warn_of_unused(options.given_among(["reference", "by", "cluster"]), "effects")
+    return effects
 
 
-def _effects(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | str:
-    graph = hypotheses.question.graph
-    run, options = _estimating(effects_of, hypotheses, given)
-    plain: dict[str, Any] = {"anytime": hypotheses.last_look is not None}
-    compared = compared_levels(graph, hypotheses.targets, hypotheses.settings.get("levels"))
-    if compared:
-        plain["reference"] = graph.blueprint.variables[hypotheses.targets[0]].levels[min(compared)]
-    if "correction" in given:
-        options["correction"] = checked_correction(given["correction"])
-    found = _or_why_not(run, options | picked(given, "reference"), plain)
-    if isinstance(found, str):
-        _warn_of_unused(picked(given, "reference by cluster"), "effects")
-    return found
-
-
-def _means(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Estimates | str:
+def _means(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
     if hypotheses.last_look is not None:
         return _NO_MEANS
-    run, options = _estimating(means_of, hypotheses, given)
-    return _or_why_not(run, options, {})
+    question = _with_declared_size(hypotheses.question)
+    run = functools.partial(means_of, question, target=_estimated_targets(hypotheses))
+    cluster = _cluster_column(question, options)
+    return _part_or_why_not(run, by=options.by, cluster=cluster, confidence=options.confidence)
 
 
-def _audit(hypotheses: Hypotheses, given: Mapping[str, Any]) -> Audit | str:
+def _with_declared_size(question: Question) -> Question:
+    """The question as `effects` would read it: a test takes its last look for the planned size."""
+    return replace(question, study=question.study.planned_for(question.design.n))
+
+
+def _estimated_targets(hypotheses: Hypotheses) -> list[str] | None:
+    """The tested variables that have levels. None leaves the choice to the estimator."""
+    if hypotheses.is_family:
+        return None
+    variables = hypotheses.question.graph.blueprint.variables
+    with_levels = [name for name in hypotheses.targets if variables[name].levels]
+    return with_levels or list(hypotheses.targets)
+
+
+def _first_compared_level(hypotheses: Hypotheses) -> Any:
+    """None unless the test compares only some levels."""
+    codes = hypotheses.compared_levels()
+    if not codes:
+        return None
+    target = hypotheses.question.graph.blueprint.variables[hypotheses.targets[0]]
+    return target.levels[min(codes)]
+
+
+def _cluster_column(question: Question, options: ReportOptions) -> str | None:
+    if options.cluster is None and _is_conjoint(question):
+        return options.respondent
+    return options.cluster
+
+
+def _is_conjoint(question: Question) -> bool:
+    return bool(question.graph.blueprint.profile_columns())
+
+
+def _audit(hypotheses: Hypotheses, options: ReportOptions, seed: int) -> Audit | str:
     study = hypotheses.question.study
     log = study.log
     if any(lacks_row_laws(log, variable) for variable in log.blueprint.assigned):
         return _NO_AUDIT
-    if (hypotheses.last_look or 0) <= log.n_rows:  # before its last look, a log is as the test takes it
+    # Before its last look, a log is audited as the test takes it.
+    is_before_last_look = hypotheses.last_look is not None and log.n_rows < hypotheses.last_look
+    if not is_before_last_look:
         study = study.planned_for(study.design.n)
-    options = picked(given, "propensity")
-    if isinstance(column := options.get("propensity"), str) and len(hypotheses.targets) == 1:
-        options["propensity"] = {hypotheses.targets[0]: column}
-    return _or_why_not(functools.partial(audit_of, study, given["rng"]), options, {})
+    propensity = options.propensity
+    if isinstance(propensity, str) and len(hypotheses.targets) == 1:
+        propensity = {hypotheses.targets[0]: propensity}
+    return _part_or_why_not(functools.partial(audit_of, study, seed), propensity=propensity)
 
 
-def _checks(question: Question, given: Mapping[str, Any]) -> Checks | str | None:
-    if not question.graph.blueprint.profile_columns():
-        if named := list(picked(given, "respondent task checks")):
+def _conjoint_checks(question: Question, options: ReportOptions, seed: int) -> Checks | str | None:
+    if not _is_conjoint(question):
+        needless = options.given_among(["respondent", "task", "checks"])
+        if needless:
             raise ArtError(
-                f"{named[0]}= is for a conjoint, and the design has no Paired variable. Leave it out."
+                f"{needless[0]}= is for a conjoint, and the design has no Paired variable. Leave it out."
             )
         return None
+
     table = question.log.table
-    usual = {"respondent": table.origin.respondent or "respondent", "task": "task"}
-    for role, column in picked(given, "respondent task").items():
-        table.require(column, f"named in {role}=")
-    columns = usual | picked(given, "respondent task")
-    if absent := [role for role, column in columns.items() if table.find(column) is None]:
-        return f"They need the column of each row's {absent[0]}, and none was named in {absent[0]}=."
+    columns = _respondent_and_task(question, options)
+    for role, column in columns.items():
+        if table.find(column) is None:
+            return f"They need the column of each row's {role}, and none was named in {role}=."
     if question.log.has_order_by:  # `conjoint_checks` has no order_by, and its copies go by the rows' places
         question = read_question(question.formula, table, question.design)
-    study = question.study.planned_for(question.design.n)
-    every_row = Question(study, question.formula, question.caller)
-    copies = checked_copies(given.get("n_resamples", 9999))
+    every_row = Question(_with_declared_size(question).study, question.formula, question.caller)
+    copies = checked_copies(options.n_resamples)
 
-    def run(checks: Any = None) -> Checks:
-        names = checked_names(checks)
-        return checks_of(every_row, columns["respondent"], columns["task"], names, copies, given["rng"])
+    def run(names: Any = None) -> Checks:
+        return checks_of(
+            every_row, columns["respondent"], columns["task"], checked_names(names), copies, seed
+        )
 
-    found = _or_why_not(run, picked(given, "checks"), {})
-    if isinstance(found, str):
-        _warn_of_unused(picked(given, "checks"), "checks")
-    return found
+    checks = _part_or_why_not(run, names=options.checks)
+    if isinstance(checks, str):
+        _warn_of_unused(options.given_among(["checks"]), "checks")
+    return checks
+
+
+def _respondent_and_task(question: Question, options: ReportOptions) -> dict[str, str]:
+    """The column for each of the two roles. One that the user named must be there."""
+    table = question.log.table
+    columns = {"respondent": table.origin.respondent or "respondent", "task": "task"}
+    for role, named in (("respondent", options.respondent), ("task", options.task)):
+        if named is not None:
+            table.require(named, f"named in {role}=")
+            columns[role] = named
+    return columns

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
-from artstat.compiler.design import graph_of
+from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError, DesignError, fraction, listing
 from artstat.estimation.result import Estimates
 from artstat.inference.families import Results, checked_correction, tests_of_each
@@ -16,35 +14,49 @@ from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
 from artstat.inference.schemes import Sampled, Stagewise
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
+from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import Sequential, checked_schedule
 from artstat.language.formula import Formula
+from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
-from artstat.reporting.source import Source
-from artstat.study.question import Question
+from artstat.reporting.options import ReportOptions
+from artstat.reporting.source import LogSource
+from artstat.study.question import Question, compared_levels
 from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 
-_FIXED_BY_A_PLAN = "statistic n_resamples alternative method subset propensity order_by"
-_OF_EVERY_TEST = "statistic n_resamples alternative method stages rng n_jobs progress"
+_FIXED_BY_A_PLAN = (
+    "statistic",
+    "n_resamples",
+    "alternative",
+    "method",
+    "subset",
+    "propensity",
+    "order_by",
+    "looks",
+    "spending",
+    "alpha",
+    "target",
+    "levels",
+    "stages",
+)
 _READS_ALIKE_EVERYWHERE = re.compile(r"[\w ~+*/:^(),.=<>-]*")
 """Python, R and shells end a quotation in different places, so what is text in one may run in another."""
 _STAGEWISE = "The design can't be replayed as a whole, so the test is stagewise."
 
 
-def picked(given: Mapping[str, Any], names: str) -> dict[str, Any]:
-    return {name: given[name] for name in names.split() if name in given}
-
-
 @dataclass(frozen=True)
 class Tested:
+    """The result of a report's test, and the level at which it is judged."""
+
     result: Result | Results | SequentialResult | JointTest
     alpha: float
     members: list[Result] = field(default_factory=list)
     """Each test that has a null distribution."""
     remarks: tuple[str, ...] = ()
+    """On the choices that the report made for the user."""
 
     @property
     def notes(self) -> list[str]:
@@ -52,119 +64,171 @@ class Tested:
 
 
 @dataclass(frozen=True)
+class RecordedTest:
+    """An experiment's analysis plan, and the looks that were taken under it."""
+
+    plan: AnalysisPlan
+    formula: Formula
+    result: SequentialResult
+
+
+@dataclass(frozen=True)
 class Hypotheses:
+    """What a report tests. Its log has been read and checked, and no test has been run yet."""
+
     question: Question
-    given: Mapping[str, Any]
+    options: ReportOptions
     targets: tuple[str, ...]
     is_family: bool
+    """Whether each target has a test of its own."""
     looks: Looks | None
     """Those that the user gave. An experiment's own are in `recorded`."""
     last_look: int | None
-    recorded: SequentialResult | None
-    plan: Mapping[str, Any] | None
+    """The rows at the last of either kind of looks. None if the experiment couldn't stop early."""
+    recorded: RecordedTest | None
     why_inexact: str | None
     """Why the design allows no exact test, if it allows none."""
 
     @classmethod
-    def read(cls, formula: str | None, source: Source, given: Mapping[str, Any]) -> Hypotheses:
-        alpha, blueprint = fraction(given.get("alpha", 0.05), "alpha"), graph_of(source.design).blueprint
-        why_inexact = why_no_exact_test(blueprint)
+    def read(cls, formula: str | None, source: LogSource, options: ReportOptions) -> Hypotheses:
+        alpha = fraction(options.alpha, "alpha")
+        why_inexact = why_no_exact_test(graph_of(source.design).blueprint)
         if why_inexact:
-            refuse_exact_options(given, why_inexact)
-        asked, recorded, plan = _recorded(formula, source, given)
-        last = recorded.looks[-1] if recorded else None
-        looks = None
-        if "looks" in given:
-            spending = given.get("spending", DEFAULT_SPENDING)
-            looks = checked_schedule(graph_of(source.design), given["looks"], spending, alpha)
-            last = looks.rows[-1]
-        elif "spending" in given:
-            raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
+            refuse_exact_options(options, why_inexact)
+        recorded = _recorded_test(formula, source, options)
+        asked = _formula_to_read(formula, recorded)
+        looks = _checked_looks(source.design, options, alpha)
+
+        last_look = None
+        if recorded:
+            last_look = recorded.result.looks[-1]
+        elif looks:
+            last_look = looks.rows[-1]
         question = read_question(
             asked,
             source.data,
             source.design,
-            given.get("order_by"),
-            subset=given.get("subset"),
-            allows_peeking=last is not None,
-            planned_n=last,
+            options.order_by,
+            subset=options.subset,
+            allows_peeking=last_look is not None,
+            planned_n=last_look,
         )
-        present, named = question.assigned_in_formula(), recorded.target if recorded else given.get("target")
-        is_open = named is None and last is None and not picked(given, "levels")
-        is_family = is_open and len(present) > 1 and len(blueprint.targets) != 1
-        targets = tuple(present) if is_family else question.targets(named)
-        return cls(question, given, targets, is_family, looks, last, recorded, plan, why_inexact)
+
+        is_family = last_look is None and _leaves_target_open(question, options)
+        if is_family:
+            targets = tuple(question.assigned_in_formula())
+        else:
+            targets = question.targets(recorded.result.target if recorded else options.target)
+        return cls(question, options, targets, is_family, looks, last_look, recorded, why_inexact)
 
     @property
-    def settings(self) -> Mapping[str, Any]:
-        """The test's options, which are the plan's if there is one."""
-        return self.plan or self.given
+    def settings(self) -> AnalysisPlan | ReportOptions:
+        """What holds the test's `statistic`, `alternative` and `levels`: the plan, if there is one."""
+        return self.recorded.plan if self.recorded else self.options
 
-    def tested(self, estimates: Estimates | str) -> Tested:
-        given, alpha = self.given, self.given.get("alpha", 0.05)
+    @property
+    def targets_of_each_test(self) -> list[tuple[str, ...]]:
+        if self.is_family:
+            return [(name,) for name in self.targets]
+        return [self.targets]
+
+    def compared_levels(self) -> tuple[int, ...] | None:
+        """Their codes, if the test compares only some levels."""
+        return compared_levels(self.question.graph, self.targets, self.settings.levels)
+
+    def test(self, effects: Estimates | str, seed: int) -> Tested:
+        """Run the test. Where no exact one is possible, the `effects` give a joint test in its place."""
         if self.recorded:
-            return Tested(self.recorded, self.recorded.alpha)
+            return Tested(self.recorded.result, self.recorded.result.alpha)
         if self.why_inexact:
-            return Tested(JointTest.of(estimates, self.targets, self.why_inexact), alpha)
-        if self.looks and "stages" in given:
+            return Tested(JointTest.of(effects, self.targets, self.why_inexact), self.options.alpha)
+        if self.looks and self.options.stages is not None:
             raise ArtError("stages= is for the stagewise test, which has no looks. Leave one of them out.")
 
-        settings = picked(given, _OF_EVERY_TEST)
-        remarks: tuple[str, ...] = ()
-        if not (self.looks or "method" in given or self._can_be_replayed()):
-            settings["method"] = Stagewise.name
-            remarks = (_STAGEWISE,)
-        options = Options.checked(**settings)
-        question = self.question.for_statistic(options.statistic, given.get("propensity"))
-        if self.is_family:
-            correction = checked_correction(given.get("correction", "holm"))
-            family, members = tests_of_each(question, None, options, correction)
-            return Tested(family, alpha, members, remarks)
+        if self.options.method is not None:
+            return self._exact_test(self.options.method, seed)
+        if self.looks or self._can_be_replayed():
+            return self._exact_test(Sampled.name, seed)
+        return self._exact_test(Stagewise.name, seed, remarks=(_STAGEWISE,))
 
-        hypothesis = Hypothesis.of(question, self.targets, given.get("levels"), options)
+    def _exact_test(self, method: str, seed: int, remarks: tuple[str, ...] = ()) -> Tested:
+        options = self.options
+        test_options = Options.checked(
+            statistic=options.statistic,
+            n_resamples=options.n_resamples,
+            alternative=options.alternative,
+            method=method,
+            stages=options.stages,
+            rng=seed,
+            n_jobs=options.n_jobs,
+            progress=options.progress,
+        )
+        question = self.question.for_statistic(test_options.statistic, options.propensity)
+        if self.is_family:
+            correction = checked_correction(options.correction)
+            family, members = tests_of_each(question, None, test_options, correction)
+            return Tested(family, options.alpha, members, remarks)
+
+        hypothesis = Hypothesis.of(question, self.targets, options.levels, test_options)
         if self.looks:
             sequential, _ = Sequential.of(hypothesis, self.looks).run()
-            return Tested(sequential, alpha)
+            return Tested(sequential, options.alpha)
         result = result_of(hypothesis)
-        return Tested(result, alpha, [result], remarks)
+        return Tested(result, options.alpha, [result], remarks)
 
     def _can_be_replayed(self) -> bool:
         """This reads the design alone, so the choice of method can't depend on the results."""
         try:
-            for targets in [[name] for name in self.targets] if self.is_family else [self.targets]:
+            for targets in self.targets_of_each_test:
                 Sampled.plan_for(self.question.graph, targets, None)
         except DesignError:
             return False
         return True
 
 
-def _recorded(
-    formula: str | None, source: Source, given: Mapping[str, Any]
-) -> tuple[str | Formula, SequentialResult | None, dict[str, Any] | None]:
-    """The formula to use, and any recorded looks with their plan.
+def _leaves_target_open(question: Question, options: ReportOptions) -> bool:
+    """Whether the formula has several assigned variables, and neither the user nor the design picks one."""
+    if options.target is not None or options.levels is not None:
+        return False
+    return len(question.assigned_in_formula()) > 1 and len(question.graph.blueprint.targets) != 1
 
-    Any other test of a planned experiment would ignore that it could stop early.
-    """
+
+def _checked_looks(design: Design, options: ReportOptions, alpha: float) -> Looks | None:
+    if options.looks is not None:
+        return checked_schedule(graph_of(design), options.looks, options.spending, alpha)
+    if "spending" in options.given():
+        raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
+    return None
+
+
+def _formula_to_read(formula: str | None, recorded: RecordedTest | None) -> str | Formula:
+    if recorded:
+        return recorded.formula
+    if formula is None:
+        raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
+    return formula
+
+
+def _recorded_test(formula: str | None, source: LogSource, options: ReportOptions) -> RecordedTest | None:
+    """The test of an experiment that has a plan. Any other would ignore that it could stop early."""
     experiment = source.experiment
-    recorded = None if experiment is None else experiment._recorded_looks()
-    if experiment is None or recorded is None:
-        if formula is None:
-            raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
-        return formula, None, None
-    found, plan, planned = recorded
-    others = list(picked(given, f"{_FIXED_BY_A_PLAN} looks spending alpha target levels stages"))
-    if others:
-        raise _not_the_plan(f"Leave out {listing(others)}")
-    if formula is not None and not is_same_model(formula, planned, experiment._protocol):
-        is_safe_to_type = _READS_ALIKE_EVERYWHERE.fullmatch(planned.text)
-        raise _not_the_plan(
-            f"Give its formula, {planned.text!r}, or none"
-            if is_safe_to_type
-            else "Give no formula, to use its own"
-        )
-    if found.next_look is not None and found.next_look <= found.n_rows:
-        warn(f"The look at {found.next_look:,} rows is due. Take it with look, and write the report again.")
-    return planned, found, asdict(plan)
+    if experiment is None:
+        return None
+    stored = experiment._recorded_looks()
+    if stored is None:
+        return None
+    result, plan, planned_formula = stored
+
+    overruled = options.given_among(_FIXED_BY_A_PLAN)
+    if overruled:
+        raise _not_the_plan(f"Leave out {listing(overruled)}")
+    if formula is not None and not is_same_model(formula, planned_formula, experiment._protocol):
+        if _READS_ALIKE_EVERYWHERE.fullmatch(planned_formula.text):
+            raise _not_the_plan(f"Give its formula, {planned_formula.text!r}, or none")
+        raise _not_the_plan("Give no formula, to use its own")
+    if result.next_look is not None and result.next_look <= result.n_rows:
+        warn(f"The look at {result.next_look:,} rows is due. Take it with look, and write the report again.")
+    return RecordedTest(plan, planned_formula, result)
 
 
 def _not_the_plan(fix: str) -> ArtError:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from artstat.data.logged import has_only_own_probability
 from artstat.errors import ArtError, joined, listing
 from artstat.estimation.result import Estimates
 from artstat.language.blueprint import Blueprint
+from artstat.reporting.options import ReportOptions
 from artstat.reporting.wording import large_sample_p
 
-_OF_EXACT_TESTS = (
+_OPTIONS_OF_EXACT_TESTS = (
     "statistic",
     "alternative",
     "method",
@@ -24,15 +23,15 @@ _OF_EXACT_TESTS = (
     "looks",
     "spending",
 )
-"""The options that the joint test has no way to honour."""
-_TWO_SIDED = re.compile(r"two[-.]sided", re.IGNORECASE)
-"""The one alternative that it does honour, in Python's spelling or R's."""
-KIND = "Wald's test, or Bonferroni's bound where the data are too thin for that"
+"""The joint test has no way to honour these."""
+_TWO_SIDED = ("two-sided", "two.sided")
+"""The one alternative that it does honour, in Python's spelling and in R's."""
+KIND_OF_JOINT_TEST = "Wald's test, or Bonferroni's bound where the data are too thin for that"
 """`Estimates` doesn't say which of the two its p-value is."""
 
 
 def why_no_exact_test(blueprint: Blueprint) -> str | None:
-    """The cases of `refuse_untestable`, as a clause."""
+    """A clause that says why the exact tests would refuse this design, or None if they wouldn't."""
     for variable in blueprint.assigned:
         if has_only_own_probability(blueprint, variable):
             return f"only the probability of each row's own level of {variable.name} was logged"
@@ -41,14 +40,14 @@ def why_no_exact_test(blueprint: Blueprint) -> str | None:
     return None
 
 
-def refuse_exact_options(given: Mapping[str, Any], reason: str) -> None:
-    named = [name for name in _OF_EXACT_TESTS if name in given]
-    if _TWO_SIDED.fullmatch(str(given.get("alternative"))):
-        named.remove("alternative")
-    if not named:
+def refuse_exact_options(options: ReportOptions, reason: str) -> None:
+    refused = options.given_among(_OPTIONS_OF_EXACT_TESTS)
+    if str(options.alternative).lower() in _TWO_SIDED:
+        refused.remove("alternative")
+    if not refused:
         return
-    advice = f"Leave out {listing(named)}."
-    if "looks" in named:
+    advice = f"Leave out {listing(refused)}."
+    if "looks" in refused:
         advice += " But if the experiment could have stopped early, use effects with anytime=True instead."
     raise ArtError(
         f"No exact test is possible, as {reason}. The report has the estimates' large-sample joint test, "
@@ -58,6 +57,8 @@ def refuse_exact_options(given: Mapping[str, Any], reason: str) -> None:
 
 @dataclass(frozen=True)
 class JointTest:
+    """The large-sample test that every average effect is 0."""
+
     target: tuple[str, ...]
     pvalue: float | None
     """None if no effect could be estimated."""
@@ -68,27 +69,33 @@ class JointTest:
     notes: list[str]
 
     @classmethod
-    def of(cls, estimates: Estimates | str, asked: Sequence[str], reason: str) -> JointTest:
-        """`estimates` may be the reason why there are none."""
-        if isinstance(estimates, str):
+    def of(cls, effects: Estimates | str, targets: Sequence[str], reason: str) -> JointTest:
+        """In place of the `effects` there may be the reason why there are none."""
+        if isinstance(effects, str):
             raise ArtError(
                 f"No exact test is possible, as {reason}. So the report rests on the estimates, and there "
-                f"are none. {estimates}"
+                f"are none. {effects}"
             )
-        target = tuple(estimates.methods)
-        untested = [name for name in asked if name not in target]
-        notes = [f"The test leaves out {joined(untested)}, for want of estimates."] if untested else []
-        pvalue = None if math.isnan(estimates.pvalue) else estimates.pvalue
-        return cls(target, pvalue, estimates.by, estimates.formula, reason, notes)
+        estimated = tuple(effects.methods)
+        untested = [name for name in targets if name not in estimated]
+        notes = []
+        if untested:
+            notes.append(f"The test leaves out {joined(untested)}, for want of estimates.")
+        pvalue = None if math.isnan(effects.pvalue) else effects.pvalue
+        return cls(estimated, pvalue, effects.by, effects.formula, reason, notes)
 
-    def null(self, outcome: str) -> str:
-        within = f", within each {joined(self.by)}" if self.by else ""
-        return f"every average effect of {joined(self.target)} on {outcome} is 0{within}"
+    def null_in_words(self, outcome: str) -> str:
+        null = f"every average effect of {joined(self.target)} on {outcome} is 0"
+        if self.by:
+            null += f", within each {joined(self.by)}"
+        return null
 
     def sentences(self, outcome: str) -> Iterator[str]:
         yield f"No exact test is possible, as {self.reason}."
-        yield f"This is the joint test of the estimates below, for {self.formula}. It is {KIND}."
-        yield f"Null hypothesis: {self.null(outcome)}."
+        yield (
+            f"This is the joint test of the estimates below, for {self.formula}. It is {KIND_OF_JOINT_TEST}."
+        )
+        yield f"Null hypothesis: {self.null_in_words(outcome)}."
         if self.pvalue is None:
             yield "No effect could be estimated, so there is no p-value."
         else:

@@ -1,6 +1,9 @@
 """A methods paragraph for a paper, which names only what was done and cites it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import artstat
 from artstat.conjoint.checks import Checks
@@ -10,42 +13,16 @@ from artstat.inference.families import CORRECTIONS, Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
 from artstat.inference.sequential.result import SequentialResult
-from artstat.reporting.analysis import Analysis
-from artstat.reporting.joint import KIND, JointTest
+from artstat.inference.stagewise.result import StagewiseResult
+from artstat.reporting.analysis import WholeAnalysis
+from artstat.reporting.citations import Citations
+from artstat.reporting.joint import KIND_OF_JOINT_TEST, JointTest
 from artstat.reporting.scope import Scope
 from artstat.reporting.wording import percent
+from artstat.statistics.combined import Combined
 from artstat.study.audit.result import Audit
 
-_WORKS = {
-    "Bell and McCaffrey 2002": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors "
-    "for linear regression with multi-stage samples. Survey Methodology 28, 169–181.",
-    "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery "
-    "rate: a practical and powerful approach to multiple testing. Journal of the Royal Statistical Society B "
-    "57, 289–300.",
-    "Benjamini and Yekutieli 2001": "Benjamini, Y. and Yekutieli, D. (2001). The control of the false "
-    "discovery rate in multiple testing under dependency. Annals of Statistics 29, 1165–1188.",
-    "Hadad et al. 2021": "Hadad, V., Hirshberg, D. A., Zhan, R., Wager, S. and Athey, S. (2021). Confidence "
-    "intervals for policy evaluation in adaptive experiments. PNAS 118, e2014602118.",
-    "Hainmueller, Hopkins and Yamamoto 2014": "Hainmueller, J., Hopkins, D. J. and Yamamoto, T. (2014). "
-    "Causal inference in conjoint analysis: understanding multidimensional choices via stated preference "
-    "experiments. Political Analysis 22, 1–30.",
-    "Ham, Imai and Janson 2024": "Ham, D. W., Imai, K. and Janson, L. (2024). Using machine learning to test "
-    "causal hypotheses in conjoint analysis. Political Analysis 32, 329–344.",
-    "Ham and Qiu 2023": "Ham, D. W. and Qiu, J. (2023). Hypothesis testing in adaptively sampled data: ART "
-    "to maximize power beyond iid sampling. TEST. doi:10.1007/s11749-023-00861-2.",
-    "Holm 1979": "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
-    "Journal of Statistics 6, 65–70.",
-    "Howard et al. 2021": "Howard, S. R., Ramdas, A., McAuliffe, J. and Sekhon, J. (2021). Time-uniform, "
-    "nonparametric, nonasymptotic confidence sequences. Annals of Statistics 49, 1055–1080.",
-    "Lan and DeMets 1983": "Lan, K. K. G. and DeMets, D. L. (1983). Discrete sequential boundaries for "
-    "clinical trials. Biometrika 70, 659–663.",
-    "Nair and Janson 2023": "Nair, Y. and Janson, L. (2023). Randomization tests for adaptively collected "
-    "data. arXiv:2301.05365.",
-    "Robins, Rotnitzky and Zhao 1994": "Robins, J. M., Rotnitzky, A. and Zhao, L. P. (1994). Estimation of "
-    "regression coefficients when some regressors are not always observed. Journal of the American "
-    "Statistical Association 89, 846–866.",
-}
-_CORRECTED_BY = {
+_SOURCE_OF_CORRECTION = {
     "holm": "Holm 1979",
     "bh": "Benjamini and Hochberg 1995",
     "by": "Benjamini and Yekutieli 2001",
@@ -59,85 +36,115 @@ _STATISTICS = {
     "mean_difference": "the difference in means",
     "lasso": "the sum of the tested terms' absolute coefficients in a lasso",
 }
-_SCORES = (
-    "doubly robust (augmented inverse-probability-weighted) scores around a regression (Robins, Rotnitzky "
-    "and Zhao 1994)"
-)
-_ESTIMATORS = {
-    "regression": "least squares",
-    "weighting": _SCORES,
-    "martingale": f"{_SCORES}, weighted over time to allow for changing probabilities and for drift (compare "
-    "Hadad et al. 2021)",
-}
 
 
-def methods(analysis: Analysis) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites."""
-    sentences = [*_test(analysis), *_estimates(analysis), *_checks(analysis)]
-    text = " ".join([*sentences, f"The analysis used artstat {artstat.__version__}."])
-    return text, [work for cited, work in _WORKS.items() if cited in text]
+@dataclass(frozen=True)
+class Methods:
+    paragraph: str
+    references: list[str]
+
+    @classmethod
+    def of(cls, analysis: WholeAnalysis) -> Methods:
+        citations = Citations()
+        sentences: list[str] = []
+        result = analysis.tested.result
+        if isinstance(result, JointTest):
+            sentences += _joint_test(analysis, result)
+        else:
+            sentences += _exact_test(analysis, result, citations)
+        if isinstance(analysis.effects, Estimates):
+            sentences += _estimates(analysis.effects, analysis.scope, citations)
+        sentences += _checks(analysis, citations)
+        sentences.append(f"The analysis used artstat {artstat.__version__}.")
+        return cls(" ".join(sentences), citations.references())
 
 
-def _test(analysis: Analysis) -> Iterator[str]:
-    result, scope, members = analysis.tested.result, analysis.scope, analysis.tested.members
-    if isinstance(result, JointTest):
-        yield from _joint_test(analysis, result)
-        return
-    one = members[0] if isinstance(result, Results) else result
-    fixed = f", with {joined(one.held_fixed)} held fixed" if one.held_fixed else ""
-    who, null = "We", f"{joined(one.target)} {'has' if len(one.target) == 1 else 'have'} no effect"
-    if isinstance(result, Results):
-        who, null, fixed = (
-            f"For each of {joined(analysis.targets)}, we",
-            "it has no effect",
-            ", given the others",
-        )
-    elif one.levels:
-        null = f"the levels {joined(one.levels)} of {one.target[0]} are alike in their effect"
-    lacking = f", and {scope.missing:,} that the statistic would have read had no outcome" * bool(
-        scope.missing
-    )
-    yield (
-        f"{who} {'are testing' if one.pvalue is None else 'tested'} the sharp null hypothesis that {null} on "
-        f"{scope.outcome}{fixed}, by an adaptive randomization test (Ham and Qiu 2023). The log had "
-        f"{analysis.question.log.n_rows:,} rows{lacking}."
-    )
-    yield from _copies(members) if isinstance(one, Result) else _looks(one)
-    subset = f", on a subset of the rows ({scope.subset})" if scope.subset else ""
-    yield f"The statistic was {_statistic(one.statistic_name, scope)}, for the model {one.formula}{subset}."
-    if scope.direction:
-        yield f"The test was one-sided, and looked for {scope.direction}."
-    elif one.alternative == "two-sided":
-        yield "The test was two-sided."
-    if isinstance(result, Results):
-        yield _adjustment("The tests'", result.correction)
-
-
-def _joint_test(analysis: Analysis, result: JointTest) -> Iterator[str]:
+def _joint_test(analysis: WholeAnalysis, result: JointTest) -> Iterator[str]:
     scope = analysis.scope
     yield f"No exact test was possible, as {result.reason}."
     if result.pvalue is None:
         yield "Nor was a large-sample one, as no effect could be estimated."
     else:
         yield (
-            f"We tested the null hypothesis that {result.null(scope.outcome)}, by a large-sample joint test "
-            f"of the estimates ({KIND})."
+            f"We tested the null hypothesis that {result.null_in_words(scope.outcome)}, by a large-sample "
+            f"joint test of the estimates ({KIND_OF_JOINT_TEST})."
         )
-    lacking = f", and {scope.missing:,} were left out for want of an outcome" if scope.missing else ""
-    yield f"The log had {analysis.question.log.n_rows:,} rows{lacking}."
+    size = f"The log had {analysis.question.log.n_rows:,} rows"
+    if scope.missing:
+        size += f", and {scope.missing:,} were left out for want of an outcome"
+    yield f"{size}."
 
 
-def _statistic(name: str, scope: Scope) -> str:
-    if name.startswith("signed "):
-        return f"{_statistic(name.removeprefix('signed '), scope)}, with the sign of the difference"
-    if name.startswith("best of "):
-        return f"the best rank among {name.removeprefix('best of ')}"
+def _exact_test(
+    analysis: WholeAnalysis, result: Result | Results | SequentialResult, citations: Citations
+) -> Iterator[str]:
+    scope = analysis.scope
+    members = analysis.tested.members
+    # The tests of a family share their options, so the first stands for them all.
+    first = members[0] if isinstance(result, Results) else result
+
+    source = citations.cite("Ham and Qiu 2023")
+    yield f"{_what_was_tested(analysis, result)}, by an adaptive randomization test ({source})."
+    size = f"The log had {analysis.question.log.n_rows:,} rows"
+    if scope.missing:
+        size += f", and {scope.missing:,} that the statistic would have read had no outcome"
+    yield f"{size}."
+    if isinstance(first, SequentialResult):
+        yield from _looks(first, citations)
+    else:
+        yield from _copies(members, citations)
+
+    model = f"the model {first.formula}"
+    if scope.subset:
+        model += f", on a subset of the rows ({scope.subset})"
+    statistic = _statistic(scope)
+    # A stagewise test may give a sign to a statistic that has none, and it then renames it.
+    if isinstance(first, StagewiseResult) and first.statistic_name != scope.statistic.name:
+        statistic += ", with the sign of the difference"
+    yield f"The statistic was {statistic}, for {model}."
+    if scope.direction:
+        yield f"The test was one-sided, and looked for {scope.direction}."
+    elif first.alternative == "two-sided":
+        yield "The test was two-sided."
+    if isinstance(result, Results):
+        yield _adjustment("The tests'", result.correction, citations)
+
+
+def _what_was_tested(analysis: WholeAnalysis, result: Result | Results | SequentialResult) -> str:
+    """The start of a sentence, up to the end of the null hypothesis."""
+    outcome = analysis.scope.outcome
+    if isinstance(result, Results):
+        return (
+            f"For each of {joined(analysis.targets)}, we tested the sharp null hypothesis that it has no "
+            f"effect on {outcome}, given the others"
+        )
+    if result.levels:
+        null = f"the levels {joined(result.levels)} of {result.target[0]} are alike in their effect"
+    elif len(result.target) == 1:
+        null = f"{result.target[0]} has no effect"
+    else:
+        null = f"{joined(result.target)} have no effect"
+    verb = "are testing" if result.pvalue is None else "tested"
+    clause = f"We {verb} the sharp null hypothesis that {null} on {outcome}"
+    if result.held_fixed:
+        clause += f", with {joined(result.held_fixed)} held fixed"
+    return clause
+
+
+def _statistic(scope: Scope) -> str:
+    statistic = scope.statistic
+    if isinstance(statistic, Combined):
+        return "the best rank among " + ", ".join(part.name for part in statistic.parts)
     if scope.difference:
         return f"the difference in means ({scope.difference})"
-    return _STATISTICS.get(name, "one of our own" + f" ({name})" * name.isidentifier())
+    if statistic.name in _STATISTICS:
+        return _STATISTICS[statistic.name]
+    if statistic.name.isidentifier():
+        return f"one of our own ({statistic.name})"
+    return "one of our own"
 
 
-def _copies(members: list[Result]) -> Iterator[str]:
+def _copies(members: list[Result], citations: Citations) -> Iterator[str]:
     seed = members[0].seed
     if members[0].method == "stagewise":
         yield (
@@ -145,27 +152,27 @@ def _copies(members: list[Result]) -> Iterator[str]:
             f"scores were combined with weights that depend only on the past (seed {seed})."
         )
         return
-    copies = dict.fromkeys(
-        f"all {one.n_resamples:,} assignments that the design could have made"
-        if one.exact
-        else f"{one.n_resamples:,} replays of the assignment rule against them (seed {seed})"
-        for one in members
-    )
-    others = joined(copies, "or")
-    yield f"The outcomes were held fixed, and the observed assignment was compared with {others}."
-    if any(one.method == "weighted" for one in members):
-        yield "Each was weighted by the chance that it gives to what was held fixed (Nair and Janson 2023)."
+    kinds = []
+    for result in members:
+        if result.exact:
+            kinds.append(f"all {result.n_resamples:,} assignments that the design could have made")
+        else:
+            kinds.append(f"{result.n_resamples:,} replays of the assignment rule against them (seed {seed})")
+    copies = joined(dict.fromkeys(kinds), "or")
+    yield f"The outcomes were held fixed, and the observed assignment was compared with {copies}."
+    if any(result.method == "weighted" for result in members):
+        source = citations.cite("Nair and Janson 2023")
+        yield f"Each was weighted by the chance that it gives to what was held fixed ({source})."
 
 
-def _looks(result: SequentialResult) -> Iterator[str]:
-    rule = (
-        "a rule of our own"
-        if result.spending == OWN
-        else f"the {SPENDING_NAMES[result.spending]}-type function"
-    )
+def _looks(result: SequentialResult, citations: Citations) -> Iterator[str]:
+    rule = "a rule of our own"
+    if result.spending != OWN:
+        rule = f"the {SPENDING_NAMES[result.spending]}-type function"
+    source = citations.cite("Lan and DeMets 1983")
     yield (
         f"Looks were planned at {in_words(result.looks)} rows, with an error of {result.alpha:g} to be spent "
-        f"among them by {rule} (Lan and DeMets 1983), and boundaries from {result.n_resamples:,} replays of "
+        f"among them by {rule} ({source}), and boundaries from {result.n_resamples:,} replays of "
         f"the assignment rule against the observed outcomes (seed {result.seed})."
     )
     if result.stopped_at:
@@ -174,38 +181,53 @@ def _looks(result: SequentialResult) -> Iterator[str]:
         yield f"The test has not ended: {len(result.table)} of the looks have been taken."
 
 
-def _adjustment(whose: str, correction: str) -> str:
+def _adjustment(whose: str, correction: str, citations: Citations) -> str:
     if correction == "none":
         return f"{whose} p-values were not adjusted for their number."
-    method = f"the {CORRECTIONS[correction]} method ({_CORRECTED_BY[correction]})"
-    return f"{whose} p-values were adjusted by {method}."
+    source = citations.cite(_SOURCE_OF_CORRECTION[correction])
+    return f"{whose} p-values were adjusted by the {CORRECTIONS[correction]} method ({source})."
 
 
-def _estimates(analysis: Analysis) -> Iterator[str]:
-    if not isinstance(found := analysis.effects, Estimates):
-        return
+def _estimates(effects: Estimates, scope: Scope, citations: Citations) -> Iterator[str]:
     subject = "Effects on the mean outcome"
-    if found.paired:
-        subject = "Average marginal component effects (Hainmueller, Hopkins and Yamamoto 2014)"
-    within = f" within each {joined(found.by)}" if found.by else ""
-    subset = f", on a subset of the rows ({analysis.scope.subset})," if analysis.scope.subset else ""
-    ways = joined((_ESTIMATORS[method] for method in dict.fromkeys(found.methods.values())), "or by")
-    yield f"{subject} were estimated{within}{subset} by {ways}. The model was {found.formula}."
-    yield found.estimand
-    yield from _intervals(found)
-    if len(found.table) > 1 and found.correction:
-        yield _adjustment("The effects'", found.correction)
+    if effects.paired:
+        source = citations.cite("Hainmueller, Hopkins and Yamamoto 2014")
+        subject = f"Average marginal component effects ({source})"
+    clause = f"{subject} were estimated"
+    if effects.by:
+        clause += f" within each {joined(effects.by)}"
+    if scope.subset:
+        clause += f", on a subset of the rows ({scope.subset}),"
+    estimators = [_estimator(method, citations) for method in dict.fromkeys(effects.methods.values())]
+    yield f"{clause} by {joined(estimators, 'or by')}. The model was {effects.formula}."
+    yield effects.estimand
+    yield from _intervals(effects, citations)
+    if len(effects.table) > 1 and effects.correction:
+        yield _adjustment("The effects'", effects.correction, citations)
 
 
-def _intervals(found: Estimates) -> Iterator[str]:
+def _estimator(method: str, citations: Citations) -> str:
+    """One of the values of `Estimates.methods`, in words."""
+    if method == "regression":
+        return "least squares"
+    source = citations.cite("Robins, Rotnitzky and Zhao 1994")
+    scores = f"doubly robust (augmented inverse-probability-weighted) scores around a regression ({source})"
+    if method == "weighting":
+        return scores
+    source = citations.cite("Hadad et al. 2021")
+    return (
+        f"{scores}, weighted over time to allow for changing probabilities and for drift (compare {source})"
+    )
+
+
+def _intervals(effects: Estimates, citations: Citations) -> Iterator[str]:
     errors = "robust standard errors (HC2)"
-    if found.cluster or found.paired:
-        errors = (
-            f"standard errors clustered by {found.cluster or 'task'} (with a correction like CR2; Bell and "
-            "McCaffrey 2002)"
-        )
+    if effects.cluster or effects.paired:
+        cluster = effects.cluster or "task"
+        source = citations.cite("Bell and McCaffrey 2002")
+        errors = f"standard errors clustered by {cluster} (with a correction like CR2; {source})"
     yield (
-        f"The {percent(found.confidence)} intervals are large-sample, with {errors} and Satterthwaite's "
+        f"The {percent(effects.confidence)} intervals are large-sample, with {errors} and Satterthwaite's "
         "degrees of freedom."
     )
     yield (
@@ -213,21 +235,24 @@ def _intervals(found: Estimates) -> Iterator[str]:
         "outcome, linear in the mean for a skewed one, and otherwise constant), and kept if either test "
         "accepted it."
     )
-    if found.anytime:
-        yield "The intervals were widened to hold at every look at once (Howard et al. 2021)."
-    if len(found.table) > 1:
+    if effects.anytime:
+        source = citations.cite("Howard et al. 2021")
+        yield f"The intervals were widened to hold at every look at once ({source})."
+    if len(effects.table) > 1:
         yield "The adjusted intervals hold for a whole table at once, by Bonferroni's inequality."
 
 
-def _checks(analysis: Analysis) -> Iterator[str]:
-    if isinstance(checks := analysis.checks, Checks):
+def _checks(analysis: WholeAnalysis, citations: Citations) -> Iterator[str]:
+    checks = analysis.checks
+    if isinstance(checks, Checks):
         names = joined(name.replace("_", " ") for name in checks.table["check"])
-        yield f"We checked for effects of {names} by randomization tests (Ham, Imai and Janson 2024)."
-        yield (
-            f"They found signs of {joined(failed)}."
-            if (failed := analysis.failed_checks)
-            else "None was significant."
-        )
-    if isinstance(audit := analysis.audit, Audit):
+        source = citations.cite("Ham, Imai and Janson 2024")
+        yield f"We checked for effects of {names} by randomization tests ({source})."
+        if analysis.failed_checks:
+            yield f"They found signs of {joined(analysis.failed_checks)}."
+        else:
+            yield "None was significant."
+    audit = analysis.audit
+    if isinstance(audit, Audit):
         verdict = "passed" if audit.ok else "failed"
         yield f"The log {verdict} an audit of its assignments against the design (p = {audit.pvalue:.3g})."

@@ -1,8 +1,11 @@
 """Filling the template. It escapes everything but the plots, whose text matplotlib has escaped."""
 
+from __future__ import annotations
+
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from artstat.compiler.rules import Rule
@@ -12,82 +15,127 @@ from artstat.errors import joined
 from artstat.inference.families import Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
-from artstat.reporting.analysis import Analysis
+from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.finding import Finding
 from artstat.reporting.joint import JointTest
-from artstat.reporting.methods import methods
-from artstat.reporting.provenance import Command, data_hash, versions
+from artstat.reporting.methods import Methods
+from artstat.reporting.provenance import Command, DataHash, versions
 from artstat.reporting.svg import svg
-from artstat.reporting.wording import Table, number
+from artstat.reporting.tables import TextTable
+from artstat.reporting.wording import number
 
-_MOST_LEVELS = 20
+_MOST_LISTED_LEVELS = 20
+"""In the table of variables. The design's text, which follows it, has them all."""
+_SMALL_PLOT_INCHES = (3.3, 2.1)
 
 
-def page(analysis: Analysis, command: Command, title: object = None) -> str:
-    import jinja2
+@dataclass(frozen=True)
+class VariableInWords:
+    """A row of the table of assigned variables."""
+
+    name: str
+    levels: str
+    assignment: str
+
+    @classmethod
+    def of(cls, rule: Rule) -> VariableInWords:
+        return cls(rule.variable.name, _listed_levels(rule.variable.levels), _how_assigned(rule))
+
+
+def page(analysis: WholeAnalysis, command: Command, title: object = None) -> str:
+    """The whole report, as HTML."""
     from markupsafe import Markup
 
-    numbers = itertools.count(1)
+    plot_numbers = itertools.count(1)
 
     def plot(draw: Callable[[], Any], description: str) -> Markup:
-        return Markup(svg(draw, f"plot {next(numbers)}", description))
+        return Markup(svg(draw, f"plot {next(plot_numbers)}", description))
 
-    templates = jinja2.Environment(
+    question = analysis.question
+    design = question.design
+    result = analysis.tested.result
+    rules = [question.graph.rules[variable.name] for variable in question.log.blueprint.assigned]
+    users_table = question.log.table.frame.drop(columns=list(command.added_columns), errors="ignore")
+    if title is None:
+        title = f"Report on {question.formula.text}"
+    return _template().render(
+        vars(analysis),
+        title=title,
+        cautions=analysis.cautions,
+        notes=analysis.notes,
+        finding=Finding.of(analysis),
+        variables=[VariableInWords.of(rule) for rule in rules],
+        design_text=design._written or str(design),
+        assumptions=design.check(),
+        is_family=isinstance(result, Results),
+        is_sequential=isinstance(result, SequentialResult),
+        is_joint=isinstance(result, JointTest),
+        methods=Methods.of(analysis),
+        command=command,
+        versions=versions(command),
+        data_hash=DataHash.of(analysis.source, users_table),
+        plot=plot,
+        table=TextTable.of,
+        table_of_estimates=TextTable.of_estimates,
+        small_plot=lambda member: functools.partial(_small_null_plot, member),
+    )
+
+
+def _template() -> Any:
+    import jinja2
+
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"joined": joined, "number": number, "sentences": sentences_of}
-    question, result = analysis.question, analysis.tested.result
-    given_table = question.log.table.frame.drop(columns=[*command.added_columns], errors="ignore")
-    return templates.get_template("report.html").render(
-        vars(analysis),
-        title=f"Report on {question.formula.text}" if title is None else title,
-        cautions=analysis.cautions,
-        notes=analysis.notes,
-        finding=Finding.of(analysis),
-        variables=[_described(question.graph.rules[one.name]) for one in question.log.blueprint.assigned],
-        written=question.design._written or str(question.design),
-        assumptions=question.design.check(),
-        is_family=isinstance(result, Results),
-        is_sequential=isinstance(result, SequentialResult),
-        is_joint=isinstance(result, JointTest),
-        methods=methods(analysis),
-        command=command,
-        versions=versions(command),
-        data_hash=data_hash(analysis.source, given_table),
-        plot=plot,
-        table=Table.of,
-        table_of_estimates=Table.of_estimates,
-        small_plot=lambda member: functools.partial(_small_null_plot, member),
-    )
+    environment.filters |= {"joined": joined, "number": number, "sentences": sentences_of}
+    return environment.get_template("report.html")
 
 
 def _small_null_plot(result: Result) -> Any:
-    ax = result.plot(plots.subplots(1, (3.3, 2.1)))
+    """One panel of a family's null distributions."""
+    ax = result.plot(plots.subplots(1, _SMALL_PLOT_INCHES))
     ax.get_legend().remove()
     ax.set(xlabel="", ylabel="", yticks=[])
     ax.set_title(plots.literal(f"{result.target[0]}\np = {result.pvalue:.4g}"))
     return ax
 
 
-def _described(rule: Rule) -> tuple[str, str, str]:
-    """A variable, its levels, and how it was drawn."""
-    variable = rule.variable
-    levels = ", ".join(map(str, variable.levels[:_MOST_LEVELS])) or "a number"
-    if (more := len(variable.levels) - _MOST_LEVELS) > 0:
-        levels += f" and {more:,} more"
+def _listed_levels(levels: Sequence[Any]) -> str:
+    listed = ", ".join(map(str, levels[:_MOST_LISTED_LEVELS])) or "a number"
+    if len(levels) > _MOST_LISTED_LEVELS:
+        listed += f" and {len(levels) - _MOST_LISTED_LEVELS:,} more"
+    return listed
+
+
+def _how_assigned(rule: Rule) -> str:
     if not rule.known:
-        return variable.name, levels, "By a rule that is not declared."
-    parts = ["At random"]
-    parts += ["in permuted blocks" if variable.blocks else "to fill quotas"] * rule.joint
-    parts += [f"within each {joined(variable.strata)}"] if variable.strata else []
-    parts += [f"once for each {joined(variable.cluster)}"] if variable.cluster else []
-    structure = {*variable.strata, *variable.cluster, *[variable.name] * rule.joint}
-    for earlier, whose in ((True, "earlier rows'"), (False, "the row's own")):
-        reads = (x.name for x in rule.reads if x.earlier == earlier and not x.tie and x.name not in structure)
-        if names := list(dict.fromkeys(reads)):
-            parts.append(f"following {whose} {joined(names)}")
-    return variable.name, levels, ", ".join(parts) + "."
+        return "By a rule that is not declared."
+    variable = rule.variable
+    clauses = ["At random"]
+    if rule.joint:
+        clauses.append("in permuted blocks" if variable.blocks else "to fill quotas")
+    if variable.strata:
+        clauses.append(f"within each {joined(variable.strata)}")
+    if variable.cluster:
+        clauses.append(f"once for each {joined(variable.cluster)}")
+    of_earlier_rows = _columns_followed(rule, earlier=True)
+    if of_earlier_rows:
+        clauses.append(f"following earlier rows' {joined(of_earlier_rows)}")
+    of_own_row = _columns_followed(rule, earlier=False)
+    if of_own_row:
+        clauses.append(f"following the row's own {joined(of_own_row)}")
+    return ", ".join(clauses) + "."
+
+
+def _columns_followed(rule: Rule, earlier: bool) -> list[str]:
+    """What the rule reads in earlier rows, or in the row's own, beyond its quotas, strata and clusters."""
+    variable = rule.variable
+    explained = {*variable.strata, *variable.cluster}
+    if rule.joint:
+        explained.add(variable.name)
+    names = [read.name for read in rule.reads if read.earlier == earlier and not read.tie]
+    return [name for name in dict.fromkeys(names) if name not in explained]

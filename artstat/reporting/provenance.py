@@ -1,5 +1,7 @@
 """What it takes to get the same report again."""
 
+from __future__ import annotations
+
 import ast
 import contextlib
 import hashlib
@@ -14,14 +16,20 @@ import pandas as pd
 import artstat
 from artstat.compiler.design import graph_of
 from artstat.display.result import plain
-from artstat.reporting.source import Source
+from artstat.reporting.source import LogSource
 from artstat.statistics import Lasso
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "llvmlite", "numba", "scikit-learn")
 
+# A longer value would bury the command, and may tell of single rows. R's command has the same limits.
+_MOST_ELEMENTS = 100
+_MOST_CHARACTERS = 2000
+
 
 @dataclass(frozen=True)
 class Command:
+    """The code that writes the report again, and what the side that called Python knows about it."""
+
     language: str
     text: str
     versions: Mapping[str, str] = field(default_factory=dict)
@@ -33,7 +41,27 @@ class Command:
     """Those that the calling side computed, which are no part of the user's table."""
 
 
+@dataclass(frozen=True)
+class DataHash:
+    sha256: str
+    subject: str
+    """What was hashed, in words."""
+
+    @classmethod
+    def of(cls, source: LogSource, frame: pd.DataFrame) -> DataHash:
+        """Of the file, or else of the table. An experiment's file changes even when its log doesn't."""
+        path = source.file
+        if path and path.is_file() and not source.experiment:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256")
+            return cls(digest.hexdigest(), f"the file {path.name}")
+        text = frame.to_csv(index=False, lineterminator="\n")
+        digest = hashlib.sha256(text.encode(errors="backslashreplace"))
+        return cls(digest.hexdigest(), "the table, as CSV")
+
+
 def versions(command: Command) -> dict[str, str]:
+    """The version of each program that may have had a part in the numbers."""
     from importlib import metadata
 
     found = {"artstat": artstat.__version__, **command.versions, "Python": platform.python_version()}
@@ -43,54 +71,56 @@ def versions(command: Command) -> dict[str, str]:
     return found
 
 
-def data_hash(source: Source, frame: pd.DataFrame) -> tuple[str, str]:
-    """A SHA-256, and what it is of. An experiment's file changes even when its log doesn't."""
-    if source.file and source.file.is_file() and not source.experiment:
-        with source.file.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest(), f"the file {source.file.name}"
-    text = frame.to_csv(index=False, lineterminator="\n")
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest(), "the table, as CSV"
-
-
 def portable(written: str) -> str:
-    """A colleague has other folders, and needn't learn the author's."""
+    """A path without the author's folders, which a colleague neither has nor needs to learn."""
     path = Path(written).expanduser()
     if not path.is_absolute():
         return written
-    return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else path.name
+    if path.is_relative_to(Path.cwd()):
+        return path.relative_to(Path.cwd()).as_posix()
+    return path.name
 
 
 def python_command(
-    formula: str | None, source: Source, destination: Path, given: Mapping[str, Any]
+    formula: str | None, source: LogSource, destination: Path, keywords: Mapping[str, Any]
 ) -> Command:
-    lines, data = ["import artstat as art", ""], "data"
-    if source.written:
-        data = repr(portable(source.written))
+    """The call of `report`. A comment stands for each argument that can't be spelt out."""
+    lines = ["import artstat as art", ""]
+    if source.given_path:
+        data = repr(portable(source.given_path))
     else:
+        data = "data"
         lines.append("# data: the table whose SHA-256 is given above")
     if graph_of(source.design).blueprint.functions:
         lines.append("# design: as above, with the code of its custom policy")
     else:
         lines.append('design = art.load("design.art")  # the text under "The design"')
+
     arguments = [repr(formula), data, "design", repr(portable(str(destination)))]
-    for name, value in given.items():
-        if (text := _literal(value)) is None:
-            lines.append(f"# {name}: the {getattr(value, '__name__', type(value).__name__)} that was given")
-        arguments.append(f"{name}={text or name}")
-    return Command("Python", "\n".join([*lines, f"art.report({', '.join(arguments)})"]))
+    for name, value in keywords.items():
+        code = _code_of(value)
+        if code is None:
+            code = name
+            kind = getattr(value, "__name__", type(value).__name__)
+            lines.append(f"# {name}: the {kind} that was given")
+        arguments.append(f"{name}={code}")
+    lines.append(f"art.report({', '.join(arguments)})")
+    return Command("Python", "\n".join(lines))
 
 
-def _literal(value: Any) -> str | None:
+def _code_of(value: Any) -> str | None:
     """None for what has no short spelling, such as a function or a mask."""
-    if isinstance(value, pd.Series | pd.DataFrame) or getattr(value, "size", 0) > 100:
+    if isinstance(value, pd.Series | pd.DataFrame) or getattr(value, "size", 0) > _MOST_ELEMENTS:
         return None
-    text = repr(plain(list(value) if isinstance(value, range) else value))
-    if len(text) > 2000:
+    if isinstance(value, range):
+        value = list(value)
+    code = repr(plain(value))
+    if len(code) > _MOST_CHARACTERS:
         return None
     if isinstance(value, Lasso):
-        return f"art.statistics.{text}"
+        return f"art.statistics.{code}"
     try:
-        ast.literal_eval(text)
+        ast.literal_eval(code)
     except (ValueError, SyntaxError):
         return None
-    return text
+    return code

@@ -1,4 +1,4 @@
-"""What a report's test was about, for the finding and the methods to say alike."""
+"""What a report's test was about, so that the finding and the methods say it alike."""
 
 from __future__ import annotations
 
@@ -7,59 +7,97 @@ from dataclasses import dataclass
 from artstat.errors import joined
 from artstat.language.formula import left_side
 from artstat.reporting.hypotheses import Hypotheses
-from artstat.reporting.wording import named
+from artstat.reporting.wording import level_in_words
+from artstat.statistics.base import Statistic
+from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.statistics.model import Model, NoOutcomes
-from artstat.study.question import compared_levels
+from artstat.study.question import Question
 
 
 @dataclass(frozen=True)
 class Scope:
     outcome: str
-    """The formula's, and all else on which the null rules out an effect."""
+    """The formula's outcome in words, with all else on which the null rules out an effect."""
     subset: str | None
+    """The condition on the rows that were read."""
     missing: int
-    """The rows that the statistic would have read, had they an outcome."""
-    difference: str | None
-    """What `mean_difference` is."""
-    direction: str | None
-    """What a one-sided test looks for."""
+    """The number of rows that the statistic would have read, had they an outcome."""
+    statistic: Statistic
+    """The one that was asked for."""
+    difference: str | None = None
+    """If the statistic is `mean_difference`, which level's mean is taken from which."""
+    direction: str | None = None
+    """If the test is one-sided, what it looks for."""
 
     @classmethod
     def of(cls, hypotheses: Hypotheses) -> Scope:
-        question, settings = hypotheses.question, hypotheses.settings
-        codes = compared_levels(question.graph, hypotheses.targets, settings.get("levels"))
-        tested = [[name] for name in hypotheses.targets] if hypotheses.is_family else [hypotheses.targets]
-        try:
-            models = [question.model(targets, codes) for targets in tested]
-        except NoOutcomes:
-            models = []
-        outcome, read = left_side(question.formula.text), question.other_outcomes()
+        question = hypotheses.question
+        models = _models(hypotheses)
         missing = models[0].missing_outcomes if models else question.log.n_rows
-        subset = None if question.subset is None else question.subset.text or "a mask"
+        statistic = as_statistic(hypotheses.settings.statistic)
+        subset = None
+        if question.subset is not None:
+            subset = question.subset.text or "a mask"
+
         if hypotheses.why_inexact:  # the estimates' null is only about the means that they compare
-            return cls(f"{outcome} in the subset" if subset else outcome, subset, missing, None, None)
-        also = ["whether it is missing"] * bool(missing and models)
-        also += [f"{joined(read, 'or')}, which the design reads"] if read else []
-        is_narrow = models and all(question.null_covers(model) == "the subset" for model in models)
-        covered = (
-            outcome + (f" (or {', or '.join(also)})" if also else "") + " in the subset" * bool(is_narrow)
-        )
-        return cls(covered, subset, missing, *_sides(hypotheses, models))
+            outcome = left_side(question.formula.text)
+            if subset:
+                outcome += " in the subset"
+            return cls(outcome, subset, missing, statistic)
+
+        pairs = []
+        difference = None
+        if statistic.name == "mean_difference" and models:
+            pairs = [_compared_pair(question, model) for model in models]
+            difference = joined(f"{first} less {second}" for first, second in pairs)
+        direction = _direction(statistic, str(hypotheses.settings.alternative).lower(), pairs)
+        return cls(_covered_by_null(question, models), subset, missing, statistic, difference, direction)
 
 
-def _sides(hypotheses: Hypotheses, models: list[Model]) -> tuple[str | None, str | None]:
-    statistic = as_statistic(hypotheses.settings.get("statistic", "f"))
-    tail = str(hypotheses.settings.get("alternative", "greater")).lower()
-    is_one_sided = tail == "less" or (tail == "greater" and statistic.signed)
-    if statistic.name != "mean_difference" or not models:
-        kind = "a statistic that has a sign" if hasattr(statistic, "parts") else "the statistic"
-        return None, f"{'small' if tail == 'less' else 'large'} values of {kind}" if is_one_sided else None
-    pairs = []
-    for model in models:
-        variable = hypotheses.question.log.blueprint.variables[model.targets[0]]
-        pairs.append([named(variable.levels[code]) for code in model.default_pair])
-    higher = joined(
-        f"at {a} than at {b}" for a, b in (pair[:: -1 if tail == "less" else 1] for pair in pairs)
-    )
-    return joined(f"{a} less {b}" for a, b in pairs), f"a higher mean {higher}" if is_one_sided else None
+def _models(hypotheses: Hypotheses) -> list[Model]:
+    """The model of each test. There are none before the first outcome has arrived."""
+    codes = hypotheses.compared_levels()
+    try:
+        return [hypotheses.question.model(targets, codes) for targets in hypotheses.targets_of_each_test]
+    except NoOutcomes:
+        return []
+
+
+def _covered_by_null(question: Question, models: list[Model]) -> str:
+    """All on which the sharp null rules out an effect, in words."""
+    others = []
+    if models and models[0].missing_outcomes:
+        others.append("whether it is missing")
+    read_by_design = question.other_outcomes()
+    if read_by_design:
+        others.append(f"{joined(read_by_design, 'or')}, which the design reads")
+
+    covered = left_side(question.formula.text)
+    if others:
+        covered += f" (or {', or '.join(others)})"
+    if models and all(question.null_covers(model) == "the subset" for model in models):
+        covered += " in the subset"
+    return covered
+
+
+def _compared_pair(question: Question, model: Model) -> tuple[str, str]:
+    """The two levels of `mean_difference`, which is the first one's mean less the second's."""
+    levels = question.log.blueprint.variables[model.targets[0]].levels
+    first, second = model.default_pair
+    return level_in_words(levels[first]), level_in_words(levels[second])
+
+
+def _direction(statistic: Statistic, alternative: str, pairs: list[tuple[str, str]]) -> str | None:
+    """What a one-sided test looks for. The upper tail of a statistic that has no sign is two-sided."""
+    is_lower_tail = alternative == "less"
+    is_upper_tail = alternative == "greater" and statistic.signed
+    if not (is_lower_tail or is_upper_tail):
+        return None
+    if pairs:
+        if is_lower_tail:
+            pairs = [(second, first) for first, second in pairs]
+        return "a higher mean " + joined(f"at {higher} than at {lower}" for higher, lower in pairs)
+    size = "small" if is_lower_tail else "large"
+    subject = "a statistic that has a sign" if isinstance(statistic, Combined) else "the statistic"
+    return f"{size} values of {subject}"

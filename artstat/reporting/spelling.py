@@ -6,11 +6,11 @@ from typing import Any
 
 from artstat.estimation.result import Estimates
 from artstat.language.formula import left_side
-from artstat.reporting.analysis import Analysis
+from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.provenance import Command
 
 
-def as_written(analysis: Analysis, command: Command) -> Analysis:
+def as_written(analysis: WholeAnalysis, command: Command) -> WholeAnalysis:
     """Only for display: its formula can no longer be parsed."""
     if (formula := command.formula) is None:
         return analysis
@@ -42,7 +42,9 @@ def as_written(analysis: Analysis, command: Command) -> Analysis:
         question=replace(question, formula=replace(question.formula, text=formula), subset=subset),
         scope=replace(scope, subset=subset.text) if subset and texts else scope,
         tested=replace(tested, result=respelt(tested.result), members=list(map(respelt, tested.members))),
-        timeline=replace(analysis.timeline, outcome=analysis.timeline.outcome.replace(ours, theirs)),
+        timeline=replace(
+            analysis.timeline, outcome_label=analysis.timeline.outcome_label.replace(ours, theirs)
+        ),
         effects=respelt(analysis.effects),
         means=respelt(analysis.means),
         checks=respelt(analysis.checks),

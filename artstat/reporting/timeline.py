@@ -1,148 +1,217 @@
-"""How the rows were allocated, and how they turned out, stretch by stretch."""
+"""How the rows were allocated, and how they turned out, in each stretch of the log."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from artstat.data.log import Log
 from artstat.display import plots
 from artstat.language.formula import left_side
 from artstat.statistics.model import NoOutcomes
 from artstat.study.question import Question
 
-_MOST_STRETCHES, _USUAL_STRETCHES, _MOST_LEVELS, _LINE = 25, 10, 80, 60
+# These limits keep a plot legible at the width of a page.
+_MOST_STRETCHES = 25
+_USUAL_STRETCHES = 10
+_MOST_LEVELS = 80
+_LEGEND_CHARACTERS = 60
+_TARGET_CHARACTERS = 22
+_LEVEL_CHARACTERS = 30
+
+_KEPT_ENDING = 8
+"""The characters that a shortened name keeps of its end, which is where like names differ."""
+_LEGEND_KEY_CHARACTERS = 7
+"""The room in a legend for an entry's mark, and for the gap after the entry."""
 _MARKERS = "os^Dv<>PXp"
-"""One for each colour of the cycle."""
+"""One for each colour of the cycle in svg.py."""
+
+
+class TargetLevel(NamedTuple):
+    target: str
+    level: str
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """The arrays have a row for each level of each target, and a column for each stretch."""
+class AllocationTimeline:
+    """Each array but `bounds` has a row for each of the `levels`, and a column for each stretch."""
 
-    names: list[tuple[str, str]]
+    levels: list[TargetLevel]
     bounds: np.ndarray
+    """The first row of each stretch, and then the number of rows."""
     by_batch: bool
+    """Whether the stretches are the design's batches."""
     counts: np.ndarray
-    even: np.ndarray
+    even_counts: np.ndarray
     """What each count would be under even shares."""
     answered: np.ndarray
+    """The counts of rows that have an outcome."""
     totals: np.ndarray
-    outcome: str
-    """What is averaged."""
+    """The sums of those outcomes."""
+    outcome_label: str
     is_paired: bool
     left_out: int
-    """The levels that there is no room for, which are the least used."""
+    """The number of levels that there is no room for, which are the least used."""
 
     @classmethod
-    def of(cls, question: Question, targets: tuple[str, ...]) -> Timeline:
-        log, (y, outcome) = question.log, _outcomes(question, targets)
-        by_batch = log.batch_starts is not None and 1 < len(log.batch_starts) <= _MOST_STRETCHES
-        count = log.n_rows if log.n_rows <= _MOST_STRETCHES else _USUAL_STRETCHES
-        starts: Any = log.batch_starts if by_batch else np.arange(count) * log.n_rows // count
-        bounds = np.append(starts, log.n_rows)
-        stretch = np.repeat(np.arange(len(starts)), np.diff(bounds))
-        names, blocks = [], []
+    def of(cls, question: Question, targets: tuple[str, ...]) -> AllocationTimeline:
+        log = question.log
+        outcomes, outcome_label = _outcomes(question, targets)
+        bounds, by_batch = _stretches(log)
+        n_stretches = len(bounds) - 1
+        stretch_of_row = np.repeat(np.arange(n_stretches), np.diff(bounds))
+
+        levels: list[TargetLevel] = []
+        counts = []
+        even_counts = []
+        answered = []
+        totals = []
         for target in targets:
-            levels, codes = _levels(question, target)
-            names += [(target, level) for level in levels]
-            cells, own = codes * len(starts) + np.resize(stretch, len(codes)), np.resize(y, len(codes))
-            sums = [
-                np.bincount(cells, weights, len(levels) * len(starts)).reshape(len(levels), -1)
-                for weights in (None, ~np.isnan(own), np.nan_to_num(own))
-            ]
-            blocks.append([sums[0], np.broadcast_to(sums[0].mean(axis=0), sums[0].shape), *sums[1:]])
-        counts, even, answered, totals = np.concatenate(blocks, axis=1)
-        kept = np.sort(np.argsort(-counts.sum(axis=1), kind="stable")[:_MOST_LEVELS])
-        arrays = (counts[kept], even[kept], answered[kept], totals[kept])
-        is_paired = any(log.blueprint.variables[target].paired for target in targets)
-        shown = [names[row] for row in kept]
-        return cls(shown, bounds, by_batch, *arrays, outcome, is_paired, len(names) - len(kept))
+            names, codes = _levels_and_codes(log, target)
+            levels += [TargetLevel(target, name) for name in names]
+            shape = (len(names), n_stretches)
+            # A pair has two codes for each row, so `resize` repeats the row's stretch and its outcome.
+            cells = codes * n_stretches + np.resize(stretch_of_row, len(codes))
+            values = np.resize(outcomes, len(codes))
+            own_counts = _sums_by_cell(cells, None, shape)
+            counts.append(own_counts.astype(float))
+            even_counts.append(np.broadcast_to(own_counts.mean(axis=0), shape))
+            answered.append(_sums_by_cell(cells, ~np.isnan(values), shape))
+            totals.append(_sums_by_cell(cells, np.nan_to_num(values), shape))
+
+        most_used_first = np.argsort(-np.vstack(counts).sum(axis=1), kind="stable")
+        kept = np.sort(most_used_first[:_MOST_LEVELS])
+        return cls(
+            levels=[levels[row] for row in kept],
+            bounds=bounds,
+            by_batch=by_batch,
+            counts=np.vstack(counts)[kept],
+            even_counts=np.vstack(even_counts)[kept],
+            answered=np.vstack(answered)[kept],
+            totals=np.vstack(totals)[kept],
+            outcome_label=outcome_label,
+            is_paired=any(log.blueprint.variables[target].paired for target in targets),
+            left_out=len(levels) - len(kept),
+        )
 
     @property
     def is_small(self) -> bool:
-        """Whether each level can have a colour of its own."""
-        return len({target for target, _ in self.names}) == 1 and len(self.names) <= len(_MARKERS)
+        """Whether each level can have a colour of its own. If not, the plots are heat maps."""
+        targets = {row.target for row in self.levels}
+        return len(targets) == 1 and len(self.levels) <= len(_MARKERS)
+
+    @property
+    def _names(self) -> list[str]:
+        return [row.level for row in self.levels]
+
+    @property
+    def _units(self) -> str:
+        return "profiles" if self.is_paired else "rows"
 
     def table(self) -> pd.DataFrame:
-        counts, answered = self.counts.sum(axis=1).astype(int), self.answered.sum(axis=1).astype(int)
+        """Each level's counts and average outcome, over the whole log."""
+        answered = self.answered.sum(axis=1).astype(int)
         return pd.DataFrame(
             {
-                "level": [level for _, level in self.names],
-                "profiles" if self.is_paired else "rows": counts,
+                "level": self._names,
+                self._units: self.counts.sum(axis=1).astype(int),
                 "with an outcome": answered,
-                "plain average": _ratio(self.totals.sum(axis=1), answered),
+                "plain average": _means(self.totals.sum(axis=1), answered),
             }
         )
 
     def plot_shares(self) -> Any:
         if not self.is_small:
-            return self._heat_map(self.counts / self.even, "share, as a multiple of an even one", 1.0, 1.0)
-        ax, tops = plots.axes(), (self.counts / self.counts.sum(axis=0)).cumsum(axis=0)
-        for (_, level), top, bottom in zip(self.names, tops, [0, *tops], strict=False):
-            ax.stairs(top, self.bounds, baseline=bottom, fill=True, label=plots.wrapped(level, _LINE))
-        ax.set(ylim=(0, 1), ylabel="share of the " + ("profiles" if self.is_paired else "rows"))
-        return self._labelled(ax)
-
-    def plot_outcomes(self) -> Any:
-        means = _ratio(self.totals, self.answered)
-        if not self.is_small:
-            return self._heat_map(means, self.outcome, self.totals.sum() / self.answered.sum(), 0.0)
-        ax, middles = plots.axes(), (self.bounds[1:] + self.bounds[:-1]) / 2
-        sizes = 8 + 52 * self.answered / self.answered.max()
-        for row, (_, level) in enumerate(self.names):
-            ax.plot(middles, means[row], color=f"C{row}", linewidth=1, alpha=0.5)
-            style = {"color": f"C{row}", "marker": _MARKERS[row], "linewidths": 0}
-            ax.scatter(middles, means[row], sizes[row], label=plots.wrapped(level, _LINE), **style)
-        ax.set_ylabel(plots.literal(self.outcome))
-        return self._labelled(ax)
-
-    def _labelled(self, ax: Any) -> Any:
-        self._time_axis(ax)
-        longest = max(len(level) for _, level in self.names)
-        columns = max(1, min(len(self.names), _LINE // (longest + 7)))
-        lines = -(-len(self.names) // columns) + sum(len(level) // _LINE for _, level in self.names)
-        ax.figure.set_figheight(3.0 + 0.24 * lines)
-        where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-        ax.legend(frameon=False, ncols=columns, handlelength=1, columnspacing=1.2, **where)
+            label = "share, as a multiple of an even one"
+            return self._heat_map(self.counts / self.even_counts, label, middle=1.0, lowest=0.0)
+        ax = plots.axes()
+        tops = (self.counts / self.counts.sum(axis=0)).cumsum(axis=0)
+        bottom = 0
+        for name, top in zip(self._names, tops, strict=True):
+            label = plots.wrapped(name, _LEGEND_CHARACTERS)
+            ax.stairs(top, self.bounds, baseline=bottom, fill=True, label=label)
+            bottom = top
+        ax.set(ylim=(0, 1), ylabel=f"share of the {self._units}")
+        self._add_time_axis(ax)
+        self._add_legend(ax)
         return ax
 
-    def _time_axis(self, ax: Any) -> None:
-        ax.set(xlim=(0, self.bounds[-1]), xlabel=("tasks" if self.is_paired else "rows") + " assigned")
+    def plot_outcomes(self) -> Any:
+        means = _means(self.totals, self.answered)
+        if not self.is_small:
+            return self._heat_map(means, self.outcome_label, middle=self.totals.sum() / self.answered.sum())
+        ax = plots.axes()
+        middles = (self.bounds[1:] + self.bounds[:-1]) / 2
+        areas = 8 + 52 * self.answered / self.answered.max()  # from 8 to 60 square points
+        for row, name in enumerate(self._names):
+            colour = f"C{row}"
+            label = plots.wrapped(name, _LEGEND_CHARACTERS)
+            ax.plot(middles, means[row], color=colour, linewidth=1, alpha=0.5)
+            ax.scatter(
+                middles, means[row], areas[row], color=colour, marker=_MARKERS[row], linewidths=0, label=label
+            )
+        ax.set_ylabel(plots.literal(self.outcome_label))
+        self._add_time_axis(ax)
+        self._add_legend(ax)
+        return ax
+
+    def _add_time_axis(self, ax: Any) -> None:
+        ax.set(xlim=(0, self.bounds[-1]), xlabel="tasks assigned" if self.is_paired else "rows assigned")
         ax.xaxis.get_major_locator().set_params(integer=True, nbins=6)
         ax.xaxis.set_major_formatter("{x:,.0f}")
 
-    def _heat_map(self, values: np.ndarray, label: str, middle: float, least_reach: float) -> Any:
-        from matplotlib import colormaps, colors
+    def _add_legend(self, ax: Any) -> None:
+        """It goes above the plot, in as many columns as fit, and the figure grows to hold it."""
+        lengths = [len(name) for name in self._names]
+        columns_that_fit = _LEGEND_CHARACTERS // (max(lengths) + _LEGEND_KEY_CHARACTERS)
+        columns = max(1, min(len(lengths), columns_that_fit))
+        wrapped_lines = sum(length // _LEGEND_CHARACTERS for length in lengths)
+        lines = math.ceil(len(lengths) / columns) + wrapped_lines
+        ax.figure.set_figheight(3.0 + 0.24 * lines)  # inches for the plot, and for each line
+        ax.legend(
+            frameon=False,
+            ncols=columns,
+            handlelength=1,
+            columnspacing=1.2,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0.2,
+        )
 
-        ax, rows = plots.axes(None, 1.5 + 0.18 * len(self.names)), np.arange(len(self.names) + 1)
-        reach = max(np.nanmax(np.abs(values - middle)), least_reach) or 1.0
-        scale = colors.TwoSlopeNorm(middle, middle - (least_reach or reach), middle + reach)
+    def _heat_map(self, values: np.ndarray, label: str, middle: float, lowest: float | None = None) -> Any:
+        from matplotlib import colormaps
+
+        n_levels = len(self.levels)
+        ax = plots.axes(None, 1.5 + 0.18 * n_levels)  # inches for the margins, and for each level
+        edges = np.arange(n_levels + 1)
         shades = colormaps["RdBu"].resampled(11).with_extremes(bad="0.8")
-        mesh = ax.pcolormesh(self.bounds, rows, np.ma.masked_invalid(values), cmap=shades, norm=scale)
-        targets = [target for target, _ in self.names]
-        for row in (row for row in rows[1:-1] if targets[row] != targets[row - 1]):
-            ax.axhline(row, color="0.2", linewidth=0.8)
-        labels = [plots.literal(f"{_short(target, 22)}: {_short(level, 30)}") for target, level in self.names]
-        ax.set_yticks(rows[:-1] + 0.5, labels, fontsize=9)
-        ax.set_ylim(len(self.names), 0)
-        self._time_axis(ax)
+        scale = _colour_scale(values, middle, lowest)
+        mesh = ax.pcolormesh(self.bounds, edges, np.ma.masked_invalid(values), cmap=shades, norm=scale)
+        for row in range(1, n_levels):
+            if self.levels[row].target != self.levels[row - 1].target:
+                ax.axhline(row, color="0.2", linewidth=0.8)
+        ax.set_yticks(edges[:-1] + 0.5, [_short_label(row) for row in self.levels], fontsize=9)
+        ax.set_ylim(n_levels, 0)
+        self._add_time_axis(ax)
         ax.figure.colorbar(mesh, ax=ax, location="top", label=plots.literal(label), fraction=0.04, pad=0.01)
         return ax
 
 
-def _short(text: str, most: int) -> str:
-    """Its end is kept too, as that is where like names differ."""
-    return text if len(text) <= most else f"{text[: most - 9]}…{text[-8:]}"
-
-
-def _ratio(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    return totals / np.where(counts > 0, counts, np.nan)
+def _stretches(log: Log) -> tuple[np.ndarray, bool]:
+    """The bounds of the stretches, and whether they are the batches. A short log has one for each row."""
+    if log.batch_starts is not None and 1 < len(log.batch_starts) <= _MOST_STRETCHES:
+        return np.append(log.batch_starts, log.n_rows), True
+    count = log.n_rows if log.n_rows <= _MOST_STRETCHES else _USUAL_STRETCHES
+    starts = np.arange(count) * log.n_rows // count
+    return np.append(starts, log.n_rows), False
 
 
 def _outcomes(question: Question, targets: tuple[str, ...]) -> tuple[np.ndarray, str]:
+    """The outcomes of all rows, in the subset or not, and the label of their mean."""
     name = left_side(question.formula.text)
     try:
         model = replace(question, subset=None).model(targets)
@@ -153,11 +222,46 @@ def _outcomes(question: Question, targets: tuple[str, ...]) -> tuple[np.ndarray,
     return model.y, f"mean of {name}"
 
 
-def _levels(question: Question, target: str) -> tuple[list[str], np.ndarray]:
-    """A pair's left profiles come first. A continuous target is cut into thirds."""
-    variable, values = question.log.blueprint.variables[target], question.log.assigned(target)
+def _levels_and_codes(log: Log, target: str) -> tuple[list[str], np.ndarray]:
+    """A pair's left profiles come first among the codes. A continuous target is cut into thirds."""
+    variable = log.blueprint.variables[target]
+    values = log.assigned(target)
     if variable.levels:
-        return list(map(str, variable.levels)), np.concatenate(variable.split(values)).astype(np.intp)
+        codes = np.concatenate(variable.split(values)).astype(np.intp)
+        return [str(level) for level in variable.levels], codes
     low, high = np.quantile(values, [1 / 3, 2 / 3])
     thirds = [f"up to {low:.3g}", f"{low:.3g} to {high:.3g}", f"over {high:.3g}"]
     return thirds, np.searchsorted([low, high], values)
+
+
+def _sums_by_cell(cells: np.ndarray, weights: np.ndarray | None, shape: tuple[int, int]) -> np.ndarray:
+    return np.bincount(cells, weights, math.prod(shape)).reshape(shape)
+
+
+def _means(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """NaN where the count is 0."""
+    return totals / np.where(counts > 0, counts, np.nan)
+
+
+def _colour_scale(values: np.ndarray, middle: float, lowest: float | None) -> Any:
+    """White is the `middle`. The scale is symmetric about that, unless no value can be below a `lowest`."""
+    from matplotlib import colors
+
+    reach = np.nanmax(np.abs(values - middle))
+    if lowest is not None:
+        return colors.TwoSlopeNorm(middle, lowest, middle + max(reach, middle - lowest))
+    if reach == 0:
+        reach = 1.0
+    return colors.TwoSlopeNorm(middle, middle - reach, middle + reach)
+
+
+def _short_label(row: TargetLevel) -> str:
+    target = _shortened(row.target, _TARGET_CHARACTERS)
+    level = _shortened(row.level, _LEVEL_CHARACTERS)
+    return plots.literal(f"{target}: {level}")
+
+
+def _shortened(text: str, most: int) -> str:
+    if len(text) <= most:
+        return text
+    return f"{text[: most - _KEPT_ENDING - 1]}…{text[-_KEPT_ENDING:]}"

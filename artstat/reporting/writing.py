@@ -1,28 +1,49 @@
-"""`report`."""
+"""`report`: it runs the whole analysis, and writes it as one HTML file."""
 
+import functools
 import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 from artstat.compiler.design import Design
 from artstat.data.io.outputs import check_output, output_file
-from artstat.engine.streams import Seed, seed_of
-from artstat.errors import ArtError
-from artstat.inference.options import with_options_of
-from artstat.inference.randomization import randomization_test
+from artstat.engine.streams import Seed
+from artstat.errors import ArtError, listing, suggestion
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
-from artstat.inference.sequential.stopping import DEFAULT_SEED
-from artstat.reporting.analysis import Analysis, analyse
+from artstat.reporting.analysis import WholeAnalysis, analyse
+from artstat.reporting.options import ReportOptions
 from artstat.reporting.page import page
 from artstat.reporting.provenance import Command, python_command
-from artstat.reporting.source import Source
+from artstat.reporting.source import LogSource
 from artstat.reporting.spelling import as_written
 from artstat.system.cautions import warn
 
+_Arguments = ParamSpec("_Arguments")
 
-@with_options_of(randomization_test)
+
+class _UnknownOption(ArtError, TypeError):
+    """It is a TypeError too, as Python's own refusal of a keyword is."""
+
+
+def _naming_unknown_options(function: Callable[_Arguments, Path]) -> Callable[_Arguments, Path]:
+    """Refuse an unknown keyword with the nearest name, and a list of the right ones."""
+    names = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Path:
+        for name in keywords:
+            if name not in names:
+                raise _UnknownOption(
+                    f"There is no option {name!r}.{suggestion(name, names)} Use {listing(names, len(names))}."
+                )
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@_naming_unknown_options
 def report(
     formula: str | None,
     data: Any,
@@ -42,7 +63,18 @@ def report(
     respondent: str | None = None,
     task: str | None = None,
     checks: str | Sequence[str] | None = None,
-    **options: Any,
+    target: Any = None,
+    statistic: Any = "f",
+    n_resamples: int = 9999,
+    alternative: str = "greater",
+    stages: int | Sequence[int] | None = None,
+    levels: Sequence[Any] | None = None,
+    subset: Any = None,
+    propensity: str | Mapping[str, str] | None = None,
+    order_by: str | Sequence[str] | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Path:
     """Write the whole analysis as one HTML file, which needs no network to be read.
 
@@ -98,14 +130,35 @@ def report(
     >>> "There is evidence that arm affects y" in path.read_text(encoding="utf-8")
     True
     """
-    own = {name: value for name, value in locals().items() if name != "options"}
-    write_report(**_without_defaults(own | options))
+    options = ReportOptions(
+        title=title,
+        alpha=alpha,
+        method=method,
+        looks=looks,
+        spending=spending,
+        reference=reference,
+        by=by,
+        cluster=cluster,
+        confidence=confidence,
+        correction=correction,
+        respondent=respondent,
+        task=task,
+        checks=checks,
+        target=target,
+        statistic=statistic,
+        n_resamples=n_resamples,
+        alternative=alternative,
+        stages=stages,
+        levels=levels,
+        subset=subset,
+        propensity=propensity,
+        order_by=order_by,
+        rng=rng,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    write_report(formula, data, design, path, options)
     return Path(os.path.expanduser(path))
-
-
-def report_seed(rng: Seed, looks: Any) -> int:
-    """Planned looks need the same seed at every call."""
-    return DEFAULT_SEED if rng is None and looks is not None else seed_of(rng)
 
 
 def write_report(
@@ -113,17 +166,20 @@ def write_report(
     data: Any,
     design: Design | None,
     path: Any,
+    options: ReportOptions,
     command: Command | None = None,
-    **options: Any,
-) -> Analysis:
-    """R and the shell give the `command` that they were called with."""
-    destination, source = _destination(path), Source.of(data, design)
+) -> WholeAnalysis:
+    """Write the file, and return what is in it. R and the shell give the `command` that called them."""
+    destination = _checked_destination(path)
+    source = LogSource.of(data, design)
     if source.file and destination.exists() and destination.samefile(source.file):
         raise ArtError(f"{str(path)!r} is the log itself, which would be lost. Choose another name.")
-    given = options | {"rng": report_seed(options.get("rng"), options.get("looks"))}
-    analysis = analyse(formula, source, given)
-    command = command or python_command(formula, source, destination, given)
-    html = page(as_written(analysis, command), command, given.get("title"))
+
+    seed = options.draw_seed()
+    analysis = analyse(formula, source, options, seed)
+    if command is None:
+        command = python_command(formula, source, destination, options.given() | {"rng": seed})
+    html = page(as_written(analysis, command), command, options.title)
     with output_file(destination, destination.suffix.lower()) as file:
         file.write(html.encode(errors="backslashreplace"))
     for caution in analysis.warnings:
@@ -131,27 +187,21 @@ def write_report(
     return analysis
 
 
-def _without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    defaults = {name: parameter.default for name, parameter in inspect.signature(report).parameters.items()}
-    return {
-        name: value
-        for name, value in options.items()
-        if not (type(value) is type(defaults[name]) and value == defaults[name])
-    }
-
-
-def _destination(path: Any) -> Path:
-    """Checked before the long work, and so that a slip in the arguments destroys no log or design."""
+def _checked_destination(path: Any) -> Path:
+    """It is checked before the long work, and so that a slip in the arguments destroys no log or design."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise ArtError(f'path must name the file to write, such as "report.html"; got {path!r:.80}.')
-    file, named = Path(os.path.expanduser(path)), repr(os.fspath(path))
+    file = Path(os.path.expanduser(path))
+    quoted = repr(os.fspath(path))
+    ending = file.suffix.lower()
     if file.is_dir():
-        raise ArtError(f"{named} is a folder. Name a file in it, such as report.html.")
-    if file.suffix.lower() not in (".html", ".htm") and (file.suffix or file.exists()):
+        raise ArtError(f"{quoted} is a folder. Name a file in it, such as report.html.")
+    is_new_without_ending = not ending and not file.exists()
+    if ending not in (".html", ".htm") and not is_new_without_ending:
         raise ArtError(
-            f"A report is HTML, so give a name that ends in .html, not {named}. For a PDF, print it from a "
+            f"A report is HTML, so give a name that ends in .html, not {quoted}. For a PDF, print it from a "
             "browser."
         )
     if not file.parent.is_dir():
         raise ArtError(f"There is no folder {str(file.parent)!r} to write the report in. Make it first.")
-    return check_output(path, file.suffix.lower())
+    return check_output(path, ending)

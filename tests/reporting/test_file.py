@@ -1,6 +1,8 @@
 """The file: it reproduces itself, keeps users' text as text, and destroys nothing."""
 
+import dataclasses
 import hashlib
+import inspect
 import shlex
 from pathlib import Path
 
@@ -10,6 +12,8 @@ from matplotlib import pyplot
 
 import artstat as art
 from artstat.cli import main
+from artstat.reporting import hypotheses, writing
+from artstat.reporting.options import ReportOptions
 from tests.reporting.pages import ODD_LEVELS, Page, example, odd_study, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -154,3 +158,26 @@ def test_a_slip_is_named_and_loses_nothing(change, message):
     with pytest.raises(art.ArtError, match=message):
         art.report(**usual | change)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_record_of_options_has_the_keywords_and_defaults_of_report():
+    parameters = inspect.signature(art.report).parameters.values()
+    keywords = [(one.name, one.default) for one in parameters if one.kind is one.KEYWORD_ONLY]
+    recorded = [(one.name, one.default) for one in dataclasses.fields(ReportOptions) if one.name != "typed"]
+    assert recorded == keywords
+
+
+def test_every_keyword_reaches_the_record(monkeypatch):
+    passed = []
+    monkeypatch.setattr(writing, "write_report", lambda *arguments: passed.append(arguments[-1]))
+    keywords = {name: object() for name in list(inspect.signature(art.report).parameters)[4:]}
+    art.report("y ~ arm", None, None, "report.html", **keywords)
+    assert passed[0].given() == keywords
+
+
+def test_the_test_has_the_defaults_of_randomization_test_for_workers_and_progress(monkeypatch):
+    run = []
+    result_of = hypotheses.result_of
+    monkeypatch.setattr(hypotheses, "result_of", lambda one: run.append(one.options) or result_of(one))
+    written("y ~ arm", *example("wei_urn"))
+    assert (run[0].n_jobs, run[0].progress) == (None, None)

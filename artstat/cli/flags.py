@@ -1,0 +1,260 @@
+"""The flags that stand for the keywords of artstat's functions.
+
+A command gets its flags from its function's signature, and passes on only those that were typed. So the
+function owns the defaults.
+"""
+
+import argparse
+import inspect
+import json
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from artstat.compiler.design import Design, graph_of
+from artstat.errors import ArtError
+from artstat.inference.families import CORRECTIONS
+from artstat.inference.null import ALTERNATIVES
+from artstat.inference.schemes import METHODS
+from artstat.inference.sequential.looks import SPENDING
+from artstat.statistics.base import NAMED
+
+STATISTIC_HELP = f"{', '.join(sorted(NAMED))}; or several to combine, as in f,max_z"
+
+
+@dataclass(frozen=True)
+class Flag:
+    """The fields from `metavar` to `choices` are argparse's."""
+
+    spelling: str
+    metavar: str | None
+    help: str
+    action: str | None = None
+    nargs: int | str | None = None
+    type: Callable[[str], Any] | None = None
+    choices: Sequence[str] | None = None
+    help_on_default: str | None = None
+    """What happens without the flag, for a function whose default is None."""
+
+    def add_to(self, parser: argparse.ArgumentParser, keyword: str, default: Any) -> None:
+        text = self.help
+        if type(default) in (str, int, float):  # which leaves out a switch's False
+            text += f" (default: {default})"
+        elif self.help_on_default:
+            text += f"; by default {self.help_on_default}"
+        settings: dict[str, Any] = {
+            "metavar": self.metavar,
+            "action": self.action,
+            "nargs": self.nargs,
+            "type": self.type,
+            "choices": self.choices,
+        }
+        # argparse refuses a setting that doesn't go with the action, even if it is None.
+        settings = {name: value for name, value in settings.items() if value is not None}
+        is_required = default is inspect.Parameter.empty
+        parser.add_argument(self.spelling, dest=keyword, required=is_required, help=text, **settings)
+
+
+def _comma_separated(text: str) -> list[str]:
+    """A comma at the end makes a list of one."""
+    return text.strip(",").split(",")
+
+
+def _parse_stages(text: str) -> int | list[int]:
+    try:
+        if "," in text:
+            return [int(row) for row in _comma_separated(text)]
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a count, or row numbers with commas; got {text!r}") from None
+
+
+def _parse_looks(text: str) -> int | list[float]:
+    try:
+        if text.isdecimal():
+            return int(text)
+        return [int(look) if look.strip().isdecimal() else float(look) for look in _comma_separated(text)]
+    except ValueError:
+        advice = f"give rows or shares with commas, or a count; got {text!r}"
+        raise argparse.ArgumentTypeError(advice) from None
+
+
+def _parse_spending(text: str) -> str | list[float]:
+    """Anything but numbers is taken for the name of a rule."""
+    try:
+        return [float(error) for error in _comma_separated(text)]
+    except ValueError:
+        return text
+
+
+def _parse_restriction(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f'give JSON in single quotes, as in {{"Job": "Doctor", "Education": "School"}}; got {text!r}'
+        ) from None
+
+
+def parse_statistic(text: str) -> str | list[str]:
+    if "," in text:
+        return [name.strip() for name in text.split(",")]
+    return text
+
+
+_FLAGS = {
+    # What is tested or estimated
+    "target": Flag("--target", "NAME", "the variable in question; repeat it for several", action="append"),
+    "targets": Flag(
+        "--target", "NAME", "a variable to test; repeat it (default: all in the formula)", action="append"
+    ),
+    "levels": Flag("--levels", "LEVEL", "compare only these levels", nargs="+"),
+    "subset": Flag("--subset", "CONDITION", 'the rows whose outcomes count, such as "age > 40"'),
+    "control": Flag("--control", "LEVEL", "compare each level with this one only"),
+    "level": Flag("--level", "LEVEL", "the level whose effect is wanted"),
+    "reference": Flag(
+        "--reference",
+        "LEVEL",
+        "the level to compare with; for several variables, repeat VARIABLE=LEVEL",
+        action="append",
+    ),
+    "by": Flag("--by", "COLUMN", "estimate within its groups; may be repeated", action="append"),
+    # How
+    "alpha": Flag("--alpha", "P", "the test's level, which is its rate of false alarms", type=float),
+    "confidence": Flag("--confidence", "P", "the confidence level", type=float),
+    "correction": Flag("--correction", None, "for the number of tests", choices=list(CORRECTIONS)),
+    "statistic": Flag("--statistic", "NAME", STATISTIC_HELP, type=parse_statistic),
+    "alternative": Flag(
+        "--alternative", None, "which values of the statistic are extreme", choices=ALTERNATIVES
+    ),
+    "method": Flag(
+        "--method", None, "stagewise and weighted allow Assumption 1 to fail", choices=list(METHODS)
+    ),
+    "stages": Flag(
+        "--stages", "N", "their number; or, as in 100,250, the rows after which one ends", type=_parse_stages
+    ),
+    "looks": Flag(
+        "--looks",
+        "ROWS",
+        "the rows at each look, as in 100,200,300; their shares of n; or a count of even looks",
+        type=_parse_looks,
+    ),
+    "spending": Flag(
+        "--spending",
+        "RULE",
+        f"{', '.join(SPENDING)}, or the error spent by each look, as in 0.01,0.02,0.05",
+        type=_parse_spending,
+    ),
+    "anytime": Flag("--anytime", None, "give intervals that hold at every look at once", action="store_true"),
+    "tolerance": Flag("--tolerance", "D", "how far a logged propensity may be off", type=float),
+    # The log's columns
+    "propensity": Flag(
+        "--propensity",
+        "COLUMN",
+        "the probability of each row's own level; for several, repeat VARIABLE=COLUMN",
+        action="append",
+    ),
+    "cluster": Flag("--cluster", "COLUMN", "cluster the errors by it"),
+    "order_by": Flag("--order-by", "COLUMN", "the order of assignment; may be repeated", action="append"),
+    # Conjoints
+    "respondent": Flag("--respondent", "COLUMN", "the one that identifies the respondent"),
+    "task": Flag("--task", "COLUMN", "the one with the task's number"),
+    "profile": Flag(
+        "--profile", "COLUMN", "the one with the profile's place; the first in order is the left"
+    ),
+    "choice": Flag("--choice", "COLUMN", "the one with 1 for the chosen profile"),
+    "attributes": Flag("--attributes", "NAME", "the columns that are attributes", nargs="+"),
+    "choices": Flag("--choices", "COLUMN", "each task's answer, in task order", nargs="+"),
+    "ratings": Flag(
+        "--ratings", "COLUMN", "each task's left rating and then its right, in task order", nargs="+"
+    ),
+    "keep": Flag("--keep", "COLUMN", "other columns to carry along", nargs="+"),
+    "answers": Flag("--answers", "ANSWER", "the two that mean left and right", nargs=2),
+    "prefix": Flag("--prefix", "LETTER", "which conjoint to read, if the export has several"),
+    "outcome": Flag("--outcome", "NAME", "the choice or the rating; may be repeated", action="append"),
+    "restrictions": Flag(
+        "--restriction",
+        "JSON",
+        'levels that never occur together, as in {"Job": ["Doctor"], "Education": ["School"]}; may be '
+        "repeated",
+        action="append",
+        type=_parse_restriction,
+    ),
+    "redraw": Flag(
+        "--redraw", "NAME", "the attributes that were drawn again if a profile was forbidden", nargs="+"
+    ),
+    "checks": Flag("--checks", "NAME", "some of profile_order, carryover and fatigue", nargs="+"),
+    # The run
+    "title": Flag("--title", "TEXT", "the report's heading"),
+    "n_experiments": Flag("--experiments", "N", "how many to simulate", type=int),
+    "n_resamples": Flag("--resamples", "B", "the number of copies", type=int),
+    "n_jobs": Flag("--jobs", "N", "processes to use; -1 for one per core", type=int),
+    "checkpoint": Flag("--checkpoint", "FILE", "keep finished work here, and resume from it"),
+    "rng": Flag("--seed", "N", "fixes the result", type=int, help_on_default="one is drawn and reported"),
+}
+"""Each flag, by the keyword that it sets."""
+
+
+def add_flags(
+    parser: argparse.ArgumentParser, function: Callable[..., Any], but: Collection[str] = ()
+) -> None:
+    """Add a flag for each of the function's keywords that has one."""
+    for keyword, default in _keyword_defaults(function).items():
+        if keyword in _FLAGS and keyword not in but:
+            _FLAGS[keyword].add_to(parser, keyword, default)
+
+
+def typed_keywords(arguments: argparse.Namespace, function: Callable[..., Any]) -> dict[str, Any]:
+    """Those of the function's keywords that the user gave a value."""
+    typed = {}
+    for keyword in _keyword_defaults(function):
+        value = getattr(arguments, keyword, None)
+        if value is not None:
+            typed[keyword] = value
+    return typed
+
+
+def typed_keywords_for(
+    design: Design, arguments: argparse.Namespace, function: Callable[..., Any]
+) -> dict[str, Any]:
+    """As `typed_keywords`, where a flag may be given once, or once for each of the design's variables."""
+    typed = typed_keywords(arguments, function)
+    if "reference" in typed:
+        # An interval is for one `level`. Like other flags, its reference is the last that was typed.
+        typed["reference"] = _reference(typed["reference"], design, takes_last="level" in typed)
+    if "propensity" in typed:
+        typed["propensity"] = _propensity(typed["propensity"], design)
+    return typed
+
+
+def _keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    defaults = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.KEYWORD_ONLY:
+            defaults[name] = parameter.default
+    return defaults
+
+
+def _reference(entries: list[str], design: Design, takes_last: bool) -> str | dict[str, str]:
+    """One level, or a level for each variable. A level's own name may have an = in it."""
+    last = entries[-1]
+    is_level = any(last in rule.variable.levels for rule in graph_of(design).rules.values())
+    if all("=" in entry for entry in entries) and not is_level:
+        return _by_variable(entries)
+    if len(entries) > 1 and not takes_last:
+        raise ArtError("Give --reference as LEVEL once, or as VARIABLE=LEVEL for each variable.")
+    return last
+
+
+def _propensity(entries: list[str], design: Design) -> str | dict[str, str]:
+    """One column, or a column for each variable."""
+    names_a_variable = entries[0].partition("=")[0] in graph_of(design).rules
+    if len(entries) == 1 and not names_a_variable:
+        return entries[0]
+    if not all("=" in entry for entry in entries):
+        raise ArtError("Give --propensity as COLUMN once, or as VARIABLE=COLUMN for each variable.")
+    return _by_variable(entries)
+
+
+def _by_variable(entries: list[str]) -> dict[str, str]:
+    return dict(entry.split("=", 1) for entry in entries)

@@ -1,0 +1,74 @@
+"""The options of a report, as one record."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from artstat.engine.streams import Seed, seed_of
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.inference.sequential.stopping import DEFAULT_SEED
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportOptions:
+    """The keywords of `report`, in its order and with its defaults. None of them has been checked."""
+
+    title: str | None = None
+    alpha: float = 0.05
+    method: str | None = None
+    looks: LookRows | None = None
+    spending: SpendingRule = DEFAULT_SPENDING
+    reference: Any = None
+    by: str | Sequence[str] | None = None
+    cluster: str | None = None
+    confidence: float = 0.95
+    correction: str = "holm"
+    respondent: str | None = None
+    task: str | None = None
+    checks: str | Sequence[str] | None = None
+    target: Any = None
+    statistic: Any = "f"
+    n_resamples: int = 9999
+    alternative: str = "greater"
+    stages: int | Sequence[int] | None = None
+    levels: Sequence[Any] | None = None
+    subset: Any = None
+    propensity: str | Mapping[str, str] | None = None
+    order_by: str | Sequence[str] | None = None
+    rng: Seed = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    typed: frozenset[str] = frozenset()
+    """The options that the user is known to have typed, even with their default values."""
+
+    @classmethod
+    def from_typed(cls, keywords: Mapping[str, Any]) -> ReportOptions:
+        """For R and the shell, which pass on only the options that the user typed."""
+        return cls(**keywords, typed=frozenset(keywords))
+
+    def given(self) -> dict[str, Any]:
+        """The options that the user chose, by name: those that were typed, or differ from their defaults."""
+        chosen = {}
+        for option in fields(self):
+            if option.name == "typed":
+                continue
+            value = getattr(self, option.name)
+            # The types are compared first, since an array can't be compared with a default.
+            is_default = type(value) is type(option.default) and value == option.default
+            if option.name in self.typed or not is_default:
+                chosen[option.name] = value
+        return chosen
+
+    def given_among(self, names: Iterable[str]) -> list[str]:
+        """Those of these options that the user chose, for a message to name."""
+        given = self.given()
+        return [name for name in names if name in given]
+
+    def draw_seed(self) -> int:
+        """The seed that serves every part of the report."""
+        if self.rng is None and self.looks is not None:
+            return DEFAULT_SEED  # planned looks need the same seed at every call
+        return seed_of(self.rng)
