@@ -45,13 +45,13 @@
 #' art_means(y ~ arm, log, design)$best
 #' @export
 art_effects <- function(formula, data, design = NULL, target = NULL, reference = NULL, by = NULL,
-                        cluster = NULL, confidence = NULL, correction = NULL, order_by = NULL,
-                        anytime = NULL, subset = NULL) {
+                        subset = NULL, cluster = NULL, confidence = NULL, correction = NULL, anytime = NULL,
+                        order_by = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
-    target = target, reference = as_python_mapping(reference), by = by, cluster = cluster,
-    confidence = confidence, correction = correction, order_by = order_by, anytime = anytime,
-    subset = substitute(subset)
+    target = target, reference = as_python_mapping(reference), by = by, subset = substitute(subset),
+    cluster = cluster, confidence = confidence, correction = correction, anytime = anytime,
+    order_by = order_by
   )
   study <- study_arguments(formula, data, design, options)
   new_estimates(call_python("effects", study), formula)
@@ -59,12 +59,12 @@ art_effects <- function(formula, data, design = NULL, target = NULL, reference =
 
 #' @rdname art_effects
 #' @export
-art_means <- function(formula, data, design = NULL, target = NULL, by = NULL, cluster = NULL,
-                      confidence = NULL, order_by = NULL, subset = NULL) {
+art_means <- function(formula, data, design = NULL, target = NULL, by = NULL, subset = NULL, cluster = NULL,
+                      confidence = NULL, order_by = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
-    target = target, by = by, cluster = cluster, confidence = confidence, order_by = order_by,
-    subset = substitute(subset)
+    target = target, by = by, subset = substitute(subset), cluster = cluster, confidence = confidence,
+    order_by = order_by
   )
   study <- study_arguments(formula, data, design, options)
   new_estimates(call_python("means", study), formula)

@@ -22,13 +22,13 @@
 #' @export
 art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, correction = NULL,
                                statistic = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
-                               order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL, stages = NULL,
-                               propensity = NULL, subset = NULL) {
+                               stages = NULL, subset = NULL, propensity = NULL, order_by = NULL, seed = NULL,
+                               n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     targets = targets, correction = correction, n_resamples = n_resamples, alternative = alternative,
-    method = method, order_by = order_by, n_jobs = n_jobs, progress = progress, stages = stages,
-    propensity = as_python_mapping(propensity), subset = substitute(subset)
+    method = method, stages = stages, subset = substitute(subset), propensity = as_python_mapping(propensity),
+    order_by = order_by, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
   new_tests(call_seeded("multiple_tests", study, seed), formula)
@@ -38,14 +38,14 @@ art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, cor
 #' @export
 art_pairwise_tests <- function(formula, data, design = NULL, target = NULL, levels = NULL, control = NULL,
                                correction = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
-                               method = NULL, order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL,
-                               stages = NULL, propensity = NULL, subset = NULL) {
+                               method = NULL, stages = NULL, subset = NULL, propensity = NULL,
+                               order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, levels = as_python_list(levels), control = control, correction = correction,
-    n_resamples = n_resamples, alternative = alternative, method = method, order_by = order_by,
-    n_jobs = n_jobs, progress = progress, stages = stages, propensity = as_python_mapping(propensity),
-    subset = substitute(subset)
+    n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
+    subset = substitute(subset), propensity = as_python_mapping(propensity), order_by = order_by,
+    n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
   new_tests(call_seeded("pairwise_tests", study, seed), formula)

@@ -23,14 +23,13 @@
 #' @export
 art_confidence_interval <- function(formula, data, design = NULL, level, reference, confidence = NULL,
                                     target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
-                                    method = NULL, order_by = NULL, seed = NULL, n_jobs = NULL,
-                                    progress = NULL, stages = NULL, propensity = NULL, subset = NULL) {
+                                    method = NULL, stages = NULL, subset = NULL, propensity = NULL,
+                                    order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     level = level, reference = reference, confidence = confidence, target = target, n_resamples = n_resamples,
-    alternative = alternative, method = method, order_by = order_by, n_jobs = n_jobs, progress = progress,
-    stages = stages, propensity = as_python_mapping(propensity),
-    subset = substitute(subset)
+    alternative = alternative, method = method, stages = stages, subset = substitute(subset),
+    propensity = as_python_mapping(propensity), order_by = order_by, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), shifts = TRUE)
   found <- call_seeded("confidence_interval", study, seed)

@@ -25,16 +25,16 @@
 #' @export
 art_power <- function(formula, design, response, n, target = NULL, statistic = NULL, alpha = NULL,
                       n_experiments = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
-                      levels = NULL, covariates = NULL, keep_pvalues = NULL, seed = NULL, n_jobs = NULL,
-                      progress = NULL, checkpoint = NULL, stages = NULL, subset = NULL, looks = NULL,
-                      spending = NULL) {
+                      stages = NULL, levels = NULL, subset = NULL, looks = NULL, spending = NULL,
+                      covariates = NULL, keep_pvalues = NULL, seed = NULL, n_jobs = NULL, progress = NULL,
+                      checkpoint = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
-    design = design, n = n, target = target, statistic = statistic,
-    alpha = alpha, n_experiments = n_experiments, n_resamples = n_resamples, alternative = alternative,
-    method = method, levels = levels, covariates = covariates, keep_pvalues = keep_pvalues, n_jobs = n_jobs,
-    progress = progress, checkpoint = checkpoint, stages = stages, subset = substitute(subset), looks = looks,
-    spending = spending
+    design = design, n = n, target = target, statistic = statistic, alpha = alpha,
+    n_experiments = n_experiments, n_resamples = n_resamples, alternative = alternative, method = method,
+    stages = stages, levels = levels, subset = substitute(subset), looks = looks, spending = spending,
+    covariates = covariates, keep_pvalues = keep_pvalues, n_jobs = n_jobs, progress = progress,
+    checkpoint = checkpoint
   )
   found <- call_planner("power", formula, list(design), response, n, options, seed, substitute(statistic))
   new_power(found, formula)

@@ -38,11 +38,11 @@ art_read_conjoint <- function(data, respondent, task, profile, choice = NULL, at
 
 #' @rdname art_read_conjoint
 #' @export
-art_read_qualtrics <- function(data, choices = NULL, keep = NULL, respondent = NULL, answers = NULL,
-                               prefix = NULL, ratings = NULL) {
+art_read_qualtrics <- function(data, choices = NULL, ratings = NULL, keep = NULL, respondent = NULL,
+                               answers = NULL, prefix = NULL) {
   options <- list(
-    choices = choices, keep = keep, respondent = respondent, answers = as_python_list(answers),
-    prefix = prefix, ratings = ratings
+    choices = choices, ratings = ratings, keep = keep, respondent = respondent,
+    answers = as_python_list(answers), prefix = prefix
   )
   tasks <- call_python("read_qualtrics", options, list(checked_data(data)))
   structure(

@@ -79,13 +79,13 @@
 #' art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors, n_resamples = 199, seed = 1)
 #' @export
 art_test <- function(formula, data, design = NULL, target = NULL, statistic = NULL, n_resamples = NULL,
-                     alternative = NULL, method = NULL, levels = NULL, order_by = NULL, seed = NULL,
-                     n_jobs = NULL, progress = NULL, stages = NULL, propensity = NULL, subset = NULL) {
+                     alternative = NULL, method = NULL, stages = NULL, levels = NULL, subset = NULL,
+                     propensity = NULL, order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
-    target = target, n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
-    order_by = order_by, n_jobs = n_jobs, progress = progress, stages = stages,
-    propensity = as_python_mapping(propensity), subset = substitute(subset)
+    target = target, n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
+    levels = levels, subset = substitute(subset), propensity = as_python_mapping(propensity),
+    order_by = order_by, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
   found <- call_seeded("randomization_test", study, seed)

@@ -12,12 +12,12 @@ art_effects(
   target = NULL,
   reference = NULL,
   by = NULL,
+  subset = NULL,
   cluster = NULL,
   confidence = NULL,
   correction = NULL,
-  order_by = NULL,
   anytime = NULL,
-  subset = NULL
+  order_by = NULL
 )
 
 art_means(
@@ -26,10 +26,10 @@ art_means(
   design = NULL,
   target = NULL,
   by = NULL,
+  subset = NULL,
   cluster = NULL,
   confidence = NULL,
-  order_by = NULL,
-  subset = NULL
+  order_by = NULL
 )
 }
 \arguments{
@@ -47,6 +47,9 @@ design declares.}
 
 \item{by}{The names of the columns within whose groups to estimate.}
 
+\item{subset}{The rows to estimate for, as a condition such as \code{age > 40} or a logical vector. It may read
+only what was known before a row's assignment.}
+
 \item{cluster}{The name of the column that errors are clustered by. By default, the design's own clusters,
 or a conjoint's respondents.}
 
@@ -54,14 +57,11 @@ or a conjoint's respondents.}
 
 \item{correction}{For the p-values: \code{"holm"} (the default), \code{"BH"}, \code{"BY"} or \code{"none"}.}
 
-\item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
-counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
-
 \item{anytime}{Whether to give wider intervals, and larger p-values, that hold at every look at once. You
 may then look as often as you like, and stop for any reason.}
 
-\item{subset}{The rows to estimate for, as a condition such as \code{age > 40} or a logical vector. It may read
-only what was known before a row's assignment.}
+\item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
+counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 }
 \value{
 An \code{art_estimates}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

@@ -15,13 +15,13 @@ art_multiple_tests(
   n_resamples = NULL,
   alternative = NULL,
   method = NULL,
+  stages = NULL,
+  subset = NULL,
+  propensity = NULL,
   order_by = NULL,
   seed = NULL,
   n_jobs = NULL,
-  progress = NULL,
-  stages = NULL,
-  propensity = NULL,
-  subset = NULL
+  progress = NULL
 )
 
 art_pairwise_tests(
@@ -36,13 +36,13 @@ art_pairwise_tests(
   n_resamples = NULL,
   alternative = NULL,
   method = NULL,
+  stages = NULL,
+  subset = NULL,
+  propensity = NULL,
   order_by = NULL,
   seed = NULL,
   n_jobs = NULL,
-  progress = NULL,
-  stages = NULL,
-  propensity = NULL,
-  subset = NULL
+  progress = NULL
 )
 }
 \arguments{
@@ -75,6 +75,17 @@ listed instead, and the p-value is exact.}
 \item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
 Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
 
+\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
+for one such row). By default, the batches.}
+
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
+rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+the target.}
+
+\item{propensity}{The column with the probability of each row's own level; for several targets, a named
+vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
+the statistic may read it.}
+
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
@@ -84,17 +95,6 @@ it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
-
-\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
-for one such row). By default, the batches.}
-
-\item{propensity}{The column with the probability of each row's own level; for several targets, a named
-vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
-the statistic may read it.}
-
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
 
 \item{target}{The variable whose levels are compared, if that is not plain from the formula or the design.}
 

@@ -16,17 +16,17 @@ art_power(
   n_resamples = NULL,
   alternative = NULL,
   method = NULL,
+  stages = NULL,
   levels = NULL,
+  subset = NULL,
+  looks = NULL,
+  spending = NULL,
   covariates = NULL,
   keep_pvalues = NULL,
   seed = NULL,
   n_jobs = NULL,
   progress = NULL,
-  checkpoint = NULL,
-  stages = NULL,
-  subset = NULL,
-  looks = NULL,
-  spending = NULL
+  checkpoint = NULL
 )
 }
 \arguments{
@@ -65,7 +65,17 @@ values are in the column \code{response_}. It runs on R's own thread, whatever \
 \item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
 Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
 
+\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
+for one such row). By default, the batches.}
+
 \item{levels}{Test only that these levels of the target are alike.}
+
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
+rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
+the target.}
+
+\item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}, which is then the test. The last look is at \code{n}. The
+result also has \code{expected_rows}, and \code{stopping}: the chances to reject and to stop at each look.}
 
 \item{covariates}{A data frame of \code{n} rows, or a function of \code{n} that draws one.}
 
@@ -81,16 +91,6 @@ the statistic, the work stays in this process.}
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 
 \item{checkpoint}{A file that keeps finished work. The same call resumes from it, and any other is refused.}
-
-\item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
-for one such row). By default, the batches.}
-
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
-
-\item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}, which is then the test. The last look is at \code{n}. The
-result also has \code{expected_rows}, and \code{stopping}: the chances to reject and to stop at each look.}
 }
 \value{
 An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

@@ -17,11 +17,11 @@ art_read_conjoint(
 art_read_qualtrics(
   data,
   choices = NULL,
+  ratings = NULL,
   keep = NULL,
   respondent = NULL,
   answers = NULL,
-  prefix = NULL,
-  ratings = NULL
+  prefix = NULL
 )
 }
 \arguments{
@@ -36,15 +36,15 @@ first is the left), and 1 for the chosen profile. Ratings alone need no \code{ch
 
 \item{choices}{The columns that hold each task's answer, in task order.}
 
+\item{ratings}{Two columns for each task, the left profile's and then the right's, which become
+\code{rating_left} and \code{rating_right}.}
+
 \item{keep}{Other columns to carry along.}
 
 \item{answers}{The two answers that mean left and right, if they don't end in 1 and 2, A and B, or left
 and right.}
 
 \item{prefix}{The fields' prefix, such as \code{"F"}, when the export holds several conjoints.}
-
-\item{ratings}{Two columns for each task, the left profile's and then the right's, which become
-\code{rating_left} and \code{rating_right}.}
 }
 \value{
 A data frame. Its attribute \code{notes} says what was reinterpreted. For Qualtrics, tasks that can't be
