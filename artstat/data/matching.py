@@ -18,11 +18,17 @@ def read_log(
 
     `also_expected` are words that may name columns. They help to choose a workbook's sheet and the header.
     """
-    expected = [column for variable in blueprint.variables.values() for column in variable.columns]
-    expected += [*also_expected, *as_columns(order_by)]
-    log = Log(read_table(data, expected=expected), blueprint, order_by)
-    if log.table.is_simulated:
-        log.table.note("The data are simulated.")
+    expected: list[str] = []
+    for variable in blueprint.variables.values():
+        expected.extend(variable.columns)
+    expected.extend(also_expected)
+    expected.extend(as_columns(order_by))
+
+    table = read_table(data, expected=expected)
+    log = Log(table, blueprint, order_by)
+    if table.is_simulated:
+        table.note("The data are simulated.")
+    # Reading a column checks it, and the log keeps what was read.
     for variable in blueprint.assigned:
         log.assigned(variable.name)
         if variable.law == "Logged":

@@ -1,8 +1,8 @@
-"""Put a log's rows in the order of assignment, and refuse where that order would be a guess."""
+"""Putting a log's rows in the order of assignment, and refusing where that order would be a guess."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,58 +14,83 @@ from artstat.data.table import Table
 from artstat.errors import DataError, listing
 
 _LONGEST_CYCLE = 366  # the days of a year
+_LONGEST_LABEL = 200  # characters; it bounds the search for a label's number
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _COUNTDOWN = re.compile(r"(t|d|day|week|month|year)-\d\d?", re.IGNORECASE)
+"""In a label such as T-4, the dash may be a minus or a hyphen, and the two give opposite orders."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Ordering:
-    order: np.ndarray | None = None
+    """How a table's rows were put in order."""
+
+    order: np.ndarray | None
     """The table's position of each row; None when the table is already in order."""
-    columns: list[str] = field(default_factory=list)
-    keys: list[np.ndarray] = field(default_factory=list)
-    """The ranks that were sorted by, one for each of `columns`."""
-    batches: np.ndarray | None = None
-    """A number for each row's batch, in the table's order."""
+    columns: list[str]
+    """Those that were sorted by."""
+    keys: list[np.ndarray]
+    """The ranks that were sorted by, one array for each of `columns`."""
+    batches: np.ndarray | None
+    """A number for each row's batch, in the table's order. None if no column gives the batches."""
 
     def tied(self) -> np.ndarray:
         """For each row in order, whether the keys fail to tell it from the row before."""
-        keys = [key if self.order is None else key[self.order] for key in self.keys]
-        return np.append(False, np.logical_and.reduce([key[1:] == key[:-1] for key in keys]))
+        same_by_key = []
+        for key in self.keys:
+            in_order = key if self.order is None else key[self.order]
+            same_by_key.append(in_order[1:] == in_order[:-1])
+        return np.append(False, np.logical_and.reduce(same_by_key))
 
 
 def find_ordering(table: Table, order_by: Sequence[str], batch: str | None) -> Ordering:
-    found = Ordering(columns=list(order_by), keys=[_ranks(table, column) for column in order_by])
+    """Sort by the columns of `order_by`, and then by the `batch` column if its labels have an order."""
+    columns = list(order_by)
+    keys = [_ranks(table, column) for column in order_by]
+    batches = None
     if batch is not None:
-        found.batches = _batch_ranks(table, batch, alone=not order_by)
-        if found.batches is None:
-            found.batches = _batches_as_listed(table, batch, alone=not order_by)
+        batches = _batch_ranks(table, batch, is_only_key=not order_by)
+        if batches is None:
+            batches = _batches_as_listed(table, batch, is_only_key=not order_by)
         else:
-            found.columns.append(batch)
-            found.keys.append(found.batches)
-    keys = found.keys
-    if keys and not (len(keys) == 1 and (keys[0][1:] >= keys[0][:-1]).all()):
-        order = np.lexsort(keys[::-1])
-        if (order[1:] < order[:-1]).any():
-            found.order = order
-            table.note(f"The rows were put in the order of {found.columns[0]!r}.")
-    return found
+            columns.append(batch)
+            keys.append(batches)
+
+    order = _sorting_order(keys)
+    if order is not None:
+        table.note(f"The rows were put in the order of {columns[0]!r}.")
+    return Ordering(order, columns, keys, batches)
+
+
+def _sorting_order(keys: list[np.ndarray]) -> np.ndarray | None:
+    """The stable order by these keys, of which the first counts most. None if it moves no row."""
+    if not keys:
+        return None
+    if len(keys) == 1 and _never_falls(keys[0]):  # the usual case, which needs no sort
+        return None
+    order = np.lexsort(keys[::-1])
+    return None if _never_falls(order) else order
+
+
+def _never_falls(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
 
 
 def _ranks(table: Table, column: str) -> np.ndarray:
+    """Each row's rank in a column of `order_by`."""
     table.require(column, "order_by")
     ranks = table.ranks(column)
     if ranks is None and table.holds_dates(column):
         raise DataError(
-            f"Can't order by {column!r}: it looks like dates or times, as in {_label(table, column, 0)!r}, "
-            "but their order can't be read with certainty. Write them year first, as in 2024-03-31 14:05 or "
-            "2024-03-31 14:05:00+01:00."
+            f"Can't order by {column!r}: it looks like dates or times, as in "
+            f"{_first_label(table, column)!r}, but their order can't be read with certainty. Write them "
+            "year first, as in 2024-03-31 14:05 or 2024-03-31 14:05:00+01:00."
         )
     if ranks is None:
         raise DataError(
             f"Can't order by {column!r}: its text has no natural order. Use numbers, or dates with the "
             "year first."
         )
-    if _wraps_around(ranks) and is_time_of_day(_label(table, column, 0)):
+    if _wraps_around(ranks) and is_time_of_day(_first_label(table, column)):
         raise DataError(
             f"Can't order by {column!r}: its times of day may run past midnight. Give them their dates, or "
             "leave out order_by if the rows stand as they ran."
@@ -73,26 +98,27 @@ def _ranks(table: Table, column: str) -> np.ndarray:
     return ranks
 
 
-def _batch_ranks(table: Table, column: str, alone: bool) -> np.ndarray | None:
+def _batch_ranks(table: Table, column: str, is_only_key: bool) -> np.ndarray | None:
+    """The rank of each row's batch, or None if the labels have no order."""
     try:
         ranks = table.ranks(column)
     except DataError:
-        if alone:
+        if is_only_key:
             raise
         return None  # order_by settles the order, so the labels need only differ
-    if alone and ranks is not None:
+    if is_only_key and ranks is not None:
         _refuse_two_orders(table, column, ranks)
     return ranks
 
 
-def _batches_as_listed(table: Table, column: str, alone: bool) -> np.ndarray:
-    batches = pd.factorize(table.groups(column))[0]
+def _batches_as_listed(table: Table, column: str, is_only_key: bool) -> np.ndarray:
+    """Each row's batch, numbered in order of first appearance."""
+    batches, _ = pd.factorize(table.groups(column))
     if batches.min() < 0:
         row = int(batches.argmin())
-        raise table.row_error(
-            row, f"Column {column!r} is missing in {table.where(row)}. Every row needs its batch."
-        )
-    if alone and batches.max():
+        message = f"Column {column!r} is missing in {table.where(row)}. Every row needs its batch."
+        raise table.row_error(row, message)
+    if is_only_key and batches.max() > 0:
         table.note(f"The labels of {column!r} give no order, so the batches were taken as they are listed.")
     return batches
 
@@ -101,14 +127,11 @@ def _refuse_two_orders(table: Table, column: str, ranks: np.ndarray) -> None:
     """Unbroken batches in no sorted order, such as weeks 51, 52, 1, 2, may well stand as they ran."""
     starts = np.flatnonzero(np.diff(ranks, prepend=-1))
     listed = ranks[starts]
-    if len(starts) > ranks.max() + 1 or (np.diff(listed) > 0).all():
+    are_broken_up = len(starts) > ranks.max() + 1
+    if are_broken_up or (np.diff(listed) > 0).all():
         return
     labels = table.values(column).take(starts).astype(str).tolist()
-    if len(labels) == 2:
-        is_clear = not _may_restart(*labels)
-    else:
-        is_clear = _is_sorted(listed) or (_is_sorted(labels) and not _wraps_around(listed))
-    if not is_clear or _COUNTDOWN.fullmatch(labels[0]):
+    if not _were_sorted_by_user(listed, labels) or _COUNTDOWN.fullmatch(labels[0]):
         raise DataError(
             f"The batches of {column!r} stand in the order {listing(labels)}, so it is unclear whether "
             f"they ran as listed or in the order of their labels. Give order_by={column!r} for the "
@@ -116,24 +139,37 @@ def _refuse_two_orders(table: Table, column: str, ranks: np.ndarray) -> None:
         )
 
 
+def _were_sorted_by_user(ranks: np.ndarray, labels: list[str]) -> bool:
+    """Whether batches are plainly out of order only because they are newest first, or sorted as text."""
+    if len(labels) == 2:
+        return not _may_restart(*labels)
+    if _is_monotonic(ranks):
+        return True
+    return _is_monotonic(labels) and not _wraps_around(ranks)
+
+
 def _may_restart(first: str, second: str) -> bool:
     """Whether two falling labels could be a count that began again, as weeks 52 and 1 are, unlike 2 and 1."""
     if is_time_of_day(first):
         return True
-    high, low = (re.findall(r"\d+(?:\.\d+)?", label[:200]) for label in (first, second))
-    if len(high) != 1 or len(low) != 1:
+    in_first = _NUMBER.findall(first[:_LONGEST_LABEL])
+    in_second = _NUMBER.findall(second[:_LONGEST_LABEL])
+    if len(in_first) != 1 or len(in_second) != 1:
         return False
-    return float(high[0]) <= _LONGEST_CYCLE and float(high[0]) - float(low[0]) != 1
+    high = float(in_first[0])
+    low = float(in_second[0])
+    return high <= _LONGEST_CYCLE and high - low != 1
 
 
 def _wraps_around(ranks: np.ndarray) -> bool:
+    """Whether the ranks fall just once and end below where they began, as hours do that pass midnight."""
     return bool(ranks[-1] < ranks[0] and np.count_nonzero(ranks[1:] < ranks[:-1]) == 1)
 
 
-def _is_sorted(values: Any) -> bool:
+def _is_monotonic(values: Any) -> bool:
     index = pd.Index(values)
     return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
-def _label(table: Table, column: str, row: int) -> str:
-    return as_text(table.frame[table.require(column)].iloc[row])
+def _first_label(table: Table, column: str) -> str:
+    return as_text(table.frame[table.require(column)].iloc[0])

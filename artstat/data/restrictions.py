@@ -27,35 +27,46 @@ def quota_groups(log: Log, variable: Variable) -> np.ndarray:
     """For each row, a number for the batch and stratum in which it, or its cluster, was drawn."""
     groups = log.batch_numbers()
     if variable.strata:
-        groups = row_classes([groups, log.classes(variable.strata)[0]], log.n_rows)[0]
-    return groups[first_rows(log, variable.cluster)] if variable.cluster else groups
+        strata = log.classes(variable.strata)[0]
+        groups = row_classes([groups, strata], log.n_rows)[0]
+    if variable.cluster:
+        groups = groups[first_rows(log, variable.cluster)]
+    return groups
 
 
 def observed_shares(log: Log, variable: Variable, rows: np.ndarray, codes: Sequence[int]) -> np.ndarray:
-    """(codes, rows): the share of each of these levels among the draws of the row's batch and stratum."""
-    groups, size = quota_groups(log, variable), variable.size
-    cells = groups * size + log.assigned(variable.name)
-    drawn = cells[log.classes(variable.cluster)[1]] if variable.cluster else cells
-    counts = np.bincount(drawn, minlength=(groups.max() + 1) * size).reshape(-1, size)
-    return counts[:, codes][groups[rows]].T / counts.sum(axis=1)[groups[rows]]
+    """The share of each of these levels among the draws of each row's batch and stratum: (codes, rows)."""
+    groups = quota_groups(log, variable)
+    n_groups = groups.max() + 1
+    cells = groups * variable.size + log.assigned(variable.name)
+    if variable.cluster:
+        _, firsts = log.classes(variable.cluster)
+        cells = cells[firsts]
+    counts = np.bincount(cells, minlength=n_groups * variable.size).reshape(n_groups, variable.size)
+    own_groups = groups[rows]
+    return counts[:, codes][own_groups].T / counts.sum(axis=1)[own_groups]
 
 
 def group_name(log: Log, columns: Sequence[str], row: int) -> str:
-    """Such as "site = 'north' and sex = 'f'"."""
-    values = (log.groups(name).iloc[row : row + 1].tolist()[0] for name in columns)
-    return " and ".join(f"{name} = {value!r}" for name, value in zip(columns, values, strict=True))
+    """A row's values in these columns, such as "site = 'north' and sex = 'f'"."""
+    parts = []
+    for name in columns:
+        (value,) = log.groups(name).iloc[row : row + 1].tolist()  # a Python value, which prints plainly
+        parts.append(f"{name} = {value!r}")
+    return " and ".join(parts)
 
 
 def stray_members(log: Log, variable: Variable) -> tuple[np.ndarray, str]:
-    """The rows whose cluster began in another stratum, and what to make of that."""
+    """The rows whose cluster began in another stratum, and advice on them."""
     if not (variable.strata and variable.cluster):
         return np.zeros(0, dtype=np.intp), ""
-    strata, both = (
-        log.classes(variable.strata)[0],
-        ", ".join(map(quoted, dict.fromkeys(variable.strata + variable.cluster))),
-    )
+    strata = log.classes(variable.strata)[0]
+    rows = np.flatnonzero(strata != strata[first_rows(log, variable.cluster)])
+
+    columns = dict.fromkeys(variable.strata + variable.cluster)
+    listed = ", ".join(quoted(column) for column in columns)
     advice = (
         "A cluster counts in its first row's stratum. If ids start again in each stratum, "
-        f"write cluster=[{both}]"
+        f"write cluster=[{listed}]"
     )
-    return np.flatnonzero(strata != strata[first_rows(log, variable.cluster)]), advice
+    return rows, advice
