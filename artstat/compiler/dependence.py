@@ -1,124 +1,195 @@
-"""What a design reads of a row's place in the log, and so what a wrong order or a lost row would change."""
+"""What a design reads, and so what a wrong order, a lost row or another assignment would change.
 
-import operator
-import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+The graph records a `Logged` rule as reading every variable, since it may have. Such a rule is never replayed,
+so the questions about order and lost rows leave it out.
+"""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from artstat.compiler.graph import Graph
+from artstat.compiler.nodes import Node, Summary, ordered, summary_of
+from artstat.compiler.operations import OPERATIONS, apply
+from artstat.compiler.rules import Rule
 from artstat.language.blueprint import Blueprint
-from artstat.language.expressions import Expr, walk
+from artstat.language.expressions import walk
 
-_OPERATIONS: dict[str, Any] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "//": np.floor_divide, "%": np.mod},
-    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
-    **{"==": operator.eq, "!=": operator.ne, "&": np.logical_and, "|": np.logical_or},
-    **{"floor": np.floor, "minimum": np.minimum, "maximum": np.maximum},
-}
+ROW_NUMBER = "t"
+"""The op of the leaf that holds each row's number, and the answer of `reads_order` when that is the cause."""
 
 
 def reads_other_rows(blueprint: Blueprint) -> bool:
-    """Whether a row's law depends on the rows before it, if only on their number."""
+    """Whether a row's law depends on the rows before it, if only on their number.
+
+    A statistic asks this with only a log at hand, so it alone is answered from the design as written.
+    """
     if any(variable.blocks for variable in blueprint.assigned):
         return True
-    return any(_is_summary(expr) or _is_builtin(expr, "t", blueprint) for expr in walk(blueprint.parameters))
-
-
-def reads_only_own_stratum(blueprint: Blueprint) -> bool:
-    """Whether a row's law depends only on the assignments of rows that share one covariate with it."""
-    parts = list(walk(blueprint.parameters))
-    outcomes = {outcome.name for outcome in blueprint.outcomes}
-    if outcomes & names_read(blueprint) or any(_is_builtin(expr, "t", blueprint) for expr in parts):
-        return False
-    groups = [_own_stratum(expr) for expr in parts if _is_summary(expr)]
-    groups += [set(variable.strata) for variable in blueprint.assigned if variable.blocks]
-    return bool(groups) and bool(set.intersection(*groups))
-
-
-def _own_stratum(summary: Expr) -> set[str]:
-    """The variables in which all rows that make a difference to it agree with this one."""
-    if summary.op == "custom" or _forgets(summary) or (within := summary.keywords.get("within")) is None:
-        return set()
-    return {name.value for name in within.args or [within]}
-
-
-def _forgets(summary: Expr) -> bool:
-    return summary.op.startswith("past.") and not summary.keywords.keys().isdisjoint(("window", "discount"))
-
-
-def names_read(blueprint: Blueprint) -> set[str]:
-    names: set[str] = set()
+    t_is_declared = "t" in blueprint.variables
     for expr in walk(blueprint.parameters):
-        if expr.op == "name":
-            names.add(expr.value)
-        elif expr.op == "custom":
-            names.update(expr.value.past)
-        elif expr.op == "past.predict":
-            names.update(name for name in blueprint.variables if _in_formula(name, expr))
+        if expr.op.startswith("past.") or expr.op == "custom":
+            return True
+        is_builtin = expr.op == "builtin" or (expr.op == "name" and not t_is_declared)
+        if is_builtin and expr.value == "t":
+            return True
+    return False
+
+
+def reads_any_of(rule: Rule, names: Collection[str]) -> bool:
+    """Whether a rule may read one of these variables, in its own row or in an earlier one."""
+    return any(read.name in names for read in rule.reads)
+
+
+def reads_only_the_past(rule: Rule) -> bool:
+    """Whether a rule adapts to earlier rows, and reads no variable of its own row."""
+    return rule.parameters[0].reads_past and all(read.earlier for read in rule.reads)
+
+
+def unassigned_read_by(graph: Graph, rule: Rule) -> list[str]:
+    """The variables that a rule may read and that the design doesn't assign."""
+    return [read.name for read in rule.reads if read.name not in graph.rules]
+
+
+def outcomes_replayed(graph: Graph) -> list[str]:
+    """The outcomes that some known rule reads."""
+    known_rules = [rule for rule in graph.rules.values() if rule.known]
+    names = []
+    for name in graph.outcomes_read:
+        if any(reads_any_of(rule, [name]) for rule in known_rules):
+            names.append(name)
     return names
 
 
-def reads_order(blueprint: Blueprint, tied: np.ndarray, planned_n: int) -> str | None:
-    """What in the design's expressions tells apart rows that are `tied` with the one before them."""
-    parts = list(walk(blueprint.parameters))
-    if any(expr.op == "past.last" for expr in parts):
-        return "past.last"
-    if any(map(_forgets, parts)):
-        return "a window or a discount"
-    if blueprint.hides_only_outcomes and any(map(_is_summary, parts)):
-        return 'hides="outcomes"'
-    for variable in blueprint.assigned:
+class _StratumKey(NamedTuple):
+    """A variable by which rows are kept apart."""
+
+    name: str
+    profiles: frozenset[Node] = frozenset()
+    """A pair's left profile makes other strata than its right one, so these are the ones that are read."""
+
+
+def reads_only_own_stratum(graph: Graph) -> bool:
+    """Whether a row's law depends only on the assignments of rows that share one covariate with it."""
+    if outcomes_replayed(graph):
+        return False
+    if any(node.op == ROW_NUMBER for node in _all_nodes(graph)):
+        return False
+
+    keys = []
+    for summary in graph.summaries:
+        if summary.kind != "then":  # that only records another summary's value, or a propensity
+            keys.append(_stratum_keys(summary))
+    for variable in graph.blueprint.assigned:
         if variable.blocks:
-            return "block="
-        if variable.cluster and any(expr.op == "name" for expr in walk(variable.parameters.values())):
-            return "a cluster's first row"
-    if any(expr.op == "custom" and expr.value.past for expr in parts):
+            keys.append({_StratumKey(name) for name in variable.strata})
+    return bool(keys) and bool(set.intersection(*keys))
+
+
+def _stratum_keys(summary: Summary) -> set[_StratumKey]:
+    """The variables in which every row that counts in a summary agrees with the row that reads it."""
+    if summary.forgets:  # the rows of other strata count towards a row's age
+        return set()
+    groups = [feed.group for feed in summary.feeds if feed.group is not None]
+    profiles = [node for node in ordered(groups) if node.op == "side"]
+    keys = set()
+    for group in groups:
+        for name in group.reads:
+            own_profiles = frozenset(node for node in profiles if name in node.reads)
+            keys.add(_StratumKey(name, own_profiles))
+    return keys
+
+
+def reads_order(graph: Graph, tied: np.ndarray, planned_n: int) -> str | None:
+    """What in the design tells apart rows that are `tied` with the one before them, in a message's words."""
+    reason = _order_in_summaries(graph) or _order_in_restrictions(graph)
+    if reason:
+        return reason
+    if any(node.op == "custom" and node.value.policy.past for node in _all_nodes(graph)):
         return "a custom policy"
-    if any(expr.op == "past.predict" and _in_formula("t", expr) for expr in parts):
-        return "t"
-    # A Quota's own weights are computed once for each batch.
-    roots = [expr for expr in parts if _is_summary(expr)]
-    roots += [e for v in blueprint.assigned if v.kind != "Quota" for e in v.parameters.values()]
-    for values in _functions_of_t(roots, blueprint, len(tied), planned_n):
+    for values in _functions_of_t(graph, len(tied), planned_n):
         if (tied[1:] & (values[1:] != values[:-1])).any():
-            return "t"
+            return ROW_NUMBER
     return None
 
 
-def _functions_of_t(
-    roots: list[Expr], blueprint: Blueprint, n_rows: int, planned_n: int
-) -> Iterator[np.ndarray]:
-    """The largest parts that need only t, by row. `t < 100` may be the same throughout each batch."""
-    known: dict[int, Any] = {}
-    used: list[Expr] = list(roots)
-    for expr in walk(roots):
-        if _is_builtin(expr, "t", blueprint):
-            known[id(expr)] = np.arange(n_rows, dtype=float)
-        elif _is_builtin(expr, "n", blueprint):
-            known[id(expr)] = np.float64(planned_n)
-        elif expr.op == "constant" and isinstance(expr.value, int | float):
-            known[id(expr)] = np.float64(expr.value)
-        elif expr.op in _OPERATIONS and all(id(arg) in known for arg in expr.args):
-            with np.errstate(all="ignore"):
-                known[id(expr)] = np.asarray(_OPERATIONS[expr.op](*_of(expr.args, known)), dtype=float)
+def _order_in_summaries(graph: Graph) -> str | None:
+    summaries = graph.summaries
+    if any(summary.kind == "last" for summary in summaries):
+        return "past.last"
+    if any(summary.forgets for summary in summaries):
+        return "a window or a discount"
+    if summaries and graph.blueprint.hides_only_outcomes:
+        return 'hides="outcomes"'
+    return None
+
+
+def _order_in_restrictions(graph: Graph) -> str | None:
+    for variable in graph.blueprint.assigned:
+        if variable.blocks:
+            return "block="
+        if variable.cluster and _has_inputs(graph.rules[variable.name]):
+            return "a cluster's first row"
+    return None
+
+
+def _has_inputs(rule: Rule) -> bool:
+    """Whether a known rule's parameters read any variable, or the row's number."""
+    return rule.known and (rule.reads_time or any(not read.tie for read in rule.reads))
+
+
+def _functions_of_t(graph: Graph, n_rows: int, planned_n: int) -> Iterator[np.ndarray]:
+    """The value at each row of every largest part of the design that varies with t alone.
+
+    It is these that must agree among tied rows, and not t: `t < 100` may be the same throughout each batch.
+    """
+    inputs = _computed_at_each_row(graph)
+    values: dict[Node, np.ndarray] = {}
+    for node in ordered(inputs):
+        value = _value_from_t(node, values, n_rows, planned_n)
+        if value is None:
+            inputs.extend(node.args)
         else:
-            used += expr.args
-    return (values for values in _of(used, known) if np.ndim(values))
+            values[node] = value
+
+    for node in dict.fromkeys(inputs):
+        if node in values and len(values[node]) > 1:
+            yield values[node][:, 0]
 
 
-def _of(parts: Iterable[Expr], known: dict[int, Any]) -> list[Any]:
-    return [known[id(expr)] for expr in parts if id(expr) in known]
+def _computed_at_each_row(graph: Graph) -> list[Node]:
+    """The rules' parameters, and what each row adds to each summary."""
+    nodes: list[Node] = []
+    for rule in graph.rules.values():
+        if not rule.joint:  # a Quota's weights are computed once for each batch
+            nodes.extend(rule.parameters)
+    for node in _all_nodes(graph):
+        summary = summary_of(node)
+        # A custom policy's summary keeps every row's number, whether or not the policy asks for the past.
+        if summary is not None and node.op != "custom":
+            nodes.extend(summary.nodes)
+    return nodes
 
 
-def _is_summary(expr: Expr) -> bool:
-    return expr.op.startswith("past.") or expr.op == "custom"
+def _value_from_t(
+    node: Node, known: dict[Node, np.ndarray], n_rows: int, planned_n: int
+) -> np.ndarray | None:
+    """A single value's column, of shape (rows or 1, 1). None unless t, n and constants are all it needs."""
+    if node.width:
+        return None
+    if node.op == ROW_NUMBER:
+        return np.arange(n_rows, dtype=float)[:, None]
+    if node.op == "n":
+        return np.full((1, 1), float(planned_n))
+    if node.op == "constant":
+        return node.value
+    is_elementwise = node.op in OPERATIONS and OPERATIONS[node.op].shape == "elementwise"
+    if not is_elementwise or not all(arg in known for arg in node.args):
+        return None
+    with np.errstate(all="ignore"):
+        return apply(node.op, [known[arg] for arg in node.args], node.value)
 
 
-def _is_builtin(expr: Expr, name: str, blueprint: Blueprint) -> bool:
-    is_named = expr.op == "builtin" or (expr.op == "name" and name not in blueprint.variables)
-    return is_named and expr.value == name
-
-
-def _in_formula(name: str, fit: Expr) -> bool:
-    return bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(fit.args[0].value)))
+def _all_nodes(graph: Graph) -> list[Node]:
+    return ordered(graph.roots, through_summaries=True)

@@ -114,6 +114,8 @@ def test_a_delay_needs_the_order_within_a_batch():
         ("y ~ arm", "[1, 1 + t]", None, "design uses t"),
         ("y ~ arm", "where(t < 0.75 * n, 1, [1, 2])", None, "design uses t"),
         ("y ~ arm", "1 + past.sum(y * t, by=arm)", None, "design uses t"),
+        ("y ~ arm", "where(sqrt(t) < 1.5, 1, [1, 2])", None, "design uses t"),
+        ("y ~ arm", "where(sqrt(t) < 2, 1, [1, 2])", None, None),
         ("y ~ arm", "1 + past.last(y, by=arm)", None, "past.last"),
         ("y ~ arm", "1 + past.sum(y, by=arm)", [6] * 4 + [8] * 4, "y_visible_from"),
         ("y ~ arm + t", "1", None, "formula uses t"),
@@ -140,6 +142,21 @@ def test_a_custom_policy_may_read_the_order():
         )
     with pytest.raises(art.DataError, match="custom policy"):
         art.randomization_test("y ~ arm", HALVES[::-1], design)
+
+
+@pytest.mark.parametrize(
+    ("current", "cluster", "reason"), [("t", None, "design uses t"), ("row", "site", "cluster's first row")]
+)
+def test_a_custom_policy_may_read_the_order_through_its_own_row(current, cluster, reason):
+    with art.Design() as design:
+        art.Outcome("y")
+        art.Batch("wave")
+        art.Covariate("row")
+        art.Covariate("site")
+        weights = art.custom(lambda past, now: [1, 1 + now[current]], [], [current])
+        art.Categorical("arm", ["A", "B"], weights=weights, cluster=cluster)
+    with pytest.raises(art.DataError, match=reason):
+        art.randomization_test("y ~ arm", HALVES.assign(site=range(8))[::-1], design)
 
 
 def test_a_dash_that_may_be_a_minus():

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from artstat.compiler.dependence import names_read, reads_order
+from artstat.compiler.dependence import outcomes_replayed, reads_order
 from artstat.data.log import Log
 from artstat.errors import listing
 from artstat.study.study import Study
@@ -21,7 +21,7 @@ def check(study: Study) -> Iterator[Objection]:
     tied = _tied_rows(log)
     if tied is None:
         return
-    reason = reads_order(log.blueprint, tied, log.planned_n) or _arrivals_among(log, tied)
+    reason = reads_order(study.graph, tied, log.planned_n) or _arrivals_among(study, tied)
     if reason:
         yield _refusal(log, f"the design uses {reason}")
 
@@ -50,9 +50,10 @@ def _refusal(log: Log, reason: str) -> Objection:
     return Objection(message, refuses=True)
 
 
-def _arrivals_among(log: Log, tied: np.ndarray) -> str | None:
+def _arrivals_among(study: Study, tied: np.ndarray) -> str | None:
     """The setting by which tied rows would see different outcomes, or be seen at different times."""
-    read = names_read(log.blueprint)
+    log = study.log
+    read = outcomes_replayed(study.graph)
     for outcome in log.blueprint.outcomes:
         visible_from = log.visible_from(outcome) if outcome.name in read else None
         if visible_from is None:
