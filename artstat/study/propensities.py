@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
+from artstat.compiler.graph import Graph
+from artstat.compiler.rules import Rule
+from artstat.data.log import Log
 from artstat.data.logged import has_only_own_probability, logged_columns, logged_probabilities
 from artstat.data.origin import record_origin
 from artstat.engine.chances import NOISE_DRAWS, level_probabilities
 from artstat.errors import DesignError, listing
+from artstat.language.variables import Variable
 from artstat.study.checks import same_design, size
 from artstat.study.reading import read_study
 
@@ -45,14 +49,31 @@ def propensities(
     2  0.75     0.25
     """
     graph = graph_of(design)
-    names = (
-        (graph.blueprint.targets or graph.rules)
-        if target is None
-        else graph.blueprint.checked_targets(target)
-    )
+    rule = _checked_rule(graph, target)
+    variable = rule.variable
+    study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME])
+    log = study.log
+    chances = level_probabilities(graph, log, rule) if rule.known else logged_probabilities(log, variable)
+
+    by_row = chances.T.copy() if log.order is None else chances.T[log.order.argsort()]
+    index = data.index if isinstance(data, pd.DataFrame) else None
+    table = pd.DataFrame(by_row, index=index, columns=_column_names(variable))
+    own_notes = _notes(log, rule, chances)
+    record_origin(table, notes=[*study.cautions, *log.notes, *own_notes])
+    return table
+
+
+def _checked_rule(graph: Graph, target: Any) -> Rule:
+    """The rule of the variable that is meant, which must give probabilities of levels."""
+    if target is None:
+        names = graph.blueprint.targets or tuple(graph.rules)
+    else:
+        names = graph.blueprint.checked_targets(target)
     if len(names) != 1:
         raise DesignError(f"Say which one of {listing(names or graph.rules)} is meant, with target=.")
-    variable = (rule := graph.rules[next(iter(names))]).variable
+
+    rule = graph.rules[names[0]]
+    variable = rule.variable
     if not variable.levels:
         raise DesignError(f"{rule.name!r} is continuous, so it has no levels to give probabilities for.")
     if not (rule.known or logged_columns(variable)):
@@ -60,19 +81,23 @@ def propensities(
             f"The weights of {rule.name!r} are Logged(), so no probability is known. Name the columns that "
             'hold them, or use `effects` or method="stagewise", which need none.'
         )
-    study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME])
-    log = study.log
-    found = level_probabilities(graph, log, rule) if rule.known else logged_probabilities(log, variable)
+    return rule
+
+
+def _column_names(variable: Variable) -> list[Any]:
+    if variable.paired:
+        return [f"{left} vs {right}" for left, right in variable.choices]
+    return list(variable.levels)
+
+
+def _notes(log: Log, rule: Rule, chances: np.ndarray) -> list[str]:
+    """Why some probabilities are unknown, or only approximate."""
+    variable = rule.variable
+    notes = []
     if has_only_own_probability(log, variable):
-        log.notes.append("Only the probability of each row's own level is logged. The others are unknown.")
-    elif np.isnan(found).any():
-        log.notes.append("Where several levels are absent from a batch, their probabilities are unknown.")
+        notes.append("Only the probability of each row's own level is logged. The others are unknown.")
+    elif np.isnan(chances).any():
+        notes.append("Where several levels are absent from a batch, their probabilities are unknown.")
     if rule.noisy and (rule.joint or rule.without_noise is None):
-        log.notes.append(f"The probabilities are averages over {NOISE_DRAWS:,} draws of the unlogged noise.")
-    table = pd.DataFrame(
-        found.T.copy() if log.order is None else found.T[log.order.argsort()],
-        index=data.index if isinstance(data, pd.DataFrame) else None,
-        columns=[f"{x[0]} vs {x[1]}" if variable.paired else x for x in variable.choices],
-    )
-    record_origin(table, notes=[*study.cautions, *log.notes])
-    return table
+        notes.append(f"The probabilities are averages over {NOISE_DRAWS:,} draws of the unlogged noise.")
+    return notes

@@ -6,33 +6,40 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from artstat.compiler.dependence import reads_any_of
 from artstat.compiler.design import Design
 from artstat.compiler.graph import Graph
 from artstat.compiler.values import level_position
+from artstat.data.codes import joined
 from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.data.logged import columns_after_assignment, logged_columns, own_column
 from artstat.data.spellings import folded
 from artstat.errors import DataError, DesignError, listing
 from artstat.language.formula import Formula
+from artstat.language.variables import Variable
 from artstat.statistics.base import Statistic
 from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model
 from artstat.statistics.subset import Subset
 from artstat.study import subsets
 from artstat.study.derived_columns import (
-    checked_propensity,
+    check_named_propensity,
     numeric_columns,
     propensity_columns,
-    tracking,
     undeclared,
     usual_propensities,
 )
+from artstat.study.propensity_search import tracking
 from artstat.study.study import Study
 from artstat.study.verdicts import Verdict
 
 
 @dataclass(frozen=True)
 class Question:
+    """What is asked of a study. `read_question` makes one from a user's arguments."""
+
     study: Study
     formula: Formula
     caller: Mapping[str, Any]
@@ -42,7 +49,7 @@ class Question:
     other_readable: tuple[str, ...] = ()
     """The columns that the statistic could read, beyond the formula's."""
     verdicts: dict[tuple[str, ...], list[Verdict]] = field(default_factory=dict)
-    """Of the checks that depend on the formula, by the targets that they were run for."""
+    """Those of the checks that depend on the formula, by the targets that they were run for."""
 
     @property
     def design(self) -> Design:
@@ -58,6 +65,7 @@ class Question:
 
     @property
     def readable(self) -> list[str]:
+        """All the columns that the statistic could read."""
         return [*self.formula.sources, *self.other_readable]
 
     def for_statistic(self, statistic: Statistic, propensity: Any = None) -> Question:
@@ -68,35 +76,40 @@ class Question:
         return replace(self, propensity=propensity, other_readable=columns, verdicts={})
 
     def assigned_in_formula(self) -> list[str]:
-        blueprint, names = self.graph.blueprint, self.formula.columns(*self.formula.factors)
-        owners = {column: variable.name for column, (variable, _) in blueprint.profile_columns().items()}
-        return [
-            name
-            for name in dict.fromkeys(owners.get(name, name) for name in names)
-            if name in self.graph.rules
-        ]
+        """The assigned variables on the right of the formula, by name or by one profile's column."""
+        profile_columns = self.graph.blueprint.profile_columns()
+        names = []
+        for column in self.formula.columns(*self.formula.factors):
+            name = profile_columns[column][0].name if column in profile_columns else column
+            if name in self.graph.rules and name not in names:
+                names.append(name)
+        return names
 
     def targets(self, given: Any) -> tuple[str, ...]:
+        """The variables that `target=` names, or else the only one that could be meant."""
         blueprint = self.graph.blueprint
-        if given is not None and (named := blueprint.checked_targets(given)):
+        named = () if given is None else blueprint.checked_targets(given)
+        if named:
             return named
-        present = self.assigned_in_formula()
-        declared = blueprint.targets if len(blueprint.targets) == 1 else ()
-        if len(present) == 1:
-            return tuple(present)
-        if declared or len(self.graph.rules) == 1:
-            return declared or tuple(self.graph.rules)
-        if not present:
+        in_formula = self.assigned_in_formula()
+        for candidates in (in_formula, blueprint.targets, self.graph.rules):
+            if len(candidates) == 1:
+                return tuple(candidates)
+        if not in_formula:
             raise DataError(
                 f"The formula {self.formula.text!r} contains no target. Add one of "
                 f"{listing(self.graph.rules)} on the right of ~."
             )
         raise DesignError(
-            f"The formula has several assigned variables ({listing(present)}). Say which to test with "
+            f"The formula has several assigned variables ({listing(in_formula)}). Say which to test with "
             "target=."
         )
 
     def model(self, targets: Sequence[str], levels: Sequence[int] | None = None) -> Model:
+        """The formula's model for these targets.
+
+        A column of propensities follows the targets, so it is computed again for each copy or else withheld.
+        """
         recomputed = self._recomputed(targets, self.readable)
         propensities = self.propensity_like(targets, self.readable)
         withheld = [name for name in propensities if self.log.table.find(name) not in recomputed]
@@ -104,80 +117,117 @@ class Question:
         model = Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed, rows)
         if self.subset is not None:
             read = list(self.subset.columns)
-            propensities = [*self._recomputed(targets, read), *self.propensity_like(targets, read)]
-            subsets.refuse_dependence(self.subset, model, self.log, propensities)
+            in_subset = [*self._recomputed(targets, read), *self.propensity_like(targets, read)]
+            subsets.refuse_dependence(self.subset, model, self.log, in_subset)
         return model
 
     def other_outcomes(self) -> list[str]:
-        """Those that the design reads, beyond the formula's own. The null covers them too."""
+        """The outcomes that the design reads, beyond the formula's own. The null covers them too."""
         own = outcome_columns(self.formula, self.log)
         return [name for name in self.graph.outcomes_read if name not in own]
 
     def null_covers(self, model: Model) -> str:
-        is_narrow = self.subset and not subsets.why_every_row(self.subset, model, self.log, self.graph)
-        return "the subset" if is_narrow else "every row"
+        """The rows in which the null says that there is no effect: "every row" or "the subset"."""
+        if self.subset is None or subsets.why_every_row(self.subset, model, self.log, self.graph):
+            return "every row"
+        return "the subset"
+
+    def laws_used(self, targets: Sequence[str]) -> list[str]:
+        """The variables whose laws a test of `targets` uses: those, and any other whose rule reads them."""
+        rules = self.graph.rules
+        return [name for name, rule in rules.items() if name in targets or reads_any_of(rule, targets)]
 
     def _recomputed(self, targets: Sequence[str], readable: Sequence[str]) -> dict[str, str]:
-        """The targets' own columns of propensities that the statistic could read, with whose they are."""
-        log, found = self.log, dict[str, str]()
+        """The targets' own columns of propensities that are `readable`: by header, whose each is."""
         named = propensity_columns(self.graph, self.propensity, targets)
+        # What R computed from a column before sending it can't be computed again here.
         computed_in_r = self.formula.sources[len(self.formula.aliases) :]
-        read = set(map(folded, readable)) - set(map(folded, computed_in_r))
-        for name in targets:
-            variable = log.blueprint.variables[name]
-            columns = [checked_propensity(log, named[name], variable)] if name in named else []
-            columns += [column for column, _ in undeclared(log, usual_propensities(variable))]
-            columns += filter(None, [own_column(variable)])  # even if it is declared as a Covariate
-            if logged_columns(variable) or variable.law != "Logged":
-                found |= {log.table.require(column): name for column in columns if folded(column) in read}
-        return found
+        read = {folded(name) for name in readable} - {folded(name) for name in computed_in_r}
 
-    def laws_used(self, targets: Sequence[str]) -> dict[str, bool]:
-        """The variables whose laws a test of `targets` uses, and whether the targets can change each law."""
-        follows = {
-            name: any(read.name in targets for read in rule.reads) for name, rule in self.graph.rules.items()
-        }
-        return {name: changes for name, changes in follows.items() if changes or name in targets}
+        owners = {}
+        for name in targets:
+            variable = self.log.blueprint.variables[name]
+            columns = self._own_propensities(variable, named.get(name))
+            if logged_columns(variable) or variable.law != "Logged":
+                for column in columns:
+                    if folded(column) in read:
+                        owners[self.log.table.require(column)] = name
+        return owners
+
+    def _own_propensities(self, variable: Variable, named: str | None) -> list[str]:
+        """The columns that are said, by `propensity=` or by their names, to hold a variable's propensity."""
+        columns = []
+        if named is not None:
+            check_named_propensity(self.log, named, variable)
+            columns.append(named)
+        for column, _ in undeclared(self.log, usual_propensities(variable)):
+            columns.append(column)
+        logged = own_column(variable)
+        if logged:  # even if it is declared as a Covariate
+            columns.append(logged)
+        return columns
 
     def propensity_like(self, targets: Sequence[str], readable: Sequence[str]) -> list[str]:
         """Those of the `readable` columns that seem to hold propensities which follow the targets."""
-        # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
-        outcome = self.formula.aliases.get(self.formula.response)
-        # A stage's logged probabilities are part of its past, and so the same in its copies.
-        blueprint = self.log.blueprint
-        given = [x for v in blueprint.assigned if not columns_after_assignment(v) for x in logged_columns(v)]
-        columns = numeric_columns(self.log, (n for n in readable if n not in (outcome, *given)))
-        later = {folded(x) for name in targets for x in columns_after_assignment(blueprint.variables[name])}
-        found = [name for name in readable if folded(name) in later]
-        for name, changes in self.laws_used(targets).items() if columns else ():
-            found += [column for column in columns if folded(column) == folded(name + PROPENSITY_SUFFIX)]
-            found += tracking(
-                self.study.trace(name),
-                self.log,
-                columns,
-                of_any_level=changes and self.graph.rules[name].known,
-            )
+        candidates = self._possible_propensities(readable)
+        logged_later: set[str] = set()
+        for name in targets:
+            variable = self.log.blueprint.variables[name]
+            logged_later.update(folded(column) for column in columns_after_assignment(variable))
+
+        found = [column for column in readable if folded(column) in logged_later]
+        if candidates:
+            for name in self.laws_used(targets):
+                found += self._like_propensities_of(name, targets, candidates)
         return list(dict.fromkeys(found))
+
+    def _possible_propensities(self, readable: Sequence[str]) -> dict[str, np.ndarray]:
+        # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
+        harmless = [self.formula.aliases.get(self.formula.response)]
+        # A stage's logged probabilities are part of its past, and so the same in its copies.
+        for variable in self.log.blueprint.assigned:
+            if not columns_after_assignment(variable):
+                harmless.extend(logged_columns(variable))
+        return numeric_columns(self.log, [name for name in readable if name not in harmless])
+
+    def _like_propensities_of(
+        self, name: str, targets: Sequence[str], candidates: dict[str, np.ndarray]
+    ) -> list[str]:
+        """The candidates that are named as one variable's propensities, or that track its probabilities."""
+        by_name = [column for column in candidates if folded(column) == folded(name + PROPENSITY_SUFFIX)]
+        rule = self.graph.rules[name]
+        # A given level's probability differs between copies only if the rule is replayed and reads a target.
+        of_any_level = rule.known and reads_any_of(rule, targets)
+        return by_name + tracking(self.study.trace(name), self.log, candidates, of_any_level)
 
 
 def compared_levels(graph: Graph, targets: Sequence[str], levels: Any) -> tuple[int, ...] | None:
-    """The codes of the levels that are to be compared."""
+    """The codes of the levels that `levels=` names, or None if it wasn't given."""
     if levels is None:
         return None
     variable = graph.blueprint.variables[targets[0]]
     if len(targets) > 1 or not variable.levels:
         raise DesignError("levels= compares levels of one target that has them. Give one such target.")
-    listed = [levels] if isinstance(levels, str) or not hasattr(levels, "__iter__") else list(levels)
-    codes = tuple(dict.fromkeys(level_position(level, variable.levels, variable.name) for level in listed))
+    is_single = isinstance(levels, str) or not hasattr(levels, "__iter__")
+    listed = [levels] if is_single else list(levels)
+    positions = [level_position(level, variable.levels, variable.name) for level in listed]
+    codes = tuple(dict.fromkeys(positions))
     if len(codes) < 2:
         raise DesignError(f"levels= needs at least two different levels to compare; got {listed!r}.")
     return codes
 
 
 def level_groups(graph: Graph, target: str, levels: Sequence[int] | None) -> tuple[int, ...] | None:
-    """The compared levels form one group, and every other level one of its own; per profile, for a pair."""
+    """A group for each of the target's codes, within which a copy may change it. None if all are compared.
+
+    The compared levels form one group, and every other level one of its own. That holds for each profile of
+    a pair.
+    """
     variable = graph.blueprint.variables[target]
-    if not levels or len(levels) == (count := len(variable.levels)):
+    n_levels = len(variable.levels)
+    if not levels or len(levels) == n_levels:
         return None
-    groups = [levels[0] if code in levels else code for code in range(count)]
-    return tuple(a * count + b for a in groups for b in groups) if variable.paired else tuple(groups)
+    group_of_level = np.arange(n_levels)
+    group_of_level[list(levels)] = levels[0]
+    by_column = [group_of_level[codes] for codes in variable.split(np.arange(variable.size))]
+    return tuple(joined(variable, by_column).tolist())

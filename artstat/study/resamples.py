@@ -8,7 +8,8 @@ MOST_COPIES = 10**9
 
 
 def checked_copies(n_resamples: object) -> int:
-    if (copies := whole_number(n_resamples, "n_resamples")) > MOST_COPIES:
+    copies = whole_number(n_resamples, "n_resamples")
+    if copies > MOST_COPIES:
         raise ArtError(
             f"n_resamples can be at most {MOST_COPIES:,}, since every copy's statistic is kept in memory. "
             "Ask for fewer: 999,999 copies give a p-value to within 0.001."

@@ -9,7 +9,7 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
 from artstat.engine.trace import RowLaws
-from artstat.study.misfit import Misfit, worst_misfit
+from artstat.study.quick_fit.misfit import Misfit, worst_misfit
 from artstat.study.verdicts import Verdict, cautions_of
 
 

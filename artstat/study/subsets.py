@@ -10,6 +10,7 @@ from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError
 from artstat.language.formula import Formula
+from artstat.language.variables import Variable
 from artstat.statistics.columns import outcome_columns
 from artstat.statistics.model import Model
 from artstat.statistics.subset import Subset
@@ -19,37 +20,50 @@ _WHY = "Each copy would have other rows, so the p-value would be wrong. To compa
 
 
 def among(subset: Subset, names: Iterable[str]) -> list[str]:
-    """Those of these columns that it reads."""
-    return [name for name in names if folded(name) in map(folded, subset.columns)]
+    """Those of these columns that the subset reads."""
+    read = {folded(column) for column in subset.columns}
+    return [name for name in names if folded(name) in read]
 
 
 def outcomes_of(formula: Formula, log: Log) -> list[str]:
+    """The columns of the formula's outcome, and then the outcomes that the design declares."""
     own = dict.fromkeys([*formula.columns(formula.response), *outcome_columns(formula, log)])
-    return [*own, *(variable.name for variable in log.blueprint.outcomes)]
+    declared = [outcome.name for outcome in log.blueprint.outcomes]
+    return [*own, *declared]
 
 
 def is_opaque(subset: Subset, model: Model, log: Log) -> bool:
-    """Whether it reads anything but the design's own columns and the outcomes."""
-    outcomes = set(map(folded, outcomes_of(model.formula, log)))
-    return subset.reads_more or any(
-        folded(name) not in outcomes for name, _ in undeclared(log, subset.columns)
-    )
+    """Whether the subset reads anything but the design's own columns and the outcomes."""
+    outcomes = {folded(name) for name in outcomes_of(model.formula, log)}
+    if subset.reads_more:
+        return True
+    return any(folded(name) not in outcomes for name, _ in undeclared(log, subset.columns))
 
 
 def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Collection[str]) -> None:
-    for name in among(subset, propensities):
+    """Refuse a subset that plainly follows a target, or reads one of these columns of `propensities`."""
+    read = among(subset, propensities)
+    if read:
         raise DataError(
-            f"{subset} reads {name!r}, which holds propensities and so follows the target. {_WHY}"
+            f"{subset} reads {read[0]!r}, which holds propensities and so follows the target. {_WHY}"
         )
-    others = [name for name in subset.columns if name not in outcomes_of(model.formula, log)]
-    for variable in (log.blueprint.variables[target] for target in model.targets):
-        if among(subset, [variable.name, *variable.columns]):
-            raise DataError(f"{subset} reads the target {variable.name!r}. {_WHY}")
-        for name in recodings(log, variable.name, others):
-            raise DataError(f"{subset} reads {name!r}, a recoding of the target {variable.name!r}. {_WHY}")
-        codes = log.assigned(variable.name)
-        if variable.levels and is_opaque(subset, model, log) and is_recoding(codes, subset.rows.astype(int)):
-            raise DataError(f"{subset} picks rows by their level of the target {variable.name!r}. {_WHY}")
+    for target in model.targets:
+        _refuse_dependence_on(log.blueprint.variables[target], subset, model, log)
+
+
+def _refuse_dependence_on(target: Variable, subset: Subset, model: Model, log: Log) -> None:
+    if among(subset, [target.name, *target.columns]):
+        raise DataError(f"{subset} reads the target {target.name!r}. {_WHY}")
+
+    outcomes = outcomes_of(model.formula, log)
+    other_columns = [name for name in subset.columns if name not in outcomes]
+    recoded = recodings(log, target.name, other_columns)
+    if recoded:
+        raise DataError(f"{subset} reads {recoded[0]!r}, a recoding of the target {target.name!r}. {_WHY}")
+
+    may_hide_target = target.levels and is_opaque(subset, model, log)
+    if may_hide_target and is_recoding(log.assigned(target.name), subset.rows.astype(int)):
+        raise DataError(f"{subset} picks rows by their level of the target {target.name!r}. {_WHY}")
 
 
 def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str | None:
@@ -61,15 +75,20 @@ def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str |
         return "The design reads their outcomes"
     if among(subset, outcomes):
         return "The condition reads their outcomes"
-    return "The formula reads their outcomes" if set(model.read_across_rows()) & set(outcomes) else None
+    if set(model.read_across_rows()) & set(outcomes):
+        return "The formula reads their outcomes"
+    return None
 
 
 def note(subset: Subset, model: Model, log: Log, graph: Graph) -> str:
+    """A result's note on the rows that the subset keeps, and on those that the null covers."""
     kept = f"{subset} keeps {subset.rows.sum():,} of the {log.n_rows:,} rows in the statistic."
-    kept += " They must have been picked on what the target can't change." * is_opaque(subset, model, log)
-    if reason := why_every_row(subset, model, log, graph):
-        return (
-            f"{kept} The others are replayed too. {reason}, so the null covers every row: an effect outside "
-            "the subset may also make the test reject. For a claim about a subgroup, use `effects` with by=."
-        )
-    return f"{kept} The design reads no outcomes, so the null is about these rows alone."
+    if is_opaque(subset, model, log):
+        kept += " They must have been picked on what the target can't change."
+    reason = why_every_row(subset, model, log, graph)
+    if reason is None:
+        return f"{kept} The design reads no outcomes, so the null is about these rows alone."
+    return (
+        f"{kept} The others are replayed too. {reason}, so the null covers every row: an effect outside "
+        "the subset may also make the test reject. For a claim about a subgroup, use `effects` with by=."
+    )

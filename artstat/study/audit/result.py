@@ -11,7 +11,7 @@ from artstat.display.result import LONG, Reported
 from artstat.errors import KEEP_ALL_ROWS, ArtError, listing, suggestion
 from artstat.stored import Stored
 
-MEANINGS = {
+_MEANINGS = {
     "shares": "the overall share of each level",
     "shares over time": "the shares in each stretch of the log",
     "sharpness": "how often the design's likelier levels were drawn",
@@ -25,7 +25,12 @@ MEANINGS = {
     "groups": "how often the rows of a group share a level",
     "propensities": "how many logged propensities are far from the design's",
 }
-_MOST_LINES = 10
+"""What each check looks at, by its name."""
+
+_MOST_CHECKS_SHOWN = 4  # one fault fails several checks, and the worst few point to it
+_MOST_ROWS_SHOWN = 3  # later impossible rows often follow from the first
+_MOST_LEVELS_DRAWN = 10  # the colours in matplotlib's default cycle
+_LEGEND_WIDTH = 28  # characters
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,11 @@ class Shares(Stored):
 
     levels: list[str]
     bounds: np.ndarray
+    """The first row of each stretch, and then the number of rows."""
     observed: np.ndarray
+    """The levels' shares of the rows, as (stretches, levels)."""
     expected: np.ndarray
+    """Their mean probabilities under the design, in the same shape."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,7 +70,8 @@ class Audit(Reported):
     notes: list[str]
     _shares: dict[str, Shares] = field(metadata=LONG)
 
-    guarantee, _derived = "large-sample", ("ok",)
+    guarantee = "large-sample"
+    _derived = ("ok",)
 
     @property
     def ok(self) -> bool:
@@ -72,37 +81,33 @@ class Audit(Reported):
 
     def tidy(self) -> pd.DataFrame:
         names = "ok pvalue n_rows n_impossible n_different_propensities seed"
-        return self._row(names, n_different_propensities=sum(x["n_different"] for x in self.propensities))
+        n_different = sum(found["n_different"] for found in self.propensities)
+        return self._row(names, n_different_propensities=n_different)
 
     def _title(self) -> str:
-        return f"Audit of {self.n_rows:,} rows: {'passed' if self.ok else 'FAILED'}"
+        verdict = "passed" if self.ok else "FAILED"
+        return f"Audit of {self.n_rows:,} rows: {verdict}"
 
     def _sentences(self) -> list[str]:
-        sentences = [self._impossible_sentence(), *map(self._propensity_sentence, self.propensities)]
+        sentences = [self._impossible_sentence()]
+        for found in self.propensities:
+            sentences.append(self._propensity_sentence(found))
         if not self.n_impossible:
-            fits = "fit" if self.pvalue > self.alpha else "don't fit"
-            sentences.append(
-                f"The assignments {fits} the design's probabilities: p = {self.pvalue:.3g}, from "
-                f"{self.n_resamples:,} redraws (seed {self.seed}). A correct log fails this about "
-                f"{100 * self.alpha:g}% of the time."
-            )
+            sentences.append(self._fit_sentence())
         if self.pvalue <= self.alpha:
-            sentences += [
-                f"Off in {check['variable']}: {MEANINGS[check['check']]} (p = {check['pvalue']:.3g})."
-                for check in self.checks[:4]
-                if check["pvalue"] <= self.alpha
-            ]
+            sentences.extend(self._failed_check_sentences())
         if not self.ok:
             sentences.append(
                 "Don't rely on a test of this log yet. Check that the design is the one that ran, that the "
                 f"rows are in order (see order_by), and that none were removed. {KEEP_ALL_ROWS}"
             )
-        return [*sentences, f"Design fingerprint: {self.fingerprint}"]
+        sentences.append(f"Design fingerprint: {self.fingerprint}")
+        return sentences
 
     def _impossible_sentence(self) -> str:
         if not self.n_impossible:
             return "No row is impossible under the design."
-        first = "; ".join(found["description"] for found in self.impossible[:3])
+        first = "; ".join(found["description"] for found in self.impossible[:_MOST_ROWS_SHOWN])
         return f"Impossible assignments: {self.n_impossible:,}. First, {first}."
 
     def _propensity_sentence(self, found: dict[str, Any]) -> str:
@@ -118,6 +123,22 @@ class Audit(Reported):
             f"gives {found['expected']:.4g}."
         )
 
+    def _fit_sentence(self) -> str:
+        verb = "fit" if self.pvalue > self.alpha else "don't fit"
+        return (
+            f"The assignments {verb} the design's probabilities: p = {self.pvalue:.3g}, from "
+            f"{self.n_resamples:,} redraws (seed {self.seed}). A correct log fails this about "
+            f"{100 * self.alpha:g}% of the time."
+        )
+
+    def _failed_check_sentences(self) -> list[str]:
+        sentences = []
+        for check in self.checks[:_MOST_CHECKS_SHOWN]:
+            if check["pvalue"] <= self.alpha:
+                meaning = _MEANINGS[check["check"]]
+                sentences.append(f"Off in {check['variable']}: {meaning} (p = {check['pvalue']:.3g}).")
+        return sentences
+
     def plot(self, ax: Any = None, *, variable: str | None = None) -> Any:
         """Draw each level's share over time against the design's. Returns the matplotlib Axes.
 
@@ -130,15 +151,23 @@ class Audit(Reported):
                 f"The design assigns no {variable!r}.{suggestion(variable, self._shares)} "
                 f"Choose from {listing(self._shares)}."
             )
-        shares, ax = self._shares[variable], plots.axes(ax)
-        gaps = np.abs(shares.observed - shares.expected).sum(axis=0)
-        middles = (shares.bounds[1:] + shares.bounds[:-1]) / 2
-        marks = []
-        for colour, level in enumerate(np.sort(np.argsort(-gaps, kind="stable")[:_MOST_LINES])):
-            ax.stairs(shares.expected[:, level], shares.bounds, baseline=None, color=f"C{colour}")
-            label = plots.wrapped(shares.levels[level], 28)
-            marks += ax.plot(middles, shares.observed[:, level], "o", color=f"C{colour}", ms=4, label=label)
+        ax = plots.axes(ax)
+        dots = _draw_shares(ax, self._shares[variable])
         title = f"{variable}: observed (dots) and the design's (lines)"
         ax.set(xlabel="rows assigned", ylabel="share", title=plots.literal(title), ylim=(0, None))
-        ax.legend(handles=marks, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(handles=dots, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         return ax
+
+
+def _draw_shares(ax: Any, shares: Shares) -> list[Any]:
+    """Draw the levels that are furthest off, and return their dots for the legend."""
+    gaps = np.abs(shares.observed - shares.expected).sum(axis=0)
+    furthest_off = np.argsort(-gaps, kind="stable")[:_MOST_LEVELS_DRAWN]
+    middles = (shares.bounds[1:] + shares.bounds[:-1]) / 2
+    dots = []
+    for place, level in enumerate(np.sort(furthest_off)):
+        colour = f"C{place}"
+        label = plots.wrapped(shares.levels[level], _LEGEND_WIDTH)
+        ax.stairs(shares.expected[:, level], shares.bounds, baseline=None, color=colour)
+        dots += ax.plot(middles, shares.observed[:, level], "o", color=colour, ms=4, label=label)
+    return dots

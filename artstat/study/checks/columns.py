@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from artstat.compiler.dependence import reads_only_the_past
 from artstat.language.advice import as_name
 from artstat.statistics.model import Model
-from artstat.study.derived_columns import first_difference, recodings, weightings
+from artstat.study.derived_columns import recodings, weightings
+from artstat.study.propensity_search import first_difference
 from artstat.study.question import Question
 from artstat.study.verdicts import Objection
 
@@ -33,8 +35,7 @@ def _recodings(question: Question, target: str) -> Iterator[Objection]:
 def _weights(question: Question, model: Model, target: str) -> Iterator[Objection]:
     rule = question.graph.rules[target]
     # Where the design reads this row, a covariate can rightly jump with the level.
-    reads_only_the_past = all(read.earlier for read in rule.reads) and rule.parameters[0].reads_past
-    if not (rule.size and reads_only_the_past):
+    if not (rule.size and reads_only_the_past(rule)):
         return
     log = question.log
     held = [name for name in question.formula.sources if log.table.find(name) not in model.recomputed]

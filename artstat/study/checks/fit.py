@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from artstat.data.logged import lacks_row_laws
 from artstat.statistics.model import Model
-from artstat.study.misfit import FALSE_ALARMS, FEWEST_ROWS
 from artstat.study.question import Question
+from artstat.study.quick_fit.misfit import FALSE_ALARMS
+from artstat.study.quick_fit.rows import FEWEST_ROWS
 from artstat.study.subsets import outcomes_of
 from artstat.study.verdicts import Objection
 

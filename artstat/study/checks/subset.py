@@ -9,6 +9,7 @@ from artstat.data.logged import lacks_row_laws
 from artstat.data.restrictions import was_drawn
 from artstat.engine.trace import RowLaws
 from artstat.statistics.model import Model
+from artstat.study.level_scores import indicator_variances, indicators
 from artstat.study.question import Question
 from artstat.study.subsets import is_opaque
 from artstat.study.verdicts import Objection
@@ -46,8 +47,8 @@ def _pvalue(is_kept: np.ndarray, trace: RowLaws, log: Log) -> float:
     chances = chances[:, is_usable]
 
     sides = np.column_stack([is_kept[rows], ~is_kept[rows]]).astype(float)
-    has_level = log.assigned(variable.name)[rows] == np.arange(len(chances))[:, None]
+    has_level = indicators(log.assigned(variable.name)[rows], len(chances)).T
     excess = np.abs((has_level - chances) @ sides)
-    variance = (chances * (1 - chances)) @ sides
+    variance = indicator_variances(chances) @ sides
     exponents = excess**2 / (2 * (variance + excess / 3)).clip(min=_LEAST_VARIANCE)
     return float(2 * exponents.size * np.exp(-exponents.max()))

@@ -7,7 +7,7 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
 from artstat.engine.trace import RowLaws
-from artstat.study.misfit import FALSE_ALARMS, worst_misfit
+from artstat.study.quick_fit.misfit import FALSE_ALARMS, worst_misfit
 
 ROWS = 1000
 

@@ -11,7 +11,7 @@ from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
 from artstat.engine.trace import RowLaws
 from artstat.study.checks import fit
-from artstat.study.misfit import FALSE_ALARMS, worst_misfit
+from artstat.study.quick_fit.misfit import FALSE_ALARMS, worst_misfit
 from tests.study.audit.fitting_logs import HONEST, WRONG, alarms
 
 HARD_TO_SEE = ["equal arms, floor 0.1 declared as none", "equal arms, floor 0.2 declared as 0.1"]

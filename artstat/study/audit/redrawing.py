@@ -1,0 +1,170 @@
+"""One pass over a variable's rows, which redraws each from its law and sums all that the audit needs."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.compiler.graph import Graph
+from artstat.compiler.plan import Plan, assignment_plan
+from artstat.compiler.rules import Rule
+from artstat.data.log import Log
+from artstat.data.restrictions import first_rows
+from artstat.engine.laws.base import Block, Law, Redraw, UndefinedDraw, law_of
+from artstat.engine.laws.continuous import BINS
+from artstat.engine.setting import make_setting
+from artstat.engine.trace import Trace
+from artstat.errors import DataError
+from artstat.study.audit.propensity import PropensityComparison
+from artstat.study.audit.residuals import ResidualSums, ScoresFromPast
+from artstat.study.audit.result import Shares
+from artstat.study.level_scores import indicators
+
+_TESTED_STRETCHES = 10  # more would place a change more closely, and leave each fewer rows to show it
+_PLOTTED_STRETCHES = 20  # a plot has a dot for each level in each
+_ROWS_PER_PLOTTED_STRETCH = 20  # the shares of far fewer rows are mostly noise
+
+
+@dataclass(frozen=True)
+class VariableFit:
+    """What the pass found."""
+
+    statistics: dict[str, np.ndarray]
+    """By check: the observed value, and then each redraw's."""
+    propensities: PropensityComparison | None
+    noisy: bool
+    """Whether the law was left with unlogged noise."""
+    shares: Shares
+
+
+@dataclass(frozen=True)
+class Redrawing:
+    """The log and the options for one variable's pass."""
+
+    log: Log
+    how: Redraw
+    refuses_invalid: bool
+    """Whether invalid parameters are an error. They aren't if they may follow from an impossible row."""
+    logged_propensities: np.ndarray | None
+    tolerance: float
+
+    def fit(self, graph: Graph, rule: Rule) -> VariableFit:
+        """Noise is integrated out where it can be, unless a logged propensity would show it too."""
+        plan = assignment_plan(graph, [rule])
+        try:
+            return self._fit_under(plan if rule.estimated else plan.without_noise())
+        except UndefinedDraw:  # best(Normal(v, 0)) can be drawn but not integrated
+            return self._fit_under(plan)
+
+    @np.errstate(all="ignore")
+    def _fit_under(self, plan: Plan) -> VariableFit:
+        law = law_of(plan.rules[0])
+        residuals = self._empty_sums(law, _first_outcome(plan.graph, self.log))
+        shares = _ShareTally(self.log, law)
+        propensities = None
+        if self.logged_propensities is not None:
+            propensities = PropensityComparison(self.logged_propensities, self.tolerance, self.how.copies)
+
+        for block in self._blocks(plan, law):
+            residuals.add(block)
+            shares.add(block)
+            if propensities is not None:
+                propensities.add(block)
+
+        statistics = residuals.statistics()
+        if propensities is not None:
+            statistics |= propensities.statistics()
+        return VariableFit(statistics, propensities, law.noisy, shares.result())
+
+    def _empty_sums(self, law: Law, outcome: np.ndarray | None) -> ResidualSums:
+        log = self.log
+        n_levels = law.size or BINS
+        from_past = None
+        # With no batches a joint law is drawn all at once, so none of its rows is earlier than another.
+        if log.batch_starts is not None or not law.joint:
+            from_past = ScoresFromPast(_unit_starts(log), log.n_rows, n_levels, outcome)
+        stretches = _stretch_starts(log, _TESTED_STRETCHES)
+        return ResidualSums(stretches, n_levels, self.how.copies, from_past, is_continuous=not law.size)
+
+    def _blocks(self, plan: Plan, law: Law) -> Iterator[Block]:
+        noise_draws = self.how.copies if law.noisy else 1
+        trace = Trace(plan, make_setting(plan, self.log), noise_draws, self.how.rng)
+        trace.relevant = self.refuses_invalid
+        trace.chunk_rows = min(trace.chunk_rows, self.how.rows)
+
+        distributions = (distribution for _, distribution in trace.conditionals())
+        blocks = law.redraws(distributions, self.log.assigned(law.name), self.how)
+        if law.firsts is None:
+            return blocks
+        return _by_cluster(blocks, first_rows(self.log, law.variable.cluster))
+
+
+def _first_outcome(graph: Graph, log: Log) -> np.ndarray | None:
+    """An outcome that the design doesn't read may be absent, or text. It only adds a check."""
+    declared = [outcome.name for outcome in graph.blueprint.outcomes]
+    for name in [*graph.outcomes_read, *declared]:
+        if log.table.find(name) is not None:
+            with contextlib.suppress(DataError):
+                return log.numbers(name)
+    return None
+
+
+def _by_cluster(blocks: Iterator[Block], firsts: np.ndarray) -> Iterator[Block]:
+    """A cluster's later rows are certain, so they are no evidence. They have its first row's propensity."""
+    observed = np.empty(len(firsts), dtype=np.intp)
+    propensities = np.empty((len(firsts), 2))
+    for block in blocks:
+        observed[block.rows] = block.codes[:, 0]
+        propensities[block.rows] = block.propensity
+        own_firsts = firsts[block.rows]
+        cluster_codes = observed[own_firsts]
+        is_later = (own_firsts != np.arange(block.start, block.rows.stop))[:, None]
+
+        chances = np.where(is_later, indicators(cluster_codes, block.chances.shape[1]), block.chances)
+        codes = np.where(is_later, cluster_codes[:, None], block.codes)
+        # No laws are kept: stray propensities can't be counted and ranked if one draw strays in many rows.
+        yield Block(block.start, chances, codes, propensities[own_firsts], None)
+
+
+def _unit_starts(log: Log) -> np.ndarray:
+    """The first row of each batch or, with no batches, every row."""
+    return np.arange(log.n_rows) if log.batch_starts is None else log.batch_starts
+
+
+def _stretch_starts(log: Log, count: int) -> np.ndarray:
+    """The first rows of up to `count` stretches of about equal length, which never split a batch."""
+    unit_starts = _unit_starts(log)
+    if len(unit_starts) <= count:
+        return unit_starts
+    even_starts = np.arange(count) * log.n_rows / count
+    units = unit_starts.searchsorted(even_starts, side="right") - 1
+    return np.unique(unit_starts[units])
+
+
+class _ShareTally:
+    """Each level's observed and expected count in each stretch of the log, for the plot."""
+
+    def __init__(self, log: Log, rule: Rule) -> None:
+        count = _PLOTTED_STRETCHES
+        if log.batch_starts is None:
+            count = min(count, 1 + log.n_rows // _ROWS_PER_PLOTTED_STRETCH)
+        starts = _stretch_starts(log, count)
+        self._bounds = np.append(starts, log.n_rows)
+
+        if rule.size:
+            self._levels = [str(choice) for choice in rule.variable.choices]
+        else:
+            self._levels = [f"tenth {number}" for number in range(1, BINS + 1)]
+        self._observed = np.zeros((len(starts), len(self._levels)))
+        self._expected = np.zeros_like(self._observed)
+
+    def add(self, block: Block) -> None:
+        rows = np.arange(block.start, block.rows.stop)
+        stretches = self._bounds.searchsorted(rows, side="right") - 1
+        np.add.at(self._observed, (stretches, block.codes[:, 0]), 1)
+        np.add.at(self._expected, stretches, block.chances)
+
+    def result(self) -> Shares:
+        lengths = np.diff(self._bounds)[:, None]
+        return Shares(self._levels, self._bounds, self._observed / lengths, self._expected / lengths)
