@@ -1,6 +1,9 @@
-"""`conjoint_checks`."""
+"""`conjoint_checks`: exact tests of the assumptions that a conjoint's estimates rest on.
 
-from collections.abc import Sequence
+`survey.py` reads the tasks, `obstacles.py` says when a check can't be made, and `probes.py` scores copies.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
-from artstat.conjoint import probes
+from artstat.conjoint import obstacles, probes
 from artstat.conjoint.survey import Survey
 from artstat.conjoint.tasks import as_names
 from artstat.display import plots
@@ -22,14 +25,38 @@ from artstat.study.reading import read_question
 from artstat.study.resamples import checked_copies
 from artstat.system.settings import one_thread
 
-CHECKS = {"profile_order": probes.profile_order, "carryover": probes.carryover, "fatigue": probes.fatigue}
-_NULLS = {
-    "profile_order": "left or right makes no difference",
-    "carryover": "the previous task's profiles make no difference",
-    "fatigue": "the task's number makes no difference (carryover can make this reject too)",
-}
 _TIE = 1e-4
-"""A cube root magnifies the rounding of a sum near 0."""
+"""Statistics this close are tied. It is wide because a cube root magnifies the rounding of a sum near 0."""
+
+
+@dataclass(frozen=True)
+class _ConjointAssumption:
+    """What one check tests, and how."""
+
+    null: str
+    obstacle: Callable[[Survey], str | None]
+    """It says why the check would be invalid or empty."""
+    probe: Callable[[Survey, int, int], probes.ProbedTasks]
+    """It takes the number of copies and the seed."""
+
+
+_ASSUMPTIONS = {
+    "profile_order": _ConjointAssumption(
+        "left or right makes no difference",
+        obstacles.to_profile_order,
+        probes.profile_order,
+    ),
+    "carryover": _ConjointAssumption(
+        "the previous task's profiles make no difference",
+        obstacles.to_carryover,
+        probes.carryover,
+    ),
+    "fatigue": _ConjointAssumption(
+        "the task's number makes no difference (carryover can make this reject too)",
+        obstacles.to_fatigue,
+        probes.fatigue,
+    ),
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,14 +80,18 @@ class Checks(Reported):
         return "Checks of a conjoint's assumptions"
 
     def _sentences(self) -> list[str]:
-        return [
+        sentences = [
             f"For {self.formula}, on {self.n_rows:,} tasks, with {self.n_resamples:,} copies "
-            f"(seed {self.seed}).",
-            *(f"The null of {check}: {_NULLS[check]}." for check in self.table["check"]),
-            "A small p-value is evidence against the assumption, and `strongest` says where. A large one "
-            "doesn't prove it. Adjusted by Holm correction.",
-            f"Design fingerprint: {self.fingerprint}",
+            f"(seed {self.seed})."
         ]
+        for check in self.table["check"]:
+            sentences.append(f"The null of {check}: {_ASSUMPTIONS[check].null}.")
+        sentences.append(
+            "A small p-value is evidence against the assumption, and `strongest` says where. A large one "
+            "doesn't prove it. Adjusted by Holm correction."
+        )
+        sentences.append(f"Design fingerprint: {self.fingerprint}")
+        return sentences
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each raw and adjusted p-value. Returns the matplotlib Axes."""
@@ -123,11 +154,14 @@ def conjoint_checks(
 
 
 def checked_names(checks: str | Sequence[str] | None) -> list[str]:
-    spelt, given = [name.replace("_", "-") for name in CHECKS], as_names(CHECKS if checks is None else checks)
-    names = list(dict.fromkeys(one_of(name, "checks", spelt).replace("-", "_") for name in given))
+    """The checks that `checks=` names, each once. They may be spelt with hyphens."""
+    if checks is None:
+        return list(_ASSUMPTIONS)
+    spellings = [name.replace("_", "-") for name in _ASSUMPTIONS]
+    names = [one_of(given, "checks", spellings).replace("-", "_") for given in as_names(checks)]
     if not names:
         raise ArtError("checks is empty. Name some, or leave it out for all three.")
-    return names
+    return list(dict.fromkeys(names))
 
 
 def checks_of(
@@ -135,39 +169,68 @@ def checks_of(
 ) -> Checks:
     """`conjoint_checks`, for a question that has been read and options that have been checked."""
     survey = Survey.read(question, respondent, task)
-    survey.refuse_dependent_tasks()
-    if obstacles := {name: found for name in names if (found := survey.obstacle(name))}:
-        others = [name for name in names if name not in obstacles]
-        reasons = " ".join(f"The check of {name} can't be made: {why}." for name, why in obstacles.items())
-        raise DesignError(reasons + f" For the rest, give checks={others}." * bool(others))
-    notes = [note for name in survey.attributes for note in check_question(question, question.model([name]))]
+    obstacles.refuse_dependent_tasks(survey)
+    _refuse_obstacles(survey, names)
+    notes = []
+    for attribute in survey.attributes:
+        notes += check_question(question, question.model([attribute]))
+
     with one_thread():
-        table = pd.DataFrame([_tested(name, survey, copies, seed) for name in names])
-    table.insert(3, "adjusted_pvalue", adjusted(table["pvalue"].to_numpy(), "holm"))
-    terms = [question.formula.readable(":".join(term)) for term in question.formula.terms if term]
-    if set(terms) - set(survey.attributes):
+        table = pd.DataFrame([_run_check(name, survey, copies, seed) for name in names])
+    after_pvalue = list(table.columns).index("pvalue") + 1
+    table.insert(after_pvalue, "adjusted_pvalue", adjusted(table["pvalue"].to_numpy(), "holm"))
+
+    if _has_other_terms(survey):
         notes.append("The checks read only the formula's attributes, and none of its other terms.")
-    notes += [*question.study.cautions, *question.log.notes]
+    notes += question.study.cautions
+    notes += question.log.notes
     return Checks(
-        question.formula.text,
-        question.log.n_rows,
-        copies,
-        seed,
-        question.design.fingerprint,
-        list(dict.fromkeys(notes)),
-        table,
+        formula=question.formula.text,
+        n_rows=question.log.n_rows,
+        n_resamples=copies,
+        seed=seed,
+        fingerprint=question.design.fingerprint,
+        notes=list(dict.fromkeys(notes)),
+        table=table,
     )
 
 
-def _tested(check: str, survey: Survey, copies: int, seed: int) -> dict[str, Any]:
-    scores, tasks = CHECKS[check](survey, copies, seed)
-    standings = np.array([probes.standing(values) for _, values in scores])
+def _refuse_obstacles(survey: Survey, names: list[str]) -> None:
+    """Refuse if any of these checks can't be made, and say which can."""
+    sentences = []
+    possible = []
+    for name in names:
+        obstacle = _ASSUMPTIONS[name].obstacle(survey)
+        if obstacle is None:
+            possible.append(name)
+        else:
+            sentences.append(f"The check of {name} can't be made: {obstacle}.")
+    if not sentences:
+        return
+    if possible:
+        sentences.append(f"For the rest, give checks={possible}.")
+    raise DesignError(" ".join(sentences))
+
+
+def _run_check(name: str, survey: Survey, copies: int, seed: int) -> dict[str, Any]:
+    """One row of the table. An assignment's statistic is the highest standing of any of its probes."""
+    probed = _ASSUMPTIONS[name].probe(survey, copies, seed)
+    standings = np.array([probes.standing(probe.scores) for probe in probed.probes])
     statistics = standings.max(axis=0)
-    is_empty = np.isinf(statistics[0])
+    observed = statistics[0]
+    strongest = probed.probes[standings[:, 0].argmax()]
+    nothing_varies = np.isinf(observed)
     return {
-        "check": check,
-        "statistic": 0.0 if is_empty else float(statistics[0]),
-        "pvalue": float(np.mean(statistics >= statistics[0] - _TIE)),
-        "strongest": "" if is_empty else scores[standings[:, 0].argmax()][0],
-        "tasks": tasks,
+        "check": name,
+        "statistic": 0.0 if nothing_varies else float(observed),
+        "pvalue": float(np.mean(statistics >= observed - _TIE)),
+        "strongest": "" if nothing_varies else strongest.subject,
+        "tasks": probed.n_tasks,
     }
+
+
+def _has_other_terms(survey: Survey) -> bool:
+    """Whether the formula has any term but the intercept and the attributes."""
+    formula = survey.question.formula
+    terms = {formula.readable(":".join(term)) for term in formula.terms if term}
+    return not terms <= set(survey.attributes)

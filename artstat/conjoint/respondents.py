@@ -10,16 +10,14 @@ import re
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
+from artstat.data.log import Log
 from artstat.data.spellings import folded
-from artstat.data.table import Table
 from artstat.errors import DataError, listing
-from artstat.language.blueprint import Blueprint
-from artstat.language.variables import SIDES
+from artstat.language.variables import SIDES, Variable
 
 _FEWEST_GROUPS = 5
 """Fewer are a covariate's levels, or could give no clustered error anyway."""
@@ -39,22 +37,15 @@ _ROWS_TO_SEE_FRACTIONS = 100
 """A measurement shows a fraction at once, and is spared the full pass."""
 
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+"""The words of a header, which may be in camel case."""
 _PERSON = re.compile(r"(resp|response|case|user|worker|[prsu])?id|respondent|participant|subject|person|user")
 _TASK = re.compile(r"task|trial|round|question|contest|page")
 
-
-class _Log(Protocol):
-    """What is needed of a `Log`, whose own module imports this package."""
-
-    table: Table
-    blueprint: Blueprint
+_found: weakref.WeakKeyDictionary[Log, str | None] = weakref.WeakKeyDictionary()
+"""The answer for each log, since each of a conjoint's attributes asks again."""
 
 
-_found: weakref.WeakKeyDictionary[_Log, str | None] = weakref.WeakKeyDictionary()
-"""Each of a conjoint's attributes asks again."""
-
-
-def respondent_column(log: _Log) -> str | None:
+def respondent_column(log: Log) -> str | None:
     """The column to cluster a conjoint's errors by, or None if no respondent seems to have several tasks.
 
     It refuses where that is unclear.
@@ -64,7 +55,8 @@ def respondent_column(log: _Log) -> str | None:
         if table.find(name):
             return name if table.groups(name).nunique() > 1 else None
     if log not in _found:
-        _found[log] = _chosen([grouping for grouping in _groupings(log) if grouping.may_be_respondents])
+        candidates = [grouping for grouping in _groupings(log) if grouping.may_be_respondents]
+        _found[log] = _chosen(candidates)
     return _found[log]
 
 
@@ -76,10 +68,13 @@ class _Grouping:
     codes: np.ndarray
     """Each row's group, or -1 where the cell is empty."""
     count: int
+    """The number of groups."""
     size: int
     """The commonest number of tasks in a group."""
     is_even: bool
+    """Whether many groups have that same number, and it is above 1."""
     is_in_runs: bool
+    """Whether nearly every group's tasks stand together."""
     has_id_values: bool
     """Whether they recur, and are text or whole numbers with few gaps, unlike incomes or durations."""
 
@@ -94,23 +89,25 @@ class _Grouping:
         count = len(distinct)
         if count < _FEWEST_GROUPS or len(present) - count < _FEWEST_REPEATS * len(codes):
             return None
-        by_size = np.bincount(np.bincount(present))
-        size = int(by_size.argmax())
-        runs = 1 + np.count_nonzero(np.diff(present))
         numbers = pd.to_numeric(np.asarray(distinct, dtype=object), errors="coerce").astype(float)
-        if not np.isnan(numbers).any() and (numbers % 1).any():
+        are_numbers = not np.isnan(numbers).any()
+        if are_numbers and (numbers % 1).any():
             return None
-        are_labels = np.isnan(numbers).any() or np.ptp(numbers) < (1 + _FEWEST_REPEATS) * count
+
+        groups_by_size = np.bincount(np.bincount(present))
+        size = int(groups_by_size.argmax())
+        n_runs = 1 + np.count_nonzero(np.diff(present))
+        are_labels = not are_numbers or np.ptp(numbers) < (1 + _FEWEST_REPEATS) * count
+        recur = groups_by_size[1] <= _MOST_SINGLES * count
+        are_dates = cells.dtype.kind == "M"
         return cls(
             header,
             codes,
             count,
             size,
-            is_even=size > 1 and by_size[size] >= _EVEN_SHARE * count,
-            is_in_runs=bool(runs - count <= _FEWEST_REPEATS * count),
-            has_id_values=bool(
-                are_labels and by_size[1] <= _MOST_SINGLES * count and cells.dtype.kind != "M"
-            ),
+            is_even=size > 1 and groups_by_size[size] >= _EVEN_SHARE * count,
+            is_in_runs=bool(n_runs - count <= _FEWEST_REPEATS * count),
+            has_id_values=bool(are_labels and recur and not are_dates),
         )
 
     @property
@@ -120,6 +117,7 @@ class _Grouping:
     @property
     def is_like_respondents(self) -> bool:
         """Whether it has many small groups, of a shape that chance doesn't give."""
+        # There are at least as many groups as the average group has tasks.
         are_many = self.count >= _ENOUGH_GROUPS and self.count**2 >= len(self.codes)
         return are_many and (self.is_even or self.is_in_runs) and self.codes.min() >= 0
 
@@ -130,6 +128,7 @@ class _Grouping:
         return self.is_like_respondents or self.is_named_as_id or is_pilot or are_scattered_ids
 
     def lies_within(self, other: _Grouping) -> bool:
+        """Whether each of these groups is inside one of the other's."""
         theirs = np.empty(self.count, dtype=other.codes.dtype)
         theirs[self.codes] = other.codes
         return bool((theirs[self.codes] == other.codes).all())
@@ -150,15 +149,15 @@ def _has_word(header: str, pattern: re.Pattern[str]) -> bool:
     return any(pattern.fullmatch(word.lower()) for word in _WORDS.findall(header))
 
 
-def _groupings(log: _Log) -> Iterator[_Grouping]:
-    """Of the columns that are no assignment, outcome, part of a profile or number of a task."""
-    variables = log.blueprint.variables.values()
-    taken = {folded(column) for v in variables if v.assigned or v.kind == "Outcome" for column in v.columns}
-    batches = {folded(v.name) for v in variables if v.kind == "Batch"}
+def _groupings(log: Log) -> Iterator[_Grouping]:
+    """Those of the columns that are no assignment, outcome, part of a profile or number of a task."""
+    blueprint = log.blueprint
+    taken: set[str] = set()
+    for variable in [*blueprint.assigned, *blueprint.outcomes]:
+        taken.update(folded(column) for column in variable.columns)
+
     for header, cells in log.table.frame.items():
-        if folded(header) in taken or header.rpartition("_")[2] in SIDES or _has_word(header, _TASK):
-            continue
-        if folded(header) in batches and not _has_word(header, _PERSON):
+        if folded(header) in taken or _is_named_otherwise(header, blueprint.batch):
             continue
         if cells.dtype.kind == "f" and (cells.iloc[:_ROWS_TO_SEE_FRACTIONS] % 1 > 0).any():
             continue
@@ -167,16 +166,30 @@ def _groupings(log: _Log) -> Iterator[_Grouping]:
             yield grouping
 
 
+def _is_named_otherwise(header: str, batch: Variable | None) -> bool:
+    """Whether the header is that of one profile, of a task's number, or of batches that aren't people."""
+    if header.rpartition("_")[2] in SIDES or _has_word(header, _TASK):
+        return True
+    is_batch = batch is not None and folded(header) == folded(batch.name)
+    return is_batch and not _has_word(header, _PERSON)
+
+
+def _likeness_to_respondents(grouping: _Grouping) -> tuple[bool, bool, int]:
+    return grouping.is_named_as_id, grouping.is_like_respondents, grouping.count
+
+
 def _chosen(candidates: list[_Grouping]) -> str | None:
+    """The header of the best candidate, which must be like respondents and outrank all the others."""
     if not candidates:
         return None
-    candidates.sort(key=lambda x: (x.is_named_as_id, x.is_like_respondents, x.count), reverse=True)
-    best, *others = candidates
-    rivals = [other for other in others if not best.is_like_respondents or not best.outranks(other)]
-    if best.is_like_respondents and not rivals:
-        return best.header
+    best, *rivals = sorted(candidates, key=_likeness_to_respondents, reverse=True)
+    if best.is_like_respondents:
+        rivals = [other for other in rivals if not best.outranks(other)]
+        if not rivals:
+            return best.header
+    headers = [grouping.header for grouping in (best, *rivals)]
     raise DataError(
-        f"The tasks may be grouped by respondent in {listing([x.header for x in (best, *rivals)])}, and "
+        f"The tasks may be grouped by respondent in {listing(headers)}, and "
         "errors that ignore respondents are too small. Name the respondents' column, as in "
         f"cluster={best.header!r}. If each task has a respondent of its own, give cluster= a column with a "
         "different value in every row, such as the row's number."

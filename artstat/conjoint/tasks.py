@@ -1,4 +1,4 @@
-"""Reshape conjoint data from one row per profile to one row per task."""
+"""`read_conjoint`: conjoint data with one row per profile, as one row per task."""
 
 import re
 from collections import Counter
@@ -15,6 +15,7 @@ from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing
 
 _PADDED = re.compile(r"0\d+")
+"""A number with a leading zero, such as 007."""
 
 
 def read_conjoint(
@@ -57,107 +58,150 @@ def read_conjoint(
     0   7     1     cook     nurse       0
     """
     attributes = as_names(attributes)
-    roles = {"respondent": respondent, "task": task, "profile": profile} | (
-        {} if choice is None else {"choice": choice}
-    )
+    roles = {"respondent": respondent, "task": task, "profile": profile}
+    if choice is not None:
+        roles["choice"] = choice
     table = read_table(data, expected=[*roles.values(), *attributes])
+    headers = _headers_by_role(table, roles)
+    always_paired = {table.require(name, "an attribute"): name for name in attributes}
+    # A column that the user named keeps that spelling, whatever its header's case and spaces.
+    given_names = always_paired | {headers[role]: name for role, name in roles.items()}
+
+    profiles = _ProfileRows(table, headers["respondent"], headers["task"], headers["profile"])
+    tasks = TaskTable()
+    for header in table.frame.columns:
+        name = given_names.get(header, header.strip())
+        if header == headers.get("choice"):
+            tasks.add(name, profiles.left_was_chosen(header))
+        elif header != headers["profile"]:
+            left, right = profiles.cells_by_side(header)
+            labels = table.labels(header)
+            if header in always_paired or not left.equals(right):
+                tasks.add(f"{name}_left", left, labels)
+                tasks.add(f"{name}_right", right, labels)
+            else:
+                tasks.add(name, left, labels)
+    return tasks.frame(table.notes, usually_shown(table.frame), respondent)
+
+
+def _headers_by_role(table: Table, roles: dict[str, str]) -> dict[str, str]:
     headers = {role: table.require(name, f"the {role}") for role, name in roles.items()}
     if len(set(headers.values())) < len(roles):
         raise DataError(f"respondent, task, profile and choice must be four different columns; got {roles}.")
-    always_paired = {table.require(name, "an attribute"): name for name in attributes}
-    spelling = always_paired | {headers[role]: name for role, name in roles.items()}
-
-    tasks = _Tasks(table, headers["respondent"], headers["task"])
-    left, right = tasks.rows_by_side(headers["profile"])
-    columns: list[tuple[str, Any]] = []
-    labels: dict[str, dict[float, str]] = {}
-    for header in table.frame.columns:
-        name = spelling.get(header, header.strip())
-        if header == headers.get("choice"):
-            columns.append((name, tasks.left_was_chosen(header, left, right)))
-        elif header != headers["profile"]:
-            cells = lossless_values(table, header)
-            on_left, on_right = (cells.take(rows).reset_index(drop=True) for rows in (left, right))
-            if header in always_paired or not on_left.equals(on_right):
-                columns += [(f"{name}_left", on_left), (f"{name}_right", on_right)]
-                labels |= dict.fromkeys([f"{name}_left", f"{name}_right"], table.labels(header))
-            else:
-                columns.append((name, on_left))
-                labels[name] = table.labels(header)
-    return with_labels(task_frame(columns, table.notes, respondent), labels, usually_shown(table.frame))
+    return headers
 
 
-class _Tasks:
-    """Which task each row belongs to, numbered in order of first appearance."""
+class _ProfileRows:
+    """A table with a row for each profile, and the two rows of each task. Tasks are numbered as they come."""
 
-    def __init__(self, table: Table, respondent: str, task: str) -> None:
-        self.table = table
-        self.respondents, self.tasks = _identifiers(table, respondent), _identifiers(table, task)
-        respondent_codes, task_codes = self.respondents.factorize()[0], self.tasks.factorize()[0]
-        self.of_row = pd.factorize(respondent_codes * len(table) + task_codes)[0]
+    def __init__(self, table: Table, respondent: str, task: str, profile: str) -> None:
+        self._table = table
+        self._respondents = _identifiers(table, respondent)
+        self._task_labels = _identifiers(table, task)
+        respondent_codes, _ = self._respondents.factorize()
+        label_codes, _ = self._task_labels.factorize()
+        self._task_of_row, _ = pd.factorize(respondent_codes * len(table) + label_codes)
+        self._refuse_unless_pairs()
+        self._left_rows, self._right_rows = self._rows_by_side(profile)
 
-    def rows_by_side(self, profile: str) -> tuple[np.ndarray, np.ndarray]:
-        sizes = np.bincount(self.of_row)
+    def _refuse_unless_pairs(self) -> None:
+        sizes = np.bincount(self._task_of_row)
         if len(sizes) > 1 and (sizes == 1).all():
             raise DataError(
                 "Every task has only one profile. If a row already holds both, it needs no reshaping: name "
                 "each attribute's two columns name_left and name_right, and use the data as it is."
             )
-        self.refuse(sizes == 1, "has only one profile", "Add the other, or remove the task.")
-        self.refuse(
+        self._refuse_any(sizes == 1, "has only one profile", "Add the other, or remove the task.")
+        self._refuse_any(
             sizes > 2,
             "has more than two profiles",
             "A task compares two: look for repeated rows, or for tasks that share a number.",
         )
-        side = self.table.ranks(profile)
-        if side is None:
-            labels = [folded(str(label)) for label in self.table.values(profile)]
-            side = np.unique(labels, return_inverse=True)[1]
-        left, right = np.lexsort((side, self.of_row)).reshape(-1, 2).T
-        self.refuse(
-            side[left] == side[right],
+
+    def _rows_by_side(self, profile: str) -> tuple[np.ndarray, np.ndarray]:
+        ranks = self._table.ranks(profile)
+        if ranks is None:  # such labels are taken in alphabetical order, which puts left before right
+            labels = [folded(str(label)) for label in self._table.values(profile)]
+            _, ranks = np.unique(labels, return_inverse=True)
+        left, right = np.lexsort((ranks, self._task_of_row)).reshape(-1, 2).T
+        self._refuse_any(
+            ranks[left] == ranks[right],
             f"has the same {profile!r} in both rows",
             "Label its profiles 1 and 2, or left and right.",
         )
         return left, right
 
-    def left_was_chosen(self, choice: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        chosen = self.table.numbers(choice, allow_missing=True, two_levels=False)
-        other = ~np.isin(chosen, [0, 1]) & ~np.isnan(chosen)
-        if other.any():
-            row = int(np.argmax(other))
+    def cells_by_side(self, header: str) -> tuple[pd.Series, pd.Series]:
+        """A column's cells for each task's left profile, and for its right one."""
+        cells = lossless_values(self._table, header)
+        left = cells.take(self._left_rows).reset_index(drop=True)
+        right = cells.take(self._right_rows).reset_index(drop=True)
+        return left, right
+
+    def left_was_chosen(self, choice: str) -> np.ndarray:
+        """1 or 0 for each task, which must have just one chosen profile."""
+        chosen = self._table.numbers(choice, allow_missing=True, two_levels=False)
+        is_other = ~np.isin(chosen, [0, 1]) & ~np.isnan(chosen)
+        if is_other.any():
+            row = int(np.argmax(is_other))
             raise DataError(
-                f"Column {choice!r}, {self.table.where(row)}: {chosen[row]:g} is not a choice. "
+                f"Column {choice!r}, {self._table.where(row)}: {chosen[row]:g} is not a choice. "
                 "Give 1 for the chosen profile and 0 for the other."
             )
-        choices = chosen[left] + chosen[right]
+        n_chosen = chosen[self._left_rows] + chosen[self._right_rows]
         fix = f"Give {choice!r} one 1 and one 0 in each task, or remove the task."
-        self.refuse(choices == 2, "has two choices", fix)
-        self.refuse(choices == 0, "has no choice", fix)
-        self.refuse(np.isnan(choices), "has a missing choice", fix)
-        return chosen[left].astype(np.int64)
+        self._refuse_any(n_chosen == 2, "has two choices", fix)
+        self._refuse_any(n_chosen == 0, "has no choice", fix)
+        self._refuse_any(np.isnan(n_chosen), "has a missing choice", fix)
+        return chosen[self._left_rows].astype(np.int64)
 
-    def refuse(self, faulty: np.ndarray, problem: str, fix: str) -> None:
-        if faulty.any():
-            row = int(np.argmax(faulty[self.of_row]))
-            count = np.count_nonzero(faulty)
-            raise self.table.row_error(
-                row,
-                f"Task {shown(self.tasks.iloc[row])} of respondent {shown(self.respondents.iloc[row])}, "
-                f"at {self.table.where(row)}, {problem}"
-                f"{f' ({count:,} tasks in all)' if count > 1 else ''}. {fix}",
-            )
+    def _refuse_any(self, is_faulty: np.ndarray, problem: str, fix: str) -> None:
+        """`is_faulty` has an entry for each task. The message names the first."""
+        count = np.count_nonzero(is_faulty)
+        if not count:
+            return
+        if count > 1:
+            problem += f" ({count:,} tasks in all)"
+        row = int(np.argmax(is_faulty[self._task_of_row]))
+        task = f"Task {shown(self._task_labels.iloc[row])} of respondent {shown(self._respondents.iloc[row])}"
+        raise self._table.row_error(row, f"{task}, at {self._table.where(row)}, {problem}. {fix}")
 
 
 def _identifiers(table: Table, header: str) -> pd.Series:
     cells = lossless_values(table, header)
     if cells.hasnans:
         row = int(np.argmax(cells.isna()))
-        problem = (
-            f"Column {header!r}, {table.where(row)} is missing. Every row needs its respondent and task."
-        )
-        raise table.row_error(row, problem)
+        problem = f"Column {header!r}, {table.where(row)} is missing."
+        raise table.row_error(row, f"{problem} Every row needs its respondent and task.")
     return cells
+
+
+class TaskTable:
+    """The columns of a table with one row per task, as a reader gathers them."""
+
+    def __init__(self) -> None:
+        self._columns: list[tuple[str, Any]] = []
+        self._labels: dict[str, dict[float, str]] = {}
+
+    def add(self, name: str, cells: Any, labels: dict[float, str] | None = None) -> None:
+        """`labels` are the value labels that a statistical file gave the column."""
+        self._columns.append((name, cells))
+        if labels is not None:
+            self._labels[name] = labels
+
+    def frame(self, notes: Sequence[str], shows_labels: bool, respondent: str = "respondent") -> pd.DataFrame:
+        """The data frame, which remembers the reader's notes and the respondents' column."""
+        counts = Counter(name for name, _ in self._columns)
+        repeated = [name for name, count in counts.items() if count > 1]
+        if repeated:
+            raise DataError(
+                f"The result would have two columns named {listing(repeated)}. Rename one of them."
+            )
+        frame = pd.DataFrame(dict(self._columns))
+        record_origin(frame, notes=list(notes))
+        if respondent != "respondent":
+            record_origin(frame, respondent=respondent)
+        return with_labels(frame, self._labels, shows_labels)
 
 
 def lossless_values(table: Table, header: str) -> pd.Series:
@@ -165,36 +209,31 @@ def lossless_values(table: Table, header: str) -> pd.Series:
 
     That is so for "None" among 1 and 2, for 32,000, for 007, and for 1.10 beside 1.1.
     """
-    earlier_notes = len(table.notes)
+    n_earlier_notes = len(table.notes)
     try:
-        cells = table.groups(header)
+        values = table.groups(header)
     except DataError:
         return table.texts(header)
-    was_text = cells.dtype.kind in "if" and table.frame[header].dtype.kind in "OU"
-    if was_text and any(_PADDED.fullmatch(str(cell).strip()) for cell in table.frame[header].unique()):
-        del table.notes[earlier_notes:]
+    cells = table.frame[header]
+    if _lost_leading_zeros(cells, values) or _lost_words(cells, values):
+        del table.notes[n_earlier_notes:]  # they tell of a reading that isn't used
         return table.texts(header)
-    if cells.dtype.kind == "f" and cells.hasnans:
-        taken_as_missing = table.frame[header][cells.isna()].dropna().unique()
-        if any(str(cell).strip() not in ("", "NA") for cell in taken_as_missing):
-            del table.notes[earlier_notes:]
-            return table.texts(header)
-    return cells
+    return values
+
+
+def _lost_leading_zeros(cells: pd.Series, values: pd.Series) -> bool:
+    was_text = values.dtype.kind in "if" and cells.dtype.kind in "OU"
+    return was_text and any(_PADDED.fullmatch(str(cell).strip()) for cell in cells.unique())
+
+
+def _lost_words(cells: pd.Series, values: pd.Series) -> bool:
+    """Whether a word other than NA was taken for a missing number."""
+    if values.dtype.kind != "f" or not values.hasnans:
+        return False
+    taken_as_missing = cells[values.isna()].dropna().unique()
+    return any(str(cell).strip() not in ("", "NA") for cell in taken_as_missing)
 
 
 def as_names(names: Iterable[str]) -> list[str]:
-    """R sends a vector of one name as a bare string."""
+    """One name or several, as a list. R sends a vector of one name as a bare string."""
     return [names] if isinstance(names, str) else list(names)
-
-
-def task_frame(
-    columns: Sequence[tuple[str, Any]], notes: Sequence[str], respondent: str = "respondent"
-) -> pd.DataFrame:
-    repeated = [name for name, count in Counter(name for name, _ in columns).items() if count > 1]
-    if repeated:
-        raise DataError(f"The result would have two columns named {listing(repeated)}. Rename one of them.")
-    frame = pd.DataFrame(dict(columns))
-    record_origin(frame, notes=list(notes))
-    if respondent != "respondent":
-        record_origin(frame, respondent=respondent)
-    return frame

@@ -26,7 +26,7 @@ def checked(tasks, design=UNIFORM, formula="y ~ X + Z", **options):
 
 def scores(check, tasks, design=UNIFORM, copies=1):
     survey = Read.read(read_question("y ~ X + Z", tasks, art.parse(design)), **ROLES)
-    return np.hstack([values for _, values in check(survey, copies, 0)[0]])
+    return np.hstack([values for _, values in check(survey, copies, 0).probes])
 
 
 def swapped(tasks, rows):
