@@ -3,69 +3,119 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from artstat.inference.null import Null, shares_of, sided
+from artstat.inference.null import Null, normalized_weights, tail_for
 from artstat.inference.result import Result
 from artstat.statistics.base import Component, Scorer
 from artstat.statistics.combining import SAME_SHARE, best_rank_scores
 from artstat.statistics.rounding import tie_tolerances
+
+_TAIL_IN_WORDS = {"greater": "", "less": " (lower tail)", "two-sided": " (both tails)"}
 
 
 def null_of(
     scorer: Scorer,
     observed: np.ndarray,
     values: np.ndarray,
-    logs: np.ndarray | None = None,
-    own_log: float = -np.inf,
+    log_weights: np.ndarray | None = None,
+    observed_log_weight: float = -np.inf,
 ) -> Null:
-    """As `Null.of`, from what any scorer gives."""
-    if not scorer.components:
-        return Null.of(scorer, float(observed), values, logs, own_log)
-    weights, own = (None, 1.0) if logs is None else shares_of(logs, own_log)
-    every, counted = np.vstack([observed, values]), None if weights is None else np.append(own, weights)
-    shares = np.column_stack(
-        [_tail_shares(x, counted, part) for x, part in zip(every.T, scorer.components, strict=True)]
-    )
-    scores = best_rank_scores(shares, tie_breaks=shares.mean(axis=1))
-    fewest = int((shares[1:] < shares[0]).sum(axis=0).min())
-    return BestRank(
-        float(scores[0]),
-        scores[1:],
-        0.0,
-        weights,
-        own,
-        parts=tuple(zip(scorer.components, observed.tolist(), shares[0].tolist(), strict=True)),
-        beaten_by=fewest if all(part.alternative != "two-sided" for part in scorer.components) else 0,
-    )
+    """As `Null.of`, for any scorer. If it has components, `observed` and `values` have a column for each."""
+    if scorer.components:
+        return BestRank.of_components(scorer.components, observed, values, log_weights, observed_log_weight)
+    return Null.of(scorer, float(observed), values, log_weights, observed_log_weight)
 
 
-def _tail_shares(values: np.ndarray, weights: np.ndarray | None, part: Component) -> np.ndarray:
-    """For each, the share of all that are at least as extreme: its p-value by this statistic alone."""
-    order, scorer = np.argsort(values), part.scorer
-    ordered = values[order]
-    margins = tie_tolerances(ordered, scorer.outcomes, scorer.unit, scorer.accuracy)
-    mass = np.ones(len(values)) if weights is None else weights[order]
-    upper = mass[::-1].cumsum()[::-1][ordered.searchsorted(ordered - margins)]
-    lower = mass.cumsum()[ordered.searchsorted(ordered + margins, side="right") - 1]
-    shares = np.empty(len(values))
-    shares[order] = (sided(upper, lower, part.alternative) / mass.sum()).clip(np.finfo(float).tiny, 1)
-    return shares
+class ObservedComponent(NamedTuple):
+    """One statistic on the observed assignment. The fields are the columns of `CombinedResult.components`."""
+
+    component: str
+    value: float
+    alternative: str
+    own_pvalue: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class BestRank(Null):
-    parts: tuple[tuple[Component, float, float], ...]
-    """Each component, with its observed value and its own p-value."""
+    """Each assignment's value comes from the smallest of the p-values that the components would give it."""
+
+    components: tuple[ObservedComponent, ...]
     beaten_by: int
     """In every component at least this many copies are beyond the observed assignment."""
+
+    @classmethod
+    def of_components(
+        cls,
+        components: tuple[Component, ...],
+        observed: np.ndarray,
+        values: np.ndarray,
+        log_weights: np.ndarray | None,
+        observed_log_weight: float,
+    ) -> BestRank:
+        """`observed` has the shape (components,), and `values` (copies, components)."""
+        weights = None
+        observed_weight = 1.0
+        all_weights = None
+        if log_weights is not None:
+            weights, observed_weight = normalized_weights(log_weights, observed_log_weight)
+            all_weights = np.append(observed_weight, weights)
+
+        # The observed assignment is the first row, and is ranked like any copy.
+        all_values = np.vstack([observed, values])
+        by_component = zip(components, all_values.T, strict=True)
+        pvalues = np.column_stack([_own_pvalues(part, column, all_weights) for part, column in by_component])
+        scores = best_rank_scores(pvalues, tie_breaks=pvalues.mean(axis=1))
+
+        found = []
+        for part, value, pvalue in zip(components, observed.tolist(), pvalues[0].tolist(), strict=True):
+            found.append(ObservedComponent(part.name, value, part.alternative, pvalue))
+        return cls(
+            observed=float(scores[0]),
+            values=scores[1:],
+            tolerance=0.0,
+            weights=weights,
+            observed_weight=observed_weight,
+            components=tuple(found),
+            beaten_by=_fewest_beyond(components, pvalues),
+        )
 
     def settled(self, copies: int, alternative: str, level: float) -> float | None:
         """Whichever component ends as the best, the copies beyond it there will have better ranks."""
         least = (1 + self.beaten_by) / (1 + copies)
-        return least if least > level and alternative == "greater" else None
+        if least > level and alternative == "greater":
+            return least
+        return None
+
+
+def _own_pvalues(component: Component, values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """For each assignment, the share of all that are at least as extreme by this statistic alone."""
+    scorer = component.scorer
+    order = np.argsort(values)
+    ascending = values[order]
+    margins = tie_tolerances(ascending, scorer.outcomes, scorer.unit, scorer.accuracy)
+    mass = np.ones(len(values)) if weights is None else weights[order]
+
+    first_tied = ascending.searchsorted(ascending - margins)
+    last_tied = ascending.searchsorted(ascending + margins, side="right") - 1
+    upper = mass[::-1].cumsum()[::-1][first_tied]
+    lower = mass.cumsum()[last_tied]
+    shares = tail_for(component.alternative, upper, lower) / mass.sum()
+
+    pvalues = np.empty(len(values))
+    pvalues[order] = shares.clip(np.finfo(float).tiny, 1)  # above 0, since their logarithm is taken
+    return pvalues
+
+
+def _fewest_beyond(components: tuple[Component, ...], pvalues: np.ndarray) -> int:
+    """How many copies are sure to stay beyond the observed assignment in every component, as more come."""
+    if any(component.alternative == "two-sided" for component in components):
+        return 0  # later copies can change how a value in one tail ranks against one in the other
+    is_beyond = pvalues[1:] < pvalues[0]
+    return int(is_beyond.sum(axis=0).min())
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,17 +134,11 @@ class CombinedResult(Result):
 
     @classmethod
     def of(cls, result: Result, null: BestRank, scorer: Scorer) -> Result:
-        table = pd.DataFrame(
-            [(part.name, value, part.alternative, share) for part, value, share in null.parts],
-            columns=["component", "value", "alternative", "own_pvalue"],
-        )
+        table = pd.DataFrame(list(null.components))
         is_best = table["own_pvalue"] <= table["own_pvalue"].min() * (1 + SAME_SHARE)
-        return cls(
-            **vars(result),
-            components=table,
-            leading=table["component"][is_best].tolist(),
-            trend_degree=scorer.trend and scorer.trend.degree,  # type: ignore[arg-type]
-        )
+        leading = table["component"][is_best].tolist()
+        trend_degree = None if scorer.trend is None else scorer.trend.degree
+        return cls(**vars(result), components=table, leading=leading, trend_degree=trend_degree)
 
     def _label(self) -> str:
         return f"{self.statistic_name}: −log₁₀ of the best rank's share"
@@ -103,9 +147,11 @@ class CombinedResult(Result):
         return f"Statistic: {self.statistic_name}"
 
     def _source(self) -> list[str]:
-        tails = {"greater": "", "less": " (lower tail)", "two-sided": " (both tails)"}
-        values = ", ".join(
-            f"{name} = {x:.4g}{tails[tail]}" for name, x, tail, _ in self.components.to_numpy()
+        values = []
+        for name, value, alternative, _ in self.components.to_numpy():
+            values.append(f"{name} = {value:.4g}{_TAIL_IN_WORDS[alternative]}")
+        sentence = (
+            f"Components, by their best rank: {', '.join(values)}. "
+            f"Most extreme: {', '.join(self.leading)}. The p-value allows for taking the best."
         )
-        spoke = f"Most extreme: {', '.join(self.leading)}. The p-value allows for taking the best."
-        return [f"Components, by their best rank: {values}. {spoke}", *super()._source()]
+        return [sentence, *super()._source()]

@@ -1,4 +1,4 @@
-"""Several tests as one table, with p-values adjusted for their number."""
+"""`multiple_tests` and `pairwise_tests`: families of tests, whose p-values are adjusted for their number."""
 
 import itertools
 import math
@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
@@ -14,22 +13,21 @@ from artstat.compiler.values import level_position
 from artstat.display import plots
 from artstat.display.result import Reported
 from artstat.engine.streams import Seed
-from artstat.errors import ArtError, DesignError, one_of
-from artstat.inference.best_rank import CombinedResult
+from artstat.errors import ArtError, DesignError
+from artstat.inference.corrections import CORRECTIONS, checked_correction
+from artstat.inference.corrections import adjusted as adjusted
+from artstat.inference.family_table import FamilyMember, family_caution, family_notes, family_table
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.job import progress_bar
 from artstat.inference.options import Options
+from artstat.inference.progress import progress_bar
 from artstat.inference.randomization import Test
-from artstat.inference.result import TRY_STAGEWISE, Result, contradicts_design, weights_caution
-from artstat.inference.stagewise.result import StagewiseResult
+from artstat.inference.result import Result, with_weights_caution
 from artstat.study.question import Question, compared_levels
 from artstat.study.reading import read_question
 from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
 """Each is a test of its own, so this many take hours."""
-CORRECTIONS = {"holm": "Holm", "bh": "Benjamini–Hochberg", "by": "Benjamini–Yekutieli", "none": "no"}
-_OTHER_SPELLINGS = {"fdr-bh": "bh", "benjamini-hochberg": "bh", "fdr-by": "by", "benjamini-yekutieli": "by"}
 _STAGEWISE = (
     "Stagewise: the table's statistic is the stages' combined z. Ties are broken at random, and 95% of seeds "
     "would give a p from pvalue_low to pvalue_high."
@@ -87,17 +85,6 @@ class Results(Reported):
         ]
 
 
-def adjusted(pvalues: np.ndarray, correction: str) -> np.ndarray:
-    count, order = len(pvalues), np.argsort(pvalues, kind="stable")
-    ranks, ascending = np.arange(1, count + 1), pvalues[order]
-    if correction == "holm":
-        ascending = np.maximum.accumulate(ascending * (count + 1 - ranks))
-    elif correction != "none":
-        penalty = (1 / ranks).sum() if correction == "by" else 1.0
-        ascending = np.minimum.accumulate((ascending * penalty * count / ranks)[::-1])[::-1]
-    return np.minimum(ascending, 1.0)[np.argsort(order)]
-
-
 def multiple_tests(
     formula: str,
     data: Any,
@@ -149,27 +136,29 @@ def multiple_tests(
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
     question = read_question(formula, data, design, order_by, subset=subset)
     question = question.for_statistic(options.statistic, propensity)
-    results, _ = tests_of_each(question, targets, options, correction)
-    return results
+    family, _ = tests_of_each(question, targets, options, correction)
+    return family
 
 
 def tests_of_each(
     question: Question, targets: Any, options: Options, correction: str
 ) -> tuple[Results, list[Result]]:
     """`multiple_tests` for a question that has been read, with each test's own result."""
+    names: Sequence[str]
     if targets is None:
-        names: Sequence[str] = question.assigned_in_formula()
+        names = question.assigned_in_formula()
     else:
         names = question.graph.blueprint.checked_targets(targets)
-    names = names or question.targets(None)
+    if not names:
+        names = question.targets(None)
+
     for name in names:
-        options.plan(question.graph, [name])  # refuse before any work is done
+        options.plan(question.graph, [name])  # so that any refusal comes before the first test's work
     if len(names) > 1 and isinstance(question.propensity, str):
-        raise DesignError(
-            f"Say whose propensity it is, as in propensity={{{names[0]!r}: {question.propensity!r}}}."
-        )
-    labels = [{"target": name} for name in names]
-    return _table(question, options, correction, labels)
+        example = {names[0]: question.propensity}
+        raise DesignError(f"Say whose propensity it is, as in propensity={example!r}.")
+    members = [FamilyMember(name) for name in names]
+    return _run_family(question, members, options, correction)
 
 
 def pairwise_tests(
@@ -227,73 +216,64 @@ def pairwise_tests(
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
     question = read_question(formula, data, design, order_by, subset=subset)
     question = question.for_statistic(options.statistic, propensity)
-    targets = question.targets(target)
-    known = question.graph.blueprint.variables[targets[0]].levels
-    if len(targets) > 1 or len(known) < 2:
+    members = _pairs(question, question.targets(target), levels, control)
+    family, _ = _run_family(question, members, options, correction)
+    return family
+
+
+def _pairs(question: Question, targets: Sequence[str], levels: Any, control: Any) -> list[FamilyMember]:
+    """The pairs of levels to compare, from `levels=` and `control=` as a user gives them."""
+    target = targets[0]
+    all_levels = question.graph.blueprint.variables[target].levels
+    if len(targets) > 1 or len(all_levels) < 2:
         raise DesignError("pairwise_tests compares the levels of one target that has at least two.")
-    reference = [] if control is None else [known[level_position(control, known, targets[0])]]
-    wanted = known if levels is None else [*([levels] if isinstance(levels, str) else levels), *reference]
-    if not reference and math.comb(len(wanted), 2) > _MOST_PAIRS:
+
+    if levels is None:
+        levels = all_levels
+    wanted = [levels] if isinstance(levels, str) else list(levels)
+    if control is not None:
+        reference = all_levels[level_position(control, all_levels, target)]
+        compared = _as_declared(question, target, [*wanted, reference])
+        return [FamilyMember(target, (level, reference)) for level in compared if level != reference]
+
+    if math.comb(len(wanted), 2) > _MOST_PAIRS:
         raise ArtError(
             f"{len(wanted):,} levels make over {_MOST_PAIRS:,} pairs. Compare each with one level, by "
             "control=, or name fewer in levels=."
         )
-    listed = [known[code] for code in compared_levels(question.graph, targets, wanted) or ()]
-    pairs = (
-        [(level, *reference) for level in listed if [level] != reference]
-        if reference
-        else itertools.combinations(listed, 2)
-    )
-    labels = [{"target": targets[0], "level": level, "reference": other} for level, other in pairs]
-    return _table(question, options, correction, labels)[0]
+    compared = _as_declared(question, target, wanted)
+    return [FamilyMember(target, pair) for pair in itertools.combinations(compared, 2)]
 
 
-def checked_correction(given: Any) -> str:
-    spelt = str(given).lower().replace("_", "-").replace("–", "-")
-    return one_of(
-        _OTHER_SPELLINGS.get(spelt, "none" if given is None else given), "correction", list(CORRECTIONS)
-    )
+def _as_declared(question: Question, target: str, levels: list[Any]) -> list[Any]:
+    """These levels as the design spells them, each once."""
+    all_levels = question.graph.blueprint.variables[target].levels
+    codes = compared_levels(question.graph, [target], levels)
+    assert codes is not None
+    return [all_levels[code] for code in codes]
 
 
-def _table(
-    question: Question, options: Options, correction: str, labels: list[dict[str, Any]]
+def _run_family(
+    question: Question, members: list[FamilyMember], options: Options, correction: str
 ) -> tuple[Results, list[Result]]:
-    results: list[Result] = []
-    with progress_bar(len(labels), "tests", options.progress) as advance:
-        for target, *levels in map(dict.values, labels):
-            hypothesis = Hypothesis.of(question, target, levels or None, replace(options, progress=False))
+    """The family's result, and each test's own."""
+    without_bar = replace(options, progress=False)
+    results = []
+    with progress_bar(len(members), "tests", options.progress) as advance:
+        for member in members:
+            hypothesis = Hypothesis.of(question, member.target, member.pair, without_bar)
             results.append(Test.of(hypothesis).run())
             advance(1)
-    table = pd.DataFrame(labels)
-    for column in ("statistic", "pvalue", "adjusted_pvalue", "n_resamples", "exact", "effective_sample_size"):
-        values = np.array([getattr(result, column.removeprefix("adjusted_")) for result in results])
-        table[column] = adjusted(values, correction) if column == "adjusted_pvalue" else values
-    if isinstance(results[0], StagewiseResult):
-        table[["pvalue_low", "pvalue_high"]] = [result.pvalue_interval for result in results]
-    if isinstance(results[0], CombinedResult):
-        table["leading"] = [", ".join(getattr(result, "leading", ())) for result in results]
-    cautions = [weights_caution(result) for result in results]
-    everywhere = set.intersection(*(set(result.notes) for result in results))
-    notes = [
-        note if note in everywhere else f"{_about(label)}: {note}"
-        for label, result in zip(labels, results, strict=True)
-        for note in result.notes
-        if note not in cautions
-    ]
-    if misfits := sum(map(contradicts_design, results)):
-        notes.insert(
-            0,
-            f"Draw no conclusion from these p-values. In {misfits} of the tests the weights show that the "
-            "log doesn't seem to come from this design. Run audit on it.",
-        )
-    elif weak := sum(map(bool, cautions)):
-        small = f"In {weak} of the tests the effective sample size is too small to give much power."
-        notes.insert(0, f"{small} {TRY_STAGEWISE}")
-    if any(cautions):
-        warn(notes[0])
+
+    notes = family_notes(members, results)
+    caution = family_caution(results)
+    if caution is not None:
+        warn(caution)
+        notes.insert(0, caution)
+
     first = results[0]
     family = Results(
-        tests=table,
+        tests=family_table(members, results, correction),
         formula=first.formula,
         statistic_name=first.statistic_name,
         alternative=first.alternative,
@@ -302,10 +282,6 @@ def _table(
         fingerprint=first.fingerprint,
         correction=correction,
         assumption2=question.design.check().assumption2,
-        notes=list(dict.fromkeys(notes)),
+        notes=notes,
     )
-    return family, results
-
-
-def _about(label: dict[str, Any]) -> str:
-    return f"{label['level']} against {label['reference']}" if "level" in label else str(label["target"])
+    return family, [with_weights_caution(result) for result in results]

@@ -9,6 +9,7 @@ from typing import Any
 from artstat.compiler.plan import Plan
 from artstat.errors import listing
 from artstat.inference.options import Options
+from artstat.inference.schemes import METHODS, Scheme
 from artstat.statistics.model import Model
 from artstat.study import subsets
 from artstat.study.checks import check_question
@@ -40,6 +41,12 @@ class Hypothesis:
 
     def model(self) -> Model:
         return self.question.model(self.targets, self.levels)
+
+    def scheme(self, plan: Plan, model: Model) -> Scheme:
+        """The way in which the options' method finds the null distribution on this log."""
+        kind = METHODS[self.options.method]
+        setting = kind.setting_for(plan, self.question.log)
+        return kind.of(plan, setting, model, self.question, self.options)
 
     def check(self, model: Model) -> list[str]:
         """Run the checks that depend on the targets. Gives their cautions, after those of the log."""

@@ -1,43 +1,76 @@
 """Drawing and scoring copies block by block, on one core or many."""
 
-import contextlib
 import itertools
 import math
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from operator import attrgetter
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from artstat.engine.samplers.cells import Tallies
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.streams import stream
-from artstat.inference.time_left import TimeLeft
+from artstat.inference.progress import progress_bar
 from artstat.statistics.base import Scorer
 from artstat.statistics.copies import count, some
 from artstat.system.settings import one_thread
 from artstat.system.workers import in_parallel, worker_count
 
-Scores = tuple[np.ndarray, np.ndarray | None]
-"""Some copies' statistics, and their log weights if they have any."""
-
+_SHARES_PER_WORKER = 8
+"""With several shares each, the workers finish at about the same time, even if some are slower."""
 _LARGEST_SHARE = 256
+"""In blocks, or in chunks if blocks are split. Progress is known only when a share comes back."""
 
 
-def score(scorer: Scorer, drawn: Draws | Tallies, which: slice = slice(None)) -> Scores:
+class CopyScores(NamedTuple):
+    values: np.ndarray
+    """Each copy's statistic: (copies,), or (copies, components) for a combined one."""
+    log_weights: np.ndarray | None
+    """None if each copy counts once."""
+
+
+def score(scorer: Scorer, drawn: Draws | Tallies, which: slice = slice(None)) -> CopyScores:
+    """The scores of `which` of the drawn copies, from one call of the scorer."""
     if isinstance(drawn, Tallies):
-        return scorer(replace(drawn, counts=drawn.counts[which])), None
-    return scorer(some(drawn.values, which)), None if drawn.log_weights is None else drawn.log_weights[which]
+        chosen = replace(drawn, counts=drawn.counts[which])
+        return CopyScores(scorer(chosen), None)
+    values = scorer(some(drawn.values, which))
+    if drawn.log_weights is None:
+        return CopyScores(values, None)
+    return CopyScores(values, drawn.log_weights[which])
 
 
 def score_all(scorer: Scorer, drawn: Draws) -> np.ndarray:
-    firsts = range(0, count(drawn.values), scorer.chunk)
-    return np.concatenate([score(scorer, drawn, slice(first, first + scorer.chunk))[0] for first in firsts])
+    """Every drawn copy's statistic, computed a chunk at a time."""
+    values = []
+    for first in range(0, count(drawn.values), scorer.chunk):
+        chunk = slice(first, first + scorer.chunk)
+        values.append(score(scorer, drawn, chunk).values)
+    return np.concatenate(values)
 
 
-class Source(Protocol):
+def joined(parts: list[CopyScores]) -> CopyScores:
+    values = np.concatenate([part.values for part in parts])
+    log_weights = [part.log_weights for part in parts if part.log_weights is not None]
+    if not log_weights:
+        return CopyScores(values, None)
+    return CopyScores(values, np.concatenate(log_weights))
+
+
+class CopySampler(Protocol):
+    """All that a job asks of a sampler."""
+
     def draw(self, copies: int, rng: np.random.Generator) -> Any: ...
+
+
+class CopyChunk(NamedTuple):
+    """The copies that are scored in one call."""
+
+    block: int
+    first: int
+    """Its first copy, counted within that block."""
 
 
 @dataclass(frozen=True)
@@ -47,84 +80,80 @@ class Job:
     So a copy's value is the same to the bit however the chunks are shared among workers.
     """
 
-    sampler: Source
+    sampler: CopySampler
     scorer: Scorer
     copies: int
     seed: int
-    block: int
+    block_size: int
 
-    def chunks(self) -> Iterator[tuple[int, int]]:
-        """The block of each chunk, and its first copy within that block."""
-        block = self.block
-        sizes = (min(block, self.copies - first) for first in range(0, self.copies, block))
-        return ((i, first) for i, size in enumerate(sizes) for first in range(0, size, self.scorer.chunk))
-
-    def scores(self, chunks: Iterable[tuple[int, int]] | None = None) -> Iterator[Scores]:
-        """Chunk by chunk, so that a caller can stop early."""
-        size = self.block
-        for block, members in itertools.groupby(self.chunks() if chunks is None else chunks, lambda c: c[0]):
-            drawn = self.sampler.draw(
-                min(size, self.copies - block * size), stream(self.seed, "copies", block)
-            )
-            for _, first in members:
-                yield self._score(drawn, slice(first, first + self.scorer.chunk))
-            del drawn  # before the next block is made
-
-    def _score(self, drawn: Any, which: slice) -> Scores:
-        return score(self.scorer, drawn, which)
-
-    def run(self, n_jobs: int | None, progress: bool | None) -> Scores:
+    def run(self, n_jobs: int | None, progress: bool | None) -> CopyScores:
+        """The scores of all the copies, in order."""
         workers = worker_count(n_jobs) if self.scorer.movable else 1
-        if workers == 1:
-            parts: Iterable[Scores] = self.scores()
-        else:
+        parts: Iterable[CopyScores] = self.scores()
+        if workers > 1:
             parts = in_parallel(self._run_share, self._shares(workers), n_jobs)
+
         done = []
         with one_thread(), progress_bar(self.copies, "copies", progress) as advance:
             unreported = 0
             for part in parts:
                 done.append(part)
-                unreported += len(part[0])
-                if len(done) >= workers:  # until each has finished once, the pace seems slower than it is
+                unreported += len(part.values)
+                # Until each worker has finished once, the pace seems slower than it is.
+                if len(done) >= workers:
                     advance(unreported)
                     unreported = 0
             advance(unreported)
         return joined(done)
 
-    def _shares(self, workers: int) -> Iterator[list[tuple[int, int]]]:
-        """A few shares per worker, after a small one that soon shows the pace.
+    def scores(self, chunks: Iterable[CopyChunk] | None = None) -> Iterator[CopyScores]:
+        """The scores of these chunks, or of all, one chunk at a time so that a caller can stop early."""
+        if chunks is None:
+            chunks = self._chunks()
+        for block, own_chunks in itertools.groupby(chunks, attrgetter("block")):
+            rng = stream(self.seed, "copies", block)
+            drawn = self.sampler.draw(self._copies_in(block), rng)
+            for chunk in own_chunks:
+                yield self._score(drawn, slice(chunk.first, chunk.first + self.scorer.chunk))
+            del drawn  # so that two blocks are never in memory at once
 
-        A block is split, and so drawn twice, only when scoring dominates.
+    def _score(self, drawn: Any, which: slice) -> CopyScores:
+        return score(self.scorer, drawn, which)
+
+    def _copies_in(self, block: int) -> int:
+        return min(self.block_size, self.copies - block * self.block_size)
+
+    def _chunks(self) -> Iterator[CopyChunk]:
+        n_blocks = math.ceil(self.copies / self.block_size)
+        for block in range(n_blocks):
+            for first in range(0, self._copies_in(block), self.scorer.chunk):
+                yield CopyChunk(block, first)
+
+    def _shares(self, workers: int) -> Iterator[list[CopyChunk]]:
+        """The chunks that go to a worker together. Each worker's first share is small, to show the pace.
+
+        A block is split among shares, and so drawn more than once, only if scoring is most of the work.
         """
-        block, slow = self.block, self.scorer.slow
-        units = (list(unit) for _, unit in itertools.groupby(self.chunks(), lambda c: c if slow else c[0]))
-        each = math.ceil(self.copies / (min(block, self.scorer.chunk) if slow else block) / (8 * workers))
-        for size in itertools.chain([1] * workers, itertools.repeat(min(each, _LARGEST_SHARE))):
-            if not (share := list(itertools.chain(*itertools.islice(units, size)))):
+        units: Iterator[list[CopyChunk]]
+        if self.scorer.slow:
+            copies_in_unit = min(self.block_size, self.scorer.chunk)
+            units = ([chunk] for chunk in self._chunks())
+        else:
+            copies_in_unit = self.block_size
+            blocks = itertools.groupby(self._chunks(), attrgetter("block"))
+            units = (list(own_chunks) for _, own_chunks in blocks)
+
+        yield from itertools.islice(units, workers)
+
+        even_share = math.ceil(self.copies / copies_in_unit / (_SHARES_PER_WORKER * workers))
+        units_in_share = min(even_share, _LARGEST_SHARE)
+        while True:
+            next_units = itertools.islice(units, units_in_share)
+            share = list(itertools.chain.from_iterable(next_units))
+            if not share:
                 return
             yield share
 
-    def _run_share(self, chunks: list[tuple[int, int]]) -> Scores:
+    def _run_share(self, chunks: list[CopyChunk]) -> CopyScores:
         with one_thread():
             return joined(list(self.scores(chunks)))
-
-
-def joined(parts: list[Scores]) -> Scores:
-    weights = [part[1] for part in parts if part[1] is not None]
-    return np.concatenate([part[0] for part in parts]), np.concatenate(weights) if weights else None
-
-
-@contextlib.contextmanager
-def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Callable[[int], Any]]:
-    """On standard error. With None, it appears after two seconds, in a terminal or a notebook.
-
-    Elsewhere, as in a log file, a long job says now and then how much time it has left.
-    """
-    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-    if not (progress or (progress is None and watched)):
-        yield TimeLeft(total, unit).advance if progress is None else lambda done: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit=f" {unit}", delay=0 if progress else 2, leave=bool(progress)) as bar:
-        yield bar.update

@@ -14,14 +14,13 @@ from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, listing, one_of, suggestion
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
-from artstat.inference.schemes.base import Effort, Scheme
+from artstat.inference.schemes.base import SchemeOptions
 from artstat.inference.stagewise.bounds import checked_stages
 from artstat.language.custom import can_move
 from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
-from artstat.statistics.model import Model
-from artstat.study.question import Question, level_groups
+from artstat.study.question import level_groups
 from artstat.study.resamples import checked_copies
 from artstat.system.cautions import warn
 from artstat.system.workers import checked_jobs
@@ -58,9 +57,12 @@ def with_options_of(owner: Callable[..., Any], but: Collection[str] = ()) -> Cal
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(Effort):
+class Options(SchemeOptions):
+    """A scheme's options, and the choice of the scheme itself."""
+
     method: str
     notes: tuple[str, ...]
+    """What a result should say about how the options were understood."""
 
     @classmethod
     def checked(
@@ -74,22 +76,30 @@ class Options(Effort):
         progress: bool | None = False,
         stages: Any = None,
     ) -> Options:
-        copies, statistic = checked_copies(n_resamples), as_statistic(statistic)
+        """From the options as a user gives them."""
+        copies = checked_copies(n_resamples)
+        statistic = as_statistic(statistic)
         alternative = one_of(alternative, "alternative", ALTERNATIVES)
         if isinstance(statistic, Combined) and statistic.signed:
-            statistic, alternative = Combined(statistic.parts, alternative), "greater"
-        alternative, notes = _tail(statistic, alternative)
+            # Each component is ranked in the given tail, and a better rank always scores higher.
+            statistic = Combined(statistic.parts, alternative)
+            alternative = "greater"
+        alternative, notes = _tail_to_use(statistic, alternative)
+
         method = one_of(method, "method", list(METHODS))
         if stages is not None and method != Stagewise.name:
             raise ArtError('stages= is for the stagewise test. Add method="stagewise", or leave it out.')
-        effort: Any = {
-            "stages": checked_stages(stages),
-            "copies": copies,
-            "seed": seed_of(rng),
-            "n_jobs": checked_jobs(n_jobs),
-            "progress": progress,
-        }
-        return cls(statistic=statistic, alternative=alternative, method=method, notes=notes, **effort)
+        return cls(
+            statistic=statistic,
+            alternative=alternative,
+            method=method,
+            notes=notes,
+            stages=checked_stages(stages),
+            copies=copies,
+            seed=seed_of(rng),
+            n_jobs=checked_jobs(n_jobs),
+            progress=progress,
+        )
 
     def for_design(self, graph: Graph) -> Options:
         """A design whose functions can't be sent to another process is tested in this one."""
@@ -98,26 +108,30 @@ class Options(Effort):
         return replace(self, n_jobs=1)
 
     def plan(self, graph: Graph, targets: Sequence[str], levels: Sequence[int] | None = None) -> Plan:
-        return METHODS[self.method].plan_for(graph, targets, level_groups(graph, targets[0], levels))
+        """How the method draws copies of the targets. It refuses a design that it isn't valid for."""
+        alike = level_groups(graph, targets[0], levels)
+        return METHODS[self.method].plan_for(graph, targets, alike)
 
     def method_of(self, plan: Plan) -> str:
-        """Comparing only some levels can need weights, whatever was asked for."""
-        return Weighted.name if plan.weighted and self.method == Sampled.name else self.method
-
-    def scheme(self, plan: Plan, model: Model, question: Question) -> Scheme:
-        kind = METHODS[self.method]
-        return kind.of(plan, kind.setting_for(plan, question.log), model, question, self)
+        """The method that a result reports. Comparing only some levels can need weights, unasked."""
+        if plan.weighted and self.method == Sampled.name:
+            return Weighted.name
+        return self.method
 
 
-def _tail(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:
-    """The lower tail of a statistic without a sign holds the assignments whose levels are most alike."""
+def _tail_to_use(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:
+    """The alternative that is tested, and any note on it.
+
+    The lower tail of a statistic without a sign holds the assignments whose levels are most alike.
+    """
     if statistic.signed or alternative == "greater":
         return alternative, ()
-    grows = f"The statistic {statistic.name} has no sign: it is small when the levels are alike."
+    no_sign = f"The statistic {statistic.name} has no sign: it is small when the levels are alike."
     if alternative == "two-sided":
-        return "greater", (f"{grows} So its upper tail is the two-sided test, and was used.",)
+        note = f"{no_sign} So its upper tail is the two-sided test, and was used."
+        return "greater", (note,)
     caution = (
-        f'{grows} So alternative="less" asks if they are too alike, not if one is lower. For a direction, '
+        f'{no_sign} So alternative="less" asks if they are too alike, not if one is lower. For a direction, '
         'use statistic="mean_difference".'
     )
     warn(caution)

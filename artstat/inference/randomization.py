@@ -12,12 +12,17 @@ from artstat.inference.best_rank import BestRank, CombinedResult
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.null import Null
 from artstat.inference.options import Options
-from artstat.inference.result import Result, weights_caution
+from artstat.inference.result import Result, weights_caution, with_weights_caution
 from artstat.inference.schemes import Scheme
 from artstat.inference.stagewise.combination import Combination
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.study.reading import read_question
 from artstat.system.cautions import warn
+
+_CONSTANT_STATISTIC = (
+    "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the statistic "
+    "reads the target itself, not a column that was computed from it."
+)
 
 
 def randomization_test(
@@ -114,9 +119,9 @@ def result_of(hypothesis: Hypothesis) -> Result:
     """Run one test by itself, and warn if its weights collapse. A family gives one warning for them all."""
     result = Test.of(hypothesis).run()
     caution = weights_caution(result)
-    if caution:
+    if caution is not None:
         warn(caution)
-    return result
+    return with_weights_caution(result)
 
 
 @dataclass(frozen=True)
@@ -132,50 +137,51 @@ class Test:
     def of(cls, hypothesis: Hypothesis) -> Test:
         plan = hypothesis.plan()
         model = hypothesis.model()
-        return cls(hypothesis, hypothesis.options.scheme(plan, model, hypothesis.question))
+        return cls(hypothesis, hypothesis.scheme(plan, model))
 
     def run(self) -> Result:
+        """The result. The caution about its weights is left to the caller, since a family words its own."""
         hypothesis = self.hypothesis
         options = hypothesis.options
-        subset = hypothesis.question.subset
         model = self.scheme.model
         cautions = hypothesis.check(model)
 
         scheme = self.scheme.chosen()
         null = scheme.null()
-        result = Result(
-            pvalue=null.pvalue(options.alternative),
-            statistic=null.observed,
-            n_resamples=len(null.values),
-            exact=null.exact,
-            effective_sample_size=null.effective_sample_size,
-            method=options.method_of(scheme.plan),
-            notes=[],
-            null_distribution=null.values,
-            null_weights=null.weights,
-            subset=None if subset is None else subset.text or "a mask",
-            null_covers=hypothesis.question.null_covers(model),
-            **hypothesis.result_fields(),
-        )
+        result = self._plain_result(scheme, null)
         if isinstance(null, BestRank):
             result = CombinedResult.of(result, null, scheme.scorer)
         if isinstance(null, Combination):
             result = StagewiseResult.of(result, null, options.copies)
-        else:
-            result.notes.extend(_notes_on_power(result, null))
+        elif _is_constant(null) and weights_caution(result) is None:
+            result.notes.append(_CONSTANT_STATISTIC)
         result.notes.extend([*options.notes, *scheme.statistic_notes(), *scheme.notes()])
         result.notes.extend([*cautions, *hypothesis.notes(model)])
         return result
 
+    def _plain_result(self, scheme: Scheme, null: Null) -> Result:
+        """The fields that the result of every scheme and statistic has, with no notes yet."""
+        question = self.hypothesis.question
+        options = self.hypothesis.options
+        subset = None
+        if question.subset is not None:
+            subset = question.subset.text or "a mask"
+        return Result(
+            pvalue=null.pvalue(options.alternative),
+            statistic=null.observed,
+            exact=null.exact,
+            effective_sample_size=null.effective_sample_size,
+            n_resamples=len(null.values),
+            method=options.method_of(scheme.plan),
+            notes=[],
+            null_distribution=null.values,
+            null_weights=null.weights,
+            subset=subset,
+            null_covers=question.null_covers(scheme.model),
+            **self.hypothesis.result_fields(),
+        )
 
-def _notes_on_power(result: Result, null: Null) -> list[str]:
-    """Why the test could hardly have rejected, if that is so."""
-    caution = weights_caution(result)
-    if caution:
-        return [caution]
-    if min(null.tails()) == 1 and len(null.values) > 1:
-        return [
-            "Every copy has the same statistic, so p is 1. Check that the outcome varies, and that the "
-            "statistic reads the target itself, not a column that was computed from it."
-        ]
-    return []
+
+def _is_constant(null: Null) -> bool:
+    """Whether there are several copies, and all tie with the observed assignment."""
+    return min(null.tails()) == 1 and len(null.values) > 1

@@ -1,7 +1,7 @@
-"""The result of one test."""
+"""The result of one test, and the cautions that its weights call for."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,20 @@ import pandas as pd
 
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
+from artstat.inference.null import tail_count
 from artstat.language.formula import left_side
 
 TRY_STAGEWISE = 'With method="stagewise", weights don\'t collapse as the log grows.'
+USUAL_LEVEL = 0.05
+"""The level that summaries and cautions speak of."""
+
+_FEWEST_EFFECTIVE_COPIES = 20
+"""With fewer equally weighted assignments than this, p can't be as small as the usual level."""
+_CHANCE_OF_FALSE_MISFIT = 1e-3
+"""How often, at most, the weights of a log that came from its design say that it didn't."""
+_COUNT_ROUNDING = 1e-6
+"""A count of copies is recovered from the p-value, so one below this is 0."""
+_EXTREME_IN_WORDS = {"greater": "as large", "less": "as small", "two-sided": "as extreme (two-sided)"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,83 +69,118 @@ class Result(Reported):
         """
         if self.exact:
             return self.pvalue, self.pvalue
-        from scipy.special import betaincinv
-
-        sides, draws = 1 + (self.alternative == "two-sided"), self.effective_sample_size - 1
-        extreme = min(max(self.pvalue / sides * (draws + 1) - 1, 0.0), draws)
-        low = betaincinv(extreme, draws - extreme + 1, 0.025) if extreme > 1e-6 else 0.0
-        high = betaincinv(extreme + 1, draws - extreme, 0.975) if draws - extreme > 1e-6 else 1.0
-        return min(1.0, sides * float(low)), min(1.0, sides * float(high))
+        tails = tail_count(self.alternative)
+        draws = self.effective_sample_size - 1
+        extreme = self.pvalue / tails * (draws + 1) - 1  # since p = tails × (1 + extreme) / (1 + draws)
+        extreme = min(max(extreme, 0.0), draws)
+        low, high = _clopper_pearson(extreme, draws)
+        return min(1.0, tails * low), min(1.0, tails * high)
 
     def tidy(self) -> pd.DataFrame:
         names = "target statistic pvalue n_resamples exact effective_sample_size seed method alternative"
         return self._row(names, target=", ".join(self.target))
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the null distribution and the observed value. Returns the matplotlib Axes."""
+        title = f"{self.formula}: p = {self.pvalue:.3g}"
+        return plots.null_distribution(
+            self.null_distribution, self.null_weights, self.statistic, self._label(), title, ax
+        )
+
     def _values_shown(self) -> dict[str, Any]:
-        unused = ("subset", "null_covers") if self.subset is None else ()
-        return {name: value for name, value in super()._values_shown().items() if name not in unused}
+        values = super()._values_shown()
+        if self.subset is None:
+            del values["subset"]
+            del values["null_covers"]
+        return values
 
     def _title(self) -> str:
         return "Adaptive randomization test"
 
     def _sentences(self) -> list[str]:
-        scope = " in the subset" if self.null_covers == "the subset" else " in any row, in the subset or not"
-        null = null_in_words(
-            self.formula, self.target, self.levels, self.held_fixed, scope * (self.subset is not None)
-        )
-        direction = {"greater": "as large", "less": "as small", "two-sided": "as extreme (two-sided)"}[
-            self.alternative
-        ]
-        verdict = "rejected" if self.pvalue <= 0.05 else "not rejected, which doesn't show that it is true"
-        return [
+        null = null_in_words(self.formula, self.target, self.levels, self.held_fixed, self._scope())
+        extreme = _EXTREME_IN_WORDS[self.alternative]
+        sentences = [
             f"Null hypothesis: {null}.",
             f"{self._finding()} for {self.formula}, on {self.n_rows:,} rows.",
-            f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {direction} if the null holds.",
+            f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {extreme} if the null holds.",
             *self._source(),
-            *([] if contradicts_design(self) else [f"At the 5% level, the null is {verdict}."]),
-            f"Design fingerprint: {self.fingerprint}",
         ]
+        if not contradicts_design(self):
+            sentences.append(self._decision())
+        sentences.append(f"Design fingerprint: {self.fingerprint}")
+        return sentences
+
+    def _scope(self) -> str:
+        """The rows that the null speaks of, if the test has a subset."""
+        if self.subset is None:
+            return ""
+        if self.null_covers == "the subset":
+            return " in the subset"
+        return " in any row, in the subset or not"
+
+    def _decision(self) -> str:
+        if self.pvalue <= USUAL_LEVEL:
+            return "At the 5% level, the null is rejected."
+        return "At the 5% level, the null is not rejected, which doesn't show that it is true."
 
     def _label(self) -> str:
+        """The statistic's name on a plot's axis."""
         return self.statistic_name
 
     def _finding(self) -> str:
         return f"Statistic: {self.statistic_name} = {self.statistic:.7g}"
 
     def _source(self) -> list[str]:
-        low, high = self.pvalue_interval
-        source = f"Exact: all {self.n_resamples:,} assignments that the design could have made were listed."
-        if not self.exact:
+        """The sentences on where the null distribution came from."""
+        if self.exact:
+            source = (
+                f"Exact: all {self.n_resamples:,} assignments that the design could have made were listed."
+            )
+        else:
+            low, high = self.pvalue_interval
             source = (
                 f"From {self.n_resamples:,} replays of the design (seed {self.seed}); the 95% Monte Carlo "
                 f"interval of p is {low:.3g} to {high:.3g}."
             )
-        weighted = f"Weighted: the effective sample size is {self.effective_sample_size:,.1f}."
-        return [source, *[weighted] * (self.method == "weighted")]
+        if self.method == "weighted":
+            return [source, f"Weighted: the effective sample size is {self.effective_sample_size:,.1f}."]
+        return [source]
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the null distribution and the observed value. Returns the matplotlib Axes."""
-        return plots.null_distribution(
-            self.null_distribution,
-            self.null_weights,
-            self.statistic,
-            self._label(),
-            f"{self.formula}: p = {self.pvalue:.3g}",
-            ax,
-        )
+
+def _clopper_pearson(successes: float, trials: float) -> tuple[float, float]:
+    """The 95% interval for a binomial chance, from the quantiles of two beta laws."""
+    from scipy.special import betaincinv
+
+    failures = trials - successes
+    low = 0.0
+    if successes > _COUNT_ROUNDING:
+        low = float(betaincinv(successes, failures + 1, 0.025))
+    high = 1.0
+    if failures > _COUNT_ROUNDING:
+        high = float(betaincinv(successes + 1, failures, 0.975))
+    return low, high
 
 
 def null_in_words(
     formula: str, targets: list[str], levels: list[Any] | None, held_fixed: list[str], scope: str = ""
 ) -> str:
-    target, outcome = " and ".join(targets), left_side(formula)
-    null = f"{target} {'has' if len(targets) == 1 else 'have'} no effect on {outcome}"
-    if levels is not None:
-        null = f"the levels {', '.join(map(str, levels))} of {target} are alike in their effect on {outcome}"
-    return null + scope + f", with {', '.join(held_fixed)} held fixed" * bool(held_fixed)
+    """The null hypothesis as a clause. `scope` says which rows it speaks of."""
+    target = " and ".join(targets)
+    outcome = left_side(formula)
+    if levels is None:
+        verb = "has" if len(targets) == 1 else "have"
+        null = f"{target} {verb} no effect on {outcome}"
+    else:
+        compared = ", ".join(map(str, levels))
+        null = f"the levels {compared} of {target} are alike in their effect on {outcome}"
+    null += scope
+    if held_fixed:
+        null += f", with {', '.join(held_fixed)} held fixed"
+    return null
 
 
-def _own_weight(result: Result) -> float | None:
+def _observed_weight(result: Result) -> float | None:
     """The observed assignment's share of the weight, in a test that is weighted and sampled."""
     if result.method != "weighted" or result.null_weights is None or result.exact:
         return None
@@ -142,13 +188,19 @@ def _own_weight(result: Result) -> float | None:
 
 
 def contradicts_design(result: Result) -> bool:
-    """Whether the observed assignment weighs less than a true design allows once in a thousand logs."""
-    own = _own_weight(result)
-    return own is not None and own * (result.n_resamples + 1) < 1e-3
+    """Whether the observed assignment weighs less than a true design allows once in a thousand logs.
+
+    Given all B + 1 assignments, each is the observed one with a chance equal to its weight. So the observed
+    one weighs less than c / (B + 1) with a chance below c.
+    """
+    weight = _observed_weight(result)
+    if weight is None:
+        return False
+    return weight * (result.n_resamples + 1) < _CHANCE_OF_FALSE_MISFIT
 
 
 def weights_caution(result: Result) -> str | None:
-    """Say so when a few copies carry all the weight."""
+    """A caution, if a few assignments carry all the weight."""
     if result.method != "weighted" or result.null_weights is None:
         return None
     size = f"The effective sample size is {result.effective_sample_size:.1f}"
@@ -158,15 +210,28 @@ def weights_caution(result: Result) -> str | None:
             "better than the observed assignment does, so the log doesn't seem to come from this design. "
             "Run audit on it."
         )
-    smallest = (_own_weight(result) or 0.0) * (1 + (result.alternative == "two-sided"))
-    valid = f"The p-value is valid{'.' if result.exact else '; more resamples may help.'} {TRY_STAGEWISE}"
-    if smallest > 0.05:
+
+    if result.exact:
+        advice = f"The p-value is valid. {TRY_STAGEWISE}"
+    else:
+        advice = f"The p-value is valid; more resamples may help. {TRY_STAGEWISE}"
+    observed_weight = _observed_weight(result) or 0.0
+    smallest_pvalue = observed_weight * tail_count(result.alternative)
+    if smallest_pvalue > USUAL_LEVEL:
         return (
-            f"{size}. No statistic could have given p below {min(smallest, 1):.3g}, so the test can't be "
-            f"expected to reject at the 5% level. {valid}"
+            f"{size}. No statistic could have given p below {min(smallest_pvalue, 1):.3g}, so the test can't "
+            f"be expected to reject at the 5% level. {advice}"
         )
-    if result.effective_sample_size >= 20:
+    if result.effective_sample_size >= _FEWEST_EFFECTIVE_COPIES:
         return None
-    if result.pvalue <= 0.05:
-        return f"{size}, so the result rests on a few assignments. {valid}"
-    return f"{size}. That is too few, so the test can't be expected to reject at the 5% level. {valid}"
+    if result.pvalue <= USUAL_LEVEL:
+        return f"{size}, so the result rests on a few assignments. {advice}"
+    return f"{size}. That is too few, so the test can't be expected to reject at the 5% level. {advice}"
+
+
+def with_weights_caution(result: Result) -> Result:
+    """The result, with any caution about its weights as its first note."""
+    caution = weights_caution(result)
+    if caution is None:
+        return result
+    return replace(result, notes=[caution, *result.notes])

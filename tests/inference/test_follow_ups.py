@@ -11,7 +11,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import artstat as art
-from artstat.inference.families import adjusted
+from artstat.inference.corrections import adjusted
 from tests.laws import assert_valid
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")

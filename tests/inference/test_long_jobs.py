@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import artstat as art
-from artstat.inference import time_left
+from artstat.inference import progress as progress_module
 
 DESIGN = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"])')
 RESPONSE = art.responses.normal_means({"A": 0.5})
@@ -43,7 +43,7 @@ def test_sizes_that_could_never_finish_are_refused(call, message):
     ],
 )
 def test_a_long_job_says_how_long_even_into_a_file(seconds, progress, said, monkeypatch, capsys):
-    monkeypatch.setattr(time_left, "monotonic", itertools.count(0, seconds).__next__)
+    monkeypatch.setattr(progress_module, "monotonic", itertools.count(0, seconds).__next__)
     art.randomization_test("y ~ arm", LOG, DESIGN, n_resamples=10240, progress=progress)
     assert "".join(capsys.readouterr().err.splitlines(keepends=True)[:1]) == said
 

@@ -17,7 +17,7 @@ from artstat.engine.chances import own_probabilities
 from artstat.engine.samplers.choice import repays_compiling
 from artstat.engine.setting import Setting, make_setting
 from artstat.inference.null import Null
-from artstat.inference.recomputing import Propensities, bound
+from artstat.inference.schemes.own_propensities import PropensitiesOf, WithOwnPropensities
 from artstat.inference.stagewise.bounds import Stages
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.model import Model
@@ -29,7 +29,9 @@ IMPOSSIBLE = "This log is impossible under the design: its probability rounds to
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort:
+class SchemeOptions:
+    """Those of a test's options that a scheme reads."""
+
     statistic: Statistic
     alternative: str
     copies: int
@@ -42,27 +44,40 @@ class Effort:
     shifts: bool = False
     """Whether the scheme will be `shifted`, for an interval."""
 
-    def scorer(self, model: Model, log: Log, propensities: Propensities) -> Scorer:
-        large = repays_compiling(log.n_rows, self.copies, self.repeats)
+    def scorer(self, model: Model, log: Log, propensities: PropensitiesOf) -> Scorer:
+        """The statistic, bound to a log. `propensities` is called only if the statistic reads any."""
+        is_large = repays_compiling(log.n_rows, self.copies, self.repeats)
         with one_thread():
-            return bound(self.statistic, model, log, large, propensities)
+            scorer = self.statistic.bind(model, log, is_large)
+            if model.recomputed:
+                return WithOwnPropensities(scorer, self.statistic, model, log, propensities)
+            return scorer
+
+
+def replayed_propensities(plan: Plan, setting: Setting) -> PropensitiesOf:
+    """For copies that replay a log from its first row."""
+    return functools.partial(own_probabilities, plan.graph, setting)
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """For one statistic on one log."""
+    """A way to find the null distribution of one statistic on one log."""
 
     plan: Plan
     setting: Setting
     model: Model
     log: Log
-    effort: Effort
+    options: SchemeOptions
 
     name: ClassVar[str]
+    """Its name in `method=`."""
 
     @classmethod
     def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
-        """It refuses a design that the scheme isn't valid for."""
+        """How copies are drawn. It refuses a design that the scheme isn't valid for.
+
+        If only some levels are compared, `alike` has each level's group, and every row keeps its group.
+        """
         require_replayable(graph)
         return replay_plan(graph, targets, alike=alike)
 
@@ -71,18 +86,22 @@ class Scheme:
         return make_setting(plan, log)
 
     @classmethod
-    def of(cls, plan: Plan, setting: Setting, model: Model, question: Question, effort: Effort) -> Scheme:
-        return cls(plan, setting, model, question.log, effort)
+    def of(
+        cls, plan: Plan, setting: Setting, model: Model, question: Question, options: SchemeOptions
+    ) -> Scheme:
+        return cls(plan, setting, model, question.log, options)
 
     @cached_property
     def scorer(self) -> Scorer:
-        propensities = functools.partial(own_probabilities, self.plan.graph, self.setting)
-        return self.effort.scorer(self.model, self.log, propensities)
+        return self.options.scorer(self.model, self.log, replayed_propensities(self.plan, self.setting))
 
     def shifted(self, effect: float, treated: np.ndarray) -> Scheme:
-        """For the null that the `treated` rows' level added this much to their outcomes."""
-        model = self.model.with_response(self.model.y - effect * treated)
+        """The scheme for the null that the `treated` rows' level added this much to their outcomes."""
+        model = self._model_without(effect, treated)
         return replace(self, model=model, setting=self.setting.with_effect(effect, treated))
+
+    def _model_without(self, effect: float, treated: np.ndarray) -> Model:
+        return self.model.with_response(self.model.y - effect * treated)
 
     def chosen(self) -> Scheme:
         """Itself, or a scheme that suits this log better."""
@@ -92,7 +111,7 @@ class Scheme:
         raise NotImplementedError
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
-        """In a simulated experiment. Given a level, a bound on the same side of that level will do."""
+        """The p-value in a simulated experiment. Given a level, a bound on the same side of it will do."""
         return self.null().pvalue(alternative)
 
     def statistic_notes(self) -> list[str]:
@@ -101,6 +120,7 @@ class Scheme:
             return self.scorer.notes(self.log)
 
     def notes(self) -> list[str]:
+        """What a result should say about the scheme itself."""
         return []
 
 

@@ -1,4 +1,4 @@
-"""Every assignment that the design could have made, with its probability."""
+"""The exact null distribution, from every assignment that the design could have made."""
 
 from dataclasses import dataclass, replace
 
@@ -15,15 +15,25 @@ from artstat.system.settings import one_thread
 
 @dataclass(frozen=True)
 class Listed(Scheme):
-    paths: Draws
+    assignments: Draws
+    """All that are possible, weighted by their probabilities."""
 
     def null(self) -> Null:
-        paths, columns = self.paths, self.setting.columns
-        alike = [(paths.values[rule.name] == columns[rule.column].T).all(axis=1) for rule in self.plan.drawn]
-        if not (same := np.logical_and.reduce(alike)).any():
-            raise DataError(IMPOSSIBLE)
+        position = self._observed_position()
         with one_thread():
-            # Scored a second time, a statistic that draws random numbers could miss its own path.
-            values = score_all(self.scorer, paths)
-        null = null_of(self.scorer, values[same.argmax()], values, paths.log_weights)
+            values = score_all(self.scorer, self.assignments)
+        # The observed one isn't scored again, since a statistic that draws random numbers could then differ.
+        null = null_of(self.scorer, values[position], values, self.assignments.log_weights)
         return replace(null, exact=True)
+
+    def _observed_position(self) -> int:
+        """Where the observed assignment is in the list."""
+        matches = []
+        for rule in self.plan.drawn:
+            observed = self.setting.columns[rule.column].T
+            listed = self.assignments.values[rule.name]
+            matches.append((listed == observed).all(axis=1))
+        is_observed = np.logical_and.reduce(matches)
+        if not is_observed.any():
+            raise DataError(IMPOSSIBLE)
+        return int(is_observed.argmax())

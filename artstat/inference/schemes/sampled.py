@@ -1,6 +1,8 @@
 """Copies from replays of the design, each counted once or by how well it explains what is held fixed."""
 
+import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,58 +12,89 @@ from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import Job, joined, score
+from artstat.inference.job import CopyScores, Job, joined, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
 from artstat.statistics.rounding import TYPICAL_COPIES
 from artstat.system.settings import one_thread
 
-_DRAWS_PER_STEP = 2**14
-"""With fewer draws than this to a step, a smaller block costs more in overhead than stopping saves."""
+_FEWEST_DRAWS_PER_PASS = 2**15
+"""With far fewer draws than this in a pass, a smaller block costs more in overhead than stopping saves."""
+
+
+class _ObservedScore(NamedTuple):
+    value: np.ndarray
+    """The statistic, or each of its components."""
+    log_weight: float
 
 
 class Sampled(Scheme):
     name = "natural"
 
     def chosen(self) -> Scheme:
-        parts = self.plan, self.setting, self.model, self.log, self.effort
+        """All possible assignments are listed, if they are no more than the copies that were asked for."""
         with one_thread():
-            paths = enumerate_paths(self.plan, self.setting, self.effort.copies)
-        return Listed(*parts, paths) if paths else (Weighted if self.plan.weighted else Sampled)(*parts)
-
-    def _start(self, in_small_blocks: bool) -> tuple[Job, np.ndarray, float]:
-        """The job, and the observed statistic and log weight, by the very code that the copies go through."""
-        setting, effort = self.setting, self.effort
-        with one_thread():
-            sampler = choose_sampler(self.plan, setting, effort.copies, self.scorer.reads, effort.repeats)
-            values, logs = score(self.scorer, sampler.observed())
-        if logs is not None and not np.isfinite(logs[0]):
-            raise DataError(IMPOSSIBLE)
-        block = sampler.block
-        if in_small_blocks:  # copies are drawn a block at a time, so a large one would leave nothing to skip
-            rounds = -(-2 * _DRAWS_PER_STEP * sampler.passes // (setting.n_rows * TYPICAL_COPIES))
-            block = min(block, rounds * TYPICAL_COPIES)
-        job = Job(sampler, self.scorer, effort.copies, effort.seed, block)
-        return job, values[0], 0.0 if logs is None else float(logs[0])
+            assignments = enumerate_paths(self.plan, self.setting, self.options.copies)
+        if assignments is not None:
+            return Listed(self.plan, self.setting, self.model, self.log, self.options, assignments)
+        kind = Weighted if self.plan.weighted else Sampled
+        return kind(self.plan, self.setting, self.model, self.log, self.options)
 
     def null(self) -> Null:
-        job, observed, own_log = self._start(in_small_blocks=False)
-        return null_of(self.scorer, observed, *job.run(self.effort.n_jobs, self.effort.progress), own_log)
+        job, observed = self._start(in_small_blocks=False)
+        scores = job.run(self.options.n_jobs, self.options.progress)
+        return self._null_from(observed, scores)
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
-        (job, observed, own_log), parts = self._start(in_small_blocks=True), []
+        job, observed = self._start(in_small_blocks=True)
+        parts = []
         for part in job.scores():
             parts.append(part)
-            if settle_at is not None and TYPICAL_COPIES <= len(values := joined(parts)[0]) < job.copies:
-                bound = null_of(self.scorer, observed, values).settled(job.copies, alternative, settle_at)
+            if settle_at is None:
+                continue
+            values = joined(parts).values
+            # The first copies set the tolerance for ties, so nothing is settled without them.
+            if TYPICAL_COPIES <= len(values) < job.copies:
+                so_far = null_of(self.scorer, observed.value, values)
+                bound = so_far.settled(job.copies, alternative, settle_at)
                 if bound is not None:
                     return bound
-        return null_of(self.scorer, observed, *joined(parts), own_log).pvalue(alternative)
+        return self._null_from(observed, joined(parts)).pvalue(alternative)
+
+    def _start(self, in_small_blocks: bool) -> tuple[Job, _ObservedScore]:
+        """The job, and the observed assignment as scored by the very code that the copies go through."""
+        options = self.options
+        with one_thread():
+            sampler = choose_sampler(
+                self.plan, self.setting, options.copies, self.scorer.reads, options.repeats
+            )
+            values, log_weights = score(self.scorer, sampler.observed())
+        log_weight = 0.0 if log_weights is None else float(log_weights[0])
+        if not math.isfinite(log_weight):
+            raise DataError(IMPOSSIBLE)
+
+        block_size = sampler.block
+        if in_small_blocks:
+            block_size = min(block_size, self._small_block_size(sampler.passes))
+        job = Job(sampler, self.scorer, options.copies, options.seed, block_size)
+        return job, _ObservedScore(values[0], log_weight)
+
+    def _small_block_size(self, passes: int) -> int:
+        """The least multiple of `TYPICAL_COPIES` that gives each of a sampler's `passes` enough draws.
+
+        Copies are drawn a block at a time, so with a large block, stopping early would skip nothing.
+        """
+        draws_wanted = _FEWEST_DRAWS_PER_PASS * passes
+        multiple = math.ceil(draws_wanted / (self.setting.n_rows * TYPICAL_COPIES))
+        return multiple * TYPICAL_COPIES
+
+    def _null_from(self, observed: _ObservedScore, scores: CopyScores) -> Null:
+        return null_of(self.scorer, observed.value, scores.values, scores.log_weights, observed.log_weight)
 
 
 class Weighted(Sampled):
-    """It is valid where Assumption 1 fails."""
+    """Weighs each assignment by the chance of what is held fixed. It is valid where Assumption 1 fails."""
 
     name = "weighted"
 
@@ -71,4 +104,5 @@ class Weighted(Sampled):
         return replay_plan(graph, targets, weighted=True, alike=alike)
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
-        return super().pvalue(alternative, None)  # one later copy could outweigh all so far
+        """It never stops early, since one later copy could outweigh all so far."""
+        return super().pvalue(alternative, None)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, replay_plan, require_known
+from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.data.logged import refuse_untestable
 from artstat.engine.interchangeable import unknown_readers
@@ -20,14 +21,16 @@ from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch, preceded
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import Job, Source, progress_bar, score
+from artstat.inference.job import CopySampler, Job, score
 from artstat.inference.null import Null
-from artstat.inference.schemes.base import IMPOSSIBLE, Effort, Scheme
-from artstat.inference.spending import Spending, size_notes
+from artstat.inference.progress import progress_bar
+from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, SchemeOptions
+from artstat.inference.spending import VarianceShares, size_notes
 from artstat.inference.stagewise.bounds import stage_bounds
 from artstat.inference.stagewise.combination import Combination, Tails
-from artstat.inference.stagewise.parts import Part, stage_parts
 from artstat.inference.stagewise.single_rows import row_tails
+from artstat.inference.stagewise.stages import LogStage, UntestableStage, stages_of
+from artstat.statistics.base import Scorer
 from artstat.statistics.copies import Copies
 from artstat.statistics.direction import Direction, has_direction
 from artstat.statistics.model import Model
@@ -35,16 +38,32 @@ from artstat.study.question import Question
 from artstat.study.subsets import among, outcomes_of
 from artstat.system.settings import one_thread
 
+_SEED_LIMIT = 2**53  # as for a seed that `seed_of` takes from a Generator
+
+
+class _StageFinding(NamedTuple):
+    """A stage's information, and its entry in each field of `Tails`."""
+
+    information: float
+    beyond: float
+    tied: float
+    size: float
+
+
+_NOT_TESTED = _StageFinding(information=0.0, beyond=0.0, tied=1.0, size=np.inf)
+
 
 @dataclass(frozen=True)
 class Stagewise(Scheme):
-    """It is valid where Assumption 1 fails, and where the rule is unknown."""
+    """Redraws one stage at a time. It is valid where Assumption 1 fails, and where the rule is unknown."""
 
     bounds: np.ndarray
-    parts: list[Part] | None
+    """The row at which each stage starts, and then the log's length."""
+    stages: list[LogStage | UntestableStage] | None
     """None if each row is a stage."""
-    spending: Spending
+    shares: VarianceShares
     shift: tuple[float, np.ndarray] | None = None
+    """The effect and the treated rows, if it has been `shifted`."""
 
     name = "stagewise"
 
@@ -55,153 +74,199 @@ class Stagewise(Scheme):
 
     @classmethod
     def setting_for(cls, plan: Plan, log: Log) -> Setting:
-        """A batch that is unfinished can still be shuffled."""
+        """A batch that is unfinished can still be shuffled, so the setting is the one for assigning rows."""
         return make_setting(assignment_plan(plan.graph, plan.rules), log)
 
     @classmethod
-    def of(cls, plan: Plan, setting: Setting, model: Model, question: Question, effort: Effort) -> Stagewise:
-        log, graph = question.log, question.graph
-        bounds, rules = stage_bounds(plan, log, effort.stages), [graph.rules[x.name] for x in plan.drawn]
-        for rule in rules:
-            if readers := unknown_readers(graph, log, rule.name):
-                raise DesignError(
-                    f"The Logged probabilities of {readers[0]!r} differ from row to row, so they may have "
-                    f"followed the same row's {rule.name!r}, which therefore can't be redrawn. Declare the "
-                    f"rule of {readers[0]!r}, or the Batch within which its chances stayed the same."
-                )
+    def of(
+        cls, plan: Plan, setting: Setting, model: Model, question: Question, options: SchemeOptions
+    ) -> Stagewise:
+        log = question.log
+        bounds = stage_bounds(plan, log, options.stages)
+        rules = [question.graph.rules[rule.name] for rule in plan.drawn]
+        _refuse_unknown_readers(question, rules)
         _refuse_looking_ahead(question)
-        by_rows = log.batch_starts is None and not all(rule.known for rule in plan.rules)
-        if by_rows and len(bounds) <= log.n_rows:
+        needs_single_rows = log.batch_starts is None and not all(rule.known for rule in plan.rules)
+        if needs_single_rows and len(bounds) - 1 < log.n_rows:
             require_known(plan.rules, "A stage of several rows that could see each other")
-        # An interval's weights serve every effect, so they can't read the current outcomes.
-        seen = None if effort.shifts else plan.alike or (0,) * rules[0].size
+
+        # An interval's weights serve every effect, so its forecasts can't read a stage's own outcomes.
+        forecast_groups = None if options.shifts else _level_groups(plan)
         with one_thread():
-            parts = None if by_rows else list(stage_parts(plan, setting, model, log, bounds))
-            spending = Spending(graph, log, rules, bounds, seen)
-        return cls(plan, setting, model, log, effort, bounds, parts, spending)
+            stages = None if needs_single_rows else stages_of(plan, setting, model, log, bounds)
+            shares = VarianceShares(question.graph, log, rules, bounds, forecast_groups)
+        return cls(plan, setting, model, log, options, bounds, stages, shares)
 
     def shifted(self, effect: float, treated: np.ndarray) -> Stagewise:
-        model = self.model.with_response(self.model.y - effect * treated)
-        return replace(self, model=model, shift=(effect, treated))
+        return replace(self, model=self._model_without(effect, treated), shift=(effect, treated))
 
     @property
-    def _doubled(self) -> bool:
-        return self.effort.alternative == "greater" and has_direction(self.effort.statistic, self.model)
+    def _adds_sign(self) -> bool:
+        """Whether the statistic is replaced by a signed one, so that stages which disagree cancel."""
+        return self.options.alternative == "greater" and has_direction(self.options.statistic, self.model)
 
     def null(self) -> Combination:
-        if self.parts is None:
-            information, tails = row_tails(self.effort.statistic, self.model, self.log, self.plan.graph)
-            answered = 1.0 * ~np.isnan(self.model.y)
+        if self.stages is None:
+            information, tails = row_tails(self.options.statistic, self.model, self.log, self.plan.graph)
+            answered = np.where(np.isnan(self.model.y), 0.0, 1.0)
         else:
-            found = np.tile([0.0, 0.0, 1.0, np.inf], (len(self.parts), 1))
-            with progress_bar(len(found), "stages", self.effort.progress) as advance:
-                for row, part in zip(found, map(self._shifted, self.parts), strict=True):
-                    if part.model is not None and part.information and _varies(part):
-                        with _naming(part):
-                            upper, lower = (null := self._null_of(part)).tails()
-                        row[:] = part.information, 1 - lower, upper + lower - 1, null.effective_sample_size
-                    advance(1)
-            information, tails = found[:, 0], Tails(*found.T[1:])
-            answered = np.array([part.answered for part in self.parts])
-            if not information.any() and (faults := self._faults()):
-                raise DataError(f"No stage can be tested. Use fewer stages. In the first: {faults[0]}")
-        groups = np.array(self.plan.alike or (0,) * self.plan.drawn[0].size)
-        variances = self.spending.variances(
-            information, groups, answered, answered.cumsum() / self.bounds[1:]
-        )
-        return Combination.across(self.bounds, variances, tails, self.effort.seed, self._doubled)
+            information, tails = self._test_stages(self.stages)
+            answered = np.array([stage.answered for stage in self.stages])
+        groups = np.array(_level_groups(self.plan))
+        variances = self.shares.variances(information, groups, answered)
+        return Combination.across(self.bounds, variances, tails, self.options.seed, self._adds_sign)
 
-    def _shifted(self, part: Part) -> Part:
-        return part if self.shift is None else part.shifted(self.model.y, *self.shift)
+    def _test_stages(self, stages: list[LogStage | UntestableStage]) -> tuple[np.ndarray, Tails]:
+        """Each stage's information and tails."""
+        findings = []
+        with progress_bar(len(stages), "stages", self.options.progress) as advance:
+            for stage in stages:
+                findings.append(self._test_stage(stage))
+                advance(1)
+        information, beyond, tied, size = np.array(findings).T
 
-    def _null_of(self, part: Part) -> Null:
-        (model, log, source), effort = (part.model, part.log, part.shuffler or part.stretch), self.effort
-        assert model is not None and log is not None and source is not None
-        seed, earlier = (
-            int(stream(effort.seed, "stages", part.start).integers(2**53)),
-            part.start - log.first_row,
+        faults = self._faults()
+        if faults and not information.any():
+            raise DataError(f"No stage can be tested. Use fewer stages. In the first: {faults[0]}")
+        return information, Tails(beyond, tied, size)
+
+    def _test_stage(self, stage: LogStage | UntestableStage) -> _StageFinding:
+        if isinstance(stage, UntestableStage):
+            return _NOT_TESTED
+        if self.shift is not None:
+            effect, treated = self.shift
+            stage = stage.shifted(self.model.y, effect, treated)
+        if not stage.information or not stage.outcome_varies():
+            return _NOT_TESTED
+
+        try:
+            null = self._null_of(stage)
+        except ArtError as error:
+            rows = f"rows {stage.start + 1:,} to {stage.stop:,}"
+            error.args = (f"In the stage of {rows}, which is tested by itself: {error}",)
+            raise
+        upper, lower = null.tails()
+        return _StageFinding(
+            information=stage.information,
+            beyond=1 - lower,
+            tied=upper + lower - 1,  # ties are in both tails
+            size=null.effective_sample_size,
         )
-        observed = {name: log.assigned(name) for name in model.targets}
-        padded = _AfterEarlierRows(source, {name: values[:earlier] for name, values in observed.items()})
-        effort = replace(effort, statistic=Direction(effort.statistic)) if self._doubled else effort
-        logged = {
-            name: np.nan_to_num(log.numbers(x)[:earlier], nan=1) for x, name in model.recomputed.items()
-        }
-        scorer = effort.scorer(model, log, functools.partial(_propensities, part.stretch, logged))  # type: ignore[arg-type]
+
+    def _null_of(self, stage: LogStage) -> Null:
+        """One stage's null distribution, from a seed of its own."""
+        options = self.options
+        seed = int(stream(options.seed, "stages", stage.start).integers(_SEED_LIMIT))
+        observed = {name: stage.log.assigned(name) for name in stage.model.targets}
+        scorer = self._scorer_of(stage)
+
+        sampler = stage.sampler
+        observed_log_weight = 0.0
         with one_thread():
-            (value,), _ = score(scorer, Draws({name: values[None] for name, values in observed.items()}))
-            own_log = source.own_log_weight(stream(seed, "noise")) if isinstance(source, Stretch) else 0.0
-        if not np.isfinite(own_log):
+            as_one_copy = Draws({name: codes[None] for name, codes in observed.items()})
+            observed_value = score(scorer, as_one_copy).values[0]
+            if isinstance(sampler, Stretch):
+                observed_log_weight = sampler.own_log_weight(stream(seed, "noise"))
+        if not np.isfinite(observed_log_weight):
             raise DataError(IMPOSSIBLE)
-        job = Job(padded, scorer, effort.copies, seed, source.block)
-        return null_of(scorer, value, *job.run(effort.n_jobs, False), own_log)
+
+        borrowed = {name: codes[: stage.n_borrowed] for name, codes in observed.items()}
+        job = Job(_AfterBorrowedRows(sampler, borrowed), scorer, options.copies, seed, sampler.block)
+        scores = job.run(options.n_jobs, progress=False)
+        return null_of(scorer, observed_value, scores.values, scores.log_weights, observed_log_weight)
+
+    def _scorer_of(self, stage: LogStage) -> Scorer:
+        options = self.options
+        if self._adds_sign:
+            options = replace(options, statistic=Direction(options.statistic))
+        borrowed = {}
+        for header, target in stage.model.recomputed.items():
+            logged = stage.log.numbers(header)[: stage.n_borrowed]
+            borrowed[target] = np.nan_to_num(logged, nan=1)
+        propensities = functools.partial(_stage_propensities, stage.stretch, borrowed)
+        return options.scorer(stage.model, stage.log, propensities)
 
     def statistic_notes(self) -> list[str]:
-        if not self.effort.statistic.detrends:
+        if not self.options.statistic.detrends:
             return []
-        if self.parts is None:
+        if self.stages is None:
             return ["Each row is a stage, so auto compared the levels' outcomes net of a running mean."]
-        used = "a signed difference or slope" if self._doubled else "the best rank of its components"
+        used = "a signed difference or slope" if self._adds_sign else "the best rank of its components"
         return [f"In each stage auto used {used}, net of any trend in time within that stage."]
 
-    def _faults(self) -> list[DataError]:
-        return [part.fault for part in self.parts or () if part.fault]
-
     def notes(self) -> list[str]:
-        notes = size_notes(self.log) if len(self.bounds) > 2 else []
-        if faults := self._faults():
+        notes = []
+        n_stages = len(self.bounds) - 1
+        if n_stages > 1:
+            notes.extend(size_notes(self.log))
+        faults = self._faults()
+        if faults:
             notes.append(
                 f"{len(faults)} of the stages can't be tested, and got no weight. In the first: {faults[0]}"
             )
         return notes
 
+    def _faults(self) -> list[DataError]:
+        """Why stages that have outcomes can't be tested."""
+        faults = []
+        for stage in self.stages or ():
+            if isinstance(stage, UntestableStage) and stage.fault is not None:
+                faults.append(stage.fault)
+        return faults
+
+
+def _level_groups(plan: Plan) -> tuple[int, ...]:
+    """Each level's group. If all levels are compared, they are one group."""
+    if plan.alike is not None:
+        return plan.alike
+    return (0,) * plan.drawn[0].size
+
+
+def _refuse_unknown_readers(question: Question, rules: list[Rule]) -> None:
+    for rule in rules:
+        readers = unknown_readers(question.graph, question.log, rule.name)
+        if readers:
+            raise DesignError(
+                f"The Logged probabilities of {readers[0]!r} differ from row to row, so they may have "
+                f"followed the same row's {rule.name!r}, which therefore can't be redrawn. Declare the "
+                f"rule of {readers[0]!r}, or the Batch within which its chances stayed the same."
+            )
+
 
 def _refuse_looking_ahead(question: Question) -> None:
     """Later rows' outcomes and assignments may follow from a stage's own, so its rows can't rest on them."""
-    subset, assigned = (
-        question.subset,
-        [x for variable in question.log.blueprint.assigned for x in variable.columns],
-    )
-    if (
-        subset
-        and not subset.row_wise
-        and (read := among(subset, [*outcomes_of(question.formula, question.log), *assigned]))
-    ):
+    subset = question.subset
+    if subset is None or subset.row_wise:
+        return
+    columns = list(outcomes_of(question.formula, question.log))
+    for variable in question.log.blueprint.assigned:
+        columns.extend(variable.columns)
+    read = among(subset, columns)
+    if read:
         raise DataError(
             f"{subset} may compare {read[0]!r} across rows, and a stage can't look at later ones. Use a "
             "condition that each row settles by itself, such as a comparison with a fixed number."
         )
 
 
-@contextlib.contextmanager
-def _naming(part: Part) -> Iterator[None]:
-    try:
-        yield
-    except ArtError as error:
-        rows = f"rows {part.start + 1:,} to {part.stop:,}"
-        error.args = (f"In the stage of {rows}, which is tested by itself: {error}",)
-        raise
-
-
-def _varies(part: Part) -> bool:
-    assert part.model is not None and part.log is not None
-    model = part.model
-    own = (np.arange(model.n_rows) % model.n_log_rows >= part.start - part.log.first_row) & model.used
-    return bool(own.any() and np.ptp(model.y[own]))
-
-
-def _propensities(stretch: Stretch, earlier: dict[str, np.ndarray], name: str, copies: Copies) -> np.ndarray:
-    own = {other: drawn[:, len(earlier[name]) :] for other, drawn in copies.items()}
-    return preceded(stretch.propensities(name, own), earlier[name])
+def _stage_propensities(
+    stretch: Stretch | None, borrowed: dict[str, np.ndarray], name: str, copies: Copies
+) -> np.ndarray:
+    """The logged propensities of the `borrowed` rows, and then each copy's own: (copies, rows)."""
+    assert stretch is not None  # a stage has one whenever its statistic reads propensities
+    n_borrowed = len(borrowed[name])
+    own_rows = {target: codes[:, n_borrowed:] for target, codes in copies.items()}
+    return preceded(stretch.propensities(name, own_rows), borrowed[name])
 
 
 @dataclass(frozen=True)
-class _AfterEarlierRows:
-    source: Source
-    earlier: dict[str, np.ndarray]
+class _AfterBorrowedRows:
+    """Puts the earlier rows that a stage's model borrows, as observed, before each of its copies."""
+
+    sampler: CopySampler
+    borrowed: dict[str, np.ndarray]
 
     def draw(self, copies: int, rng: np.random.Generator) -> Draws:
-        drawn = self.source.draw(copies, rng)
-        return replace(
-            drawn, values={name: preceded(x, self.earlier[name]) for name, x in drawn.values.items()}
-        )
+        drawn = self.sampler.draw(copies, rng)
+        values = {name: preceded(codes, self.borrowed[name]) for name, codes in drawn.values.items()}
+        return replace(drawn, values=values)

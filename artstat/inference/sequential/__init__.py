@@ -1,1 +1,12 @@
-"""A test with planned looks, which may stop early."""
+"""A test with planned looks, which may stop early. docs/method/stopping.md gives the method.
+
+| File | Holds |
+|---|---|
+| `stopping.py` | `sequential_test` |
+| `looks.py` | When the test looks, and how much error it may spend by each look |
+| `procedure.py` | `Sequential`, which takes the looks that a log has reached |
+| `refusals.py`, `quotas.py` | What can't be tested sequentially, and which looks may fall inside a batch |
+| `scoring.py` | Scoring one set of copies at every look |
+| `removal.py` | Deciding at each look, by removing the most extreme assignments |
+| `notes.py`, `result.py` | The cautions and notes, and the result |
+"""

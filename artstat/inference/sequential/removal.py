@@ -12,12 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.inference.sequential.looks import SIGNS, Looks
+from artstat.inference.sequential.looks import Looks
+
+_SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+"""For each tail that is tested, the sign that makes it the upper one."""
+_DIGEST_LENGTH = 32  # in hexadecimal digits. Experiment files hold digests, so it can't change
 
 
 @dataclass(frozen=True)
-class Scored:
-    """All B + 1 at one look."""
+class LookScores:
+    """The statistics of all B + 1 assignments at one look."""
 
     values: np.ndarray
     margins: np.ndarray
@@ -44,60 +48,99 @@ class Look:
     """Whether its copies are not those of the look before."""
 
 
-class _Field:
-    """The assignments that are still in. `gone` counts those removed from each tail."""
+class _Remaining:
+    """The assignments that are still in, from the look with the number `first` on.
 
-    def __init__(self, size: int, signs: tuple[int, ...], gone: int) -> None:
-        self.is_in, self.gone = np.ones(size, dtype=bool), dict.fromkeys(signs, gone)
+    All are in at the start. The looks before it are charged all that they were allowed to remove.
+    """
 
-    def look(self, rows: int, scored: Scored, quota: int, afresh: bool) -> Look:
-        inside, digest = np.flatnonzero(self.is_in), hashlib.sha256()
-        boundaries, places = [], []
-        for sign, gone in self.gone.items():
-            values, margins = sign * scored.values[inside], scored.margins[inside]
+    def __init__(self, scores: Sequence[LookScores], looks: Looks, alternative: str, first: int) -> None:
+        n_assignments = len(scores[0].values)
+        self._scores = scores
+        self._rows = looks.rows
+        self._allowances = looks.allowances(n_assignments - 1, alternative)
+        self._is_in = np.ones(n_assignments, dtype=bool)
+        charged = self._allowances[first - 1] if first else 0
+        self._removed_by_sign = dict.fromkeys(_SIGNS[alternative], charged)
+
+    def look(self, number: int, afresh: bool = False) -> Look:
+        """Take the next look: remove from each tail as many as its allowance still leaves."""
+        scores = self._scores[number]
+        allowance = self._allowances[number]
+        inside = np.flatnonzero(self._is_in)
+        digest = hashlib.sha256()
+        boundaries = []
+        observed_places = []
+        for sign, removed_before in self._removed_by_sign.items():
+            values = sign * scores.values[inside]
+            as_extreme = _count_as_extreme(values, scores.margins[inside])
             # Ties count against each other, so those that tie at the cut all stay in.
-            as_extreme = len(values) - np.sort(values).searchsorted(values - margins)
-            removed = inside[gone + as_extreme <= quota]
-            self.is_in[removed], self.gone[sign] = False, gone + len(removed)
-            places.append(gone + int(as_extreme[0]))
-            can_go = quota - gone if scored.outcomes else 0
-            boundaries.append(sign * (float(np.sort(values[1:])[-can_go]) if can_go > 0 else math.inf))
+            removed = inside[removed_before + as_extreme <= allowance]
+            self._is_in[removed] = False
+            self._removed_by_sign[sign] = removed_before + len(removed)
+
+            removable = allowance - removed_before if scores.outcomes else 0
+            boundaries.append(sign * _boundary(values[1:], removable))
+            observed_places.append(removed_before + int(as_extreme[0]))
             digest.update(as_extreme.astype("<i8").tobytes())
+
+        n_tails = len(observed_places)
         return Look(
-            rows=rows,
-            outcomes=scored.outcomes,
-            statistic=float(scored.values[0]) if scored.outcomes else math.nan,
+            rows=self._rows[number],
+            outcomes=scores.outcomes,
+            statistic=float(scores.values[0]) if scores.outcomes else math.nan,
             boundaries=tuple(boundaries),
-            rejected=not self.is_in[0],
-            pvalue=min(1.0, len(places) * min(places) / len(self.is_in)),
-            ranks=digest.hexdigest()[:32],
+            rejected=not self._is_in[0],
+            pvalue=min(1.0, n_tails * min(observed_places) / len(self._is_in)),
+            ranks=digest.hexdigest()[:_DIGEST_LENGTH],
             afresh=afresh,
         )
 
 
+def _count_as_extreme(values: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    """For each value, how many are at least as large, with itself and its ties."""
+    n_smaller = np.sort(values).searchsorted(values - margins)
+    return len(values) - n_smaller
+
+
+def _boundary(copies: np.ndarray, removable: int) -> float:
+    """The value that the observed statistic must exceed, to be among the `removable` largest."""
+    if removable <= 0:
+        return math.inf
+    return float(np.sort(copies)[-removable])
+
+
 def judged(
-    scores: Sequence[Scored], looks: Looks, alternative: str, recorded: Sequence[Look] = ()
+    scores: Sequence[LookScores], looks: Looks, alternative: str, recorded: Sequence[Look] = ()
 ) -> list[Look]:
     """The looks that have `scores`, up to a rejection. Those already `recorded` stand.
 
     If the scores aren't those that they were taken on, it is unknown which copies they removed. Then all
     come in afresh, and the earlier looks are charged all that they were allowed.
     """
-    size, signs = len(scores[0].values), SIGNS[alternative]
-    quotas, found = looks.quotas(size - 1, alternative), list(recorded)
+    remaining = _after_recorded(scores, looks, alternative, recorded)
+    afresh = remaining is None
+    if remaining is None:
+        remaining = _Remaining(scores, looks, alternative, first=len(recorded))
 
-    def fresh(start: int) -> _Field:
-        return _Field(size, signs, quotas[start - 1] if start else 0)
-
-    start = max((k for k, look in enumerate(found) if look.afresh), default=0)
-    field = fresh(start)
-    changed = any(
-        field.look(looks.rows[k], scores[k], quotas[k], False).ranks != found[k].ranks or not field.is_in[0]
-        for k in range(start, len(found))
-    )
-    field = fresh(len(found)) if changed else field
-    for k in range(len(found), len(scores)):
-        if found and found[-1].rejected:
+    taken = list(recorded)
+    for number in range(len(recorded), len(scores)):
+        if taken and taken[-1].rejected:
             break
-        found.append(field.look(looks.rows[k], scores[k], quotas[k], changed and k == len(recorded)))
-    return found
+        taken.append(remaining.look(number, afresh))
+        afresh = False
+    return taken
+
+
+def _after_recorded(
+    scores: Sequence[LookScores], looks: Looks, alternative: str, recorded: Sequence[Look]
+) -> _Remaining | None:
+    """The assignments that the recorded looks left in. None if these scores don't repeat those looks."""
+    fresh_starts = [number for number, look in enumerate(recorded) if look.afresh]
+    first = max(fresh_starts, default=0)
+    remaining = _Remaining(scores, looks, alternative, first)
+    for number in range(first, len(recorded)):
+        again = remaining.look(number)
+        if again.ranks != recorded[number].ranks or again.rejected:
+            return None
+    return remaining

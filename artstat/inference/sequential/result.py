@@ -11,8 +11,14 @@ import pandas as pd
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
 from artstat.inference.result import null_in_words
-from artstat.inference.sequential.looks import SIGNS, SPENDING_NAMES, Looks, in_words
+from artstat.inference.sequential.looks import SPENDING_NAMES, Looks, in_words
 from artstat.inference.sequential.removal import Look
+
+_REJECTS_WHEN = {
+    "greater": "above the boundary",
+    "less": "below the boundary",
+    "two-sided": "outside the boundaries",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,21 +53,20 @@ class SequentialResult(Reported):
     _derived = ("decision",)
 
     @classmethod
-    def of(cls, taken: Sequence[Look], looks: Looks, notes: list[str], **about: Any) -> SequentialResult:
-        rejected, tails = bool(taken) and taken[-1].rejected, len(SIGNS[about["alternative"]])
+    def of(
+        cls,
+        taken: Sequence[Look],
+        looks: Looks,
+        notes: list[str],
+        *,
+        n_resamples: int,
+        alternative: str,
+        **about: Any,
+    ) -> SequentialResult:
+        """`about` has the rest of `Hypothesis.result_fields`."""
+        rejected = bool(taken) and taken[-1].rejected
         has_ended = rejected or len(taken) == len(looks.rows)
-        names = ["rows", "statistic", *("boundary", "lower_boundary")[:tails], "spent", "rejected"]
-        cells = [
-            (x.rows, x.statistic, *x.boundaries, spent, x.rejected)
-            for x, spent in zip(taken, looks.spent, strict=False)
-        ]
-        changes = [
-            f"At {look.rows:,} rows the seed no longer gave the earlier looks' copies, as after an "
-            "upgrade. Those looks stand, and new copies spend only what they left. The test is valid, with "
-            "less power."
-            for look in taken
-            if look.afresh
-        ]
+        all_notes = [*looks.notes(n_resamples, alternative), *_notes_on_new_copies(taken), *notes]
         return cls(
             rejected=rejected,
             stopped_at=taken[-1].rows if rejected else None,
@@ -71,22 +76,28 @@ class SequentialResult(Reported):
             outcomes=[look.outcomes for look in taken],
             spending=looks.spending,
             alpha=looks.alpha,
-            notes=list(
-                dict.fromkeys([*looks.notes(about["n_resamples"], about["alternative"]), *changes, *notes])
-            ),
-            table=pd.DataFrame(cells, columns=names).astype(
-                dict.fromkeys(names, float) | {"rows": "int64", "rejected": bool}
-            ),
+            n_resamples=n_resamples,
+            alternative=alternative,
+            notes=list(dict.fromkeys(all_notes)),
+            table=_table_of(taken, looks, alternative),
             **about,
         )
 
     @property
     def decision(self) -> str:
         """One of "reject", "do not reject" and "continue"."""
-        return "reject" if self.rejected else "do not reject" if self.next_look is None else "continue"
+        if self.rejected:
+            return "reject"
+        if self.next_look is None:
+            return "do not reject"
+        return "continue"
 
     def tidy(self) -> pd.DataFrame:
         return self.table.copy()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the statistic against the boundary, look by look. Returns the matplotlib Axes."""
+        return plots.boundaries(self.table, self.looks, self.statistic_name, self.formula, ax)
 
     @property
     def _tabular(self) -> bool:  # type: ignore[override]
@@ -96,21 +107,43 @@ class SequentialResult(Reported):
         return "Sequential randomization test"
 
     def _sentences(self) -> list[str]:
-        side = {"greater": "above the boundary", "less": "below the boundary"}.get(self.alternative)
+        null = null_in_words(self.formula, self.target, self.levels, self.held_fixed)
         return [
             decision_in_words(self.stopped_at, self.pvalue, self.next_look),
-            f"Null hypothesis: {null_in_words(self.formula, self.target, self.levels, self.held_fixed)}.",
+            f"Null hypothesis: {null}.",
             f"Statistic: {self.statistic_name} for {self.formula}. A look rejects if it is "
-            f"{side or 'outside the boundaries'}.",
+            f"{_REJECTS_WHEN[self.alternative]}.",
             f"Looks: at {in_words(self.looks)} rows, with {SPENDING_NAMES[self.spending]} spending of "
             f"{self.alpha:g}. The log has {self.n_rows:,}.",
             f"From {self.n_resamples:,} replays of the design (seed {self.seed}).",
             f"Design fingerprint: {self.fingerprint}",
         ]
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the statistic against the boundary, look by look. Returns the matplotlib Axes."""
-        return plots.boundaries(self.table, self.looks, self.statistic_name, self.formula, ax)
+
+def _table_of(taken: Sequence[Look], looks: Looks, alternative: str) -> pd.DataFrame:
+    """A row for each look that was taken. Its columns have their types even if there is none."""
+    types: dict[str, Any] = {"rows": "int64", "statistic": float, "boundary": float}
+    if alternative == "two-sided":
+        types["lower_boundary"] = float
+    types["spent"] = float
+    types["rejected"] = bool
+
+    rows = []
+    for look, spent in zip(taken, looks.spent, strict=False):
+        rows.append((look.rows, look.statistic, *look.boundaries, spent, look.rejected))
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def _notes_on_new_copies(taken: Sequence[Look]) -> list[str]:
+    notes = []
+    for look in taken:
+        if look.afresh:
+            notes.append(
+                f"At {look.rows:,} rows the seed no longer gave the earlier looks' copies, as after an "
+                "upgrade. Those looks stand, and new copies spend only what they left. The test is valid, "
+                "with less power."
+            )
+    return notes
 
 
 def decision_in_words(stopped_at: int | None, pvalue: float | None, next_look: int | None) -> str:

@@ -1,35 +1,23 @@
-"""`sequential_test`."""
+"""`sequential_test`: the randomization test at planned looks."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from artstat.compiler.design import Design, graph_of
-from artstat.compiler.graph import Graph
-from artstat.compiler.plan import Plan
-from artstat.data.arrivals import Lateness, late_columns
-from artstat.data.log import VISIBILITY_SUFFIX
 from artstat.engine.streams import Seed
-from artstat.errors import DataError, DesignError
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.options import Options
-from artstat.inference.sequential import refusals
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
-from artstat.inference.sequential.removal import Look, judged
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.inference.sequential.procedure import NO_OUTCOMES_YET as NO_OUTCOMES_YET
+from artstat.inference.sequential.procedure import Sequential, checked_schedule
+from artstat.inference.sequential.procedure import plan_for as plan_for
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.scoring import View, scores_of, views_of
-from artstat.statistics.clock import seems_sorted_by
-from artstat.statistics.columns import outcome_columns
-from artstat.statistics.model import Model, NoOutcomes
 from artstat.study.reading import read_question
-from artstat.system.cautions import warn
 
 DEFAULT_SEED = 0
-NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."
+"""Every call must draw the same copies, so the seed can't be drawn as for other tests."""
 
 
 def sequential_test(
@@ -102,135 +90,3 @@ def sequential_test(
     hypothesis = Hypothesis.of(question, target, levels, options)
     result, _ = Sequential.of(hypothesis, schedule).run()
     return result
-
-
-def checked_schedule(graph: Graph, looks: LookRows, spending: SpendingRule, alpha: float) -> Looks:
-    blueprint = graph.blueprint
-    schedule = Looks.checked(looks, spending, alpha, blueprint.n)
-    refusals.refuse_beyond(schedule.rows, blueprint.n)
-    refusals.refuse_short_batch(blueprint, schedule.rows[-1])
-    return schedule
-
-
-def plan_for(graph: Graph, targets: Sequence[str], codes: Sequence[int] | None, options: Options) -> Plan:
-    """It refuses all that needs weights."""
-    refusals.refuse_method(options.method)
-    try:
-        plan = options.plan(graph, targets, codes)
-    except DesignError as error:
-        advice = "\nA sequential test has no other method. To look as you go, use effects with anytime=True."
-        raise type(error)(f"{error}{advice}") from None
-    refusals.refuse_weights(plan)
-    return plan
-
-
-@dataclass(frozen=True)
-class Sequential:
-    """A test at planned looks, ready to run."""
-
-    hypothesis: Hypothesis
-    looks: Looks
-    plan: Plan
-    taped: list[str]
-    model: Model | None
-    """None until there are outcomes."""
-    late: list[Lateness]
-    views: list[View]
-
-    @classmethod
-    def of(cls, hypothesis: Hypothesis, looks: Looks) -> Sequential:
-        question = hypothesis.question
-        if question.log.blueprint.n is None:
-            question = replace(question, study=question.study.planned_for(looks.rows[-1]))
-            hypothesis = replace(hypothesis, question=question)
-        log = question.log
-        options = hypothesis.options
-        plan = plan_for(question.graph, hypothesis.targets, hypothesis.levels, options)
-        refusals.refuse_unclear_log(plan, log, looks.rows, question.design.n)
-        taped = refusals.quotas_to_tape(plan, log.blueprint, looks.rows, log)
-        if (subset := question.subset) is not None and not (subset.row_wise or subset.is_condition):
-            raise DataError(
-                f"{subset} reads other rows than its own, so it would change as the log grows. Compare with "
-                "fixed numbers."
-            )
-        try:
-            model, late = hypothesis.model(), late_columns(log)
-        except NoOutcomes:
-            if log.n_rows >= looks.rows[-1]:
-                raise
-            return cls(hypothesis, looks, plan, taped, None, [], [])
-        # A tape needs no whole batch to compare levels in.
-        views = views_of(
-            question, replace(plan, alike=None) if taped else plan, model, options, looks.rows, late
-        )
-        return cls(hypothesis, looks, plan, taped, model, late, views)
-
-    def taken(self, recorded: Sequence[Look] = ()) -> list[Look]:
-        """The looks that the log has reached, up to a rejection."""
-        if not self.views:
-            return []
-        scores = scores_of(self.views, self.plan, self.hypothesis.options, self.looks.rows[-1], self.taped)
-        return judged(scores, self.looks, self.hypothesis.options.alternative, recorded)
-
-    def run(self, recorded: Sequence[Look] | None = None) -> tuple[SequentialResult, list[Look]]:
-        """An experiment gives the looks that it has `recorded`, and will record the rest."""
-        options = self.hypothesis.options
-        checked = self.hypothesis.check(self.model) if self.model else []
-        taken = self.taken(recorded or ())
-        if len(taken) == len(self.looks.rows) and not any(look.outcomes for look in taken):
-            raise DataError(f"No look could be scored, so there is no test. {self.views[-1].obstacle}")
-        cautions = list(self._cautions())
-        for caution in cautions:
-            warn(caution)
-        seen = self.views[len(taken) - 1] if taken else None
-        notes = [*cautions, *options.notes, *(self._on_arrivals(taken, recorded is None) if taken else ())]
-        notes += (
-            f"The look at {view.log.n_rows:,} rows was passed over, and spent nothing. {view.obstacle}"
-            for view in self.views[: len(taken)]
-            if view.obstacle
-        )
-        notes += seen.scorer.notes(seen.log) if seen and seen.scorer else []
-        notes += [*checked, *self.hypothesis.notes(self.model)] if self.model else [NO_OUTCOMES_YET]
-        fields = self.hypothesis.result_fields()
-        result = SequentialResult.of(taken, self.looks, n_resamples=options.copies, notes=notes, **fields)
-        return result, taken
-
-    def _cautions(self) -> Iterator[str]:
-        log = self.hypothesis.question.log
-        if caution := self.looks.too_few(self.hypothesis.options.copies, self.hypothesis.options.alternative):
-            yield caution
-        for name in (
-            self.hypothesis.targets if len(self.looks.rows) > 1 and not log.is_from_experiment else ()
-        ):
-            if seems_sorted_by(log, log.blueprint.variables[name]):
-                yield (
-                    f"The rows seem to be sorted by {name!r}. The looks take them to be in the order of "
-                    "time, so the result may be wrong. Give order_by a column of times."
-                )
-
-    def _on_arrivals(self, taken: list[Look], is_provisional: bool) -> Iterator[str]:
-        """For the latest look."""
-        log, formula, rows = self.hypothesis.question.log, self.hypothesis.question.formula, taken[-1].rows
-        goes_on = not taken[-1].rejected and rows < self.looks.rows[-1]
-        late = {column.header: column.due[:rows] for column in self.late}
-        for name in filter(log.table.find, outcome_columns(formula, log)):
-            missing = log.values(name, np.zeros(log.n_rows, dtype=bool)).isna().to_numpy()[:rows]
-            if (due := late.get(log.table.require(name))) is None:
-                if late or (goes_on and missing.any()):
-                    yield (
-                        f"Nothing says when each {name!r} arrived, so every look sees all that the log has. "
-                        f"That is wrong if some come late: then give the column {name}{VISIBILITY_SUFFIX}."
-                    )
-                continue
-            if (unseen := ~missing & ~(due <= rows)).any():
-                yield (
-                    f"{unseen.sum():,} values of {name!r} hadn't arrived by the look at {rows:,} rows, which "
-                    "left them out."
-                    + " An empty time of arrival counts as later."
-                    * bool(np.isnan(due[unseen]).any())
-                )
-            if is_provisional and rows == log.n_rows and (missing & ~(due > rows)).any():
-                yield (
-                    f"Some values of {name!r} are still missing. Any that arrive before the next row belong "
-                    "to this look, so take it only when you will wait for no more."
-                )

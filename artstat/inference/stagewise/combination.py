@@ -1,4 +1,8 @@
-"""Combining the stages' p-values as a weighted sum of normal scores."""
+"""Combining the stages' p-values as a weighted sum of normal scores.
+
+With its ties broken by a uniform draw, a stage's p-value is uniform given the past, so its normal score z is
+standard normal. So is Σ w z, if each weight w is fixed before its stage's z is seen, and Σ w² = 1.
+"""
 
 from __future__ import annotations
 
@@ -10,27 +14,36 @@ import numpy as np
 import pandas as pd
 
 from artstat.engine.streams import stream
-from artstat.inference.null import Null
+from artstat.inference.null import Null, tail_for
 
-_SHOWN_QUANTILES, _MOST_NUMBERS = 999, 2**21
+_SHOWN_QUANTILES = 999
+"""So many quantiles of the normal law stand in for copies, in the result and its plot."""
+_SMALLEST_TAIL = 1e-16
+"""It keeps every score finite. It is about the gap between 1 and the double below it."""
+_SMALLEST_DIVISOR = 1e-12
+
+# Other seeds are simulated for all stages at once. Many stages get fewer, to keep an array near 16 MB.
+_MOST_OTHER_SEEDS = 2000
+_FEWEST_OTHER_SEEDS = 40  # one for each 2.5%
+_MOST_NUMBERS = 2**21
 
 
 class Tails(NamedTuple):
-    """For each stage, the shares of its copies that exceed and tie with the observed assignment.
-
-    That is among its own ties. A stage that wasn't tested ties with everything.
-    """
+    """How each stage's observed assignment stands among its copies. Each array is (stages,)."""
 
     beyond: np.ndarray
+    """The share that exceeds it."""
     tied: np.ndarray
+    """The share that ties with it, itself included. A stage that wasn't tested ties with everything."""
     size: np.ndarray
     """The effective sample size; infinite where the shares are exact."""
 
 
-def _scores(pvalues: np.ndarray) -> np.ndarray:
+def _normal_scores(pvalues: np.ndarray) -> np.ndarray:
+    """The z whose upper tail is each p-value."""
     from scipy.special import ndtri
 
-    return -ndtri(pvalues.clip(1e-16, 1 - 1e-16))
+    return -ndtri(pvalues.clip(_SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,67 +51,127 @@ class Combination(Null):
     """Its statistic is standard normal under the null, and `values` are that law's quantiles."""
 
     stages: pd.DataFrame
+    """As in `StagewiseResult.stages`."""
     by_stage: Tails
     seed: int
-    doubled: bool
+    sign_added: bool
     """Whether a statistic without a sign was given one, so that both tails count."""
 
     @classmethod
     def across(
-        cls, bounds: np.ndarray, variances: np.ndarray, tails: Tails, seed: int, doubled: bool
+        cls, bounds: np.ndarray, variances: np.ndarray, tails: Tails, seed: int, sign_added: bool
     ) -> Combination:
-        pvalues = tails.beyond + stream(seed, "ties").random(len(variances)) * tails.tied
-        z = np.where(variances > 0, _scores(pvalues), np.nan)
-        columns = {"first_row": bounds[:-1] + 1, "last_row": bounds[1:], "weight": np.sqrt(variances), "z": z}
+        """`variances` are the squared weights of the stages between these `bounds`."""
+        tie_breaks = stream(seed, "ties").random(len(variances))
+        pvalues = tails.beyond + tie_breaks * tails.tied
+        has_weight = variances > 0
+        weights = np.sqrt(variances)
+        z = np.where(has_weight, _normal_scores(pvalues), np.nan)
         stages = pd.DataFrame(
-            columns | {"effective_sample_size": np.where(variances > 0, tails.size, np.nan)}
+            {
+                "first_row": bounds[:-1] + 1,
+                "last_row": bounds[1:],
+                "weight": weights,
+                "z": z,
+                "effective_sample_size": np.where(has_weight, tails.size, np.nan),
+            }
         )
-        # Whether any is left depends on the earlier scores, so rescaling or omitting it would be wrong.
-        rest = np.sqrt(max(1 - variances.sum(), 0.0)) * stream(seed, "rest").standard_normal()
-        total = float(np.sqrt(variances) @ np.nan_to_num(z) + rest) if variances.any() else 0.0
-        quantiles = _scores(np.linspace(1, 0, _SHOWN_QUANTILES + 2)[1:-1])
-        return cls(total, quantiles, 0.0, stages=stages, by_stage=tails, seed=seed, doubled=doubled)
+
+        total = 0.0
+        if variances.any():
+            # Variance that is left goes to a normal draw. Whether any is left depends on the earlier scores,
+            # so rescaling or omitting it would be wrong.
+            unspent = max(1 - variances.sum(), 0.0)
+            rest = np.sqrt(unspent) * stream(seed, "rest").standard_normal()
+            total = float(weights @ np.nan_to_num(z) + rest)
+
+        upper_tails = np.linspace(1, 0, _SHOWN_QUANTILES + 2)[1:-1]
+        return cls(
+            observed=total,
+            values=_normal_scores(upper_tails),
+            tolerance=0.0,
+            stages=stages,
+            by_stage=tails,
+            seed=seed,
+            sign_added=sign_added,
+        )
 
     @property
     def unspent(self) -> float:
-        return max(1 - float((self.stages["weight"] ** 2).sum()), 0.0)
+        """The share of the variance that no stage took."""
+        spent = float((self.stages["weight"] ** 2).sum())
+        return max(1 - spent, 0.0)
 
     @property
     def effective_sample_size(self) -> float:
         """The harmonic mean of the stages', by their shares of the variance."""
-        shares, sizes = self.stages["weight"].to_numpy() ** 2, self.by_stage.size
-        return float(shares.sum() / inverse) if (inverse := shares @ (1 / sizes)) else np.inf
+        shares = self.stages["weight"].to_numpy() ** 2
+        inverse = shares @ (1 / self.by_stage.size)
+        if not inverse:
+            return np.inf
+        return float(shares.sum() / inverse)
 
     def tails(self) -> tuple[float, float]:
         from scipy.special import ndtr
 
-        if self.unspent == 1:  # the draws alone must never reject
+        if self.unspent == 1:  # the random draws alone must never reject
             return 1.0, 1.0
-        upper, lower = np.maximum(ndtr([-self.observed, self.observed]), sys.float_info.min).tolist()
+        upper = max(float(ndtr(-self.observed)), sys.float_info.min)
+        lower = max(float(ndtr(self.observed)), sys.float_info.min)
         return upper, lower
 
+    def tested_alternative(self, alternative: str) -> str:
+        """The alternative for the combined z, given the one for the user's statistic."""
+        return "two-sided" if self.sign_added else alternative
+
     def pvalue(self, alternative: str) -> float:
-        return super().pvalue("two-sided" if self.doubled else alternative)
+        return super().pvalue(self.tested_alternative(alternative))
 
     def other_seeds(self, alternative: str) -> tuple[float, float]:
-        """The middle 95% of the p-values that other copies and tie-breaking draws would give."""
+        """The middle 95% of the p-values that other copies and tie-breaking draws would give.
+
+        The range is widened, if need be, to hold this seed's own.
+        """
         from scipy.special import ndtr
 
         if self.unspent == 1:
             return 1.0, 1.0
-        weights, rng = self.stages["weight"].to_numpy(), stream(self.seed, "other seeds")
-        beyond, tied, size = (x[weights > 0] for x in self.by_stage)
-        shape = (int(np.clip(_MOST_NUMBERS // len(size), 40, 2000)), len(size))
-        if np.isfinite(size).all():
-            copies, others = (size - 1).round().clip(min=1).astype(np.int64), (tied - 1 / size).clip(0, 1)
-            above = rng.binomial(copies, beyond.clip(0, 1), shape)
-            level = rng.binomial(copies - above, (others / (1 - beyond).clip(min=1e-12)).clip(0, 1))
-            beyond, tied = above / (copies + 1), (level + 1) / (copies + 1)
-        totals = _scores(beyond + rng.random(shape) * tied) @ weights[weights > 0]
-        totals += np.sqrt(self.unspent) * rng.standard_normal(len(totals))
-        sided = "two-sided" if self.doubled else alternative
-        found = {"greater": ndtr(-totals), "less": ndtr(totals), "two-sided": 2 * ndtr(-np.abs(totals))}[
-            sided
-        ]
-        (low, high), own = np.quantile(found, [0.025, 0.975]).tolist(), self.pvalue(alternative)
+        totals = self._totals_of_other_seeds()
+        pvalues = tail_for(self.tested_alternative(alternative), ndtr(-totals), ndtr(totals))
+        low, high = np.quantile(pvalues, [0.025, 0.975]).tolist()
+        own = self.pvalue(alternative)
         return min(low, own), max(high, own)
+
+    def _totals_of_other_seeds(self) -> np.ndarray:
+        """The combined z of each simulated seed."""
+        rng = stream(self.seed, "other seeds")
+        weights = self.stages["weight"].to_numpy()
+        has_weight = weights > 0
+        beyond = self.by_stage.beyond[has_weight]
+        tied = self.by_stage.tied[has_weight]
+        size = self.by_stage.size[has_weight]
+
+        n_stages = len(size)
+        n_seeds = int(np.clip(_MOST_NUMBERS // n_stages, _FEWEST_OTHER_SEEDS, _MOST_OTHER_SEEDS))
+        shape = (n_seeds, n_stages)
+        if np.isfinite(size).all():
+            beyond, tied = _with_other_copies(Tails(beyond, tied, size), shape, rng)
+        totals = _normal_scores(beyond + rng.random(shape) * tied) @ weights[has_weight]
+        totals += np.sqrt(self.unspent) * rng.standard_normal(n_seeds)
+        return totals
+
+
+def _with_other_copies(
+    tails: Tails, shape: tuple[int, int], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shares beyond and tied, had each stage drawn its copies again. Both are (seeds, stages).
+
+    The counts are multinomial, with the shares that were found as their chances.
+    """
+    copies = (tails.size - 1).round().clip(min=1).astype(np.int64)
+    n_beyond = rng.binomial(copies, tails.beyond.clip(0, 1), shape)
+
+    tied_copies = (tails.tied - 1 / tails.size).clip(0, 1)  # without the observed assignment
+    not_beyond = (1 - tails.beyond).clip(min=_SMALLEST_DIVISOR)
+    n_tied = rng.binomial(copies - n_beyond, (tied_copies / not_beyond).clip(0, 1))
+    return n_beyond / (copies + 1), (n_tied + 1) / (copies + 1)

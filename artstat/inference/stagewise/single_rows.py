@@ -10,67 +10,105 @@ from artstat.compiler.graph import Graph
 from artstat.data.log import Log
 from artstat.data.logged import logged_probabilities, own_column
 from artstat.errors import DesignError
-from artstat.inference.baseline import adjusted_outcomes, recent_means
 from artstat.inference.stagewise.combination import Tails
+from artstat.inference.stagewise.predictions import adjusted_outcomes, recent_means
 from artstat.statistics.base import Statistic
 from artstat.statistics.direction import two_levels
 from artstat.statistics.factors import is_row_wise
 from artstat.statistics.model import Model
 
+_STATISTICS_OF_MEANS = ("auto", "f", "max_z", "mean_difference")
+"""Those that a row's own statistic can stand in for."""
+_PRIOR_INFORMATION = 10
+"""It shrinks a level's score towards 0 while few rows have told of it. It is that of 40 even tosses."""
+_ROUNDING = 1e-12
+"""How far below 1 the chances of all levels may add up."""
+
 
 def row_tails(statistic: Statistic, model: Model, log: Log, graph: Graph) -> tuple[np.ndarray, Tails]:
-    """Each row's information and tails."""
+    """Each row's information, which is its statistic's variance under the null, and its tails."""
+    _refuse_other_variables(model, graph)
+    _refuse_other_statistics(statistic, model)
     variable = log.blueprint.variables[model.targets[0]]
-    _refuse_others(statistic, model, graph)
-    codes, n, is_pair = log.assigned(variable.name), log.n_rows, two_levels(model) or statistic.signed
-    compared = np.array(model.default_pair if is_pair else model.compared or range(variable.size))
+    codes = log.assigned(variable.name)
+    is_pair = two_levels(model) is not None or statistic.signed
+    tested_levels = model.compared or range(variable.size)
+    compared = np.array(model.default_pair if is_pair else tested_levels)
     rows = np.flatnonzero(model.used & np.isin(codes, compared))
+
+    # Tables are (compared levels, tested rows). The chances are given that one of those levels was drawn.
     chances = logged_probabilities(log, variable)[compared][:, rows]
-    chances, own = chances / chances.sum(axis=0), codes[rows] == compared[:, None]
-    residuals = (y := adjusted_outcomes(model, codes)[rows]) - recent_means(y)
+    chances = chances / chances.sum(axis=0)
+    is_drawn = codes[rows] == compared[:, None]
+    outcomes = adjusted_outcomes(model, codes)[rows]
+    residuals = outcomes - recent_means(outcomes)
     if is_pair:
-        scores = np.broadcast_to(1.0 * (compared == compared[0])[:, None], own.shape)
-    else:  # the levels that have done best so far are expected to go on
-        gains, seen = (
-            np.cumsum(x, axis=1) - x for x in ((own - chances) * residuals, chances * (1 - chances))
-        )
-        scores = gains / (seen + 10)
+        is_first = np.where(compared == compared[0], 1.0, 0.0)
+        scores = np.broadcast_to(is_first[:, None], is_drawn.shape)
+    else:
+        scores = _leads_so_far(is_drawn, chances, residuals)
     values = scores * residuals
-    observed = values[own.argmax(axis=0), np.arange(len(rows))]
-    spread = (chances * (values - (chances * values).sum(axis=0)) ** 2).sum(axis=0)
-    information, beyond, tied = np.zeros(n), np.zeros(n), np.ones(n)
-    beyond[rows], tied[rows] = ((chances * x).sum(axis=0) for x in (values > observed, values == observed))
-    information[rows] = np.where(tied[rows] < 1 - 1e-12, spread, 0.0)
-    return information, Tails(beyond, tied, np.full(n, np.inf))
+    observed = values[is_drawn.argmax(axis=0), np.arange(len(rows))]
+
+    beyond = np.zeros(log.n_rows)
+    beyond[rows] = _expectation(values > observed, chances)
+    tied = np.ones(log.n_rows)
+    tied[rows] = _expectation(values == observed, chances)
+    variances = _expectation((values - _expectation(values, chances)) ** 2, chances)
+    information = np.zeros(log.n_rows)
+    information[rows] = np.where(tied[rows] < 1 - _ROUNDING, variances, 0.0)
+    return information, Tails(beyond, tied, size=np.full(log.n_rows, np.inf))
 
 
-def _refuse_others(statistic: Statistic, model: Model, graph: Graph) -> None:
-    formula, target = model.formula, model.targets[0]
+def _expectation(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Each row's mean over the levels that it might have had."""
+    return (chances * values).sum(axis=0)
+
+
+def _leads_so_far(is_drawn: np.ndarray, chances: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Each level's lead over the others in the rows before each: (levels, rows).
+
+    These are the scores of more than two levels, since those that have done best are expected to go on so.
+    """
+    gains = _totals_before((is_drawn - chances) * residuals)
+    information = _totals_before(chances * (1 - chances))
+    return gains / (information + _PRIOR_INFORMATION)
+
+
+def _totals_before(table: np.ndarray) -> np.ndarray:
+    return np.cumsum(table, axis=1) - table
+
+
+def _refuse_other_variables(model: Model, graph: Graph) -> None:
+    """Only the Logged variable can be tested, and nothing that is held fixed may read its row's level."""
+    target = model.targets[0]
     if len(model.targets) > 1 or graph.rules[target].known:
         raise DesignError(
             "A Logged variable may have read any earlier row, so with no batches only it can be tested. "
             "Declare the Batch, or the rule."
         )
     revealing = (target, own_column(graph.rules[target].variable))
-    readers = [
-        name
-        for name, rule in graph.rules.items()
-        if any(read.name in revealing and not read.earlier for read in rule.reads)
-    ]
-    if readers:
-        raise DesignError(
-            f"With Logged weights and no Batch, each row is a stage, and {readers[0]!r} can't be held fixed, "
-            f"since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave {readers[0]!r} "
-            "out of the design and the formula, to test the whole effect."
-        )
+    for name, rule in graph.rules.items():
+        if any(read.name in revealing and not read.earlier for read in rule.reads):
+            raise DesignError(
+                f"With Logged weights and no Batch, each row is a stage, and {name!r} can't be held fixed, "
+                f"since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave {name!r} "
+                "out of the design and the formula, to test the whole effect."
+            )
+
+
+def _refuse_other_statistics(statistic: Statistic, model: Model) -> None:
+    """Only the levels' means can be compared, and no covariate may depend on its row's level."""
     if model.recomputed and not statistic.reads_any_column:
+        column = next(iter(model.recomputed))
         raise DesignError(
-            f"{next(iter(model.recomputed))!r} depends on each row's own {target!r}, so it is no covariate. "
+            f"{column!r} depends on each row's own {model.targets[0]!r}, so it is no covariate. "
             "With Logged weights and no Batch, each row is a stage, and the test allows for the "
             "probabilities itself. Leave it out of the formula."
         )
-    is_known = statistic.name in ("auto", "f", "max_z", "mean_difference") and not statistic.reads_any_column
-    if not (model.is_plain and is_known and is_row_wise(formula.response, formula.aliases)):
+    formula = model.formula
+    compares_means = statistic.name in _STATISTICS_OF_MEANS and not statistic.reads_any_column
+    if not (model.is_plain and compares_means and is_row_wise(formula.response, formula.aliases)):
         raise DesignError(
             "With Logged weights and no Batch, each row is a stage, and only the levels' means can be "
             "compared. Use f or mean_difference, the target's plain name, and an outcome that each row gives "

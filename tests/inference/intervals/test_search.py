@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import artstat as art
-from artstat.inference.intervals.search import Guess, Search, Verdict, first_effects
+from artstat.inference.intervals.search import EffectSearch, EffectVerdict, Guess, first_effects
 from tests.inference.intervals import drifting
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -20,9 +20,9 @@ def holds(found, effect):
 def searched(upper_tail):
     def test(effect):
         upper = upper_tail(effect)
-        return Verdict(2 * min(upper, 1 - upper), 2 * upper - 1, 100)
+        return EffectVerdict(2 * min(upper, 1 - upper), 2 * upper - 1, 100)
 
-    search = Search(test, 0.05, 1)
+    search = EffectSearch(test, 0.05, 1)
     for effect in first_effects(Guess(0, 1), []):
         search.at(effect)
     search.refine()

@@ -23,9 +23,9 @@ from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score_all
 from artstat.inference.options import Options
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.removal import Scored, judged
+from artstat.inference.sequential.procedure import Sequential
+from artstat.inference.sequential.removal import LookScores, judged
 from artstat.inference.sequential.scoring import comparable, scores_of
-from artstat.inference.sequential.stopping import Sequential
 from artstat.study.reading import read_question
 from artstat.testing import designs, logs
 from tests.brute_force import LEVELS
@@ -57,14 +57,14 @@ def ready_unless_refused(*arguments, **options):
 
 def sampler_of(test):
     sights = [Sight(view.setting, view.reads) for view in test.views]
-    options = test.options
+    options = test.hypothesis.options
     return sampler_for_looks(
-        test.plan, sights, test.looks.rows[-1], options.copies, options.repeats, test.taped
+        test.plan, sights, test.looks.rows[-1], options.copies, options.repeats, test.row_by_row
     )
 
 
 def scores(test):
-    return scores_of(test.views, test.plan, test.options, test.looks.rows[-1], test.taped)
+    return scores_of(test.views, test.plan, test.hypothesis.options, test.looks.rows[-1], test.row_by_row)
 
 
 @settings(max_examples=120)
@@ -127,7 +127,7 @@ def test_by_enumeration_the_level_holds(world, seed, statistic):
                 comparable(v.scorer, x[list(order)].reshape(3, -1))
                 for v, x in zip(test.views, tables[0], strict=True)
             )
-            last = judged([Scored(*x, 1) for x in each], looks, "greater")[-1]
+            last = judged([LookScores(*x, 1) for x in each], looks, "greater")[-1]
             chance = math.prod(chances[path] for path in three) * sum(x[0] == order[0] for x in orders)
             found["all"] += chance
             found["first"] += chance * (last.rows < n)
@@ -161,7 +161,7 @@ def test_whichever_is_observed_it_has_its_own_fate(alternative, signs, distinct)
     fates = by_the_book(table.tolist(), [4 // len(signs), 8 // len(signs), 20 // len(signs)], signs)
     ends = []
     for row, fate in enumerate(fates):
-        taken = judged([Scored(np.roll(x, -row), np.zeros(40), 1) for x in table.T], looks, alternative)
+        taken = judged([LookScores(np.roll(x, -row), np.zeros(40), 1) for x in table.T], looks, alternative)
         assert [look.rejected for look in taken] == ([False] * 3 if fate is None else [False] * fate + [True])
         for look in taken:
             beyond = (
@@ -187,7 +187,7 @@ def test_when_the_copies_change_the_earlier_looks_are_charged_in_full():
     old[0, 0] = 0.0
 
     def scored(table):
-        return [Scored(x, np.zeros(20), 1) for x in table]
+        return [LookScores(x, np.zeros(20), 1) for x in table]
 
     recorded = judged(scored(old[:1]), looks, "greater")
     assert judged(scored(old), looks, "greater", recorded) == judged(scored(old), looks, "greater")

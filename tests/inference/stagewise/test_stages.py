@@ -12,9 +12,10 @@ from scipy import stats
 
 import artstat as art
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.intervals.constant_effect import ShiftTests
+from artstat.inference.intervals.shift_tests import ShiftTests
 from artstat.inference.options import Options
 from artstat.inference.randomization import Test
+from artstat.inference.stagewise.stages import UntestableStage
 from artstat.study.reading import read_question
 from tests.brute_force import worlds
 from tests.inference.bandits import LOGGED, Bandit
@@ -23,9 +24,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 PAIR = {"levels": ["A", "B"], "method": "stagewise", "n_resamples": 99, "rng": 1}
 
 
-def parts_of(formula, data, design, target, levels, stages):
+def stages_for(formula, data, design, target, levels, stages):
     options = Options.checked(lambda frame: 0, 9, "greater", "stagewise", 0, stages=stages)
-    return Test.of(Hypothesis.of(read_question(formula, data, design), target, levels, options)).scheme.parts
+    return Test.of(Hypothesis.of(read_question(formula, data, design), target, levels, options)).scheme.stages
 
 
 @settings(max_examples=120)
@@ -41,10 +42,10 @@ def test_copies_have_the_enumerated_law_given_the_past(world, seed, cut, pair):
     cut = (world.batch or 9) if has_quota else cut
     levels, stages = ["a", "b"] if pair else None, [cut] if cut < len(world.y) else []
     assume(any(y is not None and (x != "c" or not pair) for x, y in zip(log["x"], world.y, strict=True)))
-    for part in parts_of("y ~ x", world.frame(log), art.parse(world.text()), "x", levels, stages):
-        if part.model is None:
+    for stage in stages_for("y ~ x", world.frame(log), art.parse(world.text()), "x", levels, stages):
+        if isinstance(stage, UntestableStage):
             continue
-        start, stop = part.start, part.stop
+        start, stop = stage.start, stage.stop
         so_far, known = (
             replace(world, y=world.y[:stop], site=world.site[:stop]),
             {k: v[:stop] for k, v in log.items()},
@@ -55,10 +56,10 @@ def test_copies_have_the_enumerated_law_given_the_past(world, seed, cut, pair):
             return all(a == b for t, (a, b) in pairs if t < start or (pair and "c" in (a, b)))
 
         law = {x[start:]: p for (x,), p in so_far.conditional_law(["x"], known, held).items()}
-        drawn = (part.shuffler or part.stretch).draw(20_000, np.random.default_rng(seed))
+        drawn = stage.sampler.draw(20_000, np.random.default_rng(seed))
         paths, slots = np.unique(drawn.values["x"], axis=0, return_inverse=True)
         paths, own = [tuple("abc"[code] for code in path) for path in paths], known["x"][start:]
-        if part.shuffler:
+        if stage.shuffler:
             assert [law.get(path) for path in paths] == pytest.approx([law[own]] * len(paths))
             assert (own in paths and stats.chisquare(np.bincount(slots.ravel())).pvalue > 1e-6) or len(
                 paths
@@ -69,7 +70,7 @@ def test_copies_have_the_enumerated_law_given_the_past(world, seed, cut, pair):
         found = Counter(dict(zip(paths, np.bincount(slots.ravel(), weights) / weights.sum(), strict=True)))
         assert sum(abs(found[path] - law.get(path, 0)) for path in {*found, *law}) / 2 < 0.1
         if own in paths:
-            assert part.stretch.own_log_weight(None) == pytest.approx(
+            assert stage.stretch.own_log_weight(None) == pytest.approx(
                 logs[slots.ravel() == paths.index(own)][0]
             )
 
@@ -78,12 +79,12 @@ def test_the_observed_weight_is_drawn_as_a_copys_is_under_noise_with_no_density(
     """Given that a copy equals the observed assignment, and tilted by its weight. False alarms: 1e-4."""
     weights = "[1, 1, 0.2] + past.sum(y, by=arm) + 4 * Uniform([0, 0, 0], 1) ** 4"
     design = art.parse(f'y ~ Outcome()\narm ~ Categorical(["A", "B", "C"], {weights})')
-    (part,) = parts_of("y ~ arm", {"arm": list("ACB"), "y": [1, 0, 0]}, design, "arm", ["A", "B"], 1)
+    (stage,) = stages_for("y ~ arm", {"arm": list("ACB"), "y": [1, 0, 0]}, design, "arm", ["A", "B"], 1)
     rng = np.random.default_rng(0)
-    drawn = part.stretch.draw(100_000, rng)
+    drawn = stage.stretch.draw(100_000, rng)
     logs = drawn.log_weights[(drawn.values["arm"] == [0, 2, 1]).all(axis=1)]
     tilted = logs[rng.random(len(logs)) < np.exp(logs)]
-    own = [part.stretch.own_log_weight(rng) for _ in range(300)]
+    own = [stage.stretch.own_log_weight(rng) for _ in range(300)]
     assert stats.ks_2samp(own, tilted).pvalue > 1e-4 > stats.ks_2samp(own, logs).pvalue
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import artstat as art
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.intervals.constant_effect import ShiftTests
+from artstat.inference.intervals.shift_tests import ShiftTests
 from artstat.inference.options import Options
 from artstat.inference.stagewise.combination import Combination, Tails
 from artstat.study.reading import read_question
