@@ -38,6 +38,9 @@ art_audit <- function(data, design = NULL, propensity = NULL, tolerance = NULL, 
   new_result(with_r_names(found), "art_audit")
 }
 
+# The plot shows the levels that are furthest from the design's shares.
+most_audit_levels <- 10
+
 shares_frame <- function(variable, shares) {
   each <- length(shares$levels)
   data.frame(
@@ -51,12 +54,12 @@ shares_frame <- function(variable, shares) {
 #' @rdname art_audit
 #' @export
 plot.art_audit <- function(x, variable = NULL, ...) {
-  variable <- c(variable, x$checks$variable, x$shares$variable)[1]
+  variable <- first_given(variable, x$checks$variable, x$shares$variable)
   shares <- x$shares[x$shares$variable == variable, ]
   if (!nrow(shares)) refuse("variable must be one of ", toString(unique(x$shares$variable)), ".")
   by_level <- split(shares, factor(shares$level, unique(shares$level)))
   gaps <- vapply(by_level, function(level) sum(abs(level$observed - level$expected)), 0)
-  by_level <- by_level[rank(-gaps, ties.method = "first") <= 10]
+  by_level <- by_level[rank(-gaps, ties.method = "first") <= most_audit_levels]
   colours <- group_colours(length(by_level))
   before <- make_room_for_legend(names(by_level))
   on.exit(graphics::par(before))

@@ -21,8 +21,12 @@ linear_predictor <- function(formula, coefficients, world) {
     codes <- vapply(coefficient_factors(names(slopes)[i], terms, scope), number_code, "", scope)
     paste(c(spelt_number(slopes[[i]]), codes), collapse = " * ")
   }, "")
-  text <- if (length(slopes)) paste0("1 + I(", paste(products, collapse = " + "), ")") else "1"
-  list(text, as.list(c(sum(coefficients[is_intercept]), if (length(slopes)) 1)))
+  intercept <- sum(coefficients[is_intercept])
+  if (!length(slopes)) {
+    return(list(formula = "1", coefficients = list(intercept)))
+  }
+  text <- paste0("1 + I(", paste(products, collapse = " + "), ")")
+  list(formula = text, coefficients = list(intercept, 1))
 }
 
 # For "armB:age", the expressions arm == "B" and age.

@@ -49,7 +49,7 @@ art_compare_power <- function(formula, design, response, n, ..., seed = NULL) {
 art_sample_size <- function(formula, design, response, ..., power = NULL, start = NULL, max_n = NULL,
                             seed = NULL) {
   formula <- checked_formula(formula, parent.frame())
-  size <- c(start, min(100, max_n))[1]
+  size <- first_given(start, min(100, max_n)) # the first that Python will try
   example <- if (is.function(design)) design(size) else design
   options <- list(
     design = if (is.function(design)) design_callback(design) else design,
@@ -85,7 +85,9 @@ power_options <- function(...) {
   options <- vector("list", length(written))
   names(options) <- names(written)
   for (i in seq_along(written)) {
-    options[i] <- list(if (names_of(written)[i] == "subset") written[[i]] else ...elt(i))
+    # A subset is evaluated later, among the simulated columns.
+    is_subset <- names_of(written)[i] == "subset"
+    options[i] <- list(if (is_subset) written[[i]] else ...elt(i))
   }
   known <- setdiff(names(formals(art_power)), c("formula", "design", "response", "n", "seed"))
   unknown <- setdiff(names_of(options), known)
@@ -101,7 +103,10 @@ new_comparison <- function(found, formula, own = NULL) {
   found$results <- lapply(found$results, new_power, formula)
   if (is.character(found$table[["response"]])) {
     sizes <- suppressWarnings(as.numeric(found$table$response))
-    if (!anyNA(sizes)) found$table$response <- found$tidy$response <- sizes
+    if (!anyNA(sizes)) {
+      found$table$response <- sizes
+      found$tidy$response <- sizes
+    }
   }
   if (!is.null(found$confirmation)) {
     found$confirmation <- new_power(found$confirmation, formula)
@@ -115,9 +120,10 @@ new_comparison <- function(found, formula, own = NULL) {
 plot.art_comparison <- function(x, along = NULL, ...) {
   factors <- setdiff(names(x$table), c("power", "se", "expected_rows"))
   varying <- names(Filter(function(column) length(unique(column)) > 1, x$table[factors]))
-  if (is.null(along)) along <- utils::tail(
-    c(factors, varying, names(Filter(is.numeric, x$table[varying]))), 1
-  )
+  if (is.null(along)) {
+    numeric <- names(Filter(is.numeric, x$table[varying]))
+    along <- utils::tail(c(factors, varying, numeric), 1)
+  }
   if (!all(along %in% factors) || !length(along) %in% 1:2 || anyDuplicated(along)) {
     refuse("along must be one or two of ", toString(factors), ".")
   }
@@ -131,7 +137,11 @@ plot.art_comparison <- function(x, along = NULL, ...) {
 }
 
 grouped_rows <- function(table, by) {
-  parts <- lapply(by, function(name) paste0(if (is.numeric(table[[name]])) paste(name, "= "), table[[name]]))
+  in_words <- function(name) {
+    values <- table[[name]]
+    if (is.numeric(values)) paste(name, "=", values) else as.character(values)
+  }
+  parts <- lapply(by, in_words)
   labels <- if (length(by)) do.call(paste, c(parts, sep = ", ")) else character(nrow(table))
   split(table, factor(labels, unique(labels)))
 }
@@ -151,7 +161,8 @@ power_curves <- function(table, along, others, ...) {
   for (i in seq_along(groups)) {
     rows <- groups[[i]][order(groups[[i]][[along]]), ]
     at <- if (ordered) rows[[along]] else match(rows[[along]], ticks)
-    graphics::segments(at, rows$power - 1.96 * rows$se, at, rows$power + 1.96 * rows$se, col = colours[i])
+    margin <- 1.96 * rows$se # of a 95% interval
+    graphics::segments(at, rows$power - margin, at, rows$power + margin, col = colours[i])
     graphics::lines(at, rows$power, type = if (ordered) "o" else "p", pch = 16, col = colours[i])
   }
   if (length(others)) legend_beside(names(groups), colours)
@@ -172,11 +183,11 @@ power_heat_maps <- function(table, along, others, ...) {
       xlim = c(0.5, length(ticks[[1]]) + 0.5), ylim = c(0.5, length(ticks[[2]]) + 0.5), axes = FALSE,
       xlab = along[1], ylab = along[2], main = if (length(others)) names(groups)[i] else "power"
     ), ...)
-    fills <- grDevices::hcl.colors(101, "Blues 3", rev = TRUE)[1 + round(100 * rows$power)]
+    shade_of_percent <- grDevices::hcl.colors(101, "Blues 3", rev = TRUE)
+    fills <- shade_of_percent[1 + round(100 * rows$power)]
     graphics::rect(at[[1]] - 0.5, at[[2]] - 0.5, at[[1]] + 0.5, at[[2]] + 0.5, col = fills, border = "white")
-    graphics::text(
-      at[[1]], at[[2]], sprintf("%.2f", rows$power), col = ifelse(rows$power > 0.6, "white", "black")
-    )
+    is_dark <- rows$power > 0.6
+    graphics::text(at[[1]], at[[2]], sprintf("%.2f", rows$power), col = ifelse(is_dark, "white", "black"))
     for (side in 1:2) graphics::axis(side, seq_along(ticks[[side]]), ticks[[side]], tick = FALSE)
   }
 }

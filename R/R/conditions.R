@@ -21,6 +21,11 @@ shown <- function(expr) {
   paste(trimws(deparse(expr, width.cutoff = 500, backtick = TRUE)), collapse = " ")
 }
 
+# The first value among the arguments, of which any may be NULL or empty.
+first_given <- function(...) {
+  c(...)[1]
+}
+
 is_string <- function(x) {
   is.character(x) && length(x) == 1 && !is.na(x)
 }

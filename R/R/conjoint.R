@@ -59,17 +59,25 @@ most_panels <- 6
 
 # Levels grouped by attribute, with a panel for each subgroup. The text shrinks to fit the device.
 plot_by_attribute <- function(table, by, frame, ...) {
-  lines <- do.call(rbind, lapply(split(table, factor(table$target, unique(table$target))), attribute_lines))
+  by_attribute <- split(table, factor(table$target, unique(table$target)))
+  lines <- do.call(rbind, lapply(by_attribute, attribute_lines))
+  # Heights are in lines of text, with a gap after each label and a wider one before each attribute.
   heights <- lengths(strsplit(lines$label, "\n")) + 0.15
   bottoms <- cumsum(heights + 0.3 * (lines$kind == "attribute"))
   places <- bottoms - heights / 2
-  titles <- if (length(by)) do.call(paste, c(unname(Map(paste0, by, ": ", table[by])), sep = ", ")) else ""
+  titles <- ""
+  if (length(by)) {
+    subgroups <- unname(Map(paste0, by, ": ", table[by]))
+    titles <- do.call(paste, c(subgroups, sep = ", "))
+  }
   panels <- split(table, factor(titles, unique(titles)))
+
   before <- graphics::par(c("mfrow", "cex", "mai", "omi", "mgp"))
   on.exit(graphics::par(before))
   graphics::par(mfrow = c(1, length(panels)))
   device <- graphics::par("din")
-  size <- min(0.85, 72 * (device[2] - 0.8) / max(bottoms) / graphics::par("ps"))
+  points_per_line <- 72 * (device[2] - 0.8) / max(bottoms) # the margins take 0.8 inches, of 72 points each
+  size <- min(0.85, points_per_line / graphics::par("ps"))
   graphics::par(cex = size, mgp = c(2, 0.6, 0), mai = c(0.25, 0.05, 0.3, 0.15))
   width <- min(max(graphics::strwidth(lines$label, "inches", font = 2)) + 0.2, device[1] / 2)
   graphics::par(omi = c(0.25, width, 0, 0))
@@ -82,8 +90,8 @@ plot_by_attribute <- function(table, by, frame, ...) {
     references <- places[lines$kind == "reference"]
     graphics::points(0 * references, references, pch = 21, col = accent_colour, bg = "white")
     if (i == 1) {
-      bold <- 1 + (lines$kind == "attribute")
-      graphics::text(graphics::par("usr")[1], places, lines$label, pos = 2, font = bold, xpd = NA)
+      fonts <- ifelse(lines$kind == "attribute", 2, 1) # bold or plain
+      graphics::text(graphics::par("usr")[1], places, lines$label, pos = 2, font = fonts, xpd = NA)
     }
   }
   graphics::mtext(frame$xlab, side = 1, outer = TRUE, cex = max(size, 0.7))

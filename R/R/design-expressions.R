@@ -57,6 +57,7 @@ is_plain_arithmetic <- function(expr) {
     all(vapply(arguments_of(expr), is_plain_arithmetic, TRUE))
 }
 
+# The value of an expression that R can work out now. Only inside .() may it draw random numbers.
 closed_value <- function(expr, scope) {
   generator <- new.env(parent = emptyenv())
   generator$state <- globalenv()$.Random.seed
@@ -187,9 +188,12 @@ design_members <- function(expr, scope) {
 # c() splices a vector in, where list() nests it.
 design_entries <- function(argument, scope) {
   expr <- argument[[1]]
-  if (is_closed(expr, scope) && length(value <- closed_value(expr, scope)) != 1) {
-    values <- do.call(c, stats::setNames(list(value), names(argument)))
-    return(vapply(as.list(values), design_value, "", expr))
+  if (is_closed(expr, scope)) {
+    value <- closed_value(expr, scope)
+    if (length(value) != 1) {
+      values <- do.call(c, stats::setNames(list(value), names(argument)))
+      return(vapply(as.list(values), design_value, "", expr))
+    }
   }
   stats::setNames(design_code(expr, scope), names(argument))
 }
@@ -199,13 +203,12 @@ design_index <- function(expr, scope) {
   subject <- design_operand(expr[[2]], scope)
   keys <- arguments_of(expr)[-1]
   codes <- vapply(keys, design_code, "", scope)
-  by_position <- vapply(
-    keys, function(key) is_closed(key, scope) && !is_string(closed_value(key, scope)), TRUE
-  )
+  is_position <- function(key) is_closed(key, scope) && !is_string(closed_value(key, scope))
+  by_position <- vapply(keys, is_position, TRUE)
   if (any(by_position) || !length(keys) %in% 1:2 || any(nzchar(names_of(keys)))) {
     untranslatable(expr, "Pick one level by its name in quotes, as in v[\"A\"] or v[\"1\"].")
   }
-  if (grepl("^\\(*\\[", c(scope$texts[[subject]], subject)[1])) {
+  if (grepl("^\\(*\\[", first_given(scope$texts[[subject]], subject))) {
     untranslatable(expr, "Name the entries by level, as in c(north = 1, south = 2)[site].")
   }
   paste0(subject, "[", if (length(keys) == 1) codes else spelt_list(codes), "]")
@@ -245,7 +248,7 @@ with_level_name <- function(expr, scope) {
 
 # A formula that is kept in a variable or in quotes is still an R formula.
 with_parsed_formula <- function(parts, scope) {
-  place <- c(which(names_of(parts) == "formula"), which(!nzchar(names_of(parts))))[1]
+  place <- first_given(which(names_of(parts) == "formula"), which(!nzchar(names_of(parts))))
   if (!is.na(place) && is_closed(parts[[place]], scope)) {
     parts[[place]] <- checked_formula(closed_value(parts[[place]], scope), scope$env)
   }

@@ -106,22 +106,15 @@ with_own_outcome <- function(found, formula) {
 #' @export
 plot.art_estimates <- function(x, ...) {
   table <- x$tidy
-  is_effect <- x$quantity == "effects"
-  known <- Filter(is.finite, c(table$estimate, table$conf.low, table$conf.high))
-  frame <- list(
-    xlim = grDevices::extendrange(c(known, if (is_effect || !length(known)) 0), f = 0.1), yaxt = "n",
-    ylab = "", xlab = sprintf(
-      "%s %s, with %g%% %s", if (is_effect) "effect on" else "mean of", sub(" ~.*", "", x$formula),
-      100 * x$confidence, if (isTRUE(x$anytime)) "anytime intervals" else "intervals"
-    )
-  )
+  frame <- estimates_frame(x)
   if (isTRUE(x$paired) && nrow(unique(table[x$by])) <= most_panels) {
     plot_by_attribute(table, x$by, frame, ...)
     return(invisible(x))
   }
-  levels <- if (is_effect) paste(table$level, "vs", table$reference) else table$level
-  groups <- unname(table[c(x$by, if (length(x$methods) > 1) "target")])
-  labels <- do.call(paste, c(groups, list(levels), sep = ", "))
+  levels <- if (x$quantity == "effects") paste(table$level, "vs", table$reference) else table$level
+  groups <- x$by
+  if (length(x$methods) > 1) groups <- c(groups, "target")
+  labels <- do.call(paste, c(unname(table[groups]), list(levels), sep = ", "))
   rows <- seq_along(labels)
   before <- make_room_for_labels(labels)
   on.exit(graphics::par(before))
@@ -131,6 +124,22 @@ plot.art_estimates <- function(x, ...) {
   invisible(x)
 }
 
+# The graphical parameters that all panels share. The axis of effects always shows 0.
+estimates_frame <- function(estimates) {
+  table <- estimates$tidy
+  is_effect <- estimates$quantity == "effects"
+  in_view <- Filter(is.finite, c(table$estimate, table$conf.low, table$conf.high))
+  if (is_effect || !length(in_view)) in_view <- c(in_view, 0)
+  quantity <- if (is_effect) "effect on" else "mean of"
+  outcome <- sub(" ~.*", "", estimates$formula)
+  intervals <- if (isTRUE(estimates$anytime)) "anytime intervals" else "intervals"
+  list(
+    xlim = grDevices::extendrange(in_view, f = 0.1), yaxt = "n", ylab = "",
+    xlab = sprintf("%s %s, with %g%% %s", quantity, outcome, 100 * estimates$confidence, intervals)
+  )
+}
+
+# An end that lies outside the plot is drawn as an arrow at its edge.
 draw_intervals <- function(table, rows) {
   if ("reference" %in% names(table)) graphics::abline(v = 0, lty = 3)
   edges <- grDevices::extendrange(graphics::par("usr")[1:2], f = -0.02)

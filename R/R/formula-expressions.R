@@ -70,7 +70,13 @@ formula_piece <- function(expr, scope) {
 }
 
 type_of <- function(x) {
-  if (is.null(x)) "any" else if (is.character(x) || is.factor(x)) "text" else "number"
+  if (is.null(x)) {
+    "any"
+  } else if (is.character(x) || is.factor(x)) {
+    "text"
+  } else {
+    "number"
+  }
 }
 
 fixed_piece <- function(expr, scope) {
@@ -86,7 +92,8 @@ fixed_piece <- function(expr, scope) {
     formula_refuse(expr, scope, "It must be one finite value, or one value per row.")
   }
   code <- formula_constant(value)
-  c(piece(type_of(value), if (startsWith(code, "-")) paste0("(", code, ")") else code), list(value = value))
+  if (startsWith(code, "-")) code <- paste0("(", code, ")")
+  c(piece(type_of(value), code), list(value = value))
 }
 
 # Python would take True for a column named "true".
@@ -95,13 +102,16 @@ formula_constant <- function(value) {
 }
 
 name_piece <- function(name, scope) {
-  column <- scope$sample[[c(intersect(c(name, paste0(name, "_left")), names(scope$sample)), name)[1]]]
+  # A pair has the type of its left column.
+  headers <- intersect(c(name, paste0(name, "_left")), names(scope$sample))
+  column <- if (length(headers)) scope$sample[[headers[1]]]
   levels <- if (is.null(scope$levels[[name]])) levels(column) else scope$levels[[name]]
   type <- type_of(if (is.null(levels)) column else levels)
   # Python takes a Bernoulli variable for a number, where lm() codes a logical or a factor by its levels.
   is_switch <- is.numeric(levels) && setequal(levels, 0:1) && !is.null(column) && !is.numeric(column)
-  about <- list(levels = levels, is_factor = is.factor(column), is_switch = is_switch)
-  about$is_ordered <- is.ordered(column)
+  about <- list(
+    levels = levels, is_factor = is.factor(column), is_switch = is_switch, is_ordered = is.ordered(column)
+  )
   c(piece(type, spelt_name(name, scope$kind)), about)
 }
 
@@ -162,11 +172,7 @@ call_piece <- function(expr, scope) {
     as.double = double_piece(number_code(only(), scope)),
     as.integer = double_piece("np.trunc(", number_code(only(), scope), ")"),
     scale = double_piece("standardize(", number_code(only(), scope), ", ddof=1)"),
-    log = double_piece(
-      "(",
-      paste0("np.log(", numbers(formula_arguments(expr, scope, c("x", "base"), 1)), ")", collapse = " / "),
-      ")"
-    ),
+    log = log_piece(expr, scope),
     pmax = ,
     pmin = extreme_piece(expr, scope),
     ifelse = choice_piece(expr, scope),
@@ -179,6 +185,12 @@ call_piece <- function(expr, scope) {
 
 open_names <- function(expr, scope) {
   intersect(all.vars(expr), scope$open)
+}
+
+# With a base, it is the ratio of two natural logarithms.
+log_piece <- function(expr, scope) {
+  operands <- vapply(formula_arguments(expr, scope, c("x", "base"), 1), number_code, "", scope)
+  double_piece("(", paste0("np.log(", operands, ")", collapse = " / "), ")")
 }
 
 extreme_piece <- function(expr, scope) {
@@ -255,10 +267,11 @@ comparable <- function(values, subject, expr, scope) {
     }
     return(subject$levels[places])
   }
-  may_be_retyped <- is.character(values) && !all(
-    is.na(c(as.logical(values), suppressWarnings(as.numeric(values))))
-  )
-  if (may_be_retyped || (subject$type != "any" && (subject$type == "text") != is.character(values))) {
+  is_text <- is.character(values)
+  # Python would read a column of such text as numbers, or as true and false.
+  may_be_retyped <- is_text && !all(is.na(c(as.logical(values), suppressWarnings(as.numeric(values)))))
+  types_differ <- subject$type != "any" && (subject$type == "text") != is_text
+  if (may_be_retyped || types_differ) {
     formula_refuse(
       expr, scope, "It may compare text with a number. Make the column a factor, or use numbers."
     )

@@ -41,16 +41,19 @@ renamed_headers <- function(headers, columns) {
   }
   found <- unlist(call_python("renamed", list(headers = as.list(headers), columns = as.list(absent))))
   if (length(found)) {
-    stems <- stats::setNames(sub("_left$", "", found), sub("_left$", "", names(found), ignore.case = TRUE))
+    # A formula names a pair by the stem of its two columns.
+    stems <- sub("_left$", "", found)
+    names(stems) <- sub("_left$", "", names(found), ignore.case = TRUE)
     c(found, stems[!names(stems) %in% headers & names(stems) != stems])
   }
 }
 
 # Under another spelling, the observed assignment would be held fixed in every copy.
 refuse_renamed <- function(names, scope) {
-  for (name in intersect(names, names(scope$renamed))) {
+  renamed <- intersect(names, names(scope$renamed))
+  if (length(renamed)) {
     refuse(
-      "The data's ", shown(name), " is the design's ", shown(scope$renamed[[name]]),
+      "The data's ", shown(renamed[1]), " is the design's ", shown(scope$renamed[[renamed[1]]]),
       ". Give both the same name.",
       kind = "data"
     )
@@ -71,16 +74,19 @@ translate_formula <- function(formula, scope) {
   used <- rowSums(membership) > 0
   refuse_renamed(unlist(lapply(variables[used], all.vars)), scope)
   codes[used] <- vapply(variables[used], variable_code, "", scope)
-  labels <- vapply(
-    seq_len(ncol(membership)), function(j) paste(codes[membership[, j] > 0], collapse = ":"), ""
-  )
-  right <- paste(
-    c(if (!attr(terms, "intercept")) "0" else if (!length(labels)) "1", labels), collapse = " + "
-  )
+  right <- right_side(codes, membership, has_intercept = attr(terms, "intercept") == 1)
   if (reads_alike(formula[[3]]) && identical(codes[-1], vapply(variables[-1], shown, ""))) {
     right <- shown(formula[[3]])
   }
   list(text = paste(codes[1], "~", right), columns = as.list(scope$computed, all.names = TRUE, sorted = TRUE))
+}
+
+# `membership` has a row for each of the variables' `codes`, and a column for each term.
+right_side <- function(codes, membership, has_intercept) {
+  term_code <- function(term) paste(codes[membership[, term] > 0], collapse = ":")
+  terms <- vapply(seq_len(ncol(membership)), term_code, "")
+  if (!has_intercept) terms <- c("0", terms)
+  if (length(terms)) paste(terms, collapse = " + ") else "1"
 }
 
 paired_names <- function(design) {
@@ -109,7 +115,9 @@ reads_alike <- function(expr) {
 
 expanded_terms <- function(formula, scope) {
   headers <- unique(scope$headers[nzchar(scope$headers)])
-  template <- if (length(headers)) list2DF(stats::setNames(rep(list(logical()), length(headers)), headers))
+  # To expand a dot, R needs only the columns' names.
+  empty_columns <- stats::setNames(rep(list(logical()), length(headers)), headers)
+  template <- if (length(headers)) list2DF(empty_columns)
   terms <- tryCatch(
     stats::terms(eval(formula), data = template, keep.order = TRUE),
     error = function(error) formula_refuse(formula, scope, "R says: ", conditionMessage(error), ".")
@@ -128,7 +136,7 @@ expanded_terms <- function(formula, scope) {
 }
 
 formula_refuse <- function(expr, scope, ...) {
-  part <- c(scope$part, "formula")[1]
+  part <- first_given(scope$part, "formula")
   refuse("In the ", part, ", ", shown(expr), " can't be translated. ", ..., kind = scope$kind)
 }
 
@@ -201,9 +209,12 @@ column_code <- function(expr, value, scope, part = NULL) {
   typed <- model_column(value)
   name <- if (is.symbol(expr)) as.character(expr) else gsub("`", "", shown(expr))
   if (!is.symbol(expr) || !is.null(part) || !identical(typed, value)) {
-    name <- paste0(name, if (!is.null(part)) sprintf("[, %d]", part))
-    if (is.symbol(expr) && is.null(part)) name <- sprintf("as.%s(%s)", class(typed)[1], name)
-    name <- utils::tail(make.unique(c(names(scope$frame), names(scope$computed), name)), 1)
+    if (!is.null(part)) {
+      name <- sprintf("%s[, %d]", name, part)
+    } else if (is.symbol(expr)) {
+      name <- sprintf("as.%s(%s)", class(typed)[1], name)
+    }
+    name <- unused_name(name, c(names(scope$frame), names(scope$computed)))
     scope$computed[[name]] <- typed
   }
   spelt_name(name, scope$kind)

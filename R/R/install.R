@@ -101,7 +101,8 @@ environment_python <- function(folder) {
 
 base_python <- function(python) {
   too_new <- NULL
-  for (candidate in if (is.null(python)) pythons_on_path() else Sys.which(checked_path(python, "python"))) {
+  candidates <- if (is.null(python)) pythons_on_path() else Sys.which(checked_path(python, "python"))
+  for (candidate in candidates) {
     version <- if (nzchar(candidate)) python_version(candidate)
     if (is.null(version) || version < "3.11") next
     if (is.null(reticulate_upgrade(version))) {

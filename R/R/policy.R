@@ -9,19 +9,21 @@ policy_code <- function(expr, scope) {
   given <- matched_arguments(expr, c("fn", "past", "current", "vectorized"), 1)
   if (is.null(given)) untranslatable(expr, "Write custom(fn, past = , current = , vectorized = ).")
   fn <- design_evaluate(given$fn, scope$env)
-  vectorized <- checked_switch(c(design_evaluate(given$vectorized, scope$env), FALSE)[1], "vectorized")
+  vectorized <- checked_switch(first_given(design_evaluate(given$vectorized, scope$env), FALSE), "vectorized")
   if (!is_r_function(fn)) untranslatable(expr, "Its first argument must be a function.")
   columns <- vapply(given[intersect(c("past", "current"), names(given))], design_code, "", scope)
   columns <- columns[!columns %in% c("None", "[]")]
-  if (policy_arguments(fn) < 1 + "current" %in% names(columns)) {
+  needed <- if ("current" %in% names(columns)) 2 else 1
+  if (policy_arguments(fn) < needed) {
     untranslatable(expr, "Its function must take the arguments (past, current).")
   }
   name <- if (is.symbol(given$fn)) as.character(given$fn) else "policy"
-  name <- utils::tail(make.unique(c(names(scope$policies), name)), 1)
+  name <- unused_name(name, names(scope$policies))
   scope$policies[[name]] <- list(fn = fn, vectorized = vectorized)
   spelt_call("custom", c(spelt_text(name), sprintf("%s=%s", names(columns), columns)))
 }
 
+# How many of `past` and `current` the function takes.
 policy_arguments <- function(fn) {
   parameters <- setdiff(names(formals(fn)), "rng")
   if ("..." %in% parameters) 2 else min(length(parameters), 2)
@@ -38,7 +40,8 @@ policy_entry <- function(policy, name) {
   answer <- function(past, current, seed = NULL) {
     if (!is.null(seed)) set.seed(seed)
     arguments <- list(past, current)[seq_len(policy_arguments(policy$fn))]
-    do.call(policy$fn, c(arguments, if (!is.null(seed)) list(rng = seed)))
+    if (!is.null(seed)) arguments$rng <- seed
+    do.call(policy$fn, arguments)
   }
   list(
     `function` = callback(answer, name, function(weights) weights_wire(weights, policy$vectorized)),

@@ -15,7 +15,8 @@ send <- function(module, recipe) {
   request <- to_wire(recipe)
   outer <- state$held
   on.exit(state$held <- outer)
-  state$held <- held <- new.env(parent = emptyenv())
+  held <- new.env(parent = emptyenv())
+  state$held <- held
   reply <- from_wire(reticulate::py_to_r(module$call(request)))
   for (condition in held$conditions) {
     if (inherits(condition, "warning")) warning(condition) else message(condition)
@@ -65,18 +66,21 @@ call_seeded <- function(name, keywords, seed, positional = list()) {
   # A checkpoint knows its own seed.
   resumes <- is.null(seed) && isTRUE(file.size(as.character(keywords[["checkpoint"]])) > 0)
   seed <- checked_seed(seed)
+  if (!resumes) keywords$rng <- seed
   # The user's R functions may draw random numbers too.
-  with_seed(seed, call_python(name, c(keywords, if (!resumes) list(rng = seed)), positional))
+  with_seed(seed, call_python(name, keywords, positional))
 }
 
 checked_seed <- function(seed) {
   if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1)
-  if (!is.numeric(seed) || length(seed) != 1 || !isTRUE(seed >= 0 && seed <= 2^53 && seed %% 1 == 0)) {
+  is_number <- is.numeric(seed) && length(seed) == 1
+  if (!is_number || !isTRUE(seed >= 0 && seed <= largest_exact_double && seed %% 1 == 0)) {
     refuse("seed must be a whole number, at least 0; got ", shown(seed), ".")
   }
   seed
 }
 
+# Runs `code` from this seed, and then puts R's generator back as it was.
 with_seed <- function(seed, code) {
   global <- globalenv()
   before <- global$.Random.seed
@@ -85,6 +89,7 @@ with_seed <- function(seed, code) {
   code
 }
 
+# The Python module, which is started and checked on first use.
 bridge <- function() {
   if (is.null(state$module)) {
     module <- import_bridge()

@@ -1,23 +1,23 @@
 # The R code that reproduces a report. Its reader has neither the author's workspace nor their folders.
 
-longest_code <- 2000
+# A longer value would bury the command, and may tell of single rows. Python's command has the same limits.
+most_elements <- 100
+most_characters <- 2000
 
 # `values` has art_report()'s arguments, and `typed` some of them as they were written in `env`.
 report_command <- function(values, typed, study, env) {
   given <- names(Filter(Negate(is.null), values))
   arguments <- lapply(given, function(name) command_argument(name, values[[name]], typed[[name]]))
   codes <- vapply(arguments, `[[`, "", "code")
-  has_formula <- "formula" %in% given
-  unnamed <- if (has_formula) c("formula", "data", if ("design" %in% given) c("design", "path"))
+  comments <- unlist(lapply(arguments, `[[`, "comment"))
+
   explained <- c(names(study$design$variables), codes[given == "data"])
-  lines <- c(
-    "library(artstat)", "", unlist(lapply(arguments, `[[`, "comment")),
-    unique(c(
-      constant_lines(values$formula, environment(values$formula), study, explained),
-      if (is.call(typed$subset)) constant_lines(typed$subset, env, study, explained)
-    )),
-    spelt_call("art_report", ifelse(given %in% unnamed, codes, paste(given, "=", codes)))
-  )
+  constants <- constant_lines(values$formula, environment(values$formula), study, explained)
+  if (is.call(typed$subset)) constants <- c(constants, constant_lines(typed$subset, env, study, explained))
+
+  codes <- ifelse(given %in% positional_arguments(given), codes, paste(given, "=", codes))
+  lines <- c("library(artstat)", "", comments, unique(constants), spelt_call("art_report", codes))
+  has_formula <- "formula" %in% given
   versions <- list(R = format(getRversion()), reticulate = format(utils::packageVersion("reticulate")))
   list(
     text = paste(lines, collapse = "\n"), versions = versions,
@@ -27,14 +27,28 @@ report_command <- function(values, typed, study, env) {
   )
 }
 
+# The leading arguments need no names, up to the first that is left out.
+positional_arguments <- function(given) {
+  if (!"formula" %in% given) {
+    character()
+  } else if (!"design" %in% given) {
+    c("formula", "data")
+  } else {
+    c("formula", "data", "design", "path")
+  }
+}
+
 # The argument's `code`, and a `comment` if that is only a name. A value says more than the name it went by.
 command_argument <- function(name, value, typed) {
   literal <- value_code(name, value)
-  code <- if (is.null(literal)) typed_code(typed)
-  if (!is.null(literal) || (!is.null(code) && !is.symbol(typed))) {
-    return(list(code = c(literal, code)))
+  if (!is.null(literal)) {
+    return(list(code = literal))
   }
-  code <- c(code, name)[1]
+  code <- typed_code(typed)
+  if (!is.null(code) && !is.symbol(typed)) {
+    return(list(code = code))
+  }
+  code <- first_given(code, name)
   list(code = code, comment = paste0("# ", code, ": ", argument_meaning(name, value)))
 }
 
@@ -68,7 +82,7 @@ portable <- function(path) {
 # NULL unless `value` is a short vector, or a list of them.
 literal_code <- function(value) {
   is_plain <- function(x) if (is_plain_list(x)) all(vapply(x, is_plain, TRUE)) else is.atomic(x)
-  if (is_plain(value) && length(unlist(value)) <= 100) short_code(value)
+  if (is_plain(value) && length(unlist(value)) <= most_elements) short_code(value)
 }
 
 # NULL if the reader could not run it. Through do.call(), what was typed is the value itself.
@@ -81,8 +95,10 @@ typed_code <- function(typed) {
 
 portable_code <- function(expr) {
   if (is.call(expr)) {
-    # The last part of a function is where it was written.
-    as.call(lapply(as.list(expr)[if (called(expr) == "function") 1:3 else TRUE], portable_code))
+    parts <- as.list(expr)
+    # The fourth part of a function is where it was written.
+    if (called(expr) == "function") parts <- parts[1:3]
+    as.call(lapply(parts, portable_code))
   } else if (is.pairlist(expr)) {
     as.pairlist(lapply(expr, portable_code))
   } else {
@@ -95,7 +111,7 @@ portable_constant <- function(expr) {
   if (is_absolute && utils::file_test("-f", expr)) {
     return(portable(expr))
   }
-  if (is_absolute || is.recursive(expr) || length(expr) > 100) {
+  if (is_absolute || is.recursive(expr) || length(expr) > most_elements) {
     stop(errorCondition("It holds a folder or a value.", class = "artstat_unportable"))
   }
   expr
@@ -109,7 +125,7 @@ short_code <- function(x) {
   }
   code <- written()
   if (!is.language(x) && !identical(eval(str2lang(code), baseenv()), x)) code <- written("digits17")
-  if (nchar(code) <= longest_code) code
+  if (nchar(code) <= most_characters) code
 }
 
 # Assignments of the caller's own values that `expr` reads, such as a cut-off.

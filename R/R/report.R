@@ -51,14 +51,15 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
   if (!is.null(formula)) formula <- checked_formula(formula, parent.frame())
   if (missing(path)) refuse("Name the file to write, as in path = \"report.html\".")
   destination <- checked_path(path)
-  options <- list(
-    target = target, n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
-    levels = levels, subset = typed$subset, propensity = as_python_mapping(propensity), order_by = order_by,
-    looks = looks, spending = spending_argument(spending), alpha = alpha,
-    reference = as_python_mapping(reference), by = by, cluster = cluster, confidence = confidence,
+  arguments <- list(
+    formula = formula, data = data, design = design, path = path, target = target, statistic = statistic,
+    n_resamples = n_resamples, alternative = alternative, method = method, stages = stages, levels = levels,
+    subset = typed$subset, propensity = propensity, order_by = order_by, looks = looks, spending = spending,
+    alpha = alpha, reference = reference, by = by, cluster = cluster, confidence = confidence,
     correction = correction, respondent = respondent, task = task, checks = checks, title = title,
-    n_jobs = n_jobs, progress = progress
+    seed = seed, n_jobs = n_jobs, progress = progress
   )
+  options <- report_options(arguments)
   source <- report_source(data)
   is_experiment <- inherits(source, "art_experiment")
   has_plan <- is_experiment && !is.null(art_status(source)[["plan"]])
@@ -67,18 +68,31 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
   }
   # An experiment goes by its path, which leads to its plan. Its log alone would get a test with no looks.
   # R must not read a stored formula, as it would evaluate parts of it. So y ~ 1 stands in for that.
+  read_formula <- if (is.null(formula)) y ~ 1 else formula
+  read_data <- if (is_experiment) source$path else source
   study <- study_arguments(
-    if (is.null(formula)) y ~ 1 else formula, if (is_experiment) source$path else source,
-    design_for(source, design), options, statistic, typed$statistic,
+    read_formula, read_data, design_for(source, design), options, statistic, typed$statistic,
     grows = !is.null(looks)
   )
-  if (has_plan) study["formula"] <- list(if (!is.null(formula)) planned_formula(formula, source$design))
-  seed <- as.double(checked_seed(if (is.null(seed) && !is.null(looks)) 0 else seed))
-  subset <- typed$subset
-  command <- report_command(mget(names(formals())), typed, study, parent.frame())
+  if (has_plan) study$formula <- if (!is.null(formula)) planned_formula(formula, source$design)
+
+  # Planned looks need the same seed at every call.
+  if (is.null(seed) && !is.null(looks)) seed <- 0
+  seed <- as.double(checked_seed(seed))
+  arguments$seed <- seed
+  command <- report_command(arguments, typed, study, parent.frame())
   about <- list(path = destination, command = command, on_reading = on_reading(source))
   call_seeded("report", c(study, about), seed)
   invisible(destination)
+}
+
+# Those of art_report()'s arguments that go to Python as they are, or nearly so.
+report_options <- function(arguments) {
+  options <- arguments[setdiff(names(arguments), c("formula", "data", "design", "path", "statistic", "seed"))]
+  options$propensity <- as_python_mapping(arguments$propensity)
+  options$reference <- as_python_mapping(arguments$reference)
+  options$spending <- spending_argument(arguments$spending)
+  options
 }
 
 # An experiment, however it was named; or else the data.

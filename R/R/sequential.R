@@ -113,7 +113,8 @@ plot.art_sequential <- function(x, ...) {
   for (values in table[sides]) {
     graphics::lines(table$rows, values, type = "o", lty = 2, pch = 15, col = accent_colour)
     # A look that could not reject has an arrow in place of its boundary.
-    arrows <- ifelse(is.finite(values), NA, ifelse(values > 0, 2, 6))
+    arrows <- ifelse(values > 0, 2, 6) # the symbols that point up and down
+    arrows[is.finite(values)] <- NA
     graphics::points(table$rows, placed(values), pch = as.numeric(arrows), col = accent_colour)
   }
   graphics::lines(table$rows, placed(table$statistic), type = "o", pch = 16, col = main_colour)

@@ -13,14 +13,19 @@ spelt_value <- function(x) {
 # Python's repr is the shortest text that Python reads back as the same double. R's own reader
 # can be off by one bit, so it can't be the judge of that.
 spelt_number <- function(x) {
-  if (x == round(x) && abs(x) <= 2^53) sprintf("%.0f", x + 0) else call_python("repr", positional = list(x))
+  if (x == round(x) && abs(x) <= largest_exact_double) {
+    return(sprintf("%.0f", x + 0)) # adding 0 turns -0 into 0
+  }
+  call_python("repr", positional = list(x))
 }
 
 spelt_text <- function(x) {
   points <- utf8ToInt(as_utf8(x))
   pieces <- intToUtf8(points, multiple = TRUE)
   pieces <- ifelse(pieces %in% c("\\", "\""), paste0("\\", pieces), pieces)
-  paste0("\"", paste(ifelse(points < 32, sprintf("\\x%02x", points), pieces), collapse = ""), "\"")
+  is_control <- points < utf8ToInt(" ")
+  pieces <- ifelse(is_control, sprintf("\\x%02x", points), pieces)
+  paste0("\"", paste(pieces, collapse = ""), "\"")
 }
 
 spelt_name <- function(name, kind) {
@@ -64,9 +69,15 @@ names_of <- function(x) {
 
 # A call's arguments in the order of `parameters`, matched as R would. NULL if they don't fit.
 matched_arguments <- function(expr, parameters, required = length(parameters)) {
-  template <- as.function(c(stats::setNames(vector("list", length(parameters)), parameters), list(NULL)))
+  signature <- stats::setNames(vector("list", length(parameters)), parameters)
+  template <- as.function(c(signature, list(NULL)))
   given <- tryCatch(arguments_of(match.call(template, expr)), error = function(error) NULL)
   if (all(parameters[seq_len(required)] %in% names(given))) given[intersect(parameters, names(given))]
+}
+
+# `name`, with a number after it if it is `taken`.
+unused_name <- function(name, taken) {
+  utils::tail(make.unique(c(taken, name)), 1)
 }
 
 holds_value <- function(name, env) {

@@ -84,7 +84,7 @@ explain_missing_python <- function(error) {
   tried <- if (reticulate::py_available()) {
     reticulate::py_config()$python
   } else {
-    c(asked_for[nzchar(asked_for)], Filter(file.exists, default_python()), NA)[1]
+    first_given(asked_for[nzchar(asked_for)], Filter(file.exists, default_python()), NA)
   }
   refuse(
     "The Python package artstat can't be loaded", if (!is.na(tried)) paste(" from", tried), ": ",

@@ -43,7 +43,8 @@ statistic_argument <- function(statistic, written = NULL, prepare = identity) {
     return(statistic)
   }
   if (is.function(statistic)) statistic <- list(fn = statistic, vectorized = FALSE)
-  name <- as.character(c(Filter(is.symbol, list(statistic$written, written)), "T")[[1]])
+  symbols <- Filter(is.symbol, list(statistic$written, written))
+  name <- if (length(symbols)) as.character(symbols[[1]]) else "T"
   encode <- if (statistic$vectorized) numbers_wire else to_wire
   called_back <- callback(function(copy) statistic$fn(prepare(copy)), name, encode)
   python_recipe("statistics.Function", list(vectorized = statistic$vectorized), list(called_back))

@@ -111,19 +111,24 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
   frame <- if (is.data.frame(data)) data
   scope <- formula_scope(formula, list(design), headers_of(data, design, all.vars(formula)), frame)
   scope$grows <- grows
+
+  # Python computes the targets' propensities again for each copy, so R must not compute with them.
   owners <- propensity_owners(frame, design, options[["propensity"]])
   targets <- unlist(options[c("target", "targets")])
   if (!length(targets)) targets <- all.vars(formula)
   scope$open <- c(scope$open, names(owners)[owners %in% c("", targets)])
   options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
   translated <- translate_formula(formula, scope)
+
   added <- translated$columns
   prepare <- identity
   if (runs_in_r(statistic)) refuse_renamed(scope$headers, scope)
   if (runs_in_r(statistic) && !is.null(frame)) {
-    marker <- utils::tail(make.unique(c(names(frame), names(added), "(row)")), 1)
+    marker <- unused_name("(row)", c(names(frame), names(added)))
     added[[marker]] <- seq_len(nrow(frame))
-    prepare <- copy_restorer(frame, marker, design, c(names(owners), if (shifts) all.vars(formula[[2]])))
+    changing <- names(owners)
+    if (shifts) changing <- c(changing, all.vars(formula[[2]]))
+    prepare <- copy_restorer(frame, marker, design, changing)
   }
   if (length(added)) {
     data <- with_origin(plain_frame(c(frame, added), nrow(frame)), frame)

@@ -88,12 +88,17 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
     order_by = order_by, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  found <- call_seeded("randomization_test", study, seed)
-  variant <- setdiff(found$method, "natural")
+  new_test(call_seeded("randomization_test", study, seed), formula)
+}
+
+new_test <- function(found, formula) {
+  is_stagewise <- !is.null(found$stages)
+  title <- "Adaptive randomization test"
+  if (found$method != "natural") title <- paste0(title, " (", found$method, ")")
   test <- list(
-    statistic = stats::setNames(found$statistic, if (is.null(found$stages)) found$statistic_name else "z"),
+    statistic = stats::setNames(found$statistic, if (is_stagewise) "z" else found$statistic_name),
     p.value = found$pvalue,
-    method = paste0("Adaptive randomization test", if (length(variant)) paste0(" (", variant, ")")),
+    method = title,
     alternative = chartr("-", ".", found$alternative),
     data.name = shown(formula),
     monte_carlo_interval = found$pvalue_interval,
@@ -105,7 +110,7 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
     "target", "levels", "exact", "n_resamples", "n_rows", "effective_sample_size", "null_distribution",
     "null_weights", "seed", "fingerprint", "guarantee", "tidy"
   )
-  if (!is.null(found$stages)) kept <- c(kept, "stages", "statistic_name")
+  if (is_stagewise) kept <- c(kept, "stages", "statistic_name")
   kept <- c(kept, intersect(c("components", "leading", "trend_degree"), names(found)))
   if (!is.null(found$subset)) kept <- c(kept, "subset", "null_covers")
   found$tidy[c("method", "alternative")] <- test[c("method", "alternative")]
@@ -114,64 +119,74 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
 
 #' @export
 print.art_test <- function(x, ...) {
-  null <- if (is.null(x$levels)) {
-    paste("no effect of", paste(x$target, collapse = " or "))
-  } else {
-    paste("the levels", toString(x$levels), "of", x$target, "are alike")
-  }
-  if (!is.null(x[["subset"]])) {
-    null <- paste(null, "in", if (x$null_covers == "the subset") "the subset" else "any row, subset or not")
-  }
-  count <- format(x$n_resamples, big.mark = ",")
-  interval <- signif(x$monte_carlo_interval, 3)
-  lines <- c(
-    paste0(
-      "null hypothesis: ", null, if (length(x$held_fixed)) paste0("; held fixed: ", toString(x$held_fixed))
-    ),
-    if (!is.null(x[["stages"]])) {
-      sprintf(
-        "%d of %d stages had weight, each scored by %s (seed %.0f); 95%% of seeds give a p from %g to %g",
-        sum(x$stages$weight > 0), nrow(x$stages), x$statistic_name, x$seed, interval[1], interval[2]
-      )
-    } else if (x$exact) {
-      paste("exact: all", count, "assignments that the design could have made were listed")
-    } else {
-      sprintf(
-        "%s replays (seed %.0f); 95%% Monte Carlo interval of p: %g to %g", count, x$seed,
-        interval[1], interval[2]
-      )
-    },
-    if (!is.null(x[["components"]])) {
-      sprintf(
-        "best rank of %s; most extreme: %s",
-        toString(sprintf("%s = %.4g", x$components$component, x$components$value)), toString(x$leading)
-      )
-    },
-    if (x$weighted) sprintf("effective sample size: %.1f", x$effective_sample_size)
-  )
   usual <- unclass(x)[c("statistic", "p.value", "method", "alternative", "data.name")]
   print(structure(usual, class = "htest"), ...)
+  lines <- c(null_line(x), copies_line(x))
+  if (!is.null(x[["components"]])) lines <- c(lines, components_line(x))
+  if (x$weighted) lines <- c(lines, sprintf("effective sample size: %.1f", x$effective_sample_size))
   writeLines(strwrap(lines, exdent = 2))
   print_notes(x$notes)
   invisible(x)
 }
 
+null_line <- function(test) {
+  if (is.null(test$levels)) {
+    null <- paste("no effect of", paste(test$target, collapse = " or "))
+  } else {
+    null <- paste("the levels", toString(test$levels), "of", test$target, "are alike")
+  }
+  if (!is.null(test[["subset"]])) {
+    rows <- if (test$null_covers == "the subset") "the subset" else "any row, subset or not"
+    null <- paste(null, "in", rows)
+  }
+  if (length(test$held_fixed)) null <- paste0(null, "; held fixed: ", toString(test$held_fixed))
+  paste("null hypothesis:", null)
+}
+
+# Where the null distribution came from, and how far the p-value depends on the seed.
+copies_line <- function(test) {
+  count <- format(test$n_resamples, big.mark = ",")
+  ends <- signif(test$monte_carlo_interval, 3)
+  if (!is.null(test[["stages"]])) {
+    sprintf(
+      "%d of %d stages had weight, each scored by %s (seed %.0f); 95%% of seeds give a p from %g to %g",
+      sum(test$stages$weight > 0), nrow(test$stages), test$statistic_name, test$seed, ends[1], ends[2]
+    )
+  } else if (test$exact) {
+    paste("exact: all", count, "assignments that the design could have made were listed")
+  } else {
+    sprintf(
+      "%s replays (seed %.0f); 95%% Monte Carlo interval of p: %g to %g", count, test$seed, ends[1], ends[2]
+    )
+  }
+}
+
+components_line <- function(test) {
+  values <- sprintf("%s = %.4g", test$components$component, test$components$value)
+  sprintf("best rank of %s; most extreme: %s", toString(values), toString(test$leading))
+}
+
 #' @export
 plot.art_test <- function(x, ...) {
+  count <- length(x$null_distribution)
   every <- c(x$null_distribution, x$statistic)
   finite <- if (any(is.finite(every))) range(every, finite = TRUE) else c(0, 1)
   margin <- if (diff(finite) > 0) 0.1 * diff(finite) else 0.5 * max(abs(finite), 1)
   placed <- pmin(pmax(every, finite[1] - margin), finite[2] + margin)
-  breaks <- seq(min(placed) - margin / 10, max(placed) + margin / 10, length.out = 51)
-  count <- length(x$null_distribution)
+
+  bins <- 50
+  breaks <- seq(min(placed) - margin / 10, max(placed) + margin / 10, length.out = bins + 1)
+  bin_of_copy <- factor(findInterval(placed[seq_len(count)], breaks), seq_len(bins))
   weights <- if (is.null(x$null_weights)) rep(1 / count, count) else x$null_weights
-  heights <- tapply(weights, factor(findInterval(placed[seq_len(count)], breaks), 1:50), sum, default = 0)
+  heights <- tapply(weights, bin_of_copy, sum, default = 0)
+
+  label <- names(x$statistic)
+  if (!all(is.finite(every))) label <- paste(label, "(infinite values at the edge)")
   open_plot(list(
-    xlim = range(breaks), ylim = c(0, max(heights)), ylab = "probability under the null",
-    xlab = paste0(names(x$statistic), if (!all(is.finite(every))) " (infinite values at the edge)"),
+    xlim = range(breaks), ylim = c(0, max(heights)), xlab = label, ylab = "probability under the null",
     main = sprintf("%s: p = %.3g", x$data.name, x$p.value)
   ), ...)
-  graphics::rect(breaks[-51], 0, breaks[-1], heights, col = main_colour, border = NA)
+  graphics::rect(breaks[seq_len(bins)], 0, breaks[-1], heights, col = main_colour, border = NA)
   graphics::abline(v = placed[count + 1], col = accent_colour, lwd = 2)
   legend_above(sprintf("observed (%.4g)", x$statistic), col = accent_colour, lwd = 2)
   invisible(x)

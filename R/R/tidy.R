@@ -11,7 +11,8 @@ result_frame <- function(x, ...) {
   }
   # A result that release 0.1.0 saved has no tidy table.
   if (!is.null(x[["interval"]])) x[c("low", "high")] <- as.list(x[["interval"]])
-  c(x[intersect(c("tidy", "table"), names(x))], list(with_broom_names(overview(x))))[[1]]
+  tables <- intersect(c("tidy", "table"), names(x))
+  if (length(tables)) x[[tables[1]]] else with_broom_names(overview(x))
 }
 
 with_broom_names <- function(frame) {
@@ -24,6 +25,7 @@ with_broom_names <- function(frame) {
 # One row, of all that is a single value.
 overview <- function(x) {
   parts <- if (is.data.frame(x)) attributes(x) else unclass(x)
+  # These may hold many values, even where they happen to hold one.
   lists <- c(
     "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by",
     "leading", "looks", "outcomes", "by_look", "covariance", "differences_covariance"

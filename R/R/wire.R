@@ -1,10 +1,14 @@
 # What crosses to and from Python: single values, lists and bytes. See artstat/r_bridge/.
 
+# Beyond this, a double can't hold every whole number.
+largest_exact_double <- 2^53
+seconds_per_day <- 86400
+
 to_wire <- function(x) {
   if (inherits(x, "art_wire")) {
     unclass(x)
   } else if (inherits(x, "art_design")) {
-    to_wire(design_recipe(c(x[["source"]], x$text)[1], x[["policies"]]))
+    to_wire(design_recipe(first_given(x[["source"]], x$text), x[["policies"]]))
   } else if (inherits(x, "art_recipe")) {
     list(
       kind = "call", name = x$name, positional = items_wire(x$positional), keywords = record_wire(x$keywords)
@@ -35,7 +39,13 @@ vector_wire <- function(x) {
 }
 
 single_wire <- function(x) {
-  if (is.na(x)) NaN else if (is.character(x)) as_utf8(x) else x
+  if (is.na(x)) {
+    NaN
+  } else if (is.character(x)) {
+    as_utf8(x)
+  } else {
+    x
+  }
 }
 
 # Many numbers at once. Anything else goes as it is, for Python to refuse.
@@ -101,9 +111,9 @@ column_wire <- function(x) {
     labels <- as_utf8(replace(levels(x), is.na(levels(x)), "<NA>"))
     packed("factor", as.integer(x), levels = as.list(labels), ordered = is.ordered(x))
   } else if (inherits(x, "Date")) {
-    packed("date", as.double(x) * 86400)
+    packed("date", as.double(x) * seconds_per_day)
   } else if (inherits(x, "POSIXct")) {
-    packed("time", as.double(x), zone = c(Filter(nzchar, attr(x, "tzone")), "UTC")[1])
+    packed("time", as.double(x), zone = first_given(Filter(nzchar, attr(x, "tzone")), "UTC"))
   } else if (is.logical(x) || is.integer(x)) {
     packed(typeof(x), as.integer(unclass(x)))
   } else if (is.double(x) && !inherits(x, "integer64")) {
@@ -161,7 +171,7 @@ column_from_wire <- function(wire) {
   labels <- as.character(wire$levels)
   switch(wire$kind,
     double = doubles(),
-    date = .Date(doubles() / 86400),
+    date = .Date(doubles() / seconds_per_day),
     time = .POSIXct(doubles(), wire$zone),
     integer = integers(),
     logical = as.logical(integers()),
