@@ -41,7 +41,7 @@ art_compare_power <- function(formula, design, response, n, ..., seed = NULL) {
   options <- c(list(design = design, n = n), power_options(...))
   if (is.character(options[["statistic"]])) options$statistic <- as_python_mapping(options$statistic)
   designs <- if (is_plain_list(design) && length(design)) design else list(design)
-  new_comparison(call_planner("compare_power", formula, designs, response, n, options, seed), formula)
+  new_comparison(call_planner("compare_power", formula, designs, response, n, options, seed))
 }
 
 #' @rdname art_compare_power
@@ -58,7 +58,7 @@ art_sample_size <- function(formula, design, response, ..., power = NULL, start 
   options <- c(options, power_options(...))
   found <- call_planner("sample_size", formula, list(example), response, size, options, seed)
   if (length(example$policies) && is.function(design)) example <- design(found$n)
-  new_comparison(found, formula, if (length(example$policies)) example)
+  new_comparison(found, if (length(example$policies)) example)
 }
 
 #' @rdname art_compare_power
@@ -73,7 +73,7 @@ art_tune <- function(formula, make_design, response, n, grid, ..., seed = NULL) 
   options <- list(make_design = design_callback(make_design), n = n, grid = lapply(grid, as_python_list))
   options <- c(options, power_options(...))
   found <- call_planner("tune", formula, list(example), response, n, options, seed)
-  new_comparison(found, formula, if (length(example$policies)) do.call(make_design, found$best))
+  new_comparison(found, if (length(example$policies)) do.call(make_design, found$best))
 }
 
 design_callback <- function(make_design) {
@@ -98,9 +98,9 @@ power_options <- function(...) {
 }
 
 # Python gives back a design's text alone, so one with R functions is given as `own`.
-new_comparison <- function(found, formula, own = NULL) {
+new_comparison <- function(found, own = NULL) {
   found$formula <- found$results[[1]]$formula
-  found$results <- lapply(found$results, new_power, formula)
+  found$results <- lapply(found$results, new_power)
   if (is.character(found$table[["response"]])) {
     sizes <- suppressWarnings(as.numeric(found$table$response))
     if (!anyNA(sizes)) {
@@ -109,10 +109,10 @@ new_comparison <- function(found, formula, own = NULL) {
     }
   }
   if (!is.null(found$confirmation)) {
-    found$confirmation <- new_power(found$confirmation, formula)
+    found$confirmation <- new_power(found$confirmation)
     found$design <- if (is.null(own)) new_design(found$design) else own
   }
-  new_result(found, "art_comparison", formula)
+  new_result(found, "art_comparison")
 }
 
 #' @rdname art_compare_power

@@ -46,7 +46,7 @@ art_conjoint_checks <- function(formula, tasks, design, respondent, task, checks
   names(arguments)[names(arguments) == "data"] <- "tasks"
   found <- call_seeded("conjoint_checks", arguments, seed)
   found$table <- NULL
-  new_result(found, "art_checks", formula)
+  new_result(found, "art_checks")
 }
 
 #' @export

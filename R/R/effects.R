@@ -54,7 +54,7 @@ art_effects <- function(formula, data, design = NULL, target = NULL, reference =
     order_by = order_by
   )
   study <- study_arguments(formula, data, design, options)
-  new_estimates(call_python("effects", study), formula)
+  new_estimates(call_python("effects", study))
 }
 
 #' @rdname art_effects
@@ -67,10 +67,10 @@ art_means <- function(formula, data, design = NULL, target = NULL, by = NULL, su
     order_by = order_by
   )
   study <- study_arguments(formula, data, design, options)
-  new_estimates(call_python("means", study), formula)
+  new_estimates(call_python("means", study))
 }
 
-new_estimates <- function(found, formula) {
+new_estimates <- function(found) {
   found <- with_r_names(found, c(differences_pvalue = "differences_p.value"))
   found$by <- as.character(found$by)
   found$covariance <- labelled_matrix(found$covariance)
@@ -79,28 +79,12 @@ new_estimates <- function(found, formula) {
     found$differences_covariance <- labelled_matrix(found$differences_covariance)
   }
   found[c("table", "account")] <- NULL
-  new_result(with_own_outcome(found, formula), "art_estimates", formula)
+  new_result(found, "art_estimates")
 }
 
 # A square table crosses with the names of its columns, which are those of its rows too.
 labelled_matrix <- function(frame) {
   matrix(unlist(frame, use.names = FALSE), nrow(frame), dimnames = list(names(frame), names(frame)))
-}
-
-# Python's estimand names the translated outcome, where the user should see their own.
-with_own_outcome <- function(found, formula) {
-  translated <- sub(" ~.*", "", found$formula)
-  own <- shown(formula[[2]])
-  if (translated == own) {
-    return(found)
-  }
-  in_summary <- regexpr(wrapped_pattern(found$estimand), found$summary, perl = TRUE)
-  as_a_word <- paste0("(?<= )", wrapped_pattern(translated), "(?=,? )")
-  in_estimand <- regexpr(as_a_word, found$estimand, perl = TRUE)
-  regmatches(found$estimand, in_estimand) <- own
-  # As Python wraps a summary's sentences.
-  regmatches(found$summary, in_summary) <- paste(strwrap(found$estimand, 98, exdent = 4), collapse = "\n")
-  found
 }
 
 #' @export

@@ -31,7 +31,7 @@ art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, cor
     order_by = order_by, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  new_tests(call_seeded("multiple_tests", study, seed), formula)
+  new_tests(call_seeded("multiple_tests", study, seed))
 }
 
 #' @rdname art_multiple_tests
@@ -48,18 +48,15 @@ art_pairwise_tests <- function(formula, data, design = NULL, target = NULL, leve
     n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  new_tests(call_seeded("pairwise_tests", study, seed), formula)
+  new_tests(call_seeded("pairwise_tests", study, seed))
 }
 
 # As is usual in R, the result is its table, with a class. What the tests share is in its attributes.
-new_tests <- function(found, formula) {
+new_tests <- function(found) {
   table <- with_r_names(found$tidy)
   shared <- setdiff(names(found), c("tests", "tidy", "summary"))
   for (name in shared) attr(table, name) <- found[[name]]
-  structure(
-    table,
-    class = c("art_tests", "data.frame"), formula = shown(formula), notes = as.character(found$notes)
-  )
+  structure(table, class = c("art_tests", "data.frame"), notes = as.character(found$notes))
 }
 
 #' @export

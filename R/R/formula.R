@@ -81,6 +81,11 @@ translate_formula <- function(formula, scope) {
   list(text = paste(codes[1], "~", right), columns = as.list(scope$computed, all.names = TRUE, sorted = TRUE))
 }
 
+# Python parses the `text`, and quotes the R code that was `written` in its results.
+translation <- function(text, written) {
+  python_recipe("translated", positional = list(text, shown(written)))
+}
+
 # `membership` has a row for each of the variables' `codes`, and a column for each term.
 right_side <- function(codes, membership, has_intercept) {
   term_code <- function(term) paste(codes[membership[, term] > 0], collapse = ":")

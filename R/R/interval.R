@@ -35,7 +35,7 @@ art_confidence_interval <- function(formula, data, design = NULL, level, referen
   found <- call_seeded("confidence_interval", study, seed)
   found$pieces <- data.frame(low = vapply(found$pieces, min, 0), high = vapply(found$pieces, max, 0))
   found$curve <- with_r_names(found$curve)
-  new_result(found, "art_interval", formula)
+  new_result(found, "art_interval")
 }
 
 #' @export

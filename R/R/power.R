@@ -37,7 +37,7 @@ art_power <- function(formula, design, response, n, target = NULL, statistic = N
     checkpoint = checkpoint
   )
   found <- call_planner("power", formula, list(design), response, n, options, seed, substitute(statistic))
-  new_power(found, formula)
+  new_power(found)
 }
 
 # `designs` and `n` show what the simulated rows will hold, so that the formulas can be translated.
@@ -46,7 +46,7 @@ call_planner <- function(name, formula, designs, response, n, options, seed, wri
   # A simulated log holds a factor's labels as text.
   sample <- lapply(world$sample, function(x) if (is.factor(x)) as.character(x) else x)
   scope <- formula_scope(formula, world$designs, world$headers, sample = sample)
-  options$formula <- translate_formula(formula, scope)$text
+  options$formula <- translation(translate_formula(formula, scope)$text, formula)
   options["response"] <- list(each_of(response, response_argument, world))
   options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
   convert <- function(statistic) {
@@ -69,8 +69,8 @@ each_of <- function(given, convert, ...) {
   if (is_plain_list(given)) lapply(given, convert, ...) else convert(given, ...)
 }
 
-new_power <- function(found, formula) {
-  new_result(with_r_names(found), "art_power", formula)
+new_power <- function(found) {
+  new_result(with_r_names(found), "art_power")
 }
 
 #' @export

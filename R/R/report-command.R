@@ -17,12 +17,9 @@ report_command <- function(values, typed, study, env) {
 
   codes <- ifelse(given %in% positional_arguments(given), codes, paste(given, "=", codes))
   lines <- c("library(artstat)", "", comments, unique(constants), spelt_call("art_report", codes))
-  has_formula <- "formula" %in% given
   versions <- list(R = format(getRversion()), reticulate = format(utils::packageVersion("reticulate")))
   list(
     text = paste(lines, collapse = "\n"), versions = versions,
-    formula = if (has_formula) shown(values$formula),
-    subset = if (is.call(typed$subset)) typed_code(typed$subset),
     added_columns = as.list(attr(study$data, "artstat_added"))
   )
 }

@@ -1,10 +1,6 @@
-# Python's summary quotes the translated formula, where the user should see their own.
-new_result <- function(found, class, formula = NULL) {
-  if (!is.null(formula) && !is.null(found$formula)) {
-    quoted <- regexpr(wrapped_pattern(found$formula), found$summary, perl = TRUE)
-    regmatches(found$summary, quoted) <- shown(formula)
-    found$formula <- shown(formula)
-  }
+# Python's results as R objects, with R's names.
+
+new_result <- function(found, class) {
   if ("notes" %in% names(found)) found$notes <- as.character(found$notes)
   found$tidy <- with_broom_names(found$tidy)
   structure(found, class = class)

@@ -52,7 +52,8 @@ art_sequential_test <- function(formula, data, design = NULL, looks, spending = 
     subset = substitute(subset)
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), grows = TRUE)
-  new_sequential(call_seeded("sequential_test", study, if (is.null(seed)) 0 else seed), formula)
+  if (is.null(seed)) seed <- 0
+  new_sequential(call_seeded("sequential_test", study, seed))
 }
 
 #' @rdname art_sequential_test
@@ -69,8 +70,8 @@ art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, 
     statistic = as_python_list(statistic), n_resamples = n_resamples, alternative = alternative,
     levels = levels, rng = seed
   )
-  found <- use_experiment(experiment, "plan", list(planned_formula(formula, design)), options)
-  new_sequential(with_r_advice(found), formula)
+  options$formula <- planned_formula(formula, design)
+  new_sequential(with_r_advice(use_experiment(experiment, "plan", keywords = options)))
 }
 
 #' @rdname art_sequential_test
@@ -85,18 +86,18 @@ planned_formula <- function(formula, design) {
   scope <- formula_scope(formula, list(design), design_columns(design))
   # A design that declares no outcome has y.
   scope$open <- c(scope$open, "y")
-  translate_formula(formula, scope)$text
+  translation(translate_formula(formula, scope)$text, formula)
 }
 
 spending_argument <- function(spending) {
   if (is.function(spending)) callback(spending, "spending") else spending
 }
 
-new_sequential <- function(found, formula = NULL) {
+new_sequential <- function(found) {
   found$held_fixed <- as.character(found$held_fixed)
   found$outcomes <- as.integer(found$outcomes)
   found$table <- NULL
-  new_result(with_r_names(found), "art_sequential", formula)
+  new_result(with_r_names(found), "art_sequential")
 }
 
 #' @export

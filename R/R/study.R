@@ -135,7 +135,7 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
     attr(data, "artstat_added") <- names(added)
   }
   study <- list(
-    formula = translated$text, design = design, data = data,
+    formula = translation(translated$text, formula), design = design, data = data,
     statistic = statistic_argument(statistic, written, prepare)
   )
   c(study, options)

@@ -42,7 +42,7 @@ parsed_subset <- function(text) {
 
 translated_subset <- function(written, scope) {
   scope$open <- c(scope$open, names(scope$frame))
-  formula_piece(written, scope)$code
+  translation(formula_piece(written, scope)$code, written)
 }
 
 computed_subset <- function(value, written, scope) {

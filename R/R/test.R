@@ -88,10 +88,10 @@ art_test <- function(formula, data, design = NULL, target = NULL, statistic = NU
     order_by = order_by, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  new_test(call_seeded("randomization_test", study, seed), formula)
+  new_test(call_seeded("randomization_test", study, seed))
 }
 
-new_test <- function(found, formula) {
+new_test <- function(found) {
   is_stagewise <- !is.null(found$stages)
   title <- "Adaptive randomization test"
   if (found$method != "natural") title <- paste0(title, " (", found$method, ")")
@@ -100,7 +100,7 @@ new_test <- function(found, formula) {
     p.value = found$pvalue,
     method = title,
     alternative = chartr("-", ".", found$alternative),
-    data.name = shown(formula),
+    data.name = found$formula,
     monte_carlo_interval = found$pvalue_interval,
     weighted = found$method == "weighted",
     held_fixed = as.character(found$held_fixed),

@@ -45,6 +45,7 @@ class Formula:
     """A parsed formula. In the code of its response and factors, every column goes by a plain alias."""
 
     text: str
+    """For people to read. If the formula was translated from R, it is the R code."""
     response: str
     terms: tuple[tuple[str, ...], ...]
     """The code of each term's factors. The intercept has none."""
@@ -86,6 +87,13 @@ class Formula:
         The names go in as they are, so it must never be run, or given as code to type.
         """
         return _ALIAS.sub(lambda match: self.aliases.get(match[0], match[0]), code)
+
+
+class Translated(str):
+    """The text of a formula or a condition that was translated from R. Only this text is ever parsed."""
+
+    written: str
+    """The R code that the user wrote, for results and messages to quote."""
 
 
 def left_side(text: str) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,10 @@ import pandas as pd
 import artstat
 from artstat.data.labels import with_labels
 from artstat.data.origin import record_origin
+from artstat.display.result import Reported
+from artstat.language.formula import Translated
+from artstat.planning.comparison import Comparison
+from artstat.planning.search import Search
 from artstat.r_bridge.encoding import (
     LARGEST_EXACT_DOUBLE,
     LARGEST_R_INTEGER,
@@ -77,7 +82,23 @@ def _result_of_call(wire: Wire) -> Any:
     function = FOR_R_ONLY.get(name) or operator.attrgetter(name)(artstat)
     positional = from_r(wire["positional"])
     keywords = from_r(wire["keywords"])
-    return function(*positional, **keywords)
+    result = function(*positional, **keywords)
+    formula = keywords.get("formula")
+    if isinstance(formula, Translated) and isinstance(result, Reported):
+        return _with_formula(result, formula.written)
+    return result
+
+
+def _with_formula(result: Any, formula: str) -> Any:
+    """The result with the user's own formula in its field, from which its summary is worded.
+
+    A power or a plan has the translation there, since that is what it simulates or stores.
+    """
+    if isinstance(result, Search):
+        result = replace(result, confirmation=_with_formula(result.confirmation, formula))
+    if isinstance(result, Comparison):
+        return replace(result, results=[_with_formula(power, formula) for power in result.results])
+    return replace(result, formula=formula)
 
 
 def _frame_from_r(wire: Wire) -> pd.DataFrame:

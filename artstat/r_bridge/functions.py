@@ -16,6 +16,7 @@ from artstat.data.table import read_table
 from artstat.errors import DataError
 from artstat.language import reader
 from artstat.language.expressions import FUNCTIONS, Expr
+from artstat.language.formula import Translated
 from artstat.language.variables import KINDS
 from artstat.live.store import is_database
 from artstat.r_bridge.encoding import parts_of
@@ -68,6 +69,12 @@ def _unpacked(columns: Any) -> Any:
     if isinstance(columns, Expr) and columns.op == "list":
         return columns.args
     return columns
+
+
+def _translated(text: str, written: str) -> Translated:
+    translation = Translated(text)
+    translation.written = written
+    return translation
 
 
 def _check(design: Design) -> dict[str, Any]:
@@ -153,6 +160,7 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "report": _report,
     "repr": repr,
     "stop_workers": _stop_workers,
+    "translated": _translated,
     "use_experiment": _use_experiment,
     "use_running_r": glmnet_backend.use_running_r,
 }

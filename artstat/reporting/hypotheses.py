@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError, DesignError, fraction, listing
@@ -17,7 +17,7 @@ from artstat.inference.schemes import Sampled, Stagewise
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import Sequential, checked_schedule
-from artstat.language.formula import Formula
+from artstat.language.formula import Formula, Translated
 from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
@@ -228,6 +228,9 @@ def _recorded_test(formula: str | None, source: LogSource, options: ReportOption
         raise _not_the_plan("Give no formula, to use its own")
     if result.next_look is not None and result.next_look <= result.n_rows:
         warn(f"The look at {result.next_look:,} rows is due. Take it with look, and write the report again.")
+    if isinstance(formula, Translated):  # the plan holds only the translation
+        planned_formula = replace(planned_formula, text=formula.written)
+        result = replace(result, formula=formula.written)
     return RecordedTest(plan, planned_formula, result)
 
 

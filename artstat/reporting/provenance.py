@@ -34,9 +34,6 @@ class Command:
     text: str
     versions: Mapping[str, str] = field(default_factory=dict)
     """Those of the calling side."""
-    formula: str | None = None
-    subset: str | None = None
-    """These two are as the user wrote them, if the calling side translated them."""
     added_columns: Sequence[str] = ()
     """Those that the calling side computed, which are no part of the user's table."""
 

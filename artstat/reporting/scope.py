@@ -38,7 +38,7 @@ class Scope:
         statistic = as_statistic(hypotheses.settings.statistic)
         subset = None
         if question.subset is not None:
-            subset = question.subset.text or "a mask"
+            subset = question.subset.written or question.subset.text or "a mask"
 
         if hypotheses.why_inexact:  # the estimates' null is only about the means that they compare
             outcome = left_side(question.formula.text)

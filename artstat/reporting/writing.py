@@ -17,7 +17,6 @@ from artstat.reporting.options import ReportOptions
 from artstat.reporting.page import page
 from artstat.reporting.provenance import Command, python_command
 from artstat.reporting.source import LogSource
-from artstat.reporting.spelling import as_written
 from artstat.system.cautions import warn
 
 _Arguments = ParamSpec("_Arguments")
@@ -179,7 +178,7 @@ def write_report(
     analysis = analyse(formula, source, options, seed)
     if command is None:
         command = python_command(formula, source, destination, options.given() | {"rng": seed})
-    html = page(as_written(analysis, command), command, options.title)
+    html = page(analysis, command, options.title)
     with output_file(destination, destination.suffix.lower()) as file:
         file.write(html.encode(errors="backslashreplace"))
     for caution in analysis.warnings:

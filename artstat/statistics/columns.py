@@ -19,7 +19,7 @@ from artstat.data.log import Log, level_values
 from artstat.data.spellings import as_text, folded
 from artstat.errors import DataError, listing
 from artstat.language.advice import as_name
-from artstat.language.formula import Formula, parse_formula
+from artstat.language.formula import Formula, Translated, parse_formula
 from artstat.language.variables import SIDES, Variable, profile
 from artstat.statistics.factors import BUILTINS, FROM_R, compared_by_order, names_in, texts_in, wrapped_in_c
 
@@ -33,7 +33,7 @@ def read_formula(text: str | Formula, log: Log) -> Formula:
     """Parse a formula for this log. A plan's is parsed already, and keeps the meaning that was checked."""
     if isinstance(text, Formula):
         return text
-    return parse_formula(
+    formula = parse_formula(
         text,
         lambda name: _is_column(name, log),
         DataError,
@@ -41,6 +41,9 @@ def read_formula(text: str | Formula, log: Log) -> Formula:
         computes_left=True,
         attributes=log.blueprint.attributes,
     )
+    if isinstance(text, Translated):
+        return replace(formula, text=text.written)
+    return formula
 
 
 def outcome_columns(formula: Formula, log: Log) -> list[str]:

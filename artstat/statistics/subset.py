@@ -13,7 +13,7 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.errors import DataError
-from artstat.language.formula import QUOTED, Formula
+from artstat.language.formula import QUOTED, Formula, Translated
 from artstat.statistics import factors
 from artstat.statistics.columns import ROLE_IN_FORMULA, FormulaColumns, namespace_for, read_formula
 
@@ -39,6 +39,8 @@ class Subset:
     """Whether it may read more than its `columns`, as a mask may."""
     is_condition: bool = False
     """Whether its `text` can be read again on another log."""
+    written: str | None = None
+    """The R code that the user wrote, if `text` is its translation."""
 
     @classmethod
     def read(cls, given: Any, log: Log, caller: Mapping[str, Any]) -> Subset:
@@ -48,6 +50,8 @@ class Subset:
             truth = _evaluate_condition(given, formula, log, caller)
             row_wise = factors.is_row_wise(formula.response, formula.aliases)
             subset = cls(truth == 1, given.strip(), tuple(formula.sources), row_wise, is_condition=True)
+            if isinstance(given, Translated):
+                subset = replace(subset, written=given.written)
         elif isinstance(given, Subset):  # from R, which evaluated it on the rows as the data has them
             truth = _read_mask(given.rows, log)
             subset = replace(given, rows=truth == 1)
@@ -67,7 +71,7 @@ class Subset:
         return subset
 
     def __str__(self) -> str:
-        return "The mask in subset=" if self.text is None else f"The subset {self.text!r}"
+        return "The mask in subset=" if self.text is None else f"The subset {self.written or self.text!r}"
 
 
 def _read_mask(given: Any, log: Log) -> np.ndarray:

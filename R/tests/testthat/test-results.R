@@ -49,3 +49,25 @@ test_that("every result prints, tidies and glances, with the columns that it alw
     expect_equal(as.data.frame(result)[kept], table[kept])
   }
 })
+
+test_that("every summary is worded with the user's own formula and subset", {
+  design <- three_arms()
+  path <- withr::local_tempfile(fileext = ".csv")
+  utils::write.csv(aged_log(), path, row.names = FALSE)
+  formula <- I(2 * y) ~ arm
+  response <- art_response_normal_means(c(C = 3))
+  trial <- art_experiment(withr::local_tempfile(fileext = ".db"), design)
+  found <- list(
+    art_sequential_test(formula, path, design, c(30, 60), subset = age > 22, n_resamples = 199),
+    art_means(formula, path, design, subset = age > 22),
+    art_pairwise_tests(formula, path, design, subset = age > 22, n_resamples = 199, seed = 1),
+    art_plan(trial, formula, c(30, 60), n_resamples = 199),
+    art_power(formula, design, response, 20, n_experiments = 4, n_resamples = 19, seed = 1),
+    art_compare_power(formula, design, response, 20, n_experiments = 4, n_resamples = 19, seed = 1),
+    art_sample_size(formula, design, response, start = 20, n_experiments = 4, n_resamples = 39, seed = 1)
+  )
+  printed <- vapply(found, function(result) gsub("\\s+", " ", toString(capture.output(print(result)))), "")
+  expect_match(printed, "I(2 * y) ~ arm", fixed = TRUE)
+  expect_match(printed[1:3], "The subset 'age > 22'", fixed = TRUE)
+  expect_false(any(grepl("1.0 *", printed, fixed = TRUE)))
+})
