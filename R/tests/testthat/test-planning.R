@@ -102,3 +102,11 @@ test_that("the limits have their known values", {
   expect_lt(abs(limit(art_limit_two_stage) - 0.544), 0.03)
   expect_equal(limit(art_limit_two_stage, f = function(x) 2^x, t = 0.1), limit(art_limit_two_stage))
 })
+
+test_that("the outcome may be computed from y, where the design declares none", {
+  power_of <- function(formula) {
+    response <- art_response_normal_means(c(C = 1))
+    art_power(formula, three_arms(), response, 20, n_experiments = 8, n_resamples = 39, seed = 1)$power
+  }
+  expect_identical(power_of(I(2 * y) ~ arm), power_of(y ~ arm))
+})
