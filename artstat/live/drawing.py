@@ -1,128 +1,208 @@
-"""Assigning new rows, from the conditionals that the replay uses."""
+"""Drawing new rows' assignments, from the conditional laws that the replay uses.
+
+Rows are drawn in steps, each a run of rows that see the same history. A step's random numbers depend only on
+the experiment's seed and on row numbers, so every process would draw the same.
+"""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
+from artstat.compiler.nodes import Node
 from artstat.compiler.rules import Rule
 from artstat.engine.evaluate import Rows
 from artstat.engine.interchangeable import adapts
 from artstat.engine.laws.base import UndefinedDraw, law_of
 from artstat.engine.streams import stream
 from artstat.errors import DataError
-from artstat.live.batches import Run
-from artstat.live.ledger import Entry, Ledger
-from artstat.live.memory import ROWS_AT_ONCE, Memory
-from artstat.live.protocol import Protocol, group_key
+from artstat.live.batches import BatchPart
+from artstat.live.design import LiveDesign, group_key, known_groups
+from artstat.live.history import ObservedHistory
+from artstat.live.ledger import Entry, Ledger, QuotaState
+
+_MOST_ROWS_AT_ONCE = 1024
+"""It bounds the size of a step's arrays. Each step has its own stream, so to change it changes the draws."""
 
 
-def assign_run(protocol: Protocol, ledger: Ledger, memory: Memory, seed: int, run: Run) -> None:
-    """Draw the entries' assignments, a step at a time, and append them to the log."""
-    unbatched = protocol.batch is None and bool(protocol.summaries or protocol.step_noise)
-    one_by_one = unbatched or protocol.sees_at_once or protocol.is_restricted
-    done, sizes = 0, Counter[str]()
-    while done < len(run.entries):
-        row = run.entries[done].row
-        count = 1 if one_by_one else ROWS_AT_ONCE
-        if not one_by_one and (arrival := ledger.next_arrival(row)) is not None:
-            count = min(count, arrival - row)
-        entries = run.entries[done : done + count]
-        with np.errstate(all="ignore"):
-            memory.advance(ledger, row, closed=row if protocol.batch is None else run.batch_start)
-            sizes = sizes if done else _quota_sizes(protocol, memory, run)
-            rows = _rows(protocol, memory, seed, entries)
-            for rule in protocol.rules:
-                if rule.firsts is not None and (first := int(rows.value(rule.firsts)[0, 0])) != row:
-                    _follow(protocol, rule, rows, entries[0], *ledger.between(first, first + 1))
-                    continue
-                name = _quota_name(rule, entries[0])
-                kept, seen = ledger.quota(run.batch_start, name), rows
-                if kept is None and rule.variable.is_restricted_quota:
-                    seen = _as_the_batch_began(protocol, ledger, memory, seed, run, entries, rule)
-                    seen.scene.rng = rows.scene.rng
-                    seen.scene.columns[rule.column] = rows.scene.columns[rule.column]
-                kept = _draw(protocol, rule, seen, entries, sizes.get(name, run.batch_size), kept)
-                if kept is not None:
-                    ledger.set_quota(run.batch_start, name, *kept)
-        ledger.append(entries)
-        done += len(entries)
+def draw_and_append(
+    design: LiveDesign, tables: Ledger, history: ObservedHistory, seed: int, part: BatchPart
+) -> None:
+    """Fill in the assignments and propensities of the part's entries, and append them to the log."""
+    _PartDrawer(design, tables, history, seed, part).draw()
 
 
-def _as_the_batch_began(
-    protocol: Protocol, ledger: Ledger, memory: Memory, seed: int, run: Run, entries: list[Entry], rule: Rule
-) -> Rows:
-    """A stratum may begin late in its batch, but its shares come from the batch's start."""
-    if adapts([rule]) or rule.noisy:
-        memory = memory.at_batch_start(ledger, run.batch_start)
-    rows = _rows(protocol, memory, seed, entries)
-    rows.scene.columns |= {
-        leaf: np.full((1, 1), float(run.batch_start)) for leaf in protocol.leaves if leaf.op == "t"
-    }
-    return rows
+class _PartDrawer:
+    """Draws the new rows of one batch, a step at a time."""
 
+    def __init__(
+        self, design: LiveDesign, tables: Ledger, history: ObservedHistory, seed: int, part: BatchPart
+    ) -> None:
+        self._design = design
+        self._tables = tables
+        self._history = history
+        self._seed = seed
+        self._part = part
+        self._quota_sizes: Counter[str] = Counter()
+        """By `_quota_name`, the number of draws of each Quota with strata or clusters and no blocks."""
 
-def _draw(protocol: Protocol, rule: Rule, rows: Rows, entries: list[Entry], size: int, kept: Any) -> Any:
-    """Fill in one variable. Gives what its law keeps for the next rows."""
-    try:
-        chances, kept = law_of(rule).assign(rows, size, kept)
-    except UndefinedDraw:  # best(Normal(v, 0)) can be drawn but not integrated
-        chances, kept = law_of(protocol.graph.rules[rule.name]).assign(rows, size, kept)
-    _fill_in(entries, rule, rows.value(rule.column)[:, 0].tolist(), chances.tolist())
-    return kept
+    def draw(self) -> None:
+        part = self._part
+        n_drawn = 0
+        while n_drawn < len(part.entries):
+            row = part.entries[n_drawn].row
+            entries = part.entries[n_drawn : n_drawn + self._step_length(row)]
+            # With no Batch, a row sees all earlier ones, as if each were a batch.
+            batch_start = row if self._design.batch is None else part.batch_start
+            with np.errstate(all="ignore"):
+                self._history.advance(self._tables, row, batch_start)
+                if n_drawn == 0:
+                    self._count_quota_sizes()
+                self._draw_step(entries)
+            self._tables.append(entries)
+            n_drawn += len(entries)
+
+    def _step_length(self, row: int) -> int:
+        """Return how many rows may be drawn together, from this one on."""
+        design = self._design
+        every_row_is_a_step = design.batch is None and bool(design.summaries or design.step_noise)
+        if every_row_is_a_step or design.sees_at_once or design.is_restricted:
+            return 1
+        next_arrival = self._tables.next_arrival(row)
+        if next_arrival is None:
+            return _MOST_ROWS_AT_ONCE
+        return min(_MOST_ROWS_AT_ONCE, next_arrival - row)
+
+    def _draw_step(self, entries: list[Entry]) -> None:
+        """Draw each variable in turn. With strata, blocks or clusters, a step has only one entry."""
+        rows = self._rows_with_streams(self._history, entries)
+        row = entries[0].row
+        for rule in self._design.rules:
+            cluster_start = row if rule.firsts is None else int(rows.value(rule.firsts)[0, 0])
+            if cluster_start == row:
+                self._draw_variable(rule, rows, entries)
+            else:
+                self._copy_from_cluster(rule, rows, entries[0], cluster_start)
+
+    def _rows_with_streams(self, history: ObservedHistory, entries: list[Entry]) -> Rows:
+        """Return the entries as the engine reads them, with their shared noise drawn and their stream set."""
+        rows = history.rows(entries)
+        scene = rows.scene
+        # Noise that a step's rows share comes from the step's own stream, so every process finds the same.
+        for position, node in enumerate(self._design.step_noise):
+            if node not in scene.per_step:
+                scene.rng = stream(self._seed, "live step", history.step_start, position)
+                rows.value(node)  # the scene keeps it until the history changes
+        scene.rng = stream(self._seed, "live row", entries[0].row)
+        return rows
+
+    def _draw_variable(self, rule: Rule, rows: Rows, entries: list[Entry]) -> None:
+        """Draw one variable for the step. A Quota goes on from its state in the file, and updates that."""
+        batch_start = self._part.batch_start
+        name = _quota_name(rule, entries[0])
+        size = self._quota_sizes.get(name, self._part.batch_size)
+        state = self._tables.quota(batch_start, name)
+        if state is None and rule.variable.is_restricted_quota:
+            rows = self._as_at_batch_start(rule, rows, entries)
+
+        try:
+            propensities, new_state = law_of(rule).assign(rows, size, state)
+        except UndefinedDraw:  # best(Normal(v, 0)) can be drawn but not integrated
+            rule_with_noise = self._design.graph.rules[rule.name]
+            propensities, new_state = law_of(rule_with_noise).assign(rows, size, state)
+
+        drawn = rows.value(rule.column)[:, 0]
+        _fill_in(entries, rule, drawn.tolist(), propensities.tolist())
+        if new_state is not None:
+            self._tables.set_quota(batch_start, name, QuotaState(*new_state))
+
+    def _as_at_batch_start(self, rule: Rule, rows: Rows, entries: list[Entry]) -> Rows:
+        """Return the step's rows, with the history and the `t` of their batch's first row.
+
+        A stratum may begin late in its batch, but its shares come from the batch's start.
+        """
+        batch_start = self._part.batch_start
+        history = self._history
+        if adapts([rule]) or rule.noisy:
+            history = history.at_batch_start(self._tables, batch_start)
+        at_start = self._rows_with_streams(history, entries)
+        scene = at_start.scene
+        for leaf in self._design.leaves:
+            if leaf.op == "t":
+                scene.columns[leaf] = np.full((1, 1), float(batch_start))
+        # The draw goes on with the step's stream, and is written where the step's later variables read it.
+        scene.rng = rows.scene.rng
+        scene.columns[rule.column] = rows.scene.columns[rule.column]
+        return at_start
+
+    def _copy_from_cluster(self, rule: Rule, rows: Rows, entry: Entry, cluster_start: int) -> None:
+        """Give the entry the value and the propensity that its cluster's first row got."""
+        (first,) = self._tables.between(cluster_start, cluster_start + 1)
+        for column in rule.variable.columns:
+            entry.assigned[column] = first.assigned[column]
+        if rule.name in first.propensities:
+            entry.propensities[rule.name] = first.propensities[rule.name]
+        rows.scene.columns[rule.column][:, 0] = self._design.leaf_values(rule.column, [first], {})
+
+    def _count_quota_sizes(self) -> None:
+        """Count the draws in each stratum, for the Quotas that must know that before their first."""
+        for rule in self._design.rules:
+            has_strata_or_clusters = rule.variable.fills_batch and rule.variable.settings
+            if not has_strata_or_clusters:
+                continue
+            drawn = self._whole_batch(rule) if rule.firsts is None else self._new_clusters(rule, rule.firsts)
+            self._quota_sizes.update(_quota_name(rule, entry) for entry in drawn)
+
+    def _whole_batch(self, rule: Rule) -> list[Entry]:
+        """Return the part's entries, which must be all of their batch."""
+        part = self._part
+        is_whole = part.entries[0].row == part.batch_start and len(part.entries) == part.batch_size
+        if not is_whole:
+            raise self._not_all_at_once(rule, part.entries[0], "every stratum's size")
+        return part.entries
+
+    def _new_clusters(self, rule: Rule, cluster_leaf: Node) -> list[Entry]:
+        """Return the first entry of each new cluster. A batch's new clusters must all come in one call."""
+        part = self._part
+        groups = self._history.groups
+        cluster_starts = self._design.leaf_values(cluster_leaf, part.entries, groups)
+        first_entries = []
+        for entry, cluster_start in zip(part.entries, cluster_starts, strict=True):
+            if entry.row == cluster_start:
+                first_entries.append(entry)
+
+        latest_first = reversed(known_groups(cluster_leaf, groups).values())
+        last_earlier_start = next((row for row in latest_first if row < part.entries[0].row), -1)
+        batch_has_clusters = last_earlier_start >= part.batch_start
+        if first_entries and (batch_has_clusters or not part.as_batch):
+            raise self._not_all_at_once(rule, first_entries[0], "every cluster (one unit of each will do)")
+        return first_entries
+
+    def _not_all_at_once(self, rule: Rule, entry: Entry, needed: str) -> DataError:
+        which = "them all" if self._design.batch is None else "a whole batch"
+        return DataError(
+            f"Unit {entry.unit!r} was not assigned, nor any other of this call. The Quota "
+            f"{rule.name!r} must know {needed} before it draws, so assign {which} "
+            "in one assign_batch. To assign them as they come, give the Quota a block=."
+        )
 
 
 def _quota_name(rule: Rule, entry: Entry) -> str:
-    """Stored files hold these names. No variable's own has a backtick."""
-    return f"{rule.name}`{group_key(entry, rule.variable.strata)}" if rule.variable.strata else rule.name
+    """Return the name under which the file holds the Quota's state in this entry's stratum."""
+    strata = rule.variable.strata
+    if not strata:
+        return rule.name
+    return f"{rule.name}`{group_key(entry, strata)}"  # no variable's own name has a backtick
 
 
-def _quota_sizes(protocol: Protocol, memory: Memory, run: Run) -> Counter[str]:
-    """The number of draws in each stratum, where a Quota must know that before its first."""
-    sizes, entries = Counter[str](), run.entries
-    for rule in (rule for rule in protocol.rules if rule.variable.fills_batch and rule.variable.settings):
-        drawn, is_whole = entries, entries[0].row == run.batch_start
-        if rule.firsts is not None:
-            firsts = protocol.cells(rule.firsts, entries, memory.groups)
-            begun = protocol.numbers_of(rule.firsts, memory.groups).values()
-            is_whole = next((row for row in reversed(begun) if row < entries[0].row), -1) < run.batch_start
-            drawn = [entry for entry, first in zip(entries, firsts, strict=True) if first == entry.row]
-        if drawn and not (is_whole and (run.as_batch if rule.firsts else len(entries) == run.batch_size)):
-            what = "every cluster (one unit of each will do)" if rule.firsts else "every stratum's size"
-            which = "a whole batch" if protocol.batch else "them all"
-            raise DataError(
-                f"Unit {drawn[0].unit!r} was not assigned, nor any other of this call. The Quota "
-                f"{rule.name!r} must know {what} before it draws, so assign {which} "
-                "in one assign_batch. To assign them as they come, give the Quota a block=."
-            )
-        sizes.update(_quota_name(rule, entry) for entry in drawn)
-    return sizes
-
-
-def _follow(protocol: Protocol, rule: Rule, rows: Rows, entry: Entry, first: Entry) -> None:
-    """Give the entry what its cluster's first one got."""
-    entry.assigned |= {column: first.assigned[column] for column in rule.variable.columns}
-    entry.propensities |= {name: chance for name, chance in first.propensities.items() if name == rule.name}
-    rows.scene.columns[rule.column][:, 0] = protocol.cells(rule.column, [first], {})
-
-
-def _rows(protocol: Protocol, memory: Memory, seed: int, entries: list[Entry]) -> Rows:
-    rows = memory.rows(entries)
-    scene = rows.scene
-    # Noise that a step's rows share comes from the step's own stream, so every process finds the same.
-    for position, node in enumerate(protocol.step_noise):
-        if node not in scene.per_step:
-            scene.rng = stream(seed, "live step", memory.step, position)
-            rows.value(node)
-    scene.rng = stream(seed, "live row", entries[0].row)
-    return rows
-
-
-def _fill_in(entries: list[Entry], rule: Rule, drawn: list, chances: list[float]) -> None:
+def _fill_in(entries: list[Entry], rule: Rule, drawn: list, propensities: list[float]) -> None:
+    """Write one variable's draws into the entries. `drawn` has codes, or numbers if it has no levels."""
     variable = rule.variable
     choices = variable.choices
-    for entry, value, chance in zip(entries, drawn, chances, strict=True):
-        value = choices[value] if rule.size else value
-        entry.assigned.update(zip(variable.columns, value if variable.paired else [value], strict=True))
-        if np.isfinite(chance):
-            entry.propensities[rule.name] = chance
+    for entry, draw, propensity in zip(entries, drawn, propensities, strict=True):
+        value = choices[draw] if rule.size else draw
+        if variable.paired:
+            entry.assigned.update(zip(variable.columns, value, strict=True))
+        else:
+            entry.assigned[variable.name] = value
+        if np.isfinite(propensity):
+            entry.propensities[rule.name] = propensity

@@ -2,49 +2,39 @@
 
 from __future__ import annotations
 
-import json
 import os
-import secrets
-import threading
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from artstat.compiler.design import Design, parse
+from artstat.compiler.design import Design
 from artstat.data.io.writing import write_csv
-from artstat.data.origin import record_origin
-from artstat.engine.streams import Seed, seed_of
-from artstat.errors import ArtError, DataError, DesignError
+from artstat.engine.streams import Seed
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.stopping import DEFAULT_SEED, NO_OUTCOMES_YET
+from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.language.formula import Formula
-from artstat.live import batches, forks, frames, store
-from artstat.live.drawing import assign_run
-from artstat.live.intake import Intake, Submitted, unit_text
-from artstat.live.ledger import Entry, Ledger, now
-from artstat.live.looking import Analysis
-from artstat.live.memory import Memory
-from artstat.live.plan import AnalysisPlan, checked_plan, plan_fingerprint
-from artstat.live.protocol import UNIT, Protocol
-from artstat.live.reading import WholeLog, read_log
+from artstat.live.assigning import Assigner
+from artstat.live.design import UNIT
+from artstat.live.experiment_file import open_or_create
+from artstat.live.inputs import InputReader, Submission, unit_text
+from artstat.live.log import assignments_frame, frame_for_analysis, progress_counts, read_whole_log
+from artstat.live.looks import take_due_looks
+from artstat.live.plan import AnalysisPlan, checked_plan
 from artstat.live.recording import record_outcomes
+from artstat.live.stored_plan import read_plan, store_plan
 from artstat.stored import Fields, Stored
 from artstat.system.cautions import warn
 
 
-def _new_header(design: Design, protocol: Protocol, seed: str) -> store.Header:
-    if not design._reads_back:  # the file would be made, and could never be opened
-        raise DesignError(
-            "An experiment's file holds its design as text, and this design's text can't be read back. Try "
-            "parse(str(design)) to see why: it may be over 1 MB."
-        )
-    return store.Header(str(design), design.fingerprint, seed, now(), protocol.id_columns)
+class PlannedResult(NamedTuple):
+    """What an experiment's recorded looks found, with the plan and its checked formula."""
+
+    result: SequentialResult
+    plan: AnalysisPlan
+    formula: Formula
 
 
 class Experiment(Stored):
@@ -73,38 +63,17 @@ class Experiment(Stored):
     def __init__(
         self, path: str | os.PathLike[str], design: Design | None = None, *, rng: Seed = None
     ) -> None:
-        if not isinstance(path, str | os.PathLike) or os.fspath(path) in ("", ":memory:"):
-            raise ArtError(
-                f'An experiment needs the path of its file first, such as "trial.db"; got {path!r:.80}.'
-            )
-        self._path = Path(os.path.realpath(os.path.expanduser(path)))
-        seed = None if rng is None else str(seed_of(rng))
-        given = None if design is None else Protocol(design)  # it refuses a design that can't be run
-        if not os.path.exists(self._path):
-            if design is None or given is None:
-                raise DataError(f"There is no experiment {str(path)!r}. To start one, give its design too.")
-            store.create(self._path, _new_header(design, given, seed or str(secrets.randbits(128))))
-        with store.transaction(self._path, write=False) as connection:
-            self._header = store.read_header(connection, self._path)
-        self._design = parse(self._header.design)
-        if self._design.fingerprint != self._header.fingerprint:
-            raise store.damaged(self._path, "its design no longer has the fingerprint that it began with")
-        if design is not None and design != self._design:
-            raise DesignError(
-                f"{str(path)!r} runs a different design, and an experiment's design can't change. Leave the "
-                f"design out to use the stored one, or start a new file. It runs:\n{self._header.design}"
-            )
-        if seed not in (None, self._header.seed):
-            raise ArtError(f"{str(path)!r} began with a different seed. Leave the seed out to resume it.")
-        self._protocol = Protocol(self._design)
-        self._intake = Intake(self._protocol, self._header.id_columns)
-        self._memory: Memory | None = None
-        self._lock = threading.Lock()
+        self._file = open_or_create(path, design, rng)
+        self._inputs = InputReader(self._file.design, self._file.header.id_columns)
+        self._assigner = Assigner(self._file, self._inputs)
+        # A report reads these two.
+        self._path = self._file.path
+        self._protocol = self._file.design
 
     @property
     def design(self) -> Design:
         """The design that the file holds."""
-        return self._design
+        return self._file.design.declared
 
     def plan(
         self,
@@ -145,26 +114,19 @@ class Experiment(Stored):
         >>> planned.decision, planned.next_look
         ('continue', 50)
         """
-        schedule = Looks.checked(looks, spending, alpha, self._design.n)
-        test = {
-            "n_resamples": n_resamples,
-            "alternative": alternative,
-            "rng": DEFAULT_SEED if rng is None else rng,
-        }
+        schedule = Looks.checked(looks, spending, alpha, self.design.n)
         plan = checked_plan(
-            self._protocol, self._design, formula, schedule, target, levels, statistic, **test
+            self._file.design,
+            formula,
+            schedule,
+            target=target,
+            levels=levels,
+            statistic=statistic,
+            n_resamples=n_resamples,
+            alternative=alternative,
+            rng=DEFAULT_SEED if rng is None else rng,
         )
-        with self._ledger(write=True) as ledger:
-            stored, n_rows = self._analysis(ledger), ledger.n_rows()
-            if stored is None or not plan.is_like(stored.plan):
-                if n_rows:
-                    has = f"Its plan is {stored.plan.text}" if stored else "Use effects with anytime=True"
-                    raise ArtError(
-                        f"{str(self._path)!r} has begun to assign, so its plan can't be "
-                        f"{'changed' if stored else 'made'} now: the results might have shaped it. {has}."
-                    )
-                ledger.set_plan(plan.text, plan_fingerprint(plan.text, self._header.fingerprint))
-            return self._planned(ledger).result(self._design, self._protocol, n_rows)
+        return store_plan(self._file, plan)
 
     def look(self, *, n_jobs: int | None = None, progress: bool | None = None) -> SequentialResult:
         """Take and record the plan's looks that are due.
@@ -192,21 +154,7 @@ class Experiment(Stored):
         >>> trial.look().decision
         'reject'
         """
-        while True:
-            with self._ledger(write=False) as ledger:
-                analysis, n_rows = self._planned(ledger), ledger.n_rows()
-            if not analysis.is_due(n_rows):
-                return analysis.result(self._design, self._protocol, n_rows)
-            frame, latest = self._frame(self._whole_log().entries)
-            if latest is None or len(latest.records) > len(analysis.records):
-                continue  # another process has looked meanwhile
-            new = analysis.due_records(frame, self._design, self._protocol, n_jobs=n_jobs, progress=progress)
-            if not new:
-                waiting = analysis.result(self._design, self._protocol, n_rows)
-                return replace(waiting, notes=[*waiting.notes, NO_OUTCOMES_YET])
-            with self._ledger(write=True) as ledger:
-                for record in new if len(ledger.looks()) == len(analysis.records) else ():
-                    ledger.add_look(*record.cells())
+        return take_due_looks(self._file, n_jobs, progress)
 
     def assign(self, /, unit: str | int, **covariates: Any) -> dict[str, Any]:
         """Assign one unit. A known unit gets its first answer again.
@@ -231,8 +179,9 @@ class Experiment(Stored):
         >>> list(row), trial.assign("patient-1") == row
         (['arm'], True)
         """
-        (entry,) = self._assign([(unit_text(unit), covariates)], as_batch=False)
-        return {column: entry.assigned[column] for column in self._protocol.assigned_columns}
+        submission = Submission(unit_text(unit), covariates)
+        (entry,) = self._assigner.assign([submission], as_batch=False)
+        return {column: entry.assigned[column] for column in self._file.design.assigned_columns}
 
     def assign_batch(self, units: Any, *, unit: str = UNIT) -> pd.DataFrame:
         """Assign many units at once.
@@ -257,11 +206,9 @@ class Experiment(Stored):
         >>> sorted(trial.assign_batch(["ann", "bo", "cy", "di"])["arm"])
         ['A', 'A', 'B', 'B']
         """
-        submitted = self._intake.units_table(units, unit)
-        for name, count in Counter(name for name, _ in submitted).most_common(1):
-            if count > 1:
-                raise DataError(f"Unit {name!r} is listed {count} times, so none was assigned. List it once.")
-        return frames.assignments_frame(self._protocol, self._assign(submitted, as_batch=True))
+        submitted = self._inputs.units_table(units, unit)
+        entries = self._assigner.assign(submitted, as_batch=True)
+        return assignments_frame(self._file.design, entries)
 
     def record(self, /, unit: str | int, **outcomes: Any) -> None:
         """Log a unit's outcomes.
@@ -281,7 +228,8 @@ class Experiment(Stored):
         >>> trial.data()["survived"].tolist()
         [1.0]
         """
-        self._record([(unit_text(unit), outcomes)])
+        submission = Submission(unit_text(unit), outcomes)
+        record_outcomes(self._file, self._inputs, [submission])
 
     def record_batch(self, outcomes: Any, *, unit: str = UNIT) -> int:
         """Log all the outcomes in a table or file, or none.
@@ -305,7 +253,8 @@ class Experiment(Stored):
         >>> trial.record_batch({"unit": ["ann", "bo", "cy"], "survived": [1, None, 0]})
         2
         """
-        return self._record(self._intake.outcomes_table(outcomes, unit))
+        submitted = self._inputs.outcomes_table(outcomes, unit)
+        return record_outcomes(self._file, self._inputs, submitted)
 
     def data(self) -> pd.DataFrame:
         """The log so far, ready for analysis.
@@ -322,13 +271,14 @@ class Experiment(Stored):
         >>> list(trial.data().columns)
         ['unit', 'arm', 'arm_propensity', 'survived', 'survived_visible_from', 'assigned_at']
         """
-        entries, (start, lacking) = self._whole_log()
-        if lacking and self._protocol.n is None:
+        entries, shortfall = read_whole_log(self._file)
+        if shortfall.rows_lacking and self.design.n is None:
             warn(
-                f"The Quota's last batch still lacks {lacking:,} rows. The design declares no n, so an "
-                f"analysis would take it for a whole batch. Finish it, or analyse the first {start:,} rows."
+                f"The Quota's last batch still lacks {shortfall.rows_lacking:,} rows. The design declares no "
+                "n, so an analysis would take it for a whole batch. Finish it, or analyse the first "
+                f"{shortfall.first_row:,} rows."
             )
-        return self._frame(entries)[0]
+        return frame_for_analysis(self._file, entries).frame
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write `Experiment.data` as a CSV file, which gives the same analysis.
@@ -366,16 +316,21 @@ class Experiment(Stored):
         >>> trial.status()["levels"]
         {'arm': {'A': 2, 'B': 2}}
         """
-        entries = self._whole_log().entries
-        status = frames.progress(self._protocol, entries) | {"fingerprint": self._header.fingerprint}
-        with self._ledger(write=False) as ledger:
-            if (analysis := self._analysis(ledger)) is None:
-                return status
-        found = analysis.result(self._design, self._protocol, len(entries))
-        status["plan"] = asdict(analysis.plan) | {"fingerprint": analysis.fingerprint}
-        return status | {
-            name: getattr(found, name) for name in ("decision", "stopped_at", "pvalue", "next_look")
-        }
+        entries = read_whole_log(self._file).entries
+        status = progress_counts(self._file.design, entries)
+        status["fingerprint"] = self._file.header.fingerprint
+        with self._file.transaction(write=False) as tables:
+            stored = read_plan(self._file, tables)
+        if stored is None:
+            return status
+
+        result = stored.result(len(entries))
+        status["plan"] = asdict(stored.plan) | {"fingerprint": stored.fingerprint}
+        status["decision"] = result.decision
+        status["stopped_at"] = result.stopped_at
+        status["pvalue"] = result.pvalue
+        status["next_look"] = result.next_look
+        return status
 
     def close(self) -> None:
         """Free the running summaries. The file is open only during a call, so closing is never required.
@@ -388,7 +343,7 @@ class Experiment(Stored):
         >>> trial.status()["assigned"]
         1
         """
-        self._memory = None
+        self._assigner.forget_history()
 
     def __enter__(self) -> Experiment:
         return self
@@ -405,94 +360,11 @@ class Experiment(Stored):
     def __repr__(self) -> str:
         return f"Experiment({str(self._path)!r})"
 
-    @contextmanager
-    def _ledger(self, *, write: bool) -> Iterator[Ledger]:
-        with store.transaction(self._path, write=write) as connection:
-            if store.read_header(connection, self._path) != self._header:
-                raise DataError(f"{str(self._path)!r} now holds another experiment. Open it again.")
-            with self._reporting_damage():
-                yield Ledger(connection)
-
-    @contextmanager
-    def _reporting_damage(self) -> Iterator[None]:
-        try:
-            yield
-        except json.JSONDecodeError as error:
-            raise store.damaged(self._path, "a row can't be read") from error
-
-    def _analysis(self, ledger: Ledger) -> Analysis | None:
-        if (stored := ledger.plan()) is None:
+    def _recorded_looks(self) -> PlannedResult | None:
+        """Return what the plan's looks have found, or None with no plan. Unlike `look`, it writes nothing."""
+        with self._file.transaction(write=False) as tables:
+            stored = read_plan(self._file, tables)
+            n_rows = tables.n_rows()
+        if stored is None:
             return None
-        if plan_fingerprint(stored[0], self._header.fingerprint) != stored[1]:
-            raise store.damaged(self._path, "its plan no longer has the fingerprint that it began with")
-        try:
-            return Analysis.read(*stored, ledger.looks())
-        except (KeyError, TypeError, ValueError) as error:
-            raise store.damaged(self._path, "its looks can't be read") from error
-
-    def _recorded_looks(self) -> tuple[SequentialResult, AnalysisPlan, Formula] | None:
-        """None if there is no plan. Unlike `look`, it writes nothing."""
-        with self._ledger(write=False) as ledger:
-            analysis, n_rows = self._analysis(ledger), ledger.n_rows()
-        if analysis is None:
-            return None
-        found = analysis.result(self._design, self._protocol, n_rows)
-        return found, analysis.plan, analysis.formula(self._protocol)
-
-    def _planned(self, ledger: Ledger) -> Analysis:
-        if (analysis := self._analysis(ledger)) is None:
-            fix = "Use effects with anytime=True." if ledger.n_rows() else "Store one with plan."
-            raise ArtError(
-                f"{str(self._path)!r} has no analysis plan, which precedes the first assignment. {fix}"
-            )
-        return analysis
-
-    def _frame(self, entries: list[Entry]) -> tuple[pd.DataFrame, Analysis | None]:
-        """The looks are read after the entries, so none is missed that an outcome came after."""
-        frame = frames.log_frame(self._protocol, entries)
-        record_origin(frame, fingerprint=self._header.fingerprint)
-        with self._ledger(write=False) as ledger:
-            analysis = self._analysis(ledger)
-        if analysis is None:
-            return frame, None
-        record_origin(frame, last_look=analysis.plan.looks[-1])
-        return analysis.marked(frame, self._protocol), analysis
-
-    def _whole_log(self) -> WholeLog:
-        with self._reporting_damage():
-            return read_log(
-                lambda: self._ledger(write=False), self._protocol.outcomes, self._protocol.plain_quotas
-            )
-
-    def _assign(self, submitted: Submitted, as_batch: bool) -> list[Entry]:
-        protocol = self._protocol
-        with forks.using(self._path), self._lock:
-            with self._ledger(write=True) as ledger:
-                n_rows, entries, new = ledger.n_rows(), [], list[Entry]()
-                for unit, covariates in submitted:
-                    if (entry := ledger.find(unit)) is None:
-                        new.append(
-                            entry := Entry(n_rows + len(new), unit, self._intake.covariates(unit, covariates))
-                        )
-                    entries.append(entry)
-                if not new:
-                    return entries
-                # Until the commit the memory is ahead of the log, so a failure must lose it.
-                memory, self._memory = self._memory, None
-                if memory is None or memory.row >= n_rows:
-                    memory = Memory.restored(protocol, ledger)
-                for run in batches.runs(protocol, ledger, new, as_batch):
-                    assign_run(protocol, ledger, memory, int(self._header.seed), run)
-                memory.save_if_due(ledger)
-            self._memory = memory
-        if protocol.n is not None and n_rows <= protocol.n < n_rows + len(new):
-            warn(
-                f"The experiment has passed its planned {protocol.n:,} units. A p-value holds only if the "
-                "decision to go on didn't rest on the results so far."
-            )
-        return entries
-
-    def _record(self, submitted: Submitted) -> int:
-        checked = [(unit, self._intake.outcomes(outcomes)) for unit, outcomes in submitted]
-        with forks.using(self._path), self._lock, self._ledger(write=True) as ledger:
-            return record_outcomes(self._protocol, ledger, checked)
+        return PlannedResult(stored.result(n_rows), stored.plan, stored.formula())

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.design import Design
 from artstat.data.log import Log, decoded
 from artstat.data.table import read_table
+from artstat.engine.streams import Seed
 from artstat.errors import ArtError, DataError, listing
 from artstat.inference.options import Options
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.stopping import plan_for
 from artstat.language.formula import Formula
-from artstat.live.batches import capacity
+from artstat.live.design import LiveDesign
 from artstat.live.plan_formula import safe_formula
-from artstat.live.protocol import Protocol
 from artstat.statistics.base import NAMED
 from artstat.statistics.factors import names_in
 from artstat.statistics.model import Model
@@ -29,19 +29,33 @@ from artstat.study.question import Question, compared_levels
 from artstat.study.study import Study
 from artstat.system.cautions import warn
 
+_SPENT_TOLERANCE = 1e-9
+"""A relative one. The last digits of the alpha that is spent may differ between machines."""
+
+# A formula is tried on made-up rows. The design doesn't say what its outcomes and covariates hold, so there
+# are a few usual kinds of each. Their periods are primes, so they are out of step with most sets of levels.
 _ROWS = np.arange(200)
-_OUTCOMES = _ROWS % 3 == 0, _ROWS % 7 + 1.0
-_COVARIATES = _ROWS % 83 + 18.0, (_ROWS % 83 + 1) / 100, np.array(list("abcdefg"))[_ROWS % 7]
+_MADE_UP_OUTCOMES = (
+    _ROWS % 3 == 0,  # successes and failures
+    _ROWS % 7 + 1.0,  # scores from 1 to 7
+)
+_MADE_UP_COVARIATES = (
+    _ROWS % 83 + 18.0,  # ages from 18 to 100
+    (_ROWS % 83 + 1) / 100,  # proportions
+    np.array(list("abcdefg"))[_ROWS % 7],  # categories
+)
 
 
 @dataclass(frozen=True)
 class AnalysisPlan:
-    """Experiment files hold these fields."""
+    """The settings of an experiment's sequential test. Experiment files hold these fields."""
 
     formula: str
     looks: list[int]
+    """The number of rows at each look."""
     spending: str
     spent: list[float]
+    """The chance of a false rejection by each look."""
     target: list[str]
     levels: list[Any] | None
     statistic: list[str]
@@ -51,6 +65,7 @@ class AnalysisPlan:
 
     @property
     def text(self) -> str:
+        """The plan as the file holds it."""
         return json.dumps(asdict(self), sort_keys=True)
 
     @property
@@ -58,102 +73,194 @@ class AnalysisPlan:
         return Looks(tuple(self.looks), tuple(self.spent), self.spending)
 
     def is_like(self, other: AnalysisPlan) -> bool:
-        """The last digits of what is spent may differ between machines."""
-        return replace(self, spent=other.spent) == other and np.allclose(self.spent, other.spent, 1e-9, 0)
+        """Return whether the two plans are the same, but for rounding in the alpha that is spent."""
+        if replace(self, spent=other.spent) != other:
+            return False
+        return np.allclose(self.spent, other.spent, rtol=_SPENT_TOLERANCE, atol=0)
 
     def options(self, n_jobs: int | None = 1, progress: bool | None = False) -> Options:
+        """Return the options with which the plan's test runs."""
         return Options.checked(
-            self.statistic, self.n_resamples, self.alternative, "natural", self.seed, n_jobs, progress
+            statistic=self.statistic,
+            n_resamples=self.n_resamples,
+            alternative=self.alternative,
+            method="natural",
+            rng=self.seed,
+            n_jobs=n_jobs,
+            progress=progress,
         )
 
 
 def plan_fingerprint(plan_text: str, design_fingerprint: str) -> str:
+    """Return the digest that ties a plan to its design."""
     return hashlib.sha256(f"{design_fingerprint}\n{plan_text}".encode()).hexdigest()
 
 
 def checked_plan(
-    protocol: Protocol,
-    design: Design,
+    design: LiveDesign,
     formula: str,
     looks: Looks,
+    *,
     target: Any,
-    levels: Any,
-    statistic: Any,
-    **options: Any,
+    levels: Sequence[Any] | None,
+    statistic: str | Sequence[str],
+    n_resamples: int,
+    alternative: str,
+    rng: Seed,
 ) -> AnalysisPlan:
-    names = list(statistic) if isinstance(statistic, list | tuple) else [statistic]
-    if not all(isinstance(name, str) for name in names):
-        raise ArtError(
-            f"A plan is stored as text, so its statistic must be a name: {listing(sorted(NAMED))}, or a list "
-            "of these. For another, call sequential_test on the experiment's data."
-        )
-    checked = Options.checked(names, method="natural", **options)
-    log = _made_up_log(protocol, _OUTCOMES[0], _COVARIATES[0])
-    question = Question(Study(design, log), safe_formula(formula, protocol), {})
+    """Return the plan with these settings, after refusing whatever would stop its looks from being taken."""
+    names = _statistic_names(statistic)
+    options = Options.checked(
+        names, n_resamples=n_resamples, alternative=alternative, method="natural", rng=rng
+    )
+    log = _made_up_log(design, _MADE_UP_OUTCOMES[0], _MADE_UP_COVARIATES[0])
+    question = Question(Study(design.declared, log), safe_formula(formula, design), {})
     targets = question.targets(target)
-    codes = compared_levels(protocol.graph, targets, levels)
-    replayed = plan_for(protocol.graph, targets, codes, checked)
-    refusals.refuse_beyond(looks.rows, protocol.n or capacity(protocol))
-    # With no n, the experiment fills its last batch to the declared size.
-    room = protocol.n or capacity(protocol) or looks.rows[-1]
-    refusals.quotas_to_tape(replayed, replace(protocol.graph.blueprint, n=room), looks.rows, None)
-    refusals.refuse_short_batch(protocol.graph.blueprint, looks.rows[-1])
-    if caution := looks.too_few(checked.copies, checked.alternative):
-        raise ArtError(caution)
-    _rehearse(question, protocol, targets, codes, checked)
-    all_levels = protocol.graph.rules[targets[0]].variable.levels
+    codes = compared_levels(design.graph, targets, levels)
+    _check_looks(design, looks, targets, codes, options)
+    _Rehearsal(design, question, targets, codes, options).run()
+
+    compared = None
+    if codes is not None:
+        all_levels = design.graph.rules[targets[0]].variable.levels
+        compared = [all_levels[code] for code in codes]
     return AnalysisPlan(
         formula=formula,
         looks=list(looks.rows),
         spending=looks.spending,
         spent=list(looks.spent),
         target=list(targets),
-        levels=codes and [all_levels[code] for code in codes],  # type: ignore[arg-type]
+        levels=compared,
+        # Each name has one stored spelling, so that the same plan is known again.
         statistic=[name.lower() for name in names],
-        n_resamples=checked.copies,
-        alternative=options["alternative"].lower().replace(".", "-").replace("_", "-"),
-        seed=checked.seed,
+        n_resamples=options.copies,
+        alternative=alternative.lower().replace(".", "-").replace("_", "-"),
+        seed=options.seed,
     )
 
 
-def _made_up_log(protocol: Protocol, outcome: np.ndarray, covariate: np.ndarray) -> Log:
-    columns = dict.fromkeys(protocol.outcomes, outcome) | dict.fromkeys(protocol.given_columns, covariate)
-    for variable in protocol.assigned:
-        columns |= decoded(variable, _ROWS % variable.size if variable.size else _ROWS + 1.0)
-    blueprint = protocol.graph.blueprint
-    unbatched = {name: v for name, v in blueprint.variables.items() if v is not protocol.batch}
+def _statistic_names(statistic: Any) -> list[str]:
+    names = list(statistic) if isinstance(statistic, list | tuple) else [statistic]
+    if not all(isinstance(name, str) for name in names):
+        raise ArtError(
+            f"A plan is stored as text, so its statistic must be a name: {listing(sorted(NAMED))}, or a list "
+            "of these. For another, call sequential_test on the experiment's data."
+        )
+    return names
+
+
+def _check_looks(
+    design: LiveDesign,
+    looks: Looks,
+    targets: tuple[str, ...],
+    codes: tuple[int, ...] | None,
+    options: Options,
+) -> None:
+    """Refuse what `sequential_test` would refuse of this design at these looks, whatever the data."""
+    replayed = plan_for(design.graph, targets, codes, options)
+    blueprint = design.graph.blueprint
+    last_look = looks.rows[-1]
+    planned_rows = design.n or design.capacity
+    refusals.refuse_beyond(looks.rows, planned_rows)
+    # With no n, the experiment fills its last batch to the declared size.
+    with_n = replace(blueprint, n=planned_rows or last_look)
+    refusals.quotas_to_tape(replayed, with_n, looks.rows, None)
+    refusals.refuse_short_batch(blueprint, last_look)
+    too_few_copies = looks.too_few(options.copies, options.alternative)
+    if too_few_copies:
+        raise ArtError(too_few_copies)
+
+
+def _made_up_log(design: LiveDesign, outcome: np.ndarray, covariate: np.ndarray) -> Log:
+    """Return a log with these values for every outcome and every covariate, and the levels in rotation."""
+    columns = dict.fromkeys(design.outcomes, outcome)
+    columns |= dict.fromkeys(design.given_columns, covariate)
+    for variable in design.assigned:
+        values = _ROWS % variable.size if variable.size else _ROWS + 1.0
+        columns |= decoded(variable, values)
+    # The Batch is left out, since its made-up labels are not those of any real batches.
+    blueprint = design.graph.blueprint
+    unbatched = {
+        name: variable for name, variable in blueprint.variables.items() if variable is not design.batch
+    }
     return Log(read_table(pd.DataFrame(columns)), replace(blueprint, variables=unbatched))
 
 
-def _rehearse(
-    question: Question, protocol: Protocol, targets: tuple[str, ...], codes: Any, options: Options
-) -> None:
-    """Bind the statistic to made-up rows. Only the terms that read no outcome or covariate surely fail so."""
+@dataclass(frozen=True)
+class _Rehearsal:
+    """Binds a plan's statistic to made-up rows, to find the faults of its formula before there are data."""
 
-    def failure(formula: Formula, log: Log) -> DataError | None:
-        try:
-            options.statistic.bind(Model(formula, log, targets, {}, codes), log, False)
-        except DataError as error:
-            return error
-        return None
+    design: LiveDesign
+    question: Question
+    targets: tuple[str, ...]
+    codes: tuple[int, ...] | None
+    options: Options
 
-    formula = question.formula
-    own = {name for target in targets for name in (target, *protocol.graph.rules[target].variable.columns)}
-    if own.isdisjoint(read := formula.columns(*formula.factors)):
-        raise DataError(
-            f"The formula {formula.text!r} doesn't contain the target {listing(targets)}. Add it."
+    def run(self) -> None:
+        self._check_right_side()
+        self._refuse_sure_failure()
+        self._warn_of_likely_failure()
+
+    @property
+    def _target_columns(self) -> set[str]:
+        """The names by which a formula may read the targets: their own, and those of a pair's sides."""
+        names = set(self.targets)
+        for target in self.targets:
+            names.update(self.design.graph.rules[target].variable.columns)
+        return names
+
+    def _check_right_side(self) -> None:
+        formula = self.question.formula
+        on_right = formula.columns(*formula.factors)
+        if self._target_columns.isdisjoint(on_right):
+            raise DataError(
+                f"The formula {formula.text!r} doesn't contain the target {listing(self.targets)}. Add it."
+            )
+        for name in on_right:
+            if name in self.design.outcomes:
+                raise DataError(
+                    f"{name!r} is an outcome, and may be missing, so it can't be on the right of ~."
+                )
+
+    def _refuse_sure_failure(self) -> None:
+        """Try the terms that read only the targets and `t`. No other values of the data would mend those."""
+        formula = self.question.formula
+        target_columns = self._target_columns
+        known_columns = target_columns | {"t"}
+        terms = [term for term in formula.terms if term and known_columns.issuperset(formula.columns(*term))]
+        if all(target_columns.isdisjoint(formula.columns(*term)) for term in terms):
+            return
+        aliases_on_left = names_in(formula.response)
+        outcome = next(
+            alias for alias in aliases_on_left if formula.aliases.get(alias) in self.design.outcomes
         )
-    for name in filter(protocol.outcomes.__contains__, read):
-        raise DataError(f"{name!r} is an outcome, and may be missing, so it can't be on the right of ~.")
-    terms = tuple(term for term in formula.terms if term and {*own, "t"}.issuperset(formula.columns(*term)))
-    outcome = next(x for x in names_in(formula.response) if formula.aliases.get(x) in protocol.outcomes)
-    if any(own.intersection(formula.columns(*term)) for term in terms) and (
-        error := failure(replace(formula, response=outcome, terms=((), *terms)), question.log)
-    ):
-        raise error
-    logs = (_made_up_log(protocol, y, x) for x in _COVARIATES for y in _OUTCOMES)
-    if (error := failure(formula, question.log)) and all(failure(formula, log) for log in logs):
+        intercept = ()
+        reduced = replace(formula, response=outcome, terms=(intercept, *terms))
+        error = self._failure(reduced, self.question.log)
+        if error is not None:
+            raise error
+
+    def _warn_of_likely_failure(self) -> None:
+        """Warn if the whole formula fails on every kind of made-up row. It may still suit the real ones."""
+        formula = self.question.formula
+        error = self._failure(formula, self.question.log)
+        if error is None:
+            return
+        for covariate in _MADE_UP_COVARIATES:
+            for outcome in _MADE_UP_OUTCOMES:
+                log = _made_up_log(self.design, outcome, covariate)
+                if self._failure(formula, log) is None:
+                    return
         warn(
             "The plan's formula failed on made-up rows, and may on yours. Try it on a simulated log before "
             f"the first assignment. The error was: {error}"
         )
+
+    def _failure(self, formula: Formula, log: Log) -> DataError | None:
+        """Return the error that binding the statistic raises, if it raises one."""
+        try:
+            model = Model(formula, log, self.targets, {}, self.codes)
+            self.options.statistic.bind(model, log, False)
+        except DataError as error:
+            return error
+        return None

@@ -9,98 +9,125 @@ from dataclasses import replace
 
 import numpy as np
 
-from artstat.data.log import PROPENSITY_SUFFIX
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.formula import Formula, parse_formula
-from artstat.live.protocol import Protocol
+from artstat.live.design import LiveDesign
 from artstat.statistics.factors import BUILTINS, FROM_R
 from artstat.statistics.response import scored
 
 _ELEMENTWISE = {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}
-_FUNCTIONS = {*BUILTINS, *FROM_R, *_ELEMENTWISE, "np.where", "np.isin", "pd.isna"} - {"np", "pd", "Q"}
+_REACH_FURTHER = {"np", "pd", "Q"}
+"""Two whole libraries, and patsy's function that looks up any name given as text."""
+_FUNCTIONS = {*BUILTINS, *FROM_R, *_ELEMENTWISE, "np.where", "np.isin", "pd.isna"} - _REACH_FURTHER
 _CONSTANTS = {"np.nan", "np.inf", "np.pi"}
 
 
-def safe_formula(text: str, protocol: Protocol) -> Formula:
-    """It has only the design's columns, constants, arithmetic and a fixed list of functions."""
-    formula = _parsed(text, protocol)
-    columns = _columns(protocol)
+def safe_formula(text: str, design: LiveDesign) -> Formula:
+    """Parse a formula that may have only the design's columns, constants, arithmetic and listed functions."""
+    columns = _formula_columns(design)
+    formula = _parse(text, design)
     for name in formula.aliases.values():
         if name not in columns:
             raise _undeclared(name, columns)
     for code in (formula.response, *formula.factors):
         try:
-            _check(ast.parse(code, mode="eval").body, formula, columns)
+            tree = ast.parse(code, mode="eval")
+            _check_expression(tree.body, formula, columns)
         except RecursionError:
             raise DataError("The plan's formula is nested too deeply. Simplify it.") from None
-    _check_left_side(formula, protocol)
+    _check_left_side(formula, design)
     return replace(formula, sees_caller=False)
 
 
-def is_same_model(text: str, planned: Formula, protocol: Protocol) -> bool:
-    """Whether this text has the plan's outcome and terms, however it spells them. Nothing is evaluated."""
-    return _meaning(_parsed(text, protocol)) == _meaning(planned)
+def is_same_model(text: str, planned: Formula, design: LiveDesign) -> bool:
+    """Return whether the text has the plan's outcome and terms, however spelled. Nothing is evaluated."""
+    return _response_and_terms(_parse(text, design)) == _response_and_terms(planned)
 
 
-def _meaning(formula: Formula) -> tuple[str, set[frozenset[str]]]:
-    def plainly(code: str) -> str:
-        return formula.readable(ast.unparse(ast.parse(code, mode="eval")))
-
-    return plainly(formula.response), {frozenset(map(plainly, term)) for term in formula.terms}
-
-
-def _columns(protocol: Protocol) -> list[str]:
-    pairs = [variable.name for variable in protocol.assigned if variable.paired]
-    propensities = [variable.name + PROPENSITY_SUFFIX for variable in protocol.assigned]
-    declared = [*protocol.given_columns, *protocol.assigned_columns, *protocol.outcomes]
-    return [*declared, *pairs, "t", *propensities]
+def _response_and_terms(formula: Formula) -> tuple[str, set[frozenset[str]]]:
+    """Return the response and each term's factors, in a form that spacing and order don't affect."""
+    response = _standard_spelling(formula.response, formula)
+    terms = set()
+    for term in formula.terms:
+        terms.add(frozenset(_standard_spelling(factor, formula) for factor in term))
+    return response, terms
 
 
-def _parsed(text: str, protocol: Protocol) -> Formula:
-    is_column = _columns(protocol).__contains__
-    attributes = protocol.graph.blueprint.attributes
-    return parse_formula(text, is_column, DataError, computes_left=True, attributes=attributes)
+def _standard_spelling(code: str, formula: Formula) -> str:
+    tree = ast.parse(code, mode="eval")
+    return formula.readable(ast.unparse(tree))
 
 
-def _check(node: ast.expr, formula: Formula, columns: list[str]) -> None:
-    """Whatever is not listed here is refused."""
-    inside: list[ast.expr]
+def _formula_columns(design: LiveDesign) -> list[str]:
+    """Return the names that a plan's formula may read."""
+    pairs = [variable.name for variable in design.assigned if variable.paired]
+    return [
+        *design.given_columns,
+        *design.assigned_columns,
+        *design.outcomes,
+        *pairs,
+        "t",
+        *design.propensity_columns.values(),
+    ]
+
+
+def _parse(text: str, design: LiveDesign) -> Formula:
+    columns = _formula_columns(design)
+    attributes = design.graph.blueprint.attributes
+    return parse_formula(
+        text, lambda name: name in columns, DataError, computes_left=True, attributes=attributes
+    )
+
+
+def _check_expression(node: ast.expr, formula: Formula, columns: list[str]) -> None:
+    """Refuse the expression unless it and all its parts are of a kind that is allowed."""
+    if _is_allowed_leaf(node, formula):
+        return
+    if isinstance(node, ast.Name):
+        raise _undeclared(node.id, columns)
+    operands = _operands_if_allowed(node)
+    if operands is None:
+        raise DataError(
+            f"A plan's formula can't use {formula.readable(ast.unparse(node)):.200}, since a file "
+            "must not run code. It may have arithmetic, patsy's functions and NumPy's elementwise ones."
+        )
+    for operand in operands:
+        _check_expression(operand, formula, columns)
+
+
+def _is_allowed_leaf(node: ast.expr, formula: Formula) -> bool:
+    """Return whether it is a literal, a column, or a listed name."""
+    if isinstance(node, ast.Constant):
+        return True
+    if isinstance(node, ast.Name) and node.id in formula.aliases:
+        return True
+    if isinstance(node, ast.Name | ast.Attribute):
+        # A function need not be called: a contrast is given by its name, as in C(arm, Sum).
+        return ast.unparse(node) in _FUNCTIONS | _CONSTANTS
+    return False
+
+
+def _operands_if_allowed(node: ast.expr) -> list[ast.expr] | None:
+    """Return the parts of an allowed operation, which are still to be checked, or None for any other."""
     match node:
-        case ast.Constant():
-            inside = []
-        case ast.Name(id=name) if name in formula.aliases:
-            inside = []
-        case ast.Name() | ast.Attribute() if ast.unparse(node) in _FUNCTIONS | _CONSTANTS:
-            inside = []  # a contrast is given by its name, as in C(arm, Sum)
-        case ast.Name(id=name):
-            raise _undeclared(name, columns)
         case ast.List(elts=items) | ast.Tuple(elts=items):
-            inside = items
+            return items
         case ast.UnaryOp(operand=operand):
-            inside = [operand]
+            return [operand]
         case ast.BinOp(left=left, right=right):
-            inside = [left, right]
+            return [left, right]
         case ast.Compare(left=left, comparators=others):
-            inside = [left, *others]
-        case ast.Call(func=ast.Attribute(value=subject, attr="isin") as function) if not _is_listed(function):
-            inside = [subject, *_arguments(node)]
-        case ast.Call(func=function) if _is_listed(function):
-            inside = _arguments(node)
-        case _:
-            raise DataError(
-                f"A plan's formula can't use {formula.readable(ast.unparse(node)):.200}, since a file "
-                "must not run code. It may have arithmetic, patsy's functions and NumPy's elementwise ones."
-            )
-    for part in inside:
-        _check(part, formula, columns)
-
-
-def _is_listed(function: ast.expr) -> bool:
-    return ast.unparse(function) in _FUNCTIONS
+            return [left, *others]
+        case ast.Call(func=function) if ast.unparse(function) in _FUNCTIONS:
+            return _arguments(node)
+        case ast.Call(func=ast.Attribute(value=subject, attr="isin")):
+            return [subject, *_arguments(node)]
+    return None
 
 
 def _arguments(call: ast.Call) -> list[ast.expr]:
-    return [*call.args, *(keyword.value for keyword in call.keywords)]
+    by_keyword = [keyword.value for keyword in call.keywords]
+    return [*call.args, *by_keyword]
 
 
 def _undeclared(name: str, columns: list[str]) -> DataError:
@@ -110,13 +137,13 @@ def _undeclared(name: str, columns: list[str]) -> DataError:
     )
 
 
-def _check_left_side(formula: Formula, protocol: Protocol) -> None:
+def _check_left_side(formula: Formula, design: LiveDesign) -> None:
     on_left = formula.columns(formula.response)
-    if protocol.outcomes.keys().isdisjoint(on_left):
+    if design.outcomes.keys().isdisjoint(on_left):
         raise DataError(
-            f"The left of {formula.text!r} has no outcome. Use one of {listing(protocol.outcomes)}."
+            f"The left of {formula.text!r} has no outcome. Use one of {listing(design.outcomes)}."
         )
     for name in on_left:
-        if name in protocol.assigned_columns:
+        if name in design.assigned_columns:
             raise DataError(f"{name!r} is assigned by the design, so it belongs on the right of ~.")
     scored(formula, {})  # it refuses rank() or Surv() with the wrong arguments

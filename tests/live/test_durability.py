@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import artstat as art
-from artstat.live import memory, store
+from artstat.live import history, store
 from tests.live.forking import Child
 from tests.live.replaying import THOMPSON, assert_replays
 
@@ -28,7 +28,7 @@ def assert_intact(path):
 
 
 def test_nothing_acknowledged_is_lost_in_200_kills(path, monkeypatch):
-    monkeypatch.setattr(memory, "ROWS_PER_SNAPSHOT", 5)
+    monkeypatch.setattr(history, "ROWS_PER_SNAPSHOT", 5)
     rng = np.random.default_rng(1)
     trial = art.Experiment(path, THOMPSON)
     acknowledged, interrupted = [], 0

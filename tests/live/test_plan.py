@@ -12,7 +12,7 @@ import pytest
 import artstat as art
 from artstat.cli import main
 from artstat.inference import job
-from artstat.live import experiment, store
+from artstat.live import looks, store
 from tests.live.forking import Child
 from tests.live.test_durability import assert_intact
 from tests.live.test_format import run_sql
@@ -97,7 +97,8 @@ def test_a_recorded_look_stands_when_the_seed_gives_other_copies(trial, monkeypa
 
 
 def test_of_two_looks_at_once_the_first_to_finish_counts(trial, path, monkeypatch):
-    held, usual = wave(trial, answering=12), experiment.Analysis.due_records
+    held = wave(trial, answering=12)
+    usual = looks._compute_new_looks
 
     def overtaken(*arguments, **options):
         monkeypatch.undo()
@@ -105,7 +106,7 @@ def test_of_two_looks_at_once_the_first_to_finish_counts(trial, path, monkeypatc
         art.Experiment(path).look()
         return usual(*arguments, **options)
 
-    monkeypatch.setattr(experiment.Analysis, "due_records", overtaken)
+    monkeypatch.setattr(looks, "_compute_new_looks", overtaken)
     assert trial.look().outcomes == [20]
 
 

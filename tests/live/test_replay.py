@@ -13,7 +13,7 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
 from artstat.engine.impossible import impossible_rows
-from artstat.live import memory
+from artstat.live import history
 from artstat.live.ledger import Ledger
 from tests.live.replaying import THOMPSON, assert_replays, replayed_propensities
 
@@ -84,7 +84,7 @@ def run_at_random(path, design, seed):
 
 @pytest.fixture
 def frequent_snapshots(monkeypatch):
-    monkeypatch.setattr(memory, "ROWS_PER_SNAPSHOT", 9)
+    monkeypatch.setattr(history, "ROWS_PER_SNAPSHOT", 9)
 
 
 @pytest.mark.parametrize("timing", TIMINGS)
@@ -204,8 +204,15 @@ def long_trial(path, rows=700):
 
 def test_reopening_reads_only_the_rows_since_the_snapshot(path, monkeypatch):
     long_trial(path).assign_batch([f"late {i}" for i in range(30)])
-    read, entries = [], Ledger._stored
-    monkeypatch.setattr(Ledger, "_stored", lambda *given: read.extend(found := entries(*given)) or found)
+    read = []
+    raw_rows = Ledger._raw_rows
+
+    def watched(*arguments):
+        found = raw_rows(*arguments)
+        read.extend(found)
+        return found
+
+    monkeypatch.setattr(Ledger, "_raw_rows", watched)
     art.Experiment(path).assign("next")
     assert len(read) == 30
 

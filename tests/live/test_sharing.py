@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.live import experiment, forks, reading, store
+from artstat.live import assigning, fork_guard, store
+from artstat.live import log as live_log
 from tests.live.forking import Child
 from tests.live.replaying import THOMPSON, assert_replays
 
@@ -31,19 +32,20 @@ def test_a_reader_lets_writers_in_and_still_sees_one_moment(path, monkeypatch, m
     writer.record_batch({"unit": [0, 19], "cost": [5, 6]})  # like later ones, these are seen by no row
     before = getattr(reader, method)()
 
-    turns, ledger = itertools.count(1), reader._ledger
+    turns = itertools.count(1)
+    transaction = reader._file.transaction
 
     @contextmanager
     def followed_by_a_writer(**options):
-        with ledger(**options) as opened:
+        with transaction(**options) as opened:
             yield opened
         turn = next(turns)
         writer.record_batch({"unit": [3 * turn, 19 - turn], "y": [1, None], "cost": [7, 7]})
         writer.assign(f"late {turn}")
 
-    monkeypatch.setattr(reading, "ROWS_PER_TRANSACTION", 5)
+    monkeypatch.setattr(live_log, "ROWS_PER_TRANSACTION", 5)
     monkeypatch.setattr(store, "LOCK_SECONDS", 0)
-    monkeypatch.setattr(reader, "_ledger", followed_by_a_writer)
+    monkeypatch.setattr(reader._file, "transaction", followed_by_a_writer)
     during = getattr(reader, method)()
     assert writer.status()["assigned"] == 26
     if method == "data":
@@ -55,15 +57,15 @@ def test_a_reader_lets_writers_in_and_still_sees_one_moment(path, monkeypatch, m
 def test_a_reader_collects_no_garbage_while_it_holds_the_file(path, monkeypatch):
     trial, collecting = art.Experiment(path, THOMPSON), []
     trial.assign("first")
-    ledger = trial._ledger
+    transaction = trial._file.transaction
 
     @contextmanager
     def watched(write):
-        with ledger(write=write) as held:
+        with transaction(write=write) as held:
             collecting.append(gc.isenabled())
             yield held
 
-    monkeypatch.setattr(trial, "_ledger", watched)
+    monkeypatch.setattr(trial._file, "transaction", watched)
     assert len(trial.data()) == 1
     assert collecting == [False] * 3 and gc.isenabled()
 
@@ -96,10 +98,11 @@ def test_forks_beside_busy_threads_can_use_the_file(path):
 
 def test_a_fork_that_cannot_wait_for_a_call_says_so_and_harms_nothing(path, monkeypatch):
     trial, inside, forked = art.Experiment(path, THOMPSON), threading.Event(), threading.Event()
-    other, assign_run = art.Experiment(path.with_name("other.db"), THOMPSON), experiment.assign_run
+    other = art.Experiment(path.with_name("other.db"), THOMPSON)
+    draw_and_append = assigning.draw_and_append
 
     def held_up(*arguments):
-        assign_run(*arguments)
+        draw_and_append(*arguments)
         if not inside.is_set():
             inside.set()
             forked.wait()
@@ -112,8 +115,8 @@ def test_a_fork_that_cannot_wait_for_a_call_says_so_and_harms_nothing(path, monk
         trial.close()
         other.assign("child")
 
-    monkeypatch.setattr(experiment, "assign_run", held_up)
-    monkeypatch.setattr(forks, "FORK_WAITS_SECONDS", 0.01)
+    monkeypatch.setattr(assigning, "draw_and_append", held_up)
+    monkeypatch.setattr(fork_guard, "FORK_WAITS_SECONDS", 0.01)
     with ThreadPoolExecutor(1) as pool:
         answer = pool.submit(trial.assign, "parent")
         inside.wait()

@@ -13,31 +13,36 @@ from artstat.errors import DataError
 from artstat.system.forks import at_fork
 
 FORK_WAITS_SECONDS = 5.0
+"""An assignment takes milliseconds. The wait must end, as a call may be waiting for the thread that forks."""
 
 
-class _Calls:
+class _FilesInUse:
+    """Which experiment's file each thread of this process is using."""
+
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._file_by_thread: dict[int, Path] = {}
         self._waiting_forks = 0
-        self._stuck: set[Path] = set()
+        self._locked_at_fork: set[Path] = set()
+        """The files that were still in use when this process was forked. Their locks are never released."""
 
     @contextmanager
     def using(self, path: Path) -> Iterator[None]:
-        """Encloses every use of a file, and every lock that is held for one. It may be nested."""
-        if path in self._stuck:
+        """Hold off forks. It encloses every use of a file, and every lock held for one, and may be nested."""
+        if path in self._locked_at_fork:
             raise DataError(
                 f"{str(path)!r} can't be used in this process, which was forked in the middle of a long call "
                 "on it and inherited that call's locks. The file is unharmed. Fork before other threads use "
                 "it, or start workers with multiprocessing's spawn method."
             )
         thread = threading.get_ident()
-        if thread in self._file_by_thread:
+        is_nested = thread in self._file_by_thread
+        if is_nested:
             yield
             return
         try:
             with self._changed:
-                self._changed.wait_for(lambda: not self._waiting_forks)
+                self._changed.wait_for(self._no_fork_is_waiting)
                 self._file_by_thread[thread] = path
             yield
         finally:
@@ -46,11 +51,10 @@ class _Calls:
                 self._changed.notify_all()
 
     def before_fork(self) -> None:
+        """Wait for other threads' calls to end. The lock is then held until the fork is over."""
         self._changed.acquire()
         self._waiting_forks += 1
-        # A call may itself be waiting for the thread that forks, so this wait must end.
-        own = {threading.get_ident()}
-        self._changed.wait_for(lambda: self._file_by_thread.keys() <= own, FORK_WAITS_SECONDS)
+        self._changed.wait_for(self._no_other_thread_uses_a_file, FORK_WAITS_SECONDS)
 
     def resume_in_parent(self) -> None:
         self._waiting_forks -= 1
@@ -58,13 +62,23 @@ class _Calls:
         self._changed.release()
 
     def resume_in_child(self) -> None:
-        self._stuck.update(self._file_by_thread.values())
-        self._changed, self._file_by_thread, self._waiting_forks = threading.Condition(), {}, 0
+        self._locked_at_fork.update(self._file_by_thread.values())
+        self._changed = threading.Condition()
+        self._file_by_thread = {}
+        self._waiting_forks = 0
+
+    def _no_fork_is_waiting(self) -> bool:
+        return self._waiting_forks == 0
+
+    def _no_other_thread_uses_a_file(self) -> bool:
+        return self._file_by_thread.keys() <= {threading.get_ident()}
 
 
-_calls = _Calls()
-using = _calls.using
+_files_in_use = _FilesInUse()
+using = _files_in_use.using
 
 at_fork(
-    before=_calls.before_fork, after_in_parent=_calls.resume_in_parent, after_in_child=_calls.resume_in_child
+    before=_files_in_use.before_fork,
+    after_in_parent=_files_in_use.resume_in_parent,
+    after_in_child=_files_in_use.resume_in_child,
 )
