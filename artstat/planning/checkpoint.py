@@ -1,4 +1,8 @@
-"""A file of finished groups of experiments: one JSON line each, only ever appended to."""
+"""A file of finished groups of experiments, which is only ever appended to.
+
+Each line is a JSON object. The first is a header, with the format's name and the versions that began the
+file. Each of the others has a scenario's number, with either its settings or one group's tally.
+"""
 
 import json
 import os
@@ -9,88 +13,121 @@ from typing import Any
 from artstat.errors import ArtError
 from artstat.planning.scenario import Tally
 
+FilePath = str | os.PathLike[str]
+
 _FORMAT = "artstat power checkpoint"
 
 
 class Checkpoint:
     """Scenarios are numbered in the order in which a study reaches them, which its seed fixes."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: FilePath) -> None:
         from importlib.metadata import version
 
         if not isinstance(path, str | os.PathLike):
             raise ArtError(f"checkpoint must be the path of a file; got {path!r:.80}.")
         self.path = Path(os.path.expanduser(path))
-        self._header = {"format": _FORMAT, "artstat": version("artstat"), "numpy": version("numpy")}
-        self._made_by = self._header
+        self._own_header = {"format": _FORMAT, "artstat": version("artstat"), "numpy": version("numpy")}
+        self._file_header = self._own_header
         self._identities: dict[int, dict[str, Any]] = {}
-        self.tallies: dict[tuple[int, int], Tally] = {}
-        self._length = 0
-        try:
-            self._read(self.path.read_bytes())
-        except FileNotFoundError:
-            pass
-        except OSError as error:
-            raise ArtError(f"The checkpoint {self.path} can't be read: {error.strerror}.") from None
+        self._tallies: dict[int, dict[int, Tally]] = {}  # by scenario, then by group
+        self._complete_bytes = 0  # the length of the file's whole lines
+        self._read()
 
     @property
     def seed(self) -> int | None:
-        return self._identities[0]["seed"] if self._identities else None
+        """The seed of the study that began the file, or None if the file is new."""
+        if not self._identities:
+            return None
+        return self._identities[0]["seed"]
+
+    def saved_tallies(self, scenario: int) -> dict[int, Tally]:
+        """Return a scenario's tallies by group, as the file had them when it was opened."""
+        return dict(self._tallies.get(scenario, {}))
 
     def notes(self, scenario: int) -> list[str]:
-        """Another version is no obstacle: `claim` has seen that it simulates and scores alike."""
-        changed = [f"{name} {was}" for name, was in self._made_by.items() if was != self._header[name]]
-        resumed = changed and any(number == scenario for number, _ in self.tallies)
-        note = (
-            f"The checkpoint was begun with {' and '.join(changed)}, and its experiments were kept. A run "
-            "from the start may give a slightly different estimate."
-        )
-        return [note] if resumed else []
+        """Return a note if some of a scenario's experiments come from another version of artstat or NumPy.
+
+        That is no obstacle, since `claim` has seen that both versions simulate and score alike.
+        """
+        other_versions = []
+        for package, version in self._file_header.items():
+            if version != self._own_header[package]:
+                other_versions.append(f"{package} {version}")
+        if not other_versions or scenario not in self._tallies:
+            return []
+        return [
+            f"The checkpoint was begun with {' and '.join(other_versions)}, and its experiments were kept. A "
+            "run from the start may give a slightly different estimate."
+        ]
 
     def claim(self, scenario: int, identity: dict[str, Any]) -> None:
         """Record a scenario's settings, or refuse if the file has others in its place."""
-        if scenario in self._identities:
-            self._refuse_changes(self._identities[scenario], identity)
-        else:
+        if scenario not in self._identities:
             self._append({"scenario": scenario, "settings": identity})
+            return
+        for name, value in identity.items():
+            saved = self._identities[scenario].get(name)
+            if saved != value:
+                raise ArtError(
+                    f"The checkpoint {self.path} is from other settings: its {name} was "
+                    f"{saved!s:.200}, not {value!s:.200}. Restore them, or choose another path."
+                )
 
     def save(self, scenario: int, group: int, tally: Tally) -> None:
-        kept = {name: x for name, x in asdict(tally).items() if name != "by_look" or x}
-        self._append({"scenario": scenario, "group": group, "tally": kept})
+        """Add a finished group to the file."""
+        fields = asdict(tally)
+        if tally.by_look is None:
+            del fields["by_look"]
+        self._append({"scenario": scenario, "group": group, "tally": fields})
 
-    def _read(self, content: bytes) -> None:
-        opening = json.dumps({"format": _FORMAT}).encode()[:-1]
-        if not opening.startswith(content[: len(opening)]):
-            raise ArtError(f"{self.path} is not a checkpoint, and was left alone. Choose another path.")
-        self._length = content.rfind(b"\n") + 1  # a crash may have cut the last line short
+    def _read(self) -> None:
         try:
-            for number, line in enumerate(map(json.loads, content[: self._length].splitlines())):
-                if number == 0:
-                    self._made_by = {name: line[name] for name in self._header}
-                elif "settings" in line:
-                    self._identities[line["scenario"]] = line["settings"]
-                else:
-                    self.tallies[line["scenario"], line["group"]] = Tally(**line["tally"])
+            content = self.path.read_bytes()
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            raise ArtError(f"The checkpoint {self.path} can't be read: {error.strerror}.") from None
+        if not _starts_as_checkpoint(content):
+            raise ArtError(f"{self.path} is not a checkpoint, and was left alone. Choose another path.")
+
+        self._complete_bytes = content.rfind(b"\n") + 1  # a crash may have cut the last line short
+        try:
+            self._read_lines(content[: self._complete_bytes].splitlines())
         except (ValueError, KeyError, TypeError):
             raise ArtError(f"The checkpoint {self.path} is damaged. Delete it to start again.") from None
 
-    def _refuse_changes(self, saved: dict[str, Any], now: dict[str, Any]) -> None:
-        for name, value in now.items():
-            if saved.get(name) != value:
-                raise ArtError(
-                    f"The checkpoint {self.path} is from other settings: its {name} was "
-                    f"{saved.get(name)!s:.200}, not {value!s:.200}. Restore them, or choose another path."
-                )
+    def _read_lines(self, lines: list[bytes]) -> None:
+        if not lines:
+            return
+        header = json.loads(lines[0])
+        self._file_header = {name: header[name] for name in self._own_header}
+        for line in lines[1:]:
+            record = json.loads(line)
+            scenario = record["scenario"]
+            if "settings" in record:
+                self._identities[scenario] = record["settings"]
+            else:
+                by_group = self._tallies.setdefault(scenario, {})
+                by_group[record["group"]] = Tally(**record["tally"])
 
     def _append(self, record: dict[str, Any]) -> None:
-        records = [record] if self._length else [self._header, record]
-        text = "".join(json.dumps(line) + "\n" for line in records).encode()
+        text = json.dumps(record) + "\n"
+        if self._complete_bytes == 0:
+            text = json.dumps(self._own_header) + "\n" + text
+        content = text.encode()
         try:
             with open(self.path, "ab") as file:
-                file.truncate(self._length)
-                file.write(text)
+                file.truncate(self._complete_bytes)  # drops a line that was cut short
+                file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
             raise ArtError(f"The checkpoint {self.path} can't be written: {error.strerror}.") from None
-        self._length += len(text)
+        self._complete_bytes += len(content)
+
+
+def _starts_as_checkpoint(content: bytes) -> bool:
+    """Return whether a file starts with a header, or with as much of one as a crash may have left."""
+    opening = json.dumps({"format": _FORMAT}).encode().removesuffix(b"}")
+    return opening.startswith(content[: len(opening)])

@@ -3,19 +3,21 @@
 import itertools
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from artstat.display import charts
 from artstat.display.result import Reported
-from artstat.errors import ArtError, whole_number
-from artstat.inference.options import with_options_of
+from artstat.engine.streams import Seed
+from artstat.errors import whole_number
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.planning.checkpoint import FilePath
 from artstat.planning.estimate import Power, SequentialPower
+from artstat.planning.options import PowerOptions, explains_unknown_options, values_to_try
 from artstat.planning.runner import Runner
-from artstat.planning.simulated_power import power
+from artstat.planning.scenario import Scenario
 from artstat.statistics.lookup import as_statistic
 
 
@@ -32,11 +34,16 @@ class Comparison(Reported):
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for result in self.results for note in result.notes))
+        all_notes = []
+        for result in self.results:
+            all_notes.extend(result.notes)
+        return list(dict.fromkeys(all_notes))
 
     @property
     def _factors(self) -> list[str]:
-        return list(self.table.columns[: self.table.columns.get_loc("power")])
+        """The names of the columns that say what was varied."""
+        columns = list(self.table.columns)
+        return columns[: columns.index("power")]
 
     def tidy(self) -> pd.DataFrame:
         return self.table.copy()
@@ -52,8 +59,9 @@ class Comparison(Reported):
         ]
 
     def _table(self) -> str:
-        rounded: Any = dict.fromkeys(["power", "se"], "{:.3f}".format)
-        return "\n" + textwrap.indent(self.tidy().to_string(index=False, formatters=rounded), "  ")
+        formatters: Any = {"power": "{:.3f}".format, "se": "{:.3f}".format}
+        table = self.tidy().to_string(index=False, formatters=formatters)
+        return "\n" + textwrap.indent(table, "  ")
 
     def plot(self, x: str | None = None, ax: Any = None) -> Any:  # type: ignore[override]
         """Power against the column `x`, one curve for each of the rest, with 95% bars. Returns the Axes."""
@@ -64,35 +72,7 @@ class Comparison(Reported):
         return charts.heatmap(self.table, self._factors, x, y, where, ax)
 
 
-def tabulated(labels: Sequence[Mapping[str, Any]], results: list[Power]) -> Comparison:
-    rows = [{**label, "power": r.power, "se": r.se} for label, r in zip(labels, results, strict=True)]
-    for row, result in zip(rows, results, strict=True):
-        if isinstance(result, SequentialPower):
-            row["expected_rows"] = result.expected_rows
-    return Comparison(pd.DataFrame(rows), results)
-
-
-def listed(given: Any, name: str) -> list[Any]:
-    """One value, or several. A scikit-learn ensemble is iterable, yet is one statistic."""
-    several = isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "fit")
-    values = [v.item() if isinstance(v, np.generic) else v for v in (given if several else [given])]
-    if not values:
-        raise ArtError(f"{name} is empty. Give at least one.")
-    return values
-
-
-def _labelled(given: Any, name: str) -> dict[Any, Any]:
-    if isinstance(given, Mapping):
-        return {label: given[label] for label in listed(given, name)}
-    values = listed(given, name)
-    if name == "statistic":
-        labels = [as_statistic(value).name for value in values]
-        if len(set(labels)) == len(labels):
-            return dict(zip(labels, values, strict=True))
-    return {f"{name} {number}": value for number, value in enumerate(values, 1)}
-
-
-@with_options_of(power)
+@explains_unknown_options
 def compare_power(
     formula: str,
     design: Any,
@@ -100,7 +80,23 @@ def compare_power(
     n: int | Sequence[int],
     *,
     statistic: Any = "f",
-    **options: Any,
+    target: Any = None,
+    alpha: float = 0.05,
+    n_experiments: int = 1000,
+    n_resamples: int = 299,
+    alternative: str = "greater",
+    method: str = "natural",
+    stages: int | Sequence[int] | None = None,
+    levels: Sequence[Any] | None = None,
+    subset: Any = None,
+    looks: LookRows | None = None,
+    spending: SpendingRule = DEFAULT_SPENDING,
+    covariates: Any = None,
+    keep_pvalues: bool = False,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Comparison:
     """The power of every combination of some designs, responses, sizes and statistics.
 
@@ -135,13 +131,66 @@ def compare_power(
     0   6    0.0
     1  20    1.0
     """
-    runner = Runner(formula=formula, **options)
-    choices = {
-        "design": _labelled(design, "design"),
-        "statistic": _labelled(statistic, "statistic"),
-        "response": _labelled(response, "response"),
-        "n": {size: size for size in (whole_number(size, "n") for size in listed(n, "n"))},
-    }
-    labels = [dict(zip(choices, row, strict=True)) for row in itertools.product(*choices.values())]
-    chosen = ({name: choices[name][label] for name, label in row.items()} for row in labels)
-    return tabulated(labels, runner.run([runner.scenario(**row) for row in chosen]))
+    options = PowerOptions(
+        target=target,
+        statistic=statistic,
+        alpha=alpha,
+        n_experiments=n_experiments,
+        n_resamples=n_resamples,
+        alternative=alternative,
+        method=method,
+        stages=stages,
+        levels=levels,
+        subset=subset,
+        looks=looks,
+        spending=spending,
+        covariates=covariates,
+        keep_pvalues=keep_pvalues,
+    )
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+    designs = _by_label(design, "design")
+    statistics = _by_label(statistic, "statistic")
+    responses = _by_label(response, "response")
+    sizes = [whole_number(size, "n") for size in values_to_try(n, "n")]
+
+    rows = combinations(
+        {"design": designs, "statistic": statistics, "response": responses, "n": dict.fromkeys(sizes)}
+    )
+    scenarios = []
+    for row in rows:
+        row_design = designs[row["design"]]
+        row_response = responses[row["response"]]
+        row_options = replace(options, statistic=statistics[row["statistic"]])
+        scenarios.append(
+            Scenario.checked(formula, row_design, row_response, row["n"], row_options, runner.seed)
+        )
+    results = runner.run(scenarios)
+    return Comparison(power_table(rows, results), results)
+
+
+def combinations(choices: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    """Return every way to take one choice under each name. The last name's choice varies fastest."""
+    return [dict(zip(choices, chosen, strict=True)) for chosen in itertools.product(*choices.values())]
+
+
+def power_table(labels: Sequence[Mapping[str, Any]], results: Sequence[Power]) -> pd.DataFrame:
+    """Return a table with a row for each result: its labels, and then what was found."""
+    rows = []
+    for label, result in zip(labels, results, strict=True):
+        row = {**label, "power": result.power, "se": result.se}
+        if isinstance(result, SequentialPower):
+            row["expected_rows"] = result.expected_rows
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _by_label(given: Any, argument: str) -> dict[Any, Any]:
+    """Return an argument's values by their labels: a dict's keys, the statistics' names, or numbers."""
+    if isinstance(given, Mapping):
+        return {label: given[label] for label in values_to_try(given, argument)}
+    values = values_to_try(given, argument)
+    if argument == "statistic":
+        names = [as_statistic(value).name for value in values]
+        if len(set(names)) == len(names):
+            return dict(zip(names, values, strict=True))
+    return {f"{argument} {number}": value for number, value in enumerate(values, 1)}

@@ -12,6 +12,8 @@ from artstat.display import charts
 from artstat.display.result import Reported
 from artstat.inference.sequential.looks import SPENDING_NAMES
 
+_Z_95 = 1.959964  # the standard normal's 97.5% quantile
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Power(Reported):
@@ -47,10 +49,13 @@ class Power(Reported):
     @property
     def interval(self) -> tuple[float, float]:
         """A 95% interval (Wilson's), which unlike `se` doesn't vanish when the estimate is 0 or 1."""
-        z = 1.959964
-        weight = z**2 / self.n_experiments
-        centre, half = self.power + weight / 2, math.sqrt((z * self.se) ** 2 + weight**2 / 4)
-        return max(0.0, (centre - half) / (1 + weight)), min(1.0, (centre + half) / (1 + weight))
+        # Its ends are the two roots p of (power - p)² = weight × p × (1 - p).
+        weight = _Z_95**2 / self.n_experiments
+        centre = self.power + weight / 2
+        half_width = math.sqrt((_Z_95 * self.se) ** 2 + weight**2 / 4)
+        low = (centre - half_width) / (1 + weight)
+        high = (centre + half_width) / (1 + weight)
+        return max(0.0, low), min(1.0, high)
 
     def tidy(self) -> pd.DataFrame:
         low, high = self.interval
@@ -83,14 +88,21 @@ class SequentialPower(Power):
     by_look: list[int]
     """The number of rejections at each look."""
 
-    _derived, _tabular = (*Power._derived, "expected_rows", "stopping"), True
+    _derived = (*Power._derived, "expected_rows", "stopping")
+    _tabular = True
 
     @property
     def stopping(self) -> pd.DataFrame:
         """For each look, its `rows` and the chances to `reject` and to `stop` there. The last ends all."""
-        stops = [*self.by_look[:-1], self.n_experiments - sum(self.by_look[:-1])]
-        reject, stop = np.array([self.by_look, stops]) / self.n_experiments
-        return pd.DataFrame({"rows": self.looks, "reject": reject, "stop": stop})
+        early_stops = self.by_look[:-1]
+        stops = [*early_stops, self.n_experiments - sum(early_stops)]
+        return pd.DataFrame(
+            {
+                "rows": self.looks,
+                "reject": np.array(self.by_look) / self.n_experiments,
+                "stop": np.array(stops) / self.n_experiments,
+            }
+        )
 
     @property
     def expected_rows(self) -> float:
@@ -105,12 +117,12 @@ class SequentialPower(Power):
         return "Power of the sequential randomization test"
 
     def _sentences(self) -> list[str]:
-        power, *rest = super()._sentences()
-        rows = (
+        on_power, *others = super()._sentences()
+        on_rows = (
             f"Expected rows: {self.expected_rows:,.1f} of at most {self.n:,}, with {len(self.looks)} looks "
             f"and {SPENDING_NAMES[self.spending]} spending."
         )
-        return [power, rows, *rest]
+        return [on_power, on_rows, *others]
 
     def _table(self) -> str:
         table = self.stopping.to_string(index=False, float_format="{:.3f}".format)

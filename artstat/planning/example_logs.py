@@ -1,7 +1,7 @@
 """A log for each ready-made design: the real one if it ships, and else the one that its header describes."""
 
 import re
-from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,14 @@ from artstat.language.blueprint import Blueprint
 from artstat.planning.response_text import read_response
 
 _RECIPE = re.compile(r"^# example data: (\d+) rows, simulated from (.+)$", re.MULTILINE)
-_SEED, _BATCH, _CLUSTER, _STRATUM, _TASKS = 0, 100, 10, 80, 5
-_COVARIATES: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
-    "site": lambda t, rng: rng.choice(["north", "south"], len(t)),
-    "sex": lambda t, rng: rng.choice(["female", "male"], len(t)),
-    "age": lambda t, rng: rng.normal(size=len(t)).round(2),
-    "stratum": lambda t, rng: t // _STRATUM + 1,
-    "cluster": lambda t, rng: t // _CLUSTER + 1,
-    "baseline": lambda t, rng: rng.normal(rng.normal(size=len(t))[t // _CLUSTER]).round(2),
-}
+"""The comment in a ready-made design that gives the size of its log, and the response."""
+
+# These are arbitrary, but the manual prints results from the logs that they give.
+_SEED = 0
+_ROWS_PER_BATCH = 100
+_ROWS_PER_CLUSTER = 10
+_ROWS_PER_STRATUM = 80
+_TASKS_PER_RESPONDENT = 5
 
 
 def example_data(name: str) -> pd.DataFrame:
@@ -53,26 +52,59 @@ def example_data(name: str) -> pd.DataFrame:
     """
     path = example_path(name, "*.csv", "*.art")
     if path.suffix == ".csv":
-        log = pd.read_csv(path, keep_default_na=False)
-        source = "The data are simulated." if SIMULATED in log else "The data are from the real study."
+        log, source = _shipped_log(path)
     else:
-        ((rows, response),) = _RECIPE.findall(path.read_text(encoding="utf-8"))
-        design, n = load(path), int(rows)
-        covariates = _covariates(graph_of(design).blueprint, response, n)
-        log = simulate(design, read_response(response), n, covariates=covariates, rng=_SEED)
-        log[SIMULATED] = True
-        source = f"The data are simulated: {n:,} rows from {response}."
+        log, source = _simulated_log(path)
     log.attrs = {}  # the seed of the simulation is no part of the example
     record_origin(log, notes=[source])
     return log
 
 
-def _covariates(blueprint: Blueprint, response: str, n: int) -> pd.DataFrame:
-    t, rng = np.arange(n), np.random.default_rng(_SEED)
-    wanted = {*blueprint.variables, *re.findall(r"\w+", response)}
-    columns = {name: draw(t, rng) for name, draw in _COVARIATES.items() if name in wanted}
+def _shipped_log(path: Path) -> tuple[pd.DataFrame, str]:
+    """Return the log in a CSV file, and a sentence on its source."""
+    log = pd.read_csv(path, keep_default_na=False)
+    if SIMULATED in log:
+        return log, "The data are simulated."
+    return log, "The data are from the real study."
+
+
+def _simulated_log(path: Path) -> tuple[pd.DataFrame, str]:
+    """Return the log that a design's header describes, and a sentence on its source."""
+    recipe = _RECIPE.search(path.read_text(encoding="utf-8"))
+    assert recipe is not None, "a ready-made design has either a CSV file or a recipe"
+    n = int(recipe[1])
+    response_text = recipe[2]
+
+    design = load(path)
+    covariates = _covariates(graph_of(design).blueprint, response_text, n)
+    log = simulate(design, read_response(response_text), n, covariates=covariates, rng=_SEED)
+    log[SIMULATED] = True
+    return log, f"The data are simulated: {n:,} rows from {response_text}."
+
+
+def _covariates(blueprint: Blueprint, response_text: str, n: int) -> pd.DataFrame:
+    """Make up the covariates that the design or the response names, and the columns that lay out the log."""
+    rng = np.random.default_rng(_SEED)
+    row = np.arange(n)
+    named = {*blueprint.variables, *re.findall(r"\w+", response_text)}
+    columns: dict[str, np.ndarray] = {}
+    if "site" in named:
+        columns["site"] = rng.choice(["north", "south"], n)
+    if "sex" in named:
+        columns["sex"] = rng.choice(["female", "male"], n)
+    if "age" in named:
+        columns["age"] = rng.normal(size=n).round(2)
+    if "stratum" in named:
+        columns["stratum"] = row // _ROWS_PER_STRATUM + 1
+    if "cluster" in named:
+        columns["cluster"] = row // _ROWS_PER_CLUSTER + 1
+    if "baseline" in named:
+        cluster_means = rng.normal(size=n)
+        columns["baseline"] = rng.normal(cluster_means[row // _ROWS_PER_CLUSTER]).round(2)
+
     if blueprint.batch and not blueprint.batch.is_sized:
-        columns[blueprint.batch.name] = t // _BATCH + 1
+        columns[blueprint.batch.name] = row // _ROWS_PER_BATCH + 1
     if blueprint.profile_columns():
-        columns |= {"respondent": t // _TASKS + 1, "task": t % _TASKS + 1}
-    return pd.DataFrame(columns, index=t)
+        columns["respondent"] = row // _TASKS_PER_RESPONDENT + 1
+        columns["task"] = row % _TASKS_PER_RESPONDENT + 1
+    return pd.DataFrame(columns, index=row)

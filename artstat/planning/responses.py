@@ -39,7 +39,8 @@ def normal_means(means: _PerLevel, *, by: str | None = None, others: float = 0, 
     >>> art.simulate(art.parse('arm ~ Quota(["A", "B"])'), world, 10).groupby("arm")["y"].mean().to_dict()
     {'A': 0.0, 'B': 2.0}
     """
-    return Regression("normal", LevelValues.of(means, by, others, "A mean"), number(sd, "sd", 0))
+    predictor = LevelValues.of(means, by, others, "A mean")
+    return Regression("normal", predictor, sd=number(sd, "sd", least=0))
 
 
 def bernoulli(rates: _PerLevel, *, by: str | None = None, others: float | None = None) -> Regression:
@@ -66,7 +67,8 @@ def bernoulli(rates: _PerLevel, *, by: str | None = None, others: float | None =
     >>> log.groupby("arm")["y"].mean().round(1).to_dict()
     {'A': 0.2, 'B': 0.7}
     """
-    return Regression("bernoulli", LevelValues.of(rates, by, others, "A rate", 0, 1))
+    predictor = LevelValues.of(rates, by, others, "A rate", least=0, most=1)
+    return Regression("bernoulli", predictor)
 
 
 def linear(formula: str, coefficients: Sequence[float] | Mapping[str, float], *, sd: float = 1) -> Regression:
@@ -94,7 +96,8 @@ def linear(formula: str, coefficients: Sequence[float] | Mapping[str, float], *,
     >>> art.simulate(art.parse('arm ~ Quota(["A", "B"])'), world, 10).groupby("arm")["y"].mean().to_dict()
     {'A': 1.0, 'B': 1.5}
     """
-    return Regression("normal", LinearPredictor.of(formula, coefficients), number(sd, "sd", 0))
+    predictor = LinearPredictor.of(formula, coefficients)
+    return Regression("normal", predictor, sd=number(sd, "sd", least=0))
 
 
 def logistic(formula: str, coefficients: Sequence[float] | Mapping[str, float]) -> Regression:
@@ -117,7 +120,8 @@ def logistic(formula: str, coefficients: Sequence[float] | Mapping[str, float]) 
     >>> log.groupby("arm")["y"].mean().round(1).to_dict()
     {'A': 0.5, 'B': 0.8}
     """
-    return Regression("logistic", LinearPredictor.of(formula, coefficients))
+    predictor = LinearPredictor.of(formula, coefficients)
+    return Regression("logistic", predictor)
 
 
 def conjoint(main: float, interaction: float = 0, *, x: str = "X", z: str = "Z") -> Regression:
@@ -178,5 +182,6 @@ def drift(response: Regression, change: float, *, steps: int | None = None) -> R
             "drift takes normal_means, bernoulli, linear, logistic or conjoint. In a function of your own, "
             'use rows["t"].'
         )
-    steps = None if steps is None else whole_number(steps, "steps", 2)
+    if steps is not None:
+        steps = whole_number(steps, "steps", least=2)
     return replace(response, change=number(change, "change"), steps=steps)

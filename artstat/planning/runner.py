@@ -1,10 +1,9 @@
 """Running scenarios on one core or many, and saving each group of experiments as it ends."""
 
-import itertools
-import os
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,96 +12,131 @@ from artstat.engine.simulation import MOST_ROWS, event_notes
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import count
 from artstat.inference.job import progress_bar
-from artstat.planning.checkpoint import Checkpoint
+from artstat.planning.checkpoint import Checkpoint, FilePath
 from artstat.planning.estimate import Power, SequentialPower
 from artstat.planning.scenario import Scenario, Tally
 from artstat.system.cautions import warn
 from artstat.system.settings import one_thread
 from artstat.system.workers import checked_jobs, in_parallel, worker_count
 
-FilePath = str | os.PathLike[str]
-MOST_EXPERIMENTS = 10**8
+_MOST_EXPERIMENTS = 10**8  # every group is listed in memory before the first one runs
+_LARGEST_R_INTEGER = 2**31 - 1  # a seed that is reported must be usable from R too
+
+
+@dataclass(frozen=True)
+class _ScenarioRun:
+    """A scenario, with its number in the checkpoint and the tallies of its finished groups."""
+
+    number: int
+    scenario: Scenario
+    tallies: dict[int, Tally]
+
+    def groups_left(self) -> list[int]:
+        return [group for group in range(self.scenario.n_groups) if group not in self.tallies]
+
+
+class _GroupTask(NamedTuple):
+    """What a worker is sent."""
+
+    scenario: Scenario
+    group: int
 
 
 class Runner:
-    """`shared` has the other arguments of `power` that all its scenarios have in common."""
+    """Runs all the scenarios of one call, with one seed and one checkpoint. It gives each warning once."""
 
     def __init__(
-        self, rng: Seed, n_jobs: int | None, progress: bool | None, checkpoint: FilePath | None, **shared: Any
+        self, rng: Seed, n_jobs: int | None, progress: bool | None, checkpoint: FilePath | None
     ) -> None:
-        self._n_jobs, self._progress, self._shared = checked_jobs(n_jobs), progress, shared
+        self._n_jobs = checked_jobs(n_jobs)
+        self._progress = progress
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
-        self.seed = seed_of(self._checkpoint.seed if rng is None and self._checkpoint else rng)
-        self._numbers = itertools.count()
-        self._warned: set[str] = set()
+        if rng is None and self._checkpoint is not None:
+            rng = self._checkpoint.seed
+        self.seed = seed_of(rng)
+        self._n_scenarios_begun = 0
+        self._not_to_warn_of: set[str] = set()
 
     @property
     def fresh_seed(self) -> int:
-        """For measuring a winner, whose first estimate is flattered by having been chosen."""
-        return int(stream(self.seed, "confirm").integers(2**31 - 1))
+        """A seed for measuring a winner, whose first estimate is flattered by having been chosen."""
+        return int(stream(self.seed, "confirm").integers(_LARGEST_R_INTEGER))
 
-    def scenario(self, **own: Any) -> Scenario:
-        return Scenario.checked(**{**self._shared, "rng": self.seed, **own})
+    def run_one(self, scenario: Scenario) -> Power:
+        """Return the power of one scenario."""
+        return self.run([scenario])[0]
 
     def run(self, scenarios: Sequence[Scenario]) -> list[Power]:
+        """Return the power of each scenario. The workers share out the groups of all of them."""
         for scenario in scenarios:
-            count(scenario.experiments, "n_experiments", 1, MOST_EXPERIMENTS)
+            count(scenario.n_experiments, "n_experiments", 1, _MOST_EXPERIMENTS)
             count(scenario.n, "n", 1, MOST_ROWS)
-            self._warned.update(scenario.options.notes)  # they have warned already, if they should
-            self._warned.update(_on_looks(scenario))
-        numbered = {next(self._numbers): scenario for scenario in scenarios}
-        tallies: dict[tuple[int, int], Tally] = {}
-        if self._checkpoint:
-            for number, scenario in numbered.items():
-                self._checkpoint.claim(number, scenario.identity())
-            tallies |= self._checkpoint.tallies
-        places = [(k, group) for k, s in numbered.items() for group in s.groups if (k, group) not in tallies]
-        tasks = [(numbered[number], group) for number, group in places]
-        parallel = len(tasks) > 1 and worker_count(self._n_jobs) > 1 and all(s.movable() for s in scenarios)
-        results = in_parallel(_run_group, tasks, self._n_jobs) if parallel else map(_run_group, tasks)
-        sizes = [len(scenario.members(group)) for scenario, group in tasks]
-        with one_thread(), progress_bar(sum(sizes), "experiments", self._progress) as advance:
-            for place, size, tally in zip(places, sizes, results, strict=True):
-                tallies[place] = tally
-                if self._checkpoint:
-                    self._checkpoint.save(*place, tally)
-                advance(size)
-        found = [_summed(s, [tallies[number, group] for group in s.groups]) for number, s in numbered.items()]
-        for number, result in zip(numbered, found, strict=True) if self._checkpoint else ():
-            result.notes.extend(self._checkpoint.notes(number))  # type: ignore[union-attr]
-        for note in (note for result in found for note in result.notes if note not in self._warned):
-            self._warned.add(note)
-            warn(note)
-        return found
+        runs = [self._begin(scenario) for scenario in scenarios]
+        self._finish_groups(runs)
+        results = [self._result(run) for run in runs]
+        for run, result in zip(runs, results, strict=True):
+            self._warn_of_new_notes(run.scenario, result)
+        return results
+
+    def _begin(self, scenario: Scenario) -> _ScenarioRun:
+        """Number a scenario, and take up what the checkpoint has of it."""
+        number = self._n_scenarios_begun
+        self._n_scenarios_begun += 1
+        if self._checkpoint is None:
+            return _ScenarioRun(number, scenario, {})
+        self._checkpoint.claim(number, scenario.identity())
+        return _ScenarioRun(number, scenario, self._checkpoint.saved_tallies(number))
+
+    def _finish_groups(self, runs: list[_ScenarioRun]) -> None:
+        """Run each group that has no tally yet, and record its tally as soon as it comes."""
+        unfinished = [(run, group) for run in runs for group in run.groups_left()]
+        tasks = [_GroupTask(run.scenario, group) for run, group in unfinished]
+        n_experiments = sum(task.scenario.group_size(task.group) for task in tasks)
+
+        tallies: Iterable[Tally]
+        could_share = len(tasks) > 1 and worker_count(self._n_jobs) > 1
+        if could_share and all(run.scenario.movable() for run in runs):
+            tallies = in_parallel(_run_group, tasks, self._n_jobs)
+        else:
+            tallies = map(_run_group, tasks)
+
+        with one_thread(), progress_bar(n_experiments, "experiments", self._progress) as advance:
+            for (run, group), tally in zip(unfinished, tallies, strict=True):
+                run.tallies[group] = tally
+                if self._checkpoint is not None:
+                    self._checkpoint.save(run.number, group, tally)
+                advance(run.scenario.group_size(group))
+
+    def _result(self, run: _ScenarioRun) -> Power:
+        tallies = [run.tallies[group] for group in range(run.scenario.n_groups)]
+        result = _power_from(run.scenario, tallies)
+        if self._checkpoint is not None:
+            result.notes.extend(self._checkpoint.notes(run.number))
+        return result
+
+    def _warn_of_new_notes(self, scenario: Scenario, result: Power) -> None:
+        # The options have warned already, if they should. What is said of the looks is only ever a note.
+        self._not_to_warn_of.update(scenario.test_options.notes)
+        self._not_to_warn_of.update(_notes_on_looks(scenario))
+        for note in result.notes:
+            if note not in self._not_to_warn_of:
+                self._not_to_warn_of.add(note)
+                warn(note)
 
 
-def _run_group(task: tuple[Scenario, int]) -> Tally:
-    return task[0].run(task[1])
+def _run_group(task: _GroupTask) -> Tally:
+    return task.scenario.run(task.group)
 
 
-def _on_looks(scenario: Scenario) -> list[str]:
-    if scenario.looks is None:
-        return []
-    return scenario.looks.notes(scenario.options.copies, scenario.options.alternative) + [
-        f"No look waits for late outcomes, so the last one lacks {outcome.name!r} in its last {delay:,} rows."
-        for outcome in graph_of(scenario.design).blueprint.outcomes
-        if (delay := outcome.settings.get("delay"))
-    ]
-
-
-def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:
-    options, planned = scenario.options, scenario.design.n
-    events = sum((Counter(tally.events) for tally in tallies), Counter[str]())
-    notes = [*event_notes(events, scenario.n * scenario.experiments), *options.notes, *_on_looks(scenario)]
-    rejections = sum(tally.rejections for tally in tallies)
-    too_few = options.method != "stagewise" and not rejections
-    if too_few and (1 + (options.alternative == "two-sided")) / (options.copies + 1) > scenario.alpha:
-        notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")
-    if planned not in (None, scenario.n):
-        notes.append(f"The design declares n = {planned:,}, and its rules still use that at other sizes.")
-    found = Power(
-        rejections=rejections,
-        n_experiments=scenario.experiments,
+def _power_from(scenario: Scenario, tallies: list[Tally]) -> Power:
+    """Add up the tallies of all of a scenario's groups, which are given in order."""
+    options = scenario.test_options
+    pvalues = None
+    if scenario.keep_pvalues:
+        pvalues = np.concatenate([tally.pvalues or [] for tally in tallies])
+    result = Power(
+        rejections=sum(tally.rejections for tally in tallies),
+        n_experiments=scenario.n_experiments,
         n=scenario.n,
         alpha=scenario.alpha,
         n_resamples=options.copies,
@@ -110,14 +144,59 @@ def _summed(scenario: Scenario, tallies: list[Tally]) -> Power:
         statistic_name=options.statistic.name,
         alternative=options.alternative,
         method=options.method,
-        seed=options.seed,
+        seed=scenario.seed,
         fingerprint=scenario.design.fingerprint,
-        notes=notes,
-        pvalues=np.concatenate([tally.pvalues or [] for tally in tallies]) if scenario.keep_pvalues else None,
+        notes=_notes(scenario, tallies),
+        pvalues=pvalues,
     )
     if scenario.looks is None:
-        return found
-    by_look = np.sum([tally.by_look for tally in tallies if tally.by_look], axis=0).tolist()
+        return result
+    by_group_and_look = [tally.by_look for tally in tallies if tally.by_look]
     return SequentialPower(
-        **vars(found), looks=list(scenario.looks.rows), spending=scenario.looks.spending, by_look=by_look
+        **vars(result),
+        looks=list(scenario.looks.rows),
+        spending=scenario.looks.spending,
+        by_look=np.sum(by_group_and_look, axis=0).tolist(),
     )
+
+
+def _notes(scenario: Scenario, tallies: list[Tally]) -> list[str]:
+    options = scenario.test_options
+    events: Counter[str] = Counter()
+    for tally in tallies:
+        events += Counter(tally.events)
+    notes = event_notes(events, scenario.n * scenario.n_experiments)
+    notes.extend(options.notes)
+    notes.extend(_notes_on_looks(scenario))
+
+    never_rejected = not any(tally.rejections for tally in tallies)
+    if never_rejected and _has_too_few_copies(scenario):
+        notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")
+    planned_n = scenario.design.n
+    if planned_n is not None and planned_n != scenario.n:
+        notes.append(f"The design declares n = {planned_n:,}, and its rules still use that at other sizes.")
+    return notes
+
+
+def _has_too_few_copies(scenario: Scenario) -> bool:
+    """Return whether the least p-value that the copies can give is above the level."""
+    options = scenario.test_options
+    if options.method == "stagewise":  # it combines several stages' p-values, and so can go lower
+        return False
+    n_tails = 2 if options.alternative == "two-sided" else 1
+    return n_tails / (options.copies + 1) > scenario.alpha
+
+
+def _notes_on_looks(scenario: Scenario) -> list[str]:
+    if scenario.looks is None:
+        return []
+    options = scenario.test_options
+    notes = list(scenario.looks.notes(options.copies, options.alternative))
+    for outcome in graph_of(scenario.design).blueprint.outcomes:
+        delay = outcome.settings.get("delay")
+        if delay:
+            notes.append(
+                f"No look waits for late outcomes, so the last one lacks {outcome.name!r} in its last "
+                f"{delay:,} rows."
+            )
+    return notes

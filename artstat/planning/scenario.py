@@ -22,7 +22,8 @@ from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
 from artstat.inference.sequential.refusals import refuse_method
 from artstat.inference.sequential.stopping import Sequential
 from artstat.language.custom import can_move
-from artstat.planning.linear_predictor import names_used
+from artstat.planning.linear_predictor import caller_names_in
+from artstat.planning.options import PowerOptions
 from artstat.statistics.base import described
 from artstat.statistics.columns import read_formula
 from artstat.statistics.subset import Subset
@@ -30,22 +31,33 @@ from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.system.settings import one_thread
 
-_LARGEST_GROUP, _FEWEST_GROUPS, _MOST_ROWS_AT_ONCE = 64, 8, 2**22
+# These four fix the draws. To change one changes every seeded power, and no earlier checkpoint would resume.
+_FEWEST_GROUPS = 8  # aimed at, so that even a small study can be shared among workers
+_LARGEST_GROUP = 64  # experiments; an interrupted group is lost whole
+_MOST_ROWS_AT_ONCE = 2**22  # in a group, whose columns then take 32 MiB each
+_SEED_LIMIT = 2**53  # a double holds every smaller whole number exactly
+
+_STATISTICS_IN_IDENTITY = 3
+"""A checkpoint knows the statistic by its observed values in this many experiments."""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """What a group of experiments gave."""
+    """What a group of experiments gave. A checkpoint stores it under its fields' names."""
 
     rejections: int
     pvalues: list[float] | None
+    """Each experiment's p-value, if they are kept."""
     events: dict[str, int]
+    """Counts of the simulated rows that the user should hear of, by their description."""
     by_look: list[int] | None = None
     """The rejections at each look of a sequential test."""
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """All that one estimate of power depends on. Each group of its experiments has its own random streams."""
+
     formula: str
     design: Design
     response: Any
@@ -55,169 +67,239 @@ class Scenario:
     levels: Any
     subset: Any
     alpha: float
-    experiments: int
+    n_experiments: int
     keep_pvalues: bool
-    options: Options
+    test_options: Options
     looks: Looks | None
     caller: Mapping[str, Any]
+    """The user's own functions and constants that the formula or the subset may name."""
 
     @classmethod
     def checked(
-        cls,
-        formula: str,
-        design: Design,
-        response: Any,
-        n: int,
-        *,
-        target: Any,
-        levels: Any,
-        subset: Any,
-        looks: Any,
-        spending: Any,
-        alpha: float,
-        n_experiments: int,
-        covariates: Any,
-        keep_pvalues: bool,
-        **of_the_test: Any,
+        cls, formula: str, design: Design, response: Any, n: int, options: PowerOptions, seed: int
     ) -> Scenario:
+        """Check a user's arguments, and return their scenario."""
         if response is None:
             raise ArtError("Power needs a response: one of artstat.responses, or a function (rows, rng).")
         blueprint = graph_of(design).blueprint
-        experiments = whole_number(n_experiments, "n_experiments")
-        options = Options.checked(**of_the_test)
+        n_experiments = whole_number(options.n_experiments, "n_experiments")
+        test_options = Options.checked(
+            statistic=options.statistic,
+            n_resamples=options.n_resamples,
+            alternative=options.alternative,
+            method=options.method,
+            rng=seed,
+            stages=options.stages,
+        )
+        n = whole_number(n, "n")
+        covariates = options.covariates
+        if covariates is not None and not callable(covariates):
+            covariates = covariate_table(covariates, blueprint)
+        alpha = fraction(options.alpha, "alpha")
+        looks = _checked_looks(options, n, test_options.method)
+
+        code = formula
+        if isinstance(options.subset, str):
+            code = f"{formula} + {options.subset}"
         return cls(
             formula=formula,
             design=design,
             response=response,
-            n=whole_number(n, "n"),
-            covariates=covariates
-            if covariates is None or callable(covariates)
-            else covariate_table(covariates, blueprint),
-            target=target,
-            levels=levels,
-            subset=subset,
-            alpha=fraction(alpha, "alpha"),
-            experiments=experiments,
-            keep_pvalues=bool(keep_pvalues),
-            options=replace(options, repeats=experiments),
-            looks=_checked_looks(looks, spending, alpha, whole_number(n, "n"), options),
-            caller=names_used(f"{formula} + {subset}" if isinstance(subset, str) else formula),
+            n=n,
+            covariates=covariates,
+            target=options.target,
+            levels=options.levels,
+            subset=options.subset,
+            alpha=alpha,
+            n_experiments=n_experiments,
+            keep_pvalues=bool(options.keep_pvalues),
+            test_options=replace(test_options, repeats=n_experiments),
+            looks=looks,
+            caller=caller_names_in(code),
         )
 
     @property
-    def group_size(self) -> int:
-        """It fixes the draws, so it rests on the scenario alone and never on the number of workers."""
-        if callable(self.covariates):  # a group shares its covariates, which would understate the error
-            return 1
-        return max(
-            1, min(-(-self.experiments // _FEWEST_GROUPS), _LARGEST_GROUP, _MOST_ROWS_AT_ONCE // self.n)
-        )
+    def seed(self) -> int:
+        return self.test_options.seed
 
     @property
-    def groups(self) -> range:
-        return range(-(-self.experiments // self.group_size))
+    def n_groups(self) -> int:
+        return _divide_rounding_up(self.n_experiments, self._full_group_size)
 
-    def members(self, group: int) -> range:
-        return range(group * self.group_size, min((group + 1) * self.group_size, self.experiments))
+    def group_size(self, group: int) -> int:
+        """Return the number of experiments in a group. Only the last may be short."""
+        remaining = self.n_experiments - group * self._full_group_size
+        return min(self._full_group_size, remaining)
+
+    @property
+    def _full_group_size(self) -> int:
+        """This fixes the draws, so it rests on the scenario alone and never on the number of workers."""
+        if callable(self.covariates):
+            return 1  # a group shares its covariates, which would understate the error
+        even_split = _divide_rounding_up(self.n_experiments, _FEWEST_GROUPS)
+        fits_in_memory = _MOST_ROWS_AT_ONCE // self.n
+        return max(1, min(even_split, _LARGEST_GROUP, fits_in_memory))
 
     def run(self, group: int) -> Tally:
+        """Simulate and test one group of experiments."""
         with one_thread():
-            simulation = self._simulation(group)
-            settle_at = None if self.keep_pvalues else self.alpha
-            if self.looks is not None:
-                return self._run_looks(self.looks, simulation, group)
-            schemes = (test.scheme.chosen() for test in self._tests(simulation, group))
-            pvalues = [scheme.pvalue(self.options.alternative, settle_at) for scheme in schemes]
-        rejections = sum(p <= self.alpha for p in pvalues)
-        return Tally(int(rejections), pvalues if self.keep_pvalues else None, dict(simulation.events))
+            simulation = self._simulate(group)
+            if self.looks is None:
+                return self._tally_whole_logs(simulation, group)
+            return self._tally_looks(self.looks, simulation, group)
 
-    def _run_looks(self, looks: Looks, simulation: Simulation, group: int) -> Tally:
-        tests = (Sequential.of(hypothesis, looks) for hypothesis in self._hypotheses(simulation, group))
-        ends = [test.taken()[-1] for test in tests]
-        by_look = [sum(end.rejected and end.rows == rows for end in ends) for rows in looks.rows]
-        pvalues = [end.pvalue for end in ends] if self.keep_pvalues else None
-        return Tally(sum(by_look), pvalues, dict(simulation.events), by_look)
+    def _tally_whole_logs(self, simulation: Simulation, group: int) -> Tally:
+        # Unless its p-value is wanted, a test stops drawing copies once its decision is settled.
+        settle_at = None if self.keep_pvalues else self.alpha
+        pvalues = []
+        for hypothesis in self._hypotheses(simulation, group):
+            scheme = Test.of(hypothesis).scheme.chosen()
+            pvalues.append(scheme.pvalue(self.test_options.alternative, settle_at))
+        return Tally(
+            rejections=int(sum(pvalue <= self.alpha for pvalue in pvalues)),
+            pvalues=pvalues if self.keep_pvalues else None,
+            events=dict(simulation.events),
+        )
 
-    def _simulation(self, group: int) -> Simulation:
-        rng = stream(self.options.seed, "experiments", group)
-        size = len(self.members(group))
-        return Simulation(graph_of(self.design), self.response, self.n, self.covariates, size, rng)
+    def _tally_looks(self, looks: Looks, simulation: Simulation, group: int) -> Tally:
+        pvalues = []
+        by_look = [0] * len(looks.rows)
+        for hypothesis in self._hypotheses(simulation, group):
+            last_look = Sequential.of(hypothesis, looks).taken()[-1]
+            pvalues.append(last_look.pvalue)
+            if last_look.rejected:
+                by_look[looks.rows.index(last_look.rows)] += 1
+        return Tally(
+            rejections=sum(by_look),
+            pvalues=pvalues if self.keep_pvalues else None,
+            events=dict(simulation.events),
+            by_look=by_look,
+        )
 
-    def _tests(self, simulation: Simulation, group: int) -> Iterator[Test]:
-        return map(Test.of, self._hypotheses(simulation, group))
+    def _simulate(self, group: int) -> Simulation:
+        rng = stream(self.seed, "experiments", group)
+        graph = graph_of(self.design)
+        return Simulation(graph, self.response, self.n, self.covariates, self.group_size(group), rng)
 
     def _hypotheses(self, simulation: Simulation, group: int) -> Iterator[Hypothesis]:
-        seeds = stream(self.options.seed, "tests", group).integers(2**53, size=simulation.experiments)
+        """Yield the hypothesis of each simulated experiment, with a seed of its own for its copies."""
+        seeds = stream(self.seed, "tests", group).integers(_SEED_LIMIT, size=simulation.experiments)
         formula = None
         for experiment, seed in enumerate(seeds.tolist()):
             log = simulation.log(experiment)
-            formula = formula or read_formula(self.formula, log)
-            subset = None if self.subset is None else Subset.read(self.subset, log, self.caller)
+            if formula is None:  # all the logs have the same columns, so one reading serves
+                formula = read_formula(self.formula, log)
+            subset = None
+            if self.subset is not None:
+                subset = Subset.read(self.subset, log, self.caller)
             question = Question(Study(self.design, log), formula, self.caller, subset)
-            yield Hypothesis.of(question, self.target, self.levels, replace(self.options, seed=seed))
+            yield Hypothesis.of(question, self.target, self.levels, replace(self.test_options, seed=seed))
 
     def movable(self) -> bool:
-        """Whether it can run in another thread or process."""
-        if not can_move(self.response, self.covariates, *graph_of(self.design).blueprint.functions):
+        """Return whether it can run in another thread or process."""
+        custom_functions = graph_of(self.design).blueprint.functions
+        if not can_move(self.response, self.covariates, *custom_functions):
             return False
-        test = next(self._tests(replace(self, experiments=1)._simulation(0), 0))
-        return test.scheme.scorer.movable
+        one_experiment = replace(self, n_experiments=1)._simulate(0)
+        hypothesis = next(self._hypotheses(one_experiment, 0))
+        return Test.of(hypothesis).scheme.scorer.movable
 
     def identity(self) -> dict[str, Any]:
-        """All that fixes the result. A function is known by what it does in the first experiments."""
-        options = self.options
-        with one_thread():
-            simulation = self._simulation(0)
-            logs, kept, statistics = hashlib.sha256(), hashlib.sha256(), list[str]()
-            for test in self._tests(simulation, 0):
-                logs.update(test.hypothesis.question.log.table.frame.to_csv(float_format="%.7g").encode())
-                kept.update(
-                    b""
-                    if test.hypothesis.question.subset is None
-                    else test.hypothesis.question.subset.rows.tobytes()
-                )
-                if len(statistics) < 3:
-                    observed = Draws(
-                        {
-                            name: test.hypothesis.question.log.assigned(name)[None]
-                            for name in test.hypothesis.targets
-                        }
-                    )
-                    values = score(test.scheme.scorer, observed)[0].ravel()
-                    statistics.append(" ".join(f"{value:.6g}" for value in values))
-        return {
+        """Return all that fixes the result, as JSON can hold it.
+
+        Checkpoints store this, and resume only if it is unchanged. So its keys and formats must stay as they
+        are. A function is known by what it does in the first group of experiments.
+        """
+        first_group = self._digest_first_group()
+        options = self.test_options
+        identity: dict[str, Any] = {
             "formula": self.formula,
             "design": self.design.fingerprint,
             "n": self.n,
-            "target": list(test.hypothesis.targets),
-            "levels": test.hypothesis.levels and list(test.hypothesis.levels),
+            "target": first_group.targets,
+            "levels": first_group.levels,
             "statistic": described(options.statistic),
             "alpha": self.alpha,
-            "n_experiments": self.experiments,
+            "n_experiments": self.n_experiments,
             "n_resamples": options.copies,
             "alternative": options.alternative,
             "method": options.method,
-            **({} if options.stages is None else {"stages": np.array(options.stages).tolist()}),
-            "subset": None if self.subset is None else kept.hexdigest(),
-            "looks": self.looks and list(self.looks.rows),
-            "spending": self.looks and [float(f"{spent:.10g}") for spent in self.looks.spent],
+        }
+        if options.stages is not None:
+            identity["stages"] = np.array(options.stages).tolist()
+
+        look_rows = None
+        spent = None
+        if self.looks is not None:
+            look_rows = list(self.looks.rows)
+            spent = [float(f"{error:.10g}") for error in self.looks.spent]
+        return identity | {
+            "subset": None if self.subset is None else first_group.subsets_hash,
+            "looks": look_rows,
+            "spending": spent,
             "keep_pvalues": self.keep_pvalues,
-            "seed": options.seed,
+            "seed": self.seed,
             "response": repr(self.response) if isinstance(self.response, ResponseModel) else "a function",
-            "simulated data (from the response, covariates or a custom policy)": logs.hexdigest(),
-            "statistic's values": statistics,
+            "simulated data (from the response, covariates or a custom policy)": first_group.logs_hash,
+            "statistic's values": first_group.statistics,
         }
 
+    def _digest_first_group(self) -> _GroupDigest:
+        logs_hash = hashlib.sha256()
+        subsets_hash = hashlib.sha256()
+        statistics: list[str] = []
+        with one_thread():
+            for hypothesis in self._hypotheses(self._simulate(0), 0):
+                test = Test.of(hypothesis)
+                question = hypothesis.question
+                logs_hash.update(question.log.table.frame.to_csv(float_format="%.7g").encode())
+                if question.subset is not None:
+                    subsets_hash.update(question.subset.rows.tobytes())
+                if len(statistics) < _STATISTICS_IN_IDENTITY:
+                    statistics.append(_observed_statistic_text(test))
+        return _GroupDigest(
+            targets=list(hypothesis.targets),
+            levels=None if hypothesis.levels is None else list(hypothesis.levels),
+            logs_hash=logs_hash.hexdigest(),
+            subsets_hash=subsets_hash.hexdigest(),
+            statistics=statistics,
+        )
 
-def _checked_looks(looks: Any, spending: Any, alpha: float, n: int, options: Options) -> Looks | None:
-    if looks is None:
-        if not (isinstance(spending, str) and spending == DEFAULT_SPENDING):
+
+@dataclass(frozen=True)
+class _GroupDigest:
+    """What a group of experiments looks like. Numbers are rounded, so that their last bits don't matter."""
+
+    targets: list[str]
+    levels: list[int] | None
+    logs_hash: str
+    subsets_hash: str
+    statistics: list[str]
+
+
+def _observed_statistic_text(test: Test) -> str:
+    """Return the statistic of the observed assignment as text. A combined statistic has several values."""
+    log = test.hypothesis.question.log
+    as_one_copy = Draws({name: log.assigned(name)[None] for name in test.hypothesis.targets})
+    values = score(test.scheme.scorer, as_one_copy)[0].ravel()
+    return " ".join(f"{value:.6g}" for value in values)
+
+
+def _checked_looks(options: PowerOptions, n: int, method: str) -> Looks | None:
+    if options.looks is None:
+        has_default_spending = isinstance(options.spending, str) and options.spending == DEFAULT_SPENDING
+        if not has_default_spending:
             raise ArtError("spending= is for a sequential test. Give looks= too, or leave it out.")
         return None
-    refuse_method(options.method)
-    if (checked := Looks.checked(looks, spending, alpha, n)).rows[-1] != n:
+    refuse_method(method)
+    looks = Looks.checked(options.looks, options.spending, options.alpha, n)
+    if looks.rows[-1] != n:
         raise ArtError(
-            f"The last look must be at n = {n:,} rows, not at {checked.rows[-1]:,}. To suit any n, give "
+            f"The last look must be at n = {n:,} rows, not at {looks.rows[-1]:,}. To suit any n, give "
             "shares of it, such as [0.5, 1], or a count of looks."
         )
-    return checked
+    return looks
+
+
+def _divide_rounding_up(total: int, divisor: int) -> int:
+    return (total + divisor - 1) // divisor

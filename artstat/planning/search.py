@@ -1,8 +1,7 @@
 """Searching for a sample size or for a design's parameters. The winner is measured again on fresh draws."""
 
-import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,17 +11,20 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.display.result import LONG
 from artstat.engine.simulation import Response
+from artstat.engine.streams import Seed
 from artstat.errors import ArtError, fraction, whole_number
-from artstat.inference.options import with_options_of
-from artstat.inference.sequential.looks import as_shares
-from artstat.planning.comparison import Comparison, listed, tabulated
-from artstat.planning.estimate import Power
+from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule, as_shares
+from artstat.planning.checkpoint import FilePath
+from artstat.planning.comparison import Comparison, combinations, power_table
+from artstat.planning.estimate import Power, SequentialPower
+from artstat.planning.options import PowerOptions, explains_unknown_options, values_to_try
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
-from artstat.planning.simulated_power import power as simulated_power
 
 _CLOSE_ENOUGH = 1.03
 """A size 3% larger gains about 0.01 of power, which 1,000 experiments can no longer tell apart."""
+_FEWEST_ROWS = 2  # one row has nothing to be compared with
+_ROUNDING = 1e-9  # keeps 1 / share from being rounded up when it is whole but for its last bits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,29 +62,39 @@ class Search(Comparison):
     @property
     def expected_rows(self) -> float:
         """The winner's mean number of rows, on fresh draws. It is `n` unless there are looks."""
-        return float(getattr(self.confirmation, "expected_rows", self.n))
+        if isinstance(self.confirmation, SequentialPower):
+            return self.confirmation.expected_rows
+        return float(self.n)
 
     @property
     def stopping(self) -> pd.DataFrame | None:
         """With looks, the winner's chances to reject and to stop at each."""
-        return getattr(self.confirmation, "stopping", None)
+        if isinstance(self.confirmation, SequentialPower):
+            return self.confirmation.stopping
+        return None
 
     def _values_shown(self) -> dict[str, Any]:
-        looks = {"expected_rows": self.expected_rows, "stopping": self.stopping}
-        return super()._values_shown() | ({} if self.stopping is None else looks)
+        values = super()._values_shown()
+        if isinstance(self.confirmation, SequentialPower):
+            values["expected_rows"] = self.expected_rows
+            values["stopping"] = self.stopping
+        return values
 
     def _title(self) -> str:
-        return f"Chosen: {', '.join(f'{name} = {x}' for name, x in self.best.items())}. On fresh draws:"
+        chosen = ", ".join(f"{name} = {value}" for name, value in self.best.items())
+        return f"Chosen: {chosen}. On fresh draws:"
 
     def _sentences(self) -> list[str]:
         return self.confirmation._sentences()
 
     def _table(self) -> str:
-        by_look = self.confirmation._table() if self.confirmation._tabular else ""
-        return f"{by_look}\nTried (seed {self.results[0].seed}):{super()._table()}"
+        tried = f"\nTried (seed {self.results[0].seed}):{super()._table()}"
+        if isinstance(self.confirmation, SequentialPower):
+            return self.confirmation._table() + tried
+        return tried
 
 
-@with_options_of(simulated_power)
+@explains_unknown_options
 def sample_size(
     formula: str,
     design: Design | Callable[[int], Design],
@@ -91,7 +103,24 @@ def sample_size(
     power: float = 0.8,
     start: int = 100,
     max_n: int = 100_000,
-    **options: Any,
+    target: Any = None,
+    statistic: Any = "f",
+    alpha: float = 0.05,
+    n_experiments: int = 1000,
+    n_resamples: int = 299,
+    alternative: str = "greater",
+    method: str = "natural",
+    stages: int | Sequence[int] | None = None,
+    levels: Sequence[Any] | None = None,
+    subset: Any = None,
+    looks: LookRows | None = None,
+    spending: SpendingRule = DEFAULT_SPENDING,
+    covariates: Any = None,
+    keep_pvalues: bool = False,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Search:
     """The number of rows at which the test reaches a given power.
 
@@ -129,42 +158,101 @@ def sample_size(
     >>> 22 < found.n < 54  # a t-test needs 34
     True
     """
-    goal, largest = fraction(power, "power"), whole_number(max_n, "max_n", 2)
+    goal = fraction(power, "power")
+    max_n = whole_number(max_n, "max_n", _FEWEST_ROWS)
+    start = whole_number(start, "start", _FEWEST_ROWS)
+    _refuse_fixed_size(design, covariates)
+    min_n = _FEWEST_ROWS
+    if looks is not None:
+        looks = as_shares(looks)
+        min_n = max(min_n, _fewest_rows_for(looks))
+    options = PowerOptions(
+        target=target,
+        statistic=statistic,
+        alpha=alpha,
+        n_experiments=n_experiments,
+        n_resamples=n_resamples,
+        alternative=alternative,
+        method=method,
+        stages=stages,
+        levels=levels,
+        subset=subset,
+        looks=looks,
+        spending=spending,
+        covariates=covariates,
+        keep_pvalues=keep_pvalues,
+    )
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+
+    def scenario_at(n: int, seed: int) -> Scenario:
+        sized_design = design(n) if callable(design) else design
+        return Scenario.checked(formula, sized_design, response, n, options, seed)
+
+    tried: dict[int, Power] = {}
+
+    def power_at(n: int) -> float:
+        tried[n] = runner.run_one(scenario_at(n, runner.seed))
+        return tried[n].power
+
+    best_n = _least_sufficient_size(power_at, goal, start, min_n, max_n)
+    winner = scenario_at(best_n, runner.fresh_seed)
+    results = [tried[n] for n in sorted(tried)]
+    return Search(
+        table=power_table([{"n": result.n} for result in results], results),
+        results=results,
+        best={"n": best_n},
+        design=winner.design,
+        confirmation=runner.run_one(winner),
+    )
+
+
+def _refuse_fixed_size(design: Any, covariates: Any) -> None:
     if isinstance(design, Design) and design.n is not None:
         raise ArtError(
             f"The design fixes n = {design.n:,}. Remove that, or pass a function from n to a design."
         )
-    if options.get("covariates") is not None and not callable(options["covariates"]):
+    if covariates is not None and not callable(covariates):
         raise ArtError("The size varies, so covariates must be a function (n, rng) that draws a table.")
-    fewest = 2
-    if options["looks"] is not None:
-        options["looks"] = shares = as_shares(options["looks"])
-        fewest = max(fewest, math.ceil(1 / np.diff(shares, prepend=0).min() - 1e-9))
-    runner = Runner(formula=formula, response=response, **options)
-    tried: dict[int, Power] = {}
 
-    def scenario(n: int, seed: int) -> Scenario:
-        return runner.scenario(design=design(n) if callable(design) else design, n=n, rng=seed)
 
-    too_few, enough, n = fewest - 1, None, min(max(whole_number(start, "start", 2), fewest), largest)
-    while enough is None or enough > max(too_few + 1, too_few * _CLOSE_ENOUGH):
-        (tried[n],) = runner.run([scenario(n, runner.seed)])
-        too_few, enough = (too_few, n) if tried[n].power >= goal else (n, enough)
-        if enough is not None:
-            n = max(too_few + 1, enough // 2, math.isqrt(too_few * enough))
-        elif n < largest:
-            n = min(2 * n, largest)
-        else:
+def _fewest_rows_for(look_shares: Sequence[float]) -> int:
+    """Return the size from which every look is sure to add at least one row."""
+    least_step = np.diff(look_shares, prepend=0).min()
+    return math.ceil(1 / least_step - _ROUNDING)
+
+
+def _least_sufficient_size(
+    power_at: Callable[[int], float], goal: float, start: int, min_n: int, max_n: int
+) -> int:
+    """Return a size whose power reaches the goal, and which is close to one whose power doesn't."""
+    too_few = min_n - 1
+    n = min(max(start, min_n), max_n)
+
+    # Double the size until it is enough.
+    power = power_at(n)
+    while power < goal:
+        if n >= max_n:
             raise ArtError(
-                f"The power is only {tried[n].power:.3f} at max_n = {largest:,} rows, short of {goal:g}. "
+                f"The power is only {power:.3f} at max_n = {max_n:,} rows, short of {goal:g}. "
                 "Raise max_n, or check that the response has an effect which the statistic can see."
             )
-    sizes, winner = sorted(tried), scenario(enough, runner.fresh_seed)
-    found = tabulated([{"n": size} for size in sizes], [tried[size] for size in sizes])
-    return Search(found.table, found.results, {"n": enough}, winner.design, runner.run([winner])[0])
+        too_few = n
+        n = min(2 * n, max_n)
+        power = power_at(n)
+    enough = n
+
+    # Bisect on the log scale, but never go below half of a size that is enough.
+    while enough > max(too_few + 1, too_few * _CLOSE_ENOUGH):
+        geometric_mean = math.isqrt(too_few * enough)
+        n = max(too_few + 1, enough // 2, geometric_mean)
+        if power_at(n) >= goal:
+            enough = n
+        else:
+            too_few = n
+    return enough
 
 
-@with_options_of(simulated_power)
+@explains_unknown_options
 def tune(
     formula: str,
     make_design: Callable[..., Design],
@@ -172,7 +260,24 @@ def tune(
     n: int,
     *,
     grid: Mapping[str, Any],
-    **options: Any,
+    target: Any = None,
+    statistic: Any = "f",
+    alpha: float = 0.05,
+    n_experiments: int = 1000,
+    n_resamples: int = 299,
+    alternative: str = "greater",
+    method: str = "natural",
+    stages: int | Sequence[int] | None = None,
+    levels: Sequence[Any] | None = None,
+    subset: Any = None,
+    looks: LookRows | None = None,
+    spending: SpendingRule = DEFAULT_SPENDING,
+    covariates: Any = None,
+    keep_pvalues: bool = False,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Search:
     """The parameters of a design that give the most power.
 
@@ -206,17 +311,46 @@ def tune(
     """
     if not callable(make_design):
         raise ArtError("tune needs a function that takes the grid's names as keywords and returns a Design.")
+    candidates = combinations(_checked_grid(grid))
+    options = PowerOptions(
+        target=target,
+        statistic=statistic,
+        alpha=alpha,
+        n_experiments=n_experiments,
+        n_resamples=n_resamples,
+        alternative=alternative,
+        method=method,
+        stages=stages,
+        levels=levels,
+        subset=subset,
+        looks=looks,
+        spending=spending,
+        covariates=covariates,
+        keep_pvalues=keep_pvalues,
+    )
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+
+    designs = [make_design(**parameters) for parameters in candidates]
+    scenarios = [Scenario.checked(formula, design, response, n, options, runner.seed) for design in designs]
+    results = runner.run(scenarios)
+
+    powers = [result.power for result in results]
+    best = powers.index(max(powers))
+    winner = Scenario.checked(formula, designs[best], response, n, options, runner.fresh_seed)
+    return Search(
+        table=power_table(candidates, results),
+        results=results,
+        best=candidates[best],
+        design=designs[best],
+        confirmation=runner.run_one(winner),
+    )
+
+
+def _checked_grid(grid: Any) -> dict[str, list[Any]]:
     if not isinstance(grid, Mapping) or not grid:
         raise ArtError(
             f'grid must be a dict of values to try, such as {{"explore": [0.3, 0.5]}}; got {grid!r:.80}.'
         )
     if "power" in grid or "se" in grid:
         raise ArtError("'power' and 'se' are columns of the result. Give the parameter another name.")
-    runner = Runner(formula=formula, response=response, n=n, **options)
-    values = (listed(given, f"grid[{name!r}]") for name, given in grid.items())
-    labels = [dict(zip(grid, row, strict=True)) for row in itertools.product(*values)]
-    designs = [make_design(**label) for label in labels]
-    results = runner.run([runner.scenario(design=design) for design in designs])
-    best = max(range(len(results)), key=lambda i: results[i].power)
-    (fresh,) = runner.run([runner.scenario(design=designs[best], rng=runner.fresh_seed)])
-    return Search(tabulated(labels, results).table, results, labels[best], designs[best], fresh)
+    return {name: values_to_try(given, f"grid[{name!r}]") for name, given in grid.items()}

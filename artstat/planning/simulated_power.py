@@ -7,8 +7,11 @@ from artstat.compiler.design import Design
 from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.planning.checkpoint import FilePath
 from artstat.planning.estimate import Power
-from artstat.planning.runner import FilePath, Runner
+from artstat.planning.options import PowerOptions
+from artstat.planning.runner import Runner
+from artstat.planning.scenario import Scenario
 
 
 def power(
@@ -77,5 +80,22 @@ def power(
     >>> 0.65 < found.power < 0.95  # a t-test has 0.8
     True
     """
-    runner = Runner(**locals())
-    return runner.run([runner.scenario()])[0]
+    options = PowerOptions(
+        target=target,
+        statistic=statistic,
+        alpha=alpha,
+        n_experiments=n_experiments,
+        n_resamples=n_resamples,
+        alternative=alternative,
+        method=method,
+        stages=stages,
+        levels=levels,
+        subset=subset,
+        looks=looks,
+        spending=spending,
+        covariates=covariates,
+        keep_pvalues=keep_pvalues,
+    )
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+    scenario = Scenario.checked(formula, design, response, n, options, runner.seed)
+    return runner.run_one(scenario)
