@@ -15,8 +15,11 @@ from artstat.display.result import Reported
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import fraction, whole_number
 from artstat.inference.randomization import randomization_test
-from artstat.testing.procedure import Procedure
-from artstat.testing.worlds import Laboratory
+from artstat.testing.simulator import DesignSimulator
+from artstat.testing.user_analyses import UserTest
+
+_SEED_LIMIT = 2**53  # a double holds every smaller whole number exactly
+_REPORTED_LEVEL = 0.05  # the customary one; the check itself covers all levels
 
 
 def calibrate(
@@ -60,35 +63,44 @@ def calibrate(
     >>> art.testing.calibrate(design, "y ~ arm", world, 20, n_experiments=30, false_alarm=1e-4, rng=1).ok
     True
     """
-    return simulated(
-        Procedure(test, formula, design, target, statistic),
-        Laboratory(graph_of(design), covariates),
+    return simulate_calibration(
+        UserTest(test, formula, design, target, statistic),
+        DesignSimulator(graph_of(design), covariates),
         response,
-        whole_number(n, "n"),
-        whole_number(n_experiments, "n_experiments"),
-        whole_number(n_resamples, "n_resamples"),
-        fraction(false_alarm, "false_alarm"),
-        seed_of(rng),
+        n=whole_number(n, "n"),
+        n_experiments=whole_number(n_experiments, "n_experiments"),
+        n_resamples=whole_number(n_resamples, "n_resamples"),
+        false_alarm=fraction(false_alarm, "false_alarm"),
+        seed=seed_of(rng),
     )
 
 
-def simulated(
-    procedure: Procedure,
-    laboratory: Laboratory,
+def simulate_calibration(
+    test: UserTest,
+    simulator: DesignSimulator,
     response: Any,
+    *,
     n: int,
-    experiments: int,
+    n_experiments: int,
     n_resamples: int,
     false_alarm: float,
     seed: int,
 ) -> Calibration:
+    """Do the work of `calibrate`, with arguments that have been checked."""
     rng = stream(seed, "calibrate")
-    simulation = laboratory.run(response, n, experiments, rng)
-    seeds = rng.integers(2**53, size=experiments).tolist()
-    answers = [procedure.answer(simulation.frame(i), n_resamples, own) for i, own in enumerate(seeds)]
-    pvalues, without_ties, _ = np.array(answers).T
-    untied = pvalues - rng.random(experiments) * (pvalues - without_ties)
-    return Calibration(pvalues, None if np.isnan(untied).any() else untied, false_alarm, seed)
+    simulation = simulator.run(response, n, n_experiments, rng)
+    test_seeds = rng.integers(_SEED_LIMIT, size=n_experiments).tolist()
+    pvalues = np.empty(n_experiments)
+    without_ties = np.empty(n_experiments)
+    for experiment, test_seed in enumerate(test_seeds):
+        found = test.pvalue_range(simulation.frame(experiment), n_resamples, test_seed)
+        pvalues[experiment] = found.pvalue
+        without_ties[experiment] = found.without_ties
+
+    if np.isnan(without_ties).any():
+        return Calibration(pvalues, None, false_alarm, seed)
+    untied_pvalues = pvalues - rng.random(n_experiments) * (pvalues - without_ties)
+    return Calibration(pvalues, untied_pvalues, false_alarm, seed)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -133,64 +145,94 @@ class Calibration(Reported):
         return self._fault() is None
 
     def _band(self) -> tuple[np.ndarray, np.ndarray]:
-        """Exact bounds on each sorted uniform value, with the false alarms shared equally among them."""
+        """Return the lower and the upper bounds on the sorted p-values, were they uniform.
+
+        The k-th smallest of m uniforms is Beta(k, m + 1 - k). The 2m bounds share the false alarms equally.
+        """
         from scipy.special import betaincinv
 
         count = len(self.pvalues)
         ranks = np.arange(1, count + 1)
         low = betaincinv(ranks, count + 1 - ranks, self.false_alarm / (2 * count))
-        return low, 1 - low[::-1]
+        high = 1 - low[::-1]
+        return low, high
 
     def _fault(self) -> str | None:
-        (low, high), count = self._band(), len(self.pvalues)
-        curves = [("", self.pvalues), ("with ties broken at random, ", self.untied_pvalues)]
-        for prefix, values in curves:
-            if values is not None and (gaps := low - (ordered := np.sort(values))).max() > 0:
-                alpha = ordered[gaps.argmax()]
-                share = (ordered <= alpha).mean()
-                return f"too small: {prefix}p ≤ {alpha:.3g} in {share:.1%} of {count:,} experiments"
-        if (
-            self.untied_pvalues is not None
-            and (gaps := (ordered := np.sort(self.untied_pvalues)) - high).max() > 0
-        ):
-            alpha = ordered[gaps.argmax()]
-            return (
-                f"too large: with ties broken at random, p < {alpha:.3g} in only "
-                f"{(ordered < alpha).mean():.1%} of {count:,} experiments"
-            )
+        """Return the end of a sentence that begins "The p-values are", if they leave the band."""
+        low, high = self._band()
+        excess = _describe_below_band(self.pvalues, low)
+        if excess is not None:
+            return f"too small: {excess}"
+
+        # Ties make a right test's p-values too large, so only the untied ones are held to the upper bounds.
+        if self.untied_pvalues is None:
+            return None
+        excess = _describe_below_band(self.untied_pvalues, low)
+        if excess is not None:
+            return f"too small: with ties broken at random, {excess}"
+        shortfall = _describe_above_band(self.untied_pvalues, high)
+        if shortfall is not None:
+            return f"too large: with ties broken at random, {shortfall}"
         return None
 
     def tidy(self) -> pd.DataFrame:
-        rate, count = (self.pvalues <= 0.05).mean(), len(self.pvalues)
-        found = {"rejected": rate, "se": np.sqrt(rate * (1 - rate) / count), "n_experiments": count}
-        return self._row("ok rejected se n_experiments false_alarm seed", **found)
+        count = len(self.pvalues)
+        rejected = (self.pvalues <= _REPORTED_LEVEL).mean()
+        se = np.sqrt(rejected * (1 - rejected) / count)
+        return self._row(
+            "ok rejected se n_experiments false_alarm seed", rejected=rejected, se=se, n_experiments=count
+        )
 
     def _title(self) -> str:
-        return f"Calibration on {len(self.pvalues):,} experiments: {'passed' if self.ok else 'FAILED'}"
+        verdict = "passed" if self.ok else "FAILED"
+        return f"Calibration on {len(self.pvalues):,} experiments: {verdict}"
 
     def _sentences(self) -> list[str]:
-        fault, row = self._fault(), self.tidy().iloc[0]
+        fault = self._fault()
+        row = self.tidy().iloc[0]
         return [
             "The p-values stay inside the band." if fault is None else f"The p-values are {fault}.",
-            f"At the 5% level the test rejects {row.rejected:.1%} of the time (standard error {row.se:.1%}).",
+            f"At the {_REPORTED_LEVEL:.0%} level the test rejects {row.rejected:.1%} of the time (standard "
+            f"error {row.se:.1%}).",
             f"A right test fails this check at most {100 * self.false_alarm:.2g}% of the time.",
         ]
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the p-values' distribution function and its simultaneous band. Returns the matplotlib Axes."""
-        ax, (low, high) = plots.axes(ax), self._band()
+        ax = plots.axes(ax)
+        low, high = self._band()
         shares = np.arange(1, len(low) + 1) / len(low)
-        label = f"{100 * (1 - self.false_alarm):g}% simultaneous band"
-        ax.fill_betweenx(shares, low, high, color=plots.MAIN, alpha=0.35, linewidth=0, label=label)
-        curves = [
-            (self.pvalues, plots.ACCENT, "p-values"),
-            (self.untied_pvalues, "black", "ties broken at random"),
-        ]
-        for values, colour, name in curves:
-            if values is not None:
-                ax.step(
-                    [0, *np.sort(values), 1], [0, *shares, 1], where="post", color=colour, lw=1, label=name
-                )
+        band_label = f"{100 * (1 - self.false_alarm):g}% simultaneous band"
+        ax.fill_betweenx(shares, low, high, color=plots.MAIN, alpha=0.35, linewidth=0, label=band_label)
+
+        def draw_distribution(pvalues: np.ndarray, colour: str, label: str) -> None:
+            ax.step([0, *np.sort(pvalues), 1], [0, *shares, 1], where="post", color=colour, lw=1, label=label)
+
+        draw_distribution(self.pvalues, plots.ACCENT, "p-values")
+        if self.untied_pvalues is not None:
+            draw_distribution(self.untied_pvalues, "black", "ties broken at random")
         ax.set(xlabel="α", ylabel="share of experiments with p ≤ α", xlim=(0, 1), ylim=(0, 1.01))
         ax.legend(frameon=False, loc="lower right")
         return ax
+
+
+def _describe_below_band(pvalues: np.ndarray, low: np.ndarray) -> str | None:
+    """Say where the sorted p-values fall furthest below their lower bounds, if they do anywhere."""
+    ordered = np.sort(pvalues)
+    gaps = low - ordered
+    if not gaps.max() > 0:
+        return None
+    alpha = ordered[gaps.argmax()]
+    share = (ordered <= alpha).mean()
+    return f"p ≤ {alpha:.3g} in {share:.1%} of {len(pvalues):,} experiments"
+
+
+def _describe_above_band(pvalues: np.ndarray, high: np.ndarray) -> str | None:
+    """Say where the sorted p-values rise furthest above their upper bounds, if they do anywhere."""
+    ordered = np.sort(pvalues)
+    gaps = ordered - high
+    if not gaps.max() > 0:
+        return None
+    alpha = ordered[gaps.argmax()]
+    share = (ordered < alpha).mean()
+    return f"p < {alpha:.3g} in only {share:.1%} of {len(pvalues):,} experiments"

@@ -12,6 +12,8 @@ from artstat.estimation.estimating import effects
 from artstat.language.variables import Variable
 from artstat.study.reading import read_question
 from artstat.system.cautions import collecting_cautions, warn
+from artstat.testing.counterexamples import Case, Reproducer, assert_no_counterexample
+from artstat.testing.covariate_population import CovariatePopulation
 from artstat.testing.effect_logs import World
 from artstat.testing.effect_response import (
     BOUNDED_FAMILIES,
@@ -20,12 +22,11 @@ from artstat.testing.effect_response import (
     MOST_EFFECT,
     EffectResponse,
 )
-from artstat.testing.estimator import Comparison, Estimator
-from artstat.testing.misses import Allowance, Misses
-from artstat.testing.population import Population
-from artstat.testing.search import Case, Recipes, search
+from artstat.testing.misses import Allowance, MissCount, Misses
+from artstat.testing.simulator import DesignSimulator, outcome_names, planned_rows
 from artstat.testing.strategies import hypothesis_strategies
-from artstat.testing.worlds import Laboratory, NullResponse, outcome_names
+from artstat.testing.user_analyses import LevelPair, UserEstimator
+from artstat.testing.worlds import NullResponse
 
 _USUAL_ROWS = 1000
 """Enough for 15 of the rarest events, and for 125 clusters."""
@@ -103,43 +104,38 @@ def assert_covers(
     __tracebackhide__ = True
     st = hypothesis_strategies()
     graph = graph_of(design)
-    sizes = Laboratory(graph).sizes(_usual_size(graph) if n is None else n)
-    examples = whole_number(max_examples, "max_examples")
-    recipes = Recipes("assert_covers", seed_of(rng))
+    sizes = DesignSimulator(graph).sizes(_usual_size(graph) if n is None else n)
+    max_examples = whole_number(max_examples, "max_examples")
+    reproducer = Reproducer("assert_covers", seed_of(rng))
 
-    trial_rng = stream(recipes.seed, "trial")
-    population = Population(graph, covariates, sizes[-1], False, trial_rng)
-    laboratory = Laboratory(graph, population.draw(trial_rng))
-    variable = _checked_target(design, formula, target, laboratory, sizes[-1])
-    families = _families(laboratory, sizes[-1])
+    # A trial run at the largest size tells what the formula asks, and which outcomes the design can take.
+    trial_rng = stream(reproducer.seed, "trial")
+    population = CovariatePopulation(graph, covariates, sizes[-1], uneven=False, rng=trial_rng)
+    simulator = DesignSimulator(graph, population.draw(trial_rng))
+    variable = _checked_target(design, formula, target, simulator, sizes[-1])
+    families = _suitable_families(simulator, sizes[-1])
     if response is None:
         modifiers = _likeliest_first(population.covariates, graph, variable)
-        responses = _responses(families, modifiers)
-        firsts = [(sizes[-1], harsh) for harsh in _harsh_responses(graph, families, modifiers)]
+        responses = _response_strategy(families, modifiers)
+        first_responses = _harsh_responses(graph, families, modifiers)
     else:
         _refuse_unsuited(response, families)
         responses = st.just(response)
-        firsts = [(sizes[-1], response)]
+        first_responses = [response]
 
-    check = _Check(
-        Estimator(estimator, formula, design, variable, fraction(confidence, "confidence")),
-        covariates,
-        whole_number(n_experiments, "n_experiments"),
-        fraction(false_alarm, "false_alarm") / examples,
-        recipes,
+    check = _CoverageCheck(
+        estimator=UserEstimator(estimator, formula, design, variable, fraction(confidence, "confidence")),
+        covariates=covariates,
+        n_experiments=whole_number(n_experiments, "n_experiments"),
+        false_alarm_per_world=fraction(false_alarm, "false_alarm") / max_examples,
+        reproducer=reproducer,
     )
-    cases = st.tuples(st.sampled_from(sizes), responses)
-    failure = search(check.fault, cases, firsts, examples, recipes.seed)
-    if failure is not None:
-        case, fault = failure
-        raise AssertionError(f"{fault}\n{recipes.recipe(case)}")
+    assert_no_counterexample(check.fault, sizes, responses, first_responses, max_examples, reproducer)
     check.report_unchecked()
 
 
 def _usual_size(graph: Graph) -> int:
-    blueprint = graph.blueprint
-    batches = blueprint.batch.settings if blueprint.batch else {}
-    size = blueprint.n or sum(batches.get("sizes", ())) or _USUAL_ROWS
+    size = planned_rows(graph.blueprint) or _USUAL_ROWS
     if size < _FEWEST_FAIR_ROWS:
         raise ArtError(
             f"The design plans {size} rows, which is too few to expect a large-sample interval to cover. "
@@ -148,16 +144,18 @@ def _usual_size(graph: Graph) -> int:
     return size
 
 
-def _checked_target(design: Design, formula: str, target: Any, laboratory: Laboratory, n: int) -> Variable:
-    """The target, if the question is one whose true answer is known."""
-    outcomes = outcome_names(laboratory.blueprint)
-    log = laboratory.run(NullResponse(outcomes=outcomes), n, 1, stream(0, "targets")).frame(0)
+def _checked_target(
+    design: Design, formula: str, target: Any, simulator: DesignSimulator, n: int
+) -> Variable:
+    """Return the target, if the question is one whose true answer is known."""
+    outcomes = outcome_names(simulator.blueprint)
+    log = simulator.one_log(NullResponse(outcomes=outcomes), n, stream(0, "targets"))
     with collecting_cautions():
         question = read_question(formula, log, design)
     targets = question.targets(target)
     if len(targets) > 1:
         raise ArtError(f"assert_covers checks one target at a time; got {listing(targets)}.")
-    variable = laboratory.blueprint.variables[targets[0]]
+    variable = simulator.blueprint.variables[targets[0]]
     if variable.paired:
         raise DesignError(
             f"{variable.name!r} is Paired, which assert_covers doesn't support: a level's effect on a choice "
@@ -174,9 +172,11 @@ def _checked_target(design: Design, formula: str, target: Any, laboratory: Labor
     return variable
 
 
-def _families(laboratory: Laboratory, n: int) -> tuple[str, ...]:
-    counts_successes = any(rule.counted for rule in laboratory.graph.rules.values())
-    return BOUNDED_FAMILIES if counts_successes or laboratory.needs_bounds(n) else FAMILIES
+def _suitable_families(simulator: DesignSimulator, n: int) -> tuple[str, ...]:
+    counts_successes = any(rule.counted for rule in simulator.graph.rules.values())
+    if counts_successes or simulator.needs_bounds(n):
+        return BOUNDED_FAMILIES
+    return FAMILIES
 
 
 def _refuse_unsuited(response: Any, families: tuple[str, ...]) -> None:
@@ -192,13 +192,16 @@ def _refuse_unsuited(response: Any, families: tuple[str, ...]) -> None:
 
 
 def _likeliest_first(covariates: list[str], graph: Graph, target: Variable) -> list[str]:
-    """Weights go wrong where effects vary with a covariate that the target's probabilities follow."""
+    """Return the covariates, beginning with those that the target's probabilities follow.
+
+    Weights go wrong where effects vary with one of those.
+    """
     followed = {*target.strata, *(read.name for read in graph.rules[target.name].reads)}
     return sorted(covariates, key=lambda name: name not in followed)
 
 
 def _harsh_responses(graph: Graph, families: tuple[str, ...], modifiers: list[str]) -> list[EffectResponse]:
-    """One for each known kind of fault. In a single world, the faults could hide one another."""
+    """Return one for each known kind of fault. In a single world, the faults could hide one another."""
     modifier = modifiers[0] if modifiers else None
     most_skewed = "skewed" if "skewed" in families else "proportion"
     # Where a row waits by its own outcome, dropping it inflates two middling rates alike, which cancels.
@@ -212,8 +215,8 @@ def _harsh_responses(graph: Graph, families: tuple[str, ...], modifiers: list[st
     ]
 
 
-def _responses(families: tuple[str, ...], modifiers: list[str]) -> Any:
-    """A strategy that shrinks towards independent binary outcomes with no effect."""
+def _response_strategy(families: tuple[str, ...], modifiers: list[str]) -> Any:
+    """Return a strategy that shrinks towards independent binary outcomes with no effect."""
     st = hypothesis_strategies()
     return st.builds(
         EffectResponse,
@@ -228,44 +231,39 @@ def _responses(families: tuple[str, ...], modifiers: list[str]) -> Any:
 
 
 @dataclass
-class _Check:
-    estimator: Estimator
+class _CoverageCheck:
+    """Checks an estimator in one world after another, and keeps track of those that could show nothing."""
+
+    estimator: UserEstimator
     covariates: Any
-    experiments: int
-    false_alarm_each: float
-    recipes: Recipes
+    n_experiments: int
+    false_alarm_per_world: float
+    reproducer: Reproducer
     n_worlds: int = 0
     unchecked: list[str] = field(default_factory=list)
     """For each world in which the check could not have failed, why not."""
 
     def fault(self, case: Case) -> str | None:
-        with self.recipes.naming(case):
-            found, refusal = self._misses(case)
+        """Say which interval misses too often in this world, if any does."""
+        with self.reproducer.noting_on_errors(case):
+            misses_by_pair, last_refusal = self._count_misses(case)
         self.n_worlds += 1
-        confidence = self.estimator.confidence
-        allowance = Allowance.of(confidence, self.experiments, self.false_alarm_each / max(len(found), 1))
-        levels = self.estimator.target.levels
-        for (level, reference), misses in found.items():
+
+        false_alarm_per_pair = self.false_alarm_per_world / max(len(misses_by_pair), 1)
+        allowance = Allowance.of(self.estimator.confidence, self.n_experiments, false_alarm_per_pair)
+        for pair, misses in misses_by_pair.items():
             excess = allowance.excess(misses)
             if excess is not None:
-                verb, count, most = excess
-                return (
-                    f"The intervals miss too often: the {100 * confidence:g}% interval for {levels[level]!r} "
-                    f"against {levels[reference]!r} {verb} the true effect, {misses.truth:.4g}, in {count:,} "
-                    f"of {self.experiments:,} experiments. Chance explains at most {most:,}."
-                )
-        if not any(map(allowance.can_be_exceeded, found.values())):
-            bounded = max((misses.bounded for misses in found.values()), default=0)
-            reason = (
-                f"{bounded:,} of {self.experiments:,} logs gave a bounded interval, and the check needs "
-                f"{allowance.in_total + 1:,}."
-            )
-            if refusal is not None:
-                reason += f" The estimator last refused with: {refusal}"
-            self.unchecked.append(f"{reason}\n{self.recipes.recipe(case)}")
+                return self._describe_excess(pair, misses.truth, excess)
+
+        all_misses = list(misses_by_pair.values())
+        if not any(allowance.can_be_exceeded(misses) for misses in all_misses):
+            reason = self._why_unchecked(all_misses, allowance, last_refusal)
+            self.unchecked.append(f"{reason}\n{self.reproducer.instructions(case)}")
         return None
 
     def report_unchecked(self) -> None:
+        """Warn if some worlds could not be checked, and raise if none could."""
         if len(self.unchecked) == self.n_worlds:
             raise ArtError(f"Coverage could not be checked in any world. In the first, {self.unchecked[0]}")
         if self.unchecked:
@@ -274,21 +272,44 @@ class _Check:
                 f"In the first, {self.unchecked[0]}"
             )
 
-    def _misses(self, case: Case) -> tuple[dict[Comparison, Misses], ArtError | None]:
-        """Each comparison's, and the last refusal."""
-        n, response = case
-        rng = stream(self.recipes.seed_for(case), "coverage")
-        population = Population(graph_of(self.estimator.design), self.covariates, n, response.uneven, rng)
-        world = World(response, population, self.estimator.target.name)
-        found: dict[Comparison, Misses] = {}
-        refusal = None
-        for log in world.logs(self.experiments, rng):
+    def _count_misses(self, case: Case) -> tuple[dict[LevelPair, Misses], ArtError | None]:
+        """Return the misses for each pair of levels, and the estimator's last refusal."""
+        rng = stream(self.reproducer.seed_for(case), "coverage")
+        graph = graph_of(self.estimator.design)
+        population = CovariatePopulation(graph, self.covariates, case.n, case.response.uneven, rng)
+        world = World(case.response, population, self.estimator.target.name)
+
+        misses_by_pair: dict[LevelPair, Misses] = {}
+        last_refusal = None
+        for log in world.logs(self.n_experiments, rng):
             try:
                 result = self.estimator.run(log, world.cluster)
             except ArtError as error:
-                refusal = error
+                last_refusal = error
                 continue
-            for comparison, (low, high) in self.estimator.intervals(result).items():
-                misses = found.setdefault(comparison, Misses(world.truth(*comparison)))
-                misses.add(low, high)
-        return found, refusal
+            for pair, (low, high) in self.estimator.intervals(result).items():
+                if pair not in misses_by_pair:
+                    misses_by_pair[pair] = Misses(world.truth(pair.level, pair.reference))
+                misses_by_pair[pair].add(low, high)
+        return misses_by_pair, last_refusal
+
+    def _describe_excess(self, pair: LevelPair, truth: float, excess: MissCount) -> str:
+        levels = self.estimator.target.levels
+        return (
+            f"The intervals miss too often: the {100 * self.estimator.confidence:g}% interval for "
+            f"{levels[pair.level]!r} against {levels[pair.reference]!r} {excess.verb} the true effect, "
+            f"{truth:.4g}, in {excess.n_misses:,} of {self.n_experiments:,} experiments. Chance explains at "
+            f"most {excess.allowed:,}."
+        )
+
+    def _why_unchecked(
+        self, all_misses: list[Misses], allowance: Allowance, last_refusal: ArtError | None
+    ) -> str:
+        most_bounded = max((misses.bounded for misses in all_misses), default=0)
+        reason = (
+            f"{most_bounded:,} of {self.n_experiments:,} logs gave a bounded interval, and the check needs "
+            f"{allowance.in_total + 1:,}."
+        )
+        if last_refusal is not None:
+            reason += f" The estimator last refused with: {last_refusal}"
+        return reason

@@ -9,9 +9,9 @@ import pandas as pd
 from artstat.data.log import Log
 from artstat.data.table import read_table
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, Simulation
+from artstat.testing.covariate_population import CovariatePopulation, arrival_column
 from artstat.testing.effect_response import EffectResponse, potential_outcomes, true_effect
-from artstat.testing.population import Population, arrival_column
-from artstat.testing.worlds import outcome_names
+from artstat.testing.simulator import outcome_names
 
 _MADE_UP_CLUSTER = "made_up_cluster"
 _HIGH = 0.5
@@ -32,35 +32,39 @@ class Subjects:
 class World:
     """A response, a population, and the target whose levels the outcomes depend on."""
 
-    def __init__(self, response: EffectResponse, population: Population, target: str) -> None:
+    def __init__(self, response: EffectResponse, population: CovariatePopulation, target: str) -> None:
         self.response = response
         self.population = population
         self.graph = population.graph
         self.target = self.graph.blueprint.variables[target]
-        self._responsive = None
+        # The population's share of each value of the covariate at which rows respond. None if all rows do.
+        self._responsive_shares = None
         if response.varies_with is not None:
-            self._responsive = population.lower_half(response.varies_with)
+            self._responsive_shares = population.lower_half(response.varies_with)
 
     @property
     def cluster(self) -> str | None:
         """The column of clusters that an estimator must be told of, since the design doesn't name it."""
-        return _MADE_UP_CLUSTER if self.response.clustering and not self.target.cluster else None
+        if self.response.clustering and not self.target.cluster:
+            return _MADE_UP_CLUSTER
+        return None
 
     def truth(self, level: int, reference: int) -> float:
-        share = 1.0 if self._responsive is None else float(self._responsive.sum())
+        """Return the average effect of one level against another, which are given by their positions."""
+        share = 1.0 if self._responsive_shares is None else float(self._responsive_shares.sum())
         return true_effect(self.response, share, len(self.target.levels), level, reference)
 
     def subjects(self, rng: np.random.Generator) -> Subjects:
+        """Draw the rows of one log, with their outcomes at every level."""
         given = self.population.draw(rng)
-        responsive = np.ones(len(given), dtype=bool)
-        if self._responsive is not None:
-            responsive = given[self.response.varies_with].isin(self._responsive.index).to_numpy(dtype=bool)
-        clusters = np.arange(len(given))
+        responsive = self._is_responsive(given)
         if self.cluster is not None:
             clusters = self.population.draw_clusters(rng)
             given[self.cluster] = clusters
         elif self.response.clustering:
             clusters = Log(read_table(given), self.graph.blueprint).classes(self.target.cluster)[0]
+        else:
+            clusters = np.arange(len(given))
         potential = {
             name: potential_outcomes(self.response, responsive, clusters, len(self.target.levels), rng)
             for name in outcome_names(self.graph.blueprint)
@@ -72,18 +76,23 @@ class World:
         return Subjects(given, potential)
 
     def logs(self, count: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-        together = self._logs_at_once()
-        for start in range(0, count, together):
-            cohort = [self.subjects(rng) for _ in range(min(together, count - start))]
-            response = _Lookup(self.target.name, cohort)
-            simulation = Simulation(
-                self.graph, response, self.population.n, cohort[0].given, len(cohort), rng
-            )
+        """Yield `count` independent logs, each as it would stand when its last row had been assigned."""
+        most_at_once = self._logs_at_once()
+        for start in range(0, count, most_at_once):
+            n_logs = min(most_at_once, count - start)
+            cohort = [self.subjects(rng) for _ in range(n_logs)]
+            response = _PotentialOutcomeLookup(self.target.name, cohort)
+            simulation = Simulation(self.graph, response, self.population.n, cohort[0].given, n_logs, rng)
             for index, subjects in enumerate(cohort):
                 log = simulation.frame(index)
-                if index:  # the simulation has the first log's covariates, which the design didn't read
+                if index > 0:  # the simulation has the first log's covariates, which the design didn't read
                     log[subjects.given.columns] = subjects.given
                 yield self._as_logged(log)
+
+    def _is_responsive(self, given: pd.DataFrame) -> np.ndarray:
+        if self._responsive_shares is None:
+            return np.ones(len(given), dtype=bool)
+        return given[self.response.varies_with].isin(self._responsive_shares.index).to_numpy(dtype=bool)
 
     def _design_sees_waits(self) -> bool:
         return bool(self.response.wait and self.graph.outcomes_read)
@@ -98,14 +107,14 @@ class World:
         return max(1, _MOST_ROWS_AT_ONCE // self.population.n)
 
     def _arrivals(self, outcome: str, values: np.ndarray) -> np.ndarray:
-        """The first row that can see each outcome. A wait comes on top of the design's own delay."""
+        """Return the first row that can see each outcome. A wait comes on top of the design's own delay."""
         declared = self.graph.blueprint.variables.get(outcome)
         delay = 0 if declared is None else declared.settings.get("delay", 0)
         waits = np.where(values > _HIGH, 0, round(self.response.wait * len(values)))
         return np.arange(len(values)) + 1 + delay + waits
 
     def _as_logged(self, log: pd.DataFrame) -> pd.DataFrame:
-        """Outcomes that are not yet due at the log's end are empty, and so are their arrivals."""
+        """Blank the outcomes that are not yet due at the log's end, and their arrivals."""
         if not self.response.wait:
             return log
         for name in outcome_names(self.graph.blueprint):
@@ -118,22 +127,21 @@ class World:
         return log
 
 
-class _Lookup(ResponseModel):
+class _PotentialOutcomeLookup(ResponseModel):
     """Gives each row its potential outcome at the level that it got."""
 
     def __init__(self, target: str, cohort: list[Subjects]) -> None:
         self.target = target
-        self.potential = {
-            name: np.stack([subjects.potential[name] for subjects in cohort], axis=1)
-            for name in cohort[0].potential
-        }
+        self.potential = {}  # by outcome, with shape (rows, logs, levels)
+        for name in cohort[0].potential:
+            self.potential[name] = np.stack([subjects.potential[name] for subjects in cohort], axis=1)
 
     def prepare(self, cohort: Cohort) -> Draw:
         return self._draw
 
     def _draw(self, rows: slice, assigned: Assigned) -> dict[str, np.ndarray]:
         levels = assigned[self.target].astype(np.intp)[:, :, None]
-        return {
-            name: np.take_along_axis(values[rows], levels, axis=2).ravel()
-            for name, values in self.potential.items()
-        }
+        outcomes = {}
+        for name, values in self.potential.items():
+            outcomes[name] = np.take_along_axis(values[rows], levels, axis=2).ravel()
+        return outcomes

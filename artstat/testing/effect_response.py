@@ -89,7 +89,7 @@ class EffectResponse(Stored):
 def true_effect(
     response: EffectResponse, responsive_share: float, n_levels: int, level: int, reference: int
 ) -> float:
-    """The population's average effect of one level against another, which are given by their positions."""
+    """Return the average effect of one level against another, which are given by their positions."""
     steps = (level - reference) / (n_levels - 1)
     return _MEAN_PER_RATE[response.family] * response.effect * steps * responsive_share
 
@@ -101,7 +101,7 @@ def potential_outcomes(
     n_levels: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Each row's outcome at each level, with shape (rows, levels). `clusters` are numbered from 0."""
+    """Return each row's outcome at each level, with shape (rows, levels). `clusters` are numbered from 0."""
     from scipy.special import ndtri
 
     mean = _MEAN_PER_RATE[response.family] * _rates(response, responsive, n_levels)
@@ -109,20 +109,21 @@ def potential_outcomes(
     match response.family:
         case "normal":
             return mean + _NORMAL_SD * ndtri(uniform)
-        case "proportion":
+        case "proportion":  # a uniform to the power k has the mean 1 / (k + 1)
             return uniform ** (1 / mean - 1)
-        case "count":
+        case "count":  # geometric from 0, by inverting P(count ≥ k) = (mean / (1 + mean))^k
             return np.floor(np.log1p(-uniform) / np.log(mean / (1 + mean)))
         case "skewed":
             buys = uniform > 1 - mean / _MEAN_PURCHASE
-            log_mean = np.log(_MEAN_PURCHASE) - _PURCHASE_LOG_SD**2 / 2
+            log_mean = np.log(_MEAN_PURCHASE) - _PURCHASE_LOG_SD**2 / 2  # the mean is exp(μ + σ²/2)
             amounts = rng.lognormal(log_mean, _PURCHASE_LOG_SD, (len(clusters), 1))
             return np.where(buys, amounts, 0.0)
-        case _:
+        case _:  # binary or rare
             return np.where(uniform > 1 - mean, 1.0, 0.0)
 
 
 def _rates(response: EffectResponse, responsive: np.ndarray, n_levels: int) -> np.ndarray:
+    """Return each row's rate at each level, with shape (rows, levels)."""
     climb = np.linspace(0, response.drift, len(responsive))
     baseline = _LEAST_RATE + climb - climb.min()
     lifts = _RESPONSIVE_LIFT + np.linspace(0, response.effect, n_levels)
@@ -138,5 +139,6 @@ def _uniform_noise(
     """
     own = rng.random((len(clusters), 1))
     shared = rng.random((clusters.max() + 1, n_levels))
+    # Two rows are correlated only if both take it, which has the chance `clustering`.
     takes_shared = rng.random((len(clusters), 1)) < np.sqrt(clustering)
     return np.where(takes_shared, shared[clusters], own)

@@ -1,10 +1,8 @@
 """Checking a user's own assignment function against the design that is declared for it."""
 
 import dataclasses
-import functools
 import inspect
-import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,21 +10,21 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.plan import require_known
-from artstat.compiler.values import level_key
+from artstat.compiler.rules import Rule
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DesignError, fraction, listing, whole_number
-from artstat.testing.situations import REFERENCE_DRAWS, Situation, situations
-from artstat.testing.worlds import Laboratory
+from artstat.testing.policy_draws import EventCounts, assert_same_frequencies, count_events, level_codes
+from artstat.testing.simulator import DesignSimulator
+from artstat.testing.situations import Situation, situations
+from artstat.testing.worlds import NullResponse
 
 _NOISE_SDS = 6
-_NOISY_ASKS = 10
+"""A probability that depends on unlogged noise may be this many standard deviations from its mean."""
+_NOISY_TRIES = 10
 """Skewed noise can pass six standard deviations, but at most once in 36 times (Chebyshev)."""
-_LOGS = 4
+_LOGS = 4  # as many as there are default responses
 _USUAL_ROWS = 200
 """Enough for a bandit to settle, which is when a missing floor shows."""
-
-Events = dict[str, tuple[int, int]]
-"""How often something happened among the policy's draws, and among the design's."""
 
 
 def assert_matches(
@@ -80,174 +78,114 @@ def assert_matches(
     AssertionError: ...
     """
     __tracebackhide__ = True
-    graph, seed = graph_of(design), seed_of(rng)
+    graph = graph_of(design)
+    seed = seed_of(rng)
     require_known(graph.rules.values(), "Comparing a policy with the design")
-    if not callable(policy):
-        raise ArtError(f"policy must be a function (past, current); got {policy!r:.80}.")
-    names = list(graph.rules) if len(graph.rules) == 1 else design.targets
-    names = names if variable is None else list(graph.blueprint.checked_targets(variable))
+    user_policy = _UserPolicy(policy, stream(seed, "policy"))
+    rule = _checked_rule(design, variable)
+    n_draws = whole_number(n_draws, "n_draws")
+    tolerance = fraction(tolerance, "tolerance")
+    false_alarm = fraction(false_alarm, "false_alarm")
+    simulator = DesignSimulator(graph, covariates)
+    n_rows = simulator.sizes(n, _USUAL_ROWS)[-1]
+    responses = _default_responses(simulator) if response is None else [response] * _LOGS
+
+    # Probabilities are compared at once. Draws are compared at the end, when the number of tests is known.
+    counts: list[EventCounts] = []
+    simulation_rng = stream(seed, "matches")
+    for log_response in responses:
+        log = simulator.one_log(log_response, n_rows, simulation_rng)
+        for situation in situations(graph, rule, log, simulation_rng):
+            first_answer = user_policy.ask(situation)
+            if isinstance(first_answer, Mapping | pd.Series):
+                _assert_same_probabilities(user_policy, situation, first_answer, tolerance)
+            else:
+                more_answers = [user_policy.ask(situation) for _ in range(n_draws - 1)]
+                counts.append(count_events(situation, [first_answer, *more_answers]))
+    assert_same_frequencies(counts, n_draws, false_alarm)
+
+
+class _UserPolicy:
+    """The function that is being checked. It gets `rng` only if it has a parameter of that name."""
+
+    def __init__(self, function: Callable[..., Any], rng: np.random.Generator) -> None:
+        if not callable(function):
+            raise ArtError(f"policy must be a function (past, current); got {function!r:.80}.")
+        self._function = function
+        self._keywords = {}
+        if "rng" in inspect.signature(function).parameters:
+            self._keywords["rng"] = rng
+
+    def ask(self, situation: Situation) -> Any:
+        """Return its answer. It is given copies, since it may change them."""
+        return self._function(situation.past.copy(), dict(situation.current), **self._keywords)
+
+
+def _checked_rule(design: Design, variable: Any) -> Rule:
+    """Return the design's rule for the variable that the policy assigns."""
+    graph = graph_of(design)
+    if variable is not None:
+        names = list(graph.blueprint.checked_targets(variable))
+    elif len(graph.rules) == 1:
+        names = list(graph.rules)
+    else:
+        names = list(design.targets)
     if len(names) != 1:
         raise DesignError(f"Say which one of {listing(graph.rules)} the policy assigns, with variable=.")
-    if graph.rules[names[0]].variable.is_restricted_quota:
+
+    rule = graph.rules[names[0]]
+    if rule.variable.is_restricted_quota:
         raise DesignError(
-            f"The strata, blocks or clusters of the Quota {names[0]!r} tie many rows together, so no one "
+            f"The strata, blocks or clusters of the Quota {rule.name!r} tie many rows together, so no one "
             "answer of a policy can be compared. Run the policy, and check its log with audit."
         )
-    draws, generator = whole_number(n_draws, "n_draws"), stream(seed, "matches")
-    tolerance, false_alarm = fraction(tolerance, "tolerance"), fraction(false_alarm, "false_alarm")
-    laboratory = Laboratory(graph, covariates)
-    size, options = (
-        laboratory.sizes(n, _USUAL_ROWS)[-1],
-        {"rng": stream(seed, "policy")} if _takes_rng(policy) else {},
-    )
-
-    def ask(situation: Situation) -> Any:
-        return policy(situation.past.copy(), dict(situation.current), **options)
-
-    tallies: list[tuple[Situation, Events]] = []
-    for one in [response] * _LOGS if response is not None else _responses(laboratory):
-        log = laboratory.run(one, size, 1, generator).frame(0)
-        for situation in situations(graph, graph.rules[names[0]], log, generator):
-            if isinstance(first := ask(situation), Mapping | pd.Series):
-                again = (ask(situation) for _ in range(_NOISY_ASKS - 1 if situation.rule.noisy else 0))
-                _compare_probabilities(situation, itertools.chain([first], again), tolerance)
-            else:
-                answers = [first, *(ask(situation) for _ in range(draws - 1))]
-                tallies.append((situation, _events(situation, answers)))
-    _compare_draws(tallies, draws, false_alarm)
+    return rule
 
 
-def _takes_rng(policy: Callable[..., Any]) -> bool:
-    return "rng" in inspect.signature(policy).parameters
-
-
-def _responses(laboratory: Laboratory) -> list[Any]:
+def _default_responses(simulator: DesignSimulator) -> list[NullResponse]:
     """Binary outcomes make the ties that policies get wrong, and missing ones the counts."""
-    plain = laboratory.plain_response()
+    plain = simulator.plain_response()
+    may_be_normal = not plain.bounded and "normal" in simulator.families()
     return [
         plain,
         dataclasses.replace(plain, effect=2.0),
         dataclasses.replace(plain, effect=1.0, missing=0.3),
-        dataclasses.replace(
-            plain, drift=3.0, family="binary" if plain.bounded else laboratory.families()[:2][-1]
-        ),
+        dataclasses.replace(plain, drift=3.0, family="normal" if may_be_normal else "binary"),
     ]
 
 
-def _codes(situation: Situation, values: Any) -> np.ndarray:
-    choices = situation.rule.variable.choices
-    known = {level_key(choice): code for code, choice in enumerate(choices)}
-    codes = []
-    for value in values:
-        plain = tuple(value) if isinstance(value, list | np.ndarray) else value
-        key = level_key(int(plain) if isinstance(plain, bool | np.bool_) and level_key(0) in known else plain)
-        if key not in known:
-            raise AssertionError(
-                f"The policy gave {value!r:.80}, which is not one of {listing(choices)}.\n{situation}"
-            )
-        codes.append(known[key])
-    return np.array(codes, dtype=np.intp)
-
-
-def _compare_probabilities(situation: Situation, answers: Iterable[Any], tolerance: float) -> None:
-    """Fail if some level is off in every answer."""
+def _assert_same_probabilities(
+    policy: _UserPolicy, situation: Situation, first_answer: Any, tolerance: float
+) -> None:
+    """Fail if some level's probability is off. Where there is noise, it must be off in several answers."""
     __tracebackhide__ = True
-    if not situation.rule.size:
-        raise ArtError(f"{situation.rule.name!r} has no levels, so the policy must return one draw of it.")
-    excess = np.full(situation.rule.size, np.inf)
-    for answer in answers:
-        levels, given = dict(answer.items()), np.zeros(situation.rule.size)
-        try:
-            given[_codes(situation, levels)] = list(levels.values())
-        except (TypeError, ValueError):
-            raise AssertionError(f"The policy's probabilities must be numbers; got {answer!r:.80}.") from None
-        excess = np.minimum(excess, np.abs(given - situation.chances) - _NOISE_SDS * situation.noise)
-        if excess.max() <= tolerance:
+    rule = situation.rule
+    if not rule.size:
+        raise ArtError(f"{rule.name!r} has no levels, so the policy must return one draw of it.")
+
+    n_tries = _NOISY_TRIES if rule.noisy else 1
+    least_excess = np.full(rule.size, np.inf)
+    for attempt in range(n_tries):
+        answer = first_answer if attempt == 0 else policy.ask(situation)
+        given = _probabilities_by_code(situation, answer)
+        excess = np.abs(given - situation.probabilities) - _NOISE_SDS * situation.probability_sds
+        least_excess = np.minimum(least_excess, excess)
+        if least_excess.max() <= tolerance:
             return
-    code = int(excess.argmax())
+
+    worst = int(least_excess.argmax())
     raise AssertionError(
-        f"The policy gives {situation.rule.variable.choices[code]!r} probability {given[code]:.6g}, but "
-        f"the design gives it {situation.chances[code]:.6g}.\n{situation}"
+        f"The policy gives {rule.variable.choices[worst]!r} probability {given[worst]:.6g}, but "
+        f"the design gives it {situation.probabilities[worst]:.6g}.\n{situation}"
     )
 
 
-def _events(situation: Situation, answers: list[Any]) -> Events:
-    rule, reference = situation.rule, situation.reference
-    if not rule.size:
-        try:
-            numbers = np.array([float(answer) for answer in answers])
-        except (TypeError, ValueError):
-            raise AssertionError(f"The policy must return a number; got {answers[0]!r:.80}.") from None
-        pooled = np.append(numbers, reference)
-        below = {
-            f"a draw in the lowest {q:.0%}": pooled <= np.quantile(pooled, q)
-            for q in (0.05, 0.25, 0.5, 0.75, 0.95)
-        }
-        return _counted(below, len(answers))
-    choices = rule.variable.choices
-    if situation.counts is not None:
-        return _batch_events(situation, situation.counts, answers)
-    codes = _codes(situation, answers)
-    if not situation.rule.noisy and (never := situation.chances[codes] == 0).any():
-        raise AssertionError(
-            f"The policy drew {choices[codes[never.argmax()]]!r}, which the design never does.\n{situation}"
-        )
-    pooled, chances = np.append(codes, reference), situation.chances
-    happened = {f"the level {choice!r}": pooled == code for code, choice in enumerate(choices)}
-    happened["the design's likeliest level"] = chances[pooled] == chances.max()
-    happened["the design's least likely level"] = chances[pooled] == chances.min()
-    return _counted(happened, len(answers))
-
-
-def _batch_events(situation: Situation, drawn: np.ndarray, answers: list[Any]) -> Events:
-    size, rule = situation.current["batch_size"], situation.rule
-    if not all(isinstance(answer, list | tuple | np.ndarray) and len(answer) == size for answer in answers):
-        raise AssertionError(f"For this Quota the policy must return a list of {size} levels.\n{situation}")
-    codes = np.array([_codes(situation, answer) for answer in answers])
-    counts = np.vstack([[np.bincount(row, minlength=rule.size) for row in codes], drawn])
-    extra = counts - np.floor(situation.chances * size + 1e-9)
-    firsts = np.append(codes[:, 0], situation.reference)
-    happened = {}
-    for code, level in enumerate(rule.variable.choices):
-        happened[f"{level!r} first in the batch"] = firsts == code
-        happened[f"fewer {level!r} than its quota"] = extra[:, code] < 0
-        happened[f"more {level!r} than its quota"] = extra[:, code] > 0
-        happened[f"at least two more {level!r} than its quota"] = extra[:, code] > 1
-    return _counted(happened, len(answers))
-
-
-def _counted(happened: dict[str, np.ndarray], draws: int) -> Events:
-    return {name: (int(flags[:draws].sum()), int(flags[draws:].sum())) for name, flags in happened.items()}
-
-
-def _compare_draws(tallies: list[tuple[Situation, Events]], draws: int, false_alarm: float) -> None:
-    """Fisher's exact test of each event, in each history and over all of them, with Bonferroni's bound."""
-    __tracebackhide__ = True
-    from scipy.stats import hypergeom
-
-    @functools.cache
-    def law(total: int) -> np.ndarray:
-        return np.exp(hypergeom.logpmf(np.arange(draws + 1), draws + REFERENCE_DRAWS, total, draws))
-
-    tests: list[tuple[float, str, np.ndarray, Any]] = []
-    for name in tallies[0][1] if tallies else ():
-        counts = np.array([events[name] for _, events in tallies])
-        laws = [law(total) for total in counts.sum(axis=1).tolist()]
-        for (situation, _), pair, chances in zip(tallies, counts, laws, strict=True):
-            tests.append((_two_sided(chances, pair[0]), name, pair, situation))
-        pooled = _two_sided(functools.reduce(np.convolve, laws), counts[:, 0].sum())
-        tests.append((pooled, name, counts.mean(axis=0), f"That is over {len(tallies)} histories."))
-    # One history says more than a total does, so it is reported if any fails.
-    failed = [test for test in tests if test[0] <= false_alarm / len(tests)]
-    if failed:
-        pvalue, name, (own, declared), place = min(
-            failed, key=lambda test: (isinstance(test[3], str), test[0])
-        )
-        raise AssertionError(
-            f"The policy gives {name} {own / draws:.1%} of the time, but the design "
-            f"{declared / REFERENCE_DRAWS:.1%} (p = {pvalue:.2g}).\n{place}"
-        )
-
-
-def _two_sided(chances: np.ndarray, count: int) -> float:
-    return 2 * float(min(chances[: count + 1].sum(), chances[count:].sum()))
+def _probabilities_by_code(situation: Situation, answer: Any) -> np.ndarray:
+    """Return a policy's dict or Series as an array. A level that it leaves out has probability 0."""
+    by_level = dict(answer.items())
+    probabilities = np.zeros(situation.rule.size)
+    try:
+        probabilities[level_codes(situation, by_level)] = list(by_level.values())
+    except (TypeError, ValueError):
+        raise AssertionError(f"The policy's probabilities must be numbers; got {answer!r:.80}.") from None
+    return probabilities

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 _SLACK_AT_95 = 0.02
 """A large-sample 95% interval may miss 7% of the time, and 4.5% on one side."""
+_MISS_VARIANCE_AT_95 = 0.05 * 0.95
 _COUNTS_JUDGED = 3
 """The misses above, those below, and their sum."""
 
 
 @dataclass
 class Misses:
-    """Of one comparison's intervals, over the logs of one world."""
+    """How many of one comparison's intervals were bounded, and lay wholly above or below the truth."""
 
     truth: float
     bounded: int = 0
@@ -19,6 +21,7 @@ class Misses:
     below: int = 0
 
     def add(self, low: float, high: float) -> None:
+        """Count one interval. One that is unbounded, or has an unknown end, is no miss."""
         if not (math.isfinite(low) and math.isfinite(high)):
             return
         self.bounded += 1
@@ -26,6 +29,15 @@ class Misses:
             self.above += 1
         elif high < self.truth:
             self.below += 1
+
+
+class MissCount(NamedTuple):
+    """How often intervals missed in one way, and how often they may."""
+
+    verb: str
+    """What such an interval does to the true effect, in a message's words."""
+    n_misses: int
+    allowed: int
 
 
 @dataclass(frozen=True)
@@ -37,29 +49,29 @@ class Allowance:
 
     @classmethod
     def of(cls, confidence: float, n_logs: int, false_alarm: float) -> "Allowance":
-        """Intervals that keep within the slack exceed it with probability at most `false_alarm`."""
+        """Return what intervals within the slack exceed with probability at most `false_alarm`."""
         from scipy.stats import binom
 
         alpha = 1 - confidence
         # In proportion to the standard deviation of a miss, so a 99% interval may miss 1.9% of the time.
-        slack = _SLACK_AT_95 * math.sqrt(alpha * confidence / (0.05 * 0.95))
-        each = false_alarm / _COUNTS_JUDGED
-        in_total = binom.isf(each, n_logs, min(alpha + slack, 1))
-        on_a_side = binom.isf(each, n_logs, alpha / 2 + slack)
+        slack = _SLACK_AT_95 * math.sqrt(alpha * confidence / _MISS_VARIANCE_AT_95)
+        false_alarm_per_count = false_alarm / _COUNTS_JUDGED
+        in_total = binom.isf(false_alarm_per_count, n_logs, min(alpha + slack, 1))
+        on_a_side = binom.isf(false_alarm_per_count, n_logs, alpha / 2 + slack)
         return cls(int(in_total), int(on_a_side))
 
     def can_be_exceeded(self, misses: Misses) -> bool:
         """Whether enough intervals were bounded that missing with all of them would be a fault."""
         return misses.bounded > self.in_total
 
-    def excess(self, misses: Misses) -> tuple[str, int, int] | None:
-        """If there are too many misses: what the intervals do, how often, and how often they may."""
+    def excess(self, misses: Misses) -> MissCount | None:
+        """Return the first count of misses that chance doesn't explain, if there is one."""
         counts = [
-            ("lies above", misses.above, self.on_a_side),
-            ("lies below", misses.below, self.on_a_side),
-            ("misses", misses.above + misses.below, self.in_total),
+            MissCount("lies above", misses.above, self.on_a_side),
+            MissCount("lies below", misses.below, self.on_a_side),
+            MissCount("misses", misses.above + misses.below, self.in_total),
         ]
-        for verb, count, most in counts:
-            if count > most:
-                return verb, count, most
+        for count in counts:
+            if count.n_misses > count.allowed:
+                return count
         return None

@@ -1,10 +1,14 @@
-"""A hypothesis strategy for designs, written as `.art` text so that a failure can be read and pasted."""
+"""A hypothesis strategy for designs, written as `.art` text so that a failure can be read and pasted.
+
+Every choice is one draw from a list. Hypothesis shrinks towards a list's first option, and an option that is
+listed twice is drawn more often. To reorder the lists or the draws changes the designs that a seed gives.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from artstat.compiler.design import Design, parse
 from artstat.testing.strategies import hypothesis_strategies
@@ -13,6 +17,7 @@ if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
 _OUTCOMES = ("Outcome()", "Outcome(delay=1)", 'Outcome(visible_from="seen")')
+_COVARIATES = ("site", "age", "school")
 _OPEN_BATCH = 'Batch(size=4, hides="outcomes")'
 _BATCHES = (
     None,
@@ -23,11 +28,24 @@ _BATCHES = (
     "Batch()",
     _OPEN_BATCH,
 )
-_LEVELS = (["A", "B"], ["A", "B", "C"], [2, 0], [1, 2.5, "none"])
+_RELATIONS = ("alone", "beside", "x reads z", "x reads earlier z", "z reads x")
+"""The ways in which x may stand to a second variable, z, under Assumption 1."""
+_AGAINST_ASSUMPTION1 = "z reads earlier x"
+
 _KINDS = ("Categorical", "Categorical", "Quota", "Paired", "each", "Bernoulli", "Normal", "Uniform", "Beta")
-_CONTINUOUS = {"Normal": "{0}, 0.5 + {1}", "Uniform": "-{0}, 1 + {1}", "Beta": "0.5 + {0}, 1 + {1}"}
+"""The kind "each" is a Paired variable whose weights are given for one profile, with each=."""
+_KINDS_FOR_BAYES_RULE = ("Categorical", "Bernoulli", "Paired")
+_CONTINUOUS_PARAMETERS = {
+    "Normal": "{number}, 0.5 + {other}",
+    "Uniform": "-{number}, 1 + {other}",
+    "Beta": "0.5 + {number}, 1 + {other}",
+}
+_LEVELS = (["A", "B"], ["A", "B", "C"], [2, 0], [1, 2.5, "none"])
+_CLUSTERS = ("", "", "", ", cluster=school")
+_RESTRICTIONS = ("", "", ", within=site", ", block={k}", ", block=[{k}, 2 * {k}], within=[site, age]")
 
 # With outcomes in [0, 1], every number below is finite and at least 0, and all weights are valid.
+# Those that are "by row" differ among the rows of a batch. In weights, {v} stands for the variable's name.
 _NUMBERS = (
     "past.mean(y, empty=0.5)",
     "past.last(y)",
@@ -77,9 +95,8 @@ _WEIGHTS_BY_PROPENSITY = (
     "exp3(y, by={v}, gamma=0.4)",
     "1 + past.mean(y / propensity({v}), by={v}, window=4)",
 )
-_RESTRICTIONS = ("", "", ", within=site", ", block={k}", ", block=[{k}, 2 * {k}], within=[site, age]")
+_ESTIMATED_WEIGHTS = "thompson(y, by={v}, draws=3)"
 _NOISY_WEIGHTS = (
-    "thompson(y, by={v}, draws=3)",
     "best(Beta(1 + past.sum(y, by={v}), 1))",
     "adaptive_conjoint(y, by={v}, noise=0.2)",
     "exp(Normal(past.mean(y, by={v}), 1))",
@@ -115,85 +132,152 @@ def designs(*, assumption1: bool = True, noise: bool = True) -> SearchStrategy[D
     st = hypothesis_strategies()
 
     def design(draw: Callable[[Any], Any]) -> Design:
-        writer = _Writer(lambda options: draw(st.sampled_from(options)), noise and assumption1)
-        return parse(writer.text(assumption1))
+        def pick(options: Sequence[Any]) -> Any:
+            return draw(st.sampled_from(options))
+
+        return parse(_RandomDesignWriter(pick, assumption1, noise).text())
 
     return st.composite(design)()
 
 
-class _Writer:
-    def __init__(self, pick: Callable[[Sequence[Any]], Any], noise: bool) -> None:
-        self.pick, self.noise = pick, noise
-        self.batch = pick(_BATCHES)
+class _WrittenVariable(NamedTuple):
+    declaration: str
+    signal: str
+    """An expression by which another variable can read it. Its value is from 0 to 1."""
 
-    def text(self, assumption1: bool) -> str:
-        relations = ("alone", "beside", "x reads z", "x reads earlier z", "z reads x")
-        relation = self.pick(relations) if assumption1 else "z reads earlier x"
-        reader, read = ("z", "x") if relation.startswith("z") else ("x", "z")
-        # Bayes' rule needs levels and a density, and an x that doesn't read its own past.
-        conditioned = relation == "z reads x"
-        self.noise &= not conditioned
-        kind = self.pick(("Categorical", "Bernoulli", "Paired") if conditioned else _KINDS)
+
+class _RandomDesignWriter:
+    """Writes one design. `pick` makes each choice, by returning one of the options that it is given."""
+
+    def __init__(self, pick: Callable[[Sequence[Any]], Any], assumption1: bool, noise: bool) -> None:
+        self._pick = pick
+        self._assumption1 = assumption1
+        self._batch = pick(_BATCHES)
+        self._relation = pick(_RELATIONS) if assumption1 else _AGAINST_ASSUMPTION1
+        # Where z reads its own row's x, a test redraws x by Bayes' rule. That needs levels and a density,
+        # and an x that doesn't read its own past.
+        self._needs_bayes_rule = self._relation == "z reads x"
+        self._allows_noise = noise and assumption1 and not self._needs_bayes_rule
+
+    def text(self) -> str:
+        assignments = "\n".join(self._assignments())
         lines = []
-        extra = None
-        if relation != "alone":
-            line, signal = self._variable(read, kind, adapts=not conditioned)
-            lines.append(line)
-            extra = {"beside": None, "x reads z": signal, "z reads x": signal}.get(
-                relation, f"past.mean({signal}, empty=0.5)"
-            )
-            unfit = extra is not None and (self.batch is None or "earlier" not in relation)
-            kind = self.pick([kind for kind in _KINDS if not (unfit and kind == "Quota")])
-        lines.append(self._variable(reader, kind, adapts=True, extra=extra)[0])
-        body = "\n".join(lines)
-        head = ['targets = ["x"]'] * assumption1 + [f"y ~ {self.pick(_OUTCOMES)}"]
-        head += [
-            f"{name} ~ Covariate()" for name in ("site", "age", "school") if re.search(rf"\b{name}\b", body)
-        ]
-        head += [f"wave ~ {self.batch}"] * (self.batch is not None)
-        return "\n".join([*head, body])
+        if self._assumption1:
+            lines.append('targets = ["x"]')
+        lines.append(f"y ~ {self._pick(_OUTCOMES)}")
+        for name in _COVARIATES:
+            if re.search(rf"\b{name}\b", assignments):
+                lines.append(f"{name} ~ Covariate()")
+        if self._batch is not None:
+            lines.append(f"wave ~ {self._batch}")
+        lines.append(assignments)
+        return "\n".join(lines)
 
-    def _variable(self, name: str, kind: str, adapts: bool, extra: str | None = None) -> tuple[str, str]:
-        """Its declaration, and a number from 0 to 1 by which another variable can read it.
+    def _assignments(self) -> list[str]:
+        """Return the declarations of x and z. The second may read the first."""
+        first_kind = self._pick(_KINDS_FOR_BAYES_RULE if self._needs_bayes_rule else _KINDS)
+        if self._relation == "alone":
+            return [self._variable("x", first_kind, adapts=True).declaration]
 
-        `adapts` lets it read its own past. It must read `extra`.
-        """
-        cluster = self.pick(["", "", "", ", cluster=school"]) * adapts
-        if kind == "Bernoulli" or kind in _CONTINUOUS:
-            own = [f"abs(past.last({name})) / (1 + abs(past.last({name})))"] * adapts
-            noisy = ["Uniform(0, 1)"] * self.noise
-            first = self.pick(["0.5", *_NUMBERS, *_NUMBERS_BY_ROW, *own, *noisy])
-            if kind == "Bernoulli":
-                return f"{name} ~ Bernoulli((0.5 + {first} + 3 * {extra or 0}) / 5{cluster})", name
-            return (
-                f"{name} ~ {kind}({_CONTINUOUS[kind].format(first, extra or 1)}{cluster})",
-                f"({name} > 0.5)",
-            )
+        first_name, second_name = ("x", "z") if self._relation.startswith("z") else ("z", "x")
+        first = self._variable(first_name, first_kind, adapts=not self._needs_bayes_rule)
 
-        paired = kind in ("Paired", "each")
-        levels = self.pick(_LEVELS[:1] if paired else _LEVELS)
-        weights = self._weights(
-            name, kind, len(levels) ** (1 + (kind == "Paired")), adapts, not (cluster or extra)
-        )
-        # Constant shares split such a block exactly.
-        block = len(levels) if weights == "1" else len(levels) * (len(levels) + 1) // 2
-        restriction = self.pick(_RESTRICTIONS).format(k=block) if kind == "Quota" else ""
-        if extra is not None:
-            tilt = ", ".join([f"0.2 + 3 * {extra}", *["1"] * (len(levels) ** (1 + (kind == "Paired")) - 1)])
-            weights = f"({weights}) * [{tilt}]"
-        declared = f"Paired({levels}, each={weights}" if kind == "each" else f"{kind}({levels}, {weights}"
-        return f"{name} ~ {declared}{restriction}{cluster})", f"({name}{'_left' * paired} == {levels[0]!r})"
+        # A Quota's shares hold for a whole batch, so they can read only earlier batches.
+        if self._relation == "beside":
+            must_read = None
+            may_be_quota = True
+        elif "earlier" in self._relation:
+            must_read = f"past.mean({first.signal}, empty=0.5)"
+            may_be_quota = self._batch is not None
+        else:
+            must_read = first.signal
+            may_be_quota = False
+        second_kind = self._pick([kind for kind in _KINDS if may_be_quota or kind != "Quota"])
+        second = self._variable(second_name, second_kind, adapts=True, must_read=must_read)
+        return [first.declaration, second.declaration]
 
-    def _weights(self, name: str, kind: str, size: int, adapts: bool, alone: bool) -> str:
-        groups: list[Sequence[str]] = [["1", str(list(range(1, size + 1)))]]
-        if kind != "Quota" or self.batch is not None:
+    def _variable(self, name: str, kind: str, adapts: bool, must_read: str | None = None) -> _WrittenVariable:
+        """Write a variable. Only one that `adapts` may read its own past, or have clusters."""
+        cluster = self._pick(_CLUSTERS)
+        if not adapts:
+            cluster = ""
+
+        if kind == "Bernoulli":
+            probability = f"(0.5 + {self._number(name, adapts)} + 3 * {must_read or 0}) / 5"
+            return _WrittenVariable(f"{name} ~ Bernoulli({probability}{cluster})", signal=name)
+        if kind in _CONTINUOUS_PARAMETERS:
+            number = self._number(name, adapts)
+            parameters = _CONTINUOUS_PARAMETERS[kind].format(number=number, other=must_read or 1)
+            return _WrittenVariable(f"{name} ~ {kind}({parameters}{cluster})", signal=f"({name} > 0.5)")
+        return self._variable_with_levels(name, kind, adapts, must_read, cluster)
+
+    def _number(self, name: str, adapts: bool) -> str:
+        """Write an expression for a parameter of the variable `name`."""
+        options = ["0.5", *_NUMBERS, *_NUMBERS_BY_ROW]
+        if adapts:
+            options.append(f"abs(past.last({name})) / (1 + abs(past.last({name})))")
+        if self._allows_noise:
+            options.append("Uniform(0, 1)")
+        return self._pick(options)
+
+    def _variable_with_levels(
+        self, name: str, kind: str, adapts: bool, must_read: str | None, cluster: str
+    ) -> _WrittenVariable:
+        is_paired = kind in ("Paired", "each")
+        levels = self._pick(_LEVELS[:1] if is_paired else _LEVELS)
+        n_weights = len(levels) ** 2 if kind == "Paired" else len(levels)
+        may_read_propensity = kind in ("Categorical", "Paired") and not cluster and must_read is None
+        weights = self._weights(name, kind, n_weights, adapts, may_read_propensity)
+
+        restriction = ""
+        if kind == "Quota":
+            restriction = self._restriction(len(levels), weights)
+        if must_read is not None:
+            weights = f"({weights}) * {_first_then_ones(f'0.2 + 3 * {must_read}', n_weights)}"
+
+        if kind == "each":
+            declaration = f"{name} ~ Paired({levels}, each={weights}{cluster})"
+        else:
+            declaration = f"{name} ~ {kind}({levels}, {weights}{restriction}{cluster})"
+        column = f"{name}_left" if is_paired else name
+        return _WrittenVariable(declaration, signal=f"({column} == {levels[0]!r})")
+
+    def _restriction(self, n_levels: int, weights: str) -> str:
+        """Write a Quota's strata and blocks. Equal weights, or 1, 2, 3 and so on, split a block exactly."""
+        block_size = n_levels if weights == "1" else sum(range(1, n_levels + 1))
+        return self._pick(_RESTRICTIONS).format(k=block_size)
+
+    def _weights(self, name: str, kind: str, n_weights: int, adapts: bool, may_read_propensity: bool) -> str:
+        """Write the levels' weights, by picking a group of similar ones and then one of that group."""
+        constant_weights = ["1", str(list(range(1, n_weights + 1)))]
+        groups: list[Sequence[str]] = [constant_weights]
+        has_past = kind != "Quota" or self._batch is not None  # with no batches, a Quota is drawn all at once
+        if has_past:
             numbers = _NUMBERS if kind == "Quota" else _NUMBERS + _NUMBERS_BY_ROW
-            groups.append([f"[0.1 + {number}{', 1' * (size - 1)}]" for number in numbers])
+            groups.append([_first_then_ones(f"0.1 + {number}", n_weights) for number in numbers])
             if adapts:
-                noisy = _NOISY_WEIGHTS[self.batch == _OPEN_BATCH :]
-                groups += [_OWN_WEIGHTS] * 2 + [noisy] * self.noise
-                groups += [_WEIGHTS_BY_PROPENSITY] * (kind in ("Categorical", "Paired") and alone)
-                groups += [_OWN_WEIGHTS_BY_ROW] * (kind != "Quota") + [_FITTED_WEIGHTS] * (
-                    kind == "Categorical"
-                )
-        return self.pick(self.pick(groups)).format(v=name)
+                groups.extend(self._adaptive_weight_groups(kind, may_read_propensity))
+        group = self._pick(groups)
+        return self._pick(group).format(v=name)
+
+    def _adaptive_weight_groups(self, kind: str, may_read_propensity: bool) -> list[Sequence[str]]:
+        groups: list[Sequence[str]] = [_OWN_WEIGHTS, _OWN_WEIGHTS]
+        if self._allows_noise:
+            # The compiler refuses estimated probabilities beside a rule that changes within a batch.
+            if self._batch == _OPEN_BATCH:
+                groups.append(_NOISY_WEIGHTS)
+            else:
+                groups.append((_ESTIMATED_WEIGHTS, *_NOISY_WEIGHTS))
+        if may_read_propensity:
+            groups.append(_WEIGHTS_BY_PROPENSITY)
+        if kind != "Quota":
+            groups.append(_OWN_WEIGHTS_BY_ROW)
+        if kind == "Categorical":
+            groups.append(_FITTED_WEIGHTS)
+        return groups
+
+
+def _first_then_ones(first: str, length: int) -> str:
+    """Write a list of weights in which all but the first are 1."""
+    ones = ["1"] * (length - 1)
+    return f"[{', '.join([first, *ones])}]"

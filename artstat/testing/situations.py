@@ -1,6 +1,5 @@
 """Moments of a log at which a policy is asked to assign: what it may know, and what the design would do."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,29 +13,35 @@ from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.data.matching import read_log
 from artstat.engine.evaluate import Rows
-from artstat.engine.laws.base import Law, UndefinedDraw, law_of
+from artstat.engine.laws.base import Distribution, Law, UndefinedDraw, law_of
 from artstat.engine.laws.categorical import draw_levels
 from artstat.engine.schedule import first_seeing
 from artstat.engine.setting import make_setting
 from artstat.engine.trace import Trace
+from artstat.testing.simulator import outcome_names
 
 REFERENCE_DRAWS = 10_000
-_PER_LOG = 6
+"""Of the design, in each situation. They are far more than a policy's, so their error counts for little."""
+_SITUATIONS_PER_LOG = 6  # with the four logs of `assert_matches`, these make its 24 histories
 
 
 @dataclass(frozen=True)
 class Situation:
+    """One row of a log, just before it is assigned."""
+
     rule: Rule
     past: pd.DataFrame
+    """The earlier rows that the policy may see."""
     current: dict[str, Any]
-    reference: np.ndarray
+    """What it may know of this row."""
+    reference_draws: np.ndarray
     """The design's own draws for this row."""
-    chances: np.ndarray
+    probabilities: np.ndarray
     """Each level's probability; empty for a continuous variable."""
-    noise: np.ndarray
+    probability_sds: np.ndarray
     """The sd of each probability over unlogged noise."""
-    counts: np.ndarray | None
-    """If a batch is drawn as a whole, each level's count in the batches that the design drew."""
+    batch_counts: np.ndarray | None
+    """If a batch is drawn as a whole, the counts in the design's own batches, with shape (draws, levels)."""
 
     def __str__(self) -> str:
         past = self.past.to_string(max_rows=12) if len(self.past) else "empty"
@@ -46,51 +51,100 @@ class Situation:
 def situations(
     graph: Graph, rule: Rule, frame: pd.DataFrame, rng: np.random.Generator
 ) -> Iterator[Situation]:
-    """At the first row and a few random ones, from early to late."""
-    log, plan, law = read_log(frame, graph.blueprint), assignment_plan(graph, [rule]), law_of(rule)
+    """Yield the situations at a log's first row and at a few random ones, from early to late."""
+    log = read_log(frame, graph.blueprint)
+    plan = assignment_plan(graph, [rule])
+    law = law_of(rule)
     trace = Trace(plan, make_setting(plan, log), REFERENCE_DRAWS, rng)
     trace.chunk_rows = log.n_rows
-    candidates = np.unique(law.deciding_rows(np.arange(log.n_rows), trace.scene))
-    edges = np.linspace(0, 1, _PER_LOG) ** 2 * len(candidates)
-    chosen = np.unique(candidates[[0, *rng.uniform(edges[:-1], edges[1:]).astype(int)]]).tolist()
-    for rows in trace:
-        for row in (row for row in chosen if rows.index.start <= row < rows.index.stop):
-            alone = Rows(trace.scene, slice(row, row + 1))
-            yield _situation(law, *_known(graph, rule, frame, log, row), alone, rng)
+    deciding_rows = np.unique(law.deciding_rows(np.arange(log.n_rows), trace.scene))
+    chosen_rows = _choose_rows(deciding_rows, rng)
+
+    for step in trace:
+        for row in chosen_rows:
+            if step.index.start <= row < step.index.stop:
+                past = _visible_past(frame, log, row)
+                current = _known_of_row(graph, rule, frame, row)
+                yield _situation(law, past, current, Rows(trace.scene, slice(row, row + 1)), rng)
 
 
-def _known(
-    graph: Graph, rule: Rule, frame: pd.DataFrame, log: Log, row: int
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    ends, blueprint = log.batch_ends(), graph.blueprint
-    closed = ends.searchsorted(row, side="right")
-    past = frame.iloc[: row if blueprint.hides_only_outcomes else closed].copy()
-    hidden = {outcome.name for outcome in blueprint.outcomes} or {"y"}
-    for name in hidden.intersection(past.columns) if closed < len(past) else ():
-        past[name] = past[name].where(np.arange(len(past)) < closed)
+def _choose_rows(candidates: np.ndarray, rng: np.random.Generator) -> list[int]:
+    """Return the first candidate, and a random one from each of some stretches that grow longer."""
+    edges = np.linspace(0, 1, _SITUATIONS_PER_LOG) ** 2 * len(candidates)
+    positions = rng.uniform(edges[:-1], edges[1:]).astype(int)
+    return np.unique(candidates[[0, *positions]]).tolist()
+
+
+def _visible_past(frame: pd.DataFrame, log: Log, row: int) -> pd.DataFrame:
+    """Return the earlier rows that `row` may see, with NaN for each outcome that it may not."""
+    blueprint = log.blueprint
+    batch_ends = log.batch_ends()
+    n_in_closed_batches = int(batch_ends.searchsorted(row, side="right"))
+    n_visible = row if blueprint.hides_only_outcomes else n_in_closed_batches
+    past = frame.iloc[:n_visible].copy()
+
+    if n_in_closed_batches < n_visible:
+        is_in_closed_batch = np.arange(n_visible) < n_in_closed_batches
+        for name in outcome_names(blueprint):
+            if name in past.columns:
+                past[name] = past[name].where(is_in_closed_batch)
     for outcome in blueprint.outcomes:
-        if (first := log.visible_from(outcome)) is not None:
-            past[outcome.name] = past[outcome.name].where(first_seeing(ends, [first])[: len(past)] <= row)
-        hidden.add(outcome.settings.get("visible_from", outcome.name))
-    names = list(graph.rules)
-    hidden.update(c for name in names[names.index(rule.name) :] for c in graph.rules[name].variable.columns)
+        arrivals = log.visible_from(outcome)
+        if arrivals is not None:
+            has_arrived = first_seeing(batch_ends, [arrivals])[:n_visible] <= row
+            past[outcome.name] = past[outcome.name].where(has_arrived)
+    return past
+
+
+def _known_of_row(graph: Graph, rule: Rule, frame: pd.DataFrame, row: int) -> dict[str, Any]:
+    """Return a row's number, its covariates, and what was assigned to it before this rule's turn."""
+    hidden = set(outcome_names(graph.blueprint))
+    for outcome in graph.blueprint.outcomes:
+        if "visible_from" in outcome.settings:
+            hidden.add(outcome.settings["visible_from"])
+    assigned_names = list(graph.rules)
+    for name in assigned_names[assigned_names.index(rule.name) :]:
+        hidden.update(graph.rules[name].variable.columns)
+
     (cells,) = frame.iloc[[row]].to_dict("records")
-    return past, {"t": row} | {str(name): value for name, value in cells.items() if name not in hidden}
+    known = {str(name): value for name, value in cells.items() if name not in hidden}
+    return {"t": row} | known
 
 
 @np.errstate(all="ignore")
 def _situation(
-    law: Law, past: pd.DataFrame, current: dict[str, Any], rows: Rows, rng: np.random.Generator
+    law: Law, past: pd.DataFrame, current: dict[str, Any], row: Rows, rng: np.random.Generator
 ) -> Situation:
-    found = law.given(rows)
-    assert found is not None
-    if (counts := found.whole_batch(REFERENCE_DRAWS, rng)) is None:
-        drawn = found.sample(REFERENCE_DRAWS, rng)
+    distribution = law.given(row)
+    assert distribution is not None
+    batch_counts = distribution.whole_batch(REFERENCE_DRAWS, rng)
+    if batch_counts is None:
+        draws = distribution.sample(REFERENCE_DRAWS, rng)
     else:
-        drawn = draw_levels(counts.T[:, None], rng.random((1, REFERENCE_DRAWS)))
-        current["batch_size"] = int(counts[0].sum())
-    if law.without_noise and not law.estimated:
-        with contextlib.suppress(UndefinedDraw):  # best(Normal(v, 0)) can be drawn but not integrated
-            found = replace(law, parameters=law.without_noise).given(rows) or found
-    chances = found.probabilities[:, 0]
-    return Situation(law, past, current, drawn[0], chances.mean(axis=1), chances.std(axis=1), counts)
+        # A batch's first row has each level with a chance in proportion to its count.
+        draws = draw_levels(batch_counts.T[:, None], rng.random((1, REFERENCE_DRAWS)))
+        current = current | {"batch_size": int(batch_counts[0].sum())}
+
+    noiseless = _with_noise_integrated_out(law, row)
+    if noiseless is not None:
+        distribution = noiseless
+    probabilities = distribution.probabilities[:, 0]  # shape (levels, draws of the noise)
+    return Situation(
+        rule=law,
+        past=past,
+        current=current,
+        reference_draws=draws[0],
+        probabilities=probabilities.mean(axis=1),
+        probability_sds=probabilities.std(axis=1),
+        batch_counts=batch_counts,
+    )
+
+
+def _with_noise_integrated_out(law: Law, row: Rows) -> Distribution | None:
+    """Return the row's distribution over all values of the unlogged noise, if it has an exact form."""
+    if not law.without_noise or law.estimated:
+        return None
+    try:
+        return replace(law, parameters=law.without_noise).given(row)
+    except UndefinedDraw:  # best(Normal(v, 0)) can be drawn but not integrated
+        return None

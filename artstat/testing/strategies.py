@@ -10,15 +10,22 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import stream
 from artstat.errors import optional_module
-from artstat.testing.worlds import Laboratory, NullResponse
+from artstat.testing.simulator import DesignSimulator
+from artstat.testing.worlds import NullResponse
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-DRIFTS, EFFECTS, MISSING = (0.0, 6.0, -2.0), (0.0, 3.0), (0.0, 0.3)
+# Hypothesis shrinks towards the first of each. Drifts and effects are several times the noise, so that a test
+# which mistakes them for the target's effect goes wrong even in a short log.
+_DRIFTS = (0.0, 6.0, -2.0)
+_EFFECTS = (0.0, 3.0)
+_MISSING_SHARES = (0.0, 0.3)
+_LARGEST_SEED = 2**32
 
 
 def hypothesis_strategies() -> Any:
+    """Import `hypothesis.strategies`, or say how to install it."""
     return optional_module("hypothesis.strategies", "testing", "Searching for failures")
 
 
@@ -52,8 +59,9 @@ def null_responses(
     """
     graph = graph_of(design)
     targets = design.targets if target is None else graph.blueprint.checked_targets(target)
-    laboratory = Laboratory(graph, covariates)
-    return responses_like(laboratory, laboratory.plain_response(targets or list(graph.rules)))
+    simulator = DesignSimulator(graph, covariates)
+    plain = simulator.plain_response(targets or list(graph.rules))
+    return variations_of(plain, simulator.families())
 
 
 def logs(design: Design, *, n: Any = None, covariates: Any = None) -> SearchStrategy[pd.DataFrame]:
@@ -78,22 +86,32 @@ def logs(design: Design, *, n: Any = None, covariates: Any = None) -> SearchStra
     >>> len(log), list(log.columns)
     (5, ['arm', 'survived'])
     """
-    st, laboratory = hypothesis_strategies(), Laboratory(graph_of(design), covariates)
+    st = hypothesis_strategies()
+    simulator = DesignSimulator(graph_of(design), covariates)
 
     def log(n: int, response: NullResponse, seed: int) -> pd.DataFrame:
-        return laboratory.run(response, n, 1, stream(seed, "logs")).frame(0)
+        return simulator.one_log(response, n, stream(seed, "logs"))
 
-    responses = responses_like(laboratory, laboratory.plain_response())
-    return st.builds(log, st.sampled_from(laboratory.sizes(n)), responses, st.integers(0, 2**32))
+    responses = variations_of(simulator.plain_response(), simulator.families())
+    sizes = st.sampled_from(simulator.sizes(n))
+    seeds = st.integers(0, _LARGEST_SEED)
+    return st.builds(log, sizes, responses, seeds)
 
 
-def responses_like(laboratory: Laboratory, plain: NullResponse) -> SearchStrategy[NullResponse]:
+def variations_of(plain: NullResponse, families: tuple[str, ...]) -> SearchStrategy[NullResponse]:
+    """Return a strategy that varies a response's family, drift, effect and share of missing outcomes."""
     st = hypothesis_strategies()
+    effects = _EFFECTS if plain.depends_on else (0.0,)
     return st.builds(
         dataclasses.replace,
         st.just(plain),
-        family=st.sampled_from(laboratory.families()),
-        drift=st.sampled_from(DRIFTS),
-        effect=st.sampled_from(EFFECTS if plain.depends_on else EFFECTS[:1]),
-        missing=st.sampled_from(MISSING),
+        family=st.sampled_from(families),
+        drift=st.sampled_from(_DRIFTS),
+        effect=st.sampled_from(effects),
+        missing=st.sampled_from(_MISSING_SHARES),
     )
+
+
+def harshest_variation_of(plain: NullResponse) -> NullResponse:
+    """Return the response with the most drift and the largest effect that `variations_of` would give it."""
+    return dataclasses.replace(plain, drift=max(_DRIFTS), effect=max(_EFFECTS))

@@ -1,11 +1,8 @@
 """Searching null worlds for one in which a test's p-values are wrong."""
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
-
-import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import Seed, seed_of, stream
@@ -13,15 +10,14 @@ from artstat.errors import fraction, whole_number
 from artstat.inference.randomization import randomization_test
 from artstat.study.reading import read_question
 from artstat.system.cautions import collecting_cautions
-from artstat.testing.calibration import simulated
-from artstat.testing.listing import listed_fault, possible_logs
-from artstat.testing.procedure import Procedure
-from artstat.testing.search import Case, Recipes, search
-from artstat.testing.strategies import DRIFTS, EFFECTS, hypothesis_strategies, responses_like
-from artstat.testing.worlds import Laboratory
+from artstat.testing.calibration import simulate_calibration
+from artstat.testing.counterexamples import Case, Reproducer, assert_no_counterexample
+from artstat.testing.enumeration import PossibleLogs, fault_over_all, possible_logs
+from artstat.testing.simulator import LARGEST_SMALL_SIZE, DesignSimulator
+from artstat.testing.strategies import harshest_variation_of, hypothesis_strategies, variations_of
+from artstat.testing.user_analyses import UserTest
 
-_LARGEST_LISTED = 8
-_LISTED_PER_SIMULATED = 3
+_EXACT_PER_SIMULATED = 3  # worlds; an exact check raises no false alarm, so more of them cost only time
 
 
 def assert_valid(
@@ -81,64 +77,88 @@ def assert_valid(
     AssertionError: ...The p-values are too small...
     """
     __tracebackhide__ = True
-    st, laboratory = hypothesis_strategies(), Laboratory(graph_of(design), covariates)
-    sizes, examples = laboratory.sizes(n), whole_number(max_examples, "max_examples")
-    checks = _Checks(
-        Procedure(test, formula, design, target, statistic),
-        laboratory,
-        _targets(design, formula, target, laboratory, sizes[-1]),
-        whole_number(n_experiments, "n_experiments"),
-        whole_number(n_resamples, "n_resamples"),
-        fraction(false_alarm, "false_alarm") / examples,
-        Recipes("assert_valid", seed_of(rng)),
+    st = hypothesis_strategies()
+    simulator = DesignSimulator(graph_of(design), covariates)
+    sizes = simulator.sizes(n)
+    max_examples = whole_number(max_examples, "max_examples")
+    check = _ValidityCheck(
+        test=UserTest(test, formula, design, target, statistic),
+        simulator=simulator,
+        targets=_targets(design, formula, target, simulator, sizes[-1]),
+        n_experiments=whole_number(n_experiments, "n_experiments"),
+        n_resamples=whole_number(n_resamples, "n_resamples"),
+        false_alarm_per_world=fraction(false_alarm, "false_alarm") / max_examples,
+        reproducer=Reproducer("assert_valid", seed_of(rng)),
     )
-    responses, harsh = st.just(response), response
+
     if response is None:
-        plain = laboratory.plain_response(checks.targets)
-        responses = responses_like(laboratory, plain)
-        harsh = dataclasses.replace(plain, drift=max(DRIFTS), effect=max(EFFECTS))
-    small = [size for size in sizes if size <= _LARGEST_LISTED and checks.possible((size, harsh)) is not None]
-    searches = [(checks.listed, small, _LISTED_PER_SIMULATED * examples), (checks.simulated, sizes, examples)]
-    for check, its_sizes, count in searches:
-        if not its_sizes:
-            continue
-        cases = st.tuples(st.sampled_from(its_sizes), responses)
-        if failure := search(check, cases, [(its_sizes[-1], harsh)], count, checks.recipes.seed):
-            case, fault = failure
-            raise AssertionError(f"{fault}\n{checks.recipes.recipe(case)}")
+        plain = simulator.plain_response(check.targets)
+        responses = variations_of(plain, simulator.families())
+        first_response = harshest_variation_of(plain)
+    else:
+        responses = st.just(response)
+        first_response = response
+
+    listable_sizes = [size for size in sizes if check.can_list(Case(size, first_response))]
+    if listable_sizes:
+        max_exact = _EXACT_PER_SIMULATED * max_examples
+        assert_no_counterexample(
+            check.exact_fault, listable_sizes, responses, [first_response], max_exact, check.reproducer
+        )
+    assert_no_counterexample(
+        check.simulated_fault, sizes, responses, [first_response], max_examples, check.reproducer
+    )
 
 
-def _targets(design: Design, formula: str, target: Any, laboratory: Laboratory, n: int) -> tuple[str, ...]:
-    log = laboratory.run(laboratory.plain_response(), n, 1, stream(0, "targets")).frame(0)
+def _targets(
+    design: Design, formula: str, target: Any, simulator: DesignSimulator, n: int
+) -> tuple[str, ...]:
+    """Return the targets that a test would choose. A formula is read against a log, so one is made up."""
+    log = simulator.one_log(simulator.plain_response(), n, stream(0, "targets"))
     with collecting_cautions():
         return read_question(formula, log, design).targets(target)
 
 
 @dataclass(frozen=True)
-class _Checks:
-    procedure: Procedure
-    laboratory: Laboratory
+class _ValidityCheck:
+    """The two ways to check a test in one world: on every possible assignment, or on simulated ones."""
+
+    test: UserTest
+    simulator: DesignSimulator
     targets: tuple[str, ...]
-    experiments: int
+    n_experiments: int
     n_resamples: int
-    false_alarm_each: float
-    recipes: Recipes
+    false_alarm_per_world: float
+    reproducer: Reproducer
 
-    def possible(self, case: Case) -> tuple[list[pd.DataFrame], Any] | None:
-        n, response = case
-        with self.recipes.naming(case):
-            log = self.laboratory.run(response, n, 1, stream(self.recipes.seed_for(case), "listed")).frame(0)
-            return possible_logs(self.laboratory.graph, self.targets, log)
+    def can_list(self, case: Case) -> bool:
+        return case.n <= LARGEST_SMALL_SIZE and self._possible_logs(case) is not None
 
-    def listed(self, case: Case) -> str | None:
-        if (possible := self.possible(case)) is None:
+    def exact_fault(self, case: Case) -> str | None:
+        possible = self._possible_logs(case)
+        if possible is None:
             return None
-        with self.recipes.naming(case):
-            return listed_fault(self.procedure, *possible)
+        with self.reproducer.noting_on_errors(case):
+            return fault_over_all(self.test, possible)
 
-    def simulated(self, case: Case) -> str | None:
-        n, response = case
-        options = self.experiments, self.n_resamples, self.false_alarm_each, self.recipes.seed_for(case)
-        with self.recipes.naming(case):
-            found = simulated(self.procedure, self.laboratory, response, n, *options)
-        return None if found.ok else found.summary()
+    def simulated_fault(self, case: Case) -> str | None:
+        with self.reproducer.noting_on_errors(case):
+            calibration = simulate_calibration(
+                self.test,
+                self.simulator,
+                case.response,
+                n=case.n,
+                n_experiments=self.n_experiments,
+                n_resamples=self.n_resamples,
+                false_alarm=self.false_alarm_per_world,
+                seed=self.reproducer.seed_for(case),
+            )
+        if calibration.ok:
+            return None
+        return calibration.summary()
+
+    def _possible_logs(self, case: Case) -> PossibleLogs | None:
+        rng = stream(self.reproducer.seed_for(case), "listed")
+        with self.reproducer.noting_on_errors(case):
+            log = self.simulator.one_log(case.response, case.n, rng)
+            return possible_logs(self.simulator.graph, self.targets, log)

@@ -17,10 +17,10 @@ import artstat as art
 import artstat.testing
 from artstat.compiler.design import graph_of
 from artstat.testing import EffectResponse, NullResponse, assert_covers, designs
+from artstat.testing.covariate_population import CovariatePopulation
 from artstat.testing.effect_logs import World
 from artstat.testing.effect_response import BOUNDED_FAMILIES, FAMILIES
 from artstat.testing.misses import Allowance
-from artstat.testing.population import Population
 
 COIN = art.parse('arm ~ Categorical(["A", "B"])')
 LOPSIDED = art.parse('arm ~ Categorical(["A", "B"], weights=[19, 1])')
@@ -36,7 +36,9 @@ TOO_OFTEN = "The intervals miss too often"
 
 
 def world_of(design, response, n, covariates=None):
-    population = Population(graph_of(design), covariates, n, response.uneven, np.random.default_rng(0))
+    population = CovariatePopulation(
+        graph_of(design), covariates, n, response.uneven, np.random.default_rng(0)
+    )
     return World(response, population, "arm")
 
 

@@ -158,10 +158,10 @@ def test_a_formula_sees_the_callers_functions_and_drawn_covariates():
 
 def test_the_false_alarm_rate_covers_the_whole_search():
     """When nothing fails, every world that is tried counts against the rate."""
-    with mock.patch("artstat.testing.validity.simulated") as simulated:
+    with mock.patch("artstat.testing.validity.simulate_calibration") as simulated:
         assert_valid(URN, "y ~ arm", n=(9, 30), max_examples=4, false_alarm=0.02)
     assert simulated.call_count == 4
-    assert sum(call.args[-2] for call in simulated.call_args_list) == pytest.approx(0.02)
+    assert sum(call.kwargs["false_alarm"] for call in simulated.call_args_list) == pytest.approx(0.02)
 
 
 def test_an_error_on_a_made_up_log_says_which():

@@ -9,7 +9,7 @@ from artstat.compiler.graph import Graph
 from artstat.data.log import VISIBILITY_SUFFIX
 from artstat.data.table import read_table
 from artstat.errors import DataError, listing
-from artstat.testing.worlds import Laboratory, as_frame, made_up_values, outcome_names
+from artstat.testing.simulator import DesignSimulator, as_frame, made_up_values, outcome_names
 
 _SPARE_COVARIATE = "segment"
 """Made up where there is no covariate, so that effects have something to vary with."""
@@ -21,7 +21,7 @@ _CLUSTER_LOG_SD = 1.0
 """Of uneven clusters' sizes. The largest of a hundred is about seven times the average."""
 
 
-class Population:
+class CovariatePopulation:
     """The rows of the given table, each equally likely, and made-up values for the covariates that it lacks.
 
     Columns that lay out the log (batches, clusters and arrivals) are not drawn from the table. They keep
@@ -34,10 +34,12 @@ class Population:
         self.uneven = uneven
         given = _given_table(graph, covariates, n, rng)
         layout = layout_columns(graph)
-        laid_out = given[[name for name in given if name in layout]]
-        self._laboratory = Laboratory(graph, laid_out if len(laid_out.columns) else None)
-        self._table = given.drop(columns=laid_out.columns)
-        declared = [v.name for v in graph.blueprint.variables.values() if v.kind == "Covariate"]
+        given_layout = given[[name for name in given if name in layout]]
+        self._simulator = DesignSimulator(graph, given_layout if len(given_layout.columns) else None)
+        self._table = given.drop(columns=given_layout.columns)
+
+        variables = graph.blueprint.variables.values()
+        declared = [variable.name for variable in variables if variable.kind == "Covariate"]
         absent = [name for name in declared if name not in given]
         self._made_up_clusters = [name for name in absent if name in layout]
         self._made_up = [name for name in absent if name not in layout]
@@ -50,8 +52,8 @@ class Population:
         return [*self._table.columns, *self._made_up]
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
-        """What is given of one log's rows before they are assigned."""
-        frame = self._laboratory.covariates(self.n, rng)
+        """Return what is given of one log's rows before they are assigned."""
+        frame = self._simulator.covariates(self.n, rng)
         if len(self._table.columns):
             chosen = rng.integers(len(self._table), size=self.n)
             frame[self._table.columns] = self._table.iloc[chosen].reset_index(drop=True)
@@ -64,15 +66,15 @@ class Population:
         return frame
 
     def draw_clusters(self, rng: np.random.Generator) -> np.ndarray:
-        """Each row's cluster. A cluster's rows come one after another."""
+        """Return each row's cluster. A cluster's rows come one after another."""
         if not self.uneven:
             return np.arange(self.n) // _CLUSTER_SIZE
-        log_mean = np.log(_CLUSTER_SIZE) - _CLUSTER_LOG_SD**2 / 2
+        log_mean = np.log(_CLUSTER_SIZE) - _CLUSTER_LOG_SD**2 / 2  # a lognormal's mean is exp(μ + σ²/2)
         ends = rng.lognormal(log_mean, _CLUSTER_LOG_SD, self.n).cumsum()
         return np.searchsorted(ends, np.arange(self.n))
 
     def lower_half(self, name: str) -> pd.Series:
-        """The shares of a covariate's lowest values, which add up to as near one half as they can."""
+        """Return the shares of a covariate's lowest values, which add up to as near one half as they can."""
         if name not in self.covariates:
             raise DataError(
                 f"varies_with names {name!r}, but the covariates that are drawn for each row are "
@@ -83,7 +85,7 @@ class Population:
         return shares.iloc[: last + 1]
 
     def _shares(self, name: str) -> pd.Series:
-        """Each value's share of the population, in the order of the values. Missing ones have none."""
+        """Return each value's share of the population, in the order of the values. Missing ones have none."""
         if name in self._made_up:
             values = made_up_values(self.graph, name)
             ratio = _UNEVEN_RATIO if self.uneven else 1.0
@@ -92,44 +94,52 @@ class Population:
         codes, values = pd.factorize(self._table[name], sort=True)
         if not len(values):
             raise DataError(f"The column {name!r} of covariates is empty. Leave it out.")
-        return pd.Series(np.bincount(codes[codes >= 0]) / len(codes), index=values)
+        counts = np.bincount(codes[codes >= 0])
+        return pd.Series(counts / len(codes), index=values)
 
     def _keep_clusters_in_one_stratum(self, frame: pd.DataFrame) -> None:
         """Every row takes its cluster's first stratum, which is as much a draw from the population."""
         for variable in self.graph.blueprint.assigned:
             strata = [name for name in variable.strata if name in self.covariates]
             if strata and variable.cluster and set(variable.cluster) <= set(frame):
-                places = pd.Series(np.arange(self.n))
-                first = places.groupby([frame[name] for name in variable.cluster]).transform("first")
-                frame[strata] = frame[strata].iloc[first].reset_index(drop=True)
+                clusters = [frame[name] for name in variable.cluster]
+                first_rows = pd.Series(np.arange(self.n)).groupby(clusters).transform("first")
+                frame[strata] = frame[strata].iloc[first_rows].reset_index(drop=True)
 
 
 def arrival_column(graph: Graph, outcome: str) -> str:
-    """The column that says when an outcome became visible."""
+    """Return the name of the column that says when an outcome became visible."""
     declared = graph.blueprint.variables.get(outcome)
     settings = {} if declared is None else declared.settings
     return settings.get("visible_from", outcome + VISIBILITY_SUFFIX)
 
 
 def layout_columns(graph: Graph) -> list[str]:
-    """The names of the batches, the clusters and the arrivals."""
+    """Return the names of the batches, the clusters and the arrivals."""
     blueprint = graph.blueprint
-    names = [name for variable in blueprint.assigned for name in variable.cluster]
-    names += [arrival_column(graph, outcome) for outcome in outcome_names(blueprint)]
+    names: list[str] = []
+    for variable in blueprint.assigned:
+        names.extend(variable.cluster)
+    for outcome in outcome_names(blueprint):
+        names.append(arrival_column(graph, outcome))
     if blueprint.batch is not None:
         names.append(blueprint.batch.name)
     return names
 
 
 def _given_table(graph: Graph, covariates: Any, n: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Under the design's names, and without the columns that a simulation makes."""
+    """Return the user's covariates under the design's names, without the columns that a simulation makes."""
     if covariates is None:
         return pd.DataFrame()
     frame = as_frame(covariates(n, rng) if callable(covariates) else covariates)
     if not len(frame):
         raise DataError("covariates has no rows. Give some, or leave it out.")
-    table = read_table(frame)
+
     blueprint = graph.blueprint
-    made = [*outcome_names(blueprint), *(name for v in blueprint.assigned for name in v.columns)]
-    names = {table.find(name): name for name in [*blueprint.variables, *layout_columns(graph), *made]}
-    return frame.rename(columns=names).drop(columns=made, errors="ignore")
+    simulated_columns = list(outcome_names(blueprint))
+    for variable in blueprint.assigned:
+        simulated_columns.extend(variable.columns)
+    table = read_table(frame)
+    design_names = [*blueprint.variables, *layout_columns(graph), *simulated_columns]
+    name_of_header = {table.find(name): name for name in design_names}
+    return frame.rename(columns=name_of_header).drop(columns=simulated_columns, errors="ignore")
