@@ -112,6 +112,7 @@ on_reading <- function(data) {
   unused <- attr(data, "unused_tasks", exact = TRUE)
   list(
     notes = as.list(if (is.character(notes)) unname(notes)),
+    says_how_simulated = attr(data, "artstat_says_how_simulated", exact = TRUE),
     unused_tasks = if (is.data.frame(unused)) .mapply(list, unused, NULL)
   )
 }

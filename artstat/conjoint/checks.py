@@ -90,7 +90,6 @@ class Checks(Reported):
             "A small p-value is evidence against the assumption, and `strongest` says where. A large one "
             "doesn't prove it. Adjusted by Holm correction."
         )
-        sentences.append(f"Design fingerprint: {self.fingerprint}")
         return sentences
 
     def plot(self, ax: Any = None) -> Any:

@@ -7,6 +7,8 @@ from artstat.data.logged import logged_probabilities
 from artstat.data.table import read_table
 from artstat.language.blueprint import Blueprint
 
+SIMULATED_NOTE = "The data are simulated."
+
 
 def read_log(
     data: object,
@@ -27,7 +29,7 @@ def read_log(
     table = read_table(data, expected=expected)
     log = Log(table, blueprint, order_by)
     if table.is_simulated:
-        table.note("The data are simulated.")
+        table.note(SIMULATED_NOTE)
     # Reading a column checks it, and the log keeps what was read.
     for variable in blueprint.assigned:
         log.assigned(variable.name)

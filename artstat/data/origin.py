@@ -17,6 +17,7 @@ _KEYS = {
     "respondent": "artstat_respondent",
     "fingerprint": "artstat_fingerprint",
     "last_look": "artstat_last_look",
+    "says_how_simulated": "artstat_says_how_simulated",
 }
 """Each field's key in `attrs`. The manual shows the first two, and saved Parquet files hold them all."""
 
@@ -33,6 +34,8 @@ class Origin:
     """Of the design under which an experiment assigned the rows."""
     last_look: int | None = None
     """The number of rows at the last look of that experiment's plan."""
+    says_how_simulated: bool = False
+    """Whether one of the `notes` gives the response from which an example was simulated."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Origin:

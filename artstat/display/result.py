@@ -42,6 +42,14 @@ class Reported(Stored):
         """What was done and what was found."""
         return []
 
+    def _conclusion(self) -> str | None:
+        """A last sentence on what to conclude. It stands apart, since a report draws its own conclusions."""
+        return None
+
+    def _fingerprint(self) -> str | None:
+        """The design's, if the result is of one design."""
+        return getattr(self, "fingerprint", None)
+
     def _table(self) -> str:
         """The tidy table, as the summary ends with it."""
         return "\n\n" + self.tidy().to_string(index=False, float_format=_FOUR_DIGITS)
@@ -56,6 +64,12 @@ class Reported(Stored):
     def _lines(self) -> list[str]:
         """All that the summary says between its title and its table."""
         lines = list(self._sentences())
+        conclusion = self._conclusion()
+        if conclusion is not None:
+            lines.append(conclusion)
+        fingerprint = self._fingerprint()
+        if fingerprint is not None:
+            lines.append(f"Design fingerprint: {fingerprint}")
         lines += [f"Note: {note}" for note in self.notes]  # type: ignore[attr-defined]
         return lines
 
@@ -95,11 +109,6 @@ class Reported(Stored):
 
     def __repr__(self) -> str:
         return self.summary()
-
-
-def sentences_of(result: Reported, *left_out: str) -> list[str]:
-    """Without its notes, its design's fingerprint, and the sentences that start as `left_out` do."""
-    return [x for x in result._sentences() if not x.startswith(("Design fingerprint", *left_out))]
 
 
 def plain(value: Any) -> Any:

@@ -88,18 +88,19 @@ class Estimates(Reported):
         return f"{super()._table()}\n\nDifferences between subgroups\n{compared}"
 
     def _sentences(self) -> list[str]:
-        if isinstance(self.best, dict):
-            best = "; ".join(f"{_named(key)}: {_named(tuple(levels))}" for key, levels in self.best.items())
-        else:
-            best = _named(tuple(self.best))
         clustered = f", clustered by {self.cluster}" if self.cluster else ""
         return [
             f"For {self.formula}, on {self.n_rows:,} rows, with {100 * self.confidence:g}% "
             f"intervals{clustered}.",
             *self.account,
-            f"Could have the highest mean: {best}.",
-            f"Design fingerprint: {self.fingerprint}",
         ]
+
+    def _conclusion(self) -> str:
+        if isinstance(self.best, dict):
+            best = "; ".join(f"{_named(key)}: {_named(tuple(levels))}" for key, levels in self.best.items())
+        else:
+            best = _named(tuple(self.best))
+        return f"Could have the highest mean: {best}."
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each row's estimate and interval, as a forest plot. Returns the matplotlib Axes.

@@ -81,7 +81,6 @@ class Results(Reported):
             *sentences,
             f"Adjusted by {CORRECTIONS[self.correction]} correction.",
             f"Assumption 2 {assumption}.",
-            f"Design fingerprint: {self.fingerprint}",
         ]
 
 

@@ -100,16 +100,12 @@ class Result(Reported):
     def _sentences(self) -> list[str]:
         null = null_in_words(self.formula, self.target, self.levels, self.held_fixed, self._scope())
         extreme = _EXTREME_IN_WORDS[self.alternative]
-        sentences = [
+        return [
             f"Null hypothesis: {null}.",
             f"{self._finding()} for {self.formula}, on {self.n_rows:,} rows.",
             f"p-value: {self.pvalue:.4g}, the chance of a statistic at least {extreme} if the null holds.",
             *self._source(),
         ]
-        if not contradicts_design(self):
-            sentences.append(self._decision())
-        sentences.append(f"Design fingerprint: {self.fingerprint}")
-        return sentences
 
     def _scope(self) -> str:
         """The rows that the null speaks of, if the test has a subset."""
@@ -119,7 +115,9 @@ class Result(Reported):
             return " in the subset"
         return " in any row, in the subset or not"
 
-    def _decision(self) -> str:
+    def _conclusion(self) -> str | None:
+        if contradicts_design(self):
+            return None
         if self.pvalue <= USUAL_LEVEL:
             return "At the 5% level, the null is rejected."
         return "At the 5% level, the null is not rejected, which doesn't show that it is true."

@@ -71,7 +71,6 @@ class Power(Reported):
             f"Test: {self.statistic_name} for {self.formula}, on {self.n:,} rows, at the level "
             f"{self.alpha:g}, with {self.n_resamples:,} copies.",
             f"From {self.n_experiments:,} simulated experiments (seed {self.seed}).",
-            f"Design fingerprint: {self.fingerprint}",
         ]
 
     def plot(self, ax: Any = None) -> Any:

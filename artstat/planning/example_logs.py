@@ -56,7 +56,7 @@ def example_data(name: str) -> pd.DataFrame:
     else:
         log, source = _simulated_log(path)
     log.attrs = {}  # the seed of the simulation is no part of the example
-    record_origin(log, notes=[source])
+    record_origin(log, notes=[source], says_how_simulated=path.suffix != ".csv")
     return log
 
 

@@ -87,6 +87,9 @@ class Search(Comparison):
     def _sentences(self) -> list[str]:
         return self.confirmation._sentences()
 
+    def _fingerprint(self) -> str | None:
+        return self.confirmation.fingerprint
+
     def _table(self) -> str:
         tried = f"\nTried (seed {self.results[0].seed}):{super()._table()}"
         if isinstance(self.confirmation, SequentialPower):

@@ -11,6 +11,7 @@ from artstat.compiler.design import graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.conjoint.checks import Checks, checked_names, checks_of
 from artstat.data.logged import lacks_row_laws
+from artstat.data.matching import SIMULATED_NOTE
 from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.estimating import effects_of, means_of
 from artstat.estimation.result import Estimates
@@ -89,7 +90,8 @@ class WholeAnalysis:
         notes += map(str, origin.notes)
 
         left_out = self.cautions
-        left_out += [note for note in notes if any(other.startswith(f"{note[:-1]}:") for other in notes)]
+        if origin.says_how_simulated:
+            left_out.append(SIMULATED_NOTE)
         return [note for note in _distinct(notes) if note not in left_out]
 
 

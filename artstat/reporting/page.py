@@ -10,8 +10,9 @@ from typing import Any
 
 from artstat.compiler.rules import Rule
 from artstat.display import plots
-from artstat.display.result import sentences_of
+from artstat.display.result import Reported
 from artstat.errors import joined
+from artstat.estimation.result import Estimates
 from artstat.inference.families import Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
@@ -91,8 +92,18 @@ def _template() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"joined": joined, "number": number, "sentences": sentences_of}
+    environment.filters |= {"joined": joined, "number": number, "sentences": _sentences}
     return environment.get_template("report.html")
+
+
+def _sentences(result: Reported) -> list[str]:
+    """What the result's summary says, apart from what the page gives elsewhere."""
+    if not isinstance(result, Estimates):
+        return result._sentences()
+    sentences = [sentence for sentence in result._sentences() if sentence != result.estimand]
+    if not result.paired:  # a conjoint's levels may be compared on different profiles, so it has no best
+        sentences.append(result._conclusion())
+    return sentences
 
 
 def _small_null_plot(result: Result) -> Any:

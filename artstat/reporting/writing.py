@@ -1,17 +1,16 @@
 """`report`: it runs the whole analysis, and writes it as one HTML file."""
 
-import functools
-import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any
 
 from artstat.compiler.design import Design
 from artstat.data.io.outputs import check_output, output_file
 from artstat.engine.streams import Seed
-from artstat.errors import ArtError, listing, suggestion
+from artstat.errors import ArtError
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.planning.options import explains_unknown_options
 from artstat.reporting.analysis import WholeAnalysis, analyse
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.page import page
@@ -19,30 +18,8 @@ from artstat.reporting.provenance import Command, python_command
 from artstat.reporting.source import LogSource
 from artstat.system.cautions import warn
 
-_Arguments = ParamSpec("_Arguments")
 
-
-class _UnknownOption(ArtError, TypeError):
-    """It is a TypeError too, as Python's own refusal of a keyword is."""
-
-
-def _naming_unknown_options(function: Callable[_Arguments, Path]) -> Callable[_Arguments, Path]:
-    """Refuse an unknown keyword with the nearest name, and a list of the right ones."""
-    names = list(inspect.signature(function).parameters)
-
-    @functools.wraps(function)
-    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Path:
-        for name in keywords:
-            if name not in names:
-                raise _UnknownOption(
-                    f"There is no option {name!r}.{suggestion(name, names)} Use {listing(names, len(names))}."
-                )
-        return function(*arguments, **keywords)
-
-    return checked
-
-
-@_naming_unknown_options
+@explains_unknown_options
 def report(
     formula: str | None,
     data: Any,

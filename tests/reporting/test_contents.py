@@ -291,3 +291,11 @@ def test_rows_are_drawn_in_the_order_of_assignment():
     assert shuffled["finding"] == page["finding"]
     assert [x for x in shuffled.tags if x[0] == "path"] == [x for x in page.tags if x[0] == "path"]
     assert page.numbers("time", "With an outcome") == list(pd.notna(log["y"]).groupby(log["arm"]).sum())
+
+
+def test_the_note_on_how_the_data_were_simulated_replaces_the_bare_one():
+    log, design = example("wei_urn")
+    notes = written("y ~ arm", log, design)["warnings"]
+    assert log.attrs["notes"][0] in notes and "The data are simulated." not in notes
+    log.attrs = {}
+    assert "The data are simulated." in written("y ~ arm", log, design)["warnings"]

@@ -77,7 +77,6 @@ class Interval(Reported):
             f"Estimate: {self.estimate:.4g}",
             f"{100 * self.confidence:g}% confidence set: {found}",
             f"From {len(self.curve)} {self.method} tests, each on {source}.",
-            f"Design fingerprint: {self.fingerprint}",
         ]
 
     def plot(self, ax: Any = None) -> Any:

@@ -116,7 +116,6 @@ class SequentialResult(Reported):
             f"Looks: at {in_words(self.looks)} rows, with {SPENDING_NAMES[self.spending]} spending of "
             f"{self.alpha:g}. The log has {self.n_rows:,}.",
             f"From {self.n_resamples:,} replays of the design (seed {self.seed}).",
-            f"Design fingerprint: {self.fingerprint}",
         ]
 
 

@@ -101,7 +101,6 @@ class Audit(Reported):
                 "Don't rely on a test of this log yet. Check that the design is the one that ran, that the "
                 f"rows are in order (see order_by), and that none were removed. {KEEP_ALL_ROWS}"
             )
-        sentences.append(f"Design fingerprint: {self.fingerprint}")
         return sentences
 
     def _impossible_sentence(self) -> str:
