@@ -65,10 +65,10 @@ bench: .venv/.dev
 	$(BIN)/python -m benchmarks.live
 
 paper: .venv/.dev
-	$(BIN)/python -m benchmarks.paper --quick
+	$(BIN)/python -m benchmarks.studies.paper --quick
 
 paper-full: .venv/.dev
-	$(BIN)/python -m benchmarks.paper
+	$(BIN)/python -m benchmarks.studies.paper
 
 new-venv:
 	@$(PYTHON) -c '$(IS_RECENT)' || { \

@@ -1,11 +1,17 @@
 """The errors and the warning that artstat raises, and the helpers that check arguments and word messages."""
 
 import difflib
+import functools
 import importlib
+import inspect
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
+from typing import ParamSpec, TypeVar
+
+_Parameters = ParamSpec("_Parameters")
+_Returned = TypeVar("_Returned")
 
 KEEP_ALL_ROWS = "To test only some rows, keep the whole log and use subset=."
 
@@ -125,3 +131,23 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}. Install it with `pip install {package}`, "
             f'or with `pip install ".[{extra}]"` in the artstat checkout.'
         ) from error
+
+
+class _UnknownOptionError(ArtError, TypeError):
+    """It is also a TypeError, which is what Python raises for an unknown keyword."""
+
+
+def explains_unknown_options(function: Callable[_Parameters, _Returned]) -> Callable[_Parameters, _Returned]:
+    """Make a function answer an unknown keyword with the nearest one that it has, and a list of them all."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked_call(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Returned:
+        for name in keywords:
+            if name not in known:
+                raise _UnknownOptionError(
+                    f"There is no option {name!r}.{suggestion(name, known)} Use {listing(known, len(known))}."
+                )
+        return function(*arguments, **keywords)
+
+    return checked_call

@@ -22,7 +22,7 @@ import numpy as np
 
 import artstat as art
 from artstat.live import store
-from artstat.live.ledger import Entry, Ledger
+from artstat.live.tables import Entry, ExperimentTables
 
 ARMS = list("ABCDEF")
 RATES = np.linspace(0.3, 0.4, len(ARMS))
@@ -37,7 +37,7 @@ def prefilled(path: Path, rows: int, rng: np.random.Generator) -> art.Experiment
     trial = art.Experiment(path, DESIGN, rng=1)
     arms = rng.integers(len(ARMS), size=rows)
     with store.transaction(path, write=True) as connection:
-        ledger = Ledger(connection)
+        ledger = ExperimentTables(connection)
         ledger.append(
             [Entry(i, f"{rng.integers(2**62):x}", {}, {"arm": ARMS[a]}) for i, a in enumerate(arms)]
         )
@@ -48,7 +48,7 @@ def prefilled(path: Path, rows: int, rng: np.random.Generator) -> art.Experiment
 
 def commit_alone(path: Path, row: int) -> None:
     with store.transaction(path, write=True) as connection:
-        Ledger(connection).append([Entry(row, str(row), {}, {"arm": "A"}, {"arm": 0.5})])
+        ExperimentTables(connection).append([Entry(row, str(row), {}, {"arm": "A"}, {"arm": 0.5})])
 
 
 def reopen_and_assign(path: Path, unit: str) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError
-from artstat.inference.families import CORRECTIONS
+from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS
 from artstat.inference.sequential.looks import SPENDING

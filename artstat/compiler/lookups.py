@@ -10,7 +10,7 @@ from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import Node
 from artstat.compiler.values import (
     Axis,
-    Value,
+    Lowered,
     aligned,
     first_axis,
     level_position,
@@ -24,12 +24,12 @@ from artstat.language.expressions import MAX_LEVELS, Expr, constant, constant_li
 _MOST_PAIRED_LEVELS = math.isqrt(MAX_LEVELS)
 
 
-def lower_n_levels(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_n_levels(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     levels = lowering.required_levels(expr.args[0], context)
-    return Value(lowering.build.constant(len(levels)))
+    return Lowered(lowering.build.constant(len(levels)))
 
 
-def lower_is_level(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_is_level(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     subject = expr.args[0]
     level = constant(expr.args[1], "The level of is_level")
     levels = lowering.levels(subject, context)
@@ -42,10 +42,10 @@ def lower_is_level(lowering: Lowering, expr: Expr, context: Context) -> Value:
         level = tuple(level)
     code = level_position(level, levels, subject.value)
     marker = np.arange(len(levels)) == code
-    return Value(lowering.build.constant(marker), levels)
+    return Lowered(lowering.build.constant(marker), levels)
 
 
-def lower_isin(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_isin(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Lower `isin(x, values)`, which is missing where x is."""
     build = lowering.build
     keys = tuple(constant_list(expr.args[1], "The values of isin"))
@@ -55,32 +55,32 @@ def lower_isin(lowering: Lowering, expr: Expr, context: Context) -> Value:
     return replace(subject, node=build.node("where", is_present, is_found, build.constant(np.nan)))
 
 
-def lower_index(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_index(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Lower `table[key]`, where the key is a fixed level or this row's value of something."""
     build = lowering.build
     table, key = expr.args
     if table.op in ("dict", "list") and key.op == "name":
         entries, axis = aligned(build, [lowering.lower(entry, context) for entry in table.args])
         if any(entry.width for entry in entries):  # the key chooses among per-level values
-            entry_numbers = Value(build.constant(range(len(entries))), axis=table.value)
+            entry_numbers = Lowered(build.constant(range(len(entries))), axis=table.value)
             chosen = _looked_up(lowering, entry_numbers, key, context)
-            return Value(build.node("choose", chosen, *entries), axis)
+            return Lowered(build.node("choose", chosen, *entries), axis)
 
     values = per_level(lowering.lower(table, context), "v[...]")
     is_fixed = all(part.op == "constant" for part in entries_of(key))
     if is_fixed:
-        return Value(_picked(lowering, values, key))
-    return Value(_looked_up(lowering, values, key, context))
+        return Lowered(_picked(lowering, values, key))
+    return Lowered(_looked_up(lowering, values, key, context))
 
 
-def _picked(lowering: Lowering, values: Value, key: Expr) -> Node:
+def _picked(lowering: Lowering, values: Lowered, key: Expr) -> Node:
     """Return the value at a fixed level, or at a fixed pair of levels."""
     level = key.value if key.op == "constant" else tuple(part.value for part in key.args)
     code = level_position(level, _named_levels(values), "this value")
     return lowering.build.node("pick", values.node, value=code, width=0)
 
 
-def _looked_up(lowering: Lowering, values: Value, key: Expr, context: Context) -> Node:
+def _looked_up(lowering: Lowering, values: Lowered, key: Expr, context: Context) -> Node:
     """Return the value at the level that `key` has in this row. It is missing if there is no such level."""
     build = lowering.build
     levels = lowering.levels(key, context)
@@ -96,13 +96,13 @@ def _looked_up(lowering: Lowering, values: Value, key: Expr, context: Context) -
     return build.node("where", is_found, found, build.constant(np.nan))
 
 
-def _named_levels(values: Value) -> Axis:
+def _named_levels(values: Lowered) -> Axis:
     if values.axis is None:
         raise DesignError("A plain list has no level names to pick by. Write it as a dict.")
     return values.axis
 
 
-def _position_among(lowering: Lowering, subject: Expr, keys: Axis, context: Context) -> tuple[Value, Node]:
+def _position_among(lowering: Lowering, subject: Expr, keys: Axis, context: Context) -> tuple[Lowered, Node]:
     """Return `subject` lowered, and where it stands among `keys`, which is -1 if nowhere."""
     keys_are_numbers = all(isinstance(key, int | float) for key in keys)
     context = replace(context, as_text=bool(lowering.holds_text(subject)) or not keys_are_numbers)
@@ -112,7 +112,7 @@ def _position_among(lowering: Lowering, subject: Expr, keys: Axis, context: Cont
     return value, lowering.build.node("position", value.node, value=numbers)
 
 
-def lower_pairs(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_pairs(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Lower `pairs(left, right, same=)` to a weight for each pair of levels."""
     build = lowering.build
     owner = lowering.owner
@@ -131,4 +131,4 @@ def lower_pairs(lowering: Lowering, expr: Expr, context: Context) -> Value:
         factor = lowering.single(expr.keywords["same"], context, "same=")
         is_same = build.constant(np.eye(len(levels)).ravel())
         weights = build.node("*", weights, build.node("where", is_same, factor, build.constant(1)))
-    return Value(weights, axis=tuple(itertools.product(levels, levels)))
+    return Lowered(weights, axis=tuple(itertools.product(levels, levels)))

@@ -11,7 +11,7 @@ from typing import Any
 
 from artstat.compiler.nodes import Builder, Node, Summary, label_number
 from artstat.compiler.operations import OPERATIONS
-from artstat.compiler.values import Axis, Value, aligned, level_position, per_level
+from artstat.compiler.values import Axis, Lowered, aligned, level_position, per_level
 from artstat.errors import DesignError, suggestion
 from artstat.language import work_limit
 from artstat.language.blueprint import Blueprint
@@ -71,7 +71,7 @@ class Context:
         return float(value)
 
 
-LowerFunction = Callable[["Lowering", Expr, Context], Value]
+LowerFunction = Callable[["Lowering", Expr, Context], Lowered]
 
 SUMMARIES: dict[str, LowerFunction] = {}
 """How each expression that reads the past is lowered. The files of engine/summaries add themselves."""
@@ -120,10 +120,10 @@ class Lowering:
         """The first read of each variable, by (name, earlier)."""
         self.propensities: dict[str, Span | None] = {}
         """The variables whose earlier propensities it reads."""
-        self._lowered: dict[tuple[Any, ...], Value] = {}
+        self._lowered: dict[tuple[Any, ...], Lowered] = {}
         self._draws: dict[tuple[int, int | None], Node] = {}
 
-    def lower(self, expr: Expr, context: Context) -> Value:
+    def lower(self, expr: Expr, context: Context) -> Lowered:
         """Lower an expression, once for each context."""
         key = (id(expr), id(context.axis), context.side, context.earlier, context.as_text)
         if key not in self._lowered:
@@ -154,11 +154,11 @@ class Lowering:
             return replace(context, through=self.shared.names[id(expr)])
         return context
 
-    def elementwise(self, op: str, *operands: Value) -> Value:
+    def elementwise(self, op: str, *operands: Lowered) -> Lowered:
         """Apply an operation level by level."""
         nodes, axis = aligned(self.build, list(operands))
         shared_noise = any(operand.shared_noise for operand in operands)
-        return Value(self.build.node(op, *nodes), axis, shared_noise)
+        return Lowered(self.build.node(op, *nodes), axis, shared_noise)
 
     def drawn(self, expr: Expr, context: Context, op: str, args: list[Node], width: int, value: Any) -> Node:
         """Return the node of a random draw. There is one for each piece of noise, owned by one variable."""
@@ -300,20 +300,20 @@ class Lowering:
 
     # Each kind of expression
 
-    def _lower(self, expr: Expr, context: Context) -> Value:
+    def _lower(self, expr: Expr, context: Context) -> Lowered:
         if context.as_text and expr.op not in _MAY_HOLD_TEXT:
             raise DesignError("This is a number, but it is compared with text.")
         if expr.op == "constant":
-            return Value(self.build.constant(context.number(expr.value)))
+            return Lowered(self.build.constant(context.number(expr.value)))
         if expr.op in ("name", "builtin"):
-            return Value(self._name(expr, context))
+            return Lowered(self._name(expr, context))
         if expr.op in ("list", "dict"):
             return self._collection(expr, context)
         if expr.op in OPERATIONS:
             return self._operation(expr, context)
         return self.shared.functions[expr.op](self, expr, context)
 
-    def _operation(self, expr: Expr, context: Context) -> Value:
+    def _operation(self, expr: Expr, context: Context) -> Lowered:
         op = expr.op
         if op in ("==", "!="):
             context = self._context_of_equality(expr.args[0], expr.args[1], context)
@@ -330,9 +330,9 @@ class Lowering:
         operand = per_level(operands[0], op)
         if shape == "across levels":
             return self.elementwise(op, operand)
-        return Value(self.build.node(op, operand.node, width=0))
+        return Lowered(self.build.node(op, operand.node, width=0))
 
-    def _collection(self, expr: Expr, context: Context) -> Value:
+    def _collection(self, expr: Expr, context: Context) -> Lowered:
         if self.owner is not None and self.owner.paired and _is_square(expr):  # one row per left level
             work_limit.spend(len(expr.args) ** 2)
             flattened = Expr("list", [entry for row in expr.args for entry in row.args])
@@ -344,7 +344,7 @@ class Lowering:
             node = self.build.constant([entry.value[0, 0] for entry in entries])
         else:
             node = self.build.node("stack", *entries, width=len(entries))
-        return Value(node, axis=expr.value)
+        return Lowered(node, axis=expr.value)
 
     def _name(self, expr: Expr, context: Context) -> Node:
         variable = self.variable(expr)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import RANKED, Builder, Node, Noise, ordered
-from artstat.compiler.values import Axis, Value, aligned
+from artstat.compiler.values import Axis, Lowered, aligned
 from artstat.errors import DesignError
 from artstat.language.expressions import DISTRIBUTIONS, Expr
 from artstat.language.variables import Variable
@@ -25,14 +25,14 @@ class _LoweredDistribution(NamedTuple):
     width: int
 
 
-def lower_draw(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_draw(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Lower a distribution that stands in an expression to a draw from it."""
     parameters, axis, width = _lower_distribution(lowering, expr, context)
     node = lowering.drawn(expr, context, expr.op, parameters, width, None)
-    return Value(node, axis, shared_noise=width == 0)
+    return Lowered(node, axis, shared_noise=width == 0)
 
 
-def lower_prob_best(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_prob_best(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     distribution = expr.args[0]
     if distribution.op not in DISTRIBUTIONS:
         raise DesignError("prob_best takes a distribution, as in prob_best(Beta(a, b)).")
@@ -45,7 +45,7 @@ def lower_prob_best(lowering: Lowering, expr: Expr, context: Context) -> Value:
     node = lowering.build.node("prob_best", *parameters, value=distribution.op, width=width)
     if "draws" in expr.keywords:
         node = lowering.drawn(expr, context, "estimate", [node], width, expr.keywords["draws"].value)
-    return Value(node, axis)
+    return Lowered(node, axis)
 
 
 def _lower_distribution(lowering: Lowering, distribution: Expr, context: Context) -> _LoweredDistribution:

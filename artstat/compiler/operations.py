@@ -14,7 +14,7 @@ import numpy as np
 from artstat.language.expressions import DISTRIBUTIONS
 from artstat.language.variables import profile
 from artstat.native import functions
-from artstat.native.levels import ByLevel, Scratch, at
+from artstat.native.levels import ByLevel, ScratchTable, at
 from artstat.native.values import FLOAT, INTEGER, Value, where
 
 TIE = 1e-14
@@ -57,7 +57,7 @@ class Operation:
     numpy: Callable[..., np.ndarray]
     compiled: Callable[..., Any] | None = None
     """The same on `Value`s, where NumPy's ufuncs work too. Unless it is elementwise, it is first given the
-    `Scratch`, and its operands may be `ByLevel`."""
+    `ScratchTable`, and its operands may be `ByLevel`."""
     shape: Shape = "elementwise"
     nonnegative: Proof = _never
     nonzero: Proof = _never
@@ -121,7 +121,7 @@ def _logical(test: np.ufunc) -> Operation:
 def _reduction(combine: np.ufunc, nonnegative: Proof = _never, nonzero: Proof = _never) -> Operation:
     """Return an operation that combines all levels' values into one."""
 
-    def compiled(scratch: Scratch, values: ByLevel) -> Value:
+    def compiled(scratch: ScratchTable, values: ByLevel) -> Value:
         return values.reduce(combine)
 
     return Operation(combine.reduce, compiled, "to one value", nonnegative, nonzero)
@@ -136,7 +136,7 @@ def _shares(
         scores = score(values, values.max(axis=0))
         return scores / scores.sum(axis=0)
 
-    def compiled(scratch: Scratch, values: ByLevel) -> ByLevel:
+    def compiled(scratch: ScratchTable, values: ByLevel) -> ByLevel:
         highest = values.reduce(np.maximum)
         scores = values.map(lambda value: compiled_score(value, highest).to(FLOAT))
         inverse_total = 1 / scores.reduce(np.add)
@@ -185,7 +185,7 @@ def _stack(*items: np.ndarray) -> np.ndarray:
     return np.concatenate(levels)
 
 
-def _compiled_stack(scratch: Scratch, *items: Value) -> ByLevel:
+def _compiled_stack(scratch: ScratchTable, *items: Value) -> ByLevel:
     return scratch.listed(items)
 
 
@@ -196,7 +196,7 @@ def take(v: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.take_along_axis(v, codes[None].astype(np.intp), axis=0)[0]
 
 
-def _compiled_take(scratch: Scratch, values: ByLevel, code: Value) -> Value:
+def _compiled_take(scratch: ScratchTable, values: ByLevel, code: Value) -> Value:
     # Compiled code checks no bounds, so a code that is missing or negative reads the first level.
     return values.at(np.fmax(code, 0).to(INTEGER))
 
@@ -209,7 +209,7 @@ def _choose(codes: np.ndarray, *items: np.ndarray) -> np.ndarray:
     return result
 
 
-def _compiled_choose(scratch: Scratch, code: Value, *items: Value | ByLevel) -> Value | ByLevel:
+def _compiled_choose(scratch: ScratchTable, code: Value, *items: Value | ByLevel) -> Value | ByLevel:
     def chosen(level: Any) -> Value:
         result: Any = np.nan
         for number, item in enumerate(items):
@@ -229,7 +229,7 @@ def _pick(values: np.ndarray, levels: int | tuple[int, ...]) -> np.ndarray:
     return values[levels]
 
 
-def _compiled_pick(scratch: Scratch, values: ByLevel, levels: int | tuple[int, ...]) -> Value | ByLevel:
+def _compiled_pick(scratch: ScratchTable, values: ByLevel, levels: int | tuple[int, ...]) -> Value | ByLevel:
     if isinstance(levels, tuple):
         return scratch.listed([values.at(level) for level in levels])
     return values.at(levels)
@@ -248,7 +248,7 @@ def _nest(group: np.ndarray, code: np.ndarray, n_levels: int) -> np.ndarray:
     return group.astype(np.intp) * n_levels + code
 
 
-def _compiled_nest(scratch: Scratch, group: Value, code: Value, n_levels: int) -> Value:
+def _compiled_nest(scratch: ScratchTable, group: Value, code: Value, n_levels: int) -> Value:
     return group * n_levels + code
 
 
@@ -258,7 +258,7 @@ def _side(pairs: np.ndarray, n_levels_and_side: tuple[int, int]) -> np.ndarray:
     return profile(pairs, n_levels, side)
 
 
-def _compiled_side(scratch: Scratch, pair: Value, n_levels_and_side: tuple[int, int]) -> Value:
+def _compiled_side(scratch: ScratchTable, pair: Value, n_levels_and_side: tuple[int, int]) -> Value:
     n_levels, side = n_levels_and_side
     left = np.floor(pair / n_levels)
     if side == 0:
@@ -275,7 +275,7 @@ def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return product.reshape(-1, *product.shape[2:])
 
 
-def _compiled_outer(scratch: Scratch, left: ByLevel, right: ByLevel) -> ByLevel:
+def _compiled_outer(scratch: ScratchTable, left: ByLevel, right: ByLevel) -> ByLevel:
     def level_of(pair: Value, side: int) -> Value:
         return _compiled_side(scratch, pair.to(FLOAT), (right.width, side)).to(INTEGER)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from artstat.compiler.lowering import Compilation, Context, Lowering, Read
 from artstat.compiler.nodes import Feed, Node, ordered, summary_of
 from artstat.compiler.rules import Rule
-from artstat.compiler.values import Value
+from artstat.compiler.values import Lowered
 from artstat.errors import DesignError, listing
 from artstat.language import work_limit
 from artstat.language.expressions import Expr
@@ -55,7 +55,7 @@ def _known_after_the_draw(nodes: list[Node], outcomes: frozenset[str]) -> set[No
     return known_later
 
 
-def lower_propensity(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def lower_propensity(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Lower `propensity(x)` to a placeholder, since the rule of x may not be compiled yet."""
     subject = expr.args[0]
     variable = lowering.variable(subject)
@@ -68,7 +68,7 @@ def lower_propensity(lowering: Lowering, expr: Expr, context: Context) -> Value:
         )
     lowering.column(subject, "code", context)  # notes the read
     lowering.propensities.setdefault(variable.name, expr.span)
-    return Value(lowering.build.node("propensity", value=variable.name))
+    return Lowered(lowering.build.node("propensity", value=variable.name))
 
 
 def resolve_propensities(shared: Compilation, rules: dict[str, Rule]) -> dict[str, Rule]:

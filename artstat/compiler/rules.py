@@ -12,6 +12,7 @@ from artstat.compiler.lowering import Compilation, Context, Lowering, Read
 from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.noise import integrate_noise, replace_quadrature, warn_of_coin_per_level
 from artstat.compiler.successes import counted_columns
+from artstat.data.log import Log
 from artstat.errors import DesignError, suggestion
 from artstat.language import work_limit
 from artstat.language.expressions import ref
@@ -46,6 +47,8 @@ class Rule:
     """With `within=`, the number of each row's stratum."""
     firsts: Node | None = None
     """With `cluster=`, the number of the first row of each row's cluster."""
+    batched: bool = False
+    """Whether the design has a Batch."""
 
     joint: ClassVar[bool] = False
     """Whether a batch's rows are drawn together."""
@@ -102,6 +105,62 @@ class Rule:
         parameters = self.without_noise or self.parameters
         return parameters[0].nonzero
 
+    # What a log must tell of it. The answers here are those of a rule that is `known`.
+
+    @property
+    def probability_columns(self) -> list[str]:
+        """The columns of a log from which its probabilities are read."""
+        return []
+
+    @property
+    def own_probability_column(self) -> str | None:
+        """That of them which has the probability of each row's own level. It is no covariate."""
+        return None
+
+    @property
+    def columns_after_assignment(self) -> list[str]:
+        """Those of them that may depend on a row's assignment."""
+        return []
+
+    @property
+    def has_probabilities(self) -> bool:
+        """Whether any probability can be had, from the rule or from a log."""
+        return self.known or bool(self.probability_columns)
+
+    @property
+    def has_row_laws(self) -> bool:
+        """Whether the whole law can be had from which each row, or cluster, was drawn by itself."""
+        return True
+
+    @property
+    def has_only_own_probability(self) -> bool:
+        """Whether nothing is known of the levels that a row didn't get."""
+        return False
+
+    @property
+    def rests_on_batches(self) -> bool:
+        """Whether all that is known for sure is that a batch's draws were interchangeable."""
+        return False
+
+    @property
+    def why_no_exact_test(self) -> str | None:
+        """A clause that says why no method can test a design with this rule, if none can."""
+        return None
+
+    def refuse_unless_redrawable(self) -> None:
+        """Refuse if no row can be drawn again, even given the observed past."""
+
+    def refuse_unless_testable(self) -> None:
+        """Refuse if there is a reason `why_no_exact_test`."""
+
+    def logged_probabilities(self, log: Log) -> np.ndarray:
+        """Its `probability_columns`, read and checked: (levels, rows), with NaN where they don't say."""
+        raise NotImplementedError
+
+    def may_read_row_unseen(self, log: Log) -> bool:
+        """Whether it may have read something of the row itself that `reads` doesn't show."""
+        return False
+
 
 def compile_rule(shared: Compilation, variable: Variable) -> Rule:
     """Return the rule of an assigned variable, as an instance of its law."""
@@ -136,6 +195,7 @@ def compile_rule(shared: Compilation, variable: Variable) -> Rule:
         propensities=tuple(lowering.propensities.items()),
         strata=strata,
         firsts=firsts,
+        batched=shared.batch is not None,
     )
 
 

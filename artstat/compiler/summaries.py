@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from artstat.compiler.lowering import SUMMARIES, Context, Lowering
 from artstat.compiler.nodes import Feed, Node, Summary
 from artstat.compiler.recorded_values import with_records
-from artstat.compiler.values import Axis, Value
+from artstat.compiler.values import Axis, Lowered
 from artstat.errors import DesignError
 from artstat.language import work_limit
 from artstat.language.custom import CustomPolicy
@@ -89,7 +89,7 @@ def summary_of_feeds(
     return lowering.build.summary(kind, tuple(recorded_feeds), width, outcomes, ridge, window, discount)
 
 
-class Running:
+class SummaryCall:
     """One call such as `past.mean(e, by, within=, empty=)`, as it is lowered.
 
     Each function of `past` says how its value follows from running states, in terms of these methods.
@@ -110,15 +110,15 @@ class Running:
             summarised = self._summarised(expr, earlier)
             self._add_feeds(summarised, earlier)
 
-    def state(self, kind: str, feeds: list[Feed] | None = None, power: int = 1) -> Value:
+    def state(self, kind: str, feeds: list[Feed] | None = None, power: int = 1) -> Lowered:
         """Return the value of the running state of this kind, with the discount raised to a `power`."""
         recency = Recency(self.recency.window, self.recency.discount**power)
         summary = summary_of_feeds(self._lowering, kind, feeds or self._feeds, self._width, recency=recency)
         args = [] if self._own_group is None else [self._own_group]
         node = self._lowering.build.node("past", *args, value=summary, width=summary.width)
-        return Value(node, self._axis)
+        return Lowered(node, self._axis)
 
-    def count(self, power: int = 1) -> Value:
+    def count(self, power: int = 1) -> Lowered:
         """Return the number of rows whose value isn't missing, discounted as in `state`."""
         feeds = []
         for feed in self._feeds:
@@ -126,21 +126,21 @@ class Running:
             feeds.append(replace(feed, values=(is_present,)))
         return self.state("sum", feeds, power)
 
-    def number(self, value: float) -> Value:
-        return Value(self._lowering.build.constant(value))
+    def number(self, value: float) -> Lowered:
+        return Lowered(self._lowering.build.constant(value))
 
-    def combine(self, op: str, *operands: Value) -> Value:
+    def combine(self, op: str, *operands: Lowered) -> Lowered:
         """Apply an operation level by level."""
         return self._lowering.elementwise(op, *operands)
 
-    def or_empty(self, result: Value, known: Value | None = None) -> Value:
+    def or_empty(self, result: Lowered, known: Lowered | None = None) -> Lowered:
         """Return `result` where it is `known`, by default where it isn't missing, and `empty=` elsewhere."""
         empty = self.number(0) if self._empty is None else self._lowering.lower(self._empty, self._context)
         if known is None:
             known = self.combine("present", result)
         return self.combine("where", known, result, empty)
 
-    def _summarised(self, call: Expr, earlier: Context) -> Value:
+    def _summarised(self, call: Expr, earlier: Context) -> Lowered:
         """Lower what the call reads of an earlier row. A bare `past.count()` reads 1."""
         lowering = self._lowering
         one = self.number(1)
@@ -151,9 +151,9 @@ class Running:
             earlier = replace(earlier, as_text=lowering.holds_text(subject) is not False)
         if self._by is None:
             return lowering.lower(subject, earlier)
-        return Value(lowering.single(subject, earlier, f"with by=, what {call.op} summarises"))
+        return Lowered(lowering.single(subject, earlier, f"with by=, what {call.op} summarises"))
 
-    def _add_feeds(self, summarised: Value, earlier: Context) -> None:
+    def _add_feeds(self, summarised: Lowered, earlier: Context) -> None:
         """Add a feed for a single value. A per-level value has one for each level, and gives the levels."""
         build = self._lowering.build
         level = None if self._by is None else self._lowering.column(self._by, "code", earlier)
@@ -205,11 +205,11 @@ def _split_by_having_levels(lowering: Lowering, within: Expr) -> tuple[list[Expr
     return without_levels, with_levels
 
 
-def compiled_as(compile_it: Callable[[Running], Value]) -> Callable[[Spelling], Spelling]:
+def compiled_as(compile_it: Callable[[SummaryCall], Lowered]) -> Callable[[Spelling], Spelling]:
     """Return a decorator that registers a function as `past.<its name>`, in text and in the compiler."""
 
-    def lower(lowering: Lowering, expr: Expr, context: Context) -> Value:
-        return compile_it(Running(lowering, expr, context))
+    def lower(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
+        return compile_it(SummaryCall(lowering, expr, context))
 
     def register(function: Spelling) -> Spelling:
         name = f"past.{function.__name__}"

@@ -15,7 +15,7 @@ Axis = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
-class Value:
+class Lowered:
     """What an expression is lowered to: a node, and what the compiler knows of its levels."""
 
     node: Node
@@ -44,7 +44,7 @@ def level_position(level: Any, levels: Axis, owner: str) -> int:
     return keys.index(key)
 
 
-def on_axis(build: Builder, value: Value, axis: Axis, owner: str) -> Node:
+def on_axis(build: Builder, value: Lowered, axis: Axis, owner: str) -> Node:
     """Return the value's node, with its entries in the order of `axis`. A single value stays single."""
     node = value.node
     if value.axis is not None and value.axis != axis:
@@ -74,7 +74,7 @@ def _reordering(given: Axis, wanted: Axis, owner: str) -> tuple[int, ...]:
     return tuple(positions[key] for key in wanted_by_key)
 
 
-def first_axis(values: list[Value]) -> Axis | None:
+def first_axis(values: list[Lowered]) -> Axis | None:
     """Return the levels of the first value that names its levels."""
     for value in values:
         if value.axis is not None:
@@ -82,7 +82,7 @@ def first_axis(values: list[Value]) -> Axis | None:
     return None
 
 
-def aligned(build: Builder, values: list[Value]) -> tuple[list[Node], Axis | None]:
+def aligned(build: Builder, values: list[Lowered]) -> tuple[list[Node], Axis | None]:
     """Return the operands of an elementwise operation in one order of levels, and those levels."""
     widths = sorted({value.node.width for value in values} - {0})
     if widths and any(value.shared_noise for value in values):
@@ -98,7 +98,7 @@ def aligned(build: Builder, values: list[Value]) -> tuple[list[Node], Axis | Non
     return [value.node for value in values], None
 
 
-def per_level(value: Value, function: str) -> Value:
+def per_level(value: Lowered, function: str) -> Lowered:
     """Return the argument of a function that works across levels, or refuse a single value."""
     if not value.node.width:
         raise DesignError(f"Mismatched shapes: {function} needs one value per level. Add by= to a summary.")

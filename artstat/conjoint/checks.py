@@ -18,7 +18,7 @@ from artstat.display import plots
 from artstat.display.result import LONG, Reported
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DesignError, one_of
-from artstat.inference.families import adjusted
+from artstat.inference.corrections import adjusted
 from artstat.study.checks import check_question
 from artstat.study.question import Question
 from artstat.study.reading import read_question

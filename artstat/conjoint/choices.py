@@ -19,9 +19,9 @@ from artstat.engine.streams import stream
 from artstat.engine.trace import Trace
 from artstat.errors import DataError
 from artstat.language.variables import SIDES, Variable
-from artstat.statistics.columns import outcome_columns
-from artstat.statistics.factors import names_in
-from artstat.statistics.model import Model
+from artstat.model_frame.columns import outcome_columns
+from artstat.model_frame.factors import names_in
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 
 _FALSE_ALARMS = 2e-4

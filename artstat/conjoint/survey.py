@@ -12,9 +12,9 @@ from artstat.compiler.rules import Rule
 from artstat.conjoint.choices import refuse_lopsided_choice
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.statistics.columns import FormulaColumns
-from artstat.statistics.factors import is_row_wise
-from artstat.statistics.model import Model
+from artstat.model_frame.columns import FormulaColumns
+from artstat.model_frame.factors import is_row_wise
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 
 

@@ -21,11 +21,10 @@ from artstat.data.batches import (
     rows_left_in_batch,
 )
 from artstat.data.classes import row_classes
-from artstat.data.codes import code_type, decoded, level_values, read_assignments
+from artstat.data.codes import read_assignments
 from artstat.data.ordering import find_ordering
 from artstat.data.table import Table
 from artstat.data.visibility import (
-    VISIBILITY_SUFFIX,
     arrival_column,
     delayed_arrivals,
     read_arrivals,
@@ -34,17 +33,6 @@ from artstat.data.visibility import (
 from artstat.errors import DataError
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
-
-__all__ = [
-    "PROPENSITY_SUFFIX",
-    "VISIBILITY_SUFFIX",
-    "Log",
-    "as_columns",
-    "code_type",
-    "declared_batch_starts",
-    "decoded",
-    "level_values",
-]
 
 PROPENSITY_SUFFIX = "_propensity"
 """After a variable's name, it names the column with the probability of each row's own level."""

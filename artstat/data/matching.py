@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 
 from artstat.data.log import Log, as_columns
-from artstat.data.logged import logged_probabilities
 from artstat.data.table import read_table
 from artstat.language.blueprint import Blueprint
 
@@ -33,6 +32,4 @@ def read_log(
     # Reading a column checks it, and the log keeps what was read.
     for variable in blueprint.assigned:
         log.assigned(variable.name)
-        if variable.law == "Logged":
-            logged_probabilities(log, variable)
     return log

@@ -13,8 +13,8 @@ import pandas as pd
 from artstat.data.column import Column
 from artstat.data.date_spellings import look_like_dates
 from artstat.data.io.files import read_file
-from artstat.data.io.header import Sheet
 from artstat.data.io.in_memory import frame_from_columns, frame_from_other_library
+from artstat.data.io.sheets import Sheet
 from artstat.data.labels import labelled_cells, labels_of, usually_shown
 from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers, stored_precision

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.system.context import set_within
+from artstat.system.settings import set_within
 
 MAIN = "#7a9cc6"
 ACCENT = "#b3332b"

@@ -7,7 +7,8 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.operations import take
 from artstat.compiler.rules import Rule
-from artstat.data.log import Log, decoded
+from artstat.data.codes import decoded
+from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, group_name, stray_members
 from artstat.engine.laws.base import law_of
 from artstat.engine.miscoding import miscoded

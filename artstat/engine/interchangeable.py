@@ -11,7 +11,6 @@ from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
-from artstat.data.logged import follows_rows
 from artstat.engine.evaluate import Scene
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.given import given_among
@@ -44,7 +43,7 @@ def unknown_readers(graph: Graph, log: Log, name: str) -> list[str]:
 
     readers = []
     for other, rule in graph.rules.items():
-        if other not in ancestors and follows_rows(log, rule.variable):
+        if other not in ancestors and rule.may_read_row_unseen(log):
             readers.append(other)
     return readers
 

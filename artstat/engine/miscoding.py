@@ -18,7 +18,7 @@ def outside_zero_to_one(values: np.ndarray) -> np.ndarray:
     return (values < 0) | (values > 1)
 
 
-def needs(rule: Rule, outcome: str) -> str:
+def coding_requirement(rule: Rule, outcome: str) -> str:
     """A sentence, without its full stop, on how the rule needs the outcome to be coded."""
     return f"The rule for {rule.name!r} counts {outcome!r} as successes and failures, so it must be 0 or 1"
 
@@ -33,5 +33,6 @@ def miscoded(rule: Rule, columns: Columns, describe: Callable[[int], str]) -> st
         if is_outside.any():
             row, copy = np.unravel_index(is_outside.argmax(), is_outside.shape)
             example = f"{describe(int(row))} has {values[row, copy]:g}"
-            return f"{needs(rule, column.value)} (or a share between them), but {example}. {_ADVICE}"
+            requirement = coding_requirement(rule, column.value)
+            return f"{requirement} (or a share between them), but {example}. {_ADVICE}"
     return None

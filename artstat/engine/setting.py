@@ -13,7 +13,6 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import COLUMNS, Node, columns_of, label_number, ordered
 from artstat.compiler.plan import Plan
 from artstat.data.log import Log
-from artstat.data.logged import logged_probabilities
 from artstat.data.restrictions import first_rows, observed_shares
 from artstat.data.spellings import folded
 from artstat.engine.schedule import Schedule, make_schedule
@@ -71,10 +70,8 @@ def _leaf_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray:
     if leaf.value is None:
         return _unnamed_leaf_values(leaf, log)
     if leaf.op == "logged":
-        name = leaf.value
-        return np.nan_to_num(
-            logged_probabilities(log, graph.rules[name[0]].variable)[name[1]], nan=_UNLOGGED_WEIGHT
-        )
+        name, code = leaf.value
+        return np.nan_to_num(graph.rules[name].logged_probabilities(log)[code], nan=_UNLOGGED_WEIGHT)
     if leaf.op == "share":
         name, level = leaf.value
         return observed_shares(log, graph.rules[name].variable, np.arange(log.n_rows), [level])[0]

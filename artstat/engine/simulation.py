@@ -11,7 +11,8 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, require_runnable
-from artstat.data.log import Log, decoded
+from artstat.data.codes import decoded
+from artstat.data.log import Log
 from artstat.data.restrictions import stray_members
 from artstat.data.table import Table, read_table
 from artstat.engine.miscoding import outside_zero_to_one
@@ -236,7 +237,7 @@ def _checked_n(n: Any) -> int:
     return n
 
 
-def columns_of(cohort: Cohort, index: slice, assigned: Assigned) -> dict[str, np.ndarray]:
+def response_columns(cohort: Cohort, index: slice, assigned: Assigned) -> dict[str, np.ndarray]:
     """A stretch of rows as the log's columns and `t`, with the experiments side by side."""
     columns = {"t": np.repeat(np.arange(index.start, index.stop), cohort.experiments)}
     for name, values in cohort.given.items():
@@ -264,7 +265,7 @@ def _prepared(response: Any, cohort: Cohort) -> Draw:
         experiment_of_row = None
         if cohort.experiments > 1:
             experiment_of_row = np.tile(np.arange(cohort.experiments), index.stop - index.start)
-        rows = pd.DataFrame(columns_of(cohort, index, assigned), index=experiment_of_row, copy=False)
+        rows = pd.DataFrame(response_columns(cohort, index, assigned), index=experiment_of_row, copy=False)
         return function(rows, cohort.rng)
 
     return draw

@@ -16,7 +16,6 @@ from artstat.compiler.plan import Plan, assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
-from artstat.data.logged import has_only_own_probability, logged_probabilities, rests_on_batches
 from artstat.data.restrictions import first_rows, quota_groups, was_drawn
 from artstat.engine.chances import level_probabilities
 from artstat.engine.interchangeable import adapts, blind_batches
@@ -24,7 +23,7 @@ from artstat.engine.samplers.given import given_among
 from artstat.engine.setting import Setting, make_setting
 from artstat.estimation.balancing import only_balances
 from artstat.estimation.profiles import are_drawn_alike, paired_readers, profile_probabilities
-from artstat.inference.spending import starves
+from artstat.inference.variance_shares import may_follow_outcomes
 
 _DECIMALS = 12  # two spellings of one rule can differ in later digits
 _LOGGED_ROUNDING = 0.015  # three thirds, with two decimals each, sum to 0.99
@@ -85,19 +84,18 @@ def _period_of_rows(log: Log, rule: Rule, starts: np.ndarray) -> np.ndarray:
 
 
 def _as_logged(log: Log, rule: Rule) -> Allocation:
-    variable = rule.variable
     starts = np.arange(log.n_rows) if log.batch_starts is None else log.batch_starts
     periods = _period_of_rows(log, rule, starts)
-    if rests_on_batches(log, variable):
+    if rule.rests_on_batches:
         return Allocation(periods, np.arange(len(starts)), starts, None, follows_outcomes=True)
     return Allocation(
         cell=np.arange(log.n_rows),
         period=periods,
         starts=starts,
-        probabilities=logged_probabilities(log, variable)[:, None],
+        probabilities=rule.logged_probabilities(log)[:, None],
         follows_outcomes=True,
         context_is_unknown=True,
-        own_probability_only=has_only_own_probability(log, variable),
+        own_probability_only=rule.has_only_own_probability,
     )
 
 
@@ -167,7 +165,7 @@ def _as_declared(graph: Graph, log: Log, rule: Rule) -> Allocation:
         period=periods[firsts],
         starts=starts,
         probabilities=probabilities,
-        follows_outcomes=starves(graph, rule),
+        follows_outcomes=may_follow_outcomes(graph, rule),
         context=context,
         may_lack_levels=rule.joint,
     )
@@ -187,7 +185,7 @@ def _of_profiles(graph: Graph, log: Log, rule: Rule, marginal: bool) -> Allocati
         period=np.tile(_period_of_rows(log, rule, starts), 2),
         starts=starts,
         probabilities=probabilities,
-        follows_outcomes=any(starves(graph, one) for one in rules),
+        follows_outcomes=any(may_follow_outcomes(graph, one) for one in rules),
         context=np.arange(n_profiles) if _own_columns(graph, rules, setting) else None,
         may_lack_levels=True,
     )

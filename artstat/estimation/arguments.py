@@ -6,12 +6,11 @@ from typing import Any
 
 from artstat.compiler.values import level_key, level_position
 from artstat.conjoint.choices import refuse_unless_choice
-from artstat.data.logged import columns_after_assignment
 from artstat.data.spellings import folded
 from artstat.engine.interchangeable import unknown_readers
 from artstat.errors import ArtError, DataError, DesignError, listing
-from artstat.statistics.columns import FormulaColumns, with_sides
-from artstat.statistics.model import Model
+from artstat.model_frame.columns import FormulaColumns, with_sides
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 from artstat.study.subsets import outcomes_of
 
@@ -113,7 +112,7 @@ def refuse_later(question: Question, target: str, names: list[str], use: str) ->
         if name in unknown or any(read.name in causes for read in graph.parents(name)):
             later.update([name, *rule.variable.columns])
 
-    later.update(name for rule in graph.rules.values() for name in columns_after_assignment(rule.variable))
+    later.update(name for rule in graph.rules.values() for name in rule.columns_after_assignment)
     later = set(map(folded, later))
     for name in names:
         if not later.isdisjoint(map(folded, [name, *with_sides([name], question.log)])):

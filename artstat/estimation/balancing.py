@@ -13,7 +13,7 @@ from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.engine.setting import Setting
 from artstat.engine.trace import Trace
-from artstat.inference.spending import starves
+from artstat.inference.variance_shares import may_follow_outcomes
 
 _MOST_ROWS = 2000  # spread over the log; a rule that treats the levels differently shows it in fewer
 _ROUNDING = 1e-9
@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 def only_balances(rule: Rule, plan: Plan, setting: Setting) -> bool:
     """Whether it reads no outcome, treats all levels alike, and leans against a level that is ahead."""
     reads_own_past = any(read.name == rule.name and read.earlier and not read.tie for read in rule.reads)
-    if not reads_own_past or rule.joint or rule.variable.paired or starves(plan.graph, rule):
+    if not reads_own_past or rule.joint or rule.variable.paired or may_follow_outcomes(plan.graph, rule):
         return False
     # A user's function may not expect made-up rows.
     if plan.rules[0].noisy or any(node.op == "custom" for node in ordered(rule.parameters, True)):

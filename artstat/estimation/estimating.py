@@ -16,7 +16,7 @@ from artstat.estimation.result import Estimates
 from artstat.estimation.subgroups import Subgroups, column_names
 from artstat.estimation.tables import Tabulator, gaps_between_subgroups
 from artstat.estimation.target import Target
-from artstat.inference.families import checked_correction
+from artstat.inference.corrections import checked_correction
 from artstat.study.checks import check_question
 from artstat.study.question import Question
 from artstat.study.reading import read_question

@@ -10,7 +10,7 @@ from scipy import sparse
 from artstat.data.classes import renumbered
 from artstat.estimation.chances import Chances
 from artstat.estimation.pooling import Lines
-from artstat.estimation.regression import Regression, indicators
+from artstat.estimation.regression import OutcomeRegression, indicators
 from artstat.estimation.target import Columns, Target
 from artstat.estimation.weights import Timeline, enough_draws, stretches
 
@@ -22,7 +22,7 @@ _MOST_COLUMNS = 1000  # that the design adds to the regression; they only narrow
 class Layout:
     chances: Chances
     timeline: Timeline
-    regression: Regression
+    regression: OutcomeRegression
     period: np.ndarray
     """Each cell's. The timeline may have joined them."""
 
@@ -61,7 +61,7 @@ class Layout:
         fits_cells_apart = uses_counts and len(periods) == 1 and len(cells) * n_levels <= _MOST_COLUMNS
         constants = indicators(cell if fits_cells_apart else np.zeros_like(cell))
         modifiers = sparse.hstack([constants, _matrix(target.modifiers, lines)], format="csr")
-        regression = Regression(lines, level, n_levels, stratum, _covariates(target, lines), modifiers)
+        regression = OutcomeRegression(lines, level, n_levels, stratum, _covariates(target, lines), modifiers)
         chances = Chances(probabilities, cell, level, opponent, allocation.own_probability_only)
         return cls(chances, timeline, regression, period)
 

@@ -2,22 +2,22 @@
 
 import numpy as np
 
+from artstat.compiler.rules import Rule
 from artstat.data.log import Log
-from artstat.data.logged import logged_probabilities
 from artstat.data.restrictions import was_drawn
 from artstat.errors import DataError
-from artstat.language.variables import Variable
 
 _EXPECTED_SWITCHES = 30  # with so many due, a log in order has a negligible chance of showing almost none
 _FEWEST_UNUSUAL = 15  # outcomes; so many come in sorted order by chance in under one log in 10⁸
 
 
-def refuse_sorted(log: Log, variable: Variable, y: np.ndarray) -> None:
+def refuse_sorted(log: Log, rule: Rule, y: np.ndarray) -> None:
     """Sorted by level or by outcome, a file would seem to drift, and its effect would be taken for that."""
+    variable = rule.variable
     drawn = np.flatnonzero(was_drawn(log, variable))
     codes = log.assigned(variable.name)[drawn]
     if np.count_nonzero(np.diff(codes)) < variable.size:
-        own = logged_probabilities(log, variable)[codes, drawn]
+        own = rule.logged_probabilities(log)[codes, drawn]
         if (1 - own).sum() >= _EXPECTED_SWITCHES:
             raise _sorted_by(repr(variable.name))
 

@@ -9,7 +9,7 @@ from artstat.data.arrivals import Lateness, late_columns
 from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError
-from artstat.statistics.columns import outcome_columns
+from artstat.model_frame.columns import outcome_columns
 from artstat.study.question import Question
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from artstat.data.classes import row_classes
 from artstat.estimation.pooling import Lines
-from artstat.statistics.sizes import FEWER_COLUMNS
+from artstat.model_frame.sizes import FEWER_COLUMNS
 from artstat.statistics.sums import orthonormalising
 from artstat.system.forks import cached_property
 from artstat.system.memory import refuse_beyond_memory
@@ -19,7 +19,7 @@ _ROUNDING = 1e-10  # of a column's size: what is left of one that is constant wi
 _UNSEEN = 1e-6  # of a column's size: a larger gap between what is asked and what can be fitted is no rounding
 
 
-class Regression:
+class OutcomeRegression:
     """Of the outcome on the `stratum`, the `covariates`, and the `modifiers` apart for each level.
 
     The modifiers span a constant, so each level has an intercept too. Every array has an entry for each line,

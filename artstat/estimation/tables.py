@@ -12,7 +12,7 @@ from artstat.estimation.dispersion import Outcomes
 from artstat.estimation.findings import Row
 from artstat.estimation.joint import covariance, joint_pvalue
 from artstat.estimation.subgroups import Subgroups
-from artstat.inference.families import adjusted
+from artstat.inference.corrections import adjusted
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from artstat.estimation.arguments import model_of
 from artstat.estimation.order import refuse_sorted
 from artstat.estimation.subgroups import clusters_of
 from artstat.estimation.weights import Future
-from artstat.inference.spending import planned_size
+from artstat.inference.variance_shares import planned_size
 from artstat.language.variables import Variable
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 
 
@@ -58,7 +58,7 @@ class Target:
             clusters = np.arange(log.n_rows)
         allocation = Allocation.of(question.graph, log, name, marginal)
         if allocation.context_is_unknown and log.batch_starts is None:
-            refuse_sorted(log, variable, model.y)
+            refuse_sorted(log, question.graph.rules[name], model.y)
         sides = variable.split(log.assigned(name))
         has_opponents = allocation.probabilities is not None and allocation.probabilities.shape[1] > 1
         return cls(

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.estimation.pooling import Lines
-from artstat.estimation.regression import Regression
+from artstat.estimation.regression import OutcomeRegression
 
 _ROUNDING = 1e-8
 _NO_SPREAD = 1e-56  # the fourth power of rounding, in outcomes that run from 0 to 1
@@ -47,7 +47,7 @@ class Terms:
 
 
 def row_terms(
-    total: WeightedSum, lines: Lines, level: np.ndarray, regression: Regression, is_binary: bool
+    total: WeightedSum, lines: Lines, level: np.ndarray, regression: OutcomeRegression, is_binary: bool
 ) -> Terms:
     squares = total.coefficients**2
     left = 1 - np.maximum(regression.leverages, total.shares)
@@ -70,7 +70,7 @@ def row_terms(
 
 
 def cluster_terms(
-    total: WeightedSum, lines: Lines, level: np.ndarray, regression: Regression, cluster: np.ndarray
+    total: WeightedSum, lines: Lines, level: np.ndarray, regression: OutcomeRegression, cluster: np.ndarray
 ) -> Terms:
     """`cluster` numbers each line's from 0, with no gaps."""
     weights = lines.count * total.coefficients

@@ -14,7 +14,7 @@ import numpy as np
 
 from artstat.engine.forecast import Outlook
 from artstat.estimation.chances import Side
-from artstat.inference.spending import DECAY, DOUBT, decaying_total, stick_breaking
+from artstat.inference.variance_shares import DECAY, DOUBT, decaying_total, stick_breaking
 
 _FEWEST_DRAWS = 30  # their mean has a thirtieth of one draw's variance
 _HAS_FALLEN = 0.8  # of the highest precision so far; noise seldom takes it lower

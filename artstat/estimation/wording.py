@@ -11,8 +11,8 @@ from artstat.errors import listing
 from artstat.estimation.pending import Complete
 from artstat.estimation.profiles import is_restricted
 from artstat.estimation.target import Target
-from artstat.inference.families import CORRECTIONS
-from artstat.inference.spending import size_notes
+from artstat.inference.corrections import CORRECTIONS
+from artstat.inference.variance_shares import size_notes
 from artstat.language.formula import left_side
 from artstat.study.question import Question
 

@@ -9,8 +9,8 @@
 | `null.py`, `best_rank.py` | The null distribution of one statistic, and of several that are combined |
 | `result.py` | A test's result, and the cautions about its weights |
 | `stagewise/` | A log's stages, and combining their p-values |
-| `spending.py` | Each stage's share of the variance. `estimation/` weighs rows in the same way |
-| `families.py`, `family_table.py`, `corrections.py` | Several tests, with adjusted p-values |
+| `variance_shares.py` | Each stage's share of the variance. `estimation/` weighs rows in the same way |
+| `families.py`, `family_*.py`, `corrections.py` | Several tests, with adjusted p-values |
 | `intervals/` | `confidence_interval`, which inverts the test |
 | `sequential/` | `sequential_test`, which may stop at planned looks |
 """

@@ -12,7 +12,7 @@ from artstat.inference.null import Null, normalized_weights, tail_for
 from artstat.inference.result import Result
 from artstat.statistics.base import Component, Scorer
 from artstat.statistics.combining import SAME_SHARE, best_rank_scores
-from artstat.statistics.rounding import tie_tolerances
+from artstat.statistics.ties import tie_tolerances
 
 _TAIL_IN_WORDS = {"greater": "", "less": " (lower tail)", "two-sided": " (both tails)"}
 

@@ -3,19 +3,15 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
-
-import pandas as pd
 
 from artstat.compiler.design import Design
 from artstat.compiler.values import level_position
-from artstat.display import plots
-from artstat.display.result import Reported
 from artstat.engine.streams import Seed
-from artstat.errors import ArtError, DesignError
-from artstat.inference.corrections import CORRECTIONS, checked_correction
-from artstat.inference.corrections import adjusted as adjusted
+from artstat.errors import ArtError, DesignError, explains_unknown_options
+from artstat.inference.corrections import checked_correction
+from artstat.inference.family_result import Results
 from artstat.inference.family_table import FamilyMember, family_caution, family_notes, family_table
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.options import Options
@@ -28,62 +24,9 @@ from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
 """Each is a test of its own, so this many take hours."""
-_STAGEWISE = (
-    "Stagewise: the table's statistic is the stages' combined z. Ties are broken at random, and 95% of seeds "
-    "would give a p from pvalue_low to pvalue_high."
-)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Results(Reported):
-    """What `multiple_tests` or `pairwise_tests` found."""
-
-    tests: pd.DataFrame
-    """A row for each test, as `tidy` gives it."""
-    formula: str
-    statistic_name: str
-    alternative: str
-    n_rows: int
-    seed: int
-    fingerprint: str
-    correction: str
-    assumption2: bool
-    """Whether no assigned variable reads another."""
-    notes: list[str]
-
-    _tabular = True
-
-    def tidy(self) -> pd.DataFrame:
-        return self.tests.reset_index(drop=True)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw each raw and adjusted p-value. Returns the matplotlib Axes."""
-        tests = self.tests
-        columns = ["level", "reference"] if "level" in tests else ["target"]
-        names = [" vs ".join(row) for row in tests[columns].astype(str).to_numpy()]
-        correction = CORRECTIONS.get(self.correction, "their")
-        return plots.pvalues(names, tests["pvalue"], tests["adjusted_pvalue"], correction, ax)
-
-    def _title(self) -> str:
-        return "Adaptive randomization tests"
-
-    def _sentences(self) -> list[str]:
-        if self.fingerprint is None:  # a stored table that had been joined to another knows only its rows
-            return []
-        sentences = [
-            f"Statistic: {self.statistic_name} for {self.formula}, on {self.n_rows:,} rows "
-            f"(seed {self.seed})."
-        ]
-        if "pvalue_low" in self.tests:
-            sentences.append(_STAGEWISE)
-        assumption = "holds" if self.assumption2 else "fails; each test is still valid by itself"
-        return [
-            *sentences,
-            f"Adjusted by {CORRECTIONS[self.correction]} correction.",
-            f"Assumption 2 {assumption}.",
-        ]
-
-
+@explains_unknown_options
 def multiple_tests(
     formula: str,
     data: Any,
@@ -160,6 +103,7 @@ def tests_of_each(
     return _run_family(question, members, options, correction)
 
 
+@explains_unknown_options
 def pairwise_tests(
     formula: str,
     data: Any,

@@ -10,7 +10,7 @@ from artstat.compiler.plan import Plan
 from artstat.errors import listing
 from artstat.inference.options import Options
 from artstat.inference.schemes import METHODS, Scheme
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study import subsets
 from artstat.study.checks import check_question
 from artstat.study.question import Question, compared_levels

@@ -13,8 +13,8 @@ from artstat.engine.samplers.cells import Tallies
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.streams import stream
 from artstat.inference.progress import progress_bar
+from artstat.model_frame.copies import count, some
 from artstat.statistics.base import Scorer
-from artstat.statistics.copies import count, some
 from artstat.system.settings import one_thread
 from artstat.system.workers import in_parallel, worker_count
 

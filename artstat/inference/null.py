@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from artstat.statistics.base import Scorer
-from artstat.statistics.rounding import TYPICAL_COPIES, tie_tolerance
+from artstat.statistics.ties import TYPICAL_COPIES, tie_tolerance
 
 ALTERNATIVES = ("greater", "less", "two-sided")
 

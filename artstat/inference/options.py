@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import functools
-import inspect
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
 from artstat.engine.streams import Seed, seed_of
-from artstat.errors import ArtError, listing, one_of, suggestion
+from artstat.errors import ArtError, one_of
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
 from artstat.inference.schemes.base import SchemeOptions
@@ -24,36 +22,6 @@ from artstat.study.question import level_groups
 from artstat.study.resamples import checked_copies
 from artstat.system.cautions import warn
 from artstat.system.workers import checked_jobs
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class _NoSuchOption(ArtError, TypeError):
-    pass
-
-
-def with_options_of(owner: Callable[..., Any], but: Collection[str] = ()) -> Callable[[Function], Function]:
-    """Fills a function's `**options` with the keywords of `owner`, which its signature then shows."""
-
-    def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
-        offered = (p for p in inspect.signature(owner).parameters.values() if p.kind is p.KEYWORD_ONLY)
-        taken = [p for p in offered if p.name not in (*signature.parameters, *but)]
-        names = [parameter.name for parameter in (*own, *taken)]
-
-        @functools.wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            for name in set(keywords).difference(names):
-                raise _NoSuchOption(
-                    f"There is no option {name!r}.{suggestion(name, names)} Use {listing(names, 30)}."
-                )
-            return function(*arguments, **{p.name: p.default for p in taken} | keywords)
-
-        call.__signature__ = signature.replace(parameters=[*own, *taken])  # type: ignore[attr-defined]
-        return cast(Function, call)
-
-    return decorate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ import re
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 
-from artstat.system.context import set_within
+from artstat.system.settings import set_within
 
 _ACTIVE_IN_A_SHELL = re.compile(r"[$`';&|<>!]")
 _is_for_shell = ContextVar("advice_is_for_shell", default=False)

@@ -63,6 +63,11 @@ class Blueprint(Stored):
         return [expr.value.function for expr in walk(self.parameters) if expr.op == "custom"]
 
     @property
+    def pairs(self) -> list[str]:
+        """The names of the Paired variables. A design that has any is a conjoint."""
+        return [variable.name for variable in self.assigned if variable.paired]
+
+    @property
     def attributes(self) -> list[str]:
         """What all_attributes() stands for: the Paired variables that have several levels."""
         return [variable.name for variable in self.assigned if variable.paired and len(variable.levels) > 1]

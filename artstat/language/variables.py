@@ -23,7 +23,7 @@ from artstat.language.expressions import (
 )
 from artstat.language.source import Span, user_span
 from artstat.stored import Stored
-from artstat.system.context import set_within
+from artstat.system.settings import set_within
 
 SIDES = ("left", "right")
 """The two profiles of a Paired variable. In code, a side is its position here."""
@@ -139,6 +139,19 @@ class Variable(Stored):
         if self.paired:
             return tuple(itertools.product(self.levels, self.levels))
         return self.levels
+
+    @property
+    def choice_names(self) -> list[Any]:
+        """The `choices` as the headers of a table."""
+        if self.paired:
+            return [f"{left} vs {right}" for left, right in self.choices]
+        return list(self.levels)
+
+    def cells(self, choice: Any) -> dict[str, Any]:
+        """Return what each of its columns holds when one of its `choices`, or a number, is drawn."""
+        if self.paired:
+            return dict(zip(self.columns, choice, strict=True))
+        return {self.name: choice}
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """Split its codes or numbers into one array for each of its columns."""

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from artstat.errors import DesignError
-from artstat.system.context import set_within
+from artstat.system.settings import set_within
 
 _MOST_UNITS = 2e7  # about 20 seconds
 

@@ -8,7 +8,7 @@
 - to read the log: `log.py`;
 - to plan a sequential test: `plan.py`, `plan_formula.py` and `stored_plan.py`. `looks.py` takes its looks.
 
-Beneath them all, `ledger.py` has the queries, `store.py` has the file's format and its transactions, and
+Beneath them all, `tables.py` has the queries, `store.py` has the file's format and its transactions, and
 `fork_guard.py` keeps a fork out of the middle of a call.
 """
 

@@ -5,7 +5,7 @@ from artstat.live.drawing import draw_and_append
 from artstat.live.experiment_file import ExperimentFile
 from artstat.live.history import ObservedHistory
 from artstat.live.inputs import InputReader, Submission
-from artstat.live.ledger import Entry, Ledger
+from artstat.live.tables import Entry, ExperimentTables
 from artstat.system.cautions import warn
 
 
@@ -47,7 +47,9 @@ class Assigner:
             )
         return entries
 
-    def _find_or_begin_entries(self, tables: Ledger, submitted: list[Submission], n_rows: int) -> list[Entry]:
+    def _find_or_begin_entries(
+        self, tables: ExperimentTables, submitted: list[Submission], n_rows: int
+    ) -> list[Entry]:
         """Return a known unit's stored entry, and for a new unit the next row, with only its covariates."""
         entries = []
         next_row = n_rows
@@ -59,7 +61,7 @@ class Assigner:
             entries.append(entry)
         return entries
 
-    def _take_history(self, tables: Ledger, n_rows: int) -> ObservedHistory:
+    def _take_history(self, tables: ExperimentTables, n_rows: int) -> ObservedHistory:
         """Return the history, and let go of it.
 
         Until the commit it will be ahead of the log, so a call that fails must lose it.

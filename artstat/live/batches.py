@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artstat.data.log import declared_batch_starts
+from artstat.data.batches import declared_batch_starts
 from artstat.data.table import read_table
 from artstat.errors import DataError
 from artstat.language.variables import Variable
 from artstat.live.design import LiveDesign
-from artstat.live.ledger import Entry, Ledger, Value
+from artstat.live.tables import Entry, ExperimentTables, Value
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class _DeclaredBatch(NamedTuple):
 
 
 def split_by_batch(
-    design: LiveDesign, tables: Ledger, entries: list[Entry], as_batch: bool
+    design: LiveDesign, tables: ExperimentTables, entries: list[Entry], as_batch: bool
 ) -> Iterator[BatchPart]:
     """Label the new entries, and yield those of each batch. With `as_batch` they may be a whole one.
 
@@ -71,7 +71,7 @@ def _only_part(design: LiveDesign, entries: list[Entry], as_batch: bool) -> Batc
 
 
 def _split_by_sizes(
-    design: LiveDesign, batch: Variable, tables: Ledger, entries: list[Entry], as_batch: bool
+    design: LiveDesign, batch: Variable, tables: ExperimentTables, entries: list[Entry], as_batch: bool
 ) -> Iterator[BatchPart]:
     """Split the entries where the Batch's own sizes say. Its batches are numbered from 0."""
     remaining = entries
@@ -111,7 +111,7 @@ def _declared_batch_of(design: LiveDesign, batch: Variable, row: int) -> _Declar
 
 
 def _split_by_labels(
-    design: LiveDesign, name: str, tables: Ledger, entries: list[Entry], as_batch: bool
+    design: LiveDesign, name: str, tables: ExperimentTables, entries: list[Entry], as_batch: bool
 ) -> Iterator[BatchPart]:
     """Split the entries where their label changes, for a Batch `name` that declares no size."""
     if design.needs_batch_size and not as_batch:
@@ -138,7 +138,7 @@ def _split_by_labels(
         yield BatchPart(inside, start, len(inside), as_batch)
 
 
-def _label_as_next_batch(name: str, tables: Ledger, entries: list[Entry], as_batch: bool) -> None:
+def _label_as_next_batch(name: str, tables: ExperimentTables, entries: list[Entry], as_batch: bool) -> None:
     """Give the entries the number after the last batch's. They must be a whole batch, with no labels."""
     last = tables.last_batch()
     last_label = -1 if last is None else last.label  # so the first is 0

@@ -9,13 +9,14 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import sees_at_once
 from artstat.compiler.nodes import Node, Noise, Summary, columns_of, label_number
 from artstat.compiler.plan import assignment_plan, require_runnable
-from artstat.data.log import PROPENSITY_SUFFIX, VISIBILITY_SUFFIX
+from artstat.data.log import PROPENSITY_SUFFIX
 from artstat.data.spellings import folded
+from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.engine.setting import Columns, leaves_of
 from artstat.errors import DesignError
 from artstat.language.expressions import level_text
 from artstat.language.variables import Variable
-from artstat.live.ledger import Entry
+from artstat.live.tables import Entry
 
 # The columns that every log has, besides the design's own.
 UNIT = "unit"

@@ -18,14 +18,14 @@ from artstat.errors import DataError
 from artstat.live.batches import BatchPart
 from artstat.live.design import LiveDesign, group_key, known_groups
 from artstat.live.history import ObservedHistory
-from artstat.live.ledger import Entry, Ledger, QuotaState
+from artstat.live.tables import Entry, ExperimentTables, QuotaState
 
 _MOST_ROWS_AT_ONCE = 1024
 """It bounds the size of a step's arrays. Each step has its own stream, so to change it changes the draws."""
 
 
 def draw_and_append(
-    design: LiveDesign, tables: Ledger, history: ObservedHistory, seed: int, part: BatchPart
+    design: LiveDesign, tables: ExperimentTables, history: ObservedHistory, seed: int, part: BatchPart
 ) -> None:
     """Fill in the assignments and propensities of the part's entries, and append them to the log."""
     _PartDrawer(design, tables, history, seed, part).draw()
@@ -35,7 +35,12 @@ class _PartDrawer:
     """Draws the new rows of one batch, a step at a time."""
 
     def __init__(
-        self, design: LiveDesign, tables: Ledger, history: ObservedHistory, seed: int, part: BatchPart
+        self,
+        design: LiveDesign,
+        tables: ExperimentTables,
+        history: ObservedHistory,
+        seed: int,
+        part: BatchPart,
     ) -> None:
         self._design = design
         self._tables = tables
@@ -200,9 +205,6 @@ def _fill_in(entries: list[Entry], rule: Rule, drawn: list, propensities: list[f
     choices = variable.choices
     for entry, draw, propensity in zip(entries, drawn, propensities, strict=True):
         value = choices[draw] if rule.size else draw
-        if variable.paired:
-            entry.assigned.update(zip(variable.columns, value, strict=True))
-        else:
-            entry.assigned[variable.name] = value
+        entry.assigned.update(variable.cells(value))
         if np.isfinite(propensity):
             entry.propensities[rule.name] = propensity

@@ -68,7 +68,7 @@ class Experiment(Stored):
         self._assigner = Assigner(self._file, self._inputs)
         # A report reads these two.
         self._path = self._file.path
-        self._protocol = self._file.design
+        self._live_design = self._file.design
 
     @property
     def design(self) -> Design:

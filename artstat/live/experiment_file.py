@@ -13,7 +13,7 @@ from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.live import fork_guard, store
 from artstat.live.design import LiveDesign
-from artstat.live.ledger import Ledger, timestamp
+from artstat.live.tables import ExperimentTables, timestamp
 
 _SECRET_SEED_BITS = 128
 """Whoever finds the seed can predict assignments, so there must be too many seeds to try."""
@@ -29,13 +29,13 @@ class ExperimentFile:
         self._lock = threading.Lock()
 
     @contextmanager
-    def transaction(self, *, write: bool) -> Iterator[Ledger]:
+    def transaction(self, *, write: bool) -> Iterator[ExperimentTables]:
         """Give the file's tables to a block that runs all or nothing."""
         with store.transaction(self.path, write=write) as connection:
             if store.read_header(connection, self.path) != self.header:
                 raise DataError(f"{str(self.path)!r} now holds another experiment. Open it again.")
             with self.reporting_damage():
-                yield Ledger(connection)
+                yield ExperimentTables(connection)
 
     @contextmanager
     def reporting_damage(self) -> Iterator[None]:

@@ -19,7 +19,7 @@ from artstat.engine.setting import Setting
 from artstat.engine.summaries.history import History
 from artstat.engine.trace import Trace
 from artstat.live.design import Groups, LiveDesign
-from artstat.live.ledger import Entry, Ledger
+from artstat.live.tables import Entry, ExperimentTables
 
 ROWS_PER_SNAPSHOT = 256
 """About the most rows that are traced again on reopening a file. Saving more often would slow assignments."""
@@ -56,7 +56,7 @@ class ObservedHistory:
         scene = Scene(columns, history=self._summaries, numbers=numbers, per_step=self._per_step)
         return Rows(scene, slice(0, len(entries)))
 
-    def at_batch_start(self, tables: Ledger, batch_start: int) -> ObservedHistory:
+    def at_batch_start(self, tables: ExperimentTables, batch_start: int) -> ObservedHistory:
         """Return what the batch's first row saw. If more has come since, a second history traces the log."""
         if self.step_start == batch_start:
             return self
@@ -66,7 +66,7 @@ class ObservedHistory:
             self._at_batch_start.advance(tables, batch_start, batch_start)
         return self._at_batch_start
 
-    def advance(self, tables: Ledger, row: int, batch_start: int) -> None:
+    def advance(self, tables: ExperimentTables, row: int, batch_start: int) -> None:
         """Move on to `row`, whose batch starts at `batch_start`."""
         design = self._design
         has_records = bool(self._summaries.records)
@@ -84,7 +84,7 @@ class ObservedHistory:
         if self.row != row:
             self._jump_to(tables, row, batch_start)
 
-    def _walk_to(self, tables: Ledger, row: int, entries: list[Entry]) -> None:
+    def _walk_to(self, tables: ExperimentTables, row: int, entries: list[Entry]) -> None:
         """Move on to `row` a step at a time, through the entries before it.
 
         A record, such as a propensity that later rows read, holds a value as its own row saw it.
@@ -97,7 +97,7 @@ class ObservedHistory:
                 self._summaries.remember(self.rows(in_step))
             self._jump_to(tables, step_stop, batch_start)
 
-    def _steps_to(self, tables: Ledger, row: int) -> Iterator[tuple[int, int]]:
+    def _steps_to(self, tables: ExperimentTables, row: int) -> Iterator[tuple[int, int]]:
         """Yield each later row up to this one at which the history may change, and where its batch starts."""
         starts = self._batch_starts(tables, row)
         stop = self.row
@@ -114,11 +114,11 @@ class ObservedHistory:
                 stop = min(row, next_batch, next_arrival)
             yield stop, starts[bisect.bisect(starts, stop) - 1]
 
-    def _batch_starts(self, tables: Ledger, row: int) -> list[int]:
+    def _batch_starts(self, tables: ExperimentTables, row: int) -> list[int]:
         """Return where this history's batch and later ones start. `row` + 1 stands for the last one's end."""
         return [*tables.batch_starts(since=self._batch_start), row + 1]
 
-    def _jump_to(self, tables: Ledger, row: int, batch_start: int) -> None:
+    def _jump_to(self, tables: ExperimentTables, row: int, batch_start: int) -> None:
         """Move straight to `row`, reading only the entries that may have become visible on the way."""
         # A step starts with each batch, and wherever an outcome that the design reads arrives.
         step_start = row if self._design.sees_at_once else max(self.step_start, batch_start)
@@ -134,7 +134,7 @@ class ObservedHistory:
         self._batch_start = batch_start
         self.step_start = step_start
 
-    def _newly_visible(self, tables: Ledger, row: int, batch_start: int) -> list[Entry]:
+    def _newly_visible(self, tables: ExperimentTables, row: int, batch_start: int) -> list[Entry]:
         """Return, in the log's order, the entries of which `row` may see more than the present row does."""
         with_late_outcomes = tables.arrived(self.row, row, among=self._batch_start)
         of_ended_batches = tables.between(self._batch_start, batch_start)
@@ -154,7 +154,7 @@ class ObservedHistory:
                     last = arrival
         return last
 
-    def _add_to_summaries(self, tables: Ledger, entries: list[Entry], row: int) -> None:
+    def _add_to_summaries(self, tables: ExperimentTables, entries: list[Entry], row: int) -> None:
         """Trace the summaries on to `row`, as if the log had only these entries.
 
         The replay's own trace decides which are visible, and adds them in the replay's order.
@@ -166,7 +166,9 @@ class ObservedHistory:
         setting = Setting(len(entries), columns, schedule, None, numbers)
         Trace(self._design.plan, setting, start=self._summaries).move_on(row)
 
-    def _schedule(self, tables: Ledger, entries: list[Entry], numbers: np.ndarray, row: int) -> Schedule:
+    def _schedule(
+        self, tables: ExperimentTables, entries: list[Entry], numbers: np.ndarray, row: int
+    ) -> Schedule:
         """Return when each entry becomes visible. `numbers` has their rows. It has no steps to draw."""
         design = self._design
         next_rows = numbers + 1
@@ -186,7 +188,7 @@ class ObservedHistory:
 
     # The snapshot is a NumPy archive of the summaries' arrays, and of "place": the other fields, as JSON.
 
-    def save_if_due(self, tables: Ledger) -> None:
+    def save_if_due(self, tables: ExperimentTables) -> None:
         """Replace the file's snapshot, if enough rows have been read since the last."""
         n_groups = sum(len(numbers) for numbers in self.groups.values())
         if self._rows_since_snapshot < ROWS_PER_SNAPSHOT + n_groups // _GROUPS_PER_EXTRA_ROW:
@@ -195,7 +197,7 @@ class ObservedHistory:
         self._rows_since_snapshot = 0
 
     @classmethod
-    def restored(cls, design: LiveDesign, tables: Ledger) -> ObservedHistory:
+    def restored(cls, design: LiveDesign, tables: ExperimentTables) -> ObservedHistory:
         """Return the history in the file's snapshot if that can be used, or else the one before any row."""
         history = cls(design)
         content = tables.snapshot(_snapshot_key(design))

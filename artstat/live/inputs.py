@@ -28,7 +28,7 @@ from artstat.engine.setting import as_written
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.expressions import level_text
 from artstat.live.design import LiveDesign
-from artstat.live.ledger import Value
+from artstat.live.tables import Value
 
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 """The null character, which ends a text in C, and surrogates, which UTF-8 can't encode."""

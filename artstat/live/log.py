@@ -15,8 +15,8 @@ from artstat.data.origin import record_origin
 from artstat.data.values import EXACT_IN_FLOAT
 from artstat.live.design import ASSIGNED_AT, UNIT, LiveDesign
 from artstat.live.experiment_file import ExperimentFile
-from artstat.live.ledger import Entry, QuotaShortfall, RawRows, entries_of
 from artstat.live.stored_plan import StoredPlan, read_plan
+from artstat.live.tables import Entry, QuotaShortfall, RawRows, entries_of
 
 ROWS_PER_TRANSACTION = 500
 """A writer may have to wait while this many rows are fetched."""

@@ -7,8 +7,8 @@ import pandas as pd
 
 from artstat.errors import DataError
 from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.sequential.procedure import NO_OUTCOMES_YET, Sequential
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.stopping import NO_OUTCOMES_YET, Sequential
 from artstat.live.design import LiveDesign
 from artstat.live.experiment_file import ExperimentFile
 from artstat.live.log import frame_for_analysis, read_whole_log

@@ -11,20 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.data.log import Log, decoded
+from artstat.data.codes import decoded
+from artstat.data.log import Log
 from artstat.data.table import read_table
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, DataError, listing
 from artstat.inference.options import Options
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.stopping import plan_for
+from artstat.inference.sequential.procedure import plan_for
+from artstat.inference.sequential.quotas import row_by_row_quotas
 from artstat.language.formula import Formula
 from artstat.live.design import LiveDesign
 from artstat.live.plan_formula import safe_formula
+from artstat.model_frame.factors import names_in
+from artstat.model_frame.model import Model
 from artstat.statistics.base import NAMED
-from artstat.statistics.factors import names_in
-from artstat.statistics.model import Model
 from artstat.study.question import Question, compared_levels
 from artstat.study.study import Study
 from artstat.system.cautions import warn
@@ -164,7 +166,7 @@ def _check_looks(
     refusals.refuse_beyond(looks.rows, planned_rows)
     # With no n, the experiment fills its last batch to the declared size.
     with_n = replace(blueprint, n=planned_rows or last_look)
-    refusals.quotas_to_tape(replayed, with_n, looks.rows, None)
+    row_by_row_quotas(replayed, with_n, looks.rows, None)
     refusals.refuse_short_batch(blueprint, last_look)
     too_few_copies = looks.too_few(options.copies, options.alternative)
     if too_few_copies:

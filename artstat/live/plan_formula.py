@@ -12,8 +12,8 @@ import numpy as np
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.formula import Formula, parse_formula
 from artstat.live.design import LiveDesign
-from artstat.statistics.factors import BUILTINS, FROM_R
-from artstat.statistics.response import scored
+from artstat.model_frame.factors import BUILTINS, FROM_R
+from artstat.model_frame.response import scored
 
 _ELEMENTWISE = {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}
 _REACH_FURTHER = {"np", "pd", "Q"}
@@ -60,12 +60,11 @@ def _standard_spelling(code: str, formula: Formula) -> str:
 
 def _formula_columns(design: LiveDesign) -> list[str]:
     """Return the names that a plan's formula may read."""
-    pairs = [variable.name for variable in design.assigned if variable.paired]
     return [
         *design.given_columns,
         *design.assigned_columns,
         *design.outcomes,
-        *pairs,
+        *design.graph.blueprint.pairs,
         "t",
         *design.propensity_columns.values(),
     ]

@@ -12,7 +12,7 @@ from artstat.errors import DataError
 from artstat.live.design import LiveDesign
 from artstat.live.experiment_file import ExperimentFile
 from artstat.live.inputs import InputReader, Submission
-from artstat.live.ledger import Entry, Ledger
+from artstat.live.tables import Entry, ExperimentTables
 
 _BINARY = {0, 1}
 _MANY_TIMES = np.full((1, 1), 1e9)
@@ -29,7 +29,9 @@ def record_outcomes(file: ExperimentFile, inputs: InputReader, submitted: list[S
     return sum(len(entries) for entries in added.values())
 
 
-def _add_outcomes(design: LiveDesign, tables: Ledger, submitted: list[Submission]) -> dict[str, list[Entry]]:
+def _add_outcomes(
+    design: LiveDesign, tables: ExperimentTables, submitted: list[Submission]
+) -> dict[str, list[Entry]]:
     """Write the values that are new. Return, by outcome, the entries that got one, with their new values."""
     next_row = tables.n_rows()
     added: dict[str, list[Entry]] = {}

@@ -18,9 +18,9 @@ from artstat.language.formula import Formula
 from artstat.live import store
 from artstat.live.design import LiveDesign
 from artstat.live.experiment_file import ExperimentFile
-from artstat.live.ledger import Ledger, LookCells, PlanCells
 from artstat.live.plan import AnalysisPlan, plan_fingerprint
 from artstat.live.plan_formula import safe_formula
+from artstat.live.tables import ExperimentTables, LookCells, PlanCells
 from artstat.system.cautions import collecting_cautions
 
 
@@ -121,7 +121,7 @@ class StoredPlan:
                     frame[column] = frame.get(column, 0) | missed.astype(int)
 
 
-def read_plan(file: ExperimentFile, tables: Ledger) -> StoredPlan | None:
+def read_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan | None:
     """Return the file's plan and looks, or None if it has no plan."""
     cells = tables.plan()
     if cells is None:
@@ -143,7 +143,7 @@ def _parse_plan(design: LiveDesign, cells: PlanCells, looks: list[LookCells]) ->
     return StoredPlan(design, plan, cells.fingerprint, recorded)
 
 
-def require_plan(file: ExperimentFile, tables: Ledger) -> StoredPlan:
+def require_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan:
     """Return the file's plan and looks, and refuse a file that has no plan."""
     stored = read_plan(file, tables)
     if stored is None:

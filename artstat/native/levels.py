@@ -64,7 +64,3 @@ class ScratchTable:
         for level, value in enumerate(values):
             table.store(level, value)
         return ByLevel(self, len(values), table.load)
-
-
-Scratch = ScratchTable
-"""The name by which the compiler and the row loop import it."""

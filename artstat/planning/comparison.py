@@ -11,11 +11,11 @@ import pandas as pd
 from artstat.display import charts
 from artstat.display.result import Reported
 from artstat.engine.streams import Seed
-from artstat.errors import whole_number
+from artstat.errors import explains_unknown_options, whole_number
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
 from artstat.planning.checkpoint import FilePath
-from artstat.planning.estimate import Power, SequentialPower
-from artstat.planning.options import PowerOptions, explains_unknown_options, values_to_try
+from artstat.planning.options import PowerOptions, values_to_try
+from artstat.planning.power_result import Power, SequentialPower
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
 from artstat.statistics.lookup import as_statistic

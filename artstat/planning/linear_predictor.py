@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from artstat.data.log import decoded
-from artstat.engine.simulation import Assigned, Cohort, columns_of
+from artstat.data.codes import decoded
+from artstat.engine.simulation import Assigned, Cohort, response_columns
 from artstat.errors import ArtError, DataError, listing, number, suggestion
 from artstat.language.blueprint import Blueprint
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.variables import Variable
+from artstat.model_frame.arithmetic import HELPERS, routed
+from artstat.model_frame.factors import BUILTINS, FROM_R, names_in, wrapped_in_c
+from artstat.model_frame.sizes import MOST_COLUMNS, too_many_columns
 from artstat.planning.outcomes import Predict
-from artstat.statistics.arithmetic import HELPERS, routed
-from artstat.statistics.factors import BUILTINS, FROM_R, names_in, wrapped_in_c
-from artstat.statistics.sizes import MOST_COLUMNS, too_many_columns
 from artstat.stored import Stored
 from artstat.study.reading import caller_names
 
@@ -61,7 +61,7 @@ class LinearPredictor(Stored):
         coefficients = self._coefficients_for(matrix.column_names)
 
         def predict(rows: slice, assigned: Assigned) -> np.ndarray:
-            columns = columns_of(cohort, rows, assigned)
+            columns = response_columns(cohort, rows, assigned)
             predicted = matrix.build(columns, "left") @ coefficients
             if matrix.paired_names:
                 predicted -= matrix.build(columns, "right") @ coefficients
@@ -130,7 +130,7 @@ class _ResponseMatrix:
 
     def __init__(self, predictor: LinearPredictor, cohort: Cohort) -> None:
         example = _example_columns(cohort)
-        all_paired = {variable.name for variable in cohort.blueprint.assigned if variable.paired}
+        all_paired = set(cohort.blueprint.pairs)
         assigned = _assigned_by_name(cohort.blueprint)
 
         self._formula = _parse_right_side(predictor.formula, {*example, *all_paired})

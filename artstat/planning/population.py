@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.table import Table, read_table
-from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, columns_of
+from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, response_columns
 from artstat.errors import ArtError, DataError, listing, one_of, suggestion
 from artstat.language.variables import Variable
 from artstat.stored import Stored
@@ -162,7 +162,7 @@ class _MatchingCells:
                 column_names.extend(self._cohort.blueprint.variables[name].columns)
             else:
                 column_names.append(name)
-        columns = columns_of(self._cohort, rows, assigned)
+        columns = response_columns(self._cohort, rows, assigned)
         return ", ".join(f"{name} = {columns[name][position]}" for name in column_names)
 
     def _cell_numbers(self, codes: list[np.ndarray]) -> np.ndarray | int:

@@ -11,9 +11,9 @@ from artstat.compiler.design import graph_of
 from artstat.engine.simulation import MOST_ROWS, event_notes
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import count
-from artstat.inference.job import progress_bar
+from artstat.inference.progress import progress_bar
 from artstat.planning.checkpoint import Checkpoint, FilePath
-from artstat.planning.estimate import Power, SequentialPower
+from artstat.planning.power_result import Power, SequentialPower
 from artstat.planning.scenario import Scenario, Tally
 from artstat.system.cautions import warn
 from artstat.system.settings import one_thread

@@ -19,14 +19,14 @@ from artstat.inference.job import score
 from artstat.inference.options import Options
 from artstat.inference.randomization import Test
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
+from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.refusals import refuse_method
-from artstat.inference.sequential.stopping import Sequential
 from artstat.language.custom import can_move
+from artstat.model_frame.columns import read_formula
+from artstat.model_frame.subset import Subset
 from artstat.planning.linear_predictor import caller_names_in
 from artstat.planning.options import PowerOptions
 from artstat.statistics.base import described
-from artstat.statistics.columns import read_formula
-from artstat.statistics.subset import Subset
 from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.system.settings import one_thread

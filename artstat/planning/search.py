@@ -12,12 +12,12 @@ from artstat.compiler.design import Design
 from artstat.display.result import LONG
 from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
-from artstat.errors import ArtError, fraction, whole_number
+from artstat.errors import ArtError, explains_unknown_options, fraction, whole_number
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule, as_shares
 from artstat.planning.checkpoint import FilePath
 from artstat.planning.comparison import Comparison, combinations, power_table
-from artstat.planning.estimate import Power, SequentialPower
-from artstat.planning.options import PowerOptions, explains_unknown_options, values_to_try
+from artstat.planning.options import PowerOptions, values_to_try
+from artstat.planning.power_result import Power, SequentialPower
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
 

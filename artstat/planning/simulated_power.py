@@ -8,8 +8,8 @@ from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
 from artstat.planning.checkpoint import FilePath
-from artstat.planning.estimate import Power
 from artstat.planning.options import PowerOptions
+from artstat.planning.power_result import Power
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
 

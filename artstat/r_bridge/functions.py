@@ -19,12 +19,12 @@ from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.formula import Translated
 from artstat.language.variables import KINDS
 from artstat.live.store import is_database
+from artstat.model_frame.subset import Subset
 from artstat.r_bridge.encoding import parts_of
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.provenance import Command, portable
 from artstat.reporting.writing import write_report
 from artstat.statistics.lasso import glmnet_backend
-from artstat.statistics.subset import Subset
 from artstat.study.derived_columns import usual_propensities
 
 
@@ -100,9 +100,9 @@ def _columns_by_header(headers: list[str], columns: list[str]) -> dict[str, str]
 def _propensity_headers(design: Design, headers: list[str], named: list[str]) -> dict[str, str]:
     """The headers that a test may compute again for each copy, with whose they are: "" for those `named`."""
     owners = {}
-    for variable in graph_of(design).blueprint.assigned:
-        for column in usual_propensities(variable):
-            owners[column] = variable.name
+    for rule in graph_of(design).rules.values():
+        for column in usual_propensities(rule):
+            owners[column] = rule.name
     for column in named:
         owners[column] = ""
     found = _columns_by_header(headers, list(owners))

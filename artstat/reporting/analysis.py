@@ -10,12 +10,11 @@ from typing import Any, TypeVar
 from artstat.compiler.design import graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.conjoint.checks import Checks, checked_names, checks_of
-from artstat.data.logged import lacks_row_laws
 from artstat.data.matching import SIMULATED_NOTE
 from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.estimating import effects_of, means_of
 from artstat.estimation.result import Estimates
-from artstat.inference.families import checked_correction
+from artstat.inference.corrections import checked_correction
 from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.scope import Scope
@@ -226,7 +225,7 @@ def _is_conjoint(question: Question) -> bool:
 def _audit(hypotheses: Hypotheses, options: ReportOptions, seed: int) -> Audit | str:
     study = hypotheses.question.study
     log = study.log
-    if any(lacks_row_laws(log, variable) for variable in log.blueprint.assigned):
+    if not all(rule.has_row_laws for rule in study.graph.rules.values()):
         return _NO_AUDIT
     # Before its last look, a log is audited as the test takes it.
     is_before_last_look = hypotheses.last_look is not None and log.n_rows < hypotheses.last_look

@@ -14,7 +14,8 @@ import pandas as pd
 
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
-from artstat.inference.families import CORRECTIONS, Results, adjusted
+from artstat.inference.corrections import CORRECTIONS, adjusted
+from artstat.inference.family_result import Results
 from artstat.inference.result import Result, contradicts_design
 from artstat.inference.sequential.result import SequentialResult
 from artstat.language.formula import left_side

@@ -8,15 +8,17 @@ from dataclasses import dataclass, field, replace
 from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError, DesignError, fraction, listing
 from artstat.estimation.result import Estimates
-from artstat.inference.families import Results, checked_correction, tests_of_each
+from artstat.inference.corrections import checked_correction
+from artstat.inference.families import tests_of_each
+from artstat.inference.family_result import Results
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
 from artstat.inference.schemes import Sampled, Stagewise
 from artstat.inference.sequential.looks import Looks
+from artstat.inference.sequential.procedure import Sequential, checked_schedule
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.stopping import Sequential, checked_schedule
 from artstat.language.formula import Formula, Translated
 from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import is_same_model
@@ -92,7 +94,7 @@ class Hypotheses:
     @classmethod
     def read(cls, formula: str | None, source: LogSource, options: ReportOptions) -> Hypotheses:
         alpha = fraction(options.alpha, "alpha")
-        why_inexact = why_no_exact_test(graph_of(source.design).blueprint)
+        why_inexact = why_no_exact_test(graph_of(source.design))
         if why_inexact:
             refuse_exact_options(options, why_inexact)
         recorded = _recorded_test(formula, source, options)
@@ -222,7 +224,7 @@ def _recorded_test(formula: str | None, source: LogSource, options: ReportOption
     overruled = options.given_among(_FIXED_BY_A_PLAN)
     if overruled:
         raise _not_the_plan(f"Leave out {listing(overruled)}")
-    if formula is not None and not is_same_model(formula, planned_formula, experiment._protocol):
+    if formula is not None and not is_same_model(formula, planned_formula, experiment._live_design):
         if _READS_ALIKE_EVERYWHERE.fullmatch(planned_formula.text):
             raise _not_the_plan(f"Give its formula, {planned_formula.text!r}, or none")
         raise _not_the_plan("Give no formula, to use its own")

@@ -6,10 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from artstat.data.logged import has_only_own_probability
+from artstat.compiler.graph import Graph
 from artstat.errors import ArtError, joined, listing
 from artstat.estimation.result import Estimates
-from artstat.language.blueprint import Blueprint
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.wording import large_sample_p
 
@@ -30,13 +29,11 @@ KIND_OF_JOINT_TEST = "Wald's test, or Bonferroni's bound where the data are too 
 """`Estimates` doesn't say which of the two its p-value is."""
 
 
-def why_no_exact_test(blueprint: Blueprint) -> str | None:
+def why_no_exact_test(graph: Graph) -> str | None:
     """A clause that says why the exact tests would refuse this design, or None if they wouldn't."""
-    for variable in blueprint.assigned:
-        if has_only_own_probability(blueprint, variable):
-            return f"only the probability of each row's own level of {variable.name} was logged"
-        if variable.law == "Logged" and variable.cluster:
-            return f"{variable.name} was assigned by cluster, under a rule that is not declared"
+    for rule in graph.rules.values():
+        if rule.why_no_exact_test:
+            return rule.why_no_exact_test
     return None
 
 

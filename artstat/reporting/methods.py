@@ -9,7 +9,8 @@ import artstat
 from artstat.conjoint.checks import Checks
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
-from artstat.inference.families import CORRECTIONS, Results
+from artstat.inference.corrections import CORRECTIONS
+from artstat.inference.family_result import Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
 from artstat.inference.sequential.result import SequentialResult

@@ -13,7 +13,7 @@ from artstat.display import plots
 from artstat.display.result import Reported
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
-from artstat.inference.families import Results
+from artstat.inference.family_result import Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
 from artstat.reporting.analysis import WholeAnalysis

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from artstat.errors import joined
 from artstat.language.formula import left_side
+from artstat.model_frame.model import Model, NoOutcomes
 from artstat.reporting.hypotheses import Hypotheses
 from artstat.reporting.wording import level_in_words
 from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
-from artstat.statistics.model import Model, NoOutcomes
 from artstat.study.question import Question
 
 

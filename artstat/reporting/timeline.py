@@ -12,7 +12,7 @@ import pandas as pd
 from artstat.data.log import Log
 from artstat.display import plots
 from artstat.language.formula import left_side
-from artstat.statistics.model import NoOutcomes
+from artstat.model_frame.model import NoOutcomes
 from artstat.study.question import Question
 
 # These limits keep a plot legible at the width of a page.
@@ -94,7 +94,7 @@ class AllocationTimeline:
             answered=np.vstack(answered)[kept],
             totals=np.vstack(totals)[kept],
             outcome_label=outcome_label,
-            is_paired=any(log.blueprint.variables[target].paired for target in targets),
+            is_paired=any(target in log.blueprint.pairs for target in targets),
             left_out=len(levels) - len(kept),
         )
 

@@ -8,9 +8,8 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.data.io.outputs import check_output, output_file
 from artstat.engine.streams import Seed
-from artstat.errors import ArtError
+from artstat.errors import ArtError, explains_unknown_options
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
-from artstat.planning.options import explains_unknown_options
 from artstat.reporting.analysis import WholeAnalysis, analyse
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.page import page

@@ -1,20 +1,10 @@
 """Test statistics with options. The others go by name, such as "auto", "f" or "max_z"."""
 
-# The model frame, which is a formula on a log. Each file uses only those listed before it:
-#   precision, copies      how exactly numbers are known; the forms of the copies
-#   sizes, huge_values     what is too large to compute
-#   arithmetic, factors    what a factor's code means, and its values
-#   coding                 from factors to columns, with patsy's contrasts
-#   columns                reading the formula's columns from the log
-#   response, terms        the left side and the right side
-#   subset                 the rows that `subset=` keeps
-#   model, matrices        the whole `Model`, and each copy's matrix
-#
 # The statistics, which score copies on a model:
 #   base, lookup           what a statistic is, and which one the user means
-#   rounding               which values tie
+#   ties                   which values tie
 #   sums, compiled_sums    least squares on the fixed terms, and sums by level
-#   trend, clock           a trend in time, and whether the rows are in the order of time
+#   trend, row_order       a trend in time, and whether the rows are in the order of time
 #   determinism            fixed folds and seeds
 #   combining              ranking the assignments on several statistics at once
 #   partial_f, means, direction, combined, lasso, estimator, function: the statistics themselves

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.statistics.model import Model
-from artstat.statistics.precision import OutcomeScale
+from artstat.model_frame.model import Model
+from artstat.model_frame.precision import OutcomeScale
 from artstat.statistics.trend import Trend
 
 _NUMBERS_PER_CHUNK = 2**20

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
+from artstat.model_frame.model import Model
 from artstat.statistics.base import NAMED, Component, Scorer, Statistic, described
 from artstat.statistics.means import MOST_LEVELS, ExtremeZScorer
-from artstat.statistics.model import Model
 from artstat.statistics.partial_f import PartialF
 from artstat.statistics.trend import Trend, detrended
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.errors import DataError, whole_number
-from artstat.statistics.model import Model
-from artstat.statistics.terms import in_any_part
+from artstat.model_frame.model import Model
+from artstat.model_frame.terms import in_any_part
 from artstat.system.forks import RenewedLock
 
 T = TypeVar("T")

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from artstat.data.log import Log
+from artstat.model_frame.copies import Copies
+from artstat.model_frame.model import Model
 from artstat.statistics.base import Scorer, Statistic, chunk_for
-from artstat.statistics.copies import Copies
-from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit
 from artstat.statistics.trend import detrended
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
+from artstat.model_frame.copies import Copies
+from artstat.model_frame.matrices import model_matrices
+from artstat.model_frame.model import Model
 from artstat.statistics.base import Scorer, Statistic
-from artstat.statistics.copies import Copies
 from artstat.statistics.determinism import GlobalGenerators, checked_folds, fold_labels, seed_estimator
-from artstat.statistics.matrices import model_matrices
-from artstat.statistics.model import Model
 from artstat.stored import Stored
 from artstat.system.cautions import silencing, warn
 

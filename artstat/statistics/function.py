@@ -10,11 +10,11 @@ from artstat.data.arrays import agree
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError
 from artstat.language.custom import can_move
+from artstat.model_frame.copies import Copies, count, one_copy
+from artstat.model_frame.model import Model, why_withheld
 from artstat.statistics.base import Scorer, Statistic, chunk_for
-from artstat.statistics.copies import Copies, count, one_copy
 from artstat.statistics.determinism import GlobalGenerators
-from artstat.statistics.frames import UserFrames
-from artstat.statistics.model import Model, why_withheld
+from artstat.statistics.user_frames import UserFrames
 from artstat.stored import Stored
 
 _GUESSED_ARRAYS = 4

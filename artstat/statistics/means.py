@@ -7,9 +7,9 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import DataError
+from artstat.model_frame.copies import Copies, Counted
+from artstat.model_frame.model import Model
 from artstat.statistics.base import NAMED, Component, Scorer, Statistic, chunk_for
-from artstat.statistics.copies import Copies, Counted
-from artstat.statistics.model import Model
 from artstat.statistics.sums import FixedFit, LevelSums
 
 MOST_LEVELS = 10**6

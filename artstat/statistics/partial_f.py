@@ -3,11 +3,11 @@
 import numpy as np
 
 from artstat.data.log import Log
+from artstat.model_frame.copies import Copies, Counted
+from artstat.model_frame.matrices import PatternTable, model_matrices, pattern_table
+from artstat.model_frame.model import Model
+from artstat.model_frame.sizes import FEWER_TARGET_COLUMNS, MOST_COLUMNS, too_many_columns
 from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
-from artstat.statistics.copies import Copies, Counted
-from artstat.statistics.matrices import PatternTable, model_matrices, pattern_table
-from artstat.statistics.model import Model
-from artstat.statistics.sizes import FEWER_TARGET_COLUMNS, MOST_COLUMNS, too_many_columns
 from artstat.statistics.sums import (
     FIT_ROUNDING,
     RANK_TOLERANCE,

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from artstat.errors import DataError
+from artstat.model_frame.copies import Copies, Counted
+from artstat.model_frame.model import Model
+from artstat.model_frame.precision import EPSILON, LAST_DIGITS
+from artstat.model_frame.sizes import FEWER_COLUMNS
 from artstat.statistics.compiled_sums import Summer, is_indicator
-from artstat.statistics.copies import Copies, Counted
-from artstat.statistics.model import Model
-from artstat.statistics.precision import EPSILON, LAST_DIGITS
-from artstat.statistics.sizes import FEWER_COLUMNS
 from artstat.system.forks import cached_property
 from artstat.system.memory import refuse_beyond_memory
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.data.log import Log, code_type
+from artstat.data.codes import code_type
+from artstat.data.log import Log
 from artstat.language.variables import Variable
-from artstat.statistics.clock import doubt_about_order, order_is_vouched_for
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
+from artstat.statistics.row_order import doubt_about_order, order_is_vouched_for
 from artstat.statistics.sums import FixedFit
 
 HIGHEST_DEGREE = 8

@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.graph import Graph
+from artstat.compiler.rules import Rule
 from artstat.data.log import PROPENSITY_SUFFIX, Log
-from artstat.data.logged import logged_columns, own_column
 from artstat.data.spellings import folded
 from artstat.errors import ArtError, DataError, listing, suggestion
-from artstat.language.variables import Variable
 
 FEWEST_VALUES = 5
 """A column with fewer could match a probability by chance."""
@@ -96,20 +95,20 @@ def _owner_of(column: str, assigned: list[str], targets: Sequence[str]) -> str:
     )
 
 
-def usual_propensities(variable: Variable) -> list[str]:
+def usual_propensities(rule: Rule) -> list[str]:
     """The columns that hold the probability of each row's own level, without being named in `propensity=`."""
-    return [name for name in (own_column(variable), variable.name + PROPENSITY_SUFFIX) if name is not None]
+    return [name for name in (rule.own_probability_column, rule.name + PROPENSITY_SUFFIX) if name is not None]
 
 
-def check_named_propensity(log: Log, column: str, variable: Variable) -> None:
+def check_named_propensity(log: Log, column: str, rule: Rule) -> None:
     """Refuse a column of `propensity=` that can't be computed again for each copy."""
-    log.table.require(column, f"the propensity of {variable.name!r}")
+    log.table.require(column, f"the propensity of {rule.name!r}")
     if not list(undeclared(log, [column])):
         raise DataError(
             f"The design declares {column!r}, so it is the same in every copy and can't be the propensity. "
             "Name the column with the probability of each row's own level."
         )
-    if variable.law == "Logged" and not logged_columns(variable):
+    if not rule.has_probabilities:
         raise DataError(f"Logged() gives no probabilities. Write Logged({column!r}) in the design.")
 
 

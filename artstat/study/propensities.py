@@ -9,12 +9,9 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.compiler.rules import Rule
-from artstat.data.log import Log
-from artstat.data.logged import has_only_own_probability, logged_columns, logged_probabilities
 from artstat.data.origin import record_origin
 from artstat.engine.chances import NOISE_DRAWS, level_probabilities
 from artstat.errors import DesignError, listing
-from artstat.language.variables import Variable
 from artstat.study.checks import same_design, size
 from artstat.study.reading import read_study
 
@@ -53,12 +50,12 @@ def propensities(
     variable = rule.variable
     study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME])
     log = study.log
-    chances = level_probabilities(graph, log, rule) if rule.known else logged_probabilities(log, variable)
+    chances = level_probabilities(graph, log, rule) if rule.known else rule.logged_probabilities(log)
 
     by_row = chances.T.copy() if log.order is None else chances.T[log.order.argsort()]
     index = data.index if isinstance(data, pd.DataFrame) else None
-    table = pd.DataFrame(by_row, index=index, columns=_column_names(variable))
-    own_notes = _notes(log, rule, chances)
+    table = pd.DataFrame(by_row, index=index, columns=variable.choice_names)
+    own_notes = _notes(rule, chances)
     record_origin(table, notes=[*study.cautions, *log.notes, *own_notes])
     return table
 
@@ -76,7 +73,7 @@ def _checked_rule(graph: Graph, target: Any) -> Rule:
     variable = rule.variable
     if not variable.levels:
         raise DesignError(f"{rule.name!r} is continuous, so it has no levels to give probabilities for.")
-    if not (rule.known or logged_columns(variable)):
+    if not rule.has_probabilities:
         raise DesignError(
             f"The weights of {rule.name!r} are Logged(), so no probability is known. Name the columns that "
             'hold them, or use `effects` or method="stagewise", which need none.'
@@ -84,17 +81,10 @@ def _checked_rule(graph: Graph, target: Any) -> Rule:
     return rule
 
 
-def _column_names(variable: Variable) -> list[Any]:
-    if variable.paired:
-        return [f"{left} vs {right}" for left, right in variable.choices]
-    return list(variable.levels)
-
-
-def _notes(log: Log, rule: Rule, chances: np.ndarray) -> list[str]:
+def _notes(rule: Rule, chances: np.ndarray) -> list[str]:
     """Why some probabilities are unknown, or only approximate."""
-    variable = rule.variable
     notes = []
-    if has_only_own_probability(log, variable):
+    if rule.has_only_own_probability:
         notes.append("Only the probability of each row's own level is logged. The others are unknown.")
     elif np.isnan(chances).any():
         notes.append("Where several levels are absent from a batch, their probabilities are unknown.")

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.data.logged import has_only_own_probability, logged_probabilities
 from artstat.engine.trace import RowLaws
 from artstat.study.derived_columns import FEWEST_VALUES
 
@@ -70,18 +69,13 @@ def _traced_chances(trace: RowLaws, log: Log) -> _TracedChances:
         distribution = trace.law.distribution(slice(0, n_rows), list(trace.parameters))
         densities = np.exp(distribution.log_probability(values[:, None])).mean(axis=1)
         return _TracedChances(densities[None], no_levels)
-    if has_only_own_probability(log, variable):
-        logged = logged_probabilities(log, variable)[values, trace.rows]
+    if trace.law.has_only_own_probability:
+        logged = trace.law.logged_probabilities(log)[values, trace.rows]
         return _TracedChances(logged[None], no_levels)
 
-    laws = [trace.parameters.mean(axis=2)]
-    codes = [values]
-    if variable.paired:
-        by_pair = laws[0].reshape(len(variable.levels), len(variable.levels), n_rows)
-        laws += [by_pair.sum(axis=1), by_pair.sum(axis=0)]
-        codes += variable.split(values)
-    own = [law[own_codes, np.arange(n_rows)] for law, own_codes in zip(laws, codes, strict=True)]
-    return _TracedChances(np.stack(own), np.concatenate(laws))
+    margins = trace.law.with_margins(trace.parameters.mean(axis=2), values)
+    own = [law[own_codes, np.arange(n_rows)] for law, own_codes in margins]
+    return _TracedChances(np.stack(own), np.concatenate([law for law, _ in margins]))
 
 
 def _may_change(by_level: np.ndarray) -> bool:

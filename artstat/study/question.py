@@ -11,18 +11,17 @@ import numpy as np
 from artstat.compiler.dependence import reads_any_of
 from artstat.compiler.design import Design
 from artstat.compiler.graph import Graph
+from artstat.compiler.rules import Rule
 from artstat.compiler.values import level_position
 from artstat.data.codes import joined
 from artstat.data.log import PROPENSITY_SUFFIX, Log
-from artstat.data.logged import columns_after_assignment, logged_columns, own_column
 from artstat.data.spellings import folded
 from artstat.errors import DataError, DesignError, listing
 from artstat.language.formula import Formula
-from artstat.language.variables import Variable
+from artstat.model_frame.columns import outcome_columns
+from artstat.model_frame.model import Model
+from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Statistic
-from artstat.statistics.columns import outcome_columns
-from artstat.statistics.model import Model
-from artstat.statistics.subset import Subset
 from artstat.study import subsets
 from artstat.study.derived_columns import (
     check_named_propensity,
@@ -146,23 +145,23 @@ class Question:
 
         owners = {}
         for name in targets:
-            variable = self.log.blueprint.variables[name]
-            columns = self._own_propensities(variable, named.get(name))
-            if logged_columns(variable) or variable.law != "Logged":
+            rule = self.graph.rules[name]
+            columns = self._own_propensities(rule, named.get(name))
+            if rule.has_probabilities:
                 for column in columns:
                     if folded(column) in read:
                         owners[self.log.table.require(column)] = name
         return owners
 
-    def _own_propensities(self, variable: Variable, named: str | None) -> list[str]:
+    def _own_propensities(self, rule: Rule, named: str | None) -> list[str]:
         """The columns that are said, by `propensity=` or by their names, to hold a variable's propensity."""
         columns = []
         if named is not None:
-            check_named_propensity(self.log, named, variable)
+            check_named_propensity(self.log, named, rule)
             columns.append(named)
-        for column, _ in undeclared(self.log, usual_propensities(variable)):
+        for column, _ in undeclared(self.log, usual_propensities(rule)):
             columns.append(column)
-        logged = own_column(variable)
+        logged = rule.own_probability_column
         if logged:  # even if it is declared as a Covariate
             columns.append(logged)
         return columns
@@ -172,8 +171,7 @@ class Question:
         candidates = self._possible_propensities(readable)
         logged_later: set[str] = set()
         for name in targets:
-            variable = self.log.blueprint.variables[name]
-            logged_later.update(folded(column) for column in columns_after_assignment(variable))
+            logged_later.update(map(folded, self.graph.rules[name].columns_after_assignment))
 
         found = [column for column in readable if folded(column) in logged_later]
         if candidates:
@@ -185,9 +183,9 @@ class Question:
         # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
         harmless = [self.formula.aliases.get(self.formula.response)]
         # A stage's logged probabilities are part of its past, and so the same in its copies.
-        for variable in self.log.blueprint.assigned:
-            if not columns_after_assignment(variable):
-                harmless.extend(logged_columns(variable))
+        for rule in self.graph.rules.values():
+            if not rule.columns_after_assignment:
+                harmless.extend(rule.probability_columns)
         return numeric_columns(self.log, [name for name in readable if name not in harmless])
 
     def _like_propensities_of(

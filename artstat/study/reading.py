@@ -11,8 +11,8 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.data.matching import read_log
 from artstat.language.formula import Formula, words_in
-from artstat.statistics.columns import read_formula
-from artstat.statistics.subset import Subset
+from artstat.model_frame.columns import read_formula
+from artstat.model_frame.subset import Subset
 from artstat.study.checks import OF_THE_LOG, order, size
 from artstat.study.question import Question
 from artstat.study.study import Study
@@ -38,6 +38,9 @@ def read_study(
     if planned_n and not blueprint.n:
         blueprint = replace(blueprint, n=planned_n)
     study = Study(design, read_log(data, blueprint, order_by, words))
+    for rule in study.graph.rules.values():
+        if not rule.known:
+            rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
 
     verdicts = []
     for name, check in OF_THE_LOG.items():

@@ -11,9 +11,9 @@ from artstat.data.spellings import folded
 from artstat.errors import DataError
 from artstat.language.formula import Formula
 from artstat.language.variables import Variable
-from artstat.statistics.columns import outcome_columns
-from artstat.statistics.model import Model
-from artstat.statistics.subset import Subset
+from artstat.model_frame.columns import outcome_columns
+from artstat.model_frame.model import Model
+from artstat.model_frame.subset import Subset
 from artstat.study.derived_columns import is_recoding, recodings, undeclared
 
 _WHY = "Each copy would have other rows, so the p-value would be wrong. To compare some levels, use levels=."

@@ -13,8 +13,8 @@ from types import FrameType
 from typing import Any
 
 from artstat.errors import ArtWarning
-from artstat.system.context import set_within
 from artstat.system.forks import package_of
+from artstat.system.settings import set_within
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_cautions", default=None)
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced_warnings", default=())

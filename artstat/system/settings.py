@@ -5,7 +5,8 @@ import gc
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
 from artstat.system.forks import at_fork
 
@@ -83,3 +84,16 @@ def one_thread() -> AbstractContextManager[None]:
 def no_garbage_collection() -> AbstractContextManager[None]:
     """Pause Python's collector of reference cycles within the block."""
     return _PAUSED_COLLECTION.held()
+
+
+T = TypeVar("T")
+
+
+@contextmanager
+def set_within(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give the variable this value until the block ends."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)

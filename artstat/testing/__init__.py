@@ -7,10 +7,10 @@ from artstat.testing.calibration import Calibration, calibrate
 from artstat.testing.coverage import assert_covers
 from artstat.testing.effect_response import EffectResponse
 from artstat.testing.matching import assert_matches
+from artstat.testing.null_response import NullResponse
 from artstat.testing.random_designs import designs
 from artstat.testing.strategies import logs, null_responses
 from artstat.testing.validity import assert_valid
-from artstat.testing.worlds import NullResponse
 
 __all__ = [
     "Calibration",

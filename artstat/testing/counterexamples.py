@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from artstat.engine.streams import seed_of, stream
 from artstat.errors import ArtError, optional_module
 from artstat.testing.effect_response import EffectResponse
+from artstat.testing.null_response import NullResponse
 from artstat.testing.strategies import hypothesis_strategies
-from artstat.testing.worlds import NullResponse
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

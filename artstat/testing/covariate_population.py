@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.graph import Graph
-from artstat.data.log import VISIBILITY_SUFFIX
 from artstat.data.table import read_table
+from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.errors import DataError, listing
 from artstat.testing.simulator import DesignSimulator, as_frame, made_up_values, outcome_names
 

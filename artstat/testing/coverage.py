@@ -23,10 +23,10 @@ from artstat.testing.effect_response import (
     EffectResponse,
 )
 from artstat.testing.misses import Allowance, MissCount, Misses
+from artstat.testing.null_response import NullResponse
 from artstat.testing.simulator import DesignSimulator, outcome_names, planned_rows
 from artstat.testing.strategies import hypothesis_strategies
 from artstat.testing.user_analyses import LevelPair, UserEstimator
-from artstat.testing.worlds import NullResponse
 
 _USUAL_ROWS = 1000
 """Enough for 15 of the rarest events, and for 125 clusters."""

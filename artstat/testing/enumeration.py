@@ -8,7 +8,7 @@ import pandas as pd
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, Stage
-from artstat.data.log import decoded
+from artstat.data.codes import decoded
 from artstat.data.matching import read_log
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.engine.setting import make_setting

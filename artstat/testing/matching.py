@@ -13,10 +13,10 @@ from artstat.compiler.plan import require_known
 from artstat.compiler.rules import Rule
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DesignError, fraction, listing, whole_number
+from artstat.testing.null_response import NullResponse
 from artstat.testing.policy_draws import EventCounts, assert_same_frequencies, count_events, level_codes
 from artstat.testing.simulator import DesignSimulator
 from artstat.testing.situations import Situation, situations
-from artstat.testing.worlds import NullResponse
 
 _NOISE_SDS = 6
 """A probability that depends on unlogged noise may be this many standard deviations from its mean."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.graph import Graph
-from artstat.data.log import declared_batch_starts
+from artstat.data.batches import declared_batch_starts
 from artstat.data.table import read_table
 from artstat.engine.laws.base import UndefinedDraw
 from artstat.engine.simulation import Simulation
@@ -15,7 +15,7 @@ from artstat.engine.streams import stream
 from artstat.errors import ArtError, DataError, whole_number
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
-from artstat.testing.worlds import FAMILIES, NullResponse
+from artstat.testing.null_response import FAMILIES, NullResponse
 
 LARGEST_SMALL_SIZE = 8
 """Every size up to this is tried, since all the assignments of so few rows can often be listed."""
@@ -93,7 +93,7 @@ class DesignSimulator:
 
     def families(self) -> tuple[str, ...]:
         """Return the families of `NullResponse` that suit the design."""
-        if any(variable.paired for variable in self.blueprint.assigned):
+        if self.blueprint.pairs:
             return ("binary",)  # the outcome is a choice between two profiles
         return FAMILIES
 

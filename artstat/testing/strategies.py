@@ -10,8 +10,8 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.streams import stream
 from artstat.errors import optional_module
+from artstat.testing.null_response import NullResponse
 from artstat.testing.simulator import DesignSimulator
-from artstat.testing.worlds import NullResponse
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

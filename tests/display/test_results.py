@@ -85,10 +85,12 @@ def test_a_family_gives_a_table_that_can_be_changed_freely(results):
         *((f, art.power) for f in (art.compare_power, art.sample_size, art.tune)),
     ],
 )
-def test_borrowed_options_have_the_same_defaults(function, owner):
+def test_shared_options_have_the_same_defaults_and_a_wrong_one_is_named(function, owner):
     own, owners = (inspect.signature(f).parameters for f in (function, owner))
     shared = [name for name in owners if name in own and owners[name].default is not inspect.Parameter.empty]
     if function is art.confidence_interval:  # it has its own statistic, tail and number of copies
         shared = [name for name in shared if name not in ("statistic", "alternative", "n_resamples")]
     assert {"method", "rng", "n_jobs"} <= set(shared)
     assert [own[name].default for name in shared] == [owners[name].default for name in shared]
+    with pytest.raises(art.ArtError, match=r"no option 'n_resample'\. Did you mean 'n_resamples'"):
+        function("y ~ arm", n_resample=9)

@@ -1,4 +1,4 @@
-"""Intervals that hold at every look at once. `python -m benchmarks.stopping anytime` has the long study."""
+"""Intervals that hold at every look at once. `benchmarks.studies.stopping` has the long study."""
 
 import numpy as np
 import pandas as pd

@@ -60,7 +60,7 @@ def test_a_rows_own_covariates_never_set_its_weight(batch):
 
 @pytest.mark.parametrize("make", experiments.DESIGNS, ids=lambda make: make.__name__)
 def test_every_kind_of_design_covers_under_drift_and_varying_effects(make):
-    """So few runs show only gross faults: `benchmarks.coverage` is the study. A false alarm: 1e-4 each."""
+    """So few runs show only gross faults; see `benchmarks.studies.coverage`. A false alarm: 1e-4 each."""
     rows = []
     for seed in range(25):
         experiment = make(HARSH, np.random.default_rng(seed))

@@ -65,15 +65,17 @@ def test_a_statistic_without_a_sign_has_one_tail(statistic):
         art.randomization_test("y ~ z", EQUAL, QUOTA, alternative="less", **options)
 
 
-def test_a_weighted_test_with_no_usable_copy_says_one_thing():
+def test_a_weighted_test_with_no_usable_copy_gives_no_verdict():
     design = art.parse("x ~ Bernoulli(0.5)\nz ~ Bernoulli(0.05 + 0.9 * past.last(x, empty=0.5))")
     x = np.random.default_rng(0).integers(2, size=700)
     log = {"x": x, "z": 1 - np.roll(x, 1), "y": x + np.sin(np.arange(700))}
-    with pytest.warns(art.ArtWarning, match="Draw no conclusion.*audit") as caught:
+    with pytest.warns(art.ArtWarning, match="audit") as caught:
         result = art.randomization_test(
             "y ~ x + z", log, design, target="x", method="weighted", n_resamples=99
         )
-    assert len(caught) == len(result.notes) == 1
+    misfit, verdict = (str(warning.message) for warning in caught)
+    assert "doesn't seem to fit" in misfit and verdict.startswith("Draw no conclusion")
+    assert result.notes == [verdict, misfit]
     assert result.pvalue > 0 and "reject" not in result.summary()
 
 

@@ -14,7 +14,7 @@ from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
 from artstat.engine.impossible import impossible_rows
 from artstat.live import history
-from artstat.live.ledger import Ledger
+from artstat.live.tables import ExperimentTables
 from tests.live.replaying import THOMPSON, assert_replays, replayed_propensities
 
 N = 48
@@ -205,14 +205,14 @@ def long_trial(path, rows=700):
 def test_reopening_reads_only_the_rows_since_the_snapshot(path, monkeypatch):
     long_trial(path).assign_batch([f"late {i}" for i in range(30)])
     read = []
-    raw_rows = Ledger._raw_rows
+    raw_rows = ExperimentTables._raw_rows
 
     def watched(*arguments):
         found = raw_rows(*arguments)
         read.extend(found)
         return found
 
-    monkeypatch.setattr(Ledger, "_raw_rows", watched)
+    monkeypatch.setattr(ExperimentTables, "_raw_rows", watched)
     art.Experiment(path).assign("next")
     assert len(read) == 30
 

@@ -11,7 +11,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 import artstat as art
 from artstat import limits
-from artstat.planning.estimate import Power
+from artstat.planning.power_result import Power
 
 
 def two_arm_power(h0, first, alpha=0.05):

@@ -10,7 +10,7 @@ import patsy
 import pytest
 
 import artstat as art
-from artstat.statistics.sizes import Extent, column_count
+from artstat.model_frame.sizes import Extent, column_count
 from benchmarks.refusals import COIN, REFUSED, log_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import artstat as art
-from artstat.statistics.clock import chance_of_so_few_runs
+from artstat.statistics.row_order import chance_of_so_few_runs
 from tests.inference.bandits import Bandit
 
 EVEN = art.parse('arm ~ Categorical(["A", "B", "C"])')

@@ -3,9 +3,9 @@
 import io
 from typing import Any
 
-from artstat.data.io.header import Sheet
 from artstat.data.io.in_memory import to_pandas
 from artstat.data.io.packing import refuse_too_many_cells
+from artstat.data.io.sheets import Sheet
 from artstat.errors import optional_module
 
 _MOST_CELLS_PER_BYTE = 2000  # these formats store a long run of equal cells in a few bytes

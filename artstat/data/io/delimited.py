@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from artstat.data.io.header import (
+from artstat.data.io.sheets import (
     ROWS_TO_INSPECT,
     Sheet,
     count_expected,

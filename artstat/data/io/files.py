@@ -9,10 +9,10 @@ import pandas as pd
 
 from artstat.data.io.arrow import read_feather, read_parquet
 from artstat.data.io.delimited import read_delimited
-from artstat.data.io.header import Sheet, WantedTable
 from artstat.data.io.json_files import is_json, read_json
 from artstat.data.io.packing import is_zip, unpacked
 from artstat.data.io.r_files import is_r_object, is_r_workspace, read_r_file
+from artstat.data.io.sheets import Sheet, WantedTable
 from artstat.data.io.survey_files import read_spss, read_stata
 from artstat.data.io.text import as_utf8
 from artstat.data.io.workbook import read_workbook

@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from artstat.data.io.header import Sheet
 from artstat.data.io.packing import refuse_too_many_cells
+from artstat.data.io.sheets import Sheet
 from artstat.errors import DataError, listing
 
 Record = dict[str, Any]

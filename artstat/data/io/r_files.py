@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.data.io.header import Sheet, WantedTable
 from artstat.data.io.packing import refuse_too_many_cells
+from artstat.data.io.sheets import Sheet, WantedTable
 from artstat.data.io.text import decode
 from artstat.data.labels import with_labels
 from artstat.errors import DataError, optional_module

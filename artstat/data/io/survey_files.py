@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from artstat.data.io.header import Sheet
+from artstat.data.io.sheets import Sheet
 from artstat.data.labels import with_labels
 from artstat.errors import DataError, optional_module
 from artstat.system.cautions import silencing

@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from artstat.data.io.header import (
+from artstat.data.io.packing import refuse_too_many_cells
+from artstat.data.io.sheets import (
     ROWS_TO_INSPECT,
     Sheet,
     WantedTable,
@@ -19,7 +20,6 @@ from artstat.data.io.header import (
     header_position,
     sheet_under_header,
 )
-from artstat.data.io.packing import refuse_too_many_cells
 from artstat.data.spellings import as_text, depends_on_decimal_mark, needs_decimal_comma
 from artstat.errors import DataError, optional_module
 from artstat.system.cautions import silencing

@@ -11,7 +11,8 @@ import numpy as np
 from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import Node, Noise
 from artstat.compiler.rules import LAWS, Rule
-from artstat.data.log import Log, decoded
+from artstat.data.codes import decoded
+from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, group_name
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.clusters import ByCluster
@@ -39,11 +40,11 @@ class Redraw(NamedTuple):
     copies: int
     rng: np.random.Generator
     rows: int
-    """About how many go in one `Block`."""
+    """About how many go in one `RedrawnRows`."""
 
 
 @dataclass(frozen=True)
-class Block:
+class RedrawnRows:
     """Consecutive rows of a log, each with fresh draws from its law that never enter the history."""
 
     start: int
@@ -212,20 +213,27 @@ class Law(Rule):
         first = int(first_rows(log, self.variable.cluster)[row])
         if first == row:
             return self._never_drawn(log, row)
-        if self.variable.paired:
-            earlier = "another"
-        else:
-            columns = decoded(self.variable, log.assigned(self.name)[[first]])
-            (value,) = columns[self.name].tolist()
-            earlier = f"{self.name} = {value!r}"
+        earlier = self._in_words(log, first)
         cluster = group_name(log, self.variable.cluster, row)
         return f"the cluster {cluster} is assigned as a whole, and {log.where(first)} has {earlier}"
+
+    def _in_words(self, log: Log, row: int) -> str:
+        """The value of a row that differs from the one in question."""
+        columns = decoded(self.variable, log.assigned(self.name)[[row]])
+        (value,) = columns[self.name].tolist()
+        return f"{self.name} = {value!r}"
+
+    def with_margins(self, chances: np.ndarray, codes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """These chances (levels, rows) and codes; and if a draw fills several columns, those of each."""
+        return [(chances, codes)]
 
     def _never_drawn(self, log: Log, row: int) -> str:
         """The same, for a row that had a draw of its own."""
         return "the design gives that probability zero there"
 
-    def redraws(self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw) -> Iterator[Block]:
+    def redraws(
+        self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw
+    ) -> Iterator[RedrawnRows]:
         """The audit's fresh draws from each step's law. Steps are joined into blocks, however short."""
         n_copies = how.copies if self.noisy else 1
         start = 0
@@ -241,7 +249,7 @@ class Law(Rule):
                 start = stop
                 waiting = []
 
-    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> RedrawnRows:
         """One block of those draws, from its `stacked` parameters."""
         raise NotImplementedError
 

@@ -11,9 +11,10 @@ from artstat.compiler.lowering import Context, Lowering
 from artstat.compiler.nodes import Node, Noise, ordered
 from artstat.compiler.operations import take
 from artstat.compiler.values import on_axis, spread
-from artstat.engine.laws.base import MOST_SHOWN, Block, Law, Redraw, mean_and_sd
+from artstat.data.log import Log
+from artstat.engine.laws.base import MOST_SHOWN, Law, Redraw, RedrawnRows, mean_and_sd
 from artstat.engine.laws.distribution import Branches, Distribution
-from artstat.engine.miscoding import needs
+from artstat.engine.miscoding import coding_requirement
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_LEVELS, Expr, as_expr, call
 from artstat.language.variables import Declaration, Variable, checked_levels
@@ -231,14 +232,14 @@ class ByWeights(Law, of=Categorical):
                 "Look for a division by a count of 0, or a distribution whose parameters are out of range."
             )
         for outcome in self.counted:
-            sentences.append(f"{needs(self, outcome.value)}.")
+            sentences.append(f"{coding_requirement(self, outcome.value)}.")
         return " ".join(sentences)
 
-    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> RedrawnRows:
         n_rows = len(observed)
         chances = stacked / stacked.sum(axis=0)
         drawn = draw_levels(stacked, how.rng.random((n_rows, how.copies)))
-        return Block(
+        return RedrawnRows(
             start=start,
             chances=chances.mean(axis=2).T,
             codes=np.column_stack([observed, drawn]),
@@ -282,11 +283,20 @@ class PairedLaw(ByWeights, of=Paired):
         _check_if_constant(variable, weights)
         return (weights,)
 
+    def _in_words(self, log: Log, row: int) -> str:
+        return "another"
+
+    def with_margins(self, chances: np.ndarray, codes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        n_levels = len(self.variable.levels)
+        by_pair = chances.reshape(n_levels, n_levels, len(codes))
+        left, right = self.variable.split(codes)
+        return [(chances, codes), (by_pair.sum(axis=1), left), (by_pair.sum(axis=0), right)]
+
 
 class BernoulliLaw(ByWeights, of=Bernoulli):
     """One draw with the weights 1 − p and p. Its checks and messages speak of p, as the user did."""
 
-    needs = "p between 0 and 1"
+    coding_requirement = "p between 0 and 1"
 
     @staticmethod
     def holds(p: np.ndarray) -> np.ndarray:

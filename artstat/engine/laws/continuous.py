@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.engine.laws.base import Block, Law, Redraw, mean_and_sd
+from artstat.engine.laws.base import Law, Redraw, RedrawnRows, mean_and_sd
 from artstat.engine.laws.distribution import Distribution
 from artstat.language.expressions import Expr, as_expr, call
 from artstat.language.variables import Declaration
@@ -47,7 +47,7 @@ class Continuous(Law):
         draw = getattr(generators, self.variable.kind)
         return draw(*prepared)
 
-    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> Block:
+    def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> RedrawnRows:
         """A value's code is the bin of its rank among its row's redraws.
 
         Ranks need no distribution function, so they serve under noise too.
@@ -62,7 +62,7 @@ class Continuous(Law):
 
         bin_shares = np.bincount(bin_of_rank, minlength=BINS) / n_values
         density = np.exp(self.log_density(observed[:, None], *stacked))
-        return Block(start, np.broadcast_to(bin_shares, (n_rows, BINS)), codes, mean_and_sd(density))
+        return RedrawnRows(start, np.broadcast_to(bin_shares, (n_rows, BINS)), codes, mean_and_sd(density))
 
     def as_levels(self, log: Log, rows: np.ndarray, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value's code is the bin of its quantile. The chances are NaN where that is unknown."""

@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import numpy as np
+
 from artstat.compiler.lowering import SUMMARIES, Context, Lowering, Read
 from artstat.compiler.nodes import Node
-from artstat.compiler.values import Value, level_key, on_axis
+from artstat.compiler.values import Lowered, level_key, on_axis
+from artstat.data.log import Log
+from artstat.data.restrictions import first_rows, was_drawn
 from artstat.engine.laws.categorical import ByWeights
+from artstat.engine.laws.logged_columns import LoggedDraws
 from artstat.errors import DesignError, listing
-from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call
+from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, level_text
 from artstat.language.variables import Variable
 
+_SAME_PROBABILITY = 1e-9  # a smaller change comes only of dividing by a sum
 _WHERE_IT_STANDS = (
     'Logged stands alone, as the weights of a Categorical: Categorical(["A", "B"], weights=Logged(...)), or '
     'in place of a Bernoulli, Categorical([0, 1], weights=Logged({1: "prob"})).'
@@ -62,7 +68,7 @@ def _is_text(expression: Expr) -> bool:
     return expression.op == "constant" and isinstance(expression.value, str)
 
 
-def _refuse_inside_expression(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def _refuse_inside_expression(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """`LoggedLaw` never lowers the call itself, so the compiler meets it only where it is misplaced."""
     raise DesignError(_WHERE_IT_STANDS)
 
@@ -92,6 +98,122 @@ class LoggedLaw(ByWeights, of=Logged):
         by_level = [build.node("logged", value=(variable.name, code)) for code in range(variable.size)]
         return (build.node("stack", *by_level, width=variable.size),)
 
+    # Which form of `Logged` it is
+
+    @property
+    def own_probability_column(self) -> str | None:
+        arguments = self.variable.parameters["weights"].args
+        if arguments and arguments[0].op == "constant":
+            return arguments[0].value
+        return None
+
+    @property
+    def _level_columns(self) -> dict[int, str]:
+        """The column of each level that has one, by its code and in order."""
+        arguments = self.variable.parameters["weights"].args
+        if not arguments:
+            return {}
+        names = [name.value for name in arguments[0].args]
+        if arguments[0].op != "dict":
+            return dict(enumerate(names))
+        by_level = dict(zip(map(level_text, arguments[0].value), names, strict=True))
+        levels = map(level_text, self.variable.levels)
+        return {code: by_level[level] for code, level in enumerate(levels) if level in by_level}
+
+    @property
+    def probability_columns(self) -> list[str]:
+        if self.own_probability_column is not None:
+            return [self.own_probability_column]
+        return list(self._level_columns.values())
+
+    @property
+    def columns_after_assignment(self) -> list[str]:
+        # In a cluster's later rows, any column may follow the level that its first row got.
+        if self.variable.cluster or self.own_probability_column is not None:
+            return self.probability_columns
+        return []
+
+    @property
+    def _lacks_some_probabilities(self) -> bool:
+        """Of two levels, one's probability gives the other's. Of more, it doesn't."""
+        if self.own_probability_column is not None:
+            return self.size > 2
+        return not self._level_columns
+
+    @property
+    def rests_on_batches(self) -> bool:
+        if not self.batched or self._level_columns:
+            return False
+        return self.own_probability_column is None or self.size > 1
+
+    @property
+    def has_only_own_probability(self) -> bool:
+        return self._lacks_some_probabilities and not self.rests_on_batches
+
+    @property
+    def has_row_laws(self) -> bool:
+        return not (self._lacks_some_probabilities or self.rests_on_batches)
+
+    # What can't be done with it
+
+    @property
+    def why_no_exact_test(self) -> str | None:
+        if self.has_only_own_probability:
+            return f"only the probability of each row's own level of {self.name} was logged"
+        if self.variable.cluster:
+            return f"{self.name} was assigned by cluster, under a rule that is not declared"
+        return None
+
+    def refuse_unless_redrawable(self) -> None:
+        if self.has_only_own_probability:
+            raise DesignError(
+                f"Only the probability of each row's own level of {self.name!r} is logged, so no row can "
+                "be redrawn, and no exact test is possible, nor an exact interval or an audit. Use "
+                "`effects`, whose .pvalue is a large-sample joint test. Or log every level's probability, "
+                'as in Logged({"A": "pA", "B": "pB", "C": "pC"}).'
+            )
+
+    def refuse_unless_testable(self) -> None:
+        self.refuse_unless_redrawable()
+        if self.variable.cluster:
+            raise DesignError(
+                f"There is no exact test or interval for Logged weights with cluster=, as {self.name!r} "
+                "has. Use `effects`, whose .pvalue is a large-sample joint test. Or declare the rule."
+            )
+
+    # What a log says of it
+
+    def logged_probabilities(self, log: Log) -> np.ndarray:
+        """A cluster's rows all have its first one's. The log keeps what was read."""
+        if self.name not in log.probabilities:
+            log.probabilities[self.name] = np.broadcast_to(self._read(log), (self.size, log.n_rows))
+        return log.probabilities[self.name]
+
+    def _read(self, log: Log) -> np.ndarray:
+        if not self.probability_columns:
+            return np.array(np.nan)
+        draws = LoggedDraws(log, self, np.flatnonzero(was_drawn(log, self.variable)))
+        if self.own_probability_column is None:
+            found = draws.from_level_columns(self._level_columns)
+        else:
+            found = draws.from_own_column(self.own_probability_column)
+        if self.variable.cluster:
+            return found[:, draws.rows.searchsorted(first_rows(log, self.variable.cluster))]
+        return found
+
+    def may_read_row_unseen(self, log: Log) -> bool:
+        """It may have if its probabilities change between rows that saw the same past."""
+        if self.rests_on_batches:
+            return False
+        if self.has_only_own_probability:
+            return True
+        is_drawn = was_drawn(log, self.variable)
+        steps = np.diff(self.logged_probabilities(log)[:, is_drawn], axis=1)
+        changes = np.abs(steps).max(axis=0) > _SAME_PROBABILITY
+        if log.batch_starts is not None:
+            changes &= np.diff(log.batch_numbers()[is_drawn]) == 0
+        return bool(changes.any())
+
 
 def _check_declaration(lowering: Lowering, variable: Variable) -> None:
     if variable.kind == "Quota":
@@ -118,7 +240,7 @@ def _check_columns(lowering: Lowering, variable: Variable, columns: Expr) -> Non
     levels = _levels_to_match(variable, columns) if columns.op == "dict" else variable.levels
     # The compiler's own matching of values to levels refuses a wrong length or an unknown level.
     positions = lowering.build.constant(range(len(columns.args)))
-    on_axis(lowering.build, Value(positions, columns.value), levels, variable.name)
+    on_axis(lowering.build, Lowered(positions, columns.value), levels, variable.name)
 
 
 def _levels_to_match(variable: Variable, columns: Expr) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ import numpy as np
 from artstat.compiler.nodes import Summary
 from artstat.compiler.plan import Plan
 from artstat.data.classes import row_classes
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.evaluate import Rows
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.given import given_parts

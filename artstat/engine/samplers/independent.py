@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from artstat.compiler.plan import Plan, Stage
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.laws.categorical import Levels, draw_levels
 from artstat.engine.samplers.plain import Draws, Sampler
 from artstat.engine.setting import Setting

@@ -27,13 +27,13 @@ from artstat.engine.samplers.plain import Draws, Sampler, fill
 from artstat.engine.setting import Setting
 from artstat.engine.streams import stream
 from artstat.engine.walk import Walk
-from artstat.statistics.copies import by_copy
+from artstat.model_frame.copies import by_copy
 
 _SEEDS = 2**63  # every nonnegative int64
 
 
 @dataclass(frozen=True)
-class Sight:
+class LogAtLook:
     """The log as it stood at a look that has been reached."""
 
     setting: Setting
@@ -41,11 +41,16 @@ class Sight:
 
 
 def sampler_for_looks(
-    plan: Plan, sights: Sequence[Sight], planned: int, copies: int, repeats: int, taped: Collection[str]
+    plan: Plan,
+    sights: Sequence[LogAtLook],
+    planned: int,
+    copies: int,
+    repeats: int,
+    row_by_row: Collection[str],
 ) -> RowsByLook | CellsByLook:
     """A sampler that gives each of these looks its part of the same copies.
 
-    `planned` is the last look's rows. The Quotas that are `taped` may have a look inside a batch.
+    `planned` is the last look's rows. The Quotas that are drawn `row_by_row` may have a look inside a batch.
     """
     first = sights[0]
     latest = sights[-1].setting
@@ -66,7 +71,7 @@ def sampler_for_looks(
     else:
         last_rows = [n_rows - 1 for n_rows in looks]
         setting = with_fewest_steps(plan, latest, apart=last_rows)
-        longest = _PausingSampler(plan, setting, looks, frozenset(taped))
+        longest = _PausingSampler(plan, setting, looks, frozenset(row_by_row))
     at_planned_size = replace(chosen, setting=replace(first.setting, n_rows=planned))
     return RowsByLook(longest, looks, at_planned_size.block)
 
@@ -99,7 +104,7 @@ class _PausingSampler(Sampler):
     """The plain sampler, with no draw that reaches across a look."""
 
     looks: tuple[int, ...]
-    taped: frozenset[str]
+    row_by_row: frozenset[str]
 
     def draw(self, copies: int, rng: np.random.Generator) -> Draws:
         return fill(_PausingWalk(self, copies, rng), rng)
@@ -111,7 +116,7 @@ class _PausingWalk(Walk):
     def __init__(self, sampler: _PausingSampler, copies: int, rng: np.random.Generator) -> None:
         super().__init__(sampler.plan, sampler.setting, copies, rng)
         self.looks = sampler.looks
-        self.taped = sampler.taped
+        self.row_by_row = sampler.row_by_row
         self.seed = int(rng.integers(_SEEDS))
 
     def _chunks(self, start: int, stop: int) -> Iterator[Rows]:
@@ -122,7 +127,7 @@ class _PausingWalk(Walk):
     def conditional(self, stage: Stage, rows: Rows) -> Distribution | None:
         """A Quota that may have a look inside a batch draws its rows in order, from a stream of its own."""
         law = law_of(stage.rules[0])
-        if law.name not in self.taped:
+        if law.name not in self.row_by_row:
             return super().conditional(stage, rows)
         batch = law.given(rows)
         if batch is None:
@@ -153,7 +158,7 @@ class CellsByLook:
     block: int
 
     @classmethod
-    def of(cls, plan: Plan, sights: Sequence[Sight], block: int) -> CellsByLook:
+    def of(cls, plan: Plan, sights: Sequence[LogAtLook], block: int) -> CellsByLook:
         reads_by_look = [sight.reads() for sight in sights]
         samplers = []
         parents = []

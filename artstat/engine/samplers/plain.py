@@ -7,7 +7,7 @@ import numpy as np
 
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.setting import Setting
 from artstat.engine.summaries.history import History
 from artstat.engine.trace import Trace

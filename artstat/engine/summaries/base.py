@@ -58,7 +58,7 @@ class SummaryState:
                 self.arrays[name] = array.take(copies, axis=-1)
 
 
-class Cells(SummaryState):
+class CellState(SummaryState):
     """A state with a cell of a few fields for each group, level and copy.
 
     Each field is an array of shape (groups, levels, copies).

@@ -7,7 +7,7 @@ import numpy as np
 from artstat.compiler.lowering import SUMMARIES, Context, Lowering
 from artstat.compiler.nodes import Feed, Node, Summary
 from artstat.compiler.summaries import CustomCall, summary_of_feeds
-from artstat.compiler.values import Value
+from artstat.compiler.values import Lowered
 from artstat.engine.evaluate import Rows
 from artstat.engine.summaries.base import SummaryState
 from artstat.engine.summaries.policy_calls import policy_answers
@@ -15,7 +15,7 @@ from artstat.errors import DesignError
 from artstat.language.expressions import Expr, ref
 
 
-def _lower_custom(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def _lower_custom(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Compile a call of `art.custom` to a node whose operands are the current row's columns."""
     if context.side is not None:
         raise DesignError("A custom policy gives the weights of whole pairs. Use it in weights=, not each=.")
@@ -36,7 +36,7 @@ def _lower_custom(lowering: Lowering, expr: Expr, context: Context) -> Value:
     call = CustomCall(policy, summary, past_levels, current_levels, context.axis, owner)
     current_columns = [_column(lowering, name, context) for name in current]
     node = lowering.build.node("custom", *current_columns, value=call, width=len(context.axis or ()))
-    return Value(node, context.axis)
+    return Lowered(node, context.axis)
 
 
 def _column(lowering: Lowering, name: Expr, context: Context) -> Node:

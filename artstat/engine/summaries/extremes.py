@@ -6,7 +6,7 @@ import numpy as np
 
 from artstat.compiler.summaries import compiled_as
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Cells, NamedArrays
+from artstat.engine.summaries.base import CellState, NamedArrays
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
 
@@ -63,7 +63,7 @@ def min(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: A
     return summary("min", e, by, within, empty, window)
 
 
-class _RunningExtreme(Cells):
+class _RunningExtreme(CellState):
     """The most extreme value so far, or NaN before there is one."""
 
     order_free = True

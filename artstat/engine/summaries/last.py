@@ -6,7 +6,7 @@ import numpy as np
 
 from artstat.compiler.summaries import compiled_as
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Cells, NamedArrays
+from artstat.engine.summaries.base import CellState, NamedArrays
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
@@ -44,7 +44,7 @@ def last(e: Any, by: Any = None, *, within: Any = None, empty: Any = 0, window: 
     return summary("last", e, by, within, empty, window)
 
 
-class Last(Cells, kind="last"):
+class Last(CellState, kind="last"):
     """The value of the highest row so far, and that row's number."""
 
     EMPTY: ClassVar = {"value": np.nan, "row": _NO_ROW}

@@ -13,7 +13,7 @@ import pandas as pd
 from artstat.compiler.summaries import CustomCall
 from artstat.compiler.values import Axis, level_key
 from artstat.data.arrays import Arrays, Coded, agree
-from artstat.data.log import level_values
+from artstat.data.codes import level_values
 from artstat.engine.evaluate import Rows
 from artstat.engine.streams import stream
 from artstat.errors import DesignError, listing

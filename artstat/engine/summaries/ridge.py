@@ -13,7 +13,7 @@ from artstat.compiler.lowering import SUMMARIES, Context, Lowering
 from artstat.compiler.nodes import Feed, Node, Summary
 from artstat.compiler.prediction import ridge_features
 from artstat.compiler.summaries import earlier_rows, recency_of, summary_of_feeds
-from artstat.compiler.values import Value
+from artstat.compiler.values import Lowered
 from artstat.engine.evaluate import Rows
 from artstat.engine.summaries.base import SummaryState
 from artstat.errors import DesignError
@@ -64,11 +64,11 @@ def predict(formula: Any, by: Any, *, ridge: Any = 1, window: Any = None, discou
     return Prediction("past.predict", (formula, *keywords.values()), tuple(keywords))
 
 
-def _refuse_bare_fit(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def _refuse_bare_fit(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     raise DesignError("past.predict gives a fit. Use its .mean or .sd.")
 
 
-def _lower_attribute(lowering: Lowering, expr: Expr, context: Context) -> Value:
+def _lower_attribute(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     """Compile a fit's `.mean` or `.sd` to a node whose operands are this row's features at each level."""
     fit = expr.args[0]
     formula = fit.args[0].value
@@ -91,7 +91,7 @@ def _lower_attribute(lowering: Lowering, expr: Expr, context: Context) -> Value:
 
     operands = [lowering.lower(feature, context).node for feature in at_each_level]
     node = lowering.build.node(f"ridge_{expr.value}", *operands, value=summary, width=len(axis))
-    return Value(node, axis)
+    return Lowered(node, axis)
 
 
 FUNCTIONS["past.predict"] = predict

@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from artstat.compiler.summaries import Running, compiled_as
-from artstat.compiler.values import Value
+from artstat.compiler.summaries import SummaryCall, compiled_as
+from artstat.compiler.values import Lowered
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Cells, NamedArrays, accumulate
+from artstat.engine.summaries.base import CellState, NamedArrays, accumulate
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
@@ -21,7 +21,7 @@ _ROUNDING_IN_SQUARES = 1e-13
 """A difference that is a smaller share than this of its terms is a few hundred roundings, and counts as 0."""
 
 
-def _compile_std(past: Running) -> Value:
+def _compile_std(past: SummaryCall) -> Lowered:
     """The divisor is the count less what estimating the mean takes: 1, or with a discount Σw² / Σw."""
     count = past.count()
     lost = past.number(1)
@@ -66,7 +66,7 @@ def std(
     return summary("std", e, by, within, empty, window, discount)
 
 
-class Squares(Cells, kind="squares"):
+class Squares(CellState, kind="squares"):
     """The sum of squared deviations from the mean, as Σd² - (Σd)² / n.
 
     Each d is measured from an origin that is one of the cell's own values, so the two terms don't cancel.

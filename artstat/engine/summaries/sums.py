@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from artstat.compiler.summaries import Running, compiled_as
-from artstat.compiler.values import Value
+from artstat.compiler.summaries import SummaryCall, compiled_as
+from artstat.compiler.values import Lowered
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import Cells, NamedArrays, accumulate
+from artstat.engine.summaries.base import CellState, NamedArrays, accumulate
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
@@ -75,7 +75,7 @@ def sum(e: Any, by: Any = None, *, within: Any = None, window: Any = None, disco
     return summary("sum", e, by, within, window=window, discount=discount)
 
 
-def _compile_mean(past: Running) -> Value:
+def _compile_mean(past: SummaryCall) -> Lowered:
     total = past.state("sum")
     n_rows = past.count()
     return past.or_empty(past.combine("/", total, n_rows), known=n_rows)
@@ -109,7 +109,7 @@ def mean(
     return summary("mean", e, by, within, empty, window, discount)
 
 
-class Sum(Cells, kind="sum"):
+class Sum(CellState, kind="sum"):
     """A running sum. A count is the sum of whether each row's value is present."""
 
     order_free = True

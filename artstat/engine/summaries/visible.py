@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.nodes import Node, Summary
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.schedule import Arrivals
 from artstat.engine.setting import Setting

@@ -9,12 +9,11 @@ import numpy as np
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
-from artstat.data.logged import lacks_row_laws
 from artstat.data.restrictions import was_drawn
 from artstat.engine.trace import Trace
 from artstat.errors import DataError
 from artstat.inference.intervals.search import Guess
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.statistics.sums import FixedFit
 
 _ROWS_IN_WINDOW = 16
@@ -137,7 +136,7 @@ def level_chances(graph: Graph, log: Log, target: str, codes: tuple[int, ...]) -
     It is NaN where that is unknown.
     """
     rule = graph.rules[target]
-    if rule.without_noise is None or lacks_row_laws(log, rule.variable):
+    if rule.without_noise is None or not rule.has_row_laws:
         return np.full(log.n_rows, np.nan)
 
     trace = Trace.of(graph, log, [rule])

@@ -13,7 +13,7 @@ from artstat.errors import AssumptionError, DataError
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.search import EffectVerdict
 from artstat.inference.null import Null
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 from artstat.study.subsets import among
 

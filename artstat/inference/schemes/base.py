@@ -12,15 +12,14 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, replay_plan, require_known
 from artstat.data.log import Log
-from artstat.data.logged import refuse_untestable
 from artstat.engine.chances import own_probabilities
 from artstat.engine.samplers.choice import repays_compiling
 from artstat.engine.setting import Setting, make_setting
 from artstat.inference.null import Null
 from artstat.inference.schemes.own_propensities import PropensitiesOf, WithOwnPropensities
 from artstat.inference.stagewise.bounds import Stages
+from artstat.model_frame.model import Model
 from artstat.statistics.base import Scorer, Statistic
-from artstat.statistics.model import Model
 from artstat.study.question import Question
 from artstat.system.forks import cached_property
 from artstat.system.settings import one_thread
@@ -126,5 +125,6 @@ class Scheme:
 
 def require_replayable(graph: Graph) -> None:
     """A Logged variable may have read any target, so every replay needs its rule."""
-    refuse_untestable(graph.blueprint)
+    for rule in graph.rules.values():
+        rule.refuse_unless_testable()
     require_known(graph.rules.values(), "This test")

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from artstat.data.log import Log
+from artstat.model_frame.copies import Copies, count, some
+from artstat.model_frame.model import Model
 from artstat.statistics.base import Scorer, Statistic
-from artstat.statistics.copies import Copies, count, some
-from artstat.statistics.model import Model
 
 PropensitiesOf = Callable[[str, Copies], np.ndarray]
 """From a variable's name and some copies, the probability of each row's own value: (copies, rows)."""

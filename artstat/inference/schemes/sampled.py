@@ -16,7 +16,7 @@ from artstat.inference.job import CopyScores, Job, joined, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
-from artstat.statistics.rounding import TYPICAL_COPIES
+from artstat.statistics.ties import TYPICAL_COPIES
 from artstat.system.settings import one_thread
 
 _FEWEST_DRAWS_PER_PASS = 2**15

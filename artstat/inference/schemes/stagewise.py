@@ -13,7 +13,6 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, replay_plan, require_known
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
-from artstat.data.logged import refuse_untestable
 from artstat.engine.interchangeable import unknown_readers
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
@@ -25,15 +24,15 @@ from artstat.inference.job import CopySampler, Job, score
 from artstat.inference.null import Null
 from artstat.inference.progress import progress_bar
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, SchemeOptions
-from artstat.inference.spending import VarianceShares, size_notes
 from artstat.inference.stagewise.bounds import stage_bounds
 from artstat.inference.stagewise.combination import Combination, Tails
 from artstat.inference.stagewise.single_rows import row_tails
 from artstat.inference.stagewise.stages import LogStage, UntestableStage, stages_of
+from artstat.inference.variance_shares import VarianceShares, size_notes
+from artstat.model_frame.copies import Copies
+from artstat.model_frame.model import Model
 from artstat.statistics.base import Scorer
-from artstat.statistics.copies import Copies
 from artstat.statistics.direction import Direction, has_direction
-from artstat.statistics.model import Model
 from artstat.study.question import Question
 from artstat.study.subsets import among, outcomes_of
 from artstat.system.settings import one_thread
@@ -69,7 +68,8 @@ class Stagewise(Scheme):
 
     @classmethod
     def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
-        refuse_untestable(graph.blueprint)
+        for rule in graph.rules.values():
+            rule.refuse_unless_testable()
         return replay_plan(graph, targets, weighted=True, alike=alike, needs_density=False)
 
     @classmethod

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from artstat.data.arrivals import Lateness
-from artstat.data.log import VISIBILITY_SUFFIX, Log
+from artstat.data.log import Log
+from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.scoring import LookView
-from artstat.statistics.clock import seems_sorted_by
-from artstat.statistics.columns import outcome_columns
+from artstat.model_frame.columns import outcome_columns
+from artstat.statistics.row_order import seems_sorted_by
 from artstat.study.question import Question
 
 

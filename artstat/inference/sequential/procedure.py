@@ -18,7 +18,7 @@ from artstat.inference.sequential.quotas import row_by_row_quotas
 from artstat.inference.sequential.removal import Look, judged
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import LookView, scores_of, views_of
-from artstat.statistics.model import Model, NoOutcomes
+from artstat.model_frame.model import Model, NoOutcomes
 from artstat.system.cautions import warn
 
 NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."

@@ -11,7 +11,8 @@ import numpy as np
 
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
-from artstat.data.log import Log, declared_batch_starts
+from artstat.data.batches import declared_batch_starts
+from artstat.data.log import Log
 from artstat.data.restrictions import group_name, quota_groups, was_drawn
 from artstat.engine.laws.quota.counts import Apportionment
 from artstat.errors import DataError

@@ -9,11 +9,8 @@ from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.sequential.looks import USE_ANYTIME
-from artstat.inference.sequential.quotas import row_by_row_quotas
 from artstat.language.blueprint import Blueprint
-from artstat.statistics.subset import Subset
-
-quotas_to_tape = row_by_row_quotas  # the name by which live/plan.py calls it
+from artstat.model_frame.subset import Subset
 
 _NEEDS_EQUAL_WEIGHTS = "A sequential test removes copies by their count, so they must have equal weights"
 

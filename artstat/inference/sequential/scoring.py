@@ -13,7 +13,7 @@ from artstat.compiler.plan import Plan
 from artstat.data.arrivals import Lateness, as_seen_at
 from artstat.data.log import Log
 from artstat.engine.samplers.cells import Tallies
-from artstat.engine.samplers.looks import Sight, sampler_for_looks
+from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
 from artstat.errors import DataError
@@ -21,10 +21,10 @@ from artstat.inference.best_rank import null_of
 from artstat.inference.job import CopyScores, Job, score, score_all
 from artstat.inference.schemes.base import SchemeOptions, replayed_propensities
 from artstat.inference.sequential.removal import LookScores
+from artstat.model_frame.model import Model
+from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Scorer
-from artstat.statistics.model import Model
-from artstat.statistics.rounding import tie_tolerances
-from artstat.statistics.subset import Subset
+from artstat.statistics.ties import tie_tolerances
 from artstat.study.question import Question
 from artstat.system.settings import one_thread
 
@@ -123,9 +123,9 @@ def _score_table(
 ) -> np.ndarray:
     """A row for each of the B + 1, and a column for each look that is scored, or for each component at it."""
     if _may_draw_counts(plan, views[0], row_by_row):
-        sights = [Sight(view.setting, view.reads) for view in views]
+        sights = [LogAtLook(view.setting, view.reads) for view in views]
     else:
-        sights = [Sight(view.setting, lambda: None) for view in views]
+        sights = [LogAtLook(view.setting, lambda: None) for view in views]
     scorers = [view.scorer for view in views]
     first_scorer = next(scorer for scorer in scorers if scorer is not None)
 

@@ -10,9 +10,7 @@ from artstat.engine.streams import Seed
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.options import Options
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
-from artstat.inference.sequential.procedure import NO_OUTCOMES_YET as NO_OUTCOMES_YET
 from artstat.inference.sequential.procedure import Sequential, checked_schedule
-from artstat.inference.sequential.procedure import plan_for as plan_for
 from artstat.inference.sequential.result import SequentialResult
 from artstat.study.reading import read_question
 

@@ -9,7 +9,7 @@ from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.engine.interchangeable import adapts, blind_batches
 from artstat.errors import ArtError, whole_number
-from artstat.inference.spending import planned_size
+from artstat.inference.variance_shares import planned_size
 
 Stages = int | tuple[int, ...] | None
 """The number of stages, the rows after which one ends, or None for the default."""

@@ -6,7 +6,7 @@ costs only power.
 
 import numpy as np
 
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 
 _FEWEST_RECENT = 30
 """A recent mean takes 2√t of the t earlier entries, and at least so many if there are."""

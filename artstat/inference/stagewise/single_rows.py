@@ -8,14 +8,13 @@ import numpy as np
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
-from artstat.data.logged import logged_probabilities, own_column
 from artstat.errors import DesignError
 from artstat.inference.stagewise.combination import Tails
 from artstat.inference.stagewise.predictions import adjusted_outcomes, recent_means
+from artstat.model_frame.factors import is_row_wise
+from artstat.model_frame.model import Model
 from artstat.statistics.base import Statistic
 from artstat.statistics.direction import two_levels
-from artstat.statistics.factors import is_row_wise
-from artstat.statistics.model import Model
 
 _STATISTICS_OF_MEANS = ("auto", "f", "max_z", "mean_difference")
 """Those that a row's own statistic can stand in for."""
@@ -37,7 +36,7 @@ def row_tails(statistic: Statistic, model: Model, log: Log, graph: Graph) -> tup
     rows = np.flatnonzero(model.used & np.isin(codes, compared))
 
     # Tables are (compared levels, tested rows). The chances are given that one of those levels was drawn.
-    chances = logged_probabilities(log, variable)[compared][:, rows]
+    chances = graph.rules[variable.name].logged_probabilities(log)[compared][:, rows]
     chances = chances / chances.sum(axis=0)
     is_drawn = codes[rows] == compared[:, None]
     outcomes = adjusted_outcomes(model, codes)[rows]
@@ -87,7 +86,7 @@ def _refuse_other_variables(model: Model, graph: Graph) -> None:
             "A Logged variable may have read any earlier row, so with no batches only it can be tested. "
             "Declare the Batch, or the rule."
         )
-    revealing = (target, own_column(graph.rules[target].variable))
+    revealing = (target, graph.rules[target].own_probability_column)
     for name, rule in graph.rules.items():
         if any(read.name in revealing and not read.earlier for read in rule.reads):
             raise DesignError(

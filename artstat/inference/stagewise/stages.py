@@ -16,7 +16,6 @@ from artstat.compiler.plan import Plan, require_known
 from artstat.compiler.rules import Rule
 from artstat.data.classes import members, row_classes
 from artstat.data.log import Log
-from artstat.data.logged import lacks_row_laws
 from artstat.engine.interchangeable import Shuffler, cells_of, unit_starts
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.choice import cheapest_forms
@@ -25,7 +24,7 @@ from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch
 from artstat.engine.trace import Trace
 from artstat.errors import DataError, DesignError
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.statistics.sums import FixedFit
 
 _ROWS_PER_SET = 16
@@ -219,7 +218,7 @@ def _interchangeable_sets(rows: np.ndarray, cells: np.ndarray, groups: np.ndarra
 def _obstacle_to_replay(plan: Plan, log: Log, start: int, stop: int) -> str | None:
     """Why these rows can't be replayed, and what to do about it. None if they can."""
     for rule in plan.rules:
-        if rule in plan.drawn and lacks_row_laws(log, rule.variable):
+        if rule in plan.drawn and not rule.has_row_laws:
             return f"not every probability of {rule.name!r} is logged. Make each batch a stage"
         shares_noise = _batch_shares_noise(rule, log)
         if (rule.joint or shares_noise) and not _are_whole_batches(log, start, stop):

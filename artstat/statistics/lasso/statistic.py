@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
+from artstat.model_frame.copies import Copies
+from artstat.model_frame.matrices import PatternTable, model_matrices, pattern_table
+from artstat.model_frame.model import Model
 from artstat.statistics.base import NAMED, Scorer, Statistic, chunk_for
-from artstat.statistics.copies import Copies
 from artstat.statistics.determinism import checked_folds, fold_labels
 from artstat.statistics.lasso.fitting import (
     BACKENDS,
@@ -16,8 +18,6 @@ from artstat.statistics.lasso.fitting import (
     check_penalty,
     fit_lasso,
 )
-from artstat.statistics.matrices import PatternTable, model_matrices, pattern_table
-from artstat.statistics.model import Model
 from artstat.stored import Stored
 
 # A copy's own matrix has a width that isn't known beforehand, so its chunks are sized by a guess.

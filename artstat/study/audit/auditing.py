@@ -10,7 +10,6 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.plan import require_known
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
-from artstat.data.logged import lacks_row_laws, refuse_only_own_probability
 from artstat.engine.impossible import impossible_rows, why_impossible
 from artstat.engine.laws.base import Redraw
 from artstat.engine.streams import Seed, seed_of, stream
@@ -92,8 +91,9 @@ def audit(
     False
     """
     graph = graph_of(design)
-    refuse_only_own_probability(graph.blueprint)
-    unknown = (rule for rule in graph.rules.values() if lacks_row_laws(graph.blueprint, rule.variable))
+    for rule in graph.rules.values():
+        rule.refuse_unless_redrawable()
+    unknown = (rule for rule in graph.rules.values() if not rule.has_row_laws)
     require_known(unknown, "An audit")
     seed = seed_of(rng)
     tolerance = fraction(tolerance, "tolerance")

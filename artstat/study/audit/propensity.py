@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.engine.laws.base import Block
+from artstat.engine.laws.base import RedrawnRows
 
 NOISE_SDS = 6
 """A logged propensity may include the design's unlogged noise, so it gets this much more room."""
@@ -26,7 +26,7 @@ class PropensityComparison:
         self._n_beyond = np.zeros(1 + redraws)
         """The number of rows beyond their allowance, in the observed log and then in each redraw."""
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RedrawnRows) -> None:
         logged = self._logged[block.rows]
         expected, sd = block.propensity.T
         excess = self._beyond_allowance(logged, expected, sd)

@@ -11,7 +11,7 @@ from artstat.compiler.plan import Plan, assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows
-from artstat.engine.laws.base import Block, Law, Redraw, UndefinedDraw, law_of
+from artstat.engine.laws.base import Law, Redraw, RedrawnRows, UndefinedDraw, law_of
 from artstat.engine.laws.continuous import BINS
 from artstat.engine.setting import make_setting
 from artstat.engine.trace import Trace
@@ -87,7 +87,7 @@ class Redrawing:
         stretches = _stretch_starts(log, _TESTED_STRETCHES)
         return ResidualSums(stretches, n_levels, self.how.copies, from_past, is_continuous=not law.size)
 
-    def _blocks(self, plan: Plan, law: Law) -> Iterator[Block]:
+    def _blocks(self, plan: Plan, law: Law) -> Iterator[RedrawnRows]:
         noise_draws = self.how.copies if law.noisy else 1
         trace = Trace(plan, make_setting(plan, self.log), noise_draws, self.how.rng)
         trace.relevant = self.refuses_invalid
@@ -110,7 +110,7 @@ def _first_outcome(graph: Graph, log: Log) -> np.ndarray | None:
     return None
 
 
-def _by_cluster(blocks: Iterator[Block], firsts: np.ndarray) -> Iterator[Block]:
+def _by_cluster(blocks: Iterator[RedrawnRows], firsts: np.ndarray) -> Iterator[RedrawnRows]:
     """A cluster's later rows are certain, so they are no evidence. They have its first row's propensity."""
     observed = np.empty(len(firsts), dtype=np.intp)
     propensities = np.empty((len(firsts), 2))
@@ -124,7 +124,7 @@ def _by_cluster(blocks: Iterator[Block], firsts: np.ndarray) -> Iterator[Block]:
         chances = np.where(is_later, indicators(cluster_codes, block.chances.shape[1]), block.chances)
         codes = np.where(is_later, cluster_codes[:, None], block.codes)
         # No laws are kept: stray propensities can't be counted and ranked if one draw strays in many rows.
-        yield Block(block.start, chances, codes, propensities[own_firsts], None)
+        yield RedrawnRows(block.start, chances, codes, propensities[own_firsts], None)
 
 
 def _unit_starts(log: Log) -> np.ndarray:
@@ -159,7 +159,7 @@ class _ShareTally:
         self._observed = np.zeros((len(starts), len(self._levels)))
         self._expected = np.zeros_like(self._observed)
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RedrawnRows) -> None:
         rows = np.arange(block.start, block.rows.stop)
         stretches = self._bounds.searchsorted(rows, side="right") - 1
         np.add.at(self._observed, (stretches, block.codes[:, 0]), 1)

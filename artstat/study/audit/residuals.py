@@ -7,7 +7,7 @@ stand in well for reruns of the whole experiment, which can't be had.
 
 import numpy as np
 
-from artstat.engine.laws.base import Block
+from artstat.engine.laws.base import RedrawnRows
 from artstat.statistics.combining import on_normal_scale, standardised
 from artstat.study import level_scores
 
@@ -38,7 +38,7 @@ class ScoresFromPast:
         self._units_counted = 0
         self._totals = np.zeros((len(self._amounts), 1, n_levels))
 
-    def of(self, block: Block) -> dict[str, np.ndarray]:
+    def of(self, block: RedrawnRows) -> dict[str, np.ndarray]:
         """The scores by name, each as (rows, levels). Call it on the blocks in order."""
         self._codes[block.rows] = block.codes[:, 0]
         rows = np.arange(block.rows.start, block.rows.stop)
@@ -91,7 +91,7 @@ class ResidualSums:
         self._by_level = np.zeros((len(stretch_starts), n_levels, self._n_logs))
         self._by_score: dict[str, np.ndarray] = {}
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RedrawnRows) -> None:
         """Add the next block's rows."""
         # For each row and log, the place of its level in a flattened array of (rows, levels).
         cells = block.codes + self._n_levels * np.arange(len(block.chances))[:, None]
@@ -99,7 +99,7 @@ class ResidualSums:
         for name, scores in self._scores(block).items():
             self._add_score(name, scores, block.chances, cells)
 
-    def _add_indicators(self, block: Block, cells: np.ndarray) -> None:
+    def _add_indicators(self, block: RedrawnRows, cells: np.ndarray) -> None:
         """Each level's indicator is summed apart in each stretch of the log."""
         chances = block.chances
         scales = 1 / np.sqrt(level_scores.indicator_variances(chances)).clip(min=_LEAST_SD)
@@ -116,7 +116,7 @@ class ResidualSums:
             expected = scaled_means[rows].sum(axis=0)
             self._by_level[stretch] += drawn.reshape(self._n_levels, self._n_logs) - expected[:, None]
 
-    def _scores(self, block: Block) -> dict[str, np.ndarray]:
+    def _scores(self, block: RedrawnRows) -> dict[str, np.ndarray]:
         scores = {} if self._from_past is None else self._from_past.of(block)
         if self._is_continuous:
             scores["location"] = level_scores.location(self._n_levels)

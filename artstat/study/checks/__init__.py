@@ -5,7 +5,7 @@ A new one needs its file and a line in one of the two tables here. They run in t
 
 from collections.abc import Callable, Iterable
 
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study.checks import columns, fit, order, possible, removed_rows, same_design, size, subset
 from artstat.study.question import Question
 from artstat.study.study import Study

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from artstat.compiler.dependence import reads_only_the_past
 from artstat.language.advice import as_name
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study.derived_columns import recodings, weightings
 from artstat.study.propensity_search import first_difference
 from artstat.study.question import Question

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from artstat.data.logged import lacks_row_laws
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 from artstat.study.quick_fit.misfit import FALSE_ALARMS
 from artstat.study.quick_fit.rows import FEWEST_ROWS
@@ -20,7 +19,7 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
     outcomes = outcomes_of(question.formula, log)
     level = FALSE_ALARMS / len(question.graph.rules)  # Bonferroni's bound, over the assigned variables
     for name in question.laws_used(model.targets):
-        if lacks_row_laws(log, log.blueprint.variables[name]):
+        if not question.graph.rules[name].has_row_laws:
             continue
         misfit = question.study.misfit(name, outcomes)
         if misfit is not None and misfit.pvalue < level:

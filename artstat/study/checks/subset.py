@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.data.logged import lacks_row_laws
 from artstat.data.restrictions import was_drawn
 from artstat.engine.trace import RowLaws
-from artstat.statistics.model import Model
+from artstat.model_frame.model import Model
 from artstat.study.level_scores import indicator_variances, indicators
 from artstat.study.question import Question
 from artstat.study.subsets import is_opaque
@@ -26,8 +25,8 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
     if subset is None or not is_opaque(subset, model, log):
         return
     for name in model.targets:
-        variable = log.blueprint.variables[name]
-        if not variable.levels or lacks_row_laws(log, variable):
+        rule = question.graph.rules[name]
+        if not rule.size or not rule.has_row_laws:
             continue
         trace = question.study.trace(name)
         if not trace.shares_noise and _pvalue(subset.rows, trace, log) <= _FALSE_ALARMS:

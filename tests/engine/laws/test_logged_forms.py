@@ -6,7 +6,6 @@ import pytest
 
 import artstat as art
 from artstat.compiler.design import graph_of
-from artstat.data.logged import follows_rows, has_only_own_probability, logged_probabilities
 from artstat.data.matching import read_log
 from artstat.study.reading import read_question
 
@@ -93,10 +92,10 @@ def test_a_weight_from_the_own_probability_is_found(levels):
 def test_with_more_levels_only_the_own_is_known():
     frame = contextual(30, 3)
     log = read_log(frame, graph_of(design(OWN, 3)).blueprint)
-    variable = log.blueprint.variables["arm"]
+    law = graph_of(design(OWN, 3)).rules["arm"]
     expected = np.where(frame.arm.to_numpy() == np.arange(3)[:, None], frame.prob, np.nan)
-    np.testing.assert_array_equal(logged_probabilities(log, variable), expected)
-    assert has_only_own_probability(log, variable) and follows_rows(log, variable)
+    np.testing.assert_array_equal(law.logged_probabilities(log), expected)
+    assert law.has_only_own_probability and law.may_read_row_unseen(log)
     with pytest.raises(art.DataError, match="leave the Batch out"):
         art.propensities(frame, design(OWN, 3, "wave ~ Batch(size=10)"))
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import artstat as art
 from artstat.engine.samplers import choice
 from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
-from artstat.engine.samplers.looks import Sight, sampler_for_looks
+from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
 from artstat.engine.samplers.plain import Draws
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score_all
@@ -56,7 +56,7 @@ def ready_unless_refused(*arguments, **options):
 
 
 def sampler_of(test):
-    sights = [Sight(view.setting, view.reads) for view in test.views]
+    sights = [LogAtLook(view.setting, view.reads) for view in test.views]
     options = test.hypothesis.options
     return sampler_for_looks(
         test.plan, sights, test.looks.rows[-1], options.copies, options.repeats, test.row_by_row
@@ -279,7 +279,10 @@ def test_the_fast_samplers_repeat_too_and_keep_the_joint_law(line, rows, kind, m
 def test_counts_become_rows_for_a_look_that_needs_them():
     design, log = late_log(BATCHED.format("Quota"), 2000)
     test = ready("y ~ x", log, design, [1000, 2000], repeats=10**6)
-    sights = [Sight(test.views[0].setting, test.views[0].reads), Sight(test.views[1].setting, lambda: None)]
+    sights = [
+        LogAtLook(test.views[0].setting, test.views[0].reads),
+        LogAtLook(test.views[1].setting, lambda: None),
+    ]
     counted, rows = sampler_for_looks(test.plan, sights, 2000, 99, 10**6, []).draw(
         5, np.random.default_rng(0)
     )

@@ -287,7 +287,7 @@ def test_workers_give_the_same_looks():
 
 @pytest.mark.filterwarnings("ignore:The log doesn't seem to fit")
 def test_valid_under_drift_with_late_outcomes():
-    """A false alarm has a chance under 2e-4. `python -m benchmarks.stopping` has the long study."""
+    """A false alarm has a chance under 2e-4. `python -m benchmarks.studies.stopping` has the long study."""
     bandit = Bandit((0.5, 0.5, 0.5), n=60, batch=20, floor=0.2, drift=0.8, delay=5)
     design, options = bandit.design(), {"looks": 3, "spending": "pocock", "alpha": 0.2, "n_resamples": 24}
     pvalues = [run(bandit.log(seed), design, rng=seed, **options).pvalue for seed in range(120)]

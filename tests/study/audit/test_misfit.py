@@ -1,4 +1,4 @@
-"""The check of fit that every test runs. `benchmarks/fit_check.py` measures its rates closely."""
+"""The check of fit that every test runs. `benchmarks/studies/fit_check.py` measures its rates closely."""
 
 import warnings
 

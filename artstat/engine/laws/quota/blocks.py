@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artstat.data.classes import members, row_classes
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.laws.distribution import Branches, Distribution, LevelGroups
 from artstat.engine.laws.quota.counts import Apportionment, shuffled
 from artstat.engine.laws.quota.layout import BlockLayout, BlockList

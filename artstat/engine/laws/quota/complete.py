@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.laws.distribution import Branches, Distribution, LevelGroups
 from artstat.engine.laws.quota.counts import (
     Apportionment,

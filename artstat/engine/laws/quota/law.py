@@ -11,7 +11,7 @@ from artstat.data.classes import row_classes
 from artstat.data.log import Log
 from artstat.data.restrictions import group_name, observed_shares, quota_groups, was_drawn
 from artstat.engine.evaluate import Rows, Scene
-from artstat.engine.laws.base import MOST_SHOWN, Block, Redraw, Relevant, mean_and_sd
+from artstat.engine.laws.base import MOST_SHOWN, Redraw, RedrawnRows, Relevant, mean_and_sd
 from artstat.engine.laws.categorical import ByWeights
 from artstat.engine.laws.clusters import ByCluster
 from artstat.engine.laws.distribution import Distribution
@@ -193,7 +193,9 @@ class QuotaLaw(ByWeights, of=Quota):
                 numbers[draws.rows] = start + layout.segment_of_draw()
         return numbers
 
-    def redraws(self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw) -> Iterator[Block]:
+    def redraws(
+        self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw
+    ) -> Iterator[RedrawnRows]:
         for batch in found:
             if isinstance(batch, CompleteRandomization):
                 yield from self._redraws_in_pieces(batch, observed, how)
@@ -202,24 +204,26 @@ class QuotaLaw(ByWeights, of=Quota):
 
     def _redraws_in_pieces(
         self, batch: CompleteRandomization, observed: np.ndarray, how: Redraw
-    ) -> Iterator[Block]:
+    ) -> Iterator[RedrawnRows]:
         laws = np.broadcast_to(batch.probabilities, (self.size, 1, how.copies)) if self.noisy else None
         start = batch.index.start
         for drawn in batch.sample_in_pieces(how.copies, how.rows, how.rng):
             own = observed[start : start + len(drawn)]
             chances = np.broadcast_to(batch.shares.mean(axis=0), (len(own), self.size))
             propensity = mean_and_sd(batch.shares.T)[own]
-            yield Block(start, chances, np.column_stack([own, drawn]), propensity, laws)
+            yield RedrawnRows(start, chances, np.column_stack([own, drawn]), propensity, laws)
             start += len(drawn)
 
-    def _redraws_at_once(self, batch: Distribution, observed: np.ndarray, how: Redraw) -> Iterator[Block]:
+    def _redraws_at_once(
+        self, batch: Distribution, observed: np.ndarray, how: Redraw
+    ) -> Iterator[RedrawnRows]:
         drawn = batch.sample(how.copies, how.rng)
         shares = np.broadcast_to(batch.probabilities, (self.size, batch.size, batch.values[0].shape[2]))
         for offset in range(0, batch.size, how.rows):
             some = slice(offset, offset + how.rows)
             own = observed[batch.index][some]
             laws = shares[:, some]
-            yield Block(
+            yield RedrawnRows(
                 start=batch.index.start + offset,
                 chances=laws.mean(axis=2).T,
                 codes=np.column_stack([own, drawn[some]]),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.laws.quota.counts import Apportionment, log_multinomial
 from artstat.engine.laws.quota.layout import BlockLayout
 

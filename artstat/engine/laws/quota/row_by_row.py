@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from artstat.data.classes import row_classes
-from artstat.data.log import code_type
+from artstat.data.codes import code_type
 from artstat.engine.laws.distribution import Distribution, LevelGroups
 from artstat.engine.laws.quota.counts import Apportionment
 from artstat.native.jit import can_use_numba

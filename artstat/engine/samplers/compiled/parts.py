@@ -14,7 +14,7 @@ from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.plan import Plan
 from artstat.engine.laws.base import law_of
 from artstat.engine.samplers.given import is_given
-from artstat.engine.summaries.base import STATES, Cells
+from artstat.engine.summaries.base import STATES, CellState
 from artstat.engine.summaries.history import state_type
 from artstat.language.expressions import DISTRIBUTIONS
 from artstat.native.draws import Generators
@@ -108,7 +108,7 @@ def _laws_compile(plan: Plan) -> bool:
 
 def _summaries_compile(plan: Plan) -> bool:
     states = map(state_type, plan.summaries)
-    return all(issubclass(state, Cells) and state.with_row is not None for state in states)
+    return all(issubclass(state, CellState) and state.with_row is not None for state in states)
 
 
 def _has_compiled_form(node: Node) -> bool:
@@ -119,9 +119,9 @@ def _has_compiled_form(node: Node) -> bool:
     return node.op in ("past", "code", "number")
 
 
-def cells_type(summary: Summary) -> type[Cells]:
+def cells_type(summary: Summary) -> type[CellState]:
     """The class of the state of a summary that compiles."""
-    return cast(type[Cells], STATES[summary.kind])
+    return cast(type[CellState], STATES[summary.kind])
 
 
 def starts_of(sizes: Sequence[int], first: int = 0) -> list[int]:

@@ -21,7 +21,7 @@ from artstat.engine.samplers.compiled.parts import LoopParts, cells_type, starts
 from artstat.engine.samplers.plain import column_type
 from artstat.native.draws import Generators
 from artstat.native.kernel import Kernel
-from artstat.native.levels import ByLevel, Scratch, at
+from artstat.native.levels import ByLevel, ScratchTable, at
 from artstat.native.program import LANES, Array, Program
 from artstat.native.values import FLOAT, INTEGER, Value, where
 
@@ -90,7 +90,7 @@ class _LoopWriter:
         self._columns = {}
         for number, rule in enumerate(plan.drawn):
             self._columns[rule.column] = program.array(f"column{number}", column_type(rule))
-        self._scratch = Scratch(program, program.array("scratch"))
+        self._scratch = ScratchTable(program, program.array("scratch"))
 
         self._constants = self._read_constants(program.array("constants"))
         self._known: dict[Node, Any] = {}

@@ -1,0 +1,13 @@
+"""The model frame: a formula on a log. Each file uses only those listed before it.
+
+| File | Holds |
+|---|---|
+| `precision.py`, `copies.py` | How exactly numbers are known; the forms of the copies |
+| `sizes.py`, `huge_values.py` | What is too large to compute |
+| `arithmetic.py`, `factors.py` | What a factor's code means, and its values |
+| `coding.py` | From factors to columns, with patsy's contrasts |
+| `columns.py` | Reading the formula's columns from the log |
+| `response.py`, `terms.py` | The left side and the right side |
+| `subset.py` | The rows that `subset=` keeps |
+| `model.py`, `matrices.py` | The whole `Model`, and each copy's matrix |
+"""
