@@ -12,15 +12,6 @@ VENV_WORKS :=
 endif
 endif
 
-# Each layer's main tests, without the long simulations, R or installing.
-QUICK_TESTS := tests/cli tests/compiler tests/native/test_arithmetic.py \
-	tests/language/test_text.py tests/test_policies.py \
-	tests/data/test_table.py tests/data/io/test_files.py tests/conjoint/test_tasks.py \
-	tests/engine/samplers/test_against_brute_force.py tests/statistics/test_least_squares.py \
-	tests/inference/test_randomization.py tests/study/audit/test_audit.py tests/estimation/test_intervals.py \
-	tests/live/test_experiment.py tests/live/test_format.py tests/planning/test_power.py \
-	tests/reporting/test_file.py
-
 .PHONY: demo test test-quick test-python test-r test-latest test-oldest lint docs bench paper paper-full new-venv
 
 demo: .venv/.core
@@ -37,7 +28,7 @@ demo: .venv/.core
 test: test-python test-r
 
 test-quick: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile -k "not valid_under" $(QUICK_TESTS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-python: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile

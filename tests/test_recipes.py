@@ -1,4 +1,4 @@
-"""Each recipe of docs/architecture.md works as written, in a copy of the package."""
+"""Each recipe of docs/internals.md works as written, in a copy of the package."""
 
 import re
 import shutil
@@ -57,7 +57,7 @@ assert share.plot().lines[0].get_xdata().tolist() == [0.4] and "<td>A</td>" in s
 
 def test_the_recipes(tmp_path):
     shutil.copytree(ROOT / "artstat", tmp_path / "artstat")
-    recipes = RECIPE.findall((ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"))
+    recipes = RECIPE.findall((ROOT / "docs" / "internals.md").read_text(encoding="utf-8"))
     assert len(recipes) == 4
     for new_file, registry, line, code in recipes:
         assert not (tmp_path / new_file).exists()

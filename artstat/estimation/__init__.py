@@ -2,7 +2,7 @@
 
 In the order in which they run:
 
-    question, subgroups, pending   what is asked, and of which rows
+    arguments, subgroups, pending  what is asked, and of which rows
     target, allocation, order      the periods, and each row's probabilities
     pooling                        rows that are alike, summed into lines
     layout, regression             the predictions m
