@@ -171,7 +171,10 @@ def _results_with_fields(fields: Fields) -> Fields:
     table = fields["table"]
     names = ["formula", "statistic_name", "alternative", "n_rows", "seed", "fingerprint"]
     shared = {name: table.attrs.pop(name, None) for name in [*names, "correction", "assumption2"]}
-    return {"tests": table, **shared, "notes": list(table.attrs.pop("notes", ()))}
+    notes = list(table.attrs.pop("notes", ()))
+    if table.index.dtype.kind != "i" or table.index.name is not None:  # it holds labels, which `tidy` drops
+        table = table.reset_index(allow_duplicates=True)
+    return {"tests": table, **shared, "notes": notes}
 
 
 def _sheet_with_commas_by_header(fields: Fields) -> Fields:

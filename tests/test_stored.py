@@ -342,3 +342,10 @@ def test_the_earliest_tables_still_give_their_numbers(comma, headers):
     table.__setstate__({name: value for name, value in vars(Table(sheet)).items() if name != "_kept"})
     assert sheet.decimal_comma == headers
     assert table.numbers("y", allow_missing=False).tolist() == [1.5]
+
+
+def test_a_family_that_was_stored_as_an_indexed_data_frame_keeps_its_labels():
+    table = pd.DataFrame({"level": ["B", "C"], "reference": "A", "pvalue": [0.5, 0.01]})
+    family = records.load("Results", 1)
+    family.__setstate__({"table": table.set_index(["level", "reference"]), "__version__": 1})
+    assert family.tidy().equals(table)

@@ -22,8 +22,9 @@ from artstat.reporting.source import LogSource
 from artstat.reporting.timeline import AllocationTimeline
 from artstat.study.audit.auditing import audit_of
 from artstat.study.audit.result import Audit
+from artstat.study.checks import size
 from artstat.study.question import Question
-from artstat.study.reading import read_question
+from artstat.study.reading import checked, read_study
 from artstat.study.resamples import checked_copies
 from artstat.system.cautions import collecting_cautions, warn
 
@@ -160,13 +161,12 @@ def _warn_of_unused(names: list[str], part: str) -> None:
 
 def _effects(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
     usual_reference = _first_compared_level(hypotheses)
-    run = functools.partial(
-        effects_of,
-        _with_declared_size(hypotheses.question),
-        target=_estimated_targets(hypotheses),
-        reference=usual_reference,
-        anytime=hypotheses.last_look is not None,
-    )
+    anytime = hypotheses.last_look is not None
+
+    def run(reference: Any = usual_reference, **others: Any) -> Estimates:
+        question = _without_looks(hypotheses.question, allows_peeking=anytime)
+        return effects_of(question, _estimated_targets(hypotheses), reference, anytime=anytime, **others)
+
     effects = _part_or_why_not(
         run,
         reference=usual_reference if options.reference is None else options.reference,
@@ -183,15 +183,17 @@ def _effects(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
 def _means(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
     if hypotheses.last_look is not None:
         return _NO_MEANS
-    question = _with_declared_size(hypotheses.question)
+    question = hypotheses.question
     run = functools.partial(means_of, question, target=_estimated_targets(hypotheses))
     cluster = _cluster_column(question, options)
     return _part_or_why_not(run, by=options.by, cluster=cluster, confidence=options.confidence)
 
 
-def _with_declared_size(question: Question) -> Question:
-    """The question as `effects` would read it: a test takes its last look for the planned size."""
-    return replace(question, study=question.study.planned_for(question.design.n))
+def _without_looks(question: Question, allows_peeking: bool) -> Question:
+    """The question as a function with no looks would read it. A test takes its last look for the size."""
+    study = question.study.planned_for(question.design.n)
+    skipped = [size.NAME] if allows_peeking else []
+    return replace(question, study=checked(study, skipped))
 
 
 def _estimated_targets(hypotheses: Hypotheses) -> list[str] | None:
@@ -251,12 +253,14 @@ def _conjoint_checks(question: Question, options: ReportOptions, seed: int) -> C
     for role, column in columns.items():
         if table.find(column) is None:
             return f"They need the column of each row's {role}, and none was named in {role}=."
-    if question.log.has_order_by:  # `conjoint_checks` has no order_by, and its copies go by the rows' places
-        question = read_question(question.formula, table, question.design)
-    every_row = Question(_with_declared_size(question).study, question.formula, question.caller)
     copies = checked_copies(options.n_resamples)
 
     def run(names: Any = None) -> Checks:
+        if question.log.has_order_by:  # `conjoint_checks` has none, and its copies go by the rows' places
+            study = read_study(table, question.design)
+        else:
+            study = _without_looks(question, allows_peeking=False).study
+        every_row = Question(study, question.formula, question.caller)
         return checks_of(
             every_row, columns["respondent"], columns["task"], checked_names(names), copies, seed
         )

@@ -41,10 +41,15 @@ def read_study(
     for rule in study.graph.rules.values():
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
+    return checked(study, skipped)
 
-    verdicts = []
+
+def checked(study: Study, skipped: Collection[str] = ()) -> Study:
+    """The study with a verdict from every check of the log but the `skipped`. No check runs twice."""
+    verdicts = list(study.verdicts)
+    done = {verdict.check for verdict in verdicts}
     for name, check in OF_THE_LOG.items():
-        if name not in skipped:
+        if name not in done and name not in skipped:
             verdicts.append(verdict_of(name, check(study)))
     return replace(study, verdicts=tuple(verdicts))
 

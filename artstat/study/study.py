@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
@@ -33,8 +33,10 @@ class Study:
         return cautions_of(self.verdicts)
 
     def planned_for(self, n: int | None) -> Study:
-        """The same study, had the design declared this size."""
-        return replace(self, log=self.log.planned_for(n))
+        """The same log, had the design declared this size. No trace or verdict holds for another size."""
+        if n == self.log.blueprint.n:
+            return self
+        return Study(self.design, self.log.planned_for(n))
 
     def trace(self, name: str) -> RowLaws:
         """An assigned variable's law at each row, given the observed rows before it."""

@@ -1,5 +1,8 @@
 """A log is read once, and checked before any long work."""
 
+import html
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +13,7 @@ from artstat.engine.trace import RowLaws
 from artstat.study.checks import OF_THE_LOG
 from artstat.study.reading import read_study
 
-COIN = art.parse('arm ~ Categorical(["A", "B"])')
+COIN = art.parse('n = 200\narm ~ Categorical(["A", "B"])')
 
 
 def coin_log(share_of_b, rows=200):
@@ -59,3 +62,43 @@ def test_a_misfit_is_told_before_any_statistic_is_computed(function, options):
 
     with pytest.raises(art.ArtWarning, match="doesn't seem to fit"):
         function("y ~ arm", coin_log(0.9), COIN, statistic=statistic, n_resamples=99, **options)
+
+
+SURVEY = """
+y ~ Outcome()
+shares = where(t < n / 2, {1: 1, 2: 1, 3: 1}, {1: 1, 2: 1, 3: 8})
+X ~ Paired([1, 2, 3], weights=pairs(shares, shares))
+Z ~ Paired([1, 2])
+"""
+
+
+def survey_of(design, rows):
+    tasks = art.simulate(design, lambda rows, rng: rng.integers(0, 2, len(rows)), rows, rng=1)
+    return tasks.assign(respondent=np.arange(rows) // 4, task=np.arange(rows) % 4 + 1, when=np.arange(rows))
+
+
+def report_text(tasks, design, folder, **options):
+    options |= {"target": "X", "checks": "profile_order", "n_resamples": 99, "rng": 1}
+    with warnings.catch_warnings(action="ignore", category=art.ArtWarning):
+        path = art.report("y ~ X + Z", tasks, design, folder / "report.html", **options)
+    return " ".join(html.unescape(path.read_text(encoding="utf-8")).split())
+
+
+def test_a_trace_for_one_planned_size_is_not_used_for_another(tmp_path):
+    design = art.parse(SURVEY)
+    tasks = survey_of(design, 400)[:240]
+    audit = art.audit(tasks, art.parse(f"n = 400\n{SURVEY}"), rng=1)
+    assert audit.ok
+    assert f"p = {audit.pvalue:.3g}, from" in report_text(tasks, design, tmp_path, looks=[200, 400])
+
+
+def test_a_conjoints_checks_say_that_they_are_for_one_look(tmp_path):
+    design = art.parse(f"n = 200\n{SURVEY}")
+    page = report_text(survey_of(design, 200)[:120], design, tmp_path, looks=[100, 200])
+    assert "120 of the planned 200 rows" in page
+
+
+def test_a_conjoint_that_is_possible_only_in_the_given_order_has_a_report(tmp_path):
+    design = art.parse(f'{SURVEY}frame ~ Quota(["a", "b"], block=4)')
+    shuffled = survey_of(design, 120).sample(frac=1, random_state=1)
+    assert "put in the order of 'when'" in report_text(shuffled, design, tmp_path, order_by="when")
