@@ -296,7 +296,7 @@ class PairedLaw(ByWeights, of=Paired):
 class BernoulliLaw(ByWeights, of=Bernoulli):
     """One draw with the weights 1 − p and p. Its checks and messages speak of p, as the user did."""
 
-    coding_requirement = "p between 0 and 1"
+    needs = "p between 0 and 1"
 
     @staticmethod
     def holds(p: np.ndarray) -> np.ndarray:
