@@ -19,6 +19,7 @@ def pages_with(language):
     return pytest.mark.parametrize("page", found, ids=lambda page: f"{page.parent.name}/{page.stem}")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pages_with("python")
 def test_in_python(page, tmp_path, monkeypatch, capsys):
@@ -29,6 +30,7 @@ def test_in_python(page, tmp_path, monkeypatch, capsys):
         assert output in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pages_with("console")
 def test_in_a_shell(page, tmp_path):
     for code, output in examples(page, "console"):

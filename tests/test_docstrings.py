@@ -67,6 +67,7 @@ def test_its_sections_agree_with_its_signature(name):
     assert sorted(x.lstrip("*") for names, _ in entries for x in names.split(", ")) == sorted(parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::artstat.ArtWarning")
 @pytest.mark.parametrize("name", CALLED)
 def test_its_examples_run(name, tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ from artstat.compiler.design import examples_folder
 PATHS = sorted(examples_folder().glob("*.art"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
 def test_a_ready_made_design_finds_a_plain_effect(path):
     design = art.example(path.stem)

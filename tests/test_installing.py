@@ -11,6 +11,8 @@ import pytest
 
 from tests.manual import ROOT, examples, printed_by
 
+pytestmark = pytest.mark.slow
+
 
 def run(*command, cwd):
     return subprocess.run(

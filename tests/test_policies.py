@@ -112,6 +112,7 @@ def test_paired_weights(argument, expected):
     assert found == pytest.approx(np.array(expected) / sum(expected))
 
 
+@pytest.mark.slow
 def test_algorithm_2_has_fresh_noise_for_every_pair():
     design = art.parse(
         "y ~ Outcome()\nX ~ Paired([1, 2], weights=adaptive_conjoint(y, by=X, explore=0.75, noise=0.3))"

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 RECIPE = re.compile(r"^```py\n# (\S+)\n# In (\S+): (.*?)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -55,6 +57,7 @@ assert share.plot().lines[0].get_xdata().tolist() == [0.4] and "<td>A</td>" in s
 """
 
 
+@pytest.mark.slow
 def test_the_recipes(tmp_path):
     shutil.copytree(ROOT / "artstat", tmp_path / "artstat")
     recipes = RECIPE.findall((ROOT / "docs" / "internals.md").read_text(encoding="utf-8"))

@@ -13,6 +13,7 @@ SKIPS_ITSELF = "import pytest\ndef test_it(): pytest.skip('no browser')"
 SKIPS_ITS_MODULE = "import pytest\npytest.importorskip('absent_library')"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "ci", "optional", "fails"),
     [

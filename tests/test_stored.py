@@ -99,11 +99,13 @@ def test_pickled_results_say_what_they_said(release):
             assert text_of(result) == text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_release_opens_before_artstat_is_imported(release):
     assert open_in_a_new_process([fixture_path(release)]) == ROOT
 
 
+@pytest.mark.slow
 def test_a_new_pickle_opens_before_artstat_is_imported(new_results, tmp_path):
     texts = {name: text_of(result) for name, result in new_results.items()}
     (tmp_path / "new.pickle").write_bytes(pickle.dumps((new_results, texts)))
@@ -178,6 +180,7 @@ def test_each_old_name_leads_to_its_class():
         importlib.import_module("artstat.inference.never_existed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left_behind", ["nothing", "an empty folder", "an empty module"])
 def test_a_class_moves_by_one_line(left_behind, new_results, tmp_path):
     """In a copy of artstat, the package that defines Calibration gets another name."""

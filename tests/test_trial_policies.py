@@ -87,6 +87,7 @@ def test_weis_urn(alpha, beta):
     assert_rule(f"wei_urn(arm, {alpha}, {beta})", rule)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "measure"), [("variance", np.var), ("range", np.ptp), ("sd", np.std)])
 def test_minimization_is_pocock_and_simons(name, measure):
     def rule(past, row):
@@ -202,6 +203,7 @@ def test_the_power_may_grow_as_thall_and_wathens():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dropped_arm_never_returns_and_one_always_stays(seed, control):

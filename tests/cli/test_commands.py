@@ -106,6 +106,7 @@ def test_a_mistake_exits_2_with_a_message(run, arguments, message):
     assert (status, out) == (2, "") and message in err
 
 
+@pytest.mark.slow
 def test_importing_loads_nothing_heavy():
     code = "import sys, artstat.cli; print(*sys.modules)"
     loaded = subprocess.run(
@@ -116,5 +117,6 @@ def test_importing_loads_nothing_heavy():
     assert not heavy & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_testing_module_needs_no_import_of_its_own():
     subprocess.run([sys.executable, "-c", "import artstat; artstat.testing.assert_valid"], check=True)

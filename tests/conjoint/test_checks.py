@@ -80,6 +80,7 @@ def test_a_standing_is_the_same_whichever_assignment_is_the_observed():
         assert probes.standing(np.roll(found, shift, axis=0)) == pytest.approx(np.roll(standings, shift))
 
 
+@pytest.mark.slow
 def test_the_level():
     """In 120 small surveys, with a restriction and gaps. A false alarm: under 1 in 100 for all together."""
     survey, found = Survey(10, 4, restricted=True), []

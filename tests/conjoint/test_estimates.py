@@ -161,6 +161,7 @@ def test_drift_cancels_when_the_shares_adapt():
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_under_the_papers_adaptive_design():
     """Of 12 surveys' 3 effects each, at most 5 surveys may miss any. A false alarm: under 1 in 200."""
     survey, misses = Adaptive(n=300, explore=0.3, main=1.2), 0
@@ -177,6 +178,7 @@ def test_intervals_cover_under_the_papers_adaptive_design():
     assert any("as this survey showed them" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_the_published_immigration_effects(real_data):
     """cjoint 2.1.3's. It fits every cell of the restricted attributes, so the third decimal can differ."""
     profiles = pd.read_csv(real_data / "immigration.csv.gz").fillna({"JobExperience": "None"})

@@ -26,7 +26,7 @@ from artstat.errors import ArtError
 from tests.data.capped_reader import answers_given
 from tests.data.samples import WORKSPACE
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 ROUNDS = int(os.environ.get("ARTSTAT_FUZZ_ROUNDS", "200"))
 WORDS = ["", " ", "NA", "None", "1", "2.5", "1,234", "0,5", "-inf", "1e999", "9" * 5000, "TRUE", "no", "A"]

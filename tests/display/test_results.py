@@ -41,6 +41,7 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FINDINGS)
 def test_every_view_shows_the_tidy_table(results, name):
     result, table = results[name], results[name].tidy()

@@ -14,6 +14,7 @@ GREEDY = art.parse(
 )
 
 
+@pytest.mark.slow
 def test_a_possible_log_needs_no_walk_and_any_impossible_row_is_still_found(monkeypatch):
     monkeypatch.setattr(impossible, "_NUMBERS_AT_ONCE", 50)
     given, graph = {"site": np.arange(60) % 2}, graph_of(GREEDY)

@@ -44,6 +44,7 @@ def rival_betas(draw):
     return arms
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(st.lists(st.tuples(SHAPES, SHAPES), min_size=2, max_size=6) | rival_betas())
 @example([(11, 99991), (2, 10)])
@@ -69,6 +70,7 @@ def test_many_beta_arms_that_are_powers_of_a_uniform(a):
     assert chances("Beta", a, np.ones(len(a))) == pytest.approx(np.divide(a, sum(a)), abs=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(st.tuples(st.floats(-7, 7), powers_of_ten(-12, 12)), min_size=2, max_size=6),

@@ -23,6 +23,7 @@ def values(expression, log, head=""):
     return np.log(chances.A / chances.B).to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [1, 7])
 @pytest.mark.parametrize("seen", [np.arange(N) + 1, LATE], ids=["on time", "late or never"])
 @pytest.mark.parametrize(

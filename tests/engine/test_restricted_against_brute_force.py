@@ -25,7 +25,7 @@ from tests.engine.samplers.test_against_brute_force import assert_weighted_copie
 from tests.laws import assert_follows, prepared
 from tests.restricted_worlds import Variable, World, worlds
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 seeds = st.integers(0, 10**6)
 
 

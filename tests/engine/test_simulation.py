@@ -7,6 +7,7 @@ from tests.brute_force import Variable, World
 from tests.laws import assert_follows
 
 
+@pytest.mark.slow
 def test_simulated_logs_follow_the_design():
     variables = (
         Variable("z", True, (1, 2), (("past.sum(y, by={me})", "z"),)),

@@ -26,6 +26,7 @@ def assert_as_walked(design, frame):
             assert own == pytest.approx(walked[traced.rows], abs=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.data())
 def test_random_designs(data):
@@ -33,6 +34,7 @@ def test_random_designs(data):
     assert_as_walked(design, data.draw(logs(design)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_rows", [1000, 17])
 @pytest.mark.parametrize("timing", ["y ~ Outcome()", "y ~ Outcome(delay=3)\nwave ~ Batch(size=7)"])
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def test_one_large_batch_gives_the_score_interval_and_for_other_outcomes_welchs(
     assert [score(row.low), score(row.high)] == pytest.approx([1.96, -1.96], abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bandit", "weights", "runs"),
     [
@@ -68,6 +69,7 @@ def test_effects_cover_under_drift(bandit, weights, runs):
     assert np.abs((np.mean(gaps, axis=0) - np.diff(bandit.means)) / errors).max() < 4
 
 
+@pytest.mark.slow
 def test_means_cover_without_drift():
     bandit = Bandit(n=600, batch=100, floor=0.15)
     design = bandit.design("Logged()")
@@ -83,6 +85,7 @@ def batches(seed, count, arms, outcome):
     return log.assign(y=outcome(log, (log.arm == "B").to_numpy(), rng))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "arms", "outcome", "truth", "runs"),
     [
@@ -107,6 +110,7 @@ def test_the_variances_traps(count, arms, outcome, truth, runs):
     )
 
 
+@pytest.mark.slow
 def test_clusters_are_summed_before_squaring():
     """Each person has an effect of their own."""
 
@@ -123,6 +127,7 @@ def test_clusters_are_summed_before_squaring():
         assert_covers([art.effects("y ~ arm", log(seed), BATCHES).tidy() for seed in range(30)], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [1, 50])
 @pytest.mark.parametrize("rule", [None, LOGGED, 'Logged("prob")'])
 def test_weights_read_no_later_row(batch, rule, monkeypatch):
@@ -144,6 +149,7 @@ def test_weights_read_no_later_row(batch, rule, monkeypatch):
     assert firsts[0][-1] != pytest.approx(firsts[1][-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [5, 200])
 def test_covariates_narrow_the_interval_and_subgroups_have_their_own_effects(batch):
     bandit, plain, adjusted = Bandit(n=400, batch=batch, floor=0.6), [], []
@@ -157,6 +163,7 @@ def test_covariates_narrow_the_interval_and_subgroups_have_their_own_effects(bat
     assert widths[1] < 0.5 * widths[0]
 
 
+@pytest.mark.slow
 def test_probabilities_that_follow_a_covariate_remove_its_confounding():
     design = art.parse("p ~ Covariate()\nx ~ Bernoulli(p)")
 

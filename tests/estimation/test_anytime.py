@@ -103,6 +103,7 @@ def test_paired_profiles_keep_the_regression():
     )
 
 
+@pytest.mark.slow
 def test_they_cover_at_all_looks_under_drift():
     """A false alarm has a chance under 1e-3."""
     bandit, misses = Bandit(n=800, batch=25, floor=0.6, drift=0.4), 0

@@ -58,6 +58,7 @@ def test_a_rows_own_covariates_never_set_its_weight(batch):
     assert abs(estimate - 0.15) < 4 * error < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", experiments.DESIGNS, ids=lambda make: make.__name__)
 def test_every_kind_of_design_covers_under_drift_and_varying_effects(make):
     """So few runs show only gross faults; see `benchmarks.studies.coverage`. A false alarm: 1e-4 each."""
@@ -73,6 +74,7 @@ def test_every_kind_of_design_covers_under_drift_and_varying_effects(make):
     assert np.median(errors) < 2 * estimates.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "kept"),
     [
@@ -117,6 +119,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spellings", SPELLINGS.values(), ids=SPELLINGS)
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 2**32))

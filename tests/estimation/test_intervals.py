@@ -58,6 +58,7 @@ def test_four_events_against_none_prove_nothing():
     assert 0.05 < effect(two_by_two(0, 30, 4, 30)).pvalue < 0.12
 
 
+@pytest.mark.slow
 def test_small_tables_cover_by_enumeration():
     counts = list(itertools.product(range(21), range(7)))
     ends = np.array([effect(two_by_two(a, 20, b, 6))[["low", "high"]] for a, b in counts], dtype=float)
@@ -143,6 +144,7 @@ def test_adjusted_intervals_and_the_best_levels_follow_bonferroni():
     assert len(sizes) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.4, 0.01])
 def test_the_joint_test_holds_its_level(rate):
     """With common events it is Wald's, and with rare ones Bonferroni's. A false alarm: 1e-3 each."""

@@ -33,6 +33,7 @@ def lead_of_a(frame):
     return frame.y[frame.arm == "A"].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arms", ["ABACCA", "AABBCC", "CBCCAB", "BBBBBA"])
 @pytest.mark.parametrize(
     ("options", "columns"),
@@ -52,6 +53,7 @@ def test_a_listed_test_matches_enumeration(arms, options, columns):
     assert result.pvalue == pytest.approx(best_rank_pvalue([columns(a) for a in every], chances, own))
 
 
+@pytest.mark.slow
 def test_all_copies_are_ranked_at_once_on_any_number_of_workers():
     bandit = Bandit((0.4, 0.45, 0.4), n=600, batch=200, floor=0.3)
     test = functools.partial(art.randomization_test, "y ~ arm", bandit.log(1), bandit.design(), rng=2)
@@ -116,6 +118,7 @@ def test_a_list_gives_the_interval_of_its_one_statistic():
     assert two.estimate == pytest.approx(one.estimate, abs=0.2)
 
 
+@pytest.mark.slow
 def test_stopping_a_power_study_early_changes_no_decision(tmp_path):
     given = "y ~ arm", URN, art.responses.bernoulli([0.6, 0.3, 0.3]), 60
     options = {"statistic": "auto", "n_experiments": 40, "n_resamples": 2999, "rng": 3, "alpha": 0.2}
@@ -133,6 +136,7 @@ def test_the_shell_combines_names_with_commas(tmp_path, capsys):
     assert f"p-value: {expected:.4g}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.booleans(), st.data())
 def test_auto_is_valid_on_any_design(holds, data):

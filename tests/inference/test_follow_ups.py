@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 COPYCAT = "y ~ Outcome()\nx ~ Bernoulli(0.5)\nz ~ Bernoulli(where(t == 0, 0.5, 0.2 + 0.6 * past.last(x)))"
 
 
+@pytest.mark.slow
 def test_weighting_repairs_a_broken_assumption_1():
     design, naive = art.parse(COPYCAT), art.parse("x ~ Bernoulli(0.5)")
     logs = [art.simulate(design, lambda r, g: r.z + g.normal(0, 0.3, len(r)), 12, rng=i) for i in range(80)]
@@ -76,6 +77,7 @@ def test_too_few_effective_copies_warn_and_no_density_is_refused():
         )
 
 
+@pytest.mark.slow
 def test_two_equal_arms_beside_a_better_one():
     design = art.parse(str(art.example("thompson")).replace("size=50", "size=20"))
 
@@ -173,6 +175,7 @@ def brute_force_pvalue(log, effect, arms, z_adapts):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("arms", "z_adapts"), [("AB", False), ("ABC", False), ("AB", True)])
 def test_an_interval_inverts_the_brute_force_test(arms, z_adapts):
     text = f"y ~ Outcome()\narm ~ Categorical({list(arms)}, weights=epsilon_greedy(y, by=arm, epsilon=0.5))"

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import artstat as art
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 
 # No rule changes when the outcome is shifted or scaled.
 RULES = [

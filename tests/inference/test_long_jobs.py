@@ -48,6 +48,7 @@ def test_a_long_job_says_how_long_even_into_a_file(seconds, progress, said, monk
     assert "".join(capsys.readouterr().err.splitlines(keepends=True)[:1]) == said
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
 def test_other_joblib_back_ends_give_the_same_result(backend):

@@ -30,6 +30,7 @@ def run(data, design=THOMPSON, formula="y ~ arm", **options):
     return art.randomization_test(formula, data, design, **{"n_resamples": 199, "rng": 1, **options})
 
 
+@pytest.mark.slow
 def test_ecmo():
     design = art.example("ecmo")
     survivors = art.randomization_test(
@@ -85,6 +86,7 @@ def test_the_observed_assignment_counts_once(log):
     assert result.pvalue_interval == pytest.approx((low, high))
 
 
+@pytest.mark.slow
 def test_valid_under_drift_where_the_chi_square_test_is_not():
     """A valid test fails this with probability 1e-4."""
     logs = [
@@ -95,6 +97,7 @@ def test_valid_under_drift_where_the_chi_square_test_is_not():
     assert np.mean([stats.chi2_contingency(pd.crosstab(log.arm, log.y)).pvalue <= 0.05 for log in logs]) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["f", "lasso"])
 def test_valid_under_algorithm_2_when_only_z_matters(statistic):
     """A valid test fails each level with probability 1e-4."""
@@ -112,6 +115,7 @@ def test_valid_under_algorithm_2_when_only_z_matters(statistic):
     assert_valid(pvalues, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["f", "lasso", lambda d: d.y[d.arm == "A"].sum()])
 def test_a_seed_fixes_the_result_whatever_n_jobs(log, statistic):
     copies = 1100 if statistic == "f" else 70

@@ -12,6 +12,8 @@ from artstat.cli import main
 from artstat.engine.samplers.choice import choose_sampler
 from tests.laws import assert_follows, prepared
 
+pytestmark = pytest.mark.slow
+
 
 def assert_agrees(result, statistic, pvalue, draws):
     assert result["statistic"] == pytest.approx(statistic, abs=1e-6)

@@ -29,6 +29,7 @@ def sum_in_a(frame):
     return frame.y[frame.arm == "A"].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arm", "expected"),
     [
@@ -214,6 +215,7 @@ BY_SITE = "{0: [1, 1, 6], 1: [3, 1, 1], 2: [1, 3, 1]}[site]"
 WAVES, OPEN_WAVES = "wave ~ Batch(size=20)", 'wave ~ Batch(size=20, hides="outcomes")'
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize(
     ("arm", "head", "stages"),
@@ -238,6 +240,7 @@ def test_the_stagewise_test_of_a_pair_is_valid_beside_a_third_arm_that_works(arm
     assert_valid(pvalues, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize(
     ("arm", "head", "formula"),
@@ -306,6 +309,7 @@ def test_a_stratum_of_one_row_leaves_the_means_known():
     assert (found.high - found.low).tolist() == pytest.approx([2 * 1.966 * np.sqrt(0.5 / 200)] * 2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_quota_has_effects_though_another_variable_sees_inside_its_batch():
     other = "z ~ Categorical([0, 1], biased_coin(z))"
     declared = design(f"Quota(XYZ, {BANDIT})", f"{OPEN_WAVES}\n{other}")
@@ -324,6 +328,7 @@ def test_ids_that_start_again_in_each_stratum_are_pointed_out():
         art.randomization_test("y ~ arm", rows.assign(arm=list("ABBA")), declared)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arm", "head"),
     [
@@ -358,6 +363,7 @@ def test_the_audit_sees_wrong_chances_of_clusters():
     assert not art.audit(log, design("Categorical(AB, cluster=school)"), rng=0).ok
 
 
+@pytest.mark.slow
 def test_power_of_matched_pairs_is_the_paired_t_tests():
     """The allowance is four standard errors, and 0.03 for the two tests' difference."""
     pairs = {"site": np.arange(60) // 2, "school": np.arange(60)}

@@ -98,6 +98,7 @@ def test_a_logged_rule_may_have_read_every_row():
     assert result.null_covers == "every row" and "Logged rule may have" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 def test_without_adaptation_an_effect_outside_the_subset_does_not_count():
     """Under the null over 20 of 200 has the chance 0.0012."""
 

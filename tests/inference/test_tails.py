@@ -21,6 +21,7 @@ def squared_difference(rows):
     return difference(rows) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["mean_difference", difference, "f", squared_difference])
 @pytest.mark.parametrize("storage", ["float64", "float32", "float16", "Float32", "widened"])
 @pytest.mark.parametrize("denominator", [10, 3])
@@ -37,6 +38,7 @@ def test_ties_hold_in_any_precision(statistic, storage, denominator, counts):
     assert result.pvalue == pytest.approx(Fraction(sum(gap >= gaps[0] for gap in gaps), len(gaps)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_tiny_pvalues_as_a_statistic_do_not_tie(sign):
     """They rank the assignments as the difference does, over hundreds of powers of ten."""

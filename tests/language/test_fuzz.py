@@ -16,7 +16,7 @@ from artstat.language import work_limit
 from artstat.language.expressions import FUNCTIONS
 from tests.language import large_texts
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error", "ignore::artstat.ArtWarning")]
 
 ROUNDS = int(os.environ.get("ARTSTAT_FUZZ_ROUNDS", "200"))
 EXAMPLES = [re.sub("#.*\n", "", path.read_text()) for path in sorted(examples_folder().glob("*.art"))]

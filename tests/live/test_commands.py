@@ -61,6 +61,7 @@ def test_analyses_take_the_file(run):
     run("audit trial.db --propensity arm_propensity --alpha 0.001 --seed 1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [

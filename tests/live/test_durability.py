@@ -27,6 +27,7 @@ def assert_intact(path):
         assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
 
 
+@pytest.mark.slow
 def test_nothing_acknowledged_is_lost_in_200_kills(path, monkeypatch):
     monkeypatch.setattr(history, "ROWS_PER_SNAPSHOT", 5)
     rng = np.random.default_rng(1)
@@ -79,6 +80,7 @@ def assert_one_history(trial, answers):
     assert art.audit(data, trial.design, propensity="arm_propensity", alpha=1e-4, n_resamples=9999, rng=1).ok
 
 
+@pytest.mark.slow
 def test_four_processes_create_and_write_one_serial_history(path):
     children = [
         Child(lambda say, worker=worker: take_part(art.Experiment(path, THOMPSON), worker, say))

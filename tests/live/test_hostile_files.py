@@ -67,6 +67,7 @@ def forge(path, formula):
         )
 
 
+@pytest.mark.slow
 def test_hostile_names_and_constants_give_the_look_that_plain_ones_give():
     plain = planned_trial("plain.db", "y", "site", "colour", "north").look().tidy()
     assert plain["statistic"][0] > 0
@@ -77,6 +78,7 @@ def test_hostile_names_and_constants_give_the_look_that_plain_ones_give():
         pd.testing.assert_frame_equal(art.Experiment(f"{case}.db").look().tidy(), plain)
 
 
+@pytest.mark.slow
 def test_a_forged_plan_is_refused_or_harmless():
     rng = random.Random(30)
     forms = ["y ~ arm + I(arm == {quote}{text}{quote})", "y ~ arm + {text}", "y ~ arm + I({text})"]
@@ -90,6 +92,7 @@ def test_a_forged_plan_is_refused_or_harmless():
         assert not Path("MARK").exists() and len(trial.data()) == 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term",
     [

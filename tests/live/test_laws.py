@@ -10,6 +10,8 @@ from scipy import stats
 import artstat as art
 from tests.laws import assert_follows, assert_valid
 
+pytestmark = pytest.mark.slow
+
 GREEDY = art.parse(
     'y ~ Outcome()\narm ~ Categorical(["A", "B"], weights=epsilon_greedy(y, by=arm, epsilon=0.2))'
 )

@@ -236,6 +236,7 @@ def killed_at_each_statement(path, work):
     work()
 
 
+@pytest.mark.slow
 def test_a_kill_during_an_upgrade_or_a_look_loses_nothing(path):
     trial = art.Experiment(path, art.parse(TEXT), rng=1)
     for statement in (

@@ -87,6 +87,7 @@ def frequent_snapshots(monkeypatch):
     monkeypatch.setattr(history, "ROWS_PER_SNAPSHOT", 9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", TIMINGS)
 @pytest.mark.parametrize("rule", RULES)
 def test_stored_propensities_are_the_replays(path, frequent_snapshots, rule, timing):
@@ -175,6 +176,7 @@ WORDS = [
 CELLS = st.sampled_from([*WORDS, 1, 1.5, True, 0, -0.0, 2**60, 2**60 + 1, 1e22, "NA", "inf", "a\r\nb", "-1"])
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(cells=st.lists(CELLS | st.text(max_size=3), min_size=3, max_size=7))
 def test_covariates_group_and_compare_alike_in_the_log_and_its_export(folder, cells):

@@ -17,6 +17,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 HEAD = "y ~ Outcome()\nsite ~ Covariate()\n"
 
 
+@pytest.mark.slow
 def test_hidden_block_sizes_are_drawn_evenly(path):
     trial = art.Experiment(
         path, art.parse(f'{HEAD}arm ~ Quota(["A", "B"], within=site, block=[2, 4])'), rng=0
@@ -27,6 +28,7 @@ def test_hidden_block_sizes_are_drawn_evenly(path):
     assert_follows(drawn.groupby("site").arm.sum(), {x: p for x, p in law.items() if p})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lines",
     [

@@ -70,6 +70,7 @@ def test_a_reader_collects_no_garbage_while_it_holds_the_file(path, monkeypatch)
     assert collecting == [False] * 3 and gc.isenabled()
 
 
+@pytest.mark.slow
 def test_forks_beside_busy_threads_can_use_the_file(path):
     trial, done = art.Experiment(path, THOMPSON), threading.Event()
 

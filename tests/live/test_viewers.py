@@ -17,6 +17,7 @@ def run(trial, units):
     trial.record_batch(rows.assign(y=rows["arm"] == "B"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statements",
     [

@@ -119,6 +119,7 @@ print(hashlib.sha256(found.null_distribution).hexdigest(), len(compilations), "n
 """
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_whatever_the_cache_holds(tmp_path):
     def start(n_jobs=1):
         environment = os.environ | {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}

@@ -56,6 +56,7 @@ def test_normal_draws_at_any_scale(mu, sigma, seed):
     assert_has_quantiles(sample, SHARES, mu + sigma * special.ndtri(SHARES))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draw", "parameters", "law"),
     [

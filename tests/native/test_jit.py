@@ -36,6 +36,7 @@ def was_compiled(function):
     return bool(function._dispatcher.stats.cache_misses)
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_is_never_run(fresh, tmp_path):
     fresh()(1)
     (file,) = (tmp_path / "cache").iterdir()

@@ -45,6 +45,7 @@ print(is_used, "+sve2" in machine.processor().features + numbas_features)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("numba", "printed"), [("unused", "True False"), ("used before", "False True")])
 def test_numba_gets_the_safe_features_or_is_not_used(numba, printed):
     done = subprocess.run([sys.executable, "-c", MISREPORTING, numba], capture_output=True, text=True)

@@ -15,7 +15,7 @@ from artstat.engine.laws.quota.row_by_row import fill_row_by_row
 from tests.laws import assert_follows, assert_same_law
 from tests.native import every_job
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 
 
 def run_every_job(folder, *arguments, **variables):

@@ -27,6 +27,7 @@ def test_two_arms_match_the_closed_form(first):
     assert abs(limit.power - two_arm_power(4, first)) < 4 * limit.se
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.floats(0, 30), st.floats(0.02, 0.98), st.sampled_from([0.01, 0.05, 0.3]), st.floats(0.05, 0.95))
 def test_two_arms_match_the_closed_form_over_the_whole_range(h0, first, alpha, epsilon):
@@ -82,6 +83,7 @@ def test_with_no_signal_the_power_is_the_level():
     assert abs(limit.power - 0.1) < 4 * limit.se
 
 
+@pytest.mark.slow
 def test_any_reweighting_matches_the_test_itself_on_many_rows():
     design = art.parse(
         "y ~ Outcome()\nstage ~ Batch(fractions=[0.3, 0.7])\n"

@@ -17,6 +17,7 @@ def world(effect):
     return art.responses.normal_means({"B": effect})
 
 
+@pytest.mark.slow
 def test_the_chances_at_each_look_are_those_of_normal_theory():
     """Each is within 4.5 standard errors, a false alarm of 2e-5, plus 0.02 for finite rows and copies."""
     options = {"statistic": "mean_difference", "n_experiments": 300, "n_resamples": 199, "rng": 0}

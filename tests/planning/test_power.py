@@ -26,6 +26,7 @@ def assert_near(result, truth):
     assert abs(result.power - truth) < 3.9 * np.sqrt(truth * (1 - truth) / result.n_experiments)
 
 
+@pytest.mark.slow
 def test_power_is_that_of_the_t_test():
     result = art.power("y ~ arm", HALVES, SHIFT, 80, n_experiments=600, n_resamples=199, rng=1)
     assert_near(result, stats.ncf.sf(stats.f.isf(0.05, 1, 78), 1, 78, 0.5**2 * 20))
@@ -41,6 +42,7 @@ def test_a_small_experiment_is_tested_exactly_and_p_equal_to_alpha_rejects():
     assert result.power == 1
 
 
+@pytest.mark.slow
 def test_the_level_holds_when_the_design_adapts_and_the_outcome_drifts():
     drifting = responses.drift(responses.normal_means(0), 4)
     assert_near(
@@ -48,6 +50,7 @@ def test_the_level_holds_when_the_design_adapts_and_the_outcome_drifts():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 def test_stopping_early_saves_copies_and_changes_no_decision(alternative):
     calls = []

@@ -9,6 +9,8 @@ import pytest
 
 import artstat as art
 
+pytestmark = pytest.mark.slow
+
 DESIGN = art.parse(
     "y ~ Outcome()\nwave ~ Batch(size=20)\n"
     'arm ~ Categorical(["A", "B"], weights=softmax(past.mean(y, by=arm)))'

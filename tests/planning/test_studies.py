@@ -48,6 +48,7 @@ def test_curves_and_heat_maps_show_the_table(comparison):
         comparison.plot("effect")
 
 
+@pytest.mark.slow
 def test_the_sample_size_is_that_of_the_t_test():
     """It allows 3.9 standard errors, a false alarm once in 10,000, and 0.03 for the search's steps."""
     options = {"n_experiments": 150, "n_resamples": 199, "rng": 2}

@@ -16,7 +16,7 @@ import pytest
 import artstat as art
 from tests.reporting.pages import QUICK, example, odd_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 WIDTHS = {"desktop": 1200, "phone": 360, "print": 660}
 FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
 FLAGS += " --disable-component-update --disable-sync"

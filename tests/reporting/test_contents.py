@@ -10,7 +10,7 @@ import pytest
 import artstat as art
 from tests.reporting.pages import QUICK, Page, example, written
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 SECTIONS = ["finding", "design", "time", "audit", "test", "effects", "warnings", "methods", "reproduce"]
 
 

@@ -8,7 +8,7 @@ import pytest
 import artstat as art
 from tests.reporting.pages import example, written
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 
 
 def by_device(on_mobile, on_desktop):

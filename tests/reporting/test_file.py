@@ -16,7 +16,7 @@ from artstat.reporting import hypotheses, writing
 from artstat.reporting.options import ReportOptions
 from tests.reporting.pages import ODD_LEVELS, Page, example, odd_study, written
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 
 
 def test_the_python_command_writes_the_same_bytes_from_a_drawn_seed():

@@ -27,6 +27,7 @@ def study(text, effect=0.3):
     return "y ~ arm", log, art.parse(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [OWN, BY_CLUSTER])
 @pytest.mark.parametrize("options", [{}, {"subset": "age > 30"}])
 def test_it_is_called_large_sample_everywhere(text, options):

@@ -205,6 +205,7 @@ def test_dates_as_text_are_refused_or_noted_and_can_be_a_trend(data):
     assert "each is a level" in note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["f", "mean_difference", "lasso"])
 @pytest.mark.parametrize("step", [2**-53, 1e-15, 1e-10, 2**-24])
 def test_a_total_of_shares_is_a_constant(data, statistic, step):

@@ -24,6 +24,7 @@ def frames_given(formula, data, design, **options):
     return given
 
 
+@pytest.mark.slow
 def test_a_true_false_target_can_be_a_mask(tmp_path):
     log = pd.DataFrame({"w": [True, False] * 5, "y": [11, 0, 12, 1, 13, 2, 14, 3, 15, 4]})
     log.to_csv(tmp_path / "log.csv", index=False)
@@ -110,6 +111,7 @@ def cross_validated(rows):
 PENALTIES = {"alpha": [0.01, 1, 100]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

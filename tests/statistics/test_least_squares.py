@@ -58,6 +58,7 @@ def ols_f(full, reduced):
     return partial_f
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "full", "reduced"),
     [

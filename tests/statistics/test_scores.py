@@ -29,6 +29,7 @@ def scores(formula, log, design=SHUFFLED, **options):
     return seen[0].to_numpy()
 
 
+@pytest.mark.slow
 def test_the_leukaemia_trial_has_coins_exact_pvalue():
     result = art.randomization_test("Surv(time, status) ~ arm", AML, SHUFFLED, n_resamples=1_400_000)
     assert result.exact and result.pvalue == pytest.approx(0.0646930, abs=5e-8)
@@ -163,6 +164,7 @@ def test_scores_have_no_effects_to_estimate(left):
         art.effects(f"{left} ~ arm", AML, SHUFFLED)
 
 
+@pytest.mark.slow
 def test_the_power_of_a_survival_trial_is_schoenfelds():
     """Within 3.5 standard errors, so the false-alarm rate is 0.0005 beside the formula's own small error."""
     design = art.parse("time ~ Outcome()\nevent ~ Outcome()\narm ~ Bernoulli(0.5)")

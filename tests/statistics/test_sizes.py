@@ -21,6 +21,7 @@ def log():
     return log_of(8000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFUSED)
 def test_a_refusal_needs_little_memory(case, log, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -54,6 +55,7 @@ def test_an_id_is_no_obstacle_where_no_column_is_made_of_it(log):
     assert found.statistic == total(log)
 
 
+@pytest.mark.slow
 def test_nested_groups_may_make_many_empty_columns(log):
     nested = log.assign(district="d" + log["a"].str[:2])
     tests = [

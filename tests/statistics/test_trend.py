@@ -31,6 +31,7 @@ def by_statsmodels(log, others):
     return degree, smf.ols(f"y ~ {terms[degree]} + arm", log).fit().compare_f_test(fits[degree])[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*rank-deficient")
 @pytest.mark.parametrize("others", ["1", "age", "age + time"])
 @pytest.mark.parametrize("batch", [1, 20])
@@ -198,6 +199,7 @@ def test_a_stagewise_slope_keeps_its_direction_too():
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
 
 
+@pytest.mark.slow
 def test_an_interval_says_so_when_any_part_takes_a_trend():
     def auto(frame):
         return frame.y[frame.arm == "A"].mean() - frame.y[frame.arm == "B"].mean()

@@ -90,6 +90,7 @@ def test_a_vectorized_policy_matches_enumeration(policy):
     assert art.randomization_test("y ~ arm", LOG, with_policy(policy)).pvalue == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_it_simulates_and_replays_as_the_plain_policy_does():
     def one(past, current):
         return [current["age"] * (arm == "A") + 1 + past.y[past.arm == arm].sum() for arm in "ABC"]

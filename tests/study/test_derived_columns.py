@@ -102,6 +102,7 @@ def estimated_log(seed, draws):
     return pd.concat(batches, ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize("draws", [200, 1000, 100_000])
 @pytest.mark.parametrize("seed", range(4))
@@ -160,6 +161,7 @@ def objects(formula, data):
         return "can't read" in str(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["I(y * att) ~ arm", "weighted ~ arm", "y ~ arm + logit"])
 def test_other_forms_of_weight_are_mostly_noticed(formula):
     """At a rate of 0.75, fewer than 8 of 20 has probability 0.0002."""
@@ -170,6 +172,7 @@ def test_other_forms_of_weight_are_mostly_noticed(formula):
     assert noticed >= 8
 
 
+@pytest.mark.slow
 def test_trends_are_seldom_taken_for_propensities():
     """At a rate of 2%, more than 5 of 40 has probability 0.0002."""
     rng, t = np.random.default_rng(0), np.arange(200)

@@ -111,6 +111,7 @@ def test_the_difference_for_an_indicator_is_treated_minus_untreated():
     assert run("y ~ x", data, design, statistic="mean_difference").statistic == 3
 
 
+@pytest.mark.slow
 def test_an_interval_from_a_statistic_without_a_sign_has_no_hole():
     design = art.parse('arm ~ Quota(["A", "B"])')
     data = art.simulate(design, lambda rows, rng: rng.normal(2.0 * (rows.arm == "A")), 60, rng=0)

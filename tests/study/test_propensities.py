@@ -36,6 +36,7 @@ def listed_pvalue(statistic):
     return sum(urn_chances(x).prod() for x in paths if statistic(x, urn_chances(x)) >= observed - 1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(worlds(), st.integers(0, 99))
 def test_they_are_the_designs_own(world, seed):

@@ -30,6 +30,7 @@ def counted(monkeypatch, owner, name):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"looks": [100, 200]}, {"subset": "t >= 20"}])
 def test_a_report_reads_and_traces_its_log_once(monkeypatch, tmp_path, options):
     readings = counted(monkeypatch, Log, "__init__")

@@ -45,6 +45,7 @@ def passed(request, tmp_path):
     return through
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_dropping_missing_outcomes_is_refused(name, logs, passed):
     with pytest.raises(art.DataError, match="Rows were removed"):
@@ -82,6 +83,7 @@ def test_rows_that_no_other_row_saw_may_go(logs):
     assert read(own, DESIGNS["sizes"]).n_rows == 51
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["y_visible_from", "seen"])
 def test_late_outcomes_and_uneven_batches_are_no_sign_of_loss(column):
     rng = np.random.default_rng(1)

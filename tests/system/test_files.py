@@ -40,6 +40,7 @@ def contents():
     return {path.name: path.read_bytes() for path in Path().iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 LONG_SECONDS = 90
 
 FORKING = """

@@ -41,6 +41,7 @@ def held_by_another_thread(context):
         release()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 def test_reports_at_once_have_their_own_cautions_and_bytes(tmp_path):
     design, log = art.example("wei_urn"), art.example_data("wei_urn")

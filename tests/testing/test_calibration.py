@@ -17,6 +17,7 @@ def textbook_f(formula, data, design, **_):
     return stats.f_oneway(*(group.y for _, group in data.groupby("arm"))).pvalue
 
 
+@pytest.mark.slow
 def test_drift_fools_the_textbook_test_but_not_the_replay():
     """The false-alarm rate is 0.001."""
     options = {"n_experiments": 150, "n_resamples": 19, "false_alarm": 0.001, "rng": 0}

@@ -62,6 +62,7 @@ def assert_truth_holds_early_and_late(world):
         assert 0 <= potential.min() < potential.max() <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_truth_is_the_mean_of_the_potential_outcomes(family):
     response = EffectResponse(family, effect=0.4, varies_with="site", drift=-0.3, clustering=0.1, uneven=True)
@@ -173,10 +174,12 @@ def ignores_clusters(*arguments, cluster=None, **options):
     return right(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_right_estimator_passes():
     assert_covers(BY_SITE, "y ~ arm", n=4000, estimator=right, max_examples=6, n_experiments=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "estimator", "worlds", "feature"),
     [
@@ -190,6 +193,7 @@ def test_the_search_finds_each_fault_in_a_world_that_has_its_cause(design, estim
         assert_covers(design, "y ~ arm", estimator=estimator, max_examples=worlds, n_experiments=200)
 
 
+@pytest.mark.slow
 def test_raw_means_fail_under_drift_and_a_bandit():
     options = {"estimator": plain_difference, "response": EffectResponse(drift=0.3), "n_experiments": 200}
     assert_covers(COIN, "y ~ arm", **options)
@@ -222,6 +226,7 @@ def has_levels_to_compare(design):
     return bool(target.levels) and not target.paired
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Coverage could not be checked in")
 @settings(max_examples=4)
 @given(designs().filter(has_levels_to_compare))

@@ -46,6 +46,7 @@ def dose(sd):
     return lambda past, current, rng: rng.normal(current["age"] + past["y"].count(), sd)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "policy"), [(THOMPSON, thompson(0.1)), (URN, urn(0)), (BLOCKS, block), (DOSE, dose(2))]
 )
@@ -53,6 +54,7 @@ def test_a_faithful_policy_passes(design, policy):
     assert_matches(design, policy, n_draws=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "policy", "message"),
     [

@@ -13,6 +13,7 @@ from artstat.testing import NullResponse, assert_valid, designs, logs, null_resp
 TWO = art.parse('targets = ["x"]\ny ~ Outcome()\nage ~ Covariate()\nx ~ Bernoulli(0.5)\nz ~ Bernoulli(0.5)')
 
 
+@pytest.mark.slow
 def test_designs_range_over_the_language_and_print_as_they_read():
     texts = []
 
@@ -34,6 +35,7 @@ def test_designs_shrink_to_a_lone_variable():
     assert list(smallest.check().assumption1) == ["x"] and "Batch" not in str(smallest)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @settings(max_examples=60)
 @given(st.booleans(), st.data())
@@ -48,6 +50,7 @@ def test_any_log_of_any_design_can_be_tested_and_audited(holds, data):
     assert 0 < result.pvalue <= 1
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.booleans(), st.data())
 def test_the_test_is_valid_on_any_design(holds, data):

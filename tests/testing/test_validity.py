@@ -86,6 +86,7 @@ STRICT = faulty((null.Null, "tails", strict_tails))
 NO_ASSUMPTION = faulty((base, "replay_plan", plain_replay))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "test", "options"),
     [
@@ -105,6 +106,7 @@ def test_each_fault_is_caught(design, test, options):
         assert_valid(design, "y ~ arm", test=test, **{"max_examples": 1} | options)
 
 
+@pytest.mark.slow
 def test_a_test_that_wastes_its_level_is_caught():
     cautious = faulty(NEVER_LISTS, (null.Null, "_share", lambda self, chosen: 1.0))
     with pytest.raises(AssertionError, match="too large"):
@@ -121,6 +123,7 @@ def test_a_failure_is_shrunk_and_its_recipe_reproduces_it():
         assert_valid(URN, "y ~ arm", test=STRICT, **recipe)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [URN, BANDIT])
 def test_the_product_passes(design):
     assert_valid(design, "y ~ arm", **QUICK)
@@ -133,6 +136,7 @@ def test_a_broken_assumption_is_refused_and_weighting_mends_it():
     assert_valid(CHASED, "y ~ arm", test=weighted, n=(2, 4), **QUICK)
 
 
+@pytest.mark.slow
 def test_given_covariates_reach_the_test_and_the_rest_are_made_up():
     seen = []
 
@@ -204,6 +208,7 @@ def fixes_alternative(*arguments, **options):
     return art.randomization_test(*arguments, alternative="greater", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [art.randomization_test, ignores_alternative, fixes_alternative])
 def test_ties_that_differ_by_rounding_are_no_false_alarm(test):
     def count(frame):

@@ -176,6 +176,7 @@ def test_one_row_stages_cannot_hold_fixed_what_reads_the_row():
         art.randomization_test("y ~ arm", log, art.parse(f"{PAIR}\n{AFTER}"), **TEST)
 
 
+@pytest.mark.slow
 def test_unlogged_probabilities_are_never_taken_as_even():
     """Replaying with even ones rejects 26%. False alarms: 1e-4, for over 23 of 200."""
     design = art.parse(f'w ~ Batch(size=20)\narm ~ Categorical(["A", "B"], weights=Logged())\n{AFTER}')

@@ -151,6 +151,7 @@ def test_clusters_have_no_exact_test(analyse, head):
         analyse("y ~ arm", clustered(0), by_user(REST, head))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("head", ["", "wave ~ Batch(size=45)"])
 def test_an_audit_counts_each_cluster_once(head):
     """False alarms: 2e-4, for over 15 of 60 at the level 0.1."""

@@ -21,6 +21,8 @@ from artstat.engine.trace import Trace
 from tests.brute_force import LEVELS, worlds
 from tests.laws import FALSE_ALARM, assert_follows, prepared
 
+pytestmark = pytest.mark.slow
+
 seeds = st.integers(0, 10**6)
 
 

@@ -42,6 +42,7 @@ def assert_same_copies(fast, plain, y):
                 assert_same_law(features(fast[name]) @ (1.0 * rows), features(values) @ (1.0 * rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "targets"),
     [
@@ -143,6 +144,7 @@ def test_a_fault_of_one_copy_in_a_thousand_is_named(second, message):
         RowLoopSampler.of(plan, setting).draw(50_000, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize(
     "body",
@@ -164,6 +166,7 @@ def test_independent_rows(body, compiled):
     assert_same_copies(fast, plain, data.y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "formula", "statistic"),
     [
@@ -196,6 +199,7 @@ def test_counts_in_place_of_rows(body, formula, statistic, monkeypatch):
     assert_same_law(fast.null_distribution, plain.null_distribution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [

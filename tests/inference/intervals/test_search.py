@@ -45,6 +45,7 @@ def test_a_peak_that_only_just_passes_the_level():
     assert [low, high] == pytest.approx(9.5 + 2 * math.log(1.2) ** 0.5 * np.array([-1, 1]), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", drifting.DRIFTS)
 def test_coverage_under_drift(drift):
     """A search around least squares alone misses nearly always. False alarms: 1e-4 each."""
@@ -59,6 +60,7 @@ def test_coverage_under_drift(drift):
     assert stats.binom.sf(missed - 1, 4, 0.05) > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -67,6 +67,7 @@ def scores(test):
     return scores_of(test.views, test.plan, test.hypothesis.options, test.looks.rows[-1], test.row_by_row)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(worlds(), seeds)
 def test_the_copies_follow_the_designs_law_across_looks(world, seed):
@@ -104,6 +105,7 @@ def test_two_levels_are_compared_inside_a_block(line):
     assert_follows((drawn[-1].values["x"] @ 3 ** np.arange(7)).tolist(), law)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(worlds(levels=(2,), most_rows=5), seeds, st.sampled_from(["f", "mean_difference", ["f", "max_mean"]]))
 def test_by_enumeration_the_level_holds(world, seed, statistic):
@@ -218,6 +220,7 @@ def assert_repeats(formula, log, design, rows, **options):
             np.testing.assert_equal([x.values for x in found[:count]], [x.values for x in whole[:count]])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.data())
 def test_a_longer_log_repeats_the_earlier_looks(data):
@@ -247,6 +250,7 @@ def late_log(line, n):
 BATCHED = "wave ~ Batch(size=1000)\nx ~ {}(AB, thompson(y, by=x, floor=0.1))"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "rows", "kind"),
     [

@@ -149,6 +149,7 @@ def quota(text, n=24, wave=8):
     return log.assign(pair=rows // 2, wave=rows // wave), design
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -216,6 +217,7 @@ def total_in_a(rows):
     return rows.loc[rows["arm"] == "A", "y"].sum() + rows["y_visible_from"].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -285,6 +287,7 @@ def test_workers_give_the_same_looks():
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The log doesn't seem to fit")
 def test_valid_under_drift_with_late_outcomes():
     """A false alarm has a chance under 2e-4. `python -m benchmarks.studies.stopping` has the long study."""

@@ -29,6 +29,7 @@ def stages_for(formula, data, design, target, levels, stages):
     return Test.of(Hypothesis.of(read_question(formula, data, design), target, levels, options)).scheme.stages
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     worlds(most_rows=5, most_variables=2, levels=(2, 3, 3)),
@@ -108,6 +109,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_stage_reads_no_later_row_and_not_the_logs_length(case):
     bandit, weights = CASES[case]
@@ -120,6 +122,7 @@ def test_a_stage_reads_no_later_row_and_not_the_logs_length(case):
     assert 0.05 < (early.weight**2).sum() < (whole.weight**2).sum() <= 1 + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["batches", "quotas", "rows", "logged rows"])
 def test_a_weight_reads_none_of_its_stages_tested_labels(case):
     bandit, weights = CASES[case]
@@ -149,6 +152,7 @@ def test_an_undeclared_size_is_noted():
             assert any("taken as the planned size" in note for note in result.notes) == noted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("batch", "stages", "ends"),
     [
@@ -212,6 +216,7 @@ def test_short_stages_borrow_earlier_rows_for_their_covariates():
     assert any("1 of the stages can't be tested" in note for note in adjusted.notes)
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result_on_any_number_of_workers():
     bandit = Bandit(n=100, batch=50)
     one, two = (

@@ -13,7 +13,7 @@ from artstat.inference.stagewise.combination import Combination, Tails
 from artstat.study.reading import read_question
 from tests.inference.bandits import LOGGED, Bandit
 
-pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 ALIKE = (0.3, 0.3, 0.7)
 
 

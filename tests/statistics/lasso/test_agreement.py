@@ -9,6 +9,8 @@ from scipy.special import logit
 from artstat import ArtWarning
 from tests.statistics.lasso.cases import Case, crossed, cv_glmnet, outcome, seeded_case
 
+pytestmark = pytest.mark.slow
+
 
 def test_native_agrees_with_cv_glmnet_and_the_rest_is_glmnets_loose_convergence(with_glmnet):
     cases = [seeded_case(seed) for seed in range(100)]

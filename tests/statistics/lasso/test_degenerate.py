@@ -51,12 +51,14 @@ ONE_CLASS_IN_TRAINING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NOTHING_TO_FIT)
 def test_every_coefficient_is_zero(name, backend):
     data = NOTHING_TO_FIT[name]
     assert data.fit(backend).tolist() == [0.0] * data.x.shape[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOMETHING_TO_FIT)
 def test_the_back_ends_find_the_same_effect(name, backend):
     data = SOMETHING_TO_FIT[name]

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import locale, os, signal, subprocess
 from concurrent.futures import ThreadPoolExecutor

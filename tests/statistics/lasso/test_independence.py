@@ -16,6 +16,8 @@ import artstat
 from artstat.statistics.lasso.fitting import fit_lasso
 from tests.statistics.lasso.cases import crossed, outcome
 
+pytestmark = pytest.mark.slow
+
 
 def copies(backend, family="gaussian", continuous=False, count=4):
     """Patterns, an index whose copy 1 has a single pattern, and a function that fits them."""

@@ -24,6 +24,7 @@ def test_offer_westort_ran_with_a_floor(real_data):
     assert pure.propensities[0]["n_different"] > 100 and pure.pvalue <= 0.01
 
 
+@pytest.mark.slow
 def test_kasy_sautmann_fits_its_design_and_no_even_one(real_data):
     path = real_data / "kasy_sautmann.csv"
     assert art.audit(path, art.example("kasy_sautmann"), rng=0).ok
@@ -62,6 +63,7 @@ def test_a_propensity_may_show_the_error_of_the_declared_estimate():
     assert (differences(0.56), differences(0.75)) == ((0, True), (1, False))  # the estimate's sd is 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Categorical", "Quota"])
 def test_the_strays_of_a_skewed_estimate_are_counted_against_chance(kind):
     """A wins one of the ten draws about 1% of the time, which is ten standard deviations off."""

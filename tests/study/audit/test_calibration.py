@@ -45,6 +45,7 @@ def response(rows, rng):
     return rng.random(len(rows)) < 0.3 + 0.3 * good
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RIGHT)
 def test_right_logs_give_uniform_pvalues(name):
     """Three binomial tests at 0.0001 each. Simulated logs are independent of the audit's redraws."""
@@ -60,6 +61,7 @@ def test_right_logs_give_uniform_pvalues(name):
         assert stats.binom.ppf(5e-5, LOGS, 0.9 * alpha) <= count <= stats.binom.isf(5e-5, LOGS, 1.1 * alpha)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ran", "declared", "check"),
     [
@@ -86,6 +88,7 @@ def test_a_wrong_design_is_flagged_by_the_check_made_for_it(ran, declared, check
     assert {one["check"]: one["pvalue"] for one in result.checks}[check] <= 0.01
 
 
+@pytest.mark.slow
 def test_a_sequential_log_in_reverse_is_flagged():
     log = art.simulate(design(THOMPSON), response, 500, rng=0).assign(when=range(500))[::-1]
     assert not art.audit(log, design(THOMPSON), rng=0).ok

@@ -17,6 +17,7 @@ from tests.study.audit.fitting_logs import HONEST, WRONG, alarms
 HARD_TO_SEE = ["equal arms, floor 0.1 declared as none", "equal arms, floor 0.2 declared as 0.1"]
 
 
+@pytest.mark.slow
 def test_honest_logs_seldom_warn():
     """A check that warns in 1% of logs fails this with probability under 0.001."""
     counts = {name: alarms(case, 25) for name, case in HONEST.items()}
@@ -24,6 +25,7 @@ def test_honest_logs_seldom_warn():
     assert sum(counts.values()) <= stats.binom.isf(0.0005, 25 * len(counts), 0.01), counts
 
 
+@pytest.mark.slow
 def test_short_logs_with_many_noisy_levels_seldom_warn():
     """At a rate of 1%, this fails with probability under 0.001."""
     design = art.example("adaptive_conjoint")
@@ -36,6 +38,7 @@ def test_short_logs_with_many_noisy_levels_seldom_warn():
     assert sum(min(pvalues) < FALSE_ALARMS for pvalues in found) <= stats.binom.isf(0.001, 600, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in WRONG if name not in HARD_TO_SEE])
 def test_wrong_logs_mostly_warn(name):
     """At a rate of 0.7, fewer than 7 of 20 has probability 0.0003."""
