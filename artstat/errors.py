@@ -27,6 +27,8 @@ class ArtError(Exception):
 class DesignError(ArtError):
     """The design can't be read, or can't be run as written, as when it gives a row no distribution."""
 
+    span: object = None  # the piece of the design's source that its message points at, if any
+
 
 class AssumptionError(DesignError):
     """A target fails Assumption 1: another variable adapts to its past."""

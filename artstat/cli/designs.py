@@ -13,6 +13,7 @@ from artstat.cli.arguments import add_command, add_design, read_design
 from artstat.cli.flags import add_flags
 from artstat.cli.output import add_output_file, refuse_overwriting, write_table
 from artstat.compiler.design import Design, graph_of
+from artstat.data.origin import Origin
 from artstat.engine.simulation import simulate
 from artstat.errors import ArtError
 from artstat.planning import responses
@@ -72,7 +73,7 @@ def _simulate(arguments: argparse.Namespace) -> None:
     response = _coin_flips(design) if arguments.response is None else read_response(arguments.response)
     log = simulate(design, response, n, covariates=arguments.covariates, rng=arguments.rng)
     if arguments.rng is None:
-        print(f"artstat: seed {log.attrs['seed']}", file=sys.stderr)
+        print(f"artstat: seed {Origin.of(log).seed}", file=sys.stderr)
     write_table(log, arguments.output)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from artstat.compiler.graph import Graph, describe
 from artstat.compiler.lowering import Read
 from artstat.errors import AssumptionError
-from artstat.language.source import pointing
+from artstat.language.source import error_at
 from artstat.stored import Stored
 
 
@@ -110,7 +110,7 @@ def require_assumption1(graph: Graph, targets: Collection[str]) -> None:
         f'already run, leave {target} out of the design\'s targets and test it with method="stagewise" '
         'or method="weighted".'
     )
-    raise AssumptionError(pointing(message, last_read.span))
+    raise error_at(message, last_read.span, AssumptionError)
 
 
 def _in_words(graph: Graph, chain: list[Dependency]) -> list[str]:

@@ -15,7 +15,7 @@ from artstat.language import work_limit
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import DISTRIBUTIONS, walk
 from artstat.language.past import Prediction
-from artstat.language.source import pointing
+from artstat.language.source import error_at
 
 _FUNCTIONS: dict[str, LowerFunction] = {
     "index": lookups.lower_index,
@@ -113,7 +113,7 @@ def _refuse_estimates_between_rows(graph: Graph) -> None:
                 f"draws= in {rule.name!r} makes one estimate for all rows that see the same history. With "
                 'hides="outcomes" and a summary that needs no outcome, no two rows do. Leave draws= out.'
             )
-            raise DesignError(pointing(message, rule.variable.span))
+            raise error_at(message, rule.variable.span)
 
 
 def _check_unused_definitions(shared: Compilation) -> None:
@@ -175,4 +175,4 @@ def _cycle_error(waiting_for: dict[str, dict[str, Read]]) -> DesignError:
         f"There is a cycle within a row: {'; '.join(steps)}. "
         "One must be drawn first: remove one of these reads, or read earlier rows with past.last."
     )
-    return DesignError(pointing(message, path[name].span))
+    return error_at(message, path[name].span)

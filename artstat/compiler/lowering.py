@@ -16,7 +16,7 @@ from artstat.errors import DesignError, suggestion
 from artstat.language import work_limit
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import Expr, entries_of, ref
-from artstat.language.source import Span, located, pointing
+from artstat.language.source import Span, error_at, located
 from artstat.language.variables import SIDES, Variable
 
 _MAY_HOLD_TEXT = ("constant", "name", "where", "list", "dict", "index", "past.last")
@@ -145,7 +145,7 @@ class Lowering:
             message = (
                 f"Mismatched shapes: {role} must be one value, not one per level. Use total(v) or v[level]."
             )
-            raise DesignError(pointing(message, expr.span))
+            raise error_at(message, expr.span)
         return node
 
     def inside(self, expr: Expr, context: Context) -> Context:
@@ -195,7 +195,7 @@ class Lowering:
             return None
         known_names = [*blueprint.variables, *profile_columns, *blueprint.definitions]
         hint = suggestion(name, known_names) or " Declare it with ~, or put a level's name in quotes."
-        raise DesignError(pointing(f"Unknown name {name[:200]!r}.{hint}", expr.span))
+        raise error_at(f"Unknown name {name[:200]!r}.{hint}", expr.span)
 
     def levels(self, expr: Expr, context: Context) -> Axis | None:
         """Return the values that a name can take here, or None unless it is a variable with levels."""

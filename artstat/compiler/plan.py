@@ -16,7 +16,7 @@ from artstat.compiler.nodes import Node, Summary, ordered, summaries_in
 from artstat.compiler.rules import Rule
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_LEVELS
-from artstat.language.source import pointing
+from artstat.language.source import error_at
 from artstat.system.forks import cached_property
 
 _PLANS_KEPT = 64  # a kept plan keeps its graph alive, so their number is bounded
@@ -281,7 +281,7 @@ def _inexact(stage: Stage, culprit: Rule, cause: str) -> DesignError:
         f"{fixed} reads this row's {drawn}, so copies must come from {drawn} given {fixed}. That can't be "
         f"done exactly: {cause}, or test them jointly with {fixed}."
     )
-    return DesignError(pointing(message, culprit.variable.span))
+    return error_at(message, culprit.variable.span)
 
 
 def _adapt_to_own_past(graph: Graph, targets: Collection[str]) -> bool:
@@ -307,5 +307,5 @@ def _allowing_for_noise(plan: Plan, weighted: bool, needs_density: bool) -> Plan
             "unlogged noise that can't be integrated out. Log the noise as a variable of its own, use "
             'prob_best, or use method="stagewise".'
         )
-        raise DesignError(pointing(message, noisy[0].variable.span))
+        raise error_at(message, noisy[0].variable.span)
     return plan

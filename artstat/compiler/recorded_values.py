@@ -12,7 +12,7 @@ from artstat.compiler.values import Lowered
 from artstat.errors import DesignError, listing
 from artstat.language import work_limit
 from artstat.language.expressions import Expr
-from artstat.language.source import pointing
+from artstat.language.source import error_at
 
 
 def with_records(shared: Compilation, value: Node, outcomes: frozenset[str]) -> Node:
@@ -96,7 +96,7 @@ def _require_computable_propensities(rules: dict[str, Rule]) -> None:
             cause = _why_no_propensity(rules[name])
             if cause is not None:
                 message = f"propensity({name}) can't be worked out from the log: {cause}."
-                raise DesignError(pointing(message, span or rule.variable.span))
+                raise error_at(message, span or rule.variable.span)
 
 
 def _why_no_propensity(rule: Rule) -> str | None:

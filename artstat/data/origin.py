@@ -14,12 +14,13 @@ import pandas as pd
 _KEYS = {
     "notes": "notes",
     "unused_tasks": "unused_tasks",
+    "seed": "seed",
     "respondent": "artstat_respondent",
     "fingerprint": "artstat_fingerprint",
     "last_look": "artstat_last_look",
     "says_how_simulated": "artstat_says_how_simulated",
 }
-"""Each field's key in `attrs`. The manual shows the first two, and saved Parquet files hold them all."""
+"""Each field's key in `attrs`. The manual shows the first three, and saved Parquet files hold them all."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Origin:
     """What the reader reinterpreted, or where example data came from."""
     unused_tasks: list[dict[str, Any]] | None = None
     """The tasks of a Qualtrics export that were left out, each with its reason."""
+    seed: int | None = None
+    """That of the simulation which made the rows."""
     respondent: str | None = None
     """The name of a conjoint's column of respondents, if that isn't "respondent"."""
     fingerprint: str | None = None

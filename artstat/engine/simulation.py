@@ -13,6 +13,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan, require_runnable
 from artstat.data.codes import decoded
 from artstat.data.log import Log
+from artstat.data.origin import record_origin
 from artstat.data.restrictions import stray_members
 from artstat.data.table import Table, read_table
 from artstat.engine.miscoding import outside_zero_to_one
@@ -100,7 +101,7 @@ def simulate(
     for sentence in event_notes(simulation.events, simulation.n):
         warn(sentence)
     log = simulation.frame(0)
-    log.attrs["seed"] = seed
+    record_origin(log, seed=seed)
     return log
 
 

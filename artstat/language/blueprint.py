@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from artstat.errors import DesignError, listing, suggestion
 from artstat.language.expressions import Expr, walk
-from artstat.language.source import Span, pointing
+from artstat.language.source import Span, error_at
 from artstat.language.variables import Variable
 from artstat.stored import Stored
 
@@ -91,7 +91,7 @@ class Blueprint(Stored):
                     f"The target {name!r} is not a variable that the design assigns "
                     f"({listing(assigned)}).{suggestion(name, assigned)}"
                 )
-                raise DesignError(pointing(message, span))
+                raise error_at(message, span)
         return names
 
     def validate(self) -> None:
@@ -102,11 +102,11 @@ class Blueprint(Stored):
         profile_columns = self.profile_columns()
         for variable in self.variables.values():
             if variable.kind == "Batch" and variable is not first_batch:
-                raise DesignError(pointing("A design can have only one Batch. Merge them.", variable.span))
+                raise error_at("A design can have only one Batch. Merge them.", variable.span)
             if variable.name in profile_columns:
                 owner = profile_columns[variable.name].variable.name
                 message = f"{variable.name!r} is already a column of the Paired {owner!r}. Rename one."
-                raise DesignError(pointing(message, variable.span))
+                raise error_at(message, variable.span)
         self.checked_targets(self.targets, self.targets_span)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from artstat.errors import DesignError
 from artstat.language import work_limit
-from artstat.language.source import Span, pointing
+from artstat.language.source import Span, error_at
 from artstat.stored import Stored
 
 MAX_DEPTH = 100
@@ -345,7 +345,7 @@ def _evaluated(expr: Expr, operands: list[Any], role: str) -> Any:
         return operands
     number = folded(expr.op, operands)
     if number is None:
-        raise DesignError(pointing(f"{role} must be written out as plain values.", expr.span))
+        raise error_at(f"{role} must be written out as plain values.", expr.span)
     return number
 
 
@@ -371,7 +371,7 @@ def variable_ref(given: Any, role: str) -> Expr:
     """Return a variable that was given as itself or by its name in quotes."""
     expr = quantity(given)
     if expr.op != "name":
-        raise DesignError(pointing(f"{role} must name a variable that is declared with ~.", expr.span))
+        raise error_at(f"{role} must name a variable that is declared with ~.", expr.span)
     return expr
 
 

@@ -42,16 +42,22 @@ def pointing(message: str, span: Span | None) -> str:
     return f"{message}\n  {span.underlined()}"
 
 
+def error_at(message: str, span: Span | None, kind: type[DesignError] = DesignError) -> DesignError:
+    """Return an error that points at `span`."""
+    error = kind(pointing(message, span))
+    error.span = span
+    return error
+
+
 @contextmanager
 def located(span: Span | None) -> Iterator[None]:
     """Point this block's errors at `span`, unless they already point somewhere."""
     try:
         yield
     except DesignError as error:
-        is_located = str(error).endswith("^")
-        if span is None or is_located:
+        if span is None or error.span is not None:
             raise
-        raise DesignError(pointing(str(error), span)) from None
+        raise error_at(str(error), span) from None
 
 
 def user_span() -> Span | None:

@@ -14,7 +14,7 @@ from typing import NoReturn
 
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_DEPTH
-from artstat.language.source import Span, pointing
+from artstat.language.source import Span, error_at
 from artstat.system.cautions import silencing
 
 MAX_BYTES = 1_000_000
@@ -174,4 +174,4 @@ class DesignText:
     def _fail(self, message: str, start: int, stop: int | None = None) -> NoReturn:
         if stop is None:
             stop = start + 1
-        raise DesignError(pointing(message, self.span(start, stop)))
+        raise error_at(message, self.span(start, stop))

@@ -11,7 +11,7 @@
 # The folds are looped over here because cv.glmnet stops at one column, constant columns or a
 # training set with fewer than two of a class. Wherever it runs, the two agree at one threshold.
 function(patterns, n_columns, index, y, folds, family, penalty) {
-  if (!requireNamespace("glmnet", quietly = TRUE)) stop("glmnet is not installed")
+  if (!requireNamespace("glmnet", quietly = TRUE)) return(numeric()) # the caller says how to get it
   n_columns <- as.integer(n_columns)
   patterns <- matrix(as.numeric(unlist(patterns)), ncol = n_columns, byrow = TRUE)
   y <- as.numeric(unlist(y))

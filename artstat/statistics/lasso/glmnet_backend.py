@@ -95,12 +95,14 @@ def fit(
 
 def _call(function: Callable[..., Any], arguments: _RArguments) -> Any:
     try:
-        return function(*vars(arguments).values())
+        values = function(*vars(arguments).values())
     except Exception as error:  # rpy2 and reticulate each have their own class for R's errors.
-        if "glmnet is not installed" in str(error):
-            raise BackendError(
-                "The glmnet back end needs the R package glmnet. Install it with "
-                '`Rscript -e \'install.packages("glmnet", repos = "https://cloud.r-project.org")\'` '
-                "(Debian, Ubuntu: `apt-get install r-cran-glmnet`), or use backend='native'."
-            ) from error
         raise BackendError(f"glmnet failed: {str(error).strip()}\nbackend='native' needs no R.") from error
+    # A fit gives at least its count of unfinished fits, so no value at all says that glmnet is absent.
+    if np.size(values) == 0:
+        raise BackendError(
+            "The glmnet back end needs the R package glmnet. Install it with "
+            '`Rscript -e \'install.packages("glmnet", repos = "https://cloud.r-project.org")\'` '
+            "(Debian, Ubuntu: `apt-get install r-cran-glmnet`), or use backend='native'."
+        )
+    return values

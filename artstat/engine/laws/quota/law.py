@@ -21,7 +21,7 @@ from artstat.engine.laws.quota.counts import Apportionment, thinned
 from artstat.engine.laws.quota.layout import BlockLayout
 from artstat.errors import DesignError, listing
 from artstat.language.expressions import constant
-from artstat.language.source import pointing
+from artstat.language.source import error_at, pointing
 from artstat.language.variables import Declaration, Variable, checked_count, checked_levels, names_in
 from artstat.system.cautions import warn
 
@@ -291,14 +291,14 @@ def _refuse_shares_that_vary(lowering: Lowering, variable: Variable, weights: No
         same_in_stratum.add(batch.name)
     for read in lowering.reads.values():
         if read.earlier and batch is None:
-            raise DesignError(pointing(f"{reads} the past, {once}", read.span))
+            raise error_at(f"{reads} the past, {once}", read.span)
         if not read.earlier and read.name not in same_in_stratum:
             message = (
                 f"The Quota {variable.name!r} has one set of shares per batch, so it can't read this "
                 f"row's {read.name!r}. Use Categorical for weights that differ by row, or name a "
                 "covariate in the Quota's within= for shares that differ by stratum."
             )
-            raise DesignError(pointing(message, read.span))
+            raise error_at(message, read.span)
 
 
 def _warn_of_uneven_blocks(variable: Variable, weights: Node) -> None:
