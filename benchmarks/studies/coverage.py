@@ -3,7 +3,7 @@
     python -m benchmarks.studies.coverage [--runs N] [study ...]
 
 Every log comes from tests/estimation/experiments.py or from here, and no simulator shares code with artstat.
-`grid` takes about half an hour on two cores.
+`grid` takes about 25 minutes on two cores.
 """
 
 import itertools

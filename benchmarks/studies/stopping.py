@@ -114,7 +114,7 @@ def anytime(runs):
         "Even shares, lognormal revenue from 5% and 10%": (replace(even, means=(0.05, 0.1, 0.07)), "1", True),
     }
     for label, setting in settings.items():
-        found = over_runs(watched, runs // 3, *setting)
+        found = over_runs(watched, runs // 10, *setting)  # each has 40 analyses
         ratio = (found["width True"] / found["width False"]).median()
         print(
             f"{label}: some look missed in {rate(found['missed True'])}, against "
