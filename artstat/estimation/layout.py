@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from artstat.data.classes import renumbered
 from artstat.estimation.chances import Chances
@@ -13,6 +13,9 @@ from artstat.estimation.pooling import Lines
 from artstat.estimation.regression import OutcomeRegression, indicators
 from artstat.estimation.target import Columns, Target
 from artstat.estimation.weights import Timeline, enough_draws, stretches
+
+if TYPE_CHECKING:
+    from scipy import sparse  # the functions import it when they run, since it is slow to load
 
 _AMPLE_DRAWS = 10  # a level that expects so many in a cell is absent from it once in 20,000 times
 _MOST_COLUMNS = 1000  # that the design adds to the regression; they only narrow the intervals
@@ -60,7 +63,7 @@ class Layout:
         # Where shares differ by stratum, so may effects, and each stratum's own are then the best prediction.
         fits_cells_apart = uses_counts and len(periods) == 1 and len(cells) * n_levels <= _MOST_COLUMNS
         constants = indicators(cell if fits_cells_apart else np.zeros_like(cell))
-        modifiers = sparse.hstack([constants, _matrix(target.modifiers, lines)], format="csr")
+        modifiers = _side_by_side([constants, _matrix(target.modifiers, lines)])
         regression = OutcomeRegression(lines, level, n_levels, stratum, _covariates(target, lines), modifiers)
         chances = Chances(probabilities, cell, level, opponent, allocation.own_probability_only)
         return cls(chances, timeline, regression, period)
@@ -113,10 +116,18 @@ def _covariates(target: Target, lines: Lines) -> sparse.csr_array:
         # With under four rows to a class, a fit would use up more than it explains.
         if len(classes) <= min(_MOST_COLUMNS, lines.count.sum() / 4):
             blocks.append(indicators(codes))
+    return _side_by_side(blocks)
+
+
+def _side_by_side(blocks: list[sparse.csr_array]) -> sparse.csr_array:
+    from scipy import sparse
+
     return sparse.hstack(blocks, format="csr")
 
 
 def _matrix(columns: Columns | None, lines: Lines) -> sparse.csr_array:
+    from scipy import sparse
+
     if columns is None:
         return sparse.csr_array((len(lines.count), 0))
     values = columns.distinct[columns.classes[lines.example]]

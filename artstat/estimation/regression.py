@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from artstat.data.classes import row_classes
 from artstat.estimation.pooling import Lines
@@ -13,6 +13,9 @@ from artstat.model_frame.sizes import FEWER_COLUMNS
 from artstat.statistics.sums import orthonormalising
 from artstat.system.forks import cached_property
 from artstat.system.memory import refuse_beyond_memory
+
+if TYPE_CHECKING:
+    from scipy import sparse  # the functions import it when they run, since it is slow to load
 
 _NUMBERS_AT_ONCE = 2**22  # 32 MB
 _ROUNDING = 1e-10  # of a column's size: what is left of one that is constant within strata
@@ -35,6 +38,8 @@ class OutcomeRegression:
         covariates: sparse.csr_array,
         modifiers: sparse.csr_array,
     ) -> None:
+        from scipy import sparse
+
         self._count = lines.count
         self._stratum = stratum
         self._stratum_sizes = np.bincount(stratum, lines.count)
@@ -42,8 +47,10 @@ class OutcomeRegression:
         self._by_level = _apart_by_level(modifiers, level, n_levels)
         self._matrix = sparse.hstack([self._by_level, covariates], format="csr")
         self._transposed = self._matrix.T
-        averaging = summing_matrix(stratum, lines.count / self._stratum_sizes[stratum])
-        self._stratum_means = averaging @ self._matrix
+        # Summing before dividing keeps an indicator's mean exact. Millions of equal fractions would add up to
+        # an error that looks like one more independent column.
+        self._stratum_means = (summing_matrix(stratum, lines.count) @ self._matrix).tocsr()
+        self._stratum_means.data /= np.repeat(self._stratum_sizes, np.diff(self._stratum_means.indptr))
 
         # The strata's intercepts are absorbed by centring. QR keeps the digits that X'X would lose.
         triangle = np.zeros((0, self._matrix.shape[1]))
@@ -51,7 +58,8 @@ class OutcomeRegression:
             weighted = centred * np.sqrt(lines.count[some, None])
             triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted]), mode="r"))
         squares = (triangle**2).sum(axis=0) + self._stratum_means.power(2).T @ self._stratum_sizes
-        triangle[:, np.linalg.norm(triangle, axis=0) <= _ROUNDING * np.sqrt(squares)] = 0.0
+        rounding = max(_ROUNDING, len(stratum) * np.finfo(float).eps)  # a sum's error grows with its length
+        triangle[:, np.linalg.norm(triangle, axis=0) <= rounding * np.sqrt(squares)] = 0.0
         self._column_sizes = np.sqrt(squares / lines.count.sum()).clip(min=1e-300)
         self._to_basis = orthonormalising(triangle)
         self._from_basis = triangle.T @ (triangle @ self._to_basis)
@@ -145,6 +153,8 @@ def summing_matrix(group: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
 
 def indicators(group: np.ndarray, values: np.ndarray | None = None) -> sparse.csr_array:
     """(lines, groups): 1, or the line's value, in its group's column."""
+    from scipy import sparse
+
     values = np.ones(len(group)) if values is None else values
     # Indices of 32 bits halve their memory, and SciPy widens them where it must.
     return sparse.csr_array((values, group.astype(np.int32), np.arange(len(group) + 1, dtype=np.int32)))
@@ -152,6 +162,8 @@ def indicators(group: np.ndarray, values: np.ndarray | None = None) -> sparse.cs
 
 def _apart_by_level(modifiers: sparse.csr_array, level: np.ndarray, n_levels: int) -> sparse.csr_array:
     """A copy of the columns for each level, which is zero in the other levels' lines."""
+    from scipy import sparse
+
     width = modifiers.shape[1]
     offsets = np.repeat((level * width).astype(np.int32), np.diff(modifiers.indptr))
     parts = (modifiers.data, modifiers.indices + offsets, modifiers.indptr)

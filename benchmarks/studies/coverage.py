@@ -97,8 +97,10 @@ def timed(rows, n_arms, rule, formula):
     design = art.parse(f"{head}arm ~ Categorical({list(range(n_arms))}, {rule})")
     art.effects("y ~ arm", {"arm": [0, 1] * 9, "y": range(18)}, art.parse("arm ~ Bernoulli(0.5)"))  # imports
     start = time.perf_counter()
-    art.effects(formula, log, design)
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    found = art.effects(formula, log, design)
+    seconds = time.perf_counter() - start
+    assert np.isfinite(found.tidy()["low"]).all()
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def speed(runs):

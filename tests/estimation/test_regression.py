@@ -121,3 +121,15 @@ def test_ono_burden(real_data):
     assert art.means(*arguments, target="Sex").tidy().estimate.tolist() == pytest.approx(
         [0.487667, 0.511931], abs=1e-6
     )
+
+
+@pytest.mark.slow
+def test_millions_of_distinct_rows_give_least_squares():
+    """Rounding in so long a sum must not pass for a column."""
+    rng = np.random.default_rng(0)
+    rows = 4_000_000
+    arm, x, y = rng.integers(3, size=rows), rng.normal(size=rows), rng.normal(size=rows)
+    design = art.parse("arm ~ Categorical([0, 1, 2])")
+    found = art.effects("y ~ arm + x", {"arm": arm, "x": x, "y": y}, design).tidy()
+    matrix = np.column_stack([arm == 1, arm == 2, np.ones(rows), x])
+    assert list(found["estimate"]) == pytest.approx(np.linalg.solve(matrix.T @ matrix, matrix.T @ y)[:2])
