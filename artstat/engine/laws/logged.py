@@ -12,7 +12,7 @@ from artstat.data.restrictions import first_rows, was_drawn
 from artstat.engine.laws.categorical import ByWeights
 from artstat.engine.laws.logged_columns import LoggedDraws
 from artstat.errors import DesignError, listing
-from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, level_text
+from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, is_text_constant, level_text
 from artstat.language.variables import Variable
 
 _SAME_PROBABILITY = 1e-9  # a smaller change comes only of dividing by a sum
@@ -57,15 +57,11 @@ def Logged(columns: Any = None) -> Expr:
         return call("Logged")
     given = as_expr(columns)
     names = given.args if given.op in ("dict", "list") else (given,)
-    if not all(map(_is_text, names)):
+    if not all(map(is_text_constant, names)):
         raise DesignError(
             'Logged takes the names of columns, in quotes: Logged({"A": "pA", "B": "pB"}) or Logged("prob").'
         )
     return call("Logged", given)
-
-
-def _is_text(expression: Expr) -> bool:
-    return expression.op == "constant" and isinstance(expression.value, str)
 
 
 def _refuse_inside_expression(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
