@@ -38,6 +38,7 @@ def effects(
     correction: str = "holm",
     anytime: bool = False,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
 ) -> Estimates:
     """Each level's average effect on the outcome against a reference, with a large-sample interval.
 
@@ -95,7 +96,9 @@ def effects(
     confidence = fraction(confidence, "confidence")
     if not isinstance(anytime, bool | np.bool_):
         raise ArtError(f"anytime must be true or false; got {anytime!r:.80}.")
-    question = read_question(formula, data, design, order_by, subset=subset, allows_peeking=bool(anytime))
+    question = read_question(
+        formula, data, design, order_by, accept=accept, subset=subset, allows_peeking=bool(anytime)
+    )
     return effects_of(question, target, reference, by, cluster, confidence, correction, bool(anytime))
 
 
@@ -129,6 +132,7 @@ def means(
     cluster: str | None = None,
     confidence: float = 0.95,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
 ) -> Estimates:
     """The mean outcome if every row had got each level, with a large-sample interval.
 
@@ -162,7 +166,7 @@ def means(
     ['Centre', 'Left']
     """
     confidence = fraction(confidence, "confidence")
-    question = read_question(formula, data, design, order_by, subset=subset)
+    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     return means_of(question, target, by, cluster, confidence)
 
 

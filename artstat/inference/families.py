@@ -42,6 +42,7 @@ def multiple_tests(
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -76,7 +77,7 @@ def multiple_tests(
     """
     correction = checked_correction(correction)
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
-    question = read_question(formula, data, design, order_by, subset=subset)
+    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     question = question.for_statistic(options.statistic, propensity)
     family, _ = tests_of_each(question, targets, options, correction)
     return family
@@ -121,6 +122,7 @@ def pairwise_tests(
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -157,7 +159,7 @@ def pairwise_tests(
     """
     correction = checked_correction(correction)
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
-    question = read_question(formula, data, design, order_by, subset=subset)
+    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     question = question.for_statistic(options.statistic, propensity)
     members = _pairs(question, question.targets(target), levels, control)
     family, _ = _run_family(question, members, options, correction)

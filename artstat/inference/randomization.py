@@ -40,6 +40,7 @@ def randomization_test(
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -110,7 +111,7 @@ def randomization_test(
     (0.0769, True, 4096)
     """
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
-    question = read_question(formula, data, design, order_by, subset=subset)
+    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     question = question.for_statistic(options.statistic, propensity)
     return result_of(Hypothesis.of(question, target, levels, options))
 

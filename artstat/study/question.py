@@ -32,7 +32,7 @@ from artstat.study.derived_columns import (
 )
 from artstat.study.propensity_search import tracking
 from artstat.study.study import Study
-from artstat.study.verdicts import Verdict
+from artstat.study.verdicts import Verdict, overruled_in
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,12 @@ class Question:
     def readable(self) -> list[str]:
         """All the columns that the statistic could read."""
         return [*self.formula.sources, *self.other_readable]
+
+    @property
+    def overruled(self) -> list[str]:
+        """The refusals that `accept=` has overruled so far. A result states them first."""
+        of_the_question = [verdict for verdicts in self.verdicts.values() for verdict in verdicts]
+        return overruled_in([*self.study.verdicts, *of_the_question])
 
     def for_statistic(self, statistic: Statistic, propensity: Any = None) -> Question:
         """The same question as a test puts it, to be checked afresh. A function may read any column."""

@@ -16,7 +16,7 @@ from artstat.model_frame.subset import Subset
 from artstat.study.checks import OF_THE_LOG, order, size
 from artstat.study.question import Question
 from artstat.study.study import Study
-from artstat.study.verdicts import verdict_of
+from artstat.study.verdicts import accepted_checks, verdict_of
 from artstat.system.cautions import user_frame
 
 
@@ -28,16 +28,18 @@ def read_study(
     words: Sequence[str] = (),
     planned_n: int | None = None,
     skipped: Collection[str] = (),
+    accept: Any = None,
 ) -> Study:
     """Match the data to the design, put the rows in order, and run every check of the log but the `skipped`.
 
     `words` may name other columns, which helps to find a file's header. `planned_n` stands in for the
     design's n, if it declares none.
     """
+    accepted = accepted_checks(accept)
     blueprint = graph_of(design).blueprint
     if planned_n and not blueprint.n:
         blueprint = replace(blueprint, n=planned_n)
-    study = Study(design, read_log(data, blueprint, order_by, words))
+    study = Study(design, read_log(data, blueprint, order_by, words), accepted=accepted)
     for rule in study.graph.rules.values():
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
@@ -50,7 +52,7 @@ def checked(study: Study, skipped: Collection[str] = ()) -> Study:
     done = {verdict.check for verdict in verdicts}
     for name, check in OF_THE_LOG.items():
         if name not in done and name not in skipped:
-            verdicts.append(verdict_of(name, check(study)))
+            verdicts.append(verdict_of(name, check(study), study.accepted))
     return replace(study, verdicts=tuple(verdicts))
 
 
@@ -63,13 +65,16 @@ def read_question(
     subset: Any = None,
     allows_peeking: bool = False,
     planned_n: int | None = None,
+    accept: Any = None,
 ) -> Question:
     """Read a study, and a formula and a subset on it. An analysis that `allows_peeking` takes a short log."""
     words = [*words_in(formula), *words_in(subset)]
     skipped = [size.NAME] if allows_peeking else []
-    study = read_study(data, design, order_by, words=words, planned_n=planned_n, skipped=skipped)
+    study = read_study(
+        data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
+    )
     if "t" in words:
-        verdict_of(order.NAME, order.check_for_trend(study))
+        verdict_of(order.NAME, order.check_for_trend(study), study.accepted)
 
     parsed = read_formula(formula, study.log)
     caller = caller_names()

@@ -21,6 +21,8 @@ class Study:
     log: Log
     verdicts: tuple[Verdict, ...] = ()
     """Of the checks that need no formula."""
+    accepted: frozenset[str] = frozenset()
+    """The checks that the user will go on despite."""
     _traces: dict[str, RowLaws] = field(default_factory=dict)
     _misfits: dict[tuple[str, frozenset[str]], Misfit | None] = field(default_factory=dict)
 
@@ -36,7 +38,7 @@ class Study:
         """The same log, had the design declared this size. No trace or verdict holds for another size."""
         if n == self.log.blueprint.n:
             return self
-        return Study(self.design, self.log.planned_for(n))
+        return Study(self.design, self.log.planned_for(n), accepted=self.accepted)
 
     def trace(self, name: str) -> RowLaws:
         """An assigned variable's law at each row, given the observed rows before it."""

@@ -1,10 +1,14 @@
 """What a check can find, and what follows from that."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
-from artstat.errors import DataError
+from artstat.errors import ArtError, DataError, listing
 from artstat.system.cautions import warn
+
+ACCEPTABLE = ("fit", "size", "order", "columns")
+"""The checks that `accept=` may name. Past any other refusal there is no number to compute."""
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,46 @@ class Verdict:
     check: str
     cautions: tuple[str, ...]
     """There are none if it passed."""
+    overruled: tuple[str, ...] = ()
+    """A sentence for each refusal that the user went on despite."""
 
 
-def verdict_of(check: str, objections: Iterable[Objection]) -> Verdict:
-    """Raise if any objection refuses, and otherwise warn of each."""
+def accepted_checks(accept: Any) -> frozenset[str]:
+    """The names in `accept=`, as a user gives it: none, one or a list."""
+    if accept is None:
+        return frozenset()
+    is_list = isinstance(accept, Iterable) and not isinstance(accept, str)
+    names = list(accept) if is_list else [accept]
+    if not all(isinstance(name, str) and name in ACCEPTABLE for name in names):
+        raise ArtError(f"accept names checks, from {listing(ACCEPTABLE)}; got {accept!r:.80}.")
+    return frozenset(names)
+
+
+def verdict_of(check: str, objections: Iterable[Objection], accepted: Collection[str] = ()) -> Verdict:
+    """Raise if any objection refuses, unless the check is among the `accepted`. Otherwise warn of each."""
     cautions = []
+    overruled = []
     for objection in objections:
-        if objection.refuses:
+        if not objection.refuses:
+            cautions.append(objection.message)
+        elif check in accepted:
+            overruled.append(
+                f'This result may be wrong: it was computed with accept="{check}", although that check '
+                f"failed. {objection.message}"
+            )
+        elif check in ACCEPTABLE:
+            raise DataError(f'{objection.message} To go on regardless, give accept="{check}".')
+        else:
             raise DataError(objection.message)
-        cautions.append(objection.message)
-    for caution in cautions:
-        warn(caution)
-    return Verdict(check, tuple(cautions))
+    for sentence in [*overruled, *cautions]:
+        warn(sentence)
+    return Verdict(check, tuple(cautions), tuple(overruled))
 
 
 def cautions_of(verdicts: Iterable[Verdict]) -> list[str]:
     return [caution for verdict in verdicts for caution in verdict.cautions]
+
+
+def overruled_in(verdicts: Iterable[Verdict]) -> list[str]:
+    """Each sentence once, since the checks of several targets may find the same."""
+    return list(dict.fromkeys(sentence for verdict in verdicts for sentence in verdict.overruled))

@@ -48,6 +48,7 @@ def confidence_interval(
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -92,7 +93,7 @@ def confidence_interval(
     if alternative is None:
         alternative = "two-sided" if statistic.signed else "greater"
     options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
-    question = read_question(formula, data, design, order_by, subset=subset)
+    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     question = question.for_statistic(options.statistic, propensity)
     hypothesis = Hypothesis.of(question, target, [level, reference], replace(options, progress=False))
 

@@ -35,6 +35,7 @@ def sequential_test(
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = DEFAULT_SEED,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -82,7 +83,14 @@ def sequential_test(
     seed = DEFAULT_SEED if rng is None else rng
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress)
     question = read_question(
-        formula, data, design, order_by, subset=subset, allows_peeking=True, planned_n=schedule.rows[-1]
+        formula,
+        data,
+        design,
+        order_by,
+        accept=accept,
+        subset=subset,
+        allows_peeking=True,
+        planned_n=schedule.rows[-1],
     )
     question = question.for_statistic(options.statistic, propensity)
     hypothesis = Hypothesis.of(question, target, levels, options)

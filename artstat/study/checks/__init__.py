@@ -33,6 +33,7 @@ def check_question(question: Question, model: Model) -> list[str]:
     targets = tuple(model.targets)
     if targets not in question.verdicts:
         question.verdicts[targets] = [
-            verdict_of(name, check(question, model)) for name, check in OF_THE_QUESTION.items()
+            verdict_of(name, check(question, model), question.study.accepted)
+            for name, check in OF_THE_QUESTION.items()
         ]
     return cautions_of(question.verdicts[targets])
