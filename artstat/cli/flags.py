@@ -15,9 +15,10 @@ from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
-from artstat.inference.schemes import METHODS
+from artstat.inference.options import METHOD_NAMES
 from artstat.inference.sequential.looks import SPENDING
 from artstat.statistics.base import NAMED
+from artstat.study.verdicts import ACCEPTABLE
 
 STATISTIC_HELP = f"{', '.join(sorted(NAMED))}; or several to combine, as in f,max_z"
 
@@ -125,10 +126,14 @@ _FLAGS = {
     "correction": Flag("--correction", None, "for the number of tests", choices=list(CORRECTIONS)),
     "statistic": Flag("--statistic", "NAME", STATISTIC_HELP, type=parse_statistic),
     "alternative": Flag(
-        "--alternative", None, "which values of the statistic are extreme", choices=ALTERNATIVES
+        "--alternative",
+        None,
+        "which values of the statistic are extreme",
+        choices=ALTERNATIVES,
+        help_on_default="mean_difference is two-sided",
     ),
     "method": Flag(
-        "--method", None, "stagewise and weighted allow Assumption 1 to fail", choices=list(METHODS)
+        "--method", None, "how copies are drawn; auto chooses from the design", choices=METHOD_NAMES
     ),
     "stages": Flag(
         "--stages", "N", "their number; or, as in 100,250, the rows after which one ends", type=_parse_stages
@@ -156,6 +161,13 @@ _FLAGS = {
     ),
     "cluster": Flag("--cluster", "COLUMN", "cluster the errors by it"),
     "order_by": Flag("--order-by", "COLUMN", "the order of assignment; may be repeated", action="append"),
+    "accept": Flag(
+        "--accept",
+        "CHECK",
+        f"go on though it fails: {', '.join(ACCEPTABLE)}; or several, as in fit,size",
+        action="extend",
+        type=_comma_separated,
+    ),
     # Conjoints
     "respondent": Flag("--respondent", "COLUMN", "the one that identifies the respondent"),
     "task": Flag("--task", "COLUMN", "the one with the task's number"),
@@ -190,7 +202,7 @@ _FLAGS = {
     "n_resamples": Flag("--resamples", "B", "the number of copies", type=int),
     "n_jobs": Flag("--jobs", "N", "processes to use; -1 for one per core", type=int),
     "checkpoint": Flag("--checkpoint", "FILE", "keep finished work here, and resume from it"),
-    "rng": Flag("--seed", "N", "fixes the result", type=int, help_on_default="one is drawn and reported"),
+    "rng": Flag("--seed", "N", "fixes the result", type=int, help_on_default="one is chosen and reported"),
 }
 """Each flag, by the keyword that it sets."""
 

@@ -60,7 +60,7 @@ def _simulated(arguments: argparse.Namespace) -> Reported:
     designs = {name: read_design(name) for name in design_names}
     responses = {text: read_response(text) for text in arguments.response}
     keywords = typed_keywords(arguments, planning.power)
-    statistics = keywords.pop("statistic", ["f"])
+    statistics = keywords.pop("statistic", ["auto"])
     sizes = arguments.n or []
     is_comparison = any(len(choices) > 1 for choices in (designs, responses, statistics, sizes))
 

@@ -2,7 +2,6 @@
 
 import argparse
 import shlex
-from dataclasses import replace
 from typing import Any
 
 from artstat.cli.arguments import FORMULA_HELP, add_command, add_design_and_data, read_design_of_log
@@ -31,9 +30,7 @@ def _write_report(arguments: argparse.Namespace) -> None:
     design = read_design_of_log(arguments)
     refuse_overwriting(arguments.output, arguments.design, "the design")
     options = ReportOptions.from_typed(typed_keywords_for(design, arguments, report))
-    seed = options.draw_seed()
-    options = replace(options, rng=seed)
-    command = _shell_command(arguments, seed)
+    command = _shell_command(arguments)
     # An experiment goes by its path, which leads to its plan.
     data = arguments.data or arguments.design
     analysis = write_report(arguments.formula, data, design, arguments.output, options, command)
@@ -41,14 +38,12 @@ def _write_report(arguments: argparse.Namespace) -> None:
     print(f"Wrote {arguments.output}.")
 
 
-def _shell_command(arguments: argparse.Namespace, seed: int) -> Command:
-    """What the user typed, with the seed and without their folders."""
+def _shell_command(arguments: argparse.Namespace) -> Command:
+    """What the user typed, without their folders."""
     words = arguments.typed[1:]
     for path in (arguments.design, arguments.data, arguments.output):
         if path:
             words = [_with_portable_path(word, path) for word in words]
-    if arguments.rng is None:
-        words = ["--seed", str(seed), *words]
     return Command("a shell", shlex.join(["artstat", "report", *words]))
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import html
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,10 +27,18 @@ class Reported(Stored):
 
     guarantee: ClassVar[str] = "finite-sample"
     """Whether its error rates hold at any size, or only as the rows grow: "large-sample"."""
+    overruled: Sequence[str] = ()
+    """The refusals that `accept=` overruled. A result that can have any makes this a field."""
     _derived: ClassVar[tuple[str, ...]] = ()
     """The properties that `to_dict` gives beside the fields."""
     _tabular: ClassVar[bool] = False
     """Whether the summary shows the table. The sentences say all that a single row holds."""
+
+    def __post_init__(self) -> None:
+        """The notes begin with what was overruled, for the programs that pass on only those."""
+        if self.overruled:
+            notes = dict.fromkeys([*self.overruled, *self.notes])  # type: ignore[attr-defined]
+            object.__setattr__(self, "notes", list(notes))
 
     def tidy(self) -> pd.DataFrame:
         """The findings as a plain DataFrame, with a row for each."""
@@ -63,21 +72,25 @@ class Reported(Stored):
 
     def _lines(self) -> list[str]:
         """All that the summary says between its title and its table."""
-        lines = list(self._sentences())
+        lines = [*self.overruled, *self._sentences()]
         conclusion = self._conclusion()
         if conclusion is not None:
             lines.append(conclusion)
         fingerprint = self._fingerprint()
         if fingerprint is not None:
             lines.append(f"Design fingerprint: {fingerprint}")
-        lines += [f"Note: {note}" for note in self.notes]  # type: ignore[attr-defined]
+        notes: list[str] = self.notes  # type: ignore[attr-defined]
+        lines += [f"Note: {note}" for note in notes if note not in self.overruled]
         return lines
 
     def _values_shown(self) -> dict[str, Any]:
         """The attributes that `to_dict` gives, by name."""
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         short_fields = [field.name for field in fields if not field.metadata]
-        return {name: getattr(self, name) for name in (*self._derived, *short_fields, "notes")}
+        shown = {name: getattr(self, name) for name in (*self._derived, *short_fields, "notes")}
+        if not self.overruled:
+            shown.pop("overruled", None)
+        return shown
 
     def summary(self) -> str:
         """What was done and what was found, in plain words."""
@@ -103,9 +116,10 @@ class Reported(Stored):
         table = self.tidy().to_html(
             index=False, border=0, max_rows=_MOST_NOTEBOOK_ROWS, float_format=_FOUR_DIGITS
         )
-        paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
+        paragraphs = [f"<p>{html.escape(line)}</p>" for line in self._lines()]
+        paragraphs.insert(len(self.overruled), table)
         # The classes keep a notebook from reading "$5 or $10" as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{paragraphs}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{"".join(paragraphs)}</div>'
 
     def __repr__(self) -> str:
         return self.summary()

@@ -75,7 +75,7 @@ def cells_of(plan: Plan, setting: Setting, starts: np.ndarray) -> np.ndarray:
     """
     n = setting.n_rows
     drawn = {rule.name for rule in plan.drawn}
-    readers = _readers_in_same_row(plan, drawn)
+    readers = readers_in_same_row(plan, drawn)
     rules = [*plan.drawn, *readers]
     not_joint = [rule for rule in rules if not rule.joint]
 
@@ -95,7 +95,7 @@ def cells_of(plan: Plan, setting: Setting, starts: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _readers_in_same_row(plan: Plan, drawn: set[str]) -> list[Rule]:
+def readers_in_same_row(plan: Plan, drawn: set[str]) -> list[Rule]:
     """The rules that are held fixed, and read a drawn variable in their own row."""
     readers = []
     for rule in plan.rules:

@@ -8,16 +8,16 @@ from artstat.errors import whole_number
 
 Seed = int | np.random.Generator | np.random.SeedSequence | np.random.RandomState | None
 
-_R_INTEGER_BITS = 31  # R's integers have 32 bits, and one is the sign
+R_INTEGER_BITS = 31  # R's integers have 32 bits, and one is the sign
 _FLOAT_BITS = 53  # a double holds every whole number of so many bits exactly
 
 
 def seed_of(rng: Seed) -> int:
     """The number that fixes a run. With no `rng` it is drawn, and fits an R integer, so R can reuse it."""
     if rng is None:
-        return secrets.randbits(_R_INTEGER_BITS)
+        return secrets.randbits(R_INTEGER_BITS)
     if isinstance(rng, np.random.RandomState):
-        return int(rng.randint(2**_R_INTEGER_BITS - 1))
+        return int(rng.randint(2**R_INTEGER_BITS - 1))
     if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
         return int(np.random.default_rng(rng).integers(2**_FLOAT_BITS))
     return whole_number(rng, "rng (a seed, or a NumPy Generator)", 0)

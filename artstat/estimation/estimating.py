@@ -50,7 +50,7 @@ def effects(
     ----------
     formula
         A patsy formula, such as "y ~ arm + age". Its other terms narrow the intervals.
-    data, order_by
+    data, order_by, accept
         As in `randomization_test`.
     design
         The design that assigned the rows. Its weights may be `Logged`.
@@ -141,7 +141,7 @@ def means(
 
     Parameters
     ----------
-    formula, data, design, target, by, subset, cluster, confidence, order_by
+    formula, data, design, target, by, subset, cluster, confidence, order_by, accept
         As in `effects`.
 
     Returns
@@ -236,6 +236,7 @@ def _estimates(
         n_rows=question.log.n_rows,
         fingerprint=question.design.fingerprint,
         notes=list(dict.fromkeys([*cautions, *notes, *question.log.notes])),
+        overruled=question.overruled,
         table=table,
         account=[
             estimand,

@@ -1,5 +1,6 @@
 """The result of `effects` or `means`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +56,7 @@ class Estimates(Reported):
     differences_pvalue: float | None
     """Of the joint test that those are all 0."""
     differences_covariance: pd.DataFrame | None
+    overruled: Sequence[str] = field(default=(), kw_only=True)
 
     guarantee = "large-sample"
     _tabular = True

@@ -20,6 +20,7 @@ from artstat.inference.randomization import Test
 from artstat.inference.result import Result, with_weights_caution
 from artstat.study.question import Question, compared_levels
 from artstat.study.reading import read_question
+from artstat.study.seeds import seed_for_question
 from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
@@ -34,10 +35,10 @@ def multiple_tests(
     *,
     targets: Any = None,
     correction: str = "holm",
-    statistic: Any = "f",
+    statistic: Any = "auto",
     n_resamples: int = 9999,
-    alternative: str = "greater",
-    method: str = "natural",
+    alternative: str | None = None,
+    method: str = "auto",
     stages: int | Sequence[int] | None = None,
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
@@ -57,7 +58,9 @@ def multiple_tests(
         The variables to test. By default, every assigned variable in the formula.
     correction
         "holm", "bh" (Benjamini–Hochberg), "by" (Benjamini–Yekutieli) or "none".
-    statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, rng, n_jobs, progress
+    statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, accept
+        As in `randomization_test`.
+    rng, n_jobs, progress
         As in `randomization_test`.
 
     Returns
@@ -76,8 +79,9 @@ def multiple_tests(
     ['Party', 'Time in office']
     """
     correction = checked_correction(correction)
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
+    seed = seed_for_question(rng, question)
+    options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
     question = question.for_statistic(options.statistic, propensity)
     family, _ = tests_of_each(question, targets, options, correction)
     return family
@@ -95,8 +99,6 @@ def tests_of_each(
     if not names:
         names = question.targets(None)
 
-    for name in names:
-        options.plan(question.graph, [name])  # so that any refusal comes before the first test's work
     if len(names) > 1 and isinstance(question.propensity, str):
         example = {names[0]: question.propensity}
         raise DesignError(f"Say whose propensity it is, as in propensity={example!r}.")
@@ -114,10 +116,10 @@ def pairwise_tests(
     levels: Sequence[Any] | None = None,
     control: Any = None,
     correction: str = "holm",
-    statistic: Any = "f",
+    statistic: Any = "auto",
     n_resamples: int = 9999,
-    alternative: str = "greater",
-    method: str = "natural",
+    alternative: str | None = None,
+    method: str = "auto",
     stages: int | Sequence[int] | None = None,
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
@@ -139,7 +141,9 @@ def pairwise_tests(
         Compare each level with this one only.
     correction
         As in `multiple_tests`.
-    statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, rng, n_jobs, progress
+    statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, accept
+        As in `randomization_test`.
+    rng, n_jobs, progress
         As in `randomization_test`.
 
     Returns
@@ -158,8 +162,9 @@ def pairwise_tests(
     1     C         A   0.029            0.057
     """
     correction = checked_correction(correction)
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
+    seed = seed_for_question(rng, question)
+    options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
     question = question.for_statistic(options.statistic, propensity)
     members = _pairs(question, question.targets(target), levels, control)
     family, _ = _run_family(question, members, options, correction)
@@ -203,10 +208,13 @@ def _run_family(
 ) -> tuple[Results, list[Result]]:
     """The family's result, and each test's own."""
     without_bar = replace(options, progress=False)
+    hypotheses = [Hypothesis.of(question, member.target, member.pair, without_bar) for member in members]
+    for hypothesis in hypotheses:
+        hypothesis.plan()  # so that any refusal comes before the first test's work
+
     results = []
     with progress_bar(len(members), "tests", options.progress) as advance:
-        for member in members:
-            hypothesis = Hypothesis.of(question, member.target, member.pair, without_bar)
+        for hypothesis in hypotheses:
             results.append(Test.of(hypothesis).run())
             advance(1)
 
@@ -220,13 +228,19 @@ def _run_family(
     family = Results(
         tests=family_table(members, results, correction),
         formula=first.formula,
-        statistic_name=first.statistic_name,
-        alternative=first.alternative,
+        statistic_name=_shared([result.statistic_name for result in results]),
+        alternative=_shared([result.alternative for result in results]),
         n_rows=first.n_rows,
         seed=first.seed,
         fingerprint=first.fingerprint,
         correction=correction,
         assumption2=question.design.check().assumption2,
         notes=notes,
+        overruled=question.overruled,
     )
     return family, [with_weights_caution(result) for result in results]
+
+
+def _shared(values: list[str]) -> str:
+    """A stagewise test may give its statistic a sign, and so differ from the others of its family."""
+    return " or ".join(dict.fromkeys(values))

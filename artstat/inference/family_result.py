@@ -1,6 +1,7 @@
 """The result of several tests."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -31,8 +32,16 @@ class Results(Reported):
     assumption2: bool
     """Whether no assigned variable reads another."""
     notes: list[str]
+    overruled: Sequence[str] = field(default=(), kw_only=True)
 
     _tabular = True
+
+    @property
+    def method(self) -> str | None:
+        """That of the tests, or several with "or" between. None in a result that artstat 0.2.0 stored."""
+        if "method" not in self.tests:
+            return None
+        return " or ".join(self.tests["method"].unique())
 
     def tidy(self) -> pd.DataFrame:
         return self.tests.reset_index(drop=True)

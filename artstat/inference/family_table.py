@@ -44,9 +44,10 @@ def family_table(members: list[FamilyMember], results: list[Result], correction:
     table["n_resamples"] = np.array([result.n_resamples for result in results])
     table["exact"] = np.array([result.exact for result in results])
     table["effective_sample_size"] = np.array([result.effective_sample_size for result in results])
-    if isinstance(results[0], StagewiseResult):
+    table["method"] = [result.method for result in results]
+    if any(isinstance(result, StagewiseResult) for result in results):
         table[["pvalue_low", "pvalue_high"]] = [result.pvalue_interval for result in results]
-    if isinstance(results[0], CombinedResult):
+    if any(isinstance(result, CombinedResult) for result in results):
         table["leading"] = [_leading_components(result) for result in results]
     return table
 
@@ -65,7 +66,7 @@ def family_notes(members: list[FamilyMember], results: list[Result]) -> list[str
 
     notes = []
     for member, result in zip(members, results, strict=True):
-        for note in result.notes:
+        for note in result.notes[len(result.overruled) :]:  # the family has those itself
             notes.append(note if note in shared else f"{member}: {note}")
     return list(dict.fromkeys(notes))
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from artstat.compiler.plan import Plan
 from artstat.errors import listing
-from artstat.inference.options import Options
-from artstat.inference.schemes import METHODS, Scheme
+from artstat.inference.method_choice import AUTO, choose_method, what_question_leaves_out
+from artstat.inference.options import Options, has_mean_difference
+from artstat.inference.schemes import METHODS, Scheme, Stagewise
 from artstat.model_frame.model import Model
 from artstat.study import subsets
 from artstat.study.checks import check_question
@@ -28,12 +29,24 @@ class Hypothesis:
 
     @classmethod
     def of(
-        cls, question: Question, target: Any, levels: Sequence[Any] | None, options: Options
+        cls,
+        question: Question,
+        target: Any,
+        levels: Sequence[Any] | None,
+        options: Options,
+        *,
+        shifts_outcomes: bool = False,
     ) -> Hypothesis:
-        """From `target=` and `levels=` as a user gives them."""
+        """From `target=` and `levels=` as a user gives them. An interval's tests shift the outcomes."""
         targets = question.targets(target)
         codes = compared_levels(question.graph, targets, levels)
-        return cls(question, targets, codes, options.for_design(question.graph))
+        options = options.for_design(question.graph)
+        if options.method == AUTO:
+            choice = choose_method(question, targets, codes, options.copies, shifts_outcomes)
+            options = replace(options, method=choice.method, notes=(*options.notes, choice.note))
+        if options.method == Stagewise.name and options.stages is None:
+            options = replace(options, left_out=what_question_leaves_out(question))
+        return cls(question, targets, codes, options)
 
     def plan(self) -> Plan:
         """How the copies are drawn. It refuses a design that the method isn't valid for."""
@@ -56,10 +69,14 @@ class Hypothesis:
         """What the null covers, and how the data were read. Ask last, since reading columns adds to that."""
         question = self.question
         notes = []
+        if has_mean_difference(self.options.statistic):
+            levels = question.graph.blueprint.variables[self.targets[0]].levels
+            first, second = (levels[code] for code in model.default_pair)
+            notes.append(f"mean_difference is the mean at {first!r} less the mean at {second!r}.")
         if question.subset is not None:
             notes.append(subsets.note(question.subset, model, question.log, question.graph))
         other_outcomes = question.other_outcomes()
-        if other_outcomes:
+        if other_outcomes and self.options.left_out is None:
             notes.append(
                 f"The design also reads the outcome {listing(other_outcomes)}, so the null includes no "
                 "effect on that."
@@ -85,4 +102,5 @@ class Hypothesis:
             "statistic_name": self.options.statistic.name,
             "alternative": self.options.alternative,
             "n_rows": question.log.n_rows,
+            "overruled": question.overruled,
         }

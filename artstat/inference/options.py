@@ -10,18 +10,20 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, one_of
+from artstat.inference.method_choice import AUTO
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.schemes import METHODS, Sampled, Stagewise, Weighted
 from artstat.inference.schemes.base import SchemeOptions
 from artstat.inference.stagewise.bounds import checked_stages
 from artstat.language.custom import can_move
-from artstat.statistics.base import Statistic
+from artstat.statistics.base import NAMED, Statistic
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.study.question import level_groups
 from artstat.study.resamples import checked_copies
-from artstat.system.cautions import warn
 from artstat.system.workers import checked_jobs
+
+METHOD_NAMES = (AUTO, *METHODS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,16 +31,17 @@ class Options(SchemeOptions):
     """A scheme's options, and the choice of the scheme itself."""
 
     method: str
+    """It is "auto" only until a `Hypothesis` has chosen."""
     notes: tuple[str, ...]
     """What a result should say about how the options were understood."""
 
     @classmethod
     def checked(
         cls,
-        statistic: Any = "f",
+        statistic: Any = "auto",
         n_resamples: int = 9999,
-        alternative: str = "greater",
-        method: str = "natural",
+        alternative: str | None = None,
+        method: str = AUTO,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = False,
@@ -47,16 +50,24 @@ class Options(SchemeOptions):
         """From the options as a user gives them."""
         copies = checked_copies(n_resamples)
         statistic = as_statistic(statistic)
-        alternative = one_of(alternative, "alternative", ALTERNATIVES)
-        if isinstance(statistic, Combined) and statistic.signed:
+        is_given = alternative is not None
+        alternative = checked_alternative(alternative, statistic)
+        notes: tuple[str, ...] = ()
+        if not statistic.signed:
+            notes = _notes_on_no_sign(statistic, alternative) if is_given else ()
+            alternative = "greater"
+        elif isinstance(statistic, Combined):
             # Each component is ranked in the given tail, and a better rank always scores higher.
             statistic = Combined(statistic.parts, alternative)
             alternative = "greater"
-        alternative, notes = _tail_to_use(statistic, alternative)
 
-        method = one_of(method, "method", list(METHODS))
+        method = one_of(method, "method", METHOD_NAMES)
+        if stages is not None and method == AUTO:
+            method = Stagewise.name
         if stages is not None and method != Stagewise.name:
-            raise ArtError('stages= is for the stagewise test. Add method="stagewise", or leave it out.')
+            raise ArtError(
+                f'stages= is for the stagewise test. Leave it out, or leave out method="{method}".'
+            )
         return cls(
             statistic=statistic,
             alternative=alternative,
@@ -87,20 +98,27 @@ class Options(SchemeOptions):
         return self.method
 
 
-def _tail_to_use(statistic: Statistic, alternative: str) -> tuple[str, tuple[str, ...]]:
-    """The alternative that is tested, and any note on it.
+def checked_alternative(alternative: str | None, statistic: Statistic) -> str:
+    """By default a difference counts in either direction, and any other statistic when it is large."""
+    if alternative is not None:
+        return one_of(alternative, "alternative", ALTERNATIVES)
+    return "two-sided" if has_mean_difference(statistic) else "greater"
 
-    The lower tail of a statistic without a sign holds the assignments whose levels are most alike.
-    """
-    if statistic.signed or alternative == "greater":
-        return alternative, ()
+
+def has_mean_difference(statistic: Statistic) -> bool:
+    parts = statistic.parts if isinstance(statistic, Combined) else (statistic,)
+    return any(part is NAMED["mean_difference"] for part in parts)
+
+
+def _notes_on_no_sign(statistic: Statistic, alternative: str) -> tuple[str, ...]:
+    """The lower tail of a statistic without a sign holds the assignments whose levels are most alike."""
     no_sign = f"The statistic {statistic.name} has no sign: it is small when the levels are alike."
+    for_a_direction = 'For a direction, use statistic="mean_difference".'
+    if alternative == "less":
+        raise ArtError(
+            f'{no_sign} So alternative="less" would ask if they are too alike, not if one is lower. '
+            f"{for_a_direction}"
+        )
     if alternative == "two-sided":
-        note = f"{no_sign} So its upper tail is the two-sided test, and was used."
-        return "greater", (note,)
-    caution = (
-        f'{no_sign} So alternative="less" asks if they are too alike, not if one is lower. For a direction, '
-        'use statistic="mean_difference".'
-    )
-    warn(caution)
-    return alternative, (caution,)
+        return (f"{no_sign} So its upper tail is the two-sided test, and was used.",)
+    return (f"{no_sign} So its upper tail doesn't say which level is the higher. {for_a_direction}",)

@@ -17,6 +17,7 @@ from artstat.inference.schemes import Scheme
 from artstat.inference.stagewise.combination import Combination
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.study.reading import read_question
+from artstat.study.seeds import seed_for_question
 from artstat.system.cautions import warn
 
 _CONSTANT_STATISTIC = (
@@ -31,10 +32,10 @@ def randomization_test(
     design: Design,
     *,
     target: Any = None,
-    statistic: Any = "f",
+    statistic: Any = "auto",
     n_resamples: int = 9999,
-    alternative: str = "greater",
-    method: str = "natural",
+    alternative: str | None = None,
+    method: str = "auto",
     stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
     subset: Any = None,
@@ -59,33 +60,35 @@ def randomization_test(
         The variable to test, or a list to test jointly. All other assigned variables are held fixed. By
         default, the one assigned variable in the formula, or else the one declared target.
     statistic
-        "auto", which adjusts for drift and needs no other choice; "f", "max_mean", "max_z", "mean_difference"
+        "auto", which allows for drift and for unequal spreads; "f", "max_mean", "max_z", "mean_difference"
         or "lasso"; an object from `statistics`, a scikit-learn estimator, or a function from a DataFrame to a
         number. A list of these is combined by their best rank.
     n_resamples
         The number of copies. If all possible assignments can be listed, and fit in it, they are used instead.
     alternative
         Which values of the statistic are extreme: "greater", "less" or "two-sided". Only "mean_difference"
-        and functions have a sign. For the others, "two-sided" is "greater".
+        and functions have a sign. By default the first is two-sided, and a function is extreme when large.
     method
         "natural" replays the design. "stagewise" redraws one stage at a time, and "weighted" the whole log.
-        Those two are valid when Assumption 1 fails. Stagewise has more power for `levels`, and works for
-        `Logged` weights.
+        "auto" chooses from the design and the question, and a note says why.
     stages
         For "stagewise": their number, or a list of the rows after which one ends. By default, the batches.
     levels
         Test only that these levels of the target are alike. By default, all.
     subset
-        The rows that the statistic reads: a condition such as "age > 40", or a mask. All rows are still
-        replayed, and if the design reads outcomes the null covers them all.
+        The rows that the statistic reads: a condition such as "age > 40", or a mask. Give the whole log,
+        since the design may have read the others.
     propensity
         The column with the probability of each row's own level, or a dict of them by target. It is computed
         again for each copy, as `<target>_propensity` always is, so that the statistic may read it.
     order_by
         The column, or columns, that give the order of assignment. By default, the rows' order.
+    accept
+        The checks of the log to go on despite: "fit", "size", "order" or "columns", or a list. If one fails,
+        the result may be wrong, and says so first.
     rng
-        A seed or a NumPy Generator. It fixes the result, whatever `n_jobs` is. By default a seed is drawn,
-        and reported.
+        A seed or a NumPy Generator. It fixes the result, whatever `n_jobs` is. By default the seed follows
+        from the design and the outcomes, so that the same call gives the same result.
     n_jobs
         The number of processes, as in joblib; -1 for one per core.
     progress
@@ -95,8 +98,8 @@ def randomization_test(
     -------
     Result
         It has `.pvalue`, `.pvalue_interval`, `.statistic`, `.null_distribution`, `.null_weights`,
-        `.n_resamples`, `.exact`, `.effective_sample_size`, `.seed` and `.fingerprint`. With a subset,
-        `.subset` has the condition and `.null_covers` the rows of the null.
+        `.method`, `.n_resamples`, `.exact`, `.effective_sample_size`, `.seed` and `.fingerprint`. With a
+        subset, `.subset` has the condition and `.null_covers` the rows of the null.
 
         A stagewise result also has `.stages`. Its statistic is the stages' combined z, and its
         `.pvalue_interval` holds the p-values of 95% of seeds. A combined result, as from "auto", has
@@ -110,8 +113,9 @@ def randomization_test(
     >>> round(result.pvalue, 4), result.exact, result.n_resamples
     (0.0769, True, 4096)
     """
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
+    seed = seed_for_question(rng, question)
+    options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
     question = question.for_statistic(options.statistic, propensity)
     return result_of(Hypothesis.of(question, target, levels, options))
 

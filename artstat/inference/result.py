@@ -1,6 +1,7 @@
 """The result of one test, and the cautions that its weights call for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -58,6 +59,7 @@ class Result(Reported):
     """The condition on the rows that the statistic read."""
     null_covers: str = field(default="every row", kw_only=True)
     """The null's rows: "every row", or "the subset" if effects outside that can't make the test reject."""
+    overruled: Sequence[str] = field(default=(), kw_only=True)
 
     _derived = ("pvalue_interval",)
 

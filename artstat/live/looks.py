@@ -14,6 +14,7 @@ from artstat.live.experiment_file import ExperimentFile
 from artstat.live.log import frame_for_analysis, read_whole_log
 from artstat.live.stored_plan import RecordedLook, StoredPlan, require_plan
 from artstat.study.reading import read_question
+from artstat.study.verdicts import trusting_the_log
 
 
 def take_due_looks(file: ExperimentFile, n_jobs: int | None, progress: bool | None) -> SequentialResult:
@@ -54,10 +55,11 @@ def _compute_new_looks(
         frame = _first_rows(design, frame, last_look)
 
     try:
-        question = read_question(formula, frame, design.declared, allows_peeking=True, planned_n=last_look)
-        hypothesis = Hypothesis.of(question, plan.target, plan.levels, options)
-        test = Sequential.of(hypothesis, plan.schedule)
-        result, all_looks = test.run(stored.looks_taken)
+        with trusting_the_log():  # a false alarm would stop the plan for good
+            question = read_question(formula, frame, design.declared, planned_n=last_look)
+            hypothesis = Hypothesis.of(question, plan.target, plan.levels, options)
+            test = Sequential.of(hypothesis, plan.schedule)
+            result, all_looks = test.run(stored.looks_taken)
     except DataError as error:
         raise DataError(
             f"{error}\nNo look was recorded. If more outcomes or rows won't mend that, run "

@@ -19,7 +19,7 @@ class PowerOptions:
     alpha: float
     n_experiments: int
     n_resamples: int
-    alternative: str
+    alternative: str | None
     method: str
     stages: int | Sequence[int] | None
     levels: Sequence[Any] | None

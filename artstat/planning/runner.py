@@ -82,6 +82,7 @@ class Runner:
         """Number a scenario, and take up what the checkpoint has of it."""
         number = self._n_scenarios_begun
         self._n_scenarios_begun += 1
+        scenario = scenario.with_method_chosen()
         if self._checkpoint is None:
             return _ScenarioRun(number, scenario, {})
         self._checkpoint.claim(number, scenario.identity())

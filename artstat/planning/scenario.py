@@ -16,10 +16,11 @@ from artstat.engine.streams import stream
 from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score
+from artstat.inference.method_choice import AUTO
 from artstat.inference.options import Options
 from artstat.inference.randomization import Test
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
-from artstat.inference.sequential.procedure import Sequential
+from artstat.inference.sequential.procedure import Sequential, with_whole_replay
 from artstat.inference.sequential.refusals import refuse_method
 from artstat.language.custom import can_move
 from artstat.model_frame.columns import read_formula
@@ -193,16 +194,31 @@ class Scenario:
             if self.subset is not None:
                 subset = Subset.read(self.subset, log, self.caller)
             question = Question(Study(self.design, log), formula, self.caller, subset)
-            yield Hypothesis.of(question, self.target, self.levels, replace(self.test_options, seed=seed))
+            options = replace(self.test_options, seed=seed)
+            if self.looks is not None:
+                options = with_whole_replay(options, question, self.target)
+            yield Hypothesis.of(question, self.target, self.levels, options)
+
+    def _first_hypothesis(self) -> Hypothesis:
+        one_experiment = replace(self, n_experiments=1)._simulate(0)
+        return next(self._hypotheses(one_experiment, 0))
+
+    def with_method_chosen(self) -> Scenario:
+        """Return it with the method that "auto" comes to, which is the same in all its experiments."""
+        if self.test_options.method != AUTO:
+            return self
+        with one_thread():
+            chosen = self._first_hypothesis().options
+        return replace(
+            self, test_options=replace(self.test_options, method=chosen.method, notes=chosen.notes)
+        )
 
     def movable(self) -> bool:
         """Return whether it can run in another thread or process."""
         custom_functions = graph_of(self.design).blueprint.functions
         if not can_move(self.response, self.covariates, *custom_functions):
             return False
-        one_experiment = replace(self, n_experiments=1)._simulate(0)
-        hypothesis = next(self._hypotheses(one_experiment, 0))
-        return Test.of(hypothesis).scheme.scorer.movable
+        return Test.of(self._first_hypothesis()).scheme.scorer.movable
 
     def identity(self) -> dict[str, Any]:
         """Return all that fixes the result, as JSON can hold it.

@@ -11,10 +11,12 @@ from artstat.compiler.design import graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.conjoint.checks import Checks, checked_names, checks_of
 from artstat.data.matching import SIMULATED_NOTE
+from artstat.display.result import Reported
 from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.estimating import effects_of, means_of
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
+from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.scope import Scope
@@ -26,6 +28,7 @@ from artstat.study.checks import size
 from artstat.study.question import Question
 from artstat.study.reading import checked, read_study
 from artstat.study.resamples import checked_copies
+from artstat.study.seeds import seed_for_question
 from artstat.system.cautions import collecting_cautions, warn
 
 Part = TypeVar("Part")
@@ -69,6 +72,15 @@ class WholeAnalysis:
         return [name.replace("_", " ") for name in failed["check"]]
 
     @property
+    def overruled(self) -> list[str]:
+        """The refusals that `accept=` overruled, in any part."""
+        sentences = list(self.question.overruled)
+        for part in (self.tested.result, self.effects, self.means, self.checks):
+            if isinstance(part, Reported):
+                sentences += part.overruled
+        return _distinct(sentences)
+
+    @property
     def cautions(self) -> list[str]:
         """Every warning that concerns a reader."""
         cautions = []
@@ -82,7 +94,7 @@ class WholeAnalysis:
         """The notes of all the parts, apart from those that are shown as warnings."""
         log = self.question.log
         origin = log.table.origin
-        notes = list(self.tested.notes)
+        notes = list(self.tested.result.notes)
         for part in (self.audit, self.effects, self.means, self.checks):
             if isinstance(part, Audit | Estimates | Checks):
                 notes += part.notes
@@ -95,7 +107,7 @@ class WholeAnalysis:
         return [note for note in _distinct(notes) if note not in left_out]
 
 
-def analyse(formula: str | None, source: LogSource, options: ReportOptions, seed: int) -> WholeAnalysis:
+def analyse(formula: str | None, source: LogSource, options: ReportOptions) -> WholeAnalysis:
     """Read the log once, and run every part on it."""
     fraction(options.confidence, "confidence")
     checked_correction(options.correction)
@@ -103,6 +115,7 @@ def analyse(formula: str | None, source: LogSource, options: ReportOptions, seed
         compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
         hypotheses = Hypotheses.read(formula, source, options)
     question = hypotheses.question
+    seed = _seed(hypotheses)
 
     # The quick parts come first, so that a slip in an option or a size shows before the long wait.
     with collecting_cautions() as on_effects:
@@ -133,6 +146,14 @@ def analyse(formula: str | None, source: LogSource, options: ReportOptions, seed
         warnings=_distinct([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing]),
         test_warnings=_distinct([*on_reading, *on_finding]),
     )
+
+
+def _seed(hypotheses: Hypotheses) -> int:
+    """The seed that serves every part. It is the one that the test would have by itself."""
+    rng = hypotheses.options.rng
+    if rng is None and hypotheses.looks is not None:
+        return DEFAULT_SEED
+    return seed_for_question(rng, hypotheses.question)
 
 
 def _distinct(sentences: Iterable[str]) -> list[str]:
@@ -257,7 +278,7 @@ def _conjoint_checks(question: Question, options: ReportOptions, seed: int) -> C
 
     def run(names: Any = None) -> Checks:
         if question.log.has_order_by:  # `conjoint_checks` has none, and its copies go by the rows' places
-            study = read_study(table, question.design)
+            study = read_study(table, question.design, accept=options.accept)
         else:
             study = _without_looks(question, allows_peeking=False).study
         every_row = Question(study, question.formula, question.caller)

@@ -6,7 +6,7 @@ Each kind of test has a function that gives its sentences. The first of them is 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ _MOST_QUOTED_EFFECTS = 3
 _MOST_NAMED_LEVELS = 6
 
 _NO_PROOF = "That doesn't show that there is no effect."
+_OVERRULED = "These results may be wrong: the log failed a check, and accept= was given to go on regardless."
 _MISFIT = "Don't rely on these results yet: the log doesn't fit the declared design."
 _ADVICE_ON_MISFIT = "Every result below presumes that design. See the audit, and find out what really ran."
 
@@ -45,8 +46,16 @@ class Finding:
 
     @classmethod
     def of(cls, analysis: WholeAnalysis) -> Finding:
+        if analysis.overruled:
+            found = cls._of_results(analysis)
+            sentences = [*analysis.overruled, found.headline, *found.sentences]
+            return replace(found, headline=_OVERRULED, sentences=sentences, is_doubtful=True)
         if _log_misfits(analysis):
             return cls(_MISFIT, [_ADVICE_ON_MISFIT], is_doubtful=True)
+        return cls._of_results(analysis)
+
+    @classmethod
+    def _of_results(cls, analysis: WholeAnalysis) -> Finding:
         headline, *sentences = _test_sentences(analysis)
         sentences += _caveats(analysis)
         effects = analysis.effects

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from artstat.compiler.design import Design, graph_of
-from artstat.errors import ArtError, DesignError, fraction, listing
+from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
 from artstat.inference.families import tests_of_each
@@ -15,9 +15,8 @@ from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
-from artstat.inference.schemes import Sampled, Stagewise
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.procedure import Sequential, checked_schedule
+from artstat.inference.sequential.procedure import Sequential, checked_schedule, with_whole_replay
 from artstat.inference.sequential.result import SequentialResult
 from artstat.language.formula import Formula, Translated
 from artstat.live.plan import AnalysisPlan
@@ -46,7 +45,6 @@ _FIXED_BY_A_PLAN = (
 )
 _READS_ALIKE_EVERYWHERE = re.compile(r"[\w ~+*/:^(),.=<>-]*")
 """Python, R and shells end a quotation in different places, so what is text in one may run in another."""
-_STAGEWISE = "The design can't be replayed as a whole, so the test is stagewise."
 
 
 @dataclass(frozen=True)
@@ -57,12 +55,6 @@ class Tested:
     alpha: float
     members: list[Result] = field(default_factory=list)
     """Each test that has a null distribution."""
-    remarks: tuple[str, ...] = ()
-    """On the choices that the report made for the user."""
-
-    @property
-    def notes(self) -> list[str]:
-        return [*self.remarks, *self.result.notes]
 
 
 @dataclass(frozen=True)
@@ -114,6 +106,7 @@ class Hypotheses:
             subset=options.subset,
             allows_peeking=last_look is not None,
             planned_n=last_look,
+            accept=options.accept,
         )
 
         is_family = last_look is None and _leaves_target_open(question, options)
@@ -146,20 +139,15 @@ class Hypotheses:
             return Tested(JointTest.of(effects, self.targets, self.why_inexact), self.options.alpha)
         if self.looks and self.options.stages is not None:
             raise ArtError("stages= is for the stagewise test, which has no looks. Leave one of them out.")
+        return self._exact_test(seed)
 
-        if self.options.method is not None:
-            return self._exact_test(self.options.method, seed)
-        if self.looks or self._can_be_replayed():
-            return self._exact_test(Sampled.name, seed)
-        return self._exact_test(Stagewise.name, seed, remarks=(_STAGEWISE,))
-
-    def _exact_test(self, method: str, seed: int, remarks: tuple[str, ...] = ()) -> Tested:
+    def _exact_test(self, seed: int) -> Tested:
         options = self.options
         test_options = Options.checked(
             statistic=options.statistic,
             n_resamples=options.n_resamples,
             alternative=options.alternative,
-            method=method,
+            method=options.method,
             stages=options.stages,
             rng=seed,
             n_jobs=options.n_jobs,
@@ -169,23 +157,16 @@ class Hypotheses:
         if self.is_family:
             correction = checked_correction(options.correction)
             family, members = tests_of_each(question, None, test_options, correction)
-            return Tested(family, options.alpha, members, remarks)
+            return Tested(family, options.alpha, members)
 
+        if self.looks:
+            test_options = with_whole_replay(test_options, question, self.targets)
         hypothesis = Hypothesis.of(question, self.targets, options.levels, test_options)
         if self.looks:
             sequential, _ = Sequential.of(hypothesis, self.looks).run()
             return Tested(sequential, options.alpha)
         result = result_of(hypothesis)
-        return Tested(result, options.alpha, [result], remarks)
-
-    def _can_be_replayed(self) -> bool:
-        """This reads the design alone, so the choice of method can't depend on the results."""
-        try:
-            for targets in self.targets_of_each_test:
-                Sampled.plan_for(self.question.graph, targets, None)
-        except DesignError:
-            return False
-        return True
+        return Tested(result, options.alpha, [result])
 
 
 def _leaves_target_open(question: Question, options: ReportOptions) -> bool:

@@ -147,12 +147,20 @@ def _statistic(scope: Scope) -> str:
 
 def _copies(members: list[Result], citations: Citations) -> Iterator[str]:
     seed = members[0].seed
-    if members[0].method == "stagewise":
+    stagewise = [result for result in members if result.method == "stagewise"]
+    whole = [result for result in members if result.method != "stagewise"]
+    if stagewise:
+        which = f"For {joined(result.target[0] for result in stagewise)}, each" if whole else "Each"
         yield (
-            "Each stage of the experiment was redrawn with its past held as observed, and the stages' normal "
-            f"scores were combined with weights that depend only on the past (seed {seed})."
+            f"{which} stage of the experiment was redrawn with its past held as observed, and the stages' "
+            f"normal scores were combined with weights that depend only on the past (seed {seed})."
         )
-        return
+    if whole:
+        yield from _whole_replays(whole, citations)
+
+
+def _whole_replays(members: list[Result], citations: Citations) -> Iterator[str]:
+    seed = members[0].seed
     kinds = []
     for result in members:
         if result.exact:
@@ -253,6 +261,8 @@ def _checks(analysis: WholeAnalysis, citations: Citations) -> Iterator[str]:
             yield f"They found signs of {joined(analysis.failed_checks)}."
         else:
             yield "None was significant."
+    if analysis.overruled:
+        yield "The log failed a check that the analysis rests on, and we went on regardless."
     audit = analysis.audit
     if isinstance(audit, Audit):
         verdict = "passed" if audit.ok else "failed"

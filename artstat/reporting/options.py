@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from artstat.engine.streams import Seed, seed_of
+from artstat.engine.streams import Seed
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
-from artstat.inference.sequential.stopping import DEFAULT_SEED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +16,7 @@ class ReportOptions:
 
     title: str | None = None
     alpha: float = 0.05
-    method: str | None = None
+    method: str = "auto"
     looks: LookRows | None = None
     spending: SpendingRule = DEFAULT_SPENDING
     reference: Any = None
@@ -29,14 +28,15 @@ class ReportOptions:
     task: str | None = None
     checks: str | Sequence[str] | None = None
     target: Any = None
-    statistic: Any = "f"
+    statistic: Any = "auto"
     n_resamples: int = 9999
-    alternative: str = "greater"
+    alternative: str | None = None
     stages: int | Sequence[int] | None = None
     levels: Sequence[Any] | None = None
     subset: Any = None
     propensity: str | Mapping[str, str] | None = None
     order_by: str | Sequence[str] | None = None
+    accept: str | Sequence[str] | None = None
     rng: Seed = None
     n_jobs: int | None = None
     progress: bool | None = None
@@ -66,9 +66,3 @@ class ReportOptions:
         """Those of these options that the user chose, for a message to name."""
         given = self.given()
         return [name for name in names if name in given]
-
-    def draw_seed(self) -> int:
-        """The seed that serves every part of the report."""
-        if self.rng is None and self.looks is not None:
-            return DEFAULT_SEED  # planned looks need the same seed at every call
-        return seed_of(self.rng)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from artstat.errors import joined
+from artstat.inference.options import checked_alternative
 from artstat.language.formula import left_side
 from artstat.model_frame.model import Model, NoOutcomes
 from artstat.reporting.hypotheses import Hypotheses
@@ -51,7 +52,9 @@ class Scope:
         if statistic.name == "mean_difference" and models:
             pairs = [_compared_pair(question, model) for model in models]
             difference = joined(f"{first} less {second}" for first, second in pairs)
-        direction = _direction(statistic, str(hypotheses.settings.alternative).lower(), pairs)
+        direction = _direction(
+            statistic, checked_alternative(hypotheses.settings.alternative, statistic), pairs
+        )
         return cls(_covered_by_null(question, models), subset, missing, statistic, difference, direction)
 
 

@@ -27,7 +27,7 @@ def report(
     *,
     title: str | None = None,
     alpha: float = 0.05,
-    method: str | None = None,
+    method: str = "auto",
     looks: LookRows | None = None,
     spending: SpendingRule = DEFAULT_SPENDING,
     reference: Any = None,
@@ -39,14 +39,15 @@ def report(
     task: str | None = None,
     checks: str | Sequence[str] | None = None,
     target: Any = None,
-    statistic: Any = "f",
+    statistic: Any = "auto",
     n_resamples: int = 9999,
-    alternative: str = "greater",
+    alternative: str | None = None,
     stages: int | Sequence[int] | None = None,
     levels: Sequence[Any] | None = None,
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -77,8 +78,6 @@ def report(
         The report's heading.
     alpha
         The level at which the finding speaks of evidence. With `looks`, the error that they spend.
-    method
-        As in `randomization_test`. By default "natural", or "stagewise" if the design can't be replayed.
     looks, spending
         As in `sequential_test`. **Give them if the experiment could have stopped early.** The effects then
         have anytime intervals.
@@ -86,7 +85,7 @@ def report(
         As in `effects`. The correction is also that of several tests.
     respondent, task, checks
         As in `conjoint_checks`. By default, the columns "respondent" and "task".
-    target, statistic, n_resamples, alternative, stages, levels, propensity, order_by
+    target, statistic, n_resamples, alternative, method, stages, levels, propensity, order_by, accept
         As in `randomization_test`.
     subset
         As in `randomization_test`. The effects and the means are for the same rows.
@@ -128,6 +127,7 @@ def report(
         subset=subset,
         propensity=propensity,
         order_by=order_by,
+        accept=accept,
         rng=rng,
         n_jobs=n_jobs,
         progress=progress,
@@ -150,10 +150,12 @@ def write_report(
     if source.file and destination.exists() and destination.samefile(source.file):
         raise ArtError(f"{str(path)!r} is the log itself, which would be lost. Choose another name.")
 
-    seed = options.draw_seed()
-    analysis = analyse(formula, source, options, seed)
+    analysis = analyse(formula, source, options)
     if command is None:
-        command = python_command(formula, source, destination, options.given() | {"rng": seed})
+        given = options.given()
+        if options.rng is not None:
+            given["rng"] = analysis.seed  # a Generator can't be written down
+        command = python_command(formula, source, destination, given)
     html = page(analysis, command, options.title)
     with output_file(destination, destination.suffix.lower()) as file:
         file.write(html.encode(errors="backslashreplace"))

@@ -1,14 +1,19 @@
 """What a check can find, and what follows from that."""
 
 from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 from artstat.errors import ArtError, DataError, listing
 from artstat.system.cautions import warn
+from artstat.system.settings import set_within
 
 ACCEPTABLE = ("fit", "size", "order", "columns")
 """The checks that `accept=` may name. Past any other refusal there is no number to compute."""
+
+_is_log_trusted: ContextVar[bool] = ContextVar("is_log_trusted", default=False)
 
 
 @dataclass(frozen=True)
@@ -41,8 +46,18 @@ def accepted_checks(accept: Any) -> frozenset[str]:
     return frozenset(names)
 
 
+def trusting_the_log() -> AbstractContextManager[None]:
+    """Within the block, the `ACCEPTABLE` checks don't run. It is for logs that artstat has made itself.
+
+    Any alarm would be false, and a simulation has so many logs that some would raise one.
+    """
+    return set_within(_is_log_trusted, True)
+
+
 def verdict_of(check: str, objections: Iterable[Objection], accepted: Collection[str] = ()) -> Verdict:
     """Raise if any objection refuses, unless the check is among the `accepted`. Otherwise warn of each."""
+    if _is_log_trusted.get() and check in ACCEPTABLE:
+        return Verdict(check, ())
     cautions = []
     overruled = []
     for objection in objections:

@@ -29,7 +29,7 @@ def calibrate(
     n: int,
     *,
     target: Any = None,
-    statistic: Any = "f",
+    statistic: Any = "auto",
     covariates: Any = None,
     test: Callable[..., Any] = randomization_test,
     n_experiments: int = 1000,

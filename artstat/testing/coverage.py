@@ -11,6 +11,7 @@ from artstat.errors import ArtError, DataError, DesignError, fraction, listing, 
 from artstat.estimation.estimating import effects
 from artstat.language.variables import Variable
 from artstat.study.reading import read_question
+from artstat.study.verdicts import trusting_the_log
 from artstat.system.cautions import collecting_cautions, warn
 from artstat.testing.counterexamples import Case, Reproducer, assert_no_counterexample
 from artstat.testing.covariate_population import CovariatePopulation
@@ -150,7 +151,7 @@ def _checked_target(
     """Return the target, if the question is one whose true answer is known."""
     outcomes = outcome_names(simulator.blueprint)
     log = simulator.one_log(NullResponse(outcomes=outcomes), n, stream(0, "targets"))
-    with collecting_cautions():
+    with collecting_cautions(), trusting_the_log():
         question = read_question(formula, log, design)
     targets = question.targets(target)
     if len(targets) > 1:

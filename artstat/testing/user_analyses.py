@@ -17,6 +17,7 @@ from artstat.inference.best_rank import CombinedResult
 from artstat.inference.result import Result
 from artstat.language.variables import Variable
 from artstat.study.reading import caller_names
+from artstat.study.verdicts import trusting_the_log
 from artstat.system.cautions import collecting_cautions
 
 _NEAR_TIE = 1e-6  # relative and absolute; a test may have taken values this close for a tie
@@ -77,7 +78,7 @@ class UserTest:
         other_tail = "less" if result.alternative == "greater" else "greater"
         try:
             other = self._run(log, n_resamples=n_resamples, rng=seed, alternative=other_tail)
-        except TypeError:  # it takes no `alternative`, or passes on one of its own
+        except (TypeError, ArtError):  # it takes no `alternative`, has its own, or has no other tail
             return math.nan
         if other.alternative != other_tail:
             return math.nan
@@ -172,8 +173,8 @@ def _call_as_user(
     # A formula sees the names of the frame that calls the analysis, which would be one of hypothesis's.
     # So the call is made by a copy of `_call` whose globals are the user's names.
     call_with_users_names = FunctionType(_call.__code__, caller)
-    # Cautions are dropped: small made-up logs are short of the planned size, and have few effective copies.
-    with collecting_cautions():
+    # Cautions are dropped: small made-up logs have few effective copies.
+    with collecting_cautions(), trusting_the_log():
         return call_with_users_names(function, *arguments, **options)
 
 

@@ -9,6 +9,7 @@ from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import fraction, whole_number
 from artstat.inference.randomization import randomization_test
 from artstat.study.reading import read_question
+from artstat.study.verdicts import trusting_the_log
 from artstat.system.cautions import collecting_cautions
 from artstat.testing.calibration import simulate_calibration
 from artstat.testing.counterexamples import Case, Reproducer, assert_no_counterexample
@@ -25,7 +26,7 @@ def assert_valid(
     formula: str,
     *,
     target: Any = None,
-    statistic: Any = "f",
+    statistic: Any = "auto",
     n: int | tuple[int, int] | None = None,
     covariates: Any = None,
     response: Any = None,
@@ -115,7 +116,7 @@ def _targets(
 ) -> tuple[str, ...]:
     """Return the targets that a test would choose. A formula is read against a log, so one is made up."""
     log = simulator.one_log(simulator.plain_response(), n, stream(0, "targets"))
-    with collecting_cautions():
+    with collecting_cautions(), trusting_the_log():
         return read_question(formula, log, design).targets(target)
 
 

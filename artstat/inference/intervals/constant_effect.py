@@ -22,6 +22,7 @@ from artstat.inference.progress import progress_bar
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.study.reading import read_question
+from artstat.study.seeds import seed_for_question
 from artstat.system.cautions import warn
 
 _USUAL_REFINEMENTS = 21
@@ -43,7 +44,7 @@ def confidence_interval(
     statistic: Any = "mean_difference",
     n_resamples: int = 1999,
     alternative: str | None = None,
-    method: str = "natural",
+    method: str = "auto",
     stages: int | Sequence[int] | None = None,
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
@@ -71,7 +72,9 @@ def confidence_interval(
     alternative
         By default "two-sided" for "mean_difference" and functions, and "greater" for statistics that grow
         with an effect of either sign.
-    target, statistic, method, stages, subset, propensity, order_by, rng, n_jobs, progress
+    target, statistic, method, stages, subset, propensity, order_by, accept
+        As in `randomization_test`.
+    rng, n_jobs, progress
         As in `randomization_test`.
 
     Returns
@@ -90,12 +93,14 @@ def confidence_interval(
     """
     confidence = fraction(confidence, "confidence")
     statistic = as_statistic(statistic)
-    if alternative is None:
-        alternative = "two-sided" if statistic.signed else "greater"
-    options = Options.checked(statistic, n_resamples, alternative, method, rng, n_jobs, progress, stages)
+    if alternative is None and statistic.signed:
+        alternative = "two-sided"
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
+    seed = seed_for_question(rng, question)
+    options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
     question = question.for_statistic(options.statistic, propensity)
-    hypothesis = Hypothesis.of(question, target, [level, reference], replace(options, progress=False))
+    without_bar = replace(options, progress=False)
+    hypothesis = Hypothesis.of(question, target, [level, reference], without_bar, shifts_outcomes=True)
 
     tests = ShiftTests(hypothesis)
     model = tests.scheme.model
@@ -113,7 +118,7 @@ def confidence_interval(
         *shape_notes(pieces, one_sided),
         *drift_notes(hypothesis, guesses, pieces, alpha),
         *fault_notes(search.tried.values()),
-        *options.notes,
+        *hypothesis.options.notes,
         *tests.scheme.notes(),
         *cautions,
         *hypothesis.notes(model),
@@ -139,6 +144,7 @@ def confidence_interval(
         seed=options.seed,
         fingerprint=design.fingerprint,
         notes=notes,
+        overruled=question.overruled,
         curve=curve,
     )
 

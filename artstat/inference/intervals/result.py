@@ -1,5 +1,6 @@
 """The confidence set for a constant effect."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,7 @@ class Interval(Reported):
     notes: list[str]
     curve: pd.DataFrame = field(metadata=LONG)
     """Each effect that was tried, with its p-value and effective sample size."""
+    overruled: Sequence[str] = field(default=(), kw_only=True)
 
     def tidy(self) -> pd.DataFrame:
         names = "target level reference estimate low high confidence n_pieces seed"

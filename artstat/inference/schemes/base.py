@@ -42,6 +42,9 @@ class SchemeOptions:
     """How many tests like this one will share the cost of loading compiled code."""
     shifts: bool = False
     """Whether the scheme will be `shifted`, for an interval."""
+    left_out: str | None = None
+    """Outcomes that the design reads and the null says nothing of, in words. No stage may then span an update
+    of the rule, since its copies would read those outcomes as observed."""
 
     def scorer(self, model: Model, log: Log, propensities: PropensitiesOf) -> Scorer:
         """The statistic, bound to a log. `propensities` is called only if the statistic reads any."""

@@ -82,11 +82,12 @@ class Stagewise(Scheme):
         cls, plan: Plan, setting: Setting, model: Model, question: Question, options: SchemeOptions
     ) -> Stagewise:
         log = question.log
-        bounds = stage_bounds(plan, log, options.stages)
+        bounds = stage_bounds(plan, log, options.stages, may_span_updates=options.left_out is None)
         rules = [question.graph.rules[rule.name] for rule in plan.drawn]
         _refuse_unknown_readers(question, rules)
         _refuse_looking_ahead(question)
-        needs_single_rows = log.batch_starts is None and not all(rule.known for rule in plan.rules)
+        can_be_replayed = all(rule.known for rule in plan.rules) and options.left_out is None
+        needs_single_rows = log.batch_starts is None and not can_be_replayed
         if needs_single_rows and len(bounds) - 1 < log.n_rows:
             require_known(plan.rules, "A stage of several rows that could see each other")
 
@@ -107,7 +108,9 @@ class Stagewise(Scheme):
 
     def null(self) -> Combination:
         if self.stages is None:
-            information, tails = row_tails(self.options.statistic, self.model, self.log, self.plan.graph)
+            information, tails = row_tails(
+                self.options.statistic, self.model, self.log, self.plan, self.options.left_out
+            )
             answered = np.where(np.isnan(self.model.y), 0.0, 1.0)
         else:
             information, tails = self._test_stages(self.stages)

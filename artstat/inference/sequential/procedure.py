@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
 from artstat.data.arrivals import Lateness, late_columns
 from artstat.errors import DataError, DesignError
 from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.method_choice import AUTO, why_replay_misleads
 from artstat.inference.options import Options
+from artstat.inference.schemes import Sampled
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import LookRows, Looks, SpendingRule
 from artstat.inference.sequential.notes import arrival_notes, cautions_for, view_notes
@@ -19,6 +22,7 @@ from artstat.inference.sequential.removal import Look, judged
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import LookView, scores_of, views_of
 from artstat.model_frame.model import Model, NoOutcomes
+from artstat.study.question import Question
 from artstat.system.cautions import warn
 
 NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."
@@ -33,9 +37,17 @@ def checked_schedule(graph: Graph, looks: LookRows, spending: SpendingRule, alph
     return schedule
 
 
+def with_whole_replay(options: Options, question: Question, target: Any) -> Options:
+    """The options with the only method that looks allow. Unless the user named it, it must be right."""
+    refusals.refuse_method(options.method)
+    has_known_rules = all(rule.known for rule in question.graph.rules.values())  # `plan_for` refuses others
+    if options.method == AUTO and has_known_rules:
+        refusals.refuse_misleading_replay(why_replay_misleads(question, question.targets(target)))
+    return replace(options, method=Sampled.name)
+
+
 def plan_for(graph: Graph, targets: Sequence[str], codes: Sequence[int] | None, options: Options) -> Plan:
     """How a sequential test draws its copies. It refuses all that needs weights."""
-    refusals.refuse_method(options.method)
     try:
         plan = options.plan(graph, targets, codes)
     except DesignError as error:

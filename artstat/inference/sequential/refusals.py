@@ -8,6 +8,7 @@ from artstat.compiler.nodes import ordered
 from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError, DesignError
+from artstat.inference.method_choice import AUTO
 from artstat.inference.sequential.looks import USE_ANYTIME
 from artstat.language.blueprint import Blueprint
 from artstat.model_frame.subset import Subset
@@ -20,10 +21,19 @@ def refuse_method(method: str) -> None:
         raise ArtError(
             f'{_NEEDS_EQUAL_WEIGHTS}, which method="weighted" doesn\'t give. Leave it out, or {USE_ANYTIME}.'
         )
-    if method != "natural":
+    if method not in (AUTO, "natural"):
         raise ArtError(
             f'A sequential test carries one set of copies from look to look, and method="{method}" draws new '
             f"ones for each stage. Leave it out, or {USE_ANYTIME}."
+        )
+
+
+def refuse_misleading_replay(reason: str | None) -> None:
+    """Where a test with one look would go stagewise, to keep to the null that was asked about."""
+    if reason is not None:
+        raise DesignError(
+            f"A sequential test replays the whole design, but {reason}. Instead, {USE_ANYTIME}. Or give "
+            'method="natural", if a rejection for that reason would do.'
         )
 
 

@@ -49,7 +49,10 @@ class SequentialResult(Reported):
     n_rows: int
     notes: list[str]
     table: pd.DataFrame = field(metadata=LONG)
+    overruled: Sequence[str] = field(default=(), kw_only=True)
 
+    method = "natural"
+    """Looks always replay the whole design."""
     _derived = ("decision",)
 
     @classmethod

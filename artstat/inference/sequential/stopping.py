@@ -10,12 +10,12 @@ from artstat.engine.streams import Seed
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.options import Options
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
-from artstat.inference.sequential.procedure import Sequential, checked_schedule
+from artstat.inference.sequential.procedure import Sequential, checked_schedule, with_whole_replay
 from artstat.inference.sequential.result import SequentialResult
 from artstat.study.reading import read_question
 
 DEFAULT_SEED = 0
-"""Every call must draw the same copies, so the seed can't be drawn as for other tests."""
+"""Every call must draw the same copies, so the seed can't follow the outcomes, as for other tests."""
 
 
 def sequential_test(
@@ -27,10 +27,10 @@ def sequential_test(
     spending: SpendingRule = DEFAULT_SPENDING,
     alpha: float = 0.05,
     target: Any = None,
-    statistic: Any = "f",
+    statistic: Any = "auto",
     n_resamples: int = 9999,
-    alternative: str = "greater",
-    method: str = "natural",
+    alternative: str | None = None,
+    method: str = "auto",
     levels: Sequence[Any] | None = None,
     subset: Any = None,
     propensity: str | Mapping[str, str] | None = None,
@@ -59,10 +59,13 @@ def sequential_test(
     alpha
         The chance of a false rejection, at all looks together.
     method
-        It can only be "natural".
+        Looks always replay the whole design. By default that is refused if the design reads outcomes that the
+        formula or the subset leaves out. With "natural", the null covers those too.
     rng
         The seed, which must be the same in every call. It is 0 by default.
-    target, statistic, n_resamples, alternative, levels, subset, propensity, order_by, n_jobs, progress
+    target, statistic, n_resamples, alternative, levels, subset, propensity, order_by, accept
+        As in `randomization_test`.
+    n_jobs, progress
         As in `randomization_test`.
 
     Returns
@@ -93,6 +96,7 @@ def sequential_test(
         planned_n=schedule.rows[-1],
     )
     question = question.for_statistic(options.statistic, propensity)
+    options = with_whole_replay(options, question, target)
     hypothesis = Hypothesis.of(question, target, levels, options)
     result, _ = Sequential.of(hypothesis, schedule).run()
     return result

@@ -30,10 +30,10 @@ def checked_stages(stages: Any) -> Stages:
     return rows
 
 
-def stage_bounds(plan: Plan, log: Log, stages: Stages) -> np.ndarray:
+def stage_bounds(plan: Plan, log: Log, stages: Stages, may_span_updates: bool) -> np.ndarray:
     """The row at which each stage starts, and then the log's length."""
     if stages is None:
-        cuts = _default_cuts(plan, log)
+        cuts = _default_cuts(plan, log, may_span_updates)
     elif isinstance(stages, tuple):
         cuts = _listed_cuts(log, stages)
     else:
@@ -62,11 +62,15 @@ def _counted_cuts(log: Log, count: int) -> np.ndarray:
     return allowed[midpoints.searchsorted(cuts)]
 
 
-def _default_cuts(plan: Plan, log: Log) -> np.ndarray:
+def _default_cuts(plan: Plan, log: Log, may_span_updates: bool) -> np.ndarray:
     batch_starts = log.batch_starts
-    if not all(rule.known for rule in plan.rules):
-        # A rule that is unknown can't be replayed, so no row of a stage may see another.
-        return np.arange(log.n_rows) if batch_starts is None else batch_starts
+    # No row of a stage may see another if the rule can't be replayed, or if the counts that it gave are all
+    # that is known of it.
+    is_declared = all(rule.known and not rule.variable.as_observed for rule in plan.rules)
+    if batch_starts is not None and not (is_declared and may_span_updates):
+        return batch_starts
+    if not may_span_updates or not all(rule.known for rule in plan.rules):
+        return np.arange(log.n_rows)
 
     if not any(rule.joint for rule in plan.rules):
         batch_starts = blind_batches(log, plan.rules)

@@ -1,4 +1,4 @@
-"""Stages of one row, for logged probabilities that may change at every row.
+"""Stages of one row, for probabilities that may change at every row.
 
 A row's statistic is its outcome, less what earlier rows predict, times a score for its level. So its null law
 is known, and no copies are needed.
@@ -7,7 +7,10 @@ is known, and no copies are needed.
 import numpy as np
 
 from artstat.compiler.graph import Graph
+from artstat.compiler.plan import Plan
 from artstat.data.log import Log
+from artstat.engine.chances import probabilities_given
+from artstat.engine.interchangeable import readers_in_same_row
 from artstat.errors import DesignError
 from artstat.inference.stagewise.combination import Tails
 from artstat.inference.stagewise.predictions import adjusted_outcomes, recent_means
@@ -24,10 +27,20 @@ _ROUNDING = 1e-12
 """How far below 1 the chances of all levels may add up."""
 
 
-def row_tails(statistic: Statistic, model: Model, log: Log, graph: Graph) -> tuple[np.ndarray, Tails]:
-    """Each row's information, which is its statistic's variance under the null, and its tails."""
-    _refuse_other_variables(model, graph)
-    _refuse_other_statistics(statistic, model)
+def row_tails(
+    statistic: Statistic, model: Model, log: Log, plan: Plan, left_out: str | None
+) -> tuple[np.ndarray, Tails]:
+    """Each row's information, which is its statistic's variance under the null, and its tails.
+
+    Rows are stages because a rule is Logged, or because the design reads outcomes that are `left_out`.
+    """
+    graph = plan.graph
+    if all(rule.known for rule in graph.rules.values()):
+        all_chances = _declared_chances(statistic, model, log, plan, left_out)
+    else:
+        _refuse_other_variables(model, graph)
+        _refuse_other_statistics(statistic, model)
+        all_chances = graph.rules[model.targets[0]].logged_probabilities(log)
     variable = log.blueprint.variables[model.targets[0]]
     codes = log.assigned(variable.name)
     is_pair = two_levels(model) is not None or statistic.signed
@@ -36,7 +49,7 @@ def row_tails(statistic: Statistic, model: Model, log: Log, graph: Graph) -> tup
     rows = np.flatnonzero(model.used & np.isin(codes, compared))
 
     # Tables are (compared levels, tested rows). The chances are given that one of those levels was drawn.
-    chances = graph.rules[variable.name].logged_probabilities(log)[compared][:, rows]
+    chances = all_chances[compared][:, rows]
     chances = chances / chances.sum(axis=0)
     is_drawn = codes[rows] == compared[:, None]
     outcomes = adjusted_outcomes(model, codes)[rows]
@@ -78,6 +91,31 @@ def _totals_before(table: np.ndarray) -> np.ndarray:
     return np.cumsum(table, axis=1) - table
 
 
+def _declared_chances(
+    statistic: Statistic, model: Model, log: Log, plan: Plan, left_out: str | None
+) -> np.ndarray:
+    """Each level's probability, given the past and what is held fixed in the row: (levels, rows)."""
+    rule = plan.drawn[0]
+    readers = readers_in_same_row(plan, {rule.name})
+    has_row_law = len(plan.drawn) == 1 and rule.row_by_row and not rule.variable.paired
+    has_density = all(each.without_noise is not None and not each.joint for each in [rule, *readers])
+    if has_row_law and has_density and not model.recomputed and _compares_means(statistic, model):
+        return probabilities_given(plan.graph, log, rule, readers)
+    raise DesignError(
+        f"The design reads {left_out} after every row, and an effect there could make a replay reject. So "
+        "each row must be a stage, and only the means of one variable's levels can be compared: with the "
+        "default statistic, an outcome that each row gives by itself, and no clusters, pairs, quotas or "
+        'unlogged noise. Use `effects`. Or give method="natural", to test that there is no effect on those '
+        "outcomes either."
+    )
+
+
+def _compares_means(statistic: Statistic, model: Model) -> bool:
+    formula = model.formula
+    is_of_means = statistic.name in _STATISTICS_OF_MEANS and not statistic.reads_any_column
+    return is_of_means and model.is_plain and is_row_wise(formula.response, formula.aliases)
+
+
 def _refuse_other_variables(model: Model, graph: Graph) -> None:
     """Only the Logged variable can be tested, and nothing that is held fixed may read its row's level."""
     target = model.targets[0]
@@ -105,9 +143,7 @@ def _refuse_other_statistics(statistic: Statistic, model: Model) -> None:
             "With Logged weights and no Batch, each row is a stage, and the test allows for the "
             "probabilities itself. Leave it out of the formula."
         )
-    formula = model.formula
-    compares_means = statistic.name in _STATISTICS_OF_MEANS and not statistic.reads_any_column
-    if not (model.is_plain and compares_means and is_row_wise(formula.response, formula.aliases)):
+    if not _compares_means(statistic, model):
         raise DesignError(
             "With Logged weights and no Batch, each row is a stage, and only the levels' means can be "
             "compared. Use f or mean_difference, the target's plain name, and an outcome that each row gives "
