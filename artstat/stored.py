@@ -135,6 +135,10 @@ OLD_NAMES = {
 nothing here. A module in this table must not reuse one of its names for something else."""
 
 
+OLD_STATISTICS = {"auto": "auto_pooled"}
+"""What a statistic's name meant in version 1 of a stored plan or a checkpoint, where that has changed."""
+
+
 class _Discarded:
     """A part of the compiled graph that the earliest designs stored. A design is compiled again instead."""
 

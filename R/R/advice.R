@@ -16,7 +16,7 @@ with_r_advice <- function(value) {
   if (is.data.frame(value)) {
     if (is.character(attr(value, "notes"))) attr(value, "notes") <- in_r_spelling(attr(value, "notes"))
   } else if (is.list(value)) {
-    for (part in c("summary", "notes")) {
+    for (part in c("summary", "notes", "overruled")) {
       if (is.character(value[[part]])) value[[part]] <- in_r_spelling(value[[part]], value[["formula"]])
     }
   }

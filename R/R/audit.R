@@ -31,7 +31,7 @@ art_audit <- function(data, design = NULL, propensity = NULL, tolerance = NULL, 
     data = checked_data(data), design = design_for(data, design), propensity = as_python_mapping(propensity),
     tolerance = tolerance, alpha = alpha, n_resamples = n_resamples, order_by = order_by
   )
-  found <- call_seeded("audit", options, seed)
+  found <- call_test("audit", options, seed)
   tables <- c("checks", "impossible", "propensities")
   found[tables] <- lapply(found[tables], function(records) with_r_names(frame_of_records(records)))
   found$shares <- do.call(rbind, unname(Map(shares_frame, names(found$shares), found$shares)))

@@ -39,12 +39,14 @@ art_conjoint_design <- function(tasks, outcome, attributes = NULL, restrictions 
 #' @rdname art_conjoint_design
 #' @export
 art_conjoint_checks <- function(formula, tasks, design, respondent, task, checks = NULL, n_resamples = NULL,
-                                seed = NULL) {
+                                accept = NULL, seed = NULL) {
   formula <- checked_formula(formula, parent.frame())
-  options <- list(respondent = respondent, task = task, checks = checks, n_resamples = n_resamples)
+  options <- list(
+    respondent = respondent, task = task, checks = checks, n_resamples = n_resamples, accept = accept
+  )
   arguments <- study_arguments(formula, tasks, design, options)
   names(arguments)[names(arguments) == "data"] <- "tasks"
-  found <- call_seeded("conjoint_checks", arguments, seed)
+  found <- call_test("conjoint_checks", arguments, seed)
   found$table <- NULL
   new_result(found, "art_checks")
 }

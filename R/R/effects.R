@@ -46,12 +46,12 @@
 #' @export
 art_effects <- function(formula, data, design = NULL, target = NULL, reference = NULL, by = NULL,
                         subset = NULL, cluster = NULL, confidence = NULL, correction = NULL, anytime = NULL,
-                        order_by = NULL) {
+                        order_by = NULL, accept = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, reference = as_python_mapping(reference), by = by, subset = substitute(subset),
     cluster = cluster, confidence = confidence, correction = correction, anytime = anytime,
-    order_by = order_by
+    order_by = order_by, accept = accept
   )
   study <- study_arguments(formula, data, design, options)
   new_estimates(call_python("effects", study))
@@ -60,11 +60,11 @@ art_effects <- function(formula, data, design = NULL, target = NULL, reference =
 #' @rdname art_effects
 #' @export
 art_means <- function(formula, data, design = NULL, target = NULL, by = NULL, subset = NULL, cluster = NULL,
-                      confidence = NULL, order_by = NULL) {
+                      confidence = NULL, order_by = NULL, accept = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, by = by, subset = substitute(subset), cluster = cluster, confidence = confidence,
-    order_by = order_by
+    order_by = order_by, accept = accept
   )
   study <- study_arguments(formula, data, design, options)
   new_estimates(call_python("means", study))

@@ -22,16 +22,16 @@
 #' @export
 art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, correction = NULL,
                                statistic = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
-                               stages = NULL, subset = NULL, propensity = NULL, order_by = NULL, seed = NULL,
-                               n_jobs = NULL, progress = NULL) {
+                               stages = NULL, subset = NULL, propensity = NULL, order_by = NULL,
+                               accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     targets = targets, correction = correction, n_resamples = n_resamples, alternative = alternative,
     method = method, stages = stages, subset = substitute(subset), propensity = as_python_mapping(propensity),
-    order_by = order_by, n_jobs = n_jobs, progress = progress
+    order_by = order_by, accept = accept, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  new_tests(call_seeded("multiple_tests", study, seed))
+  new_tests(call_test("multiple_tests", study, seed))
 }
 
 #' @rdname art_multiple_tests
@@ -39,16 +39,16 @@ art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, cor
 art_pairwise_tests <- function(formula, data, design = NULL, target = NULL, levels = NULL, control = NULL,
                                correction = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
                                method = NULL, stages = NULL, subset = NULL, propensity = NULL,
-                               order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                               order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, levels = as_python_list(levels), control = control, correction = correction,
     n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
     subset = substitute(subset), propensity = as_python_mapping(propensity), order_by = order_by,
-    n_jobs = n_jobs, progress = progress
+    accept = accept, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  new_tests(call_seeded("pairwise_tests", study, seed))
+  new_tests(call_test("pairwise_tests", study, seed))
 }
 
 # As is usual in R, the result is its table, with a class. What the tests share is in its attributes.
@@ -62,6 +62,7 @@ new_tests <- function(found) {
 #' @export
 print.art_tests <- function(x, ...) {
   about <- attributes(x)
+  print_overruled(about$overruled)
   if (!is.null(about$seed)) {
     writeLines(strwrap(sprintf(
       "Adaptive randomization tests of %s (statistic %s, correction %s, seed %.0f)",
@@ -75,7 +76,7 @@ print.art_tests <- function(x, ...) {
       "95% of seeds would give a p from pvalue_low to pvalue_high."
     )))
   }
-  print_notes(about$notes)
+  print_notes(setdiff(about$notes, about$overruled))
   invisible(x)
 }
 

@@ -2,13 +2,12 @@
 #'
 #' Finds the constant additive effects of `level` against `reference` that the test doesn't reject. Under each
 #' effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
-#' outcomes are refused: see [art_effects()]. The set may be unbounded or in pieces. Among three or more
-#' levels that adapt, use `method = "stagewise"`.
+#' outcomes are refused: see [art_effects()]. The set may be unbounded or in pieces.
 #'
 #' @inheritParams art_test
 #' @param level,reference The two levels to compare.
 #' @param confidence The confidence level; by default 0.95.
-#' @param statistic As in [art_test()], but by default `"mean_difference"`.
+#' @param statistic As in [art_test()]. Here `"auto"` is the difference in means, over its standard error.
 #' @param n_resamples The number of copies for each effect; by default 1999.
 #' @param alternative `"two.sided"`, `"greater"` or `"less"`. By default it is chosen to suit the statistic.
 #' @return An `art_interval`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
@@ -24,15 +23,17 @@
 art_confidence_interval <- function(formula, data, design = NULL, level, reference, confidence = NULL,
                                     target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
                                     method = NULL, stages = NULL, subset = NULL, propensity = NULL,
-                                    order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                                    order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL,
+                                    progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     level = level, reference = reference, confidence = confidence, target = target, n_resamples = n_resamples,
     alternative = alternative, method = method, stages = stages, subset = substitute(subset),
-    propensity = as_python_mapping(propensity), order_by = order_by, n_jobs = n_jobs, progress = progress
+    propensity = as_python_mapping(propensity), order_by = order_by, accept = accept, n_jobs = n_jobs,
+    progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), shifts = TRUE)
-  found <- call_seeded("confidence_interval", study, seed)
+  found <- call_test("confidence_interval", study, seed)
   found$pieces <- data.frame(low = vapply(found$pieces, min, 0), high = vapply(found$pieces, max, 0))
   found$curve <- with_r_names(found$curve)
   new_result(found, "art_interval")

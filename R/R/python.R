@@ -71,6 +71,18 @@ call_seeded <- function(name, keywords, seed, positional = list()) {
   with_seed(seed, call_python(name, keywords, positional))
 }
 
+# Without `seed`, Python takes one from the design and the outcomes, so the same call gives the same result.
+call_test <- function(name, keywords, seed) {
+  if (!is.null(seed)) {
+    return(call_seeded(name, keywords, seed))
+  }
+  force(keywords)
+  with_seed(seed_of_r_functions, call_python(name, keywords))
+}
+
+# For any numbers that the user's own functions draw. It is odd enough that no log will have come from it.
+seed_of_r_functions <- 1859320477
+
 checked_seed <- function(seed) {
   if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1)
   is_number <- is.numeric(seed) && length(seed) == 1

@@ -19,7 +19,6 @@
 #' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()]. Python
 #'   reads an experiment from its file, so the formula may use only what it may with a path.
 #' @param path The file to write, such as `"report.html"`.
-#' @param method As in [art_test()]. By default `"natural"`, or `"stagewise"` if the design can't be replayed.
 #' @param subset As in [art_test()]. The effects and the means are for the same rows.
 #' @param looks,spending As in [art_sequential_test()].
 #' @param alpha The level at which the finding speaks of evidence; by default 0.05. With `looks`, the error
@@ -29,8 +28,7 @@
 #' @param respondent,task,checks As in [art_conjoint_checks()]. By default, the columns that the tasks were
 #'   read with, or `"respondent"` and `"task"`.
 #' @param title The report's heading.
-#' @param seed A whole number, which serves every part. By default it is drawn from R's generator, so
-#'   [set.seed()] fixes the report. With `looks` it is 0 by default, whatever [set.seed()] was given.
+#' @param seed As in [art_test()]. It serves every part. With `looks` it is 0 by default.
 #' @return The file's path, invisibly.
 #' @examples
 #' log <- art_example_data("stratified_blocks")
@@ -40,10 +38,10 @@
 #' @export
 art_report <- function(formula = NULL, data, design = NULL, path, target = NULL, statistic = NULL,
                        n_resamples = NULL, alternative = NULL, method = NULL, stages = NULL, levels = NULL,
-                       subset = NULL, propensity = NULL, order_by = NULL, looks = NULL, spending = NULL,
-                       alpha = NULL, reference = NULL, by = NULL, cluster = NULL, confidence = NULL,
-                       correction = NULL, respondent = NULL, task = NULL, checks = NULL, title = NULL,
-                       seed = NULL, n_jobs = NULL, progress = NULL) {
+                       subset = NULL, propensity = NULL, order_by = NULL, accept = NULL, looks = NULL,
+                       spending = NULL, alpha = NULL, reference = NULL, by = NULL, cluster = NULL,
+                       confidence = NULL, correction = NULL, respondent = NULL, task = NULL, checks = NULL,
+                       title = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   typed <- list(
     data = substitute(data), design = substitute(design), statistic = substitute(statistic),
     subset = substitute(subset), spending = substitute(spending)
@@ -54,10 +52,10 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
   arguments <- list(
     formula = formula, data = data, design = design, path = path, target = target, statistic = statistic,
     n_resamples = n_resamples, alternative = alternative, method = method, stages = stages, levels = levels,
-    subset = typed$subset, propensity = propensity, order_by = order_by, looks = looks, spending = spending,
-    alpha = alpha, reference = reference, by = by, cluster = cluster, confidence = confidence,
-    correction = correction, respondent = respondent, task = task, checks = checks, title = title,
-    seed = seed, n_jobs = n_jobs, progress = progress
+    subset = typed$subset, propensity = propensity, order_by = order_by, accept = accept, looks = looks,
+    spending = spending, alpha = alpha, reference = reference, by = by, cluster = cluster,
+    confidence = confidence, correction = correction, respondent = respondent, task = task, checks = checks,
+    title = title, seed = seed, n_jobs = n_jobs, progress = progress
   )
   options <- report_options(arguments)
   source <- report_source(data)
@@ -76,13 +74,9 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
   )
   if (has_plan) study$formula <- if (!is.null(formula)) planned_formula(formula, source$design)
 
-  # Planned looks need the same seed at every call.
-  if (is.null(seed) && !is.null(looks)) seed <- 0
-  seed <- as.double(checked_seed(seed))
-  arguments$seed <- seed
   command <- report_command(arguments, typed, study, parent.frame())
   about <- list(path = destination, command = command, on_reading = on_reading(source))
-  call_seeded("report", c(study, about), seed)
+  call_test("report", c(study, about), seed)
   invisible(destination)
 }
 

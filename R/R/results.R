@@ -6,6 +6,11 @@ new_result <- function(found, class) {
   structure(found, class = class)
 }
 
+# What `accept` overruled comes before all else.
+print_overruled <- function(sentences) {
+  if (length(sentences)) writeLines(strwrap(sentences, exdent = 2))
+}
+
 print_notes <- function(notes) {
   if (length(notes)) writeLines(strwrap(paste("Note:", notes), exdent = 2))
 }

@@ -19,7 +19,8 @@
 #' @param alpha The chance of a false rejection, at all looks together; by default 0.05.
 #' @param statistic As in [art_test()]. A plan takes only names.
 #' @param n_resamples The number of copies; by default 9999.
-#' @param method It can only be `"natural"`.
+#' @param method Looks always replay the whole design. By default that is refused if the design reads
+#'   outcomes that the formula or the subset leaves out. With `"natural"`, the null covers those too.
 #' @param seed A whole number, which must be the same in every call. By default it is 0, whatever
 #'   [set.seed()] was given.
 #' @param experiment An `art_experiment`.
@@ -43,13 +44,13 @@
 art_sequential_test <- function(formula, data, design = NULL, looks, spending = NULL, alpha = NULL,
                                 target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
                                 method = NULL, levels = NULL, subset = NULL, propensity = NULL,
-                                order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                                order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
     n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
-    order_by = order_by, n_jobs = n_jobs, progress = progress, propensity = as_python_mapping(propensity),
-    subset = substitute(subset)
+    order_by = order_by, accept = accept, n_jobs = n_jobs, progress = progress,
+    propensity = as_python_mapping(propensity), subset = substitute(subset)
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), grows = TRUE)
   if (is.null(seed)) seed <- 0
@@ -59,7 +60,8 @@ art_sequential_test <- function(formula, data, design = NULL, looks, spending = 
 #' @rdname art_sequential_test
 #' @export
 art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, target = NULL,
-                     statistic = NULL, n_resamples = NULL, alternative = NULL, levels = NULL, seed = NULL) {
+                     statistic = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
+                     levels = NULL, seed = NULL) {
   formula <- checked_formula(formula, parent.frame())
   design <- checked_experiment(experiment)$design
   if (!is.null(statistic) && !is.character(unlist(statistic))) {
@@ -68,7 +70,7 @@ art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, 
   options <- list(
     looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
     statistic = as_python_list(statistic), n_resamples = n_resamples, alternative = alternative,
-    levels = levels, rng = seed
+    method = method, levels = levels, rng = seed
   )
   options$formula <- planned_formula(formula, design)
   new_sequential(with_r_advice(use_experiment(experiment, "plan", keywords = options)))

@@ -21,9 +21,9 @@
 #' statistic, and any other missing value is an error. Every factor, ordered or not, has treatment contrasts,
 #' and an assigned one has the design's first level as its baseline.
 #'
-#' A column that you computed from the target beforehand stays as observed in every copy, which makes the
-#' p-value wrong. Compute it in the formula, or in the statistic. For the same reason, a column of
-#' propensities is refused in a formula and withheld from a function, unless `propensity` names it.
+#' A column that you computed from the target beforehand stays as observed in every copy, which would make
+#' the p-value wrong. So it is refused in a formula and withheld from a function, unless `propensity` names
+#' it. Compute it in the formula, or in the statistic.
 #'
 #' @param formula A model formula, such as `y ~ arm + age`.
 #' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()]. To name a
@@ -31,7 +31,7 @@
 #' @param design The design that assigned the rows, from [art_design()]. An experiment brings its own.
 #' @param target The variable to test, or several to test jointly. All other assigned variables are held
 #'   fixed. It may be left out when only one is in the formula, or only one is declared.
-#' @param statistic `"auto"`, which adjusts for drift and needs no other choice; `"f"` (the default),
+#' @param statistic `"auto"` (the default), which allows for drift and for unequal spreads; `"f"`,
 #'   `"max_mean"`, `"max_z"`, `"mean_difference"` or `"lasso"`; an [art_lasso()], an [art_function()], or a
 #'   function from a data frame to one number. A vector or list of these is combined by their best rank.
 #'   `"mean_difference"` is the design's first
@@ -40,24 +40,25 @@
 #'   values are in the column `response_`. It runs on R's own thread, whatever `n_jobs` is.
 #' @param n_resamples The number of copies; by default 9999. If all possible assignments fit in it, they are
 #'   listed instead, and the p-value is exact.
-#' @param alternative Which values of the statistic are extreme: `"greater"` (the default), `"less"` or
-#'   `"two.sided"`. Only `"mean_difference"` and functions have a sign. For the others, `"two.sided"` is
-#'   `"greater"`.
-#' @param method `"natural"` (the default), `"stagewise"` or `"weighted"`. The last two are valid where
-#'   Assumption 1 fails. Stagewise has more power for `levels` of a bandit, and works for `Logged` weights.
+#' @param alternative Which values of the statistic are extreme: `"greater"`, `"less"` or `"two.sided"`. Only
+#'   `"mean_difference"` and functions have a sign. By default the first is two-sided, and a function is
+#'   extreme when large.
+#' @param method `"natural"` replays the design. `"stagewise"` redraws one stage at a time, and `"weighted"`
+#'   the whole log. `"auto"`, the default, chooses from the design and the question, and a note says why.
 #' @param stages For `"stagewise"`: their number, or a vector of the rows after which one ends (`list(100)`
 #'   for one such row). By default, the batches.
 #' @param propensity The column with the probability of each row's own level; for several targets, a named
 #'   vector. It is computed again for each copy, as `<target>_propensity` always is, so that the formula or
 #'   the statistic may read it.
-#' @param subset The rows that the statistic reads, as a condition such as `age > 40` or a logical vector. All
-#'   rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-#'   the target.
+#' @param subset The rows that the statistic reads, as a condition such as `age > 40` or a logical vector.
+#'   Give the whole log, since the design may have read the others. It can't depend on the target.
 #' @param levels Test only that these levels of the target are alike.
 #' @param order_by The columns that give the order of assignment. By default, the rows' own order. A factor
 #'   counts by its labels ("wave 2" before "wave 10"), unless it is ordered.
+#' @param accept The checks of the log to go on despite: any of `"fit"`, `"size"`, `"order"` and `"columns"`.
+#'   If one fails, the result may be wrong, and says so first.
 #' @param seed A whole number that fixes the result, as it does in Python and on the command line. By default
-#'   it is drawn from R's generator, so [set.seed()] fixes the result too.
+#'   it follows from the design and the outcomes, so that the same call gives the same result.
 #' @param n_jobs The number of processes; by default 1. Use -1 for one per core.
 #' @param progress Whether to show a progress bar. By default, only for long work in a terminal.
 #' @return An `htest`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
@@ -80,15 +81,16 @@
 #' @export
 art_test <- function(formula, data, design = NULL, target = NULL, statistic = NULL, n_resamples = NULL,
                      alternative = NULL, method = NULL, stages = NULL, levels = NULL, subset = NULL,
-                     propensity = NULL, order_by = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                     propensity = NULL, order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL,
+                     progress = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     target = target, n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
     levels = levels, subset = substitute(subset), propensity = as_python_mapping(propensity),
-    order_by = order_by, n_jobs = n_jobs, progress = progress
+    order_by = order_by, accept = accept, n_jobs = n_jobs, progress = progress
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic))
-  new_test(call_seeded("randomization_test", study, seed))
+  new_test(call_test("randomization_test", study, seed))
 }
 
 new_test <- function(found) {
@@ -104,6 +106,7 @@ new_test <- function(found) {
     monte_carlo_interval = found$pvalue_interval,
     weighted = found$method == "weighted",
     held_fixed = as.character(found$held_fixed),
+    overruled = as.character(found$overruled),
     notes = as.character(found$notes)
   )
   kept <- c(
@@ -119,13 +122,14 @@ new_test <- function(found) {
 
 #' @export
 print.art_test <- function(x, ...) {
+  print_overruled(x$overruled)
   usual <- unclass(x)[c("statistic", "p.value", "method", "alternative", "data.name")]
   print(structure(usual, class = "htest"), ...)
   lines <- c(null_line(x), copies_line(x))
   if (!is.null(x[["components"]])) lines <- c(lines, components_line(x))
   if (x$weighted) lines <- c(lines, sprintf("effective sample size: %.1f", x$effective_sample_size))
   writeLines(strwrap(lines, exdent = 2))
-  print_notes(x$notes)
+  print_notes(setdiff(x$notes, x$overruled))
   invisible(x)
 }
 

@@ -15,6 +15,7 @@ from artstat.engine.streams import Seed
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import DEFAULT_SEED
+from artstat.inference.settings import Settings
 from artstat.language.formula import Formula
 from artstat.live.assigning import Assigner
 from artstat.live.design import UNIT
@@ -83,9 +84,10 @@ class Experiment(Stored):
         spending: SpendingRule = DEFAULT_SPENDING,
         alpha: float = 0.05,
         target: Any = None,
-        statistic: str | Sequence[str] = "f",
+        statistic: str | Sequence[str] = "auto",
         n_resamples: int = 9999,
-        alternative: str = "greater",
+        alternative: str | None = None,
+        method: str = "auto",
         levels: Sequence[Any] | None = None,
         rng: Seed = DEFAULT_SEED,
     ) -> SequentialResult:
@@ -99,7 +101,7 @@ class Experiment(Stored):
             It may read only what the design declares.
         statistic
             A name, or a list of names.
-        looks, spending, alpha, target, n_resamples, alternative, levels, rng
+        looks, spending, alpha, target, n_resamples, alternative, method, levels, rng
             As in `sequential_test`.
 
         Returns
@@ -115,18 +117,20 @@ class Experiment(Stored):
         ('continue', 50)
         """
         schedule = Looks.checked(looks, spending, alpha, self.design.n)
-        plan = checked_plan(
-            self._file.design,
-            formula,
-            schedule,
-            target=target,
-            levels=levels,
-            statistic=statistic,
-            n_resamples=n_resamples,
-            alternative=alternative,
-            rng=DEFAULT_SEED if rng is None else rng,
-        )
-        return store_plan(self._file, plan)
+
+        def plan_with(settings: Settings) -> AnalysisPlan:
+            return checked_plan(
+                self._file.design,
+                formula,
+                schedule,
+                target=target,
+                levels=levels,
+                settings=settings,
+                n_resamples=n_resamples,
+                rng=DEFAULT_SEED if rng is None else rng,
+            )
+
+        return store_plan(self._file, Settings(statistic, alternative, method), plan_with)
 
     def look(self, *, n_jobs: int | None = None, progress: bool | None = None) -> SequentialResult:
         """Take and record the plan's looks that are due.

@@ -16,17 +16,19 @@ from artstat.data.log import Log
 from artstat.data.table import read_table
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, DataError, listing
-from artstat.inference.options import Options
+from artstat.inference.options import Options, checked_alternative
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.procedure import plan_for
+from artstat.inference.sequential.procedure import plan_for, with_whole_replay
 from artstat.inference.sequential.quotas import row_by_row_quotas
+from artstat.inference.settings import VERSION, Settings, statistic_in_version_1
 from artstat.language.formula import Formula
 from artstat.live.design import LiveDesign
 from artstat.live.plan_formula import safe_formula
 from artstat.model_frame.factors import names_in
 from artstat.model_frame.model import Model
 from artstat.statistics.base import NAMED
+from artstat.statistics.lookup import as_statistic
 from artstat.study.question import Question, compared_levels
 from artstat.study.study import Study
 from artstat.system.cautions import warn
@@ -64,6 +66,8 @@ class AnalysisPlan:
     n_resamples: int
     alternative: str
     seed: int
+    version: int = 1
+    """That of the settings. A plan of version 1 doesn't hold this field."""
 
     @property
     def text(self) -> str:
@@ -74,23 +78,36 @@ class AnalysisPlan:
     def schedule(self) -> Looks:
         return Looks(tuple(self.looks), tuple(self.spent), self.spending)
 
+    @property
+    def statistic_names(self) -> list[str]:
+        """The statistics, by the names that they have today."""
+        if self.version == 1:
+            return statistic_in_version_1(self.statistic)
+        return self.statistic
+
     def is_like(self, other: AnalysisPlan) -> bool:
-        """Return whether the two plans are the same, but for rounding in the alpha that is spent."""
-        if replace(self, spent=other.spent) != other:
+        """Return whether the two plans are of the same test, but for rounding in the alpha that is spent."""
+        if self.statistic_names != other.statistic_names:
+            return False
+        if replace(self, spent=other.spent, statistic=other.statistic, version=other.version) != other:
             return False
         return np.allclose(self.spent, other.spent, rtol=_SPENT_TOLERANCE, atol=0)
 
     def options(self, n_jobs: int | None = 1, progress: bool | None = False) -> Options:
         """Return the options with which the plan's test runs."""
-        return Options.checked(
-            statistic=self.statistic,
+        statistic = as_statistic(self.statistic_names)
+        options = Options.checked(
+            statistic=statistic,
             n_resamples=self.n_resamples,
-            alternative=self.alternative,
+            alternative=self.alternative if statistic.signed else None,
             method="natural",
             rng=self.seed,
             n_jobs=n_jobs,
             progress=progress,
         )
+        if self.alternative == "less" and not statistic.signed:  # only version 1 took that
+            return replace(options, alternative="less")
+        return options
 
 
 def plan_fingerprint(plan_text: str, design_fingerprint: str) -> str:
@@ -105,20 +122,18 @@ def checked_plan(
     *,
     target: Any,
     levels: Sequence[Any] | None,
-    statistic: str | Sequence[str],
+    settings: Settings,
     n_resamples: int,
-    alternative: str,
     rng: Seed,
 ) -> AnalysisPlan:
     """Return the plan with these settings, after refusing whatever would stop its looks from being taken."""
-    names = _statistic_names(statistic)
-    options = Options.checked(
-        names, n_resamples=n_resamples, alternative=alternative, method="natural", rng=rng
-    )
+    names = _statistic_names(settings.statistic)
+    options = Options.checked(names, n_resamples, settings.alternative, settings.method, rng)
     log = _made_up_log(design, _MADE_UP_OUTCOMES[0], _MADE_UP_COVARIATES[0])
     question = Question(Study(design.declared, log), safe_formula(formula, design), {})
     targets = question.targets(target)
     codes = compared_levels(design.graph, targets, levels)
+    options = with_whole_replay(options, question, targets)
     _check_looks(design, looks, targets, codes, options)
     _Rehearsal(design, question, targets, codes, options).run()
 
@@ -136,8 +151,9 @@ def checked_plan(
         # Each name has one stored spelling, so that the same plan is known again.
         statistic=[name.lower() for name in names],
         n_resamples=options.copies,
-        alternative=alternative.lower().replace(".", "-").replace("_", "-"),
+        alternative=checked_alternative(settings.alternative, as_statistic(names)),
         seed=options.seed,
+        version=VERSION,
     )
 
 

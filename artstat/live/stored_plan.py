@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from artstat.display.result import plain
 from artstat.errors import ArtError, DataError
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.result import SequentialResult
+from artstat.inference.settings import VERSION, Settings
 from artstat.language.formula import Formula
 from artstat.live import store
 from artstat.live.design import LiveDesign
@@ -136,6 +138,8 @@ def read_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan | No
 
 def _parse_plan(design: LiveDesign, cells: PlanCells, looks: list[LookCells]) -> StoredPlan:
     plan = AnalysisPlan(**json.loads(cells.settings))
+    if plan.version > VERSION:
+        raise ArtError("The experiment's plan is from a later artstat. Upgrade artstat to use it.")
     recorded = [RecordedLook.from_cells(look) for look in looks]
     rows_looked_at = [each.look.rows for each in recorded]
     if rows_looked_at != plan.looks[: len(recorded)]:
@@ -152,8 +156,19 @@ def require_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan:
     return stored
 
 
-def store_plan(file: ExperimentFile, plan: AnalysisPlan) -> SequentialResult:
-    """Store the plan unless the file holds it already, and return where its test stands."""
+def store_plan(
+    file: ExperimentFile, settings: Settings, plan_with: Callable[[Settings], AnalysisPlan]
+) -> SequentialResult:
+    """Store the plan of these settings unless the file holds it, and return where its test stands."""
+    with file.transaction(write=False) as tables:
+        stored = read_plan(file, tables)
+        n_rows = tables.n_rows()
+    if stored is not None and stored.plan.version == 1:
+        as_first_meant = plan_with(settings.in_version_1(",".join(stored.plan.statistic)))
+        if as_first_meant.is_like(stored.plan):
+            return stored.result(n_rows)
+
+    plan = plan_with(settings)
     with file.transaction(write=True) as tables:
         stored = read_plan(file, tables)
         n_rows = tables.n_rows()

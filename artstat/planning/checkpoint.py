@@ -1,17 +1,21 @@
 """A file of finished groups of experiments, which is only ever appended to.
 
 Each line is a JSON object. The first is a header, with the format's name and the versions that began the
-file. Each of the others has a scenario's number, with either its settings or one group's tally.
+file. Each of the others has a scenario's number, with either its settings and their version, or one group's
+tally.
 """
 
 import json
 import os
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from artstat.errors import ArtError
+from artstat.inference.settings import VERSION
 from artstat.planning.scenario import Tally
+from artstat.stored import OLD_STATISTICS
 
 FilePath = str | os.PathLike[str]
 
@@ -29,6 +33,8 @@ class Checkpoint:
         self.path = Path(os.path.expanduser(path))
         self._own_header = {"format": _FORMAT, "artstat": version("artstat"), "numpy": version("numpy")}
         self._file_header = self._own_header
+        self.version = VERSION
+        """That of its settings. A file of version 1 stays so, for all the scenarios that are added."""
         self._identities: dict[int, dict[str, Any]] = {}
         self._tallies: dict[int, dict[int, Tally]] = {}  # by scenario, then by group
         self._complete_bytes = 0  # the length of the file's whole lines
@@ -40,6 +46,10 @@ class Checkpoint:
         if not self._identities:
             return None
         return self._identities[0]["seed"]
+
+    def statistic(self, scenario: int) -> str:
+        """Return the statistic that the file has for a scenario, or else for its first."""
+        return self._identities.get(scenario, self._identities[0])["statistic"]
 
     def saved_tallies(self, scenario: int) -> dict[int, Tally]:
         """Return a scenario's tallies by group, as the file had them when it was opened."""
@@ -64,7 +74,7 @@ class Checkpoint:
     def claim(self, scenario: int, identity: dict[str, Any]) -> None:
         """Record a scenario's settings, or refuse if the file has others in its place."""
         if scenario not in self._identities:
-            self._append({"scenario": scenario, "settings": identity})
+            self._append({"scenario": scenario, "version": self.version, "settings": identity})
             return
         for name, value in identity.items():
             saved = self._identities[scenario].get(name)
@@ -96,6 +106,10 @@ class Checkpoint:
             self._read_lines(content[: self._complete_bytes].splitlines())
         except (ValueError, KeyError, TypeError):
             raise ArtError(f"The checkpoint {self.path} is damaged. Delete it to start again.") from None
+        if self.version > VERSION:
+            raise ArtError(
+                f"The checkpoint {self.path} is from a later artstat. Upgrade artstat to resume it."
+            )
 
     def _read_lines(self, lines: list[bytes]) -> None:
         if not lines:
@@ -106,7 +120,8 @@ class Checkpoint:
             record = json.loads(line)
             scenario = record["scenario"]
             if "settings" in record:
-                self._identities[scenario] = record["settings"]
+                self.version = record.get("version", 1)
+                self._identities[scenario] = _with_todays_names(record)
             else:
                 by_group = self._tallies.setdefault(scenario, {})
                 by_group[record["group"]] = Tally(**record["tally"])
@@ -125,6 +140,15 @@ class Checkpoint:
         except OSError as error:
             raise ArtError(f"The checkpoint {self.path} can't be written: {error.strerror}.") from None
         self._complete_bytes += len(content)
+
+
+def _with_todays_names(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a scenario's settings. A record that has no version spells statistics in the old way."""
+    settings = record["settings"]
+    if "version" not in record:
+        for old_name, name in OLD_STATISTICS.items():
+            settings["statistic"] = re.sub(rf"\b{old_name}\b", name, settings["statistic"])
+    return settings
 
 
 def _starts_as_checkpoint(content: bytes) -> bool:

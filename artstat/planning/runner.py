@@ -82,6 +82,8 @@ class Runner:
         """Number a scenario, and take up what the checkpoint has of it."""
         number = self._n_scenarios_begun
         self._n_scenarios_begun += 1
+        if self._checkpoint is not None and self._checkpoint.version == 1:
+            scenario = scenario.in_version_1(self._checkpoint.statistic(number))
         scenario = scenario.with_method_chosen()
         if self._checkpoint is None:
             return _ScenarioRun(number, scenario, {})

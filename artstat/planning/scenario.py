@@ -22,6 +22,7 @@ from artstat.inference.randomization import Test
 from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
 from artstat.inference.sequential.procedure import Sequential, with_whole_replay
 from artstat.inference.sequential.refusals import refuse_method
+from artstat.inference.settings import Settings
 from artstat.language.custom import can_move
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
@@ -70,6 +71,7 @@ class Scenario:
     alpha: float
     n_experiments: int
     keep_pvalues: bool
+    settings: Settings
     test_options: Options
     looks: Looks | None
     caller: Mapping[str, Any]
@@ -114,6 +116,7 @@ class Scenario:
             alpha=alpha,
             n_experiments=n_experiments,
             keep_pvalues=bool(options.keep_pvalues),
+            settings=Settings(options.statistic, options.alternative, options.method),
             test_options=replace(test_options, repeats=n_experiments),
             looks=looks,
             caller=caller_names_in(code),
@@ -202,6 +205,15 @@ class Scenario:
     def _first_hypothesis(self) -> Hypothesis:
         one_experiment = replace(self, n_experiments=1)._simulate(0)
         return next(self._hypotheses(one_experiment, 0))
+
+    def in_version_1(self, recorded_statistic: str) -> Scenario:
+        """Return it with the test that the same call meant to a checkpoint of version 1."""
+        old = self.settings.in_version_1(recorded_statistic)
+        options = self.test_options
+        options = Options.checked(
+            old.statistic, options.copies, old.alternative, old.method, options.seed, stages=options.stages
+        )
+        return replace(self, test_options=replace(options, repeats=self.n_experiments, notes=()))
 
     def with_method_chosen(self) -> Scenario:
         """Return it with the method that "auto" comes to, which is the same in all its experiments."""

@@ -24,6 +24,8 @@ from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.source import LogSource
+from artstat.statistics.base import Statistic
+from artstat.statistics.lookup import as_statistic
 from artstat.study.question import Question, compared_levels
 from artstat.study.reading import read_question
 from artstat.system.cautions import warn
@@ -118,8 +120,12 @@ class Hypotheses:
 
     @property
     def settings(self) -> AnalysisPlan | ReportOptions:
-        """What holds the test's `statistic`, `alternative` and `levels`: the plan, if there is one."""
+        """What holds the test's `alternative` and `levels`: the plan, if there is one."""
         return self.recorded.plan if self.recorded else self.options
+
+    @property
+    def statistic(self) -> Statistic:
+        return as_statistic(self.recorded.plan.statistic_names if self.recorded else self.options.statistic)
 
     @property
     def targets_of_each_test(self) -> list[tuple[str, ...]]:

@@ -12,7 +12,6 @@ from artstat.reporting.hypotheses import Hypotheses
 from artstat.reporting.wording import level_in_words
 from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
-from artstat.statistics.lookup import as_statistic
 from artstat.study.question import Question
 
 
@@ -36,7 +35,7 @@ class Scope:
         question = hypotheses.question
         models = _models(hypotheses)
         missing = models[0].missing_outcomes if models else question.log.n_rows
-        statistic = as_statistic(hypotheses.settings.statistic)
+        statistic = hypotheses.statistic
         subset = None
         if question.subset is not None:
             subset = question.subset.written or question.subset.text or "a mask"
