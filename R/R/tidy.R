@@ -28,7 +28,8 @@ overview <- function(x) {
   # These may hold many values, even where they happen to hold one.
   lists <- c(
     "notes", "row.names", "held_fixed", "null_distribution", "null_weights", "p.values", "best", "by",
-    "leading", "looks", "outcomes", "by_look", "covariance", "differences_covariance", "overruled"
+    "leading", "looks", "outcomes", "by_look", "covariance", "differences_covariance", "overruled",
+    "other_outcomes"
   )
   single <- vapply(parts, function(part) is.atomic(part) && length(part) == 1, TRUE)
   list2DF(lapply(parts[single & !names(parts) %in% c("summary", lists)], unname))

@@ -88,8 +88,9 @@ class Reported(Stored):
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         short_fields = [field.name for field in fields if not field.metadata]
         shown = {name: getattr(self, name) for name in (*self._derived, *short_fields, "notes")}
-        if not self.overruled:
-            shown.pop("overruled", None)
+        for name in ("overruled", "other_outcomes"):  # these are seldom there
+            if not shown.get(name):
+                shown.pop(name, None)
         return shown
 
     def summary(self) -> str:

@@ -65,6 +65,15 @@ class Hypothesis:
         """Run the checks that depend on the targets. Gives their cautions, after those of the log."""
         return [*self.question.study.cautions, *check_question(self.question, model)]
 
+    @property
+    def replays_updates(self) -> bool:
+        """Whether copies read outcomes that the question leaves out, so that the null must cover those."""
+        return self.options.left_out is None
+
+    def other_outcomes(self) -> list[str]:
+        """Those beyond the formula's own that the null covers."""
+        return self.question.other_outcomes() if self.replays_updates else []
+
     def notes(self, model: Model) -> list[str]:
         """What the null covers, and how the data were read. Ask last, since reading columns adds to that."""
         question = self.question
@@ -75,8 +84,8 @@ class Hypothesis:
             notes.append(f"mean_difference is the mean at {first!r} less the mean at {second!r}.")
         if question.subset is not None:
             notes.append(subsets.note(question.subset, model, question.log, question.graph))
-        other_outcomes = question.other_outcomes()
-        if other_outcomes and self.options.left_out is None:
+        other_outcomes = self.other_outcomes()
+        if other_outcomes:
             notes.append(
                 f"The design also reads the outcome {listing(other_outcomes)}, so the null includes no "
                 "effect on that."
@@ -102,5 +111,6 @@ class Hypothesis:
             "statistic_name": self.options.statistic.name,
             "alternative": self.options.alternative,
             "n_rows": question.log.n_rows,
+            "other_outcomes": self.other_outcomes(),
             "overruled": question.overruled,
         }

@@ -59,6 +59,8 @@ class Result(Reported):
     """The condition on the rows that the statistic read."""
     null_covers: str = field(default="every row", kw_only=True)
     """The null's rows: "every row", or "the subset" if effects outside that can't make the test reject."""
+    other_outcomes: Sequence[str] = field(default=(), kw_only=True)
+    """Those that the design reads beyond the formula's, if the null is of no effect on them too."""
     overruled: Sequence[str] = field(default=(), kw_only=True)
 
     _derived = ("pvalue_interval",)
@@ -100,7 +102,9 @@ class Result(Reported):
         return "Adaptive randomization test"
 
     def _sentences(self) -> list[str]:
-        null = null_in_words(self.formula, self.target, self.levels, self.held_fixed, self._scope())
+        null = null_in_words(
+            self.formula, self.target, self.levels, self.held_fixed, self.other_outcomes, self._scope()
+        )
         extreme = _EXTREME_IN_WORDS[self.alternative]
         return [
             f"Null hypothesis: {null}.",
@@ -163,7 +167,12 @@ def _clopper_pearson(successes: float, trials: float) -> tuple[float, float]:
 
 
 def null_in_words(
-    formula: str, targets: list[str], levels: list[Any] | None, held_fixed: list[str], scope: str = ""
+    formula: str,
+    targets: list[str],
+    levels: list[Any] | None,
+    held_fixed: list[str],
+    other_outcomes: Sequence[str],
+    scope: str = "",
 ) -> str:
     """The null hypothesis as a clause. `scope` says which rows it speaks of."""
     target = " and ".join(targets)
@@ -175,6 +184,8 @@ def null_in_words(
         compared = ", ".join(map(str, levels))
         null = f"the levels {compared} of {target} are alike in their effect on {outcome}"
     null += scope
+    if other_outcomes:
+        null += f", or on {' or '.join(other_outcomes)}, which the design reads"
     if held_fixed:
         null += f", with {', '.join(held_fixed)} held fixed"
     return null

@@ -31,6 +31,13 @@ def as_name(name: str) -> str:
     return f"Q({as_constant(name)})"
 
 
+def as_option(name: str, word: str) -> str:
+    """Return an option whose value is one word, as a keyword or as a flag."""
+    if _is_for_shell.get():
+        return f"--{name} {word}"
+    return f'{name}="{word}"'
+
+
 def as_constant(text: str) -> str:
     """Return the text in quotes, with JSON's escapes, which mean the same in Python and in R."""
     quoted = json.dumps(text, ensure_ascii=False)

@@ -330,6 +330,7 @@ class Experiment(Stored):
 
         result = stored.result(len(entries))
         status["plan"] = asdict(stored.plan) | {"fingerprint": stored.fingerprint}
+        del status["plan"]["version"]  # it is the file's business
         status["decision"] = result.decision
         status["stopped_at"] = result.stopped_at
         status["pvalue"] = result.pvalue

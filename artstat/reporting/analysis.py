@@ -126,7 +126,7 @@ def analyse(formula: str | None, source: LogSource, options: ReportOptions) -> W
         timeline = AllocationTimeline.of(question, hypotheses.targets)
     with collecting_cautions() as on_testing:
         tested = hypotheses.test(effects, seed)
-        scope = Scope.of(hypotheses)
+        scope = Scope.of(hypotheses, tested)
     with collecting_cautions() as on_auditing:
         audit = _audit(hypotheses, options, seed)
 

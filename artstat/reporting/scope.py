@@ -8,7 +8,7 @@ from artstat.errors import joined
 from artstat.inference.options import checked_alternative
 from artstat.language.formula import left_side
 from artstat.model_frame.model import Model, NoOutcomes
-from artstat.reporting.hypotheses import Hypotheses
+from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.wording import level_in_words
 from artstat.statistics.base import Statistic
 from artstat.statistics.combined import Combined
@@ -31,7 +31,7 @@ class Scope:
     """If the test is one-sided, what it looks for."""
 
     @classmethod
-    def of(cls, hypotheses: Hypotheses) -> Scope:
+    def of(cls, hypotheses: Hypotheses, tested: Tested) -> Scope:
         question = hypotheses.question
         models = _models(hypotheses)
         missing = models[0].missing_outcomes if models else question.log.n_rows
@@ -54,7 +54,9 @@ class Scope:
         direction = _direction(
             statistic, checked_alternative(hypotheses.settings.alternative, statistic), pairs
         )
-        return cls(_covered_by_null(question, models), subset, missing, statistic, difference, direction)
+        return cls(
+            _covered_by_null(question, models, tested), subset, missing, statistic, difference, direction
+        )
 
 
 def _models(hypotheses: Hypotheses) -> list[Model]:
@@ -66,19 +68,24 @@ def _models(hypotheses: Hypotheses) -> list[Model]:
         return []
 
 
-def _covered_by_null(question: Question, models: list[Model]) -> str:
+def _covered_by_null(question: Question, models: list[Model], tested: Tested) -> str:
     """All on which the sharp null rules out an effect, in words."""
     others = []
     if models and models[0].missing_outcomes:
         others.append("whether it is missing")
-    read_by_design = question.other_outcomes()
+    if tested.members:
+        read_by_design = max((member.other_outcomes for member in tested.members), key=len)
+        is_about_subset = all(member.null_covers == "the subset" for member in tested.members)
+    else:  # looks replay the whole design
+        read_by_design = question.other_outcomes()
+        is_about_subset = bool(models) and question.null_covers(models[0]) == "the subset"
     if read_by_design:
         others.append(f"{joined(read_by_design, 'or')}, which the design reads")
 
     covered = left_side(question.formula.text)
     if others:
         covered += f" (or {', or '.join(others)})"
-    if models and all(question.null_covers(model) == "the subset" for model in models):
+    if is_about_subset:
         covered += " in the subset"
     return covered
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from artstat.errors import ArtError, DataError, listing
+from artstat.language.advice import as_option
 from artstat.system.cautions import warn
 from artstat.system.settings import set_within
 
@@ -58,6 +59,7 @@ def verdict_of(check: str, objections: Iterable[Objection], accepted: Collection
     """Raise if any objection refuses, unless the check is among the `accepted`. Otherwise warn of each."""
     if _is_log_trusted.get() and check in ACCEPTABLE:
         return Verdict(check, ())
+    way_on = as_option("accept", check)
     cautions = []
     overruled = []
     for objection in objections:
@@ -65,11 +67,11 @@ def verdict_of(check: str, objections: Iterable[Objection], accepted: Collection
             cautions.append(objection.message)
         elif check in accepted:
             overruled.append(
-                f'This result may be wrong: it was computed with accept="{check}", although that check '
+                f"This result may be wrong: it was computed with {way_on}, although that check "
                 f"failed. {objection.message}"
             )
         elif check in ACCEPTABLE:
-            raise DataError(f'{objection.message} To go on regardless, give accept="{check}".')
+            raise DataError(f"{objection.message} To go on regardless, give {way_on}.")
         else:
             raise DataError(objection.message)
     for sentence in [*overruled, *cautions]:

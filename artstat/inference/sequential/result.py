@@ -49,6 +49,8 @@ class SequentialResult(Reported):
     n_rows: int
     notes: list[str]
     table: pd.DataFrame = field(metadata=LONG)
+    other_outcomes: Sequence[str] = field(default=(), kw_only=True)
+    """Those that the design reads beyond the formula's, if the null is of no effect on them too."""
     overruled: Sequence[str] = field(default=(), kw_only=True)
 
     method = "natural"
@@ -110,7 +112,7 @@ class SequentialResult(Reported):
         return "Sequential randomization test"
 
     def _sentences(self) -> list[str]:
-        null = null_in_words(self.formula, self.target, self.levels, self.held_fixed)
+        null = null_in_words(self.formula, self.target, self.levels, self.held_fixed, self.other_outcomes)
         return [
             decision_in_words(self.stopped_at, self.pvalue, self.next_look),
             f"Null hypothesis: {null}.",
