@@ -2,8 +2,8 @@
 
     python -m benchmarks.studies.defaults [--runs N] [study ...]
 
-No call names a statistic, a method or a seed, but those that are there to compare with. Every log comes from a
-simulator that shares no code with artstat.
+No call names a statistic, a method or a seed, but those that are there to compare with. Every log comes
+from a simulator that shares no code with artstat.
 """
 
 import numpy as np
