@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from benchmarks.studies.paper.settings import Point, arms, conjoint, drifting, limit, ono_burden
 
@@ -13,8 +13,8 @@ class Known:
     labels: tuple[str, ...]
     point: Point
     paper: float | None
-    independent: float
-    independent_se: float
+    independent: float | None = None
+    independent_se: float = 0.0
 
 
 def _binomial(power: float, experiments: int) -> tuple[float, float]:
@@ -46,64 +46,55 @@ DRIFT = [Known(("Thompson, 10 batches of 50",), drifting(), None, *_binomial(0.0
 
 
 def _conjoint_pair(
-    statistic: str,
-    world: tuple[float, float],
-    epsilon: float,
-    paper: tuple[float | None, float | None],
-    independent: tuple[float, float],
+    statistic: str, world: tuple[float, float], epsilon: float, paper: tuple[float, float]
 ) -> list[Known]:
-    experiments, copies = (1000, 300) if paper[0] else (600, 99)
-    return [
-        Known(
-            (statistic, f"{world[0]:g}", f"{world[1]:g}", design if design == "iid" else f"ε = {design}"),
-            conjoint(design, statistic, world, experiments=experiments, copies=copies),
-            quoted,
-            *_binomial(power, 600 if statistic == "lasso" else 2000),
-        )
-        for design, quoted, power in zip(("iid", epsilon), paper, independent, strict=True)
-    ]
+    rows = []
+    for design, quoted in zip(("iid", epsilon), paper, strict=True):
+        labels = (f"{world[0]:g}", f"{world[1]:g}", _label_of(design))
+        rows.append(Known(labels, conjoint(design, statistic, world), quoted))
+    return rows
+
+
+def _table_one_pair(statistic: str, n: int, paper: tuple[float | None, float | None]) -> list[Known]:
+    rows = []
+    for design, quoted in zip(("iid", 0.5), paper, strict=True):
+        rows.append(Known((f"{n:,}", _label_of(design)), ono_burden(design, statistic, n), quoted))
+    return rows
+
+
+def _label_of(design: str | float) -> str:
+    return "iid" if design == "iid" else f"ε = {design}"
+
+
+def _with_independent(rows: list[Known], powers: tuple[float, float], experiments: int) -> list[Known]:
+    compared = []
+    for row, power in zip(rows, powers, strict=True):
+        _, error = _binomial(power, experiments)
+        compared.append(replace(row, independent=power, independent_se=error))
+    return compared
 
 
 CONJOINT_F = [
-    *_conjoint_pair("f", (0.2, 0.4), 0.25, (0.64, 0.72), (0.660, 0.722)),
-    *_conjoint_pair("f", (0.3, 0), 0.5, (0.65, 0.73), (0.645, 0.673)),
+    *_with_independent(_conjoint_pair("f", (0.2, 0.4), 0.25, (0.64, 0.72)), (0.660, 0.722), 2000),
+    *_with_independent(_conjoint_pair("f", (0.3, 0), 0.5, (0.65, 0.73)), (0.645, 0.673), 2000),
 ]
 
+TABLE_ONE_F = [
+    *_with_independent(_table_one_pair("f", 500, (None, None)), (0.209, 0.166), 1000),
+    *_with_independent(_table_one_pair("f", 1000, (None, None)), (0.260, 0.272), 1000),
+    *_with_independent(_table_one_pair("f", 2000, (None, None)), (0.414, 0.403), 1000),
+    *_with_independent(_table_one_pair("f", 3000, (None, None)), (0.603, 0.539), 1000),
+]
+
+# The independent implementation's lasso has the first level as its baseline, so its figures don't apply.
 CONJOINT_LASSO = [
-    *_conjoint_pair("lasso", (0.45, 0), 0.5, (None, None), (0.480, 0.575)),
-    *_conjoint_pair("lasso", (0.6, 0.9), 0.5, (0.59, 0.675), (0.990, 0.995)),
-    *_conjoint_pair("lasso", (1.2, 0), 0.5, (0.57, 0.81), (0.995, 0.997)),
+    *_conjoint_pair("lasso", (0.6, 0.9), 0.5, (0.59, 0.675)),
+    *_conjoint_pair("lasso", (1.2, 0), 0.5, (0.57, 0.81)),
 ]
 
-
-def _table_one(
-    statistic: str, rows: dict[int, tuple[float | None, float | None, float, float]]
-) -> list[Known]:
-    return [
-        Known((statistic, f"{n:,}", label), ono_burden(design, statistic, n), quoted, *_binomial(power, 1000))
-        for n, row in rows.items()
-        for (design, label), quoted, power in zip(
-            (("iid", "iid"), (0.5, "ε = 0.5")), row[:2], row[2:], strict=True
-        )
-    ]
-
-
-TABLE_ONE_LASSO = _table_one(
-    "lasso",
-    {
-        500: (0.13, 0.14, 0.150, 0.143),
-        1000: (0.14, 0.17, 0.159, 0.162),
-        2000: (0.24, 0.30, 0.171, 0.187),
-        3000: (0.31, 0.40, 0.183, 0.190),
-    },
-)
-
-TABLE_ONE_F = _table_one(
-    "f",
-    {
-        500: (None, None, 0.209, 0.166),
-        1000: (None, None, 0.260, 0.272),
-        2000: (None, None, 0.414, 0.403),
-        3000: (None, None, 0.603, 0.539),
-    },
-)
+TABLE_ONE_LASSO = [
+    *_table_one_pair("lasso", 500, (0.13, 0.14)),
+    *_table_one_pair("lasso", 1000, (0.14, 0.17)),
+    *_table_one_pair("lasso", 2000, (0.24, 0.30)),
+    *_table_one_pair("lasso", 3000, (0.31, 0.40)),
+]

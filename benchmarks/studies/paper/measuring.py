@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import artstat as art
-from benchmarks.studies.paper.settings import Limiting, Point, Simulated
+from benchmarks.studies.paper.settings import METHOD, Limiting, Point, Simulated
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def _measure(point: Point, experiments: int, copies: int | None, n_jobs: int | N
             point.response(),
             point.n,
             statistic=point.statistic,
+            method=METHOD,
             alpha=point.alpha,
             n_experiments=experiments,
             n_resamples=copies,

@@ -19,6 +19,14 @@ DATA = Path(os.environ.get("ARTSTAT_DATA", Path(__file__).parents[4] / "shared" 
 ONO_BURDEN = DATA / "ono_burden.csv.gz"
 PARTY = "Party.affiliation"
 
+METHOD = "natural"
+"""The paper draws every copy by running the design again."""
+_PAPERS_STATISTICS = {"lasso": "lasso_coefficients"}
+"""artstat's names for the paper's statistics, where they differ."""
+# The paper's lasso sums over levels 1 to K − 1, so each factor's last level is its baseline.
+_LASSO_OF_CONJOINT = "y ~ C(X, Treatment(4)) * C(Z, Treatment(4))"
+_LASSO_OF_ONO_BURDEN = f"selected ~ C(Sex, Treatment('Male')) * C({PARTY}, Treatment('Republican Party'))"
+
 
 @dataclass(frozen=True)
 class Simulated:
@@ -126,7 +134,7 @@ def conjoint(
     copies: int = 300,
 ) -> Simulated:
     """`design` is "iid", "recommended" or Algorithm 2's ε. `world` is a name, or (main, interaction)."""
-    formula = formula or ("y ~ X * Z" if statistic == "lasso" else "y ~ X")
+    formula = formula or (_LASSO_OF_CONJOINT if statistic == "lasso" else "y ~ X")
     levels = {"X": [1, 2, 3, 4], "Z": [1, 2, 3, 4]}
     return Simulated(
         f"conjoint, {design}, {statistic}, {formula}, {world}, n = {n}",
@@ -142,7 +150,7 @@ def conjoint(
             else responses.conjoint(*world)
         ),
         n,
-        statistic,
+        _PAPERS_STATISTICS.get(statistic, statistic),
         experiments,
         copies,
     )
@@ -175,7 +183,7 @@ def ono_burden(
         f"Ono–Burden, {design}, {statistic}, n = {n}"
         + ", no effect" * null
         + f", {repeats} studies" * (repeats > 1),
-        f"selected ~ Sex * {PARTY}" if statistic == "lasso" else "selected ~ Sex",
+        _LASSO_OF_ONO_BURDEN if statistic == "lasso" else "selected ~ Sex",
         lambda: (
             art.example("recommended_two_levels")
             if design == "recommended"
@@ -185,7 +193,7 @@ def ono_burden(
             pd.concat([_presidential_tasks()] * repeats), by=[PARTY] if null else None
         ),
         n,
-        statistic,
+        _PAPERS_STATISTICS.get(statistic, statistic),
         experiments,
         copies,
         alpha=0.1,

@@ -19,28 +19,50 @@ def _cell(results: Results, point: Point) -> str:
     return "skipped" if found is None else f"{found.power:.3f} ± {found.se:.3f}"
 
 
-def gap(results: Results, row: known.Known) -> float:
+def _quoted(results: Results, row: known.Known) -> str:
+    return f"{row.paper}".ljust(4, "0")
+
+
+def _ours(results: Results, row: known.Known) -> str:
+    return _cell(results, row.point)
+
+
+def _independent(results: Results, row: known.Known) -> str:
+    return f"{row.independent:.3f}"
+
+
+def _gap(results: Results, row: known.Known) -> str:
     """Ours minus the independent figure, in combined standard errors."""
-    found = results[row.point.name]
-    return (found.power - row.independent) / math.hypot(found.se, row.independent_se)
+    found = results.get(row.point.name)
+    if found is None:
+        return ""
+    gap = (found.power - row.independent) / math.hypot(found.se, row.independent_se)
+    return f"{round(gap, 1) + 0:+.1f}"
+
+
+def _effort(results: Results, row: known.Known) -> str:
+    found = results.get(row.point.name)
+    if found is None:
+        return ""
+    return f"{found.experiments:,}" + f", {found.copies}" * bool(found.copies)
 
 
 def _beside(results: Results, header: Sequence[str], rows: Sequence[known.Known]) -> str:
-    quoted = any(row.paper for row in rows)
+    """A table has only the columns for which its rows have figures."""
+    columns = {}
+    if rows[0].paper is not None:
+        columns["Paper"] = _quoted
+    columns["artstat"] = _ours
+    if rows[0].independent is not None:
+        columns["Independent"] = _independent
+        columns["Gap"] = _gap
+    columns["Draws" if rows is known.LIMITS else "Experiments, B"] = _effort
 
-    def cells(row: known.Known) -> list[str]:
-        found = results.get(row.point.name)
-        return [
-            *row.labels,
-            *([f"{row.paper or ''}".ljust(4 * bool(row.paper), "0")] * quoted),
-            _cell(results, row.point),
-            f"{row.independent:.3f}",
-            "" if found is None else f"{round(gap(results, row), 1) + 0:+.1f}",
-            "" if found is None else f"{found.experiments:,}" + f", {found.copies}" * bool(found.copies),
-        ]
-
-    effort = "Draws" if rows is known.LIMITS else "Experiments, B"
-    return _table([*header, *["Paper"] * quoted, "artstat", "Independent", "Gap", effort], map(cells, rows))
+    lines = []
+    for row in rows:
+        figures = [cell(results, row) for cell in columns.values()]
+        lines.append([*row.labels, *figures])
+    return _table([*header, *columns], lines)
 
 
 def _approach(results: Results) -> str:
@@ -81,13 +103,15 @@ def _trade_offs(results: Results, worlds: Mapping[str, Mapping[str, Point]]) -> 
 
 
 def tables(results: Results) -> dict[str, str]:
-    conjoint = ["Statistic", "Main", "Interaction", "Design"]
+    conjoint = ["Main", "Interaction", "Design"]
     return {
         "Normal means: the limits": _beside(results, ["h₀", "Design"], known.LIMITS),
         "Normal means: n = 2,000": _beside(results, ["h₀", "Design"], known.FINITE),
         "Normal means: approaching the limit at h₀ = 10": _approach(results),
-        "Conjoint": _beside(results, conjoint, known.CONJOINT_F + known.CONJOINT_LASSO),
-        "Table 1": _beside(results, ["Statistic", "n", "Design"], known.TABLE_ONE_LASSO + known.TABLE_ONE_F),
+        "Conjoint, lasso": _beside(results, conjoint, known.CONJOINT_LASSO),
+        "Conjoint, F": _beside(results, conjoint, known.CONJOINT_F),
+        "Table 1, lasso": _beside(results, ["n", "Design"], known.TABLE_ONE_LASSO),
+        "Table 1, with F": _beside(results, ["n", "Design"], known.TABLE_ONE_F),
         "Drift with no effect": _beside(results, ["Design"], known.DRIFT),
         "Recommended designs": _beating(results),
         "Arms: where the recommended design loses": _trade_offs(results, points.ARM_TRADE_OFFS),
