@@ -4,7 +4,13 @@
 \alias{art_lasso}
 \title{The lasso as a test statistic}
 \usage{
-art_lasso(backend = NULL, family = NULL, penalty = NULL, folds = NULL)
+art_lasso(
+  backend = NULL,
+  family = NULL,
+  penalty = NULL,
+  folds = NULL,
+  measure = NULL
+)
 }
 \arguments{
 \item{backend}{\code{"native"} (the default), \code{"glmnet"} or \code{"sklearn"}. glmnet runs in this R process, on one
@@ -15,13 +21,17 @@ core.}
 \item{penalty}{\code{"lambda.min"} (the default), \code{"lambda.1se"} or a fixed number.}
 
 \item{folds}{The number of folds, by default 10; or one label per row, like glmnet's \code{foldid}.}
+
+\item{measure}{\code{"deviance"} (the default) is the fall in held-out deviance when those terms are added, and
+doesn't depend on the levels' order. \code{"coefficients"} is Ham and Qiu's sum of their absolute
+coefficients, whose power depends on the baseline levels.}
 }
 \value{
 A value for the \code{statistic} argument of \code{\link[=art_test]{art_test()}} and its relatives.
 }
 \description{
-The sum of the absolute coefficients of the terms that involve the target, cross-validated anew for each
-copy. \code{statistic = "lasso"} is \code{art_lasso()} with its defaults.
+How much the terms that involve the target matter in a lasso, cross-validated anew for each copy.
+\code{statistic = "lasso"} is \code{art_lasso()} with its defaults.
 }
 \examples{
 \dontshow{if (requireNamespace("glmnet", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -1,7 +1,7 @@
 """The copies' model matrices: as one table of every row that they can have, or built copy by copy.
 
 Both give the columns that involve the target. The `whole` matrix has the other columns before those. Neither
-has an intercept.
+has an intercept. With `indicators`, the matrix is whole, and is coded as in `indicators.py`.
 """
 
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ import numpy as np
 
 from artstat.errors import DataError
 from artstat.model_frame.copies import Copies, count
+from artstat.model_frame.factors import Factor
+from artstat.model_frame.indicators import indicator_matrix
 from artstat.model_frame.model import Model
 from artstat.model_frame.terms import MarkedMatrix
 
@@ -36,13 +38,13 @@ class PatternTable(NamedTuple):
         return self.patterns.reshape(-1, self.n_columns)
 
 
-def pattern_table(model: Model, whole: bool = False) -> PatternTable | None:
+def pattern_table(model: Model, whole: bool = False, indicators: bool = False) -> PatternTable | None:
     """Return the table, or None if the target's terms aren't row-wise or have too many patterns to list."""
     right_side = model.right_side
     n_levels = model.n_levels
     if not right_side.is_row_wise or not 0 < n_levels <= _MOST_PATTERNS:
         return None
-    classes, first_rows = right_side.classes_beside_target(whole)
+    classes, first_rows = right_side.classes_beside_target(whole or indicators)
     n_classes = len(first_rows)
     if n_classes * n_levels > _MOST_PATTERNS:
         return None
@@ -57,26 +59,30 @@ def pattern_table(model: Model, whole: bool = False) -> PatternTable | None:
 
     values = dict(zip(model.target_columns, codes, strict=True))
     changing = right_side.changing_factors(values, rows, needed)
-    matrix, of_target = right_side.matrix(changing, rows, whole)
+    matrix, of_target = _matrix(model, changing, rows, whole, indicators)
     patterns = np.where(needed[:, None], matrix, 0.0).reshape(n_classes, n_levels, -1)
     if (patterns == patterns[:, :1]).all():
         raise DataError(f"No term of {model.formula.text!r} changes with the target. Check its level names.")
     return PatternTable(classes, patterns, of_target)
 
 
-def model_matrices(model: Model, copies: Copies, whole: bool = False) -> Iterator[MarkedMatrix]:
+def model_matrices(
+    model: Model, copies: Copies, whole: bool = False, indicators: bool = False
+) -> Iterator[MarkedMatrix]:
     """Yield the copies' matrices in order, in arrays of shape (some copies, used rows, columns)."""
     used_rows = np.flatnonzero(model.used)
     if model.right_side.is_row_wise:
-        together = _all_at_once(model, copies, used_rows, whole)
+        together = _all_at_once(model, copies, used_rows, whole, indicators)
         if together is not None:
             yield together
             return
     for position in range(count(copies)):
-        yield _one_matrix(model, copies, position, used_rows, whole)
+        yield _one_matrix(model, copies, position, used_rows, whole, indicators)
 
 
-def _all_at_once(model: Model, copies: Copies, used_rows: np.ndarray, whole: bool) -> MarkedMatrix | None:
+def _all_at_once(
+    model: Model, copies: Copies, used_rows: np.ndarray, whole: bool, indicators: bool
+) -> MarkedMatrix | None:
     """Compute row-wise factors once, on all the copies' used rows placed end to end."""
     right_side = model.right_side
     n_copies = count(copies)
@@ -88,12 +94,12 @@ def _all_at_once(model: Model, copies: Copies, used_rows: np.ndarray, whole: boo
     if not right_side.levels_are_known(changing):
         # Levels that were read off these copies would make one copy's columns depend on the others.
         return None
-    matrix, of_target = right_side.matrix(changing, rows, whole)
+    matrix, of_target = _matrix(model, changing, rows, whole, indicators)
     return MarkedMatrix(matrix.reshape(n_copies, len(used_rows), -1), of_target)
 
 
 def _one_matrix(
-    model: Model, copies: Copies, position: int, used_rows: np.ndarray, whole: bool
+    model: Model, copies: Copies, position: int, used_rows: np.ndarray, whole: bool, indicators: bool
 ) -> MarkedMatrix:
     """Compute one copy's factors on all of its rows, as a spline needs, and keep the used rows."""
     values = {}
@@ -101,5 +107,13 @@ def _one_matrix(
         values[alias] = column.stacked(copies[column.variable.name][position])
     changing = model.right_side.changing_factors(values, rows=None, needed=model.used)
     changing = {code: factor.take(used_rows) for code, factor in changing.items()}
-    matrix, of_target = model.right_side.matrix(changing, used_rows, whole)
+    matrix, of_target = _matrix(model, changing, used_rows, whole, indicators)
     return MarkedMatrix(matrix[None], of_target)
+
+
+def _matrix(
+    model: Model, changing: dict[str, Factor], rows: np.ndarray, whole: bool, indicators: bool
+) -> MarkedMatrix:
+    if indicators:
+        return indicator_matrix(model, changing, rows)
+    return model.right_side.matrix(changing, rows, whole)

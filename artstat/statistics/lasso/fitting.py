@@ -4,17 +4,31 @@ import importlib
 import math
 import numbers
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from artstat.errors import ArtError, BackendError, DataError, listing, suggestion
 from artstat.native.jit import can_use_numba
+from artstat.statistics.lasso import rules
 
 _MODULES = {"native": "native.backend", "glmnet": "glmnet_backend", "sklearn": "sklearn_backend"}
-"""Each back end's module, which has a function `fit`. It is imported when it is first needed."""
+"""Each back end's module, which is imported when it is first needed. Its function `fit` returns the copies'
+coefficients and their losses. A loss is half the mean deviance. A cross-validated path ends at its first
+penalty that is no larger than `path_end`, or by glmnet's rules if that is 0."""
 BACKENDS = tuple(_MODULES)
 FAMILIES = ("binomial", "gaussian")
+
+
+class Fits(NamedTuple):
+    """Each copy's lasso, at the penalty that was chosen or given."""
+
+    coefficients: NDArray[np.float64]
+    """They are on the original scale, without the intercept: (copies, columns)."""
+    deviances: NDArray[np.float64]
+    """Of the rows held out; or with a fixed penalty, of the rows fitted. A Gaussian deviance is the sum of
+    squared errors over the outcome's variance."""
 
 
 def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
@@ -48,12 +62,13 @@ def fit_lasso(
     backend: str,
     family: str,
     penalty: str | float,
-) -> NDArray[np.float64]:
-    """Return each copy's coefficients on the original scale, without the intercept: (copies, columns).
+    long_path: bool = False,
+) -> Fits:
+    """Return each copy's fit.
 
     Copy b's model matrix is `patterns[index[b]]`, and `folds` labels its rows. A copy's result is a
     function of that matrix alone, to the bit: neither the other copies nor the numbering of the
-    patterns can change it.
+    patterns can change it. A `long_path` ends where `rules.py` says, and not where glmnet would end it.
     """
     module = _load(backend)
     penalty = check_penalty(penalty)
@@ -65,8 +80,10 @@ def fit_lasso(
     _check_values(patterns, y, family)
 
     n_columns = patterns.shape[1]
-    if index.size == 0 or n_columns == 0 or y.min() == y.max():
-        return np.zeros((len(index), n_columns))
+    if index.size == 0 or y.min() == y.max():
+        return Fits(np.zeros((len(index), n_columns)), np.zeros(len(index)))
+    if n_columns == 0:  # The back ends need one, and a constant column leaves the intercept alone.
+        patterns = np.zeros((len(patterns), 1))
     if isinstance(penalty, str) and len(labels) < 2:
         raise DataError("Cross-validation needs at least 2 folds. Give more folds, or a fixed penalty.")
 
@@ -77,12 +94,14 @@ def fit_lasso(
         if not isinstance(penalty, str):
             penalty = penalty / y_unit
     patterns, index = _merge_equal_patterns(patterns, index)
-    coefficients = module.fit(
-        patterns, index, y, folds.astype(np.int64), binomial=family == "binomial", penalty=penalty
+    path_end = rules.LONG_PATH_END * float(y.std()) / math.sqrt(len(y)) if long_path else 0.0
+    coefficients, losses = module.fit(
+        patterns, index, y, folds.astype(np.int64), family == "binomial", penalty, path_end
     )
-    if not np.isfinite(coefficients).all():  # NaN compares as not extreme, which would shrink the p-value.
+    # NaN compares as not extreme, which would shrink the p-value.
+    if not (np.isfinite(coefficients).all() and np.isfinite(losses).all()):
         raise BackendError(f"The {backend} lasso overflowed. Rescale the predictors, or try another backend.")
-    return y_unit * coefficients
+    return Fits(y_unit * coefficients[:, :n_columns], 2 * len(y) * losses)
 
 
 def _load(backend: str) -> ModuleType:

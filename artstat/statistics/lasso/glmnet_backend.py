@@ -29,6 +29,7 @@ class _RArguments:
     folds: list[int]
     family: str
     penalty: str | float
+    path_end: float
 
 
 def r_source() -> str:
@@ -55,16 +56,22 @@ def r_function() -> Callable[..., Any]:
     function = _running_r or embedded_r.evaluate_function(r_source())
     # A block with no copies only loads glmnet.
     no_copies = _RArguments(
-        patterns=[], n_columns=1, index=[], y=[0.0], folds=[1], family="gaussian", penalty="min"
+        patterns=[], n_columns=1, index=[], y=[0.0], folds=[1], family="gaussian", penalty="min", path_end=0.0
     )
     _call(function, no_copies)
     return function
 
 
 def fit(
-    patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
-) -> NDArray:
-    """Return each copy's coefficients. The arguments are those that `fit_lasso` has prepared."""
+    patterns: NDArray,
+    index: NDArray,
+    y: NDArray,
+    folds: NDArray,
+    binomial: bool,
+    penalty: str | float,
+    path_end: float,
+) -> tuple[NDArray, NDArray]:
+    """Return each copy's coefficients and loss. The arguments are those that `fit_lasso` has prepared."""
     function = r_function()
     n_columns = patterns.shape[1]
     y_list = y.tolist()
@@ -82,15 +89,17 @@ def fit(
             folds=folds_from_1,
             family="binomial" if binomial else "gaussian",
             penalty=penalty,
+            path_end=path_end,
         )
-        *coefficients, n_unfinished = _call(function, arguments)
-        blocks.append(np.array(coefficients, dtype=np.float64).reshape(-1, n_columns))
+        *fits, n_unfinished = _call(function, arguments)
+        blocks.append(np.array(fits, dtype=np.float64).reshape(-1, n_columns + 1))
         if n_unfinished:
             warn(
                 "glmnet ran out of iterations, so its statistic may differ from the lasso's. The p-value is "
                 "valid. Centre any column that is squared or multiplied, or use backend='native'."
             )
-    return np.concatenate(blocks)
+    by_copy = np.concatenate(blocks)
+    return by_copy[:, :-1], by_copy[:, -1]
 
 
 def _call(function: Callable[..., Any], arguments: _RArguments) -> Any:

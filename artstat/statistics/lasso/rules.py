@@ -14,7 +14,7 @@ MOST_EXPLAINED = 0.999
 LEAST_PROBABILITY = 1e-5
 LEAST_ROWS_PER_FOLD = 3
 
-# The rest are artstat's own, for cases in which glmnet gives no answer.
+# The rest are artstat's own, for cases in which glmnet gives no answer, or a poor one.
 
 # A path that would start below this share of y's deviation is rounding error, and the fit is the intercept
 # alone.
@@ -28,3 +28,8 @@ TIED_LOSS = 1e-12
 
 # A fixed penalty is reached along a short path, as a cold start can fail under separation.
 FIXED_PATH_LENGTH = 20
+
+# Beside a strong covariate, glmnet's path stalls before a clearly significant column has entered. A long path
+# doesn't end for that, but at this many standard errors of y's mean. A column enters at about its z times the
+# noise's share of y's deviation, so one with z = 0.3 still enters when covariates explain 99.9% of y.
+LONG_PATH_END = 0.01

@@ -23,6 +23,8 @@ _MOST_REWEIGHTINGS = 50
 _MOST_HALVINGS = 30
 _MOST_SWEEPS = 2000
 
+_LARGEST_LINK = logit(1 - rules.LEAST_PROBABILITY)
+"""The logit of the largest held-out probability."""
 _SAME_COLUMN = 1 - 1e-13
 """Two columns are the same if their correlation is within rounding of 1 or -1."""
 _LEAST_VARIANCE = 1e-10
@@ -79,39 +81,53 @@ class _Standardisation(NamedTuple):
 
 
 def fit(
-    patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
-) -> NDArray:
-    """Return each copy's coefficients. The arguments are those that `fit_lasso` has prepared."""
+    patterns: NDArray,
+    index: NDArray,
+    y: NDArray,
+    folds: NDArray,
+    binomial: bool,
+    penalty: str | float,
+    path_end: float,
+) -> tuple[NDArray, NDArray]:
+    """Return each copy's coefficients and loss. The arguments are those that `fit_lasso` has prepared."""
     # Nearly collinear columns use up the sweeps, and `_weighted_lasso` then changes method.
     with silencing(ConvergenceWarning), config_context(skip_parameter_validation=True):
-        fits = [_fit_copy(patterns, rows, y, folds, binomial, penalty) for rows in index]
-    return np.array([copy_fit[1:] for copy_fit in fits])
+        chosen = [_fit_copy(patterns, rows, y, folds, binomial, penalty, path_end) for rows in index]
+    fits, losses = zip(*chosen, strict=True)
+    return np.array(fits)[:, 1:], np.array(losses)
 
 
 def _fit_copy(
-    patterns: NDArray, rows: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
-) -> NDArray:
+    patterns: NDArray,
+    rows: NDArray,
+    y: NDArray,
+    folds: NDArray,
+    binomial: bool,
+    penalty: str | float,
+    path_end: float,
+) -> tuple[NDArray, float]:
     if not isinstance(penalty, str):
-        return _fit_path(patterns, rows, y, binomial, fixed_penalty=penalty).fits[-1]
-    path = _fit_path(patterns, rows, y, binomial)
-    if len(path.penalties) == 1:
-        return path.fits[0]
+        fit = _fit_path(patterns, rows, y, binomial, fixed_penalty=penalty).fits[-1]
+        link = fit[0] + patterns[rows] @ fit[1:]
+        return fit, _half_deviance(link, y, binomial).mean()
 
+    path = _fit_path(patterns, rows, y, binomial, path_end)
     losses = np.empty((len(y), len(path.penalties)))
     for fold in range(folds.max() + 1):
         held_out = folds == fold
-        fold_path = _fit_path(patterns, rows[~held_out], y[~held_out], binomial)
+        fold_path = _fit_path(patterns, rows[~held_out], y[~held_out], binomial, path_end)
         fits = fold_path.at(path.penalties)
         link = fits[0] + patterns[rows[held_out]] @ fits[1:]
+        if binomial:
+            link = np.clip(link, -_LARGEST_LINK, _LARGEST_LINK)
         losses[held_out] = _half_deviance(link, y[held_out, None], binomial)
-    return path.fits[_choose_step(losses, folds, penalty)]
+    step = _choose_step(losses, folds, penalty)
+    return path.fits[step], losses[:, step].mean()
 
 
 def _half_deviance(link: NDArray, y: NDArray, binomial: bool) -> NDArray:
     if not binomial:
         return (y - link) ** 2 / 2
-    largest = logit(1 - rules.LEAST_PROBABILITY)
-    link = np.clip(link, -largest, largest)
     return np.logaddexp(0, link) - y * link
 
 
@@ -136,9 +152,14 @@ def _standard_error(losses: NDArray, mean: float, folds: NDArray) -> float:
 
 
 def _fit_path(
-    patterns: NDArray, rows: NDArray, y: NDArray, binomial: bool, fixed_penalty: float | None = None
+    patterns: NDArray,
+    rows: NDArray,
+    y: NDArray,
+    binomial: bool,
+    path_end: float = 0.0,
+    fixed_penalty: float | None = None,
 ) -> _FittedPath:
-    """Return glmnet's path for the matrix `patterns[rows]`, or a path that ends at `fixed_penalty`."""
+    """Return the path for the matrix `patterns[rows]`. glmnet's rules end it, unless an end is given."""
     in_use, groups, counts = np.unique(rows, return_inverse=True, return_counts=True)
     shares = counts / len(y)
     x, standardisation = _standardise(patterns[in_use], shares)
@@ -148,7 +169,9 @@ def _fit_path(
     null_scores = (shares * (sample.means - y.mean())) @ x
     first_penalty = np.abs(null_scores).max(initial=0)
     penalties = _penalties(first_penalty, fixed_penalty, is_wide=len(y) < patterns.shape[1])
-    fits = _walk_path(sample, y, penalties, may_stop=fixed_penalty is None)
+    if path_end:
+        penalties = penalties[: np.count_nonzero(penalties > path_end) + 1]
+    fits = _walk_path(sample, y, penalties, may_stop=not (fixed_penalty or path_end))
     return _FittedPath(penalties[: len(fits)], standardisation.undo(fits))
 
 

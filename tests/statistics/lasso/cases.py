@@ -21,7 +21,12 @@ class Case(NamedTuple):
     def fit(self, backend="native"):
         index = np.arange(len(self.y))[None]
         options = {"backend": backend, "family": self.family, "penalty": self.penalty}
-        return fit_lasso(self.x, index, self.y, self.folds, **options)[0]
+        return fit_lasso(self.x, index, self.y, self.folds, **options).coefficients[0]
+
+    def deviance(self, backend="native"):
+        index = np.arange(len(self.y))[None]
+        options = {"backend": backend, "family": self.family, "penalty": self.penalty}
+        return fit_lasso(self.x, index, self.y, self.folds, long_path=True, **options).deviances[0]
 
     def statistic(self, coefficients):
         return np.abs(coefficients[self.target]).sum()
@@ -67,13 +72,27 @@ for (file in arguments[-1]) {
   data <- as.matrix(read.table(file))
   fit <- glmnet::cv.glmnet(data[, -(1:2)], data[, 1], foldid = data[, 2], family = options[2],
                            thresh = as.numeric(arguments[1]))
-  cat(format(coef(fit, s = paste0("lambda.", options[3]))[-1, 1], digits = 17), "\\n")
+  chosen <- fit[[paste0("lambda.", options[3])]]
+  cat(format(c(coef(fit, s = chosen)[-1, 1], fit$cvm[fit$lambda == chosen]), digits = 17), "\\n")
 }
 """
 
 
 def cv_glmnet(cases, threshold=1e-7):
     """The coefficients from cv.glmnet itself, in a separate R. The default threshold is glmnet's."""
+    return [line[:-1] for line in _run_cv_glmnet(cases, threshold)]
+
+
+def cv_glmnet_deviances(cases):
+    """The held-out deviance from cv.glmnet itself. A Gaussian one is over the outcome's variance."""
+    deviances = []
+    for case, line in zip(cases, _run_cv_glmnet(cases, 1e-13), strict=True):
+        dispersion = case.y.var() if case.family == "gaussian" else 1
+        deviances.append(len(case.y) * line[-1] / dispersion)
+    return deviances
+
+
+def _run_cv_glmnet(cases, threshold):
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "fit.R")
         script.write_text(_CV_GLMNET)

@@ -87,4 +87,12 @@ def test_units_and_offsets_change_only_the_units(backend):
 def test_no_copies(backend):
     index = np.empty((0, 66), dtype=int)
     found = fit_lasso(NOISE, index, RESPONSE, FOLDS, backend=backend, family="binomial", penalty="min")
-    assert found.shape == (0, 3)
+    assert found.coefficients.shape == (0, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("other", ["glmnet", "sklearn"])
+def test_the_back_ends_find_the_same_deviance(other, with_glmnet):
+    for cases in (NOTHING_TO_FIT, SOMETHING_TO_FIT, ONE_CLASS_IN_TRAINING):
+        for name, data in cases.items():
+            assert data.deviance(other) == pytest.approx(data.deviance(), rel=1e-4, abs=1e-4), name

@@ -79,16 +79,25 @@ def test_a_running_r_replaces_rpy2_and_gets_plain_values_in_blocks(r_home):
     def running_r(patterns, n_columns, index, y, *rest):
         calls.append((patterns, n_columns, index, y, *rest))
         count = len(index) // len(y)
-        return [7.0] * count + [0.0]
+        return [7.0, 0.5] * count + [0.0]
 
     glmnet_backend.use_running_r(running_r)
     try:
         assert glmnet_backend.uses_running_r()
-        assert fit(backend="glmnet", index=[[0, 0, 1, 1]] * 26).tolist() == [[7.0]] * 26
+        assert fit(backend="glmnet", index=[[0, 0, 1, 1]] * 26).coefficients.tolist() == [[7.0]] * 26
     finally:
         glmnet_backend.use_running_r(None)
     assert not glmnet_backend.uses_running_r()
-    assert calls[-1] == ([0.0, 1.0], 1, [1, 1, 2, 2], [0.0, 1.0, 1.0, 1.0], [1, 2, 1, 2], "binomial", "min")
+    assert calls[-1] == (
+        [0.0, 1.0],
+        1,
+        [1, 1, 2, 2],
+        [0.0, 1.0, 1.0, 1.0],
+        [1, 2, 1, 2],
+        "binomial",
+        "min",
+        0.0,
+    )
 
 
 def test_the_installer_does_nothing_without_r(tmp_path):

@@ -27,14 +27,19 @@ def copies(backend, family="gaussian", continuous=False, count=4):
     index[1] = 0
     y = outcome(rng, 2 * patterns[index[0], 0] - patterns[index[2], 1], family)
     options = {"backend": backend, "family": family, "penalty": "min"}
-    return patterns, index, functools.partial(fit_lasso, y=y, folds=np.arange(90) % 3, **options)
+    return patterns, index, functools.partial(side_by_side, y=y, folds=np.arange(90) % 3, **options)
+
+
+def side_by_side(patterns, index, **arguments):
+    """Each copy's coefficients, and then its deviance."""
+    return np.column_stack(fit_lasso(patterns, index, **arguments))
 
 
 @pytest.mark.parametrize(("family", "continuous"), [("binomial", True), ("gaussian", False)])
 def test_neighbours_and_numbering_change_no_bit(backend, family, continuous):
     patterns, index, fit = copies(backend, family, continuous, count=3)
     together = fit(patterns, index)
-    assert together[0].any()
+    assert together[0, :-1].any()
     order = np.random.default_rng(1).permutation(len(patterns))
     assert np.array_equal(fit(patterns[order], np.argsort(order)[index[::-1]])[::-1], together)
     assert np.array_equal(fit(patterns[index[2]], np.arange(90)[None])[0], together[2])
@@ -62,7 +67,7 @@ from artstat.statistics.lasso import fitting
 def fit(backend):
     options = dict(backend=backend, family="gaussian", penalty=0.25)
     found = fitting.fit_lasso([[0], [1]], [[0, 0, 1, 1]], [0, 0, 1, 1], [0, 1, 0, 1], **options)
-    print(found.round(6).item())
+    print(found.coefficients.round(6).item())
 """
 
 

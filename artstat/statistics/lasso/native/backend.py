@@ -20,19 +20,26 @@ _NUMBERS_PER_CALL = 2**16
 
 
 def fit(
-    patterns: NDArray, index: NDArray, y: NDArray, folds: NDArray, binomial: bool, penalty: str | float
-) -> NDArray:
-    """Return each copy's coefficients. The arguments are those that `fit_lasso` has prepared."""
+    patterns: NDArray,
+    index: NDArray,
+    y: NDArray,
+    folds: NDArray,
+    binomial: bool,
+    penalty: str | float,
+    path_end: float,
+) -> tuple[NDArray, NDArray]:
+    """Return each copy's coefficients and loss. The arguments are those that `fit_lasso` has prepared."""
     n_patterns, n_predictors = patterns.shape
     n_rows = min(n_patterns, len(y))  # the most distinct rows that a copy can have
     n_columns = 1 + n_predictors
-    problem = _problem(y, folds, n_predictors, binomial, penalty)
+    problem = _problem(y, folds, n_predictors, binomial, penalty, path_end)
     matrix = _empty_matrix(n_rows, n_columns)
     state = _empty_state(n_rows, n_columns)
     paths = _empty_paths(n_columns)
     memory = _empty_memory(problem, n_patterns, n_rows, n_columns)
 
-    result = np.empty((len(index), n_predictors))
+    coefficients = np.empty((len(index), n_predictors))
+    losses = np.empty(len(index))
     block_size = max(1, _NUMBERS_PER_CALL // (n_rows * n_columns))
     for start in range(0, len(index), block_size):
         block = slice(start, start + block_size)
@@ -44,9 +51,10 @@ def fit(
             tuple(state),
             tuple(paths),
             tuple(memory),
-            result[block],
+            coefficients[block],
+            losses[block],
         )
-    return result
+    return coefficients, losses
 
 
 def _fit_each(
@@ -57,11 +65,12 @@ def _fit_each(
     state: tuple,
     paths: tuple,
     memory: tuple,
-    result: NDArray,
+    coefficients: NDArray,
+    losses: NDArray,
 ) -> None:
     """The records arrive as plain tuples, and are given their fields' names again here."""
     for copy in range(len(index)):
-        fit_copy(
+        losses[copy] = fit_copy(
             patterns,
             index[copy],
             LassoProblem(*problem),
@@ -69,7 +78,7 @@ def _fit_each(
             NewtonState(*state),
             LanePaths(*paths),
             ValidationMemory(*memory),
-            result[copy],
+            coefficients[copy],
         )
 
 
@@ -77,7 +86,7 @@ _fit_copies = Compiled(_fit_each, [rules, lanes, model, newton, path, validation
 
 
 def _problem(
-    y: NDArray, folds: NDArray, n_predictors: int, binomial: bool, penalty: str | float
+    y: NDArray, folds: NDArray, n_predictors: int, binomial: bool, penalty: str | float, path_end: float
 ) -> LassoProblem:
     cross_validated = isinstance(penalty, str)
     fold_sizes = np.bincount(folds).astype(np.float64)
@@ -96,6 +105,7 @@ def _problem(
         units_are_rows=units_are_rows,
         binomial=binomial,
         fixed_penalty=0.0 if cross_validated else float(penalty),
+        path_end=path_end,
         standard_errors=1.0 if penalty == "1se" else 0.0,
     )
 
@@ -178,6 +188,7 @@ def _empty_paths(n_columns: int) -> LanePaths:
         penalties=_lanes(rules.PATH_LENGTH),
         coefficients=_lanes(rules.PATH_LENGTH * n_columns),
         lengths=_integers(WIDTH),
+        last_losses=_lanes(1),
     )
 
 

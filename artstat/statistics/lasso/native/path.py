@@ -34,6 +34,7 @@ class LanePaths(NamedTuple):
     penalties: NDArray  # (steps, WIDTH)
     coefficients: NDArray  # (steps × columns, WIDTH)
     lengths: NDArray  # (WIDTH,): each lane's number of steps.
+    last_losses: NDArray  # (1, WIDTH): half the mean deviance of each lane's last fit, on its own rows.
 
 
 @kernel
@@ -44,10 +45,11 @@ def walk_path(
     null_model: NDArray,
     binomial: bool,
     fixed_penalty: float,
+    path_end: float,
     state: NewtonState,
     paths: LanePaths,
 ) -> None:
-    """Fill in each lane's own path, or one that ends at `fixed_penalty` if that is positive."""
+    """Fill in each lane's own path. It ends at `fixed_penalty` or at `path_end`, if one is positive."""
     n_columns = len(state.coefficients)
     measure_columns(matrix, n_rows, sample.weights, state.deviations, state.scratch)
     restart(state)
@@ -84,13 +86,16 @@ def walk_path(
 
         explained_before = explained
         explained = (null_loss - loss) / (null_loss - load(null_model, SATURATED_LOSS))
-        if fixed_penalty == 0 and step + 1 >= rules.SHORTEST_PATH:
+        if fixed_penalty == 0 and path_end > 0:
+            running = where(penalty > path_end, running, 0.0)
+        elif fixed_penalty == 0 and step + 1 >= rules.SHORTEST_PATH:
             least_gain = spread(rules.LEAST_GAIN) if binomial else rules.LEAST_GAIN * explained
             goes_on = (explained - explained_before >= least_gain) & (explained <= rules.MOST_EXPLAINED)
             running = where(goes_on, running, 0.0)
         if not any_lane(running > 0.0):
             break
 
+    store(paths.last_losses, 0, loss - load(null_model, SATURATED_LOSS))
     store(state.scratch, 0, lengths)
     for lane in range(WIDTH):
         paths.lengths[lane] = int(state.scratch[0, lane])

@@ -33,6 +33,7 @@ class LassoProblem(NamedTuple):
     units_are_rows: bool  # Otherwise they are folds.
     binomial: bool
     fixed_penalty: float  # 0 to cross-validate.
+    path_end: float  # 0 to end a cross-validated path as glmnet does.
     standard_errors: float  # How far above its minimum the loss may be.
 
 
@@ -68,8 +69,8 @@ def fit_copy(
     paths: LanePaths,
     memory: ValidationMemory,
     result: NDArray,
-) -> None:
-    """Write to `result` the coefficients for the matrix `patterns[index]`, without the intercept."""
+) -> float:
+    """Write to `result` the slopes for the matrix `patterns[index]`, and return the fit's loss."""
     n_rows = _find_distinct_rows(index, problem.y, memory)
     fill_matrix(matrix, patterns, memory.patterns, n_rows)
     n_columns = len(state.coefficients)
@@ -79,7 +80,15 @@ def fit_copy(
         _split(problem, group, n_rows, memory)
         null_model = problem.null_models[group]
         walk_path(
-            matrix, n_rows, memory.training, null_model, problem.binomial, problem.fixed_penalty, state, paths
+            matrix,
+            n_rows,
+            memory.training,
+            null_model,
+            problem.binomial,
+            problem.fixed_penalty,
+            problem.path_end,
+            state,
+            paths,
         )
         if group == 0:  # Its first lane is the fit on every row, which the next group would overwrite.
             n_steps = paths.lengths[0]
@@ -97,6 +106,7 @@ def fit_copy(
     chosen = _choose_step(problem, n_steps, memory) if cross_validated else n_steps - 1
     for j in range(1, n_columns):
         result[j - 1] = memory.coefficients[chosen, j] / matrix.units[j]
+    return memory.mean_losses[chosen] if cross_validated else paths.last_losses[0, 0]
 
 
 @kernel
