@@ -23,18 +23,25 @@ ROW_NUMBER = "t"
 def reads_other_rows(blueprint: Blueprint) -> bool:
     """Whether a row's law depends on the rows before it, if only on their number.
 
-    A statistic asks this with only a log at hand, so it alone is answered from the design as written.
+    A statistic asks this with only a log at hand, so it is answered from the design as written.
     """
-    if any(variable.blocks for variable in blueprint.assigned):
+    if reads_the_past(blueprint) or any(variable.blocks for variable in blueprint.assigned):
         return True
     t_is_declared = "t" in blueprint.variables
     for expr in walk(blueprint.parameters):
-        if expr.op.startswith("past.") or expr.op == "custom":
-            return True
         is_builtin = expr.op == "builtin" or (expr.op == "name" and not t_is_declared)
         if is_builtin and expr.value == "t":
             return True
     return False
+
+
+def reads_the_past(blueprint: Blueprint) -> bool:
+    """Whether a known rule has a summary of earlier rows, or a custom policy, which is given them."""
+    return any(expr.op.startswith("past.") or expr.op == "custom" for expr in walk(blueprint.parameters))
+
+
+def has_logged_rule(blueprint: Blueprint) -> bool:
+    return any(expr.op == "Logged" for expr in walk(blueprint.parameters))
 
 
 def reads_any_of(rule: Rule, names: Collection[str]) -> bool:
@@ -87,6 +94,13 @@ def reads_only_own_stratum(graph: Graph) -> bool:
     return bool(keys) and bool(set.intersection(*keys))
 
 
+def strata_of_the_past(graph: Graph) -> list[str]:
+    """The covariates in which a row agrees with every earlier row that its law reads."""
+    keys = [_stratum_keys(summary) for summary in graph.summaries if summary.kind != "then"]
+    shared = set.intersection(*keys) if keys else set()
+    return sorted(key.name for key in shared if key.name not in graph.rules)
+
+
 def _stratum_keys(summary: Summary) -> set[_StratumKey]:
     """The variables in which every row that counts in a summary agrees with the row that reads it."""
     if summary.forgets:  # the rows of other strata count towards a row's age
@@ -103,18 +117,18 @@ def _stratum_keys(summary: Summary) -> set[_StratumKey]:
 
 def reads_order(graph: Graph, tied: np.ndarray, planned_n: int) -> str | None:
     """What in the design tells apart rows that are `tied` with the one before them, in a message's words."""
-    reason = _order_in_summaries(graph) or _order_in_restrictions(graph)
+    reason = order_read_within_batches(graph)
     if reason:
         return reason
-    if any(node.op == "custom" and node.value.policy.past for node in _all_nodes(graph)):
-        return "a custom policy"
-    for values in _functions_of_t(graph, len(tied), planned_n):
-        if (tied[1:] & (values[1:] != values[:-1])).any():
-            return ROW_NUMBER
+    if any(variable.blocks for variable in graph.blueprint.assigned):
+        return "block="
+    if (tied & changes_with_t(graph, np.arange(len(tied)), planned_n)).any():
+        return ROW_NUMBER
     return None
 
 
-def _order_in_summaries(graph: Graph) -> str | None:
+def order_read_within_batches(graph: Graph) -> str | None:
+    """What reads the past in such a way that the order of one batch's rows matters, in a message's words."""
     summaries = graph.summaries
     if any(summary.kind == "last" for summary in summaries):
         return "past.last"
@@ -122,24 +136,32 @@ def _order_in_summaries(graph: Graph) -> str | None:
         return "a window or a discount"
     if summaries and graph.blueprint.hides_only_outcomes:
         return 'hides="outcomes"'
+    if any(node.op == "custom" and node.value.policy.past for node in _all_nodes(graph)):
+        return "a custom policy"
     return None
 
 
-def _order_in_restrictions(graph: Graph) -> str | None:
-    for variable in graph.blueprint.assigned:
-        if variable.blocks:
-            return "block="
-        if variable.cluster and _has_inputs(graph.rules[variable.name]):
-            return "a cluster's first row"
-    return None
+def reads_batches(graph: Graph) -> bool:
+    """Whether a row's law depends on which batch it is in."""
+    batch = graph.blueprint.batch
+    if batch is None:
+        return False
+    for rule in graph.rules.values():
+        is_by_batch = rule.joint or rule.noisy or not rule.known
+        if is_by_batch or reads_any_of(rule, [batch.name]):
+            return True
+    return reads_the_past(graph.blueprint)
 
 
-def _has_inputs(rule: Rule) -> bool:
-    """Whether a known rule's parameters read any variable, or the row's number."""
-    return rule.known and (rule.reads_time or any(not read.tie for read in rule.reads))
+def changes_with_t(graph: Graph, rows: np.ndarray, planned_n: int) -> np.ndarray:
+    """Whether each of these rows differs from the one before in anything that the design computes from t."""
+    changes = np.zeros(len(rows), dtype=bool)
+    for values in _functions_of_t(graph, rows, planned_n):
+        changes[1:] |= values[1:] != values[:-1]
+    return changes
 
 
-def _functions_of_t(graph: Graph, n_rows: int, planned_n: int) -> Iterator[np.ndarray]:
+def _functions_of_t(graph: Graph, rows: np.ndarray, planned_n: int) -> Iterator[np.ndarray]:
     """The value at each row of every largest part of the design that varies with t alone.
 
     It is these that must agree among tied rows, and not t: `t < 100` may be the same throughout each batch.
@@ -147,7 +169,7 @@ def _functions_of_t(graph: Graph, n_rows: int, planned_n: int) -> Iterator[np.nd
     inputs = _computed_at_each_row(graph)
     values: dict[Node, np.ndarray] = {}
     for node in ordered(inputs):
-        value = _value_from_t(node, values, n_rows, planned_n)
+        value = _value_from_t(node, values, rows, planned_n)
         if value is None:
             inputs.extend(node.args)
         else:
@@ -173,13 +195,13 @@ def _computed_at_each_row(graph: Graph) -> list[Node]:
 
 
 def _value_from_t(
-    node: Node, known: dict[Node, np.ndarray], n_rows: int, planned_n: int
+    node: Node, known: dict[Node, np.ndarray], rows: np.ndarray, planned_n: int
 ) -> np.ndarray | None:
     """A single value's column, of shape (rows or 1, 1). None unless t, n and constants are all it needs."""
     if node.width:
         return None
     if node.op == ROW_NUMBER:
-        return np.arange(n_rows, dtype=float)[:, None]
+        return rows.astype(float)[:, None]
     if node.op == "n":
         return np.full((1, 1), float(planned_n))
     if node.op == "constant":

@@ -52,6 +52,10 @@ class Log:
     """Where a `part` begins in the whole log."""
     _first_batch = 0
     """The number that the whole log gives to a `part`'s first batch."""
+    is_as_assigned = False
+    """Whether its rows are taken to stand as an Experiment assigned them, whatever the design reads."""
+    _tied_times: np.ndarray | None = None
+    """What `times` gives, if any rows are tied."""
 
     def __init__(
         self, table: Table, blueprint: Blueprint, order_by: str | Sequence[str] | None = None
@@ -77,8 +81,8 @@ class Log:
         """The table's position of each row; None when the table is already in order."""
         self.batch_starts = self._find_batch_starts()
         """The first row of each batch; None when every row sees all earlier rows."""
-        if columns and self._batch_column is None:
-            self._refuse_ties(columns)
+        if columns or self.order is not None:
+            self._tied_times = self.ordering.times()
 
     def _find_batch_starts(self) -> np.ndarray | None:
         batch = self.blueprint.batch
@@ -89,17 +93,6 @@ class Log:
         if not batch.is_sized:
             self.table.require(batch.name, "the Batch, which declares no size=, sizes= or fractions=")
         return declared_batch_starts(batch, self.n_rows, self.planned_n)
-
-    def _refuse_ties(self, columns: list[str]) -> None:
-        """Rows may be tied on `order_by` only inside a batch."""
-        tied = np.flatnonzero(self.ordering.tied())
-        if self.batch_starts is not None:
-            tied = np.intersect1d(tied, self.batch_starts)
-        if len(tied):
-            raise DataError(
-                f"{self.where(tied[0] - 1)} and {self.where(tied[0])} are tied on order_by={columns}, so it "
-                "is unknown which could see the other. Add a column that breaks ties, or declare the Batch."
-            )
 
     @property
     def notes(self) -> list[str]:
@@ -138,10 +131,26 @@ class Log:
         """A column of the table, put in the order of assignment."""
         return column if self.order is None else column[self.order]
 
+    @property
+    def has_ties(self) -> bool:
+        """Whether the rows were ordered by columns that fail to tell some of them apart."""
+        return self._tied_times is not None
+
+    @property
+    def has_ordered_batches(self) -> bool:
+        """Whether a column gives the batches and their order, so that the file's own order says nothing."""
+        return self._batch_column in self.ordering.columns
+
+    def times(self) -> np.ndarray:
+        """Each row's number in the whole log. Tied rows share that of the first among them."""
+        rows = slice(self.first_row, self.first_row + self.n_rows)
+        if self._tied_times is None:
+            return np.arange(rows.start, rows.stop)
+        return self._tied_times[rows]
+
     def is_order_unknown_at(self, row: int) -> bool:
         """Whether nothing says if this row came after the one before it."""
-        is_sorted = self.order is not None or self.has_order_by
-        return is_sorted and row < self.n_rows and bool(self.ordering.tied()[row])
+        return row < self.n_rows and bool(self.times()[row] < row)
 
     # Logs made from this one
 
@@ -153,6 +162,20 @@ class Log:
         """The same log, had the design declared this size."""
         other = copy.copy(self)
         other.blueprint = replace(self.blueprint, n=n)
+        return other
+
+    def as_assigned(self) -> Log:
+        """The same log, for which `is_as_assigned` holds."""
+        other = copy.copy(self)
+        other.is_as_assigned = True
+        return other
+
+    def reordered(self, rows: np.ndarray) -> Log:
+        """The whole log, had its rows stood in this order. Batches and ties keep their places."""
+        other = copy.copy(self)
+        other.order = rows if self.order is None else self.order[rows]
+        other._assigned = {name: values[rows] for name, values in self._assigned.items()}
+        other.probabilities = {}
         return other
 
     def part(self, start: int, stop: int) -> Log:

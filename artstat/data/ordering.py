@@ -33,13 +33,16 @@ class Ordering:
     batches: np.ndarray | None
     """A number for each row's batch, in the table's order. None if no column gives the batches."""
 
-    def tied(self) -> np.ndarray:
-        """For each row in order, whether the keys fail to tell it from the row before."""
+    def times(self) -> np.ndarray | None:
+        """For each row in order, the number of the first row that has the same keys. None if no two do."""
         same_by_key = []
         for key in self.keys:
             in_order = key if self.order is None else key[self.order]
             same_by_key.append(in_order[1:] == in_order[:-1])
-        return np.append(False, np.logical_and.reduce(same_by_key))
+        is_tied = np.append(False, np.logical_and.reduce(same_by_key))
+        if not is_tied.any():
+            return None
+        return np.maximum.accumulate(np.where(is_tied, 0, np.arange(len(is_tied))))
 
 
 def find_ordering(table: Table, order_by: Sequence[str], batch: str | None) -> Ordering:

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from artstat.data.arrivals import late_columns
 from artstat.engine.forecast import Forecast
 from artstat.estimation.allocation import Allocation
 from artstat.estimation.arguments import model_of
-from artstat.estimation.order import refuse_sorted
 from artstat.estimation.subgroups import clusters_of
 from artstat.estimation.weights import Future
 from artstat.inference.variance_shares import planned_size
 from artstat.language.variables import Variable
 from artstat.model_frame.model import Model
+from artstat.study.checks.order import rely_on_order
+from artstat.study.order.uses import every_row, every_time
 from artstat.study.question import Question
 
 
@@ -58,7 +60,11 @@ class Target:
             clusters = np.arange(log.n_rows)
         allocation = Allocation.of(question.graph, log, name, marginal)
         if allocation.context_is_unknown and log.batch_starts is None:
-            refuse_sorted(log, question.graph.rules[name], model.y)
+            rely_on_order(
+                question, (name,), every_row(log, "Logged weights with no Batch may adapt at each row")
+            )
+        elif model.missing_outcomes and late_columns(log):
+            rely_on_order(question, (name,), every_time(log, "the latest rows may be waiting for outcomes"))
         sides = variable.split(log.assigned(name))
         has_opponents = allocation.probabilities is not None and allocation.probabilities.shape[1] > 1
         return cls(

@@ -10,31 +10,14 @@ from artstat.compiler.dependence import reads_other_rows
 from artstat.data.log import Log
 from artstat.data.restrictions import was_drawn
 from artstat.language.variables import Variable
-from artstat.model_frame.model import Model
 
 _SORTED_BY_CHANCE = 1e-4
 """At most this share of logs that are in a random order are taken for sorted."""
-_FEWEST_DRAWS = 40
-"""Among fewer, sorting can't be told from chance."""
 
 
 def order_is_vouched_for(log: Log) -> bool:
     """Return whether the user gave the order, or the design reads other rows and so needs it."""
     return log.has_order_by or reads_other_rows(log.blueprint)
-
-
-def doubt_about_order(model: Model, log: Log) -> str | None:
-    """Return why the order of a log that nothing vouches for may not be that of time, or None."""
-    steps = np.diff(model.y[model.used])
-    if (steps >= 0).all() or (steps <= 0).all():
-        return f"The rows seem to be sorted by {model.formula.readable(model.formula.response)!r}"
-    for name in model.targets:
-        variable = log.blueprint.variables[name]
-        if was_drawn(log, variable).sum() < _FEWEST_DRAWS:
-            return "The design allows any order, and the log is too short to show that it isn't sorted"
-        if seems_sorted_by(log, variable):
-            return f"The rows seem to be sorted by {variable.name!r}"
-    return None
 
 
 def seems_sorted_by(log: Log, variable: Variable) -> bool:

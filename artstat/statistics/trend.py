@@ -1,6 +1,7 @@
 """A polynomial trend in time, with its degree chosen by BIC.
 
-The choice reads the outcomes and the terms without the target, so it is the same for every copy.
+The choice reads the outcomes and the terms without the target, so it is the same for every copy. The
+times are those of `row_times.py`, which owe nothing to an order that may follow the assignment.
 """
 
 from __future__ import annotations
@@ -12,9 +13,8 @@ import numpy as np
 
 from artstat.data.codes import code_type
 from artstat.data.log import Log
-from artstat.language.variables import Variable
 from artstat.model_frame.model import Model
-from artstat.statistics.row_order import doubt_about_order, order_is_vouched_for
+from artstat.statistics.row_times import known_times
 from artstat.statistics.sums import FixedFit
 
 HIGHEST_DEGREE = 8
@@ -22,6 +22,8 @@ _ROWS_PER_DEGREE = 8
 """With fewer to spare, BIC favours fitting every row."""
 _CLEAR_GAIN = 10
 """In BIC. Chance gives it in fewer than one log of 1,000."""
+_MOST_TIMES = 100_000
+"""Beyond so many, neighbours share a time. A polynomial hardly tells them apart, and the fit stays small."""
 
 # A note needs no more precision than these give, so a larger log is thinned out for it.
 _MOST_ROWS_FOR_NOTE = 20_000
@@ -30,6 +32,11 @@ _MOST_PRODUCTS_FOR_NOTE = 10**8  # rows × columns², the work of the cross-prod
 # Every column is scaled to a sum of squares of 1, so what is smaller than these is taken for rounding.
 _LEAST_EIGENVALUE = 1e-10
 _LEAST_SQUARES = 1e-9
+
+_NO_TIMES = (
+    "auto took no trend in time, since the file may be in any order. Drift can't bias this design; to adjust "
+    "for it all the same, give order_by a column of times."
+)
 
 
 @dataclass(frozen=True)
@@ -40,28 +47,27 @@ class Trend:
 
 @dataclass(frozen=True)
 class RowTimes:
-    """The time of each row: its place in the log, or that of its batch, stratum or cluster."""
+    """The time of each row: the middle of its stretch of the log, or of that in which its cluster began."""
 
     slots: np.ndarray
     """For each row, its place in `times`."""
     times: np.ndarray
     """They run from -1 to 1, where the Legendre polynomials are orthogonal."""
     by_cluster: bool
-    stretches: str | None
-    """It is "batches" or "strata" if the rows of each share one time, whatever their order."""
+    stretches: str
+    """What they are the times of, such as "batches"."""
 
     @classmethod
-    def of(cls, model: Model, log: Log) -> RowTimes:
+    def of(cls, model: Model, log: Log) -> RowTimes | None:
+        """Return None if nothing says when the rows were assigned."""
+        known = known_times(log)
+        if known is None:
+            return None
+        starts = known.starts[:: math.ceil(len(known.starts) / _MOST_TIMES)]
+        sizes = np.diff(starts, append=log.n_rows)
+        slots: np.ndarray = np.arange(len(starts), dtype=code_type(len(starts))).repeat(sizes)
+        times = starts + sizes / 2
         variable = log.blueprint.variables[model.targets[0]]
-        stretches, starts = _stretches_with_one_time(variable, log)
-        slots: np.ndarray
-        if starts is None:
-            slots = np.arange(log.n_rows)
-            times = np.arange(log.n_rows, dtype=float)
-        else:
-            sizes = np.diff(starts, append=log.n_rows)
-            slots = np.arange(len(starts), dtype=code_type(len(starts))).repeat(sizes)
-            times = starts + sizes / 2
         if variable.cluster:  # each has the time of its first row
             clusters, first_rows = log.classes(variable.cluster)
             times = times[slots[first_rows]]
@@ -72,19 +78,11 @@ class RowTimes:
             times_in_use = times[np.bincount(slots, model.used, len(times)) > 0]
         span = np.ptp(times_in_use) or 1
         scaled = (times - times_in_use.min()) / span * 2 - 1
-        return cls(slots, scaled.clip(-1, 1), bool(variable.cluster), stretches)
+        return cls(slots, scaled.clip(-1, 1), bool(variable.cluster), known.stretches)
 
     def polynomials(self, degree: int, slots: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the Legendre polynomials of degrees 1 to `degree` at these slots: (slots, degree)."""
         return np.polynomial.legendre.legvander(self.times[slots], degree)[:, 1:]
-
-    def presumes_order(self, log: Log) -> bool:
-        """Return whether nothing but the file says that its rows are in the order of time."""
-        return not (self.stretches or order_is_vouched_for(log))
-
-    def doubt(self, model: Model, log: Log) -> str | None:
-        """Return why these times may be wrong, if there is a reason."""
-        return doubt_about_order(model, log) if self.presumes_order(log) else None
 
 
 def detrended(model: Model, log: Log) -> tuple[Model, Trend]:
@@ -93,20 +91,17 @@ def detrended(model: Model, log: Log) -> tuple[Model, Trend]:
     if model.parts > 1:  # a choice between two profiles has a mean of a half at all times
         return model, no_trend
     times = RowTimes.of(model, log)
+    if times is None:
+        return model, Trend(0, _NO_TIMES)
     gains = _bic_gains(FixedFit(model, with_constant=True).features, times.slots, times)
     degree = int(gains.argmax())
     if degree == 0:
         return model, no_trend
-    doubt = times.doubt(model, log)
-    if doubt:
-        return model, Trend(0, f"{doubt}, so auto adjusted for no trend. Give order_by a column of times.")
 
     note = (
         f"auto adjusted for a trend in time: a polynomial of degree {degree} in the order of the "
-        f"{times.stretches or 'rows'}, chosen by BIC from the outcomes alone."
+        f"{times.stretches}, chosen by BIC from the outcomes alone."
     )
-    if times.presumes_order(log):
-        note += " If the rows were sorted by anything but time, give order_by, or the result may be wrong."
     return model.with_fixed_columns(times.slots, times.polynomials(degree)), Trend(degree, note)
 
 
@@ -116,30 +111,20 @@ def notes_on_omitted_trend(model: Model, log: Log, fit: FixedFit) -> list[str]:
     rows = _rows_for_note(model, n_columns)
     if model.parts > 1 or len(rows) < 2 * n_columns:
         return []
+    times = RowTimes.of(model, log)
+    if times is None:
+        return []
     # A bandit's outcomes rise as the better arm takes over, so the observed target is among the terms.
     target = _observed_target(model, log, rows)
     features = np.column_stack([fit.features[rows, :-1], target, fit.residual[rows]])
-    times = RowTimes.of(model, log)
     gains = _bic_gains(features, times.slots[rows], times)
-    if gains.max() < _CLEAR_GAIN or times.doubt(model, log):
+    if gains.max() < _CLEAR_GAIN:
         return []
     return [
         "The outcome has a clear trend in time that the formula leaves out. The p-value is valid, but the "
         'test may have lost much of its power. statistic="auto" adjusts for such a trend; choose it before '
         "you see a p-value."
     ]
-
-
-def _stretches_with_one_time(variable: Variable, log: Log) -> tuple[str | None, np.ndarray | None]:
-    """Return the kind of stretch whose rows share one time, and each one's first row, if there are any."""
-    if log.batch_starts is not None:
-        return "batches", log.batch_starts
-    if variable.strata and not order_is_vouched_for(log):
-        strata, first_rows = log.classes(variable.strata)
-        stand_together = (np.diff(strata) >= 0).all()
-        if stand_together:
-            return "strata", first_rows
-    return None, None
 
 
 def _rows_for_note(model: Model, n_columns: int) -> np.ndarray:

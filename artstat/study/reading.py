@@ -13,7 +13,7 @@ from artstat.data.matching import read_log
 from artstat.language.formula import Formula, words_in
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
-from artstat.study.checks import OF_THE_LOG, order, size
+from artstat.study.checks import OF_THE_LOG, size
 from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.study.verdicts import accepted_checks, verdict_of
@@ -32,14 +32,17 @@ def read_study(
 ) -> Study:
     """Match the data to the design, put the rows in order, and run every check of the log but the `skipped`.
 
-    `words` may name other columns, which helps to find a file's header. `planned_n` stands in for the
-    design's n, if it declares none.
+    `words` may name other columns, which helps to find a file's header. `planned_n` is the last of some
+    looks. It stands in for the design's n, if that declares none.
     """
     accepted = accepted_checks(accept)
     blueprint = graph_of(design).blueprint
     if planned_n and not blueprint.n:
         blueprint = replace(blueprint, n=planned_n)
-    study = Study(design, read_log(data, blueprint, order_by, words), accepted=accepted)
+    log = read_log(data, blueprint, order_by, words)
+    if planned_n and log.is_from_experiment:  # its own looks took the rows as it had assigned them
+        log = log.as_assigned()
+    study = Study(design, log, accepted=accepted)
     for rule in study.graph.rules.values():
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
@@ -73,8 +76,6 @@ def read_question(
     study = read_study(
         data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
     )
-    if "t" in words:
-        verdict_of(order.NAME, order.check_for_trend(study), study.accepted)
 
     parsed = read_formula(formula, study.log)
     caller = caller_names()

@@ -1,7 +1,5 @@
 """The trend that auto adjusts for, and the note about one that f leaves out."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +7,12 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import artstat as art
-from artstat.statistics.row_order import chance_of_so_few_runs
+from artstat.statistics import trend
 from tests.inference.bandits import Bandit
 
 EVEN = art.parse('arm ~ Categorical(["A", "B", "C"])')
-QUICK = {"statistic": "auto", "n_resamples": 99, "rng": 1}
+QUICK = {"statistic": "auto", "method": "natural", "n_resamples": 99, "rng": 1}
+PLAIN_F = {"statistic": "f", "method": "natural", "n_resamples": 9}
 
 
 def drifting(shape, n=240, seed=0, effect=0.0):
@@ -42,19 +41,18 @@ def test_the_trend_has_the_lowest_bic(shape, batch, others):
     log.loc[::7, "y"] = np.nan
     batches = f"wave ~ Batch(size={batch})" if batch > 1 else ""
     design = art.parse(f"{batches}\n{EVEN}")
-    result = art.randomization_test(f"y ~ arm + {others}", log, design, **QUICK)
+    result = art.randomization_test(f"y ~ arm + {others}", log, design, order_by="time", **QUICK)
     degree, f = by_statsmodels(log, others)
     assert result.components.value[0] == pytest.approx(f)
     assert result.trend_degree == degree or (others == "age + time" and degree == 1)
-    assert (f"degree {degree}" if result.trend_degree else "no trend") in result.notes[0]
-    assert ("give order_by" in result.notes[0]) == (batch == 1 and result.trend_degree > 0)
+    assert (f"degree {degree}" if result.trend_degree else "no trend") in " ".join(result.notes)
 
 
 def test_the_choice_owes_nothing_to_the_assignment():
     log = drifting(lambda t: 0.4 * t**3)
     others = [log.assign(arm=np.random.default_rng(seed).permutation(log.arm)) for seed in range(5)]
     others.append(log.assign(arm=np.where(log.y > 0, "A", log.arm)))
-    results = [art.randomization_test("y ~ arm + age", x, EVEN, **QUICK) for x in others]
+    results = [art.randomization_test("y ~ arm + age", x, EVEN, order_by="time", **QUICK) for x in others]
     assert {result.trend_degree for result in results} == {by_statsmodels(log, "age")[0]}
 
 
@@ -80,7 +78,7 @@ def test_auto_finds_an_effect_that_drift_hides_from_f():
     ],
 )
 def test_f_notes_a_trend_that_is_left_out(formula, shape, noted):
-    notes = art.randomization_test(formula, drifting(shape), EVEN, n_resamples=9).notes
+    notes = art.randomization_test(formula, drifting(shape), EVEN, order_by="time", **PLAIN_F).notes
     assert any('statistic="auto"' in note for note in notes) == noted
 
 
@@ -89,7 +87,7 @@ def test_a_bandit_that_learns_is_no_trend():
     design = art.parse("arm ~ Bernoulli(0.05 + 0.9 * t / 400)")
     log = art.simulate(design, lambda rows, rng: rng.normal(5 * rows.arm), 400, rng=0)
     assert stats.pearsonr(log.index, log.y).pvalue < 1e-9
-    assert art.randomization_test("y ~ arm", log, design, n_resamples=9).notes == []
+    assert art.randomization_test("y ~ arm", log, design, **PLAIN_F).notes == []
 
 
 def test_the_order_within_a_batch_makes_no_difference():
@@ -102,46 +100,83 @@ def test_the_order_within_a_batch_makes_no_difference():
     assert found[0].components.value.tolist() == pytest.approx(found[1].components.value.tolist())
 
 
-@pytest.mark.parametrize("column", ["arm", "y"])
-def test_a_sorted_file_is_given_no_trend(column):
-    log = drifting(lambda t: 0 * t, effect=3)
-    result = art.randomization_test("y ~ arm", log.sort_values(column), EVEN, **QUICK)
-    assert f"sorted by {column!r}" in result.notes[0]
-    assert result.components.value[0] == pytest.approx(smf.ols("y ~ arm", log).fit().fvalue)
-    assert "sorted" not in str(
-        art.randomization_test("y ~ arm", log.sort_values(column), EVEN, order_by="time", **QUICK)
+def values_of(log, text, **options):
+    """The trend's degree, and each component's value."""
+    result = art.randomization_test("y ~ arm", log, art.parse(text), **QUICK, **options)
+    return [result.trend_degree, *result.components.value]
+
+
+def drifting_log(text, n=240):
+    """The outcome climbs with time, from site to site and with the arm."""
+    given = pd.DataFrame({"site": np.arange(n) // 24, "school": np.arange(n) // 4})
+    log = art.simulate(
+        art.parse(text), lambda rows, rng: rng.normal(size=len(rows)), n, covariates=given, rng=0
     )
+    log = log.assign(time=np.arange(n), **given)
+    return log.assign(y=log.y + log.time / 40 + (log.arm == "A"))
 
 
-@pytest.mark.parametrize("size", [2, 8])
-@pytest.mark.parametrize("formula", ["y ~ arm", "y ~ arm + C(site)"])
-def test_the_order_within_listed_strata_makes_no_difference(size, formula):
-    design = art.parse('site ~ Covariate()\narm ~ Quota(["A", "B"], within=site)')
-    log = pd.DataFrame(
-        {"site": np.arange(80) // size, "arm": np.tile(np.repeat(["A", "B"], size // 2), 80 // size)}
-    )
-    log["y"] = np.random.default_rng(0).normal(3 * log.site + 3 * (log.arm == "A"))
-    mixed = log.sample(frac=1, random_state=0).sort_values("site", kind="stable")
-    found = [art.randomization_test(formula, x, design, **QUICK).components.value for x in (log, mixed)]
-    assert found[0].tolist() == pytest.approx(found[1].tolist())
+@pytest.mark.parametrize(
+    "text",
+    [
+        'arm ~ Categorical(["A", "B"])',
+        'arm ~ Quota(["A", "B"])',
+        'site ~ Covariate()\narm ~ Quota(["A", "B"], within=site)',
+        'site ~ Covariate()\narm ~ Categorical(["A", "B"], [5, 1 + site])',
+        'school ~ Covariate()\narm ~ Categorical(["A", "B"], cluster=school)',
+        'wave ~ Batch(size=20)\narm ~ Categorical(["A", "B"])',
+    ],
+)
+def test_an_order_that_the_design_does_not_read_gives_no_trend(text):
+    log = drifting_log(text).drop(columns="wave", errors="ignore")
+    expected = values_of(log, text)
+    assert expected[0] == 0
+    for columns in (["arm"], ["y"], ["site", "arm"], ["school", "arm", "y"]):
+        assert values_of(log.sort_values(columns), text) == pytest.approx(expected)
+    assert values_of(log.sort_values("arm"), text, order_by="time")[0] > 0
 
 
-def test_a_short_log_needs_its_order_vouched_for():
-    log = pd.DataFrame({"arm": ["A"] * 10 + ["B"] * 10, "y": list(range(10)) * 2, "row": range(20)})
-    test = functools.partial(art.randomization_test, "y ~ arm", log, art.parse('arm ~ Quota(["A", "B"])'))
-    result = test(**QUICK)
-    assert result.pvalue == 1 and "Give order_by" in result.notes[0]
-    assert test(n_resamples=9).notes == []
-    assert test(order_by="row", **QUICK).trend_degree > 0
+def test_a_note_says_how_to_get_the_trend():
+    notes = art.randomization_test("y ~ arm", drifting(lambda t: 2 * t), EVEN, **QUICK).notes
+    assert any("took no trend" in note and "give order_by" in note for note in notes)
 
 
-def test_the_chance_of_few_runs_matches_enumeration():
-    orders = [np.array([x >> i & 1 for i in range(9)], dtype=bool) for x in range(2**9) if x.bit_count() == 4]
-    runs = np.array(
-        ["".join("ab"[1 * x] for x in order).replace("a", " ").split().__len__() for order in orders]
-    )
-    for order, count in zip(orders, runs, strict=True):
-        assert chance_of_so_few_runs(order) == pytest.approx((runs <= count).mean())
+@pytest.mark.parametrize(
+    ("text", "size", "has_trend"),
+    [
+        ('arm ~ Categorical(["A", "B"], where(t < 120, [1, 1], [1, 3]))', 120, True),
+        ('wave ~ Batch(size=40)\narm ~ Quota(["A", "B"])', 40, True),
+        ('arm ~ Quota(["A", "B"], block=8)', 8, False),
+    ],
+)
+def test_only_the_order_that_the_design_reads_gives_the_trend(text, size, has_trend):
+    log = drifting_log(text).drop(columns="wave", errors="ignore")
+    expected = values_of(log, text)
+    assert (expected[0] > 0) == has_trend
+    within_stretches = log.assign(stretch=log.time // size).sort_values(["stretch", "arm", "y"])
+    assert values_of(within_stretches, text) == pytest.approx(expected)
+
+
+def test_tied_rows_share_a_time():
+    log = drifting(lambda t: 2 * t, effect=1)
+    log["time"] = log.time.groupby(log.index // 6).transform("mean")
+    degree, f = by_statsmodels(log, "1")
+    for rows in (log, log.sort_values(["time", "arm"]), log.sort_values("y")):
+        result = art.randomization_test("y ~ arm", rows, EVEN, order_by="time", **QUICK)
+        assert (result.trend_degree, result.components.value[0]) == (degree, pytest.approx(f))
+
+
+def test_neighbours_share_a_time_in_a_long_log(monkeypatch):
+    monkeypatch.setattr(trend, "_MOST_TIMES", 60)
+    log = drifting(lambda t: 2 * t, effect=1)
+    result = art.randomization_test("y ~ arm", log, EVEN, order_by="time", **QUICK)
+    degree, f = by_statsmodels(log.assign(time=log.time.groupby(log.index // 4).transform("mean")), "1")
+    assert (result.trend_degree, result.components.value[0]) == (degree, pytest.approx(f))
+
+
+def test_auto_gives_the_exact_pvalue_of_the_ecmo_trial():
+    given = ("survived ~ arm", art.example_data("ecmo"), art.example("ecmo"))
+    assert art.randomization_test(*given, statistic="auto", method="natural").pvalue == pytest.approx(1 / 13)
 
 
 def test_clusters_do_not_pass_for_a_trend():
@@ -185,7 +220,7 @@ def test_a_stagewise_pair_keeps_its_direction_from_stage_to_stage():
     bandit = Bandit(n=400, batch=100, floor=0.3)
     given = ("y ~ arm", bandit.log(0), bandit.design())
     options = {"method": "stagewise", "levels": ["A", "B"]}
-    auto, f = (art.randomization_test(*given, **QUICK | {"statistic": x}, **options) for x in ("auto", "f"))
+    auto, f = (art.randomization_test(*given, **QUICK | {"statistic": x} | options) for x in ("auto", "f"))
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
 
 
@@ -193,7 +228,7 @@ def test_a_stagewise_slope_keeps_its_direction_too():
     design = art.parse("wave ~ Batch(size=30)\ndose ~ Normal(0, 1)")
     log = art.simulate(design, lambda rows, rng: rng.normal(0.2 * rows.dose), 120, rng=0)
     auto, f = (
-        art.randomization_test("y ~ dose", log, design, **QUICK | {"statistic": x}, method="stagewise")
+        art.randomization_test("y ~ dose", log, design, **QUICK | {"statistic": x, "method": "stagewise"})
         for x in ("auto", "f")
     )
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
@@ -205,9 +240,9 @@ def test_an_interval_says_so_when_any_part_takes_a_trend():
         return frame.y[frame.arm == "A"].mean() - frame.y[frame.arm == "B"].mean()
 
     log = drifting(lambda t: t, n=60)
-    options = {"level": "A", "reference": "B", "n_resamples": 19, "rng": 1}
+    options = {"level": "A", "reference": "B", "n_resamples": 19, "rng": 1, "order_by": "time"}
     found = [
         art.confidence_interval("y ~ arm", log, EVEN, statistic=x, **options).notes
         for x in (["auto", "f"], auto)
     ]
-    assert ["order of time" in " ".join(notes) for notes in found] == [True, False]
+    assert ["trend afresh" in " ".join(notes) for notes in found] == [True, False]

@@ -118,7 +118,6 @@ def test_a_delay_needs_the_order_within_a_batch():
         ("y ~ arm", "where(sqrt(t) < 2, 1, [1, 2])", None, None),
         ("y ~ arm", "1 + past.last(y, by=arm)", None, "past.last"),
         ("y ~ arm", "1 + past.sum(y, by=arm)", [6] * 4 + [8] * 4, "y_visible_from"),
-        ("y ~ arm + t", "1", None, "formula uses t"),
         ("y ~ arm", "1 + past.sum(y, by=arm)", [4] * 4 + [8] * 4, None),
         ("y ~ arm", "two_stage(y, by=arm, explore=0.5)", None, None),
     ],
@@ -156,7 +155,7 @@ def test_a_custom_policy_may_read_the_order_through_its_own_row(current, cluster
         weights = art.custom(lambda past, now: [1, 1 + now[current]], [], [current])
         art.Categorical("arm", ["A", "B"], weights=weights, cluster=cluster)
     with pytest.raises(art.DataError, match=reason):
-        art.randomization_test("y ~ arm", HALVES.assign(site=range(8))[::-1], design)
+        art.randomization_test("y ~ arm", HALVES.assign(site=[0, 0, 1, 2, 3, 4, 5, 6])[::-1], design)
 
 
 def test_a_dash_that_may_be_a_minus():

@@ -1,69 +1,151 @@
-"""Is the rows' order known, wherever it matters?
+"""Can the rows' order be trusted, wherever something reads it?
 
-Once rows had to be sorted, their places in the file say nothing of the order of those that are tied.
+An order is in doubt if the rows that it tells apart are tied, if a column of times contradicts it, or if the
+file was sorted by level or by outcome. A doubt about an order that nothing reads is no objection.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from artstat.compiler.dependence import outcomes_replayed, reads_order
 from artstat.data.log import Log
 from artstat.errors import listing
+from artstat.model_frame.columns import with_sides
+from artstat.model_frame.model import Model
+from artstat.study.order.sorting import FALSE_ALARMS, is_sorted_by_level, is_sorted_by_outcome
+from artstat.study.order.timestamps import order_of_times, plainest_dating
+from artstat.study.order.uses import OrderUse, uses_by_design, uses_by_question
+from artstat.study.question import Question
 from artstat.study.study import Study
-from artstat.study.verdicts import Objection
+from artstat.study.subsets import outcomes_of
+from artstat.study.verdicts import Objection, verdict_of
 
 NAME = "order"
 
 
+class _Doubt(NamedTuple):
+    finding: str
+    fix: str
+    other_order: Callable[[], np.ndarray]
+    """It gives an order that the rows may really have had."""
+
+
 def check(study: Study) -> Iterator[Objection]:
-    log = study.log
-    tied = _tied_rows(log)
-    if tied is None:
+    """What needs no formula: whether ties or times put the order that the design reads in doubt."""
+    doubts = functools.partial(_doubts_of_the_columns, study.log)
+    yield from _first_objection(uses_by_design(study), doubts)
+
+
+def check_question(question: Question, model: Model) -> Iterator[Objection]:
+    """The rest: whether the file was sorted, and whatever the formula and the subset read."""
+    signs = functools.partial(_signs_of_sorting, question, model.targets)
+    yield from _first_objection(uses_by_design(question.study), signs)
+    doubts = functools.partial(_all_doubts, question, model.targets)
+    yield from _first_objection(uses_by_question(question), doubts)
+
+
+def rely_on_order(question: Question, targets: tuple[str, ...], use: OrderUse | None) -> None:
+    """Check the order for an analysis that reads more of it than its question does, as by cutting looks.
+
+    The verdict is kept with the question's others. A simulated study has none, and needs none.
+    """
+    if use is None or not question.study.verdicts:
         return
-    reason = reads_order(study.graph, tied, log.planned_n) or _arrivals_among(study, tied)
-    if reason:
-        yield _refusal(log, f"the design uses {reason}")
+    key = (*targets, use.reason)
+    if key not in question.verdicts:
+        objections = _first_objection([use], functools.partial(_all_doubts, question, targets))
+        question.verdicts[key] = [verdict_of(NAME, objections, question.study.accepted)]
 
 
-def check_for_trend(study: Study) -> Iterator[Objection]:
-    """For a formula that names `t`, which is the row's number unless a column has that name."""
-    log = study.log
-    if "t" not in log.table.frame.columns and _tied_rows(log) is not None:
-        yield _refusal(log, "the formula uses t")
+def _first_objection(
+    uses: Iterable[OrderUse], doubts_about: Callable[[OrderUse], Iterable[_Doubt]]
+) -> Iterator[Objection]:
+    for use in uses:
+        for doubt in doubts_about(use):
+            if use.is_changed_by is None or use.is_changed_by(doubt.other_order()):
+                yield Objection(f"{doubt.finding}, and {use.reason}. {doubt.fix}", refuses=True)
+                return
 
 
-def _tied_rows(log: Log) -> np.ndarray | None:
-    """Whether each row is tied with the one before. None if no row was moved, or none is tied."""
-    if log.order is None:
-        return None
-    tied = log.ordering.tied()
-    return tied if tied.any() else None
+def _all_doubts(question: Question, targets: tuple[str, ...], use: OrderUse) -> Iterator[_Doubt]:
+    yield from _doubts_of_the_columns(question.log, use)
+    yield from _signs_of_sorting(question, targets, use)
 
 
-def _refusal(log: Log, reason: str) -> Objection:
+def _doubts_of_the_columns(log: Log, use: OrderUse) -> Iterator[_Doubt]:
+    if log.has_ties:
+        yield from _ties(log, use)
+    dating = None if log.has_order_by else plainest_dating(log, use)
+    if dating is not None and dating.contradicts:
+        header = dating.header
+        how = "run backwards" if dating.runs_backwards else "contradict the rows' order"
+        yield _Doubt(
+            f"The times in {header!r} {how}",
+            f"Give order_by={header!r} if they say when the rows were assigned, or else a column that does.",
+            lambda: order_of_times(log, header),
+        )
+
+
+def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
+    times = log.times()
+    rows = use.by_stratum()
+    earlier = rows[:-1]
+    later = rows[1:]
+    is_unknown = (times[earlier] == times[later]) & use.tells_apart(earlier, later)
+    was_moved = log.ordering.order is not None
+    if log.batch_starts is not None and not was_moved:  # each batch's rows are taken as they are listed
+        batches = log.batch_numbers()
+        is_unknown &= batches[earlier] != batches[later]
+    if not is_unknown.any():
+        return
+
     columns = listing(dict.fromkeys(log.ordering.columns))
-    message = (
-        f"The rows had to be sorted by {columns}, which leaves their order within a batch unknown, "
-        f"and {reason}. Give order_by a column of times or row numbers, or list the rows oldest first."
-    )
-    return Objection(message, refuses=True)
+    if log.ordering.batches is not None:
+        finding = f"The rows had to be sorted by {columns}, which leaves their order within a batch unknown"
+        fix = "Give order_by a column of times or row numbers, or list the rows oldest first."
+    else:
+        pair = is_unknown.argmax()
+        places = f"{log.where(int(earlier[pair]))} and {log.where(int(later[pair]))}"
+        finding = f"The order of {places} is unknown, since they are tied on order_by ({columns})"
+        fix = "Add a column that breaks ties, or declare the Batch if tied rows couldn't see each other."
+        if not was_moved:
+            fix += " If the rows stand as they ran, leave order_by out."
+    yield _Doubt(finding, fix, lambda: np.lexsort([-np.arange(log.n_rows), times]))
 
 
-def _arrivals_among(study: Study, tied: np.ndarray) -> str | None:
-    """The setting by which tied rows would see different outcomes, or be seen at different times."""
-    log = study.log
-    read = outcomes_replayed(study.graph)
-    for outcome in log.blueprint.outcomes:
-        visible_from = log.visible_from(outcome) if outcome.name in read else None
-        if visible_from is None:
-            continue
-        visible_from = np.clip(visible_from, log.batch_ends(), log.n_rows)
-        column = log.visibility_column(outcome)
-        differs_among_tied = (tied[1:] & (visible_from[1:] != visible_from[:-1])).any()
-        arrives_among_tied = np.append(tied, False)[visible_from].any()
-        if column is None and (differs_among_tied or arrives_among_tied):
-            return "delay="
-        if arrives_among_tied:
-            return f"the arrivals in {column!r}"
-    return None
+def _signs_of_sorting(question: Question, targets: tuple[str, ...], use: OrderUse) -> Iterator[_Doubt]:
+    log = question.log
+    names = question.laws_used(targets)
+    for name in names:
+        if is_sorted_by_level(question.study, question.graph.rules[name], use, FALSE_ALARMS / len(names)):
+            yield _sorted_by(repr(name), log, " If neighbours were assigned together, declare cluster=.")
+
+    for header in _outcomes(question):
+        if is_sorted_by_outcome(log, header, use) and not _may_follow_time(log, header, use):
+            yield _sorted_by(f"the outcome {header!r}", log)
+
+
+def _outcomes(question: Question) -> list[str]:
+    """The headers of the formula's outcome and of the design's."""
+    table = question.log.table
+    names = with_sides(outcomes_of(question.formula, question.log), question.log)
+    headers = [table.find(name) for name in names if name not in question.graph.rules]
+    return [header for header in dict.fromkeys(headers) if header is not None]
+
+
+def _may_follow_time(log: Log, header: str, use: OrderUse) -> bool:
+    """An outcome may truly rise with time, so `order_by` or a column of times settles the matter."""
+    if log.has_order_by:
+        return log.table.find(log.ordering.columns[0]) != header
+    dating = plainest_dating(log, use)
+    return dating is not None and dating.agrees
+
+
+def _sorted_by(what: str, log: Log, other_fix: str = "") -> _Doubt:
+    fix = "Give order_by a column of times or row numbers, or list the rows as they were assigned."
+    if log.has_order_by:
+        fix = "Check that order_by gives the order of assignment, and wasn't numbered after the sorting."
+    finding = f"The rows seem to be sorted by {what}, as a whole or within groups"
+    return _Doubt(finding, fix + other_fix, lambda: np.random.default_rng(0).permutation(log.n_rows))

@@ -1,0 +1,80 @@
+"""An order of the rows that owes nothing to the file's, wherever nothing reads that.
+
+Copies are drawn row by row, so with one seed the same rows in another order would get other copies, and a
+p-value that differs by its Monte Carlo error.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.arrivals import late_columns
+from artstat.data.codes import code_type
+from artstat.data.log import Log
+from artstat.model_frame.columns import with_sides
+from artstat.statistics.row_times import known_times, shuffled_within_times
+from artstat.study.order.uses import OrderUse, uses_by_design, uses_by_question
+from artstat.study.question import Question
+from artstat.study.study import Study
+
+_SEED = 0  # any would do: the shuffle only keeps a stretch of rows from having alike outcomes
+
+
+def in_neutral_order(question: Question) -> Question:
+    """The question on the same rows, sorted by their values and then shuffled within their known times.
+
+    It is given back as it is if that would change anything that the design or the question reads. It is not
+    for what cuts the log by position, nor for a statistic that may read any column or the rows' places.
+    """
+    log = question.log
+    known = known_times(log)
+    has_no_freedom = known is not None and len(known.starts) == log.n_rows
+    if has_no_freedom or late_columns(log):  # arrivals are counted in rows
+        return question
+
+    keys = _keys(question)
+    if known is not None:
+        keys.append(known.of_each_row(log.n_rows))
+    rows = np.lexsort(keys)[shuffled_within_times(log, _SEED)]
+    if any(_is_changed(use, rows) for use in (*uses_by_design(question.study), *uses_by_question(question))):
+        return question
+
+    study = question.study
+    study = Study(study.design, log.reordered(rows), study.verdicts, study.accepted)
+    subset = question.subset
+    if subset is not None:
+        subset = replace(subset, rows=subset.rows[rows])
+    return replace(question, study=study, subset=subset, verdicts={})
+
+
+def _keys(question: Question) -> list[np.ndarray]:
+    """All that the design and the question read of a row."""
+    log = question.log
+    blueprint = log.blueprint
+    keys = [log.assigned(variable.name) for variable in blueprint.assigned]
+    if question.subset is not None:
+        keys.append(question.subset.rows)
+
+    names = {*with_sides(list(question.formula.sources), log), *blueprint.variables}
+    for rule in question.graph.rules.values():
+        names.update(rule.probability_columns)
+    names -= {*question.graph.rules, *blueprint.profile_columns()}
+    return keys + [_key(log, name) for name in sorted(names) if log.table.find(name)]
+
+
+def _key(log: Log, name: str) -> np.ndarray:
+    """Numbers that sort as the column's values do, however it was saved."""
+    cells = log.groups(name, needed=np.zeros(log.n_rows, dtype=bool))
+    if cells.dtype.kind == "f":
+        return cells.to_numpy()
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    values = np.asarray(distinct)
+    ranks = (values.astype(str) if values.dtype.kind == "O" else values).argsort().argsort()
+    return ranks.astype(code_type(len(ranks)))[codes]
+
+
+def _is_changed(use: OrderUse, rows: np.ndarray) -> bool:
+    if use.is_changed_by is not None:
+        return use.is_changed_by(rows)
+    return bool((use.steps[rows] != use.steps).any())
