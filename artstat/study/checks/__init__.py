@@ -21,6 +21,7 @@ OF_THE_LOG: dict[str, Callable[[Study], Iterable[Objection]]] = {
 """These run as the log is read."""
 
 OF_THE_QUESTION: dict[str, Callable[[Question, Model], Iterable[Objection]]] = {
+    order.NAME: order.check_question,
     fit.NAME: fit.check,
     columns.NAME: columns.check,
     subset.NAME: subset.check,
