@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,6 +45,8 @@ class BestRank(Null):
     """Each assignment's value comes from the smallest of the p-values that the components would give it."""
 
     components: tuple[ObservedComponent, ...]
+    leading: tuple[str, ...]
+    """The names of those in which the observed assignment ranks best."""
     beaten_by: int
     """In every component at least this many copies are beyond the observed assignment."""
 
@@ -68,7 +71,9 @@ class BestRank(Null):
         all_values = np.vstack([observed, values])
         by_component = zip(components, all_values.T, strict=True)
         pvalues = np.column_stack([_own_pvalues(part, column, all_weights) for part, column in by_component])
-        scores = best_rank_scores(pvalues, tie_breaks=pvalues.mean(axis=1))
+        shares = pvalues / [part.weight for part in components]
+        scores = best_rank_scores(shares, tie_breaks=pvalues.mean(axis=1))
+        is_best = shares[0] <= shares[0].min() * (1 + SAME_SHARE)
 
         found = []
         for part, value, pvalue in zip(components, observed.tolist(), pvalues[0].tolist(), strict=True):
@@ -80,6 +85,7 @@ class BestRank(Null):
             weights=weights,
             observed_weight=observed_weight,
             components=tuple(found),
+            leading=tuple(part.name for part in itertools.compress(components, is_best)),
             beaten_by=_fewest_beyond(components, pvalues),
         )
 
@@ -122,7 +128,8 @@ def _fewest_beyond(components: tuple[Component, ...], pvalues: np.ndarray) -> in
 class CombinedResult(Result):
     """What a test with "auto", or with a list of statistics, found.
 
-    Its `statistic` is −log₁₀ of the smallest of the components' own p-values.
+    Its `statistic` is −log₁₀ of the smallest of the components' own p-values, each over its weight. Only
+    `leader_z` has a weight other than 1.
     """
 
     components: pd.DataFrame
@@ -135,8 +142,7 @@ class CombinedResult(Result):
     @classmethod
     def of(cls, result: Result, null: BestRank, scorer: Scorer) -> Result:
         table = pd.DataFrame(list(null.components))
-        is_best = table["own_pvalue"] <= table["own_pvalue"].min() * (1 + SAME_SHARE)
-        leading = table["component"][is_best].tolist()
+        leading = list(null.leading)
         trend_degree = None if scorer.trend is None else scorer.trend.degree
         return cls(**vars(result), components=table, leading=leading, trend_degree=trend_degree)
 

@@ -7,9 +7,11 @@
 #   trend, row_order       a trend in time, and whether the rows are in the order of time
 #   determinism            fixed folds and seeds
 #   combining              ranking the assignments on several statistics at once
-#   partial_f, means, direction, combined, lasso, estimator, function: the statistics themselves
+#   spreads                a contrast's variance, if the levels' outcomes may differ in spread
+#   studentized_means, studentized_f: the parts of auto
+#   auto, partial_f, means, direction, combined, lasso, estimator, function: the statistics themselves
 
-from artstat.statistics import combined, means, partial_f  # noqa: F401  (importing one registers its names)
+from artstat.statistics import auto, means, partial_f  # noqa: F401  (importing one registers its names)
 from artstat.statistics.estimator import Estimator
 from artstat.statistics.function import Function
 from artstat.statistics.lasso.statistic import Lasso

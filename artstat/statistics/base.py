@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,19 @@ class Statistic:
     """Whether it is given columns that the formula doesn't name."""
     detrends = False
     """Whether it, or a part of it, looks for a trend in time and adjusts for it."""
+    studentized = False
+    """Whether it allows for unequal spreads."""
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
         """Do the work that all copies share. `large` says that the job repays loading compiled code."""
         raise NotImplementedError
+
+
+class Difference(NamedTuple):
+    """The two levels of a difference, as the design declares them."""
+
+    level: Any
+    subtracted: Any
 
 
 class Scorer:
@@ -48,6 +57,8 @@ class Scorer:
     """If it has any, it gives a column for each, and they are combined by their best rank."""
     trend: Trend | None = None
     """The trend that it adjusts for, if it looked for one."""
+    difference: Difference | None = None
+    """Which level's mean is subtracted from which, if the statistic is their difference."""
 
     def __call__(self, copies: Any) -> np.ndarray:
         """Return one value for each copy, never NaN. Larger is more extreme."""
@@ -77,6 +88,8 @@ class Component:
     scorer: Scorer
     """The scorer whose accuracy and unit say which of the column's values tie."""
     alternative: str = "greater"
+    weight: int = 1
+    """Its ranks are divided by this, so it takes about so many components' shares of the level."""
 
 
 NAMED: dict[str, Statistic] = {}

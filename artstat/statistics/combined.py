@@ -1,4 +1,4 @@
-"""Several statistics as one: a user's list, or "auto".
+"""Several statistics as one.
 
 Each copy gets a row with all their values, and `inference/best_rank.py` then ranks the rows.
 """
@@ -11,10 +11,8 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.model_frame.model import Model
-from artstat.statistics.base import NAMED, Component, Scorer, Statistic, described
-from artstat.statistics.means import MOST_LEVELS, ExtremeZScorer
-from artstat.statistics.partial_f import PartialF
-from artstat.statistics.trend import Trend, detrended
+from artstat.statistics.base import Component, Scorer, Statistic, described
+from artstat.statistics.trend import Trend
 
 
 class Combined(Statistic):
@@ -43,7 +41,7 @@ class Combined(Statistic):
             scorers.append(scorer)
             components.extend(self._components_of(part, scorer))
         trends = (scorer.trend for scorer in scorers if scorer.trend is not None)
-        return _CombinedScorer(scorers, components, trend=next(trends, None))
+        return CombinedScorer(scorers, components, trend=next(trends, None))
 
     def _components_of(self, part: Statistic, scorer: Scorer) -> Sequence[Component]:
         components = scorer.components or (Component(part.name, scorer),)
@@ -53,26 +51,7 @@ class Combined(Statistic):
         return [replace(component, alternative=tail) for component in components]
 
 
-class Auto(Statistic):
-    """A statistic that needs no choices: F and the extreme z-scores, net of a trend in time."""
-
-    name = "auto"
-    detrends = True
-
-    def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        model, trend = detrended(model, log)
-        f_scorer = PartialF().bind(model, log, large)
-        scorers = [f_scorer]
-        components = [Component("f", f_scorer)]
-        can_compare_means = 2 <= model.n_levels <= MOST_LEVELS and not model.derived_factors
-        if can_compare_means:
-            z_scorer = ExtremeZScorer(model, large)
-            scorers.append(z_scorer)
-            components.extend(z_scorer.components)
-        return _CombinedScorer(scorers, components, trend)
-
-
-class _CombinedScorer(Scorer):
+class CombinedScorer(Scorer):
     """Gives its scorers' values side by side, with shape (copies, components)."""
 
     def __init__(
@@ -81,6 +60,8 @@ class _CombinedScorer(Scorer):
         self.scorers = scorers
         self.components = tuple(components)
         self.trend = trend
+        differences = (scorer.difference for scorer in scorers if scorer.difference is not None)
+        self.difference = next(differences, None)
         self.outcomes = scorers[0].outcomes
         self.chunk = min(scorer.chunk for scorer in scorers)
         self.slow = any(scorer.slow for scorer in scorers)
@@ -97,6 +78,3 @@ class _CombinedScorer(Scorer):
                 return None
             columns.extend(own_columns)
         return columns
-
-
-NAMED["auto"] = Auto()

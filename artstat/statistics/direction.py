@@ -7,10 +7,12 @@ import numpy as np
 from artstat.data.log import Log
 from artstat.model_frame.copies import Copies
 from artstat.model_frame.model import Model
+from artstat.statistics.auto import SignedAuto
 from artstat.statistics.base import Scorer, Statistic, chunk_for
 from artstat.statistics.sums import FixedFit
 from artstat.statistics.trend import detrended
 
+_WITHOUT_SIGN = ("auto", "auto_pooled", "f", "max_z")
 _MOST_COPIES_PER_CHUNK = 4096
 """A copy costs one dot product, so a short stage takes many at once."""
 
@@ -24,11 +26,16 @@ def two_levels(model: Model) -> tuple[int, int] | None:
 
 def has_direction(statistic: Statistic, model: Model) -> bool:
     """Return whether the statistic only drops the sign of a difference or a slope."""
-    if statistic.signed or statistic.name not in ("auto", "f", "max_z") or not model.is_plain:
+    if statistic.signed or statistic.name not in _WITHOUT_SIGN or not model.is_plain:
         return False
     is_difference = two_levels(model) is not None
     is_slope = model.level_counts == [0] and statistic.name != "max_z"
     return is_difference or is_slope
+
+
+def with_sign(statistic: Statistic) -> Statistic:
+    """Return the signed counterpart of a statistic that `has_direction`."""
+    return SignedAuto() if statistic.studentized else Direction(statistic)
 
 
 class Direction(Statistic):

@@ -9,7 +9,7 @@ from artstat.data.log import Log
 from artstat.errors import DataError
 from artstat.model_frame.copies import Copies, Counted
 from artstat.model_frame.model import Model
-from artstat.statistics.base import NAMED, Component, Scorer, Statistic, chunk_for
+from artstat.statistics.base import NAMED, Component, Difference, Scorer, Statistic, chunk_for
 from artstat.statistics.sums import FixedFit, LevelSums
 
 MOST_LEVELS = 10**6
@@ -53,7 +53,6 @@ class _MeansScorer(Scorer):
         self.centre = fit.centre
         self.residual_sd = math.sqrt(fit.residual_squares / max(fit.n - fit.rank, 1))
         self.outcomes = model.outcomes()
-        self.pair = model.default_pair
         one_and_residual = np.ascontiguousarray(fit.features[:, [0, -1]])
         self.sums = LevelSums(model, one_and_residual, classes=None, compiled=large)
         self.chunk = chunk_for(max(self.sums.numbers_per_copy, model.n_levels))
@@ -78,6 +77,13 @@ class _MaxMeanScorer(_MeansScorer):
 
 
 class _MeanDifferenceScorer(_MeansScorer):
+    def __init__(self, model: Model, large: bool) -> None:
+        super().__init__(model, large)
+        (column,) = model.target_columns.values()
+        self.pair = model.default_pair
+        first, second = (column.variable.levels[code] for code in self.pair)
+        self.difference = Difference(first, second)
+
     def __call__(self, copies: Copies | Counted) -> np.ndarray:
         _, means = self.counts_and_means(copies)
         first, second = self.pair

@@ -1,5 +1,7 @@
 """The partial F of all terms that involve the target."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from artstat.data.log import Log
@@ -36,13 +38,53 @@ class PartialF(Statistic):
     name = "f"
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        model.refuse_labels_for_rows()
-        table = pattern_table(model)
+        table = checked_table(model)
         if table is None:
-            return _FFromMatrices(model)
-        if table.n_columns > MOST_COLUMNS:  # each copy decomposes a square matrix of them, whatever its rows
-            raise too_many_columns("The terms with the target", table.n_columns, FEWER_TARGET_COLUMNS)
-        return _FFromTable(model, table, large)
+            return FFromMatrices(model)
+        return FFromTable(model, table, large)
+
+
+def checked_table(model: Model) -> PatternTable | None:
+    """Return `pattern_table`, and refuse a model that least squares can't fit."""
+    model.refuse_labels_for_rows()
+    table = pattern_table(model)
+    # Each copy decomposes a square matrix of the columns, whatever its rows.
+    if table is not None and table.n_columns > MOST_COLUMNS:
+        raise too_many_columns("The terms with the target", table.n_columns, FEWER_TARGET_COLUMNS)
+    return table
+
+
+class Grouped(NamedTuple):
+    """Some copies, as groups of rows that share the target's columns.
+
+    An array that is the same for all copies lacks their axis.
+    """
+
+    patterns: np.ndarray
+    """Each group's row of those columns: (copies, groups, columns)."""
+    sums: np.ndarray
+    """Each group's sums of the fit's features: (copies, groups, features)."""
+
+
+class TargetFit(NamedTuple):
+    """The residual's fit on the target's columns X, once the fixed terms are regressed out of those."""
+
+    with_basis: np.ndarray
+    """The products of X with the fixed terms' orthonormal basis: (copies, columns, basis)."""
+    vectors: np.ndarray
+    """The eigenvectors of the Gram matrix of what is left of X."""
+    eigenvalues: np.ndarray
+    """They are infinite in the directions that are only rounding, so that dividing by them drops those."""
+    along_vectors: np.ndarray
+    """The residual's product with X, along each eigenvector."""
+
+    @property
+    def explained(self) -> np.ndarray:
+        return (self.along_vectors**2 / self.eigenvalues).sum(axis=1)
+
+    @property
+    def rank(self) -> np.ndarray:
+        return np.isfinite(self.eigenvalues).sum(axis=1)
 
 
 class _FScorer(Scorer):
@@ -79,7 +121,7 @@ class _FScorer(Scorer):
         return notes_on_omitted_trend(self.model, log, self.fit)
 
 
-class _FFromTable(_FScorer):
+class FFromTable(_FScorer):
     """For a target with levels: the normal equations, from the few matrix rows that a copy can have."""
 
     def __init__(self, model: Model, table: PatternTable, large: bool) -> None:
@@ -102,38 +144,45 @@ class _FFromTable(_FScorer):
         return None if self.sums is None else self.sums.reads()
 
     def __call__(self, copies: Copies | Counted) -> np.ndarray:
-        gram, with_features = self._cross_products(copies)
-        with_residual = with_features[:, None, :, -1]
+        fit = self.target_fit(self.grouped(copies))
+        return self.f_ratio(fit.explained, fit.rank)
 
-        # The fixed terms' basis is orthonormal once its column of 1s is scaled, or zeroed if there is no
-        # intercept. Then it is regressed out of the target's columns by a subtraction.
-        with_basis = with_features[..., :-1].copy()
-        with_basis[..., 0] *= self.fit.constant / np.sqrt(self.fit.n)
+    def grouped(self, copies: Copies | Counted) -> Grouped:
+        """Return the copies by slot, or row by row if the slots are nearly as many."""
+        if self.sums is not None:
+            return Grouped(self.patterns, self.sums(copies))
+        assert isinstance(copies, dict)  # without sums it offers no `reads`, so it is given no counts
+        index = self.classes * self.model.n_levels + self.model.stacked_levels(copies)
+        used = self.fit.features[:, :1]
+        return Grouped(self.patterns[index] * used, self.fit.features)
+
+    def target_fit(self, grouped: Grouped) -> TargetFit:
+        patterns, sums = grouped
+        transposed = patterns.swapaxes(-1, -2)
+        weighted = transposed if self.sums is None else transposed * sums[:, None, :, 0]
+        gram = weighted @ patterns
+        with_features = transposed @ sums
+
+        with_basis = self.along_basis(with_features)
         eigenvalues, vectors = np.linalg.eigh(gram - with_basis @ with_basis.swapaxes(1, 2))
 
         # A copy that has none of the target's columns in use has a Gram matrix of rounding alone.
         trace = np.maximum(np.trace(gram, axis1=1, axis2=2), _LEAST_TRACE / len(self.patterns))
         kept = eigenvalues > _LEAST_EIGENVALUE * trace[:, None]
-        along_vectors = (with_residual @ vectors)[:, 0]
-        explained = (along_vectors**2 / np.where(kept, eigenvalues, np.inf)).sum(axis=1)
-        return self.f_ratio(explained, rank=kept.sum(axis=1))
+        along_vectors = (with_features[:, None, :, -1] @ vectors)[:, 0]
+        return TargetFit(with_basis, vectors, np.where(kept, eigenvalues, np.inf), along_vectors)
 
-    def _cross_products(self, copies: Copies | Counted) -> tuple[np.ndarray, np.ndarray]:
-        """Return X'X and X'features for each copy, where X is its target's columns."""
-        if self.sums is not None:
-            sums = self.sums(copies)
-            counts = sums[:, None, :, 0]
-            return (self.patterns.T * counts) @ self.patterns, self.patterns.T @ sums
+    def along_basis(self, with_features: np.ndarray) -> np.ndarray:
+        """From products with the fit's features, return those with the fixed terms' orthonormal basis.
 
-        assert isinstance(copies, dict)  # without sums it offers no `reads`, so it is given no counts
-        index = self.classes * self.model.n_levels + self.model.stacked_levels(copies)
-        used = self.fit.features[:, :1]
-        matrices = self.patterns[index] * used
-        transposed = matrices.swapaxes(1, 2)
-        return transposed @ matrices, transposed @ self.fit.features
+        It is orthonormal once its column of 1s is scaled, or zeroed if there is no intercept.
+        """
+        with_basis = with_features[..., :-1].copy()
+        with_basis[..., 0] *= self.fit.constant / np.sqrt(self.fit.n)
+        return with_basis
 
 
-class _FFromMatrices(_FScorer):
+class FFromMatrices(_FScorer):
     """For any formula: each copy's own columns, with the fixed ones projected out."""
 
     slow = True
@@ -158,7 +207,10 @@ class _FFromMatrices(_FScorer):
             matrices -= matrices.mean(axis=1, keepdims=True)
         matrices -= self.basis @ (self.basis.T @ matrices)
         left_vectors, singular_values, _ = np.linalg.svd(matrices, full_matrices=False)
-        kept = singular_values > RANK_TOLERANCE
+        return self.f_of_vectors(left_vectors, kept=singular_values > RANK_TOLERANCE)
+
+    def f_of_vectors(self, left_vectors: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """Return each copy's F, from an orthonormal basis of its columns, of which only some are `kept`."""
         explained = ((self.residual @ left_vectors) ** 2 * kept).sum(axis=1)
         return self.f_ratio(explained, rank=kept.sum(axis=1))
 

@@ -19,6 +19,7 @@ from artstat.inference.intervals.search import EffectSearch, EffectVerdict, firs
 from artstat.inference.intervals.shift_tests import ShiftTests
 from artstat.inference.options import Options
 from artstat.inference.progress import progress_bar
+from artstat.statistics.auto import Auto, SignedAuto
 from artstat.statistics.combined import Combined
 from artstat.statistics.lookup import as_statistic
 from artstat.study.reading import read_question
@@ -41,7 +42,7 @@ def confidence_interval(
     reference: Any,
     confidence: float = 0.95,
     target: Any = None,
-    statistic: Any = "mean_difference",
+    statistic: Any = "auto",
     n_resamples: int = 1999,
     alternative: str | None = None,
     method: str = "auto",
@@ -67,12 +68,15 @@ def confidence_interval(
         The two levels. The effect is the outcome under the first, less that under the second.
     confidence
         The chance that the set holds the effect, if that is the same in every row.
+    statistic
+        As in `randomization_test`, but "auto" keeps its sign. It is the difference in means, net of any trend
+        in time, over a standard error that allows for unequal spreads.
     n_resamples
         The number of copies for each effect that is tried.
     alternative
-        By default "two-sided" for "mean_difference" and functions, and "greater" for statistics that grow
-        with an effect of either sign.
-    target, statistic, method, stages, subset, propensity, order_by, accept
+        By default "two-sided" for "auto", "mean_difference" and functions, and "greater" for statistics that
+        grow with an effect of either sign.
+    target, method, stages, subset, propensity, order_by, accept
         As in `randomization_test`.
     rng, n_jobs, progress
         As in `randomization_test`.
@@ -93,6 +97,8 @@ def confidence_interval(
     """
     confidence = fraction(confidence, "confidence")
     statistic = as_statistic(statistic)
+    if isinstance(statistic, Auto):
+        statistic = SignedAuto()
     if alternative is None and statistic.signed:
         alternative = "two-sided"
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)

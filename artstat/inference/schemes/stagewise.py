@@ -26,13 +26,16 @@ from artstat.inference.progress import progress_bar
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, SchemeOptions
 from artstat.inference.stagewise.bounds import stage_bounds
 from artstat.inference.stagewise.combination import Combination, Tails
+from artstat.inference.stagewise.excess import INFORMATION_TO_MEASURE_SPREADS, SmallStages
+from artstat.inference.stagewise.leads import Leads
 from artstat.inference.stagewise.single_rows import row_tails
 from artstat.inference.stagewise.stages import LogStage, UntestableStage, stages_of
 from artstat.inference.variance_shares import VarianceShares, size_notes
 from artstat.model_frame.copies import Copies
 from artstat.model_frame.model import Model
-from artstat.statistics.base import Scorer
-from artstat.statistics.direction import Direction, has_direction
+from artstat.statistics.auto import SignedAuto, compares_only_means
+from artstat.statistics.base import Scorer, Statistic
+from artstat.statistics.direction import has_direction, with_sign
 from artstat.study.question import Question
 from artstat.study.subsets import among, outcomes_of
 from artstat.system.settings import one_thread
@@ -106,44 +109,81 @@ class Stagewise(Scheme):
         """Whether the statistic is replaced by a signed one, so that stages which disagree cancel."""
         return self.options.alternative == "greater" and has_direction(self.options.statistic, self.model)
 
+    @property
+    def _studentizes_means(self) -> bool:
+        """Whether the statistic compares the levels' means, and allows for their spreads."""
+        statistic = self.options.statistic
+        if not statistic.studentized or not self.model.n_levels:
+            return False
+        return statistic.signed or compares_only_means(self.model)
+
+    @property
+    def _follows_leads(self) -> bool:
+        """Whether earlier stages may give a direction to a comparison of more than two levels."""
+        return self._studentizes_means and self.model.n_compared_levels > 2
+
     def null(self) -> Combination:
         if self.stages is None:
-            information, tails = row_tails(
+            information, tails, observed = row_tails(
                 self.options.statistic, self.model, self.log, self.plan, self.options.left_out
             )
+            small_stages = SmallStages.of(information > 0, [observed]) if self._studentizes_means else None
             answered = np.where(np.isnan(self.model.y), 0.0, 1.0)
         else:
-            information, tails = self._test_stages(self.stages)
+            information, tails, small_stages = self._test_stages(self.stages)
             answered = np.array([stage.answered for stage in self.stages])
         groups = np.array(_level_groups(self.plan))
         variances = self.shares.variances(information, groups, answered)
-        return Combination.across(self.bounds, variances, tails, self.options.seed, self._adds_sign)
+        seed = self.options.seed
+        return Combination.across(self.bounds, variances, tails, seed, self._adds_sign, small_stages)
 
-    def _test_stages(self, stages: list[LogStage | UntestableStage]) -> tuple[np.ndarray, Tails]:
-        """Each stage's information and tails."""
-        findings = []
+    def _test_stages(
+        self, stages: list[LogStage | UntestableStage]
+    ) -> tuple[np.ndarray, Tails, SmallStages | None]:
+        """Each stage's information and tails, and the stages that are too small to measure spreads."""
+        findings = [_NOT_TESTED] * len(stages)
+        is_small = np.zeros(len(stages), dtype=bool)
+        in_small_stages = []
+        enough_information = INFORMATION_TO_MEASURE_SPREADS * (self.model.n_compared_levels - 1)
+        leads = Leads(self.model) if self._follows_leads else None
+
         with progress_bar(len(stages), "stages", self.options.progress) as advance:
-            for stage in stages:
-                findings.append(self._test_stage(stage))
+            for place, whole_stage in enumerate(stages):
+                stage = self._ready_to_test(whole_stage)
+                if stage is not None:
+                    findings[place] = self._test_stage(stage, self._statistic_for(stage, leads))
+                    is_small[place] = self._studentizes_means and stage.information < enough_information
+                    if is_small[place]:
+                        in_small_stages.append(stage.observed)
+                    if leads is not None:
+                        leads.add(stage.observed)
                 advance(1)
         information, beyond, tied, size = np.array(findings).T
 
         faults = self._faults()
         if faults and not information.any():
             raise DataError(f"No stage can be tested. Use fewer stages. In the first: {faults[0]}")
-        return information, Tails(beyond, tied, size)
+        small_stages = SmallStages.of(is_small, in_small_stages) if is_small.any() else None
+        return information, Tails(beyond, tied, size), small_stages
 
-    def _test_stage(self, stage: LogStage | UntestableStage) -> _StageFinding:
+    def _ready_to_test(self, stage: LogStage | UntestableStage) -> LogStage | None:
+        """The stage under any shift. None if its assignment can tell nothing."""
         if isinstance(stage, UntestableStage):
-            return _NOT_TESTED
+            return None
         if self.shift is not None:
             effect, treated = self.shift
             stage = stage.shifted(self.model.y, effect, treated)
-        if not stage.information or not stage.outcome_varies():
-            return _NOT_TESTED
+        return stage if stage.information and stage.outcome_varies() else None
 
+    def _statistic_for(self, stage: LogStage, leads: Leads | None) -> Statistic:
+        if self._adds_sign:
+            return with_sign(self.options.statistic)
+        scores = None if leads is None else leads.scores_for(stage.information)
+        return self.options.statistic if scores is None else SignedAuto(scores)
+
+    def _test_stage(self, stage: LogStage, statistic: Statistic) -> _StageFinding:
         try:
-            null = self._null_of(stage)
+            null = self._null_of(stage, statistic)
         except ArtError as error:
             rows = f"rows {stage.start + 1:,} to {stage.stop:,}"
             error.args = (f"In the stage of {rows}, which is tested by itself: {error}",)
@@ -156,12 +196,12 @@ class Stagewise(Scheme):
             size=null.effective_sample_size,
         )
 
-    def _null_of(self, stage: LogStage) -> Null:
+    def _null_of(self, stage: LogStage, statistic: Statistic) -> Null:
         """One stage's null distribution, from a seed of its own."""
         options = self.options
         seed = int(stream(options.seed, "stages", stage.start).integers(_SEED_LIMIT))
         observed = {name: stage.log.assigned(name) for name in stage.model.targets}
-        scorer = self._scorer_of(stage)
+        scorer = self._scorer_of(stage, statistic)
 
         sampler = stage.sampler
         observed_log_weight = 0.0
@@ -178,10 +218,8 @@ class Stagewise(Scheme):
         scores = job.run(options.n_jobs, progress=False)
         return null_of(scorer, observed_value, scores.values, scores.log_weights, observed_log_weight)
 
-    def _scorer_of(self, stage: LogStage) -> Scorer:
-        options = self.options
-        if self._adds_sign:
-            options = replace(options, statistic=Direction(options.statistic))
+    def _scorer_of(self, stage: LogStage, statistic: Statistic) -> Scorer:
+        options = replace(self.options, statistic=statistic)
         borrowed = {}
         for header, target in stage.model.recomputed.items():
             logged = stage.log.numbers(header)[: stage.n_borrowed]
@@ -194,7 +232,11 @@ class Stagewise(Scheme):
             return []
         if self.stages is None:
             return ["Each row is a stage, so auto compared the levels' outcomes net of a running mean."]
-        used = "a signed difference or slope" if self._adds_sign else "the best rank of its components"
+        used = "the best rank of its components"
+        if self._adds_sign:
+            used = "a signed difference or slope"
+        elif self._follows_leads:
+            used = f"the contrast that earlier stages suggested or, while they told too little, {used}"
         return [f"In each stage auto used {used}, net of any trend in time within that stage."]
 
     def notes(self) -> list[str]:

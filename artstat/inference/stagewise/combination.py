@@ -6,15 +6,17 @@ standard normal. So is Σ w z, if each weight w is fixed before its stage's z is
 
 from __future__ import annotations
 
+import math
 import sys
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from artstat.engine.streams import stream
 from artstat.inference.null import Null, tail_for
+from artstat.inference.stagewise.excess import SmallStages
 
 _SHOWN_QUANTILES = 999
 """So many quantiles of the normal law stand in for copies, in the result and its plot."""
@@ -48,7 +50,7 @@ def _normal_scores(pvalues: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class Combination(Null):
-    """Its statistic is standard normal under the null, and `values` are that law's quantiles."""
+    """Its statistic is standard normal over √`variance` under the null. `values` are the normal quantiles."""
 
     stages: pd.DataFrame
     """As in `StagewiseResult.stages`."""
@@ -56,12 +58,23 @@ class Combination(Null):
     seed: int
     sign_added: bool
     """Whether a statistic without a sign was given one, so that both tails count."""
+    variance: float
+    """That which unequal spreads would give the combined z, if the means were equal. It is at least 1."""
 
     @classmethod
     def across(
-        cls, bounds: np.ndarray, variances: np.ndarray, tails: Tails, seed: int, sign_added: bool
+        cls,
+        bounds: np.ndarray,
+        variances: np.ndarray,
+        tails: Tails,
+        seed: int,
+        sign_added: bool,
+        small_stages: SmallStages | None,
     ) -> Combination:
-        """`variances` are the squared weights of the stages between these `bounds`."""
+        """`variances` are the squared weights of the stages between these `bounds`.
+
+        `small_stages` is None if the statistic doesn't allow for unequal spreads.
+        """
         tie_breaks = stream(seed, "ties").random(len(variances))
         pvalues = tails.beyond + tie_breaks * tails.tied
         has_weight = variances > 0
@@ -85,15 +98,17 @@ class Combination(Null):
             rest = np.sqrt(unspent) * stream(seed, "rest").standard_normal()
             total = float(weights @ np.nan_to_num(z) + rest)
 
+        variance = 1.0 if small_stages is None else small_stages.combined_variance(weights, z)
         upper_tails = np.linspace(1, 0, _SHOWN_QUANTILES + 2)[1:-1]
         return cls(
-            observed=total,
+            observed=total / math.sqrt(variance),
             values=_normal_scores(upper_tails),
             tolerance=0.0,
             stages=stages,
             by_stage=tails,
             seed=seed,
             sign_added=sign_added,
+            variance=variance,
         )
 
     @property
@@ -112,13 +127,17 @@ class Combination(Null):
         return float(shares.sum() / inverse)
 
     def tails(self) -> tuple[float, float]:
-        from scipy.special import ndtr
-
         if self.unspent == 1:  # the random draws alone must never reject
             return 1.0, 1.0
-        upper = max(float(ndtr(-self.observed)), sys.float_info.min)
-        lower = max(float(ndtr(self.observed)), sys.float_info.min)
-        return upper, lower
+        upper, lower = self._tails_of(self.observed * math.sqrt(self.variance))
+        return max(float(upper), sys.float_info.min), max(float(lower), sys.float_info.min)
+
+    def _tails_of(self, totals: Any) -> tuple[Any, Any]:
+        """The upper and the lower tail of each weighted sum. Allowing for its variance lowers neither."""
+        from scipy.special import ndtr
+
+        shrunk = totals / math.sqrt(self.variance)
+        return ndtr(-np.minimum(totals, shrunk)), ndtr(np.maximum(totals, shrunk))
 
     def tested_alternative(self, alternative: str) -> str:
         """The alternative for the combined z, given the one for the user's statistic."""
@@ -132,12 +151,10 @@ class Combination(Null):
 
         The range is widened, if need be, to hold this seed's own.
         """
-        from scipy.special import ndtr
-
         if self.unspent == 1:
             return 1.0, 1.0
         totals = self._totals_of_other_seeds()
-        pvalues = tail_for(self.tested_alternative(alternative), ndtr(-totals), ndtr(totals))
+        pvalues = tail_for(self.tested_alternative(alternative), *self._tails_of(totals))
         low, high = np.quantile(pvalues, [0.025, 0.975]).tolist()
         own = self.pvalue(alternative)
         return min(low, own), max(high, own)

@@ -1,5 +1,6 @@
 """The result of a stagewise test."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +14,8 @@ _FEWEST_EFFECTIVE_COPIES = 10
 """With fewer, much of a stage's p-value is its tie-breaking draw."""
 _MOST_UNSPENT = 0.5
 """Beyond this share of the variance, the combined z owes more to a random draw than to the stages."""
+_VARIANCE_TO_NOTE = 1.02
+"""A smaller one changes z by less than 1%."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,6 +86,11 @@ def _notes(null: Combination, other_seeds: tuple[float, float], copies: int) -> 
         notes.append(
             f"{null.unspent:.0%} of the variance was kept for rows that never came or told nothing, and went "
             "to a random draw. That keeps the test exact, and costs power."
+        )
+    if null.variance >= _VARIANCE_TO_NOTE:
+        notes.append(
+            "The levels differ in spread, and the stages are too small to allow for that one by one. So the "
+            f"combined z was divided by {math.sqrt(null.variance):.2f}."
         )
     low, high = other_seeds
     if low <= USUAL_LEVEL < high:

@@ -13,24 +13,24 @@ from artstat.engine.chances import probabilities_given
 from artstat.engine.interchangeable import readers_in_same_row
 from artstat.errors import DesignError
 from artstat.inference.stagewise.combination import Tails
+from artstat.inference.stagewise.excess import Observed
+from artstat.inference.stagewise.leads import PRIOR_INFORMATION
 from artstat.inference.stagewise.predictions import adjusted_outcomes, recent_means
 from artstat.model_frame.factors import is_row_wise
 from artstat.model_frame.model import Model
 from artstat.statistics.base import Statistic
 from artstat.statistics.direction import two_levels
 
-_STATISTICS_OF_MEANS = ("auto", "f", "max_z", "mean_difference")
+_STATISTICS_OF_MEANS = ("auto", "auto_pooled", "f", "max_z", "mean_difference")
 """Those that a row's own statistic can stand in for."""
-_PRIOR_INFORMATION = 10
-"""It shrinks a level's score towards 0 while few rows have told of it. It is that of 40 even tosses."""
 _ROUNDING = 1e-12
 """How far below 1 the chances of all levels may add up."""
 
 
 def row_tails(
     statistic: Statistic, model: Model, log: Log, plan: Plan, left_out: str | None
-) -> tuple[np.ndarray, Tails]:
-    """Each row's information, which is its statistic's variance under the null, and its tails.
+) -> tuple[np.ndarray, Tails, Observed]:
+    """Each row's information, which is its statistic's variance under the null; its tails; and the rows.
 
     Rows are stages because a rule is Logged, or because the design reads outcomes that are `left_out`.
     """
@@ -69,7 +69,8 @@ def row_tails(
     variances = _expectation((values - _expectation(values, chances)) ** 2, chances)
     information = np.zeros(log.n_rows)
     information[rows] = np.where(tied[rows] < 1 - _ROUNDING, variances, 0.0)
-    return information, Tails(beyond, tied, size=np.full(log.n_rows, np.inf))
+    tails = Tails(beyond, tied, size=np.full(log.n_rows, np.inf))
+    return information, tails, Observed(codes[rows], residuals)
 
 
 def _expectation(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
@@ -84,7 +85,7 @@ def _leads_so_far(is_drawn: np.ndarray, chances: np.ndarray, residuals: np.ndarr
     """
     gains = _totals_before((is_drawn - chances) * residuals)
     information = _totals_before(chances * (1 - chances))
-    return gains / (information + _PRIOR_INFORMATION)
+    return gains / (information + PRIOR_INFORMATION)
 
 
 def _totals_before(table: np.ndarray) -> np.ndarray:

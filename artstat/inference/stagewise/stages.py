@@ -24,8 +24,10 @@ from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch
 from artstat.engine.trace import Trace
 from artstat.errors import DataError, DesignError
+from artstat.inference.stagewise.excess import Observed
 from artstat.model_frame.model import Model
 from artstat.statistics.sums import FixedFit
+from artstat.system.forks import cached_property
 
 _ROWS_PER_SET = 16
 """A shuffle keeps each set's counts, which loses about a row's information in each. So a stage whose sets are
@@ -74,10 +76,21 @@ class LogStage:
 
     def outcome_varies(self) -> bool:
         """Whether the outcome differs among those of its own rows that the statistic reads."""
+        is_read = self._own_rows_read()
+        return bool(is_read.any() and np.ptp(self.model.y[is_read]))
+
+    @cached_property
+    def observed(self) -> Observed:
+        """Those of its own rows that the statistic reads. The target must have levels."""
+        model = self.model
+        is_read = self._own_rows_read()
+        (codes,) = model.stacked_levels({name: self.log.assigned(name)[None] for name in model.targets})
+        return Observed(codes[is_read], FixedFit(model, with_constant=True).residual[is_read])
+
+    def _own_rows_read(self) -> np.ndarray:
         model = self.model
         log_rows = np.arange(model.n_rows) % model.n_log_rows  # a model may have several rows for each
-        is_read = (log_rows >= self.n_borrowed) & model.used
-        return bool(is_read.any() and np.ptp(model.y[is_read]))
+        return (log_rows >= self.n_borrowed) & model.used
 
     def shifted(self, y: np.ndarray, effect: float, treated: np.ndarray) -> LogStage:
         """The stage under a constant effect.
