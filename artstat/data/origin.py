@@ -11,6 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+ROW_COLUMN = "artstat_row"
+"""The header of an experiment's row numbers, from 0. A column survives any file or filter."""
+
 _KEYS = {
     "notes": "notes",
     "unused_tasks": "unused_tasks",

@@ -16,6 +16,7 @@ from artstat.engine.interchangeable import adapts
 from artstat.errors import ArtError, DataError, listing
 from artstat.estimation.arguments import refuse_later
 from artstat.estimation.result import COLUMNS
+from artstat.study.checks import check_groups
 from artstat.study.question import Question
 
 _MOST_SUBGROUPS = 200  # more are surely a slip, such as an id in by=
@@ -52,6 +53,8 @@ class Subgroups:
                 f"by={names} makes {grouped.ngroups:,} subgroups, over {_MOST_SUBGROUPS}. Group its values "
                 "first."
             )
+        for target in targets:
+            check_groups(question, target, "by", names)
         numbers = grouped.ngroup().to_numpy()
         examples = columns[names].iloc[np.unique(numbers, return_index=True)[1]]
         return cls([tuple(row.values()) for row in examples.to_dict("records")], numbers)
@@ -113,6 +116,7 @@ def clusters_of(question: Question, given: Any, target: str) -> tuple[tuple[str,
             "clusters, so the errors would be too small. Leave cluster= out, or name a column of larger "
             "groups."
         )
+    check_groups(question, target, "cluster", names)
     return tuple(names), codes
 
 

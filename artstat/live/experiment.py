@@ -267,13 +267,14 @@ class Experiment(Stored):
         -------
         pandas.DataFrame
             The rows in the order of assignment, with the propensities and when each outcome became visible.
+            `artstat_row` numbers them from 0, so that an analysis can tell if any were removed.
 
         Examples
         --------
         >>> trial = art.Experiment("trial.db", art.example("ecmo"))
         >>> row = trial.assign("patient-1")
         >>> list(trial.data().columns)
-        ['unit', 'arm', 'arm_propensity', 'survived', 'survived_visible_from', 'assigned_at']
+        ['unit', 'arm', 'arm_propensity', 'survived', 'survived_visible_from', 'assigned_at', 'artstat_row']
         """
         entries, shortfall = read_whole_log(self._file)
         if shortfall.rows_lacking and self.design.n is None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from artstat.data.origin import record_origin
+from artstat.data.origin import ROW_COLUMN, record_origin
 from artstat.data.values import EXACT_IN_FLOAT
 from artstat.live.design import ASSIGNED_AT, UNIT, LiveDesign
 from artstat.live.experiment_file import ExperimentFile
@@ -112,6 +112,7 @@ def _log_frame(design: LiveDesign, entries: Sequence[Entry]) -> pd.DataFrame:
     for name, column in design.visibility_columns.items():
         columns[column] = np.array([entry.visible_from.get(name) for entry in entries], dtype=float)
     columns[ASSIGNED_AT] = _series([entry.assigned_at for entry in entries])
+    columns[ROW_COLUMN] = np.array([entry.row for entry in entries], dtype=np.int64)
     return pd.concat([assignments_frame(design, entries), pd.DataFrame(columns)], axis=1)
 
 

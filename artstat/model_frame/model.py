@@ -43,7 +43,7 @@ class Model:
     levels
         The codes of the target's levels that are compared. The statistic leaves out rows with any other.
     withheld
-        The columns of propensities that no statistic may read.
+        The columns that were made from a target, which no statistic may read.
     recomputed
         For each column of propensities that is computed again for each copy, by header, its variable's name.
     subset
@@ -268,12 +268,13 @@ class Model:
 
 
 def why_withheld(columns: Sequence[str]) -> str:
-    """Return the message for a statistic that reads these columns of propensities."""
+    """Return the message for a statistic that reads these columns, which were made from a target."""
     return (
-        f"A statistic can't read {listing(columns)}: propensities follow from the observed assignment and "
-        "don't fit its copies, so the p-value would be wrong. Name the column with the probability of each "
-        "row's own level in propensity=, and it is computed again for each copy; derive any weight from "
-        "that. If it is no propensity, declare it as a Covariate."
+        f"A statistic can't read {listing(columns)}: propensities, weights and recodings follow from the "
+        "observed assignment and don't fit its copies, so the p-value would be wrong. Compute a recoding in "
+        "the statistic. Name the column with the probability of each row's own level in propensity=, and it "
+        "is computed again for each copy; derive any weight from that. If the column is none of these, "
+        "declare it as a Covariate or an Outcome."
     )
 
 

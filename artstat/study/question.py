@@ -18,19 +18,19 @@ from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError, DesignError, listing
 from artstat.language.formula import Formula
-from artstat.model_frame.columns import outcome_columns
+from artstat.model_frame.columns import outcome_columns, with_sides
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Statistic
 from artstat.study import subsets
 from artstat.study.derived_columns import (
     check_named_propensity,
-    numeric_columns,
     propensity_columns,
     undeclared,
     usual_propensities,
 )
-from artstat.study.propensity_search import tracking
+from artstat.study.made_columns.column import HeldColumn
+from artstat.study.made_columns.search import FALSE_ALARMS_IN_FUNCTION, Search, Sign
 from artstat.study.study import Study
 from artstat.study.verdicts import Verdict, overruled_in
 
@@ -49,6 +49,7 @@ class Question:
     """The columns that the statistic could read, beyond the formula's."""
     verdicts: dict[tuple[str, ...], list[Verdict]] = field(default_factory=dict)
     """Those of the checks that depend on the formula, by the targets that they were run for."""
+    _made: dict[tuple[str, ...], dict[str, tuple[str, Sign]]] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -78,7 +79,7 @@ class Question:
         columns: tuple[str, ...] = ()
         if statistic.reads_any_column:
             columns = tuple(self.log.table.frame.columns.drop_duplicates(keep=False))
-        return replace(self, propensity=propensity, other_readable=columns, verdicts={})
+        return replace(self, propensity=propensity, other_readable=columns, verdicts={}, _made={})
 
     def assigned_in_formula(self) -> list[str]:
         """The assigned variables on the right of the formula, by name or by one profile's column."""
@@ -114,10 +115,14 @@ class Question:
         """The formula's model for these targets.
 
         A column of propensities follows the targets, so it is computed again for each copy or else withheld.
+        So is any other that was made from them, if only a user's function could read it.
         """
         recomputed = self._recomputed(targets, self.readable)
         propensities = self.propensity_like(targets, self.readable)
         withheld = [name for name in propensities if self.log.table.find(name) not in recomputed]
+        # A simulated log has no verdicts, and no such column.
+        if self.study.verdicts and "columns" not in self.study.accepted:
+            withheld += self.made_from(targets)
         rows = None if self.subset is None else self.subset.rows
         model = Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed, rows)
         if self.subset is not None:
@@ -165,44 +170,52 @@ class Question:
         if named is not None:
             check_named_propensity(self.log, named, rule)
             columns.append(named)
-        for column, _ in undeclared(self.log, usual_propensities(rule)):
-            columns.append(column)
+        columns += undeclared(self.log, usual_propensities(rule))
         logged = rule.own_probability_column
         if logged:  # even if it is declared as a Covariate
             columns.append(logged)
         return columns
 
     def propensity_like(self, targets: Sequence[str], readable: Sequence[str]) -> list[str]:
-        """Those of the `readable` columns that seem to hold propensities which follow the targets."""
-        candidates = self._possible_propensities(readable)
-        logged_later: set[str] = set()
+        """Those of the `readable` columns that are named as propensities which follow the targets."""
+        usual = [name + PROPENSITY_SUFFIX for name in self.laws_used(targets)]
+        named = undeclared(self.log, usual)
         for name in targets:
-            logged_later.update(map(folded, self.graph.rules[name].columns_after_assignment))
+            named += self.graph.rules[name].columns_after_assignment
+        spellings = set(map(folded, named))
+        return [column for column in dict.fromkeys(readable) if folded(column) in spellings]
 
-        found = [column for column in readable if folded(column) in logged_later]
-        if candidates:
-            for name in self.laws_used(targets):
-                found += self._like_propensities_of(name, targets, candidates)
-        return list(dict.fromkeys(found))
+    def made_from(self, targets: Sequence[str]) -> dict[str, tuple[str, Sign]]:
+        """The target and the sign of each column that was made from one, if only a function could read it.
 
-    def _possible_propensities(self, readable: Sequence[str]) -> dict[str, np.ndarray]:
-        # An outcome that is 1 just where the likelier level was drawn is an effect, not a propensity.
-        harmless = [self.formula.aliases.get(self.formula.response)]
-        # A stage's logged probabilities are part of its past, and so the same in its copies.
+        Any of them may be another outcome, so it isn't enough that the target affects one.
+        """
+        if not self.other_readable:
+            return {}
+        if tuple(targets) not in self._made:
+            self._made[tuple(targets)] = self._search_other_readable(targets)
+        return self._made[tuple(targets)]
+
+    def _search_other_readable(self, targets: Sequence[str]) -> dict[str, tuple[str, Sign]]:
+        known = [*with_sides(self.formula.sources, self.log), *self._recomputed(targets, self.readable)]
+        known += self.propensity_like(targets, self.readable)
         for rule in self.graph.rules.values():
-            if not rule.columns_after_assignment:
-                harmless.extend(rule.probability_columns)
-        return numeric_columns(self.log, [name for name in readable if name not in harmless])
+            known += rule.probability_columns  # a stage's are part of its past, and so the same in its copies
+        passed_over = set(map(folded, known))
+        names = [
+            name for name in undeclared(self.log, self.other_readable) if folded(name) not in passed_over
+        ]
 
-    def _like_propensities_of(
-        self, name: str, targets: Sequence[str], candidates: dict[str, np.ndarray]
-    ) -> list[str]:
-        """The candidates that are named as one variable's propensities, or that track its probabilities."""
-        by_name = [column for column in candidates if folded(column) == folded(name + PROPENSITY_SUFFIX)]
-        rule = self.graph.rules[name]
-        # A given level's probability differs between copies only if the rule is replayed and reads a target.
-        of_any_level = rule.known and reads_any_of(rule, targets)
-        return by_name + tracking(self.study.trace(name), self.log, candidates, of_any_level)
+        outcomes = list(HeldColumn.read_all(self.log, outcome_columns(self.formula, self.log)).values())
+        made = {}
+        for target in targets:
+            search = Search(self.study, target, targets, FALSE_ALARMS_IN_FUNCTION, len(names), outcomes)
+            for name in names:
+                column = HeldColumn.read(self.log, name)
+                sign = None if column is None else search.in_possible_outcome(column)
+                if sign is not None:
+                    made[name] = (target, sign)
+        return made
 
 
 def compared_levels(graph: Graph, targets: Sequence[str], levels: Any) -> tuple[int, ...] | None:

@@ -10,11 +10,10 @@ from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError
 from artstat.language.formula import Formula
-from artstat.language.variables import Variable
 from artstat.model_frame.columns import outcome_columns
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
-from artstat.study.derived_columns import is_recoding, recodings, undeclared
+from artstat.study.derived_columns import undeclared
 
 _WHY = "Each copy would have other rows, so the p-value would be wrong. To compare some levels, use levels=."
 
@@ -37,33 +36,19 @@ def is_opaque(subset: Subset, model: Model, log: Log) -> bool:
     outcomes = {folded(name) for name in outcomes_of(model.formula, log)}
     if subset.reads_more:
         return True
-    return any(folded(name) not in outcomes for name, _ in undeclared(log, subset.columns))
+    return any(folded(name) not in outcomes for name in undeclared(log, subset.columns))
 
 
 def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Collection[str]) -> None:
-    """Refuse a subset that plainly follows a target, or reads one of these columns of `propensities`."""
+    """Refuse a subset that reads a target, or one of these columns of `propensities`."""
     read = among(subset, propensities)
     if read:
         raise DataError(
             f"{subset} reads {read[0]!r}, which holds propensities and so follows the target. {_WHY}"
         )
     for target in model.targets:
-        _refuse_dependence_on(log.blueprint.variables[target], subset, model, log)
-
-
-def _refuse_dependence_on(target: Variable, subset: Subset, model: Model, log: Log) -> None:
-    if among(subset, [target.name, *target.columns]):
-        raise DataError(f"{subset} reads the target {target.name!r}. {_WHY}")
-
-    outcomes = outcomes_of(model.formula, log)
-    other_columns = [name for name in subset.columns if name not in outcomes]
-    recoded = recodings(log, target.name, other_columns)
-    if recoded:
-        raise DataError(f"{subset} reads {recoded[0]!r}, a recoding of the target {target.name!r}. {_WHY}")
-
-    may_hide_target = target.levels and is_opaque(subset, model, log)
-    if may_hide_target and is_recoding(log.assigned(target.name), subset.rows.astype(int)):
-        raise DataError(f"{subset} picks rows by their level of the target {target.name!r}. {_WHY}")
+        if among(subset, [target, *log.blueprint.variables[target].columns]):
+            raise DataError(f"{subset} reads the target {target!r}. {_WHY}")
 
 
 def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str | None:

@@ -115,12 +115,12 @@ def test_without_adaptation_an_effect_outside_the_subset_does_not_count():
     [
         ("arm != 'C' and age > 40", "reads the target 'arm'"),
         ("ARM != 'C'", "reads the target 'arm'"),
-        ("treated", "a recoding of the target"),
-        ("dose > 0 and y.notna()", "picks rows by their level"),
+        ("treated", "'treated', in subset=, is a recoding"),
+        ("dose > 0 and y.notna()", "'dose', in subset=, is a recoding"),
         ("pA > 0.3", "holds propensities"),
         ("arm_propensity > 0.3", "holds propensities"),
         (lambda log: log.arm != "C", "reads the target 'arm'"),
-        (lambda log: log.arm.to_numpy() != "C", "picks rows by their level"),
+        (lambda log: log.arm.to_numpy() != "C", "The mask in subset= is a recoding"),
         ("age > 400", "keeps no row"),
         ("age", "not true or false"),
         ("age = 40", "can't be read.*can use =="),
@@ -139,11 +139,11 @@ def test_what_would_be_wrong_is_refused(subset, message):
         quick(log, subset=subset(log) if callable(subset) else subset)
 
 
-def test_a_mask_that_partly_follows_the_target_warns():
+def test_a_mask_that_partly_follows_the_target_is_refused():
     log = long_log()
-    with pytest.warns(art.ArtWarning, match="seems to depend on 'arm'"):
+    with pytest.raises(art.DataError, match="mask in subset= differs between the levels of 'arm'"):
         quick(subset=((log.arm == "A") & (log.age > 35)).to_numpy())
-    assert "seems" not in " ".join(quick(subset=np.arange(300) > 200).notes)
+    assert quick(subset=np.arange(300) > 200).statistic > 0
 
 
 def test_a_stage_reads_its_own_rows_of_the_subset():
@@ -183,7 +183,7 @@ def test_errors_about_missing_rows_point_to_it():
     blocks = art.parse('arm ~ Quota(["A", "B"], block=2)')
     with pytest.raises(art.DataError, match="subset="):
         quick({"arm": list("AAAB"), "y": [1, 2, 3, 4]}, blocks)
-    with pytest.warns(art.ArtWarning, match="subset="):
+    with pytest.raises(art.DataError, match="subset="):
         quick(long_log().query("age > 40"))
 
 

@@ -1,21 +1,17 @@
 """Logged propensities fit the observed assignment alone, so a statistic may read only those of each copy."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.compiler.design import graph_of
-from artstat.data.matching import read_log
-from artstat.engine.trace import RowLaws
 
 URN = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"], weights=1 + past.sum(y, by=arm))')
 
 
 def run(formula, data, design=URN, **options):
-    return art.randomization_test(formula, data, design, n_resamples=19, rng=1, **options)
+    options = {"statistic": "f", "method": "natural", "n_resamples": 19, "rng": 1} | options
+    return art.randomization_test(formula, data, design, **options)
 
 
 def columns_shown(data, design=URN, formula="y ~ arm", **options):
@@ -34,7 +30,7 @@ def log():
 
 @pytest.mark.parametrize("formula", ["y ~ arm + prob", "I(y / prob) ~ arm", "y ~ arm:Weight"])
 def test_a_formula_that_reads_them_is_refused(log, formula):
-    with pytest.raises(art.DataError, match=r"can't read '(prob|Weight)'.*p-value would be wrong"):
+    with pytest.raises(art.DataError, match=r"'(prob|Weight)' holds propensities.*would be wrong"):
         run(formula, log)
 
 
@@ -83,7 +79,7 @@ def test_offer_westort(real_data):
 
 
 def test_a_statistic_that_ignores_the_copies_is_noted(log):
-    stale = run("y ~ arm", log.assign(is_a=log.arm == "A"), statistic=lambda d: d.y[d.is_a].mean())
+    stale = run("y ~ arm", log, statistic=lambda d: d.y.mean())
     assert stale.pvalue == 1 and "Every copy has the same statistic" in stale.notes[0]
     assert run("y ~ arm", log).notes == []
 
@@ -135,69 +131,15 @@ def test_a_levels_probability_stays_if_it_follows_a_covariate_alone_or_is_declar
     assert "prob" in columns_shown(log, art.parse(f"prob ~ Covariate()\n{URN}"))
 
 
-def test_a_recoding_in_the_formula_warns(log):
-    recoded = log.assign(kind=log.arm.map({"A": "new", "B": "old"}), arm_number=1 + (log.arm == "B"))
-    for formula in ("y ~ arm + kind", "y ~ arm + arm_number:score"):
-        with pytest.warns(art.ArtWarning, match="recoding of 'arm'"):
-            run(formula, recoded, art.parse('arm ~ Categorical(["A", "B"])'))
-
-
-TWO_ARMS = art.parse(
-    'y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical(["A", "B"], thompson(y, arm, floor=0.2))'
-)
-
-
-def bandit_log(seed):
-    log = art.simulate(TWO_ARMS, art.responses.bernoulli(0.5), 200, rng=seed)
-    trace = RowLaws.of(graph := graph_of(TWO_ARMS), read_log(log, graph.blueprint), graph.rules["arm"])
-    return log, trace.parameters[0, :, 0]
-
-
-def objects(formula, data):
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return any("seems to be computed" in note for note in run(formula, data, TWO_ARMS).notes)
-    except art.DataError as error:
-        return "can't read" in str(error)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("formula", ["I(y * att) ~ arm", "weighted ~ arm", "y ~ arm + logit"])
-def test_other_forms_of_weight_are_mostly_noticed(formula):
-    """At a rate of 0.75, fewer than 8 of 20 has probability 0.0002."""
-    noticed = 0
-    for log, a in map(bandit_log, range(20)):
-        att, own = np.where(log.arm == "A", 1, a / (1 - a)), np.where(log.arm == "A", a, 1 - a)
-        noticed += objects(formula, log.assign(att=att, weighted=log.y / own, logit=np.log(a / (1 - a))))
-    assert noticed >= 8
-
-
-@pytest.mark.slow
-def test_trends_are_seldom_taken_for_propensities():
-    """At a rate of 2%, more than 5 of 40 has probability 0.0002."""
-    rng, t = np.random.default_rng(0), np.arange(200)
-    logs = (
-        bandit_log(seed)[0].assign(month=2 + t // 40, heat=30 + t / 5 + rng.random(200)) for seed in range(40)
-    )
-    assert sum(objects("y ~ arm + month + heat", log) for log in logs) <= 5
-
-
 def test_a_strong_effect_under_uneven_shares_is_no_propensity():
     y = np.tile([2, 2, 1], 20) + np.random.default_rng(0).normal(0, 0.05, 60)
     design = art.parse('arm ~ Quota(["A", "B"], [2, 1])')
     assert run("np.log(y) ~ arm", {"arm": list("AAB") * 20, "y": y}, design).pvalue == 0.05
 
 
-def test_a_recomputed_column_excuses_no_other_weight():
-    def warns(formula, data, **options):
-        with warnings.catch_warnings(action="ignore"):
-            notes = run(formula, data, TWO_ARMS, **options).notes
-        return [note.split("'")[1] for note in notes if "seems to be computed" in note]
-
-    alone, beside = [], []
-    for log, chance in map(bandit_log, range(5)):
-        own = np.where(log.arm == "A", chance, 1 - chance)
-        log = log.assign(prob=own, weighted=log.y / own)
-        alone += warns("weighted ~ arm", log)
-        beside += warns("weighted ~ arm + prob", log, propensity="prob")
-    assert set(alone) == {"weighted"} and beside == alone
+def test_a_recomputed_column_excuses_no_other_weight(log):
+    assert run("y ~ arm + prob", log, propensity="prob").statistic > 0
+    with pytest.raises(art.DataError, match="'weight' holds propensities"):
+        run("y ~ arm + prob + weight", log, propensity="prob")
+    with pytest.raises(art.DataError, match="'weighted' was divided by the probability"):
+        run("weighted ~ arm + prob", log.assign(weighted=log.y * log.weight), propensity="prob")

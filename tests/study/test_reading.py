@@ -42,9 +42,9 @@ def test_a_report_reads_and_traces_its_log_once(monkeypatch, tmp_path, options):
 def test_every_check_of_the_log_leaves_its_verdict():
     design = art.parse('n = 300\narm ~ Categorical(["A", "B"])')
     with pytest.warns(art.ArtWarning, match="200 of the planned 300"):
-        study = read_study(coin_log(0.5), design)
+        study = read_study(coin_log(0.5), design, accept="size")
     assert [verdict.check for verdict in study.verdicts] == list(OF_THE_LOG)
-    assert [verdict.check for verdict in study.verdicts if verdict.cautions] == ["size"]
+    assert [verdict.check for verdict in study.verdicts if verdict.overruled] == ["size"]
 
 
 @pytest.mark.filterwarnings("error::artstat.ArtWarning")

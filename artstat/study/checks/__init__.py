@@ -3,10 +3,10 @@
 A new one needs its file and a line in one of the two tables here. They run in the tables' order.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from artstat.model_frame.model import Model
-from artstat.study.checks import columns, fit, order, possible, removed_rows, same_design, size, subset
+from artstat.study.checks import columns, fit, order, possible, removed_rows, same_design, size
 from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.study.verdicts import Objection, cautions_of, verdict_of
@@ -24,7 +24,6 @@ OF_THE_QUESTION: dict[str, Callable[[Question, Model], Iterable[Objection]]] = {
     order.NAME: order.check_question,
     fit.NAME: fit.check,
     columns.NAME: columns.check,
-    subset.NAME: subset.check,
 }
 """These depend on the formula and the targets, and run before any copy is drawn or estimate made."""
 
@@ -38,3 +37,12 @@ def check_question(question: Question, model: Model) -> list[str]:
             for name, check in OF_THE_QUESTION.items()
         ]
     return cautions_of(question.verdicts[targets])
+
+
+def check_groups(question: Question, target: str, option: str, names: Sequence[str]) -> None:
+    """Check the columns that an estimate's `option` names, which is "by" or "cluster"."""
+    check = columns.check_subgroups if option == "by" else columns.check_clusters
+    key = (f"{option}=", target, *names)
+    if key not in question.verdicts:
+        objections = check(question, target, names)
+        question.verdicts[key] = [verdict_of(columns.NAME, objections, question.study.accepted)]

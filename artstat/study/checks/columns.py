@@ -1,55 +1,211 @@
-"""Does the formula read a column that was made from a target? The copies would keep it as observed."""
+"""Does the analysis hold a column fixed that was made from a target? Its number would then be wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from artstat.compiler.dependence import reads_only_the_past
+import numpy as np
+
+from artstat.data.spellings import folded
 from artstat.language.advice import as_name
+from artstat.language.formula import words_in
+from artstat.model_frame.columns import with_sides
 from artstat.model_frame.model import Model
-from artstat.study.derived_columns import recodings, weightings
-from artstat.study.propensity_search import first_difference
+from artstat.study.made_columns.column import HeldColumn
+from artstat.study.made_columns.probabilities import Probabilities
+from artstat.study.made_columns.search import FALSE_ALARMS_IN_FORMULA, FALSE_ALARMS_IN_GROUPS, Search, Sign
 from artstat.study.question import Question
+from artstat.study.subsets import among
 from artstat.study.verdicts import Objection
 
 NAME = "columns"
 
+_FINDINGS = {
+    Sign.RECODING: "is a recoding of {target!r}: a row's level decides its value, or whether it has one",
+    Sign.POSSIBLE_RECODING: "is a recoding of {target!r}, unless by chance in so short a log",
+    Sign.PRODUCT: "is the outcome times a recoding of {target!r}",
+    Sign.IMBALANCE: (
+        "differs between the levels of {target!r} by more than chance allows, so it was computed from the "
+        "level or measured after it, or else the assignment used it in a way that the design doesn't declare"
+    ),
+    Sign.PROPENSITIES: "holds propensities, which follow from the observed values of {target!r}",
+    Sign.WEIGHTED: "was divided by the probability of each row's level of {target!r}",
+}
+_FIXES_FOR_WEIGHTS = {
+    Sign.PROPENSITIES: (
+        "Leave it out: estimates allow for the probabilities themselves, and in a test propensity= names a "
+        "column that is computed again for each copy. If it is no propensity, declare it as a Covariate."
+    ),
+    Sign.WEIGHTED: "Give it as it was measured: tests and estimates allow for the probabilities themselves.",
+}
+
 
 def check(question: Question, model: Model) -> Iterator[Objection]:
+    formula = question.formula
+    left = _sources(question, formula.columns(formula.response))
+    right = _sources(question, formula.columns(*formula.factors))
+    outcomes = _unassigned(question, left, model)
+    covariates = _unassigned(question, [name for name in right if name not in left], model)
+    conditions = _of_the_subset(question, model, left)
+    held = [*covariates.values(), *conditions.values()]
+    is_combined = _combines_columns(question, model)
+    n_columns = len(held) + (len(outcomes) if is_combined else 0)
+
     for target in model.targets:
-        yield from _recodings(question, target)
-        yield from _weights(question, model, target)
+        search = Search(
+            question.study,
+            target,
+            model.targets,
+            FALSE_ALARMS_IN_FORMULA,
+            n_columns,
+            outcomes=list(outcomes.values()),
+            sampled=held,
+        )
+        yield from _in_outcomes(question, search, outcomes, is_combined)
+        yield from _in_covariates(question, search, covariates)
+        yield from _in_conditions(question, search, conditions)
+    yield from _given_to_function(question, model)
     yield from _other_propensities(question, model)
 
 
-def _recodings(question: Question, target: str) -> Iterator[Objection]:
-    formula = question.formula
-    outcomes = formula.columns(formula.response)
-    for name in recodings(question.log, target, formula.aliases.values()):
-        if name not in outcomes:
-            yield Objection(
-                f"{name!r} is a recoding of {target!r}, but the copies keep it as observed, so the "
-                "result may be wrong. Leave it out, or compute it in the formula, as in "
-                f"I({as_name(target)} == ...)."
-            )
+def _in_outcomes(
+    question: Question, search: Search, columns: dict[str, HeldColumn], is_combined: bool
+) -> Iterator[Objection]:
+    """An effect may make an outcome follow the level in any way, but for dividing it by its probability."""
+    fix = "Leave it out, or if it is as it was measured, declare it as an Outcome."
+    for name, column in columns.items():
+        is_outcome = not is_combined or _is_declared(question, name, "Outcome")
+        if is_outcome:
+            sign = search.weighting_in(column)
+        else:
+            sign = search.in_possible_outcome(column, _is_declared(question, name, "Covariate"))
+        yield from _objections(f"The column {name!r}", sign, search.target, fix)
 
 
-def _weights(question: Question, model: Model, target: str) -> Iterator[Objection]:
-    rule = question.graph.rules[target]
-    # Where the design reads this row, a covariate can rightly jump with the level.
-    if not (rule.size and reads_only_the_past(rule)):
+def _in_covariates(question: Question, search: Search, columns: dict[str, HeldColumn]) -> Iterator[Objection]:
+    fix = f"Leave it out. A test can compute a recoding in its formula: I({as_name(search.target)} == ...)."
+    for name, column in columns.items():
+        sign = search.in_covariate(column, _is_declared(question, name, "Covariate"))
+        yield from _objections(f"The column {name!r}", sign, search.target, fix)
+
+
+def _in_conditions(
+    question: Question, search: Search, columns: dict[str | None, HeldColumn]
+) -> Iterator[Objection]:
+    fix = "Pick rows by what was known before each assignment. To compare some levels, use levels=."
+    for name, column in columns.items():
+        is_declared = name is None or _is_declared(question, name, "Covariate")
+        sign = search.in_covariate(column, is_declared)
+        if sign is not None:
+            subject = str(question.subset) if name is None else f"The column {name!r}, in subset=,"
+            yield from _objections(subject, sign, search.target, fix)
+            return  # the rows that it picks would only show the same again
+
+
+def check_subgroups(question: Question, target: str, names: Sequence[str]) -> Iterator[Objection]:
+    """For the columns in by=."""
+    columns = _unassigned(question, names)
+    sampled = list(columns.values())
+    search = Search(question.study, target, [target], FALSE_ALARMS_IN_GROUPS, len(columns), sampled=sampled)
+    for name, column in columns.items():
+        sign = search.in_covariate(column, _is_declared(question, name, "Covariate"))
+        fix = "Take subgroups by what was known before each assignment."
+        yield from _objections(f"The column {name!r}, in by=,", sign, target, fix)
+
+
+def check_clusters(question: Question, target: str, names: Sequence[str]) -> Iterator[Objection]:
+    """For cluster=. Clusters may form within a level, but one alone shows nothing of the level's error."""
+    search = Search(question.study, target, [target], FALSE_ALARMS_IN_GROUPS, len(names))
+    fix = "Leave cluster= out, or name groups of which each level has several."
+    for name, column in HeldColumn.read_all(question.log, names).items():
+        # The ids are only labels, so a cluster 0 mustn't count as empty.
+        labels = HeldColumn(np.where(column.values == 0, np.inf, column.values), is_numeric=False)
+        sign = search.recoding_in(labels, by_chances=False)
+        yield from _objections(f"The column {name!r}, in cluster=,", sign, target, fix)
+
+
+def _objections(subject: str, sign: Sign | None, target: str, fix: str) -> Iterator[Objection]:
+    if sign is None:
         return
+    finding = _FINDINGS[sign].format(target=target)
+    if sign is Sign.POSSIBLE_RECODING:
+        yield Objection(f"{subject} {finding}. If it was made from that, the result is wrong. {fix}")
+        return
+    advice = _FIXES_FOR_WEIGHTS.get(sign, fix)
+    message = f"{subject} {finding}. The analysis takes it as fixed, so the result would be wrong. {advice}"
+    yield Objection(message, refuses=True)
+
+
+# Which columns are held fixed
+
+
+def _sources(question: Question, names: list[str]) -> list[str]:
+    """These columns, and those that they may come from: R names a column that it computed by its code."""
+    words = [word for name in names if "(" in name for word in words_in(name)]
+    return list(dict.fromkeys(with_sides([*names, *words], question.log)))
+
+
+def _unassigned(
+    question: Question, names: Iterable[str], model: Model | None = None
+) -> dict[str, HeldColumn]:
+    """Those of these columns that aren't the design's own doing, nor computed again by the `model`."""
     log = question.log
-    held = [name for name in question.formula.sources if log.table.find(name) not in model.recomputed]
-    for name in weightings(log, target, held):
-        yield Objection(
-            f"{name!r} seems to be computed from the probabilities of {target!r}, but the copies "
-            "keep it as observed, so the result may be wrong. Leave weights out, or see propensity=."
-        )
+    own = [] if model is None else list(model.recomputed)
+    for variable in log.blueprint.variables.values():
+        if variable.assigned or variable is log.blueprint.batch:
+            own.extend([variable.name, *variable.columns])
+    for rule in question.graph.rules.values():
+        own.extend(rule.probability_columns)  # a stage's are part of its past, and so the same in its copies
+
+    passed_over = set(map(folded, own))
+    return HeldColumn.read_all(log, [name for name in names if folded(name) not in passed_over])
+
+
+def _of_the_subset(question: Question, model: Model, left: list[str]) -> dict[str | None, HeldColumn]:
+    """The columns that the subset reads, and under None its rows. Those may follow the formula's outcome."""
+    subset = question.subset
+    if subset is None:
+        return {}
+    outcomes = among(subset, left)
+    read = set(map(folded, outcomes))
+    names = [name for name in subset.columns if folded(name) not in read]
+    columns: dict[str | None, HeldColumn] = {}
+    for name, column in _unassigned(question, names, model).items():
+        columns[name] = column
+    if not outcomes:
+        columns[None] = HeldColumn(subset.rows.astype(float))
+    return columns
+
+
+def _combines_columns(question: Question, model: Model) -> bool:
+    """Whether the left side is arithmetic on several columns, which needn't all be outcomes."""
+    names = question.formula.columns(question.formula.response)
+    words = {word for name in names if "(" in name for word in words_in(name)}
+    parts = {name for name in names if "(" not in name} | words.intersection(question.log.table.frame.columns)
+    return len(parts) > 1 and not model.scored
+
+
+def _is_declared(question: Question, name: str, kind: str) -> bool:
+    variables = question.log.blueprint.variables.values()
+    return any(variable.kind == kind and folded(variable.name) == folded(name) for variable in variables)
+
+
+# What the statistic is given
+
+
+def _given_to_function(question: Question, model: Model) -> Iterator[Objection]:
+    """Such columns are withheld from a user's function, unless this check is accepted."""
+    if NAME not in question.study.accepted:
+        return
+    for name, (target, sign) in question.made_from(model.targets).items():
+        fix = "The statistic mustn't read it."
+        yield from _objections(f"The column {name!r}", sign, target, fix)
 
 
 def _other_propensities(question: Question, model: Model) -> Iterator[Objection]:
     log = question.log
     for header, name in model.recomputed.items():
-        row = first_difference(question.study.trace(name), log, header)
+        trace = question.study.trace(name)
+        is_noisy = trace.parameters.shape[2] > 1
+        row = None if is_noisy else Probabilities.of(trace, log).first_difference(log.numbers(header))
         if row is not None:
             yield Objection(
                 f"{header!r} differs from the design's probability of {name!r}, as in {log.where(row)}. "

@@ -14,8 +14,9 @@ def check(study: Study) -> Iterator[Objection]:
     planned = max(log.planned_n, log.table.origin.last_look or 0)
     if log.n_rows < planned:
         yield Objection(
-            f"The log has {log.n_rows:,} of the planned {planned:,} rows. The p-value doesn't "
-            "cover peeking: it holds only if the decision to test now didn't rest on the results so far. "
+            f"The log has {log.n_rows:,} of the planned {planned:,} rows. P-values and intervals don't cover "
+            "peeking: they hold only if the decision to stop here didn't rest on the results so far. "
             "To look early, use sequential_test, or effects with anytime=True. "
-            f"If rows were filtered out, give them all. {KEEP_ALL_ROWS}"
+            f"If rows were filtered out, give them all. {KEEP_ALL_ROWS}",
+            refuses=True,
         )
