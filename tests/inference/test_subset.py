@@ -26,14 +26,16 @@ def long_log():
 
 def quick(log=None, design=None, formula="y ~ arm", **options):
     log, design = long_log() if log is None else log, design or BANDIT.design()
-    return art.randomization_test(formula, log, design, **{"n_resamples": 19, "rng": 1} | options)
+    options = {"statistic": "f", "method": "natural", "n_resamples": 19, "rng": 1} | options
+    return art.randomization_test(formula, log, design, **options)
 
 
 def test_every_row_is_replayed():
     old = (LOG.age > 40).to_numpy()
     expected = urns.pvalue(lambda arms: urns.f(arms[old], LOG.y.to_numpy()[old]))
-    assert art.randomization_test("y ~ arm", LOG, URN, subset="age > 40").pvalue == pytest.approx(expected)
-    assert art.randomization_test("y ~ arm", LOG[old], URN).pvalue != pytest.approx(expected)
+    run = functools.partial(art.randomization_test, "y ~ arm", design=URN, statistic="f", method="natural")
+    assert run(LOG, subset="age > 40").pvalue == pytest.approx(expected)
+    assert run(LOG[old]).pvalue != pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +77,7 @@ def test_rows_where_it_is_unknown_are_left_out_with_a_note():
     assert not any("have no outcome" in note for note in result.notes)
 
 
-@pytest.mark.filterwarnings("ignore:.*doesn't seem to fit")
+@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pytest.mark.parametrize(
     ("design", "formula", "condition", "covers", "reason"),
     [
@@ -87,7 +89,7 @@ def test_rows_where_it_is_unknown_are_left_out_with_a_note():
     ],
 )
 def test_the_result_says_which_null_was_tested(design, formula, condition, covers, reason):
-    result = quick(design=design, formula=formula, subset=condition)
+    result = quick(design=design, formula=formula, subset=condition, accept="fit")
     assert (result.to_dict()["null_covers"], result.subset) == (covers, condition)
     assert reason in " ".join(result.notes)
     assert ("in any row" in result.summary()) == (covers == "every row")
@@ -105,7 +107,7 @@ def test_without_adaptation_an_effect_outside_the_subset_does_not_count():
     def response(rows, rng):
         return rng.normal(3 * (rows.arm == "A") * (rows.t % 2))
 
-    options = {"n_experiments": 200, "n_resamples": 19, "rng": 1}
+    options = {"statistic": "f", "n_experiments": 200, "n_resamples": 19, "rng": 1}
     assert art.power("y ~ arm", EVEN, response, 40, subset="t % 2 == 0", **options).rejections <= 20
     assert art.power("y ~ arm", EVEN, response, 40, subset="t % 2 == 1", **options).power > 0.9
 

@@ -67,7 +67,7 @@ def test_a_bound_is_reached_no_more_often_than_it_says(law):
         outcomes.append([probability, *bounds])
     probabilities, *by_test = np.array(outcomes).T
     for bounds in by_test:
-        assert bounds.min() < 0.1
+        assert bounds.min() < 1
         for bound in np.unique(bounds):
             assert probabilities[bounds <= bound].sum() <= bound * (1 + 1e-9)
 

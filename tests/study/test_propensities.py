@@ -96,7 +96,9 @@ def test_a_function_reads_each_copys_own(name, options):
     def weighted(frame):
         return (frame.y / frame[name])[frame.arm == "A"].sum()
 
-    result = art.randomization_test("y ~ arm", urn_log(name), URN, statistic=weighted, **options)
+    result = art.randomization_test(
+        "y ~ arm", urn_log(name), URN, statistic=weighted, method="natural", **options
+    )
     assert result.exact and result.notes == []
     assert result.pvalue == pytest.approx(listed_pvalue(lambda arm, p: (Y / p)[arm == "A"].sum()))
 
@@ -106,7 +108,12 @@ def test_a_formula_reads_each_copys_own():
         return (Y / p)[arm == "A"].mean() - (Y / p)[arm == "B"].mean() if len(set(arm)) > 1 else 0
 
     result = art.randomization_test(
-        "I(y / prob) ~ arm", urn_log(), URN, statistic="mean_difference", propensity="prob"
+        "I(y / prob) ~ arm",
+        urn_log(),
+        URN,
+        statistic="mean_difference",
+        alternative="greater",
+        propensity="prob",
     )
     assert result.pvalue == pytest.approx(listed_pvalue(difference))
 

@@ -70,9 +70,9 @@ def test_a_logs_first_rows_are_a_log(name, trials, passed):
 
 def test_added_rows_are_refused(trials):
     log = trials["coin"].data()
-    with pytest.raises(art.DataError, match="Rows were added.*has 7 twice"):
+    with pytest.raises(art.DataError, match=r"Rows were added.*has 7 twice"):
         read(pd.concat([log, log.loc[[7]]]), COIN)
-    with pytest.raises(art.DataError, match="Rows were added.*is empty"):
+    with pytest.raises(art.DataError, match=r"Rows were added.*is empty"):
         read(pd.concat([log, log.loc[[7], ["arm", "y"]]]), COIN)
 
 

@@ -110,7 +110,9 @@ def _evidence_of_empty_cells(codes: np.ndarray, n_values: int, draws: Draws) -> 
     # A value's number of levels is one choice, and which they are is another.
     sizes, repeats = np.unique(is_seen.sum(axis=0), return_counts=True)
     log_choices = [math.log(n_levels * math.comb(n_levels, size)) for size in sizes.tolist()]
-    return _evidence_of_staying_in(is_seen[:, codes], draws) - float(repeats @ log_choices)
+    # Levels that are rarer than the design says would leave any column with empty cells.
+    evidence = min(_evidence_of_staying_in(is_seen[:, codes], law) for law in (draws, draws.as_one_shuffle()))
+    return evidence - float(repeats @ log_choices)
 
 
 def _weights(codes: np.ndarray, counts: np.ndarray, is_numeric: bool) -> np.ndarray:

@@ -14,7 +14,7 @@ import pandas as pd
 from artstat.data.log import Log
 from artstat.engine.trace import RowLaws
 
-_UNEXPLAINED = 0.1
+_UNEXPLAINED = 0.2
 """The share of a probability's variance that a column may miss, as when it was rounded or estimated."""
 _DIGITS_OF_EVIDENCE = 8
 """Over m distinct values, that share must also be under 10^(−8 / m), since a few can be close by chance."""
