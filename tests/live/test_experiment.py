@@ -237,10 +237,10 @@ def test_a_quota_without_batches_covers_the_whole_log(folder):
         unplanned.assign_batch([8, 9])
 
 
-def test_stopping_early_and_going_on_both_warn(path):
+def test_stopping_early_is_refused_and_going_on_warns(path):
     trial = started(path, f"n = 9\n{THOMPSON}")
     trial.record_batch(trial.assign_batch(range(8)).assign(y=[0, 1] * 4))
-    with pytest.warns(art.ArtWarning, match="peeking"):
+    with pytest.raises(art.DataError, match="peeking"):
         art.randomization_test("y ~ arm", path, trial.design, n_resamples=19)
     with pytest.warns(art.ArtWarning, match="passed its planned 9"):
         trial.assign_batch([8, 9])
@@ -288,5 +288,13 @@ def test_wrong_paths_are_refused_and_nothing_is_overwritten(trial, path, folder)
 def test_an_odd_file_name_and_an_empty_log(folder):
     trial = art.Experiment(folder / "50% of #1?.db", THOMPSON)
     assert [file.name for file in folder.iterdir()] == ["50% of #1?.db"]
-    assert list(trial.data()) == ["unit", "arm", "arm_propensity", "y", "y_visible_from", "assigned_at"]
+    assert list(trial.data()) == [
+        "unit",
+        "arm",
+        "arm_propensity",
+        "y",
+        "y_visible_from",
+        "assigned_at",
+        "artstat_row",
+    ]
     assert trial.status()["levels"] == {"arm": {"A": 0, "B": 0, "C": 0}}

@@ -12,8 +12,8 @@ from artstat.study.study import Study
 from artstat.study.verdicts import Objection, cautions_of, verdict_of
 
 OF_THE_LOG: dict[str, Callable[[Study], Iterable[Objection]]] = {
-    order.NAME: order.check,
     removed_rows.NAME: removed_rows.check,
+    order.NAME: order.check,
     possible.NAME: possible.check,
     size.NAME: size.check,
     same_design.NAME: same_design.check,
