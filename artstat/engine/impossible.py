@@ -1,7 +1,5 @@
 """Finding the rows of a log that the design could not have assigned."""
 
-import contextlib
-
 import numpy as np
 
 from artstat.compiler.graph import Graph
@@ -9,45 +7,14 @@ from artstat.compiler.operations import take
 from artstat.compiler.rules import Rule
 from artstat.data.codes import decoded
 from artstat.data.log import Log
-from artstat.data.restrictions import first_rows, group_name, stray_members
+from artstat.data.restrictions import first_rows
 from artstat.engine.laws.base import law_of
-from artstat.engine.miscoding import miscoded
 from artstat.engine.trace import Trace
-from artstat.errors import KEEP_ALL_ROWS, DataError
-from artstat.system.cautions import warn
 
 # A walk's time follows its steps, so it is quick enough if they are few, or long.
 _FEW_STEPS = 20
 _ROWS_IN_A_LONG_STEP = 100
 _NUMBERS_AT_ONCE = 2**21  # levels × rows, which bounds the memory
-
-
-def refuse_impossible(graph: Graph, log: Log) -> None:
-    """Refuse the first row that the design could not have assigned.
-
-    If there is none, warn of a miscoded outcome, and of a cluster that is in two strata.
-    """
-    impossible = impossible_rows(graph, log)
-    miscodings = _miscoded_outcomes(graph, log)
-    split_cluster = _cluster_in_two_strata(graph, log)
-
-    if impossible:
-        name = min(impossible, key=lambda name: impossible[name][0])
-        if name in miscodings:
-            raise DataError(miscodings[name])
-        why = why_impossible(log, int(impossible[name][0]), graph.rules[name])
-        raise DataError(
-            f"This log is impossible under the design: {why}. Check that the design is the one that ran, "
-            f"that the rows are in order (see order_by), and that none were removed. "
-            f"{split_cluster or KEEP_ALL_ROWS}"
-        )
-
-    cautions = list(miscodings.values())
-    if split_cluster:
-        cautions.append(split_cluster)
-    for caution in cautions:
-        log.notes.append(caution)
-        warn(caution)
 
 
 def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
@@ -102,32 +69,3 @@ def why_impossible(log: Log, row: int, rule: Rule) -> str:
     columns = decoded(rule.variable, log.assigned(rule.name)[row : row + 1])
     held = " and ".join(f"{column} = {values.tolist()[0]!r}" for column, values in columns.items())
     return f"{log.where(row)} has {held}, but {law_of(rule).impossible(log, row)}"
-
-
-def _cluster_in_two_strata(graph: Graph, log: Log) -> str | None:
-    """A message about the first such cluster, if there is one."""
-    for variable in graph.blueprint.assigned:
-        rows, advice = stray_members(log, variable)
-        if len(rows):
-            cluster = group_name(log, variable.cluster, rows[0])
-            return f"The cluster {cluster} is in two strata, as {log.where(rows[0])} shows. {advice}."
-    return None
-
-
-def _miscoded_outcomes(graph: Graph, log: Log) -> dict[str, str]:
-    """By variable, a message about an outcome that its rule counts as successes, and that isn't coded so.
-
-    Such values needn't make any weights invalid, so they might pass unnoticed.
-    """
-    counted = {column for rule in graph.rules.values() for column in rule.counted}
-    columns = {}
-    for column in counted:
-        with contextlib.suppress(DataError):  # a test of another variable may not need this column
-            columns[column] = log.numbers(column.value)[:, None]
-
-    messages = {}
-    for name, rule in graph.rules.items():
-        message = miscoded(rule, columns, log.where)
-        if message is not None:
-            messages[name] = message
-    return messages

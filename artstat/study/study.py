@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+import functools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
 from artstat.engine.trace import RowLaws
-from artstat.study.quick_fit.misfit import Misfit, worst_misfit
+from artstat.study.quick_fit.fitting import QuickFit
 from artstat.study.verdicts import Verdict, cautions_of
 
 
@@ -23,8 +25,11 @@ class Study:
     """Of the checks that need no formula."""
     accepted: frozenset[str] = frozenset()
     """The checks that the user will go on despite."""
+    error_clusters: np.ndarray | None = None
+    """Each row's cluster, where an estimate's errors allow for clusters."""
     _traces: dict[str, RowLaws] = field(default_factory=dict)
-    _misfits: dict[tuple[str, frozenset[str]], Misfit | None] = field(default_factory=dict)
+    _fits: list[QuickFit] = field(default_factory=list)
+    """It holds the one check of fit, once that has begun. Variants of a study share it, as they do the traces."""
 
     @property
     def graph(self) -> Graph:
@@ -42,13 +47,25 @@ class Study:
 
     def trace(self, name: str) -> RowLaws:
         """An assigned variable's law at each row, given the observed rows before it."""
-        if name not in self._traces:
-            self._traces[name] = RowLaws.of(self.graph, self.log, self.graph.rules[name])
-        return self._traces[name]
+        return _trace(self.graph, self.log, self._traces, name)
 
-    def misfit(self, name: str, outcomes: Collection[str]) -> Misfit | None:
-        """The strongest sign that a variable wasn't drawn as the design says."""
-        key = (name, frozenset(outcomes))
-        if key not in self._misfits:
-            self._misfits[key] = worst_misfit(self.trace(name), self.log, outcomes)
-        return self._misfits[key]
+    @property
+    def fit(self) -> QuickFit:
+        """The quick check that the log was drawn as the design says."""
+        if not self._fits:
+            # A method of the study would make a cycle, which would keep a long log in memory.
+            trace = functools.partial(_trace, self.graph, self.log, self._traces)
+            self._fits.append(QuickFit(self.graph, self.log, trace))
+        return self._fits[0]
+
+    def with_errors_clustered(self, clusters: np.ndarray | None) -> Study:
+        """The study as an estimate has it checked. A pair's `clusters` may be stacked, as its profiles are."""
+        if clusters is None:
+            return self
+        return replace(self, error_clusters=clusters[: self.log.n_rows])
+
+
+def _trace(graph: Graph, log: Log, kept: dict[str, RowLaws], name: str) -> RowLaws:
+    if name not in kept:
+        kept[name] = RowLaws.of(graph, log, graph.rules[name])
+    return kept[name]

@@ -1,5 +1,6 @@
 """Checking a log against the design that is said to have made it."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,11 +16,13 @@ from artstat.engine.laws.base import Redraw
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DataError, fraction
 from artstat.statistics.combining import combined_pvalue
+from artstat.study.audit.causes import likely_cause
 from artstat.study.audit.propensity import NOISE_SDS
 from artstat.study.audit.redrawing import Redrawing, VariableFit
 from artstat.study.audit.result import Audit
 from artstat.study.checks import possible, same_design, size
 from artstat.study.derived_columns import propensity_columns
+from artstat.study.quick_fit.fitting import Outcomes
 from artstat.study.quick_fit.misfit import Misfit
 from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
@@ -32,6 +35,7 @@ _QUICK_SHARE = 0.05
 """The share of `alpha` that goes to the quick check, which sees clusters and repeats that redraws don't."""
 _BLOCK_NUMBERS = 2**19  # in a block's largest array, which then takes 4 MB
 _MOST_DESCRIBED = 100  # impossible rows; a wrong design can make nearly all of them so
+_MOST_GUESSED_OUTCOMES = 20  # each takes a pass over any column that seems to hold clusters
 
 
 class _CheckPvalue(NamedTuple):
@@ -129,12 +133,13 @@ def audit_of(
     columns = propensity_columns(graph, propensity, graph.blueprint.targets)
     logged = {name: _read_propensities(log, name, column) for name, column in columns.items()}
     impossible = _impossible_rows(study)
+    unit_starts, order_notes = _units(study)
 
     fits = {}
     for place, (name, rule) in enumerate(graph.rules.items()):
         rows_per_block = max(1, _BLOCK_NUMBERS // max(redraws, rule.size))
         how = Redraw(redraws, stream(seed, "audit", place), rows_per_block)
-        redrawing = Redrawing(log, how, not impossible, logged.get(name), tolerance)
+        redrawing = Redrawing(log, unit_starts, how, not impossible, logged.get(name), tolerance)
         fits[name] = redrawing.fit(graph, rule)
     pvalue, checks = _ranked_among_redraws(fits)
     notes = [_noise_note(graph.rules[name]) for name in columns if fits[name].noisy]
@@ -142,10 +147,18 @@ def audit_of(
     if impossible:
         pvalue = 0.0
     else:
-        for name, misfit, adjusted_pvalue in _quick_alarms(study, alpha):
-            pvalue = min(pvalue, adjusted_pvalue)
-            checks.append(_CheckPvalue(misfit.pvalue, name, misfit.check))
-            notes.append(f"For {name!r}, {misfit.finding}.")
+        findings = {}
+        for name, misfit in _quick_misfits(study):
+            adjusted_pvalue = misfit.evidence.pvalue * len(fits) / _QUICK_SHARE  # Bonferroni's bound
+            if adjusted_pvalue > alpha:
+                continue
+            findings[name] = misfit.finding
+            if not misfit.may_be_harmless:
+                pvalue = min(pvalue, adjusted_pvalue)
+                checks.append(_CheckPvalue(misfit.evidence.pvalue, name, misfit.check))
+        if pvalue <= alpha:
+            findings = _causes(checks, fits, alpha) | findings
+        notes += [f"For {name!r}, {finding}." for name, finding in findings.items()]
 
     return Audit(
         pvalue=pvalue,
@@ -159,7 +172,7 @@ def audit_of(
         n_resamples=redraws,
         seed=seed,
         fingerprint=study.design.fingerprint,
-        notes=[*notes, *study.cautions, *log.notes],
+        notes=[*notes, *order_notes, *study.cautions, *log.notes],
         _shares={name: fit.shares for name, fit in fits.items()},
     )
 
@@ -198,17 +211,58 @@ def _ranked_among_redraws(fits: dict[str, VariableFit]) -> tuple[float, list[_Ch
     return pvalue, checks
 
 
-def _quick_alarms(study: Study, alpha: float) -> Iterator[tuple[str, Misfit, float]]:
-    """Each variable that fails the quick check, with what was found and its p-value for the whole audit."""
-    rules = study.graph.rules
-    outcomes = [outcome.name for outcome in study.graph.blueprint.outcomes]
-    for name in rules:
-        misfit = study.misfit(name, outcomes)
-        if misfit is None:
-            continue
-        adjusted_pvalue = misfit.pvalue * len(rules) / _QUICK_SHARE  # Bonferroni's bound
-        if adjusted_pvalue <= alpha:
-            yield name, misfit, adjusted_pvalue
+def _units(study: Study) -> tuple[np.ndarray, list[str]]:
+    """The first row of each stretch whose inner order isn't used, and a note if the rows seem sorted."""
+    order = study.fit.order
+    if order.known_starts is not None:
+        return order.known_starts, []
+    sorting = order.sorting
+    if sorting is None:
+        return np.arange(study.log.n_rows), []
+    note = (
+        f"The rows seem to be sorted by {sorting.key}, so that order wasn't taken for the order of assignment. "
+        "To check it too, give order_by a column of times."
+    )
+    return sorting.starts, [note]
+
+
+def _quick_misfits(study: Study) -> Iterator[tuple[str, Misfit]]:
+    """Each variable in which the quick check finds a fault, with the likeliest."""
+    outcomes = _outcomes(study)
+    for name in study.graph.rules:
+        misfits = study.fit.misfits(name, outcomes)
+        if misfits:
+            yield name, misfits[0]
+
+
+def _outcomes(study: Study) -> Outcomes:
+    """The declared ones. With none, a cluster may matter to any column of numbers that isn't a time."""
+    log = study.log
+    names = [outcome.name for outcome in log.blueprint.outcomes]
+    values = []
+    for name in names:
+        with contextlib.suppress(DataError):  # one that the design doesn't read may be absent, or text
+            values.append(log.numbers(name))
+    if values:
+        return Outcomes(names, values)
+
+    rows = np.arange(log.n_rows)
+    for column in study.fit.columns:
+        if len(values) < _MOST_GUESSED_OUTCOMES and not column.may_be_clock:
+            numbers = column.numbers(rows)
+            if not np.isnan(numbers).all():
+                values.append(numbers)
+    return Outcomes(names, values, are_guessed=True)
+
+
+def _causes(checks: list[_CheckPvalue], fits: dict[str, VariableFit], alpha: float) -> dict[str, str]:
+    """By variable, what its worst check among the redraws points to."""
+    causes: dict[str, str] = {}
+    for pvalue, name, check in sorted(checks):
+        cause = likely_cause(check, is_low=check in fits[name].are_low)
+        if pvalue <= alpha and cause is not None:
+            causes.setdefault(name, cause)
+    return causes
 
 
 def _check_entry(check: _CheckPvalue) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from artstat.study.audit.propensity import PropensityComparison
 from artstat.study.audit.residuals import ResidualSums, ScoresFromPast
 from artstat.study.audit.result import Shares
 from artstat.study.level_scores import indicators
+from artstat.study.quick_fit.sorting import stretch_starts
 
 _TESTED_STRETCHES = 10  # more would place a change more closely, and leave each fewer rows to show it
 _PLOTTED_STRETCHES = 20  # a plot has a dot for each level in each
@@ -32,6 +33,8 @@ class VariableFit:
 
     statistics: dict[str, np.ndarray]
     """By check: the observed value, and then each redraw's."""
+    are_low: set[str]
+    """The checks whose observed sum is below the redraws' mean."""
     propensities: PropensityComparison | None
     noisy: bool
     """Whether the law was left with unlogged noise."""
@@ -43,6 +46,8 @@ class Redrawing:
     """The log and the options for one variable's pass."""
 
     log: Log
+    unit_starts: np.ndarray
+    """The first row of each unit: a row, a batch or a stretch that was sorted. Only their order is used."""
     how: Redraw
     refuses_invalid: bool
     """Whether invalid parameters are an error. They aren't if they may follow from an impossible row."""
@@ -75,7 +80,7 @@ class Redrawing:
         statistics = residuals.statistics()
         if propensities is not None:
             statistics |= propensities.statistics()
-        return VariableFit(statistics, propensities, law.noisy, shares.result())
+        return VariableFit(statistics, residuals.are_low(), propensities, law.noisy, shares.result())
 
     def _empty_sums(self, law: Law, outcome: np.ndarray | None) -> ResidualSums:
         log = self.log
@@ -83,8 +88,8 @@ class Redrawing:
         from_past = None
         # With no batches a joint law is drawn all at once, so none of its rows is earlier than another.
         if log.batch_starts is not None or not law.joint:
-            from_past = ScoresFromPast(_unit_starts(log), log.n_rows, n_levels, outcome)
-        stretches = _stretch_starts(log, _TESTED_STRETCHES)
+            from_past = ScoresFromPast(self.unit_starts, log.n_rows, n_levels, outcome)
+        stretches = stretch_starts(self.unit_starts, log.n_rows, _TESTED_STRETCHES)
         return ResidualSums(stretches, n_levels, self.how.copies, from_past, is_continuous=not law.size)
 
     def _blocks(self, plan: Plan, law: Law) -> Iterator[RedrawnRows]:
@@ -127,21 +132,6 @@ def _by_cluster(blocks: Iterator[RedrawnRows], firsts: np.ndarray) -> Iterator[R
         yield RedrawnRows(block.start, chances, codes, propensities[own_firsts], None)
 
 
-def _unit_starts(log: Log) -> np.ndarray:
-    """The first row of each batch or, with no batches, every row."""
-    return np.arange(log.n_rows) if log.batch_starts is None else log.batch_starts
-
-
-def _stretch_starts(log: Log, count: int) -> np.ndarray:
-    """The first rows of up to `count` stretches of about equal length, which never split a batch."""
-    unit_starts = _unit_starts(log)
-    if len(unit_starts) <= count:
-        return unit_starts
-    even_starts = np.arange(count) * log.n_rows / count
-    units = unit_starts.searchsorted(even_starts, side="right") - 1
-    return np.unique(unit_starts[units])
-
-
 class _ShareTally:
     """Each level's observed and expected count in each stretch of the log, for the plot."""
 
@@ -149,7 +139,7 @@ class _ShareTally:
         count = _PLOTTED_STRETCHES
         if log.batch_starts is None:
             count = min(count, 1 + log.n_rows // _ROWS_PER_PLOTTED_STRETCH)
-        starts = _stretch_starts(log, count)
+        starts = stretch_starts(log.batch_starts, log.n_rows, count)
         self._bounds = np.append(starts, log.n_rows)
 
         if rule.size:

@@ -20,7 +20,7 @@ _DECIMALS = 7  # statistics that differ only in rounding must tie
 class ScoresFromPast:
     """The scores of what a rule other than the declared one might favour, judged from earlier units alone.
 
-    A unit is a batch or, with no batches, a row. The order within a batch is often lost, so it is unused.
+    A unit is a row, a batch or a stretch that was sorted. The order within one may be lost, so it is unused.
     """
 
     def __init__(
@@ -138,8 +138,7 @@ class ResidualSums:
         statistics = {"shares": (standardised(self._by_level.sum(axis=0)) ** 2).sum(axis=0)}
         if len(self._stretch_starts) > 1:
             # Two-sided: shares that are too steady are a Quota that was declared as free draws.
-            sums_of_squares = (standardised(self._by_level) ** 2).sum(axis=(0, 1))
-            statistics["shares over time"] = on_normal_scale(sums_of_squares) ** 2
+            statistics["shares over time"] = self._unsteadiness() ** 2
         for name, total in self._by_score.items():
             statistics[name] = standardised(total) ** 2
 
@@ -149,3 +148,12 @@ class ResidualSums:
             if np.ptp(rounded) > 0:
                 varying[name] = rounded
         return varying
+
+    def are_low(self) -> set[str]:
+        """The checks whose observed sum is below the redraws' mean. Their statistics don't show the side."""
+        sums = {"shares over time": self._unsteadiness(), **self._by_score}
+        return {name for name, values in sums.items() if values[0] < values.mean()}
+
+    def _unsteadiness(self) -> np.ndarray:
+        sums_of_squares = (standardised(self._by_level) ** 2).sum(axis=(0, 1))
+        return on_normal_scale(sums_of_squares)

@@ -23,6 +23,9 @@ _MEANINGS = {
     "floor": "how often the design's unlikely levels were drawn",
     "runs": "how often a row repeats an earlier one",
     "groups": "how often the rows of a group share a level",
+    "order": "whether the levels follow the design's chances in this order",
+    "combinations": "which levels go with another variable's, or with a stretch of the log",
+    "evenness": "how often a row goes to the level that is furthest behind",
     "propensities": "how many logged propensities are far from the design's",
 }
 """What each check looks at, by its name."""

@@ -1,11 +1,15 @@
 """Do the assignments fit the design's probabilities? This is the quick form of the audit."""
 
+import contextlib
 from collections.abc import Iterator
 
+from artstat.engine.miscoding import miscoded
+from artstat.errors import DataError
 from artstat.model_frame.model import Model
+from artstat.study.checks.same_design import other_propensity
 from artstat.study.question import Question
-from artstat.study.quick_fit.misfit import FALSE_ALARMS
-from artstat.study.quick_fit.rows import FEWEST_ROWS
+from artstat.study.quick_fit.fitting import Outcomes
+from artstat.study.study import Study
 from artstat.study.subsets import outcomes_of
 from artstat.study.verdicts import Objection
 
@@ -13,17 +17,36 @@ NAME = "fit"
 
 
 def check(question: Question, model: Model) -> Iterator[Objection]:
-    log = question.log
-    if log.n_rows < FEWEST_ROWS:
-        return
-    outcomes = outcomes_of(question.formula, log)
-    level = FALSE_ALARMS / len(question.graph.rules)  # Bonferroni's bound, over the assigned variables
+    study = question.study
+    log = study.log
+    # A pair's profiles are stacked, and the left ones have a row each.
+    values = [model.y[: log.n_rows]] if model.n_log_rows == log.n_rows else []
+    outcomes = Outcomes(outcomes_of(question.formula, log), values, study.error_clusters)
+
     for name in question.laws_used(model.targets):
-        if not question.graph.rules[name].has_row_laws:
+        if not study.graph.rules[name].has_row_laws:
             continue
-        misfit = question.study.misfit(name, outcomes)
-        if misfit is not None and misfit.pvalue < level:
+        plain_fault = miscoded_outcome(study, name) or other_propensity(study, name)
+        if plain_fault:
+            yield Objection(plain_fault, refuses=True)
+            continue
+        misfits = study.fit.misfits(name, outcomes)
+        if not misfits:
+            continue
+        finding = f"For {name!r}, {misfits[0].finding}."
+        if study.fit.is_clear(misfits[0]):
+            yield Objection(f"The log doesn't fit the design. {finding}", refuses=True)
+        else:
             yield Objection(
-                f"The log doesn't seem to fit the design, so the result may be wrong. For {name!r}, "
-                f"{misfit.finding}. Run audit on it."
+                f"The log doesn't seem to fit the design, so the result may be wrong. {finding} Run audit on it."
             )
+
+
+def miscoded_outcome(study: Study, name: str) -> str | None:
+    """If a variable's rule counts successes in an outcome that has other values. Its weights may still be valid."""
+    rule = study.graph.rules[name]
+    columns = {}
+    for column in rule.counted:
+        with contextlib.suppress(DataError):  # a test of another variable may not need this column
+            columns[column] = study.log.numbers(column.value)[:, None]
+    return miscoded(rule, columns, study.log.where)

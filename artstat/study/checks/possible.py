@@ -1,15 +1,15 @@
 """Could the design have made this log at all?
 
-A miscoded outcome, or a cluster in two strata, is often why it couldn't. Each is a caution where it could.
+A miscoded outcome, or a cluster in two strata, is often why it couldn't. Where it could, the first is left to
+the check of fit, and the second is a caution.
 """
 
-import contextlib
 from collections.abc import Iterator
 
 from artstat.data.restrictions import group_name, stray_members
 from artstat.engine.impossible import impossible_rows, why_impossible
-from artstat.engine.miscoding import miscoded
-from artstat.errors import KEEP_ALL_ROWS, DataError
+from artstat.errors import KEEP_ALL_ROWS
+from artstat.study.checks.fit import miscoded_outcome
 from artstat.study.study import Study
 from artstat.study.verdicts import Objection
 
@@ -18,17 +18,16 @@ NAME = "possible"
 
 def check(study: Study) -> Iterator[Objection]:
     impossible = impossible_rows(study.graph, study.log)
-    miscodings = _miscoded_outcomes(study)
     split_cluster = _cluster_in_two_strata(study)
     if not impossible:
-        yield from map(Objection, miscodings.values())
         if split_cluster:
             yield Objection(split_cluster)
         return
 
     earliest = min(impossible, key=lambda name: impossible[name][0])
-    if earliest in miscodings:
-        yield Objection(miscodings[earliest], refuses=True)
+    miscoding = miscoded_outcome(study, earliest)
+    if miscoding:
+        yield Objection(miscoding, refuses=True)
         return
     why = why_impossible(study.log, int(impossible[earliest][0]), study.graph.rules[earliest])
     message = (
@@ -47,15 +46,3 @@ def _cluster_in_two_strata(study: Study) -> str | None:
             cluster = group_name(log, variable.cluster, rows[0])
             return f"The cluster {cluster} is in two strata, as {log.where(rows[0])} shows. {advice}."
     return None
-
-
-def _miscoded_outcomes(study: Study) -> dict[str, str]:
-    """By assigned variable. Such values needn't make any weights invalid, so they might pass unnoticed."""
-    rules = study.graph.rules
-    counted = {column for rule in rules.values() for column in rule.counted}
-    columns = {}
-    for column in counted:
-        with contextlib.suppress(DataError):  # a test of another variable may not need this column
-            columns[column] = study.log.numbers(column.value)[:, None]
-    found = {name: miscoded(rule, columns, study.log.where) for name, rule in rules.items()}
-    return {name: message for name, message in found.items() if message}

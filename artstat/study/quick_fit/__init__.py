@@ -1,5 +1,15 @@
-"""A quick check that a log fits its design, which every test runs unasked.
+"""A quick check that a log fits its design, which every test and estimate runs unasked.
 
-`rows.py` gives the rows and their chances, `misfit.py` sums the scores of `level_scores.py` over them, and
-`saddlepoint.py` judges each sum. `groupings.py` finds what the log's other columns say of groups and sorting.
+`fitting.py` runs its parts, each of which may find a `Misfit`:
+
+| File | Looks for |
+|---|---|
+| `reversal.py` | A log that is newest first |
+| `clusters.py`, with `likeness.py` | Groups that share their level, and whose outcomes are alike |
+| `combinations.py` | Levels that go with another variable's, or with some stretch of the log |
+| `shares.py` | Wrong shares, and a wrong exploration floor |
+| `sequence.py`, with `sorting.py` | Runs of one level, and levels that are more even than chance |
+
+They read `totals.py`, which sums over every row, `rows.py`, which has a sample of rows with their chances,
+and `columns.py`. `tails.py` judges each sum.
 """

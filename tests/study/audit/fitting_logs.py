@@ -1,13 +1,15 @@
 """Logs that do and don't fit their designs, made without the engine."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 import artstat as art
+from artstat.compiler.dependence import reads_other_rows
 from artstat.compiler.design import graph_of
-from artstat.data.matching import read_log
-from artstat.engine.trace import RowLaws
-from artstat.study.quick_fit.misfit import FALSE_ALARMS, worst_misfit
+from artstat.study.checks import check_question
+from artstat.study.reading import read_question
 
 ROWS = 1000
 
@@ -103,12 +105,87 @@ def jittered(rng):
     return {"arm": (rng.random((ROWS, 1)) * weights.sum(1, keepdims=True) > weights.cumsum(1)).sum(1), "y": 0}
 
 
+def visitors(rng, header="user", keep=1.0, spread=1.0, users=700, visits=3):
+    """Each visit keeps its user's arm with the chance `keep`. Users' outcomes have this `spread`."""
+    user = rng.permutation(np.arange(users).repeat(visits))
+    fresh = rng.integers(2, size=len(user))
+    treated = np.where(rng.random(len(user)) < keep, rng.integers(2, size=users)[user], fresh)
+    y = spread * rng.normal(size=users)[user] + rng.normal(size=len(user))
+    return {header: user, "arm": np.array(["C", "T"])[treated], "y": y}
+
+
+def in_blocks(rng, size=4, rows=ROWS):
+    treated = rng.permuted(np.tile(np.arange(size) % 2, (rows // size, 1)), axis=1).ravel()
+    return {"arm": np.array(["C", "T"])[treated], "y": rng.normal(size=rows)}
+
+
+def counted(rng, treated, rows):
+    arm = np.where(rng.permutation(rows) < treated, "T", "C")
+    return {"arm": arm, "y": rng.integers(2, size=rows)}
+
+
+def ramp(rng):
+    """The shares of the four weeks average a half."""
+    week = np.arange(ROWS) * 4 // ROWS
+    treated = rng.random(ROWS) < np.array([0.1, 0.4, 0.6, 0.9])[week]
+    return {"week": week, "arm": np.where(treated, "T", "C"), "y": rng.normal(week)}
+
+
+def jobs(rng, tasks=ROWS, forbidden=((0, 0),), differ=False):
+    """A profile with a `forbidden` pair of job and school is drawn again, as is a second one that must `differ`."""
+    job, school = np.zeros((2, 2, tasks), dtype=int)
+    is_open = np.ones((2, tasks), dtype=bool)
+    while is_open.any():
+        job[is_open] = rng.integers(4, size=is_open.sum())
+        school[is_open] = rng.integers(4, size=is_open.sum())
+        is_open[:] = False
+        for one_job, one_school in forbidden:
+            is_open |= (job == one_job) & (school == one_school)
+        is_open[1] |= differ & (job[0] == job[1])
+    columns = {"job_left": job[0], "job_right": job[1], "school_left": school[0], "school_right": school[1]}
+    y = 1 * (rng.logistic(size=tasks) < (school[0] - school[1]) / 2)
+    return columns | {"y": y, "respondent": np.arange(tasks) // 5}
+
+
+def rearranged(case, rearrange):
+    declared, logs = case
+    return declared, lambda count, rng: [rearrange(log, rng).reset_index(drop=True) for log in logs(count, rng)]
+
+
+def newest_first(log, rng):
+    return log[::-1]
+
+
+def shuffled(log, rng):
+    return log.sample(frac=1, random_state=rng)
+
+
+def simulated(*lines, rows=400):
+    """These alone are the engine's, for the designs that would be long to write again."""
+    declared = design(*lines)
+
+    def logs(count, rng):
+        for _ in range(count):
+            given = {"site": rng.integers(6, size=rows), "school": rng.integers(rows // 8, size=rows)}
+            yield art.simulate(declared, response_by_site, rows, covariates=given, rng=rng)
+
+    return declared, logs
+
+
+def response_by_site(rows, rng):
+    return 1 * (rng.random(len(rows)) < 0.2 + 0.08 * rows["site"].to_numpy())
+
+
+JOBS = ["job ~ Paired([0, 1, 2, 3])", "school ~ Paired([0, 1, 2, 3])"]
+LATIN = [(0, 0), (1, 1), (2, 2), (3, 3)]
+"""These restrictions leave every level's share even."""
 COIN, QUOTA, TASKS = (
     ['arm ~ Categorical(["C", "T"])'],
     ['arm ~ Quota(["C", "T"])'],
     ['sex ~ Paired(["f", "m"])'],
 )
 CLOSE, APART = [0.3, 0.3, 0.3], [0.3, 0.3, 0.5]
+DRIFTING = bandit("thompson", 0.1, [0.1, 0.1], 1, drift=0.5)
 
 
 def estimated(draws):
@@ -135,6 +212,23 @@ HONEST = {
     "sorted by outcome": one_by_one(COIN, lambda rng: trial(rng, order=["y"])),
     "conjoint": one_by_one(TASKS, survey),
     "dose": one_by_one(["dose ~ Normal(1, 2)"], lambda rng: {"dose": rng.normal(1, 2, ROWS), "y": 0}),
+    "a log of 24 rows": one_by_one(COIN, lambda rng: counted(rng, rng.binomial(24, 0.5), 24)),
+    "a log of 30,000 rows": one_by_one(COIN, lambda rng: counted(rng, rng.binomial(30_000, 0.5), 30_000)),
+    "visitors who are drawn afresh": one_by_one(COIN, lambda rng: visitors(rng, keep=0)),
+    "two attributes": one_by_one(JOBS, lambda rng: jobs(rng, forbidden=())),
+    "a declared restriction": one_by_one(
+        [JOBS[0], "school ~ Paired([0, 1, 2, 3], each=[job != 0, job != 1, job != 2, job != 3])"],
+        lambda rng: jobs(rng, forbidden=LATIN),
+    ),
+    "blocks of 2": one_by_one(['arm ~ Quota(["C", "T"], block=2)'], lambda rng: in_blocks(rng, 2)),
+    "blocks in strata": simulated("site ~ Covariate()", 'arm ~ Quota(["C", "T"], within=site, block=[4, 6])'),
+    "clusters": simulated("school ~ Covariate()", 'arm ~ Categorical(["C", "T"], cluster=school)'),
+    "shares by site": simulated("site ~ Covariate()", 'arm ~ Categorical(["C", "T"], [1, 0.1 + site])'),
+    "a factorial": simulated(*COIN, "b ~ Bernoulli(0.2)", "c ~ Quota([1, 2, 3])"),
+    "40 arms": simulated(f"arm ~ Categorical({list(range(40))})"),
+    "minimization": simulated(
+        "site ~ Covariate()", 'arm ~ Categorical(["C", "T"], minimization(arm, [site], floor=0.2))', rows=160
+    ),
 }
 WRONG = {
     "Thompson by row, floor 0.1 declared as none": bandit("thompson", 0.1, APART, 1, declared=0),
@@ -154,14 +248,85 @@ WRONG = {
     "clusters of 10, sorted by arm": one_by_one(QUOTA, lambda rng: trial(rng, 10, True, order=["arm"])),
     "a repeated task, with no column": one_by_one(TASKS, lambda rng: survey(rng, "same", named=False)),
     "a repeated task with its sides swapped": one_by_one(TASKS, lambda rng: survey(rng, "swapped")),
+    "Thompson by row under drift, newest first": rearranged(DRIFTING, newest_first),
+    "the same, shuffled": rearranged(DRIFTING, shuffled),
+    "Thompson in batches with no column, newest first": rearranged(
+        bandit("thompson", 0.1, CLOSE, 50, drift=0.4), newest_first
+    ),
+    "users keep their arm": one_by_one(COIN, visitors),
+    "the same, under the header x": one_by_one(COIN, lambda rng: visitors(rng, "x")),
+    "half of the visits keep their user's arm": one_by_one(COIN, lambda rng: visitors(rng, keep=0.5)),
+    "48,000 of 100,000": one_by_one(COIN, lambda rng: counted(rng, 48_000, 100_000)),
+    "blocks of 4 declared as a coin": one_by_one(COIN, in_blocks),
+    "a ramp declared as its average": one_by_one(["week ~ Batch()", *COIN], ramp),
+    "a restriction": one_by_one(JOBS, jobs),
+    "restrictions that leave the shares even": one_by_one(JOBS, lambda rng: jobs(rng, 300, LATIN)),
+    "profiles that always differ": one_by_one(JOBS, lambda rng: jobs(rng, 300, (), differ=True)),
 }
 
 
-def alarms(case, count, seed=0):
-    """In how many of `count` logs a test would warn."""
-    declared, logs = case
-    graph = graph_of(declared)
-    (rule,) = graph.rules.values()
-    read = (read_log(frame, graph.blueprint) for frame in logs(count, np.random.default_rng(seed)))
-    found = (worst_misfit(RowLaws.of(graph, log, rule), log, ["y"]) for log in read)
-    return sum(misfit is not None and misfit.pvalue < FALSE_ALARMS for misfit in found)
+def with_unused_columns(log, declared, rng):
+    """Some were there before the first variable was assigned, and others follow it or the outcome."""
+    n = len(log)
+    level = pd.factorize(log[first_column(declared)])[0] if has_levels(declared) else np.zeros(n, int)
+    place = np.arange(n)
+    y = log["y"].to_numpy(float)
+    # The outcome has been drawn already, so a covariate that predicts it is made from it.
+    region = np.digitize(y + rng.normal(size=n), [-1, -0.5, 0, 0.5, 1, 1.5])
+    sex = rng.integers(2, size=n)
+    labels = rng.permutation(100 * (level.max() + 1))
+    return log.assign(
+        time=pd.Timestamp("2026-01-01") + pd.to_timedelta(place, "min"),
+        day=place // 50,
+        customer=rng.integers(n // 2, size=n),
+        region=region,
+        gender=sex,
+        lot=labels[100 * level + rng.integers(6, size=n)],
+        shipment=labels[100 * level + place * 8 // n],
+        regional_lot=labels[100 * level + 3 * region + rng.integers(3, size=n)],
+        cell=[f"{a}.{b}.{c}" for a, b, c in zip(sex, region, level, strict=True)],
+        mg=np.where(level == 0, 0, rng.integers(1, 30, size=n)),
+        seconds=np.round(100 * np.exp(level % 3 + y.clip(-3, 3) / 2 + rng.normal(size=n))),
+    )
+
+
+def first_column(declared):
+    return graph_of(declared).blueprint.assigned[0].columns[0]
+
+
+def has_levels(declared):
+    return bool(graph_of(declared).blueprint.assigned[0].levels)
+
+
+def orders_of(declared):
+    """Keys to sort by that change nothing which the design reads. "batch" is the number of a row's batch."""
+    blueprint = graph_of(declared).blueprint
+    level = first_column(declared)
+    keys = [[level], ["y"], [level, "y"], ["region", level], ["day", level], ["seconds"], ["lot"], ["chance"]]
+    if blueprint.batch is not None:
+        return [[], *(["batch", *key] for key in keys)]
+    return [[]] if reads_other_rows(blueprint) else [[], ["countdown"], *keys]
+
+
+def in_any_order(log, declared, rng):
+    """The log, with unused columns, in one of those orders."""
+    log = with_unused_columns(log.reset_index(drop=True), declared, rng)
+    orders = orders_of(declared)
+    order = orders[rng.integers(len(orders))]
+    batch = graph_of(declared).blueprint.batch
+    size = batch.settings["size"] if batch is not None else 1
+    keys = log.assign(batch=log.index // size, countdown=-log.index, chance=rng.random(len(log)))
+    return log.loc[keys.sort_values(order, kind="stable").index].reset_index(drop=True), order
+
+
+def verdict(declared, log):
+    """What all the checks make of a test of the first variable: "refused", "warned" or "passed", and why."""
+    name = graph_of(declared).blueprint.assigned[0].name
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", art.ArtWarning)
+        try:
+            question = read_question(f"y ~ {name}", log, declared)
+            cautions = [*question.study.cautions, *check_question(question, question.model([name]))]
+        except art.DataError as error:
+            return "refused", str(error)
+    return ("warned", cautions[0]) if cautions else ("passed", "")
