@@ -16,13 +16,14 @@ from artstat.conjoint.survey import Survey
 from artstat.conjoint.tasks import as_names
 from artstat.display import plots
 from artstat.display.result import LONG, Reported
-from artstat.engine.streams import Seed, seed_of
+from artstat.engine.streams import Seed
 from artstat.errors import ArtError, DesignError, one_of
 from artstat.inference.corrections import adjusted
 from artstat.study.checks import check_question
 from artstat.study.question import Question
 from artstat.study.reading import read_question
 from artstat.study.resamples import checked_copies
+from artstat.study.seeds import seed_for_question
 from artstat.system.settings import one_thread
 
 _TIE = 1e-4
@@ -70,6 +71,7 @@ class Checks(Reported):
     fingerprint: str
     notes: list[str]
     table: pd.DataFrame = field(metadata=LONG)
+    overruled: Sequence[str] = field(default=(), kw_only=True)
 
     _tabular = True
 
@@ -107,6 +109,7 @@ def conjoint_checks(
     task: str,
     checks: str | Sequence[str] | None = None,
     n_resamples: int = 9999,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
 ) -> Checks:
     """Exact tests of no profile order effect, no carryover and no fatigue (Ham, Imai and Janson 2024).
@@ -127,8 +130,8 @@ def conjoint_checks(
         Some of "profile_order", "carryover" and "fatigue". By default, all.
     n_resamples
         The number of copies for each.
-    rng
-        A seed. By default one is drawn, and reported.
+    accept, rng
+        As in `randomization_test`.
 
     Returns
     -------
@@ -148,8 +151,9 @@ def conjoint_checks(
     """
     names = checked_names(checks)
     copies = checked_copies(n_resamples)
-    seed = seed_of(rng)
-    return checks_of(read_question(formula, tasks, design), respondent, task, names, copies, seed)
+    question = read_question(formula, tasks, design, accept=accept)
+    seed = seed_for_question(rng, question)
+    return checks_of(question, respondent, task, names, copies, seed)
 
 
 def checked_names(checks: str | Sequence[str] | None) -> list[str]:
@@ -191,6 +195,7 @@ def checks_of(
         fingerprint=question.design.fingerprint,
         notes=list(dict.fromkeys(notes)),
         table=table,
+        overruled=question.overruled,
     )
 
 

@@ -29,7 +29,7 @@ class Study:
     """Each row's cluster, where an estimate's errors allow for clusters."""
     _traces: dict[str, RowLaws] = field(default_factory=dict)
     _fits: list[QuickFit] = field(default_factory=list)
-    """It holds the one check of fit, once that has begun. Variants of a study share it, as they do the traces."""
+    """The one check of fit, once that has begun. A study's variants share it, as they do the traces."""
 
     @property
     def graph(self) -> Graph:
@@ -59,7 +59,7 @@ class Study:
         return self._fits[0]
 
     def with_errors_clustered(self, clusters: np.ndarray | None) -> Study:
-        """The study as an estimate has it checked. A pair's `clusters` may be stacked, as its profiles are."""
+        """The study as an estimate has it checked. A pair's `clusters` are stacked like its profiles."""
         if clusters is None:
             return self
         return replace(self, error_clusters=clusters[: self.log.n_rows])

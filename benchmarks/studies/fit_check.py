@@ -100,7 +100,9 @@ def cost(runs):
         question = read_question("y ~ arm", log, design)
         check = seconds(check_question, question, question.model(["arm"]))
         whole = seconds(art.randomization_test, "y ~ arm", log, design, n_resamples=999, n_jobs=1)
-        print(f"{text[:70]!r}, {n:,} rows, {n_unused} unused columns: {check:.3f} of {whole:.3f} s", flush=True)
+        print(
+            f"{text[:70]!r}, {n:,} rows, {n_unused} unused columns: {check:.3f} of {whole:.3f} s", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -157,7 +157,7 @@ def test_drift_cancels_when_the_shares_adapt():
         row.low
         < 0
         < row.high
-        < art.effects("r ~ X", tasks, art.parse("X ~ Paired([0, 1])")).tidy().estimate[0]
+        < art.effects("r ~ X", tasks, art.parse("X ~ Paired([0, 1])"), accept="fit").tidy().estimate[0]
     )
 
 

@@ -187,15 +187,17 @@ def test_a_quota_without_batches_cannot_read_the_row_number():
         art.parse("arm ~ Quota([1, 2], weights=[1, 1 + t])")
 
 
-def test_an_experiment_tested_under_another_design_warns(tmp_path):
+def test_an_experiment_under_another_design_warns_and_is_refused_if_its_probabilities_differ(tmp_path):
     trial = art.Experiment(tmp_path / "trial.db", GREEDY)
     for unit in range(4):
         trial.assign(unit)
         trial.record(unit, y=unit)
     assert not any("another design" in note for note in run("y ~ arm", tmp_path / "trial.db").notes)
     for data in (trial.data(), tmp_path / "trial.db"):
-        with pytest.warns(art.ArtWarning, match="ran another design"):
+        with pytest.warns(art.ArtWarning), pytest.raises(art.DataError, match="with probability"):
             run("y ~ arm", data, art.parse('arm ~ Categorical(["A", "B"])'))
+        with pytest.warns(art.ArtWarning, match="ran another design"):
+            run("y ~ arm", data, art.parse(f"site ~ Covariate()\n{GREEDY}"))
 
 
 @pytest.mark.parametrize("formula", ["y ~ arm * age", "y ~ age + I(np.cumsum(arm == 'A') * age)"])

@@ -13,7 +13,7 @@ from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.impossible import impossible_rows, why_impossible
 from artstat.engine.laws.base import Redraw
-from artstat.engine.streams import Seed, seed_of, stream
+from artstat.engine.streams import Seed, stream
 from artstat.errors import ArtError, DataError, fraction
 from artstat.statistics.combining import combined_pvalue
 from artstat.study.audit.causes import likely_cause
@@ -26,6 +26,7 @@ from artstat.study.quick_fit.fitting import Outcomes
 from artstat.study.quick_fit.misfit import Misfit
 from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
+from artstat.study.seeds import seed_for_study
 from artstat.study.study import Study
 
 _TOLERANCE = 0.01  # a propensity that was rounded to two decimals passes
@@ -99,12 +100,12 @@ def audit(
         rule.refuse_unless_redrawable()
     unknown = (rule for rule in graph.rules.values() if not rule.has_row_laws)
     require_known(unknown, "An audit")
-    seed = seed_of(rng)
     tolerance = fraction(tolerance, "tolerance")
     alpha = fraction(alpha, "alpha")
     redraws = _checked_redraws(alpha, n_resamples)
     # An audit lists the impossible rows, and may be run at any time and against any design.
     study = read_study(data, design, order_by, skipped=[possible.NAME, size.NAME, same_design.NAME])
+    seed = seed_for_study(rng, study, [outcome.name for outcome in graph.blueprint.outcomes])
     return audit_of(study, seed, propensity, tolerance, alpha, redraws)
 
 
@@ -147,12 +148,9 @@ def audit_of(
     if impossible:
         pvalue = 0.0
     else:
-        findings = {}
-        for name, misfit in _quick_misfits(study):
-            adjusted_pvalue = misfit.evidence.pvalue * len(fits) / _QUICK_SHARE  # Bonferroni's bound
-            if adjusted_pvalue > alpha:
-                continue
-            findings[name] = misfit.finding
+        findings: dict[str, str] = {}
+        for name, misfit, adjusted_pvalue in _quick_alarms(study, alpha):
+            findings.setdefault(name, misfit.finding)
             if not misfit.may_be_harmless:
                 pvalue = min(pvalue, adjusted_pvalue)
                 checks.append(_CheckPvalue(misfit.evidence.pvalue, name, misfit.check))
@@ -220,19 +218,23 @@ def _units(study: Study) -> tuple[np.ndarray, list[str]]:
     if sorting is None:
         return np.arange(study.log.n_rows), []
     note = (
-        f"The rows seem to be sorted by {sorting.key}, so that order wasn't taken for the order of assignment. "
+        f"The rows seem to be sorted by {sorting.key}, so their order wasn't taken for that of assignment. "
         "To check it too, give order_by a column of times."
     )
     return sorting.starts, [note]
 
 
-def _quick_misfits(study: Study) -> Iterator[tuple[str, Misfit]]:
-    """Each variable in which the quick check finds a fault, with the likeliest."""
+def _quick_alarms(study: Study, alpha: float) -> Iterator[tuple[str, Misfit, float]]:
+    """The quick check's parts that fail, each variable's likeliest first, with p-values for the audit."""
+    rules = study.graph.rules
     outcomes = _outcomes(study)
-    for name in study.graph.rules:
-        misfits = study.fit.misfits(name, outcomes)
-        if misfits:
-            yield name, misfits[0]
+    for name in rules:
+        failed = set()
+        for misfit in study.fit.misfits(name, outcomes):
+            adjusted_pvalue = misfit.evidence.pvalue * len(rules) / _QUICK_SHARE  # Bonferroni's bound
+            if adjusted_pvalue <= alpha and misfit.check not in failed:
+                failed.add(misfit.check)
+                yield name, misfit, adjusted_pvalue
 
 
 def _outcomes(study: Study) -> Outcomes:

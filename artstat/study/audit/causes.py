@@ -3,8 +3,8 @@
 from artstat.study.quick_fit.sequence import CLUSTERS, MORE_EVEN
 
 _SHARES = (
-    "its levels' shares aren't the design's: a sample ratio mismatch. Check the weights, and that no rows were "
-    "lost or removed"
+    "its levels' shares aren't the design's: a sample ratio mismatch. Check the weights, and that no rows "
+    "were lost or removed"
 )
 _FOLLOWS_OUTCOMES = (
     "its levels follow the earlier outcomes in a way that the design doesn't. If a rule adapted to them, "
@@ -17,8 +17,8 @@ _IF_LOW_AND_IF_HIGH = {
     "shares": (_SHARES, _SHARES),
     "shares over time": (
         MORE_EVEN,
-        "its shares change along the log in a way that the design's don't. If they were ramped up or adapted, "
-        f"declare that in the weights. {CLUSTERS}",
+        "its shares change along the log in a way that the design's don't. If they were ramped up or "
+        f"adapted, declare that in the weights. {CLUSTERS}",
     ),
     "sharpness": (
         f"its likelier levels were drawn less often than the design says. {_FLOOR}",
@@ -28,7 +28,10 @@ _IF_LOW_AND_IF_HIGH = {
     "balance": (MORE_EVEN, "the levels that were drawn most go on being drawn most. Check the weights"),
     "repeats": (MORE_EVEN, f"its rows repeat the one before too often. {CLUSTERS}"),
     "location": (f"its values run low. {_PARAMETERS}", f"its values run high. {_PARAMETERS}"),
-    "spread": (f"its values spread too little. {_PARAMETERS}", f"its values spread too widely. {_PARAMETERS}"),
+    "spread": (
+        f"its values spread too little. {_PARAMETERS}",
+        f"its values spread too widely. {_PARAMETERS}",
+    ),
 }
 
 

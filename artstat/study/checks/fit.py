@@ -38,12 +38,13 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
             yield Objection(f"The log doesn't fit the design. {finding}", refuses=True)
         else:
             yield Objection(
-                f"The log doesn't seem to fit the design, so the result may be wrong. {finding} Run audit on it."
+                f"The log doesn't seem to fit the design, so the result may be wrong. {finding} "
+                "Run audit on it."
             )
 
 
 def miscoded_outcome(study: Study, name: str) -> str | None:
-    """If a variable's rule counts successes in an outcome that has other values. Its weights may still be valid."""
+    """If a rule counts successes in an outcome that has other values. Its weights may still be valid."""
     rule = study.graph.rules[name]
     columns = {}
     for column in rule.counted:

@@ -37,9 +37,10 @@ def other_propensity(study: Study, name: str) -> str | None:
     if not differs.any():
         return None
     place = int(differs.argmax())
+    where = log.where(trace.rows[place])
     return (
-        f"These rows come from an experiment file that ran another design. In {log.where(trace.rows[place])} it "
-        f"drew {name!r} with probability {logged[place]:.3g}, where the given design has {given[place]:.3g}. "
+        f"These rows come from an experiment file that ran another design. In {where} it drew {name!r} "
+        f"with probability {logged[place]:.3g}, where the given design has {given[place]:.3g}. "
         "Use the file's own, which is Experiment(path).design."
     )
 

@@ -1,8 +1,8 @@
 """Columns whose groups were assigned as wholes, and respondents whose last task repeats their first.
 
-A column that was filled in after assignment, such as a drug's lot or arm × site, has groups that share a level
-too. It does no harm, and differs from a cluster in this: its outcomes are no more alike than the level and the
-other columns make them. A column that names units, or that is declared as a covariate, was there before.
+A column that was filled in after assignment, such as a drug's lot or arm × site, has groups that share a
+level too. It does no harm, and differs from a cluster in this: its outcomes are no more alike than the level
+and the other columns make them. A column that names units, or is a declared covariate, was there before.
 """
 
 from __future__ import annotations
@@ -44,9 +44,13 @@ _FEWEST_GROUPS_PER_LEVEL = 2  # a column that only recodes the level has one gro
 _FEWEST_AT_OTHER_LEVELS = 3  # groups at another level than the commonest
 _NEARLY_ALWAYS = 0.95  # of the repeats that chance wouldn't give; a cluster or a repeated task gives them all
 _MIXED = 0.5  # groups that give fewer of those repeats are crossed with the levels
-_STRETCH = 20  # rows; enough to mix the levels, and too few for much drift
-_MIXED_STRETCHES = 0.25  # stricter, since the means of stretches that are partly clusters hide their likeness
-_FEWEST_CHANGES = 0.25  # of the changes of level that chance would give, along labels that aren't in its order
+_STRETCH = 20  # rows of one level; too few for much drift
+_NARROW = 0.15  # of a column's variance, within groups; three lots in turn leave a ninth of time's
+_MOST_TRENDS = 3  # a log's clocks all give about the same order
+_FEWEST_RUNS_PER_GROUP = 2  # clusters that come one after another have one each
+_FEWEST_CHANGES = (
+    0.25  # of the changes of level that chance would give, along labels that aren't in its order
+)
 _LIKELY_ALIKE = math.log(3)  # a log likelihood ratio; for units, a sign of likeness is enough
 
 _FEWEST_ENDINGS = 4 * _FEWEST_GROUPS  # each group has only one last row, so more of them are needed
@@ -186,8 +190,10 @@ class ClusterSearch:
 
     # Which of them matter
 
-    def misfit(self, grouping: Grouping, outcomes: Sequence[np.ndarray], names: Collection[str]) -> Misfit | None:
-        """If the groups are clusters that matter for one of these outcomes, whose columns have these `names`."""
+    def misfit(
+        self, grouping: Grouping, outcomes: Sequence[np.ndarray], names: Collection[str]
+    ) -> Misfit | None:
+        """If the groups are clusters that matter to one of the outcomes, whose columns have these names."""
         header = grouping.column.header
         rows = self._some_rows(grouping.groups, _MOST_COMPARED)
         groups = grouping.groups[rows]
@@ -218,27 +224,52 @@ class ClusterSearch:
     def _likeness(
         self, grouping: Grouping, rows: np.ndarray, outcomes: Sequence[np.ndarray], names: Collection[str]
     ) -> Evidence:
-        """Net of the level, of the columns that the groups are nested in, and of drift."""
+        """Net of the level, of the columns that the groups are nested in, and of trends along them."""
         groups = grouping.groups[rows]
         codes = self._codes[rows].astype(np.intp)
-        _, cells = renumbered(codes)
-        tail = Tail("groups", len(self.sharing_levels) * max(len(outcomes), 1))
         # Most columns that follow the level are cleared here, before the others are read.
-        plain = [y[rows] for y in outcomes if log_ratio_of_likeness(y[rows], groups, cells) > 0]
-        if not plain:
+        alike = [y[rows] for y in outcomes if log_ratio_of_likeness(y[rows], groups, codes) > 0]
+        if not alike:
             return Evidence()
 
-        crossed = self._crossed_columns(grouping, rows, names)
-        cells, _ = row_classes([codes, crossed], len(rows))
-        stretches = np.arange(len(rows)) // _STRETCH
-        are_mixed = _Repeats.of(stretches, codes).sharing < _MIXED_STRETCHES
+        cells, _ = row_classes([codes, self._crossed_columns(grouping, rows, names)], len(rows))
+        partitions = [cells]
+        for order in self._orders_along_groups(grouping, rows, names):
+            by_cell = order[cells[order].argsort(kind="stable")]
+            stretches = by_cell.argsort() // _STRETCH
+            partitions.append(row_classes([cells, stretches], len(rows))[0])
         log_ratios = []
-        for y in plain:
-            seen = pd.Series(y).dropna()
-            is_sorted = seen.is_monotonic_increasing or seen.is_monotonic_decreasing
-            own_stretches = stretches if are_mixed and not is_sorted else None
-            log_ratios.append(log_ratio_of_likeness(y, groups, cells, own_stretches))
-        return tail.of_mixture(max(log_ratios))
+        for y in alike:
+            log_ratios.append(min(log_ratio_of_likeness(y, groups, partition) for partition in partitions))
+        return Tail("groups", len(self.sharing_levels) * len(outcomes)).of_mixture(max(log_ratios))
+
+    def _orders_along_groups(
+        self, grouping: Grouping, rows: np.ndarray, outcomes: Collection[str]
+    ) -> Iterator[np.ndarray]:
+        """Each order of these rows along which the groups follow one another, with the levels side by side.
+
+        So do the lots that two arms use up over time, and those are alike if the outcomes drift.
+        """
+        screened = self._screened[grouping.groups[self._screened] >= 0]
+        file_order = OtherColumn("", np.arange(self._log.n_rows), None)
+        candidates = []
+        for column in [file_order, *self._columns]:
+            width = _relative_width(column.ranks(screened), grouping.groups[screened])
+            if 0 < width < _NARROW:
+                candidates.append((width, column))
+        candidates.sort(key=lambda pair: pair[0])
+
+        groups = grouping.groups[rows]
+        codes = self._codes[rows]
+        n_groups = len(pd.unique(groups))
+        for _, column in candidates[:_MOST_TRENDS]:
+            order = np.lexsort([stream(0, "trace").random(len(rows)), column.ranks(rows)])
+            by_level = order[codes[order].argsort(kind="stable")]
+            are_side_by_side = _n_runs(groups[order]) > _FEWEST_RUNS_PER_GROUP * n_groups
+            # Clusters may be narrow in the outcome too, but only bands of it never overlap.
+            may_explain = folded(column.header) not in outcomes or _n_runs(groups[by_level]) == n_groups
+            if are_side_by_side and may_explain:
+                yield order
 
     @cached_property
     def _other_groups(self) -> list[tuple[OtherColumn, np.ndarray]]:
@@ -346,7 +377,7 @@ def repeated_task(grouping: Grouping) -> Misfit:
 
 @dataclass(frozen=True)
 class _Repeats:
-    """How many of the groups' later rows have their first one's level, beside what the levels' shares give."""
+    """How many of the groups' later rows have their first one's level, and what the shares would give."""
 
     n_later: int
     count: int
@@ -398,6 +429,18 @@ def _has_groups_at_each_level(groups: np.ndarray, codes: np.ndarray) -> bool:
     is_common = n_rows >= n_rows[n_rows > 0].mean() / 2
     is_far_above_a_group = n_rows > _FEWEST_AT_OTHER_LEVELS * len(codes) / len(firsts)
     return bool((n_groups[is_common & is_far_above_a_group] >= _FEWEST_GROUPS_PER_LEVEL).all())
+
+
+def _relative_width(ranks: np.ndarray, groups: np.ndarray) -> float:
+    """The ranks' variance within the groups, as a share of the whole. It is NaN if they are all tied."""
+    _, groups = renumbered(groups)
+    sizes = np.bincount(groups)
+    deviations = ranks - (np.bincount(groups, ranks) / sizes)[groups]
+    return float(deviations @ deviations / max(len(groups) - len(sizes), 1) / ranks.var())
+
+
+def _n_runs(values: np.ndarray) -> int:
+    return 1 + int(np.count_nonzero(np.diff(values)))
 
 
 def _determines(groups: np.ndarray, values: np.ndarray) -> bool:

@@ -64,6 +64,13 @@ class OtherColumn:
         except (TypeError, ValueError, NotImplementedError):
             return np.full(len(rows), np.nan)
 
+    def ranks(self, rows: np.ndarray) -> np.ndarray:
+        """Among these rows. Text has an order only if it may hold times. Cells that have none are tied."""
+        values = pd.Series(self.numbers(rows))
+        if values.isna().all() and self.may_be_clock:
+            values = pd.Series([str(cell) for cell in self.cells(rows)])
+        return values.rank(na_option="bottom").to_numpy()
+
     @property
     def may_be_ids(self) -> bool:
         """Fractions, such as logged means, are no ids, and nor are truth values."""

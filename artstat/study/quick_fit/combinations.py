@@ -73,14 +73,16 @@ def odd_combinations(rows: CheckedRows, totals: Totals, dependence: float) -> It
         if rows.variable.paired:
             declaration = "with restrictions= and redraw= in conjoint_design, or with each="
         finding = (
-            f"{_level_in_words(rows, level)} with {partner.name} {partner.levels[value]!r} {how_often}, where "
-            f"{table.expected[level, value]:,.0f} were expected. If there was a restriction on which levels "
-            f"go together, declare it {declaration}"
+            f"{_level_in_words(rows, level)} with {partner.name} {partner.levels[value]!r} {how_often}, "
+            f"where {table.expected[level, value]:,.0f} were expected. If there was a restriction on which "
+            f"levels go together, declare it {declaration}"
         )
         yield Misfit(evidence, "combinations", finding)
 
 
-def changing_shares(rows: CheckedRows, totals: Totals, order: RowOrder, dependence: float) -> Iterator[Misfit]:
+def changing_shares(
+    rows: CheckedRows, totals: Totals, order: RowOrder, dependence: float
+) -> Iterator[Misfit]:
     """Shares that differ from the design's in some stretches of the log."""
     for table in totals.tables:
         if table.partner.variable is not None:

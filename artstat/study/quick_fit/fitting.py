@@ -21,6 +21,8 @@ from artstat.study.quick_fit.tails import Tail
 from artstat.study.quick_fit.totals import Draws, Totals, every_draw
 from artstat.system.forks import cached_property
 
+_LARGEST_LIKE_UNITS = 10  # rows in a group; what follows the level, as a lot does, has few and large groups
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -153,13 +155,14 @@ def _not_within(groupings: list[Grouping], clusters: np.ndarray | None) -> list[
 
 
 def _dependence(search: ClusterSearch, groupings: list[Grouping], clusters: np.ndarray | None) -> float:
-    """About how many rows repeat one draw, in clusters that have been told of or allowed for.
+    """About how many rows repeat one draw, in clusters that are harmless, or told of, or allowed for.
 
     Their shares stray that much further, which is no second fault.
     """
     sizes = [1.0]
     for grouping in groupings:
-        if grouping.is_of_units or (clusters is not None and grouping.settles(clusters)):
+        is_allowed_for = clusters is not None and grouping.settles(clusters)
+        if grouping.is_of_units or is_allowed_for or grouping.design_effect <= _LARGEST_LIKE_UNITS:
             sizes.append(grouping.design_effect)
     if clusters is not None and search.share_their_level(clusters):
         counts = np.bincount(clusters).astype(float)

@@ -12,30 +12,25 @@ _SPREADS = 2.0 ** np.arange(-6, 2)
 _LEAST_SD = 1e-9  # ranks that vary by less are all explained, but for rounding
 
 
-def log_ratio_of_likeness(
-    outcomes: np.ndarray, groups: np.ndarray, cells: np.ndarray, stretches: np.ndarray | None = None
-) -> float:
+def log_ratio_of_likeness(outcomes: np.ndarray, groups: np.ndarray, cells: np.ndarray) -> float:
     """The log likelihood ratio of a random effect for each group, against none.
 
-    With none, the outcomes of one of the `cells` are interchangeable, and the ratio's mean is about 1 at most.
-    A group's effect tilts the cell's own distribution of ranks, so skewed and rare outcomes raise no false
-    alarm. The means of any `stretches` are taken out, against drift.
+    With none, the outcomes within each of the `cells` are interchangeable, and the ratio's mean is about 1
+    at most. An effect tilts the cell's own ranks, so skewed and rare outcomes raise no false alarm.
     """
     is_seen = ~np.isnan(outcomes)
     if not is_seen.any():
         return 0.0
     _, groups = renumbered(groups[is_seen])
     _, cells = renumbered(cells[is_seen])
-    residuals = _less_means(pd.Series(outcomes[is_seen]).rank().to_numpy(), cells)
-    if stretches is not None:
-        _, stretches = renumbered(stretches[is_seen])
-        residuals = _less_means(_less_means(residuals, stretches), cells)
+    ranks = pd.Series(outcomes[is_seen]).rank().to_numpy()
+    cell_sizes = np.bincount(cells)
+    residuals = ranks - (np.bincount(cells, ranks) / cell_sizes)[cells]
     if residuals.std() < _LEAST_SD:
         return 0.0
     residuals /= residuals.std()
 
     sums = np.bincount(groups, residuals)
-    cell_sizes = np.bincount(cells)
     by_tilt = []
     for tilt in _TILTS:
         cumulants = np.log(np.bincount(cells, np.exp(tilt * residuals)) / cell_sizes)
@@ -48,8 +43,3 @@ def log_ratio_of_likeness(
     highest = log_ratios.max(axis=0)
     by_spread = np.log(priors @ np.exp(log_ratios - highest)).sum(axis=1) + highest.sum()
     return float(np.logaddexp.reduce(by_spread) - np.log(len(by_spread)))
-
-
-def _less_means(values: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    means = np.bincount(classes, values) / np.bincount(classes)
-    return values - means[classes]

@@ -25,9 +25,9 @@ FINDING = (
 
 def follows_order(rule: Rule, log: Log) -> bool:
     """Whether a row's chances would differ in the reversed log. Labelled batches sort themselves."""
-    batch = log.blueprint.batch
-    if log.ordering.batches is not None and batch is not None and batch.name in log.ordering.columns:
+    if log.has_ordered_batches:
         return False
+    batch = log.blueprint.batch
     reads_batch = batch is not None and any(read.name == batch.name for read in rule.reads)
     return adapts(rule) or (rule.known and (rule.reads_time or reads_batch))
 

@@ -95,8 +95,8 @@ def _share_finding(rows: CheckedRows, totals: Totals, event: int) -> str:
     is_about_same_levels = rows.variable.paired and event == len(totals.counts) - 1
     if is_about_same_levels:
         return (
-            f"both profiles have the same level {shares}. If the survey had a restriction on that, declare the "
-            "pairs' weights, as in weights=pairs(1, 1, same=0)"
+            f"both profiles have the same level {shares}. If the survey had a restriction on that, "
+            "declare the pairs' weights, as in weights=pairs(1, 1, same=0)"
         )
     advice = (
         "Check the design's weights, that no rows were lost or removed (to test only some, use subset=), and "

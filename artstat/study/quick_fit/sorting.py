@@ -48,7 +48,7 @@ class RowOrder:
         if log.batch_starts is not None:
             return log.batch_starts
         if log.has_order_by:
-            return np.flatnonzero(~log.ordering.tied())
+            return np.flatnonzero(np.diff(log.times(), prepend=-1))
         if any(adapts(rule) for rule in self._graph.rules.values()):
             return np.arange(log.n_rows)
         return None

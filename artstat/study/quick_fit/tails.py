@@ -26,7 +26,7 @@ ORDINARY = 0.1
 """An adjusted p-value above this is far from any alarm, and needn't be found closely."""
 
 _TILTS = 2 ** (np.arange(-22, 9) / 2)
-"""From what suits a billion rows to what suits a few. The nearest to the best loses 3% of the rate at most."""
+"""From what suits a billion rows to what suits a few. The nearest to the best loses about 3% of the rate."""
 _LEAST_EXCESS = 1e-9  # a smaller sum is 0 but for rounding
 _LEAST_VARIANCE = 1e-200  # a squared sum can be divided by this without overflow
 
@@ -71,7 +71,9 @@ class Tail:
         rate = np.nanmax(_TILTS * excess - _bennett(variance, highest))
         return self._evidence(rate, rate, len(_TILTS))
 
-    def of_count(self, count: int, n_rows: int, expected: float, variance: float, is_binomial: bool) -> Evidence:
+    def of_count(
+        self, count: int, n_rows: int, expected: float, variance: float, is_binomial: bool
+    ) -> Evidence:
         """For the number of rows in which an event happened, from the totals of its chances alone."""
         if self._is_ordinary(count - expected, variance):
             return Evidence()
@@ -82,7 +84,7 @@ class Tail:
             exact = self._adjusted(betainc(count, n_rows - count + 1, mean_chance))
             return Evidence(exact, exact)
 
-        # Both are at least the true cumulants. The first is close for even chances, and the second for uneven.
+        # Both are at least the true cumulants. The first suits even chances, and the second uneven.
         binomial = n_rows * np.log1p(mean_chance * np.expm1(_TILTS)) - _TILTS * expected
         cumulants = np.minimum(binomial, _bennett(variance, 1.0))
         rate = (_TILTS * (count - expected) - cumulants).max()
@@ -134,8 +136,8 @@ def _bennett(variance: float, highest: float) -> np.ndarray:
 def _rate_under_noise(centred: np.ndarray, own: np.ndarray, rows: CheckedRows) -> float:
     """The largest rate, where the chances are known only under some draws of unlogged noise.
 
-    Those draws may all have missed what the real one did. So the observed exp(tilt × score) joins theirs in the
-    mean that it is divided by. The ratio's mean is then at most 1, by symmetry and Jensen's inequality.
+    Those draws may all have missed what the real one did. So the observed exp(tilt × score) joins theirs in
+    the mean that it is divided by. The ratio's mean is then at most 1, by symmetry and Jensen's inequality.
     """
     chances = rows.chances
     assert chances.by_draw is not None

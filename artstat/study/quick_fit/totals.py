@@ -19,7 +19,9 @@ from artstat.study import level_scores
 from artstat.study.quick_fit.rows import CheckedRows
 
 _NUMBERS_AT_ONCE = 2**22  # levels × laws, which bounds the memory
-_LEAST_CHANCE = 1e-9  # a smaller one may be the error of a quadrature, and a level that has none is impossible
+_LEAST_CHANCE = (
+    1e-9  # a smaller one may be the error of a quadrature, and a level that has none is impossible
+)
 
 
 @dataclass(frozen=True)

@@ -58,13 +58,13 @@ def one_by_one(lines, make):
 
 
 def trial(rng, size=1, quota=False, named=True, order=None, chance=0.5):
-    """Clusters of `size` rows share an arm. It has columns that came before the arm, and after."""
+    """Clusters of `size` rows share an arm and part of their outcome. Some columns follow the arm."""
     units = ROWS // size
     treated = rng.permutation(np.arange(units) % 2) if quota else 1 * (rng.random(units) < chance)
     treated = treated.repeat(size)
     columns = {
         "arm": np.array(["C", "T"])[treated],
-        "y": rng.normal(treated),
+        "y": rng.normal(treated) + (size > 1) * rng.normal(size=units).repeat(size),
         "site": rng.integers(20, size=ROWS),
     }
     columns |= {"visits": rng.poisson(3 + 4 * treated), "dose": 10 * treated}
@@ -132,7 +132,7 @@ def ramp(rng):
 
 
 def jobs(rng, tasks=ROWS, forbidden=((0, 0),), differ=False):
-    """A profile with a `forbidden` pair of job and school is drawn again, as is a second one that must `differ`."""
+    """A profile with a `forbidden` job and school is drawn again, as is a second one that must `differ`."""
     job, school = np.zeros((2, 2, tasks), dtype=int)
     is_open = np.ones((2, tasks), dtype=bool)
     while is_open.any():
@@ -149,7 +149,9 @@ def jobs(rng, tasks=ROWS, forbidden=((0, 0),), differ=False):
 
 def rearranged(case, rearrange):
     declared, logs = case
-    return declared, lambda count, rng: [rearrange(log, rng).reset_index(drop=True) for log in logs(count, rng)]
+    return declared, lambda count, rng: [
+        rearrange(log, rng).reset_index(drop=True) for log in logs(count, rng)
+    ]
 
 
 def newest_first(log, rng):

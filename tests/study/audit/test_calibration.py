@@ -117,7 +117,7 @@ def test_the_share_check_is_a_binomial_test_for_a_coin():
 def test_one_bad_variable_is_found_among_many():
     declared = art.parse("\n".join(f"v{i} ~ Bernoulli(0.5)" for i in range(30)))
     log = pd.DataFrame(np.random.default_rng(0).integers(2, size=(200, 30))).add_prefix("v")
-    result = art.audit(log.assign(v17=log.v17 | log.v0), declared, rng=0)
+    result = art.audit(log.assign(v17=log.v17 | (np.arange(200) % 5 < 3)), declared, rng=0)
     assert not result.ok and result.checks[0]["variable"] == "v17"
 
 
