@@ -27,6 +27,7 @@ from artstat.study.quick_fit.likeness import log_ratio_of_likeness
 from artstat.study.quick_fit.misfit import FALSE_ALARMS, Evidence, Misfit
 from artstat.study.quick_fit.rows import CheckedRows
 from artstat.study.quick_fit.sequence import REPEATS, ways_to_repeat
+from artstat.study.quick_fit.sorting import count_runs
 from artstat.study.quick_fit.tails import Tail
 from artstat.system.forks import cached_property
 
@@ -199,10 +200,9 @@ class ClusterSearch:
         groups = grouping.groups[rows]
         codes = self._codes[rows].astype(np.intp)
         finding = f"rows that share a value of {header!r} tend to share their level"
-        advice = (
-            f"If each was assigned as a whole, declare {as_name(header)} ~ Covariate(), and give "
-            f"{as_name(self._variable.name)} cluster={as_name(header)}"
-        )
+        advice = f"If each was assigned as a whole, give {self._variable.name!r} cluster={as_name(header)}"
+        if header not in self._log.blueprint.variables:
+            advice += f", after declaring {as_name(header)} ~ Covariate()"
 
         if grouping.is_of_units:
             likeness = max((log_ratio_of_likeness(y[rows], groups, codes) for y in outcomes), default=0.0)
@@ -265,9 +265,9 @@ class ClusterSearch:
         for _, column in candidates[:_MOST_TRENDS]:
             order = np.lexsort([stream(0, "trace").random(len(rows)), column.ranks(rows)])
             by_level = order[codes[order].argsort(kind="stable")]
-            are_side_by_side = _n_runs(groups[order]) > _FEWEST_RUNS_PER_GROUP * n_groups
+            are_side_by_side = count_runs(groups[order]) > _FEWEST_RUNS_PER_GROUP * n_groups
             # Clusters may be narrow in the outcome too, but only bands of it never overlap.
-            may_explain = folded(column.header) not in outcomes or _n_runs(groups[by_level]) == n_groups
+            may_explain = folded(column.header) not in outcomes or count_runs(groups[by_level]) == n_groups
             if are_side_by_side and may_explain:
                 yield order
 
@@ -322,9 +322,9 @@ class ClusterSearch:
             labels = np.array([str(cell) for cell in grouping.column.cells(rows)])
         codes = self._codes[rows[labels.argsort()]]
         shares = np.bincount(codes) / len(codes)
-        n_changes = np.count_nonzero(np.diff(codes))
+        n_changes = count_runs(codes) - 1
         expected = len(codes) * (1 - shares @ shares)
-        return bool(n_changes < max(np.count_nonzero(shares), _FEWEST_CHANGES * expected))
+        return bool(n_changes < np.count_nonzero(shares) or n_changes < _FEWEST_CHANGES * expected)
 
     # Repeated tasks
 
@@ -334,7 +334,7 @@ class ClusterSearch:
         if not self._variable.paired:
             return []
         numbers = np.arange(len(self._trace.rows))
-        suspects = []
+        suspects: list[tuple[OtherColumn, np.ndarray]] = []
         for column in self._columns:
             if column.may_be_ids:
                 suspects.extend((column, codes) for codes in self._repeats_at_ends(column, numbers))
@@ -437,10 +437,6 @@ def _relative_width(ranks: np.ndarray, groups: np.ndarray) -> float:
     sizes = np.bincount(groups)
     deviations = ranks - (np.bincount(groups, ranks) / sizes)[groups]
     return float(deviations @ deviations / max(len(groups) - len(sizes), 1) / ranks.var())
-
-
-def _n_runs(values: np.ndarray) -> int:
-    return 1 + int(np.count_nonzero(np.diff(values)))
 
 
 def _determines(groups: np.ndarray, values: np.ndarray) -> bool:

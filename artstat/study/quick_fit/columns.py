@@ -57,6 +57,8 @@ class OtherColumn:
     def numbers(self, rows: np.ndarray) -> np.ndarray:
         """NaN where a cell is no number. A text file holds its numbers as text."""
         cells = pd.Series(self.cells(rows))
+        if cells.dtype.kind == "c":
+            return np.full(len(rows), np.nan)
         try:
             if isinstance(cells.dtype, pd.CategoricalDtype):
                 cells = cells.astype(object)

@@ -122,23 +122,28 @@ def takes_turns(codes: np.ndarray) -> bool:
     return bool(turns.is_monotonic_increasing)
 
 
+def count_runs(values: np.ndarray) -> int:
+    return 1 + int(np.count_nonzero(np.diff(values)))
+
+
 def is_periodic(codes: np.ndarray) -> bool:
     return any(np.array_equal(codes[period:], codes[:-period]) for period in range(1, _LONGEST_PERIOD + 1))
 
 
 def _is_monotonic(values: np.ndarray, stretches: np.ndarray) -> bool:
     """Whether the values change within the stretches, and only ever one way."""
-    changes = np.diff(values.astype(float))[np.diff(stretches) == 0]
-    n_rises = np.count_nonzero(changes > 0)
-    n_falls = np.count_nonzero(changes < 0)
+    is_seen = ~np.isnan(values)
+    changes = np.diff(values[is_seen].astype(float))[np.diff(stretches[is_seen]) == 0]
+    n_rises = int(np.count_nonzero(changes > 0))
+    n_falls = int(np.count_nonzero(changes < 0))
     return min(n_rises, n_falls) == 0 and max(n_rises, n_falls) >= _FEWEST_STEPS
 
 
 def _is_in_runs(values: np.ndarray, stretches: np.ndarray) -> bool:
     """Whether the values change within the stretches, and equal ones stand together."""
     classes, firsts = row_classes([stretches, values], len(values))
-    n_runs = np.count_nonzero(np.diff(classes)) + 1
-    n_stretches = np.count_nonzero(np.diff(stretches)) + 1
+    n_runs = count_runs(classes)
+    n_stretches = count_runs(stretches)
     n_distinct = len(pd.unique(values))
     return n_stretches < n_runs == len(firsts) and _FEWEST_ROWS_PER_KEY * n_distinct <= len(values)
 
