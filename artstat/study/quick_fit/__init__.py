@@ -5,7 +5,8 @@
 | File | Looks for |
 |---|---|
 | `reversal.py` | A log that is newest first |
-| `clusters.py`, with `likeness.py` | Groups that share their level, and whose outcomes are alike |
+| `groupings.py` | Groups that share their level, and repeated tasks |
+| `clusters.py`, with `likeness.py` | Those of the groups whose outcomes are alike |
 | `combinations.py` | Levels that go with another variable's, or with some stretch of the log |
 | `shares.py` | Wrong shares, and a wrong exploration floor |
 | `sequence.py`, with `sorting.py` | Runs of one level, and levels that are more even than chance |

@@ -12,8 +12,9 @@ from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.engine.trace import RowLaws
 from artstat.study.quick_fit import combinations, reversal, sequence, shares
-from artstat.study.quick_fit.clusters import ClusterSearch, Grouping, repeated_task
+from artstat.study.quick_fit.clusters import ClusterJudge
 from artstat.study.quick_fit.columns import OtherColumn, other_columns
+from artstat.study.quick_fit.groupings import Grouping, GroupSearch, repeated_task
 from artstat.study.quick_fit.misfit import FALSE_ALARMS, FALSE_REFUSALS, Misfit
 from artstat.study.quick_fit.rows import FEWEST_ROWS, CheckedRows, adapts
 from artstat.study.quick_fit.sorting import RowOrder
@@ -47,7 +48,7 @@ class Outcomes:
 class _VariableSums:
     rows: CheckedRows
     totals: Totals
-    search: ClusterSearch
+    search: GroupSearch
 
 
 class QuickFit:
@@ -96,8 +97,9 @@ class QuickFit:
         names = {folded(name) for name in outcomes.names}
         sharing = _other_than(sums.search.sharing_levels, names)
         repeating = _other_than(sums.search.repeating_tasks, names)
+        judge = ClusterJudge(sums.search, self._log, self.columns)
         for grouping in _not_within(sharing, clusters):
-            misfit = sums.search.misfit(grouping, outcomes.for_groups(grouping), names)
+            misfit = judge.misfit(grouping, outcomes.for_groups(grouping), names)
             if misfit is not None:
                 yield misfit
         yield from map(repeated_task, _not_within(repeating, clusters))
@@ -132,7 +134,7 @@ class QuickFit:
             blocks = every_draw(graph, log, rows.law)
         partners = combinations.partners_of(graph, log, rows.law, self.order)
         totals = Totals(rows.law, rows.n_levels, partners, blocks)
-        return _VariableSums(rows, totals, ClusterSearch(graph, log, trace, self.columns))
+        return _VariableSums(rows, totals, GroupSearch(graph, log, trace, self.columns))
 
     @cached_property
     def _log_ratio_of_reversal(self) -> float:
@@ -154,7 +156,7 @@ def _not_within(groupings: list[Grouping], clusters: np.ndarray | None) -> list[
     return [grouping for grouping in groupings if not grouping.settles(clusters)]
 
 
-def _dependence(search: ClusterSearch, groupings: list[Grouping], clusters: np.ndarray | None) -> float:
+def _dependence(search: GroupSearch, groupings: list[Grouping], clusters: np.ndarray | None) -> float:
     """About how many rows repeat one draw, in clusters that are harmless, or told of, or allowed for.
 
     Their shares stray that much further, which is no second fault.

@@ -132,7 +132,7 @@ def is_periodic(codes: np.ndarray) -> bool:
 
 def _is_monotonic(values: np.ndarray, stretches: np.ndarray) -> bool:
     """Whether the values change within the stretches, and only ever one way."""
-    is_seen = ~np.isnan(values)
+    is_seen = np.isfinite(values)
     changes = np.diff(values[is_seen].astype(float))[np.diff(stretches[is_seen]) == 0]
     n_rises = int(np.count_nonzero(changes > 0))
     n_falls = int(np.count_nonzero(changes < 0))

@@ -290,3 +290,15 @@ def test_short_logs_with_many_noisy_levels_seldom_warn():
     design = art.example("adaptive_conjoint")
     logs = (art.simulate(design, art.responses.conjoint(1), 60, rng=seed) for seed in range(60))
     assert sum(bool(objections(design, log, "y ~ X")) for log in logs) <= stats.binom.isf(0.001, 60, 0.01)
+
+
+def test_matched_clusters_draw_a_warning_where_they_cannot_be_told_from_arm_by_pair():
+    rng = np.random.default_rng(0)
+    cluster = np.arange(40).repeat(20)
+    treated = rng.permuted(np.tile([0, 1], (20, 1)), axis=1).ravel()[cluster]
+    y = rng.normal(size=40)[cluster] + rng.normal(size=800)
+    log = pd.DataFrame({"x": cluster, "pair": cluster // 2, "arm": np.array(["C", "T"])[treated], "y": y})
+    (found,) = objections(COIN, log)
+    assert not found.refuses and "cluster=x" in found.message
+    assert is_refused(COIN, log.rename(columns={"x": "village"}))
+    assert objections(COIN, log.assign(x=2 * log.pair + treated)) == []
