@@ -65,6 +65,7 @@ class ClusterJudge:
 
         log_ratios = [log_ratio_of_likeness(y[rows], groups, codes) for y in outcomes]
         if grouping.is_of_units:
+            advice += ". If each had shares of its own, declare those in the weights, or with within="
             if max(log_ratios, default=0.0) < _LIKELY_ALIKE:
                 return Misfit(grouping.evidence.for_warning_only(), "groups", f"{finding}. {advice}")
             return Misfit(grouping.evidence, "groups", f"{finding}, and their outcomes are alike. {advice}")
