@@ -1,7 +1,7 @@
-"""What a design reads, and so what a wrong order, a lost row or another assignment would change.
+"""What a design reads, and so what a wrong order or another assignment would change.
 
 The graph records a `Logged` rule as reading every variable, since it may have. Such a rule is never replayed,
-so the questions about order and lost rows leave it out.
+so the questions about order leave it out.
 """
 
 from collections.abc import Collection, Iterator
@@ -16,8 +16,8 @@ from artstat.compiler.rules import Rule
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import walk
 
-ROW_NUMBER = "t"
-"""The op of the leaf that holds each row's number, and the answer of `reads_order` when that is the cause."""
+_ROW_NUMBER = "t"
+"""The op of the leaf that holds each row's number."""
 
 
 def reads_other_rows(blueprint: Blueprint) -> bool:
@@ -49,11 +49,6 @@ def reads_any_of(rule: Rule, names: Collection[str]) -> bool:
     return any(read.name in names for read in rule.reads)
 
 
-def reads_only_the_past(rule: Rule) -> bool:
-    """Whether a rule adapts to earlier rows, and reads no variable of its own row."""
-    return rule.parameters[0].reads_past and all(read.earlier for read in rule.reads)
-
-
 def unassigned_read_by(graph: Graph, rule: Rule) -> list[str]:
     """The variables that a rule may read and that the design doesn't assign."""
     return [read.name for read in rule.reads if read.name not in graph.rules]
@@ -77,23 +72,6 @@ class _StratumKey(NamedTuple):
     """A pair's left profile makes other strata than its right one, so these are the ones that are read."""
 
 
-def reads_only_own_stratum(graph: Graph) -> bool:
-    """Whether a row's law depends only on the assignments of rows that share one covariate with it."""
-    if outcomes_replayed(graph):
-        return False
-    if any(node.op == ROW_NUMBER for node in _all_nodes(graph)):
-        return False
-
-    keys = []
-    for summary in graph.summaries:
-        if summary.kind != "then":  # that only records another summary's value, or a propensity
-            keys.append(_stratum_keys(summary))
-    for variable in graph.blueprint.assigned:
-        if variable.blocks:
-            keys.append({_StratumKey(name) for name in variable.strata})
-    return bool(keys) and bool(set.intersection(*keys))
-
-
 def strata_of_the_past(graph: Graph) -> list[str]:
     """The covariates in which a row agrees with every earlier row that its law reads."""
     keys = [_stratum_keys(summary) for summary in graph.summaries if summary.kind != "then"]
@@ -113,18 +91,6 @@ def _stratum_keys(summary: Summary) -> set[_StratumKey]:
             own_profiles = frozenset(node for node in profiles if name in node.reads)
             keys.add(_StratumKey(name, own_profiles))
     return keys
-
-
-def reads_order(graph: Graph, tied: np.ndarray, planned_n: int) -> str | None:
-    """What in the design tells apart rows that are `tied` with the one before them, in a message's words."""
-    reason = order_read_within_batches(graph)
-    if reason:
-        return reason
-    if any(variable.blocks for variable in graph.blueprint.assigned):
-        return "block="
-    if (tied & changes_with_t(graph, np.arange(len(tied)), planned_n)).any():
-        return ROW_NUMBER
-    return None
 
 
 def order_read_within_batches(graph: Graph) -> str | None:
@@ -200,7 +166,7 @@ def _value_from_t(
     """A single value's column, of shape (rows or 1, 1). None unless t, n and constants are all it needs."""
     if node.width:
         return None
-    if node.op == ROW_NUMBER:
+    if node.op == _ROW_NUMBER:
         return rows.astype(float)[:, None]
     if node.op == "n":
         return np.full((1, 1), float(planned_n))

@@ -22,7 +22,8 @@ from artstat.data.batches import (
 )
 from artstat.data.classes import row_classes
 from artstat.data.codes import read_assignments
-from artstat.data.ordering import find_ordering
+from artstat.data.ordering import find_ordering, has_row_numbers
+from artstat.data.origin import ROW_COLUMN
 from artstat.data.table import Table
 from artstat.data.visibility import (
     arrival_column,
@@ -52,8 +53,6 @@ class Log:
     """Where a `part` begins in the whole log."""
     _first_batch = 0
     """The number that the whole log gives to a `part`'s first batch."""
-    is_as_assigned = False
-    """Whether its rows are taken to stand as an Experiment assigned them, whatever the design reads."""
     _tied_times: np.ndarray | None = None
     """What `times` gives, if any rows are tied."""
 
@@ -76,6 +75,10 @@ class Log:
 
         columns = as_columns(order_by)
         self.has_order_by = bool(columns)
+        self.is_as_assigned = not columns and has_row_numbers(table)
+        """Whether artstat's own numbers give the rows' order, whatever the design reads of it."""
+        if self.is_as_assigned:
+            columns = [ROW_COLUMN]
         self.ordering = find_ordering(table, columns, self._batch_column)
         self.order = self.ordering.order
         """The table's position of each row; None when the table is already in order."""
@@ -132,6 +135,11 @@ class Log:
         return column if self.order is None else column[self.order]
 
     @property
+    def has_given_order(self) -> bool:
+        """Whether the user or an Experiment says that its order is that of time."""
+        return self.has_order_by or self.is_as_assigned
+
+    @property
     def has_ties(self) -> bool:
         """Whether the rows were ordered by columns that fail to tell some of them apart."""
         return self._tied_times is not None
@@ -165,7 +173,7 @@ class Log:
         return other
 
     def as_assigned(self) -> Log:
-        """The same log, for which `is_as_assigned` holds."""
+        """The same log, known to stand in the order of assignment, as a simulated one does."""
         other = copy.copy(self)
         other.is_as_assigned = True
         return other

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.dates import is_time_of_day
+from artstat.data.origin import ROW_COLUMN
 from artstat.data.spellings import as_text
 from artstat.data.table import Table
 from artstat.errors import DataError, listing
@@ -43,6 +44,13 @@ class Ordering:
         if not is_tied.any():
             return None
         return np.maximum.accumulate(np.where(is_tied, 0, np.arange(len(is_tied))))
+
+
+def has_row_numbers(table: Table) -> bool:
+    """Whether every row has the number that an Experiment gave it. A check says what an empty cell means."""
+    if table.find(ROW_COLUMN) is None:
+        return False
+    return not np.isnan(table.numbers(ROW_COLUMN, allow_missing=True)).any()
 
 
 def find_ordering(table: Table, order_by: Sequence[str], batch: str | None) -> Ordering:

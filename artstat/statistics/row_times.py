@@ -1,4 +1,4 @@
-"""What is known of when a log's rows were assigned, and an order that owes nothing to the rest.
+"""What is known of when a log's rows were assigned, for trends and for folds.
 
 A file may be sorted by level wherever the design doesn't read its order. A statistic that took such an order
 for time, or dealt its folds by it, would read the observed assignment, and the p-value would be wrong.
@@ -38,13 +38,13 @@ class KnownTimes(NamedTuple):
 
 
 def known_times(log: Log) -> KnownTimes | None:
-    """Return what `order_by`, the Batch's column or the design vouches for. None if they vouch for nothing.
+    """Return what the log's columns or the design vouch for. None if they vouch for nothing.
 
     Blocks give no times, since a trend from block to block is the same in every copy's sums.
     """
     blueprint = log.blueprint
     adapts = reads_the_past(blueprint) or has_logged_rule(blueprint)
-    if log.has_order_by or log.is_as_assigned or log.has_ordered_batches or adapts:
+    if log.has_given_order or log.has_ordered_batches or adapts:
         if log.batch_starts is None:
             return KnownTimes(_outside_ties(np.arange(log.n_rows), log), "rows")
         return KnownTimes(_outside_ties(log.batch_starts, log), "batches")
@@ -63,17 +63,6 @@ def known_times(log: Log) -> KnownTimes | None:
     return KnownTimes(np.flatnonzero(begins_stretch), "design's values of t" if reads_t else "batches")
 
 
-def shuffled_within_times(log: Log, seed: int) -> np.ndarray:
-    """Return the rows in the order of their known times, and otherwise at random."""
-    known = known_times(log)
-    if known is not None and len(known.starts) == log.n_rows:
-        return np.arange(log.n_rows)
-    rows = np.random.default_rng(seed).permutation(log.n_rows)
-    if known is None:
-        return rows
-    return rows[known.of_each_row(log.n_rows)[rows].argsort(kind="stable")]
-
-
 def places_for_folds(model: Model, log: Log) -> np.ndarray:
     """Return each row's place among the used ones, in an order that can't follow the assignment.
 
@@ -84,10 +73,21 @@ def places_for_folds(model: Model, log: Log) -> np.ndarray:
     if not log.is_as_assigned:
         with np.errstate(over="ignore"):
             outcomes = model.y[model.used].astype(np.float32) + 0  # a file may lose digits, or a zero's sign
-        rows = shuffled_within_times(log, seed=int(pd.util.hash_array(outcomes).sum()))
+        rows = _shuffled_within_times(log, seed=int(pd.util.hash_array(outcomes).sum()))
     places = np.empty(log.n_rows, dtype=np.intp)
     places[rows] = np.cumsum(in_any_part(model.used, model.parts)[rows]) - 1
     return places
+
+
+def _shuffled_within_times(log: Log, seed: int) -> np.ndarray:
+    """Return the rows in the order of their known times, and otherwise at random."""
+    known = known_times(log)
+    if known is not None and len(known.starts) == log.n_rows:
+        return np.arange(log.n_rows)
+    rows = np.random.default_rng(seed).permutation(log.n_rows)
+    if known is None:
+        return rows
+    return rows[known.of_each_row(log.n_rows)[rows].argsort(kind="stable")]
 
 
 def _outside_ties(starts: np.ndarray, log: Log) -> np.ndarray:

@@ -32,17 +32,14 @@ def read_study(
 ) -> Study:
     """Match the data to the design, put the rows in order, and run every check of the log but the `skipped`.
 
-    `words` may name other columns, which helps to find a file's header. `planned_n` is the last of some
-    looks. It stands in for the design's n, if that declares none.
+    `words` may name other columns, which helps to find a file's header. `planned_n` stands in for the
+    design's n, if it declares none.
     """
     accepted = accepted_checks(accept)
     blueprint = graph_of(design).blueprint
     if planned_n and not blueprint.n:
         blueprint = replace(blueprint, n=planned_n)
-    log = read_log(data, blueprint, order_by, words)
-    if planned_n and log.is_from_experiment:  # its own looks took the rows as it had assigned them
-        log = log.as_assigned()
-    study = Study(design, log, accepted=accepted)
+    study = Study(design, read_log(data, blueprint, order_by, words), accepted=accepted)
     for rule in study.graph.rules.values():
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them

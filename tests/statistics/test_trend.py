@@ -12,6 +12,7 @@ from tests.inference.bandits import Bandit
 
 EVEN = art.parse('arm ~ Categorical(["A", "B", "C"])')
 QUICK = {"statistic": "auto", "method": "natural", "n_resamples": 99, "rng": 1}
+POOLED = QUICK | {"statistic": "auto_pooled"}  # it has auto's trend, and the F that least squares give
 PLAIN_F = {"statistic": "f", "method": "natural", "n_resamples": 9}
 
 
@@ -41,7 +42,7 @@ def test_the_trend_has_the_lowest_bic(shape, batch, others):
     log.loc[::7, "y"] = np.nan
     batches = f"wave ~ Batch(size={batch})" if batch > 1 else ""
     design = art.parse(f"{batches}\n{EVEN}")
-    result = art.randomization_test(f"y ~ arm + {others}", log, design, order_by="time", **QUICK)
+    result = art.randomization_test(f"y ~ arm + {others}", log, design, order_by="time", **POOLED)
     degree, f = by_statsmodels(log, others)
     assert result.components.value[0] == pytest.approx(f)
     assert result.trend_degree == degree or (others == "age + time" and degree == 1)
@@ -51,7 +52,7 @@ def test_the_trend_has_the_lowest_bic(shape, batch, others):
 def test_the_choice_owes_nothing_to_the_assignment():
     log = drifting(lambda t: 0.4 * t**3)
     others = [log.assign(arm=np.random.default_rng(seed).permutation(log.arm)) for seed in range(5)]
-    others.append(log.assign(arm=np.where(log.y > 0, "A", log.arm)))
+    others.append(log.assign(arm=np.where(log.y - log.age > 1, "A", log.arm)))
     results = [art.randomization_test("y ~ arm + age", x, EVEN, order_by="time", **QUICK) for x in others]
     assert {result.trend_degree for result in results} == {by_statsmodels(log, "age")[0]}
 
@@ -162,14 +163,14 @@ def test_tied_rows_share_a_time():
     log["time"] = log.time.groupby(log.index // 6).transform("mean")
     degree, f = by_statsmodels(log, "1")
     for rows in (log, log.sort_values(["time", "arm"]), log.sort_values("y")):
-        result = art.randomization_test("y ~ arm", rows, EVEN, order_by="time", **QUICK)
+        result = art.randomization_test("y ~ arm", rows, EVEN, order_by="time", **POOLED)
         assert (result.trend_degree, result.components.value[0]) == (degree, pytest.approx(f))
 
 
 def test_neighbours_share_a_time_in_a_long_log(monkeypatch):
     monkeypatch.setattr(trend, "_MOST_TIMES", 60)
     log = drifting(lambda t: 2 * t, effect=1)
-    result = art.randomization_test("y ~ arm", log, EVEN, order_by="time", **QUICK)
+    result = art.randomization_test("y ~ arm", log, EVEN, order_by="time", **POOLED)
     degree, f = by_statsmodels(log.assign(time=log.time.groupby(log.index // 4).transform("mean")), "1")
     assert (result.trend_degree, result.components.value[0]) == (degree, pytest.approx(f))
 
@@ -209,8 +210,8 @@ def test_clusters_do_not_pass_for_a_trend():
 )
 def test_auto_suits_every_kind_of_target(text, formula, components):
     design = art.parse(text)
-    log = art.simulate(design, lambda rows, rng: rng.random(len(rows)) < 0.5, 50, rng=0)
-    result = art.randomization_test(formula, log, design, **QUICK)
+    log = art.simulate(design, lambda rows, rng: rng.random(len(rows)) < 0.5, 50, rng=0).assign(row=range(50))
+    result = art.randomization_test(formula, log, design, order_by="row", **POOLED)
     assert result.components.component.tolist() == components
     f = art.randomization_test(formula, log, design, **QUICK | {"statistic": "f"})
     assert result.components.own_pvalue[0] == f.pvalue
@@ -220,7 +221,9 @@ def test_a_stagewise_pair_keeps_its_direction_from_stage_to_stage():
     bandit = Bandit(n=400, batch=100, floor=0.3)
     given = ("y ~ arm", bandit.log(0), bandit.design())
     options = {"method": "stagewise", "levels": ["A", "B"]}
-    auto, f = (art.randomization_test(*given, **QUICK | {"statistic": x} | options) for x in ("auto", "f"))
+    auto, f = (
+        art.randomization_test(*given, **QUICK | {"statistic": x} | options) for x in ("auto_pooled", "f")
+    )
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
 
 
@@ -229,7 +232,7 @@ def test_a_stagewise_slope_keeps_its_direction_too():
     log = art.simulate(design, lambda rows, rng: rng.normal(0.2 * rows.dose), 120, rng=0)
     auto, f = (
         art.randomization_test("y ~ dose", log, design, **QUICK | {"statistic": x, "method": "stagewise"})
-        for x in ("auto", "f")
+        for x in ("auto_pooled", "f")
     )
     assert auto.pvalue == f.pvalue and "signed" in auto.statistic_name
 

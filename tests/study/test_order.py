@@ -5,11 +5,15 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from tests.data.reference import URN, URN_LOG, run, urn_pvalue
+from tests.data.reference import URN, URN_LOG, urn_pvalue
 
 BATCHED = f"wave ~ Batch()\n{URN}"
 TIMES = pd.date_range("2023-12-29 09:05", periods=8, freq="13h")
 HALVES = URN_LOG.assign(wave=[0] * 4 + [1] * 4, row=range(8))
+
+
+def run(formula, data, design, **options):
+    return art.randomization_test(formula, data, art.parse(design), statistic="f", rng=1, **options)
 
 
 def in_waves(*labels):

@@ -75,6 +75,12 @@ def test_a_file_that_is_sorted_by_level_has_no_t(name, columns, ascending):
     assert "sorted by 'arm'" in objection("y ~ arm + t", rows, design)
 
 
+def test_pairs_that_the_formula_names_may_not_be_sorted():
+    log, design = bare("shuffle")
+    assert objection("y ~ arm + C(pair) + t", log, design) is None
+    assert "sorted by 'arm'" in objection("y ~ arm + C(pair) + t", log.sort_values(["pair", "arm"]), design)
+
+
 def test_the_groups_need_no_column():
     log, design = case("coin")
     rows = log.sort_values(["site", "arm"])[["arm", "y"]]
@@ -98,7 +104,7 @@ def test_other_chances_are_no_sign_of_sorting():
 
 def test_an_outcome_may_rise_with_times_that_vouch_for_it():
     log, design = bare("coin")
-    log = log.assign(y=np.arange(N), when=TIMES)
+    log = log.assign(y=np.sqrt(np.arange(N)), when=TIMES)
     assert "sorted by the outcome" in objection("y ~ arm + t", log.drop(columns="when"), design)
     assert "sorted by the outcome" in objection("y ~ arm + t", log, design, order_by="y")
     assert objection("y ~ arm + t", log, design) is None
@@ -169,6 +175,7 @@ def test_the_evidence_of_sorting_has_a_mean_of_at_most_1(step_size):
         ("date", TIMES.date),
         ("created_at", TIMES.strftime("%Y-%m-%dT%H:%M:%SZ")),
         ("Zeitpunkt", TIMES),
+        ("allocated", np.where(SHUFFLE > 20, TIMES.strftime("%Y-%m-%d %H:%M"), "NA")),
     ],
 )
 def test_times_that_run_backwards_are_refused(header, times):
@@ -238,6 +245,15 @@ def test_batches_that_are_taken_as_listed_may_not_be_newest_first():
     log = log.assign(assigned_at=TIMES, wave=log.wave.map(dict(enumerate("qwertyuiop"))))
     assert objection("y ~ arm", log, design) is None
     assert "run backwards" in objection("y ~ arm", log[::-1], design)
+
+
+def test_an_experiments_log_is_put_in_order_by_its_row_numbers():
+    log, design = bare("bandit")
+    log = log.assign(artstat_row=log.index, assigned_at=TIMES)
+    expected = art.randomization_test("y ~ arm + t", log, design, **QUICK)
+    for rows in (log[::-1], log.sort_values(["arm", "y"])):
+        found = art.randomization_test("y ~ arm + t", rows, design, **QUICK)
+        assert found.null_distribution.tolist() == expected.null_distribution.tolist()
 
 
 # Ties
@@ -331,7 +347,7 @@ def rows_of(log, design, formula="y ~ arm + score", **options):
     return pd.DataFrame({name: question.log.values(name) for name in ("arm", "y", "score")})
 
 
-@pytest.mark.parametrize("name", ["coin", "strata", "clusters", "rising risk", "dose", "batched bandit"])
+@pytest.mark.parametrize("name", ["coin", "strata", "clusters", "rising risk", "dose"])
 def test_the_neutral_order_is_the_same_for_any_file(name, tmp_path):
     log, design = bare(name)
     log.iloc[SHUFFLE].to_csv(tmp_path / "log.csv", index=False)
@@ -346,3 +362,9 @@ def test_the_neutral_order_is_the_same_for_any_file(name, tmp_path):
 def test_an_order_that_is_read_is_kept(name, formula):
     log, design = bare(name)
     assert rows_of(log, design, formula).score.tolist() == log.score.tolist()
+
+
+def test_batches_that_are_only_listed_keep_their_rows():
+    log = bare("coin")[0].assign(wave=np.repeat(list("qw"), N // 2))
+    design = art.parse(f'wave ~ Batch()\narm ~ Quota({AB}, weights="observed")')
+    assert rows_of(log, design).score.tolist() == log.score.tolist()

@@ -77,7 +77,7 @@ def _all_doubts(question: Question, targets: tuple[str, ...], use: OrderUse) -> 
 def _doubts_of_the_columns(log: Log, use: OrderUse) -> Iterator[_Doubt]:
     if log.has_ties:
         yield from _ties(log, use)
-    dating = None if log.has_order_by else plainest_dating(log, use)
+    dating = None if log.has_given_order else plainest_dating(log, use)
     if dating is not None and dating.contradicts:
         header = dating.header
         how = "run backwards" if dating.runs_backwards else "contradict the rows' order"
@@ -117,9 +117,11 @@ def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
 
 def _signs_of_sorting(question: Question, targets: tuple[str, ...], use: OrderUse) -> Iterator[_Doubt]:
     log = question.log
+    if log.is_as_assigned:  # no sorting can have changed its order
+        return
     names = question.laws_used(targets)
     for name in names:
-        if is_sorted_by_level(question.study, question.graph.rules[name], use, FALSE_ALARMS / len(names)):
+        if is_sorted_by_level(question, question.graph.rules[name], use, FALSE_ALARMS / len(names)):
             yield _sorted_by(repr(name), log, " If neighbours were assigned together, declare cluster=.")
 
     for header in _outcomes(question):

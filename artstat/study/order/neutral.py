@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from artstat.compiler.dependence import reads_batches
 from artstat.data.arrivals import late_columns
 from artstat.data.codes import code_type
 from artstat.data.log import Log
 from artstat.model_frame.columns import with_sides
-from artstat.statistics.row_times import known_times, shuffled_within_times
+from artstat.statistics.row_times import known_times
 from artstat.study.order.uses import OrderUse, uses_by_design, uses_by_question
 from artstat.study.question import Question
 from artstat.study.study import Study
@@ -22,21 +23,18 @@ _SEED = 0  # any would do: the shuffle only keeps a stretch of rows from having 
 
 
 def in_neutral_order(question: Question) -> Question:
-    """The question on the same rows, sorted by their values and then shuffled within their known times.
+    """The question on the same rows, sorted by their values and then shuffled.
 
-    It is given back as it is if that would change anything that the design or the question reads. It is not
-    for what cuts the log by position, nor for a statistic that may read any column or the rows' places.
+    It is given back as it is if anything is known of the rows' times, or if the design or the question reads
+    their order. It is not for what cuts the log by position, nor for a statistic that may read any column.
     """
     log = question.log
-    known = known_times(log)
-    has_no_freedom = known is not None and len(known.starts) == log.n_rows
-    if has_no_freedom or late_columns(log):  # arrivals are counted in rows
+    has_batches = log.ordering.batches is not None or reads_batches(question.graph)
+    if has_batches or known_times(log) is not None or late_columns(log):  # arrivals are counted in rows
         return question
 
-    keys = _keys(question)
-    if known is not None:
-        keys.append(known.of_each_row(log.n_rows))
-    rows = np.lexsort(keys)[shuffled_within_times(log, _SEED)]
+    shuffle = np.random.default_rng(_SEED).permutation(log.n_rows)
+    rows = np.lexsort(_keys(question))[shuffle]
     if any(_is_changed(use, rows) for use in (*uses_by_design(question.study), *uses_by_question(question))):
         return question
 
@@ -57,8 +55,6 @@ def _keys(question: Question) -> list[np.ndarray]:
         keys.append(question.subset.rows)
 
     names = {*with_sides(list(question.formula.sources), log), *blueprint.variables}
-    for rule in question.graph.rules.values():
-        names.update(rule.probability_columns)
     names -= {*question.graph.rules, *blueprint.profile_columns()}
     return keys + [_key(log, name) for name in sorted(names) if log.table.find(name)]
 
@@ -70,7 +66,12 @@ def _key(log: Log, name: str) -> np.ndarray:
         return cells.to_numpy()
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     values = np.asarray(distinct)
-    ranks = (values.astype(str) if values.dtype.kind == "O" else values).argsort().argsort()
+    if values.dtype.kind == "O":
+        texts = values.astype(str)
+        order = np.lexsort([texts, np.char.lower(texts)])  # "no" comes before "Yes", as 0 does before 1
+    else:
+        order = values.argsort()
+    ranks = order.argsort()
     return ranks.astype(code_type(len(ranks)))[codes]
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from artstat.engine.interchangeable import adapts, cells_of, unit_starts
 from artstat.engine.setting import make_setting
 from artstat.errors import DataError
 from artstat.study.order.uses import OrderUse
+from artstat.study.question import Question
 from artstat.study.study import Study
 
 FALSE_ALARMS = 2e-5
@@ -41,8 +43,8 @@ other chances than the design's is left to the check of fit."""
 
 # A column is tried as the groups only if it changes at most of the first falls, and not at most of the rises.
 _STEPS_TO_SCREEN = 40
-_LEAST_FALLS_AT_BOUNDS = 0.8
-_MOST_RISES_AT_BOUNDS = 0.7
+_LEAST_FALLS_AT_BOUNDS = 0.9
+_MOST_RISES_AT_BOUNDS = 0.6
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,28 @@ class _Sequence:
         return _Sequence(self.rows[places], self.values[places], self.cells[places], self.steps[places])
 
 
+class _Columns(NamedTuple):
+    """What is known of the columns that may name the groups."""
+
+    own: Collection[str]
+    """Those of the values themselves."""
+    unrelated: Collection[str] = ()
+    """Those that can't have been computed from the values."""
+
+
 def is_sorted_by_outcome(log: Log, header: str, use: OrderUse) -> bool:
     values = _sortable(log, header)
     rows = np.flatnonzero(~np.isnan(values))
+    if (
+        len(rows) < 2 or np.ptp(np.diff(values[rows])) == 0
+    ):  # it counts the rows, as sorted measurements don't
+        return False
     sequence = _Sequence(rows, values[rows], np.zeros(len(rows), dtype=np.intp), use.steps[rows])
-    return _sorted_groups(log, sequence, [header]) >= -math.log(_FALSE_ALARMS_BY_OUTCOME)
+    return _sorted_groups(log, sequence, _Columns(own=[header])) >= -math.log(_FALSE_ALARMS_BY_OUTCOME)
 
 
-def is_sorted_by_level(study: Study, rule: Rule, use: OrderUse, false_alarms: float) -> bool:
+def is_sorted_by_level(question: Question, rule: Rule, use: OrderUse, false_alarms: float) -> bool:
+    study = question.study
     log = study.log
     if (
         len(rule.variable.blocks) > 1
@@ -76,7 +92,7 @@ def is_sorted_by_level(study: Study, rule: Rule, use: OrderUse, false_alarms: fl
     threshold = -math.log(false_alarms)
     rows = np.flatnonzero(was_drawn(log, rule.variable))
     draws = _Sequence(rows, log.assigned(rule.name)[rows], _cells(study, rule)[rows], use.steps[rows])
-    if _sorted_groups_of_levels(log, rule, draws) >= threshold:
+    if _sorted_groups_of_levels(question, rule, draws) >= threshold:
         return True
 
     if (np.diff(draws.steps) > 0).all():
@@ -86,7 +102,7 @@ def is_sorted_by_level(study: Study, rule: Rule, use: OrderUse, false_alarms: fl
     if rule.joint or rule.reads_time or adapts([rule]) or log.batch_starts is not None:
         return False
     as_one_cell = _Sequence(rows, draws.values, np.zeros_like(draws.cells), draws.steps)
-    steps_differ = _sorted_groups_of_levels(log, rule, as_one_cell) >= threshold
+    steps_differ = _sorted_groups_of_levels(question, rule, as_one_cell) >= threshold
     return steps_differ and _repeats(study, rule, draws) >= threshold
 
 
@@ -112,7 +128,7 @@ def _cells(study: Study, rule: Rule) -> np.ndarray:
 # Groups that are sorted
 
 
-def _sorted_groups_of_levels(log: Log, rule: Rule, draws: _Sequence) -> float:
+def _sorted_groups_of_levels(question: Question, rule: Rule, draws: _Sequence) -> float:
     """A file has the levels in the design's order, or in that of the alphabet."""
     variable = rule.variable
     sequences = [draws]
@@ -120,11 +136,14 @@ def _sorted_groups_of_levels(log: Log, rule: Rule, draws: _Sequence) -> float:
         places = np.argsort([str(level) for level in variable.levels]).argsort()
         if variable.size > 2 and (np.diff(places) < 0).any():
             sequences.append(_Sequence(draws.rows, places[draws.values], draws.cells, draws.steps))
-    evidence = max(_sorted_groups(log, sequence, variable.columns) for sequence in sequences)
+    # The check of columns refuses a covariate that was computed from the levels.
+    covariates = question.formula.columns(*question.formula.factors)
+    columns = _Columns(own=variable.columns, unrelated=covariates)
+    evidence = max(_sorted_groups(question.log, sequence, columns) for sequence in sequences)
     return evidence - math.log(len(sequences))
 
 
-def _sorted_groups(log: Log, sequence: _Sequence, own_columns: Collection[str]) -> float:
+def _sorted_groups(log: Log, sequence: _Sequence, columns: _Columns) -> float:
     """A lower bound on the mean e-value over both directions, and over the cells and columns as the groups.
 
     The cells get half of the weight, and the columns share the rest.
@@ -137,9 +156,12 @@ def _sorted_groups(log: Log, sequence: _Sequence, own_columns: Collection[str]) 
     begins_cell = np.diff(by_cell.cells, prepend=-1) != 0
     found = [_in_groups(by_cell, begins_cell, sign) for sign in (1, -1)]
 
-    n_columns = len(log.table.frame.columns)
-    for position, sign in _possible_groups(log, sequence, own_columns):
-        found.append(_in_runs_of(log, position, sequence, sign) - math.log(n_columns))
+    headers = log.table.frame.columns
+    for position, sign in _possible_groups(log, sequence, columns.own):
+        codes = log.in_order(_codes(log.table.frame.iloc[:, position]))[sequence.rows]
+        begins_run = np.append(True, codes[1:] != codes[:-1])
+        in_runs = _in_groups if headers[position] in columns.unrelated else _in_doubtful_groups
+        found.append(in_runs(sequence, begins_run, sign) - math.log(len(headers)))
     return max(found) - math.log(4)
 
 
@@ -175,14 +197,13 @@ def _codes(cells: pd.Series) -> np.ndarray:
         return np.arange(len(cells))
 
 
-def _in_runs_of(log: Log, position: int, sequence: _Sequence, sign: int) -> float:
-    """For groups that are the runs of one column.
+def _in_doubtful_groups(sequence: _Sequence, begins_group: np.ndarray, sign: int) -> float:
+    """As `_in_groups`, for the runs of a column that may follow the values themselves.
 
-    The column may follow the values themselves, as a running count of successes does: each of its runs is one
-    success and then failures. So the runs must be sorted without their first rows, and without their last.
+    A running count of successes does: each of its runs is one success and then failures. So the runs must be
+    sorted without their first rows, and without their last.
     """
-    codes = log.in_order(_codes(log.table.frame.iloc[:, position]))[sequence.rows]
-    runs = np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
+    runs = begins_group.cumsum()
     runs = runs[: runs.searchsorted(_MOST_GROUPS)]
     has_next = runs[:-1] == runs[1:]
     found = []

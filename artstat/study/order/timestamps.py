@@ -12,14 +12,17 @@ from enum import Enum
 import numpy as np
 import pandas as pd
 
+from artstat.data.date_spellings import look_like_dates
 from artstat.data.dates import is_time_of_day
 from artstat.data.log import Log
+from artstat.data.spellings import MISSING
 from artstat.data.table import Table
 from artstat.errors import DataError
 from artstat.study.order.uses import OrderUse
 
 _SAMPLED_PLACES = 200
 """Evenly spaced. The row at each and the one after it are read, and every two of those are compared."""
+_CELLS_TO_JUDGE = 5  # of a column, for whether it holds times at all
 _FIRST_EPOCH_SECOND = 1e9  # in 2001; a smaller number is no reading of a clock, but may be a duration
 
 # A share of pairs of rows whose times run against the file's order.
@@ -176,25 +179,32 @@ def _may_name_a_clock(header: str, name: _Name) -> bool:
 def _ranks_of_times(sample: Table, header: str, name: _Name) -> np.ndarray | None:
     """NaN where a cell is empty. None if they aren't times, or can't be read with certainty."""
     cells = sample.frame[header]
-    if cells.dtype.kind != "M" and not sample.holds_dates(header):
-        if not _may_name_a_clock(header, name):
+    is_filled = cells.notna().to_numpy()
+    if cells.dtype.kind != "M":
+        values = cells.to_numpy(dtype=object, na_value="")
+        is_filled = np.array([not isinstance(value, str) or value.lower() not in MISSING for value in values])
+        if not _look_like_times(values[is_filled][:_CELLS_TO_JUDGE], _may_name_a_clock(header, name)):
             return None
-        if not pd.to_numeric(cells.astype(object), errors="coerce").min() > _FIRST_EPOCH_SECOND:
-            return None
-    is_filled = (cells.notna() & (cells.astype(object) != "")).to_numpy()
     if not is_filled.any():
         return None
+
+    filled = sample if is_filled.all() else sample.only(np.flatnonzero(is_filled))
     try:
-        filled_ranks = sample.only(np.flatnonzero(is_filled)).ranks(header)
+        filled_ranks = filled.ranks(header)
     except DataError:
         return None
-    if filled_ranks is None or _are_times_of_day(cells[is_filled]):
+    if filled_ranks is None:
         return None
     ranks = np.full(len(cells), np.nan)
     ranks[is_filled] = filled_ranks
     return ranks
 
 
-def _are_times_of_day(cells: pd.Series) -> bool:
-    """They start again each day, so they say nothing of the order."""
-    return cells.dtype.kind != "M" and is_time_of_day(str(cells.iloc[0]))
+def _look_like_times(values: np.ndarray, may_be_numbers: bool) -> bool:
+    """Whether they are dates, or a clock's numbers. Times of day start again each day, and don't count."""
+    texts = np.array([str(value) for value in values], dtype=object)
+    if look_like_dates(texts):
+        return not is_time_of_day(texts[0])
+    if not may_be_numbers or not len(texts):
+        return False
+    return bool(pd.to_numeric(texts, errors="coerce").min() > _FIRST_EPOCH_SECOND)

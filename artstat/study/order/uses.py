@@ -85,7 +85,7 @@ def cuts_at(log: Log, rows: Sequence[int] | np.ndarray, reason: str) -> OrderUse
 
 def use_by_trend(log: Log) -> OrderUse | None:
     """For `auto`, if its trend reads more than the design does."""
-    known = known_times(log) if log.has_order_by or log.is_as_assigned else None
+    known = known_times(log) if log.has_given_order else None
     if known is None:
         return None
     return cuts_at(log, known.starts, "auto looks for a trend in time")
