@@ -137,6 +137,16 @@ def test_what_a_formula_reads_of_the_order(formula, subset, reason):
     assert found is None if reason is None else reason in found
 
 
+def test_what_r_computed_from_other_rows_needs_the_file_in_order():
+    log, design = bare("coin")
+    log = log.assign(row=log.index, **{"cumsum(score)": log.score.cumsum(), "scale(score)": log.score})
+    formula = "y ~ arm + `cumsum(score)`"
+    assert objection(formula, log, design, order_by="row") is None
+    assert objection("y ~ arm + `scale(score)`", log.sort_values("arm"), design) is None
+    assert "sorted by 'arm'" in objection(formula, log.sort_values("arm"), design)
+    assert "Sort the data frame first" in objection(formula, log[::-1], design, order_by="row")
+
+
 def test_a_column_named_t_is_no_order():
     log, design = case("coin")
     assert objection("y ~ arm + t", log.assign(t=log.index).sort_values("arm"), design) is None

@@ -75,6 +75,9 @@ def _all_doubts(question: Question, targets: tuple[str, ...], use: OrderUse) -> 
 
 
 def _doubts_of_the_columns(log: Log, use: OrderUse) -> Iterator[_Doubt]:
+    if use.reads_the_file and log.ordering.order is not None:
+        finding = f"The rows had to be sorted by {log.ordering.columns[0]!r} after R had read them"
+        yield _Doubt(finding, "Sort the data frame first.", lambda: np.argsort(log.in_order(use.steps)))
     if log.has_ties:
         yield from _ties(log, use)
     dating = None if log.has_given_order else plainest_dating(log, use)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -35,6 +36,10 @@ from artstat.study.study import Study
 _ROUNDING = (
     1e-7  # of a term's largest value; a mean or a spline's basis moves less when the rows are reordered
 )
+_READS_ORDER_IN_R = re.compile(
+    r"\b(lag|lead|shift|diff|cum[a-z]+|f?roll[a-z_]+|filter|seq_along|seq_len|row_number|head|tail|rev)\("
+)
+"""R sends a column that it computed under the name of its code, which can't be run here."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ class OrderUse:
     """Each row's, if only the order among the rows of one stratum is read."""
     is_changed_by: Callable[[np.ndarray], bool] | None = None
     """For a formula's code, which must be run to see what it reads: whether this order changes its values."""
+    reads_the_file: bool = False
+    """Whether it read the rows as the data has them, before any `order_by`."""
 
     def by_stratum(self) -> np.ndarray:
         """The rows of each stratum in turn."""
@@ -183,6 +190,7 @@ def uses_by_question(question: Question) -> Iterator[OrderUse]:
     log = question.log
     formula = question.formula
     yield from _uses_by_names(log, formula.sources, "the formula")
+    yield from _uses_by_r(log, list(formula.aliases.values()))
     for code in _codes_across_rows(question):
         values_on = functools.partial(_values_of_term, question, code)
         yield _use_by_code(log, values_on, f"the formula's {formula.readable(code)} reads other rows")
@@ -191,6 +199,8 @@ def uses_by_question(question: Question) -> Iterator[OrderUse]:
     if subset is None:
         return
     yield from _uses_by_names(log, subset.columns, "subset=")
+    if subset.text is not None and not subset.is_condition:
+        yield from _uses_by_r(log, [subset.text])
     if subset.is_condition and not subset.row_wise:
         yield _use_by_code(log, functools.partial(_rows_of_subset, question), "subset= reads other rows")
 
@@ -202,6 +212,12 @@ def _uses_by_names(log: Log, names: Sequence[str], reader: str) -> Iterator[Orde
     batch = log.blueprint.batch
     if batch is not None and batch.name in names and log.ordering.batches is None:
         yield OrderUse(f"{reader} uses {batch.name!r}, which counts the rows", log.batch_numbers())
+
+
+def _uses_by_r(log: Log, codes: Sequence[str]) -> Iterator[OrderUse]:
+    for code in codes:
+        if _READS_ORDER_IN_R.search(code):
+            yield OrderUse(f"{code} reads other rows", np.arange(log.n_rows), reads_the_file=True)
 
 
 def _codes_across_rows(question: Question) -> list[str]:
