@@ -12,7 +12,7 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.model_frame.model import Model
-from artstat.statistics.sums import FixedFit
+from artstat.statistics.sums import FixedFit, LevelSums
 
 _LEAST_VARIANCE = 1e-6
 """As a share of the residuals'. What a closer fit leaves is a small difference of large sums, and would be
@@ -21,6 +21,8 @@ _LEAST_FREEDOM = 1e-3
 """A fit that leaves a smaller share of a group's variance, as of a lone row's, shows nothing of it."""
 _MOST_GROWTH = 2
 """The allowance for skew is of the first order, so it may multiply a variance by no more than this."""
+_POWERS_OF_A_ROW = 4
+"""They are 0 to 3."""
 
 
 def residual_scale(fit: FixedFit) -> float:
@@ -52,6 +54,16 @@ def powers_of_rows(used: np.ndarray, residual: np.ndarray) -> np.ndarray:
     return np.column_stack([used, residual, squares, squares * residual])
 
 
+class PowerSums(LevelSums):
+    """Sums `residual_powers` by slot."""
+
+    def reads(self) -> list[np.ndarray]:
+        """Where each row is a unit, its square and cube tell no more rows apart than its residual does."""
+        if self.features.shape[-1] > _POWERS_OF_A_ROW:
+            return super().reads()
+        return self.reads_of(self.features[..., :2])
+
+
 def _clusters(model: Model, log: Log) -> np.ndarray | None:
     """Return the cluster of each of the model's rows, if all targets share one. Each profile has its own."""
     declared = {tuple(log.blueprint.variables[name].cluster or ()) for name in model.targets}
@@ -70,9 +82,12 @@ class Spreads:
         The groups' sums of `residual_powers`, along a last axis.
     fitted, leverages
         Those of one row of each group.
+    jackknife
+        Whether squares are divided by (1 − leverage)², as in HC3, and not by 1 − leverage, as in Welch's
+        test. A slope's variance rests on a few far rows, so an unbiased estimate of it is too often low.
     """
 
-    def __init__(self, sums: np.ndarray, fitted: np.ndarray, leverages: np.ndarray) -> None:
+    def __init__(self, sums: np.ndarray, fitted: np.ndarray, leverages: np.ndarray, jackknife: bool) -> None:
         rows, totals, squares, cubes, *counted = np.moveaxis(sums, -1, 0)
         self.rows = rows
         self.totals = totals
@@ -93,7 +108,7 @@ class Spreads:
         pooled = _quotient(_total(squares_left), _total(rows * freedom * is_measured))
         self.pooled = pooled.clip(min=_LEAST_VARIANCE)
         """The variance that a row adds to its group's total, if all groups are alike: (copies, 1)."""
-        own = squares_left / freedom.clip(min=_LEAST_FREEDOM)
+        own = squares_left / freedom.clip(min=_LEAST_FREEDOM) ** (2 if jackknife else 1)
         self._variances = np.where(is_measured, own, rows * self.pooled)
 
     @classmethod
@@ -101,7 +116,7 @@ class Spreads:
         """Return the spreads about each group's own mean."""
         rows = sums[..., 0]
         leverages = 1 / rows.clip(min=1)
-        return cls(sums, sums[..., 1] * leverages, leverages)
+        return cls(sums, sums[..., 1] * leverages, leverages, jackknife=False)
 
     def variance_along(self, weights: np.ndarray) -> np.ndarray:
         """Return the variance to take for a row, in the contrast Σ weight × group's total: (copies,)."""
@@ -137,11 +152,11 @@ class Spreads:
         """Return the larger of a contrast's own variance and the pooled one, for a row.
 
         With skewed outcomes a mean that is low by chance comes with a low variance, by cubes / own for each
-        unit of the contrast. So the own variance is moved to where the contrast would be 0. For rates that
-        gives about the variance of a score test.
+        unit of the contrast. So the own variance is moved, on a log scale, to where the contrast would be 0.
+        For rates that gives about the variance of a score test.
         """
-        growth = 1 - _quotient(contrast * cubes, own * own)
-        at_null = own * growth.clip(0, _MOST_GROWTH)
+        log_growth = -_quotient(contrast * cubes, own * own)
+        at_null = own * np.exp(log_growth.clip(max=math.log(_MOST_GROWTH)))
         return np.maximum(_quotient(at_null, size), self.pooled)
 
 

@@ -10,8 +10,8 @@ from artstat.model_frame.matrices import PatternTable
 from artstat.model_frame.model import Model
 from artstat.statistics.base import Scorer, chunk_for
 from artstat.statistics.partial_f import FFromMatrices, FFromTable, checked_table
-from artstat.statistics.spreads import Spreads, residual_powers, residual_scale
-from artstat.statistics.sums import FixedFit, LevelSums
+from artstat.statistics.spreads import PowerSums, Spreads, residual_powers, residual_scale
+from artstat.statistics.sums import FixedFit
 
 _ARRAYS_PER_GROUP = 16
 """About so many numbers are held at once for each group of a copy's rows."""
@@ -31,10 +31,10 @@ class _FromTable(FFromTable):
     def __init__(self, model: Model, log: Log, table: PatternTable, large: bool) -> None:
         super().__init__(model, table, large)
         self.powers = residual_powers(self.fit, model, log)
-        self.power_sums: LevelSums | None = None
+        self.power_sums: PowerSums | None = None
         n_groups = model.n_rows
         if self.sums is not None:
-            self.power_sums = LevelSums(model, self.powers, table.classes, large)
+            self.power_sums = PowerSums(model, self.powers, table.classes, large)
             n_groups = len(self.patterns)
         self.chunk = chunk_for(_ARRAYS_PER_GROUP * n_groups, most=self.chunk)
 
@@ -94,7 +94,7 @@ class SlopeScorer(Scorer):
         direction = x / np.where(lengths > 0, lengths, np.inf)  # a copy whose target doesn't vary scores 0
         coefficients = direction @ self.powers[:, 1]
         leverages = direction**2 + 1 / len(self.used_rows)
-        spreads = Spreads(self.powers, direction * coefficients[:, None], leverages)
+        spreads = Spreads(self.powers, direction * coefficients[:, None], leverages, jackknife=True)
         return coefficients / np.sqrt(spreads.variance_along(direction))
 
     def unit(self, observed: float, typical: np.ndarray) -> float:
@@ -110,7 +110,7 @@ def _f_ratio(
 ) -> np.ndarray:
     """`orthonormal` has each group's row of the target's columns: (copies, groups, columns)."""
     fitted = np.einsum("cgk,ck->cg", orthonormal, coefficients)
-    spreads = Spreads(powers, fitted, _row_squares(orthonormal) + fixed_leverages)
+    spreads = Spreads(powers, fitted, _row_squares(orthonormal) + fixed_leverages, jackknife=True)
     return spreads.f_ratio(explained=_row_squares(coefficients), rank=rank)
 
 

@@ -8,8 +8,8 @@ from artstat.data.log import Log
 from artstat.model_frame.copies import Copies, Counted
 from artstat.model_frame.model import Model
 from artstat.statistics.base import Component, Scorer, chunk_for
-from artstat.statistics.spreads import Spreads, residual_powers, residual_scale
-from artstat.statistics.sums import FixedFit, LevelSums
+from artstat.statistics.spreads import PowerSums, Spreads, residual_powers, residual_scale
+from artstat.statistics.sums import FixedFit
 
 _LEADER_WEIGHT = 3
 """As much as the other three components together. A design that follows outcomes spends its rows on one
@@ -28,7 +28,7 @@ class _StudentizedScorer(Scorer):
         fit = FixedFit(model, with_constant=True)
         self.outcomes = model.outcomes()
         self._unit = self.outcomes.spread * math.sqrt(fit.n) / residual_scale(fit)
-        self.sums = LevelSums(model, residual_powers(fit, model, log), classes=None, compiled=large)
+        self.sums = PowerSums(model, residual_powers(fit, model, log), classes=None, compiled=large)
         self.chunk = chunk_for(max(self.sums.numbers_per_copy, _ARRAYS_PER_LEVEL * model.n_levels))
 
     def reads(self) -> list[np.ndarray]:

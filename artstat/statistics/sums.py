@@ -258,8 +258,12 @@ class LevelSums:
 
     def reads(self) -> list[np.ndarray]:
         """Return the columns that make two of the log's rows differ."""
+        return self.reads_of(self.features)
+
+    def reads_of(self, features: np.ndarray) -> list[np.ndarray]:
+        """Return the columns of these features, part by part, and those of the classes."""
         columns: list[np.ndarray] = []
-        for part_features in self.features:
+        for part_features in features:
             columns.extend(part_features.T)
         if self.classes is not None:
             columns.extend(self.classes)

@@ -13,6 +13,8 @@ from artstat.statistics.spreads import Spreads, powers_of_rows
 
 INFORMATION_TO_MEASURE_SPREADS = 20
 """For each level after the first. It is about that of a stage with so many rows at a rare level."""
+_USUAL_QUANTILE = 0.975
+"""That of a two-sided test at 5%."""
 
 
 class Observed(NamedTuple):
@@ -48,16 +50,22 @@ class SmallStages(NamedTuple):
         The small stages' scores are taken to vary as they do about a common effect, but by no more than the
         levels' spreads could explain. So where the spreads are alike, chance in the scores costs no power.
         """
-        counts = self.is_small & (weights > 0)
-        weights = weights[counts]
-        z = z[counts]
-        if len(z) < 2:
+        is_counted = self.is_small & (weights > 0)
+        weights = weights[is_counted]
+        z = z[is_counted]
+        share = weights @ weights
+        shares = weights**2 / (share or 1.0)
+        concentration = shares @ shares
+        if not 0 < concentration < 1:  # there is one such stage at most
             return 1.0
-        squares = weights**2
-        share = squares.sum()
         deviations = z - weights * (weights @ z) / share
-        expected = squares @ (1 - squares / share)
-        if expected <= 0:  # one stage has all the weight, but for rounding
-            return 1.0
-        variance = np.clip(squares @ deviations**2 / expected, 1, self.variance_ratio)
-        return float(1 + share * (variance - 1))
+        variance = shares @ deviations**2 / (1 - concentration)
+        variance *= _students_allowance(freedom=1 / concentration - 1)
+        return float(1 + share * (np.clip(variance, 1, self.variance_ratio) - 1))
+
+
+def _students_allowance(freedom: float) -> float:
+    """A variance from few stages is rough. Times this, it gives a z test the critical value of a t test."""
+    from scipy.special import ndtri, stdtrit
+
+    return float(stdtrit(max(freedom, 1), _USUAL_QUANTILE) / ndtri(_USUAL_QUANTILE)) ** 2
