@@ -198,16 +198,20 @@ def _observed_weight(result: Result) -> float | None:
     return max(1 - math.fsum(result.null_weights), 0.0)
 
 
-def contradicts_design(result: Result) -> bool:
-    """Whether the observed assignment weighs less than a true design allows once in a thousand logs.
+def pvalue_of_fit(result: Result) -> float:
+    """A bound on the chance that a log from this design weighs so little beside its copies.
 
     Given all B + 1 assignments, each is the observed one with a chance equal to its weight. So the observed
     one weighs less than c / (B + 1) with a chance below c.
     """
     weight = _observed_weight(result)
     if weight is None:
-        return False
-    return weight * (result.n_resamples + 1) < _CHANCE_OF_FALSE_MISFIT
+        return 1.0
+    return min(weight * (result.n_resamples + 1), 1.0)
+
+
+def contradicts_design(result: Result) -> bool:
+    return pvalue_of_fit(result) < _CHANCE_OF_FALSE_MISFIT
 
 
 def weights_caution(result: Result) -> str | None:
