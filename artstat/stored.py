@@ -135,7 +135,7 @@ OLD_NAMES = {
 nothing here. A module in this table must not reuse one of its names for something else."""
 
 
-OLD_STATISTICS = {"auto": "auto_pooled"}
+OLD_STATISTICS = {"lasso": "lasso_coefficients", "auto": "auto_pooled"}
 """What a statistic's name meant in version 1 of a stored plan or a checkpoint, where that has changed."""
 
 
@@ -220,9 +220,15 @@ def _estimates_with_account(fields: Fields) -> Fields:
     return fields | unknown | {"estimand": estimand, "account": account, "pvalue": math.nan}
 
 
+def _lasso_with_measure(fields: Fields) -> Fields:
+    """Version 0 always summed coefficients."""
+    return fields | {"measure": "coefficients"}
+
+
 MIGRATIONS: dict[str, list[Callable[[Fields], Fields]]] = {
     "Design": [_design_without_graph],
     "Estimates": [_estimates_with_account],
+    "Lasso": [_lasso_with_measure],
     "Results": [_results_as_table, _results_with_fields],
     "Sheet": [_sheet_with_commas_by_header],
     "Table": [_table_with_kept_columns],

@@ -1,6 +1,7 @@
 """`effects` and `means`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -198,7 +199,7 @@ def _estimates(
     subgroups = Subgroups.of(question, names, by)
     with one_thread():
         targets = [Target.of(question, name, cluster, are_means, anytime) for name in names]
-        checked = [caution for target in targets for caution in check_question(question, target.model)]
+        checked = [caution for target in targets for caution in _checked(question, target)]
         model = targets[0].model
         complete = complete_rows(question)
         used = model.used.reshape(model.parts, -1).copy()
@@ -249,6 +250,12 @@ def _estimates(
         differences_pvalue=differences_pvalue,
         differences_covariance=differences_covariance,
     )
+
+
+def _checked(question: Question, target: Target) -> list[str]:
+    """The checks' cautions. Rows that share a level inside the errors' clusters are allowed for."""
+    study = question.study.with_errors_clustered(target.cluster)
+    return check_question(replace(question, study=study), target.model)
 
 
 def _best(found: Findings, subgroups: Subgroups, n_targets: int) -> list[Any] | dict[Any, list[Any]]:

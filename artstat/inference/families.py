@@ -236,7 +236,7 @@ def _run_family(
         correction=correction,
         assumption2=question.design.check().assumption2,
         notes=notes,
-        overruled=question.overruled,
+        overruled=list(dict.fromkeys(sentence for result in results for sentence in result.overruled)),
     )
     return family, [with_weights_caution(result) for result in results]
 

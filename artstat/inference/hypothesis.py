@@ -83,7 +83,8 @@ class Hypothesis:
             first, second = (levels[code] for code in model.default_pair)
             notes.append(f"mean_difference is the mean at {first!r} less the mean at {second!r}.")
         if question.subset is not None:
-            notes.append(subsets.note(question.subset, model, question.log, question.graph))
+            replayed = question.graph if self.replays_updates else None
+            notes.append(subsets.note(question.subset, model, question.log, replayed))
         other_outcomes = self.other_outcomes()
         if other_outcomes:
             notes.append(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from artstat.compiler.design import Design
@@ -12,12 +12,15 @@ from artstat.inference.best_rank import BestRank, CombinedResult
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.null import Null
 from artstat.inference.options import Options
-from artstat.inference.result import Result, weights_caution, with_weights_caution
+from artstat.inference.result import Result, pvalue_of_fit, weights_caution, with_weights_caution
 from artstat.inference.schemes import Scheme
 from artstat.inference.stagewise.combination import Combination
 from artstat.inference.stagewise.result import StagewiseResult
+from artstat.study.checks import fit
+from artstat.study.quick_fit.misfit import FALSE_REFUSALS
 from artstat.study.reading import read_question
 from artstat.study.seeds import seed_for_question
+from artstat.study.verdicts import Objection, verdict_of
 from artstat.system.cautions import warn
 
 _CONSTANT_STATISTIC = (
@@ -162,7 +165,8 @@ class Test:
             result.notes.append(_CONSTANT_STATISTIC)
         result.notes.extend([*options.notes, *scheme.statistic_notes(), *scheme.notes()])
         result.notes.extend([*cautions, *hypothesis.notes(model)])
-        return result
+        verdict = verdict_of(fit.NAME, _objections_from_weights(result), hypothesis.question.study.accepted)
+        return replace(result, overruled=[*result.overruled, *verdict.overruled])
 
     def _plain_result(self, scheme: Scheme, null: Null) -> Result:
         """The fields that the result of every scheme and statistic has, with no notes yet."""
@@ -182,8 +186,17 @@ class Test:
             null_distribution=null.values,
             null_weights=null.weights,
             subset=subset,
-            null_covers=question.null_covers(scheme.model),
+            null_covers=question.null_covers(scheme.model, self.hypothesis.replays_updates),
             **self.hypothesis.result_fields(),
+        )
+
+
+def _objections_from_weights(result: Result) -> Iterator[Objection]:
+    if pvalue_of_fit(result) < FALSE_REFUSALS:
+        yield Objection(
+            "The log doesn't fit the design: the copies explain what was held fixed far better than the "
+            "observed assignment does. Check that the design is the one that ran, with audit.",
+            refuses=True,
         )
 
 

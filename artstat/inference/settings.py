@@ -10,6 +10,7 @@ from typing import Any
 
 from artstat.inference.method_choice import AUTO
 from artstat.inference.schemes import Sampled
+from artstat.statistics import Lasso
 from artstat.stored import OLD_STATISTICS
 
 VERSION = 2
@@ -40,6 +41,8 @@ def statistic_in_version_1(statistic: Any) -> Any:
     """Today's spelling of the statistic, or of the list, that was spelt so then."""
     if isinstance(statistic, list | tuple):
         return [statistic_in_version_1(part) for part in statistic]
+    if isinstance(statistic, Lasso):
+        return Lasso(statistic.backend, statistic.family, statistic.penalty, statistic.folds, "coefficients")
     if isinstance(statistic, str):
         return OLD_STATISTICS.get(statistic.lower(), statistic)
     return statistic

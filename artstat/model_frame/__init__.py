@@ -9,5 +9,6 @@
 | `columns.py` | Reading the formula's columns from the log |
 | `response.py`, `terms.py` | The left side and the right side |
 | `subset.py` | The rows that `subset=` keeps |
-| `model.py`, `matrices.py` | The whole `Model`, and each copy's matrix |
+| `model.py` | The whole `Model` |
+| `indicators.py`, `matrices.py` | Columns with no baseline level; each copy's matrix |
 """

@@ -31,7 +31,7 @@ _FEWER_INDICATORS = (
 def indicator_matrix(model: Model, changing: dict[str, Factor], rows: np.ndarray) -> MarkedMatrix:
     """Return the fixed columns at these `rows`, and then the target's, from its `changing` factors."""
     right_side = model.right_side
-    right_side._check_size(changing)
+    right_side.check_size(changing)
     factors = _fixed_factors(model, rows) | _changing_factors(model, changing)
     groups = _groups([*right_side.fixed_terms, *right_side.target_terms], factors)
     widths = [group_width(group, factors) for group in groups]
@@ -51,7 +51,7 @@ def fixed_indicators(model: Model) -> np.ndarray:
 
 def _fixed_factors(model: Model, rows: np.ndarray) -> dict[str, Factor]:
     factors = {}
-    for code, factor in model.right_side._fixed.items():
+    for code, factor in model.right_side.fixed_factors.items():
         factors[code] = factor.take(rows)
         if factor.levels is None:
             values = np.unique(factor.values[model.used])

@@ -80,10 +80,10 @@ class RightSide:
                 self._categorical.add(alias)
 
         self._precisions: dict[str, float] = {}
-        self._fixed: dict[str, Factor] = {}
+        self.fixed_factors: dict[str, Factor] = {}
         for code in formula.factors:
             if code not in self._changing:
-                self._fixed[code] = self._fixed_factor(code, columns)
+                self.fixed_factors[code] = self._fixed_factor(code, columns)
         self._read_with_target = self._columns_read_with_target(columns)
         self._dates = columns.dates
         self.is_row_wise = all(factors.is_row_wise(code, formula.aliases) for code in self._changing)
@@ -102,7 +102,7 @@ class RightSide:
     @property
     def n_fixed_columns(self) -> int:
         """The number of columns without the target, beside the intercept."""
-        return _count_columns(self.fixed_terms, self._fixed)
+        return _count_columns(self.fixed_terms, self.fixed_factors)
 
     # Computing factors
 
@@ -229,10 +229,10 @@ class RightSide:
         intercept: Term = ()
         terms = [intercept]
         for target_term in self.target_terms:
-            term = tuple(code for code in target_term if code in self._fixed)
+            term = tuple(code for code in target_term if code in self.fixed_factors)
             if term not in terms:
                 terms.append(term)
-        n_modifiers = _count_columns(terms, self._fixed)
+        n_modifiers = _count_columns(terms, self.fixed_factors)
         # Each level has its own intercept and slopes. The count leaves out the model's intercept.
         self._refuse_many_target_columns((n_modifiers + 1) * n_levels - 1)
         if not n_modifiers:
@@ -258,8 +258,8 @@ class RightSide:
 
         The `whole` matrix has the fixed columns before them. Neither has an intercept.
         """
-        self._check_size(changing)
-        coding = code_terms(self._formula.terms, self._fixed | changing)
+        self.check_size(changing)
+        coding = code_terms(self._formula.terms, self.fixed_factors | changing)
         at_rows = changing | self._fixed_at(rows)
 
         def columns_of(terms: list[Term]) -> np.ndarray:
@@ -274,7 +274,7 @@ class RightSide:
         return MarkedMatrix(np.concatenate([fixed, target], axis=1), of_target)
 
     def _fixed_at(self, rows: np.ndarray) -> dict[str, Factor]:
-        return {code: factor.take(rows) for code, factor in self._fixed.items()}
+        return {code: factor.take(rows) for code, factor in self.fixed_factors.items()}
 
     def _precision_of_group(self, group: ColumnGroup) -> float:
         return max((self._precisions.get(factor.code, EPSILON) for factor in group), default=EPSILON)
@@ -286,8 +286,8 @@ class RightSide:
         codes = dict.fromkeys(code for term in terms for code in term)
         columns = []
         for code in codes:
-            if code in self._fixed:
-                columns += self._fixed[code].columns
+            if code in self.fixed_factors:
+                columns += self.fixed_factors[code].columns
         return row_classes([*columns, *more_columns], self._n_rows)
 
     # Refusing what can't be fitted
@@ -297,7 +297,7 @@ class RightSide:
         n_used = int(self._used.sum())
         if n_used <= 2:  # any two categories would do so
             return
-        for code, factor in self._fixed.items():
+        for code, factor in self.fixed_factors.items():
             if factor.levels is None or len(factor.levels) < n_used:
                 continue
             if len(np.unique(factor.values[self._used])) < n_used:
@@ -313,7 +313,7 @@ class RightSide:
 
     def refuse_many_fixed_columns(self, *, by_distinct_rows: bool) -> None:
         """Refuse too many columns without the target. A fit `by_distinct_rows` is small if those are few."""
-        self._refuse_wide_factors(self._fixed, FEWER_COLUMNS)
+        self._refuse_wide_factors(self.fixed_factors, FEWER_COLUMNS)
         n_columns = self.n_fixed_columns
         if not are_too_many(n_columns, self._n_rows):
             return
@@ -323,10 +323,11 @@ class RightSide:
                 return
         raise too_many_columns("The terms without the target", n_columns, FEWER_COLUMNS)
 
-    def _check_size(self, changing: dict[str, Factor]) -> None:
+    def check_size(self, changing: dict[str, Factor]) -> None:
+        """Refuse a model that has too many columns with these `changing` factors."""
         self.refuse_many_fixed_columns(by_distinct_rows=True)
         self._refuse_wide_factors(changing, FEWER_TARGET_COLUMNS)
-        n_columns = _count_columns(self._formula.terms, self._fixed | changing)
+        n_columns = _count_columns(self._formula.terms, self.fixed_factors | changing)
         self._refuse_many_target_columns(n_columns - self.n_fixed_columns)
 
     def _refuse_many_target_columns(self, n_columns: int) -> None:

@@ -146,8 +146,9 @@ def _with_todays_names(record: dict[str, Any]) -> dict[str, Any]:
     """Return a scenario's settings. A record that has no version spells statistics in the old way."""
     settings = record["settings"]
     if "version" not in record:
-        for old_name, name in OLD_STATISTICS.items():
-            settings["statistic"] = re.sub(rf"\b{old_name}\b", name, settings["statistic"])
+        text = re.sub(r"\bauto\b", OLD_STATISTICS["auto"], settings["statistic"])
+        # A lasso is recorded with its arguments, which had no measure.
+        settings["statistic"] = re.sub(r"\b(Lasso\(backend=[^)]*)\)", r"\1, measure='coefficients')", text)
     return settings
 
 

@@ -136,9 +136,10 @@ class Question:
         own = outcome_columns(self.formula, self.log)
         return [name for name in self.graph.outcomes_read if name not in own]
 
-    def null_covers(self, model: Model) -> str:
+    def null_covers(self, model: Model, replays_updates: bool = True) -> str:
         """The rows in which the null says that there is no effect: "every row" or "the subset"."""
-        if self.subset is None or subsets.why_every_row(self.subset, model, self.log, self.graph):
+        replayed = self.graph if replays_updates else None
+        if self.subset is None or subsets.why_every_row(self.subset, model, self.log, replayed):
             return "every row"
         return "the subset"
 

@@ -51,12 +51,15 @@ def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Coll
             raise DataError(f"{subset} reads the target {target!r}. {_WHY}")
 
 
-def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str | None:
-    """Why the null covers the rows outside the subset too, if it does."""
+def why_every_row(subset: Subset, model: Model, log: Log, replayed: Graph | None) -> str | None:
+    """Why the null covers the rows outside the subset too, if it does.
+
+    `replayed` is the design, or None if no copy spans an update of its rules.
+    """
     outcomes = outcomes_of(model.formula, log)
-    if not all(rule.known for rule in graph.rules.values()):
+    if replayed is not None and not all(rule.known for rule in replayed.rules.values()):
         return "The Logged rule may have read their outcomes"
-    if graph.outcomes_read:
+    if replayed is not None and replayed.outcomes_read:
         return "The design reads their outcomes"
     if among(subset, outcomes):
         return "The condition reads their outcomes"
@@ -65,14 +68,14 @@ def why_every_row(subset: Subset, model: Model, log: Log, graph: Graph) -> str |
     return None
 
 
-def note(subset: Subset, model: Model, log: Log, graph: Graph) -> str:
+def note(subset: Subset, model: Model, log: Log, replayed: Graph | None) -> str:
     """A result's note on the rows that the subset keeps, and on those that the null covers."""
     kept = f"{subset} keeps {subset.rows.sum():,} of the {log.n_rows:,} rows in the statistic."
     if is_opaque(subset, model, log):
         kept += " They must have been picked on what the target can't change."
-    reason = why_every_row(subset, model, log, graph)
+    reason = why_every_row(subset, model, log, replayed)
     if reason is None:
-        return f"{kept} The design reads no outcomes, so the null is about these rows alone."
+        return f"{kept} The null is about these rows alone."
     return (
         f"{kept} The others are replayed too. {reason}, so the null covers every row: an effect outside "
         "the subset may also make the test reject. For a claim about a subgroup, use `effects` with by=."

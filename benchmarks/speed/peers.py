@@ -101,7 +101,9 @@ def lasso() -> None:
     """The paper's lasso test: n = 1,000, 4 x 4 levels, B = 300"""
     log = art.simulate(CONJOINT, paper_response, 1000, rng=0)
     ours, phrase = warm(
-        lambda: art.randomization_test("y ~ X * Z", log, CONJOINT, statistic="lasso", n_resamples=300, rng=1)
+        lambda: art.randomization_test(
+            "y ~ X * Z", log, CONJOINT, statistic="lasso_coefficients", n_resamples=300, rng=1
+        )
     )
     print(f"  artstat: {phrase}")
     show(ours, "R loop over cv.glmnet", cv_glmnet_seconds(log))
@@ -109,7 +111,13 @@ def lasso() -> None:
 
 def power() -> None:
     """One point of the paper's lasso power curve: 1,000 experiments, on two cores"""
-    options = {"statistic": "lasso", "n_experiments": 1000, "n_resamples": 300, "rng": 1, "n_jobs": 2}
+    options = {
+        "statistic": "lasso_coefficients",
+        "n_experiments": 1000,
+        "n_resamples": 300,
+        "rng": 1,
+        "n_jobs": 2,
+    }
     ours = seconds(lambda: art.power("y ~ X * Z", CONJOINT, paper_response, 1000, **options))
     print(f"  artstat: {ours:.3g} s, start-up included")
     show(

@@ -57,7 +57,7 @@ def test_tiny_pvalues_as_a_statistic_do_not_tie(sign):
 EQUAL = {"z": list("TCCT") * 4, "y": np.repeat(np.sin(np.arange(8)), 2)}
 
 
-@pytest.mark.parametrize("statistic", ["f", "max_z", "max_mean", "lasso"])
+@pytest.mark.parametrize("statistic", ["f", "max_z", "max_mean", "lasso_coefficients"])
 def test_a_statistic_without_a_sign_has_one_tail(statistic):
     options = {"statistic": statistic, "n_resamples": 99, "rng": 1}
     result = art.randomization_test("y ~ z", EQUAL, QUOTA, alternative="two-sided", **options)

@@ -37,7 +37,7 @@ def test_the_lasso_sums_the_targets_coefficients(data, formula, target):
         )
         return np.abs(fit.coef_.ravel() / scaler.scale_)[matrix.columns[1:].str.contains(target)].sum()
 
-    ours = values(data, formula, Lasso(penalty=0.02), target=target)
+    ours = values(data, formula, Lasso(penalty=0.02, measure="coefficients"), target=target)
     assert ours == pytest.approx(values(data, formula, by_hand, target=target), rel=1e-4)
 
 

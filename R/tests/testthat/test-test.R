@@ -72,7 +72,7 @@ test_that("the glmnet back end runs in this R, and agrees with cv.glmnet", {
   skip_if_not_installed("glmnet")
   log <- three_arm_log()
   folds <- rep(1:3, 20)
-  lasso <- art_lasso(backend = "glmnet", penalty = "lambda.min", folds = folds)
+  lasso <- art_lasso(backend = "glmnet", penalty = "lambda.min", folds = folds, measure = "coefficients")
   fit <- art_test(y ~ arm, log, three_arms(), statistic = lasso, n_resamples = 3, n_jobs = 2)
   accuracy <- list(thresh = 1e-13)
   if (utils::packageVersion("glmnet") >= "5.0") accuracy <- list(control = accuracy)

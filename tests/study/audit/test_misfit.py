@@ -302,3 +302,12 @@ def test_matched_clusters_draw_a_warning_where_they_cannot_be_told_from_arm_by_p
     assert not found.refuses and "cluster=x" in found.message
     assert is_refused(COIN, log.rename(columns={"x": "village"}))
     assert objections(COIN, log.assign(x=2 * log.pair + treated)) == []
+
+
+def test_an_estimate_that_clusters_its_errors_by_the_visitor_is_answered():
+    log = made.visitors(np.random.default_rng(0))
+    with pytest.raises(art.DataError, match="cluster=user"):
+        art.effects("y ~ arm", log, COIN)
+    assert not any(
+        "fit the design" in note for note in art.effects("y ~ arm", log, COIN, cluster="user").notes
+    )
