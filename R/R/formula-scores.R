@@ -26,5 +26,8 @@ survival_code <- function(expr, scope) {
 
 stored_survival_code <- function(expr, column, scope) {
   if (!identical(attr(column, "type"), "right")) formula_refuse(expr, scope, "Only right censoring is known.")
-  spelt_call("Surv", vapply(1:2, function(j) column_code(expr, unclass(column)[, j], scope, j), ""))
+  time <- column_code(expr, unclass(column)[, 1], scope, 1)
+  # As a logical, its coding is clear even if every time ends in an event.
+  event <- column_code(expr, unclass(column)[, 2] == 1, scope, 2)
+  spelt_call("Surv", c(time, event))
 }

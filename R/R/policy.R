@@ -29,9 +29,10 @@ policy_arguments <- function(fn) {
   if ("..." %in% parameters) 2 else min(length(parameters), 2)
 }
 
-design_recipe <- function(text, policies) {
+# `reader` is "parse_stored" for a design that exists already, and may have come from a file.
+design_recipe <- function(text, policies, reader = "parse") {
   if (!length(policies)) {
-    return(python_recipe("parse", positional = list(text)))
+    return(python_recipe(reader, positional = list(text)))
   }
   python_recipe("parse_with_policies", positional = list(text, Map(policy_entry, policies, names(policies))))
 }

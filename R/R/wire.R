@@ -8,7 +8,7 @@ to_wire <- function(x) {
   if (inherits(x, "art_wire")) {
     unclass(x)
   } else if (inherits(x, "art_design")) {
-    to_wire(design_recipe(first_given(x[["source"]], x$text), x[["policies"]]))
+    to_wire(design_recipe(first_given(x[["source"]], x$text), x[["policies"]], "parse_stored"))
   } else if (inherits(x, "art_recipe")) {
     list(
       kind = "call", name = x$name, positional = items_wire(x$positional), keywords = record_wire(x$keywords)
@@ -88,13 +88,16 @@ has_telling_row_names <- function(frame) {
   is_log && is.integer(attr(frame, "row.names")) && .row_names_info(frame) > 0
 }
 
-# Value labels, as haven attaches them, go beside the numbers.
+# Value labels, as haven attaches them, go beside the numbers or the text.
 labelled_wire <- function(x) {
   wire <- column_wire(x)
   labels <- attr(x, "labels", exact = TRUE)
-  if (wire$kind %in% c("integer", "double") && is.numeric(labels) && !is.null(names(labels))) {
+  is_of_numbers <- wire$kind %in% c("integer", "double") && is.numeric(labels)
+  is_of_text <- wire$kind == "text" && is.character(labels)
+  if ((is_of_numbers || is_of_text) && !is.null(names(labels))) {
     labels <- labels[!is.na(labels) & !is.na(names(labels))]
-    wire$labels <- list(values = as.list(as.double(labels)), names = as.list(as_utf8(names(labels))))
+    values <- if (is_of_text) as_utf8(labels) else as.double(labels)
+    wire$labels <- list(values = as.list(values), names = as.list(as_utf8(names(labels))))
   }
   wire
 }

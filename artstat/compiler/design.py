@@ -18,6 +18,7 @@ from artstat.errors import DesignError, listing, suggestion, whole_number
 from artstat.language import printer, reader
 from artstat.language.blueprint import Blueprint, target_names
 from artstat.language.expressions import Expr, walk
+from artstat.language.slips import reading_new_text
 from artstat.language.statements import MAX_BYTES
 from artstat.language.variables import declaring
 from artstat.stored import Fields, Stored
@@ -70,7 +71,8 @@ class Design(Stored):
         del self._token
         if error is None:
             _adopt_python_names(self._blueprint)
-            self._compile()
+            with reading_new_text():
+                self._compile()
 
     def _compile(self) -> None:
         graph = compile_graph(self._blueprint)
@@ -263,6 +265,12 @@ def parse(text: str) -> Design:
     >>> design.n, art.parse(str(design)) == design
     (200, True)
     """
+    with reading_new_text():
+        return parse_stored(text)
+
+
+def parse_stored(text: str) -> Design:
+    """Return the design in text that any release may have stored. A slip keeps the meaning that it had."""
     design = design_of(reader.read(text))
     design._written = text
     return design
@@ -300,7 +308,7 @@ def load(path: str | os.PathLike[str]) -> Design:
     except (OSError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise DesignError(f"The design file {str(path)[:200]!r} can't be opened: {cause}.") from None
-    return parse(text)
+    return parse_stored(text)
 
 
 def example(name: str) -> Design:

@@ -23,6 +23,7 @@ from artstat.language.expressions import MAX_DEPTH, Expr, as_expr, constant_list
 from artstat.language.formula import Formula, parse_formula
 from artstat.language.reader import operator_and_operands
 from artstat.language.statements import NO_COMMA, second_of_two_texts
+from artstat.language.text import composed
 
 # Each copy keeps a matrix of columns × columns, and the fit is brought up to date at every row.
 _MOST_COLUMNS = 500
@@ -93,7 +94,12 @@ def _parsed(lowering: Lowering, text: str) -> Formula:
         raise DesignError(NO_COMMA)
     shared = lowering.shared
     names = {*shared.blueprint.variables, *shared.profile_columns, "t", "n"}
-    return parse_formula(text, lambda name: name in names, DesignError)
+    by_composed = {composed(name): name for name in names}
+
+    def as_declared(name: str) -> str:
+        return name if name in names else by_composed.get(composed(name), name)
+
+    return parse_formula(text, lambda name: as_declared(name) in names, DesignError, as_declared)
 
 
 def _rough_term_count(text: str) -> int:

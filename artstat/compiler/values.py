@@ -9,6 +9,7 @@ from artstat.compiler.nodes import Builder, Node
 from artstat.errors import DesignError, listing, suggestion
 from artstat.language import work_limit
 from artstat.language.expressions import level_text
+from artstat.language.text import composed
 
 Axis = tuple[Any, ...]
 """The levels, or the (left, right) pairs of levels, along which a per-level value runs."""
@@ -28,8 +29,8 @@ class Lowered:
 def level_key(level: Any) -> Any:
     """Return the spelling by which a level, or a pair of levels, is compared."""
     if isinstance(level, tuple):
-        return tuple(map(level_text, level))
-    return level_text(level)
+        return tuple(map(level_key, level))
+    return composed(level_text(level))
 
 
 def level_position(level: Any, levels: Axis, owner: str) -> int:

@@ -1,6 +1,7 @@
 """Reading one task of a Qualtrics export for every respondent: what was shown, and what was answered."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from artstat.errors import DataError
 
 _UNANSWERED = -99  # Qualtrics writes it for a question that was seen and not answered
 _LOWEST_USUAL_RATING = -10  # a scale that goes lower, such as a slider from −100, may really give −99
+_LINE_BREAK = re.compile(r" *[^\S ]\s*")  # or a tab, or a space that doesn't break
 _SIDE_OF_LAST_WORD = {"1": 0, "a": 0, "left": 0, "2": 1, "b": 1, "right": 1}
 
 
@@ -65,7 +67,7 @@ def read_task(table: Table, columns: TaskColumns, answers: Sequence[object] | No
             chosen_side=None if answer_fault else sides[0],
             ratings=ratings,
             fault=fault,
-            unread_choice=None if folded(answer) in MISSING else answer_fault,
+            unread_choice=None if _is_no_answer(answer) else answer_fault,
         )
         tasks.append(task)
     return tasks
@@ -73,8 +75,9 @@ def read_task(table: Table, columns: TaskColumns, answers: Sequence[object] | No
 
 def _slot_cells(table: Table, slot: Slot) -> list[tuple[str, ...]]:
     """Each respondent's attribute, left level and right level in this slot."""
-    columns = [cell_texts(table, header) for header in slot]
-    return list(zip(*columns, strict=True))
+    # An attribute names columns, so the line breaks that fitted it into the survey's table become spaces.
+    attributes = [_LINE_BREAK.sub(" ", name) for name in cell_texts(table, slot.attribute)]
+    return list(zip(attributes, cell_texts(table, slot.left), cell_texts(table, slot.right), strict=True))
 
 
 def _answers_given(table: Table, choice: str | None, answers: Sequence[object] | None) -> list[str]:
@@ -105,7 +108,7 @@ def _sides_by_answer(
 
     sides = {answer: _usual_sides(answer) for answer in distinct}
     for answer in distinct:
-        if not sides[answer] and folded(answer) not in MISSING:
+        if not sides[answer] and not _is_no_answer(answer):
             raise DataError(
                 f"Column {choice!r}, {table.where(given.index(answer))}: {shown(answer)} names neither "
                 "profile. Say which answers do, with answers=(left, right)."
@@ -141,6 +144,10 @@ def _plain(answer: str) -> str:
     return text if value is None else f"{value:.15g}"
 
 
+def _is_no_answer(answer: str) -> bool:
+    return folded(answer) in MISSING or _plain(answer) == str(_UNANSWERED)
+
+
 def _profile_fault(slots: Sequence[tuple[str, ...]]) -> str | None:
     filled = [slot for slot in slots if any(slot)]
     if not filled:
@@ -160,4 +167,4 @@ def _answer_fault(answer: str, sides: Sequence[int]) -> str | None:
         return None
     if sides:
         return "two choices"
-    return "no choice" if folded(answer) in MISSING else f"the answer {shown(answer)}"
+    return "no choice" if _is_no_answer(answer) else f"the answer {shown(answer)}"

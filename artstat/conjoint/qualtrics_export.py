@@ -15,6 +15,8 @@ _FIELD = re.compile(
     r"(?P<prefix>[a-z]\w*)[-.](?P<task>\d{1,4})[-.](?:(?P<profile>\d{1,4})[-.])?(?P<slot>\d{1,4})", re.ASCII
 )
 """F-task-slot names an attribute, and F-task-profile-slot holds its level. R turns the dashes into dots."""
+_SET_BY_SCRIPT = re.compile(r"^x?__js_")
+"""Qualtrics puts this before a field that JavaScript sets. R adds the x."""
 _MOST_EXTRA_HEADERS = 2  # a row of labels, and a row of import ids
 
 # What a field has in the place of a profile's number.
@@ -64,10 +66,13 @@ def _fields_by_conjoint(export: Table) -> dict[str, dict[_FieldPlace, str]]:
     """The header of each field, by the prefix of its conjoint."""
     by_prefix: dict[str, dict[_FieldPlace, str]] = {}
     for header in export.frame.columns:
-        field = _FIELD.fullmatch(folded(header))
+        field = _FIELD.fullmatch(_plain_name(header))
         if field is not None:
             place = _FieldPlace(int(field["task"]), int(field["slot"]), int(field["profile"] or _ATTRIBUTE))
-            by_prefix.setdefault(field["prefix"].upper(), {})[place] = header
+            fields = by_prefix.setdefault(field["prefix"].upper(), {})
+            # A survey may declare a field both with and without __js_, and fill just one.
+            if place not in fields or _n_filled(export, header) > _n_filled(export, fields[place]):
+                fields[place] = header
 
     # Other questions may have such names too, but not for both attributes and levels.
     conjoints = {}
@@ -83,10 +88,18 @@ def _fields_by_conjoint(export: Table) -> dict[str, dict[_FieldPlace, str]]:
     return conjoints
 
 
+def _plain_name(header: str) -> str:
+    return _SET_BY_SCRIPT.sub("", folded(header))
+
+
+def _n_filled(export: Table, header: str) -> int:
+    return int(export.texts(header).count())
+
+
 def _chosen_prefix(given: str | None, prefixes: list[str]) -> str:
     if not given and len(prefixes) == 1:
         return prefixes[0]
-    prefix = (given or "").rstrip("-.").upper()
+    prefix = _plain_name(given or "").rstrip("-.").upper()
     if prefix not in prefixes:
         raise DataError(f"Set prefix= to the conjoint that you want. The export has {listing(prefixes)}.")
     return prefix
@@ -135,7 +148,7 @@ class RespondentRows:
 
 
 def _with_dashes(name: str) -> str:
-    return folded(name).replace(".", "-")
+    return _plain_name(name).replace(".", "-")
 
 
 def cell_texts(table: Table, header: str, written: Collection[str] = ()) -> list[str]:

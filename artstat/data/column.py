@@ -2,13 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from artstat.data.spellings import as_text, shown
 from artstat.errors import DataError
+from artstat.language.text import composed
 from artstat.system.forks import cached_property
+
+ValueLabels = dict[Any, str]
+"""A column's value labels, by `label_key`."""
+
+
+def label_key(value: Any) -> float | str:
+    """A labelled value as a number, or as stripped text if it spells none."""
+    try:
+        return float(value)
+    except ValueError:
+        return composed(value.strip())
 
 
 @dataclass
@@ -25,7 +38,7 @@ class Column:
     """Makes the error for a problem in the row at a position."""
     decimal_comma: bool = False
     """Whether other cells of the file show that a comma is the decimal mark."""
-    labels: dict[float, str] = field(default_factory=dict)
+    labels: ValueLabels = field(default_factory=dict)
 
     @cached_property
     def _factorized(self) -> tuple[np.ndarray, pd.Index]:
@@ -58,6 +71,11 @@ class Column:
         if cells.dtype == object and pd.api.types.infer_dtype(cells, skipna=False) == "string":
             return cells
         return np.array([as_text(cell) for cell in cells], dtype=object)
+
+    @cached_property
+    def label_keys(self) -> list[float | str]:
+        """The distinct cells as the keys of `labels`."""
+        return [label_key(text) for text in self.texts]
 
     @property
     def is_categorical(self) -> bool:

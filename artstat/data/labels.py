@@ -1,4 +1,4 @@
-"""Value labels, as Stata, SPSS and haven attach them. They name a column's numbers and never replace them."""
+"""Value labels, as Stata, SPSS and haven attach them. They name a column's values and never replace them."""
 
 from __future__ import annotations
 
@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.data.column import Column
+from artstat.data.column import Column, ValueLabels, label_key
 from artstat.data.spellings import folded, number, shown
+from artstat.language.text import composed
 from artstat.stored import Stored
 
 VALUE_LABELS = "artstat_value_labels"
 """The key in a frame's `attrs` under which its labels travel."""
 
 
-class _Labels(dict[str, dict[float, str]], Stored):
-    """The labels of a frame's columns, by header and then by number."""
+class _Labels(dict[str, ValueLabels], Stored):
+    """The labels of a frame's columns, by header and then by value."""
 
     usually_shown = False
     """Whether the format's usual reader shows labels in place of numbers, as pandas does for Stata."""
@@ -29,22 +30,24 @@ class _Labels(dict[str, dict[float, str]], Stored):
 def with_labels(
     frame: pd.DataFrame, labels: Mapping[Any, Mapping[Any, Any]], usually_shown: bool = False
 ) -> pd.DataFrame:
-    """Attach these labels, by header and then by number, to the frame, and return it."""
+    """Attach these labels, by header and then by value, to the frame, and return it."""
     attached = _Labels()
     for header, column_labels in labels.items():
         if column_labels:
-            attached[str(header)] = {float(value): str(label) for value, label in column_labels.items()}
+            attached[str(header)] = {
+                label_key(value): composed(str(label)) for value, label in column_labels.items()
+            }
     if attached:
         attached.usually_shown = usually_shown
         frame.attrs[VALUE_LABELS] = attached
     return frame
 
 
-def labels_of(frame: pd.DataFrame, header: str) -> dict[float, str]:
-    """One column's labels by number. The dict is empty if it has none."""
+def labels_of(frame: pd.DataFrame, header: str) -> ValueLabels:
+    """One column's labels by value. The dict is empty if it has none."""
     labels = frame.attrs.get(VALUE_LABELS, {}).get(header, {})
     # Parquet stores `attrs` as JSON, whose keys are text.
-    return {float(value): label for value, label in labels.items()}
+    return {label_key(value): label for value, label in labels.items()}
 
 
 def usually_shown(frame: pd.DataFrame) -> bool:
@@ -53,24 +56,34 @@ def usually_shown(frame: pd.DataFrame) -> bool:
 
 
 def labelled_cells(column: Column, compared_with: Collection[str]) -> np.ndarray | None:
-    """Each row's label, or its number if it has none. None if the text to compare with means the numbers."""
+    """Each row's label, or its value if it has none. None if the text to compare with means the values."""
     words = {folded(text) for text in compared_with}
-    spelt_numbers = {number(word, ".") for word in words}
-    numbers = [float(text) for text in column.texts]
+    spelt_values = {_as_compared(word) for word in words}
+    values = column.label_keys
     spells_a_label = any(folded(label) in words for label in column.labels.values())
     if spells_a_label:
-        _refuse_two_meanings(column, numbers, spelt_numbers)
-    elif not spelt_numbers.isdisjoint(numbers):
+        _refuse_two_meanings(column, spelt_values)
+    elif not spelt_values.isdisjoint(map(_as_compared, values)):
         return None
-    cells = [column.labels[value].strip() if value in column.labels else value for value in numbers]
-    return column.by_row(np.array(cells, dtype=object), None)
+    cells = [column.labels[value].strip() if value in column.labels else value for value in values]
+    return column.by_row(np.array([None if cell == "" else cell for cell in cells], dtype=object), None)
 
 
-def _refuse_two_meanings(column: Column, numbers: list[float], spelt_numbers: set[float | None]) -> None:
-    """Refuse text that spells labels, if it also spells a number whose label says something else."""
-    for code, value in enumerate(numbers):
+def _as_compared(value: float | str) -> float | str:
+    """A value or a text as the number that it spells, or else folded."""
+    if not isinstance(value, str):
+        return value
+    word = folded(value)
+    spelt = number(word, ".")
+    return word if spelt is None else spelt
+
+
+def _refuse_two_meanings(column: Column, spelt_values: set[float | str]) -> None:
+    """Refuse text that spells labels, if it also spells a value whose label says something else."""
+    for code, value in enumerate(column.label_keys):
         label = column.labels.get(value)
-        if value in spelt_numbers and label is not None and number(folded(label), ".") != value:
+        compared = _as_compared(value)
+        if compared in spelt_values and label is not None and _as_compared(label) != compared:
             raise column.error_for_code(
                 code,
                 f"is labelled {shown(label)}, and it is unclear whether the design means numbers or "

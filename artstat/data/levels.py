@@ -72,7 +72,7 @@ def level_codes(column: Column, levels: Sequence[Level]) -> np.ndarray:
 def _numbers_or_labels(column: Column, index: _LevelIndex) -> list[str]:
     """A labelled column's distinct cells as numbers or as labels, whichever spell more of the levels."""
     numbers = list(column.texts)
-    labels = [column.labels.get(float(text), text) for text in numbers]
+    labels = [column.labels.get(key, text) for key, text in zip(column.label_keys, numbers, strict=True)]
     by_number = [index.match(text).positions for text in numbers]
     by_label = [index.match(text).positions for text in labels]
     unmatched_numbers = by_number.count([])

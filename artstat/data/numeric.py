@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from artstat.data.answers import YesNo, yes_and_no
 from artstat.data.column import Column
-from artstat.data.spellings import LOGICAL, MISSING, as_text, folded, number, shown
+from artstat.data.spellings import LOGICAL, MISSING, as_text, folded, is_number, number, shown
 from artstat.errors import listing
 from artstat.language.advice import as_constant, as_name
 
@@ -53,20 +54,36 @@ def column_numbers(column: Column, allow_missing: bool, two_levels: bool) -> np.
 
 
 def _numbers_from_text(column: Column, allow_missing: bool, two_levels: bool) -> np.ndarray:
+    levels = two_levels_of_factor(column) if two_levels else None
+    if levels is not None and not all(map(_reads_as_number, levels)):
+        return _factor_as_zero_one(column, levels)
     try:
         numbers = distinct_numbers(column, LOGICAL)
     except NotANumber as cell:
-        levels = _two_levels_of_factor(column) if two_levels else None
-        if levels is None:
-            fix = _fix_for_text(column, allow_missing, two_levels)
-            raise column.error_for_code(cell.code, f"is not a number. {fix}") from None
-        column.note(f"read {levels[0]!r} as 0 and {levels[1]!r} as 1, in the order of its levels")
-        coding = {levels[0]: 0.0, levels[1]: 1.0, "": np.nan}
-        numbers = np.array([coding[text.strip()] for text in column.texts], dtype=float)
+        fix = _fix_for_text(column, allow_missing, two_levels)
+        raise column.error_for_code(cell.code, f"is not a number. {fix}") from None
     return column.by_row(numbers, np.nan)
 
 
-def _two_levels_of_factor(column: Column) -> list[str] | None:
+def _reads_as_number(text: str) -> bool:
+    word = folded(text)
+    return word in LOGICAL or word in MISSING or is_number(word)
+
+
+def _factor_as_zero_one(column: Column, levels: list[str]) -> np.ndarray:
+    """The second level is the 1, unless the two say yes and no."""
+    pair = yes_and_no({level: level for level in levels})
+    if pair is None:
+        pair = YesNo(yes=levels[1], no=levels[0])
+        column.note(f"read {pair.no!r} as 0 and {pair.yes!r} as 1, in the order of its levels")
+    else:
+        column.note(f"read {pair.yes!r} as 1 and {pair.no!r} as 0")
+    coding = {pair.no: 0.0, pair.yes: 1.0, "": np.nan}
+    numbers = np.array([coding[text.strip()] for text in column.texts], dtype=float)
+    return column.by_row(numbers, np.nan)
+
+
+def two_levels_of_factor(column: Column) -> list[str] | None:
     """A factor's two levels: those in use, as R's glm takes them, or else the two that it declares."""
     if not column.is_categorical:
         return None

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from artstat.data.column import Column
+from artstat.data.answers import as_zero_one, yes_and_no
+from artstat.data.column import Column, ValueLabels
 from artstat.data.date_spellings import look_like_dates
 from artstat.data.io.files import read_file
 from artstat.data.io.in_memory import frame_from_columns, frame_from_other_library
@@ -22,11 +23,13 @@ from artstat.data.origin import Origin
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, number, shown
 from artstat.data.stray_rows import stray_row
+from artstat.data.twins import refuse_twins
 from artstat.data.values import (
     ROUNDED_IDS,
     column_groups,
     column_texts,
     column_values,
+    in_one_form,
     may_be_rounded,
     stray_text,
 )
@@ -67,6 +70,12 @@ class Table(Stored):
     may be a read-only view of the user's own column.
     """
 
+    is_from_user = False
+    """Whether it is a user's log, which may go on, and not one that artstat simulated."""
+    _verbatim: frozenset[str] = frozenset()
+    """The headers that the design reads as they stand: by each spelling, or by the codes behind labels."""
+    _whole: Table | None = None
+
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         self._labels = sheet.frame.index  # the user's own index, where `frame` counts from 0
@@ -102,6 +111,11 @@ class Table(Stored):
         if str(first).lower() != "true":
             return False
         return bool((marks.eq(first) & marks.notna()).all())
+
+    @property
+    def whole(self) -> Table:
+        """The table of which this one shows some rows or cells, as for a look. Otherwise itself."""
+        return self if self._whole is None else self._whole
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -189,33 +203,51 @@ class Table(Stored):
 
     def codes(self, name: str, levels: Sequence[Level]) -> np.ndarray:
         """Each row's position in `levels`, in the smallest signed integer type."""
-        return level_codes(self._column(name), levels)
+        return level_codes(self._as_spelt(name), levels)
 
     def numbers(self, name: str, *, allow_missing: bool, two_levels: bool | None = None) -> np.ndarray:
         """The column as finite float64, with NaN where it is missing.
 
-        With `two_levels`, a factor of two words is 0 and 1. That is the default for what may be missing,
-        which is an outcome.
+        With `two_levels`, a factor of two words is 0 and 1, and so are labels that say no and yes. That is
+        the default for what may be missing, which is an outcome.
         """
         if two_levels is None:
             two_levels = allow_missing
+        if two_levels and allow_missing and self.require(name) not in self._verbatim:
+            return self.outcomes(name)
         return column_numbers(self._column_noting_labels(name), allow_missing, two_levels)
+
+    def outcomes(self, name: str) -> np.ndarray:
+        """As `numbers`, for an outcome. A value that is labelled yes is 1, however the design reads it."""
+        pair = yes_and_no(self.labels(name))
+        if pair is not None:
+            return as_zero_one(self.column(name), pair)
+        return column_numbers(self._column_noting_labels(name), allow_missing=True, two_levels=True)
 
     def values(self, name: str) -> pd.Series:
         """The column as int64, float64, bool, a categorical, datetimes, or else `str` and None."""
         return column_values(self._column_noting_labels(name))
 
     def groups(self, name: str) -> pd.Series:
-        """As `values`, for ids and categories: it stays text if numbers would merge 007 and 7."""
-        return column_groups(self._column(name))
+        """As `values`, for ids and categories: it stays text if numbers would merge 007 and 7.
+
+        It refuses labels that differ only in case, such as north and North.
+        """
+        if self.require(name) in self._verbatim:
+            return column_groups(self._as_spelt(name))
+        column = self.column(name)
+        groups = column_groups(column)
+        if groups.dtype.kind == "O":
+            refuse_twins(column.name, [text.strip() for text in column.texts])
+        return groups
 
     def texts(self, name: str) -> pd.Series:
         """The column as stripped `str`, with None where it is empty, whatever it seems to hold."""
-        return column_texts(self._column(name))
+        return column_texts(self.column(name))
 
     def as_compared(self, name: str, written: Collection[str]) -> pd.Series:
         """As `values`, for comparing with the `written` texts. It gives value labels, if they are meant."""
-        column = self._column(name)
+        column = self.column(name)
         if column.labels:
             cells = labelled_cells(column, written)
             if cells is not None:
@@ -224,15 +256,15 @@ class Table(Stored):
             matching_texts = set(written) & set(column.texts)
             if any(_is_lost_as_number(text) for text in matching_texts):
                 return self.texts(name)
-        return self.groups(name)
+        return column_groups(column)
 
     def ranks(self, name: str) -> np.ndarray | None:
         """Dense int64 ranks from 0 in the column's natural order, or None for text that has none."""
-        return column_ranks(self._column(name))
+        return column_ranks(self.column(name))
 
     def places_in_order(self, name: str) -> np.ndarray | None:
         """For an ordered factor, each row's place among its levels, or NaN. None for any other column."""
-        column = self._column(name)
+        column = self.column(name)
         if not column.is_ordered_factor:
             return None
         places = column.series.cat.codes
@@ -240,39 +272,39 @@ class Table(Stored):
 
     # Questions about a column
 
-    def labels(self, name: str) -> dict[float, str]:
+    def labels(self, name: str) -> ValueLabels:
         """The column's value labels. The dict is empty if it has none."""
-        return self._column(name).labels
+        return self._as_spelt(name).labels
 
     def shows_labels(self, name: str) -> bool:
         """Whether the user's own code would expect labels: the usual reader gives one for every row."""
-        column = self._column(name)
+        column = self.column(name)
         if not column.labels or not usually_shown(self.frame):
             return False
-        return all(float(text) in column.labels for text in column.texts)
+        return all(key in column.labels or key == "" for key in column.label_keys)
 
     def precision(self, name: str) -> float:
         """The relative rounding with which the column was stored."""
-        return stored_precision(self._column(name).series)
+        return stored_precision(self._as_spelt(name).series)
 
     def holds_dates(self, name: str) -> bool:
         """Whether the column is text that looks like dates or times."""
         try:
-            column = self._column(name)
+            column = self.column(name)
             return column.series.dtype.kind in "OU" and look_like_dates(column.texts)
         except DataError:
             return False
 
     def refuse_rounded_ids(self, name: str) -> None:
         """Raise if the column has floats so large that they may have merged two ids."""
-        column = self._column(name)
+        column = self._as_spelt(name)
         is_rounded = may_be_rounded(column.series)
         if is_rounded.any():
             raise column.error_in_row(int(is_rounded.argmax()), f"names a group. {ROUNDED_IDS}")
 
     def refuse_stray_text(self, name: str, fix: str) -> None:
         """Raise if the column is text only because of a few cells among many numbers."""
-        column = self._column(name)
+        column = self.column(name)
         code = stray_text(column)
         if code is not None:
             raise column.error_for_code(
@@ -281,13 +313,23 @@ class Table(Stored):
 
     # Tables made from this one
 
+    def as_users_log(self, verbatim: Iterable[str]) -> Table:
+        """The same table, and the same notes, for a design that reads these headers as they stand."""
+        other = copy.copy(self)
+        other.is_from_user = True
+        other._verbatim = frozenset(verbatim)
+        return other
+
     def only(self, rows: slice | np.ndarray) -> Table:
         """A table of these rows, which keep their place in the file, and with no notes yet."""
         lines = self._sheet.lines
         if lines is not None:
             lines = np.asarray(lines)[rows]
         frame = self._sheet.frame.iloc[rows]
-        return Table(replace(self._sheet, frame=frame, lines=lines, notes=[]))
+        part = Table(replace(self._sheet, frame=frame, lines=lines, notes=[]))
+        part._verbatim = self._verbatim
+        part._whole = self.whole
+        return part
 
     def with_columns(self, numbers: Mapping[str, np.ndarray]) -> Table:
         """A table that reads these in place of some columns. It keeps what it reads, and its own notes."""
@@ -301,6 +343,7 @@ class Table(Stored):
     def with_blanks(self, hidden: Mapping[str, np.ndarray]) -> Table:
         """A table in which these cells, by header, are missing. It too keeps what it reads."""
         other = copy.copy(self)
+        other._whole = self.whole
         other.frame = self.frame.copy(deep=False)
         other._kept = dict(self._kept or {})
         for header, rows in hidden.items():
@@ -308,7 +351,11 @@ class Table(Stored):
             other.frame[header] = _with_ordinary_type(self.frame[header]).mask(rows)
         return other
 
-    def _column(self, name: str) -> Column:
+    def column(self, name: str) -> Column:
+        """The column as its distinct cells, with its text in one Unicode form."""
+        return in_one_form(self._as_spelt(name))
+
+    def _as_spelt(self, name: str) -> Column:
         header = self.require(name)
         if self._kept is None:
             return self._new_column(header)
@@ -318,17 +365,22 @@ class Table(Stored):
 
     def _new_column(self, header: str) -> Column:
         series = _with_ordinary_type(self.frame[header])
-        labels = labels_of(self.frame, header) if series.dtype.kind in "iuf" else {}
+        labels = labels_of(self.frame, header) if _may_have_labels(series) else {}
         decimal_comma = header in self._sheet.decimal_comma
         return Column(header, series, self.where, self.note, self.row_error, decimal_comma, labels)
 
     def _column_noting_labels(self, name: str) -> Column:
-        column = self._column(name)
-        if column.labels:
+        column = self.column(name)
+        if column.labels and column.is_numeric:
             column.note(
                 f"kept the numbers behind the value labels; in a formula, C({as_name(name)}) makes categories"
             )
         return column
+
+
+def _may_have_labels(series: pd.Series) -> bool:
+    """Labels stay in a frame's `attrs` when a column is recoded, and mean nothing for factors or times."""
+    return series.dtype.kind in "iufOU" and not isinstance(series.dtype, pd.CategoricalDtype)
 
 
 def _is_lost_as_number(text: str) -> bool:

@@ -11,6 +11,7 @@ from artstat.data.column import Column
 from artstat.data.numeric import NotANumber, as_floats, distinct_numbers, read_only_view
 from artstat.data.spellings import MISSING, TRUE_FALSE, folded, is_number, shown
 from artstat.errors import DataError
+from artstat.language.text import composed, is_composed
 
 EXACT_IN_FLOAT = 2**53
 """float64 tells all whole numbers below this apart."""
@@ -41,6 +42,25 @@ def may_be_rounded(cells: pd.Series) -> np.ndarray:
 
 def _is_too_long(numbers: np.ndarray) -> np.ndarray:
     return np.abs(numbers) >= EXACT_IN_FLOAT
+
+
+def in_one_form(column: Column) -> Column:
+    """The column with all its text in Unicode's composed form, so that each label has one spelling."""
+    if column.is_categorical:
+        series = _with_composed_categories(column.series)
+    elif column.is_plain_text and not is_composed(column.texts):
+        cells = np.array([composed(cell) for cell in column.distinct], dtype=object)
+        series = pd.Series(column.by_row(cells, None), dtype=object)
+    else:
+        return column
+    return column if series is column.series else replace(column, series=series)
+
+
+def _with_composed_categories(series: pd.Series) -> pd.Series:
+    cells = series.array
+    if pd.api.types.infer_dtype(cells.categories) != "string" or is_composed(cells.categories):
+        return series
+    return pd.Series(_relabelled(cells, [composed(category) for category in cells.categories]))
 
 
 def column_values(column: Column) -> pd.Series:
@@ -196,6 +216,11 @@ def _stripped_categories(column: Column) -> pd.Categorical:
     if stripped == list(cells.categories):
         return cells.copy()
     column.note("ignored spaces around values")
-    new_codes, categories = pd.factorize(np.array(stripped, dtype=object))
+    return _relabelled(cells, stripped)
+
+
+def _relabelled(cells: pd.Categorical, labels: list[str | None]) -> pd.Categorical:
+    """The categorical with a new label for each category. Those that share one merge, and None is missing."""
+    new_codes, categories = pd.factorize(np.array(labels, dtype=object))
     new_codes = np.append(new_codes, -1)  # a missing cell keeps its code
     return pd.Categorical.from_codes(new_codes[cells.codes], categories, ordered=cells.ordered)

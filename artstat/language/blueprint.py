@@ -1,12 +1,15 @@
 """A design as it was written, before it is compiled."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from artstat.errors import DesignError, listing, suggestion
 from artstat.language.expressions import Expr, walk
+from artstat.language.slips import report_slip
 from artstat.language.source import Span, error_at
+from artstat.language.text import composed
 from artstat.language.variables import Variable
 from artstat.stored import Stored
 
@@ -72,6 +75,17 @@ class Blueprint(Stored):
         """What all_attributes() stands for: the Paired variables that have several levels."""
         return [variable.name for variable in self.assigned if variable.paired and len(variable.levels) > 1]
 
+    @property
+    def grouping(self) -> set[str]:
+        """The names in any within= or cluster=, whether of a variable or of a summary."""
+        names: set[str] = set()
+        for variable in self.assigned:
+            names.update(variable.strata, variable.cluster)
+        for expr in walk(self.parameters):
+            if expr.op.startswith("past.") and "within" in expr.keywords:
+                names.update(part.value for part in walk([expr.keywords["within"]]) if part.op == "name")
+        return names
+
     def profile_columns(self) -> dict[str, ProfileColumn]:
         """Return the columns `name_left` and `name_right` of each Paired variable."""
         columns = {}
@@ -107,7 +121,18 @@ class Blueprint(Stored):
                 owner = profile_columns[variable.name].variable.name
                 message = f"{variable.name!r} is already a column of the Paired {owner!r}. Rename one."
                 raise error_at(message, variable.span)
+            _report_level_in_two_forms(variable)
         self.checked_targets(self.targets, self.targets_span)
+
+
+def _report_level_in_two_forms(variable: Variable) -> None:
+    counts = Counter(map(composed, variable.levels))
+    for level, count in counts.items():
+        if count > 1:
+            message = (
+                f"The level {level!r} of {variable.name!r} is listed in two Unicode forms. List it once."
+            )
+            report_slip(message, DesignError)
 
 
 def target_names(given: Any) -> tuple[str, ...]:

@@ -36,8 +36,9 @@ def custom(
     fn
         It is called as `fn(past, current)`, with a DataFrame of the visible rows and a dict of this row's
         values, each with only the declared columns. It may omit `current` if it reads none. It returns a
-        number, a list in level order, or a dict by level. It must keep no state. If it draws random numbers,
-        give it a parameter named `rng` and use that.
+        number, a list in level order, or a dict by level. Its answer must follow from those alone, so one
+        that learns from call to call is refused. If it draws random numbers, give it a parameter named `rng`
+        and use that.
     past, current
         The columns that it reads of earlier rows, and of this row.
     vectorized

@@ -16,18 +16,20 @@ import patsy.parse_formula
 
 from artstat.errors import ArtError
 from artstat.language.advice import as_name
-from artstat.system.cautions import warn
+from artstat.language.slips import report_slip
+from artstat.language.text import COMBINING_MARKS
 
 QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 """The pattern of a text in quotes. Other patterns match it too, so as not to look inside it."""
 
+_IN_NAME = rf"[\w{COMBINING_MARKS}]"
 # `follower` shows that a name is called, or is a keyword argument.
 _TOKEN = re.compile(
     rf"""(?<![\w.])Q\(\s*(?P<in_q>{QUOTED})\s*\)
        | {QUOTED}
        | `(?P<backticked>[^`]+)`
        | (?<![\w.])(?P<attributes>all_attributes\(\s*\))
-       | (?<![\w.])(?P<dotted>[^\W\d]\w*(?:\.\w+)*)(?P<follower>\s*(?:\(|=(?!=)))?""",
+       | (?<![\w.])(?P<dotted>[^\W\d]{_IN_NAME}*(?:\.{_IN_NAME}+)*)(?P<follower>\s*(?:\(|=(?!=)))?""",
     re.VERBOSE,
 )
 _ALIAS = re.compile(r"_column\d+_")
@@ -87,6 +89,10 @@ class Formula:
         The names go in as they are, so it must never be run, or given as code to type.
         """
         return _ALIAS.sub(lambda match: self.aliases.get(match[0], match[0]), code)
+
+    def in_advice(self, code: str) -> str:
+        """Return the code with each column as a formula names it, so that it is safe to type."""
+        return _ALIAS.sub(lambda match: as_name(self.aliases.get(match[0], match[0])), code)
 
 
 class Translated(str):
@@ -152,7 +158,7 @@ def parse_formula(
         raise error(message)
     aliases = {alias: column for column, alias in aliaser.alias_of.items()}
     formula = Formula(text, responses[0], terms, aliases)
-    _warn_of_ignored_arithmetic(formula, left, right)
+    _report_ignored_arithmetic(formula, left, right, error)
     return formula
 
 
@@ -214,17 +220,19 @@ def _why_unreadable(text: str, problem: Exception) -> str:
     return message
 
 
-def _warn_of_ignored_arithmetic(formula: Formula, left: str, right: str) -> None:
-    """Warn where an operator looks like arithmetic, but patsy takes it as one on terms."""
+def _report_ignored_arithmetic(formula: Formula, left: str, right: str, error: type[ArtError]) -> None:
+    """Report an operator that looks like arithmetic, but that patsy takes as one on terms."""
     text = formula.text
     if _is_arithmetic(left):
         response = formula.readable(formula.response)
-        warn(f"The outcome of {text!r} is just {response}. For arithmetic on the left, wrap it in I().")
+        message = f"The outcome of {text!r} is just {response}. For arithmetic on the left, wrap it in I()."
+        report_slip(message, error)
     power = _POWER_OF_AN_ALIAS.search(_outside_brackets(right))
     if power is not None:
         alias = power["alias"]
         name = as_name(formula.aliases.get(alias, alias))
-        warn(f"In {text!r}, the power of {name} is just {name}. For its square, write I({name} ** 2).")
+        message = f"In {text!r}, the power of {name} is just {name}. For its square, write I({name} ** 2)."
+        report_slip(message, error)
 
 
 # The two sides, and their terms

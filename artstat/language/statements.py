@@ -15,6 +15,7 @@ from typing import NoReturn
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_DEPTH
 from artstat.language.source import Span, error_at
+from artstat.language.text import COMBINING_MARKS
 from artstat.system.cautions import silencing
 
 MAX_BYTES = 1_000_000
@@ -24,11 +25,11 @@ _TOO_DEEP = f"This is nested over {MAX_DEPTH} deep. Simplify it."
 
 # Both patterns use atomic groups, since possessive repeats match wrongly before Python 3.11.5.
 _TOKEN = re.compile(
-    r"""(?P<comment>\#[^\n]*)
+    rf"""(?P<comment>\#[^\n]*)
       | (?P<text>"(?>(?:[^"\\\n]|\\.)*)"|'(?>(?:[^'\\\n]|\\.)*)')
       | (?P<backticked>`[^`\n]+`)
       | (?P<unclosed>["'`])
-      | (?P<word>[\w.]+)
+      | (?P<word>[\w.{COMBINING_MARKS}]+)
       | (?P<other>.|\n)""",
     re.VERBOSE,
 )

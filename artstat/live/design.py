@@ -11,9 +11,10 @@ from artstat.compiler.nodes import Node, Noise, Summary, columns_of, label_numbe
 from artstat.compiler.plan import assignment_plan, require_runnable
 from artstat.data.log import PROPENSITY_SUFFIX
 from artstat.data.spellings import folded
+from artstat.data.twins import are_case_sensitive_ids, twins_error, usual_spellings
 from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.engine.setting import Columns, leaves_of
-from artstat.errors import DesignError
+from artstat.errors import DataError, DesignError
 from artstat.language.expressions import level_text
 from artstat.language.variables import Variable
 from artstat.live.tables import Entry
@@ -27,6 +28,7 @@ Groups = dict[str, dict[str, int]]
 
 _GROUPING_LEAVES = ("group", "first")
 """The leaves that number strata and clusters."""
+_LONGEST_COUNTER = 3  # characters; such short ids may count in both cases before there are enough to show it
 
 
 class LiveDesign:
@@ -231,8 +233,28 @@ def _number_groups(leaf: Node, entries: Sequence[Entry], groups: Groups) -> list
     numbers = []
     for entry in entries:
         number_if_new = entry.row if is_cluster else len(known)
-        numbers.append(known.setdefault(group_key(entry, covariates), number_if_new))
+        key = group_key(entry, covariates)
+        if key not in known and not entry.assigned:
+            _refuse_twin_group(entry, covariates, known, is_cluster)
+        numbers.append(known.setdefault(key, number_if_new))
     return numbers
+
+
+def _refuse_twin_group(
+    entry: Entry, covariates: Sequence[str], known: dict[str, int], is_cluster: bool
+) -> None:
+    """Refuse to begin a group that differs from an earlier one only in case, as North does from north."""
+    labels = [level_text(entry.given[name]) for name in covariates]
+    for place, label in enumerate(labels):
+        if is_cluster and len(label) <= _LONGEST_COUNTER:
+            continue
+        for twin in set(usual_spellings(label)) - {label}:
+            if json.dumps([*labels[:place], twin, *labels[place + 1 :]]) not in known:
+                continue
+            in_use = {json.loads(key)[place] for key in known}
+            if label not in in_use and not are_case_sensitive_ids({label, *in_use}):
+                error = twins_error(covariates[place], twin, label)
+                raise DataError(f"Unit {entry.unit!r} was not assigned, nor any other of this call. {error}")
 
 
 def known_groups(leaf: Node, groups: Groups) -> dict[str, int]:

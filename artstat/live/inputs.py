@@ -14,19 +14,21 @@ import os
 import re
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from artstat.compiler.nodes import Node, columns_of, label_number, ordered
+from artstat.data.column import ValueLabels
 from artstat.data.spellings import as_text, folded, shown
 from artstat.data.table import Table, read_table
 from artstat.data.values import EXACT_IN_FLOAT, ROUNDED_IDS, without_point_zero
 from artstat.engine.setting import as_written
 from artstat.errors import DataError, listing, suggestion
 from artstat.language.expressions import level_text
+from artstat.language.text import composed
 from artstat.live.design import LiveDesign
 from artstat.live.tables import Value
 
@@ -41,6 +43,13 @@ class Submission(NamedTuple):
 
     unit: str
     cells: dict[str, Any]
+
+
+class LabelledCode(NamedTuple):
+    """An outcome's cell, in a column with value labels."""
+
+    code: float
+    labels: ValueLabels
 
 
 def unit_text(unit: object) -> str:
@@ -131,6 +140,20 @@ class InputReader:
         except DataError as error:
             raise DataError(f"Unit {unit!r} was not assigned. {error}") from None
         return stored
+
+    def in_one_form(self, stored: dict[str, Value], is_logged: Callable[[str], bool]) -> dict[str, Value]:
+        """Return the covariates with their text composed, so that two Unicode forms make one group.
+
+        A spelling that `is_logged` already stays, since its group has been drawn under it.
+        """
+        respelled = dict(stored)
+        for name in self._id_columns:
+            text = stored[name]
+            if not isinstance(text, str) or text == composed(text) or text in self._compared_texts(name):
+                continue
+            if not is_logged(text):
+                respelled[name] = composed(text)
+        return respelled
 
     def _refuse_taken_name(self, name: str) -> None:
         """Refuse an undeclared covariate whose name would be taken for one of the log's own columns."""
@@ -272,8 +295,9 @@ class InputReader:
             for cell, number in zip(table.frame[header].tolist(), as_numbers, strict=True):
                 cells.append(cell if self._is_whole_id(name, cell) else number)
             return np.array(cells, dtype=object)
-        if table.labels(header):
-            return table.as_compared(header, self._compared_texts(name))
+        compared = self._compared_texts(name)
+        if table.labels(header) and (compared or table.column(header).is_numeric):
+            return table.as_compared(header, compared)
         return table.frame[header]
 
     def outcomes_table(self, source: Any, unit_column: str) -> list[Submission]:
@@ -283,9 +307,21 @@ class InputReader:
         present = [name for name in declared if table.find(name) is not None]
         if not present:
             table.require(next(iter(declared)), "an outcome of the design")  # it raises the usual error
-        # A factor's order could differ from one table to the next, and what is stored can't be changed.
-        columns = {name: table.numbers(name, allow_missing=True, two_levels=False) for name in present}
+        columns = {name: _outcome_column(table, name) for name in present}
         return _submissions(table, unit_column, columns)
+
+
+def _outcome_column(table: Table, name: str) -> Any:
+    """Return an outcome's cells, as an array or a series."""
+    labels = table.labels(name)
+    if labels and not table.column(name).is_numeric:
+        return table.outcomes(name)
+    # A factor's order could differ from one table to the next, and what is stored can't be changed.
+    numbers = table.numbers(name, allow_missing=True, two_levels=False)
+    if not labels:
+        return numbers
+    cells = [None if math.isnan(code) else LabelledCode(code, labels) for code in numbers.tolist()]
+    return pd.Series(cells, dtype=object)
 
 
 def _read_as_labels(nodes: Iterable[Node]) -> set[str]:

@@ -12,6 +12,7 @@ from artstat.errors import DataError
 from artstat.live.design import LiveDesign
 from artstat.live.experiment_file import ExperimentFile
 from artstat.live.inputs import InputReader, Submission
+from artstat.live.outcome_codes import OutcomeCodes
 from artstat.live.tables import Entry, ExperimentTables
 
 _BINARY = {0, 1}
@@ -21,8 +22,10 @@ _MANY_TIMES = np.full((1, 1), 1e9)
 
 def record_outcomes(file: ExperimentFile, inputs: InputReader, submitted: list[Submission]) -> int:
     """Log all the outcomes in one transaction, or none, and return how many were new."""
-    checked = [Submission(unit, inputs.outcomes(cells)) for unit, cells in submitted]
     with file.one_thread_at_a_time(), file.transaction(write=True) as tables:
+        codes = OutcomeCodes(file, tables)
+        checked = [Submission(each.unit, inputs.outcomes(codes.without_labels(each))) for each in submitted]
+        codes.refuse_negative_times(checked)
         added = _add_outcomes(file.design, tables, checked)
         for name, entries in added.items():
             _check_values(file.design, name, entries)

@@ -20,7 +20,9 @@ import patsy.builtins
 
 from artstat.data.values import EXACT_IN_FLOAT
 from artstat.errors import listing
+from artstat.language.text import composed
 from artstat.model_frame.huge_values import refuse_huge_result, refuse_wide_basis
+from artstat.model_frame.rounding import at_threshold
 
 _ROUTES: dict[type, tuple[str, str]] = {
     ast.Add: ("_arithmetic", "add"),
@@ -90,6 +92,9 @@ class _Routing(ast.NodeTransformer):
             case ast.BinOp(left, ast.BitOr(), right):
                 return self._call_of_helper("_bar", "or_", left, right)
         return self.generic_visit(tree)
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        return ast.Constant(composed(node.value))  # as the columns' text is
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         return self._routed_operator(node, node.op, node.left, node.right)
@@ -223,8 +228,20 @@ def _bar(operation: str, *operands: Any) -> Any:
 def _compare(operation: str, left: Any, right: Any) -> Any:
     _check_comparison(operation, left, right)
     _check_comparison(operation, right, left)
-    truth = getattr(operator, operation)(left, right)
+    truth = getattr(operator, operation)(_unrounded(left, right), _unrounded(right, left))
     return _unknown_where(_missing_rows(left, right), truth)
+
+
+def _unrounded(column: Any, threshold: Any) -> Any:
+    """Return the column with the threshold where only rounding sets it apart, so that 42.9 - 42.6 >= 0.3."""
+    if _kind(column) != "f" or not _is_array(column) or not isinstance(threshold, int | float):
+        return column
+    is_at_threshold = at_threshold(np.asarray(column, dtype=float), threshold)
+    if not is_at_threshold.any():
+        return column
+    column = column.copy()
+    column[is_at_threshold] = threshold
+    return column
 
 
 def _check_comparison(operation: str, column: Any, value: Any) -> None:

@@ -18,11 +18,22 @@ import pandas as pd
 from artstat.data.codes import level_values
 from artstat.data.log import Log
 from artstat.data.spellings import as_text, folded
+from artstat.data.twins import refuse_twins, refuse_twins_of
 from artstat.errors import DataError, listing
 from artstat.language.advice import as_name
 from artstat.language.formula import Formula, Translated, parse_formula
+from artstat.language.slips import reading_new_text
+from artstat.language.text import composed, composed_levels
 from artstat.language.variables import SIDES, Variable, profile
-from artstat.model_frame.factors import BUILTINS, FROM_R, compared_by_order, names_in, texts_in, wrapped_in_c
+from artstat.model_frame.factors import (
+    BUILTINS,
+    FROM_R,
+    compared_by_order,
+    names_in,
+    texts_equated_with,
+    texts_in,
+    wrapped_in_c,
+)
 
 _ROW_NUMBER = "t"
 """A formula reads each row's place in the log by this name, unless the data has such a column."""
@@ -34,14 +45,15 @@ def read_formula(text: str | Formula, log: Log) -> Formula:
     """Parse a formula for this log. A plan's is parsed already, and keeps the meaning that was checked."""
     if isinstance(text, Formula):
         return text
-    formula = parse_formula(
-        text,
-        lambda name: _is_column(name, log),
-        DataError,
-        lambda name: _design_name(name, log),
-        computes_left=True,
-        attributes=log.blueprint.attributes,
-    )
+    with reading_new_text():
+        formula = parse_formula(
+            text,
+            lambda name: _is_column(name, log),
+            DataError,
+            lambda name: _design_name(name, log),
+            computes_left=True,
+            attributes=log.blueprint.attributes,
+        )
     if isinstance(text, Translated):
         return replace(formula, text=text.written)
     return formula
@@ -129,12 +141,19 @@ def namespace_for(formula: Formula, log: Log, caller: Mapping[str, Any]) -> dict
     for code in (formula.response, *formula.factors):
         for name in set(names_in(code)) - {*formula.aliases, *BUILTINS}:
             if _comes_from_caller(name, code, log, caller):
-                namespace[name] = caller[name]
+                namespace[name] = _in_one_form(caller[name])
         is_bare_name = code.replace(".", "").isidentifier()  # R's names may have dots
         if is_bare_name and code not in formula.aliases:
             log.table.require(code, ROLE_IN_FORMULA)
     _refuse_values_by_row(namespace, log)
     return namespace
+
+
+def _in_one_form(value: Any) -> Any:
+    """Return a caller's text, or list of texts, in the Unicode form that the columns have."""
+    if type(value) in (list, tuple, set):
+        return type(value)(map(composed, value))
+    return composed(value)
 
 
 def _comes_from_caller(name: str, code: str, log: Log, caller: Mapping[str, Any]) -> bool:
@@ -189,6 +208,11 @@ class AssignedColumn:
         """Whether a formula takes it as categories. It takes a Bernoulli as the numbers 0 and 1."""
         return bool(self.variable.levels) and self.variable.kind != "Bernoulli"
 
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        """The variable's levels, in the Unicode form that a formula's texts have."""
+        return composed_levels(self.variable.levels)
+
     def part(self, values: np.ndarray, part: int) -> np.ndarray:
         """Return one part's level codes or numbers, from the variable's own."""
         side = self.sides[part]
@@ -205,7 +229,7 @@ class AssignedColumn:
 
     def series(self, stacked: np.ndarray) -> pd.Series:
         """Return the column as a formula's code sees it, with levels in place of their codes."""
-        cells = level_values(self.variable.levels)[stacked] if self.variable.levels else stacked
+        cells = level_values(self.levels)[stacked] if self.variable.levels else stacked
         return pd.Series(cells, dtype=cells.dtype, copy=False)
 
 
@@ -258,9 +282,12 @@ class FormulaColumns:
         texts = {text for code in codes for text in texts_in(code)}
         labels = set(log.table.labels(header).values())
         if texts & labels or (texts and not labels):
-            return log.as_compared(header, texts, needed)
+            cells = log.as_compared(header, texts, needed)
+            self._refuse_missed_spellings(header, cells, codes)
+            return cells
         if any(map(wrapped_in_c, codes)):
-            return log.groups(header, needed)
+            # Unlike `groups`, `as_compared` leaves labels that differ by case to `check_categories`.
+            return log.groups(header, needed) if labels else log.as_compared(header, (), needed)
         return log.values(header, needed)
 
     def series(self, alias: str, needed: np.ndarray, *codes: str) -> pd.Series:
@@ -290,6 +317,22 @@ class FormulaColumns:
                 self.dates.add(alias)
                 advice = advice_on_dates(name)
                 table.note(f"The dates in {name!r} are text, so each is a level of its own. {advice}")
+
+    def check_categories(self, code: str, levels: Sequence[Any]) -> None:
+        """Refuse a term whose categories differ only in case, unless it lists them itself."""
+        # A plan's formula can't be changed, and its test is exact with any fixed categories.
+        if not self.formula.sees_caller or texts_in(code):
+            return
+        if not any(alias in self.assigned for alias in names_in(code)):
+            refuse_twins(self.formula.readable(wrapped_in_c(code) or code), levels)
+
+    def _refuse_missed_spellings(self, header: str, cells: pd.Series, codes: Sequence[str]) -> None:
+        written: set[str] = set()
+        for alias, name in self.formula.aliases.items():
+            if header in self._headers(name):
+                written.update(*(texts_equated_with(code, alias) for code in codes))
+        if written and self.formula.sees_caller:
+            refuse_twins_of(header, written, cells.unique())
 
     def _assigned_columns(self) -> dict[str, AssignedColumn]:
         blueprint = self.log.blueprint
@@ -334,11 +377,11 @@ def _in_own_order(header: str, log: Log) -> pd.Series | None:
     places = table.places_in_order(header)
     labels = table.labels(header)
     if places is not None:
-        levels = table.frame[table.require(header)].astype("category").cat.categories
+        levels = table.column(header).series.cat.categories
         names = [as_text(level).strip() for level in levels]
         codes = np.nan_to_num(places, nan=-1).astype(np.intp)
-    elif labels:
-        numbers = table.numbers(header, allow_missing=True)
+    elif labels and table.column(header).is_numeric:
+        numbers = table.numbers(header, allow_missing=True, two_levels=False)
         values = np.union1d(list(labels), numbers[~np.isnan(numbers)])
         names = [labels.get(value, as_text(value)).strip() for value in values.tolist()]
         codes = np.where(np.isnan(numbers), -1, values.searchsorted(numbers))

@@ -18,7 +18,10 @@ import patsy.builtins
 
 from artstat.errors import DataError
 from artstat.language.formula import Formula
+from artstat.language.text import composed
 from artstat.model_frame.arithmetic import as_float, evaluated
+from artstat.model_frame.precision import precision_of
+from artstat.model_frame.rounding import with_ties_restored
 from artstat.model_frame.sizes import Extent
 
 # The functions that a formula may call
@@ -68,6 +71,9 @@ def rank(x: Any) -> np.ndarray:
     column = pd.Series(x)
     if column.dtype.kind == "O" and not getattr(column.dtype, "ordered", False):
         raise ValueError("words have no order. Make the column an ordered factor (categorical)")
+    if column.dtype.kind == "f":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        column = pd.Series(with_ties_restored(values, precision_of(values)))
     return column.rank().to_numpy()
 
 
@@ -92,7 +98,7 @@ def names_in(code: str) -> tuple[str, ...]:
 def texts_in(code: str) -> list[str]:
     """Return the quoted texts in the code."""
     constants = [node.value for node in _nodes(code) if isinstance(node, ast.Constant)]
-    return [constant for constant in constants if isinstance(constant, str)]
+    return [composed(constant) for constant in constants if isinstance(constant, str)]
 
 
 def compared_by_order(code: str) -> list[str]:
@@ -105,6 +111,22 @@ def compared_by_order(code: str) -> list[str]:
                     case (ast.Name(name), ast.Constant(str())) | (ast.Constant(str()), ast.Name(name)):
                         names.append(name)
     return names
+
+
+def texts_equated_with(code: str, name: str) -> set[str]:
+    """Return the texts that the code looks for in this column itself, by ==, != or isin."""
+    texts: set[str] = set()
+    for node in _nodes(code):
+        match node:
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                sides = [left, right]
+            case ast.Call(ast.Attribute(subject, "isin"), arguments):
+                sides = [subject, *arguments]
+            case _:
+                continue
+        if any(isinstance(side, ast.Name) and side.id == name for side in sides):
+            texts.update(texts_in(ast.unparse(node)))
+    return texts
 
 
 def wrapped_in_c(code: str) -> str:
@@ -194,6 +216,13 @@ class Factor:
         if self.levels is None:
             return self.columns[0]
         return np.where(self.values < 0, np.nan, self.values)
+
+    @property
+    def levels_in_use(self) -> list[Any]:
+        """The levels that some row has."""
+        assert self.levels is not None
+        counts = np.bincount(self.values[self.values >= 0], minlength=len(self.levels))
+        return [level for level, count in zip(self.levels, counts, strict=True) if count]
 
     @property
     def is_number_or_truth(self) -> bool:
@@ -313,7 +342,7 @@ def _as_categorical(cells: np.ndarray, levels: Any, contrast: Any, ordered: bool
 
 def _as_printed(numbers: np.ndarray) -> np.ndarray:
     """Round to 15 digits, as R's factor() does, so that 0.1 + 0.2 is the level 0.3. Ids stay whole."""
-    places, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    places, distinct = pd.factorize(with_ties_restored(numbers), use_na_sentinel=False)
     printed = [x if x.is_integer() else float(f"{x:.15g}") for x in distinct.tolist()]
     return np.array(printed)[places]
 

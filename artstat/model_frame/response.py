@@ -14,12 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from artstat.data.answers import yes_and_no
+from artstat.data.log import Log
 from artstat.errors import DataError, listing
 from artstat.language.advice import as_name
+from artstat.language.blueprint import Blueprint
 from artstat.language.formula import Formula
 from artstat.model_frame import factors
+from artstat.model_frame.answer_codes import names_the_codes, without_wrappers
 from artstat.model_frame.columns import FormulaColumns, advice_on_dates
+from artstat.model_frame.events import by_coding, events_in_column, may_give_two
 from artstat.model_frame.precision import EPSILON, precision_of
+from artstat.model_frame.rounding import with_ties_restored
 
 _SCORE_PARAMETERS = {"rank": ("x",), "Surv": ("time", "event")}
 """The first of each is required."""
@@ -27,6 +33,8 @@ _HANDLES_MISSING = re.compile(r"nan|(is|not|drop)(na|null)|isfinite|fill|interpo
 """Code with one of these names says what to do with a missing value."""
 _BRANCHES = re.compile(r"[|&]|\b(where|select|mask|isin|shift|diff|rolling|concat|DataFrame)\b")
 """These can answer for a row from its other columns or from other rows."""
+_LOGARITHM = re.compile(r"\blog(2|10)?\(")
+"""It keeps times in order, and is negative for those under 1."""
 _VALUES_SHOWN = 5  # in a message
 
 
@@ -106,14 +114,30 @@ def _choice_by_profile(left_chosen: np.ndarray, columns: FormulaColumns) -> np.n
 
 def _scores(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.ndarray) -> np.ndarray:
     if "x" in arguments:
-        values = np.concatenate([reader.ordinal(arguments["x"]) for reader in readers])
-        return _midranks(values, among)
+        values = _stacked([reader.ordinal(arguments["x"]) for reader in readers])
+        return _midranks(with_ties_restored(values.y, values.precision), among)
     if "event" in arguments:
         events = np.concatenate([reader.events(arguments["event"]) for reader in readers])
     else:
         events = np.ones(len(among))
-    times = np.concatenate([reader.numbers(arguments["time"], allow_times=True).y for reader in readers])
+    computed = _stacked([reader.times(arguments["time"]) for reader in readers])
+    times = with_ties_restored(computed.y, computed.precision)
+    _refuse_negative_times(readers[0].columns, arguments["time"], times, among & ~np.isnan(events))
     return _logrank_scores(times, events, among)
+
+
+def _refuse_negative_times(columns: FormulaColumns, code: str, times: np.ndarray, among: np.ndarray) -> None:
+    is_negative = among & (times < 0)
+    if not is_negative.any() or _LOGARITHM.search(code):
+        return
+    row = int(is_negative.argmax())
+    n_negative = int(is_negative.sum())
+    in_all = f" ({n_negative:,} rows in all)" if n_negative > 1 else ""
+    raise DataError(
+        f"In Surv(), {columns.formula.readable(code)} is {times[row]:g} in "
+        f"{columns.log.where(row % columns.log.n_rows)}{in_all}, and a survival time can't be negative. If "
+        "that is a code for a missing value, leave the cell empty. If it comes from dates, check them."
+    )
 
 
 def _midranks(x: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -158,7 +182,7 @@ class _OutcomeReader:
         data = {}
         for alias in names:
             if alias in aliases:
-                data[alias] = self._column(aliases[alias], code, allow_times or code != alias)
+                data[alias] = self._column(alias, code, allow_times or code != alias)
 
         if code in data and data[code].dtype.kind == "f":
             y = data[code].to_numpy()
@@ -166,41 +190,47 @@ class _OutcomeReader:
             y = self._computed(code, data, allow_ordered)
         return LeftSide(y, self._coarsest_precision(data))
 
-    def ordinal(self, code: str) -> np.ndarray:
+    def times(self, code: str, allow_ordered: bool = False) -> LeftSide:
+        """As `numbers`, for values that are only put in order. Dates are exact, so their precision is 0."""
+        values = self.numbers(code, allow_times=True, allow_ordered=allow_ordered)
+        table = self.columns.log.table
+        names = self.columns.formula.columns(code)
+        if all(table.column(name).series.dtype.kind in "mM" or table.holds_dates(name) for name in names):
+            return LeftSide(values.y, 0.0)
+        return values
+
+    def ordinal(self, code: str) -> LeftSide:
         """Return numbers that are in the same order as the code's values."""
         log = self.columns.log
         name = self.columns.formula.aliases.get(code)
         if name is not None:
             places = log.table.places_in_order(name)
             if places is not None:
-                return log.in_order(places)
+                return LeftSide(log.in_order(places), 0.0)
         try:
-            return self.numbers(code, allow_times=True, allow_ordered=True).y
+            return self.times(code, allow_ordered=True)
         except DataError:
             if name is not None:
                 self._refuse_words(name)
             raise
 
     def events(self, code: str) -> np.ndarray:
-        """Return 1 for an event and 0 for a censored time, from any of the codings that R accepts."""
-        formula = self.columns.formula
-        table = self.columns.log.table
+        """Return 1 for an event and 0 for a censored time."""
+        log = self.columns.log
+        name = self.columns.formula.aliases.get(without_wrappers(code))
+        if name is not None:
+            log.table.require(name, "the formula's outcome")
+            return log.in_order(events_in_column(log.table, name))
         values = self.numbers(code).y
-        name = formula.aliases.get(code)
-        # The whole column shows the coding, as some of its rows may have just 1s.
-        whole_column = values if name is None else table.numbers(name, allow_missing=True)
-        seen = sorted(pd.unique(whole_column[~np.isnan(whole_column)]).tolist())
-        if set(seen) <= {0, 1}:
-            return values
-        if set(seen) <= {1, 2}:
-            table.note(f"In {formula.readable(code)}, 2 is an event and 1 is censored.")
-            return values - 1
-        example = "..." if name is None else as_name(name)
-        raise DataError(
-            f"The event {formula.readable(code)} must be 0/1, 1/2 or true/false, but it has "
-            f"{listing(seen, _VALUES_SHOWN)}. Say which value is the event, as in "
-            f"Surv(time, {example} == {seen[-1]:g})."
-        )
+        # Only where these rows have nothing but 1s can the others change the coding.
+        whole = values if (values == 0).any() or (values == 2).any() else self._on_whole_log().numbers(code).y
+        event = self.columns.formula.in_advice(without_wrappers(code))
+        return by_coding(log.table, values, whole, event, may_give_two(without_wrappers(code)))
+
+    def _on_whole_log(self) -> _OutcomeReader:
+        """Return a reader of all the log's rows, of which a look or a stage has some, in any order."""
+        log = Log(self.columns.log.table.whole, Blueprint())
+        return _OutcomeReader(FormulaColumns(self.columns.formula, log), self.namespace)
 
     def _coarsest_precision(self, data: dict[str, pd.Series]) -> float:
         precisions = []
@@ -224,15 +254,39 @@ class _OutcomeReader:
             "or make the column an ordered factor (categorical)."
         ) from None
 
-    def _column(self, name: str, code: str, allow_times: bool) -> pd.Series:
+    def _means_yes_as_one(self, alias: str, code: str) -> bool:
+        """Return whether the code takes a column that is labelled yes and no as 1 and 0, or as its codes."""
+        name = self.columns.formula.aliases[alias]
+        labels = self.columns.log.table.labels(name)
+        pair = yes_and_no(labels)
+        if pair is None:
+            return False
+        if without_wrappers(code) == alias:
+            return True
+        if names_the_codes(code, alias):
+            return False
+        if pair.is_zero_one or not pair.are_numbers:
+            return True
+        if pair.yes > pair.no:  # either reading gives an effect the same sign
+            return False
+        raise DataError(
+            f"{name!r} is stored as {pair.yes:g} for {labels[pair.yes]!r} and {pair.no:g} for "
+            f"{labels[pair.no]!r}, so it is unclear what {self.columns.formula.readable(code)} should "
+            f"compute with. For 1 and 0, write ({as_name(name)} == {pair.yes:g}) in its place."
+        )
+
+    def _column(self, alias: str, code: str, allow_times: bool) -> pd.Series:
         """Return a column as numbers, unless the code reads it as text or it may hold times."""
         log = self.columns.log
+        name = self.columns.formula.aliases[alias]
         none_needed = np.zeros(log.n_rows, dtype=bool)
         log.table.require(name, "the formula's outcome")
+        if self._means_yes_as_one(alias, code):
+            return pd.Series(log.in_order(log.table.outcomes(name)), copy=False)
         if factors.texts_in(code) or "as_date(" in code:
             return self.columns.values(name, none_needed, code)
         try:
-            numbers = log.table.numbers(name, allow_missing=True)
+            numbers = log.table.numbers(name, allow_missing=True, two_levels=not log.table.labels(name))
             return pd.Series(log.in_order(numbers), copy=False)
         except DataError:
             if not allow_times:

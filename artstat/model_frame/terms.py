@@ -75,7 +75,7 @@ class RightSide:
         """The aliases of the assigned columns that are categories, whose level codes need no computing."""
         for alias, column in columns.assigned.items():
             if column.variable.levels:
-                self._declared_levels[alias] = column.variable.levels
+                self._declared_levels[alias] = column.levels
             if column.categorical:
                 self._categorical.add(alias)
 
@@ -154,6 +154,7 @@ class RightSide:
         factor = self._evaluate(code, data, self._n_rows)
         factor = self._defined_in_every_row(code, factor, columns)
         if factor.levels is not None:
+            columns.check_categories(code, factor.levels_in_use)
             return factor
 
         self._precisions[code] = _coarsest_precision(data)

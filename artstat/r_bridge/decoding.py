@@ -1,6 +1,5 @@
 """From the wire to Python: R's values, its functions, and the calls that it asks for."""
 
-import contextlib
 import operator
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import artstat
+from artstat.data.io.r_files import in_zone
 from artstat.data.labels import with_labels
 from artstat.data.origin import record_origin
 from artstat.display.result import Reported
@@ -154,8 +154,4 @@ def _times(seconds: np.ndarray, zone: str | None) -> pd.Series:
     """The instants that are so many seconds after the start of 1970. An infinite one is missing."""
     seconds = np.where(np.isinf(seconds), np.nan, seconds)
     times = pd.Series(np.round(seconds * _MICROSECONDS_PER_SECOND).astype("M8[us]"))
-    if zone is not None:
-        times = times.dt.tz_localize("UTC")
-        with contextlib.suppress(KeyError, ValueError):  # a zone that only R knows names the same instants
-            times = times.dt.tz_convert(zone)
-    return times
+    return times if zone is None else in_zone(times, zone)

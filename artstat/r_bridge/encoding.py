@@ -10,6 +10,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.data.arrays import Arrays, Coded, sources_of
+from artstat.data.column import ValueLabels
 from artstat.data.labels import VALUE_LABELS, labels_of
 from artstat.display.result import Reported
 
@@ -147,9 +148,9 @@ def _matrix_to_r(source: np.ndarray | Coded) -> Wire:
     }
 
 
-def _labelled_to_r(cells: pd.Series, labels: dict[float, str]) -> Wire:
+def _labelled_to_r(cells: pd.Series, labels: ValueLabels) -> Wire:
     wire = _column_to_r(cells)
-    if labels and wire["kind"] in ("integer", "double"):
+    if labels and wire["kind"] in ("integer", "double", "text"):
         wire["labels"] = {"values": list(labels), "names": list(labels.values())}
     return wire
 

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 import artstat
-from artstat.compiler.design import Design, design_of, example_names, graph_of
+from artstat.compiler.design import Design, design_of, example_names, graph_of, parse_stored
 from artstat.data.origin import record_origin
 from artstat.data.table import read_table
 from artstat.errors import DataError
 from artstat.language import reader
 from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.formula import Translated
+from artstat.language.slips import reading_new_text
+from artstat.language.text import composed
 from artstat.language.variables import KINDS
 from artstat.live.store import is_database
 from artstat.model_frame.subset import Subset
@@ -46,7 +48,8 @@ def _parse_with_policies(text: str, policies: dict[str, dict[str, Any]]) -> Desi
         function = _python_policy(fn.value, policy["function"], policy["random"])
         return artstat.custom(function, _unpacked(past), _unpacked(current), policy["vectorized"])
 
-    return design_of(reader.read(text, {"custom": custom}))
+    with reading_new_text():
+        return design_of(reader.read(text, {"custom": custom}))
 
 
 def _python_policy(name: str, r_function: Callable[..., Any], is_random: bool) -> Callable[..., Any]:
@@ -80,6 +83,10 @@ def _translated(text: str, written: str) -> Translated:
 def _check(design: Design) -> dict[str, Any]:
     assumptions = design.check()
     return parts_of(assumptions) | {"summary": str(assumptions), "conditionals": design.conditionals()}
+
+
+def _composed(texts: list[str]) -> list[str]:
+    return [composed(text) for text in texts]
 
 
 def _headers(path: str, expected: list[str]) -> list[str]:
@@ -148,11 +155,13 @@ def _report(
 FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "about": _about,
     "check": _check,
+    "composed": _composed,
     "computed_subset": Subset,
     "example_names": example_names,
     "headers": _headers,
     "is_experiment": is_database,
     "open_experiment": _open_experiment,
+    "parse_stored": parse_stored,
     "parse_with_policies": _parse_with_policies,
     "portable": portable,
     "propensity_headers": _propensity_headers,

@@ -98,3 +98,21 @@ def test_a_real_export(real_data):
         slot = next(slot for slot in range(1, 9) if row[f"F-{task.task}-{slot}"].strip() == "Religion")
         assert task.Religion_right == row[f"F-{task.task}-2-{slot}"].strip()
         assert task.selected == (row[choices[task.task - 1]] == "1")
+
+
+@pytest.mark.parametrize("start", ["__js_", "X__js_"])
+def test_fields_that_a_script_set(read, start):
+    names, labels = HEADER.splitlines(keepends=True)
+    header = names.replace("F-", f"{start}F-") + labels.replace("F-", "__js_F-")
+    pd.testing.assert_frame_equal(read(header + ROWS), read(HEADER + ROWS))
+
+
+def test_a_choice_of_minus_99_is_no_choice(read):
+    with pytest.warns(ArtWarning, match="1 with no choice"):
+        tasks = read(HEADER + ROWS + "R_3,52,-99,Debt,High,High,Tax,Low,None\n")
+    assert tasks.to_dict("list") == TASKS
+
+
+def test_a_line_break_in_an_attribute_is_a_space(read):
+    tasks = read(HEADER + ROWS.replace("Debt", '"Public\r\ndebt"'))
+    assert tasks["Public debt_left"].tolist() == TASKS["Debt_left"]

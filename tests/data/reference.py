@@ -14,7 +14,7 @@ URN_LOG = pd.DataFrame({"arm": list("AABABBBA"), "y": [1, 1, 0, 1, 0, 1, 0, 1]})
 
 
 def run(formula, data, design=QUOTA, **options):
-    return art.randomization_test(formula, data, art.parse(design), rng=1, **options)
+    return art.randomization_test(formula, data, art.parse(design), rng=1, **{"statistic": "f", **options})
 
 
 def explained(y, treated, *others):

@@ -69,7 +69,8 @@ def test_a_design_reads_a_covariate_by_label_or_by_number(weights, stata):
     text = f'site ~ Covariate()\nz ~ Categorical(["T", "C"], weights={weights})'
     share = np.where(is_north, 0.75, 0.5)
     chances = {path: np.where(path, share, 1 - share).prod() for path in np.ndindex((2,) * 8)}
-    result = art.randomization_test("y ~ z", path, art.parse(text) if weights else by_custom_policy(), rng=1)
+    design = art.parse(text) if weights else by_custom_policy()
+    result = art.randomization_test("y ~ z", path, design, statistic="f", rng=1)
     assert result.pvalue == pytest.approx(tail(chances, TRIAL.y, TRIAL.z == "T"))
 
 

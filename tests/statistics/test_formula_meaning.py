@@ -30,7 +30,8 @@ def data():
 
 
 def run(formula, data, **options):
-    return art.randomization_test(formula, data, DESIGN, **{"n_resamples": 5, "rng": 1, **options})
+    options = {"statistic": "f", "n_resamples": 5, "rng": 1, **options}
+    return art.randomization_test(formula, data, DESIGN, **options)
 
 
 def f_by_hand(y, w, *covariates):
@@ -78,9 +79,11 @@ def test_the_left_side_is_computed_and_then_rows_are_dropped(data, left, meant):
 
 def test_filled_outcomes_count_and_are_noted():
     log = {"arm": list("AAAAAABBBBBB"), "amount": [10, 12, 9, 11, 13, 10.5, 11, *[None] * 5]}
-    result = art.randomization_test("I(amount.fillna(0)) ~ arm", log, art.parse('arm ~ Quota(["A", "B"])'))
+    result = art.randomization_test(
+        "I(amount.fillna(0)) ~ arm", log, art.parse('arm ~ Quota(["A", "B"])'), statistic="f"
+    )
     assert result.pvalue == pytest.approx(10 / 924)
-    assert result.notes == ["5 rows lack 'amount' but have a value of the outcome, so they count."]
+    assert "5 rows lack 'amount' but have a value of the outcome, so they count." in result.notes
 
 
 @pytest.mark.parametrize(
@@ -139,6 +142,7 @@ def test_logic_does_not_depend_on_how_truth_is_stored(data, storage):
         ("y ~ w + I(a & site == 1)", "each comparison in brackets"),
         ("y ~ w + I(site == '2')", "numbers with the text '2'"),
         ("y ~ w + log(age, pre)", "log takes 1"),
+        ("y ~ w + age^2", r"I\(age \*\* 2\)"),
         ("y + pre ~ w", r"I\(a \+ b\)"),
         ("np.log(y) ~ w", "missing or infinite in row"),
         ("y ~ w + I(spent > 1)", "'spent' is missing in row 1"),
@@ -149,31 +153,13 @@ def test_what_would_mean_something_else_is_refused(data, formula, message):
         run(formula, data)
 
 
-def test_a_bare_power_is_a_crossing_as_in_r_and_warns(data):
-    with pytest.warns(art.ArtWarning, match=r"I\(age \*\* 2\)"):
-        assert run("y ~ w + age^2", data).statistic == pytest.approx(f_by_hand(data.y, data.w, data.age))
-
-
 def test_a_callers_own_poly_comes_first(data):
     def poly(x, degree):
         return np.sin(x * degree)
 
     expected = f_by_hand(data.y, data.w, poly(data.age, 2))
-    found = art.randomization_test("y ~ w + poly(age, 2)", data, DESIGN, n_resamples=5)
+    found = art.randomization_test("y ~ w + poly(age, 2)", data, DESIGN, statistic="f", n_resamples=5)
     assert found.statistic == pytest.approx(expected)
-
-
-def test_a_designs_formula_keeps_its_stored_meaning_and_warns():
-    text = 'y ~ Outcome()\npre ~ Covariate()\narm ~ Categorical([1, 2], linear_thompson("{} ~ arm", arm))'
-    with pytest.warns(art.ArtWarning, match="is just y"):
-        designs = [art.parse(text.format(left)) for left in ("y - pre", "y")]
-    world = {
-        "response": art.responses.normal_means([0, 1]),
-        "n": 30,
-        "covariates": {"pre": range(30)},
-        "rng": 1,
-    }
-    pd.testing.assert_frame_equal(*(art.simulate(design, **world) for design in designs))
 
 
 @pytest.mark.parametrize(
@@ -201,8 +187,8 @@ def test_dates_as_text_are_refused_or_noted_and_can_be_a_trend(data):
     with pytest.raises(art.DataError, match="as many columns as there are rows"):
         run("y ~ w + C(id // 2) * C(id % 2)", text)
     assert run("y ~ w + as.Date(day)", text).statistic == pytest.approx(f_by_hand(data.y, data.w, data.index))
-    (note,) = run("y ~ w + day", text.assign(day=text.day[::4].repeat(4).to_numpy())).notes
-    assert "each is a level" in note
+    notes = run("y ~ w + day", text.assign(day=text.day[::4].repeat(4).to_numpy())).notes
+    assert any("each is a level" in note for note in notes)
 
 
 @pytest.mark.slow
@@ -213,7 +199,7 @@ def test_a_total_of_shares_is_a_constant(data, statistic, step):
     assert result.null_distribution == pytest.approx(
         run("y ~ w", data, statistic=statistic).null_distribution
     )
-    assert "only by rounding" in result.notes[0]
+    assert any("only by rounding" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(("storage", "offset"), [("float32", 0), ("float64", 1e7)])

@@ -93,16 +93,22 @@ def test_ranks_give_wilcoxon_and_kruskal_wallis():
     y = np.random.default_rng(0).standard_cauchy(13)
     two = pd.DataFrame({"arm": ["A"] * 5 + ["B"] * 8, "y": y})
     wilcoxon = stats.mannwhitneyu(y[:5], y[5:], method="exact").pvalue
-    assert art.randomization_test("rank(y) ~ arm", two, SHUFFLED).pvalue == pytest.approx(wilcoxon)
+    assert art.randomization_test("rank(y) ~ arm", two, SHUFFLED, statistic="f").pvalue == pytest.approx(
+        wilcoxon
+    )
     tied = pd.DataFrame({"arm": list("AABBCCC"), "y": y[:7].round()})
     groups = [part.to_numpy() for _, part in tied.groupby("arm").y]
     kruskal = stats.permutation_test(groups, lambda *x: stats.kruskal(*x)[0], alternative="greater").pvalue
-    assert art.randomization_test("rank(y) ~ arm", tied, THREE).pvalue == pytest.approx(kruskal)
+    assert art.randomization_test("rank(y) ~ arm", tied, THREE, statistic="f").pvalue == pytest.approx(
+        kruskal
+    )
 
 
 def test_the_design_reads_the_outcome_and_the_statistic_its_ranks():
     expected = urns.pvalue(lambda arms: urns.f(arms, stats.rankdata(urns.LOG.y)))
-    assert art.randomization_test("rank(y) ~ arm", urns.LOG, urns.URN).pvalue == pytest.approx(expected)
+    assert art.randomization_test("rank(y) ~ arm", urns.LOG, urns.URN, statistic="f").pvalue == pytest.approx(
+        expected
+    )
 
 
 def test_only_the_compared_rows_are_ranked():

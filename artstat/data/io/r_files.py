@@ -143,7 +143,9 @@ class _RObjectReader:
         if "Date" in classes:
             return _as_datetimes(cells, seconds_per_unit=_SECONDS_PER_DAY)
         if "POSIXct" in classes:
-            return _as_datetimes(cells, seconds_per_unit=1)
+            times = _as_datetimes(cells, seconds_per_unit=1)
+            zones = self.attribute(vector, "tzone")
+            return in_zone(times, zones[0]) if zones and zones[0] else times
         if "integer64" in classes:
             return _as_long_integers(vector.value)
         return self._without_user_missing(cells, vector)
@@ -158,9 +160,9 @@ class _RObjectReader:
             cells = cells.mask(cells.between(*bounds).fillna(False))
         return cells
 
-    def _value_labels(self, vector: RObject) -> dict[float, str]:
+    def _value_labels(self, vector: RObject) -> dict[Any, str]:
         labels = self.entries(vector.attributes).get("labels")
-        if labels is None or labels.info.type.name not in ("INT", "REAL"):
+        if labels is None or labels.info.type.name not in ("INT", "REAL", "STR"):
             return {}
         pairs = zip(self._cells(labels), self.attribute(labels, "names"), strict=False)
         return {value: label for value, label in pairs if not pd.isna(value)}
@@ -196,6 +198,15 @@ def _as_datetimes(since_1970: pd.Series, seconds_per_unit: int) -> pd.Series:
     seconds[np.isinf(seconds)] = np.nan
     microseconds = np.round(seconds * _MICROSECONDS_PER_SECOND)
     return pd.Series(microseconds.astype("datetime64[us]"))
+
+
+def in_zone(universal_times: pd.Series, zone: str) -> pd.Series:
+    """The same instants on the clock of one of R's time zones, or in UTC if only R knows that zone."""
+    times = universal_times.dt.tz_localize("UTC")
+    try:
+        return times.dt.tz_convert(zone)
+    except (KeyError, ValueError):
+        return times
 
 
 def _as_long_integers(doubles: np.ndarray) -> pd.Series:

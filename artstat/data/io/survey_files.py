@@ -71,8 +71,7 @@ def read_spss(raw: bytes) -> Sheet:
         path.write_bytes(raw)
         output = _run_spss_reader(path, len(raw))
     frame, labels = pickle.loads(output)
-    labels_of_numbers = {header: labels[header] for header in labels if frame[header].dtype.kind == "f"}
-    return Sheet(with_labels(frame, labels_of_numbers, usually_shown=True))
+    return Sheet(with_labels(frame, labels, usually_shown=True))
 
 
 def _run_spss_reader(path: Path, file_size: int) -> bytes:

@@ -12,7 +12,7 @@ from artstat.data.restrictions import first_rows, was_drawn
 from artstat.engine.laws.categorical import ByWeights
 from artstat.engine.laws.logged_columns import LoggedDraws
 from artstat.errors import DesignError, listing
-from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, is_text_constant, level_text
+from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, is_text_constant
 from artstat.language.variables import Variable
 
 _SAME_PROBABILITY = 1e-9  # a smaller change comes only of dividing by a sum
@@ -112,8 +112,8 @@ class LoggedLaw(ByWeights, of=Logged):
         names = [name.value for name in arguments[0].args]
         if arguments[0].op != "dict":
             return dict(enumerate(names))
-        by_level = dict(zip(map(level_text, arguments[0].value), names, strict=True))
-        levels = map(level_text, self.variable.levels)
+        by_level = dict(zip(map(level_key, arguments[0].value), names, strict=True))
+        levels = map(level_key, self.variable.levels)
         return {code: by_level[level] for code, level in enumerate(levels) if level in by_level}
 
     @property

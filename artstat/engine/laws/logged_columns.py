@@ -11,7 +11,7 @@ from artstat.data.log import Log
 from artstat.errors import DataError, listing
 from artstat.language.variables import Variable
 
-_LAST_DIGITS_OF_ONE = 1e-9  # a probability of 1 that was computed may be a little more
+_BEYOND_ENDS = 1e-5  # a computed 0 or 1 may lie this far outside: some dozens of single-precision roundings
 _ROUNDING = 0.005 + 1e-9  # the most by which a probability with two decimals is off
 _MOST_ROUNDING = 0.03  # of a sum of any number of them, since their errors mostly cancel
 _LAST_DIGITS = 1e-12  # a smaller remainder is an error of floating point, as in 1 - 0.7 - 0.3
@@ -86,12 +86,12 @@ class LoggedDraws:
             ),
         )
         self._refuse(
-            (values < 0) | (values > 1 + _LAST_DIGITS_OF_ONE),
+            (values < -_BEYOND_ENDS) | (values > 1 + _BEYOND_ENDS),
             lambda draw: (
                 f"{name!r} is {values[draw]:g}. Give probabilities from 0 to 1, not percentages or weights."
             ),
         )
-        return values
+        return values.clip(0, 1)
 
     def _level_of(self, draw: int) -> str:
         return repr(self.variable.levels[self.codes[draw]])

@@ -3,7 +3,7 @@
 It is called once for each copy, or once for all if it is vectorized.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from artstat.data.arrays import Arrays, Coded, agree
 from artstat.data.codes import level_values
 from artstat.engine.evaluate import Rows
 from artstat.engine.streams import stream
+from artstat.engine.summaries.policy_state import StateCheck
 from artstat.errors import DesignError, listing
 
 # A vectorized function's rounding may depend on how many copies it is given, so answers agree within these.
@@ -29,6 +30,13 @@ _SAMPLE_SIZE = 256
 _WIDEST_GAP = 80
 _N_COMPANIONS = 3 * _SAMPLE_SIZE  # the other copies then outnumber the sample, and move any mean over all
 _LONGEST_CHECKED = 2**15  # rows; the check repeats the whole history for each of its copies
+
+_BATCHES_CHECKED = 16  # each is checked for state, since a log of a few batches may never double
+_KEEPS_STATE = (
+    "gave two answers for the same history, after it was asked about another. A test replays many "
+    "histories, so it must keep no state: work out its counts or its model from `past` at every call. If it "
+    "is random, give it a parameter named rng and draw only from that."
+)
 
 
 def policy_answers(
@@ -51,9 +59,14 @@ def policy_answers(
     else:
         n_rows = rows.count if any(len(column) > 1 for column in current) else 1
         n_copies = max((column.shape[1] for column in (*past, *current)), default=1)
+    state_check = None
+    if _is_state_check_due(len(numbers), rows.count):
+        state_check = StateCheck(caller, policy.function, n_copies)
     answers = np.array([caller.ask_all(row, n_copies) for row in range(n_rows)])
 
     fault = _fault(caller, answers[0], rows.count)
+    if fault is None and state_check is not None and state_check.finds_state():
+        fault = _KEEPS_STATE
     if fault is not None:
         place = rows.scene.describe(rows.numbers()[0])
         raise DesignError(f"At {place}, the custom policy {policy.name} {fault}")
@@ -75,6 +88,29 @@ class _PolicyCaller:
         if self.call.policy.vectorized:
             return self.ask_vectorized(row, np.arange(n_copies))
         return np.array([self.ask_one(row, copy) for copy in range(n_copies)])
+
+    def ask_alone(self, copy: int) -> np.ndarray:
+        """The answer for one copy's first row. Its noise is always the same, and changes no copy's."""
+        caller = replace(self, rng=stream(0, "policy check"))
+        if self.call.policy.vectorized:
+            return caller.ask_vectorized(0, np.array([copy]))[0]
+        return caller.ask_one(0, copy)
+
+    def shortened(self) -> "_PolicyCaller":
+        """A caller on the first half of the history."""
+        half = slice(len(self.numbers) // 2)
+        return replace(self, numbers=self.numbers[half], past=[column[half] for column in self.past])
+
+    def shuffled(self) -> "_PolicyCaller":
+        """A caller on another history of the same length, whose cells are drawn from this one's."""
+        rng = stream(len(self.numbers), "policy check")
+        return replace(
+            self, past=[column[rng.integers(len(column), size=len(column))] for column in self.past]
+        )
+
+    def with_function(self, function: Callable[..., Any]) -> "_PolicyCaller":
+        policy = replace(self.call.policy, function=function)
+        return replace(self, call=replace(self.call, policy=policy))
 
     def ask_one(self, row: int, copy: int) -> np.ndarray:
         """The answer of a policy that isn't vectorized, for one row of one copy."""
@@ -191,14 +227,22 @@ def _fault(caller: _PolicyCaller, first_answers: np.ndarray, n_new_rows: int) ->
         copy = n_seen % n_copies if policy.vectorized else 0
         return _fault_when_asked_again(caller, copy, first_answers[copy])
 
-    # This check is costly, so it is made only as the number of rows reaches a power of two.
-    n_rows = n_seen + n_new_rows
-    is_due = n_seen.bit_length() < n_rows.bit_length() and n_rows < _LONGEST_CHECKED
+    is_due = _doubles(n_seen, n_new_rows) and n_seen + n_new_rows < _LONGEST_CHECKED
     if not (policy.vectorized and n_copies > 1 and is_due):
         return None
     # It has a stream of its own, so that it changes no copy.
     checker = replace(caller, rng=stream(n_seen, "policy check"))
     return _fault_among_other_copies(checker, n_seen % n_copies, n_copies)
+
+
+def _is_state_check_due(n_seen: int, n_new_rows: int) -> bool:
+    is_early_batch = n_new_rows > 1 and n_seen <= _BATCHES_CHECKED * n_new_rows
+    return n_seen > 0 and (is_early_batch or _doubles(n_seen, n_new_rows))
+
+
+def _doubles(n_seen: int, n_new_rows: int) -> bool:
+    """Whether the number of rows reaches a power of two in this step. Only then are costly checks made."""
+    return n_seen.bit_length() < (n_seen + n_new_rows).bit_length()
 
 
 def _fault_when_asked_again(caller: _PolicyCaller, copy: int, answer: np.ndarray) -> str | None:
