@@ -7,6 +7,8 @@
 #' A known unit gets its first assignment again. Recording the same outcome again, or `NA`, does nothing, and
 #' a different one is refused.
 #'
+#' The log's column `artstat_row` numbers its rows from 0. An analysis refuses a log with a gap in it.
+#'
 #' @param path The experiment's file. For `art_export()`, the CSV file to write.
 #' @param design The design. It may be left out when the file exists; one that differs is refused.
 #' @param seed A seed that fixes the assignments, for a rehearsal. By default it is secret, and [set.seed()]

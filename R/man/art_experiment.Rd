@@ -58,6 +58,8 @@ closing. \code{as.data.frame()} gives the log, and \code{\link[=art_test]{art_te
 \details{
 A known unit gets its first assignment again. Recording the same outcome again, or \code{NA}, does nothing, and
 a different one is refused.
+
+The log's column \code{artstat_row} numbers its rows from 0. An analysis refuses a log with a gap in it.
 }
 \examples{
 trial <- art_experiment(tempfile(fileext = ".db"), art_example("thompson"))

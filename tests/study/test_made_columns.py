@@ -2,15 +2,17 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import artstat as art
+from artstat.study.checks import columns
 from artstat.study.made_columns.balance import chance_of_imbalance, chance_of_recoding
 from artstat.study.made_columns.draws import Draws, draws_of
-from artstat.study.reading import read_study
+from artstat.study.reading import read_question, read_study
 from tests.study.made_logs import CASES, HONEST, WEIGHTED, log_of, refusals
 
 COIN = art.parse('arm ~ Categorical(["A", "B"])')
@@ -231,3 +233,30 @@ def test_a_conjoints_pair_of_columns_is_checked():
     for name in ("moderate", "same"):
         with pytest.raises(art.DataError, match=f"'{name}(_left)?' is a recoding"):
             run(f"y ~ party + {name}", tasks, design)
+
+
+def test_clusters_that_only_the_errors_know_of_count_as_draws():
+    rng = np.random.default_rng(0)
+    school = np.repeat(np.arange(30), 100)
+    log = pd.DataFrame({"arm": rng.choice(["A", "B"], 30)[school], "size": rng.normal(size=30)[school]})
+    log = log.assign(y=rng.normal(size=3000), is_treated=log.arm == "B")
+    question = read_question("y ~ arm + size + is_treated", log, COIN)
+    question = replace(question, study=question.study.with_errors_clustered(school))
+    (objection,) = columns.check(question, question.model(["arm"]))
+    assert "'is_treated' is a recoding" in objection.message
+
+
+def test_unused_columns_of_any_type_do_no_harm():
+    log = coin_log(40)
+    odd = {
+        "lists": [[1, 2]] * 40,
+        "complex": np.arange(40) * 1j,
+        "huge": [10**30] * 40,
+        "when": pd.date_range("2026-01-01", periods=40, tz="UTC"),
+        "nothing": None,
+        "mixed": ["a", 1, None, 2.5] * 10,
+    }
+    design = art.parse('arm ~ Categorical(["A", "B"], [2, 3])')
+    for statistic in ("f", lambda frame: frame.y[frame.arm == "B"].sum()):
+        expected = run("y ~ arm", log, design, statistic=statistic).pvalue
+        assert run("y ~ arm", log.assign(**odd), design, statistic=statistic).pvalue == expected

@@ -61,7 +61,7 @@ def test_a_misfit_is_told_before_any_statistic_is_computed(function, options):
     def statistic(rows):
         raise AssertionError("the long work began")
 
-    with pytest.raises(art.ArtWarning, match="doesn't seem to fit"):
+    with pytest.raises(art.DataError, match="doesn't fit"):
         function("y ~ arm", coin_log(0.9), COIN, statistic=statistic, n_resamples=99, **options)
 
 

@@ -44,3 +44,20 @@ test_that("mistakes are refused before anything is written", {
   art_experiment(path, art_example("ecmo"))
   expect_error(art_assign(trial, "a"), "another experiment", class = "artstat_data_error")
 })
+
+test_that("the log numbers its rows, and a gap is refused after any round trip", {
+  design <- art_design(y ~ Outcome(), arm ~ Categorical(c("A", "B")))
+  trial <- art_experiment(withr::local_tempfile(fileext = ".db"), design, seed = 1)
+  art_assign_batch(trial, 1:12)
+  art_record_batch(trial, data.frame(unit = c(1:3, 5:12), y = sin(1:11)))
+  path <- withr::local_tempfile(fileext = ".csv")
+  art_export(trial, path)
+  for (log in list(as.data.frame(trial), utils::read.csv(path))) {
+    expect_equal(log$artstat_row, 0:11)
+    kept <- na.omit(log)
+    row.names(kept) <- NULL
+    expect_error(art_test(y ~ arm, kept, design), "skips 3", class = "artstat_data_error")
+    expect_error(art_effects(y ~ arm + I(sqrt(artstat_row)), kept, design), "skips 3")
+    expect_s3_class(art_test(y ~ arm, head(log, 10), design), "htest")
+  }
+})

@@ -46,3 +46,20 @@ test_that("planning takes a subset too", {
   # With no effect, over 6 of 20 has a chance under 1e-4.
   expect_lt(do.call(art_compare_power, c(options, subset = quote(t < 20)))$table$power, 0.35)
 })
+
+test_that("a column that was made from the target is refused, wherever R computes with it", {
+  design <- art_design(arm ~ Categorical(c("A", "B")))
+  data <- withr::with_seed(1, data.frame(arm = sample(c("A", "B"), 100, TRUE), y = rnorm(100), age = 1:100))
+  data$treated <- data$arm == "B"
+  picked <- data$treated & data$age > 10
+  refused <- function(code) expect_error(code, 'accept = "columns"', class = "artstat_data_error")
+  refused(art_test(y ~ arm + treated, data, design))
+  refused(art_test(y ~ arm + I(age * treated), data, design))
+  refused(art_test(I(y * treated) ~ arm, data, design))
+  refused(art_test(y ~ arm, data, design, subset = treated | age > 90))
+  refused(art_test(y ~ arm, data, design, subset = picked))
+  refused(art_effects(y ~ arm, data, design, by = "treated"))
+  expect_s3_class(art_test(I(y + 5 * (age > 50)) ~ arm + log(age), data, design, n_resamples = 19), "htest")
+  data$y <- data$y + 5 * data$treated
+  expect_s3_class(art_test(exp(y) ~ arm, data, design, subset = y > 0, n_resamples = 19), "htest")
+})

@@ -72,10 +72,8 @@ def _in_outcomes(
     """An effect may make an outcome follow the level in any way, but for dividing it by its probability."""
     fix = "Leave it out, or if it is as it was measured, declare it as an Outcome."
     for name, column in columns.items():
-        is_outcome = not is_combined or _is_declared(question, name, "Outcome")
-        if is_outcome:
-            sign = search.weighting_in(column)
-        else:
+        sign = search.weighting_in(column)
+        if sign is None and is_combined and not _is_declared(question, name, "Outcome"):
             sign = search.in_possible_outcome(column, _is_declared(question, name, "Covariate"))
         yield from _objections(f"The column {name!r}", sign, search.target, fix)
 

@@ -149,7 +149,8 @@ def _chance_of_sums(weights: np.ndarray, draws: Draws) -> float:
     for place in np.argsort(-exponents, axis=None)[:_SUMS_TO_BOUND]:
         form, score = np.unravel_index(place, sums.shape)
         if sums[form, score] ** 2 > _LEAST_Z**2 * spreads[form, score]:
-            scores = np.eye(n_levels)[:, [score]] if score < n_levels else graded[score - n_levels]
+            is_level = np.arange(n_levels)[:, None] == score
+            scores = is_level if score < n_levels else graded[score - n_levels]
             leans = np.sign(sums[form, score]) * weights[form] * scores
             evidence = max(evidence, _evidence_of_lean(leans, draws))
     return _bound(evidence, 2 * sums.size * len(_TILTS))

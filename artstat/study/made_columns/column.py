@@ -10,7 +10,6 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.errors import DataError
-from artstat.language.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,19 @@ class HeldColumn:
         columns = {name: cls.read(log, name) for name in names}
         return {name: column for name, column in columns.items() if column is not None}
 
-    def by_draw(self, log: Log, variable: Variable, rows: np.ndarray) -> np.ndarray:
+    def by_draw(self, clusters: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
         """Its value for the draw in each of these rows. A cluster has its mean, or its least word."""
-        if not variable.cluster:
+        if clusters is None:
             return self.values[rows]
-        clusters, _ = log.classes(variable.cluster)
         grouped = pd.Series(self.values).groupby(clusters)
         by_cluster = grouped.mean() if self.is_numeric else grouped.min()
         # In fewer digits, the mean of equal numbers is the same however many there are.
         return by_cluster.to_numpy(dtype=np.float32)[clusters[rows]].astype(float)
+
+
+def all_numbers(log: Log, rows: np.ndarray) -> np.ndarray:
+    """The table's cells in these rows, as (columns, rows). They are NaN where they aren't numbers."""
+    positions = rows if log.order is None else log.order[rows]
+    cells = log.table.frame.iloc[positions].to_numpy(dtype=object)
+    numbers = pd.to_numeric(pd.Series(cells.ravel(), dtype=str), errors="coerce")
+    return numbers.to_numpy(dtype=float, na_value=np.nan).reshape(cells.shape).T

@@ -12,7 +12,7 @@ import pandas as pd
 from artstat.compiler.plan import assignment_plan
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
-from artstat.data.restrictions import quota_groups, was_drawn
+from artstat.data.restrictions import quota_groups
 from artstat.engine.chances import probabilities_given
 from artstat.engine.interchangeable import unknown_readers
 from artstat.engine.laws.base import Law, law_of
@@ -73,13 +73,34 @@ class Draws:
         return row_classes(keys, len(self.rows))[0]
 
 
+def drawn_clusters(study: Study, name: str) -> np.ndarray | None:
+    """Each row's cluster, numbered as they come, if a variable was drawn once for each.
+
+    An estimate allows for the clusters of its errors, so those count too if each has one level.
+    """
+    log = study.log
+    declared = log.blueprint.variables[name].cluster
+    if declared:
+        return log.classes(declared)[0]
+    if study.error_clusters is None:
+        return None
+    clusters, firsts = row_classes([study.error_clusters], log.n_rows)
+    levels = log.assigned(name)
+    if len(firsts) == log.n_rows or (levels != levels[firsts[clusters]]).any():
+        return None
+    return clusters
+
+
 def draws_of(study: Study, name: str, targets: Collection[str], columns: Iterable[HeldColumn]) -> list[Draws]:
     """The draws of one of the `targets`; and for a pair, those of each profile too.
 
     A sample takes in the rows where these `columns` are unusual.
     """
     law = law_of(study.graph.rules[name])
-    drawn = np.flatnonzero(was_drawn(study.log, law.variable))
+    clusters = drawn_clusters(study, name)
+    drawn = np.arange(study.log.n_rows)
+    if clusters is not None:
+        drawn = np.unique(clusters, return_index=True)[1]
     rows = _sample(law, drawn, columns)
     draws = _given_readers(study, law, targets, _by_law(study, law, drawn, rows))
     draws = draws.at(np.isfinite(draws.chances).all(axis=0))

@@ -6,10 +6,10 @@ tell an outcome that was weighted beforehand from one that the target affects.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from artstat.data.log import Log
 from artstat.engine.trace import RowLaws
@@ -78,15 +78,18 @@ class Probabilities:
         return False
 
     @np.errstate(all="ignore")
-    def divide(self, column: np.ndarray, log: Log) -> bool:
-        """Whether a column is 0 or 1, or another of the log's columns, over each row's own probability."""
+    def divide(self, column: np.ndarray, others_at: Callable[[np.ndarray], np.ndarray]) -> bool:
+        """Whether a column is 0 or 1, or some other column, over each row's own probability.
+
+        `others_at` gives those other columns in some rows, as (columns, rows).
+        """
         sizes = np.abs(column[self.rows])
         for own in self.own:
             places = _places_to_compare(sizes, own)
             if _n_distinct(own[places]) < 2:
                 continue
             logs = np.log(sizes[places])
-            numerators = np.vstack([np.ones(len(places)), _all_numbers(log, self.rows[places])])
+            numerators = np.vstack([np.ones(len(places)), others_at(self.rows[places])])
             forms = np.log(np.abs(numerators)) - logs
             # Any column that barely varies is a column of probabilities, over those probabilities.
             if _match_log_chances(forms, own[places], self.codes[places], also_of=logs).any():
@@ -164,11 +167,3 @@ def _most_unexplained(n_values: int) -> float:
 
 def _n_distinct(numbers: np.ndarray) -> int:
     return len(np.unique(numbers.round(_DIGITS)))
-
-
-def _all_numbers(log: Log, rows: np.ndarray) -> np.ndarray:
-    """The table's cells in these rows, as (columns, rows). They are NaN where they aren't numbers."""
-    positions = rows if log.order is None else log.order[rows]
-    cells = log.table.frame.iloc[positions].to_numpy(dtype=object)
-    numbers = pd.to_numeric(pd.Series(cells.ravel(), dtype=object), errors="coerce")
-    return numbers.to_numpy(dtype=float, na_value=np.nan).reshape(cells.shape).T

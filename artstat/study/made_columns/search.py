@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Collection, Sequence
+import functools
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from artstat.compiler.dependence import reads_any_of
 from artstat.study.made_columns.balance import chance_of_imbalance, chance_of_product, chance_of_recoding
-from artstat.study.made_columns.column import HeldColumn
-from artstat.study.made_columns.draws import Draws, draws_of
+from artstat.study.made_columns.column import HeldColumn, all_numbers
+from artstat.study.made_columns.draws import Draws, drawn_clusters, draws_of
 from artstat.study.made_columns.probabilities import Probabilities
 from artstat.study.study import Study
 from artstat.system.forks import cached_property
@@ -64,7 +65,6 @@ class Search:
     ) -> None:
         self.target = target
         self._study = study
-        self._variable = study.graph.rules[target].variable
         self._targets = targets
         self._outcomes = [outcome for outcome in outcomes if outcome.is_numeric]
         self._sampled = sampled
@@ -94,7 +94,7 @@ class Search:
             return Sign.RECODING
         if self._is_product(column):
             return Sign.PRODUCT
-        return self.weighting_in(column)
+        return Sign.WEIGHTED if self._is_weighted(column, self._outcomes_at) else None
 
     def recoding_in(self, column: HeldColumn, by_chances: bool = True) -> Sign | None:
         """Whether the level decides the column; `by_chances`, among the draws that had the same chances."""
@@ -107,11 +107,18 @@ class Search:
         return Sign.POSSIBLE_RECODING if chance <= _DOUBT else None
 
     def weighting_in(self, column: HeldColumn) -> Sign | None:
-        """Whether the column was divided by the probability of each row's own level."""
+        """Whether it is any other column, divided by the probability of each row's own level."""
+        others_at = functools.partial(all_numbers, self._study.log)
+        return Sign.WEIGHTED if self._is_weighted(column, others_at) else None
+
+    def _is_weighted(self, column: HeldColumn, others_at: Callable[[np.ndarray], np.ndarray]) -> bool:
         probabilities = self._probabilities.get(self.target)
         if probabilities is None or not (column.is_numeric and probabilities.own_varies):
-            return None
-        return Sign.WEIGHTED if probabilities.divide(column.values, self._study.log) else None
+            return False
+        return probabilities.divide(column.values, others_at)
+
+    def _outcomes_at(self, rows: np.ndarray) -> np.ndarray:
+        return np.array([outcome.values[rows] for outcome in self._outcomes]).reshape(-1, len(rows))
 
     def _holds_propensities(self, column: HeldColumn) -> bool:
         if not column.is_numeric:
@@ -155,7 +162,11 @@ class Search:
 
     def _by_draw(self, column: HeldColumn) -> np.ndarray:
         rows = self._draws[0].rows if self._draws else np.zeros(0, dtype=np.intp)
-        return column.by_draw(self._study.log, self._variable, rows)
+        return column.by_draw(self._clusters, rows)
+
+    @cached_property
+    def _clusters(self) -> np.ndarray | None:
+        return drawn_clusters(self._study, self.target)
 
     @cached_property
     def _draws(self) -> list[Draws]:
