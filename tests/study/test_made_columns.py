@@ -159,6 +159,10 @@ def test_the_outcome_may_follow_the_level_in_any_way():
     for formula in ("is_treated ~ arm", "I(clicks - site) ~ arm + site", "Surv(day, is_treated) ~ arm"):
         assert run(formula, log).pvalue == 0.05
     assert run("y ~ arm", log, subset="y > 0").null_covers == "every row"
+    for mask in (log.y > 0, log.y.abs() > 1, log.y.notna()):
+        assert run("y ~ arm", log, subset=mask).null_covers == "every row"
+    with pytest.raises(art.DataError, match="mask in subset= differs"):
+        run("y ~ arm", log, subset=(log.y > -1) & (log.arm == "B").to_numpy())
     with pytest.raises(art.DataError, match="'is_treated' is a recoding"):
         run("I(y * is_treated) ~ arm", log)
 

@@ -3,38 +3,40 @@ test_that("subset is a condition on the data, a mask or text, and agrees with Py
   path <- withr::local_tempfile(fileext = ".csv")
   utils::write.csv(data, path, row.names = FALSE)
   expected <- in_python(
-    "art.randomization_test('y ~ arm', %s, art.parse(%s), subset='age > 40', n_resamples=9).statistic",
+    "art.randomization_test('y ~ arm', %s, art.parse(%s), subset='age > 40', statistic='f').statistic",
     deparse(path), deparse(format(three_arms()))
   )
   expect_equal(expected, anova(lm(y ~ arm, data, subset = age > 40))$F[1])
   limit <- 40
   mask <- data$age > 40
-  forwarding <- function(formula, ...) art_test(formula, data, three_arms(), n_resamples = 99, ...)
+  forwarding <- function(formula, ...) art_test(formula, data, three_arms(), statistic = "f", ...)
   fits <- list(
-    art_test(y ~ arm, data, three_arms(), subset = age > limit, n_resamples = 99),
-    art_test(y ~ arm, path, three_arms(), subset = age > limit, n_resamples = 99),
+    art_test(y ~ arm, data, three_arms(), subset = age > limit, statistic = "f", n_resamples = 99),
+    art_test(y ~ arm, path, three_arms(), subset = age > limit, statistic = "f", n_resamples = 99),
     local({
       age_limit <- 40
       forwarding(y ~ arm, subset = age > age_limit)
     }),
-    art_test(y ~ arm, path, three_arms(), subset = mask, n_resamples = 99),
-    art_test(y ~ arm, data, three_arms(), subset = "age %in% c(50, 70)", n_resamples = 99),
-    art_test(y ~ arm, data, three_arms(), subset = t %% 3 > 0, n_resamples = 99)
+    art_test(y ~ arm, path, three_arms(), subset = mask, statistic = "f", n_resamples = 99),
+    art_test(y ~ arm, data, three_arms(), subset = "age %in% c(50, 70)", statistic = "f", n_resamples = 99),
+    art_test(y ~ arm, data, three_arms(), subset = t %% 3 > 0, statistic = "f", n_resamples = 99)
   )
   for (fit in fits) expect_equal(unname(fit$statistic), expected)
   expect_output(print(fits[[1]]), "no effect of arm in the subset")
-  expect_equal(art_multiple_tests(y ~ arm, data, three_arms(), subset = age > 40)$statistic, expected)
+  family <- art_multiple_tests(y ~ arm, data, three_arms(), subset = age > 40, statistic = "f")
+  expect_equal(family$statistic, expected)
 })
 
 test_that("a condition on the target is refused however it is written", {
   data <- aged()
   mask <- data$arm != "C"
-  refused <- function(code) expect_error(code, "the target 'arm'", class = "artstat_data_error")
+  refused <- function(code) expect_error(code, "(the target|a recoding of) 'arm'", class = "artstat_data_error")
   refused(art_test(y ~ arm, data, three_arms(), subset = arm != "C" & age > 40))
   refused(art_test(y ~ arm, data, three_arms(), subset = startsWith(data$arm, "A") | age > 40))
   refused(art_test(y ~ arm, data, three_arms(), subset = mask))
   declared <- art_design(age ~ Covariate(), arm ~ Categorical(c("A", "B", "C")))
   refused(art_test(y ~ arm, data, declared, subset = age > 0 & mask))
+  refused(art_test(y ~ arm, data, three_arms(), subset = !is.na(y) & mask))
   expect_error(art_test(y ~ arm, data, three_arms(), subset = 1:10), "TRUE or FALSE")
   expect_error(art_test(y ~ arm, data, three_arms(), subset = y > median(y), method = "stagewise"), "later")
 })

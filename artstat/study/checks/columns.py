@@ -168,9 +168,25 @@ def _of_the_subset(question: Question, model: Model, left: list[str]) -> dict[st
     columns: dict[str | None, HeldColumn] = {}
     for name, column in _unassigned(question, names, model).items():
         columns[name] = column
-    if not outcomes:
+    if subset.reads_more:  # the outcome may then be only one of the things that it reads
+        values = HeldColumn.read_all(question.log, outcomes).values()
+        follows_outcome = any(_is_range_of(subset.rows, outcome.values) for outcome in values)
+    else:
+        follows_outcome = bool(outcomes)
+    if not follows_outcome:
         columns[None] = HeldColumn(subset.rows.astype(float))
     return columns
+
+
+def _is_range_of(is_kept: np.ndarray, values: np.ndarray) -> bool:
+    """Whether, of the rows that have a value, those in some range are kept, or else the rest."""
+    is_known = ~np.isnan(values)
+    kept = values[is_kept & is_known]
+    others = values[~is_kept & is_known]
+    for inside, outside in [(kept, others), (others, kept)]:
+        if not len(inside) or not ((inside.min() <= outside) & (outside <= inside.max())).any():
+            return True
+    return False
 
 
 def _combines_columns(question: Question, model: Model) -> bool:

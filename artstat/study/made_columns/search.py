@@ -75,11 +75,11 @@ class Search:
 
     def in_covariate(self, column: HeldColumn, is_declared: bool) -> Sign | None:
         """For a column that must owe nothing to the target. One that is declared is no propensity."""
+        if not is_declared and self._holds_propensities(column):
+            return Sign.PROPENSITIES
         recoding = self.recoding_in(column)
         if recoding is Sign.RECODING:
             return recoding
-        if not is_declared and self._holds_propensities(column):
-            return Sign.PROPENSITIES
         if self._is_product(column):
             return Sign.PRODUCT
         if self._is_unbalanced(column):
