@@ -20,7 +20,7 @@ from artstat.study.audit.causes import likely_cause
 from artstat.study.audit.propensity import NOISE_SDS
 from artstat.study.audit.redrawing import Redrawing, VariableFit
 from artstat.study.audit.result import Audit
-from artstat.study.checks import possible, same_design, size
+from artstat.study.checks import order, possible, same_design, size
 from artstat.study.derived_columns import propensity_columns
 from artstat.study.quick_fit.fitting import Outcomes
 from artstat.study.quick_fit.misfit import Misfit
@@ -103,8 +103,9 @@ def audit(
     tolerance = fraction(tolerance, "tolerance")
     alpha = fraction(alpha, "alpha")
     redraws = _checked_redraws(alpha, n_resamples)
-    # An audit lists the impossible rows, and may be run at any time and against any design.
-    study = read_study(data, design, order_by, skipped=[possible.NAME, size.NAME, same_design.NAME])
+    # An audit lists the impossible rows, notes a doubtful order, and may be run at any time on any design.
+    skipped = [possible.NAME, order.NAME, size.NAME, same_design.NAME]
+    study = read_study(data, design, order_by, skipped=skipped)
     seed = seed_for_study(rng, study, [outcome.name for outcome in graph.blueprint.outcomes])
     return audit_of(study, seed, propensity, tolerance, alpha, redraws)
 
@@ -135,6 +136,7 @@ def audit_of(
     logged = {name: _read_propensities(log, name, column) for name, column in columns.items()}
     impossible = _impossible_rows(study)
     unit_starts, order_notes = _units(study)
+    order_notes += [objection.message for objection in order.check(study)]
 
     fits = {}
     for place, (name, rule) in enumerate(graph.rules.items()):
@@ -211,10 +213,10 @@ def _ranked_among_redraws(fits: dict[str, VariableFit]) -> tuple[float, list[_Ch
 
 def _units(study: Study) -> tuple[np.ndarray, list[str]]:
     """The first row of each stretch whose inner order isn't used, and a note if the rows seem sorted."""
-    order = study.fit.order
-    if order.known_starts is not None:
-        return order.known_starts, []
-    sorting = order.sorting
+    row_order = study.fit.order
+    if row_order.known_starts is not None:
+        return row_order.known_starts, []
+    sorting = row_order.sorting
     if sorting is None:
         return np.arange(study.log.n_rows), []
     note = (

@@ -311,3 +311,11 @@ def test_an_estimate_that_clusters_its_errors_by_the_visitor_is_answered():
     assert not any(
         "fit the design" in note for note in art.effects("y ~ arm", log, COIN, cluster="user").notes
     )
+
+
+def test_the_audit_takes_a_log_whose_times_run_backwards_and_says_so():
+    design, log = one("Thompson by row under drift, newest first")
+    log["assigned_at"] = pd.date_range("2026-01-01", periods=len(log), freq="min")[::-1]
+    audit = art.audit(log, design, n_resamples=99)
+    assert not audit.ok and "newest first" in audit.notes[0] and "run backwards" in audit.notes[1]
+    assert audit.seed == art.audit(log, design, n_resamples=99).seed
