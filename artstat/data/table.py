@@ -371,7 +371,7 @@ class Table(Stored):
 
     def _column_noting_labels(self, name: str) -> Column:
         column = self.column(name)
-        if column.labels and column.is_numeric:
+        if column.labels and column.is_numeric and yes_and_no(column.labels) is None:
             column.note(
                 f"kept the numbers behind the value labels; in a formula, C({as_name(name)}) makes categories"
             )

@@ -9,6 +9,7 @@ import pytest
 
 import artstat as art
 from artstat.data import read_table
+from artstat.data.labels import with_labels
 
 ONE = "Bogotá"
 TWO = unicodedata.normalize("NFD", ONE)
@@ -135,3 +136,14 @@ def test_ids_in_both_cases_stay_apart(ids):
 def test_words_and_numbered_names_are_no_such_ids(labels):
     with pytest.raises(art.DataError, match="differ only in case"):
         read_table({"group": labels}).groups("group")
+
+
+def test_unused_columns_are_never_refused():
+    rng = np.random.default_rng(0)
+    used = pd.DataFrame({"arm": rng.choice(["A", "B"], 400), "y": rng.normal(size=400)})
+    unused = {"town": rng.choice(["Cali", "cali", "Pasto"], 400), "smokes": rng.choice([1, 2, 9], 400)}
+    log = with_labels(used.assign(**unused), {"smokes": {1: "yes", 2: "no", 9: "refused"}})
+    assert pvalue("y ~ arm", log, n_resamples=99, rng=1) == pvalue("y ~ arm", used, n_resamples=99, rng=1)
+    pd.testing.assert_frame_equal(
+        *(art.effects("y ~ arm", rows, art.parse(COIN)).tidy() for rows in (log, used))
+    )
