@@ -34,7 +34,8 @@ def log():
 @pytest.mark.parametrize("formula", ["Y ~ Arm", "y ~ arm + C(Arm)", "`Y` ~ Q('ARM')"])
 def test_a_formula_may_spell_the_designs_columns_as_the_data_does(log, formula):
     renamed = log.rename(columns={"arm": "Arm", "y": "Y"})
-    assert run(formula, renamed).null_distribution == pytest.approx(run("y ~ arm", log).null_distribution)
+    expected = run("y ~ arm", log, statistic="f").null_distribution
+    assert run(formula, renamed, statistic="f").null_distribution == pytest.approx(expected)
 
 
 def test_an_interval_shifts_the_outcome_under_any_spelling(log):
@@ -145,8 +146,8 @@ def test_each_reads_only_a_choice(tmp_path):
 
 def test_a_copy_with_one_dose_has_a_statistic():
     data, design = {"y": [1, 2, 4, 8], "x": [0, 0, 1, 1]}, art.parse("x ~ Bernoulli(0.5)")
-    expected = run("y ~ x", data, design).null_distribution
-    assert run("y ~ standardize(x)", data, design).null_distribution == pytest.approx(expected)
+    expected = run("y ~ x", data, design, statistic="f").null_distribution
+    assert run("y ~ standardize(x)", data, design, statistic="f").null_distribution == pytest.approx(expected)
 
 
 def test_levels_that_are_not_compared_need_no_value():
