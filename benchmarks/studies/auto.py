@@ -29,9 +29,9 @@ TRENDS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "no trend": (lambda t: 0 * t, ""),
     "all climbing by 0.4": (lambda t: 0.4 * t / 999, " + t"),
     "a step of 0.3 at row 400": (lambda t: 0.3 * (t >= 400), " + I(t >= 400)"),
-    "two weekly cycles of ±0.2": (
-        lambda t: 0.2 + 0.2 * np.sin(4 * np.pi * t / 1000),
-        " + np.sin(4 * np.pi * t / 1000)",
+    "a weekly cycle of ±0.2, for 2 weeks": (
+        lambda t: 0.2 + 0.2 * np.sin(2 * np.pi * 2 * t / 1000),
+        " + np.sin(2 * np.pi * 2 * t / 1000)",
     ),
 }
 """What is added to every arm's rate, and the term that says so."""

@@ -18,14 +18,15 @@ from tests.inference.urns import LOG, URN
 Y = LOG.y.to_numpy(float)
 
 
-def best_rank_pvalue(values, weights, own):
+def best_rank_pvalue(values, weights, own, divisors=None):
     """`values` has a row for each assignment, and larger is more extreme. `weights` are exact numbers."""
+    divisors = divisors or [1] * len(values[0])
     shares = [
         {x: sum(w for other, w in zip(column, weights, strict=True) if other >= x) for x in set(column)}
         for column in np.round(values, 9).T.tolist()
     ]
     rows = [[share[x] for share, x in zip(shares, row, strict=True)] for row in np.round(values, 9).tolist()]
-    keys = [(min(row), sum(row)) for row in rows]
+    keys = [(min(x / by for x, by in zip(row, divisors, strict=True)), sum(row)) for row in rows]
     return float(sum(w for key, w in zip(keys, weights, strict=True) if key <= keys[own]) / sum(weights))
 
 
@@ -38,7 +39,7 @@ def lead_of_a(frame):
 @pytest.mark.parametrize(
     ("options", "columns"),
     [
-        ({"statistic": "auto"}, lambda a: [urns.f(a, Y), max(z := urns.z_scores(a, Y)), -min(z)]),
+        ({"statistic": "auto_pooled"}, lambda a: [urns.f(a, Y), max(z := urns.z_scores(a, Y)), -min(z)]),
         (
             {"statistic": ["f", lead_of_a], "alternative": "less"},
             lambda a: [urns.f(a, Y), -Y[a == "A"].sum()],
@@ -51,6 +52,41 @@ def test_a_listed_test_matches_enumeration(arms, options, columns):
     result = art.randomization_test("y ~ arm", LOG.assign(arm=list(arms)), URN, **options)
     assert result.exact
     assert result.pvalue == pytest.approx(best_rank_pvalue([columns(a) for a in every], chances, own))
+
+
+def studentized(arms):
+    """auto's four components, from their definition, on the rows of the urn's log."""
+    residual = (Y - Y.mean()) / Y.std()
+    groups = {arm: arms == arm for arm in set(arms)}
+    fitted = sum(rows * residual[rows].mean() for rows in groups.values())
+    sizes = sum(rows * rows.sum() for rows in groups.values())
+    errors = residual - fitted
+    pooled = max(errors @ errors / (len(Y) - len(groups)), 1e-6)
+    squares = np.where(sizes > 1, errors**2 * sizes / np.maximum(sizes - 1, 1), pooled)
+
+    def z(weights):
+        if weights @ weights < 1e-20:
+            return 0.0
+        own = weights**2 @ squares
+        if own > 1e-20:
+            own *= np.exp(min(-(weights @ residual) * (weights**3 @ errors**3) / own**2, np.log(2)))
+        return weights @ residual / max(own, pooled * weights @ weights) ** 0.5
+
+    scores = {arm: z((arms == arm) - np.mean(arms == arm)) for arm in "ABC"}
+    leader = max(abs(score) * np.mean(arms == arm) ** 0.5 for arm, score in scores.items())
+    return [z(fitted) ** 2 / max(len(groups) - 1, 1), max(scores.values()), -min(scores.values()), leader]
+
+
+@pytest.mark.slow
+def test_auto_matches_enumeration():
+    every, chances = zip(*urns.paths(LOG.y.tolist()), strict=True)
+    # Logarithms, since perfect fits score in the millions and ties are found by rounding.
+    values = np.log1p([studentized(arms) for arms in every]).round(7)
+    for arms in ["ABACCA", "AABBCC", "CBCCAB", "BBBBBA"]:
+        own = ["".join(path) for path in every].index(arms)
+        result = art.randomization_test("y ~ arm", LOG.assign(arm=list(arms)), URN, statistic="auto")
+        assert result.components.value.abs().tolist() == pytest.approx(studentized(every[own]))
+        assert result.pvalue == pytest.approx(best_rank_pvalue(values, chances, own, [1, 1, 1, 3]))
 
 
 @pytest.mark.slow
@@ -114,7 +150,7 @@ def test_a_list_gives_the_interval_of_its_one_statistic():
         art.confidence_interval("y ~ arm", log, design, statistic=["mean_difference"] * k, **options)
         for k in (1, 2)
     )
-    assert (two.low, two.high, two.notes) == (pytest.approx(one.low, abs=0.01), np.inf, [])
+    assert (two.low, two.high, two.notes) == (pytest.approx(one.low, abs=0.01), np.inf, one.notes)
     assert two.estimate == pytest.approx(one.estimate, abs=0.2)
 
 

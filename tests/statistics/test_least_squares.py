@@ -40,7 +40,7 @@ def data():
 
 def both(formula, data, function, design=DESIGN, **options):
     """The same seed gives the same copies whatever the statistic."""
-    options = {"n_resamples": 15, "rng": 1, **options}
+    options = {"statistic": "f", "method": "natural", "n_resamples": 15, "rng": 1, **options}
     ours = art.randomization_test(formula, data, design, **options)
     theirs = art.randomization_test(formula, data, design, **options | {"statistic": function})
     assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-7)
@@ -92,7 +92,7 @@ def test_f_is_the_partial_f_of_least_squares(data, target, full, reduced):
     stateful = any(name in full for name in ("bs(", "cr(", "center", "standardize", "median"))
     complete = data.fillna({"y": 0}) if stateful else data
     options = {"n_resamples": 15, "rng": 1, "target": target}
-    ours = art.randomization_test(full, complete, DESIGN, **options)
+    ours = art.randomization_test(full, complete, DESIGN, statistic="f", **options)
     theirs = art.randomization_test(full, complete, DESIGN, statistic=ols_f(full, reduced), **options)
     assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-7)
     assert ours.null_distribution == pytest.approx(theirs.null_distribution, rel=1e-7, abs=1e-9)
@@ -104,7 +104,9 @@ def test_a_categorical_with_numeric_levels_is_categorical(data):
 
 def test_odd_column_names(data):
     odd = data.rename(columns={"age": "age.years", "site": "C", "year": "the year"})
-    ours = art.randomization_test("y ~ C(arm) + age.years + C(C) + `the year`", odd, DESIGN, n_resamples=5)
+    ours = art.randomization_test(
+        "y ~ C(arm) + age.years + C(C) + `the year`", odd, DESIGN, statistic="f", n_resamples=5
+    )
     assert ours.statistic == pytest.approx(
         ols_f("y ~ arm + age + site + year", "y ~ age + site + year")(data)
     )
@@ -165,7 +167,7 @@ def test_means_are_adjusted_for_the_other_terms(data):
 
 def test_degenerate_copies_have_a_defined_f():
     design = art.parse("arm ~ Categorical([0, 1])")
-    result = art.randomization_test("y ~ arm", {"y": [0, 0, 1], "arm": [0, 0, 1]}, design)
+    result = art.randomization_test("y ~ arm", {"y": [0, 0, 1], "arm": [0, 0, 1]}, design, statistic="f")
     assert sorted(result.null_distribution) == pytest.approx(
         [0, 0, 1 / 3, 1 / 3, 1 / 3, 1 / 3, np.inf, np.inf]
     )

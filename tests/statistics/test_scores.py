@@ -31,7 +31,9 @@ def scores(formula, log, design=SHUFFLED, **options):
 
 @pytest.mark.slow
 def test_the_leukaemia_trial_has_coins_exact_pvalue():
-    result = art.randomization_test("Surv(time, status) ~ arm", AML, SHUFFLED, n_resamples=1_400_000)
+    result = art.randomization_test(
+        "Surv(time, status) ~ arm", AML, SHUFFLED, statistic="f", n_resamples=1_400_000
+    )
     assert result.exact and result.pvalue == pytest.approx(0.0646930, abs=5e-8)
 
 
@@ -115,9 +117,9 @@ def test_only_the_compared_rows_are_ranked():
     log = pd.DataFrame({"arm": list("ABCABCABCAB"), "y": [1, 20, 3, 2, 21, 4, 22, 23, 5, 0, 30.0]})
     pair = log[log.arm != "C"]
     wilcoxon = stats.mannwhitneyu(pair.y[pair.arm == "A"], pair.y[pair.arm == "B"], method="exact").pvalue
-    assert art.randomization_test("rank(y) ~ arm", log, THREE, levels=["A", "B"]).pvalue == pytest.approx(
-        wilcoxon
-    )
+    assert art.randomization_test(
+        "rank(y) ~ arm", log, THREE, statistic="f", levels=["A", "B"]
+    ).pvalue == pytest.approx(wilcoxon)
     assert scores("rank(y) ~ arm", log, THREE, subset="t > 4") == pytest.approx(stats.rankdata(log.y[5:]))
 
 

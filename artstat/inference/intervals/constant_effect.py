@@ -13,7 +13,13 @@ from artstat.engine.streams import Seed
 from artstat.errors import explains_unknown_options, fraction
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.guesses import Guesses, level_chances
-from artstat.inference.intervals.notes import drift_notes, fault_notes, shape_notes, small_sample_caution
+from artstat.inference.intervals.notes import (
+    drift_notes,
+    fault_notes,
+    shape_notes,
+    small_sample_caution,
+    statistic_notes,
+)
 from artstat.inference.intervals.result import Interval
 from artstat.inference.intervals.search import EffectSearch, EffectVerdict, first_effects
 from artstat.inference.intervals.shift_tests import ShiftTests
@@ -122,6 +128,7 @@ def confidence_interval(
 
     notes = [
         *shape_notes(pieces, one_sided),
+        *statistic_notes(statistic),
         *drift_notes(hypothesis, guesses, pieces, alpha),
         *fault_notes(search.tried.values()),
         *hypothesis.options.notes,

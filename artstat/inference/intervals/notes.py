@@ -11,6 +11,8 @@ from artstat.inference.intervals.guesses import Guesses
 from artstat.inference.intervals.search import EffectVerdict, Piece
 from artstat.inference.result import TRY_STAGEWISE
 from artstat.language.advice import as_name
+from artstat.statistics.base import Statistic
+from artstat.statistics.row_times import known_times
 
 _NEEDLESS_REACH = 1.5
 """A set that reaches further than this many times a normal interval's half width is called wide."""
@@ -31,10 +33,19 @@ def shape_notes(pieces: list[Piece], one_sided: bool) -> list[str]:
     return notes
 
 
+def statistic_notes(statistic: Statistic) -> list[str]:
+    """What "auto" is here, since it differs from a test's."""
+    if not statistic.studentized:
+        return []
+    return ["auto is the difference in means, over a standard error that allows for unequal spreads."]
+
+
 def drift_notes(hypothesis: Hypothesis, guesses: Guesses, pieces: list[Piece], alpha: float) -> list[str]:
     """How drift was allowed for; or advice, if it seems to have split or widened the set."""
     options = hypothesis.options
     if options.statistic.detrends:
+        if known_times(hypothesis.question.log) is None:
+            return []
         return ["auto chose its trend afresh for each effect, taking the rows to be in the order of time."]
     if options.method == "stagewise":  # it compares only rows of one stage
         return []

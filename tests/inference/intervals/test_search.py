@@ -11,6 +11,8 @@ from artstat.inference.intervals.search import EffectSearch, EffectVerdict, Gues
 from tests.inference.intervals import drifting
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+WHOLE_REPLAY = {"statistic": "mean_difference", "method": "natural"}
+"""Drift biases least squares here, and splits or widens the set."""
 
 
 def holds(found, effect):
@@ -53,7 +55,7 @@ def test_coverage_under_drift(drift):
     for seed in range(4):
         log = drifting.log("greedy", 6000, 2000, drift, seed)
         found = art.confidence_interval(
-            "y ~ arm", log, design, level="A", reference="B", n_resamples=79, rng=seed
+            "y ~ arm", log, design, level="A", reference="B", n_resamples=79, rng=seed, **WHOLE_REPLAY
         )
         missed += not holds(found, drifting.EFFECT)
         assert holds(found, found.estimate)
@@ -83,7 +85,7 @@ def test_the_estimate_lies_in_the_set(options):
 def test_the_estimate_is_not_taken_from_a_piece_that_drift_made(monkeypatch):
     monkeypatch.setitem(drifting.DRIFTS, "hump", lambda time: 8 * np.sin(5 * time))
     log, design = drifting.log("greedy", 900, 300, "hump", 0), drifting.design("greedy", 300)
-    found = art.confidence_interval("y ~ arm", log, design, **drifting.OPTIONS, rng=0)
+    found = art.confidence_interval("y ~ arm", log, design, **drifting.OPTIONS | WHOLE_REPLAY, rng=0)
     assert len(found.pieces) > 1 and abs(found.estimate - drifting.EFFECT) < 2
 
 
@@ -91,12 +93,22 @@ def test_the_estimate_is_not_taken_from_a_piece_that_drift_made(monkeypatch):
 def test_a_note_names_the_term_that_takes_the_drift_out(size, term):
     log = drifting.log("greedy", 900 if size > 1 else 60, size, "linear", 0)
     plain, adjusted = (
-        art.confidence_interval(formula, log, drifting.design("greedy", size), **drifting.OPTIONS, rng=0)
+        art.confidence_interval(
+            formula, log, drifting.design("greedy", size), **drifting.OPTIONS | WHOLE_REPLAY, rng=0
+        )
         for formula in ("y ~ arm", f"y ~ arm + {term}")
     )
     assert any("drifts" in note and term in note for note in plain.notes)
     assert not any("drifts" in note for note in adjusted.notes)
     assert adjusted.high - adjusted.low < plain.high - plain.low
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["natural", "stagewise"])
+def test_auto_takes_the_drift_out(method):
+    log, design = drifting.log("greedy", 6000, 2000, "linear", 0), drifting.design("greedy", 2000)
+    found = art.confidence_interval("y ~ arm", log, design, **drifting.OPTIONS, method=method, rng=0)
+    assert found.high - found.low < 0.25 and abs(found.estimate - drifting.EFFECT) < 0.15
 
 
 def test_a_statistic_without_a_sign_has_one_tail():
