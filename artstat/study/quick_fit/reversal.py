@@ -12,10 +12,13 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
+from artstat.data.restrictions import was_drawn
 from artstat.engine.laws.base import law_of
 from artstat.errors import ArtError
 from artstat.study.quick_fit.rows import adapts
 from artstat.study.quick_fit.totals import every_draw
+
+_FAR_WORSE = np.log(1000)  # even chances beat the true design by so much in at most 1 log in 1,000
 
 FINDING = (
     "the rows seem to be newest first, since the design explains them far better from the bottom up. Reverse "
@@ -47,10 +50,14 @@ def log_ratio_of_reversal(graph: Graph, log: Log, log_likelihood: Callable[[str]
 
 
 def _log_likelihood(graph: Graph, log: Log, rule: Rule) -> float:
-    """It is −∞ if the design gives some row no law."""
-    n_draws = len(log.classes(rule.variable.cluster)[1]) if rule.variable.cluster else log.n_rows
+    """It is −∞ if the design gives some row no law, or doesn't fit in this order either."""
+    n_draws = int(was_drawn(log, rule.variable).sum())
+    n_with_a_law = 0
     total = 0.0
     for draws in every_draw(graph, log, law_of(rule)):
         total += draws.log_likelihood()
-        n_draws -= len(draws.codes)
-    return -np.inf if n_draws else total
+        n_with_a_law += len(draws.codes)
+    of_even_chances = -n_draws * np.log(rule.size)
+    if n_with_a_law < n_draws or total < of_even_chances - _FAR_WORSE:
+        return -np.inf
+    return total

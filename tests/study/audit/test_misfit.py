@@ -319,3 +319,10 @@ def test_the_audit_takes_a_log_whose_times_run_backwards_and_says_so():
     audit = art.audit(log, design, n_resamples=99)
     assert not audit.ok and "newest first" in audit.notes[0] and "run backwards" in audit.notes[1]
     assert audit.seed == art.audit(log, design, n_resamples=99).seed
+
+
+def test_a_log_that_fits_in_neither_order_is_not_called_reversed():
+    design = art.parse("x ~ Bernoulli(0.5)\narm ~ Bernoulli(0.05 + 0.9 * past.last(x, empty=0.5))")
+    x = np.random.default_rng(0).integers(2, size=300)
+    (found,) = objections(design, {"x": x, "arm": 1 - np.roll(x, 1), "y": x})
+    assert found.refuses and "newest first" not in found.message
