@@ -132,7 +132,7 @@ def test_the_doubly_adaptive_coin_is_hu_and_zhangs(target, shares):
 def test_the_doubly_adaptive_coin_names_an_outcome_that_is_not_a_success():
     log = {"arm": list("ABAB"), "y": [1, 2, 1, 2]}
     design = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"], doubly_adaptive(y, arm, burn_in=1))')
-    with pytest.warns(art.ArtWarning, match="counts 'y' as successes and failures"):
+    with pytest.raises(art.DataError, match="counts 'y' as successes and failures"):
         art.randomization_test("y ~ arm", log, design)
 
 

@@ -198,7 +198,7 @@ is_open <- function(expr, scope) {
 }
 
 fixed_value <- function(expr, scope) {
-  tryCatch(eval(expr, scope$frame, scope$env), error = function(error) {
+  tryCatch(eval_in_one_form(expr, scope$frame, scope$env), error = function(error) {
     refuse(
       "In the formula, ", shown(expr), " can't be computed: ", conditionMessage(error), kind = scope$kind
     )

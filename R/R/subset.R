@@ -14,7 +14,7 @@ subset_argument <- function(written, env, scope) {
   if (any(used %in% setdiff(scope$open, names(scope$frame)))) {
     return(translated_subset(written, scope))
   }
-  value <- tryCatch(eval(written, scope$frame, env), error = function(error) {
+  value <- tryCatch(eval_in_one_form(written, scope$frame, env), error = function(error) {
     refuse("subset = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
   })
   # What comes from the data is never code.

@@ -18,6 +18,7 @@ from artstat.conjoint.restrictions import (
 from artstat.conjoint.tasks import as_names, lossless_values
 from artstat.data.spellings import folded
 from artstat.data.table import Table, read_table
+from artstat.data.twins import refuse_twins
 from artstat.errors import DataError, listing
 from artstat.language.blueprint import Blueprint
 from artstat.language.expressions import Expr
@@ -167,7 +168,7 @@ def _paired_names(table: Table, outcome_columns: list[str]) -> Iterator[str]:
             continue
         name, _, side = header.strip().rpartition("_")
         if name and folded(side) == left and table.find(f"{name}_{right}"):
-            yield name
+            yield name if name.isprintable() else " ".join(name.split())  # it finds the same columns
 
 
 def _levels(table: Table, name: str) -> list[Any]:
@@ -178,6 +179,7 @@ def _levels(table: Table, name: str) -> list[Any]:
         )
     headers = [table.require(column, "an attribute") for column in _sides_of(name)]
     seen = _values_seen(table, headers)
+    refuse_twins(name, seen)
     if not all(isinstance(level, str | int | float) for level in seen):
         raise DataError(f"The levels of {name!r} must be text or numbers; got {listing(seen, 3)}.")
 

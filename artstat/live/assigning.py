@@ -56,7 +56,8 @@ class Assigner:
         for unit, covariates in submitted:
             entry = tables.find(unit)
             if entry is None:
-                entry = Entry(next_row, unit, self._inputs.covariates(unit, covariates))
+                stored = self._inputs.covariates(unit, covariates)
+                entry = Entry(next_row, unit, self._inputs.in_one_form(stored, tables.holds_text))
                 next_row += 1
             entries.append(entry)
         return entries

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from artstat.compiler.design import Design, parse
+from artstat.compiler.design import Design, parse_stored
 from artstat.engine.streams import Seed, seed_of
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.live import fork_guard, store
@@ -69,7 +69,7 @@ def open_or_create(path: str | os.PathLike[str], design: Design | None, rng: See
     with store.transaction(real_path, write=False) as connection:
         header = store.read_header(connection, real_path)
 
-    stored_design = parse(header.design)
+    stored_design = parse_stored(header.design)
     if stored_design.fingerprint != header.fingerprint:
         raise store.damaged(real_path, "its design no longer has the fingerprint that it began with")
     if design is not None and design != stored_design:
@@ -96,7 +96,7 @@ def _new_header(design: LiveDesign, seed: str | None) -> store.Header:
     if not design.declared._reads_back:  # the file would be made, and could never be opened
         raise DesignError(
             "An experiment's file holds its design as text, and this design's text can't be read back. Try "
-            "parse(str(design)) to see why: it may be over 1 MB."
+            "parse(str(design)) to see why."
         )
     if seed is None:
         seed = str(secrets.randbits(_SECRET_SEED_BITS))

@@ -23,6 +23,7 @@ from artstat.inference.sequential.procedure import plan_for, with_whole_replay
 from artstat.inference.sequential.quotas import row_by_row_quotas
 from artstat.inference.settings import VERSION, Settings, statistic_in_version_1
 from artstat.language.formula import Formula
+from artstat.language.slips import reading_new_text
 from artstat.live.design import LiveDesign
 from artstat.live.plan_formula import safe_formula
 from artstat.model_frame.factors import names_in
@@ -130,7 +131,9 @@ def checked_plan(
     names = _statistic_names(settings.statistic)
     options = Options.checked(names, n_resamples, settings.alternative, settings.method, rng)
     log = _made_up_log(design, _MADE_UP_OUTCOMES[0], _MADE_UP_COVARIATES[0])
-    question = Question(Study(design.declared, log), safe_formula(formula, design), {})
+    with reading_new_text():
+        parsed = safe_formula(formula, design)
+    question = Question(Study(design.declared, log), parsed, {})
     targets = question.targets(target)
     codes = compared_levels(design.graph, targets, levels)
     options = with_whole_replay(options, question, targets)

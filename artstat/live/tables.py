@@ -121,6 +121,11 @@ class ExperimentTables:
         entries = entries_of(self._raw_rows("unit = ?", unit))
         return entries[0] if entries else None
 
+    def holds_text(self, text: str) -> bool:
+        """Return whether some unit has a covariate with just this spelling."""
+        query = "SELECT 1 FROM assignments WHERE instr(given, ?) LIMIT 1"
+        return self._single_value(query, json.dumps(text)) is not None
+
     def raw_between(self, start: int, stop: int) -> RawRows:
         """Return the rows from `start` up to `stop`, unparsed. A gap among them means a damaged file."""
         if start >= stop:

@@ -35,7 +35,7 @@ _STATISTICS = {
     "max_mean": "the largest of the levels' means",
     "max_z": "the largest z of a level against the rest",
     "mean_difference": "the difference in means",
-    "lasso": "the fall in a lasso's deviance when the tested terms are added, with an indicator for every level",
+    "lasso": "the fall in a lasso's held-out deviance when the tested terms are added",
     "lasso_coefficients": "the sum of the tested terms' absolute coefficients in a lasso",
 }
 

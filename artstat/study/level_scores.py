@@ -5,7 +5,7 @@ mean under the row's law, the score of the level that was drawn has mean 0 given
 outcomes do. So a sum of these over the rows is a martingale, which strays far from 0 only if the law is
 wrong. Each score leans towards one way of being wrong.
 
-The quick check (`quick_fit/`) judges such a sum by a saddlepoint approximation, and the audit by redraws.
+The quick check (`quick_fit/`) judges such a sum by its cumulants, and the audit by redraws.
 """
 
 import numpy as np
@@ -16,9 +16,6 @@ _LEAST_FLOOR_CHANCE = 1e-15  # keeps the ratio finite for a level that has no ch
 _LEAST_LOG_CHANCE = 1e-12  # and this, the logarithm
 _ROUNDING = 1e-9  # a lead below this share of the mean outcome is an error of rounding
 _TINY = 1e-300  # keeps 0 / 0 out of a row in which no level leads
-
-EVENT = np.array([[0.0], [1.0]])
-"""The score of any event, such as one level or a repeat, as (did not happen or did, 1)."""
 
 
 # Centring
@@ -48,11 +45,6 @@ def indicators(codes: np.ndarray, n_levels: int) -> np.ndarray:
 
 def indicator_variances(chances: np.ndarray) -> np.ndarray:
     return chances * (1 - chances)
-
-
-def event_chances(chances: np.ndarray) -> np.ndarray:
-    """The law that goes with `EVENT`, given the event's chance in each row: (2, rows)."""
-    return np.stack([1 - chances, chances])
 
 
 # How the chances are spread

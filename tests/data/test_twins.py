@@ -147,3 +147,20 @@ def test_unused_columns_are_never_refused():
     pd.testing.assert_frame_equal(
         *(art.effects("y ~ arm", rows, art.parse(COIN)).tidy() for rows in (log, used))
     )
+
+
+def test_a_conjoints_names_and_levels():
+    tasks = {"Prior\ntrips_left": ["none", "many"], "Prior\ntrips_right": ["many", "none"], "chosen": [1, 0]}
+    design = art.conjoint_design(tasks, outcome="chosen")
+    assert 'Prior trips` ~ Paired(["many", "none"])' in str(design)
+    assert art.randomization_test("chosen ~ all_attributes()", tasks, design).exact
+    with pytest.raises(art.DataError, match="differ only in case"):
+        art.conjoint_design(tasks | {"Prior\ntrips_right": ["Many", "none"]}, outcome="chosen")
+
+
+def test_a_design_matches_its_own_text_in_any_case():
+    design = art.parse('site ~ Covariate()\narm ~ Categorical(["A", "B"], [1 + (site == "Bogotá"), 1])')
+    tables = [
+        art.effects("y ~ arm + site.str.lower()", log, design).tidy() for log in (respelled("BOGOTÁ"), LOG)
+    ]
+    assert tables[0].estimate.tolist() == pytest.approx(tables[1].estimate.tolist())

@@ -212,7 +212,7 @@ def test_minimization_is_one_period_adjusted_for_its_factors():
     experiment = experiments.minimization(HARSH, np.random.default_rng(0))
     found = numbers(art.effects, "y ~ arm", experiment.log, experiment.design)
     adjusted = numbers(
-        art.effects, "y ~ arm + C(kind) + C(region)", experiment.log, f"arm ~ Categorical({AB})"
+        art.effects, "y ~ arm + C(kind) + C(region)", experiment.log, f"arm ~ Categorical({AB})", accept="fit"
     )
     assert found == pytest.approx(adjusted)
 

@@ -39,14 +39,14 @@ def test_normal_outcomes_and_even_shares_give_welchs_interval(rows, sd):
 @pytest.mark.parametrize("table", [(52, 307, 27, 295), (19, 380, 0, 20), (8, 8, 8, 8), (0, 1500, 0, 1500)])
 def test_a_two_by_two_table_gives_about_the_score_interval(table):
     """The first is Elmunzer et al. (2012)."""
-    found = effect(two_by_two(*table))
+    found = effect(two_by_two(*table), accept="fit")
     low, high = proportion.confint_proportions_2indep(*table[2:], *table[:2], method="newcomb")
     assert [found.low, found.high] == pytest.approx([low, high], abs=0.03 * (high - low))
     assert found.std_error == pytest.approx((high - low) / 3.92, rel=0.2)
 
 
 def test_a_rate_gets_wilsons_upper_end_and_stays_between_0_and_1():
-    table = art.means("y ~ arm", two_by_two(0, 3000, 7, 8), COIN).tidy()
+    table = art.means("y ~ arm", two_by_two(0, 3000, 7, 8), COIN, accept="fit").tidy()
     assert table.high[0] == pytest.approx(proportion.proportion_confint(0, 3000, method="wilson")[1])
     assert (table.low[0], table.high[1]) == (0, 1)
     among_plenty = art.means("y ~ arm", two_by_two(0, 100, 50, 100), COIN).tidy()
@@ -116,7 +116,9 @@ def test_pooled_rows_give_what_single_rows_do():
     """A covariate that varies and explains nothing keeps the rows apart."""
     log = experiments.uneven_shares(World("revenue"), np.random.default_rng(0)).log
     apart = pd.concat([log.assign(x=sign * (1 + log.index)) for sign in (-1, 1)], ignore_index=True)
-    pooled, single = (art.effects(formula, apart, COIN).tidy() for formula in ("y ~ arm", "y ~ arm + x"))
+    pooled, single = (
+        art.effects(formula, apart, COIN, accept="fit").tidy() for formula in ("y ~ arm", "y ~ arm + x")
+    )
     pd.testing.assert_frame_equal(pooled, single, rtol=1e-3)
 
 

@@ -73,11 +73,11 @@ def test_a_weighted_test_with_no_usable_copy_gives_no_verdict():
     log = {"x": x, "z": 1 - np.roll(x, 1), "y": x + np.sin(np.arange(700))}
     with pytest.warns(art.ArtWarning, match="audit") as caught:
         result = art.randomization_test(
-            "y ~ x + z", log, design, target="x", method="weighted", n_resamples=99
+            "y ~ x + z", log, design, target="x", method="weighted", n_resamples=99, accept="fit"
         )
-    misfit, verdict = (str(warning.message) for warning in caught)
-    assert "doesn't seem to fit" in misfit and verdict.startswith("Draw no conclusion")
-    assert result.notes == [verdict, misfit]
+    misfit, *others, verdict = (str(warning.message) for warning in caught)
+    assert "doesn't fit" in misfit and verdict.startswith("Draw no conclusion")
+    assert result.notes[: len(caught)] == [misfit, *others, verdict]
     assert result.pvalue > 0 and "reject" not in result.summary()
 
 

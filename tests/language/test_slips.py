@@ -127,12 +127,12 @@ def test_a_miscoded_outcome_that_only_a_copy_trips_over(compiled, monkeypatch):
         art.randomization_test("y ~ arm", log, counting(COUNTING[0]), n_resamples=99, rng=0)
 
 
-def test_a_miscoded_outcome_that_nothing_trips_over_warns():
+def test_a_miscoded_outcome_that_nothing_trips_over_is_refused():
     design = counting("thompson(y, by=arm, prior=[50, 50])")
     with pytest.warns(art.ArtWarning, match="10 of the 10 simulated rows have 'y' outside 0 to 1"):
         log = art.simulate(design, lambda rows, rng: 2 + rows.t % 2, 10, rng=0)
-    with pytest.warns(art.ArtWarning, match=NAMED):
-        assert any(NAMED in note for note in art.randomization_test("y ~ arm", log, design).notes)
+    with pytest.raises(art.DataError, match=NAMED):
+        art.randomization_test("y ~ arm", log, design)
 
 
 @pytest.mark.filterwarnings("error")

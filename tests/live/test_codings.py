@@ -1,10 +1,13 @@
 """What an experiment stores can't be changed, so no outcome, group or look is stored under a wrong coding."""
 
+import contextlib
+
 import pandas as pd
 import pytest
 
 import artstat as art
 from artstat.data.labels import with_labels
+from artstat.live.inputs import InputReader
 
 SURVIVAL = 'n = 40\ntime ~ Outcome()\nstatus ~ Outcome()\narm ~ Quota(["A", "B"], block=4)'
 URN = 'y ~ Outcome()\narm ~ Categorical(["A", "B"], 1 + past.sum({}, by=arm))'
@@ -85,3 +88,36 @@ def test_a_log_is_analysed_in_the_groups_that_were_drawn(tmp_path):
         art.randomization_test("y ~ arm", log, design).pvalue
         == art.randomization_test("y ~ arm", renamed, design).pvalue
     )
+
+
+def test_two_unicode_forms_are_one_stratum_unless_both_were_drawn(tmp_path, monkeypatch):
+    design = art.parse('site ~ Covariate()\narm ~ Quota(["A", "B"], block=2, within=site)')
+    forms = ["Bogot\u00e1", "Bogota\u0301"]
+
+    def arms(name, sites):
+        experiment = art.Experiment(tmp_path / name, design, rng=1)
+        first = len(experiment.data())
+        for unit, site in enumerate(sites, first):
+            experiment.assign(unit, site=site)
+        return experiment.data().arm.tolist()
+
+    assert arms("mixed.db", forms * 6) == arms("alike.db", ["Cali"] * 12)
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(InputReader, "in_one_form", lambda self, stored, is_logged: stored)
+        arms("old.db", forms)
+    assert arms("old.db", forms * 5) == arms("two.db", ["Cali", "Pasto"] * 6)
+
+
+def test_a_stored_experiment_keeps_its_formulas_meaning(tmp_path, monkeypatch):
+    text = 'y ~ Outcome()\npre ~ Covariate()\narm ~ Categorical([1, 2], linear_thompson("{} ~ arm", arm))'
+    with monkeypatch.context() as earlier_release, pytest.warns(art.ArtWarning, match="is just y"):
+        earlier_release.setattr("artstat.compiler.design.reading_new_text", contextlib.nullcontext)
+        art.Experiment(tmp_path / "old.db", art.parse(text.format("y - pre")), rng=1)
+    with pytest.warns(art.ArtWarning, match="is just y"):
+        stored = art.Experiment(tmp_path / "old.db")
+    meant = art.Experiment(tmp_path / "new.db", art.parse(text.format("y")), rng=1)
+    for experiment in (stored, meant):
+        for unit in range(6):
+            experiment.assign(unit, pre=10 * unit)
+            experiment.record(unit, y=unit % 3)
+    assert stored.data().arm_propensity.tolist() == meant.data().arm_propensity.tolist()

@@ -78,3 +78,20 @@ test_that("an .rds file keeps its times' zone and its labels on text", {
   expect_equal(reticulate::py_to_r(python$values("at")$dt$hour$tolist()), 20 + log$yes)
   expect_equal(as.data.frame(art_effects(yes ~ arm, path, shuffle()))$estimate, 1 / 6 - 5 / 6)
 })
+
+test_that("a label is one in either Unicode form, and case splits no group", {
+  log <- relapses()
+  log$site <- rep(c("Bogot\u00e1", "Cali"), c(8, 4))
+  mixed <- log
+  mixed$site[1:3] <- "Bogota\u0301"
+  chosen <- mixed$site[1]
+  expected <- art_test(time ~ arm + site, log, shuffle())$p.value
+  expect_equal(art_test(time ~ arm + site, mixed, shuffle())$p.value, expected)
+  expect_equal(art_test(time ~ arm + I(site == "Bogota\u0301"), mixed, shuffle())$p.value, expected)
+  expect_equal(
+    art_test(time ~ arm, mixed, shuffle(), subset = site == chosen & cbind(time)[, 1] > 0)$p.value,
+    art_test(time ~ arm, log, shuffle(), subset = site != "Cali")$p.value
+  )
+  mixed$site[12] <- "cali"
+  expect_error(art_test(time ~ arm + site, mixed, shuffle()), "differ only in case")
+})

@@ -13,6 +13,7 @@ from artstat.compiler.dependence import reads_batches
 from artstat.data.arrivals import late_columns
 from artstat.data.codes import code_type
 from artstat.data.log import Log
+from artstat.data.values import column_groups
 from artstat.model_frame.columns import with_sides
 from artstat.statistics.row_times import known_times
 from artstat.study.order.uses import OrderUse, uses_by_design, uses_by_question
@@ -61,7 +62,7 @@ def _keys(question: Question) -> list[np.ndarray]:
 
 def _key(log: Log, name: str) -> np.ndarray:
     """Numbers that sort as the column's values do, however it was saved."""
-    cells = log.groups(name, needed=np.zeros(log.n_rows, dtype=bool))
+    cells = pd.Series(log.in_order(column_groups(log.table.column(name)).to_numpy()))
     if cells.dtype.kind == "f":
         return cells.to_numpy()
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)

@@ -178,7 +178,9 @@ def _reads_what_varies_in_a_cluster(study: Study, rule: Rule) -> bool:
     read = [read.name for read in rule.reads if not (read.earlier or read.tie)]
     inputs = []
     for name in [*read, *variable.strata]:
-        inputs.append(log.assigned(name) if name in study.graph.rules else log.classes([name])[0])
+        inputs.append(
+            log.assigned(name) if name in study.graph.rules else log.as_compared(name, ()).to_numpy()
+        )
     clusters, firsts = log.classes(variable.cluster)
     return len(row_classes([clusters, *inputs], log.n_rows)[1]) > len(firsts)
 

@@ -66,7 +66,7 @@ def test_it_cannot_be_run_and_leaves_no_file(tmp_path):
 def test_an_audit_needs_every_levels_probability():
     swapped = LOG.assign(pA=0.8, pB=0.1, pC=0.1)
     assert [art.audit(log, BANDIT.design(LOGGED), rng=0).ok for log in (LOG, swapped)] == [True, False]
-    with pytest.warns(art.ArtWarning, match="doesn't seem to fit"):
+    with pytest.raises(art.DataError, match="doesn't fit"):
         art.effects("y ~ arm", swapped, BANDIT.design(LOGGED))
     with pytest.raises(art.DesignError, match="An audit needs the rule"):
         art.audit(LOG, BANDIT.design('Logged("prob")'))
