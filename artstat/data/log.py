@@ -156,10 +156,6 @@ class Log:
             return np.arange(rows.start, rows.stop)
         return self._tied_times[rows]
 
-    def is_order_unknown_at(self, row: int) -> bool:
-        """Whether nothing says if this row came after the one before it."""
-        return row < self.n_rows and bool(self.times()[row] < row)
-
     # Logs made from this one
 
     def for_parts(self) -> Log:

@@ -14,6 +14,8 @@ from artstat.inference.schemes import METHODS, Scheme, Stagewise
 from artstat.model_frame.model import Model
 from artstat.study import subsets
 from artstat.study.checks import check_question
+from artstat.study.checks.order import rely_on_order
+from artstat.study.order.uses import use_by_trend
 from artstat.study.question import Question, compared_levels
 
 
@@ -63,7 +65,11 @@ class Hypothesis:
 
     def check(self, model: Model) -> list[str]:
         """Run the checks that depend on the targets. Gives their cautions, after those of the log."""
-        return [*self.question.study.cautions, *check_question(self.question, model)]
+        question = self.question
+        cautions = check_question(question, model)
+        if self.options.statistic.detrends:
+            rely_on_order(question, self.targets, use_by_trend(question.log))
+        return [*question.study.cautions, *cautions]
 
     @property
     def replays_updates(self) -> bool:

@@ -36,7 +36,7 @@ from artstat.model_frame.factors import (
 )
 
 _ROW_NUMBER = "t"
-"""A formula reads each row's place in the log by this name, unless the data has such a column."""
+"""A formula's name for each row's place, which tied rows share, unless the data has such a column."""
 ROLE_IN_FORMULA = "named in the formula"
 """What the error for a missing column says of it."""
 
@@ -297,7 +297,7 @@ class FormulaColumns:
         log = self.log
         name = self.formula.aliases[alias]
         if name == _ROW_NUMBER and log.table.find(name) is None:
-            columns = [pd.Series(log.first_row + np.arange(log.n_rows))]
+            columns = [pd.Series(log.times())]
         else:
             columns = [self.values(header, needed, *codes) for header in self._headers(name)]
         if self.parts == 1:

@@ -4,7 +4,7 @@
 #   base, lookup           what a statistic is, and which one the user means
 #   ties                   which values tie
 #   sums, compiled_sums    least squares on the fixed terms, and sums by level
-#   trend, row_order       a trend in time, and whether the rows are in the order of time
+#   trend, row_times       a trend in time, and what is known of the rows' times
 #   determinism            fixed folds and seeds
 #   combining              ranking the assignments on several statistics at once
 #   spreads                a contrast's variance, if the levels' outcomes may differ in spread

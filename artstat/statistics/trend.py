@@ -33,7 +33,7 @@ _MOST_PRODUCTS_FOR_NOTE = 10**8  # rows × columns², the work of the cross-prod
 _LEAST_EIGENVALUE = 1e-10
 _LEAST_SQUARES = 1e-9
 
-_NO_TIMES = (
+NO_TIMES = (
     "auto took no trend in time, since the file may be in any order. Drift can't bias this design; to adjust "
     "for it all the same, give order_by a column of times."
 )
@@ -92,7 +92,7 @@ def detrended(model: Model, log: Log) -> tuple[Model, Trend]:
         return model, no_trend
     times = RowTimes.of(model, log)
     if times is None:
-        return model, Trend(0, _NO_TIMES)
+        return model, Trend(0, NO_TIMES)
     gains = _bic_gains(FixedFit(model, with_constant=True).features, times.slots, times)
     degree = int(gains.argmax())
     if degree == 0:

@@ -13,6 +13,7 @@ from artstat.inference.result import TRY_STAGEWISE
 from artstat.language.advice import as_name
 from artstat.statistics.base import Statistic
 from artstat.statistics.row_times import known_times
+from artstat.statistics.trend import NO_TIMES
 
 _NEEDLESS_REACH = 1.5
 """A set that reaches further than this many times a normal interval's half width is called wide."""
@@ -44,9 +45,8 @@ def drift_notes(hypothesis: Hypothesis, guesses: Guesses, pieces: list[Piece], a
     """How drift was allowed for; or advice, if it seems to have split or widened the set."""
     options = hypothesis.options
     if options.statistic.detrends:
-        if known_times(hypothesis.question.log) is None:
-            return []
-        return ["auto chose its trend afresh for each effect, taking the rows to be in the order of time."]
+        has_times = known_times(hypothesis.question.log) is not None
+        return ["auto chose its trend afresh for each effect." if has_times else NO_TIMES]
     if options.method == "stagewise":  # it compares only rows of one stage
         return []
     is_poor = len(pieces) > 1 or _is_wide(pieces, guesses, alpha)

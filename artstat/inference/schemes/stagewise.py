@@ -36,6 +36,8 @@ from artstat.model_frame.model import Model
 from artstat.statistics.auto import SignedAuto, compares_only_means
 from artstat.statistics.base import Scorer, Statistic
 from artstat.statistics.direction import has_direction, with_sign
+from artstat.study.checks.order import rely_on_order
+from artstat.study.order.uses import cuts_at
 from artstat.study.question import Question
 from artstat.study.subsets import among, outcomes_of
 from artstat.system.settings import one_thread
@@ -86,6 +88,7 @@ class Stagewise(Scheme):
     ) -> Stagewise:
         log = question.log
         bounds = stage_bounds(plan, log, options.stages, may_span_updates=options.left_out is None)
+        rely_on_order(question, model.targets, cuts_at(log, bounds, "the stages take them in turn"))
         rules = [question.graph.rules[rule.name] for rule in plan.drawn]
         _refuse_unknown_readers(question, rules)
         _refuse_looking_ahead(question)

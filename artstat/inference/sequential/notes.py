@@ -12,28 +12,14 @@ from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.scoring import LookView
 from artstat.model_frame.columns import outcome_columns
-from artstat.statistics.row_order import seems_sorted_by
 from artstat.study.question import Question
 
 
 def cautions_for(hypothesis: Hypothesis, looks: Looks) -> list[str]:
-    """Cautions that the test can't reject, or that its rows may not be in the order of time."""
+    """A caution if the test can't reject."""
     options = hypothesis.options
-    log = hypothesis.question.log
-    cautions = []
     too_few = looks.too_few(options.copies, options.alternative)
-    if too_few is not None:
-        cautions.append(too_few)
-    if len(looks.rows) == 1 or log.is_from_experiment:
-        return cautions
-
-    for name in hypothesis.targets:
-        if seems_sorted_by(log, log.blueprint.variables[name]):
-            cautions.append(
-                f"The rows seem to be sorted by {name!r}. The looks take them to be in the order of "
-                "time, so the result may be wrong. Give order_by a column of times."
-            )
-    return cautions
+    return [] if too_few is None else [too_few]
 
 
 def view_notes(views: Sequence[LookView]) -> list[str]:

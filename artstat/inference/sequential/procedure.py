@@ -22,6 +22,8 @@ from artstat.inference.sequential.removal import Look, judged
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import LookView, scores_of, views_of
 from artstat.model_frame.model import Model, NoOutcomes
+from artstat.study.checks.order import rely_on_order
+from artstat.study.order.uses import cuts_at
 from artstat.study.question import Question
 from artstat.system.cautions import warn
 
@@ -79,9 +81,10 @@ class Sequential:
         question = hypothesis.question
         log = question.log
         plan = plan_for(question.graph, hypothesis.targets, hypothesis.levels, hypothesis.options)
-        refusals.refuse_unclear_log(plan, log, looks.rows, question.design.n)
+        refusals.refuse_unclear_size(plan, log, looks.rows, question.design.n)
         row_by_row = row_by_row_quotas(plan, log.blueprint, looks.rows, log)
         refusals.refuse_changing_subset(question.subset)
+        rely_on_order(question, hypothesis.targets, cuts_at(log, looks.rows, "the looks take them in turn"))
 
         try:
             model = hypothesis.model()

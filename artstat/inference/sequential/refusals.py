@@ -68,20 +68,13 @@ def refuse_short_batch(blueprint: Blueprint, last: int) -> None:
         )
 
 
-def refuse_unclear_log(plan: Plan, log: Log, looks: Sequence[int], declared_n: int | None) -> None:
-    """A log must settle the n that its design reads, and which rows came before each look."""
+def refuse_unclear_size(plan: Plan, log: Log, looks: Sequence[int], declared_n: int | None) -> None:
+    """A log must settle the n that its design reads."""
     if declared_n is None and log.n_rows > looks[-1] and _reads_n(plan):
         raise DesignError(
             f"The design reads n but declares none, and the log runs on past the last look ({looks[-1]:,}). "
             "Declare the planned n."
         )
-    for look in looks:
-        if log.is_order_unknown_at(look):
-            raise DataError(
-                f"The look at {look:,} rows falls among rows whose order is unknown, such as "
-                f"{log.where(look)}. Look where a batch ends, or give order_by a column of times or row "
-                "numbers."
-            )
 
 
 def _reads_n(plan: Plan) -> bool:

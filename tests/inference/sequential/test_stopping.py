@@ -204,12 +204,12 @@ def test_with_no_declared_size_the_last_look_is_the_size(weights):
 
 def test_the_order_must_be_known_at_each_look():
     shuffled = NULL.assign(wave=np.arange(120) // 20, time=np.arange(120)).sample(frac=1, random_state=0)
-    with pytest.raises(art.DataError, match="order is unknown"):
+    with pytest.raises(art.DataError, match="order within a batch unknown, and the looks"):
         run(shuffled, looks=[50, 120])
     pd.testing.assert_frame_equal(
         run(shuffled, looks=[50, 120], order_by="time").tidy(), run(NULL, looks=[50, 120]).tidy()
     )
-    with pytest.warns(art.ArtWarning, match="seem to be sorted by 'arm'"):
+    with pytest.raises(art.DataError, match="seem to be sorted by 'arm'"):
         run(NULL.sort_values("arm"), art.parse('arm ~ Categorical(["A", "B", "C"])'))
 
 
