@@ -76,6 +76,8 @@ class Scenario:
     looks: Looks | None
     caller: Mapping[str, Any]
     """The user's own functions and constants that the formula or the subset may name."""
+    takes_rows_for_time: bool = False
+    """Whether trends and folds follow the rows' order where the design reads none, as in version 1."""
 
     @classmethod
     def checked(
@@ -191,6 +193,8 @@ class Scenario:
         formula = None
         for experiment, seed in enumerate(seeds.tolist()):
             log = simulation.log(experiment)
+            if self.takes_rows_for_time:
+                log = log.as_assigned()
             if formula is None:  # all the logs have the same columns, so one reading serves
                 formula = read_formula(self.formula, log)
             subset = None
@@ -213,7 +217,8 @@ class Scenario:
         options = Options.checked(
             old.statistic, options.copies, old.alternative, old.method, options.seed, stages=options.stages
         )
-        return replace(self, test_options=replace(options, repeats=self.n_experiments, notes=()))
+        options = replace(options, repeats=self.n_experiments, notes=())
+        return replace(self, test_options=options, takes_rows_for_time=True)
 
     def with_method_chosen(self) -> Scenario:
         """Return it with the method that "auto" comes to, which is the same in all its experiments."""

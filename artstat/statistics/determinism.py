@@ -11,7 +11,7 @@ import pandas as pd
 from artstat.data.log import Log
 from artstat.errors import DataError, whole_number
 from artstat.model_frame.model import Model
-from artstat.model_frame.terms import in_any_part
+from artstat.statistics.row_times import places_for_folds
 from artstat.system.forks import RenewedLock
 
 T = TypeVar("T")
@@ -30,11 +30,10 @@ def checked_folds(folds: Any) -> int | np.ndarray:
 def fold_labels(folds: int | np.ndarray, model: Model, log: Log) -> np.ndarray:
     """Return the fold of each used row of the model. Both profiles of a task share one.
 
-    With a number of folds, the rows that are used go to each fold in turn.
+    With a number of folds, the rows that are used go to each fold in turn, as far as their order is known.
     """
     if isinstance(folds, int):
-        place_among_used = np.cumsum(in_any_part(model.used, model.parts)) - 1
-        labels = place_among_used % folds
+        labels = places_for_folds(model, log) % folds
     else:
         if folds.shape != (len(log.table),) or pd.isna(folds).any():
             raise DataError(

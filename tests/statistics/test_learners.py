@@ -57,16 +57,30 @@ def test_fold_labels_follow_their_rows_through_ordering_and_missing_outcomes(dat
     [(linear_model.Ridge(), "neg_mean_squared_error"), (linear_model.LogisticRegression(), "neg_log_loss")],
 )
 def test_an_estimator_is_scored_by_its_cross_validated_loss(data, estimator, scoring):
-    data = data.assign(y=(data.y > 0.3) * 1)
+    data = data.assign(y=(data.y > 0.3) * 1, row=range(90))
 
     def by_hand(frame):
         matrix = np.column_stack([frame.age, frame.arm == "B", frame.arm == "C"])
         folds = model_selection.PredefinedSplit(np.arange(90) % 5)
         return model_selection.cross_val_score(estimator, matrix, frame.y, cv=folds, scoring=scoring).mean()
 
-    assert values(data, "y ~ arm + age", estimator) == pytest.approx(
+    assert values(data, "y ~ arm + age", estimator, order_by="row") == pytest.approx(
         values(data, "y ~ arm + age", by_hand), rel=1e-4
     )
+
+
+@pytest.mark.slow
+def test_the_folds_do_not_follow_a_file_that_is_sorted_by_level_and_outcome():
+    """Folds dealt in turn give p ≤ 0.2 in three logs of four. The false-alarm rate is 0.0001."""
+    design = art.parse('arm ~ Quota(["A", "B"])')
+    pvalues = []
+    for seed in range(40):
+        log = pd.DataFrame({"arm": ["A", "B"] * 30, "y": np.random.default_rng(seed).normal(size=60)})
+        options = {"statistic": "lasso", "method": "natural", "n_resamples": 19, "rng": seed}
+        pvalues.append(
+            art.randomization_test("y ~ arm", log.sort_values(["arm", "y"]), design, **options).pvalue
+        )
+    assert np.count_nonzero(np.array(pvalues) <= 0.2) <= 18
 
 
 def test_a_random_estimator_is_a_fixed_function_and_survives_a_one_class_fold(data):
