@@ -13,7 +13,7 @@ from artstat.errors import ArtError, DesignError, explains_unknown_options
 from artstat.inference.corrections import checked_correction
 from artstat.inference.family_result import Results
 from artstat.inference.family_table import FamilyMember, family_caution, family_notes, family_table
-from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.hypothesis import Hypothesis, question_for_one_look
 from artstat.inference.options import Options
 from artstat.inference.progress import progress_bar
 from artstat.inference.randomization import Test
@@ -82,7 +82,7 @@ def multiple_tests(
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     seed = seed_for_question(rng, question)
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
-    question = question.for_statistic(options.statistic, propensity)
+    question = question_for_one_look(question, options, propensity)
     family, _ = tests_of_each(question, targets, options, correction)
     return family
 
@@ -165,7 +165,7 @@ def pairwise_tests(
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     seed = seed_for_question(rng, question)
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
-    question = question.for_statistic(options.statistic, propensity)
+    question = question_for_one_look(question, options, propensity)
     members = _pairs(question, question.targets(target), levels, control)
     family, _ = _run_family(question, members, options, correction)
     return family

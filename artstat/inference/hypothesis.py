@@ -12,11 +12,20 @@ from artstat.inference.method_choice import AUTO, choose_method, what_question_l
 from artstat.inference.options import Options, has_mean_difference
 from artstat.inference.schemes import METHODS, Scheme, Stagewise
 from artstat.model_frame.model import Model
+from artstat.statistics.combined import Combined
 from artstat.study import subsets
 from artstat.study.checks import check_question
 from artstat.study.checks.order import rely_on_order
+from artstat.study.order.neutral import in_neutral_order
 from artstat.study.order.uses import use_by_trend
 from artstat.study.question import Question, compared_levels
+
+
+def question_for_one_look(question: Question, options: Options, propensity: Any) -> Question:
+    """The question as a test puts it. Under auto, no order of the file that is unread changes the copies."""
+    question = question.for_statistic(options.statistic, propensity)
+    is_auto = options.statistic.detrends and not isinstance(options.statistic, Combined)
+    return in_neutral_order(question) if is_auto and options.stages is None else question
 
 
 @dataclass(frozen=True)

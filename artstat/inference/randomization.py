@@ -9,7 +9,7 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.engine.streams import Seed
 from artstat.inference.best_rank import BestRank, CombinedResult
-from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.hypothesis import Hypothesis, question_for_one_look
 from artstat.inference.null import Null
 from artstat.inference.options import Options
 from artstat.inference.result import Result, pvalue_of_fit, weights_caution, with_weights_caution
@@ -119,7 +119,7 @@ def randomization_test(
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     seed = seed_for_question(rng, question)
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
-    question = question.for_statistic(options.statistic, propensity)
+    question = question_for_one_look(question, options, propensity)
     return result_of(Hypothesis.of(question, target, levels, options))
 
 

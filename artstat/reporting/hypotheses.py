@@ -11,7 +11,7 @@ from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
 from artstat.inference.families import tests_of_each
 from artstat.inference.family_result import Results
-from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.hypothesis import Hypothesis, question_for_one_look
 from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
@@ -159,7 +159,10 @@ class Hypotheses:
             n_jobs=options.n_jobs,
             progress=options.progress,
         )
-        question = self.question.for_statistic(test_options.statistic, options.propensity)
+        if self.looks:
+            question = self.question.for_statistic(test_options.statistic, options.propensity)
+        else:
+            question = question_for_one_look(self.question, test_options, options.propensity)
         if self.is_family:
             correction = checked_correction(options.correction)
             family, members = tests_of_each(question, None, test_options, correction)

@@ -10,11 +10,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.dependence import reads_other_rows
 from artstat.data.log import Log
 from artstat.engine.streams import R_INTEGER_BITS, Seed, seed_of
 from artstat.errors import DataError
 from artstat.model_frame.columns import outcome_columns
+from artstat.statistics.row_times import known_times
 from artstat.study.question import Question
 from artstat.study.study import Study
 
@@ -43,13 +43,9 @@ def seed_for_study(rng: Seed, study: Study, outcomes: Iterable[str]) -> int:
 
 
 def _periods(log: Log) -> np.ndarray:
-    """Each row's period, in the upper half of 64 bits: its batch, its place if that is read, or else 0."""
-    if log.batch_starts is not None:
-        periods = log.batch_numbers()
-    elif reads_other_rows(log.blueprint):
-        periods = np.arange(log.n_rows)
-    else:
-        periods = np.zeros(1)
+    """Each row's period, in the upper half of 64 bits: the number of its known time, or else 0."""
+    known = known_times(log)
+    periods = np.zeros(1) if known is None else known.of_each_row(log.n_rows)
     return periods.astype(np.uint64) << np.uint64(32)
 
 

@@ -55,3 +55,22 @@ def test_a_sorted_file_is_not_cut_by_position(function, design, options):
             run(coin_log().sort_values(column))
         with pytest.warns(art.ArtWarning, match="may be wrong"):
             assert run(coin_log().sort_values(column), accept="order").overruled
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"arm ~ Categorical({AB})",
+        f'site ~ Covariate()\narm ~ Quota({AB}, weights="observed", within=site)',
+        f"age ~ Covariate()\narm ~ Categorical({AB}, [age, 45])",
+        f"wave ~ Batch(size=20)\narm ~ Categorical({AB})",
+    ],
+)
+@pytest.mark.parametrize("formula", ["y ~ arm", "I(y > 1) ~ arm * site + poly(age, 2)"])
+def test_the_default_pvalue_is_the_same_in_any_order_that_the_design_does_not_read(text, formula):
+    log = coin_log()
+    files = [log, log[::-1], log.sort_values(["arm", "y"]), log.sort_values(["site", "arm"])]
+    found = [
+        art.randomization_test(formula, x, art.parse(text), subset="age > 25", n_resamples=999) for x in files
+    ]
+    assert len({result.pvalue for result in found}) == 1

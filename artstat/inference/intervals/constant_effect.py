@@ -11,7 +11,7 @@ from artstat.compiler.design import Design
 from artstat.engine.laws.base import UndefinedDraw
 from artstat.engine.streams import Seed
 from artstat.errors import explains_unknown_options, fraction
-from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.hypothesis import Hypothesis, question_for_one_look
 from artstat.inference.intervals.guesses import Guesses, level_chances
 from artstat.inference.intervals.notes import (
     drift_notes,
@@ -110,7 +110,7 @@ def confidence_interval(
     question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
     seed = seed_for_question(rng, question)
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
-    question = question.for_statistic(options.statistic, propensity)
+    question = question_for_one_look(question, options, propensity)
     without_bar = replace(options, progress=False)
     hypothesis = Hypothesis.of(question, target, [level, reference], without_bar, shifts_outcomes=True)
 
