@@ -75,10 +75,9 @@ class Hypothesis:
     def check(self, model: Model) -> list[str]:
         """Run the checks that depend on the targets. Gives their cautions, after those of the log."""
         question = self.question
-        cautions = check_question(question, model)
         if self.options.statistic.detrends:
             rely_on_order(question, self.targets, use_by_trend(question.log))
-        return [*question.study.cautions, *cautions]
+        return [*question.study.cautions, *check_question(question, model)]
 
     @property
     def replays_updates(self) -> bool:

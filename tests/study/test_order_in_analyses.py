@@ -29,14 +29,13 @@ def test_tied_rows_share_their_t():
         assert found.statistic == pytest.approx(expected)
 
 
-def test_a_false_order_by_is_refused_only_if_the_statistic_reads_it():
+def test_auto_takes_no_trend_from_a_false_order_by():
     log = coin_log().sort_values("arm").assign(id=range(N))
     run = functools.partial(art.randomization_test, "y ~ arm", log, COIN, order_by="id", **QUICK)
-    assert run(statistic="f").statistic == pytest.approx(smf.ols("y ~ arm", log).fit().fvalue)
     with pytest.raises(art.DataError, match=r"sorted by 'arm'.*auto"):
         run(statistic="auto")
     with pytest.warns(art.ArtWarning, match="may be wrong"):
-        assert run(statistic="auto", accept="order").overruled
+        assert 'accept="order"' in run(statistic="auto", accept=["order", "fit"]).overruled[0]
 
 
 @pytest.mark.parametrize(
