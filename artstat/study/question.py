@@ -49,6 +49,8 @@ class Question:
     """The columns that the statistic could read, beyond the formula's."""
     verdicts: dict[tuple[str, ...], list[Verdict]] = field(default_factory=dict)
     """Those of the checks that depend on the formula, by the targets that they were run for."""
+    in_file_order: Question | None = None
+    """The question that this one was reordered from. The checks read that, since order is evidence too."""
     _made: dict[tuple[str, ...], dict[str, tuple[str, Sign]]] = field(default_factory=dict)
 
     @property

@@ -32,6 +32,9 @@ def check_question(question: Question, model: Model) -> list[str]:
     """Run the checks for the model's targets, and give their cautions. Each is warned of only once."""
     targets = tuple(model.targets)
     if targets not in question.verdicts:
+        if question.in_file_order is not None:  # the two share their verdicts
+            question = question.in_file_order
+            model = question.model(targets, model.compared)
         question.verdicts[targets] = [
             verdict_of(name, check(question, model), question.study.accepted)
             for name, check in OF_THE_QUESTION.items()

@@ -44,7 +44,7 @@ def in_neutral_order(question: Question) -> Question:
     subset = question.subset
     if subset is not None:
         subset = replace(subset, rows=subset.rows[rows])
-    return replace(question, study=study, subset=subset, verdicts={})
+    return replace(question, study=study, subset=subset, in_file_order=question)
 
 
 def _keys(question: Question) -> list[np.ndarray]:
