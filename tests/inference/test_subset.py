@@ -95,9 +95,9 @@ def test_the_result_says_which_null_was_tested(design, formula, condition, cover
     assert ("in any row" in result.summary()) == (covers == "every row")
 
 
-def test_a_logged_rule_may_have_read_every_row():
+def test_no_stage_spans_an_update_of_a_logged_rule():
     result = quick(design=BANDIT.design(LOGGED), method="stagewise", subset="age > 40")
-    assert result.null_covers == "every row" and "Logged rule may have" in " ".join(result.notes)
+    assert result.null_covers == "the subset" and "these rows alone" in " ".join(result.notes)
 
 
 @pytest.mark.slow

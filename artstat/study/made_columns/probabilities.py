@@ -153,6 +153,8 @@ def _match_log_chances(
         errors = _less_means(errors, codes)
         spreads = _less_means(spreads, codes)
         n_values = n_free
+    elif also_of is not None:  # many values that all have the right ratio are evidence too, though less
+        n_values = max(n_values, min(_n_distinct(also_of), _FEWEST_VALUES - 1))
     return (errors**2).mean(axis=1) < _most_unexplained(n_values) * spreads.var(axis=1).min()
 
 
