@@ -11,9 +11,10 @@
 #' @examples
 #' art_propensities(art_example_data("ecmo"), art_example("ecmo"))
 #' @export
-art_propensities <- function(data, design = NULL, target = NULL, order_by = NULL) {
+art_propensities <- function(data, design = NULL, target = NULL, order_by = NULL, accept = NULL) {
   options <- list(
-    data = checked_data(data), design = design_for(data, design), target = target, order_by = order_by
+    data = checked_data(data), design = design_for(data, design), target = target, order_by = order_by,
+    accept = accept
   )
   found <- call_python("propensities", options)
   if (is.data.frame(data)) row.names(found) <- attr(data, "row.names")

@@ -14,10 +14,16 @@ from artstat.engine.chances import NOISE_DRAWS, level_probabilities
 from artstat.errors import DesignError, listing
 from artstat.study.checks import same_design, size
 from artstat.study.reading import read_study
+from artstat.study.verdicts import overruled_in
 
 
 def propensities(
-    data: Any, design: Design, *, target: Any = None, order_by: str | Sequence[str] | None = None
+    data: Any,
+    design: Design,
+    *,
+    target: Any = None,
+    order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Each level's probability at each row, given the rows before it.
 
@@ -26,7 +32,7 @@ def propensities(
 
     Parameters
     ----------
-    data, design, order_by
+    data, design, order_by, accept
         As in `randomization_test`.
     target
         The variable. It may be left out when only one is assigned, or only one is declared.
@@ -48,7 +54,7 @@ def propensities(
     graph = graph_of(design)
     rule = _checked_rule(graph, target)
     variable = rule.variable
-    study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME])
+    study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME], accept=accept)
     log = study.log
     chances = level_probabilities(graph, log, rule) if rule.known else rule.logged_probabilities(log)
 
@@ -56,7 +62,7 @@ def propensities(
     index = data.index if isinstance(data, pd.DataFrame) else None
     table = pd.DataFrame(by_row, index=index, columns=variable.choice_names)
     own_notes = _notes(rule, chances)
-    record_origin(table, notes=[*study.cautions, *log.notes, *own_notes])
+    record_origin(table, notes=[*overruled_in(study.verdicts), *study.cautions, *log.notes, *own_notes])
     return table
 
 
