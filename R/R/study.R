@@ -58,12 +58,11 @@ without_missing_codes <- function(x) {
   cells
 }
 
-# What tells Python which experiment the rows came from, whether any are gone, and whose they are.
+# What tells Python which experiment the rows came from, and whose they are.
 with_origin <- function(frame, original) {
   for (name in c("artstat_fingerprint", "artstat_last_look", "artstat_respondent")) {
     attr(frame, name) <- attr(original, name)
   }
-  if (has_telling_row_names(original)) row.names(frame) <- attr(original, "row.names")
   frame
 }
 

@@ -77,15 +77,8 @@ frame_wire <- function(frame) {
   list(
     kind = "frame", names = as.list(as_utf8(names(columns))), rows = nrow(frame),
     columns = lapply(unname(columns), labelled_wire), fingerprint = attr(frame, "artstat_fingerprint"),
-    respondent = attr(frame, "artstat_respondent"), last_look = attr(frame, "artstat_last_look"),
-    row_names = if (has_telling_row_names(frame)) column_wire(attr(frame, "row.names"))
+    respondent = attr(frame, "artstat_respondent"), last_look = attr(frame, "artstat_last_look")
   )
-}
-
-# In an experiment's log, gaps in the row numbers show that rows were removed.
-has_telling_row_names <- function(frame) {
-  is_log <- !is.null(attr(frame, "artstat_fingerprint")) || any(grepl("_visible_from$", names(frame)))
-  is_log && is.integer(attr(frame, "row.names")) && .row_names_info(frame) > 0
 }
 
 # Value labels, as haven attaches them, go beside the numbers or the text.

@@ -46,6 +46,15 @@ def as_columns(order_by: str | Sequence[str] | None) -> list[str]:
     return list(order_by or ())
 
 
+def _own_row_numbers(table: Table) -> list[str]:
+    """An experiment's column of row numbers, if the rows no longer stand in its order."""
+    if table.find(ROW_COLUMN) is None:
+        return []
+    steps = np.diff(table.numbers(ROW_COLUMN, allow_missing=True))
+    was_reordered = (steps < 0).any() and not np.isnan(steps).any()
+    return [ROW_COLUMN] if was_reordered else []
+
+
 class Log:
     """An experiment's rows, numbered from 0 in the order of assignment. The user's table is never changed."""
 
@@ -73,7 +82,7 @@ class Log:
         if batch is not None and table.find(batch.name) is not None:
             self._batch_column = batch.name
 
-        columns = as_columns(order_by)
+        columns = as_columns(order_by) or _own_row_numbers(table)
         self.has_order_by = bool(columns)
         self.is_as_assigned = not columns and has_row_numbers(table)
         """Whether artstat's own numbers give the rows' order, whatever the design reads of it."""

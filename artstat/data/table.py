@@ -41,8 +41,6 @@ from artstat.stored import Stored
 SIMULATED = "simulated"
 """The header of the mark of made-up data. It is a column, since that stays with the rows through any file."""
 
-_UNNAMED_FIRST_COLUMN = "Unnamed: 0"
-
 
 def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:
     """Read a data frame (pandas, polars or Arrow), a dict of columns or a file.
@@ -164,19 +162,6 @@ class Table(Stored):
             return row
         return f"{row} (index {shown(label)})"
 
-    def row_names(self) -> np.ndarray | None:
-        """The numbers that pandas or R gave the rows, from an unnamed index or a file's first column."""
-        headers = self.frame.columns
-        if _UNNAMED_FIRST_COLUMN in headers[:1] and not headers.has_duplicates:
-            names = pd.to_numeric(self.frame[_UNNAMED_FIRST_COLUMN], errors="coerce")
-        elif self._labels.name is None:
-            names = self._labels
-        else:
-            return None
-        if names.dtype.kind != "i" or names.hasnans:
-            return None
-        return names.to_numpy(np.int64)
-
     def row_error(self, position: int, problem: str) -> DataError:
         """An error about a cell, which first blames the whole row if that seems not to be data."""
         kind = stray_row(self.frame, position)
@@ -278,7 +263,7 @@ class Table(Stored):
 
     def shows_labels(self, name: str) -> bool:
         """Whether the user's own code would expect labels: the usual reader gives one for every row."""
-        column = self.column(name)
+        column = self._as_spelt(name)
         if not column.labels or not usually_shown(self.frame):
             return False
         return all(key in column.labels or key == "" for key in column.label_keys)

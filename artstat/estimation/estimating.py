@@ -18,7 +18,7 @@ from artstat.estimation.subgroups import Subgroups, column_names
 from artstat.estimation.tables import Tabulator, gaps_between_subgroups
 from artstat.estimation.target import Target
 from artstat.inference.corrections import checked_correction
-from artstat.study.checks import check_question
+from artstat.study.checks import check_groups, check_question
 from artstat.study.question import Question
 from artstat.study.reading import read_question
 from artstat.system.cautions import warn
@@ -199,7 +199,7 @@ def _estimates(
     subgroups = Subgroups.of(question, names, by)
     with one_thread():
         targets = [Target.of(question, name, cluster, are_means, anytime) for name in names]
-        checked = [caution for target in targets for caution in _checked(question, target)]
+        checked = [caution for target in targets for caution in _checked(question, target, by)]
         model = targets[0].model
         complete = complete_rows(question)
         used = model.used.reshape(model.parts, -1).copy()
@@ -252,10 +252,12 @@ def _estimates(
     )
 
 
-def _checked(question: Question, target: Target) -> list[str]:
+def _checked(question: Question, target: Target, by: list[str]) -> list[str]:
     """The checks' cautions. Rows that share a level inside the errors' clusters are allowed for."""
     study = question.study.with_errors_clustered(target.cluster)
-    return check_question(replace(question, study=study), target.model)
+    clustered = replace(question, study=study)
+    check_groups(clustered, target.name, "by", by)
+    return check_question(clustered, target.model)
 
 
 def _best(found: Findings, subgroups: Subgroups, n_targets: int) -> list[Any] | dict[Any, list[Any]]:

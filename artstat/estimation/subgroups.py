@@ -53,8 +53,6 @@ class Subgroups:
                 f"by={names} makes {grouped.ngroups:,} subgroups, over {_MOST_SUBGROUPS}. Group its values "
                 "first."
             )
-        for target in targets:
-            check_groups(question, target, "by", names)
         numbers = grouped.ngroup().to_numpy()
         examples = columns[names].iloc[np.unique(numbers, return_index=True)[1]]
         return cls([tuple(row.values()) for row in examples.to_dict("records")], numbers)

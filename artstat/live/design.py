@@ -10,6 +10,7 @@ from artstat.compiler.graph import sees_at_once
 from artstat.compiler.nodes import Node, Noise, Summary, columns_of, label_number
 from artstat.compiler.plan import assignment_plan, require_runnable
 from artstat.data.log import PROPENSITY_SUFFIX
+from artstat.data.origin import ROW_COLUMN
 from artstat.data.spellings import folded
 from artstat.data.twins import are_case_sensitive_ids, twins_error, usual_spellings
 from artstat.data.visibility import VISIBILITY_SUFFIX
@@ -104,8 +105,8 @@ class LiveDesign:
         if repeated:
             raise DesignError(
                 f"The experiment's log would have two columns named {repeated!r}. Besides the design's own, "
-                f"it has {UNIT}, {ASSIGNED_AT}, a propensity for each assigned variable and a visible_from "
-                "column for each outcome. Rename the variable, or the column in visible_from=."
+                f"it has {UNIT}, {ASSIGNED_AT}, {ROW_COLUMN}, a propensity for each assigned variable and a "
+                "visible_from column for each outcome. Rename the variable, or the column in visible_from=."
             )
 
     @property
@@ -166,6 +167,7 @@ class LiveDesign:
             *self.outcomes,
             *self.visibility_columns.values(),
             ASSIGNED_AT,
+            ROW_COLUMN,
         ]
 
     # The entries of the log, as the engine reads them

@@ -105,8 +105,6 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
     # R's names may repeat, so the columns go by their places until the frame is made.
     columns = {place: _column_from_r(column) for place, column in enumerate(wire["columns"])}
     frame = pd.DataFrame(columns, index=range(wire["rows"])).set_axis(wire["names"], axis=1)
-    if wire.get("row_names"):
-        frame.index = pd.Index(_column_from_r(wire["row_names"]))
     record_origin(
         frame,
         fingerprint=wire.get("fingerprint"),

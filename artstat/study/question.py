@@ -32,7 +32,7 @@ from artstat.study.derived_columns import (
 from artstat.study.made_columns.column import HeldColumn
 from artstat.study.made_columns.search import FALSE_ALARMS_IN_FUNCTION, Search, Sign
 from artstat.study.study import Study
-from artstat.study.verdicts import Verdict, overruled_in
+from artstat.study.verdicts import Verdict, is_enforced, overruled_in
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Question:
         propensities = self.propensity_like(targets, self.readable)
         withheld = [name for name in propensities if self.log.table.find(name) not in recomputed]
         # A simulated log has no verdicts, and no such column.
-        if self.study.verdicts and "columns" not in self.study.accepted:
+        if self.study.verdicts and is_enforced("columns", self.study.accepted):
             withheld += self.made_from(targets)
         rows = None if self.subset is None else self.subset.rows
         model = Model(self.formula, self.log, targets, self.caller, levels, withheld, recomputed, rows)

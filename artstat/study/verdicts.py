@@ -13,6 +13,7 @@ from artstat.system.settings import set_within
 
 ACCEPTABLE = ("fit", "size", "order", "columns")
 """The checks that `accept=` may name. Past any other refusal there is no number to compute."""
+_ACCEPTED_AS = {"removed_rows": "size"}  # it has a name of its own, since looks skip the check of size
 
 _is_log_trusted: ContextVar[bool] = ContextVar("is_log_trusted", default=False)
 
@@ -55,22 +56,28 @@ def trusting_the_log() -> AbstractContextManager[None]:
     return set_within(_is_log_trusted, True)
 
 
+def is_enforced(check: str, accepted: Collection[str]) -> bool:
+    """Whether a refusal by one of the `ACCEPTABLE` checks would stand."""
+    return not _is_log_trusted.get() and check not in accepted
+
+
 def verdict_of(check: str, objections: Iterable[Objection], accepted: Collection[str] = ()) -> Verdict:
     """Raise if any objection refuses, unless the check is among the `accepted`. Otherwise warn of each."""
-    if _is_log_trusted.get() and check in ACCEPTABLE:
+    name = _ACCEPTED_AS.get(check, check)
+    if _is_log_trusted.get() and name in ACCEPTABLE:
         return Verdict(check, ())
-    way_on = as_option("accept", check)
+    way_on = as_option("accept", name)
     cautions = []
     overruled = []
     for objection in objections:
         if not objection.refuses:
             cautions.append(objection.message)
-        elif check in accepted:
+        elif name in accepted:
             overruled.append(
                 f"This result may be wrong: it was computed with {way_on}, although that check "
                 f"failed. {objection.message}"
             )
-        elif check in ACCEPTABLE:
+        elif name in ACCEPTABLE:
             raise DataError(f"{objection.message} To go on regardless, give {way_on}.")
         else:
             raise DataError(objection.message)

@@ -163,8 +163,8 @@ def test_the_result_says_what_else_the_null_covers(log):
     assert run(log).notes == []
 
 
-def test_testing_early_warns(log):
-    with pytest.warns(art.ArtWarning, match="200 of the planned 500 rows"):
+def test_testing_early_is_refused(log):
+    with pytest.raises(art.DataError, match="200 of the planned 500 rows"):
         run(log, art.parse(f"n = 500\n{THOMPSON}"))
 
 

@@ -31,7 +31,8 @@ def test_version_1_opens_with_its_design_and_its_rows(old):
     design = art.load(FIXTURES / "version1.art")
     trial = art.Experiment(old, design)
     assert design.fingerprint == trial.design.fingerprint == FINGERPRINT
-    data = trial.data().mask(pd.isna)  # before pandas 3, missing text is None here and NaN from a file
+    data = trial.data().drop(columns="artstat_row")
+    data = data.mask(pd.isna)  # before pandas 3, missing text is None here and NaN from a file
     pd.testing.assert_frame_equal(data, pd.read_csv(FIXTURES / "version1.csv"), check_dtype=False)
     assert old.read_bytes() == (FIXTURES / "version1.db").read_bytes()
 
@@ -65,7 +66,8 @@ def test_a_new_file_and_an_upgraded_one_have_the_tables_of_version_3(old, folder
 def test_version_2_keeps_its_looks_and_takes_the_next(path):
     trial = art.Experiment(shutil.copyfile(FIXTURES / "version2.db", path))
     stored = json.loads((FIXTURES / "version2.json").read_text())
-    pd.testing.assert_frame_equal(trial.data(), pd.read_csv(FIXTURES / "version2.csv"), check_dtype=False)
+    data = trial.data().drop(columns="artstat_row")
+    pd.testing.assert_frame_equal(data, pd.read_csv(FIXTURES / "version2.csv"), check_dtype=False)
     assert trial.status() == stored["status"] and trial.look().to_dict()["tidy"] == stored["tidy"]
     assert path.read_bytes() == (FIXTURES / "version2.db").read_bytes()
     trial.record_batch(trial.assign_batch(range(10)).assign(y=[0, 1] * 5))
@@ -77,7 +79,8 @@ def test_version_2_keeps_its_looks_and_takes_the_next(path):
 def test_a_cluster_keeps_its_arm_in_the_version_that_it_began_in(name, is_seven, path):
     """Both files began with the schools "007" and "8". Version 2 stored the first as 7."""
     trial = art.Experiment(shutil.copyfile(FIXTURES / f"{name}.db", path))
-    assert trial.data().to_csv(index=False, lineterminator="\n") == (FIXTURES / f"{name}.csv").read_text()
+    data = trial.data().drop(columns="artstat_row")
+    assert data.to_csv(index=False, lineterminator="\n") == (FIXTURES / f"{name}.csv").read_text()
     first = trial.assign("pupil-0")
     assert trial.assign("later", school="007") == first
     trial.assign("last", school="7")

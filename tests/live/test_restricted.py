@@ -91,7 +91,7 @@ def test_a_stored_experiment_resumes_inside_its_blocks(path):
     """version1_blocks.db is never made again. Each of its strata is inside a block."""
     trial = art.Experiment(shutil.copyfile(FIXTURES / "version1_blocks.db", path))
     stored = pd.read_csv(FIXTURES / "version1_blocks.csv")
-    pd.testing.assert_frame_equal(trial.data(), stored, check_dtype=False)
+    pd.testing.assert_frame_equal(trial.data().drop(columns="artstat_row"), stored, check_dtype=False)
     trial.assign_batch(stored[["site", "sex"]].assign(unit=[f"new {k}" for k in stored.index]))
     data = trial.data()
     assert data.groupby(["site", "sex"]).arm.agg(lambda arm: (arm == "A").sum()).tolist() == [5] * 8

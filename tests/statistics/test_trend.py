@@ -53,7 +53,8 @@ def test_the_choice_owes_nothing_to_the_assignment():
     log = drifting(lambda t: 0.4 * t**3)
     others = [log.assign(arm=np.random.default_rng(seed).permutation(log.arm)) for seed in range(5)]
     others.append(log.assign(arm=np.where(log.y - log.age > 1, "A", log.arm)))
-    results = [art.randomization_test("y ~ arm + age", x, EVEN, order_by="time", **QUICK) for x in others]
+    options = {"order_by": "time", "accept": ["columns", "fit"], **QUICK}
+    results = [art.randomization_test("y ~ arm + age", x, EVEN, **options) for x in others]
     assert {result.trend_degree for result in results} == {by_statsmodels(log, "age")[0]}
 
 

@@ -264,3 +264,11 @@ def test_unused_columns_of_any_type_do_no_harm():
     for statistic in ("f", lambda frame: frame.y[frame.arm == "B"].sum()):
         expected = run("y ~ arm", log, design, statistic=statistic).pvalue
         assert run("y ~ arm", log.assign(**odd), design, statistic=statistic).pvalue == expected
+
+
+def test_subgroups_of_clusters_that_only_the_errors_know_of_pass():
+    rng = np.random.default_rng(0)
+    school = np.repeat(np.arange(40), 100)
+    log = pd.DataFrame({"school": school, "arm": rng.choice(["A", "B"], 40)[school], "town": school % 2})
+    found = art.effects("y ~ arm", log.assign(y=rng.normal(size=4000)), COIN, by="town", cluster="school")
+    assert len(found.tidy()) == 2

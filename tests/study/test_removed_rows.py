@@ -137,3 +137,23 @@ def test_the_shell_refuses_a_gap_in_an_export(trials, tmp_path, capsys):
     (tmp_path / "log.csv").write_text("".join(lines[:10] + lines[11:]))
     assert main(["test", str(tmp_path / "urn.art"), str(tmp_path / "log.csv"), "y ~ arm"]) != 0
     assert "skips 9" in capsys.readouterr().err
+
+
+def test_a_gap_is_accepted_as_a_matter_of_size(trials):
+    log = trials["coin"].data().dropna()
+    with pytest.raises(art.DataError, match='accept="size"'):
+        read(log, COIN)
+    with pytest.warns(art.ArtWarning, match='computed with accept="size".*Rows were removed'):
+        assert read(log, COIN, accept="size").n_rows == 51
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_numbers_put_a_sorted_log_back_in_order(name, trials, passed):
+    log = trials[name].data()
+    resorted = read(passed(log.sort_values(["arm", "y"])), DESIGNS[name])
+    assert resorted.numbers("artstat_row").tolist() == list(range(60))
+
+
+def test_no_covariate_takes_the_name_of_the_numbers(trials):
+    with pytest.raises(art.ArtError, match="artstat_row"):
+        trials["coin"].assign("late", artstat_row=3)

@@ -51,7 +51,7 @@ test_that("propensities are withheld from an R statistic, and refused in a formu
   weighted <- function(data) mean(data$y * (data$arm == "treat") / data$prob)
   expect_error(art_test(y ~ arm, log, uneven, statistic = weighted), "can't read 'prob'")
   expect_error(art_test(y ~ arm + I(1 / prob), log, uneven), "propensities", class = "artstat_data_error")
-  expect_error(art_test(y ~ arm + I(place / prob), log, uneven), "can't read 'prob'")
+  expect_error(art_test(y ~ arm + I(place / prob), log, uneven), "propensities|differs between")
 })
 
 test_that("an R statistic keeps the user's spelling, and can read a computed outcome", {

@@ -61,7 +61,8 @@ test_that("Python's errors and warnings keep their words", {
   planned <- art_design(arm ~ Categorical(c("A", "B", "C")), n = 100)
   for (i in 1:2) {
     expect_warning(
-      art_test(y ~ arm, three_arm_log(), planned, n_resamples = 9), "peeking", class = "artstat_warning"
+      art_test(y ~ arm, three_arm_log(), planned, n_resamples = 9, accept = "size"), "peeking",
+      class = "artstat_warning"
     )
   }
   bug <- expect_error(call_python("parse"), "TypeError", class = "artstat_python_error")

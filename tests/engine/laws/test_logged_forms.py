@@ -7,7 +7,6 @@ import pytest
 import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
-from artstat.study.reading import read_question
 
 TEST = {"method": "stagewise", "rng": 0}
 EVERY = 'Logged({0: "p0", 1: "p1"})'
@@ -85,8 +84,8 @@ def test_the_own_probability_is_no_covariate(head):
 @pytest.mark.parametrize("levels", [2, 3])
 def test_a_weight_from_the_own_probability_is_found(levels):
     log = contextual(100, levels).eval("weight = 1 / prob")
-    question = read_question("y ~ arm + x + weight + prob", log, design(OWN, levels))
-    assert sorted(question.propensity_like(["arm"], question.readable)) == ["prob", "weight"]
+    with pytest.raises(art.DataError, match="'weight' holds propensities"):
+        art.effects("y ~ arm + x + weight", log, design(OWN, levels))
 
 
 def test_with_more_levels_only_the_own_is_known():

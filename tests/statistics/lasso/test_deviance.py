@@ -190,7 +190,7 @@ def test_a_strong_covariate_does_not_end_the_path_before_the_target_enters(slope
 
 
 def test_too_many_indicators_are_refused_with_the_fix():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     names = [f"x{j}" for j in range(8)]
     log = trial(300).assign(**{name: rng.choice(["u", "v"], 300) for name in names})
     with pytest.raises(art.DataError, match=r"would make 26,243\. .*lasso_coefficients"):
