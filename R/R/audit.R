@@ -26,10 +26,10 @@
 #' art_audit(log, art_design(arm ~ Categorical(c("A", "B", "C"))), seed = 1)$ok
 #' @export
 art_audit <- function(data, design = NULL, propensity = NULL, tolerance = NULL, alpha = NULL,
-                      n_resamples = NULL, order_by = NULL, seed = NULL) {
+                      n_resamples = NULL, order_by = NULL, accept = NULL, seed = NULL) {
   options <- list(
     data = checked_data(data), design = design_for(data, design), propensity = as_python_mapping(propensity),
-    tolerance = tolerance, alpha = alpha, n_resamples = n_resamples, order_by = order_by
+    tolerance = tolerance, alpha = alpha, n_resamples = n_resamples, order_by = order_by, accept = accept
   )
   found <- call_test("audit", options, seed)
   tables <- c("checks", "impossible", "propensities")

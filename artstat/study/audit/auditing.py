@@ -28,6 +28,7 @@ from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
 from artstat.study.seeds import seed_for_study
 from artstat.study.study import Study
+from artstat.study.verdicts import overruled_in
 
 _TOLERANCE = 0.01  # a propensity that was rounded to two decimals passes
 _ALPHA = 0.01  # every report has an audit, so its false alarms must be rare
@@ -61,6 +62,7 @@ def audit(
     alpha: float = _ALPHA,
     n_resamples: int = _REDRAWS,
     order_by: str | Sequence[str] | None = None,
+    accept: str | Sequence[str] | None = None,
     rng: Seed = None,
 ) -> Audit:
     """Check that `design` could have made this log, and that the assignments fit its probabilities.
@@ -69,7 +71,7 @@ def audit(
 
     Parameters
     ----------
-    data, order_by, rng
+    data, order_by, accept, rng
         As in `randomization_test`.
     design
         The design that is said to have assigned the rows.
@@ -105,7 +107,7 @@ def audit(
     redraws = _checked_redraws(alpha, n_resamples)
     # An audit lists the impossible rows, notes a doubtful order, and may be run at any time on any design.
     skipped = [possible.NAME, order.NAME, size.NAME, same_design.NAME]
-    study = read_study(data, design, order_by, skipped=skipped)
+    study = read_study(data, design, order_by, skipped=skipped, accept=accept)
     seed = seed_for_study(rng, study, [outcome.name for outcome in graph.blueprint.outcomes])
     return audit_of(study, seed, propensity, tolerance, alpha, redraws)
 
@@ -173,6 +175,7 @@ def audit_of(
         seed=seed,
         fingerprint=study.design.fingerprint,
         notes=[*notes, *order_notes, *study.cautions, *log.notes],
+        overruled=overruled_in(study.verdicts),
         _shares={name: fit.shares for name, fit in fits.items()},
     )
 

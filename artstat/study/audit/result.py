@@ -1,5 +1,6 @@
 """What an audit found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,6 +72,7 @@ class Audit(Reported):
     seed: int
     fingerprint: str
     notes: list[str]
+    overruled: Sequence[str] = field(default=(), kw_only=True)
     _shares: dict[str, Shares] = field(metadata=LONG)
 
     guarantee = "large-sample"
