@@ -63,6 +63,13 @@ def known_times(log: Log) -> KnownTimes | None:
     return KnownTimes(np.flatnonzero(begins_stretch), "design's values of t" if reads_t else "batches")
 
 
+def has_true_batches(log: Log) -> bool:
+    """Return False also for batches that are only counted off a file which may be in any order."""
+    if log.batch_starts is None:
+        return False
+    return log.ordering.batches is not None or log.has_given_order or reads_batches(_graph_of(log.blueprint))
+
+
 def places_for_folds(model: Model, log: Log) -> np.ndarray:
     """Return each row's place among the used ones, in an order that can't follow the assignment.
 

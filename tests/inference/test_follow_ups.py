@@ -143,7 +143,7 @@ def test_each_row_of_a_family_is_the_single_test(factorial):
 def test_a_family_refuses_a_target_that_fails_assumption_1():
     data = {"x": [0, 1, 1], "z": [1, 0, 1], "y": [1, 2, 4]}
     with pytest.raises(art.AssumptionError, match="fails for x"):
-        art.multiple_tests("y ~ z + x", data, art.parse(COPYCAT))
+        art.multiple_tests("y ~ z + x", data, art.parse(COPYCAT), method="natural")
     assert not art.multiple_tests("y ~ z + x", data, art.parse(COPYCAT), targets=["z"]).assumption2
 
 

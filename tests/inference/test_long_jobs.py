@@ -23,7 +23,10 @@ LOG = art.simulate(DESIGN, RESPONSE, 40, rng=0)
         (lambda: art.power("y ~ arm", DESIGN, RESPONSE, 9, n_experiments=10**23), "n_experiments can be at"),
         (
             lambda: art.randomization_test(
-                "y ~ arm", LOG.assign(arm=range(40)), art.parse(f"arm ~ Categorical({list(range(3500))})")
+                "y ~ arm",
+                LOG.assign(arm=range(40)),
+                art.parse(f"arm ~ Categorical({list(range(3500))})"),
+                statistic="f",
             ),
             "at most 3,000 columns",
         ),

@@ -124,10 +124,9 @@ def test_a_seed_fixes_the_result_whatever_n_jobs(log, statistic):
     assert len(np.unique(one.null_distribution)) > 1
 
 
-def test_a_drawn_seed_is_reported(log):
+def test_the_default_seed_is_reported(log):
     first = run(log, rng=None)
     assert np.array_equal(run(log, rng=first.seed).null_distribution, first.null_distribution)
-    assert run(log, rng=None).seed != first.seed
     assert run(log, rng=np.random.default_rng(0)).seed == run(log, rng=np.random.default_rng(0)).seed
 
 
@@ -136,7 +135,7 @@ def test_memory_does_not_grow_with_the_copies():
     peaks = []
     for copies in (2000, 20000):
         tracemalloc.start()
-        run(data, FAIR, n_resamples=copies)
+        run(data, FAIR, n_resamples=copies, statistic="f")
         peaks.append(tracemalloc.get_traced_memory()[1] - 8 * copies)  # each one's statistic is kept
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
@@ -151,16 +150,16 @@ def test_the_result_explains_itself_pickles_and_plots(log, capsys):
         == THOMPSON.fingerprint
     )
     assert result.plot().lines[0].get_xdata()[0] == result.statistic
-    infinite = art.randomization_test("survived ~ arm", ECMO, art.example("ecmo"))
+    infinite = art.randomization_test("survived ~ arm", ECMO, art.example("ecmo"), statistic="f")
     assert sum(bar.get_height() for bar in infinite.plot().patches) == pytest.approx(1)
     assert float(json.loads(json.dumps(infinite.to_dict(), allow_nan=False))["statistic"]) == np.inf
 
 
 def test_the_result_says_what_else_the_null_covers(log):
     data = log.assign(spend=np.where(log.index < 3, np.nan, log.index))
-    summary = " ".join(run(data, formula="spend ~ arm").summary().split())
+    summary = " ".join(run(data, formula="spend ~ arm", method="natural").summary().split())
     assert "also reads the outcome 'y'" in summary and "3 of the rows have no outcome" in summary
-    assert run(log).notes == []
+    assert run(log, statistic="f", method="natural").notes == []
 
 
 def test_testing_early_is_refused(log):

@@ -60,7 +60,9 @@ def test_the_colombia_trial(real_data):
     """Stata's ritest gives 0.1058, and 200,000 shuffles 0.105. The allowance is four standard errors."""
     trial = art.parse("""dayscorab ~ Outcome()\nb_pair ~ Covariate()\nb_block ~ Covariate()
         b_treat ~ Quota([0, 1], weights="observed", within=b_pair, cluster=b_block)""")
-    result = art.randomization_test(COLOMBIA, real_data / "colombia.csv", trial, n_resamples=49_999, rng=0)
+    result = art.randomization_test(
+        COLOMBIA, real_data / "colombia.csv", trial, statistic="f", n_resamples=49_999, rng=0
+    )
     assert result.statistic == pytest.approx(4.704948) and result.pvalue == pytest.approx(0.105, abs=0.0065)
     found = art.effects(COLOMBIA, real_data / "colombia.csv", trial)
     assert found.cluster == "b_block" and found.tidy().estimate[0] == pytest.approx(-0.180738, abs=1e-6)
@@ -386,7 +388,9 @@ def test_power_of_matched_pairs_is_the_paired_t_tests():
 def test_an_exact_interval_for_a_cluster_trial_inverts_its_test():
     declared = design("Quota(AB, within=site, cluster=school)")
     (log,) = worlds(declared, 48, {"B": 1}, 1)
-    found = art.confidence_interval("y ~ arm", log, declared, level="B", reference="A", confidence=0.8)
+    found = art.confidence_interval(
+        "y ~ arm", log, declared, level="B", reference="A", confidence=0.8, statistic="mean_difference"
+    )
     for effect, is_in in ((found.low - 0.05, False), (found.low + 0.05, True), (found.high + 0.05, False)):
         shifted = log.assign(y=log.y - effect * (log.arm == "B"))
         test = art.randomization_test(

@@ -63,7 +63,7 @@ def test_a_statistic_without_a_sign_has_one_tail(statistic):
     result = art.randomization_test("y ~ z", EQUAL, QUOTA, alternative="two-sided", **options)
     assert (result.pvalue, result.alternative) == (1, "greater")
     assert any("upper tail" in note for note in result.notes)
-    with pytest.warns(art.ArtWarning, match="mean_difference"):
+    with pytest.raises(art.ArtError, match="mean_difference"):
         art.randomization_test("y ~ z", EQUAL, QUOTA, alternative="less", **options)
 
 

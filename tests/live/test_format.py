@@ -50,7 +50,7 @@ def test_a_new_file_and_an_upgraded_one_have_the_tables_of_version_3(old, folder
     assert "plan" not in art.Experiment(old).status() and run_sql(old, "PRAGMA user_version") == [(1,)]
     for table in ("assignments", "outcomes", "batches", "quotas"):
         run_sql(old, f"DELETE FROM {table}")
-    art.Experiment(old).plan("y ~ arm", looks=[10], target="arm")
+    art.Experiment(old).plan("y ~ arm", looks=[10], target="arm", method="natural")
     for query in (
         "SELECT sql FROM sqlite_master ORDER BY name",
         "PRAGMA user_version",

@@ -18,7 +18,7 @@ from tests.live.test_durability import assert_intact
 from tests.live.test_format import run_sql
 
 TEXT = 'y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical(["A", "B"], thompson(y, by=arm, floor=0.8))'
-PLAN = {"looks": [20, 40, 60], "spending": "pocock", "n_resamples": 199}
+PLAN = {"looks": [20, 40, 60], "spending": "pocock", "n_resamples": 199, "statistic": "f"}
 
 
 @pytest.fixture
@@ -261,7 +261,9 @@ def test_the_commands(path, capsys):
         return capsys.readouterr().out
 
     stored = printed(
-        "plan", "y ~ arm", *["--looks", "20,40,60", "--spending", "pocock", "--resamples", "199"]
+        "plan",
+        "y ~ arm",
+        *["--looks", "20,40,60", "--spending", "pocock", "--resamples", "199", "--statistic", "f"],
     )
     assert trial.status()["plan"]["fingerprint"] in stored and "next look is at 20" in printed("status")
     wave(trial, effect=True)

@@ -5,6 +5,7 @@ from artstat import responses
 
 DESIGN = art.parse('y ~ Outcome()\narm ~ Categorical(["A", "B"])')
 OPTIONS = {"n": 20, "n_experiments": 16, "n_resamples": 19, "keep_pvalues": True, "rng": 1}
+OPTIONS["method"] = "natural"  # to choose one takes an experiment of its own
 
 
 class Shift:

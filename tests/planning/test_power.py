@@ -37,7 +37,9 @@ def test_power_is_that_of_the_t_test():
 
 def test_a_small_experiment_is_tested_exactly_and_p_equal_to_alpha_rejects():
     options = {"statistic": "mean_difference", "n_experiments": 5, "keep_pvalues": True, "rng": 1}
-    result = art.power("y ~ arm", HALVES, responses.normal_means([100, 0]), 6, **options)
+    result = art.power(
+        "y ~ arm", HALVES, responses.normal_means([100, 0]), 6, alternative="greater", **options
+    )
     assert result.pvalues.tolist() == [1 / 20] * 5
     assert result.power == 1
 
@@ -95,7 +97,7 @@ def test_a_weighted_test_has_power():
         {"n_experiments": 5, "rng": 1},
     )
     with pytest.raises(art.AssumptionError):
-        art.power(*arguments, **options)
+        art.power(*arguments, method="natural", **options)
     assert art.power(*arguments, method="weighted", **options).power == 1
 
 

@@ -88,7 +88,7 @@ def test_a_function_can_read_the_computed_outcome():
         for statistic in (difference, "mean_difference")
     )
     assert ours.null_distribution == pytest.approx(named.null_distribution)
-    assert "'response_'" in ours.notes[0]
+    assert "'response_'" in " ".join(ours.notes)
     assert frames_given("np.exp(y) ~ w", NOISE, COIN)[0].y.equals(NOISE.y)
 
 

@@ -40,7 +40,7 @@ def test_it_sees_what_one_call_for_each_copy_sees(text, column):
         data["y"][:] = 0
         return found
 
-    options = {"n_resamples": 49, "rng": 1, "subset": "t > 3"}
+    options = {"n_resamples": 49, "rng": 1, "subset": "t > 3", "method": "natural"}
     one, many = (
         art.randomization_test("y ~ arm", log, design, statistic=statistic, **options).null_distribution
         for statistic in (lambda data: data[column] @ data["y"], Function(editing, vectorized=True))
@@ -87,7 +87,9 @@ def balls(past):
 )
 def test_a_vectorized_policy_matches_enumeration(policy):
     expected = urns.pvalue(lambda arms: urns.f(arms, LOG.y.to_numpy()))
-    assert art.randomization_test("y ~ arm", LOG, with_policy(policy)).pvalue == pytest.approx(expected)
+    assert art.randomization_test("y ~ arm", LOG, with_policy(policy), statistic="f").pvalue == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.slow

@@ -131,7 +131,8 @@ def test_the_product_passes(design):
 
 def test_a_broken_assumption_is_refused_and_weighting_mends_it():
     with pytest.raises(art.AssumptionError):
-        assert_valid(CHASED, "y ~ arm")
+        assert_valid(CHASED, "y ~ arm", test=functools.partial(art.randomization_test, method="natural"))
+    assert_valid(CHASED, "y ~ arm", n=(2, 12), **QUICK)
     weighted = functools.partial(art.randomization_test, method="weighted")
     assert_valid(CHASED, "y ~ arm", test=weighted, n=(2, 4), **QUICK)
 

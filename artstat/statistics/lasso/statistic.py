@@ -92,6 +92,7 @@ class Lasso(Statistic, Stored):
 
     @property
     def name(self) -> str:  # type: ignore[override]  # the base class's can be set
+        """The name by which `statistic=` knows a lasso with this measure."""
         return _NAMES[self.measure]
 
     def __repr__(self) -> str:

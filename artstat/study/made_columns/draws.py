@@ -20,6 +20,7 @@ from artstat.engine.laws.categorical import draw_levels
 from artstat.engine.setting import make_setting
 from artstat.engine.streams import stream
 from artstat.engine.trace import Trace
+from artstat.statistics.row_times import has_true_batches
 from artstat.study.made_columns.column import HeldColumn
 from artstat.study.study import Study
 
@@ -68,8 +69,8 @@ class Draws:
     def alike(self, log: Log) -> np.ndarray:
         """A number for each draw, which those of one batch share if they have the same chances."""
         keys = [_fingerprints(self.chances)]
-        if log.batch_starts is not None:
-            keys.append(log.batch_starts.searchsorted(self.rows, side="right"))
+        if has_true_batches(log):
+            keys.append(log.batch_numbers()[self.rows])
         return row_classes(keys, len(self.rows))[0]
 
 

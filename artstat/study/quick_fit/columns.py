@@ -12,6 +12,7 @@ import pandas as pd
 from artstat.data.date_spellings import look_like_dates
 from artstat.data.log import Log
 from artstat.data.spellings import folded, number
+from artstat.statistics.row_times import has_true_batches
 
 _FIRST_CELLS = 20  # a measurement shows a fraction at once, and a column of dates a date
 
@@ -115,7 +116,7 @@ def other_columns(log: Log) -> list[OtherColumn]:
             values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             columns.append(OtherColumn(header, values, log.order))
     batch = log.blueprint.batch
-    if batch is not None and log.table.find(batch.name) is None:
+    if batch is not None and log.table.find(batch.name) is None and has_true_batches(log):
         columns.append(OtherColumn(batch.name, log.batch_numbers(), None))
     return columns
 

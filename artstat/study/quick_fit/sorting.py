@@ -14,6 +14,7 @@ import pandas as pd
 from artstat.compiler.graph import Graph
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
+from artstat.statistics.row_times import has_true_batches
 from artstat.study.quick_fit.columns import OtherColumn
 from artstat.study.quick_fit.rows import adapts
 from artstat.system.forks import cached_property
@@ -45,7 +46,7 @@ class RowOrder:
     def known_starts(self) -> np.ndarray | None:
         """The first row of each stretch that is known to follow the one before. None if nothing says so."""
         log = self._log
-        if log.batch_starts is not None:
+        if has_true_batches(log):
             return log.batch_starts
         if log.has_order_by:
             return np.flatnonzero(np.diff(log.times(), prepend=-1))

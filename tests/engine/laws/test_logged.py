@@ -38,13 +38,13 @@ def test_its_spellings_agree(columns):
 @pytest.mark.parametrize(
     "replay",
     [
-        lambda design: art.randomization_test("y ~ arm", LOG, design),
+        lambda design: art.randomization_test("y ~ arm", LOG, design, method="natural"),
         lambda design: art.randomization_test("y ~ arm", LOG, design, method="weighted"),
         lambda design: art.randomization_test("y ~ arm", LOG, design, stages=1, **TEST),
-        lambda design: art.pairwise_tests("y ~ arm", LOG, design),
-        lambda design: art.multiple_tests("y ~ arm", LOG, design),
+        lambda design: art.pairwise_tests("y ~ arm", LOG, design, method="natural"),
+        lambda design: art.multiple_tests("y ~ arm", LOG, design, method="natural"),
         lambda design: art.confidence_interval(
-            "y ~ arm", LOG.assign(y=range(120)), design, level="A", reference="B"
+            "y ~ arm", LOG.assign(y=range(120)), design, level="A", reference="B", method="natural"
         ),
         lambda design: art.simulate(design, art.responses.bernoulli(0.5), 40),
         lambda design: art.power("y ~ arm", design, art.responses.bernoulli(0.5), 40, method="stagewise"),

@@ -47,7 +47,9 @@ def test_cells_are_drawn_from_the_whole_batch():
 
 def test_a_test_takes_such_a_log_if_the_quota_had_room():
     data = pd.DataFrame({"arm": [0, 0, 1, 1, 0, 1], "y": [0, 0, 1, 1, 0, 1]})
-    result = art.randomization_test("y ~ arm", data, BLOCKS, statistic="mean_difference", rng=0)
+    result = art.randomization_test(
+        "y ~ arm", data, BLOCKS, statistic="mean_difference", accept="size", rng=0
+    )
     law = first_rows(6)
     assert result.statistic == pytest.approx(-1) and not result.exact
     assert_follows(
@@ -61,7 +63,12 @@ def test_a_test_takes_such_a_log_if_the_quota_had_room():
 def test_a_quota_of_billions_starts_like_fair_coins():
     design = art.parse('n = 2000000000\nz ~ Quota(["T", "C"])')
     log = art.simulate(design, lambda rows, rng: rng.normal(size=len(rows)), 12, rng=0)
-    options = {"statistic": lambda rows: (rows.z == "T").sum(), "n_resamples": 999, "rng": 0}
+    options = {
+        "statistic": lambda rows: (rows.z == "T").sum(),
+        "n_resamples": 999,
+        "accept": "size",
+        "rng": 0,
+    }
     with pytest.warns(art.ArtWarning, match="planned"):
         counts = art.randomization_test("y ~ z", log, design, **options).null_distribution
     assert_follows(counts.astype(int).tolist(), {k: math.comb(12, k) / 2**12 for k in range(13)})
@@ -79,8 +86,8 @@ def test_what_needs_the_probability_of_a_batch_is_refused():
     design = art.parse("n = 6\nwave ~ Batch(size=3)\narm ~ Quota([0, 1, 2])")
     data = pd.DataFrame({"arm": [0, 1, 2, 1], "y": [1, 2, 4, 8]})
     with pytest.raises(art.DataError, match=r"stops 2 rows before.*first 3 rows"):
-        art.randomization_test("y ~ arm", data, design, levels=[0, 1])
-    assert art.randomization_test("y ~ arm", data[:3], design, levels=[0, 1]).exact
+        art.randomization_test("y ~ arm", data, design, levels=[0, 1], accept="size")
+    assert art.randomization_test("y ~ arm", data[:3], design, levels=[0, 1], accept="size").exact
 
 
 def test_the_audit_redraws_the_first_rows_of_a_whole_batch():

@@ -94,6 +94,7 @@ def test_one_batch_gives_fishers_exact_test():
     data = {"arm": ["A"] * 8 + ["B"] * 9, "y": [1] * 6 + [0] * 2 + [1] * 2 + [0] * 7}
     design, law = art.parse('arm ~ Categorical(["A", "B"], [1, 3])'), stats.hypergeom(17, 8, 8)
     options = {"statistic": "mean_difference", "method": "stagewise", "n_resamples": 200_000, "rng": 0}
+    options["alternative"] = "greater"
     result = art.randomization_test("y ~ arm", data, design, **options)
     ends = law.sf(6) + law.pmf(6) * np.array([0.025, 0.975])
     assert result.pvalue_interval == pytest.approx(ends, abs=0.002)
@@ -180,7 +181,7 @@ def test_where_stages_end(batch, stages, ends):
         ({"stages": [50, 20]}, "rising"),
         ({"stages": [20, 101]}, "there are 100 rows"),
         ({"stages": [30]}, "Rows 1 to 30 can't be one stage.*End each stage where a batch ends"),
-        ({"stages": 2, "method": "natural"}, 'Add method="stagewise"'),
+        ({"stages": 2, "method": "natural"}, "for the stagewise test"),
     ],
 )
 def test_wrong_stages(options, message):
@@ -192,7 +193,10 @@ def test_wrong_stages(options, message):
 def test_an_unfinished_quota_is_shuffled():
     bandit = Bandit(n=100, batch=50, floor=0.9, quota=True)
     assert (
-        art.randomization_test("y ~ arm", bandit.log(0)[:80], bandit.design(), **PAIR).stages.weight > 0
+        art.randomization_test(
+            "y ~ arm", bandit.log(0)[:80], bandit.design(), accept="size", **PAIR
+        ).stages.weight
+        > 0
     ).all()
 
 
@@ -233,7 +237,9 @@ def test_under_an_effect_a_replayed_stages_weight_owes_nothing_to_its_labels():
     options = Options.checked("mean_difference", 9, "two-sided", "stagewise", 0)
     for labels in ("ABABABABAB", "AAAAAAAAAB", "BBBBBBBBBA"):
         log = {"arm": list(labels), "y": untreated + [2 * (label == "A") for label in labels]}
-        tests = ShiftTests(Hypothesis.of(read_question("y ~ arm", log, design), "arm", ["A", "B"], options))
+        tests = ShiftTests(
+            Hypothesis.of(read_question("y ~ arm", log, design, accept="size"), "arm", ["A", "B"], options)
+        )
         weights.append(tests.null(2).stages.weight[0])
     assert 0 < weights[0] < 1 and weights == pytest.approx([weights[0]] * 3)
 

@@ -133,7 +133,9 @@ def test_it_is_the_fall_in_cv_glmnets_deviance(outcome, family, with_glmnet):
     whole = np.hstack([fixed, indicators(log.arm), indicators(log.arm, log.site)])
     y = log[outcome].to_numpy(dtype=float)
     without, with_arm = cv_glmnet_deviances([Case(x, y, np.arange(200) % 10, family) for x in (fixed, whole)])
-    assert values(f"{outcome} ~ arm * site", log)[0] == pytest.approx(without - with_arm, rel=1e-3)
+    assert values(f"{outcome} ~ arm * site", log, Lasso(folds=np.arange(200) % 10))[0] == pytest.approx(
+        without - with_arm, rel=1e-3
+    )
 
 
 def test_with_no_other_terms_it_is_measured_from_the_training_mean():
@@ -142,7 +144,7 @@ def test_with_no_other_terms_it_is_measured_from_the_training_mean():
     errors = [log.y[row] - log.y[folds != folds[row]].mean() for row in range(50)]
     without = np.square(errors).sum() / log.y.var(ddof=0)
     with_arm = Case(indicators(log.arm), log.y.to_numpy(), folds, "gaussian").deviance()
-    assert values("y ~ arm", log)[0] == pytest.approx(without - with_arm)
+    assert values("y ~ arm", log, Lasso(folds=folds))[0] == pytest.approx(without - with_arm)
 
 
 @pytest.mark.slow
