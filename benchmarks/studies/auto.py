@@ -21,7 +21,6 @@ import artstat as art
 from benchmarks.studies.paper.settings import ARM_WORLDS
 from tests.inference import unequal
 from tests.inference.bandits import LOGGED, Bandit
-from tests.inference.intervals import drifting
 
 THOMPSON = 'y ~ Outcome()\narm ~ Categorical(["A", "B", "C"], thompson(y, by=arm, floor=0.1))'
 EVEN = f"y ~ Outcome()\narm ~ Categorical({list(range(1, 16))})"
@@ -141,18 +140,6 @@ def intervals(runs: int) -> None:
         rng = np.random.default_rng(seed_of(name))
         pvalues = [world.pvalues_of_effect(rng, effect) for _ in range(runs)]
         print_row(name, np.mean(np.array(pvalues) > 0.05, axis=0).tolist())
-
-    print("| ε-greedy under drift | Coverage | Median width |")
-    design = drifting.design("greedy", 2000)
-    for shape in drifting.DRIFTS:
-        covers = []
-        widths = []
-        for seed in range(runs // 20):  # each takes some sixty tests
-            log = drifting.log("greedy", 6000, 2000, shape, seed)
-            found = art.confidence_interval("y ~ arm", log, design, **drifting.OPTIONS, rng=seed)
-            covers.append(found.low <= drifting.EFFECT <= found.high)
-            widths.append(found.high - found.low)
-        print_row(shape, [np.mean(covers), np.median(widths)])
 
 
 def seconds(*arguments: Any, **options: Any) -> float:
