@@ -44,7 +44,7 @@ def with_term(term, function=art.randomization_test, design=COIN, **options):
 
 def with_arms(function, arms):
     design = art.parse(f"arm ~ Categorical({list(range(arms))})")
-    return lambda log: function("y ~ arm", log.assign(arm=log.index % arms), design)
+    return lambda log: function("y ~ arm", log.assign(arm=log.index % arms), design, statistic="f")
 
 
 def simulated(formula, response):

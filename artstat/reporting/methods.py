@@ -30,8 +30,8 @@ _SOURCE_OF_CORRECTION = {
 }
 _STATISTICS = {
     "f": "the partial F statistic of the tested terms",
-    "auto": "the F statistic of the tested terms or, among more than two levels, the best rank of that and the "
-    "levels' extreme z-scores, allowing for unequal variances and for any trend in time that BIC chose",
+    "auto": "the F statistic of the tested terms or, among more than two levels, the best rank of that and "
+    "the levels' extreme z-scores, allowing for unequal variances and for any trend in time that BIC chose",
     "auto_pooled": "the best rank among the partial F statistic and, where there are levels, the largest and "
     "smallest z of a level, adjusted for any trend in time that BIC chose",
     "max_mean": "the largest of the levels' means",

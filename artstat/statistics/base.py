@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -34,13 +34,6 @@ class Statistic:
         raise NotImplementedError
 
 
-class Difference(NamedTuple):
-    """The two levels of a difference, as the design declares them."""
-
-    level: Any
-    subtracted: Any
-
-
 class Scorer:
     """A statistic that is bound to one log: a fixed function of a copy. It can be sent to a worker."""
 
@@ -57,8 +50,6 @@ class Scorer:
     """If it has any, it gives a column for each, and they are combined by their best rank."""
     trend: Trend | None = None
     """The trend that it adjusts for, if it looked for one."""
-    difference: Difference | None = None
-    """Which level's mean is subtracted from which, if the statistic is their difference."""
 
     def __call__(self, copies: Any) -> np.ndarray:
         """Return one value for each copy, never NaN. Larger is more extreme."""

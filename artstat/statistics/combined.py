@@ -60,8 +60,6 @@ class CombinedScorer(Scorer):
         self.scorers = scorers
         self.components = tuple(components)
         self.trend = trend
-        differences = (scorer.difference for scorer in scorers if scorer.difference is not None)
-        self.difference = next(differences, None)
         self.outcomes = scorers[0].outcomes
         self.chunk = min(scorer.chunk for scorer in scorers)
         self.slow = any(scorer.slow for scorer in scorers)

@@ -9,7 +9,7 @@ from artstat.data.log import Log
 from artstat.errors import DataError
 from artstat.model_frame.copies import Copies, Counted
 from artstat.model_frame.model import Model
-from artstat.statistics.base import NAMED, Component, Difference, Scorer, Statistic, chunk_for
+from artstat.statistics.base import NAMED, Component, Scorer, Statistic, chunk_for
 from artstat.statistics.sums import FixedFit, LevelSums
 
 MOST_LEVELS = 10**6
@@ -79,10 +79,7 @@ class _MaxMeanScorer(_MeansScorer):
 class _MeanDifferenceScorer(_MeansScorer):
     def __init__(self, model: Model, large: bool) -> None:
         super().__init__(model, large)
-        (column,) = model.target_columns.values()
         self.pair = model.default_pair
-        first, second = (column.variable.levels[code] for code in self.pair)
-        self.difference = Difference(first, second)
 
     def __call__(self, copies: Copies | Counted) -> np.ndarray:
         _, means = self.counts_and_means(copies)

@@ -39,13 +39,15 @@ def bandit_log(arms: int, n: int) -> pd.DataFrame:
 
 def bandit(policy: str, arms: int, n: int, batch: int = 1, copies: int = 999) -> functools.partial:
     given = "y ~ arm", bandit_log(arms, n), bandit_design(policy, arms, batch)
-    return functools.partial(art.randomization_test, *given, n_resamples=copies, rng=1)
+    return functools.partial(art.randomization_test, *given, n_resamples=copies, statistic="f", rng=1)
 
 
 def covariate() -> functools.partial:
     log = bandit_log(3, 300_000).assign(x=np.random.default_rng(1).normal(size=300_000))
     design = bandit_design("thompson", 3, 6000)
-    return functools.partial(art.randomization_test, "y ~ arm + x", log, design, n_resamples=999, rng=1)
+    return functools.partial(
+        art.randomization_test, "y ~ arm + x", log, design, n_resamples=999, statistic="f", rng=1
+    )
 
 
 def attributes() -> functools.partial:
@@ -55,12 +57,16 @@ def attributes() -> functools.partial:
     )
     names = re.findall(r"^(\S+) ~ Paired", str(design), re.MULTILINE)
     assert len(names) == 13
-    return functools.partial(art.multiple_tests, f"selected ~ {' + '.join(names)}", tasks, design, rng=1)
+    return functools.partial(
+        art.multiple_tests, f"selected ~ {' + '.join(names)}", tasks, design, statistic="f", rng=1
+    )
 
 
 def power(copies: int = 299, experiments: int = 1000) -> functools.partial:
     given = "y ~ arm", bandit_design("thompson", 3), art.responses.bernoulli([0.3, 0.3, 0.42]), 500
-    return functools.partial(art.power, *given, n_resamples=copies, n_experiments=experiments, rng=1)
+    return functools.partial(
+        art.power, *given, n_resamples=copies, n_experiments=experiments, statistic="f", rng=1
+    )
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def show(ours: float, peer: str, theirs: float) -> None:
 def iid() -> None:
     """iid, 6 arms, n = 10,000, B = 9,999, f, continuous outcome"""
     log = made_up_log(10_000, binary=False)
-    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, IID, rng=1))
+    ours, phrase = warm(lambda: art.randomization_test("y ~ arm", log, IID, statistic="f", rng=1))
     print(f"  artstat: {phrase}")
     show(ours, "coin::oneway_test", r_seconds("coin.R", log, 9999))
     groups = [log.y[log.arm == arm].to_numpy() for arm in ARMS]
@@ -53,7 +53,9 @@ def stratified() -> None:
         log = art.simulate(
             design, lambda rows, rng: rng.normal(size=len(rows)), 10_000, covariates=covariates, rng=0
         )
-        ours, phrase = warm(functools.partial(art.randomization_test, "y ~ arm", log, design, rng=1))
+        ours, phrase = warm(
+            functools.partial(art.randomization_test, "y ~ arm", log, design, statistic="f", rng=1)
+        )
         print(f"  artstat, {quota}: {phrase}")
         if restriction in ("", ", block=4"):  # coin can't draw the other two
             fours = log.groupby("site").cumcount() // 4 * bool(restriction)
@@ -70,7 +72,9 @@ def colombia() -> None:
     design = art.parse("""b_pair ~ Covariate()\nb_block ~ Covariate()
         b_treat ~ Quota([0, 1], weights="observed", within=b_pair, cluster=b_block)""")
     formula = "dayscorab ~ b_treat + b_dayscorab + miss_b_dayscorab + round2 + round3 + C(b_pair)"
-    print(f"  artstat: {warm(lambda: art.randomization_test(formula, path, design, rng=1))[1]}")
+    print(
+        f"  artstat: {warm(lambda: art.randomization_test(formula, path, design, statistic='f', rng=1))[1]}"
+    )
 
 
 def paper_response(rows: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:

@@ -18,7 +18,14 @@ def job(name: str, n: int = 10_000, times: int = 1, n_jobs: int = 1) -> functool
     design, binary, copies = JOBS[name]
     log = made_up_log(n, binary)
     return functools.partial(
-        art.randomization_test, "y ~ arm", log, design, n_resamples=times * copies, rng=1, n_jobs=n_jobs
+        art.randomization_test,
+        "y ~ arm",
+        log,
+        design,
+        n_resamples=times * copies,
+        statistic="f",
+        rng=1,
+        n_jobs=n_jobs,
     )
 
 

@@ -59,7 +59,7 @@ def over_runs(measure, runs, *arguments):
 
 def pair_test(seed, bandit, methods, weights=None):
     log, design = bandit.log(seed, probabilities=weights == LOGGED), bandit.design(weights)
-    options = {"levels": ["A", "B"], "n_resamples": 499, "rng": seed}
+    options = {"levels": ["A", "B"], "statistic": "f", "n_resamples": 499, "rng": seed}
     return {x: art.randomization_test("y ~ arm", log, design, method=x, **options).pvalue for x in methods}
 
 
@@ -91,6 +91,7 @@ def size(runs):
 
 def shift_interval(seed, bandit, method):
     options = {"level": "A", "reference": "B", "n_resamples": 199, "method": method, "rng": seed}
+    options["statistic"] = "mean_difference"
     found = art.confidence_interval("y ~ arm", bandit.log(seed), bandit.design(), **options)
     return {"covers": any(low <= 0.5 <= high for low, high in found.pieces), "width": found.high - found.low}
 
@@ -160,7 +161,9 @@ def speed(runs):
     seconds = []
     for _ in range(3):
         start = time.perf_counter()
-        art.randomization_test("y ~ arm", log, bandit.design(), levels=["A", "B"], method="stagewise", rng=0)
+        art.randomization_test(
+            "y ~ arm", log, bandit.design(), levels=["A", "B"], statistic="f", method="stagewise", rng=0
+        )
         seconds.append(time.perf_counter() - start)
     print(f"A stagewise pair in 10,000 rows: {seconds[0]:.2f} s at first, then {min(seconds):.2f} s")
 

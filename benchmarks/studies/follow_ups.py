@@ -14,6 +14,7 @@ from artstat.study.reading import read_question
 from tests.inference.intervals import drifting
 
 EXPERIMENTS, DRIFTING_LOGS = 1000, 100
+WHOLE_REPLAY = {"statistic": "mean_difference", "method": "natural"}
 INTERVAL_DESIGNS = {
     "greedy": ("AB", "epsilon_greedy(y, by=arm, epsilon=0.2)", (0, 2), EXPERIMENTS),
     "Thompson": ("AB", 'thompson(y, by=arm, family="normal")', (0, 2), EXPERIMENTS),
@@ -46,7 +47,7 @@ def weighting() -> None:
     design, ignoring = copying(0.8), art.parse("x ~ Bernoulli(0.5)")
     plain, weighted = [], []
     for seed, log in logs(design, lambda rows, rng: rng.normal(rows.z, 0.3), 12):
-        options = {"statistic": lag_covariance, "n_resamples": 199, "rng": seed}
+        options = {"statistic": lag_covariance, "n_resamples": 199, "accept": "fit", "rng": seed}
         plain.append(art.randomization_test("y ~ x", log, ignoring, **options).pvalue <= 0.05)
         weighted.append(
             art.randomization_test("y ~ x", log, design, method="weighted", **options).pvalue <= 0.05
@@ -58,7 +59,7 @@ def weighting() -> None:
             design = copying(chance)
             made = list(logs(design, lambda rows, rng, d=effect: rng.normal(rows.z + d * rows.x), 100))
             for method in ("weighted", "stagewise"):
-                options = {"target": "x", "method": method, "n_resamples": 999}
+                options = {"target": "x", "statistic": "f", "method": method, "n_resamples": 999}
                 results = [
                     art.randomization_test("y ~ x + z", log, design, rng=seed, **options)
                     for seed, log in made
@@ -87,7 +88,14 @@ def intervals() -> None:
             ours, textbook = [], []
             for seed, log in logs(design, response, n, experiments):
                 found = art.confidence_interval(
-                    "y ~ arm", log, design, level="A", reference="B", n_resamples=199, rng=seed
+                    "y ~ arm",
+                    log,
+                    design,
+                    level="A",
+                    reference="B",
+                    n_resamples=199,
+                    rng=seed,
+                    **WHOLE_REPLAY,
                 )
                 ours.append(
                     (any(low <= effect <= high for low, high in found.pieces), found.high - found.low)
@@ -129,7 +137,12 @@ def drift() -> None:
             for seed in range(DRIFTING_LOGS):
                 log = drifting.log(policy, n, size, shape, seed)
                 found = art.confidence_interval(
-                    "y ~ arm", log, drifting.design(policy, size), **drifting.OPTIONS, rng=seed
+                    "y ~ arm",
+                    log,
+                    drifting.design(policy, size),
+                    **drifting.OPTIONS,
+                    **WHOLE_REPLAY,
+                    rng=seed,
                 )
                 covers.append(any(low <= drifting.EFFECT <= high for low, high in found.pieces))
                 widths.append(found.high - found.low)

@@ -48,7 +48,7 @@ def blocks_log(seed, drift):
 
 
 def stopped(seed, make, design, options):
-    log, shared = make(seed), {"n_resamples": 1999, "rng": seed} | options
+    log, shared = make(seed), {"statistic": "f", "n_resamples": 1999, "rng": seed} | options
     found = {"one look": art.sequential_test("y ~ arm", log, design, looks=[500], **shared).rejected}
     for spending in ("obrien_fleming", "pocock"):
         result = art.sequential_test("y ~ arm", log, design, looks=LOOKS, spending=spending, **shared)
@@ -70,7 +70,10 @@ def compared(runs, label, make, design=BANDIT, **options):
 
 
 def peeked(seed):
-    log, options = bandit_log(seed, 0, 0.4), {"n_resamples": 199, "rng": seed}
+    log, options = (
+        bandit_log(seed, 0, 0.4),
+        {"statistic": "f", "n_resamples": 199, "accept": "size", "rng": seed},
+    )
     return any(art.randomization_test("y ~ arm", log[:n], BANDIT, **options).pvalue <= 0.05 for n in LOOKS)
 
 

@@ -19,7 +19,7 @@ shares.set(
     title="The design adapts (simulated data)", ylabel="share of visitors", xlim=(-0.5, 14.5), ylim=(0, 1)
 )
 
-test = art.randomization_test(*study, statistic="auto", rng=1)
+test = art.randomization_test(*study, rng=1)
 test.plot(null).set(title=f"Replaying it gives p = {test.pvalue:.4g}", xlabel="statistic")
 art.effects(*study).plot(effects).set(title="Which, and by how much", xlabel="effect, with 95% interval")
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=130)

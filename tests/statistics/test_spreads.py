@@ -7,8 +7,6 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import artstat as art
-from artstat.statistics.base import NAMED
-from artstat.study.reading import read_question
 from tests.inference import unequal
 from tests.inference.bandits import LOGGED, Bandit
 
@@ -163,12 +161,6 @@ def test_only_a_design_that_reads_outcomes_has_a_leader(weights, has_leader):
     assert (
         observed("y ~ arm", log, design).index.tolist() == ["f", "max_z", "min_z"] + ["leader_z"] * has_leader
     )
-
-
-def test_mean_difference_says_which_level_is_subtracted():
-    question = read_question("y ~ arm", {"arm": [0, 1, 1], "y": [1, 2, 4]}, art.parse("arm ~ Bernoulli(0.5)"))
-    scorer = NAMED["mean_difference"].bind(question.model(("arm",), None), question.log, False)
-    assert (scorer.difference.level, scorer.difference.subtracted) == (1, 0)
 
 
 def test_an_interval_is_welchs_in_a_large_log():
