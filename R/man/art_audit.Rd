@@ -13,6 +13,7 @@ art_audit(
   alpha = NULL,
   n_resamples = NULL,
   order_by = NULL,
+  accept = NULL,
   seed = NULL
 )
 
@@ -36,8 +37,11 @@ variables, a named vector such as \code{c(arm = "p_arm")}.}
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
+
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+it follows from the design and the outcomes, so that the same call gives the same result.}
 
 \item{x}{An audit.}
 

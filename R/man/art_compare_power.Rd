@@ -38,8 +38,8 @@ them; name them by their effect sizes to plot against those.}
 \item{...}{The other arguments of \code{\link[=art_power]{art_power()}}, by name. For \code{art_compare_power()}, \code{statistic} may be a
 vector or a named list. For \code{plot()}, graphical parameters.}
 
-\item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+\item{seed}{A whole number that fixes the result. By default it is drawn from R's generator, so
+\code{\link[=set.seed]{set.seed()}} fixes the result too.}
 
 \item{power}{The power to reach; by default 0.8.}
 

@@ -20,6 +20,7 @@ art_confidence_interval(
   subset = NULL,
   propensity = NULL,
   order_by = NULL,
+  accept = NULL,
   seed = NULL,
   n_jobs = NULL,
   progress = NULL
@@ -40,21 +41,20 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 \item{target}{The variable to test, or several to test jointly. All other assigned variables are held
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
-\item{statistic}{As in \code{\link[=art_test]{art_test()}}, but by default \code{"mean_difference"}.}
+\item{statistic}{As in \code{\link[=art_test]{art_test()}}. Here \code{"auto"} is the difference in means, over its standard error.}
 
 \item{n_resamples}{The number of copies for each effect; by default 1999.}
 
 \item{alternative}{\code{"two.sided"}, \code{"greater"} or \code{"less"}. By default it is chosen to suit the statistic.}
 
-\item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
-Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
+\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
+the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
 
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector.
+Give the whole log, since the design may have read the others. It can't depend on the target.}
 
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
@@ -63,8 +63,11 @@ the statistic may read it.}
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
+
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+it follows from the design and the outcomes, so that the same call gives the same result.}
 
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
@@ -78,8 +81,7 @@ An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame(
 \description{
 Finds the constant additive effects of \code{level} against \code{reference} that the test doesn't reject. Under each
 effect, a copy's outcomes shift with its assignments, and the design reads the shifted outcomes. Binary
-outcomes are refused: see \code{\link[=art_effects]{art_effects()}}. The set may be unbounded or in pieces. Among three or more
-levels that adapt, use \code{method = "stagewise"}.
+outcomes are refused: see \code{\link[=art_effects]{art_effects()}}. The set may be unbounded or in pieces.
 }
 \examples{
 design <- art_design(arm ~ Categorical(c("new", "old")))

@@ -21,6 +21,7 @@ art_conjoint_checks(
   task,
   checks = NULL,
   n_resamples = NULL,
+  accept = NULL,
   seed = NULL
 )
 }
@@ -48,8 +49,11 @@ default it drew the whole profile again, so that all allowed ones are equally li
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
 
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
+
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+it follows from the design and the outcomes, so that the same call gives the same result.}
 }
 \value{
 An \code{art_design}; or an \code{art_checks}, with \code{print()}, \code{plot()}, \code{as.data.frame()},

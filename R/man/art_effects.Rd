@@ -17,7 +17,8 @@ art_effects(
   confidence = NULL,
   correction = NULL,
   anytime = NULL,
-  order_by = NULL
+  order_by = NULL,
+  accept = NULL
 )
 
 art_means(
@@ -29,7 +30,8 @@ art_means(
   subset = NULL,
   cluster = NULL,
   confidence = NULL,
-  order_by = NULL
+  order_by = NULL,
+  accept = NULL
 )
 }
 \arguments{
@@ -62,6 +64,9 @@ may then look as often as you like, and stop for any reason.}
 
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
+
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
 }
 \value{
 An \code{art_estimates}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

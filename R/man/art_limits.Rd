@@ -31,8 +31,8 @@ art_limit_oracle(h0, arms, alpha = NULL, draws = NULL, seed = NULL)
 
 \item{draws}{The number of Monte Carlo draws; by default 200,000.}
 
-\item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+\item{seed}{A whole number that fixes the result. By default it is drawn from R's generator, so
+\code{\link[=set.seed]{set.seed()}} fixes the result too.}
 
 \item{epsilon}{The share of the rows in the first stage; by default 0.5.}
 

@@ -19,6 +19,7 @@ art_multiple_tests(
   subset = NULL,
   propensity = NULL,
   order_by = NULL,
+  accept = NULL,
   seed = NULL,
   n_jobs = NULL,
   progress = NULL
@@ -40,6 +41,7 @@ art_pairwise_tests(
   subset = NULL,
   propensity = NULL,
   order_by = NULL,
+  accept = NULL,
   seed = NULL,
   n_jobs = NULL,
   progress = NULL
@@ -57,7 +59,7 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 
 \item{correction}{\code{"holm"} (the default), \code{"BH"}, \code{"BY"} or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}.}
 
-\item{statistic}{\code{"auto"}, which adjusts for drift and needs no other choice; \code{"f"} (the default),
+\item{statistic}{\code{"auto"} (the default), which allows for drift and for unequal spreads; \code{"f"},
 \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
 function from a data frame to one number. A vector or list of these is combined by their best rank.
 \code{"mean_difference"} is the design's first
@@ -68,19 +70,18 @@ values are in the column \code{response_}. It runs on R's own thread, whatever \
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
 
-\item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
-\code{"greater"}.}
+\item{alternative}{Which values of the statistic are extreme: \code{"greater"}, \code{"less"} or \code{"two.sided"}. Only
+\code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
+extreme when large.}
 
-\item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
-Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
+\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
+the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
 
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector.
+Give the whole log, since the design may have read the others. It can't depend on the target.}
 
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
@@ -89,8 +90,11 @@ the statistic may read it.}
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
+
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+it follows from the design and the outcomes, so that the same call gives the same result.}
 
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 

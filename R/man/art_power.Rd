@@ -44,7 +44,7 @@ must depend on that row alone. Its random numbers follow \code{seed}. It runs on
 \item{target}{The variable to test, or several to test jointly. All other assigned variables are held
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
-\item{statistic}{\code{"auto"}, which adjusts for drift and needs no other choice; \code{"f"} (the default),
+\item{statistic}{\code{"auto"} (the default), which allows for drift and for unequal spreads; \code{"f"},
 \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
 function from a data frame to one number. A vector or list of these is combined by their best rank.
 \code{"mean_difference"} is the design's first
@@ -58,21 +58,20 @@ values are in the column \code{response_}. It runs on R's own thread, whatever \
 
 \item{n_resamples}{The number of copies in each experiment; by default 299.}
 
-\item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
-\code{"greater"}.}
+\item{alternative}{Which values of the statistic are extreme: \code{"greater"}, \code{"less"} or \code{"two.sided"}. Only
+\code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
+extreme when large.}
 
-\item{method}{\code{"natural"} (the default), \code{"stagewise"} or \code{"weighted"}. The last two are valid where
-Assumption 1 fails. Stagewise has more power for \code{levels} of a bandit, and works for \code{Logged} weights.}
+\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
+the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
 
 \item{levels}{Test only that these levels of the target are alike.}
 
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector.
+Give the whole log, since the design may have read the others. It can't depend on the target.}
 
 \item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}, which is then the test. The last look is at \code{n}. The
 result also has \code{expected_rows}, and \code{stopping}: the chances to reject and to stop at each look.}
@@ -82,8 +81,8 @@ result also has \code{expected_rows}, and \code{stopping}: the chances to reject
 \item{keep_pvalues}{Whether to keep every p-value. By default an experiment's copies stop once its decision
 is settled, which is faster and gives the same power.}
 
-\item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it is drawn from R's generator, so \code{\link[=set.seed]{set.seed()}} fixes the result too.}
+\item{seed}{A whole number that fixes the result. By default it is drawn from R's generator, so
+\code{\link[=set.seed]{set.seed()}} fixes the result too.}
 
 \item{n_jobs}{The number of processes; by default 1. With an R function as the response, the covariates or
 the statistic, the work stays in this process.}

@@ -4,7 +4,13 @@
 \alias{art_propensities}
 \title{Every level's probability at every row}
 \usage{
-art_propensities(data, design = NULL, target = NULL, order_by = NULL)
+art_propensities(
+  data,
+  design = NULL,
+  target = NULL,
+  order_by = NULL,
+  accept = NULL
+)
 }
 \arguments{
 \item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}. To name a
@@ -16,6 +22,9 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
+
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
 }
 \value{
 A data frame with a column for each level, and the data's rows in the data's order. Its attribute

@@ -19,6 +19,7 @@ art_report(
   subset = NULL,
   propensity = NULL,
   order_by = NULL,
+  accept = NULL,
   looks = NULL,
   spending = NULL,
   alpha = NULL,
@@ -50,7 +51,7 @@ reads an experiment from its file, so the formula may use only what it may with 
 \item{target}{The variable to test, or several to test jointly. All other assigned variables are held
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
-\item{statistic}{\code{"auto"}, which adjusts for drift and needs no other choice; \code{"f"} (the default),
+\item{statistic}{\code{"auto"} (the default), which allows for drift and for unequal spreads; \code{"f"},
 \code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
 function from a data frame to one number. A vector or list of these is combined by their best rank.
 \code{"mean_difference"} is the design's first
@@ -61,11 +62,12 @@ values are in the column \code{response_}. It runs on R's own thread, whatever \
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
 
-\item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
-\code{"greater"}.}
+\item{alternative}{Which values of the statistic are extreme: \code{"greater"}, \code{"less"} or \code{"two.sided"}. Only
+\code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
+extreme when large.}
 
-\item{method}{As in \code{\link[=art_test]{art_test()}}. By default \code{"natural"}, or \code{"stagewise"} if the design can't be replayed.}
+\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
+the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
@@ -80,6 +82,9 @@ the statistic may read it.}
 
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
+
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
 
 \item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}.}
 
@@ -104,8 +109,7 @@ read with, or \code{"respondent"} and \code{"task"}.}
 
 \item{title}{The report's heading.}
 
-\item{seed}{A whole number, which serves every part. By default it is drawn from R's generator, so
-\code{\link[=set.seed]{set.seed()}} fixes the report. With \code{looks} it is 0 by default, whatever \code{\link[=set.seed]{set.seed()}} was given.}
+\item{seed}{As in \code{\link[=art_test]{art_test()}}. It serves every part. With \code{looks} it is 0 by default.}
 
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 

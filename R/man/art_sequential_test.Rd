@@ -22,6 +22,7 @@ art_sequential_test(
   subset = NULL,
   propensity = NULL,
   order_by = NULL,
+  accept = NULL,
   seed = NULL,
   n_jobs = NULL,
   progress = NULL
@@ -37,6 +38,7 @@ art_plan(
   statistic = NULL,
   n_resamples = NULL,
   alternative = NULL,
+  method = NULL,
   levels = NULL,
   seed = NULL
 )
@@ -67,17 +69,17 @@ fixed. It may be left out when only one is in the formula, or only one is declar
 
 \item{n_resamples}{The number of copies; by default 9999.}
 
-\item{alternative}{Which values of the statistic are extreme: \code{"greater"} (the default), \code{"less"} or
-\code{"two.sided"}. Only \code{"mean_difference"} and functions have a sign. For the others, \code{"two.sided"} is
-\code{"greater"}.}
+\item{alternative}{Which values of the statistic are extreme: \code{"greater"}, \code{"less"} or \code{"two.sided"}. Only
+\code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
+extreme when large.}
 
-\item{method}{It can only be \code{"natural"}.}
+\item{method}{Looks always replay the whole design. By default that is refused if the design reads
+outcomes that the formula or the subset leaves out. With \code{"natural"}, the null covers those too.}
 
 \item{levels}{Test only that these levels of the target are alike.}
 
-\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector. All
-rows are still replayed, and if the design reads outcomes the null covers them all. It can't depend on
-the target.}
+\item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector.
+Give the whole log, since the design may have read the others. It can't depend on the target.}
 
 \item{propensity}{The column with the probability of each row's own level; for several targets, a named
 vector. It is computed again for each copy, as \verb{<target>_propensity} always is, so that the formula or
@@ -85,6 +87,9 @@ the statistic may read it.}
 
 \item{order_by}{The columns that give the order of assignment. By default, the rows' own order. A factor
 counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
+
+\item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
+If one fails, the result may be wrong, and says so first.}
 
 \item{seed}{A whole number, which must be the same in every call. By default it is 0, whatever
 \code{\link[=set.seed]{set.seed()}} was given.}
