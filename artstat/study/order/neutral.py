@@ -79,4 +79,5 @@ def _key(log: Log, name: str) -> np.ndarray:
 def _is_changed(use: OrderUse, rows: np.ndarray) -> bool:
     if use.is_changed_by is not None:
         return use.is_changed_by(rows)
-    return bool((use.steps[rows] != use.steps).any())
+    # A shuffle may leave each step in its place by luck, and yet reorder a stratum's rows.
+    return bool((use.steps != use.steps[:1]).any())
