@@ -87,18 +87,22 @@ class Stagewise(Scheme):
         cls, plan: Plan, setting: Setting, model: Model, question: Question, options: SchemeOptions
     ) -> Stagewise:
         log = question.log
-        bounds = stage_bounds(plan, log, options.stages, may_span_updates=options.left_out is None)
+        # A neutral order is made from the rows' levels, so its stretches are no independent stages.
+        asked_for = options.stages if question.in_file_order is None else 1
+        bounds = stage_bounds(plan, log, asked_for, may_span_updates=options.left_out is None)
         rely_on_order(question, model.targets, cuts_at(log, bounds, "the stages take them in turn"))
         rules = [question.graph.rules[rule.name] for rule in plan.drawn]
         _refuse_unknown_readers(question, rules)
         _refuse_looking_ahead(question)
         can_be_replayed = all(rule.known for rule in plan.rules) and options.left_out is None
-        needs_single_rows = log.batch_starts is None and not can_be_replayed
+        updates_at_each_row = log.batch_starts is None or len(log.batch_starts) == log.n_rows
+        needs_single_rows = updates_at_each_row and not can_be_replayed
         if needs_single_rows and len(bounds) - 1 < log.n_rows:
             require_known(plan.rules, "A stage of several rows that could see each other")
 
-        # An interval's weights serve every effect, so its forecasts can't read a stage's own outcomes.
-        forecast_groups = None if options.shifts else _level_groups(plan)
+        # A forecast reads a stage's own outcomes only if the null says that its levels didn't change them.
+        has_fixed_outcomes = not options.shifts and options.left_out is None
+        forecast_groups = _level_groups(plan) if has_fixed_outcomes else None
         with one_thread():
             stages = None if needs_single_rows else stages_of(plan, setting, model, log, bounds)
             shares = VarianceShares(question.graph, log, rules, bounds, forecast_groups)
