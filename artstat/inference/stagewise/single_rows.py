@@ -100,21 +100,29 @@ def _declared_chances(
     readers = readers_in_same_row(plan, {rule.name})
     has_row_law = len(plan.drawn) == 1 and rule.row_by_row and not rule.variable.paired
     has_density = all(each.without_noise is not None and not each.joint for each in [rule, *readers])
-    if has_row_law and has_density and not model.recomputed and _compares_means(statistic, model):
+    # With one assigned variable and all its levels compared, the null fixes every row's outcome. So a rank
+    # may read later rows.
+    has_fixed_outcomes = len(plan.graph.rules) == 1 and plan.alike is None
+    is_testable = _compares_means(statistic, model) and (has_fixed_outcomes or _has_own_outcomes(model))
+    if has_row_law and has_density and is_testable and not model.recomputed:
         return probabilities_given(plan.graph, log, rule, readers)
     raise DesignError(
         f"The design reads {left_out} after every row, and an effect there could make a replay reject. So "
         "each row must be a stage, and only the means of one variable's levels can be compared: with the "
-        "default statistic, an outcome that each row gives by itself, and no clusters, pairs, quotas or "
-        'unlogged noise. Use `effects`. Or give method="natural", to test that there is no effect on those '
-        "outcomes either."
+        "default statistic, and no clusters, pairs, quotas or unlogged noise. With levels= or a second "
+        "assigned variable, each row must also give its outcome by itself. Use `effects`. Or give "
+        'method="natural", to test that there is no effect on those outcomes either.'
     )
 
 
 def _compares_means(statistic: Statistic, model: Model) -> bool:
-    formula = model.formula
     is_of_means = statistic.name in _STATISTICS_OF_MEANS and not statistic.reads_any_column
-    return is_of_means and model.is_plain and is_row_wise(formula.response, formula.aliases)
+    return is_of_means and model.is_plain
+
+
+def _has_own_outcomes(model: Model) -> bool:
+    """Whether each row gives its outcome by itself."""
+    return is_row_wise(model.formula.response, model.formula.aliases)
 
 
 def _refuse_other_variables(model: Model, graph: Graph) -> None:
@@ -144,7 +152,7 @@ def _refuse_other_statistics(statistic: Statistic, model: Model) -> None:
             "With Logged weights and no Batch, each row is a stage, and the test allows for the "
             "probabilities itself. Leave it out of the formula."
         )
-    if not _compares_means(statistic, model):
+    if not (_compares_means(statistic, model) and _has_own_outcomes(model)):
         raise DesignError(
             "With Logged weights and no Batch, each row is a stage, and only the levels' means can be "
             "compared. Use f or mean_difference, the target's plain name, and an outcome that each row gives "
