@@ -8,6 +8,7 @@ from typing import Any
 
 from artstat.compiler.plan import Plan
 from artstat.errors import listing
+from artstat.inference.coarsening import coarsened_outcomes
 from artstat.inference.method_choice import AUTO, choose_method, what_question_leaves_out
 from artstat.inference.options import Options, has_mean_difference
 from artstat.inference.schemes import METHODS, Scheme, Stagewise
@@ -86,7 +87,9 @@ class Hypothesis:
 
     def other_outcomes(self) -> list[str]:
         """Those beyond the formula's own that the null covers."""
-        return self.question.other_outcomes() if self.replays_updates else []
+        if not self.replays_updates:
+            return []
+        return [*self.question.other_outcomes(), *coarsened_outcomes(self.question)]
 
     def notes(self, model: Model) -> list[str]:
         """What the null covers, and how the data were read. Ask last, since reading columns adds to that."""

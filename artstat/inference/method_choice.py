@@ -11,6 +11,7 @@ from typing import NamedTuple
 from artstat.compiler.assumptions import assumption1_chain
 from artstat.compiler.plan import Plan
 from artstat.errors import DesignError, listing
+from artstat.inference.coarsening import coarsened_outcomes
 from artstat.inference.schemes import Sampled, Stagewise, Weighted
 from artstat.study.question import Question, level_groups
 from artstat.study.subsets import among, outcomes_of
@@ -78,6 +79,9 @@ def what_question_leaves_out(question: Question) -> str | None:
     other_outcomes = question.other_outcomes()
     if other_outcomes:
         return f"the outcome {listing(other_outcomes)}"
+    coarsened = coarsened_outcomes(question)
+    if coarsened:
+        return f"what the formula's left side drops of {listing(coarsened)}"
 
     subset = question.subset
     if subset is None or among(subset, outcomes_of(question.formula, question.log)):
