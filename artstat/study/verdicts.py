@@ -24,6 +24,8 @@ class Objection:
     """It names the cause and the fix."""
     refuses: bool = False
     """Whether no right number can be given. Otherwise the result is only in doubt."""
+    may_follow_from: tuple[str, ...] = ()
+    """Earlier checks whose fault could cause this one too. Going on despite that fault covers both."""
 
 
 @dataclass(frozen=True)
@@ -61,29 +63,46 @@ def is_enforced(check: str, accepted: Collection[str]) -> bool:
     return not _is_log_trusted.get() and check not in accepted
 
 
-def verdict_of(check: str, objections: Iterable[Objection], accepted: Collection[str] = ()) -> Verdict:
-    """Raise if any objection refuses, unless the check is among the `accepted`. Otherwise warn of each."""
+def verdict_of(
+    check: str,
+    objections: Iterable[Objection],
+    accepted: Collection[str] = (),
+    earlier: Iterable[Verdict] = (),
+) -> Verdict:
+    """Raise if any objection refuses, unless the check is among the `accepted`. Otherwise warn of each.
+
+    An objection is accepted too if it may follow from a fault that an `earlier` verdict went on despite.
+    """
     name = _ACCEPTED_AS.get(check, check)
     if _is_log_trusted.get() and name in ACCEPTABLE:
         return Verdict(check, ())
-    way_on = as_option("accept", name)
+    failed = [verdict.check for verdict in earlier if verdict.overruled]
     cautions = []
     overruled = []
     for objection in objections:
+        causes = [_ACCEPTED_AS.get(cause, cause) for cause in objection.may_follow_from if cause in failed]
+        covering = [cause for cause in [name, *causes] if cause in accepted]
         if not objection.refuses:
             cautions.append(objection.message)
-        elif name in accepted:
+        elif covering:
             overruled.append(
-                f"This result may be wrong: it was computed with {way_on}, although that check "
-                f"failed. {objection.message}"
+                f"This result may be wrong: it was computed with {as_option('accept', covering[0])}, "
+                f"although that check failed. {objection.message}"
             )
         elif name in ACCEPTABLE:
-            raise DataError(f"{objection.message} To go on regardless, give {way_on}.")
+            raise DataError(f"{objection.message} {_way_on(name, accepted)}")
         else:
             raise DataError(objection.message)
     for sentence in [*overruled, *cautions]:
         warn(sentence)
     return Verdict(check, tuple(cautions), tuple(overruled))
+
+
+def _way_on(name: str, accepted: Collection[str]) -> str:
+    way_on = f"To go on regardless, give {as_option('accept', name)}"
+    if accepted:
+        return f"{way_on}, in one list with {listing(sorted(accepted))}."
+    return f"{way_on}."
 
 
 def cautions_of(verdicts: Iterable[Verdict]) -> list[str]:

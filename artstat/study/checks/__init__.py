@@ -3,13 +3,14 @@
 A new one needs its file and a line in one of the two tables here. They run in the tables' order.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 from artstat.model_frame.model import Model
 from artstat.study.checks import columns, fit, order, possible, removed_rows, same_design, size
 from artstat.study.question import Question
 from artstat.study.study import Study
-from artstat.study.verdicts import Objection, cautions_of, verdict_of
+from artstat.study.verdicts import Objection, Verdict, cautions_of, verdict_of
 
 OF_THE_LOG: dict[str, Callable[[Study], Iterable[Objection]]] = {
     removed_rows.NAME: removed_rows.check,
@@ -35,10 +36,12 @@ def check_question(question: Question, model: Model) -> list[str]:
         if question.in_file_order is not None:  # the two share their verdicts
             question = question.in_file_order
             model = question.model(targets, model.compared)
-        question.verdicts[targets] = [
-            verdict_of(name, check(question, model), question.study.accepted)
-            for name, check in OF_THE_QUESTION.items()
-        ]
+        study = question.study
+        verdicts: list[Verdict] = []
+        for name, check in OF_THE_QUESTION.items():
+            earlier = [*study.verdicts, *verdicts]
+            verdicts.append(verdict_of(name, check(question, model), study.accepted, earlier))
+        question.verdicts[targets] = verdicts
     return cautions_of(question.verdicts[targets])
 
 
@@ -48,4 +51,5 @@ def check_groups(question: Question, target: str, option: str, names: Sequence[s
     key = (f"{option}=", target, *names)
     if key not in question.verdicts:
         objections = check(question, target, names)
-        question.verdicts[key] = [verdict_of(columns.NAME, objections, question.study.accepted)]
+        earlier = [*question.study.verdicts, *itertools.chain(*question.verdicts.values())]
+        question.verdicts[key] = [verdict_of(columns.NAME, objections, question.study.accepted, earlier)]

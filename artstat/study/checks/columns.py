@@ -9,6 +9,7 @@ from artstat.language.advice import as_name
 from artstat.language.formula import words_in
 from artstat.model_frame.columns import with_sides
 from artstat.model_frame.model import Model
+from artstat.study.checks import fit, order, removed_rows
 from artstat.study.made_columns.column import HeldColumn
 from artstat.study.made_columns.probabilities import Probabilities
 from artstat.study.made_columns.search import FALSE_ALARMS_IN_FORMULA, FALSE_ALARMS_IN_GROUPS, Search, Sign
@@ -22,10 +23,7 @@ _FINDINGS = {
     Sign.RECODING: "is a recoding of {target!r}: a row's level decides its value, or whether it has one",
     Sign.POSSIBLE_RECODING: "is a recoding of {target!r}, unless by chance in so short a log",
     Sign.PRODUCT: "is the outcome times a recoding of {target!r}",
-    Sign.IMBALANCE: (
-        "differs between the levels of {target!r} by more than chance allows, so it was computed from the "
-        "level or measured after it, or else the assignment used it in a way that the design doesn't declare"
-    ),
+    Sign.IMBALANCE: "differs between the levels of {target!r} by more than chance allows",
     Sign.PROPENSITIES: "holds propensities, which follow from the observed values of {target!r}",
     Sign.WEIGHTED: "was divided by the probability of each row's level of {target!r}",
 }
@@ -126,6 +124,15 @@ def _objections(subject: str, sign: Sign | None, target: str, fix: str) -> Itera
     finding = _FINDINGS[sign].format(target=target)
     if sign is Sign.POSSIBLE_RECODING:
         yield Objection(f"{subject} {finding}. If it was made from that, the result is wrong. {fix}")
+        return
+    if sign is Sign.IMBALANCE:
+        message = (
+            f"{subject} {finding}, so the result would be wrong. If it was known before each assignment, "
+            "then the design isn't the one that ran, and dropping the column would only hide that: declare "
+            "how the shares followed it, in the weights or with within= or cluster=, and check that no rows "
+            f"were lost. If it was computed from the level or measured after it: {fix[0].lower()}{fix[1:]}"
+        )
+        yield Objection(message, refuses=True, may_follow_from=(removed_rows.NAME, order.NAME, fit.NAME))
         return
     advice = _FIXES_FOR_WEIGHTS.get(sign, fix)
     message = f"{subject} {finding}. The analysis takes it as fixed, so the result would be wrong. {advice}"

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from artstat.engine.miscoding import miscoded
 from artstat.errors import DataError
 from artstat.model_frame.model import Model
+from artstat.study.checks import order, removed_rows
 from artstat.study.checks.same_design import other_propensity
 from artstat.study.question import Question
 from artstat.study.quick_fit.fitting import Outcomes
+from artstat.study.quick_fit.misfit import Misfit
+from artstat.study.quick_fit.reversal import follows_order
 from artstat.study.study import Study
 from artstat.study.subsets import outcomes_of
 from artstat.study.verdicts import Objection
@@ -35,12 +38,22 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
             continue
         finding = f"For {name!r}, {misfits[0].finding}."
         if study.fit.is_clear(misfits[0]):
-            yield Objection(f"The log doesn't fit the design. {finding}", refuses=True)
+            causes = _possible_causes(study, name, misfits[0])
+            yield Objection(
+                f"The log doesn't fit the design. {finding}", refuses=True, may_follow_from=causes
+            )
         else:
             yield Objection(
                 f"The log doesn't seem to fit the design, so the result may be wrong. {finding} "
                 "Run audit on it."
             )
+
+
+def _possible_causes(study: Study, name: str, misfit: Misfit) -> tuple[str, ...]:
+    """Lost rows can cause any misfit. A wrong order can if the chances follow it, or the misfit is in it."""
+    if misfit.is_in_order or follows_order(study.graph.rules[name], study.log):
+        return (removed_rows.NAME, order.NAME)
+    return (removed_rows.NAME,)
 
 
 def miscoded_outcome(study: Study, name: str) -> str | None:

@@ -104,7 +104,7 @@ def changing_shares(
             "time, declare that in the weights, or log them and use Logged. If clusters were assigned as "
             "wholes, declare that with cluster="
         )
-        yield Misfit(evidence, "combinations", finding)
+        yield Misfit(evidence, "combinations", finding, is_in_order=True)
 
 
 def _tail(totals: Totals, dependence: float) -> Tail:

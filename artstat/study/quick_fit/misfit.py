@@ -48,3 +48,5 @@ class Misfit:
     """What is off, and what to do."""
     may_be_harmless: bool = False
     """Whether the log itself points to an honest cause too. An audit then only notes it."""
+    is_in_order: bool = False
+    """Whether it is a pattern along the rows, which another order wouldn't have."""

@@ -21,8 +21,8 @@ from artstat.study.quick_fit.totals import every_draw
 _FAR_WORSE = np.log(1000)  # even chances beat the true design by so much in at most 1 log in 1,000
 
 FINDING = (
-    "the rows seem to be newest first, since the design explains them far better from the bottom up. Reverse "
-    "them, or give order_by a column of times"
+    "the rows seem to be newest first, or in some other wrong order, since the design explains them far "
+    "better from the bottom up. Give order_by a column of times. Reverse them only if they are newest first"
 )
 
 

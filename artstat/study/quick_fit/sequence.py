@@ -66,7 +66,7 @@ def runs(rows: CheckedRows, order: RowOrder) -> Iterator[Misfit]:
             f"{is_repeat[worst].mean():.0%} of its rows repeat the one {before}, where the design gives "
             f"{chances[worst].mean():.0%}. {REPEATS if variable.paired else CLUSTERS}"
         )
-        yield Misfit(evidence, "runs", finding)
+        yield Misfit(evidence, "runs", finding, is_in_order=True)
 
 
 def evenness(rows: CheckedRows, totals: Totals, order: RowOrder) -> Iterator[Misfit]:
@@ -85,7 +85,7 @@ def evenness(rows: CheckedRows, totals: Totals, order: RowOrder) -> Iterator[Mis
             return
         if order.sorting is not None:
             evidence = evidence.for_warning_only()
-    yield Misfit(evidence, "evenness", MORE_EVEN)
+    yield Misfit(evidence, "evenness", MORE_EVEN, is_in_order=True)
 
 
 def _counts_before(rows: CheckedRows) -> np.ndarray:
