@@ -27,6 +27,7 @@ from artstat.inference.variance_shares import may_follow_outcomes
 
 _DECIMALS = 12  # two spellings of one rule can differ in later digits
 _LOGGED_ROUNDING = 0.015  # three thirds, with two decimals each, sum to 0.99
+_MOST_TIED = 14  # under half of the fewest draws with which a period sets its own weight
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,22 @@ def _period_of_rows(log: Log, rule: Rule, starts: np.ndarray) -> np.ndarray:
     return periods
 
 
+def logged_starts(log: Log) -> np.ndarray:
+    """The first row of each period of a logged rule: of each batch, or else of each time.
+
+    A few tied rows are one period whatever they saw of each other, since a small period's weight comes
+    from earlier ones. A large period sets its own, so many tied rows are told apart.
+    """
+    if log.batch_starts is not None:
+        return log.batch_starts
+    times = log.times()
+    is_first = np.diff(times, prepend=-1) != 0
+    sizes = np.diff(np.flatnonzero(is_first), append=log.n_rows)
+    return np.flatnonzero(is_first | (sizes > _MOST_TIED).repeat(sizes))
+
+
 def _as_logged(log: Log, rule: Rule) -> Allocation:
-    starts = np.arange(log.n_rows) if log.batch_starts is None else log.batch_starts
+    starts = logged_starts(log)
     periods = _period_of_rows(log, rule, starts)
     if rule.rests_on_batches:
         return Allocation(periods, np.arange(len(starts)), starts, None, follows_outcomes=True)

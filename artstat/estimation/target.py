@@ -8,7 +8,7 @@ import numpy as np
 
 from artstat.data.arrivals import late_columns
 from artstat.engine.forecast import Forecast
-from artstat.estimation.allocation import Allocation
+from artstat.estimation.allocation import Allocation, logged_starts
 from artstat.estimation.arguments import model_of
 from artstat.estimation.subgroups import clusters_of
 from artstat.estimation.weights import Future
@@ -16,7 +16,7 @@ from artstat.inference.variance_shares import planned_size
 from artstat.language.variables import Variable
 from artstat.model_frame.model import Model
 from artstat.study.checks.order import rely_on_order
-from artstat.study.order.uses import every_row, every_time
+from artstat.study.order.uses import cuts_at, every_time
 from artstat.study.question import Question
 
 
@@ -60,9 +60,8 @@ class Target:
             clusters = np.arange(log.n_rows)
         allocation = Allocation.of(question.graph, log, name, marginal)
         if allocation.context_is_unknown and log.batch_starts is None:
-            rely_on_order(
-                question, (name,), every_row(log, "Logged weights with no Batch may adapt at each row")
-            )
+            reason = "Logged weights with no Batch may adapt at each row"
+            rely_on_order(question, (name,), cuts_at(log, logged_starts(log), reason))
         elif model.missing_outcomes and late_columns(log):
             rely_on_order(question, (name,), every_time(log, "the latest rows may be waiting for outcomes"))
         sides = variable.split(log.assigned(name))

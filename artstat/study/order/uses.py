@@ -71,12 +71,8 @@ class OrderUse:
         return differs & (self.strata[rows] == self.strata[others])
 
 
-def every_row(log: Log, reason: str) -> OrderUse:
-    return OrderUse(reason, np.arange(log.n_rows))
-
-
 def every_time(log: Log, reason: str) -> OrderUse:
-    """As `every_row`, for what doesn't tell tied rows apart."""
+    """For what reads the whole order, but doesn't tell tied rows apart."""
     return OrderUse(reason, log.times())
 
 
