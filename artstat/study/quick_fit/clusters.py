@@ -7,8 +7,8 @@ and the other columns make them. A column that names units, or is a declared cov
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,10 @@ from artstat.data.spellings import folded
 from artstat.engine.streams import stream
 from artstat.language.advice import as_name
 from artstat.study.quick_fit.columns import OtherColumn
+from artstat.study.quick_fit.combinations import evidence_beside
 from artstat.study.quick_fit.groupings import MIXED, Grouping, GroupSearch, Repeats, determines
-from artstat.study.quick_fit.likeness import log_ratio_of_likeness
-from artstat.study.quick_fit.misfit import FALSE_ALARMS, Misfit
+from artstat.study.quick_fit.likeness import LIKELY_ALIKE, log_ratio_of_likeness
+from artstat.study.quick_fit.misfit import FALSE_ALARMS, FALSE_REFUSALS, Misfit
 from artstat.study.quick_fit.sorting import count_runs
 from artstat.study.quick_fit.tails import Tail
 from artstat.system.forks import cached_property
@@ -35,8 +36,11 @@ _FEWEST_CHANGES = (
     0.25  # of the changes of level that chance would give, along labels that aren't in its order
 )
 _ROWS_TO_SEE_A_LISTING = 5000
+_ROWS_TO_SEE_A_SPLIT = 20_000  # each needs its chances, under every draw of any noise
 _RISES_PER_FALL = 10  # a listing may begin again, as for each round of a survey
-_LIKELY_ALIKE = math.log(3)  # a log likelihood ratio; for units, a sign of likeness is enough
+_SLACK_OF_LIKENESS = 1e-3
+"""Likeness only tells a cluster from a harmless column, so its bound may be this much weaker than a misfit's.
+Of the honest logs that have such a column, it lets at most 1 in 10,000 be refused."""
 
 
 class ClusterJudge:
@@ -66,7 +70,7 @@ class ClusterJudge:
         log_ratios = [log_ratio_of_likeness(y[rows], groups, codes) for y in outcomes]
         if grouping.is_of_units:
             advice += ". If each had shares of its own, declare those in the weights, or with within="
-            if max(log_ratios, default=0.0) < _LIKELY_ALIKE:
+            if max(log_ratios, default=0.0) < LIKELY_ALIKE:
                 return Misfit(grouping.evidence.for_warning_only(), "groups", f"{finding}. {advice}")
             return Misfit(grouping.evidence, "groups", f"{finding}, and their outcomes are alike. {advice}")
 
@@ -85,9 +89,10 @@ class ClusterJudge:
             may_be_harmless = self._labels_follow_levels(grouping)
         elif self._may_be_matched_clusters(grouping):
             likeness = tail.of_mixture(max(log_ratios))
-            may_be_harmless = True
+            may_be_harmless = self._pairs_are_split_by_chance(grouping, names)
         else:
             return None
+        likeness = replace(likeness, bound=_SLACK_OF_LIKENESS * likeness.bound)
         evidence = grouping.evidence.together_with(likeness)
         if may_be_harmless:
             evidence = evidence.for_warning_only()
@@ -188,6 +193,15 @@ class ClusterJudge:
         codes = self._levels_along_labels(grouping)
         is_cycle = np.array_equal(codes[self._variable.size :], codes[: -self._variable.size])
         return not (is_cycle or self._labels_follow_levels(grouping))
+
+    def _pairs_are_split_by_chance(self, grouping: Grouping, outcomes: Collection[str]) -> bool:
+        """Under arm × pair they would be. Matched clusters of uneven size give other shares."""
+        # A sample of whole groups would unbalance the pairs by itself, so the draws are sampled singly.
+        rows = self._search.with_chances(np.sort(self._search.sampled_draws(_ROWS_TO_SEE_A_SPLIT)))
+        if rows is None:
+            return True
+        pairs = self._crossed_columns(grouping, rows.numbers, outcomes)
+        return evidence_beside(pairs, rows).bound >= FALSE_REFUSALS
 
     def _levels_along_labels(self, grouping: Grouping) -> np.ndarray:
         """Each group's level, in the order of the groups' labels."""

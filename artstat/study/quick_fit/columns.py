@@ -21,7 +21,8 @@ _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _UNIT = re.compile(
     r"(user|visitor|customer|client|member|account|cookie|browser|person|participant|subject|patient"
     r"|respondent|worker|student|pupil|household|hh|family|cluster|school|classroom|village|community"
-    r"|clinic|hospital|site|store|firm)(id|no|num|number|code|name|key)?|(resp|response|device|u|p)?id"
+    r"|clinic|hospital|site|store|firm)(id|no|num|number|code|name|key)?|(resp|response|device|anon|anonymous|u|p)?id"
+    r"|.*(user|visitor|customer|cookie|participant|patient|respondent|household)(id|uuid|hash)"
 )
 _CLOCK = re.compile(
     r"t|ts|at|time|timestamp|datetime|date|hour|day|week|month|period|wave|batch|round|step"

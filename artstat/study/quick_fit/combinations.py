@@ -12,12 +12,12 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
-from artstat.study.quick_fit.misfit import Misfit
+from artstat.study.quick_fit.misfit import Evidence, Misfit
 from artstat.study.quick_fit.rows import CheckedRows
 from artstat.study.quick_fit.shares import percentages
 from artstat.study.quick_fit.sorting import RowOrder, stretch_starts
 from artstat.study.quick_fit.tails import ORDINARY, Tail
-from artstat.study.quick_fit.totals import CrossTable, Partner, Totals
+from artstat.study.quick_fit.totals import CrossTable, Draws, Partner, Totals
 
 _STRETCHES = 10  # more would place a change more closely, and leave each fewer rows to show it
 _MOST_CELLS = 100_000  # a larger table would take long, and have too few rows in a cell to show anything
@@ -63,17 +63,17 @@ def odd_combinations(rows: CheckedRows, totals: Totals, dependence: float) -> It
         partner = table.partner.variable
         if partner is None:
             continue
-        evidence = _tail(totals, dependence).of_ratio(_log_ratio(table, rows, totals))
+        evidence = evidence_of(table, rows, totals, dependence)
         if evidence.pvalue >= ORDINARY:
             continue
-        level, value = _furthest_off(table)
+        level, value = furthest_off(table)
         count = table.counts[level, value]
         how_often = f"occurs {count:,.0f} times" if count else "never occurs"
         declaration = "in the variables' weights"
         if rows.variable.paired:
             declaration = "with restrictions= and redraw= in conjoint_design, or with each="
         finding = (
-            f"{_level_in_words(rows, level)} with {partner.name} {partner.levels[value]!r} {how_often}, "
+            f"{level_in_words(rows, level)} with {partner.name} {partner.levels[value]!r} {how_often}, "
             f"where {table.expected[level, value]:,.0f} were expected. If there was a restriction on which "
             f"levels go together, declare it {declaration}"
         )
@@ -85,21 +85,21 @@ def changing_shares(
 ) -> Iterator[Misfit]:
     """Shares that differ from the design's in some stretches of the log."""
     for table in totals.tables:
-        if table.partner.variable is not None:
+        if table.partner.variable is not None or table.partner.column is not None:
             continue
-        evidence = _tail(totals, dependence).of_ratio(_log_ratio(table, rows, totals))
+        evidence = evidence_of(table, rows, totals, dependence)
         if evidence.pvalue >= ORDINARY:
             continue
         if order.known_starts is None:
             if order.sorting is not None:
                 continue
             evidence = evidence.for_warning_only()
-        level, stretch = _furthest_off(table)
+        level, stretch = furthest_off(table)
         n_rows = table.counts[:, stretch].sum()
         observed, expected = percentages(table.counts[level, stretch], table.expected[level, stretch], n_rows)
         first_row = int(table.partner.sides[0].searchsorted(stretch))
         finding = (
-            f"{_level_in_words(rows, level)} has a share of {observed} in the stretch that begins at "
+            f"{level_in_words(rows, level)} has a share of {observed} in the stretch that begins at "
             f"{rows.log.where(first_row)}, where the design gives {expected}. If the shares changed over "
             "time, declare that in the weights, or log them and use Logged. If clusters were assigned as "
             "wholes, declare that with cluster="
@@ -107,11 +107,22 @@ def changing_shares(
         yield Misfit(evidence, "combinations", finding, is_in_order=True)
 
 
-def _tail(totals: Totals, dependence: float) -> Tail:
-    return Tail("combinations", len(totals.tables), dependence)
+def evidence_beside(classes: np.ndarray, rows: CheckedRows) -> Evidence:
+    """That these rows' shares aren't the design's in some of their `classes`."""
+    of_log = np.zeros(rows.log.n_rows, dtype=np.intp)
+    of_log[rows.numbers] = classes
+    partner = Partner(None, [of_log], int(classes.max()) + 1)
+    if partner.n_values * rows.n_levels > _MOST_CELLS:
+        return Evidence()
+    own_totals = Totals(rows.law, rows.n_levels, [partner], [Draws.among(rows)])
+    return evidence_of(own_totals.tables[0], rows, own_totals, dependence=1.0)
 
 
-def _log_ratio(table: CrossTable, rows: CheckedRows, totals: Totals) -> float:
+def evidence_of(table: CrossTable, rows: CheckedRows, totals: Totals, dependence: float) -> Evidence:
+    return Tail("combinations", len(totals.tables)).of_ratio(_log_ratio(table, rows, totals, dependence))
+
+
+def _log_ratio(table: CrossTable, rows: CheckedRows, totals: Totals, dependence: float) -> float:
     """It is large only if wrong overall shares, which have their own part, don't explain the table."""
     if rows.chances.couples_steps:
         return 0.0
@@ -119,7 +130,7 @@ def _log_ratio(table: CrossTable, rows: CheckedRows, totals: Totals) -> float:
     n_uses = max(len(table.partner.sides), len(rows.variable.columns))
     if rows.variable.paired and totals.has_independent_profiles and not rows.is_noisy:
         n_uses = 1
-    weight = 1 / (n_uses * rows.coupling * rows.chances.dispersion)
+    weight = 1 / (n_uses * rows.coupling * rows.chances.dispersion * dependence)
 
     counts = weight * table.counts
     log_ratio = _log_mixture(counts, weight * table.expected)
@@ -149,11 +160,11 @@ def _log_ratios_if_off(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return np.logaddexp(if_scaled, if_forbidden) - np.log(2)
 
 
-def _furthest_off(table: CrossTable) -> tuple[int, int]:
+def furthest_off(table: CrossTable) -> tuple[int, int]:
     by_cell = _log_ratios_if_off(table.counts.ravel(), _with_observed_totals(table).ravel())
     return divmod(int(by_cell.argmax()), table.partner.n_values)
 
 
-def _level_in_words(rows: CheckedRows, level: int) -> str:
+def level_in_words(rows: CheckedRows, level: int) -> str:
     levels = rows.variable.levels
     return f"the level {levels[level]!r}" if levels else f"fifth {level + 1} of its law"

@@ -11,7 +11,7 @@ from artstat.compiler.graph import Graph
 from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.engine.trace import RowLaws
-from artstat.study.quick_fit import combinations, reversal, sequence, shares
+from artstat.study.quick_fit import combinations, covariates, reversal, sequence, shares
 from artstat.study.quick_fit.clusters import ClusterJudge
 from artstat.study.quick_fit.columns import OtherColumn, other_columns
 from artstat.study.quick_fit.groupings import Grouping, GroupSearch, repeated_task
@@ -95,9 +95,12 @@ class QuickFit:
         # Clustered errors mend a cluster only if the design's chances don't count its rows as draws.
         clusters = None if adapts(rows.law) else outcomes.clusters
         names = {folded(name) for name in outcomes.names}
-        sharing = _other_than(sums.search.sharing_levels, names)
+        search = sums.search
+        if clusters is not None and search.share_their_level(clusters):
+            search = search.once_in_each(clusters)  # or any larger group would seem to share its level too
+        sharing = _other_than(search.sharing_levels, names)
         repeating = _other_than(sums.search.repeating_tasks, names)
-        judge = ClusterJudge(sums.search, self._log, self.columns)
+        judge = ClusterJudge(search, self._log, self.columns)
         for grouping in _not_within(sharing, clusters):
             misfit = judge.misfit(grouping, outcomes.for_groups(grouping), names)
             if misfit is not None:
@@ -106,6 +109,7 @@ class QuickFit:
 
         dependence = _dependence(sums.search, [*sharing, *repeating], clusters)
         yield from combinations.odd_combinations(rows, totals, dependence)
+        yield from covariates.unequal_shares(rows, totals, outcomes.values, names, dependence)
         if not rows.law.joint:  # a joint law's counts are exact, or the log is impossible
             yield from shares.wrong_floor(rows, totals, dependence)
             yield from shares.unheeded_chances(rows, totals, dependence)
@@ -133,6 +137,7 @@ class QuickFit:
         if len(trace.rows) < log.n_rows and not (rows.is_noisy or rows.law.joint):
             blocks = every_draw(graph, log, rows.law)
         partners = combinations.partners_of(graph, log, rows.law, self.order)
+        partners += covariates.partners_among(self.columns, graph, log, rows.law)
         totals = Totals(rows.law, rows.n_levels, partners, blocks)
         return _VariableSums(rows, totals, GroupSearch(graph, log, trace, self.columns))
 

@@ -67,13 +67,32 @@ class Grouping:
 class GroupSearch:
     """For one variable. What doesn't depend on the question is kept."""
 
-    def __init__(self, graph: Graph, log: Log, trace: RowLaws, columns: list[OtherColumn]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        log: Log,
+        trace: RowLaws,
+        columns: list[OtherColumn],
+        is_drawn: np.ndarray | None = None,
+    ) -> None:
+        """`is_drawn` marks the rows that had a draw of their own. By default the design says which."""
         self._graph = graph
         self._log = log
         self._trace = trace
         self._columns = columns
         self.variable = trace.law.variable
         self._tail = Tail("groups", _TESTS_PER_COLUMN * max(len(columns), 1))
+        self._is_drawn = is_drawn
+        if is_drawn is None and self.variable.cluster:
+            self._is_drawn = was_drawn(log, self.variable)
+
+    def once_in_each(self, clusters: np.ndarray) -> GroupSearch:
+        """The search in which each of these clusters is one draw, at its first row."""
+        is_first = np.zeros(self._log.n_rows, dtype=bool)
+        is_first[np.unique(clusters, return_index=True)[1]] = True
+        if self._is_drawn is not None:
+            is_first &= self._is_drawn
+        return GroupSearch(self._graph, self._log, self._trace, self._columns, is_first)
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -85,12 +104,15 @@ class GroupSearch:
     @cached_property
     def screened(self) -> np.ndarray:
         """A sample of the rows that had a draw of their own, in random order."""
+        return self.sampled_draws(max(_FEWEST_SCREENED, _SCREENED_PER_ROOT * math.isqrt(self._log.n_rows)))
+
+    def sampled_draws(self, count: int) -> np.ndarray:
+        """Up to so many of those rows."""
         n_rows = self._log.n_rows
-        count = min(n_rows, max(_FEWEST_SCREENED, _SCREENED_PER_ROOT * math.isqrt(n_rows)))
         rng = stream(0, "trace")
-        if not self.variable.cluster:
-            return rng.choice(n_rows, count, replace=False)
-        drawn = np.flatnonzero(was_drawn(self._log, self.variable))
+        if self._is_drawn is None:
+            return rng.choice(n_rows, min(count, n_rows), replace=False)
+        drawn = np.flatnonzero(self._is_drawn)
         return rng.choice(drawn, min(count, len(drawn)), replace=False)
 
     # Which groups share a level
@@ -133,8 +155,7 @@ class GroupSearch:
 
     def _evidence_of_sharing(self, groups: np.ndarray, is_of_units: bool) -> Evidence:
         """For the rows that have the level of their group's first."""
-        numbers = self.some_rows(groups, most=len(self._trace.rows))
-        rows = CheckedRows.at(numbers, self._graph, self._log, self._trace) if len(numbers) else None
+        rows = self.with_chances(self.some_rows(groups, most=len(self._trace.rows)))
         if rows is None or rows.chances.couples_steps:
             return Evidence()
         # The file may be sorted by level within a step, so there the first row is picked at random.
@@ -151,11 +172,15 @@ class GroupSearch:
             return Evidence()
         return self._tail.of_event(rows.is_level(first_codes), rows)
 
+    def with_chances(self, numbers: np.ndarray) -> CheckedRows | None:
+        """These rows, which are in order. None if they are too few."""
+        return CheckedRows.at(numbers, self._graph, self._log, self._trace) if len(numbers) else None
+
     def some_rows(self, groups: np.ndarray, most: int) -> np.ndarray:
         """About so many drawn rows at most, from groups that have several. Small groups are kept whole."""
         is_grouped = groups >= 0
-        if self.variable.cluster:
-            is_grouped &= was_drawn(self._log, self.variable)
+        if self._is_drawn is not None:
+            is_grouped &= self._is_drawn
         rows = np.flatnonzero(is_grouped)
         has_several = np.bincount(groups[rows]) > 1
         rows = rows[has_several[groups[rows]]]

@@ -5,6 +5,9 @@ import pandas as pd
 
 from artstat.data.classes import renumbered
 
+LIKELY_ALIKE = np.log(3)
+"""A log likelihood ratio that is a sign of likeness. For units, such as schools, a sign is enough."""
+
 _TILTS = np.outer([-1, 1], 2 ** (np.arange(-14, 5) / 2)).ravel()
 """How far a group's outcomes may lean, in standard deviations."""
 _SPREADS = 2.0 ** np.arange(-6, 2)

@@ -16,6 +16,7 @@ from artstat.engine.setting import make_setting
 from artstat.engine.trace import Trace
 from artstat.language.variables import Variable
 from artstat.study import level_scores
+from artstat.study.quick_fit.columns import OtherColumn
 from artstat.study.quick_fit.rows import CheckedRows
 
 _NUMBERS_AT_ONCE = 2**22  # levels × laws, which bounds the memory
@@ -86,10 +87,12 @@ class Partner:
     """Something that was settled before a row's draw, or apart from it."""
 
     variable: Variable | None
-    """An assigned variable, or None for the stretch of the log."""
+    """An assigned variable, or None for a `column` or else the stretch of the log."""
     sides: list[np.ndarray]
     """Each row's value, as a code. A pair has two."""
     n_values: int
+    column: OtherColumn | None = None
+    """One that was there before the assignment."""
 
 
 class CrossTable:
