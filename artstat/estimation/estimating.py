@@ -256,8 +256,9 @@ def _checked(question: Question, target: Target, by: list[str]) -> list[str]:
     """The checks' cautions. Rows that share a level inside the errors' clusters are allowed for."""
     study = question.study.with_errors_clustered(target.cluster)
     clustered = replace(question, study=study)
-    check_groups(clustered, target.name, "by", by)
-    return check_question(clustered, target.model)
+    cautions = check_question(clustered, target.model)
+    check_groups(clustered, target.name, "by", by)  # last, since a misfit may be why they are unbalanced
+    return cautions
 
 
 def _best(found: Findings, subgroups: Subgroups, n_targets: int) -> list[Any] | dict[Any, list[Any]]:

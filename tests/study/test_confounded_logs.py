@@ -71,3 +71,11 @@ def test_clustered_errors_do_not_hide_larger_clusters():
 def test_colombias_matched_clusters_are_no_coin(real_data):
     with pytest.raises(art.DataError, match="cluster=b_block"):
         art.effects("dayscorab ~ b_treat", real_data / "colombia.csv", art.parse("b_treat ~ Bernoulli(0.5)"))
+
+
+@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
+def test_accepting_the_misfit_covers_the_subgroups_that_it_unbalances():
+    log = confounded("site", [0, 1])
+    with pytest.raises(art.DataError, match='accept="fit"'):
+        art.effects("y ~ arm", log, COIN, by="site")
+    assert len(art.effects("y ~ arm", log, COIN, by="site", accept="fit").overruled) == 2
