@@ -94,7 +94,7 @@ def fit_lasso(
         if not isinstance(penalty, str):
             penalty = penalty / y_unit
     patterns, index = _merge_equal_patterns(patterns, index)
-    path_end = rules.LONG_PATH_END * float(y.std()) / math.sqrt(len(y)) if long_path else 0.0
+    path_end = rules.LONG_PATH_END[family] * float(y.std()) / math.sqrt(len(y)) if long_path else 0.0
     coefficients, losses = module.fit(
         patterns, index, y, folds.astype(np.int64), family == "binomial", penalty, path_end
     )

@@ -31,5 +31,6 @@ FIXED_PATH_LENGTH = 20
 
 # Beside a strong covariate, glmnet's path stalls before a clearly significant column has entered. A long path
 # doesn't end for that, but at this many standard errors of y's mean. A column enters at about its z times the
-# noise's share of y's deviation, so one with z = 0.3 still enters when covariates explain 99.9% of y.
-LONG_PATH_END = 0.01
+# noise's share of y's deviation. So one with z = 0.3 still enters when covariates explain 99.9% of a Gaussian
+# outcome's variance, or 90% of a binary one's. They seldom explain more, and logistic steps are slow.
+LONG_PATH_END = {"gaussian": 0.01, "binomial": 0.1}

@@ -86,9 +86,17 @@ TABLE_ONE_F = [
     *_with_independent(_table_one_pair("f", 3000, (None, None)), (0.603, 0.539), 1000),
 ]
 
+
+def _again(row: Known) -> Known:
+    """Other experiments in the same setting, and more of them, to measure a small gain."""
+    point = replace(row.point, name=f"{row.point.name}, again", experiments=2000, copies=99)
+    return replace(row, point=point)
+
+
 # The independent implementation's lasso has the first level as its baseline, so its figures don't apply.
 CONJOINT_LASSO = [
     *_conjoint_pair("lasso", (0.6, 0.9), 0.5, (0.59, 0.675)),
+    *map(_again, _conjoint_pair("lasso", (0.6, 0.9), 0.5, (0.59, 0.675))),
     *_conjoint_pair("lasso", (1.2, 0), 0.5, (0.57, 0.81)),
 ]
 
