@@ -3,7 +3,6 @@
 Within a world, every statistic and order sees the same experiments and the same copies.
 """
 
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import artstat as art
+from artstat.statistics import Lasso
 
-STATISTICS = ("lasso", "lasso_coefficients", "f")
 ARMS = list(range(1, 9))
 SITES = [1, 2, 3, 4]
 PATIENTS = 400
@@ -67,7 +66,12 @@ WORLDS = {
 }
 
 
-def power(world: World, formula: str, statistic: str) -> float:
+def statistics_for(world: World) -> list[Any]:
+    folds = np.arange(world.n) % 10
+    return [Lasso(folds=folds, measure="deviance"), Lasso(folds=folds, measure="coefficients"), "f"]
+
+
+def power(world: World, formula: str, statistic: Any) -> float:
     found = art.power(
         formula,
         art.parse(world.design),
@@ -87,9 +91,7 @@ def power(world: World, formula: str, statistic: str) -> float:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or WORLDS:
-        for order, formula in WORLDS[name].formulas.items():
-            for statistic in STATISTICS:
-                print(
-                    f"{name}, {order}, {statistic}: {power(WORLDS[name], formula, statistic):.3f}", flush=True
-                )
+    for name, world in WORLDS.items():
+        for order, formula in world.formulas.items():
+            powers = [power(world, formula, statistic) for statistic in statistics_for(world)]
+            print(f"{name}, {order}: deviance, coefficients and f have {powers}", flush=True)

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import artstat as art
 from artstat import responses
+from artstat.statistics import Lasso
 
 DATA = Path(os.environ.get("ARTSTAT_DATA", Path(__file__).parents[4] / "shared" / "data"))
 ONO_BURDEN = DATA / "ono_burden.csv.gz"
@@ -21,8 +23,6 @@ PARTY = "Party.affiliation"
 
 METHOD = "natural"
 """The paper draws every copy by running the design again."""
-_PAPERS_STATISTICS = {"lasso": "lasso_coefficients"}
-"""artstat's names for the paper's statistics, where they differ."""
 # The paper's lasso sums over levels 1 to K − 1, so each factor's last level is its baseline.
 _LASSO_OF_CONJOINT = "y ~ C(X, Treatment(4)) * C(Z, Treatment(4))"
 _LASSO_OF_ONO_BURDEN = f"selected ~ C(Sex, Treatment('Male')) * C({PARTY}, Treatment('Republican Party'))"
@@ -35,7 +35,7 @@ class Simulated:
     design: Callable[[], art.Design]
     response: Callable[[], Any]
     n: int
-    statistic: str
+    statistic: str | Lasso
     experiments: int
     copies: int
     alpha: float = 0.05
@@ -107,6 +107,13 @@ def arms(
     )
 
 
+def _papers_statistic(name: str, n: int) -> str | Lasso:
+    """Its lasso is spelt out, with the tasks dealt in turn to ten folds."""
+    if name != "lasso":
+        return name
+    return Lasso(penalty="min", folds=np.arange(n) % 10, measure="coefficients")
+
+
 def _paired_design(design: str | float, outcome: str, attributes: dict[str, list[Any]]) -> art.Design:
     with art.Design(targets=[next(iter(attributes))]) as built:
         y = art.Outcome(outcome)
@@ -150,7 +157,7 @@ def conjoint(
             else responses.conjoint(*world)
         ),
         n,
-        _PAPERS_STATISTICS.get(statistic, statistic),
+        _papers_statistic(statistic, n),
         experiments,
         copies,
     )
@@ -193,7 +200,7 @@ def ono_burden(
             pd.concat([_presidential_tasks()] * repeats), by=[PARTY] if null else None
         ),
         n,
-        _PAPERS_STATISTICS.get(statistic, statistic),
+        _papers_statistic(statistic, n),
         experiments,
         copies,
         alpha=0.1,
