@@ -19,11 +19,11 @@
 #' @examples
 #' design <- art_example("thompson")
 #' log <- art_example_data("thompson")
-#' audit <- art_audit(log, design, seed = 1)
+#' audit <- art_audit(log, design)
 #' audit
 #' plot(audit)
 #'
-#' art_audit(log, art_design(arm ~ Categorical(c("A", "B", "C"))), seed = 1)$ok
+#' art_audit(log, art_design(arm ~ Categorical(c("A", "B", "C"))))$ok
 #' @export
 art_audit <- function(data, design = NULL, propensity = NULL, tolerance = NULL, alpha = NULL,
                       n_resamples = NULL, order_by = NULL, accept = NULL, seed = NULL) {

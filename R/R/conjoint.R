@@ -24,7 +24,7 @@
 #' tasks <- art_read_qualtrics(art_example_data("simulated_qualtrics"), choices = paste0("Q", 1:4))
 #' design <- art_conjoint_design(tasks, outcome = "selected")
 #' plot(art_effects(selected ~ all_attributes(), tasks, design))
-#' art_conjoint_checks(selected ~ Party, tasks, design, "respondent", "task", n_resamples = 199, seed = 1)
+#' art_conjoint_checks(selected ~ Party, tasks, design, "respondent", "task", n_resamples = 199)
 #' @export
 art_conjoint_design <- function(tasks, outcome, attributes = NULL, restrictions = NULL, redraw = NULL) {
   as_levels <- function(x) {

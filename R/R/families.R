@@ -10,13 +10,13 @@
 #' @param levels The levels to compare. By default, all.
 #' @param control A level to compare each of the others with.
 #' @param correction `"holm"` (the default), `"BH"`, `"BY"` or `"none"`, as in [p.adjust()].
-#' @return A data frame with a row per test, including its `p.value` and `adj.p.value`, and a `plot()`
-#'   method. Its attributes include the `seed`, the `fingerprint`, `assumption2` and `notes`.
+#' @return A data frame with a row per test, including its `p.value`, `adj.p.value` and `method`. It can be
+#'   plotted. Its attributes include the `seed`, the `fingerprint`, `assumption2`, `overruled` and `notes`.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B", "C")), email ~ Bernoulli(0.5))
 #' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "C"), n = 90, seed = 1)
-#' art_multiple_tests(y ~ arm + email, log, design, n_resamples = 999, seed = 1)
-#' pairs <- art_pairwise_tests(y ~ arm, log, design, control = "A", n_resamples = 999, seed = 1)
+#' art_multiple_tests(y ~ arm + email, log, design, n_resamples = 999)
+#' pairs <- art_pairwise_tests(y ~ arm, log, design, control = "A", n_resamples = 999)
 #' pairs
 #' plot(pairs)
 #' @export

@@ -212,7 +212,7 @@ column_code <- function(expr, value, scope, part = NULL) {
   }
   if (!is.atomic(value)) formula_refuse(expr, scope, "It must be a vector or a matrix.")
   typed <- model_column(value)
-  name <- if (is.symbol(expr)) as.character(expr) else gsub("`", "", shown(expr))
+  name <- if (is.symbol(expr)) as.character(expr) else gsub("`", "", shown(with_value_of_t(expr, scope)))
   if (!is.symbol(expr) || !is.null(part) || !identical(typed, value)) {
     if (!is.null(part)) {
       name <- sprintf("%s[, %d]", name, part)
@@ -223,6 +223,13 @@ column_code <- function(expr, value, scope, part = NULL) {
     scope$computed[[name]] <- typed
   }
   spelt_name(name, scope$kind)
+}
+
+# Python learns from a column's name what it read, and would take the caller's constant `t` for the row.
+with_value_of_t <- function(expr, scope) {
+  value <- get0("t", scope$env)
+  is_constant <- is.atomic(value) && length(value) == 1 && !"t" %in% scope$headers
+  if (is_constant) do.call(substitute, list(expr, list(t = value))) else expr
 }
 
 # Python would read the text "1" as a number, and each distinct time as a level.

@@ -7,7 +7,8 @@
 #' @inheritParams art_test
 #' @param level,reference The two levels to compare.
 #' @param confidence The confidence level; by default 0.95.
-#' @param statistic As in [art_test()]. Here `"auto"` is the difference in means, over its standard error.
+#' @param statistic As in [art_test()]. Here `"auto"` is the difference in means, net of any trend in time,
+#'   over a standard error that allows for unequal spreads.
 #' @param n_resamples The number of copies for each effect; by default 1999.
 #' @param alternative `"two.sided"`, `"greater"` or `"less"`. By default it is chosen to suit the statistic.
 #' @return An `art_interval`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
@@ -16,7 +17,7 @@
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("new", "old")))
 #' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "new"), n = 60, seed = 1)
-#' effect <- art_confidence_interval(y ~ arm, log, design, level = "new", reference = "old", seed = 1)
+#' effect <- art_confidence_interval(y ~ arm, log, design, level = "new", reference = "old")
 #' effect
 #' plot(effect)
 #' @export

@@ -16,7 +16,7 @@
 #' design <- art_design(arm ~ Categorical(c("A", "B", "C")))
 #' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "C"), n = 60, seed = 1)
 #' lasso <- art_lasso(backend = "glmnet", folds = 3)
-#' art_test(y ~ arm, log, design, statistic = lasso, n_resamples = 19, seed = 1)
+#' art_test(y ~ arm, log, design, statistic = lasso, n_resamples = 19)
 #' @export
 art_lasso <- function(backend = NULL, family = NULL, penalty = NULL, folds = NULL, measure = NULL) {
   options <- list(backend = backend, family = family, penalty = penalty, folds = folds, measure = measure)

@@ -10,8 +10,6 @@
 #' @param n_resamples The number of copies in each experiment; by default 299.
 #' @param keep_pvalues Whether to keep every p-value. By default an experiment's copies stop once its decision
 #'   is settled, which is faster and gives the same power.
-#' @param seed A whole number that fixes the result. By default it is drawn from R's generator, so
-#'   [set.seed()] fixes the result too.
 #' @param n_jobs The number of processes; by default 1. With an R function as the response, the covariates or
 #'   the statistic, the work stays in this process.
 #' @param checkpoint A file that keeps finished work. The same call resumes from it, and any other is refused.

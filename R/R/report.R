@@ -33,7 +33,7 @@
 #' @examples
 #' log <- art_example_data("stratified_blocks")
 #' design <- art_example("stratified_blocks")
-#' path <- art_report(y ~ arm + site, log, design, tempfile(fileext = ".html"), n_resamples = 999, seed = 1)
+#' path <- art_report(y ~ arm + site, log, design, tempfile(fileext = ".html"), n_resamples = 999)
 #' if (interactive()) browseURL(path)
 #' @export
 art_report <- function(formula = NULL, data, design = NULL, path, target = NULL, statistic = NULL,

@@ -2,7 +2,6 @@
 #'
 #' Runs the design for `n` rows against a made-up response, and gives its log.
 #'
-#' @inheritParams art_test
 #' @param design A design from [art_design()].
 #' @param response One of the [art_responses], or an R function of `rows`, a data frame with the design's
 #'   columns and the row's number `t`, from 0. The function gives an outcome for each row, or a named list of
@@ -10,6 +9,8 @@
 #'   must depend on that row alone. Its random numbers follow `seed`. It runs on R's own thread.
 #' @param n The number of rows.
 #' @param covariates A data frame of `n` rows, or a function of `n` that draws one.
+#' @param seed A whole number that fixes the result. By default it is drawn from R's generator, so
+#'   [set.seed()] fixes the result too.
 #' @return A data frame, with the `seed` as an attribute.
 #' @examples
 #' response <- function(rows) rbinom(nrow(rows), 1, ifelse(rows$arm == "C", 0.6, 0.3))

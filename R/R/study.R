@@ -120,15 +120,16 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
   translated <- translate_formula(formula, scope)
 
   added <- translated$columns
-  prepare <- identity
+  restore <- identity
   if (runs_in_r(statistic)) refuse_renamed(scope$headers, scope)
   if (runs_in_r(statistic) && !is.null(frame)) {
     marker <- unused_name("(row)", c(names(frame), names(added)))
-    added[[marker]] <- seq_len(nrow(frame))
+    added[[marker]] <- marker_offset + seq_len(nrow(frame))
     changing <- names(owners)
     if (shifts) changing <- c(changing, all.vars(formula[[2]]))
-    prepare <- copy_restorer(frame, marker, design, changing)
+    restore <- copy_restorer(frame, marker, design, changing)
   }
+  prepare <- function(copy) guarded_copy(restore(copy), scope$headers)
   if (length(added)) {
     data <- with_origin(plain_frame(c(frame, added), nrow(frame)), frame)
     attr(data, "artstat_added") <- names(added)

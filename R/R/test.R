@@ -22,7 +22,7 @@
 #' and an assigned one has the design's first level as its baseline.
 #'
 #' A column that you computed from the target beforehand stays as observed in every copy, which would make
-#' the p-value wrong. So it is refused in a formula and withheld from a function, unless `propensity` names
+#' the p-value wrong. So a formula or a function that reads it is refused, unless `propensity` names
 #' it. Compute it in the formula, or in the statistic.
 #'
 #' @param formula A model formula, such as `y ~ arm + age`.
@@ -32,19 +32,21 @@
 #' @param target The variable to test, or several to test jointly. All other assigned variables are held
 #'   fixed. It may be left out when only one is in the formula, or only one is declared.
 #' @param statistic `"auto"` (the default), which allows for drift and for unequal spreads; `"f"`,
-#'   `"max_mean"`, `"max_z"`, `"mean_difference"` or `"lasso"`; an [art_lasso()], an [art_function()], or a
-#'   function from a data frame to one number. A vector or list of these is combined by their best rank.
-#'   `"mean_difference"` is the design's first
-#'   level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-#'   order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
-#'   values are in the column `response_`. It runs on R's own thread, whatever `n_jobs` is.
+#'   `"max_mean"`, `"max_z"`, `"mean_difference"`, `"lasso"` or `"auto_pooled"`, which takes all spreads to be
+#'   alike; an [art_lasso()], an [art_function()], or a function from a data frame to one number. A vector or
+#'   list of these is combined by their best rank.
+#'   `"mean_difference"` is the design's first level minus its second, whatever a factor's order. A function
+#'   gets the rows that have an outcome, in the order of assignment, with your columns' types and spellings.
+#'   If the formula's left side is computed, its values are in the column `response_`. It runs on R's own
+#'   thread, whatever `n_jobs` is.
 #' @param n_resamples The number of copies; by default 9999. If all possible assignments fit in it, they are
 #'   listed instead, and the p-value is exact.
 #' @param alternative Which values of the statistic are extreme: `"greater"`, `"less"` or `"two.sided"`. Only
 #'   `"mean_difference"` and functions have a sign. By default the first is two-sided, and a function is
 #'   extreme when large.
-#' @param method `"natural"` replays the design. `"stagewise"` redraws one stage at a time, and `"weighted"`
-#'   the whole log. `"auto"`, the default, chooses from the design and the question, and a note says why.
+#' @param method `"auto"`, the default, chooses from the design and the question, and a note says why.
+#'   `"natural"` replays the design, and `"stagewise"` redraws one stage at a time. `"weighted"` redraws the
+#'   whole log and weights each copy, for a target that fails Assumption 1: see [art_check()].
 #' @param stages For `"stagewise"`: their number, or a vector of the rows after which one ends (`list(100)`
 #'   for one such row). By default, the batches.
 #' @param propensity The column with the probability of each row's own level; for several targets, a named
@@ -58,16 +60,17 @@
 #' @param accept The checks of the log to go on despite: any of `"fit"`, `"size"`, `"order"` and `"columns"`.
 #'   If one fails, the result may be wrong, and says so first.
 #' @param seed A whole number that fixes the result, as it does in Python and on the command line. By default
-#'   it follows from the design and the outcomes, so that the same call gives the same result.
+#'   it follows from the design and the outcomes, so that the same call gives the same result, whatever
+#'   [set.seed()] was given.
 #' @param n_jobs The number of processes; by default 1. Use -1 for one per core.
 #' @param progress Whether to show a progress bar. By default, only for long work in a terminal.
 #' @return An `htest`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. Beside `statistic` and `p.value` it has `monte_carlo_interval` (95%, for
 #'   the p-value), `exact`, `weighted`, `n_resamples`, `effective_sample_size`, `null_distribution`,
-#'   `null_weights`, `seed`, `fingerprint` and `notes`. A stagewise test also has the table `stages`; its
-#'   statistic is their combined z, and its interval holds the p-values of 95% of seeds. A combined
-#'   statistic is \eqn{-\log_{10}} of its best component's own p-value, and has `components`, `leading` and
-#'   `trend_degree`.
+#'   `null_weights`, `seed`, `fingerprint`, `notes`, and `overruled`: the refusals that `accept` set aside.
+#'   A stagewise test also has the table `stages`; its statistic is their combined z, and its interval holds
+#'   the p-values of 95% of seeds. A combined statistic, such as `"auto"`, is \eqn{-\log_{10}} of its best
+#'   component's own p-value, and has `components`, `leading` and `trend_degree`.
 #' @examples
 #' # The Michigan ECMO trial (Bartlett et al. 1985)
 #' ecmo <- art_example_data("ecmo")
@@ -77,7 +80,7 @@
 #' as.data.frame(fit)
 #'
 #' survivors <- function(data) sum(data$survived[data$arm == "ECMO"])
-#' art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors, n_resamples = 199, seed = 1)
+#' art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors, n_resamples = 199)
 #' @export
 art_test <- function(formula, data, design = NULL, target = NULL, statistic = NULL, n_resamples = NULL,
                      alternative = NULL, method = NULL, stages = NULL, levels = NULL, subset = NULL,

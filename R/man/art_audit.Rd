@@ -41,7 +41,8 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 If one fails, the result may be wrong, and says so first.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it follows from the design and the outcomes, so that the same call gives the same result.}
+it follows from the design and the outcomes, so that the same call gives the same result, whatever
+\code{\link[=set.seed]{set.seed()}} was given.}
 
 \item{x}{An audit.}
 
@@ -62,9 +63,9 @@ assignments fit the design's probabilities, whatever effect the treatments have.
 \examples{
 design <- art_example("thompson")
 log <- art_example_data("thompson")
-audit <- art_audit(log, design, seed = 1)
+audit <- art_audit(log, design)
 audit
 plot(audit)
 
-art_audit(log, art_design(arm ~ Categorical(c("A", "B", "C"))), seed = 1)$ok
+art_audit(log, art_design(arm ~ Categorical(c("A", "B", "C"))))$ok
 }

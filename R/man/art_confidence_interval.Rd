@@ -41,14 +41,16 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 \item{target}{The variable to test, or several to test jointly. All other assigned variables are held
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
-\item{statistic}{As in \code{\link[=art_test]{art_test()}}. Here \code{"auto"} is the difference in means, over its standard error.}
+\item{statistic}{As in \code{\link[=art_test]{art_test()}}. Here \code{"auto"} is the difference in means, net of any trend in time,
+over a standard error that allows for unequal spreads.}
 
 \item{n_resamples}{The number of copies for each effect; by default 1999.}
 
 \item{alternative}{\code{"two.sided"}, \code{"greater"} or \code{"less"}. By default it is chosen to suit the statistic.}
 
-\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
-the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
+\item{method}{\code{"auto"}, the default, chooses from the design and the question, and a note says why.
+\code{"natural"} replays the design, and \code{"stagewise"} redraws one stage at a time. \code{"weighted"} redraws the
+whole log and weights each copy, for a target that fails Assumption 1: see \code{\link[=art_check]{art_check()}}.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
@@ -67,7 +69,8 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 If one fails, the result may be wrong, and says so first.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it follows from the design and the outcomes, so that the same call gives the same result.}
+it follows from the design and the outcomes, so that the same call gives the same result, whatever
+\code{\link[=set.seed]{set.seed()}} was given.}
 
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
@@ -86,7 +89,7 @@ outcomes are refused: see \code{\link[=art_effects]{art_effects()}}. The set may
 \examples{
 design <- art_design(arm ~ Categorical(c("new", "old")))
 log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "new"), n = 60, seed = 1)
-effect <- art_confidence_interval(y ~ arm, log, design, level = "new", reference = "old", seed = 1)
+effect <- art_confidence_interval(y ~ arm, log, design, level = "new", reference = "old")
 effect
 plot(effect)
 }

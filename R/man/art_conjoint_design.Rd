@@ -53,7 +53,8 @@ listed instead, and the p-value is exact.}
 If one fails, the result may be wrong, and says so first.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it follows from the design and the outcomes, so that the same call gives the same result.}
+it follows from the design and the outcomes, so that the same call gives the same result, whatever
+\code{\link[=set.seed]{set.seed()}} was given.}
 }
 \value{
 An \code{art_design}; or an \code{art_checks}, with \code{print()}, \code{plot()}, \code{as.data.frame()},
@@ -71,5 +72,5 @@ In any formula, \code{all_attributes()} stands for all of the design's \code{Pai
 tasks <- art_read_qualtrics(art_example_data("simulated_qualtrics"), choices = paste0("Q", 1:4))
 design <- art_conjoint_design(tasks, outcome = "selected")
 plot(art_effects(selected ~ all_attributes(), tasks, design))
-art_conjoint_checks(selected ~ Party, tasks, design, "respondent", "task", n_resamples = 199, seed = 1)
+art_conjoint_checks(selected ~ Party, tasks, design, "respondent", "task", n_resamples = 199)
 }

@@ -19,6 +19,10 @@ A statistic.
 A bare function as the \code{statistic} of \code{\link[=art_test]{art_test()}} is called once for each copy. A vectorized one is called
 for many copies at once, which is far quicker. Some answers are checked against calls with one copy.
 }
+\details{
+R's generator starts from the same state in every call, so a function that draws random numbers is still
+one fixed function of a copy.
+}
 \examples{
 ecmo <- art_example_data("ecmo")
 survivors <- art_function(function(data) colSums(data$survived * (data$arm == "ECMO")), vectorized = TRUE)

@@ -38,6 +38,6 @@ How much the terms that involve the target matter in a lasso, cross-validated an
 design <- art_design(arm ~ Categorical(c("A", "B", "C")))
 log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "C"), n = 60, seed = 1)
 lasso <- art_lasso(backend = "glmnet", folds = 3)
-art_test(y ~ arm, log, design, statistic = lasso, n_resamples = 19, seed = 1)
+art_test(y ~ arm, log, design, statistic = lasso, n_resamples = 19)
 \dontshow{\}) # examplesIf}
 }

@@ -60,12 +60,13 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 \item{correction}{\code{"holm"} (the default), \code{"BH"}, \code{"BY"} or \code{"none"}, as in \code{\link[=p.adjust]{p.adjust()}}.}
 
 \item{statistic}{\code{"auto"} (the default), which allows for drift and for unequal spreads; \code{"f"},
-\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
-function from a data frame to one number. A vector or list of these is combined by their best rank.
-\code{"mean_difference"} is the design's first
-level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
-values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
+\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"} or \code{"auto_pooled"}, which takes all spreads to be
+alike; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a function from a data frame to one number. A vector or
+list of these is combined by their best rank.
+\code{"mean_difference"} is the design's first level minus its second, whatever a factor's order. A function
+gets the rows that have an outcome, in the order of assignment, with your columns' types and spellings.
+If the formula's left side is computed, its values are in the column \code{response_}. It runs on R's own
+thread, whatever \code{n_jobs} is.}
 
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
@@ -74,8 +75,9 @@ listed instead, and the p-value is exact.}
 \code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
 extreme when large.}
 
-\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
-the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
+\item{method}{\code{"auto"}, the default, chooses from the design and the question, and a note says why.
+\code{"natural"} replays the design, and \code{"stagewise"} redraws one stage at a time. \code{"weighted"} redraws the
+whole log and weights each copy, for a target that fails Assumption 1: see \code{\link[=art_check]{art_check()}}.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
@@ -94,7 +96,8 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 If one fails, the result may be wrong, and says so first.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it follows from the design and the outcomes, so that the same call gives the same result.}
+it follows from the design and the outcomes, so that the same call gives the same result, whatever
+\code{\link[=set.seed]{set.seed()}} was given.}
 
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
@@ -107,8 +110,8 @@ it follows from the design and the outcomes, so that the same call gives the sam
 \item{control}{A level to compare each of the others with.}
 }
 \value{
-A data frame with a row per test, including its \code{p.value} and \code{adj.p.value}, and a \code{plot()}
-method. Its attributes include the \code{seed}, the \code{fingerprint}, \code{assumption2} and \code{notes}.
+A data frame with a row per test, including its \code{p.value}, \code{adj.p.value} and \code{method}. It can be
+plotted. Its attributes include the \code{seed}, the \code{fingerprint}, \code{assumption2}, \code{overruled} and \code{notes}.
 }
 \description{
 \code{art_multiple_tests()} tests each target with the others held fixed. \code{art_pairwise_tests()} tests that two
@@ -118,8 +121,8 @@ levels are alike, for all pairs or for each level against a control. A row equal
 \examples{
 design <- art_design(arm ~ Categorical(c("A", "B", "C")), email ~ Bernoulli(0.5))
 log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "C"), n = 90, seed = 1)
-art_multiple_tests(y ~ arm + email, log, design, n_resamples = 999, seed = 1)
-pairs <- art_pairwise_tests(y ~ arm, log, design, control = "A", n_resamples = 999, seed = 1)
+art_multiple_tests(y ~ arm + email, log, design, n_resamples = 999)
+pairs <- art_pairwise_tests(y ~ arm, log, design, control = "A", n_resamples = 999)
 pairs
 plot(pairs)
 }

@@ -45,12 +45,13 @@ must depend on that row alone. Its random numbers follow \code{seed}. It runs on
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
 \item{statistic}{\code{"auto"} (the default), which allows for drift and for unequal spreads; \code{"f"},
-\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
-function from a data frame to one number. A vector or list of these is combined by their best rank.
-\code{"mean_difference"} is the design's first
-level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
-values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
+\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"} or \code{"auto_pooled"}, which takes all spreads to be
+alike; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a function from a data frame to one number. A vector or
+list of these is combined by their best rank.
+\code{"mean_difference"} is the design's first level minus its second, whatever a factor's order. A function
+gets the rows that have an outcome, in the order of assignment, with your columns' types and spellings.
+If the formula's left side is computed, its values are in the column \code{response_}. It runs on R's own
+thread, whatever \code{n_jobs} is.}
 
 \item{alpha}{The level of the test; by default 0.05.}
 
@@ -62,8 +63,9 @@ values are in the column \code{response_}. It runs on R's own thread, whatever \
 \code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
 extreme when large.}
 
-\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
-the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
+\item{method}{\code{"auto"}, the default, chooses from the design and the question, and a note says why.
+\code{"natural"} replays the design, and \code{"stagewise"} redraws one stage at a time. \code{"weighted"} redraws the
+whole log and weights each copy, for a target that fails Assumption 1: see \code{\link[=art_check]{art_check()}}.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}

@@ -18,8 +18,8 @@ must depend on that row alone. Its random numbers follow \code{seed}. It runs on
 
 \item{covariates}{A data frame of \code{n} rows, or a function of \code{n} that draws one.}
 
-\item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it follows from the design and the outcomes, so that the same call gives the same result.}
+\item{seed}{A whole number that fixes the result. By default it is drawn from R's generator, so
+\code{\link[=set.seed]{set.seed()}} fixes the result too.}
 }
 \value{
 A data frame, with the \code{seed} as an attribute.

@@ -36,12 +36,13 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 fixed. It may be left out when only one is in the formula, or only one is declared.}
 
 \item{statistic}{\code{"auto"} (the default), which allows for drift and for unequal spreads; \code{"f"},
-\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"} or \code{"lasso"}; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a
-function from a data frame to one number. A vector or list of these is combined by their best rank.
-\code{"mean_difference"} is the design's first
-level minus its second, whatever a factor's order. A function gets the rows that have an outcome, in the
-order of assignment, with your columns' types and spellings. If the formula's left side is computed, its
-values are in the column \code{response_}. It runs on R's own thread, whatever \code{n_jobs} is.}
+\code{"max_mean"}, \code{"max_z"}, \code{"mean_difference"}, \code{"lasso"} or \code{"auto_pooled"}, which takes all spreads to be
+alike; an \code{\link[=art_lasso]{art_lasso()}}, an \code{\link[=art_function]{art_function()}}, or a function from a data frame to one number. A vector or
+list of these is combined by their best rank.
+\code{"mean_difference"} is the design's first level minus its second, whatever a factor's order. A function
+gets the rows that have an outcome, in the order of assignment, with your columns' types and spellings.
+If the formula's left side is computed, its values are in the column \code{response_}. It runs on R's own
+thread, whatever \code{n_jobs} is.}
 
 \item{n_resamples}{The number of copies; by default 9999. If all possible assignments fit in it, they are
 listed instead, and the p-value is exact.}
@@ -50,8 +51,9 @@ listed instead, and the p-value is exact.}
 \code{"mean_difference"} and functions have a sign. By default the first is two-sided, and a function is
 extreme when large.}
 
-\item{method}{\code{"natural"} replays the design. \code{"stagewise"} redraws one stage at a time, and \code{"weighted"}
-the whole log. \code{"auto"}, the default, chooses from the design and the question, and a note says why.}
+\item{method}{\code{"auto"}, the default, chooses from the design and the question, and a note says why.
+\code{"natural"} replays the design, and \code{"stagewise"} redraws one stage at a time. \code{"weighted"} redraws the
+whole log and weights each copy, for a target that fails Assumption 1: see \code{\link[=art_check]{art_check()}}.}
 
 \item{stages}{For \code{"stagewise"}: their number, or a vector of the rows after which one ends (\code{list(100)}
 for one such row). By default, the batches.}
@@ -72,7 +74,8 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 If one fails, the result may be wrong, and says so first.}
 
 \item{seed}{A whole number that fixes the result, as it does in Python and on the command line. By default
-it follows from the design and the outcomes, so that the same call gives the same result.}
+it follows from the design and the outcomes, so that the same call gives the same result, whatever
+\code{\link[=set.seed]{set.seed()}} was given.}
 
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
@@ -82,10 +85,10 @@ it follows from the design and the outcomes, so that the same call gives the sam
 An \code{htest}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
 \code{generics::glance()} methods. Beside \code{statistic} and \code{p.value} it has \code{monte_carlo_interval} (95\%, for
 the p-value), \code{exact}, \code{weighted}, \code{n_resamples}, \code{effective_sample_size}, \code{null_distribution},
-\code{null_weights}, \code{seed}, \code{fingerprint} and \code{notes}. A stagewise test also has the table \code{stages}; its
-statistic is their combined z, and its interval holds the p-values of 95\% of seeds. A combined
-statistic is \eqn{-\log_{10}} of its best component's own p-value, and has \code{components}, \code{leading} and
-\code{trend_degree}.
+\code{null_weights}, \code{seed}, \code{fingerprint}, \code{notes}, and \code{overruled}: the refusals that \code{accept} set aside.
+A stagewise test also has the table \code{stages}; its statistic is their combined z, and its interval holds
+the p-values of 95\% of seeds. A combined statistic, such as \code{"auto"}, is \eqn{-\log_{10}} of its best
+component's own p-value, and has \code{components}, \code{leading} and \code{trend_degree}.
 }
 \description{
 Tests that \code{target} has no effect on the outcome, by replaying \code{design} against the observed outcomes.
@@ -111,7 +114,7 @@ statistic, and any other missing value is an error. Every factor, ordered or not
 and an assigned one has the design's first level as its baseline.
 
 A column that you computed from the target beforehand stays as observed in every copy, which would make
-the p-value wrong. So it is refused in a formula and withheld from a function, unless \code{propensity} names
+the p-value wrong. So a formula or a function that reads it is refused, unless \code{propensity} names
 it. Compute it in the formula, or in the statistic.
 }
 
@@ -124,5 +127,5 @@ plot(fit)
 as.data.frame(fit)
 
 survivors <- function(data) sum(data$survived[data$arm == "ECMO"])
-art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors, n_resamples = 199, seed = 1)
+art_test(survived ~ arm, ecmo, art_example("ecmo"), statistic = survivors, n_resamples = 199)
 }

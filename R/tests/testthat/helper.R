@@ -10,6 +10,9 @@ three_arm_log <- function(n = 60) {
 aged <- function() transform(three_arm_log(), age = rep(c(30, 50, 70), 20))
 aged_log <- function() transform(three_arm_log(), age = 20 + seq_len(60) %% 17, my.wave = rep(1:3, each = 20))
 
+# The F statistic is what lm(), coin and survdiff can be compared with.
+f_test <- function(...) art_test(..., statistic = "f")
+
 real_data <- function(name) {
   path <- file.path(Sys.getenv("ARTSTAT_DATA"), name)
   testthat::skip_if_not(

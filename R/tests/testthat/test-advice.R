@@ -32,7 +32,7 @@ test_that("prose, and what the user wrote, stay as they are", {
 test_that("errors, warnings, notes and summaries are all respelt", {
   adapting <- art_design(x ~ Bernoulli(0.5), z ~ Bernoulli(0.1 + 0.8 * past.last(x)))
   log <- art_simulate(adapting, function(rows) rnorm(nrow(rows)), 20, seed = 1)
-  expect_error(art_test(y ~ x, log, adapting, target = "x"), 'method = "weighted"', fixed = TRUE)
+  expect_error(art_test(y ~ x, log, adapting, method = "natural"), 'method = "weighted"', fixed = TRUE)
   expect_match(art_check(adapting)$summary, 'method = "weighted"', fixed = TRUE)
   expect_error(art_experiment(withr::local_tempfile(), adapting, seed = -1), "^seed must")
 

@@ -4,7 +4,8 @@ expect_same_everywhere <- function(formula, data, example, statistic) {
   art <- withr::local_tempfile(fileext = ".art", lines = format(art_example(example)))
   text <- deparse(formula)
   fit <- art_test(formula, data, art_example(example), n_resamples = 999, seed = 7)
-  testthat::expect_equal(unname(fit$statistic), statistic, tolerance = 1e-6)
+  by_f <- art_test(formula, data, art_example(example), statistic = "f", n_resamples = 9)
+  testthat::expect_equal(unname(by_f$statistic), statistic, tolerance = 1e-6)
 
   code <- "art.randomization_test('%s', r'%s', art.example('%s'), n_resamples=999, rng=7).pvalue"
   testthat::expect_identical(fit$p.value, in_python(code, text, csv, example)) # nolint: object_usage_linter.

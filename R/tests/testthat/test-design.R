@@ -208,7 +208,7 @@ test_that("a quota within strata is R's own exact test of a stratified table", {
     y = c(1, 0, 1, 0, 1, 1, 0, 0, 1, 0, 1, 0, 1, 1)
   )
   design <- art_design(site ~ Covariate(), arm ~ Quota(c("A", "B"), within = site))
-  fit <- art_test(y ~ arm, trial, design, statistic = "mean_difference")
+  fit <- art_test(y ~ arm, trial, design, statistic = "mean_difference", alternative = "greater")
   counts <- table(trial$arm, -trial$y, trial$site)
   expect_equal(fit$p.value, mantelhaen.test(counts, exact = TRUE, alternative = "greater")$p.value)
   trial$arm[2] <- "A"

@@ -121,7 +121,8 @@ test_that("an R statistic is given each stage's own rows", {
   run <- function(statistic) {
     art_test(
       y ~ arm, log, bandit(),
-      statistic = statistic, method = "stagewise", levels = c("A", "C"), stages = 2, n_resamples = 9, seed = 1
+      statistic = statistic, alternative = "greater", method = "stagewise", levels = c("A", "C"), stages = 2,
+      n_resamples = 9, seed = 1
     )$p.value
   }
   seen <- new.env()
@@ -158,7 +159,8 @@ test_that("propensities are the urn's, and each copy has its own", {
     statistic <- weighted(function(data) data[[name]])
     expect_equal(null(y ~ arm, data, statistic = statistic, propensity = named), expected)
     formula <- sprintf("y ~ I((arm == 'A') / %s)", name)
-    expect_equal(null(formula, data, propensity = named), null(y ~ arm, log[1:2], statistic = f_by_hand))
+    by_formula <- null(formula, data, statistic = "f", propensity = named)
+    expect_equal(by_formula, null(y ~ arm, log[1:2], statistic = f_by_hand))
   }
 })
 
@@ -172,7 +174,8 @@ test_that("a Logged design is estimated and tested, and refuses a replay", {
   )
   expect_true("C" %in% art_effects(y ~ arm, log, logged)$best)
   expect_lt(art_test(y ~ arm, log, logged, method = "stagewise", n_resamples = 99, seed = 1)$p.value, 0.05)
-  expect_error(art_test(y ~ arm, log, logged), 'method = "stagewise".*art_effects\\(\\)')
+  expect_match(art_test(y ~ arm, log, logged, n_resamples = 39)$method, "stagewise")
+  expect_error(art_test(y ~ arm, log, logged, method = "natural"), 'method = "stagewise".*art_effects\\(\\)')
   log$pA[7] <- 0.9
   expect_error(art_effects(y ~ arm, log, logged), "row 7", class = "artstat_data_error")
 })

@@ -26,7 +26,7 @@ f_by_lm <- function(formula, data, target) {
 
 expect_like_lm <- function(formulas, target, data = log, given = data) {
   for (formula in formulas) {
-    fit <- art_test(formula, given, design, target = target, n_resamples = 2, seed = 1)
+    fit <- art_test(formula, given, design, target = target, statistic = "f", n_resamples = 2, seed = 1)
     testthat::expect_equal(unname(fit$statistic), f_by_lm(formula, data, target), label = deparse1(formula))
   }
 }
@@ -73,7 +73,9 @@ test_that("terms that read the target keep R's meaning", {
 })
 
 test_that("t is the row's number, unless the caller has a t", {
-  expect_like_lm(c(y ~ arm + I(t > 40)), "arm", transform(log, t = 0:89), log)
+  expect_error(art_test(y ~ arm + I(t > 40), log, design), "'time' contradict", class = "artstat_data_error")
+  untimed <- log[c("y", "arm", "dose", "k", "code")]
+  expect_like_lm(c(y ~ arm + I(t > 40)), "arm", transform(untimed, t = 0:89), untimed)
   t <- 40
   expect_like_lm(c(y ~ arm + I(age > t)), "arm")
 })
@@ -82,7 +84,7 @@ test_that("a Bernoulli variable is coded as its column's type is in lm()", {
   coin <- art_design(flag ~ Bernoulli(0.5))
   for (data in list(log, transform(log, flag = 1 * flag), transform(log, flag = factor(1 * flag)))) {
     for (formula in c(y ~ flag:age, y ~ I(flag):age)) {
-      fit <- art_test(formula, data, coin, n_resamples = 2)
+      fit <- f_test(formula, data, coin, n_resamples = 2)
       expect_equal(unname(fit$statistic), f_by_lm(formula, data, "flag"))
     }
   }
@@ -122,7 +124,7 @@ test_that("the outcome may be transformed", {
 })
 
 test_that("a term that reads the target is rebuilt for every copy", {
-  null <- function(formula) art_test(formula, log, design, target = "arm", n_resamples = 20, seed = 1)
+  null <- function(formula) f_test(formula, log, design, target = "arm", n_resamples = 20, seed = 1)
   by_hand <- function(data) f_by_lm(y ~ I((arm == "A") * age), data, "arm")
   expected <- art_test(y ~ arm, log, design, statistic = by_hand, n_resamples = 20, seed = 1)
   expect_equal(null(y ~ I((arm == "A") * age))$null_distribution, expected$null_distribution)
@@ -138,7 +140,7 @@ test_that("formulas mean the same on a file, and in quotes", {
     y ~ arm + poly(age, 3), y ~ arm:poly(age, degree = 2, raw = TRUE), y ~ arm:poly(age, 2)
   )
   expect_like_lm(formulas, "arm", few, path)
-  quoted <- art_test("y ~ arm + I(count^power)", few, design, n_resamples = 2)
+  quoted <- art_test("y ~ arm + I(count^power)", few, design, statistic = "f", n_resamples = 2)
   expect_equal(unname(quoted$statistic), f_by_lm(formulas[[2]], few, "arm"))
   expect_error(art_test(y ~ arm + cut(age, 2), path, design), "cut", class = "artstat_data_error")
   expect_error(art_test(y ~ arm + I(count == "1"), path, design), "text with a number")

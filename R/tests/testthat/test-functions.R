@@ -1,9 +1,12 @@
 test_that("auto and lists say what spoke", {
-  data <- transform(three_arm_log(), y = y + seq(0, 9, length.out = 60))
-  fit <- art_test(y ~ arm, data, three_arms(), statistic = "auto", n_resamples = 99, seed = 1)
-  row <- seq_len(60)
+  data <- transform(three_arm_log(), y = y + seq(0, 9, length.out = 60), row = seq_len(60))
+  fit <- art_test(y ~ arm, data, three_arms(), order_by = "row", n_resamples = 99, seed = 1)
   expect_identical(fit$trend_degree, 1L)
-  expect_equal(fit$components$value[1], anova(lm(y ~ row + arm, data))$F[2])
+  pooled <- art_test(
+    y ~ arm, data, three_arms(),
+    statistic = "auto_pooled", order_by = "row", n_resamples = 9
+  )
+  expect_equal(pooled$components$value[1], anova(lm(y ~ row + arm, data))$F[2])
   expect_output(print(fit), "best rank of f = .*most\\s+extreme")
   lead <- function(data) mean(data$y[data$arm == "C"])
   both <- art_test(y ~ arm, data, three_arms(), statistic = list("f", lead), n_resamples = 19, seed = 1)

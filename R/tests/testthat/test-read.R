@@ -7,7 +7,7 @@ test_that("conjoint attributes are stacked in a formula, as lm() sees the profil
   tasks <- art_read_conjoint(transform(profiles, rank = factor(rank)), "id", "task", "side", "chosen")
   expect_identical(tasks$party_right, profiles$party[profiles$side == 2])
   design <- art_design(party ~ Paired(c("Red", "Blue")))
-  fit <- art_test(chosen ~ I(party == "Red") * I(age^2) + rank, tasks, design, n_resamples = 9)
+  fit <- f_test(chosen ~ I(party == "Red") * I(age^2) + rank, tasks, design, n_resamples = 9)
   expected <- anova(lm(chosen ~ I(age^2) + rank, profiles), lm(chosen ~ party * I(age^2) + rank, profiles))
   expect_equal(unname(fit$statistic), expected$F[2])
 })

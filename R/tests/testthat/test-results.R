@@ -18,7 +18,10 @@ test_that("every result prints, tidies and glances, with the columns that it alw
   skip_if_not_installed("generics")
   columns <- c(
     test = "target statistic p.value n_resamples exact effective_sample_size seed method alternative",
-    tests = "target level reference statistic p.value adj.p.value n_resamples exact effective_sample_size",
+    tests = paste(
+      "target level reference statistic p.value adj.p.value n_resamples exact effective_sample_size method",
+      "leading"
+    ),
     interval = "target level reference estimate conf.low conf.high conf.level n_pieces seed",
     estimates = paste(
       "target level reference estimate std.error conf.low conf.high p.value adj.p.value adj.conf.low",

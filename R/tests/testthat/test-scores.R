@@ -4,7 +4,7 @@ test_that("Surv() gives coin's exact log-rank p-value", {
   aml <- survival::aml[c(1:8, 12:19), ]
   exact <- coin::logrank_test(survival::Surv(time, status) ~ x, aml, distribution = "exact")
   p <- function(formula, data = aml) {
-    art_test(formula, data, shuffled(levels(aml$x)), n_resamples = 20000)$p.value
+    f_test(formula, data, shuffled(levels(aml$x)), n_resamples = 20000)$p.value
   }
   expected <- as.numeric(coin::pvalue(exact))
   expect_equal(p(Surv(time, status) ~ x), expected)
@@ -33,7 +33,7 @@ test_that("rank() gives coin's Wilcoxon p-value, and ranks a factor by its order
   data$word <- grades[data$y]
   data$grade <- ordered(data$word, grades)
   expected <- as.numeric(coin::pvalue(coin::wilcox_test(y ~ x, data, distribution = "exact")))
-  p <- function(formula) art_test(formula, data, shuffled(c("A", "B")))$p.value
+  p <- function(formula) f_test(formula, data, shuffled(c("A", "B")))$p.value
   expect_equal(p(rank(y) ~ x), expected)
   expect_equal(p(rank(grade) ~ x), expected)
   expect_equal(p(rank(factor(word, levels = grades)) ~ x), expected)
@@ -44,6 +44,6 @@ test_that("rank() gives coin's Wilcoxon p-value, and ranks a factor by its order
 test_that("F on ranks is a function of coin's Kruskal-Wallis statistic", {
   data <- transform(three_arm_log(), x = factor(arm), y = round(y))
   h <- coin::statistic(coin::kruskal_test(y ~ x, data))
-  fit <- art_test(rank(y) ~ x, data, shuffled(c("A", "B", "C")), n_resamples = 9, seed = 1)
+  fit <- f_test(rank(y) ~ x, data, shuffled(c("A", "B", "C")), n_resamples = 9, seed = 1)
   expect_equal(unname(fit$statistic), h / 2 / ((59 - h) / 57))
 })

@@ -48,7 +48,9 @@ test_that("a plan is stored, looked at and shown", {
   expect_identical(art_status(trial)$p.value, found$p.value)
   expect_output(print(trial), "decision on .*: reject")
   expect_error(art_plan(trial, y ~ arm, c(30, 60)), "can't be changed")
-  expect_warning(art_test(y ~ arm, as.data.frame(trial), trial$design, n_resamples = 19), "planned 60 rows")
+  at_once <- function(...) art_test(y ~ arm, as.data.frame(trial), trial$design, n_resamples = 19, ...)
+  expect_error(at_once(), "planned 60 rows", class = "artstat_data_error")
+  expect_warning(at_once(accept = "size"), "planned 60 rows")
 })
 
 test_that("power takes looks, and effects hold at any time", {

@@ -54,6 +54,28 @@ test_that("propensities are withheld from an R statistic, and refused in a formu
   expect_error(art_test(y ~ arm + I(place / prob), log, uneven), "propensities|differs between")
 })
 
+test_that("an R statistic that reads a recoding is refused, and may make its own", {
+  log <- transform(three_arm_log(), treated = 1 * (arm == "C"))
+  csv <- withr::local_tempfile(fileext = ".csv")
+  utils::write.csv(log, csv, row.names = FALSE)
+  readers <- list(
+    function(data) sum(data$y * data$treated),
+    function(data) sum(data$y[data[["treated"]] == 1]),
+    function(data) sum(data[data$y > 0, ]$treated),
+    function(data) with(data, sum(y * treated)),
+    art_function(function(data) colSums(data$y * (data$arm == "C")) + sum(data$treated), vectorized = TRUE)
+  )
+  own <- function(data) {
+    data$treated <- data$arm == "C"
+    sum(data$y * data$treated)
+  }
+  for (data in list(log, csv)) {
+    run <- function(statistic) art_test(y ~ arm, data, three_arms(), statistic = statistic, n_resamples = 9)
+    for (reader in readers) expect_error(run(reader), "can't read 'treated'", class = "artstat_data_error")
+    expect_equal(unname(run(own)$statistic), sum(log$y * log$treated))
+  }
+})
+
 test_that("an R statistic keeps the user's spelling, and can read a computed outcome", {
   log$arm <- toupper(log$arm)
   run <- function(statistic) {

@@ -23,17 +23,28 @@ test_that("a result prints, plots and becomes a data frame", {
   expect_identical(generics::tidy(fit)$statistic, unname(fit$statistic))
 })
 
-test_that("set.seed() fixes a run, and a given seed leaves R's generator alone", {
+test_that("a result's seed repeats it, and a test neither reads nor moves R's generator", {
   log <- three_arm_log()
   noisy <- function(data) mean(data$y[data$arm == "C"]) + runif(1)
   run <- function(...) art_test(y ~ arm, log, three_arms(), statistic = noisy, n_resamples = 9, ...)
-  first <- withr::with_seed(1, list(run(), run()))
-  expect_identical(withr::with_seed(1, run()), first[[1]])
-  expect_false(identical(first[[1]]$seed, first[[2]]$seed))
+  first <- withr::with_seed(1, run())
   withr::local_seed(2)
   before <- .Random.seed
-  expect_identical(run(seed = first[[1]]$seed), first[[1]])
+  expect_identical(run(), first)
+  expect_identical(run(seed = first$seed), first)
+  expect_false(identical(run(seed = 1)$null_distribution, first$null_distribution))
   expect_identical(.Random.seed, before)
+})
+
+test_that("set.seed() fixes a simulation and a power study, and each call draws a new seed", {
+  response <- art_response_normal_means(c(C = 1))
+  seeds <- function() {
+    power <- art_power(y ~ arm, three_arms(), response, 20, n_experiments = 2, n_resamples = 19)
+    c(attr(art_simulate(three_arms(), response, 5), "seed"), power$seed)
+  }
+  first <- withr::with_seed(1, list(seeds(), seeds()))
+  expect_identical(withr::with_seed(1, seeds()), first[[1]])
+  expect_length(unique(unlist(first)), 4)
 })
 
 test_that("n_jobs changes no result, and its workers end with R", {
@@ -83,10 +94,11 @@ test_that("the glmnet back end runs in this R, and agrees with cv.glmnet", {
   expect_error(art_lasso(backend = "glmet"), "Did you mean 'glmnet'", class = "artstat_error")
 })
 
-test_that("a design that breaks Assumption 1 needs the weighted method", {
+test_that("a design that breaks Assumption 1 is tested stagewise or with weights", {
   design <- art_design(x ~ Bernoulli(0.5), z ~ Bernoulli(0.45 + 0.1 * past.last(x)))
   log <- art_simulate(design, function(rows) rnorm(nrow(rows), 3 * rows$x), 20, seed = 1)
-  expect_error(art_test(y ~ x, log, design), "weighted", class = "artstat_assumption_error")
+  expect_match(art_test(y ~ x, log, design, n_resamples = 99)$method, "stagewise")
+  expect_error(art_test(y ~ x, log, design, method = "natural"), "weighted", class = "artstat_assumption_error")
   fit <- art_test(y ~ x, log, design, method = "weighted", n_resamples = 499, seed = 1)
   expect_true(fit$weighted)
   expect_lt(fit$effective_sample_size, 499)

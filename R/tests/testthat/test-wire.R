@@ -36,7 +36,7 @@ test_that("a level named NA is a level, and a missing assignment is an error", {
   log <- data.frame(region = c("NA", "EU", "NA", "EU", "NA"), y = c(1, 2, 1.5, 3, NA))
   fit <- art_test(y ~ region, log, design, statistic = "mean_difference")
   expect_equal(unname(fit$statistic), -1.25)
-  expect_match(fit$notes, "no outcome")
+  expect_match(fit$notes, "no outcome", all = FALSE)
   log$region[3] <- NA
   expect_error(art_test(y ~ region, log, design), "row 3", class = "artstat_data_error")
 })
@@ -85,7 +85,7 @@ test_that("user-missing codes are missing, in a frame, a list and a file", {
   save(coded, plain, file = workspace)
   expected <- anova(lm(y ~ x + z, plain))$F[2]
   for (data in list(coded, as.list(coded), rds, paste0(workspace, "#coded"))) {
-    expect_equal(unname(art_test(y ~ z + x, data, design)$statistic), expected)
+    expect_equal(unname(f_test(y ~ z + x, data, design)$statistic), expected)
   }
   expect_error(art_test(y ~ z, workspace, design), "RData#plain", class = "artstat_data_error")
 
@@ -100,7 +100,7 @@ test_that("a labelled column keeps its numbers, and matches levels by number or 
   log$z <- labelled_column(plain$z, labels = c(control = 1L, treated = 2L))
   log$x <- labelled_column(plain$x, labels = c(low = 1, refused = NA))
   for (design in list(art_design(z ~ Quota(c("treated", "control"))), art_design(z ~ Quota(c(1, 2))))) {
-    expect_equal(unname(art_test(y ~ z + x, log, design)$statistic), anova(lm(y ~ x + z, plain))$F[2])
+    expect_equal(unname(f_test(y ~ z + x, log, design)$statistic), anova(lm(y ~ x + z, plain))$F[2])
   }
 })
 
