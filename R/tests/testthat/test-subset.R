@@ -30,7 +30,9 @@ test_that("subset is a condition on the data, a mask or text, and agrees with Py
 test_that("a condition on the target is refused however it is written", {
   data <- aged()
   mask <- data$arm != "C"
-  refused <- function(code) expect_error(code, "(the target|a recoding of) 'arm'", class = "artstat_data_error")
+  refused <- function(code) {
+    expect_error(code, "(the target|a recoding of) 'arm'", class = "artstat_data_error")
+  }
   refused(art_test(y ~ arm, data, three_arms(), subset = arm != "C" & age > 40))
   refused(art_test(y ~ arm, data, three_arms(), subset = startsWith(data$arm, "A") | age > 40))
   refused(art_test(y ~ arm, data, three_arms(), subset = mask))

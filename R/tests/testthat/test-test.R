@@ -98,7 +98,9 @@ test_that("a design that breaks Assumption 1 is tested stagewise or with weights
   design <- art_design(x ~ Bernoulli(0.5), z ~ Bernoulli(0.45 + 0.1 * past.last(x)))
   log <- art_simulate(design, function(rows) rnorm(nrow(rows), 3 * rows$x), 20, seed = 1)
   expect_match(art_test(y ~ x, log, design, n_resamples = 99)$method, "stagewise")
-  expect_error(art_test(y ~ x, log, design, method = "natural"), "weighted", class = "artstat_assumption_error")
+  expect_error(
+    art_test(y ~ x, log, design, method = "natural"), "weighted", class = "artstat_assumption_error"
+  )
   fit <- art_test(y ~ x, log, design, method = "weighted", n_resamples = 499, seed = 1)
   expect_true(fit$weighted)
   expect_lt(fit$effective_sample_size, 499)
