@@ -29,7 +29,8 @@ log = art.simulate(design, lambda rows, rng: 0 * rows.wait + 2, 300, rng=0)
 assert stats.kstest(log.wait[1:], stats.expon(scale=1 / 4).cdf).pvalue > 1e-4
 assert art.audit(log, design, alpha=1e-4, n_resamples=9999, rng=0).ok
 assert not art.audit(log.assign(wait=2 * log.wait), design, rng=0).ok
-assert art.randomization_test("y ~ wait", log.assign(y=log.wait), design, n_resamples=99).pvalue == 0.01
+echoed = art.simulate(design, lambda rows, rng: rows.wait, 300, rng=0)
+assert art.randomization_test("y ~ wait", echoed, design, n_resamples=99).pvalue == 0.01
 trial = art.Experiment("trial.db", design)
 wait = trial.assign("first")["wait"]
 assert trial.data().wait_propensity[0] == pytest.approx(stats.expon(scale=1 / 2).pdf(wait))

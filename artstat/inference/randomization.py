@@ -16,7 +16,7 @@ from artstat.inference.result import Result, pvalue_of_fit, weights_caution, wit
 from artstat.inference.schemes import Scheme
 from artstat.inference.stagewise.combination import Combination
 from artstat.inference.stagewise.result import StagewiseResult
-from artstat.study.checks import fit
+from artstat.study.checks import fit, order, removed_rows
 from artstat.study.quick_fit.misfit import FALSE_REFUSALS
 from artstat.study.reading import read_question
 from artstat.study.seeds import seed_for_question
@@ -165,7 +165,9 @@ class Test:
             result.notes.append(_CONSTANT_STATISTIC)
         result.notes.extend([*options.notes, *scheme.statistic_notes(), *scheme.notes()])
         result.notes.extend([*cautions, *hypothesis.notes(model)])
-        verdict = verdict_of(fit.NAME, _objections_from_weights(result), hypothesis.question.study.accepted)
+        question = hypothesis.question
+        objections = _objections_from_weights(result)
+        verdict = verdict_of(fit.NAME, objections, question.study.accepted, question.all_verdicts)
         return replace(result, overruled=[*result.overruled, *verdict.overruled])
 
     def _plain_result(self, scheme: Scheme, null: Null) -> Result:
@@ -197,6 +199,7 @@ def _objections_from_weights(result: Result) -> Iterator[Objection]:
             "The log doesn't fit the design: the copies explain what was held fixed far better than the "
             "observed assignment does. Check that the design is the one that ran, with audit.",
             refuses=True,
+            may_follow_from=(removed_rows.NAME, order.NAME),
         )
 
 

@@ -71,10 +71,15 @@ class Question:
         return [*self.formula.sources, *self.other_readable]
 
     @property
+    def all_verdicts(self) -> list[Verdict]:
+        """Those of every check that has run so far, on the log or on this question."""
+        of_the_question = [verdict for verdicts in self.verdicts.values() for verdict in verdicts]
+        return [*self.study.verdicts, *of_the_question]
+
+    @property
     def overruled(self) -> list[str]:
         """The refusals that `accept=` has overruled so far. A result states them first."""
-        of_the_question = [verdict for verdicts in self.verdicts.values() for verdict in verdicts]
-        return overruled_in([*self.study.verdicts, *of_the_question])
+        return overruled_in(self.all_verdicts)
 
     def for_statistic(self, statistic: Statistic, propensity: Any = None) -> Question:
         """The same question as a test puts it, to be checked afresh. A function may read any column."""

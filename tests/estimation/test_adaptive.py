@@ -142,7 +142,7 @@ def test_weights_read_no_later_row(batch, rule, monkeypatch):
     firsts = []
     for data in (log, other):
         seen.clear()
-        art.effects("y ~ arm", data, bandit.design(rule))
+        art.effects("y ~ arm", data, bandit.design(rule), accept="fit")
         firsts.append(seen[0][0])
     early = 150 if batch == 1 else 9  # a batch has a line for each of its three levels
     assert firsts[0][:early].tolist() == pytest.approx(firsts[1][:early].tolist())

@@ -29,7 +29,7 @@ def test_weighting_repairs_a_broken_assumption_1():
         return x @ (y - y.mean())
 
     with pytest.raises(art.AssumptionError, match='method="weighted"'):
-        art.randomization_test("y ~ x", logs[0], design)
+        art.randomization_test("y ~ x", logs[0], design, method="natural")
     options = {"statistic": lag, "n_resamples": 39}
     assert (
         np.mean(
@@ -86,7 +86,9 @@ def test_two_equal_arms_beside_a_better_one():
 
     logs = (art.simulate(design, response, 100, rng=i) for i in range(100))
     results = [
-        art.randomization_test("y ~ arm", log, design, levels=["A", "B"], n_resamples=59, rng=i)
+        art.randomization_test(
+            "y ~ arm", log, design, levels=["A", "B"], method="natural", n_resamples=59, rng=i
+        )
         for i, log in enumerate(logs)
     ]
     assert results[0].method == "weighted"
@@ -187,10 +189,10 @@ def test_an_interval_inverts_the_brute_force_test(arms, z_adapts):
             "z": [0, 1] * 3 + [1],
         }
     )
-    options = {"level": "A", "reference": "B", "confidence": 0.8}
+    options = {"level": "A", "reference": "B", "confidence": 0.8, "statistic": "mean_difference"}
     if z_adapts:
         with pytest.raises(art.AssumptionError, match="adapts to 'y'"):
-            art.confidence_interval("y ~ arm", log, design, **options)
+            art.confidence_interval("y ~ arm", log, design, method="natural", **options)
     found = art.confidence_interval(
         "y ~ arm", log, design, method="weighted" if z_adapts else "natural", **options
     )

@@ -23,8 +23,8 @@ def assert_agrees(result, statistic, pvalue, draws):
 
 
 def from_both_interfaces(name, path, formula, capsys):
-    result = art.randomization_test(formula, path, art.example(name), rng=1).to_dict()
-    assert main(["test", name, str(path), formula, "--seed", "1", "--json"]) == 0
+    result = art.randomization_test(formula, path, art.example(name), statistic="f", rng=1).to_dict()
+    assert main(["test", name, str(path), formula, "--statistic", "f", "--seed", "1", "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == result
     return result
 
@@ -63,7 +63,7 @@ def candidates(real_data):
 def test_ono_burden(candidates):
     design = art.example("ono_burden")
     assert_agrees(
-        art.randomization_test("selected ~ Sex", candidates, design, rng=1).to_dict(),
+        art.randomization_test("selected ~ Sex", candidates, design, statistic="f", rng=1).to_dict(),
         9.321834,
         0.0021,
         40_000,

@@ -33,7 +33,7 @@ def test_ties_hold_in_any_precision(statistic, storage, denominator, counts):
     gaps = [2 * sum(chosen) - sum(counts) for chosen in itertools.combinations(counts, half)]
     gaps = gaps if signed else [abs(gap) for gap in gaps]
     result = art.randomization_test(
-        "y ~ z", {"z": ["T"] * half + ["C"] * half, "y": y}, QUOTA, statistic=statistic
+        "y ~ z", {"z": ["T"] * half + ["C"] * half, "y": y}, QUOTA, statistic=statistic, alternative="greater"
     )
     assert result.pvalue == pytest.approx(Fraction(sum(gap >= gaps[0] for gap in gaps), len(gaps)))
 

@@ -49,7 +49,7 @@ TIMINGS = {
     "fractions": "y ~ Outcome()\nz ~ Outcome()\nwave ~ Batch(fractions=[0.3, 0.01, 0.29, 0.4])",
     "labelled": "y ~ Outcome()\nz ~ Outcome(delay=2)\nwave ~ Batch()",
 }
-SITES = ["North", " north", "NORTH", "x y", "7", 7, "07", 7.0, True, "=south"]
+SITES = ["North", " North", "North ", "x y", "7", 7, "07", 7.0, True, "=south"]
 
 
 def run_at_random(path, design, seed):

@@ -51,7 +51,7 @@ def of_each_route():
     hidden = art.parse('arm ~ Quota(["A", "B"], block=[4, 6, 8])')
     log = art.simulate(hidden, art.responses.normal_means([0, 0]), 600, rng=1)
     yield "blocks", art.randomization_test("y ~ arm", log, hidden, n_resamples=2000, rng=1).null_distribution
-    looks = art.sequential_test("y ~ arm", log, hidden, looks=[301, 600], n_resamples=199)
+    looks = art.sequential_test("y ~ arm", log, hidden, looks=[301, 600], statistic="f", n_resamples=199)
     yield "looks", looks.tidy()["statistic"].to_numpy()
 
 

@@ -113,20 +113,19 @@ def test_an_experiment_with_a_plan_shows_its_recorded_looks_and_takes_none():
     page = Page(art.report("y ~ arm", "trial.db", trial.design, "report.html"))
     assert f"(p = {pvalue:.4g})" in page["finding"] and "rejected at 40 rows" in page["finding"]
     assert "every look at once" in page["effects"]
-    with pytest.warns(art.ArtWarning, match="40 of the planned 80 rows"):  # though the design declares no n
+    with pytest.raises(art.DataError, match="40 of the planned 80 rows"):  # though the design declares no n
         art.randomization_test("y ~ arm", trial.data(), trial.design, **QUICK)
-    assert "doesn't cover peeking" in written("y ~ arm", trial.data(), trial.design)["finding"]
+    assert "don't cover peeking" in written("y ~ arm", trial.data(), trial.design, accept="size")["finding"]
     for formula, options in [("rank(y) ~ arm", {}), ("y ~ arm", {"statistic": "max_z"})]:
         with pytest.raises(art.ArtError, match="has an analysis plan"):
             art.report(formula, trial, None, "report.html", **options)
 
 
-def test_a_log_that_does_not_fit_has_no_finding():
-    page = written(
-        "signed_up ~ page",
-        art.example_data("bandit"),
-        art.parse('page ~ Categorical(["current", "short", "video"])'),
-    )
+def test_a_log_that_fails_the_audit_has_no_finding():
+    """130 heads in 200 tosses is too few for a refusal, and enough for the audit."""
+    rng = np.random.default_rng(0)
+    log = {"arm": rng.permutation(["A"] * 130 + ["B"] * 70), "y": rng.normal(size=200)}
+    page = written("y ~ arm", log, art.parse('arm ~ Categorical(["A", "B"])'))
     assert page["finding"].startswith("The finding Don't rely on these results")
     assert "evidence" not in page["finding"] and "estimated" not in page["finding"]
     assert "The log failed." in page["audit"] and "failed an audit" in page["methods"]
@@ -141,7 +140,7 @@ def test_every_caution_is_both_shown_and_raised_and_the_users_own_warnings_pass_
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        page = written("signed_up ~ page", log[:3], design, statistic=noisy, n_resamples=19)
+        page = written("signed_up ~ page", log[:3], design, statistic=noisy, n_resamples=19, accept="size")
     raised = [str(one.message) for one in caught if one.category is art.ArtWarning]
     assert len(raised) == len(set(raised)) >= 2
     assert "the statistic's own complaint" in [str(one.message) for one in caught]
@@ -157,12 +156,16 @@ def test_a_subset_is_not_mixed_up_with_all_rows():
     stopping = written("y ~ arm", *example("stratified_blocks"), subset="site == 'north'", looks=[200, 300])
     assert "affects y in the subset" in stopping["finding"]
     adaptive = written("signed_up ~ page", *example("bandit"), subset="t >= 1000")
-    assert "affects signed_up (p" in adaptive["finding"]
+    assert "affects signed_up in the subset" in adaptive["finding"]
+    whole = written("signed_up ~ page", *example("bandit"), subset="t >= 1000", method="natural")
+    assert "affects signed_up (p" in whole["finding"]
 
 
 def test_the_finding_covers_an_outcome_that_only_the_design_reads():
     log, design = example("play_the_winner")
-    page = written("cost ~ arm", log.assign(cost=np.arange(len(log)) % 5), design)
+    log["cost"] = np.arange(len(log)) % 5
+    assert "affects cost (p" in written("cost ~ arm", log, design)["finding"]
+    page = written("cost ~ arm", log, design, method="natural")
     assert "affects cost (or y, which the design reads)" in page["finding"]
     assert "no effect on cost (or y, which the design reads)" in page["methods"]
 
@@ -229,7 +232,7 @@ def test_an_unknown_rule_is_tested_stagewise_and_not_audited():
     design = art.parse('wave ~ Batch()\npage ~ Categorical(["current", "short", "video"], weights=Logged())')
     page = written("signed_up ~ page", log, design)
     pvalue = art.randomization_test("signed_up ~ page", log, design, method="stagewise", **QUICK).pvalue
-    assert f"(p = {pvalue:.4g})" in page["finding"] and "so the test is stagewise" in page["warnings"]
+    assert f"(p = {pvalue:.4g})" in page["finding"] and "The test is stagewise, since" in page["warnings"]
     assert "This doesn't apply. The design says that the assignment rule is unknown" in page["audit"]
     with pytest.raises(art.DesignError, match="Logged"):
         written("signed_up ~ page", log, design, method="natural")

@@ -26,7 +26,7 @@ def own(frame):
 def pvalue(design, **options):
     return art.randomization_test("y ~ arm", log, design, rng=1, **options).pvalue
 JOBS = {
-    "loop": lambda: pvalue(bandit),
+    "loop": lambda: pvalue(bandit, statistic="f"),
     "numba": lambda: art.sequential_test("y ~ arm", log, blocks, looks=[101, 300], n_resamples=99).pvalue,
     "function": lambda: pvalue(blocks, statistic=own, n_resamples=9),
     "report": lambda: hash(art.report("y ~ arm", log, blocks, "r.html", n_resamples=9, rng=1).read_bytes()),

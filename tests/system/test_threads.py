@@ -50,7 +50,13 @@ def test_reports_at_once_have_their_own_cautions_and_bytes(tmp_path):
 
     def page(number):
         path = art.report(
-            "y ~ arm", logs[number], planned, tmp_path / f"{number}.html", n_resamples=99, rng=1
+            "y ~ arm",
+            logs[number],
+            planned,
+            tmp_path / f"{number}.html",
+            accept="size",
+            n_resamples=99,
+            rng=1,
         )
         return path.read_text(encoding="utf-8")
 

@@ -103,7 +103,7 @@ NO_ASSUMPTION = faulty((base, "replay_plan", plain_replay))
 )
 def test_each_fault_is_caught(design, test, options):
     with pytest.raises(AssertionError, match=r"p-values are (too small|not uniform)"):
-        assert_valid(design, "y ~ arm", test=test, **{"max_examples": 1} | options)
+        assert_valid(design, "y ~ arm", test=test, **{"max_examples": 1, "statistic": "f"} | options)
 
 
 @pytest.mark.slow

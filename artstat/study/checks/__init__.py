@@ -51,5 +51,5 @@ def check_groups(question: Question, target: str, option: str, names: Sequence[s
     key = (f"{option}=", target, *names)
     if key not in question.verdicts:
         objections = check(question, target, names)
-        earlier = [*question.study.verdicts, *itertools.chain(*question.verdicts.values())]
+        earlier = question.all_verdicts
         question.verdicts[key] = [verdict_of(columns.NAME, objections, question.study.accepted, earlier)]

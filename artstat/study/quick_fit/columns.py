@@ -81,7 +81,7 @@ class OtherColumn:
         first_cells = self.values[:_FIRST_CELLS]
         kind = self.values.dtype.kind
         if kind == "f":
-            return not (pd.Series(first_cells).dropna() % 1 > 0).any()
+            return not (pd.Series(first_cells).dropna().astype(float) % 1 > 0).any()
         if kind == "O":
             return not any(_spells_fraction(str(cell)) for cell in first_cells)
         return bool(kind != "b")

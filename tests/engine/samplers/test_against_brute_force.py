@@ -132,6 +132,7 @@ def test_density_of_any_log_and_refusal_of_impossible_ones(world, seed, other_se
 def test_p_is_at_most_alpha_with_probability_at_most_alpha(world, seed, statistic):
     design, log = art.parse(world.text()), world.some_log(seed)
     options = {"statistic": statistic, "method": "natural" if design.check().assumption1["x"] else "weighted"}
+    options["alternative"] = "greater"
     law = world.conditional_law(["x"], log)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("artstat.inference.randomization.warn", lambda message: None)

@@ -24,7 +24,10 @@ NULL["y"] = NULL.groupby("arm").cumcount() % 2.0  # the arms are as alike as can
 
 def run(data=LOG, design=DESIGN, formula="y ~ arm", **options):
     return art.sequential_test(
-        formula, data, design, **{"looks": LOOKS, "n_resamples": 199, "statistic": "f"} | options
+        formula,
+        data,
+        design,
+        **{"looks": LOOKS, "n_resamples": 199, "statistic": "f", "method": "natural"} | options,
     )
 
 

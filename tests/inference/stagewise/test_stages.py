@@ -118,7 +118,9 @@ def test_a_stage_reads_no_later_row_and_not_the_logs_length(case):
     log["age"] = np.random.default_rng(0).normal(size=300)
     log["score"] = log.y + log.age
     formula = "score ~ arm + age" if case == "logged rows" else "I(score.rank()) ~ arm + bs(age, df=3)"
-    whole, early = (art.randomization_test(formula, x, design, **PAIR).stages for x in (log, log[:150]))
+    whole, early = (
+        art.randomization_test(formula, x, design, accept="size", **PAIR).stages for x in (log, log[:150])
+    )
     pd.testing.assert_frame_equal(early, whole[: len(early)])
     assert 0.05 < (early.weight**2).sum() < (whole.weight**2).sum() <= 1 + 1e-12
 
@@ -128,7 +130,7 @@ def test_a_stage_reads_no_later_row_and_not_the_logs_length(case):
 def test_a_weight_reads_none_of_its_stages_tested_labels(case):
     bandit, weights = CASES[case]
     log, design = bandit.log(0, probabilities=True)[:100], bandit.design(weights)
-    before = art.randomization_test("y ~ arm", log, design, **PAIR).stages
+    before = art.randomization_test("y ~ arm", log, design, accept="size", **PAIR).stages
     last = before[before.weight > 0].iloc[-1]
     rows = log.index[(log.index >= last.first_row - 1) & (log.index < last.last_row) & (log.arm != "C")]
     other = log[: int(last.last_row)].copy()
@@ -138,7 +140,7 @@ def test_a_weight_reads_none_of_its_stages_tested_labels(case):
         )
     else:
         other.loc[rows, "arm"] = log.arm[rows].map({"A": "B", "B": "A"})
-    after = art.randomization_test("y ~ arm", other, design, **PAIR).stages.loc[last.name]
+    after = art.randomization_test("y ~ arm", other, design, accept="size", **PAIR).stages.loc[last.name]
     assert after.weight == pytest.approx(last.weight, rel=1e-9) and after.z != last.z
 
 

@@ -84,10 +84,16 @@ def test_variance_that_is_left_goes_to_a_fresh_draw():
     """Stages stop once z is large. Rescaling would reject 14% here, and leaving the rest unspent 7.5%."""
     bounds, exact, rejected = np.arange(11), Tails(np.zeros(10), np.ones(10), np.full(10, np.inf)), 0
     for seed in range(4000):
-        scores = Combination.across(bounds, np.full(10, 0.1), exact, seed, False).stages.z.cumsum().to_numpy()
+        scores = (
+            Combination.across(bounds, np.full(10, 0.1), exact, seed, False, None)
+            .stages.z.cumsum()
+            .to_numpy()
+        )
         stop = np.append(scores / np.sqrt(10) > 1.645, True).argmax()
         rejected += (
-            Combination.across(bounds, 0.1 * (bounds[:-1] <= stop), exact, seed, False).pvalue("greater")
+            Combination.across(bounds, 0.1 * (bounds[:-1] <= stop), exact, seed, False, None).pvalue(
+                "greater"
+            )
             <= 0.05
         )
     assert stats.binomtest(rejected, 4000, 0.05).pvalue > 0.001
@@ -113,7 +119,7 @@ def test_a_pair_has_power_where_weights_collapse():
         >= 15
     )
     with pytest.warns(art.ArtWarning, match='method="stagewise"'):
-        art.pairwise_tests("y ~ arm", bandit.log(0), bandit.design(), n_resamples=19, rng=0)
+        art.pairwise_tests("y ~ arm", bandit.log(0), bandit.design(), method="natural", n_resamples=19, rng=0)
 
 
 def test_intervals_cover_and_are_bounded_among_three_arms():
