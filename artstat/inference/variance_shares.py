@@ -38,7 +38,10 @@ def size_notes(log: Log) -> list[str]:
 
 
 class VarianceShares:
-    """The forecasts that weigh the stages between these `bounds`. `alike` is as in `Forecast.outlook`."""
+    """The forecasts that weigh the stages between these `bounds`. `alike` is as in `Forecast.outlook`.
+
+    A simulated forecast counts information in rows, so there is one only if the stages' is `in_rows` too.
+    """
 
     def __init__(
         self,
@@ -47,6 +50,7 @@ class VarianceShares:
         rules: list[Rule],
         bounds: np.ndarray,
         alike: tuple[int, ...] | None = None,
+        in_rows: bool = True,
     ) -> None:
         self._bounds = bounds
         self._planned = planned_size(log)
@@ -55,7 +59,7 @@ class VarianceShares:
 
         # By the stage at whose start each was simulated. It serves the stages up to the next one.
         self._outlooks: dict[int, Outlook] = {}
-        if len(rules) == 1 and Forecast.fits(graph, rules[0]):
+        if in_rows and len(rules) == 1 and Forecast.fits(graph, rules[0]):
             forecast = Forecast(graph, log, rules[0], self._planned)
             self._outlooks = forecast.outlooks(bounds, alike)
 

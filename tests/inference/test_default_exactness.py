@@ -84,6 +84,17 @@ def test_batches_of_one_row_are_tested_like_no_batches():
     assert found.pvalue < 0.05
 
 
+@pytest.mark.parametrize("levels", [AB, '["A", "B", "C"]'])
+def test_single_rows_give_one_pvalue_in_any_units(levels):
+    design = art.parse(BANDIT.replace(AB, levels))
+    log = art.simulate(design, shifted, 60, rng=1)
+    found = [
+        art.randomization_test("score ~ arm", log.assign(score=log.y * unit), design, rng=1).statistic
+        for unit in (1, 1e-90, 0.01, 100, 1e90)
+    ]
+    assert found == pytest.approx([found[0]] * len(found))
+
+
 def test_single_rows_take_ranks_where_the_null_fixes_them():
     design = art.parse(BANDIT)
     log = art.simulate(design, shifted, 120, rng=1)

@@ -105,7 +105,8 @@ class Stagewise(Scheme):
         forecast_groups = _level_groups(plan) if has_fixed_outcomes else None
         with one_thread():
             stages = None if needs_single_rows else stages_of(plan, setting, model, log, bounds)
-            shares = VarianceShares(question.graph, log, rules, bounds, forecast_groups)
+            in_rows = not needs_single_rows  # a single row's information is in the outcome's units
+            shares = VarianceShares(question.graph, log, rules, bounds, forecast_groups, in_rows)
         return cls(plan, setting, model, log, options, bounds, stages, shares)
 
     def shifted(self, effect: float, treated: np.ndarray) -> Stagewise:

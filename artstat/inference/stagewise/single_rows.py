@@ -54,6 +54,8 @@ def row_tails(
     is_drawn = codes[rows] == compared[:, None]
     outcomes = adjusted_outcomes(model, codes)[rows]
     residuals = outcomes - recent_means(outcomes)
+    # Any units give the same test. In these, fourth powers fit a float and nothing is rounded.
+    residuals = np.ldexp(residuals, -np.frexp(np.abs(residuals).max(initial=0))[1])
     if is_pair:
         is_first = np.where(compared == compared[0], 1.0, 0.0)
         scores = np.broadcast_to(is_first[:, None], is_drawn.shape)
