@@ -55,10 +55,6 @@ statistic_argument <- function(statistic, written = NULL, prepare = identity) {
   python_recipe("statistics.Function", list(vectorized = statistic$vectorized), list(called_back))
 }
 
-# Python withholds a column that equals a level's odds, as 1, 2, 3, ... does under an urn that keeps winning.
-# Row numbers that start this high are like no design's probabilities.
-marker_offset <- 1000000L
-
 # Classes, attributes and matrix columns don't cross to Python. So a copy's other columns are taken from the
 # user's own `data`, whose row numbers travel in the column `marker`.
 copy_restorer <- function(data, marker, design, changing) {
@@ -68,7 +64,7 @@ copy_restorer <- function(data, marker, design, changing) {
   crossing <- unchanged[vapply(kept, can_cross, TRUE, nrow(data))]
   function(copy) {
     columns <- as.list(copy)
-    columns[unchanged] <- kept[copy[[marker]] - marker_offset, , drop = FALSE]
+    columns[unchanged] <- kept[copy[[marker]], , drop = FALSE]
     # Python withholds what was made from the target, unless it computes that again.
     columns[setdiff(crossing, names(copy))] <- NULL
     columns[[marker]] <- NULL

@@ -124,7 +124,7 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
   if (runs_in_r(statistic)) refuse_renamed(scope$headers, scope)
   if (runs_in_r(statistic) && !is.null(frame)) {
     marker <- unused_name("(row)", c(names(frame), names(added)))
-    added[[marker]] <- marker_offset + seq_len(nrow(frame))
+    added[[marker]] <- seq_len(nrow(frame))
     changing <- names(owners)
     if (shifts) changing <- c(changing, all.vars(formula[[2]]))
     restore <- copy_restorer(frame, marker, design, changing)

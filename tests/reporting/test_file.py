@@ -67,7 +67,7 @@ def test_the_shell_command_writes_the_same_bytes_and_agrees_with_python(capsys):
     _, *again = shlex.split(page.texts["command"])
     assert main(again) == 0 and Path("a.html").read_bytes() == first
 
-    own = written("y ~ arm", "my log.csv", art.example("stratified_blocks"), n_resamples=99)
+    own = written("y ~ arm", "my log.csv", art.example("stratified_blocks"), n_resamples=99, rng=None)
     assert (
         own[None].partition("Reproducing it Versions")[0]
         == page[None].partition("Reproducing it Versions")[0]

@@ -272,3 +272,10 @@ def test_subgroups_of_clusters_that_only_the_errors_know_of_pass():
     log = pd.DataFrame({"school": school, "arm": rng.choice(["A", "B"], 40)[school], "town": school % 2})
     found = art.effects("y ~ arm", log.assign(y=rng.normal(size=4000)), COIN, by="town", cluster="school")
     assert len(found.tidy()) == 2
+
+
+def test_a_patients_number_is_no_propensity_though_the_urns_odds_equal_it():
+    log = art.example_data("ecmo").assign(number=range(1, 13))
+    design = art.example("ecmo")
+    by_number = art.randomization_test("survived ~ arm + number", log, design)
+    assert by_number.pvalue == art.randomization_test("survived ~ arm + t", log, design).pvalue

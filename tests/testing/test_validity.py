@@ -83,7 +83,7 @@ SHUFFLES = faulty(NEVER_LISTS, (sampled, "choose_sampler", lambda plan, setting,
 OBSERVED_HISTORY = faulty((Walk, "add_to_history", add_observed_rows))
 NO_PLUS_ONE = faulty((null.Null, "_share", share_without_one))
 STRICT = faulty((null.Null, "tails", strict_tails))
-NO_ASSUMPTION = faulty((base, "replay_plan", plain_replay))
+NO_ASSUMPTION = functools.partial(faulty((base, "replay_plan", plain_replay)), method="natural")
 
 
 @pytest.mark.slow

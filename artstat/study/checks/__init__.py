@@ -3,7 +3,6 @@
 A new one needs its file and a line in one of the two tables here. They run in the tables' order.
 """
 
-import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 from artstat.model_frame.model import Model

@@ -123,6 +123,9 @@ class Search:
     def _holds_propensities(self, column: HeldColumn) -> bool:
         if not column.is_numeric:
             return False
+        # The odds of an urn that keeps winning count the rows too, but a row's number is fixed all the same.
+        if (np.diff(column.values) == 1).all():
+            return False
         for name, probabilities in self._probabilities.items():
             if probabilities.own_varies and probabilities.are_in(column.values):
                 return True

@@ -117,7 +117,7 @@ def test_a_stage_reads_no_later_row_and_not_the_logs_length(case):
     log, design = bandit.log(0, probabilities=True), bandit.design(weights)
     log["age"] = np.random.default_rng(0).normal(size=300)
     log["score"] = log.y + log.age
-    formula = "score ~ arm + age" if case == "logged rows" else "I(score.rank()) ~ arm + bs(age, df=3)"
+    formula = "score ~ arm + age" if case == "logged rows" else "rank(y) ~ arm + bs(age, df=3)"
     whole, early = (
         art.randomization_test(formula, x, design, accept="size", **PAIR).stages for x in (log, log[:150])
     )
