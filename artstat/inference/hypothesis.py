@@ -56,7 +56,7 @@ class Hypothesis:
         if options.method == AUTO:
             choice = choose_method(question, targets, codes, options.copies, shifts_outcomes)
             options = replace(options, method=choice.method, notes=(*options.notes, choice.note))
-        if options.method == Stagewise.name and options.stages is None:
+        if options.method == Stagewise.name and options.stages is None and options.narrows_null:
             options = replace(options, left_out=what_question_leaves_out(question))
         return cls(question, targets, codes, options)
 

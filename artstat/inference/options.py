@@ -34,6 +34,8 @@ class Options(SchemeOptions):
     """It is "auto" only until a `Hypothesis` has chosen."""
     notes: tuple[str, ...]
     """What a result should say about how the options were understood."""
+    narrows_null: bool = True
+    """Whether default stages keep the null to the question. They didn't in checkpoints of version 1."""
 
     @classmethod
     def checked(

@@ -217,7 +217,7 @@ class Scenario:
         options = Options.checked(
             old.statistic, options.copies, old.alternative, old.method, options.seed, stages=options.stages
         )
-        options = replace(options, repeats=self.n_experiments, notes=())
+        options = replace(options, repeats=self.n_experiments, notes=(), narrows_null=False)
         return replace(self, test_options=options, takes_rows_for_time=True)
 
     def with_method_chosen(self) -> Scenario:

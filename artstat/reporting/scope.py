@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from artstat.errors import joined
+from artstat.inference.coarsening import coarsened_outcomes
 from artstat.inference.options import checked_alternative
 from artstat.language.formula import left_side
 from artstat.model_frame.model import Model, NoOutcomes
@@ -77,7 +78,7 @@ def _covered_by_null(question: Question, models: list[Model], tested: Tested) ->
         read_by_design = max((member.other_outcomes for member in tested.members), key=len)
         is_about_subset = all(member.null_covers == "the subset" for member in tested.members)
     else:  # looks replay the whole design
-        read_by_design = question.other_outcomes()
+        read_by_design = [*question.other_outcomes(), *coarsened_outcomes(question)]
         is_about_subset = bool(models) and question.null_covers(models[0]) == "the subset"
     if read_by_design:
         others.append(f"{joined(read_by_design, 'or')}, which the design reads")
