@@ -6,7 +6,9 @@ import shutil
 import pytest
 
 import artstat as art
+from tests.fixtures.release9 import make as version_2
 from tests.fixtures.settings1 import make
+from tests.fixtures.unpickling import stored
 
 EXPECTED = json.loads((make.HERE / "expected.json").read_text())
 
@@ -65,3 +67,15 @@ def test_a_checkpoint_of_a_later_version_is_refused(tmp_path):
     path.write_text(path.read_text().replace('"version": 2', '"version": 3'))
     with pytest.raises(art.ArtError, match="later artstat"):
         make.power(path, {})
+
+
+@pytest.mark.filterwarnings("ignore:.*begun with artstat")
+def test_a_plan_and_a_checkpoint_of_version_2_go_on_as_they_would_have(tmp_path):
+    expected = stored("release9")[0]["expected"]
+    trial = art.Experiment(shutil.copy(version_2.HERE / "default.db", tmp_path))
+    assert trial.plan("y ~ arm", **make.PLAN).statistic_name == "auto"
+    assert trial.look().to_dict()["tidy"] == [pytest.approx(look) for look in expected["looks"]]
+
+    path = tmp_path / "study.jsonl"
+    path.write_text("".join((version_2.HERE / "default.jsonl").read_text().splitlines(keepends=True)[:3]))
+    assert make.power(path, {}).pvalues.tolist() == expected["power"]
