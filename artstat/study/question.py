@@ -30,7 +30,7 @@ from artstat.study.derived_columns import (
     usual_propensities,
 )
 from artstat.study.made_columns.column import HeldColumn
-from artstat.study.made_columns.search import FALSE_ALARMS_IN_FUNCTION, Search, Sign
+from artstat.study.made_columns.search import FALSE_ALARMS_IN_FUNCTION, ColumnSearch, Sign
 from artstat.study.study import Study
 from artstat.study.verdicts import Verdict, is_enforced, overruled_in
 
@@ -217,7 +217,7 @@ class Question:
         outcomes = list(HeldColumn.read_all(self.log, outcome_columns(self.formula, self.log)).values())
         made = {}
         for target in targets:
-            search = Search(self.study, target, targets, FALSE_ALARMS_IN_FUNCTION, len(names), outcomes)
+            search = ColumnSearch(self.study, target, targets, FALSE_ALARMS_IN_FUNCTION, len(names), outcomes)
             for name in names:
                 column = HeldColumn.read(self.log, name)
                 sign = None if column is None else search.in_possible_outcome(column)

@@ -11,7 +11,7 @@ import pytest
 import artstat as art
 from artstat.study.checks import columns
 from artstat.study.made_columns.balance import chance_of_imbalance, chance_of_recoding
-from artstat.study.made_columns.draws import Draws, draws_of
+from artstat.study.made_columns.draws import TargetDraws, draws_of
 from artstat.study.reading import read_question, read_study
 from tests.study.made_logs import CASES, HONEST, WEIGHTED, log_of, refusals
 
@@ -50,11 +50,11 @@ def urn_draws(codes):
     """Pólya's urn, whose chances swing with its first draws."""
     rows = np.arange(len(codes))
     of_second = (1 + codes.cumsum() - codes) / (2 + rows)
-    return Draws(rows, codes, np.stack([1 - of_second, of_second]))
+    return TargetDraws(rows, codes, np.stack([1 - of_second, of_second]))
 
 
 def rare_draws(codes):
-    return Draws(np.arange(len(codes)), codes, np.tile([[0.95], [0.05]], len(codes)))
+    return TargetDraws(np.arange(len(codes)), codes, np.tile([[0.95], [0.05]], len(codes)))
 
 
 @pytest.mark.slow

@@ -22,7 +22,7 @@ from artstat.study.audit.redrawing import Redrawing, VariableFit
 from artstat.study.audit.result import Audit
 from artstat.study.checks import order, possible, same_design, size
 from artstat.study.derived_columns import propensity_columns
-from artstat.study.quick_fit.fitting import Outcomes
+from artstat.study.quick_fit.fitting import AnalysedOutcomes
 from artstat.study.quick_fit.misfit import Misfit
 from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
@@ -242,7 +242,7 @@ def _quick_alarms(study: Study, alpha: float) -> Iterator[tuple[str, Misfit, flo
                 yield name, misfit, adjusted_pvalue
 
 
-def _outcomes(study: Study) -> Outcomes:
+def _outcomes(study: Study) -> AnalysedOutcomes:
     """The declared ones. With none, a cluster may matter to any column of numbers that isn't a time."""
     log = study.log
     names = [outcome.name for outcome in log.blueprint.outcomes]
@@ -251,7 +251,7 @@ def _outcomes(study: Study) -> Outcomes:
         with contextlib.suppress(DataError):  # one that the design doesn't read may be absent, or text
             values.append(log.numbers(name))
     if values:
-        return Outcomes(names, values)
+        return AnalysedOutcomes(names, values)
 
     rows = np.arange(log.n_rows)
     for column in study.fit.columns:
@@ -259,7 +259,7 @@ def _outcomes(study: Study) -> Outcomes:
             numbers = column.numbers(rows)
             if not np.isnan(numbers).all():
                 values.append(numbers)
-    return Outcomes(names, values, are_guessed=True)
+    return AnalysedOutcomes(names, values, are_guessed=True)
 
 
 def _causes(checks: list[_CheckPvalue], fits: dict[str, VariableFit], alpha: float) -> dict[str, str]:

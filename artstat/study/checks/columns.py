@@ -12,7 +12,12 @@ from artstat.model_frame.model import Model
 from artstat.study.checks import fit, order, removed_rows
 from artstat.study.made_columns.column import HeldColumn
 from artstat.study.made_columns.probabilities import Probabilities
-from artstat.study.made_columns.search import FALSE_ALARMS_IN_FORMULA, FALSE_ALARMS_IN_GROUPS, Search, Sign
+from artstat.study.made_columns.search import (
+    FALSE_ALARMS_IN_FORMULA,
+    FALSE_ALARMS_IN_GROUPS,
+    ColumnSearch,
+    Sign,
+)
 from artstat.study.question import Question
 from artstat.study.subsets import among
 from artstat.study.verdicts import Objection
@@ -48,7 +53,7 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
     n_columns = len(held) + (len(outcomes) if is_combined else 0)
 
     for target in model.targets:
-        search = Search(
+        search = ColumnSearch(
             question.study,
             target,
             model.targets,
@@ -65,7 +70,7 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
 
 
 def _in_outcomes(
-    question: Question, search: Search, columns: dict[str, HeldColumn], is_combined: bool
+    question: Question, search: ColumnSearch, columns: dict[str, HeldColumn], is_combined: bool
 ) -> Iterator[Objection]:
     """An effect may make an outcome follow the level in any way, but for dividing it by its probability."""
     fix = "Leave it out, or if it is as it was measured, declare it as an Outcome."
@@ -76,7 +81,9 @@ def _in_outcomes(
         yield from _objections(f"The column {name!r}", sign, search.target, fix)
 
 
-def _in_covariates(question: Question, search: Search, columns: dict[str, HeldColumn]) -> Iterator[Objection]:
+def _in_covariates(
+    question: Question, search: ColumnSearch, columns: dict[str, HeldColumn]
+) -> Iterator[Objection]:
     fix = f"Leave it out. A test can compute a recoding in its formula: I({as_name(search.target)} == ...)."
     for name, column in columns.items():
         sign = search.in_covariate(column, _is_declared(question, name, "Covariate"))
@@ -84,7 +91,7 @@ def _in_covariates(question: Question, search: Search, columns: dict[str, HeldCo
 
 
 def _in_conditions(
-    question: Question, search: Search, columns: dict[str | None, HeldColumn]
+    question: Question, search: ColumnSearch, columns: dict[str | None, HeldColumn]
 ) -> Iterator[Objection]:
     fix = "Pick rows by what was known before each assignment. To compare some levels, use levels=."
     for name, column in columns.items():
@@ -100,7 +107,9 @@ def check_subgroups(question: Question, target: str, names: Sequence[str]) -> It
     """For the columns in by=."""
     columns = _unassigned(question, names)
     sampled = list(columns.values())
-    search = Search(question.study, target, [target], FALSE_ALARMS_IN_GROUPS, len(columns), sampled=sampled)
+    search = ColumnSearch(
+        question.study, target, [target], FALSE_ALARMS_IN_GROUPS, len(columns), sampled=sampled
+    )
     for name, column in columns.items():
         sign = search.in_covariate(column, _is_declared(question, name, "Covariate"))
         fix = "Take subgroups by what was known before each assignment."
@@ -109,7 +118,7 @@ def check_subgroups(question: Question, target: str, names: Sequence[str]) -> It
 
 def check_clusters(question: Question, target: str, names: Sequence[str]) -> Iterator[Objection]:
     """For cluster=. Clusters may form within a level, but one alone shows nothing of the level's error."""
-    search = Search(question.study, target, [target], FALSE_ALARMS_IN_GROUPS, len(names))
+    search = ColumnSearch(question.study, target, [target], FALSE_ALARMS_IN_GROUPS, len(names))
     fix = "Leave cluster= out, or name groups of which each level has several."
     for name, column in HeldColumn.read_all(question.log, names).items():
         # The ids are only labels, so a cluster 0 mustn't count as empty.

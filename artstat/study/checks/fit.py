@@ -9,7 +9,7 @@ from artstat.model_frame.model import Model
 from artstat.study.checks import order, removed_rows
 from artstat.study.checks.same_design import other_propensity
 from artstat.study.question import Question
-from artstat.study.quick_fit.fitting import Outcomes
+from artstat.study.quick_fit.fitting import AnalysedOutcomes
 from artstat.study.quick_fit.misfit import Misfit
 from artstat.study.quick_fit.reversal import follows_order
 from artstat.study.study import Study
@@ -24,7 +24,7 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
     log = study.log
     # A pair's profiles are stacked, and the left ones have a row each.
     values = [model.y[: log.n_rows]] if model.n_log_rows == log.n_rows else []
-    outcomes = Outcomes(outcomes_of(question.formula, log), values, study.error_clusters)
+    outcomes = AnalysedOutcomes(outcomes_of(question.formula, log), values, study.error_clusters)
 
     for name in question.laws_used(model.targets):
         if not study.graph.rules[name].has_row_laws:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.study import level_scores
-from artstat.study.made_columns.draws import Draws
+from artstat.study.made_columns.draws import TargetDraws
 
 _TILTS = 0.15 * 2.0 ** np.arange(8)
 """The smallest suits a weak lean in 10,000 rows, and the largest a complete one in a short log."""
@@ -25,7 +25,7 @@ _LEAST_RANGE = 1e-6  # scores that differ by less are equal but for rounding
 # A column that the level decides
 
 
-def chance_of_recoding(values: np.ndarray, draws: Draws, alike: np.ndarray | None) -> float:
+def chance_of_recoding(values: np.ndarray, draws: TargetDraws, alike: np.ndarray | None) -> float:
     """That the level would decide the column's value, or whether it is zero or missing, in every row.
 
     With `alike`, it may also decide them anew in each class of draws, as it does any weight.
@@ -46,7 +46,7 @@ def chance_of_recoding(values: np.ndarray, draws: Draws, alike: np.ndarray | Non
     return _bound(evidence, len(patterns) * len(groupings))
 
 
-def chance_of_product(ratios: np.ndarray, draws: Draws) -> float:
+def chance_of_product(ratios: np.ndarray, draws: TargetDraws) -> float:
     """That the level would decide the ratio of a column to the outcome, in every row that has one.
 
     An effect has a say in which rows those are, so it must also be unlikely given their levels' counts.
@@ -63,7 +63,7 @@ def chance_of_product(ratios: np.ndarray, draws: Draws) -> float:
     return _bound(evidence, 1)
 
 
-def _evidence_of_recoding(pattern: np.ndarray, classes: np.ndarray, draws: Draws) -> float:
+def _evidence_of_recoding(pattern: np.ndarray, classes: np.ndarray, draws: TargetDraws) -> float:
     n_levels = len(draws.chances)
     by_level = np.full((n_levels, classes.max() + 1), -1)  # −1 stays where a class lacks the level
     by_level[draws.codes, classes] = pattern
@@ -78,7 +78,7 @@ def _evidence_of_recoding(pattern: np.ndarray, classes: np.ndarray, draws: Draws
     return _evidence_of_staying_in(would_agree, draws) - log_recodings.sum()
 
 
-def _evidence_of_staying_in(is_allowed: np.ndarray, draws: Draws) -> float:
+def _evidence_of_staying_in(is_allowed: np.ndarray, draws: TargetDraws) -> float:
     """Against every draw's being among its allowed levels, which are (levels, rows)."""
     chances = (draws.chances * is_allowed).sum(axis=0)
     return draws.evidence(float(-np.log(chances[chances > 0]).sum()))
@@ -87,7 +87,7 @@ def _evidence_of_staying_in(is_allowed: np.ndarray, draws: Draws) -> float:
 # A column that leans with the level
 
 
-def chance_of_imbalance(values: np.ndarray, is_numeric: bool, draws: Draws) -> float:
+def chance_of_imbalance(values: np.ndarray, is_numeric: bool, draws: TargetDraws) -> float:
     """That the levels would differ so much in the column, which has no missing value."""
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(counts) < 2:
@@ -100,7 +100,7 @@ def chance_of_imbalance(values: np.ndarray, is_numeric: bool, draws: Draws) -> f
     return min(1.0, 2 * min(by_sums, by_cells))
 
 
-def _evidence_of_empty_cells(codes: np.ndarray, n_values: int, draws: Draws) -> float:
+def _evidence_of_empty_cells(codes: np.ndarray, n_values: int, draws: TargetDraws) -> float:
     """Against each value's having only some of the levels, as in a column of arm × site."""
     n_levels = len(draws.chances)
     if n_values > len(codes) / 2:  # most values would then have one row
@@ -130,7 +130,7 @@ def _weights(codes: np.ndarray, counts: np.ndarray, is_numeric: bool) -> np.ndar
     return centred / np.abs(centred).max(axis=1, keepdims=True).clip(min=_LEAST_RANGE)
 
 
-def _chance_of_sums(weights: np.ndarray, draws: Draws) -> float:
+def _chance_of_sums(weights: np.ndarray, draws: TargetDraws) -> float:
     """The balance test: Σ weight × (the score of the row's level − that score's mean), for every pair."""
     n_levels, n_rows = draws.chances.shape
     graded = _graded_scores(draws.chances)
@@ -168,7 +168,7 @@ def _graded_scores(chances: np.ndarray) -> list[np.ndarray]:
     return scores
 
 
-def _evidence_of_lean(leans: np.ndarray, draws: Draws) -> float:
+def _evidence_of_lean(leans: np.ndarray, draws: TargetDraws) -> float:
     """The largest log likelihood ratio of a law whose chances are multiplied by exp(tilt × lean)."""
     observed = leans[draws.codes, np.arange(len(draws.codes))].sum()
     ratios = []
@@ -178,7 +178,7 @@ def _evidence_of_lean(leans: np.ndarray, draws: Draws) -> float:
     return draws.evidence(max(ratios))
 
 
-def _chance_of_excess(weights: np.ndarray, draws: Draws) -> float:
+def _chance_of_excess(weights: np.ndarray, draws: TargetDraws) -> float:
     """That some level would be so common on one side of a form's mean. It reads only rows' own chances."""
     n_levels, n_rows = draws.chances.shape
     own = draws.chances[draws.codes, np.arange(n_rows)]

@@ -32,7 +32,7 @@ _RARE_SHARE = 0.1  # a column adds at most this share of the sample again, from 
 
 
 @dataclass(frozen=True)
-class Draws:
+class TargetDraws:
     """All of a target's draws, or a sample of a long log's. A continuous target's levels are bins."""
 
     rows: np.ndarray
@@ -46,12 +46,12 @@ class Draws:
     ignores_readers: bool = False
     """Whether another variable tells of the level, and the chances couldn't be found given that."""
 
-    def at(self, is_kept: np.ndarray) -> Draws:
+    def at(self, is_kept: np.ndarray) -> TargetDraws:
         return replace(
             self, rows=self.rows[is_kept], codes=self.codes[is_kept], chances=self.chances[:, is_kept]
         )
 
-    def as_one_shuffle(self) -> Draws:
+    def as_one_shuffle(self) -> TargetDraws:
         """The same draws, had their levels been dealt out at random."""
         places = np.arange(len(self.rows))
         return _shuffled(self.rows, places, np.zeros_like(places), self.codes, len(self.chances))
@@ -92,7 +92,9 @@ def drawn_clusters(study: Study, name: str) -> np.ndarray | None:
     return clusters
 
 
-def draws_of(study: Study, name: str, targets: Collection[str], columns: Iterable[HeldColumn]) -> list[Draws]:
+def draws_of(
+    study: Study, name: str, targets: Collection[str], columns: Iterable[HeldColumn]
+) -> list[TargetDraws]:
     """The draws of one of the `targets`; and for a pair, those of each profile too.
 
     A sample takes in the rows where these `columns` are unusual.
@@ -133,7 +135,7 @@ def _has_noise(law: Law) -> bool:
     return law.noisy and law.without_noise is None
 
 
-def _by_law(study: Study, law: Law, drawn: np.ndarray, rows: np.ndarray) -> Draws:
+def _by_law(study: Study, law: Law, drawn: np.ndarray, rows: np.ndarray) -> TargetDraws:
     log = study.log
     if law.joint or law.rests_on_batches:
         return _of_quotas(log, law, drawn, rows)
@@ -143,13 +145,13 @@ def _by_law(study: Study, law: Law, drawn: np.ndarray, rows: np.ndarray) -> Draw
     codes_of_log, by_noise = law.as_levels(log, rows, _parameters(study, law, rows))
     codes = codes_of_log[rows]
     if by_noise.shape[2] == 1:
-        return Draws(rows, codes, by_noise[..., 0])
+        return TargetDraws(rows, codes, by_noise[..., 0])
     if study.trace(law.name).shares_noise and log.batch_starts is not None:
         # Whatever a batch's noise was, its rows with the same law are interchangeable.
         same_law = _fingerprints(by_noise.swapaxes(1, 2).reshape(-1, len(rows)))
         groups, _ = row_classes([log.batch_numbers()[rows], same_law], len(rows))
         return _shuffled(rows, np.arange(len(rows)), groups, codes, law.size)
-    return Draws(rows, codes, _pooled_with_redraws(codes, by_noise))
+    return TargetDraws(rows, codes, _pooled_with_redraws(codes, by_noise))
 
 
 def _parameters(study: Study, law: Law, rows: np.ndarray) -> np.ndarray:
@@ -174,17 +176,19 @@ def _pooled_with_redraws(codes: np.ndarray, by_noise: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(by_noise).all(axis=(0, 2)), shares, np.nan)
 
 
-def _of_logged(log: Log, law: Law, rows: np.ndarray) -> Draws:
+def _of_logged(log: Log, law: Law, rows: np.ndarray) -> TargetDraws:
     codes = log.assigned(law.name)[rows]
     chances = law.logged_probabilities(log)[:, rows]
     if not law.has_only_own_probability:
-        return Draws(rows, codes, chances)
+        return TargetDraws(rows, codes, chances)
     own = chances[codes, np.arange(len(rows))]
     is_own = codes == np.arange(law.size)[:, None]
-    return Draws(rows, codes, np.where(is_own, own, (1 - own) / (law.size - 1)), has_only_own_chance=True)
+    return TargetDraws(
+        rows, codes, np.where(is_own, own, (1 - own) / (law.size - 1)), has_only_own_chance=True
+    )
 
 
-def _of_quotas(log: Log, law: Law, drawn: np.ndarray, rows: np.ndarray) -> Draws:
+def _of_quotas(log: Log, law: Law, drawn: np.ndarray, rows: np.ndarray) -> TargetDraws:
     variable = law.variable
     groups = quota_groups(log, variable)[drawn]
     if len(variable.blocks) == 1:
@@ -198,7 +202,7 @@ def _of_quotas(log: Log, law: Law, drawn: np.ndarray, rows: np.ndarray) -> Draws
 
 def _shuffled(
     rows: np.ndarray, places: np.ndarray, groups: np.ndarray, codes: np.ndarray, n_levels: int
-) -> Draws:
+) -> TargetDraws:
     """The draws at these `places`, among draws whose `codes` are interchangeable within their `groups`."""
     sampled_groups, own_groups = np.unique(groups[places], return_inverse=True)
     numbers = np.full(groups.max() + 1, len(sampled_groups))  # all other groups are counted as one
@@ -209,7 +213,7 @@ def _shuffled(
     sizes = counts.sum(axis=1)
     log_chance = _log_factorials_over_powers(sizes) - _log_factorials_over_powers(counts)
     shares = counts / sizes[:, None]
-    return Draws(rows, codes[places], shares[own_groups].T, log_chance)
+    return TargetDraws(rows, codes[places], shares[own_groups].T, log_chance)
 
 
 def _log_factorials_over_powers(counts: np.ndarray) -> float:
@@ -217,7 +221,7 @@ def _log_factorials_over_powers(counts: np.ndarray) -> float:
     return sum(math.lgamma(count + 1) - count * math.log(count) for count in counts[counts > 1].tolist())
 
 
-def _given_readers(study: Study, law: Law, targets: Collection[str], draws: Draws) -> Draws:
+def _given_readers(study: Study, law: Law, targets: Collection[str], draws: TargetDraws) -> TargetDraws:
     """A variable that reads the target in its own row is held fixed too, and a column may be made from it."""
     graph = study.graph
     readers = []

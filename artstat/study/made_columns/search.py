@@ -1,4 +1,4 @@
-"""`Search`: whether a column was made from one target."""
+"""`ColumnSearch`: whether a column was made from one target."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from artstat.compiler.dependence import reads_any_of
 from artstat.study.made_columns.balance import chance_of_imbalance, chance_of_product, chance_of_recoding
 from artstat.study.made_columns.column import HeldColumn, all_numbers
-from artstat.study.made_columns.draws import Draws, drawn_clusters, draws_of
+from artstat.study.made_columns.draws import TargetDraws, drawn_clusters, draws_of
 from artstat.study.made_columns.probabilities import Probabilities
 from artstat.study.study import Study
 from artstat.system.forks import cached_property
@@ -38,7 +38,7 @@ class Sign(enum.Enum):
     WEIGHTED = enum.auto()
 
 
-class Search:
+class ColumnSearch:
     """It works out the target's draws and probabilities once, and only if a column needs them.
 
     Parameters
@@ -172,7 +172,7 @@ class Search:
         return drawn_clusters(self._study, self.target)
 
     @cached_property
-    def _draws(self) -> list[Draws]:
+    def _draws(self) -> list[TargetDraws]:
         found = draws_of(self._study, self.target, self._targets, self._sampled)
         return [draws for draws in found if len(draws.rows) and len(draws.chances) > 1]
 

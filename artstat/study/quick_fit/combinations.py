@@ -17,7 +17,7 @@ from artstat.study.quick_fit.rows import CheckedRows
 from artstat.study.quick_fit.shares import percentages
 from artstat.study.quick_fit.sorting import RowOrder, stretch_starts
 from artstat.study.quick_fit.tails import ORDINARY, Tail
-from artstat.study.quick_fit.totals import CrossTable, Draws, Partner, Totals
+from artstat.study.quick_fit.totals import CrossTable, Partner, TotalledDraws, Totals
 
 _STRETCHES = 10  # more would place a change more closely, and leave each fewer rows to show it
 _MOST_CELLS = 100_000  # a larger table would take long, and have too few rows in a cell to show anything
@@ -114,7 +114,7 @@ def evidence_beside(classes: np.ndarray, rows: CheckedRows) -> Evidence:
     partner = Partner(None, [of_log], int(classes.max()) + 1)
     if partner.n_values * rows.n_levels > _MOST_CELLS:
         return Evidence()
-    own_totals = Totals(rows.law, rows.n_levels, [partner], [Draws.among(rows)])
+    own_totals = Totals(rows.law, rows.n_levels, [partner], [TotalledDraws.among(rows)])
     return evidence_of(own_totals.tables[0], rows, own_totals, dependence=1.0)
 
 

@@ -19,14 +19,14 @@ from artstat.study.quick_fit.misfit import FALSE_ALARMS, FALSE_REFUSALS, Misfit
 from artstat.study.quick_fit.rows import FEWEST_ROWS, CheckedRows, adapts
 from artstat.study.quick_fit.sorting import RowOrder
 from artstat.study.quick_fit.tails import Tail
-from artstat.study.quick_fit.totals import Draws, Totals, every_draw
+from artstat.study.quick_fit.totals import TotalledDraws, Totals, every_draw
 from artstat.system.forks import cached_property
 
 _LARGEST_LIKE_UNITS = 10  # rows in a group; what follows the level, as a lot does, has few and large groups
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class AnalysedOutcomes:
     """What decides whether a cluster matters to an analysis."""
 
     names: Collection[str]
@@ -71,7 +71,7 @@ class QuickFit:
         return misfit.evidence.bound * len(self._graph.rules) < FALSE_REFUSALS
 
     @np.errstate(all="ignore")
-    def misfits(self, name: str, outcomes: Outcomes) -> list[Misfit]:
+    def misfits(self, name: str, outcomes: AnalysedOutcomes) -> list[Misfit]:
         """The signs that a variable wasn't drawn as the design says, if they are enough for a warning.
 
         The first is the likeliest cause: of the clear ones the most telling, and else the strongest.
@@ -85,7 +85,7 @@ class QuickFit:
         others = [misfit for misfit in found if not self.is_clear(misfit)]
         return clear + sorted(others, key=lambda misfit: (misfit.may_be_harmless, misfit.evidence.pvalue))
 
-    def _parts(self, sums: _VariableSums, outcomes: Outcomes) -> Iterator[Misfit]:
+    def _parts(self, sums: _VariableSums, outcomes: AnalysedOutcomes) -> Iterator[Misfit]:
         """One fault shows in several parts, so those that point to one cause come first."""
         rows = sums.rows
         totals = sums.totals
@@ -133,7 +133,7 @@ class QuickFit:
         rows = CheckedRows.of(trace, log)
         if rows is None:
             return None
-        blocks: Iterable[Draws] = [Draws.among(rows)]
+        blocks: Iterable[TotalledDraws] = [TotalledDraws.among(rows)]
         if len(trace.rows) < log.n_rows and not (rows.is_noisy or rows.law.joint):
             blocks = every_draw(graph, log, rows.law)
         partners = combinations.partners_of(graph, log, rows.law, self.order)

@@ -26,7 +26,7 @@ _LEAST_CHANCE = (
 
 
 @dataclass(frozen=True)
-class Draws:
+class TotalledDraws:
     """Some rows that each had a draw of their own. Those that saw the same may share one law."""
 
     rows: np.ndarray | slice
@@ -37,7 +37,7 @@ class Draws:
     """(levels, laws)"""
 
     @classmethod
-    def among(cls, rows: CheckedRows) -> Draws:
+    def among(cls, rows: CheckedRows) -> TotalledDraws:
         return cls(rows.numbers, rows.codes, np.arange(len(rows)), rows.chances.padded)
 
     def log_likelihood(self) -> float:
@@ -45,7 +45,7 @@ class Draws:
         return float(np.log(own_chances.clip(min=_LEAST_CHANCE)).sum())
 
 
-def every_draw(graph: Graph, log: Log, law: Law) -> Iterator[Draws]:
+def every_draw(graph: Graph, log: Log, law: Law) -> Iterator[TotalledDraws]:
     """All the draws of a variable that has no unlogged noise, and whose rows are drawn singly."""
     plan = assignment_plan(graph, [law]).without_noise()
     setting = make_setting(plan, log)
@@ -69,7 +69,9 @@ def every_draw(graph: Graph, log: Log, law: Law) -> Iterator[Draws]:
         yield _usable(rows, codes, laws, by_draw[..., 0])
 
 
-def _usable(rows: np.ndarray, codes_of_log: np.ndarray, laws: np.ndarray, chances: np.ndarray) -> Draws:
+def _usable(
+    rows: np.ndarray, codes_of_log: np.ndarray, laws: np.ndarray, chances: np.ndarray
+) -> TotalledDraws:
     """Without the rows whose law is unknown."""
     is_known = np.isfinite(chances).all(axis=0)
     if not is_known.all():
@@ -78,8 +80,8 @@ def _usable(rows: np.ndarray, codes_of_log: np.ndarray, laws: np.ndarray, chance
         laws = (is_known.cumsum() - 1)[laws[is_kept]]
         chances = chances[:, is_known]
     if len(rows) == len(codes_of_log):
-        return Draws(slice(None), codes_of_log, laws, chances)
-    return Draws(rows, codes_of_log[rows], laws, chances)
+        return TotalledDraws(slice(None), codes_of_log, laws, chances)
+    return TotalledDraws(rows, codes_of_log[rows], laws, chances)
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class CrossTable:
         self.counts = np.zeros((n_levels, partner.n_values))
         self.expected = np.zeros_like(self.counts)
 
-    def add(self, draws: Draws, profiles: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def add(self, draws: TotalledDraws, profiles: list[tuple[np.ndarray, np.ndarray]]) -> None:
         """`profiles` has the chances and codes of each of the variable's columns."""
         sides = self.partner.sides
         for side in range(max(len(profiles), len(sides))):
@@ -144,7 +146,9 @@ def events_of_pairs(variable: Variable) -> np.ndarray:
 class Totals:
     """One variable's sums. The events are its codes and then, for a pair, the `events_of_pairs`."""
 
-    def __init__(self, law: Law, n_levels: int, partners: Sequence[Partner], blocks: Iterable[Draws]) -> None:
+    def __init__(
+        self, law: Law, n_levels: int, partners: Sequence[Partner], blocks: Iterable[TotalledDraws]
+    ) -> None:
         self._variable = law.variable
         self._n_levels = n_levels
         self._events_of_pairs = np.zeros((0, n_levels))
@@ -175,7 +179,7 @@ class Totals:
         """Whether every row had the same chances."""
         return bool((self._lowest_chances == self._highest_chances).all())
 
-    def _add(self, draws: Draws) -> None:
+    def _add(self, draws: TotalledDraws) -> None:
         chances = draws.chances
         counts = _crossed(draws.codes, draws.laws, chances.shape)
         sizes = counts.sum(axis=0)
@@ -203,7 +207,7 @@ class Totals:
     def _with_events_of_pairs(self, by_code: np.ndarray) -> np.ndarray:
         return np.concatenate([by_code, self._events_of_pairs @ by_code])
 
-    def _profiles(self, draws: Draws) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _profiles(self, draws: TotalledDraws) -> list[tuple[np.ndarray, np.ndarray]]:
         if not self._variable.paired:
             return [(draws.chances, draws.codes)]
         n_levels = len(self._variable.levels)
