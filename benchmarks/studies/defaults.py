@@ -61,7 +61,8 @@ def interval(runs):
     for shape in drifting.DRIFTS:
         found = over_runs(one_interval, runs, shape)
         print(
-            f"ε-greedy, {shape} drift: covers {rate(found.covers)}, median width {found.width.median():.3f}"
+            f"ε-greedy, {shape} drift: covers {rate(found.covers)}, median width {found.width.median():.3f}",
+            flush=True,
         )
 
 
@@ -82,8 +83,7 @@ def one_guardrail(seed, batch):
     bandit = Bandit((0.7, 0.3, 0.3), n=200, batch=batch, floor=0.2)
     rng = np.random.default_rng(seed)
     log = bandit.log(seed).assign(latency=rng.normal(np.linspace(0, 2, bandit.n)))
-    whole = {"method": "natural", "statistic": "f"}
-    return pvalues("latency ~ arm", log, bandit.design(), {"a whole replay, with f": whole})
+    return pvalues("latency ~ arm", log, bandit.design(), {})
 
 
 def guardrail(runs):
