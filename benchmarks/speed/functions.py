@@ -55,7 +55,7 @@ def vectorized() -> None:
             art.Categorical(
                 "arm", ["treated", "control"], art.custom(urn, ["arm", "y"], vectorized=is_vectorized)
             )
-        options = {"n_resamples": 199, "rng": 1}
+        options = {"n_resamples": 199, "statistic": "f", "rng": 1}
         times.append(seconds(functools.partial(art.randomization_test, "y ~ arm", log[:200], own, **options)))
     print(f"  vectorized policy: {times[0]:.3g} s")
     show(times[0], "a call for each copy", times[1])

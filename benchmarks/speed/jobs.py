@@ -4,6 +4,7 @@
 """
 
 import functools
+import inspect
 import json
 import os
 import re
@@ -20,6 +21,8 @@ import pandas as pd
 import artstat as art
 
 ONO_BURDEN = Path(os.environ.get("ARTSTAT_DATA", "../shared/data")).absolute() / "ono_burden.csv.gz"
+ANY_LOG = {"accept": "fit"} if "accept" in inspect.signature(art.randomization_test).parameters else {}
+"""For a log that its design didn't make. The check of fit still runs, and is timed."""
 
 
 def bandit_design(policy: str, arms: int, batch: int = 1) -> Any:
@@ -39,14 +42,16 @@ def bandit_log(arms: int, n: int) -> pd.DataFrame:
 
 def bandit(policy: str, arms: int, n: int, batch: int = 1, copies: int = 999) -> functools.partial:
     given = "y ~ arm", bandit_log(arms, n), bandit_design(policy, arms, batch)
-    return functools.partial(art.randomization_test, *given, n_resamples=copies, statistic="f", rng=1)
+    return functools.partial(
+        art.randomization_test, *given, n_resamples=copies, statistic="f", rng=1, **ANY_LOG
+    )
 
 
 def covariate() -> functools.partial:
     log = bandit_log(3, 300_000).assign(x=np.random.default_rng(1).normal(size=300_000))
     design = bandit_design("thompson", 3, 6000)
     return functools.partial(
-        art.randomization_test, "y ~ arm + x", log, design, n_resamples=999, statistic="f", rng=1
+        art.randomization_test, "y ~ arm + x", log, design, n_resamples=999, statistic="f", rng=1, **ANY_LOG
     )
 
 

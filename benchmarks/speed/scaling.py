@@ -24,6 +24,7 @@ def job(name: str, n: int = 10_000, times: int = 1, n_jobs: int = 1) -> functool
         design,
         n_resamples=times * copies,
         statistic="f",
+        accept="fit",  # the log is made up
         rng=1,
         n_jobs=n_jobs,
     )
