@@ -107,7 +107,9 @@ def run_live(design, log, outcome):
 
 def one_design(name, design, formula, target):
     log, outcome = log_of(design, 60), formula.split()[0]
-    test = partial(art.randomization_test, formula, design=design, target=target, n_resamples=39, rng=2)
+    test = partial(
+        art.randomization_test, formula, design=design, target=target, n_resamples=39, accept="size", rng=2
+    )
     digest(f"{name}: simulate", lambda: log)
     for statistic in STATISTICS:
         label = statistic if isinstance(statistic, str) else type(statistic).__name__
@@ -122,7 +124,14 @@ def one_design(name, design, formula, target):
     digest(
         f"{name}: listed levels", partial(test, log_of(design, 6), levels=[first, second], n_resamples=999)
     )
-    options = {"target": target, "level": first, "reference": second, "n_resamples": 39, "rng": 2}
+    options = {
+        "target": target,
+        "level": first,
+        "reference": second,
+        "n_resamples": 39,
+        "accept": "size",
+        "rng": 2,
+    }
     digest(
         f"{name}: interval",
         partial(art.confidence_interval, formula, log_of(design, 40, True), design, **options),

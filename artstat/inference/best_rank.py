@@ -156,6 +156,8 @@ class CombinedResult(Result):
         values = []
         for name, value, alternative, _ in self.components.to_numpy():
             values.append(f"{name} = {value:.4g}{_TAIL_IN_WORDS[alternative]}")
+        if len(values) == 1:
+            return [f"It has one component: {values[0]}.", *super()._source()]
         sentence = (
             f"Components, by their best rank: {', '.join(values)}. "
             f"Most extreme: {', '.join(self.leading)}. The p-value allows for taking the best."

@@ -69,17 +69,17 @@ BEATING: list[tuple[str, str, Point, Simulated, Simulated]] = [
 
 
 def with_auto(point: Simulated) -> Simulated:
-    return replace(point, name=f"{point.name}, but auto", statistic="auto")
+    return replace(point, name=f"{point.name}, but auto_pooled", statistic="auto_pooled")
 
 
 _ARM_CHOICES = (
-    *(("iid", statistic) for statistic in ("f", "max_z", "auto")),
-    *(("recommended", statistic) for statistic in ("max_z", "auto")),
-    ("either_way", "auto"),
+    *(("iid", statistic) for statistic in ("f", "max_z", "auto_pooled")),
+    *(("recommended", statistic) for statistic in ("max_z", "auto_pooled")),
+    ("either_way", "auto_pooled"),
 )
 _CONJOINT_CHOICES = tuple(itertools.product(("iid", "recommended"), ("y ~ X", "y ~ X * Z")))
 _BY_NAME |= {point.name: point for row in BEATING for point in row[3:]}
-_BY_NAME[arms("recommended", statistic="auto").name] = with_auto(BEATING[0][3])
+_BY_NAME[arms("recommended", statistic="auto_pooled").name] = with_auto(BEATING[0][3])
 
 ARM_TRADE_OFFS = {
     world: {
@@ -90,7 +90,7 @@ ARM_TRADE_OFFS = {
 }
 CONJOINT_TRADE_OFFS = {
     label: {
-        f"{design}, `{formula}`": _once(conjoint(design, "auto", world, formula=formula, copies=299))
+        f"{design}, `{formula}`": _once(conjoint(design, "auto_pooled", world, formula=formula, copies=299))
         for design, formula in _CONJOINT_CHOICES
     }
     for label, world in {

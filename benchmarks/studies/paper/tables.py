@@ -81,7 +81,7 @@ def _beating(results: Results) -> str:
         "Recommended design",
         "Power",
         "With no effect",
-        "Power with `auto`",
+        "Power with `auto_pooled`",
     ]
     rows = (
         [
