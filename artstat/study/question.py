@@ -17,7 +17,7 @@ from artstat.data.codes import joined
 from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError, DesignError, listing
-from artstat.language.formula import Formula
+from artstat.language.formula import Formula, left_side
 from artstat.model_frame.columns import outcome_columns, with_sides
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
@@ -64,6 +64,11 @@ class Question:
     @property
     def log(self) -> Log:
         return self.study.log
+
+    @property
+    def outcome(self) -> str:
+        """Its name in results: the column's, or else the left side as it was written."""
+        return self.formula.aliases.get(self.formula.response) or left_side(self.formula.text)
 
     @property
     def readable(self) -> list[str]:

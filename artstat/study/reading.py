@@ -10,6 +10,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.data.matching import read_log
+from artstat.errors import ArtError
 from artstat.language.formula import Formula, words_in
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
@@ -68,18 +69,63 @@ def read_question(
     accept: Any = None,
 ) -> Question:
     """Read a study, and a formula and a subset on it. An analysis that `allows_peeking` takes a short log."""
-    words = [*words_in(formula), *words_in(subset)]
+    if isinstance(formula, list | tuple):
+        raise ArtError(
+            'This analysis takes one formula, such as "y ~ arm". For several outcomes, use multiple_tests, '
+            "effects, means or report."
+        )
+    (question,) = read_questions(
+        formula,
+        data,
+        design,
+        order_by,
+        subset=subset,
+        allows_peeking=allows_peeking,
+        planned_n=planned_n,
+        accept=accept,
+    )
+    return question
+
+
+def read_questions(
+    formulas: str | Formula | Sequence[str | Formula],
+    data: Any,
+    design: Design,
+    order_by: str | Sequence[str] | None = None,
+    *,
+    subset: Any = None,
+    allows_peeking: bool = False,
+    planned_n: int | None = None,
+    accept: Any = None,
+) -> list[Question]:
+    """As `read_question`, for one formula or a list with one for each outcome. They share the study."""
+    listed: list[Any] = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
+    if not listed:
+        raise ArtError('The list of formulas is empty. Give one for each outcome, such as "y ~ arm".')
+    words = [word for text in [*listed, subset] for word in words_in(text)]
     skipped = [size.NAME] if allows_peeking else []
     study = read_study(
         data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
     )
 
-    parsed = read_formula(formula, study.log)
+    parsed = [read_formula(formula, study.log) for formula in listed]
     caller = caller_names()
     if isinstance(data, Mapping) and isinstance(subset, pd.Series):
         subset = subset.reset_index(drop=True)  # a dict's columns go by position too
     chosen = None if subset is None else Subset.read(subset, study.log, caller)
-    return Question(study, parsed, caller, chosen)
+    questions = [Question(study, formula, caller, chosen) for formula in parsed]
+    _refuse_repeated_outcomes(questions)
+    return questions
+
+
+def _refuse_repeated_outcomes(questions: list[Question]) -> None:
+    outcomes = [question.outcome for question in questions]
+    for outcome in outcomes:
+        if outcomes.count(outcome) > 1:
+            raise ArtError(
+                f"Several formulas have the outcome {outcome!r}, so nothing would tell their results apart. "
+                "Give it once, or copy its column under another name."
+            )
 
 
 def caller_names() -> dict[str, Any]:
