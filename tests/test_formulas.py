@@ -75,3 +75,22 @@ def test_every_policy_has_a_design():
 def test_an_unknown_example_lists_the_others(give):
     with pytest.raises(art.DesignError, match="Did you mean 'thompson'"):
         give("thomson")
+
+
+def test_the_further_outcomes_have_the_means_that_their_notes_give():
+    """Each is within four standard errors, so one of the eight would fail by chance about once in 1,500."""
+    visitors = art.example_data("bandit")
+    patients = art.example_data("stratified_blocks")
+    assert "views per visit are 3 for current, 2.7 for short, 3.3 for video" in visitors.attrs["notes"][0]
+    assert "load_time is 2 for current, 1.8 for short, 2.06 for video" in visitors.attrs["notes"][0]
+    assert "complication is 0.4 for control, 0.2 for treatment" in patients.attrs["notes"][0]
+
+    views = visitors["visits"] * visitors["page"].map({"current": 3, "short": 2.7, "video": 3.3})
+    load_time = visitors["page"].map({"current": 2, "short": 1.8, "video": 2.06})
+    risk = patients["arm"].map({"control": 0.4, "treatment": 0.2})
+    for errors in [
+        (visitors["views"] - views).groupby(visitors["page"]),
+        (visitors["load_time"] - load_time).groupby(visitors["page"]),
+        (patients["complication"] - risk).groupby(patients["arm"]),
+    ]:
+        assert (errors.mean().abs() < 4 * errors.sem()).all()

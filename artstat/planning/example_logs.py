@@ -10,7 +10,9 @@ from artstat.compiler.design import example_path, graph_of, load
 from artstat.data.origin import record_origin
 from artstat.data.table import SIMULATED
 from artstat.engine.simulation import simulate
+from artstat.engine.streams import stream
 from artstat.language.blueprint import Blueprint
+from artstat.planning.example_outcomes import FURTHER_OUTCOMES
 from artstat.planning.response_text import read_response
 
 _RECIPE = re.compile(r"^# example data: (\d+) rows, simulated from (.+)$", re.MULTILINE)
@@ -28,7 +30,8 @@ def example_data(name: str) -> pd.DataFrame:
     """A log for the ready-made design `example(name)`.
 
     That of "ecmo" is the real trial. All others are simulated, even where the design is a real study's.
-    They have a column `simulated`, and results from them carry a note.
+    They have a column `simulated`, and results from them carry a note. Those of "bandit" and
+    "stratified_blocks" have further outcomes, which their designs don't read.
 
     Parameters
     ----------
@@ -78,8 +81,14 @@ def _simulated_log(path: Path) -> tuple[pd.DataFrame, str]:
     design = load(path)
     covariates = _covariates(graph_of(design).blueprint, response_text, n)
     log = simulate(design, read_response(response_text), n, covariates=covariates, rng=_SEED)
+    source = f"The data are simulated: {n:,} rows from {response_text}."
+
+    further = FURTHER_OUTCOMES.get(path.stem)
+    if further is not None:
+        log = log.assign(**further.draw(log, stream(_SEED, "further outcomes")))
+        source += f" {further.truth}"
     log[SIMULATED] = True
-    return log, f"The data are simulated: {n:,} rows from {response_text}."
+    return log, source
 
 
 def _covariates(blueprint: Blueprint, response_text: str, n: int) -> pd.DataFrame:
