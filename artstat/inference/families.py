@@ -18,9 +18,11 @@ from artstat.inference.options import Options
 from artstat.inference.progress import progress_bar
 from artstat.inference.randomization import Test
 from artstat.inference.result import Result, with_weights_caution
+from artstat.model_frame.columns import outcome_columns
 from artstat.study.question import Question, compared_levels
-from artstat.study.reading import read_question
-from artstat.study.seeds import seed_for_question
+from artstat.study.reading import read_questions
+from artstat.study.seeds import seed_for_study
+from artstat.study.subsets import refuse_other_outcomes
 from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
@@ -29,7 +31,7 @@ _MOST_PAIRS = 10**5
 
 @explains_unknown_options
 def multiple_tests(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     design: Design,
     *,
@@ -48,26 +50,36 @@ def multiple_tests(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Results:
-    """Test several variables, each with the others held fixed, and adjust the p-values for their number.
+    """Test several variables or outcomes, and adjust the p-values for their number.
+
+    Each variable is tested with the others held fixed. By default each test is exact for its own outcome,
+    even if the design adapted to another, which the variable does affect.
 
     Parameters
     ----------
-    formula, data, design
+    formula
+        As in `randomization_test`, or a list with one for each outcome. An outcome can't be another's
+        covariate, nor be read by `subset`, unless the design declares it a Covariate.
+    data, design
         As in `randomization_test`.
     targets
-        The variables to test. By default, every assigned variable in the formula.
+        The variables to test, for every outcome. By default, every assigned variable in its formula.
     correction
         "holm", "bh" (Benjamini–Hochberg), "by" (Benjamini–Yekutieli) or "none".
     statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, accept
         As in `randomization_test`.
-    rng, n_jobs, progress
+    rng
+        A seed or a NumPy Generator. All the tests share one seed, which is the result's `.seed`. By default
+        it follows from the design and all the outcomes, so with several it isn't that of any one alone.
+    n_jobs, progress
         As in `randomization_test`.
 
     Returns
     -------
     Results
-        `.tidy()` has a row per `target`, with its `pvalue` and `adjusted_pvalue`. A row equals the result of
-        `randomization_test` with the same seed.
+        `.tidy()` has a row per `outcome` and `target`, with its `pvalue`, and an `adjusted_pvalue` that
+        allows for all the rows. A row equals the result of `randomization_test` with `.seed` as its `rng`.
+        If `method` or `stages` makes a null cover more outcomes, the column `other_outcomes` names them.
 
     Examples
     --------
@@ -79,36 +91,50 @@ def multiple_tests(
     ['Party', 'Time in office']
     """
     correction = checked_correction(correction)
-    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
-    seed = seed_for_question(rng, question)
+    questions = read_questions(formula, data, design, order_by, accept=accept, subset=subset)
+    seed = seed_for_family(rng, questions)
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
-    question = question_for_one_look(question, options, propensity)
-    family, _ = tests_of_each(question, targets, options, correction)
+    questions = [question_for_one_look(question, options, propensity) for question in questions]
+    family, _ = tests_of_each(questions, targets, options, correction)
     return family
 
 
 def tests_of_each(
-    question: Question, targets: Any, options: Options, correction: str
+    questions: Sequence[Question], targets: Any, options: Options, correction: str
 ) -> tuple[Results, list[Result]]:
-    """`multiple_tests` for a question that has been read, with each test's own result."""
+    """`multiple_tests` for questions that have been read, with each test's own result."""
+    members = []
+    for question in questions:
+        members += [FamilyMember(question, name) for name in _each_target(question, targets)]
+
+    names = list(dict.fromkeys(member.target for member in members))
+    propensity = questions[0].propensity
+    if len(names) > 1 and isinstance(propensity, str):
+        example = {names[0]: propensity}
+        raise DesignError(f"Say whose propensity it is, as in propensity={example!r}.")
+    return _run_family(questions, members, options, correction)
+
+
+def _each_target(question: Question, targets: Any) -> Sequence[str]:
     names: Sequence[str]
     if targets is None:
         names = question.assigned_in_formula()
     else:
         names = question.graph.blueprint.checked_targets(targets)
-    if not names:
-        names = question.targets(None)
+    return names or question.targets(None)
 
-    if len(names) > 1 and isinstance(question.propensity, str):
-        example = {names[0]: question.propensity}
-        raise DesignError(f"Say whose propensity it is, as in propensity={example!r}.")
-    members = [FamilyMember(name) for name in names]
-    return _run_family(question, members, options, correction)
+
+def seed_for_family(rng: Seed, questions: Sequence[Question]) -> int:
+    """The one seed of all the tests: the user's, or else that for all the outcomes, in whatever order."""
+    outcomes: set[str] = set()
+    for question in questions:
+        outcomes.update(outcome_columns(question.formula, question.log))
+    return seed_for_study(rng, questions[0].study, outcomes)
 
 
 @explains_unknown_options
 def pairwise_tests(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     design: Design,
     *,
@@ -133,7 +159,9 @@ def pairwise_tests(
 
     Parameters
     ----------
-    formula, data, design, target
+    formula
+        As in `multiple_tests`: one, or a list with one for each outcome.
+    data, design, target
         As in `randomization_test`, with one target.
     levels
         The levels to compare. By default, all.
@@ -144,12 +172,12 @@ def pairwise_tests(
     statistic, n_resamples, alternative, method, stages, subset, propensity, order_by, accept
         As in `randomization_test`.
     rng, n_jobs, progress
-        As in `randomization_test`.
+        As in `multiple_tests`.
 
     Returns
     -------
     Results
-        `.tidy()` has a row per pair: `level`, `reference`, `pvalue` and `adjusted_pvalue`.
+        `.tidy()` has a row per `outcome` and pair: `level`, `reference`, `pvalue` and `adjusted_pvalue`.
 
     Examples
     --------
@@ -162,12 +190,14 @@ def pairwise_tests(
     1     C         A   0.029            0.057
     """
     correction = checked_correction(correction)
-    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
-    seed = seed_for_question(rng, question)
+    questions = read_questions(formula, data, design, order_by, accept=accept, subset=subset)
+    seed = seed_for_family(rng, questions)
     options = Options.checked(statistic, n_resamples, alternative, method, seed, n_jobs, progress, stages)
-    question = question_for_one_look(question, options, propensity)
-    members = _pairs(question, question.targets(target), levels, control)
-    family, _ = _run_family(question, members, options, correction)
+    questions = [question_for_one_look(question, options, propensity) for question in questions]
+    members = []
+    for question in questions:
+        members += _pairs(question, question.targets(target), levels, control)
+    family, _ = _run_family(questions, members, options, correction)
     return family
 
 
@@ -184,7 +214,9 @@ def _pairs(question: Question, targets: Sequence[str], levels: Any, control: Any
     if control is not None:
         reference = all_levels[level_position(control, all_levels, target)]
         compared = _as_declared(question, target, [*wanted, reference])
-        return [FamilyMember(target, (level, reference)) for level in compared if level != reference]
+        return [
+            FamilyMember(question, target, (level, reference)) for level in compared if level != reference
+        ]
 
     if math.comb(len(wanted), 2) > _MOST_PAIRS:
         raise ArtError(
@@ -192,7 +224,7 @@ def _pairs(question: Question, targets: Sequence[str], levels: Any, control: Any
             "control=, or name fewer in levels=."
         )
     compared = _as_declared(question, target, wanted)
-    return [FamilyMember(target, pair) for pair in itertools.combinations(compared, 2)]
+    return [FamilyMember(question, target, pair) for pair in itertools.combinations(compared, 2)]
 
 
 def _as_declared(question: Question, target: str, levels: list[Any]) -> list[Any]:
@@ -204,13 +236,14 @@ def _as_declared(question: Question, target: str, levels: list[Any]) -> list[Any
 
 
 def _run_family(
-    question: Question, members: list[FamilyMember], options: Options, correction: str
+    questions: Sequence[Question], members: list[FamilyMember], options: Options, correction: str
 ) -> tuple[Results, list[Result]]:
     """The family's result, and each test's own."""
     without_bar = replace(options, progress=False)
-    hypotheses = [Hypothesis.of(question, member.target, member.pair, without_bar) for member in members]
-    for hypothesis in hypotheses:
-        hypothesis.plan()  # so that any refusal comes before the first test's work
+    hypotheses = [
+        Hypothesis.of(member.question, member.target, member.pair, without_bar) for member in members
+    ]
+    _refuse_before_any_work(questions, hypotheses)
 
     results = []
     with progress_bar(len(members), "tests", options.progress) as advance:
@@ -227,18 +260,34 @@ def _run_family(
     first = results[0]
     family = Results(
         tests=family_table(members, results, correction),
-        formula=first.formula,
+        formula="; ".join(question.formula.text for question in questions),
         statistic_name=_shared([result.statistic_name for result in results]),
         alternative=_shared([result.alternative for result in results]),
         n_rows=first.n_rows,
         seed=first.seed,
         fingerprint=first.fingerprint,
         correction=correction,
-        assumption2=question.design.check().assumption2,
+        assumption2=questions[0].design.check().assumption2,
         notes=notes,
         overruled=list(dict.fromkeys(sentence for result in results for sentence in result.overruled)),
     )
     return family, [with_weights_caution(result) for result in results]
+
+
+def _refuse_before_any_work(questions: Sequence[Question], hypotheses: list[Hypothesis]) -> None:
+    for question in questions:
+        held = question.formula.columns(*question.formula.factors)
+        if question.subset is not None:
+            held.extend(question.subset.columns)
+        refuse_other_outcomes(question, questions, held)
+
+    # The first outcome is read at once anyway. Reading the others now also gives all tests the log's notes.
+    outcomes_read = {questions[0].outcome}
+    for hypothesis in hypotheses:
+        hypothesis.plan()
+        if hypothesis.question.outcome not in outcomes_read:
+            hypothesis.model()
+            outcomes_read.add(hypothesis.question.outcome)
 
 
 def _shared(values: list[str]) -> str:

@@ -14,6 +14,10 @@ _STAGEWISE = (
     "Stagewise: the table's statistic is the stages' combined z. Ties are broken at random, and 95% of seeds "
     "would give a p from pvalue_low to pvalue_high."
 )
+_WIDER_NULL = (
+    "Where a row has other_outcomes, the design reads those, and its null is of no effect on them too. So a "
+    "small p there doesn't show an effect on the row's own outcome. For that, leave out method= and stages=."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -21,12 +25,14 @@ class Results(Reported):
     """What `multiple_tests` or `pairwise_tests` found."""
 
     tests: pd.DataFrame
-    """A row for each test, as `tidy` gives it."""
+    """A row for each test, as `tidy` gives it. One that an earlier release stored has no `outcome`."""
     formula: str
+    """Several have "; " between them."""
     statistic_name: str
     alternative: str
     n_rows: int
     seed: int
+    """That of every test. Given as `rng=`, it repeats the table."""
     fingerprint: str
     correction: str
     assumption2: bool
@@ -49,10 +55,24 @@ class Results(Reported):
     def plot(self, ax: Any = None) -> Any:
         """Draw each raw and adjusted p-value. Returns the matplotlib Axes."""
         tests = self.tests
-        columns = ["level", "reference"] if "level" in tests else ["target"]
-        names = [" vs ".join(row) for row in tests[columns].astype(str).to_numpy()]
         correction = CORRECTIONS.get(self.correction, "their")
-        return plots.pvalues(names, tests["pvalue"], tests["adjusted_pvalue"], correction, ax)
+        return plots.pvalues(self._labels(), tests["pvalue"], tests["adjusted_pvalue"], correction, ax)
+
+    def _labels(self) -> list[str]:
+        """Each test's name in a plot, with its outcome wherever that isn't the same for all."""
+        cells = self.tests.astype(str)
+        labels = cells["target"]
+        if "level" in cells:
+            pairs = cells["level"] + " vs " + cells["reference"]
+            labels = labels + ": " + pairs if labels.nunique() > 1 else pairs
+
+        if "other_outcomes" in cells:
+            others = cells["other_outcomes"]
+            outcomes = cells["outcome"].where(others == "", cells["outcome"] + " or " + others)
+            labels = outcomes + ", " + labels
+        elif "outcome" in cells and cells["outcome"].nunique() > 1:
+            labels = cells["outcome"] + ", " + labels
+        return labels.tolist()
 
     def _title(self) -> str:
         return "Adaptive randomization tests"
@@ -64,6 +84,8 @@ class Results(Reported):
             f"Statistic: {self.statistic_name} for {self.formula}, on {self.n_rows:,} rows "
             f"(seed {self.seed})."
         ]
+        if "other_outcomes" in self.tests:
+            sentences.append(_WIDER_NULL)
         if "pvalue_low" in self.tests:
             sentences.append(_STAGEWISE)
         assumption = "holds" if self.assumption2 else "fails; each test is still valid by itself"

@@ -165,7 +165,7 @@ class Hypotheses:
             question = question_for_one_look(self.question, test_options, options.propensity)
         if self.is_family:
             correction = checked_correction(options.correction)
-            family, members = tests_of_each(question, None, test_options, correction)
+            family, members = tests_of_each([question], None, test_options, correction)
             return Tested(family, options.alpha, members)
 
         if self.looks:
