@@ -5,8 +5,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from artstat.cli.arguments import add_command, add_design_and_data, add_formula, read_design_and_data
+from artstat.cli.arguments import add_command, add_design_and_data, read_design_and_data
 from artstat.cli.flags import add_flags, typed_keywords, typed_keywords_for
+from artstat.cli.formulas import add_formula, add_formulas
 from artstat.cli.output import (
     add_output_file,
     add_plot_and_json,
@@ -26,13 +27,14 @@ from artstat.study.propensities import propensities
 _ANALYSES: dict[str, tuple[Callable[..., Any], str]] = {
     "test": (randomization_test, "Run the randomization test."),
     "sequential": (sequential_test, "Test at planned looks, and stop as soon as one rejects."),
-    "multiple": (multiple_tests, "Test several variables, each with the others held fixed."),
+    "multiple": (multiple_tests, "Test several variables or outcomes, and adjust for their number."),
     "pairwise": (pairwise_tests, "Compare a variable's levels two at a time."),
     "interval": (confidence_interval, "Find a confidence interval for a constant effect."),
     "effects": (effects, "Estimate each level's effect against a reference."),
     "means": (means, "Estimate each level's mean outcome."),
 }
 """Each command's function and description."""
+_FOR_SEVERAL_OUTCOMES = (multiple_tests, pairwise_tests, effects, means)
 
 
 def add_commands(commands: Any) -> None:
@@ -49,7 +51,10 @@ def add_analysis(commands: Any, name: str, function: Callable[..., Any], descrip
     """A command for a function that takes a formula, data and a design, and returns a result."""
     parser = add_command(commands, name, functools.partial(_run_analysis, function), description)
     add_design_and_data(parser)
-    add_formula(parser)
+    if function in _FOR_SEVERAL_OUTCOMES:
+        add_formulas(parser)
+    else:
+        add_formula(parser)
     add_flags(parser, function)
     add_plot_and_json(parser)
 

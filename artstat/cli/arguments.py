@@ -10,8 +10,6 @@ from artstat.errors import ArtError, DesignError
 from artstat.live.experiment import Experiment
 from artstat.live.store import is_database
 
-FORMULA_HELP = 'a patsy formula, such as "y ~ arm"'
-
 
 def add_subcommands(parser: argparse.ArgumentParser) -> Any:
     """The list of commands under this parser, for `add_command` to fill."""
@@ -34,10 +32,6 @@ def add_command(
     parser: argparse.ArgumentParser = commands.add_parser(name, help=description, description=description)
     parser.set_defaults(run=run)
     return parser
-
-
-def add_formula(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("formula", metavar="FORMULA", help=FORMULA_HELP)
 
 
 def add_design(parser: argparse.ArgumentParser) -> None:

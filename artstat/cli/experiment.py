@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from artstat.cli.arguments import add_command, add_command_group, add_design, add_formula, read_design
+from artstat.cli.arguments import add_command, add_command_group, add_design, read_design
 from artstat.cli.flags import add_flags, typed_keywords
+from artstat.cli.formulas import add_formula
 from artstat.cli.output import add_output_file, add_plot_and_json, show, write_table
 from artstat.data.io.outputs import check_output
 from artstat.errors import ArtError

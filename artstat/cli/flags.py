@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from artstat.cli import keyed_values
 from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError
 from artstat.inference.corrections import CORRECTIONS
@@ -21,6 +22,7 @@ from artstat.statistics.base import NAMED
 from artstat.study.verdicts import ACCEPTABLE
 
 STATISTIC_HELP = f"{', '.join(sorted(NAMED))}; or several to combine, as in f,max_z"
+_BY_OUTCOME = "once for all outcomes, or repeated as OUTCOME=VALUE"
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Flag:
     choices: Sequence[str] | None = None
     help_on_default: str | None = None
     """What happens without the flag, for a function whose default is None."""
+    other_spellings: Sequence[str] = ()
 
     def add_to(self, parser: argparse.ArgumentParser, keyword: str, default: Any) -> None:
         text = self.help
@@ -53,7 +56,8 @@ class Flag:
         # argparse refuses a setting that doesn't go with the action, even if it is None.
         settings = {name: value for name, value in settings.items() if value is not None}
         is_required = default is inspect.Parameter.empty
-        parser.add_argument(self.spelling, dest=keyword, required=is_required, help=text, **settings)
+        spellings = [self.spelling, *self.other_spellings]
+        parser.add_argument(*spellings, dest=keyword, required=is_required, help=text, **settings)
 
 
 def _comma_separated(text: str) -> list[str]:
@@ -116,10 +120,31 @@ _FLAGS = {
     "reference": Flag(
         "--reference",
         "LEVEL",
-        "the level to compare with; for several variables, repeat VARIABLE=LEVEL",
+        "the level or policy to compare with; for several variables, repeat VARIABLE=LEVEL",
         action="append",
     ),
     "by": Flag("--by", "COLUMN", "estimate within its groups; may be repeated", action="append"),
+    "scale": Flag(
+        "--scale", "SCALE", f"difference, ratio, lift or odds_ratio; {_BY_OUTCOME}", action="append"
+    ),
+    "per": Flag(
+        "--per", "COLUMN", f"divide the outcome's total by this column's; {_BY_OUTCOME}", action="append"
+    ),
+    "better": Flag("--better", "SIDE", f"higher or lower; {_BY_OUTCOME}", action="append"),
+    "margin": Flag(
+        "--margin",
+        "M",
+        f"how much worse than no effect is acceptable, on the effect's scale; {_BY_OUTCOME}",
+        action="append",
+    ),
+    "policies": Flag(
+        "--policy",
+        "NAME=RULE",
+        "compare policies in place of the levels; repeat it, or give one JSON object of them all. A RULE is "
+        "a level, a column of levels, or shares as in A:0.5,B:0.5 or in JSON",
+        action="append",
+        other_spellings=["--policies"],
+    ),
     # How
     "alpha": Flag("--alpha", "P", "the test's level, which is its rate of false alarms", type=float),
     "confidence": Flag("--confidence", "P", "the confidence level", type=float),
@@ -159,6 +184,7 @@ _FLAGS = {
         "the probability of each row's own level; for several, repeat VARIABLE=COLUMN",
         action="append",
     ),
+    "weights": Flag("--weights", "COLUMN", "the one with the survey weights", action="append"),
     "cluster": Flag("--cluster", "COLUMN", "cluster the errors by it"),
     "order_by": Flag("--order-by", "COLUMN", "the order of assignment; may be repeated", action="append"),
     "accept": Flag(
@@ -229,11 +255,24 @@ def typed_keywords(arguments: argparse.Namespace, function: Callable[..., Any]) 
 def typed_keywords_for(
     design: Design, arguments: argparse.Namespace, function: Callable[..., Any]
 ) -> dict[str, Any]:
-    """As `typed_keywords`, where a flag may be given once, or once for each of the design's variables."""
+    """As `typed_keywords`, where a flag may be given once, or once for each variable or outcome."""
     typed = typed_keywords(arguments, function)
+    for keyword in ("scale", "better"):
+        if keyword in typed:
+            typed[keyword] = keyed_values.word_by_outcome(typed[keyword], f"--{keyword}")
+    if "margin" in typed:
+        typed["margin"] = keyed_values.number_by_outcome(typed["margin"], "--margin")
+    if "per" in typed:
+        outcomes = keyed_values.outcome_names(arguments.formulas, design)
+        typed["per"] = keyed_values.column_by_outcome(typed["per"], "--per", outcomes)
+    if "policies" in typed:
+        typed["policies"] = keyed_values.rules_by_policy(typed["policies"], design)
+    if "weights" in typed:
+        typed["weights"] = _weights(typed["weights"])
     if "reference" in typed:
+        policies = typed.get("policies", {})
         # An interval is for one `level`. Like other flags, its reference is the last that was typed.
-        typed["reference"] = _reference(typed["reference"], design, takes_last="level" in typed)
+        typed["reference"] = _reference(typed["reference"], design, policies, takes_last="level" in typed)
     if "propensity" in typed:
         typed["propensity"] = _propensity(typed["propensity"], design)
     return typed
@@ -247,12 +286,14 @@ def _keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
     return defaults
 
 
-def _reference(entries: list[str], design: Design, takes_last: bool) -> str | dict[str, str]:
-    """One level, or a level for each variable. A level's own name may have an = in it."""
+def _reference(
+    entries: list[str], design: Design, policies: Collection[str], takes_last: bool
+) -> str | dict[str, str]:
+    """One level or policy, or a level for each variable. Its own name may have an = in it."""
     last = entries[-1]
     is_level = any(last in rule.variable.levels for rule in graph_of(design).rules.values())
-    if all("=" in entry for entry in entries) and not is_level:
-        return _by_variable(entries)
+    if all("=" in entry for entry in entries) and not is_level and last not in policies:
+        return _by_variable(entries, "--reference")
     if len(entries) > 1 and not takes_last:
         raise ArtError("Give --reference as LEVEL once, or as VARIABLE=LEVEL for each variable.")
     return last
@@ -265,8 +306,14 @@ def _propensity(entries: list[str], design: Design) -> str | dict[str, str]:
         return entries[0]
     if not all("=" in entry for entry in entries):
         raise ArtError("Give --propensity as COLUMN once, or as VARIABLE=COLUMN for each variable.")
-    return _by_variable(entries)
+    return _by_variable(entries, "--propensity")
 
 
-def _by_variable(entries: list[str]) -> dict[str, str]:
-    return dict(entry.split("=", 1) for entry in entries)
+def _weights(entries: list[str]) -> str:
+    if len(entries) > 1:
+        raise ArtError("Give --weights once: all outcomes share the column.")
+    return entries[0]
+
+
+def _by_variable(entries: list[str], flag: str) -> dict[str, str]:
+    return keyed_values.each_once([entry.split("=", 1) for entry in entries], flag)

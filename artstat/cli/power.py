@@ -4,9 +4,10 @@ import argparse
 from typing import Any
 
 from artstat import planning
-from artstat.cli.arguments import add_command, add_design, add_formula, read_design
+from artstat.cli.arguments import add_command, add_design, read_design
 from artstat.cli.designs import RESPONSE_HELP, add_covariates, planned_size
 from artstat.cli.flags import STATISTIC_HELP, add_flags, parse_statistic, typed_keywords
+from artstat.cli.formulas import add_formula
 from artstat.cli.output import add_plot_and_json, show
 from artstat.display.result import Reported
 from artstat.errors import ArtError

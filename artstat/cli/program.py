@@ -14,6 +14,7 @@ from typing import Any
 import artstat
 from artstat.cli import analysis, conjoint, designs, examples, experiment, power, report
 from artstat.cli.arguments import add_subcommands
+from artstat.cli.formulas import is_stray_formula, place_formulas
 from artstat.errors import ArtError
 from artstat.language.advice import advising_a_shell
 
@@ -42,12 +43,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     parser = make_parser()
     _set_encodings()
-    arguments = parser.parse_args(argv)
+    arguments, left_over = parser.parse_known_args(argv)
+    if not all(is_stray_formula(word, arguments) for word in left_over):
+        parser.error(f"unrecognized arguments: {' '.join(left_over)}")
     arguments.typed = list(sys.argv[1:] if argv is None else argv)
     try:
         with advising_a_shell(), warnings.catch_warnings():  # noqa: TID251  (the process is its own)
             warnings.showwarning = _show_warning
             warnings.simplefilter("ignore", DeprecationWarning)  # one library's, about another
+            if "formulas" in arguments:
+                place_formulas(arguments, left_over)
             return arguments.run(arguments) or 0
     except BrokenPipeError:
         # The reader, such as `head`, has all it wants. Python's last flush must not fail on the pipe again.

@@ -4,8 +4,9 @@ import argparse
 import shlex
 from typing import Any
 
-from artstat.cli.arguments import FORMULA_HELP, add_command, add_design_and_data, read_design_of_log
+from artstat.cli.arguments import add_command, add_design_and_data, read_design_of_log
 from artstat.cli.flags import add_flags, typed_keywords_for
+from artstat.cli.formulas import add_formulas
 from artstat.cli.output import refuse_overwriting
 from artstat.reporting.finding import Finding
 from artstat.reporting.options import ReportOptions
@@ -16,11 +17,7 @@ from artstat.reporting.writing import report, write_report
 def add_commands(commands: Any) -> None:
     parser = add_command(commands, "report", _write_report)
     add_design_and_data(parser)
-    formula = parser.add_argument(
-        "formula", metavar="[FORMULA]", help=f"{FORMULA_HELP}; leave it out for an experiment with a plan"
-    )
-    # With nargs="?", argparse would take it to be absent whenever an option came before it.
-    formula.required = False
+    add_formulas(parser, may_be_planned=True)
     parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
     add_flags(parser, report)
 
