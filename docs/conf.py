@@ -1,8 +1,10 @@
 """The manual's site, which `make docs` builds. Neither building nor reading it needs a network."""
 
+import logging
 import sys
 from pathlib import Path
 
+from jupyter_client import AsyncKernelManager
 from pygments.lexer import inherit
 from pygments.lexers import BashLexer, PythonLexer, TextLexer
 from pygments.token import Name
@@ -13,7 +15,17 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 project = "artstat"
 version = release = artstat.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generate"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "generate", "notebooks"]
+
+nb_custom_formats = {".md": "notebooks.read"}
+nb_execution_mode = "force"  # a cache would notice a change to a page, but not one to artstat
+nb_execution_in_temp = True
+nb_execution_timeout = 600  # seconds for one block, so that a hang ends but a busy machine passes
+nb_merge_streams = True
+nb_output_stderr = "remove"  # progress bars
+nb_render_text_lexer = "output"
+AsyncKernelManager.transport_encryption = "auto"  # else each kernel warns; MyST-NB has no option for it
+logging.getLogger("traitlets").setLevel(logging.WARNING)  # else each kernel's start is logged
 
 myst_heading_anchors = 4  # which also checks the #fragment of each link
 default_role = "literal"

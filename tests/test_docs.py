@@ -1,14 +1,23 @@
-"""The manual's examples run from an empty folder. .ci/check_r runs R's, and `make docs` checks the links."""
+"""The manual's examples run from an empty folder. .ci/check_r runs R's.
+
+The site is built from the pages as they ran here, so that no example runs twice.
+"""
 
 import inspect
 import re
+import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
 import pytest
+from bs4 import BeautifulSoup
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
 
 import artstat as art
 from artstat.cli.program import make_parser
+from docs import notebooks
 from tests.manual import BLOCK, ROOT, RUN, examples, printed_by
 
 README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").rglob("*.md"))
@@ -19,15 +28,84 @@ def pages_with(language):
     return pytest.mark.parametrize("page", found, ids=lambda page: f"{page.parent.name}/{page.stem}")
 
 
+def build_site(source, folder, *settings):
+    """As `make docs` does."""
+    command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs"]
+    command += [f"--define={setting}" for setting in settings]
+    return subprocess.run([*command, source, folder], capture_output=True, text=True)
+
+
+def parsed(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
+
+
+@pytest.fixture(scope="module")
+def pages_run(tmp_path_factory):
+    """The folder of a cache, which has the output of each page that has run."""
+    return tmp_path_factory.mktemp("pages_run")
+
+
+@pytest.fixture(scope="module")
+def site(pages_run, tmp_path_factory):
+    """The built site. A warning or a broken link fails it."""
+    folder = tmp_path_factory.mktemp("site") / "docs"
+    done = build_site(
+        ROOT / "docs", folder, "nb_execution_mode=cache", f"nb_execution_cache_path={pages_run}"
+    )
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 @pages_with("python")
-def test_in_python(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "manual"}
-    for code, output in examples(page, "python"):
-        exec(compile(code, str(page), "exec"), namespace)
-        assert output in capsys.readouterr().out
+def test_in_python(page, pages_run, tmp_path):
+    notebook = notebooks.read(page.read_text(encoding="utf-8"))
+    nbclient.execute(notebook, cwd=tmp_path, record_timing=False)  # times would be in the cache's key
+    get_cache(pages_run).cache_notebook_bundle(CacheBundleIn(notebook, str(page)))
+
+    _, *cells = [cell for cell in notebook.cells if cell.cell_type == "code"]  # the first prepares the kernel
+    for cell, (code, quoted) in zip(cells, examples(page, "python"), strict=True):
+        assert cell.source == code.rstrip()
+        assert quoted in "".join(output.text for output in cell.outputs if output.get("name") == "stdout")
+
+
+@pytest.mark.slow
+def test_building_the_site_ran_no_page_again(site, pages_run):
+    pages = [page for page in PAGES if examples(page, "python")]
+    assert len(get_cache(pages_run).list_cache_records()) == len(pages)
+
+
+@pytest.mark.slow
+def test_a_built_tutorial_has_its_figure_and_its_whole_result(site):
+    page = parsed(site / "tutorials" / "bandit.html")
+    (cell,) = [cell for cell in page.select(".cell") if "result.plot()" in cell.text]
+    result = art.randomization_test("signed_up ~ page", art.example_data("bandit"), art.example("bandit"))
+    assert cell.select_one(".cell_output pre").text.strip() == result.summary()
+    assert page.text.count("the null is rejected") == 1  # the source's excerpt is gone
+
+    (figure,) = cell.select("img")
+    assert "signed_up ~ page: p = 0.0001" in figure["alt"]
+    assert "<svg" in (site / "tutorials" / figure["src"]).read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_site_has_no_noise_and_loads_nothing_from_a_network(site, tmp_path_factory):
+    noise = ["<Axes", "<Figure", "%|", "ipykernel", str(ROOT), str(tmp_path_factory.getbasetemp())]
+    for path in site.rglob("*.html"):
+        page = parsed(path)
+        outputs = "".join(output.text for output in page.select(".cell_output"))
+        assert [text for text in noise if text in outputs] == [], path
+        assert "safe_execfile" not in page.text, path
+        assert page.select('[src*="//"]:not([src^="data:"]), link[href*="//"]') == [], path
+
+
+@pytest.mark.slow
+def test_an_example_that_fails_also_fails_the_build(tmp_path):
+    (tmp_path / "index.md").write_text("# A page\n\n```python\nprint(1)\n```\n\n```python\n1 / 0\n```\n")
+    done = build_site(tmp_path, tmp_path / "build" / "docs")
+    assert done.returncode
+    assert re.search(r"index.md:[78]: WARNING: This example failed", done.stderr)
+    assert "ZeroDivisionError" in done.stderr
 
 
 @pytest.mark.slow
