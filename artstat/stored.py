@@ -220,6 +220,21 @@ def _estimates_with_account(fields: Fields) -> Fields:
     return fields | unknown | {"estimand": estimand, "account": account, "pvalue": math.nan}
 
 
+def _estimates_with_outcomes(fields: Fields) -> Fields:
+    """Up to version 1 a result had the differences of one outcome. Its table stays as it was stored."""
+    import pandas as pd
+
+    name = fields["formula"].partition("~")[0].strip()
+    outcome = {"outcome": name, "formula": fields["formula"], "scale": "difference"}
+    outcome |= {"per": None, "better": None, "margin": math.nan, "no_effect": 0.0, "limit": math.nan}
+    unknown = dict.fromkeys(["compared_means", "weights", "interval_record"])
+    return (
+        fields
+        | unknown
+        | {"outcomes": pd.DataFrame([outcome | {"is_rate": None, "rows": None}]), "policies": []}
+    )
+
+
 def _lasso_with_measure(fields: Fields) -> Fields:
     """Version 0 always summed coefficients."""
     return fields | {"measure": "coefficients"}
@@ -227,7 +242,7 @@ def _lasso_with_measure(fields: Fields) -> Fields:
 
 MIGRATIONS: dict[str, list[Callable[[Fields], Fields]]] = {
     "Design": [_design_without_graph],
-    "Estimates": [_estimates_with_account],
+    "Estimates": [_estimates_with_account, _estimates_with_outcomes],
     "Lasso": [_lasso_with_measure],
     "Results": [_results_as_table, _results_with_fields],
     "Sheet": [_sheet_with_commas_by_header],

@@ -83,20 +83,20 @@ class _VerticalAxis:
         return np.array([place_of[key] for key in zip(table["target"], table["level"], strict=True)])
 
 
-def by_attribute(table: pd.DataFrame, by: list[str], label: str, ax: Any) -> Any:
+def by_attribute(table: pd.DataFrame, by: list[str], label: str, ax: Any, no_effect: float = 0.0) -> Any:
     """Draw the table of `effects` or `means`, with a panel for each group of `by`. Returns the first Axes."""
     axis = _VerticalAxis.of(table)
     groups = list(table.groupby(by, sort=False)) if by else [((), table)]
     panels = _panels(ax, len(groups), _TITLE_AND_AXIS_HEIGHT + _LINE_HEIGHT * axis.height)
     drawn_values = np.ravel(table[_INTERVAL_COLUMNS])
     if "reference" in table:
-        drawn_values = np.append(drawn_values, 0.0)
+        drawn_values = np.append(drawn_values, no_effect)
     edges = plots.edges_of(drawn_values)
 
     for panel, (group, rows) in zip(panels, groups, strict=True):
         intervals = rows[_INTERVAL_COLUMNS].to_numpy(float)
         plots.intervals(panel, axis.places_of_rows(rows), intervals, edges, markersize=_MARKER_SIZE)
-        _mark_attributes_and_references(panel, axis)
+        _mark_attributes_and_references(panel, axis, no_effect)
         title = ", ".join(f"{name}: {value}" for name, value in zip(by, group, strict=True))
         _frame(panel, title, label, edges, axis)
     _label_lines(panels[0], axis)
@@ -126,15 +126,15 @@ def _panels(ax: Any, count: int, height: float) -> list[Any]:
     return [plots.axes(panel) for panel in panels]
 
 
-def _mark_attributes_and_references(panel: Any, axis: _VerticalAxis) -> None:
-    """Draw a rule at each attribute, and a hollow dot at 0 for each reference."""
+def _mark_attributes_and_references(panel: Any, axis: _VerticalAxis, no_effect: float) -> None:
+    """Draw a rule at each attribute, and a hollow dot at no effect for each reference."""
     for place in axis.places_of_kind("attribute"):
         panel.axhline(place, color="0.88", linewidth=0.8, zorder=0)
     references = axis.places_of_kind("reference")
     if len(references):
-        panel.axvline(0, color="grey", linestyle=":", zorder=0)
+        panel.axvline(no_effect, color="grey", linestyle=":", zorder=0)
         hollow = {"color": plots.ACCENT, "markerfacecolor": "white", "markersize": _MARKER_SIZE}
-        panel.plot(np.zeros(len(references)), references, "o", **hollow)
+        panel.plot(np.full(len(references), no_effect), references, "o", **hollow)
 
 
 def _frame(panel: Any, title: str, label: str, edges: tuple[float, float], axis: _VerticalAxis) -> None:

@@ -20,6 +20,8 @@ PROBABILITY_AXIS = (0, 1.02)
 """It has room for a mark at 1."""
 
 _WIDTH_INCHES = 6.5
+_SHARED_HEIGHT = 0.6
+"""In inches: the room that a lone plot has to spare, and a stacked one does without."""
 _TITLE_CHARACTERS = 64
 """About as many as fit across that width."""
 _MOST_TICKED_LOOKS = 10
@@ -36,14 +38,24 @@ def detached() -> AbstractContextManager[None]:
 
 def subplots(count: int, size: tuple[float, float]) -> Any:
     """A new figure's Axes, side by side. Its `size` is in inches."""
+    return _figure(size).subplots(1, count)
+
+
+def _figure(size: tuple[float, float]) -> Any:
     if _is_detached.get():
         from matplotlib.figure import Figure
 
-        return Figure(size, layout="constrained").subplots(1, count)
+        return Figure(size, layout="constrained")
     from matplotlib import pyplot
 
-    _, panels = pyplot.subplots(1, count, figsize=size, layout="constrained")
-    return panels
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def stacked(n_rows: Sequence[int]) -> list[Any]:
+    """A new figure's Axes, one above another, each for a forest plot of so many rows."""
+    heights = [_height_for([""] * count) - _SHARED_HEIGHT for count in n_rows]
+    size = (_WIDTH_INCHES, sum(heights))
+    return list(_figure(size).subplots(len(heights), 1, height_ratios=n_rows))
 
 
 def axes(ax: Any = None, height: float = 4.0) -> Any:

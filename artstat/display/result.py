@@ -19,7 +19,7 @@ LONG = {"long": True}
 _SUMMARY_CHARACTERS = 100
 _MOST_NOTEBOOK_ROWS = 60
 """As many as pandas shows of a data frame."""
-_FOUR_DIGITS = "{:.4g}".format
+FOUR_DIGITS = "{:.4g}".format
 
 
 class Reported(Stored):
@@ -61,7 +61,7 @@ class Reported(Stored):
 
     def _table(self) -> str:
         """The tidy table, as the summary ends with it."""
-        return "\n\n" + self.tidy().to_string(index=False, float_format=_FOUR_DIGITS)
+        return "\n\n" + self.tidy().to_string(index=False, float_format=FOUR_DIGITS)
 
     def _row(self, names: str, **computed: Any) -> pd.DataFrame:
         """A table of one row. `names` has its columns, with spaces between: attributes, unless `computed`."""
@@ -115,7 +115,7 @@ class Reported(Stored):
     def _repr_html_(self) -> str:
         title = f"<p><strong>{html.escape(self._title())}</strong></p>"
         table = self.tidy().to_html(
-            index=False, border=0, max_rows=_MOST_NOTEBOOK_ROWS, float_format=_FOUR_DIGITS
+            index=False, border=0, max_rows=_MOST_NOTEBOOK_ROWS, float_format=FOUR_DIGITS
         )
         paragraphs = [f"<p>{html.escape(line)}</p>" for line in self._lines()]
         paragraphs.insert(len(self.overruled), table)
@@ -136,6 +136,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item) for item in value]
+    if value is pd.NA:
+        return None
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):

@@ -10,7 +10,6 @@ long steps, with a few made-up rows that each stand for many.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,10 +84,14 @@ class Outlook:
         return self._average_to_come(by_step, np.max(gaps_by_group, axis=0), so_far, rows)
 
     @np.errstate(divide="ignore")
-    def to_come_among(self, levels: Sequence[int], so_far: float, rows: np.ndarray) -> np.ndarray:
-        """The information from each of these rows on, for a sum of these levels' means: 1 / Σ (1 / n)."""
+    def to_come_among(self, levels: dict[int, float], so_far: float, rows: np.ndarray) -> np.ndarray:
+        """The information from each of these rows on, for a combination k of means: 1 / Σ (k² / n).
+
+        `levels` has each one's k².
+        """
         counts = self.counts[list(levels)].sum(axis=2)
-        by_step = 1 / (1 / counts).sum(axis=0)
+        squares = np.array(list(levels.values()))[:, None, None]
+        by_step = 1 / (squares / counts).sum(axis=0)
         gaps = np.ptp(self.means[list(levels)], axis=0)
         return self._average_to_come(by_step, gaps, so_far, rows)
 

@@ -2,13 +2,18 @@
 
 In the order in which they run:
 
-    arguments, subgroups, pending  what is asked, and of which rows
-    target, allocation, order      the periods, and each row's probabilities
-    pooling                        rows that are alike, summed into lines
-    layout, regression             the predictions m
-    chances, positivity, weights   each line's inverse probability, and its weight
-    scores, terms                  the weighted means, with the terms of their errors
-    dispersion, estimate, anytime  the variance under each candidate value, and so intervals and p-values
-    findings, joint, tables        the whole table
-    wording, result, estimating    what the user gets
+    estimating, options, procedure     the two functions, and their steps
+    arguments, metrics, policy_rules   what is asked
+    subgroups, pending, sample         of which rows
+    target, allocation, balancing      the periods, and each row's probabilities; profiles, for a conjoint
+    pooling                            rows that are alike, summed into lines
+    layout, regression, fitted         the predictions m, and with dispersion, a model of the variance
+    chances, open_lines, positivity    each line's inverse probability, and whether it counts
+    weights                            each period's weight
+    scores, pieces, weighted_means     the weighted means of the scores
+    terms, shortfall                   the terms of their errors
+    estimate, anytime                  the variance under each candidate value, and so intervals and p-values
+    scales, on_scale                   ratios of those means
+    findings, joint, record, tables    the whole table
+    wording, result, figure            what the user gets
 """

@@ -16,6 +16,7 @@ from artstat.compiler.nodes import ordered
 from artstat.compiler.plan import assignment_plan
 from artstat.errors import DesignError
 from artstat.estimation.estimate import Estimate
+from artstat.estimation.sample import Sample
 
 # A 95% interval is tightest at I = 8ρ, and within 5% of that from 3ρ to 50ρ.
 _LEAST_SCALE = 10
@@ -36,8 +37,9 @@ def refuse_unknown_size(graph: Graph) -> None:
 class OneLook:
     """The ordinary intervals and p-values."""
 
-    def interval(self, estimate: Estimate, alpha: float) -> tuple[float, float]:
-        return estimate.interval(alpha)
+    def alpha_at_look(self, estimate: Estimate, alpha: float) -> float:
+        """That of the ordinary interval which holds at this `alpha`. It is 0 if none does."""
+        return alpha
 
     def pvalue(self, estimate: Estimate) -> float:
         return estimate.pvalue
@@ -49,20 +51,23 @@ class EveryLook(OneLook):
     """The mixture's ρ. Infinite while nothing can be said."""
 
     @classmethod
-    def of(cls, planned_rows: int | None, n_levels: int, y: np.ndarray, is_rate: bool) -> EveryLook:
+    def of(cls, planned_rows: int | None, n_levels: int, sample: Sample, chosen: np.ndarray) -> EveryLook:
         """The scale comes from the design's planned size, and never from the log's."""
-        if not is_rate and np.count_nonzero(y != np.median(y)) < _FEWEST_UNUSUAL:
+        y = sample.y[chosen]
+        if sample.per is not None:  # rows with no denominator say nothing of how far a ratio may stray
+            has_ratio = sample.per[chosen] > 0
+            y = y[has_ratio] / sample.per[chosen][has_ratio]
+        is_binomial = sample.is_binary and sample.is_rate
+        if not is_binomial and (not len(y) or np.count_nonzero(y != np.median(y)) < _FEWEST_UNUSUAL):
             return cls(math.inf)
         planned_information = (planned_rows or 0) / (2 * n_levels)
         return cls(max(_LEAST_SCALE, planned_information / _SCALES_IN_THE_PLAN))
 
-    def interval(self, estimate: Estimate, alpha: float) -> tuple[float, float]:
+    def alpha_at_look(self, estimate: Estimate, alpha: float) -> float:
         ratio = estimate.information / self.scale
         z_squared = (1 + 1 / ratio) * math.log((1 + ratio) / alpha**2) if ratio else math.inf
         at_one_look = math.erfc(math.sqrt(z_squared / 2))
-        if at_one_look < _SMALLEST_ALPHA:
-            return -math.inf, math.inf
-        return estimate.interval(at_one_look)
+        return at_one_look if at_one_look >= _SMALLEST_ALPHA else 0.0
 
     def pvalue(self, estimate: Estimate) -> float:
         from scipy.special import ndtri

@@ -29,18 +29,29 @@ def targets_of(question: Question, given: Any, by: list[str]) -> tuple[str, ...]
     return targets
 
 
-def references_of(question: Question, targets: tuple[str, ...], given: Any) -> dict[str, int]:
-    """Each target's reference, by its code. One level serves every target that has it."""
-    levels = {name: question.log.blueprint.variables[name].levels for name in targets}
+def references_of(compared: dict[str, list[Any]], given: Any, are_policies: bool) -> dict[str, int]:
+    """Each target's, by its place among what is `compared`. One level serves every target that has it."""
+    targets = list(compared)
+    if are_policies and len(compared[targets[0]]) < 2:
+        raise ArtError("An effect needs two policies. Add one to compare with, or use means for one's value.")
     if given is None:
         given = {}
     elif not isinstance(given, Mapping):
-        owners = [name for name in targets if level_key(given) in map(level_key, levels[name])]
+        owners = [name for name in targets if level_key(given) in map(level_key, compared[name])]
         given = dict.fromkeys(owners or targets[:1], given)
     strangers = [name for name in given if name not in targets]
     if strangers:
         raise ArtError(f"reference names {strangers[0]!r}, but the targets are {listing(targets)}.")
-    return {name: level_position(given[name], levels[name], name) if name in given else 0 for name in targets}
+
+    references = dict.fromkeys(targets, 0)
+    for name, reference in given.items():
+        if are_policies and level_key(reference) not in map(level_key, compared[name]):
+            raise ArtError(
+                f"The reference must be one of the policies, {listing(compared[name])}; got "
+                f"{reference!r:.80}. To compare with a level, add it to the policies."
+            )
+        references[name] = level_position(reference, tuple(compared[name]), name)
+    return references
 
 
 def model_of(question: Question, target: str, marginal: bool) -> Model:
@@ -99,6 +110,21 @@ def _refuse_other_quantities(question: Question, model: Model) -> None:
             f"With paired profiles, estimates are for Paired attributes, which {target!r} is not. To compare "
             "the attributes' effects among its levels, name it in by=."
         )
+
+
+def refuse_unless_known_before(question: Question, target: str, option: str, names: list[str]) -> None:
+    """For the columns in weights= or policies=."""
+    for name in names:
+        question.log.table.require(name, f"named in {option}=")
+    own = {folded(name) for name in (target, *question.graph.rules[target].variable.columns)}
+    for name in names:
+        if folded(name) in own or question.propensity_like([target], [name]):
+            raise DataError(
+                f"{name!r}, in {option}=, follows from each row's own level of {target!r}, so the estimates "
+                "would be wrong. They allow for the probabilities themselves. Give a column that was known "
+                "before the assignment."
+            )
+    refuse_later(question, target, names, f"using it in {option}=")
 
 
 def refuse_later(question: Question, target: str, names: list[str], use: str) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from artstat.estimation.pooling import Lines
+from artstat.estimation.sample import Sample
 
 _CLEAR_SKEWNESS = 0.5  # a smaller one hardly moves an interval
 _STANDARD_ERRORS = 2.5  # of the skewness of normal residuals: √(6 / n)
@@ -18,35 +19,11 @@ _FEWEST_EVENTS = 3  # a subgroup whose spread rests on fewer borrows the whole l
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """The outcomes, moved and scaled to run from 0 to 1, so that their powers neither overflow nor vanish."""
-
-    y: np.ndarray
-    origin: float
-    span: float
-    is_binary: bool
-    """Whether they take two values, or are all 0 or all 1."""
-    is_rate: bool
-    """Whether those values are 0 and 1, so that there can be no other."""
-    is_constant: bool
-
-    @classmethod
-    def of(cls, y: np.ndarray, used: np.ndarray) -> Outcomes:
-        seen = y if used.all() else y[used]
-        low = float(seen.min())
-        high = float(seen.max())
-        has_two_values = bool(((seen == low) | (seen == high)).all())
-        if has_two_values and {low, high} <= {0, 1}:
-            return cls(y, 0.0, 1.0, is_binary=True, is_rate=True, is_constant=low == high)
-        span = high - low or 1.0
-        return cls((y - low) / span, low, span, has_two_values and low < high, False, low == high)
-
-
-@dataclass(frozen=True)
 class Dispersion:
     """One row's variance is `scale` × (mean − low) × (high − mean), or just `scale` if there are no `bounds`.
 
     So it is binomial for a binary outcome. For counts and revenue it is in proportion to the mean.
+    For a ratio metric, the mean is the ratio, and the variance is per unit of the row's denominator.
     """
 
     scale: float
@@ -56,39 +33,38 @@ class Dispersion:
 
     @classmethod
     def of(
-        cls,
-        lines: Lines,
-        level: np.ndarray,
-        residuals: np.ndarray,
-        freedom: float,
-        independent: float,
-        is_binary: bool,
+        cls, lines: Lines, level: np.ndarray, residuals: np.ndarray, freedom: float, independent: float
     ) -> Dispersion:
         """`independent` counts the rows, or the clusters."""
+        is_binary = lines.sample.is_binary
         rows = lines.count.sum()
         second, third, fourth = (lines.power_sum(residuals, np.ones(len(level)), x) / rows for x in (2, 3, 4))
         if second < 1e-26:  # rounding
-            return cls(1.0, (0.0, 1.0), math.inf, False) if is_binary else cls(0.0, None, math.inf, False)
+            return cls(1.0 * is_binary, _bounds(lines.sample, 0.0), math.inf, False)
         variance = second * rows / max(freedom, 1)
-        skewness = third / second**1.5
         kurtosis = fourth / second**2
-        is_skewed = abs(skewness) > max(_CLEAR_SKEWNESS, _STANDARD_ERRORS * math.sqrt(6 / independent))
-        if is_binary:
-            bounds = (0.0, 1.0)
-        elif is_skewed:
-            bounds = (0.0, _FAR) if skewness > 0 else (1 - _FAR, 1.0)
-        else:
-            return cls(variance, None, kurtosis, False)
+        skewness = third / second**1.5
+        if abs(skewness) <= max(_CLEAR_SKEWNESS, _STANDARD_ERRORS * math.sqrt(6 / independent)):
+            skewness = 0.0
+        bounds = _bounds(lines.sample, skewness)
 
-        low, high = bounds
-        counts = np.bincount(level, lines.count)
-        means = np.bincount(level, lines.count * lines.mean) / counts.clip(min=1)
-        shape = (
-            counts @ ((means - low) * (high - means)) / max(rows - is_binary * np.count_nonzero(counts), 1)
-        )
-        scale = variance / shape
+        amounts = np.bincount(level, lines.count * lines.per)
+        shapes = cls(1.0, bounds, kurtosis, False).variance_at(plain_means(lines, level))
+        shape = amounts @ shapes / max(rows - is_binary * np.count_nonzero(amounts), 1)
+        if not shape:  # only covariates could have left residuals
+            return cls(variance, None, kurtosis, False)
         # Covariates can take a binary outcome's variance below the binomial's, and nothing takes it above.
-        return cls(min(scale, 1.0) if is_binary else scale, bounds, kurtosis, not is_binary)
+        scale = min(variance / shape, 1.0) if is_binary else variance / shape
+        return cls(scale, bounds, kurtosis, bounds is not None and skewness != 0 and not is_binary)
+
+    @classmethod
+    def of_whole(cls, sample: Sample) -> Dispersion:
+        """About the one mean of all the rows."""
+        lines = Lines.of(sample, sample.used, sample.keys)
+        level = np.zeros(len(lines.count), dtype=np.intp)
+        residuals = lines.mean - plain_means(lines, level) * lines.per
+        rows = lines.count.sum()
+        return cls.of(lines, level, residuals, rows - 1, rows)
 
     def events(self, rows: float, effective_rows: float = math.inf) -> float:
         """The rows over their kurtosis, or `effective_rows` if the compared levels' own kurtosis gives fewer.
@@ -111,3 +87,21 @@ class Dispersion:
             return np.full(len(means), self.scale)
         low, high = self.bounds
         return self.scale * ((means - low) * (high - means)).clip(min=0)
+
+
+def plain_means(lines: Lines, level: np.ndarray, n_levels: int = 0) -> np.ndarray:
+    """Each level's total outcome over its total denominator, or 0 if it has none."""
+    totals = np.bincount(level, lines.count * lines.mean, n_levels)
+    amounts = np.bincount(level, lines.count * lines.per, n_levels)
+    return np.divide(totals, amounts, out=np.zeros(len(totals)), where=amounts > 0)
+
+
+def _bounds(sample: Sample, skewness: float) -> tuple[float, float] | None:
+    """The means at which the variance would vanish. `skewness` is 0 unless it is clear."""
+    if sample.is_binary or sample.is_rate:
+        return 0.0, 1.0
+    if sample.per is not None:
+        return (0.0, _FAR) if sample.first_negative is None else None
+    if skewness:
+        return (0.0, _FAR) if skewness > 0 else (1 - _FAR, 1.0)
+    return None

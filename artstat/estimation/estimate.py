@@ -8,7 +8,7 @@ two-by-two table, the second gives the score interval (Miettinen and Nurminen 19
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,20 +28,23 @@ _ROUNDING = 1e-13
 class Part:
     """One mean in an estimate. The model gives it the variance `scale` × (mean − low) × (high − mean)."""
 
-    sign: float
+    load: float
+    """Its coefficient in the estimate: 1 for a level, and −1 for its reference."""
     mean: float
     weight: float
-    """Of a typical one of its rows."""
+    """Of a typical one of its rows, in the mean itself."""
+    own_scale: float
+    """As `scale`, for the mean itself."""
     scale: float
     low: float
     high: float
 
     def variance(self, multiplier: float) -> float:
-        """At the mean that has moved by `multiplier` × this variance, as it does under a constrained fit."""
+        """Where it has moved the estimate by `multiplier` × this variance, as under a constrained fit."""
         span = self.high - self.low
         start = min(max((self.mean - self.low) / span, 0.0), 1.0)
         # The moved mean x, as a share of the span, solves x − start = pull × x × (1 − x).
-        pull = multiplier * self.sign * self.scale * span
+        pull = multiplier * self.load * self.own_scale * span
         root = math.sqrt(max((1 - pull) ** 2 + 4 * pull * start, 0.0))
         moved = 2 * start / (1 - pull + root) if pull < 1 else (pull - 1 + root) / (2 * pull)
         # Near the far bound, the equation's other side keeps more digits.
@@ -51,13 +54,15 @@ class Part:
 
 @dataclass(frozen=True)
 class Estimate:
-    """On the scale of `Outcomes`. The defaults describe one of which nothing is known."""
+    """In the units of `Sample`. The defaults describe one of which nothing is known."""
 
     value: float = math.nan
     terms: dict[Hashable, np.ndarray] = field(default_factory=dict)
-    """The independent terms of its error, under a name for the rows or clusters that they belong to."""
+    """The independent terms of its error, under their `Lines`, or the name of their clusters."""
+    own_variance: float = 0.0
+    """The sum of their squares."""
     variance_by_rows: float = 0.0
-    """The sum of their squares, were the rows independent."""
+    """That sum, were the rows independent."""
     third_moment: float = 0.0
     """The sum of their cubes, were all weights positive. It is 0 unless the outcome is skewed."""
     freedom: float = 1.0
@@ -79,7 +84,7 @@ class Estimate:
             self,
             value=-self.value,
             terms={name: -terms for name, terms in self.terms.items()},
-            parts=tuple(replace(part, sign=-part.sign) for part in self.parts),
+            parts=tuple(replace(part, load=-part.load) for part in self.parts),
             limits=(-self.limits[1], -self.limits[0]),
         )
 
@@ -88,10 +93,11 @@ class Estimate:
         other = -subtracted
         if math.isnan(self.value + other.value):
             return Estimate()
-        names = dict.fromkeys([*self.terms, *other.terms])
+        terms = combined_terms([self, other], (1.0, 1.0))
         return Estimate(
             value=self.value + other.value,
-            terms={name: self.terms.get(name, np.zeros(1)) + other.terms.get(name, 0.0) for name in names},
+            terms=terms,
+            own_variance=float(sum(values @ values for values in terms.values())),
             variance_by_rows=self.variance_by_rows + other.variance_by_rows,
             third_moment=self.third_moment + other.third_moment,
             freedom=min(self.freedom, other.freedom),
@@ -104,7 +110,7 @@ class Estimate:
         )
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        if not self.has_error:
+        if not self.has_error or not alpha:
             return -math.inf, math.inf
         low = self.value - max(self._own_reach(alpha, -1), self._model_reach(alpha, -1))
         high = self.value + max(self._own_reach(alpha, 1), self._model_reach(alpha, 1))
@@ -116,6 +122,10 @@ class Estimate:
     @cached_property
     def pvalue(self) -> float:
         """Two-sided, for the value 0."""
+        return self.pvalue_keeping(1.0)
+
+    def pvalue_keeping(self, least_share: float) -> float:
+        """The same, if the terms' own variance falls as the model's does, to no less than this share."""
         from scipy.special import stdtr
 
         if math.isnan(self.value):
@@ -125,8 +135,11 @@ class Estimate:
             return 1.0
         direction = -1 if self.value > 0 else 1
         multiplier = self._multiplier(direction * distance)
-        own = self.own_variance + self._growth(multiplier) * distance
-        model = self._model_variance(multiplier) * self._model_factor
+        at_candidate = self._model_variance(multiplier)
+        at_estimate = self._model_variance(0.0)
+        kept = max(at_candidate / at_estimate, least_share) if at_candidate < at_estimate else 1.0
+        own = self.own_variance * kept + self._growth(multiplier) * distance
+        model = at_candidate * self._model_factor
         tests = ((own, self.freedom), (model, self.model_freedom))
         return max(2 * float(stdtr(df, -distance / math.sqrt(max(x, 1e-300)))) for x, df in tests)
 
@@ -141,10 +154,6 @@ class Estimate:
         model = (reach / _quantile(0.05, self.model_freedom)) ** 2
         return math.sqrt(self.own_variance + self._doubt * max(model - self.own_variance, 0))
 
-    @cached_property
-    def own_variance(self) -> float:
-        return float(sum(terms @ terms for terms in self.terms.values()))
-
     def _multiplier(self, distance: float) -> float:
         """That of the candidate which is so far above the estimate."""
         direction = math.copysign(1, distance)
@@ -158,7 +167,7 @@ class Estimate:
         """
         if not self.third_moment:
             return 0.0
-        tails = [part.sign * part.weight * part.variance(multiplier) for part in self.parts]
+        tails = [part.load * part.weight * part.variance(multiplier) for part in self.parts]
         uncancelled = sum(tails) / max(sum(map(abs, tails)), 1e-300)
         toward_candidate = math.copysign(1, multiplier) * uncancelled * self.third_moment
         slope = max(toward_candidate, 0.0) / self.variance_by_rows * self._design_effect
@@ -202,6 +211,21 @@ class Estimate:
             return limit * math.sqrt(self.other_variance)
         multiplier = _solved(lambda x: x * math.sqrt(self._model_variance(direction * x)), limit)
         return limit * math.sqrt(self._model_variance(direction * multiplier))
+
+
+EXACTLY_ZERO = Estimate(0.0, freedom=math.inf, model_freedom=math.inf, events=math.inf, has_error=True)
+"""The effect of a policy against another that treats every row as it does."""
+
+
+def combined_terms(
+    estimates: Sequence[Estimate], coefficients: Sequence[float]
+) -> dict[Hashable, np.ndarray]:
+    """Those of a linear combination of the estimates."""
+    terms: dict[Hashable, np.ndarray] = {}
+    for estimate, coefficient in zip(estimates, coefficients, strict=True):
+        for name, values in estimate.terms.items():
+            terms[name] = terms.get(name, 0.0) + coefficient * values
+    return terms
 
 
 def _quantile(alpha: float, freedom: float) -> float:

@@ -1,32 +1,22 @@
 """`effects` and `means`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from artstat.compiler.design import Design
 from artstat.errors import ArtError, fraction
-from artstat.estimation import wording
-from artstat.estimation.anytime import refuse_unknown_size
-from artstat.estimation.arguments import references_of, targets_of
-from artstat.estimation.findings import Findings, find
-from artstat.estimation.pending import complete_rows
+from artstat.estimation.options import EstimateOptions
+from artstat.estimation.procedure import estimates_of
 from artstat.estimation.result import Estimates
-from artstat.estimation.subgroups import Subgroups, column_names
-from artstat.estimation.tables import Tabulator, gaps_between_subgroups
-from artstat.estimation.target import Target
 from artstat.inference.corrections import checked_correction
-from artstat.study.checks import check_groups, check_question
 from artstat.study.question import Question
-from artstat.study.reading import read_question
-from artstat.system.cautions import warn
-from artstat.system.settings import one_thread
+from artstat.study.reading import read_questions
 
 
 def effects(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     design: Design,
     *,
@@ -40,6 +30,12 @@ def effects(
     anytime: bool = False,
     order_by: str | Sequence[str] | None = None,
     accept: str | Sequence[str] | None = None,
+    scale: str | Mapping[str, str] = "difference",
+    per: str | Mapping[str, str] | None = None,
+    better: str | Mapping[str, str] | None = None,
+    margin: float | Mapping[str, float] | None = None,
+    policies: Mapping[Any, Any] | None = None,
+    weights: str | None = None,
 ) -> Estimates:
     """Each level's average effect on the outcome against a reference, with a large-sample interval.
 
@@ -50,7 +46,8 @@ def effects(
     Parameters
     ----------
     formula
-        A patsy formula, such as "y ~ arm + age". Its other terms narrow the intervals.
+        A patsy formula, such as "y ~ arm + age". Its other terms narrow the intervals. For several outcomes,
+        a list with a formula for each. `scale`, `per`, `better` and `margin` may then be dicts by outcome.
     data, order_by, accept
         As in `randomization_test`.
     design
@@ -58,7 +55,7 @@ def effects(
     target
         A variable, or a list. By default, every assigned variable in the formula that has levels.
     reference
-        The level to compare with, or a dict by target. By default, the first that is declared.
+        The level or the policy to compare with, or a dict by target. By default, the first.
     by
         The column, or columns, within whose groups to estimate.
     subset
@@ -74,6 +71,21 @@ def effects(
     anytime
         Give wider intervals, and larger p-values, that hold at every look at once. You may then look as often
         as you like, and stop for any reason.
+    scale
+        "difference", "ratio", "lift" (the ratio less 1) or "odds_ratio". The p-values are the same on each.
+    per
+        The column of a denominator, such as sessions or exposure. A level's value is then the outcome's total
+        over this column's total.
+    better
+        "higher" or "lower", for `.best` and `margin`. By default, higher.
+    margin
+        How much worse than the reference is acceptable, on the effect's scale: 0.3 allows a ratio of up to
+        1.3 if lower is better. The column `non_inferior` says whether the adjusted interval rules out worse.
+    policies
+        A dict of rules by name, to compare in place of the levels. A rule is a level, a dict of shares by
+        level, or a column with a level for each row. It must not have been learnt from these rows' outcomes.
+    weights
+        The column of survey weights.
 
     Returns
     -------
@@ -93,37 +105,37 @@ def effects(
     0   Left    Centre     -0.04 -0.10  0.03
     1  Right    Centre     -0.12 -0.19 -0.05
     """
-    correction = checked_correction(correction)
-    confidence = fraction(confidence, "confidence")
     if not isinstance(anytime, bool | np.bool_):
         raise ArtError(f"anytime must be true or false; got {anytime!r:.80}.")
-    question = read_question(
-        formula, data, design, order_by, accept=accept, subset=subset, allows_peeking=bool(anytime)
+    options = EstimateOptions(
+        are_means=False,
+        target=target,
+        reference=reference,
+        by=by,
+        cluster=cluster,
+        confidence=fraction(confidence, "confidence"),
+        correction=checked_correction(correction),
+        anytime=bool(anytime),
+        scale=scale,
+        per=per,
+        better=better,
+        margin=margin,
+        policies=policies,
+        weights=weights,
     )
-    return effects_of(question, target, reference, by, cluster, confidence, correction, bool(anytime))
+    questions = read_questions(
+        formula, data, design, order_by, accept=accept, subset=subset, allows_peeking=options.anytime
+    )
+    return estimates_of(questions, options)
 
 
-def effects_of(
-    question: Question,
-    target: Any = None,
-    reference: Any = None,
-    by: str | Sequence[str] | None = None,
-    cluster: str | None = None,
-    confidence: float = 0.95,
-    correction: str = "holm",
-    anytime: bool = False,
-) -> Estimates:
-    """`effects`, for a question that has been read. The confidence and the correction have been checked."""
-    if anytime:
-        refuse_unknown_size(question.graph)
-    by = column_names(by, "by")
-    targets = targets_of(question, target, by)
-    references = references_of(question, targets, reference)
-    return _estimates(question, targets, references, by, cluster, confidence, correction, anytime)
+def effects_of(questions: Sequence[Question], *, correction: str = "holm", **options: Any) -> Estimates:
+    """`effects`, for questions that have been read. The keywords are those of `EstimateOptions`."""
+    return estimates_of(questions, EstimateOptions(are_means=False, correction=correction, **options))
 
 
 def means(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     design: Design,
     *,
@@ -134,6 +146,10 @@ def means(
     confidence: float = 0.95,
     order_by: str | Sequence[str] | None = None,
     accept: str | Sequence[str] | None = None,
+    per: str | Mapping[str, str] | None = None,
+    better: str | Mapping[str, str] | None = None,
+    policies: Mapping[Any, Any] | None = None,
+    weights: str | None = None,
 ) -> Estimates:
     """The mean outcome if every row had got each level, with a large-sample interval.
 
@@ -144,14 +160,16 @@ def means(
     ----------
     formula, data, design, target, by, subset, cluster, confidence, order_by, accept
         As in `effects`.
+    per, better, policies, weights
+        As in `effects`.
 
     Returns
     -------
     Estimates
         `.tidy()` has each level's `estimate`, `std_error`, `low` and `high`, and an interval that is adjusted
-        for the whole table. `.best` lists the levels that can't be ruled out as having the highest mean; with
-        subgroups or several targets, it is a dict of such lists. With `by`, `.differences` compares each
-        group with the first.
+        for the whole table. `.best` lists the levels that can't be ruled out as the best; with subgroups, or
+        several outcomes or targets, it is a dict of such lists. With `by`, `.differences` compares each group
+        with the first.
 
     Examples
     --------
@@ -166,114 +184,22 @@ def means(
     >>> found.best
     ['Centre', 'Left']
     """
-    confidence = fraction(confidence, "confidence")
-    question = read_question(formula, data, design, order_by, accept=accept, subset=subset)
-    return means_of(question, target, by, cluster, confidence)
-
-
-def means_of(
-    question: Question,
-    target: Any = None,
-    by: str | Sequence[str] | None = None,
-    cluster: str | None = None,
-    confidence: float = 0.95,
-) -> Estimates:
-    """`means`, for a question that has been read and a confidence that has been checked."""
-    by = column_names(by, "by")
-    return _estimates(question, targets_of(question, target, by), None, by, cluster, confidence, None, False)
-
-
-def _estimates(
-    question: Question,
-    names: tuple[str, ...],
-    references: dict[str, int] | None,
-    by: list[str],
-    cluster: str | None,
-    confidence: float,
-    correction: str | None,
-    anytime: bool,
-) -> Estimates:
-    """Effects against these `references`, or with none, means."""
-    are_means = references is None
-    alpha = 1 - confidence
-    subgroups = Subgroups.of(question, names, by)
-    with one_thread():
-        targets = [Target.of(question, name, cluster, are_means, anytime) for name in names]
-        checked = [caution for target in targets for caution in _checked(question, target, by)]
-        model = targets[0].model
-        complete = complete_rows(question)
-        used = model.used.reshape(model.parts, -1).copy()
-        used[:, complete.rows :] = False
-        found = find(targets, subgroups, used.ravel(), references, alpha, anytime, question.design.n)
-
-        tabulator = Tabulator(found.outcomes, by, subgroups, alpha, correction or "holm", anytime)
-        table = tabulator.estimates(found.rows)
-        covariance = tabulator.covariance(found.rows)
-        pvalue = tabulator.joint_pvalue(found.contrasts)
-        gaps = [] if anytime else gaps_between_subgroups(found.rows)
-        differences = tabulator.differences(gaps) if gaps else None
-        differences_covariance = tabulator.covariance(gaps) if gaps else None
-        differences_pvalue = tabulator.joint_pvalue(gaps) if gaps else None
-
-    cautions, notes = wording.waiting(complete, model.answered)
-    notes = [*question.study.cautions, *notes, *checked, *wording.notes(question, targets)]
-    notes += wording.times_of_means(found.rows_behind_means, question.log.n_rows)
-    cautions += wording.cautions(table, tabulator.names(found.rows))
-    for caution in cautions:
-        warn(caution)
-    estimand = wording.estimand(question, targets, by, are_means, found.leaves_out_rows, complete.rows)
-    return Estimates(
-        quantity="means" if are_means else "effects",
-        estimand=estimand,
-        pvalue=pvalue,
-        best=_best(found, subgroups, len(targets)),
-        covariance=covariance,
-        confidence=confidence,
-        correction=correction,
-        methods={target.name: target.method for target in targets},
+    options = EstimateOptions(
+        are_means=True,
+        target=target,
         by=by,
-        cluster=_clustered_by(targets),
-        formula=question.formula.text,
-        n_rows=question.log.n_rows,
-        fingerprint=question.design.fingerprint,
-        notes=list(dict.fromkeys([*cautions, *notes, *question.log.notes])),
-        overruled=question.overruled,
-        table=table,
-        account=[
-            estimand,
-            *wording.method_sentences(targets, anytime, correction),
-            *wording.joint_sentences(pvalue, differences_pvalue),
-        ],
-        anytime=anytime,
-        paired=model.parts > 1,
-        differences=differences,
-        differences_pvalue=differences_pvalue,
-        differences_covariance=differences_covariance,
+        cluster=cluster,
+        confidence=fraction(confidence, "confidence"),
+        per=per,
+        better=better,
+        policies=policies,
+        weights=weights,
+    )
+    return estimates_of(
+        read_questions(formula, data, design, order_by, accept=accept, subset=subset), options
     )
 
 
-def _checked(question: Question, target: Target, by: list[str]) -> list[str]:
-    """The checks' cautions. Rows that share a level inside the errors' clusters are allowed for."""
-    study = question.study.with_errors_clustered(target.cluster)
-    clustered = replace(question, study=study)
-    cautions = check_question(clustered, target.model)
-    check_groups(clustered, target.name, "by", by)  # last, since a misfit may be why they are unbalanced
-    return cautions
-
-
-def _best(found: Findings, subgroups: Subgroups, n_targets: int) -> list[Any] | dict[Any, list[Any]]:
-    """Keyed by as much as tells the lists apart."""
-    best = {}
-    for (target, subgroup), levels in found.best.items():
-        key = subgroups.values[subgroup]
-        if n_targets > 1:
-            key = (target, *key)
-        best[key[0] if len(key) == 1 else key] = levels
-    return best.get((), best)
-
-
-def _clustered_by(targets: list[Target]) -> str | None:
-    own = {target.name: " and ".join(target.clustered_by) for target in targets}
-    if len(set(own.values())) == 1:
-        return own[targets[0].name] or None
-    return ", ".join(f"{columns} for {name}" for name, columns in own.items() if columns)
+def means_of(questions: Sequence[Question], **options: Any) -> Estimates:
+    """`means`, for questions that have been read. The keywords are those of `EstimateOptions`."""
+    return estimates_of(questions, EstimateOptions(are_means=True, **options))

@@ -1,39 +1,56 @@
-"""Running the estimator for every target and subgroup."""
+"""Running the estimator on one outcome, for every target and subgroup."""
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from artstat.errors import DataError
 from artstat.estimation.anytime import EveryLook, OneLook
-from artstat.estimation.dispersion import Dispersion, Outcomes
-from artstat.estimation.estimate import Estimate
+from artstat.estimation.dispersion import Dispersion
+from artstat.estimation.estimate import EXACTLY_ZERO, Estimate
+from artstat.estimation.fitted import FittedLines
 from artstat.estimation.joint import contenders
+from artstat.estimation.metrics import Metric
+from artstat.estimation.on_scale import Inverted, Linear
 from artstat.estimation.pooling import Lines
-from artstat.estimation.scores import Scores
+from artstat.estimation.record import Answer
+from artstat.estimation.sample import Sample
+from artstat.estimation.scales import Ratio
+from artstat.estimation.scores import Contrast, Scores
 from artstat.estimation.subgroups import Subgroups
 from artstat.estimation.target import Target
+
+_CLEARLY_POSITIVE = 1e-6  # the p-value of a mean that is five standard errors above 0
 
 
 @dataclass(frozen=True)
 class Row:
+    metric: Metric
     target: Target
     subgroup: int
-    level: int
+    policy: int
+    """Its place in the target's `rules`."""
     reference: int | None
     """None for a mean."""
-    estimate: Estimate
+    answer: Answer
     count: int
-    """Of the rows that had the level."""
-    looks: OneLook
+    """Of the rows that had the level, or one that the policy could have given them."""
+    compared_means: tuple[float, float] = (math.nan, math.nan)
+    """The policy's and the reference's, in the user's units."""
 
 
 @dataclass
 class Findings:
-    outcomes: Outcomes
+    """For one outcome."""
+
+    metric: Metric
+    sample: Sample
+    targets: list[Target]
     rows: list[Row] = field(default_factory=list)
     contrasts: list[Row] = field(default_factory=list)
     """The effects that are all 0 if no level makes a difference."""
@@ -46,39 +63,37 @@ class Findings:
 
 
 def find(
+    metric: Metric,
+    sample: Sample,
     targets: list[Target],
     subgroups: Subgroups,
-    used: np.ndarray,
     references: dict[str, int] | None,
     alpha: float,
     anytime: bool,
-    planned_rows: int | None,
 ) -> Findings:
     """Effects against these `references`, or with none, means. The rows come in the order of the targets."""
-    found = Findings(Outcomes.of(targets[0].model.y, used))
-    outcomes = found.outcomes
-
-    @functools.cache
-    def whole_dispersion() -> Dispersion:
-        whole = Lines.of(outcomes.y, used, [])
-        rows = whole.count[0]
-        return Dispersion.of(whole, np.zeros(1, int), np.zeros(1), rows - 1, rows, outcomes.is_binary)
+    found = Findings(metric, sample, targets)
+    for target in targets:
+        _refuse_zero_denominator(metric, sample, target)
+    whole_dispersion = functools.cache(lambda: Dispersion.of_whole(sample))
 
     # All targets share their lines, so that their errors can be compared row by row.
-    keys = [key for target in targets for key in target.keys]
-    numbers = np.resize(subgroups.numbers, len(used))
+    keys = [*sample.keys, *(key for target in targets for key in target.keys)]
+    numbers = np.resize(subgroups.numbers, len(sample.used))
     for subgroup in range(len(subgroups.values)):
-        chosen = used & (numbers == subgroup)
-        lines = Lines.of(outcomes.y, chosen, keys) if chosen.any() else None
-        wider = None if np.array_equal(chosen, used) else whole_dispersion
+        chosen = sample.used & (numbers == subgroup)
+        lines = Lines.of(sample, chosen, keys, subgroup) if chosen.any() else None
+        is_subgroup = not np.array_equal(chosen, sample.used)
         for target in targets:
-            scores = None if lines is None else Scores(target, outcomes, lines, chosen, subgroup, wider)
+            scores = None
             looks = OneLook()
-            if anytime and scores is not None:
-                n_levels = len(target.variable.levels)
-                looks = EveryLook.of(planned_rows, n_levels, outcomes.y[chosen], outcomes.is_rate)
-            reference = None if references is None else references[target.name]
-            _add(found, target, subgroup, scores, reference, looks, alpha)
+            if lines is not None:
+                fitted = FittedLines.of(target, lines, chosen, whole_dispersion if is_subgroup else None)
+                scores = Scores(fitted, is_subgroup)
+                if anytime:
+                    looks = EveryLook.of(target.planned_rows, len(target.variable.levels), sample, chosen)
+            maker = _RowMaker(metric, sample, target, subgroup, scores, looks)
+            _add(found, maker, None if references is None else references[target.name], alpha)
 
     order = [target.name for target in targets]
     found.rows.sort(key=lambda row: order.index(row.target.name))
@@ -86,32 +101,100 @@ def find(
     return found
 
 
-def _add(
-    found: Findings,
-    target: Target,
-    subgroup: int,
-    scores: Scores | None,
-    reference: int | None,
-    looks: OneLook,
-    alpha: float,
-) -> None:
-    """One target's levels, in one subgroup. It has no `scores` if it has no outcomes."""
-    levels = target.variable.levels
+def _refuse_zero_denominator(metric: Metric, sample: Sample, target: Target) -> None:
+    if sample.per is None:
+        return
+    level = target.level[sample.used]
+    n_levels = len(target.variable.levels)
+    counts = np.bincount(level, minlength=n_levels)
+    totals = np.bincount(level, sample.per[sample.used], n_levels)
+    for rule in target.rules:
+        levels = list(rule.shares)
+        if counts[levels].any() and not totals[levels].any():
+            raise DataError(
+                f"{metric.outcome!r} per {metric.per!r} has a denominator of zero: {metric.per!r} is 0 in "
+                f"every row with {target.named(levels)}. Estimate the two columns as outcomes of their own."
+            )
 
-    def row(level: int, against: int | None) -> Row:
-        if scores is None:
-            return Row(target, subgroup, level, against, Estimate(), 0, looks)
-        estimate = scores.mean(level) if against is None else scores.effect(level, against)
-        return Row(target, subgroup, level, against, estimate, int(scores.counts[level]), looks)
 
-    found.rows += [row(level, reference) for level in range(len(levels)) if level != reference]
-    found.best[target.name, subgroup] = list(levels)
-    if scores is None:
+@dataclass(frozen=True)
+class _RowMaker:
+    """For one target, in one subgroup. It has no `scores` if it has no outcomes."""
+
+    metric: Metric
+    sample: Sample
+    target: Target
+    subgroup: int
+    scores: Scores | None
+    looks: OneLook
+
+    def mean(self, policy: int) -> Row:
+        estimate = Estimate() if self.scores is None else self.scores.mean(policy)
+        shown = Linear(estimate, origin=self.sample.origin, span=self.sample.span)
+        return self._row(policy, None, Answer(estimate, shown, self.looks))
+
+    def difference(self, policy: int, reference: int) -> Row:
+        estimate = Estimate() if self.scores is None else self.scores.difference(policy, reference)
+        return self._row(policy, reference, Answer(estimate, Linear(estimate), self.looks))
+
+    def effect(self, policy: int, reference: int) -> Row:
+        metric = self.metric
+        contrast = Contrast(Estimate())
+        if self.scores is not None:
+            contrast = self.scores.contrast(policy, reference, with_means=isinstance(metric.scale, Ratio))
+        answer = Answer(
+            contrast.difference, self._on_scale(contrast), self.looks, metric.limit, metric.direction
+        )
+        level_mean, reference_mean = map(self.sample.in_units, contrast.values)
+        return replace(self._row(policy, reference, answer), compared_means=(level_mean, reference_mean))
+
+    def _row(self, policy: int, reference: int | None, answer: Answer) -> Row:
+        count = 0 if self.scores is None else int(self.scores.counts[policy])
+        return Row(self.metric, self.target, self.subgroup, policy, reference, answer, count)
+
+    def _on_scale(self, contrast: Contrast) -> Linear | Inverted:
+        scale = self.metric.scale
+        if not isinstance(scale, Ratio):
+            return Linear(contrast.difference, span=self.sample.span)
+        if contrast.difference is EXACTLY_ZERO:
+            return Linear(EXACTLY_ZERO, scale)
+        if contrast.means is None or any(math.isnan(mean.value) for mean in contrast.means):
+            return Linear(Estimate(), scale)
+        zero = -self.sample.origin / self.sample.span
+        for mean in contrast.means:
+            self._refuse_if_maybe_negative(replace(mean, value=mean.value - zero))
+        values = (contrast.values[0] - zero, contrast.values[1] - zero)
+        return Inverted(scale, contrast.difference, contrast.means, values)
+
+    def _refuse_if_maybe_negative(self, mean: Estimate) -> None:
+        """A few refunds are no reason to refuse a lift in revenue."""
+        row = self.sample.first_negative
+        if row is None or (mean.value > 0 and mean.pvalue < _CLEARLY_POSITIVE):
+            return
+        raise DataError(
+            f"A {self.metric.scale.name} needs positive means, and those of {self.metric.outcome!r} may be "
+            f"negative: it is below 0 in {self.target.log.where(row)}, and not clearly above 0 on average. "
+            'Use scale="difference" for it.'
+        )
+
+
+def _add(found: Findings, maker: _RowMaker, reference: int | None, alpha: float) -> None:
+    target = maker.target
+    scores = maker.scores
+    names = [rule.name for rule in target.rules]
+    policies = range(len(names))
+    if reference is None:
+        found.rows += map(maker.mean, policies)
+    else:
+        found.rows += [maker.effect(policy, reference) for policy in policies if policy != reference]
+    found.best[target.name, maker.subgroup] = names
+    if scores is None or not scores.counts.any():
         return
     found.leaves_out_rows |= scores.leaves_out_rows
     if reference is None and target.method == "martingale":
         ends = [*found.rows_behind_means.get(target.name, ()), *scores.rows_behind_means()]
         found.rows_behind_means[target.name] = min(ends), max(ends)
     base = int(np.flatnonzero(scores.counts)[0]) if reference is None else reference
-    found.contrasts += [row(level, base) for level in range(len(levels)) if level != base]
-    found.best[target.name, subgroup] = [levels[code] for code in contenders(scores, looks, alpha)]
+    found.contrasts += [maker.difference(policy, base) for policy in policies if policy != base]
+    in_the_running = contenders(scores, maker.looks, alpha, found.metric.direction)
+    found.best[target.name, maker.subgroup] = [names[policy] for policy in in_the_running]

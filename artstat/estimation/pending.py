@@ -22,10 +22,13 @@ class Complete:
     """What to do about outcomes that will never come."""
 
 
-def complete_rows(question: Question) -> Complete:
+def complete_rows(question: Question, per: str | None) -> Complete:
+    """A denominator may be late too."""
     log = question.log
     formula = question.formula
     outcomes = set(map(folded, [*formula.columns(formula.response), *outcome_columns(formula, log)]))
+    if per is not None:
+        outcomes.add(folded(per))
     wanted = np.ones(log.n_rows, dtype=bool) if question.subset is None else question.subset.rows
     found = [_complete(log, late, wanted) for late in late_columns(log) if folded(late.header) in outcomes]
     return min(found, key=lambda complete: complete.rows, default=Complete(log.n_rows))

@@ -6,21 +6,27 @@ from typing import Any
 
 import pandas as pd
 
-from artstat.conjoint.figure import MOST_PANELS, by_attribute
-from artstat.display import plots
-from artstat.display.result import LONG, Reported
-from artstat.language.formula import left_side
+from artstat.display.result import FOUR_DIGITS, LONG, Reported
+from artstat.errors import joined
+from artstat.estimation.figure import draw
+from artstat.estimation.metrics import Metric
+from artstat.estimation.scales import DIFFERENCE
 
-COLUMNS = (
-    *("target", "level", "reference", "versus", "estimate", "std_error", "low", "high"),
-    *("pvalue", "adjusted_pvalue", "adjusted_low", "adjusted_high", "rows"),
-)
-"""That its tables may have, beside those of the subgroups."""
+
+def columns_for(metrics: Sequence[Metric]) -> list[str]:
+    """Those that the tables may have, beside the subgroups'."""
+    columns = ["outcome", "target", "level", "reference", "versus", "estimate", "std_error", "low", "high"]
+    columns += ["pvalue", "adjusted_pvalue", "adjusted_low", "adjusted_high", "rows"]
+    if any(metric.scale is not DIFFERENCE for metric in metrics):
+        columns.append("scale")
+    if any(metric.margin is not None for metric in metrics):
+        columns.append("non_inferior")
+    return columns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates(Reported):
-    """What `effects` or `means` found. `tidy()` has a row for each level."""
+    """What `effects` or `means` found. `tidy()` has a row for each outcome and level."""
 
     quantity: str
     """Which was asked for: "effects" or "means"."""
@@ -29,8 +35,8 @@ class Estimates(Reported):
     pvalue: float
     """Of the joint test that no level makes a difference."""
     best: list[Any] | dict[Any, list[Any]]
-    """The levels that can't be ruled out as having the highest mean. With subgroups or several targets, a
-    dict of such lists."""
+    """The levels that can't be ruled out as the best. With several outcomes, targets or subgroups, a dict of
+    such lists by those."""
     covariance: pd.DataFrame | None
     """Of the table's estimates, in their order. None in a result that was stored by artstat 0.2.0."""
     confidence: float
@@ -52,10 +58,21 @@ class Estimates(Reported):
     paired: bool
     """Whether the targets are attributes of paired profiles."""
     differences: pd.DataFrame | None
-    """Each subgroup's estimates less those of the first, which `versus` names. Not if `anytime`."""
+    """Each subgroup's estimates less those of the first, which `versus` names; for ratios, over them. Not if
+    `anytime`."""
     differences_pvalue: float | None
     """Of the joint test that those are all 0."""
     differences_covariance: pd.DataFrame | None
+    outcomes: pd.DataFrame
+    """A row for each: its `scale`, `per`, `better` and `margin`, the effect that is `no_effect`, the `limit`
+    that the margin sets, whether it `is_rate`, and how many `rows` were used."""
+    compared_means: pd.DataFrame | None
+    """For each effect, the `mean` and the `reference_mean` that it compares. They refer to the same times."""
+    weights: str | None
+    policies: list[Any]
+    """The names of those that stand in place of the levels."""
+    interval_record: str | None = field(metadata=LONG)
+    """What gives the intervals at another confidence, for R. None in a result that artstat 0.2.0 stored."""
     overruled: Sequence[str] = field(default=(), kw_only=True)
 
     guarantee = "large-sample"
@@ -65,6 +82,12 @@ class Estimates(Reported):
         return self.table.copy()
 
     def _title(self) -> str:
+        if self.policies:
+            return (
+                "Each policy's effect against the reference"
+                if self.quantity == "effects"
+                else "Each policy's value"
+            )
         if self.quantity == "effects":
             if self.paired:
                 return "Average marginal component effects"
@@ -78,16 +101,25 @@ class Estimates(Reported):
         for name in ("covariance", "differences_covariance"):
             if shown[name] is not None:
                 shown[name] = {"labels": list(shown[name].index), "matrix": shown[name].to_numpy()}
-        for name in ("anytime", "paired", "differences", "differences_pvalue", "differences_covariance"):
-            if shown[name] is None or shown[name] is False:
+        for name in ("differences", "differences_pvalue", "differences_covariance", "compared_means"):
+            if shown[name] is None:
+                del shown[name]
+        for name in ("anytime", "paired", "weights", "policies"):
+            if not shown[name]:
                 del shown[name]
         return shown
 
     def _table(self) -> str:
-        if self.differences is None:
-            return super()._table()
-        compared = self.differences.to_string(index=False, float_format="{:.4g}".format)
-        return f"{super()._table()}\n\nDifferences between subgroups\n{compared}"
+        text = f"\n\n{self._as_text(self.table)}"
+        if self.differences is not None:
+            text += f"\n\nDifferences between subgroups\n{self._as_text(self.differences)}"
+        return text
+
+    def _as_text(self, table: pd.DataFrame) -> str:
+        """The sentences have named a single outcome already."""
+        if len(self.outcomes) == 1 and "outcome" not in self.by:
+            table = table.drop(columns="outcome", errors="ignore")
+        return table.to_string(index=False, float_format=FOUR_DIGITS)
 
     def _sentences(self) -> list[str]:
         clustered = f", clustered by {self.cluster}" if self.cluster else ""
@@ -102,30 +134,19 @@ class Estimates(Reported):
             best = "; ".join(f"{_named(key)}: {_named(tuple(levels))}" for key, levels in self.best.items())
         else:
             best = _named(tuple(self.best))
-        return f"Could have the highest mean: {best}."
+        is_lower = self.outcomes["better"] == "lower"
+        if is_lower.all() or not is_lower.any():
+            return f"Could have the {'lowest' if is_lower.any() else 'highest'} mean: {best}."
+        lower = joined(self.outcomes["outcome"][is_lower])
+        return f"Could have the highest mean, or for {lower} the lowest: {best}."
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each row's estimate and interval, as a forest plot. Returns the matplotlib Axes.
 
-        A conjoint's levels are grouped by attribute, with a panel for each subgroup. `ax` is then a list
-        with one Axes for each, and the first is returned.
+        Each outcome has a panel. A conjoint's levels are grouped by attribute, with a panel for each
+        subgroup. With several panels, `ax` is a list with one Axes for each, and the first is returned.
         """
-        table = self.table
-        quantity = "effect on" if self.quantity == "effects" else "mean of"
-        intervals = "anytime intervals" if self.anytime else "intervals"
-        label = f"{quantity} {left_side(self.formula)}, with {100 * self.confidence:g}% {intervals}"
-        if self.paired and (not self.by or table.groupby(self.by).ngroups <= MOST_PANELS):
-            return by_attribute(table, self.by, label, ax)
-        names = table["level"].astype(str)
-        if "reference" in table:
-            names += " vs " + table["reference"].astype(str)
-        groups = [*self.by, "target"] if len(self.methods) > 1 else self.by
-        labels = table[groups].assign(level=names)
-        ax = plots.forest(pd.concat([labels, table[["estimate", "low", "high"]]], axis=1), ax)
-        if self.quantity == "effects":
-            ax.axvline(0, color="grey", linestyle=":", zorder=0)
-        ax.set_xlabel(plots.literal(label))
-        return ax
+        return draw(self, ax)
 
 
 def _named(key: Any) -> str:

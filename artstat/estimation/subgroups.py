@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,6 @@ from artstat.data.spellings import folded
 from artstat.engine.interchangeable import adapts
 from artstat.errors import ArtError, DataError, listing
 from artstat.estimation.arguments import refuse_later
-from artstat.estimation.result import COLUMNS
 from artstat.study.checks import check_groups
 from artstat.study.question import Question
 
@@ -30,13 +30,12 @@ class Subgroups:
     """Each row's subgroup. By an attribute, the rows are profiles."""
 
     @classmethod
-    def of(cls, question: Question, targets: tuple[str, ...], names: list[str]) -> Subgroups:
+    def of(cls, question: Question, names: list[str]) -> Subgroups:
         log = question.log
         rules = question.graph.rules
         if not names:
             return cls([()], np.zeros(log.n_rows, dtype=np.int8))
-        attributes = [name for name in names if name in rules and rules[name].variable.paired]
-        _refuse_unfixed(question, targets, names, attributes)
+        attributes = _attributes_among(question, names)
         columns = pd.DataFrame(
             {name: _groups(question, name, "by") for name in names if name not in attributes}
         )
@@ -58,10 +57,19 @@ class Subgroups:
         return cls([tuple(row.values()) for row in examples.to_dict("records")], numbers)
 
 
-def _refuse_unfixed(
-    question: Question, targets: tuple[str, ...], names: list[str], attributes: list[str]
-) -> None:
+def _attributes_among(question: Question, names: list[str]) -> list[str]:
     rules = question.graph.rules
+    return [name for name in names if name in rules and rules[name].variable.paired]
+
+
+def refuse_unfixed(
+    question: Question, targets: tuple[str, ...], names: list[str], taken: Collection[str]
+) -> None:
+    """For the columns in by=. The result has the `taken` names for columns of its own."""
+    if not names:
+        return
+    rules = question.graph.rules
+    attributes = _attributes_among(question, names)
     for target in targets:
         refuse_later(question, target, names, "taking subgroups by it")
     if attributes and not all(rules[target].variable.paired for target in targets):
@@ -75,7 +83,7 @@ def _refuse_unfixed(
                 f"by= needs groups that are fixed whatever the experiment does, and {name!r} is a target or "
                 "adapts. Use a covariate, or name the others in target=."
             )
-        if name in COLUMNS:
+        if name in taken:
             raise DataError(f"The result has a column {name!r} of its own. Rename the one in by=.")
 
 

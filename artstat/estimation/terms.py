@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.estimation.pooling import Lines
-from artstat.estimation.regression import OutcomeRegression
 
 _ROUNDING = 1e-8
 _NO_SPREAD = 1e-56  # the fourth power of rounding, in outcomes that run from 0 to 1
@@ -24,13 +23,12 @@ class WeightedSum:
 
     coefficients: np.ndarray
     """h"""
-    residuals: np.ndarray
+    errors: np.ndarray
+    """h times the line's mean residual. For a ratio metric, the denominator's residual counts against it."""
     spread: np.ndarray
     """How far the line's weighted prediction is from the average. Other rows would have given other ones."""
     in_spread: np.ndarray
     """The part of h whose error shows in that spread, even where the fit leaves no residual."""
-    shares: np.ndarray
-    """One row's share of the weight of its level's mean. It pulls that mean toward itself by as much."""
 
 
 @dataclass(frozen=True)
@@ -47,49 +45,68 @@ class Terms:
 
 
 def row_terms(
-    total: WeightedSum, lines: Lines, level: np.ndarray, regression: OutcomeRegression, is_binary: bool
+    total: WeightedSum, lines: Lines, left: np.ndarray, level: np.ndarray, residuals: np.ndarray
 ) -> Terms:
-    squares = total.coefficients**2
-    left = 1 - np.maximum(regression.leverages, total.shares)
-    slope = total.coefficients * _growth(left)
-    centre = slope * total.residuals + total.spread
+    """`left` is the share of a row's variance that the fit leaves in its residual."""
+    growth = _growth(left)
+    slope = total.coefficients * growth
+    errors = total.errors * growth
+    centre = errors + total.spread
     values = lines.as_vector(centre, slope)
     variance = float(values @ values)
     fourth = lines.power_sum(centre, slope, 4)
     effective_rows = variance**2 / fourth if fourth > _NO_SPREAD else 0.0
 
-    if is_binary:  # a variance that rests on k rare events has about 2k degrees of freedom
+    if lines.sample.is_binary:  # a variance that rests on k rare events has about 2k degrees of freedom
         freedom = 2 * effective_rows or math.inf
     else:  # Welch's, unless equal variances give fewer: a level that seems steady by luck earns none
-        counts = np.bincount(level, lines.count)
-        by_level = np.bincount(level, lines.squares_about(total.residuals)) / (counts - 1).clip(min=1)
+        squares = total.coefficients**2 * lines.per
+        by_level = _level_variances(lines, level, residuals)
         freedom = min(_satterthwaite(x, left, lines.count) for x in (squares, squares * by_level[level]))
     unseen = _unseen(total, lines, left)
-    third_moment = lines.power_sum(np.abs(slope) * total.residuals, np.abs(slope), 3)
+    third_moment = lines.power_sum(np.sign(slope) * errors, np.abs(slope), 3)
     return Terms(values, variance, freedom, unseen, effective_rows, third_moment)
 
 
+def _level_variances(lines: Lines, level: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Per unit of the denominator."""
+    counts = np.bincount(level, lines.count)
+    average_per = np.bincount(level, lines.count * lines.per) / counts.clip(min=1)
+    variances = np.bincount(level, lines.squares_about(residuals)) / (counts - 1).clip(min=1)
+    return variances / np.where(average_per > 0, average_per, 1.0)
+
+
 def cluster_terms(
-    total: WeightedSum, lines: Lines, level: np.ndarray, regression: OutcomeRegression, cluster: np.ndarray
+    total: WeightedSum,
+    lines: Lines,
+    left: np.ndarray,
+    cluster: np.ndarray,
+    piece: np.ndarray,
+    loads: np.ndarray,
 ) -> Terms:
-    """`cluster` numbers each line's from 0, with no gaps."""
-    weights = lines.count * total.coefficients
-    compared = np.flatnonzero(np.bincount(level, total.shares))
+    """`cluster` numbers each line's from 0, with no gaps, and `left` has each one's share.
 
-    def by_level(values: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.bincount(cluster, values * (level == x)) for x in compared])
-
-    largest_share = by_level(lines.count * total.shares).max(axis=1)
-    left = 1 - np.maximum(regression.cluster_leverages(cluster, total.coefficients), largest_share)
-    values = np.bincount(cluster, weights * total.residuals) * _growth(left)
+    `piece` is the mean that each line is part of, and `loads` has those means' coefficients.
+    """
+    values = np.bincount(cluster, lines.count * total.errors) * _growth(left)
     values += np.bincount(cluster, lines.count * total.spread)
 
     # The fewer of those for independent rows, and for rows that are all alike within a cluster and level.
+    weights = lines.count * total.coefficients * lines.per
     if_independent = np.bincount(cluster, weights * total.coefficients)
     freedom = _satterthwaite(if_independent, left, np.ones(len(left)))
-    freedom = min(freedom, _freedom_if_alike(np.abs(by_level(weights)), left))
+    compared = np.flatnonzero(loads)
+    by_piece = np.abs(cluster_totals(weights, cluster, piece, compared))
+    freedom = min(freedom, _freedom_if_alike(by_piece, np.abs(loads[compared]), left))
     unseen = _unseen(total, lines, left[cluster])
     return Terms(values, float(values @ values), freedom, unseen)
+
+
+def cluster_totals(
+    values: np.ndarray, cluster: np.ndarray, piece: np.ndarray, pieces: np.ndarray
+) -> np.ndarray:
+    """(clusters, pieces)"""
+    return np.column_stack([np.bincount(cluster, values * (piece == one)) for one in pieces])
 
 
 def _unseen(total: WeightedSum, lines: Lines, left: np.ndarray) -> float:
@@ -98,14 +115,14 @@ def _unseen(total: WeightedSum, lines: Lines, left: np.ndarray) -> float:
     return float(lines.count @ hidden**2 / (lines.count @ total.coefficients**2))
 
 
-def _freedom_if_alike(weights: np.ndarray, left: np.ndarray) -> float:
-    """Satterthwaite's tr(M)² / tr(M²), where M is the terms' covariance. `weights` is (clusters, levels).
+def _freedom_if_alike(weights: np.ndarray, loads: np.ndarray, left: np.ndarray) -> float:
+    """Satterthwaite's tr(M)² / tr(M²), where M is the terms' covariance. `weights` is (clusters, means).
 
-    It is exact for the levels' weighted means, and is then cut by whatever more the regression uses up.
+    It is exact for a sum of weighted means, and is then cut by whatever more the regression uses up.
     """
     shares = weights / weights.sum(axis=0).clip(min=1e-300)
     left_by_means = 1 - shares.max(axis=1)
-    loadings = shares * _growth(left_by_means)[:, None]
+    loadings = shares * loads * _growth(left_by_means)[:, None]
     diagonal = (loadings**2).sum(axis=1)
     # Taking out a mean with weights g turns the identity into I − 1g' − g1' + (g'g)11'.
     pulls = loadings * shares

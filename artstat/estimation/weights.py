@@ -1,13 +1,13 @@
 """Each period's weight in a comparison. It may vary with time, and never with a row's own covariates.
 
-A period's precision is 1 / mean(Σ 1 / p) over the compared levels, and its information is that times its
-draws. A draw is a row, or a cluster that was assigned as a whole.
+A period's precision is 1 / mean(Σ k² / p), for a combination k of the levels, and its information is that
+times its draws. A draw is a row, or a cluster that was assigned as a whole.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,19 +91,34 @@ class Timeline:
         return np.bincount(self.period, self.draws * values)
 
     def weights(
-        self, sides: Iterable[Side], levels: Sequence[int], is_open: np.ndarray
+        self, sides: Iterable[tuple[Side, np.ndarray | float]], is_open: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """Each line's weight, on any scale, and the share of the planned variance that they spend."""
+        """Each line's weight, on any scale, and the share of the planned variance that they spend.
+
+        Each side comes with its k², which may differ by line.
+        """
         if len(self.ends) == 1:
             return 1.0 * is_open, 1.0
         draws = self._by_period(is_open)
         # With nothing to go by, the shares are taken to be even, or as rare as never being drawn suggests.
         unseen = np.maximum(self.n_levels, self._known_beforehand(draws))
         variance = np.zeros(len(draws))
-        for side in sides:
-            squares = self._known_beforehand(self._by_period(side.square * is_open))
+        average_factors = {}
+        for side, factor in sides:
+            average = float(np.average(factor, weights=self.draws) if np.ndim(factor) else factor)
+            if not average:
+                continue
+            average_factors[side.level] = average
+            # Only a timeline that reads rows keeps a row's own k from deciding its weight.
+            square = side.square * (factor if self.reads_rows else average)
+            squares = self._known_beforehand(self._by_period(square * is_open))
             masses = self._known_beforehand(self._by_period(side.mass * is_open))
-            variance += np.where(masses > 0, squares / masses.clip(min=1e-300), unseen)
+            variance += np.where(masses > 0, squares / masses.clip(min=1e-300), unseen * average)
+        # The forecasts take the k² to average 1, as those of levels do.
+        typical = float(np.mean(list(average_factors.values())))
+        # Two policies may happen to agree throughout a period, which is no reason to rest on it alone.
+        variance = np.maximum(variance / typical, len(average_factors))
+        levels = {level: average / typical for level, average in average_factors.items()}
         precision = (draws > 0) / variance
         if self.future is None:
             return precision[self.period] * is_open, 1.0
@@ -117,9 +132,12 @@ class Timeline:
         return np.where(self.is_joined, np.append(0.0, sums[:-1]), sums)
 
     def _to_come(
-        self, future: Future, precision: np.ndarray, information: np.ndarray, levels: Sequence[int]
+        self, future: Future, precision: np.ndarray, information: np.ndarray, levels: dict[int, float]
     ) -> np.ndarray:
-        """A forecast of the information after each period. A poor one costs width, and never validity."""
+        """A forecast of the information after each period. A poor one costs width, and never validity.
+
+        `levels` has each one's k².
+        """
         # Closed draws count as time: that a level would be dropped was not known before it was.
         draws = np.bincount(self.period, self.draws)
         so_far = draws.cumsum()

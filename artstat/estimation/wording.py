@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from artstat.engine.interchangeable import adapts
-from artstat.errors import listing
+from artstat.errors import joined, listing
+from artstat.estimation.findings import Findings
+from artstat.estimation.metrics import Metric
+from artstat.estimation.options import EstimateOptions
 from artstat.estimation.pending import Complete
 from artstat.estimation.profiles import is_restricted
+from artstat.estimation.scales import DIFFERENCE
 from artstat.estimation.target import Target
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.variance_shares import size_notes
-from artstat.language.formula import left_side
 from artstat.study.question import Question
 
 METHODS = {
@@ -21,38 +24,94 @@ METHODS = {
     "weighting": "doubly robust scores, which weight each row by the inverse of its probability",
     "martingale": "doubly robust scores, weighted over time to allow for adapting and for drift",
 }
+_CHANGES = {
+    "difference": "the change in",
+    "ratio": "the factor of change in",
+    "lift": "the relative change in",
+    "odds_ratio": "the factor of change in the odds for",
+}
+"""By scale."""
+_NOT_LEARNT_HERE = (
+    "A policy must not have been learnt from these rows' outcomes, or its value is overstated. Learn it from "
+    "other rows, such as an earlier experiment's."
+)
 _MOST_SET_ASIDE = 0.25  # of the outcomes that are in; to lose more is worth a warning
 _BY_TASK = "The errors take each task to be a respondent of its own. If they aren't, name theirs in cluster=."
 
 
-def estimand(
-    question: Question,
-    targets: list[Target],
-    by: list[str],
-    are_means: bool,
-    leaves_out_rows: bool,
-    n_rows: int,
-) -> str:
-    outcome = left_side(question.formula.text)
-    units = "profiles" if targets[0].variable.paired else "rows"
-    rows = f"all {units}"
-    if n_rows < question.log.n_rows:
-        rows = f"the {units} that are old enough to be complete"
-    if by or question.subset is not None:
-        rows = f"the {units} of its subgroup" if by else f"the {units} of the subset"
-    if are_means and any(
-        is_restricted(question.graph, target.name) for target in targets if target.variable.paired
-    ):
-        rows += " that allow its level"
-    elif leaves_out_rows:
-        rows += f" that could have had {'any' if are_means else 'either'} level"
-
-    sentence = f"Each effect is the average change in {outcome}, over {rows}, from the reference to the level"
-    if are_means:
-        sentence = f"Each mean is the average {outcome} of {rows}, had they been given that level"
+def estimand(question: Question, findings: list[Findings], options: EstimateOptions, n_complete: int) -> str:
+    targets = [target for found in findings for target in found.targets]
+    metrics = [found.metric for found in findings]
+    compared = "level" if options.policies is None else "policy"
+    leaves_out_rows = any(found.leaves_out_rows for found in findings)
+    rows = _rows_in_words(question, targets, options, leaves_out_rows, n_complete)
+    if options.are_means:
+        quantities = joined(dict.fromkeys(map(_mean_in_words, metrics)), "or")
+        sentence = f"Each mean is the {quantities} of {rows}, had they been given that {compared}"
+    else:
+        sentence = (
+            f"Each effect is {_effects_in_words(metrics)}, over {rows}, from the reference to the {compared}"
+        )
     if any(target.method == "martingale" for target in targets):
         sentence += ", with more weight on the times when the levels could best be compared"
     return f"{sentence}."
+
+
+def _rows_in_words(
+    question: Question,
+    targets: list[Target],
+    options: EstimateOptions,
+    leaves_out_rows: bool,
+    n_complete: int,
+) -> str:
+    units = "profiles" if targets[0].variable.paired else "rows"
+    rows = f"all {units}"
+    if n_complete < question.log.n_rows:
+        rows = f"the {units} that are old enough to be complete"
+    if question.subset is not None:
+        rows = f"the {units} of the subset"
+    if options.by:
+        rows = f"the {units} of its subgroup"
+
+    paired = [target.name for target in targets if target.variable.paired]
+    if options.policies is not None:
+        rows += " at the times when the policies' levels were open" if leaves_out_rows else ""
+    elif options.are_means and any(is_restricted(question.graph, name) for name in paired):
+        rows += " that allow its level"
+    elif leaves_out_rows:
+        rows += f" that could have had {'any' if options.are_means else 'either'} level"
+    if options.weights is not None:
+        rows += f", weighted by {options.weights}"
+    return rows
+
+
+def _mean_in_words(metric: Metric) -> str:
+    if metric.per is None:
+        return f"average {metric.outcome}"
+    return f"total {metric.outcome} over the total {metric.per}"
+
+
+def _effects_in_words(metrics: list[Metric]) -> str:
+    """Outcomes that share a scale share a phrase."""
+    quantities: dict[str, list[str]] = {}
+    for metric in metrics:
+        if metric.per is None and metric.scale is DIFFERENCE:
+            quantities.setdefault("the average change in", []).append(metric.outcome)
+        else:
+            quantities.setdefault(_CHANGES[metric.scale.name], []).append(f"the {_mean_in_words(metric)}")
+    return ", or ".join(f"{change} {joined(names, 'or')}" for change, names in quantities.items())
+
+
+def metric_sentences(metrics: list[Metric], has_gaps: bool) -> Iterator[str]:
+    for metric in metrics:
+        if metric.margin is not None:
+            side = "above" if metric.direction > 0 else "below"
+            yield (
+                f"For {metric.outcome}, a level is non-inferior if its whole adjusted interval is {side} "
+                f"{metric.limit + 0:g}."
+            )
+    if has_gaps and any(metric.scale is not DIFFERENCE for metric in metrics):
+        yield "Subgroups' ratios are compared by their ratio, and their lifts by that ratio less 1."
 
 
 def method_sentences(targets: list[Target], anytime: bool, correction: str | None) -> list[str]:
@@ -81,8 +140,14 @@ def joint_sentences(pvalue: float, differences_pvalue: float | None) -> list[str
 def cautions(table: pd.DataFrame, names: list[str]) -> Iterator[str]:
     """For the rows of a table that say nothing."""
     labels = np.array(names, dtype=object)
-    is_unknown = table["estimate"].isna()
-    is_unbounded = np.isinf(table["high"] - table["low"]) & ~is_unknown
+    is_undefined = table["estimate"].isna() & table.get("pvalue", table["estimate"]).notna()
+    is_unknown = table["estimate"].isna() & ~is_undefined
+    is_unbounded = np.isinf(table["high"] - table["low"]) & table["estimate"].notna()
+    if is_undefined.any():
+        yield (
+            f"There is no ratio for {listing(labels[is_undefined])}: both means are at the end of their "
+            "range, as when neither level has an event, or one rests on too few rows."
+        )
     if is_unknown.any():
         yield (
             f"There is no estimate for {listing(labels[is_unknown])}: too few rows could have had either it "
@@ -109,8 +174,14 @@ def waiting(complete: Complete, answered: np.ndarray) -> tuple[list[str], list[s
     return [], [text]
 
 
-def times_of_means(ranges: dict[str, tuple[int, int]], n_rows: int) -> Iterator[str]:
-    for name, (first, stop) in ranges.items():
+def notes_on_outcome(n_rows: int, found: Findings) -> Iterator[str]:
+    missing = found.targets[0].model.missing_outcomes
+    if missing:
+        yield (
+            f"{missing:,} of the rows have no outcome, and are left out. The estimates hold only if the "
+            "assignment doesn't affect which those are."
+        )
+    for name, (first, stop) in found.rows_behind_means.items():
         if stop - first <= n_rows / 2:
             yield (
                 f"The means for {name!r} rest mostly on rows {first + 1:,} to {stop:,}, when all its levels "
@@ -119,18 +190,16 @@ def times_of_means(ranges: dict[str, tuple[int, int]], n_rows: int) -> Iterator[
 
 
 def notes(question: Question, targets: list[Target]) -> Iterator[str]:
-    model = targets[0].model
+    """Those that hold for every outcome."""
     if question.subset is not None:
         yield f"{question.subset} keeps {question.subset.rows.sum():,} of the {question.log.n_rows:,} rows."
-    if model.missing_outcomes:
-        yield (
-            f"{model.missing_outcomes:,} of the rows have no outcome, and are left out. The "
-            "estimates hold only if the assignment doesn't affect which those are."
-        )
+    if targets[0].has_policies:
+        yield _NOT_LEARNT_HERE
     if any(target.future for target in targets):
         yield from size_notes(question.log)
-    if targets[0].variable.paired:
-        yield from _conjoint_notes(question, targets)
+    attributes = [target for target in targets if target.variable.paired]
+    if attributes:
+        yield from _conjoint_notes(question, attributes)
 
 
 def _conjoint_notes(question: Question, targets: list[Target]) -> Iterator[str]:

@@ -186,7 +186,9 @@ def _effects(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
 
     def run(reference: Any = usual_reference, **others: Any) -> Estimates:
         question = _without_looks(hypotheses.question, allows_peeking=anytime)
-        return effects_of(question, _estimated_targets(hypotheses), reference, anytime=anytime, **others)
+        return effects_of(
+            [question], target=_estimated_targets(hypotheses), reference=reference, anytime=anytime, **others
+        )
 
     effects = _part_or_why_not(
         run,
@@ -205,7 +207,7 @@ def _means(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
     if hypotheses.last_look is not None:
         return _NO_MEANS
     question = hypotheses.question
-    run = functools.partial(means_of, question, target=_estimated_targets(hypotheses))
+    run = functools.partial(means_of, [question], target=_estimated_targets(hypotheses))
     cluster = _cluster_column(question, options)
     return _part_or_why_not(run, by=options.by, cluster=cluster, confidence=options.confidence)
 

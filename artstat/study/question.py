@@ -44,6 +44,8 @@ class Question:
     caller: Mapping[str, Any]
     """The names that the user's own code can see, which a formula may use."""
     subset: Subset | None = None
+    n_outcomes: int = field(default=1, kw_only=True)
+    """How many the call asks about. They share the checks' false alarms."""
     propensity: str | Mapping[str, str] | None = None
     other_readable: tuple[str, ...] = ()
     """The columns that the statistic could read, beyond the formula's."""

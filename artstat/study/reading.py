@@ -113,7 +113,7 @@ def read_questions(
     if isinstance(data, Mapping) and isinstance(subset, pd.Series):
         subset = subset.reset_index(drop=True)  # a dict's columns go by position too
     chosen = None if subset is None else Subset.read(subset, study.log, caller)
-    questions = [Question(study, formula, caller, chosen) for formula in parsed]
+    questions = [Question(study, formula, caller, chosen, n_outcomes=len(parsed)) for formula in parsed]
     _refuse_repeated_outcomes(questions)
     return questions
 

@@ -15,13 +15,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 
 def gaussian(total, information):
     """From the sum of so much information's worth of standard normal draws."""
-    terms = {"rows": np.array([information**-0.5])}
-    return Estimate(total / information, terms, freedom=np.inf, information=information, has_error=True)
+    return Estimate(
+        total / information,
+        own_variance=1 / information,
+        freedom=np.inf,
+        information=information,
+        has_error=True,
+    )
 
 
 @pytest.mark.parametrize("information", [3, 80, 5000])
 def test_the_boundary_is_where_the_mixtures_likelihood_ratio_reaches_twenty(information):
-    edge = EveryLook(10).interval(gaussian(0, information), 0.05)[1] * information
+    centred = gaussian(0, information)
+    edge = centred.interval(EveryLook(10).alpha_at_look(centred, 0.05))[1] * information
 
     def ratio(drift):
         return np.exp(drift * edge - drift**2 * information / 2) * stats.norm.pdf(drift, scale=10**-0.5)

@@ -45,10 +45,12 @@ def check_question(question: Question, model: Model) -> list[str]:
 
 
 def check_groups(question: Question, target: str, option: str, names: Sequence[str]) -> None:
-    """Check the columns that an estimate's `option` names, which is "by" or "cluster"."""
-    check = columns.check_subgroups if option == "by" else columns.check_clusters
+    """Check the columns that an estimate's `option` names: "by", "cluster", "policies" or "weights"."""
     key = (f"{option}=", target, *names)
-    if key not in question.verdicts:
-        objections = check(question, target, names)
+    if names and key not in question.verdicts:
+        if option == "cluster":
+            objections = columns.check_clusters(question, target, names)
+        else:
+            objections = columns.check_fixed(question, target, option, names)
         earlier = question.all_verdicts
         question.verdicts[key] = [verdict_of(columns.NAME, objections, question.study.accepted, earlier)]

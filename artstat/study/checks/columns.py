@@ -32,6 +32,11 @@ _FINDINGS = {
     Sign.PROPENSITIES: "holds propensities, which follow from the observed values of {target!r}",
     Sign.WEIGHTED: "was divided by the probability of each row's level of {target!r}",
 }
+_FIXES_BY_OPTION = {
+    "by": "Take subgroups by what was known before each assignment.",
+    "policies": "Make the rule from what was known before each assignment.",
+    "weights": "Give the survey's own weights: estimates allow for the design's probabilities themselves.",
+}
 _FIXES_FOR_WEIGHTS = {
     Sign.PROPENSITIES: (
         "Leave it out: estimates allow for the probabilities themselves, and in a test propensity= names a "
@@ -58,7 +63,7 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
             target,
             model.targets,
             FALSE_ALARMS_IN_FORMULA,
-            n_columns,
+            max(n_columns, 1) * question.n_outcomes,
             outcomes=list(outcomes.values()),
             sampled=held,
         )
@@ -103,8 +108,8 @@ def _in_conditions(
             return  # the rows that it picks would only show the same again
 
 
-def check_subgroups(question: Question, target: str, names: Sequence[str]) -> Iterator[Objection]:
-    """For the columns in by=."""
+def check_fixed(question: Question, target: str, option: str, names: Sequence[str]) -> Iterator[Objection]:
+    """For the columns in by=, policies= or weights=."""
     columns = _unassigned(question, names)
     sampled = list(columns.values())
     search = ColumnSearch(
@@ -112,8 +117,7 @@ def check_subgroups(question: Question, target: str, names: Sequence[str]) -> It
     )
     for name, column in columns.items():
         sign = search.in_covariate(column, _is_declared(question, name, "Covariate"))
-        fix = "Take subgroups by what was known before each assignment."
-        yield from _objections(f"The column {name!r}, in by=,", sign, target, fix)
+        yield from _objections(f"The column {name!r}, in {option}=,", sign, target, _FIXES_BY_OPTION[option])
 
 
 def check_clusters(question: Question, target: str, names: Sequence[str]) -> Iterator[Objection]:

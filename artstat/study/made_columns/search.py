@@ -16,9 +16,10 @@ from artstat.study.made_columns.probabilities import Probabilities
 from artstat.study.study import Study
 from artstat.system.forks import cached_property
 
-# The shares of honest logs that may be refused, by what reads the columns. They come to 5e-4.
+# The shares of honest logs that may be refused, by what reads the columns. They come to 5e-4 in a test,
+# and at most 5.5e-4 in an estimate.
 FALSE_ALARMS_IN_FORMULA = 3.5e-4
-FALSE_ALARMS_IN_GROUPS = 5e-5  # for by=, and as much again for cluster=
+FALSE_ALARMS_IN_GROUPS = 5e-5  # for each of by=, cluster=, policies= and weights=
 FALSE_ALARMS_IN_FUNCTION = 5e-5
 
 _RATIO_DIGITS = 6  # a file may keep fewer digits of a product than memory does

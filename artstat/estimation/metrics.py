@@ -1,0 +1,121 @@
+"""How each outcome is to be judged: its scale, its denominator, its good direction and its margin."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from artstat.data.spellings import folded
+from artstat.errors import ArtError, listing, one_of, suggestion
+from artstat.estimation.scales import DIFFERENCE, Ratio, Scale, scale_named
+from artstat.language.formula import left_side
+from artstat.study.question import Question
+
+DIRECTIONS = ("higher", "lower")
+
+
+@dataclass(frozen=True)
+class Metric:
+    outcome: str
+    scale: Scale = DIFFERENCE
+    per: str | None = None
+    better: str | None = None
+    """None if the user didn't say. Higher then counts as better."""
+    margin: float | None = None
+
+    @property
+    def direction(self) -> int:
+        """The sign of an improvement."""
+        return -1 if self.better == "lower" else 1
+
+    @property
+    def limit(self) -> float:
+        """The worst effect that is acceptable, or NaN if there is no margin."""
+        if self.margin is None:
+            return math.nan
+        return self.scale.no_effect - self.direction * self.margin
+
+
+def metrics_of(questions: Sequence[Question], scale: Any, per: Any, better: Any, margin: Any) -> list[Metric]:
+    """Each option is one value for all outcomes, or a dict by outcome."""
+    scales = _for_each(questions, scale, "scale")
+    denominators = _for_each(questions, per, "per")
+    directions = _for_each(questions, better, "better")
+    margins = _for_each(questions, margin, "margin")
+    each = zip(questions, scales, denominators, directions, margins, strict=True)
+    return [_checked_metric(question.outcome, *given) for question, *given in each]
+
+
+def _for_each(questions: Sequence[Question], given: Any, option: str) -> list[Any]:
+    """None for an outcome that a dict leaves out."""
+    if isinstance(given, list | tuple):
+        raise ArtError(f"{option} takes one value, or a dict by outcome; got {given!r:.80}.")
+    if not isinstance(given, Mapping):
+        return [given] * len(questions)
+    by_position = {}
+    for name, value in given.items():
+        position = _position_of_outcome(questions, str(name), option)
+        if position in by_position:
+            raise ArtError(f"{option} names the outcome {questions[position].outcome!r} twice. Keep one.")
+        by_position[position] = value
+    return [by_position.get(position) for position in range(len(questions))]
+
+
+def _position_of_outcome(questions: Sequence[Question], name: str, option: str) -> int:
+    """An outcome goes by its name, or by its left side. Case and spaces matter only where they must."""
+    outcomes = [question.outcome for question in questions]
+    if name in outcomes:
+        return outcomes.index(name)
+    matches = []
+    for position, question in enumerate(questions):
+        spellings = [question.outcome, left_side(question.formula.text)]
+        if _loosely(name) in map(_loosely, spellings):
+            matches.append(position)
+    if len(matches) != 1:
+        raise ArtError(
+            f"{option} names {name!r}, but the outcomes are {listing(outcomes)}.{suggestion(name, outcomes)}"
+        )
+    return matches[0]
+
+
+def _loosely(name: str) -> str:
+    return "".join(folded(name).split())
+
+
+def _checked_metric(outcome: str, scale: Any, per: Any, better: Any, margin: Any) -> Metric:
+    if per is not None and not isinstance(per, str):
+        raise ArtError(f"per takes the name of a column; got {per!r:.80} for {outcome!r}.")
+    metric = Metric(
+        outcome=outcome,
+        scale=DIFFERENCE if scale is None else scale_named(scale),
+        per=per,
+        better=None if better is None else one_of(better, "better", DIRECTIONS),
+        margin=None if margin is None else _checked_margin(outcome, margin),
+    )
+    _refuse_margin_like_a_limit(metric)
+    return metric
+
+
+def _checked_margin(outcome: str, margin: Any) -> float:
+    is_number = isinstance(margin, numbers.Real) and not isinstance(margin, bool)
+    if not is_number or not 0 <= float(margin) < math.inf:
+        raise ArtError(
+            f"The margin for {outcome!r} must be a number, and not negative; got {margin!r:.80}. It is how "
+            'much worse is acceptable. If a fall in the outcome is good, say better="lower".'
+        )
+    return float(margin)
+
+
+def _refuse_margin_like_a_limit(metric: Metric) -> None:
+    """A protocol's "margin of 1.3" for a ratio would otherwise pass a ratio of 2.3."""
+    if metric.margin is None or metric.margin < 1 or not isinstance(metric.scale, Ratio):
+        return
+    is_rise_in_lift = metric.scale.no_effect == 0 and metric.better == "lower"
+    if not is_rise_in_lift:
+        raise ArtError(
+            f"The margin for {metric.outcome!r} must be under 1; got {metric.margin:g}. It is the distance "
+            "from no effect, so write 0.3 for a ratio of up to 1.3, and 0.05 for a fall of up to 5%."
+        )
