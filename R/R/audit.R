@@ -12,7 +12,7 @@
 #' @param n_resamples How many times each row is redrawn; by default 999.
 #' @param x An audit.
 #' @param variable The variable to plot. By default, the one that fits worst.
-#' @param ... Graphical parameters.
+#' @param ... Graphical parameters: see [art_plots].
 #' @return An `art_audit`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. It has `ok`, `p.value`, and the data frames `checks`, `impossible`,
 #'   `propensities` and `shares`.
@@ -54,24 +54,30 @@ shares_frame <- function(variable, shares) {
 #' @rdname art_audit
 #' @export
 plot.art_audit <- function(x, variable = NULL, ...) {
-  variable <- first_given(variable, x$checks$variable, x$shares$variable)
+  if (is.null(variable)) variable <- first_given(x$checks$variable, x$shares$variable)
+  if (!is_string(variable) || !variable %in% x$shares$variable) {
+    refuse("variable must be one of ", toString(unique(x$shares$variable)), ".")
+  }
   shares <- x$shares[x$shares$variable == variable, ]
-  if (!nrow(shares)) refuse("variable must be one of ", toString(unique(x$shares$variable)), ".")
   by_level <- split(shares, factor(shares$level, unique(shares$level)))
   gaps <- vapply(by_level, function(level) sum(abs(level$observed - level$expected)), 0)
   by_level <- by_level[rank(-gaps, ties.method = "first") <= most_audit_levels]
-  colours <- group_colours(length(by_level))
-  before <- make_room_for_legend(names(by_level))
+  count <- length(by_level)
+  style <- plot_style(..., marks = usual_marks(col = group_colours(count)), count = count)
+  before <- use_style(style)
   on.exit(graphics::par(before))
-  open_plot(list(
+  make_room_for_legend(names(by_level))
+  open_plot(
+    style,
     xlim = c(0, x$n_rows), ylim = c(0, max(shares$observed, shares$expected)), xlab = "rows assigned",
     ylab = "share", main = paste0(variable, ": observed (dots) and the design's (lines)")
-  ), ...)
-  for (i in seq_along(by_level)) {
+  )
+  for (i in seq_len(count)) {
     level <- by_level[[i]]
-    graphics::lines(c(0, level$last_row), c(level$expected[1], level$expected), type = "S", col = colours[i])
-    graphics::points((level$first_row - 1 + level$last_row) / 2, level$observed, pch = 16, col = colours[i])
+    marks <- marks_of(style, i)
+    draw_lines(marks, drawable(c(0, level$last_row), "x"), c(level$expected[1], level$expected), type = "S")
+    draw_points(marks, (level$first_row - 1 + level$last_row) / 2, level$observed)
   }
-  legend_beside(names(by_level), colours)
+  legend_beside(names(by_level), symbols_of(style$marks))
   invisible(x)
 }

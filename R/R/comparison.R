@@ -11,7 +11,7 @@
 #'   them; name them by their effect sizes to plot against those.
 #' @param n The number of rows. For `art_compare_power()`, one or several.
 #' @param ... The other arguments of [art_power()], by name. For `art_compare_power()`, `statistic` may be a
-#'   vector or a named list. For `plot()`, graphical parameters.
+#'   vector or a named list. For `plot()`, graphical parameters: see [art_plots].
 #' @param power The power to reach; by default 0.8.
 #' @param start,max_n The first size to try and the largest; by default 100 and 100,000.
 #' @param make_design A function that takes the names of `grid` as arguments, and returns a design.
@@ -113,81 +113,4 @@ new_comparison <- function(found, own = NULL) {
     found$design <- if (is.null(own)) new_design(found$design) else own
   }
   new_result(found, "art_comparison")
-}
-
-#' @rdname art_compare_power
-#' @export
-plot.art_comparison <- function(x, along = NULL, ...) {
-  factors <- setdiff(names(x$table), c("power", "se", "expected_rows"))
-  varying <- names(Filter(function(column) length(unique(column)) > 1, x$table[factors]))
-  if (is.null(along)) {
-    numeric <- names(Filter(is.numeric, x$table[varying]))
-    along <- utils::tail(c(factors, varying, numeric), 1)
-  }
-  if (!all(along %in% factors) || !length(along) %in% 1:2 || anyDuplicated(along)) {
-    refuse("along must be one or two of ", toString(factors), ".")
-  }
-  others <- setdiff(varying, along)
-  if (length(along) == 1) {
-    power_curves(x$table, along, others, ...)
-  } else {
-    power_heat_maps(x$table, along, others, ...)
-  }
-  invisible(x)
-}
-
-grouped_rows <- function(table, by) {
-  in_words <- function(name) {
-    values <- table[[name]]
-    if (is.numeric(values)) paste(name, "=", values) else as.character(values)
-  }
-  parts <- lapply(by, in_words)
-  labels <- if (length(by)) do.call(paste, c(parts, sep = ", ")) else character(nrow(table))
-  split(table, factor(labels, unique(labels)))
-}
-
-power_curves <- function(table, along, others, ...) {
-  ticks <- unique(table[[along]])
-  ordered <- is.numeric(ticks)
-  groups <- grouped_rows(table, others)
-  colours <- group_colours(length(groups))
-  before <- make_room_for_legend(names(groups))
-  on.exit(graphics::par(before))
-  open_plot(list(
-    xlim = if (ordered) range(ticks) else c(0.5, length(ticks) + 0.5), ylim = c(0, 1),
-    xaxt = if (ordered) "s" else "n", xlab = along, ylab = "power"
-  ), ...)
-  if (!ordered) graphics::axis(1, seq_along(ticks), ticks)
-  for (i in seq_along(groups)) {
-    rows <- groups[[i]][order(groups[[i]][[along]]), ]
-    at <- if (ordered) rows[[along]] else match(rows[[along]], ticks)
-    margin <- 1.96 * rows$se # of a 95% interval
-    graphics::segments(at, rows$power - margin, at, rows$power + margin, col = colours[i])
-    graphics::lines(at, rows$power, type = if (ordered) "o" else "p", pch = 16, col = colours[i])
-  }
-  if (length(others)) legend_beside(names(groups), colours)
-}
-
-# One panel for each combination of the other columns.
-power_heat_maps <- function(table, along, others, ...) {
-  groups <- grouped_rows(table, others)
-  if (length(groups) > 1) {
-    before <- graphics::par(mfrow = rev(grDevices::n2mfrow(length(groups))))
-    on.exit(graphics::par(before))
-  }
-  ticks <- lapply(table[along], unique)
-  for (i in seq_along(groups)) {
-    rows <- groups[[i]]
-    at <- Map(match, rows[along], ticks)
-    open_plot(list(
-      xlim = c(0.5, length(ticks[[1]]) + 0.5), ylim = c(0.5, length(ticks[[2]]) + 0.5), axes = FALSE,
-      xlab = along[1], ylab = along[2], main = if (length(others)) names(groups)[i] else "power"
-    ), ...)
-    shade_of_percent <- grDevices::hcl.colors(101, "Blues 3", rev = TRUE)
-    fills <- shade_of_percent[1 + round(100 * rows$power)]
-    graphics::rect(at[[1]] - 0.5, at[[2]] - 0.5, at[[1]] + 0.5, at[[2]] + 0.5, col = fills, border = "white")
-    is_dark <- rows$power > 0.6
-    graphics::text(at[[1]], at[[2]], sprintf("%.2f", rows$power), col = ifelse(is_dark, "white", "black"))
-    for (side in 1:2) graphics::axis(side, seq_along(ticks[[side]]), ticks[[side]], tick = FALSE)
-  }
 }

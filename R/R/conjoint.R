@@ -53,59 +53,6 @@ art_conjoint_checks <- function(formula, tasks, design, respondent, task, checks
 
 #' @export
 plot.art_checks <- function(x, ...) {
-  plot_pvalues(x$tidy, x$tidy$check, ...)
+  plot_pvalues(x, ...)
   invisible(x)
-}
-
-most_panels <- 6
-
-# Levels grouped by attribute, with a panel for each subgroup. The text shrinks to fit the device.
-plot_by_attribute <- function(table, by, frame, ...) {
-  by_attribute <- split(table, factor(table$target, unique(table$target)))
-  lines <- do.call(rbind, lapply(by_attribute, attribute_lines))
-  # Heights are in lines of text, with a gap after each label and a wider one before each attribute.
-  heights <- lengths(strsplit(lines$label, "\n")) + 0.15
-  bottoms <- cumsum(heights + 0.3 * (lines$kind == "attribute"))
-  places <- bottoms - heights / 2
-  titles <- ""
-  if (length(by)) {
-    subgroups <- unname(Map(paste0, by, ": ", table[by]))
-    titles <- do.call(paste, c(subgroups, sep = ", "))
-  }
-  panels <- split(table, factor(titles, unique(titles)))
-
-  before <- graphics::par(c("mfrow", "cex", "mai", "omi", "mgp"))
-  on.exit(graphics::par(before))
-  graphics::par(mfrow = c(1, length(panels)))
-  device <- graphics::par("din")
-  points_per_line <- 72 * (device[2] - 0.8) / max(bottoms) # the margins take 0.8 inches, of 72 points each
-  size <- min(0.85, points_per_line / graphics::par("ps"))
-  graphics::par(cex = size, mgp = c(2, 0.6, 0), mai = c(0.25, 0.05, 0.3, 0.15))
-  width <- min(max(graphics::strwidth(lines$label, "inches", font = 2)) + 0.2, device[1] / 2)
-  graphics::par(omi = c(0.25, width, 0, 0))
-  for (i in seq_along(panels)) {
-    own <- list(ylim = c(max(bottoms) + 0.5, 0), yaxs = "i", xlab = "", main = names(panels)[i])
-    open_plot(utils::modifyList(frame, own), ...)
-    graphics::abline(h = places[lines$kind == "attribute"], col = "grey88")
-    part <- panels[[i]]
-    draw_intervals(part, places[match(paste("level", part$target, part$level), lines$key)])
-    references <- places[lines$kind == "reference"]
-    graphics::points(0 * references, references, pch = 21, col = accent_colour, bg = "white")
-    if (i == 1) {
-      fonts <- ifelse(lines$kind == "attribute", 2, 1) # bold or plain
-      graphics::text(graphics::par("usr")[1], places, lines$label, pos = 2, font = fonts, xpd = NA)
-    }
-  }
-  graphics::mtext(frame$xlab, side = 1, outer = TRUE, cex = max(size, 0.7))
-}
-
-attribute_lines <- function(part) {
-  reference <- unique(part[["reference"]])
-  levels <- unique(part$level)
-  kind <- c("attribute", rep("reference", length(reference)), rep("level", length(levels)))
-  text <- c(part$target[1], sprintf("%s (reference)", reference), levels)
-  data.frame(
-    kind = kind, key = paste(kind, part$target[1], text),
-    label = vapply(strwrap(text, 50, simplify = FALSE), paste, "", collapse = "\n")
-  )
 }

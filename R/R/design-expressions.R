@@ -152,7 +152,7 @@ design_call <- function(expr, scope) {
     "[" = ,
     "[[" = design_index(expr, scope),
     "$" = design_field(expr, scope),
-    "~" = spelt_text(translate_formula(expr, design_formula_scope(scope))$text),
+    "~" = spelt_text(translate_formula(expr, design_formula_scope(scope))),
     "%in%" = spelt_call("isin", c(codes(parts[1]), design_members(parts[[2]], scope))),
     "if" = spelt_call("where", codes(matched(c("test", "yes", "no")))),
     ifelse = spelt_call("where", codes(matched(c("test", "yes", "no")))),

@@ -190,16 +190,19 @@ checked_design <- function(design) {
 
 #' @export
 format.art_design <- function(x, ...) {
+  check_extras(list(...), "format")
   sub("\n$", "", x$text)
 }
 
 #' @export
 as.character.art_design <- function(x, ...) {
+  check_extras(list(...), "as.character")
   format(x)
 }
 
 #' @export
 print.art_design <- function(x, ...) {
+  check_extras(list(...), "print")
   writeLines(format(x))
   invisible(x)
 }
@@ -227,6 +230,7 @@ art_check <- function(design) {
 
 #' @export
 print.art_check <- function(x, ...) {
+  check_extras(list(...), "print")
   writeLines(c(x$summary, x$conditionals))
   invisible(x)
 }

@@ -111,12 +111,8 @@ art_export <- function(experiment, path) {
 }
 
 #' @export
-as.data.frame.art_experiment <- function(x, ...) {
-  use_experiment(x, "data")
-}
-
-#' @export
 print.art_experiment <- function(x, ...) {
+  check_extras(list(...), "print")
   status <- art_status(x)
   counts <- function(named) toString(paste(names(named), named))
   writeLines(c(

@@ -5,13 +5,16 @@
 #' [art_test()] with the same seed.
 #'
 #' @inheritParams art_test
+#' @param formula A model formula, as in [art_test()]; or one for each outcome, as in [art_effects()]. All the
+#'   tests are adjusted together.
 #' @param targets The variables to test. By default, every assigned variable in the formula.
 #' @param target The variable whose levels are compared, if that is not plain from the formula or the design.
 #' @param levels The levels to compare. By default, all.
 #' @param control A level to compare each of the others with.
 #' @param correction `"holm"` (the default), `"BH"`, `"BY"` or `"none"`, as in [p.adjust()].
-#' @return A data frame with a row per test, including its `p.value`, `adj.p.value` and `method`. It can be
-#'   plotted. Its attributes include the `seed`, the `fingerprint`, `assumption2`, `overruled` and `notes`.
+#' @return A data frame with a row per test, including its `outcome`, `p.value`, `adj.p.value` and `method`.
+#'   It can be plotted. Its attributes include the `seed`, the `fingerprint`, `assumption2`, `overruled` and
+#'   `notes`.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B", "C")), email ~ Bernoulli(0.5))
 #' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "C"), n = 90, seed = 1)
@@ -24,7 +27,7 @@ art_multiple_tests <- function(formula, data, design = NULL, targets = NULL, cor
                                statistic = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
                                stages = NULL, subset = NULL, propensity = NULL, order_by = NULL,
                                accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
-  formula <- checked_formula(formula, parent.frame())
+  formula <- checked_formulas(formula, parent.frame())
   options <- list(
     targets = targets, correction = correction, n_resamples = n_resamples, alternative = alternative,
     method = method, stages = stages, subset = substitute(subset), propensity = as_python_mapping(propensity),
@@ -40,7 +43,7 @@ art_pairwise_tests <- function(formula, data, design = NULL, target = NULL, leve
                                correction = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
                                method = NULL, stages = NULL, subset = NULL, propensity = NULL,
                                order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
-  formula <- checked_formula(formula, parent.frame())
+  formula <- checked_formulas(formula, parent.frame())
   options <- list(
     target = target, levels = as_python_list(levels), control = control, correction = correction,
     n_resamples = n_resamples, alternative = alternative, method = method, stages = stages,
@@ -61,6 +64,7 @@ new_tests <- function(found) {
 
 #' @export
 print.art_tests <- function(x, ...) {
+  check_extras(list(...), "print", passed_on = c("row.names", names(formals(print.default))))
   about <- attributes(x)
   print_overruled(about$overruled)
   if (!is.null(about$seed)) {
@@ -82,23 +86,28 @@ print.art_tests <- function(x, ...) {
 
 #' @export
 plot.art_tests <- function(x, ...) {
-  labels <- if (is.null(x[["level"]])) x$target else paste(x$level, "vs", x$reference)
-  plot_pvalues(x, labels, ...)
+  plot_pvalues(x, ...)
   invisible(x)
 }
 
-plot_pvalues <- function(x, labels, ...) {
-  rows <- seq_along(labels)
-  before <- make_room_for_labels(labels)
+plot_pvalues <- function(x, ...) {
+  marks <- usual_marks(col = c(main_colour, accent_colour), pch = c(16, 18))
+  style <- plot_style(..., marks = marks, count = 2, numeric_axes = "x")
+  before <- use_style(style)
   on.exit(graphics::par(before))
-  open_plot(list(
-    xlim = range(x$p.value, 0.05, 1), ylim = c(length(rows) + 0.5, 0.5), log = "x", yaxt = "n",
-    xlab = "p-value", ylab = ""
-  ), ...)
-  graphics::axis(2, rows, labels, las = 1)
+  table <- result_table(x)
+  labels <- terms_of(x)
+  rows <- seq_along(labels)
+  size <- make_room_for_rows(style, labels)
+  open_row_plot(
+    style,
+    xlim = range(table$p.value, 0.05, 1), ylim = c(length(rows) + 0.5, 0.5), log = "x", xlab = "p-value"
+  )
+  label_rows(style, rows, labels, size)
   graphics::abline(v = 0.05, lty = 3)
-  graphics::segments(x$p.value, rows, x$adj.p.value, rows, col = main_colour)
-  graphics::points(x$p.value, rows, pch = 16, col = main_colour)
-  graphics::points(x$adj.p.value, rows, pch = 18, col = accent_colour)
-  legend_above(c("raw", "adjusted"), pch = c(16, 18), col = c(main_colour, accent_colour))
+  raw <- marks_of(style, 1)
+  draw_segments(raw, table$p.value, rows, table$adj.p.value, rows)
+  draw_points(raw, table$p.value, rows)
+  draw_points(marks_of(style, 2), table$adj.p.value, rows)
+  legend_above(c("raw", "adjusted"), symbols_of(style$marks))
 }

@@ -3,7 +3,20 @@
 # R itself expands the formula into terms, and computes every part that stays the same in all copies.
 # Only the parts that read an `open` name, such as an assigned variable, are translated for Python.
 
+# For an analysis of one outcome.
 checked_formula <- function(formula, env) {
+  formula <- checked_formulas(formula, env)
+  if (is_plain_list(formula)) {
+    refuse(
+      "This analysis takes one outcome, as in y ~ arm. For several, use art_multiple_tests(), art_effects(), ",
+      "art_means() or art_report().",
+      kind = "data"
+    )
+  }
+  formula
+}
+
+two_sided_formula <- function(formula, env) {
   if (is_string(formula)) {
     parsed <- tryCatch(str2lang(formula), error = function(error) NULL)
     if (called(parsed) == "~") formula <- eval(parsed, env)
@@ -29,7 +42,8 @@ formula_scope <- function(formula, designs, headers, frame = NULL, sample = fram
     open = c(names(levels), setdiff(c(headers, pairs, declared, row_number), names(frame))),
     renamed = renamed_headers(headers, intersect(names(levels), unlist(lapply(designs, design_columns)))),
     attributes = unique(unlist(lapply(designs, paired_names))),
-    levels = levels, headers = headers, frame = frame, sample = sample, env = env, kind = "data"
+    levels = levels, headers = headers, frame = frame, sample = sample, env = env, kind = "data",
+    computed = new.env(parent = emptyenv())
   )
 }
 
@@ -60,9 +74,8 @@ refuse_renamed <- function(names, scope) {
   }
 }
 
-# Gives the patsy `text`, and the `columns` that R computed for it.
+# Gives the patsy text. The columns that R computes for it are left in `scope$computed`.
 translate_formula <- function(formula, scope) {
-  scope$computed <- new.env(parent = emptyenv())
   formula[[3]] <- with_attributes(formula[[3]], scope)
   terms <- expanded_terms(formula, scope)
   variables <- arguments_of(attr(terms, "variables"))
@@ -78,7 +91,7 @@ translate_formula <- function(formula, scope) {
   if (reads_alike(formula[[3]]) && identical(codes[-1], vapply(variables[-1], shown, ""))) {
     right <- shown(formula[[3]])
   }
-  list(text = paste(codes[1], "~", right), columns = as.list(scope$computed, all.names = TRUE, sorted = TRUE))
+  paste(codes[1], "~", right)
 }
 
 # Python parses the `text`, and quotes the R code that was `written` in its results.
@@ -219,10 +232,18 @@ column_code <- function(expr, value, scope, part = NULL) {
     } else if (is.symbol(expr)) {
       name <- sprintf("as.%s(%s)", class(typed)[1], name)
     }
-    name <- unused_name(name, c(names(scope$frame), names(scope$computed)))
-    scope$computed[[name]] <- typed
+    name <- computed_column(typed, name, scope)
   }
   spelt_name(name, scope$kind)
+}
+
+# Keeps `values` as a column that is named like `name`, and gives its name. Several formulas may share it.
+computed_column <- function(values, name, scope) {
+  if (!identical(scope$computed[[name]], values)) {
+    name <- unused_name(name, c(names(scope$frame), names(scope$computed)))
+    scope$computed[[name]] <- values
+  }
+  name
 }
 
 # Python learns from a column's name what it read, and would take the caller's constant `t` for the row.

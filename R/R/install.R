@@ -9,7 +9,7 @@
 #'   `"git+https://host/artstat.git@tag"`.
 #' @param envname The environment's name under [reticulate::virtualenv_root()], or its path.
 #' @param python The Python, 3.11 or later, that makes the environment. By default, the first on the `PATH`
-#'   that the installed reticulate can run.
+#'   that the installed reticulate can run. An environment that exists keeps its own.
 #' @param extras Optional parts to install too: `"files"` reads Excel, Parquet and other formats from their
 #'   paths. `"testing"` and `"glmnet"` serve only Python.
 #' @return The path of the environment's Python, invisibly.
@@ -24,6 +24,9 @@ art_install <- function(source, envname = "r-artstat", python = NULL, extras = N
   folder <- environment_folder(checked_path(envname, "envname"))
   installed <- environment_python(folder)
   existed <- file.exists(installed)
+  if (existed && !is.null(python)) {
+    caution(paste0(folder, " has a Python already, so python was not used. To change it, remove that folder."))
+  }
   if (existed) {
     refuse_too_new(python_version(installed), paste0("Or remove ", folder, ", to have it made again."))
   } else {

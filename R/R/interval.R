@@ -11,9 +11,9 @@
 #'   over a standard error that allows for unequal spreads.
 #' @param n_resamples The number of copies for each effect; by default 1999.
 #' @param alternative `"two.sided"`, `"greater"` or `"less"`. By default it is chosen to suit the statistic.
-#' @return An `art_interval`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
-#'   `generics::glance()` methods. It has the `estimate`, the `pieces` of the set as a data frame, `low` and
-#'   `high`, which enclose them, and the p-value `curve`.
+#' @return An `art_interval`, with `print()`, `plot()` and [the usual methods][art_methods], such as
+#'   `confint()`. It has the `estimate`, the `pieces` of the set as a data frame, `low` and `high`, which
+#'   enclose them, and the p-value `curve`.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("new", "old")))
 #' log <- art_simulate(design, function(rows) rnorm(nrow(rows), rows$arm == "new"), n = 60, seed = 1)
@@ -36,25 +36,32 @@ art_confidence_interval <- function(formula, data, design = NULL, level, referen
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), shifts = TRUE)
   found <- call_test("confidence_interval", study, seed)
   found$pieces <- data.frame(low = vapply(found$pieces, min, 0), high = vapply(found$pieces, max, 0))
+  found$alternative <- alternative
+  about <- list(study$data, study$design, order_by, as.list(all.vars(formula)))
+  found$n_rows <- suppressWarnings(call_python("count_rows", positional = about))
   found$curve <- with_r_names(found$curve)
   new_result(found, "art_interval")
 }
 
 #' @export
 plot.art_interval <- function(x, ...) {
+  style <- plot_style(..., marks = usual_marks(col = "black", pch = 20, cex = 0.6))
+  before <- use_style(style)
+  on.exit(graphics::par(before))
   # The farthest effects are tried only to see whether the set is bounded.
   seen <- range(stats::quantile(x$curve$effect, c(0.15, 0.85)), unlist(x$pieces), finite = TRUE)
-  open_plot(list(
-    xlim = grDevices::extendrange(seen, f = 0.1), ylim = c(0, 1), ylab = "p-value",
+  open_plot(
+    style,
+    xlim = padded_range(seen, 0.1, has_log_axis(style, "x")), ylim = c(0, 1), ylab = "p-value",
     xlab = paste("effect of", x$level, "against", x$reference),
     main = sprintf("%g%% confidence set", 100 * x$confidence)
-  ), ...)
-  edges <- graphics::par("usr")
+  )
+  heights <- plot_edges("y")
   for (i in seq_len(nrow(x$pieces))) {
-    ends <- c(max(x$pieces$low[i], edges[1]), min(x$pieces$high[i], edges[2]))
-    graphics::rect(ends[1], edges[3], ends[2], edges[4], col = "#d0dceb", border = NA)
+    ends <- clamped(c(x$pieces$low[i], x$pieces$high[i]), plot_edges("x"))
+    graphics::rect(ends[1], heights[1], ends[2], heights[2], col = "#d0dceb", border = NA)
   }
-  graphics::lines(x$curve$effect, x$curve$p.value, type = "o", pch = 20, cex = 0.6)
+  draw_lines(style$marks, x$curve$effect, x$curve$p.value, type = "o")
   graphics::abline(h = 1 - x$confidence, col = accent_colour, lty = 3)
   invisible(x)
 }

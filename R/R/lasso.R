@@ -27,6 +27,7 @@ art_lasso <- function(backend = NULL, family = NULL, penalty = NULL, folds = NUL
 
 #' @export
 print.art_lasso <- function(x, ...) {
+  check_extras(list(...), "print")
   writeLines(strtrim(x$label, 200))
   invisible(x)
 }

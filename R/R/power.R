@@ -48,7 +48,7 @@ call_planner <- function(name, formula, designs, response, n, options, seed, wri
   scope <- formula_scope(formula, world$designs, world$headers, sample = sample)
   # A design that declares no outcome has y.
   scope$open <- c(scope$open, intersect("y", all.vars(formula[[2]])))
-  options$formula <- translation(translate_formula(formula, scope)$text, formula)
+  options$formula <- translation(translate_formula(formula, scope), formula)
   options["response"] <- list(each_of(response, response_argument, world))
   options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
   convert <- function(statistic) {
@@ -77,14 +77,20 @@ new_power <- function(found) {
 
 #' @export
 plot.art_power <- function(x, ...) {
-  open_plot(list(xlim = c(0, 1), ylim = c(0, 1), xlab = "level of the test", ylab = "power"), ...)
-  graphics::abline(0, 1, lty = 3)
-  if (!is.null(x$p.values)) {
-    shares <- seq_along(x$p.values) / length(x$p.values)
-    graphics::lines(c(0, sort(x$p.values), 1), c(0, shares, 1), type = "s", col = main_colour)
+  has_curve <- !is.null(x$p.values)
+  style <- plot_style(..., marks = usual_marks(col = c(accent_colour, main_colour)), count = 1 + has_curve)
+  before <- use_style(style)
+  on.exit(graphics::par(before))
+  open_plot(style, xlim = c(0, 1), ylim = c(0, 1), xlab = "level of the test", ylab = "power")
+  graphics::abline(0, 1, lty = 3, untf = TRUE)
+  if (has_curve) {
+    levels <- c(0, sort(x$p.values), 1)
+    shares <- c(0, seq_along(x$p.values) / length(x$p.values), 1)
+    draw_lines(marks_of(style, 2), drawable(levels, "x"), drawable(shares, "y"), type = "s")
   }
-  graphics::segments(x$alpha, x$interval[1], x$alpha, x$interval[2], col = accent_colour)
-  graphics::points(x$alpha, x$power, pch = 16, col = accent_colour)
-  legend_above(sprintf("%.3f at %g", x$power, x$alpha), pch = 16, col = accent_colour)
+  marks <- marks_of(style, 1)
+  draw_segments(marks, x$alpha, drawable(x$interval[1], "y"), x$alpha, x$interval[2])
+  draw_points(marks, x$alpha, x$power)
+  legend_above(sprintf("%.3f at %g", x$power, x$alpha), symbols_of(marks))
   invisible(x)
 }

@@ -6,14 +6,25 @@ most_characters <- 2000
 
 # `values` has art_report()'s arguments, and `typed` some of them as they were written in `env`.
 report_command <- function(values, typed, study, env) {
+  computed <- computed_options(study)
+  named_columns <- setdiff(c("per", "weights"), computed)
+  values[named_columns] <- study[named_columns]
   given <- names(Filter(Negate(is.null), values))
-  arguments <- lapply(given, function(name) command_argument(name, values[[name]], typed[[name]]))
+  arguments <- lapply(given, function(name) {
+    literal <- if (!name %in% computed) value_code(name, values[[name]])
+    if (is.null(literal)) typed_argument(name, values[[name]], typed[[name]]) else list(code = literal)
+  })
   codes <- vapply(arguments, `[[`, "", "code")
   comments <- unlist(lapply(arguments, `[[`, "comment"))
 
   explained <- c(names(study$design$variables), codes[given == "data"])
-  constants <- constant_lines(values$formula, environment(values$formula), study, explained)
-  if (is.call(typed$subset)) constants <- c(constants, constant_lines(typed$subset, env, study, explained))
+  constants <- character()
+  for (formula in as_formulas(values$formula)) {
+    constants <- c(constants, constant_lines(formula, environment(formula), study, explained))
+  }
+  for (expr in Filter(is.call, typed[c("subset", computed)])) {
+    constants <- c(constants, constant_lines(expr, env, study, explained))
+  }
 
   codes <- ifelse(given %in% positional_arguments(given), codes, paste(given, "=", codes))
   lines <- c("library(artstat)", "", comments, unique(constants), spelt_call("art_report", codes))
@@ -35,12 +46,16 @@ positional_arguments <- function(given) {
   }
 }
 
-# The argument's `code`, and a `comment` if that is only a name. A value says more than the name it went by.
-command_argument <- function(name, value, typed) {
-  literal <- value_code(name, value)
-  if (!is.null(literal)) {
-    return(list(code = literal))
+# The options for which R added a column to the data. Their values tell of single rows.
+computed_options <- function(study) {
+  has_added_column <- function(name) {
+    any(Filter(is_string, as.list(study[[name]])) %in% attr(study$data, "artstat_added"))
   }
+  Filter(has_added_column, c("per", "policies", "weights"))
+}
+
+# The `code` of an argument whose value can't be shown, and a `comment` if that is only a name.
+typed_argument <- function(name, value, typed) {
   code <- typed_code(typed)
   if (!is.null(code) && !is.symbol(typed)) {
     return(list(code = code))
@@ -49,10 +64,10 @@ command_argument <- function(name, value, typed) {
   list(code = code, comment = paste0("# ", code, ": ", argument_meaning(name, value)))
 }
 
-# NULL for a long value, and for one that tells of single rows.
+# A value says more than the name it went by. NULL for a long value, and for one that tells of single rows.
 value_code <- function(name, value) {
   switch(name,
-    formula = shown(value),
+    formula = if (is_plain_list(value)) spelt_call("list", vapply(value, shown, "")) else shown(value),
     data = ,
     path = if (is_string(value)) shown(portable(value)),
     subset = if (is_string(value)) shown(value),
@@ -68,7 +83,7 @@ argument_meaning <- function(name, value) {
   } else if (name == "design") {
     paste0("the text under \"The design\"", if (length(value[["policies"]])) ", with the code of its policy")
   } else {
-    paste("the", name, "that was given")
+    paste("what was given as", name)
   }
 }
 

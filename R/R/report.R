@@ -1,7 +1,8 @@
 #' Write the whole analysis as one HTML file
 #'
-#' The file needs no network to be read. It has the finding in plain words, the design, the rows over time,
-#' the audit, the test, the effects, every warning, a methods paragraph, and the R code that reproduces it.
+#' The file needs no network to be read. It opens with a scorecard of the effects and the finding in plain
+#' words. Then come the design, the rows over time, the audit, the test, every warning, a methods paragraph,
+#' and the R code that reproduces it.
 #' A part that doesn't apply says why. Each number is the one that its own function gives with the same
 #' options and seed.
 #'
@@ -14,8 +15,9 @@
 #'
 #' @inheritParams art_test
 #' @inheritParams art_effects
-#' @param formula A model formula, as in [art_test()]. If it has several assigned variables, and no single
-#'   target is given or declared, each is tested as in [art_multiple_tests()].
+#' @param formula A model formula, as in [art_test()]; or one for each outcome, as in [art_effects()]. If it
+#'   has several assigned variables, and no single target is given or declared, each is tested as in
+#'   [art_multiple_tests()].
 #' @param data A data frame, a named list of columns, the path of a file, or an [art_experiment()]. Python
 #'   reads an experiment from its file, so the formula may use only what it may with a path.
 #' @param path The file to write, such as `"report.html"`.
@@ -41,12 +43,14 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
                        subset = NULL, propensity = NULL, order_by = NULL, accept = NULL, looks = NULL,
                        spending = NULL, alpha = NULL, reference = NULL, by = NULL, cluster = NULL,
                        confidence = NULL, correction = NULL, respondent = NULL, task = NULL, checks = NULL,
-                       title = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                       title = NULL, seed = NULL, n_jobs = NULL, progress = NULL, scale = NULL,
+                       per = NULL, better = NULL, margin = NULL, policies = NULL, weights = NULL) {
   typed <- list(
     data = substitute(data), design = substitute(design), statistic = substitute(statistic),
-    subset = substitute(subset), spending = substitute(spending)
+    subset = substitute(subset), spending = substitute(spending), per = substitute(per),
+    policies = substitute(policies), weights = substitute(weights)
   )
-  if (!is.null(formula)) formula <- checked_formula(formula, parent.frame())
+  if (!is.null(formula)) formula <- checked_formulas(formula, parent.frame())
   if (missing(path)) refuse("Name the file to write, as in path = \"report.html\".")
   destination <- checked_path(path)
   arguments <- list(
@@ -55,7 +59,9 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
     subset = typed$subset, propensity = propensity, order_by = order_by, accept = accept, looks = looks,
     spending = spending, alpha = alpha, reference = reference, by = by, cluster = cluster,
     confidence = confidence, correction = correction, respondent = respondent, task = task, checks = checks,
-    title = title, seed = seed, n_jobs = n_jobs, progress = progress
+    title = title, seed = seed, n_jobs = n_jobs, progress = progress, scale = scale,
+    per = unevaluated(typed$per, function() per), better = better, margin = margin, policies = policies,
+    weights = unevaluated(typed$weights, function() weights)
   )
   options <- report_options(arguments)
   source <- report_source(data)
@@ -72,7 +78,7 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
     read_formula, read_data, design_for(source, design), options, statistic, typed$statistic,
     grows = !is.null(looks)
   )
-  if (has_plan) study$formula <- if (!is.null(formula)) planned_formula(formula, source$design)
+  if (has_plan) study$formula <- if (!is.null(formula)) each_of(formula, planned_formula, source$design)
 
   command <- report_command(arguments, typed, study, parent.frame())
   about <- list(path = destination, command = command, on_reading = on_reading(source))

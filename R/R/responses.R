@@ -92,6 +92,7 @@ new_response <- function(.model, ...) {
 
 #' @export
 format.art_response <- function(x, ...) {
+  check_extras(list(...), "format")
   describe <- function(option) {
     if (is.data.frame(option)) {
       paste(nrow(option), "rows")
@@ -107,6 +108,7 @@ format.art_response <- function(x, ...) {
 
 #' @export
 print.art_response <- function(x, ...) {
+  check_extras(list(...), "print")
   writeLines(format(x))
   invisible(x)
 }

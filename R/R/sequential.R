@@ -88,7 +88,7 @@ planned_formula <- function(formula, design) {
   scope <- formula_scope(formula, list(design), design_columns(design))
   # A design that declares no outcome has y.
   scope$open <- c(scope$open, "y")
-  translation(translate_formula(formula, scope)$text, formula)
+  translation(translate_formula(formula, scope), formula)
 }
 
 spending_argument <- function(spending) {
@@ -104,24 +104,31 @@ new_sequential <- function(found) {
 
 #' @export
 plot.art_sequential <- function(x, ...) {
+  marks <- usual_marks(col = c(main_colour, accent_colour), pch = c(16, 15), lty = 1:2)
+  style <- plot_style(..., marks = marks, count = 2)
+  before <- use_style(style)
+  on.exit(graphics::par(before))
   table <- x$tidy
   sides <- grep("boundary$", names(table), value = TRUE)
   known <- Filter(is.finite, unlist(table[c("statistic", sides)]))
-  open_plot(list(
-    xlim = c(0, max(x$looks)), ylim = grDevices::extendrange(if (length(known)) known else 0:1, f = 0.15),
-    xlab = "rows", ylab = x$statistic_name, main = x$formula
-  ), ...)
-  edges <- grDevices::extendrange(graphics::par("usr")[3:4], f = -0.02)
-  placed <- function(values) pmin(pmax(values, edges[1]), edges[2])
+  heights <- padded_range(if (length(known)) known else 0:1, 0.15, has_log_axis(style, "y"))
+  open_plot(
+    style,
+    xlim = c(0, max(x$looks)), ylim = heights, xlab = "rows", ylab = x$statistic_name, main = x$formula
+  )
+  placed <- function(values) ifelse(is.infinite(values), clamped(values, plot_edges("y", 0.02)), values)
+  boundary <- marks_of(style, 2)
   for (values in table[sides]) {
-    graphics::lines(table$rows, values, type = "o", lty = 2, pch = 15, col = accent_colour)
+    draw_lines(boundary, table$rows, values, type = "o")
     # A look that could not reject has an arrow in place of its boundary.
     arrows <- ifelse(values > 0, 2, 6) # the symbols that point up and down
     arrows[is.finite(values)] <- NA
-    graphics::points(table$rows, placed(values), pch = as.numeric(arrows), col = accent_colour)
+    draw_points(utils::modifyList(boundary, list(pch = as.numeric(arrows))), table$rows, placed(values))
   }
-  graphics::lines(table$rows, placed(table$statistic), type = "o", pch = 16, col = main_colour)
-  graphics::points(table$rows[table$rejected], placed(table$statistic[table$rejected]), pch = 8, cex = 1.6)
-  legend_above(c("statistic", "boundary"), col = c(main_colour, accent_colour), pch = c(16, 15), lty = 1:2)
+  statistic <- marks_of(style, 1)
+  draw_lines(statistic, table$rows, placed(table$statistic), type = "o")
+  rejected <- table[table$rejected, ]
+  graphics::points(rejected$rows, placed(rejected$statistic), pch = 8, cex = 1.6 * statistic$cex)
+  legend_above(c("statistic", "boundary"), style$marks)
   invisible(x)
 }

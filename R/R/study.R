@@ -100,26 +100,40 @@ propensity_owners <- function(frame, design, named) {
   if (!is.null(frame)) unlist(call_python("propensity_headers", given))
 }
 
-# `written` is the statistic as the user typed it. With `shifts`, Python changes the outcome too.
-# If the log `grows`, R computes only what each row gives by itself.
-# The `subset` among the `options` is unevaluated, and belongs to the caller's caller.
+# A scope for each of the `formulas`. They share the columns that R computes.
+study_scopes <- function(formulas, data, design, owners, targets, grows) {
+  frame <- if (is.data.frame(data)) data
+  words <- unique(unlist(lapply(formulas, all.vars)))
+  headers <- headers_of(data, design, words)
+  if (!length(targets)) targets <- words
+  # Python computes the targets' propensities again for each copy, so R must not compute with them.
+  propensities <- names(owners)[owners %in% c("", targets)]
+  shared <- list(grows = grows, computed = new.env(parent = emptyenv()))
+  lapply(formulas, function(formula) {
+    scope <- formula_scope(formula, list(design), headers, frame)
+    scope$open <- c(scope$open, propensities)
+    scope[names(shared)] <- shared
+    scope
+  })
+}
+
+# `formula` is one, or a list. `written` is the statistic as the user typed it. With `shifts`, Python changes
+# the outcome too. If the log `grows`, R computes only what each row gives by itself.
+# The `subset`, `weights` and `per` among the `options` are unevaluated, and belong to the caller's caller.
 study_arguments <- function(formula, data, design, options, statistic = NULL, written = NULL,
                             shifts = FALSE, grows = FALSE) {
   design <- design_for(data, design)
   data <- checked_data(data)
   frame <- if (is.data.frame(data)) data
-  scope <- formula_scope(formula, list(design), headers_of(data, design, all.vars(formula)), frame)
-  scope$grows <- grows
-
-  # Python computes the targets' propensities again for each copy, so R must not compute with them.
+  formulas <- as_formulas(formula)
   owners <- propensity_owners(frame, design, options[["propensity"]])
-  targets <- unlist(options[c("target", "targets")])
-  if (!length(targets)) targets <- all.vars(formula)
-  scope$open <- c(scope$open, names(owners)[owners %in% c("", targets)])
+  scopes <- study_scopes(formulas, data, design, owners, unlist(options[c("target", "targets")]), grows)
+  scope <- scopes[[1]]
   options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
-  translated <- translate_formula(formula, scope)
+  translations <- Map(translation, Map(translate_formula, formulas, scopes), formulas)
+  options <- with_estimate_options(options, parent.frame(2), with_outcomes(scope, formulas, design))
 
-  added <- translated$columns
+  added <- as.list(scope$computed, all.names = TRUE, sorted = TRUE)
   restore <- identity
   if (runs_in_r(statistic)) refuse_renamed(scope$headers, scope)
   if (runs_in_r(statistic) && !is.null(frame)) {
@@ -135,7 +149,7 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
     attr(data, "artstat_added") <- names(added)
   }
   study <- list(
-    formula = translation(translated$text, formula), design = design, data = data,
+    formula = if (is_plain_list(formula)) translations else translations[[1]], design = design, data = data,
     statistic = statistic_argument(statistic, written, prepare)
   )
   c(study, options)

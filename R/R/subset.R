@@ -5,8 +5,7 @@ subset_argument <- function(written, env, scope) {
     return(NULL)
   }
   used <- all.vars(written)
-  # Through another function's `...`, the caller's own values are where the formula was written.
-  if (!all(vapply(setdiff(used, c(scope$headers, scope$open)), exists, TRUE, env))) env <- scope$env
+  env <- env_of_arguments(written, env, scope)
   scope$env <- env
   scope$part <- "subset"
   refuse_renamed(used, scope)
@@ -23,6 +22,12 @@ subset_argument <- function(written, env, scope) {
     return(subset_argument(condition, env, scope))
   }
   if (!is.null(value)) computed_subset(value, written, scope)
+}
+
+# Through another function's `...`, the caller's own values are where the formula was written.
+env_of_arguments <- function(written, env, scope) {
+  own <- setdiff(all.vars(written), c(scope$headers, scope$open))
+  if (all(vapply(own, exists, TRUE, env))) env else scope$env
 }
 
 # The condition that a text, a call or a formula holds; NULL for any other value.

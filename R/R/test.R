@@ -125,6 +125,7 @@ new_test <- function(found) {
 
 #' @export
 print.art_test <- function(x, ...) {
+  check_extras(list(...), "print", passed_on = c("digits", "prefix"))
   print_overruled(x$overruled)
   usual <- unclass(x)[c("statistic", "p.value", "method", "alternative", "data.name")]
   print(structure(usual, class = "htest"), ...)
@@ -175,6 +176,9 @@ components_line <- function(test) {
 
 #' @export
 plot.art_test <- function(x, ...) {
+  style <- plot_style(..., marks = list(col = main_colour, border = NA, lwd = 2, lty = 1))
+  before <- use_style(style)
+  on.exit(graphics::par(before))
   count <- length(x$null_distribution)
   every <- c(x$null_distribution, x$statistic)
   finite <- if (any(is.finite(every))) range(every, finite = TRUE) else c(0, 1)
@@ -189,12 +193,19 @@ plot.art_test <- function(x, ...) {
 
   label <- names(x$statistic)
   if (!all(is.finite(every))) label <- paste(label, "(infinite values at the edge)")
-  open_plot(list(
+  open_plot(
+    style,
     xlim = range(breaks), ylim = c(0, max(heights)), xlab = label, ylab = "probability under the null",
     main = sprintf("%s: p = %.3g", x$data.name, x$p.value)
-  ), ...)
-  graphics::rect(breaks[seq_len(bins)], 0, breaks[-1], heights, col = main_colour, border = NA)
-  graphics::abline(v = placed[count + 1], col = accent_colour, lwd = 2)
-  legend_above(sprintf("observed (%.4g)", x$statistic), col = accent_colour, lwd = 2)
+  )
+  marks <- style$marks
+  sides <- drawable(breaks, "x")
+  graphics::rect(
+    sides[seq_len(bins)], drawable(0, "y"), sides[-1], drawable(heights, "y"),
+    col = marks$col, border = marks$border
+  )
+  observed <- list(col = accent_colour, lwd = marks$lwd, lty = marks$lty)
+  do.call(graphics::abline, c(list(v = unname(placed[count + 1])), observed))
+  legend_above(sprintf("observed (%.4g)", x$statistic), observed)
   invisible(x)
 }

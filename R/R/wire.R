@@ -68,6 +68,10 @@ items_wire <- function(x) {
 }
 
 record_wire <- function(x) {
+  # Python would keep only the last.
+  if (anyDuplicated(names(x))) {
+    refuse("Several values have the name ", shown(names(x)[duplicated(names(x))][1]), ". Give each its own.")
+  }
   list(kind = "record", names = as.list(as_utf8(names(x))), values = items_wire(x))
 }
 

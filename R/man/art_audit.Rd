@@ -48,7 +48,7 @@ it follows from the design and the outcomes, so that the same call gives the sam
 
 \item{variable}{The variable to plot. By default, the one that fits worst.}
 
-\item{...}{Graphical parameters.}
+\item{...}{Graphical parameters: see \link{art_plots}.}
 }
 \value{
 An \code{art_audit}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and

@@ -77,9 +77,9 @@ it follows from the design and the outcomes, so that the same call gives the sam
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 }
 \value{
-An \code{art_interval}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
-\code{generics::glance()} methods. It has the \code{estimate}, the \code{pieces} of the set as a data frame, \code{low} and
-\code{high}, which enclose them, and the p-value \code{curve}.
+An \code{art_interval}, with \code{print()}, \code{plot()} and \link[=art_methods]{the usual methods}, such as
+\code{confint()}. It has the \code{estimate}, the \code{pieces} of the set as a data frame, \code{low} and \code{high}, which
+enclose them, and the p-value \code{curve}.
 }
 \description{
 Finds the constant additive effects of \code{level} against \code{reference} that the test doesn't reject. Under each

@@ -18,7 +18,13 @@ art_effects(
   correction = NULL,
   anytime = NULL,
   order_by = NULL,
-  accept = NULL
+  accept = NULL,
+  scale = NULL,
+  per = NULL,
+  better = NULL,
+  margin = NULL,
+  policies = NULL,
+  weights = NULL
 )
 
 art_means(
@@ -31,11 +37,15 @@ art_means(
   cluster = NULL,
   confidence = NULL,
   order_by = NULL,
-  accept = NULL
+  accept = NULL,
+  per = NULL,
+  better = NULL,
+  policies = NULL,
+  weights = NULL
 )
 }
 \arguments{
-\item{formula}{A model formula, such as \code{y ~ arm + age}.}
+\item{formula}{A model formula, as in \code{\link[=art_test]{art_test()}}, or one for each outcome.}
 
 \item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}. To name a
 workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#data"}.}
@@ -67,16 +77,37 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 
 \item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
 If one fails, the result may be wrong, and says so first.}
+
+\item{scale}{\code{"difference"} (the default), \code{"ratio"}, \code{"lift"} (the ratio less 1) or \code{"odds_ratio"}.}
+
+\item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome over
+its total of that. It is read as \code{weights} is.}
+
+\item{better}{\code{"higher"} or \code{"lower"}: the direction that \code{best} and \code{margin} take as good. By default,
+higher.}
+
+\item{margin}{How much worse than no effect is acceptable, on the effect's scale: 0.3 allows a ratio of up
+to 1.3 where lower is better. The table gains \code{non_inferior}: whether the adjusted interval lies wholly
+on the good side of that limit.}
+
+\item{policies}{A named list of rules to compare in place of the levels, such as
+\code{list(a = "A", mix = c(A = 0.5, B = 0.5), by_age = "rule")}. A rule is a level, shares that are named by
+level, the name of a column with a level for each row, or a vector of such levels. It must not have been
+learnt from these rows' outcomes. \code{reference} then names a policy; by default, the first.}
+
+\item{weights}{Survey weights, as in \code{\link[=lm]{lm()}}: a column, an expression of columns such as \code{1 / chance}, or a
+number for each row. A column's name in quotes, or \code{~w}, will also do. If \code{data} is a path, name a column.}
 }
 \value{
-An \code{art_estimates}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
-\code{generics::glance()} methods. Its table has \code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}, and the
-limits \code{adj.conf.low} and \code{adj.conf.high}, which hold for the whole table at once. Effects also have
-\code{p.value} and \code{adj.p.value}.
+An \code{art_estimates}, with \link[=plot.art_estimates]{a plot} and \link[=art_methods]{the usual methods}, such as
+\code{coef()}, \code{confint()} and \code{generics::tidy()}. Its table has \code{outcome}, \code{estimate}, \code{std.error}, \code{conf.low}
+and \code{conf.high}, and the limits \code{adj.conf.low} and \code{adj.conf.high}, which hold for the whole table at
+once. Effects also have \code{p.value} and \code{adj.p.value}, and \code{compared_means} has the two means behind each.
+\code{outcomes} has each outcome's options.
 
 \code{estimand} says what is estimated, \code{p.value} tests that no level makes a difference, and \code{covariance} is
 the estimates' matrix, in the table's order. \code{best} has the levels that can't be ruled out as having the
-highest mean; with subgroups or several targets, it is a named list. With \code{by}, unless \code{anytime},
+best mean; with subgroups, or several outcomes or targets, it is a named list. With \code{by}, unless \code{anytime},
 \code{differences} compares each subgroup with the first, and has its own \code{differences_p.value} and
 \code{differences_covariance}.
 }
@@ -94,6 +125,16 @@ with clusters, like CR2. An interval also allows for rare or skewed outcomes, so
 For paired profiles, they are the AMCEs and marginal means of a choice or a rating, and \code{plot()} draws the
 standard figure. See \code{\link[=art_conjoint_design]{art_conjoint_design()}}.
 }
+\section{Several outcomes}{
+
+\code{formula} may have one for each outcome: \code{list(y ~ arm, z ~ arm + age)}, \code{c("y ~ arm", "z ~ arm")} or
+\code{cbind(y, z) ~ arm}. The adjusted p-values and limits then hold for all outcomes together. \code{scale}, \code{per},
+\code{better} and \code{margin} take one value for all, or a vector or list that is named by the formulas' left sides,
+such as \code{c(y = "lift", "log(z)" = "difference")}. An outcome that is left out gets the default.
+
+Unlike in \code{\link[=glm]{glm()}}, \code{cbind()} never means successes and failures. For those, give \code{per} the trials.
+}
+
 \examples{
 design <- art_example("thompson")
 log <- art_example_data("thompson")
@@ -101,4 +142,13 @@ effects <- art_effects(y ~ arm, log, design)
 effects
 plot(effects)
 art_means(y ~ arm, log, design)$best
+
+log$seconds <- 3 + sin(seq_len(nrow(log)))
+both <- art_effects(
+  cbind(y, seconds) ~ arm, log, design,
+  scale = "lift", better = c(seconds = "lower"), margin = c(seconds = 0.1)
+)
+confint(both)
+plot(both)
+art_effects(y ~ arm, log, design, policies = list(a = "A", mix = c(B = 0.5, C = 0.5)))
 }

@@ -13,7 +13,7 @@ art_install(source, envname = "r-artstat", python = NULL, extras = NULL)
 \item{envname}{The environment's name under \code{\link[reticulate:virtualenv-tools]{reticulate::virtualenv_root()}}, or its path.}
 
 \item{python}{The Python, 3.11 or later, that makes the environment. By default, the first on the \code{PATH}
-that the installed reticulate can run.}
+that the installed reticulate can run. An environment that exists keeps its own.}
 
 \item{extras}{Optional parts to install too: \code{"files"} reads Excel, Parquet and other formats from their
 paths. \code{"testing"} and \code{"glmnet"} serve only Python.}

@@ -48,7 +48,8 @@ art_pairwise_tests(
 )
 }
 \arguments{
-\item{formula}{A model formula, such as \code{y ~ arm + age}.}
+\item{formula}{A model formula, as in \code{\link[=art_test]{art_test()}}; or one for each outcome, as in \code{\link[=art_effects]{art_effects()}}. All the
+tests are adjusted together.}
 
 \item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}. To name a
 workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#data"}.}
@@ -110,8 +111,9 @@ it follows from the design and the outcomes, so that the same call gives the sam
 \item{control}{A level to compare each of the others with.}
 }
 \value{
-A data frame with a row per test, including its \code{p.value}, \code{adj.p.value} and \code{method}. It can be
-plotted. Its attributes include the \code{seed}, the \code{fingerprint}, \code{assumption2}, \code{overruled} and \code{notes}.
+A data frame with a row per test, including its \code{outcome}, \code{p.value}, \code{adj.p.value} and \code{method}.
+It can be plotted. Its attributes include the \code{seed}, the \code{fingerprint}, \code{assumption2}, \code{overruled} and
+\code{notes}.
 }
 \description{
 \code{art_multiple_tests()} tests each target with the others held fixed. \code{art_pairwise_tests()} tests that two

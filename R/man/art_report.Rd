@@ -34,12 +34,19 @@ art_report(
   title = NULL,
   seed = NULL,
   n_jobs = NULL,
-  progress = NULL
+  progress = NULL,
+  scale = NULL,
+  per = NULL,
+  better = NULL,
+  margin = NULL,
+  policies = NULL,
+  weights = NULL
 )
 }
 \arguments{
-\item{formula}{A model formula, as in \code{\link[=art_test]{art_test()}}. If it has several assigned variables, and no single
-target is given or declared, each is tested as in \code{\link[=art_multiple_tests]{art_multiple_tests()}}.}
+\item{formula}{A model formula, as in \code{\link[=art_test]{art_test()}}; or one for each outcome, as in \code{\link[=art_effects]{art_effects()}}. If it
+has several assigned variables, and no single target is given or declared, each is tested as in
+\code{\link[=art_multiple_tests]{art_multiple_tests()}}.}
 
 \item{data}{A data frame, a named list of columns, the path of a file, or an \code{\link[=art_experiment]{art_experiment()}}. Python
 reads an experiment from its file, so the formula may use only what it may with a path.}
@@ -116,13 +123,34 @@ read with, or \code{"respondent"} and \code{"task"}.}
 \item{n_jobs}{The number of processes; by default 1. Use -1 for one per core.}
 
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
+
+\item{scale}{\code{"difference"} (the default), \code{"ratio"}, \code{"lift"} (the ratio less 1) or \code{"odds_ratio"}.}
+
+\item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome over
+its total of that. It is read as \code{weights} is.}
+
+\item{better}{\code{"higher"} or \code{"lower"}: the direction that \code{best} and \code{margin} take as good. By default,
+higher.}
+
+\item{margin}{How much worse than no effect is acceptable, on the effect's scale: 0.3 allows a ratio of up
+to 1.3 where lower is better. The table gains \code{non_inferior}: whether the adjusted interval lies wholly
+on the good side of that limit.}
+
+\item{policies}{A named list of rules to compare in place of the levels, such as
+\code{list(a = "A", mix = c(A = 0.5, B = 0.5), by_age = "rule")}. A rule is a level, shares that are named by
+level, the name of a column with a level for each row, or a vector of such levels. It must not have been
+learnt from these rows' outcomes. \code{reference} then names a policy; by default, the first.}
+
+\item{weights}{Survey weights, as in \code{\link[=lm]{lm()}}: a column, an expression of columns such as \code{1 / chance}, or a
+number for each row. A column's name in quotes, or \code{~w}, will also do. If \code{data} is a path, name a column.}
 }
 \value{
 The file's path, invisibly.
 }
 \description{
-The file needs no network to be read. It has the finding in plain words, the design, the rows over time,
-the audit, the test, the effects, every warning, a methods paragraph, and the R code that reproduces it.
+The file needs no network to be read. It opens with a scorecard of the effects and the finding in plain
+words. Then come the design, the rows over time, the audit, the test, every warning, a methods paragraph,
+and the R code that reproduces it.
 A part that doesn't apply says why. Each number is the one that its own function gives with the same
 options and seed.
 }

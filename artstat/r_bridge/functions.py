@@ -11,6 +11,7 @@ import pandas as pd
 
 import artstat
 from artstat.compiler.design import Design, design_of, example_names, graph_of, parse_stored
+from artstat.data.matching import read_log
 from artstat.data.origin import record_origin
 from artstat.data.table import read_table
 from artstat.errors import DataError
@@ -93,6 +94,10 @@ def _headers(path: str, expected: list[str]) -> list[str]:
     return list(read_table(path, expected=expected).frame.columns)
 
 
+def _count_rows(data: Any, design: Design, order_by: Any, words: list[str]) -> int:
+    return read_log(data, graph_of(design).blueprint, order_by, words).n_rows
+
+
 def _columns_by_header(headers: list[str], columns: list[str]) -> dict[str, str]:
     """Those of `columns` that Python finds among the `headers`, each by the header that it is found under."""
     table = read_table(pd.DataFrame(columns=headers))
@@ -143,7 +148,7 @@ def _report(
     path: str,
     command: dict[str, Any],
     on_reading: dict[str, Any],
-    formula: str | None = None,
+    formula: str | list[str] | None = None,
     **options: Any,
 ) -> None:
     """`on_reading` has what a reader said about the table, which R keeps as attributes."""
@@ -157,6 +162,8 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "check": _check,
     "composed": _composed,
     "computed_subset": Subset,
+    "count_rows": _count_rows,
+    "dict": dict,
     "example_names": example_names,
     "headers": _headers,
     "is_experiment": is_database,

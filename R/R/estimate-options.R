@@ -1,0 +1,154 @@
+# The options of estimates that R must read among the data: weights, denominators and policies.
+#
+# Python takes a column's name for each. What R computes is added to the data, as a formula's terms are.
+
+# An argument as it was `written`, and a function that gives its `value` where it was written.
+unevaluated <- function(written, value) {
+  if (!is.null(written)) list(written = written, value = value)
+}
+
+# `env` is where the analysis was called.
+with_estimate_options <- function(options, env, scope) {
+  options$weights <- weights_argument(options[["weights"]], env, scope)
+  options$per <- per_argument(options[["per"]], env, scope)
+  options$policies <- policies_argument(options[["policies"]], options[["target"]], scope)
+  for (name in intersect(c("scale", "per", "better", "margin"), names(options))) {
+    options[[name]] <- by_outcome(options[[name]], name, scope)
+  }
+  options
+}
+
+weights_argument <- function(given, env, scope) {
+  read <- all.vars(given$written)
+  later <- intersect(intersect(read, scope$headers), c(scope$open, scope$outcome_columns))
+  if (is.call(given$written) && !is.null(scope$frame) && length(later)) {
+    refuse(
+      "weights = ", shown(given$written), " reads ", later[1], ", which comes with or after the assignment. ",
+      "Give survey weights, which are fixed before it. The design's own probabilities are allowed for already.",
+      kind = "data"
+    )
+  }
+  column <- column_argument(given, "weights", env, scope, weights_argument)
+  if (!is.null(column) && !is_string(column)) refuse_row_values(column, "weights", scope)
+  unname(column)
+}
+
+per_argument <- function(given, env, scope) {
+  written <- given$written
+  is_by_outcome <- called(written) %in% c("c", "list") && any(nzchar(names_of(written)))
+  if (!is_by_outcome) {
+    found <- column_argument(given, "per", env, scope, per_argument)
+    entries <- if (is_plain_list(found)) found else list(found)
+    for (entry in Filter(Negate(is.null), entries)) {
+      if (!is.character(entry)) refuse_row_values(entry, "per", scope)
+    }
+    return(found)
+  }
+  env <- env_of_arguments(written, env, scope)
+  lapply(arguments_of(written), function(entry) {
+    per_argument(unevaluated(entry, function() eval(entry, env)), env, scope)
+  })
+}
+
+# As lm() reads its weights. Numbers become a column, and give its name. Any other value is given as it is.
+# A one-sided formula, as the survey package has them, is read by the function `again`.
+column_argument <- function(given, name, env, scope, again) {
+  written <- given$written
+  if (is.null(written) || is_column_name(written, given, scope)) {
+    return(if (!is.null(written)) as.character(written))
+  }
+  reads_data <- called(written) != "~" && any(all.vars(written) %in% scope$headers)
+  if (reads_data && is.null(scope$frame)) refuse_computing(name)
+  value <- tryCatch(
+    if (reads_data) eval_in_one_form(written, scope$frame, env_of_arguments(written, env, scope)) else given$value(),
+    error = function(error) {
+      refuse(name, " = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
+    }
+  )
+  if (inherits(value, "formula") && length(value) == 2) {
+    inner <- unevaluated(value[[2]], function() eval(value[[2]], environment(value)))
+    return(again(inner, environment(value), scope))
+  }
+  if (!is.numeric(value) && !is.logical(value)) {
+    return(value)
+  }
+  added_column(as.double(value), if (is.language(written)) shown(written) else name, name, scope)
+}
+
+# A name that R can't find goes to Python, which matches headers loosely and suggests the nearest.
+is_column_name <- function(written, given, scope) {
+  if (!is.symbol(written)) {
+    return(FALSE)
+  }
+  as.character(written) %in% scope$headers || tryCatch(is.function(given$value()), error = function(error) TRUE)
+}
+
+# Gives the name of a new column, like `label`, that holds the `values` of the argument `name`.
+added_column <- function(values, label, name, scope) {
+  if (is.null(scope$frame)) refuse_computing(name)
+  if (length(values) != nrow(scope$frame)) refuse_row_values(values, name, scope)
+  computed_column(values, strtrim(label, most_characters_in_a_label), scope)
+}
+
+# A label is quoted in sentences and tables.
+most_characters_in_a_label <- 80
+
+refuse_computing <- function(name) {
+  refuse(
+    "R can't add ", name, " to a file or an experiment that Python reads. Name one of its columns, ",
+    "or give the data as a data frame.",
+    kind = "data"
+  )
+}
+
+refuse_row_values <- function(value, name, scope) {
+  rows <- if (is.null(scope$frame)) "row" else paste("of the", nrow(scope$frame), "rows")
+  refuse(
+    name, " must name a column, or have a value for each ", rows, "; got ", class(value)[1], " of length ",
+    length(value), ".",
+    kind = "data"
+  )
+}
+
+policies_argument <- function(policies, target, scope) {
+  if (is.null(policies)) {
+    return(NULL)
+  }
+  if (!length(policies) || !all(nzchar(names_of(policies))) || !(is.atomic(policies) || is.list(policies))) {
+    refuse("Give each policy a name, as in policies = list(all_a = \"A\", mix = c(A = 0.5, B = 0.5)).")
+  }
+  targets <- if (is.null(target)) scope$right_names else target
+  levels <- Filter(length, scope$levels[intersect(targets, names(scope$levels))])
+  Map(rule_argument, as.list(policies), names(policies), MoreArgs = list(levels = levels, scope = scope))
+}
+
+# A level, a column's name, shares by level, or a level for each row. Named numbers are always shares.
+rule_argument <- function(rule, name, levels, scope) {
+  has_a_level_for_each_row <- is.atomic(rule) && length(rule) > 1 && identical(length(rule), nrow(scope$frame))
+  if (has_a_level_for_each_row && !all(names_of(rule) %in% unlist(levels))) {
+    return(added_column(unname(rule), sprintf("policies$%s", name), "policies", scope))
+  }
+  if (length(rule) && all(nzchar(names_of(rule))) && (is.numeric(rule) || is_plain_list(rule))) {
+    pairs <- Map(list, lapply(names(rule), level_named, levels), unname(as.list(rule)))
+    if (anyDuplicated(lapply(pairs, `[[`, 1))) refuse("The policy ", shown(name), " gives a level two shares.")
+    return(python_recipe("dict", positional = list(pairs)))
+  }
+  if (!is.atomic(rule) || length(rule) != 1) {
+    refuse(
+      "The policy ", shown(name), " must be a level, shares that are named by level, the name of a column, ",
+      "or a level for each row of a data frame; got ", strtrim(shown(rule), 80), "."
+    )
+  }
+  rule
+}
+
+# Names are text, so a level that is a number or a logical is found by the way R spells it.
+level_named <- function(name, levels) {
+  for (known in levels) {
+    spellings <- c(as.character(known), if (all(known %in% 0:1)) as.character(known == 1))
+    if (name %in% spellings) {
+      return(rep(known, 2)[[match(name, spellings)]])
+    }
+  }
+  name
+}
