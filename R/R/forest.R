@@ -22,7 +22,7 @@ plot.art_estimates <- function(x, outcome = NULL, ...) {
   table <- table[order(match(table$outcome, outcomes$outcome), na.last = NA), ]
   forest <- forest_layout(table, x$by, isTRUE(x$paired))
   count <- length(forest$panels)
-  marks <- usual_marks(lwd = 2, cex = if (forest$is_tall) 0.8 else 1)
+  marks <- usual_marks(lwd = 2, cex = if (forest$is_tall) 1 else 1.2)
   style <- plot_style(..., marks = marks, count = nrow(table), numeric_axes = "x")
   about <- outcomes[match(table$outcome[vapply(forest$panels, min, 0L)], outcomes$outcome), ]
   if (is.null(style$frame[["xlab"]])) style$frame$xlab <- axis_titles(x, about)

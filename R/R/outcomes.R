@@ -60,14 +60,11 @@ outcome_keys <- function(keys, outcomes) {
 }
 
 # The `scope`, with what the options of estimates need to know of the `formulas`.
-with_outcomes <- function(scope, formulas, design) {
+with_outcomes <- function(scope, formulas) {
   names_on <- function(side) unique(unlist(lapply(formulas, function(formula) all.vars(formula[[side]]))))
   scope$outcomes <- vapply(formulas, outcome_name, "")
   scope$outcome_columns <- names_on(2)
   scope$right_names <- names_on(3)
-  if (!all(scope$outcomes %in% design_columns(design))) {
-    scope$declared_names <- renamed_headers(scope$headers, design_columns(design))
-  }
   scope
 }
 
@@ -84,9 +81,5 @@ by_outcome <- function(value, name, scope) {
       shown(as.name(scope$outcomes[1])), " = ", first, "); got ", strtrim(shown(value), 80), "."
     )
   }
-  keys <- outcome_keys(keys, scope$outcomes)
-  # Python calls a column by the design's name for it.
-  is_renamed <- keys %in% names(scope$declared_names)
-  keys[is_renamed] <- scope$declared_names[keys[is_renamed]]
-  stats::setNames(as.list(value), keys)
+  stats::setNames(as.list(value), outcome_keys(keys, scope$outcomes))
 }

@@ -131,7 +131,7 @@ study_arguments <- function(formula, data, design, options, statistic = NULL, wr
   scope <- scopes[[1]]
   options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)
   translations <- Map(translation, Map(translate_formula, formulas, scopes), formulas)
-  options <- with_estimate_options(options, parent.frame(2), with_outcomes(scope, formulas, design))
+  options <- with_estimate_options(options, parent.frame(2), with_outcomes(scope, formulas))
 
   added <- as.list(scope$computed, all.names = TRUE, sorted = TRUE)
   restore <- identity

@@ -15,6 +15,7 @@ from artstat.data.matching import read_log
 from artstat.data.origin import record_origin
 from artstat.data.table import read_table
 from artstat.errors import DataError
+from artstat.estimation.record import intervals_at
 from artstat.language import reader
 from artstat.language.expressions import FUNCTIONS, Expr
 from artstat.language.formula import Translated
@@ -166,6 +167,7 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "dict": dict,
     "example_names": example_names,
     "headers": _headers,
+    "intervals_at": intervals_at,
     "is_experiment": is_database,
     "open_experiment": _open_experiment,
     "parse_stored": parse_stored,

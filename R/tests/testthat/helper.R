@@ -10,6 +10,19 @@ three_arm_log <- function(n = 60) {
 aged <- function() transform(three_arm_log(), age = rep(c(30, 50, 70), 20))
 aged_log <- function() transform(three_arm_log(), age = 20 + seq_len(60) %% 17, my.wave = rep(1:3, each = 20))
 
+# Three arms, with a rate, a count over sessions, and a positive measure.
+shop_log <- function(n = 600) {
+  log <- art_simulate(three_arms(), art_response_bernoulli(c(0.2, 0.3, 0.4)), n, seed = 1)
+  withr::local_seed(2)
+  log$age <- sample(20:70, n, replace = TRUE)
+  log$site <- sample(c("north", "south"), n, replace = TRUE)
+  log$w <- stats::runif(n, 0.5, 3)
+  log$sessions <- 1 + stats::rpois(n, 3)
+  log$clicks <- stats::rpois(n, log$sessions * ifelse(log$arm == "C", 1.2, 1))
+  log$seconds <- stats::rgamma(n, 20, 10) + log$age / 100
+  log
+}
+
 # The F statistic is what lm(), coin and survdiff can be compared with.
 f_test <- function(...) art_test(..., statistic = "f")
 

@@ -38,12 +38,11 @@ test_that("ratings, restrictions, subgroups, the figure and the checks work from
   expect_true(all(c("conf.low", "p.value") %in% names(found$differences)))
   calls <- drawn(plot(found))
   expect_equal(sum(names(calls) == "C_plot_new"), 2)
-  expect_equal(
-    unname(calls$C_text[[2]]), c("Time in office", "4 years (reference)", "None", "Sex", "F (reference)", "M")
-  )
+  labels <- c("Time in office", "4 years (reference)", "None", "Sex", "F (reference)", "M")
+  expect_equal(unname(calls$C_mtext[[1]]), labels)
   means <- art_means(rating ~ Sex, tasks, design)
   expect_equal(means$tidy$estimate, as.vector(tapply(profiles$rating, profiles$Sex, mean)))
-  expect_equal(unname(drawn(plot(means))$C_text[[2]]), c("Sex", "F", "M"))
+  expect_equal(unname(drawn(plot(means))$C_mtext[[1]]), c("Sex", "F", "M"))
 
   checks <- art_conjoint_checks(rating ~ Sex, tasks, design, "id", "task", n_resamples = 99, seed = 1)
   expect_equal(as.data.frame(checks)$check, c("profile_order", "carryover", "fatigue"))

@@ -80,7 +80,7 @@ test_that("R and Python agree on a bandit's subgroups, which print and plot", {
   expect_output(print(found), "large-sample")
   calls <- drawn(plot(found))
   expect_identical(calls$C_segments[[1]], found$tidy$conf.low)
-  expect_true(any(vapply(calls, function(call) "south, C vs B" %in% unlist(call[3]), TRUE)))
+  expect_true("south, C vs B" %in% calls$C_mtext[[1]])
 })
 
 test_that("an unbounded interval is drawn to the edges", {

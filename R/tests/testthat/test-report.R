@@ -176,3 +176,34 @@ test_that("art_report takes every option of Python's", {
   options <- in_python("list(__import__('inspect').signature(art.report).parameters)")
   expect_setequal(names(formals(art_report)), sub("^rng$", "seed", options))
 })
+
+test_that("the command reproduces a report on several outcomes, with their options", {
+  in_empty_folder()
+  log <- shop_log(300)
+  design <- three_arms()
+  youngest <- 30
+  art_report(
+    cbind(y, clicks) ~ arm + I(age > youngest), log, design, "r.html",
+    scale = c(y = "lift"), per = c(clicks = sessions), margin = c(clicks = 0.2), weights = w, n_resamples = 99,
+    policies = list(a = "A", mix = c(B = 0.5, C = 0.5))
+  )
+  expect_shown("r.html", "command", c(
+    "youngest <- 30", "list(y ~ arm + I(age > youngest), clicks ~ arm + I(age > youngest))",
+    "scale = c(y = \"lift\"), per = list(clicks = \"sessions\")", "mix = c(B = 0.5, C = 0.5)), weights = \"w\")"
+  ))
+  expect_reproduced("r.html", log = log, design = design)
+})
+
+test_that("the command has the code of what R computed for each row, and never its values", {
+  in_empty_folder()
+  log <- shop_log(90)
+  design <- three_arms()
+  power <- 0.5
+  rules <- list(a = "A", by_age = ifelse(log$age > 40, "B", "C"))
+  art_report(seconds ~ arm, log, design, "r.html", weights = w^power, policies = rules, n_resamples = 99)
+  expect_shown("r.html", "command", c("power <- 0.5", "policies = rules, weights = w^power)"))
+  expect_reproduced("r.html", log = log, design = design, rules = rules)
+  do.call(art_report, list(seconds ~ arm, log, design, "r.html", weights = log$w, n_resamples = 99))
+  expect_shown("r.html", "command", "weights = weights)")
+  expect_reproduced("r.html", data = log, design = design, weights = log$w)
+})

@@ -14,18 +14,18 @@ results <- function() {
   )
 }
 
-test_that("every result prints, tidies and glances, with the columns that it always had", {
+test_that("every result prints, tidies and glances, with these columns", {
   skip_if_not_installed("generics")
   columns <- c(
     test = "target statistic p.value n_resamples exact effective_sample_size seed method alternative",
     tests = paste(
-      "target level reference statistic p.value adj.p.value n_resamples exact effective_sample_size method",
-      "leading"
+      "term outcome target level reference statistic p.value adj.p.value n_resamples exact",
+      "effective_sample_size method leading"
     ),
-    interval = "target level reference estimate conf.low conf.high conf.level n_pieces seed",
+    interval = "term target level reference estimate conf.low conf.high conf.level n_pieces seed",
     estimates = paste(
-      "target level reference estimate std.error conf.low conf.high p.value adj.p.value adj.conf.low",
-      "adj.conf.high rows"
+      "term outcome target level reference estimate std.error conf.low conf.high p.value adj.p.value",
+      "adj.conf.low adj.conf.high rows"
     ),
     audit = "ok p.value n_rows n_impossible n_different_propensities seed",
     power = "power se conf.low conf.high n alpha n_experiments seed",
