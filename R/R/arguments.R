@@ -27,7 +27,7 @@ check_extras <- function(extras, generic, passed_on = character()) {
   unknown <- setdiff(unused, arguments_of_lists(generic))
   if (length(unknown)) refuse_arguments(unknown, generic, setdiff(c(own, passed_on), c("x", "...")))
   if (length(unused)) {
-    caution(paste0("This ", generic, "() shows text that is already worded, so it didn't use ", toString(unused), "."))
+    caution(sprintf("This %s() gives a fixed text, so it didn't use %s.", generic, toString(unused)))
   }
 }
 

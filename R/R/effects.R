@@ -15,8 +15,8 @@
 #' @section Several outcomes:
 #' `formula` may have one for each outcome: `list(y ~ arm, z ~ arm + age)`, `c("y ~ arm", "z ~ arm")` or
 #' `cbind(y, z) ~ arm`. The adjusted p-values and limits then hold for all outcomes together. `scale`, `per`,
-#' `better` and `margin` take one value for all, or a vector or list that is named by the formulas' left sides,
-#' such as `c(y = "lift", "log(z)" = "difference")`. An outcome that is left out gets the default.
+#' `better` and `margin` take one value for all, or a vector or list that is named by the formulas' left
+#' sides, such as `c(y = "lift", "log(z)" = "difference")`. An outcome that is left out gets the default.
 #'
 #' Unlike in [glm()], `cbind()` never means successes and failures. For those, give `per` the trials.
 #'
@@ -36,8 +36,8 @@
 #' @param subset The rows to estimate for, as a condition such as `age > 40` or a logical vector. It may read
 #'   only what was known before a row's assignment.
 #' @param scale `"difference"` (the default), `"ratio"`, `"lift"` (the ratio less 1) or `"odds_ratio"`.
-#' @param per A denominator, such as `sessions` or `"sessions"`. A level's value is then its total outcome over
-#'   its total of that. It is read as `weights` is.
+#' @param per A denominator, such as `sessions` or `"sessions"`. A level's value is then its total outcome
+#'   over its total of that. It is read as `weights` is.
 #' @param better `"higher"` or `"lower"`: the direction that `best` and `margin` take as good. By default,
 #'   higher.
 #' @param margin How much worse than no effect is acceptable, on the effect's scale: 0.3 allows a ratio of up
@@ -48,17 +48,18 @@
 #'   level, the name of a column with a level for each row, or a vector of such levels. It must not have been
 #'   learnt from these rows' outcomes. `reference` then names a policy; by default, the first.
 #' @param weights Survey weights, as in [lm()]: a column, an expression of columns such as `1 / chance`, or a
-#'   number for each row. A column's name in quotes, or `~w`, will also do. If `data` is a path, name a column.
+#'   number for each row. A column's name in quotes, or `~w`, will also do. If `data` is a path, name a
+#'   column.
 #' @return An `art_estimates`, with [a plot][plot.art_estimates] and [the usual methods][art_methods], such as
-#'   `coef()`, `confint()` and `generics::tidy()`. Its table has `outcome`, `estimate`, `std.error`, `conf.low`
-#'   and `conf.high`, and the limits `adj.conf.low` and `adj.conf.high`, which hold for the whole table at
-#'   once. Effects also have `p.value` and `adj.p.value`, and `compared_means` has the two means behind each.
-#'   `outcomes` has each outcome's options.
+#'   `coef()`, `confint()` and `generics::tidy()`. Its table has `outcome`, `estimate`, `std.error`,
+#'   `conf.low` and `conf.high`, and the limits `adj.conf.low` and `adj.conf.high`, which hold for the whole
+#'   table at once. Effects also have `p.value` and `adj.p.value`, and `compared_means` has the two means
+#'   behind each. `outcomes` has each outcome's options.
 #'
 #'   `estimand` says what is estimated, `p.value` tests that no level makes a difference, and `covariance` is
 #'   the estimates' matrix, in the table's order. `best` has the levels that can't be ruled out as having the
-#'   best mean; with subgroups, or several outcomes or targets, it is a named list. With `by`, unless `anytime`,
-#'   `differences` compares each subgroup with the first, and has its own `differences_p.value` and
+#'   best mean; with subgroups, or several outcomes or targets, it is a named list. With `by`, unless
+#'   `anytime`, `differences` compares each subgroup with the first, and has its own `differences_p.value` and
 #'   `differences_covariance`.
 #' @examples
 #' design <- art_example("thompson")

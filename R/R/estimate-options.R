@@ -24,7 +24,7 @@ weights_argument <- function(given, env, scope) {
   if (is.call(given$written) && !is.null(scope$frame) && length(later)) {
     refuse(
       "weights = ", shown(given$written), " reads ", later[1], ", which comes with or after the assignment. ",
-      "Give survey weights, which are fixed before it. The design's own probabilities are allowed for already.",
+      "Give survey weights, which are fixed before it. The design's probabilities are allowed for already.",
       kind = "data"
     )
   }
@@ -35,7 +35,8 @@ weights_argument <- function(given, env, scope) {
 
 per_argument <- function(given, env, scope) {
   written <- given$written
-  is_by_outcome <- called(written) %in% c("c", "list") && any(nzchar(names_of(written)))
+  parts <- if (called(written) %in% c("c", "list")) arguments_of(written)
+  is_by_outcome <- any(nzchar(names_of(parts))) || any(vapply(parts, is_header, TRUE, scope))
   if (!is_by_outcome) {
     found <- column_argument(given, "per", env, scope, per_argument)
     entries <- if (is_plain_list(found)) found else list(found)
@@ -45,7 +46,7 @@ per_argument <- function(given, env, scope) {
     return(found)
   }
   env <- env_of_arguments(written, env, scope)
-  lapply(arguments_of(written), function(entry) {
+  lapply(parts, function(entry) {
     per_argument(unevaluated(entry, function() eval(entry, env)), env, scope)
   })
 }
@@ -54,17 +55,13 @@ per_argument <- function(given, env, scope) {
 # A one-sided formula, as the survey package has them, is read by the function `again`.
 column_argument <- function(given, name, env, scope, again) {
   written <- given$written
-  if (is.null(written) || is_column_name(written, given, scope)) {
-    return(if (!is.null(written)) as.character(written))
+  if (is.null(written)) {
+    return(NULL)
   }
-  reads_data <- called(written) != "~" && any(all.vars(written) %in% scope$headers)
-  if (reads_data && is.null(scope$frame)) refuse_computing(name)
-  value <- tryCatch(
-    if (reads_data) eval_in_one_form(written, scope$frame, env_of_arguments(written, env, scope)) else given$value(),
-    error = function(error) {
-      refuse(name, " = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
-    }
-  )
+  if (is_column_name(given, scope)) {
+    return(as.character(written))
+  }
+  value <- value_among_columns(given, name, env, scope)
   if (inherits(value, "formula") && length(value) == 2) {
     inner <- unevaluated(value[[2]], function() eval(value[[2]], environment(value)))
     return(again(inner, environment(value), scope))
@@ -75,12 +72,27 @@ column_argument <- function(given, name, env, scope, again) {
   added_column(as.double(value), if (is.language(written)) shown(written) else name, name, scope)
 }
 
+value_among_columns <- function(given, name, env, scope) {
+  written <- given$written
+  reads_data <- called(written) != "~" && any(all.vars(written) %in% scope$headers)
+  if (reads_data && is.null(scope$frame)) refuse_computing(name)
+  env <- env_of_arguments(written, env, scope)
+  tryCatch(
+    if (reads_data) eval_in_one_form(written, scope$frame, env) else given$value(),
+    error = function(error) {
+      refuse(name, " = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
+    }
+  )
+}
+
 # A name that R can't find goes to Python, which matches headers loosely and suggests the nearest.
-is_column_name <- function(written, given, scope) {
-  if (!is.symbol(written)) {
-    return(FALSE)
-  }
-  as.character(written) %in% scope$headers || tryCatch(is.function(given$value()), error = function(error) TRUE)
+is_column_name <- function(given, scope) {
+  is_header(given$written, scope) ||
+    (is.symbol(given$written) && tryCatch(is.function(given$value()), error = function(error) TRUE))
+}
+
+is_header <- function(expr, scope) {
+  is.symbol(expr) && as.character(expr) %in% scope$headers
 }
 
 # Gives the name of a new column, like `label`, that holds the `values` of the argument `name`.
@@ -124,13 +136,13 @@ policies_argument <- function(policies, target, scope) {
 
 # A level, a column's name, shares by level, or a level for each row. Named numbers are always shares.
 rule_argument <- function(rule, name, levels, scope) {
-  has_a_level_for_each_row <- is.atomic(rule) && length(rule) > 1 && identical(length(rule), nrow(scope$frame))
-  if (has_a_level_for_each_row && !all(names_of(rule) %in% unlist(levels))) {
+  is_for_each_row <- is.atomic(rule) && length(rule) > 1 && identical(length(rule), nrow(scope$frame))
+  if (is_for_each_row && !all(names_of(rule) %in% unlist(levels))) {
     return(added_column(unname(rule), sprintf("policies$%s", name), "policies", scope))
   }
   if (length(rule) && all(nzchar(names_of(rule))) && (is.numeric(rule) || is_plain_list(rule))) {
     pairs <- Map(list, lapply(names(rule), level_named, levels), unname(as.list(rule)))
-    if (anyDuplicated(lapply(pairs, `[[`, 1))) refuse("The policy ", shown(name), " gives a level two shares.")
+    if (anyDuplicated(lapply(pairs, `[[`, 1))) refuse("The policy ", shown(name), " names a level twice.")
     return(python_recipe("dict", positional = list(pairs)))
   }
   if (!is.atomic(rule) || length(rule) != 1) {

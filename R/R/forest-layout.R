@@ -12,7 +12,8 @@ forest_layout <- function(table, by, is_paired) {
   layout <- if (is_by_attribute) lines_by_attribute(table) else lines_by_row(table, by)
 
   has_subgroup_panels <- is_by_attribute && length(by) > 0
-  parts <- c(if (length(unique(table$outcome)) > 1) list(table$outcome), if (has_subgroup_panels) list(subgroups))
+  has_outcome_panels <- length(unique(table$outcome)) > 1
+  parts <- list(table$outcome, subgroups)[c(has_outcome_panels, has_subgroup_panels)]
   headings <- joined_columns(parts, nrow(table))
   layout$panels <- split(seq_len(nrow(table)), factor(headings, unique(headings)))
   layout$is_tall <- layout$height > most_lines_of_a_short_panel

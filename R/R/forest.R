@@ -74,12 +74,12 @@ axis_titles <- function(estimates, about) {
     quantity <- paste(quantity, ifelse(quantity %in% c("difference", "lift"), "in", "of"), about$outcome)
   }
   quantity <- paste0(quantity, ifelse(is.na(about$per), "", paste(" per", about$per)))
-  kind <- if (isTRUE(estimates$anytime)) "anytime intervals" else "intervals"
-  titles <- sprintf("%s, with %g%% %s", quantity, 100 * estimates$confidence, kind)
-  if (length(unique(titles)) == 1) {
-    return(titles[1])
+  level <- paste0(sprintf("%g%%", 100 * estimates$confidence), if (isTRUE(estimates$anytime)) " anytime")
+  if (length(unique(quantity)) == 1) {
+    sprintf("%s, with %s intervals", quantity[1], level)
+  } else {
+    sprintf("%s (%s)", quantity, level)
   }
-  sprintf("%s (%g%%%s)", quantity, 100 * estimates$confidence, if (isTRUE(estimates$anytime)) ", anytime" else "")
 }
 
 # Many rows need the room that the usual margins keep for titles.
@@ -91,7 +91,8 @@ trim_margins <- function(style) {
 }
 
 values_in_view <- function(table, about) {
-  columns <- c("estimate", "conf.low", "conf.high", if (!is.na(about$limit)) c("adj.conf.low", "adj.conf.high"))
+  columns <- c("estimate", "conf.low", "conf.high")
+  if (!is.na(about$limit)) columns <- c(columns, "adj.conf.low", "adj.conf.high")
   values <- c(unlist(table[columns], use.names = FALSE), about$no_effect, about$limit)
   if (any(is.finite(values))) values[is.finite(values)] else 0
 }
@@ -106,15 +107,16 @@ open_forest <- function(style, in_view, about, height, heading) {
 }
 
 draw_guides <- function(lines, about) {
-  if (any(lines$kind == "attribute")) graphics::abline(h = lines$place[lines$kind == "attribute"], col = "grey88")
+  headings <- lines$place[lines$kind == "attribute"]
+  if (length(headings)) graphics::abline(h = headings, col = "grey88")
   if (!is.na(about$no_effect)) graphics::abline(v = about$no_effect, lty = 3)
-  references <- lines$place[lines$kind == "reference"]
-  if (length(references)) {
-    graphics::points(rep(about$no_effect, length(references)), references, pch = 21, col = "grey40", bg = "white")
+  for (place in lines$place[lines$kind == "reference"]) {
+    graphics::points(about$no_effect, place, pch = 21, col = "grey40", bg = "white")
   }
   if (isTRUE(about$limit == clamped(about$limit, plot_edges("x")))) {
     graphics::abline(v = about$limit, lty = 2, col = accent_colour)
-    graphics::mtext("margin", side = 3, at = about$limit, col = accent_colour, cex = 0.8 * graphics::par("cex"))
+    size <- legend_size * graphics::par("cex")
+    graphics::mtext("margin", side = 3, at = about$limit, col = accent_colour, cex = size)
   }
 }
 

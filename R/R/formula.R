@@ -8,8 +8,8 @@ checked_formula <- function(formula, env) {
   formula <- checked_formulas(formula, env)
   if (is_plain_list(formula)) {
     refuse(
-      "This analysis takes one outcome, as in y ~ arm. For several, use art_multiple_tests(), art_effects(), ",
-      "art_means() or art_report().",
+      "This analysis takes one outcome, as in y ~ arm. For several, use art_multiple_tests(), ",
+      "art_effects(), art_means() or art_report().",
       kind = "data"
     )
   }

@@ -25,7 +25,7 @@ art_install <- function(source, envname = "r-artstat", python = NULL, extras = N
   installed <- environment_python(folder)
   existed <- file.exists(installed)
   if (existed && !is.null(python)) {
-    caution(paste0(folder, " has a Python already, so python was not used. To change it, remove that folder."))
+    caution(paste0(folder, " keeps its own Python, so python was not used. To change it, remove the folder."))
   }
   if (existed) {
     refuse_too_new(python_version(installed), paste0("Or remove ", folder, ", to have it made again."))

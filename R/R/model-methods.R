@@ -9,12 +9,14 @@
 #' [readRDS()]. A result that release 0.2.0 saved has only its own level.
 #'
 #' The result of [art_confidence_interval()] has `coef()` and `nobs()`, and `confint()` at its own level,
-#' which encloses all the pieces of its set. A power and a limit have `confint()` at 0.95. Tests have `nobs()`.
+#' which encloses all the pieces of its set. A power and a limit have `confint()` at 0.95. Tests have
+#' `nobs()`.
 #'
 #' @section Tables:
 #' Every result has `as.data.frame()`, `generics::tidy(x, conf.int, conf.level)` and `generics::glance()`.
-#' `tidy()` puts `term` first for estimates, intervals and families of tests. `conf.int = FALSE` leaves out the
-#' intervals. `conf.level` is as `level` in `confint()`, and moves the adjusted limits and `non_inferior` too.
+#' `tidy()` puts `term` first for estimates, intervals and families of tests. `conf.int = FALSE` leaves out
+#' the intervals. `conf.level` is as `level` in `confint()`, and moves the adjusted limits and `non_inferior`
+#' too.
 #'
 #' @section Other arguments:
 #' A method stops if it gets an argument that it can't use. `print()` and `format()` only warn of their own
@@ -114,7 +116,8 @@ nobs.art_estimates <- function(object, ...) {
   if (is.null(outcomes)) {
     refuse_old_result("count of the rows that it used", paste0("Run art_", object$quantity, "() again."))
   }
-  if (length(unique(outcomes$rows)) == 1) outcomes$rows[1] else stats::setNames(outcomes$rows, outcomes$outcome)
+  rows <- outcomes$rows
+  if (length(unique(rows)) == 1) rows[1] else stats::setNames(rows, outcomes$outcome)
 }
 
 rows_of_log <- function(object, ...) {
@@ -189,7 +192,8 @@ checked_level <- function(level, name) {
 refuse_level <- function(result, level) {
   again <- function(name) sprintf("Run %s() again with confidence = %s.", name, shown(level))
   if (inherits(result, "art_estimates")) {
-    refuse_old_result(paste("intervals but those at", result$confidence), again(paste0("art_", result$quantity)))
+    lacking <- paste("intervals but those at", result$confidence)
+    refuse_old_result(lacking, again(paste0("art_", result$quantity)))
   }
   if (inherits(result, "art_interval")) {
     refuse("This set was searched for at ", result$confidence, " alone. ", again("art_confidence_interval"))

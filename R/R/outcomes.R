@@ -55,7 +55,8 @@ check_outcome_name <- function(name, formula) {
 
 # R respaces code, so "I(y>0)" names the outcome I(y > 0). A key that names none stays as it is.
 outcome_keys <- function(keys, outcomes) {
-  respelt <- vapply(keys, function(key) tryCatch(left_side_text(str2lang(key)), error = function(error) key), "")
+  as_r_spells_it <- function(key) tryCatch(left_side_text(str2lang(key)), error = function(error) key)
+  respelt <- vapply(keys, as_r_spells_it, "")
   unname(ifelse(!keys %in% outcomes & respelt %in% outcomes, respelt, keys))
 }
 

@@ -44,7 +44,7 @@ panel_style <- function(style, panel, count) {
     } else if (is_for_each_panel(value, count)) {
       style$frame[[name]] <- value[[panel]]
     } else if (is.list(value)) {
-      refuse("As a list, ", name, " needs an entry for each of the ", count, " panels; got ", length(value), ".")
+      refuse("As a list, ", name, " needs an entry for each of the ", count, " panels.")
     }
   }
   style

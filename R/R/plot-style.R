@@ -45,8 +45,8 @@ accent_colour <- "#b3332b"
 title_parameters <- c("main", "sub", "xlab", "ylab")
 frame_parameters <- c(title_parameters, "xlim", "ylim", "frame.plot")
 setting_parameters <- c(
-  "adj", "ann", "bty", "family", "fg", "lab", "las", "mgp", "tck", "tcl", "xaxs", "xaxt", "xpd", "yaxs", "yaxt",
-  outer(c("cex", "col", "font"), c("axis", "lab", "main", "sub"), paste, sep = ".")
+  "adj", "ann", "bty", "family", "fg", "lab", "las", "mgp", "tck", "tcl", "xaxs", "xaxt", "xpd", "yaxs",
+  "yaxt", outer(c("cex", "col", "font"), c("axis", "lab", "main", "sub"), paste, sep = ".")
 )
 
 # The marks of a plot that has both points and lines.

@@ -80,8 +80,8 @@ If one fails, the result may be wrong, and says so first.}
 
 \item{scale}{\code{"difference"} (the default), \code{"ratio"}, \code{"lift"} (the ratio less 1) or \code{"odds_ratio"}.}
 
-\item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome over
-its total of that. It is read as \code{weights} is.}
+\item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome
+over its total of that. It is read as \code{weights} is.}
 
 \item{better}{\code{"higher"} or \code{"lower"}: the direction that \code{best} and \code{margin} take as good. By default,
 higher.}
@@ -96,19 +96,20 @@ level, the name of a column with a level for each row, or a vector of such level
 learnt from these rows' outcomes. \code{reference} then names a policy; by default, the first.}
 
 \item{weights}{Survey weights, as in \code{\link[=lm]{lm()}}: a column, an expression of columns such as \code{1 / chance}, or a
-number for each row. A column's name in quotes, or \code{~w}, will also do. If \code{data} is a path, name a column.}
+number for each row. A column's name in quotes, or \code{~w}, will also do. If \code{data} is a path, name a
+column.}
 }
 \value{
 An \code{art_estimates}, with \link[=plot.art_estimates]{a plot} and \link[=art_methods]{the usual methods}, such as
-\code{coef()}, \code{confint()} and \code{generics::tidy()}. Its table has \code{outcome}, \code{estimate}, \code{std.error}, \code{conf.low}
-and \code{conf.high}, and the limits \code{adj.conf.low} and \code{adj.conf.high}, which hold for the whole table at
-once. Effects also have \code{p.value} and \code{adj.p.value}, and \code{compared_means} has the two means behind each.
-\code{outcomes} has each outcome's options.
+\code{coef()}, \code{confint()} and \code{generics::tidy()}. Its table has \code{outcome}, \code{estimate}, \code{std.error},
+\code{conf.low} and \code{conf.high}, and the limits \code{adj.conf.low} and \code{adj.conf.high}, which hold for the whole
+table at once. Effects also have \code{p.value} and \code{adj.p.value}, and \code{compared_means} has the two means
+behind each. \code{outcomes} has each outcome's options.
 
 \code{estimand} says what is estimated, \code{p.value} tests that no level makes a difference, and \code{covariance} is
 the estimates' matrix, in the table's order. \code{best} has the levels that can't be ruled out as having the
-best mean; with subgroups, or several outcomes or targets, it is a named list. With \code{by}, unless \code{anytime},
-\code{differences} compares each subgroup with the first, and has its own \code{differences_p.value} and
+best mean; with subgroups, or several outcomes or targets, it is a named list. With \code{by}, unless
+\code{anytime}, \code{differences} compares each subgroup with the first, and has its own \code{differences_p.value} and
 \code{differences_covariance}.
 }
 \description{
@@ -129,8 +130,8 @@ standard figure. See \code{\link[=art_conjoint_design]{art_conjoint_design()}}.
 
 \code{formula} may have one for each outcome: \code{list(y ~ arm, z ~ arm + age)}, \code{c("y ~ arm", "z ~ arm")} or
 \code{cbind(y, z) ~ arm}. The adjusted p-values and limits then hold for all outcomes together. \code{scale}, \code{per},
-\code{better} and \code{margin} take one value for all, or a vector or list that is named by the formulas' left sides,
-such as \code{c(y = "lift", "log(z)" = "difference")}. An outcome that is left out gets the default.
+\code{better} and \code{margin} take one value for all, or a vector or list that is named by the formulas' left
+sides, such as \code{c(y = "lift", "log(z)" = "difference")}. An outcome that is left out gets the default.
 
 Unlike in \code{\link[=glm]{glm()}}, \code{cbind()} never means successes and failures. For those, give \code{per} the trials.
 }

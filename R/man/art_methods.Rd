@@ -49,13 +49,15 @@ call with that \code{confidence} would give. That needs Python, but not the data
 \code{\link[=readRDS]{readRDS()}}. A result that release 0.2.0 saved has only its own level.
 
 The result of \code{\link[=art_confidence_interval]{art_confidence_interval()}} has \code{coef()} and \code{nobs()}, and \code{confint()} at its own level,
-which encloses all the pieces of its set. A power and a limit have \code{confint()} at 0.95. Tests have \code{nobs()}.
+which encloses all the pieces of its set. A power and a limit have \code{confint()} at 0.95. Tests have
+\code{nobs()}.
 }
 \section{Tables}{
 
 Every result has \code{as.data.frame()}, \code{generics::tidy(x, conf.int, conf.level)} and \code{generics::glance()}.
-\code{tidy()} puts \code{term} first for estimates, intervals and families of tests. \code{conf.int = FALSE} leaves out the
-intervals. \code{conf.level} is as \code{level} in \code{confint()}, and moves the adjusted limits and \code{non_inferior} too.
+\code{tidy()} puts \code{term} first for estimates, intervals and families of tests. \code{conf.int = FALSE} leaves out
+the intervals. \code{conf.level} is as \code{level} in \code{confint()}, and moves the adjusted limits and \code{non_inferior}
+too.
 }
 
 \section{Other arguments}{

@@ -126,8 +126,8 @@ read with, or \code{"respondent"} and \code{"task"}.}
 
 \item{scale}{\code{"difference"} (the default), \code{"ratio"}, \code{"lift"} (the ratio less 1) or \code{"odds_ratio"}.}
 
-\item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome over
-its total of that. It is read as \code{weights} is.}
+\item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome
+over its total of that. It is read as \code{weights} is.}
 
 \item{better}{\code{"higher"} or \code{"lower"}: the direction that \code{best} and \code{margin} take as good. By default,
 higher.}
@@ -142,7 +142,8 @@ level, the name of a column with a level for each row, or a vector of such level
 learnt from these rows' outcomes. \code{reference} then names a policy; by default, the first.}
 
 \item{weights}{Survey weights, as in \code{\link[=lm]{lm()}}: a column, an expression of columns such as \code{1 / chance}, or a
-number for each row. A column's name in quotes, or \code{~w}, will also do. If \code{data} is a path, name a column.}
+number for each row. A column's name in quotes, or \code{~w}, will also do. If \code{data} is a path, name a
+column.}
 }
 \value{
 The file's path, invisibly.

@@ -16,7 +16,7 @@ one_of_each_class <- function(env = parent.frame()) {
     art_sequential_test(y ~ arm, log, design, c(30, 60), "pocock", n_resamples = 199),
     art_conjoint_checks(selected ~ Party, tasks, conjoint, "respondent", "task", n_resamples = 99),
     do.call(art_power, c(list(y ~ arm, design, response, 20, keep_pvalues = TRUE), few)),
-    do.call(art_compare_power, c(list(y ~ arm, design, response, c(20, 30), statistic = c("f", "max_z")), few)),
+    do.call(art_compare_power, c(list(y ~ arm, design, response, 20:21, statistic = c("f", "max_z")), few)),
     art_limit_iid(3, 3, draws = 4000, seed = 1)
   )
   stats::setNames(found, vapply(found, function(x) class(x)[1], ""))
@@ -91,7 +91,8 @@ test_that("every plot draws its data with the user's marks, and restores par()",
     kept <- setdiff(names(before), c("usr", "xaxp", "yaxp", "xlog"))
     expect_equal(after[kept], before[kept], info = class)
     # The first of these calls is the empty frame's.
-    data <- values_in(calls[-match("C_plotXY", names(calls))], c("C_plotXY", "C_segments", "C_rect", "C_abline"))
+    calls[["C_plotXY"]] <- NULL
+    data <- values_in(calls, c("C_plotXY", "C_segments", "C_rect", "C_abline"))
     expect_true(all(unlist(marks) %in% data), info = class)
     if (has_points) expect_false(main_colour %in% data, info = class)
   }
@@ -133,7 +134,7 @@ test_that("other results have the generics that make sense, and say why not othe
   ends <- matrix(c(interval$low, interval$high), 1, dimnames = list("C", c("2.5 %", "97.5 %")))
   expect_identical(confint(interval), ends)
   expect_identical(confint(interval, "C", 0.95), ends)
-  expect_error(confint(interval, level = 0.9), "art_confidence_interval() again with confidence = 0.9", fixed = TRUE)
+  expect_error(confint(interval, level = 0.9), "art_confidence_interval.. again with confidence = 0.9")
   expect_equal(c(confint(results$art_power)), results$art_power$interval)
   expect_error(confint(results$art_test), "no confidence intervals")
   for (class in c("art_test", "art_tests", "art_interval", "art_sequential", "art_audit")) {
@@ -141,7 +142,7 @@ test_that("other results have the generics that make sense, and say why not othe
   }
 
   skip_if_not_installed("generics")
-  expect_identical(generics::tidy(results$art_tests)$term, with(results$art_tests, paste(level, "vs", reference)))
+  expect_identical(generics::tidy(results$art_tests)$term, c("A vs B", "A vs C", "B vs C"))
   expect_identical(generics::tidy(results$art_checks)$term, results$art_checks$tidy$check)
   expect_error(generics::tidy(results$art_power, conf.level = 0.9), "0.95 alone")
   expect_error(generics::tidy(results$art_tests, conf.int = TRUE), "no confidence intervals")

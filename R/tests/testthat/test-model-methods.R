@@ -1,6 +1,9 @@
+log <- shop_log()
+design <- three_arms()
+
 estimate <- function(...) {
   art_effects(
-    cbind(y, seconds) ~ arm, shop_log(), three_arms(),
+    cbind(y, seconds) ~ arm, log, design,
     by = "site", scale = c(y = "ratio"), better = c(seconds = "lower"), margin = c(seconds = 0.15), ...
   )
 }
@@ -18,7 +21,7 @@ test_that("coef, vcov, confint and tidy give an estimate one name", {
   expect_identical(dimnames(confint(found)), list(terms, c("2.5 %", "97.5 %")))
   expect_identical(unname(confint(found)), ends_of(found$tidy))
   expect_identical(unname(confint(found, adjusted = TRUE)[, 1]), found$tidy$adj.conf.low)
-  for (parm in list(c(8, 2), terms[c(8, 2)])) expect_identical(confint(found, parm), confint(found)[c(8, 2), ])
+  for (parm in list(8:7, terms[8:7])) expect_identical(confint(found, parm), confint(found)[8:7, ])
   expect_identical(rownames(confint(found, -1)), terms[-1])
   for (parm in list("B", 9, 1.5)) expect_error(confint(found, parm), "parm must have names among")
   expect_error(confint(found, level = 90), "between 0 and 1")
@@ -31,7 +34,7 @@ test_that("coef, vcov, confint and tidy give an estimate one name", {
   expect_identical(usual, generics::tidy(found))
   expect_error(generics::tidy(found, exponentiate = TRUE), "doesn't take exponentiate")
   expect_false("interval_record" %in% names(generics::glance(found)))
-  by_term <- art_means(y ~ arm, transform(shop_log(), term = site), three_arms(), by = "term")
+  by_term <- art_means(y ~ arm, transform(log, term = site), design, by = "term")
   expect_identical(names(generics::tidy(by_term))[1:3], c("term", "outcome", "term.1"))
 })
 
@@ -50,16 +53,15 @@ test_that("another level gives what a new call would, also in a new session", {
 })
 
 test_that("nobs counts the rows that were used", {
-  log <- shop_log()
   log$seconds[1:10] <- NA
-  count <- function(formula, ...) nobs(suppressWarnings(art_means(formula, log, three_arms(), ...)))
+  count <- function(formula, ...) nobs(suppressWarnings(art_means(formula, log, design, ...)))
   expect_identical(count(y ~ arm, subset = age > 40), sum(log$age > 40))
   expect_identical(count(cbind(y, clicks) ~ arm), 600L)
   expect_identical(count(cbind(y, seconds) ~ arm), c(y = 600L, seconds = 590L))
 })
 
 test_that("a result of release 0.2.0 gives what it has, and says how to get the rest", {
-  old <- art_effects(y ~ arm, shop_log(), three_arms())
+  old <- art_effects(y ~ arm, log, design)
   ends <- confint(old)
   old[c("interval_record", "outcomes", "covariance", "compared_means")] <- NULL
   old$tidy <- old$tidy[c("target", "level", "reference", "estimate", "conf.low", "conf.high", "p.value")]

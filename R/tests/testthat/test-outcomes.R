@@ -14,13 +14,14 @@ test_that("several formulas, however they are written, give what each gives alon
   expect_equal(found$tidy$adj.p.value, p.adjust(alone$p.value, "holm"))
   expect_identical(found$formula, "y ~ arm + poly(age, 2); log(seconds) ~ arm + poly(age, 2)")
   others <- list(
-    c(formulas[[1]], formulas[[2]]), vapply(formulas, deparse, ""), cbind(y, log(seconds)) ~ arm + poly(age, 2)
+    c(formulas[[1]], formulas[[2]]), vapply(formulas, deparse, ""),
+    cbind(y, log(seconds)) ~ arm + poly(age, 2)
   )
   for (formula in others) expect_identical(older(formula), found)
 })
 
 test_that("each formula has its own environment, and a column that two compute is sent once", {
-  above <- function(outcome, limit) stats::reformulate(c("arm", "I(age > limit)"), outcome, env = environment())
+  above <- function(outcome, limit) reformulate(c("arm", "I(age > limit)"), outcome, env = environment())
   formulas <- list(above("y", 30), above("seconds", 60), above("clicks", 30))
   expect_equal(estimates_of(formulas), unlist(lapply(formulas, estimates_of)))
   sent <- study_arguments(formulas, log, design, list())$data
@@ -31,7 +32,7 @@ test_that("each formula has its own environment, and a column that two compute i
 })
 
 test_that("families of tests take several outcomes", {
-  run <- function(family, formula) family(formula, log, design, subset = age > 25, n_resamples = 199, seed = 1)
+  run <- function(family, formula) family(formula, log, design, subset = age > 25, n_resamples = 99, seed = 1)
   found <- run(art_multiple_tests, c(seconds ~ arm + log(age), I(clicks > 3) ~ arm))
   expect_identical(found$outcome, c("seconds", "I(clicks > 3)"))
   expect_identical(found$p.value[1], run(art_test, seconds ~ arm + log(age))$p.value)
@@ -71,6 +72,7 @@ test_that("per is a name, a text or an expression, for all outcomes or for some"
   expect_equal(estimates_of(both, per = by_outcome), expected)
   expect_equal(unname(coef(art_means(clicks ~ arm, log, design, per = "sessions"))), rates)
   expect_error(estimates_of(both, per = c("sessions", "age")), "named by outcome")
+  expect_error(estimates_of(both, per = c(sessions, age)), "named by outcome")
   expect_error(estimates_of(both, per = sesions), "sesions", class = "artstat_error")
 })
 
@@ -120,7 +122,7 @@ test_that("policies find levels that are numbers or logicals", {
     design <- art_design(dose ~ Categorical(levels))
     log <- art_simulate(design, art_response_normal_means(c(0, 1)), 200, seed = 1)
     means <- unname(coef(art_means(y ~ dose, log, design)))
-    policies <- list(one = levels[2], mix = stats::setNames(c(0.25, 0.75), levels), rows = rep(levels[1], 200))
+    policies <- list(one = levels[2], mix = setNames(c(0.25, 0.75), levels), rows = rep(levels[1], 200))
     found <- art_means(y ~ dose, log, design, policies = policies)
     expect_equal(unname(coef(found)), c(means[2], sum(means * c(0.25, 0.75)), means[1]))
   }

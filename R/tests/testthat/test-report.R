@@ -184,12 +184,13 @@ test_that("the command reproduces a report on several outcomes, with their optio
   youngest <- 30
   art_report(
     cbind(y, clicks) ~ arm + I(age > youngest), log, design, "r.html",
-    scale = c(y = "lift"), per = c(clicks = sessions), margin = c(clicks = 0.2), weights = w, n_resamples = 99,
-    policies = list(a = "A", mix = c(B = 0.5, C = 0.5))
+    scale = c(y = "lift"), per = c(clicks = sessions), margin = c(clicks = 0.2), weights = w,
+    n_resamples = 99, policies = list(a = "A", mix = c(B = 0.5, C = 0.5))
   )
   expect_shown("r.html", "command", c(
     "youngest <- 30", "list(y ~ arm + I(age > youngest), clicks ~ arm + I(age > youngest))",
-    "scale = c(y = \"lift\"), per = list(clicks = \"sessions\")", "mix = c(B = 0.5, C = 0.5)), weights = \"w\")"
+    "scale = c(y = \"lift\"), per = list(clicks = \"sessions\")",
+    "mix = c(B = 0.5, C = 0.5)), weights = \"w\")"
   ))
   expect_reproduced("r.html", log = log, design = design)
 })

@@ -55,7 +55,8 @@ test_that("a ratio metric is svyratio's, and its lift svycontrast's", {
   rates <- survey::svyby(~clicks, ~arm, sample, survey::svyratio, denominator = ~sessions, covmat = TRUE)
   expect_like_fit(art_means(clicks ~ arm, log, design, per = sessions, weights = w), rates, 1:3)
   contrasts <- list(
-    difference = list(b = quote(B - A), c = quote(C - A)), lift = list(b = quote(B / A - 1), c = quote(C / A - 1))
+    difference = list(b = quote(B - A), c = quote(C - A)),
+    lift = list(b = quote(B / A - 1), c = quote(C / A - 1))
   )
   for (scale in names(contrasts)) {
     found <- art_effects(clicks ~ arm, log, design, per = sessions, weights = w, scale = scale)
