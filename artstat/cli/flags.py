@@ -14,6 +14,8 @@ from typing import Any
 from artstat.cli import keyed_values
 from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError
+from artstat.estimation.metrics import DIRECTIONS
+from artstat.estimation.scales import SCALES
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.options import METHOD_NAMES
@@ -124,13 +126,11 @@ _FLAGS = {
         action="append",
     ),
     "by": Flag("--by", "COLUMN", "estimate within its groups; may be repeated", action="append"),
-    "scale": Flag(
-        "--scale", "SCALE", f"difference, ratio, lift or odds_ratio; {_BY_OUTCOME}", action="append"
-    ),
+    "scale": Flag("--scale", "SCALE", f"{', '.join(SCALES)}; {_BY_OUTCOME}", action="append"),
     "per": Flag(
         "--per", "COLUMN", f"divide the outcome's total by this column's; {_BY_OUTCOME}", action="append"
     ),
-    "better": Flag("--better", "SIDE", f"higher or lower; {_BY_OUTCOME}", action="append"),
+    "better": Flag("--better", "SIDE", f"{' or '.join(DIRECTIONS)}; {_BY_OUTCOME}", action="append"),
     "margin": Flag(
         "--margin",
         "M",
