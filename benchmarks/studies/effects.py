@@ -33,10 +33,10 @@ DESIGNS = {
 }
 
 
-def run_studies(description, studies, runs):
-    """Those that the command line names, or else all."""
+def run_studies(description, studies, runs, parents=()):
+    """Those that the command line names, or else all. `parents` are parsers of further options."""
     by_name = {question.__name__: question for question in studies}
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description, parents=parents)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(by_name))
     parser.add_argument("--runs", type=int, default=runs)
     arguments = parser.parse_args()

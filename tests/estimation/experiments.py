@@ -4,12 +4,14 @@ A row's mean is a base rate times a multiplier. Every world has the same average
 truth is the same under any weights over time.
 """
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-ARMS = np.array(["A", "B", "C"])
+ARM_NAMES = np.array(list("ABCDEFGHIJ"))
+ARMS = ARM_NAMES[:3]
 LIFTS = np.array([0.0, 0.25, 0.4])
 """Each arm's average effect, as a share of the base rate."""
 OUTCOMES = {
@@ -151,33 +153,34 @@ def logged_ramp(world, rng):
     return Experiment(log, 'n = 4000\nday ~ Batch()\narm ~ Categorical(["A", "B"], Logged({"B": "p"}))')
 
 
-def _thompson(world, rng, floor, by_kind):
-    """Three arms, in ten batches of 200."""
-    kind = _kinds(rng, 2000)
+def thompson(world, rng, floor, by_kind=False, n_arms=3, batch=200):
+    """In ten batches."""
+    n = 10 * batch
+    kind = _kinds(rng, n)
     group = kind * by_kind
     outcomes = world.potential_outcomes(rng, kind)
-    sums = np.zeros((2, 3))
-    counts = np.zeros((2, 3))
-    arm = np.zeros(2000, dtype=int)
-    for rows in np.arange(2000).reshape(10, 200):
+    sums = np.zeros((2, n_arms))
+    counts = np.zeros((2, n_arms))
+    arm = np.zeros(n, dtype=int)
+    for rows in np.arange(n).reshape(10, batch):
         draws = rng.normal((sums / (counts + 1))[group[rows]], ((counts + 1) ** -0.5)[group[rows]])
-        arm[rows] = np.where(rng.random(200) < floor, rng.integers(3, size=200), draws.argmax(axis=1))
+        explores = rng.random(batch) < floor
+        arm[rows] = np.where(explores, rng.integers(n_arms, size=batch), draws.argmax(axis=1))
         np.add.at(sums, (group[rows], arm[rows]), world.signal(outcomes[rows, arm[rows]]))
         np.add.at(counts, (group[rows], arm[rows]), 1)
     within = ", within=kind" if by_kind else ""
     rule = f'thompson(signal, by=arm, family="normal", floor={floor}{within})'
-    head = "n = 2000\nsignal ~ Outcome()\nkind ~ Covariate()\nwave ~ Batch(size=200)"
-    return Experiment(
-        world.log(outcomes, arm, kind=kind), f'{head}\narm ~ Categorical(["A", "B", "C"], {rule})'
-    )
+    head = f"n = {n}\nsignal ~ Outcome()\nkind ~ Covariate()\nwave ~ Batch(size={batch})"
+    levels = json.dumps(ARM_NAMES[:n_arms].tolist())
+    return Experiment(world.log(outcomes, arm, kind=kind), f"{head}\narm ~ Categorical({levels}, {rule})")
 
 
 def thompson_without_floor(world, rng):
-    return _thompson(world, rng, 0, by_kind=False)
+    return thompson(world, rng, 0)
 
 
 def contextual_thompson(world, rng):
-    return _thompson(world, rng, 0.1, by_kind=True)
+    return thompson(world, rng, 0.1, by_kind=True)
 
 
 def _greedy(world, rng, n, batch, n_arms, by_kind):
