@@ -1,5 +1,6 @@
 """A fixed population, from which each made-up log draws its rows' covariates independently."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -62,8 +63,21 @@ class CovariatePopulation:
             frame[name] = rng.choice(shares.index.tolist(), self.n, p=shares.to_numpy())
         for name in self._made_up_clusters:
             frame[name] = self.draw_clusters(rng)
-        self._keep_clusters_in_one_stratum(frame)
+        self._keep_clusters_in_one_stratum(frame, rng)
         return frame
+
+    def enumerated(self, names: Collection[str | None]) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return every row that may be drawn, with only the covariates among `names`, and its chance."""
+        rows = self._table[[name for name in self._table if name in names]]
+        if not len(rows.columns):
+            rows = pd.DataFrame(index=range(1))
+        chances = np.full(len(rows), 1 / len(rows))
+        for name in self._made_up:
+            if name in names:
+                shares = self._shares(name)
+                rows = rows.merge(pd.DataFrame({name: shares.index}), how="cross")
+                chances = np.outer(chances, shares).ravel()
+        return rows, chances
 
     def draw_clusters(self, rng: np.random.Generator) -> np.ndarray:
         """Return each row's cluster. A cluster's rows come one after another."""
@@ -97,7 +111,7 @@ class CovariatePopulation:
         counts = np.bincount(codes[codes >= 0])
         return pd.Series(counts / len(codes), index=values)
 
-    def _keep_clusters_in_one_stratum(self, frame: pd.DataFrame) -> None:
+    def _keep_clusters_in_one_stratum(self, frame: pd.DataFrame, rng: np.random.Generator) -> None:
         """Every row takes its cluster's first stratum, which is as much a draw from the population."""
         for variable in self.graph.blueprint.assigned:
             strata = [name for name in variable.strata if name in self.covariates]
@@ -105,6 +119,21 @@ class CovariatePopulation:
                 clusters = [frame[name] for name in variable.cluster]
                 first_rows = pd.Series(np.arange(self.n)).groupby(clusters).transform("first")
                 frame[strata] = frame[strata].iloc[first_rows].reset_index(drop=True)
+                self._redraw_within(frame, [name for name in strata if name in self._table], rng)
+
+    def _redraw_within(self, frame: pd.DataFrame, strata: list[str], rng: np.random.Generator) -> None:
+        """Draw the table's other columns again, from each row's stratum, so that they still go with it."""
+        others = [name for name in self._table if name not in strata]
+        if not strata or not others:
+            return
+        both = pd.concat([self._table[strata], frame[strata]])
+        stratum = both.groupby(strata, dropna=False, observed=True).ngroup().to_numpy()
+        of_table, of_frame = np.split(stratum, [len(self._table)])
+        by_stratum = of_table.argsort(kind="stable")
+        firsts = of_table[by_stratum].searchsorted(of_frame, side="left")
+        stops = of_table[by_stratum].searchsorted(of_frame, side="right")
+        chosen = by_stratum[rng.integers(firsts, stops)]
+        frame[others] = self._table[others].iloc[chosen].reset_index(drop=True)
 
 
 def arrival_column(graph: Graph, outcome: str) -> str:

@@ -1,6 +1,6 @@
 """Searching worlds with known effects for one in which an estimator's intervals miss too often."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,19 +10,16 @@ from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DataError, DesignError, fraction, listing, whole_number
 from artstat.estimation.estimating import effects
 from artstat.language.variables import Variable
+from artstat.study.question import Question
 from artstat.study.reading import read_question
 from artstat.study.verdicts import trusting_the_log
 from artstat.system.cautions import collecting_cautions, warn
 from artstat.testing.counterexamples import Case, Reproducer, assert_no_counterexample
 from artstat.testing.covariate_population import CovariatePopulation
 from artstat.testing.effect_logs import World
-from artstat.testing.effect_response import (
-    BOUNDED_FAMILIES,
-    FAMILIES,
-    MOST_DRIFT,
-    MOST_EFFECT,
-    EffectResponse,
-)
+from artstat.testing.effect_response import EffectResponse
+from artstat.testing.effect_search import ResponseSearch
+from artstat.testing.estimand import Estimand
 from artstat.testing.misses import Allowance, MissCount, Misses
 from artstat.testing.null_response import NullResponse
 from artstat.testing.simulator import DesignSimulator, outcome_names, planned_rows
@@ -33,10 +30,6 @@ _USUAL_ROWS = 1000
 """Enough for 15 of the rarest events, and for 125 clusters."""
 _FEWEST_FAIR_ROWS = 200
 """A shorter log has under 25 clusters, and may have no rare event."""
-_CLUSTERING = 0.3
-"""In clusters of 8, this triples the variance of a mean."""
-_WAIT = 0.4
-"""Long enough to bias an estimate that ignores it, while most rows are older than the wait."""
 
 
 def assert_covers(
@@ -44,6 +37,10 @@ def assert_covers(
     formula: str,
     *,
     target: Any = None,
+    scale: str | Mapping[str, str] | None = None,
+    per: str | Mapping[str, str] | None = None,
+    policies: Mapping[str, Any] | None = None,
+    weights: str | None = None,
     n: int | tuple[int, int] | None = None,
     covariates: Any = None,
     response: EffectResponse | None = None,
@@ -60,8 +57,8 @@ def assert_covers(
     are large-sample, so one of 95% may miss 7% of the time, and 4.5% on a side. A failure is shrunk, and the
     message of its `AssertionError` gives the arguments that reproduce it.
 
-    A refusal (an `ArtError`) or an unbounded interval is no miss. A world in which nearly all logs give one
-    is not checked: that is a warning, or an `ArtError` if it happens in every world.
+    A refusal (an `ArtError`) is no miss, nor is an unbounded interval that holds the truth. A world in which
+    nearly all logs give one is not checked: that is a warning, or an `ArtError` if it happens in every world.
 
     Parameters
     ----------
@@ -69,6 +66,10 @@ def assert_covers(
         As in `effects`. The formula's left side must be an outcome's plain name.
     target
         One variable that has levels and is not `Paired`. By default, the one in the formula.
+    scale, per, policies, weights
+        As in `effects`. A policy's column comes from `covariates`. So do the denominator and the weights, if
+        they are there. Otherwise they are made up: a count that the target changes too, and uneven weights
+        that go with the effect.
     n
         A number of rows, or the least and the most. By default the planned size, or else 1,000.
     covariates
@@ -79,11 +80,12 @@ def assert_covers(
         One `testing.EffectResponse`, instead of a search over them.
     estimator
         A function that is called like `effects`, with `target=`, `confidence=` and in some worlds `cluster=`.
-        It returns that function's result, or a table with `level`, `reference`, `low` and `high`.
+        It also gets those of `scale`, `per`, `policies` and `weights` that were given. It returns that
+        function's result, or a table with `level`, `reference`, `low` and `high`.
     confidence
         That of each interval.
     max_examples
-        How many worlds are simulated. The first five are fixed, and each looks for a known kind of fault.
+        How many worlds are simulated. The first five to eight are fixed, and each looks for a known fault.
     n_experiments
         How many experiments are simulated in each world.
     false_alarm
@@ -107,25 +109,31 @@ def assert_covers(
     graph = graph_of(design)
     sizes = DesignSimulator(graph).sizes(_usual_size(graph) if n is None else n)
     max_examples = whole_number(max_examples, "max_examples")
+    confidence = fraction(confidence, "confidence")
     reproducer = Reproducer("assert_covers", seed_of(rng))
+    options = {"scale": scale, "per": per, "policies": policies, "weights": weights}
+    given_options = {name: value for name, value in options.items() if value is not None}
 
     # A trial run at the largest size tells what the formula asks, and which outcomes the design can take.
     trial_rng = stream(reproducer.seed, "trial")
     population = CovariatePopulation(graph, covariates, sizes[-1], uneven=False, rng=trial_rng)
     simulator = DesignSimulator(graph, population.draw(trial_rng))
-    variable = _checked_target(design, formula, target, simulator, sizes[-1])
-    families = _suitable_families(simulator, sizes[-1])
+    question = _trial_question(design, formula, simulator, sizes[-1])
+    estimand = Estimand.of(question, _checked_target(question, target), population, **given_options)
+    search = ResponseSearch(estimand, population, _needs_bounds(simulator, sizes[-1]))
     if response is None:
-        modifiers = _likeliest_first(population.covariates, graph, variable)
-        responses = _response_strategy(families, modifiers)
-        first_responses = _harsh_responses(graph, families, modifiers)
+        responses = search.strategy()
+        first_responses = search.harsh_responses()
     else:
-        _refuse_unsuited(response, families)
+        search.refuse_unsuited(response)
         responses = st.just(response)
         first_responses = [response]
 
     check = _CoverageCheck(
-        estimator=UserEstimator(estimator, formula, design, variable, fraction(confidence, "confidence")),
+        estimator=UserEstimator(
+            estimator, formula, design, estimand, {"confidence": confidence, **given_options}
+        ),
+        confidence=confidence,
         covariates=covariates,
         n_experiments=whole_number(n_experiments, "n_experiments"),
         false_alarm_per_world=fraction(false_alarm, "false_alarm") / max_examples,
@@ -145,18 +153,21 @@ def _usual_size(graph: Graph) -> int:
     return size
 
 
-def _checked_target(
-    design: Design, formula: str, target: Any, simulator: DesignSimulator, n: int
-) -> Variable:
-    """Return the target, if the question is one whose true answer is known."""
-    outcomes = outcome_names(simulator.blueprint)
-    log = simulator.one_log(NullResponse(outcomes=outcomes), n, stream(0, "targets"))
+def _trial_question(design: Design, formula: str, simulator: DesignSimulator, n: int) -> Question:
+    response = NullResponse(outcomes=outcome_names(simulator.blueprint))
+    log = simulator.one_log(response, n, stream(0, "targets"))
     with collecting_cautions(), trusting_the_log():
-        question = read_question(formula, log, design)
+        return read_question(formula, log, design)
+
+
+def _checked_target(question: Question, target: Any) -> Variable:
+    """Return the target, if the question is one whose true answer is known."""
+    blueprint = question.graph.blueprint
+    outcomes = outcome_names(blueprint)
     targets = question.targets(target)
     if len(targets) > 1:
         raise ArtError(f"assert_covers checks one target at a time; got {listing(targets)}.")
-    variable = simulator.blueprint.variables[targets[0]]
+    variable = blueprint.variables[targets[0]]
     if variable.paired:
         raise DesignError(
             f"{variable.name!r} is Paired, which assert_covers doesn't support: a level's effect on a choice "
@@ -173,62 +184,9 @@ def _checked_target(
     return variable
 
 
-def _suitable_families(simulator: DesignSimulator, n: int) -> tuple[str, ...]:
+def _needs_bounds(simulator: DesignSimulator, n: int) -> bool:
     counts_successes = any(rule.counted for rule in simulator.graph.rules.values())
-    if counts_successes or simulator.needs_bounds(n):
-        return BOUNDED_FAMILIES
-    return FAMILIES
-
-
-def _refuse_unsuited(response: Any, families: tuple[str, ...]) -> None:
-    if not isinstance(response, EffectResponse):
-        raise ArtError(
-            f"response must be a testing.EffectResponse, whose effects are known; got {response!r:.80}."
-        )
-    if response.family not in families:
-        raise ArtError(
-            f"The design needs outcomes from 0 to 1, so the family must be one of {listing(families)}; "
-            f"got {response.family!r}."
-        )
-
-
-def _likeliest_first(covariates: list[str], graph: Graph, target: Variable) -> list[str]:
-    """Return the covariates, beginning with those that the target's probabilities follow.
-
-    Weights go wrong where effects vary with one of those.
-    """
-    followed = {*target.strata, *(read.name for read in graph.rules[target.name].reads)}
-    return sorted(covariates, key=lambda name: name not in followed)
-
-
-def _harsh_responses(graph: Graph, families: tuple[str, ...], modifiers: list[str]) -> list[EffectResponse]:
-    """Return one for each known kind of fault. In a single world, the faults could hide one another."""
-    modifier = modifiers[0] if modifiers else None
-    most_skewed = "skewed" if "skewed" in families else "proportion"
-    # Where a row waits by its own outcome, dropping it inflates two middling rates alike, which cancels.
-    late_family = "binary" if graph.outcomes_read else "rare"
-    return [
-        EffectResponse(effect=MOST_EFFECT, varies_with=modifier, drift=MOST_DRIFT),
-        EffectResponse(late_family, effect=MOST_EFFECT, wait=_WAIT),
-        EffectResponse(effect=MOST_EFFECT, clustering=_CLUSTERING, uneven=True),
-        EffectResponse("rare"),
-        EffectResponse(most_skewed, effect=MOST_EFFECT, varies_with=modifier, uneven=True),
-    ]
-
-
-def _response_strategy(families: tuple[str, ...], modifiers: list[str]) -> Any:
-    """Return a strategy that shrinks towards independent binary outcomes with no effect."""
-    st = hypothesis_strategies()
-    return st.builds(
-        EffectResponse,
-        family=st.sampled_from(families),
-        effect=st.sampled_from([0.0, MOST_EFFECT, MOST_EFFECT / 4]),
-        varies_with=st.sampled_from([None, *modifiers]),
-        drift=st.sampled_from([0.0, MOST_DRIFT, -MOST_DRIFT]),
-        clustering=st.sampled_from([0.0, _CLUSTERING]),
-        uneven=st.booleans(),
-        wait=st.sampled_from([0.0, _WAIT]),
-    )
+    return counts_successes or simulator.needs_bounds(n)
 
 
 @dataclass
@@ -236,6 +194,7 @@ class _CoverageCheck:
     """Checks an estimator in one world after another, and keeps track of those that could show nothing."""
 
     estimator: UserEstimator
+    confidence: float
     covariates: Any
     n_experiments: int
     false_alarm_per_world: float
@@ -251,7 +210,7 @@ class _CoverageCheck:
         self.n_worlds += 1
 
         false_alarm_per_pair = self.false_alarm_per_world / max(len(misses_by_pair), 1)
-        allowance = Allowance.of(self.estimator.confidence, self.n_experiments, false_alarm_per_pair)
+        allowance = Allowance.of(self.confidence, self.n_experiments, false_alarm_per_pair)
         for pair, misses in misses_by_pair.items():
             excess = allowance.excess(misses)
             if excess is not None:
@@ -278,7 +237,7 @@ class _CoverageCheck:
         rng = stream(self.reproducer.seed_for(case), "coverage")
         graph = graph_of(self.estimator.design)
         population = CovariatePopulation(graph, self.covariates, case.n, case.response.uneven, rng)
-        world = World(case.response, population, self.estimator.target.name)
+        world = World(case.response, population, self.estimator.estimand)
 
         misses_by_pair: dict[LevelPair, Misses] = {}
         last_refusal = None
@@ -295,10 +254,10 @@ class _CoverageCheck:
         return misses_by_pair, last_refusal
 
     def _describe_excess(self, pair: LevelPair, truth: float, excess: MissCount) -> str:
-        levels = self.estimator.target.levels
+        names = self.estimator.estimand.names
         return (
-            f"The intervals miss too often: the {100 * self.estimator.confidence:g}% interval for "
-            f"{levels[pair.level]!r} against {levels[pair.reference]!r} {excess.verb} the true effect, "
+            f"The intervals miss too often: the {100 * self.confidence:g}% interval for "
+            f"{names[pair.level]!r} against {names[pair.reference]!r} {excess.verb} the true effect, "
             f"{truth:.4g}, in {excess.n_misses:,} of {self.n_experiments:,} experiments. Chance explains at "
             f"most {excess.allowed:,}."
         )

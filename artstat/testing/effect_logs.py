@@ -10,7 +10,16 @@ from artstat.data.log import Log
 from artstat.data.table import read_table
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, Simulation
 from artstat.testing.covariate_population import CovariatePopulation, arrival_column
-from artstat.testing.effect_response import EffectResponse, potential_outcomes, true_effect
+from artstat.testing.effect_response import (
+    EffectResponse,
+    climb,
+    growth,
+    mean_outcomes,
+    potential_outcomes,
+    steady_rates,
+)
+from artstat.testing.estimand import Estimand, amounts, level_codes
+from artstat.testing.made_up_columns import Denominators, mean_weights, survey_weights
 from artstat.testing.simulator import outcome_names
 
 _MADE_UP_CLUSTER = "made_up_cluster"
@@ -26,17 +35,18 @@ class Subjects:
 
     given: pd.DataFrame
     potential: dict[str, np.ndarray]
-    """By outcome, its values with shape (rows, levels)."""
+    """By outcome or made-up denominator, its values with shape (rows, levels)."""
 
 
 class World:
-    """A response, a population, and the target whose levels the outcomes depend on."""
+    """A response, a population, and the estimand whose true value is the same at all times."""
 
-    def __init__(self, response: EffectResponse, population: CovariatePopulation, target: str) -> None:
+    def __init__(self, response: EffectResponse, population: CovariatePopulation, estimand: Estimand) -> None:
         self.response = response
         self.population = population
+        self.estimand = estimand
         self.graph = population.graph
-        self.target = self.graph.blueprint.variables[target]
+        self.target = estimand.target
         # The population's share of each value of the covariate at which rows respond. None if all rows do.
         self._responsive_shares = None
         if response.varies_with is not None:
@@ -50,9 +60,8 @@ class World:
         return None
 
     def truth(self, level: int, reference: int) -> float:
-        """Return the average effect of one level against another, which are given by their positions."""
-        share = 1.0 if self._responsive_shares is None else float(self._responsive_shares.sum())
-        return true_effect(self.response, share, len(self.target.levels), level, reference)
+        """Return the effect of one level or policy against another, which are given by their positions."""
+        return self.estimand.effect(self._value(level), self._value(reference))
 
     def subjects(self, rng: np.random.Generator) -> Subjects:
         """Draw the rows of one log, with their outcomes at every level."""
@@ -65,14 +74,13 @@ class World:
             clusters = Log(read_table(given), self.graph.blueprint).classes(self.target.cluster)[0]
         else:
             clusters = np.arange(len(given))
-        potential = {
-            name: potential_outcomes(self.response, responsive, clusters, len(self.target.levels), rng)
-            for name in outcome_names(self.graph.blueprint)
-        }
+        potential = self._potential(given, responsive, clusters, rng)
+        if self._is_made_up(self.estimand.weights):
+            given[self.estimand.weights] = survey_weights(responsive, rng)
         if self._design_sees_waits():
             # A simulation fixes arrivals before it assigns, so they can't depend on the level.
-            for name, values in potential.items():
-                given[arrival_column(self.graph, name)] = self._arrivals(name, values.min(axis=1))
+            for name in outcome_names(self.graph.blueprint):
+                given[arrival_column(self.graph, name)] = self._arrivals(name, potential[name].min(axis=1))
         return Subjects(given, potential)
 
     def logs(self, count: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
@@ -87,7 +95,59 @@ class World:
                 log = simulation.frame(index)
                 if index > 0:  # the simulation has the first log's covariates, which the design didn't read
                     log[subjects.given.columns] = subjects.given
+                self._add_denominator(log, subjects)
                 yield self._as_logged(log)
+
+    def _value(self, position: int) -> float:
+        """Return a level's or a policy's total outcome over its total denominator, before any drift."""
+        rows, mass = self.population.enumerated([self.response.varies_with, *self.estimand.columns])
+        responsive = self._is_responsive(rows)
+        if self._is_made_up(self.estimand.weights):
+            mass = mass * mean_weights(responsive)
+        elif self.estimand.weights is not None:
+            mass = mass * amounts(rows, self.estimand.weights)
+        mass = mass[:, None] * self.estimand.shares(position, rows)
+
+        denominators = self._denominators(rows, responsive)
+        rates = steady_rates(self.response, responsive, len(self.target.levels))
+        outcomes = mean_outcomes(self.response, rates) * denominators.earnings(denominators.means)
+        return float((mass * outcomes).sum() / (mass * denominators.means).sum())
+
+    def _potential(
+        self, given: pd.DataFrame, responsive: np.ndarray, clusters: np.ndarray, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        denominators = self._denominators(given, responsive)
+        rates = steady_rates(self.response, responsive, len(self.target.levels))
+        if self.estimand.scale == "difference":
+            rates = rates + climb(self.response, len(given)) * denominators.share_of_climb
+        else:
+            rates = rates * growth(self.response, len(given))
+
+        units = denominators.draw(clusters, rng)
+        potential = {}
+        for name in outcome_names(self.graph.blueprint):
+            potential[name] = potential_outcomes(self.response, rates, clusters, rng)
+        potential[self.estimand.outcome] = potential[self.estimand.outcome] * denominators.earnings(units)
+        if self.estimand.per is not None and denominators.are_made_up:
+            potential[self.estimand.per] = units
+        return potential
+
+    def _denominators(self, rows: pd.DataFrame, responsive: np.ndarray) -> Denominators:
+        per = self.estimand.per
+        if self._is_made_up(per):
+            return Denominators.made_up(self.response, responsive, len(self.target.levels))
+        values = np.ones(len(rows)) if per is None else amounts(rows, per)
+        return Denominators(self.response, values[:, None], are_made_up=False)
+
+    def _is_made_up(self, column: str | None) -> bool:
+        return column is not None and column not in self.population.covariates
+
+    def _add_denominator(self, log: pd.DataFrame, subjects: Subjects) -> None:
+        """The simulation makes only the outcomes that the design declares."""
+        per = self.estimand.per
+        if per is not None and per not in log:
+            levels = level_codes(log, self.target.name, self.target)
+            log[per] = subjects.potential[per][np.arange(len(log)), levels]
 
     def _is_responsive(self, given: pd.DataFrame) -> np.ndarray:
         if self._responsive_shares is None:

@@ -1,4 +1,4 @@
-"""Made-up potential outcomes, whose average effects are known and are the same at all times."""
+"""Made-up potential outcomes, whose means are known, and the ways in which they drift."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ _MEAN_PER_RATE = {"binary": 1.0, "normal": 1.0, "proportion": 1.0, "count": 4.0,
 """Each family's mean is this multiple of a row's rate. Counts average 0.6 to 4, and rare events 1.5% up."""
 FAMILIES = tuple(_MEAN_PER_RATE)
 BOUNDED_FAMILIES = ("binary", "proportion", "rare")
+BINARY_FAMILIES = ("binary", "rare")
 
 _LEAST_RATE = 0.15
 """Far enough from 0 that a binary outcome is not a rare one."""
@@ -19,6 +20,8 @@ _RESPONSIVE_LIFT = 0.1
 MOST_EFFECT = 0.4
 MOST_DRIFT = 0.3
 """With the least rate and the lift, these two keep every rate at or below 0.95."""
+_MOST_GROWTH = 4.0
+"""The last row's rate over the first's, at the most drift. Raw means under a bandit are then far off."""
 
 _NORMAL_SD = 0.5
 """A fair coin's, so that an effect is about as hard to see as in a binary outcome."""
@@ -32,8 +35,8 @@ _PURCHASE_LOG_SD = 1.0
 class EffectResponse(Stored):
     """A world for `testing.assert_covers`, in which the target's average effects are known.
 
-    Each row has a rate between 0.15 and 0.95 at each level of the target, and its mean outcome is a fixed
-    multiple of that rate. No other assigned variable has an effect.
+    Each row has a rate at each level of the target, from 0.15 to 0.65 before any drift, and its mean outcome
+    is a fixed multiple of that rate. No other assigned variable has an effect.
 
     Parameters
     ----------
@@ -46,7 +49,8 @@ class EffectResponse(Stored):
         A covariate. Only the rows with its lower values, about half of them, respond to the target. By
         default all rows do.
     drift
-        How far every level's rate climbs from the first row to the last, from -0.3 to 0.3.
+        How far every level's rate climbs from the first row to the last, from -0.3 to 0.3. For a ratio,
+        a lift or an odds ratio the rates are multiplied instead: at 0.3 they grow fourfold.
     clustering
         The correlation of the noise in two rows of one cluster, at the same level. The clusters are the
         target's own. If it has none, a column is made up, and is given to the estimator as `cluster=`.
@@ -55,6 +59,9 @@ class EffectResponse(Stored):
     wait
         How long outcomes of at most 0.5 take to be logged, as a share of the log's rows. Higher ones are
         logged at once. Where the design reads outcomes, a row waits if any level would give it a low one.
+    accrues
+        With `per=`, whether the outcome is earned for each unit of the denominator, at the row's own rate, as
+        clicks are for each session. Otherwise it is earned once, if the row has any units.
 
     Examples
     --------
@@ -72,6 +79,7 @@ class EffectResponse(Stored):
     clustering: float = 0.0
     uneven: bool = False
     wait: float = 0.0
+    accrues: bool = False
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
@@ -82,37 +90,52 @@ class EffectResponse(Stored):
         number(self.wait, "wait", 0, 1)
         if not isinstance(self.varies_with, str | None):
             raise ArtError(f"varies_with takes the name of one covariate; got {self.varies_with!r:.80}.")
-        if not isinstance(self.uneven, bool):
-            raise ArtError(f"uneven must be true or false; got {self.uneven!r:.80}.")
+        for name in ("uneven", "accrues"):
+            value = getattr(self, name)
+            if not isinstance(value, bool):
+                raise ArtError(f"{name} must be true or false; got {value!r:.80}.")
 
 
-def true_effect(
-    response: EffectResponse, responsive_share: float, n_levels: int, level: int, reference: int
-) -> float:
-    """Return the average effect of one level against another, which are given by their positions."""
-    steps = (level - reference) / (n_levels - 1)
-    return _MEAN_PER_RATE[response.family] * response.effect * steps * responsive_share
+def steady_rates(response: EffectResponse, responsive: np.ndarray, n_levels: int) -> np.ndarray:
+    """Return each row's rate at each level, before any drift, with shape (rows, levels)."""
+    lifts = _RESPONSIVE_LIFT + np.linspace(0, response.effect, n_levels)
+    return _LEAST_RATE + np.outer(responsive, lifts)
+
+
+def climb(response: EffectResponse, n: int) -> np.ndarray:
+    """Return what drift adds to each row's rates, with shape (rows, 1). It cancels in a difference."""
+    path = np.linspace(0, response.drift, n)
+    return (path - path.min())[:, None]
+
+
+def growth(response: EffectResponse, n: int) -> np.ndarray:
+    """Return what drift multiplies each row's rates by, with shape (rows, 1). It cancels in a ratio."""
+    path = 1 + (_MOST_GROWTH - 1) * climb(response, n) / MOST_DRIFT
+    highest_rate = _LEAST_RATE + _RESPONSIVE_LIFT + MOST_EFFECT
+    highest_factor = 1 + abs(response.drift) / highest_rate  # which ends where a climb would
+    return path * highest_factor / path.max()
+
+
+def mean_outcomes(response: EffectResponse, rates: np.ndarray) -> np.ndarray:
+    """Return the mean of `potential_outcomes` at these rates."""
+    return _MEAN_PER_RATE[response.family] * rates
 
 
 def potential_outcomes(
-    response: EffectResponse,
-    responsive: np.ndarray,
-    clusters: np.ndarray,
-    n_levels: int,
-    rng: np.random.Generator,
+    response: EffectResponse, rates: np.ndarray, clusters: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return each row's outcome at each level, with shape (rows, levels). `clusters` are numbered from 0."""
+    """Return each row's outcome at each level, with the shape of `rates`. `clusters` are numbered from 0."""
     from scipy.special import ndtri
 
-    mean = _MEAN_PER_RATE[response.family] * _rates(response, responsive, n_levels)
-    uniform = _uniform_noise(response.clustering, clusters, n_levels, rng)
+    mean = mean_outcomes(response, rates)
+    uniform = uniform_noise(response.clustering, clusters, rates.shape[1], rng)
     match response.family:
         case "normal":
             return mean + _NORMAL_SD * ndtri(uniform)
         case "proportion":  # a uniform to the power k has the mean 1 / (k + 1)
             return uniform ** (1 / mean - 1)
-        case "count":  # geometric from 0, by inverting P(count ≥ k) = (mean / (1 + mean))^k
-            return np.floor(np.log1p(-uniform) / np.log(mean / (1 + mean)))
+        case "count":
+            return geometric_counts(mean, uniform)
         case "skewed":
             buys = uniform > 1 - mean / _MEAN_PURCHASE
             log_mean = np.log(_MEAN_PURCHASE) - _PURCHASE_LOG_SD**2 / 2  # the mean is exp(μ + σ²/2)
@@ -122,15 +145,12 @@ def potential_outcomes(
             return np.where(uniform > 1 - mean, 1.0, 0.0)
 
 
-def _rates(response: EffectResponse, responsive: np.ndarray, n_levels: int) -> np.ndarray:
-    """Return each row's rate at each level, with shape (rows, levels)."""
-    climb = np.linspace(0, response.drift, len(responsive))
-    baseline = _LEAST_RATE + climb - climb.min()
-    lifts = _RESPONSIVE_LIFT + np.linspace(0, response.effect, n_levels)
-    return baseline[:, None] + np.outer(responsive, lifts)
+def geometric_counts(mean: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Return counts from 0, by inverting P(count ≥ k) = (mean / (1 + mean))^k."""
+    return np.floor(np.log1p(-uniform) / np.log(mean / (1 + mean)))
 
 
-def _uniform_noise(
+def uniform_noise(
     clustering: float, clusters: np.ndarray, n_levels: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Some rows take their cluster's noise in place of their own, which leaves every mean as it was.

@@ -21,14 +21,16 @@ class Misses:
     below: int = 0
 
     def add(self, low: float, high: float) -> None:
-        """Count one interval. One that is unbounded, or has an unknown end, is no miss."""
-        if not (math.isfinite(low) and math.isfinite(high)):
+        """Count one interval. One with an infinite end, as a ratio's may have, counts only if it misses."""
+        if math.isnan(low) or math.isnan(high):
             return
-        self.bounded += 1
         if low > self.truth:
             self.above += 1
         elif high < self.truth:
             self.below += 1
+        elif math.isinf(low) or math.isinf(high):
+            return
+        self.bounded += 1
 
 
 class MissCount(NamedTuple):

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.design import Design
-from artstat.compiler.values import level_position
 from artstat.errors import ArtError, listing
 from artstat.inference.best_rank import CombinedResult
 from artstat.inference.result import Result
-from artstat.language.variables import Variable
 from artstat.study.reading import caller_names
 from artstat.study.verdicts import trusting_the_log
 from artstat.system.cautions import collecting_cautions
+from artstat.testing.estimand import Estimand
 
 _NEAR_TIE = 1e-6  # relative and absolute; a test may have taken values this close for a tie
 _INTERVAL_COLUMNS = ["level", "reference", "low", "high"]
@@ -110,7 +109,7 @@ def _share_strictly_beyond(result: Result) -> float:
 
 
 class LevelPair(NamedTuple):
-    """The positions of a level, and of the reference that it is compared with."""
+    """The positions of a level or a policy, and of the reference that it is compared with."""
 
     level: int
     reference: int
@@ -123,8 +122,9 @@ class UserEstimator:
     function: Callable[..., Any]
     formula: str
     design: Design
-    target: Variable
-    confidence: float
+    estimand: Estimand
+    options: dict[str, Any]
+    """The keywords for every call, as the user gave them."""
     caller: dict[str, Any] = field(default_factory=caller_names)
 
     def __post_init__(self) -> None:
@@ -133,7 +133,7 @@ class UserEstimator:
 
     def run(self, log: pd.DataFrame, cluster: str | None) -> Any:
         """Return whatever the estimator gives for one log."""
-        options: dict[str, Any] = {"target": self.target.name, "confidence": self.confidence}
+        options = {"target": self.estimand.target.name, **self.options}
         if cluster is not None:
             options["cluster"] = cluster
         return _call_as_user(self.caller, self.function, self.formula, log, self.design, **options)
@@ -149,7 +149,7 @@ class UserEstimator:
         columns = [table[name].tolist() for name in _INTERVAL_COLUMNS]
         intervals = {}
         for level, reference, low, high in zip(*columns, strict=True):
-            pair = LevelPair(self._position(level), self._position(reference))
+            pair = LevelPair(self.estimand.position(level), self.estimand.position(reference))
             if pair in intervals:
                 raise ArtError(
                     f"estimator gave several rows for {level!r} against {reference!r}. Only the whole "
@@ -157,9 +157,6 @@ class UserEstimator:
                 )
             intervals[pair] = (_as_number(low), _as_number(high))
         return intervals
-
-    def _position(self, level: Any) -> int:
-        return level_position(level, self.target.levels, self.target.name)
 
 
 def _as_number(end: Any) -> float:

@@ -20,6 +20,7 @@ from artstat.testing import EffectResponse, NullResponse, assert_covers, designs
 from artstat.testing.covariate_population import CovariatePopulation
 from artstat.testing.effect_logs import World
 from artstat.testing.effect_response import BOUNDED_FAMILIES, FAMILIES
+from artstat.testing.estimand import Estimand
 from artstat.testing.misses import Allowance
 
 COIN = art.parse('arm ~ Categorical(["A", "B"])')
@@ -39,7 +40,7 @@ def world_of(design, response, n, covariates=None):
     population = CovariatePopulation(
         graph_of(design), covariates, n, response.uneven, np.random.default_rng(0)
     )
-    return World(response, population, "arm")
+    return World(response, population, Estimand("y", graph_of(design).blueprint.variables["arm"]))
 
 
 def logs_of(design, response, n, count, covariates=None):
@@ -347,6 +348,7 @@ def test_bad_arguments_are_named(options, message):
         {"wait": -0.1},
         {"varies_with": ["a", "b"]},
         {"uneven": "yes"},
+        {"accrues": 1},
     ],
 )
 def test_a_world_refuses_what_would_spoil_its_truth(options):
