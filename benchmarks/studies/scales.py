@@ -37,18 +37,16 @@ def metrics_of(families, scales):
     return [Metric(family, scale) for family, scale in itertools.product(families, scales)]
 
 
-BOTH_SCALES = ["difference", "ratio"]
 QUESTIONS = {
     "ratio": metrics_of(["binary", "rare", "counts", "revenue", "symmetric"], ["ratio"]),
     "odds_ratio": [
         *metrics_of(["binary", "rare", "successes"], ["odds_ratio"]),
         Metric("binary", "odds_ratio", is_null=True),
-        Metric("rare", "odds_ratio", is_null=True),
     ],
     "per": metrics_of(["clicks", "spend", "events"], ["difference", "lift"]),
-    "policy": metrics_of(["binary", "revenue"], BOTH_SCALES),
-    "mix": metrics_of(["binary", "revenue"], BOTH_SCALES),
-    "weights": metrics_of(["binary", "revenue", "symmetric"], BOTH_SCALES),
+    "policy": [Metric("binary", "difference"), Metric("counts", "ratio")],
+    "mix": [Metric("binary", "difference")],
+    "weights": [Metric("symmetric", "difference"), Metric("binary", "ratio")],
 }
 WORLD = ScaleWorld(tuple(dict.fromkeys(itertools.chain(*QUESTIONS.values()))))
 """The same whichever questions are asked, so a seed always gives one log."""

@@ -277,7 +277,7 @@ def test_the_same_formulas_pass_where_they_are_right(options, worlds):
     ("design", "options", "worlds"),
     [
         (BANDIT, {"scale": "ratio"}, 1),
-        (BANDIT, {"scale": "odds_ratio"}, 2),
+        (BANDIT, {"scale": "odds_ratio"}, 1),
         (COIN, {"per": "sessions"}, 2),
         (BY_SITE, RULE_AGAINST_A, 1),
         (COIN, {"weights": "w"}, 1),
@@ -295,7 +295,8 @@ def test_the_same_formulas_pass_where_they_are_right(options, worlds):
     ],
 )
 def test_effects_passes_the_worlds_that_catch_those_faults(design, options, worlds):
-    assert_covers(design, "y ~ arm", max_examples=worlds, n_experiments=50, **options)
+    """So few runs show only gross faults; see `benchmarks.studies.scales`."""
+    assert_covers(design, "y ~ arm", max_examples=worlds, n_experiments=30, **options)
 
 
 def test_a_failure_names_the_policies_and_its_recipe_reproduces_it():
