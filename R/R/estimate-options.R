@@ -19,18 +19,24 @@ with_estimate_options <- function(options, env, scope) {
 }
 
 weights_argument <- function(given, env, scope) {
-  read <- all.vars(given$written)
-  later <- intersect(intersect(read, scope$headers), c(scope$open, scope$outcome_columns))
-  if (is.call(given$written) && !is.null(scope$frame) && length(later)) {
+  if (is.call(given$written)) refuse_later_columns(given$written, scope)
+  column <- column_argument(given, "weights", env, scope, weights_argument)
+  if (!is.null(column) && !is_string(column)) refuse_row_values(column, "weights", scope)
+  unname(column)
+}
+
+# Python refuses such a column by its name, but can't see what an expression read.
+refuse_later_columns <- function(written, scope) {
+  read <- intersect(all.vars(written), scope$headers)
+  declared <- call_python("headers_not_known_before", list(design = scope$design, headers = as.list(read)))
+  later <- intersect(read, c(unlist(declared), scope$outcome_columns))
+  if (length(later)) {
     refuse(
-      "weights = ", shown(given$written), " reads ", later[1], ", which comes with or after the assignment. ",
+      "weights = ", shown(written), " reads ", later[1], ", which comes with or after the assignment. ",
       "Give survey weights, which are fixed before it. The design's probabilities are allowed for already.",
       kind = "data"
     )
   }
-  column <- column_argument(given, "weights", env, scope, weights_argument)
-  if (!is.null(column) && !is_string(column)) refuse_row_values(column, "weights", scope)
-  unname(column)
 }
 
 per_argument <- function(given, env, scope) {

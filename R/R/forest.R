@@ -75,11 +75,9 @@ axis_titles <- function(estimates, about) {
   }
   quantity <- paste0(quantity, ifelse(is.na(about$per), "", paste(" per", about$per)))
   level <- paste0(sprintf("%g%%", 100 * estimates$confidence), if (isTRUE(estimates$anytime)) " anytime")
-  if (length(unique(quantity)) == 1) {
-    sprintf("%s, with %s intervals", quantity[1], level)
-  } else {
-    sprintf("%s (%s)", quantity, level)
-  }
+  thin <- ifelse(is.na(about$limit), "", "; thin: adjusted")
+  in_full <- unique(sprintf("%s, with %s intervals%s", quantity, level, thin))
+  if (length(in_full) == 1) in_full else sprintf("%s (%s%s)", quantity, level, thin)
 }
 
 # Many rows need the room that the usual margins keep for titles.

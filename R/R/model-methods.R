@@ -123,7 +123,7 @@ nobs.art_estimates <- function(object, ...) {
 rows_of_log <- function(object, ...) {
   check_extras(list(...), "nobs")
   rows <- if (is.data.frame(object)) attr(object, "n_rows") else object[["n_rows"]]
-  if (is.null(rows)) refuse("This result no longer has the count of its rows. Run the analysis again.")
+  if (is.null(rows)) refuse("This result has no count of its rows. Run the analysis again.")
   rows
 }
 

@@ -108,7 +108,7 @@ study_scopes <- function(formulas, data, design, owners, targets, grows) {
   if (!length(targets)) targets <- words
   # Python computes the targets' propensities again for each copy, so R must not compute with them.
   propensities <- names(owners)[owners %in% c("", targets)]
-  shared <- list(grows = grows, computed = new.env(parent = emptyenv()))
+  shared <- list(design = design, grows = grows, computed = new.env(parent = emptyenv()))
   lapply(formulas, function(formula) {
     scope <- formula_scope(formula, list(design), headers, frame)
     scope$open <- c(scope$open, propensities)

@@ -78,7 +78,7 @@ as_tibble <- function(frame) {
 glance_result <- function(x, ...) {
   check_extras(list(...), "glance")
   row <- with_broom_names(overview(x))
-  used <- if (inherits(x, "art_estimates")) stats::nobs(x)
+  used <- if (inherits(x, "art_estimates")) unique(x[["outcomes"]]$rows)
   if (length(used) == 1) row$nobs <- used
   as_tibble(row)
 }

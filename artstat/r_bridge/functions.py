@@ -122,6 +122,15 @@ def _propensity_headers(design: Design, headers: list[str], named: list[str]) ->
     return {header: owners[column] for header, column in found.items()}
 
 
+def _headers_not_known_before(design: Design, headers: list[str]) -> list[str]:
+    """Those of the design's assignments, of their probabilities, and of its outcomes."""
+    graph = graph_of(design)
+    columns = [outcome.name for outcome in graph.blueprint.outcomes]
+    for rule in graph.rules.values():
+        columns += [*rule.variable.columns, *rule.columns_after_assignment, *usual_propensities(rule)]
+    return list(_columns_by_header(headers, columns))
+
+
 def _stop_workers() -> None:
     """R exits without finalising Python, so idle workers would hold R's pipes open for five minutes."""
     if multiprocessing.active_children():
@@ -167,6 +176,7 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "dict": dict,
     "example_names": example_names,
     "headers": _headers,
+    "headers_not_known_before": _headers_not_known_before,
     "intervals_at": intervals_at,
     "is_experiment": is_database,
     "open_experiment": _open_experiment,

@@ -13,7 +13,7 @@ test_that("each outcome has a panel on its own scale, with its line of no effect
   calls <- drawn(plot(found))
   expect_identical(each_call(calls, "C_plot_window", 3), list("x", "", ""))
   expect_identical(each_call(calls, "C_title", 1), list("y", "clicks", "seconds"))
-  scales <- list("ratio (95%)", "lift per sessions (95%)", "difference (95%)")
+  scales <- list("ratio (95%)", "lift per sessions (95%)", "difference (95%; thin: adjusted)")
   expect_identical(each_call(calls, "C_title", 3), scales)
   expect_equal(unlist(each_call(calls, "C_abline", 4)), c(1, 0, 0, 0.1))
   table <- found$tidy

@@ -70,4 +70,6 @@ test_that("a result of release 0.2.0 gives what it has, and says how to get the 
   expect_identical(drawn(plot(old))$C_segments[[1]], old$tidy$conf.low)
   expect_error(confint(old, level = 0.9), "Run art_effects() again with confidence = 0.9", fixed = TRUE)
   expect_error(vcov(old), "Run art_effects() again", fixed = TRUE)
+  skip_if_not_installed("generics")
+  expect_identical(generics::glance(old)$n_rows, 600L)
 })

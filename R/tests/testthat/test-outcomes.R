@@ -98,6 +98,9 @@ test_that("weights are read as lm reads them", {
   expect_error(wrapped(1:3), "each of the 600 rows")
   expect_error(wrapped(replace(outside, 7, -1)), "row 7", class = "artstat_data_error")
   expect_error(estimates_of(seconds ~ arm, weights = 1 + (arm == "A")), "reads arm")
+  declared <- art_design(sessions ~ Outcome(), arm ~ Categorical(c("A", "B", "C")))
+  expect_error(art_effects(seconds ~ arm, log, declared, weights = 1 / sessions), "reads sessions")
+  expect_error(art_effects(seconds ~ arm, log, declared, weights = other$w), "other", class = "artstat_error")
 })
 
 test_that("a policy is a level, shares, a column or a level for each row", {

@@ -6,15 +6,18 @@ log <- shop_log(3000)
 design <- three_arms()
 sample <- survey::svydesign(~1, weights = ~w, data = log)
 
-expect_like_survey <- function(found, estimates, errors, allowance = 0.01) {
+# Leverage adds about 1 / (2 n) to an error, and a level has about 100 clusters or more.
+most_excess <- 0.01
+
+expect_like_survey <- function(found, estimates, errors) {
   testthat::expect_equal(unname(coef(found)), unname(c(estimates)))
   excess <- found$tidy$std.error / c(errors) - 1
-  testthat::expect_gt(min(excess), -1e-3)
-  testthat::expect_lt(max(excess), allowance)
+  testthat::expect_gt(min(excess), 0)
+  testthat::expect_lt(max(excess), most_excess)
 }
 
-expect_like_fit <- function(found, fit, terms, ...) {
-  expect_like_survey(found, coef(fit)[terms], survey::SE(fit)[terms], ...)
+expect_like_fit <- function(found, fit, terms) {
+  expect_like_survey(found, coef(fit)[terms], survey::SE(fit)[terms])
 }
 
 test_that("weighted effects are svyglm's, and weighted means svyby's", {
@@ -48,7 +51,7 @@ test_that("with clusters, the errors are svyglm's", {
   log$arm <- log$arm[log$village]
   log$seconds <- log$seconds + stats::rnorm(300)[log$village]
   fit <- survey::svyglm(seconds ~ arm, survey::svydesign(~village, weights = ~w, data = log))
-  expect_like_fit(art_effects(seconds ~ arm, log, by_village, weights = w), fit, 2:3, allowance = 0.02)
+  expect_like_fit(art_effects(seconds ~ arm, log, by_village, weights = w), fit, 2:3)
 })
 
 test_that("a ratio metric is svyratio's, and its lift svycontrast's", {
