@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from artstat.data.classes import row_classes
+from artstat.data.classes import renumbered, row_classes
 from artstat.estimation.pooling import Lines
 from artstat.model_frame.sizes import FEWER_COLUMNS
 from artstat.statistics.sums import orthonormalising
@@ -156,9 +156,12 @@ class OutcomeRegression:
         step = max(_NUMBERS_AT_ONCE // width, 2 * width)
         for first in range(0, len(self._count), step):
             some = slice(first, first + step)
-            yield some, self._matrix[some].toarray() - self._stratum_means[self._stratum[some]].toarray()
+            strata, places = renumbered(self._stratum[some])
+            yield some, self._matrix[some].toarray() - self._stratum_means[strata].toarray()[places]
 
     def _stratum_mean(self, values: np.ndarray) -> np.ndarray:
+        if len(self._stratum_sizes) == 1:  # a product is several times quicker
+            return np.full(len(values), self._mass @ values / self._stratum_sizes[0])
         return (np.bincount(self._stratum, self._mass * values) / self._stratum_sizes)[self._stratum]
 
     def _products(self, values: np.ndarray) -> np.ndarray:

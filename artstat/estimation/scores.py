@@ -89,7 +89,7 @@ class Scores:
         difference = means.estimate()
         if math.isnan(difference.value):
             return Contrast(difference)
-        each = (means.estimate([1.0, 0.0]), means.estimate([0.0, 1.0])) if with_means else None
+        each = means.each() if with_means else None
         return Contrast(difference, (float(means.values[0]), float(means.values[1])), each)
 
     def _sides_of_pair(self, policy: int, reference: int) -> tuple[Callable[[int], Side], np.ndarray]:

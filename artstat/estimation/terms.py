@@ -30,6 +30,14 @@ class WeightedSum:
     in_spread: np.ndarray
     """The part of h whose error shows in that spread, even where the fit leaves no residual."""
 
+    def __add__(self, other: WeightedSum) -> WeightedSum:
+        return WeightedSum(
+            self.coefficients + other.coefficients,
+            self.errors + other.errors,
+            self.spread + other.spread,
+            self.in_spread + other.in_spread,
+        )
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -110,6 +118,8 @@ def cluster_totals(
 
 
 def _unseen(total: WeightedSum, lines: Lines, left: np.ndarray) -> float:
+    if left.min() >= _ROUNDING:
+        return 0.0
     beyond_spread = np.minimum(np.abs(total.coefficients), np.abs(total.coefficients - total.in_spread))
     hidden = beyond_spread * (left < _ROUNDING)
     return float(lines.count @ hidden**2 / (lines.count @ total.coefficients**2))

@@ -126,17 +126,29 @@ class WeightedMeans:
         predicted *= self._weights
         return _ScoreColumn(totals, fit.residuals - self._of_piece(refits) * (self._in_mean > 0), predicted)
 
-    def estimate(self, coefficients: Sequence[float] | None = None) -> Estimate:
-        """Of this combination of the policies' means. By default, the main one."""
-        on_means = self._main if coefficients is None else np.array(coefficients)
+    def estimate(self) -> Estimate:
+        """Of the main combination."""
+        return self._with_error(self._main_sum, self._main)
+
+    def each(self) -> tuple[Estimate, Estimate]:
+        """Of the two means in a difference."""
+        on_reference = np.array([0.0, 1.0])
+        reference = self._weighted_sum(on_reference)
+        if reference is None or self._main_sum is None:
+            return Estimate(), Estimate()
+        level = self._main_sum + reference
+        return self._with_error(level, self._main + on_reference), self._with_error(reference, on_reference)
+
+    @cached_property
+    def _main_sum(self) -> WeightedSum | None:
+        return self._weighted_sum(self._main)
+
+    def _weighted_sum(self, on_means: np.ndarray) -> WeightedSum | None:
+        """This combination of the policies' means, as a sum over rows. None if the rows don't identify it."""
         on_totals = on_means / self._totals_per
-        if not self._rests_on_draws(on_totals) or self._main_coefficients is None:
-            return Estimate()
-        on_outcomes = (
-            self._main_coefficients if coefficients is None else self._coefficients_of_rows(on_totals)
-        )
+        on_outcomes = self._coefficients_of_rows(on_totals) if self._rests_on_draws(on_totals) else None
         if on_outcomes is None:
-            return Estimate()
+            return None
         errors = on_outcomes * self._outcome.residuals
         spread = on_totals @ self._outcome.spreads
 
@@ -144,14 +156,13 @@ class WeightedMeans:
             on_totals_per = -on_totals * self.values
             on_denominators = self._coefficients_of_rows(on_totals_per)
             if on_denominators is None:
-                return Estimate()
+                return None
             errors += on_denominators * self._denominator.residuals
             spread += on_totals_per @ self._denominator.spreads
 
         growth = math.sqrt(self._shortfall)
-        in_spread = self._weights * on_totals.sum()
-        total = WeightedSum(on_outcomes * growth, errors * growth, spread, in_spread * growth)
-        return self._with_error(total, on_means)
+        in_spread = self._weights * (on_totals.sum() * growth)
+        return WeightedSum(on_outcomes * growth, errors * growth, spread, in_spread)
 
     def _rests_on_draws(self, on_totals: np.ndarray) -> bool:
         sizes = np.abs(self._on_pieces(on_totals)) * self._masses
@@ -175,10 +186,6 @@ class WeightedMeans:
 
         on_predictions = ((level, on_level(level)) for level in levels_of(self._rules))
         return self._fitted.layout.regression.coefficients_of_outcomes(on_residuals, on_predictions)
-
-    @cached_property
-    def _main_coefficients(self) -> np.ndarray | None:
-        return self._coefficients_of_rows(self._main / self._totals_per)
 
     @cached_property
     def _shortfall(self) -> float:
@@ -216,13 +223,15 @@ class WeightedMeans:
     def _left_in_clusters(self) -> np.ndarray:
         """The same for each cluster. All combinations take the main one's, so that their terms add up."""
         cluster = self._fitted.cluster
-        assert cluster is not None and self._main_coefficients is not None
-        leverages = self._fitted.layout.regression.cluster_leverages(cluster, self._main_coefficients)
+        assert cluster is not None and self._main_sum is not None
+        leverages = self._fitted.layout.regression.cluster_leverages(cluster, self._main_sum.coefficients)
         pieces = np.flatnonzero(self._leading_loads)
         largest_share = cluster_totals(self._count * self._pulls, cluster, self._piece, pieces).max(axis=1)
         return 1 - np.maximum(leverages, largest_share)
 
-    def _with_error(self, total: WeightedSum, on_means: np.ndarray) -> Estimate:
+    def _with_error(self, total: WeightedSum | None, on_means: np.ndarray) -> Estimate:
+        if total is None:
+            return Estimate()
         fitted = self._fitted
         lines = fitted.lines
         sample = lines.sample
