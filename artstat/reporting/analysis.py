@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from artstat.compiler.design import graph_of
@@ -12,11 +12,14 @@ from artstat.compiler.graph import compile_graph
 from artstat.conjoint.checks import Checks, checked_names, checks_of
 from artstat.data.matching import SIMULATED_NOTE
 from artstat.display.result import Reported
-from artstat.errors import ArtError, fraction, listing
-from artstat.estimation.estimating import effects_of, means_of
+from artstat.errors import ArtError, fraction
+from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
+from artstat.inference.families import seed_for_family
+from artstat.inference.result import contradicts_design
 from artstat.inference.sequential.stopping import DEFAULT_SEED
+from artstat.reporting.estimates import ReportedEffects, without_looks
 from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.scope import Scope
@@ -24,18 +27,13 @@ from artstat.reporting.source import LogSource
 from artstat.reporting.timeline import AllocationTimeline
 from artstat.study.audit.auditing import audit_of
 from artstat.study.audit.result import Audit
-from artstat.study.checks import size
 from artstat.study.question import Question
-from artstat.study.reading import checked, read_study
+from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
-from artstat.study.seeds import seed_for_question
-from artstat.system.cautions import collecting_cautions, warn
+from artstat.system.cautions import collecting_cautions
 
 Part = TypeVar("Part")
 
-_NO_MEANS = (
-    "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
-)
 _NO_AUDIT = (
     "The design says that the assignment rule is unknown, and the log doesn't give the probabilities "
     "with which each row was drawn by itself. So there is nothing to compare the assignments with."
@@ -47,7 +45,8 @@ class WholeAnalysis:
     """All the results that a report shows."""
 
     source: LogSource
-    question: Question
+    questions: list[Question]
+    """One for each outcome."""
     seed: int
     targets: tuple[str, ...]
     scope: Scope
@@ -56,11 +55,31 @@ class WholeAnalysis:
     audit: Audit | str
     effects: Estimates | str
     means: Estimates | str
+    unestimated: dict[str, str]
+    """The outcomes that have no estimates, and why."""
+    policy_rules: list[PolicyRule]
     checks: Checks | str | None
     """None unless it is a conjoint."""
     warnings: list[str]
     test_warnings: list[str]
     """The warnings that bear on the finding itself."""
+
+    @property
+    def question(self) -> Question:
+        """The first. The timeline, a conjoint's checks and a test with looks are of its outcome alone."""
+        return self.questions[0]
+
+    @property
+    def rule_columns(self) -> list[str]:
+        """The columns from which a policy takes each row's level."""
+        return _distinct(rule.column for rule in self.policy_rules if rule.column is not None)
+
+    @property
+    def log_misfits(self) -> bool:
+        """Whether the audit, or a test's weights, show that the log isn't from this design."""
+        if isinstance(self.audit, Audit) and not self.audit.ok:
+            return True
+        return any(contradicts_design(result) for result in self.tested.members)
 
     @property
     def failed_checks(self) -> list[str]:
@@ -74,7 +93,7 @@ class WholeAnalysis:
     @property
     def overruled(self) -> list[str]:
         """The refusals that `accept=` overruled, in any part."""
-        sentences = list(self.question.overruled)
+        sentences = [sentence for question in self.questions for sentence in question.overruled]
         for part in (self.tested.result, self.effects, self.means, self.checks):
             if isinstance(part, Reported):
                 sentences += part.overruled
@@ -107,7 +126,7 @@ class WholeAnalysis:
         return [note for note in _distinct(notes) if note not in left_out]
 
 
-def analyse(formula: str | None, source: LogSource, options: ReportOptions) -> WholeAnalysis:
+def analyse(formula: str | Sequence[str] | None, source: LogSource, options: ReportOptions) -> WholeAnalysis:
     """Read the log once, and run every part on it."""
     fraction(options.confidence, "confidence")
     checked_correction(options.correction)
@@ -119,13 +138,13 @@ def analyse(formula: str | None, source: LogSource, options: ReportOptions) -> W
 
     # The quick parts come first, so that a slip in an option or a size shows before the long wait.
     with collecting_cautions() as on_effects:
-        effects = _effects(hypotheses, options)
+        estimated = ReportedEffects.of(hypotheses)
     with collecting_cautions() as on_other_parts:
-        means = effects if isinstance(effects, str) else _means(hypotheses, options)
-        checks = _conjoint_checks(question, options, seed)
-        timeline = AllocationTimeline.of(question, hypotheses.targets)
+        means = estimated.means(hypotheses)
+        checks = _conjoint_checks(hypotheses, seed)
+        timeline = AllocationTimeline.of(question, hypotheses.targets_by_outcome[question.outcome])
     with collecting_cautions() as on_testing:
-        tested = hypotheses.test(effects, seed)
+        tested = hypotheses.test(estimated.effects, seed)
         scope = Scope.of(hypotheses, tested)
     with collecting_cautions() as on_auditing:
         audit = _audit(hypotheses, options, seed)
@@ -133,15 +152,17 @@ def analyse(formula: str | None, source: LogSource, options: ReportOptions) -> W
     on_finding = on_effects if hypotheses.why_inexact else on_testing
     return WholeAnalysis(
         source=source,
-        question=question,
+        questions=hypotheses.questions,
         seed=seed,
         targets=hypotheses.targets,
         scope=scope,
         tested=tested,
         timeline=timeline,
         audit=audit,
-        effects=effects,
+        effects=estimated.effects,
         means=means,
+        unestimated=estimated.unestimated,
+        policy_rules=estimated.policy_rules(hypotheses),
         checks=checks,
         warnings=_distinct([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing]),
         test_warnings=_distinct([*on_reading, *on_finding]),
@@ -153,7 +174,8 @@ def _seed(hypotheses: Hypotheses) -> int:
     rng = hypotheses.options.rng
     if rng is None and hypotheses.looks is not None:
         return DEFAULT_SEED
-    return seed_for_question(rng, hypotheses.question)
+    tested = [question for question in hypotheses.questions if question.outcome in hypotheses.tested_outcomes]
+    return seed_for_family(rng, tested)
 
 
 def _distinct(sentences: Iterable[str]) -> list[str]:
@@ -175,78 +197,6 @@ def _part_or_why_not(run: Callable[..., Part], **users_options: Any) -> Part | s
         raise error from None
 
 
-def _warn_of_unused(names: list[str], part: str) -> None:
-    if names:
-        warn(f"There are no {part} for this analysis, so nothing came of {listing(names)}.")
-
-
-def _effects(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
-    usual_reference = _first_compared_level(hypotheses)
-    anytime = hypotheses.last_look is not None
-
-    def run(reference: Any = usual_reference, **others: Any) -> Estimates:
-        question = _without_looks(hypotheses.question, allows_peeking=anytime)
-        return effects_of(
-            [question], target=_estimated_targets(hypotheses), reference=reference, anytime=anytime, **others
-        )
-
-    effects = _part_or_why_not(
-        run,
-        reference=usual_reference if options.reference is None else options.reference,
-        by=options.by,
-        cluster=_cluster_column(hypotheses.question, options),
-        confidence=options.confidence,
-        correction=checked_correction(options.correction),
-    )
-    if isinstance(effects, str):
-        _warn_of_unused(options.given_among(["reference", "by", "cluster"]), "effects")
-    return effects
-
-
-def _means(hypotheses: Hypotheses, options: ReportOptions) -> Estimates | str:
-    if hypotheses.last_look is not None:
-        return _NO_MEANS
-    question = hypotheses.question
-    run = functools.partial(means_of, [question], target=_estimated_targets(hypotheses))
-    cluster = _cluster_column(question, options)
-    return _part_or_why_not(run, by=options.by, cluster=cluster, confidence=options.confidence)
-
-
-def _without_looks(question: Question, allows_peeking: bool) -> Question:
-    """The question as a function with no looks would read it. A test takes its last look for the size."""
-    study = question.study.planned_for(question.design.n)
-    skipped = [size.NAME] if allows_peeking else []
-    return replace(question, study=checked(study, skipped))
-
-
-def _estimated_targets(hypotheses: Hypotheses) -> list[str] | None:
-    """The tested variables that have levels. None leaves the choice to the estimator."""
-    if hypotheses.is_family:
-        return None
-    variables = hypotheses.question.graph.blueprint.variables
-    with_levels = [name for name in hypotheses.targets if variables[name].levels]
-    return with_levels or list(hypotheses.targets)
-
-
-def _first_compared_level(hypotheses: Hypotheses) -> Any:
-    """None unless the test compares only some levels."""
-    codes = hypotheses.compared_levels()
-    if not codes:
-        return None
-    target = hypotheses.question.graph.blueprint.variables[hypotheses.targets[0]]
-    return target.levels[min(codes)]
-
-
-def _cluster_column(question: Question, options: ReportOptions) -> str | None:
-    if options.cluster is None and _is_conjoint(question):
-        return options.respondent
-    return options.cluster
-
-
-def _is_conjoint(question: Question) -> bool:
-    return bool(question.graph.blueprint.profile_columns())
-
-
 def _audit(hypotheses: Hypotheses, options: ReportOptions, seed: int) -> Audit | str:
     study = hypotheses.question.study
     log = study.log
@@ -262,8 +212,9 @@ def _audit(hypotheses: Hypotheses, options: ReportOptions, seed: int) -> Audit |
     return _part_or_why_not(functools.partial(audit_of, study, seed), propensity=propensity)
 
 
-def _conjoint_checks(question: Question, options: ReportOptions, seed: int) -> Checks | str | None:
-    if not _is_conjoint(question):
+def _conjoint_checks(hypotheses: Hypotheses, seed: int) -> Checks | str | None:
+    options = hypotheses.options
+    if not hypotheses.is_conjoint:
         needless = options.given_among(["respondent", "task", "checks"])
         if needless:
             raise ArtError(
@@ -271,6 +222,13 @@ def _conjoint_checks(question: Question, options: ReportOptions, seed: int) -> C
             )
         return None
 
+    checks = _checks_or_why_not(hypotheses.question, options, seed)
+    if isinstance(checks, str) and options.checks is not None:
+        raise ArtError(f"The conjoint's checks can't be run, so leave out checks=. {checks}")
+    return checks
+
+
+def _checks_or_why_not(question: Question, options: ReportOptions, seed: int) -> Checks | str:
     table = question.log.table
     columns = _respondent_and_task(question, options)
     for role, column in columns.items():
@@ -282,16 +240,13 @@ def _conjoint_checks(question: Question, options: ReportOptions, seed: int) -> C
         if question.log.has_order_by:  # `conjoint_checks` has none, and its copies go by the rows' places
             study = read_study(table, question.design, accept=options.accept)
         else:
-            study = _without_looks(question, allows_peeking=False).study
+            study = without_looks(question, allows_peeking=False).study
         every_row = Question(study, question.formula, question.caller)
         return checks_of(
             every_row, columns["respondent"], columns["task"], checked_names(names), copies, seed
         )
 
-    checks = _part_or_why_not(run, names=options.checks)
-    if isinstance(checks, str):
-        _warn_of_unused(options.given_among(["checks"]), "checks")
-    return checks
+    return _part_or_why_not(run, names=options.checks)
 
 
 def _respondent_and_task(question: Question, options: ReportOptions) -> dict[str, str]:

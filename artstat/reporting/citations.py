@@ -8,6 +8,8 @@ _WORKS = {
     "57, 289–300.",
     "Benjamini and Yekutieli 2001": "Benjamini, Y. and Yekutieli, D. (2001). The control of the false "
     "discovery rate in multiple testing under dependency. Annals of Statistics 29, 1165–1188.",
+    "Fieller 1954": "Fieller, E. C. (1954). Some problems in interval estimation. Journal of the Royal "
+    "Statistical Society B 16, 175–185.",
     "Hadad et al. 2021": "Hadad, V., Hirshberg, D. A., Zhan, R., Wager, S. and Athey, S. (2021). Confidence "
     "intervals for policy evaluation in adaptive experiments. PNAS 118, e2014602118.",
     "Hainmueller, Hopkins and Yamamoto 2014": "Hainmueller, J., Hopkins, D. J. and Yamamoto, T. (2014). "
@@ -23,6 +25,8 @@ _WORKS = {
     "nonparametric, nonasymptotic confidence sequences. Annals of Statistics 49, 1055–1080.",
     "Lan and DeMets 1983": "Lan, K. K. G. and DeMets, D. L. (1983). Discrete sequential boundaries for "
     "clinical trials. Biometrika 70, 659–663.",
+    "Miettinen and Nurminen 1985": "Miettinen, O. and Nurminen, M. (1985). Comparative analysis of two "
+    "rates. Statistics in Medicine 4, 213–226.",
     "Nair and Janson 2023": "Nair, Y. and Janson, L. (2023). Randomization tests for adaptively collected "
     "data. arXiv:2301.05365.",
     "Robins, Rotnitzky and Zhao 1994": "Robins, J. M., Rotnitzky, A. and Zhao, L. P. (1994). Estimation of "

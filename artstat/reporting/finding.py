@@ -1,13 +1,12 @@
-"""What was found, in words for a reader who is no statistician.
+"""What the test found, in words for a reader who is no statistician.
 
 Each kind of test has a function that gives its sentences. The first of them is the headline.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,60 +15,59 @@ from artstat.errors import joined
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import CORRECTIONS, adjusted
 from artstat.inference.family_result import Results
-from artstat.inference.result import Result, contradicts_design
+from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
-from artstat.language.formula import left_side
 from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.joint import JointTest
-from artstat.reporting.wording import decimals_for, interval, large_sample_p, level_in_words, number, percent
-from artstat.study.audit.result import Audit
-
-# A finding is kept short. The tables further down the page have every effect and level.
-_MOST_QUOTED_EFFECTS = 3
-_MOST_NAMED_LEVELS = 6
+from artstat.reporting.wording import few_of, large_sample_p, outcome_per, percent
 
 _NO_PROOF = "That doesn't show that there is no effect."
-_OVERRULED = "These results may be wrong: the log failed a check, and accept= was given to go on regardless."
-_MISFIT = "Don't rely on these results yet: the log doesn't fit the declared design."
-_ADVICE_ON_MISFIT = "Every result below presumes that design. See the audit, and find out what really ran."
+OVERRULED = "These results may be wrong: the log failed a check, and accept= was given to go on regardless."
+MISFIT = "Don't rely on these results yet: the log doesn't fit the declared design."
+ADVICE_ON_MISFIT = "Every result below presumes that design. See the audit, and find out what really ran."
 
 
 @dataclass(frozen=True)
 class Finding:
     headline: str
     sentences: list[str]
-    effects: list[str] = field(default_factory=list)
-    """A sentence for each effect that is quoted, and one on the best level."""
-    estimand: str | None = None
-    """What the quoted effects are of, if any are quoted."""
     is_doubtful: bool = False
 
     @classmethod
     def of(cls, analysis: WholeAnalysis) -> Finding:
-        if analysis.overruled:
-            found = cls._of_results(analysis)
-            sentences = [*analysis.overruled, found.headline, *found.sentences]
-            return replace(found, headline=_OVERRULED, sentences=sentences, is_doubtful=True)
-        if _log_misfits(analysis):
-            return cls(_MISFIT, [_ADVICE_ON_MISFIT], is_doubtful=True)
-        return cls._of_results(analysis)
-
-    @classmethod
-    def _of_results(cls, analysis: WholeAnalysis) -> Finding:
         headline, *sentences = _test_sentences(analysis)
+        sentences += limits_of_test(analysis)
         sentences += _caveats(analysis)
-        effects = analysis.effects
-        if isinstance(effects, str):
-            return cls(headline, sentences)
-        quoted = list(_quoted_effects(analysis, effects))
-        estimand = effects.estimand if quoted else None
-        return cls(headline, sentences, [*quoted, *_best_level(analysis, effects)], estimand)
+        if analysis.overruled:
+            return cls(OVERRULED, [*analysis.overruled, headline, *sentences], is_doubtful=True)
+        if analysis.log_misfits:
+            return cls(MISFIT, [ADVICE_ON_MISFIT], is_doubtful=True)
+        return cls(headline, sentences)
 
 
-def _log_misfits(analysis: WholeAnalysis) -> bool:
-    if isinstance(analysis.audit, Audit) and not analysis.audit.ok:
-        return True
-    return any(contradicts_design(result) for result in analysis.tested.members)
+def headline_of_test(analysis: WholeAnalysis) -> str:
+    return next(_test_sentences(analysis))
+
+
+def limits_of_test(analysis: WholeAnalysis) -> Iterator[str]:
+    """How an exact test's question differs from that of the estimates."""
+    effects = analysis.effects
+    if isinstance(effects, str) or isinstance(analysis.tested.result, JointTest):
+        return
+    tested = analysis.scope.covered
+    if len(tested) < len(analysis.questions):
+        yield f"The sequential test is of {analysis.question.outcome} alone, and of no other outcome."
+    outcomes = effects.outcomes.dropna(subset=["per"])
+    outcomes = outcomes[outcomes["outcome"].isin(tested)]
+    if len(outcomes):
+        ratios = list(map(outcome_per, outcomes["outcome"], outcomes["per"]))
+        yield f"It tests {few_of(list(outcomes['outcome']))} as such, and not {few_of(ratios, 'or')}."
+    if effects.policies:
+        yield "It tests whether the levels make any difference, and doesn't compare the policies."
+    if effects.by:
+        yield "It pools the subgroups."
+    if effects.weights is not None:
+        yield f"It doesn't use the weights in {effects.weights}."
 
 
 def _test_sentences(analysis: WholeAnalysis) -> Iterator[str]:
@@ -79,12 +77,6 @@ def _test_sentences(analysis: WholeAnalysis) -> Iterator[str]:
     if isinstance(result, JointTest):
         return _joint_test_sentences(analysis, result)
     return _single_test_sentences(analysis, result)
-
-
-def _is_rejected(result: Result | SequentialResult | JointTest, alpha: float) -> bool:
-    if isinstance(result, SequentialResult):
-        return result.rejected
-    return result.pvalue is not None and result.pvalue <= alpha
 
 
 def _verdict(claim: str, pvalue_in_words: str, is_rejected: bool, alpha: float) -> Iterator[str]:
@@ -100,13 +92,13 @@ def _verdict(claim: str, pvalue_in_words: str, is_rejected: bool, alpha: float) 
 
 def _joint_test_sentences(analysis: WholeAnalysis, result: JointTest) -> Iterator[str]:
     alpha = analysis.tested.alpha
-    claim = f"{joined(result.target, 'or')} affects {analysis.scope.outcome}"
+    claim = f"{result.cause('or')} affects {analysis.scope.outcome}"
     if result.pvalue is None:
         yield f"There are too few data to say whether {claim}."
         yield f"No effect could be estimated, and no exact test is possible, as {result.reason}."
         return
     pvalue_in_words = f"large-sample {large_sample_p(result.pvalue)}"
-    yield from _verdict(claim, pvalue_in_words, _is_rejected(result, alpha), alpha)
+    yield from _verdict(claim, pvalue_in_words, analysis.tested.is_rejected, alpha)
     yield f"It is approximate: no exact test is possible, as {result.reason}."
 
 
@@ -127,7 +119,7 @@ def _single_test_sentences(analysis: WholeAnalysis, result: Result | SequentialR
     pvalue_in_words = f"p = {result.pvalue:.4g}"
     if analysis.scope.direction:
         pvalue_in_words = f"one-sided {pvalue_in_words}"
-    yield from _verdict(claim, pvalue_in_words, _is_rejected(result, alpha), alpha)
+    yield from _verdict(claim, pvalue_in_words, analysis.tested.is_rejected, alpha)
     if isinstance(result, SequentialResult):
         ending = f"rejected at {result.stopped_at:,} rows" if result.stopped_at else "ran to its last look"
         yield f"The test {ending}, and its p-value allows for every planned look."
@@ -161,34 +153,58 @@ def _too_few_replays(replays: int) -> str:
 
 def _family_sentences(analysis: WholeAnalysis, family: Results) -> Iterator[str]:
     alpha = analysis.tested.alpha
-    outcome = analysis.scope.outcome
-    tests = family.tests
+    tests = family.tests.assign(name=names_of_tests(family))
     is_rejected = tests["adjusted_pvalue"] <= alpha
     rejected = tests[is_rejected]
     others = tests[~is_rejected]
 
-    if len(rejected):
-        verb = "affects" if len(rejected) == 1 else "affect"
-        yield f"There is evidence that {joined(rejected['target'])} {verb} {outcome}."
+    yield _family_headline(analysis, rejected)
+    if len(analysis.targets) == 1:
+        each = "Each outcome was tested by itself"
+    elif len(analysis.questions) == 1:
+        each = "Each variable was tested with the others held fixed"
     else:
-        yield f"There is no clear evidence that any of the {len(tests)} variables affects {outcome}."
+        each = "Each variable was tested on each outcome, with the other variables held fixed"
     kind = "unadjusted" if family.correction == "none" else f"{CORRECTIONS[family.correction]}-adjusted"
-    yield (
-        f"Each variable was tested with the others held fixed, and its {kind} p-value was compared "
-        f"with the level of {percent(alpha)}."
-    )
+    yield f"{each}, and its {kind} p-value was compared with the level of {percent(alpha)}."
     floors = np.array([_least_pvalue(result) for result in analysis.tested.members])
     if adjusted(floors, family.correction).min() > alpha:
         yield _too_few_replays(tests["n_resamples"].max())
     if len(rejected):
-        yield f"The evidence is for {_targets_with_pvalues(rejected)}."
+        yield f"The evidence is for {_names_with_pvalues(rejected)}."
     if len(others):
-        yield f"There is no clear evidence for {_targets_with_pvalues(others)}. {_NO_PROOF}"
+        yield f"There is no clear evidence for {_names_with_pvalues(others)}. {_NO_PROOF}"
 
 
-def _targets_with_pvalues(tests: pd.DataFrame) -> str:
-    pairs = zip(tests["target"], tests["adjusted_pvalue"], strict=True)
-    return joined(f"{target} (p = {pvalue:.4g})" for target, pvalue in pairs)
+def _family_headline(analysis: WholeAnalysis, rejected: pd.DataFrame) -> str:
+    targets = analysis.targets
+    if rejected.empty:
+        cause = targets[0] if len(targets) == 1 else f"any of the {len(targets)} variables"
+        return f"There is no clear evidence that {cause} affects {analysis.scope.outcome}."
+
+    outcomes_by_causes: dict[tuple[str, ...], list[str]] = {}
+    for outcome, tests in rejected.groupby("outcome", sort=False):
+        outcomes_by_causes.setdefault(tuple(tests["target"]), []).append(analysis.scope.covered[outcome])
+    claims = []
+    for causes, outcomes in outcomes_by_causes.items():
+        verb = "affects" if len(causes) == 1 else "affect"
+        claims.append(f"{few_of(causes)} {verb} {few_of(outcomes)}")
+    return f"There is evidence that {', and that '.join(claims)}."
+
+
+def names_of_tests(family: Results) -> list[str]:
+    """Each one's target, its outcome, or both: as much as tells them apart."""
+    tests = family.tests
+    if tests["outcome"].nunique() == 1:
+        return list(tests["target"])
+    if tests["target"].nunique() == 1:
+        return list(tests["outcome"])
+    return list(tests["target"] + " on " + tests["outcome"])
+
+
+def _names_with_pvalues(tests: pd.DataFrame) -> str:
+    pairs = zip(tests["name"], tests["adjusted_pvalue"], strict=True)
+    return joined(f"{name} (p = {pvalue:.4g})" for name, pvalue in pairs)
 
 
 def _caveats(analysis: WholeAnalysis) -> Iterator[str]:
@@ -199,80 +215,10 @@ def _caveats(analysis: WholeAnalysis) -> Iterator[str]:
     if scope.subset:
         readers = "The test and the estimates" if has_estimates else "The test"
         yield f"{readers} read only a subset of the rows: {scope.subset}."
-    if scope.missing:
-        yield f"There is no outcome for {scope.missing:,} of the rows."
+    if scope.missing_in_words:
+        yield f"There is no {scope.missing_in_words}."
         if has_estimates:
             yield "An estimate is biased if the assignment affects which."
     failed = analysis.failed_checks
     if failed:
         yield f"The checks found signs of {joined(failed)}, which the pooled effects presume to be absent."
-
-
-def _compared_levels(analysis: WholeAnalysis) -> list[Any] | None:
-    """None unless the test compares only some levels."""
-    result = analysis.tested.result
-    return result.levels if isinstance(result, Result | SequentialResult) else None
-
-
-def _quoted_effects(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
-    """All the effects if they are few, or else the clearest, with intervals that allow for the choice."""
-    table = effects.tidy().dropna(subset=["estimate"])
-    levels = _compared_levels(analysis)
-    if levels:
-        table = table[table["level"].isin(levels) & table["reference"].isin(levels)]
-    decimals = decimals_for(table)
-
-    quoted = table
-    kind = "interval"
-    if len(table) > _MOST_QUOTED_EFFECTS:
-        significant = table[table["adjusted_pvalue"] <= analysis.tested.alpha]
-        quoted = significant.nsmallest(_MOST_QUOTED_EFFECTS, "pvalue")
-        quoted = quoted.assign(low=quoted["adjusted_low"], high=quoted["adjusted_high"])
-        kind = "adjusted interval"
-
-    for row in quoted.to_dict("records"):
-        sentence = _effect_sentence(row, effects, kind, decimals)
-        if len(analysis.targets) > 1:
-            sentence = f"{row['target']}: {sentence}"
-        yield sentence
-    if 0 < len(quoted) < len(table):
-        subject = "These are" if len(quoted) > 1 else "This is"
-        yield (
-            f"{subject} the clearest of {len(table)} estimates. Adjusted intervals allow for that choice: "
-            "they hold for all the estimates at once."
-        )
-
-
-def _effect_sentence(row: Mapping[str, Any], effects: Estimates, kind: str, decimals: int | None) -> str:
-    """One row of the table of effects. `kind` is what its interval is called."""
-    contrast = f"{level_in_words(row['level'])} against {level_in_words(row['reference'])}"
-    for name in effects.by:
-        contrast += f", where {name} is {row[name]}"
-    size = number(row["estimate"], decimals)
-    if row["estimate"] > 0:
-        size = f"+{size}"
-    ends = interval(row["low"], row["high"], decimals)
-    return (
-        f"{contrast}: an estimated difference of {size} in the mean of {left_side(effects.formula)} "
-        f"({percent(effects.confidence)} {kind} {ends})."
-    )
-
-
-def _best_level(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
-    """A sentence on the best level, if a test of all the levels of one variable has rejected."""
-    result = analysis.tested.result
-    best = effects.best
-    if effects.paired:  # a conjoint's levels may be compared on different profiles, so it has no best
-        return
-    if len(analysis.targets) > 1 or isinstance(result, Results) or not isinstance(best, list):
-        return
-    if _compared_levels(analysis) or not _is_rejected(result, analysis.tested.alpha):
-        return
-
-    highest = "the highest mean in the subset" if analysis.scope.subset else "the highest mean"
-    if len(best) == 1:
-        yield f"{level_in_words(best[0])} has {highest}, with {percent(effects.confidence)} confidence."
-    elif len(best) > _MOST_NAMED_LEVELS:
-        yield f"Any of {len(best)} levels could have {highest}."
-    elif best:
-        yield f"{joined(map(level_in_words, best), 'or')} could have {highest}."

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from artstat.compiler.design import Design, graph_of
 from artstat.errors import ArtError, fraction, listing
@@ -19,6 +22,7 @@ from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential, checked_schedule, with_whole_replay
 from artstat.inference.sequential.result import SequentialResult
 from artstat.language.formula import Formula, Translated
+from artstat.live.experiment import Experiment
 from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
@@ -27,7 +31,7 @@ from artstat.reporting.source import LogSource
 from artstat.statistics.base import Statistic
 from artstat.statistics.lookup import as_statistic
 from artstat.study.question import Question, compared_levels
-from artstat.study.reading import read_question
+from artstat.study.reading import read_questions
 from artstat.system.cautions import warn
 
 _FIXED_BY_A_PLAN = (
@@ -55,8 +59,23 @@ class Tested:
 
     result: Result | Results | SequentialResult | JointTest
     alpha: float
+    rejections: dict[tuple[str, str], bool]
+    """For each outcome and target that was tested, whether a null that covers it has been rejected."""
     members: list[Result] = field(default_factory=list)
     """Each test that has a null distribution."""
+
+    @property
+    def name(self) -> str:
+        return "the joint test" if isinstance(self.result, JointTest) else "the exact test"
+
+    @property
+    def levels(self) -> list[Any] | None:
+        """None unless the test compares only some levels."""
+        return self.result.levels if isinstance(self.result, Result | SequentialResult) else None
+
+    @property
+    def is_rejected(self) -> bool:
+        return any(self.rejections.values())
 
 
 @dataclass(frozen=True)
@@ -64,7 +83,6 @@ class RecordedTest:
     """An experiment's analysis plan, and the looks that were taken under it."""
 
     plan: AnalysisPlan
-    formula: Formula
     result: SequentialResult
 
 
@@ -72,11 +90,14 @@ class RecordedTest:
 class Hypotheses:
     """What a report tests. Its log has been read and checked, and no test has been run yet."""
 
-    question: Question
+    questions: list[Question]
+    """One for each outcome. The first is the plan's, if there is one."""
     options: ReportOptions
-    targets: tuple[str, ...]
+    targets_by_outcome: dict[str, tuple[str, ...]]
+    shared_targets: tuple[str, ...] | None
+    """Those of every outcome. None if each has the assigned variables of its own formula."""
     is_family: bool
-    """Whether each target has a test of its own."""
+    """Whether each outcome and target has a test of its own."""
     looks: Looks | None
     """Those that the user gave. An experiment's own are in `recorded`."""
     last_look: int | None
@@ -86,13 +107,14 @@ class Hypotheses:
     """Why the design allows no exact test, if it allows none."""
 
     @classmethod
-    def read(cls, formula: str | None, source: LogSource, options: ReportOptions) -> Hypotheses:
+    def read(
+        cls, formula: str | Sequence[str] | None, source: LogSource, options: ReportOptions
+    ) -> Hypotheses:
         alpha = fraction(options.alpha, "alpha")
         why_inexact = why_no_exact_test(graph_of(source.design))
         if why_inexact:
             refuse_exact_options(options, why_inexact)
-        recorded = _recorded_test(formula, source, options)
-        asked = _formula_to_read(formula, recorded)
+        asked, recorded = _formulas_and_recorded_test(formula, source, options)
         looks = _checked_looks(source.design, options, alpha)
 
         last_look = None
@@ -100,7 +122,7 @@ class Hypotheses:
             last_look = recorded.result.looks[-1]
         elif looks:
             last_look = looks.rows[-1]
-        question = read_question(
+        questions = read_questions(
             asked,
             source.data,
             source.design,
@@ -111,12 +133,40 @@ class Hypotheses:
             accept=options.accept,
         )
 
-        is_family = last_look is None and _leaves_target_open(question, options)
-        if is_family:
-            targets = tuple(question.assigned_in_formula())
-        else:
-            targets = question.targets(recorded.result.target if recorded else options.target)
-        return cls(question, options, targets, is_family, looks, last_look, recorded, why_inexact)
+        is_open = last_look is None and any(_leaves_target_open(one, options) for one in questions)
+        is_family = is_open or (last_look is None and len(questions) > 1)
+        if is_family and options.levels is not None:
+            raise ArtError(
+                "levels= is for the test of one outcome. Leave it out, or give one formula. For some levels "
+                "on several outcomes, use pairwise_tests."
+            )
+        named = recorded.result.target if recorded else options.target
+        shared = None if is_open else _shared_targets(questions, named)
+        targets = {question.outcome: shared or _own_targets(question) for question in questions}
+        if shared is None and last_look is not None:  # looks are of one test, and never of a family
+            targets[questions[0].outcome] = questions[0].targets(None)
+        return cls(questions, options, targets, shared, is_family, looks, last_look, recorded, why_inexact)
+
+    @property
+    def question(self) -> Question:
+        """The first, which is the only one that a test with looks is of."""
+        return self.questions[0]
+
+    @property
+    def tested_outcomes(self) -> list[str]:
+        if self.last_look is not None:
+            return [self.question.outcome]
+        return list(self.targets_by_outcome)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """Those that are tested, for any outcome."""
+        names = [name for outcome in self.tested_outcomes for name in self.targets_by_outcome[outcome]]
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def is_conjoint(self) -> bool:
+        return bool(self.question.graph.blueprint.profile_columns())
 
     @property
     def settings(self) -> AnalysisPlan | ReportOptions:
@@ -127,11 +177,11 @@ class Hypotheses:
     def statistic(self) -> Statistic:
         return as_statistic(self.recorded.plan.statistic_names if self.recorded else self.options.statistic)
 
-    @property
-    def targets_of_each_test(self) -> list[tuple[str, ...]]:
+    def targets_of_each_test(self, outcome: str) -> list[tuple[str, ...]]:
+        targets = self.targets_by_outcome[outcome]
         if self.is_family:
-            return [(name,) for name in self.targets]
-        return [self.targets]
+            return [(name,) for name in targets]
+        return [targets]
 
     def compared_levels(self) -> tuple[int, ...] | None:
         """Their codes, if the test compares only some levels."""
@@ -140,12 +190,21 @@ class Hypotheses:
     def test(self, effects: Estimates | str, seed: int) -> Tested:
         """Run the test. Where no exact one is possible, the `effects` give a joint test in its place."""
         if self.recorded:
-            return Tested(self.recorded.result, self.recorded.result.alpha)
+            result = self.recorded.result
+            return Tested(result, result.alpha, self._rejections(result.rejected))
         if self.why_inexact:
-            return Tested(JointTest.of(effects, self.targets, self.why_inexact), self.options.alpha)
+            assert isinstance(effects, Estimates)  # a report with neither has been refused
+            joint = JointTest.of(effects, self.targets, self.why_inexact)
+            is_rejected = joint.pvalue is not None and joint.pvalue <= self.options.alpha
+            return Tested(joint, self.options.alpha, self._rejections(is_rejected))
         if self.looks and self.options.stages is not None:
             raise ArtError("stages= is for the stagewise test, which has no looks. Leave one of them out.")
         return self._exact_test(seed)
+
+    def _rejections(self, is_rejected: bool) -> dict[tuple[str, str], bool]:
+        """Of one test, which covers everything that is tested."""
+        covered = itertools.product(self.tested_outcomes, self.targets)
+        return dict.fromkeys(covered, is_rejected)
 
     def _exact_test(self, seed: int) -> Tested:
         options = self.options
@@ -159,23 +218,40 @@ class Hypotheses:
             n_jobs=options.n_jobs,
             progress=options.progress,
         )
+        if self.is_family:
+            return self._family_of_tests(test_options)
         if self.looks:
             question = self.question.for_statistic(test_options.statistic, options.propensity)
+            test_options = with_whole_replay(test_options, question, self.targets)
         else:
             question = question_for_one_look(self.question, test_options, options.propensity)
-        if self.is_family:
-            correction = checked_correction(options.correction)
-            family, members = tests_of_each([question], None, test_options, correction)
-            return Tested(family, options.alpha, members)
 
-        if self.looks:
-            test_options = with_whole_replay(test_options, question, self.targets)
         hypothesis = Hypothesis.of(question, self.targets, options.levels, test_options)
         if self.looks:
             sequential, _ = Sequential.of(hypothesis, self.looks).run()
-            return Tested(sequential, options.alpha)
+            return Tested(sequential, options.alpha, self._rejections(sequential.rejected))
         result = result_of(hypothesis)
-        return Tested(result, options.alpha, [result])
+        return Tested(result, options.alpha, self._rejections(result.pvalue <= options.alpha), [result])
+
+    def _family_of_tests(self, test_options: Options) -> Tested:
+        options = self.options
+        questions = [question_for_one_look(one, test_options, options.propensity) for one in self.questions]
+        correction = checked_correction(options.correction)
+        family, members = tests_of_each(questions, self.shared_targets, test_options, correction)
+        rejections = {}
+        for test in family.tests.to_dict("records"):
+            rejections[test["outcome"], test["target"]] = test["adjusted_pvalue"] <= options.alpha
+        return Tested(family, options.alpha, rejections, members)
+
+
+def _shared_targets(questions: list[Question], named: Any) -> tuple[str, ...] | None:
+    """None if the formulas have different ones."""
+    first, *others = (question.targets(named) for question in questions)
+    return first if all(targets == first for targets in others) else None
+
+
+def _own_targets(question: Question) -> tuple[str, ...]:
+    return tuple(question.assigned_in_formula()) or question.targets(None)
 
 
 def _leaves_target_open(question: Question, options: ReportOptions) -> bool:
@@ -193,37 +269,40 @@ def _checked_looks(design: Design, options: ReportOptions, alpha: float) -> Look
     return None
 
 
-def _formula_to_read(formula: str | None, recorded: RecordedTest | None) -> str | Formula:
-    if recorded:
-        return recorded.formula
-    if formula is None:
-        raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
-    return formula
-
-
-def _recorded_test(formula: str | None, source: LogSource, options: ReportOptions) -> RecordedTest | None:
-    """The test of an experiment that has a plan. Any other would ignore that it could stop early."""
+def _formulas_and_recorded_test(
+    formula: str | Sequence[str] | None, source: LogSource, options: ReportOptions
+) -> tuple[str | Sequence[str | Formula], RecordedTest | None]:
+    """If the experiment has a plan, its test is the report's: any other would ignore that it could stop."""
     experiment = source.experiment
-    if experiment is None:
-        return None
-    stored = experiment._recorded_looks()
-    if stored is None:
-        return None
-    result, plan, planned_formula = stored
+    stored = experiment._recorded_looks() if experiment else None
+    if experiment is None or stored is None:
+        if formula is None:
+            raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
+        return formula, None
+    result, plan, planned = stored
 
     overruled = options.given_among(_FIXED_BY_A_PLAN)
     if overruled:
         raise _not_the_plan(f"Leave out {listing(overruled)}")
-    if formula is not None and not is_same_model(formula, planned_formula, experiment._live_design):
-        if _READS_ALIKE_EVERYWHERE.fullmatch(planned_formula.text):
-            raise _not_the_plan(f"Give its formula, {planned_formula.text!r}, or none")
-        raise _not_the_plan("Give no formula, to use its own")
+    others: list[Any] = []
+    if formula is not None:
+        others = list(formula) if isinstance(formula, list | tuple) else [formula]
+        given = others.pop(_position_of_planned(others, planned, experiment))
+        if isinstance(given, Translated):  # the plan holds only the translation
+            planned = replace(planned, text=given.written)
+            result = replace(result, formula=given.written)
     if result.next_look is not None and result.next_look <= result.n_rows:
         warn(f"The look at {result.next_look:,} rows is due. Take it with look, and write the report again.")
-    if isinstance(formula, Translated):  # the plan holds only the translation
-        planned_formula = replace(planned_formula, text=formula.written)
-        result = replace(result, formula=formula.written)
-    return RecordedTest(plan, planned_formula, result)
+    return [planned, *others], RecordedTest(plan, result)
+
+
+def _position_of_planned(formulas: list[str], planned: Formula, experiment: Experiment) -> int:
+    for position, formula in enumerate(formulas):
+        if is_same_model(formula, planned, experiment._live_design):
+            return position
+    if not _READS_ALIKE_EVERYWHERE.fullmatch(planned.text):
+        raise _not_the_plan("Give no formula, to use its own")
+    raise _not_the_plan(f"Give its formula, {planned.text!r}, alone or among others, or give none")
 
 
 def _not_the_plan(fix: str) -> ArtError:

@@ -10,7 +10,7 @@ from artstat.compiler.graph import Graph
 from artstat.errors import ArtError, joined, listing
 from artstat.estimation.result import Estimates
 from artstat.reporting.options import ReportOptions
-from artstat.reporting.wording import large_sample_p
+from artstat.reporting.wording import large_sample_p, outcome_per
 
 _OPTIONS_OF_EXACT_TESTS = (
     "statistic",
@@ -60,29 +60,32 @@ class JointTest:
     pvalue: float | None
     """None if no effect could be estimated."""
     by: list[str]
+    policies: list[str]
+    """Those that are compared in place of the levels, if any."""
+    outcomes: list[str]
+    """In words, each with its denominator if it has one."""
     formula: str
     reason: str
     """Why there is no exact test."""
     notes: list[str]
 
     @classmethod
-    def of(cls, effects: Estimates | str, targets: Sequence[str], reason: str) -> JointTest:
-        """In place of the `effects` there may be the reason why there are none."""
-        if isinstance(effects, str):
-            raise ArtError(
-                f"No exact test is possible, as {reason}. So the report rests on the estimates, and there "
-                f"are none. {effects}"
-            )
+    def of(cls, effects: Estimates, targets: Sequence[str], reason: str) -> JointTest:
         estimated = tuple(effects.methods)
         untested = [name for name in targets if name not in estimated]
         notes = []
         if untested:
             notes.append(f"The test leaves out {joined(untested)}, for want of estimates.")
         pvalue = None if math.isnan(effects.pvalue) else effects.pvalue
-        return cls(estimated, pvalue, effects.by, effects.formula, reason, notes)
+        outcomes = list(map(outcome_per, effects.outcomes["outcome"], effects.outcomes["per"]))
+        return cls(estimated, pvalue, effects.by, effects.policies, outcomes, effects.formula, reason, notes)
+
+    def cause(self, last: str = "and") -> str:
+        """What the effects are of."""
+        return "the choice of policy" if self.policies else joined(self.target, last)
 
     def null_in_words(self, outcome: str) -> str:
-        null = f"every average effect of {joined(self.target)} on {outcome} is 0"
+        null = f"every average effect of {self.cause()} on {outcome} is 0"
         if self.by:
             null += f", within each {joined(self.by)}"
         return null

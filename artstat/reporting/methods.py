@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -17,9 +18,10 @@ from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.citations import Citations
+from artstat.reporting.finding import limits_of_test, names_of_tests
 from artstat.reporting.joint import KIND_OF_JOINT_TEST, JointTest
 from artstat.reporting.scope import Scope
-from artstat.reporting.wording import percent
+from artstat.reporting.wording import SCALES_IN_WORDS, percent
 from artstat.statistics.combined import Combined
 from artstat.study.audit.result import Audit
 
@@ -57,7 +59,7 @@ class Methods:
         else:
             sentences += _exact_test(analysis, result, citations)
         if isinstance(analysis.effects, Estimates):
-            sentences += _estimates(analysis.effects, analysis.scope, citations)
+            sentences += _estimates(analysis, analysis.effects, citations)
         sentences += _checks(analysis, citations)
         sentences.append(f"The analysis used artstat {artstat.__version__}.")
         return cls(" ".join(sentences), citations.references())
@@ -73,10 +75,17 @@ def _joint_test(analysis: WholeAnalysis, result: JointTest) -> Iterator[str]:
             f"We tested the null hypothesis that {result.null_in_words(scope.outcome)}, by a large-sample "
             f"joint test of the estimates ({KIND_OF_JOINT_TEST})."
         )
+    yield _size(analysis, "were left out for want of an outcome")
+
+
+def _size(analysis: WholeAnalysis, fate_of_missing: str) -> str:
     size = f"The log had {analysis.question.log.n_rows:,} rows"
-    if scope.missing:
-        size += f", and {scope.missing:,} were left out for want of an outcome"
-    yield f"{size}."
+    missing = analysis.scope.missing
+    if not any(missing.values()):
+        return f"{size}."
+    if len(missing) > 1:
+        return f"{size}. There was no {analysis.scope.missing_in_words}."
+    return f"{size}, and {sum(missing.values()):,} {fate_of_missing}."
 
 
 def _exact_test(
@@ -89,16 +98,13 @@ def _exact_test(
 
     source = citations.cite("Ham and Qiu 2023")
     yield f"{_what_was_tested(analysis, result)}, by an adaptive randomization test ({source})."
-    size = f"The log had {analysis.question.log.n_rows:,} rows"
-    if scope.missing:
-        size += f", and {scope.missing:,} that the statistic would have read had no outcome"
-    yield f"{size}."
-    if isinstance(first, SequentialResult):
-        yield from _looks(first, citations)
+    yield _size(analysis, "that the statistic would have read had no outcome")
+    if isinstance(result, SequentialResult):
+        yield from _looks(result, citations)
     else:
-        yield from _copies(members, citations)
+        yield from _copies(result, members, citations)
 
-    model = f"the model {first.formula}"
+    model = f"the {'models' if len(scope.covered) > 1 else 'model'} {result.formula}"
     if scope.subset:
         model += f", on a subset of the rows ({scope.subset})"
     statistic = _statistic(scope)
@@ -112,11 +118,21 @@ def _exact_test(
         yield "The test was two-sided."
     if isinstance(result, Results):
         yield _adjustment("The tests'", result.correction, citations)
+    yield from limits_of_test(analysis)
 
 
 def _what_was_tested(analysis: WholeAnalysis, result: Result | Results | SequentialResult) -> str:
     """The start of a sentence, up to the end of the null hypothesis."""
     outcome = analysis.scope.outcome
+    if isinstance(result, Results) and len(analysis.questions) > 1:
+        outcomes = joined(analysis.scope.covered.values())
+        if len(analysis.targets) == 1:
+            null = f"{analysis.targets[0]} has no effect on it"
+            return f"For each of {outcomes}, we tested the sharp null hypothesis that {null}"
+        return (
+            f"For each of {outcomes}, and each of its variables among {joined(analysis.targets)}, we tested "
+            "the sharp null hypothesis of no effect, given the other variables"
+        )
     if isinstance(result, Results):
         return (
             f"For each of {joined(analysis.targets)}, we tested the sharp null hypothesis that it has no "
@@ -148,12 +164,14 @@ def _statistic(scope: Scope) -> str:
     return "one of our own"
 
 
-def _copies(members: list[Result], citations: Citations) -> Iterator[str]:
+def _copies(tested: Result | Results, members: list[Result], citations: Citations) -> Iterator[str]:
     seed = members[0].seed
-    stagewise = [result for result in members if result.method == "stagewise"]
+    is_stagewise = [result.method == "stagewise" for result in members]
     whole = [result for result in members if result.method != "stagewise"]
-    if stagewise:
-        which = f"For {joined(result.target[0] for result in stagewise)}, each" if whole else "Each"
+    if any(is_stagewise):
+        which = "Each"
+        if whole and isinstance(tested, Results):
+            which = f"For {joined(itertools.compress(names_of_tests(tested), is_stagewise))}, each"
         yield (
             f"{which} stage of the experiment was redrawn with its past held as observed, and the stages' "
             f"normal scores were combined with weights that depend only on the past (seed {seed})."
@@ -200,7 +218,8 @@ def _adjustment(whose: str, correction: str, citations: Citations) -> str:
     return f"{whose} p-values were adjusted by the {CORRECTIONS[correction]} method ({source})."
 
 
-def _estimates(effects: Estimates, scope: Scope, citations: Citations) -> Iterator[str]:
+def _estimates(analysis: WholeAnalysis, effects: Estimates, citations: Citations) -> Iterator[str]:
+    scope = analysis.scope
     subject = "Effects on the mean outcome"
     if effects.paired:
         source = citations.cite("Hainmueller, Hopkins and Yamamoto 2014")
@@ -211,11 +230,60 @@ def _estimates(effects: Estimates, scope: Scope, citations: Citations) -> Iterat
     if scope.subset:
         clause += f", on a subset of the rows ({scope.subset}),"
     estimators = [_estimator(method, citations) for method in dict.fromkeys(effects.methods.values())]
-    yield f"{clause} by {joined(estimators, 'or by')}. The model was {effects.formula}."
+    yield f"{clause} by {joined(estimators, 'or by')}."
+    yield f"The {'models were' if len(effects.outcomes) > 1 else 'model was'} {effects.formula}."
+    if analysis.unestimated:
+        yield f"No effects on {joined(analysis.unestimated, 'or')} were estimated."
     yield effects.estimand
+    if effects.weights is not None:
+        yield f"Rows were weighted by the survey weights in {effects.weights}."
+    yield from _policies(analysis, effects)
+    yield from _scales(effects)
     yield from _intervals(effects, citations)
+    yield from _margins(effects)
     if len(effects.table) > 1 and effects.correction:
         yield _adjustment("The effects'", effects.correction, citations)
+
+
+def _policies(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
+    if not analysis.policy_rules:
+        return
+    (target,) = effects.methods
+    levels = analysis.question.graph.blueprint.variables[target].levels
+    described = []
+    for rule in analysis.policy_rules:
+        if rule.column is not None:
+            gives = f"each row's level in {rule.column}"
+        else:
+            gives = joined(f"{levels[code]} to {percent(share)}" for code, share in rule.shares.items())
+            gives += " of the rows"
+        described.append(f"{rule.name} ({gives})")
+    yield f"In place of the levels of {target}, we compared the policies {joined(described)}."
+    if analysis.rule_columns:
+        yield "The estimates presume that no policy's rule was learnt from these rows."
+
+
+def _scales(effects: Estimates) -> Iterator[str]:
+    outcomes = effects.outcomes
+    for described in outcomes.dropna(subset=["per"]).to_dict("records"):
+        yield f"A level's value on {described['outcome']} was its total over its total of {described['per']}."
+    if (outcomes["scale"] == "difference").all():
+        return
+    clauses = []
+    for scale, own in outcomes.groupby("scale", sort=False):
+        clauses.append(f"{SCALES_IN_WORDS[scale]} for {joined(own['outcome'])}")
+    yield f"Effects were expressed as {', and as '.join(clauses)}."
+
+
+def _margins(effects: Estimates) -> Iterator[str]:
+    for described in effects.outcomes.dropna(subset=["limit"]).to_dict("records"):
+        side = "below" if described["better"] == "lower" else "above"
+        scale = described["scale"].replace("_", " ")
+        limit = f"{described['limit']:.12g}"
+        yield (
+            f"On {described['outcome']}, non-inferiority was concluded if the adjusted two-sided interval "
+            f"for the {scale} lay wholly {side} {limit} (a margin of {described['margin']:.12g})."
+        )
 
 
 def _estimator(method: str, citations: Citations) -> str:
@@ -247,19 +315,37 @@ def _intervals(effects: Estimates, citations: Citations) -> Iterator[str]:
         "outcome, linear in the mean for a skewed one, and otherwise constant), and kept if either test "
         "accepted it."
     )
+    outcomes = effects.outcomes
+    is_ratio = outcomes["scale"].isin(["ratio", "lift"])
+    if is_ratio.any():
+        source = citations.cite("Fieller 1954")
+        yield (
+            "A candidate ratio r was tested by whether the level's mean less r times the reference's is 0 "
+            f"({source})."
+        )
+    if (outcomes["is_rate"] & outcomes["per"].isna() & (outcomes["scale"] != "difference")).any():
+        source = citations.cite("Miettinen and Nurminen 1985")
+        yield (
+            "For a ratio of rates or of odds, the binomial variance was that at the rates which best fit the "
+            f"candidate, as in a score interval ({source})."
+        )
     if effects.anytime:
         source = citations.cite("Howard et al. 2021")
         yield f"The intervals were widened to hold at every look at once ({source})."
     if len(effects.table) > 1:
-        yield "The adjusted intervals hold for a whole table at once, by Bonferroni's inequality."
+        yield (
+            "The adjusted intervals hold for a whole table at once, by Bonferroni's inequality. The "
+            "scorecard's intervals and verdicts are the adjusted ones."
+        )
 
 
 def _checks(analysis: WholeAnalysis, citations: Citations) -> Iterator[str]:
     checks = analysis.checks
     if isinstance(checks, Checks):
         names = joined(name.replace("_", " ") for name in checks.table["check"])
+        whose = f" on {analysis.question.outcome}" if len(analysis.questions) > 1 else ""
         source = citations.cite("Ham, Imai and Janson 2024")
-        yield f"We checked for effects of {names} by randomization tests ({source})."
+        yield f"We checked for effects of {names}{whose} by randomization tests ({source})."
         if analysis.failed_checks:
             yield f"They found signs of {joined(analysis.failed_checks)}."
         else:

@@ -24,6 +24,12 @@ class ReportOptions:
     cluster: str | None = None
     confidence: float = 0.95
     correction: str = "holm"
+    scale: str | Mapping[str, str] = "difference"
+    per: str | Mapping[str, str] | None = None
+    better: str | Mapping[str, str] | None = None
+    margin: float | Mapping[str, float] | None = None
+    policies: Mapping[str, Any] | None = None
+    weights: str | None = None
     respondent: str | None = None
     task: str | None = None
     checks: str | Sequence[str] | None = None

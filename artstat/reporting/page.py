@@ -17,13 +17,14 @@ from artstat.inference.family_result import Results
 from artstat.inference.result import Result
 from artstat.inference.sequential.result import SequentialResult
 from artstat.reporting.analysis import WholeAnalysis
-from artstat.reporting.finding import Finding
+from artstat.reporting.finding import Finding, names_of_tests
 from artstat.reporting.joint import JointTest
 from artstat.reporting.methods import Methods
 from artstat.reporting.provenance import Command, DataHash, versions
+from artstat.reporting.scorecard.card import Scorecard
 from artstat.reporting.svg import svg
 from artstat.reporting.tables import TextTable
-from artstat.reporting.wording import number
+from artstat.reporting.wording import few_of, number
 
 _MOST_LISTED_LEVELS = 20
 """In the table of variables. The design's text, which follows it, has them all."""
@@ -58,10 +59,13 @@ def page(analysis: WholeAnalysis, command: Command, title: object = None) -> str
     rules = [question.graph.rules[variable.name] for variable in question.log.blueprint.assigned]
     users_table = question.log.table.frame.drop(columns=list(command.added_columns), errors="ignore")
     if title is None:
-        title = f"Report on {question.formula.text}"
+        title = f"Report on {_subject(analysis)}"
     return _template().render(
         vars(analysis),
+        question=question,
         title=title,
+        overruled=analysis.overruled,
+        scorecard=Scorecard.of(analysis),
         cautions=analysis.cautions,
         notes=analysis.notes,
         finding=Finding.of(analysis),
@@ -77,9 +81,16 @@ def page(analysis: WholeAnalysis, command: Command, title: object = None) -> str
         data_hash=DataHash.of(analysis.source, users_table),
         plot=plot,
         table=TextTable.of,
-        table_of_estimates=TextTable.of_estimates,
-        small_plot=lambda member: functools.partial(_small_null_plot, member),
+        tables_of_estimates=TextTable.of_estimates,
+        names_of_tests=names_of_tests,
+        small_plot=lambda member, name: functools.partial(_small_null_plot, member, name),
     )
+
+
+def _subject(analysis: WholeAnalysis) -> str:
+    if len(analysis.questions) == 1:
+        return analysis.question.formula.text
+    return few_of([question.outcome for question in analysis.questions])
 
 
 def _template() -> Any:
@@ -106,12 +117,12 @@ def _sentences(result: Reported) -> list[str]:
     return sentences
 
 
-def _small_null_plot(result: Result) -> Any:
+def _small_null_plot(result: Result, name: str) -> Any:
     """One panel of a family's null distributions."""
     ax = result.plot(plots.subplots(1, _SMALL_PLOT_INCHES))
     ax.get_legend().remove()
     ax.set(xlabel="", ylabel="", yticks=[])
-    ax.set_title(plots.literal(f"{result.target[0]}\np = {result.pvalue:.4g}"))
+    ax.set_title(plots.literal(f"{name}\np = {result.pvalue:.4g}"))
     return ax
 
 

@@ -79,7 +79,7 @@ def portable(written: str) -> str:
 
 
 def python_command(
-    formula: str | None, source: LogSource, destination: Path, keywords: Mapping[str, Any]
+    formula: str | Sequence[str] | None, source: LogSource, destination: Path, keywords: Mapping[str, Any]
 ) -> Command:
     """The call of `report`. A comment stands for each argument that can't be spelt out."""
     lines = ["import artstat as art", ""]
@@ -93,7 +93,7 @@ def python_command(
     else:
         lines.append('design = art.load("design.art")  # the text under "The design"')
 
-    arguments = [repr(formula), data, "design", repr(portable(str(destination)))]
+    arguments = [repr(plain(formula)), data, "design", repr(portable(str(destination)))]
     for name, value in keywords.items():
         code = _code_of(value)
         if code is None:

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from artstat.estimation.result import Estimates
-from artstat.reporting.wording import LEAST_PVALUE, decimals_for, interval, number, percent
+from artstat.reporting.wording import (
+    LEAST_PVALUE,
+    SCALES_IN_WORDS,
+    decimals_for,
+    interval,
+    number,
+    outcome_per,
+    percent,
+)
 
 _HEADINGS = {
     "target": "Variable",
@@ -18,6 +28,7 @@ _HEADINGS = {
     "n_resamples": "Replays",
     "spent": "Error spent",
     "std_error": "Std. error",
+    "non_inferior": "Within the margin",
 }
 """Any other column is headed by its name, as words."""
 _LABEL_COLUMNS = ("level", "reference", "versus")
@@ -37,6 +48,7 @@ class TextColumn:
 @dataclass(frozen=True)
 class TextTable:
     columns: list[TextColumn]
+    caption: str = ""
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -47,8 +59,20 @@ class TextTable:
         return cls([_column(name, cells) for name, cells in frame.items()])
 
     @classmethod
-    def of_estimates(cls, frame: pd.DataFrame, estimates: Estimates) -> TextTable:
-        """One of the tables of `estimates`. The two ends of each interval become one column."""
+    def of_estimates(cls, frame: pd.DataFrame, estimates: Estimates) -> list[TextTable]:
+        """One of the tables of `estimates`, cut by outcome, since each outcome needs its own digits."""
+        names = _shown_columns(frame, estimates)
+        tables = []
+        for described in estimates.outcomes.to_dict("records"):
+            rows = frame.loc[frame["outcome"] == described["outcome"]]
+            has_margin = pd.notna(described["margin"])
+            shown = [name for name in names if has_margin or name != "non_inferior"]
+            tables.append(cls(cls._of_outcome(rows, shown, estimates), _caption(described, estimates)))
+        return tables
+
+    @staticmethod
+    def _of_outcome(frame: pd.DataFrame, names: list[str], estimates: Estimates) -> list[TextColumn]:
+        """The two ends of each interval become one column."""
         decimals = decimals_for(frame)
         decimals_of = {}
         if decimals is not None:
@@ -56,7 +80,7 @@ class TextTable:
             decimals_of = {"estimate": decimals, "std_error": decimals + 1}
 
         columns = []
-        for name in _shown_columns(frame, estimates):
+        for name in names:
             if name in estimates.by:  # the user's own column, which keeps its name
                 columns.append(_label_column(name, frame[name]))
             elif name in _HIGH_END_OF:
@@ -66,17 +90,26 @@ class TextTable:
                 columns.append(TextColumn(f"{kind} interval", cells, is_numeric=True))
             else:
                 columns.append(_column(name, frame[name], decimals_of.get(name)))
-        return cls(columns)
+        return columns
+
+
+def _caption(described: Mapping[str, Any], estimates: Estimates) -> str:
+    """What an outcome's numbers are. It is empty for plain differences of the only outcome."""
+    per = described["per"]
+    name = outcome_per(described["outcome"], per)
+    if estimates.quantity == "effects" and described["scale"] != "difference":
+        return f"{name}, as {SCALES_IN_WORDS[described['scale']]}"
+    return name if pd.notna(per) or len(estimates.outcomes) > 1 else ""
 
 
 def _shown_columns(frame: pd.DataFrame, estimates: Estimates) -> list[str]:
     """The columns in the page's order, without those that would only repeat something."""
-    left_out = list(_HIGH_END_OF.values())
+    left_out = ["outcome", "scale", *_HIGH_END_OF.values()]
     if len(estimates.methods) == 1:
         left_out += ["target", "reference"]
     if len(frame) == 1:
         left_out += _ADJUSTED_COLUMNS
-    last = [name for name in (*_ADJUSTED_COLUMNS, "rows") if name in frame]
+    last = [name for name in (*_ADJUSTED_COLUMNS, "non_inferior", "rows") if name in frame]
     first = [name for name in frame if name not in last]
     return [name for name in first + last if name not in left_out]
 

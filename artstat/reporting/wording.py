@@ -1,23 +1,51 @@
 """Numbers, levels and intervals as a reader sees them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from artstat.errors import joined
+
 LEAST_PVALUE = 1e-4
 """Further out, a large-sample tail has no digits to trust."""
+SCALES_IN_WORDS = {
+    "difference": "differences",
+    "ratio": "ratios",
+    "lift": "lifts (the ratio less 1)",
+    "odds_ratio": "odds ratios",
+}
 _WRITTEN_OUT = (1e4, 1e12)
 """Four digits would need an exponent from the first of these on. Up to the second, all digits are shown."""
 _MOST_DECIMALS = 9
 """A number that needs more is easier to read with an exponent."""
 _MINUS = "−"
+_MOST_NAMED = 5
+"""In one sentence. The tables have them all."""
 
 
 def level_in_words(level: object) -> str:
     """A bare number would read as an amount."""
     return level if isinstance(level, str) else f"level {level}"
+
+
+def outcome_per(outcome: str, per: Any) -> str:
+    """`per` may be a missing cell of `Estimates.outcomes`."""
+    return outcome if pd.isna(per) else f"{outcome} per {per}"
+
+
+def few_of(names: Sequence[str], last: str = "and") -> str:
+    """As in "A, B and C". Of many, the first few are named and the rest are counted."""
+    if len(names) <= _MOST_NAMED:
+        return joined(names, last)
+    named = names[: _MOST_NAMED - 1]
+    return joined([*named, f"{len(names) - len(named):,} others"], last)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def percent(share: float) -> str:
@@ -28,7 +56,7 @@ def number(value: Any, decimals: int | None = None) -> str:
     """By default it has four digits, as in a result's summary."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if math.isnan(value):
+    if pd.isna(value):
         return "none"
     text = _digits(value, decimals)
     if text.startswith("-"):

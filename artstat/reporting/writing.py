@@ -20,7 +20,7 @@ from artstat.system.cautions import warn
 
 @explains_unknown_options
 def report(
-    formula: str | None,
+    formula: str | Sequence[str] | None,
     data: Any,
     design: Design | None,
     path: str | os.PathLike[str],
@@ -35,6 +35,12 @@ def report(
     cluster: str | None = None,
     confidence: float = 0.95,
     correction: str = "holm",
+    scale: str | Mapping[str, str] = "difference",
+    per: str | Mapping[str, str] | None = None,
+    better: str | Mapping[str, str] | None = None,
+    margin: float | Mapping[str, float] | None = None,
+    policies: Mapping[str, Any] | None = None,
+    weights: str | None = None,
     respondent: str | None = None,
     task: str | None = None,
     checks: str | Sequence[str] | None = None,
@@ -54,9 +60,11 @@ def report(
 ) -> Path:
     """Write the whole analysis as one HTML file, which needs no network to be read.
 
-    It has the finding in plain words, the design, the rows over time, the audit, the test, the effects,
-    every warning, a methods paragraph, and what reproduces it. A part that doesn't apply says why. Each
-    number is the one that its own function gives with the same options and seed.
+    It opens with a scorecard: each level against the reference on each outcome, with an interval, a picture
+    and a verdict. Then come the test's finding, the design, the rows over time, the audit, the test, the
+    effects, every warning, a methods paragraph, and what reproduces it. A part that doesn't apply says why,
+    and an option for such a part is an error. Each number is the one that its own function gives with the
+    same options and seed.
 
     Some `Logged` designs allow no exact test. The report then has the large-sample joint test of `effects`,
     and refuses the options that only an exact test has.
@@ -64,9 +72,9 @@ def report(
     Parameters
     ----------
     formula
-        A patsy formula, such as "y ~ arm + age". If it has several assigned variables, and no single target
-        is given or declared, each is tested as in `multiple_tests`. For an experiment with a plan it
-        may be None.
+        A patsy formula, such as "y ~ arm + age", or a list with one for each outcome, the main one first.
+        Several outcomes are tested as in `multiple_tests`. So are several assigned variables, if no single
+        target is given or declared. For an experiment with a plan it may be None.
     data
         A data frame, a dict of columns, a path or an `Experiment`. If an experiment has a plan, the test is
         its recorded looks.
@@ -79,10 +87,12 @@ def report(
     alpha
         The level at which the finding speaks of evidence. With `looks`, the error that they spend.
     looks, spending
-        As in `sequential_test`. **Give them if the experiment could have stopped early.** The effects then
-        have anytime intervals.
+        As in `sequential_test`. **Give them if the experiment could have stopped early.** Only the first
+        outcome is then tested, and the effects on all of them have anytime intervals.
     reference, by, cluster, confidence, correction
         As in `effects`. The correction is also that of several tests.
+    scale, per, better, margin, policies, weights
+        As in `effects`. They shape the scorecard and the estimates, and leave an exact test as it is.
     respondent, task, checks
         As in `conjoint_checks`. By default, the columns "respondent" and "task".
     target, statistic, n_resamples, alternative, method, stages, levels, propensity, order_by, accept
@@ -115,6 +125,12 @@ def report(
         cluster=cluster,
         confidence=confidence,
         correction=correction,
+        scale=scale,
+        per=per,
+        better=better,
+        margin=margin,
+        policies=policies,
+        weights=weights,
         respondent=respondent,
         task=task,
         checks=checks,
@@ -137,7 +153,7 @@ def report(
 
 
 def write_report(
-    formula: str | None,
+    formula: str | Sequence[str] | None,
     data: Any,
     design: Design | None,
     path: Any,

@@ -1,0 +1,207 @@
+"""The effects and the means of a report, for those of its outcomes that can have them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from artstat.errors import ArtError, listing
+from artstat.estimation.estimating import effects_of, means_of
+from artstat.estimation.metrics import Metric, metrics_of
+from artstat.estimation.policy_rules import PolicyRule, rules_of_policies
+from artstat.estimation.result import Estimates
+from artstat.inference.corrections import checked_correction
+from artstat.reporting.hypotheses import Hypotheses
+from artstat.study.checks import size
+from artstat.study.question import Question
+from artstat.study.reading import checked
+from artstat.system.cautions import collecting_cautions, warn
+
+_ONLY_FOR_ESTIMATES = (
+    "reference",
+    "by",
+    "cluster",
+    "confidence",
+    "scale",
+    "per",
+    "better",
+    "margin",
+    "policies",
+    "weights",
+)
+_NO_MEANS = (
+    "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
+)
+
+
+@dataclass(frozen=True)
+class ReportedEffects:
+    effects: Estimates | str
+    """Or why there are none."""
+    questions: list[Question] = field(default_factory=list)
+    """Those whose outcomes have estimates."""
+    unestimated: dict[str, str] = field(default_factory=dict)
+    """Why each other outcome has none."""
+
+    @classmethod
+    def of(cls, hypotheses: Hypotheses) -> ReportedEffects:
+        """An outcome goes without only if it has no estimates whatever the options, and none is for it."""
+        try:
+            return cls(_effects(hypotheses, hypotheses.questions), hypotheses.questions)
+        except ArtError:
+            unestimated = _unestimated(hypotheses)
+            if not unestimated:
+                raise
+
+        _refuse_unless_tested(hypotheses, unestimated)
+        others = [question for question in hypotheses.questions if question.outcome not in unestimated]
+        if not others:
+            reason = " ".join(dict.fromkeys(unestimated.values()))
+            _refuse_options_of_estimates(hypotheses, reason)
+            return cls(reason, [], unestimated)
+        _refuse_options_of_outcomes(hypotheses, unestimated)
+        return cls(_effects(hypotheses, others), others, unestimated)
+
+    def means(self, hypotheses: Hypotheses) -> Estimates | str:
+        """The effects have taken the same options, so a refusal here is no slip of the user's."""
+        if isinstance(self.effects, str):
+            return self.effects
+        if hypotheses.last_look is not None:
+            return _NO_MEANS
+        try:
+            return means_of(self.questions, **_shared_options(hypotheses))
+        except ArtError as reason:
+            return str(reason)
+
+    def policy_rules(self, hypotheses: Hypotheses) -> list[PolicyRule]:
+        policies = hypotheses.options.policies
+        if isinstance(self.effects, str) or policies is None:
+            return []
+        (target,) = self.effects.methods
+        question = self.questions[0]
+        return rules_of_policies(question, question.graph.blueprint.variables[target], policies)
+
+
+def without_looks(question: Question, allows_peeking: bool) -> Question:
+    """The question as a function with no looks would read it. A test takes its last look for the size."""
+    study = question.study.planned_for(question.design.n)
+    skipped = [size.NAME] if allows_peeking else []
+    return replace(question, study=checked(study, skipped))
+
+
+def _effects(hypotheses: Hypotheses, questions: list[Question]) -> Estimates:
+    """With the user's options. Only a run that succeeds gives its cautions."""
+    options = hypotheses.options
+    reference = options.reference
+    if reference is None and options.policies is None:
+        reference = _first_compared_level(hypotheses)
+    with collecting_cautions() as cautions:
+        effects = _run(
+            hypotheses,
+            questions,
+            reference=reference,
+            correction=checked_correction(options.correction),
+            scale=options.scale,
+            margin=options.margin,
+            **_shared_options(hypotheses),
+        )
+    for caution in cautions:
+        warn(caution)
+    return effects
+
+
+def _run(hypotheses: Hypotheses, questions: list[Question], **options: Any) -> Estimates:
+    anytime = hypotheses.last_look is not None
+    study = without_looks(questions[0], allows_peeking=anytime).study
+    on_one_study = [replace(question, study=study) for question in questions]
+    return effects_of(on_one_study, anytime=anytime, **options)
+
+
+def _shared_options(hypotheses: Hypotheses) -> dict[str, Any]:
+    """Those that the effects and the means both take."""
+    options = hypotheses.options
+    cluster = options.cluster
+    if cluster is None and hypotheses.is_conjoint:
+        cluster = options.respondent
+    return {
+        "target": _estimated_targets(hypotheses),
+        "by": options.by,
+        "cluster": cluster,
+        "confidence": options.confidence,
+        "per": options.per,
+        "better": options.better,
+        "policies": options.policies,
+        "weights": options.weights,
+    }
+
+
+def _unestimated(hypotheses: Hypotheses) -> dict[str, str]:
+    """The outcomes that are refused by themselves and with no options, and why."""
+    reasons = {}
+    for question in hypotheses.questions:
+        try:
+            with collecting_cautions():
+                _run(hypotheses, [question], target=_estimated_targets(hypotheses))
+        except ArtError as reason:
+            reasons[question.outcome] = str(reason)
+    return reasons
+
+
+def _refuse_unless_tested(hypotheses: Hypotheses, unestimated: dict[str, str]) -> None:
+    """An outcome with neither estimates nor a test would have no part in the report."""
+    for outcome, reason in unestimated.items():
+        if hypotheses.why_inexact:
+            raise ArtError(
+                f"No exact test is possible, as {hypotheses.why_inexact}. So the report rests on the "
+                f"estimates, and there are none for {outcome!r}. {reason}"
+            )
+        if outcome not in hypotheses.tested_outcomes:
+            raise ArtError(
+                f"With looks, only {hypotheses.question.outcome!r} is tested. So {outcome!r} needs "
+                f"estimates, and there are none. {reason}"
+            )
+
+
+def _refuse_options_of_estimates(hypotheses: Hypotheses, reason: str) -> None:
+    needless = hypotheses.options.given_among(_ONLY_FOR_ESTIMATES)
+    if not hypotheses.is_family:
+        needless += hypotheses.options.given_among(["correction"])
+    if needless:
+        raise ArtError(
+            f"There are no estimates, so nothing would come of {listing(needless)}. For the test alone, "
+            f"leave that out. As for the estimates: {reason}"
+        )
+
+
+def _refuse_options_of_outcomes(hypotheses: Hypotheses, unestimated: dict[str, str]) -> None:
+    options = hypotheses.options
+    for metric in metrics_of(
+        hypotheses.questions, options.scale, options.per, options.better, options.margin
+    ):
+        usual = Metric(metric.outcome)
+        names = ("scale", "per", "better", "margin")
+        needless = [name for name in names if getattr(metric, name) != getattr(usual, name)]
+        if needless and metric.outcome in unestimated:
+            raise ArtError(
+                f"There are no estimates for {metric.outcome!r}, so {listing(needless)} can't apply to it. "
+                f"Give a dict that names only the other outcomes. As for its estimates: "
+                f"{unestimated[metric.outcome]}"
+            )
+
+
+def _estimated_targets(hypotheses: Hypotheses) -> list[str] | None:
+    """The tested variables that have levels. None leaves the choice to the estimator."""
+    if hypotheses.shared_targets is None:
+        return None
+    variables = hypotheses.question.graph.blueprint.variables
+    with_levels = [name for name in hypotheses.shared_targets if variables[name].levels]
+    return with_levels or list(hypotheses.shared_targets)
+
+
+def _first_compared_level(hypotheses: Hypotheses) -> Any:
+    """None unless the test compares only some levels."""
+    codes = hypotheses.compared_levels()
+    if not codes:
+        return None
+    target = hypotheses.question.graph.blueprint.variables[hypotheses.targets[0]]
+    return target.levels[min(codes)]

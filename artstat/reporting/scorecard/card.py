@@ -1,0 +1,157 @@
+"""`Scorecard`: all that the first section of a report shows, as data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from artstat.errors import joined
+from artstat.estimation.result import Estimates
+from artstat.reporting.analysis import WholeAnalysis
+from artstat.reporting.finding import ADVICE_ON_MISFIT, MISFIT, OVERRULED, headline_of_test, limits_of_test
+from artstat.reporting.scorecard.contrasts import FEWEST_ROWS, Contest, Doubt, contests_of
+from artstat.reporting.scorecard.rows import ScoreTable
+from artstat.reporting.scorecard.summary import Summariser, interval_name
+from artstat.reporting.wording import large_sample_p, percent
+
+
+@dataclass(frozen=True)
+class Scorecard:
+    headline: str
+    sentences: list[str]
+    test: str | None
+    """The report's test, in brief. None if it is the headline, or if the log doesn't fit the design."""
+    caveats: list[str]
+    """What must be known before the table is read."""
+    tables: list[ScoreTable]
+    interval_name: str
+    key: list[str]
+    """How to read the table."""
+    is_doubtful: bool
+
+    @classmethod
+    def of(cls, analysis: WholeAnalysis) -> Scorecard | None:
+        """None if there are no estimates. The report then opens with its `Finding`."""
+        effects = analysis.effects
+        if isinstance(effects, str):
+            return None
+        contests = contests_of(analysis, effects)
+        test_name = analysis.tested.name
+        sentences = Summariser(contests, effects, test_name, list(analysis.unestimated)).sentences()
+        test: str | None = " ".join([headline_of_test(analysis), *limits_of_test(analysis)])
+        if analysis.question.outcome in analysis.unestimated:  # only the test speaks of the main outcome
+            sentences = [headline_of_test(analysis), *limits_of_test(analysis), *sentences]
+            test = None
+        if analysis.overruled:
+            sentences = [OVERRULED, *analysis.overruled, *sentences]
+        elif analysis.log_misfits:
+            sentences = [MISFIT, ADVICE_ON_MISFIT]
+            test = None
+
+        tables = _tables(contests, effects)
+        return cls(
+            headline=sentences[0],
+            sentences=sentences[1:],
+            test=test,
+            caveats=list(_caveats(analysis, effects)),
+            tables=tables,
+            interval_name=interval_name(effects),
+            key=list(_key(contests, tables, effects, test_name)),
+            is_doubtful=bool(analysis.overruled) or analysis.log_misfits,
+        )
+
+
+def _tables(contests: list[Contest], effects: Estimates) -> list[ScoreTable]:
+    winners = [contest.best[0] for contest in contests if contest.has_winner]
+    tables = []
+    for outcome in effects.outcomes["outcome"]:
+        own = [contest for contest in contests if contest.measure.outcome == outcome]
+        tables.append(ScoreTable.of(own, winners, names_targets=len(effects.methods) > 1))
+    return tables
+
+
+def _caveats(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
+    if analysis.scope.subset:
+        yield f"This is for a subset of the rows: {analysis.scope.subset}."
+    if any(analysis.scope.missing.get(outcome) for outcome in effects.outcomes["outcome"]):
+        yield "Some rows have no outcome. An estimate is biased if the assignment affects which."
+    if analysis.unestimated:
+        yield f"There are no estimates for {joined(analysis.unestimated)}, and so no rows here."
+    if analysis.rule_columns:
+        yield (
+            f"A policy's rule must not have been learnt from these same rows. If that in "
+            f"{joined(analysis.rule_columns, 'or')} was, it looks better than it is."
+        )
+    if analysis.failed_checks:
+        failed = joined(analysis.failed_checks)
+        yield f"The checks found signs of {failed}, which these effects presume to be absent."
+
+
+def _key(
+    contests: list[Contest], tables: list[ScoreTable], effects: Estimates, test_name: str
+) -> Iterator[str]:
+    contrasts = [contrast for contest in contests for contrast in contest.contrasts]
+    yield _on_intervals(effects)
+    if any(contrast.side == 0 for contrast in contrasts):
+        yield (
+            "“No clear difference” doesn't mean no effect: the true one could be anywhere in its interval."
+        )
+    if any(contrast.guardrail for contrast in contrasts):
+        yield (
+            "A level is within the margin only if its whole interval is on the good side of the dashed line, "
+            "and beyond it only if the whole is on the other."
+        )
+    doubts = {contrast.doubt for contrast in contrasts}
+    if Doubt.UNCONFIRMED in doubts:
+        yield (
+            f"“Not confirmed” means that the interval shows a difference, but {test_name} has found no clear "
+            "evidence of one. Take it as a lead, and not as a result."
+        )
+    if Doubt.FEW_ROWS in doubts:
+        yield f"“On few rows” means that a level has under {FEWEST_ROWS}, so the approximation may be poor."
+
+    yield _on_pictures(tables)
+    if any(row.reference_mean for table in tables for group in table.groups for row in group.rows):
+        yield (
+            "Each level is compared with the reference over the rows and times that they shared, so each row "
+            "has its own mean for the reference."
+        )
+    if effects.by:
+        yield _on_subgroups(effects)
+    yield effects.estimand
+
+
+def _on_intervals(effects: Estimates) -> str:
+    confidence = percent(effects.confidence)
+    if len(effects.table) == 1:
+        text = f"The verdict follows from the interval, which has the true effect with {confidence} confidence."
+    else:
+        text = (
+            "Each verdict follows from the interval beside it. The intervals are simultaneous: they are "
+            f"widened so that, with {confidence} confidence, all of them hold their true effects at once. So "
+            "you may pick the best row, and quote its interval."
+        )
+    if effects.anytime:
+        text += " That holds at every look, however early the experiment stopped."
+    return f"{text} It is a large-sample approximation."
+
+
+def _on_pictures(tables: list[ScoreTable]) -> str:
+    text = (
+        "In a picture, the bar is the interval and the upright line is no effect. The dot is the estimate, "
+        "and is filled if the bar clears that line."
+    )
+    if any(table.measure.is_relative for table in tables):
+        text += " Lifts and ratios are drawn on a log scale."
+    if any(table.measure.is_rate and not table.measure.is_relative for table in tables):
+        text += " Points are percentage points."
+    return text
+
+
+def _on_subgroups(effects: Estimates) -> str:
+    text = "Unlike verdicts in two subgroups don't show that their effects differ."
+    pvalue = effects.differences_pvalue
+    if pvalue is None or math.isnan(pvalue):
+        return text
+    return f"{text} The test that the subgroups are alike has {large_sample_p(pvalue)}."

@@ -1,0 +1,276 @@
+"""What a scorecard comes to, in a few sentences. The first outcome is taken to be the main one."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from artstat.errors import joined
+from artstat.estimation.result import Estimates
+from artstat.reporting.scorecard.contrasts import Contest, Contrast, Doubt, Guardrail
+from artstat.reporting.wording import counted, few_of, level_in_words, percent
+
+# The summary must fit on the first screen. The table below it has every row.
+_MOST_DESCRIBED = 4
+"""Of the other outcomes, or of the subgroups, that each get a sentence."""
+_MOST_QUOTED = 3
+
+
+@dataclass(frozen=True)
+class Summariser:
+    contests: list[Contest]
+    effects: Estimates
+    test_name: str
+    """What the report's test is called."""
+    unestimated: Sequence[str]
+    """The outcomes that have no estimates."""
+
+    def sentences(self) -> list[str]:
+        """The first is the headline."""
+        main = self.contests[0].measure
+        of_main = [contest for contest in self.contests if contest.measure is main]
+        # A conjoint's levels may be compared on different profiles, so it has no best.
+        if len(of_main) == 1 and not self.effects.paired:
+            return [*self._standing(of_main[0]), *self._other_outcomes()]
+
+        sentences = [_tally(self._contrasts(), "comparison")]
+        if len(of_main) > _MOST_DESCRIBED or self.effects.paired:
+            return [*sentences, *self._clearest()]
+        for contest in of_main:
+            sentences.append(f"{self._whose(contest)}: {' '.join(self._standing(contest))}")
+        return sentences
+
+    def _contrasts(self) -> list[Contrast]:
+        return [contrast for contest in self.contests for contrast in contest.contrasts]
+
+    def _whose(self, contest: Contest) -> str:
+        """What tells a contest from the others on its outcome."""
+        parts = []
+        if len(self.effects.methods) > 1:
+            parts.append(contest.target)
+        if contest.subgroup:
+            parts.append(
+                f"where {contest.subgroup_in_words}" if parts else f"Where {contest.subgroup_in_words}"
+            )
+        return ", ".join(parts)
+
+    def _standing(self, contest: Contest) -> Iterator[str]:
+        """Who wins, or who still may. With a margin and no winner, the margin comes first."""
+        has_margin = contest.measure.limit is not None
+        if contest.has_winner:
+            yield from self._winner(contest)
+            if has_margin:
+                yield _margins(contest)
+            return
+        if has_margin:
+            yield _margins(contest)
+        yield from _no_winner(contest)
+        if len(contest.contrasts) == 1 and not contest.contrasts[0].is_unknown:
+            yield f"{self._quoted(contest.contrasts[0])}."
+        elif any(contrast.side for contrast in contest.contrasts):
+            yield _differences(contest)
+
+    def _winner(self, contest: Contest) -> Iterator[str]:
+        (winner,) = contest.best
+        contrasts = contest.contrasts_of(winner)
+        doubts = {contrast.doubt for contrast in contrasts} - {None}
+        name = level_in_words(winner)
+        if winner == contest.reference:
+            name += ", the reference,"
+        claim = f"{name} {_is_best(contest, is_hedged=bool(doubts))}"
+
+        objections = list(self._costs(contest, winner))
+        if Doubt.UNCONFIRMED in doubts:
+            objections.append(f"{self.test_name} doesn't confirm a difference")
+        if Doubt.FEW_ROWS in doubts:
+            objections.append("that rests on few rows")
+        if self.unestimated:
+            objections.append(f"this leaves out {few_of(self.unestimated)}, for want of estimates")
+        if objections:
+            claim += f", but {'; and '.join(objections)}"
+        yield f"{claim}."
+
+        closest = max(contrasts, key=lambda contrast: contest.measure.good_side * contrast.estimate)
+        lead_in = "The closest is " if len(contrasts) > 1 else ""
+        yield f"{lead_in}{self._quoted(closest)}."
+
+    def _costs(self, won: Contest, winner: Any) -> Iterator[str]:
+        """Clauses on what choosing the winner does to the other outcomes, if that may be unwelcome."""
+        outcomes_by_cost = collections.defaultdict(list)
+        for contest in self.contests:
+            is_same_choice = contest.target == won.target and contest.subgroup == won.subgroup
+            if contest is won or not is_same_choice:
+                continue
+            if winner == contest.reference:
+                cost = _cost_of_reference(contest)
+            else:
+                cost = _cost_of_level(contest.contrasts_of(winner)[0])
+            if cost:
+                outcomes_by_cost[cost].append(contest.measure.name)
+        for cost, outcomes in outcomes_by_cost.items():
+            yield f"{cost} on {few_of(outcomes)}"
+
+    def _quoted(self, contrast: Contrast) -> str:
+        effect, interval = contrast.texts
+        measure = contrast.measure
+        article = "an" if measure.scale == "odds_ratio" else "a"
+        return (
+            f"{level_in_words(contrast.level)} against {level_in_words(contrast.reference)}: {article} "
+            f"{measure.effect_name} of {effect} ({interval_name(self.effects)} {interval})"
+        )
+
+    def _other_outcomes(self) -> Iterator[str]:
+        others = self.contests[1:]
+        if len(others) > _MOST_DESCRIBED:
+            contrasts = [contrast for contest in others for contrast in contest.contrasts]
+            yield _tally(contrasts, "other comparison")
+            return
+        for contest in others:
+            yield _differences(contest) if contest.measure.limit is None else _margins(contest)
+
+    def _clearest(self) -> Iterator[str]:
+        clear = [(one, contest) for contest in self.contests for one in contest.contrasts if one.side]
+        clear.sort(key=lambda pair: pair[0].pvalue)
+        for contrast, contest in clear[:_MOST_QUOTED]:
+            labels = [self._whose(contest)]
+            if len(self.effects.outcomes) > 1:
+                labels.append(f"on {contest.measure.name}" if labels[0] else f"On {contest.measure.name}")
+            sentence = ", ".join([*filter(None, labels), self._quoted(contrast)])
+            if contrast.doubt is Doubt.UNCONFIRMED:
+                sentence += f", which {self.test_name} doesn't confirm"
+            if contrast.doubt is Doubt.FEW_ROWS:
+                sentence += ", which rests on few rows"
+            yield f"{sentence}."
+
+
+def interval_name(effects: Estimates) -> str:
+    words = [percent(effects.confidence)]
+    if len(effects.table) > 1:
+        words.append("simultaneous")
+    if effects.anytime:
+        words.append("anytime")
+    return " ".join([*words, "interval"])
+
+
+def _is_best(contest: Contest, is_hedged: bool) -> str:
+    measure = contest.measure
+    if measure.better is None:
+        return f"{'seems to have' if is_hedged else 'has'} the highest {_mean_name(contest)}"
+    return f"{'looks' if is_hedged else 'is'} best on {measure.name}"
+
+
+def _mean_name(contest: Contest) -> str:
+    measure = contest.measure
+    if measure.per is not None:
+        return measure.name
+    return f"rate of {measure.name}" if measure.is_rate else f"mean of {measure.name}"
+
+
+def _no_winner(contest: Contest) -> Iterator[str]:
+    measure = contest.measure
+    running = contest.in_the_running
+    if all(contrast.is_unknown for contrast in contest.contrasts):
+        yield f"There are too few data to compare the levels on {measure.name}."
+        return
+    if measure.better is None:
+        yield f"None clearly has the highest {_mean_name(contest)}."
+    else:
+        yield f"There is no clear winner on {measure.name}."
+    if len(running) == 1:
+        yield f"{level_in_words(running[0])} leads, but not clearly once every comparison is allowed for."
+    elif running:
+        yield f"{_few_levels(running)} are still in the running."
+
+
+def _cost_of_level(contrast: Contrast) -> str | None:
+    """A clause up to the outcome's name. Where no direction was given, any clear change may be a harm."""
+    if contrast.guardrail is Guardrail.UNDECIDED:
+        return "it may be beyond the margin"
+    if contrast.guardrail is Guardrail.BEYOND:
+        return "it looks beyond the margin" if contrast.doubt else "it is beyond the margin"
+    if contrast.is_unknown:
+        return "there are too few data"
+    is_neutral = contrast.measure.better is None and contrast.guardrail is None
+    if not (contrast.is_behind or (contrast.side and is_neutral)):
+        return None
+    verb = "looks" if contrast.doubt else "is"
+    cost = f"it {verb} {contrast.measure.side_in_words(contrast.side)}"
+    if contrast.guardrail is Guardrail.WITHIN:
+        cost += ", within the margin,"
+    return cost
+
+
+def _cost_of_reference(contest: Contest) -> str | None:
+    measure = contest.measure
+    if measure.better is None:
+        rivals = [contrast for contrast in contest.contrasts if contrast.side]
+        return "not all the others are like it" if rivals else None
+    rivals = [contrast for contrast in contest.contrasts if contrast.is_ahead]
+    if not rivals:
+        return None
+    return _clause(rivals, "better", is_hedged=any(contrast.doubt for contrast in rivals))
+
+
+def _differences(contest: Contest) -> str:
+    """Who clearly differs from the reference."""
+    measure = contest.measure
+    reference = level_in_words(contest.reference)
+    groups = collections.defaultdict(list)
+    for contrast in contest.contrasts:
+        if contrast.side:
+            groups[measure.side_in_words(contrast.side), contrast.doubt is not None].append(contrast)
+    if not groups:
+        return f"On {measure.name}, there is no clear difference from {reference}."
+    clauses = [_clause(contrasts, word, is_hedged) for (word, is_hedged), contrasts in groups.items()]
+    return f"On {measure.name}, {joined(clauses)} than {reference}."
+
+
+def _margins(contest: Contest) -> str:
+    clauses = []
+    for guardrail in Guardrail:
+        for is_hedged in (False, True):
+            contrasts = [
+                contrast
+                for contrast in contest.contrasts
+                if contrast.guardrail is guardrail and contrast.is_guardrail_in_doubt == is_hedged
+            ]
+            if not contrasts:
+                continue
+            if guardrail is Guardrail.UNDECIDED:
+                clauses.append(f"{_few_levels(one.level for one in contrasts)} {guardrail.value}")
+            else:
+                clauses.append(_clause(contrasts, guardrail.value, is_hedged))
+    return f"On {contest.measure.name}, {'; '.join(clauses)}."
+
+
+def _clause(contrasts: Sequence[Contrast], predicate: str, is_hedged: bool) -> str:
+    """As in "B and C look better"."""
+    singular, plural = ("looks", "look") if is_hedged else ("is", "are")
+    verb = singular if len(contrasts) == 1 else plural
+    return f"{_few_levels(contrast.level for contrast in contrasts)} {verb} {predicate}"
+
+
+def _few_levels(levels: Iterable[Any]) -> str:
+    return few_of([level_in_words(level) for level in levels])
+
+
+def _tally(contrasts: Sequence[Contrast], noun: str) -> str:
+    """How many rows have each verdict, apart from those that call for nothing."""
+    clear = [contrast for contrast in contrasts if contrast.side]
+    counts = collections.Counter(contrast.measure.side_in_words(contrast.side) for contrast in clear)
+    total = counted(len(contrasts), noun)
+    if counts:
+        sides = joined(f"{count:,} {word}" for word, count in sorted(counts.items()))
+        verb = "shows" if len(clear) == 1 else "show"
+        sentence = f"Of {total}, {len(clear):,} {verb} a difference: {sides}."
+    else:
+        sentence = f"There is no clear difference in any of {total}."
+    in_doubt = sum(contrast.doubt is not None for contrast in clear)
+    if in_doubt:
+        sentence += f" That is tentative for {in_doubt:,} of them."
+    unsafe = sum(contrast.guardrail in (Guardrail.UNDECIDED, Guardrail.BEYOND) for contrast in contrasts)
+    if unsafe:
+        sentence += f" {unsafe:,} {'is' if unsafe == 1 else 'are'} not shown to be within the margin."
+    return sentence
