@@ -222,9 +222,10 @@ def _conjoint_checks(hypotheses: Hypotheses, seed: int) -> Checks | str | None:
             )
         return None
 
+    checked_names(options.checks)  # a slip is an error, even where no check applies
     checks = _checks_or_why_not(hypotheses.question, options, seed)
     if isinstance(checks, str) and options.checks is not None:
-        raise ArtError(f"The conjoint's checks can't be run, so leave out checks=. {checks}")
+        warn("There are no checks for this analysis, so nothing came of 'checks'.")
     return checks
 
 

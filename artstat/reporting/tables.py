@@ -66,7 +66,7 @@ class TextTable:
         for described in estimates.outcomes.to_dict("records"):
             rows = frame.loc[frame["outcome"] == described["outcome"]]
             has_margin = pd.notna(described["margin"])
-            shown = [name for name in names if has_margin or name != "non_inferior"]
+            shown = [name for name in names if has_margin or name != "non_inferior" or name in estimates.by]
             tables.append(cls(cls._of_outcome(rows, shown, estimates), _caption(described, estimates)))
         return tables
 
@@ -111,7 +111,7 @@ def _shown_columns(frame: pd.DataFrame, estimates: Estimates) -> list[str]:
         left_out += _ADJUSTED_COLUMNS
     last = [name for name in (*_ADJUSTED_COLUMNS, "non_inferior", "rows") if name in frame]
     first = [name for name in frame if name not in last]
-    return [name for name in first + last if name not in left_out]
+    return [name for name in first + last if name in estimates.by or name not in left_out]
 
 
 def _column(name: str, cells: pd.Series, decimals: int | None = None) -> TextColumn:

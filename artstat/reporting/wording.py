@@ -44,10 +44,6 @@ def few_of(names: Sequence[str], last: str = "and") -> str:
     return joined([*named, f"{len(names) - len(named):,} others"], last)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def percent(share: float) -> str:
     return f"{100 * share:g}%"
 

@@ -62,9 +62,9 @@ def report(
 
     It opens with a scorecard: each level against the reference on each outcome, with an interval, a picture
     and a verdict. Then come the test's finding, the design, the rows over time, the audit, the test, the
-    effects, every warning, a methods paragraph, and what reproduces it. A part that doesn't apply says why,
-    and an option for such a part is an error. Each number is the one that its own function gives with the
-    same options and seed.
+    effects, every warning, a methods paragraph, and what reproduces it. A part that doesn't apply says why.
+    An option for estimates is an error if there are none. Each number is the one that its own function gives
+    with the same options and seed.
 
     Some `Logged` designs allow no exact test. The report then has the large-sample joint test of `effects`,
     and refuses the options that only an exact test has.

@@ -11,7 +11,18 @@ import artstat as art
 from tests.reporting.pages import QUICK, Page, example, written
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
-SECTIONS = ["finding", "design", "time", "audit", "test", "effects", "warnings", "methods", "reproduce"]
+SECTIONS = [
+    "scorecard",
+    "finding",
+    "design",
+    "time",
+    "audit",
+    "test",
+    "effects",
+    "warnings",
+    "methods",
+    "reproduce",
+]
 
 
 def assert_shows(page, estimates, table=0):
@@ -36,14 +47,14 @@ def test_a_bandit():
     assert f"p = {art.audit(log, design, rng=5).pvalue:.3g}" in page["audit"]
     assert_shows(page, art.effects(*study, **options))
     assert_shows(page, art.means(*study, confidence=0.9), table=1)
-    assert "video against short: an estimated difference of +0." in page["finding"]
+    assert "90% intervals and the verdicts are adjusted" in page["scorecard"]
 
     by_page = log.groupby("page")["signed_up"]
     assert page.numbers("time", "Rows") == list(by_page.size())
     assert page.numbers("time", "Plain average") == pytest.approx(list(by_page.mean()), abs=1e-4)
     assert "following earlier rows' signed_up and page" in page["design"]
     assert art.parse(page.texts["design-text"]) == design and design.fingerprint in page["reproduce"]
-    assert "The data are simulated" in page[None].partition("The finding")[0]
+    assert "The data are simulated" in page[None].partition("The scorecard")[0]
 
 
 def test_a_real_trial_whose_p_is_known():
@@ -126,8 +137,9 @@ def test_a_log_that_fails_the_audit_has_no_finding():
     rng = np.random.default_rng(0)
     log = {"arm": rng.permutation(["A"] * 130 + ["B"] * 70), "y": rng.normal(size=200)}
     page = written("y ~ arm", log, art.parse('arm ~ Categorical(["A", "B"])'))
-    assert page["finding"].startswith("The finding Don't rely on these results")
-    assert "evidence" not in page["finding"] and "estimated" not in page["finding"]
+    assert page["scorecard"].startswith("The scorecard Don't rely on these results")
+    assert "No verdict" in page["scorecard"] and "Don't rely on these results" in page["finding"]
+    assert "evidence" not in page["scorecard"] + page["finding"]
     assert "The log failed." in page["audit"] and "failed an audit" in page["methods"]
 
 
@@ -200,13 +212,14 @@ def test_no_winner_is_named_while_the_interval_holds_zero(alpha):
     effects = art.effects(*study)
     assert effects.best == ["A", "B"] and effects.tidy()["low"][0] < 0  # z is 1.8, and p about 0.07
     page = written(*study, alpha=alpha, n_resamples=9999)
-    assert "B against A" in page["finding"] and "has the highest mean" not in page["finding"]
+    assert "None clearly has the highest mean of y. A and B are still in the running." in page["scorecard"]
     assert ("There is evidence" in page["finding"]) == (alpha == 0.2)
 
 
-def test_a_test_of_some_levels_quotes_their_own_effects():
+def test_a_test_of_some_levels_has_one_of_them_as_the_reference():
     page = written("y ~ arm", *example("multi_arm_trial"), levels=["C", "B"], method="stagewise")
-    assert re.findall(r"(\w+) against (\w+):", page["finding"]) == [("C", "B")]
+    assert "Each level's effect against B" in page["effects"]
+    assert "the levels C and B of arm differ" in page["scorecard"]
     assert "with the sign of the difference" in page["methods"] and "are alike" in page["methods"]
 
 
@@ -214,11 +227,6 @@ def test_too_few_replays_are_owned_up_to():
     assert "With only 9 replays" in written("y ~ arm", *example("wei_urn"), n_resamples=9)["finding"]
     family = "ChosenImmigrant ~ Education + Gender + JobPlans", *example("immigration")
     assert "With only 39 replays" in written(*family, n_resamples=39)["finding"]  # Holm's floor is 3/40
-
-
-def test_an_option_of_an_absent_part_warns():
-    page = written("rank(y) ~ arm", *example("wei_urn"), by="nowhere")
-    assert "no effects for this analysis, so nothing came of 'by'" in page["warnings"]
 
 
 def test_a_tilde_in_the_outcomes_name():

@@ -24,38 +24,38 @@ def by_device(on_mobile, on_desktop):
 
 def test_the_winner_is_the_arm_that_is_better_on_average():
     """Weighting rows by their precision would name A. B leads by 3.5 errors; about 1 seed in 10 fails."""
-    finding = written("y ~ arm", *by_device(0.05, -0.04))["finding"]
-    assert "B has the highest mean, with 95% confidence." in finding
-    low, high = map(float, re.search(r"95% interval (\S+) to (\S+)\)", finding).groups())
-    assert low < 0.7 * 0.05 - 0.3 * 0.04 < high
+    finding = written("y ~ arm", *by_device(0.05, -0.04))["scorecard"]
+    assert "B has the highest rate of y." in finding
+    low, high = map(float, re.search(r"95% interval (\S+) to (\S+) points\)", finding).groups())
+    assert low < 70 * 0.05 - 30 * 0.04 < high
 
 
 @pytest.mark.parametrize("effects", [(0, 0), (0.03, -0.07)])
 def test_arms_that_are_equal_on_average_have_no_winner(effects):
     """At most 5% of seeds would name one."""
-    finding = written("y ~ arm", *by_device(*effects))["finding"]
+    finding = written("y ~ arm", *by_device(*effects))["scorecard"]
     assert "B against A" in finding
-    assert "has the highest mean" not in finding
+    assert "None clearly has the highest rate of y." in finding
 
 
 def test_the_estimand_is_stated_and_one_effect_has_nothing_to_adjust():
     study = "y ~ arm", *example("wei_urn")
     page = written(*study)
     effects = art.effects(*study)
-    for section in ("finding", "effects", "methods"):
+    for section in ("scorecard", "effects", "methods"):
         assert page[section].count(effects.estimand) == 1
     assert art.means(*study).estimand in page["effects"]
     assert page.tables["effects"][0][0] == ["Level", "Estimate", "Std. error", "95% interval", "p", "Rows"]
     assert page.numbers("effects", "Std. error") == pytest.approx(list(effects.table["std_error"]), abs=1e-3)
 
 
-def test_the_clearest_of_many_effects_have_their_adjusted_intervals():
+def test_the_winner_of_many_levels_has_its_adjusted_interval():
     design = art.parse('arm ~ Categorical(["A", "B", "C", "D", "E", "F"])')
     log = art.simulate(design, art.responses.normal_means({"F": 1}), 600, rng=1)
     page = written("y ~ arm", log, design)
     ends = art.effects("y ~ arm", log, design).table[["adjusted_low", "adjusted_high"]].to_numpy()
-    assert f"(95% adjusted interval {ends[-1, 0]:.2f} to {ends[-1, 1]:.2f})" in page["finding"]
-    assert "the clearest of 5 estimates" in page["finding"]
+    assert "F has the highest mean of y." in page["scorecard"]
+    assert f"(95% simultaneous interval {ends[-1, 0]:+.2f} to {ends[-1, 1]:+.2f})" in page["scorecard"]
     assert page.numbers("effects", "Adjusted interval") == pytest.approx(list(ends.ravel()), abs=0.005)
 
 
@@ -69,11 +69,11 @@ def test_the_estimates_are_for_the_rows_of_the_test(as_mask):
     north = log[is_north].groupby("arm")["y"]
     assert sorted(page.numbers("effects", "Rows", 1)) == sorted(north.size())
     assert sorted(page.numbers("effects", "Estimate", 1)) == pytest.approx(sorted(north.mean()), abs=0.03)
-    assert "over the rows of the subset" in page["finding"]
+    assert "over the rows of the subset" in page["scorecard"]
 
 
 def test_a_subset_that_only_the_test_allows_has_no_estimates():
     page = written("y ~ arm", *example("stratified_blocks"), subset="y > 0")
     assert "taking a subset by it would bias the estimates" in page["effects"]
     assert "effects" not in page.tables
-    assert "estimated" not in page["finding"]
+    assert "scorecard" not in page.texts and page["finding"].startswith("The finding There is")

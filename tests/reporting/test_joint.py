@@ -45,8 +45,8 @@ def test_it_is_called_large_sample_everywhere(text, options):
 
 
 def test_a_clear_effect_has_a_winner_and_no_spurious_digits():
-    finding = written(*study(OWN, effect=2))["finding"]
-    assert "There is evidence that arm affects y (large-sample p < 0.0001)." in finding
+    finding = written(*study(OWN, effect=2))["scorecard"]
+    assert "The joint test: There is evidence that arm affects y (large-sample p < 0.0001)." in finding
     assert "C has the highest mean" in finding
 
 

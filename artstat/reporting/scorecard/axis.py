@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 import statistics
 from collections.abc import Sequence
@@ -16,10 +17,8 @@ _LEAST_SHARE = 0.2
 """Of the span, for each side of no effect, so that neither looks impossible."""
 _PADDING = 0.04
 """Of the span, at each end, for a dot to fit."""
-_ROOM_FOR_A_LABEL = 24
-"""The least distance of a tick from no effect, at which their labels stay apart."""
-_HALF_A_LABEL = 8
-"""Nearer than this to an edge, a centred label would stick out."""
+_CHARACTER_WIDTH = 6.5
+"""Of a tick's label, on the narrowest picture: 8 pixels of 123."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,24 @@ class Tick:
 
     @property
     def anchor(self) -> str:
-        """The part of the label that is at the position, in SVG's words."""
-        if self.position < _HALF_A_LABEL:
+        """The part of the label that is at the position, in SVG's words. It keeps the label on the axis."""
+        if self.position < self._width / 2:
             return "start"
-        if self.position > 100 - _HALF_A_LABEL:
+        if self.position > 100 - self._width / 2:
             return "end"
         return "middle"
+
+    def overlaps(self, other: Tick) -> bool:
+        return abs(self._middle - other._middle) < (self._width + other._width) / 2
+
+    @property
+    def _width(self) -> float:
+        return _CHARACTER_WIDTH * len(self.label)
+
+    @property
+    def _middle(self) -> float:
+        shifts = {"start": self._width / 2, "middle": 0, "end": -self._width / 2}
+        return self.position + shifts[self.anchor]
 
 
 @dataclass(frozen=True)
@@ -92,12 +103,14 @@ class EffectAxis:
     @property
     def ticks(self) -> list[Tick]:
         """At no effect, and at a round effect on each side that has room for one."""
-        ticks = [Tick(self.no_effect, self._label(self.measure.no_effect))]
+        central = self._tick(self.measure.no_effect)
+        ticks = [central]
         for end in (self.start, self.stop):
-            effect = self._round_effect_within(end)
-            position = self._position(effect)
-            if abs(position - self.no_effect) >= _ROOM_FOR_A_LABEL:
-                ticks.append(Tick(position, self._label(effect)))
+            for digits in (1, 2):
+                tick = self._tick(self._round_effect_within(end, digits))
+                if not tick.overlaps(central):
+                    ticks.append(tick)
+                    break
         return ticks
 
     def drawn(self, contrast: Contrast) -> DrawnInterval | None:
@@ -118,16 +131,16 @@ class EffectAxis:
         share = (_distance(self.measure, effect) - self.start) / (self.stop - self.start)
         return round(100 * share, 2)
 
-    def _label(self, effect: float) -> str:
-        """The column's own numbers say what they are in, so a tick can do without the word."""
-        return self.measure.landmark_text(effect).partition(" ")[0]
+    def _tick(self, effect: float) -> Tick:
+        label = self.measure.landmark_text(effect)
+        return Tick(self._position(effect), label.partition(" ")[0])  # there is no room for "points"
 
-    def _round_effect_within(self, distance: float) -> float:
+    def _round_effect_within(self, distance: float, digits: int) -> float:
         if not self.measure.is_relative:
-            return _first_digit(distance)
+            return _truncated(distance, digits)
         ratio = math.exp(distance)
         is_large = ratio >= 2 and self.measure.scale != "lift"
-        round_ratio = _first_digit(ratio) if is_large else 1 + _first_digit(ratio - 1)
+        round_ratio = _truncated(ratio, digits) if is_large else 1 + _truncated(ratio - 1, digits)
         return round_ratio - 1 + self.measure.no_effect
 
 
@@ -139,7 +152,7 @@ def _distance(measure: Measure, effect: float) -> float:
     return -math.inf if ratio <= 0 else math.log(ratio)
 
 
-def _first_digit(value: float) -> float:
-    """The value with all its later digits set to 0."""
-    digits, _, exponent = f"{value:e}".partition("e")
-    return float(f"{digits.partition('.')[0]}e{exponent}")
+def _truncated(value: float, digits: int) -> float:
+    """The value with all but its first few digits set to 0."""
+    context = decimal.Context(prec=digits, rounding=decimal.ROUND_DOWN)
+    return float(context.create_decimal(repr(value)))

@@ -12,7 +12,7 @@ from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.finding import ADVICE_ON_MISFIT, MISFIT, OVERRULED, headline_of_test, limits_of_test
 from artstat.reporting.scorecard.contrasts import FEWEST_ROWS, Contest, Doubt, contests_of
 from artstat.reporting.scorecard.rows import ScoreTable
-from artstat.reporting.scorecard.summary import Summariser, interval_name
+from artstat.reporting.scorecard.summary import Summariser
 from artstat.reporting.wording import large_sample_p, percent
 
 
@@ -24,8 +24,10 @@ class Scorecard:
     """The report's test, in brief. None if it is the headline, or if the log doesn't fit the design."""
     caveats: list[str]
     """What must be known before the table is read."""
+    lead_in: str
+    """What the intervals are, and what a verdict isn't."""
     tables: list[ScoreTable]
-    interval_name: str
+    interval_heading: str
     key: list[str]
     """How to read the table."""
     is_doubtful: bool
@@ -50,13 +52,15 @@ class Scorecard:
             test = None
 
         tables = _tables(contests, effects)
+        kind = "adjusted" if len(effects.table) > 1 else percent(effects.confidence)
         return cls(
             headline=sentences[0],
             sentences=sentences[1:],
             test=test,
             caveats=list(_caveats(analysis, effects)),
+            lead_in=_lead_in(contests, effects),
             tables=tables,
-            interval_name=interval_name(effects),
+            interval_heading=f"{kind} interval",
             key=list(_key(contests, tables, effects, test_name)),
             is_doubtful=bool(analysis.overruled) or analysis.log_misfits,
         )
@@ -88,15 +92,25 @@ def _caveats(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
         yield f"The checks found signs of {failed}, which these effects presume to be absent."
 
 
+def _lead_in(contests: list[Contest], effects: Estimates) -> str:
+    sentences = []
+    if len(effects.table) > 1:
+        sentences.append(
+            f"The {percent(effects.confidence)} intervals and the verdicts are adjusted, to hold for all "
+            f"{len(effects.table):,} comparisons at once."
+        )
+    if any(contrast.side == 0 for contest in contests for contrast in contest.contrasts):
+        sentences.append(
+            "“No clear difference” doesn't mean no effect: it could be anywhere in its interval."
+        )
+    return " ".join(sentences)
+
+
 def _key(
     contests: list[Contest], tables: list[ScoreTable], effects: Estimates, test_name: str
 ) -> Iterator[str]:
     contrasts = [contrast for contest in contests for contrast in contest.contrasts]
     yield _on_intervals(effects)
-    if any(contrast.side == 0 for contrast in contrasts):
-        yield (
-            "“No clear difference” doesn't mean no effect: the true one could be anywhere in its interval."
-        )
     if any(contrast.guardrail for contrast in contrasts):
         yield (
             "A level is within the margin only if its whole interval is on the good side of the dashed line, "
@@ -125,7 +139,9 @@ def _key(
 def _on_intervals(effects: Estimates) -> str:
     confidence = percent(effects.confidence)
     if len(effects.table) == 1:
-        text = f"The verdict follows from the interval, which has the true effect with {confidence} confidence."
+        text = (
+            f"The verdict follows from the interval, which has the true effect with {confidence} confidence."
+        )
     else:
         text = (
             "Each verdict follows from the interval beside it. The intervals are simultaneous: they are "
@@ -133,7 +149,7 @@ def _on_intervals(effects: Estimates) -> str:
             "you may pick the best row, and quote its interval."
         )
     if effects.anytime:
-        text += " That holds at every look, however early the experiment stopped."
+        text += " That holds at every look, however early the experiment stopped (an anytime interval)."
     return f"{text} It is a large-sample approximation."
 
 

@@ -120,6 +120,10 @@ class Contest:
     def subgroup_in_words(self) -> str:
         return " and ".join(f"{name} is {value}" for name, value in self.subgroup.items())
 
+    def is_same_choice(self, other: Contest) -> bool:
+        """Whether the two differ at most in their outcome."""
+        return self.target == other.target and self.subgroup == other.subgroup
+
     def contrasts_of(self, level: Any) -> list[Contrast]:
         """Those in which a level takes part: its own, or all of them for the reference."""
         return [contrast for contrast in self.contrasts if level in (contrast.level, contrast.reference)]

@@ -40,7 +40,9 @@ class Measure:
     def of(cls, described: Mapping[str, Any], rows: pd.DataFrame) -> Measure:
         """From a row of `Estimates.outcomes`, and that outcome's effects with their compared means."""
         widths = _positive(rows["adjusted_high"] - rows["adjusted_low"])
-        means = _positive(rows[["mean", "reference_mean"]].abs().to_numpy())
+        means = rows[["mean", "reference_mean"]].abs()
+        if described["is_rate"]:
+            means = means.round(_MOST_DIGITS)
         return cls(
             outcome=described["outcome"],
             per=_given(described["per"]),
@@ -50,7 +52,7 @@ class Measure:
             limit=_given(described["limit"]),
             is_rate=bool(described["is_rate"]),
             narrowest=min(widths, default=math.nan),
-            largest_mean=max(means, default=1.0),
+            largest_mean=max(_positive(means), default=1.0),
         )
 
     @property
@@ -61,6 +63,11 @@ class Measure:
     def good_side(self) -> int:
         """1 if the better effects are those above no effect, and -1 if below."""
         return -1 if self.better == "lower" else 1
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether nothing says which changes are unwelcome."""
+        return self.better is None and self.limit is None
 
     @property
     def is_relative(self) -> bool:
@@ -85,8 +92,9 @@ class Measure:
         if not self.is_rate:
             return _digits(mean, decimals)
         # 0% and 100% would say that no row had it, or that all did.
-        decimals = _decimals_keeping_sides([factor * mean], [0, 100], max(decimals, 1))
-        return f"{_digits(factor * mean, decimals)}%"
+        percentage = factor * round(mean, _MOST_DIGITS)
+        decimals = _decimals_keeping_sides([percentage], [0, 100], max(decimals, 1))
+        return f"{_digits(percentage, decimals)}%"
 
     def effect_texts(self, estimate: float, low: float, high: float) -> tuple[str, str]:
         """An effect and its interval. No end is rounded onto or across no effect, or the limit."""

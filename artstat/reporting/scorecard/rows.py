@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import collections
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from artstat.errors import joined
 from artstat.reporting.scorecard.axis import DrawnInterval, EffectAxis
 from artstat.reporting.scorecard.contrasts import Contest, Contrast, Doubt, Guardrail
 from artstat.reporting.scorecard.measure import Measure
@@ -85,15 +85,17 @@ class ScoreTable:
 
 def _group(contest: Contest, axis: EffectAxis, kept: Sequence[Any], names_target: bool) -> ScoreGroup:
     measure = contest.measure
-    means = sorted(filter(math.isfinite, (contrast.reference_mean for contrast in contest.contrasts)))
-    extremes = [*means[:1], *means[-1:]] or [math.nan]
-    mean_texts = list(dict.fromkeys(measure.mean_text(mean) for mean in extremes))
+    means = list(filter(math.isfinite, (contrast.reference_mean for contrast in contest.contrasts)))
+    reference_mean = measure.mean_text(statistics.fmean(means) if means else math.nan)
+    means_differ = len(set(map(measure.mean_text, means))) > 1
+    if means_differ:
+        reference_mean = f"about {reference_mean}"
 
     shown = _unfolded_levels(contest, kept)
     rows = []
     folded = []
     for contrast in contest.contrasts:
-        row = _row(contrast, axis, has_own_reference_mean=len(mean_texts) > 1)
+        row = _row(contrast, axis, has_own_reference_mean=means_differ)
         if contrast.level in shown:
             rows.append(row)
         else:
@@ -101,7 +103,7 @@ def _group(contest: Contest, axis: EffectAxis, kept: Sequence[Any], names_target
 
     labels = [contest.target] if names_target else []
     labels += [f"{name}: {value}" for name, value in contest.subgroup.items()]
-    return ScoreGroup(" · ".join(labels), str(contest.reference), joined(mean_texts, "to"), rows, folded)
+    return ScoreGroup(" · ".join(labels), str(contest.reference), reference_mean, rows, folded)
 
 
 def _unfolded_levels(contest: Contest, kept: Sequence[Any]) -> list[Any]:
@@ -157,6 +159,6 @@ def _tone(contrast: Contrast) -> str:
         return "plain"
     if contrast.doubt is not None:
         return "wary"
-    if contrast.measure.better is None and contrast.guardrail is None:
+    if contrast.measure.is_neutral:
         return "changed"
     return "good" if contrast.is_ahead else "bad"

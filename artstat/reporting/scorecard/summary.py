@@ -10,7 +10,7 @@ from typing import Any
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
 from artstat.reporting.scorecard.contrasts import Contest, Contrast, Doubt, Guardrail
-from artstat.reporting.wording import counted, few_of, level_in_words, percent
+from artstat.reporting.wording import few_of, level_in_words, percent
 
 # The summary must fit on the first screen. The table below it has every row.
 _MOST_DESCRIBED = 4
@@ -35,7 +35,7 @@ class Summariser:
         if len(of_main) == 1 and not self.effects.paired:
             return [*self._standing(of_main[0]), *self._other_outcomes()]
 
-        sentences = [_tally(self._contrasts(), "comparison")]
+        sentences = [_tally(self._contrasts(), "comparisons")]
         if len(of_main) > _MOST_DESCRIBED or self.effects.paired:
             return [*sentences, *self._clearest()]
         for contest in of_main:
@@ -81,7 +81,9 @@ class Summariser:
             name += ", the reference,"
         claim = f"{name} {_is_best(contest, is_hedged=bool(doubts))}"
 
-        objections = list(self._costs(contest, winner))
+        others = [other for other in self.contests if other is not contest and other.is_same_choice(contest)]
+        judged = [other for other in others if not other.measure.is_neutral]
+        objections = _costs(judged, winner)
         if Doubt.UNCONFIRMED in doubts:
             objections.append(f"{self.test_name} doesn't confirm a difference")
         if Doubt.FEW_ROWS in doubts:
@@ -90,27 +92,14 @@ class Summariser:
             objections.append(f"this leaves out {few_of(self.unestimated)}, for want of estimates")
         if objections:
             claim += f", but {'; and '.join(objections)}"
+        changes = _costs([other for other in others if other.measure.is_neutral], winner)
+        if changes:
+            claim += f"{';' if objections else ','} and {joined(changes)}"
         yield f"{claim}."
 
         closest = max(contrasts, key=lambda contrast: contest.measure.good_side * contrast.estimate)
         lead_in = "The closest is " if len(contrasts) > 1 else ""
         yield f"{lead_in}{self._quoted(closest)}."
-
-    def _costs(self, won: Contest, winner: Any) -> Iterator[str]:
-        """Clauses on what choosing the winner does to the other outcomes, if that may be unwelcome."""
-        outcomes_by_cost = collections.defaultdict(list)
-        for contest in self.contests:
-            is_same_choice = contest.target == won.target and contest.subgroup == won.subgroup
-            if contest is won or not is_same_choice:
-                continue
-            if winner == contest.reference:
-                cost = _cost_of_reference(contest)
-            else:
-                cost = _cost_of_level(contest.contrasts_of(winner)[0])
-            if cost:
-                outcomes_by_cost[cost].append(contest.measure.name)
-        for cost, outcomes in outcomes_by_cost.items():
-            yield f"{cost} on {few_of(outcomes)}"
 
     def _quoted(self, contrast: Contrast) -> str:
         effect, interval = contrast.texts
@@ -118,14 +107,14 @@ class Summariser:
         article = "an" if measure.scale == "odds_ratio" else "a"
         return (
             f"{level_in_words(contrast.level)} against {level_in_words(contrast.reference)}: {article} "
-            f"{measure.effect_name} of {effect} ({interval_name(self.effects)} {interval})"
+            f"{measure.effect_name} of {effect} ({_interval_name(self.effects)} {interval})"
         )
 
     def _other_outcomes(self) -> Iterator[str]:
         others = self.contests[1:]
         if len(others) > _MOST_DESCRIBED:
             contrasts = [contrast for contest in others for contrast in contest.contrasts]
-            yield _tally(contrasts, "other comparison")
+            yield _tally(contrasts, "other comparisons")
             return
         for contest in others:
             yield _differences(contest) if contest.measure.limit is None else _margins(contest)
@@ -145,7 +134,7 @@ class Summariser:
             yield f"{sentence}."
 
 
-def interval_name(effects: Estimates) -> str:
+def _interval_name(effects: Estimates) -> str:
     words = [percent(effects.confidence)]
     if len(effects.table) > 1:
         words.append("simultaneous")
@@ -184,6 +173,19 @@ def _no_winner(contest: Contest) -> Iterator[str]:
         yield f"{_few_levels(running)} are still in the running."
 
 
+def _costs(contests: Sequence[Contest], winner: Any) -> list[str]:
+    """Clauses on what choosing the winner does to these other outcomes, if that may be unwelcome."""
+    outcomes_by_cost = collections.defaultdict(list)
+    for contest in contests:
+        if winner == contest.reference:
+            cost = _cost_of_reference(contest)
+        else:
+            cost = _cost_of_level(contest.contrasts_of(winner)[0])
+        if cost:
+            outcomes_by_cost[cost].append(contest.measure.name)
+    return [f"{cost} on {few_of(outcomes)}" for cost, outcomes in outcomes_by_cost.items()]
+
+
 def _cost_of_level(contrast: Contrast) -> str | None:
     """A clause up to the outcome's name. Where no direction was given, any clear change may be a harm."""
     if contrast.guardrail is Guardrail.UNDECIDED:
@@ -192,8 +194,7 @@ def _cost_of_level(contrast: Contrast) -> str | None:
         return "it looks beyond the margin" if contrast.doubt else "it is beyond the margin"
     if contrast.is_unknown:
         return "there are too few data"
-    is_neutral = contrast.measure.better is None and contrast.guardrail is None
-    if not (contrast.is_behind or (contrast.side and is_neutral)):
+    if not (contrast.is_behind or (contrast.side and contrast.measure.is_neutral)):
         return None
     verb = "looks" if contrast.doubt else "is"
     cost = f"it {verb} {contrast.measure.side_in_words(contrast.side)}"
@@ -203,24 +204,32 @@ def _cost_of_level(contrast: Contrast) -> str | None:
 
 
 def _cost_of_reference(contest: Contest) -> str | None:
-    measure = contest.measure
-    if measure.better is None:
+    """The same for the reference, which costs whatever another level would gain."""
+    if contest.measure.is_neutral:
         rivals = [contrast for contrast in contest.contrasts if contrast.side]
-        return "not all the others are like it" if rivals else None
-    rivals = [contrast for contrast in contest.contrasts if contrast.is_ahead]
+        predicate = "different"
+    else:
+        rivals = [contrast for contrast in contest.contrasts if contrast.is_ahead]
+        predicate = contest.measure.side_in_words(contest.measure.good_side)
     if not rivals:
         return None
-    return _clause(rivals, "better", is_hedged=any(contrast.doubt for contrast in rivals))
+    return _clause(rivals, predicate, is_hedged=any(contrast.doubt for contrast in rivals))
+
+
+def _by_verdict(contrasts: Sequence[Contrast]) -> dict[tuple[str, bool], list[Contrast]]:
+    """Those that show a difference, by its word and whether it is in doubt."""
+    groups = collections.defaultdict(list)
+    for contrast in contrasts:
+        if contrast.side:
+            groups[contrast.measure.side_in_words(contrast.side), contrast.doubt is not None].append(contrast)
+    return dict(sorted(groups.items()))
 
 
 def _differences(contest: Contest) -> str:
     """Who clearly differs from the reference."""
     measure = contest.measure
     reference = level_in_words(contest.reference)
-    groups = collections.defaultdict(list)
-    for contrast in contest.contrasts:
-        if contrast.side:
-            groups[measure.side_in_words(contrast.side), contrast.doubt is not None].append(contrast)
+    groups = _by_verdict(contest.contrasts)
     if not groups:
         return f"On {measure.name}, there is no clear difference from {reference}."
     clauses = [_clause(contrasts, word, is_hedged) for (word, is_hedged), contrasts in groups.items()]
@@ -247,30 +256,28 @@ def _margins(contest: Contest) -> str:
 
 def _clause(contrasts: Sequence[Contrast], predicate: str, is_hedged: bool) -> str:
     """As in "B and C look better"."""
-    singular, plural = ("looks", "look") if is_hedged else ("is", "are")
-    verb = singular if len(contrasts) == 1 else plural
-    return f"{_few_levels(contrast.level for contrast in contrasts)} {verb} {predicate}"
+    levels = _few_levels(contrast.level for contrast in contrasts)
+    return f"{levels} {_verb(len(contrasts), is_hedged)} {predicate}"
+
+
+def _verb(count: int, is_hedged: bool) -> str:
+    if is_hedged:
+        return "looks" if count == 1 else "look"
+    return "is" if count == 1 else "are"
 
 
 def _few_levels(levels: Iterable[Any]) -> str:
     return few_of([level_in_words(level) for level in levels])
 
 
-def _tally(contrasts: Sequence[Contrast], noun: str) -> str:
+def _tally(contrasts: Sequence[Contrast], what: str) -> str:
     """How many rows have each verdict, apart from those that call for nothing."""
-    clear = [contrast for contrast in contrasts if contrast.side]
-    counts = collections.Counter(contrast.measure.side_in_words(contrast.side) for contrast in clear)
-    total = counted(len(contrasts), noun)
-    if counts:
-        sides = joined(f"{count:,} {word}" for word, count in sorted(counts.items()))
-        verb = "shows" if len(clear) == 1 else "show"
-        sentence = f"Of {total}, {len(clear):,} {verb} a difference: {sides}."
-    else:
-        sentence = f"There is no clear difference in any of {total}."
-    in_doubt = sum(contrast.doubt is not None for contrast in clear)
-    if in_doubt:
-        sentence += f" That is tentative for {in_doubt:,} of them."
+    clauses = []
+    for (word, is_hedged), group in _by_verdict(contrasts).items():
+        clauses.append(f"{len(group):,} {_verb(len(group), is_hedged)} {word}")
+    total = f"{len(contrasts):,} {what} with the reference"
+    sentence = f"Of {total}, {joined(clauses)}." if clauses else f"None of {total} shows a clear difference."
     unsafe = sum(contrast.guardrail in (Guardrail.UNDECIDED, Guardrail.BEYOND) for contrast in contrasts)
     if unsafe:
-        sentence += f" {unsafe:,} {'is' if unsafe == 1 else 'are'} not shown to be within the margin."
+        sentence += f" For {unsafe:,} of them, the effect is or may be beyond the margin."
     return sentence
