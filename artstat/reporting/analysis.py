@@ -30,7 +30,7 @@ from artstat.study.audit.result import Audit
 from artstat.study.question import Question
 from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
-from artstat.system.cautions import collecting_cautions
+from artstat.system.cautions import collecting_cautions, warn
 
 Part = TypeVar("Part")
 
