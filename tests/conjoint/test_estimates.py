@@ -63,11 +63,8 @@ def test_a_choice_from_ratings_must_turn_over():
         with pytest.raises(art.DataError, match="same for the right"):
             art.effects(f"{outcome} ~ X", tasks, design)
     untied = tasks[tasks.y_left != tasks.y_right].assign(won=lambda x: 1 * (x.y_left > x.y_right))
-    assert (
-        art.effects("I(y_left > y_right) ~ X", untied, design)
-        .tidy()
-        .equals(art.effects("won ~ X", untied, design).tidy())
-    )
+    computed = art.effects("I(y_left > y_right) ~ X", untied, design).tidy()
+    assert computed.assign(outcome="won").equals(art.effects("won ~ X", untied, design).tidy())
 
 
 def test_without_respondents_a_note_says_so():

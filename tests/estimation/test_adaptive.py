@@ -217,7 +217,7 @@ def test_the_result():
     adjusted = ["adjusted_low", "adjusted_high", "rows"]
     tests = ["pvalue", "adjusted_pvalue"]
     assert list(effects.tidy()) == ["outcome", "target", "level", "reference", *interval, *tests, *adjusted]
-    assert list(means.tidy()) == ["site", "wave", "target", "level", *interval, *adjusted]
+    assert list(means.tidy()) == ["outcome", "site", "wave", "target", "level", *interval, *adjusted]
     assert "over all rows" in effects.estimand and "more weight on the times" in effects.estimand
     assert "rows of its subgroup" in means.estimand and effects.estimand in " ".join(
         effects.summary().split()

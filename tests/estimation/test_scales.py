@@ -57,7 +57,7 @@ def test_a_published_trial_gets_its_score_intervals():
 
 @pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
 @pytest.mark.parametrize(
-    "counts", [(2, 200, 20, 200), (20, 200, 3, 200), (300, 1000, 100, 500), (70, 90, 55, 100)]
+    "counts", [(2, 200, 20, 200), (20, 200, 3, 200), (300, 1000, 100, 500), (71, 93, 55, 107)]
 )
 def test_a_plain_table_gets_about_the_score_interval(counts, scale):
     row = only_row(two_by_two(*counts), scale=scale)
