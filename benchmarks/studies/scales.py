@@ -331,7 +331,7 @@ def timed(rule, is_elaborate):
 def speed(runs):
     """Twenty outcomes on a million rows."""
     print_cost("Even shares", timed, "1", False)
-    print_cost("Thompson", timed, "thompson(y0, by=arm, floor=0.99)", False)
+    print_cost("Thompson", timed, "thompson(y0, by=arm, floor=0.999)", False)
     print_cost("Even shares, with lift, per=, a continuous covariate and weights", timed, "1", True)
 
 
