@@ -17,6 +17,7 @@ class Misses:
 
     truth: float
     bounded: int = 0
+    """This includes any that missed despite an infinite end."""
     above: int = 0
     below: int = 0
 
