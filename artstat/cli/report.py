@@ -8,9 +8,11 @@ from artstat.cli.arguments import add_command, add_design_and_data, read_design_
 from artstat.cli.flags import add_flags, typed_keywords_for
 from artstat.cli.formulas import add_formulas
 from artstat.cli.output import refuse_overwriting
+from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.finding import Finding
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.provenance import Command, portable
+from artstat.reporting.scorecard.card import Scorecard
 from artstat.reporting.writing import report, write_report
 
 
@@ -31,8 +33,22 @@ def _write_report(arguments: argparse.Namespace) -> None:
     # An experiment goes by its path, which leads to its plan.
     data = arguments.data or arguments.design
     analysis = write_report(arguments.formula, data, design, arguments.output, options, command)
-    print(Finding.of(analysis).headline)
+    for sentence in _opening(analysis):
+        print(sentence)
     print(f"Wrote {arguments.output}.")
+
+
+def _opening(analysis: WholeAnalysis) -> list[str]:
+    """The test's finding, and then the scorecard's verdicts. Any doubt about the log comes before both."""
+    scorecard = Scorecard.of(analysis)
+    if scorecard is None:
+        return [Finding.of(analysis).headline]
+    verdicts = [scorecard.headline, *scorecard.sentences, *scorecard.caveats]
+    if scorecard.test is None:
+        return verdicts
+    if scorecard.is_doubtful:
+        return [*verdicts, scorecard.test]
+    return [scorecard.test, *verdicts]
 
 
 def _shell_command(arguments: argparse.Namespace) -> Command:

@@ -1,6 +1,8 @@
 """The flags for several outcomes, scales, policies and weights."""
 
+import html
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -52,6 +54,7 @@ def test_effects_match_python(run, tmp_path, flags, options):
     assert shown(run, "effects", *FILES, *FORMULAS, *flags) == expected.to_dict()
 
 
+@pytest.mark.slow
 def test_means_match_python(run, tmp_path):
     study = write_study(tmp_path)
     flags = ["--per", "y=days", "--better", "y=lower", "--weights", "w", "--plot", "p.png"]
@@ -60,6 +63,7 @@ def test_means_match_python(run, tmp_path):
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_infinite_ends_and_missing_verdicts_are_printed_and_plotted(run, tmp_path):
     write_study(tmp_path)
     words = ["effects", *FILES, "rare ~ arm", "y ~ arm", "--scale", "rare=ratio", "--margin", "y=3"]
@@ -89,6 +93,32 @@ def test_a_rule_matches_python(run, tmp_path, levels, text, rule):
     flags = ["--policy", f"old={levels[0]}", "--policy", f"new={text}"]
     expected = art.effects("y ~ arm", *study, policies={"old": levels[0], "new": rule})
     assert shown(run, "effects", *FILES, "y ~ arm", *flags) == expected.to_dict()
+
+
+@pytest.mark.slow
+def test_a_report_matches_python_and_prints_its_verdicts(run, tmp_path):
+    _, design = write_study(tmp_path)
+    formulas = ["rare ~ arm", "y ~ arm"]
+    flags = ["--scale", "y=lift", "--per", "y=days", "--better", "y=lower", "--margin", "y=0.5"]
+    flags += ["--policy", "old=A", "--policy", "mix=B:0.5,C:0.5", "--weights", "w", "--resamples", 99]
+    status, out, err = run("report", *FILES, formulas[0], *flags, formulas[1])
+    assert status == 0, err
+
+    options = {"scale": {"y": "lift"}, "per": {"y": "days"}, "better": {"y": "lower"}, "margin": {"y": 0.5}}
+    options |= {"policies": {"old": "A", "mix": {"B": 0.5, "C": 0.5}}, "weights": "w", "n_resamples": 99}
+    expected = findings_in(art.report(formulas, "log.csv", design, "python.html", **options))
+    assert findings_in(tmp_path / "report.html") == expected
+
+    *sentences, last = out.splitlines()
+    assert last == "Wrote report.html."
+    assert "mix" in sentences[1]
+    assert [sentence for sentence in sentences if " ".join(sentence.split()) not in expected] == []
+
+
+def findings_in(path):
+    """A report's words, but for the command that reproduces it."""
+    words = html.unescape(re.sub(r"<[^>]*>", " ", path.read_text(encoding="utf-8"))).split()
+    return " ".join(words).rpartition("Reproducing it")[0]
 
 
 def test_policies_as_one_json_object(run, tmp_path):
