@@ -3,10 +3,8 @@
 The copies keep the subset as it was observed, which is right only if it owes nothing to the target.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
@@ -17,9 +15,6 @@ from artstat.model_frame.columns import outcome_columns, with_sides
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
 from artstat.study.derived_columns import undeclared
-
-if TYPE_CHECKING:
-    from artstat.study.question import Question
 
 _WHY = "Each copy would have other rows, so the p-value would be wrong. To compare some levels, use levels=."
 
@@ -57,7 +52,20 @@ def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Coll
             raise DataError(f"{subset} reads the target {target!r}. {_WHY}")
 
 
-def refuse_other_outcomes(question: Question, questions: Sequence[Question], names: Iterable[str]) -> None:
+class _Asked(Protocol):
+    """What is read here of a `Question`, whose own module imports this one."""
+
+    @property
+    def formula(self) -> Formula: ...
+
+    @property
+    def log(self) -> Log: ...
+
+    @property
+    def outcome(self) -> str: ...
+
+
+def refuse_other_outcomes(question: _Asked, questions: Sequence[_Asked], names: Iterable[str]) -> None:
     """Refuse to hold these columns fixed for `question`, if one is the outcome of another of `questions`.
 
     To ask for the effect on a column is to allow that the target changes it, unless the design declares it a
