@@ -57,17 +57,20 @@ def limits_of_test(analysis: WholeAnalysis) -> Iterator[str]:
     tested = analysis.scope.covered
     if len(tested) < len(analysis.questions):
         yield f"The sequential test is of {analysis.question.outcome} alone, and of no other outcome."
+    clauses = []
     outcomes = effects.outcomes.dropna(subset=["per"])
     outcomes = outcomes[outcomes["outcome"].isin(tested)]
     if len(outcomes):
         ratios = list(map(outcome_per, outcomes["outcome"], outcomes["per"]))
-        yield f"It tests {few_of(list(outcomes['outcome']))} as such, and not {few_of(ratios, 'or')}."
+        clauses.append(f"is of {few_of(list(outcomes['outcome']))} as such (not of {few_of(ratios, 'or')})")
     if effects.policies:
-        yield "It tests whether the levels make any difference, and doesn't compare the policies."
+        clauses.append("compares the levels (not the policies)")
     if effects.by:
-        yield "It pools the subgroups."
+        clauses.append("pools the subgroups")
     if effects.weights is not None:
-        yield f"It doesn't use the weights in {effects.weights}."
+        clauses.append(f"doesn't use the weights in {effects.weights}")
+    if clauses:
+        yield f"The test {joined(clauses)}."
 
 
 def _test_sentences(analysis: WholeAnalysis) -> Iterator[str]:

@@ -28,7 +28,7 @@ _HEADINGS = {
     "n_resamples": "Replays",
     "spent": "Error spent",
     "std_error": "Std. error",
-    "non_inferior": "Within the margin",
+    "non_inferior": "Non-inferior",
 }
 """Any other column is headed by its name, as words."""
 _LABEL_COLUMNS = ("level", "reference", "versus")

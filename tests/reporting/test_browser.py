@@ -32,7 +32,17 @@ onload = () => document.body.textContent = JSON.stringify(pages().map(frame => {
     fetched: frame.contentWindow.performance.getEntriesByType("resource").map(entry => entry.name),
     spill: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     headlineEnds: box(page.querySelector(".headline")).bottom,
-    plots: all("svg").length,
+    plots: all("figure svg").length,
+    scorecardScrolls: all("#scorecard, #scorecard :is(div, table, th, td)").filter(
+      part => box(part).width > 1 && part.scrollWidth > part.clientWidth + 1).map(part => part.textContent),
+    narrowestPicture: Math.min(...all("tbody tr:not(.reference) .picture > svg").map(one => box(one).width)),
+    picturesOffAxis: all(".scores").some(table => new Set(
+      [...table.querySelectorAll("tr:not(.reference) .picture > svg")].map(one => box(one).left)).size > 1),
+    ticksCollide: all(".scores thead svg").some(axis => {
+      const ticks = [...axis.querySelectorAll("text")].map(box).sort((a, b) => a.left - b.left);
+      return ticks.slice(1).some((tick, before) => tick.left < ticks[before].right);
+    }),
+    rowsMayBreak: all(".scores tr").some(row => getComputedStyle(row).breakInside != "avoid"),
     smallestText: Math.min(...all("svg text").map(text => Math.min(box(text).height, box(text).width * 9))),
     textOutside: Math.max(...all("svg text").map(text => outside(box(text), box(text.closest("svg"))))),
     labels: all("svg text").map(text => text.textContent),
@@ -73,13 +83,15 @@ def browse(folder, *arguments):
 
 def test_reports_at_each_size(tmp_path):
     studies = {
-        "bandit": ("signed_up ~ page", *example("bandit")),
+        "bandit": (["signed_up ~ page", "load_time ~ page"], *example("bandit")),
         "conjoint": ("ChosenImmigrant ~ Education + Gender", *example("immigration")),
         "odd": odd_study(),
     }
+    options = {"bandit": {"scale": "lift", "better": {"load_time": "lower"}, "margin": {"load_time": 0.04}}}
     frames = {}
     for name, study in studies.items():
-        text = art.report(*study, "report.html", title=name, **QUICK).read_text(encoding="utf-8")
+        path = art.report(*study, "report.html", title=name, **QUICK, **options.get(name, {}))
+        text = path.read_text(encoding="utf-8")
         # Without its policy, so that the browser would show a request or a script that had slipped in.
         text, removed = re.subn(r'<meta http-equiv="Content-Security-Policy".*', "", text)
         assert removed == 1
@@ -105,6 +117,9 @@ def test_reports_at_each_size(tmp_path):
             [],
         )
         assert found["spill"] == 0 and found["headlineEnds"] < 640 and found["plots"] >= 6, found
+        assert found["scorecardScrolls"] == [] and found["narrowestPicture"] >= 100, found
+        assert not found["picturesOffAxis"] and not found["ticksCollide"], found
+        assert not (found["name"].endswith("print") and found["rowsMayBreak"])
         assert found["smallestText"] >= 6 and found["textOutside"] <= 8, found
         assert found["title"] != "odd" or {"$5 or $10", "日本語の選択肢", '"><img src="/probe">'} <= set(
             labels

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import itertools
 import math
 import statistics
 from collections.abc import Sequence
@@ -68,21 +69,15 @@ class EffectAxis:
 
     @classmethod
     def of(cls, measure: Measure, contrasts: Sequence[Contrast]) -> EffectAxis:
-        widths = [_distance(measure, one.high) - _distance(measure, one.low) for one in contrasts]
-        bounded = list(filter(math.isfinite, widths))
-        reach = _MOST_WIDTHS * statistics.median_low(bounded) if bounded else math.inf
-
+        drawable = [_distances(contrast) for contrast in contrasts if not contrast.is_unknown]
+        reach = _MOST_WIDTHS * _typical_width(drawable)
         shown = [0.0]
         if measure.limit is not None:
             shown.append(_distance(measure, measure.limit))
-        for contrast in contrasts:
-            estimate = _distance(measure, contrast.estimate)
-            low = _distance(measure, contrast.low)
-            high = _distance(measure, contrast.high)
-            if math.isfinite(estimate) and not contrast.is_unknown:
-                shown += [estimate, max(low, estimate - reach), min(high, estimate + reach)]
-            else:
-                shown += [low, high]
+        for estimate, low, high in drawable:
+            # An infinite estimate's interval is drawn from the end that it has.
+            middle = next(filter(math.isfinite, (estimate, low, high)), 0.0)
+            shown += [middle, max(low, middle - reach), min(high, middle + reach)]
         shown = list(filter(math.isfinite, shown))
 
         span = max(shown) - min(shown)
@@ -142,6 +137,21 @@ class EffectAxis:
         is_large = ratio >= 2 and self.measure.scale != "lift"
         round_ratio = _truncated(ratio, digits) if is_large else 1 + _truncated(ratio - 1, digits)
         return round_ratio - 1 + self.measure.no_effect
+
+
+def _distances(contrast: Contrast) -> list[float]:
+    return [
+        _distance(contrast.measure, effect) for effect in (contrast.estimate, contrast.low, contrast.high)
+    ]
+
+
+def _typical_width(drawable: list[list[float]]) -> float:
+    """If no interval is bounded, the furthest that any is known to go stands in."""
+    widths = [high - low for _, low, high in drawable if math.isfinite(high - low)]
+    if widths:
+        return statistics.median_low(widths)
+    finite = filter(math.isfinite, itertools.chain.from_iterable(drawable))
+    return max(map(abs, finite), default=0.0)
 
 
 def _distance(measure: Measure, effect: float) -> float:

@@ -45,23 +45,26 @@ class Scorecard:
         if analysis.question.outcome in analysis.unestimated:  # only the test speaks of the main outcome
             sentences = [headline_of_test(analysis), *limits_of_test(analysis), *sentences]
             test = None
+        is_withheld = analysis.log_misfits and not analysis.overruled
         if analysis.overruled:
             sentences = [OVERRULED, *analysis.overruled, *sentences]
-        elif analysis.log_misfits:
+        if is_withheld:
             sentences = [MISFIT, ADVICE_ON_MISFIT]
             test = None
 
         tables = _tables(contests, effects)
+        key = [] if is_withheld else list(_key_to_verdicts(contests, effects, test_name))
+        key += _key_to_numbers(tables, effects)
         kind = "adjusted" if len(effects.table) > 1 else percent(effects.confidence)
         return cls(
             headline=sentences[0],
             sentences=sentences[1:],
             test=test,
             caveats=list(_caveats(analysis, effects)),
-            lead_in=_lead_in(contests, effects),
+            lead_in="" if is_withheld else _lead_in(contests, effects),
             tables=tables,
             interval_heading=f"{kind} interval",
-            key=list(_key(contests, tables, effects, test_name)),
+            key=key,
             is_doubtful=bool(analysis.overruled) or analysis.log_misfits,
         )
 
@@ -76,6 +79,8 @@ def _tables(contests: list[Contest], effects: Estimates) -> list[ScoreTable]:
 
 
 def _caveats(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
+    if analysis.overruled and analysis.log_misfits:
+        yield "The log doesn't fit the declared design, which every row here presumes. See the audit."
     if analysis.scope.subset:
         yield f"This is for a subset of the rows: {analysis.scope.subset}."
     if any(analysis.scope.missing.get(outcome) for outcome in effects.outcomes["outcome"]):
@@ -84,8 +89,8 @@ def _caveats(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
         yield f"There are no estimates for {joined(analysis.unestimated)}, and so no rows here."
     if analysis.rule_columns:
         yield (
-            f"A policy's rule must not have been learnt from these same rows. If that in "
-            f"{joined(analysis.rule_columns, 'or')} was, it looks better than it is."
+            "A policy's rule must not have been learnt from these same rows. If the rule in "
+            f"{joined(analysis.rule_columns, 'or')} was, then its value here is overstated."
         )
     if analysis.failed_checks:
         failed = joined(analysis.failed_checks)
@@ -95,9 +100,10 @@ def _caveats(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
 def _lead_in(contests: list[Contest], effects: Estimates) -> str:
     sentences = []
     if len(effects.table) > 1:
+        rows = "both" if len(effects.table) == 2 else f"all {len(effects.table):,}"
         sentences.append(
-            f"The {percent(effects.confidence)} intervals and the verdicts are adjusted, to hold for all "
-            f"{len(effects.table):,} comparisons at once."
+            f"The {percent(effects.confidence)} intervals and the verdicts are adjusted, to hold for {rows} "
+            "comparisons at once."
         )
     if any(contrast.side == 0 for contest in contests for contrast in contest.contrasts):
         sentences.append(
@@ -106,9 +112,7 @@ def _lead_in(contests: list[Contest], effects: Estimates) -> str:
     return " ".join(sentences)
 
 
-def _key(
-    contests: list[Contest], tables: list[ScoreTable], effects: Estimates, test_name: str
-) -> Iterator[str]:
+def _key_to_verdicts(contests: list[Contest], effects: Estimates, test_name: str) -> Iterator[str]:
     contrasts = [contrast for contest in contests for contrast in contest.contrasts]
     yield _on_intervals(effects)
     if any(contrast.guardrail for contrast in contrasts):
@@ -116,7 +120,7 @@ def _key(
             "A level is within the margin only if its whole interval is on the good side of the dashed line, "
             "and beyond it only if the whole is on the other."
         )
-    doubts = {contrast.doubt for contrast in contrasts}
+    doubts = {doubt for contrast in contrasts for doubt in contrast.doubts}
     if Doubt.UNCONFIRMED in doubts:
         yield (
             f"“Not confirmed” means that the interval shows a difference, but {test_name} has found no clear "
@@ -124,15 +128,17 @@ def _key(
         )
     if Doubt.FEW_ROWS in doubts:
         yield f"“On few rows” means that a level has under {FEWEST_ROWS}, so the approximation may be poor."
+    if effects.by:
+        yield _on_subgroups(effects)
 
+
+def _key_to_numbers(tables: list[ScoreTable], effects: Estimates) -> Iterator[str]:
     yield _on_pictures(tables)
     if any(row.reference_mean for table in tables for group in table.groups for row in group.rows):
         yield (
             "Each level is compared with the reference over the rows and times that they shared, so each row "
             "has its own mean for the reference."
         )
-    if effects.by:
-        yield _on_subgroups(effects)
     yield effects.estimand
 
 
@@ -166,7 +172,7 @@ def _on_pictures(tables: list[ScoreTable]) -> str:
 
 
 def _on_subgroups(effects: Estimates) -> str:
-    text = "Unlike verdicts in two subgroups don't show that their effects differ."
+    text = "Different verdicts in two subgroups don't show that their effects differ."
     pvalue = effects.differences_pvalue
     if pvalue is None or math.isnan(pvalue):
         return text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,7 +52,7 @@ class Contrast:
     pvalue: float
     guardrail: Guardrail | None
     """None if the outcome has no margin."""
-    doubt: Doubt | None = None
+    doubts: frozenset[Doubt] = frozenset()
 
     @property
     def side(self) -> int:
@@ -79,8 +79,7 @@ class Contrast:
     @property
     def is_unknown(self) -> bool:
         """Whether the interval rules nothing out."""
-        least = self.measure.no_effect - 1 if self.measure.is_relative else -math.inf
-        return not (self.low > least or self.high < math.inf)
+        return not (self.low > self.measure.least_effect or self.high < math.inf)
 
     @property
     def direction_in_words(self) -> str:
@@ -89,16 +88,16 @@ class Contrast:
         if self.side == 0:
             return "no clear difference"
         word = self.measure.side_in_words(self.side)
-        return f"looks {word}" if self.doubt else word
+        return f"looks {word}" if self.doubts else word
 
     @property
     def is_guardrail_in_doubt(self) -> bool:
         if self.guardrail in (None, Guardrail.UNDECIDED):
             return False
-        if self.doubt is Doubt.UNCONFIRMED and self.guardrail is Guardrail.WITHIN:
+        if self.doubts == {Doubt.UNCONFIRMED} and self.guardrail is Guardrail.WITHIN:
             # Having no effect is within a margin too, so it needs no rejection, unless the margin is 0.
             return self.measure.limit == self.measure.no_effect
-        return self.doubt is not None
+        return bool(self.doubts)
 
 
 @dataclass(frozen=True)
@@ -166,8 +165,8 @@ def contests_of(analysis: WholeAnalysis, effects: Estimates) -> list[Contest]:
             contests[key] = Contest(measure, row["target"], subgroup, [], _best(effects, key))
         contrast = _contrast(row, measure)
         fewest_rows = min(row["rows"], counts.get((*key, row["reference"]), math.inf))
-        doubt = _doubt(analysis, contrast, row["target"], fewest_rows)
-        contests[key].contrasts.append(replace(contrast, doubt=doubt))
+        doubts = frozenset(_doubts(analysis, contrast, row["target"], fewest_rows))
+        contests[key].contrasts.append(replace(contrast, doubts=doubts))
     return list(contests.values())
 
 
@@ -218,17 +217,16 @@ def _guardrail(row: Mapping[str, Any], measure: Measure) -> Guardrail | None:
     return Guardrail.BEYOND if is_beyond else Guardrail.UNDECIDED
 
 
-def _doubt(analysis: WholeAnalysis, contrast: Contrast, target: str, fewest_rows: float) -> Doubt | None:
+def _doubts(analysis: WholeAnalysis, contrast: Contrast, target: str, fewest_rows: float) -> Iterator[Doubt]:
     if analysis.overruled:
-        return Doubt.OVERRULED
-    if analysis.log_misfits:
-        return Doubt.MISFIT
-    claims_margin = contrast.guardrail is Guardrail.WITHIN
-    if fewest_rows < FEWEST_ROWS and (contrast.side or claims_margin):
-        return Doubt.FEW_ROWS
+        yield Doubt.OVERRULED
+    elif analysis.log_misfits:
+        yield Doubt.MISFIT
     if contrast.side and _is_unconfirmed(analysis, contrast, target):
-        return Doubt.UNCONFIRMED
-    return None
+        yield Doubt.UNCONFIRMED
+    makes_a_claim = contrast.side or contrast.guardrail is Guardrail.WITHIN
+    if makes_a_claim and fewest_rows < FEWEST_ROWS:
+        yield Doubt.FEW_ROWS
 
 
 def _is_unconfirmed(analysis: WholeAnalysis, contrast: Contrast, target: str) -> bool:

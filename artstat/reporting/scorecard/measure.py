@@ -19,6 +19,8 @@ _MOST_FIXED_DECIMALS = 9
 """A number that needs more is easier to read with an exponent."""
 _DECIMALS_OF_A_RATIO = 2
 """The fewest, since journals print risk ratios with two."""
+_DECIMALS_OF_A_RATE = 1
+"""The fewest of a percentage, and of a difference of two, which should be seen to follow from them."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class Measure:
         return self.scale != "difference"
 
     @property
+    def least_effect(self) -> float:
+        """No ratio is below 0."""
+        return self.no_effect - 1 if self.is_relative else -math.inf
+
+    @property
     def effect_name(self) -> str:
         return self.scale.replace("_", " ")
 
@@ -93,16 +100,17 @@ class Measure:
             return _digits(mean, decimals)
         # 0% and 100% would say that no row had it, or that all did.
         percentage = factor * round(mean, _MOST_DIGITS)
-        decimals = _decimals_keeping_sides([percentage], [0, 100], max(decimals, 1))
+        decimals = _decimals_keeping_sides([percentage], [0, 100], max(decimals, _DECIMALS_OF_A_RATE))
         return f"{_digits(percentage, decimals)}%"
 
     def effect_texts(self, estimate: float, low: float, high: float) -> tuple[str, str]:
         """An effect and its interval. No end is rounded onto or across no effect, or the limit."""
-        landmarks = [self._factor * self.no_effect]
-        if self.limit is not None:
-            landmarks.append(self._factor * self.limit)
-        ends = [self._factor * low, self._factor * high]
-        decimals = _decimals_keeping_sides(ends, landmarks, self._usual_decimals)
+        landmarks = [self.no_effect] if self.limit is None else [self.no_effect, self.limit]
+        decimals = self._decimals_keeping([low, high], landmarks, self._usual_decimals)
+        if self.is_relative:  # 0× or −100% would say that nothing is left
+            effects = [round(effect, _MOST_DIGITS) for effect in (estimate, high)]
+            decimals = self._decimals_keeping(effects, [self.least_effect], decimals)
+            decimals = self._decimals_keeping([low, high], landmarks, decimals)
         return self._effect_text(estimate, decimals), self._interval_text(low, high, decimals)
 
     def landmark_text(self, effect: float) -> str:
@@ -126,7 +134,13 @@ class Measure:
         decimals = _decimals(self._factor * self.narrowest, self._factor * typical)
         if self.scale in _RATIOS:
             return max(decimals, _DECIMALS_OF_A_RATIO)
+        if self._is_in_points:
+            return max(decimals, _DECIMALS_OF_A_RATE)
         return decimals
+
+    def _decimals_keeping(self, effects: Sequence[float], landmarks: Sequence[float], usual: int) -> int:
+        shown = [self._factor * effect for effect in effects]
+        return _decimals_keeping_sides(shown, [self._factor * landmark for landmark in landmarks], usual)
 
     def _effect_text(self, effect: float, decimals: int) -> str:
         if not math.isfinite(effect):
@@ -148,10 +162,8 @@ class Measure:
         return digits
 
     def _interval_text(self, low: float, high: float, decimals: int) -> str:
-        has_low = math.isfinite(low)
         has_high = math.isfinite(high)
-        if self.is_relative and not has_high:
-            has_low = low > self.no_effect - 1  # a ratio of at least 0 says nothing
+        has_low = math.isfinite(low) and (has_high or low > self.least_effect)
         first = self._effect_text(low, decimals)
         last = self._effect_text(high, decimals)
         if has_low and has_high:

@@ -135,7 +135,7 @@ def _row(contrast: Contrast, axis: EffectAxis, has_own_reference_mean: bool) -> 
 
 def _verdicts(contrast: Contrast) -> list[str]:
     """The one that matters most comes first. That is the margin's, unless the level is ahead anyway."""
-    if contrast.doubt is Doubt.MISFIT:
+    if Doubt.MISFIT in contrast.doubts:
         return ["no verdict"]
     verdicts = [contrast.direction_in_words]
     if contrast.guardrail is not None:
@@ -143,13 +143,12 @@ def _verdicts(contrast: Contrast) -> list[str]:
         if contrast.is_guardrail_in_doubt:
             words = f"looks {words}"
         verdicts.insert(1 if contrast.is_ahead else 0, words)
-    if contrast.doubt in _REASONS:
-        verdicts.append(_REASONS[contrast.doubt])
+    verdicts += [reason for doubt, reason in _REASONS.items() if doubt in contrast.doubts]
     return verdicts
 
 
 def _tone(contrast: Contrast) -> str:
-    if contrast.doubt is Doubt.MISFIT:
+    if Doubt.MISFIT in contrast.doubts:
         return "plain"
     if contrast.guardrail is Guardrail.UNDECIDED:
         return "wary"
@@ -157,7 +156,7 @@ def _tone(contrast: Contrast) -> str:
         return "wary" if contrast.is_guardrail_in_doubt else "good"
     if contrast.side == 0:
         return "plain"
-    if contrast.doubt is not None:
+    if contrast.doubts:
         return "wary"
     if contrast.measure.is_neutral:
         return "changed"

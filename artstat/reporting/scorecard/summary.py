@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,7 +75,7 @@ class Summariser:
     def _winner(self, contest: Contest) -> Iterator[str]:
         (winner,) = contest.best
         contrasts = contest.contrasts_of(winner)
-        doubts = {contrast.doubt for contrast in contrasts} - {None}
+        doubts = {doubt for contrast in contrasts for doubt in contrast.doubts}
         name = level_in_words(winner)
         if winner == contest.reference:
             name += ", the reference,"
@@ -84,14 +84,11 @@ class Summariser:
         others = [other for other in self.contests if other is not contest and other.is_same_choice(contest)]
         judged = [other for other in others if not other.measure.is_neutral]
         objections = _costs(judged, winner)
-        if Doubt.UNCONFIRMED in doubts:
-            objections.append(f"{self.test_name} doesn't confirm a difference")
-        if Doubt.FEW_ROWS in doubts:
-            objections.append("that rests on few rows")
+        objections += self._objections(doubts)
         if self.unestimated:
             objections.append(f"this leaves out {few_of(self.unestimated)}, for want of estimates")
         if objections:
-            claim += f", but {'; and '.join(objections)}"
+            claim += f", but {', and '.join(objections)}"
         changes = _costs([other for other in others if other.measure.is_neutral], winner)
         if changes:
             claim += f"{';' if objections else ','} and {joined(changes)}"
@@ -100,6 +97,14 @@ class Summariser:
         closest = max(contrasts, key=lambda contrast: contest.measure.good_side * contrast.estimate)
         lead_in = "The closest is " if len(contrasts) > 1 else ""
         yield f"{lead_in}{self._quoted(closest)}."
+
+    def _objections(self, doubts: Collection[Doubt]) -> list[str]:
+        """A clause for each doubt that the headline doesn't give."""
+        clauses = {
+            Doubt.UNCONFIRMED: f"{self.test_name} doesn't confirm a difference",
+            Doubt.FEW_ROWS: "that rests on few rows",
+        }
+        return [clause for doubt, clause in clauses.items() if doubt in doubts]
 
     def _quoted(self, contrast: Contrast) -> str:
         effect, interval = contrast.texts
@@ -117,7 +122,8 @@ class Summariser:
             yield _tally(contrasts, "other comparisons")
             return
         for contest in others:
-            yield _differences(contest) if contest.measure.limit is None else _margins(contest)
+            sentence = _differences(contest) if contest.measure.limit is None else _margins(contest)
+            yield f"{contest.target}: {sentence}" if len(self.effects.methods) > 1 else sentence
 
     def _clearest(self) -> Iterator[str]:
         clear = [(one, contest) for contest in self.contests for one in contest.contrasts if one.side]
@@ -127,10 +133,9 @@ class Summariser:
             if len(self.effects.outcomes) > 1:
                 labels.append(f"on {contest.measure.name}" if labels[0] else f"On {contest.measure.name}")
             sentence = ", ".join([*filter(None, labels), self._quoted(contrast)])
-            if contrast.doubt is Doubt.UNCONFIRMED:
-                sentence += f", which {self.test_name} doesn't confirm"
-            if contrast.doubt is Doubt.FEW_ROWS:
-                sentence += ", which rests on few rows"
+            objections = self._objections(contrast.doubts)
+            if objections:
+                sentence += f", but {joined(objections)}"
             yield f"{sentence}."
 
 
@@ -191,15 +196,17 @@ def _cost_of_level(contrast: Contrast) -> str | None:
     if contrast.guardrail is Guardrail.UNDECIDED:
         return "it may be beyond the margin"
     if contrast.guardrail is Guardrail.BEYOND:
-        return "it looks beyond the margin" if contrast.doubt else "it is beyond the margin"
+        return "it looks beyond the margin" if contrast.doubts else "it is beyond the margin"
+    if contrast.is_guardrail_in_doubt and not contrast.is_behind:
+        return "it only looks within the margin"
     if contrast.is_unknown:
         return "there are too few data"
     if not (contrast.is_behind or (contrast.side and contrast.measure.is_neutral)):
         return None
-    verb = "looks" if contrast.doubt else "is"
+    verb = "looks" if contrast.doubts else "is"
     cost = f"it {verb} {contrast.measure.side_in_words(contrast.side)}"
-    if contrast.guardrail is Guardrail.WITHIN:
-        cost += ", within the margin,"
+    if contrast.guardrail is Guardrail.WITHIN and not contrast.is_guardrail_in_doubt:
+        cost += " (within the margin)"
     return cost
 
 
@@ -213,7 +220,7 @@ def _cost_of_reference(contest: Contest) -> str | None:
         predicate = contest.measure.side_in_words(contest.measure.good_side)
     if not rivals:
         return None
-    return _clause(rivals, predicate, is_hedged=any(contrast.doubt for contrast in rivals))
+    return _clause(rivals, predicate, is_hedged=any(contrast.doubts for contrast in rivals))
 
 
 def _by_verdict(contrasts: Sequence[Contrast]) -> dict[tuple[str, bool], list[Contrast]]:
@@ -221,7 +228,7 @@ def _by_verdict(contrasts: Sequence[Contrast]) -> dict[tuple[str, bool], list[Co
     groups = collections.defaultdict(list)
     for contrast in contrasts:
         if contrast.side:
-            groups[contrast.measure.side_in_words(contrast.side), contrast.doubt is not None].append(contrast)
+            groups[contrast.measure.side_in_words(contrast.side), bool(contrast.doubts)].append(contrast)
     return dict(sorted(groups.items()))
 
 
@@ -276,7 +283,9 @@ def _tally(contrasts: Sequence[Contrast], what: str) -> str:
     for (word, is_hedged), group in _by_verdict(contrasts).items():
         clauses.append(f"{len(group):,} {_verb(len(group), is_hedged)} {word}")
     total = f"{len(contrasts):,} {what} with the reference"
-    sentence = f"Of {total}, {joined(clauses)}." if clauses else f"None of {total} shows a clear difference."
+    sentence = f"Of {total}, {joined(clauses)}" if clauses else f"None of {total} shows a clear difference"
+    outcomes = {contrast.measure.name for contrast in contrasts}
+    sentence += f" on {outcomes.pop()}." if len(outcomes) == 1 else "."
     unsafe = sum(contrast.guardrail in (Guardrail.UNDECIDED, Guardrail.BEYOND) for contrast in contrasts)
     if unsafe:
         sentence += f" For {unsafe:,} of them, the effect is or may be beyond the margin."
