@@ -79,6 +79,8 @@ def test_with_no_winner_the_contenders_are_named():
     card = scorecard("y ~ arm", *arms_with(y=[0, 1, 1.1, 0]), better="higher")
     assert card.headline == "There is no clear winner on y."
     assert card.sentences == ["B and C are still in the running.", "On y, B and C are better than A."]
+    unconfirmed = scorecard("y ~ arm", *arms_with(y=[0, 1, 1.1, 0]), n_resamples=9)
+    assert unconfirmed.sentences[0] == "B and C seem the likeliest, but it isn't safe to rule out the others."
 
 
 def test_no_winner_is_named_beside_an_interval_that_has_no_effect_in_it():

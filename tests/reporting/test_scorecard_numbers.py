@@ -35,6 +35,11 @@ def contrast(measure, estimate, low, high):
         (LIFT, (-0.998, -1.0, -0.9), ("−99.8%", "−100.0% to −90.0%")),
         (RATIO, (math.inf, 2.5, math.inf), ("∞", "2.50× or more")),
         (RATIO, (math.nan, 0.0, math.inf), ("none", "unbounded")),
+        (
+            replace(PLAIN, narrowest=4e17, largest_mean=4e18),
+            (1e18 - 300, 7.744e17, 1.2256e18),
+            ("+1e+18", "+7.7e+17 to +1.23e+18"),
+        ),
         (PLAIN, (0.0, -math.inf, 2.0), ("0.00", "+2.00 or less")),
         (PLAIN, (math.nan, math.nan, math.nan), ("none", "unbounded")),
         (

@@ -105,7 +105,8 @@ def _lead_in(contests: list[Contest], effects: Estimates) -> str:
             f"The {percent(effects.confidence)} intervals and the verdicts are adjusted, to hold for {rows} "
             "comparisons at once."
         )
-    if any(contrast.side == 0 for contest in contests for contrast in contest.contrasts):
+    contrasts = [contrast for contest in contests for contrast in contest.contrasts]
+    if any(contrast.side == 0 and not contrast.is_unknown for contrast in contrasts):
         sentences.append(
             "“No clear difference” doesn't mean no effect: it could be anywhere in its interval."
         )

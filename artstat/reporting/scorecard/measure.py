@@ -193,7 +193,10 @@ def _decimals(width: float, typical: float) -> int:
     decimals = 1 - magnitude
     if math.isfinite(width):
         decimals = max(decimals, 1 - math.floor(math.log10(width)))
-    return max(min(decimals, _MOST_DIGITS - 1 - magnitude), 0)
+    decimals = min(decimals, _MOST_DIGITS - 1 - magnitude)
+    if magnitude >= _MOST_DIGITS:  # it is written with an exponent, so whole digits can go too
+        return decimals
+    return max(decimals, 0)
 
 
 def _decimals_keeping_sides(values: Sequence[float], landmarks: Sequence[float], usual: int) -> int:
@@ -215,7 +218,9 @@ def _without_noise(value: float) -> float:
 
 
 def _digits(value: float, decimals: int) -> str:
-    if decimals > _MOST_FIXED_DECIMALS or abs(value) >= 10**_MOST_DIGITS:
-        shortest = repr(round(value, decimals) + 0.0)  # adding 0 takes the sign off -0
-        return shortest.removesuffix(".0").replace("-", "−")
+    if not 0 <= decimals <= _MOST_FIXED_DECIMALS or abs(value) >= 10**_MOST_DIGITS:
+        rounded = round(value, decimals) + 0.0  # adding 0 takes the sign off -0
+        if rounded == 0:
+            return "0"
+        return np.format_float_scientific(rounded, trim="-").replace("-", "−")
     return number(value, decimals)

@@ -31,12 +31,13 @@ class Summariser:
         """The first is the headline."""
         main = self.contests[0].measure
         of_main = [contest for contest in self.contests if contest.measure is main]
-        # A conjoint's levels may be compared on different profiles, so it has no best.
-        if len(of_main) == 1 and not self.effects.paired:
+        # A conjoint's levels may be compared on different profiles, so it has no best of several.
+        has_best = not self.effects.paired or len(self.effects.table) == 1
+        if len(of_main) == 1 and has_best:
             return [*self._standing(of_main[0]), *self._other_outcomes()]
 
         sentences = [_tally(self._contrasts(), "comparisons")]
-        if len(of_main) > _MOST_DESCRIBED or self.effects.paired:
+        if len(of_main) > _MOST_DESCRIBED or not has_best:
             return [*sentences, *self._clearest()]
         for contest in of_main:
             sentences.append(f"{self._whose(contest)}: {' '.join(self._standing(contest))}")
@@ -172,8 +173,11 @@ def _no_winner(contest: Contest) -> Iterator[str]:
         yield f"None clearly has the highest {_mean_name(contest)}."
     else:
         yield f"There is no clear winner on {measure.name}."
+    is_tentative = any(contrast.doubts for contrast in contest.contrasts if contrast.side)
     if len(running) == 1:
         yield f"{level_in_words(running[0])} leads, but not clearly once every comparison is allowed for."
+    elif running and is_tentative:
+        yield f"{_few_levels(running)} seem the likeliest, but it isn't safe to rule out the others."
     elif running:
         yield f"{_few_levels(running)} are still in the running."
 
