@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from artstat.reporting.scorecard.axis import EffectAxis
-from artstat.reporting.scorecard.contrasts import Contrast
+from artstat.reporting.scorecard.contrasts import LevelContrast
 from artstat.reporting.scorecard.measure import Measure
 
 PLAIN = Measure("y", None, "difference", None, 0.0, None, is_rate=False, narrowest=0.5, largest_mean=3.0)
@@ -19,7 +19,7 @@ RATIO = replace(RATE, scale="ratio", no_effect=1.0, narrowest=0.5)
 
 
 def contrast(measure, estimate, low, high):
-    return Contrast(measure, "B", "A", 1.0, 1.0, estimate, low, high, 0.5, None)
+    return LevelContrast(measure, "B", "A", 1.0, 1.0, estimate, low, high, 0.5, None)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from artstat.reporting.scorecard.contrasts import Contrast
+from artstat.reporting.scorecard.contrasts import LevelContrast
 from artstat.reporting.scorecard.measure import Measure
 
 _MOST_WIDTHS = 2
@@ -68,7 +68,7 @@ class EffectAxis:
     stop: float
 
     @classmethod
-    def of(cls, measure: Measure, contrasts: Sequence[Contrast]) -> EffectAxis:
+    def of(cls, measure: Measure, contrasts: Sequence[LevelContrast]) -> EffectAxis:
         drawable = [_distances(contrast) for contrast in contrasts if not contrast.is_unknown]
         reach = _MOST_WIDTHS * _typical_width(drawable)
         shown = [0.0]
@@ -108,7 +108,7 @@ class EffectAxis:
                     break
         return ticks
 
-    def drawn(self, contrast: Contrast) -> DrawnInterval | None:
+    def drawn(self, contrast: LevelContrast) -> DrawnInterval | None:
         if contrast.is_unknown:
             return None
         low = self._position(contrast.low)
@@ -139,7 +139,7 @@ class EffectAxis:
         return round_ratio - 1 + self.measure.no_effect
 
 
-def _distances(contrast: Contrast) -> list[float]:
+def _distances(contrast: LevelContrast) -> list[float]:
     return [
         _distance(contrast.measure, effect) for effect in (contrast.estimate, contrast.low, contrast.high)
     ]

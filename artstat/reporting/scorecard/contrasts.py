@@ -38,7 +38,7 @@ class Guardrail(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Contrast:
+class LevelContrast:
     """One level against the reference, on one outcome. Its interval is the simultaneous one."""
 
     measure: Measure
@@ -107,7 +107,7 @@ class Contest:
     measure: Measure
     target: str
     subgroup: Mapping[str, Any]
-    contrasts: list[Contrast]
+    contrasts: list[LevelContrast]
     best: list[Any]
     """The levels that no other beats, as `Estimates.best` has them."""
 
@@ -123,7 +123,7 @@ class Contest:
         """Whether the two differ at most in their outcome."""
         return self.target == other.target and self.subgroup == other.subgroup
 
-    def contrasts_of(self, level: Any) -> list[Contrast]:
+    def contrasts_of(self, level: Any) -> list[LevelContrast]:
         """Those in which a level takes part: its own, or all of them for the reference."""
         return [contrast for contrast in self.contrasts if level in (contrast.level, contrast.reference)]
 
@@ -190,8 +190,8 @@ def _counts_of_rows(means: Estimates | str) -> dict[tuple[Any, ...], int]:
     return dict(zip(keys, means.table["rows"], strict=True))
 
 
-def _contrast(row: Mapping[str, Any], measure: Measure) -> Contrast:
-    return Contrast(
+def _contrast(row: Mapping[str, Any], measure: Measure) -> LevelContrast:
+    return LevelContrast(
         measure=measure,
         level=row["level"],
         reference=row["reference"],
@@ -217,7 +217,9 @@ def _guardrail(row: Mapping[str, Any], measure: Measure) -> Guardrail | None:
     return Guardrail.BEYOND if is_beyond else Guardrail.UNDECIDED
 
 
-def _doubts(analysis: WholeAnalysis, contrast: Contrast, target: str, fewest_rows: float) -> Iterator[Doubt]:
+def _doubts(
+    analysis: WholeAnalysis, contrast: LevelContrast, target: str, fewest_rows: float
+) -> Iterator[Doubt]:
     if analysis.overruled:
         yield Doubt.OVERRULED
     elif analysis.log_misfits:
@@ -229,7 +231,7 @@ def _doubts(analysis: WholeAnalysis, contrast: Contrast, target: str, fewest_row
         yield Doubt.FEW_ROWS
 
 
-def _is_unconfirmed(analysis: WholeAnalysis, contrast: Contrast, target: str) -> bool:
+def _is_unconfirmed(analysis: WholeAnalysis, contrast: LevelContrast, target: str) -> bool:
     """Whether a null that implies no such effect was tested, and hasn't been rejected.
 
     No effect on the outcome implies none under any weights, for any policy and in any subgroup. But an

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from artstat.reporting.scorecard.axis import DrawnInterval, EffectAxis
-from artstat.reporting.scorecard.contrasts import Contest, Contrast, Doubt, Guardrail
+from artstat.reporting.scorecard.contrasts import Contest, Doubt, Guardrail, LevelContrast
 from artstat.reporting.scorecard.measure import Measure
 
 _MOST_UNFOLDED = 20
@@ -115,7 +115,7 @@ def _unfolded_levels(contest: Contest, kept: Sequence[Any]) -> list[Any]:
     return [*kept, *(contrast.level for contrast in highest + lowest)]
 
 
-def _row(contrast: Contrast, axis: EffectAxis, has_own_reference_mean: bool) -> ScoreRow:
+def _row(contrast: LevelContrast, axis: EffectAxis, has_own_reference_mean: bool) -> ScoreRow:
     measure = contrast.measure
     effect, interval = contrast.texts
     verdict, *qualifiers = _verdicts(contrast)
@@ -133,7 +133,7 @@ def _row(contrast: Contrast, axis: EffectAxis, has_own_reference_mean: bool) -> 
     )
 
 
-def _verdicts(contrast: Contrast) -> list[str]:
+def _verdicts(contrast: LevelContrast) -> list[str]:
     """The one that matters most comes first. That is the margin's, unless the level is ahead anyway."""
     if Doubt.MISFIT in contrast.doubts:
         return ["no verdict"]
@@ -147,7 +147,7 @@ def _verdicts(contrast: Contrast) -> list[str]:
     return verdicts
 
 
-def _tone(contrast: Contrast) -> str:
+def _tone(contrast: LevelContrast) -> str:
     if Doubt.MISFIT in contrast.doubts:
         return "plain"
     if contrast.guardrail is Guardrail.UNDECIDED:

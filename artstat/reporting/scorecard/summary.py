@@ -9,7 +9,7 @@ from typing import Any
 
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
-from artstat.reporting.scorecard.contrasts import Contest, Contrast, Doubt, Guardrail
+from artstat.reporting.scorecard.contrasts import Contest, Doubt, Guardrail, LevelContrast
 from artstat.reporting.wording import few_of, level_in_words, percent
 
 # The summary must fit on the first screen. The table below it has every row.
@@ -43,7 +43,7 @@ class Summariser:
             sentences.append(f"{self._whose(contest)}: {' '.join(self._standing(contest))}")
         return sentences
 
-    def _contrasts(self) -> list[Contrast]:
+    def _contrasts(self) -> list[LevelContrast]:
         return [contrast for contest in self.contests for contrast in contest.contrasts]
 
     def _whose(self, contest: Contest) -> str:
@@ -107,7 +107,7 @@ class Summariser:
         }
         return [clause for doubt, clause in clauses.items() if doubt in doubts]
 
-    def _quoted(self, contrast: Contrast) -> str:
+    def _quoted(self, contrast: LevelContrast) -> str:
         effect, interval = contrast.texts
         measure = contrast.measure
         article = "an" if measure.scale == "odds_ratio" else "a"
@@ -195,7 +195,7 @@ def _costs(contests: Sequence[Contest], winner: Any) -> list[str]:
     return [f"{cost} on {few_of(outcomes)}" for cost, outcomes in outcomes_by_cost.items()]
 
 
-def _cost_of_level(contrast: Contrast) -> str | None:
+def _cost_of_level(contrast: LevelContrast) -> str | None:
     """A clause up to the outcome's name. Where no direction was given, any clear change may be a harm."""
     if contrast.guardrail is Guardrail.UNDECIDED:
         return "it may be beyond the margin"
@@ -227,7 +227,7 @@ def _cost_of_reference(contest: Contest) -> str | None:
     return _clause(rivals, predicate, is_hedged=any(contrast.doubts for contrast in rivals))
 
 
-def _by_verdict(contrasts: Sequence[Contrast]) -> dict[tuple[str, bool], list[Contrast]]:
+def _by_verdict(contrasts: Sequence[LevelContrast]) -> dict[tuple[str, bool], list[LevelContrast]]:
     """Those that show a difference, by its word and whether it is in doubt."""
     groups = collections.defaultdict(list)
     for contrast in contrasts:
@@ -265,7 +265,7 @@ def _margins(contest: Contest) -> str:
     return f"On {contest.measure.name}, {'; '.join(clauses)}."
 
 
-def _clause(contrasts: Sequence[Contrast], predicate: str, is_hedged: bool) -> str:
+def _clause(contrasts: Sequence[LevelContrast], predicate: str, is_hedged: bool) -> str:
     """As in "B and C look better"."""
     levels = _few_levels(contrast.level for contrast in contrasts)
     return f"{levels} {_verb(len(contrasts), is_hedged)} {predicate}"
@@ -281,7 +281,7 @@ def _few_levels(levels: Iterable[Any]) -> str:
     return few_of([level_in_words(level) for level in levels])
 
 
-def _tally(contrasts: Sequence[Contrast], what: str) -> str:
+def _tally(contrasts: Sequence[LevelContrast], what: str) -> str:
     """How many rows have each verdict, apart from those that call for nothing."""
     clauses = []
     for (word, is_hedged), group in _by_verdict(contrasts).items():
