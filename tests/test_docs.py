@@ -89,6 +89,14 @@ def test_a_built_tutorial_has_its_figure_and_its_whole_result(site):
 
 
 @pytest.mark.slow
+def test_the_bandit_tutorial_shows_the_scorecard_that_it_wrote(site):
+    page = parsed(site / "tutorials" / "bandit.html")
+    (frame,) = page.select("#the-scorecard iframe")
+    scorecard = parsed(site / "tutorials" / frame["src"]).select_one("#scorecard").text
+    assert [words for words in ("signed_up", "visits", "load_time", "+42") if words not in scorecard] == []
+
+
+@pytest.mark.slow
 def test_the_site_has_no_noise_and_loads_nothing_from_a_network(site, tmp_path_factory):
     noise = ["<Axes", "<Figure", "%|", "ipykernel", str(ROOT), str(tmp_path_factory.getbasetemp())]
     for path in site.rglob("*.html"):
