@@ -140,24 +140,27 @@ policies_argument <- function(policies, target, scope) {
   Map(rule_argument, as.list(policies), names(policies), MoreArgs = list(levels = levels, scope = scope))
 }
 
-# A level, a column's name, shares by level, or a level for each row. Named numbers are always shares.
+# A level, a column's name, shares by level, or a level for each row.
 rule_argument <- function(rule, name, levels, scope) {
-  is_for_each_row <- is.atomic(rule) && length(rule) > 1 && identical(length(rule), nrow(scope$frame))
-  if (is_for_each_row && !all(names_of(rule) %in% unlist(levels))) {
-    return(added_column(unname(rule), sprintf("policies$%s", name), "policies", scope))
-  }
-  if (length(rule) && all(nzchar(names_of(rule))) && (is.numeric(rule) || is_plain_list(rule))) {
+  if (are_shares(rule, levels, nrow(scope$frame))) {
     pairs <- Map(list, lapply(names(rule), level_named, levels), unname(as.list(rule)))
     if (anyDuplicated(lapply(pairs, `[[`, 1))) refuse("The policy ", shown(name), " names a level twice.")
     return(python_recipe("dict", positional = list(pairs)))
   }
-  if (!is.atomic(rule) || length(rule) != 1) {
+  if (!is.atomic(rule) || !length(rule) %in% c(1, nrow(scope$frame))) {
     refuse(
       "The policy ", shown(name), " must be a level, shares that are named by level, the name of a column, ",
       "or a level for each row of a data frame; got ", strtrim(shown(rule), 80), "."
     )
   }
-  rule
+  if (length(rule) == 1) rule else added_column(unname(rule), paste0("policies$", name), "policies", scope)
+}
+
+# Named numbers are shares, unless there is one for each of the `rows`, as predict() gives them.
+are_shares <- function(rule, levels, rows) {
+  is_named <- length(rule) > 0 && all(nzchar(names_of(rule)))
+  is_by_row <- identical(length(rule), rows) && length(rule) > max(lengths(levels), 1)
+  is_named && !is_by_row && (is.numeric(rule) || is_plain_list(rule))
 }
 
 # Names are text, so a level that is a number or a logical is found by the way R spells it.
