@@ -165,7 +165,7 @@ test_that("what can't be translated is refused by name", {
   refused(y ~ I(dose * 1:2), "one value per row")
   refused(y ~ factor(arm, levels = "A"), "plain form")
   refused(y ~ I(dose - mean(dose)), "mean")
-  refused(cbind(y, age) ~ arm, "cbind")
+  refused(cbind(y, age) ~ arm, "takes one outcome")
   refused(y ~ arm + agee, "Did you mean 'age'")
   refused(~arm, "outcome on the left")
 })
