@@ -13,7 +13,10 @@ from artstat.reporting.scorecard.contrasts import LevelContrast
 from artstat.reporting.scorecard.measure import Measure
 
 _MOST_WIDTHS = 2
-"""An interval is drawn up to this many typical widths from its estimate, lest it squash all the others."""
+"""An interval is drawn up to this many typical widths from its estimate, lest it squash all the others.
+
+An endless one only needs room for its arrow.
+"""
 _LEAST_SHARE = 0.2
 """Of the span, for each side of no effect, so that neither looks impossible."""
 _PADDING = 0.04
@@ -37,7 +40,9 @@ class Tick:
         return "middle"
 
     def overlaps(self, other: Tick) -> bool:
-        return abs(self._middle - other._middle) < (self._width + other._width) / 2
+        """Or comes within a space of it, so that "−1" and "0" would read as one number."""
+        gap = abs(self._middle - other._middle) - (self._width + other._width) / 2
+        return gap < _CHARACTER_WIDTH
 
     @property
     def _width(self) -> float:
@@ -70,13 +75,14 @@ class EffectAxis:
     @classmethod
     def of(cls, measure: Measure, contrasts: Sequence[LevelContrast]) -> EffectAxis:
         drawable = [_distances(contrast) for contrast in contrasts if not contrast.is_unknown]
-        reach = _MOST_WIDTHS * _typical_width(drawable)
+        typical = _typical_width(drawable)
         shown = [0.0]
         if measure.limit is not None:
             shown.append(_distance(measure, measure.limit))
         for estimate, low, high in drawable:
             # An infinite estimate's interval is drawn from the end that it has.
             middle = next(filter(math.isfinite, (estimate, low, high)), 0.0)
+            reach = _MOST_WIDTHS * typical if math.isfinite(high - low) else typical / 2
             shown += [middle, max(low, middle - reach), min(high, middle + reach)]
         shown = list(filter(math.isfinite, shown))
 
