@@ -44,6 +44,23 @@ def test_a_uniform_design_gives_the_regression_clustered_by_respondent(rated):
     assert means.estimate.tolist() == pytest.approx(stacked(tasks).groupby("Z").y.mean().tolist())
 
 
+def test_survey_weights_give_the_weighted_regression_and_its_test_of_subgroups():
+    tasks = Survey(400, rated=True).tasks(2)
+    tasks = tasks.assign(w=1 + tasks.respondent % 5, g=tasks.respondent % 2)
+    profiles = stacked(tasks)
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": profiles.respondent}}
+    fit = smf.wls("y ~ C(X) + C(Z)", profiles, weights=profiles.w).fit(**errors)
+    found = art.effects("y ~ X + Z", tasks, art.parse(UNIFORM), weights="w").tidy()
+    assert found.estimate.tolist() == pytest.approx(fit.params[1:].tolist())
+    assert found.std_error.tolist() == pytest.approx(fit.bse[1:].tolist(), rel=0.01)
+
+    fit = smf.wls("y ~ C(X) * g", profiles, weights=profiles.w).fit(**errors)
+    found = art.effects("y ~ X", tasks, art.parse(UNIFORM), weights="w", by="g")
+    assert found.differences_pvalue == pytest.approx(
+        fit.wald_test(np.eye(8)[-3:], scalar=True).pvalue, abs=0.02
+    )
+
+
 def test_an_attribute_with_clusters_of_its_own_leaves_the_others_theirs():
     tasks = Survey(30, rated=True).tasks(0)
     tasks = tasks.assign(Z_left=tasks.respondent % 4, Z_right=tasks.respondent % 3)

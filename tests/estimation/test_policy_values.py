@@ -150,3 +150,14 @@ def test_a_level_that_never_had_a_chance_is_refused(log):
     design = art.parse(f"arm ~ Categorical({[*CELLS, 'loan']}, [1, 1, 1, 1, 0])")
     with pytest.raises(art.DataError, match="'b' gives arm = 'loan' to row 1, which had no chance"):
         art.effects("y ~ arm", log, design, policies={"a": "none", "b": "loan"})
+
+
+def test_even_shares_of_the_open_bandit_datas_items(real_data):
+    """Plain inverse weights give them a value of 0.0030, with an error of 0.0008."""
+    design = art.parse(f'item_id ~ Categorical({list(range(34))}, Logged("propensity_score"))')
+    policies = {"even": dict.fromkeys(range(34), 1 / 34)}
+    row = art.means(
+        "click ~ item_id", real_data / "open_bandit.csv.gz", design, policies=policies
+    ).table.iloc[0]
+    assert row.estimate == pytest.approx(0.003, abs=0.0016)
+    assert row.low < 0.003 < 0.0046 < row.high < 0.03  # the site's own log of even shares has 0.0046

@@ -11,6 +11,8 @@ from statsmodels.stats.rates import confint_poisson_2indep
 
 import artstat as art
 from artstat.estimation.record import intervals_at
+from artstat.estimation.result import Estimates
+from tests.fixtures.unpickling import stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 FIXED = art.parse('arm ~ Quota(["A", "B"], "observed")')
@@ -217,3 +219,16 @@ def test_the_record_gives_the_intervals_of_a_call_at_another_confidence(anytime)
     again = intervals_at(art.effects(*study, **options).interval_record, 0.8)
     pd.testing.assert_frame_equal(again, art.effects(*study, **options, confidence=0.8).table[again.columns])
     assert "non_inferior" in again
+
+
+def test_a_stored_record_still_gives_its_intervals():
+    results, _ = stored("release10")
+    again = intervals_at(results["effects"].interval_record, results["less_sure"].confidence)
+    pd.testing.assert_frame_equal(again, results["less_sure"].table[again.columns])
+
+
+@pytest.mark.parametrize("release", ["release7", "release9"])
+def test_results_from_before_there_were_scales_still_plot_as_differences(release):
+    old = [x for x in stored(release)[0].values() if isinstance(x, Estimates) and x.quantity == "effects"]
+    assert old and all(x.plot().get_xlabel().startswith("effect on y") for x in old)
+    assert all(x.to_dict()["outcomes"][0]["scale"] == "difference" for x in old)
