@@ -10,6 +10,7 @@ from artstat.conjoint.figure import MOST_PANELS, by_attribute
 from artstat.display import plots
 from artstat.errors import ArtError
 
+_MOST_TICKS = 6  # more would overlap, where they have three decimals
 _QUANTITIES = {
     "difference": "effect on",
     "ratio": "ratio of",
@@ -43,6 +44,7 @@ def draw(estimates: Any, ax: Any) -> Any:
         if not math.isnan(outcome["limit"]):
             panel.axvline(outcome["limit"], color=plots.ACCENT, linestyle="--", zorder=0, label="margin")
             panel.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderpad=0)
+        panel.locator_params(axis="x", nbins=_MOST_TICKS)
         panel.set_xlabel(plots.literal(_axis_label(estimates, outcome)))
         drawn.append(panel)
     return drawn[0]

@@ -1,5 +1,6 @@
 """From the questions, one for each outcome, to the result."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,8 +22,8 @@ from artstat.estimation.subgroups import Subgroups, column_names, refuse_unfixed
 from artstat.estimation.tables import Tabulator, gaps_between_subgroups
 from artstat.estimation.target import Target
 from artstat.study.checks import check_groups, check_question
+from artstat.study.other_outcomes import refuse_other_outcomes
 from artstat.study.question import Question
-from artstat.study.subsets import refuse_other_outcomes
 from artstat.system.cautions import warn
 from artstat.system.settings import one_thread
 
@@ -89,7 +90,6 @@ class _Procedure:
 
     def _check(self, question: Question, target: Target) -> None:
         """Rows that share a level inside the errors' clusters are allowed for."""
-        formula = question.formula
         fixed = {
             "weights": [] if self._options.weights is None else [self._options.weights],
             "policies": [rule.column for rule in target.rules if rule.column is not None],
@@ -97,10 +97,7 @@ class _Procedure:
         for option, names in fixed.items():
             refuse_unless_known_before(question, target.name, option, names)
         fixed["by"] = self._by
-        held = [*formula.columns(*formula.factors), *(name for names in fixed.values() for name in names)]
-        if question.subset is not None:
-            held += question.subset.columns
-        refuse_other_outcomes(question, self._questions, held)
+        refuse_other_outcomes(question, self._questions, itertools.chain(*fixed.values()))
 
         clustered = replace(question, study=question.study.with_errors_clustered(target.cluster))
         self._notes += check_question(clustered, target.model)

@@ -18,11 +18,10 @@ from artstat.inference.options import Options
 from artstat.inference.progress import progress_bar
 from artstat.inference.randomization import Test
 from artstat.inference.result import Result, with_weights_caution
-from artstat.model_frame.columns import outcome_columns
+from artstat.study.other_outcomes import refuse_other_outcomes
 from artstat.study.question import Question, compared_levels
 from artstat.study.reading import read_questions
-from artstat.study.seeds import seed_for_study
-from artstat.study.subsets import refuse_other_outcomes
+from artstat.study.seeds import seed_for_family
 from artstat.system.cautions import warn
 
 _MOST_PAIRS = 10**5
@@ -122,14 +121,6 @@ def _each_target(question: Question, targets: Any) -> Sequence[str]:
     else:
         names = question.graph.blueprint.checked_targets(targets)
     return names or question.targets(None)
-
-
-def seed_for_family(rng: Seed, questions: Sequence[Question]) -> int:
-    """The one seed of all the tests: the user's, or else that for all the outcomes, in whatever order."""
-    outcomes: set[str] = set()
-    for question in questions:
-        outcomes.update(outcome_columns(question.formula, question.log))
-    return seed_for_study(rng, questions[0].study, outcomes)
 
 
 @explains_unknown_options
@@ -275,11 +266,13 @@ def _run_family(
 
 
 def _refuse_before_any_work(questions: Sequence[Question], hypotheses: list[Hypothesis]) -> None:
+    if len(questions) > 1 and hypotheses[0].options.statistic.reads_any_column:
+        raise ArtError(
+            "A statistic that is your own function reads whichever columns it names, so it wouldn't follow "
+            "each formula's outcome. Test one outcome at a time, or use a named statistic."
+        )
     for question in questions:
-        held = question.formula.columns(*question.formula.factors)
-        if question.subset is not None:
-            held.extend(question.subset.columns)
-        refuse_other_outcomes(question, questions, held)
+        refuse_other_outcomes(question, questions)
 
     # The first outcome is read at once anyway. Reading the others now also gives all tests the log's notes.
     outcomes_read = {questions[0].outcome}

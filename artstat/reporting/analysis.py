@@ -16,7 +16,6 @@ from artstat.errors import ArtError, fraction
 from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
-from artstat.inference.families import seed_for_family
 from artstat.inference.result import contradicts_design
 from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.reporting.estimates import ReportedEffects, without_looks
@@ -30,6 +29,7 @@ from artstat.study.audit.result import Audit
 from artstat.study.question import Question
 from artstat.study.reading import read_study
 from artstat.study.resamples import checked_copies
+from artstat.study.seeds import seed_for_family
 from artstat.system.cautions import collecting_cautions, warn
 
 Part = TypeVar("Part")

@@ -17,18 +17,9 @@ from artstat.study.question import Question
 from artstat.study.reading import checked
 from artstat.system.cautions import collecting_cautions, warn
 
-_ONLY_FOR_ESTIMATES = (
-    "reference",
-    "by",
-    "cluster",
-    "confidence",
-    "scale",
-    "per",
-    "better",
-    "margin",
-    "policies",
-    "weights",
-)
+_ASK_FOR_ESTIMATES = ("scale", "per", "better", "margin", "policies", "weights")
+"""The test alone can't answer what these ask."""
+_ARRANGE_ESTIMATES = ("reference", "by", "cluster", "confidence")
 _NO_MEANS = (
     "The experiment could stop early, and the means have no intervals that allow for that. The effects do."
 )
@@ -57,7 +48,7 @@ class ReportedEffects:
         others = [question for question in hypotheses.questions if question.outcome not in unestimated]
         if not others:
             reason = " ".join(dict.fromkeys(unestimated.values()))
-            _refuse_options_of_estimates(hypotheses, reason)
+            _account_for_options(hypotheses, reason)
             return cls(reason, [], unestimated)
         _refuse_options_of_outcomes(hypotheses, unestimated)
         return cls(_effects(hypotheses, others), others, unestimated)
@@ -162,15 +153,20 @@ def _refuse_unless_tested(hypotheses: Hypotheses, unestimated: dict[str, str]) -
             )
 
 
-def _refuse_options_of_estimates(hypotheses: Hypotheses, reason: str) -> None:
-    needless = hypotheses.options.given_among(_ONLY_FOR_ESTIMATES)
-    if not hypotheses.is_family:
-        needless += hypotheses.options.given_among(["correction"])
-    if needless:
+def _account_for_options(hypotheses: Hypotheses, reason: str) -> None:
+    """Where no outcome has estimates."""
+    options = hypotheses.options
+    unanswered = options.given_among(_ASK_FOR_ESTIMATES)
+    if unanswered:
         raise ArtError(
-            f"There are no estimates, so nothing would come of {listing(needless)}. For the test alone, "
+            f"There are no estimates, so nothing would come of {listing(unanswered)}. For the test alone, "
             f"leave that out. As for the estimates: {reason}"
         )
+    unused = options.given_among(_ARRANGE_ESTIMATES)
+    if not hypotheses.is_family:
+        unused += options.given_among(["correction"])
+    if unused:
+        warn(f"There are no effects for this analysis, so nothing came of {listing(unused)}.")
 
 
 def _refuse_options_of_outcomes(hypotheses: Hypotheses, unestimated: dict[str, str]) -> None:

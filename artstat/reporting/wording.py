@@ -33,7 +33,7 @@ def level_in_words(level: object) -> str:
 
 def outcome_per(outcome: str, per: Any) -> str:
     """`per` may be a missing cell of `Estimates.outcomes`."""
-    return outcome if pd.isna(per) else f"{outcome} per {per}"
+    return outcome if pd.isna(per) else f"{outcome} / {per}"
 
 
 def few_of(names: Sequence[str], last: str = "and") -> str:

@@ -5,7 +5,7 @@ those would bias every study at once.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,15 @@ from artstat.study.study import Study
 
 def seed_for_question(rng: Seed, question: Question) -> int:
     """The user's seed, or else the one for the formula's outcome."""
-    return seed_for_study(rng, question.study, outcome_columns(question.formula, question.log))
+    return seed_for_family(rng, [question])
+
+
+def seed_for_family(rng: Seed, questions: Sequence[Question]) -> int:
+    """The one seed of all the tests: the user's, or else that for all the outcomes, in whatever order."""
+    outcomes: set[str] = set()
+    for question in questions:
+        outcomes.update(outcome_columns(question.formula, question.log))
+    return seed_for_study(rng, questions[0].study, outcomes)
 
 
 def seed_for_study(rng: Seed, study: Study, outcomes: Iterable[str]) -> int:

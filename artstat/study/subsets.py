@@ -3,15 +3,14 @@
 The copies keep the subset as it was observed, which is right only if it owes nothing to the target.
 """
 
-from collections.abc import Collection, Iterable, Sequence
-from typing import Protocol
+from collections.abc import Collection, Iterable
 
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError
-from artstat.language.formula import Formula, words_in
-from artstat.model_frame.columns import outcome_columns, with_sides
+from artstat.language.formula import Formula
+from artstat.model_frame.columns import outcome_columns
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
 from artstat.study.derived_columns import undeclared
@@ -50,56 +49,6 @@ def refuse_dependence(subset: Subset, model: Model, log: Log, propensities: Coll
     for target in model.targets:
         if among(subset, [target, *log.blueprint.variables[target].columns]):
             raise DataError(f"{subset} reads the target {target!r}. {_WHY}")
-
-
-class _Asked(Protocol):
-    """What is read here of a `Question`, whose own module imports this one."""
-
-    @property
-    def formula(self) -> Formula: ...
-
-    @property
-    def log(self) -> Log: ...
-
-    @property
-    def outcome(self) -> str: ...
-
-
-def refuse_other_outcomes(question: _Asked, questions: Sequence[_Asked], names: Iterable[str]) -> None:
-    """Refuse to hold these columns fixed for `question`, if one is the outcome of another of `questions`.
-
-    To ask for the effect on a column is to allow that the target changes it, unless the design declares it a
-    Covariate. A left side that computes doesn't count: `I(y - baseline)` reads a covariate too.
-    """
-    others = [other for other in questions if other.outcome != question.outcome]
-    if not others:
-        return
-    log = question.log
-    variables = log.blueprint.variables.values()
-    covariates = [variable.name for variable in variables if variable.kind == "Covariate"]
-    held = _headers(names, log) - _headers(covariates, log)
-    for other in others:
-        column = other.formula.aliases.get(other.formula.response)
-        if column is None:
-            continue
-        headers = {log.table.find(name) for name in with_sides([column], log)}
-        if held & headers:
-            raise DataError(
-                f"{column!r} is one of the outcomes, so it can't also adjust or pick the rows for "
-                f"{question.outcome!r}: an effect on it would make that result wrong. Leave it out there, or "
-                "if it was known before each assignment, declare it as a Covariate."
-            )
-
-
-def _headers(names: Iterable[str], log: Log) -> set[str]:
-    """The data's columns behind these names. R names a column that it computed by its code."""
-    sources = []
-    for name in names:
-        sources.append(name)
-        if "(" in name:
-            sources.extend(words_in(name))
-    headers = [log.table.find(name) for name in with_sides(sources, log)]
-    return {header for header in headers if header is not None}
 
 
 def why_every_row(subset: Subset, model: Model, log: Log, replayed: Graph | None) -> str | None:

@@ -128,12 +128,22 @@ def test_a_declared_covariate_and_a_part_of_a_left_side_may_be_held_fixed(study)
     assert list(change.tidy().outcome) == ["y - age", "cost"]
 
 
-def test_a_mistake_in_the_last_formula_comes_before_any_test(study):
-    def never_called(frame):
-        pytest.fail("A test was begun.")
-
+def test_a_mistake_in_the_last_formula_comes_before_any_test(study, monkeypatch):
+    monkeypatch.setattr(
+        "artstat.inference.randomization.Test.run", lambda _: pytest.fail("A test was begun.")
+    )
     with pytest.raises(art.DataError, match="csot"):
-        art.multiple_tests(["y ~ arm", "csot ~ arm"], *study, statistic=never_called)
+        art.multiple_tests(["y ~ arm", "csot ~ arm"], *study)
+
+
+@pytest.mark.parametrize("function", [art.multiple_tests, art.pairwise_tests])
+def test_a_function_that_names_one_outcome_is_not_reported_for_another(study, function):
+    def mean_of_a(frame):
+        return frame.y[frame.arm == "A"].mean()
+
+    for statistic in (mean_of_a, ["f", mean_of_a]):
+        with pytest.raises(art.ArtError, match="one outcome at a time"):
+            function(["y ~ arm", "cost ~ arm"], *study, statistic=statistic)
 
 
 # A design that adapts to another outcome

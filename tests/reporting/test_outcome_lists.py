@@ -73,11 +73,6 @@ def test_an_outcome_with_no_estimates_is_tested_and_said_to_be_left_out():
 @pytest.mark.parametrize(
     "option",
     [
-        {"reference": "B"},
-        {"by": "nowhere"},
-        {"cluster": "nowhere"},
-        {"confidence": 0.9},
-        {"correction": "bh"},
         {"scale": "ratio"},
         {"per": "cost"},
         {"better": "lower"},
@@ -90,6 +85,12 @@ def test_an_outcome_with_no_estimates_is_tested_and_said_to_be_left_out():
 def test_an_option_for_estimates_is_refused_where_there_are_none(option):
     with pytest.raises(art.ArtError, match=f"nothing would come of '{next(iter(option))}'.*gives scores"):
         analysed("rank(y) ~ arm", *arms_with(y=[0, 1], cost=[2, 2]), **option)
+
+
+def test_an_option_that_would_only_arrange_estimates_is_said_to_be_unused():
+    options = {"reference": "B", "by": "nowhere", "cluster": "nowhere", "confidence": 0.9, "correction": "bh"}
+    page = written("rank(y) ~ arm", *arms_with(y=[0, 1], cost=[2, 2]), **options)
+    assert "nothing came of 'reference', 'by', 'cluster', 'confidence', 'correction'" in page["warnings"]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +121,7 @@ def test_the_joint_test_is_of_every_outcome_as_it_was_estimated():
     log, _ = arms_with(y=[5, 5, 5], cost=[2, 2, 2], visits=[4, 4, 8])
     study = BOTH, log.assign(prob=1 / 3), art.parse('arm ~ Categorical(["A", "B", "C"], Logged("prob"))')
     page = written(*study, per={"y": "visits"})
-    assert "arm affects y per visits or cost (large-sample p < 0.0001)" in page["scorecard"]
+    assert "arm affects y / visits or cost (large-sample p < 0.0001)" in page["scorecard"]
     assert "as such" not in page[None]
 
 

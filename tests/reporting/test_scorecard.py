@@ -149,7 +149,7 @@ def test_a_ratio_metric_may_change_though_its_numerator_does_not():
     (row,) = rows_of(card)
     assert (row.mean, row.effect, row.verdict) == ("1.250", "−50.0%", "Lower")
     assert card.test.startswith("There is no clear evidence that arm affects sales")
-    assert card.test.endswith("The test is of sales as such (not of sales per visits).")
+    assert card.test.endswith("The test is of sales as such (not of sales / visits).")
 
 
 def test_policies_and_weights_are_said_to_be_no_part_of_the_exact_test():
