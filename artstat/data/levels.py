@@ -43,8 +43,11 @@ class _LevelIndex:
         return _LevelMatch([], is_exact=False)
 
 
-def level_codes(column: Column, levels: Sequence[Level]) -> np.ndarray:
-    """Each row's position in `levels`, in the smallest signed integer type."""
+def level_codes(column: Column, levels: Sequence[Level], needed: np.ndarray | bool = True) -> np.ndarray:
+    """Each row's position in `levels`, in the smallest signed integer type.
+
+    A row that isn't `needed` may be missing, and then has −1.
+    """
     index = _LevelIndex(levels)
     texts = _numbers_or_labels(column, index) if column.labels else list(column.texts)
     smallest_type = np.min_scalar_type(-max(len(levels), 1))
@@ -64,7 +67,7 @@ def level_codes(column: Column, levels: Sequence[Level]) -> np.ndarray:
 
     by_row = column.by_row(positions, -1)
     if len(by_row) and by_row.min() < 0:
-        column.refuse_missing(by_row < 0, _fix_for_missing(column, levels))
+        column.refuse_missing((by_row < 0) & needed, _fix_for_missing(column, levels))
     _note_respellings(column, respellings)
     return by_row
 

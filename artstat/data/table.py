@@ -186,9 +186,9 @@ class Table(Stored):
 
     # Reading a column
 
-    def codes(self, name: str, levels: Sequence[Level]) -> np.ndarray:
-        """Each row's position in `levels`, in the smallest signed integer type."""
-        return level_codes(self._as_spelt(name), levels)
+    def codes(self, name: str, levels: Sequence[Level], needed: np.ndarray | bool = True) -> np.ndarray:
+        """Each row's position in `levels`, or −1 if it is missing and not `needed`."""
+        return level_codes(self._as_spelt(name), levels, needed)
 
     def numbers(self, name: str, *, allow_missing: bool, two_levels: bool | None = None) -> np.ndarray:
         """The column as finite float64, with NaN where it is missing.

@@ -64,6 +64,8 @@ class EveryLook(OneLook):
         return cls(max(_LEAST_SCALE, planned_information / _SCALES_IN_THE_PLAN))
 
     def alpha_at_look(self, estimate: Estimate, alpha: float) -> float:
+        if estimate.is_exact:
+            return alpha
         ratio = estimate.information / self.scale
         z_squared = (1 + 1 / ratio) * math.log((1 + ratio) / alpha**2) if ratio else math.inf
         at_one_look = math.erfc(math.sqrt(z_squared / 2))

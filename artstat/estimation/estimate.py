@@ -60,7 +60,7 @@ class Estimate:
     terms: dict[Hashable, np.ndarray] = field(default_factory=dict)
     """The independent terms of its error, under their `Lines`, or the name of their clusters."""
     own_variance: float = 0.0
-    """The sum of their squares."""
+    """The sum of their squares, plus any variance that was planned and never spent."""
     variance_by_rows: float = 0.0
     """That sum, were the rows independent."""
     third_moment: float = 0.0
@@ -78,6 +78,7 @@ class Estimate:
     """What it can't go beyond."""
     has_error: bool = False
     """Whether the rows show how far off it may be."""
+    is_exact: bool = False
 
     def __neg__(self) -> Estimate:
         return replace(
@@ -97,7 +98,7 @@ class Estimate:
         return Estimate(
             value=self.value + other.value,
             terms=terms,
-            own_variance=float(sum(values @ values for values in terms.values())),
+            own_variance=_sum_of_squares(terms) + self._unspent + other._unspent,
             variance_by_rows=self.variance_by_rows + other.variance_by_rows,
             third_moment=self.third_moment + other.third_moment,
             freedom=min(self.freedom, other.freedom),
@@ -107,7 +108,12 @@ class Estimate:
             events=min(self.events, other.events),
             limits=(self.limits[0] + other.limits[0], self.limits[1] + other.limits[1]),
             has_error=self.has_error and other.has_error,
+            is_exact=self.is_exact and other.is_exact,
         )
+
+    @property
+    def _unspent(self) -> float:
+        return max(self.own_variance - _sum_of_squares(self.terms), 0.0)
 
     def interval(self, alpha: float) -> tuple[float, float]:
         if not self.has_error or not alpha:
@@ -213,7 +219,9 @@ class Estimate:
         return limit * math.sqrt(self._model_variance(direction * multiplier))
 
 
-EXACTLY_ZERO = Estimate(0.0, freedom=math.inf, model_freedom=math.inf, events=math.inf, has_error=True)
+EXACTLY_ZERO = Estimate(
+    0.0, freedom=math.inf, model_freedom=math.inf, events=math.inf, has_error=True, is_exact=True
+)
 """The effect of a policy against another that treats every row as it does."""
 
 
@@ -226,6 +234,10 @@ def combined_terms(
         for name, values in estimate.terms.items():
             terms[name] = terms.get(name, 0.0) + coefficient * values
     return terms
+
+
+def _sum_of_squares(terms: dict[Hashable, np.ndarray]) -> float:
+    return float(sum(values @ values for values in terms.values()))
 
 
 def _quantile(alpha: float, freedom: float) -> float:

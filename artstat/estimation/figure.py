@@ -24,7 +24,8 @@ def draw(estimates: Any, ax: Any) -> Any:
     table = estimates.table
     outcomes = estimates.outcomes.to_dict("records")
     by = estimates.by
-    if estimates.paired and len(outcomes) == 1 and (not by or table.groupby(by).ngroups <= MOST_PANELS):
+    is_plain_conjoint = estimates.paired and len(outcomes) == 1 and "non_inferior" not in table
+    if is_plain_conjoint and (not by or table.groupby(by).ngroups <= MOST_PANELS):
         return by_attribute(table, by, _axis_label(estimates, outcomes[0]), ax, outcomes[0]["no_effect"])
 
     names = table["level"].astype(str)

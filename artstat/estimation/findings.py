@@ -12,7 +12,7 @@ import numpy as np
 from artstat.errors import DataError
 from artstat.estimation.anytime import EveryLook, OneLook
 from artstat.estimation.dispersion import Dispersion
-from artstat.estimation.estimate import EXACTLY_ZERO, Estimate
+from artstat.estimation.estimate import Estimate
 from artstat.estimation.fitted import FittedLines
 from artstat.estimation.joint import contenders
 from artstat.estimation.metrics import Metric
@@ -145,7 +145,9 @@ class _RowMaker:
         answer = Answer(
             contrast.difference, self._on_scale(contrast), self.looks, metric.limit, metric.direction
         )
-        level_mean, reference_mean = map(self.sample.in_units, contrast.values)
+        level_mean, reference_mean = (
+            self.sample.span * self.sample.from_zero(value) for value in contrast.values
+        )
         return replace(self._row(policy, reference, answer), compared_means=(level_mean, reference_mean))
 
     def _row(self, policy: int, reference: int | None, answer: Answer) -> Row:
@@ -156,15 +158,14 @@ class _RowMaker:
         scale = self.metric.scale
         if not isinstance(scale, Ratio):
             return Linear(contrast.difference, span=self.sample.span)
-        if contrast.difference is EXACTLY_ZERO:
-            return Linear(EXACTLY_ZERO, scale)
+        if contrast.difference.is_exact:
+            return Linear(contrast.difference, scale)
         if contrast.means is None or any(math.isnan(mean.value) for mean in contrast.means):
             return Linear(Estimate(), scale)
-        zero = -self.sample.origin / self.sample.span
         for mean in contrast.means:
-            self._refuse_if_maybe_negative(replace(mean, value=mean.value - zero))
-        values = (contrast.values[0] - zero, contrast.values[1] - zero)
-        return Inverted(scale, contrast.difference, contrast.means, values)
+            self._refuse_if_maybe_negative(replace(mean, value=self.sample.from_zero(mean.value)))
+        level_mean, reference_mean = map(self.sample.from_zero, contrast.values)
+        return Inverted(scale, contrast.difference, contrast.means, (level_mean, reference_mean))
 
     def _refuse_if_maybe_negative(self, mean: Estimate) -> None:
         """A few refunds are no reason to refuse a lift in revenue."""
@@ -188,13 +189,13 @@ def _add(found: Findings, maker: _RowMaker, reference: int | None, alpha: float)
     else:
         found.rows += [maker.effect(policy, reference) for policy in policies if policy != reference]
     found.best[target.name, maker.subgroup] = names
-    if scores is None or not scores.counts.any():
+    if scores is None or not scores.has_mean.any():
         return
     found.leaves_out_rows |= scores.leaves_out_rows
     if reference is None and target.method == "martingale":
         ends = [*found.rows_behind_means.get(target.name, ()), *scores.rows_behind_means()]
         found.rows_behind_means[target.name] = min(ends), max(ends)
-    base = int(np.flatnonzero(scores.counts)[0]) if reference is None else reference
+    base = int(np.flatnonzero(scores.has_mean)[0]) if reference is None else reference
     found.contrasts += [maker.difference(policy, base) for policy in policies if policy != base]
     in_the_running = contenders(scores, maker.looks, alpha, found.metric.direction)
     found.best[target.name, maker.subgroup] = [names[policy] for policy in in_the_running]

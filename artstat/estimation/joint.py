@@ -17,7 +17,11 @@ _MOST_PAIRS = 300  # that `.best` compares, for the sake of time: all of them fo
 
 
 def correlations(estimates: Sequence[Estimate]) -> np.ndarray:
-    """Of their terms."""
+    """From the terms that they share.
+
+    Variance that was never spent is each one's own. Were it shared, a mix of other policies would seem to
+    follow from them more exactly than it does, and the joint test would reject.
+    """
     holders: dict[Hashable, list[int]] = {}
     for position, estimate in enumerate(estimates):
         for name in estimate.terms:
@@ -30,7 +34,8 @@ def correlations(estimates: Sequence[Estimate]) -> np.ndarray:
         for terms in _matched_terms([(name, stacks[name]) for name in names]):
             np.add.at(products, np.ix_(positions, positions), terms @ terms.T)
 
-    norms = np.sqrt(products.diagonal()).clip(min=1e-150)
+    variances = np.maximum(products.diagonal(), [estimate.own_variance for estimate in estimates])
+    norms = np.sqrt(variances).clip(min=1e-150)
     found = products / norms / norms[:, None]
     np.fill_diagonal(found, 1.0)
     return found
@@ -96,7 +101,7 @@ def contenders(scores: Scores, looks: OneLook, alpha: float, direction: int) -> 
     rivals. That can only keep more levels in.
     """
     n_levels = len(scores.counts)
-    alpha_for_each = alpha / max(math.comb(np.count_nonzero(scores.counts), 2), 1)
+    alpha_for_each = alpha / max(math.comb(np.count_nonzero(scores.has_mean), 2), 1)
     rivals = scores.most_promising(max(_MOST_PAIRS // n_levels, 1), direction)
 
     def is_beaten(level: int, rival: int) -> bool:

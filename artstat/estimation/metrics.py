@@ -113,9 +113,10 @@ def _refuse_margin_like_a_limit(metric: Metric) -> None:
     """A protocol's "margin of 1.3" for a ratio would otherwise pass a ratio of 2.3."""
     if metric.margin is None or metric.margin < 1 or not isinstance(metric.scale, Ratio):
         return
-    is_rise_in_lift = metric.scale.no_effect == 0 and metric.better == "lower"
-    if not is_rise_in_lift:
+    # A doubling can't be a limit of 1, and a lift has no such other reading.
+    is_plain_rise = metric.better == "lower" and (metric.margin == 1 or metric.scale.no_effect == 0)
+    if not is_plain_rise:
         raise ArtError(
-            f"The margin for {metric.outcome!r} must be under 1; got {metric.margin:g}. It is the distance "
+            f"The margin for {metric.outcome!r} is too large; got {metric.margin:g}. It is the distance "
             "from no effect, so write 0.3 for a ratio of up to 1.3, and 0.05 for a fall of up to 5%."
         )

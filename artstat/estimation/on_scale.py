@@ -23,6 +23,8 @@ class Linear:
     origin: float = 0.0
     span: float = 1.0
 
+    is_extreme = False
+
     @property
     def linear(self) -> Linear:
         return self
@@ -68,29 +70,28 @@ class Inverted:
     @property
     def std_error(self) -> float:
         """By the delta method."""
-        return math.inf if math.isinf(self._log_ratio) else self.linear.std_error
+        return math.inf if self.is_extreme else self.linear.std_error
+
+    @property
+    def is_extreme(self) -> bool:
+        """Whether the ratio is 0 or infinite."""
+        return math.isinf(self._log_ratio)
 
     @cached_property
     def linear(self) -> Linear:
         """The delta method's straight line. There is none at a mean of 0."""
         if not math.isfinite(self._log_ratio):
             return Linear(Estimate(), self.scale)
-        slopes = (self.scale.link_slope(self._possible[0]), -self.scale.link_slope(self._possible[1]))
+        slopes = (self.scale.link_slope(self.values[0]), -self.scale.link_slope(self.values[1]))
         estimate = self._combination(slopes, self._log_ratio)
         return Linear(replace(estimate, terms=combined_terms(self.means, slopes)), self.scale)
 
     def interval(self, alpha: float) -> tuple[float, float]:
         return self.scale.from_link(self._end(alpha, -1)), self.scale.from_link(self._end(alpha, 1))
 
-    @property
-    def _possible(self) -> Two:
-        """Adjusting can take a mean with no events a little below 0."""
-        first, second = (min(max(value, 0.0), self.scale.highest_mean) for value in self.values)
-        return first, second
-
     @cached_property
     def _log_ratio(self) -> float:
-        return self.scale.link(self._possible[0]) - self.scale.link(self._possible[1])
+        return self.scale.link(self.values[0]) - self.scale.link(self.values[1])
 
     @property
     def _has_error(self) -> bool:
@@ -133,7 +134,7 @@ class Inverted:
         every scale.
         """
         informations = (self.means[0].information, self.means[1].information)
-        test = self.scale.test_of(log_ratio, self._possible, informations)
+        test = self.scale.test_of(log_ratio, self.values, informations)
         return self._combination(test.coefficients, test.distance).pvalue_keeping(math.exp(-abs(log_ratio)))
 
     def _combination(self, coefficients: Two, value: float) -> Estimate:

@@ -10,7 +10,7 @@ from artstat.estimation.fitted import FittedLines
 from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.positivity import FAINT, open_periods
 
-_MOST_MISSED_DRAWS = 20  # a level that expects so many is never drawn in two logs of a billion
+_MOST_MISSED_DRAWS = 20  # at its usual share, a level that expects so many is missed twice in a billion
 
 
 def open_to_levels(fitted: FittedLines, is_open: np.ndarray, levels: Sequence[int]) -> np.ndarray:
@@ -24,7 +24,7 @@ def open_to_levels(fitted: FittedLines, is_open: np.ndarray, levels: Sequence[in
     for side in map(layout.chances.side, levels):
         if not side.is_open.all():
             shut.append(side.level)
-            is_faint |= side.square > timeline.n_levels / FAINT
+            is_faint |= _is_faint(side, timeline.n_levels)
     period = layout.period[layout.chances.cell]
     draws = np.bincount(period, timeline.draws)
     closed = np.bincount(period, timeline.draws * ~is_open)
@@ -57,12 +57,21 @@ def open_to_policy(fitted: FittedLines, rule: PolicyRule, is_subgroup: bool) -> 
 
 
 def _in_closed_time(fitted: FittedLines, side: Side) -> np.ndarray:
-    """Whether each line's period was closed to the level. So is a stretch in which it opens or closes."""
+    """Whether each line's period was closed to the level, or had all but given it up.
+
+    So is a stretch of small periods in which it opens or closes.
+    """
     timeline = fitted.layout.timeline
-    is_closed = np.bincount(timeline.period, side.is_open) == 0
-    is_partly_closed = np.bincount(timeline.period, ~side.is_open) > 0
+    has_closed_lines = np.bincount(timeline.period, ~side.is_open) > 0
+    has_fair_chances = np.bincount(timeline.period, ~_is_faint(side, timeline.n_levels)) > 0
+    is_closed = has_closed_lines & ~has_fair_chances
     has_closed_neighbour = np.append(is_closed[1:], False) | np.append(False, is_closed[:-1])
-    return (is_closed | (is_partly_closed & has_closed_neighbour & timeline.is_joined))[timeline.period]
+    return (is_closed | (has_closed_lines & has_closed_neighbour & timeline.is_joined))[timeline.period]
+
+
+def _is_faint(side: Side, n_levels: int) -> np.ndarray:
+    """Whether each line had next to no chance of the level. That may be rounded to 0 now and then."""
+    return ~side.is_open | (side.square > n_levels / FAINT)
 
 
 def _was_never_given(fitted: FittedLines, side: Side, is_picked: np.ndarray, is_subgroup: bool) -> bool:
@@ -78,8 +87,10 @@ def _was_never_given(fitted: FittedLines, side: Side, is_picked: np.ndarray, is_
 def _no_chance(fitted: FittedLines, rule: PolicyRule, level: int, at_fault: np.ndarray) -> DataError:
     target = fitted.target
     row = int(fitted.lines.example[at_fault].min()) % target.log.n_rows
+    cause = ", which had no chance of it, so"
+    if target.allocation.probabilities is None or fitted.layout.chances.own_only:
+        cause = ". No row like it had that level, and they may have had no chance of it, so"
     return DataError(
-        f"The policy {rule.name!r} gives {target.named([level])} to {target.log.where(row)}, which had no "
-        "chance of it, so the log can't show what the policy would do. Change the policy for such rows, or "
-        "leave them out with subset=."
+        f"The policy {rule.name!r} gives {target.named([level])} to {target.log.where(row)}{cause} the log "
+        "can't show what the policy would do. Change it for such rows, or leave them out with subset=."
     )

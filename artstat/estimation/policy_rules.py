@@ -90,10 +90,22 @@ def _read_rule(question: Question, variable: Variable, name: Any, rule: Any) -> 
             f"({listing(variable.levels)}) nor a column.{hint}"
         )
 
-    picks = question.log.in_order(table.codes(str(rule), variable.levels))
+    picks = _read_picks(question, variable, str(rule))
     if variable.paired:
         picks = np.tile(picks, 2)
     return PolicyRule(name, {}, picks, str(rule)).at(np.arange(len(picks)))
+
+
+def _read_picks(question: Question, variable: Variable, column: str) -> np.ndarray:
+    """Rows outside the subset need none: the rule may have been learnt from them."""
+    log = question.log
+    if question.subset is None:
+        return log.in_order(log.table.codes(column, variable.levels))
+    in_subset = question.subset.rows
+    needed = np.zeros(log.n_rows, dtype=bool)
+    needed[log.in_order(np.arange(log.n_rows))] = in_subset
+    picks = log.in_order(log.table.codes(column, variable.levels, needed))
+    return np.where(in_subset, picks, picks[in_subset.argmax()])
 
 
 def _holds_levels(question: Question, variable: Variable, column: str) -> bool:

@@ -1,17 +1,18 @@
 """From the questions, one for each outcome, to the result."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from artstat.errors import ArtError
+from artstat.errors import ArtError, listing
 from artstat.estimation import wording
 from artstat.estimation.anytime import refuse_unknown_size
 from artstat.estimation.arguments import references_of, refuse_unless_known_before, targets_of
-from artstat.estimation.findings import Findings, find
+from artstat.estimation.findings import Findings, Row, find
 from artstat.estimation.metrics import Metric, metrics_of
 from artstat.estimation.options import EstimateOptions
 from artstat.estimation.pending import complete_rows
@@ -136,12 +137,13 @@ class _Procedure:
         table = tabulator.estimates(rows)
         pvalue = tabulator.joint_pvalue([row for found in findings for row in found.contrasts])
         gaps = [] if options.anytime else gaps_between_subgroups(rows)
-        differences_pvalue = tabulator.joint_pvalue(gaps) if gaps else None
+        differences_pvalue = self._pvalue_of_gaps(tabulator, rows, gaps)
         compared_means = pd.DataFrame(
             [row.compared_means for row in rows], columns=["mean", "reference_mean"]
         )
 
-        cautions = [*self._cautions, *wording.cautions(table, tabulator.names(rows))]
+        has_denominators = any(metric.per for metric in self._metrics)
+        cautions = [*self._cautions, *wording.cautions(table, tabulator.names(rows), has_denominators)]
         for caution in cautions:
             warn(caution)
         notes = [*cautions, *self._notes, *wording.notes(question, targets), *question.log.notes]
@@ -181,6 +183,20 @@ class _Procedure:
             interval_record=record_of([row.answer for row in rows]),
         )
 
+    def _pvalue_of_gaps(self, tabulator: Tabulator, rows: list[Row], gaps: list[Row]) -> float | None:
+        """A ratio of 0 or infinity has no gap to the others, and to leave it out would hide the largest."""
+        if not gaps:
+            return None
+        named_rows = zip(tabulator.names(rows), rows, strict=True)
+        extreme = [name for name, row in named_rows if row.answer.shown.is_extreme]
+        if not extreme:
+            return tabulator.joint_pvalue(gaps)
+        self._cautions.append(
+            f"There is no joint test that the subgroups are alike, since the ratio for {listing(extreme)} "
+            'is 0 or infinite. Join small subgroups, or use scale="difference".'
+        )
+        return math.nan
+
     def _best(self, findings: list[Findings]) -> list[Any] | dict[Any, list[Any]]:
         """Keyed by as much as tells the lists apart."""
         best = {}
@@ -203,7 +219,7 @@ def _outcome_row(question: Question, found: Findings) -> dict[str, Any]:
         "scale": metric.scale.name,
         "per": metric.per,
         "better": metric.better,
-        "margin": float("nan") if metric.margin is None else metric.margin,
+        "margin": math.nan if metric.margin is None else metric.margin,
         "no_effect": metric.scale.no_effect,
         "limit": metric.limit,
         "is_rate": found.sample.is_rate,

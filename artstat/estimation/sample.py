@@ -50,7 +50,7 @@ class Sample:
             used &= survey_weights > 0
             if not used.any():
                 raise DataError(f"Every row with {metric.outcome!r} has a weight of 0 in {weights!r}.")
-            survey_weights = survey_weights / survey_weights[used].mean()
+            survey_weights = survey_weights / survey_weights[used].max()
 
         if metric.per is None:
             sample = cls._of_outcomes(model.y, used)
@@ -91,8 +91,18 @@ class Sample:
         columns = [column for column in (self.per, self.weights) if column is not None]
         return [pd.factorize(column, use_na_sentinel=False)[0] for column in columns]
 
-    def in_units(self, mean: float) -> float:
-        return self.origin + self.span * mean
+    def from_zero(self, mean: float) -> float:
+        """A mean, counted from the outcome's own 0, and kept to the values that it can have.
+
+        Adjusting can take one with no events a little below 0. Rounding can leave it a hair above, and a
+        ratio must not divide by that.
+        """
+        mean += self.origin / self.span
+        if self.first_negative is None and mean < _ROUNDING:
+            return 0.0
+        if self.is_rate and mean > 1 - _ROUNDING:
+            return 1.0
+        return mean
 
 
 def _amounts(log: Log, name: str, option: str, used: np.ndarray) -> np.ndarray:

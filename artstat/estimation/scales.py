@@ -44,7 +44,6 @@ class Scale:
 class Ratio(Scale):
     name = "ratio"
     no_effect = 1.0
-    highest_mean = math.inf
 
     def from_link(self, difference: float) -> float:
         return _exp(difference)
@@ -76,7 +75,6 @@ class Lift(Ratio):
 
 class OddsRatio(Ratio):
     name = "odds_ratio"
-    highest_mean = 1.0
 
     def link(self, mean: float) -> float:
         return super().link(mean) - super().link(1 - mean)

@@ -11,6 +11,7 @@ policies too, and all go by their places in the target's `rules`.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -55,8 +56,10 @@ class Scores:
         if fitted.target.has_policies:
             self._open_to_policies = [open_to_policy(fitted, rule, is_subgroup) for rule in self._rules]
             self.counts = np.array([count @ rule.could_give(fitted.level) for rule in self._rules])
+            self.has_mean = (self.counts > 0) & [is_open.any() for is_open in self._open_to_policies]
         else:
             self.counts = np.bincount(fitted.level, count, len(self._rules))
+            self.has_mean = self.counts > 0
 
     def difference(self, policy: int, reference: int) -> Estimate:
         if (reference, policy) in self._differences:
@@ -71,18 +74,20 @@ class Scores:
         return found
 
     def _fresh_contrast(self, policy: int, reference: int, with_means: bool) -> Contrast:
-        if not self.counts[[policy, reference]].all():
+        if not self.has_mean[[policy, reference]].all():
             return Contrast(Estimate())
         one = self._rules[policy]
         other = self._rules[reference]
-        factors = {level: (one.share(level) - other.share(level)) ** 2 for level in levels_of([one, other])}
-        if not any(np.any(factor) for factor in factors.values()):
+        squares = {
+            level: self._mean_square(one.share(level) - other.share(level))
+            for level in levels_of([one, other])
+        }
+        if not any(squares.values()):
             value = self.mean(policy).value
             return Contrast(EXACTLY_ZERO, (value, value))
 
         side_of, is_open = self._sides_of_pair(policy, reference)
-        sides = ((side_of(level), factor) for level, factor in factors.items())
-        weights, spent = self._timeline.weights(sides, is_open)
+        weights, spent = self._timeline.weights(side_of, squares, is_open)
         if not weights.any():
             return Contrast(Estimate())
         means = WeightedMeans(self._fitted, [one, other], side_of, weights, spent)
@@ -91,6 +96,10 @@ class Scores:
             return Contrast(difference)
         each = means.each() if with_means else None
         return Contrast(difference, (float(means.values[0]), float(means.values[1])), each)
+
+    def _mean_square(self, shares: np.ndarray | float) -> float:
+        squares = np.square(shares)
+        return float(np.average(squares, weights=self._timeline.draws) if squares.ndim else squares)
 
     def _sides_of_pair(self, policy: int, reference: int) -> tuple[Callable[[int], Side], np.ndarray]:
         """What gives each level's side, and which lines count."""
@@ -109,7 +118,7 @@ class Scores:
         return is_open
 
     def mean(self, policy: int) -> Estimate:
-        if not self.counts[policy]:
+        if not self.has_mean[policy]:
             return Estimate()
         weights, spent = self._weights_of_means
         if self._open_to_policies is None:
@@ -123,16 +132,13 @@ class Scores:
     @cached_property
     def _weights_of_means(self) -> tuple[np.ndarray, float]:
         """All policies share them, so that their means refer to the same rows at the same times."""
-        drawn = np.flatnonzero(self.counts).tolist()
-        rules_by_level: dict[int, list[PolicyRule]] = {}
-        for policy in drawn:
-            for level in self._rules[policy].shares:
-                rules_by_level.setdefault(level, []).append(self._rules[policy])
-        sides = (
-            (self._chances.side(level), sum(rule.share(level) ** 2 for rule in rules))
-            for level, rules in rules_by_level.items()
-        )
-        return self._timeline.weights(sides, self._open_to_all(drawn))
+        policies = np.flatnonzero(self.has_mean).tolist()
+        squares: dict[int, float] = defaultdict(float)
+        for policy in policies:
+            rule = self._rules[policy]
+            for level in rule.shares:
+                squares[level] += self._mean_square(rule.share(level))
+        return self._timeline.weights(self._chances.side, squares, self._open_to_all(policies))
 
     def _open_to_all(self, policies: Sequence[int]) -> np.ndarray:
         is_open = np.ones(len(self._fitted.level), dtype=bool)
@@ -156,7 +162,7 @@ class Scores:
 
     def most_promising(self, count: int, direction: int) -> list[int]:
         """Roughly, the policies whose means are most surely good."""
-        policies = np.flatnonzero(self.counts)
+        policies = np.flatnonzero(self.has_mean)
         if len(policies) > count:
             fitted = self._fitted
             rules = [self._rules[policy] for policy in policies]

@@ -43,7 +43,14 @@ class _ScoreColumn:
 class WeightedMeans:
     """`weights` has each line's weight over time, and `spent` the share of the planned variance in them.
 
-    The `main` combination is the one that the weights were made for: a difference, or a single mean.
+    With a policy's share of each piece, the piece's mass (its total weight) and the piece's own mean,
+
+        the policy's mean = Σ share × mass × the piece's mean.
+
+    For a ratio metric, a piece's amount, which is its total denominator, takes the place of its mass, and the
+    sum is over the policy's own total of that. A piece's load is its mean's coefficient in a combination of
+    the policies. The main combination is the one that the weights were made for: a difference, or a single
+    mean.
     """
 
     def __init__(
@@ -65,6 +72,9 @@ class WeightedMeans:
         self._weights = weights / (self._count @ weights)
 
         self._pieces = [piece for piece in pieces_of(rules) if (weights * piece.sizes).any()]
+        if fitted.layout.chances.own_only:
+            for piece in self._pieces:
+                self._check_own_probabilities(piece)
         self._shares = np.array([piece.shares for piece in self._pieces])
         self._masses = np.array([self._count @ (self._weights * piece.sizes) for piece in self._pieces])
         self._piece, self._in_mean = self._place_lines()
@@ -90,20 +100,22 @@ class WeightedMeans:
         in_mean = np.zeros(len(level))
         for place, piece in enumerate(self._pieces):
             places[piece.summed(lambda one: level == one)] = place
-            inverses = piece.inverses(self._side_of)
-            weighted = self._weights * inverses
+            weighted = self._weights * piece.inverses(self._side_of)
             if weighted.any():
                 in_mean += weighted / (self._count @ weighted)
-                self._check_own_probabilities(piece, inverses, self._masses[place])
         return places, in_mean
 
-    def _check_own_probabilities(self, piece: Piece, inverses: np.ndarray, mass: float) -> None:
-        layout = self._fitted.layout
-        if layout.chances.own_only:
-            weights = self._weights * piece.sizes / mass
-            named = self._fitted.target.named(list(piece.members))
-            per_level = inverses / piece.sizes.clip(min=1)
-            refuse_unlikely_inverses(weights, per_level, self._count, layout.timeline.period, named)
+    def _check_own_probabilities(self, piece: Piece) -> None:
+        """Level by level, lest the others dilute one's shortfall. Survey weights would only add noise."""
+        period = self._fitted.layout.timeline.period
+        for level, is_member in piece.members.items():
+            weights = self._time_weights * is_member
+            inverses = self._side_of(level).inverse
+            if (weights * inverses).any():
+                named = self._fitted.target.named([level])
+                refuse_unlikely_inverses(
+                    weights / (self._count @ weights), inverses, self._count, period, named
+                )
 
     def _by_piece(self, values: np.ndarray) -> np.ndarray:
         """The sum over each piece's rows."""
@@ -238,7 +250,8 @@ class WeightedMeans:
         residuals = self._outcome.residuals if self._denominator is None else fitted.residuals
         by_rows = row_terms(total, lines, self._left_in_rows, fitted.level, residuals)
         terms = by_rows
-        named_terms: dict[Hashable, np.ndarray] = {lines: by_rows.values}
+        growth = math.sqrt(self._shortfall)
+        named_terms: dict[Hashable, np.ndarray] = {lines: by_rows.values / growth}
         model_freedom = math.inf if sample.is_binary else max(fitted.layout.regression.residual_freedom, 1)
         # A binomial model needs no residuals, unless they are to show how alike a cluster's rows are.
         is_binomial = sample.is_binary and sample.is_rate
@@ -248,7 +261,7 @@ class WeightedMeans:
             left = self._left_in_clusters
             terms = cluster_terms(total, lines, left, fitted.cluster, self._piece, self._leading_loads)
             values = np.bincount(fitted.clusters, terms.values, fitted.target.n_clusters)
-            named_terms = {fitted.target.clustered_by: values}
+            named_terms = {fitted.target.clustered_by: values / growth}
             model_freedom = terms.freedom
             has_error = has_error and terms.unseen <= _MOST_UNSEEN
 

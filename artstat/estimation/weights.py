@@ -7,7 +7,7 @@ times its draws. A draw is a row, or a cluster that was assigned as a whole.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,34 +91,28 @@ class Timeline:
         return np.bincount(self.period, self.draws * values)
 
     def weights(
-        self, sides: Iterable[tuple[Side, np.ndarray | float]], is_open: np.ndarray
+        self, side_of: Callable[[int], Side], squares: dict[int, float], is_open: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Each line's weight, on any scale, and the share of the planned variance that they spend.
 
-        Each side comes with its k², which may differ by line.
+        `squares` has each level's k². Where that differs by row, it is the average of all rows: a period in
+        which two policies agree must not seem the more precise.
         """
         if len(self.ends) == 1:
             return 1.0 * is_open, 1.0
+        levels = {level: square for level, square in squares.items() if square}
+        typical = float(np.mean(list(levels.values())))  # the forecasts take it to be 1, as it is for levels
+        levels = {level: square / typical for level, square in levels.items()}
+
         draws = self._by_period(is_open)
         # With nothing to go by, the shares are taken to be even, or as rare as never being drawn suggests.
         unseen = np.maximum(self.n_levels, self._known_beforehand(draws))
         variance = np.zeros(len(draws))
-        average_factors = {}
-        for side, factor in sides:
-            average = float(np.average(factor, weights=self.draws) if np.ndim(factor) else factor)
-            if not average:
-                continue
-            average_factors[side.level] = average
-            # Only a timeline that reads rows keeps a row's own k from deciding its weight.
-            square = side.square * (factor if self.reads_rows else average)
-            squares = self._known_beforehand(self._by_period(square * is_open))
+        for level, square in levels.items():
+            side = side_of(level)
+            inverses = self._known_beforehand(self._by_period(side.square * is_open))
             masses = self._known_beforehand(self._by_period(side.mass * is_open))
-            variance += np.where(masses > 0, squares / masses.clip(min=1e-300), unseen * average)
-        # The forecasts take the k² to average 1, as those of levels do.
-        typical = float(np.mean(list(average_factors.values())))
-        # Two policies may happen to agree throughout a period, which is no reason to rest on it alone.
-        variance = np.maximum(variance / typical, len(average_factors))
-        levels = {level: average / typical for level, average in average_factors.items()}
+            variance += square * np.where(masses > 0, inverses / masses.clip(min=1e-300), unseen)
         precision = (draws > 0) / variance
         if self.future is None:
             return precision[self.period] * is_open, 1.0

@@ -137,7 +137,7 @@ def joint_sentences(pvalue: float, differences_pvalue: float | None) -> list[str
     return [f"The joint test that {claim} has p = {p:.4g}." for claim, p in known.items()]
 
 
-def cautions(table: pd.DataFrame, names: list[str]) -> Iterator[str]:
+def cautions(table: pd.DataFrame, names: list[str], has_denominators: bool) -> Iterator[str]:
     """For the rows of a table that say nothing."""
     labels = np.array(names, dtype=object)
     is_undefined = table["estimate"].isna() & table.get("pvalue", table["estimate"]).notna()
@@ -149,9 +149,10 @@ def cautions(table: pd.DataFrame, names: list[str]) -> Iterator[str]:
             "range, as when neither level has an event, or one rests on too few rows."
         )
     if is_unknown.any():
+        other_cause = ", or they have no denominator" if has_denominators else ""
         yield (
             f"There is no estimate for {listing(labels[is_unknown])}: too few rows could have had either it "
-            "or the level that it is compared with."
+            f"or the level that it is compared with{other_cause}."
         )
     if is_unbounded.any():
         yield (

@@ -148,7 +148,7 @@ def test_bad_input_is_named(log, policies, options, message):
 
 def test_a_level_that_never_had_a_chance_is_refused(log):
     design = art.parse(f"arm ~ Categorical({[*CELLS, 'loan']}, [1, 1, 1, 1, 0])")
-    with pytest.raises(art.DataError, match="'b' gives arm = 'loan' to row 1, which had no chance"):
+    with pytest.raises(art.DataError, match=r"'b' gives arm = 'loan' to row 1.*no chance"):
         art.effects("y ~ arm", log, design, policies={"a": "none", "b": "loan"})
 
 
@@ -161,3 +161,84 @@ def test_even_shares_of_the_open_bandit_datas_items(real_data):
     ).table.iloc[0]
     assert row.estimate == pytest.approx(0.003, abs=0.0016)
     assert row.low < 0.003 < 0.0046 < row.high < 0.03  # the site's own log of even shares has 0.0046
+
+
+def logged_near_evenly(seed, n=1500):
+    rng = np.random.default_rng(seed)
+    chances = rng.dirichlet([200, 200, 200], n)
+    arm = (rng.random((n, 1)) > chances.cumsum(axis=1)).sum(axis=1)
+    log = pd.DataFrame(chances, columns=["a", "b", "c"]).assign(
+        arm=np.array(list("ABC"))[arm], y=rng.normal(size=n)
+    )
+    return log, art.parse(
+        f'n = {n}\narm ~ Categorical(["A", "B", "C"], Logged({{"A": "a", "B": "b", "C": "c"}}))'
+    )
+
+
+@pytest.mark.slow
+def test_a_mix_of_the_other_policies_leaves_the_joint_test_valid():
+    """A valid test fails this with a chance of 0.002."""
+    policies = {"a": "A", "b": "B", "c": "C", "mix": half_and_half("B", "C")}
+    pvalues = np.array(
+        [art.effects("y ~ arm", *logged_near_evenly(x), policies=policies).pvalue for x in range(40)]
+    )
+    assert np.sum(pvalues < 0.05) <= 7 and pvalues.min() > 2e-5
+
+
+@pytest.mark.parametrize("batches", ["", "day ~ Batch()"])
+def test_days_on_which_two_policies_agree_count_like_the_others(batches):
+    rng = np.random.default_rng(4)
+    log = pd.DataFrame({"day": np.arange(8000) // 400, "p": rng.choice([0.4, 0.6], 8000)})
+    is_b = rng.random(8000) < log.p
+    log = log.assign(arm=np.where(is_b, "B", "A"), y=rng.normal(1.0 * is_b, 0.3))
+    log["pick"] = np.where(log.day % 2, "B", "A")
+    design = art.parse(f'n = 8000\n{batches}\narm ~ Categorical(["A", "B"], Logged({{"B": "p"}}))')
+    found = art.effects("y ~ arm", log, design, policies={"a": "A", "odd days": "pick"})
+    assert found.table.estimate[0] == pytest.approx(0.5, abs=0.05)
+
+
+def test_impossible_picks_of_one_level_are_not_hidden_by_the_other_picks():
+    rng = np.random.default_rng(5)
+    n = 12_000
+    is_barred = rng.random(n) < 0.1
+    arm = np.where(is_barred, rng.choice(["A", "C"], n), rng.choice(["A", "B", "C"], n))
+    log = pd.DataFrame({"arm": arm, "own": np.where(is_barred, 1 / 2, 1 / 3), "y": rng.normal(size=n)})
+    log["pick"] = np.where(is_barred | (rng.random(n) < 0.05), "B", "A")
+    design = art.parse('arm ~ Categorical(["A", "B", "C"], Logged("own"))')
+    with pytest.raises(art.DataError, match=r"arm = 'B' stand for.*no chance"):
+        art.means("y ~ arm", log, design, policies={"rule": "pick"}, accept="columns")
+
+
+def test_the_rows_that_a_rule_was_learnt_from_need_no_pick(log):
+    shuffled = log.assign(row=log.index, later=log.pick.where(log.index >= 800)).sample(
+        frac=1, random_state=0
+    )
+
+    def value(column, subset="row >= 800"):
+        return art.means(
+            "y ~ arm", shuffled, FACTORIAL, policies={"rule": column}, subset=subset, order_by="row"
+        )
+
+    assert value("later").table.equals(value("pick").table)
+    with pytest.raises(art.DataError, match="index 799"):
+        value("later", "row >= 799")
+
+
+def test_a_level_whose_probability_fades_to_a_rounded_zero_is_valued_while_it_had_one():
+    rng = np.random.default_rng(6)
+    fading = 0.5 * np.exp(-np.arange(3000) / 300) * rng.uniform(0.5, 1, 3000)
+    is_b = rng.random(3000) < fading.round(3)
+    log = pd.DataFrame({"arm": np.where(is_b, "B", "A"), "p": fading.round(3), "y": rng.normal(1.0 * is_b)})
+    study = ("y ~ arm", log, art.parse('n = 3000\narm ~ Categorical(["A", "B"], Logged({"B": "p"}))'))
+    as_policy = art.effects(*study, policies={"a": "A", "b": "B"}).table
+    assert list(as_policy[NUMBERS].iloc[0]) == pytest.approx(
+        list(art.effects(*study).table[NUMBERS].iloc[0]), 0.02
+    )
+
+
+def test_a_policy_with_no_value_in_a_subgroup_leaves_the_others_theirs(log):
+    log = log.assign(small=log.index.isin(log.index[log.arm != "both"][:12]))
+    policies = {"a": "none", "mix": half_and_half("none", "both")}
+    table = art.means("y ~ arm", log, FACTORIAL, policies=policies, by="small").table.query("small")
+    assert table.estimate.iloc[0] == pytest.approx(log.query("small and arm == 'none'").y.mean())
+    assert np.isnan(table.estimate.iloc[1])

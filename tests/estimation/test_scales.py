@@ -59,7 +59,7 @@ def test_a_published_trial_gets_its_score_intervals():
 
 @pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
 @pytest.mark.parametrize(
-    "counts", [(2, 200, 20, 200), (20, 200, 3, 200), (300, 1000, 100, 500), (71, 93, 55, 107)]
+    "counts", [(2, 200, 20, 200), (20, 200, 3, 200), (300, 1000, 100, 500), (40, 90, 25, 100)]
 )
 def test_a_plain_table_gets_about_the_score_interval(counts, scale):
     row = only_row(two_by_two(*counts), scale=scale)
@@ -232,3 +232,17 @@ def test_results_from_before_there_were_scales_still_plot_as_differences(release
     old = [x for x in stored(release)[0].values() if isinstance(x, Estimates) and x.quantity == "effects"]
     assert old and all(x.plot().get_xlabel().startswith("effect on y") for x in old)
     assert all(x.to_dict()["outcomes"][0]["scale"] == "difference" for x in old)
+
+
+def test_a_mean_with_no_events_is_zero_whatever_the_rounding():
+    for events in range(20, 50):
+        found = art.effects("y ~ arm", two_by_two(events, 197, 0, 203), FIXED, scale="ratio")
+        assert found.table.estimate[0] == math.inf and found.compared_means.reference_mean[0] == 0
+
+
+def test_a_subgroup_whose_ratio_is_zero_is_not_dropped_from_the_joint_test():
+    parts = [two_by_two(events, 400, 80, 400).assign(site=events) for events in (60, 70, 0)]
+    design = art.parse('site ~ Covariate()\narm ~ Quota(["A", "B"], within=site)')
+    with pytest.warns(art.ArtWarning, match="no joint test.*'0, B' is 0 or infinite"):
+        found = art.effects("y ~ arm", pd.concat(parts), design, by="site", scale="ratio")
+    assert math.isnan(found.differences_pvalue) and "are alike has p" not in found.summary()
