@@ -125,9 +125,8 @@ class Scores:
             weights = weights * self._chances.side(policy).is_open
         if not weights.any():
             return Estimate()
-        return WeightedMeans(
-            self._fitted, [self._rules[policy]], self._chances.side, weights, spent
-        ).estimate()
+        means = WeightedMeans(self._fitted, [self._rules[policy]], self._chances.side, weights, spent)
+        return means.estimate()
 
     @cached_property
     def _weights_of_means(self) -> tuple[np.ndarray, float]:
@@ -146,9 +145,8 @@ class Scores:
             for policy in policies:
                 is_open &= self._open_to_policies[policy]
             return self._noting_closed(is_open)
-        if (
-            not self._fitted.target.variable.paired
-        ):  # a marginal mean is over the profiles that allow its level
+        # A marginal mean is over the profiles that allow its own level.
+        if not self._fitted.target.variable.paired:
             for level in policies:
                 is_open &= self._chances.side(level).is_open
         return open_to_levels(self._fitted, self._noting_closed(is_open), policies)
@@ -168,9 +166,8 @@ class Scores:
             rules = [self._rules[policy] for policy in policies]
             means = np.array([self._predicted(rule, fitted.outcome) for rule in rules])
             if fitted.denominator is not None:
-                means /= np.array([self._predicted(rule, fitted.denominator) for rule in rules]).clip(
-                    min=1e-9
-                )
+                denominators = np.array([self._predicted(rule, fitted.denominator) for rule in rules])
+                means /= denominators.clip(min=1e-9)  # they average 1, and a prediction may be 0
             errors = np.sqrt(fitted.model_variances.max() / self.counts[policies])
             policies = policies[np.argsort(2 * errors - direction * means, kind="stable")]
         return policies[:count].tolist()

@@ -92,6 +92,15 @@ def test_no_winner_is_named_beside_an_interval_that_has_no_effect_in_it():
     assert verdicts(card) == [("No clear difference", "")]
 
 
+def test_an_exact_rejection_leads_where_no_interval_shows_it():
+    """A z of 2.6 is enough for one look at one outcome, and not for anytime intervals of two."""
+    log, design = arms_with(y=[0, 0.26], cost=[0, 0])
+    card = scorecard(BOTH, log, design, better=DIRECTIONS, looks=[400], n_resamples=999)
+    assert verdicts(card) == [("No clear difference", "")]
+    assert card.headline.startswith("There is evidence that arm affects y (p = ") and card.test is None
+    assert "There is no clear winner on y." in card.sentences
+
+
 def test_a_level_that_is_shown_to_be_beaten_is_not_in_the_running():
     """A z of 2.8 is enough for 5 comparisons with the reference, and not for all 15 pairs."""
     log, design = arms_with(y=[0, 0.28, 0.28, -1, -1, -1])

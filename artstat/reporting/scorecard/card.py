@@ -15,6 +15,8 @@ from artstat.reporting.scorecard.rows import ScoreTable
 from artstat.reporting.scorecard.summary import Summariser
 from artstat.reporting.wording import large_sample_p, percent
 
+_WIDER_INTERVALS = "That doesn't settle which level is ahead, or by how much, which takes more evidence."
+
 
 @dataclass(frozen=True)
 class Scorecard:
@@ -45,6 +47,9 @@ class Scorecard:
         if analysis.question.outcome in analysis.unestimated:  # only the test speaks of the main outcome
             sentences = [headline_of_test(analysis), *limits_of_test(analysis), *sentences]
             test = None
+        elif _only_the_test_finds_an_effect(analysis, contests):
+            sentences = [headline_of_test(analysis), *limits_of_test(analysis), _WIDER_INTERVALS, *sentences]
+            test = None
         is_withheld = analysis.log_misfits and not analysis.overruled
         if analysis.overruled:
             sentences = [OVERRULED, *analysis.overruled, *sentences]
@@ -67,6 +72,15 @@ class Scorecard:
             key=key,
             is_doubtful=bool(analysis.overruled) or analysis.log_misfits,
         )
+
+
+def _only_the_test_finds_an_effect(analysis: WholeAnalysis, contests: list[Contest]) -> bool:
+    """On the main outcome. "No clear winner" would then be a poor headline, unless there is a margin."""
+    main = contests[0].measure
+    of_main = [contest for contest in contests if contest.measure is main]
+    if main.limit is not None or any(contrast.side for one in of_main for contrast in one.contrasts):
+        return False
+    return any(analysis.tested.rejections.get((main.outcome, contest.target)) for contest in of_main)
 
 
 def _tables(contests: list[Contest], effects: Estimates) -> list[ScoreTable]:
