@@ -64,6 +64,8 @@ class Log:
     """The number that the whole log gives to a `part`'s first batch."""
     _tied_times: np.ndarray | None = None
     """What `times` gives, if any rows are tied."""
+    followed_for: np.ndarray | None = None
+    """In the log that a look saw, how long each row had been followed if that hadn't ended, or else NaN."""
 
     def __init__(
         self, table: Table, blueprint: Blueprint, order_by: str | Sequence[str] | None = None

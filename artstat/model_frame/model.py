@@ -23,6 +23,7 @@ from artstat.model_frame.copies import Copies
 from artstat.model_frame.factors import is_row_wise
 from artstat.model_frame.precision import EPSILON, OutcomeScale
 from artstat.model_frame.response import read_left_side, scored
+from artstat.model_frame.survival import Survival
 from artstat.model_frame.terms import FixedColumns, RightSide, in_any_part
 from artstat.system.forks import cached_property
 
@@ -52,6 +53,8 @@ class Model:
 
     y: np.ndarray
     """The outcome of each of the model's rows, or NaN."""
+    survival: Survival | None
+    """The times and events, if the left side has those."""
     used: np.ndarray
     """Whether the statistic reads each of the model's rows."""
     parts: int
@@ -105,7 +108,7 @@ class Model:
         if self.compared is not None:
             is_wanted &= self.has_compared_level([columns.observed(alias) for alias in self.target_columns])
 
-        self.y, self.precision = read_left_side(columns, self._namespace, is_wanted)
+        self.y, self.precision, self.survival = read_left_side(columns, self._namespace, is_wanted)
         # A choice is one outcome for both profiles, where ratings are two.
         outcomes_per_row = len(columns.by_profile())
         is_missing = np.isnan(self.y).reshape(self.parts, -1)[:outcomes_per_row]

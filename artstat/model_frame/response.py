@@ -26,6 +26,7 @@ from artstat.model_frame.columns import FormulaColumns, advice_on_dates
 from artstat.model_frame.events import by_coding, events_in_column, may_give_two
 from artstat.model_frame.precision import EPSILON, precision_of
 from artstat.model_frame.rounding import with_ties_restored
+from artstat.model_frame.survival import Survival
 
 _SCORE_PARAMETERS = {"rank": ("x",), "Surv": ("time", "event")}
 """The first of each is required."""
@@ -42,6 +43,8 @@ class LeftSide(NamedTuple):
     y: np.ndarray
     precision: float
     """The relative rounding of the columns that it was computed from."""
+    survival: Survival | None = None
+    """The times and events behind `y`, if it holds log-rank scores."""
 
 
 def scored(formula: Formula, namespace: dict[str, Any]) -> dict[str, str] | None:
@@ -76,7 +79,7 @@ def read_left_side(columns: FormulaColumns, namespace: dict[str, Any], among: np
         left_side = _stacked([reader.numbers(formula.response) for reader in readers])
     else:
         n_outcomes = len(readers) * columns.log.n_rows
-        left_side = LeftSide(_scores(readers, arguments, among[:n_outcomes]), EPSILON)
+        left_side = _scores(readers, arguments, among[:n_outcomes])
     if len(readers) == columns.parts:
         return left_side
     return LeftSide(_choice_by_profile(left_side.y, columns), left_side.precision)
@@ -112,18 +115,28 @@ def _choice_by_profile(left_chosen: np.ndarray, columns: FormulaColumns) -> np.n
     return np.concatenate([left_chosen, 1 - left_chosen])
 
 
-def _scores(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.ndarray) -> np.ndarray:
+def _scores(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.ndarray) -> LeftSide:
     if "x" in arguments:
         values = _stacked([reader.ordinal(arguments["x"]) for reader in readers])
-        return _midranks(with_ties_restored(values.y, values.precision), among)
+        return LeftSide(_midranks(with_ties_restored(values.y, values.precision), among), EPSILON)
+    survival = _read_survival(readers, arguments, among)
+    return LeftSide(survival.logrank_scores(among), EPSILON, survival)
+
+
+def _read_survival(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.ndarray) -> Survival:
+    """As it stood at a look, if the log is cut at one."""
     if "event" in arguments:
         events = np.concatenate([reader.events(arguments["event"]) for reader in readers])
     else:
         events = np.ones(len(among))
     computed = _stacked([reader.times(arguments["time"]) for reader in readers])
-    times = with_ties_restored(computed.y, computed.precision)
-    _refuse_negative_times(readers[0].columns, arguments["time"], times, among & ~np.isnan(events))
-    return _logrank_scores(times, events, among)
+    survival = Survival(computed.y, events)
+    followed_for = readers[0].columns.log.followed_for
+    if followed_for is not None:
+        survival = survival.censored_at(np.tile(followed_for, len(readers)))
+    times = with_ties_restored(survival.times, computed.precision)
+    _refuse_negative_times(readers[0].columns, arguments["time"], times, among & ~np.isnan(survival.events))
+    return Survival(times, survival.events)
 
 
 def _refuse_negative_times(columns: FormulaColumns, code: str, times: np.ndarray, among: np.ndarray) -> None:
@@ -146,20 +159,6 @@ def _midranks(x: np.ndarray, among: np.ndarray) -> np.ndarray:
     lowest_rank = ordered.searchsorted(x) + 1
     highest_rank = ordered.searchsorted(x, "right")
     return np.where(np.isnan(x), np.nan, (lowest_rank + highest_rank) / 2)
-
-
-def _logrank_scores(time: np.ndarray, event: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Return the events expected by each row's time (Nelson-Aalen), less its own.
-
-    A row that is censored at an event's time was still at risk of it.
-    """
-    among = among & ~np.isnan(time + event)
-    distinct_times, places, n_leaving = np.unique(time[among], return_inverse=True, return_counts=True)
-    n_events = np.bincount(places, event[among], len(distinct_times))
-    n_at_risk = n_leaving[::-1].cumsum()[::-1]
-    cumulative_hazard = np.append(0.0, (n_events / n_at_risk).cumsum())
-    expected = cumulative_hazard[distinct_times.searchsorted(time, "right")]
-    return np.where(np.isnan(time), np.nan, expected - event)
 
 
 @dataclass(frozen=True)
