@@ -71,6 +71,7 @@ CLASSES = {
     # Responses, and the data that they hold
     "ConjointUtility": "artstat.planning.outcomes:ConjointUtility",
     "EffectResponse": "artstat.testing.effect_response:EffectResponse",
+    "EventTimes": "artstat.planning.event_times:EventTimes",
     "LevelValues": "artstat.planning.outcomes:LevelValues",
     "LinearPredictor": "artstat.planning.linear_predictor:LinearPredictor",
     "NullResponse": "artstat.testing.null_response:NullResponse",

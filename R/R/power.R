@@ -46,8 +46,9 @@ call_planner <- function(name, formula, designs, response, n, options, seed, wri
   # A simulated log holds a factor's labels as text.
   sample <- lapply(world$sample, function(x) if (is.factor(x)) as.character(x) else x)
   scope <- formula_scope(formula, world$designs, world$headers, sample = sample)
-  # A design that declares no outcome has y.
-  scope$open <- c(scope$open, intersect("y", all.vars(formula[[2]])))
+  # A design that declares no outcome has those that the response names.
+  undeclared <- unlist(each_of(response, undeclared_outcomes))
+  scope$open <- c(scope$open, intersect(undeclared, all.vars(formula[[2]])))
   options$formula <- translation(translate_formula(formula, scope), formula)
   options["response"] <- list(each_of(response, response_argument, world))
   options$subset <- subset_argument(options[["subset"]], parent.frame(2), scope)

@@ -7,6 +7,7 @@
 \alias{art_response_linear}
 \alias{art_response_logistic}
 \alias{art_response_conjoint}
+\alias{art_response_survival}
 \alias{art_response_drift}
 \alias{art_response_population}
 \title{Response models}
@@ -20,6 +21,20 @@ art_response_linear(formula, coefficients, sd = NULL)
 art_response_logistic(formula, coefficients)
 
 art_response_conjoint(main, interaction = NULL, x = NULL, z = NULL)
+
+art_response_survival(
+  medians = NULL,
+  hazards = NULL,
+  hazard_ratios = NULL,
+  by = NULL,
+  shape = NULL,
+  dropout = NULL,
+  follow_up = NULL,
+  formula = NULL,
+  coefficients = NULL,
+  time = NULL,
+  event = NULL
+)
 
 art_response_drift(response, change, steps = NULL)
 
@@ -36,7 +51,7 @@ assigned variables and covariates to match on; by default all that are assigned.
 \item{sd}{The standard deviation of the noise; by default 1.}
 
 \item{formula}{A one-sided formula, such as \code{~ arm * age}. If it names a \code{Paired} variable, the predictor
-is the left profile's value minus the right's.}
+is the left profile's value minus the right's. For survival it is added to the log hazard.}
 
 \item{coefficients}{A vector named as \code{\link[=coef]{coef()}} names it, such as
 \code{c("(Intercept)" = 1, armB = 0.5, "armB:age" = 0.2)}. Any that is left out is 0.}
@@ -47,9 +62,22 @@ together with the second of \code{z}.}
 
 \item{x, z}{The names of the two \code{Paired} variables; by default \code{"X"} and \code{"Z"}.}
 
+\item{medians, hazards}{The median time to the event, or else its constant hazard, given as \code{means} is.}
+
+\item{hazard_ratios}{What each level's hazard is multiplied by. A level that is left out has 1.}
+
+\item{shape}{Weibull's; by default 1, for exponential times.}
+
+\item{dropout}{The chance of being lost to follow-up within each unit of time, for all levels or for each.}
+
+\item{follow_up}{The longest that any row is followed. By default, until its event or its dropout.}
+
+\item{time, event}{The names of the two outcomes. By default the time is the one that \code{after} names, or the
+one called \code{time}, or the first declared. If the design declares none, they are \code{time} and \code{event}.}
+
 \item{response}{Any of these models but a population.}
 
-\item{change}{How far every arm's mean, rate or log odds moves between the first row and the last.}
+\item{change}{How far every arm's mean, rate, log odds or log hazard moves from the first row to the last.}
 
 \item{steps}{The number of equal stretches within which it holds still. By default it moves at every row.}
 
@@ -71,6 +99,7 @@ can run on several cores.
 design <- art_design(arm ~ Categorical(c("A", "B")))
 art_simulate(design, art_response_normal_means(c(B = 10)), n = 4, seed = 1)
 art_simulate(design, art_response_drift(art_response_bernoulli(0.1), 0.8), n = 4, seed = 1)
+art_simulate(design, art_response_survival(12, hazard_ratios = c(B = 0.7), follow_up = 24), 4, seed = 1)
 
 ages <- data.frame(age = c(20, 40, 60, 80))
 art_simulate(design, art_response_linear(~ arm * age, c("armB:age" = 1)), 4, ages, seed = 1)

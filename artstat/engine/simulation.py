@@ -59,6 +59,10 @@ class ResponseModel:
         """The function that draws this cohort's outcomes."""
         raise NotImplementedError
 
+    def undeclared_outcomes(self) -> list[str]:
+        """The names of what it gives, where the design declares no outcome."""
+        return ["y"]
+
 
 Response = ResponseModel | Callable[[pd.DataFrame, np.random.Generator], Any]
 
@@ -145,7 +149,8 @@ class Simulation:
         self._n_answered = 0
         if response is not None or graph.outcomes_read:
             self._draw_outcomes = _prepared(response, cohort)
-            names = [outcome.name for outcome in graph.blueprint.outcomes] or ["y"]
+            undeclared = response.undeclared_outcomes() if isinstance(response, ResponseModel) else ["y"]
+            names = [outcome.name for outcome in graph.blueprint.outcomes] or undeclared
             self._outcomes = {name: np.full((n, experiments), np.nan) for name in names}
 
         self._run(plan, log, rng)

@@ -45,20 +45,13 @@ class Regression(ResponseModel, Stored):
 
     def prepare(self, cohort: Cohort) -> Draw:
         predict = self.predictor.prepare(cohort)
-        drift = self._drift(cohort.n)
+        drift = drift_by_row(cohort.n, self.change, self.steps)
 
         def draw(rows: slice, assigned: Assigned) -> np.ndarray:
             predicted = predict(rows, assigned) + drift[rows]
             return self._add_noise(predicted.ravel(), cohort.rng)
 
         return draw
-
-    def _drift(self, n: int) -> np.ndarray:
-        """Return what is added to each row's predictor, with shape (rows, 1)."""
-        n_steps = self.steps or n
-        step_of_row = np.arange(n) * n_steps // n
-        last_step = max(n_steps - 1, 1)
-        return self.change * step_of_row[:, None] / last_step
 
     def _add_noise(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         size = len(predicted)
@@ -69,6 +62,14 @@ class Regression(ResponseModel, Stored):
         if self.change and (np.abs(predicted - 0.5) > 0.5 + _ROUNDING).any():
             raise ArtError(f"A drift of {self.change:g} takes a rate outside 0 to 1. Make it smaller.")
         return rng.random(size) < predicted
+
+
+def drift_by_row(n: int, change: float, steps: int | None) -> np.ndarray:
+    """Return what is added to each row's predictor, with shape (rows, 1)."""
+    n_steps = steps or n
+    step_of_row = np.arange(n) * n_steps // n
+    last_step = max(n_steps - 1, 1)
+    return change * step_of_row[:, None] / last_step
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,17 @@ class LevelValues(Stored):
         if isinstance(given, Iterable) and not isinstance(given, str):
             return cls([checked(value) for value in given], by, others)
         return cls(checked(given), by, others)
+
+    @property
+    def numbers(self) -> list[float]:
+        """All that were given, in no order."""
+        if isinstance(self.values, dict):
+            given = list(self.values.values())
+        elif isinstance(self.values, list):
+            given = self.values
+        else:
+            given = [self.values]
+        return given if self.others is None else [*given, self.others]
 
     def prepare(self, cohort: Cohort) -> Predict:
         if isinstance(self.values, float):

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from artstat.errors import ArtError, number, whole_number
+from artstat.planning.event_times import EventTimes
 from artstat.planning.linear_predictor import LinearPredictor
 from artstat.planning.outcomes import ConjointUtility, LevelValues, Regression
 from artstat.planning.population import Population
 
-__all__ = ["Population", "bernoulli", "conjoint", "drift", "linear", "logistic", "normal_means"]
+__all__ = ["Population", "bernoulli", "conjoint", "drift", "linear", "logistic", "normal_means", "survival"]
 
 _PerLevel = float | Sequence[float] | Mapping[Any, float]
+_Drifting = TypeVar("_Drifting", Regression, EventTimes)
 
 
 def normal_means(means: _PerLevel, *, by: str | None = None, others: float = 0, sd: float = 1) -> Regression:
@@ -153,7 +155,99 @@ def conjoint(main: float, interaction: float = 0, *, x: str = "X", z: str = "Z")
     return Regression("logistic", utility)
 
 
-def drift(response: Regression, change: float, *, steps: int | None = None) -> Regression:
+def survival(
+    medians: _PerLevel | None = None,
+    *,
+    hazards: _PerLevel | None = None,
+    hazard_ratios: _PerLevel = 1,
+    by: str | None = None,
+    shape: float = 1,
+    dropout: _PerLevel = 0,
+    follow_up: float | None = None,
+    formula: str | None = None,
+    coefficients: Sequence[float] | Mapping[str, float] | None = None,
+    time: str | None = None,
+    event: str | None = None,
+) -> EventTimes:
+    """A time to an event, and 1 if the event was seen or 0 if the time is censored. Hazards are proportional.
+
+    Parameters
+    ----------
+    medians, hazards
+        The median time to the event, or else its constant hazard: one number for all levels, a list in the
+        declared order, or a dict by level.
+    hazard_ratios
+        What each level's hazard is multiplied by. A level that a dict leaves out has 1.
+    by
+        The variable, if the design assigns several.
+    shape
+        Weibull's. With 1 the times are exponential, and above 1 the hazard rises with the time since entry.
+    dropout
+        The chance of being lost to follow-up within each unit of time, for all levels or for each.
+    follow_up
+        The longest that any row is followed. By default, until its event or its dropout.
+    formula, coefficients
+        A Cox model, as in `responses.linear`. Each row's log hazard gains the columns times the coefficients.
+    time, event
+        The names of the two outcomes. By default the time is the one that `after=` names, or the one called
+        "time", or the first that the design declares. If it declares none, they are "time" and "event".
+
+    Returns
+    -------
+    response
+        For `simulate` or `power`.
+
+    Examples
+    --------
+    >>> world = art.responses.survival(12, hazard_ratios={"B": 0.5})
+    >>> log = art.simulate(art.parse('arm ~ Quota(["A", "B"])'), world, 100_000, rng=1)
+    >>> log.groupby("arm")["time"].median().round().to_dict()
+    {'A': 12.0, 'B': 24.0}
+    """
+    if (medians is None) == (hazards is None):
+        raise ArtError("Give either medians or hazards, as in survival(12, hazard_ratios=[1, 0.7]).")
+    shape = _positive(shape, "shape")
+    if hazards is not None and shape != 1:
+        raise ArtError(f"With shape={shape:g} the hazard is not constant. Give medians in place of hazards.")
+    if (formula is None) != (coefficients is None):
+        raise ArtError('Give formula and coefficients together, as in formula="age", coefficients=[0, 0.02].')
+    for name in (time, event):
+        if not isinstance(name, str | None):
+            raise ArtError(f"time and event each take the name of an outcome; got {name!r:.80}.")
+    if time is not None and time == event:
+        raise ArtError(f"time and event both name {time!r}. Give each its own outcome.")
+    chances_of_dropout = LevelValues.of(dropout, by, 0, "dropout", least=0, most=1)
+    if 1 in chances_of_dropout.numbers:
+        raise ArtError("With a dropout of 1, every row is lost at once. Give a chance below 1.")
+
+    return EventTimes(
+        medians=None if medians is None else _positive_by_level(medians, by, None, "A median"),
+        hazards=None if hazards is None else _positive_by_level(hazards, by, None, "A hazard"),
+        hazard_ratios=_positive_by_level(hazard_ratios, by, 1, "A hazard ratio"),
+        log_hazard_ratios=None if formula is None else LinearPredictor.of(formula, coefficients),
+        shape=shape,
+        dropout=chances_of_dropout,
+        follow_up=None if follow_up is None else _positive(follow_up, "follow_up"),
+        time=time,
+        event=event,
+    )
+
+
+def _positive(given: Any, what: str) -> float:
+    value = number(given, what)
+    if value <= 0:
+        raise ArtError(f"{what} must be above 0; got {value:g}.")
+    return value
+
+
+def _positive_by_level(given: Any, by: str | None, others: float | None, what: str) -> LevelValues:
+    values = LevelValues.of(given, by, others, what)
+    for value in values.numbers:
+        _positive(value, what)
+    return values
+
+
+def drift(response: _Drifting, change: float, *, steps: int | None = None) -> _Drifting:
     """A response in which every arm moves by `change` between the first row and the last.
 
     Parameters
@@ -161,8 +255,8 @@ def drift(response: Regression, change: float, *, steps: int | None = None) -> R
     response
         One from `responses`, other than a `responses.Population` or another drift.
     change
-        What moves is the mean, the rate of `responses.bernoulli`, or the log odds of `responses.logistic` and
-        `responses.conjoint`.
+        What moves is the mean, the rate of `responses.bernoulli`, the log odds of `responses.logistic` and
+        `responses.conjoint`, or the log hazard of `responses.survival`.
     steps
         Hold still within each of this many equal stretches. By default, it moves at every row.
 
@@ -177,10 +271,10 @@ def drift(response: Regression, change: float, *, steps: int | None = None) -> R
     >>> art.simulate(art.parse('arm ~ Categorical(["A", "B"])'), world, 5)["y"].tolist()
     [0.0, 0.25, 0.5, 0.75, 1.0]
     """
-    if not isinstance(response, Regression) or response.change:
+    if not isinstance(response, Regression | EventTimes) or response.change:
         raise ArtError(
-            "drift takes normal_means, bernoulli, linear, logistic or conjoint. In a function of your own, "
-            'use rows["t"].'
+            "drift takes normal_means, bernoulli, linear, logistic, conjoint or survival. In a function of "
+            'your own, use rows["t"].'
         )
     if steps is not None:
         steps = whole_number(steps, "steps", least=2)

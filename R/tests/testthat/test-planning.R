@@ -110,3 +110,20 @@ test_that("the outcome may be computed from y, where the design declares none", 
   }
   expect_identical(power_of(I(2 * y) ~ arm), power_of(y ~ arm))
 })
+
+test_that("a survival response gives what survreg() finds, and has power", {
+  skip_if_not_installed("survival")
+  design <- art_design(arm ~ Categorical(c("A", "B")))
+  world <- art_response_survival(
+    12, hazard_ratios = c(B = 0.5), shape = 2, dropout = 0.02, follow_up = 20, formula = ~age,
+    coefficients = c(age = 0.4)
+  )
+  log <- art_simulate(design, world, 4000, data.frame(age = rep(c(-1, 1), 2000)), seed = 1)
+  fit <- survival::survreg(survival::Surv(time, event) ~ arm + age, log)
+  expected <- c(log(12) - log(log(2)) / 2, log(2) / 2, -0.4 / 2, log(1 / 2))
+  # Four checks at 4.5 standard errors: a false alarm once in 37,000.
+  expect_lt(max(abs(c(coef(fit), log(fit$scale)) - expected) / sqrt(diag(vcov(fit)))), 4.5)
+
+  strong <- art_response_drift(art_response_survival(c(1, 50)), 0.5)
+  expect_equal(art_power(Surv(time, event) ~ arm, design, strong, 60, n_experiments = 3, seed = 1)$power, 1)
+})
