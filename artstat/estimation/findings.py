@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +43,8 @@ class Row:
     """Of the rows that had the level, or one that the policy could have given them."""
     compared_means: tuple[float, float] = (math.nan, math.nan)
     """The policy's and the reference's, in the user's units."""
+    row_weights: Callable[[], np.ndarray] | None = None
+    """For an effect, as in `Contrast`. A simulation needs them to know the true value."""
 
 
 @dataclass
@@ -148,7 +151,8 @@ class _RowMaker:
         level_mean, reference_mean = (
             self.sample.span * self.sample.from_zero(value) for value in contrast.values
         )
-        return replace(self._row(policy, reference, answer), compared_means=(level_mean, reference_mean))
+        row = self._row(policy, reference, answer)
+        return replace(row, compared_means=(level_mean, reference_mean), row_weights=contrast.row_weights)
 
     def _row(self, policy: int, reference: int | None, answer: Answer) -> Row:
         count = 0 if self.scores is None else int(self.scores.counts[policy])

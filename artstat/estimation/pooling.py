@@ -76,6 +76,13 @@ class Lines:
             return np.broadcast_to(1.0, len(self.count))  # which takes no memory
         return values[self.example]
 
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """For each row of the sample, its line's value. A row that no line holds has 0."""
+        spread = np.zeros(len(self.sample.y))
+        held = slice(None) if self.rows is None else self.rows
+        spread[held] = values if self.line is None else values[self.line]
+        return spread
+
     def power_sum(self, centre: np.ndarray, slope: np.ndarray, power: int) -> float:
         """The sum over all rows of (centre + slope × (outcome − the line's mean)) ** power."""
         total = self.count @ _raised(centre, power)

@@ -34,6 +34,12 @@ def estimates_of(questions: Sequence[Question], options: EstimateOptions) -> Est
         return _Procedure(questions, options).run()
 
 
+def findings_of(questions: Sequence[Question], options: EstimateOptions) -> list[Findings]:
+    """The same estimates without their tables and words, which a simulation has no use for."""
+    with one_thread():
+        return _Procedure(questions, options).findings()
+
+
 class _Procedure:
     def __init__(self, questions: Sequence[Question], options: EstimateOptions) -> None:
         self._questions = questions
@@ -56,6 +62,9 @@ class _Procedure:
         self._n_complete = questions[0].log.n_rows
 
     def run(self) -> Estimates:
+        return self._result(self.findings())
+
+    def findings(self) -> list[Findings]:
         """Every outcome is checked before any is estimated."""
         targets = [
             self._targets_for(*asked) for asked in zip(self._questions, self._target_names, strict=True)
@@ -65,7 +74,7 @@ class _Procedure:
             for target in own_targets:
                 self._check(question, target)
         each = zip(self._questions, self._metrics, targets, strict=True)
-        return self._result([self._find(*asked, references) for asked in each])
+        return [self._find(*asked, references) for asked in each]
 
     def _targets_for(self, question: Question, names: tuple[str, ...]) -> list[Target]:
         options = self._options

@@ -10,6 +10,7 @@ policies too, and all go by their places in the target's `rules`.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -37,6 +38,8 @@ class Contrast:
     """The two means."""
     means: tuple[Estimate, Estimate] | None = None
     """Each by itself, if a ratio needs them."""
+    row_weights: Callable[[], np.ndarray] | None = None
+    """Gives each row's weight in the estimand, on any scale."""
 
 
 class Scores:
@@ -95,7 +98,8 @@ class Scores:
         if math.isnan(difference.value):
             return Contrast(difference)
         each = means.each() if with_means else None
-        return Contrast(difference, (float(means.values[0]), float(means.values[1])), each)
+        values = (float(means.values[0]), float(means.values[1]))
+        return Contrast(difference, values, each, functools.partial(self._fitted.lines.by_row, weights))
 
     def _mean_square(self, shares: np.ndarray | float) -> float:
         squares = np.square(shares)
