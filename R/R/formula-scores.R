@@ -1,4 +1,5 @@
-# rank() and Surv() on the left of a formula. Python works out the scores, from the rows that it uses.
+# rank(), Surv() and rmst() on the left of a formula, and strata() on its right.
+# Python works out the scores, from the rows that it uses.
 
 rank_code <- function(expr, scope) {
   if (!identical(get0("rank", scope$env, mode = "function"), rank) && is.symbol(expr[[1]])) {
@@ -30,4 +31,22 @@ stored_survival_code <- function(expr, column, scope) {
   # As a logical, its coding is clear even if every time ends in an event.
   event <- column_code(expr, unclass(column)[, 2] == 1, scope, 2)
   spelt_call("Surv", c(time, event))
+}
+
+restricted_mean_code <- function(expr, scope) {
+  given <- matched_arguments(expr, c("time", "event", "horizon"))
+  if (is.null(given)) formula_refuse(expr, scope, "Write rmst(time, event, horizon).")
+  spelt_call("rmst", vapply(given, function(part) formula_piece(part, scope)$code, ""))
+}
+
+# Computed by R, strata() would be a mere factor, and the risk sets would be pooled.
+survival_term_code <- function(expr, scope) {
+  if (called(expr) %in% c("cluster", "frailty", "tt")) {
+    formula_refuse(expr, scope, "Of such terms, only strata() is known. Estimates take `cluster`.")
+  }
+  if (called(expr) != "strata") {
+    return(variable_code(expr, scope))
+  }
+  if (any(nzchar(names_of(expr)))) formula_refuse(expr, scope, "Leave out its named arguments.")
+  spelt_call("strata", vapply(arguments_of(expr), variable_code, "", scope))
 }

@@ -86,7 +86,8 @@ translate_formula <- function(formula, scope) {
   if (any(membership[1, ] > 0)) formula_refuse(variables[[1]], scope, "It is on both sides of ~. Remove one.")
   used <- rowSums(membership) > 0
   refuse_renamed(unlist(lapply(variables[used], all.vars)), scope)
-  codes[used] <- vapply(variables[used], variable_code, "", scope)
+  is_survival <- any(startsWith(codes[1], c("Surv(", "rmst(")))
+  codes[used] <- vapply(variables[used], if (is_survival) survival_term_code else variable_code, "", scope)
   right <- right_side(codes, membership, has_intercept = attr(terms, "intercept") == 1)
   if (reads_alike(formula[[3]]) && identical(codes[-1], vapply(variables[-1], shown, ""))) {
     right <- shown(formula[[3]])
@@ -171,6 +172,7 @@ response_code <- function(expr, scope) {
   switch(called(expr),
     rank = rank_code(expr, scope),
     Surv = survival_code(expr, scope),
+    rmst = restricted_mean_code(expr, scope),
     variable_code(expr, scope)
   )
 }

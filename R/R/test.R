@@ -14,7 +14,8 @@
 #'
 #' The outcome may also be `rank(y)`, for the Wilcoxon or Kruskal-Wallis statistic, or `Surv(time, event)`,
 #' for the log-rank. An ordered factor ranks by its order, as does `rank(factor(y, levels = ))`. Events may be
-#' 0/1, 1/2 or logical. The survival package needn't be installed.
+#' 0/1, 1/2 or logical. `rmst(time, event, horizon)` compares mean survival up to the horizon. With either,
+#' `strata(site)` on the right compares rows within their strata. The survival package needn't be installed.
 #'
 #' Three things differ from [lm()]. A variable with declared levels is a factor even if they are numbers:
 #' write `I(dose)` for a slope. No row is dropped: a missing outcome is replayed and left out of the

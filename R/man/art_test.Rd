@@ -106,7 +106,8 @@ this applies to every term.
 
 The outcome may also be \code{rank(y)}, for the Wilcoxon or Kruskal-Wallis statistic, or \code{Surv(time, event)},
 for the log-rank. An ordered factor ranks by its order, as does \code{rank(factor(y, levels = ))}. Events may be
-0/1, 1/2 or logical. The survival package needn't be installed.
+0/1, 1/2 or logical. \code{rmst(time, event, horizon)} compares mean survival up to the horizon. With either,
+\code{strata(site)} on the right compares rows within their strata. The survival package needn't be installed.
 
 Three things differ from \code{\link[=lm]{lm()}}. A variable with declared levels is a factor even if they are numbers:
 write \code{I(dose)} for a slope. No row is dropped: a missing outcome is replayed and left out of the

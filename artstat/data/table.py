@@ -68,8 +68,8 @@ class Table(Stored):
     may be a read-only view of the user's own column.
     """
 
-    is_from_user = False
-    """Whether it is a user's log, which may go on, and not one that artstat simulated."""
+    may_go_on = False
+    """Whether it is a user's log that is read for a look, so that more may be added to it."""
     _verbatim: frozenset[str] = frozenset()
     """The headers that the design reads as they stand: by each spelling, or by the codes behind labels."""
     _whole: Table | None = None
@@ -301,7 +301,6 @@ class Table(Stored):
     def as_users_log(self, verbatim: Iterable[str]) -> Table:
         """The same table, and the same notes, for a design that reads these headers as they stand."""
         other = copy.copy(self)
-        other.is_from_user = True
         other._verbatim = frozenset(verbatim)
         return other
 

@@ -54,7 +54,8 @@ def randomization_test(
     Parameters
     ----------
     formula
-        A patsy formula, such as "y ~ arm + age". The left may be `rank(y)` or `Surv(time, event)`.
+        A patsy formula, such as "y ~ arm + age". The left may be `rank(y)`, `Surv(time, event)` or
+        `rmst(time, event, horizon)`. The last two take `strata(site)` on the right.
     data
         A data frame, a dict of columns or a path. It is never modified.
     design

@@ -28,6 +28,8 @@ from artstat.live.design import LiveDesign
 from artstat.live.plan_formula import safe_formula
 from artstat.model_frame.factors import names_in
 from artstat.model_frame.model import Model
+from artstat.model_frame.response import scored
+from artstat.model_frame.strata import refuse_misplaced_strata, without_strata
 from artstat.statistics.base import NAMED
 from artstat.statistics.lookup import as_statistic
 from artstat.study.question import Question, compared_levels
@@ -237,6 +239,7 @@ class _Rehearsal:
             raise DataError(
                 f"The formula {formula.text!r} doesn't contain the target {listing(self.targets)}. Add it."
             )
+        refuse_misplaced_strata(formula, {}, "time" in (scored(formula, {}) or {}), self._target_columns)
         for name in on_right:
             if name in self.design.outcomes:
                 raise DataError(
@@ -245,7 +248,7 @@ class _Rehearsal:
 
     def _refuse_sure_failure(self) -> None:
         """Try the terms that read only the targets and `t`. No other values of the data would mend those."""
-        formula = self.question.formula
+        formula = without_strata(self.question.formula, {})
         target_columns = self._target_columns
         known_columns = target_columns | {"t"}
         terms = [term for term in formula.terms if term and known_columns.issuperset(formula.columns(*term))]

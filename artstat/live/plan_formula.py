@@ -145,4 +145,4 @@ def _check_left_side(formula: Formula, design: LiveDesign) -> None:
     for name in on_left:
         if name in design.assigned_columns:
             raise DataError(f"{name!r} is assigned by the design, so it belongs on the right of ~.")
-    scored(formula, {})  # it refuses rank() or Surv() with the wrong arguments
+    scored(formula, {})  # it refuses rank(), Surv() or rmst() with the wrong arguments

@@ -7,6 +7,7 @@
 | `arithmetic.py`, `factors.py` | What a factor's code means, and its values |
 | `coding.py` | From factors to columns, with patsy's contrasts |
 | `columns.py` | Reading the formula's columns from the log |
+| `curves.py`, `survival.py`, `strata.py` | Survival curves, times and scores, and their strata |
 | `response.py`, `terms.py` | The left side and the right side |
 | `subset.py` | The rows that `subset=` keeps |
 | `model.py` | The whole `Model` |

@@ -160,8 +160,6 @@ def _comes_from_caller(name: str, code: str, log: Log, caller: Mapping[str, Any]
     """Return whether this name in a factor's code is the caller's. Raise if nothing can define it."""
     if _calls_function_from_r(name, code, caller):
         return False
-    if name == "strata" and name not in caller and code.startswith("strata("):
-        raise DataError("A formula has no strata(). Declare them in the design, and write + C(site).")
     is_whole_factor = name == code
     if name in caller and (not is_whole_factor or hasattr(caller[name], "__len__")):
         return True

@@ -1,7 +1,8 @@
 """The event of Surv(time, event), as 1 for an event and 0 for a censored time.
 
 A column may be coded 0/1 or 1/2, so a 1 alone says nothing. Its labels or its type settle that if they can,
-and otherwise the values of the whole log do. No look is ever scored on a guess.
+and otherwise the values of the whole log do. In a finished log, nothing but 1s are events, as in R: were all
+censored, there would be nothing to test. A log that goes on may yet show a 2, and no look rests on a guess.
 """
 
 import ast
@@ -48,11 +49,13 @@ def by_coding(
     `event` names them in a message. Unless they `may_be_either`, a 1 alone is known to be an event.
     """
     seen = sorted(pd.unique(whole[~np.isnan(whole)]).tolist())
-    if seen == [1] and may_be_either and table.whole.is_from_user:
+    if seen == [1] and may_be_either and table.whole.may_go_on:
         raise DataError(
             f"Every value of the event {event} is 1 so far. That is an event if it is coded 0/1, but "
             f"censored if it is coded 1/2. Say which value is the event: Surv(time, {event} == 1), or == 2."
         )
+    if seen == [1] and may_be_either:
+        table.note(f"Every value of {event} is 1, so every time is taken to end in an event.")
     if set(seen) <= {0, 1}:
         return values
     if set(seen) <= {1, 2}:

@@ -82,7 +82,25 @@ def surv(*_: Any, **__: Any) -> None:
     raise ValueError("Surv(time, event) must be the whole left side of the formula")
 
 
-FROM_R = {"factor": factor, "poly": poly, "as_date": as_date, "rank": rank, "Surv": surv}
+def rmst(*_: Any, **__: Any) -> None:
+    """Refuse rmst() inside other code, likewise."""
+    raise ValueError("rmst(time, event, horizon) must be the whole left side of the formula")
+
+
+def strata(*_: Any, **__: Any) -> None:
+    """Refuse strata() inside other code. As a term, it is read by `strata.py`."""
+    raise ValueError("strata() must be a term of its own, on the right of Surv() or rmst()")
+
+
+FROM_R = {
+    "factor": factor,
+    "poly": poly,
+    "as_date": as_date,
+    "rank": rank,
+    "Surv": surv,
+    "rmst": rmst,
+    "strata": strata,
+}
 """A caller's own function of the same name comes before one of these."""
 
 
@@ -176,7 +194,7 @@ def _reads_a_column(node: ast.expr, aliases: Collection[str]) -> bool:
 
 
 def _is_elementwise(name: str) -> bool:
-    if name in ("I", "C", "factor", "np.where"):
+    if name in ("I", "C", "factor", "strata", "np.where"):
         return True
     function = BUILTINS.get(name)
     if name.startswith("np."):

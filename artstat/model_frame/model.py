@@ -23,6 +23,7 @@ from artstat.model_frame.copies import Copies
 from artstat.model_frame.factors import is_row_wise
 from artstat.model_frame.precision import EPSILON, OutcomeScale
 from artstat.model_frame.response import read_left_side, scored
+from artstat.model_frame.strata import refuse_misplaced_strata
 from artstat.model_frame.survival import Survival
 from artstat.model_frame.terms import FixedColumns, RightSide, in_any_part
 from artstat.system.forks import cached_property
@@ -94,6 +95,8 @@ class Model:
         if self.target_columns and self.n_levels == 1:
             raise DataError(f"The target {listing(targets)} has one level, so there is nothing to compare.")
 
+        target_names = [formula.aliases[alias] for alias in self.target_columns]
+        refuse_misplaced_strata(formula, self._namespace, "time" in (self.scored or {}), target_names)
         self._read_outcomes(columns)
         self._require_an_outcome()
         self.right_side = RightSide(columns, self._namespace, targets, self.target_columns, self.used)
@@ -175,7 +178,7 @@ class Model:
 
     @property
     def scored(self) -> dict[str, str] | None:
-        """The arguments of rank() or Surv(), if that is the left side."""
+        """The arguments of rank(), Surv() or rmst(), if that is the left side."""
         return scored(self.formula, self._namespace)
 
     def read_across_rows(self) -> list[str]:

@@ -1,12 +1,15 @@
 """The left side of a formula, as a number for each row. It is NaN where the statistic leaves the row out.
 
-rank(y) and Surv(time, event) become scores, which come from the outcomes alone. A higher score is a larger
-outcome, or a longer survival.
+rank(y), Surv(time, event) and rmst(time, event, horizon) become scores, which come from the outcomes alone. A
+higher score is a larger outcome, or a longer survival.
 """
 
 from __future__ import annotations
 
 import ast
+import contextlib
+import math
+import numbers
 import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,14 +25,16 @@ from artstat.language.blueprint import Blueprint
 from artstat.language.formula import Formula
 from artstat.model_frame import factors
 from artstat.model_frame.answer_codes import names_the_codes, without_wrappers
+from artstat.model_frame.arithmetic import evaluated
 from artstat.model_frame.columns import FormulaColumns, advice_on_dates
 from artstat.model_frame.events import by_coding, events_in_column, may_give_two
 from artstat.model_frame.precision import EPSILON, precision_of
 from artstat.model_frame.rounding import with_ties_restored
+from artstat.model_frame.strata import read_strata
 from artstat.model_frame.survival import Survival
 
-_SCORE_PARAMETERS = {"rank": ("x",), "Surv": ("time", "event")}
-"""The first of each is required."""
+_SCORE_PARAMETERS = {"rank": ("x",), "Surv": ("time", "event"), "rmst": ("time", "event", "horizon")}
+_OPTIONAL_PARAMETERS = {"Surv": {"event"}}
 _HANDLES_MISSING = re.compile(r"nan|(is|not|drop)(na|null)|isfinite|fill|interpolate|combine_first|fm(ax|in)")
 """Code with one of these names says what to do with a missing value."""
 _BRANCHES = re.compile(r"[|&]|\b(where|select|mask|isin|shift|diff|rolling|concat|DataFrame)\b")
@@ -44,11 +49,11 @@ class LeftSide(NamedTuple):
     precision: float
     """The relative rounding of the columns that it was computed from."""
     survival: Survival | None = None
-    """The times and events behind `y`, if it holds log-rank scores."""
+    """The times and events behind `y`, if it holds their scores."""
 
 
 def scored(formula: Formula, namespace: dict[str, Any]) -> dict[str, str] | None:
-    """Return the code of each argument by name, if the left side is rank() or Surv(), and otherwise None."""
+    """Return the code of each argument by name, if the left side is rank(), Surv() or rmst(). Else None."""
     call = ast.parse(formula.response, mode="eval").body
     if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
         return None
@@ -61,10 +66,12 @@ def scored(formula: Formula, namespace: dict[str, Any]) -> dict[str, str] | None
     positional = [parameter for parameter in parameters if parameter not in arguments]
     arguments.update(zip(positional, call.args, strict=False))
     has_extra = len(call.args) > len(positional) or not set(arguments) <= set(parameters)
-    if has_extra or parameters[0] not in arguments:
+    required = set(parameters) - _OPTIONAL_PARAMETERS.get(function, set())
+    if has_extra or not required <= set(arguments):
         raise DataError(
             f"{formula.readable(formula.response)} can't be used. Write rank(y), whose ties share their "
-            "mean rank, or Surv(time, event), for times that are censored on the right."
+            "mean rank, or Surv(time, event) or rmst(time, event, horizon), for times that are censored on "
+            "the right."
         )
     return {parameter: ast.unparse(node) for parameter, node in arguments.items()}
 
@@ -79,6 +86,8 @@ def read_left_side(columns: FormulaColumns, namespace: dict[str, Any], among: np
         left_side = _stacked([reader.numbers(formula.response) for reader in readers])
     else:
         n_outcomes = len(readers) * columns.log.n_rows
+        if "time" in arguments and len(readers) < columns.parts:
+            raise DataError("A survival time belongs to a whole task. Name the _left and _right columns.")
         left_side = _scores(readers, arguments, among[:n_outcomes])
     if len(readers) == columns.parts:
         return left_side
@@ -120,7 +129,7 @@ def _scores(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.
         values = _stacked([reader.ordinal(arguments["x"]) for reader in readers])
         return LeftSide(_midranks(with_ties_restored(values.y, values.precision), among), EPSILON)
     survival = _read_survival(readers, arguments, among)
-    return LeftSide(survival.logrank_scores(among), EPSILON, survival)
+    return LeftSide(survival.scores(among), EPSILON, survival)
 
 
 def _read_survival(readers: list[_OutcomeReader], arguments: dict[str, str], among: np.ndarray) -> Survival:
@@ -135,19 +144,44 @@ def _read_survival(readers: list[_OutcomeReader], arguments: dict[str, str], amo
     if followed_for is not None:
         survival = survival.censored_at(np.tile(followed_for, len(readers)))
     times = with_ties_restored(survival.times, computed.precision)
-    _refuse_negative_times(readers[0].columns, arguments["time"], times, among & ~np.isnan(survival.events))
-    return Survival(times, survival.events)
+    columns = readers[0].columns
+    namespace = readers[0].namespace
+    needed = among & survival.is_known
+    _refuse_negative_times(columns, arguments, times, needed)
+    horizon = _horizon(columns.formula, arguments["horizon"], namespace) if "horizon" in arguments else None
+    return Survival(times, survival.events, read_strata(columns, namespace, needed), horizon)
 
 
-def _refuse_negative_times(columns: FormulaColumns, code: str, times: np.ndarray, among: np.ndarray) -> None:
+def _horizon(formula: Formula, code: str, namespace: dict[str, Any]) -> float:
+    horizon = None
+    if not formula.columns(code):
+        with contextlib.suppress(Exception):  # the formula can call anything
+            horizon = evaluated(code, {**namespace, **factors.BUILTINS})
+    if (
+        not isinstance(horizon, numbers.Real)
+        or isinstance(horizon, bool)
+        or not 0 < float(horizon) < math.inf
+    ):
+        raise DataError(
+            f"The horizon of rmst() must be one positive number, in the units of the times; got "
+            f"{formula.readable(code)}. Choose it beforehand, and not from the data."
+        )
+    return float(horizon)
+
+
+def _refuse_negative_times(
+    columns: FormulaColumns, arguments: dict[str, str], times: np.ndarray, among: np.ndarray
+) -> None:
+    code = arguments["time"]
+    function = "rmst" if "horizon" in arguments else "Surv"
     is_negative = among & (times < 0)
-    if not is_negative.any() or _LOGARITHM.search(code):
+    if not is_negative.any() or (function == "Surv" and _LOGARITHM.search(code)):
         return
     row = int(is_negative.argmax())
     n_negative = int(is_negative.sum())
     in_all = f" ({n_negative:,} rows in all)" if n_negative > 1 else ""
     raise DataError(
-        f"In Surv(), {columns.formula.readable(code)} is {times[row]:g} in "
+        f"In {function}(), {columns.formula.readable(code)} is {times[row]:g} in "
         f"{columns.log.where(row % columns.log.n_rows)}{in_all}, and a survival time can't be negative. If "
         "that is a code for a missing value, leave the cell empty. If it comes from dates, check them."
     )

@@ -25,6 +25,7 @@ from artstat.model_frame.sizes import (
     column_count,
     too_many_columns,
 )
+from artstat.model_frame.strata import without_strata
 
 
 class FixedColumns(NamedTuple):
@@ -54,7 +55,7 @@ class RightSide:
         target_columns: dict[str, AssignedColumn],
         used: np.ndarray,
     ) -> None:
-        formula = columns.formula
+        formula = without_strata(columns.formula, namespace)
         self._formula = formula
         self._namespace = namespace
         self._target_columns = target_columns

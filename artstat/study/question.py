@@ -20,6 +20,7 @@ from artstat.errors import DataError, DesignError, listing
 from artstat.language.formula import Formula, left_side
 from artstat.model_frame.columns import outcome_columns, with_sides
 from artstat.model_frame.model import Model
+from artstat.model_frame.strata import without_strata
 from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Statistic
 from artstat.study import subsets
@@ -96,10 +97,14 @@ class Question:
         return replace(self, propensity=propensity, other_readable=columns, verdicts={}, _made={})
 
     def assigned_in_formula(self) -> list[str]:
-        """The assigned variables on the right of the formula, by name or by one profile's column."""
+        """The assigned variables on the right of the formula, by name or by one profile's column.
+
+        One that only gives the strata is not among them.
+        """
         profile_columns = self.graph.blueprint.profile_columns()
         names = []
-        for column in self.formula.columns(*self.formula.factors):
+        formula = without_strata(self.formula, self.caller)
+        for column in formula.columns(*formula.factors):
             name = profile_columns[column][0].name if column in profile_columns else column
             if name in self.graph.rules and name not in names:
                 names.append(name)

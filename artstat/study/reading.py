@@ -107,6 +107,7 @@ def read_questions(
     study = read_study(
         data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
     )
+    study.log.table.whole.may_go_on = allows_peeking or planned_n is not None
 
     parsed = [read_formula(formula, study.log) for formula in listed]
     caller = caller_names()

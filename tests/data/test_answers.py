@@ -145,11 +145,13 @@ def test_labels_that_name_no_event_are_refused():
         left_side("Surv(time, y)", labelled({1: "ill", 2: "well"}, 1, 2))
 
 
-def test_nothing_but_ones_is_refused_unless_its_type_or_labels_tell():
+def test_nothing_but_ones_is_refused_at_a_look_unless_its_type_or_labels_tell():
     ones = pd.DataFrame({"arm": ARMS, "time": TIMES, "y": 1})
+    coin = art.parse('arm ~ Categorical(["A", "B"])')
     for event in ("y", "y + 0"):
         with pytest.raises(art.DataError, match="is 1 so far"):
-            left_side(f"Surv(time, {event})", ones)
+            art.sequential_test(f"Surv(time, {event}) ~ arm", ones, coin, looks=[12, 24])
+        assert left_side(f"Surv(time, {event})", ones) == logrank_by_hand(np.ones(12))
     assert left_side("Surv(time, 1 - y)", ones.assign(y=0)) == logrank_by_hand(np.ones(12))
     assert left_side("Surv(time, y == 1)", ones) == logrank_by_hand(np.ones(12))
     assert left_side("Surv(time, y)", ones.assign(y=True)) == logrank_by_hand(np.ones(12))

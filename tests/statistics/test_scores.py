@@ -1,4 +1,6 @@
-"""rank(y) and Surv(time, event). R's tests compare them with coin and survival too."""
+"""rank(y), Surv(), rmst() and strata(). R's tests compare them with coin and survival too."""
+
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -83,6 +85,62 @@ def test_the_whole_log_shows_the_coding():
     assert not scores(
         "Surv(time, status) ~ arm", AML.assign(status=AML.status + 1), subset=censored.to_numpy()
     ).any()
+
+
+SITES = AML.assign(site=np.resize(["north", "south", "south"], 23), old=np.resize([0, 0, 1, 1], 23))
+
+
+@pytest.mark.parametrize("left", ["Surv(time, status)", "rmst(time, status, 30)"])
+@pytest.mark.parametrize("strata", ["strata(site, old)", "strata(site) + strata(old > 0)"])
+def test_each_stratum_is_scored_by_itself(left, strata):
+    found = scores(f"{left} ~ arm + {strata}", SITES)
+    for _, part in SITES.groupby(["site", "old"]):
+        alone = scores(f"{left} ~ arm", part.assign(status=part.status == 1))
+        assert found[part.index] == pytest.approx(alone - alone.mean())
+
+
+def test_a_stratified_test_has_the_pvalue_of_all_assignments_within_strata():
+    times = np.array([4, 5, 6, 1, 2, 3, 30, 40, 50, 10, 20, 60])
+    log = {"arm": list("AAABBB" * 2), "site": np.repeat([0, 1], 6), "time": times, "died": [1] * 12}
+    design = art.parse('site ~ Covariate()\narm ~ Quota(["A", "B"], within=site)')
+
+    def excess_deaths(site, in_a):
+        return sum(
+            (row in in_a) - np.mean(site[list(in_a)] >= site[row]) * 3 / np.sum(site >= site[row])
+            for row in range(6)
+        )
+
+    choices = list(itertools.combinations(range(6), 3))
+    by_site = [[excess_deaths(site, in_a) for in_a in choices] for site in times.reshape(2, 6)]
+    totals = np.abs(np.add.outer(*by_site))
+    found = art.randomization_test("Surv(time, died) ~ arm + strata(site)", log, design, statistic="f")
+    assert found.pvalue == pytest.approx(np.mean(totals >= totals[0, 0] - 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("time ~ arm + strata(site)", r"needs Surv\(\) or rmst\(\).*\+ C\(site\)"),
+        ("Surv(time, status) ~ arm * strata(site)", "a term of its own"),
+        ("Surv(time, status) ~ arm + C(strata(site))", "a term of its own"),
+        ("Surv(time, status) ~ arm + strata(site, arm)", "reads the target"),
+        ("Surv(time, status) ~ arm + strata(group)", "is a recoding of 'arm'"),
+        ("Surv(time, status) ~ arm + strata('site')", "without quotes"),
+        ("Surv(time, status) ~ arm + strata(gap)", "row 3"),
+        ("rmst(time, status) ~ arm", r"rmst\(time, event, horizon\)"),
+        ("rmst(time, status, horizon=0) ~ arm", "one positive number"),
+        ("rmst(time, status, time.max()) ~ arm", "not from the data"),
+    ],
+)
+def test_strata_and_horizons_that_make_no_sense_are_refused(formula, message):
+    log = SITES.assign(group=SITES.arm.str.lower(), gap=SITES.site.mask(SITES.index == 2))
+    with pytest.raises(art.DataError, match=message):
+        scores(formula, log)
+
+
+def test_with_no_censoring_the_score_of_rmst_is_the_time_up_to_the_horizon():
+    found = scores("rmst(time, status > -1, horizon=25) ~ arm", AML)
+    assert found == pytest.approx(np.minimum(AML.time, 25))
 
 
 def test_a_row_without_a_time_or_an_event_is_left_out():

@@ -27,6 +27,28 @@ test_that("log-rank scores add up to survdiff's expected less observed events", 
   expect_equal(unname(fit$statistic), counts$exp[2] - counts$obs[2])
 })
 
+test_that("strata() keeps the risk sets apart, as survdiff does", {
+  veteran <- transform(survival::veteran, x = c("a", "b")[trt])
+  total <- function(formula) {
+    of_b <- function(data) sum(data$response_[data$x == "b"])
+    unname(art_test(formula, veteran, shuffled(c("a", "b")), statistic = of_b, n_resamples = 9)$statistic)
+  }
+  expected <- function(formula) {
+    environment(formula) <- list2env(list(Surv = survival::Surv, strata = survival::strata))
+    counts <- survival::survdiff(formula, veteran)
+    sum(counts$exp[2, ] - counts$obs[2, ])
+  }
+  for (formula in c(
+    Surv(time, status) ~ x + strata(celltype),
+    Surv(time, status) ~ x + strata(celltype, prior),
+    Surv(time, status) ~ x + strata(celltype) + strata(age > 60)
+  )) {
+    expect_equal(total(formula), expected(formula))
+  }
+  expect_error(total(Surv(time, status) ~ x + strata(x)), "reads the target")
+  expect_error(total(Surv(time, status) ~ x + cluster(celltype)), "only strata")
+})
+
 test_that("rank() gives coin's Wilcoxon p-value, and ranks a factor by its order", {
   grades <- c("none", "mild", "severe", "fatal")
   data <- data.frame(x = factor(rep(c("A", "B"), c(6, 7))), y = c(1, 1, 2, 2, 3, 1, 2, 3, 3, 4, 4, 2, 3))
