@@ -23,7 +23,7 @@ from artstat.inference.sequential.stopping import sequential_test
 from artstat.language import math
 from artstat.language.custom import custom
 from artstat.language.expressions import n, ref, t
-from artstat.language.variables import Batch, Covariate, Outcome
+from artstat.language.variables import Batch, Covariate, Outcome, Time
 from artstat.live import Experiment
 from artstat.planning import compare_power, example_data, limits, power, responses, sample_size, tune
 from artstat.reporting import report
@@ -51,6 +51,7 @@ __all__ = [
     "Outcome",
     "Paired",
     "Quota",
+    "Time",
     "Uniform",
     "audit",
     "compare_power",

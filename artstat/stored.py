@@ -62,6 +62,7 @@ CLASSES = {
     "Prediction": "artstat.language.past:Prediction",
     "Quota": "artstat.engine.laws.quota.law:Quota",
     "Span": "artstat.language.source:Span",
+    "Time": "artstat.language.variables:Time",
     "Uniform": "artstat.engine.laws.continuous:Uniform",
     "Variable": "artstat.language.variables:Variable",
     # Statistics

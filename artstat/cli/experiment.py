@@ -12,7 +12,7 @@ from artstat.cli.formulas import add_formula
 from artstat.cli.output import add_output_file, add_plot_and_json, show, write_table
 from artstat.data.io.outputs import check_output
 from artstat.errors import ArtError
-from artstat.inference.sequential.looks import in_words
+from artstat.inference.sequential.look_points import in_words
 from artstat.inference.sequential.result import decision_in_words
 from artstat.live.experiment import Experiment
 
@@ -151,7 +151,9 @@ def _print_plan(status: Mapping[str, Any]) -> None:
     if next_look is not None and next_look <= status["assigned"]:
         print("A look is due. Run `artstat experiment look`.")
     else:
-        print(decision_in_words(status["stopped_at"], status["pvalue"], next_look))
+        print(
+            decision_in_words(status["decision"], status["stopped_at"], status["pvalue"], next_look, "rows")
+        )
 
 
 def _export(arguments: argparse.Namespace) -> None:

@@ -19,7 +19,7 @@ from artstat.estimation.scales import SCALES
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.options import METHOD_NAMES
-from artstat.inference.sequential.looks import SPENDING
+from artstat.inference.sequential.spending import SPENDING
 from artstat.statistics.base import NAMED
 from artstat.study.verdicts import ACCEPTABLE
 

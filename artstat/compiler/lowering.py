@@ -90,6 +90,7 @@ class Compilation:
         self.profile_columns = blueprint.profile_columns()
         self.batch = blueprint.batch
         self.outcomes = frozenset(outcome.name for outcome in blueprint.outcomes)
+        self.follow_ups = blueprint.follow_ups
         self.names: dict[int, str] = {}
         """The first name of each definition, by its expression's id."""
         for name, expr in blueprint.definitions.items():
@@ -354,6 +355,8 @@ class Lowering:
             raise DesignError(f"{expr.value!r} is a number, but it is compared with text.")
         if variable is None:  # t or n
             return self.build.node(expr.value)
+        if variable.kind == "Time":
+            return self.column(expr, "time", context)
 
         node = self.column(expr, "label" if context.as_text else "number", context)
         shift = self.shared.shift

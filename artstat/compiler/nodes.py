@@ -21,6 +21,7 @@ COLUMNS = (
     "first",  # the number of that group's first row
     "raw",  # a cell as it was read, for `custom`
     "t",  # the row's number
+    "time",  # the row's entry, on the clock of the design's Time
     "treated",  # whether the row was observed at the level of a `Shift`
     "logged",  # one level's logged probability
     "share",  # one level's observed share

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
+from artstat.compiler.follow_up import are_follow_up_times, refuse_follow_up, total_follow_up
 from artstat.compiler.lowering import SUMMARIES, Context, Lowering
 from artstat.compiler.nodes import Feed, Node, Summary
 from artstat.compiler.recorded_values import with_records
@@ -74,6 +75,13 @@ def summary_of_feeds(
     recency: Recency = _NO_FORGETTING,
 ) -> Summary:
     """Return the summary with these feeds. A row enters it once the outcomes that they read are visible."""
+    refuse_follow_up(lowering, feeds)
+    return _summary(lowering, kind, feeds, width, ridge, recency)
+
+
+def _summary(
+    lowering: Lowering, kind: str, feeds: list[Feed], width: int, ridge: float, recency: Recency
+) -> Summary:
     shared = lowering.shared
     names_read: set[str] = set()
     for feed in feeds:
@@ -112,8 +120,20 @@ class SummaryCall:
 
     def state(self, kind: str, feeds: list[Feed] | None = None, power: int = 1) -> Lowered:
         """Return the value of the running state of this kind, with the discount raised to a `power`."""
+        if kind == "sum" and feeds is None and self._reads_follow_up:
+            return total_follow_up(self._lowering, self._feeds, self._context, self._plain_sum)
         recency = Recency(self.recency.window, self.recency.discount**power)
         summary = summary_of_feeds(self._lowering, kind, feeds or self._feeds, self._width, recency=recency)
+        return self._value_of(summary)
+
+    @property
+    def _reads_follow_up(self) -> bool:
+        return self.recency == _NO_FORGETTING and are_follow_up_times(self._lowering, self._feeds)
+
+    def _plain_sum(self, feeds: list[Feed]) -> Lowered:
+        return self._value_of(_summary(self._lowering, "sum", feeds, self._width, 0.0, _NO_FORGETTING))
+
+    def _value_of(self, summary: Summary) -> Lowered:
         args = [] if self._own_group is None else [self._own_group]
         node = self._lowering.build.node("past", *args, value=summary, width=summary.width)
         return Lowered(node, self._axis)
@@ -123,6 +143,8 @@ class SummaryCall:
         feeds = []
         for feed in self._feeds:
             is_present = self._lowering.build.node("present", *feed.values)
+            if self._reads_follow_up:  # every row has a time so far
+                is_present = self._lowering.build.constant(1)
             feeds.append(replace(feed, values=(is_present,)))
         return self.state("sum", feeds, power)
 

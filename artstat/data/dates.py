@@ -1,9 +1,10 @@
-"""Put dates and times in order, and refuse them where two ways to read them give two orders."""
+"""Read dates and times, and refuse them where two ways to read them give two orders, or two days."""
 
+import datetime
 import itertools
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +17,19 @@ from artstat.data.date_spellings import (
     DayAndTime,
     NumericDay,
     is_day,
+    look_like_dates,
     named_day_ordinal,
     numeric_day,
     split_day_and_time,
     without_shared_words,
 )
-from artstat.data.spellings import folded, shown
+from artstat.data.spellings import MISSING, folded, shown
 
 _FIX = "Write the dates year first, as in 2024-03-31 or 2024-03-31 14:05:00."
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _ISO_ZONE = r":.*[-+Z]"
 _MINUTES_PER_DAY = 24 * 60
+_ORDINAL_OF_1970 = datetime.date(1970, 1, 1).toordinal()
 
 # How far a reading may spread the dates, in days or as a multiple of the shortest span of any reading.
 _ABOUT_AS_SHORT = 2
@@ -72,7 +75,7 @@ def date_ranks(column: Column) -> np.ndarray | None:
     """The dense rank of each distinct cell, or None if the cells aren't dates or times."""
     instants = _iso_instants(column.texts)
     if instants is not None:
-        return np.unique(instants, return_inverse=True)[1]
+        return np.unique(instants.asi8, return_inverse=True)[1]
 
     words = without_shared_words([folded(text) for text in column.texts])
     cells = _DatedCells(column, [split_day_and_time(word) for word in words])
@@ -92,8 +95,57 @@ def date_ranks(column: Column) -> np.ndarray | None:
     return chosen.ranks
 
 
-def _iso_instants(texts: np.ndarray) -> np.ndarray | None:
-    """The cells as integers, if pandas can read them all as the usual machine-written timestamps."""
+def date_instants(column: Column) -> pd.DatetimeIndex | None:
+    """Each row's date and time, with NaT where it is missing. None if the column doesn't hold dates.
+
+    Lengths of time rest on them, so all the ways to read them must agree on each day, and not only in order.
+    """
+    if column.series.dtype.kind == "M":
+        return pd.DatetimeIndex(column.series)
+    if column.series.dtype.kind in "biufm" or not look_like_dates(column.texts):
+        return None
+    is_missing = column.by_row(np.array([folded(text) in MISSING for text in column.texts]), True)
+    given = replace(column, series=column.series.mask(is_missing))
+    distinct = _distinct_instants(given)
+    return distinct.take(given.codes, allow_fill=True, fill_value=pd.NaT)
+
+
+def _distinct_instants(column: Column) -> pd.DatetimeIndex:
+    instants = _iso_instants(column.texts)
+    if instants is not None:
+        return instants
+
+    words = without_shared_words([folded(text) for text in column.texts])
+    cells = _DatedCells(column, [split_day_and_time(word) for word in words])
+    if not cells.has_days():
+        raise column.error_for_code(0, f"has no date that can be read. {_FIX}")
+    cells.refuse_mixtures()
+    chosen, *others = _likeliest_readings(cells.readings())
+    for other in others:
+        _refuse_other_days(column, chosen, other)
+    if chosen.orders:
+        column.note(f"read dates as {' and '.join(dict.fromkeys(chosen.orders))}")
+    return cells.instants(chosen)
+
+
+def _likeliest_readings(readings: list[_DateReading]) -> list[_DateReading]:
+    """Without those that take days for years, and so spread the dates over decades."""
+    longest_span = max(_PLAUSIBLE_DAYS, _PLAUSIBLE_MULTIPLE * min(reading.span for reading in readings))
+    return [reading for reading in readings if reading.span <= longest_span]
+
+
+def _refuse_other_days(column: Column, chosen: _DateReading, other: _DateReading) -> None:
+    differs = chosen.ordinals != other.ordinals
+    if differs.any():
+        first, second = next(
+            pair for pair in zip(chosen.orders, other.orders, strict=True) if len(set(pair)) > 1
+        )
+        problem = f"is ambiguous: the dates could be {first} or {second}. {_FIX}"
+        raise column.error_for_code(int(differs.argmax()), problem)
+
+
+def _iso_instants(texts: np.ndarray) -> pd.DatetimeIndex | None:
+    """The cells, if pandas can read them all as the usual machine-written timestamps."""
     # pandas would read "now" and "today" from the clock, and take a time that has no zone for UTC.
     if not all(map(_ISO_DAY.match, texts)):
         return None
@@ -101,7 +153,7 @@ def _iso_instants(texts: np.ndarray) -> np.ndarray | None:
     if has_zone.any() and not has_zone.all():
         return None
     try:
-        return pd.to_datetime(texts, format="ISO8601", utc=True).asi8
+        return pd.to_datetime(texts, format="ISO8601", utc=bool(has_zone.any()))
     except ValueError:
         return None
 
@@ -120,7 +172,16 @@ class _DatedCells:
 
     def are_dates_or_times(self) -> bool:
         are_bare_times = not any(self._days)
-        return are_bare_times or bool(self._has_day.any())
+        return are_bare_times or self.has_days()
+
+    def has_days(self) -> bool:
+        return bool(self._has_day.any())
+
+    def instants(self, reading: _DateReading) -> pd.DatetimeIndex:
+        """The cells under one reading. If they have zones, they are given in UTC."""
+        minutes = (reading.ordinals - _ORDINAL_OF_1970) * _MINUTES_PER_DAY + self._minutes
+        whole_minutes = pd.to_datetime(minutes, unit="m", utc=bool(self._has_zone.any()))
+        return whole_minutes + pd.to_timedelta(self._seconds, unit="s")
 
     def refuse_mixtures(self) -> None:
         """Refuse cells of which only some have a day, or only some a time zone."""

@@ -1,7 +1,7 @@
 """`Log`: a table matched to a design, whose columns come out in the order of assignment.
 
-`ordering.py` finds that order, `batches.py` the batches, `codes.py` the assignments' codes, and
-`visibility.py` when each outcome arrived.
+`ordering.py` finds that order, `batches.py` the batches, `codes.py` the assignments' codes, `clock.py` the
+times of entry, and `visibility.py` when each outcome arrived.
 """
 
 from __future__ import annotations
@@ -21,12 +21,15 @@ from artstat.data.batches import (
     rows_left_in_batch,
 )
 from artstat.data.classes import row_classes
+from artstat.data.clock import Clock
 from artstat.data.codes import read_assignments
 from artstat.data.ordering import find_ordering, has_row_numbers
 from artstat.data.origin import ROW_COLUMN
 from artstat.data.table import Table
 from artstat.data.visibility import (
     arrival_column,
+    arrival_times,
+    column_of_rows,
     delayed_arrivals,
     read_arrivals,
     refuse_impossible_arrivals,
@@ -90,9 +93,18 @@ class Log:
         """Whether artstat's own numbers give the rows' order, whatever the design reads of it."""
         if self.is_as_assigned:
             columns = [ROW_COLUMN]
+        time = blueprint.time
+        self.is_ordered_by_time = time is not None and not columns
+        """Whether the design's Time gives the order. Rows that share a time then stand as they are listed."""
+        if time is not None and not columns:
+            table.require(time.name, "the Time, when each row was assigned")
+            columns = [time.name]
+            self.has_order_by = True
         self.ordering = find_ordering(table, columns, self._batch_column)
         self.order = self.ordering.order
         """The table's position of each row; None when the table is already in order."""
+        self.clock = None if time is None else Clock.read(time, table, self.order)
+        """The times of the whole log, if the design has a Time."""
         self.batch_starts = self._find_batch_starts()
         """The first row of each batch; None when every row sees all earlier rows."""
         if columns or self.order is not None:
@@ -162,10 +174,19 @@ class Log:
 
     def times(self) -> np.ndarray:
         """Each row's number in the whole log. Tied rows share that of the first among them."""
-        rows = slice(self.first_row, self.first_row + self.n_rows)
+        rows = self._among_all_rows
         if self._tied_times is None:
             return np.arange(rows.start, rows.stop)
         return self._tied_times[rows]
+
+    @property
+    def _among_all_rows(self) -> slice:
+        return slice(self.first_row, self.first_row + self.n_rows)
+
+    def entry_times(self) -> np.ndarray:
+        """When each row was assigned, on the clock of the design's Time."""
+        assert self.clock is not None
+        return self.clock.entries[self._among_all_rows]
 
     # Logs made from this one
 
@@ -199,6 +220,8 @@ class Log:
         part.first_row = start
         part.n_rows = stop - start
         part.order = np.arange(start, stop) if self.order is None else self.order[start:stop]
+        if self.followed_for is not None:
+            part.followed_for = self.followed_for[start:stop]
         part._assigned = {}
         for variable in self.blueprint.assigned:
             part._assigned[variable.name] = self.assigned(variable.name)[start:stop]
@@ -233,6 +256,12 @@ class Log:
         """The same log with these rows missing under these headers."""
         other = copy.copy(self)
         other.table = self.table.with_blanks(self._in_table_order(hidden, elsewhere=False))
+        return other
+
+    def censored_at(self, followed_for: np.ndarray) -> Log:
+        """The same log, in which a formula's survival times are censored as in `followed_for`."""
+        other = copy.copy(self)
+        other.followed_for = followed_for
         return other
 
     def _in_table_order(self, columns: dict[str, np.ndarray], elsewhere: float) -> dict[str, np.ndarray]:
@@ -328,18 +357,29 @@ class Log:
 
     # Arrivals
 
-    def visibility_column(self, outcome: Variable) -> str | None:
-        """The column that says when the outcome became visible, if there is one."""
-        return arrival_column(self.table, outcome)
+    def arrival_columns(self, outcome: Variable) -> list[str]:
+        """The columns that say when the outcome became visible: by its time, by a row's number, or both."""
+        columns = [arrival_column(self.table, outcome), column_of_rows(self.table, outcome, self.clock)]
+        return [column for column in dict.fromkeys(columns) if column is not None]
+
+    def arrival_times(self, outcome: Variable) -> np.ndarray | None:
+        """When each row's outcome was known, or NaN if the log doesn't say. None if nothing gives times."""
+        if self.clock is None:
+            return None
+        known_at = arrival_times(self.table, outcome, self.blueprint.wait_for(outcome), self.clock)
+        return None if known_at is None else known_at[self._among_all_rows]
 
     def arrivals(self, outcome: Variable) -> np.ndarray | None:
         """The first row that could see each row's outcome; None if that is always the next row.
 
         It may lie beyond the log's end, and is NaN where the log doesn't say.
         """
-        column = self.visibility_column(outcome)
+        column = column_of_rows(self.table, outcome, self.clock)
         if column is None:
-            return delayed_arrivals(outcome, self.n_rows)
+            known_at = self.arrival_times(outcome)
+            if self.clock is None or known_at is None:
+                return delayed_arrivals(outcome, self.n_rows)
+            return self.clock.first_to_see(known_at, self.first_row)
         arrivals = self.in_order(read_arrivals(self.table, outcome, column))
         refuse_impossible_arrivals(arrivals, column, self.where)
         return arrivals

@@ -194,11 +194,15 @@ def pvalue_curve(
     return ax
 
 
-def boundaries(table: Any, looks: Sequence[int], name: str, title: str, ax: Any) -> Any:
-    """A sequential test's statistic at each look, against its one or two boundaries."""
+def boundaries(
+    table: Any, taken: Sequence[Any], looks: Sequence[Any], clock: str, name: str, title: str, ax: Any
+) -> Any:
+    """A sequential test's statistic at each look that was `taken`, against its one or two boundaries."""
     sides = [column for column in table if column.endswith("boundary")]
     edges = edges_of(table[["statistic", *sides]].to_numpy(dtype=float), margin_share=0.15)
-    rows = table["rows"].to_numpy()
+    are_dates = isinstance(looks[0], str)
+    places = np.arange(1, len(looks) + 1) if are_dates else np.array(looks)
+    rows = places[: len(taken)] if are_dates else np.array(taken)
     statistics = table["statistic"].to_numpy(dtype=float).clip(*edges)
     rejected = table["rejected"].to_numpy()
 
@@ -211,10 +215,11 @@ def boundaries(table: Any, looks: Sequence[int], name: str, title: str, ax: Any)
     if rejected.any():
         ax.plot(rows[rejected], statistics[rejected], "*", color="black", markersize=12, label="rejected")
     if len(looks) <= _MOST_TICKED_LOOKS:
-        ax.set_xticks(looks)
+        ax.set_xticks(places, looks if are_dates else None)
+    first = places[0] - np.ptp(places) / len(places) if clock == "time" and len(places) > 1 else 0
     ax.set(
-        xlim=(0, 1.04 * looks[-1]),  # with room for the last look's marks
-        xlabel="rows",
+        xlim=(first, places[-1] + 0.04 * (places[-1] - first)),  # with room for the last look's marks
+        xlabel="look" if are_dates else clock,
         ylabel=literal(name),
         title=wrapped(title, _TITLE_CHARACTERS),
     )

@@ -213,7 +213,7 @@ class Forecast:
         columns = {}
         for leaf, column in self._columns.items():
             variable = self._graph.blueprint.variables.get(leaf.value)
-            is_known_beforehand = variable is not None and variable.kind in ("Covariate", "Batch")
+            is_known_beforehand = variable is not None and variable.kind in ("Covariate", "Batch", "Time")
             n_known = stop if is_known_beforehand else start
             if not leaf.by_row:
                 columns[leaf] = column

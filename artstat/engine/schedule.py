@@ -95,6 +95,10 @@ class Schedule:
     def n_steps(self) -> int:
         return len(self.steps) - 1
 
+    def end_of_step(self, start: int) -> int:
+        """The first row after `start` that sees another history, or else the log's end."""
+        return int(self.steps[self.steps.searchsorted(start, "right")])
+
     def on_rows(self, rows: np.ndarray) -> Schedule:
         """The schedule of a shorter log of just these rows, which include the first of every step."""
         spans = {}

@@ -75,6 +75,8 @@ def _leaf_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray:
     if leaf.op == "share":
         name, level = leaf.value
         return observed_shares(log, graph.rules[name].variable, np.arange(log.n_rows), [level])[0]
+    if leaf.op == "time":
+        return log.entry_times()
     if leaf.op == "group":
         return log.classes(columns_of(leaf))[0]
     if leaf.op == "first":

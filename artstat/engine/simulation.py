@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from artstat.data.log import Log
 from artstat.data.origin import record_origin
 from artstat.data.restrictions import stray_members
 from artstat.data.table import Table, read_table
+from artstat.engine.late_outcomes import GrowingSchedule, Timing
 from artstat.engine.miscoding import outside_zero_to_one
 from artstat.engine.samplers.choice import cheapest_forms
 from artstat.engine.samplers.plain import fill
@@ -78,8 +79,9 @@ def simulate(
         The design that assigns the rows.
     response
         One of `responses`, or a function `(rows, rng)` that gives an outcome for each of `rows`, a DataFrame
-        of the design's columns and `t`; with several outcomes it gives a dict of them. If the design reads no
-        outcome, None gives the assignments alone.
+        of the design's columns and `t`; with several outcomes it gives a dict of them, which may also
+        have the columns that say when they come. If the design reads no outcome, None gives the assignments
+        alone.
     n
         The number of rows.
     covariates
@@ -136,24 +138,25 @@ class Simulation:
         self.n = n
         self.experiments = experiments
 
-        log = _covariate_log(graph.blueprint, covariates, n, rng)
-        plan = assignment_plan(graph)
-        self._given = _given_columns(log, plan)
+        table = _covariate_table(graph.blueprint, covariates, n, rng)
+        log, timings = _covariate_log(table, graph.blueprint)
+        self._clock = log.clock
+        self._given = _given_columns(log, assignment_plan(graph))
         cohort = Cohort(graph.blueprint, n, experiments, self._given, rng)
         self.events = cohort.events
         self._count_split_clusters(log)
 
-        self._draw_outcomes: Draw | None = None
-        self._outcomes: dict[str, np.ndarray] = {}
-        """Each has the shape (rows, experiments)."""
-        self._n_answered = 0
-        if response is not None or graph.outcomes_read:
-            self._draw_outcomes = _prepared(response, cohort)
-            undeclared = response.undeclared_outcomes() if isinstance(response, ResponseModel) else ["y"]
-            names = [outcome.name for outcome in graph.blueprint.outcomes] or undeclared
-            self._outcomes = {name: np.full((n, experiments), np.nan) for name in names}
-
-        self._run(plan, log, rng)
+        try:
+            runs = [_Run(graph, log, timings, response, cohort)]
+        except _SchedulesDiffer:
+            self.events.clear()
+            self._count_split_clusters(log)
+            alone = replace(cohort, experiments=1)
+            runs = [_Run(graph, log, timings, response, alone) for _ in range(experiments)]
+        self._codes = _side_by_side([run.assigned for run in runs])
+        self._answers = _side_by_side([run.answers for run in runs])
+        """The outcomes, and the columns on their arrivals that the response gave."""
+        self._dated = runs[0].dated
         self._count_miscoded_outcomes()
 
     def frame(self, experiment: int) -> pd.DataFrame:
@@ -161,8 +164,11 @@ class Simulation:
         columns = dict(self._given)
         for variable in self.graph.blueprint.assigned:
             columns |= decoded(variable, self._assigned(variable.name, experiment))
-        for name, values in self._outcomes.items():
+        for name, values in self._answers.items():
             columns[name] = values[:, experiment]
+        for name in self._dated:
+            assert self._clock is not None
+            columns[name] = self._clock.as_dates(columns[name])
         return pd.DataFrame(columns)
 
     def log(self, experiment: int) -> Log:
@@ -171,42 +177,7 @@ class Simulation:
         return _CodedLog(self.frame(experiment), self.graph.blueprint, codes)
 
     def _assigned(self, name: str, experiment: int) -> np.ndarray:
-        return self._columns[self.graph.rules[name].column][:, experiment].copy()
-
-    def _run(self, plan: Plan, log: Log, rng: np.random.Generator) -> None:
-        """Assign every row. The experiments are the copies of one walk."""
-        setting = make_setting(plan, log, absent=[*self.graph.rules, *self._outcomes])
-        walk = Walk(cheapest_forms(plan, setting), setting, self.experiments, rng)
-        self._columns = walk.scene.columns
-        for leaf in leaves_of(plan):
-            if leaf.value in self._outcomes:
-                self._columns[leaf] = self._outcomes[leaf.value]
-        if self.graph.outcomes_read:
-            walk.before_step = self._respond
-        fill(walk, rng)
-        self._respond(self.n)
-
-    def _respond(self, stop: int) -> None:
-        """Get the outcomes of the rows before `stop` that have none yet."""
-        if self._draw_outcomes is None or stop == self._n_answered:
-            return
-        index = slice(self._n_answered, stop)
-        n_rows = stop - self._n_answered
-        self._n_answered = stop
-
-        assigned = {name: self._columns[rule.column][index] for name, rule in self.graph.rules.items()}
-        with np.errstate(all="warn", under="ignore"):  # NumPy's default, which the walk has turned off
-            answer = self._draw_outcomes(index, assigned)
-        if not isinstance(answer, Mapping | pd.DataFrame):
-            first_outcome = next(iter(self._outcomes))
-            answer = {first_outcome: answer}
-
-        for name, values in self._outcomes.items():
-            if name not in answer:
-                raise DataError(
-                    f"The response gave no {name!r}. Return a dict with each of {listing(self._outcomes)}."
-                )
-            values[index] = _checked_outcomes(answer[name], n_rows * self.experiments).reshape(n_rows, -1)
+        return self._codes[name][:, experiment].copy()
 
     def _count_split_clusters(self, log: Log) -> None:
         for variable in self.graph.blueprint.assigned:
@@ -218,9 +189,126 @@ class Simulation:
     def _count_miscoded_outcomes(self) -> None:
         counted = [column.value for rule in self.graph.rules.values() for column in rule.counted]
         for name in dict.fromkeys(counted):
-            count = int(outside_zero_to_one(self._outcomes[name]).sum())
+            count = int(outside_zero_to_one(self._answers[name]).sum())
             if count:
                 self.events[f"have {name!r} outside 0 to 1, though the design counts it as successes"] = count
+
+
+def _side_by_side(runs: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    if len(runs) == 1:
+        return runs[0]
+    return {name: np.hstack([run[name] for run in runs]) for name in runs[0]}
+
+
+class _SchedulesDiffer(Exception):
+    """The response says when outcomes come, so each experiment needs a walk of its own."""
+
+
+class _Run:
+    """A cohort's experiments, as the copies of one walk. Its arrays have the shape (rows, experiments)."""
+
+    def __init__(
+        self, graph: Graph, log: Log, timings: list[Timing], response: Response | None, cohort: Cohort
+    ) -> None:
+        self._graph = graph
+        self._log = log
+        self._timings = timings
+        self._cohort = cohort
+        self._n_answered = 0
+        self._draw_outcomes: Draw | None = None
+        self.answers: dict[str, np.ndarray] = {}
+        if response is not None or graph.outcomes_read:
+            self._draw_outcomes = _prepared(response, cohort)
+            undeclared = response.undeclared_outcomes() if isinstance(response, ResponseModel) else ["y"]
+            for name in [outcome.name for outcome in graph.blueprint.outcomes] or undeclared:
+                self.answers[name] = self._empty_column()
+
+        plan = assignment_plan(graph)
+        setting = make_setting(plan, log, absent=[*graph.rules, *self.answers])
+        self._walk = Walk(cheapest_forms(plan, setting), setting, cohort.experiments, cohort.rng)
+        for leaf in leaves_of(plan):
+            if leaf.value in self.answers:
+                self._walk.scene.columns[leaf] = self.answers[leaf.value]
+        if graph.outcomes_read:
+            self._walk.before_step = self._respond
+        fill(self._walk, cohort.rng)
+        self._respond(cohort.n)
+
+    @property
+    def assigned(self) -> dict[str, np.ndarray]:
+        return {name: self._walk.scene.columns[rule.column] for name, rule in self._graph.rules.items()}
+
+    @property
+    def dated(self) -> list[str]:
+        """The columns of the answers that hold times, if the log has dates for those."""
+        clock = self._log.clock
+        if clock is None or clock.origin is None:
+            return []
+        return [one.column for one in self._timings if one.column in self.answers and not one.is_wait]
+
+    def _empty_column(self) -> np.ndarray:
+        return np.full((self._cohort.n, self._cohort.experiments), np.nan)
+
+    def _respond(self, stop: int) -> None:
+        """Get the outcomes of the rows before `stop` that have none yet."""
+        if self._draw_outcomes is None or stop == self._n_answered:
+            return
+        index = slice(self._n_answered, stop)
+        self._n_answered = stop
+
+        assigned = {name: values[index] for name, values in self.assigned.items()}
+        with np.errstate(all="warn", under="ignore"):  # NumPy's default, which the walk has turned off
+            answer = self._draw_outcomes(index, assigned)
+        if not isinstance(answer, Mapping | pd.DataFrame):
+            first_outcome = next(iter(self.answers))
+            answer = {first_outcome: answer}
+        if index.start == 0:
+            self._expect_arrivals(answer)
+
+        for name, values in self.answers.items():
+            if name not in answer:
+                raise DataError(
+                    f"The response gave no {name!r}. Return a dict with each of {listing(self.answers)}."
+                )
+            numbers = _checked_outcomes(self._as_times(name, answer[name]), values[index].size)
+            values[index] = numbers.reshape(values[index].shape)
+        self._schedule_arrivals(index)
+
+    def _expect_arrivals(self, first_answer: Any) -> None:
+        """The first answer shows which arrivals are the response's to give."""
+        self._timings = [one for one in self._timings if one.is_wait or one.column in first_answer]
+        for timing in self._timings:
+            self.answers.setdefault(timing.column, self._empty_column())
+
+        late = {timing.outcome.name for timing in self._timings}.intersection(self._graph.outcomes_read)
+        if not late:
+            return
+        if self._cohort.experiments > 1:
+            raise _SchedulesDiffer
+        setting = self._walk.setting
+        self._walk.setting = replace(setting, schedule=GrowingSchedule.of(setting.schedule, self._log, late))
+
+    def _as_times(self, name: str, answer: Any) -> Any:
+        """Dates and durations as numbers on the design's clock. Anything else stays as it is."""
+        clock = self._log.clock
+        kind = getattr(getattr(answer, "dtype", None), "kind", None)
+        if clock is None or kind not in ("m", "M"):
+            return answer
+        if kind == "m":
+            return pd.TimedeltaIndex(answer) / clock.one_unit
+        return clock.since_origin(pd.DatetimeIndex(answer), name)
+
+    def _schedule_arrivals(self, index: slice) -> None:
+        """Check when these rows' outcomes come, and tell the schedule if the design reads them."""
+        visible_from = {}
+        for timing in self._timings:
+            for values in self.answers[timing.column][index].T:
+                first_rows = timing.first_to_see(values, index, self._log)
+            if timing.outcome.name in self._graph.outcomes_read:
+                visible_from[timing.outcome.name] = first_rows
+        schedule = self._walk.setting.schedule
+        if isinstance(schedule, GrowingSchedule):
+            schedule.enter(index, visible_from)
 
 
 class _CodedLog(Log):
@@ -301,8 +389,8 @@ def covariate_table(covariates: Any, blueprint: Blueprint) -> Table:
     return read_table(covariates, expected=names)
 
 
-def _covariate_log(blueprint: Blueprint, covariates: Any, n: int, rng: np.random.Generator) -> Log:
-    """A log that holds only what is known before the experiment starts."""
+def _covariate_table(blueprint: Blueprint, covariates: Any, n: int, rng: np.random.Generator) -> Table:
+    """All that is known before the experiment starts."""
     if callable(covariates):
         covariates = covariates(n, rng)
     if covariates is None:
@@ -310,12 +398,37 @@ def _covariate_log(blueprint: Blueprint, covariates: Any, n: int, rng: np.random
     table = covariate_table(covariates, blueprint)
     _check_covariates(table, blueprint, n)
 
-    # Unless the table says when an outcome becomes visible, that is from the next row.
-    for outcome in blueprint.outcomes:
-        column = outcome.settings.get("visible_from")
-        if column is not None and table.find(column) is None:
-            table = read_table(table.frame.assign(**{column: np.arange(1, n + 1)}))
-    return Log(table, blueprint)
+    time = blueprint.time
+    if time is None or table.find(time.name) is not None:
+        return table
+    if "rate" not in time.settings:
+        raise DataError(
+            f"To simulate, give the Time {time.name!r} a rate= of rows per unit of time, or give its column "
+            "in covariates."
+        )
+    return read_table(table.frame.assign(**{time.name: np.arange(1, n + 1) / time.settings["rate"]}))
+
+
+def _covariate_log(table: Table, blueprint: Blueprint) -> tuple[Log, list[Timing]]:
+    """The log before any row is assigned, and the arrivals that it leaves to the response.
+
+    Until the response says otherwise, those outcomes are known at once.
+    """
+    log = Log(table, blueprint)
+    outcomes = {outcome.name for outcome in blueprint.outcomes}
+    timings = [Timing.of(outcome, blueprint) for outcome in blueprint.outcomes]
+    timings = [one for one in timings if one.is_declared or not one.outcome.settings]
+    timings = [one for one in timings if one.column in outcomes or table.find(one.column) is None]
+    at_once = {timing.column: timing.at_once(log) for timing in timings if timing.is_declared}
+    if not at_once:
+        return log, timings
+
+    frame = table.frame if log.order is None else table.frame.take(log.order).reset_index(drop=True)
+    if log.clock is not None and log.clock.origin is not None:
+        for timing in timings:
+            if timing.is_declared and not timing.is_wait:
+                at_once[timing.column] = log.clock.as_dates(timing.at_once(log))
+    return Log(read_table(frame.assign(**at_once)), blueprint), timings
 
 
 def _check_covariates(table: Table, blueprint: Blueprint, n: int) -> None:

@@ -71,13 +71,13 @@ class Walk:
 
     def __iter__(self) -> Iterator[Rows]:
         """Chunks of rows that see the same history. Fill in each before asking for the next."""
-        steps = self.setting.schedule.steps
         start = self.first_row
-        later_bounds = steps[steps.searchsorted(start, "right") :]
-        for stop in map(int, later_bounds):
+        n_rows = self.setting.schedule.steps[-1]
+        while start < n_rows:
             if self.before_step is not None:
                 self.before_step(start)
             self._advance_to(start)
+            stop = self.setting.schedule.end_of_step(start)
             yield from self._chunks(start, stop)
             start = stop
 

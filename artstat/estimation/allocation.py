@@ -24,6 +24,7 @@ from artstat.engine.setting import Setting, make_setting
 from artstat.estimation.balancing import only_balances
 from artstat.estimation.profiles import are_drawn_alike, paired_readers, profile_probabilities
 from artstat.inference.variance_shares import may_follow_outcomes
+from artstat.language.blueprint import Blueprint
 
 _DECIMALS = 12  # two spellings of one rule can differ in later digits
 _LOGGED_ROUNDING = 0.015  # three thirds, with two decimals each, sum to 0.99
@@ -209,10 +210,14 @@ def _of_profiles(graph: Graph, log: Log, rule: Rule, marginal: bool) -> Allocati
 def _own_columns(graph: Graph, rules: list[Rule], setting: Setting) -> list[np.ndarray]:
     """What these rules read of the row itself, other than its time."""
     names = {read.name for rule in rules for read in rule.reads if not (read.earlier or read.tie)}
-    if graph.blueprint.batch is not None:
-        names.discard(graph.blueprint.batch.name)
+    names &= _timeless(graph.blueprint)
     nodes = ordered([node for rule in rules for node in rule.parameters])
     return [setting.columns[node][:, 0] for node in nodes if node in setting.columns and node.reads & names]
+
+
+def _timeless(blueprint: Blueprint) -> set[str]:
+    """The variables that say more of a row than when it came."""
+    return {name for name, variable in blueprint.variables.items() if variable.kind not in ("Batch", "Time")}
 
 
 def _period_starts(log: Log, rules: list[Rule], plan: Plan, setting: Setting) -> np.ndarray:
@@ -223,9 +228,8 @@ def _period_starts(log: Log, rules: list[Rule], plan: Plan, setting: Setting) ->
     if rules[0].joint:  # a Quota's shares hold for a whole batch
         rows = rows[:1] if log.batch_starts is None else log.batch_starts
         begins = (rows == 0) | adapts(rules)
-    timeless = {name for name, variable in log.blueprint.variables.items() if variable.kind != "Batch"}
     parameters = [node for rule in plan.rules for node in rule.parameters]
-    for node, column in given_among(parameters, timeless, setting).items():
+    for node, column in given_among(parameters, _timeless(log.blueprint), setting).items():
         if node.by_row:
             begins[1:] |= column[rows[1:], 0] != column[rows[:-1], 0]
     return rows[begins]

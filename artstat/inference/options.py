@@ -82,6 +82,13 @@ class Options(SchemeOptions):
             progress=progress,
         )
 
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether it looks for an effect in one direction. A statistic with no sign looks for either."""
+        if isinstance(self.statistic, Combined):
+            return self.statistic.alternative in ("greater", "less")
+        return self.statistic.signed and self.alternative != "two-sided"
+
     def for_design(self, graph: Graph) -> Options:
         """A design whose functions can't be sent to another process is tested in this one."""
         if can_move(*graph.blueprint.functions):

@@ -47,6 +47,28 @@ class Blueprint(Stored):
         return None
 
     @property
+    def time(self) -> Variable | None:
+        for variable in self.variables.values():
+            if variable.kind == "Time":
+                return variable
+        return None
+
+    def wait_for(self, outcome: Variable) -> float | str | None:
+        """How long after entry an outcome is known: a number, the name of a column, or None for at once.
+
+        One that only says how long another took can't be known any sooner than that.
+        """
+        if outcome.settings:
+            return outcome.settings.get("after")
+        is_a_wait = any(other.settings.get("after") == outcome.name for other in self.outcomes)
+        return outcome.name if is_a_wait else None
+
+    @property
+    def follow_ups(self) -> frozenset[str]:
+        """The outcomes that are times to an event: each is known when it has passed."""
+        return frozenset(outcome.name for outcome in self.outcomes if self.wait_for(outcome) == outcome.name)
+
+    @property
     def hides_only_outcomes(self) -> bool:
         """Whether it has batches within which rows see each other's assignments and covariates."""
         batch = self.batch
@@ -117,12 +139,28 @@ class Blueprint(Stored):
         for variable in self.variables.values():
             if variable.kind == "Batch" and variable is not first_batch:
                 raise error_at("A design can have only one Batch. Merge them.", variable.span)
+            if variable.kind == "Time" and variable is not self.time:
+                raise error_at("A design can have only one Time: when each row was assigned.", variable.span)
+            if "after" in variable.settings:
+                self._check_wait(variable)
             if variable.name in profile_columns:
                 owner = profile_columns[variable.name].variable.name
                 message = f"{variable.name!r} is already a column of the Paired {owner!r}. Rename one."
                 raise error_at(message, variable.span)
             _report_level_in_two_forms(variable)
         self.checked_targets(self.targets, self.targets_span)
+
+    def _check_wait(self, outcome: Variable) -> None:
+        if self.time is None:
+            message = (
+                "after= counts from each row's entry, so declare when that was, as in entered ~ Time(). For "
+                "a wait in rows, use delay=."
+            )
+            raise error_at(message, outcome.span)
+        wait = self.variables.get(outcome.settings["after"])
+        if wait is not None and wait.kind not in ("Outcome", "Covariate"):
+            message = f"after= needs a length of time, and {wait.name!r} is a {wait.kind}."
+            raise error_at(message, outcome.span)
 
 
 def _report_level_in_two_forms(variable: Variable) -> None:

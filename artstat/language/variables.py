@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.errors import DesignError, whole_number
+from artstat.errors import DesignError, listing, whole_number
 from artstat.language.expressions import (
     FUNCTIONS,
     MAX_EXACT_INTEGER,
@@ -29,6 +30,17 @@ SIDES = ("left", "right")
 """The two profiles of a Paired variable. In code, a side is its position here."""
 KINDS: dict[str, type[Declaration]] = {}
 """What may follow `~`, by name. Each subclass of `Declaration` is added as it is defined."""
+
+DAYS_IN_UNIT = {
+    "seconds": 1 / 86_400,
+    "minutes": 1 / 1_440,
+    "hours": 1 / 24,
+    "days": 1.0,
+    "weeks": 7.0,
+    "months": 365.25 / 12,
+    "years": 365.25,
+}
+"""The units of a Time. A month and a year have their mean lengths, as is usual in trials."""
 
 _SUM_TOLERANCE = 1e-9  # decimal fractions that sum to 1 need not do so as floats
 
@@ -58,7 +70,7 @@ class Variable(Stored):
     @property
     def assigned(self) -> bool:
         """Whether the design draws it."""
-        return self.kind not in ("Outcome", "Covariate", "Batch")
+        return self.kind not in ("Outcome", "Covariate", "Batch", "Time")
 
     @property
     def law(self) -> str:
@@ -255,7 +267,11 @@ class Outcome(Declaration):
     delay
         With `delay=k`, the k rows after a row can't yet see its outcome.
     visible_from
-        In place of `delay`, the name of a column with the number (from 0) of the first row that could.
+        In place of `delay`, the name of a column with the number (from 0) of the first row that could. In a
+        design with a `Time`, it has the time at which the outcome was known.
+    after
+        In place of either, how long after its row's `Time` it is known: a number, or the name of a column.
+        For survival, give `after="time"` to both the event and `time` itself.
 
     Examples
     --------
@@ -268,10 +284,12 @@ class Outcome(Declaration):
     [0.5, 0.5, 0.75]
     """
 
-    def __init__(self, name: str, *, delay: Any = None, visible_from: Any = None) -> None:
-        if delay is not None and visible_from is not None:
-            raise DesignError("Give an Outcome either delay= or visible_from=, not both.")
+    def __init__(self, name: str, *, delay: Any = None, visible_from: Any = None, after: Any = None) -> None:
+        if sum(option is not None for option in (delay, visible_from, after)) > 1:
+            raise DesignError("Give an Outcome either delay=, visible_from= or after=, not both.")
         settings: dict[str, Any] = {}
+        if after is not None:
+            settings["after"] = _checked_wait(after)
         if delay is not None:
             rows = checked_count(delay, "delay", least=0)
             if rows > 0:  # a default is left out, so that equal designs print alike
@@ -281,6 +299,64 @@ class Outcome(Declaration):
             if not isinstance(column, str):
                 raise DesignError(f"visible_from is a column's name in quotes; got {column!r}.")
             settings["visible_from"] = column
+        super().__init__(name, settings=settings)
+
+
+def _checked_wait(given: Any) -> float | str:
+    if isinstance(given, Expr) and given.op == "name":
+        return given.value
+    wait = constant(given, "after")
+    if isinstance(wait, str):
+        return wait
+    if isinstance(wait, list) or not 0 <= wait < math.inf:
+        raise DesignError(f"after is a length of time, of 0 or more, or a column's name; got {wait!r}.")
+    return _plainest(wait)
+
+
+def _plainest(number: float) -> float:
+    """6 and 6.0 must print alike, since they make the same design."""
+    return int(number) if number == int(number) and number <= MAX_EXACT_INTEGER else float(number)
+
+
+class Time(Declaration):
+    """When each row was assigned, as numbers or dates. It gives the rows' order.
+
+    The design may read it as a number. Dates are then counted from the first row's.
+
+    Parameters
+    ----------
+    name
+        Its column.
+    rate
+        For simulations, the rows per unit of time. They come evenly spaced.
+    unit
+        What a length of time is counted in beside dates: "seconds", "minutes", "hours", "days", "weeks",
+        "months" or "years".
+
+    Examples
+    --------
+    The first row's success is known at time 6, so the third row is the first to see it.
+
+    >>> with art.Design() as design:
+    ...     entered, y = art.Time("entered"), art.Outcome("y", after=6)
+    ...     arm = art.Categorical("arm", ["A", "B"], weights=1 + 2 * art.past.sum(y, by="arm"))
+    >>> log = {"entered": [0, 4, 7], "arm": ["A", "B", "A"], "y": [1, 0, 0]}
+    >>> art.propensities(log, design)["A"].tolist()
+    [0.5, 0.5, 0.75]
+    """
+
+    def __init__(self, name: str, *, rate: Any = None, unit: Any = "days") -> None:
+        settings: dict[str, Any] = {}
+        if rate is not None:
+            rate = constant(rate, "rate")
+            if isinstance(rate, str | list) or not 0 < rate < math.inf:
+                raise DesignError(f"rate is the number of rows per unit of time, above 0; got {rate!r}.")
+            settings["rate"] = _plainest(rate)
+        unit = constant(unit, "unit")
+        if not isinstance(unit, str) or unit not in DAYS_IN_UNIT:
+            raise DesignError(f"unit must be one of {listing(DAYS_IN_UNIT)}; got {unit!r}.")
+        if unit != "days":  # a default is left out, so that equal designs print alike
+            settings["unit"] = unit
         super().__init__(name, settings=settings)
 
 

@@ -12,8 +12,11 @@ import pandas as pd
 from artstat.compiler.design import Design
 from artstat.data.io.writing import write_csv
 from artstat.engine.streams import Seed
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, Looks, SpendingRule
+from artstat.inference.options import Options
+from artstat.inference.sequential.look_points import LookRows
+from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.result import SequentialResult
+from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.inference.settings import Settings
 from artstat.language.formula import Formula
@@ -116,9 +119,10 @@ class Experiment(Stored):
         >>> planned.decision, planned.next_look
         ('continue', 50)
         """
-        schedule = Looks.checked(looks, spending, alpha, self.design.n)
 
         def plan_with(settings: Settings) -> AnalysisPlan:
+            is_one_sided = Options.checked(settings.statistic, alternative=settings.alternative).is_one_sided
+            schedule = Looks.checked(looks, spending, alpha, self.design.n, is_one_sided=is_one_sided)
             return checked_plan(
                 self._file.design,
                 formula,

@@ -148,7 +148,7 @@ def checked_plan(
         compared = [all_levels[code] for code in codes]
     return AnalysisPlan(
         formula=formula,
-        looks=list(looks.rows),
+        looks=[int(rows) for rows in looks.at],
         spending=looks.spending,
         spent=list(looks.spent),
         target=list(targets),
@@ -182,12 +182,13 @@ def _check_looks(
     """Refuse what `sequential_test` would refuse of this design at these looks, whatever the data."""
     replayed = plan_for(design.graph, targets, codes, options)
     blueprint = design.graph.blueprint
-    last_look = looks.rows[-1]
+    rows = [int(point) for point in looks.at]
+    last_look = rows[-1]
     planned_rows = design.n or design.capacity
-    refusals.refuse_beyond(looks.rows, planned_rows)
+    refusals.refuse_beyond(last_look, planned_rows)
     # With no n, the experiment fills its last batch to the declared size.
     with_n = replace(blueprint, n=planned_rows or last_look)
-    row_by_row_quotas(replayed, with_n, looks.rows, None)
+    row_by_row_quotas(replayed, with_n, rows, None)
     refusals.refuse_short_batch(blueprint, last_look)
     too_few_copies = looks.too_few(options.copies, options.alternative)
     if too_few_copies:

@@ -12,7 +12,8 @@ from artstat.display import charts
 from artstat.display.result import Reported
 from artstat.engine.streams import Seed
 from artstat.errors import explains_unknown_options, whole_number
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.inference.sequential.look_points import LookRows
+from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.planning.checkpoint import FilePath
 from artstat.planning.options import PowerOptions, values_to_try
 from artstat.planning.power_result import Power, SequentialPower

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from artstat.errors import ArtError
-from artstat.inference.sequential.looks import LookRows, SpendingRule
+from artstat.inference.sequential.look_points import LookRows
+from artstat.inference.sequential.spending import SpendingRule
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from artstat.display import charts
 from artstat.display.result import Reported
-from artstat.inference.sequential.looks import SPENDING_NAMES
+from artstat.inference.sequential.spending import SPENDING_NAMES
 
 _Z_95 = 1.959964  # the standard normal's 97.5% quantile
 

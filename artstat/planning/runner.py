@@ -157,7 +157,7 @@ def _power_from(scenario: Scenario, tallies: list[Tally]) -> Power:
     by_group_and_look = [tally.by_look for tally in tallies if tally.by_look]
     return SequentialPower(
         **vars(result),
-        looks=list(scenario.looks.rows),
+        looks=[int(rows) for rows in scenario.looks.at],
         spending=scenario.looks.spending,
         by_look=np.sum(by_group_and_look, axis=0).tolist(),
     )

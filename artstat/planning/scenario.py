@@ -19,9 +19,10 @@ from artstat.inference.job import score
 from artstat.inference.method_choice import AUTO
 from artstat.inference.options import Options
 from artstat.inference.randomization import Test
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, Looks
+from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential, with_whole_replay
 from artstat.inference.sequential.refusals import refuse_method
+from artstat.inference.sequential.spending import DEFAULT_SPENDING
 from artstat.inference.settings import Settings
 from artstat.language.custom import can_move
 from artstat.model_frame.columns import read_formula
@@ -101,7 +102,7 @@ class Scenario:
         if covariates is not None and not callable(covariates):
             covariates = covariate_table(covariates, blueprint)
         alpha = fraction(options.alpha, "alpha")
-        looks = _checked_looks(options, n, test_options.method)
+        looks = _checked_looks(options, n, test_options)
 
         code = formula
         if isinstance(options.subset, str):
@@ -169,12 +170,12 @@ class Scenario:
 
     def _tally_looks(self, looks: Looks, simulation: Simulation, group: int) -> Tally:
         pvalues = []
-        by_look = [0] * len(looks.rows)
+        by_look = [0] * len(looks.at)
         for hypothesis in self._hypotheses(simulation, group):
             last_look = Sequential.of(hypothesis, looks).taken()[-1]
             pvalues.append(last_look.pvalue)
             if last_look.rejected:
-                by_look[looks.rows.index(last_look.rows)] += 1
+                by_look[looks.at.index(last_look.rows)] += 1
         return Tally(
             rejections=sum(by_look),
             pvalues=pvalues if self.keep_pvalues else None,
@@ -264,7 +265,7 @@ class Scenario:
         look_rows = None
         spent = None
         if self.looks is not None:
-            look_rows = list(self.looks.rows)
+            look_rows = list(self.looks.at)
             spent = [float(f"{error:.10g}") for error in self.looks.spent]
         return identity | {
             "subset": None if self.subset is None else first_group.subsets_hash,
@@ -318,17 +319,19 @@ def _observed_statistic_text(test: Test) -> str:
     return " ".join(f"{value:.6g}" for value in values)
 
 
-def _checked_looks(options: PowerOptions, n: int, method: str) -> Looks | None:
+def _checked_looks(options: PowerOptions, n: int, test_options: Options) -> Looks | None:
     if options.looks is None:
         has_default_spending = isinstance(options.spending, str) and options.spending == DEFAULT_SPENDING
         if not has_default_spending:
             raise ArtError("spending= is for a sequential test. Give looks= too, or leave it out.")
         return None
-    refuse_method(method)
-    looks = Looks.checked(options.looks, options.spending, options.alpha, n)
-    if looks.rows[-1] != n:
+    refuse_method(test_options.method)
+    looks = Looks.checked(
+        options.looks, options.spending, options.alpha, n, is_one_sided=test_options.is_one_sided
+    )
+    if looks.at[-1] != n:
         raise ArtError(
-            f"The last look must be at n = {n:,} rows, not at {looks.rows[-1]:,}. To suit any n, give "
+            f"The last look must be at n = {n:,} rows, not at {looks.at[-1]:,}. To suit any n, give "
             "shares of it, such as [0.5, 1], or a count of looks."
         )
     return looks

@@ -13,7 +13,8 @@ from artstat.display.result import LONG
 from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, explains_unknown_options, fraction, whole_number
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule, as_shares
+from artstat.inference.sequential.look_points import LookRows, as_shares
+from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.planning.checkpoint import FilePath
 from artstat.planning.comparison import Comparison, combinations, power_table
 from artstat.planning.options import PowerOptions, values_to_try

@@ -6,7 +6,8 @@ from typing import Any
 from artstat.compiler.design import Design
 from artstat.engine.simulation import Response
 from artstat.engine.streams import Seed
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.inference.sequential.look_points import LookRows
+from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.planning.checkpoint import FilePath
 from artstat.planning.options import PowerOptions
 from artstat.planning.power_result import Power

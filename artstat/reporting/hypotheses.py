@@ -119,9 +119,9 @@ class Hypotheses:
 
         last_look = None
         if recorded:
-            last_look = recorded.result.looks[-1]
+            last_look = int(recorded.result.looks[-1])
         elif looks:
-            last_look = looks.rows[-1]
+            last_look = looks.last_rows
         questions = read_questions(
             asked,
             source.data,
@@ -263,7 +263,10 @@ def _leaves_target_open(question: Question, options: ReportOptions) -> bool:
 
 def _checked_looks(design: Design, options: ReportOptions, alpha: float) -> Looks | None:
     if options.looks is not None:
-        return checked_schedule(graph_of(design), options.looks, options.spending, alpha)
+        is_one_sided = Options.checked(options.statistic, alternative=options.alternative).is_one_sided
+        return checked_schedule(
+            graph_of(design), options.looks, options.spending, alpha, is_one_sided=is_one_sided
+        )
     if "spending" in options.given():
         raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
     return None
@@ -291,7 +294,7 @@ def _formulas_and_recorded_test(
         if isinstance(given, Translated):  # the plan holds only the translation
             planned = replace(planned, text=given.written)
             result = replace(result, formula=given.written)
-    if result.next_look is not None and result.next_look <= result.n_rows:
+    if result.next_look is not None and int(result.next_look) <= result.n_rows:
         warn(f"The look at {result.next_look:,} rows is due. Take it with look, and write the report again.")
     return [planned, *others], RecordedTest(plan, result)
 

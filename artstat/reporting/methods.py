@@ -13,8 +13,9 @@ from artstat.estimation.result import Estimates
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.family_result import Results
 from artstat.inference.result import Result
-from artstat.inference.sequential.looks import OWN, SPENDING_NAMES, in_words
+from artstat.inference.sequential.look_points import in_words
 from artstat.inference.sequential.result import SequentialResult
+from artstat.inference.sequential.spending import OWN, SPENDING_NAMES
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.citations import Citations

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from artstat.engine.streams import Seed
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.inference.sequential.look_points import LookRows
+from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,8 @@ from artstat.compiler.design import Design
 from artstat.data.io.outputs import check_output, output_file
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, explains_unknown_options
-from artstat.inference.sequential.looks import DEFAULT_SPENDING, LookRows, SpendingRule
+from artstat.inference.sequential.look_points import LookRows
+from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.reporting.analysis import WholeAnalysis, analyse
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.page import page

@@ -4,81 +4,99 @@ from __future__ import annotations
 
 import itertools
 import math
-import numbers
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from statistics import NormalDist
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from artstat.errors import ArtError, fraction, joined, listing, suggestion, whole_number
+from artstat.data.clock import Clock
+from artstat.errors import ArtError, DataError, fraction
 from artstat.inference.null import tail_count
+from artstat.inference.sequential.look_points import ROWS, TIME, LookPoint, at_in_words, checked_points
+from artstat.inference.sequential.spending import OWN, Spending
 from artstat.study.resamples import MOST_COPIES
 
-LookRows = int | Sequence[int] | Sequence[float]
-SpendingRule = str | Sequence[float] | Callable[[float], float]
-
-USE_ANYTIME = "use effects with anytime=True"
-"""The advice for whatever can't be tested at planned looks."""
-
-_MOST_COUNTED_LOOKS = 50
-"""A larger number for `looks=` is more likely to be meant as the rows at one look."""
-_MOST_LOOKS = 1000
-"""Each look scores all the copies again."""
-_MOST_ROWS_IN_WORDS = 8
 _ROUNDING = 1e-9
 """A count that should be whole, such as 0.29 × 100, may be computed a little off."""
-_SPENDING_TOLERANCE = 1e-6
-"""By this share a user's last spending may differ from alpha, or from 1, as when it is computed or typed."""
-
-
-def _obrien_fleming(share: float, alpha: float) -> float:
-    """2 − 2Φ(z / √share), where z has the upper tail alpha / 2."""
-    z = -NormalDist().inv_cdf(alpha / 2)
-    return math.erfc(z / math.sqrt(2 * share))
-
-
-def _pocock(share: float, alpha: float) -> float:
-    return alpha * math.log1p((math.e - 1) * share)
-
-
-SPENDING = {"obrien_fleming": _obrien_fleming, "pocock": _pocock}
-"""The spending functions of Lan and DeMets (1983), by the share of the last look's rows."""
-DEFAULT_SPENDING = "obrien_fleming"
-OWN = "own"
-SPENDING_NAMES = {"obrien_fleming": "O'Brien–Fleming", "pocock": "Pocock", OWN: "your own"}
 
 
 @dataclass(frozen=True)
 class Looks:
     """A sequential test's schedule."""
 
-    rows: tuple[int, ...]
-    """The number of rows at each look."""
+    at: tuple[LookPoint, ...]
+    """Each look's number of rows or of events, or its time. A date is ISO text."""
     spent: tuple[float, ...]
     """The chance of a false rejection by each look. The last is the test's level."""
     spending: str
     """A key of `SPENDING_NAMES`."""
+    clock: str = ROWS
+    """What `at` counts: one of `CLOCKS`."""
+    futility: tuple[float | None, ...] = ()
+    """For each look but the last, the p-value above which the test gives up. Empty if it never does."""
+    by_time: Spending | None = field(default=None, compare=False)
+    """If error is spent by the share of the time, how. `spent` is then a stand-in until `on_clock`."""
 
     @classmethod
-    def checked(cls, looks: Any, spending: Any, alpha: Any, planned: int | None) -> Looks:
-        """From the options as a user gives them. `planned` is the size that a count or shares refer to."""
-        rows = _look_rows(looks, planned)
-        alpha = fraction(alpha, "alpha")
-        shares = [row / rows[-1] for row in rows]
-        if isinstance(spending, str):
-            name = _spending_name(spending)
-            spent_earlier = [SPENDING[name](share, alpha) for share in shares[:-1]]
-        else:
-            name = OWN
-            spent_earlier = _own_spending(spending, shares, alpha)[:-1]
-        return cls(rows, (*spent_earlier, alpha), name)
+    def checked(
+        cls,
+        looks: Any,
+        spending: Any,
+        alpha: Any,
+        planned: int | None,
+        *,
+        is_one_sided: bool,
+        clock: Any = None,
+        futility: Any = None,
+    ) -> Looks:
+        """From the options as a user gives them. `planned` is the design's n, if it has one."""
+        clock, at = checked_points(looks, clock, planned)
+        rule = Spending.checked(spending, fraction(alpha, "alpha"), is_one_sided)
+        # Interim looks alone would spend all the error before the end, unless the user's own list says to.
+        if clock == ROWS and planned is not None and float(at[-1]) < planned and rule.n_listed != len(at):
+            at = (*at, planned)
+        limits = _checked_futility(futility, len(at))
+        if clock != TIME:
+            shares = [float(count) / float(at[-1]) for count in at]
+            return cls(at, rule.by_look(shares), rule.name, clock, limits)
+        even_shares = [number / len(at) for number in range(1, len(at) + 1)]
+        by_time = rule if rule.n_listed is None else None
+        return cls(at, rule.by_look(even_shares), rule.name, clock, limits, by_time)
+
+    def on_clock(self, clock: Clock) -> Looks:
+        """The looks of a log that has begun. Shares of the time are counted from its first entry."""
+        if self.clock != TIME:
+            return self
+        elapsed = [clock.time_of(moment) - clock.entries[0] for moment in self.at]
+        if elapsed[0] <= 0:
+            raise DataError(
+                f"The first look, at {self.in_words(self.at[:1])}, isn't after the first row's entry "
+                f"({clock.moment_at(clock.entries[0])}). Give looks= on the clock of {clock.variable.name!r}."
+            )
+        if self.by_time is None:
+            return self
+        return replace(self, spent=self.by_time.by_look([time / elapsed[-1] for time in elapsed]))
 
     @property
     def alpha(self) -> float:
         return self.spent[-1]
+
+    @property
+    def last_rows(self) -> int | None:
+        """The rows at the last look, if they are known beforehand."""
+        return int(self.at[-1]) if self.clock == ROWS else None
+
+    def in_words(self, points: Sequence[LookPoint]) -> str:
+        """Some of the looks, as in "100 and 200 rows"."""
+        return at_in_words(points, self.clock)
+
+    def have_ended(self, taken: Sequence[Any]) -> bool:
+        """Whether the test is over, after these `Look`s."""
+        return len(taken) == len(self.at) or any(look.stops for look in taken)
+
+    def futility_at(self, number: int) -> float | None:
+        return self.futility[number] if number < len(self.futility) else None
 
     def allowances(self, copies: int, alternative: str) -> list[int]:
         """How many of the B + 1 assignments may have been removed from each tail, by each look."""
@@ -101,11 +119,11 @@ class Looks:
         if not is_idle.any():
             return []
 
-        idle_rows = list(itertools.compress(self.rows, is_idle))
-        if len(idle_rows) == 1:
-            finding = f"the look at {in_words(idle_rows)} rows has nothing to spend: its"
+        idle = list(itertools.compress(self.at, is_idle))
+        if len(idle) == 1:
+            finding = f"the look at {self.in_words(idle)} has nothing to spend: its"
         else:
-            finding = f"the looks at {in_words(idle_rows)} rows have nothing to spend: the least"
+            finding = f"the looks at {self.in_words(idle)} have nothing to spend: the least"
         least = float(own_errors[is_idle].min())
         return [
             f"With {copies:,} copies, {finding} share of the error is {least:.2g}. "
@@ -122,122 +140,24 @@ def _advice_on_copies(error: float, alternative: str) -> str:
     return f"n_resamples={assignments - 1} would do."
 
 
-def in_words(rows: Sequence[int]) -> str:
-    """Numbers of rows as a list in a sentence. A long one loses those before its last."""
-    texts = [f"{row:,}" for row in rows]
-    if len(texts) > _MOST_ROWS_IN_WORDS:
-        texts = [*texts[: _MOST_ROWS_IN_WORDS - 2], "…", texts[-1]]
-    return joined(texts)
-
-
-def as_shares(looks: Any) -> list[float]:
-    """A user's `looks=`, as shares of the last look's rows."""
-    listed, _ = _listed_looks(looks)
-    return [look / listed[-1] for look in listed]
-
-
-def _look_rows(looks: Any, planned: int | None) -> tuple[int, ...]:
-    """A user's `looks=`, as the number of rows at each."""
-    listed, are_shares = _listed_looks(looks)
-    if not are_shares:
-        return tuple(listed)
-    if planned is None:
+def _checked_futility(given: Any, n_looks: int) -> tuple[float | None, ...]:
+    """One number is for every look but the last. A list may have an entry for that, which ends anyway."""
+    if given is None:
+        return ()
+    n_interim = n_looks - 1
+    if not n_interim:
+        raise ArtError("futility= is for the looks before the last, and there is only one look.")
+    limits = list(given) if np.ndim(given) == 1 else [given] * n_interim
+    if len(limits) not in (n_interim, n_looks):
         raise ArtError(
-            "A count of looks, or shares, need the planned size. Declare n in the design, or give the rows "
-            "at each look, such as [100, 200, 300]."
+            f"futility has {len(limits)} numbers for {n_looks} looks. Give a p-value for each look before "
+            "the last, or None for one that shouldn't give up."
         )
-    rows = [math.floor(share * planned + 0.5) for share in listed]  # halves round up
-    if rows[0] == 0 or len(set(rows)) < len(rows):
-        raise ArtError(f"{planned:,} rows are too few for {len(rows)} such looks. Take fewer, or more rows.")
-    return tuple(rows)
+    return tuple(_checked_limit(limit) for limit in limits)[:n_interim]
 
 
-def _listed_looks(looks: Any) -> tuple[list[Any], bool]:
-    """A user's `looks=` as a rising list, and whether that holds shares of n in place of rows."""
-    if isinstance(looks, numbers.Real):
-        return _even_shares(looks), True
-
-    forms = (
-        "Give the rows at each look, such as [100, 200, 300]; their shares of n; or a count of even looks."
-    )
-    listed = _checked_numbers(looks, "looks", forms)
-    if len(listed) > _MOST_LOOKS:
-        raise ArtError(f"There can be at most {_MOST_LOOKS:,} looks. For more, {USE_ANYTIME}.")
-    for earlier, later in itertools.pairwise(listed):
-        if later <= earlier:
-            raise ArtError(
-                f"looks must be increasing, but {later} follows {earlier}. Each counts all rows so far, "
-                "such as [100, 200, 300]."
-            )
-    if listed[0] > 0 and listed[-1] <= 1:
-        return listed, True
-    return [whole_number(row, "Each look's number of rows") for row in listed], False
-
-
-def _even_shares(given_count: Any) -> list[float]:
-    count = whole_number(given_count, "A count of looks")
-    if count > _MOST_COUNTED_LOOKS:
-        raise ArtError(
-            f"looks={count} would be a count of looks, which can be at most {_MOST_COUNTED_LOOKS}. For one "
-            f"look at {count:,} rows, give it in a list."
-        )
-    return [number / count for number in range(1, count + 1)]
-
-
-def _checked_numbers(given: Any, name: str, advice: str) -> list[float]:
-    """The option `name` as a list of Python numbers. One that is too long is cut just past the limit."""
-    values = []
-    if _is_sequence(given):
-        values = list(itertools.islice(given, _MOST_LOOKS + 1))  # a range may be of any length
-    if not values or not all(_is_finite_number(value) for value in values):
-        raise ArtError(f"{name} can't be {given!r:.80}. {advice}")
-    return [value.item() if isinstance(value, np.generic) else value for value in values]
-
-
-def _is_sequence(given: Any) -> bool:
-    if isinstance(given, str | bytes | dict | set):
-        return False
-    is_scalar_array = getattr(given, "shape", None) == ()
-    return hasattr(given, "__iter__") and not is_scalar_array
-
-
-def _is_finite_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _spending_name(given: str) -> str:
-    """The key of `SPENDING` that a spelling such as "O'Brien-Fleming" means."""
-    without_apostrophes = re.sub("['’]", "", given.strip().lower())
-    name = re.sub(r"[-–\s]+", "_", without_apostrophes)
-    if name not in SPENDING:
-        raise ArtError(
-            f"spending must be {listing(SPENDING)}, the error spent by each look, or a function; "
-            f"got {given!r}.{suggestion(name, SPENDING)}"
-        )
-    return name
-
-
-def _own_spending(spending: Any, shares: list[float], alpha: float) -> list[float]:
-    """The error spent by each look, from a user's numbers or function."""
-    advice = (
-        f"Give the error spent by each look, in all: it never falls, and ends at alpha ({alpha:g}), or at 1 "
-        "if it is a share of that. A function gets the share of the rows, and returns one such number."
-    )
-    if callable(spending):
-        try:
-            spending = [np.asarray(spending(share)).item() for share in shares]
-        except (ArithmeticError, TypeError, ValueError) as error:
-            raise ArtError(f"The spending function failed: {error}. {advice}") from error
-    elif isinstance(spending, numbers.Real):
-        spending = [spending]
-    spent = _checked_numbers(spending, "spending", advice)
-    if len(spent) != len(shares):
-        raise ArtError(f"spending has {len(spent)} numbers for {len(shares)} looks. {advice}")
-
-    are_shares_of_alpha = math.isclose(spent[-1], 1, rel_tol=_SPENDING_TOLERANCE)
-    scale = alpha if are_shares_of_alpha else 1.0
-    ends_at_alpha = math.isclose(spent[-1] * scale, alpha, rel_tol=_SPENDING_TOLERANCE)
-    ever_falls = (np.diff(spent, prepend=0) < 0).any()
-    if ever_falls or not ends_at_alpha:
-        raise ArtError(f"spending can't be {listing(spent)}. {advice}")
-    return [min(float(value * scale), alpha) for value in spent]
+def _checked_limit(limit: Any) -> float | None:
+    is_blank = limit is None or (isinstance(limit, float) and math.isnan(limit))
+    if is_blank or (not isinstance(limit, bool) and limit == 1):
+        return None
+    return fraction(limit, "Each p-value in futility")

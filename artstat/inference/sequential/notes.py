@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from artstat.data.arrivals import Lateness
+from artstat.data.arrivals import Cut, Lateness
 from artstat.data.log import Log
 from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.sequential.cuts import Timeline
+from artstat.inference.sequential.follow_up import FollowUp
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.scoring import LookView
 from artstat.model_frame.columns import outcome_columns
+from artstat.model_frame.model import Model
 from artstat.study.question import Question
 
 
@@ -36,27 +38,27 @@ def view_notes(views: Sequence[LookView]) -> list[str]:
 
 
 def arrival_notes(
-    question: Question, late: list[Lateness], looks: Looks, latest: Look, is_provisional: bool
+    question: Question, timeline: Timeline, cut: Cut, goes_on: bool, is_provisional: bool
 ) -> list[str]:
     """Notes on the outcomes that the latest look didn't see, or that it may have seen too soon.
 
     A look `is_provisional` if nothing records it, so that a later call may take it again on other outcomes.
     """
     log = question.log
-    rows = latest.rows
-    goes_on = not latest.rejected and rows < looks.rows[-1]
-    may_see_more = is_provisional and rows == log.n_rows
-    due_by_header = {column.header: column.due[:rows] for column in late}
+    if timeline.follow_up is not None:
+        return _follow_up_notes(timeline.follow_up, cut, is_provisional)
+    may_see_more = is_provisional and cut.rows == log.n_rows
+    late_by_header = {column.header: column for column in timeline.late}
 
     notes = []
     for name in outcome_columns(question.formula, log):
         if not log.table.find(name):
             continue
-        is_missing = _is_missing(log, name)[:rows]
-        due = due_by_header.get(log.table.require(name))
-        if due is not None:
-            notes += _late_value_notes(name, is_missing, due, may_see_more)
-        elif late or (goes_on and is_missing.any()):
+        is_missing = _is_missing(log, name)[: cut.rows]
+        column = late_by_header.get(log.table.require(name))
+        if column is not None:
+            notes += _late_value_notes(name, is_missing, column, cut, may_see_more)
+        elif timeline.late or (goes_on and is_missing.any()):
             notes.append(
                 f"Nothing says when each {name!r} arrived, so every look sees all that the log has. "
                 f"That is wrong if some come late: then give the column {name}{VISIBILITY_SUFFIX}."
@@ -69,24 +71,59 @@ def _is_missing(log: Log, name: str) -> np.ndarray:
     return log.values(name, is_required).isna().to_numpy()
 
 
-def _late_value_notes(name: str, is_missing: np.ndarray, due: np.ndarray, may_see_more: bool) -> list[str]:
-    """For one outcome. `due` has the number of rows by which each of the look's values arrived, or NaN."""
-    rows = len(due)
+def _late_value_notes(
+    name: str, is_missing: np.ndarray, column: Lateness, cut: Cut, may_see_more: bool
+) -> list[str]:
     notes = []
-    is_unseen = ~is_missing & ~(due <= rows)
+    has_arrived = column.has_arrived(cut)
+    arrivals = column.due if column.known_at is None else column.known_at
+    is_undated = np.isnan(arrivals[: cut.rows])
+    is_unseen = ~is_missing & ~has_arrived
     if is_unseen.any():
         note = (
-            f"{is_unseen.sum():,} values of {name!r} hadn't arrived by the look at {rows:,} rows, which "
+            f"{is_unseen.sum():,} values of {name!r} hadn't arrived by the look at {cut.rows:,} rows, which "
             "left them out."
         )
-        if np.isnan(due[is_unseen]).any():
+        if is_undated[is_unseen].any():
             note += " An empty time of arrival counts as later."
         notes.append(note)
 
-    is_awaited = is_missing & ~(due > rows)
+    is_awaited = is_missing & (has_arrived | is_undated)
     if may_see_more and is_awaited.any():
         notes.append(
             f"Some values of {name!r} are still missing. Any that arrive before the next row belong "
             "to this look, so take it only when you will wait for no more."
         )
     return notes
+
+
+def _follow_up_notes(follow_up: FollowUp, cut: Cut, is_provisional: bool) -> list[str]:
+    if cut.waits:
+        if not is_provisional:
+            return []
+        return ["The last look sees all the follow-up in the log. Take it once, when that has closed."]
+    notes = ["Each look censors everyone who was still followed at its cut."]
+    n_empty = int(np.isnan(follow_up.ends[: cut.rows]).sum())
+    if n_empty:
+        notes.append(
+            f"{n_empty:,} rows lack their time or their event, and count as still followed. Give a row that "
+            "was lost its censored time."
+        )
+    return notes
+
+
+def survival_notes(question: Question, model: Model, looks: Looks) -> list[str]:
+    """Without a Time, no look can censor the rows that were still followed."""
+    if model.survival is None or question.log.clock is not None or len(looks.at) == 1:
+        return []
+    return [
+        "The design has no Time, so an interim look can't censor follow-up at its cut. Declare when each "
+        "row entered, as in entered ~ Time()."
+    ]
+
+
+def waiting_note(n_awaited: int) -> str:
+    return (
+        f"The last look is waiting for the outcomes of {n_awaited:,} rows. If none of them will come, give "
+        "final=True."
+    )

@@ -6,36 +6,64 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan
-from artstat.data.arrivals import Lateness, late_columns
+from artstat.data.arrivals import Cut, late_columns
+from artstat.data.log import Log
 from artstat.errors import DataError, DesignError
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.method_choice import AUTO, why_replay_misleads
 from artstat.inference.options import Options
 from artstat.inference.schemes import Sampled
 from artstat.inference.sequential import refusals
-from artstat.inference.sequential.looks import LookRows, Looks, SpendingRule
-from artstat.inference.sequential.notes import arrival_notes, cautions_for, view_notes
+from artstat.inference.sequential.cuts import Progress, Reached, Timeline
+from artstat.inference.sequential.leader import leads_with, level_ahead
+from artstat.inference.sequential.look_points import EVENTS, ROWS, LookRows
+from artstat.inference.sequential.looks import Looks
+from artstat.inference.sequential.notes import (
+    arrival_notes,
+    cautions_for,
+    survival_notes,
+    view_notes,
+    waiting_note,
+)
 from artstat.inference.sequential.quotas import row_by_row_quotas
 from artstat.inference.sequential.removal import Look, judged
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.scoring import LookView, scores_of, views_of
-from artstat.model_frame.model import Model, NoOutcomes
+from artstat.inference.sequential.spending import SpendingRule
+from artstat.model_frame.model import NoOutcomes
 from artstat.study.checks.order import rely_on_order
 from artstat.study.order.uses import cuts_at
 from artstat.study.question import Question
 from artstat.system.cautions import warn
 
 NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."
+_AS_THE_LOG_SHOWS = Progress()
 
 
-def checked_schedule(graph: Graph, looks: LookRows, spending: SpendingRule, alpha: float) -> Looks:
+def checked_schedule(
+    graph: Graph,
+    looks: LookRows,
+    spending: SpendingRule,
+    alpha: float,
+    *,
+    is_one_sided: bool,
+    clock: str | None = None,
+    futility: Any = None,
+) -> Looks:
     """The looks as a user gives them, if the design allows them."""
     blueprint = graph.blueprint
-    schedule = Looks.checked(looks, spending, alpha, blueprint.n)
-    refusals.refuse_beyond(schedule.rows, blueprint.n)
-    refusals.refuse_short_batch(blueprint, schedule.rows[-1])
+    schedule = Looks.checked(
+        looks, spending, alpha, blueprint.n, is_one_sided=is_one_sided, clock=clock, futility=futility
+    )
+    if schedule.last_rows is None:
+        refusals.refuse_without_time(blueprint, f'clock="{schedule.clock}"')
+    else:
+        refusals.refuse_beyond(schedule.last_rows, blueprint.n)
+        refusals.refuse_short_batch(blueprint, schedule.last_rows)
     return schedule
 
 
@@ -66,79 +94,164 @@ class Sequential:
     hypothesis: Hypothesis
     looks: Looks
     plan: Plan
+    timeline: Timeline | None
+    """Of the whole log. None until there are outcomes."""
+    reached: Reached
     row_by_row: list[str]
     """The Quotas whose rows are drawn in turn, since a look may fall inside their batches."""
-    model: Model | None
-    """Of the whole log. None until there are outcomes."""
-    late: list[Lateness]
-    """The columns whose values have a time of arrival."""
     views: list[LookView]
     """One for each look that the log has reached."""
 
     @classmethod
-    def of(cls, hypothesis: Hypothesis, looks: Looks) -> Sequential:
+    def of(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress = _AS_THE_LOG_SHOWS) -> Sequential:
         hypothesis = _with_planned_size(hypothesis, looks)
         question = hypothesis.question
         log = question.log
         plan = plan_for(question.graph, hypothesis.targets, hypothesis.levels, hypothesis.options)
-        refusals.refuse_unclear_size(plan, log, looks.rows, question.design.n)
-        row_by_row = row_by_row_quotas(plan, log.blueprint, looks.rows, log)
-        refusals.refuse_changing_subset(question.subset)
-        rely_on_order(question, hypothesis.targets, cuts_at(log, looks.rows, "the looks take them in turn"))
+        _refuse_unfit(hypothesis, plan, looks, progress)
+        if log.clock is not None:
+            looks = looks.on_clock(log.clock)
 
-        try:
-            model = hypothesis.model()
-        except NoOutcomes:
-            if log.n_rows >= looks.rows[-1]:
-                raise
-            return cls(hypothesis, looks, plan, row_by_row, model=None, late=[], views=[])
+        timeline = _timeline(hypothesis, looks, progress)
+        reached = Reached([]) if timeline is None else timeline.reached(looks, progress)
+        row_by_row = _row_by_row(plan, log, looks, reached)
+        if timeline is None or not reached.cuts:
+            return cls(hypothesis, looks, plan, timeline, reached, row_by_row, views=[])
 
-        late = late_columns(log)
         # Rows that are drawn in turn need no whole batch to compare levels in.
         plan_of_views = replace(plan, alike=None) if row_by_row else plan
-        views = views_of(question, plan_of_views, model, hypothesis.options, looks.rows, late)
-        return cls(hypothesis, looks, plan, row_by_row, model, late, views)
+        logs = [timeline.seen_at(cut) for cut in reached.cuts]
+        planned = _planned_rows(log, looks, reached)
+        views = views_of(question, plan_of_views, timeline.model, hypothesis.options, logs, planned)
+        return cls(hypothesis, looks, plan, timeline, reached, row_by_row, views)
 
     def taken(self, recorded: Sequence[Look] = ()) -> list[Look]:
-        """The looks that the log has reached, up to a rejection."""
+        """The looks that the log has reached, up to one that stops the test."""
         if not self.views:
-            return []
+            return list(recorded)
         options = self.hypothesis.options
-        scores = scores_of(self.views, self.plan, options, self.looks.rows[-1], self.row_by_row)
-        return judged(scores, self.looks, options.alternative, recorded)
+        planned = _planned_rows(self.hypothesis.question.log, self.looks, self.reached)
+        scores = scores_of(self.views, self.plan, options, planned, self.row_by_row)
+        scores[-1] = replace(scores[-1], ends_early=self.reached.ends_early)
 
-    def run(self, recorded: Sequence[Look] | None = None) -> tuple[SequentialResult, list[Look]]:
+        taken = judged(scores, self.looks, options.alternative, recorded)
+        for number in range(len(recorded), len(taken)):
+            time = self._time_of(self.reached.cuts[number])
+            taken[number] = replace(taken[number], time=time, events=self._events_in(self.views[number]))
+        return taken
+
+    def _time_of(self, cut: Cut) -> float | str | None:
+        clock = self.hypothesis.question.log.clock
+        return None if clock is None or cut.time is None else clock.moment_at(cut.time)
+
+    def _events_in(self, view: LookView) -> int | None:
+        model = view.model
+        if model is not None and model.survival is not None:
+            return int(np.nansum(model.survival.events))
+        if model is not None and self.looks.clock == EVENTS:
+            return int(np.nansum(model.y))
+        return None
+
+    def run(
+        self, recorded: Sequence[Look] | None = None, better: str | None = None
+    ) -> tuple[SequentialResult, list[Look]]:
         """The result and its looks. An experiment gives those it has `recorded`, and records the rest."""
         hypothesis = self.hypothesis
         options = hypothesis.options
-        log_cautions = [] if self.model is None else hypothesis.check(self.model)
+        model = None if self.timeline is None else self.timeline.model
+        log_cautions = [] if model is None else hypothesis.check(model)
 
         taken = self.taken(recorded or ())
-        if len(taken) == len(self.looks.rows) and not any(look.outcomes for look in taken):
+        has_ended = self.looks.have_ended(taken)
+        if has_ended and not any(look.outcomes for look in taken):
             raise DataError(f"No look could be scored, so there is no test. {self.views[-1].obstacle}")
+        for number in range(len(recorded or ()), len(taken)):
+            model_then = self.views[number].model
+            if model_then is not None:
+                taken[number] = replace(taken[number], ahead=level_ahead(hypothesis, model_then, better))
 
         cautions = cautions_for(hypothesis, self.looks)
         for caution in cautions:
             warn(caution)
-        notes = [*cautions, *options.notes]
-        if taken:
-            is_provisional = recorded is None
-            notes += arrival_notes(hypothesis.question, self.late, self.looks, taken[-1], is_provisional)
-            notes += view_notes(self.views[: len(taken)])
-        if self.model is None:
+        notes = [*cautions, *options.notes, *self._notes_on_looks(taken, is_provisional=recorded is None)]
+        if model is None:
             notes.append(NO_OUTCOMES_YET)
         else:
-            notes += [*log_cautions, *hypothesis.notes(self.model)]
+            notes += [*log_cautions, *hypothesis.notes(model)]
 
-        fields = hypothesis.result_fields()
-        result = SequentialResult.of(taken, self.looks, notes, n_resamples=options.copies, **fields)
+        result = SequentialResult.of(
+            taken,
+            self.looks,
+            notes,
+            n_resamples=options.copies,
+            leads_with=leads_with(hypothesis.question.formula, better),
+            **hypothesis.result_fields(),
+        )
         return result, taken
+
+    def _notes_on_looks(self, taken: list[Look], is_provisional: bool) -> list[str]:
+        if self.timeline is None:
+            return []
+        question = self.hypothesis.question
+        goes_on = not self.looks.have_ended(taken)
+        notes = survival_notes(question, self.timeline.model, self.looks)
+        if goes_on and self.reached.n_awaited:
+            notes.append(waiting_note(self.reached.n_awaited))
+        n_seen = min(len(taken), len(self.views))
+        if n_seen:
+            latest = self.reached.cuts[n_seen - 1]
+            notes += arrival_notes(question, self.timeline, latest, goes_on, is_provisional)
+            notes += view_notes(self.views[:n_seen])
+        return notes
 
 
 def _with_planned_size(hypothesis: Hypothesis, looks: Looks) -> Hypothesis:
-    """If the design declares no n, the last look is taken for it."""
+    """If the design declares no n, the last look's rows are taken for it."""
     question = hypothesis.question
     if question.log.blueprint.n is not None:
         return hypothesis
-    study = question.study.planned_for(looks.rows[-1])
+    study = question.study.planned_for(looks.last_rows)
     return replace(hypothesis, question=replace(question, study=study))
+
+
+def _refuse_unfit(hypothesis: Hypothesis, plan: Plan, looks: Looks, progress: Progress) -> None:
+    question = hypothesis.question
+    log = question.log
+    refusals.refuse_changing_subset(question.subset)
+    if progress.as_of is not None:
+        refusals.refuse_without_time(log.blueprint, "as_of=")
+    if looks.last_rows is None:
+        refusals.refuse_without_time(log.blueprint, f'clock="{looks.clock}"')
+        refusals.refuse_open_size(plan, log.blueprint)
+        return
+    refusals.refuse_unclear_size(plan, log, looks.last_rows, question.design.n)
+    rows = [int(point) for point in looks.at]
+    rely_on_order(question, hypothesis.targets, cuts_at(log, rows, "the looks take them in turn"))
+
+
+def _timeline(hypothesis: Hypothesis, looks: Looks, progress: Progress) -> Timeline | None:
+    """None if the test must wait for its first outcome."""
+    question = hypothesis.question
+    try:
+        return Timeline.of(question, hypothesis.model())
+    except NoOutcomes:
+        has_all_rows = looks.last_rows is not None and question.log.n_rows >= looks.last_rows
+        if progress.final or (has_all_rows and not late_columns(question.log)):
+            raise
+        return None
+
+
+def _row_by_row(plan: Plan, log: Log, looks: Looks, reached: Reached) -> list[str]:
+    if looks.clock == ROWS:
+        return row_by_row_quotas(plan, log.blueprint, [int(point) for point in looks.at], log)
+    # Where the design declares no n, nothing depends on it, and any that is still to come will do.
+    n = log.blueprint.n or log.n_rows + 1
+    rows = [cut.rows for cut in reached.cuts]
+    if len(rows) < len(looks.at) and not reached.ends_early:
+        rows.append(max(n, log.n_rows))
+    return row_by_row_quotas(plan, replace(log.blueprint, n=n), rows, log, may_fall_anywhere=True)
+
+
+def _planned_rows(log: Log, looks: Looks, reached: Reached) -> int:
+    """The size for which copies are drawn. It may be a guess, but it must not change from look to look."""
+    return looks.last_rows or log.blueprint.n or reached.cuts[0].rows * len(looks.at)

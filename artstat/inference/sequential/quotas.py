@@ -16,7 +16,7 @@ from artstat.data.log import Log
 from artstat.data.restrictions import group_name, quota_groups, was_drawn
 from artstat.engine.laws.quota.counts import Apportionment
 from artstat.errors import DataError
-from artstat.inference.sequential.looks import USE_ANYTIME, in_words
+from artstat.inference.sequential.look_points import USE_ANYTIME, in_words
 from artstat.language.blueprint import Blueprint
 
 _UNPLANNED_SIZE = "depends on the batch's size, which isn't as planned. Correct the design's n or its Batch"
@@ -29,14 +29,17 @@ class _BatchEnds(NamedTuple):
     """The looks that are known to fall inside a batch."""
 
 
-def row_by_row_quotas(plan: Plan, blueprint: Blueprint, looks: Sequence[int], log: Log | None) -> list[str]:
+def row_by_row_quotas(
+    plan: Plan, blueprint: Blueprint, looks: Sequence[int], log: Log | None, may_fall_anywhere: bool = False
+) -> list[str]:
     """The Quotas whose batches a look may fall inside. It refuses a look that does so where it can't.
 
     The blueprint must have its planned size. The answer rests on it alone, so it stays as the log grows.
+    Looks by time or by events `may_fall_anywhere`, since their rows aren't known beforehand.
     """
     declared = _declared_ends(blueprint, looks)
     actual = declared if log is None else _actual_ends(log, declared, looks)
-    has_early_look_inside = any(look != looks[-1] for look in declared.looks_inside)
+    has_early_look_inside = may_fall_anywhere or any(look != looks[-1] for look in declared.looks_inside)
 
     names = []
     for rule in plan.drawn:

@@ -1,7 +1,5 @@
 """The methods, looks, logs and subsets that a sequential test refuses."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from artstat.compiler.nodes import ordered
@@ -9,7 +7,7 @@ from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.method_choice import AUTO
-from artstat.inference.sequential.looks import USE_ANYTIME
+from artstat.inference.sequential.look_points import USE_ANYTIME
 from artstat.language.blueprint import Blueprint
 from artstat.model_frame.subset import Subset
 
@@ -45,10 +43,29 @@ def refuse_weights(plan: Plan) -> None:
         )
 
 
-def refuse_beyond(looks: Sequence[int], planned: int | None) -> None:
-    if planned is not None and looks[-1] > planned:
+def refuse_beyond(last_look: int, planned: int | None) -> None:
+    if planned is not None and last_look > planned:
         raise ArtError(
-            f"The last look is at {looks[-1]:,} rows, but the design plans only n = {planned:,}. Correct one."
+            f"The last look is at {last_look:,} rows, but the design plans only n = {planned:,}. Correct one."
+        )
+
+
+def refuse_without_time(blueprint: Blueprint, option: str) -> None:
+    if blueprint.time is None:
+        raise DesignError(
+            f"{option} needs to know when each row was assigned. Declare that column in the design, as in "
+            "entered ~ Time()."
+        )
+
+
+def refuse_open_size(plan: Plan, blueprint: Blueprint) -> None:
+    """Looks by time or by events don't say how many rows there will be, so the design must if it matters."""
+    has_fractions = blueprint.batch is not None and "fractions" in blueprint.batch.settings
+    fills_batch = any(rule.variable.fills_batch for rule in plan.rules)
+    if blueprint.n is None and (has_fractions or fills_batch or _reads_n(plan)):
+        raise DesignError(
+            "The design depends on how many rows there will be, which looks by time or by events don't say. "
+            "Declare the planned n."
         )
 
 
@@ -68,11 +85,11 @@ def refuse_short_batch(blueprint: Blueprint, last: int) -> None:
         )
 
 
-def refuse_unclear_size(plan: Plan, log: Log, looks: Sequence[int], declared_n: int | None) -> None:
+def refuse_unclear_size(plan: Plan, log: Log, last_look: int, declared_n: int | None) -> None:
     """A log must settle the n that its design reads."""
-    if declared_n is None and log.n_rows > looks[-1] and _reads_n(plan):
+    if declared_n is None and log.n_rows > last_look and _reads_n(plan):
         raise DesignError(
-            f"The design reads n but declares none, and the log runs on past the last look ({looks[-1]:,}). "
+            f"The design reads n but declares none, and the log runs on past the last look ({last_look:,}). "
             "Declare the planned n."
         )
 

@@ -9,6 +9,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,9 @@ class LookScores:
     """How near another value must be to tie with each."""
     outcomes: int
     """How many rows the statistic read. With none, the look is passed over."""
+    rows: int
+    ends_early: bool = False
+    """Whether it stands in for the last look, and so may spend all the error that is left."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,21 @@ class Look:
     """A digest of the order of all B + 1, which tells whether a later run has the same copies."""
     afresh: bool = False
     """Whether its copies are not those of the look before."""
+    nominal_pvalue: float | None = None
+    """That of a test which had only this look. It is for `futility=`."""
+    futile: bool = False
+    ends_early: bool = False
+    """As in `LookScores`."""
+    time: float | str | None = None
+    """That of its cut, as a number or a date. None without a Time, or if it waited for follow-up."""
+    events: int | None = None
+    """How many it saw, if the outcome has events."""
+    ahead: Any = None
+    """The level that led."""
+
+    @property
+    def stops(self) -> bool:
+        return self.rejected or self.futile or self.ends_early
 
 
 class _Remaining:
@@ -57,7 +76,7 @@ class _Remaining:
     def __init__(self, scores: Sequence[LookScores], looks: Looks, alternative: str, first: int) -> None:
         n_assignments = len(scores[0].values)
         self._scores = scores
-        self._rows = looks.rows
+        self._looks = looks
         self._allowances = looks.allowances(n_assignments - 1, alternative)
         self._is_in = np.ones(n_assignments, dtype=bool)
         charged = self._allowances[first - 1] if first else 0
@@ -66,7 +85,7 @@ class _Remaining:
     def look(self, number: int, afresh: bool = False) -> Look:
         """Take the next look: remove from each tail as many as its allowance still leaves."""
         scores = self._scores[number]
-        allowance = self._allowances[number]
+        allowance = self._allowances[-1 if scores.ends_early else number]
         inside = np.flatnonzero(self._is_in)
         digest = hashlib.sha256()
         boundaries = []
@@ -85,16 +104,32 @@ class _Remaining:
             digest.update(as_extreme.astype("<i8").tobytes())
 
         n_tails = len(observed_places)
+        rejected = not self._is_in[0]
+        nominal_pvalue = _nominal_pvalue(scores, list(self._removed_by_sign))
+        limit = None if rejected or scores.ends_early else self._looks.futility_at(number)
         return Look(
-            rows=self._rows[number],
+            rows=scores.rows,
             outcomes=scores.outcomes,
             statistic=float(scores.values[0]) if scores.outcomes else math.nan,
             boundaries=tuple(boundaries),
-            rejected=not self._is_in[0],
+            rejected=rejected,
             pvalue=min(1.0, n_tails * min(observed_places) / len(self._is_in)),
             ranks=digest.hexdigest()[:_DIGEST_LENGTH],
             afresh=afresh,
+            nominal_pvalue=nominal_pvalue,
+            futile=limit is not None and nominal_pvalue is not None and nominal_pvalue > limit,
+            ends_early=scores.ends_early,
         )
+
+
+def _nominal_pvalue(scores: LookScores, signs: list[int]) -> float | None:
+    """None if all assignments tie, as before the first event: that is no reason to give up."""
+    observed = scores.values[0]
+    margin = scores.margins[0]
+    as_extreme = {sign: np.mean(sign * scores.values >= sign * observed - margin) for sign in (1, -1)}
+    if min(as_extreme.values()) == 1:
+        return None
+    return float(min(1.0, len(signs) * min(as_extreme[sign] for sign in signs)))
 
 
 def _count_as_extreme(values: np.ndarray, margins: np.ndarray) -> np.ndarray:
@@ -113,7 +148,7 @@ def _boundary(copies: np.ndarray, removable: int) -> float:
 def judged(
     scores: Sequence[LookScores], looks: Looks, alternative: str, recorded: Sequence[Look] = ()
 ) -> list[Look]:
-    """The looks that have `scores`, up to a rejection. Those already `recorded` stand.
+    """The looks that have `scores`, up to one that stops the test. Those already `recorded` stand.
 
     If the scores aren't those that they were taken on, it is unknown which copies they removed. Then all
     come in afresh, and the earlier looks are charged all that they were allowed.
@@ -125,7 +160,7 @@ def judged(
 
     taken = list(recorded)
     for number in range(len(recorded), len(scores)):
-        if taken and taken[-1].rejected:
+        if taken and taken[-1].stops:
             break
         taken.append(remaining.look(number, afresh))
         afresh = False

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from artstat.compiler.plan import Plan
-from artstat.data.arrivals import Lateness, as_seen_at
 from artstat.data.log import Log
 from artstat.engine.samplers.cells import Tallies
 from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
@@ -78,18 +77,14 @@ def views_of(
     plan: Plan,
     model: Model,
     options: SchemeOptions,
-    looks: Sequence[int],
-    late: list[Lateness],
+    logs: Sequence[Log],
+    planned: int,
 ) -> list[LookView]:
-    """A view for each look that the log has reached."""
-    log = question.log
-    reached = [rows for rows in looks if rows <= log.n_rows]
+    """A view of each look's log. `planned` is the last look's rows."""
     views = []
-    for rows in reversed(reached):  # the largest first, so that a size is refused before any other work
-        sees_all = rows == log.n_rows and all((column.due <= rows).all() for column in late)
-        seen = log if sees_all else as_seen_at(log, rows, late)
+    for seen in reversed(logs):  # the largest first, so that a size is refused before any other work
         # All looks share the cost of loading compiled code, as one job of the last one's size would.
-        repeats = options.repeats * math.ceil(looks[-1] / rows)
+        repeats = options.repeats * math.ceil(planned / seen.n_rows)
         views.append(LookView.of(question, plan, model, replace(options, repeats=repeats), seen))
     return views[::-1]
 
@@ -99,21 +94,18 @@ def scores_of(
 ) -> list[LookScores]:
     """Each view's scores. `planned` is the last look's rows, and `row_by_row` is as in `Sequential`."""
     zeros = np.zeros(options.copies + 1)
-    passed_over = LookScores(values=zeros, margins=zeros, outcomes=0)
-    if all(view.scorer is None for view in views):
-        return [passed_over] * len(views)
-
-    table = _score_table(views, plan, options, planned, row_by_row)
+    is_any_scored = any(view.scorer is not None for view in views)
+    table = _score_table(views, plan, options, planned, row_by_row) if is_any_scored else zeros
     scores = []
     first_column = 0
     for view in views:
         if view.scorer is None or view.model is None:
-            scores.append(passed_over)
+            scores.append(LookScores(values=zeros, margins=zeros, outcomes=0, rows=view.log.n_rows))
             continue
         n_columns = len(view.scorer.components) or 1
         values, margins = comparable(view.scorer, table[:, first_column : first_column + n_columns])
         outcomes = int(view.model.used.sum()) // view.model.parts
-        scores.append(LookScores(values, margins, outcomes))
+        scores.append(LookScores(values, margins, outcomes, view.log.n_rows))
         first_column += n_columns
     return scores
 

@@ -98,6 +98,8 @@ def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
     later = rows[1:]
     is_unknown = (times[earlier] == times[later]) & use.tells_apart(earlier, later)
     was_moved = log.ordering.order is not None
+    if log.is_ordered_by_time and not was_moved:
+        return
     if log.batch_starts is not None and not was_moved:  # each batch's rows are taken as they are listed
         batches = log.batch_numbers()
         is_unknown &= batches[earlier] != batches[later]
@@ -113,6 +115,11 @@ def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
         places = f"{log.where(int(earlier[pair]))} and {log.where(int(later[pair]))}"
         finding = f"The order of {places} is unknown, since they are tied on order_by ({columns})"
         fix = "Add a column that breaks ties, or declare the Batch if tied rows couldn't see each other."
+        if log.is_ordered_by_time:
+            finding = f"The order of {places} is unknown, since they have the same {columns}"
+            fix = (
+                "List the rows as they were assigned, or give order_by that column and one that breaks ties."
+            )
         if not was_moved:
             fix += " If the rows stand as they ran, leave order_by out."
     yield _Doubt(finding, fix, lambda: np.lexsort([-np.arange(log.n_rows), times]))

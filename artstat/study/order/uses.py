@@ -140,9 +140,11 @@ def _use_by_arrivals(log: Log, outcome: Variable) -> OrderUse | None:
     if visible_from is None:
         return None
     visible_from = np.clip(visible_from, log.batch_ends(), log.n_rows)
-    column = log.visibility_column(outcome)
-    if column is not None:
-        return cuts_at(log, visible_from, f"the design uses the arrivals in {column!r}")
+    columns = log.arrival_columns(outcome)
+    if columns:
+        return cuts_at(log, visible_from, f"the design uses the arrivals in {columns[-1]!r}")
+    if "delay" not in outcome.settings:
+        return cuts_at(log, visible_from, "the design uses after=")
     seen_later = np.flatnonzero(np.diff(visible_from)) + 1
     return cuts_at(log, np.append(visible_from, seen_later), "the design uses delay=")
 

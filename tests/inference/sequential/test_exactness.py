@@ -42,7 +42,7 @@ def ready(formula, data, design, rows, levels=None, statistic="f", copies=99, re
     options = replace(Options.checked(statistic, copies, rng=rng), repeats=repeats)
     question = read_question(formula, data, design, allows_peeking=True, planned_n=rows[-1])
     hypothesis = Hypothesis.of(question.for_statistic(options.statistic), "x", levels, options)
-    return Sequential.of(hypothesis, Looks.checked(rows, "pocock", 0.05, None))
+    return Sequential.of(hypothesis, Looks.checked(rows, "pocock", 0.05, None, is_one_sided=False))
 
 
 def ready_unless_refused(*arguments, **options):
@@ -59,12 +59,12 @@ def sampler_of(test):
     sights = [LogAtLook(view.setting, view.reads) for view in test.views]
     options = test.hypothesis.options
     return sampler_for_looks(
-        test.plan, sights, test.looks.rows[-1], options.copies, options.repeats, test.row_by_row
+        test.plan, sights, test.looks.last_rows, options.copies, options.repeats, test.row_by_row
     )
 
 
 def scores(test):
-    return scores_of(test.views, test.plan, test.hypothesis.options, test.looks.rows[-1], test.row_by_row)
+    return scores_of(test.views, test.plan, test.hypothesis.options, test.looks.last_rows, test.row_by_row)
 
 
 @pytest.mark.slow
@@ -129,7 +129,9 @@ def test_by_enumeration_the_level_holds(world, seed, statistic):
                 comparable(v.scorer, x[list(order)].reshape(3, -1))
                 for v, x in zip(test.views, tables[0], strict=True)
             )
-            last = judged([LookScores(*x, 1) for x in each], looks, "greater")[-1]
+            last = judged(
+                [LookScores(*x, 1, size) for x, size in zip(each, rows, strict=True)], looks, "greater"
+            )[-1]
             chance = math.prod(chances[path] for path in three) * sum(x[0] == order[0] for x in orders)
             found["all"] += chance
             found["first"] += chance * (last.rows < n)
@@ -163,7 +165,9 @@ def test_whichever_is_observed_it_has_its_own_fate(alternative, signs, distinct)
     fates = by_the_book(table.tolist(), [4 // len(signs), 8 // len(signs), 20 // len(signs)], signs)
     ends = []
     for row, fate in enumerate(fates):
-        taken = judged([LookScores(np.roll(x, -row), np.zeros(40), 1) for x in table.T], looks, alternative)
+        taken = judged(
+            [LookScores(np.roll(x, -row), np.zeros(40), 1, 1) for x in table.T], looks, alternative
+        )
         assert [look.rejected for look in taken] == ([False] * 3 if fate is None else [False] * fate + [True])
         for look in taken:
             beyond = (
@@ -189,7 +193,7 @@ def test_when_the_copies_change_the_earlier_looks_are_charged_in_full():
     old[0, 0] = 0.0
 
     def scored(table):
-        return [LookScores(x, np.zeros(20), 1) for x in table]
+        return [LookScores(x, np.zeros(20), 1, 1) for x in table]
 
     recorded = judged(scored(old[:1]), looks, "greater")
     assert judged(scored(old), looks, "greater", recorded) == judged(scored(old), looks, "greater")

@@ -40,7 +40,7 @@ def test_a_pvalue_comes_only_at_the_end():
     whole = run(NULL)
     assert (whole.decision, whole.rejected, whole.stopped_at, whole.seed) == ("do not reject", False, None, 0)
     assert whole.pvalue > 0.05 and whole.next_look is None and whole.guarantee == "finite-sample"
-    assert list(whole.tidy()) == ["rows", "statistic", "boundary", "spent", "rejected"]
+    assert list(whole.tidy()) == ["rows", "statistic", "boundary", "spent", "rejected", "ahead"]
     for rows, taken in ((39, 0), (40, 1), (119, 2)):
         early = run(NULL[:rows], rng=None)
         assert (early.decision, early.pvalue, early.next_look) == ("continue", None, LOOKS[taken])
@@ -71,7 +71,7 @@ def test_in_a_large_even_trial_the_boundaries_are_lan_and_demets():
     design, n, copies = art.parse('arm ~ Categorical(["A", "B"])'), 8000, 39_999
     log = art.simulate(design, lambda rows, rng: rows.t % 2, n, rng=0)
     table = run(log, design, looks=[n // 2, n], n_resamples=copies).tidy()
-    first = stats.norm.ppf(0.975) * math.sqrt(2)
+    first = stats.norm.isf(2 * stats.norm.sf(stats.norm.isf(0.0125) * math.sqrt(2)))
     pair = stats.multivariate_normal(cov=[[1, 0.5**0.5], [0.5**0.5, 1]], seed=0)
     last = optimize.brentq(lambda z: pair.cdf([first, z], lower_limit=[-first, -z]) - 0.95, 1, 3, xtol=1e-3)
     assert table["spent"].tolist() == pytest.approx([2 * stats.norm.sf(first), 0.05])
@@ -83,7 +83,7 @@ def test_in_a_large_even_trial_the_boundaries_are_lan_and_demets():
     ("spending", "spent"),
     [
         ("Pocock", [0.1 * math.log(1 + (math.e - 1) * t) for t in (1 / 3, 2 / 3, 1)]),
-        ("O'Brien–Fleming", 2 * stats.norm.sf(stats.norm.ppf(0.95) / np.sqrt([1 / 3, 2 / 3, 1]))),
+        ("O'Brien–Fleming", 4 * stats.norm.sf(stats.norm.ppf(0.975) / np.sqrt([1 / 3, 2 / 3, 1]))),
         ([0, 0.02, 0.1], [0, 0.02, 0.1]),
         (np.array([0.1, 0.5, 1]), [0.01, 0.05, 0.1]),
         (lambda t: t**2, [0.1 / 9, 0.4 / 9, 0.1]),
@@ -92,6 +92,26 @@ def test_in_a_large_even_trial_the_boundaries_are_lan_and_demets():
 )
 def test_spending(spending, spent):
     assert run(NULL, spending=spending, alpha=0.1).tidy()["spent"].tolist() == pytest.approx(spent)
+
+
+def test_obrien_fleming_spends_as_rpact_does():
+    """The second of five looks, from getDesignGroupSequential(typeOfDesign = "asOF", alpha = 0.05)."""
+    one_sided = {"statistic": "mean_difference", "alternative": "greater", "levels": ["A", "B"]}
+    design = art.parse('n = 120\narm ~ Categorical(["A", "B", "C"])')
+    log = art.simulate(design, art.responses.normal_means([0, 0, 0]), 120, rng=1)[:48]
+    for options, spent in [
+        ({}, 0.000788),
+        (one_sided | {"alternative": "two-sided"}, 0.000788),
+        (one_sided, 0.001942),
+    ]:
+        assert run(log, design, looks=5, **options).tidy()["spent"][1] == pytest.approx(spent, abs=1e-6)
+
+
+def test_interim_looks_alone_get_a_last_look_at_n():
+    assert run(NULL[:10], looks=[0.25, 0.5, 0.75]).looks == [30, 60, 90, 120]
+    early = run(NULL[:80], looks=[40, 80])
+    assert early.next_look == 120 and early.tidy().equals(run(NULL[:80]).tidy())
+    assert run(NULL[:80], looks=[40, 80], spending=[0.01, 0.05]).decision == "do not reject"
 
 
 @pytest.mark.parametrize("looks", [3, [1 / 3, 2 / 3, 1], np.array([40.0, 80, 120]), range(40, 121, 40)])
@@ -132,7 +152,15 @@ def test_it_gives_the_least_number_of_copies_that_would_do(options):
         ({"spending": [0.03, 0.01, 0.05]}, "never falls"),
         ({"spending": lambda t, alpha: t}, "share of the rows"),
         ({"spending": lambda t: t / 0}, "spending function failed"),
-        ({"data": NULL.assign(y_visible_from=500)}, "No look could be scored.*No row has an outcome"),
+        ({"data": NULL.assign(y=np.nan), "final": True}, "No row has an outcome"),
+        ({"final": "yes"}, "True or False"),
+        ({"clock": "time"}, "entered ~ Time"),
+        ({"as_of": 3}, "entered ~ Time"),
+        ({"clock": "weeks"}, "clock must be one of"),
+        ({"futility": [0.5]}, "1 numbers for 3 looks"),
+        ({"futility": 50}, "between 0 and 1"),
+        ({"futility": 0.5, "looks": [120]}, "only one look"),
+        ({"better": "B"}, "better must be one of"),
         ({"alpha": 5}, "between 0 and 1"),
         ({"method": "weighted"}, "equal weights"),
         ({"method": "stagewise"}, "one set of copies"),
@@ -279,8 +307,10 @@ def test_notes_on_late_outcomes():
         run(gaps.assign(y_visible_from=(gaps.index + 1).where(gaps["y"].notna())), undelayed)
     )
     delayed = run(NULL, Bandit(n=120, batch=20, floor=0.5, delay=45).design())
-    assert delayed.outcomes == [0, 35, 75] and np.isnan(delayed.tidy()["statistic"][0])
-    assert "40 rows was passed over" in said(delayed) and "45 values of 'y' hadn't arrived" in said(delayed)
+    assert delayed.outcomes == [0, 35, 120] and np.isnan(delayed.tidy()["statistic"][0])
+    assert "40 rows was passed over" in said(delayed)
+    interim = run(NULL[:80], Bandit(n=120, batch=20, floor=0.5, delay=45).design())
+    assert "45 values of 'y' hadn't arrived" in said(interim)
 
 
 def test_workers_give_the_same_looks():

@@ -29,6 +29,9 @@ from artstat.system.cautions import warn
 _LARGEST_BLOCK = 10**6
 _MOST_SIZES = 50
 
+_TIMES = ("t", "time")
+"""The leaves that say when a row came: its number, and its Time."""
+
 
 class Quota(Declaration):
     """Fixed shares in each batch, or in the whole log when there is no `Batch`.
@@ -173,8 +176,8 @@ class QuotaLaw(ByWeights, of=Quota):
     def _shares_by_stratum(
         self, scene: Scene, batch: slice, draws: _BatchDraws, relevant: Relevant
     ) -> np.ndarray:
-        """The shares that each stratum's first draw gives, with t as it was when the batch began."""
-        time = {leaf: column[[batch.start]] for leaf, column in scene.columns.items() if leaf.op == "t"}
+        """The shares that each stratum's first draw gives, with the time as it was when the batch began."""
+        time = {leaf: column[[batch.start]] for leaf, column in scene.columns.items() if leaf.op in _TIMES}
         return self._shares(Rows(scene, draws.rows[draws.first_of_stratum], time), relevant)
 
     def deciding_rows(self, rows: np.ndarray, scene: Scene) -> np.ndarray:
@@ -283,12 +286,16 @@ def _refuse_shares_that_vary(lowering: Lowering, variable: Variable, weights: No
     batch = lowering.shared.batch
     reads = f"The Quota {variable.name!r} reads"
     once = "but is filled once, at the start. Declare a Batch."
-    if batch is None and any(node.op == "t" for node in ordered([weights])):
-        raise DesignError(f"{reads} t, {once}")
+    for node in ordered([weights]):
+        if batch is None and node.op in _TIMES:
+            raise DesignError(f"{reads} {node.value or node.op}, {once}")
 
     same_in_stratum = set(variable.strata)
+    clock = lowering.shared.blueprint.time
     if batch is not None:
         same_in_stratum.add(batch.name)
+    if clock is not None:  # it is read as the batch begins
+        same_in_stratum.add(clock.name)
     for read in lowering.reads.values():
         if read.earlier and batch is None:
             raise error_at(f"{reads} the past, {once}", read.span)

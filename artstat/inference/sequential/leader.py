@@ -1,0 +1,72 @@
+"""Which level is ahead at a look.
+
+Plain means can have the wrong order when shares and outcomes both change over time. So the outcome is
+regressed on each row's level less its probability, as in Robinson (1988). Those columns have mean 0 given
+the past, so no trend or covariate can bias their coefficients.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from artstat.errors import one_of
+from artstat.inference.hypothesis import Hypothesis
+from artstat.language.formula import Formula
+from artstat.model_frame.model import Model
+from artstat.model_frame.response import scored
+
+_LEAST_LEAD = 1e-9
+"""In standard deviations of the outcome. A smaller lead is a tie that was rounded."""
+_MOST_LEVELS = 100
+"""Among more, the one that leads says little, and the regression would be slow."""
+
+
+def checked_direction(better: Any) -> str | None:
+    return None if better is None else one_of(better, "better", ("higher", "lower"))
+
+
+def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any:
+    """The level whose outcomes are best in a look's `model`. None for a tie, or if there is no one target."""
+    question = hypothesis.question
+    variable = question.graph.rules[hypothesis.targets[0]].variable
+    if len(hypothesis.targets) > 1 or variable.paired or not 1 < len(variable.levels) <= _MOST_LEVELS:
+        return None
+    trace = question.study.trace(variable.name)
+    is_read = trace.rows < model.n_rows
+    is_read[is_read] = model.used[trace.rows[is_read]]
+    rows = trace.rows[is_read]
+    codes = np.array(hypothesis.levels or range(len(variable.levels)))
+    chances = trace.parameters[:, is_read].mean(axis=2)[codes].T
+    has_level = question.log.assigned(variable.name)[rows, None] == codes
+    is_drawn = has_level.any(axis=0)
+    if is_drawn.sum() < 2 or np.isnan(chances).any():
+        return None
+
+    centred = has_level - chances / chances.sum(axis=1, keepdims=True)
+    residuals = _less_trend_and_covariates(model, rows)
+    effects = np.linalg.lstsq(centred, residuals, rcond=None)[0]
+    merits = np.where(is_drawn, -effects if better == "lower" else effects, -np.inf)
+    second, first = np.argsort(merits)[-2:]
+    if merits[first] - merits[second] <= _LEAST_LEAD * model.y[rows].std():
+        return None
+    return variable.levels[codes[first]]
+
+
+def _less_trend_and_covariates(model: Model, rows: np.ndarray) -> np.ndarray:
+    """It only takes noise out, so a rough fit will do."""
+    fixed = model.fixed
+    columns = np.column_stack([np.ones(len(rows)), rows / model.n_rows, fixed.matrix[fixed.classes[rows]]])
+    y = model.y[rows]
+    if len(rows) <= 2 * columns.shape[1]:
+        return y - y.mean()
+    return y - columns @ np.linalg.lstsq(columns, y, rcond=None)[0]
+
+
+def leads_with(formula: Formula, better: str | None) -> str:
+    """What the level that is ahead has, as in "the highest y". A high outcome may be a bad one."""
+    is_lower = better == "lower"
+    if "time" in (scored(formula, {}) or {}):
+        return f"the {'shortest' if is_lower else 'longest'} time to the event"
+    return f"the {'lowest' if is_lower else 'highest'} {formula.readable(formula.response)}"
