@@ -21,6 +21,7 @@ from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.reporting.estimates import ReportedEffects, without_looks
 from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.options import ReportOptions
+from artstat.reporting.policy_rows import rows_behind_policies
 from artstat.reporting.scope import Scope
 from artstat.reporting.source import LogSource
 from artstat.reporting.timeline import AllocationTimeline
@@ -58,6 +59,8 @@ class WholeAnalysis:
     unestimated: dict[str, str]
     """The outcomes that have no estimates, and why."""
     policy_rules: list[PolicyRule]
+    policy_rows: dict[tuple[Any, ...], float]
+    """What `rows_behind_policies` gives. It is empty if levels are compared."""
     checks: Checks | str | None
     """None unless it is a conjoint."""
     warnings: list[str]
@@ -141,6 +144,8 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
         estimated = ReportedEffects.of(hypotheses)
     with collecting_cautions() as on_other_parts:
         means = estimated.means(hypotheses)
+        policy_rules = estimated.policy_rules(hypotheses)
+        policy_rows = _policy_rows(estimated, policy_rules)
         checks = _conjoint_checks(hypotheses, seed)
         timeline = AllocationTimeline.of(question, hypotheses.targets_by_outcome[question.outcome])
     with collecting_cautions() as on_testing:
@@ -162,7 +167,8 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
         effects=estimated.effects,
         means=means,
         unestimated=estimated.unestimated,
-        policy_rules=estimated.policy_rules(hypotheses),
+        policy_rules=policy_rules,
+        policy_rows=policy_rows,
         checks=checks,
         warnings=_distinct([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing]),
         test_warnings=_distinct([*on_reading, *on_finding]),
@@ -176,6 +182,12 @@ def _seed(hypotheses: Hypotheses) -> int:
         return DEFAULT_SEED
     tested = [question for question in hypotheses.questions if question.outcome in hypotheses.tested_outcomes]
     return seed_for_family(rng, tested)
+
+
+def _policy_rows(estimated: ReportedEffects, rules: list[PolicyRule]) -> dict[tuple[Any, ...], float]:
+    if isinstance(estimated.effects, str) or not rules:
+        return {}
+    return rows_behind_policies(estimated.questions, estimated.effects, rules)
 
 
 def _distinct(sentences: Iterable[str]) -> list[str]:

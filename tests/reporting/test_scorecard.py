@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import artstat as art
+from artstat.reporting.scorecard.card import Scorecard
 from tests.reporting.pages import example
-from tests.reporting.scorecards import arms_with, rows_of, scorecard, two_by_two, verdicts
+from tests.reporting.scorecards import analysed, arms_with, rows_of, scorecard, two_by_two, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 BOTH = ["y ~ arm", "cost ~ arm"]
@@ -141,6 +142,29 @@ def test_few_rows_give_no_flat_verdict():
     card = scorecard("y ~ arm", *arms_with(8, y=[0, 10]), better="higher", margin=1)
     assert card.headline == "B looks best on y, but that rests on few rows."
     assert verdicts(card) == [("Looks better", "looks within the margin; on few rows")]
+
+
+def test_a_mix_that_owes_its_effect_to_a_rare_level_is_on_few_rows():
+    log, _ = arms_with(y=[0, 1, 10])
+    log = log.drop(log.index[log["arm"] == "C"][4:]).sample(frac=1, random_state=1)
+    design = art.parse('arm ~ Categorical(["A", "B", "C"], weights=[50, 50, 1])')
+    policies = {"old": "A", "rare": {"A": 0.9, "C": 0.1}, "common": {"B": 0.99, "C": 0.01}}
+    analysis = analysed("y ~ arm", log, design, policies=policies)
+    assert analysis.policy_rows["y", "arm", "rare"] == 4
+    assert analysis.policy_rows["y", "arm", "common"] == 200
+    assert verdicts(Scorecard.of(analysis)) == [("Looks higher", "on few rows"), ("Higher", "")]
+
+
+def test_rules_are_counted_where_they_differ_among_a_subgroups_used_rows():
+    log, design = arms_with(y=[0, 10])
+    log["site"] = np.where(log.index < 200, "north", "south")
+    log["rule"] = np.where((log.index < 30) | (log.index >= 200), "B", "A")
+    log["w"] = 1 * (log.index >= 5)
+    log.loc[5:9, "y"] = np.nan
+    options = {"policies": {"new": "rule", "old": "A"}, "reference": "old", "by": "site", "weights": "w"}
+    analysis = analysed("y ~ arm", log, design, **options)
+    assert analysis.policy_rows["y", "arm", "north", "new"] == log["arm"][10:30].value_counts().min()
+    assert verdicts(Scorecard.of(analysis)) == [("Looks higher", "on few rows"), ("Higher", "")]
 
 
 def test_an_overruled_check_comes_first_and_weakens_every_verdict():

@@ -142,7 +142,8 @@ def _key_to_verdicts(contests: list[Contest], effects: Estimates, test_name: str
             "evidence of one. Take it as a lead, and not as a result."
         )
     if Doubt.FEW_ROWS in doubts:
-        yield f"“On few rows” means that a level has under {FEWEST_ROWS}, so the approximation may be poor."
+        subject = "one side of a comparison rests on" if effects.policies else "a level has"
+        yield f"“On few rows” means that {subject} under {FEWEST_ROWS}, so the approximation may be poor."
     if effects.by:
         yield _on_subgroups(effects)
 

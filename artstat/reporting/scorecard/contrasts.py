@@ -164,7 +164,11 @@ def contests_of(analysis: WholeAnalysis, effects: Estimates) -> list[Contest]:
         if key not in contests:
             contests[key] = Contest(measure, row["target"], subgroup, [], _best(effects, key))
         contrast = _contrast(row, measure)
-        fewest_rows = min(row["rows"], counts.get((*key, row["reference"]), math.inf))
+        fewest_rows = min(
+            row["rows"],
+            counts.get((*key, row["reference"]), math.inf),
+            analysis.policy_rows.get((*key, row["level"]), math.inf),
+        )
         doubts = frozenset(_doubts(analysis, contrast, row["target"], fewest_rows))
         contests[key].contrasts.append(replace(contrast, doubts=doubts))
     return list(contests.values())
