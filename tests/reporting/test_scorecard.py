@@ -208,6 +208,20 @@ def test_each_subgroup_has_its_own_rows_winner_and_harms():
     assert card.sentences[1].startswith("Where scale is south: A, the reference, is best on y.")
 
 
+@pytest.mark.parametrize(
+    ("lacking", "finding"),
+    [
+        ("A", "there are too few data to compare with A"),
+        ("C", "there is no clear difference from A; there are too few data for C"),
+        ("B", "C is higher than A; there are too few data for B"),
+    ],
+)
+def test_an_outcome_that_cannot_be_compared_is_not_called_alike(lacking, finding):
+    log, design = arms_with(y=[0, 0, 0], cost=[0, 0, 1])
+    log.loc[log["arm"] == lacking, "cost"] = np.nan
+    assert scorecard(BOTH, log, design).sentences[-1] == f"On cost, {finding}."
+
+
 def test_no_events_in_the_reference():
     (row,) = rows_of(scorecard(*two_by_two(30, 300, 0, 300), scale="ratio"))
     assert (row.effect, row.verdict) == ("∞", "Higher") and row.interval.endswith("× or more")

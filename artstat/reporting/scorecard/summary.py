@@ -237,14 +237,21 @@ def _by_verdict(contrasts: Sequence[LevelContrast]) -> dict[tuple[str, bool], li
 
 
 def _differences(contest: Contest) -> str:
-    """Who clearly differs from the reference."""
+    """Who clearly differs from the reference, and who can't be compared with it."""
     measure = contest.measure
     reference = level_in_words(contest.reference)
+    unknown = [contrast.level for contrast in contest.contrasts if contrast.is_unknown]
+    if len(unknown) == len(contest.contrasts):
+        return f"On {measure.name}, there are too few data to compare with {reference}."
     groups = _by_verdict(contest.contrasts)
-    if not groups:
-        return f"On {measure.name}, there is no clear difference from {reference}."
-    clauses = [_clause(contrasts, word, is_hedged) for (word, is_hedged), contrasts in groups.items()]
-    return f"On {measure.name}, {joined(clauses)} than {reference}."
+    if groups:
+        clauses = [_clause(contrasts, word, is_hedged) for (word, is_hedged), contrasts in groups.items()]
+        finding = f"{joined(clauses)} than {reference}"
+    else:
+        finding = f"there is no clear difference from {reference}"
+    if unknown:
+        finding += f"; there are too few data for {_few_levels(unknown)}"
+    return f"On {measure.name}, {finding}."
 
 
 def _margins(contest: Contest) -> str:
