@@ -27,6 +27,21 @@ STATISTIC_HELP = f"{', '.join(sorted(NAMED))}; or several to combine, as in f,ma
 _BY_OUTCOME = "once for all outcomes, or repeated as OUTCOME=VALUE"
 
 
+class _Once(argparse.Action):
+    """For a flag that a user may repeat in the hope of having both. argparse would keep only the last."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"Give {option_string} once. It takes one {str(self.metavar).lower()}.")
+        setattr(namespace, self.dest, values)
+
+
 @dataclass(frozen=True)
 class Flag:
     """The fields from `metavar` to `choices` are argparse's."""
@@ -34,7 +49,7 @@ class Flag:
     spelling: str
     metavar: str | None
     help: str
-    action: str | None = None
+    action: str | type[argparse.Action] | None = None
     nargs: int | str | None = None
     type: Callable[[str], Any] | None = None
     choices: Sequence[str] | None = None
@@ -50,7 +65,7 @@ class Flag:
             text += f"; by default {self.help_on_default}"
         settings: dict[str, Any] = {
             "metavar": self.metavar,
-            "action": self.action,
+            "action": "extend" if self.nargs == "+" else self.action,  # so that a repeat adds to the list
             "nargs": self.nargs,
             "type": self.type,
             "choices": self.choices,
@@ -116,7 +131,9 @@ _FLAGS = {
         "--target", "NAME", "a variable to test; repeat it (default: all in the formula)", action="append"
     ),
     "levels": Flag("--levels", "LEVEL", "compare only these levels", nargs="+"),
-    "subset": Flag("--subset", "CONDITION", 'the rows whose outcomes count, such as "age > 40"'),
+    "subset": Flag(
+        "--subset", "CONDITION", 'the rows whose outcomes count, such as "age > 40"', action=_Once
+    ),
     "control": Flag("--control", "LEVEL", "compare each level with this one only"),
     "level": Flag("--level", "LEVEL", "the level whose effect is wanted"),
     "reference": Flag(
@@ -184,8 +201,8 @@ _FLAGS = {
         "the probability of each row's own level; for several, repeat VARIABLE=COLUMN",
         action="append",
     ),
-    "weights": Flag("--weights", "COLUMN", "the one with the survey weights", action="append"),
-    "cluster": Flag("--cluster", "COLUMN", "cluster the errors by it"),
+    "weights": Flag("--weights", "COLUMN", "the one with the survey weights", action=_Once),
+    "cluster": Flag("--cluster", "COLUMN", "cluster the errors by it", action=_Once),
     "order_by": Flag("--order-by", "COLUMN", "the order of assignment; may be repeated", action="append"),
     "accept": Flag(
         "--accept",
@@ -267,8 +284,6 @@ def typed_keywords_for(
         typed["per"] = keyed_values.column_by_outcome(typed["per"], "--per", outcomes)
     if "policies" in typed:
         typed["policies"] = keyed_values.rules_by_policy(typed["policies"], design)
-    if "weights" in typed:
-        typed["weights"] = _weights(typed["weights"])
     if "reference" in typed:
         policies = typed.get("policies", {})
         # An interval is for one `level`. Like other flags, its reference is the last that was typed.
@@ -307,12 +322,6 @@ def _propensity(entries: list[str], design: Design) -> str | dict[str, str]:
     if not all("=" in entry for entry in entries):
         raise ArtError("Give --propensity as COLUMN once, or as VARIABLE=COLUMN for each variable.")
     return _by_variable(entries, "--propensity")
-
-
-def _weights(entries: list[str]) -> str:
-    if len(entries) > 1:
-        raise ArtError("Give --weights once: all outcomes share the column.")
-    return entries[0]
 
 
 def _by_variable(entries: list[str], flag: str) -> dict[str, str]:

@@ -140,7 +140,6 @@ def test_policies_as_one_json_object(run, tmp_path):
         (["--margin", "2%"], "--margin takes a number"),
         (["--scale", "z=lift"], "'z'"),
         (["--per", "z=days"], "z=days"),
-        (["--weights", "w", "--weights", "days"], "--weights once"),
         (["--reference", "arm=A", "--reference", "arm=B"], "--reference names 'arm' twice"),
         (["--policy", "A"], "NAME=RULE"),
         (["--policy", "a=A", "--policies", '{"a": "B"}'], "names 'a' twice"),
@@ -155,3 +154,19 @@ def test_mistakes(run, tmp_path, flags, message):
     status, out, err = run("effects", *FILES, *FORMULAS, *flags)
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flag", "first", "second"),
+    [("--weights", "w", "days"), ("--cluster", "w", "days"), ("--subset", "w > 1", "days > 1")],
+)
+def test_a_repeated_flag_is_not_dropped(run, capsys, flag, first, second):
+    with pytest.raises(SystemExit):
+        run("effects", *FILES, "y ~ arm", flag, first, flag, second)
+    assert f"Give {flag} once" in capsys.readouterr().err
+
+
+def test_a_repeated_list_is_joined(run, tmp_path):
+    write_study(tmp_path)
+    words = ["pairwise", *FILES, "y ~ arm", "--resamples", 19, "--levels", "A"]
+    assert shown(run, *words, "--levels", "B", "C") == shown(run, *words, "B", "C")
