@@ -13,6 +13,7 @@ from typing import Any
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.values import level_key
 from artstat.errors import ArtError
+from artstat.estimation.metrics import outcome_key
 from artstat.language.formula import left_side, words_in
 
 _SHARE = r"[-+]?(?:\d+/[1-9]\d*|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)"
@@ -76,7 +77,10 @@ def column_by_outcome(entries: list[str], flag: str, outcomes: Sequence[str]) ->
 
 
 def _leading_outcome(entry: str, outcomes: Sequence[str]) -> str | None:
-    matches = [outcome for outcome in outcomes if entry.startswith(f"{outcome}=")]
+    """The longest part before an = that names an outcome, as the entry spells it."""
+    keys = set(map(outcome_key, outcomes))
+    starts = [entry[: sign.start()] for sign in re.finditer("=", entry)]
+    matches = [start for start in starts if outcome_key(start) in keys]
     return max(matches, key=len, default=None)
 
 

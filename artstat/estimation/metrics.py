@@ -72,7 +72,7 @@ def _position_of_outcome(questions: Sequence[Question], name: str, option: str) 
     matches = []
     for position, question in enumerate(questions):
         spellings = [question.outcome, left_side(question.formula.text)]
-        if _loosely(name) in map(_loosely, spellings):
+        if outcome_key(name) in map(outcome_key, spellings):
             matches.append(position)
     if len(matches) != 1:
         raise ArtError(
@@ -81,7 +81,8 @@ def _position_of_outcome(questions: Sequence[Question], name: str, option: str) 
     return matches[0]
 
 
-def _loosely(name: str) -> str:
+def outcome_key(name: str) -> str:
+    """What the spellings of one outcome have in common."""
     return "".join(folded(name).split())
 
 

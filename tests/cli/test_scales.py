@@ -44,6 +44,7 @@ def shown(run, *words):
         ),
         (["--per", "days"], {"per": "days"}),
         (["--per", "n=all"], {"per": "n=all"}),
+        (["--per", "I(y>=3)=days"], {"per": {"I(y >= 3)": "days"}}),
         (["--per", "cost=net=n=all"], {"per": {"cost=net": "n=all"}}),
         (["--per", "y=n=all", "--per", "I(y >= 3)=days"], {"per": {"y": "n=all", "I(y >= 3)": "days"}}),
     ],
