@@ -11,7 +11,7 @@ _HELP = 'a patsy formula, such as "y ~ arm"'
 
 def add_formula(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("formulas", nargs=1, metavar="FORMULA", help=_HELP)
-    parser.set_defaults(takes_several_formulas=False)
+    parser.set_defaults(takes_several_formulas=False, may_be_planned=False)
 
 
 def add_formulas(parser: argparse.ArgumentParser, may_be_planned: bool = False) -> None:
@@ -20,7 +20,7 @@ def add_formulas(parser: argparse.ArgumentParser, may_be_planned: bool = False) 
     if may_be_planned:
         text += "; leave it out for an experiment with a plan"
     parser.add_argument("formulas", nargs="*" if may_be_planned else "+", metavar="FORMULA", help=text)
-    parser.set_defaults(takes_several_formulas=True)
+    parser.set_defaults(takes_several_formulas=True, may_be_planned=may_be_planned)
 
 
 def is_stray_formula(word: str, arguments: argparse.Namespace) -> bool:
@@ -39,8 +39,9 @@ def place_formulas(arguments: argparse.Namespace, left_over: list[str]) -> None:
     if "data" in arguments:
         if arguments.data is not None:
             formulas.insert(0, arguments.data)
-        begins_with_data = len(formulas) > 1 and not _is_formula(formulas[0])
-        arguments.data = formulas.pop(0) if begins_with_data else None
+        arguments.data = formulas.pop(0) if _begins_with_data(formulas) else None
+    if not formulas and not arguments.may_be_planned:
+        raise ArtError('Give a formula after the data, such as "y ~ arm".')
 
     arguments.formulas = formulas
     if len(formulas) > 1:
@@ -50,12 +51,21 @@ def place_formulas(arguments: argparse.Namespace, left_over: list[str]) -> None:
         arguments.formula = formulas[0] if formulas else None
 
 
+def _begins_with_data(words: list[str]) -> bool:
+    """A lone word that is no file is taken for a formula, whose own reader can say what is wrong with it."""
+    if len(words) > 1:
+        return not _is_formula(words[0])
+    return bool(words) and _is_path(words[0])
+
+
+def _is_path(word: str) -> bool:
+    file, _, _sheet = word.rpartition("#")
+    return any(os.path.exists(os.path.expanduser(path)) for path in (word, file))
+
+
 def _is_formula(word: str) -> bool:
     """A path may have a ~ too: at its start, or in a file's name."""
-    file, _, _sheet = word.rpartition("#")
-    if any(os.path.exists(os.path.expanduser(path)) for path in (word, file)):
-        return False
-    return "~" in word and bool(left_side(word))
+    return not _is_path(word) and "~" in word and bool(left_side(word))
 
 
 def _check_several(formulas: list[str], takes_several: bool) -> None:
