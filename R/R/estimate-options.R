@@ -45,16 +45,24 @@ per_argument <- function(given, env, scope) {
   is_by_outcome <- any(nzchar(names_of(parts))) || any(vapply(parts, is_header, TRUE, scope))
   if (!is_by_outcome) {
     found <- column_argument(given, "per", env, scope, per_argument)
-    entries <- if (is_plain_list(found)) found else list(found)
-    for (entry in Filter(Negate(is.null), entries)) {
-      if (!is.character(entry)) refuse_row_values(entry, "per", scope)
+    if (is_plain_list(found)) {
+      return(Map(per_column, found, sprintf("per$%s", names_of(found)), MoreArgs = list(scope = scope)))
     }
-    return(found)
+    return(per_column(found, "per", scope))
   }
   env <- env_of_arguments(written, env, scope)
   lapply(parts, function(entry) {
     per_argument(unevaluated(entry, function() eval(entry, env)), env, scope)
   })
+}
+
+# The name of the column for a denominator that has been evaluated. Numbers become one, like `label`.
+per_column <- function(value, label, scope) {
+  if (is.null(value) || is.character(value)) {
+    return(value)
+  }
+  if (!is.numeric(value) && !is.logical(value)) refuse_row_values(value, "per", scope)
+  added_column(as.double(value), label, "per", scope)
 }
 
 # As lm() reads its weights. Numbers become a column, and give its name. Any other value is given as it is.
@@ -68,6 +76,7 @@ column_argument <- function(given, name, env, scope, again) {
     return(as.character(written))
   }
   value <- value_among_columns(given, name, env, scope)
+  if (is.null(value)) refuse_absent_column(written, name, env_of_arguments(written, env, scope))
   if (inherits(value, "formula") && length(value) == 2) {
     inner <- unevaluated(value[[2]], function() eval(value[[2]], environment(value)))
     return(again(inner, environment(value), scope))
@@ -89,6 +98,18 @@ value_among_columns <- function(given, name, env, scope) {
       refuse(name, " = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
     }
   )
+}
+
+# R gives NULL for a misspelt log$weight, which would pass for an argument that was left out.
+refuse_absent_column <- function(written, name, env) {
+  if (!called(written) %in% c("$", "[[")) {
+    return(invisible())
+  }
+  holder <- tryCatch(eval(written[[2]], env), error = function(error) NULL)
+  if (is.data.frame(holder)) {
+    table <- shown(written[[2]])
+    refuse(name, " = ", shown(written), " is NULL: ", table, " has no such column.", kind = "data")
+  }
 }
 
 # A name that R can't find goes to Python, which matches headers loosely and suggests the nearest.
@@ -122,7 +143,7 @@ refuse_computing <- function(name) {
 refuse_row_values <- function(value, name, scope) {
   rows <- if (is.null(scope$frame)) "row" else paste("of the", nrow(scope$frame), "rows")
   refuse(
-    name, " must name a column, or have a value for each ", rows, "; got ", class(value)[1], " of length ",
+    name, " must name a column, or have a number for each ", rows, "; got ", class(value)[1], " of length ",
     length(value), ".",
     kind = "data"
   )

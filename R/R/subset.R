@@ -16,6 +16,7 @@ subset_argument <- function(written, env, scope) {
   value <- tryCatch(eval_in_one_form(written, scope$frame, env), error = function(error) {
     refuse("subset = ", shown(written), " can't be computed: ", conditionMessage(error), kind = "data")
   })
+  if (is.null(value)) refuse_absent_column(written, "subset", env)
   # What comes from the data is never code.
   condition <- if (!any(used %in% scope$headers)) held_condition(value)
   if (!is.null(condition)) {

@@ -70,6 +70,9 @@ test_that("per is a name, a text or an expression, for all outcomes or for some"
   expected <- c(expected, estimates_of(y ~ arm))
   expect_equal(estimates_of(both, per = c(clicks = sessions)), expected)
   expect_equal(estimates_of(both, per = by_outcome), expected)
+  held <- list(clicks = log$sessions)
+  expect_equal(estimates_of(both, per = held), expected)
+  expect_error(estimates_of(both, per = as.difftime(sessions, units = "days")), "a number for each")
   expect_equal(unname(coef(art_means(clicks ~ arm, log, design, per = "sessions"))), rates)
   expect_error(estimates_of(both, per = c("sessions", "age")), "named by outcome")
   expect_error(estimates_of(both, per = c(sessions, age)), "named by outcome")
@@ -101,6 +104,15 @@ test_that("weights are read as lm reads them", {
   declared <- art_design(sessions ~ Outcome(), arm ~ Categorical(c("A", "B", "C")))
   expect_error(art_effects(seconds ~ arm, log, declared, weights = 1 / sessions), "reads sessions")
   expect_error(art_effects(seconds ~ arm, log, declared, weights = other$w), "other", class = "artstat_error")
+})
+
+test_that("a misspelt column is not taken for an argument that was left out", {
+  expect_error(estimates_of(y ~ arm, weights = log$wieght), "log has no such column")
+  expect_error(estimates_of(y ~ arm, per = log[["sesions"]]), "log has no such column")
+  expect_error(estimates_of(y ~ arm, per = c(y = log$sesions)), "log has no such column")
+  expect_error(estimates_of(y ~ arm, subset = log$eligible), "log has no such column")
+  settings <- list()
+  expect_equal(estimates_of(y ~ arm, weights = settings$weights), estimates_of(y ~ arm))
 })
 
 test_that("a policy is a level, shares, a column or a level for each row", {
