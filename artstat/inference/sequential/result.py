@@ -147,13 +147,14 @@ class SequentialResult(Reported):
 
     def _sentences(self) -> list[str]:
         null = null_in_words(self.formula, self.target, self.levels, self.held_fixed, self.other_outcomes)
+        size = f"{self.n_rows:,}" if self.clock == ROWS else f"{self.n_rows:,} rows"
         return [
             self.decision_in_words(),
             f"Null hypothesis: {null}.",
             f"Statistic: {self.statistic_name} for {self.formula}. A look rejects if it is "
             f"{_REJECTS_WHEN[self.alternative]}.",
             f"Looks: at {self.in_words(*self.looks)}, with {SPENDING_NAMES[self.spending]} spending of "
-            f"{self.alpha:g}. The log has {self.n_rows:,} rows.",
+            f"{self.alpha:g}. The log has {size}.",
             f"From {self.n_resamples:,} replays of the design (seed {self.seed}).",
         ]
 
