@@ -2,7 +2,8 @@
 #'
 #' `art_sequential_test()` is [art_test()] at planned looks, and may stop at any of them. Fix its arguments
 #' beforehand, and call it again as the log grows: it repeats its earlier looks. A look sees only the outcomes
-#' that had arrived by then.
+#' that had arrived by then, and censors survival times at its cut. The last look by rows waits for the
+#' outcomes that are still to come.
 #'
 #' `art_plan()` stores such a test in an [art_experiment()] before its first assignment, and from then on it
 #' can't be changed. `art_look()` takes and records the looks that are due, and gives all so far.
@@ -12,10 +13,20 @@
 #'
 #' @inheritParams art_test
 #' @param looks The number of rows at each look (`list(500)` for a single one). If the design declares `n`,
-#'   shares of that will also do, or a count of evenly spaced looks.
+#'   shares of that will also do, or a count of evenly spaced looks, and the last look is at `n`. With
+#'   `clock`, each look's number of events or its time, which may be a `Date` or a `POSIXct`.
+#' @param clock What `looks` counts: `"rows"`, `"time"` or `"events"`, over all arms. By default it is rows,
+#'   unless the looks are dates. The last two need a `Time()` in the design.
+#' @param futility For each look before the last, the p-value above which to give up, or `NA` for a look that
+#'   never does. One number is for all.
+#' @param better `"higher"` or `"lower"`: which outcomes put a level ahead. By default the higher do, or the
+#'   longer times.
+#' @param as_of The time or date up to which the log is complete. By default it is the latest in the log.
+#' @param final Whether no more rows or outcomes will come. The next look is then the last, and waits for
+#'   nothing. That must not have been decided by comparing the arms.
 #' @param spending `"obrien_fleming"` (the default), which saves most of `alpha` for the end; `"pocock"`,
 #'   which stops sooner and has less power; or your own: the error spent by each look, or a function that
-#'   gives it from the share of the last look's rows. It ends at `alpha`, or at 1 if it is a share of that.
+#'   gives it from the share of the last look. It ends at `alpha`, or at 1 if it is a share of that.
 #' @param alpha The chance of a false rejection, at all looks together; by default 0.05.
 #' @param statistic As in [art_test()]. A plan takes only names.
 #' @param n_resamples The number of copies; by default 9999.
@@ -25,9 +36,10 @@
 #'   [set.seed()] was given.
 #' @param experiment An `art_experiment`.
 #' @return An `art_sequential`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
-#'   `generics::glance()` methods. It has the `decision` (`"reject"`, `"do not reject"` or `"continue"`),
-#'   `rejected`, `stopped_at` (`NULL` unless a look rejected), `p.value` (`NULL` while the test goes on) and
-#'   `next_look`. Its table has a row for each look that was taken.
+#'   `generics::glance()` methods. It has the `decision` (`"reject"`, `"do not reject"`, `"futile"` or
+#'   `"continue"`), `rejected`, `stopped_at` (`NULL` unless a look rejected or gave up), `p.value` (`NULL`
+#'   while the test goes on, or if it gave up), `next_look`, and the level that is `ahead`. Its table has a
+#'   row for each look that was taken.
 #' @examples
 #' design <- art_example("thompson")
 #' log <- art_example_data("thompson")
@@ -44,13 +56,15 @@
 art_sequential_test <- function(formula, data, design = NULL, looks, spending = NULL, alpha = NULL,
                                 target = NULL, statistic = NULL, n_resamples = NULL, alternative = NULL,
                                 method = NULL, levels = NULL, subset = NULL, propensity = NULL,
-                                order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL) {
+                                order_by = NULL, accept = NULL, seed = NULL, n_jobs = NULL, progress = NULL,
+                                clock = NULL, futility = NULL, better = NULL, as_of = NULL, final = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
-    looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
-    n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
+    looks = moment_argument(looks, "looks"), spending = spending_argument(spending), alpha = alpha,
+    target = target, n_resamples = n_resamples, alternative = alternative, method = method, levels = levels,
     order_by = order_by, accept = accept, n_jobs = n_jobs, progress = progress,
-    propensity = as_python_mapping(propensity), subset = substitute(subset)
+    propensity = as_python_mapping(propensity), subset = substitute(subset), clock = clock,
+    futility = futility, better = better, as_of = moment_argument(as_of, "as_of"), final = final
   )
   study <- study_arguments(formula, data, design, options, statistic, substitute(statistic), grows = TRUE)
   if (is.null(seed)) seed <- 0
@@ -93,6 +107,14 @@ planned_formula <- function(formula, design) {
 
 spending_argument <- function(spending) {
   if (is.function(spending)) callback(spending, "spending") else spending
+}
+
+# Looks or a time, as numbers, dates or times of day. A difftime would cross as a number without its unit.
+moment_argument <- function(moments, name) {
+  if (any(vapply(c(list(moments), as.list(moments)), inherits, TRUE, "difftime"))) {
+    refuse(name, " can't be a difftime. Add it to the starting date, or give numbers in the Time's unit.")
+  }
+  moments
 }
 
 new_sequential <- function(found) {

@@ -25,7 +25,12 @@ art_sequential_test(
   accept = NULL,
   seed = NULL,
   n_jobs = NULL,
-  progress = NULL
+  progress = NULL,
+  clock = NULL,
+  futility = NULL,
+  better = NULL,
+  as_of = NULL,
+  final = NULL
 )
 
 art_plan(
@@ -54,11 +59,12 @@ workbook's sheet or an \code{.RData} file's data frame, write \code{"book.xlsx#d
 \item{design}{The design that assigned the rows, from \code{\link[=art_design]{art_design()}}. An experiment brings its own.}
 
 \item{looks}{The number of rows at each look (\code{list(500)} for a single one). If the design declares \code{n},
-shares of that will also do, or a count of evenly spaced looks.}
+shares of that will also do, or a count of evenly spaced looks, and the last look is at \code{n}. With
+\code{clock}, each look's number of events or its time, which may be a \code{Date} or a \code{POSIXct}.}
 
 \item{spending}{\code{"obrien_fleming"} (the default), which saves most of \code{alpha} for the end; \code{"pocock"},
 which stops sooner and has less power; or your own: the error spent by each look, or a function that
-gives it from the share of the last look's rows. It ends at \code{alpha}, or at 1 if it is a share of that.}
+gives it from the share of the last look. It ends at \code{alpha}, or at 1 if it is a share of that.}
 
 \item{alpha}{The chance of a false rejection, at all looks together; by default 0.05.}
 
@@ -98,18 +104,34 @@ If one fails, the result may be wrong, and says so first.}
 
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 
+\item{clock}{What \code{looks} counts: \code{"rows"}, \code{"time"} or \code{"events"}, over all arms. By default it is rows,
+unless the looks are dates. The last two need a \code{Time()} in the design.}
+
+\item{futility}{For each look before the last, the p-value above which to give up, or \code{NA} for a look that
+never does. One number is for all.}
+
+\item{better}{\code{"higher"} or \code{"lower"}: which outcomes put a level ahead. By default the higher do, or the
+longer times.}
+
+\item{as_of}{The time or date up to which the log is complete. By default it is the latest in the log.}
+
+\item{final}{Whether no more rows or outcomes will come. The next look is then the last, and waits for
+nothing. That must not have been decided by comparing the arms.}
+
 \item{experiment}{An \code{art_experiment}.}
 }
 \value{
 An \code{art_sequential}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
-\code{generics::glance()} methods. It has the \code{decision} (\code{"reject"}, \code{"do not reject"} or \code{"continue"}),
-\code{rejected}, \code{stopped_at} (\code{NULL} unless a look rejected), \code{p.value} (\code{NULL} while the test goes on) and
-\code{next_look}. Its table has a row for each look that was taken.
+\code{generics::glance()} methods. It has the \code{decision} (\code{"reject"}, \code{"do not reject"}, \code{"futile"} or
+\code{"continue"}), \code{rejected}, \code{stopped_at} (\code{NULL} unless a look rejected or gave up), \code{p.value} (\code{NULL}
+while the test goes on, or if it gave up), \code{next_look}, and the level that is \code{ahead}. Its table has a
+row for each look that was taken.
 }
 \description{
 \code{art_sequential_test()} is \code{\link[=art_test]{art_test()}} at planned looks, and may stop at any of them. Fix its arguments
 beforehand, and call it again as the log grows: it repeats its earlier looks. A look sees only the outcomes
-that had arrived by then.
+that had arrived by then, and censors survival times at its cut. The last look by rows waits for the
+outcomes that are still to come.
 }
 \details{
 \code{art_plan()} stores such a test in an \code{\link[=art_experiment]{art_experiment()}} before its first assignment, and from then on it

@@ -13,18 +13,21 @@ from typing import Any
 
 from artstat.cli import keyed_values
 from artstat.compiler.design import Design, graph_of
+from artstat.data.clock import as_moment
 from artstat.errors import ArtError
 from artstat.estimation.metrics import DIRECTIONS
 from artstat.estimation.scales import SCALES
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.null import ALTERNATIVES
 from artstat.inference.options import METHOD_NAMES
+from artstat.inference.sequential.look_points import CLOCKS
 from artstat.inference.sequential.spending import SPENDING
 from artstat.statistics.base import NAMED
 from artstat.study.verdicts import ACCEPTABLE
 
 STATISTIC_HELP = f"{', '.join(sorted(NAMED))}; or several to combine, as in f,max_z"
 _BY_OUTCOME = "once for all outcomes, or repeated as OUTCOME=VALUE"
+_NO_LIMIT = ("", "none", "na")
 
 
 class _Once(argparse.Action):
@@ -91,13 +94,39 @@ def _parse_stages(text: str) -> int | list[int]:
         raise argparse.ArgumentTypeError(f"give a count, or row numbers with commas; got {text!r}") from None
 
 
-def _parse_looks(text: str) -> int | list[float]:
+def parse_moment(text: str) -> float | str:
+    """A number, or a date as ISO text."""
     try:
-        if text.isdecimal():
-            return int(text)
-        return [int(look) if look.strip().isdecimal() else float(look) for look in _comma_separated(text)]
+        number = int(text) if text.strip().isdecimal() else float(text)
     except ValueError:
-        advice = f"give rows or shares with commas, or a count; got {text!r}"
+        number = None
+    try:
+        return as_moment(text if number is None else number, "A time")
+    except ArtError:
+        raise argparse.ArgumentTypeError(
+            f"give a number, or a date as in 2024-06-30 or 2024-06-30T17:00; got {text!r}"
+        ) from None
+
+
+def _parse_looks(text: str) -> int | list[float | str]:
+    if text.isdecimal():
+        return int(text)
+    try:
+        return [parse_moment(look) for look in _comma_separated(text)]
+    except argparse.ArgumentTypeError:
+        advice = f"give a count; or with commas, numbers or dates as in 2024-06-30,2024-12-31; got {text!r}"
+        raise argparse.ArgumentTypeError(advice) from None
+
+
+def _parse_futility(text: str) -> float | list[float | None]:
+    """An empty place counts as a look, so that the later numbers stay with theirs."""
+    try:
+        if "," not in text:
+            return float(text)
+        entries = [entry.strip().lower() for entry in text.removesuffix(",").split(",")]
+        return [None if entry in _NO_LIMIT else float(entry) for entry in entries]
+    except ValueError:
+        advice = f"give a p-value, or one for each look as in none,0.5,0.3; got {text!r}"
         raise argparse.ArgumentTypeError(advice) from None
 
 
@@ -182,9 +211,32 @@ _FLAGS = {
     ),
     "looks": Flag(
         "--looks",
-        "ROWS",
-        "the rows at each look, as in 100,200,300; their shares of n; or a count of even looks",
+        "LOOKS",
+        "the rows at each look, as in 100,200,300; their shares of n; a count of even looks; dates, as in "
+        "2024-06-30,2024-12-31; or what --clock counts",
         type=_parse_looks,
+    ),
+    "clock": Flag(
+        "--clock", None, "what --looks counts", choices=CLOCKS, help_on_default="rows, unless they are dates"
+    ),
+    "futility": Flag(
+        "--futility",
+        "P",
+        "give up at a look whose p-value is above this; or one for each look before the last, as in none,0.5",
+        type=_parse_futility,
+    ),
+    "as_of": Flag(
+        "--as-of",
+        "TIME",
+        "the time or date up to which the log is complete",
+        type=parse_moment,
+        help_on_default="the latest in the log",
+    ),
+    "final": Flag(
+        "--final",
+        None,
+        "no more rows or outcomes will come, so the next look is the last",
+        action="store_true",
     ),
     "spending": Flag(
         "--spending",
@@ -266,19 +318,19 @@ def typed_keywords(arguments: argparse.Namespace, function: Callable[..., Any]) 
         value = getattr(arguments, keyword, None)
         if value is not None:
             typed[keyword] = value
+    for keyword in ("scale", "better"):
+        if keyword in typed:
+            typed[keyword] = keyed_values.word_by_outcome(typed[keyword], f"--{keyword}")
+    if "margin" in typed:
+        typed["margin"] = keyed_values.number_by_outcome(typed["margin"], "--margin")
     return typed
 
 
 def typed_keywords_for(
     design: Design, arguments: argparse.Namespace, function: Callable[..., Any]
 ) -> dict[str, Any]:
-    """As `typed_keywords`, where a flag may be given once, or once for each variable or outcome."""
+    """As `typed_keywords`, with the flags that can be read only beside the design."""
     typed = typed_keywords(arguments, function)
-    for keyword in ("scale", "better"):
-        if keyword in typed:
-            typed[keyword] = keyed_values.word_by_outcome(typed[keyword], f"--{keyword}")
-    if "margin" in typed:
-        typed["margin"] = keyed_values.number_by_outcome(typed["margin"], "--margin")
     if "per" in typed:
         outcomes = keyed_values.outcome_names(arguments.formulas, design)
         typed["per"] = keyed_values.column_by_outcome(typed["per"], "--per", outcomes)
