@@ -11,7 +11,8 @@ import numpy as np
 
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.samplers.plain import Draws
-from artstat.engine.simulation import ResponseModel, Simulation, covariate_table
+from artstat.engine.simulated_rows import covariate_table
+from artstat.engine.simulation import ResponseModel, Simulation
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.hypothesis import Hypothesis

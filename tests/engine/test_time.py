@@ -80,7 +80,7 @@ def test_the_time_gives_the_order():
 
     tied = log.assign(entered=log.entered.round())
     art.randomization_test(data=tied, **ask)
-    with pytest.raises(art.DataError, match="have the same 'entered'.*List the rows as they were assigned"):
+    with pytest.raises(art.DataError, match=r"have the same 'entered'.*List the rows as they were assigned"):
         art.randomization_test(data=tied[::-1], **ask)
 
 
@@ -114,7 +114,7 @@ def test_another_order_must_agree_with_the_times():
 
 def test_row_numbers_are_not_taken_for_times():
     log = pd.DataFrame({"entered": np.arange(20) / 8, "arm": "A", "y": 1, "seen": np.arange(20) + 3})
-    with pytest.raises(art.DataError, match="looks like row numbers.*y_visible_from_row"):
+    with pytest.raises(art.DataError, match=r"looks like row numbers.*y_visible_from_row"):
         outcomes_seen(log, 'visible_from="seen"')
 
 

@@ -66,24 +66,24 @@ def test_each_look_scores_the_log_censored_at_its_cut(clock, looks, cuts, text):
         assert look.statistic == pytest.approx(means["A"] - means["B"])
 
 
+HAZARD = "hazard = (1 + past.sum(died, by=arm)) / (9 + past.sum(time, by=arm))\n"
 DESIGNS = {
     "adaptive": ADAPTIVE,
     "coin": FOLLOW_UP + COIN,
-    "blocks": FOLLOW_UP + 'arm ~ Quota(["A", "B"], block=[2, 4])',
-    "complete": "n = 60" + FOLLOW_UP + 'arm ~ Quota(["A", "B"])',
-    "waves": FOLLOW_UP
-    + 'wave ~ Batch(size=20)\narm ~ Quota(["A", "B"], (9 + past.sum(time, by=arm)) / (1 + past.sum(died, by=arm)))',
-    "thompson": FOLLOW_UP
-    + 'arm ~ Categorical(["A", "B"], best(-Normal(past.sum(died, by=arm) / (9 + past.sum(time, by=arm)), 0.2)))',
+    "blocks": f'{FOLLOW_UP}arm ~ Quota(["A", "B"], block=[2, 4])',
+    "complete": f'n = 60{FOLLOW_UP}arm ~ Quota(["A", "B"])',
+    "waves": f'n = 60{FOLLOW_UP}{HAZARD}wave ~ Batch(size=20)\narm ~ Quota(["A", "B"], 1 / hazard)',
+    "thompson": f'{FOLLOW_UP}{HAZARD}arm ~ Categorical(["A", "B"], best(Normal(-hazard, 0.2)))',
 }
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_look_owes_nothing_to_what_came_after_it(name):
-    """The second and third looks come after the last entry, and so have the same rows."""
-    design = art.parse(DESIGNS[name].replace("\narm", "\nn = 60\narm") if name == "waves" else DESIGNS[name])
+    """The later looks come after the last entry, and so have the same rows."""
+    design = art.parse(DESIGNS[name])
     log = art.simulate(design, art.responses.survival(8, dropout=0.01), 60, rng=1)
     plan = {"looks": [4, 25, 35, 45], "clock": "events", "spending": [0.01, 0.011, 0.02, 0.05], "futility": 1}
+    plan["formula"] = "Surv(time, died == 1) ~ arm"
     whole = run(log, design, **plan).tidy()
     assert len(whole) == 4 and whole.rows[0] < 60 == whole.rows[1]
     for taken, leaves_empty in [(1, False), (1, True), (2, False), (3, True)]:
@@ -274,7 +274,10 @@ def test_the_arm_that_is_ahead_is_found_where_plain_means_have_the_wrong_order()
         ({"looks": {"A": [10, 20]}, "clock": "events"}, "would read the assignment"),
         ({"looks": [10, 20], "clock": "events in A"}, "would read the assignment"),
         ({"looks": [10], "clock": "events", "formula": "Surv(time / 30, died) ~ arm"}, "must be one column"),
-        ({"looks": [10], "clock": "events", "formula": "entered ~ arm"}, "the 1s of an outcome"),
+        (
+            {"looks": [10], "clock": "events", "formula": "time ~ arm", "method": "natural"},
+            "the 1s of an outcome",
+        ),
         (
             {"looks": [10], "clock": "events", "design": art.parse(ADAPTIVE.replace('after="time"', ""))},
             "before follow-up",

@@ -26,7 +26,7 @@ def chance_of_b(entered, time, died, is_b, now):
 
 
 def adaptive_trial(seed, n=150, hazard_ratio=1.0, drift=0.0, rate=12.5):
-    """The median is about 8 at first. With drift, the hazard falls by the factor exp(drift) over the entries."""
+    """The median is about 8 at first. The log hazard falls by `drift` from the first entry to the last."""
     rng = np.random.default_rng([seed, 34])
     entered = rng.exponential(1 / rate, n).cumsum()
     time = np.zeros(n)
