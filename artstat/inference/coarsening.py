@@ -10,6 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from artstat.model_frame.columns import outcome_columns, with_sides
+from artstat.model_frame.response import scored
 from artstat.study.question import Question
 
 _ONE_TO_ONE = ("I", "rank", "Surv", "log", "log1p", "log2", "log10", "exp", "sqrt", "arcsinh")
@@ -29,10 +30,20 @@ def coarsened_outcomes(question: Question) -> list[str]:
 
     left_side = ast.parse(formula.response, mode="eval").body
     kept = with_sides([formula.aliases[alias] for alias in _kept_by(left_side, outcomes)], log)
+    kept += _whole_event(question)
     names = [name for name in question.graph.outcomes_read if name in own and name not in kept]
     if len(names) == len(own) == 1 and _is_binary(question, names[0]):
         return []  # whatever is made of two values keeps both, or is constant
     return names
+
+
+def _whole_event(question: Question) -> list[str]:
+    """The column of an event such as `status == 2`, if it has only that value and one other."""
+    event = (scored(question.formula, {}) or {}).get("event")
+    names = [] if event is None else question.formula.columns(event)
+    if len(names) != 1 or question.log.table.find(names[0]) is None:
+        return []
+    return names if question.log.table.values(names[0]).nunique() <= 2 else []
 
 
 def _kept_by(node: ast.expr, outcomes: Collection[str]) -> list[str]:
