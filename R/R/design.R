@@ -13,7 +13,8 @@
 #' @section Expressions:
 #' Expressions may use the language's functions, such as `past.sum(y, by = arm)`, `prob_best()` and
 #' `thompson()`, with R's operators, `c()`, `list()`, `%in%`, `ifelse()`, `pmax()`, `pmin()` and `sum()`.
-#' A named vector gives a value for each level, and `v["A"]` picks one.
+#' A named vector gives a value for each level, and `v["A"]` picks one. In a policy,
+#' `among = list(C = t >= 200)` keeps the level C closed for the first 200 rows.
 #'
 #' A part that reads none of the design's names, such as `levels(data$arm)`, is computed at once in R.
 #' So `runif(1)` would be one draw for all rows, and is refused; `Uniform(0, 1)` is a fresh draw in each.

@@ -39,7 +39,8 @@ assignment takes \code{cluster = school}. A named argument names an expression f
 
 Expressions may use the language's functions, such as \code{past.sum(y, by = arm)}, \code{prob_best()} and
 \code{thompson()}, with R's operators, \code{c()}, \code{list()}, \code{\%in\%}, \code{ifelse()}, \code{pmax()}, \code{pmin()} and \code{sum()}.
-A named vector gives a value for each level, and \code{v["A"]} picks one.
+A named vector gives a value for each level, and \code{v["A"]} picks one. In a policy,
+\code{among = list(C = t >= 200)} keeps the level C closed for the first 200 rows.
 
 A part that reads none of the design's names, such as \code{levels(data$arm)}, is computed at once in R.
 So \code{runif(1)} would be one draw for all rows, and is refused; \code{Uniform(0, 1)} is a fresh draw in each.

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from artstat.compiler import lookups, noise
+from artstat.compiler import lookups, noise, open_levels
 from artstat.compiler.lowering import SUMMARIES, Compilation, Context, LowerFunction, Lowering, Read, Shift
 from artstat.compiler.nodes import Node, Summary, summaries_in
 from artstat.compiler.recorded_values import lower_propensity, resolve_propensities
@@ -20,14 +20,16 @@ from artstat.language.source import error_at
 _FUNCTIONS: dict[str, LowerFunction] = {
     "index": lookups.lower_index,
     "is_level": lookups.lower_is_level,
+    "is_open": open_levels.lower_is_open,
     "isin": lookups.lower_isin,
     "n_levels": lookups.lower_n_levels,
     "pairs": lookups.lower_pairs,
     "prob_best": noise.lower_prob_best,
     "propensity": lower_propensity,
     **dict.fromkeys(DISTRIBUTIONS, noise.lower_draw),
+    **dict.fromkeys(open_levels.IN_PLACE_OF_CLOSED, open_levels.lower_among),
 }
-"""How each function is lowered that is neither one of `OPERATIONS` nor one of `SUMMARIES`."""
+"""How each function is lowered that is neither plainly one of `OPERATIONS` nor one of `SUMMARIES`."""
 
 _MOST_READS_SHOWN = 20  # of a cycle, which may run through every variable
 

@@ -122,7 +122,7 @@ class Lowering:
         self.propensities: dict[str, Span | None] = {}
         """The variables whose earlier propensities it reads."""
         self._lowered: dict[tuple[Any, ...], Lowered] = {}
-        self._draws: dict[tuple[int, int | None], Node] = {}
+        self._draws: dict[tuple[int, int | None, int], Node] = {}
 
     def lower(self, expr: Expr, context: Context) -> Lowered:
         """Lower an expression, once for each context."""
@@ -161,8 +161,13 @@ class Lowering:
         shared_noise = any(operand.shared_noise for operand in operands)
         return Lowered(self.build.node(op, *nodes), axis, shared_noise)
 
-    def drawn(self, expr: Expr, context: Context, op: str, args: list[Node], width: int, value: Any) -> Node:
-        """Return the node of a random draw. There is one for each piece of noise, owned by one variable."""
+    def drawn(
+        self, expr: Expr, context: Context, op: str, args: list[Node], width: int, value: Any, case: int = 0
+    ) -> Node:
+        """Return the node of a random draw. There is one for each piece of noise, owned by one variable.
+
+        A piece that is drawn apart for several sets of open levels has a `case` for each.
+        """
         if context.earlier:
             raise DesignError("Noise isn't logged, so a summary of the past can't contain it.")
         if self.owner is not None:
@@ -172,7 +177,7 @@ class Lowering:
                 raise DesignError(
                     f"This noise belongs to {first_owner!r}, so {name!r} can't share it. Give each its own."
                 )
-        key = (id(expr), context.side)
+        key = (id(expr), context.side, case)
         if key not in self._draws:
             self._draws[key] = self.build.draw(op, *args, value=value, width=width)
         if self._draws[key].width != width:
@@ -310,7 +315,7 @@ class Lowering:
             return Lowered(self._name(expr, context))
         if expr.op in ("list", "dict"):
             return self._collection(expr, context)
-        if expr.op in OPERATIONS:
+        if expr.op in OPERATIONS and not expr.value:  # with a keyword, it is lowered as a function
             return self._operation(expr, context)
         return self.shared.functions[expr.op](self, expr, context)
 

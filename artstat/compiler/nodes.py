@@ -217,10 +217,21 @@ def _infer_sign(node: Node) -> None:
 
 def _any_level_may_be_best(prob_best: Node) -> bool:
     """Return whether all levels' draws share one support, as betas do, and normals with some spread."""
+    parameters, is_open = parts_of_prob_best(prob_best)
+    if is_open is not None and not is_open.nonzero:
+        return False
     if prob_best.value == "Normal":
-        _, sigma = prob_best.args
+        _, sigma = parameters
         return sigma.nonzero
     return prob_best.value == "Beta"
+
+
+def parts_of_prob_best(prob_best: Node) -> tuple[tuple[Node, ...], Node | None]:
+    """Return its distribution's parameters, and the marker of open levels that follows them, if one does."""
+    n_parameters = 1 if prob_best.value == "Bernoulli" else 2
+    if len(prob_best.args) == n_parameters:
+        return prob_best.args, None
+    return prob_best.args[:-1], prob_best.args[-1]
 
 
 def columns_of(leaf: Node) -> tuple[str, ...]:

@@ -5,11 +5,20 @@ each such pick, by quadrature. As weights they assign alike, but only the second
 and the first is often cheaper.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 from artstat.compiler.lowering import Context, Lowering
-from artstat.compiler.nodes import RANKED, Builder, Node, Noise, ordered
+from artstat.compiler.nodes import RANKED, Builder, Node, Noise, ordered, parts_of_prob_best
+from artstat.compiler.open_levels import (
+    IN_PLACE_OF_CLOSED,
+    conditions_of,
+    named_levels,
+    open_marker,
+    stacked,
+    without_closed,
+)
 from artstat.compiler.values import Axis, Lowered, aligned
 from artstat.errors import DesignError
 from artstat.language.expressions import DISTRIBUTIONS, Expr
@@ -17,6 +26,10 @@ from artstat.language.variables import Variable
 from artstat.system.cautions import warn
 
 _CONTINUOUS = ("Normal", "Beta", "Uniform")
+
+# The most conditions, differing by row, for which `_by_open_set` lists the sets. Each doubles their number.
+_MOST_CONDITIONS = 4  # beyond it, one chance that differs by row is quicker
+_MOST_CONDITIONS_WITH_DRAWS = 8  # there the sets decide the law, so only the graph's size limits them
 
 
 class _LoweredDistribution(NamedTuple):
@@ -42,10 +55,62 @@ def lower_prob_best(lowering: Lowering, expr: Expr, context: Context) -> Lowered
         raise DesignError(
             "Mismatched shapes: prob_best needs one distribution per level. Add by= to a summary."
         )
-    node = lowering.build.node("prob_best", *parameters, value=distribution.op, width=width)
-    if "draws" in expr.keywords:
-        node = lowering.drawn(expr, context, "estimate", [node], width, expr.keywords["draws"].value)
-    return Lowered(node, axis)
+    build = lowering.build
+    cases = itertools.count()
+
+    def chances(*marker: Node) -> Node:
+        exact = build.node("prob_best", *parameters, *marker, value=distribution.op, width=width)
+        if "draws" not in expr.keywords:
+            return exact
+        n_draws = expr.keywords["draws"].value
+        return lowering.drawn(expr, context, "estimate", [exact], width, n_draws, next(cases))
+
+    if "among" not in expr.keywords:
+        return Lowered(chances(), axis)
+    levels = named_levels(axis, width, context)
+    is_open = open_marker(lowering, expr.keywords["among"], levels, context)
+    if any(parameter.by_row for parameter in parameters):
+        return Lowered(chances(is_open), levels)
+
+    n_conditions = len(_conditions_by_row(build, is_open))
+    shares_an_estimate = "draws" in expr.keywords and lowering.shared.batch is not None
+    if shares_an_estimate and n_conditions > _MOST_CONDITIONS_WITH_DRAWS:
+        raise DesignError(
+            "draws= makes an estimate for each set of open levels in a batch, so among= can have at most "
+            f"{_MOST_CONDITIONS_WITH_DRAWS} conditions that read the row; got {n_conditions}. "
+            "Leave draws= out."
+        )
+    if shares_an_estimate or 0 < n_conditions <= _MOST_CONDITIONS:
+        return Lowered(_by_open_set(build, is_open, chances), levels)
+    return Lowered(chances(is_open), levels)
+
+
+def _conditions_by_row(build: Builder, is_open: Node) -> list[Node]:
+    """Return the distinct conditions that can differ between rows that see the same history."""
+    return [condition for condition in dict.fromkeys(conditions_of(build, is_open)) if condition.by_row]
+
+
+def _by_open_set(build: Builder, is_open: Node, chances: Callable[[Node], Node]) -> Node:
+    """Return `chances(is_open)` as each row's pick among the chances of every set that may be open.
+
+    A condition such as `t >= 200` differs by row, but the chances of a given set don't. So one quadrature,
+    or one estimate, still serves all the rows of a batch that have that set.
+    """
+    always = build.constant(1)
+    never = build.constant(0)
+
+    def picked(conditions: list[Node]) -> Node:
+        undecided = next((condition for condition in conditions if condition.by_row), None)
+        if undecided is None:
+            return chances(stacked(build, conditions))
+        if_true = [always if condition is undecided else condition for condition in conditions]
+        if_false = [never if condition is undecided else condition for condition in conditions]
+        if all(condition is never for condition in if_false):
+            return picked(if_true)
+        return build.node("where", undecided, picked(if_true), picked(if_false))
+
+    one_unless_all_closed = build.node("highest", is_open, width=0)
+    return build.node("*", picked(conditions_of(build, is_open)), one_unless_all_closed)
 
 
 def _lower_distribution(lowering: Lowering, distribution: Expr, context: Context) -> _LoweredDistribution:
@@ -99,9 +164,9 @@ def integrate_noise(build: Builder, weights: Node, batched: bool) -> Node:
 def _expectation(build: Builder, node: Node, batched: bool) -> Node | None:
     """Return the mean over its noise of a `best` of a draw, or of an estimate, or None if it is unknown."""
     if node.op == "best":
-        draw = node.args[0]
-        if draw.op in _CONTINUOUS and not any(parameter.noise for parameter in draw.args):
-            return build.node("prob_best", *draw.args, value=draw.op, width=node.width)
+        draw, marker = _draw_and_marker(build, node.args[0])
+        if draw.op in _CONTINUOUS and not any(part.noise for part in (*draw.args, *marker)):
+            return build.node("prob_best", *draw.args, *marker, value=draw.op, width=node.width)
     if node.op == "estimate":
         exact = node.args[0]
         # An estimate that a batch's rows share ties them together, so it can't be averaged row by row.
@@ -111,14 +176,29 @@ def _expectation(build: Builder, node: Node, batched: bool) -> Node | None:
     return None
 
 
+def _draw_and_marker(build: Builder, operand: Node) -> tuple[Node, tuple[Node, ...]]:
+    """Return what a `best` compares, and its marker of open levels, if it has one."""
+    if operand.op == "where" and operand.args[2] is build.constant(IN_PLACE_OF_CLOSED["best"]):
+        is_open, values, _ = operand.args
+        if is_open.width and values.width:
+            return values, (is_open,)
+    return operand, ()
+
+
 def replace_quadrature(build: Builder, weights: Node) -> Node:
     """Return the weights with a draw for each `prob_best`, or unchanged if that wouldn't keep the law."""
+    draws: dict[tuple[str, tuple[Node, ...], int], Node] = {}  # one serves every set of open levels
 
     def best_of_one_draw(node: Node) -> Node | None:
         if not _is_quadrature(node):
             return None
-        draw = build.draw(node.value, *node.args, value=RANKED, width=node.width)
-        return build.node("best", draw)
+        parameters, is_open = parts_of_prob_best(node)
+        key = (node.value, parameters, node.width)
+        if key not in draws:
+            draws[key] = build.draw(node.value, *parameters, value=RANKED, width=node.width)
+        if is_open is None:
+            return build.node("best", draws[key])
+        return build.node("best", without_closed(build, "best", draws[key], is_open))
 
     if not _is_mixture(weights, _is_quadrature):
         return weights

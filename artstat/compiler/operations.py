@@ -179,6 +179,17 @@ def _compiled_where(condition: Value, then: Value, otherwise: Value) -> Value:
     return where(missing, np.nan, result)
 
 
+def _open(conditions: np.ndarray) -> np.ndarray:
+    """Return 1 where a level's condition holds, else 0. All are NaN if none holds, or if one is missing."""
+    has_open_level = np.abs(conditions).max(axis=0) > 0
+    return np.where(has_open_level, conditions != 0, np.nan)
+
+
+def _compiled_open(scratch: ScratchTable, conditions: ByLevel) -> ByLevel:
+    has_open_level = conditions.map(np.abs).reduce(np.maximum) > 0
+    return conditions.map(lambda condition: where(has_open_level, (condition != 0).to(FLOAT), np.nan))
+
+
 def _stack(*items: np.ndarray) -> np.ndarray:
     """Return a per-level value from a single value for each level."""
     levels = [item if item.ndim == 3 else item[None] for item in np.broadcast_arrays(*items)]
@@ -320,6 +331,7 @@ OPERATIONS: dict[str, Operation] = {
     "lowest": _reduction(np.minimum, nonnegative=_all_nonnegative, nonzero=_all_nonzero),
     "softmax": _shares(_softmax_score, _compiled_softmax_score),
     "best": _shares(_ties_with_highest, _ties_with_highest, nonzero=_is_of_a_draw),
+    "open": Operation(_open, _compiled_open, "internal", nonnegative=_always, jumps_with=1),
     "stack": _keeping_sign(_stack, _compiled_stack, "internal"),
     "take": Operation(take, _compiled_take, "internal"),
     "choose": _branching(_choose, _compiled_choose, "internal"),

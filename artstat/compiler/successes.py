@@ -5,7 +5,7 @@ Failures are `count - sum`, or the sum of `1 - y`. They come out negative if y i
 
 from collections import Counter
 
-from artstat.compiler.nodes import Node, ordered
+from artstat.compiler.nodes import Node, ordered, parts_of_prob_best
 
 # The operations through which negative failures can make a weight negative or undefined.
 _PASS_ON_A_DEFICIT = ("+", "-", "*", "/", "sqrt", "total", "where", "stack", "pick", "outer")
@@ -29,13 +29,21 @@ def counted_columns(parameters: tuple[Node, ...], are_weights: bool) -> tuple[No
     return tuple(dict.fromkeys(columns))
 
 
+def beta_shapes(node: Node) -> tuple[Node, ...]:
+    """Return the shapes of a Beta draw, or of a `prob_best` of one. Any other node has none."""
+    if node.op == "prob_best" and node.value == "Beta":
+        parameters, _ = parts_of_prob_best(node)
+        return parameters
+    return node.args if node.op == "Beta" else ()
+
+
 def _sensitive_to_a_deficit(nodes: list[Node], weights: tuple[Node, ...]) -> set[Node]:
     """Return the weights, the shapes of betas, and the nodes that would pass a negative value on to them."""
     sensitive = set(weights)
     for node in reversed(nodes):
-        is_beta = node.op == "Beta" or (node.op == "prob_best" and node.value == "Beta")
-        if is_beta:
-            sensitive.update(node.args)
+        shapes = beta_shapes(node)
+        if shapes:
+            sensitive.update(shapes)
         elif node in sensitive and node.op in _PASS_ON_A_DEFICIT:
             operands = node.args[1:] if node.op == "where" else node.args
             sensitive.update(operands)

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import RANKED, Node, Summary, summary_of
+from artstat.compiler.nodes import RANKED, Node, Summary, parts_of_prob_best, summary_of
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.compiler.rules import LAWS
-from artstat.engine.quadrature import prob_best
+from artstat.engine.quadrature import prob_best, prob_best_among
 from artstat.engine.schedule import Spans
 from artstat.engine.setting import Columns
 
@@ -115,7 +115,10 @@ class Rows:
         if summary is not None:
             return self.scene.history[summary].value(node, operands, self)
         if op == "prob_best":
-            return prob_best(node.value, operands, node.width)
+            _, is_open = parts_of_prob_best(node)
+            if is_open is None:
+                return prob_best(node.value, operands, node.width)
+            return prob_best_among(node.value, operands[:-1], operands[-1])
         return self._draw_noise(node, operands)
 
     def _only_branch_taken(self, where: Node) -> Node | None:
@@ -138,6 +141,8 @@ class Rows:
     def _draw_noise(self, node: Node, operands: list[np.ndarray]) -> np.ndarray:
         """A draw from a distribution, or an estimate from simulated draws."""
         rng = self.scene.rng
+        if rng is None and node.op == "estimate":  # a level that has no chance wins no draw
+            return np.where(operands[0] == 0, 0.0, np.nan)
         if rng is None:
             return np.full((1, 1), np.nan)
         shape: tuple[int, ...] = (self._rows_of_noise(node), self.scene.copies)

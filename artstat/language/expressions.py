@@ -394,6 +394,13 @@ def quantity(given: Any) -> Expr:
     return variable
 
 
+def optional_among(given: Any) -> Expr | None:
+    """Return `among=` as an expression, or None if it names no level."""
+    if given is None or (isinstance(given, Mapping) and not given):
+        return None
+    return as_expr(given)
+
+
 # The built-in names
 
 t = Expr("builtin", value="t")

@@ -10,6 +10,7 @@ from artstat.language.expressions import (
     as_expr,
     call,
     constant,
+    optional_among,
     variable_ref,
 )
 
@@ -21,6 +22,7 @@ __all__ = [
     "floor",
     "highest",
     "is_level",
+    "is_open",
     "isin",
     "log",
     "lowest",
@@ -273,13 +275,15 @@ def isin(x: Any, values: Any) -> Expr:
     return call("isin", x, values)
 
 
-def total(v: Any) -> Expr:
+def total(v: Any, among: Any = None) -> Expr:
     """The sum across levels.
 
     Parameters
     ----------
     v
         A value for each level.
+    among
+        As in `math.is_open`. A closed level takes no part.
 
     Returns
     -------
@@ -292,16 +296,18 @@ def total(v: Any) -> Expr:
     >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
     [0.25, 0.75]
     """
-    return call("total", v)
+    return call("total", v, among=optional_among(among))
 
 
-def highest(v: Any) -> Expr:
+def highest(v: Any, among: Any = None) -> Expr:
     """The largest value across levels.
 
     Parameters
     ----------
     v
         A value for each level.
+    among
+        As in `math.is_open`. A closed level takes no part.
 
     Returns
     -------
@@ -314,16 +320,18 @@ def highest(v: Any) -> Expr:
     >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
     [0.25, 0.75]
     """
-    return call("highest", v)
+    return call("highest", v, among=optional_among(among))
 
 
-def lowest(v: Any) -> Expr:
+def lowest(v: Any, among: Any = None) -> Expr:
     """The smallest value across levels.
 
     Parameters
     ----------
     v
         A value for each level.
+    among
+        As in `math.is_open`. A closed level takes no part.
 
     Returns
     -------
@@ -336,16 +344,18 @@ def lowest(v: Any) -> Expr:
     >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
     [0.25, 0.75]
     """
-    return call("lowest", v)
+    return call("lowest", v, among=optional_among(among))
 
 
-def softmax(v: Any) -> Expr:
+def softmax(v: Any, among: Any = None) -> Expr:
     """exp(`v`), scaled to sum to 1 across levels.
 
     Parameters
     ----------
     v
         A value for each level.
+    among
+        As in `math.is_open`. A closed level takes no part, and gets 0.
 
     Returns
     -------
@@ -358,16 +368,18 @@ def softmax(v: Any) -> Expr:
     >>> art.propensities({"arm": ["B"]}, design).loc[0].round(2).tolist()
     [0.25, 0.75]
     """
-    return call("softmax", v)
+    return call("softmax", v, among=optional_among(among))
 
 
-def best(v: Any) -> Expr:
+def best(v: Any, among: Any = None) -> Expr:
     """Which level has the largest value.
 
     Parameters
     ----------
     v
         A value for each level.
+    among
+        As in `math.is_open`. A closed level takes no part, and gets 0.
 
     Returns
     -------
@@ -380,10 +392,10 @@ def best(v: Any) -> Expr:
     >>> art.propensities({"arm": ["B"]}, design).loc[0].tolist()
     [0.25, 0.75]
     """
-    return call("best", v)
+    return call("best", v, among=optional_among(among))
 
 
-def prob_best(dist: Any, draws: Any = None) -> Expr:
+def prob_best(dist: Any, draws: Any = None, among: Any = None) -> Expr:
     """Each level's chance of giving the largest draw from `dist`, by quadrature.
 
     Parameters
@@ -392,6 +404,8 @@ def prob_best(dist: Any, draws: Any = None) -> Expr:
         A distribution with parameters for each level, as from `Beta.dist` or `Normal.dist`.
     draws
         Add the error of an estimate from this many simulated draws, made once per batch.
+    among
+        As in `math.is_open`. A closed level takes no part, and gets 0.
 
     Returns
     -------
@@ -408,7 +422,7 @@ def prob_best(dist: Any, draws: Any = None) -> Expr:
         draws = whole_number(constant(draws, "draws"), "draws", error=DesignError)
         if draws > MAX_EXACT_INTEGER:
             raise DesignError("draws is too large to matter. Leave it out.")
-    return call("prob_best", as_expr(dist), draws=draws)
+    return call("prob_best", as_expr(dist), draws=draws, among=optional_among(among))
 
 
 def n_levels(variable: Any) -> Expr:
@@ -455,6 +469,34 @@ def is_level(variable: Any, level: Any) -> Expr:
     [0.25, 0.75]
     """
     return call("is_level", variable_ref(variable, "The first argument of is_level"), level)
+
+
+def is_open(variable: Any, among: Any) -> Expr:
+    """A marker of the levels that are open in this row.
+
+    Parameters
+    ----------
+    variable
+        A variable, or its name in quotes.
+    among
+        A dict with a condition for each level that may be closed, as in `{"C": t >= 200}`. Levels that it
+        doesn't name are always open. It may also be an expression with a condition for every level. Among a
+        `Paired` variable's pairs, a level stands for every pair that has it.
+
+    Returns
+    -------
+    expression
+        A value for each level: 1 if it is open, else 0. A row with no open level is an error.
+
+    Examples
+    --------
+    >>> design = art.parse('arm ~ Categorical(["A", "B", "C"], weights=is_open(arm, {"C": t >= 1}))')
+    >>> art.propensities({"arm": ["B", "C"]}, design).round(2)
+          A     B     C
+    0  0.50  0.50  0.00
+    1  0.33  0.33  0.33
+    """
+    return call("is_open", variable_ref(variable, "The first argument of is_open"), as_expr(among))
 
 
 def propensity(variable: Any) -> Expr:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from artstat.compiler.nodes import Node, Summary, ordered, summaries_in
+from artstat.compiler.successes import beta_shapes
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.setting import not_a_choice
 from artstat.engine.summaries.history import History
@@ -105,8 +106,7 @@ def _beta_shapes(design: LiveDesign) -> list[Node]:
     """Return the shape parameters of every Beta distribution in the design's rules."""
     shapes: list[Node] = []
     for node in design.nodes:
-        if node.op == "Beta" or (node.op == "prob_best" and node.value == "Beta"):
-            shapes.extend(node.args)
+        shapes.extend(beta_shapes(node))
     return shapes
 
 

@@ -1,7 +1,8 @@
 """Well-known assignment rules. Each builds an ordinary expression, for use as `weights=`.
 
 `y` is the outcome and `by` the variable being assigned, each given as itself or by name.
-`floor` is the share of the probability that is spread evenly over the levels.
+`floor` is the share of the probability that is spread evenly over the open levels.
+`among` says which are open, as in `math.is_open`; `open_levels.py` has what all policies do about it.
 """
 
 from artstat.language.expressions import FUNCTIONS

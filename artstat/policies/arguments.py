@@ -3,7 +3,6 @@
 from typing import Any
 
 from artstat.errors import DesignError
-from artstat.language import math
 from artstat.language.expressions import Expr, as_expr, constant
 from artstat.language.printer import literal
 
@@ -30,16 +29,3 @@ def checked_option(given: Any, name: str, options: tuple[str, ...]) -> str:
     if option not in options:
         raise DesignError(f"{name} must be {' or '.join(map(literal, options))}; got {option!r}.")
     return option
-
-
-def with_floor(
-    probabilities: Expr, by: Any, floor: Any, name: str = "floor", even: Expr | None = None
-) -> Expr:
-    """Return (1 - floor) × probabilities + floor × even. By default, `even` is equal shares of all levels."""
-    share = share_of_one(floor, name)
-    if share.op == "constant" and share.value == 0:
-        return probabilities
-    adaptive_part = (1 - share) * probabilities
-    if even is None:
-        return adaptive_part + share / math.n_levels(by)
-    return adaptive_part + share * even

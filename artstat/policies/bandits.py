@@ -6,13 +6,14 @@ from artstat import past
 from artstat.engine.laws.continuous import Normal
 from artstat.language import math
 from artstat.language.expressions import Expr, n, quantity, t
-from artstat.policies.arguments import share_of_one, with_floor
+from artstat.policies.arguments import share_of_one
+from artstat.policies.open_levels import OpenLevels
 
 _ROUNDING_MARGIN = 1e-9  # without it, 0.29 * 100 would round down to 28
 _FAIR_COIN = 0.5
 
 
-def exp3(y: Any, by: Any, *, gamma: Any = 0.1) -> Expr:
+def exp3(y: Any, by: Any, *, gamma: Any = 0.1, among: Any = None) -> Expr:
     """Auer et al. (2002): exponential weights, for rewards from 0 to 1.
 
     Parameters
@@ -22,6 +23,9 @@ def exp3(y: Any, by: Any, *, gamma: Any = 0.1) -> Expr:
     gamma
         The share of the probability that is spread evenly. The rest goes by softmax(`gamma` / levels × Σ y /
         propensity).
+    among
+        As in `policies.thompson`. While closed, a level gains each row's reward, so it opens level with the
+        policy itself.
 
     Returns
     -------
@@ -36,12 +40,16 @@ def exp3(y: Any, by: Any, *, gamma: Any = 0.1) -> Expr:
     >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
     [0.5, 0.56]
     """
+    levels = OpenLevels(by, among)
     estimated_gains = past.sum(quantity(y) / math.propensity(by), by)
-    learning_rate = share_of_one(gamma, "gamma") / math.n_levels(by)
-    return with_floor(math.softmax(learning_rate * estimated_gains), by, gamma)
+    estimated_gains = levels.credited(estimated_gains, quantity(y))
+    learning_rate = share_of_one(gamma, "gamma") / levels.count()
+    return levels.with_floor(math.softmax(learning_rate * estimated_gains, levels.among), gamma)
 
 
-def epsilon_greedy(y: Any, by: Any, *, epsilon: Any = 0.1, empty: Any = 0, within: Any = None) -> Expr:
+def epsilon_greedy(
+    y: Any, by: Any, *, epsilon: Any = 0.1, empty: Any = 0, within: Any = None, among: Any = None
+) -> Expr:
     """Any level with probability `epsilon`, else the one with the best mean so far.
 
     Parameters
@@ -52,6 +60,8 @@ def epsilon_greedy(y: Any, by: Any, *, epsilon: Any = 0.1, empty: Any = 0, withi
         The share of the probability that is spread evenly.
     empty
         The mean of a level that has no outcome yet.
+    among
+        As in `policies.thompson`.
 
     Returns
     -------
@@ -66,11 +76,12 @@ def epsilon_greedy(y: Any, by: Any, *, epsilon: Any = 0.1, empty: Any = 0, withi
     >>> art.propensities({"arm": list("AA"), "y": [1, 0]}, design)["A"].round(2).tolist()
     [0.5, 0.95]
     """
+    levels = OpenLevels(by, among)
     means = past.mean(y, by, within=within, empty=empty)
-    return with_floor(math.best(means), by, epsilon, "epsilon")
+    return levels.with_floor(math.best(means, levels.among), epsilon, "epsilon")
 
 
-def ucb(y: Any, by: Any, *, scale: Any = 1, floor: Any = 0, within: Any = None) -> Expr:
+def ucb(y: Any, by: Any, *, scale: Any = 1, floor: Any = 0, within: Any = None, among: Any = None) -> Expr:
     """UCB1: unseen levels first, then the one with the largest upper confidence bound.
 
     Parameters
@@ -79,6 +90,8 @@ def ucb(y: Any, by: Any, *, scale: Any = 1, floor: Any = 0, within: Any = None) 
         As in `policies.thompson`.
     scale
         A level's bound is its mean + `scale` × √(2 log(all outcomes) / its outcomes).
+    among
+        As in `policies.thompson`.
 
     Returns
     -------
@@ -93,16 +106,17 @@ def ucb(y: Any, by: Any, *, scale: Any = 1, floor: Any = 0, within: Any = None) 
     >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
     [0.5, 0.0, 1.0]
     """
+    levels = OpenLevels(by, among)
     counts = past.count(y, by, within=within)
     means = past.mean(y, by, within=within)
-    margin = math.sqrt(2 * math.log(math.total(counts)) / counts)
+    margin = math.sqrt(2 * math.log(math.total(counts, levels.among)) / counts)
     upper_bound = means + scale * margin
     is_unseen = counts == 0
-    priority = math.where(math.total(is_unseen) > 0, is_unseen, upper_bound)
-    return with_floor(math.best(priority), by, floor)
+    priority = math.where(math.total(is_unseen, levels.among) > 0, is_unseen, upper_bound)
+    return levels.with_floor(math.best(priority, levels.among), floor)
 
 
-def play_the_winner(y: Any, by: Any, *, balls: Any = 1) -> Expr:
+def play_the_winner(y: Any, by: Any, *, balls: Any = 1, among: Any = None) -> Expr:
     """An urn, to which a success adds a ball of its own level, and a failure one shared among the others.
 
     Parameters
@@ -111,6 +125,9 @@ def play_the_winner(y: Any, by: Any, *, balls: Any = 1) -> Expr:
         As in `policies.thompson`.
     balls
         How many each level starts with.
+    among
+        As in `policies.thompson`. While closed, a level is credited with the open levels' average successes
+        and failures.
 
     Returns
     -------
@@ -125,14 +142,17 @@ def play_the_winner(y: Any, by: Any, *, balls: Any = 1) -> Expr:
     >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
     [0.5, 0.67, 0.75]
     """
+    levels = OpenLevels(by, among)
     wins = past.sum(y, by)
     losses = past.count(y, by) - wins
-    losses_of_others = math.total(losses) - losses
-    n_others = math.n_levels(by) - 1
-    return balls + wins + losses_of_others / n_others
+    wins = levels.credited(wins, quantity(y) / levels.count())
+    losses = levels.credited(losses, (1 - quantity(y)) / levels.count())
+    losses_of_others = math.total(losses, levels.among) - losses
+    n_others = levels.count() - 1
+    return levels.only(balls + wins + losses_of_others / n_others)
 
 
-def two_stage(y: Any, by: Any, *, explore: Any = 0.5, scale: Any = 1) -> Expr:
+def two_stage(y: Any, by: Any, *, explore: Any = 0.5, scale: Any = 1, among: Any = None) -> Expr:
     """Even in a first stage, then in proportion to exp(`scale` × √n × that stage's mean).
 
     Declaring `Batch(fractions=[explore, 1 - explore])` as well gives the same law, faster.
@@ -145,6 +165,9 @@ def two_stage(y: Any, by: Any, *, explore: Any = 0.5, scale: Any = 1) -> Expr:
         The first stage's share of the n rows.
     scale
         How strongly the second stage favours the higher means.
+    among
+        As in `policies.thompson`. A level that was closed, and has no outcome from the first stage, ties with
+        the best.
 
     Returns
     -------
@@ -159,17 +182,18 @@ def two_stage(y: Any, by: Any, *, explore: Any = 0.5, scale: Any = 1) -> Expr:
     >>> art.propensities({"arm": list("ABAA"), "y": [1, 0, 1, 1]}, design)["A"].round(2).tolist()
     [0.5, 0.5, 0.88, 0.88]
     """
+    levels = OpenLevels(by, among)
     in_first_stage = _is_exploring(explore)
     y = quantity(y)
     sums = past.sum(in_first_stage * y, by)
     # Adding 0 * y keeps a missing outcome missing, so that it isn't counted.
     counts = past.sum(in_first_stage + 0 * y, by)
-    means = sums / math.maximum(counts, 1)
-    second_stage_shares = math.softmax(scale * math.sqrt(n) * means)
-    return math.where(in_first_stage, 1, second_stage_shares)
+    means = levels.hopeful(sums / math.maximum(counts, 1), counts)
+    second_stage_shares = math.softmax(scale * math.sqrt(n) * means, levels.among)
+    return levels.masked(math.where(in_first_stage, 1, second_stage_shares))
 
 
-def adaptive_conjoint(y: Any, by: Any, *, explore: Any = 0.5, noise: Any = 0.01) -> Expr:
+def adaptive_conjoint(y: Any, by: Any, *, explore: Any = 0.5, noise: Any = 0.01, among: Any = None) -> Expr:
     """Ham and Qiu's Algorithm 2: even at first, then more of the pairs whose choice is far from a coin's.
 
     Parameters
@@ -180,6 +204,9 @@ def adaptive_conjoint(y: Any, by: Any, *, explore: Any = 0.5, noise: Any = 0.01)
         The share of the n rows that are assigned evenly.
     noise
         After those, a pair's weight is `abs(its mean - 0.5) + abs(Normal(0, noise))`.
+    among
+        As in `policies.thompson`. A level stands for every pair that has it. A pair that was closed, and has
+        no outcome yet, ties with the one that is furthest from a coin.
 
     Returns
     -------
@@ -195,11 +222,12 @@ def adaptive_conjoint(y: Any, by: Any, *, explore: Any = 0.5, noise: Any = 0.01)
     >>> art.propensities(tasks, design)["a vs b"].round(2).tolist()
     [0.25, 1.0]
     """
+    levels = OpenLevels(by, among)
     share_choosing_left = past.mean(y, by, empty=_FAIR_COIN)
-    signal = math.abs(share_choosing_left - _FAIR_COIN)
+    signal = levels.hopeful(math.abs(share_choosing_left - _FAIR_COIN), past.count(y, by))
     is_exploring = _is_exploring(explore)
     jitter = math.abs(Normal.dist(0, noise))
-    return math.where(is_exploring, 1, signal + jitter)
+    return levels.masked(math.where(is_exploring, 1, signal + jitter))
 
 
 def _is_exploring(explore: Any) -> Expr:

@@ -7,7 +7,8 @@ from artstat.engine.laws.continuous import Beta, Normal
 from artstat.errors import DesignError
 from artstat.language import math
 from artstat.language.expressions import Expr, as_expr, constant
-from artstat.policies.arguments import at_least, checked_option, share_of_one, with_floor
+from artstat.policies.arguments import at_least, checked_option, share_of_one
+from artstat.policies.open_levels import OpenLevels
 
 _DEFAULT_PRIORS = {"beta": [1, 1], "normal": [0, 1]}  # uniform, and standard normal
 _NEVER = 10**15  # more outcomes than any experiment has; a design's numbers must be finite
@@ -30,6 +31,7 @@ def thompson(
     drop_below: Any = None,
     window: Any = None,
     discount: Any = None,
+    among: Any = None,
 ) -> Expr:
     """Thompson sampling: each level in proportion to its posterior chance of being best.
 
@@ -41,7 +43,7 @@ def thompson(
     family
         "beta" for 0/1 outcomes, or "normal".
     floor
-        The share of the probability that is spread evenly over the levels.
+        The share of the probability that is spread evenly over the open levels.
     prior
         For "beta", `[a, b]`, by default [1, 1]. For "normal", `[mean, sd]`, by default [0, 1].
     sigma
@@ -53,12 +55,16 @@ def thompson(
     power
         The chances are raised to it. Under 1, the shares are more even.
     control, control_share
-        A level that is never dropped, and the share that it always gets (default: 1 / levels).
+        A level that is never dropped, and the share that it always gets (default: 1 / open levels).
     drop_below
         A level whose chance of being best falls below this gets no more rows, nor any `floor`. The last one
         to fall stays.
     window, discount
         As in `past.sum`. The prior is not discounted.
+    among
+        The levels that are open, as in `{"C": t >= 200}`: see `math.is_open`. A closed level gets no rows and
+        no `floor`, and takes no part in the rule. One that opens late is not dropped before its first
+        outcome.
 
     Returns
     -------
@@ -73,29 +79,33 @@ def thompson(
     >>> art.propensities({"arm": list("ABA"), "y": [1, 0, 1]}, design)["A"].round(2).tolist()
     [0.5, 0.67, 0.83]
     """
+    levels = OpenLevels(by, among)
     posterior = _posterior(y, by, family, prior, sigma, within, window, discount)
-    chances = math.prob_best(posterior, draws)
+    chances = math.prob_best(posterior, draws, levels.among)
     if control is None and control_share is not None:
         raise DesignError('control_share needs the level that it is for, as in control="placebo".')
     weights = chances
     if power is not None:
-        weights = chances ** at_least(power, "power", 0)
+        weights = levels.masked(chances ** at_least(power, "power", 0))
 
     if control is None and drop_below is None:
         shares = chances if power is None else weights / math.total(weights)
-        return with_floor(shares, by, floor)
+        return levels.with_floor(shares, floor)
 
     competes = as_expr(1) if control is None else 1 - math.is_level(by, control)
-    in_play = competes
+    in_play = levels.masked(competes)
     if drop_below is not None:
-        exact_chances = chances if draws is None else math.prob_best(posterior)
+        exact_chances = chances if draws is None else math.prob_best(posterior, among=levels.among)
         is_below = exact_chances < share_of_one(drop_below, "drop_below")
-        in_play = _not_dropped(competes, is_below, y, within)
+        if levels.among is not None:
+            is_new = levels.is_new(past.count(y, by, within=within), within)
+            is_below = levels.masked(is_below & ~is_new)
+        in_play = _not_dropped(in_play, is_below, y, within)
     even = in_play / math.total(in_play)
-    shares = with_floor(_normalised(in_play * weights, otherwise=even), by, floor, even=even)
+    shares = levels.with_floor(_normalised(in_play * weights, otherwise=even), floor, even=even)
     if control is None:
-        return shares
-    return _with_control(shares, competes, by, control_share)
+        return levels.masked(shares)
+    return levels.only(_with_control(shares, competes, levels, control_share))
 
 
 def _not_dropped(competes: Expr, is_below: Expr, y: Any, within: Any) -> Expr:
@@ -106,16 +116,19 @@ def _not_dropped(competes: Expr, is_below: Expr, y: Any, within: Any) -> Expr:
     fall_now = math.where(is_below, past.count(y), _NEVER)
     earlier_fall = past.min(fall_now, within=within, empty=_NEVER)
     first_fall = math.minimum(fall_now, earlier_fall)
-    dropped_at = math.where(competes, first_fall, -1)  # the control is out of play from the start
+    dropped_at = math.where(competes, first_fall, -1)  # the control and closed levels are out of play
     return dropped_at == math.highest(dropped_at)
 
 
-def _with_control(shares: Expr, competes: Expr, by: Any, control_share: Any) -> Expr:
-    """Give the control its fixed share, and divide the rest by `shares`."""
+def _with_control(shares: Expr, competes: Expr, levels: OpenLevels, control_share: Any) -> Expr:
+    """Give the control its fixed share while it is open, and divide the rest by `shares`."""
     if control_share is None:
-        fixed_share = 1 / math.n_levels(by)
+        fixed_share = 1 / levels.count()
     else:
         fixed_share = share_of_one(control_share, "control_share")
+    if levels.among is not None:
+        control_is_open = math.total(1 - competes, levels.among)
+        fixed_share = control_is_open * fixed_share
     return math.where(competes, (1 - fixed_share) * shares, fixed_share)
 
 
@@ -134,6 +147,7 @@ def top_two_thompson(
     prior: Any = None,
     sigma: Any = 1,
     within: Any = None,
+    among: Any = None,
 ) -> Expr:
     """Russo (2016): Thompson's choice with probability `beta`, and otherwise his next different one.
 
@@ -143,6 +157,8 @@ def top_two_thompson(
         As in `policies.thompson`.
     beta
         The probability of keeping the first choice.
+    among
+        As in `policies.thompson`.
 
     Returns
     -------
@@ -157,12 +173,13 @@ def top_two_thompson(
     >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
     [0.5, 0.6]
     """
-    chances = math.prob_best(_posterior(y, by, family, prior, sigma, within))
+    levels = OpenLevels(by, among)
+    chances = math.prob_best(_posterior(y, by, family, prior, sigma, within), among=levels.among)
     beta = share_of_one(beta, "beta")
     # Level i is the second choice with probability p_i × Σ p_j / (1 - p_j), summed over j ≠ i.
     odds = chances / _sum_of_others(chances, chances)
     shares = chances * (beta + (1 - beta) * _sum_of_others(odds, chances))
-    return with_floor(shares, by, floor)
+    return levels.with_floor(levels.only(shares), floor)
 
 
 def _sum_of_others(values: Expr, chances: Expr) -> Expr:
@@ -175,7 +192,7 @@ def _sum_of_others(values: Expr, chances: Expr) -> Expr:
     return math.where(chances > _LEADING_CHANCE, total_without_leader, math.total(values) - values)
 
 
-def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0) -> Expr:
+def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0, among: Any = None) -> Expr:
     """Shares in proportion to p(1 - p), where p is the chance of being best under Beta(1, 1) priors.
 
     Shares are even before any outcome, and when an estimate from `draws` leaves no doubt at all.
@@ -183,6 +200,8 @@ def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0) 
     Parameters
     ----------
     y, by, draws, floor
+        As in `policies.thompson`.
+    among
         As in `policies.thompson`.
 
     Returns
@@ -198,15 +217,18 @@ def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0) 
     >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
     [0.33, 0.4]
     """
-    chances = math.prob_best(_posterior(y, by), draws)
+    levels = OpenLevels(by, among)
+    chances = math.prob_best(_posterior(y, by), draws, levels.among)
     doubt = chances * (1 - chances)
-    even = 1 / math.n_levels(by)
+    even = levels.spread(1)
     by_doubt = math.where(math.total(doubt) > 0, doubt / math.total(doubt), even)
     shares = math.where(past.count(y) == 0, even, by_doubt)
-    return with_floor(shares, by, floor)
+    return levels.with_floor(levels.masked(shares), floor)
 
 
-def linear_thompson(formula: Any, by: Any, *, ridge: Any = 1, scale: Any = 1, floor: Any = 0) -> Expr:
+def linear_thompson(
+    formula: Any, by: Any, *, ridge: Any = 1, scale: Any = 1, floor: Any = 0, among: Any = None
+) -> Expr:
     """Thompson sampling from a ridge regression, with an independent normal draw for each level.
 
     Parameters
@@ -216,6 +238,8 @@ def linear_thompson(formula: Any, by: Any, *, ridge: Any = 1, scale: Any = 1, fl
     scale
         A level's draw has the fit's `.mean`, and this times its `.sd`.
     floor
+        As in `policies.thompson`.
+    among
         As in `policies.thompson`.
 
     Returns
@@ -231,9 +255,10 @@ def linear_thompson(formula: Any, by: Any, *, ridge: Any = 1, scale: Any = 1, fl
     >>> art.propensities({"arm": list("AB"), "y": [1, 0]}, design)["A"].round(2).tolist()
     [0.5, 0.66]
     """
+    levels = OpenLevels(by, among)
     fit = past.predict(formula, by, ridge=ridge)
     posterior = Normal.dist(fit.mean, scale * fit.sd)
-    return with_floor(math.prob_best(posterior), by, floor)
+    return levels.with_floor(math.prob_best(posterior, among=levels.among), floor)
 
 
 def _posterior(

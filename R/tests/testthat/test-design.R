@@ -202,6 +202,20 @@ test_that("strata, blocks, clusters and the new summaries can be written in R", 
   )
 })
 
+test_that("among takes a named list or vector", {
+  arms <- c("A", "B", "C")
+  for (design in list(
+    art_design(y ~ Outcome(), arm ~ Categorical(arms, thompson(y, arm, among = list(C = t >= 2)))),
+    art_design(y ~ Outcome(), arm ~ Categorical(arms, thompson(y, arm, among = c(C = t >= 2))))
+  )) {
+    expect_design(
+      design, "y ~ Outcome()", 'arm ~ Categorical(["A", "B", "C"], thompson(y, arm, among={"C": t >= 2}))'
+    )
+  }
+  closed <- art_design(arm ~ Categorical(arms, is_open(arm, c(C = FALSE))))
+  expect_equal(unlist(art_propensities(data.frame(arm = "A"), closed)), c(A = 0.5, B = 0.5, C = 0))
+})
+
 test_that("a quota within strata is R's own exact test of a stratified table", {
   trial <- data.frame(
     site = rep(c("n", "s"), c(8, 6)), arm = rep(c("A", "B"), 7),

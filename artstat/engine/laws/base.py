@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, cast
 import numpy as np
 
 from artstat.compiler.lowering import Context, Lowering
-from artstat.compiler.nodes import Node, Noise
+from artstat.compiler.nodes import Node, Noise, ordered
 from artstat.compiler.rules import LAWS, Rule
 from artstat.data.codes import decoded
 from artstat.data.log import Log
@@ -129,12 +129,27 @@ class Law(Rule):
             raise UndefinedDraw(of_coding)
 
         row, copy = np.argwhere(is_error)[0]
-        found = [value[..., row % value.shape[-2], copy % value.shape[-1]] for value in values]
+        found = [_at(value, row, copy) for value in values]
         position = rows.index.start + row if isinstance(rows.index, slice) else rows.index[row]
         place = f"at {scene.describe(position)}"
         if any(value.shape[-1] > 1 for value in values):
             place += " of a copy"
+        for node in ordered(self.parameters):
+            if node.op == "open":
+                self._refuse_unless_open(_at(rows.value(node.args[0]), row, copy), place)
         raise UndefinedDraw(self.fault(found, place))
+
+    def _refuse_unless_open(self, conditions: np.ndarray, place: str) -> None:
+        """Refuse a row whose conditions in `among=` leave no level to draw."""
+        if np.isnan(conditions).any():
+            raise UndefinedDraw(
+                f"A condition in among= of {self.name!r} is missing {place}, so it isn't known which levels "
+                "were open. Look for a missing covariate, or a division by a count of 0."
+            )
+        if not conditions.any():
+            raise UndefinedDraw(
+                f"Every level of {self.name!r} is closed {place}. Change among= so that one is always open."
+            )
 
     def stacked(self, values: list[np.ndarray]) -> np.ndarray:
         """The weights, or the parameters, as one array: (levels or parameters, rows, copies)."""
@@ -274,6 +289,11 @@ class Law(Rule):
             law = self.distribution(rows.index, self.checked(noise_unknown))
         logs = law.log_probability(rows.value(self.column))
         return np.exp(logs[:, 0]), None
+
+
+def _at(value: np.ndarray, row: int, copy: int) -> np.ndarray:
+    """A value at one row of one copy, though it may not vary along either axis."""
+    return value[..., row % value.shape[-2], copy % value.shape[-1]]
 
 
 def mean_and_sd(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from artstat.engine.quadrature.beta import beta_chances
 from artstat.engine.quadrature.normal import normal_chances
 from artstat.engine.quadrature.polynomial import bernoulli_chances, uniform_chances
 
-__all__ = ["SMALLEST", "prob_best"]
+__all__ = ["SMALLEST", "prob_best", "prob_best_among"]
 
 _CHANCES: dict[str, Callable[..., np.ndarray]] = {
     "Normal": normal_chances,
@@ -46,6 +46,40 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
         integrals = _CHANCES[kind](*(parameter[cases] for parameter in by_case))
         chances[cases] = integrals / integrals.sum(axis=1, keepdims=True)
     return chances.T.reshape(shape)
+
+
+def prob_best_among(kind: str, parameters: list[np.ndarray], is_open: np.ndarray) -> np.ndarray:
+    """The same among the levels where `is_open` isn't 0. The others get 0, whatever their parameters.
+
+    It is NaN for every level wherever none is open, or `is_open` is missing.
+    """
+    if is_open.shape[1] > 1 and all(parameter.shape[-2] == 1 for parameter in parameters):
+        # Rows differ only in their open levels, so each run of alike rows is integrated once.
+        starts_run = np.append(True, (is_open[:, 1:] != is_open[:, :-1]).any(axis=(0, 2)))
+        by_run = _by_set_of_levels(kind, parameters, is_open[:, starts_run])
+        return by_run[:, starts_run.cumsum() - 1]
+    return _by_set_of_levels(kind, parameters, is_open)
+
+
+def _by_set_of_levels(kind: str, parameters: list[np.ndarray], is_open: np.ndarray) -> np.ndarray:
+    """Integrate together the cases that have the same open levels."""
+    width = len(is_open)
+    shape = np.broadcast_shapes(is_open.shape, *(parameter.shape for parameter in parameters))
+    by_case = [np.broadcast_to(parameter, shape).reshape(width, -1) for parameter in parameters]
+    takes_part = (is_open != 0) & ~np.isnan(is_open).any(axis=0)
+    takes_part = np.broadcast_to(takes_part, shape).reshape(width, -1)
+
+    chances = np.full(takes_part.shape, np.nan)
+    is_left = takes_part.any(axis=0)
+    while is_left.any():
+        levels = takes_part[:, is_left.argmax()]
+        is_alike = (takes_part == levels[:, None]).all(axis=0)
+        cells = np.ix_(levels, is_alike)
+        of_open = prob_best(kind, [parameter[cells][:, None] for parameter in by_case], int(levels.sum()))
+        chances[:, is_alike] = 0.0
+        chances[cells] = of_open[:, 0]
+        is_left &= ~is_alike
+    return chances.reshape(shape)
 
 
 def _valid_cases(kind: str, parameters: list[np.ndarray]) -> np.ndarray:
