@@ -71,6 +71,8 @@ value_code <- function(name, value) {
     data = ,
     path = if (is_string(value)) shown(portable(value)),
     subset = if (is_string(value)) shown(value),
+    looks = ,
+    as_of = literal_code(if (is.object(value)) unlist(to_wire(value)) else value),
     literal_code(value)
   )
 }

@@ -6,9 +6,10 @@
 #' A part that doesn't apply says why. Each number is the one that its own function gives with the same
 #' options and seed.
 #'
-#' **Give `looks` if the experiment could have stopped early.** The effects then have anytime intervals. An
-#' experiment with an [art_plan()] needs none: its report shows the looks that [art_look()] recorded. Give
-#' the plan's formula or none, and no other option of the test. Give the experiment itself, not its log.
+#' **Give `looks` if the experiment could have stopped early.** The effects then have anytime intervals, and
+#' rest on the log as the latest look saw it. An experiment with an [art_plan()] needs no `looks`: its report
+#' shows those that [art_look()] recorded. Give the plan's formula or none, and no other option of the test.
+#' Give the experiment itself, not its log.
 #'
 #' Some `Logged` designs allow no exact test. The report then has the large-sample joint test of
 #' [art_effects()], and refuses the options that only an exact test has.
@@ -22,7 +23,7 @@
 #'   reads an experiment from its file, so the formula may use only what it may with a path.
 #' @param path The file to write, such as `"report.html"`.
 #' @param subset As in [art_test()]. The effects and the means are for the same rows.
-#' @param looks,spending As in [art_sequential_test()].
+#' @param looks,spending,clock,futility,as_of,final As in [art_sequential_test()].
 #' @param alpha The level at which the finding speaks of evidence; by default 0.05. With `looks`, the error
 #'   that they spend.
 #' @param correction For the p-values of the effects, and of several tests: `"holm"` (the default), `"BH"`,
@@ -44,7 +45,8 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
                        spending = NULL, alpha = NULL, reference = NULL, by = NULL, cluster = NULL,
                        confidence = NULL, correction = NULL, respondent = NULL, task = NULL, checks = NULL,
                        title = NULL, seed = NULL, n_jobs = NULL, progress = NULL, scale = NULL,
-                       per = NULL, better = NULL, margin = NULL, policies = NULL, weights = NULL) {
+                       per = NULL, better = NULL, margin = NULL, policies = NULL, weights = NULL,
+                       clock = NULL, futility = NULL, as_of = NULL, final = NULL) {
   typed <- list(
     data = substitute(data), design = substitute(design), statistic = substitute(statistic),
     subset = substitute(subset), spending = substitute(spending), per = substitute(per),
@@ -61,7 +63,8 @@ art_report <- function(formula = NULL, data, design = NULL, path, target = NULL,
     confidence = confidence, correction = correction, respondent = respondent, task = task, checks = checks,
     title = title, seed = seed, n_jobs = n_jobs, progress = progress, scale = scale,
     per = unevaluated(typed$per, function() per), better = better, margin = margin, policies = policies,
-    weights = unevaluated(typed$weights, function() weights)
+    weights = unevaluated(typed$weights, function() weights), clock = clock, futility = futility,
+    as_of = as_of, final = final
   )
   options <- report_options(arguments)
   source <- report_source(data)
@@ -91,6 +94,8 @@ report_options <- function(arguments) {
   options <- arguments[setdiff(names(arguments), c("formula", "data", "design", "path", "statistic", "seed"))]
   options$propensity <- as_python_mapping(arguments$propensity)
   options$reference <- as_python_mapping(arguments$reference)
+  options$looks <- moment_argument(arguments$looks, "looks")
+  options$as_of <- moment_argument(arguments$as_of, "as_of")
   options$spending <- spending_argument(arguments$spending)
   options
 }

@@ -40,7 +40,11 @@ art_report(
   better = NULL,
   margin = NULL,
   policies = NULL,
-  weights = NULL
+  weights = NULL,
+  clock = NULL,
+  futility = NULL,
+  as_of = NULL,
+  final = NULL
 )
 }
 \arguments{
@@ -95,7 +99,7 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 \item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
 If one fails, the result may be wrong, and says so first.}
 
-\item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}.}
+\item{looks, spending, clock, futility, as_of, final}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}.}
 
 \item{alpha}{The level at which the finding speaks of evidence; by default 0.05. With \code{looks}, the error
 that they spend.}
@@ -156,9 +160,10 @@ A part that doesn't apply says why. Each number is the one that its own function
 options and seed.
 }
 \details{
-\strong{Give \code{looks} if the experiment could have stopped early.} The effects then have anytime intervals. An
-experiment with an \code{\link[=art_plan]{art_plan()}} needs none: its report shows the looks that \code{\link[=art_look]{art_look()}} recorded. Give
-the plan's formula or none, and no other option of the test. Give the experiment itself, not its log.
+\strong{Give \code{looks} if the experiment could have stopped early.} The effects then have anytime intervals, and
+rest on the log as the latest look saw it. An experiment with an \code{\link[=art_plan]{art_plan()}} needs no \code{looks}: its report
+shows those that \code{\link[=art_look]{art_look()}} recorded. Give the plan's formula or none, and no other option of the test.
+Give the experiment itself, not its log.
 
 Some \code{Logged} designs allow no exact test. The report then has the large-sample joint test of
 \code{\link[=art_effects]{art_effects()}}, and refuses the options that only an exact test has.

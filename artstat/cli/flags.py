@@ -77,7 +77,10 @@ class Flag:
         settings = {name: value for name, value in settings.items() if value is not None}
         is_required = default is inspect.Parameter.empty
         spellings = [self.spelling, *self.other_spellings]
-        parser.add_argument(*spellings, dest=keyword, required=is_required, help=text, **settings)
+        # Even a switch is None unless it was typed.
+        parser.add_argument(
+            *spellings, dest=keyword, default=None, required=is_required, help=text, **settings
+        )
 
 
 def _comma_separated(text: str) -> list[str]:

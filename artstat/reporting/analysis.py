@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from artstat.compiler.design import graph_of
 from artstat.compiler.graph import compile_graph
 from artstat.conjoint.checks import Checks, checked_names, checks_of
+from artstat.data.log import Log
 from artstat.data.matching import SIMULATED_NOTE
 from artstat.display.result import Reported
 from artstat.errors import ArtError, fraction
@@ -17,12 +18,14 @@ from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
 from artstat.inference.result import contradicts_design
+from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.reporting.estimates import ReportedEffects, without_looks
 from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.policy_rows import rows_behind_policies
 from artstat.reporting.scope import Scope
+from artstat.reporting.seen import cut_in_words
 from artstat.reporting.source import LogSource
 from artstat.reporting.timeline import AllocationTimeline
 from artstat.study.audit.auditing import audit_of
@@ -46,8 +49,12 @@ class WholeAnalysis:
     """All the results that a report shows."""
 
     source: LogSource
+    log: Log
+    """The whole of it."""
     questions: list[Question]
-    """One for each outcome."""
+    """One for each outcome. With looks, they are about the log as the latest saw it."""
+    rests_on: str | None
+    """That part of the log in words, if it isn't the whole."""
     seed: int
     targets: tuple[str, ...]
     scope: Scope
@@ -106,7 +113,7 @@ class WholeAnalysis:
     def cautions(self) -> list[str]:
         """Every warning that concerns a reader."""
         cautions = []
-        unused = self.question.log.table.origin.unused_tasks
+        unused = self.log.table.origin.unused_tasks
         if unused:
             cautions.append(f"Reading left out {len(unused):,} of the tasks, as unanswered or incomplete.")
         return [*cautions, *self.warnings]
@@ -114,7 +121,7 @@ class WholeAnalysis:
     @property
     def notes(self) -> list[str]:
         """The notes of all the parts, apart from those that are shown as warnings."""
-        log = self.question.log
+        log = self.log
         origin = log.table.origin
         notes = list(self.tested.result.notes)
         for part in (self.audit, self.effects, self.means, self.checks):
@@ -135,11 +142,16 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
     checked_correction(options.correction)
     with collecting_cautions() as on_reading:
         compile_graph(graph_of(source.design).blueprint)  # for the warnings that its author had
-        hypotheses = Hypotheses.read(formula, source, options)
-    question = hypotheses.question
-    seed = _seed(hypotheses)
+        whole = Hypotheses.read(formula, source, options)
+    seed = _seed(whole)
 
-    # The quick parts come first, so that a slip in an option or a size shows before the long wait.
+    # Looks come first, since they decide how much of the log the other parts see.
+    with collecting_cautions() as on_looking:
+        tested = None if whole.looks is None else whole.test_at_looks(seed)
+        hypotheses = whole if tested is None else whole.seen_at(tested.cut)
+    question = hypotheses.question
+
+    # Any other test comes after the quick parts, so that a slip in an option shows before the long wait.
     with collecting_cautions() as on_effects:
         estimated = ReportedEffects.of(hypotheses)
     with collecting_cautions() as on_other_parts:
@@ -149,15 +161,19 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
         checks = _conjoint_checks(hypotheses, seed)
         timeline = AllocationTimeline.of(question, hypotheses.targets_by_outcome[question.outcome])
     with collecting_cautions() as on_testing:
-        tested = hypotheses.test(estimated.effects, seed)
-        scope = Scope.of(hypotheses, tested)
+        if tested is None:
+            tested = hypotheses.test_once(estimated.effects, seed)
+        scope = Scope.of(whole, tested)
     with collecting_cautions() as on_auditing:
-        audit = _audit(hypotheses, options, seed)
+        audit = _audit(whole, options, seed)
 
-    on_finding = on_effects if hypotheses.why_inexact else on_testing
+    on_test = [*on_looking, *on_testing]
+    on_finding = on_effects if hypotheses.why_inexact else on_test
     return WholeAnalysis(
         source=source,
+        log=whole.question.log,
         questions=hypotheses.questions,
+        rests_on=_rests_on(whole, hypotheses, tested),
         seed=seed,
         targets=hypotheses.targets,
         scope=scope,
@@ -170,7 +186,7 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
         policy_rules=policy_rules,
         policy_rows=policy_rows,
         checks=checks,
-        warnings=_distinct([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_testing]),
+        warnings=_distinct([*on_reading, *on_effects, *on_other_parts, *on_auditing, *on_test]),
         test_warnings=_distinct([*on_reading, *on_finding]),
     )
 
@@ -178,10 +194,18 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
 def _seed(hypotheses: Hypotheses) -> int:
     """The seed that serves every part. It is the one that the test would have by itself."""
     rng = hypotheses.options.rng
-    if rng is None and hypotheses.looks is not None:
+    if rng is None and hypotheses.looks is not None and hypotheses.recorded is None:
         return DEFAULT_SEED
     tested = [question for question in hypotheses.questions if question.outcome in hypotheses.tested_outcomes]
     return seed_for_family(rng, tested)
+
+
+def _rests_on(whole: Hypotheses, seen: Hypotheses, tested: Tested) -> str | None:
+    pairs = zip(whole.questions, seen.questions, strict=True)
+    if tested.cut is None or all(question is then for question, then in pairs):
+        return None
+    assert isinstance(tested.result, SequentialResult)
+    return cut_in_words(tested.cut, whole.question.log, has_looked=not tested.result.table.empty)
 
 
 def _policy_rows(estimated: ReportedEffects, rules: list[PolicyRule]) -> dict[tuple[Any, ...], float]:
@@ -215,7 +239,8 @@ def _audit(hypotheses: Hypotheses, options: ReportOptions, seed: int) -> Audit |
     if not all(rule.has_row_laws for rule in study.graph.rules.values()):
         return _NO_AUDIT
     # Before its last look, a log is audited as the test takes it.
-    is_before_last_look = hypotheses.last_look is not None and log.n_rows < hypotheses.last_look
+    last_rows = None if hypotheses.looks is None else hypotheses.looks.last_rows
+    is_before_last_look = last_rows is not None and log.n_rows < last_rows
     if not is_before_last_look:
         study = study.planned_for(study.design.n)
     propensity = options.propensity

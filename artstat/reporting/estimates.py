@@ -15,6 +15,7 @@ from artstat.reporting.hypotheses import Hypotheses
 from artstat.study.checks import size
 from artstat.study.question import Question
 from artstat.study.reading import checked
+from artstat.study.study import Study
 from artstat.system.cautions import collecting_cautions, warn
 
 _ASK_FOR_ESTIMATES = ("scale", "per", "better", "margin", "policies", "weights")
@@ -57,7 +58,7 @@ class ReportedEffects:
         """The effects have taken the same options, so a refusal here is no slip of the user's."""
         if isinstance(self.effects, str):
             return self.effects
-        if hypotheses.last_look is not None:
+        if hypotheses.looks is not None:
             return _NO_MEANS
         try:
             return means_of(self.questions, **_shared_options(hypotheses))
@@ -102,10 +103,14 @@ def _effects(hypotheses: Hypotheses, questions: list[Question]) -> Estimates:
 
 
 def _run(hypotheses: Hypotheses, questions: list[Question], **options: Any) -> Estimates:
-    anytime = hypotheses.last_look is not None
-    study = without_looks(questions[0], allows_peeking=anytime).study
-    on_one_study = [replace(question, study=study) for question in questions]
-    return effects_of(on_one_study, anytime=anytime, **options)
+    anytime = hypotheses.looks is not None
+    # Outcomes share a study, so that it is checked once, unless a look saw them differently.
+    studies: dict[int, Study] = {}
+    for question in questions:
+        if id(question.study) not in studies:
+            studies[id(question.study)] = without_looks(question, allows_peeking=anytime).study
+    asked = [replace(question, study=studies[id(question.study)]) for question in questions]
+    return effects_of(asked, anytime=anytime, **options)
 
 
 def _shared_options(hypotheses: Hypotheses) -> dict[str, Any]:
@@ -157,6 +162,8 @@ def _account_for_options(hypotheses: Hypotheses, reason: str) -> None:
     """Where no outcome has estimates."""
     options = hypotheses.options
     unanswered = options.given_among(_ASK_FOR_ESTIMATES)
+    if _takes_better(hypotheses, hypotheses.question.outcome) and "better" in unanswered:
+        unanswered.remove("better")
     if unanswered:
         raise ArtError(
             f"There are no estimates, so nothing would come of {listing(unanswered)}. For the test alone, "
@@ -175,7 +182,9 @@ def _refuse_options_of_outcomes(hypotheses: Hypotheses, unestimated: dict[str, s
         hypotheses.questions, options.scale, options.per, options.better, options.margin
     ):
         usual = Metric(metric.outcome)
-        names = ("scale", "per", "better", "margin")
+        names = ["scale", "per", "better", "margin"]
+        if _takes_better(hypotheses, metric.outcome):
+            names.remove("better")
         needless = [name for name in names if getattr(metric, name) != getattr(usual, name)]
         if needless and metric.outcome in unestimated:
             raise ArtError(
@@ -183,6 +192,12 @@ def _refuse_options_of_outcomes(hypotheses: Hypotheses, unestimated: dict[str, s
                 f"Give a dict that names only the other outcomes. As for its estimates: "
                 f"{unestimated[metric.outcome]}"
             )
+
+
+def _takes_better(hypotheses: Hypotheses, outcome: str) -> bool:
+    """Whether the test has a use for it: the report's own looks say which level is ahead."""
+    has_own_looks = hypotheses.looks is not None and hypotheses.recorded is None
+    return has_own_looks and outcome == hypotheses.question.outcome
 
 
 def _estimated_targets(hypotheses: Hypotheses) -> list[str] | None:

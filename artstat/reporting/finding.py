@@ -45,8 +45,11 @@ class Finding:
         return cls(headline, sentences)
 
 
-def headline_of_test(analysis: WholeAnalysis) -> str:
-    return next(_test_sentences(analysis))
+def brief_of_test(analysis: WholeAnalysis) -> list[str]:
+    """The headline, the level that a look found ahead, and the test's limits."""
+    result = analysis.tested.result
+    leader = result.leader_in_words() if isinstance(result, SequentialResult) else []
+    return [next(_test_sentences(analysis)), *leader, *limits_of_test(analysis)]
 
 
 def limits_of_test(analysis: WholeAnalysis) -> Iterator[str]:
@@ -115,8 +118,8 @@ def _single_test_sentences(analysis: WholeAnalysis, result: Result | SequentialR
     else:
         claim = f"{joined(result.target, 'or')} affects {outcome}"
     if isinstance(result, SequentialResult) and result.pvalue is None:
-        yield f"It is too early to say whether {claim}."
-        yield f"No look has rejected so far. The next is at {result.next_look:,} rows."
+        yield from _without_pvalue(claim, result)
+        yield from _leader(result)
         return
 
     pvalue_in_words = f"p = {result.pvalue:.4g}"
@@ -124,10 +127,36 @@ def _single_test_sentences(analysis: WholeAnalysis, result: Result | SequentialR
         pvalue_in_words = f"one-sided {pvalue_in_words}"
     yield from _verdict(claim, pvalue_in_words, analysis.tested.is_rejected, alpha)
     if isinstance(result, SequentialResult):
-        ending = f"rejected at {result.stopped_at:,} rows" if result.stopped_at else "ran to its last look"
+        ending = "ran to its last look"
+        if result.stopped_at is not None:
+            ending = f"rejected at {result.in_words(result.stopped_at)}"
         yield f"The test {ending}, and its p-value allows for every planned look."
+        yield from _leader(result)
     else:
         yield from _remark_on_replays(result, alpha)
+
+
+def _without_pvalue(claim: str, result: SequentialResult) -> Iterator[str]:
+    """For a test that gave up, or that goes on."""
+    if result.next_look is None:
+        assert result.stopped_at is not None
+        where = result.in_words(result.stopped_at)
+        yield f"There is no clear evidence that {claim}: the test stopped for futility at {where}."
+        yield f"Stopping for futility gives no p-value. {_NO_PROOF}"
+        return
+    yield f"It is too early to say whether {claim}."
+    yield "No look has been taken." if result.table.empty else "No look has rejected so far."
+    if result.awaited:
+        yield f"The last look is waiting for the outcomes of {result.awaited:,} rows."
+    else:
+        yield f"The next is at {result.in_words(result.next_look)}."
+
+
+def _leader(result: SequentialResult) -> Iterator[str]:
+    for sentence in result.leader_in_words():
+        yield sentence
+        if not result.rejected:
+            yield "That lead may be chance."
 
 
 def _remark_on_replays(result: Result, alpha: float) -> Iterator[str]:

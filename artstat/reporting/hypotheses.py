@@ -9,7 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
+from artstat.data.arrivals import Cut
 from artstat.errors import ArtError, fraction, listing
+from artstat.estimation.metrics import metrics_of
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import checked_correction
 from artstat.inference.families import tests_of_each
@@ -18,6 +20,7 @@ from artstat.inference.hypothesis import Hypothesis, question_for_one_look
 from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
+from artstat.inference.sequential.cuts import Progress, cut_as_of
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential, checked_schedule, with_whole_replay
 from artstat.inference.sequential.result import SequentialResult
@@ -27,6 +30,7 @@ from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
 from artstat.reporting.options import ReportOptions
+from artstat.reporting.seen import cut_of_recorded, question_at
 from artstat.reporting.source import LogSource
 from artstat.statistics.base import Statistic
 from artstat.statistics.lookup import as_statistic
@@ -34,6 +38,7 @@ from artstat.study.question import Question, compared_levels
 from artstat.study.reading import read_questions
 from artstat.system.cautions import warn
 
+_NEED_LOOKS = ("spending", "clock", "futility", "as_of", "final")
 _FIXED_BY_A_PLAN = (
     "statistic",
     "n_resamples",
@@ -43,7 +48,7 @@ _FIXED_BY_A_PLAN = (
     "propensity",
     "order_by",
     "looks",
-    "spending",
+    *_NEED_LOOKS,
     "alpha",
     "target",
     "levels",
@@ -63,6 +68,9 @@ class Tested:
     """For each outcome and target that was tested, whether a null that covers it has been rejected."""
     members: list[Result] = field(default_factory=list)
     """Each test that has a null distribution."""
+    looks: Looks | None = None
+    cut: Cut | None = None
+    """With looks, how much of the log the latest saw. Before the first, it is that of `as_of`, if given."""
 
     @property
     def name(self) -> str:
@@ -99,9 +107,7 @@ class Hypotheses:
     is_family: bool
     """Whether each outcome and target has a test of its own."""
     looks: Looks | None
-    """Those that the user gave. An experiment's own are in `recorded`."""
-    last_look: int | None
-    """The rows at the last of either kind of looks. None if the experiment couldn't stop early."""
+    """Those that the user gave, or those of the plan. None if the experiment couldn't stop early."""
     recorded: RecordedTest | None
     why_inexact: str | None
     """Why the design allows no exact test, if it allows none."""
@@ -115,26 +121,20 @@ class Hypotheses:
         if why_inexact:
             refuse_exact_options(options, why_inexact)
         asked, recorded = _formulas_and_recorded_test(formula, source, options)
-        looks = _checked_looks(source.design, options, alpha)
-
-        last_look = None
-        if recorded:
-            last_look = int(recorded.result.looks[-1])
-        elif looks:
-            last_look = looks.last_rows
+        looks = recorded.plan.schedule if recorded else _checked_looks(source.design, options, alpha)
         questions = read_questions(
             asked,
             source.data,
             source.design,
             options.order_by,
             subset=options.subset,
-            allows_peeking=last_look is not None,
-            planned_n=last_look,
+            allows_peeking=looks is not None,
+            planned_n=looks.last_rows if looks else None,
             accept=options.accept,
         )
 
-        is_open = last_look is None and any(_leaves_target_open(one, options) for one in questions)
-        is_family = is_open or (last_look is None and len(questions) > 1)
+        is_open = looks is None and any(_leaves_target_open(one, options) for one in questions)
+        is_family = is_open or (looks is None and len(questions) > 1)
         if is_family and options.levels is not None:
             raise ArtError(
                 "levels= is for the test of one outcome. Leave it out, or give one formula. For some levels "
@@ -143,9 +143,9 @@ class Hypotheses:
         named = recorded.result.target if recorded else options.target
         shared = None if is_open else _shared_targets(questions, named)
         targets = {question.outcome: shared or _own_targets(question) for question in questions}
-        if shared is None and last_look is not None:  # looks are of one test, and never of a family
+        if shared is None and looks is not None:  # looks are of one test, and never of a family
             targets[questions[0].outcome] = questions[0].targets(None)
-        return cls(questions, options, targets, shared, is_family, looks, last_look, recorded, why_inexact)
+        return cls(questions, options, targets, shared, is_family, looks, recorded, why_inexact)
 
     @property
     def question(self) -> Question:
@@ -154,7 +154,7 @@ class Hypotheses:
 
     @property
     def tested_outcomes(self) -> list[str]:
-        if self.last_look is not None:
+        if self.looks is not None:
             return [self.question.outcome]
         return list(self.targets_by_outcome)
 
@@ -187,18 +187,52 @@ class Hypotheses:
         """Their codes, if the test compares only some levels."""
         return compared_levels(self.question.graph, self.targets, self.settings.levels)
 
-    def test(self, effects: Estimates | str, seed: int) -> Tested:
-        """Run the test. Where no exact one is possible, the `effects` give a joint test in its place."""
+    def seen_at(self, cut: Cut | None) -> Hypotheses:
+        """With each question about the log as it stood at the cut."""
+        if cut is None:
+            return self
+        seen = [question_at(one, self.targets_by_outcome[one.outcome], cut) for one in self.questions]
+        return replace(self, questions=seen)
+
+    def test_at_looks(self, seed: int) -> Tested:
         if self.recorded:
             result = self.recorded.result
-            return Tested(result, result.alpha, self._rejections(result.rejected))
+            return self._tested_at_looks(result, cut_of_recorded(result, self.question.log))
+        assert self.looks is not None
+        options = self.options
+        if options.stages is not None:
+            raise ArtError("stages= is for the stagewise test, which has no looks. Leave one of them out.")
+        how_far = Progress.checked(options.as_of, options.final)
+        better = self._better_in_test()
+        test_options = self._test_options(seed)
+        question = self.question.for_statistic(test_options.statistic, options.propensity)
+        test_options = with_whole_replay(test_options, question, self.targets)
+        hypothesis = Hypothesis.of(question, self.targets, options.levels, test_options)
+
+        sequential = Sequential.of(hypothesis, self.looks, how_far)
+        result, taken = sequential.run(better=better)
+        if taken:
+            return self._tested_at_looks(result, sequential.reached.cuts[len(taken) - 1])
+        if how_far.as_of is not None:
+            return self._tested_at_looks(result, cut_as_of(question.log, how_far.as_of))
+        return self._tested_at_looks(result, None)
+
+    def _tested_at_looks(self, result: SequentialResult, cut: Cut | None) -> Tested:
+        return Tested(result, result.alpha, self._rejections(result.rejected), looks=self.looks, cut=cut)
+
+    def _better_in_test(self) -> str | None:
+        """Which values of the tested outcome put a level ahead."""
+        options = self.options
+        metrics = metrics_of(self.questions, options.scale, options.per, options.better, options.margin)
+        return metrics[0].better
+
+    def test_once(self, effects: Estimates | str, seed: int) -> Tested:
+        """A test without looks. Where no exact one is possible, the `effects` give a joint test."""
         if self.why_inexact:
             assert isinstance(effects, Estimates)  # a report with neither has been refused
             joint = JointTest.of(effects, self.targets, self.why_inexact)
             is_rejected = joint.pvalue is not None and joint.pvalue <= self.options.alpha
             return Tested(joint, self.options.alpha, self._rejections(is_rejected))
-        if self.looks and self.options.stages is not None:
-            raise ArtError("stages= is for the stagewise test, which has no looks. Leave one of them out.")
         return self._exact_test(seed)
 
     def _rejections(self, is_rejected: bool) -> dict[tuple[str, str], bool]:
@@ -206,9 +240,9 @@ class Hypotheses:
         covered = itertools.product(self.tested_outcomes, self.targets)
         return dict.fromkeys(covered, is_rejected)
 
-    def _exact_test(self, seed: int) -> Tested:
+    def _test_options(self, seed: int) -> Options:
         options = self.options
-        test_options = Options.checked(
+        return Options.checked(
             statistic=options.statistic,
             n_resamples=options.n_resamples,
             alternative=options.alternative,
@@ -218,18 +252,14 @@ class Hypotheses:
             n_jobs=options.n_jobs,
             progress=options.progress,
         )
+
+    def _exact_test(self, seed: int) -> Tested:
+        options = self.options
+        test_options = self._test_options(seed)
         if self.is_family:
             return self._family_of_tests(test_options)
-        if self.looks:
-            question = self.question.for_statistic(test_options.statistic, options.propensity)
-            test_options = with_whole_replay(test_options, question, self.targets)
-        else:
-            question = question_for_one_look(self.question, test_options, options.propensity)
-
+        question = question_for_one_look(self.question, test_options, options.propensity)
         hypothesis = Hypothesis.of(question, self.targets, options.levels, test_options)
-        if self.looks:
-            sequential, _ = Sequential.of(hypothesis, self.looks).run()
-            return Tested(sequential, options.alpha, self._rejections(sequential.rejected))
         result = result_of(hypothesis)
         return Tested(result, options.alpha, self._rejections(result.pvalue <= options.alpha), [result])
 
@@ -265,10 +295,17 @@ def _checked_looks(design: Design, options: ReportOptions, alpha: float) -> Look
     if options.looks is not None:
         is_one_sided = Options.checked(options.statistic, alternative=options.alternative).is_one_sided
         return checked_schedule(
-            graph_of(design), options.looks, options.spending, alpha, is_one_sided=is_one_sided
+            graph_of(design),
+            options.looks,
+            options.spending,
+            alpha,
+            is_one_sided=is_one_sided,
+            clock=options.clock,
+            futility=options.futility,
         )
-    if "spending" in options.given():
-        raise ArtError("spending= is for planned looks. Give looks= too, or leave it out.")
+    needless = options.given_among(_NEED_LOOKS)
+    if needless:
+        raise ArtError(f"{needless[0]}= is for planned looks. Give looks= too, or leave it out.")
     return None
 
 

@@ -21,6 +21,10 @@ _OPTIONS_OF_EXACT_TESTS = (
     "propensity",
     "looks",
     "spending",
+    "clock",
+    "futility",
+    "as_of",
+    "final",
 )
 """The joint test has no way to honour these."""
 _TWO_SIDED = ("two-sided", "two.sided")

@@ -13,14 +13,13 @@ from artstat.estimation.result import Estimates
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.family_result import Results
 from artstat.inference.result import Result
-from artstat.inference.sequential.look_points import in_words
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.spending import OWN, SPENDING_NAMES
 from artstat.inference.stagewise.result import StagewiseResult
 from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.citations import Citations
 from artstat.reporting.finding import limits_of_test, names_of_tests
 from artstat.reporting.joint import KIND_OF_JOINT_TEST, JointTest
+from artstat.reporting.methods_of_looks import looks_in_methods
 from artstat.reporting.scope import Scope
 from artstat.reporting.wording import SCALES_IN_WORDS, percent
 from artstat.statistics.combined import Combined
@@ -80,7 +79,7 @@ def _joint_test(analysis: WholeAnalysis, result: JointTest) -> Iterator[str]:
 
 
 def _size(analysis: WholeAnalysis, fate_of_missing: str) -> str:
-    size = f"The log had {analysis.question.log.n_rows:,} rows"
+    size = f"The log had {analysis.log.n_rows:,} rows"
     missing = analysis.scope.missing
     if not any(missing.values()):
         return f"{size}."
@@ -101,7 +100,7 @@ def _exact_test(
     yield f"{_what_was_tested(analysis, result)}, by an adaptive randomization test ({source})."
     yield _size(analysis, "that the statistic would have read had no outcome")
     if isinstance(result, SequentialResult):
-        yield from _looks(result, citations)
+        yield from looks_in_methods(analysis, result, citations)
     else:
         yield from _copies(result, members, citations)
 
@@ -145,7 +144,8 @@ def _what_was_tested(analysis: WholeAnalysis, result: Result | Results | Sequent
         null = f"{result.target[0]} has no effect"
     else:
         null = f"{joined(result.target)} have no effect"
-    verb = "are testing" if result.pvalue is None else "tested"
+    goes_on = isinstance(result, SequentialResult) and result.next_look is not None
+    verb = "are testing" if goes_on else "tested"
     clause = f"We {verb} the sharp null hypothesis that {null} on {outcome}"
     if result.held_fixed:
         clause += f", with {joined(result.held_fixed)} held fixed"
@@ -196,22 +196,6 @@ def _whole_replays(members: list[Result], citations: Citations) -> Iterator[str]
         yield f"Each was weighted by the chance that it gives to what was held fixed ({source})."
 
 
-def _looks(result: SequentialResult, citations: Citations) -> Iterator[str]:
-    rule = "a rule of our own"
-    if result.spending != OWN:
-        rule = f"the {SPENDING_NAMES[result.spending]}-type function"
-    source = citations.cite("Lan and DeMets 1983")
-    yield (
-        f"Looks were planned at {in_words(result.looks)} rows, with an error of {result.alpha:g} to be spent "
-        f"among them by {rule} ({source}), and boundaries from {result.n_resamples:,} replays of "
-        f"the assignment rule against the observed outcomes (seed {result.seed})."
-    )
-    if result.stopped_at:
-        yield f"The test stopped at {result.stopped_at:,} rows."
-    elif result.next_look:
-        yield f"The test has not ended: {len(result.table)} of the looks have been taken."
-
-
 def _adjustment(whose: str, correction: str, citations: Citations) -> str:
     if correction == "none":
         return f"{whose} p-values were not adjusted for their number."
@@ -233,6 +217,8 @@ def _estimates(analysis: WholeAnalysis, effects: Estimates, citations: Citations
     estimators = [_estimator(method, citations) for method in dict.fromkeys(effects.methods.values())]
     yield f"{clause} by {joined(estimators, 'or by')}."
     yield f"The {'models were' if len(effects.outcomes) > 1 else 'model was'} {effects.formula}."
+    if analysis.rests_on:
+        yield f"The estimates rest on {analysis.rests_on}."
     if analysis.unestimated:
         yield f"No effects on {joined(analysis.unestimated, 'or')} were estimated."
     yield effects.estimand

@@ -47,6 +47,10 @@ class ReportOptions:
     rng: Seed = None
     n_jobs: int | None = None
     progress: bool | None = None
+    clock: str | None = None
+    futility: float | Sequence[float | None] | None = None
+    as_of: Any = None
+    final: bool = False
 
     typed: frozenset[str] = frozenset()
     """The options that the user is known to have typed, even with their default values."""

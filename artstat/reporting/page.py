@@ -57,7 +57,7 @@ def page(analysis: WholeAnalysis, command: Command, title: object = None) -> str
     design = question.design
     result = analysis.tested.result
     rules = [question.graph.rules[variable.name] for variable in question.log.blueprint.assigned]
-    users_table = question.log.table.frame.drop(columns=list(command.added_columns), errors="ignore")
+    users_table = analysis.log.table.frame.drop(columns=list(command.added_columns), errors="ignore")
     if title is None:
         title = f"Report on {_subject(analysis)}"
     return _template().render(
@@ -81,6 +81,7 @@ def page(analysis: WholeAnalysis, command: Command, title: object = None) -> str
         data_hash=DataHash.of(analysis.source, users_table),
         plot=plot,
         table=TextTable.of,
+        table_of_looks=TextTable.of_looks,
         tables_of_estimates=TextTable.of_estimates,
         names_of_tests=names_of_tests,
         small_plot=lambda member, name: functools.partial(_small_null_plot, member, name),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import datetime
 import hashlib
 import platform
 from collections.abc import Mapping, Sequence
@@ -11,10 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import artstat
 from artstat.compiler.design import graph_of
+from artstat.data.clock import as_moment
 from artstat.display.result import plain
 from artstat.reporting.source import LogSource
 from artstat.statistics import Lasso
@@ -109,9 +112,9 @@ def _code_of(value: Any) -> str | None:
     """None for what has no short spelling, such as a function or a mask."""
     if isinstance(value, pd.Series | pd.DataFrame) or getattr(value, "size", 0) > _MOST_ELEMENTS:
         return None
-    if isinstance(value, range):
+    if isinstance(value, range | pd.Index):
         value = list(value)
-    code = repr(plain(value))
+    code = repr(plain(_with_dates_as_text(value)))
     if len(code) > _MOST_CHARACTERS:
         return None
     if isinstance(value, Lasso):
@@ -121,3 +124,12 @@ def _code_of(value: Any) -> str | None:
     except (ValueError, SyntaxError):
         return None
     return code
+
+
+def _with_dates_as_text(value: Any) -> Any:
+    """ISO text means the same, and needs no import."""
+    if isinstance(value, datetime.date | np.datetime64):
+        return as_moment(value, "A date")
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        return [_with_dates_as_text(item) for item in value]
+    return value

@@ -27,13 +27,14 @@ _HEADINGS = {
     "pvalue_high": "pvalue_high",
     "n_resamples": "Replays",
     "spent": "Error spent",
+    "nominal_pvalue": "Nominal p",
     "std_error": "Std. error",
     "non_inferior": "Non-inferior",
 }
 """Any other column is headed by its name, as words."""
 _LABEL_COLUMNS = ("level", "reference", "versus")
 """These hold names, even where those are numbers."""
-_PVALUE_COLUMNS = ("pvalue", "adjusted_pvalue", "pvalue_low", "pvalue_high")
+_PVALUE_COLUMNS = ("pvalue", "adjusted_pvalue", "nominal_pvalue", "pvalue_low", "pvalue_high")
 _ADJUSTED_COLUMNS = ("adjusted_low", "adjusted_high", "adjusted_pvalue")
 _HIGH_END_OF = {"low": "high", "adjusted_low": "adjusted_high"}
 
@@ -57,6 +58,20 @@ class TextTable:
     @classmethod
     def of(cls, frame: pd.DataFrame) -> TextTable:
         return cls([_column(name, cells) for name, cells in frame.items()])
+
+    @classmethod
+    def of_looks(cls, frame: pd.DataFrame) -> TextTable:
+        """A look that waited for all follow-up has no time, and one with a tie has no level ahead."""
+        columns = []
+        for name, cells in frame.items():
+            if name == "time":
+                texts = ["the end" if pd.isna(moment) else _moment_cell(moment) for moment in cells]
+                columns.append(TextColumn("Time", texts, is_numeric=True))
+            elif name == "ahead":
+                columns.append(_label_column("Ahead", cells.where(cells.notna(), "none")))
+            else:
+                columns.append(_column(name, cells))
+        return cls(columns)
 
     @classmethod
     def of_estimates(cls, frame: pd.DataFrame, estimates: Estimates) -> list[TextTable]:
@@ -127,6 +142,10 @@ def _column(name: str, cells: pd.Series, decimals: int | None = None) -> TextCol
 
 def _label_column(heading: str, cells: pd.Series) -> TextColumn:
     return TextColumn(heading, [str(cell) for cell in cells], is_numeric=False)
+
+
+def _moment_cell(moment: float | str) -> str:
+    return moment if isinstance(moment, str) else number(moment)
 
 
 def _pvalue_cell(pvalue: float) -> str:

@@ -58,6 +58,10 @@ def report(
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    clock: str | None = None,
+    futility: float | Sequence[float | None] | None = None,
+    as_of: Any = None,
+    final: bool = False,
 ) -> Path:
     """Write the whole analysis as one HTML file, which needs no network to be read.
 
@@ -87,13 +91,15 @@ def report(
         The report's heading.
     alpha
         The level at which the finding speaks of evidence. With `looks`, the error that they spend.
-    looks, spending
+    looks, spending, clock, futility, as_of, final
         As in `sequential_test`. **Give them if the experiment could have stopped early.** Only the first
-        outcome is then tested, and the effects on all of them have anytime intervals.
+        outcome is then tested, and the effects on all of them have anytime intervals. They rest on the log
+        as the latest look saw it.
     reference, by, cluster, confidence, correction
         As in `effects`. The correction is also that of several tests.
     scale, per, better, margin, policies, weights
         As in `effects`. They shape the scorecard and the estimates, and leave an exact test as it is.
+        With looks, `better` also says which level is ahead.
     respondent, task, checks
         As in `conjoint_checks`. By default, the columns "respondent" and "task".
     target, statistic, n_resamples, alternative, method, stages, levels, propensity, order_by, accept
@@ -148,6 +154,10 @@ def report(
         rng=rng,
         n_jobs=n_jobs,
         progress=progress,
+        clock=clock,
+        futility=futility,
+        as_of=as_of,
+        final=final,
     )
     write_report(formula, data, design, path, options)
     return Path(os.path.expanduser(path))

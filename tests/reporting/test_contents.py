@@ -102,7 +102,8 @@ def test_planned_looks():
         art.sequential_test("y ~ arm", log, design, **looks, **QUICK),
     )
     assert f"(p = {found.pvalue:.4g})" in page["finding"] and f"at {found.stopped_at} rows" in page["finding"]
-    assert_shows(page, art.effects("y ~ arm", log, design, anytime=True))
+    assert_shows(page, art.effects("y ~ arm", log[: found.stopped_at], design, anytime=True))
+    assert f"the first {found.stopped_at} of its {len(log):,} rows" in page["effects"]
     assert "could stop early, and the means have no intervals" in page["effects"]
     assert "DeMets, D. L. (1983)" in page["methods"] and "Howard, S. R." in page["methods"]
 

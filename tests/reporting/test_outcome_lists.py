@@ -54,7 +54,8 @@ def test_a_plans_outcome_comes_first_and_must_be_among_them():
     trial.record_batch(rows.assign(y=rows["arm"] == "B", cost=np.arange(80) % 5))
     pvalue = trial.look().pvalue
     page = Page(art.report(BOTH[::-1], trial, None, "report.html", better={"cost": "lower"}))
-    assert f"affects y (p = {pvalue:.4g}). The sequential test is of y alone" in page["scorecard"]
+    assert f"affects y (p = {pvalue:.4g})." in page["scorecard"]
+    assert "The sequential test is of y alone" in page["scorecard"]
     assert "On cost, there is no clear difference from A." in page["scorecard"]
     with pytest.raises(art.ArtError, match="Give its formula, 'y ~ arm', alone or among others"):
         art.report(["cost ~ arm"], trial, None, "report.html")

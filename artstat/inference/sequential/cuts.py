@@ -127,10 +127,7 @@ class Timeline:
         if log.clock is None:
             return Cut(log.n_rows)
         if progress.as_of is not None:
-            now = self._cut_at_time(log.clock.time_of(progress.as_of))
-            if not now.rows:
-                raise DataError(f"No row had entered by as_of={progress.as_of!r}. Give a later time.")
-            return now
+            return cut_as_of(log, progress.as_of)
         latest = log.entry_times()[-1]
         for column in self.late:
             if column.known_at is not None:
@@ -147,13 +144,9 @@ class Timeline:
             return Cut(rows, None if log.clock is None else float(log.entry_times()[rows - 1]))
         assert log.clock is not None
         if clock != EVENTS:
-            return self._cut_at_time(log.clock.time_of(point))
+            return _cut_at_time(log, log.clock.time_of(point))
         times = self.event_times()
-        return self._cut_at_time(times[int(point) - 1]) if int(point) <= len(times) else None
-
-    def _cut_at_time(self, time: float) -> Cut:
-        rows = self.log.entry_times().searchsorted(with_slack(time), side="right")
-        return Cut(int(rows), float(time))
+        return _cut_at_time(log, times[int(point) - 1]) if int(point) <= len(times) else None
 
     def _is_complete(self, now: Cut, looks: Looks) -> bool:
         """Whether all planned rows and all their outcomes are in, so that no later look could see more."""
@@ -205,6 +198,19 @@ class Timeline:
                 f'1. This one has {listing(values, 4)}. Look by clock="time", or by rows.'
             )
         return model.y == 1
+
+
+def cut_as_of(log: Log, as_of: float | str) -> Cut:
+    assert log.clock is not None
+    cut = _cut_at_time(log, log.clock.time_of(as_of))
+    if not cut.rows:
+        raise DataError(f"No row had entered by as_of={as_of!r}. Give a later time.")
+    return cut
+
+
+def _cut_at_time(log: Log, time: float) -> Cut:
+    rows = log.entry_times().searchsorted(with_slack(time), side="right")
+    return Cut(int(rows), float(time))
 
 
 def _is_by(cut: Cut, now: Cut) -> bool:

@@ -184,6 +184,7 @@ class Sequential:
             self.looks,
             notes,
             n_resamples=options.copies,
+            awaited=0 if has_ended else self.reached.n_awaited,
             leads_with=leads_with(hypothesis.question.formula, better),
             **hypothesis.result_fields(),
         )

@@ -63,6 +63,10 @@ class SequentialResult(Reported):
     """The level that led at the latest look; None if none did."""
     leads_with: str = field(default="", kw_only=True)
     """What that level has, as in "the highest y"."""
+    awaited: int = field(default=0, kw_only=True)
+    """The rows whose outcomes the last look is waiting for."""
+    ended_early: bool = field(default=False, kw_only=True)
+    """Whether the experiment ended short of a look, so that the last was of all that there is."""
 
     method = "natural"
     """Looks always replay the whole design."""
@@ -88,6 +92,7 @@ class SequentialResult(Reported):
         return cls(
             rejected=rejected,
             futile=futile,
+            ended_early=latest is not None and latest.ends_early,
             ahead=None if latest is None else latest.ahead,
             stopped_at=_point_of(taken, looks) if rejected or futile else None,
             pvalue=taken[-1].pvalue if has_ended and not futile else None,
@@ -134,9 +139,16 @@ class SequentialResult(Reported):
     def decision_in_words(self) -> str:
         """With the level that is ahead."""
         decision = decision_in_words(self.decision, self.stopped_at, self.pvalue, self.next_look, self.clock)
+        if self.awaited:
+            decision = "Continue: the last look is waiting for outcomes. There is no p-value until then."
+        return " ".join([decision, *self.leader_in_words()])
+
+    def leader_in_words(self) -> list[str]:
+        """A sentence on the level that is ahead, if any is."""
         if self.ahead is None:
-            return decision
-        return f"{decision} {self.ahead} is ahead, with {self.leads_with}."
+            return []
+        name = self.ahead if isinstance(self.ahead, str) else f"Level {self.ahead}"
+        return [f"{name} is ahead, with {self.leads_with}."]
 
     @property
     def _tabular(self) -> bool:  # type: ignore[override]

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
 from artstat.reporting.analysis import WholeAnalysis
-from artstat.reporting.finding import ADVICE_ON_MISFIT, MISFIT, OVERRULED, headline_of_test, limits_of_test
+from artstat.reporting.finding import ADVICE_ON_MISFIT, MISFIT, OVERRULED, brief_of_test
 from artstat.reporting.scorecard.contrasts import FEWEST_ROWS, Contest, Doubt, contests_of
 from artstat.reporting.scorecard.rows import ScoreTable
 from artstat.reporting.scorecard.summary import Summariser
 from artstat.reporting.wording import large_sample_p, percent
 
-_WIDER_INTERVALS = "That doesn't settle which level is ahead, or by how much, which takes more evidence."
+_WIDER_INTERVALS = "That doesn't settle which level is best, or by how much, which takes more evidence."
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,13 @@ class Scorecard:
         contests = contests_of(analysis, effects)
         test_name = analysis.tested.name
         sentences = Summariser(contests, effects, test_name, list(analysis.unestimated)).sentences()
-        test: str | None = " ".join([headline_of_test(analysis), *limits_of_test(analysis)])
+        of_test = brief_of_test(analysis)
+        test: str | None = " ".join(of_test)
         if analysis.question.outcome in analysis.unestimated:  # only the test speaks of the main outcome
-            sentences = [headline_of_test(analysis), *limits_of_test(analysis), *sentences]
+            sentences = [*of_test, *sentences]
             test = None
         elif _only_the_test_finds_an_effect(analysis, contests):
-            sentences = [headline_of_test(analysis), *limits_of_test(analysis), _WIDER_INTERVALS, *sentences]
+            sentences = [*of_test, _WIDER_INTERVALS, *sentences]
             test = None
         is_withheld = analysis.log_misfits and not analysis.overruled
         if analysis.overruled:
@@ -66,7 +67,7 @@ class Scorecard:
             sentences=sentences[1:],
             test=test,
             caveats=list(_caveats(analysis, effects)),
-            lead_in="" if is_withheld else _lead_in(contests, effects),
+            lead_in="" if is_withheld else _lead_in(contests, effects, analysis.rests_on),
             tables=tables,
             interval_heading=f"{kind} interval",
             key=key,
@@ -111,8 +112,10 @@ def _caveats(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
         yield f"The checks found signs of {failed}, which these effects presume to be absent."
 
 
-def _lead_in(contests: list[Contest], effects: Estimates) -> str:
+def _lead_in(contests: list[Contest], effects: Estimates, rests_on: str | None) -> str:
     sentences = []
+    if rests_on:
+        sentences.append(f"The estimates rest on {rests_on}.")
     if len(effects.table) > 1:
         rows = "both" if len(effects.table) == 2 else f"all {len(effects.table):,}"
         sentences.append(
