@@ -5,10 +5,14 @@
 #'
 #' @section Declarations:
 #' A formula `name ~ Kind(...)` declares a column of the log. The kinds are `Outcome()`, `Covariate()`,
-#' `Batch(size =)`, `Categorical(levels, weights =)`, `Quota(levels, weights =)`, `Paired(levels)`,
-#' `Bernoulli(p)`, `Normal(mu, sigma)`, `Uniform(low, high)` and `Beta(a, b)`.
+#' `Time()`, `Batch(size =)`, `Categorical(levels, weights =)`, `Quota(levels, weights =)`,
+#' `Paired(levels)`, `Bernoulli(p)`, `Normal(mu, sigma)`, `Uniform(low, high)` and `Beta(a, b)`.
 #' A `Quota` takes strata as `within = c(site, sex)` and permuted blocks as `block = c(4, 6)`, and any
 #' assignment takes `cluster = school`. A named argument names an expression for the lines below it.
+#'
+#' `entered ~ Time(rate = 12.5, unit = "months")` says when each row was assigned, as numbers, `Date` or
+#' `POSIXct`. An outcome can then arrive by the clock, as in `Outcome(after = 6)` or
+#' `Outcome(after = "time")`. A `difftime` column is read in the Time's unit, which is days by default.
 #'
 #' @section Expressions:
 #' Expressions may use the language's functions, such as `past.sum(y, by = arm)`, `prob_best()` and

@@ -39,7 +39,7 @@
 #'   `generics::glance()` methods. It has the `decision` (`"reject"`, `"do not reject"`, `"futile"` or
 #'   `"continue"`), `rejected`, `stopped_at` (`NULL` unless a look rejected or gave up), `p.value` (`NULL`
 #'   while the test goes on, or if it gave up), `next_look`, and the level that is `ahead`. Its table has a
-#'   row for each look that was taken.
+#'   row for each look that was taken. Dates come back as `Date`, or as `POSIXct` in UTC.
 #' @examples
 #' design <- art_example("thompson")
 #' log <- art_example_data("thompson")
@@ -121,7 +121,41 @@ new_sequential <- function(found) {
   found$held_fixed <- as.character(found$held_fixed)
   found$outcomes <- as.integer(found$outcomes)
   found$table <- NULL
+  for (name in c("looks", "stopped_at", "next_look")) found[name] <- list(as_moments(found[[name]]))
+  found$tidy$time <- as_moments(found$tidy[["time"]])
   new_result(with_r_names(found), "art_sequential")
+}
+
+# Python gives dates as ISO text. Those with no time of day are Dates, and the others POSIXct in UTC.
+as_moments <- function(moments) {
+  if (!is.character(moments)) {
+    return(moments)
+  }
+  is_day <- is.na(moments) | nchar(moments) == nchar("2024-06-30")
+  if (all(is_day)) {
+    return(as.Date(moments))
+  }
+  times <- ifelse(is_day & !is.na(moments), paste(moments, "00:00:00"), moments)
+  has_offset <- grepl("[+-]\\d\\d:\\d\\d$", times)
+  times <- ifelse(has_offset, sub(":(\\d\\d)$", "\\1", times), paste0(times, "+0000"))
+  as.POSIXct(times, tz = "UTC", format = "%Y-%m-%d %H:%M:%OS%z")
+}
+
+# Where each look that was taken stands on the test's clock. A result of release 0.3.0 counts rows.
+look_places <- function(x) {
+  clock <- first_given(x[["clock"]], "rows")
+  if (clock == "time") x$looks[seq_len(nrow(x$tidy))] else x$tidy[[clock]]
+}
+
+# Counts start at 0. Times start one usual gap before the first look, since a clock may start anywhere.
+look_limits <- function(x) {
+  looks <- as.numeric(x$looks)
+  last <- max(looks, as.numeric(look_places(x)))
+  if (!identical(x[["clock"]], "time")) {
+    return(c(0, last))
+  }
+  gap <- if (length(looks) > 1) (last - looks[1]) / length(looks) else 1
+  c(looks[1] - gap, last)
 }
 
 #' @export
@@ -134,23 +168,29 @@ plot.art_sequential <- function(x, ...) {
   sides <- grep("boundary$", names(table), value = TRUE)
   known <- Filter(is.finite, unlist(table[c("statistic", sides)]))
   heights <- padded_range(if (length(known)) known else 0:1, 0.15, has_log_axis(style, "y"))
+  are_dates <- is.object(x$looks)
   open_plot(
     style,
-    xlim = c(0, max(x$looks)), ylim = heights, xlab = "rows", ylab = x$statistic_name, main = x$formula
+    xlim = look_limits(x), ylim = heights, xlab = first_given(x[["clock"]], "rows"), ylab = x$statistic_name,
+    main = x$formula, xaxt = if (are_dates) "n"
   )
+  if (are_dates) graphics::axis(1, at = as.numeric(x$looks), labels = format(x$looks))
+  at <- as.numeric(look_places(x))
   placed <- function(values) ifelse(is.infinite(values), clamped(values, plot_edges("y", 0.02)), values)
   boundary <- marks_of(style, 2)
   for (values in table[sides]) {
-    draw_lines(boundary, table$rows, values, type = "o")
+    draw_lines(boundary, at, values, type = "o")
     # A look that could not reject has an arrow in place of its boundary.
     arrows <- ifelse(values > 0, 2, 6) # the symbols that point up and down
     arrows[is.finite(values)] <- NA
-    draw_points(utils::modifyList(boundary, list(pch = as.numeric(arrows))), table$rows, placed(values))
+    draw_points(utils::modifyList(boundary, list(pch = as.numeric(arrows))), at, placed(values))
   }
   statistic <- marks_of(style, 1)
-  draw_lines(statistic, table$rows, placed(table$statistic), type = "o")
-  rejected <- table[table$rejected, ]
-  graphics::points(rejected$rows, placed(rejected$statistic), pch = 8, cex = 1.6 * statistic$cex)
+  draw_lines(statistic, at, placed(table$statistic), type = "o")
+  # A star marks a look that rejected, and a cross one that gave up.
+  stops <- table$rejected | first_given(table[["futile"]], FALSE)
+  symbol <- if (any(table$rejected)) 8 else 4
+  graphics::points(at[stops], placed(table$statistic[stops]), pch = symbol, cex = 1.6 * statistic$cex)
   legend_above(c("statistic", "boundary"), style$marks)
   invisible(x)
 }

@@ -113,7 +113,9 @@ column_wire <- function(x) {
   } else if (inherits(x, "Date")) {
     packed("date", as.double(x) * seconds_per_day)
   } else if (inherits(x, "POSIXct")) {
-    packed("time", as.double(x), zone = first_given(Filter(nzchar, attr(x, "tzone")), "UTC"))
+    packed("time", as.double(x), zone = zone_of(x))
+  } else if (inherits(x, "difftime")) {
+    packed("double", as.double(unclass(x)), units = units(x))
   } else if (is.logical(x) || is.integer(x)) {
     packed(typeof(x), as.integer(unclass(x)))
   } else if (is.double(x) && !inherits(x, "integer64")) {
@@ -123,6 +125,16 @@ column_wire <- function(x) {
     labels <- unique(x[!is.na(x)])
     packed("text", match(x, labels), levels = as.list(labels))
   }
+}
+
+# Times that name no zone are shown in the session's, and that says where their days begin.
+zone_of <- function(times) {
+  own <- attr(times, "tzone")[1]
+  if (is_string(own) && nzchar(own)) {
+    return(own)
+  }
+  session <- if (nzchar(Sys.getenv("TZ"))) Sys.getenv("TZ") else suppressWarnings(Sys.timezone())
+  if (is.na(session)) "UTC" else session
 }
 
 as_utf8 <- function(x) {

@@ -98,12 +98,7 @@ class Clock:
     def durations(self, name: str) -> np.ndarray:
         """A column of lengths of time, with NaN where it is missing."""
         if name not in self._columns:
-            series = self._table.column(name).series
-            if series.dtype.kind == "m":
-                lengths = (series / self.one_unit).to_numpy(float)
-            else:
-                lengths = self._table.numbers(name, allow_missing=True, two_levels=False)
-            self._columns[name] = lengths[self._order]
+            self._columns[name] = self._numbers(name)[self._order]
         return self._columns[name]
 
     def moments(self, name: str) -> np.ndarray | None:

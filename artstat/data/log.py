@@ -23,6 +23,7 @@ from artstat.data.batches import (
 from artstat.data.classes import row_classes
 from artstat.data.clock import Clock
 from artstat.data.codes import read_assignments
+from artstat.data.durations import TimeUnit
 from artstat.data.ordering import find_ordering, has_row_numbers
 from artstat.data.origin import ROW_COLUMN
 from artstat.data.table import Table
@@ -75,6 +76,7 @@ class Log:
     ) -> None:
         if not len(table):
             raise DataError("The data has no rows.")
+        table = table.with_time_unit(TimeUnit.of(blueprint))
         self.table = table
         self.blueprint = blueprint
         self.n_rows = len(table)

@@ -31,7 +31,7 @@ def read_log(
 
     table = read_table(data, expected=expected)
     log = Log(table, blueprint, order_by)
-    log.table = table.as_users_log(_read_verbatim(log))
+    log.table = log.table.as_users_log(_read_verbatim(log))
     if table.is_simulated:
         table.note(SIMULATED_NOTE)
     # Reading a column checks it, and the log keeps what was read.

@@ -13,6 +13,7 @@ import pandas as pd
 from artstat.data.answers import as_zero_one, yes_and_no
 from artstat.data.column import Column, ValueLabels
 from artstat.data.date_spellings import look_like_dates
+from artstat.data.durations import TimeUnit
 from artstat.data.io.files import read_file
 from artstat.data.io.in_memory import frame_from_columns, frame_from_other_library
 from artstat.data.io.sheets import Sheet
@@ -73,6 +74,8 @@ class Table(Stored):
     _verbatim: frozenset[str] = frozenset()
     """The headers that the design reads as they stand: by each spelling, or by the codes behind labels."""
     _whole: Table | None = None
+    _time_unit: TimeUnit | None = None
+    """What lengths of time are read in, for a design with a Time."""
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
@@ -304,6 +307,14 @@ class Table(Stored):
         other._verbatim = frozenset(verbatim)
         return other
 
+    def with_time_unit(self, unit: TimeUnit | None) -> Table:
+        """The same table, and the same notes, with its lengths of time read as numbers of this unit."""
+        if unit == self._time_unit:
+            return self
+        other = copy.copy(self)
+        other._time_unit = unit
+        return other
+
     def only(self, rows: slice | np.ndarray) -> Table:
         """A table of these rows, which keep their place in the file, and with no notes yet."""
         lines = self._sheet.lines
@@ -312,6 +323,7 @@ class Table(Stored):
         frame = self._sheet.frame.iloc[rows]
         part = Table(replace(self._sheet, frame=frame, lines=lines, notes=[]))
         part._verbatim = self._verbatim
+        part._time_unit = self._time_unit
         part._whole = self.whole
         return part
 
@@ -349,6 +361,11 @@ class Table(Stored):
 
     def _new_column(self, header: str) -> Column:
         series = _with_ordinary_type(self.frame[header])
+        if self._time_unit is not None:
+            lengths = self._time_unit.lengths_in(series, self.frame, header)
+            if lengths is not None:
+                series = lengths
+                self.note(f"Read the lengths of time in {header!r} as {self._time_unit.name}.")
         labels = labels_of(self.frame, header) if _may_have_labels(series) else {}
         decimal_comma = header in self._sheet.decimal_comma
         return Column(header, series, self.where, self.note, self.row_error, decimal_comma, labels)

@@ -214,6 +214,8 @@ def boundaries(
     ax.plot(rows, statistics, "o-", color=MAIN, label="statistic")
     if rejected.any():
         ax.plot(rows[rejected], statistics[rejected], "*", color="black", markersize=12, label="rejected")
+    if "futile" in table and table["futile"].any():
+        ax.plot(rows[-1:], statistics[-1:], "X", color="black", markersize=10, label="futile")
     if len(looks) <= _MOST_TICKED_LOOKS:
         ax.set_xticks(places, looks if are_dates else None)
     first = places[0] - np.ptp(places) / len(places) if clock == "time" and len(places) > 1 else 0

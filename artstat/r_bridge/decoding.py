@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import artstat
+from artstat.data.durations import with_difftime_units
 from artstat.data.io.r_files import in_zone
 from artstat.data.labels import with_labels
 from artstat.data.origin import record_origin
@@ -112,11 +113,13 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
         respondent=wire.get("respondent"),
     )
     value_labels = {}
+    units = {}
     for name, column in zip(wire["names"], wire["columns"], strict=True):
+        units[name] = column.get("units")
         labels = column.get("labels")
         if labels:
             value_labels[name] = dict(zip(labels["values"], labels["names"], strict=True))
-    return with_labels(frame, value_labels)
+    return with_difftime_units(with_labels(frame, value_labels), units)
 
 
 def _column_from_r(wire: Wire) -> pd.Series:

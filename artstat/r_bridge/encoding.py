@@ -11,6 +11,7 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.data.arrays import Arrays, Coded, sources_of
 from artstat.data.column import ValueLabels
+from artstat.data.durations import DIFFTIME_UNITS
 from artstat.data.labels import VALUE_LABELS, labels_of
 from artstat.display.result import Reported
 
@@ -108,7 +109,8 @@ def _design_to_r(design: Design) -> Wire:
 
 def _frame_to_r(frame: pd.DataFrame) -> Wire:
     columns = [_labelled_to_r(cells, labels_of(frame, str(name))) for name, cells in frame.items()]
-    attributes = {key: value for key, value in frame.attrs.items() if key != VALUE_LABELS}
+    of_columns = (VALUE_LABELS, DIFFTIME_UNITS)
+    attributes = {key: value for key, value in frame.attrs.items() if key not in of_columns}
     return {
         "kind": "frame",
         "names": [str(name) for name in frame.columns],

@@ -65,3 +65,66 @@ test_that("power takes looks, and effects hold at any time", {
   wide <- generics::tidy(art_effects(y ~ arm, log, three_arms(), anytime = TRUE))
   expect_true(all(wide$conf.low < generics::tidy(art_effects(y ~ arm, log, three_arms()))$conf.low))
 })
+
+timed_trial <- function(unit = "days") {
+  art_design(
+    entered ~ Time(rate = 2, unit = unit),
+    time ~ Outcome(after = "time"),
+    died ~ Outcome(after = "time"),
+    arm ~ Categorical(c("control", "drug"))
+  )
+}
+
+# Two patients enter a day. The drug triples the time to death, which is in days.
+timed_log <- function() {
+  withr::local_seed(1)
+  arm <- sample(c("control", "drug"), 160, replace = TRUE)
+  days <- ceiling(stats::rexp(160, ifelse(arm == "drug", 1 / 90, 1 / 30)))
+  data.frame(entered = as.Date("2024-01-01") + 0:159 %/% 2, arm = arm, time = days, died = TRUE)
+}
+
+at_looks <- function(log, looks, ..., design = timed_trial()) {
+  art_sequential_test(Surv(time, died) ~ arm, log, design, looks, n_resamples = 199, ...)
+}
+
+test_that("looks may be dates or times, and come back as such", {
+  log <- timed_log()
+  dates <- as.Date(c("2024-02-01", "2024-04-01", "2025-01-01"))
+  found <- at_looks(log, dates, spending = c(0.001, 0.04, 0.05), futility = c(NA, 0.5))
+  deaths <- vapply(dates[1:2], function(date) sum(log$entered + log$time <= date), 0L)
+  expect_identical(found$tidy$events, deaths)
+  expect_identical(found$tidy$time, dates[1:2])
+  expect_identical(found$stopped_at, dates[2])
+  expect_identical(generics::glance(found)$ahead, "drug")
+  expect_output(print(found), "rejected at 2024-04-01")
+  calls <- drawn(plot(found))
+  expect_true(list(as.numeric(dates[1:2])) %in% lapply(calls[names(calls) == "C_plotXY"], \(x) x[[1]]$x))
+  expect_identical(at_looks(log, dates, as_of = dates[1])$next_look, dates[2])
+  expect_error(at_looks(log, dates - dates[1], clock = "time"), "difftime", class = "artstat_error")
+
+  # Times that name no zone are the session's, where 1 February begins nine hours before it does in UTC.
+  withr::local_timezone("Asia/Tokyo")
+  log$entered <- as.POSIXct(format(log$entered)) + 3600
+  before <- sum(log$entered < as.POSIXct("2024-02-01"))
+  expect_identical(at_looks(log, dates)$tidy$rows[1], before)
+  by_times <- at_looks(log, as.POSIXct(format(dates)))
+  expect_identical(by_times$tidy$rows[1], before)
+  expect_identical(as.numeric(by_times$looks), as.numeric(as.POSIXct(format(dates))))
+})
+
+test_that("a difftime is read in the Time's unit", {
+  log <- timed_log()
+  in_days <- at_looks(log, c(40, 80), clock = "events")
+  log$time <- as.difftime(24 * log$time, units = "hours")
+  expect_equal(at_looks(log, c(40, 80), clock = "events")$tidy, in_days$tidy)
+  expect_equal(at_looks(log, c(40, 80), clock = "events", design = timed_trial("weeks"))$tidy, in_days$tidy)
+})
+
+test_that("a test gives up, or is told that nothing more will come", {
+  log <- transform(timed_log(), time = 10 + seq_len(160) %% 7)
+  found <- at_looks(log, c(60, 120), clock = "events", futility = 0.01, better = "lower")
+  expect_identical(found$decision, "futile")
+  expect_null(found$p.value)
+  expect_gt(length(drawn(plot(found))), 0)
+  expect_identical(at_looks(log[1:50, ], c(60, 120), final = TRUE)$decision, "do not reject")
+})

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.data.durations import with_difftime_units
 from artstat.data.io.packing import refuse_too_many_cells
 from artstat.data.io.sheets import Sheet, WantedTable
 from artstat.data.io.text import decode
@@ -119,16 +120,19 @@ class _RObjectReader:
         headers = []
         columns = []
         labels = {}
+        units = {}
         for header, vector in zip(self.attribute(table, "names"), table.value, strict=True):
             if self._is_flat(vector):
                 headers.append(header)
                 columns.append(self._column(vector))
                 labels[header] = self._value_labels(vector)
+                if "difftime" in self.attribute(vector, "class"):
+                    units[header] = next(iter(self.attribute(vector, "units")), None)
         if len({len(column) for column in columns}) > 1:
             raise DataError("its columns differ in length. Save the data frame again.")
         frame = pd.DataFrame(dict(enumerate(columns)))  # by position, since headers may repeat
         frame.columns = headers
-        return with_labels(frame, labels)
+        return with_difftime_units(with_labels(frame, labels), units)
 
     def _is_flat(self, vector: RObject) -> bool:
         """Whether it is a plain column. Lists and matrices are left out, as the R package leaves them out."""

@@ -38,7 +38,7 @@ class FollowUp:
                 f"{log.clock.variable.name!r} and in its unit. Put {formula.readable(arguments['time'])} in "
                 "a column of its own."
             )
-        if log.table.column(time_name).series.dtype.kind in "mM":
+        if log.table.column(time_name).series.dtype.kind == "M":
             raise DataError(
                 f"A look censors each time at its cut, so {time_name!r} must hold numbers: the "
                 f"{log.clock.unit} since {log.clock.variable.name!r}."
