@@ -5,6 +5,7 @@ In the order in which they run:
     estimating, options, procedure     the two functions, and their steps
     arguments, metrics, policy_rules   what is asked
     subgroups, pending, sample         of which rows
+    restricted_means                   for rmst(), each row's pseudo-value
     target, allocation, balancing      the periods, and each row's probabilities; profiles, for a conjoint
     pooling                            rows that are alike, summed into lines
     layout, regression, fitted         the predictions m, and with dispersion, a model of the variance
@@ -14,6 +15,7 @@ In the order in which they run:
     terms, shortfall                   the terms of their errors
     estimate, anytime                  the variance under each candidate value, and so intervals and p-values
     scales, on_scale                   ratios of those means
+    cox, hazards                       for Surv(), hazard ratios in place of the means
     findings, joint, record, tables    the whole table
     wording, result, figure            what the user gets
 """

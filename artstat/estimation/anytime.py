@@ -58,7 +58,11 @@ class EveryLook(OneLook):
             has_ratio = sample.per[chosen] > 0
             y = y[has_ratio] / sample.per[chosen][has_ratio]
         is_binomial = sample.is_binary and sample.is_rate
-        if not is_binomial and (not len(y) or np.count_nonzero(y != np.median(y)) < _FEWEST_UNUSUAL):
+        if sample.horizon is not None:  # censoring makes pseudo-values differ, and says no more
+            n_unusual = int(np.count_nonzero(sample.events & chosen))
+        else:
+            n_unusual = int(np.count_nonzero(y != np.median(y))) if len(y) else 0
+        if not is_binomial and n_unusual < _FEWEST_UNUSUAL:
             return cls(math.inf)
         planned_information = (planned_rows or 0) / (2 * n_levels)
         return cls(max(_LEAST_SCALE, planned_information / _SCALES_IN_THE_PLAN))

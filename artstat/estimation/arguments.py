@@ -71,6 +71,8 @@ def model_of(question: Question, target: str, marginal: bool) -> Model:
     model.refuse_labels_for_rows()
     model.refuse_many_columns(by_distinct_rows=False)
     _refuse_other_quantities(question, model)
+    if model.survival is not None:
+        _refuse_unsuited_survival(question, model, marginal)
     refuse_unless_choice(question, model)
     return model
 
@@ -89,11 +91,11 @@ def _refuse_other_quantities(question: Question, model: Model) -> None:
     formula = question.formula
     (target,) = model.targets
     is_paired = question.graph.rules[target].variable.paired
-    if model.scored:
+    if model.scored and model.survival is None:
         raise DataError(
             f"{formula.readable(formula.response)} gives scores that rest on the other rows' outcomes, so "
             "their means are no estimates. Use pairwise_tests, or an outcome that each row gives by itself, "
-            "such as I(y >= 3), or survival to a time that every row was followed for."
+            "such as I(y >= 3)."
         )
     if model.derived_factors:
         term = formula.readable(model.derived_factors[0])
@@ -109,6 +111,25 @@ def _refuse_other_quantities(question: Question, model: Model) -> None:
         raise DesignError(
             f"With paired profiles, estimates are for Paired attributes, which {target!r} is not. To compare "
             "the attributes' effects among its levels, name it in by=."
+        )
+
+
+def _refuse_unsuited_survival(question: Question, model: Model, are_means: bool) -> None:
+    assert model.survival is not None
+    formula = question.formula
+    if model.parts > 1:
+        raise DesignError("Survival times of paired profiles have no estimates. Use randomization_test.")
+    if model.survival.horizon is not None:
+        return
+    if are_means:
+        raise DataError(
+            f"{formula.readable(formula.response)} has no mean, since survival beyond the last follow-up is "
+            "unknown. For mean survival up to a horizon, write rmst(time, event, horizon) on the left."
+        )
+    if not model.is_plain:
+        raise DataError(
+            f"With an interaction, {model.targets[0]!r} has no single hazard ratio. Write its terms with +, "
+            "and for a ratio in each group, name that column in by=."
         )
 
 

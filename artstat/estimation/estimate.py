@@ -79,6 +79,8 @@ class Estimate:
     has_error: bool = False
     """Whether the rows show how far off it may be."""
     is_exact: bool = False
+    greenwood_variance: float = 0.0
+    """If it is made of plain areas under survival curves, the textbook's variance. It is the one shown."""
 
     def __neg__(self) -> Estimate:
         return replace(
@@ -154,6 +156,8 @@ class Estimate:
         """That of its own terms. With few events it moves toward the model's, lest it be small by luck."""
         if not self.has_error:
             return math.nan if math.isnan(self.value) else math.inf
+        if self.greenwood_variance > _ROUNDING**2:
+            return math.sqrt(self.greenwood_variance)
         if not self._doubt:
             return math.sqrt(self.own_variance)
         reach = (self._model_reach(0.05, -1) + self._model_reach(0.05, 1)) / 2

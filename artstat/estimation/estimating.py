@@ -30,7 +30,7 @@ def effects(
     anytime: bool = False,
     order_by: str | Sequence[str] | None = None,
     accept: str | Sequence[str] | None = None,
-    scale: str | Mapping[str, str] = "difference",
+    scale: str | Mapping[str, str] | None = None,
     per: str | Mapping[str, str] | None = None,
     better: str | Mapping[str, str] | None = None,
     margin: float | Mapping[str, float] | None = None,
@@ -48,6 +48,8 @@ def effects(
     formula
         A patsy formula, such as "y ~ arm + age". Its other terms narrow the intervals. For several outcomes,
         a list with a formula for each. `scale`, `per`, `better` and `margin` may then be dicts by outcome.
+        "Surv(time, died) ~ arm + strata(site)" gives hazard ratios, and "rmst(time, died, 24) ~ arm" compares
+        mean survival up to the time 24.
     data, order_by, accept
         As in `randomization_test`.
     design
@@ -72,12 +74,14 @@ def effects(
         Give wider intervals, and larger p-values, that hold at every look at once. You may then look as often
         as you like, and stop for any reason.
     scale
-        "difference", "ratio", "lift" (the ratio less 1) or "odds_ratio". The p-values are the same on each.
+        "difference", which is the default, "ratio", "lift" (the ratio less 1) or "odds_ratio". The p-values
+        are the same on each. With `Surv(time, event)` on the left it is "hazard_ratio".
     per
         The column of a denominator, such as sessions or exposure. A level's value is then the outcome's total
         over this column's total.
     better
-        "higher" or "lower", for `.best` and `margin`. By default, higher.
+        "higher" or "lower", for `.best` and `margin`. By default, higher. For a survival time, "longer",
+        which is the default, or "shorter".
     margin
         How much worse than the reference is acceptable, on the effect's scale: 0.3 allows a ratio of up to
         1.3 if lower is better. The column `non_inferior` says whether the adjusted interval rules out worse.

@@ -16,6 +16,7 @@ _QUANTITIES = {
     "ratio": "ratio of",
     "lift": "lift in",
     "odds_ratio": "odds ratio of",
+    "hazard_ratio": "hazard ratio of",
 }
 
 

@@ -15,13 +15,14 @@ from artstat.estimation.anytime import EveryLook, OneLook
 from artstat.estimation.dispersion import Dispersion
 from artstat.estimation.estimate import Estimate
 from artstat.estimation.fitted import FittedLines
+from artstat.estimation.hazards import Hazards
 from artstat.estimation.joint import contenders
 from artstat.estimation.metrics import Metric
-from artstat.estimation.on_scale import Inverted, Linear
+from artstat.estimation.on_scale import Inverted, Linear, OneSided
 from artstat.estimation.pooling import Lines
 from artstat.estimation.record import Answer
 from artstat.estimation.sample import Sample
-from artstat.estimation.scales import Ratio
+from artstat.estimation.scales import HAZARD_RATIO, Ratio
 from artstat.estimation.scores import Contrast, Scores
 from artstat.estimation.subgroups import Subgroups
 from artstat.estimation.target import Target
@@ -45,6 +46,10 @@ class Row:
     """The policy's and the reference's, in the user's units."""
     row_weights: Callable[[], np.ndarray] | None = None
     """For an effect, as in `Contrast`. A simulation needs them to know the true value."""
+    level_weights: Callable[[], np.ndarray] | None = None
+    """Likewise. A report draws its survival curves with them."""
+    events: tuple[int, ...] = ()
+    """Of a survival outcome: those of the policy's rows, and then of the reference's, that count in it."""
 
 
 @dataclass
@@ -92,7 +97,7 @@ def find(
             looks = OneLook()
             if lines is not None:
                 fitted = FittedLines.of(target, lines, chosen, whole_dispersion if is_subgroup else None)
-                scores = Scores(fitted, is_subgroup)
+                scores = (Hazards if metric.scale is HAZARD_RATIO else Scores)(fitted, is_subgroup)
                 if anytime:
                     looks = EveryLook.of(target.planned_rows, len(target.variable.levels), sample, chosen)
             maker = _RowMaker(metric, sample, target, subgroup, scores, looks)
@@ -134,7 +139,8 @@ class _RowMaker:
     def mean(self, policy: int) -> Row:
         estimate = Estimate() if self.scores is None else self.scores.mean(policy)
         shown = Linear(estimate, origin=self.sample.origin, span=self.sample.span)
-        return self._row(policy, None, Answer(estimate, shown, self.looks))
+        row = self._row(policy, None, Answer(estimate, shown, self.looks))
+        return replace(row, events=self._events([policy], None))
 
     def difference(self, policy: int, reference: int) -> Row:
         estimate = Estimate() if self.scores is None else self.scores.difference(policy, reference)
@@ -152,14 +158,32 @@ class _RowMaker:
             self.sample.span * self.sample.from_zero(value) for value in contrast.values
         )
         row = self._row(policy, reference, answer)
-        return replace(row, compared_means=(level_mean, reference_mean), row_weights=contrast.row_weights)
+        return replace(
+            row,
+            compared_means=(level_mean, reference_mean),
+            row_weights=contrast.row_weights,
+            level_weights=contrast.level_weights,
+            events=self._events([policy, reference], contrast.row_weights),
+        )
+
+    def _events(self, policies: list[int], row_weights: Callable[[], np.ndarray] | None) -> tuple[int, ...]:
+        if self.sample.survival is None:
+            return ()
+        if self.scores is None:
+            return (0,) * len(policies)
+        events = self.sample.events
+        if row_weights is not None:
+            events = events & (row_weights() > 0)
+        return tuple(int((events & self.scores.had_level_of(policy)).sum()) for policy in policies)
 
     def _row(self, policy: int, reference: int | None, answer: Answer) -> Row:
         count = 0 if self.scores is None else int(self.scores.counts[policy])
         return Row(self.metric, self.target, self.subgroup, policy, reference, answer, count)
 
-    def _on_scale(self, contrast: Contrast) -> Linear | Inverted:
+    def _on_scale(self, contrast: Contrast) -> Linear | Inverted | OneSided:
         scale = self.metric.scale
+        if scale is HAZARD_RATIO:
+            return contrast.one_sided or Linear(contrast.difference, scale)
         if not isinstance(scale, Ratio):
             return Linear(contrast.difference, span=self.sample.span)
         if contrast.difference.is_exact:

@@ -69,7 +69,7 @@ def joint_pvalue(
     estimates: Sequence[Estimate], pvalues: np.ndarray, find_correlations: Callable[[], np.ndarray] | None
 ) -> float:
     """That all are 0: Wald's test, as Hotelling's F. Where that can't be trusted, Bonferroni's bound."""
-    from scipy.special import fdtrc
+    from scipy.special import chdtrc, fdtrc
 
     known = np.flatnonzero(~np.isnan(pvalues)).tolist()
     if not known:
@@ -90,6 +90,8 @@ def joint_pvalue(
     is_free = sizes > 1e-8 * sizes[-1]
     wald = float(((z @ directions[:, is_free]) ** 2 / sizes[is_free]).sum())
     rank = int(is_free.sum())
+    if math.isinf(freedom):
+        return float(chdtrc(rank, wald))
     left = freedom - rank + 1
     return float(fdtrc(rank, left, wald / rank * left / freedom))
 

@@ -10,11 +10,15 @@ from typing import Any
 
 from artstat.data.spellings import folded
 from artstat.errors import ArtError, listing, one_of, suggestion
-from artstat.estimation.scales import DIFFERENCE, Ratio, Scale, scale_named
+from artstat.estimation.scales import DIFFERENCE, HAZARD_RATIO, OddsRatio, Ratio, Scale, scale_named
 from artstat.language.formula import left_side
+from artstat.model_frame.columns import namespace_for
+from artstat.model_frame.response import scored
 from artstat.study.question import Question
 
 DIRECTIONS = ("higher", "lower")
+_DURATIONS = ("longer", "shorter")
+"""What may be better for a survival time. They mean the same for its mean and for its hazard."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,9 @@ class Metric:
     scale: Scale = DIFFERENCE
     per: str | None = None
     better: str | None = None
-    """None if the user didn't say. Higher then counts as better."""
+    """Of the effect. None if the user didn't say, and higher then counts as better. Never for a hazard."""
     margin: float | None = None
+    is_survival: bool = False
 
     @property
     def direction(self) -> int:
@@ -46,7 +51,7 @@ def metrics_of(questions: Sequence[Question], scale: Any, per: Any, better: Any,
     directions = _for_each(questions, better, "better")
     margins = _for_each(questions, margin, "margin")
     each = zip(questions, scales, denominators, directions, margins, strict=True)
-    return [_checked_metric(question.outcome, *given) for question, *given in each]
+    return [_checked_metric(question, *given) for question, *given in each]
 
 
 def _for_each(questions: Sequence[Question], given: Any, option: str) -> list[Any]:
@@ -86,18 +91,68 @@ def outcome_key(name: str) -> str:
     return "".join(folded(name).split())
 
 
-def _checked_metric(outcome: str, scale: Any, per: Any, better: Any, margin: Any) -> Metric:
+def _checked_metric(question: Question, scale: Any, per: Any, better: Any, margin: Any) -> Metric:
+    outcome = question.outcome
+    arguments = scored(question.formula, namespace_for(question.formula, question.log, question.caller)) or {}
+    is_survival = "time" in arguments
+    has_hazards = is_survival and "horizon" not in arguments
     if per is not None and not isinstance(per, str):
         raise ArtError(f"per takes the name of a column; got {per!r:.80} for {outcome!r}.")
+    if per is not None and is_survival:
+        raise ArtError(f"per= doesn't apply to {outcome!r}, which has its own times. Leave it out.")
     metric = Metric(
         outcome=outcome,
-        scale=DIFFERENCE if scale is None else scale_named(scale),
+        scale=_checked_scale(outcome, scale, is_survival, has_hazards),
         per=per,
-        better=None if better is None else one_of(better, "better", DIRECTIONS),
+        better=_side_of_hazard(outcome, better, scale) if has_hazards else _side_of_mean(better, is_survival),
         margin=None if margin is None else _checked_margin(outcome, margin),
+        is_survival=is_survival,
     )
     _refuse_margin_like_a_limit(metric)
     return metric
+
+
+def _checked_scale(outcome: str, given: Any, is_survival: bool, has_hazards: bool) -> Scale:
+    if given is None:
+        return HAZARD_RATIO if has_hazards else DIFFERENCE
+    scale = scale_named(given)
+    if has_hazards and scale is not HAZARD_RATIO:
+        raise ArtError(
+            f"The effect on {outcome!r} is a hazard ratio, so it has no scale={scale.name!r}. For a "
+            "difference or a ratio of mean survival, write rmst(time, event, horizon) on the left."
+        )
+    if scale is HAZARD_RATIO and not has_hazards:
+        raise ArtError(
+            f"A hazard ratio needs Surv(time, event) on the left of ~, and {outcome!r} isn't that. Beside "
+            "other outcomes, Surv() gets a hazard ratio with no scale= at all."
+        )
+    if is_survival and isinstance(scale, OddsRatio):
+        raise ArtError(f'{outcome!r} is a mean time, which has no odds. Use scale="ratio".')
+    return scale
+
+
+def _side_of_mean(better: Any, is_survival: bool) -> str | None:
+    if better is None:
+        return None
+    better = one_of(better, "better", (*DIRECTIONS, *_DURATIONS) if is_survival else DIRECTIONS)
+    return {"longer": "higher", "shorter": "lower"}.get(better, better)
+
+
+def _side_of_hazard(outcome: str, better: Any, scale: Any) -> str:
+    """A higher time is a lower hazard, so "higher" and "lower" could each mean either.
+
+    Only "lower" beside scale="hazard_ratio" is plain enough, and it is the default too.
+    """
+    better = "longer" if better is None else one_of(better, "better", (*_DURATIONS, *DIRECTIONS))
+    if better == "longer" or (better == "lower" and scale is not None):
+        return "lower"
+    if better == "shorter":
+        return "higher"
+    raise ArtError(
+        f"For {outcome!r}, better={better!r} could be said of the time or of the hazard. Write "
+        'better="longer" if the event is bad, as is the default, or "shorter" if it is good, '
+        "such as recovery."
+    )
 
 
 def _checked_margin(outcome: str, margin: Any) -> float:

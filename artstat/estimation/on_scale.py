@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from artstat.estimation.estimate import Estimate, Part, combined_terms
-from artstat.estimation.scales import DIFFERENCE, Ratio, Scale, Two
+from artstat.estimation.scales import DIFFERENCE, HAZARD_RATIO, Ratio, Scale, Two
 from artstat.system.forks import cached_property
 
 _FAR = math.log(1e9)  # an interval that holds a ratio of a billion is taken to be unbounded
@@ -47,6 +47,55 @@ class Linear:
     def __sub__(self, other: Linear) -> Linear:
         """For two subgroups: the difference of their links, which for ratios gives a ratio of ratios."""
         return Linear(self.estimate - other.estimate, self.scale, span=self.span)
+
+
+@dataclass(frozen=True)
+class OneSided:
+    """A hazard ratio of 0 or infinity: one level was spared every event that could have been either's.
+
+    Were its hazard r times the other's, that would have the chance (1 + r × odds) ** −events at most. The
+    interval holds each r at which that chance is above α / 2, as Clopper and Pearson's does.
+    """
+
+    side: int
+    """−1 if the level was spared, and 1 if the reference was."""
+    events: float
+    odds: float
+    """The spared level's rows at risk over the other's, as a geometric mean over the events."""
+
+    scale = HAZARD_RATIO
+    is_extreme = True
+    std_error = math.inf
+
+    @property
+    def value(self) -> float:
+        return self.scale.from_link(self.side * math.inf)
+
+    @property
+    def linear(self) -> Linear:
+        return Linear(Estimate(), self.scale)
+
+    @property
+    def tested(self) -> Estimate:
+        """A standard normal estimate that has the same sign, and the same p-value for a ratio of 1."""
+        from scipy.special import ndtri
+
+        chance = math.exp(-self.events * math.log1p(self.odds))
+        return Estimate(
+            value=-self.side * float(ndtri(min(max(chance, 1e-300), 0.5))),
+            own_variance=1.0,
+            variance_by_rows=1.0,
+            freedom=math.inf,
+            model_freedom=math.inf,
+            information=self.events * self.odds / (1 + self.odds) ** 2,
+            has_error=True,
+        )
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        if not alpha:
+            return 0.0, math.inf
+        highest = (self.scale.from_link(-math.log(alpha / 2) / self.events) - 1) / self.odds
+        return (0.0, highest) if self.side < 0 else (1 / highest, math.inf)
 
 
 @dataclass(frozen=True)
@@ -168,5 +217,6 @@ class Inverted:
             parts=tuple(map(combined, self.difference.parts, level.parts, reference.parts)),
             other_variance=variance(lambda estimate: estimate.other_variance),
             limits=(-math.inf, math.inf),
+            greenwood_variance=variance(lambda estimate: estimate.greenwood_variance),
             has_error=self._has_error,
         )

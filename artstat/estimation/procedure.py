@@ -121,9 +121,9 @@ class _Procedure:
     ) -> Findings:
         options = self._options
         model = targets[0].model
-        complete = complete_rows(question, metric.per)
+        complete = complete_rows(question, model, metric.per)
         self._n_complete = min(self._n_complete, complete.rows)
-        sample = Sample.read(question.log, model, metric, options.weights, complete.rows)
+        sample = Sample.read(targets, self._subgroups, metric, options.weights, complete.rows)
         found = find(
             metric, sample, targets, self._subgroups, references, 1 - options.confidence, options.anytime
         )
@@ -151,8 +151,7 @@ class _Procedure:
             [row.compared_means for row in rows], columns=["mean", "reference_mean"]
         )
 
-        has_denominators = any(metric.per for metric in self._metrics)
-        cautions = [*self._cautions, *wording.cautions(table, tabulator.names(rows), has_denominators)]
+        cautions = [*self._cautions, *wording.cautions(table, tabulator.names(rows), self._metrics)]
         for caution in cautions:
             warn(caution)
         notes = [*cautions, *self._notes, *wording.notes(question, targets), *question.log.notes]
@@ -176,7 +175,7 @@ class _Procedure:
             table=table,
             account=[
                 estimand,
-                *wording.method_sentences(targets, options.anytime, options.correction),
+                *wording.method_sentences(findings, options.anytime, options.correction),
                 *wording.metric_sentences(self._metrics, has_gaps=bool(gaps)),
                 *wording.joint_sentences(pvalue, differences_pvalue),
             ],
@@ -202,7 +201,8 @@ class _Procedure:
             return tabulator.joint_pvalue(gaps)
         self._cautions.append(
             f"There is no joint test that the subgroups are alike, since the ratio for {listing(extreme)} "
-            'is 0 or infinite. Join small subgroups, or use scale="difference".'
+            'is 0 or infinite. Join small subgroups, or use scale="difference", which for survival '
+            "needs rmst()."
         )
         return math.nan
 
@@ -231,7 +231,7 @@ def _outcome_row(question: Question, found: Findings) -> dict[str, Any]:
         "margin": math.nan if metric.margin is None else metric.margin,
         "no_effect": metric.scale.no_effect,
         "limit": metric.limit,
-        "is_rate": found.sample.is_rate,
+        "is_rate": found.sample.is_rate and not metric.is_survival,
         "rows": int(found.sample.used.sum()),
     }
 

@@ -19,10 +19,11 @@ import pandas as pd
 from artstat.errors import ArtError, fraction
 from artstat.estimation.anytime import EveryLook, OneLook
 from artstat.estimation.estimate import Estimate, Part
-from artstat.estimation.on_scale import Inverted, Linear
+from artstat.estimation.on_scale import Inverted, Linear, OneSided
 from artstat.estimation.scales import SCALES, Ratio
 
-_VERSION = 1
+_VERSION = 2
+"""Version 1 lacks only what survival added: one-sided answers, and a field of `Estimate` with a default."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Answer:
 
     tested: Estimate
     """Its p-value is that of this being 0. For an effect it is the difference, on every scale."""
-    shown: Linear | Inverted
+    shown: Linear | Inverted | OneSided
     looks: OneLook
     limit: float = math.nan
     """The worst effect that is acceptable."""
@@ -95,6 +96,8 @@ def _answer_fields(answer: Answer) -> dict[str, Any]:
         "limit": answer.limit,
         "direction": answer.direction,
     }
+    if isinstance(shown, OneSided):
+        return fields | {"one_sided": vars(shown)}
     if isinstance(shown, Inverted):
         return fields | {"means": [_estimate_fields(mean) for mean in shown.means], "values": shown.values}
     return fields | {"link": _estimate_fields(shown.estimate), "origin": shown.origin, "span": shown.span}
@@ -103,8 +106,10 @@ def _answer_fields(answer: Answer) -> dict[str, Any]:
 def _read_answer(fields: dict[str, Any]) -> Answer:
     tested = _read_estimate(fields["tested"])
     scale = SCALES[fields["scale"]]
-    shown: Linear | Inverted
-    if "means" in fields and isinstance(scale, Ratio):
+    shown: Linear | Inverted | OneSided
+    if "one_sided" in fields:
+        shown = OneSided(**fields["one_sided"])
+    elif "means" in fields and isinstance(scale, Ratio):
         level, reference = map(_read_estimate, fields["means"])
         shown = Inverted(scale, tested, (level, reference), tuple(fields["values"]))
     else:

@@ -10,7 +10,10 @@ from artstat.display.result import FOUR_DIGITS, LONG, Reported
 from artstat.errors import joined
 from artstat.estimation.figure import draw
 from artstat.estimation.metrics import Metric
-from artstat.estimation.scales import DIFFERENCE
+from artstat.estimation.scales import DIFFERENCE, HAZARD_RATIO
+
+EVENT_COLUMNS = ("events", "reference_events")
+"""For a survival outcome: how many of the level's and of the reference's events an estimate rests on."""
 
 
 def columns_for(metrics: Sequence[Metric]) -> list[str]:
@@ -21,6 +24,8 @@ def columns_for(metrics: Sequence[Metric]) -> list[str]:
         columns.append("scale")
     if any(metric.margin is not None for metric in metrics):
         columns.append("non_inferior")
+    if any(metric.is_survival for metric in metrics):
+        columns += EVENT_COLUMNS
     return columns
 
 
@@ -135,10 +140,12 @@ class Estimates(Reported):
         else:
             best = _named(tuple(self.best))
         is_lower = self.outcomes["better"] == "lower"
+        is_hazard = self.outcomes["scale"] == HAZARD_RATIO.name
+        quantity = "hazard" if is_hazard.all() else "mean or hazard" if is_hazard.any() else "mean"
         if is_lower.all() or not is_lower.any():
-            return f"Could have the {'lowest' if is_lower.any() else 'highest'} mean: {best}."
+            return f"Could have the {'lowest' if is_lower.any() else 'highest'} {quantity}: {best}."
         lower = joined(self.outcomes["outcome"][is_lower])
-        return f"Could have the highest mean, or for {lower} the lowest: {best}."
+        return f"Could have the highest {quantity}, or for {lower} the lowest: {best}."
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each row's estimate and interval, as a forest plot. Returns the matplotlib Axes.

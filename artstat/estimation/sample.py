@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +12,11 @@ import pandas as pd
 from artstat.data.log import Log
 from artstat.errors import DataError
 from artstat.estimation.metrics import Metric
+from artstat.estimation.restricted_means import restricted_times
 from artstat.estimation.scales import DIFFERENCE, OddsRatio
-from artstat.model_frame.model import Model
+from artstat.estimation.subgroups import Subgroups
+from artstat.estimation.target import Target
+from artstat.model_frame.survival import Survival
 
 _ROUNDING = 1e-12
 
@@ -38,10 +43,23 @@ class Sample:
     """The first row whose outcome is below 0."""
     per: np.ndarray | None = None
     weights: np.ndarray | None = None
+    survival: Survival | None = None
+    """With a horizon, `y` has the rows' pseudo-values. Without one, it has only their events."""
+    too_recent: int = 0
+    """How many rows are left out because their time of entry doesn't reach the horizon."""
 
     @classmethod
-    def read(cls, log: Log, model: Model, metric: Metric, weights: str | None, n_complete: int) -> Sample:
+    def read(
+        cls,
+        targets: Sequence[Target],
+        subgroups: Subgroups,
+        metric: Metric,
+        weights: str | None,
+        n_complete: int,
+    ) -> Sample:
         """Of the first `n_complete` rows of the log, those that have an outcome and any weight."""
+        log = targets[0].log
+        model = targets[0].model
         used = model.used.copy()
         used.reshape(model.parts, -1)[:, n_complete:] = False
         survey_weights = None
@@ -52,6 +70,8 @@ class Sample:
                 raise DataError(f"Every row with {metric.outcome!r} has a weight of 0 in {weights!r}.")
             survey_weights = survey_weights / survey_weights[used].max()
 
+        if model.survival is not None:
+            return cls._of_survival(model.survival, used, survey_weights, targets, subgroups)
         if metric.per is None:
             sample = cls._of_outcomes(model.y, used)
         else:
@@ -74,6 +94,34 @@ class Sample:
         return cls((y - low) / span, used, low, span, is_constant=low == high, is_binary=is_binary)
 
     @classmethod
+    def _of_survival(
+        cls,
+        survival: Survival,
+        used: np.ndarray,
+        weights: np.ndarray | None,
+        targets: Sequence[Target],
+        subgroups: Subgroups,
+    ) -> Sample:
+        if survival.horizon is None:
+            return replace(cls._of_outcomes(survival.events, used), weights=weights, survival=survival)
+        values, in_reach = restricted_times(survival, used, weights, targets, subgroups)
+        low = float(values[in_reach].min())
+        span = float(values[in_reach].max()) - low
+        is_constant = span < _ROUNDING * survival.horizon
+        if is_constant:
+            span = survival.horizon
+        return cls(
+            y=(values - low) / span,
+            used=in_reach,
+            origin=low,
+            span=span,
+            is_constant=is_constant,
+            weights=weights,
+            survival=survival,
+            too_recent=int(used.sum() - in_reach.sum()),
+        )
+
+    @classmethod
     def _of_ratios(cls, y: np.ndarray, per: np.ndarray, used: np.ndarray) -> Sample:
         seen = y[used]
         trials = per[used]
@@ -88,8 +136,31 @@ class Sample:
     @property
     def keys(self) -> list[np.ndarray]:
         """Numbers that are equal for rows that have the same denominator, and the same weight."""
+        if self.survival is not None and self.horizon is None:  # Cox's regression reads each row's time
+            return [np.arange(len(self.y))]
         columns = [column for column in (self.per, self.weights) if column is not None]
         return [pd.factorize(column, use_na_sentinel=False)[0] for column in columns]
+
+    @property
+    def horizon(self) -> float | None:
+        return None if self.survival is None else self.survival.horizon
+
+    @property
+    def events(self) -> np.ndarray:
+        """Of a survival outcome: whether each row is used and had its event, by any horizon."""
+        assert self.survival is not None
+        return self.used & (self.survival.events == 1) & (self.survival.times <= (self.horizon or math.inf))
+
+    def limits_of(self, on_means: np.ndarray) -> tuple[float, float]:
+        """What this combination of means can't go beyond."""
+        if self.horizon is not None:
+            ends = (np.array([0.0, self.horizon]) - self.origin) / self.span
+        elif self.is_rate:
+            ends = np.array([0.0, 1.0])
+        else:
+            return -math.inf, math.inf
+        extremes = np.outer(on_means, ends)
+        return float(extremes.min(axis=1).sum()), float(extremes.max(axis=1).sum())
 
     def from_zero(self, mean: float) -> float:
         """A mean, counted from the outcome's own 0, and kept to the values that it can have.
@@ -102,6 +173,8 @@ class Sample:
             return 0.0
         if self.is_rate and mean > 1 - _ROUNDING:
             return 1.0
+        if self.horizon is not None:
+            return min(mean, self.horizon / self.span)
         return mean
 
 

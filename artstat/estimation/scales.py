@@ -106,8 +106,15 @@ class OddsRatio(Ratio):
         return LinearTest((on_level, on_reference), float(distance))
 
 
+class HazardRatio(Ratio):
+    """It alone is no function of two means. `hazards.py` estimates its logarithm."""
+
+    name = "hazard_ratio"
+
+
 DIFFERENCE = Scale()
-SCALES = {scale.name: scale for scale in (DIFFERENCE, Ratio(), Lift(), OddsRatio())}
+HAZARD_RATIO = HazardRatio()
+SCALES = {scale.name: scale for scale in (DIFFERENCE, Ratio(), Lift(), OddsRatio(), HAZARD_RATIO)}
 
 
 def scale_named(given: Any) -> Scale:

@@ -21,6 +21,7 @@ import numpy as np
 from artstat.estimation.chances import Side
 from artstat.estimation.estimate import EXACTLY_ZERO, Estimate
 from artstat.estimation.fitted import FittedLines
+from artstat.estimation.on_scale import OneSided
 from artstat.estimation.open_lines import open_to_levels, open_to_policy
 from artstat.estimation.pieces import levels_of
 from artstat.estimation.policy_rules import PolicyRule
@@ -40,6 +41,18 @@ class Contrast:
     """Each by itself, if a ratio needs them."""
     row_weights: Callable[[], np.ndarray] | None = None
     """Gives each row's weight in the estimand, on any scale."""
+    level_weights: Callable[[], np.ndarray] | None = None
+    """Gives each row's weight in its own level's mean, on any scale. It is 0 for the levels not compared."""
+    one_sided: OneSided | None = None
+    """A hazard ratio that is 0 or infinite."""
+
+
+@dataclass(frozen=True)
+class PairWeights:
+    side_of: Callable[[int], Side]
+    weights: np.ndarray
+    """Each line's, over time."""
+    spent: float
 
 
 class Scores:
@@ -89,17 +102,31 @@ class Scores:
             value = self.mean(policy).value
             return Contrast(EXACTLY_ZERO, (value, value))
 
-        side_of, is_open = self._sides_of_pair(policy, reference)
-        weights, spent = self._timeline.weights(side_of, squares, is_open)
-        if not weights.any():
+        pair = self._weights_of_pair(policy, reference, squares)
+        if not pair.weights.any():
             return Contrast(Estimate())
-        means = WeightedMeans(self._fitted, [one, other], side_of, weights, spent)
+        means = WeightedMeans(self._fitted, [one, other], pair.side_of, pair.weights, pair.spent)
         difference = means.estimate()
         if math.isnan(difference.value):
             return Contrast(difference)
         each = means.each() if with_means else None
         values = (float(means.values[0]), float(means.values[1]))
-        return Contrast(difference, values, each, functools.partial(self._fitted.lines.by_row, weights))
+        row_weights = functools.partial(self._fitted.lines.by_row, pair.weights)
+        level_weights = functools.partial(self._level_weights, pair, list(squares))
+        return Contrast(difference, values, each, row_weights, level_weights)
+
+    def _weights_of_pair(self, policy: int, reference: int, squares: dict[int, float]) -> PairWeights:
+        side_of, is_open = self._sides_of_pair(policy, reference)
+        return PairWeights(side_of, *self._timeline.weights(side_of, squares, is_open))
+
+    def _level_weights(self, pair: PairWeights, levels: list[int]) -> np.ndarray:
+        lines = self._fitted.lines
+        inverses = sum(pair.side_of(level).inverse for level in levels)
+        return lines.by_row(pair.weights * lines.weight * inverses)
+
+    def had_level_of(self, policy: int) -> np.ndarray:
+        """Whether each row of the sample is here, and had a level that the policy could have given it."""
+        return self._fitted.lines.by_row(self._rules[policy].could_give(self._fitted.level)) > 0
 
     def _mean_square(self, shares: np.ndarray | float) -> float:
         squares = np.square(shares)

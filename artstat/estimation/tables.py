@@ -12,6 +12,7 @@ from artstat.estimation.estimate import Estimate
 from artstat.estimation.findings import Row
 from artstat.estimation.joint import correlations, joint_pvalue
 from artstat.estimation.record import Answer, intervals_of
+from artstat.estimation.result import EVENT_COLUMNS
 from artstat.estimation.scales import DIFFERENCE
 from artstat.estimation.subgroups import Subgroups
 from artstat.inference.corrections import adjusted
@@ -30,7 +31,12 @@ class Tabulator:
         table = self._with_numbers(table, rows)
         if rows[0].reference is None:
             table = table.drop(columns=["pvalue", "adjusted_pvalue"])
-        return table.assign(rows=[row.count for row in rows])
+        table = table.assign(rows=[row.count for row in rows])
+        for place, name in enumerate(EVENT_COLUMNS):
+            counts = [row.events[place] if place < len(row.events) else None for row in rows]
+            if any(count is not None for count in counts):
+                table[name] = counts
+        return table
 
     def differences(self, gaps: list[Row]) -> pd.DataFrame:
         table = pd.DataFrame([self._labels(row) for row in gaps])

@@ -20,6 +20,7 @@ from artstat.estimation.weights import Future
 from artstat.inference.variance_shares import planned_size
 from artstat.language.variables import Variable
 from artstat.model_frame.model import Model
+from artstat.model_frame.sizes import FEWER_COLUMNS, are_too_many, too_many_columns
 from artstat.study.checks.order import rely_on_order
 from artstat.study.order.uses import cuts_at, every_time
 from artstat.study.question import Question
@@ -78,6 +79,7 @@ class Target:
                 f"A profile's level of {name!r} is drawn with its opponent's, or adapts, so a policy for one "
                 "profile has no single value. Leave policies= out, and combine the levels' effects."
             )
+        _refuse_hazards_of_policies(model, has_policies)
         covariates, modifiers = _columns_of(model)
         return cls(
             log=log,
@@ -103,6 +105,7 @@ class Target:
         """The same target, in another formula on the same log."""
         model = model_of(question, self.name, are_means)
         _check_order(question, model, self.allocation)
+        _refuse_hazards_of_policies(model, self.has_policies)
         covariates, modifiers = _columns_of(model)
         return replace(self, model=model, covariates=covariates, modifiers=modifiers)
 
@@ -134,9 +137,25 @@ class Target:
         return keys + [part.classes for part in (self.covariates, self.modifiers) if part is not None]
 
 
+def _refuse_hazards_of_policies(model: Model, has_policies: bool) -> None:
+    if has_policies and model.survival is not None and model.survival.horizon is None:
+        raise DesignError(
+            "A policy mixes levels, so its hazard isn't in proportion to another's. To compare policies, "
+            "write rmst(time, event, horizon) on the left."
+        )
+
+
 def _columns_of(model: Model) -> tuple[Columns | None, Columns | None]:
-    """The covariates, and the columns that the target interacts with."""
-    covariates = Columns(*model.fixed[:2]) if any(model.fixed_terms) else None
+    """The covariates, and the columns that the target interacts with. A mean is adjusted for its strata."""
+    has_covariates = any(model.fixed_terms)
+    survival = model.survival
+    if survival is not None and survival.horizon is not None and survival.strata is not None:
+        n_strata = int(survival.strata.max()) + 1
+        if are_too_many(n_strata, model.n_rows):
+            raise too_many_columns("The strata", n_strata, FEWER_COLUMNS)
+        model = model.with_fixed_columns(survival.strata, np.eye(n_strata))
+        has_covariates = True
+    covariates = Columns(*model.fixed[:2]) if has_covariates else None
     modifiers = Columns(*model.modifiers())
     return covariates, modifiers if modifiers.distinct.size else None
 

@@ -13,6 +13,8 @@ import numpy as np
 
 from artstat.estimation.pooling import Lines
 
+MOST_UNSEEN = 0.005
+"""The share of an estimate's variance that may go uncounted."""
 _ROUNDING = 1e-8
 _NO_SPREAD = 1e-56  # the fourth power of rounding, in outcomes that run from 0 to 1
 

@@ -20,10 +20,9 @@ from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.positivity import refuse_unlikely_inverses
 from artstat.estimation.regression import Fit
 from artstat.estimation.shortfall import planned_and_drawn
-from artstat.estimation.terms import WeightedSum, cluster_terms, cluster_totals, row_terms
+from artstat.estimation.terms import MOST_UNSEEN, WeightedSum, cluster_terms, cluster_totals, row_terms
 from artstat.system.forks import cached_property
 
-_MOST_UNSEEN = 0.005  # the share of an estimate's variance that may go uncounted
 _MOST_UNDRAWN = 0.01  # the share of an estimate that may rest on predictions alone
 _LEADING = 0.1  # of the largest load; a piece with less has a hundredth of its say in the variance
 
@@ -255,7 +254,7 @@ class WeightedMeans:
         model_freedom = math.inf if sample.is_binary else max(fitted.layout.regression.residual_freedom, 1)
         # A binomial model needs no residuals, unless they are to show how alike a cluster's rows are.
         is_binomial = sample.is_binary and sample.is_rate
-        has_error = is_binomial or (by_rows.unseen <= _MOST_UNSEEN and not sample.is_constant)
+        has_error = is_binomial or (by_rows.unseen <= MOST_UNSEEN and not sample.is_constant)
 
         if fitted.cluster is not None and fitted.clusters is not None:
             left = self._left_in_clusters
@@ -263,12 +262,11 @@ class WeightedMeans:
             values = np.bincount(fitted.clusters, terms.values, fitted.target.n_clusters)
             named_terms = {fitted.target.clustered_by: values / growth}
             model_freedom = terms.freedom
-            has_error = has_error and terms.unseen <= _MOST_UNSEEN
+            has_error = has_error and terms.unseen <= MOST_UNSEEN
 
         squares = total.coefficients**2
         parts, other_variance = self._model(total.coefficients, self._loads(on_means))
         carrying_rows = float((self._count @ squares) ** 2 / (self._count @ squares**2))
-        limits = (float(on_means.clip(max=0).sum()), float(on_means.clip(min=0).sum()))
         return Estimate(
             value=float((on_means * self.values).sum()),
             terms=named_terms,
@@ -281,9 +279,19 @@ class WeightedMeans:
             model_freedom=model_freedom,
             events=fitted.dispersion.events(carrying_rows, by_rows.effective_rows),
             information=float(1 / (self._count @ squares)),
-            limits=limits if sample.is_rate else (-math.inf, math.inf),
+            limits=sample.limits_of(on_means),
             has_error=bool(has_error),
+            greenwood_variance=self._greenwood_variance(total),
         )
+
+    def _greenwood_variance(self, total: WeightedSum) -> float:
+        """The pseudo-values' squares, not grown by their leverage. It is 0 but for plain areas."""
+        fitted = self._fitted
+        target = fitted.target
+        is_plain = target.method == "regression" and target.covariates is None and fitted.cluster is None
+        if fitted.lines.sample.horizon is None or not is_plain:
+            return 0.0
+        return fitted.lines.power_sum(total.errors + total.spread, total.coefficients, 2)
 
     def _model(self, coefficients: np.ndarray, loads: np.ndarray) -> tuple[tuple[Part, ...], float]:
         """The parts of the model's variance that follow the pieces' means, and the rest."""

@@ -13,7 +13,7 @@ from artstat.estimation.metrics import Metric
 from artstat.estimation.options import EstimateOptions
 from artstat.estimation.pending import Complete
 from artstat.estimation.profiles import is_restricted
-from artstat.estimation.scales import DIFFERENCE
+from artstat.estimation.scales import DIFFERENCE, HAZARD_RATIO
 from artstat.estimation.target import Target
 from artstat.inference.corrections import CORRECTIONS
 from artstat.inference.variance_shares import size_notes
@@ -24,11 +24,17 @@ METHODS = {
     "weighting": "doubly robust scores, which weight each row by the inverse of its probability",
     "martingale": "doubly robust scores, weighted over time to allow for adapting and for drift",
 }
+_COX_METHODS = {
+    "regression": "Cox's regression, with Efron's handling of ties",
+    "weighting": "Cox's regression, weighted where the probabilities differ within a stratum",
+    "martingale": "Cox's regression for each pair of levels, within stretches of time when both were open",
+}
 _CHANGES = {
     "difference": "the change in",
     "ratio": "the factor of change in",
     "lift": "the relative change in",
     "odds_ratio": "the factor of change in the odds for",
+    "hazard_ratio": "the factor of change in",
 }
 """By scale."""
 _NOT_LEARNT_HERE = (
@@ -44,7 +50,8 @@ def estimand(question: Question, findings: list[Findings], options: EstimateOpti
     metrics = [found.metric for found in findings]
     compared = "level" if options.policies is None else "policy"
     leaves_out_rows = any(found.leaves_out_rows for found in findings)
-    rows = _rows_in_words(question, targets, options, leaves_out_rows, n_complete)
+    awaits_rows = n_complete < question.log.n_rows or any(found.sample.too_recent for found in findings)
+    rows = _rows_in_words(question, targets, options, leaves_out_rows, awaits_rows)
     if options.are_means:
         quantities = joined(dict.fromkeys(map(_mean_in_words, metrics)), "or")
         sentence = f"Each mean is the {quantities} of {rows}, had they been given that {compared}"
@@ -62,11 +69,11 @@ def _rows_in_words(
     targets: list[Target],
     options: EstimateOptions,
     leaves_out_rows: bool,
-    n_complete: int,
+    awaits_rows: bool,
 ) -> str:
     units = "profiles" if targets[0].variable.paired else "rows"
     rows = f"all {units}"
-    if n_complete < question.log.n_rows:
+    if awaits_rows:
         rows = f"the {units} that are old enough to be complete"
     if question.subset is not None:
         rows = f"the {units} of the subset"
@@ -86,6 +93,8 @@ def _rows_in_words(
 
 
 def _mean_in_words(metric: Metric) -> str:
+    if metric.scale is HAZARD_RATIO:
+        return f"hazard of {metric.outcome}"
     if metric.per is None:
         return f"average {metric.outcome}"
     return f"total {metric.outcome} over the total {metric.per}"
@@ -104,6 +113,13 @@ def _effects_in_words(metrics: list[Metric]) -> str:
 
 def metric_sentences(metrics: list[Metric], has_gaps: bool) -> Iterator[str]:
     for metric in metrics:
+        if metric.scale is HAZARD_RATIO:
+            yield (
+                f"For {metric.outcome}, a ratio below 1 means longer times. It presumes proportional "
+                "hazards, and compares rows that are alike in any other terms of the formula."
+            )
+        elif metric.is_survival:
+            yield f"{metric.outcome} is the time to the event, or the horizon if that comes first."
         if metric.margin is not None:
             side = "above" if metric.direction > 0 else "below"
             yield (
@@ -114,12 +130,25 @@ def metric_sentences(metrics: list[Metric], has_gaps: bool) -> Iterator[str]:
         yield "Subgroups' ratios are compared by their ratio, and their lifts by that ratio less 1."
 
 
-def method_sentences(targets: list[Target], anytime: bool, correction: str | None) -> list[str]:
+def _method_in_words(metric: Metric, target: Target) -> str:
+    if metric.scale is HAZARD_RATIO:
+        return _COX_METHODS[target.method]
+    if metric.is_survival:
+        return f"{METHODS[target.method]}, on the pseudo-values of each level's Kaplan-Meier curve"
+    return METHODS[target.method]
+
+
+def method_sentences(findings: list[Findings], anytime: bool, correction: str | None) -> list[str]:
+    """Where the methods differ, each names its targets, or its outcomes if those are what differs."""
+    uses = [(found.metric, target) for found in findings for target in found.targets]
+    methods = [_method_in_words(metric, target) for metric, target in uses]
+    has_survival = len(findings) > 1 and any(found.metric.is_survival for found in findings)
+    names = [metric.outcome if has_survival else target.name for metric, target in uses]
     sentences = []
-    for method in dict.fromkeys(target.method for target in targets):
-        names = [target.name for target in targets if target.method == method]
-        whose = f" for {listing(names)}" if len(names) < len(targets) else ""
-        sentences.append(f"Method{whose}: {METHODS[method]}.")
+    for method in dict.fromkeys(methods):
+        own = dict.fromkeys(name for name, used in zip(names, methods, strict=True) if used == method)
+        whose = f" for {listing(own)}" if len(set(methods)) > 1 else ""
+        sentences.append(f"Method{whose}: {method}.")
     if anytime:
         sentences.append(
             "The intervals and p-values hold at every look at once, so you may stop at any time."
@@ -137,7 +166,7 @@ def joint_sentences(pvalue: float, differences_pvalue: float | None) -> list[str
     return [f"The joint test that {claim} has p = {p:.4g}." for claim, p in known.items()]
 
 
-def cautions(table: pd.DataFrame, names: list[str], has_denominators: bool) -> Iterator[str]:
+def cautions(table: pd.DataFrame, names: list[str], metrics: list[Metric]) -> Iterator[str]:
     """For the rows of a table that say nothing."""
     labels = np.array(names, dtype=object)
     is_undefined = table["estimate"].isna() & table.get("pvalue", table["estimate"]).notna()
@@ -149,7 +178,9 @@ def cautions(table: pd.DataFrame, names: list[str], has_denominators: bool) -> I
             "range, as when neither level has an event, or one rests on too few rows."
         )
     if is_unknown.any():
-        other_cause = ", or they have no denominator" if has_denominators else ""
+        other_cause = ", or they have no denominator" if any(metric.per for metric in metrics) else ""
+        if any(metric.scale is HAZARD_RATIO for metric in metrics):
+            other_cause += ", or neither had an event while the other was at risk"
         yield (
             f"There is no estimate for {listing(labels[is_unknown])}: too few rows could have had either it "
             f"or the level that it is compared with{other_cause}."
@@ -181,6 +212,11 @@ def notes_on_outcome(n_rows: int, found: Findings) -> Iterator[str]:
         yield (
             f"{missing:,} of the rows have no outcome, and are left out. The estimates hold only if the "
             "assignment doesn't affect which those are."
+        )
+    if found.sample.too_recent:
+        yield (
+            f"{found.sample.too_recent:,} of the rows are left out, since too few of those that entered at "
+            "their time have been followed to the horizon. A shorter horizon would use more of them."
         )
     for name, (first, stop) in found.rows_behind_means.items():
         if stop - first <= n_rows / 2:

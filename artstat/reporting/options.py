@@ -25,7 +25,7 @@ class ReportOptions:
     cluster: str | None = None
     confidence: float = 0.95
     correction: str = "holm"
-    scale: str | Mapping[str, str] = "difference"
+    scale: str | Mapping[str, str] | None = None
     per: str | Mapping[str, str] | None = None
     better: str | Mapping[str, str] | None = None
     margin: float | Mapping[str, float] | None = None

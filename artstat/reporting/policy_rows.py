@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from artstat.estimation.arguments import model_of
 from artstat.estimation.metrics import Metric
+from artstat.estimation.options import EstimateOptions
 from artstat.estimation.pending import complete_rows
 from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.result import Estimates
 from artstat.estimation.sample import Sample
 from artstat.estimation.subgroups import Subgroups
+from artstat.estimation.target import Target
 from artstat.study.question import Question
 
 
@@ -34,7 +35,7 @@ def rows_behind_policies(
 
     counts = {}
     for question, per in zip(questions, effects.outcomes["per"], strict=True):
-        used = _used_rows(question, target, per if isinstance(per, str) else None, effects.weights)
+        used = _used_rows(question, target, subgroups, per if isinstance(per, str) else None, effects.weights)
         for number, values in enumerate(subgroups.values):
             rows = np.flatnonzero(used & (numbers == number))
             base = reference.at(rows)
@@ -45,10 +46,12 @@ def rows_behind_policies(
     return counts
 
 
-def _used_rows(question: Question, target: str, per: str | None, weights: str | None) -> np.ndarray:
-    model = model_of(question, target, False)
-    n_complete = complete_rows(question, per).rows
-    return Sample.read(question.log, model, Metric(question.outcome), weights, n_complete).used
+def _used_rows(
+    question: Question, name: str, subgroups: Subgroups, per: str | None, weights: str | None
+) -> np.ndarray:
+    target = Target.of(question, name, EstimateOptions(are_means=False, anytime=True))  # it needs no forecast
+    n_complete = complete_rows(question, target.model, per).rows
+    return Sample.read([target], subgroups, Metric(question.outcome), weights, n_complete).used
 
 
 def _effective_rows(rule: PolicyRule, other: PolicyRule, levels: np.ndarray) -> float:

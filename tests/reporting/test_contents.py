@@ -260,7 +260,7 @@ def test_a_failure_of_assumption_1_is_shown():
 @pytest.mark.parametrize(
     "formula, design, section, reason",
     [
-        ("Surv(weeks, y > 0) ~ arm", "stratified_blocks", "effects", "their means are no estimates"),
+        ("rank(weeks) ~ arm", "stratified_blocks", "effects", "their means are no estimates"),
         ("y ~ dose", "dose ~ Uniform(0, 1)", "effects", "'dose' is continuous"),
         ("y ~ X", "adaptive_conjoint", "audit", "adapt"),
     ],

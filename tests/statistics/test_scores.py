@@ -224,10 +224,9 @@ def test_other_forms_are_refused(left, message):
         scores(f"{left} ~ arm", AML)
 
 
-@pytest.mark.parametrize("left", ["rank(time)", "Surv(time, status)"])
-def test_scores_have_no_effects_to_estimate(left):
+def test_ranks_have_no_effects_to_estimate():
     with pytest.raises(art.DataError, match="no estimates"):
-        art.effects(f"{left} ~ arm", AML, SHUFFLED)
+        art.effects("rank(time) ~ arm", AML, SHUFFLED)
 
 
 @pytest.mark.slow
