@@ -321,6 +321,15 @@ def test_a_live_experiment(tmp_path, policy, head):
     assert Counter(arms[:6])["C"] == Counter(arms[8:])["B"] == 0
 
 
+def test_a_late_arms_effect_rests_on_concurrent_controls():
+    design = design_of('is_open(arm, {"C": t >= 100, "B": t < 100})')
+    log = simulated(design, 200)
+    log["y"] = log.y + 5 * (log.index < 100)
+    later_means = log[100:].groupby("arm", observed=True).y.mean()
+    estimates = art.effects("y ~ arm", log, design).tidy().set_index("level").estimate
+    assert estimates["C"] == pytest.approx(later_means["C"] - later_means["A"])
+
+
 # Mistakes
 
 

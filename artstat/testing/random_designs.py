@@ -79,6 +79,7 @@ _OWN_WEIGHTS = (
     "big_stick({v}, 2)",
     "wei_urn({v})",
     "doubly_adaptive(y, by={v}, burn_in=1)",
+    "thompson(y, by={v}, floor=0.1, among=big_stick({v}, 2))",
 )
 _OWN_WEIGHTS_BY_ROW = (
     "minimization({v}, [site, age])",
@@ -86,6 +87,8 @@ _OWN_WEIGHTS_BY_ROW = (
     "1 + past.count(by={v}, within=site) ** 2",
     'minimization({v}, [site, age], weights=[2, 1], imbalance="range")',
     "biased_coin({v}, within=[site, age])",
+    'top_two_thompson(y, by={v}, among=(site == "north") | big_stick({v}, 1))',
+    "wei_urn({v}, among=(t >= 2) | big_stick({v}, 1))",
 )
 _FITTED_WEIGHTS = (
     'linear_thompson("y ~ {v} * age", by={v}, floor=0.1)',
