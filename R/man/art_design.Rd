@@ -29,10 +29,14 @@ pre-registration. \code{writeLines(format(design), path)} saves it for Python an
 \section{Declarations}{
 
 A formula \code{name ~ Kind(...)} declares a column of the log. The kinds are \code{Outcome()}, \code{Covariate()},
-\code{Batch(size =)}, \code{Categorical(levels, weights =)}, \code{Quota(levels, weights =)}, \code{Paired(levels)},
-\code{Bernoulli(p)}, \code{Normal(mu, sigma)}, \code{Uniform(low, high)} and \code{Beta(a, b)}.
+\code{Time()}, \code{Batch(size =)}, \code{Categorical(levels, weights =)}, \code{Quota(levels, weights =)},
+\code{Paired(levels)}, \code{Bernoulli(p)}, \code{Normal(mu, sigma)}, \code{Uniform(low, high)} and \code{Beta(a, b)}.
 A \code{Quota} takes strata as \code{within = c(site, sex)} and permuted blocks as \code{block = c(4, 6)}, and any
 assignment takes \code{cluster = school}. A named argument names an expression for the lines below it.
+
+\code{entered ~ Time(rate = 12.5, unit = "months")} says when each row was assigned, as numbers, \code{Date} or
+\code{POSIXct}. An outcome can then arrive by the clock, as in \code{Outcome(after = 6)} or
+\code{Outcome(after = "time")}. A \code{difftime} column is read in the Time's unit, which is days by default.
 }
 
 \section{Expressions}{

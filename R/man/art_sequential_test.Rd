@@ -125,7 +125,7 @@ An \code{art_sequential}, with \code{print()}, \code{plot()}, \code{as.data.fram
 \code{generics::glance()} methods. It has the \code{decision} (\code{"reject"}, \code{"do not reject"}, \code{"futile"} or
 \code{"continue"}), \code{rejected}, \code{stopped_at} (\code{NULL} unless a look rejected or gave up), \code{p.value} (\code{NULL}
 while the test goes on, or if it gave up), \code{next_look}, and the level that is \code{ahead}. Its table has a
-row for each look that was taken.
+row for each look that was taken. Dates come back as \code{Date}, or as \code{POSIXct} in UTC.
 }
 \description{
 \code{art_sequential_test()} is \code{\link[=art_test]{art_test()}} at planned looks, and may stop at any of them. Fix its arguments

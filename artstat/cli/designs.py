@@ -33,7 +33,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--response",
         metavar="MODEL",
-        help=f"{RESPONSE_HELP}; default: fair coin flips, whatever the assignment",
+        help=f"{RESPONSE_HELP}; default: fair coin flips and exponential waits, whatever the assignment",
     )
     add_covariates(parser)
     add_output_file(parser)
@@ -78,10 +78,16 @@ def _simulate(arguments: argparse.Namespace) -> None:
 
 
 def _coin_flips(design: Design) -> Callable[..., dict[str, np.ndarray]]:
-    """A response that flips a fair coin for each of the design's outcomes, or for y if it declares none."""
-    outcomes = [outcome.name for outcome in graph_of(design).blueprint.outcomes] or ["y"]
+    """A response that flips a fair coin for each of the design's outcomes, or for y if it declares none.
+
+    A column that says how long an outcome took gets exponential times, with a mean of one unit.
+    """
+    blueprint = graph_of(design).blueprint
+    outcomes = [outcome.name for outcome in blueprint.outcomes] or ["y"]
 
     def coin_flips(rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        return {name: rng.random(len(rows)) < 0.5 for name in outcomes}
+        flips = {name: rng.random(len(rows)) < 0.5 for name in outcomes}
+        waits = {name: rng.exponential(size=len(rows)) for name in blueprint.wait_columns}
+        return flips | waits
 
     return coin_flips

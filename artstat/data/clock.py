@@ -149,6 +149,8 @@ class Clock:
     def time_of(self, moment: float | str) -> float:
         """What `as_moment` gave, as a time on this clock. A date with no zone is in that of the entries."""
         if not isinstance(moment, str):
+            if self.origin is not None and _look_like_packed_dates(np.array([moment])):
+                raise DataError(f"{moment:.0f} looks like a date. Write it with dashes, as in 2024-03-31.")
             return float(moment)
         if self.origin is None:
             raise DataError(
@@ -173,8 +175,7 @@ class Clock:
         if np.isnan(entries).any():
             place = self.where(int(np.isnan(entries).argmax()))
             raise DataError(f"The Time {name!r} is missing in {place}. Every row needs its own.")
-        earliest, latest = _PACKED_DATES
-        if earliest <= entries.min() and entries.max() <= latest and not (entries % 1).any():
+        if _look_like_packed_dates(entries):
             raise DataError(
                 f"The Time {name!r} looks like dates written as numbers, as in {entries[0]:.0f}. Write them "
                 "with dashes, as in 2024-03-31."
@@ -186,6 +187,11 @@ class Clock:
                 f"By {name!r}, {self.where(row + 1)} was assigned before {self.where(row)}, but the order "
                 "that was given puts it after. Correct the times, or leave out order_by."
             )
+
+
+def _look_like_packed_dates(times: np.ndarray) -> bool:
+    earliest, latest = _PACKED_DATES
+    return bool(earliest <= times.min() and times.max() <= latest and not (times % 1).any())
 
 
 def refuse_known_before_entry(

@@ -6,7 +6,6 @@ that number in a design with no Time.
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +19,9 @@ from artstat.language.variables import DAYS_IN_UNIT
 DIFFTIME_UNITS = "artstat_difftime_units"
 """The key in a frame's `attrs` under which the unit of each of R's difftime columns travels."""
 _R_UNITS = {"secs": "seconds", "mins": "minutes", "hours": "hours", "days": "days", "weeks": "weeks"}
-_AS_PANDAS_WRITES = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
+_HOURS = r"\+?\d+:\d\d:\d\d(\.\d+)?"
+_DURATION = re.compile(rf"-?\d+ days?(,? {_HOURS})?|{_HOURS}")
+"""As pandas writes one to CSV, and as a workbook's is read: "3 days 12:00:00", or "12:00:00"."""
 
 
 def with_difftime_units(frame: pd.DataFrame, r_units: Mapping[str, str | None]) -> pd.DataFrame:
@@ -43,9 +44,8 @@ class TimeUnit:
     def of(cls, blueprint: Blueprint) -> TimeUnit | None:
         if blueprint.time is None:
             return None
-        waits = [blueprint.wait_for(outcome) for outcome in blueprint.outcomes]
-        columns = frozenset(folded(wait) for wait in waits if isinstance(wait, str))
-        return cls(blueprint.time.settings.get("unit", "days"), columns)
+        waits = frozenset(map(folded, blueprint.wait_columns))
+        return cls(blueprint.time.settings.get("unit", "days"), waits)
 
     def lengths_in(self, cells: pd.Series, frame: pd.DataFrame, header: str) -> pd.Series | None:
         """The frame's column as numbers of this unit. None unless it has lengths of time to convert."""
@@ -61,11 +61,5 @@ class TimeUnit:
 
 def _spell_durations(cells: pd.Series) -> bool:
     """Whether some cells do, and the others are empty."""
-    filled = [cell for cell in cells.dropna().unique() if cell != ""]
-    return bool(filled) and all(map(_is_duration, filled))
-
-
-def _is_duration(cell: object) -> bool:
-    if isinstance(cell, str):
-        return _AS_PANDAS_WRITES.fullmatch(cell) is not None
-    return isinstance(cell, datetime.timedelta)
+    texts = [str(cell) for cell in cells.dropna().unique() if cell != ""]
+    return bool(texts) and all(map(_DURATION.fullmatch, texts))

@@ -3,6 +3,7 @@
 A function that takes `ax` draws on those Axes, or on new ones if it is None, and returns them.
 """
 
+import math
 import re
 import textwrap
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from artstat.system.settings import set_within
 
@@ -25,6 +27,7 @@ _SHARED_HEIGHT = 0.6
 _TITLE_CHARACTERS = 64
 """About as many as fit across that width."""
 _MOST_TICKED_LOOKS = 10
+_SECONDS_PER_DAY = 86_400
 _USUAL_LEVEL = 0.05
 _UNPRINTABLE = re.compile("[\0-\t\v-\x1f\ud800-\udfff\ufffe\uffff]")
 """The control characters but the line break, and the others that XML, and so SVG, can't hold."""
@@ -201,8 +204,8 @@ def boundaries(
     sides = [column for column in table if column.endswith("boundary")]
     edges = edges_of(table[["statistic", *sides]].to_numpy(dtype=float), margin_share=0.15)
     are_dates = isinstance(looks[0], str)
-    places = np.arange(1, len(looks) + 1) if are_dates else np.array(looks)
-    rows = places[: len(taken)] if are_dates else np.array(taken)
+    places = _on_axis(looks)
+    rows = _on_axis(taken)
     statistics = table["statistic"].to_numpy(dtype=float).clip(*edges)
     rejected = table["rejected"].to_numpy()
 
@@ -218,15 +221,30 @@ def boundaries(
         ax.plot(rows[-1:], statistics[-1:], "X", color="black", markersize=10, label="futile")
     if len(looks) <= _MOST_TICKED_LOOKS:
         ax.set_xticks(places, looks if are_dates else None)
-    first = places[0] - np.ptp(places) / len(places) if clock == "time" and len(places) > 1 else 0
+    elif are_dates:
+        step = math.ceil(len(looks) / _MOST_TICKED_LOOKS)
+        ax.set_xticks(places[::step], looks[::step])
+    if are_dates:  # they are long, and may be close together
+        for label in ax.get_xticklabels():
+            label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+    first = 0.0
+    if clock == "time":  # a clock may start anywhere, so the axis starts one usual gap before the first look
+        first = places[0] - (np.ptp(places) / len(places) or 1)
     ax.set(
         xlim=(first, places[-1] + 0.04 * (places[-1] - first)),  # with room for the last look's marks
-        xlabel="look" if are_dates else clock,
+        xlabel=clock,
         ylabel=literal(name),
         title=wrapped(title, _TITLE_CHARACTERS),
     )
     ax.legend(frameon=False)
     return ax
+
+
+def _on_axis(looks: Sequence[Any]) -> np.ndarray:
+    """Numbers stay as they are, and a date becomes its days since 1970."""
+    if len(looks) and isinstance(looks[0], str):
+        return np.array([pd.Timestamp(date).timestamp() / _SECONDS_PER_DAY for date in looks])
+    return np.array(looks, dtype=float)
 
 
 def _draw_boundary(

@@ -64,6 +64,12 @@ class Blueprint(Stored):
         return outcome.name if is_a_wait else None
 
     @property
+    def wait_columns(self) -> list[str]:
+        """The columns that say how long an outcome took. A follow-up time is one."""
+        waits = [self.wait_for(outcome) for outcome in self.outcomes]
+        return list(dict.fromkeys(wait for wait in waits if isinstance(wait, str)))
+
+    @property
     def follow_ups(self) -> frozenset[str]:
         """The outcomes that are times to an event: each is known when it has passed."""
         return frozenset(outcome.name for outcome in self.outcomes if self.wait_for(outcome) == outcome.name)

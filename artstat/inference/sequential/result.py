@@ -126,8 +126,8 @@ class SequentialResult(Reported):
     def plot(self, ax: Any = None) -> Any:
         """Draw the statistic against the boundary, look by look. Returns the matplotlib Axes."""
         taken = list(self.looks[: len(self.table)])
-        if self.clock == ROWS:
-            taken = list(self.table["rows"])
+        if self.clock != TIME and taken:  # an experiment may have ended short of its look
+            taken = list(self.table[self.clock])
         return plots.boundaries(
             self.table, taken, self.looks, self.clock, self.statistic_name, self.formula, ax
         )
