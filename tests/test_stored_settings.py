@@ -9,6 +9,7 @@ import artstat as art
 from tests.fixtures.release9 import make as version_2
 from tests.fixtures.settings1 import make
 from tests.fixtures.unpickling import stored
+from tests.live.test_format import as_first_recorded
 
 EXPECTED = json.loads((make.HERE / "expected.json").read_text())
 
@@ -19,7 +20,7 @@ def test_an_old_plan_is_found_by_its_own_call_and_takes_the_look_that_it_would_h
     assert trial.plan("y ~ arm", **make.PLAN, **make.CALLS[name]).next_look == 60
     found = trial.look().to_dict()
     assert found["pvalue"] == EXPECTED[name]["pvalue"]
-    assert found["tidy"] == [pytest.approx(look) for look in EXPECTED[name]["looks"]]
+    assert as_first_recorded(found) == [pytest.approx(look) for look in EXPECTED[name]["looks"]]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_a_plan_and_a_checkpoint_of_version_2_go_on_as_they_would_have(tmp_path)
     expected = stored("release9")[0]["expected"]
     trial = art.Experiment(shutil.copy(version_2.HERE / "default.db", tmp_path))
     assert trial.plan("y ~ arm", **make.PLAN).statistic_name == "auto"
-    assert trial.look().to_dict()["tidy"] == [pytest.approx(look) for look in expected["looks"]]
+    assert as_first_recorded(trial.look().to_dict()) == [pytest.approx(look) for look in expected["looks"]]
 
     path = tmp_path / "study.jsonl"
     path.write_text("".join((version_2.HERE / "default.jsonl").read_text().splitlines(keepends=True)[:3]))

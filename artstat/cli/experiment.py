@@ -12,9 +12,11 @@ from artstat.cli.formulas import add_formula
 from artstat.cli.output import add_output_file, add_plot_and_json, show, write_table
 from artstat.data.io.outputs import check_output
 from artstat.errors import ArtError
-from artstat.inference.sequential.look_points import in_words
+from artstat.inference.sequential.look_points import at_in_words
 from artstat.inference.sequential.result import decision_in_words
 from artstat.live.experiment import Experiment
+from artstat.live.looks import LAST
+from artstat.live.outcome_inputs import FINAL, KNOWN_AT
 
 
 def add_commands(commands: Any) -> None:
@@ -40,6 +42,19 @@ def add_commands(commands: Any) -> None:
 
     parser = _add_command_on_file(group, "record", _record)
     _add_units(parser, "outcomes")
+    parser.add_argument(
+        "--known-at", metavar="TIME", help="when the outcomes were known; with --from, it may name a column"
+    )
+    parser.add_argument(
+        "--final",
+        nargs="?",
+        const=True,
+        metavar="COLUMN",
+        help="a censored time will never be extended; with --from, a column may say for which units",
+    )
+
+    parser = _add_command_on_file(group, "records", _records)
+    add_output_file(parser, metavar="CSV")
 
     parser = _add_command_on_file(group, "look", _look)
     add_flags(parser, Experiment.look)
@@ -49,6 +64,9 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print the status as JSON")
 
     parser = _add_command_on_file(group, "export", _export)
+    parser.add_argument(
+        "--look", type=_parse_look, metavar="N", help=f"the log as a look saw it: its number, or {LAST}"
+    )
     add_output_file(parser, metavar="CSV")
 
 
@@ -68,6 +86,10 @@ def _add_units(parser: argparse.ArgumentParser, kind_of_values: str) -> None:
         "--from", dest="table", metavar="TABLE", help=f"a file of units and their {kind_of_values}"
     )
     parser.add_argument("--unit", metavar="COLUMN", help="the table's column of ids (default: unit)")
+
+
+def _parse_look(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _init(arguments: argparse.Namespace) -> None:
@@ -106,10 +128,29 @@ def _record(arguments: argparse.Namespace) -> None:
     trial = Experiment(arguments.file)
     outcomes = _values_of_unit(arguments)
     if arguments.table is None:
-        trial.record(arguments.id, **outcomes)
+        trial.record(arguments.id, **_with_options(outcomes, arguments))
         return
     count = trial.record_batch(arguments.table, **typed_keywords(arguments, trial.record_batch))
     print(f"New outcomes: {count:,}")
+
+
+def _with_options(outcomes: dict[str, str], arguments: argparse.Namespace) -> dict[str, Any]:
+    """One unit's keywords. An option may also be typed among them, as in known_at=12."""
+    if isinstance(arguments.final, str):
+        raise ArtError(f"For one unit, --final takes no value; got {arguments.final!r}. Put it last.")
+    keywords: dict[str, Any] = dict(outcomes)
+    for name in (KNOWN_AT, FINAL):
+        value = getattr(arguments, name)
+        if value is not None:
+            if name in keywords:
+                raise ArtError(f"{name} is given twice: as a flag, and as {name}=. Give it once.")
+            keywords[name] = value
+    return keywords
+
+
+def _records(arguments: argparse.Namespace) -> None:
+    """Write every value that was ever recorded as CSV, with each stage of a follow-up."""
+    write_table(Experiment(arguments.file).records(), arguments.output)
 
 
 def _look(arguments: argparse.Namespace) -> None:
@@ -131,6 +172,8 @@ def _status(arguments: argparse.Namespace) -> None:
     if status["batch"] is not None:
         print(f"Batch: {status['batch']}")
     _print_counts("Recorded", status["recorded"])
+    if status["followed"]:
+        print(f"Still followed: {status['followed']:,}")
     for variable, counts in status["levels"].items():
         _print_counts(variable, counts)
     print(f"Fingerprint: {status['fingerprint']}")
@@ -145,20 +188,24 @@ def _print_counts(title: str, counts: Mapping[Any, int]) -> None:
 
 def _print_plan(status: Mapping[str, Any]) -> None:
     plan = status["plan"]
-    next_look = status["next_look"]
-    print(f"Plan: {plan['formula']}, with looks at {in_words(plan['looks'])} rows")
+    clock = plan["clock"]
+    print(f"Plan: {plan['formula']}, with looks at {at_in_words(plan['looks'], clock)}")
     print(f"Plan fingerprint: {plan['fingerprint']}")
-    if next_look is not None and next_look <= status["assigned"]:
+    if status["look_is_due"]:
         print("A look is due. Run `artstat experiment look`.")
-    else:
-        print(
-            decision_in_words(status["decision"], status["stopped_at"], status["pvalue"], next_look, "rows")
+        return
+    print(
+        decision_in_words(
+            status["decision"], status["stopped_at"], status["pvalue"], status["next_look"], clock
         )
+    )
+    if status["waiting"]:
+        print(status["waiting"].replace("final=True", "--final").replace("as_of=", "--as-of"))
 
 
 def _export(arguments: argparse.Namespace) -> None:
     """Write the log as CSV."""
-    write_table(Experiment(arguments.file).data(), arguments.output)
+    write_table(Experiment(arguments.file).data(look=arguments.look), arguments.output)
 
 
 def _values_of_unit(arguments: argparse.Namespace) -> dict[str, str]:

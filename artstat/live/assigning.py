@@ -2,6 +2,7 @@
 
 from artstat.live.batches import split_by_batch
 from artstat.live.drawing import draw_and_append
+from artstat.live.entering import enter
 from artstat.live.experiment_file import ExperimentFile
 from artstat.live.history import ObservedHistory
 from artstat.live.inputs import InputReader, Submission
@@ -34,6 +35,7 @@ class Assigner:
                 new_entries = [entry for entry in entries if entry.row >= n_rows]
                 if not new_entries:
                     return entries
+                enter(self._file, tables, new_entries)
                 history = self._take_history(tables, n_rows)
                 for part in split_by_batch(design, tables, new_entries, as_batch):
                     draw_and_append(design, tables, history, int(self._file.header.seed), part)

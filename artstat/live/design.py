@@ -13,12 +13,13 @@ from artstat.data.log import PROPENSITY_SUFFIX
 from artstat.data.origin import ROW_COLUMN
 from artstat.data.spellings import folded
 from artstat.data.twins import are_case_sensitive_ids, twins_error, usual_spellings
-from artstat.data.visibility import VISIBILITY_SUFFIX
+from artstat.data.visibility import ROW_SUFFIX, VISIBILITY_SUFFIX
 from artstat.engine.setting import Columns, leaves_of
 from artstat.errors import DataError, DesignError
 from artstat.language.expressions import level_text
 from artstat.language.variables import Variable
 from artstat.live.tables import Entry
+from artstat.system.forks import cached_property
 
 # The columns that every log has, besides the design's own.
 UNIT = "unit"
@@ -46,6 +47,7 @@ class LiveDesign:
         self.graph = graph
         self.n = blueprint.n
         self.batch = blueprint.batch
+        self.time = blueprint.time
 
         # With the noise integrated out the law is the same, and the propensity is known.
         plan = assignment_plan(graph).without_noise()
@@ -129,10 +131,8 @@ class LiveDesign:
 
     @property
     def given_columns(self) -> list[str]:
-        """The columns whose values come with a unit: the batch's label, and the covariates."""
-        if self.batch is None:
-            return self.covariates
-        return [self.batch.name, *self.covariates]
+        """The columns whose values come with a unit: the batch's label, the Time, and the covariates."""
+        return [*(each.name for each in (self.batch, self.time) if each is not None), *self.covariates]
 
     @property
     def id_columns(self) -> frozenset[str]:
@@ -151,10 +151,17 @@ class LiveDesign:
     @property
     def visibility_columns(self) -> dict[str, str]:
         """For each outcome, the column of the first row that could see it."""
-        columns = {}
-        for name, outcome in self.outcomes.items():
-            columns[name] = outcome.settings.get("visible_from", name + VISIBILITY_SUFFIX)
-        return columns
+        if self.time is not None:
+            return {name: name + ROW_SUFFIX for name in self.outcomes}
+        return {name: _arrival_column(outcome) for name, outcome in self.outcomes.items()}
+
+    @cached_property
+    def known_at_columns(self) -> dict[str, str]:
+        """For each outcome that arrives by the clock, the column of the time at which it was known."""
+        if self.time is None:
+            return {}
+        by_clock = [outcome for outcome in self.outcomes.values() if "delay" not in outcome.settings]
+        return {outcome.name: _arrival_column(outcome) for outcome in by_clock}
 
     @property
     def columns(self) -> list[str]:
@@ -165,6 +172,7 @@ class LiveDesign:
             *self.assigned_columns,
             *self.propensity_columns.values(),
             *self.outcomes,
+            *self.known_at_columns.values(),
             *self.visibility_columns.values(),
             ASSIGNED_AT,
             ROW_COLUMN,
@@ -185,6 +193,8 @@ class LiveDesign:
             return _number_groups(leaf, entries, groups)
         if leaf.op == "t":
             return [float(entry.row) for entry in entries]
+        if leaf.op == "time":
+            return [entry.time for entry in entries]
         name = leaf.value
         if name is None:  # the leaf n
             return [float(self.n or 0)]
@@ -211,6 +221,10 @@ class LiveDesign:
             level = level_text(entry.assigned[column])
             code = code * len(variable.levels) + level_codes[level]
         return code
+
+
+def _arrival_column(outcome: Variable) -> str:
+    return outcome.settings.get("visible_from", outcome.name + VISIBILITY_SUFFIX)
 
 
 def _is_drawn_once_per_step(node: Node) -> bool:

@@ -121,7 +121,7 @@ class _PartDrawer:
             self._tables.set_quota(batch_start, name, QuotaState(*new_state))
 
     def _as_at_batch_start(self, rule: Rule, rows: Rows, entries: list[Entry]) -> Rows:
-        """Return the step's rows, with the history and the `t` of their batch's first row.
+        """Return the step's rows, with the history, the `t` and the time of their batch's first row.
 
         A stratum may begin late in its batch, but its shares come from the batch's start.
         """
@@ -134,6 +134,9 @@ class _PartDrawer:
         for leaf in self._design.leaves:
             if leaf.op == "t":
                 scene.columns[leaf] = np.full((1, 1), float(batch_start))
+            elif leaf.op == "time" and entries[0].row > batch_start:
+                (first,) = self._tables.between(batch_start, batch_start + 1)
+                scene.columns[leaf] = np.full((1, 1), first.time)
         # The draw goes on with the step's stream, and is written where the step's later variables read it.
         scene.rng = rows.scene.rng
         scene.columns[rule.column] = rows.scene.columns[rule.column]

@@ -13,6 +13,8 @@ from artstat.compiler.design import Design
 from artstat.data.io.writing import write_csv
 from artstat.engine.streams import Seed
 from artstat.inference.options import Options
+from artstat.inference.sequential.cuts import Progress
+from artstat.inference.sequential.leader import checked_direction
 from artstat.inference.sequential.look_points import LookRows
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.result import SequentialResult
@@ -24,11 +26,13 @@ from artstat.live.assigning import Assigner
 from artstat.live.design import UNIT
 from artstat.live.experiment_file import open_or_create
 from artstat.live.inputs import InputReader, Submission, unit_text
-from artstat.live.log import assignments_frame, frame_for_analysis, progress_counts, read_whole_log
-from artstat.live.looks import take_due_looks
-from artstat.live.plan import AnalysisPlan, checked_plan
-from artstat.live.recording import record_outcomes
-from artstat.live.stored_plan import read_plan, store_plan
+from artstat.live.log import assignments_frame, read_whole_log
+from artstat.live.looks import frame_at_look, take_due_looks, what_is_due, with_waiting
+from artstat.live.outcome_inputs import OutcomeReader
+from artstat.live.plan import AnalysisPlan, looks_before_version_3
+from artstat.live.plan_checks import checked_plan
+from artstat.live.recording import has_follow_up, record_outcomes
+from artstat.live.stored_plan import store_plan
 from artstat.stored import Fields, Stored
 from artstat.system.cautions import warn
 
@@ -37,8 +41,11 @@ class PlannedResult(NamedTuple):
     """What an experiment's recorded looks found, with the plan and its checked formula."""
 
     result: SequentialResult
+    """A note says what the next look waits for, if it does."""
     plan: AnalysisPlan
     formula: Formula
+    is_look_due: bool
+    """Whether `Experiment.look` would take one."""
 
 
 class Experiment(Stored):
@@ -69,6 +76,7 @@ class Experiment(Stored):
     ) -> None:
         self._file = open_or_create(path, design, rng)
         self._inputs = InputReader(self._file.design, self._file.header.id_columns)
+        self._outcomes = OutcomeReader(self._file.design)
         self._assigner = Assigner(self._file, self._inputs)
         # A report reads these two.
         self._path = self._file.path
@@ -93,6 +101,9 @@ class Experiment(Stored):
         method: str = "auto",
         levels: Sequence[Any] | None = None,
         rng: Seed = DEFAULT_SEED,
+        clock: str | None = None,
+        futility: float | Sequence[float | None] | None = None,
+        better: str | None = None,
     ) -> SequentialResult:
         """Store the `sequential_test` that `Experiment.look` will run.
 
@@ -104,7 +115,9 @@ class Experiment(Stored):
             It may read only what the design declares.
         statistic
             A name, or a list of names.
-        looks, spending, alpha, target, n_resamples, alternative, method, levels, rng
+        spending
+            As in `sequential_test`, but looks by time take a name or a list, and no function.
+        looks, clock, futility, better, alpha, target, n_resamples, alternative, method, levels, rng
             As in `sequential_test`.
 
         Returns
@@ -120,9 +133,17 @@ class Experiment(Stored):
         ('continue', 50)
         """
 
-        def plan_with(settings: Settings) -> AnalysisPlan:
+        def plan_as_in(older: AnalysisPlan | None) -> AnalysisPlan:
+            settings = Settings(statistic, alternative, method)
+            if older is not None and older.version == 1:
+                settings = settings.in_version_1(",".join(older.statistic))
             is_one_sided = Options.checked(settings.statistic, alternative=settings.alternative).is_one_sided
-            schedule = Looks.checked(looks, spending, alpha, self.design.n, is_one_sided=is_one_sided)
+            planned = self.design.n
+            schedule = Looks.checked(
+                looks, spending, alpha, planned, is_one_sided=is_one_sided, clock=clock, futility=futility
+            )
+            if older is not None:
+                schedule = looks_before_version_3(schedule, looks, spending, planned)
             return checked_plan(
                 self._file.design,
                 formula,
@@ -132,18 +153,33 @@ class Experiment(Stored):
                 settings=settings,
                 n_resamples=n_resamples,
                 rng=DEFAULT_SEED if rng is None else rng,
+                better=checked_direction(better),
             )
 
-        return store_plan(self._file, Settings(statistic, alternative, method), plan_with)
+        return store_plan(self._file, plan_as_in)
 
-    def look(self, *, n_jobs: int | None = None, progress: bool | None = None) -> SequentialResult:
+    def look(
+        self,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        as_of: Any = None,
+        final: bool = False,
+    ) -> SequentialResult:
         """Take and record the plan's looks that are due.
 
-        A look is due once its rows are assigned, and sees the outcomes that were recorded before the next
-        row's assignment and before this call. A recorded look is never taken again.
+        A look is due once its rows, its events or its time have come. It sees what is recorded of the
+        outcomes that were known by then, and is never taken again. The last look waits for the outcomes that
+        are pending, and a note says which.
 
         Parameters
         ----------
+        as_of
+            The time or date up to which the log is complete. Without it, a look by time is taken only when
+            the log itself shows that its time has passed.
+        final
+            Whether no more rows or outcomes will come. The next look is then the last, and waits for nothing.
+            That must not have been decided by comparing the arms.
         n_jobs, progress
             As in `randomization_test`.
 
@@ -162,7 +198,7 @@ class Experiment(Stored):
         >>> trial.look().decision
         'reject'
         """
-        return take_due_looks(self._file, n_jobs, progress)
+        return take_due_looks(self._file, Progress.checked(as_of, final), n_jobs, progress)
 
     def assign(self, /, unit: str | int, **covariates: Any) -> dict[str, Any]:
         """Assign one unit. A known unit gets its first answer again.
@@ -172,8 +208,8 @@ class Experiment(Stored):
         unit
             Its id.
         **covariates
-            Every `Covariate` of the design, and the batch's label if the `Batch` declares no size. Other
-            keywords are kept in the log too.
+            Every `Covariate` of the design, and the batch's label if the `Batch` declares no size. The
+            `Time` is a number or a date, and is now if it is left out. Other keywords are kept in the log.
 
         Returns
         -------
@@ -218,7 +254,7 @@ class Experiment(Stored):
         entries = self._assigner.assign(submitted, as_batch=True)
         return assignments_frame(self._file.design, entries)
 
-    def record(self, /, unit: str | int, **outcomes: Any) -> None:
+    def record(self, /, unit: str | int, *, known_at: Any = None, final: Any = None, **outcomes: Any) -> None:
         """Log a unit's outcomes.
 
         Parameters
@@ -227,6 +263,11 @@ class Experiment(Stored):
             The id of a unit that has been assigned.
         **outcomes
             The values, by outcome. The same value again, or a missing one, does nothing; another is refused.
+            But a censored time can be extended, and an event can follow it.
+        known_at
+            With a `Time`, when the values were known. By default it is when the design says that they are.
+        final
+            Whether a censored time will never be extended, as when the unit was lost to follow-up.
 
         Examples
         --------
@@ -236,10 +277,12 @@ class Experiment(Stored):
         >>> trial.data()["survived"].tolist()
         [1.0]
         """
-        submission = Submission(unit_text(unit), outcomes)
-        record_outcomes(self._file, self._inputs, [submission])
+        cells = self._outcomes.keywords(outcomes, known_at=known_at, final=final)
+        record_outcomes(self._file, self._outcomes, [Submission(unit_text(unit), cells)])
 
-    def record_batch(self, outcomes: Any, *, unit: str = UNIT) -> int:
+    def record_batch(
+        self, outcomes: Any, *, unit: str = UNIT, known_at: Any = None, final: bool | str | None = None
+    ) -> int:
         """Log all the outcomes in a table or file, or none.
 
         Parameters
@@ -248,11 +291,14 @@ class Experiment(Stored):
             The table or file. Empty cells, and columns that are not outcomes, are passed over.
         unit
             The column of ids.
+        known_at, final
+            As in `Experiment.record`: one value for all units, or the name of a column. By default, a column
+            named `known_at` or `final` is read.
 
         Returns
         -------
         int
-            The number of outcomes that were new.
+            The number of values that were recorded, without repeats.
 
         Examples
         --------
@@ -261,11 +307,36 @@ class Experiment(Stored):
         >>> trial.record_batch({"unit": ["ann", "bo", "cy"], "survived": [1, None, 0]})
         2
         """
-        submitted = self._inputs.outcomes_table(outcomes, unit)
-        return record_outcomes(self._file, self._inputs, submitted)
+        submitted = self._outcomes.table(outcomes, unit, known_at, final, has_follow_up(self._file))
+        return record_outcomes(self._file, self._outcomes, submitted)
 
-    def data(self) -> pd.DataFrame:
+    def records(self) -> pd.DataFrame:
+        """Every value that was ever recorded, with each stage of a follow-up.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In the order of recording: `unit`, `outcome`, `value`, `final`, with a `Time` also `known_at`, and
+            `recorded_at`.
+
+        Examples
+        --------
+        >>> trial = art.Experiment("trial.db", art.example("ecmo"))
+        >>> row = trial.assign("patient-1")
+        >>> trial.record("patient-1", survived=1)
+        >>> trial.records()[["unit", "outcome", "value"]]
+                unit   outcome  value
+        0  patient-1  survived    1.0
+        """
+        return read_whole_log(self._file).records_frame()
+
+    def data(self, *, look: int | str | None = None) -> pd.DataFrame:
         """The log so far, ready for analysis.
+
+        Parameters
+        ----------
+        look
+            For the log as a recorded look saw it, that look's number from 1, or "last".
 
         Returns
         -------
@@ -280,22 +351,27 @@ class Experiment(Stored):
         >>> list(trial.data().columns)
         ['unit', 'arm', 'arm_propensity', 'survived', 'survived_visible_from', 'assigned_at', 'artstat_row']
         """
-        entries, shortfall = read_whole_log(self._file)
+        whole = read_whole_log(self._file)
+        if look is not None:
+            return frame_at_look(whole, look)
+        shortfall = whole.quota_shortfall
         if shortfall.rows_lacking and self.design.n is None:
             warn(
                 f"The Quota's last batch still lacks {shortfall.rows_lacking:,} rows. The design declares no "
                 "n, so an analysis would take it for a whole batch. Finish it, or analyse the first "
                 f"{shortfall.first_row:,} rows."
             )
-        return frame_for_analysis(self._file, entries).frame
+        return whole.frame()
 
-    def export(self, path: str | os.PathLike[str]) -> None:
+    def export(self, path: str | os.PathLike[str], *, look: int | str | None = None) -> None:
         """Write `Experiment.data` as a CSV file, which gives the same analysis.
 
         Parameters
         ----------
         path
             The file to write.
+        look
+            As in `Experiment.data`.
 
         Examples
         --------
@@ -306,7 +382,7 @@ class Experiment(Stored):
                 unit  arm_propensity
         0  patient-1             0.5
         """
-        write_csv(self.data(), path)
+        write_csv(self.data(look=look), path)
 
     def status(self) -> dict[str, Any]:
         """The experiment's progress, without its results.
@@ -314,9 +390,10 @@ class Experiment(Stored):
         Returns
         -------
         dict
-            It has `assigned`, `planned`, `batch`, `recorded`, `levels` and `fingerprint`. With a plan, also
-            that as `plan`, and what its recorded looks found: `decision`, `stopped_at`, `pvalue` and
-            `next_look`.
+            It has `assigned`, `planned`, `batch`, `recorded`, `followed` (the units whose follow-up is open),
+            `levels` and `fingerprint`. With a plan, also that as `plan`, and what its recorded looks found:
+            `decision`, `stopped_at`, `pvalue` and `next_look`. Then `look_is_due` says whether a look can be
+            taken, `waiting` why one can't yet, and `awaited` for which units the last look waits.
 
         Examples
         --------
@@ -325,21 +402,25 @@ class Experiment(Stored):
         >>> trial.status()["levels"]
         {'arm': {'A': 2, 'B': 2}}
         """
-        entries = read_whole_log(self._file).entries
-        status = progress_counts(self._file.design, entries)
+        whole = read_whole_log(self._file)
+        status = whole.progress_counts()
         status["fingerprint"] = self._file.header.fingerprint
-        with self._file.transaction(write=False) as tables:
-            stored = read_plan(self._file, tables)
+        stored = whole.stored_plan
         if stored is None:
             return status
 
-        result = stored.result(len(entries))
+        result = stored.result(len(whole.entries))
         status["plan"] = asdict(stored.plan) | {"fingerprint": stored.fingerprint}
+        status["plan"]["spent"] = list(stored.schedule.spent) if stored.schedule.by_time is None else None
         del status["plan"]["version"]  # it is the file's business
         status["decision"] = result.decision
         status["stopped_at"] = result.stopped_at
         status["pvalue"] = result.pvalue
         status["next_look"] = result.next_look
+        due = what_is_due(whole)
+        status["look_is_due"] = bool(due.cuts)
+        status["waiting"] = due.waiting
+        status["awaited"] = due.awaited
         return status
 
     def close(self) -> None:
@@ -372,9 +453,10 @@ class Experiment(Stored):
 
     def _recorded_looks(self) -> PlannedResult | None:
         """Return what the plan's looks have found, or None with no plan. Unlike `look`, it writes nothing."""
-        with self._file.transaction(write=False) as tables:
-            stored = read_plan(self._file, tables)
-            n_rows = tables.n_rows()
+        whole = read_whole_log(self._file)
+        stored = whole.stored_plan
         if stored is None:
             return None
-        return PlannedResult(stored.result(n_rows), stored.plan, stored.formula())
+        due = what_is_due(whole)
+        result = with_waiting(stored.result(len(whole.entries)), due)
+        return PlannedResult(result, stored.plan, stored.formula(), is_look_due=bool(due.cuts))

@@ -17,6 +17,8 @@ from artstat.live.tables import ExperimentTables, timestamp
 
 _SECRET_SEED_BITS = 128
 """Whoever finds the seed can predict assignments, so there must be too many seeds to try."""
+_MOST_BITS_IN_OWN_SEED = 64
+"""The file doesn't say where its seed came from, but a secret one is all but never so short."""
 
 
 class ExperimentFile:
@@ -28,6 +30,11 @@ class ExperimentFile:
         self.design = design
         self._lock = threading.Lock()
 
+    @property
+    def is_rehearsal(self) -> bool:
+        """Whether it began with a seed of the user's own, and so may run on dates that are still to come."""
+        return int(self.header.seed).bit_length() <= _MOST_BITS_IN_OWN_SEED
+
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[ExperimentTables]:
         """Give the file's tables to a block that runs all or nothing."""
@@ -35,7 +42,7 @@ class ExperimentFile:
             if store.read_header(connection, self.path) != self.header:
                 raise DataError(f"{str(self.path)!r} now holds another experiment. Open it again.")
             with self.reporting_damage():
-                yield ExperimentTables(connection)
+                yield ExperimentTables(connection, has_times=self.design.time is not None)
 
     @contextmanager
     def reporting_damage(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""Checking the ids, covariates and outcomes that a caller hands in, and choosing how to store them.
+"""Checking the ids and covariates that a caller hands in, and choosing how to store them.
 
 The reader of a data file types a column by all its cells, so "01" is 1 among numbers and text among words.
 Each value that the design reads is therefore stored in a form that reads the same in any company. Ids keep
@@ -21,12 +21,12 @@ import numpy as np
 import pandas as pd
 
 from artstat.compiler.nodes import Node, columns_of, label_number, ordered
-from artstat.data.column import ValueLabels
+from artstat.data.dates import date_instants
 from artstat.data.spellings import as_text, folded, shown
 from artstat.data.table import Table, read_table
 from artstat.data.values import EXACT_IN_FLOAT, ROUNDED_IDS, without_point_zero
 from artstat.engine.setting import as_written
-from artstat.errors import DataError, listing, suggestion
+from artstat.errors import DataError, listing
 from artstat.language.expressions import level_text
 from artstat.language.text import composed
 from artstat.live.design import LiveDesign
@@ -45,16 +45,9 @@ class Submission(NamedTuple):
     cells: dict[str, Any]
 
 
-class LabelledCode(NamedTuple):
-    """An outcome's cell, in a column with value labels."""
-
-    code: float
-    labels: ValueLabels
-
-
 def unit_text(unit: object) -> str:
     """Return a unit's id as it is stored. 17, 17.0 and "17" are one unit."""
-    value = _json_value(unit, "A unit's id")
+    value = json_value(unit, "A unit's id")
     if isinstance(value, str):
         return value
     is_inexact = isinstance(value, float) and not (value.is_integer() and abs(value) < EXACT_IN_FLOAT)
@@ -63,7 +56,7 @@ def unit_text(unit: object) -> str:
     return str(int(value))
 
 
-def _json_value(cell: object, subject: str) -> Value:
+def json_value(cell: object, subject: str) -> Value:
     """Return a cell as JSON can hold it, or None if it is missing. A message calls the cell `subject`."""
     if cell is None or (pd.api.types.is_scalar(cell) and pd.isna(cell)):
         return None
@@ -93,12 +86,12 @@ def _read_alone(name: str, text: str, as_number: bool) -> Value:
     """Return what a data file makes of this text, if it is the only cell in its column."""
     table = read_table({name: [text]})
     column = table.numbers(name, allow_missing=True) if as_number else table.values(name)
-    return _json_value(column[0], repr(name))
+    return json_value(column[0], repr(name))
 
 
-def _finite_number(name: str, cell: object) -> float | None:
+def finite_number(name: str, cell: object) -> float | None:
     """Return a cell of the column `name` as a number, or None if it is missing."""
-    value = _json_value(cell, repr(name))
+    value = json_value(cell, repr(name))
     try:
         if isinstance(value, str):
             value = _read_alone(name, value, as_number=True)
@@ -108,7 +101,7 @@ def _finite_number(name: str, cell: object) -> float | None:
 
 
 class InputReader:
-    """Reads the covariates and outcomes of one experiment, from keywords or from a table.
+    """Reads the covariates of one experiment, from keywords or from a table.
 
     `id_columns` are the covariates that keep their spelling, as the file's header lists them.
     """
@@ -121,6 +114,9 @@ class InputReader:
         self._cluster_columns = {name for variable in design.assigned for name in variable.cluster}
         self._read_by_design = {name for leaf in design.leaves for name in columns_of(leaf)}
         self._read_by_design -= set(design.outcomes)
+        self._time_name = None if design.time is None else design.time.name
+        if self._time_name is not None:
+            self._read_by_design.discard(self._time_name)  # `entering.py` reads it
         if design.batch is not None:
             self._read_by_design.add(design.batch.name)
 
@@ -132,7 +128,7 @@ class InputReader:
         try:
             for name, cell in given.items():
                 self._refuse_taken_name(name)
-                value = _json_value(cell, repr(name))
+                value = json_value(cell, repr(name))
                 if name in self._read_by_design:
                     value = self._stable_form(name, value)
                 stored[name] = value
@@ -178,7 +174,7 @@ class InputReader:
         if name in self._id_columns and isinstance(given, float) and abs(given) >= EXACT_IN_FLOAT:
             raise DataError(f"{name!r} is {given!r}. {ROUNDED_IDS}")
         if name in self._read_as_numbers:
-            number = _finite_number(name, given)
+            number = finite_number(name, given)
             if not self._is_whole_id(name, given):
                 return self._stable_value(name, given, number)
         if isinstance(given, str):
@@ -248,29 +244,6 @@ class InputReader:
                 return True
         return _is_compared_with_another_column(name, nodes)
 
-    # One unit's outcomes
-
-    def outcomes(self, given: Mapping[str, Any]) -> dict[str, float]:
-        """Return the outcomes that are not missing, as numbers."""
-        self._check_outcome_names(given)
-        outcomes = {}
-        for name, cell in given.items():
-            value = _finite_number(name, cell)
-            if value is not None:
-                outcomes[name] = value
-        return outcomes
-
-    def _check_outcome_names(self, given: Mapping[str, Any]) -> None:
-        declared = self._design.outcomes
-        if not given:
-            raise DataError(f"Give an outcome to record, such as {next(iter(declared))}=1.")
-        for name in given:
-            if name not in declared:
-                raise DataError(
-                    f"{name!r} is not an outcome of the design, which has {listing(declared)}."
-                    f"{suggestion(name, declared)} Keep other measures in a table of your own, by unit."
-                )
-
     # Tables of many units
 
     def units_table(self, source: Any, unit_column: str) -> list[Submission]:
@@ -283,12 +256,14 @@ class InputReader:
         for header in table.frame.columns.drop(unit_header):
             name = declared_names.get(table.require(header), header)
             columns[name] = self._covariate_column(table, header, name)
-        submitted = _submissions(table, unit_column, columns)
+        submitted = submissions(table, unit_column, columns)
         _refuse_repeated_units(submitted)
         return submitted
 
     def _covariate_column(self, table: Table, header: str, name: str) -> Any:
         """Return the cells under `header`, as an array or a series. The log calls the column `name`."""
+        if name == self._time_name:
+            return moments_in(table, header)
         if name in self._design.given_columns and name in self._read_as_numbers:
             as_numbers = table.numbers(name, allow_missing=True, two_levels=False).tolist()
             cells = []
@@ -300,28 +275,13 @@ class InputReader:
             return table.as_compared(header, compared)
         return table.frame[header]
 
-    def outcomes_table(self, source: Any, unit_column: str) -> list[Submission]:
-        """Return each unit with its outcomes, from a table or a file. Other columns are passed over."""
-        declared = self._design.outcomes
-        table = read_table(source, expected=[unit_column, *declared])
-        present = [name for name in declared if table.find(name) is not None]
-        if not present:
-            table.require(next(iter(declared)), "an outcome of the design")  # it raises the usual error
-        columns = {name: _outcome_column(table, name) for name in present}
-        return _submissions(table, unit_column, columns)
 
-
-def _outcome_column(table: Table, name: str) -> Any:
-    """Return an outcome's cells, as an array or a series."""
-    labels = table.labels(name)
-    if labels and not table.column(name).is_numeric:
-        return table.outcomes(name)
-    # A factor's order could differ from one table to the next, and what is stored can't be changed.
-    numbers = table.numbers(name, allow_missing=True, two_levels=False)
-    if not labels:
-        return numbers
-    cells = [None if math.isnan(code) else LabelledCode(code, labels) for code in numbers.tolist()]
-    return pd.Series(cells, dtype=object)
+def moments_in(table: Table, header: str) -> Any:
+    """Return a column of times, as dates or as numbers."""
+    dates = date_instants(table.column(header))
+    if dates is None:
+        return table.numbers(header, allow_missing=True, two_levels=False)
+    return dates
 
 
 def _read_as_labels(nodes: Iterable[Node]) -> set[str]:
@@ -356,7 +316,7 @@ def _ids_as_table(source: Any, unit_column: str) -> Any:
     return {unit_column: list(source)}
 
 
-def _submissions(table: Table, unit_column: str, columns: Mapping[str, Any]) -> list[Submission]:
+def submissions(table: Table, unit_column: str, columns: Mapping[str, Any]) -> list[Submission]:
     """Return each row of the table as its unit's id and its cells in these columns."""
     cells_by_name = {name: column.tolist() for name, column in columns.items()}
     ids = table.frame[table.require(unit_column, "the units' ids")].tolist()

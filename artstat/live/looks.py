@@ -1,23 +1,30 @@
 """Taking the looks of an experiment's analysis plan that are due, and recording them."""
 
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pandas as pd
 
-from artstat.errors import DataError
-from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.sequential.procedure import NO_OUTCOMES_YET, Sequential
+from artstat.data.arrivals import Cut
+from artstat.errors import ArtError, DataError, whole_number
+from artstat.inference.sequential.cuts import Progress, Reached
+from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.result import SequentialResult
-from artstat.live.design import LiveDesign
+from artstat.live.due import Due, due_looks, may_be_due
 from artstat.live.experiment_file import ExperimentFile
-from artstat.live.log import frame_for_analysis, read_whole_log
-from artstat.live.stored_plan import RecordedLook, StoredPlan, require_plan
-from artstat.study.reading import read_question
+from artstat.live.log import WholeLog, read_whole_log
+from artstat.live.planned_test import PlannedTest
+from artstat.live.stored_plan import LookBasis, RecordedLook, StoredPlan, require_plan
 from artstat.study.verdicts import trusting_the_log
+from artstat.system.cautions import collecting_cautions
+
+LAST = "last"
 
 
-def take_due_looks(file: ExperimentFile, n_jobs: int | None, progress: bool | None) -> SequentialResult:
+def take_due_looks(
+    file: ExperimentFile, how_far: Progress, n_jobs: int | None, progress: bool | None
+) -> SequentialResult:
     """Take and record each look that is due, and return the result as the file then holds it.
 
     No lock is held while a look is computed, so other processes may assign, record and look meanwhile.
@@ -27,64 +34,67 @@ def take_due_looks(file: ExperimentFile, n_jobs: int | None, progress: bool | No
         with file.transaction(write=False) as tables:
             stored = require_plan(file, tables)
             n_rows = tables.n_rows()
-        if not stored.is_look_due(n_rows):
+            has_records = tables.has_records
+        if not may_be_due(stored, n_rows, how_far):
             return stored.result(n_rows)
+        if not has_records:  # a look says by their numbers which records it had
+            with file.transaction(write=True) as tables:
+                tables.upgrade()
 
-        frame, latest = frame_for_analysis(file, read_whole_log(file).entries)
-        if latest is None or len(latest.recorded) > len(stored.recorded):
+        whole = read_whole_log(file)
+        test = PlannedTest(whole, stored.plan.options(n_jobs, progress))
+        if len(test.stored.recorded) > len(stored.recorded):
             continue  # another process has looked meanwhile
-
-        new_looks = _compute_new_looks(stored, frame, n_jobs, progress)
-        if not new_looks:
-            waiting = stored.result(n_rows)
-            return replace(waiting, notes=[*waiting.notes, NO_OUTCOMES_YET])
+        with _no_look_recorded():
+            test.read()
+        due = due_looks(test, how_far)
+        if not due.cuts:
+            return with_waiting(test.stored.result(len(whole.entries)), due)
+        with _no_look_recorded():
+            new_looks = _compute_new_looks(test, due)
         _record_unless_overtaken(file, stored, new_looks)
 
 
-def _compute_new_looks(
-    stored: StoredPlan, frame: pd.DataFrame, n_jobs: int | None, progress: bool | None
-) -> list[RecordedLook]:
-    """Run the sequential test on from its recorded looks, and return those that it adds."""
-    design = stored.design
-    plan = stored.plan
-    formula = stored.formula()
-    options = plan.options(n_jobs, progress)
-    n_rows = len(frame)
-    last_look = plan.looks[-1]
-    if n_rows > last_look:  # later rows are no part of the test, and may be an unfinished batch
-        frame = _first_rows(design, frame, last_look)
-
+@contextmanager
+def _no_look_recorded() -> Iterator[None]:
     try:
-        with trusting_the_log():  # a false alarm would stop the plan for good
-            question = read_question(formula, frame, design.declared, planned_n=last_look)
-            hypothesis = Hypothesis.of(question, plan.target, plan.levels, options)
-            test = Sequential.of(hypothesis, plan.schedule)
-            result, all_looks = test.run(stored.looks_taken)
+        yield
     except DataError as error:
         raise DataError(
             f"{error}\nNo look was recorded. If more outcomes or rows won't mend that, run "
             "sequential_test on the exported log, and report what you changed."
         ) from None
 
+
+def _compute_new_looks(test: PlannedTest, due: Due) -> list[RecordedLook]:
+    """Run the sequential test on from its recorded looks, and return those that it adds.
+
+    Each earlier look gets the log as it stood then, so the same copies go on from it.
+    """
+    stored = test.stored
+    schedule = stored.schedule
+    logs = [test.as_at(recorded).seen_at(recorded.cut) for recorded in stored.recorded]
+    logs += [test.seen_at(cut) for cut in due.cuts]
+    reached = Reached([*(recorded.cut for recorded in stored.recorded), *due.cuts], due.ends_early)
+    with trusting_the_log():
+        sequential = Sequential.of_logs(test.hypothesis, schedule, reached, logs)
+        result, all_looks = sequential.run(stored.looks_taken, stored.plan.better)
+
     new_looks = []
-    for look in all_looks[len(stored.recorded) :]:
-        is_before_next_row = look.rows == n_rows
-        unseen = _rows_lacking_outcomes(design, frame) if is_before_next_row else {}
-        new_looks.append(RecordedLook(look, unseen, result.notes))
+    whole = test.whole
+    for look, cut in zip(all_looks[len(stored.recorded) :], due.cuts, strict=False):  # one may stop the test
+        basis = LookBasis(len(whole.entries), whole.n_records, cut.time, cut.waits, list(schedule.spent))
+        new_looks.append(RecordedLook(look, _rows_lacking_outcomes(whole, cut), result.notes, basis))
     return new_looks
 
 
-def _first_rows(design: LiveDesign, frame: pd.DataFrame, n_rows: int) -> pd.DataFrame:
-    """Return a copy of the log's first rows, without the outcomes that the next row could not see."""
-    first_rows = frame[:n_rows].copy()
-    for name, visibility_column in design.visibility_columns.items():
-        is_later = first_rows[visibility_column] > n_rows
-        first_rows.loc[is_later, [name, visibility_column]] = math.nan
-    return first_rows
-
-
-def _rows_lacking_outcomes(design: LiveDesign, frame: pd.DataFrame) -> dict[str, list[int]]:
-    return {name: frame.index[frame[name].isna()].tolist() for name in design.outcomes}
+def _rows_lacking_outcomes(whole: WholeLog, cut: Cut) -> dict[str, list[int]]:
+    """Return `RecordedLook.unseen`."""
+    is_before_next_row = cut.time is None and cut.rows == len(whole.entries)
+    if not is_before_next_row:
+        return {}
+    latest = whole.latest()
+    return {name: [row for row in range(cut.rows) if row not in by_row] for name, by_row in latest.items()}
 
 
 def _record_unless_overtaken(file: ExperimentFile, stored: StoredPlan, new_looks: list[RecordedLook]) -> None:
@@ -93,3 +103,38 @@ def _record_unless_overtaken(file: ExperimentFile, stored: StoredPlan, new_looks
         if len(tables.looks()) == len(stored.recorded):
             for recorded in new_looks:
                 tables.add_look(recorded.look.rows, recorded.to_cells())
+
+
+# Without taking a look
+
+
+def what_is_due(whole: WholeLog) -> Due:
+    """Return what `take_due_looks` would find, if it were told nothing. The log must have a plan."""
+    stored = whole.stored_plan
+    assert stored is not None
+    if not may_be_due(stored, len(whole.entries), Progress()):
+        return Due()
+    try:
+        with collecting_cautions():
+            return due_looks(PlannedTest(whole, stored.plan.options()), Progress())
+    except DataError as error:
+        return Due(waiting=f"No look can be taken. {error}")
+
+
+def with_waiting(result: SequentialResult, due: Due) -> SequentialResult:
+    """Return the result with a note on what its next look waits for, if that is so."""
+    return result if due.waiting is None else replace(result, notes=[*result.notes, due.waiting])
+
+
+def frame_at_look(whole: WholeLog, look: int | str) -> pd.DataFrame:
+    """Return the log as a recorded look saw it. `look` counts from 1, or is `LAST`."""
+    stored = whole.stored_plan
+    if stored is None or not stored.recorded:
+        raise ArtError("No look has been recorded. Leave look out, to get the log as it stands.")
+    n_recorded = len(stored.recorded)
+    number = n_recorded if look == LAST else whole_number(look, f'look (its number, or "{LAST}")')
+    if number > n_recorded:
+        raise ArtError(f"Look {number} has not been recorded. The last that has is look {n_recorded}.")
+    recorded = stored.recorded[number - 1]
+    with collecting_cautions():  # the look itself gave them
+        return PlannedTest(whole, stored.plan.options()).as_at(recorded).frame_at(recorded.cut)

@@ -6,10 +6,14 @@ from typing import Any
 from artstat.data.answers import YesNo, coding_of, yes_and_no
 from artstat.data.design_codes import design_names_codes
 from artstat.errors import DataError
+from artstat.inference.sequential.look_points import EVENTS, ROWS
 from artstat.language.formula import Formula
 from artstat.live.experiment_file import ExperimentFile
-from artstat.live.inputs import LabelledCode, Submission
-from artstat.live.stored_plan import read_plan
+from artstat.live.inputs import Submission
+from artstat.live.outcome_inputs import LabelledCode, OutcomeReport
+from artstat.live.plan import AnalysisPlan
+from artstat.live.plan_formula import stored_formula
+from artstat.live.stored_plan import read_settings
 from artstat.live.tables import ExperimentTables
 from artstat.model_frame.answer_codes import names_the_codes, without_wrappers
 from artstat.model_frame.events import labelled_event
@@ -33,15 +37,29 @@ class OutcomeCodes:
                 cells[name] = self._number(submission.unit, name, cell)
         return cells
 
-    def refuse_negative_times(self, submitted: Iterable[Submission]) -> None:
-        """Refuse a negative time of the plan's Surv(), with which no look could ever be taken."""
-        for unit, outcomes in submitted:
+    def refuse_what_stops_a_look(self, reports: Iterable[OutcomeReport]) -> None:
+        """Refuse a value with which none of the plan's looks could ever be taken."""
+        for unit, outcomes, *_ in reports:
             for name, value in outcomes.items():
-                if value < 0 and name == self._in_surv("time"):
+                reason = None if value in (0, 1) else self._why_unfit(name, value)
+                if reason is not None:
                     raise DataError(
-                        f"Unit {unit!r} has {name} = {value:g}, so nothing was recorded: a survival time "
-                        "can't be negative. Leave it out if it is missing."
+                        f"Unit {unit!r} has {name} = {value:g}, so nothing was recorded: {reason}"
                     )
+
+    def _why_unfit(self, name: str, value: float) -> str | None:
+        plan = self._plan
+        if value < 0 and name == self._in_surv("time"):
+            return "a survival time can't be negative. Leave it out if it is missing."
+        if plan is None or (plan.clock == ROWS and self._file.design.time is None):
+            return None
+        if name == self._in_surv("event"):
+            return "the plan's event must be 1, or 0 for a censored time."
+        formula = self._formula
+        assert formula is not None
+        if plan.clock == EVENTS and name == formula.aliases.get(without_wrappers(formula.response)):
+            return "the plan's looks count events, so it must be 1 for an event, or 0."
+        return None
 
     def _number(self, unit: str, name: str, cell: LabelledCode) -> float:
         if name not in self._pairs:
@@ -65,8 +83,8 @@ class OutcomeCodes:
             return pair
         if design_names_codes(self._file.design.graph.blueprint, name, pair) or self._plan_names_codes(name):
             return None
-        entries = self._tables.between(0, self._tables.n_rows())
-        recorded = {entry.outcomes[name] for entry in entries if name in entry.outcomes}
+        records = self._tables.records_between(0, self._tables.n_rows())
+        recorded = {record.value for record in records if record.name == name}
         if recorded <= {0, 1}:
             return pair
         raise DataError(
@@ -76,9 +94,13 @@ class OutcomeCodes:
         )
 
     @cached_property
+    def _plan(self) -> AnalysisPlan | None:
+        return read_settings(self._file, self._tables)
+
+    @cached_property
     def _formula(self) -> Formula | None:
-        plan = read_plan(self._file, self._tables)
-        return None if plan is None else plan.formula()
+        plan = self._plan
+        return None if plan is None else stored_formula(plan.formula, self._file.design)
 
     def _in_surv(self, argument: str) -> str | None:
         """Return the column that is this whole argument of the plan's Surv(), if there is one."""

@@ -1,56 +1,27 @@
-"""An experiment's analysis plan. It can never be changed, so all that can be checked without data is."""
+"""An experiment's analysis plan, as its file holds it."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from artstat.data.codes import decoded
-from artstat.data.log import Log
-from artstat.data.table import read_table
-from artstat.engine.streams import Seed
-from artstat.errors import ArtError, DataError, listing
-from artstat.inference.options import Options, checked_alternative
-from artstat.inference.sequential import refusals
+from artstat.inference.options import Options
+from artstat.inference.sequential.look_points import ROWS, TIME, LookPoint, checked_points
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.procedure import plan_for, with_whole_replay
-from artstat.inference.sequential.quotas import row_by_row_quotas
-from artstat.inference.settings import VERSION, Settings, statistic_in_version_1
-from artstat.language.formula import Formula
-from artstat.language.slips import reading_new_text
-from artstat.live.design import LiveDesign
-from artstat.live.plan_formula import safe_formula
-from artstat.model_frame.factors import names_in
-from artstat.model_frame.model import Model
-from artstat.model_frame.response import scored
-from artstat.model_frame.strata import refuse_misplaced_strata, without_strata
-from artstat.statistics.base import NAMED
+from artstat.inference.sequential.spending import OWN, Spending
+from artstat.inference.settings import statistic_in_version_1
 from artstat.statistics.lookup import as_statistic
-from artstat.study.question import Question, compared_levels
-from artstat.study.study import Study
-from artstat.system.cautions import warn
 
 _SPENT_TOLERANCE = 1e-9
 """A relative one. The last digits of the alpha that is spent may differ between machines."""
 
-# A formula is tried on made-up rows. The design doesn't say what its outcomes and covariates hold, so there
-# are a few usual kinds of each. Their periods are primes, so they are out of step with most sets of levels.
-_ROWS = np.arange(200)
-_MADE_UP_OUTCOMES = (
-    _ROWS % 3 == 0,  # successes and failures
-    _ROWS % 7 + 1.0,  # scores from 1 to 7
-)
-_MADE_UP_COVARIATES = (
-    _ROWS % 83 + 18.0,  # ages from 18 to 100
-    (_ROWS % 83 + 1) / 100,  # proportions
-    np.array(list("abcdefg"))[_ROWS % 7],  # categories
-)
+PLAN_VERSION = 3
+"""That of the plans which are stored today. Version 1 had other defaults, as in `Settings.in_version_1`.
+Before version 3, looks counted rows, the last was the last listed, and spending was not split by tail."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +29,12 @@ class AnalysisPlan:
     """The settings of an experiment's sequential test. Experiment files hold these fields."""
 
     formula: str
-    looks: list[int]
-    """The number of rows at each look."""
+    looks: list[LookPoint]
+    """Each look's number of rows or of events, or its time."""
     spending: str
     spent: list[float]
-    """The chance of a false rejection by each look."""
+    """The chance of a false rejection by each look. Named spending by time is settled by the first entry, and
+    until then this is for evenly spaced looks."""
     target: list[str]
     levels: list[Any] | None
     statistic: list[str]
@@ -70,7 +42,10 @@ class AnalysisPlan:
     alternative: str
     seed: int
     version: int = 1
-    """That of the settings. A plan of version 1 doesn't hold this field."""
+    """A plan of version 1 doesn't hold this field, and one before version 3 holds none below it."""
+    clock: str = ROWS
+    futility: list[float | None] = field(default_factory=list)
+    better: str | None = None
 
     @property
     def text(self) -> str:
@@ -79,7 +54,11 @@ class AnalysisPlan:
 
     @property
     def schedule(self) -> Looks:
-        return Looks(tuple(self.looks), tuple(self.spent), self.spending)
+        by_time = None
+        if self.clock == TIME and self.spending != OWN:
+            by_time = Spending(self.spending, self.spent[-1], self.options().is_one_sided)
+        spent = tuple(self.spent)
+        return Looks(tuple(self.looks), spent, self.spending, self.clock, tuple(self.futility), by_time)
 
     @property
     def statistic_names(self) -> list[str]:
@@ -113,179 +92,15 @@ class AnalysisPlan:
         return options
 
 
+def looks_before_version_3(today: Looks, looks: Any, spending: Any, planned: int | None) -> Looks:
+    """Return what a user's `looks` and `spending` meant then. `today` is what they mean now."""
+    if today.clock != ROWS:
+        return today
+    _, at = checked_points(looks, ROWS, planned)
+    rule = Spending.checked(spending, today.alpha, is_one_sided=True)
+    return replace(today, at=at, spent=rule.by_look([float(rows) / float(at[-1]) for rows in at]))
+
+
 def plan_fingerprint(plan_text: str, design_fingerprint: str) -> str:
     """Return the digest that ties a plan to its design."""
     return hashlib.sha256(f"{design_fingerprint}\n{plan_text}".encode()).hexdigest()
-
-
-def checked_plan(
-    design: LiveDesign,
-    formula: str,
-    looks: Looks,
-    *,
-    target: Any,
-    levels: Sequence[Any] | None,
-    settings: Settings,
-    n_resamples: int,
-    rng: Seed,
-) -> AnalysisPlan:
-    """Return the plan with these settings, after refusing whatever would stop its looks from being taken."""
-    names = _statistic_names(settings.statistic)
-    options = Options.checked(names, n_resamples, settings.alternative, settings.method, rng)
-    log = _made_up_log(design, _MADE_UP_OUTCOMES[0], _MADE_UP_COVARIATES[0])
-    with reading_new_text():
-        parsed = safe_formula(formula, design)
-    question = Question(Study(design.declared, log), parsed, {})
-    targets = question.targets(target)
-    codes = compared_levels(design.graph, targets, levels)
-    options = with_whole_replay(options, question, targets)
-    _check_looks(design, looks, targets, codes, options)
-    _Rehearsal(design, question, targets, codes, options).run()
-
-    compared = None
-    if codes is not None:
-        all_levels = design.graph.rules[targets[0]].variable.levels
-        compared = [all_levels[code] for code in codes]
-    return AnalysisPlan(
-        formula=formula,
-        looks=[int(rows) for rows in looks.at],
-        spending=looks.spending,
-        spent=list(looks.spent),
-        target=list(targets),
-        levels=compared,
-        # Each name has one stored spelling, so that the same plan is known again.
-        statistic=[name.lower() for name in names],
-        n_resamples=options.copies,
-        alternative=checked_alternative(settings.alternative, as_statistic(names)),
-        seed=options.seed,
-        version=VERSION,
-    )
-
-
-def _statistic_names(statistic: Any) -> list[str]:
-    names = list(statistic) if isinstance(statistic, list | tuple) else [statistic]
-    if not all(isinstance(name, str) for name in names):
-        raise ArtError(
-            f"A plan is stored as text, so its statistic must be a name: {listing(sorted(NAMED))}, or a list "
-            "of these. For another, call sequential_test on the experiment's data."
-        )
-    return names
-
-
-def _check_looks(
-    design: LiveDesign,
-    looks: Looks,
-    targets: tuple[str, ...],
-    codes: tuple[int, ...] | None,
-    options: Options,
-) -> None:
-    """Refuse what `sequential_test` would refuse of this design at these looks, whatever the data."""
-    replayed = plan_for(design.graph, targets, codes, options)
-    blueprint = design.graph.blueprint
-    rows = [int(point) for point in looks.at]
-    last_look = rows[-1]
-    planned_rows = design.n or design.capacity
-    refusals.refuse_beyond(last_look, planned_rows)
-    # With no n, the experiment fills its last batch to the declared size.
-    with_n = replace(blueprint, n=planned_rows or last_look)
-    row_by_row_quotas(replayed, with_n, rows, None)
-    refusals.refuse_short_batch(blueprint, last_look)
-    too_few_copies = looks.too_few(options.copies, options.alternative)
-    if too_few_copies:
-        raise ArtError(too_few_copies)
-
-
-def _made_up_log(design: LiveDesign, outcome: np.ndarray, covariate: np.ndarray) -> Log:
-    """Return a log with these values for every outcome and every covariate, and the levels in rotation."""
-    columns = dict.fromkeys(design.outcomes, outcome)
-    columns |= dict.fromkeys(design.given_columns, covariate)
-    for variable in design.assigned:
-        values = _ROWS % variable.size if variable.size else _ROWS + 1.0
-        columns |= decoded(variable, values)
-    # The Batch is left out, since its made-up labels are not those of any real batches.
-    blueprint = design.graph.blueprint
-    unbatched = {
-        name: variable for name, variable in blueprint.variables.items() if variable is not design.batch
-    }
-    return Log(read_table(pd.DataFrame(columns)), replace(blueprint, variables=unbatched))
-
-
-@dataclass(frozen=True)
-class _Rehearsal:
-    """Binds a plan's statistic to made-up rows, to find the faults of its formula before there are data."""
-
-    design: LiveDesign
-    question: Question
-    targets: tuple[str, ...]
-    codes: tuple[int, ...] | None
-    options: Options
-
-    def run(self) -> None:
-        self._check_right_side()
-        self._refuse_sure_failure()
-        self._warn_of_likely_failure()
-
-    @property
-    def _target_columns(self) -> set[str]:
-        """The names by which a formula may read the targets: their own, and those of a pair's sides."""
-        names = set(self.targets)
-        for target in self.targets:
-            names.update(self.design.graph.rules[target].variable.columns)
-        return names
-
-    def _check_right_side(self) -> None:
-        formula = self.question.formula
-        on_right = formula.columns(*formula.factors)
-        if self._target_columns.isdisjoint(on_right):
-            raise DataError(
-                f"The formula {formula.text!r} doesn't contain the target {listing(self.targets)}. Add it."
-            )
-        refuse_misplaced_strata(formula, {}, "time" in (scored(formula, {}) or {}), self._target_columns)
-        for name in on_right:
-            if name in self.design.outcomes:
-                raise DataError(
-                    f"{name!r} is an outcome, and may be missing, so it can't be on the right of ~."
-                )
-
-    def _refuse_sure_failure(self) -> None:
-        """Try the terms that read only the targets and `t`. No other values of the data would mend those."""
-        formula = without_strata(self.question.formula, {})
-        target_columns = self._target_columns
-        known_columns = target_columns | {"t"}
-        terms = [term for term in formula.terms if term and known_columns.issuperset(formula.columns(*term))]
-        if all(target_columns.isdisjoint(formula.columns(*term)) for term in terms):
-            return
-        aliases_on_left = names_in(formula.response)
-        outcome = next(
-            alias for alias in aliases_on_left if formula.aliases.get(alias) in self.design.outcomes
-        )
-        intercept = ()
-        reduced = replace(formula, response=outcome, terms=(intercept, *terms))
-        error = self._failure(reduced, self.question.log)
-        if error is not None:
-            raise error
-
-    def _warn_of_likely_failure(self) -> None:
-        """Warn if the whole formula fails on every kind of made-up row. It may still suit the real ones."""
-        formula = self.question.formula
-        error = self._failure(formula, self.question.log)
-        if error is None:
-            return
-        for covariate in _MADE_UP_COVARIATES:
-            for outcome in _MADE_UP_OUTCOMES:
-                log = _made_up_log(self.design, outcome, covariate)
-                if self._failure(formula, log) is None:
-                    return
-        warn(
-            "The plan's formula failed on made-up rows, and may on yours. Try it on a simulated log before "
-            f"the first assignment. The error was: {error}"
-        )
-
-    def _failure(self, formula: Formula, log: Log) -> DataError | None:
-        """Return the error that binding the statistic raises, if it raises one."""
-        try:
-            model = Model(formula, log, self.targets, {}, self.codes)
-            self.options.statistic.bind(model, log, False)
-        except DataError as error:
-            return error
-        return None

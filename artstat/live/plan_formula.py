@@ -5,6 +5,7 @@ log's other columns nor the caller's own functions can give it another meaning.
 """
 
 import ast
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from artstat.language.formula import Formula, parse_formula
 from artstat.live.design import LiveDesign
 from artstat.model_frame.factors import BUILTINS, FROM_R
 from artstat.model_frame.response import scored
+from artstat.system.cautions import collecting_cautions
 
 _ELEMENTWISE = {f"np.{name}" for name, member in vars(np).items() if isinstance(member, np.ufunc)}
 _REACH_FURTHER = {"np", "pd", "Q"}
@@ -37,6 +39,22 @@ def safe_formula(text: str, design: LiveDesign) -> Formula:
             raise DataError("The plan's formula is nested too deeply. Simplify it.") from None
     _check_left_side(formula, design)
     return replace(formula, sees_caller=False)
+
+
+@functools.lru_cache(maxsize=16)  # a record may need it, and a process runs few experiments
+def stored_formula(text: str, design: LiveDesign) -> Formula:
+    """Return the formula of a stored plan, after checking it again.
+
+    Whoever wrote the file could have put anything there, so this is the only way to a stored formula.
+    """
+    try:
+        with collecting_cautions():  # its author has had them
+            return safe_formula(text, design)
+    except DataError as error:
+        raise DataError(
+            f"The file holds a plan that artstat would not have stored, so it is not used. {error} The "
+            "rows can still be exported."
+        ) from None
 
 
 def is_same_model(text: str, planned: Formula, design: LiveDesign) -> bool:

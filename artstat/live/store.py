@@ -23,10 +23,11 @@ from artstat.system.settings import no_garbage_collection
 
 APPLICATION_ID = int.from_bytes(b"ARTx", "big")
 """SQLite keeps these four bytes in a file's header, to say which program made it."""
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The version that artstat writes, and the latest that it reads. SQLite keeps it as `user_version`."""
 FIRST_VERSION_WITH_PLAN = 2
 _FIRST_VERSION_WITH_ID_COLUMNS = 3
+FIRST_VERSION_WITH_RECORDS = 4
 LOCK_SECONDS = 60.0
 """How long a call waits for another writer, which may be assigning a large batch."""
 
@@ -54,6 +55,26 @@ _ADDED_BY_VERSION = {
     taken_at TEXT NOT NULL)""",
     ],
     _FIRST_VERSION_WITH_ID_COLUMNS: ["CREATE TABLE id_columns (name TEXT PRIMARY KEY)"],
+    FIRST_VERSION_WITH_RECORDS: [
+        "CREATE TABLE entries (row INTEGER PRIMARY KEY, time REAL NOT NULL, is_stamped INTEGER NOT NULL)",
+        """CREATE TABLE records (
+    number INTEGER PRIMARY KEY, row INTEGER NOT NULL, name TEXT NOT NULL, value REAL NOT NULL, known_at REAL,
+    earliest_row INTEGER NOT NULL, is_open INTEGER, recorded_at TEXT NOT NULL)""",
+        """INSERT INTO records (row, name, value, earliest_row, recorded_at)
+    SELECT row, name, value, visible_from, recorded_at FROM outcomes ORDER BY recorded_at, row, name""",
+        "CREATE INDEX records_by_row ON records (row)",
+        """CREATE TABLE queue (
+    known_at REAL NOT NULL, number INTEGER NOT NULL, PRIMARY KEY (known_at, number)) WITHOUT ROWID""",
+        # Looks by time or by events may have the same rows, so the table needs another key.
+        "CREATE TABLE looks_by_rows AS SELECT * FROM looks",
+        "DROP TABLE looks",
+        """CREATE TABLE looks (
+    number INTEGER PRIMARY KEY, rows INTEGER NOT NULL, found TEXT NOT NULL, unseen TEXT NOT NULL,
+    notes TEXT NOT NULL, taken_at TEXT NOT NULL, basis TEXT)""",
+        """INSERT INTO looks (rows, found, unseen, notes, taken_at)
+    SELECT rows, found, unseen, notes, taken_at FROM looks_by_rows ORDER BY rows""",
+        "DROP TABLE looks_by_rows",
+    ],
 }
 
 _DAMAGED = (
@@ -214,8 +235,10 @@ def version_of(connection: sqlite3.Connection) -> int:
 def upgrade(connection: sqlite3.Connection) -> None:
     """Add the tables of later versions, as part of the open transaction.
 
-    Only a plan needs them, so an old file without one stays as it is.
+    Reading and assigning don't need them, so an old file stays as it is until a record, a plan or a look.
     """
+    if version_of(connection) == FORMAT_VERSION:
+        return
     for version, statements in _ADDED_BY_VERSION.items():
         if version_of(connection) < version:
             for statement in statements:

@@ -2,28 +2,45 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from artstat.data.arrivals import AFTER_LOOK_SUFFIX
+from artstat.data.arrivals import AFTER_LOOK_SUFFIX, Cut
 from artstat.display.result import plain
-from artstat.errors import ArtError, DataError
+from artstat.errors import ArtError
+from artstat.inference.sequential.leader import leads_with
+from artstat.inference.sequential.look_points import ROWS
+from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.removal import Look
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.settings import VERSION, Settings
 from artstat.language.formula import Formula
 from artstat.live import store
 from artstat.live.design import LiveDesign
 from artstat.live.experiment_file import ExperimentFile
-from artstat.live.plan import AnalysisPlan, plan_fingerprint
-from artstat.live.plan_formula import safe_formula
+from artstat.live.live_clock import LiveClock, clock_of
+from artstat.live.plan import PLAN_VERSION, AnalysisPlan, plan_fingerprint
+from artstat.live.plan_formula import stored_formula
 from artstat.live.tables import ExperimentTables, LookCells, PlanCells
-from artstat.system.cautions import collecting_cautions
+
+
+@dataclass(frozen=True)
+class LookBasis:
+    """What a look rested on, from which its log can be built again. Experiment files hold these fields."""
+
+    n_rows: int
+    n_records: int
+    """The experiment had this many of each."""
+    time: float | None
+    waits: bool
+    """As in its `Cut`."""
+    spent: list[float]
+    """The error spent by each of the plan's looks. By time, that follows from the first entry."""
 
 
 @dataclass(frozen=True)
@@ -35,17 +52,27 @@ class RecordedLook:
     """By outcome, the rows that lacked it, if the look was taken before the next row. Such an outcome may yet
     be visible to that row, so nothing else tells that the look didn't see it."""
     notes: list[str]
+    basis: LookBasis | None
+    """None for a look from before format version 4."""
+
+    @property
+    def cut(self) -> Cut:
+        if self.basis is None:
+            return Cut(self.look.rows)
+        return Cut(self.look.rows, self.basis.time, self.basis.waits)
 
     @classmethod
     def from_cells(cls, cells: LookCells) -> RecordedLook:
         fields = json.loads(cells.found)
         fields["statistic"] = _float_from_json(fields["statistic"])
         fields["boundaries"] = tuple(_float_from_json(boundary) for boundary in fields["boundaries"])
-        return cls(Look(**fields), json.loads(cells.unseen), json.loads(cells.notes))
+        basis = None if cells.basis is None else LookBasis(**json.loads(cells.basis))
+        return cls(Look(**fields), json.loads(cells.unseen), json.loads(cells.notes), basis)
 
     def to_cells(self) -> LookCells:
         fields = plain(asdict(self.look))
-        return LookCells(json.dumps(fields), json.dumps(self.unseen), json.dumps(self.notes))
+        basis = None if self.basis is None else json.dumps(asdict(self.basis))
+        return LookCells(json.dumps(fields), json.dumps(self.unseen), json.dumps(self.notes), basis)
 
 
 def _float_from_json(value: Any) -> float:
@@ -61,52 +88,51 @@ class StoredPlan:
     plan: AnalysisPlan
     fingerprint: str
     recorded: list[RecordedLook]
+    clock: LiveClock | None
 
     @property
     def looks_taken(self) -> list[Look]:
         return [recorded.look for recorded in self.recorded]
 
-    def formula(self) -> Formula:
-        """Return the plan's formula, after checking it again.
+    @property
+    def schedule(self) -> Looks:
+        """The plan's looks, with the error that they spend once the first entry has settled that."""
+        schedule = self.plan.schedule
+        basis = self.recorded[0].basis if self.recorded else None
+        if basis is not None:
+            return replace(schedule, spent=tuple(basis.spent), by_time=None)
+        if self.clock is not None:
+            return replace(schedule.on_clock(self.clock.of_log), by_time=None)
+        return schedule
 
-        Whoever wrote the file could have put anything there, so this is the only way to the stored formula.
-        """
-        try:
-            with collecting_cautions():  # its author has had them
-                return safe_formula(self.plan.formula, self.design)
-        except DataError as error:
-            raise DataError(
-                f"The file holds a plan that artstat would not have stored, so it is not used. {error} The "
-                "rows can still be exported."
-            ) from None
+    def formula(self) -> Formula:
+        return stored_formula(self.plan.formula, self.design)
 
     def result(self, n_rows: int) -> SequentialResult:
         """Return the test's result as it is recorded, for a log of `n_rows` rows. No look is taken."""
         plan = self.plan
         options = plan.options()
         notes = self.recorded[-1].notes if self.recorded else list(options.notes)
-        return SequentialResult.of(
+        schedule = self.schedule
+        formula = self.formula()
+        result = SequentialResult.of(
             self.looks_taken,
-            plan.schedule,
+            schedule,
             notes=notes,
             n_resamples=plan.n_resamples,
             seed=plan.seed,
             fingerprint=self.design.declared.fingerprint,
-            formula=self.formula().text,
+            formula=formula.text,
             target=plan.target,
             levels=plan.levels,
             held_fixed=[name for name in self.design.graph.rules if name not in plan.target],
             statistic_name=options.statistic.name,
             alternative=options.alternative,
             n_rows=n_rows,
+            leads_with=leads_with(formula, plan.better),
         )
-
-    def is_look_due(self, n_rows: int) -> bool:
-        """Return whether the test goes on, and a log of `n_rows` rows has reached its next look."""
-        if self.recorded and self.recorded[-1].look.rejected:
-            return False
-        looks_to_come = self.plan.looks[len(self.recorded) :]
-        return bool(looks_to_come) and looks_to_come[0] <= n_rows
+        # Until the first entry, no note can say how much a look by time has to spend.
+        return result if schedule.by_time is None else replace(result, notes=notes)
 
     def mark_missed_outcomes(self, frame: pd.DataFrame) -> None:
         """Add a column to the log for each outcome that ever came just after a look, before the next row.
@@ -117,34 +143,51 @@ class StoredPlan:
         for recorded in self.recorded:
             for name, unseen_rows in recorded.unseen.items():
                 seems_in_time = frame[visibility_columns[name]] <= recorded.look.rows
+                if recorded.cut.waits:
+                    seems_in_time = frame[name].notna()
                 missed = seems_in_time & frame.index.isin(unseen_rows)
                 if missed.any():
                     column = name + AFTER_LOOK_SUFFIX
                     frame[column] = frame.get(column, 0) | missed.astype(int)
 
 
-def read_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan | None:
-    """Return the file's plan and looks, or None if it has no plan."""
+def read_settings(file: ExperimentFile, tables: ExperimentTables) -> AnalysisPlan | None:
+    """Return the file's plan without its looks, or None if it has no plan."""
     cells = tables.plan()
     if cells is None:
         return None
     if plan_fingerprint(cells.settings, file.header.fingerprint) != cells.fingerprint:
         raise store.damaged(file.path, "its plan no longer has the fingerprint that it began with")
     try:
-        return _parse_plan(file.design, cells, tables.looks())
+        settings = json.loads(cells.settings)
+        if settings.get("version", 1) <= PLAN_VERSION:
+            return AnalysisPlan(**settings)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise store.damaged(file.path, "its plan can't be read") from error
+    raise ArtError("The experiment's plan is from a later artstat. Upgrade artstat to use it.")
+
+
+def read_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan | None:
+    """Return the file's plan and looks, or None if it has no plan."""
+    plan = read_settings(file, tables)
+    cells = tables.plan()
+    if plan is None or cells is None:
+        return None
+    try:
+        recorded = [RecordedLook.from_cells(look) for look in tables.looks()]
     except (KeyError, TypeError, ValueError) as error:
         raise store.damaged(file.path, "its looks can't be read") from error
+    if not _are_looks_of(plan, [each.look for each in recorded]):
+        raise store.damaged(file.path, "its looks can't be read as those of its plan")
+    return StoredPlan(file.design, plan, cells.fingerprint, recorded, clock_of(file.design, tables))
 
 
-def _parse_plan(design: LiveDesign, cells: PlanCells, looks: list[LookCells]) -> StoredPlan:
-    plan = AnalysisPlan(**json.loads(cells.settings))
-    if plan.version > VERSION:
-        raise ArtError("The experiment's plan is from a later artstat. Upgrade artstat to use it.")
-    recorded = [RecordedLook.from_cells(look) for look in looks]
-    rows_looked_at = [each.look.rows for each in recorded]
-    if rows_looked_at != plan.looks[: len(recorded)]:
-        raise ValueError("the looks are not the plan's")
-    return StoredPlan(design, plan, cells.fingerprint, recorded)
+def _are_looks_of(plan: AnalysisPlan, looks: list[Look]) -> bool:
+    if len(looks) > len(plan.looks):
+        return False
+    if plan.clock != ROWS:
+        return True
+    return all(look.rows == rows or look.ends_early for look, rows in zip(looks, plan.looks, strict=False))
 
 
 def require_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan:
@@ -157,18 +200,21 @@ def require_plan(file: ExperimentFile, tables: ExperimentTables) -> StoredPlan:
 
 
 def store_plan(
-    file: ExperimentFile, settings: Settings, plan_with: Callable[[Settings], AnalysisPlan]
+    file: ExperimentFile, plan_as_in: Callable[[AnalysisPlan | None], AnalysisPlan]
 ) -> SequentialResult:
-    """Store the plan of these settings unless the file holds it, and return where its test stands."""
+    """Store the plan unless the file holds it, and return where its test stands.
+
+    `plan_as_in` gives what the call means today, or what it meant when an older plan was stored.
+    """
     with file.transaction(write=False) as tables:
         stored = read_plan(file, tables)
         n_rows = tables.n_rows()
-    if stored is not None and stored.plan.version == 1:
-        as_first_meant = plan_with(settings.in_version_1(",".join(stored.plan.statistic)))
-        if as_first_meant.is_like(stored.plan):
-            return stored.result(n_rows)
+    if stored is not None and stored.plan.version < PLAN_VERSION:
+        with contextlib.suppress(ArtError):  # then the call is not the one that made it
+            if plan_as_in(stored.plan).is_like(stored.plan):
+                return stored.result(n_rows)
 
-    plan = plan_with(settings)
+    plan = plan_as_in(None)
     with file.transaction(write=True) as tables:
         stored = read_plan(file, tables)
         n_rows = tables.n_rows()

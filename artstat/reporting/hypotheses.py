@@ -319,7 +319,7 @@ def _formulas_and_recorded_test(
         if formula is None:
             raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
         return formula, None
-    result, plan, planned = stored
+    result, plan, planned, is_look_due = stored
 
     overruled = options.given_among(_FIXED_BY_A_PLAN)
     if overruled:
@@ -331,8 +331,9 @@ def _formulas_and_recorded_test(
         if isinstance(given, Translated):  # the plan holds only the translation
             planned = replace(planned, text=given.written)
             result = replace(result, formula=given.written)
-    if result.next_look is not None and int(result.next_look) <= result.n_rows:
-        warn(f"The look at {result.next_look:,} rows is due. Take it with look, and write the report again.")
+    if is_look_due and result.next_look is not None:
+        where = result.in_words(result.next_look)
+        warn(f"The look at {where} is due. Take it with look, and write the report again.")
     return [planned, *others], RecordedTest(plan, result)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import sqlite3
 import warnings
@@ -15,7 +16,7 @@ from artstat.inference import job
 from artstat.live import looks, store
 from tests.live.forking import Child
 from tests.live.test_durability import assert_intact
-from tests.live.test_format import run_sql
+from tests.live.test_format import FIXTURES, run_sql
 
 TEXT = 'y ~ Outcome()\nwave ~ Batch(size=20)\narm ~ Categorical(["A", "B"], thompson(y, by=arm, floor=0.8))'
 PLAN = {"looks": [20, 40, 60], "spending": "pocock", "n_resamples": 199, "statistic": "f"}
@@ -203,7 +204,7 @@ def test_an_edited_plan_is_refused(trial, path, harm, message):
         trial.look()
 
 
-def killed_at_each_statement(path, work):
+def killed_at_each_statement(path, work, counts=range(7, 26, 2)):
     """Until the work gets through. Each kill must leave the file as it was."""
     connect, before = sqlite3.connect, run_sql(path, "PRAGMA user_version")
 
@@ -229,7 +230,7 @@ def killed_at_each_statement(path, work):
         work()
 
     content = dump()
-    for count in (*range(7, 26, 2), 0):
+    for count in (*counts, 0):
         Child(lambda say, count=count: dying(count)).finish(expected_exit=-signal.SIGKILL)
         assert dump() == content and run_sql(path, "PRAGMA user_version") == before
         assert_intact(path)
@@ -243,14 +244,27 @@ def test_a_kill_during_an_upgrade_or_a_look_loses_nothing(path):
         "DROP TABLE plan",
         "DROP TABLE looks",
         "DROP TABLE id_columns",
+        "DROP TABLE entries",
+        "DROP TABLE records",
+        "DROP TABLE queue",
         "PRAGMA user_version = 1",
     ):
         run_sql(path, statement)
     killed_at_each_statement(path, lambda: trial.plan("y ~ arm", **PLAN))
-    assert run_sql(path, "PRAGMA user_version") == [(3,)]
+    assert run_sql(path, "PRAGMA user_version") == [(4,)]
     wave(trial), wave(trial)
     killed_at_each_statement(path, trial.look)
     pd.testing.assert_frame_equal(trial.look().tidy(), by_hand(trial).tidy())
+
+
+@pytest.mark.slow
+def test_a_kill_at_any_step_of_the_upgrade_to_version_4_loses_no_row_or_look(path):
+    trial = art.Experiment(shutil.copyfile(FIXTURES / "version3_survival.db", path))
+    before = trial.look().to_dict()
+    # It has made its checks by the 10th statement, and has upgraded the file by the 40th.
+    killed_at_each_statement(path, lambda: trial.record(0, time=9, died=0), counts=range(10, 40))
+    assert run_sql(path, "PRAGMA user_version") == [(4,)]
+    assert trial.look().to_dict() == before and len(trial.records()) == 42
 
 
 def test_the_commands(path, capsys):

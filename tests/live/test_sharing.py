@@ -47,7 +47,7 @@ def test_a_reader_lets_writers_in_and_still_sees_one_moment(path, monkeypatch, m
     monkeypatch.setattr(store, "LOCK_SECONDS", 0)
     monkeypatch.setattr(reader._file, "transaction", followed_by_a_writer)
     during = getattr(reader, method)()
-    assert writer.status()["assigned"] == 26
+    assert writer.status()["assigned"] == 25
     if method == "data":
         pd.testing.assert_frame_equal(during, before)
     else:
@@ -67,7 +67,7 @@ def test_a_reader_collects_no_garbage_while_it_holds_the_file(path, monkeypatch)
 
     monkeypatch.setattr(trial._file, "transaction", watched)
     assert len(trial.data()) == 1
-    assert collecting == [False] * 3 and gc.isenabled()
+    assert collecting == [False] * 2 and gc.isenabled()
 
 
 @pytest.mark.slow

@@ -31,6 +31,8 @@ class Progress:
     """The time up to which the log is complete. Anything later in it is not looked at."""
     final: bool = False
     """Whether no more rows or outcomes will come."""
+    taken: tuple[Cut, ...] = ()
+    """The cuts of the looks that an experiment has recorded. They stand, whatever was entered since."""
 
     @classmethod
     def checked(cls, as_of: Any, final: Any) -> Progress:
@@ -94,11 +96,13 @@ class Timeline:
         if looks.clock != ROWS:
             self._refuse_arrivals_in_rows(looks.clock)
         now = self._now(progress)
-        cuts = []
-        for point in looks.at:
+        cuts = list(progress.taken)
+        for point in looks.at[len(cuts) :]:
             cut = self._cut_at(point, looks.clock)
             if cut is None or not _is_by(cut, now):
                 break
+            if cuts and not _is_by(cuts[-1], cut):  # events that were entered late came before the last cut
+                cut = cuts[-1]
             cuts.append(cut)
 
         if len(cuts) < len(looks.at):

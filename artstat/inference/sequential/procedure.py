@@ -104,6 +104,20 @@ class Sequential:
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress = _AS_THE_LOG_SHOWS) -> Sequential:
+        """With the looks that the log has reached."""
+        test = cls._before_any_look(hypothesis, looks, progress)
+        if test.timeline is None:
+            return test._with_looks(Reached([]), logs=[])
+        reached = test.timeline.reached(test.looks, progress)
+        return test._with_looks(reached, [test.timeline.seen_at(cut) for cut in reached.cuts])
+
+    @classmethod
+    def of_logs(cls, hypothesis: Hypothesis, looks: Looks, reached: Reached, logs: list[Log]) -> Sequential:
+        """With the log that each look saw, from an experiment that keeps more than its latest values."""
+        return cls._before_any_look(hypothesis, looks, _AS_THE_LOG_SHOWS)._with_looks(reached, logs)
+
+    @classmethod
+    def _before_any_look(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress) -> Sequential:
         hypothesis = _with_planned_size(hypothesis, looks)
         question = hypothesis.question
         log = question.log
@@ -111,19 +125,19 @@ class Sequential:
         _refuse_unfit(hypothesis, plan, looks, progress)
         if log.clock is not None:
             looks = looks.on_clock(log.clock)
-
         timeline = _timeline(hypothesis, looks, progress)
-        reached = Reached([]) if timeline is None else timeline.reached(looks, progress)
-        row_by_row = _row_by_row(plan, log, looks, reached)
-        if timeline is None or not reached.cuts:
-            return cls(hypothesis, looks, plan, timeline, reached, row_by_row, views=[])
+        return cls(hypothesis, looks, plan, timeline, Reached([]), row_by_row=[], views=[])
 
-        # Rows that are drawn in turn need no whole batch to compare levels in.
-        plan_of_views = replace(plan, alike=None) if row_by_row else plan
-        logs = [timeline.seen_at(cut) for cut in reached.cuts]
-        planned = _planned_rows(log, looks, reached)
-        views = views_of(question, plan_of_views, timeline.model, hypothesis.options, logs, planned)
-        return cls(hypothesis, looks, plan, timeline, reached, row_by_row, views)
+    def _with_looks(self, reached: Reached, logs: list[Log]) -> Sequential:
+        question = self.hypothesis.question
+        row_by_row = _row_by_row(self.plan, question.log, self.looks, reached)
+        views = []
+        if self.timeline is not None and logs:
+            # Rows that are drawn in turn need no whole batch to compare levels in.
+            plan = replace(self.plan, alike=None) if row_by_row else self.plan
+            planned = _planned_rows(question.log, self.looks, reached)
+            views = views_of(question, plan, self.timeline.model, self.hypothesis.options, logs, planned)
+        return replace(self, reached=reached, row_by_row=row_by_row, views=views)
 
     def taken(self, recorded: Sequence[Look] = ()) -> list[Look]:
         """The looks that the log has reached, up to one that stops the test."""

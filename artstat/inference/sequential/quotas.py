@@ -56,6 +56,18 @@ def row_by_row_quotas(
     return names
 
 
+def refuse_quotas_drawn_whole(plan: Plan, blueprint: Blueprint, clock: str) -> None:
+    """For a plan that can't be changed, whose looks may fall anywhere. The blueprint must have a size."""
+    ends = _declared_ends(blueprint, []).rows
+    for rule in plan.drawn:
+        obstacle = _why_drawn_whole(rule, plan, ends) if rule.joint else None
+        if obstacle is not None:
+            raise DataError(
+                f"A look by {clock} may fall inside a batch, and the Quota {rule.name!r} {obstacle}, or look "
+                "by rows, where batches end."
+            )
+
+
 def _declared_ends(blueprint: Blueprint, looks: Sequence[int]) -> _BatchEnds:
     """Where the design says that its batches end."""
     batch = blueprint.batch
