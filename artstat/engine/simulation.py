@@ -160,6 +160,11 @@ class Simulation:
         self._dated = runs[0].dated
         self._count_miscoded_outcomes()
 
+    @property
+    def answered(self) -> list[str]:
+        """The columns that the response gave."""
+        return list(self._answers)
+
     def frame(self, experiment: int) -> pd.DataFrame:
         """One experiment's log, as a table."""
         columns = dict(self._given)

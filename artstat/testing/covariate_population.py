@@ -10,7 +10,13 @@ from artstat.compiler.graph import Graph
 from artstat.data.table import read_table
 from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.errors import DataError, listing
-from artstat.testing.simulator import DesignSimulator, as_frame, made_up_values, outcome_names
+from artstat.testing.simulator import (
+    DesignSimulator,
+    arrival_columns,
+    as_frame,
+    made_up_values,
+    outcome_names,
+)
 
 _SPARE_COVARIATE = "segment"
 """Made up where there is no covariate, so that effects have something to vary with."""
@@ -25,8 +31,8 @@ _CLUSTER_LOG_SD = 1.0
 class CovariatePopulation:
     """The rows of the given table, each equally likely, and made-up values for the covariates that it lacks.
 
-    Columns that lay out the log (batches, clusters and arrivals) are not drawn from the table. They keep
-    their places, as those say nothing of a row's effect.
+    Columns that lay out the log (batches, clusters, times and arrivals) are not drawn from the table. They
+    keep their places, as those say nothing of a row's effect.
     """
 
     def __init__(self, graph: Graph, covariates: Any, n: int, uneven: bool, rng: np.random.Generator) -> None:
@@ -144,15 +150,15 @@ def arrival_column(graph: Graph, outcome: str) -> str:
 
 
 def layout_columns(graph: Graph) -> list[str]:
-    """Return the names of the batches, the clusters and the arrivals."""
+    """Return the names of the batches, the clusters, the Time and the arrivals."""
     blueprint = graph.blueprint
     names: list[str] = []
     for variable in blueprint.assigned:
         names.extend(variable.cluster)
     for outcome in outcome_names(blueprint):
         names.append(arrival_column(graph, outcome))
-    if blueprint.batch is not None:
-        names.append(blueprint.batch.name)
+    names.extend(arrival_columns(blueprint))
+    names.extend(variable.name for variable in (blueprint.batch, blueprint.time) if variable is not None)
     return names
 
 

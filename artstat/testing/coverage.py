@@ -107,6 +107,7 @@ def assert_covers(
     __tracebackhide__ = True
     st = hypothesis_strategies()
     graph = graph_of(design)
+    _refuse_follow_up(graph)
     sizes = DesignSimulator(graph).sizes(_usual_size(graph) if n is None else n)
     max_examples = whole_number(max_examples, "max_examples")
     confidence = fraction(confidence, "confidence")
@@ -141,6 +142,15 @@ def assert_covers(
     )
     assert_no_counterexample(check.fault, sizes, responses, first_responses, max_examples, reproducer)
     check.report_unchecked()
+
+
+def _refuse_follow_up(graph: Graph) -> None:
+    if graph.blueprint.follow_ups:
+        raise DesignError(
+            f"assert_covers has no world with follow-up times, such as {min(graph.blueprint.follow_ups)!r}. "
+            "For the bias and the coverage of survival estimates, use power with by_level=True and "
+            "responses.survival."
+        )
 
 
 def _usual_size(graph: Graph) -> int:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from artstat.data.clock import with_slack
 from artstat.data.log import Log
 from artstat.data.table import read_table
 from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, Simulation
@@ -20,6 +22,7 @@ from artstat.testing.effect_response import (
 )
 from artstat.testing.estimand import Estimand, amounts, level_codes
 from artstat.testing.made_up_columns import Denominators, mean_weights, survey_weights
+from artstat.testing.made_up_times import as_column, clock_of
 from artstat.testing.simulator import outcome_names
 
 _MADE_UP_CLUSTER = "made_up_cluster"
@@ -80,7 +83,9 @@ class World:
         if self._design_sees_waits():
             # A simulation fixes arrivals before it assigns, so they can't depend on the level.
             for name in outcome_names(self.graph.blueprint):
-                given[arrival_column(self.graph, name)] = self._arrivals(name, potential[name].min(axis=1))
+                given[arrival_column(self.graph, name)] = self._arrivals(
+                    name, potential[name].min(axis=1), given
+                )
         return Subjects(given, potential)
 
     def logs(self, count: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
@@ -162,16 +167,34 @@ class World:
         blueprint = self.graph.blueprint
         has_covariates = any(variable.kind == "Covariate" for variable in blueprint.variables.values())
         has_arrivals = any("visible_from" in outcome.settings for outcome in blueprint.outcomes)
-        if has_covariates or has_arrivals or self._design_sees_waits():
+        if has_covariates or has_arrivals or blueprint.time is not None or self._design_sees_waits():
             return 1
         return max(1, _MOST_ROWS_AT_ONCE // self.population.n)
 
-    def _arrivals(self, outcome: str, values: np.ndarray) -> np.ndarray:
-        """Return the first row that can see each outcome. A wait comes on top of the design's own delay."""
-        declared = self.graph.blueprint.variables.get(outcome)
-        delay = 0 if declared is None else declared.settings.get("delay", 0)
-        waits = np.where(values > _HIGH, 0, round(self.response.wait * len(values)))
-        return np.arange(len(values)) + 1 + delay + waits
+    def _arrivals(self, outcome: str, values: np.ndarray, rows: pd.DataFrame) -> Any:
+        """Return the first row that can see each outcome, or with a Time, when it is known.
+
+        A wait comes on top of the design's own delay.
+        """
+        blueprint = self.graph.blueprint
+        declared = blueprint.variables.get(outcome)
+        settings = {} if declared is None else declared.settings
+        is_late = values <= _HIGH
+        if blueprint.time is None:
+            waits = is_late * round(self.response.wait * len(values))
+            return np.arange(len(values)) + 1 + settings.get("delay", 0) + waits
+        clock = clock_of(rows, blueprint)
+        after = settings.get("after", 0)
+        delays = clock.durations(after) if isinstance(after, str) else after
+        waits = is_late * self.response.wait * np.ptp(clock.entries)
+        return as_column(clock.entries + delays + waits, clock)
+
+    def _is_due(self, log: pd.DataFrame, column: str) -> Any:
+        """Return whether each arrival is by the log's end."""
+        if self.graph.blueprint.time is None:
+            return log[column] <= len(log)
+        clock = clock_of(log, self.graph.blueprint)
+        return clock.moments(column) <= with_slack(clock.entries[-1])
 
     def _as_logged(self, log: pd.DataFrame) -> pd.DataFrame:
         """Blank the outcomes that are not yet due at the log's end, and their arrivals."""
@@ -180,8 +203,8 @@ class World:
         for name in outcome_names(self.graph.blueprint):
             column = arrival_column(self.graph, name)
             if not self._design_sees_waits():
-                log[column] = self._arrivals(name, log[name].to_numpy())
-            is_due = log[column] <= len(log)
+                log[column] = self._arrivals(name, log[name].to_numpy(), log)
+            is_due = self._is_due(log, column)
             log[name] = log[name].where(is_due)
             log[column] = log[column].where(is_due)
         return log

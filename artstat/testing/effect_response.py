@@ -57,8 +57,9 @@ class EffectResponse(Stored):
     uneven
         Whether made-up covariates have uneven frequencies, and made-up clusters uneven sizes.
     wait
-        How long outcomes of at most 0.5 take to be logged, as a share of the log's rows. Higher ones are
-        logged at once. Where the design reads outcomes, a row waits if any level would give it a low one.
+        How long outcomes of at most 0.5 take to be logged, as a share of the log's rows, or of its time.
+        Higher ones are logged at once. Where the design reads outcomes, a row waits if any level would give
+        it a low one.
     accrues
         With `per=`, whether the outcome is earned for each unit of the denominator, at the row's own rate, as
         clicks are for each session. Otherwise it is earned once, if the row has any units.

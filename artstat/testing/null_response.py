@@ -1,13 +1,14 @@
 """Made-up outcomes on which the target has no effect."""
 
 import functools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pandas as pd
 
 from artstat.engine.simulation import Response
-from artstat.errors import ArtError, DataError, fraction, listing
+from artstat.errors import ArtError, DataError, fraction, listing, number
 from artstat.stored import Stored
 
 FAMILIES = ("binary", "normal", "tied", "skewed", "heavy")
@@ -16,12 +17,13 @@ _ROWS_NEVER_MISSING = 2  # so that even the shortest log has two outcomes to com
 _TIED_VALUES = (0.1, 0.2, 0.7)  # tenths, whose sums differ in the last bit with their order
 _TIED_CUTS = (-0.5, 0.5)  # they part a standard normal into 31%, 38% and 31%
 _LARGEST_LOG = 30  # of a skewed outcome, which keeps it finite however far its location moves
+_LARGEST_LOG_TIME = 3  # so that follow-up is from a twentieth of the typical time to twenty times it
 _SQUEEZE_SCALE = 10  # wide beside the noise, so that an outcome squeezed into [0, 1] keeps a long tail
 _GOLDEN_ANGLE = 2.4
 """Steps of this many radians keep neighbours, such as 0 and 1 or "A" and "B", far apart."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class NullResponse(Stored):
     """A response that depends on nothing but time and the columns in `depends_on`.
 
@@ -41,6 +43,10 @@ class NullResponse(Stored):
         Covariates and assigned columns that affect the outcome.
     outcomes
         The outcomes' names. Each is drawn separately.
+    times, events
+        Those of them that are follow-up times, which are positive, and those that are 0 or 1 in any family.
+    typical_time
+        The size of a follow-up time, in the unit of the design's Time.
 
     Examples
     --------
@@ -56,12 +62,24 @@ class NullResponse(Stored):
     bounded: bool = False
     depends_on: tuple[str, ...] = ()
     outcomes: tuple[str, ...] = ("y",)
+    times: tuple[str, ...] = field(default=(), repr=False)
+    events: tuple[str, ...] = field(default=(), repr=False)
+    typical_time: float = field(default=1.0, repr=False)
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
             raise ArtError(f"family must be one of {listing(FAMILIES)}; got {self.family!r}.")
         if self.missing != 0:
             fraction(self.missing, "missing")
+        number(self.typical_time, "typical_time", 0, math.inf)
+        for name in (*self.times, *self.events):
+            if name not in self.outcomes:
+                raise ArtError(f"times and events must be among the outcomes, and {name!r} isn't. Add it.")
+
+    def __repr__(self) -> str:
+        """The code that makes it. What concerns follow-up is left out if there is none."""
+        shown = [option.name for option in fields(self) if option.repr or self.times or self.events]
+        return f"NullResponse({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def __call__(self, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
         return self._draw(rows, rng, n=int(rows["t"].max()) + 1)
@@ -76,8 +94,16 @@ class NullResponse(Stored):
         drawn = {}
         for name in self.outcomes:
             is_missing = (rng.random(len(rows)) < self.missing) & may_be_missing
-            drawn[name] = np.where(is_missing, np.nan, self._draw_around(location, rng))
+            drawn[name] = np.where(is_missing, np.nan, self._draw_outcome(name, location, rng))
         return drawn
+
+    def _draw_outcome(self, name: str, location: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if name in self.events:
+            return 1.0 * (location + rng.standard_normal(len(location)) > 0)
+        values = self._draw_around(location, rng)
+        if name in self.times:
+            return self.typical_time * np.exp(values.clip(-_LARGEST_LOG_TIME, _LARGEST_LOG_TIME))
+        return values
 
     def _location(self, rows: pd.DataFrame, n: int) -> np.ndarray:
         """Return each row's location: a drift that is 0 in the middle of the log, and the effects."""

@@ -16,7 +16,13 @@ from artstat.testing.strategies import hypothesis_strategies
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-_OUTCOMES = ("Outcome()", "Outcome(delay=1)", 'Outcome(visible_from="seen")')
+_OUTCOMES = (
+    "y ~ Outcome()",
+    "y ~ Outcome(delay=1)",
+    'y ~ Outcome(visible_from="seen")',
+    "entered ~ Time()\ny ~ Outcome(after=2)",
+    'entered ~ Time()\ny ~ Outcome(after="wait")',
+)
 _COVARIATES = ("site", "age", "school")
 _OPEN_BATCH = 'Batch(size=4, hides="outcomes")'
 _BATCHES = (
@@ -109,9 +115,9 @@ _NOISY_WEIGHTS = (
 def designs(*, assumption1: bool = True, noise: bool = True) -> SearchStrategy[Design]:
     """A strategy for designs that assign `x`, and perhaps `z`, and have the outcome `y`.
 
-    "y ~ x" tests any of them. They range over every kind of variable, batches, late outcomes, covariates,
-    strata, blocks, clusters, the policies, and reads within a row. Use `testing.logs` or
-    `testing.null_responses` to run them. They shrink towards a lone variable.
+    "y ~ x" tests any of them. They range over every kind of variable, batches, outcomes that are late by
+    rows or by the clock, covariates, strata, blocks, clusters, the policies, and reads within a row. Use
+    `testing.logs` or `testing.null_responses` to run them. They shrink towards a lone variable.
 
     Parameters
     ----------
@@ -167,7 +173,7 @@ class _RandomDesignWriter:
         lines = []
         if self._assumption1:
             lines.append('targets = ["x"]')
-        lines.append(f"y ~ {self._pick(_OUTCOMES)}")
+        lines.append(self._pick(_OUTCOMES))
         for name in _COVARIATES:
             if re.search(rf"\b{name}\b", assignments):
                 lines.append(f"{name} ~ Covariate()")

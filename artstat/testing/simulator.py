@@ -1,6 +1,7 @@
-"""Running any design at any size, by making up the covariates and batches that it isn't given."""
+"""Running any design at any size, by making up the covariates, batches and times that it isn't given."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from artstat.engine.streams import stream
 from artstat.errors import ArtError, DataError, whole_number
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
+from artstat.system.forks import cached_property
+from artstat.testing import made_up_times
 from artstat.testing.null_response import FAMILIES, NullResponse
 
 LARGEST_SMALL_SIZE = 8
@@ -46,8 +49,20 @@ class DesignSimulator:
 
     def run(self, response: Any, n: int, n_experiments: int, rng: np.random.Generator) -> Simulation:
         """Simulate experiments that share their covariates."""
-        covariates = self.covariates(n, rng)
+        covariates = self.covariates(n, rng, left_to_response=self._arrivals_given_by(response, n))
         return Simulation(self.graph, response, n, covariates, n_experiments, rng)
+
+    def _arrivals_given_by(self, response: Any, n: int) -> list[str]:
+        """Return the columns of arrivals that a user's response gives, which a trial run shows."""
+        columns = arrival_columns(self.blueprint)
+        if not columns or isinstance(response, NullResponse) or response == self._wild_response:
+            return []
+        rng = stream(0, "arrivals")
+        try:
+            trial = Simulation(self.graph, response, n, self.covariates(n, rng, columns), 1, rng)
+        except DataError:  # as for a column of waits that it lacks. Any other fault shows in the real run
+            return []
+        return [column for column in columns if column in trial.answered]
 
     def one_log(self, response: Any, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """Simulate one experiment, and return its log."""
@@ -85,11 +100,22 @@ class DesignSimulator:
         for variable in self.blueprint.variables.values():
             if variable.kind not in ("Outcome", "Batch") and variable.name not in targets:
                 causes.extend(variable.columns)
-        return NullResponse(
-            bounded=self.needs_bounds(self.sizes(None)[-1]),
-            depends_on=tuple(causes),
-            outcomes=outcome_names(self.blueprint),
-        )
+        bounded = self.needs_bounds(self.sizes(None)[-1])
+        return replace(self._coin_flips, bounded=bounded, depends_on=tuple(causes))
+
+    @cached_property
+    def _coin_flips(self) -> NullResponse:
+        """Follow-up lasts for a few rows, and whatever is known at its end is taken for an event."""
+        blueprint = self.blueprint
+        outcomes = outcome_names(blueprint)
+        times = tuple(name for name in outcomes if name in blueprint.follow_ups)
+        if not times:
+            return NullResponse(outcomes=outcomes)
+        at_end = [one.name for one in blueprint.outcomes if blueprint.wait_for(one) in times]
+        events = tuple(name for name in at_end if name not in times)
+        rows = self.covariates(self.sizes(None)[-1], stream(0, "follow-up"))
+        gap = made_up_times.mean_gap(made_up_times.clock_of(rows, blueprint))
+        return NullResponse(outcomes=outcomes, times=times, events=events, typical_time=float(f"{gap:.2g}"))
 
     def families(self) -> tuple[str, ...]:
         """Return the families of `NullResponse` that suit the design."""
@@ -109,23 +135,39 @@ class DesignSimulator:
 
     def _wild_response(self, rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, np.ndarray]:
         extremes = [-_WILD_OUTCOME, _WILD_OUTCOME]
-        return {outcome.name: rng.choice(extremes, len(rows)) for outcome in self.blueprint.outcomes}
+        wild = {outcome.name: rng.choice(extremes, len(rows)) for outcome in self.blueprint.outcomes}
+        if self.blueprint.follow_ups:
+            tame = self._coin_flips
+            drawn = tame(rows, rng)
+            wild |= {name: drawn[name] for name in (*tame.times, *tame.events)}
+        return wild
 
-    def covariates(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    def covariates(
+        self, n: int, rng: np.random.Generator, left_to_response: Collection[str] = ()
+    ) -> pd.DataFrame:
         """Return `n` rows of the given covariates, and made-up columns for all else that is needed."""
-        frame = self._given_rows(n, rng)
+        frame = self._with_entries(self._given_rows(n, rng), rng)
         given = read_table(frame.copy())
         made_up = set()
         for variable in self.blueprint.variables.values():
-            column = variable.settings.get("visible_from", variable.name)
-            if given.find(column) is not None:
+            column = _arrival_column(self.blueprint, variable) or variable.name
+            if given.find(column) is not None or column in left_to_response:
                 continue
-            values = self._made_up_column(variable, n, rng)
+            values = self._made_up_column(variable, frame, rng)
             if values is not None:
                 frame[column] = values
                 made_up.add(column)
         self._keep_clusters_in_one_stratum(frame, made_up)
         return frame
+
+    def _with_entries(self, frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+        """Return the rows with their Time, if the design has one, and in its order."""
+        time = self.blueprint.time
+        if time is None:
+            return frame
+        if read_table(frame).find(time.name) is not None:
+            return made_up_times.in_order_of_entry(frame, self.blueprint)
+        return frame.assign(**{time.name: made_up_times.made_up_entries(self.blueprint, len(frame), rng)})
 
     def _given_rows(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         given = self._given
@@ -137,8 +179,9 @@ class DesignSimulator:
             raise DataError(f"covariates has {len(given):,} rows, but n is {n:,}. Give at least n rows.")
         return given.iloc[:n].copy()
 
-    def _made_up_column(self, variable: Variable, n: int, rng: np.random.Generator) -> np.ndarray | None:
+    def _made_up_column(self, variable: Variable, frame: pd.DataFrame, rng: np.random.Generator) -> Any:
         """Return a covariate, the batches or an outcome's arrivals; None for what the simulation makes."""
+        n = len(frame)
         row = np.arange(n)
         if variable.kind == "Covariate":
             if any(variable.name in assigned.cluster for assigned in self.blueprint.assigned):
@@ -148,9 +191,16 @@ class DesignSimulator:
         if variable.kind == "Batch" and not self._has_several_batches(variable, n):
             n_pairs = (n + 1) // 2
             return row * min(_MADE_UP_BATCHES, n_pairs) // n
-        if "visible_from" in variable.settings:
-            return row + rng.geometric(_ARRIVAL_CHANCE, n)
-        return None
+        if _arrival_column(self.blueprint, variable) is None:
+            return None
+        rows_waited = rng.geometric(_ARRIVAL_CHANCE, n)
+        if self.blueprint.time is None:
+            return row + rows_waited
+        clock = made_up_times.clock_of(frame, self.blueprint)
+        waits = (rows_waited - 1) * made_up_times.mean_gap(clock)
+        if "after" in variable.settings:
+            return waits
+        return made_up_times.as_column(clock.entries + waits, clock)
 
     def _has_several_batches(self, batch: Variable, n: int) -> bool:
         """A log that ends within its first batch would never adapt, so it is given shorter batches."""
@@ -170,6 +220,19 @@ class DesignSimulator:
             for name in variable.strata:
                 if name in made_up:
                     frame[name] = frame.groupby(list(variable.cluster))[name].transform("first")
+
+
+def arrival_columns(blueprint: Blueprint) -> list[str]:
+    """Return the columns that the design declares for its outcomes' arrivals, and that are no outcomes."""
+    columns = [_arrival_column(blueprint, outcome) for outcome in blueprint.outcomes]
+    return [column for column in dict.fromkeys(columns) if column is not None]
+
+
+def _arrival_column(blueprint: Blueprint, variable: Variable) -> str | None:
+    wait = variable.settings.get("after")
+    if isinstance(wait, str) and wait not in blueprint.variables:
+        return wait
+    return variable.settings.get("visible_from")
 
 
 def _checked_size_range(n: Any) -> tuple[int, int]:

@@ -18,7 +18,7 @@ from artstat.engine.laws.categorical import draw_levels
 from artstat.engine.schedule import first_seeing
 from artstat.engine.setting import make_setting
 from artstat.engine.trace import Trace
-from artstat.testing.simulator import outcome_names
+from artstat.testing.simulator import arrival_columns, outcome_names
 
 REFERENCE_DRAWS = 10_000
 """Of the design, in each situation. They are far more than a policy's, so their error counts for little."""
@@ -98,10 +98,7 @@ def _visible_past(frame: pd.DataFrame, log: Log, row: int) -> pd.DataFrame:
 
 def _known_of_row(graph: Graph, rule: Rule, frame: pd.DataFrame, row: int) -> dict[str, Any]:
     """Return a row's number, its covariates, and what was assigned to it before this rule's turn."""
-    hidden = set(outcome_names(graph.blueprint))
-    for outcome in graph.blueprint.outcomes:
-        if "visible_from" in outcome.settings:
-            hidden.add(outcome.settings["visible_from"])
+    hidden = {*outcome_names(graph.blueprint), *arrival_columns(graph.blueprint)}
     assigned_names = list(graph.rules)
     for name in assigned_names[assigned_names.index(rule.name) :]:
         hidden.update(graph.rules[name].variable.columns)

@@ -27,6 +27,7 @@ def test_designs_range_over_the_language_and_print_as_they_read():
     wanted = ["Batch", "Quota", "Paired", "each=", "within=", "delay=", "visible_from=", "~ Normal", "~ Beta"]
     wanted += ["~ Uniform", "~ Bernoulli", "Bayes' rule", "P(x | z", "earlier z", "draws=", "past.predict"]
     wanted += ["cluster=", "block=", "within=[", "hides=", "window=", "discount=", "past.min", "propensity("]
+    wanted += ["Time(", "after="]
     assert [word for word in wanted if not any(word in text for text in texts)] == []
 
 
