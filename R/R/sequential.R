@@ -19,8 +19,8 @@
 #'   unless the looks are dates. The last two need a `Time()` in the design.
 #' @param futility For each look before the last, the p-value above which to give up, or `NA` for a look that
 #'   never does. One number is for all.
-#' @param better `"higher"` or `"lower"`: which outcomes put a level ahead. By default the higher do, or the
-#'   longer times.
+#' @param better Which outcomes put a level ahead: `"higher"` or `"lower"`, or for times, `"longer"` or
+#'   `"shorter"`. By default the higher or longer do.
 #' @param as_of The time or date up to which the log is complete. By default it is the latest in the log.
 #' @param final Whether no more rows or outcomes will come. The next look is then the last, and waits for
 #'   nothing. That must not have been decided by comparing the arms.

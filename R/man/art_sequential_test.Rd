@@ -110,8 +110,8 @@ unless the looks are dates. The last two need a \code{Time()} in the design.}
 \item{futility}{For each look before the last, the p-value above which to give up, or \code{NA} for a look that
 never does. One number is for all.}
 
-\item{better}{\code{"higher"} or \code{"lower"}: which outcomes put a level ahead. By default the higher do, or the
-longer times.}
+\item{better}{Which outcomes put a level ahead: \code{"higher"} or \code{"lower"}, or for times, \code{"longer"} or
+\code{"shorter"}. By default the higher or longer do.}
 
 \item{as_of}{The time or date up to which the log is complete. By default it is the latest in the log.}
 

@@ -179,7 +179,12 @@ _FLAGS = {
     "per": Flag(
         "--per", "COLUMN", f"divide the outcome's total by this column's; {_BY_OUTCOME}", action="append"
     ),
-    "better": Flag("--better", "SIDE", f"{' or '.join(DIRECTIONS)}; {_BY_OUTCOME}", action="append"),
+    "better": Flag(
+        "--better",
+        "SIDE",
+        f"{' or '.join(DIRECTIONS)}, or for survival, longer or shorter; {_BY_OUTCOME}",
+        action="append",
+    ),
     "margin": Flag(
         "--margin",
         "M",

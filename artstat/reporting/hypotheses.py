@@ -13,6 +13,7 @@ from artstat.data.arrivals import Cut
 from artstat.errors import ArtError, fraction, listing
 from artstat.estimation.metrics import metrics_of
 from artstat.estimation.result import Estimates
+from artstat.estimation.scales import HAZARD_RATIO
 from artstat.inference.corrections import checked_correction
 from artstat.inference.families import tests_of_each
 from artstat.inference.family_result import Results
@@ -223,8 +224,10 @@ class Hypotheses:
     def _better_in_test(self) -> str | None:
         """Which values of the tested outcome put a level ahead."""
         options = self.options
-        metrics = metrics_of(self.questions, options.scale, options.per, options.better, options.margin)
-        return metrics[0].better
+        metric = metrics_of(self.questions, options.scale, options.per, options.better, options.margin)[0]
+        if metric.scale is HAZARD_RATIO:  # the test is of the times, and a lower hazard makes them longer
+            return "higher" if metric.better == "lower" else "lower"
+        return metric.better
 
     def test_once(self, effects: Estimates | str, seed: int) -> Tested:
         """A test without looks. Where no exact one is possible, the `effects` give a joint test."""

@@ -102,6 +102,29 @@ def test_looks_by_events(log):
     assert "at 80 and 160 events in all arms together" in methods and "censored everyone" in methods
 
 
+@pytest.mark.parametrize(
+    ("options", "ahead"),
+    [({"better": "shorter"}, "control"), ({"better": "lower", "scale": "hazard_ratio"}, "drug")],
+)
+def test_better_means_the_same_for_the_test_and_for_a_hazard_ratio(log, options, ahead):
+    analysis = analysed("Surv(time, died) ~ arm", log, DESIGN, looks=[300], **options)
+    assert analysis.tested.result.ahead == ahead and analysis.effects.best == [ahead]
+
+
+def test_each_survival_time_is_censored_at_the_cut(log):
+    log = log.assign(lasted=np.ceil(log["time"] / 2), ended=log["died"])
+    formulas = ["Surv(time, died) ~ arm", "rmst(lasted, ended, 30) ~ arm"]
+    analysis = analysed(formulas, log, DESIGN, looks=["2024-07-01", "2024-12-01"], spending="pocock")
+    then = as_known_on("2024-07-01", log)
+    days = (pd.Timestamp("2024-07-01") - then["entered"]).dt.days
+    then = then.assign(
+        lasted=np.minimum(then["lasted"], days), ended=then["ended"] * (then["lasted"] <= days)
+    )
+    expected = art.effects(formulas, then, DESIGN, anytime=True)
+    columns = ["estimate", "low", "high"]
+    pd.testing.assert_frame_equal(analysis.effects.table[columns], expected.table[columns])
+
+
 def test_futility(log):
     useless = log.assign(y=np.arange(300) % 7)
     analysis = analysed("y ~ arm", useless, DESIGN, looks=[100, 200], futility=[None, 0.02])

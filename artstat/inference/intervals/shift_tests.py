@@ -9,7 +9,7 @@ from artstat.compiler.graph import compile_graph
 from artstat.compiler.lowering import Shift
 from artstat.compiler.plan import Plan
 from artstat.engine.laws.base import UndefinedDraw
-from artstat.errors import AssumptionError, DataError
+from artstat.errors import AssumptionError, DataError, DesignError
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.search import EffectVerdict
 from artstat.inference.null import Null
@@ -60,6 +60,13 @@ class ShiftTests:
     def _refuse_unshiftable(self, model: Model, outcome: str) -> None:
         if self.variable.paired or model.parts > 1:
             raise DataError(f"With paired profiles there is no exact interval. {_OTHER_WAYS}")
+        graph = self.hypothesis.question.graph
+        blueprint = graph.blueprint
+        if any(blueprint.wait_for(blueprint.variables[name]) == outcome for name in graph.outcomes_read):
+            raise DesignError(
+                f"{outcome!r} says when the design sees an outcome, so under an effect on it each copy would "
+                f"see other rows. For survival, put Surv() or rmst() on the left of ~. {_OTHER_WAYS}"
+            )
         distinct_outcomes = np.unique(model.y[~np.isnan(model.y)])
         if len(distinct_outcomes) <= 2:
             raise DataError(

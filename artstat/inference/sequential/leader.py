@@ -17,6 +17,7 @@ from artstat.language.formula import Formula
 from artstat.model_frame.model import Model
 from artstat.model_frame.response import scored
 
+_DIRECTIONS = {"higher": "higher", "lower": "lower", "longer": "higher", "shorter": "lower"}
 _LEAST_LEAD = 1e-9
 """In standard deviations of the outcome. A smaller lead is a tie that was rounded."""
 _MOST_LEVELS = 100
@@ -24,7 +25,8 @@ _MOST_LEVELS = 100
 
 
 def checked_direction(better: Any) -> str | None:
-    return None if better is None else one_of(better, "better", ("higher", "lower"))
+    """Return "higher", "lower" or None. A time may be called longer or shorter, as in `effects`."""
+    return None if better is None else _DIRECTIONS[one_of(better, "better", tuple(_DIRECTIONS))]
 
 
 def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any:

@@ -67,7 +67,8 @@ def sequential_test(
     futility
         For each look before the last, the p-value above which to give up, or None. One number is for all.
     better
-        "higher" or "lower": which outcomes put a level ahead. By default the higher do, or the longer times.
+        Which outcomes put a level ahead: "higher" or "lower", or for times, "longer" or "shorter". By default
+        the higher or longer do.
     as_of
         The time or date up to which the log is complete. By default it is the latest time in the log.
     final

@@ -21,8 +21,10 @@ from artstat.compiler.dependence import (
 )
 from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
+from artstat.data.clock import with_slack
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, quota_groups, was_drawn
+from artstat.data.visibility import ROW_SUFFIX
 from artstat.errors import DataError
 from artstat.language.variables import Variable
 from artstat.model_frame import factors
@@ -121,7 +123,7 @@ def uses_by_design(study: Study) -> Iterator[OrderUse]:
 def _uses_by_past(study: Study) -> Iterator[OrderUse]:
     log = study.log
     within_batches = order_read_within_batches(study.graph)
-    if within_batches or log.batch_starts is None:
+    if within_batches or (log.batch_starts is None and not _waits_for_the_clock(study)):
         names = strata_of_the_past(study.graph)
         strata = log.classes(names)[0] if names else None
         reason = f"the design uses {within_batches or 'earlier rows'}"
@@ -132,6 +134,20 @@ def _uses_by_past(study: Study) -> Iterator[OrderUse]:
         use = _use_by_arrivals(log, outcome) if outcome.name in read else None
         if use is not None:
             yield use
+
+
+def _waits_for_the_clock(study: Study) -> bool:
+    """Whether the design learns nothing of a row until after its entry. Tied rows then see the same past."""
+    log = study.log
+    if log.clock is None:
+        return False
+    late = set()
+    for outcome in log.blueprint.outcomes:
+        is_timed = outcome.name in study.graph.outcomes_read and not log.table.find(outcome.name + ROW_SUFFIX)
+        known_at = log.arrival_times(outcome) if is_timed else None
+        if known_at is not None and not (known_at <= with_slack(log.entry_times())).any():
+            late.add(outcome.name)
+    return all(summary.outcomes & late for summary in study.graph.summaries)
 
 
 def _use_by_arrivals(log: Log, outcome: Variable) -> OrderUse | None:
