@@ -22,7 +22,7 @@ import numpy as np
 
 import artstat as art
 from artstat.live import store
-from artstat.live.tables import Entry, ExperimentTables
+from artstat.live.tables import Entry, ExperimentTables, Record
 
 ARMS = list("ABCDEF")
 RATES = np.linspace(0.3, 0.4, len(ARMS))
@@ -42,7 +42,7 @@ def prefilled(path: Path, rows: int, rng: np.random.Generator) -> art.Experiment
             [Entry(i, f"{rng.integers(2**62):x}", {}, {"arm": ARMS[a]}) for i, a in enumerate(arms)]
         )
         for row, y in enumerate(rng.random(rows) < RATES[arms]):
-            ledger.add_outcome(row, "y", float(y), row + 1)
+            ledger.add_record(Record(row, "y", float(y), known_at=None, earliest_row=row + 1, is_open=False))
     return trial
 
 

@@ -6,7 +6,7 @@
 - to assign: `inputs.py`, `assigning.py`, `entering.py`, `batches.py`, `history.py` and `drawing.py`;
 - to record outcomes: `outcome_inputs.py`, `outcome_codes.py` and `recording.py`. `knowing.py` says when each
   was known, `followed.py` which are follow-up, and `extending.py` how that may grow;
-- to read the log: `log.py`;
+- to read the log: `log.py` and `status.py`;
 - to plan a sequential test: `plan_checks.py`, `plan_formula.py`, `plan.py` and `stored_plan.py`;
 - to look: `looks.py`, `due.py`, which says whether it is time, and `planned_test.py`.
 

@@ -13,6 +13,7 @@ from artstat.inference.sequential.cuts import Progress, Reached, Timeline
 from artstat.inference.sequential.look_points import TIME
 from artstat.inference.sequential.procedure import NO_OUTCOMES_YET
 from artstat.inference.sequential.refusals import refuse_without_time
+from artstat.inference.sequential.result import SequentialResult
 from artstat.live.log import WholeLog
 from artstat.live.planned_test import PlannedTest
 from artstat.live.stored_plan import StoredPlan
@@ -32,6 +33,10 @@ class Due:
     """Why the look after those can't be taken, if the log seems to have reached it."""
     awaited: list[str] = field(default_factory=list)
     """The units whose outcomes the last look is waiting for."""
+
+    def noted_in(self, result: SequentialResult) -> SequentialResult:
+        """Return the result with a note on what its next look waits for, if it does."""
+        return result if self.waiting is None else replace(result, notes=[*result.notes, self.waiting])
 
 
 def may_be_due(stored: StoredPlan, n_rows: int, progress: Progress) -> bool:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -21,31 +20,20 @@ from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.inference.sequential.stopping import DEFAULT_SEED
 from artstat.inference.settings import Settings
-from artstat.language.formula import Formula
 from artstat.live.assigning import Assigner
 from artstat.live.design import UNIT
 from artstat.live.experiment_file import open_or_create
 from artstat.live.inputs import InputReader, Submission, unit_text
 from artstat.live.log import assignments_frame, read_whole_log
-from artstat.live.looks import frame_at_look, take_due_looks, what_is_due, with_waiting
+from artstat.live.looks import frame_at_look, take_due_looks
 from artstat.live.outcome_inputs import OutcomeReader
 from artstat.live.plan import AnalysisPlan, looks_before_version_3
 from artstat.live.plan_checks import checked_plan
 from artstat.live.recording import has_follow_up, record_outcomes
+from artstat.live.status import PlannedResult, planned_result, status_of
 from artstat.live.stored_plan import store_plan
 from artstat.stored import Fields, Stored
 from artstat.system.cautions import warn
-
-
-class PlannedResult(NamedTuple):
-    """What an experiment's recorded looks found, with the plan and its checked formula."""
-
-    result: SequentialResult
-    """A note says what the next look waits for, if it does."""
-    plan: AnalysisPlan
-    formula: Formula
-    is_look_due: bool
-    """Whether `Experiment.look` would take one."""
 
 
 class Experiment(Stored):
@@ -402,26 +390,7 @@ class Experiment(Stored):
         >>> trial.status()["levels"]
         {'arm': {'A': 2, 'B': 2}}
         """
-        whole = read_whole_log(self._file)
-        status = whole.progress_counts()
-        status["fingerprint"] = self._file.header.fingerprint
-        stored = whole.stored_plan
-        if stored is None:
-            return status
-
-        result = stored.result(len(whole.entries))
-        status["plan"] = asdict(stored.plan) | {"fingerprint": stored.fingerprint}
-        status["plan"]["spent"] = list(stored.schedule.spent) if stored.schedule.by_time is None else None
-        del status["plan"]["version"]  # it is the file's business
-        status["decision"] = result.decision
-        status["stopped_at"] = result.stopped_at
-        status["pvalue"] = result.pvalue
-        status["next_look"] = result.next_look
-        due = what_is_due(whole)
-        status["look_is_due"] = bool(due.cuts)
-        status["waiting"] = due.waiting
-        status["awaited"] = due.awaited
-        return status
+        return status_of(read_whole_log(self._file))
 
     def close(self) -> None:
         """Free the running summaries. The file is open only during a call, so closing is never required.
@@ -453,10 +422,4 @@ class Experiment(Stored):
 
     def _recorded_looks(self) -> PlannedResult | None:
         """Return what the plan's looks have found, or None with no plan. Unlike `look`, it writes nothing."""
-        whole = read_whole_log(self._file)
-        stored = whole.stored_plan
-        if stored is None:
-            return None
-        due = what_is_due(whole)
-        result = with_waiting(stored.result(len(whole.entries)), due)
-        return PlannedResult(result, stored.plan, stored.formula(), is_look_due=bool(due.cuts))
+        return planned_result(read_whole_log(self._file))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import pandas as pd
 
@@ -49,7 +48,7 @@ def take_due_looks(
             test.read()
         due = due_looks(test, how_far)
         if not due.cuts:
-            return with_waiting(test.stored.result(len(whole.entries)), due)
+            return due.noted_in(test.stored.result(len(whole.entries)))
         with _no_look_recorded():
             new_looks = _compute_new_looks(test, due)
         _record_unless_overtaken(file, stored, new_looks)
@@ -103,27 +102,6 @@ def _record_unless_overtaken(file: ExperimentFile, stored: StoredPlan, new_looks
         if len(tables.looks()) == len(stored.recorded):
             for recorded in new_looks:
                 tables.add_look(recorded.look.rows, recorded.to_cells())
-
-
-# Without taking a look
-
-
-def what_is_due(whole: WholeLog) -> Due:
-    """Return what `take_due_looks` would find, if it were told nothing. The log must have a plan."""
-    stored = whole.stored_plan
-    assert stored is not None
-    if not may_be_due(stored, len(whole.entries), Progress()):
-        return Due()
-    try:
-        with collecting_cautions():
-            return due_looks(PlannedTest(whole, stored.plan.options()), Progress())
-    except DataError as error:
-        return Due(waiting=f"No look can be taken. {error}")
-
-
-def with_waiting(result: SequentialResult, due: Due) -> SequentialResult:
-    """Return the result with a note on what its next look waits for, if that is so."""
-    return result if due.waiting is None else replace(result, notes=[*result.notes, due.waiting])
 
 
 def frame_at_look(whole: WholeLog, look: int | str) -> pd.DataFrame:

@@ -71,9 +71,8 @@ class OutcomeReader:
 
         values = _numbers({name: cell for name, cell in cells.items() if name in design.outcomes})
         waits = _numbers({name: cell for name, cell in cells.items() if name in self._waits})
-        if OPTIONS + KNOWN_AT in cells and design.known_at_columns.keys().isdisjoint(
-            values or design.outcomes
-        ):
+        has_time = json_value(cells.get(OPTIONS + KNOWN_AT), repr(KNOWN_AT)) is not None
+        if has_time and design.known_at_columns.keys().isdisjoint(values or design.outcomes):
             raise DataError(
                 f"{KNOWN_AT} is for outcomes that arrive by the clock: those without delay=, in a design "
                 "with a Time. Leave it out."

@@ -29,9 +29,10 @@ from artstat.live.design import LiveDesign
 from artstat.live.followed import planned_follow_up
 from artstat.live.plan import PLAN_VERSION, AnalysisPlan
 from artstat.live.plan_formula import safe_formula
+from artstat.model_frame.columns import FormulaColumns, namespace_for
 from artstat.model_frame.factors import names_in
 from artstat.model_frame.model import Model
-from artstat.model_frame.response import scored
+from artstat.model_frame.response import read_left_side, scored
 from artstat.model_frame.strata import refuse_misplaced_strata, without_strata
 from artstat.statistics.base import NAMED
 from artstat.statistics.lookup import as_statistic
@@ -81,7 +82,7 @@ def checked_plan(
     if looks.clock != ROWS:
         _check_arrivals(design, parsed, looks.clock)
     if looks.clock == EVENTS:
-        _check_events(design, question, targets, int(looks.at[-1]))
+        _check_events(design, parsed, int(looks.at[-1]))
 
     compared = None
     if codes is not None:
@@ -180,7 +181,7 @@ def _check_arrivals(design: LiveDesign, formula: Formula, clock: str) -> None:
             )
 
 
-def _check_events(design: LiveDesign, question: Question, targets: tuple[str, ...], last_look: int) -> None:
+def _check_events(design: LiveDesign, formula: Formula, last_look: int) -> None:
     """Refuse looks by events that could never be reached, or never be counted."""
     planned_rows = design.n or design.capacity
     if planned_rows is not None and last_look > planned_rows:
@@ -188,14 +189,15 @@ def _check_events(design: LiveDesign, question: Question, targets: tuple[str, ..
             f"The last look is at {last_look:,} events, but the design plans only n = {planned_rows:,}. "
             "Correct one."
         )
-    formula = question.formula
     if "time" in (scored(formula, {}) or {}):
         return
     for outcome in _MADE_UP_OUTCOMES:
         log = _made_up_log(design, outcome, _MADE_UP_COVARIATES[0])
         with contextlib.suppress(DataError):
-            model = Model(replace(formula, terms=((),)), log, targets, {})
-            if model.parts == 1 and np.isin(model.y, (0, 1)).all():
+            columns = FormulaColumns(formula, log)
+            every_row = np.ones(columns.parts * log.n_rows, dtype=bool)
+            left_side = read_left_side(columns, namespace_for(formula, log, {}), every_row)
+            if columns.parts == 1 and np.isin(left_side.y, (0, 1)).all():
                 return
     raise DataError(
         'clock="events" counts the events of Surv(time, event), or the 1s of an outcome that is 0 or 1, '

@@ -215,6 +215,16 @@ def test_the_last_look_by_time_waits_only_for_what_was_due(path):
     assert trial.look().outcomes == [11]
 
 
+def test_looks_by_events_count_the_1s_of_a_binary_outcome(path):
+    text = f"entered ~ Time()\ny ~ Outcome(after=5)\n{COIN}"
+    trial = planned(path, text, "y ~ arm", looks=[4, 20], clock="events")
+    rows = trial.assign_batch({"unit": range(20), "entered": range(20)})
+    with pytest.raises(art.DataError, match="must be 1 for an event"):
+        trial.record(0, y=2)
+    trial.record_batch(rows[:15].assign(y=np.arange(15) % 3 == 0))
+    assert trial.look().tidy()[["time", "rows", "events"]].to_numpy().tolist() == [[9 + 5, 15, 4]]
+
+
 def test_a_futile_trial_stops(path):
     trial = planned(path, f"y ~ Outcome()\n{COIN}", "y ~ arm", looks=[20, 40], futility=0.01)
     for first in (0, 20):
