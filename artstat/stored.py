@@ -242,11 +242,36 @@ def _lasso_with_measure(fields: Fields) -> Fields:
     return fields | {"measure": "coefficients"}
 
 
+def _power_with_expected_rows(fields: Fields) -> Fields:
+    """Version 0 kept no table of its experiments. Without looks, each had n rows."""
+    expected = pd.DataFrame([{"figure": "rows", "mean": float(fields["n"]), "se": 0.0}])
+    unasked = dict.fromkeys(["experiments", "levels", "ahead", "reference", "scale", "better"])
+    return fields | unasked | {"expected": expected}
+
+
+def _power_with_stopping(fields: Fields) -> Fields:
+    """Version 0 looked by rows, and stopped early only to reject. So its counts give all its figures."""
+    count = fields["n_experiments"]
+    early_stops = fields["by_look"][:-1]
+    stops = [*early_stops, count - sum(early_stops)]
+    stopping = pd.DataFrame({"rows": fields["looks"], "reject": fields["by_look"], "stop": stops})
+    for name in ("reject", "stop"):
+        stopping[name] = stopping[name] / count
+        stopping[f"{name}_se"] = (stopping[name] * (1 - stopping[name]) / count).map(math.sqrt)
+    mean = float(stopping["rows"] @ stopping["stop"])
+    variance = float((stopping["rows"] - mean) ** 2 @ stopping["stop"])
+    expected = pd.DataFrame([{"figure": "rows", "mean": mean, "se": math.sqrt(variance / count)}])
+    added = {"expected": expected, "clock": "rows", "futility": None, "stopping": stopping}
+    return _power_with_expected_rows(fields) | added
+
+
 MIGRATIONS: dict[str, list[Callable[[Fields], Fields]]] = {
     "Design": [_design_without_graph],
     "Estimates": [_estimates_with_account, _estimates_with_outcomes],
     "Lasso": [_lasso_with_measure],
+    "Power": [_power_with_expected_rows],
     "Results": [_results_as_table, _results_with_fields],
+    "SequentialPower": [_power_with_stopping],
     "Sheet": [_sheet_with_commas_by_header],
     "Table": [_table_with_kept_columns],
 }

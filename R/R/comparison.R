@@ -22,6 +22,7 @@
 #' @return An `art_comparison`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. It has a `table` with each candidate's `power` and `se`, and the whole
 #'   `results`. A search also has the `best` parameters, and the winner's `design`, `n`, `power` and `se`.
+#'   With `by_level`, `levels` and `experiments` are those of every combination, or of a search's winner.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B")))
 #' effects <- list("0.5" = art_response_normal_means(c(B = 0.5)), "1" = art_response_normal_means(c(B = 1)))
@@ -101,6 +102,7 @@ power_options <- function(...) {
 new_comparison <- function(found, own = NULL) {
   found$formula <- found$results[[1]]$formula
   found$results <- lapply(found$results, new_power)
+  found$experiments <- with_r_names(found[["experiments"]])
   if (is.character(found$table[["response"]])) {
     sizes <- suppressWarnings(as.numeric(found$table$response))
     if (!anyNA(sizes)) {

@@ -13,28 +13,42 @@
 #' @param n_jobs The number of processes; by default 1. With an R function as the response, the covariates or
 #'   the statistic, the work stays in this process.
 #' @param checkpoint A file that keeps finished work. The same call resumes from it, and any other is refused.
-#' @param looks,spending As in [art_sequential_test()], which is then the test. The last look is at `n`. The
-#'   result also has `expected_rows`, and `stopping`: the chances to reject and to stop at each look.
+#' @param looks,spending,clock,futility As in [art_sequential_test()], which is then the test. The last look
+#'   by rows is at `n`. Looks by events may also be shares of `n`. The result then has `stopping`: the chances
+#'   to reject, to give up and to stop at each look.
+#' @param by_level Whether to keep `experiments`, a row for each simulated experiment, and to sum it up in
+#'   `levels`. That has each level's `share` of the rows; its chances to be `opened`, `dropped`, found to work
+#'   (`works`) and picked as `best`; and its estimate's `bias`, `coverage` and `width`, each with its error.
+#' @param better `"higher"` or `"lower"`: which outcomes are good; of survival times, `"longer"` or
+#'   `"shorter"`. By default the higher or the longer are. Without `by_level`, it asks for `ahead`: the chance
+#'   to reject while each level is ahead.
+#' @param reference,scale With `by_level`, as in [art_effects()]. The scale for `Surv()` is the hazard ratio.
 #' @return An `art_power`, with `print()`, `plot()`, `as.data.frame()`, `generics::tidy()` and
 #'   `generics::glance()` methods. It has the `power`, its `se` and 95% `interval`, and the `p.values` if they
-#'   were kept.
+#'   were kept. `expected` has the rows, events and duration to expect, with their errors.
 #' @seealso [art_compare_power()] for comparisons and searches.
 #' @examples
 #' design <- art_design(arm ~ Categorical(c("A", "B")))
 #' art_power(y ~ arm, design, art_response_normal_means(c(B = 0.5)), n = 100, n_experiments = 50, seed = 1)
+#'
+#' world <- art_response_bernoulli(c(A = 0.3, B = 0.3, C = 0.5))
+#' bandit <- art_example("thompson")
+#' art_power(y ~ arm, bandit, world, n = 200, n_experiments = 10, by_level = TRUE, seed = 1)$levels
 #' @export
 art_power <- function(formula, design, response, n, target = NULL, statistic = NULL, alpha = NULL,
                       n_experiments = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
                       stages = NULL, levels = NULL, subset = NULL, looks = NULL, spending = NULL,
                       covariates = NULL, keep_pvalues = NULL, seed = NULL, n_jobs = NULL, progress = NULL,
-                      checkpoint = NULL) {
+                      checkpoint = NULL, clock = NULL, futility = NULL, better = NULL, by_level = NULL,
+                      reference = NULL, scale = NULL) {
   formula <- checked_formula(formula, parent.frame())
   options <- list(
     design = design, n = n, target = target, statistic = statistic, alpha = alpha,
     n_experiments = n_experiments, n_resamples = n_resamples, alternative = alternative, method = method,
     stages = stages, levels = levels, subset = substitute(subset), looks = looks, spending = spending,
     covariates = covariates, keep_pvalues = keep_pvalues, n_jobs = n_jobs, progress = progress,
-    checkpoint = checkpoint
+    checkpoint = checkpoint, clock = clock, futility = futility, better = better, by_level = by_level,
+    reference = reference, scale = scale
   )
   found <- call_planner("power", formula, list(design), response, n, options, seed, substitute(statistic))
   new_power(found)
@@ -59,6 +73,7 @@ call_planner <- function(name, formula, designs, response, n, options, seed, wri
   statistic <- options[["statistic"]]
   options$statistic <- if (name == "compare_power") each_of(statistic, convert) else convert(statistic)
   options$spending <- spending_argument(options[["spending"]])
+  options$looks <- moment_argument(options[["looks"]], "looks")
   options$covariates <- world$covariates
   if (!is.null(options[["checkpoint"]])) options$checkpoint <- checked_path(options$checkpoint, "checkpoint")
   call_seeded(name, options, seed)
@@ -73,6 +88,7 @@ each_of <- function(given, convert, ...) {
 }
 
 new_power <- function(found) {
+  found$experiments <- with_r_names(found[["experiments"]])
   new_result(with_r_names(found), "art_power")
 }
 

@@ -58,6 +58,7 @@ them; name them by their effect sizes to plot against those.}
 An \code{art_comparison}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
 \code{generics::glance()} methods. It has a \code{table} with each candidate's \code{power} and \code{se}, and the whole
 \code{results}. A search also has the \code{best} parameters, and the winner's \code{design}, \code{n}, \code{power} and \code{se}.
+With \code{by_level}, \code{levels} and \code{experiments} are those of every combination, or of a search's winner.
 }
 \description{
 \code{art_compare_power()} gives the power of every combination of designs, responses, statistics and sizes.

@@ -26,7 +26,13 @@ art_power(
   seed = NULL,
   n_jobs = NULL,
   progress = NULL,
-  checkpoint = NULL
+  checkpoint = NULL,
+  clock = NULL,
+  futility = NULL,
+  better = NULL,
+  by_level = NULL,
+  reference = NULL,
+  scale = NULL
 )
 }
 \arguments{
@@ -75,8 +81,9 @@ for one such row). By default, the batches.}
 \item{subset}{The rows that the statistic reads, as a condition such as \code{age > 40} or a logical vector.
 Give the whole log, since the design may have read the others. It can't depend on the target.}
 
-\item{looks, spending}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}, which is then the test. The last look is at \code{n}. The
-result also has \code{expected_rows}, and \code{stopping}: the chances to reject and to stop at each look.}
+\item{looks, spending, clock, futility}{As in \code{\link[=art_sequential_test]{art_sequential_test()}}, which is then the test. The last look
+by rows is at \code{n}. Looks by events may also be shares of \code{n}. The result then has \code{stopping}: the chances
+to reject, to give up and to stop at each look.}
 
 \item{covariates}{A data frame of \code{n} rows, or a function of \code{n} that draws one.}
 
@@ -92,11 +99,21 @@ the statistic, the work stays in this process.}
 \item{progress}{Whether to show a progress bar. By default, only for long work in a terminal.}
 
 \item{checkpoint}{A file that keeps finished work. The same call resumes from it, and any other is refused.}
+
+\item{better}{\code{"higher"} or \code{"lower"}: which outcomes are good; of survival times, \code{"longer"} or
+\code{"shorter"}. By default the higher or the longer are. Without \code{by_level}, it asks for \code{ahead}: the chance
+to reject while each level is ahead.}
+
+\item{by_level}{Whether to keep \code{experiments}, a row for each simulated experiment, and to sum it up in
+\code{levels}. That has each level's \code{share} of the rows; its chances to be \code{opened}, \code{dropped}, found to work
+(\code{works}) and picked as \code{best}; and its estimate's \code{bias}, \code{coverage} and \code{width}, each with its error.}
+
+\item{reference, scale}{With \code{by_level}, as in \code{\link[=art_effects]{art_effects()}}. The scale for \code{Surv()} is the hazard ratio.}
 }
 \value{
 An \code{art_power}, with \code{print()}, \code{plot()}, \code{as.data.frame()}, \code{generics::tidy()} and
 \code{generics::glance()} methods. It has the \code{power}, its \code{se} and 95\% \code{interval}, and the \code{p.values} if they
-were kept.
+were kept. \code{expected} has the rows, events and duration to expect, with their errors.
 }
 \description{
 How often \code{\link[=art_test]{art_test()}} gives a p-value of at most \code{alpha}, when \code{design} runs for \code{n} rows against
@@ -105,6 +122,10 @@ How often \code{\link[=art_test]{art_test()}} gives a p-value of at most \code{a
 \examples{
 design <- art_design(arm ~ Categorical(c("A", "B")))
 art_power(y ~ arm, design, art_response_normal_means(c(B = 0.5)), n = 100, n_experiments = 50, seed = 1)
+
+world <- art_response_bernoulli(c(A = 0.3, B = 0.3, C = 0.5))
+bandit <- art_example("thompson")
+art_power(y ~ arm, bandit, world, n = 200, n_experiments = 10, by_level = TRUE, seed = 1)$levels
 }
 \seealso{
 \code{\link[=art_compare_power]{art_compare_power()}} for comparisons and searches.

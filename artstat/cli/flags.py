@@ -252,6 +252,9 @@ _FLAGS = {
         f"{', '.join(SPENDING)}, or the error spent by each look, as in 0.01,0.02,0.05",
         type=_parse_spending,
     ),
+    "by_level": Flag(
+        "--by-level", None, "also give each level's share, chances and estimate", action="store_true"
+    ),
     "anytime": Flag("--anytime", None, "give intervals that hold at every look at once", action="store_true"),
     "tolerance": Flag("--tolerance", "D", "how far a logged propensity may be off", type=float),
     # The log's columns

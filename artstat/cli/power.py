@@ -6,11 +6,12 @@ from typing import Any
 from artstat import planning
 from artstat.cli.arguments import add_command, add_design, read_design
 from artstat.cli.designs import RESPONSE_HELP, add_covariates, planned_size
-from artstat.cli.flags import STATISTIC_HELP, add_flags, parse_statistic, typed_keywords
+from artstat.cli.flags import STATISTIC_HELP, add_flags, parse_statistic, typed_keywords_for
 from artstat.cli.formulas import add_formula
-from artstat.cli.output import add_plot_and_json, show
-from artstat.display.result import Reported
+from artstat.cli.output import add_plot_and_json, refuse_overwriting, show, write_table
 from artstat.errors import ArtError
+from artstat.planning.comparison import Comparison
+from artstat.planning.power_result import Power
 from artstat.planning.response_text import read_response
 
 _REPEATABLE = "repeat it to compare"
@@ -46,21 +47,33 @@ def add_commands(commands: Any) -> None:
         "--reach", type=float, metavar="POWER", help="search for the number of rows that gives this power"
     )
     add_flags(parser, planning.power, but=["statistic"])
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="with --by-level, save the table of experiments as CSV"
+    )
     add_plot_and_json(parser)
 
 
 def _run(arguments: argparse.Namespace) -> None:
     """Simulate how often the test rejects, or search for the sample size."""
-    show(_simulated(arguments), arguments)
+    if arguments.output and not arguments.by_level:
+        raise ArtError("-o saves the table of experiments, which only --by-level keeps. Add that.")
+    for design in [arguments.design, *(arguments.versus or [])]:
+        refuse_overwriting(arguments.output, design, "the design")
+    refuse_overwriting(arguments.output, arguments.covariates, "the table of covariates")
+    refuse_overwriting(arguments.output, arguments.checkpoint, "the checkpoint")
+    result = _simulated(arguments)
+    show(result, arguments)
+    if arguments.output and result.experiments is not None:
+        write_table(result.experiments, arguments.output)
 
 
-def _simulated(arguments: argparse.Namespace) -> Reported:
+def _simulated(arguments: argparse.Namespace) -> Power | Comparison:
     """A search for the size, a comparison, or else one power."""
     formula = arguments.formula
     design_names = [arguments.design, *(arguments.versus or [])]
     designs = {name: read_design(name) for name in design_names}
     responses = {text: read_response(text) for text in arguments.response}
-    keywords = typed_keywords(arguments, planning.power)
+    keywords = typed_keywords_for(designs[arguments.design], arguments, planning.power)
     statistics = keywords.pop("statistic", ["auto"])
     sizes = arguments.n or []
     is_comparison = any(len(choices) > 1 for choices in (designs, responses, statistics, sizes))

@@ -142,8 +142,9 @@ class Simulation:
         table = starting_table(graph.blueprint, covariates, n, rng)
         log, timings = starting_log(table, graph.blueprint)
         self._clock = log.clock
-        self._given = given_columns(log, assignment_plan(graph))
-        cohort = Cohort(graph.blueprint, n, experiments, self._given, rng)
+        self.given = given_columns(log, assignment_plan(graph))
+        """The covariates and the batches."""
+        cohort = Cohort(graph.blueprint, n, experiments, self.given, rng)
         self.events = cohort.events
         self._count_split_clusters(log)
 
@@ -167,7 +168,7 @@ class Simulation:
 
     def frame(self, experiment: int) -> pd.DataFrame:
         """One experiment's log, as a table."""
-        columns = dict(self._given)
+        columns = dict(self.given)
         for variable in self.graph.blueprint.assigned:
             columns |= decoded(variable, self._assigned(variable.name, experiment))
         for name, values in self._answers.items():
@@ -224,7 +225,7 @@ class _Run:
         self._draw_outcomes: Draw | None = None
         self.answers: dict[str, np.ndarray] = {}
         if response is not None or graph.outcomes_read:
-            self._draw_outcomes = _prepared(response, cohort)
+            self._draw_outcomes = prepared_response(response, cohort)
             undeclared = response.undeclared_outcomes() if isinstance(response, ResponseModel) else ["y"]
             for name in [outcome.name for outcome in graph.blueprint.outcomes] or undeclared:
                 self.answers[name] = self._empty_column()
@@ -323,10 +324,7 @@ class _CodedLog(Log):
     def __init__(self, frame: pd.DataFrame, blueprint: Blueprint, codes: dict[str, np.ndarray]) -> None:
         table = read_table(frame).with_columns({})  # such a table reads each column once
         super().__init__(table, blueprint)
-        self._codes = codes
-
-    def assigned(self, name: str) -> np.ndarray:
-        return self.in_order(self._codes[name])
+        self._assigned = {name: self.in_order(values) for name, values in codes.items()}
 
 
 def _checked_n(n: Any) -> int:
@@ -347,7 +345,7 @@ def response_columns(cohort: Cohort, index: slice, assigned: Assigned) -> dict[s
     return columns
 
 
-def _prepared(response: Any, cohort: Cohort) -> Draw:
+def prepared_response(response: Any, cohort: Cohort) -> Draw:
     """Any kind of response, as the function that draws this cohort's outcomes."""
     if isinstance(response, ResponseModel):
         return response.prepare(cohort)

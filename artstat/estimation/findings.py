@@ -48,6 +48,8 @@ class Row:
     """For an effect, as in `Contrast`. A simulation needs them to know the true value."""
     level_weights: Callable[[], np.ndarray] | None = None
     """Likewise. A report draws its survival curves with them."""
+    risk_strata: Callable[[], np.ndarray] | None = None
+    """Likewise."""
     events: tuple[int, ...] = ()
     """Of a survival outcome: those of the policy's rows, and then of the reference's, that count in it."""
 
@@ -163,6 +165,7 @@ class _RowMaker:
             compared_means=(level_mean, reference_mean),
             row_weights=contrast.row_weights,
             level_weights=contrast.level_weights,
+            risk_strata=contrast.risk_strata,
             events=self._events([policy, reference], contrast.row_weights),
         )
 

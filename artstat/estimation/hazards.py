@@ -72,6 +72,7 @@ class Hazards(Scores):
             Estimate(),
             row_weights=functools.partial(self._fitted.lines.by_row, pair.weights),
             level_weights=functools.partial(self._level_weights, pair, [policy, reference]),
+            risk_strata=functools.partial(self._strata_by_row, policy, reference, pair),
         )
         if isinstance(found, OneSided):
             return replace(weighed, difference=found.tested, one_sided=found)
@@ -138,6 +139,11 @@ class Hazards(Scores):
             precisions, _ = replace(timeline, future=None).weights(pair.side_of, squares, pair.weights > 0)
             weights *= _ratios_by_class(stretch, pair.weights, precisions)
         return _Compared(weights * self._fitted.lines.weight, strata, pair.spent)
+
+    def _strata_by_row(self, level: int, reference: int, pair: PairWeights) -> np.ndarray:
+        if self._is_alike_within_strata:
+            return self._fitted.lines.by_row(self._strata)
+        return self._fitted.lines.by_row(self._compared_in_pair(level, reference, pair).strata)
 
     def _risk_sets(self, compared: _Compared) -> RiskSets:
         lines = compared.lines

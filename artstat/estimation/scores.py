@@ -45,6 +45,8 @@ class Contrast:
     """Gives each row's weight in its own level's mean, on any scale. It is 0 for the levels not compared."""
     one_sided: OneSided | None = None
     """A hazard ratio that is 0 or infinite."""
+    risk_strata: Callable[[], np.ndarray] | None = None
+    """For a hazard ratio, gives the stratum within which each row was compared."""
 
 
 @dataclass(frozen=True)

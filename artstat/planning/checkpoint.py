@@ -8,18 +8,47 @@ tally.
 import json
 import os
 import re
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from artstat.display.result import plain
 from artstat.errors import ArtError
-from artstat.inference.settings import VERSION
-from artstat.planning.scenario import Tally
+from artstat.planning.scenario import Scenario, Tally
 from artstat.stored import OLD_STATISTICS
 
 FilePath = str | os.PathLike[str]
 
 _FORMAT = "artstat power checkpoint"
+VERSION = 3
+"""Version 1 had other default settings. Up to version 2 a tally held counts, and looks had other rules."""
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """A group's tally up to version 2."""
+
+    rejections: int
+    pvalues: list[float] | None
+    events: dict[str, int]
+    by_look: list[int] | None = None
+
+    def as_tally(self, scenario: Scenario, group: int) -> Tally:
+        """Return rows that have these counts. Which p-value went with which row is unknown, and unused."""
+        n_others = scenario.group_size(group) - self.rejections
+        columns: dict[str, list[Any]] = {"rejected": [True] * self.rejections + [False] * n_others}
+        columns["rows"] = [scenario.n] * scenario.group_size(group)
+        if self.by_look is not None and scenario.looks is not None:
+            looks = [look for look, count in enumerate(self.by_look, 1) for _ in range(count)]
+            columns["look"] = looks + [len(self.by_look)] * n_others
+            columns["rows"] = [scenario.looks.at[look - 1] for look in columns["look"]]
+        if self.pvalues is not None:
+            columns["pvalue"] = self.pvalues
+        return Tally(columns, self.events)
+
+
+def _read_tally(fields: dict[str, Any]) -> Tally | _Counts:
+    return _Counts(**fields) if "rejections" in fields else Tally(**fields)
 
 
 class Checkpoint:
@@ -34,9 +63,9 @@ class Checkpoint:
         self._own_header = {"format": _FORMAT, "artstat": version("artstat"), "numpy": version("numpy")}
         self._file_header = self._own_header
         self.version = VERSION
-        """That of its settings. A file of version 1 stays so, for all the scenarios that are added."""
+        """That of its settings. An older file keeps its own, for all the scenarios that are added."""
         self._identities: dict[int, dict[str, Any]] = {}
-        self._tallies: dict[int, dict[int, Tally]] = {}  # by scenario, then by group
+        self._tallies: dict[int, dict[int, Tally | _Counts]] = {}  # by scenario, then by group
         self._complete_bytes = 0  # the length of the file's whole lines
         self._read()
 
@@ -51,9 +80,12 @@ class Checkpoint:
         """Return the statistic that the file has for a scenario, or else for its first."""
         return self._identities.get(scenario, self._identities[0])["statistic"]
 
-    def saved_tallies(self, scenario: int) -> dict[int, Tally]:
+    def saved_tallies(self, number: int, scenario: Scenario) -> dict[int, Tally]:
         """Return a scenario's tallies by group, as the file had them when it was opened."""
-        return dict(self._tallies.get(scenario, {}))
+        tallies = {}
+        for group, saved in self._tallies.get(number, {}).items():
+            tallies[group] = saved if isinstance(saved, Tally) else saved.as_tally(scenario, group)
+        return tallies
 
     def notes(self, scenario: int) -> list[str]:
         """Return a note if some of a scenario's experiments come from another version of artstat or NumPy.
@@ -86,10 +118,7 @@ class Checkpoint:
 
     def save(self, scenario: int, group: int, tally: Tally) -> None:
         """Add a finished group to the file."""
-        fields = asdict(tally)
-        if tally.by_look is None:
-            del fields["by_look"]
-        self._append({"scenario": scenario, "group": group, "tally": fields})
+        self._append({"scenario": scenario, "group": group, "tally": plain(asdict(tally))})
 
     def _read(self) -> None:
         try:
@@ -121,10 +150,12 @@ class Checkpoint:
             scenario = record["scenario"]
             if "settings" in record:
                 self.version = record.get("version", 1)
+                if self.version > VERSION:
+                    return  # its other lines may mean anything
                 self._identities[scenario] = _with_todays_names(record)
             else:
                 by_group = self._tallies.setdefault(scenario, {})
-                by_group[record["group"]] = Tally(**record["tally"])
+                by_group[record["group"]] = _read_tally(record["tally"])
 
     def _append(self, record: dict[str, Any]) -> None:
         text = json.dumps(record) + "\n"

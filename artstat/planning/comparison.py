@@ -15,8 +15,8 @@ from artstat.errors import explains_unknown_options, whole_number
 from artstat.inference.sequential.look_points import LookRows
 from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.planning.checkpoint import FilePath
-from artstat.planning.options import PowerOptions, values_to_try
-from artstat.planning.power_result import Power, SequentialPower
+from artstat.planning.options import Futility, LevelOptions, PowerOptions, values_to_try
+from artstat.planning.power_result import Power, titled_table
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
 from artstat.statistics.lookup import as_statistic
@@ -27,7 +27,7 @@ class Comparison(Reported):
     """What `compare_power` found."""
 
     table: pd.DataFrame
-    """One row per combination: what was varied, then `power` and `se`; with looks, `expected_rows` too."""
+    """One row per combination: what was varied, then `power` and `se`, then any figures to expect."""
     results: list[Power]
     """The whole result behind each row."""
 
@@ -39,6 +39,28 @@ class Comparison(Reported):
         for result in self.results:
             all_notes.extend(result.notes)
         return list(dict.fromkeys(all_notes))
+
+    @property
+    def levels(self) -> pd.DataFrame | None:
+        """With `by_level=True`, each result's `levels`, after the columns that say what was varied."""
+        return self._stacked([result.levels for result in self.results])
+
+    @property
+    def experiments(self) -> pd.DataFrame | None:
+        """With `by_level=True`, each result's `experiments`, likewise."""
+        return self._stacked([result.experiments for result in self.results])
+
+    def _stacked(self, tables: list[pd.DataFrame | None]) -> pd.DataFrame | None:
+        labelled = []
+        for label, table in zip(self.table[self._factors].to_dict("records"), tables, strict=True):
+            if table is None:
+                return None
+            labelled.append(pd.concat([pd.DataFrame([label] * len(table)), table], axis=1))
+        return pd.concat(labelled, ignore_index=True)
+
+    def _values_shown(self) -> dict[str, Any]:
+        shown = super()._values_shown()
+        return shown if self.levels is None else shown | {"levels": self.levels}
 
     @property
     def _factors(self) -> list[str]:
@@ -62,7 +84,14 @@ class Comparison(Reported):
     def _table(self) -> str:
         formatters: Any = {"power": "{:.3f}".format, "se": "{:.3f}".format}
         table = self.tidy().to_string(index=False, formatters=formatters)
-        return "\n" + textwrap.indent(table, "  ")
+        return "\n" + textwrap.indent(table, "  ") + self._table_of_levels()
+
+    def _table_of_levels(self) -> str:
+        if self.levels is None:
+            return ""
+        varied = [name for name in self._factors if self.table[name].nunique() > 1]
+        figures = ["level", "share", "dropped", "works", "best", "bias", "coverage", "width"]
+        return titled_table("Each level:", self.levels[[*varied, *figures]])
 
     def plot(self, x: str | None = None, ax: Any = None) -> Any:  # type: ignore[override]
         """Power against the column `x`, one curve for each of the rest, with 95% bars. Returns the Axes."""
@@ -98,6 +127,12 @@ def compare_power(
     n_jobs: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    clock: str | None = None,
+    futility: Futility = None,
+    better: str | None = None,
+    by_level: bool = False,
+    reference: Any = None,
+    scale: str | None = None,
 ) -> Comparison:
     """The power of every combination of some designs, responses, sizes and statistics.
 
@@ -112,14 +147,17 @@ def compare_power(
         One size, or a list.
     target, alpha, n_experiments, n_resamples, alternative, method, stages, levels, subset, looks, spending
         As in `power`.
-    covariates, keep_pvalues, rng, n_jobs, progress, checkpoint
+    covariates, keep_pvalues, rng, n_jobs, progress, checkpoint, clock, futility, better, by_level
+        As in `power`.
+    reference, scale
         As in `power`.
 
     Returns
     -------
     Comparison
         `.tidy()` has a row for each combination, which is what `power` gives with the same seed. With
-        `looks`, it also has `expected_rows`. `.plot()` and `.heatmap()` draw it.
+        `looks`, it also has `expected_rows`. `.plot()` and `.heatmap()` draw it. With `by_level`, `.levels`
+        has a row for each combination and level.
 
     Examples
     --------
@@ -147,6 +185,9 @@ def compare_power(
         spending=spending,
         covariates=covariates,
         keep_pvalues=keep_pvalues,
+        clock=clock,
+        futility=futility,
+        of_levels=LevelOptions(by_level=by_level, better=better, reference=reference, scale=scale),
     )
     runner = Runner(rng, n_jobs, progress, checkpoint)
     designs = _by_label(design, "design")
@@ -178,10 +219,7 @@ def power_table(labels: Sequence[Mapping[str, Any]], results: Sequence[Power]) -
     """Return a table with a row for each result: its labels, and then what was found."""
     rows = []
     for label, result in zip(labels, results, strict=True):
-        row = {**label, "power": result.power, "se": result.se}
-        if isinstance(result, SequentialPower):
-            row["expected_rows"] = result.expected_rows
-        rows.append(row)
+        rows.append({**label, "power": result.power, "se": result.se, **result._figures(with_errors=False)})
     return pd.DataFrame(rows)
 
 

@@ -81,6 +81,13 @@ class EventTimes(ResponseModel, Stored):
 
         return rate_of
 
+    def restricted_means(self, rates: np.ndarray, horizon: float) -> np.ndarray:
+        """Return the area under the survival curve up to the horizon, for rows that have these rates."""
+        from scipy.special import gamma, gammainc
+
+        power = 1 / self.shape
+        return gamma(1 + power) * gammainc(power, rates * horizon**self.shape) / rates**power
+
     def _prepare_baseline(self, cohort: Cohort) -> Predict:
         if self.hazards is not None:
             return self.hazards.prepare(cohort)

@@ -10,6 +10,31 @@ from artstat.errors import ArtError
 from artstat.inference.sequential.look_points import LookRows
 from artstat.inference.sequential.spending import SpendingRule
 
+Futility = float | Sequence[float | None] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelOptions:
+    """What is asked about each level."""
+
+    by_level: bool = False
+    better: str | None = None
+    reference: Any = None
+    scale: str | None = None
+
+    @property
+    def are_given(self) -> bool:
+        return self.by_level or self.better is not None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.by_level, bool | np.bool_):
+            raise ArtError(f"by_level must be True or False; got {self.by_level!r:.80}.")
+        for name, value in {"reference": self.reference, "scale": self.scale}.items():
+            if value is not None and not self.by_level:
+                raise ArtError(
+                    f"{name}= is for each level's estimate. Give by_level=True too, or leave it out."
+                )
+
 
 @dataclass(frozen=True, kw_only=True)
 class PowerOptions:
@@ -29,6 +54,9 @@ class PowerOptions:
     spending: SpendingRule
     covariates: Any
     keep_pvalues: bool
+    clock: str | None
+    futility: Futility
+    of_levels: LevelOptions
 
 
 def values_to_try(given: Any, name: str) -> list[Any]:

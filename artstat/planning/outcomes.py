@@ -53,6 +53,19 @@ class Regression(ResponseModel, Stored):
 
         return draw
 
+    def prepare_means(self, cohort: Cohort) -> Predict:
+        """Return the function that gives each row's expected outcome."""
+        from scipy.special import expit
+
+        predict = self.predictor.prepare(cohort)
+        drift = drift_by_row(cohort.n, self.change, self.steps)
+
+        def mean_of(rows: slice, assigned: Assigned) -> np.ndarray:
+            predicted = predict(rows, assigned) + drift[rows]
+            return expit(predicted) if self.family == "logistic" else predicted
+
+        return mean_of
+
     def _add_noise(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         size = len(predicted)
         if self.family == "normal":

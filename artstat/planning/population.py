@@ -3,6 +3,7 @@
 The rows that agree on all the matched variables form a cell. A simulated row draws from its own cell.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -69,6 +70,12 @@ class Population(ResponseModel, Stored):
             f"Population({len(self._table):,} rows, outcome={self._outcome!r}, by={self._by}, "
             f"exhausted={self._exhausted!r})"
         )
+
+    def without_end(self) -> "Population":
+        """Return the same population, with cells that never run out."""
+        other = copy.copy(self)
+        other._exhausted = "reuse"
+        return other
 
     def prepare(self, cohort: Cohort) -> Draw:
         outcomes = self._outcomes(cohort)

@@ -1,20 +1,18 @@
 """Running scenarios on one core or many, and saving each group of experiments as it ends."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from artstat.compiler.design import graph_of
-from artstat.engine.simulation import MOST_ROWS, event_notes
+from artstat.engine.simulation import MOST_ROWS
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import count
 from artstat.inference.progress import progress_bar
 from artstat.planning.checkpoint import Checkpoint, FilePath
-from artstat.planning.power_result import Power, SequentialPower
+from artstat.planning.identity import identity_of
+from artstat.planning.power_result import Power
 from artstat.planning.scenario import Scenario, Tally
+from artstat.planning.tallying import power_from, quiet_notes
 from artstat.system.cautions import warn
 from artstat.system.settings import one_thread
 from artstat.system.workers import checked_jobs, in_parallel, worker_count
@@ -62,6 +60,11 @@ class Runner:
         """A seed for measuring a winner, whose first estimate is flattered by having been chosen."""
         return int(stream(self.seed, "confirm").integers(_LARGEST_R_INTEGER))
 
+    @property
+    def has_old_checkpoint(self) -> bool:
+        """Whether its checkpoint has version 1 or 2, whose looks were planned and taken by other rules."""
+        return self._checkpoint is not None and self._checkpoint.version <= 2
+
     def run_one(self, scenario: Scenario) -> Power:
         """Return the power of one scenario."""
         return self.run([scenario])[0]
@@ -84,11 +87,13 @@ class Runner:
         self._n_scenarios_begun += 1
         if self._checkpoint is not None and self._checkpoint.version == 1:
             scenario = scenario.in_version_1(self._checkpoint.statistic(number))
-        scenario = scenario.with_method_chosen()
+        if self.has_old_checkpoint:
+            scenario = scenario.in_version_2()
+        scenario = scenario.prepared()
         if self._checkpoint is None:
             return _ScenarioRun(number, scenario, {})
-        self._checkpoint.claim(number, scenario.identity())
-        return _ScenarioRun(number, scenario, self._checkpoint.saved_tallies(number))
+        self._checkpoint.claim(number, identity_of(scenario))
+        return _ScenarioRun(number, scenario, self._checkpoint.saved_tallies(number, scenario))
 
     def _finish_groups(self, runs: list[_ScenarioRun]) -> None:
         """Run each group that has no tally yet, and record its tally as soon as it comes."""
@@ -112,15 +117,15 @@ class Runner:
 
     def _result(self, run: _ScenarioRun) -> Power:
         tallies = [run.tallies[group] for group in range(run.scenario.n_groups)]
-        result = _power_from(run.scenario, tallies)
+        result = power_from(run.scenario, tallies)
         if self._checkpoint is not None:
             result.notes.extend(self._checkpoint.notes(run.number))
         return result
 
     def _warn_of_new_notes(self, scenario: Scenario, result: Power) -> None:
-        # The options have warned already, if they should. What is said of the looks is only ever a note.
+        # The options have warned already, if they should.
         self._not_to_warn_of.update(scenario.test_options.notes)
-        self._not_to_warn_of.update(_notes_on_looks(scenario))
+        self._not_to_warn_of.update(quiet_notes(scenario))
         for note in result.notes:
             if note not in self._not_to_warn_of:
                 self._not_to_warn_of.add(note)
@@ -129,77 +134,3 @@ class Runner:
 
 def _run_group(task: _GroupTask) -> Tally:
     return task.scenario.run(task.group)
-
-
-def _power_from(scenario: Scenario, tallies: list[Tally]) -> Power:
-    """Add up the tallies of all of a scenario's groups, which are given in order."""
-    options = scenario.test_options
-    pvalues = None
-    if scenario.keep_pvalues:
-        pvalues = np.concatenate([tally.pvalues or [] for tally in tallies])
-    result = Power(
-        rejections=sum(tally.rejections for tally in tallies),
-        n_experiments=scenario.n_experiments,
-        n=scenario.n,
-        alpha=scenario.alpha,
-        n_resamples=options.copies,
-        formula=scenario.formula,
-        statistic_name=options.statistic.name,
-        alternative=options.alternative,
-        method=options.method,
-        seed=scenario.seed,
-        fingerprint=scenario.design.fingerprint,
-        notes=_notes(scenario, tallies),
-        pvalues=pvalues,
-    )
-    if scenario.looks is None:
-        return result
-    by_group_and_look = [tally.by_look for tally in tallies if tally.by_look]
-    return SequentialPower(
-        **vars(result),
-        looks=[int(rows) for rows in scenario.looks.at],
-        spending=scenario.looks.spending,
-        by_look=np.sum(by_group_and_look, axis=0).tolist(),
-    )
-
-
-def _notes(scenario: Scenario, tallies: list[Tally]) -> list[str]:
-    options = scenario.test_options
-    events: Counter[str] = Counter()
-    for tally in tallies:
-        events += Counter(tally.events)
-    notes = event_notes(events, scenario.n * scenario.n_experiments)
-    notes.extend(options.notes)
-    notes.extend(_notes_on_looks(scenario))
-
-    never_rejected = not any(tally.rejections for tally in tallies)
-    if never_rejected and _has_too_few_copies(scenario):
-        notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")
-    planned_n = scenario.design.n
-    if planned_n is not None and planned_n != scenario.n:
-        notes.append(f"The design declares n = {planned_n:,}, and its rules still use that at other sizes.")
-    return notes
-
-
-def _has_too_few_copies(scenario: Scenario) -> bool:
-    """Return whether the least p-value that the copies can give is above the level."""
-    options = scenario.test_options
-    if options.method == "stagewise":  # it combines several stages' p-values, and so can go lower
-        return False
-    n_tails = 2 if options.alternative == "two-sided" else 1
-    return n_tails / (options.copies + 1) > scenario.alpha
-
-
-def _notes_on_looks(scenario: Scenario) -> list[str]:
-    if scenario.looks is None:
-        return []
-    options = scenario.test_options
-    notes = list(scenario.looks.notes(options.copies, options.alternative))
-    for outcome in graph_of(scenario.design).blueprint.outcomes:
-        delay = outcome.settings.get("delay")
-        if delay:
-            notes.append(
-                f"No look waits for late outcomes, so the last one lacks {outcome.name!r} in its last "
-                f"{delay:,} rows."
-            )
-    return notes

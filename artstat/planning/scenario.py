@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-import hashlib
+import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from artstat.compiler.design import Design, graph_of
-from artstat.engine.samplers.plain import Draws
 from artstat.engine.simulated_rows import covariate_table
 from artstat.engine.simulation import ResponseModel, Simulation
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.job import score
 from artstat.inference.method_choice import AUTO
 from artstat.inference.options import Options
 from artstat.inference.randomization import Test
+from artstat.inference.sequential.look_points import ROWS
 from artstat.inference.sequential.looks import Looks
-from artstat.inference.sequential.procedure import Sequential, with_whole_replay
-from artstat.inference.sequential.refusals import refuse_method
-from artstat.inference.sequential.spending import DEFAULT_SPENDING
+from artstat.inference.sequential.procedure import with_whole_replay
 from artstat.inference.settings import Settings
 from artstat.language.custom import can_move
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
+from artstat.planning.by_level import LevelQuestion
+from artstat.planning.endings import Ending, ending_of_looks, ending_of_one_test, without_late_outcomes
+from artstat.planning.event_times import EventTimes
 from artstat.planning.linear_predictor import caller_names_in
-from artstat.planning.options import PowerOptions
-from artstat.statistics.base import described
+from artstat.planning.options import LevelOptions, PowerOptions
+from artstat.planning.schedules import checked_looks, refuse_unreal_follow_up, with_spending_of_version_2
+from artstat.planning.summaries import Columns
+from artstat.planning.truth import TrueEffects
 from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.system.settings import one_thread
@@ -41,21 +41,17 @@ _LARGEST_GROUP = 64  # experiments; an interrupted group is lost whole
 _MOST_ROWS_AT_ONCE = 2**22  # in a group, whose columns then take 32 MiB each
 _SEED_LIMIT = 2**53  # a double holds every smaller whole number exactly
 
-_STATISTICS_IN_IDENTITY = 3
-"""A checkpoint knows the statistic by its observed values in this many experiments."""
-
 
 @dataclass(frozen=True)
 class Tally:
     """What a group of experiments gave. A checkpoint stores it under its fields' names."""
 
-    rejections: int
-    pvalues: list[float] | None
-    """Each experiment's p-value, if they are kept."""
+    experiments: Columns
+    """Their rows of the table of experiments."""
     events: dict[str, int]
     """Counts of the simulated rows that the user should hear of, by their description."""
-    by_look: list[int] | None = None
-    """The rejections at each look of a sequential test."""
+    reasons: dict[str, str] = field(default_factory=dict)
+    """Why an experiment had no estimate, or no true effect, in the first that had none."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +74,11 @@ class Scenario:
     looks: Looks | None
     caller: Mapping[str, Any]
     """The user's own functions and constants that the formula or the subset may name."""
+    level_options: LevelOptions
+    level_question: LevelQuestion | None = None
+    """With `by_level` or `better`, once it is `prepared`."""
+    last_look_waits: bool = True
+    """Whether it waits for late outcomes, which it didn't up to version 2 of a checkpoint."""
     takes_rows_for_time: bool = False
     """Whether trends and folds follow the rows' order where the design reads none, as in version 1."""
 
@@ -103,7 +104,7 @@ class Scenario:
         if covariates is not None and not callable(covariates):
             covariates = covariate_table(covariates, blueprint)
         alpha = fraction(options.alpha, "alpha")
-        looks = _checked_looks(options, n, test_options)
+        looks = checked_looks(options, n, blueprint, test_options)
 
         code = formula
         if isinstance(options.subset, str):
@@ -124,6 +125,7 @@ class Scenario:
             test_options=replace(test_options, repeats=n_experiments),
             looks=looks,
             caller=caller_names_in(code),
+            level_options=options.of_levels,
         )
 
     @property
@@ -150,46 +152,66 @@ class Scenario:
 
     def run(self, group: int) -> Tally:
         """Simulate and test one group of experiments."""
+        experiments: Columns = {}
+        reasons: dict[str, str] = {}
         with one_thread():
-            simulation = self._simulate(group)
-            if self.looks is None:
-                return self._tally_whole_logs(simulation, group)
-            return self._tally_looks(self.looks, simulation, group)
+            simulation = self.simulate(group)
+            for experiment, hypothesis in enumerate(self.hypotheses(simulation, group)):
+                ending = self._ending(hypothesis)
+                row = {"rejected": ending.rejected, **ending.columns}
+                if self.keep_pvalues:
+                    row["pvalue"] = ending.pvalue
+                if self.level_options.by_level:
+                    row |= self._columns_of_levels(ending, simulation, (group, experiment), reasons)
+                elif self.level_question is not None:
+                    row["ahead"] = self.level_question.code_ahead(ending) if ending.rejected else None
+                for name, value in row.items():
+                    experiments.setdefault(name, []).append(value)
+        return Tally(experiments, dict(simulation.events), reasons)
 
-    def _tally_whole_logs(self, simulation: Simulation, group: int) -> Tally:
-        # Unless its p-value is wanted, a test stops drawing copies once its decision is settled.
-        settle_at = None if self.keep_pvalues else self.alpha
-        pvalues = []
-        for hypothesis in self._hypotheses(simulation, group):
-            scheme = Test.of(hypothesis).scheme.chosen()
-            pvalues.append(scheme.pvalue(self.test_options.alternative, settle_at))
-        return Tally(
-            rejections=int(sum(pvalue <= self.alpha for pvalue in pvalues)),
-            pvalues=pvalues if self.keep_pvalues else None,
-            events=dict(simulation.events),
+    def _ending(self, hypothesis: Hypothesis) -> Ending:
+        start = self._start_time(hypothesis)
+        if self.looks is None:
+            return ending_of_one_test(hypothesis, self.alpha, self.keep_pvalues, start)
+        if not self.last_look_waits:
+            hypothesis = without_late_outcomes(hypothesis)
+        return ending_of_looks(hypothesis, self.looks, start)
+
+    def _start_time(self, hypothesis: Hypothesis) -> float:
+        """Return when an experiment began: at 0 if rows come at the Time's rate, else at the first entry."""
+        clock = hypothesis.question.log.clock
+        if clock is None:
+            return 0.0
+        rate = clock.variable.settings.get("rate")
+        first_entry = float(clock.entries[0])
+        return 0.0 if rate is not None and first_entry == 1 / rate else first_entry
+
+    def _columns_of_levels(
+        self, ending: Ending, simulation: Simulation, place: tuple[int, int], reasons: dict[str, str]
+    ) -> dict[str, float]:
+        """`place` is the experiment's group, and its number in that."""
+        assert self.level_question is not None
+        question = ending.hypothesis.question
+        truth = TrueEffects(
+            question=question,
+            model=ending.whole_model,
+            target=question.graph.blueprint.variables[self.level_question.target],
+            response=self.response,
+            given=simulation.given,
+            new_rng=functools.partial(stream, self.seed, "truth", *place),
         )
+        columns = self.level_question.columns_of(ending, truth, stream(self.seed, "ties", *place), reasons)
+        if not isinstance(self.response, ResponseModel) and self._full_group_size > 1:
+            columns["block"] = place[0]
+        return columns
 
-    def _tally_looks(self, looks: Looks, simulation: Simulation, group: int) -> Tally:
-        pvalues = []
-        by_look = [0] * len(looks.at)
-        for hypothesis in self._hypotheses(simulation, group):
-            last_look = Sequential.of(hypothesis, looks).taken()[-1]
-            pvalues.append(last_look.pvalue)
-            if last_look.rejected:
-                by_look[looks.at.index(last_look.rows)] += 1
-        return Tally(
-            rejections=sum(by_look),
-            pvalues=pvalues if self.keep_pvalues else None,
-            events=dict(simulation.events),
-            by_look=by_look,
-        )
-
-    def _simulate(self, group: int) -> Simulation:
+    def simulate(self, group: int) -> Simulation:
+        """Run a group's experiments to their full size."""
         rng = stream(self.seed, "experiments", group)
         graph = graph_of(self.design)
         return Simulation(graph, self.response, self.n, self.covariates, self.group_size(group), rng)
 
-    def _hypotheses(self, simulation: Simulation, group: int) -> Iterator[Hypothesis]:
+    def hypotheses(self, simulation: Simulation, group: int) -> Iterator[Hypothesis]:
         """Yield the hypothesis of each simulated experiment, with a seed of its own for its copies."""
         seeds = stream(self.seed, "tests", group).integers(_SEED_LIMIT, size=simulation.experiments)
         formula = None
@@ -197,6 +219,8 @@ class Scenario:
             log = simulation.log(experiment)
             if self.takes_rows_for_time:
                 log = log.as_assigned()
+            if self.looks is not None and self.looks.clock != ROWS and self.design.n is None:
+                log = log.planned_for(self.n)  # such looks don't say how many rows are planned
             if formula is None:  # all the logs have the same columns, so one reading serves
                 formula = read_formula(self.formula, log)
             subset = None
@@ -209,8 +233,8 @@ class Scenario:
             yield Hypothesis.of(question, self.target, self.levels, options)
 
     def _first_hypothesis(self) -> Hypothesis:
-        one_experiment = replace(self, n_experiments=1)._simulate(0)
-        return next(self._hypotheses(one_experiment, 0))
+        one_experiment = replace(self, n_experiments=1).simulate(0)
+        return next(self.hypotheses(one_experiment, 0))
 
     def in_version_1(self, recorded_statistic: str) -> Scenario:
         """Return it with the test that the same call meant to a checkpoint of version 1."""
@@ -222,120 +246,45 @@ class Scenario:
         options = replace(options, repeats=self.n_experiments, notes=(), narrows_null=False)
         return replace(self, test_options=options, takes_rows_for_time=True)
 
-    def with_method_chosen(self) -> Scenario:
-        """Return it with the method that "auto" comes to, which is the same in all its experiments."""
-        if self.test_options.method != AUTO:
+    def in_version_2(self) -> Scenario:
+        """Return it with the looks that the same call meant to a checkpoint of version 1 or 2."""
+        if self.looks is None:
             return self
+        return replace(self, looks=with_spending_of_version_2(self.looks), last_look_waits=False)
+
+    def as_candidate(self) -> Scenario:
+        """Return it as a search tries it: for its power alone, once the other options are checked."""
+        if not self.level_options.are_given:
+            return self
+        self.prepared()
+        return replace(self, level_options=LevelOptions())
+
+    def prepared(self) -> Scenario:
+        """Return it with all that one experiment settles for the rest, such as what "auto" comes to."""
+        options = self.test_options
+        asked = self.level_options
+        is_survival = isinstance(self.response, EventTimes)
+        if options.method != AUTO and not is_survival and not asked.are_given:
+            return self
+        scenario = self
         with one_thread():
-            chosen = self._first_hypothesis().options
-        return replace(
-            self, test_options=replace(self.test_options, method=chosen.method, notes=chosen.notes)
-        )
+            first = self._first_hypothesis()
+            if is_survival:
+                refuse_unreal_follow_up(self.response, first, self.looks)
+            if asked.are_given:
+                scenario = replace(scenario, level_question=LevelQuestion.checked(first, asked))
+        if options.method != AUTO:
+            return scenario
+        chosen = replace(options, method=first.options.method, notes=first.options.notes)
+        return replace(scenario, test_options=chosen)
 
     def movable(self) -> bool:
         """Return whether it can run in another thread or process."""
         custom_functions = graph_of(self.design).blueprint.functions
-        if not can_move(self.response, self.covariates, *custom_functions):
+        spending = None if self.looks is None or self.looks.by_time is None else self.looks.by_time.rule
+        if not can_move(self.response, self.covariates, spending, *custom_functions):
             return False
         return Test.of(self._first_hypothesis()).scheme.scorer.movable
-
-    def identity(self) -> dict[str, Any]:
-        """Return all that fixes the result, as JSON can hold it.
-
-        Checkpoints store this, and resume only if it is unchanged. So its keys and formats must stay as they
-        are. A function is known by what it does in the first group of experiments.
-        """
-        first_group = self._digest_first_group()
-        options = self.test_options
-        identity: dict[str, Any] = {
-            "formula": self.formula,
-            "design": self.design.fingerprint,
-            "n": self.n,
-            "target": first_group.targets,
-            "levels": first_group.levels,
-            "statistic": described(options.statistic),
-            "alpha": self.alpha,
-            "n_experiments": self.n_experiments,
-            "n_resamples": options.copies,
-            "alternative": options.alternative,
-            "method": options.method,
-        }
-        if options.stages is not None:
-            identity["stages"] = np.array(options.stages).tolist()
-
-        look_rows = None
-        spent = None
-        if self.looks is not None:
-            look_rows = list(self.looks.at)
-            spent = [float(f"{error:.10g}") for error in self.looks.spent]
-        return identity | {
-            "subset": None if self.subset is None else first_group.subsets_hash,
-            "looks": look_rows,
-            "spending": spent,
-            "keep_pvalues": self.keep_pvalues,
-            "seed": self.seed,
-            "response": repr(self.response) if isinstance(self.response, ResponseModel) else "a function",
-            "simulated data (from the response, covariates or a custom policy)": first_group.logs_hash,
-            "statistic's values": first_group.statistics,
-        }
-
-    def _digest_first_group(self) -> _GroupDigest:
-        logs_hash = hashlib.sha256()
-        subsets_hash = hashlib.sha256()
-        statistics: list[str] = []
-        with one_thread():
-            for hypothesis in self._hypotheses(self._simulate(0), 0):
-                test = Test.of(hypothesis)
-                question = hypothesis.question
-                logs_hash.update(question.log.table.frame.to_csv(float_format="%.7g").encode())
-                if question.subset is not None:
-                    subsets_hash.update(question.subset.rows.tobytes())
-                if len(statistics) < _STATISTICS_IN_IDENTITY:
-                    statistics.append(_observed_statistic_text(test))
-        return _GroupDigest(
-            targets=list(hypothesis.targets),
-            levels=None if hypothesis.levels is None else list(hypothesis.levels),
-            logs_hash=logs_hash.hexdigest(),
-            subsets_hash=subsets_hash.hexdigest(),
-            statistics=statistics,
-        )
-
-
-@dataclass(frozen=True)
-class _GroupDigest:
-    """What a group of experiments looks like. Numbers are rounded, so that their last bits don't matter."""
-
-    targets: list[str]
-    levels: list[int] | None
-    logs_hash: str
-    subsets_hash: str
-    statistics: list[str]
-
-
-def _observed_statistic_text(test: Test) -> str:
-    """Return the statistic of the observed assignment as text. A combined statistic has several values."""
-    log = test.hypothesis.question.log
-    as_one_copy = Draws({name: log.assigned(name)[None] for name in test.hypothesis.targets})
-    values = score(test.scheme.scorer, as_one_copy)[0].ravel()
-    return " ".join(f"{value:.6g}" for value in values)
-
-
-def _checked_looks(options: PowerOptions, n: int, test_options: Options) -> Looks | None:
-    if options.looks is None:
-        has_default_spending = isinstance(options.spending, str) and options.spending == DEFAULT_SPENDING
-        if not has_default_spending:
-            raise ArtError("spending= is for a sequential test. Give looks= too, or leave it out.")
-        return None
-    refuse_method(test_options.method)
-    looks = Looks.checked(
-        options.looks, options.spending, options.alpha, n, is_one_sided=test_options.is_one_sided
-    )
-    if looks.at[-1] != n:
-        raise ArtError(
-            f"The last look must be at n = {n:,} rows, not at {looks.at[-1]:,}. To suit any n, give "
-            "shares of it, such as [0.5, 1], or a count of looks."
-        )
-    return looks
 
 
 def _divide_rounding_up(total: int, divisor: int) -> int:

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from artstat.compiler.design import Design
+from artstat.compiler.design import Design, graph_of
 from artstat.display.result import LONG
-from artstat.engine.simulation import Response
+from artstat.engine.simulation import MOST_ROWS, Response
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, explains_unknown_options, fraction, whole_number
-from artstat.inference.sequential.look_points import LookRows, as_shares
+from artstat.inference.sequential.look_points import EVENTS, ROWS, TIME, LookRows, as_shares, checked_points
 from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.planning.checkpoint import FilePath
 from artstat.planning.comparison import Comparison, combinations, power_table
-from artstat.planning.options import PowerOptions, values_to_try
+from artstat.planning.options import Futility, LevelOptions, PowerOptions, values_to_try
 from artstat.planning.power_result import Power, SequentialPower
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
+from artstat.planning.schedules import shares_with_events
 
 _CLOSE_ENOUGH = 1.03
 """A size 3% larger gains about 0.01 of power, which 1,000 experiments can no longer tell apart."""
@@ -63,9 +64,17 @@ class Search(Comparison):
     @property
     def expected_rows(self) -> float:
         """The winner's mean number of rows, on fresh draws. It is `n` unless there are looks."""
-        if isinstance(self.confirmation, SequentialPower):
-            return self.confirmation.expected_rows
-        return float(self.n)
+        return self.confirmation.expected_rows
+
+    @property
+    def levels(self) -> pd.DataFrame | None:
+        """With `by_level=True`, the winner's. `.confirmation` has all else that `power` gives."""
+        return self.confirmation.levels
+
+    @property
+    def experiments(self) -> pd.DataFrame | None:
+        """With `by_level=True`, the winner's."""
+        return self.confirmation.experiments
 
     @property
     def stopping(self) -> pd.DataFrame | None:
@@ -75,9 +84,8 @@ class Search(Comparison):
         return None
 
     def _values_shown(self) -> dict[str, Any]:
-        values = super()._values_shown()
+        values = super()._values_shown() | self.confirmation._figures(with_errors=False)
         if isinstance(self.confirmation, SequentialPower):
-            values["expected_rows"] = self.expected_rows
             values["stopping"] = self.stopping
         return values
 
@@ -92,10 +100,10 @@ class Search(Comparison):
         return self.confirmation.fingerprint
 
     def _table(self) -> str:
-        tried = f"\nTried (seed {self.results[0].seed}):{super()._table()}"
-        if isinstance(self.confirmation, SequentialPower):
-            return self.confirmation._table() + tried
-        return tried
+        return f"{self.confirmation._table()}\nTried (seed {self.results[0].seed}):{super()._table()}"
+
+    def _table_of_levels(self) -> str:
+        return ""  # the winner's own table has them
 
 
 @explains_unknown_options
@@ -125,6 +133,12 @@ def sample_size(
     n_jobs: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    clock: str | None = None,
+    futility: Futility = None,
+    better: str | None = None,
+    by_level: bool = False,
+    reference: Any = None,
+    scale: str | None = None,
 ) -> Search:
     """The number of rows at which the test reaches a given power.
 
@@ -140,13 +154,16 @@ def sample_size(
         The power to reach.
     start, max_n
         The first size to try, and the largest. It is an error if that has too little power.
-    looks
-        As in `artstat.power`. They keep their proportions, and `.n` is the rows at the last.
+    looks, clock
+        As in `artstat.power`. Looks by rows keep their proportions, and `.n` is the rows at the last. Looks
+        by events are shares of n, such as [0.35, 0.7]. Looks by time stay where they are.
+    by_level, better, reference, scale
+        As in `artstat.power`, for the size that is chosen.
     covariates
         A function `(n, rng)` that draws a table.
     target, statistic, alpha, n_experiments, n_resamples, alternative, method, stages, levels, subset
         As in `artstat.power`.
-    spending, keep_pvalues, rng, n_jobs, progress, checkpoint
+    spending, futility, keep_pvalues, rng, n_jobs, progress, checkpoint
         As in `artstat.power`.
 
     Returns
@@ -166,10 +183,12 @@ def sample_size(
     max_n = whole_number(max_n, "max_n", _FEWEST_ROWS)
     start = whole_number(start, "start", _FEWEST_ROWS)
     _refuse_fixed_size(design, covariates)
+    runner = Runner(rng, n_jobs, progress, checkpoint)
+    shares = _shares_of_n(looks, clock, are_interim_looks_stretched=runner.has_old_checkpoint)
     min_n = _FEWEST_ROWS
-    if looks is not None:
-        looks = as_shares(looks)
-        min_n = max(min_n, _fewest_rows_for(looks))
+    if shares is not None:
+        looks = shares
+        min_n = max(min_n, _fewest_rows_for(shares))
     options = PowerOptions(
         target=target,
         statistic=statistic,
@@ -185,8 +204,10 @@ def sample_size(
         spending=spending,
         covariates=covariates,
         keep_pvalues=keep_pvalues,
+        clock=clock,
+        futility=futility,
+        of_levels=LevelOptions(by_level=by_level, better=better, reference=reference, scale=scale),
     )
-    runner = Runner(rng, n_jobs, progress, checkpoint)
 
     def scenario_at(n: int, seed: int) -> Scenario:
         sized_design = design(n) if callable(design) else design
@@ -195,7 +216,9 @@ def sample_size(
     tried: dict[int, Power] = {}
 
     def power_at(n: int) -> float:
-        tried[n] = runner.run_one(scenario_at(n, runner.seed))
+        tried[n] = runner.run_one(scenario_at(n, runner.seed).as_candidate())
+        if tried[n].power < goal and not callable(design) and covariates is None:
+            _refuse_rows_after_last_look(tried[n], design, goal)
         return tried[n].power
 
     best_n = _least_sufficient_size(power_at, goal, start, min_n, max_n)
@@ -219,9 +242,45 @@ def _refuse_fixed_size(design: Any, covariates: Any) -> None:
         raise ArtError("The size varies, so covariates must be a function (n, rng) that draws a table.")
 
 
+def _shares_of_n(looks: Any, clock: Any, are_interim_looks_stretched: bool) -> list[float] | None:
+    """Return the looks as shares, so that they grow with the size. None if there are none, or they are times.
+
+    An old checkpoint stretched shares such as [0.25, 0.5] to end at 1, where a last look is now added.
+    """
+    if looks is None:
+        return None
+    shares = shares_with_events(looks, clock)
+    if shares is not None:
+        return shares
+    clock, _ = checked_points(looks, clock, MOST_ROWS)
+    if clock == EVENTS:
+        raise ArtError(
+            "With so many events the power hardly depends on n. Give each look's events as a share of n, "
+            'as in looks=[0.35, 0.7], clock="events", and they will grow with it.'
+        )
+    if clock != ROWS:
+        return None
+    are_shares = np.ndim(looks) == 1 and max(looks) <= 1
+    return list(looks) if are_shares and not are_interim_looks_stretched else as_shares(looks)
+
+
+def _refuse_rows_after_last_look(result: Power, design: Design, goal: float) -> None:
+    """Refuse to search on, if more rows would only enter after the last look."""
+    time = graph_of(design).blueprint.time
+    if time is None or not isinstance(result, SequentialPower) or result.clock != TIME:
+        return
+    rate = time.settings["rate"]
+    if result.n >= rate * float(result.looks[-1]):
+        raise ArtError(
+            f"The power is only {result.power:.3f}, short of {goal:g}, with all the rows that enter by the "
+            f"last look at a rate of {rate:g}. Look later, or pass a function from n to a design whose rate "
+            "grows with n."
+        )
+
+
 def _fewest_rows_for(look_shares: Sequence[float]) -> int:
     """Return the size from which every look is sure to add at least one row."""
-    least_step = np.diff(look_shares, prepend=0).min()
+    least_step = np.diff(sorted({0, *look_shares, 1})).min()
     return math.ceil(1 / least_step - _ROUNDING)
 
 
@@ -282,6 +341,12 @@ def tune(
     n_jobs: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    clock: str | None = None,
+    futility: Futility = None,
+    better: str | None = None,
+    by_level: bool = False,
+    reference: Any = None,
+    scale: str | None = None,
 ) -> Search:
     """The parameters of a design that give the most power.
 
@@ -296,8 +361,10 @@ def tune(
         tried.
     target, statistic, alpha, n_experiments, n_resamples, alternative, method, stages, levels, subset, looks
         As in `power`.
-    spending, covariates, keep_pvalues, rng, n_jobs, progress, checkpoint
+    spending, covariates, keep_pvalues, rng, n_jobs, progress, checkpoint, clock, futility
         As in `power`.
+    by_level, better, reference, scale
+        As in `power`, for the parameters that are chosen.
 
     Returns
     -------
@@ -331,12 +398,15 @@ def tune(
         spending=spending,
         covariates=covariates,
         keep_pvalues=keep_pvalues,
+        clock=clock,
+        futility=futility,
+        of_levels=LevelOptions(by_level=by_level, better=better, reference=reference, scale=scale),
     )
     runner = Runner(rng, n_jobs, progress, checkpoint)
 
     designs = [make_design(**parameters) for parameters in candidates]
     scenarios = [Scenario.checked(formula, design, response, n, options, runner.seed) for design in designs]
-    results = runner.run(scenarios)
+    results = runner.run([scenario.as_candidate() for scenario in scenarios])
 
     powers = [result.power for result in results]
     best = powers.index(max(powers))

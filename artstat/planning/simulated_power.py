@@ -9,7 +9,7 @@ from artstat.engine.streams import Seed
 from artstat.inference.sequential.look_points import LookRows
 from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule
 from artstat.planning.checkpoint import FilePath
-from artstat.planning.options import PowerOptions
+from artstat.planning.options import Futility, LevelOptions, PowerOptions
 from artstat.planning.power_result import Power
 from artstat.planning.runner import Runner
 from artstat.planning.scenario import Scenario
@@ -39,6 +39,12 @@ def power(
     n_jobs: int | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    clock: str | None = None,
+    futility: Futility = None,
+    better: str | None = None,
+    by_level: bool = False,
+    reference: Any = None,
+    scale: str | None = None,
 ) -> Power:
     """How often `randomization_test` gives p ≤ `alpha`, when `design` runs for `n` rows against `response`.
 
@@ -50,13 +56,22 @@ def power(
         One of `responses`, or a function `(rows, rng)` that gives each row's outcome. `rows` has the design's
         columns and `t`, and may hold rows of many experiments at once.
     n
-        The number of rows in each experiment.
+        The number of rows in each experiment, unless a look stops it sooner.
     alpha
         The level of the test.
     n_experiments
         How many experiments to simulate. The standard error is at most 0.5 / √n_experiments.
-    looks, spending
-        As in `sequential_test`, which is then the test. The last look is at `n`.
+    looks, spending, clock, futility
+        As in `sequential_test`, which is then the test. The last look by rows is at `n`. Looks by events may
+        also be shares of `n`, such as [0.35, 0.7].
+    by_level
+        Keep the table of simulated experiments, and sum it up for each level of the target.
+    better
+        "higher" or "lower": which outcomes are good; of survival times, "longer" or "shorter". By default
+        the higher or the longer are. Without `by_level`, it asks for `.ahead`: the chance to reject while
+        each level is ahead.
+    reference, scale
+        With `by_level`, as in `effects`. The scale for `Surv()` is the hazard ratio.
     covariates
         A table of `n` rows that all experiments share, or a function `(n, rng)` that draws one for each
         experiment.
@@ -71,8 +86,11 @@ def power(
     Returns
     -------
     Power
-        It has `.power`, its `.se` and its 95% `.interval`. With `looks`, also `.expected_rows`, and
-        `.stopping`: the chance of stopping at each look.
+        It has `.power`, its `.se` and its 95% `.interval`. `.expected` has the rows, events and duration
+        to expect, with their errors. With `looks`, `.stopping` has the chances to stop at each. With
+        `by_level`, `.experiments` has a row for each simulated experiment. `.levels` then has each level's
+        `share` of the rows; its chances to be `opened`, `dropped`, found to work (`works`) and picked as
+        `best`; and its estimate's `bias`, `coverage` and `width`.
 
     Examples
     --------
@@ -96,6 +114,9 @@ def power(
         spending=spending,
         covariates=covariates,
         keep_pvalues=keep_pvalues,
+        clock=clock,
+        futility=futility,
+        of_levels=LevelOptions(by_level=by_level, better=better, reference=reference, scale=scale),
     )
     runner = Runner(rng, n_jobs, progress, checkpoint)
     scenario = Scenario.checked(formula, design, response, n, options, runner.seed)

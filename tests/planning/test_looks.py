@@ -46,12 +46,18 @@ def test_a_search_keeps_the_looks_proportions():
     assert found.plot().get_xlabel() == "n" and "chances at each look" in found.summary()
 
 
-def test_it_says_that_the_last_look_lacks_the_late_outcomes():
-    delayed = art.parse(f"y ~ Outcome(delay=5)\n{DESIGN}")
-    assert (
-        "lacks 'y' in its last 5 rows"
-        in art.power("y ~ arm", delayed, world(1), 40, looks=2, **QUICK).notes[-1]
+def test_the_last_look_waits_for_late_outcomes():
+    late = art.parse(f"y ~ Outcome(delay=39)\n{DESIGN}")
+    found = art.power("y ~ arm", late, world(9), 40, looks=2, **QUICK)
+    assert found.stopping["reject"].tolist() == [0, 1]
+
+
+def test_interim_looks_alone_get_a_last_one_at_n():
+    assert art.power("y ~ arm", DESIGN, world(1), 40, looks=[10, 30], **QUICK).looks == [10, 30, 40]
+    found = art.sample_size(
+        "y ~ arm", DESIGN, world(3), looks=[0.5], start=16, **QUICK | {"n_experiments": 2}
     )
+    assert found.confirmation.looks == [int(found.n / 2 + 0.5), found.n]
 
 
 def test_a_checkpoint_knows_the_looks(tmp_path):
@@ -69,7 +75,7 @@ def test_a_checkpoint_knows_the_looks(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"looks": [10, 30]}, "must be at n = 40"),
+        ({"looks": [10, 50]}, "must be at n = 40"),
         ({}, "Give looks="),
         ({"looks": 2, "method": "weighted"}, "equal"),
     ],

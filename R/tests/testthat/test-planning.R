@@ -127,3 +127,29 @@ test_that("a survival response gives what survreg() finds, and has power", {
   strong <- art_response_drift(art_response_survival(c(1, 50)), 0.5)
   expect_equal(art_power(Surv(time, event) ~ arm, design, strong, 60, n_experiments = 3, seed = 1)$power, 1)
 })
+
+test_that("by_level and looks by events cross to R", {
+  design <- art_design(
+    entered ~ Time(rate = 10), months ~ Outcome(after = "months"), died ~ Outcome(after = "months"),
+    arm ~ Categorical(c("A", "B"))
+  )
+  world <- art_response_survival(2, hazard_ratios = c(B = 0.2))
+  found <- art_power(
+    Surv(months, died) ~ arm, design, world, 100, looks = c(30, 60), clock = "events", futility = 0.9,
+    by_level = TRUE, reference = "B", keep_pvalues = TRUE, n_experiments = 3, n_resamples = 39, seed = 1
+  )
+  expect_equal(found$levels$truth, c(5, NA))
+  expect_equal(found$levels$best, c(0, 1))
+  expect_equal(found$experiments$p.value, found$p.values)
+  expect_equal(found$expected_duration, mean(found$experiments$duration))
+  expect_equal(found$stopping$events, c(30, 60))
+  expect_equal(nrow(generics::glance(found)), 1)
+
+  respond <- function(rows) rnorm(nrow(rows)) - 3 * (rows$arm == "B")
+  compared <- art_compare_power(
+    y ~ arm, art_design(arm ~ Quota(c("A", "B"))), respond, c(20, 30), by_level = TRUE, better = "lower",
+    n_experiments = 2, n_resamples = 39, seed = 1
+  )
+  expect_equal(compared$levels$truth, c(NA, -3, NA, -3))
+  expect_equal(compared$levels$works, c(NA, 1, NA, 1))
+})

@@ -1,0 +1,138 @@
+"""How one simulated experiment ends: its test's decision, and its log as it stood then."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from artstat.data.arrivals import Cut, as_seen_at, late_columns
+from artstat.data.log import Log
+from artstat.errors import DataError
+from artstat.inference.hypothesis import Hypothesis
+from artstat.inference.randomization import Test
+from artstat.inference.sequential.cuts import Progress, Timeline
+from artstat.inference.sequential.look_points import EVENTS
+from artstat.inference.sequential.looks import Looks
+from artstat.inference.sequential.procedure import Sequential
+from artstat.model_frame.model import Model
+
+_COMPLETE = Progress(final=True)
+"""A simulated log has all the rows and outcomes that there will ever be."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    hypothesis: Hypothesis
+    """On the whole log, as it would have been had the experiment not stopped."""
+    whole_model: Model
+    log: Log
+    """As it stood at the stop. Outcomes that hadn't come are blank, and survival times are censored."""
+    model: Model | None
+    """Of that log. None if it had too few outcomes for the statistic."""
+    rejected: bool
+    pvalue: float
+    """NaN after a stop for futility."""
+    own_error: float
+    """The part of alpha that only its last look could spend."""
+    columns: dict[str, Any] = field(default_factory=dict)
+    """Its size, and how its looks went, for the table of experiments."""
+
+
+def ending_of_one_test(hypothesis: Hypothesis, alpha: float, keeps_pvalue: bool, start: float) -> Ending:
+    """Test the whole log. `start` is the time from which its duration counts."""
+    test = Test.of(hypothesis)
+    # Unless its p-value is wanted, a test stops drawing copies once its decision is settled.
+    pvalue = test.scheme.chosen().pvalue(hypothesis.options.alternative, None if keeps_pvalue else alpha)
+    log = hypothesis.question.log
+    model = test.scheme.model
+
+    columns: dict[str, Any] = {"rows": log.n_rows}
+    if model.survival is not None:
+        columns["events"] = _events_in(model, waits=True)
+    if log.clock is not None:
+        try:
+            columns["duration"] = _end_of_follow_up(Timeline.of(hypothesis.question, model)) - start
+        except DataError:  # the formula's times are not on the design's clock
+            columns["duration"] = math.nan
+    return Ending(hypothesis, model, log, model, bool(pvalue <= alpha), pvalue, alpha, columns)
+
+
+def ending_of_looks(hypothesis: Hypothesis, looks: Looks, start: float) -> Ending:
+    """Take the looks, until one stops the experiment."""
+    sequential = Sequential.of(hypothesis, looks, _COMPLETE)
+    timeline = sequential.timeline
+    assert timeline is not None  # a final log with no outcome has been refused
+    taken = sequential.taken()
+    last = taken[-1]
+    number = len(taken) - 1
+
+    sizes = [
+        _size_at(cut, view.model, timeline, looks, start)
+        for cut, view in zip(sequential.reached.cuts, sequential.views, strict=True)
+    ]
+    columns = {"look": number + 1, "futile": last.futile, "ends_early": last.ends_early, **sizes[number]}
+    if timeline.log.clock is not None:
+        for look in range(len(looks.at)):
+            for name in sizes[0]:
+                columns[look_column(look + 1, name)] = sizes[look][name] if look < len(sizes) else math.nan
+
+    spent = [0.0, *sequential.looks.spent]
+    spent_by_stop = looks.alpha if last.ends_early else spent[number + 1]
+    view = sequential.views[number]
+    return Ending(
+        hypothesis=sequential.hypothesis,
+        whole_model=timeline.model,
+        log=view.log,
+        model=view.model,
+        rejected=last.rejected,
+        pvalue=math.nan if last.futile else last.pvalue,
+        own_error=spent_by_stop - spent[number],
+        columns=columns,
+    )
+
+
+def look_column(look: int, name: str) -> str:
+    return f"look{look}_{name}"
+
+
+def without_late_outcomes(hypothesis: Hypothesis) -> Hypothesis:
+    """Return it without the outcomes that come after its last row, which a last look once didn't wait for."""
+    question = hypothesis.question
+    log = as_seen_at(question.log, Cut(question.log.n_rows), late_columns(question.log))
+    return replace(hypothesis, question=replace(question, study=replace(question.study, log=log)))
+
+
+def _size_at(cut: Cut, model: Model | None, timeline: Timeline, looks: Looks, start: float) -> dict[str, Any]:
+    size: dict[str, Any] = {"rows": cut.rows}
+    if timeline.model.survival is not None or looks.clock == EVENTS:
+        size["events"] = 0 if model is None else _events_in(model, cut.waits)
+    if timeline.log.clock is not None:
+        size["duration"] = (_end_of_follow_up(timeline) if cut.time is None else cut.time) - start
+    return size
+
+
+def _events_in(model: Model, waits: bool) -> int:
+    """An analysis that `waits` for a restricted mean waits for no event beyond its horizon."""
+    survival = model.survival
+    if survival is None:
+        return int(np.nansum(model.y))
+    if waits and survival.horizon is not None:
+        return int(np.nansum(survival.events[survival.times <= survival.horizon]))
+    return int(np.nansum(survival.events))
+
+
+def _end_of_follow_up(timeline: Timeline) -> float:
+    """Return when all that the formula reads had come. It is NaN if arrivals are counted in rows."""
+    entries = timeline.log.entry_times()
+    known_at = entries
+    for column in timeline.analysed:
+        if column.known_at is None:
+            return math.nan
+        known_at = np.fmax(known_at, column.known_at)
+    survival = timeline.model.survival
+    if survival is not None and survival.horizon is not None:
+        known_at = np.minimum(known_at, entries + survival.horizon)
+    return float(known_at.max())
