@@ -6,7 +6,9 @@
 #' outcomes that are still to come.
 #'
 #' `art_plan()` stores such a test in an [art_experiment()] before its first assignment, and from then on it
-#' can't be changed. `art_look()` takes and records the looks that are due, and gives all so far.
+#' can't be changed. `art_look()` takes and records the looks that are due, and gives all so far. Its last
+#' look waits for every outcome that is pending. Without `as_of`, it takes a look by time only when the log
+#' itself shows that the time has passed.
 #'
 #' A term or a `subset` that reads other rows than its own would change as the log grows. `scale()` and
 #' `poly()` are computed afresh at each look. For others, such as `cut()`, add a column to the data.
@@ -75,16 +77,17 @@ art_sequential_test <- function(formula, data, design = NULL, looks, spending = 
 #' @export
 art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, target = NULL,
                      statistic = NULL, n_resamples = NULL, alternative = NULL, method = NULL,
-                     levels = NULL, seed = NULL) {
+                     levels = NULL, seed = NULL, clock = NULL, futility = NULL, better = NULL) {
   formula <- checked_formula(formula, parent.frame())
   design <- checked_experiment(experiment)$design
   if (!is.null(statistic) && !is.character(unlist(statistic))) {
     refuse("A plan is stored as text, so its statistic must be a name. Or use art_sequential_test().")
   }
   options <- list(
-    looks = looks, spending = spending_argument(spending), alpha = alpha, target = target,
-    statistic = as_python_list(statistic), n_resamples = n_resamples, alternative = alternative,
-    method = method, levels = levels, rng = seed
+    looks = moment_argument(looks, "looks"), spending = spending_argument(spending), alpha = alpha,
+    target = target, statistic = as_python_list(statistic), n_resamples = n_resamples,
+    alternative = alternative, method = method, levels = levels, rng = seed, clock = clock,
+    futility = futility, better = better
   )
   options$formula <- planned_formula(formula, design)
   new_sequential(with_r_advice(use_experiment(experiment, "plan", keywords = options)))
@@ -92,8 +95,10 @@ art_plan <- function(experiment, formula, looks, spending = NULL, alpha = NULL, 
 
 #' @rdname art_sequential_test
 #' @export
-art_look <- function(experiment, n_jobs = NULL, progress = NULL) {
-  found <- use_experiment(experiment, "look", keywords = list(n_jobs = n_jobs, progress = progress))
+art_look <- function(experiment, n_jobs = NULL, progress = NULL, as_of = NULL, final = NULL) {
+  as_of <- moment_argument(as_of, "as_of")
+  options <- list(n_jobs = n_jobs, progress = progress, as_of = as_of, final = final)
+  found <- use_experiment(experiment, "look", keywords = options)
   new_sequential(with_r_advice(found))
 }
 

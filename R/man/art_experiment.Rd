@@ -6,6 +6,7 @@
 \alias{art_assign_batch}
 \alias{art_record}
 \alias{art_record_batch}
+\alias{art_records}
 \alias{art_status}
 \alias{art_export}
 \title{Run an experiment}
@@ -16,13 +17,21 @@ art_assign(experiment, unit, ...)
 
 art_assign_batch(experiment, units, unit = NULL)
 
-art_record(experiment, unit, ...)
+art_record(experiment, unit, ..., known_at = NULL, final = NULL)
 
-art_record_batch(experiment, outcomes, unit = NULL)
+art_record_batch(
+  experiment,
+  outcomes,
+  unit = NULL,
+  known_at = NULL,
+  final = NULL
+)
+
+art_records(experiment)
 
 art_status(experiment)
 
-art_export(experiment, path)
+art_export(experiment, path, look = NULL)
 }
 \arguments{
 \item{path}{The experiment's file. For \code{art_export()}, the CSV file to write.}
@@ -37,17 +46,27 @@ has no effect on it, so that nobody can predict an assignment.}
 \item{unit}{One unit's id, as text or a whole number. For a batch, the name of the column of ids; by
 default \code{"unit"}.}
 
-\item{...}{Named values: the unit's covariates for \code{art_assign()}, and its outcomes for \code{art_record()}.}
+\item{...}{Named values: the unit's covariates for \code{art_assign()}, and its outcomes for \code{art_record()}.
+A design's \code{Time()} is given like a covariate, as a number, a \code{Date} or a \code{POSIXct}. Left out, it is now.}
 
 \item{units}{A vector of ids, or a data frame of ids and covariates. A single string is the path of a file.}
 
+\item{known_at}{With a \code{Time()}, when the outcomes were known. By default it is when the design says that
+they are. For a batch it may name a column, and one named \code{known_at} is read by default.}
+
+\item{final}{Whether a censored time will never be extended, as when the unit was lost to follow-up. For a
+batch it may name a column, and one named \code{final} is read by default.}
+
 \item{outcomes}{A data frame or a file, with ids and outcomes.}
+
+\item{look}{For the log as a recorded look saw it, that look's number, or \code{"last"}.}
 }
 \value{
 \code{art_experiment()} gives an \code{art_experiment}, with its \code{path} and \code{design}. \code{art_assign()} gives a
 list of the assigned values, and \code{art_assign_batch()} a data frame. \code{art_record_batch()} gives the number
 of new outcomes, invisibly. \code{art_status()} gives a list of counts that reveals no result; with an
-\code{\link[=art_plan]{art_plan()}}, also that and the \code{decision} of its recorded looks. The others give the experiment,
+\code{\link[=art_plan]{art_plan()}}, also that, the \code{decision} of its recorded looks, \code{look_is_due}, why a look is \code{waiting},
+and the units that are \code{awaited}. \code{art_records()} gives a data frame. The others give the experiment,
 invisibly.
 }
 \description{
@@ -57,7 +76,9 @@ closing. \code{as.data.frame()} gives the log, and \code{\link[=art_test]{art_te
 }
 \details{
 A known unit gets its first assignment again. Recording the same outcome again, or \code{NA}, does nothing, and
-a different one is refused.
+a different one is refused. But a censored time can be extended, and an event can follow it, if the design
+declares \code{Outcome(after = "time")} or the plan has \code{Surv()}. \code{art_records()} gives every value that was
+ever recorded.
 
 The log's column \code{artstat_row} numbers its rows from 0. An analysis refuses a log with a gap in it.
 }

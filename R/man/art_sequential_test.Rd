@@ -45,10 +45,19 @@ art_plan(
   alternative = NULL,
   method = NULL,
   levels = NULL,
-  seed = NULL
+  seed = NULL,
+  clock = NULL,
+  futility = NULL,
+  better = NULL
 )
 
-art_look(experiment, n_jobs = NULL, progress = NULL)
+art_look(
+  experiment,
+  n_jobs = NULL,
+  progress = NULL,
+  as_of = NULL,
+  final = NULL
+)
 }
 \arguments{
 \item{formula}{A model formula, such as \code{y ~ arm + age}.}
@@ -135,7 +144,9 @@ outcomes that are still to come.
 }
 \details{
 \code{art_plan()} stores such a test in an \code{\link[=art_experiment]{art_experiment()}} before its first assignment, and from then on it
-can't be changed. \code{art_look()} takes and records the looks that are due, and gives all so far.
+can't be changed. \code{art_look()} takes and records the looks that are due, and gives all so far. Its last
+look waits for every outcome that is pending. Without \code{as_of}, it takes a look by time only when the log
+itself shows that the time has passed.
 
 A term or a \code{subset} that reads other rows than its own would change as the log grows. \code{scale()} and
 \code{poly()} are computed afresh at each look. For others, such as \code{cut()}, add a column to the data.

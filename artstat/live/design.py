@@ -9,6 +9,7 @@ from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import sees_at_once
 from artstat.compiler.nodes import Node, Noise, Summary, columns_of, label_number
 from artstat.compiler.plan import assignment_plan, require_runnable
+from artstat.data.durations import TimeUnit
 from artstat.data.log import PROPENSITY_SUFFIX
 from artstat.data.origin import ROW_COLUMN
 from artstat.data.spellings import folded
@@ -48,6 +49,7 @@ class LiveDesign:
         self.n = blueprint.n
         self.batch = blueprint.batch
         self.time = blueprint.time
+        self.time_unit = TimeUnit.of(blueprint)
 
         # With the noise integrated out the law is the same, and the propensity is known.
         plan = assignment_plan(graph).without_noise()

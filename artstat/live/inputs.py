@@ -100,6 +100,20 @@ def finite_number(name: str, cell: object) -> float | None:
         raise DataError(f"{name!r} must be a finite number; got {shown(cell)}.") from None
 
 
+def in_time_unit(design: LiveDesign, cells: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the cells, with each length of time as a number in the unit of any Time of the design."""
+    converted = dict(cells)
+    if design.time_unit is None:
+        return converted
+    for name, cell in cells.items():
+        is_spelt_out = isinstance(cell, str) and folded(name) in design.time_unit.waits
+        if is_spelt_out or isinstance(cell, datetime.timedelta | np.timedelta64):
+            lengths = design.time_unit.lengths_in(pd.Series([cell]), pd.DataFrame(), name)
+            if lengths is not None:
+                converted[name] = float(lengths.iloc[0])
+    return converted
+
+
 class InputReader:
     """Reads the covariates of one experiment, from keywords or from a table.
 
@@ -126,7 +140,7 @@ class InputReader:
         """Return a new unit's covariates as they are to be stored."""
         stored = {}
         try:
-            for name, cell in given.items():
+            for name, cell in in_time_unit(self._design, given).items():
                 self._refuse_taken_name(name)
                 value = json_value(cell, repr(name))
                 if name in self._read_by_design:
@@ -250,6 +264,7 @@ class InputReader:
         """Return each unit with its covariates, from a table, a file or a list of ids. None may repeat."""
         declared = self._design.given_columns
         table = read_table(_ids_as_table(source, unit_column), expected=[unit_column, *declared])
+        table = table.with_time_unit(self._design.time_unit)
         declared_names = {table.find(name): name for name in declared}
         unit_header = table.require(unit_column, "the units' ids")
         columns = {}
@@ -264,6 +279,9 @@ class InputReader:
         """Return the cells under `header`, as an array or a series. The log calls the column `name`."""
         if name == self._time_name:
             return moments_in(table, header)
+        time_unit = self._design.time_unit
+        if time_unit is not None and folded(name) in time_unit.waits:
+            return table.numbers(header, allow_missing=True, two_levels=False)
         if name in self._design.given_columns and name in self._read_as_numbers:
             as_numbers = table.numbers(name, allow_missing=True, two_levels=False).tolist()
             cells = []

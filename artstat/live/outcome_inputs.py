@@ -12,7 +12,7 @@ from artstat.data.spellings import shown
 from artstat.data.table import Table, read_table
 from artstat.errors import DataError, listing, suggestion
 from artstat.live.design import LiveDesign
-from artstat.live.inputs import Submission, finite_number, json_value, moments_in, submissions
+from artstat.live.inputs import Submission, finite_number, in_time_unit, json_value, moments_in, submissions
 from artstat.live.live_clock import Moment, read_moment
 
 # Beside a unit's outcomes, a record may have these. An outcome of the same name comes first.
@@ -48,12 +48,11 @@ class OutcomeReader:
     def __init__(self, design: LiveDesign) -> None:
         self._design = design
         blueprint = design.graph.blueprint
-        waits = [blueprint.wait_for(outcome) for outcome in design.outcomes.values()]
-        self._waits = {wait for wait in waits if isinstance(wait, str) and wait not in blueprint.variables}
+        self._waits = {wait for wait in blueprint.wait_columns if wait not in blueprint.variables}
 
     def keywords(self, outcomes: Mapping[str, Any], **options: Any) -> dict[str, Any]:
         """Return the cells of one unit's record. `options` has `KNOWN_AT` and `FINAL`."""
-        cells = dict(outcomes)
+        cells = in_time_unit(self._design, outcomes)
         for name, cell in options.items():
             if cell is not None:
                 cells[name if name in self._design.outcomes else OPTIONS + name] = cell
@@ -100,7 +99,7 @@ class OutcomeReader:
         of its own name, if there is one and the experiment has a use for it.
         """
         design = self._design
-        table = read_table(source, expected=[unit_column, *design.outcomes])
+        table = read_table(source, expected=[unit_column, *design.outcomes]).with_time_unit(design.time_unit)
         present = [name for name in design.outcomes if table.find(name) is not None]
         columns = {name: _outcome_column(table, name) for name in present}
         for name in design.known_at_columns.values():

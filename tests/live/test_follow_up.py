@@ -82,6 +82,15 @@ def test_the_design_counts_open_follow_up_as_going_on_and_a_lost_unit_as_ended(p
     assert_replays(trial)
 
 
+def test_a_length_of_time_is_read_in_the_unit_of_the_time(path):
+    trial = art.Experiment(path, art.parse(DECLARED.replace("Time()", 'Time(unit="weeks")') + COIN))
+    trial.assign_batch({"unit": ["ann", "bo"], "entered": ["2024-01-01", "2024-01-02"]})
+    trial.record("ann", time=pd.Timedelta(days=14), died=0)
+    trial.record_batch({"unit": ["bo"], "time": pd.to_timedelta([21], unit="D"), "died": [1]})
+    assert trial.data()["time"].tolist() == [2, 3]
+    assert trial.data()["time_visible_from"].astype(str).tolist() == ["2024-01-15", "2024-01-23"]
+
+
 def test_the_plan_says_which_value_is_the_event(path):
     trial = planned(path, DECLARED + COIN, "rmst(time, died == 2, 12) ~ arm", looks=[10])
     trial.assign("ann", entered=0)

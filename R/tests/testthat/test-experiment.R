@@ -61,3 +61,34 @@ test_that("the log numbers its rows, and a gap is refused after any round trip",
     expect_s3_class(art_test(y ~ arm, head(log, 10), design), "htest")
   }
 })
+
+test_that("a survival trial runs by dates, and its last look waits for follow-up", {
+  design <- art_design(
+    entered ~ Time(unit = "weeks"), time ~ Outcome(after = "time"), died ~ Outcome(after = "time"),
+    arm ~ Categorical(c("A", "B"))
+  )
+  trial <- art_experiment(withr::local_tempfile(fileext = ".db"), design, seed = 1)
+  start <- as.Date("2024-01-01")
+  looks <- start + c(70, 140)
+  art_plan(trial, Surv(time, died) ~ arm, looks, c(0, 0.05), n_resamples = 99, better = "lower")
+  art_assign(trial, 0, entered = start)
+  art_assign_batch(trial, data.frame(unit = 1:19, entered = start + 1:19))
+  art_record(trial, 0, time = start + 14 - start, died = FALSE)
+  art_record(trial, 0, time = 3, died = FALSE, known_at = start + 30, final = TRUE)
+  expect_error(art_record(trial, 0, time = 4, died = 0), "unit '0'.*final", class = "artstat_data_error")
+  visits <- data.frame(unit = 1:19, time = as.difftime(7 * (1:19 %% 6 + 1), units = "days"), died = 1:19 > 5)
+  art_record_batch(trial, visits)
+  records <- art_records(trial)
+  expect_identical(records$value[records$outcome == "time"][1:3], c(2, 3, 2))
+  expect_identical(as.data.frame(trial)$entered, start + 0:19)
+
+  found <- art_look(trial, as_of = looks[2])
+  expect_identical(found$next_look, looks[2])
+  expect_match(toString(found$notes), "waiting for the follow-up.*final ?= ?TRUE")
+  expect_identical(art_status(trial)$next_look, looks[2])
+  expect_output(print(trial), "still followed: 5")
+  expect_identical(art_look(trial, as_of = looks[2], final = TRUE)$tidy$time, looks)
+  csv <- withr::local_tempfile(fileext = ".csv")
+  art_export(trial, csv, look = 1)
+  expect_equal(sum(read.csv(csv)$died), found$tidy$events)
+})
