@@ -36,7 +36,9 @@ class Due:
 
     def noted_in(self, result: SequentialResult) -> SequentialResult:
         """Return the result with a note on what its next look waits for, if it does."""
-        return result if self.waiting is None else replace(result, notes=[*result.notes, self.waiting])
+        if self.waiting is None:
+            return result
+        return replace(result, notes=[*result.notes, self.waiting], awaited=len(self.awaited))
 
 
 def may_be_due(stored: StoredPlan, n_rows: int, progress: Progress) -> bool:

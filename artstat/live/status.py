@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from artstat.data.arrivals import Cut
 from artstat.errors import DataError
 from artstat.inference.sequential.cuts import Progress
 from artstat.inference.sequential.result import SequentialResult
@@ -24,6 +25,8 @@ class PlannedResult(NamedTuple):
     formula: Formula
     is_look_due: bool
     """Whether `Experiment.look` would take one."""
+    cut: Cut | None
+    """That of the latest look, if any was taken."""
 
 
 def planned_result(whole: WholeLog) -> PlannedResult | None:
@@ -33,7 +36,8 @@ def planned_result(whole: WholeLog) -> PlannedResult | None:
         return None
     due = _what_is_due(whole, stored)
     result = due.noted_in(stored.result(len(whole.entries)))
-    return PlannedResult(result, stored.plan, stored.formula(), is_look_due=bool(due.cuts))
+    cut = stored.recorded[-1].cut if stored.recorded else None
+    return PlannedResult(result, stored.plan, stored.formula(), is_look_due=bool(due.cuts), cut=cut)
 
 
 def status_of(whole: WholeLog) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from artstat.reporting.hypotheses import Hypotheses, Tested
 from artstat.reporting.options import ReportOptions
 from artstat.reporting.policy_rows import rows_behind_policies
 from artstat.reporting.scope import Scope
-from artstat.reporting.seen import cut_in_words
+from artstat.reporting.seen import cut_in_words, is_same_log
 from artstat.reporting.source import LogSource
 from artstat.reporting.timeline import AllocationTimeline
 from artstat.study.audit.auditing import audit_of
@@ -202,7 +202,7 @@ def _seed(hypotheses: Hypotheses) -> int:
 
 def _rests_on(whole: Hypotheses, seen: Hypotheses, tested: Tested) -> str | None:
     pairs = zip(whole.questions, seen.questions, strict=True)
-    if tested.cut is None or all(question is then for question, then in pairs):
+    if tested.cut is None or all(is_same_log(question.log, then.log) for question, then in pairs):
         return None
     assert isinstance(tested.result, SequentialResult)
     return cut_in_words(tested.cut, whole.question.log, has_looked=not tested.result.table.empty)

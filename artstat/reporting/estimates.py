@@ -125,7 +125,7 @@ def _shared_options(hypotheses: Hypotheses) -> dict[str, Any]:
         "cluster": cluster,
         "confidence": options.confidence,
         "per": options.per,
-        "better": options.better,
+        "better": hypotheses.better_in_estimates,
         "policies": options.policies,
         "weights": options.weights,
     }

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.data.arrivals import Cut
 from artstat.errors import ArtError, fraction, listing
-from artstat.estimation.metrics import metrics_of
+from artstat.estimation.metrics import metrics_of, outcome_key
 from artstat.estimation.result import Estimates
 from artstat.estimation.scales import HAZARD_RATIO
 from artstat.inference.corrections import checked_correction
@@ -22,16 +24,17 @@ from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
 from artstat.inference.sequential.cuts import Progress, cut_as_of
+from artstat.inference.sequential.leader import has_survival_times
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential, checked_schedule, with_whole_replay
 from artstat.inference.sequential.result import SequentialResult
-from artstat.language.formula import Formula, Translated
+from artstat.language.formula import Formula, Translated, left_side
 from artstat.live.experiment import Experiment
 from artstat.live.plan import AnalysisPlan
 from artstat.live.plan_formula import is_same_model
 from artstat.reporting.joint import JointTest, refuse_exact_options, why_no_exact_test
 from artstat.reporting.options import ReportOptions
-from artstat.reporting.seen import cut_of_recorded, question_at
+from artstat.reporting.seen import on_table, question_at
 from artstat.reporting.source import LogSource
 from artstat.statistics.base import Statistic
 from artstat.statistics.lookup import as_statistic
@@ -93,6 +96,10 @@ class RecordedTest:
 
     plan: AnalysisPlan
     result: SequentialResult
+    cut: Cut | None
+    """That of the latest look, if any was taken."""
+    frame: pd.DataFrame | None
+    """The log as that look saw it."""
 
 
 @dataclass(frozen=True)
@@ -192,13 +199,15 @@ class Hypotheses:
         """With each question about the log as it stood at the cut."""
         if cut is None:
             return self
-        seen = [question_at(one, self.targets_by_outcome[one.outcome], cut) for one in self.questions]
+        questions = self.questions
+        if self.recorded and self.recorded.frame is not None:
+            questions = [on_table(question, self.recorded.frame) for question in questions]
+        seen = [question_at(one, self.targets_by_outcome[one.outcome], cut) for one in questions]
         return replace(self, questions=seen)
 
     def test_at_looks(self, seed: int) -> Tested:
         if self.recorded:
-            result = self.recorded.result
-            return self._tested_at_looks(result, cut_of_recorded(result, self.question.log))
+            return self._tested_at_looks(self.recorded.result, self.recorded.cut)
         assert self.looks is not None
         options = self.options
         if options.stages is not None:
@@ -228,6 +237,21 @@ class Hypotheses:
         if metric.scale is HAZARD_RATIO:  # the test is of the times, and a lower hazard makes them longer
             return "higher" if metric.better == "lower" else "lower"
         return metric.better
+
+    @property
+    def better_in_estimates(self) -> str | Mapping[str, str] | None:
+        """The user's. Where that leaves the planned outcome out, it has the plan's."""
+        given = self.options.better
+        planned = self.recorded.plan.better if self.recorded else None
+        if planned is None or not isinstance(given, Mapping | None):
+            return given
+        question = self.question
+        names = {outcome_key(question.outcome), outcome_key(left_side(question.formula.text))}
+        if any(outcome_key(str(name)) in names for name in given or ()):
+            return given
+        if has_survival_times(question.formula):
+            planned = "longer" if planned == "higher" else "shorter"
+        return {**(given or {}), question.outcome: planned}
 
     def test_once(self, effects: Estimates | str, seed: int) -> Tested:
         """A test without looks. Where no exact one is possible, the `effects` give a joint test."""
@@ -322,7 +346,8 @@ def _formulas_and_recorded_test(
         if formula is None:
             raise ArtError('Give a formula, such as "y ~ arm". Only an experiment with a plan has its own.')
         return formula, None
-    result, plan, planned, is_look_due = stored
+    result = stored.result
+    planned = stored.formula
 
     overruled = options.given_among(_FIXED_BY_A_PLAN)
     if overruled:
@@ -334,10 +359,11 @@ def _formulas_and_recorded_test(
         if isinstance(given, Translated):  # the plan holds only the translation
             planned = replace(planned, text=given.written)
             result = replace(result, formula=given.written)
-    if is_look_due and result.next_look is not None:
+    if stored.is_look_due and result.next_look is not None:
         where = result.in_words(result.next_look)
         warn(f"The look at {where} is due. Take it with look, and write the report again.")
-    return [planned, *others], RecordedTest(plan, result)
+    frame = None if stored.cut is None else experiment.data(look=len(result.table))
+    return [planned, *others], RecordedTest(stored.plan, result, stored.cut, frame)
 
 
 def _position_of_planned(formulas: list[str], planned: Formula, experiment: Experiment) -> int:

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from artstat.errors import joined
+from artstat.inference.sequential.leader import has_survival_times
 from artstat.inference.sequential.look_points import EVENTS, ROWS, TIME
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.result import SequentialResult
 from artstat.inference.sequential.spending import OWN, SPENDING_NAMES
-from artstat.language.formula import Formula
-from artstat.model_frame.response import scored
 from artstat.reporting.analysis import WholeAnalysis
 from artstat.reporting.citations import Citations
 
@@ -27,7 +26,7 @@ def looks_in_methods(
     looks = analysis.tested.looks
     assert looks is not None
     yield _schedule(result, citations)
-    if analysis.log.clock is not None and _has_survival_times(analysis.question.formula):
+    if analysis.log.clock is not None and has_survival_times(analysis.question.formula):
         yield "Each look censored everyone who was still followed at its cut."
     yield from _futility(looks)
     yield from _progress(result, looks)
@@ -46,10 +45,6 @@ def _schedule(result: SequentialResult, citations: Citations) -> str:
         f"({source}), and boundaries from {result.n_resamples:,} replays of the assignment rule against the "
         f"observed outcomes (seed {result.seed})."
     )
-
-
-def _has_survival_times(formula: Formula) -> bool:
-    return "time" in (scored(formula, {}) or {})
 
 
 def _futility(looks: Looks) -> Iterator[str]:

@@ -8,28 +8,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from artstat.data.arrivals import Cut, as_seen_at, late_columns
-from artstat.data.clock import moment_in_words
 from artstat.data.log import Log
+from artstat.data.matching import read_log
 from artstat.inference.sequential.cuts import Timeline
-from artstat.inference.sequential.result import SequentialResult
 from artstat.model_frame.model import NoOutcomes
 from artstat.model_frame.subset import Subset
+from artstat.reporting.wording import number
 from artstat.study.question import Question
 from artstat.study.study import Study
-
-
-def cut_of_recorded(result: SequentialResult, log: Log) -> Cut | None:
-    """That of an experiment's latest look. None if it has taken none."""
-    if result.table.empty:
-        return None
-    look = result.table.to_dict("records")[-1]
-    moment = look.get("time")
-    if log.clock is not None and pd.notna(moment):
-        return Cut(look["rows"], log.clock.time_of(moment))
-    return Cut(look["rows"], waits=len(result.table) == len(result.looks))
 
 
 def question_at(question: Question, targets: Sequence[str], cut: Cut) -> Question:
@@ -43,6 +33,14 @@ def question_at(question: Question, targets: Sequence[str], cut: Cut) -> Questio
     return Question(
         study, question.formula, question.caller, _subset_on(seen, question), n_outcomes=question.n_outcomes
     )
+
+
+def on_table(question: Question, frame: pd.DataFrame) -> Question:
+    """The question about an experiment's log as a look had it, without what was recorded afterwards."""
+    whole = question.study
+    log = read_log(frame, whole.graph.blueprint)
+    study = Study(whole.design, log, whole.verdicts, whole.accepted)
+    return Question(study, question.formula, question.caller, n_outcomes=question.n_outcomes)
 
 
 def _log_at(question: Question, targets: Sequence[str], cut: Cut) -> Log:
@@ -63,13 +61,20 @@ def _subset_on(seen: Log, question: Question) -> Subset | None:
     return replace(subset, rows=Subset.read(subset.text, seen, question.caller).rows)
 
 
+def is_same_log(whole: Log, seen: Log) -> bool:
+    is_censored = seen.followed_for is not None and not np.isnan(seen.followed_for).all()
+    return not is_censored and seen.table.frame.equals(whole.table.frame)
+
+
 def cut_in_words(cut: Cut, log: Log, has_looked: bool) -> str:
     """As the end of "The estimates rest on ...". `log` is the whole."""
     rows = f"all {log.n_rows:,} rows"
     if cut.rows < log.n_rows:
         rows = f"the first {cut.rows:,} of its {log.n_rows:,} rows"
     if log.clock is not None and cut.time is not None:
-        rows += f", with what was known of them by {moment_in_words(log.clock.moment_at(cut.time))}"
+        moment = log.clock.moment_at(cut.time)
+        when = moment if isinstance(moment, str) else f"time {number(moment)}"
+        rows += f", with what was known of them by {when}"
     elif not cut.waits:
         rows += ", with the outcomes that had come by then"
     if has_looked:

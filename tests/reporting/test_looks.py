@@ -155,3 +155,23 @@ def test_better_needs_no_estimates_where_it_says_who_is_ahead(log):
 def test_an_option_of_looks_needs_them(log, option):
     with pytest.raises(art.ArtError, match="Give looks= too"):
         analysed("y ~ arm", log, DESIGN, **option)
+
+
+def test_an_experiment_is_shown_as_its_recorded_look_saw_it(log, tmp_path):
+    """Three deaths from before the cut are reported only after the look."""
+    formula = "Surv(time, died) ~ arm"
+    trial = art.Experiment(tmp_path / "trial.db", DESIGN, rng=1)
+    trial.plan(formula, looks=[40, 200], clock="events", better="shorter", n_resamples=199)
+    rows = trial.assign_batch(log[:120][["entered"]].assign(unit=range(120)))
+    known = as_known_on("2024-05-01", log[:120]).assign(unit=rows["unit"]).drop(columns="y")
+    is_late = known.index.isin(known.index[known["died"] == 1][:3])
+    trial.record_batch(known[~is_late])
+    look = trial.look().tidy().iloc[0]
+    trial.record_batch(known[is_late])
+
+    analysis = analysed(None, trial, None, n_resamples=9999, rng=None)
+    (effect,) = analysis.effects.table.to_dict("records")
+    assert effect["events"] + effect["reference_events"] == look["events"]
+    assert f"the first {look['rows']} of its 120 rows" in analysis.rests_on
+    assert analysis.effects.outcomes["better"].tolist() == ["higher"]  # of the hazard, by the plan's choice
+    assert "The next is at 200 events" in Finding.of(analysis).sentences[1]

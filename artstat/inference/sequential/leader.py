@@ -69,6 +69,10 @@ def _less_trend_and_covariates(model: Model, rows: np.ndarray) -> np.ndarray:
 def leads_with(formula: Formula, better: str | None) -> str:
     """What the level that is ahead has, as in "the highest y". A high outcome may be a bad one."""
     is_lower = better == "lower"
-    if "time" in (scored(formula, {}) or {}):
+    if has_survival_times(formula):
         return f"the {'shortest' if is_lower else 'longest'} time to the event"
     return f"the {'lowest' if is_lower else 'highest'} {formula.readable(formula.response)}"
+
+
+def has_survival_times(formula: Formula) -> bool:
+    return "time" in (scored(formula, {}) or {})
