@@ -18,7 +18,9 @@ from artstat.estimation.cox import CoxContrast, CoxFit, RiskSets
 from artstat.estimation.estimate import Estimate
 from artstat.estimation.fitted import FittedLines
 from artstat.estimation.on_scale import OneSided
+from artstat.estimation.pieces import pieces_of
 from artstat.estimation.scores import Contrast, PairWeights, Scores
+from artstat.estimation.shortfall import shortfall
 from artstat.estimation.terms import MOST_UNSEEN, WeightedSum, cluster_terms, cluster_totals
 from artstat.estimation.weights import stretches
 from artstat.system.forks import cached_property
@@ -35,7 +37,8 @@ class _Compared:
     """Each line's. It is 0 outside the fit."""
     strata: np.ndarray
     """Each line's."""
-    spent: float = 1.0
+    shortfall: float | None = None
+    """What the variance is multiplied by, if outcomes decided the weights."""
 
     @cached_property
     def lines(self) -> np.ndarray:
@@ -126,19 +129,41 @@ class Hazards(Scores):
         precise one makes them average 1, but for what a stretch is given beyond its precision.
         """
         timeline = self._timeline
-        weights = pair.weights * (pair.side_of(level).inverse + pair.side_of(reference).inverse)
-        n_strata = _effective_count(np.bincount(self._strata))
-        draws = np.bincount(timeline.period, timeline.draws) / max(n_strata / _STRATA_IN_A_STRETCH, 1)
-        stretch = stretches(draws)[timeline.period]
+        is_open = pair.weights > 0
+        stretch = self._stretches(is_open)
         strata, _ = row_classes([stretch, self._strata], len(stretch))
+        weights = np.zeros(len(strata))
+        for side in map(pair.side_of, (level, reference)):
+            # These are the level's probabilities, or if they are unknown, whether it was drawn.
+            chances = is_open * side.mass**2 / side.square.clip(min=1e-300)
+            weights += (
+                pair.weights * side.inverse * _ratios_by_class(strata, chances, pair.weights * side.mass)
+            )
+        weights *= self._fitted.lines.weight
+        if timeline.future is None:
+            return _Compared(weights, strata)
 
-        alike, _ = row_classes([strata, self._fitted.level], len(strata))
-        weights = weights * _ratios_by_class(alike, weights > 0, weights)
-        if timeline.future is not None:
-            squares = {level: 1.0, reference: 1.0}
-            precisions, _ = replace(timeline, future=None).weights(pair.side_of, squares, pair.weights > 0)
-            weights *= _ratios_by_class(stretch, pair.weights, precisions)
-        return _Compared(weights * self._fitted.lines.weight, strata, pair.spent)
+        squares = {level: 1.0, reference: 1.0}
+        precisions, _ = replace(timeline, future=None).weights(pair.side_of, squares, is_open)
+        weights *= _ratios_by_class(stretch, pair.weights, precisions)
+        pieces = [(piece, 1.0) for piece in pieces_of([self._rules[level], self._rules[reference]])]
+        return _Compared(
+            weights, strata, shortfall(self._fitted, pieces, pair.side_of, pair.weights, pair.spent)
+        )
+
+    def _stretches(self, is_open: np.ndarray) -> np.ndarray:
+        """Each line's run of whole periods, within which the hazard is taken not to drift."""
+        timeline = self._timeline
+        n_strata = _effective_count(np.bincount(self._strata))
+        draws = np.bincount(timeline.period, timeline.draws * is_open)
+        draws /= max(n_strata / _STRATA_IN_A_STRETCH, 1)
+        if not timeline.reads_rows:
+            return stretches(draws)[timeline.period]
+        # Weights that follow a covariate leave a bias of the order of one row in each risk set. With n ** ¼
+        # of those, the sum is well within a standard error. With √n, it was half of one.
+        total = draws.sum()
+        middles = (draws.cumsum() - draws / 2) / total
+        return (middles * math.floor(total**0.25)).astype(np.intp)[timeline.period]
 
     def _strata_by_row(self, level: int, reference: int, pair: PairWeights) -> np.ndarray:
         if self._is_alike_within_strata:
@@ -179,11 +204,15 @@ class Hazards(Scores):
         fitted = self._fitted
         compared = fit.compared
         is_weighted = np.ptp(compared.weights[compared.lines]) > _ROUNDING * compared.weights.max()
-        trusts_model = fitted.cluster is None and not is_weighted and compared.spent == 1
+        trusts_model = fitted.cluster is None and not is_weighted
         influences = np.zeros(len(self._times))
         influences[compared.lines] = fit.model_terms(level, reference) if trusts_model else found.influences
 
-        variance_by_rows = float(influences @ influences) / compared.spent
+        growth = compared.shortfall or 1.0
+        variance_by_rows = growth * float(influences @ influences)
+        model_variance = growth * found.model_variance
+        if compared.shortfall is not None:  # a starved level's few influences may be small by luck
+            variance_by_rows = max(variance_by_rows, model_variance)
         event_weights = compared.weights * self._events
         estimate = Estimate(
             value=found.value,
@@ -191,10 +220,10 @@ class Hazards(Scores):
             own_variance=variance_by_rows,
             variance_by_rows=variance_by_rows,
             freedom=math.inf,
-            other_variance=found.model_variance / compared.spent,
+            other_variance=model_variance,
             model_freedom=math.inf,
             events=min(_effective_count(event_weights[fitted.level == one]) for one in (level, reference)),
-            information=compared.spent / found.model_variance,
+            information=1 / model_variance,
             has_error=True,
         )
         if fitted.cluster is None:
@@ -225,7 +254,7 @@ class Hazards(Scores):
         return replace(
             by_rows,
             terms={fitted.target.clustered_by: values},
-            own_variance=terms.variance / fit.compared.spent,
+            own_variance=terms.variance * (fit.compared.shortfall or 1.0),
             freedom=terms.freedom,
             model_freedom=terms.freedom,
             has_error=terms.unseen <= MOST_UNSEEN,

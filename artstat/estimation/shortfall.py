@@ -4,7 +4,7 @@ A sum is normal about its planned variance. A level that looked bad and was draw
 on the little that it used up.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -13,7 +13,25 @@ from artstat.estimation.fitted import FittedLines
 from artstat.estimation.pieces import Piece
 
 
-def planned_and_drawn(
+def shortfall(
+    fitted: FittedLines,
+    loaded_pieces: Iterable[tuple[Piece, float]],
+    side_of: Callable[[int], Side],
+    time_weights: np.ndarray,
+    spent: float,
+) -> float:
+    """The planned variance over the drawn, for the pieces' means times their loads. It is at least 1."""
+    planned = 0.0
+    drawn = 0.0
+    for piece, load in loaded_pieces:
+        if load:
+            variances = _planned_and_drawn(fitted, piece, side_of, time_weights)
+            planned += load**2 * variances[0]
+            drawn += load**2 * variances[1]
+    return max(planned / spent / drawn, 1.0) if drawn else 1.0
+
+
+def _planned_and_drawn(
     fitted: FittedLines, piece: Piece, side_of: Callable[[int], Side], time_weights: np.ndarray
 ) -> tuple[float, float]:
     """For the mean of one piece, in units of one row's variance. Survey weights have no say in it."""

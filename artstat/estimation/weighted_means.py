@@ -19,7 +19,7 @@ from artstat.estimation.pieces import Piece, levels_of, pieces_of
 from artstat.estimation.policy_rules import PolicyRule
 from artstat.estimation.positivity import refuse_unlikely_inverses
 from artstat.estimation.regression import Fit
-from artstat.estimation.shortfall import planned_and_drawn
+from artstat.estimation.shortfall import shortfall
 from artstat.estimation.terms import MOST_UNSEEN, WeightedSum, cluster_terms, cluster_totals, row_terms
 from artstat.system.forks import cached_property
 
@@ -200,16 +200,9 @@ class WeightedMeans:
 
     @cached_property
     def _shortfall(self) -> float:
-        """The variance that the weights planned for, over that of the draws that came. It is at least 1."""
-        planned = 0.0
-        drawn = 0.0
-        loads = self._on_pieces(self._main) * self._masses
-        for piece, load in zip(self._pieces, loads * self._is_drawn, strict=True):
-            if load:
-                variances = planned_and_drawn(self._fitted, piece, self._side_of, self._time_weights)
-                planned += load**2 * variances[0]
-                drawn += load**2 * variances[1]
-        return max(planned / self._spent / drawn, 1.0) if drawn else 1.0
+        loads = self._on_pieces(self._main) * self._masses * self._is_drawn
+        loaded_pieces = zip(self._pieces, loads, strict=True)
+        return shortfall(self._fitted, loaded_pieces, self._side_of, self._time_weights, self._spent)
 
     @cached_property
     def _pulls(self) -> np.ndarray:
