@@ -22,7 +22,8 @@ def test_a_ready_made_design_finds_a_plain_effect(path):
     )
     assert art.parse(str(design)) == design
 
-    log, target = art.example_data(path.stem), design.targets or header["formula"].split()[2]
+    log = art.example_data(path.stem)
+    target = design.targets or header["formula"].partition("~")[2].split()[0]
     options = {"target": target, "statistic": header.get("statistic", "f"), "n_resamples": 39, "rng": 0}
     result = art.randomization_test(header["formula"], log, design, **options)
     assert result.statistic > np.median(result.null_distribution)
