@@ -330,6 +330,13 @@ def test_a_late_arms_effect_rests_on_concurrent_controls():
     assert estimates["C"] == pytest.approx(later_means["C"] - later_means["A"])
 
 
+def test_arms_that_were_never_open_together_have_no_means():
+    design = design_of('is_open(arm, {"C": t >= 100, "B": t < 100})')
+    with pytest.warns(art.ArtWarning, match="There is no estimate"):
+        means = art.means("y ~ arm", simulated(design, 200), design)
+    assert not any("rest mostly" in note for note in means.notes)
+
+
 # Mistakes
 
 

@@ -223,7 +223,8 @@ def _add(found: Findings, maker: _RowMaker, reference: int | None, alpha: float)
     if scores is None or not scores.has_mean.any():
         return
     found.leaves_out_rows |= scores.leaves_out_rows
-    if reference is None and target.method == "martingale":
+    has_estimate = any(row.answer.is_known for row in found.rows[-len(names) :])
+    if reference is None and target.method == "martingale" and has_estimate:
         ends = [*found.rows_behind_means.get(target.name, ()), *scores.rows_behind_means()]
         found.rows_behind_means[target.name] = min(ends), max(ends)
     base = int(np.flatnonzero(scores.has_mean)[0]) if reference is None else reference
