@@ -118,6 +118,16 @@ test_that("a difftime is read in the Time's unit", {
   log$time <- as.difftime(24 * log$time, units = "hours")
   expect_equal(at_looks(log, c(40, 80), clock = "events")$tidy, in_days$tidy)
   expect_equal(at_looks(log, c(40, 80), clock = "events", design = timed_trial("weeks"))$tidy, in_days$tidy)
+
+  skip_if_not(reticulate::py_module_available("rdata"))
+  rds <- withr::local_tempfile(fileext = ".rds")
+  saveRDS(log, rds)
+  design <- withr::local_tempfile(fileext = ".art", lines = format(timed_trial()))
+  code <- paste(
+    "art.sequential_test('Surv(time, died) ~ arm', r'%s', art.load(r'%s'), looks=[40, 80], clock='events',",
+    "n_resamples=199).tidy().rows.tolist()"
+  )
+  expect_equal(in_python(code, rds, design), in_days$tidy$rows)
 })
 
 test_that("a test gives up, or is told that nothing more will come", {
