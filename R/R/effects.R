@@ -36,6 +36,8 @@
 #' @param subset The rows to estimate for, as a condition such as `age > 40` or a logical vector. It may read
 #'   only what was known before a row's assignment.
 #' @param scale `"difference"` (the default), `"ratio"`, `"lift"` (the ratio less 1) or `"odds_ratio"`.
+#'   With `Surv(time, event)` on the left, it is `"hazard_ratio"`. For a difference or a ratio of mean
+#'   survival, write `rmst(time, event, horizon)`.
 #' @param per A denominator, such as `sessions` or `"sessions"`. A level's value is then its total outcome
 #'   over its total of that. It is read as `weights` is.
 #' @param better `"higher"` or `"lower"`: the direction that `best` and `margin` take as good. By default,

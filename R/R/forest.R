@@ -96,7 +96,7 @@ values_in_view <- function(table, about) {
 }
 
 open_forest <- function(style, in_view, about, height, heading) {
-  if (is.null(style$frame[["log"]]) && about$scale %in% c("ratio", "odds_ratio")) {
+  if (is.null(style$frame[["log"]]) && about$scale %in% c("ratio", "odds_ratio", "hazard_ratio")) {
     limits <- if (is.null(style$frame[["xlim"]])) in_view else style$frame[["xlim"]]
     if (all(limits > 0)) style$frame$log <- "x"
   }

@@ -12,8 +12,6 @@ from artstat.data.spellings import folded
 from artstat.errors import ArtError, listing, one_of, suggestion
 from artstat.estimation.scales import DIFFERENCE, HAZARD_RATIO, OddsRatio, Ratio, Scale, scale_named
 from artstat.language.formula import left_side
-from artstat.model_frame.columns import namespace_for
-from artstat.model_frame.response import scored
 from artstat.study.question import Question
 
 DIRECTIONS = ("higher", "lower")
@@ -93,7 +91,7 @@ def outcome_key(name: str) -> str:
 
 def _checked_metric(question: Question, scale: Any, per: Any, better: Any, margin: Any) -> Metric:
     outcome = question.outcome
-    arguments = scored(question.formula, namespace_for(question.formula, question.log, question.caller)) or {}
+    arguments = question.scored
     is_survival = "time" in arguments
     has_hazards = is_survival and "horizon" not in arguments
     if per is not None and not isinstance(per, str):

@@ -141,7 +141,9 @@ class Estimates(Reported):
             best = _named(tuple(self.best))
         is_lower = self.outcomes["better"] == "lower"
         is_hazard = self.outcomes["scale"] == HAZARD_RATIO.name
-        quantity = "hazard" if is_hazard.all() else "mean or hazard" if is_hazard.any() else "mean"
+        quantity = "hazard" if is_hazard.all() else "mean"
+        if is_hazard.any() and not is_hazard.all():
+            return f"Could be the best: {best}."
         if is_lower.all() or not is_lower.any():
             return f"Could have the {'lowest' if is_lower.any() else 'highest'} {quantity}: {best}."
         lower = joined(self.outcomes["outcome"][is_lower])

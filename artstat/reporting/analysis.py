@@ -27,6 +27,7 @@ from artstat.reporting.policy_rows import rows_behind_policies
 from artstat.reporting.scope import Scope
 from artstat.reporting.seen import cut_in_words, is_same_log
 from artstat.reporting.source import LogSource
+from artstat.reporting.survival import SurvivalCurves
 from artstat.reporting.timeline import AllocationTimeline
 from artstat.study.audit.auditing import audit_of
 from artstat.study.audit.result import Audit
@@ -62,7 +63,9 @@ class WholeAnalysis:
     timeline: AllocationTimeline
     audit: Audit | str
     effects: Estimates | str
-    means: Estimates | str
+    means: Estimates | str | None
+    """None if every effect is a hazard ratio."""
+    curves: SurvivalCurves
     unestimated: dict[str, str]
     """The outcomes that have no estimates, and why."""
     policy_rules: list[PolicyRule]
@@ -156,6 +159,7 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
         estimated = ReportedEffects.of(hypotheses)
     with collecting_cautions() as on_other_parts:
         means = estimated.means(hypotheses)
+        curves = estimated.curves(hypotheses)
         policy_rules = estimated.policy_rules(hypotheses)
         policy_rows = _policy_rows(estimated, policy_rules)
         checks = _conjoint_checks(hypotheses, seed)
@@ -182,6 +186,7 @@ def analyse(formula: str | Sequence[str] | None, source: LogSource, options: Rep
         audit=audit,
         effects=estimated.effects,
         means=means,
+        curves=curves,
         unestimated=estimated.unestimated,
         policy_rules=policy_rules,
         policy_rows=policy_rows,

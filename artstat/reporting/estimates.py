@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from artstat.errors import ArtError, listing
 from artstat.estimation.estimating import effects_of, means_of
-from artstat.estimation.metrics import Metric, metrics_of
+from artstat.estimation.metrics import metrics_of
+from artstat.estimation.options import EstimateOptions
 from artstat.estimation.policy_rules import PolicyRule, rules_of_policies
+from artstat.estimation.procedure import findings_of
 from artstat.estimation.result import Estimates
+from artstat.estimation.scales import HAZARD_RATIO
+from artstat.estimation.subgroups import Subgroups
 from artstat.inference.corrections import checked_correction
 from artstat.reporting.hypotheses import Hypotheses
+from artstat.reporting.survival import SurvivalCurves
 from artstat.study.checks import size
 from artstat.study.question import Question
 from artstat.study.reading import checked
@@ -54,16 +60,47 @@ class ReportedEffects:
         _refuse_options_of_outcomes(hypotheses, unestimated)
         return cls(_effects(hypotheses, others), others, unestimated)
 
-    def means(self, hypotheses: Hypotheses) -> Estimates | str:
-        """The effects have taken the same options, so a refusal here is no slip of the user's."""
+    def means(self, hypotheses: Hypotheses) -> Estimates | str | None:
+        """None if every effect is a hazard ratio, which compares no means.
+
+        The effects have taken the same options, so a refusal here is no slip of the user's.
+        """
         if isinstance(self.effects, str):
             return self.effects
+        have_means = self.effects.outcomes["scale"] != HAZARD_RATIO.name
+        if not have_means.any():
+            return None
         if hypotheses.looks is not None:
             return _NO_MEANS
         try:
-            return means_of(self.questions, **_shared_options(hypotheses))
+            questions = list(itertools.compress(self.questions, have_means))
+            return means_of(questions, **self._options_for(questions, hypotheses))
         except ArtError as reason:
             return str(reason)
+
+    def curves(self, hypotheses: Hypotheses) -> SurvivalCurves:
+        """For the survival outcomes that have estimates. They are of the levels, even beside policies."""
+        questions = [question for question in self.questions if "time" in question.scored]
+        if isinstance(self.effects, str) or not questions:
+            return SurvivalCurves([], 0)
+        options = self._options_for(questions, hypotheses) | {"policies": None, "better": None}
+        if hypotheses.options.policies is None:
+            options["reference"] = _reference(hypotheses)
+        anytime = hypotheses.looks is not None
+        findings = []
+        with collecting_cautions():  # the effects have given them
+            for question in questions:
+                asked = without_looks(question, allows_peeking=anytime)
+                findings += findings_of([asked], EstimateOptions(are_means=False, anytime=anytime, **options))
+        subgroups = Subgroups.of(questions[0], self.effects.by)
+        return SurvivalCurves.of(findings, subgroups, names_outcomes=len(hypotheses.questions) > 1)
+
+    def _options_for(self, questions: list[Question], hypotheses: Hypotheses) -> dict[str, Any]:
+        """The shared options for only some of the outcomes, as the effects read them."""
+        assert isinstance(self.effects, Estimates)
+        described = self.effects.outcomes.set_index("outcome").loc[[one.outcome for one in questions]]
+        by_outcome = {name: described[name].dropna().to_dict() or None for name in ("per", "better")}
+        return _shared_options(hypotheses) | by_outcome
 
     def policy_rules(self, hypotheses: Hypotheses) -> list[PolicyRule]:
         policies = hypotheses.options.policies
@@ -84,14 +121,11 @@ def without_looks(question: Question, allows_peeking: bool) -> Question:
 def _effects(hypotheses: Hypotheses, questions: list[Question]) -> Estimates:
     """With the user's options. Only a run that succeeds gives its cautions."""
     options = hypotheses.options
-    reference = options.reference
-    if reference is None and options.policies is None:
-        reference = _first_compared_level(hypotheses)
     with collecting_cautions() as cautions:
         effects = _run(
             hypotheses,
             questions,
-            reference=reference,
+            reference=_reference(hypotheses),
             correction=checked_correction(options.correction),
             scale=options.scale,
             margin=options.margin,
@@ -100,6 +134,13 @@ def _effects(hypotheses: Hypotheses, questions: list[Question]) -> Estimates:
     for caution in cautions:
         warn(caution)
     return effects
+
+
+def _reference(hypotheses: Hypotheses) -> Any:
+    options = hypotheses.options
+    if options.reference is None and options.policies is None:
+        return _first_compared_level(hypotheses)
+    return options.reference
 
 
 def _run(hypotheses: Hypotheses, questions: list[Question], **options: Any) -> Estimates:
@@ -178,10 +219,9 @@ def _account_for_options(hypotheses: Hypotheses, reason: str) -> None:
 
 def _refuse_options_of_outcomes(hypotheses: Hypotheses, unestimated: dict[str, str]) -> None:
     options = hypotheses.options
-    for metric in metrics_of(
-        hypotheses.questions, options.scale, options.per, options.better, options.margin
-    ):
-        usual = Metric(metric.outcome)
+    given = metrics_of(hypotheses.questions, options.scale, options.per, options.better, options.margin)
+    defaults = metrics_of(hypotheses.questions, None, None, None, None)
+    for metric, usual in zip(given, defaults, strict=True):
         names = ["scale", "per", "better", "margin"]
         if _takes_better(hypotheses, metric.outcome):
             names.remove("better")

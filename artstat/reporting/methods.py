@@ -20,6 +20,11 @@ from artstat.reporting.citations import Citations
 from artstat.reporting.finding import limits_of_test, names_of_tests
 from artstat.reporting.joint import KIND_OF_JOINT_TEST, JointTest
 from artstat.reporting.methods_of_looks import looks_in_methods
+from artstat.reporting.methods_of_survival import (
+    hazards_in_methods,
+    restricted_means_in_methods,
+    scores_in_methods,
+)
 from artstat.reporting.scope import Scope
 from artstat.reporting.wording import SCALES_IN_WORDS, percent
 from artstat.statistics.combined import Combined
@@ -112,6 +117,7 @@ def _exact_test(
     if isinstance(first, StagewiseResult) and first.statistic_name != scope.statistic.name:
         statistic += ", with the sign of the difference"
     yield f"The statistic was {statistic}, for {model}."
+    yield from scores_in_methods(analysis)
     if scope.direction:
         yield f"The test was one-sided, and looked for {scope.direction}."
     elif first.alternative == "two-sided":
@@ -209,13 +215,19 @@ def _estimates(analysis: WholeAnalysis, effects: Estimates, citations: Citations
     if effects.paired:
         source = citations.cite("Hainmueller, Hopkins and Yamamoto 2014")
         subject = f"Average marginal component effects ({source})"
-    clause = f"{subject} were estimated"
+    has_means = (effects.outcomes["scale"] != "hazard_ratio").any()
+    clause = f"{subject if has_means else 'Effects'} were estimated"
     if effects.by:
         clause += f" within each {joined(effects.by)}"
     if scope.subset:
         clause += f", on a subset of the rows ({scope.subset}),"
-    estimators = [_estimator(method, citations) for method in dict.fromkeys(effects.methods.values())]
-    yield f"{clause} by {joined(estimators, 'or by')}."
+    if has_means:
+        estimators = [_estimator(method, citations) for method in dict.fromkeys(effects.methods.values())]
+        yield f"{clause} by {joined(estimators, 'or by')}."
+    elif effects.by or scope.subset:
+        yield f"{clause.removesuffix(',')}."
+    yield from restricted_means_in_methods(analysis, effects)
+    yield from hazards_in_methods(effects)
     yield f"The {'models were' if len(effects.outcomes) > 1 else 'model was'} {effects.formula}."
     if analysis.rests_on:
         yield f"The estimates rest on {analysis.rests_on}."
@@ -226,7 +238,9 @@ def _estimates(analysis: WholeAnalysis, effects: Estimates, citations: Citations
         yield f"Rows were weighted by the survey weights in {effects.weights}."
     yield from _policies(analysis, effects)
     yield from _scales(effects)
-    yield from _intervals(effects, citations)
+    if has_means:
+        yield from _intervals_of_means(effects, citations)
+    yield from _widening(effects, citations)
     yield from _margins(effects)
     if len(effects.table) > 1 and effects.correction:
         yield _adjustment("The effects'", effects.correction, citations)
@@ -287,14 +301,15 @@ def _estimator(method: str, citations: Citations) -> str:
     )
 
 
-def _intervals(effects: Estimates, citations: Citations) -> Iterator[str]:
+def _intervals_of_means(effects: Estimates, citations: Citations) -> Iterator[str]:
     errors = "robust standard errors (HC2)"
     if effects.cluster or effects.paired:
         cluster = effects.cluster or "task"
         source = citations.cite("Bell and McCaffrey 2002")
         errors = f"standard errors clustered by {cluster} (with a correction like CR2; {source})"
+    which = "intervals for means" if (effects.outcomes["scale"] == "hazard_ratio").any() else "intervals"
     yield (
-        f"The {percent(effects.confidence)} intervals are large-sample, with {errors} and Satterthwaite's "
+        f"The {percent(effects.confidence)} {which} are large-sample, with {errors} and Satterthwaite's "
         "degrees of freedom."
     )
     yield (
@@ -316,6 +331,9 @@ def _intervals(effects: Estimates, citations: Citations) -> Iterator[str]:
             "For a ratio of rates or of odds, the binomial variance was that at the rates which best fit the "
             f"candidate, as in a score interval ({source})."
         )
+
+
+def _widening(effects: Estimates, citations: Citations) -> Iterator[str]:
     if effects.anytime:
         source = citations.cite("Howard et al. 2021")
         yield f"The intervals were widened to hold at every look at once ({source})."

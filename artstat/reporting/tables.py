@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from artstat.estimation.result import Estimates
+from artstat.estimation.result import EVENT_COLUMNS, Estimates
 from artstat.reporting.wording import (
     LEAST_PVALUE,
     SCALES_IN_WORDS,
@@ -30,6 +30,7 @@ _HEADINGS = {
     "nominal_pvalue": "Nominal p",
     "std_error": "Std. error",
     "non_inferior": "Non-inferior",
+    "reference_events": "Reference's events",
 }
 """Any other column is headed by its name, as words."""
 _LABEL_COLUMNS = ("level", "reference", "versus")
@@ -82,6 +83,7 @@ class TextTable:
             rows = frame.loc[frame["outcome"] == described["outcome"]]
             has_margin = pd.notna(described["margin"])
             shown = [name for name in names if has_margin or name != "non_inferior" or name in estimates.by]
+            shown = [name for name in shown if name not in EVENT_COLUMNS or rows[name].notna().any()]
             tables.append(cls(cls._of_outcome(rows, shown, estimates), _caption(described, estimates)))
         return tables
 
@@ -93,6 +95,7 @@ class TextTable:
         if decimals is not None:
             # A standard error is about a quarter of its interval's width, so it needs one more decimal.
             decimals_of = {"estimate": decimals, "std_error": decimals + 1}
+        decimals_of |= dict.fromkeys(EVENT_COLUMNS, 0)
 
         columns = []
         for name in names:
@@ -124,7 +127,7 @@ def _shown_columns(frame: pd.DataFrame, estimates: Estimates) -> list[str]:
         left_out += ["target", "reference"]
     if len(frame) == 1:
         left_out += _ADJUSTED_COLUMNS
-    last = [name for name in (*_ADJUSTED_COLUMNS, "non_inferior", "rows") if name in frame]
+    last = [name for name in (*_ADJUSTED_COLUMNS, "non_inferior", "rows", *EVENT_COLUMNS) if name in frame]
     first = [name for name in frame if name not in last]
     return [name for name in first + last if name in estimates.by or name not in left_out]
 

@@ -13,6 +13,7 @@ from artstat.data.log import Log
 from artstat.display import plots
 from artstat.language.formula import left_side
 from artstat.model_frame.model import NoOutcomes
+from artstat.reporting.wording import shortened
 from artstat.study.question import Question
 
 # These limits keep a plot legible at the width of a page.
@@ -23,8 +24,6 @@ _LEGEND_CHARACTERS = 60
 _TARGET_CHARACTERS = 22
 _LEVEL_CHARACTERS = 30
 
-_KEPT_ENDING = 8
-"""The characters that a shortened name keeps of its end, which is where like names differ."""
 _LEGEND_KEY_CHARACTERS = 7
 """The room in a legend for an entry's mark, and for the gap after the entry."""
 _MARKERS = "os^Dv<>PXp"
@@ -34,6 +33,14 @@ _MARKERS = "os^Dv<>PXp"
 class TargetLevel(NamedTuple):
     target: str
     level: str
+
+
+class _Outcomes(NamedTuple):
+    values: np.ndarray
+    """Each row's outcome, or its event. It is NaN where it is missing."""
+    label: str
+    times: np.ndarray | None = None
+    """For survival, how long each row was followed."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,9 @@ class AllocationTimeline:
     answered: np.ndarray
     """The counts of rows that have an outcome."""
     totals: np.ndarray
-    """The sums of those outcomes."""
+    """The sums of those outcomes, or for survival, the events."""
+    follow_up: np.ndarray | None
+    """For survival, the sums of those rows' times."""
     outcome_label: str
     is_paired: bool
     left_out: int
@@ -60,7 +69,7 @@ class AllocationTimeline:
     @classmethod
     def of(cls, question: Question, targets: tuple[str, ...]) -> AllocationTimeline:
         log = question.log
-        outcomes, outcome_label = _outcomes(question, targets)
+        outcomes = _outcomes(question, targets)
         bounds, by_batch = _stretches(log)
         n_stretches = len(bounds) - 1
         stretch_of_row = np.repeat(np.arange(n_stretches), np.diff(bounds))
@@ -70,18 +79,21 @@ class AllocationTimeline:
         even_counts = []
         answered = []
         totals = []
+        follow_up = []
         for target in targets:
             names, codes = _levels_and_codes(log, target)
             levels += [TargetLevel(target, name) for name in names]
             shape = (len(names), n_stretches)
             # A pair has two codes for each row, so `resize` repeats the row's stretch and its outcome.
             cells = codes * n_stretches + np.resize(stretch_of_row, len(codes))
-            values = np.resize(outcomes, len(codes))
+            values = np.resize(outcomes.values, len(codes))
             own_counts = _sums_by_cell(cells, None, shape)
             counts.append(own_counts.astype(float))
             even_counts.append(np.broadcast_to(own_counts.mean(axis=0), shape))
             answered.append(_sums_by_cell(cells, ~np.isnan(values), shape))
             totals.append(_sums_by_cell(cells, np.nan_to_num(values), shape))
+            if outcomes.times is not None:
+                follow_up.append(_sums_by_cell(cells, np.resize(outcomes.times, len(codes)), shape))
 
         most_used_first = np.argsort(-np.vstack(counts).sum(axis=1), kind="stable")
         kept = np.sort(most_used_first[:_MOST_LEVELS])
@@ -93,7 +105,8 @@ class AllocationTimeline:
             even_counts=np.vstack(even_counts)[kept],
             answered=np.vstack(answered)[kept],
             totals=np.vstack(totals)[kept],
-            outcome_label=outcome_label,
+            follow_up=np.vstack(follow_up)[kept] if follow_up else None,
+            outcome_label=outcomes.label,
             is_paired=any(target in log.blueprint.pairs for target in targets),
             left_out=len(levels) - len(kept),
         )
@@ -112,16 +125,28 @@ class AllocationTimeline:
     def _units(self) -> str:
         return "profiles" if self.is_paired else "rows"
 
+    @property
+    def _denominators(self) -> np.ndarray:
+        """What the `totals` are per."""
+        return self.answered if self.follow_up is None else self.follow_up
+
+    @property
+    def has_outcomes(self) -> bool:
+        return bool((self._denominators > 0).any())
+
     def table(self) -> pd.DataFrame:
-        """Each level's counts and average outcome, over the whole log."""
+        """Each level's counts, and its average outcome or its events, over the whole log."""
         answered = self.answered.sum(axis=1).astype(int)
+        totals = self.totals.sum(axis=1)
+        counts = {"level": self._names, self._units: self.counts.sum(axis=1).astype(int)}
+        if self.follow_up is None:
+            return pd.DataFrame(
+                counts | {"with an outcome": answered, "plain average": _means(totals, answered)}
+            )
+        events = totals.astype(int)
         return pd.DataFrame(
-            {
-                "level": self._names,
-                self._units: self.counts.sum(axis=1).astype(int),
-                "with an outcome": answered,
-                "plain average": _means(self.totals.sum(axis=1), answered),
-            }
+            counts
+            | {"events": events, "censored": answered - events, "total follow-up": self.follow_up.sum(axis=1)}
         )
 
     def plot_shares(self) -> Any:
@@ -141,9 +166,11 @@ class AllocationTimeline:
         return ax
 
     def plot_outcomes(self) -> Any:
-        means = _means(self.totals, self.answered)
+        means = _means(self.totals, self._denominators)
         if not self.is_small:
-            return self._heat_map(means, self.outcome_label, middle=self.totals.sum() / self.answered.sum())
+            return self._heat_map(
+                means, self.outcome_label, middle=self.totals.sum() / self._denominators.sum()
+            )
         ax = plots.axes()
         middles = (self.bounds[1:] + self.bounds[:-1]) / 2
         areas = 8 + 52 * self.answered / self.answered.max()  # from 8 to 60 square points
@@ -210,16 +237,19 @@ def _stretches(log: Log) -> tuple[np.ndarray, bool]:
     return np.append(starts, log.n_rows), False
 
 
-def _outcomes(question: Question, targets: tuple[str, ...]) -> tuple[np.ndarray, str]:
-    """The outcomes of all rows, in the subset or not, and the label of their mean."""
+def _outcomes(question: Question, targets: tuple[str, ...]) -> _Outcomes:
+    """Of all rows, in the subset or not."""
     name = left_side(question.formula.text)
     try:
         model = replace(question, subset=None).model(targets)
     except NoOutcomes:
-        return np.full(question.log.n_rows, np.nan), name
-    if model.scored and "time" in model.scored:
-        return model.y, "mean log-rank score\n(higher is longer survival)"
-    return model.y, f"mean of {name}"
+        missing = np.full(question.log.n_rows, np.nan)
+        return _Outcomes(missing, name, np.zeros(len(missing)) if "time" in question.scored else None)
+    survival = model.survival
+    if survival is None:
+        return _Outcomes(model.y, f"mean of {name}")
+    events = np.where(survival.is_known, survival.events, np.nan)
+    return _Outcomes(events, "events per unit of follow-up", np.where(survival.is_known, survival.times, 0.0))
 
 
 def _levels_and_codes(log: Log, target: str) -> tuple[list[str], np.ndarray]:
@@ -256,12 +286,6 @@ def _colour_scale(values: np.ndarray, middle: float, lowest: float | None) -> An
 
 
 def _short_label(row: TargetLevel) -> str:
-    target = _shortened(row.target, _TARGET_CHARACTERS)
-    level = _shortened(row.level, _LEVEL_CHARACTERS)
+    target = shortened(row.target, _TARGET_CHARACTERS)
+    level = shortened(row.level, _LEVEL_CHARACTERS)
     return plots.literal(f"{target}: {level}")
-
-
-def _shortened(text: str, most: int) -> str:
-    if len(text) <= most:
-        return text
-    return f"{text[: most - _KEPT_ENDING - 1]}…{text[-_KEPT_ENDING:]}"

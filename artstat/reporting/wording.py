@@ -16,6 +16,7 @@ SCALES_IN_WORDS = {
     "ratio": "ratios",
     "lift": "lifts (the ratio less 1)",
     "odds_ratio": "odds ratios",
+    "hazard_ratio": "hazard ratios",
 }
 _WRITTEN_OUT = (1e4, 1e12)
 """Four digits would need an exponent from the first of these on. Up to the second, all digits are shown."""
@@ -24,6 +25,14 @@ _MOST_DECIMALS = 9
 _MINUS = "−"
 _MOST_NAMED = 5
 """In one sentence. The tables have them all."""
+_KEPT_ENDING = 8
+"""The characters that a shortened name keeps of its end, which is where like names differ."""
+
+
+def shortened(text: str, most: int) -> str:
+    if len(text) <= most:
+        return text
+    return f"{text[: most - _KEPT_ENDING - 1]}…{text[-_KEPT_ENDING:]}"
 
 
 def level_in_words(level: object) -> str:

@@ -18,8 +18,9 @@ from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.data.spellings import folded
 from artstat.errors import DataError, DesignError, listing
 from artstat.language.formula import Formula, left_side
-from artstat.model_frame.columns import outcome_columns, with_sides
+from artstat.model_frame.columns import namespace_for, outcome_columns, with_sides
 from artstat.model_frame.model import Model
+from artstat.model_frame.response import scored
 from artstat.model_frame.strata import without_strata
 from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Statistic
@@ -72,6 +73,11 @@ class Question:
     def outcome(self) -> str:
         """Its name in results: the column's, or else the left side as it was written."""
         return self.formula.aliases.get(self.formula.response) or left_side(self.formula.text)
+
+    @property
+    def scored(self) -> dict[str, str]:
+        """The code of each argument of rank(), Surv() or rmst(). It is empty for any other left side."""
+        return scored(self.formula, namespace_for(self.formula, self.log, self.caller)) or {}
 
     @property
     def readable(self) -> list[str]:

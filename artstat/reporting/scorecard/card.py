@@ -146,7 +146,11 @@ def _key_to_verdicts(contests: list[Contest], effects: Estimates, test_name: str
         )
     if Doubt.FEW_ROWS in doubts:
         subject = "one side of a comparison rests on" if effects.policies else "a level has"
-        yield f"“On few rows” means that {subject} under {FEWEST_ROWS}, so the approximation may be poor."
+        or_events = ", or a comparison so few events" if any(one.events for one in contrasts) else ""
+        yield (
+            f"“On few rows” means that {subject} under {FEWEST_ROWS}{or_events}, so the approximation may be "
+            "poor."
+        )
     if effects.by:
         yield _on_subgroups(effects)
 
@@ -154,10 +158,13 @@ def _key_to_verdicts(contests: list[Contest], effects: Estimates, test_name: str
 def _key_to_numbers(tables: list[ScoreTable], effects: Estimates) -> Iterator[str]:
     yield _on_pictures(tables)
     if any(row.reference_mean for table in tables for group in table.groups for row in group.rows):
+        own = "count of events" if all(table.measure.is_hazard for table in tables) else "mean"
         yield (
             "Each level is compared with the reference over the rows and times that they shared, so each row "
-            "has its own mean for the reference."
+            f"has its own {own} for the reference."
         )
+    if any(table.measure.is_hazard for table in tables):
+        yield "A hazard ratio below 1 means that events come later. It is no ratio of the counts of events."
     yield effects.estimand
 
 

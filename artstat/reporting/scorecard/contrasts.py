@@ -16,7 +16,10 @@ from artstat.reporting.joint import JointTest
 from artstat.reporting.scorecard.measure import Measure
 
 FEWEST_ROWS = 20
-"""Of a level, for a large-sample verdict to be stated flatly. It is a rule of thumb."""
+"""Of a level, or the events of a survival comparison, for a large-sample verdict to be stated flatly.
+
+It is a rule of thumb.
+"""
 
 
 class Doubt(enum.Enum):
@@ -53,6 +56,8 @@ class LevelContrast:
     guardrail: Guardrail | None
     """None if the outcome has no margin."""
     doubts: frozenset[Doubt] = frozenset()
+    events: tuple[int, int] | None = None
+    """For a survival outcome, the level's and the reference's."""
 
     @property
     def side(self) -> int:
@@ -166,6 +171,7 @@ def contests_of(analysis: WholeAnalysis, effects: Estimates) -> list[Contest]:
         contrast = _contrast(row, measure)
         fewest_rows = min(
             row["rows"],
+            sum(contrast.events) if contrast.events else math.inf,
             counts.get((*key, row["reference"]), math.inf),
             analysis.policy_rows.get((*key, row["level"]), math.inf),
         )
@@ -186,21 +192,26 @@ def _best(effects: Estimates, whole_key: tuple[Any, ...]) -> list[Any]:
     return effects.best[key[0] if len(key) == 1 else tuple(key)]
 
 
-def _counts_of_rows(means: Estimates | str) -> dict[tuple[Any, ...], int]:
+def _counts_of_rows(means: Estimates | str | None) -> dict[tuple[Any, ...], int]:
     """By outcome, target, subgroup and level. Only the table of means has the reference's."""
-    if isinstance(means, str):
+    if not isinstance(means, Estimates):
         return {}
     keys = means.table[["outcome", "target", *means.by, "level"]].itertuples(index=False, name=None)
     return dict(zip(keys, means.table["rows"], strict=True))
 
 
 def _contrast(row: Mapping[str, Any], measure: Measure) -> LevelContrast:
+    events = None
+    if pd.notna(row.get("reference_events")):
+        events = (int(row["events"]), int(row["reference_events"]))
+    mean, reference_mean = events if events and measure.is_hazard else (row["mean"], row["reference_mean"])
     return LevelContrast(
         measure=measure,
         level=row["level"],
         reference=row["reference"],
-        mean=row["mean"],
-        reference_mean=row["reference_mean"],
+        mean=mean,
+        reference_mean=reference_mean,
+        events=events,
         estimate=row["estimate"],
         low=row["adjusted_low"],
         high=row["adjusted_high"],

@@ -12,7 +12,7 @@ import pandas as pd
 
 from artstat.reporting.wording import number, outcome_per
 
-_RATIOS = ("ratio", "odds_ratio")
+_RATIOS = ("ratio", "odds_ratio", "hazard_ratio")
 _MOST_DIGITS = 12
 """Beyond these, a float shows the rounding errors of its own arithmetic."""
 _MOST_FIXED_DECIMALS = 9
@@ -76,6 +76,17 @@ class Measure:
         return self.scale != "difference"
 
     @property
+    def is_hazard(self) -> bool:
+        """Whether it compares no means, and shows each level's events in their place."""
+        return self.scale == "hazard_ratio"
+
+    @property
+    def mean_heading(self) -> str:
+        if self.is_hazard:
+            return "Events"
+        return "Rate" if self.is_rate else "Mean"
+
+    @property
     def least_effect(self) -> float:
         """No ratio is below 0."""
         return self.no_effect - 1 if self.is_relative else -math.inf
@@ -93,6 +104,8 @@ class Measure:
     def mean_text(self, mean: float) -> str:
         if math.isnan(mean):
             return "none"
+        if self.is_hazard:
+            return number(mean, 0)
         factor = 100 if self.is_rate else 1
         width = self.narrowest * self.largest_mean if self.is_relative else self.narrowest
         decimals = _decimals(factor * width, factor * self.largest_mean)

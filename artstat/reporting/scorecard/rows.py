@@ -27,6 +27,8 @@ class ScoreRow:
     mean: str
     reference_mean: str | None
     """None unless the rows of its group differ in this."""
+    events: str
+    """Those behind a mean survival time. It is empty for any other mean."""
     effect: str
     interval: str
     drawn: DrawnInterval | None
@@ -47,6 +49,8 @@ class ScoreGroup:
     """Its target and subgroup, where the table has several."""
     reference: str
     reference_mean: str
+    reference_events: str
+    """As in `ScoreRow`."""
     rows: list[ScoreRow]
     folded: list[ScoreRow]
     """Those that are shown only on request, where there are very many."""
@@ -75,7 +79,9 @@ class ScoreTable:
         """The direction and the margin, if they were given."""
         measure = self.measure
         parts = []
-        if measure.better is not None:
+        if measure.is_hazard:
+            parts.append(f"a {measure.better} hazard is better")
+        elif measure.better is not None:
             parts.append(f"{measure.better} is better")
         if measure.limit is not None:
             bound = "down" if measure.good_side > 0 else "up"
@@ -89,7 +95,10 @@ def _group(contest: Contest, axis: EffectAxis, kept: Sequence[Any], names_target
     reference_mean = measure.mean_text(statistics.fmean(means) if means else math.nan)
     means_differ = len(set(map(measure.mean_text, means))) > 1
     if means_differ:
-        reference_mean = f"about {reference_mean}"
+        reference_mean = (
+            f"up to {measure.mean_text(max(means))}" if measure.is_hazard else f"about {reference_mean}"
+        )
+    reference_events = _events_text(measure, [one.events[1] for one in contest.contrasts if one.events])
 
     shown = _unfolded_levels(contest, kept)
     rows = []
@@ -103,7 +112,17 @@ def _group(contest: Contest, axis: EffectAxis, kept: Sequence[Any], names_target
 
     labels = [contest.target] if names_target else []
     labels += [f"{name}: {value}" for name, value in contest.subgroup.items()]
-    return ScoreGroup(" · ".join(labels), str(contest.reference), reference_mean, rows, folded)
+    return ScoreGroup(
+        " · ".join(labels), str(contest.reference), reference_mean, reference_events, rows, folded
+    )
+
+
+def _events_text(measure: Measure, counts: Sequence[int]) -> str:
+    """A reference has a count for each of its comparisons."""
+    if measure.is_hazard or not counts:
+        return ""
+    text = f"{max(counts):,} event{'' if max(counts) == 1 else 's'}"
+    return f"up to {text}" if min(counts) < max(counts) else text
 
 
 def _unfolded_levels(contest: Contest, kept: Sequence[Any]) -> list[Any]:
@@ -123,6 +142,7 @@ def _row(contrast: LevelContrast, axis: EffectAxis, has_own_reference_mean: bool
         level=str(contrast.level),
         mean=measure.mean_text(contrast.mean),
         reference_mean=measure.mean_text(contrast.reference_mean) if has_own_reference_mean else None,
+        events=_events_text(measure, contrast.events[:1] if contrast.events else []),
         effect=effect,
         interval=interval,
         drawn=axis.drawn(contrast),
