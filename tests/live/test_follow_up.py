@@ -284,7 +284,7 @@ def test_an_experiment_on_the_computers_clock_looks_when_the_date_has_come(path,
         (DECLARED + "n = 40\ns ~ Covariate()\narm ~ Quota([0, 1], within=s)", FORMULA, {}, "inside a batch"),
         ("entered ~ Time()\ny ~ Outcome(delay=3)\n" + COIN, "y ~ arm", {}, "delay= counts rows"),
         ("entered ~ Time()\n" + UNDECLARED + ADAPTIVE, FORMULA, {}, "only when follow-up has ended"),
-        (DECLARED + COIN, FORMULA, {"better": "longer"}, "better"),
+        (DECLARED + COIN, FORMULA, {"better": "best"}, "better"),
     ],
 )
 def test_a_plan_whose_looks_could_not_be_taken_is_refused(path, text, formula, options, message):

@@ -209,8 +209,8 @@ def test_reopening_reads_only_the_rows_since_the_snapshot(path, monkeypatch):
     read = []
     raw_rows = ExperimentTables._raw_rows
 
-    def watched(*arguments):
-        found = raw_rows(*arguments)
+    def watched(*arguments, **options):
+        found = raw_rows(*arguments, **options)
         read.extend(found)
         return found
 
