@@ -24,7 +24,7 @@ from artstat.inference.options import Options
 from artstat.inference.randomization import result_of
 from artstat.inference.result import Result
 from artstat.inference.sequential.cuts import Progress, cut_as_of
-from artstat.inference.sequential.leader import has_survival_times
+from artstat.inference.sequential.leader import has_survival_times, leads_with
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential, checked_schedule, with_whole_replay
 from artstat.inference.sequential.result import SequentialResult
@@ -358,7 +358,9 @@ def _formulas_and_recorded_test(
         given = others.pop(_position_of_planned(others, planned, experiment))
         if isinstance(given, Translated):  # the plan holds only the translation
             planned = replace(planned, text=given.written)
-            result = replace(result, formula=given.written)
+            result = replace(
+                result, formula=given.written, leads_with=leads_with(planned, stored.plan.better)
+            )
     if stored.is_look_due and result.next_look is not None:
         where = result.in_words(result.next_look)
         warn(f"The look at {where} is due. Take it with look, and write the report again.")

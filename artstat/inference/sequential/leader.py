@@ -13,7 +13,7 @@ import numpy as np
 
 from artstat.errors import one_of
 from artstat.inference.hypothesis import Hypothesis
-from artstat.language.formula import Formula
+from artstat.language.formula import Formula, left_side
 from artstat.model_frame.model import Model
 from artstat.model_frame.response import scored
 
@@ -71,7 +71,8 @@ def leads_with(formula: Formula, better: str | None) -> str:
     is_lower = better == "lower"
     if has_survival_times(formula):
         return f"the {'shortest' if is_lower else 'longest'} time to the event"
-    return f"the {'lowest' if is_lower else 'highest'} {formula.readable(formula.response)}"
+    outcome = formula.aliases.get(formula.response) or left_side(formula.text)
+    return f"the {'lowest' if is_lower else 'highest'} {outcome}"
 
 
 def has_survival_times(formula: Formula) -> bool:

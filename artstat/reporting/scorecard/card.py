@@ -15,7 +15,7 @@ from artstat.reporting.scorecard.rows import ScoreTable
 from artstat.reporting.scorecard.summary import Summariser
 from artstat.reporting.wording import large_sample_p, percent
 
-_WIDER_INTERVALS = "That doesn't settle which level is best, or by how much, which takes more evidence."
+_WIDER_INTERVALS = "The test doesn't settle which level is best, or by how much, which takes more evidence."
 
 
 @dataclass(frozen=True)
