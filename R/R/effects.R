@@ -41,7 +41,7 @@
 #' @param per A denominator, such as `sessions` or `"sessions"`. A level's value is then its total outcome
 #'   over its total of that. It is read as `weights` is.
 #' @param better `"higher"` or `"lower"`: the direction that `best` and `margin` take as good. By default,
-#'   higher.
+#'   higher. For a survival time, `"longer"`, which is the default, or `"shorter"`.
 #' @param margin How much worse than no effect is acceptable, on the effect's scale: 0.3 allows a ratio of up
 #'   to 1.3 where lower is better. The table gains `non_inferior`: whether the adjusted interval lies wholly
 #'   on the good side of that limit.

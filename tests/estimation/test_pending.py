@@ -70,3 +70,17 @@ def test_a_last_wave_that_is_all_pending_is_simply_left_out():
     log = sales(1)
     log.loc[400:, ["y", "y_visible_from"]] = np.nan
     assert_uses_first(400, log, design())
+
+
+def test_by_the_clock_only_rows_whose_outcome_was_due_count():
+    """A row enters each day. A sale is logged at once, and a 0 after 300 days. One early row was lost."""
+    log = sales(300).assign(entered=ROWS + 0.5)
+    first = int(log.y.isna().argmax())
+    log["y_visible_from"] += 0.25
+    timed = 'entered ~ Time()\ny ~ Outcome({})\narm ~ Categorical(["A", "B"])'
+    assert_uses_first(first, log, art.parse(timed.format("")))
+    log.loc[5, ["y", "y_visible_from"]] = np.nan
+    assert_uses_first(first, log.drop(columns="y_visible_from"), art.parse(timed.format("after=300")))
+    with pytest.raises(art.DataError, match=r"Outcome\(after=6\).*given up in 'y_visible_from'"):
+        art.means("y ~ arm", log, art.parse(timed.format("")))
+    assert_uses_first(first, log, art.parse(timed.format("after=300")))

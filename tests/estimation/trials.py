@@ -59,7 +59,7 @@ class World:
 @dataclass(frozen=True)
 class Rule:
     name: str
-    """"even", "late" (C opens at month 10), "bandit", or "posterior", which artstat can simulate."""
+    """"even", "late" (C opens at month 10), "ramp" (toward C), "bandit", or the declared "posterior"."""
     batch: int = 1
     floor: float = 0.0
     """The share of the patients that is spread evenly."""
@@ -92,6 +92,9 @@ class Rule:
             return np.full(3, 1 / 3)
         if self.name == "late":
             return np.array([0.25, 0.25, 0.5] if now >= 10 else [0.5, 0.5, 0.0])
+        if self.name == "ramp":
+            share = 0.05 + 0.9 * now / ACCRUAL
+            return np.array([(1 - share) / 2, (1 - share) / 2, share])
         mean_life = (20 + exposure) / (2 + deaths)
         if self.name == "posterior":
             return mean_life**3 / np.sum(mean_life**3)

@@ -69,3 +69,41 @@ test_that("F on ranks is a function of coin's Kruskal-Wallis statistic", {
   fit <- f_test(rank(y) ~ x, data, shuffled(c("A", "B", "C")), n_resamples = 9, seed = 1)
   expect_equal(unname(fit$statistic), h / 2 / ((59 - h) / 57))
 })
+
+test_that("hazard ratios are coxph's", {
+  veteran <- transform(survival::veteran, x = c("a", "b")[trt], w = 1 + seq_along(trt) %% 3)
+  terms <- list2env(list(Surv = survival::Surv, strata = survival::strata, veteran = veteran))
+  expect_as_coxph <- function(found, fit) {
+    expect_equal(unname(coef(found)), exp(coef(fit)[[1]]), tolerance = 1e-6)
+    expect_equal(unname(confint(found, level = 0.8)[1, ]), unname(exp(confint(fit, level = 0.8)[1, ])),
+      tolerance = 1e-6
+    )
+  }
+  stratified <- local(Surv(time, status) ~ x + karno + strata(celltype), terms)
+  design <- shuffled(c("a", "b"))
+  expect_as_coxph(art_effects(stratified, veteran, design), survival::coxph(stratified, veteran))
+  expect_as_coxph(
+    art_effects(stratified, veteran, design, weights = w, scale = "hazard_ratio"),
+    survival::coxph(stratified, veteran, weights = w, robust = TRUE)
+  )
+})
+
+test_that("three arms have coxph's covariance, and survfit's mean survival", {
+  colon <- transform(subset(survival::colon, etype == 2), x = rx)
+  design <- shuffled(levels(colon$x))
+  found <- art_effects(Surv(time, status) ~ x, colon, design)
+  fit <- survival::coxph(survival::Surv(time, status) ~ x, colon)
+  expect_equal(unname(vcov(found) / outer(coef(found), coef(found))), unname(vcov(fit)), tolerance = 1e-6)
+  expect_equal(found$p.value, summary(fit)$waldtest[["pvalue"]], tolerance = 1e-6)
+  expect_equal(generics::tidy(found)$events, c(161, 123))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(found)
+  expect_true(graphics::par("xlog"))
+
+  years <- 5
+  means <- generics::tidy(art_means(rmst(time, status, horizon = 365 * years) ~ x, colon, design))
+  curves <- summary(survival::survfit(survival::Surv(time, status) ~ x, colon), rmean = 1825)$table
+  expect_equal(means$estimate, unname(curves[, "rmean"]))
+  expect_equal(means$std.error, unname(curves[, "se(rmean)"]))
+})
