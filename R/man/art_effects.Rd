@@ -78,13 +78,15 @@ counts by its labels ("wave 2" before "wave 10"), unless it is ordered.}
 \item{accept}{The checks of the log to go on despite: any of \code{"fit"}, \code{"size"}, \code{"order"} and \code{"columns"}.
 If one fails, the result may be wrong, and says so first.}
 
-\item{scale}{\code{"difference"} (the default), \code{"ratio"}, \code{"lift"} (the ratio less 1) or \code{"odds_ratio"}.}
+\item{scale}{\code{"difference"} (the default), \code{"ratio"}, \code{"lift"} (the ratio less 1) or \code{"odds_ratio"}.
+With \code{Surv(time, event)} on the left, it is \code{"hazard_ratio"}. For a difference or a ratio of mean
+survival, write \code{rmst(time, event, horizon)}.}
 
 \item{per}{A denominator, such as \code{sessions} or \code{"sessions"}. A level's value is then its total outcome
 over its total of that. It is read as \code{weights} is.}
 
 \item{better}{\code{"higher"} or \code{"lower"}: the direction that \code{best} and \code{margin} take as good. By default,
-higher.}
+higher. For a survival time, \code{"longer"}, which is the default, or \code{"shorter"}.}
 
 \item{margin}{How much worse than no effect is acceptable, on the effect's scale: 0.3 allows a ratio of up
 to 1.3 where lower is better. The table gains \code{non_inferior}: whether the adjusted interval lies wholly

@@ -1,6 +1,6 @@
 """Hazard ratios, by Cox's regression. docs/method/survival.md has the method.
 
-Where the rows of each stratum all had the same probabilities, one fit has every level, as in R's coxph.
+Where the probabilities never change, and differ only by stratum, one fit has every level, as in R's coxph.
 Otherwise each pair of levels has its own fit, on the rows that could have had either. Its risk sets stay
 within stretches of time, and within those, weights make the two levels' rows alike.
 """
@@ -101,8 +101,8 @@ class Hazards(Scores):
 
     @cached_property
     def _is_alike_within_strata(self) -> bool:
-        """Whether the rows of each stratum all had the same probabilities, at the same time."""
-        if self._timeline.future is not None and len(self._timeline.ends) > 1:
+        """Whether there is one period, in which the rows of each stratum all had the same probabilities."""
+        if len(self._timeline.ends) > 1:
             return False
         _, examples = row_classes([self._strata, self._chances.cell], len(self._strata))
         return len(examples) == self._strata.max() + 1

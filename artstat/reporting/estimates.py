@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +15,7 @@ from artstat.estimation.policy_rules import PolicyRule, rules_of_policies
 from artstat.estimation.procedure import findings_of
 from artstat.estimation.result import Estimates
 from artstat.estimation.scales import HAZARD_RATIO
-from artstat.estimation.subgroups import Subgroups
+from artstat.estimation.subgroups import Subgroups, column_names
 from artstat.inference.corrections import checked_correction
 from artstat.reporting.hypotheses import Hypotheses
 from artstat.reporting.survival import SurvivalCurves
@@ -79,20 +80,24 @@ class ReportedEffects:
             return str(reason)
 
     def curves(self, hypotheses: Hypotheses) -> SurvivalCurves:
-        """For the survival outcomes that have estimates. They are of the levels, even beside policies."""
-        questions = [question for question in self.questions if "time" in question.scored]
-        if isinstance(self.effects, str) or not questions:
-            return SurvivalCurves([], 0)
-        options = self._options_for(questions, hypotheses) | {"policies": None, "better": None}
+        """For the survival outcomes. They are of the levels, even beside policies."""
+        options = _shared_options(hypotheses) | {"policies": None, "better": None, "per": None}
         if hypotheses.options.policies is None:
             options["reference"] = _reference(hypotheses)
         anytime = hypotheses.looks is not None
         findings = []
-        with collecting_cautions():  # the effects have given them
-            for question in questions:
+        for question in hypotheses.questions:
+            if "time" not in question.scored:
+                continue
+            if question.outcome in self.unestimated:
+                question = _with_plain_hazards(question)
+            # The effects have given any caution, and any reason why nothing can be compared.
+            with collecting_cautions(), contextlib.suppress(ArtError):
                 asked = without_looks(question, allows_peeking=anytime)
                 findings += findings_of([asked], EstimateOptions(are_means=False, anytime=anytime, **options))
-        subgroups = Subgroups.of(questions[0], self.effects.by)
+        if not findings:
+            return SurvivalCurves([], 0)
+        subgroups = Subgroups.of(hypotheses.question, column_names(options["by"], "by"))
         return SurvivalCurves.of(findings, subgroups, names_outcomes=len(hypotheses.questions) > 1)
 
     def _options_for(self, questions: list[Question], hypotheses: Hypotheses) -> dict[str, Any]:
@@ -134,6 +139,14 @@ def _effects(hypotheses: Hypotheses, questions: list[Question]) -> Estimates:
     for caution in cautions:
         warn(caution)
     return effects
+
+
+def _with_plain_hazards(question: Question) -> Question:
+    """The same times, without the horizon or the interactions that may have left them with no estimate."""
+    formula = question.formula
+    arguments = [question.scored[name] for name in ("time", "event") if name in question.scored]
+    terms = tuple(term for term in formula.terms if len(term) <= 1)
+    return replace(question, formula=replace(formula, response=f"Surv({', '.join(arguments)})", terms=terms))
 
 
 def _reference(hypotheses: Hypotheses) -> Any:

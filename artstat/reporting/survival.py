@@ -80,9 +80,9 @@ class CurvePanel:
         if not self.is_plain:
             reference, level = self.levels
             text = (
-                f"{whose}Kaplan–Meier curves of {level.name} and {reference.name}, for the rows that their "
-                "estimate rests on. They are weighted as it is, so that both stand for the same rows at "
-                "the same times. The numbers at risk are plain counts."
+                f"{whose}Kaplan–Meier curves of {level.name} and {reference.name}, for the rows on which "
+                "the two are compared. They are weighted, so that both stand for the same rows at the same "
+                "times. The numbers at risk are plain counts."
             )
         if self.horizon is None:
             return f"{text} Events: {events}."

@@ -12,6 +12,7 @@ from scipy import optimize, stats
 import artstat as art
 from artstat.estimation.record import intervals_at
 from tests.estimation.trials import HORIZON, Rule, World, cut_at, trial
+from tests.fixtures.unpickling import stored
 from tests.statistics.test_scores import AML, SHUFFLED
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -125,6 +126,12 @@ def test_a_level_with_no_events_has_a_one_sided_interval():
     turned = row_of(HAZARD, log, reference="B")
     assert (turned.estimate, turned.low, turned.high) == pytest.approx((np.inf, 1 / row.high, np.inf))
     assert np.isnan(row_of(HAZARD, log.assign(status=0)).estimate)
+
+
+def test_a_stored_result_gives_its_intervals_at_another_confidence():
+    results, _ = stored("release12")
+    again = intervals_at(results["effects"].interval_record, results["less_sure"].confidence)
+    pd.testing.assert_frame_equal(again, results["less_sure"].table[again.columns])
 
 
 def test_a_third_level_with_no_events_leaves_the_others_as_they_were():
