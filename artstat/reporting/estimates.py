@@ -81,7 +81,8 @@ class ReportedEffects:
 
     def curves(self, hypotheses: Hypotheses) -> SurvivalCurves:
         """For the survival outcomes. They are of the levels, even beside policies."""
-        options = _shared_options(hypotheses) | {"policies": None, "better": None, "per": None}
+        options = _shared_options(hypotheses)
+        options.update(policies=None, better=None, per=None)
         if hypotheses.options.policies is None:
             options["reference"] = _reference(hypotheses)
         anytime = hypotheses.looks is not None

@@ -43,8 +43,8 @@ def test_equal_arms_have_like_curves_though_their_shares_changed(panels):
     """Each height has a standard error under 0.025, so the false-alarm rate is below 0.005."""
     rule = Rule("ramp", batch=250, n=3000)
     log = cut_at(trial(rule, World(drift=30), np.random.default_rng(0)), 36)
-    page = written("rmst(time, died, 60) ~ arm", log, art.parse(rule.design), statistic="f")
-    assert "followed to the horizon of 60" in page["effects"]
+    page = written("Surv(time, died) ~ arm * frail", log, art.parse(rule.design), statistic="f")
+    assert "no single hazard ratio" in page["effects"]
     reference, level = panels[1].levels
     assert level.name == "C" and abs(height_at(level, 10) - height_at(reference, 10)) < 0.1
     alive = (log.time > 10).groupby(log.arm).mean()
