@@ -153,11 +153,13 @@ def test_each_line_for_a_protocol_runs():
     covariates = {"site": list("nnnnssss"), "sex": list("fm" * 4), "pair": [0, 0, 1, 1, 2, 2, 3, 3]}
     covariates["school"] = covariates["pair"]
     head = "".join(f"{name} ~ Covariate()\n" for name in covariates)
-    head += 'y ~ Outcome()\narms = ["control", "treatment"]\narm ~ '
     for line in lines:
-        runnable = art.parse(head + line.replace('weights="observed", ', ""))
+        arms = ["control", "treatment", "C"] if '"C"' in line else ["control", "treatment"]
+        batch = "wave ~ Batch(size=4)\n" if "wave" in line else ""
+        text = f"{head}{batch}y ~ Outcome()\narms = {arms}\narm ~ {line}"
+        runnable = art.parse(text.replace('weights="observed", ', ""))
         log = art.simulate(runnable, lambda rows, rng: rows.t % 2, 8, covariates=covariates, rng=0)
-        assert art.randomization_test("y ~ arm", log, art.parse(head + line)).exact
+        assert art.randomization_test("y ~ arm", log, art.parse(text)).exact
 
 
 def test_the_readme_lists_every_page():
