@@ -101,7 +101,8 @@ plot.art_power <- function(x, ...) {
   open_plot(style, xlim = c(0, 1), ylim = c(0, 1), xlab = "level of the test", ylab = "power")
   graphics::abline(0, 1, lty = 3, untf = TRUE)
   if (has_curve) {
-    levels <- c(0, sort(x$p.values), 1)
+    # A stop for futility has no p-value, and rejects at no level.
+    levels <- c(0, sort(replace(x$p.values, is.na(x$p.values), 1)), 1)
     shares <- c(0, seq_along(x$p.values) / length(x$p.values), 1)
     draw_lines(marks_of(style, 2), drawable(levels, "x"), drawable(shares, "y"), type = "s")
   }

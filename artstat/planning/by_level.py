@@ -19,6 +19,7 @@ from artstat.inference.corrections import adjusted
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.sequential.leader import level_ahead
 from artstat.language.variables import Variable
+from artstat.model_frame.subset import Subset
 from artstat.planning.closures import Closures
 from artstat.planning.endings import Ending
 from artstat.planning.options import LevelOptions
@@ -128,7 +129,9 @@ class LevelQuestion:
         # The design's rules ran for the whole size, however early it stopped.
         log = ending.log.planned_for(whole.log.planned_n)
         subset = whole.subset
-        if subset is not None:
+        if subset is not None and subset.is_condition:
+            subset = Subset.read(subset.text, log, whole.caller)
+        elif subset is not None:
             subset = replace(subset, rows=subset.rows[: log.n_rows])
         question = replace(whole, study=Study(whole.design, log), subset=subset, verdicts={})
         options = EstimateOptions(

@@ -5,18 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.plan import assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.data.restrictions import was_drawn
 from artstat.data.table import read_table
 from artstat.engine.chances import level_probabilities
-from artstat.engine.setting import make_setting
-from artstat.estimation.balancing import only_balances
+from artstat.inference.variance_shares import may_follow_outcomes
 
 _NO_CHANCE = 1e-9  # no experiment that can be simulated has rows enough to expect one draw at this chance
+_FEWEST_TURNS = 5
+"""So often, a row shares no open level with the one before it, under a rule that leaves nothing to chance.
+A rule that drops levels does that once or twice, if its last level falls."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Closures:
     opened: np.ndarray
     """Whether some row had a chance of it."""
     dropped: np.ndarray
-    """Whether it had been opened, and was closed at the last row."""
+    """1 if it had been opened and was closed at the last row, and else 0. NaN if that would say nothing."""
 
     @classmethod
     def of(cls, graph: Graph, log: Log, target: str) -> Closures:
@@ -34,17 +36,24 @@ class Closures:
         drawn_rows = np.flatnonzero(was_drawn(log, rule.variable))
         is_open = _is_open(graph, log, rule, drawn_rows)
         opened = np.asarray(is_open.any(axis=1))
-        dropped = opened & ~is_open[:, -1]
-        if dropped.any() and _only_balances(graph, log, rule):  # a level that is ahead only waits its turn
-            return cls(opened, np.zeros_like(opened))
+        dropped = 1.0 * (opened & ~is_open[:, -1])
 
         own_columns = _own_columns(graph, rule)
-        if own_columns:
-            # The last row may be of a kind that never gets the level. So ask again, for a kind that did.
-            for level in np.flatnonzero(dropped):
-                last_eligible = drawn_rows[is_open[level]][-1]
-                revisited = _with_row_repeated(log, own_columns, last_eligible, drawn_rows[-1])
-                dropped[level] = not _is_open(graph, revisited, rule, drawn_rows[-1:])[level, 0]
+        may_balance = _may_balance(graph, rule)
+        n_turns = np.count_nonzero(~(is_open[:, 1:] & is_open[:, :-1]).any(axis=0))
+        if n_turns >= _FEWEST_TURNS and not own_columns and not may_balance:
+            return cls(opened, np.where(dropped, np.nan, 0.0))
+
+        # A level isn't closed if the last row is only of a kind that never gets it, or if it is only ahead.
+        last = drawn_rows[-1]
+        for level in np.flatnonzero(dropped) if own_columns or may_balance else ():
+            frame = log.table.frame.iloc[: last + 1].copy()
+            _copy_row(frame, own_columns, source=drawn_rows[is_open[level]][-1], row=last)
+            if may_balance:
+                levels = rule.variable.levels
+                frame.loc[log.assigned(target)[: last + 1] == level, target] = levels[is_open[:, -1].argmax()]
+            revisited = Log(read_table(frame), log.blueprint).planned_for(log.planned_n)
+            dropped[level] = not _is_open(graph, revisited, rule, drawn_rows[-1:])[level, 0]
         return cls(opened, dropped)
 
 
@@ -58,9 +67,10 @@ def _is_open(graph: Graph, log: Log, rule: Rule, rows: np.ndarray) -> np.ndarray
     return probabilities > _NO_CHANCE
 
 
-def _only_balances(graph: Graph, log: Log, rule: Rule) -> bool:
-    plan = assignment_plan(graph, [rule]).without_noise()
-    return only_balances(rule, plan, make_setting(plan, log))
+def _may_balance(graph: Graph, rule: Rule) -> bool:
+    """Return whether the rule reads its own earlier levels, and no outcome."""
+    reads_own_past = any(read.name == rule.name and read.earlier and not read.tie for read in rule.reads)
+    return reads_own_past and not rule.variable.paired and not may_follow_outcomes(graph, rule)
 
 
 def _own_columns(graph: Graph, rule: Rule) -> list[str]:
@@ -74,9 +84,7 @@ def _own_columns(graph: Graph, rule: Rule) -> list[str]:
     return [column for column in dict.fromkeys(columns) if column not in rule.variable.cluster]
 
 
-def _with_row_repeated(log: Log, columns: list[str], source: int, row: int) -> Log:
-    """Return the log up to `row`, had that row been like the row `source` in these columns."""
-    frame = log.table.frame.iloc[: row + 1].copy()
+def _copy_row(frame: pd.DataFrame, columns: list[str], source: int, row: int) -> None:
+    """Make a row like the row `source` in these columns."""
     for column in columns:
         frame.loc[frame.index[row], column] = frame[column].iloc[source]
-    return Log(read_table(frame), log.blueprint)

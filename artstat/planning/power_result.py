@@ -16,9 +16,15 @@ from artstat.planning.summaries import figure_of
 
 _Z_95 = 1.959964  # the standard normal's 97.5% quantile
 _ONLY_IF_ASKED = ("levels", "ahead", "reference", "scale", "better", "futility")
-_FORMATS = dict.fromkeys(["rows", "events"], "{:.1f}") | dict.fromkeys(
-    ["time", "duration", "truth", "bias", "width"], "{:.4g}"
-)
+_FORMATS = {
+    "rows": "{:.1f}",
+    "events": "{:.1f}",
+    "time": "{:.12g}",
+    "duration": "{:.5g}",
+    "truth": "{:.4g}",
+    "bias": "{:.3g}",
+    "width": "{:.4g}",
+}
 """The other columns that are printed are chances."""
 _FIGURE_NAMES = {
     "rows": "Expected rows",
@@ -155,7 +161,7 @@ class Power(Reported):
         sentences = []
         for figure, mean, se in self.expected.itertuples(index=False):
             if figure != "rows":
-                sentences.append(f"{_FIGURE_NAMES[figure]}: {mean:,.4g} (standard error {se:.2g}).")
+                sentences.append(f"{_FIGURE_NAMES[figure]}: {mean:,.5g} (standard error {se:.2g}).")
         return sentences
 
     def _table(self) -> str:
@@ -175,7 +181,9 @@ class Power(Reported):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the power and its interval; with kept p-values, at every level. Returns the Axes."""
-        return charts.by_level(self.alpha, self.power, self.interval, self.pvalues, ax)
+        # A stop for futility rejects at no level.
+        pvalues = None if self.pvalues is None else np.nan_to_num(self.pvalues, nan=1.0)
+        return charts.by_level(self.alpha, self.power, self.interval, pvalues, ax)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -114,9 +114,11 @@ def stopping_table(experiments: pd.DataFrame, looks: Looks) -> pd.DataFrame:
 
 def ahead_table(experiments: pd.DataFrame, levels: Sequence[Any]) -> pd.DataFrame:
     """Return for each level the chance that the test rejects while it is ahead."""
+    # A look names no leader among paired profiles, or among very many levels.
+    is_unknown = experiments["rejected"].any() and experiments["ahead"].isna().all()
     rows = []
     for code, level in enumerate(levels):
-        figure = figure_of(experiments["ahead"] == code, experiments)
+        figure = _NO_FIGURE if is_unknown else figure_of(experiments["ahead"] == code, experiments)
         rows.append({"level": level, "chance": figure.mean, "se": figure.se})
     return pd.DataFrame(rows)
 
@@ -154,6 +156,9 @@ def level_table(
 def _figures_of_level(experiments: pd.DataFrame, level: Any, scale: Scale) -> dict[str, Figure]:
     own = {name: experiments[level_column(name, level)].to_numpy() for name in OF_EACH_LEVEL}
     values = {name: own[name] for name in ("rows", "share", "opened", "dropped", "works", "best")}
+
+    if np.isnan(own["dropped"]).any():
+        values["dropped"] = np.full(len(experiments), np.nan)
 
     linked = {name: _linked(own[name], scale) for name in ("truth", "estimate", "low", "high")}
     is_estimated = np.isfinite([linked["estimate"], linked["low"], linked["high"]]).all(axis=0)

@@ -86,7 +86,7 @@ def _notes(scenario: Scenario, tallies: list[Tally], experiments: pd.DataFrame) 
             f"{experiments['ends_early'].sum():,} of the {len(experiments):,} experiments ran out of events "
             "before their last look, and were tested when all follow-up had ended. Raise n, or look sooner."
         )
-    if scenario.level_question is not None:
+    if scenario.level_question is not None and scenario.level_options.by_level:
         notes.extend(_notes_on_gaps(scenario.level_question, tallies, experiments))
     return notes
 
@@ -111,6 +111,12 @@ def _notes_on_gaps(asked: LevelQuestion, tallies: list[Tally], experiments: pd.D
         notes.append(
             f"{n_without:,} of the {len(experiments):,} experiments have no estimates. In the first: "
             f"{reasons[NO_ESTIMATE]}"
+        )
+    drops = experiments[[summaries.level_column("dropped", level) for level in asked.levels]]
+    if drops.isna().any(axis=None):
+        notes.append(
+            "The design gives the levels their turns, and leaves nothing to chance. A level that is closed "
+            "at the end may only be waiting, so the column dropped is left empty."
         )
     if NO_TRUTH in reasons:
         reason = reasons[NO_TRUTH].removesuffix(".")

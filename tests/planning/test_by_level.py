@@ -131,8 +131,11 @@ def test_dropped_is_neither_unopened_nor_ineligible_nor_waiting_its_turn():
     assert levels.opened.tolist() == [1, 1, 1, 0, 1, 1]
     assert levels.dropped.tolist() == [0, 1, 0, 0, 0, 1]
 
-    balanced = art.parse('arm ~ Categorical(["A", "B"], big_stick(arm, limit=1))')
-    assert levels_of(balanced, responses.normal_means(0), 20).dropped.tolist() == [0, 0]
+    balanced = art.parse('arm ~ Categorical(["A", "B", "C"], big_stick(arm, limit=1, among={"C": t < 9}))')
+    assert levels_of(balanced, responses.normal_means(0), 21).dropped.tolist() == [0, 0, 1]
+    in_turns = art.parse('arm ~ Categorical(["A", "B"], [t % 2, 1 - t % 2])')
+    with pytest.warns(art.ArtWarning, match="may only be waiting"):
+        assert np.isnan(levels_of(in_turns, responses.normal_means(0), 20).dropped["B"])
 
 
 def test_a_tie_for_the_best_favours_no_level():

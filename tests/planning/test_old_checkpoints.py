@@ -1,34 +1,48 @@
-"""A checkpoint of version 2 goes on under the rules that it began with."""
+"""A stored checkpoint goes on under the rules that it began with."""
 
 import json
 
+import pandas as pd
 import pytest
 
 import artstat as art
-from tests.fixtures.checkpoints2 import make
+from tests.fixtures.old_looks import make
+from tests.fixtures.release14 import make as version_3
+from tests.fixtures.unpickling import stored
 
-EXPECTED = json.loads((make.HERE / "expected.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore:.*begun with artstat")
 
 
+def expected(version):
+    return json.loads((make.HERE / version / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("version", ["version1", "version2"])
 @pytest.mark.parametrize("run", [make.power, make.search])
-def test_it_ends_as_it_would_have(run, tmp_path):
+def test_it_ends_as_it_would_have(run, version, tmp_path):
     path = tmp_path / "study.jsonl"
-    lines = (make.HERE / f"{run.__name__}.jsonl").read_text().splitlines(keepends=True)
+    lines = (make.HERE / version / f"{run.__name__}.jsonl").read_text().splitlines(keepends=True)
     path.write_text("".join(lines[:4]))
     for _ in range(2):  # the second time, the file has old and new lines
-        assert make.figures(run(path)) == EXPECTED[run.__name__]
+        assert make.figures(run(path)) == expected(version)[run.__name__]
 
 
 def test_it_says_that_its_last_look_does_not_wait_and_a_new_one_does(tmp_path):
-    (tmp_path / "old").write_bytes((make.HERE / "power.jsonl").read_bytes())
+    (tmp_path / "old").write_bytes((make.HERE / "version2" / "power.jsonl").read_bytes())
     assert any("lacks 'y' in its last 15 rows" in note for note in make.power(tmp_path / "old").notes)
     new = make.power(tmp_path / "new")
-    assert make.figures(new) != EXPECTED["power"] and "lacks" not in new.summary()
+    assert make.figures(new) != expected("version2")["power"] and "lacks" not in new.summary()
 
 
 def test_it_has_no_table_of_experiments_to_go_on_with(tmp_path, monkeypatch):
-    (tmp_path / "old").write_bytes((make.HERE / "power.jsonl").read_bytes())
+    (tmp_path / "old").write_bytes((make.HERE / "version2" / "power.jsonl").read_bytes())
     monkeypatch.setitem(make.OPTIONS, "by_level", True)
     with pytest.raises(art.ArtError, match="its by_level was None"):
         make.power(tmp_path / "old")
+
+
+def test_one_of_version_3_resumes_to_its_table(tmp_path):
+    lines = (version_3.HERE / "checkpoint.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "study").write_text("".join(lines[:-1]))
+    kept = stored("release14")[0]["with looks"].experiments
+    pd.testing.assert_frame_equal(version_3.with_looks(tmp_path / "study").experiments, kept)
