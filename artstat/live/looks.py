@@ -76,13 +76,15 @@ def _compute_new_looks(test: PlannedTest, due: Due) -> list[RecordedLook]:
     logs += [test.seen_at(cut) for cut in due.cuts]
     reached = Reached([*(recorded.cut for recorded in stored.recorded), *due.cuts], due.ends_early)
     with trusting_the_log():
-        sequential = Sequential.of_logs(test.hypothesis, schedule, reached, logs)
+        sequential = Sequential.of_logs(test.hypothesis, schedule, reached, logs, len(stored.recorded))
         result, all_looks = sequential.run(stored.looks_taken, stored.plan.better)
 
     new_looks = []
     whole = test.whole
     for look, cut in zip(all_looks[len(stored.recorded) :], due.cuts, strict=False):  # one may stop the test
-        basis = LookBasis(len(whole.entries), whole.n_records, cut.time, cut.waits, list(schedule.spent))
+        basis = LookBasis(
+            len(whole.entries), whole.n_records, cut.time, cut.waits, list(sequential.looks.spent)
+        )
         new_looks.append(RecordedLook(look, _rows_lacking_outcomes(whole, cut), result.notes, basis))
     return new_looks
 

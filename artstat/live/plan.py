@@ -54,11 +54,13 @@ class AnalysisPlan:
 
     @property
     def schedule(self) -> Looks:
-        by_time = None
-        if self.clock == TIME and self.spending != OWN:
-            by_time = Spending(self.spending, self.spent[-1], self.options().is_one_sided)
-        spent = tuple(self.spent)
-        return Looks(tuple(self.looks), spent, self.spending, self.clock, tuple(self.futility), by_time)
+        looks = Looks(tuple(self.looks), tuple(self.spent), self.spending, self.clock, tuple(self.futility))
+        if self.spending == OWN or self.version < 3:  # those spend just as they list
+            return looks
+        rule = Spending(self.spending, self.spent[-1], self.options().is_one_sided)
+        if self.clock == TIME:
+            return replace(looks, by_time=rule)
+        return replace(looks, by_outcomes=rule) if self.clock == ROWS else looks
 
     @property
     def statistic_names(self) -> list[str]:

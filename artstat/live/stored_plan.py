@@ -40,7 +40,7 @@ class LookBasis:
     waits: bool
     """As in its `Cut`."""
     spent: list[float]
-    """The error spent by each of the plan's looks. By time, that follows from the first entry."""
+    """The error spent by each of the plan's looks. That may follow from the first entry, or from arrivals."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class StoredPlan:
     def schedule(self) -> Looks:
         """The plan's looks, with the error that they spend once the first entry has settled that."""
         schedule = self.plan.schedule
-        basis = self.recorded[0].basis if self.recorded else None
+        basis = self.recorded[-1].basis if self.recorded else None
         if basis is not None:
             return replace(schedule, spent=tuple(basis.spent), by_time=None)
         if self.clock is not None:

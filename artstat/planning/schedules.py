@@ -85,7 +85,7 @@ def with_spending_of_version_2(looks: Looks) -> Looks:
     if looks.spending != "obrien_fleming" or looks.last_rows is None:
         return looks
     one_sided = Looks.checked(list(looks.at), looks.spending, looks.alpha, looks.last_rows, is_one_sided=True)
-    return replace(looks, spent=one_sided.spent)
+    return replace(looks, spent=one_sided.spent, by_outcomes=None)
 
 
 def refuse_unreal_follow_up(response: EventTimes, hypothesis: Hypothesis, looks: Looks | None) -> None:

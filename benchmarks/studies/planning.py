@@ -81,11 +81,8 @@ def against_rpact(runs):
         compare_with_rpact(found, futility, call, sizes)
 
 
-def delayed(runs, looks=((150, False), (200, False), (250, False), (200, True), (250, True))):
-    """The runs share their logs, so the cost of a look has the error of paired differences.
-
-    Each look has its rows, and whether it spends by the share of the outcomes that it sees.
-    """
+def delayed(runs):
+    """The runs share their logs, so the cost of a look has the error of paired differences."""
     world = responses.normal_means([0, 0.3125])
     options = {"n_experiments": runs, "n_resamples": 999, "keep_pvalues": True, "rng": 1}
     waits = {
@@ -96,15 +93,11 @@ def delayed(runs, looks=((150, False), (200, False), (250, False), (200, True), 
         design = art.parse(f'{text}\narm ~ Categorical(["A", "B"])')
         alone = art.power("y ~ arm", design, world, 300, **options)
         print(f"{label}, no interim look: power {alone.power:.3f} ± {alone.se:.3f}", flush=True)
-        for rows, by_outcomes in looks:
-            spending = "obrien_fleming"
-            if by_outcomes:
-                spending = [4 * stats.norm.sf(stats.norm.isf(0.0125) / np.sqrt((rows - 150) / 300)), 0.05]
-            found = art.power("y ~ arm", design, world, 300, looks=[rows, 300], spending=spending, **options)
+        for rows in (200, 250, 290):
+            found = art.power("y ~ arm", design, world, 300, looks=[rows, 300], **options)
             losses = 1.0 * (alone.pvalues <= 0.05) - (found.pvalues <= 0.05)
             cost = f"{losses.mean():.3f} ± {stats.sem(losses):.3f}"
-            share = "outcomes" if by_outcomes else "rows"
-            print(f"  at {rows}, spending by {share}: {found.power:.3f}, a cost of {cost}", flush=True)
+            print(f"  at {rows}: {found.power:.3f}, a cost of {cost}", flush=True)
 
 
 def compare_levels(found, expected):

@@ -83,6 +83,12 @@ class Timeline:
         so_far = (cut.time - self.log.entry_times()[: cut.rows]).clip(min=0)
         return seen.censored_at(np.where(has_ended, np.nan, so_far))
 
+    def n_arrived(self, cut: Cut) -> int:
+        """How many of the cut's rows had their outcome, or were past its time. A censored time is one."""
+        if self.model.survival is not None:
+            return cut.rows
+        return int(self._have_arrived(cut).sum())
+
     def _have_arrived(self, cut: Cut) -> np.ndarray:
         """Whether all that the formula reads of each row had come."""
         have_arrived = np.ones(cut.rows, dtype=bool)

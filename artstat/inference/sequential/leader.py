@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from artstat.engine.chances import level_probabilities
 from artstat.errors import one_of
 from artstat.inference.hypothesis import Hypothesis
 from artstat.language.formula import Formula, left_side
@@ -35,12 +36,10 @@ def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any
     variable = question.graph.rules[hypothesis.targets[0]].variable
     if len(hypothesis.targets) > 1 or variable.paired or not 1 < len(variable.levels) <= _MOST_LEVELS:
         return None
-    trace = question.study.trace(variable.name)
-    is_read = trace.rows < model.n_rows
-    is_read[is_read] = model.used[trace.rows[is_read]]
-    rows = trace.rows[is_read]
+    rows = np.flatnonzero(model.used)
     codes = np.array(hypothesis.levels or range(len(variable.levels)))
-    chances = trace.parameters[:, is_read].mean(axis=2)[codes].T
+    rule = question.graph.rules[variable.name]
+    chances = level_probabilities(question.graph, question.log, rule, rows)[codes].T
     has_level = question.log.assigned(variable.name)[rows, None] == codes
     is_drawn = has_level.any(axis=0)
     if is_drawn.sum() < 2 or np.isnan(chances).any():

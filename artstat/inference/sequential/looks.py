@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -37,6 +37,8 @@ class Looks:
     """For each look but the last, the p-value above which the test gives up. Empty if it never does."""
     by_time: Spending | None = field(default=None, compare=False)
     """If error is spent by the share of the time, how. `spent` is then a stand-in until `on_clock`."""
+    by_outcomes: Spending | None = field(default=None, compare=False)
+    """If a look by rows spends less when some of their outcomes are late, how. See `on_arrivals`."""
 
     @classmethod
     def checked(
@@ -59,7 +61,8 @@ class Looks:
         limits = _checked_futility(futility, len(at))
         if clock != TIME:
             shares = [float(count) / float(at[-1]) for count in at]
-            return cls(at, rule.by_look(shares), rule.name, clock, limits)
+            by_outcomes = rule if clock == ROWS and rule.name != OWN else None
+            return cls(at, rule.by_look(shares), rule.name, clock, limits, by_outcomes=by_outcomes)
         even_shares = [number / len(at) for number in range(1, len(at) + 1)]
         by_time = rule if rule.n_listed is None else None
         return cls(at, rule.by_look(even_shares), rule.name, clock, limits, by_time)
@@ -77,6 +80,19 @@ class Looks:
         if self.by_time is None:
             return self
         return replace(self, spent=self.by_time.by_look([time / elapsed[-1] for time in elapsed]))
+
+    def on_arrivals(self, n_arrived: Mapping[int, int]) -> Looks:
+        """The looks of a log in which so many outcomes had come, by the number of each new interim look.
+
+        A look's information is its outcomes, and not its rows. Arrivals are the same in every copy.
+        """
+        if self.by_outcomes is None:
+            return self
+        spent = list(self.spent)
+        for number, count in n_arrived.items():
+            own = self.by_outcomes.by_look([count / int(self.at[-1]), 1.0])[0] if count else 0.0
+            spent[number] = max([own, *spent[:number]])
+        return replace(self, spent=tuple(spent))
 
     @property
     def alpha(self) -> float:

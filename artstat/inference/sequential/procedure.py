@@ -112,9 +112,15 @@ class Sequential:
         return test._with_looks(reached, [test.timeline.seen_at(cut) for cut in reached.cuts])
 
     @classmethod
-    def of_logs(cls, hypothesis: Hypothesis, looks: Looks, reached: Reached, logs: list[Log]) -> Sequential:
-        """With the log that each look saw, from an experiment that keeps more than its latest values."""
-        return cls._before_any_look(hypothesis, looks, _AS_THE_LOG_SHOWS)._with_looks(reached, logs)
+    def of_logs(
+        cls, hypothesis: Hypothesis, looks: Looks, reached: Reached, logs: list[Log], n_recorded: int
+    ) -> Sequential:
+        """With the log that each look saw, from an experiment that keeps more than its latest values.
+
+        The first `n_recorded` looks keep the error that `looks` says they spent.
+        """
+        test = cls._before_any_look(hypothesis, looks, _AS_THE_LOG_SHOWS)
+        return test._with_looks(reached, logs, n_recorded)
 
     @classmethod
     def _before_any_look(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress) -> Sequential:
@@ -128,8 +134,9 @@ class Sequential:
         timeline = _timeline(hypothesis, looks, progress)
         return cls(hypothesis, looks, plan, timeline, Reached([]), row_by_row=[], views=[])
 
-    def _with_looks(self, reached: Reached, logs: list[Log]) -> Sequential:
+    def _with_looks(self, reached: Reached, logs: list[Log], n_recorded: int = 0) -> Sequential:
         question = self.hypothesis.question
+        looks = self.looks
         row_by_row = _row_by_row(self.plan, question.log, self.looks, reached)
         views = []
         if self.timeline is not None and logs:
@@ -137,7 +144,10 @@ class Sequential:
             plan = replace(self.plan, alike=None) if row_by_row else self.plan
             planned = _planned_rows(question.log, self.looks, reached)
             views = views_of(question, plan, self.timeline.model, self.hypothesis.options, logs, planned)
-        return replace(self, reached=reached, row_by_row=row_by_row, views=views)
+            if looks.by_outcomes is not None:
+                new_interim = range(n_recorded, min(len(logs), len(looks.at) - 1))
+                looks = looks.on_arrivals({k: self.timeline.n_arrived(reached.cuts[k]) for k in new_interim})
+        return replace(self, looks=looks, reached=reached, row_by_row=row_by_row, views=views)
 
     def taken(self, recorded: Sequence[Look] = ()) -> list[Look]:
         """The looks that the log has reached, up to one that stops the test."""

@@ -200,7 +200,9 @@ def test_the_last_look_waits_for_follow_up(timing):
     design = art.parse(f"n = 100\n{timing}\n{COIN}")
     log = art.simulate(design, art.responses.normal_means([0, 0]), 100, rng=3)
     plan = {"design": design, "formula": "y ~ arm", "looks": [70, 100]}
-    assert run(log, **plan).outcomes == [20, 100]
+    whole = run(log, **plan)
+    assert whole.outcomes == [20, 100]
+    assert whole.tidy().spent[0] == pytest.approx(0.05 * math.log1p((math.e - 1) * 20 / 100))
 
     pending = log.assign(y=log.y[:60])
     waiting = run(pending, **plan)
@@ -259,6 +261,17 @@ def test_the_arm_that_is_ahead_is_found_where_plain_means_have_the_wrong_order()
     log = art.simulate(design, falling, 400, rng=1)
     assert log.groupby("arm").y.mean().idxmax() == "A"
     assert "B is ahead, with the highest y." in said(run(log, design, "y ~ arm", looks=[400]))
+
+
+def test_the_arm_that_is_ahead_is_found_from_all_rows_of_a_long_log():
+    """In each log, B leads by 3 standard errors, which a sample of the rows would often reverse."""
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        log = pd.DataFrame({"arm": rng.choice(["A", "B"], 40_000), "y": rng.normal(size=40_000)})
+        log["y"] += 0.03 * (log.arm == "B") - log.groupby("arm").y.transform("mean")
+        assert (
+            run(log, art.parse(COIN), "y ~ arm", looks=[40_000], statistic="f", n_resamples=19).ahead == "B"
+        )
 
 
 @pytest.mark.parametrize(
