@@ -23,6 +23,8 @@ _ROUNDING = 1e-13
 """Times that differ by this share are the same. 0.1 + 0.2 isn't 0.3 in floats, and R writes 15 digits."""
 _PACKED_DATES = (19_000_101, 21_001_231)
 """The range of numbers such as 20240331, whose differences are no durations."""
+_LONGEST_DAYS = 200 * 365
+"""No experiment runs longer, and pandas can't count much further."""
 
 
 def with_slack(times: Any) -> Any:
@@ -151,6 +153,11 @@ class Clock:
         if not isinstance(moment, str):
             if self.origin is not None and _look_like_packed_dates(np.array([moment])):
                 raise DataError(f"{moment:.0f} looks like a date. Write it with dashes, as in 2024-03-31.")
+            if self.origin is not None and abs(moment) * DAYS_IN_UNIT[self.unit] > _LONGEST_DAYS:
+                raise DataError(
+                    f"Beside dates, a number counts {self.unit} from the first entry, and {moment:.12g} is "
+                    "too many. Give a date, as in 2024-03-31."
+                )
             return float(moment)
         if self.origin is None:
             raise DataError(
@@ -158,7 +165,8 @@ class Clock:
             )
         date = pd.Timestamp(moment)
         if date.tz is None:
-            date = date.tz_localize(self.origin.tz)
+            # Where daylight saving repeats or skips it, it is when the clocks first reach it.
+            date = date.tz_localize(self.origin.tz, ambiguous=True, nonexistent="shift_forward")
         return float(self.since_origin(pd.DatetimeIndex([date]), moment)[0])
 
     def moment_at(self, time: float) -> float | str:

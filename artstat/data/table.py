@@ -70,7 +70,7 @@ class Table(Stored):
     """
 
     may_go_on = False
-    """Whether it is a user's log that is read for a look, so that more may be added to it."""
+    """Whether it is a user's log with no Time that is read for a look, so that more may be added to it."""
     _verbatim: frozenset[str] = frozenset()
     """The headers that the design reads as they stand: by each spelling, or by the codes behind labels."""
     _whole: Table | None = None

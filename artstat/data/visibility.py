@@ -80,6 +80,20 @@ def arrival_times(
     return known_at
 
 
+def refuse_early_outcomes(table: Table, outcome: Variable, wait: float | str | None, clock: Clock) -> None:
+    """Refuse a value that was known before its entry, even where nothing needs the arrivals."""
+    column = arrival_column(table, outcome)
+    if column is not None:
+        known_at = None if table.find(column) is None else clock.moments(column)
+    elif isinstance(wait, str) and table.find(wait) is not None:
+        column = wait
+        known_at = clock.entries + clock.durations(wait)
+    else:
+        return
+    if known_at is not None:
+        refuse_known_before_entry(known_at, clock.entries, column, outcome.name, clock.where)
+
+
 def _refuse_row_numbers_for_times(known_at: np.ndarray, clock: Clock, column: str, outcome: Variable) -> None:
     """Times that could all be later rows' numbers are suspect, unless the entries are whole too."""
     is_given = ~np.isnan(known_at)

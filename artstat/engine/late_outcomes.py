@@ -8,13 +8,15 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from artstat.data.clock import refuse_known_before_entry
 from artstat.data.log import Log
-from artstat.data.visibility import VISIBILITY_SUFFIX, refuse_impossible_arrivals
+from artstat.data.visibility import ROW_SUFFIX, VISIBILITY_SUFFIX, refuse_impossible_arrivals
 from artstat.engine.schedule import Arrivals, Schedule, first_seeing
+from artstat.errors import DataError
 from artstat.language.blueprint import Blueprint
 from artstat.language.variables import Variable
 
@@ -27,6 +29,8 @@ class Timing:
     column: str
     is_wait: bool
     """Whether it holds the time since entry, and not a time or a row's number."""
+    is_unforeseen: bool = False
+    """Whether the response gives it though the design says otherwise, or declares no such outcome."""
 
     @classmethod
     def of(cls, outcome: Variable, blueprint: Blueprint) -> Timing:
@@ -39,7 +43,7 @@ class Timing:
     @property
     def is_declared(self) -> bool:
         """Whether a log must have the column."""
-        return self.is_wait or "visible_from" in self.outcome.settings
+        return self.is_wait or self.is_unforeseen or "visible_from" in self.outcome.settings
 
     def at_once(self, log: Log) -> np.ndarray:
         """The column's values if each outcome is known as soon as it can be."""
@@ -59,6 +63,24 @@ class Timing:
             known_at, entries, self.column, self.outcome.name, lambda row: _simulated_row(rows.start + row)
         )
         return np.fmin(log.clock.first_to_see(known_at, rows.start), log.n_rows).astype(np.int64)
+
+
+def unforeseen_timings(answer: Any, outcomes: list[str], timings: list[Timing], log: Log) -> list[Timing]:
+    """The columns of arrivals in a response's answer that the `timings` lack. As in a log, they count."""
+    expected = {timing.column for timing in timings}
+    found = []
+    for name in outcomes:
+        column = name + VISIBILITY_SUFFIX
+        if log.clock is not None and name + ROW_SUFFIX in answer:
+            raise DataError(
+                f"The response gave {name + ROW_SUFFIX!r}. With a Time, a simulation goes by the clock, so "
+                f"give the time at which each {name!r} is known, in {column!r}."
+            )
+        outcome = log.blueprint.variables.get(name, Variable(name, "Outcome"))
+        is_settled = column in expected or "visible_from" in outcome.settings
+        if column in answer and not is_settled and log.table.find(column) is None:
+            found.append(Timing(outcome, column, is_wait=False, is_unforeseen=True))
+    return found
 
 
 def _simulated_row(row: int) -> str:

@@ -1,5 +1,6 @@
 """What is known of a simulation's rows before it starts: their covariates, batches and times of entry."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,9 @@ def starting_table(blueprint: Blueprint, covariates: Any, n: int, rng: np.random
     return read_table(table.frame.assign(**{time.name: np.arange(1, n + 1) / time.settings["rate"]}))
 
 
-def starting_log(table: Table, blueprint: Blueprint) -> tuple[Log, list[Timing]]:
+def starting_log(
+    table: Table, blueprint: Blueprint, unforeseen: Sequence[Timing] = ()
+) -> tuple[Log, list[Timing]]:
     """The log before any row is assigned, and the arrivals that it leaves to the response.
 
     Until the response says otherwise, those outcomes are known at once.
@@ -50,6 +53,8 @@ def starting_log(table: Table, blueprint: Blueprint) -> tuple[Log, list[Timing]]
     timings = [Timing.of(outcome, blueprint) for outcome in blueprint.outcomes]
     timings = [one for one in timings if one.is_declared or not one.outcome.settings]
     timings = [one for one in timings if one.column in outcomes or table.find(one.column) is None]
+    overridden = {timing.outcome.name for timing in unforeseen}
+    timings = [*(one for one in timings if one.outcome.name not in overridden), *unforeseen]
     at_once = {timing.column: timing.at_once(log) for timing in timings if timing.is_declared}
     if not at_once:
         return log, timings

@@ -16,7 +16,7 @@ from artstat.data.log import Log
 from artstat.data.origin import record_origin
 from artstat.data.restrictions import stray_members
 from artstat.data.table import read_table
-from artstat.engine.late_outcomes import GrowingSchedule, Timing
+from artstat.engine.late_outcomes import GrowingSchedule, Timing, unforeseen_timings
 from artstat.engine.miscoding import outside_zero_to_one
 from artstat.engine.samplers.choice import cheapest_forms
 from artstat.engine.samplers.plain import fill
@@ -146,20 +146,33 @@ class Simulation:
         """The covariates and the batches."""
         cohort = Cohort(graph.blueprint, n, experiments, self.given, rng)
         self.events = cohort.events
-        self._count_split_clusters(log)
 
         try:
-            runs = [_Run(graph, log, timings, response, cohort)]
-        except _SchedulesDiffer:
-            self.events.clear()
-            self._count_split_clusters(log)
-            alone = replace(cohort, experiments=1)
-            runs = [_Run(graph, log, timings, response, alone) for _ in range(experiments)]
+            runs = self._runs(log, timings, response, cohort)
+        except _ArrivalsUnforeseen as found:
+            log, timings = starting_log(table, graph.blueprint, found.timings)
+            runs = self._runs(log, timings, response, cohort)
         self._codes = _side_by_side([run.assigned for run in runs])
         self._answers = _side_by_side([run.answers for run in runs])
         """The outcomes, and the columns on their arrivals that the response gave."""
         self._dated = runs[0].dated
         self._count_miscoded_outcomes()
+
+    def _runs(
+        self, log: Log, timings: list[Timing], response: Response | None, cohort: Cohort
+    ) -> list["_Run"]:
+        """One walk for all the experiments, or else one for each."""
+        self._start_counting(log)
+        try:
+            return [_Run(self.graph, log, timings, response, cohort)]
+        except _SchedulesDiffer:
+            self._start_counting(log)
+            alone = replace(cohort, experiments=1)
+            return [_Run(self.graph, log, timings, response, alone) for _ in range(self.experiments)]
+
+    def _start_counting(self, log: Log) -> None:
+        self.events.clear()
+        self._count_split_clusters(log)
 
     @property
     def answered(self) -> list[str]:
@@ -209,6 +222,13 @@ def _side_by_side(runs: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 class _SchedulesDiffer(Exception):
     """The response says when outcomes come, so each experiment needs a walk of its own."""
+
+
+class _ArrivalsUnforeseen(Exception):
+    """The response says when outcomes come where the design didn't leave that to it, so the walk restarts."""
+
+    def __init__(self, timings: list[Timing]) -> None:
+        self.timings = timings
 
 
 class _Run:
@@ -283,6 +303,9 @@ class _Run:
 
     def _expect_arrivals(self, first_answer: Any) -> None:
         """The first answer shows which arrivals are the response's to give."""
+        unforeseen = unforeseen_timings(first_answer, list(self.answers), self._timings, self._log)
+        if unforeseen:
+            raise _ArrivalsUnforeseen(unforeseen)
         self._timings = [one for one in self._timings if one.is_wait or one.column in first_answer]
         for timing in self._timings:
             self.answers.setdefault(timing.column, self._empty_column())

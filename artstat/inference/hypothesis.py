@@ -91,7 +91,7 @@ class Hypothesis:
             return []
         return [*self.question.other_outcomes(), *coarsened_outcomes(self.question)]
 
-    def notes(self, model: Model) -> list[str]:
+    def notes(self, model: Model, leaves_out_missing: bool = True) -> list[str]:
         """What the null covers, and how the data were read. Ask last, since reading columns adds to that."""
         question = self.question
         notes = []
@@ -108,7 +108,7 @@ class Hypothesis:
                 f"The design also reads the outcome {listing(other_outcomes)}, so the null includes no "
                 "effect on that."
             )
-        if model.missing_outcomes:
+        if model.missing_outcomes and leaves_out_missing:
             notes.append(
                 f"{model.missing_outcomes:,} of the rows have no outcome. They are replayed but left out of "
                 "the statistic, and the null includes no effect on whether an outcome is missing."

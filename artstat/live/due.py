@@ -71,7 +71,8 @@ def due_looks(test: PlannedTest, progress: Progress) -> Due:
     if progress.as_of is None and schedule.clock == TIME and whole.is_stamped and clock is not None:
         progress = replace(progress, as_of=max(clock.now(), timeline.log.entry_times()[-1]))
     earlier = tuple(recorded.cut for recorded in stored.recorded)
-    reached = timeline.reached(schedule, replace(progress, taken=earlier))
+    is_closed = test.followed is not None and not _awaited(test, Cut(len(whole.entries)))
+    reached = timeline.reached(schedule, replace(progress, taken=earlier, is_follow_up_closed=is_closed))
     cuts = reached.cuts[len(earlier) :]
     if progress.final:
         _refuse_unfollowed(test, timeline, cuts[-1])

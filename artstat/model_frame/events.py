@@ -50,10 +50,7 @@ def by_coding(
     """
     seen = sorted(pd.unique(whole[~np.isnan(whole)]).tolist())
     if seen == [1] and may_be_either and table.whole.may_go_on:
-        raise DataError(
-            f"Every value of the event {event} is 1 so far. That is an event if it is coded 0/1, but "
-            f"censored if it is coded 1/2. Say which value is the event: Surv(time, {event} == 1), or == 2."
-        )
+        raise unclear_coding(event)
     if seen == [1] and may_be_either:
         table.note(f"Every value of {event} is 1, so every time is taken to end in an event.")
     if set(seen) <= {0, 1}:
@@ -65,6 +62,22 @@ def by_coding(
         f"The event {event} must be 0/1, 1/2 or true/false, but it has {listing(seen, _VALUES_SHOWN)}. Say "
         f"which value is the event, as in Surv(time, {event} == {seen[-1]:g})."
     )
+
+
+def unclear_coding(event: str) -> DataError:
+    return DataError(
+        f"Every value of the event {event} is 1 so far. That is an event if it is coded 0/1, but "
+        f"censored if it is coded 1/2. Say which value is the event: Surv(time, {event} == 1), or == 2."
+    )
+
+
+def has_only_ones(table: Table, name: str) -> bool:
+    """Return whether a column has the number 1 and no other, with no labels to say what that means."""
+    column = table.column(name)
+    if column.labels or not _holds_numerals(column):
+        return False
+    values = table.outcomes(name)
+    return bool((values[~np.isnan(values)] == 1).all())
 
 
 def may_give_two(code: str) -> bool:

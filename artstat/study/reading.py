@@ -10,6 +10,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.data.matching import read_log
+from artstat.data.visibility import refuse_early_outcomes
 from artstat.errors import ArtError
 from artstat.language.formula import Formula, words_in
 from artstat.model_frame.columns import read_formula
@@ -41,6 +42,10 @@ def read_study(
     if planned_n and not blueprint.n:
         blueprint = replace(blueprint, n=planned_n)
     study = Study(design, read_log(data, blueprint, order_by, words), accepted=accepted)
+    clock = study.log.clock
+    if clock is not None:
+        for outcome in blueprint.outcomes:
+            refuse_early_outcomes(study.log.table, outcome, blueprint.wait_for(outcome), clock)
     for rule in study.graph.rules.values():
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
@@ -107,7 +112,9 @@ def read_questions(
     study = read_study(
         data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
     )
-    study.log.table.whole.may_go_on = allows_peeking or planned_n is not None
+    # With a Time, a look can tell more from when each follow-up ended, and checks the coding itself.
+    may_go_on = allows_peeking or planned_n is not None
+    study.log.table.whole.may_go_on = may_go_on and study.log.clock is None
 
     parsed = [read_formula(formula, study.log) for formula in listed]
     caller = caller_names()

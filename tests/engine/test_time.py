@@ -251,3 +251,39 @@ def test_a_simulation_takes_its_entries_from_the_rate_or_the_covariates():
 def test_mistakes_in_a_simulation_are_named(timing, answer, message):
     with pytest.raises(art.DataError, match=message):
         art.simulate(art.parse(f"{timing}\n{COUNTS_SEEN}"), lambda rows, rng: {"y": 1} | answer, 5)
+
+
+@pytest.mark.parametrize(
+    "declared",
+    [
+        "y ~ Outcome(delay=1)",
+        "entered ~ Time(rate=1)\ny ~ Outcome(after=1)",
+        'entered ~ Time(rate=1)\ny ~ Outcome(after="lag")',
+    ],
+)
+def test_the_arrivals_that_a_response_gives_override_those_of_the_design(declared):
+    def response(rows, rng):
+        return {"y": np.ones(len(rows)), "y_visible_from": rows.get("entered", rows.t) + 4}
+
+    design = art.parse(f'{declared}\narm ~ Categorical(["A", "B"], [past.count(y) == 0, past.count(y) > 0])')
+    simulation = Simulation(graph_of(design), response, 6, None, 2, np.random.default_rng(0))
+    for log in (art.simulate(design, response, 6, rng=0), simulation.frame(1)):
+        assert "".join(log.arm) == "AAAABB"
+        assert art.propensities(log, design)["B"].tolist() == [0, 0, 0, 0, 1, 1]
+
+
+def test_no_column_of_arrivals_is_dropped_from_a_response():
+    coin = 'arm ~ Categorical(["A", "B"])'
+    log = art.simulate(art.parse(coin), lambda rows, rng: {"y": rows.t, "y_visible_from": rows.t + 4}, 3)
+    assert log["y_visible_from"].tolist() == [4, 5, 6]
+    design = art.parse(f"entered ~ Time(rate=1)\n{coin}")
+    with pytest.raises(art.DataError, match="goes by the clock"):
+        art.simulate(design, lambda rows, rng: {"y": rows.t, "y_visible_from_row": rows.t + 4}, 3)
+
+
+@pytest.mark.parametrize("timing", ['visible_from="seen"', 'after="seen"'])
+def test_an_outcome_known_before_its_entry_is_refused_though_the_design_ignores_it(timing):
+    design = art.parse(f'entered ~ Time()\ny ~ Outcome({timing})\narm ~ Categorical(["A", "B"])')
+    log = LOG.assign(seen=[30, 30, -1, 30, 30, 30, 30])
+    with pytest.raises(art.DataError, match="known in row 3 before"):
+        art.randomization_test("y ~ arm", log, design)

@@ -339,3 +339,16 @@ def test_the_commands(path, folder, capsys):
     assert "waiting for the follow-up" in printed("look", "--as-of", "2024-03-01")
     assert "shortest time" in printed("look", "--as-of", "2024-03-01", "--final")
     assert len(pd.read_csv(io.StringIO(printed("export", "--look", "1")))) == 20
+
+
+def test_a_trial_that_is_short_of_its_events_ends_once_all_follow_up_is_final(path):
+    trial = planned(path, f"n = {N}\n{DECLARED}{COIN}", looks=[N], clock="events")
+    trial.assign_batch({"unit": range(N), "entered": range(N)})
+    closing_visits = visits(30)
+    trial.record_batch(closing_visits)
+    assert trial.look().decision == "continue"
+
+    trial.record_batch(closing_visits, final=True)
+    result = trial.look()
+    assert result.ended_early
+    assert result.tidy().events.tolist() == [closing_visits.died.sum()]

@@ -33,6 +33,8 @@ class Progress:
     """Whether no more rows or outcomes will come."""
     taken: tuple[Cut, ...] = ()
     """The cuts of the looks that an experiment has recorded. They stand, whatever was entered since."""
+    is_follow_up_closed: bool = False
+    """Whether an experiment knows that none of the censored times will be extended."""
 
     @classmethod
     def checked(cls, as_of: Any, final: Any) -> Progress:
@@ -77,10 +79,17 @@ class Timeline:
     def seen_at(self, cut: Cut) -> Log:
         """The log as it stood. Everyone who was still followed is censored at the cut."""
         seen = as_seen_at(self.log, cut, self.late)
-        if self.follow_up is None or cut.time is None or cut.waits:
+        if self.follow_up is None:
             return seen
-        has_ended = self.follow_up.has_ended(cut) & self._have_arrived(cut)
-        so_far = (cut.time - self.log.entry_times()[: cut.rows]).clip(min=0)
+        if cut.waits:  # to leave out the rows that are still empty would leave only the dead
+            time = self._now(Progress()).time
+            has_ended = ~np.isnan(self.follow_up.ends[: cut.rows])
+        else:
+            time = cut.time
+            has_ended = self.follow_up.has_ended(cut) & self._have_arrived(cut)
+        if time is None or (cut.waits and has_ended.all()):
+            return seen
+        so_far = (time - self.log.entry_times()[: cut.rows]).clip(min=0)
         return seen.censored_at(np.where(has_ended, np.nan, so_far))
 
     def n_arrived(self, cut: Cut) -> int:
@@ -112,7 +121,7 @@ class Timeline:
             cuts.append(cut)
 
         if len(cuts) < len(looks.at):
-            has_ended = progress.final or self._is_complete(now, looks)
+            has_ended = progress.final or self._is_complete(now, looks, progress)
             if not has_ended:
                 return Reached(cuts)
             return Reached([*cuts, self._cut_at_end(now.rows, progress)], ends_early=True)
@@ -158,11 +167,13 @@ class Timeline:
         times = self.event_times()
         return _cut_at_time(log, times[int(point) - 1]) if int(point) <= len(times) else None
 
-    def _is_complete(self, now: Cut, looks: Looks) -> bool:
+    def _is_complete(self, now: Cut, looks: Looks, progress: Progress) -> bool:
         """Whether all planned rows and all their outcomes are in, so that no later look could see more."""
         if looks.clock == ROWS or now.rows != self.log.blueprint.n or self._n_pending(now.rows, now):
             return False
-        return self.model.survival is None or bool((self.model.survival.events == 1).all())
+        if self.model.survival is None or progress.is_follow_up_closed:
+            return True
+        return bool((self.model.survival.events == 1).all())
 
     def _n_pending(self, rows: int, now: Cut) -> int:
         """Of these first rows, those whose outcome isn't yet due. One that is due and empty is missing."""
@@ -200,7 +211,7 @@ class Timeline:
     def _is_event(self) -> np.ndarray:
         model = self.model
         if model.survival is not None:
-            return model.survival.events == 1
+            return survival_events(model)
         values = np.unique(model.y[~np.isnan(model.y)])
         if model.parts > 1 or not np.isin(values, (0, 1)).all():
             raise DataError(
@@ -208,6 +219,12 @@ class Timeline:
                 f'1. This one has {listing(values, 4)}. Look by clock="time", or by rows.'
             )
         return model.y == 1
+
+
+def survival_events(model: Model) -> np.ndarray:
+    """Whether each row ended in an event. One that a subset leaves out has no outcome, and doesn't count."""
+    assert model.survival is not None
+    return (model.survival.events == 1) & ~np.isnan(model.y)
 
 
 def cut_as_of(log: Log, as_of: float | str) -> Cut:

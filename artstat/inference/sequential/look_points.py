@@ -26,6 +26,8 @@ USE_ANYTIME = "use effects with anytime=True"
 
 _MOST_COUNTED_LOOKS = 50
 """A larger number for `looks=` is more likely to be meant as the rows at one look."""
+_MOST_MISTAKEN_LOOKS = 10
+"""Up to this, one number for `looks=` may be meant as a count of looks, whatever the clock."""
 _MOST_LOOKS = 1000
 """Each look scores all the copies again."""
 _MOST_IN_WORDS = 8
@@ -46,6 +48,11 @@ def checked_points(looks: Any, clock: Any, planned: int | None) -> tuple[str, tu
     clock = one_of(clock, "clock", CLOCKS)
     if clock == ROWS:
         return clock, _look_rows(looks, planned)
+    if isinstance(looks, numbers.Real) and looks in range(1, _MOST_MISTAKEN_LOOKS + 1):
+        raise ArtError(
+            f'A count of looks needs clock="rows". List the {clock} at each look. For one look at '
+            f"{at_in_words([float(looks)], clock)}, give it in a list."
+        )
     if clock == TIME:
         return clock, _look_times(_as_list(looks))
     return clock, _look_events(looks)

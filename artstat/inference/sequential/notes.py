@@ -98,11 +98,11 @@ def _late_value_notes(
 
 
 def _follow_up_notes(follow_up: FollowUp, cut: Cut, is_provisional: bool) -> list[str]:
-    if cut.waits:
-        if not is_provisional:
-            return []
-        return ["The last look sees all the follow-up in the log. Take it once, when that has closed."]
-    notes = ["Each look censors everyone who was still followed at its cut."]
+    notes = []
+    if not cut.waits:
+        notes.append("Each look censors everyone who was still followed at its cut.")
+    elif is_provisional:
+        notes.append("The last look sees all the follow-up in the log. Take it once, when that has closed.")
     n_empty = int(np.isnan(follow_up.ends[: cut.rows]).sum())
     if n_empty:
         notes.append(

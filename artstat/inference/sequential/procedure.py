@@ -18,7 +18,7 @@ from artstat.inference.method_choice import AUTO, why_replay_misleads
 from artstat.inference.options import Options
 from artstat.inference.schemes import Sampled
 from artstat.inference.sequential import refusals
-from artstat.inference.sequential.cuts import Progress, Reached, Timeline
+from artstat.inference.sequential.cuts import Progress, Reached, Timeline, survival_events
 from artstat.inference.sequential.leader import leads_with, level_ahead
 from artstat.inference.sequential.look_points import EVENTS, ROWS, LookRows
 from artstat.inference.sequential.looks import Looks
@@ -171,7 +171,7 @@ class Sequential:
     def _events_in(self, view: LookView) -> int | None:
         model = view.model
         if model is not None and model.survival is not None:
-            return int(np.nansum(model.survival.events))
+            return int(survival_events(model).sum())
         if model is not None and self.looks.clock == EVENTS:
             return int(np.nansum(model.y))
         return None
@@ -201,7 +201,8 @@ class Sequential:
         if model is None:
             notes.append(NO_OUTCOMES_YET)
         else:
-            notes += [*log_cautions, *hypothesis.notes(model)]
+            is_censored = self.timeline is not None and self.timeline.follow_up is not None
+            notes += [*log_cautions, *hypothesis.notes(model, leaves_out_missing=not is_censored)]
 
         result = SequentialResult.of(
             taken,
@@ -248,6 +249,8 @@ def _refuse_unfit(hypothesis: Hypothesis, plan: Plan, looks: Looks, progress: Pr
     if looks.last_rows is None:
         refusals.refuse_without_time(log.blueprint, f'clock="{looks.clock}"')
         refusals.refuse_open_size(plan, log.blueprint)
+        if looks.clock == EVENTS:
+            refusals.refuse_unsettled_subset(question)
         return
     refusals.refuse_unclear_size(plan, log, looks.last_rows, question.design.n)
     rows = [int(point) for point in looks.at]

@@ -4,12 +4,15 @@ import numpy as np
 
 from artstat.compiler.nodes import ordered
 from artstat.compiler.plan import Plan
+from artstat.data.arrivals import late_columns
 from artstat.data.log import Log
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.method_choice import AUTO
 from artstat.inference.sequential.look_points import USE_ANYTIME
 from artstat.language.blueprint import Blueprint
+from artstat.model_frame.columns import outcome_columns
 from artstat.model_frame.subset import Subset
+from artstat.study.question import Question
 
 _NEEDS_EQUAL_WEIGHTS = "A sequential test removes copies by their count, so they must have equal weights"
 
@@ -106,3 +109,19 @@ def refuse_changing_subset(subset: Subset | None) -> None:
         f"{subset} reads other rows than its own, so it would change as the log grows. Compare with "
         "fixed numbers."
     )
+
+
+def refuse_unsettled_subset(question: Question) -> None:
+    """Looks count the events in the subset, so it must be known to have each by the time that it comes."""
+    subset = question.subset
+    if subset is None:
+        return
+    log = question.log
+    analysed = {log.table.find(name) for name in outcome_columns(question.formula, log)}
+    late = {column.header for column in late_columns(log)} - analysed
+    reads_late = any(log.table.find(name) in late for name in subset.columns)
+    if reads_late or not subset.row_wise:
+        raise DataError(
+            f"{subset} reads other rows or a late outcome, so its count of events would change as the log "
+            'grows. Choose it by what each row has at its entry, or look by clock="time".'
+        )

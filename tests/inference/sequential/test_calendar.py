@@ -314,3 +314,66 @@ def test_a_clock_needs_arrivals_in_time():
     design = art.parse(f"entered ~ Time()\ndied ~ Outcome(delay=5)\n{COIN}")
     with pytest.raises(art.DataError, match="counted in rows"):
         run(LOG, design, "died ~ arm", looks=[5], clock="time")
+
+
+def with_the_living_left_empty(log, now):
+    is_followed = log.entered + log.time > now
+    emptied = log.assign(time=log.time.mask(is_followed), died=log.died.astype(float).mask(is_followed))
+    return emptied[log.entered <= now]
+
+
+def test_a_final_look_censors_the_rows_that_are_still_empty():
+    now = LOG.entered[59]
+    plan = {"looks": [5, 70], "clock": "events", "final": True, "statistic": "mean_difference"}
+    result = run(with_the_living_left_empty(LOG, now), **plan)
+    assert result.outcomes[-1] == 60
+    pd.testing.assert_frame_equal(result.tidy(), run(as_it_stood(LOG, now), **plan).tidy())
+    assert "left out of the statistic" not in said(result)
+
+
+def test_ones_alone_are_events_unless_they_end_together_as_censored_times_do():
+    design = art.parse(f"entered ~ Time()\n{COIN}")
+    only_deaths = with_the_living_left_empty(LOG.assign(died=1), LOG.entered[59])
+    plan = {"looks": [5, 70], "clock": "events"}
+    spelt_out = run(only_deaths, design, "Surv(time, died == 1) ~ arm", **plan)
+    pd.testing.assert_frame_equal(run(only_deaths, design, **plan).tidy(), spelt_out.tidy())
+    assert spelt_out.tidy().events.tolist() == [5]
+
+    all_censored = LOG.assign(time=30 - LOG.entered, died=1)
+    with pytest.raises(art.DataError, match="is 1 so far"):
+        run(all_censored, design, **plan)
+
+
+def test_looks_count_the_events_in_a_subset_that_cannot_change():
+    design = art.parse(f"entered ~ Time()\nadhered ~ Outcome(after=3)\n{COIN}")
+    log = LOG.assign(age=np.arange(80) % 4, adhered=1)
+    plan = {"looks": [4, 12], "clock": "events", "spending": [0, 0.05]}
+    table = run(log, design, subset="age > 1", **plan).tidy()
+    assert table.time.tolist() == pytest.approx([time_of_event(log[log.age > 1], count) for count in (4, 12)])
+    assert table.events.tolist() == [4, 12]
+    for subset in ("age > age.mean()", "adhered == 1"):
+        with pytest.raises(art.DataError, match="count of events would change"):
+            run(log, design, subset=subset, **plan)
+
+
+@pytest.mark.parametrize("clock", ["events", "time"])
+def test_a_count_of_looks_is_not_taken_for_one_early_look(clock):
+    with pytest.raises(art.ArtError, match="A count of looks needs"):
+        run(looks=3, clock=clock)
+    assert run(looks=[3], clock=clock).looks == [3]
+
+
+@pytest.mark.parametrize(
+    ("zone", "look", "cut"),
+    [
+        ("America/Sao_Paulo", "2018-11-04", "2018-11-04 01:00:00-02:00"),
+        ("America/New_York", "2018-11-04 01:30", "2018-11-04 01:30:00-04:00"),
+    ],
+    ids=["skipped", "repeated"],
+)
+def test_a_look_may_fall_where_daylight_saving_changes_the_clocks(zone, look, cut):
+    design = art.parse(f"entered ~ Time()\n{COIN}")
+    log = LOG.assign(entered=pd.date_range("2018-10-25 12:00", periods=80, freq="6h", tz=zone))
+    assert run(log, design, looks=[look]).tidy().time.tolist() == [cut]
+    with pytest.raises(art.DataError, match="counts days from the first entry"):
+        run(log, design, looks=[look], as_of=1_541_300_000)
