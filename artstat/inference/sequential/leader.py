@@ -34,7 +34,8 @@ def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any
     """The level whose outcomes are best in a look's `model`. None for a tie, or if there is no one target."""
     question = hypothesis.question
     variable = question.graph.rules[hypothesis.targets[0]].variable
-    if len(hypothesis.targets) > 1 or variable.paired or not 1 < len(variable.levels) <= _MOST_LEVELS:
+    has_pairs = variable.paired or model.parts > 1
+    if len(hypothesis.targets) > 1 or has_pairs or not 1 < len(variable.levels) <= _MOST_LEVELS:
         return None
     rows = np.flatnonzero(model.used)
     codes = np.array(hypothesis.levels or range(len(variable.levels)))

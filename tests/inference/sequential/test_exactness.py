@@ -22,6 +22,7 @@ from artstat.engine.samplers.plain import Draws
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score_all
 from artstat.inference.options import Options
+from artstat.inference.sequential.cuts import Progress
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.removal import LookScores, judged
@@ -42,7 +43,9 @@ def ready(formula, data, design, rows, levels=None, statistic="f", copies=99, re
     options = replace(Options.checked(statistic, copies, rng=rng), repeats=repeats)
     question = read_question(formula, data, design, allows_peeking=True, planned_n=rows[-1])
     hypothesis = Hypothesis.of(question.for_statistic(options.statistic), "x", levels, options)
-    return Sequential.of(hypothesis, Looks.checked(rows, "pocock", 0.05, None, is_one_sided=False))
+    looks = Looks.checked(rows, "pocock", 0.05, None, is_one_sided=False)
+    has_all_rows = len(data) >= rows[-1]
+    return Sequential.of(hypothesis, looks, Progress(final=has_all_rows))
 
 
 def ready_unless_refused(*arguments, **options):
