@@ -3,6 +3,7 @@
 A column may be coded 0/1 or 1/2, so a 1 alone says nothing. Its labels or its type settle that if they can,
 and otherwise the values of the whole log do. In a finished log, nothing but 1s are events, as in R: were all
 censored, there would be nothing to test. A log that goes on may yet show a 2, and no look rests on a guess.
+With a Time, the moments at which the times end tell the two apart.
 """
 
 import ast
@@ -11,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.answers import YesNo, as_zero_one, event_and_censored, yes_and_no
+from artstat.data.clock import with_slack
 from artstat.data.column import Column, ValueLabels
+from artstat.data.log import Log
 from artstat.data.numeric import two_levels_of_factor
 from artstat.data.spellings import folded, is_number
 from artstat.data.table import Table
@@ -50,7 +53,7 @@ def by_coding(
     """
     seen = sorted(pd.unique(whole[~np.isnan(whole)]).tolist())
     if seen == [1] and may_be_either and table.whole.may_go_on:
-        raise unclear_coding(event)
+        raise _unclear_coding(event)
     if seen == [1] and may_be_either:
         table.note(f"Every value of {event} is 1, so every time is taken to end in an event.")
     if set(seen) <= {0, 1}:
@@ -64,14 +67,25 @@ def by_coding(
     )
 
 
-def unclear_coding(event: str) -> DataError:
+def _unclear_coding(event: str) -> DataError:
     return DataError(
         f"Every value of the event {event} is 1 so far. That is an event if it is coded 0/1, but "
         f"censored if it is coded 1/2. Say which value is the event: Surv(time, {event} == 1), or == 2."
     )
 
 
-def has_only_ones(table: Table, name: str) -> bool:
+def refuse_ones_that_look_censored(log: Log, name: str, times: np.ndarray) -> None:
+    """With a Time, 1s alone are events, unless most end at the latest moment, as censored times would."""
+    is_whole = log.followed_for is None and len(times) == len(log.table.whole)
+    if log.clock is None or not is_whole or not _has_only_ones(log.table, name):
+        return
+    ends = (log.entry_times() + times)[~np.isnan(times)]
+    n_at_latest = int((with_slack(ends) >= ends.max(initial=-np.inf)).sum())
+    if n_at_latest > max(1, len(ends) / 2):
+        raise _unclear_coding(as_name(name))
+
+
+def _has_only_ones(table: Table, name: str) -> bool:
     """Return whether a column has the number 1 and no other, with no labels to say what that means."""
     column = table.column(name)
     if column.labels or not _holds_numerals(column):

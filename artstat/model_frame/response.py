@@ -27,7 +27,12 @@ from artstat.model_frame import factors
 from artstat.model_frame.answer_codes import names_the_codes, without_wrappers
 from artstat.model_frame.arithmetic import evaluated
 from artstat.model_frame.columns import FormulaColumns, advice_on_dates
-from artstat.model_frame.events import by_coding, events_in_column, may_give_two
+from artstat.model_frame.events import (
+    by_coding,
+    events_in_column,
+    may_give_two,
+    refuse_ones_that_look_censored,
+)
 from artstat.model_frame.precision import EPSILON, precision_of
 from artstat.model_frame.rounding import with_ties_restored
 from artstat.model_frame.strata import read_strata
@@ -148,6 +153,9 @@ def _read_survival(readers: list[_OutcomeReader], arguments: dict[str, str], amo
     namespace = readers[0].namespace
     needed = among & survival.is_known
     _refuse_negative_times(columns, arguments, times, needed)
+    event_column = columns.formula.aliases.get(without_wrappers(arguments.get("event", "True")))
+    if event_column is not None:
+        refuse_ones_that_look_censored(columns.log, event_column, times)
     horizon = _horizon(columns.formula, arguments["horizon"], namespace) if "horizon" in arguments else None
     return Survival(times, survival.events, read_strata(columns, namespace, needed), horizon)
 

@@ -112,7 +112,7 @@ def read_questions(
     study = read_study(
         data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
     )
-    # With a Time, a look can tell more from when each follow-up ended, and checks the coding itself.
+    # With a Time, an event's coding is judged by when each follow-up ended instead.
     may_go_on = allows_peeking or planned_n is not None
     study.log.table.whole.may_go_on = may_go_on and study.log.clock is None
 

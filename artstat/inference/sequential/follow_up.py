@@ -9,9 +9,6 @@ import numpy as np
 from artstat.data.arrivals import Cut, Lateness
 from artstat.data.clock import with_slack
 from artstat.errors import DataError, DesignError
-from artstat.language.advice import as_name
-from artstat.model_frame.answer_codes import without_wrappers
-from artstat.model_frame.events import has_only_ones, unclear_coding
 from artstat.model_frame.model import Model
 from artstat.study.question import Question
 
@@ -49,8 +46,6 @@ class FollowUp:
         names = formula.columns(arguments["time"], arguments.get("event", arguments["time"]))
         ends = log.entry_times() + model.survival.times + 0 * model.survival.events
         _refuse_reading_ahead(question, names, ends)
-        if "event" in arguments:
-            _refuse_ones_that_look_censored(question, arguments["event"], ends)
         return cls(ends, log.clock.first_to_see(ends), [log.table.require(name) for name in names])
 
     def has_ended(self, cut: Cut) -> np.ndarray:
@@ -61,17 +56,6 @@ class FollowUp:
         declared = {column.header for column in late}
         undeclared = [header for header in self.headers if header not in declared]
         return [*late, *(Lateness(header, self.first_to_see, (), self.ends) for header in undeclared)]
-
-
-def _refuse_ones_that_look_censored(question: Question, event: str, ends: np.ndarray) -> None:
-    """1s alone are events, unless most end at the log's latest moment, as censored times coded 1/2 would."""
-    name = question.formula.aliases.get(without_wrappers(event))
-    if name is None or not has_only_ones(question.log.table, name):
-        return
-    known_ends = ends[~np.isnan(ends)]
-    n_at_latest = int((with_slack(known_ends) >= known_ends.max()).sum())
-    if n_at_latest > max(1, len(known_ends) / 2):
-        raise unclear_coding(as_name(name))
 
 
 def _refuse_reading_ahead(question: Question, names: list[str], ends: np.ndarray) -> None:

@@ -342,6 +342,8 @@ def test_ones_alone_are_events_unless_they_end_together_as_censored_times_do():
     all_censored = LOG.assign(time=30 - LOG.entered, died=1)
     with pytest.raises(art.DataError, match="is 1 so far"):
         run(all_censored, design, **plan)
+    with pytest.raises(art.DataError, match="is 1 so far"):
+        art.effects(SURVIVAL, all_censored, design, anytime=True)
 
 
 def test_looks_count_the_events_in_a_subset_that_cannot_change():
