@@ -213,13 +213,17 @@ class Hazards(Scores):
         model_variance = growth * found.model_variance
         if compared.shortfall is not None:  # a starved level's few influences may be small by luck
             variance_by_rows = max(variance_by_rows, model_variance)
+        freedom = math.inf
+        if self._timeline.reads_rows and not self._is_alike_within_strata and is_weighted:
+            # A few unlikely rows may carry the variance. As for rare events, each gives about two degrees.
+            freedom = 2 * _effective_count(influences**2) or math.inf
         event_weights = compared.weights * self._events
         estimate = Estimate(
             value=found.value,
             terms={fitted.lines: influences},
             own_variance=variance_by_rows,
             variance_by_rows=variance_by_rows,
-            freedom=math.inf,
+            freedom=freedom,
             other_variance=model_variance,
             model_freedom=math.inf,
             events=min(_effective_count(event_weights[fitted.level == one]) for one in (level, reference)),

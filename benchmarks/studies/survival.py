@@ -17,6 +17,7 @@ from benchmarks.studies.measuring import REFUSED, judged, parsed, print_rates, r
 from tests.estimation.trials import HORIZON, Rule, World, cut_at, trial
 
 LAST_DATE = 30
+FRESH_SEEDS = 100_000  # beyond those of any other study here
 LOOKS = (10, 14, 18, 22, 26, 30, 36)
 RULES = {
     "C opens late": Rule("late"),
@@ -95,6 +96,16 @@ def few(runs):
     print_setting("30 wards", one_run, runs, Rule("even", wards=30), World())
 
 
+def one_fresh_run(seed, rule, world):
+    return one_run(seed + FRESH_SEEDS, rule, world)
+
+
+def hardest(runs):
+    """On other seeds: the setting that covered least, and a bandit that learns of most events at once."""
+    print_setting("C opens late", one_fresh_run, runs, RULES["C opens late"], World("hazard"))
+    print_setting("Quick events, no floor", one_fresh_run, runs, Rule("bandit", batch=24), World(median=0.7))
+
+
 def anytime(runs):
     """Seven looks by date, from month 10 to month 36."""
     print_setting("Even shares", one_watched_run, runs, Rule("even"), World(drift=1))
@@ -102,4 +113,4 @@ def anytime(runs):
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [adaptive, few, anytime], runs=1000)
+    run_studies(__doc__, [adaptive, few, hardest, anytime], runs=1000)
