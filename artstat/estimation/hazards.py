@@ -155,8 +155,8 @@ class Hazards(Scores):
         """Each line's run of whole periods, within which the hazard is taken not to drift."""
         timeline = self._timeline
         n_strata = _effective_count(np.bincount(self._strata))
-        draws = np.bincount(timeline.period, timeline.draws * is_open)
-        draws = draws / max(n_strata / _STRATA_IN_A_STRETCH, 1)
+        lengthening = max(n_strata / _STRATA_IN_A_STRETCH, 1)
+        draws = np.bincount(timeline.period, timeline.draws * is_open) / lengthening
         if not timeline.reads_rows:
             return stretches(draws)[timeline.period]
         # Weights that follow a covariate leave a bias of the order of one row in each risk set. With n ** ¼
