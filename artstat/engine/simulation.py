@@ -16,6 +16,7 @@ from artstat.data.log import Log
 from artstat.data.origin import record_origin
 from artstat.data.restrictions import stray_members
 from artstat.data.table import read_table
+from artstat.data.visibility import ROW_SUFFIX, VISIBILITY_SUFFIX
 from artstat.engine.late_outcomes import GrowingSchedule, Timing, unforeseen_timings
 from artstat.engine.miscoding import outside_zero_to_one
 from artstat.engine.samplers.choice import cheapest_forms
@@ -290,6 +291,7 @@ class _Run:
             first_outcome = next(iter(self.answers))
             answer = {first_outcome: answer}
         if index.start == 0:
+            self._expect_undeclared(answer, assigned)
             self._expect_arrivals(answer)
 
         for name, values in self.answers.items():
@@ -300,6 +302,21 @@ class _Run:
             numbers = _checked_outcomes(self._as_times(name, answer[name]), values[index].size)
             values[index] = numbers.reshape(values[index].shape)
         self._schedule_arrivals(index)
+
+    def _expect_undeclared(self, first_answer: Any, assigned: Assigned) -> None:
+        """Where the design declares no outcome, an answer that lacks the usual name has its own."""
+        if self._graph.blueprint.outcomes or any(name in first_answer for name in self.answers):
+            return
+        handed = response_columns(self._cohort, slice(0, self._n_answered), assigned)
+        names = [
+            name
+            for name in first_answer
+            if isinstance(name, str)
+            and name not in handed
+            and not name.endswith((VISIBILITY_SUFFIX, ROW_SUFFIX))
+        ]
+        if names:
+            self.answers = {name: self._empty_column() for name in names}
 
     def _expect_arrivals(self, first_answer: Any) -> None:
         """The first answer shows which arrivals are the response's to give."""
