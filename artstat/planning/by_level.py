@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from artstat.data.arrivals import late_columns
+from artstat.data.log import Log
 from artstat.errors import ArtError, DataError, DesignError, listing
 from artstat.estimation.arguments import references_of
 from artstat.estimation.findings import Row
@@ -17,7 +19,7 @@ from artstat.estimation.procedure import findings_of
 from artstat.estimation.scales import HazardRatio
 from artstat.inference.corrections import adjusted
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.sequential.leader import level_ahead
+from artstat.inference.sequential.leader import can_name_leader, level_ahead
 from artstat.language.variables import Variable
 from artstat.model_frame.subset import Subset
 from artstat.planning.closures import Closures
@@ -25,6 +27,7 @@ from artstat.planning.endings import Ending
 from artstat.planning.options import LevelOptions
 from artstat.planning.summaries import OF_EACH_LEVEL, level_column
 from artstat.planning.truth import TrueEffects, UnknownTruth
+from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.study.verdicts import trusting_the_log
 from artstat.system.cautions import collecting_cautions
@@ -124,10 +127,27 @@ class LevelQuestion:
         return columns
 
     def _effects(self, ending: Ending, reasons: dict[str, str]) -> list[Row]:
-        """Return what `effects` gives on the log at the stop, for each level that has an estimate."""
+        """Return what `effects` gives on the log at the stop, for each level that has an estimate.
+
+        It refuses some logs until their late outcomes are in. To leave those out would keep only the
+        experiments that ran on, so they wait, as a user would. A survival time is censored, and isn't late.
+        """
         whole = ending.hypothesis.question
+        logs = [ending.log]
+        if ending.whole_model.survival is None and late_columns(whole.log):
+            logs.append(whole.log.first(ending.log.n_rows))
+        for log in logs:
+            try:
+                return self._effects_in(log, whole)
+            except (DataError, DesignError) as refusal:
+                reason = str(refusal)
+        reasons.setdefault(NO_ESTIMATE, reason)
+        return []
+
+    def _effects_in(self, log: Log, whole: Question) -> list[Row]:
+        """`log` has the first rows of the `whole` one."""
         # The design's rules ran for the whole size, however early it stopped.
-        log = ending.log.planned_for(whole.log.planned_n)
+        log = log.planned_for(whole.log.planned_n)
         subset = whole.subset
         if subset is not None and subset.is_condition:
             subset = Subset.read(subset.text, log, whole.caller)
@@ -141,18 +161,15 @@ class LevelQuestion:
             scale=self.options.scale,
             better=self.options.better,
         )
-        try:
-            with collecting_cautions(), trusting_the_log():
-                (found,) = findings_of([question], options)
-        except (DataError, DesignError) as refusal:
-            reasons.setdefault(NO_ESTIMATE, str(refusal))
-            return []
+        with collecting_cautions(), trusting_the_log():
+            (found,) = findings_of([question], options)
         return [row for row in found.rows if not math.isnan(row.answer.shown.value)]
 
     def _merits(self, ending: Ending, effects: list[Row]) -> np.ndarray:
         """Return how much better than the reference each level seems, or NaN.
 
         With no estimate at all, as for ranks, the level that a look would show as ahead is the best.
+        If none is ahead, as when there are no events, they tie.
         """
         merits = np.full(len(self.levels), np.nan)
         if effects:
@@ -161,9 +178,10 @@ class LevelQuestion:
                 gain = row.answer.shown.value - row.metric.scale.no_effect
                 merits[row.policy] = row.metric.direction * gain
             return merits
+        if can_name_leader(ending.hypothesis, ending.whole_model):
+            merits[list(self.tested)] = 0.0
         ahead = self.code_ahead(ending)
         if ahead is not None:
-            merits[list(self.tested)] = 0.0
             merits[ahead] = 1.0
         return merits
 

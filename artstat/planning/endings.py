@@ -13,7 +13,7 @@ from artstat.data.log import Log
 from artstat.errors import DataError
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.randomization import Test
-from artstat.inference.sequential.cuts import Progress, Timeline
+from artstat.inference.sequential.cuts import Progress, Timeline, survival_events
 from artstat.inference.sequential.look_points import EVENTS
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential
@@ -79,6 +79,10 @@ def ending_of_looks(hypothesis: Hypothesis, looks: Looks, start: float) -> Endin
             for name in sizes[0]:
                 columns[look_column(look + 1, name)] = sizes[look][name] if look < len(sizes) else math.nan
 
+    # With late outcomes, or looks by time, that differs from what the schedule alone would say.
+    for look, error in enumerate(sequential.looks.spent, 1):
+        columns[look_column(look, "spent")] = error
+
     spent = [0.0, *sequential.looks.spent]
     spent_by_stop = looks.alpha if last.ends_early else spent[number + 1]
     view = sequential.views[number]
@@ -119,9 +123,10 @@ def _events_in(model: Model, waits: bool) -> int:
     survival = model.survival
     if survival is None:
         return int(np.nansum(model.y))
+    is_event = survival_events(model)
     if waits and survival.horizon is not None:
-        return int(np.nansum(survival.events[survival.times <= survival.horizon]))
-    return int(np.nansum(survival.events))
+        is_event = is_event & (survival.times <= survival.horizon)
+    return int(is_event.sum())
 
 
 def _end_of_follow_up(timeline: Timeline) -> float:

@@ -21,6 +21,7 @@ _FORMATS = {
     "events": "{:.1f}",
     "time": "{:.12g}",
     "duration": "{:.5g}",
+    "spent": "{:.3g}",
     "truth": "{:.4g}",
     "bias": "{:.3g}",
     "width": "{:.4g}",
@@ -198,9 +199,9 @@ class SequentialPower(Power):
     """What `looks` counts: "rows", "time" or "events"."""
     futility: list[float | None] | None
     stopping: pd.DataFrame
-    """For each look, the chances to `reject`, to give up as `futile`, and to `stop` there for any reason.
-    With a `Time`, also the `rows`, `events` and `duration` to expect at it, were the trial to run on. Each
-    has its error in a column that ends in `_se`."""
+    """For each look, the chances to `reject`, to give up as `futile`, and to `stop` there for any reason,
+    and the part of alpha that may be `spent` by then. With a `Time`, also the `rows`, `events` and `duration`
+    to expect at it, were the trial to run on. Each has its error in a column that ends in `_se`."""
 
     def _shows_rows(self) -> bool:
         return True

@@ -125,7 +125,7 @@ class Runner:
     def _warn_of_new_notes(self, scenario: Scenario, result: Power) -> None:
         # The options have warned already, if they should.
         self._not_to_warn_of.update(scenario.test_options.notes)
-        self._not_to_warn_of.update(quiet_notes(scenario))
+        self._not_to_warn_of.update(quiet_notes(scenario, result))
         for note in result.notes:
             if note not in self._not_to_warn_of:
                 self._not_to_warn_of.add(note)

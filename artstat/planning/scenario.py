@@ -198,6 +198,7 @@ class Scenario:
             target=question.graph.blueprint.variables[self.level_question.target],
             response=self.response,
             given=simulation.given,
+            answered=simulation.answered,
             new_rng=functools.partial(stream, self.seed, "truth", *place),
         )
         columns = self.level_question.columns_of(ending, truth, stream(self.seed, "ties", *place), reasons)

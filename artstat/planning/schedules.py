@@ -81,11 +81,15 @@ def _refuse_options_of_looks(options: PowerOptions) -> None:
 
 
 def with_spending_of_version_2(looks: Looks) -> Looks:
-    """Return them with O'Brien and Fleming's function applied to all of alpha, not to each tail's half."""
+    """Return them as they spent then: by the share of the rows, however few of their outcomes had come.
+
+    O'Brien and Fleming's function was also applied to all of alpha, and not to each tail's half.
+    """
+    looks = replace(looks, by_outcomes=None)
     if looks.spending != "obrien_fleming" or looks.last_rows is None:
         return looks
     one_sided = Looks.checked(list(looks.at), looks.spending, looks.alpha, looks.last_rows, is_one_sided=True)
-    return replace(looks, spent=one_sided.spent, by_outcomes=None)
+    return replace(looks, spent=one_sided.spent)
 
 
 def refuse_unreal_follow_up(response: EventTimes, hypothesis: Hypothesis, looks: Looks | None) -> None:

@@ -89,7 +89,7 @@ def expected_table(experiments: pd.DataFrame) -> pd.DataFrame:
 
 
 def stopping_table(experiments: pd.DataFrame, looks: Looks) -> pd.DataFrame:
-    """Return a row for each look, with its expected size and the chances to stop there. Errors come last."""
+    """Return a row for each look, with its size, spending and chances to stop. Errors come last."""
     reasons = {"reject": experiments["rejected"]}
     if looks.futility:
         reasons["futile"] = experiments["futile"]
@@ -98,7 +98,7 @@ def stopping_table(experiments: pd.DataFrame, looks: Looks) -> pd.DataFrame:
     rows = []
     for number, point in enumerate(looks.at, 1):
         figures = {}
-        for name in EXPECTED:
+        for name in (*EXPECTED, "spent"):
             column = look_column(number, name)
             if column in experiments and name != planned:
                 figures[name] = figure_of(experiments[column], experiments)

@@ -1,6 +1,7 @@
 """From a scenario's finished groups to its result: one table of experiments, its summaries and its notes."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import event_notes
 from artstat.inference.sequential.look_points import EVENTS
+from artstat.inference.sequential.notes import NO_TIME_TO_CENSOR_BY
 from artstat.planning import summaries
 from artstat.planning.by_level import NO_ESTIMATE, NO_TRUTH, LevelQuestion
 from artstat.planning.event_times import EventTimes
@@ -17,8 +19,13 @@ from artstat.planning.scenario import Scenario, Tally
 
 def power_from(scenario: Scenario, tallies: list[Tally]) -> Power:
     """Sum up the experiments of all of a scenario's groups, which are given in order."""
-    options = scenario.test_options
     experiments = summaries.experiment_table([tally.experiments for tally in tallies])
+    result = _without_notes(scenario, experiments)
+    return replace(result, notes=_notes(scenario, tallies, experiments, result))
+
+
+def _without_notes(scenario: Scenario, experiments: pd.DataFrame) -> Power:
+    options = scenario.test_options
     result = Power(
         rejections=int(experiments["rejected"].sum()),
         n_experiments=scenario.n_experiments,
@@ -31,7 +38,7 @@ def power_from(scenario: Scenario, tallies: list[Tally]) -> Power:
         method=options.method,
         seed=scenario.seed,
         fingerprint=scenario.design.fingerprint,
-        notes=_notes(scenario, tallies, experiments),
+        notes=[],
         pvalues=experiments["pvalue"].to_numpy(copy=True) if scenario.keep_pvalues else None,
         expected=summaries.expected_table(experiments),
         **_on_levels(scenario, experiments),
@@ -67,14 +74,14 @@ def _on_levels(scenario: Scenario, experiments: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _notes(scenario: Scenario, tallies: list[Tally], experiments: pd.DataFrame) -> list[str]:
+def _notes(scenario: Scenario, tallies: list[Tally], experiments: pd.DataFrame, result: Power) -> list[str]:
     options = scenario.test_options
     events: Counter[str] = Counter()
     for tally in tallies:
         events += Counter(tally.events)
     notes = event_notes(events, scenario.n * scenario.n_experiments)
     notes.extend(options.notes)
-    notes.extend(quiet_notes(scenario))
+    notes.extend(quiet_notes(scenario, result))
 
     if not experiments["rejected"].any() and _has_too_few_copies(scenario):
         notes.append(f"{options.copies} copies can't give p ≤ {scenario.alpha:g}. Raise n_resamples.")
@@ -124,7 +131,7 @@ def _notes_on_gaps(asked: LevelQuestion, tallies: list[Tally], experiments: pd.D
     return notes
 
 
-def quiet_notes(scenario: Scenario) -> list[str]:
+def quiet_notes(scenario: Scenario, result: Power) -> list[str]:
     """Return the notes that say what was simulated, and so are never warned of."""
     options = scenario.test_options
     blueprint = graph_of(scenario.design).blueprint
@@ -135,9 +142,14 @@ def quiet_notes(scenario: Scenario) -> list[str]:
             "Every row is followed until its event or its dropout, however long that takes. To end follow-up "
             'sooner, give the response a follow_up=, or declare a Time and look by clock="time" or "events".'
         )
-    if scenario.looks is None:
+    looks = scenario.looks
+    if looks is None or not isinstance(result, SequentialPower):
         return notes
-    notes.extend(scenario.looks.notes(options.copies, options.alternative))
+    if "spent" in result.stopping:  # an old checkpoint doesn't say, and spent as it had planned
+        looks = replace(looks, spent=tuple(result.stopping["spent"]))
+    notes.extend(looks.notes(options.copies, options.alternative))
+    if blueprint.time is None and result.expected_events is not None and len(looks.at) > 1:
+        notes.append(NO_TIME_TO_CENSOR_BY)
     for outcome in blueprint.outcomes:
         delay = outcome.settings.get("delay")
         if delay and not scenario.last_look_waits:

@@ -6,7 +6,7 @@ expected outcome under each level, and the weights that the estimate gave to the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.data.table import read_table
+from artstat.data.visibility import VISIBILITY_SUFFIX
 from artstat.engine.simulation import Assigned, Cohort, ResponseModel, prepared_response, response_columns
 from artstat.errors import DataError, listing
 from artstat.estimation.findings import Row
@@ -54,6 +55,8 @@ class TrueEffects:
     response: Any
     given: Mapping[str, np.ndarray]
     """The covariates and the batches."""
+    answered: Sequence[str]
+    """The columns that the response gave."""
     new_rng: Callable[[], np.random.Generator]
     """It gives the same stream each time, so that all levels meet the same noise."""
 
@@ -148,9 +151,7 @@ class TrueEffects:
     @property
     def _outcomes(self) -> list[str]:
         declared = [outcome.name for outcome in self.question.graph.blueprint.outcomes]
-        if isinstance(self.response, ResponseModel):
-            return declared or self.response.undeclared_outcomes()
-        return declared or ["y"]
+        return declared or [name for name in self.answered if not name.endswith(VISIBILITY_SUFFIX)]
 
     def _under_each_level(self, prepare: Callable[[Cohort], Callable[..., np.ndarray]]) -> np.ndarray:
         """Return what a built-in response predicts, with shape (levels, rows)."""

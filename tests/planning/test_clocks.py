@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import artstat as art
 from artstat import responses
@@ -90,3 +91,58 @@ def test_without_a_time_there_is_no_interim_look_at_survival():
     for options in ({"looks": 2}, {"looks": [10], "clock": "events"}):
         with pytest.raises(art.DesignError, match=r"entered ~ Time\("):
             art.power(*arguments, **FEW | options)
+
+
+def test_only_the_events_of_the_subset_are_counted():
+    options = {"subset": "entered <= 5", "by_level": True, **FEW}
+    found = art.power(FORMULA, TRIAL, responses.survival(3), 100, looks=[30], clock="events", **options)
+    assert found.experiments.events.tolist() == [30, 30]
+    found = art.power(FORMULA, TRIAL, responses.survival(3, follow_up=1e6), 100, **options)
+    assert found.expected_events == 50
+
+
+@pytest.mark.parametrize(
+    ("text", "schedule", "share"),
+    [
+        ("y ~ Outcome(delay=50)", {"looks": [90, 120]}, 40 / 120),
+        ("entered ~ Time(rate=10)", {"looks": [3.1, 10.1], "clock": "time"}, 0.3),
+    ],
+)
+def test_the_spending_that_is_shown_is_what_the_looks_had(text, schedule, share):
+    design = art.parse(f'{text}\narm ~ Categorical(["A", "B"])')
+    options = {"statistic": "mean_difference", "alternative": "greater", **schedule, **FEW}
+    found = art.power("y ~ arm", design, responses.normal_means(0), 120, **options)
+    spent = 2 * norm.sf(norm.isf(0.025) / np.sqrt(share))
+    assert found.stopping.spent.tolist() == pytest.approx([spent, 0.05])
+    assert any(f"its share of the error is {spent:.2g}." in note for note in found.notes)
+
+
+def test_estimates_wait_for_late_outcomes_where_they_must():
+    def response(rows, rng):
+        waits = np.where(rows["t"] == 0, 100, 1)
+        return {"y": rng.normal(9 * (rows["arm"] == "B")), "y_visible_from": rows["entered"] + waits}
+
+    design = art.parse('entered ~ Time(rate=10)\ny ~ Outcome()\narm ~ Categorical(["A", "B", "C"])')
+    options = {"looks": 2, "spending": [0.05, 0.05], "by_level": True, **FEW}
+    found = art.power("y ~ arm", design, response, 100, **options)
+    assert (found.expected_rows, found.expected_duration) == (50, 5)
+    assert (found.levels.estimated[1], found.levels.works[1]) == (1, 1)
+    assert found.levels.truth[1] == pytest.approx(9)
+
+
+def test_a_function_names_its_outcomes_where_the_design_does_not():
+    def response(rows, rng):
+        return rows.assign(time=1.0 + 2 * (rows["arm"] == "B") + rng.random(len(rows)), died=1)
+
+    design = art.parse('arm ~ Quota(["A", "B"], block=2)')
+    assert list(art.simulate(design, response, 4)) == ["arm", "time", "died"]
+    found = art.power(FORMULA, design, response, 40, looks=2, **FEW)
+    assert found.expected_events == 40 and any("has no Time" in note for note in found.notes)
+    found = art.power("time ~ arm", design, response, 40, by_level=True, **FEW)
+    assert found.levels.truth[1] == pytest.approx(2)
+
+
+def test_with_no_events_the_levels_tie_for_the_best():
+    world = responses.survival(1e9, follow_up=1)
+    found = art.power(FORMULA, TRIAL, world, 20, by_level=True, **FEW)
+    assert found.expected_events == 0 and found.levels.best.sum() == 1 and found.levels.works[1] == 0

@@ -1,6 +1,7 @@
 """A stored checkpoint goes on under the rules that it began with."""
 
 import json
+import math
 
 import pandas as pd
 import pytest
@@ -46,3 +47,18 @@ def test_one_of_version_3_resumes_to_its_table(tmp_path):
     (tmp_path / "study").write_text("".join(lines[:-1]))
     kept = stored("release14")[0]["with looks"].experiments
     pd.testing.assert_frame_equal(version_3.with_looks(tmp_path / "study").experiments, kept)
+
+
+def test_it_spends_by_the_share_of_the_rows_whatever_the_function(tmp_path):
+    def run(path):
+        design = art.parse('y ~ Outcome(delay=20)\narm ~ Categorical(["A", "B"])')
+        options = {"looks": 2, "spending": "pocock", "n_experiments": 1, "n_resamples": 39, "rng": 1}
+        return art.power("y ~ arm", design, art.responses.normal_means(0), 80, checkpoint=path, **options)
+
+    def pocock(share):
+        return pytest.approx(0.05 * math.log(1 + (math.e - 1) * share))
+
+    assert run(tmp_path / "new").stopping.spent[0] == pocock(20 / 80)
+    header, settings, _ = (tmp_path / "new").read_text().splitlines(keepends=True)
+    (tmp_path / "old").write_text(header + settings.replace('"version": 3', '"version": 2'))
+    assert run(tmp_path / "old").stopping.spent[0] == pocock(40 / 80)

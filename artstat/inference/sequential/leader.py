@@ -30,13 +30,19 @@ def checked_direction(better: Any) -> str | None:
     return None if better is None else _DIRECTIONS[one_of(better, "better", tuple(_DIRECTIONS))]
 
 
+def can_name_leader(hypothesis: Hypothesis, model: Model) -> bool:
+    """Whether there is one target, with a few levels of which each row has one."""
+    variable = hypothesis.question.graph.rules[hypothesis.targets[0]].variable
+    has_pairs = variable.paired or model.parts > 1
+    return len(hypothesis.targets) == 1 and not has_pairs and 1 < len(variable.levels) <= _MOST_LEVELS
+
+
 def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any:
     """The level whose outcomes are best in a look's `model`. None for a tie, or if there is no one target."""
+    if not can_name_leader(hypothesis, model):
+        return None
     question = hypothesis.question
     variable = question.graph.rules[hypothesis.targets[0]].variable
-    has_pairs = variable.paired or model.parts > 1
-    if len(hypothesis.targets) > 1 or has_pairs or not 1 < len(variable.levels) <= _MOST_LEVELS:
-        return None
     rows = np.flatnonzero(model.used)
     codes = np.array(hypothesis.levels or range(len(variable.levels)))
     rule = question.graph.rules[variable.name]

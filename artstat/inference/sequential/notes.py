@@ -16,6 +16,11 @@ from artstat.model_frame.columns import outcome_columns
 from artstat.model_frame.model import Model
 from artstat.study.question import Question
 
+NO_TIME_TO_CENSOR_BY = (
+    "The design has no Time, so an interim look can't censor follow-up at its cut. Declare when each "
+    "row entered, as in entered ~ Time()."
+)
+
 
 def cautions_for(hypothesis: Hypothesis, looks: Looks) -> list[str]:
     """A caution if the test can't reject."""
@@ -116,10 +121,7 @@ def survival_notes(question: Question, model: Model, looks: Looks) -> list[str]:
     """Without a Time, no look can censor the rows that were still followed."""
     if model.survival is None or question.log.clock is not None or len(looks.at) == 1:
         return []
-    return [
-        "The design has no Time, so an interim look can't censor follow-up at its cut. Declare when each "
-        "row entered, as in entered ~ Time()."
-    ]
+    return [NO_TIME_TO_CENSOR_BY]
 
 
 def waiting_note(n_awaited: int) -> str:
