@@ -3,7 +3,8 @@
 from artstat.planning import limits, responses
 from artstat.planning.comparison import compare_power
 from artstat.planning.example_logs import example_data
-from artstat.planning.search import sample_size, tune
 from artstat.planning.simulated_power import power
+from artstat.planning.sizing import sample_size
+from artstat.planning.tuning import tune
 
 __all__ = ["compare_power", "example_data", "limits", "power", "responses", "sample_size", "tune"]
