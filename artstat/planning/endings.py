@@ -80,11 +80,13 @@ def ending_of_looks(hypothesis: Hypothesis, looks: Looks, start: float) -> Endin
                 columns[look_column(look + 1, name)] = sizes[look][name] if look < len(sizes) else math.nan
 
     # With late outcomes, or looks by time, that differs from what the schedule alone would say.
-    for look, error in enumerate(sequential.looks.spent, 1):
+    spent = list(sequential.looks.spent)
+    if sequential.reached.ends_early:  # its last cut spends all that is left
+        for look in range(len(sizes) - 1, len(spent)):
+            spent[look] = looks.alpha
+    for look, error in enumerate(spent, 1):
         columns[look_column(look, "spent")] = error
 
-    spent = [0.0, *sequential.looks.spent]
-    spent_by_stop = looks.alpha if last.ends_early else spent[number + 1]
     view = sequential.views[number]
     return Ending(
         hypothesis=sequential.hypothesis,
@@ -93,7 +95,7 @@ def ending_of_looks(hypothesis: Hypothesis, looks: Looks, start: float) -> Endin
         model=view.model,
         rejected=last.rejected,
         pvalue=math.nan if last.futile else last.pvalue,
-        own_error=spent_by_stop - spent[number],
+        own_error=spent[number] - (spent[number - 1] if number else 0.0),
         columns=columns,
     )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import event_notes
 from artstat.inference.sequential.look_points import EVENTS
+from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.notes import NO_TIME_TO_CENSOR_BY
 from artstat.planning import summaries
 from artstat.planning.by_level import NO_ESTIMATE, NO_TRUTH, LevelQuestion
@@ -131,6 +132,15 @@ def _notes_on_gaps(asked: LevelQuestion, tallies: list[Tally], experiments: pd.D
     return notes
 
 
+def _as_taken(looks: Looks, stopping: pd.DataFrame) -> Looks:
+    """Return them with the error that they spent on average, up to the first that spent all of it."""
+    if "spent" not in stopping:  # an old checkpoint doesn't say, and spent as it had planned
+        return looks
+    spent = stopping["spent"].tolist()
+    count = spent.index(spent[-1]) + 1
+    return replace(looks, at=looks.at[:count], spent=tuple(spent[:count]))
+
+
 def quiet_notes(scenario: Scenario, result: Power) -> list[str]:
     """Return the notes that say what was simulated, and so are never warned of."""
     options = scenario.test_options
@@ -145,9 +155,7 @@ def quiet_notes(scenario: Scenario, result: Power) -> list[str]:
     looks = scenario.looks
     if looks is None or not isinstance(result, SequentialPower):
         return notes
-    if "spent" in result.stopping:  # an old checkpoint doesn't say, and spent as it had planned
-        looks = replace(looks, spent=tuple(result.stopping["spent"]))
-    notes.extend(looks.notes(options.copies, options.alternative))
+    notes.extend(_as_taken(looks, result.stopping).notes(options.copies, options.alternative))
     if blueprint.time is None and result.expected_events is not None and len(looks.at) > 1:
         notes.append(NO_TIME_TO_CENSOR_BY)
     for outcome in blueprint.outcomes:

@@ -56,6 +56,7 @@ def test_a_trial_that_runs_out_of_events_ends_with_its_follow_up():
     with pytest.warns(art.ArtWarning, match="2 of the 2 experiments ran out of events"):
         found = art.power(FORMULA, TRIAL, world, 100, looks=[60, 90], clock="events", **FEW)
     assert found.stopping.stop.tolist() == [1, 0] and found.expected_duration <= 20
+    assert found.stopping.spent.tolist() == [0.05, 0.05] and "nothing to spend" not in found.summary()
 
 
 def test_a_search_by_events_takes_them_as_shares_of_n():
