@@ -3,7 +3,7 @@
     python -m benchmarks.studies.scales [--runs N] [--designs A,B] [--questions A,B] [study ...]
 
 The logs come from tests/estimation/experiments.py and scale_worlds.py, which share no code with artstat.
-At 1,000 runs, `grid` takes about 60 minutes of one core, `winner` 20 and `growing` 5.
+At 1,000 runs, `grid` takes about 90 minutes of one core, `winner` 20 and `growing` 5.
 """
 
 import argparse
