@@ -24,7 +24,9 @@ def open_periods(draws: np.ndarray, closed: np.ndarray, faint: np.ndarray, compa
     is_faint = np.isclose(faint, draws)
     run = np.cumsum(~is_faint)
     run_sizes = np.bincount(run, draws * is_faint)
-    is_given_up = is_faint & (run_sizes[run] >= _LONG_RUN)
+    # The log's end may cut a run short, as when a trial stops soon after it has closed a level.
+    is_cut_short = (run == run[-1]) & (run_sizes[-1] <= _LONGEST_BURN_IN * draws.sum())
+    is_given_up = is_faint & ((run_sizes[run] >= _LONG_RUN) | is_cut_short)
     closed_to_some = closed * ~is_given_up
     is_open = np.ones(len(draws), dtype=bool)
     if is_faint.all() or closed_to_some.sum() <= min(_LONG_RUN, _FEW_CLOSED * draws.sum()):

@@ -252,3 +252,16 @@ def test_the_command(tmp_path, capsys):
     found = art.power("y ~ arm", THREE, world, 30, better="lower", reference="C", **FEW)
     assert json.loads(capsys.readouterr().out) == found.to_dict()
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "table.csv"), found.experiments, check_dtype=False)
+
+
+def test_a_level_that_closed_just_before_the_end_has_an_estimate():
+    """The rule reads the row, so a short closure could also be a run of rows that aren't eligible."""
+    design = art.parse(
+        'site ~ Covariate()\narm ~ Categorical(["A", "B"], [1, 1 + site] * is_open(arm, {"B": t < 90}))'
+    )
+    sites = pd.DataFrame({"site": np.arange(100) % 2})
+    world = responses.normal_means([0, 1], sd=0.01)
+    options = {"n_experiments": 1, "n_resamples": 39, "rng": 1}
+    found = art.power("y ~ arm", design, world, 100, covariates=sites, by_level=True, **options)
+    assert (found.levels.dropped[1], found.levels.estimated[1]) == (1, 1)
+    assert found.experiments.estimate_B[0] == pytest.approx(1, abs=0.05)
