@@ -15,6 +15,7 @@ import numpy as np
 
 from artstat.data.classes import renumbered, row_classes
 from artstat.estimation.cox import CoxContrast, CoxFit, RiskSets
+from artstat.estimation.entry_periods import periods_of_entry
 from artstat.estimation.estimate import Estimate
 from artstat.estimation.fitted import FittedLines
 from artstat.estimation.on_scale import OneSided
@@ -152,18 +153,26 @@ class Hazards(Scores):
         )
 
     def _stretches(self, is_open: np.ndarray) -> np.ndarray:
-        """Each line's run of whole periods, within which the hazard is taken not to drift."""
+        """Each line's run of periods of entry, within which the hazard is taken not to drift."""
         timeline = self._timeline
+        period = self._periods_of_entry
         n_strata = _effective_count(np.bincount(self._strata))
         lengthening = max(n_strata / _STRATA_IN_A_STRETCH, 1)
-        draws = np.bincount(timeline.period, timeline.draws * is_open) / lengthening
+        draws = np.bincount(period, timeline.draws * is_open) / lengthening
         if not timeline.reads_rows:
-            return stretches(draws)[timeline.period]
+            return stretches(draws)[period]
         # Weights that follow a covariate leave a bias of the order of one row in each risk set. With n ** ¼
         # of those, the sum is well within a standard error. With √n, it was half of one.
         total = draws.sum()
         middles = (draws.cumsum() - draws / 2) / total
-        return (middles * math.floor(total**0.25)).astype(np.intp)[timeline.period]
+        return (middles * math.floor(total**0.25)).astype(np.intp)[period]
+
+    @cached_property
+    def _periods_of_entry(self) -> np.ndarray:
+        fitted = self._fitted
+        return periods_of_entry(
+            fitted.target, fitted.lines.example, self._timeline.period, self._timeline.draws
+        )
 
     def _strata_by_row(self, level: int, reference: int, pair: PairWeights) -> np.ndarray:
         if self._is_alike_within_strata:

@@ -12,6 +12,7 @@ import numpy as np
 
 from artstat.data.classes import members, renumbered, row_classes
 from artstat.errors import DataError
+from artstat.estimation.entry_periods import periods_of_entry
 from artstat.estimation.subgroups import Subgroups
 from artstat.estimation.target import Target
 from artstat.estimation.weights import stretches
@@ -63,8 +64,10 @@ def restricted_times(
 
 def _stretch_of_rows(targets: Sequence[Target], used: np.ndarray) -> np.ndarray:
     """By the periods of the target that has the most. A row that isn't used has -1."""
-    allocation = max((target.allocation for target in targets), key=lambda one: len(one.starts))
+    target = max(targets, key=lambda one: len(one.allocation.starts))
+    allocation = target.allocation
     _, period = renumbered(allocation.period[allocation.cell[used]])
+    period = periods_of_entry(target, np.flatnonzero(used), period, np.ones(len(period)))
     stretch = np.full(len(used), -1)
     stretch[used] = stretches(np.bincount(period))[period]
     return stretch

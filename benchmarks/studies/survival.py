@@ -106,6 +106,20 @@ def hardest(runs):
     print_setting("Quick events, no floor", one_fresh_run, runs, Rule("bandit", batch=24), World(median=0.7))
 
 
+def declared(runs):
+    """On other seeds: the declared rule, which was next in covering least."""
+    label = "A declared rule, batches of 20"
+    for effect in ("none", "hazard"):
+        print_setting(label, one_fresh_run, runs, RULES[label], World(effect))
+
+
+def long_batches(runs):
+    """Two batches of 1,000, over which the hazard falls tenfold."""
+    rule = Rule("bandit", batch=1000, floor=0.5, n=2000)
+    for effect in ("hazard", "gain"):
+        print_setting("Two long batches", one_fresh_run, runs, rule, World(effect, drift=10, median=5))
+
+
 def anytime(runs):
     """Seven looks by date, from month 10 to month 36."""
     print_setting("Even shares", one_watched_run, runs, Rule("even"), World(drift=1))
@@ -113,4 +127,4 @@ def anytime(runs):
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [adaptive, few, hardest, anytime], runs=1000)
+    run_studies(__doc__, [adaptive, few, hardest, declared, long_batches, anytime], runs=1000)
