@@ -39,8 +39,10 @@ def coarsened_outcomes(question: Question) -> list[str]:
 
 def _whole_event(question: Question) -> list[str]:
     """The column of an event such as `status == 2`, if it has only that value and one other."""
-    event = (scored(question.formula, {}) or {}).get("event")
-    names = [] if event is None else question.formula.columns(event)
+    arguments = scored(question.formula, {}) or {}
+    if "event" not in arguments or "horizon" in arguments:  # rmst() drops the events after its horizon
+        return []
+    names = question.formula.columns(arguments["event"])
     if len(names) != 1 or question.log.table.find(names[0]) is None:
         return []
     return names if question.log.table.values(names[0]).nunique() <= 2 else []

@@ -80,6 +80,8 @@ def what_question_leaves_out(question: Question) -> str | None:
     if other_outcomes:
         return f"the outcome {listing(other_outcomes)}"
     coarsened = coarsened_outcomes(question)
+    if coarsened and "horizon" in question.scored:
+        return f"{listing(coarsened)} beyond the horizon of rmst()"
     if coarsened:
         return f"what the formula's left side drops of {listing(coarsened)}"
 
