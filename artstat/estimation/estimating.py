@@ -81,7 +81,7 @@ def effects(
         over this column's total.
     better
         "higher" or "lower", for `.best` and `margin`. By default, higher. For a survival time, "longer",
-        which is the default, or "shorter".
+        which is the default, or "shorter". Beside `scale="hazard_ratio"`, a "lower" ratio is a longer time.
     margin
         How much worse than the reference is acceptable, on the effect's scale: 0.3 allows a ratio of up to
         1.3 if lower is better. The column `non_inferior` says whether the adjusted interval rules out worse.

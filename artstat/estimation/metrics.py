@@ -49,7 +49,10 @@ def metrics_of(questions: Sequence[Question], scale: Any, per: Any, better: Any,
     directions = _for_each(questions, better, "better")
     margins = _for_each(questions, margin, "margin")
     each = zip(questions, scales, denominators, directions, margins, strict=True)
-    return [_checked_metric(question, *given) for question, *given in each]
+    metrics = [_checked_metric(question, *given) for question, *given in each]
+    if isinstance(better, str) and better.lower() == "higher":
+        _refuse_higher_hazard_beside_means(metrics)
+    return metrics
 
 
 def _for_each(questions: Sequence[Question], given: Any, option: str) -> list[Any]:
@@ -139,14 +142,25 @@ def _side_of_mean(better: Any, is_survival: bool) -> str | None:
 def _side_of_hazard(outcome: str, better: Any, scale: Any) -> str:
     """A higher time is a lower hazard, so "higher" and "lower" could each mean either.
 
-    Only "lower" beside scale="hazard_ratio" is plain enough, and it is the default too.
+    Beside scale="hazard_ratio", they are said of that ratio, as they are on any other scale.
     """
     better = "longer" if better is None else one_of(better, "better", (*_DURATIONS, *DIRECTIONS))
-    if better == "longer" or (better == "lower" and scale is not None):
-        return "lower"
-    if better == "shorter":
-        return "higher"
-    raise ArtError(
+    if better in _DURATIONS:
+        return "lower" if better == "longer" else "higher"
+    if scale is None:
+        raise _unclear_side(outcome, better)
+    return better
+
+
+def _refuse_higher_hazard_beside_means(metrics: Sequence[Metric]) -> None:
+    """One "higher" for a response rate and for survival is seldom a wish for more deaths."""
+    hazards = [metric for metric in metrics if metric.scale is HAZARD_RATIO]
+    if 0 < len(hazards) < len(metrics):
+        raise _unclear_side(hazards[0].outcome, "higher")
+
+
+def _unclear_side(outcome: str, better: str) -> ArtError:
+    return ArtError(
         f"For {outcome!r}, better={better!r} could be said of the time or of the hazard. Write "
         'better="longer" if the event is bad, as is the default, or "shorter" if it is good, '
         "such as recovery."

@@ -152,6 +152,17 @@ def test_longer_is_better_unless_the_event_is_good():
     ).non_inferior
 
 
+def test_higher_and_lower_are_said_of_a_hazard_ratio_that_is_named():
+    log = pd.concat([AML] * 4)
+    assert art.effects(HAZARD, log, SHUFFLED, scale="hazard_ratio", better="lower").best == ["A"]
+    recovery = art.effects(HAZARD, log, SHUFFLED, scale="hazard_ratio", better="higher", margin=0.2)
+    assert recovery.best == ["B"]
+    assert recovery.outcomes.limit[0] == 0.8
+    scale = {"Surv(time, status)": "hazard_ratio"}
+    with pytest.raises(art.ArtError, match="of the time or of the hazard"):
+        art.effects([HAZARD, "time ~ arm"], log, SHUFFLED, scale=scale, better="higher")
+
+
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
@@ -202,6 +213,25 @@ def test_changing_shares_and_drift_make_no_effect():
     assert any("followed to the horizon" in note for note in found.notes)
 
 
+def test_drift_within_a_long_batch_does_not_pull_a_hazard_ratio_toward_1():
+    """With risk sets that span each batch, the estimate is about seven errors too high."""
+    log, design = simulated(
+        Rule("bandit", batch=10_000, floor=0.9, n=20_000), World("hazard", 1000, median=3)
+    )
+    found = row_of("Surv(time, died) ~ arm", log, design)
+    assert abs(found.estimate - 0.6) < 4 * found.std_error
+
+
+def test_a_long_batch_counts_only_as_far_as_it_reaches_the_horizon():
+    """Those who entered after month 18 live longer, and the end of their curve would be the others'."""
+    log = trial(Rule("ramp", batch=2000, n=4000), World(), np.random.default_rng(0))
+    lives = np.random.default_rng(1).exponential(np.where(log.entered < 19, 4, 40))
+    log = cut_at(log.assign(time=lives, died=1), 30)
+    design = art.parse(Rule("ramp", batch=2000, n=4000).design)
+    found = art.means(MEAN, log, design).tidy()
+    assert (abs(found.estimate - 4 * (1 - np.exp(-HORIZON / 4))) < 4 * found.std_error).all()
+
+
 def test_censoring_is_estimated_within_periods_of_entry():
     """The second period's patients die sooner, and most are cut short. Pooled, they would count for less."""
     rng = np.random.default_rng(0)
@@ -241,3 +271,17 @@ def test_rows_left_empty_while_they_are_followed_are_refused():
     log, design = simulated(Rule("even", batch=600), World())
     with pytest.raises(art.DataError, match="the time that it has been followed"):
         art.effects("Surv(time, died == 1) ~ arm", log.assign(time=log.time.where(log.died == 1)), design)
+
+
+@pytest.mark.parametrize("lives", ["past.sum(time, by=arm)", "past.count(by=arm)"])
+def test_a_replay_that_reads_deaths_beyond_the_horizon_is_no_test_of_mean_survival(lives):
+    design = art.parse(f"""
+    entered ~ Time(rate=2)
+    time ~ Outcome(after="time")
+    died ~ Outcome(after="time")
+    arm ~ Categorical(["A", "B"], (12 + {lives}) / (1 + past.sum(died, by=arm)))
+    """)
+    log = art.simulate(design, art.responses.survival(12, dropout=0.02), 60, rng=0)
+    assert art.randomization_test(MEAN, log, design, n_resamples=19).method == "stagewise"
+    with pytest.raises(art.DesignError, match=r"'died'.* beyond the horizon"):
+        art.sequential_test(MEAN, log, design, looks=[20, 40], clock="events")
