@@ -39,10 +39,15 @@ restricted_mean_code <- function(expr, scope) {
   spelt_call("rmst", vapply(given, function(part) formula_piece(part, scope)$code, ""))
 }
 
+penalized_terms <- c("pspline", "ridge", "frailty", "frailty.gamma", "frailty.gaussian", "frailty.t")
+
 # Computed by R, strata() would be a mere factor, and the risk sets would be pooled.
 survival_term_code <- function(expr, scope) {
-  if (called(expr) %in% c("cluster", "frailty", "tt")) {
+  if (called(expr) %in% c("cluster", "tt")) {
     formula_refuse(expr, scope, "Of such terms, only strata() is known. Estimates take `cluster`.")
+  }
+  if (called(expr) %in% penalized_terms) {
+    formula_refuse(expr, scope, "Its penalty would be lost. Write a plain term, splines::ns() or strata().")
   }
   if (called(expr) != "strata") {
     return(variable_code(expr, scope))

@@ -47,6 +47,7 @@ test_that("strata() keeps the risk sets apart, as survdiff does", {
   }
   expect_error(total(Surv(time, status) ~ x + strata(x)), "reads the target")
   expect_error(total(Surv(time, status) ~ x + cluster(celltype)), "only strata")
+  expect_error(total(Surv(time, status) ~ x + survival::pspline(karno)), "penalty would be lost")
 })
 
 test_that("rank() gives coin's Wilcoxon p-value, and ranks a factor by its order", {
