@@ -38,7 +38,9 @@ def progress_bar(total: int, unit: str, progress: bool | None) -> Iterator[Calla
 
 
 def _can_draw_bar() -> bool:
-    if "ipykernel" in sys.modules:
+    ipython = sys.modules.get("IPython")
+    is_in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    if is_in_notebook:
         return True
     return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 

@@ -71,12 +71,6 @@ class Population(ResponseModel, Stored):
             f"exhausted={self._exhausted!r})"
         )
 
-    def without_end(self) -> "Population":
-        """Return the same population, with cells that never run out."""
-        other = copy.copy(self)
-        other._exhausted = "reuse"
-        return other
-
     def prepare(self, cohort: Cohort) -> Draw:
         outcomes = self._outcomes(cohort)
         names = self._by
@@ -262,3 +256,10 @@ def _count_earlier_equals(keys: np.ndarray) -> np.ndarray:
     counts = np.empty(len(keys), dtype=np.int64)
     counts[order] = np.arange(len(keys)) - first_equal
     return counts
+
+
+def without_end(population: Population) -> Population:
+    """Return the same population, with cells that never run out."""
+    other = copy.copy(population)
+    other._exhausted = "reuse"
+    return other

@@ -28,7 +28,7 @@ from artstat.model_frame.model import Model
 from artstat.model_frame.response import read_left_side
 from artstat.planning.event_times import EventTimes
 from artstat.planning.outcomes import Regression
-from artstat.planning.population import Population
+from artstat.planning.population import Population, without_end
 from artstat.study.question import Question
 from artstat.system.forks import cached_property
 
@@ -194,7 +194,7 @@ class TrueEffects:
     def _draws(self, levels: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield stretches of rows, each with its left side for these levels in the shape (rows, levels)."""
         cohort = self._cohort(len(levels))
-        response = self.response.without_end() if isinstance(self.response, Population) else self.response
+        response = without_end(self.response) if isinstance(self.response, Population) else self.response
         draw = prepared_response(response, cohort)
         step = _MOST_DRAWS_AT_ONCE // len(levels)
         for start in range(0, cohort.n, step):

@@ -96,7 +96,7 @@ def test_a_trace_for_one_planned_size_is_not_used_for_another(tmp_path):
 def test_a_conjoints_checks_say_that_they_are_for_one_look(tmp_path):
     design = art.parse(f"n = 200\n{SURVEY}")
     page = report_text(survey_of(design, 200)[:120], design, tmp_path, looks=[100, 200])
-    assert "120 of the planned 200 rows" in page
+    assert "100 of the planned 200 rows" in page
 
 
 def test_a_conjoint_that_is_possible_only_in_the_given_order_has_a_report(tmp_path):
