@@ -60,6 +60,11 @@ def fixture_path(release):
     return ROOT / "tests" / "fixtures" / release / "results.pickle"
 
 
+def has_old_names(release):
+    """Whether its pickle names classes by their modules, each of which may be the first to be imported."""
+    return b"artstat.stored" not in fixture_path(release).read_bytes()
+
+
 def text_of(result):
     return result.summary() if hasattr(result, "summary") else str(result)
 
@@ -100,9 +105,15 @@ def test_pickled_results_say_what_they_said(release):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", [name for name in RELEASES if has_old_names(name)])
 def test_a_release_opens_before_artstat_is_imported(release):
     assert open_in_a_new_process([fixture_path(release)]) == ROOT
+
+
+@pytest.mark.slow
+def test_the_releases_that_name_only_the_loader_open_in_a_new_process():
+    paths = [fixture_path(name) for name in RELEASES if not has_old_names(name)]
+    assert paths and open_in_a_new_process(paths) == ROOT
 
 
 @pytest.mark.slow

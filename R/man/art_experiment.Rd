@@ -90,6 +90,7 @@ art_record(trial, "user-1", y = 1)
 wave <- art_assign_batch(trial, paste0("user-", 2:50))
 art_record_batch(trial, data.frame(unit = wave$unit, y = rbinom(49, 1, 0.5)))
 art_status(trial)$recorded
+head(art_records(trial))
 art_export(trial, tempfile(fileext = ".csv"))
 art_test(y ~ arm, trial, n_resamples = 999)
 }

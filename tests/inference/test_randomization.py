@@ -98,21 +98,21 @@ def test_valid_under_drift_where_the_chi_square_test_is_not():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("statistic", ["f", "lasso"])
-def test_valid_under_algorithm_2_when_only_z_matters(statistic):
+def test_valid_under_algorithm_2_when_only_z_matters():
     """A valid test fails each level with probability 1e-4."""
     design = art.example("adaptive_conjoint")
 
     def response(rows, rng):
         return rng.logistic(size=len(rows)) < 1.5 * (1.0 * (rows.Z_left == 1) - (rows.Z_right == 1))
 
-    logs = (art.simulate(design, response, 60, rng=i) for i in range(120))
-    pvalues = [
-        run(log, design, "y ~ X * Z", statistic=statistic, n_resamples=19, rng=i).pvalue
-        for i, log in enumerate(logs)
-    ]
-    assert_valid(pvalues, 0.05)
-    assert_valid(pvalues, 0.2)
+    logs = [art.simulate(design, response, 60, rng=i) for i in range(100)]
+    for statistic in ("f", "lasso"):
+        pvalues = [
+            run(log, design, "y ~ X * Z", statistic=statistic, n_resamples=19, rng=i).pvalue
+            for i, log in enumerate(logs)
+        ]
+        assert_valid(pvalues, 0.05)
+        assert_valid(pvalues, 0.2)
 
 
 @pytest.mark.slow

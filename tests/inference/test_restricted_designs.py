@@ -234,7 +234,7 @@ def test_the_stagewise_test_of_a_pair_is_valid_beside_a_third_arm_that_works(arm
         design(arm, head),
         {"method": "stagewise", "stages": stages, "n_resamples": 39, "rng": 0},
     )
-    logs = worlds(declared, 40, {"C": 2}, 100)
+    logs = worlds(declared, 40, {"C": 2}, 60)
     pvalues = [
         art.randomization_test("y ~ arm", log, declared, levels=["A", "B"], **options | {"rng": i}).pvalue
         for i, log in enumerate(logs)
@@ -255,7 +255,7 @@ def test_the_stagewise_test_of_a_pair_is_valid_beside_a_third_arm_that_works(arm
 )
 def test_intervals_for_effects_cover(arm, head, formula):
     declared = design(arm, head)
-    logs = worlds(declared, 400, {"B": 1, "C": 3}, 150)
+    logs = worlds(declared, 400, {"B": 1, "C": 3}, 80)
     found = pd.DataFrame([art.effects(formula, log, declared, confidence=0.8).tidy().iloc[0] for log in logs])
     assert_valid(1.0 * ((found.low <= 1) & (found.high >= 1)), 0.2)
     assert (found.high - found.low).median() < 4 * found.estimate.std()

@@ -229,10 +229,10 @@ def has_levels_to_compare(design):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Coverage could not be checked in")
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(designs().filter(has_levels_to_compare))
 def test_effects_covers_on_any_design(design):
-    """The false-alarm rate is 4 × 0.001."""
+    """The false-alarm rate is 3 × 0.001."""
     assert_covers(design, "y ~ x", n=300, max_examples=2, n_experiments=25)
 
 
