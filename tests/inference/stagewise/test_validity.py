@@ -43,7 +43,7 @@ def assert_uniform(pvalues):
 def test_valid_under_drift_with_a_third_arm_that_differs(bandit, weights, options):
     design = bandit.design(weights)
     assert_uniform(
-        run(bandit.log(seed, weights == LOGGED), design, seed, **options).pvalue for seed in range(140)
+        run(bandit.log(seed, weights == LOGGED), design, seed, **options).pvalue for seed in range(200)
     )
 
 
