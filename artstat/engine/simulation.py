@@ -172,6 +172,7 @@ class Simulation:
             return [_Run(self.graph, log, timings, response, alone) for _ in range(self.experiments)]
 
     def _start_counting(self, log: Log) -> None:
+        """A walk that was given up may have counted some rows already."""
         self.events.clear()
         self._count_split_clusters(log)
 

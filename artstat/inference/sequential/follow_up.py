@@ -44,7 +44,8 @@ class FollowUp:
                 f"{log.clock.unit} since {log.clock.variable.name!r}."
             )
         names = formula.columns(arguments["time"], arguments.get("event", arguments["time"]))
-        ends = log.entry_times() + model.survival.times + 0 * model.survival.events
+        lacks_event = np.isnan(model.survival.events)
+        ends = np.where(lacks_event, np.nan, log.entry_times() + model.survival.times)
         _refuse_reading_ahead(question, names, ends)
         return cls(ends, log.clock.first_to_see(ends), [log.table.require(name) for name in names])
 
@@ -60,11 +61,13 @@ class FollowUp:
 
 def _refuse_reading_ahead(question: Question, names: list[str], ends: np.ndarray) -> None:
     """A design that read a time before it had passed would give a look's copies a view of the future."""
+    if not all(rule.known for rule in question.graph.rules.values()):
+        return
     log = question.log
     assert log.clock is not None
     soonest = np.fmin(log.clock.first_to_see(ends), log.n_rows)
-    for name in set(names).intersection(question.graph.outcomes_read):
-        if not all(rule.known for rule in question.graph.rules.values()):
+    for name in question.graph.outcomes_read:
+        if name not in names:
             continue
         visible_from = log.visible_from(log.blueprint.variables[name])
         seen_from = log.batch_ends() if visible_from is None else np.maximum(visible_from, log.batch_ends())
