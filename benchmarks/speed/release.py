@@ -3,33 +3,58 @@
 import functools
 import subprocess
 import tempfile
+from typing import NamedTuple
 
 from benchmarks.speed import jobs, numpy_peers
 from benchmarks.speed.peers import show
 from benchmarks.speed.timing import PEERS, best, in_new_process, seconds
 
-RELEASE = "21e077e"
-ROUNDS = 3
+RELEASE = "6a2f881"
 
 
-def beside_release(job: str, *arguments: object) -> float:
-    """Gives our own warm time."""
+class Smaller(NamedTuple):
+    """A smaller job for the release, where the whole one would take too long.
+
+    Its time is multiplied by `scale`, fixed costs and all, so keep it long enough for those not to count.
+    """
+
+    arguments: tuple[object, ...]
+    scale: float
+    description: str
+    """As in "scaled from 999 copies", without the first two words."""
+
+
+def beside_release(
+    job: str, *arguments: object, rounds: int = 3, smaller: Smaller | None = None, goal: float | None = None
+) -> float:
+    """Prints the best of some rounds, with the ratio and its `goal`. Gives our own warm time."""
     archive = subprocess.run(
         ["git", "archive", RELEASE, "artstat", "formulas"], cwd=PEERS.parents[1], capture_output=True
     )
-    if archive.returncode:
-        print(f"  the peer needs a git checkout with commit {RELEASE}")
+    our_runs, their_runs = [], []
     with tempfile.TemporaryDirectory() as folder:
-        places = [{}] if archive.returncode else [{}, {"PYTHONPATH": folder}]
         if not archive.returncode:
             subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        rounds = [[in_new_process(job, *arguments, **place) for place in places] for _ in range(ROUNDS)]
-    ours, *theirs = map(best, zip(*rounds, strict=True))
+        for _ in range(rounds):
+            our_runs.append(in_new_process(job, *arguments))
+            if not archive.returncode:
+                their_arguments = smaller.arguments if smaller else arguments
+                their_runs.append(in_new_process(job, *their_arguments, PYTHONPATH=folder))
+    ours = best(our_runs)
     print(
         f"  artstat: {ours.warm:.3g} s (first call {ours.first:.3g} s), peak memory {ours.gigabytes:.2f} GB"
     )
-    for run in theirs:
-        show(ours.warm, f"release {RELEASE} (first call {run.first:.3g} s, {run.gigabytes:.2f} GB)", run.warm)
+    if archive.returncode:
+        print(f"  the peer needs a git checkout with commit {RELEASE}")
+        return ours.warm
+    theirs = best(their_runs)
+    if smaller:
+        show(ours.warm, f"release {RELEASE}, scaled from {smaller.description}", smaller.scale * theirs.warm)
+    else:
+        peer = f"release {RELEASE} (first call {theirs.first:.3g} s, {theirs.gigabytes:.2f} GB)"
+        show(ours.warm, peer, theirs.warm)
+    if goal:
+        print(f"  the goal: {goal:g} times")
     return ours.warm
 
 
