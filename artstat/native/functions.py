@@ -34,6 +34,9 @@ _LOG_2_REST = -4.2009150726810846e-11
 _LEAST_POWER = -708
 _GREATEST_POWER = 709
 
+_SQUARE_HIDES_ONE = 2.0**27
+"""From here on, x² + 1 rounds to x², which may overflow."""
+
 # The series' coefficients. On its reduced range, the first term that each leaves out is below 2⁻⁵³.
 _ARTANH_SERIES = [2 / k for k in range(1, 21, 2)]  # 2 artanh(s) / s, in powers of s², for |s| < 0.172
 _EXPM1_SERIES = [1 / math.factorial(k) for k in range(1, 14)]  # expm1(r) / r, for |r| ≤ (log 2) / 2
@@ -78,6 +81,13 @@ def log1p(x: Value) -> Value:
     """log(1 + x), for x well above -1. The second term makes up for the rounding of the sum."""
     total = x + 1
     return log(total) + (x - (total - 1)) / total
+
+
+def arcsinh(x: Value) -> Value:
+    """It is right to a few units of the last place of 1, or of itself if that is larger."""
+    size = abs(x)
+    root = where(size < _SQUARE_HIDES_ONE, np.sqrt(size * size + 1), size)
+    return np.sign(x) * log(size + root)
 
 
 def _exp_parts(x: Value) -> tuple[Value, Value]:

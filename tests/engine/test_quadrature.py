@@ -21,7 +21,7 @@ def chances(kind, *parameters):
 def form(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            "artstat.engine.quadrature.adaptive._WORTH_COMPILING",
+            "artstat.engine.quadrature._WORTH_COMPILING",
             0 if request.param == "compiled" else np.inf,
         )
         yield
@@ -122,7 +122,7 @@ def test_a_case_does_not_depend_on_those_beside_it():
 def test_the_two_forms_agree_to_rounding(kind, monkeypatch):
     parameters = list(10 ** np.random.default_rng(0).uniform(-1, 5, (2, 4, 1, 700)))
     found = prob_best(kind, parameters, 4)
-    monkeypatch.setattr("artstat.engine.quadrature.adaptive._WORTH_COMPILING", np.inf)
+    monkeypatch.setattr("artstat.engine.quadrature._WORTH_COMPILING", np.inf)
     assert found == pytest.approx(prob_best(kind, parameters, 4), abs=1e-11)
 
 

@@ -6,20 +6,28 @@ levels' parameters, such as one copy's at one step.
 - `rules.py` has the Gauss-Legendre rules.
 - `polynomial.py` integrates uniform and Bernoulli draws, for which one rule is exact.
 - `normal.py` and `beta.py` give their densities to `adaptive.py`, which adds nodes until a case settles.
-- `compiled.py` runs the first of those rules as machine code.
+- `compiled.py` does the same as machine code, for many cases and inside the row loop.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from artstat.compiler.rules import LAWS
-from artstat.engine.quadrature.adaptive import SMALLEST
-from artstat.engine.quadrature.beta import beta_chances
-from artstat.engine.quadrature.normal import normal_chances
+from artstat.engine.quadrature.beta import BETA, beta_chances
+from artstat.engine.quadrature.compiled import compiled_chances
+from artstat.engine.quadrature.normal import NORMAL, normal_chances
 from artstat.engine.quadrature.polynomial import bernoulli_chances, uniform_chances
+from artstat.engine.quadrature.rules import SMALLEST
+from artstat.native.machine import can_compile
 
-__all__ = ["SMALLEST", "prob_best", "prob_best_among"]
+__all__ = ["FAMILIES", "SMALLEST", "prob_best", "prob_best_among"]
+
+FAMILIES = {"Beta": BETA, "Normal": NORMAL}
+"""The laws whose quadrature can be compiled."""
+_WORTH_COMPILING = 512
+"""Cases × levels from which the quadrature runs as compiled code. The two forms agree to rounding."""
 
 _CHANCES: dict[str, Callable[..., np.ndarray]] = {
     "Normal": normal_chances,
@@ -36,6 +44,9 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
     It is NaN for every level wherever a parameter is invalid, or too extreme to integrate.
     """
     shape = np.broadcast_shapes((width, 1, 1), *(parameter.shape for parameter in parameters))
+    if _runs_compiled(kind, parameters, shape):
+        return compiled_chances(FAMILIES[kind], parameters, shape)
+
     by_case = [np.broadcast_to(parameter, shape).reshape(width, -1).T for parameter in parameters]
     is_valid = _valid_cases(kind, by_case)
 
@@ -65,6 +76,9 @@ def _by_set_of_levels(kind: str, parameters: list[np.ndarray], is_open: np.ndarr
     """Integrate together the cases that have the same open levels."""
     width = len(is_open)
     shape = np.broadcast_shapes(is_open.shape, *(parameter.shape for parameter in parameters))
+    if _runs_compiled(kind, parameters, shape):
+        return compiled_chances(FAMILIES[kind], [*parameters, is_open], shape)
+
     by_case = [np.broadcast_to(parameter, shape).reshape(width, -1) for parameter in parameters]
     takes_part = (is_open != 0) & ~np.isnan(is_open).any(axis=0)
     takes_part = np.broadcast_to(takes_part, shape).reshape(width, -1)
@@ -80,6 +94,13 @@ def _by_set_of_levels(kind: str, parameters: list[np.ndarray], is_open: np.ndarr
         chances[cells] = of_open[:, 0]
         is_left &= ~is_alike
     return chances.reshape(shape)
+
+
+def _runs_compiled(kind: str, parameters: list[np.ndarray], shape: tuple[int, ...]) -> bool:
+    if kind not in FAMILIES or math.prod(shape) < _WORTH_COMPILING:
+        return False
+    has_points = kind == "Normal" and not parameters[1].all()
+    return not has_points and can_compile()
 
 
 def _valid_cases(kind: str, parameters: list[np.ndarray]) -> np.ndarray:

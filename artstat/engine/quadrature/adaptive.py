@@ -1,45 +1,25 @@
 """Integrating ∫ f_k ∏ F_j for smooth densities, with finer rules for each case until it settles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.engine.quadrature import compiled
-from artstat.engine.quadrature.rules import LOWEST_CDF, LOWEST_LOG_DENSITY, N_MEASURES, PanelRule, panel_rule
-from artstat.native.machine import can_compile
+from artstat.engine.quadrature.rules import (
+    LOWEST_CDF,
+    LOWEST_LOG_DENSITY,
+    N_MEASURES,
+    RULES,
+    SMALLEST,
+    PanelRule,
+    is_settled,
+    panel_rule,
+)
 
-SMALLEST = 1e-12
-"""No continuous level's chance is reported as less. Below it the quadrature has no accuracy, and
-zero would call a possible log impossible."""
-TAIL = 23.0
-"""Each density is followed until it has fallen by exp(-TAIL), which is 10⁻¹⁰."""
-
-_TOLERANCE = 1e-8
-"""How far from 1 a case's chances may sum. It is a tenth of the error that the manual allows."""
-_ROUGHNESS = 1e-6
-"""The most that an integrand's last Legendre terms may hold. The error is then a hundredth of it or less."""
-_NODES_PER_UNIT = 6
-"""With fewer to each e-fold of distance, a level could hide between two nodes."""
-_RULES = ((1, 48), (1, 72), (1, 108), *((2**doublings, 160) for doublings in range(8)))
-"""The numbers of panels, and of nodes in each, that are tried in turn."""
 _CACHE_SIZED = 2**16
 """NumPy takes so many levels × cases × nodes at once, which stay in the processor's cache."""
-_WORTH_COMPILING = 512
-"""Cases × levels from which the first rules run as compiled code. The two agree to rounding."""
 
-
-@dataclass(frozen=True)
-class LogDensities:
-    """The levels' log densities in every case, for NumPy and for compiled code."""
-
-    numpy: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    """From some cases' numbers and their points (cases, nodes), it gives (levels, cases, nodes)."""
-    compiled: compiled.LogDensity
-    by_case: list[np.ndarray]
-    """The numbers that the compiled form takes for all levels, each of shape (cases,)."""
-    by_level: list[np.ndarray]
-    """The numbers that it takes for one level, each of shape (cases, levels)."""
+LogDensities = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From some cases' numbers and their points (cases, nodes), it gives (levels, cases, nodes)."""
 
 
 def integrate(densities: LogDensities, scale: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -52,25 +32,17 @@ def integrate(densities: LogDensities, scale: np.ndarray, low: np.ndarray, high:
     A case that never settles is NaN.
     """
     integrals = _Integrals(densities, scale, low, high)
-    may_compile = low.size >= _WORTH_COMPILING and can_compile()
     chances = np.full_like(low, np.nan)
     unsettled = np.arange(len(low))
-    for n_panels, n_nodes in _RULES:
+    for n_panels, n_nodes in RULES:
         rule = panel_rule(n_panels, n_nodes)
-        if may_compile and compiled.can_run(rule):
-            measures = integrals.measure_compiled(unsettled, rule)
-        else:
-            measures = integrals.measure_in_numpy(unsettled, rule)
+        measures = integrals.measure(unsettled, rule)
         estimates = measures[..., 0].sum(axis=2)
+        roughness = np.abs(measures[..., 1:]).max(axis=0).sum(axis=(1, 2))
+        settles = is_settled(estimates.sum(axis=0), roughness, len(rule.nodes), integrals.length[unsettled])
 
-        # The sum alone is no proof, since what one level wrongly loses, the others gain.
-        sums_to_one = np.abs(estimates.sum(axis=0) - 1) < _TOLERANCE
-        is_smooth = np.abs(measures[..., 1:]).max(axis=0).sum(axis=(1, 2)) < _ROUGHNESS
-        has_enough_nodes = len(rule.nodes) >= _NODES_PER_UNIT * integrals.length[unsettled]
-        is_settled = sums_to_one & is_smooth & has_enough_nodes
-
-        chances[unsettled[is_settled]] = estimates.T[is_settled]
-        unsettled = unsettled[~is_settled]
+        chances[unsettled[settles]] = estimates.T[settles]
+        unsettled = unsettled[~settles]
         if not len(unsettled):
             break
     return np.maximum(chances, SMALLEST)
@@ -84,21 +56,14 @@ class _Integrals:
 
     def __init__(self, densities: LogDensities, scale: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         self.densities = densities
-        self.n_cases, self.n_levels = low.shape
-        cases = np.arange(self.n_cases)
+        n_cases, self.n_levels = low.shape
+        cases = np.arange(n_cases)
         leader = low.argmax(axis=1)
         self.unit = scale[cases, leader]
         self.start = np.arcsinh(low[cases, leader] / self.unit)
         self.length = np.arcsinh(high.max(axis=1) / self.unit) - self.start
 
-    def measure_compiled(self, cases: np.ndarray, rule: PanelRule) -> np.ndarray:
-        index = cases if len(cases) < self.n_cases else slice(None)  # a slice copies nothing
-        of_all_cases = [self.start, self.length, self.unit, *self.densities.by_case]
-        by_case = [numbers[index] for numbers in of_all_cases]
-        by_level = [numbers[index] for numbers in self.densities.by_level]
-        return compiled.measure_panel(self.densities.compiled, by_case, by_level, rule)[:, :, None]
-
-    def measure_in_numpy(self, cases: np.ndarray, rule: PanelRule) -> np.ndarray:
+    def measure(self, cases: np.ndarray, rule: PanelRule) -> np.ndarray:
         cases_at_once = max(1, _CACHE_SIZED // (len(rule.nodes) * self.n_levels))
         measures = []
         for first in range(0, len(cases), cases_at_once):
@@ -115,7 +80,7 @@ class _Integrals:
         falling = half_unit / rising
         rising *= half_unit
 
-        density = self.densities.numpy(cases, rising - falling)
+        density = self.densities(cases, rising - falling)
         np.maximum(density, LOWEST_LOG_DENSITY, out=density)
         np.exp(density, out=density)
         density *= (rising + falling) * (length * rule.slopes)

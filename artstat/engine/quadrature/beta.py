@@ -5,13 +5,20 @@ a beta draw is the difference between the logs of two gamma draws, and its densi
 exp(a z) / (1 + exp(z))^(a + b). The forms here keep their precision at any shapes.
 """
 
+import functools
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from artstat.engine.quadrature.adaptive import TAIL, LogDensities, integrate
-from artstat.native.functions import expm1, log1p
-from artstat.native.values import Value
+from artstat.engine.quadrature.adaptive import LogDensities, integrate
+from artstat.engine.quadrature.compiled import Family, TeamDensities, highest_open, of_leader
+from artstat.engine.quadrature.rules import TAIL
+from artstat.native import functions
+from artstat.native.levels import ByLevel
+from artstat.native.program import Program
+from artstat.native.values import Value, where
 
 _SCALE_IN_SDS = 3.3
 """Nodes are nearly even within so many sds of the leading level's mode."""
@@ -24,20 +31,25 @@ _STIRLING_FROM = 12
 
 
 def beta_chances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    mode = np.log(a / b)
-    sd = np.sqrt(1 / a + 1 / b)  # from the curvature at the mode
-    a_below, a_above = _log_gamma_reach(a)
-    b_below, b_above = _log_gamma_reach(b)
-    low = mode - np.sqrt(a_below**2 + b_above**2)
-    high = mode + np.sqrt(a_above**2 + b_below**2)
-
+    mode, sd, low, high = _extent(a, b, np)
     leader = low.argmax(axis=1)
     origin = mode[np.arange(len(a)), leader, None]
     scale = _SCALE_IN_SDS * np.minimum(sd, _WIDEST_SD)
     return integrate(_log_densities(a, b, origin), scale, low - origin, high - origin)
 
 
-def _log_gamma_reach(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _extent(a: Any, b: Any, maths: Any) -> tuple[Any, Any, Any, Any]:
+    """The density's mode and sd, and the ends of its reach. `maths` is NumPy, or the compiled `functions`."""
+    mode = maths.log(a / b)
+    sd = np.sqrt(1 / a + 1 / b)  # from the curvature at the mode
+    a_below, a_above = _log_gamma_reach(a, maths)
+    b_below, b_above = _log_gamma_reach(b, maths)
+    low = mode - np.sqrt(np.square(a_below) + np.square(b_above))
+    high = mode + np.sqrt(np.square(a_above) + np.square(b_below))
+    return mode, sd, low, high
+
+
+def _log_gamma_reach(shape: Any, maths: Any) -> tuple[Any, Any]:
     """How far below its mode, and above, the density of a gamma draw's log has fallen by about exp(-TAIL).
 
     At a distance d above the mode, the log density has fallen by shape × (exp(d) - 1 - d). Each reach is one
@@ -45,8 +57,8 @@ def _log_gamma_reach(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     fall = TAIL / shape
     normal_reach = np.sqrt(2 * fall)
-    below = fall - np.expm1(-normal_reach - fall)
-    above = np.log1p(normal_reach + fall)
+    below = fall - maths.expm1(-normal_reach - fall)
+    above = maths.log1p(normal_reach + fall)
     return below, above
 
 
@@ -75,21 +87,7 @@ def _log_densities(a: np.ndarray, b: np.ndarray, origin: np.ndarray) -> LogDensi
         np.matmul(by_level, terms.swapaxes(0, 1), out=result.swapaxes(0, 1))
         return result
 
-    return LogDensities(
-        log_density, _compiled_log_density, by_case=[direction[:, 0], x[:, 0]], by_level=coefficients
-    )
-
-
-def _compiled_log_density(z: Value, direction: Value, x: Value) -> Callable[..., Value]:
-    away = z * direction
-    # This is `_log_rise`.
-    curved = log1p(x * expm1(np.minimum(away, _LARGEST_EXPONENT)))
-    rise = curved + np.maximum(away - _LARGEST_EXPONENT, 0)
-
-    def of_level(of_away: Value, of_rise: Value, at_origin: Value) -> Value:
-        return of_away * away + of_rise * rise + at_origin
-
-    return of_level
+    return log_density
 
 
 def _log_rise(x: np.ndarray, away: np.ndarray) -> np.ndarray:
@@ -127,7 +125,70 @@ def _stirling_error(x: np.ndarray) -> np.ndarray:
     return error
 
 
-def _stirling_series(x: np.ndarray) -> np.ndarray:
+def _stirling_series(x: Any) -> Any:
     """The first five terms of Σ B_2k / (2k (2k - 1) x^(2k - 1)), where B are Bernoulli's numbers."""
     r = 1 / (x * x)
     return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / x
+
+
+# The same as compiled code
+
+
+def _beta_densities(a: ByLevel, b: ByLevel, is_open: ByLevel) -> TeamDensities:
+    scratch = a.scratch
+    filled = functools.partial(scratch.filled, a.width)
+    tables = [scratch.reserve(a.width) for _ in range(4)]
+    with scratch.program.loop(0, a.width) as level:
+        for table, value in zip(tables, _extent(a.at(level), b.at(level), functions), strict=True):
+            table.store(level, value)
+    mode, sd, low, high = (ByLevel(scratch, a.width, table.load) for table in tables)
+    origin, leading_sd, highest_low = of_leader(low, is_open, [mode, sd, low])
+
+    is_nearer_one = origin > 0
+    direction = where(is_nearer_one, -1.0, 1.0)
+    x = 1 / (1 + functions.exp(abs(origin)))
+    of_away = filled(lambda level: where(is_nearer_one, b.at(level), a.at(level)))
+    of_fall = filled(lambda level: a.at(level) + b.at(level))
+    at_origin = filled(
+        lambda level: _compiled_log_density(
+            scratch.program, a.at(level), b.at(level), origin - mode.at(level)
+        )
+    )
+
+    def log_density(z: Value) -> Callable[[Value], Value]:
+        away = z * direction
+        rise = _compiled_log_rise(x, away)
+        return lambda level: of_away.at(level) * away - of_fall.at(level) * rise + at_origin.at(level)
+
+    unit = _SCALE_IN_SDS * np.minimum(leading_sd, _WIDEST_SD)
+    return TeamDensities(log_density, unit, highest_low - origin, highest_open(high, is_open) - origin)
+
+
+def _compiled_log_rise(x: Value, away: Value) -> Value:
+    curved = functions.log1p(x * functions.expm1(np.minimum(away, _LARGEST_EXPONENT)))
+    return curved + np.maximum(away - _LARGEST_EXPONENT, 0)
+
+
+def _compiled_log_density(program: Program, a: Value, b: Value, above_mode: Value) -> Value:
+    total = a + b
+    smaller = np.minimum(a, b)
+    away = where(a <= b, above_mode, -above_mode)
+    normal_peak = 0.5 * functions.log(a / total * b / (2 * math.pi))
+    of_total, of_a, of_b = (_compiled_stirling_error(program, shape) for shape in (total, a, b))
+    peak = normal_peak + of_total - of_a - of_b
+    return peak + smaller * away - total * _compiled_log_rise(smaller / total, away)
+
+
+def _compiled_stirling_error(program: Program, x: Value) -> Value:
+    is_small = x < _STIRLING_FROM
+    raised = x + _STIRLING_FROM
+    error = program.variable(_stirling_series(where(is_small, raised, x)))
+    with program.when(is_small):
+        log_product = functions.log(math.prod(x + step for step in range(_STIRLING_FROM)))
+        of_raised = (raised - 0.5) * functions.log(raised)
+        of_small = (x - 0.5) * functions.log(x)
+        error.set(error.get() + where(is_small, of_raised - _STIRLING_FROM - log_product - of_small, 0.0))
+    return error.get()
+
+
+BETA = Family(lambda a, b: np.isfinite(a + b) & (a > 0) & (b > 0), _beta_densities)

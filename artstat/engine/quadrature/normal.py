@@ -1,15 +1,23 @@
 """Each level's chance of the largest normal draw. Arrays have the shape (cases, levels)."""
 
+import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from artstat.compiler.operations import OPERATIONS
-from artstat.engine.quadrature.adaptive import TAIL, LogDensities, integrate
+from artstat.engine.quadrature.adaptive import integrate
+from artstat.engine.quadrature.compiled import Family, TeamDensities, highest_open, of_leader
+from artstat.engine.quadrature.rules import TAIL
+from artstat.native import functions
+from artstat.native.levels import ByLevel
 from artstat.native.values import Value
 
 _SCALE_IN_SDS = 4.5
 """Nodes are nearly even within so many sds of the leading level's mean, where almost all its mass is."""
+_REACH_IN_SDS = math.sqrt(2 * TAIL)
+"""There a density has fallen by exp(-TAIL)."""
 _POINT_WIDTH = 1e-8
 """A level with sigma = 0 stands as a normal with this share of the least positive sigma."""
 _OUT_OF_REACH = 100
@@ -36,7 +44,7 @@ def normal_chances(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 
 def _chances_without_points(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    reach = np.sqrt(2 * TAIL) * sigma  # where the density has fallen by exp(-TAIL)
+    reach = _REACH_IN_SDS * sigma
     # Zero is put where the nodes crowd, so that a narrow level there isn't lost to rounding.
     leader = (mu - reach).argmax(axis=1)
     mu = mu - mu[np.arange(len(mu)), leader, None]
@@ -51,14 +59,25 @@ def _chances_without_points(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         result *= result
         return np.subtract(-log_divisor.T[:, cases, None], result, out=result)
 
-    densities = LogDensities(
-        log_density, _compiled_log_density, by_case=[], by_level=[mu, steepness, log_divisor]
-    )
-    return integrate(densities, _SCALE_IN_SDS * sigma, mu - reach, mu + reach)
+    return integrate(log_density, _SCALE_IN_SDS * sigma, mu - reach, mu + reach)
 
 
-def _compiled_log_density(z: Value) -> Callable[..., Value]:
-    def of_level(mu: Value, steepness: Value, log_divisor: Value) -> Value:
-        return -log_divisor - np.square((z - mu) * steepness)
+def _normal_densities(mu: ByLevel, sigma: ByLevel, is_open: ByLevel) -> TeamDensities:
+    """`_chances_without_points` as compiled code."""
+    filled = functools.partial(mu.scratch.filled, mu.width)
+    low = filled(lambda level: mu.at(level) - _REACH_IN_SDS * sigma.at(level))
+    origin, leading_sigma = of_leader(low, is_open, [mu, sigma])
+    centre = mu.map(lambda own: own - origin)
+    high = filled(lambda level: centre.at(level) + _REACH_IN_SDS * sigma.at(level))
+    steepness = sigma.map(lambda own: math.sqrt(0.5) / own)
+    log_divisor = sigma.map(lambda own: functions.log(own * math.sqrt(2 * math.pi)))
 
-    return of_level
+    def log_density(z: Value) -> Callable[[Value], Value]:
+        return lambda level: -log_divisor.at(level) - np.square((z - centre.at(level)) * steepness.at(level))
+
+    unit = _SCALE_IN_SDS * leading_sigma
+    return TeamDensities(log_density, unit, -_REACH_IN_SDS * leading_sigma, highest_open(high, is_open))
+
+
+NORMAL = Family(lambda mu, sigma: np.isfinite(mu + sigma) & (sigma > 0), _normal_densities)
+"""It takes no points."""

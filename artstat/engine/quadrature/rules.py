@@ -2,16 +2,40 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
+SMALLEST = 1e-12
+"""No continuous level's chance is reported as less. Below it the quadrature has no accuracy, and
+zero would call a possible log impossible."""
+TAIL = 23.0
+"""Each density is followed until it has fallen by exp(-TAIL), which is 10⁻¹⁰."""
+RULES = ((1, 48), (1, 72), (1, 108), *((2**doublings, 160) for doublings in range(8)))
+"""The numbers of panels, and of nodes in each, that are tried in turn."""
 LOWEST_LOG_DENSITY = -300
 """Log densities are raised to this. It is as good as zero, and underflow is slow."""
 LOWEST_CDF = 1e-30
 """Distribution functions are raised to this, since each level's own is divided out of their product."""
 N_MEASURES = 3
 """An integrand is measured by its integral, and by its two last Legendre terms, which show its roughness."""
+
+_TOLERANCE = 1e-8
+"""How far from 1 a case's chances may sum. It is a tenth of the error that the manual allows."""
+_ROUGHNESS = 1e-6
+"""The most that an integrand's last Legendre terms may hold. The error is then a hundredth of it or less."""
+_NODES_PER_UNIT = 6
+"""With fewer to each e-fold of distance, a level could hide between two nodes."""
+
+
+def is_settled(total: Any, roughness: Any, n_nodes: Any, length: Any) -> Any:
+    """Whether a rule is fine enough for a case, whose chances it makes sum to `total`.
+
+    The sum alone is no proof, since what one level wrongly loses, the others gain.
+    """
+    sums_to_one = abs(total - 1) < _TOLERANCE
+    return sums_to_one & (roughness < _ROUGHNESS) & (n_nodes >= _NODES_PER_UNIT * length)
 
 
 @functools.cache
