@@ -65,9 +65,12 @@ def _chances_without_points(mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 def _normal_densities(mu: ByLevel, sigma: ByLevel, is_open: ByLevel) -> TeamDensities:
     """`_chances_without_points` as compiled code."""
     filled = functools.partial(mu.scratch.filled, mu.width)
-    low = filled(lambda level: mu.at(level) - _REACH_IN_SDS * sigma.at(level))
-    origin, leading_sigma = of_leader(low, is_open, [mu, sigma])
+    roughly_low = filled(lambda level: mu.at(level) - _REACH_IN_SDS * sigma.at(level))
+    (origin,) = of_leader(roughly_low, is_open, [mu])
     centre = mu.map(lambda own: own - origin)
+    # Before the centring, rounding may have hidden which level leads.
+    low = filled(lambda level: centre.at(level) - _REACH_IN_SDS * sigma.at(level))
+    leading_sigma, highest_low = of_leader(low, is_open, [sigma, low])
     high = filled(lambda level: centre.at(level) + _REACH_IN_SDS * sigma.at(level))
     steepness = sigma.map(lambda own: math.sqrt(0.5) / own)
     log_divisor = sigma.map(lambda own: functions.log(own * math.sqrt(2 * math.pi)))
@@ -76,7 +79,7 @@ def _normal_densities(mu: ByLevel, sigma: ByLevel, is_open: ByLevel) -> TeamDens
         return lambda level: -log_divisor.at(level) - np.square((z - centre.at(level)) * steepness.at(level))
 
     unit = _SCALE_IN_SDS * leading_sigma
-    return TeamDensities(log_density, unit, -_REACH_IN_SDS * leading_sigma, highest_open(high, is_open))
+    return TeamDensities(log_density, unit, highest_low, highest_open(high, is_open))
 
 
 NORMAL = Family(lambda mu, sigma: np.isfinite(mu + sigma) & (sigma > 0), _normal_densities)
