@@ -10,11 +10,11 @@ import pytest
 from scipy import integrate, stats
 
 import artstat as art
+from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers import choice
 from artstat.engine.samplers.cells import CellSampler
-from artstat.engine.samplers.compiled.parts import LoopParts
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.plain import replay
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from tests.laws import assert_follows, assert_same_law, prepared
 from tests.live.replaying import assert_replays
 

@@ -19,7 +19,7 @@ import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.compiler.plan import replay_plan
 from artstat.data.matching import read_log
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.setting import make_setting
 
 # Each statistical check here fails by chance once in 10,000 at most.

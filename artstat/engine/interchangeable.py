@@ -12,8 +12,8 @@ from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
 from artstat.engine.evaluate import Scene
+from artstat.engine.given import given_among
 from artstat.engine.laws.base import law_of
-from artstat.engine.samplers.given import given_among
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting
 

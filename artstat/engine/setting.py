@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ import pandas as pd
 from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import COLUMNS, Node, columns_of, label_number, ordered
 from artstat.compiler.plan import Plan
+from artstat.compiler.rules import Rule
+from artstat.data.codes import code_type
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, observed_shares
 from artstat.data.spellings import folded
@@ -44,6 +47,11 @@ class Setting:
         values = {"effect": np.full((1, 1), effect), "treated": treated.astype(float)[:, None]}
         leaves = {node: values[node.op] for node in self.columns if node.op in values}
         return replace(self, columns=self.columns | leaves)
+
+
+def column_type(rule: Rule) -> Any:
+    """The dtype of a variable's codes or numbers."""
+    return code_type(rule.size) if rule.size else float
 
 
 @functools.lru_cache(maxsize=64)

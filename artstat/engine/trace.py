@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Node, Noise, Summary, summaries_in
-from artstat.compiler.operations import OPERATIONS
+from artstat.compiler.nodes import Node, Noise, Summary, ordered, summaries_at_thresholds
 from artstat.compiler.plan import Plan, assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.base import Law, law_of
-from artstat.engine.setting import Setting, make_setting
+from artstat.engine.loop.following import followed_summaries
+from artstat.engine.setting import Columns, Setting, make_setting
 from artstat.engine.streams import stream
 from artstat.engine.summaries.base import STATES
 from artstat.engine.summaries.history import History, state_type
@@ -99,13 +99,11 @@ class Trace(Walk):
     @property
     def may_differ_from_walk(self) -> bool:
         """Whether `parameters` could differ from a walk's, as a total's last digit crosses a threshold."""
-        if not self.needs_no_walk:
-            return False
-        at_thresholds: list[Node] = []
-        for node in self.plan.nodes:
-            if node.op in OPERATIONS:
-                at_thresholds += node.args[: OPERATIONS[node.op].jumps_with]
-        return not all(self.is_exact(summary) for summary in summaries_in(at_thresholds))
+        at_thresholds = summaries_at_thresholds(ordered(self.plan.roots, through_summaries=True))
+        if self.needs_no_walk:
+            return not all(self.is_exact(summary) for summary in at_thresholds)
+        # The row loop adds up all other summaries in the walk's own order.
+        return any(summary.kind == "ridge" or summary.discount < 1 for summary in at_thresholds)
 
     @np.errstate(all="ignore")
     def parameters(self, rows: np.ndarray) -> np.ndarray:
@@ -124,8 +122,9 @@ class Trace(Walk):
 
     def _chunks_of(self, rows: np.ndarray) -> Iterator[Rows]:
         """Just these rows, each seeing its own history. Evaluate each chunk before asking for the next."""
-        if self.needs_no_walk:
-            yield _ObservedRows(self.setting, rows, self.scene.copies, self.scene.rng)
+        followed = {} if self.needs_no_walk else followed_summaries(self.plan, self.setting, rows)
+        if followed is not None:
+            yield _ObservedRows(self.setting, rows, self.scene.copies, self.scene.rng, followed)
             return
         for chunk in self:
             first, stop = rows.searchsorted([chunk.index.start, chunk.index.stop])
@@ -192,18 +191,28 @@ class _ObservedRows(Rows):
     """Rows that each see their own history. What a step's rows share is computed once for the step."""
 
     def __init__(
-        self, setting: Setting, rows: np.ndarray, n_draws: int, rng: np.random.Generator | None
+        self,
+        setting: Setting,
+        rows: np.ndarray,
+        n_draws: int,
+        rng: np.random.Generator | None,
+        followed: Columns,
     ) -> None:
+        """`followed` has the values at these rows of the summaries that aren't found from running totals."""
         super().__init__(Scene(setting.columns, n_draws, rng), rows)
+        self._followed = followed
         self._setting = setting
         steps = setting.schedule.steps.searchsorted(rows, side="right")
         begins_step = steps != np.append(-1, steps[:-1])
         self._step_of_row = begins_step.cumsum() - 1
         self._one_per_step: _ObservedRows | None = None
         if not begins_step.all():
-            self._one_per_step = _ObservedRows(setting, rows[begins_step], n_draws, rng)
+            by_step = {node: values[..., begins_step, :] for node, values in followed.items()}
+            self._one_per_step = _ObservedRows(setting, rows[begins_step], n_draws, rng, by_step)
 
     def _compute(self, node: Node) -> np.ndarray:
+        if node in self._followed:
+            return self._followed[node]
         if self._one_per_step is not None and not node.by_row:
             by_step = self._one_per_step.value(node)
             if by_step.shape[-2] == 1:

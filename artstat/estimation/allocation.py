@@ -18,8 +18,8 @@ from artstat.data.classes import row_classes
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, quota_groups, was_drawn
 from artstat.engine.chances import level_probabilities
+from artstat.engine.given import given_among
 from artstat.engine.interchangeable import adapts, blind_batches
-from artstat.engine.samplers.given import given_among
 from artstat.engine.setting import Setting, make_setting
 from artstat.estimation.balancing import only_balances
 from artstat.estimation.profiles import are_drawn_alike, paired_readers, profile_probabilities

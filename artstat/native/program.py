@@ -202,6 +202,11 @@ class Array:
             gathered = self.program.add(f"insertelement {gathered}, {number}, i32 {lane}", self.kind, True)
         return gathered
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """Write one number. Neither it nor its index may be wide."""
+        number = self.program.value(value, self.kind)
+        self.program.write(f"store {number}, ptr {(self + index).address}")
+
     def load(self, row: Any) -> Value:
         """One row of the table. If `row` is wide, each lane reads from its own."""
         if _is_wide(row):

@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.simulation import Simulation
 from artstat.inference.job import Job
 from artstat.native import draws

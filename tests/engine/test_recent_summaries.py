@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.plain import replay
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from tests.laws import assert_same_law, prepared
 
 N, rng = 300, np.random.default_rng(0)

@@ -15,8 +15,8 @@ from artstat.compiler.plan import Plan
 from artstat.data.classes import row_classes
 from artstat.data.codes import code_type
 from artstat.engine.evaluate import Rows
+from artstat.engine.given import given_parts
 from artstat.engine.laws.base import law_of
-from artstat.engine.samplers.given import given_parts
 from artstat.engine.samplers.plain import Sampler
 from artstat.engine.setting import Columns, Setting
 from artstat.engine.summaries.history import state_type

@@ -11,13 +11,13 @@ import numpy as np
 from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
+from artstat.engine.given import with_fewest_steps
+from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers.cells import CellSampler
-from artstat.engine.samplers.compiled.parts import LoopParts
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.costs import JobSize
-from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import BLOCK_BYTES, Sampler
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.setting import Setting
 from artstat.native.machine import can_compile
 from artstat.native.program import LANES

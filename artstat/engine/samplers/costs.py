@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 from artstat.compiler.plan import Plan
-from artstat.engine.samplers.compiled.parts import LoopParts
+from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers.plain import BLOCK_BYTES
 from artstat.engine.setting import Setting
 from artstat.engine.walk import LARGEST_BLOCK

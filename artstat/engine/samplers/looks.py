@@ -15,15 +15,15 @@ import numpy as np
 from artstat.compiler.plan import Plan, Stage
 from artstat.data.classes import members
 from artstat.engine.evaluate import Rows
+from artstat.engine.given import with_fewest_steps
 from artstat.engine.laws.base import law_of
 from artstat.engine.laws.distribution import Distribution
 from artstat.engine.laws.quota.counts import draw_hypergeometric
 from artstat.engine.samplers.cells import CellSampler, Tallies
 from artstat.engine.samplers.choice import StatisticReads, choose_sampler
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
-from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import Draws, Sampler, fill
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.setting import Setting
 from artstat.engine.streams import stream
 from artstat.engine.walk import Walk

@@ -7,8 +7,7 @@ import numpy as np
 
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
-from artstat.data.codes import code_type
-from artstat.engine.setting import Setting
+from artstat.engine.setting import Setting, column_type
 from artstat.engine.summaries.history import History
 from artstat.engine.trace import Trace
 from artstat.engine.walk import Walk, most_copies_at_once
@@ -27,11 +26,6 @@ class Draws:
     """Each drawn variable's codes or numbers, with shape (copies, rows)."""
     log_weights: np.ndarray | None = None
     """For a weighted plan, each copy's log probability of what is held fixed, up to a constant."""
-
-
-def column_type(rule: Rule) -> Any:
-    """The dtype of a variable's codes or numbers."""
-    return code_type(rule.size) if rule.size else float
 
 
 def empty_column(rule: Rule, n_rows: int, copies: int) -> np.ndarray:

@@ -13,6 +13,8 @@ from artstat.engine.evaluate import Rows
 STATES: dict[str, type[SummaryState]] = {}
 """The class of state for each kind of summary."""
 NamedArrays = dict[str, np.ndarray]
+Fields = dict[str, Any]
+"""A cell's fields by name, as arrays or as the values of a compiled loop."""
 
 
 class SummaryState:
@@ -66,10 +68,14 @@ class CellState(SummaryState):
 
     EMPTY: ClassVar[dict[str, float]]
     """A cell's fields, and what they hold at first."""
-    with_row: ClassVar[Callable[..., dict[str, Any]] | None] = None
-    """For the compiled loop: from a cell's fields, a row's value x and its number, it gives the new fields.
-    Without it, no loop is compiled. The loop runs `result` too, so both may use only arithmetic, ufuncs and
-    `values.where`."""
+    WEIGHTED: ClassVar[tuple[str, ...]] = ()
+    """The fields that are in proportion to the rows' weights. Only a kind with `discount=` needs them."""
+    with_row: ClassVar[Callable[..., Fields] | None] = None
+    """For the compiled loop: from a cell's fields, and a row's value x, weight and number, the new fields.
+    Without it, no loop is compiled. The loop runs `merged` and `result` too, so all three may use only
+    arithmetic, ufuncs and `values.where`."""
+    merged: ClassVar[Callable[..., Fields] | None] = None
+    """For a window in the compiled loop: from the fields of two sets of rows, those of both together."""
 
     def __init__(self, summary: Summary) -> None:
         super().__init__(summary)
@@ -90,6 +96,14 @@ class CellState(SummaryState):
     def result(fields: NamedArrays) -> np.ndarray:
         """The summary's value, from the fields of some cells."""
         return fields["value"]
+
+    @classmethod
+    def faded(cls, fields: Fields, factor: Any) -> Fields:
+        """The fields with every row's weight multiplied by `factor`."""
+        return fields | {name: fields[name] * factor for name in cls.WEIGHTED}
+
+    def fade(self, factor: float) -> None:
+        self.arrays = self.faded(self.arrays, factor)
 
     def add(self, feed: Feed, rows: Rows, times: np.ndarray | None) -> None:
         values = rows.value(feed.values[0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from artstat.compiler.summaries import compiled_as
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import CellState, NamedArrays
+from artstat.engine.summaries.base import CellState, Fields, NamedArrays
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
 
@@ -72,8 +72,12 @@ class _RunningExtreme(CellState):
     """It picks one of two values, and passes over NaN."""
 
     @classmethod
-    def with_row(cls, fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+    def with_row(cls, fields: Fields, x: Any, weight: Any, row: Any) -> Fields:  # type: ignore[override]
         return {"value": cls.more_extreme(fields["value"], x)}
+
+    @classmethod
+    def merged(cls, first: Fields, second: Fields) -> Fields:  # type: ignore[override]
+        return {"value": cls.more_extreme(first["value"], second["value"])}
 
     def update(
         self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from artstat.compiler.summaries import compiled_as
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import CellState, NamedArrays
+from artstat.engine.summaries.base import CellState, Fields, NamedArrays
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
@@ -50,9 +50,13 @@ class Last(CellState, kind="last"):
     EMPTY: ClassVar = {"value": np.nan, "row": _NO_ROW}
 
     @staticmethod
-    def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+    def with_row(fields: Fields, x: Any, weight: Any, row: Any) -> Fields:  # type: ignore[override]
         is_highest = row >= fields["row"]
         return {"value": where(is_highest, x, fields["value"]), "row": np.fmax(row, fields["row"])}
+
+    @staticmethod
+    def merged(first: Fields, second: Fields) -> Fields:  # type: ignore[override]
+        return Last.with_row(first, second["value"], 1.0, second["row"])
 
     def update(
         self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows

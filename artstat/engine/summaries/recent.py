@@ -18,6 +18,11 @@ _LARGEST_EXACT = 2.0**26
 """A sum of up to 2²⁷ whole numbers of this size is at most 2⁵³, so a double holds it exactly."""
 
 
+def are_small_whole_numbers(values: np.ndarray) -> bool:
+    """Whether a sum of these values is the same in any order. A missing one passes."""
+    return not ((values % 1 > 0) | (np.abs(values) > _LARGEST_EXACT)).any()
+
+
 class Recent(RowBuffer):
     """The state of a summary that forgets. It wraps the summary's own kind of state.
 
@@ -106,12 +111,7 @@ class Recent(RowBuffer):
         self.drop_oldest(n_leaving)
 
     def _are_whole_numbers(self, rows: Rows) -> bool:
-        """Whether these rows' values are whole numbers, and not huge. A missing one passes."""
-        for feed in self.summary.feeds:
-            values = rows.value(feed.values[0])
-            if ((values % 1 > 0) | (np.abs(values) > _LARGEST_EXACT)).any():
-                return False
-        return True
+        return all(are_small_whole_numbers(rows.value(feed.values[0])) for feed in self.summary.feeds)
 
     def _add_held_rows(self, rows: Rows, places: slice, times: np.ndarray) -> None:
         """Add the held rows at these `places`, so many `times` each. `rows` gives what all rows share."""

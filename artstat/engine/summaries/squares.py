@@ -7,7 +7,7 @@ import numpy as np
 from artstat.compiler.summaries import SummaryCall, compiled_as
 from artstat.compiler.values import Lowered
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import CellState, NamedArrays, accumulate
+from artstat.engine.summaries.base import CellState, Fields, NamedArrays, accumulate
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
@@ -74,16 +74,31 @@ class Squares(CellState, kind="squares"):
 
     order_free = True
     EMPTY: ClassVar = {"origin": np.nan, "count": 0.0, "sum": 0.0, "squares": 0.0}
+    WEIGHTED = tuple(_POWERS)
 
     @staticmethod
-    def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
+    def with_row(fields: Fields, x: Any, weight: Any, row: Any) -> Fields:  # type: ignore[override]
         origin = where(fields["count"] > 0, fields["origin"], x)
         deviation = x - origin
         return {
             "origin": origin,
-            "count": fields["count"] + 1,
-            "sum": fields["sum"] + deviation,
-            "squares": fields["squares"] + np.square(deviation),
+            "count": fields["count"] + weight,
+            "sum": fields["sum"] + weight * deviation,
+            "squares": fields["squares"] + weight * np.square(deviation),
+        }
+
+    @staticmethod
+    def merged(first: Fields, second: Fields) -> Fields:  # type: ignore[override]
+        """The second's deviations are moved to the first's origin."""
+        origin = where(first["count"] > 0, first["origin"], second["origin"])
+        shift = where(second["count"] > 0, second["origin"] - origin, 0.0)
+        moved_sum = second["sum"] + second["count"] * shift
+        moved_squares = second["squares"] + shift * (second["sum"] + moved_sum)
+        return {
+            "origin": origin,
+            "count": first["count"] + second["count"],
+            "sum": first["sum"] + moved_sum,
+            "squares": first["squares"] + moved_squares,
         }
 
     def update(
@@ -95,10 +110,6 @@ class Squares(CellState, kind="squares"):
         deviations = np.where(times > 0, x - origins[cells], 0.0)
         for name, power in _POWERS.items():
             accumulate(flat[name], cells, times * deviations**power)
-
-    def fade(self, factor: float) -> None:
-        for name in _POWERS:
-            self.arrays[name] *= factor
 
     @staticmethod
     def result(fields: NamedArrays) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from artstat.compiler.summaries import SummaryCall, compiled_as
 from artstat.compiler.values import Lowered
 from artstat.engine.evaluate import Rows
-from artstat.engine.summaries.base import CellState, NamedArrays, accumulate
+from artstat.engine.summaries.base import CellState, Fields, NamedArrays, accumulate
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.language.expressions import Expr
 from artstat.language.past import summary
@@ -114,18 +114,20 @@ class Sum(CellState, kind="sum"):
 
     order_free = True
     EMPTY: ClassVar = {"value": 0.0}
+    WEIGHTED = ("value",)
 
     @staticmethod
-    def with_row(fields: dict[str, Any], x: Any, row: Any) -> dict[str, Any]:  # type: ignore[override]
-        return {"value": fields["value"] + x}
+    def with_row(fields: Fields, x: Any, weight: Any, row: Any) -> Fields:  # type: ignore[override]
+        return {"value": fields["value"] + x * weight}
+
+    @staticmethod
+    def merged(first: Fields, second: Fields) -> Fields:  # type: ignore[override]
+        return {"value": first["value"] + second["value"]}
 
     def update(
         self, flat: NamedArrays, cells: np.ndarray, x: np.ndarray, times: np.ndarray, rows: Rows
     ) -> None:
         accumulate(flat["value"], cells, x * times)
-
-    def fade(self, factor: float) -> None:
-        self.arrays["value"] *= factor
 
     @staticmethod
     def observed(visible: VisibleValues) -> np.ndarray:

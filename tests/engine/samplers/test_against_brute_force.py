@@ -12,11 +12,11 @@ import artstat as art
 from artstat.compiler.assumptions import assumption1_chain
 from artstat.compiler.design import graph_of
 from artstat.data.matching import read_log
+from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers.choice import choose_sampler
-from artstat.engine.samplers.compiled.parts import LoopParts
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.engine.samplers.plain import replay
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.trace import Trace
 from tests.brute_force import LEVELS, worlds
 from tests.laws import FALSE_ALARM, assert_follows, prepared

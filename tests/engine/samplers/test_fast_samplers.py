@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 
 import artstat as art
+from artstat.engine.given import with_fewest_steps
+from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers import choice as sampler
 from artstat.engine.samplers.cells import CellSampler
-from artstat.engine.samplers.compiled.parts import LoopParts
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.costs import JobSize
-from artstat.engine.samplers.given import with_fewest_steps
 from artstat.engine.samplers.independent import IndependentSampler, draw_compiled
 from artstat.engine.samplers.plain import Sampler, replay
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.inference.schemes import base
 from artstat.statistics.compiled_sums import Summer
 from tests.laws import assert_follows, assert_same_law, prepared

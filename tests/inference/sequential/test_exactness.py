@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 import artstat as art
 from artstat.engine.samplers import choice
-from artstat.engine.samplers.compiled.row_loop import RowLoopSampler
 from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
 from artstat.engine.samplers.plain import Draws
+from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score_all
 from artstat.inference.options import Options

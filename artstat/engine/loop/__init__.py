@@ -1,0 +1,9 @@
+"""The row loop: a plan as machine code, with a copy in each lane.
+
+A *team* is the `LANES` copies that run side by side.
+
+- `parts.py` says which plans the loop can draw, and `writer.py` writes it.
+- `inputs.py` works out its arguments from a log, and `timetable.py` those on when rows enter and leave.
+- `intake.py` writes how rows enter and leave the summaries, and `forms.py` what a row does to each kind.
+- `following.py` runs it along the observed history, and `samplers/row_loop.py` runs it to draw copies.
+"""

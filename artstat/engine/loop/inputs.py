@@ -1,0 +1,144 @@
+"""What a compiled loop needs of a log, and the size of each table in its state."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from artstat.compiler.nodes import Node, Summary, ordered, summaries_at_thresholds
+from artstat.compiler.plan import Plan
+from artstat.engine.given import given_among
+from artstat.engine.loop.forms import form_of
+from artstat.engine.loop.parts import LoopParts
+from artstat.engine.loop.timetable import Horizon, Timetable
+from artstat.engine.setting import Columns, Setting
+from artstat.engine.summaries.recent import are_small_whole_numbers
+from artstat.native import draws
+
+
+@dataclass(frozen=True)
+class LoopInputs:
+    """It is the same for every block of copies."""
+
+    arguments: dict[str, Any]
+    """
+    - `n_rows`, and `steps`: the schedule's bounds.
+    - `given`, (nodes, rows); `constants`, end to end; and `penalties`, one for each summary.
+    - `table_starts`: where each of the summaries' tables begins in a state, and then where the last ends.
+    - `ring_rows`: how many rows' recorded values are kept.
+    - Each field of each horizon's `Timetable`, with the horizon's number after its name.
+    """
+    initial: list[np.ndarray]
+    """For each table, the numbers that it repeats before any row. There are none if it starts as zeros."""
+
+    @classmethod
+    def of(cls, parts: LoopParts, setting: Setting) -> LoopInputs:
+        given = given_among([*parts.given, *parts.constants], {rule.name for rule in parts.drawn}, setting)
+        steps = np.ascontiguousarray(setting.schedule.steps, dtype=np.int64)
+        retotalled = _horizons_to_retotal(parts, given)
+        timetables = {}
+        for horizon in parts.horizons:
+            timetables[horizon] = Timetable.of(horizon, setting.schedule, retotals=horizon in retotalled)
+
+        ring_rows = 1
+        if parts.records:
+            reach = max(timetable.reach(steps) for timetable in timetables.values())
+            ring_rows = 2 ** max(reach - 1, 0).bit_length()
+
+        sizes = []
+        initial = []
+        for summary, name in parts.tables:
+            n_groups = _most_groups(summary, parts, given)
+            size, numbers = _table(summary, name, n_groups, ring_rows, timetables.get(Horizon.of(summary)))
+            sizes.append(size)
+            initial.append(numbers)
+
+        arguments = {
+            "n_rows": setting.n_rows,
+            "steps": steps,
+            "given": np.array([given[node][:, 0] for node in parts.given], dtype=float),
+            "constants": np.concatenate([np.zeros(0), *(given[node].ravel() for node in parts.constants)]),
+            "penalties": np.array([summary.ridge for summary in parts.summaries], dtype=float),
+            "table_starts": np.cumsum([draws.WORDS, *sizes], dtype=np.int64),
+            "ring_rows": ring_rows,
+        }
+        for number, timetable in enumerate(timetables.values()):
+            for name, array in vars(timetable).items():
+                dtype = float if name == "powers" else np.int64
+                arguments[f"{name}{number}"] = np.ascontiguousarray(array, dtype=dtype)
+        return cls(arguments, initial)
+
+    @property
+    def numbers_in_state(self) -> int:
+        return int(self.arguments["table_starts"][-1])
+
+    def first_states(self, n_teams: int, rng: np.random.Generator) -> np.ndarray:
+        """The teams' states before any row: (teams, numbers, lanes)."""
+        states = draws.seeded(n_teams, self.numbers_in_state, rng)
+        bounds = itertools.pairwise(self.arguments["table_starts"])
+        for numbers, (start, stop) in zip(self.initial, bounds, strict=True):
+            if len(numbers):
+                states[:, start:stop] = np.tile(numbers, (stop - start) // len(numbers))[:, None]
+        return states
+
+
+def _horizons_to_retotal(parts: LoopParts, given: Columns) -> set[Horizon]:
+    """The windows whose totals meet a threshold, and could round to its other side in another order."""
+    horizons = set()
+    for summary in summaries_at_thresholds(ordered(parts.plan.roots, through_summaries=True)):
+        if summary.window and summary.discount == 1 and _rounds_by_order(summary, given):
+            horizons.add(Horizon.of(summary))
+    return horizons
+
+
+def _rounds_by_order(summary: Summary, given: Columns) -> bool:
+    def is_whole(node: Node) -> bool:
+        return node.op == "present" or (node in given and are_small_whole_numbers(given[node]))
+
+    if summary.kind == "sum":
+        return not all(is_whole(feed.values[0]) for feed in summary.feeds)
+    return summary.kind == "squares"
+
+
+def _table(
+    summary: Summary, name: str, n_groups: int, ring_rows: int, timetable: Timetable | None
+) -> tuple[int, np.ndarray]:
+    """The size of one of the tables that `tables_of` names, and its entry in `LoopInputs.initial`."""
+    zeros = np.zeros(0)
+    if name == "ring":
+        return ring_rows * max(summary.width, 1), zeros
+    if name == "faded_at":
+        return n_groups, zeros
+    form = form_of(summary)
+    assert form is not None and timetable is not None
+    if name == "saved":
+        return timetable.longest_stack * len(summary.feeds) * form.size_of_change, zeros
+    return n_groups * form.size, form.initial()
+
+
+def _most_groups(summary: Summary, parts: LoopParts, given: Columns) -> int:
+    """How many groups the summary needs room for.
+
+    Compiled code checks no bounds, so this covers the groups that are read as well as those that are fed.
+    """
+    groups = [feed.group for feed in summary.feeds]
+    for node in parts.computed:
+        if node.op == "past" and node.value is summary and node.args:
+            groups.append(node.args[0])
+    return max(_group_count(group, parts.plan, given) for group in groups)
+
+
+def _group_count(group: Node | None, plan: Plan, given: Columns) -> int:
+    """One more than the highest number that this node can give a row's group."""
+    if group is None:
+        return 1
+    if group in given:
+        return int(given[group].max()) + 1
+    if group.op == "nest":  # each outer group is split by a variable with `value` levels
+        return _group_count(group.args[0], plan, given) * group.value
+    if group.op == "side":  # one profile of a pair
+        return group.value[0]
+    return plan.graph.rules[group.value].size

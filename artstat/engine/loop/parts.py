@@ -1,0 +1,174 @@
+"""Which plans a compiled loop can draw, and where it gets each of their values."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from artstat.compiler.nodes import Node, Summary, ordered, summary_of
+from artstat.compiler.operations import OPERATIONS
+from artstat.compiler.plan import Plan
+from artstat.compiler.rules import Rule
+from artstat.engine.given import is_given
+from artstat.engine.laws.base import law_of
+from artstat.engine.loop.forms import form_of
+from artstat.engine.loop.intake import tables_of
+from artstat.engine.loop.timetable import Horizon
+from artstat.language.expressions import DISTRIBUTIONS
+from artstat.native.draws import Generators
+from artstat.system.forks import cached_property
+
+_MOST_OPERANDS = 2000
+"""A plan with more operands than this would take seconds to compile."""
+_OPERANDS_IN_A_DRAW = 40
+"""A random draw takes many instructions, so it counts as so many."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoopParts:
+    """A plan's nodes, by where a loop gets their values."""
+
+    plan: Plan
+    drawn: list[Rule]
+    followed: list[Node]
+    """In a loop that draws nothing, the nodes whose values it writes out."""
+    given: list[Node]
+    """Those that the log alone decides, with a value for each row."""
+    constants: list[Node]
+    """Those that the log alone decides, and that are the same in all rows."""
+    from_numpy: list[Node]
+    """Those, such as a quadrature, that have no compiled form and hold for a step. NumPy computes them."""
+    computed: list[Node]
+    """Those that the loop computes, each after its operands."""
+
+    @classmethod
+    @functools.lru_cache(maxsize=64)
+    def of(cls, plan: Plan) -> LoopParts | None:
+        """The parts of the loop that draws the plan, or None if none can be written."""
+        if not _laws_compile(plan):
+            return None
+        return cls._sorted_nodes(plan, plan.drawn, followed=[])
+
+    @classmethod
+    @functools.lru_cache(maxsize=64)
+    def following(cls, plan: Plan) -> LoopParts | None:
+        """Those of the loop that finds the plan's summaries along the observed history, with no pause."""
+        parts = cls._sorted_nodes(plan, drawn=[], followed=_readers_of_summaries(plan.roots))
+        return None if parts is None or parts.from_numpy else parts
+
+    @classmethod
+    def _sorted_nodes(cls, plan: Plan, drawn: list[Rule], followed: list[Node]) -> LoopParts | None:
+        """It is None if some node differs by row and by copy, and has no compiled form."""
+        if not all(summary.kind == "then" or form_of(summary) for summary in plan.summaries):
+            return None
+        names = {rule.name for rule in drawn}
+        parts = cls(plan, drawn, followed, given=[], constants=[], from_numpy=[], computed=[])
+        needed = set(parts.roots)
+        for summary in plan.summaries:
+            needed.update(summary.nodes)
+
+        # From the roots down, since a node's operands are needed only if the loop computes it.
+        for node in reversed(ordered([*parts.roots, *_nodes_of_feeds(plan.summaries)])):
+            if node not in needed:
+                continue
+            if is_given(node, names):
+                kept_in = parts.given if node.by_row else parts.constants
+                kept_in.append(node)
+            elif _has_compiled_form(node):
+                parts.computed.append(node)
+                needed.update(node.args)
+            elif node.by_row:
+                return None
+            else:
+                parts.from_numpy.append(node)
+                needed.update(_readers_of_summaries([node]))
+        parts.computed.reverse()
+        return parts if parts._n_operands() <= _MOST_OPERANDS else None
+
+    def _n_operands(self) -> int:
+        """A measure of the program's length."""
+        count = _OPERANDS_IN_A_DRAW * len(self.drawn)
+        count += sum(len(summary.nodes) for summary in self.summaries)
+        for node in self.computed:
+            count += len(node.args)
+            if node.op == "pick" and node.width:
+                count += len(node.value)
+            if node.op in DISTRIBUTIONS:
+                count += _OPERANDS_IN_A_DRAW
+        return count
+
+    @property
+    def roots(self) -> list[Node]:
+        parameters = [node for rule in self.drawn for node in rule.parameters]
+        first_rows = [rule.firsts for rule in self.drawn if rule.firsts is not None]
+        return self.followed + parameters + first_rows
+
+    @property
+    def summaries(self) -> list[Summary]:
+        return self.plan.summaries
+
+    @property
+    def records(self) -> list[Summary]:
+        """The summaries that keep a value from the moment when each row was drawn."""
+        return [summary for summary in self.summaries if summary.kind == "then"]
+
+    @property
+    def read_in_a_step(self) -> list[Node]:
+        """The nodes that a step's rows read as they are drawn, each after its operands."""
+        return ordered([*self.roots, *_nodes_of_feeds(self.records)])
+
+    @cached_property
+    def for_numpy(self) -> list[Node]:
+        """The values of summaries from which NumPy computes its own."""
+        return _readers_of_summaries(self.from_numpy)
+
+    @property
+    def horizons(self) -> dict[Horizon, list[Summary]]:
+        """The summaries that rows enter, by their horizon."""
+        horizons: dict[Horizon, list[Summary]] = {}
+        for summary in self.summaries:
+            if summary.kind != "then":
+                horizons.setdefault(Horizon.of(summary), []).append(summary)
+        return horizons
+
+    @cached_property
+    def tables(self) -> list[tuple[Summary, str]]:
+        """Each table of each summary, in their order in a team's state."""
+        return [(summary, name) for summary in self.summaries for name in tables_of(summary)]
+
+
+def _nodes_of_feeds(summaries: list[Summary]) -> list[Node]:
+    return [node for summary in summaries for node in summary.nodes]
+
+
+def _readers_of_summaries(roots: list[Node]) -> list[Node]:
+    return [node for node in ordered(roots) if summary_of(node) is not None]
+
+
+def _laws_compile(plan: Plan) -> bool:
+    """Whether every variable is drawn by a law with a compiled form, and with no conditioning."""
+    if plan.weighted or plan.alike or any(stage.evidence for stage in plan.stages):
+        return False
+    if not plan.summaries and any(rule.firsts is not None for rule in plan.drawn):
+        return False  # NumPy draws all the clusters at once
+    return all(law_of(rule).compiles for rule in plan.drawn)
+
+
+def _has_compiled_form(node: Node) -> bool:
+    if node.op in OPERATIONS:
+        return OPERATIONS[node.op].compiled is not None
+    if node.op in DISTRIBUTIONS:
+        return hasattr(Generators, node.op)
+    return node.op in ("past", "then", "ridge_mean", "ridge_sd", "code", "number")
+
+
+def starts_of(sizes: Sequence[int], first: int = 0) -> list[int]:
+    """Where parts of these sizes begin when laid end to end, and then where the last ends.
+
+    A size of 0 is the width of a single value, which takes one place.
+    """
+    lengths = [max(size, 1) for size in sizes]
+    return np.cumsum([first, *lengths]).tolist()
