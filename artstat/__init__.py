@@ -23,6 +23,7 @@ from artstat.inference.sequential.stopping import sequential_test
 from artstat.language import math
 from artstat.language.custom import custom
 from artstat.language.expressions import n, ref, t
+from artstat.language.learner import learner
 from artstat.language.variables import Batch, Covariate, Outcome, Time
 from artstat.live import Experiment
 from artstat.planning import compare_power, example_data, limits, power, responses, sample_size, tune
@@ -62,6 +63,7 @@ __all__ = [
     "effects",
     "example",
     "example_data",
+    "learner",
     "limits",
     "load",
     "math",

@@ -56,6 +56,7 @@ CLASSES = {
     "Covariate": "artstat.language.variables:Covariate",
     "CustomPolicy": "artstat.language.custom:CustomPolicy",
     "Expr": "artstat.language.expressions:Expr",
+    "Learner": "artstat.language.learner:Learner",
     "Normal": "artstat.engine.laws.continuous:Normal",
     "Outcome": "artstat.language.variables:Outcome",
     "Paired": "artstat.engine.laws.categorical:Paired",

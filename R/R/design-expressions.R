@@ -9,7 +9,7 @@ design_operators <- c(
 
 # `scope` has the design's own `names`, the caller's `env`, and the `constants` and `texts` of definitions.
 # `clashes` gathers the `shadowed` built-in names that the caller has a value for too, and `policies` the
-# custom() functions.
+# functions of custom() and learner().
 design_code <- function(expr, scope) {
   if (is.symbol(expr)) {
     design_name(as.character(expr), scope)
@@ -149,6 +149,7 @@ design_call <- function(expr, scope) {
   switch(name,
     "(" = design_code(parts[[1]], scope),
     custom = policy_code(expr, scope),
+    learner = learner_code(expr, scope),
     "[" = ,
     "[[" = design_index(expr, scope),
     "$" = design_field(expr, scope),

@@ -1,8 +1,8 @@
-# An R function as a policy. The design's text names it, and the design carries it in `policies`.
+# An R function as a policy, or as the maker of a learner's objects. The design's text names it, and the design carries it in `policies`.
 
 # A caller's own function of that name comes first.
 is_policy <- function(expr, scope) {
-  called(expr) == "custom" && !exists("custom", scope$env, mode = "function")
+  called(expr) %in% c("custom", "learner") && !exists(called(expr), scope$env, mode = "function")
 }
 
 policy_code <- function(expr, scope) {
@@ -11,16 +11,25 @@ policy_code <- function(expr, scope) {
   fn <- design_evaluate(given$fn, scope$env)
   vectorized <- checked_switch(first_given(design_evaluate(given$vectorized, scope$env), FALSE), "vectorized")
   if (!is_r_function(fn)) untranslatable(expr, "Its first argument must be a function.")
-  columns <- vapply(given[intersect(c("past", "current"), names(given))], design_code, "", scope)
-  columns <- columns[!columns %in% c("None", "[]")]
+  columns <- column_codes(given, c("past", "current"), scope)
   needed <- if ("current" %in% names(columns)) 2 else 1
   if (policy_arguments(fn) < needed) {
     untranslatable(expr, "Its function must take the arguments (past, current).")
   }
-  name <- if (is.symbol(given$fn)) as.character(given$fn) else "policy"
+  call_of_policy("custom", given$fn, list(fn = fn, vectorized = vectorized), columns, scope)
+}
+
+column_codes <- function(given, arguments, scope) {
+  columns <- vapply(given[intersect(arguments, names(given))], design_code, "", scope)
+  columns[!columns %in% c("None", "[]")]
+}
+
+# Enters the `policy` in the design under the name that it was `written` with, and spells the call.
+call_of_policy <- function(called, written, policy, columns, scope) {
+  name <- if (is.symbol(written)) as.character(written) else "policy"
   name <- unused_name(name, names(scope$policies))
-  scope$policies[[name]] <- list(fn = fn, vectorized = vectorized)
-  spelt_call("custom", c(spelt_text(name), sprintf("%s=%s", names(columns), columns)))
+  scope$policies[[name]] <- policy
+  spelt_call(called, c(spelt_text(name), sprintf("%s=%s", names(columns), columns)))
 }
 
 # How many of `past` and `current` the function takes.
@@ -38,6 +47,9 @@ design_recipe <- function(text, policies, reader = "parse") {
 }
 
 policy_entry <- function(policy, name) {
+  if (!is.null(policy$make)) {
+    return(learner_entry(policy$make, name))
+  }
   answer <- function(past, current, seed = NULL) {
     if (!is.null(seed)) set.seed(seed)
     arguments <- list(past, current)[seq_len(policy_arguments(policy$fn))]

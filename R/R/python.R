@@ -25,6 +25,10 @@ send <- function(module, recipe) {
   respelt <- if (recipe$name == "load") identity else in_r_spelling
   for (text in reply$warnings) caution(respelt(text))
   if ("RFunctionError" %in% reply$error$classes) stop(held$failure)
+  if (!is.null(reply$error$before_failure)) {
+    held$failure$message <- paste0(reply$error$before_failure, "the error: ", conditionMessage(held$failure))
+    stop(held$failure)
+  }
   if (!is.null(reply$error)) signal_python_error(reply$error, respelt)
   # An experiment's values are named by the user, who may well call one "notes".
   # An example's note quotes its design's file.

@@ -14,7 +14,7 @@ from artstat.compiler.nodes import Node, Summary, ordered, summary_of
 from artstat.compiler.operations import OPERATIONS, apply
 from artstat.compiler.rules import Rule
 from artstat.language.blueprint import Blueprint
-from artstat.language.expressions import walk
+from artstat.language.expressions import USER_CODE, walk
 
 _ROW_NUMBER = "t"
 """The op of the leaf that holds each row's number."""
@@ -36,8 +36,8 @@ def reads_other_rows(blueprint: Blueprint) -> bool:
 
 
 def reads_the_past(blueprint: Blueprint) -> bool:
-    """Whether a known rule has a summary of earlier rows, or a custom policy, which is given them."""
-    return any(expr.op.startswith("past.") or expr.op == "custom" for expr in walk(blueprint.parameters))
+    """Whether a known rule has a summary of earlier rows, or a user's own policy, which is given them."""
+    return any(expr.op.startswith("past.") or expr.op in USER_CODE for expr in walk(blueprint.parameters))
 
 
 def has_logged_rule(blueprint: Blueprint) -> bool:
@@ -55,11 +55,11 @@ def unassigned_read_by(graph: Graph, rule: Rule) -> list[str]:
 
 
 def outcomes_replayed(graph: Graph) -> list[str]:
-    """The outcomes that some known rule reads."""
-    known_rules = [rule for rule in graph.rules.values() if rule.known]
+    """The outcomes that some rule reads which can be replayed."""
+    replayed = [rule for rule in graph.rules.values() if rule.replayable]
     names = []
     for name in graph.outcomes_read:
-        if any(reads_any_of(rule, [name]) for rule in known_rules):
+        if any(reads_any_of(rule, [name]) for rule in replayed):
             names.append(name)
     return names
 
@@ -74,7 +74,7 @@ class _StratumKey(NamedTuple):
 
 def strata_of_the_past(graph: Graph) -> list[str]:
     """The covariates in which a row agrees with every earlier row that its law reads."""
-    keys = [_stratum_keys(summary) for summary in graph.summaries if summary.kind != "then"]
+    keys = [_stratum_keys(summary) for summary in graph.declared.summaries if summary.kind != "then"]
     shared = set.intersection(*keys) if keys else set()
     return sorted(key.name for key in shared if key.name not in graph.rules)
 
@@ -104,6 +104,8 @@ def order_read_within_batches(graph: Graph) -> str | None:
         return 'hides="outcomes"'
     if any(node.op == "custom" and node.value.policy.past for node in _all_nodes(graph)):
         return "a custom policy"
+    if any(rule.reads_order_in_batch for rule in graph.rules.values()):
+        return "a learner"
     return None
 
 
@@ -132,7 +134,7 @@ def _functions_of_t(graph: Graph, rows: np.ndarray, planned_n: int) -> Iterator[
 
     It is these that must agree among tied rows, and not t: `t < 100` may be the same throughout each batch.
     """
-    inputs = _computed_at_each_row(graph)
+    inputs = _computed_at_each_row(graph.declared)
     values: dict[Node, np.ndarray] = {}
     for node in ordered(inputs):
         value = _value_from_t(node, values, rows, planned_n)
@@ -154,8 +156,8 @@ def _computed_at_each_row(graph: Graph) -> list[Node]:
             nodes.extend(rule.parameters)
     for node in _all_nodes(graph):
         summary = summary_of(node)
-        # A custom policy's summary keeps every row's number, whether or not the policy asks for the past.
-        if summary is not None and node.op != "custom":
+        # The summary of a user's own policy keeps every row's number, whether or not the policy reads it.
+        if summary is not None and node.op not in USER_CODE:
             nodes.extend(summary.nodes)
     return nodes
 

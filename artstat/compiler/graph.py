@@ -45,6 +45,13 @@ class Graph:
     """The text that each covariate is compared with."""
     choices: set[str]
     """The outcomes that each= reads as "the left profile was chosen"."""
+    as_declared: "Graph | None" = None
+    """In a study's graph, each learner stands as it was observed. This is then the design's own."""
+
+    @property
+    def declared(self) -> "Graph":
+        """The graph from which a whole replay draws."""
+        return self.as_declared or self
 
     def parents(self, name: str) -> list[Read]:
         """Return the reads that `name` makes of other assigned variables in the same row."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from artstat.compiler.operations import OPERATIONS, apply
-from artstat.language.expressions import DISTRIBUTIONS, level_text
+from artstat.language.expressions import DISTRIBUTIONS, USER_CODE, level_text
 
 COLUMNS = (
     "code",  # the index of a variable's level
@@ -19,7 +19,8 @@ COLUMNS = (
     "label",  # a variable's value as hashed text
     "group",  # a number for the combination of some covariates' values
     "first",  # the number of that group's first row
-    "raw",  # a cell as it was read, for `custom`
+    "raw",  # a cell as it was read, for a user's own code
+    "batch_end",  # the row after the row's batch, as it was planned
     "t",  # the row's number
     "time",  # the row's entry, on the clock of the design's Time
     "treated",  # whether the row was observed at the level of a `Shift`
@@ -178,7 +179,8 @@ class Builder:
 def _infer_dependencies(node: Node) -> None:
     """Fill in what the node varies with, from its operation and its arguments."""
     args = node.args
-    is_drawn_by_row = node.op in DISTRIBUTIONS or (node.op == "custom" and node.value.policy.takes_rng)
+    is_random_code = node.op == "learner" or (node.op == "custom" and node.value.policy.takes_rng)
+    is_drawn_by_row = node.op in DISTRIBUTIONS or is_random_code
     is_read_by_row = node.op in COLUMNS or node.op == "then"
     node.by_row = is_drawn_by_row or is_read_by_row or any(arg.by_row for arg in args)
 
@@ -245,7 +247,7 @@ def columns_of(leaf: Node) -> tuple[str, ...]:
 
 def summary_of(node: Node) -> Summary | None:
     """Return the summary that the node itself reads, if it reads one."""
-    if node.op == "custom":
+    if node.op in USER_CODE:
         return node.value.summary
     return node.value if isinstance(node.value, Summary) else None
 

@@ -82,6 +82,10 @@ class Plan:
     def summaries(self) -> list[Summary]:
         return summaries_in(self.roots)
 
+    @cached_property
+    def runs_learner(self) -> bool:
+        return any(node.op == "learner" for node in self.nodes)
+
     @property
     def has_density(self) -> bool:
         return all(rule.without_noise is not None for rule in self.rules)
@@ -136,9 +140,7 @@ def require_known(rules: Iterable[Rule], purpose: str) -> None:
     for rule in rules:
         if not rule.known:
             raise DesignError(
-                f"{purpose} needs the rule that assigned {rule.name!r}, but its weights are Logged, so the "
-                'rule is unknown and can\'t be replayed. Test with method="stagewise", estimate with '
-                "`effects` or `means`, or declare the rule."
+                f"{purpose} needs the rule that assigned {rule.name!r}, but {rule.why_not_known}."
             )
 
 

@@ -78,6 +78,11 @@ class Rule:
         return self.variable.size
 
     @property
+    def replayable(self) -> bool:
+        """Whether it can be run again from the first row. A learner can, even where it isn't `known`."""
+        return self.known
+
+    @property
     def noisy(self) -> bool:
         """Whether its parameters have randomness that isn't logged."""
         return any(node.noise for node in self.parameters)
@@ -128,6 +133,11 @@ class Rule:
         return self.known or bool(self.probability_columns)
 
     @property
+    def gives_copies_propensities(self) -> bool:
+        """Whether a copy's own propensities can be had, for a statistic to read."""
+        return self.has_probabilities
+
+    @property
     def has_row_laws(self) -> bool:
         """Whether the whole law can be had from which each row, or cluster, was drawn by itself."""
         return True
@@ -143,6 +153,23 @@ class Rule:
         return False
 
     @property
+    def reads_order_in_batch(self) -> bool:
+        """Whether the order of a batch's rows may matter to it, in a way that its nodes don't show."""
+        return False
+
+    @property
+    def why_not_known(self) -> str:
+        """If it isn't `known`: a clause that says why, and then what can be done."""
+        raise NotImplementedError
+
+    def why_no_probabilities(self, of_every_level: bool) -> str | None:
+        """For a learner whose probabilities can't be had: why not, and what can be done.
+
+        Unless they are wanted `of_every_level`, a row's own will do, and so will a batch's shares.
+        """
+        return None
+
+    @property
     def why_no_exact_test(self) -> str | None:
         """A clause that says why no method can test a design with this rule, if none can."""
         return None
@@ -155,6 +182,10 @@ class Rule:
 
     def logged_probabilities(self, log: Log) -> np.ndarray:
         """Its `probability_columns`, read and checked: (levels, rows), with NaN where they don't say."""
+        raise NotImplementedError
+
+    def logged_weight(self, log: Log, code: int) -> np.ndarray:
+        """One level's `logged_probabilities`, as the weights of a walk, which can't be NaN."""
         raise NotImplementedError
 
     def may_read_row_unseen(self, log: Log) -> bool:

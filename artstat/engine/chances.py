@@ -73,7 +73,7 @@ def own_probabilities(
     values = copies[name]
     own = np.full(values.shape, np.nan)
 
-    if law.noisy:
+    if law.noisy and not plan.runs_learner:  # a learner gets here only if its weights are free of its seed
         for copy in range(len(values)):
             alone = {variable: drawn[copy : copy + 1] for variable, drawn in copies.items()}
             trace = _trace_along(plan, setting, alone, _NOISE_DRAWS_FOR_A_COPY, start)

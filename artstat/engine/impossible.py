@@ -36,7 +36,7 @@ def impossible_rows(graph: Graph, log: Log) -> dict[str, np.ndarray]:
 
 def _is_plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
     """Whether every row's level can be shown to have had a chance, without a slow walk."""
-    if not rule.known:  # all that an unknown rule forbids is a cluster with two levels
+    if rule.firsts is not None and not rule.known:  # all that it forbids is a cluster with two levels
         codes = log.assigned(rule.name)
         return bool((codes == codes[first_rows(log, rule.variable.cluster)]).all())
     if not rule.row_by_row or rule.without_noise is None or log.n_rows < _FEW_STEPS:

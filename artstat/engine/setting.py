@@ -26,8 +26,6 @@ Columns = dict[Node, np.ndarray]
 """Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""
 
 _LEAVES = (*COLUMNS, "n", "effect")
-_UNLOGGED_WEIGHT = 1e-300
-"""Any weight will do for a level that no row of its batch has. This one leaves the others' total as it is."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ def _leaf_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray:
         return _unnamed_leaf_values(leaf, log)
     if leaf.op == "logged":
         name, code = leaf.value
-        return np.nan_to_num(graph.rules[name].logged_probabilities(log)[code], nan=_UNLOGGED_WEIGHT)
+        return graph.rules[name].logged_weight(log, code)
     if leaf.op == "share":
         name, level = leaf.value
         return observed_shares(log, graph.rules[name].variable, np.arange(log.n_rows), [level])[0]
@@ -97,6 +95,10 @@ def _unnamed_leaf_values(leaf: Node, log: Log) -> np.ndarray:
         return np.arange(log.n_rows, dtype=float)
     if leaf.op == "n":
         return np.full(1, float(log.planned_n))
+    if leaf.op == "batch_end":
+        ends = log.batch_ends()
+        n_lacking = 0 if log.batch_starts is None else log.rows_lacking()
+        return np.where(ends == log.n_rows, ends + n_lacking, ends)
     return np.zeros(log.n_rows if leaf.by_row else 1)  # until `Setting.with_effect` fills it in
 
 

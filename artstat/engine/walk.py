@@ -19,10 +19,14 @@ LARGEST_BLOCK = 1024
 """The most copies in a block. Each block has its own random stream, so seeded results depend on this."""
 _MOST_COSTLY_LEVELS = 2**16
 """The most copies × levels that a block integrates, or draws from a Beta, for one row."""
+_MOST_OBJECTS = 32
+"""The most copies in a block that runs a learner. A library's object may take megabytes."""
 
 
 def most_copies_at_once(plan: Plan) -> int:
     """The most copies in a block. With very many costly levels it is fewer, so that progress shows soon."""
+    if plan.runs_learner:
+        return _MOST_OBJECTS
     widths = [node.width for node in plan.nodes if node.op in ("prob_best", "Beta")]
     widest = max([1, *widths])
     return int(np.clip(_MOST_COSTLY_LEVELS // widest, 1, LARGEST_BLOCK))
@@ -68,6 +72,8 @@ class Walk:
         """It is called with each step's first row, before the history takes in what that row sees."""
         self.relevant: Relevant = True
         self.chunk_rows = max(1, WORKING_NUMBERS // (copies * _numbers_per_row(plan)))
+        if plan.runs_learner:  # it chooses for a whole batch, whose other variables must then be drawn
+            self.chunk_rows = setting.n_rows
 
     def __iter__(self) -> Iterator[Rows]:
         """Chunks of rows that see the same history. Fill in each before asking for the next."""

@@ -21,6 +21,7 @@ from artstat.engine.chances import level_probabilities
 from artstat.engine.given import given_among
 from artstat.engine.interchangeable import adapts, blind_batches
 from artstat.engine.setting import Setting, make_setting
+from artstat.errors import DesignError
 from artstat.estimation.balancing import only_balances
 from artstat.estimation.profiles import are_drawn_alike, paired_readers, profile_probabilities
 from artstat.inference.variance_shares import may_follow_outcomes
@@ -100,6 +101,9 @@ def logged_starts(log: Log) -> np.ndarray:
 
 
 def _as_logged(log: Log, rule: Rule) -> Allocation:
+    reason = rule.why_no_probabilities(of_every_level=False)
+    if reason is not None:
+        raise DesignError(f"An estimate needs the probabilities of {rule.name!r}. {reason}")
     starts = logged_starts(log)
     periods = _period_of_rows(log, rule, starts)
     if rule.rests_on_batches:

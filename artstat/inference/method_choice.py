@@ -88,7 +88,7 @@ def what_question_leaves_out(question: Question) -> str | None:
     subset = question.subset
     if subset is None or among(subset, outcomes_of(question.formula, question.log)):
         return None  # a condition on the outcomes reads them in every row
-    has_unknown_rule = not all(rule.known for rule in question.graph.rules.values())
+    has_unknown_rule = not all(rule.replayable for rule in question.graph.rules.values())
     if question.graph.outcomes_read or has_unknown_rule:
         return "outcomes outside the subset"
     return None
@@ -96,7 +96,7 @@ def what_question_leaves_out(question: Question) -> str | None:
 
 def _obstacle_to_whole_replay(question: Question, targets: Sequence[str]) -> str | None:
     for rule in question.graph.rules.values():
-        if not rule.known:
+        if not rule.replayable:
             return f"the rule of {rule.name!r} is Logged, and so can't be replayed"
     return why_replay_misleads(question, targets)
 

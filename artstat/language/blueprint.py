@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from artstat.errors import DesignError, listing, suggestion
-from artstat.language.expressions import Expr, walk
+from artstat.language.expressions import USER_CODE, Expr, walk
 from artstat.language.slips import report_slip
 from artstat.language.source import Span, error_at
 from artstat.language.text import composed
@@ -90,8 +90,8 @@ class Blueprint(Stored):
 
     @property
     def functions(self) -> list[Callable[..., Any]]:
-        """The functions of its custom policies."""
-        return [expr.value.function for expr in walk(self.parameters) if expr.op == "custom"]
+        """The functions of its custom policies, and the makers of its learners."""
+        return [expr.value.function for expr in walk(self.parameters) if expr.op in USER_CODE]
 
     @property
     def pairs(self) -> list[str]:

@@ -68,8 +68,8 @@ def custom(
     takes_any_number = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in data_parameters)
     policy = CustomPolicy(
         function=fn,
-        past=_column_names(past),
-        current=_column_names(current),
+        past=column_names(past, "custom"),
+        current=column_names(current, "custom"),
         takes_current=len(data_parameters) > 1 or takes_any_number,
         takes_rng="rng" in parameters,
         vectorized=bool(vectorized),
@@ -79,10 +79,11 @@ def custom(
     return Expr("custom", value=policy)
 
 
-def _column_names(columns: Any) -> tuple[str, ...]:
+def column_names(columns: Any, function: str) -> tuple[str, ...]:
+    """Return the names of the columns that were given to this `function`: one, or a list."""
     if isinstance(columns, str | Expr):
         columns = [columns]
-    names = [variable_ref(column, "Each column of custom").value for column in columns]
+    names = [variable_ref(column, f"Each column of {function}").value for column in columns]
     return tuple(dict.fromkeys(names))
 
 

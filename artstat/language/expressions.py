@@ -22,6 +22,8 @@ MAX_LEVELS = 100_000
 """The longest list, and the most combinations of levels. A row's law has a number for each."""
 MAX_EXACT_INTEGER = 2**53
 """A float holds every whole number up to this one."""
+USER_CODE = ("custom", "learner")
+"""The ops that call a user's own code."""
 DISTRIBUTIONS = ("Bernoulli", "Normal", "Uniform", "Beta")
 """The laws that may also stand inside an expression, as noise that isn't logged."""
 FUNCTIONS: dict[str, Callable[..., Expr]] = {}

@@ -10,7 +10,8 @@ from typing import Any
 
 from artstat.language.blueprint import Blueprint
 from artstat.language.custom import CustomPolicy
-from artstat.language.expressions import DISTRIBUTIONS, Expr, folded, walk
+from artstat.language.expressions import DISTRIBUTIONS, USER_CODE, Expr, folded, walk
+from artstat.language.learner import Learner
 from artstat.language.variables import Variable
 
 # Python's order of precedence, from the loosest to the tightest.
@@ -91,7 +92,7 @@ def _simplified(expr: Expr, args: list[Expr], column_names: set[str]) -> Expr:
 def _may_be_random(expr: Expr) -> bool:
     if expr.op == "prob_best":
         return "draws" in expr.keywords
-    return expr.op in DISTRIBUTIONS or expr.op == "custom"
+    return expr.op in DISTRIBUTIONS or expr.op in USER_CODE
 
 
 def quoted(name: str) -> str:
@@ -132,6 +133,12 @@ def _custom_call(policy: CustomPolicy) -> str:
     past = literal(list(policy.past))
     current = literal(list(policy.current))
     return f"custom({literal(policy.name)}, past={past}, current={current})"
+
+
+def _learner_call(learner: Learner) -> str:
+    outcomes = literal(list(learner.outcomes))
+    current = literal(list(learner.current))
+    return f"learner({literal(learner.name)}, outcomes={outcomes}, current={current})"
 
 
 def _names_of_expressions(blueprint: Blueprint, taken: set[str]) -> dict[int, str]:
@@ -247,6 +254,8 @@ class _Printer:
                 return f"{self._operand(expr.args[0], _ATOM)}.{expr.value}"
             case "custom":
                 return _custom_call(expr.value)
+            case "learner":
+                return _learner_call(expr.value)
         return self._call(expr)
 
     def _dict(self, expr: Expr) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from artstat.errors import DesignError, listing, suggestion, whole_number
 from artstat.language import work_limit
 from artstat.language.blueprint import Blueprint, target_names
-from artstat.language.expressions import FUNCTIONS, MAX_DEPTH, Expr, as_expr, constant, ref
+from artstat.language.expressions import FUNCTIONS, MAX_DEPTH, USER_CODE, Expr, as_expr, constant, ref
 from artstat.language.past import Prediction
 from artstat.language.source import Span, located
 from artstat.language.statements import DesignText, Statement
@@ -293,9 +293,9 @@ def _not_in_language(node: ast.expr) -> DesignError:
 
 
 def _unknown_function(name: str) -> DesignError:
-    if name == "custom":
+    if name in USER_CODE:
         return DesignError(
-            "custom runs your own function, so it works only in the Python or R spelling of a design."
+            f"{name} runs your own function, so it works only in the Python or R spelling of a design."
         )
     if name in KINDS:
         return DesignError(f"{name} declares a column, so it can only follow `name ~`.")

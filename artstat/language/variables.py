@@ -74,10 +74,10 @@ class Variable(Stored):
 
     @property
     def law(self) -> str:
-        """The name of its law: its kind, or "Logged" if the rule is unknown."""
+        """The name of its law: its kind, or "Logged" or "learner" if that is what its weights are."""
         weights = self.parameters.get("weights")
-        if weights is not None and weights.op == "Logged":
-            return "Logged"
+        if weights is not None and weights.op in ("Logged", "learner"):
+            return weights.op
         return self.kind
 
     @property

@@ -85,8 +85,9 @@ class LiveDesign:
     def _refuse_custom_policy(self) -> None:
         if self.graph.blueprint.functions:
             raise DesignError(
-                "A design with a custom policy can't be run as an Experiment: the file holds the design as "
-                "text, and a Python function has none. Write the rule with past.* and artstat.math."
+                "A design with a custom policy or a learner can't be run as an Experiment: the file holds "
+                "the design as text, and a Python function has none. Write the rule with past.* and "
+                "artstat.math, or run the policy yourself and analyse its log."
             )
 
     def _refuse_unknown_n(self) -> None:

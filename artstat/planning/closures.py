@@ -33,6 +33,8 @@ class Closures:
     @classmethod
     def of(cls, graph: Graph, log: Log, target: str) -> Closures:
         rule = graph.rules[target]
+        if not rule.known:
+            return cls._of_learner(log, rule)
         drawn_rows = np.flatnonzero(was_drawn(log, rule.variable))
         is_open = _is_open(graph, log, rule, drawn_rows)
         opened = np.asarray(is_open.any(axis=1))
@@ -55,6 +57,16 @@ class Closures:
             revisited = Log(read_table(frame), log.blueprint).planned_for(log.planned_n)
             dropped[level] = not _is_open(graph, revisited, rule, drawn_rows[-1:])[level, 0]
         return cls(opened, dropped)
+
+    @classmethod
+    def _of_learner(cls, log: Log, rule: Rule) -> Closures:
+        """Only its weights can show that a level was closed, and only if the last batch's rows all agree."""
+        if not rule.has_row_laws:
+            return cls(np.ones(rule.size, dtype=bool), np.full(rule.size, np.nan))
+        is_open = rule.logged_probabilities(log) > _NO_CHANCE
+        opened = np.asarray(is_open.any(axis=1))
+        is_closed = opened & ~is_open[:, log.batch_ends() == log.n_rows].any(axis=1)
+        return cls(opened, np.where(is_closed, np.nan if rule.reads_order_in_batch else 1.0, 0.0))
 
 
 def _is_open(graph: Graph, log: Log, rule: Rule, rows: np.ndarray) -> np.ndarray:

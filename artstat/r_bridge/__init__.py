@@ -10,7 +10,7 @@ import warnings
 from typing import Any
 
 from artstat.errors import ArtError, ArtWarning
-from artstat.r_bridge.decoding import from_r
+from artstat.r_bridge.decoding import RFunctionError, from_r
 from artstat.r_bridge.encoding import Wire, record_to_r
 
 
@@ -33,7 +33,11 @@ def _described(error: Exception) -> dict[str, Any]:
     message = str(error)
     if not isinstance(error, ArtError):
         message = f"{type(error).__name__}: {message}"
+    # The error that R holds is signalled as it is, but a learner's must also say where it came.
+    cause = error.__cause__
+    is_from_r = isinstance(cause, RFunctionError)
     return {
+        "before_failure": message.partition(type(cause).__name__)[0] if is_from_r else None,
         "classes": [kind.__name__ for kind in type(error).__mro__],
         "message": message,
         "traceback": traceback.format_exc(),

@@ -4,6 +4,7 @@ import atexit
 import keyword
 import multiprocessing
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -43,15 +44,35 @@ def _about() -> dict[str, Any]:
 
 
 def _parse_with_policies(text: str, policies: dict[str, dict[str, Any]]) -> Design:
-    """Read a design in whose text custom() names R functions, which `policies` has by those names."""
+    """Read a design in whose text custom() or learner() names R functions, which `policies` has."""
 
     def custom(fn: Expr, past: Any = (), current: Any = ()) -> Expr:
         policy = policies[fn.value]
         function = _python_policy(fn.value, policy["function"], policy["random"])
         return artstat.custom(function, _unpacked(past), _unpacked(current), policy["vectorized"])
 
+    def learner(make: Expr, outcomes: Any = (), current: Any = ()) -> Expr:
+        maker = _python_maker(make.value, policies[make.value]["function"])
+        return artstat.learner(maker, _unpacked(outcomes), _unpacked(current))
+
     with reading_new_text():
-        return design_of(reader.read(text, {"custom": custom}))
+        return design_of(reader.read(text, {"custom": custom, "learner": learner}))
+
+
+def _python_maker(name: str, r_function: Callable[..., Any]) -> Callable[..., Any]:
+    """R has one generator for all objects, so each call seeds it from the object's own."""
+
+    def make(rng: np.random.Generator) -> SimpleNamespace:
+        methods = r_function(rng)
+        return SimpleNamespace(
+            choose=lambda rows: methods["choose"](rows, rows.index.to_numpy(), rng),
+            update=lambda rows: methods["update"](rows, rows.index.to_numpy(), rng),
+        )
+
+    maker: Any = make
+    maker.__qualname__ = name
+    maker.main_thread_only = True
+    return maker
 
 
 def _python_policy(name: str, r_function: Callable[..., Any], is_random: bool) -> Callable[..., Any]:

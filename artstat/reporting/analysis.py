@@ -241,8 +241,9 @@ def _part_or_why_not(run: Callable[..., Part], **users_options: Any) -> Part | s
 def _audit(hypotheses: Hypotheses, options: ReportOptions, seed: int) -> Audit | str:
     study = hypotheses.question.study
     log = study.log
-    if not all(rule.has_row_laws for rule in study.graph.rules.values()):
-        return _NO_AUDIT
+    for rule in study.graph.rules.values():
+        if not rule.has_row_laws:
+            return rule.why_no_probabilities(of_every_level=True) or _NO_AUDIT
     # Before its last look, a log is audited as the test takes it.
     last_rows = None if hypotheses.looks is None else hypotheses.looks.last_rows
     is_before_last_look = last_rows is not None and log.n_rows < last_rows

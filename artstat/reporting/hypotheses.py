@@ -139,6 +139,7 @@ class Hypotheses:
             allows_peeking=looks is not None,
             planned_n=looks.last_rows if looks else None,
             accept=options.accept,
+            propensity=options.propensity,
         )
 
         is_open = looks is None and any(_leaves_target_open(one, options) for one in questions)

@@ -135,10 +135,10 @@ def _listed_levels(levels: Sequence[Any]) -> str:
 
 
 def _how_assigned(rule: Rule) -> str:
-    if not rule.known:
+    if not rule.replayable:
         return "By a rule that is not declared."
     variable = rule.variable
-    clauses = ["At random"]
+    clauses = ["At random" if rule.known else "By the analyst's own policy object"]
     if rule.joint:
         clauses.append("in permuted blocks" if variable.blocks else "to fill quotas")
     if variable.strata:

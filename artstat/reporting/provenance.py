@@ -92,7 +92,7 @@ def python_command(
         data = "data"
         lines.append("# data: the table whose SHA-256 is given above")
     if graph_of(source.design).blueprint.functions:
-        lines.append("# design: as above, with the code of its custom policy")
+        lines.append("# design: as above, with the code of its own policy")
     else:
         lines.append('design = art.load("design.art")  # the text under "The design"')
 

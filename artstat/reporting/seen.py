@@ -19,7 +19,6 @@ from artstat.model_frame.model import NoOutcomes
 from artstat.model_frame.subset import Subset
 from artstat.reporting.wording import number
 from artstat.study.question import Question
-from artstat.study.study import Study
 
 
 def question_at(question: Question, targets: Sequence[str], cut: Cut) -> Question:
@@ -29,7 +28,7 @@ def question_at(question: Question, targets: Sequence[str], cut: Cut) -> Questio
         return question
     # The whole log has passed its checks. A look's rows may stop short of the size that a test assumed.
     whole = question.study
-    study = Study(whole.design, seen.planned_for(whole.design.n), whole.verdicts, whole.accepted)
+    study = whole.on(seen.planned_for(whole.design.n))
     return Question(
         study, question.formula, question.caller, _subset_on(seen, question), n_outcomes=question.n_outcomes
     )
@@ -39,7 +38,7 @@ def on_table(question: Question, frame: pd.DataFrame) -> Question:
     """The question about an experiment's log as a look had it, without what was recorded afterwards."""
     whole = question.study
     log = read_log(frame, whole.graph.blueprint)
-    study = Study(whole.design, log, whole.verdicts, whole.accepted)
+    study = whole.on(log)
     return Question(study, question.formula, question.caller, n_outcomes=question.n_outcomes)
 
 

@@ -108,6 +108,8 @@ def _follows_outcomes(blueprint: Blueprint) -> bool:
             return True
         if expr.op == "custom" and outcomes.intersection(expr.value.past):
             return True
+        if expr.op == "learner" and outcomes.intersection(expr.value.outcomes):
+            return True
     return False
 
 

@@ -72,5 +72,10 @@ def check_named_propensity(log: Log, column: str, rule: Rule) -> None:
             f"The design declares {column!r}, so it is the same in every copy and can't be the propensity. "
             "Name the column with the probability of each row's own level."
         )
+    if rule.replayable and not rule.gives_copies_propensities and column != rule.own_probability_column:
+        raise DataError(
+            f"The answers of the learner of {rule.name!r} depend on its seed, so a copy has no propensities. "
+            "Leave propensity= out."
+        )
     if not rule.has_probabilities:
         raise DataError(f"Logged() gives no probabilities. Write Logged({column!r}) in the design.")

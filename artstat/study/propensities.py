@@ -56,6 +56,10 @@ def propensities(
     variable = rule.variable
     study = read_study(data, design, order_by, skipped=[size.NAME, same_design.NAME], accept=accept)
     log = study.log
+    rule = study.graph.rules[rule.name]
+    if not rule.has_probabilities:
+        reason = rule.why_no_probabilities(of_every_level=True)
+        raise DesignError(f"No probability of {rule.name!r} is known. {reason}")
     chances = level_probabilities(graph, log, rule) if rule.known else rule.logged_probabilities(log)
 
     by_row = chances.T.copy() if log.order is None else chances.T[log.order.argsort()]

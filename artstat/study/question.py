@@ -184,7 +184,7 @@ class Question:
         for name in targets:
             rule = self.graph.rules[name]
             columns = self._own_propensities(rule, named.get(name))
-            if rule.has_probabilities:
+            if rule.gives_copies_propensities:
                 for column in columns:
                     if folded(column) in read:
                         owners[self.log.table.require(column)] = name

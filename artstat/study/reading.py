@@ -11,11 +11,13 @@ import pandas as pd
 from artstat.compiler.design import Design, graph_of
 from artstat.data.matching import read_log
 from artstat.data.visibility import refuse_early_outcomes
+from artstat.engine.learners.running import LearnerLaw
 from artstat.errors import ArtError
 from artstat.language.formula import Formula, words_in
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
 from artstat.study.checks import OF_THE_LOG, size
+from artstat.study.derived_columns import propensity_columns
 from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.study.verdicts import accepted_checks, verdict_of
@@ -31,6 +33,7 @@ def read_study(
     planned_n: int | None = None,
     skipped: Collection[str] = (),
     accept: Any = None,
+    propensity: Any = None,
 ) -> Study:
     """Match the data to the design, put the rows in order, and run every check of the log but the `skipped`.
 
@@ -41,7 +44,8 @@ def read_study(
     blueprint = graph_of(design).blueprint
     if planned_n and not blueprint.n:
         blueprint = replace(blueprint, n=planned_n)
-    study = Study(design, read_log(data, blueprint, order_by, words), accepted=accepted)
+    log = read_log(data, blueprint, order_by, words)
+    study = Study(design, log, accepted=accepted, named_propensities=_of_learners(design, propensity))
     clock = study.log.clock
     if clock is not None:
         for outcome in blueprint.outcomes:
@@ -50,6 +54,15 @@ def read_study(
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
     return checked(study, skipped)
+
+
+def _of_learners(design: Design, propensity: Any) -> dict[str, str]:
+    """The columns that `propensity=` names, if the design has a learner. A bare name is the learner's."""
+    graph = graph_of(design)
+    learners = [name for name, rule in graph.rules.items() if isinstance(rule, LearnerLaw)]
+    if not learners:
+        return {}
+    return propensity_columns(graph, propensity, graph.blueprint.targets or learners)
 
 
 def checked(study: Study, skipped: Collection[str] = ()) -> Study:
@@ -102,6 +115,7 @@ def read_questions(
     allows_peeking: bool = False,
     planned_n: int | None = None,
     accept: Any = None,
+    propensity: Any = None,
 ) -> list[Question]:
     """As `read_question`, for one formula or a list with one for each outcome. They share the study."""
     listed: list[Any] = list(formulas) if isinstance(formulas, list | tuple) else [formulas]
@@ -110,7 +124,14 @@ def read_questions(
     words = [word for text in [*listed, subset] for word in words_in(text)]
     skipped = [size.NAME] if allows_peeking else []
     study = read_study(
-        data, design, order_by, words=words, planned_n=planned_n, skipped=skipped, accept=accept
+        data,
+        design,
+        order_by,
+        words=words,
+        planned_n=planned_n,
+        skipped=skipped,
+        accept=accept,
+        propensity=propensity,
     )
     # With a Time, an event's coding is judged by when each follow-up ended instead.
     may_go_on = allows_peeking or planned_n is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +11,9 @@ import numpy as np
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
 from artstat.data.log import Log
+from artstat.engine.learners.observed import as_observed
 from artstat.engine.trace import RowLaws
+from artstat.study.learners.observing import observations_of
 from artstat.study.quick_fit.fitting import QuickFit
 from artstat.study.verdicts import Verdict, cautions_of
 
@@ -27,13 +30,22 @@ class Study:
     """The checks that the user will go on despite."""
     error_clusters: np.ndarray | None = None
     """Each row's cluster, where an estimate's errors allow for clusters."""
+    named_propensities: Mapping[str, str] = field(default_factory=dict)
+    """The columns that `propensity=` names, by variable. They may tell a learner's probabilities."""
+    _graphs: list[Graph] = field(default_factory=list)
+    """The one `graph`, once it is known."""
     _traces: dict[str, RowLaws] = field(default_factory=dict)
     _fits: list[QuickFit] = field(default_factory=list)
     """The one check of fit, once that has begun. A study's variants share it, as they do the traces."""
 
     @property
     def graph(self) -> Graph:
-        return graph_of(self.design)
+        """The design's, with each learner as it was observed on this log."""
+        if not self._graphs:
+            declared = graph_of(self.design)
+            observations = observations_of(declared, self.log, self.named_propensities)
+            self._graphs.append(as_observed(declared, observations))
+        return self._graphs[0]
 
     @property
     def cautions(self) -> list[str]:
@@ -43,7 +55,15 @@ class Study:
         """The same log, had the design declared this size. No trace or verdict holds for another size."""
         if n == self.log.blueprint.n:
             return self
-        return Study(self.design, self.log.planned_for(n), accepted=self.accepted)
+        return replace(
+            self, log=self.log.planned_for(n), verdicts=(), error_clusters=None, _traces={}, _fits=[]
+        )
+
+    def on(self, log: Log) -> Study:
+        """The study of another form of its log, which has passed the same checks."""
+        return Study(
+            self.design, log, self.verdicts, self.accepted, named_propensities=self.named_propensities
+        )
 
     def trace(self, name: str) -> RowLaws:
         """An assigned variable's law at each row, given the observed rows before it."""

@@ -57,7 +57,7 @@ def why_every_row(subset: Subset, model: Model, log: Log, replayed: Graph | None
     `replayed` is the design, or None if no copy spans an update of its rules.
     """
     outcomes = outcomes_of(model.formula, log)
-    if replayed is not None and not all(rule.known for rule in replayed.rules.values()):
+    if replayed is not None and not all(rule.replayable for rule in replayed.rules.values()):
         return "The Logged rule may have read their outcomes"
     if replayed is not None and replayed.outcomes_read:
         return "The design reads their outcomes"

@@ -134,6 +134,11 @@ def _checked_rule(design: Design, variable: Any) -> Rule:
         raise DesignError(f"Say which one of {listing(graph.rules)} the policy assigns, with variable=.")
 
     rule = graph.rules[names[0]]
+    if rule.variable.law == "learner":
+        raise DesignError(
+            f"The rule of {rule.name!r} is a learner, which is your own code already. To compare it with a "
+            "declared rule, simulate a log from it, and audit that log under the declared design."
+        )
     if rule.variable.is_restricted_quota:
         raise DesignError(
             f"The strata, blocks or clusters of the Quota {rule.name!r} tie many rows together, so no one "

@@ -121,14 +121,20 @@ class DesignSimulator:
         """Return the families of `NullResponse` that suit the design."""
         if self.blueprint.pairs:
             return ("binary",)  # the outcome is a choice between two profiles
+        has_learner = any(variable.law == "learner" for variable in self.blueprint.assigned)
+        if has_learner and self._fails_on(replace(self._coin_flips, family="normal", bounded=True)):
+            return ("binary",)  # as a library's Thompson sampling may demand
         return FAMILIES
 
     def needs_bounds(self, n: int) -> bool:
         """Return whether wild outcomes leave the design with no distribution to draw from."""
+        return self._fails_on(self._wild_response, n)
+
+    def _fails_on(self, response: Any, n: int | None = None) -> bool:
         if not self.graph.outcomes_read:
             return False
         try:
-            self.run(self._wild_response, n, _WILD_EXPERIMENTS, stream(0, "bounds"))
+            self.run(response, n or self.sizes(None)[-1], _WILD_EXPERIMENTS, stream(0, "bounds"))
         except UndefinedDraw:
             return True
         return False

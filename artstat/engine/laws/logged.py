@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from artstat.compiler.lowering import SUMMARIES, Context, Lowering, Read
-from artstat.compiler.nodes import Node
+from artstat.compiler.nodes import Builder, Node
 from artstat.compiler.values import Lowered, level_key, on_axis
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, was_drawn
@@ -16,6 +16,8 @@ from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, is_text
 from artstat.language.variables import Variable
 
 _SAME_PROBABILITY = 1e-9  # a smaller change comes only of dividing by a sum
+_UNLOGGED_WEIGHT = 1e-300
+"""Any weight will do for a level that no row of its batch has. This one leaves the others' total as it is."""
 _WHERE_IT_STANDS = (
     'Logged stands alone, as the weights of a Categorical: Categorical(["A", "B"], weights=Logged(...)), or '
     'in place of a Bernoulli, Categorical([0, 1], weights=Logged({1: "prob"})).'
@@ -73,6 +75,12 @@ FUNCTIONS["Logged"] = Logged
 SUMMARIES["Logged"] = _refuse_inside_expression
 
 
+def logged_weights(build: Builder, variable: Variable) -> Node:
+    """The weights of a variable whose probabilities a log tells."""
+    by_level = [build.node("logged", value=(variable.name, code)) for code in range(variable.size)]
+    return build.node("stack", *by_level, width=variable.size)
+
+
 class LoggedLaw(ByWeights, of=Logged):
     """A law whose weights are read off the log, so that they hold along the observed history alone."""
 
@@ -90,9 +98,7 @@ class LoggedLaw(ByWeights, of=Logged):
         _check_declaration(lowering, variable)
         for name in lowering.shared.blueprint.variables:  # the rule may have read anything
             lowering.reads[name, True] = Read(name, True, "Logged", variable.span)
-        build = lowering.build
-        by_level = [build.node("logged", value=(variable.name, code)) for code in range(variable.size)]
-        return (build.node("stack", *by_level, width=variable.size),)
+        return (logged_weights(lowering.build, variable),)
 
     # Which form of `Logged` it is
 
@@ -153,6 +159,13 @@ class LoggedLaw(ByWeights, of=Logged):
     # What can't be done with it
 
     @property
+    def why_not_known(self) -> str:
+        return (
+            "its weights are Logged, so the rule is unknown and can't be replayed. Test with "
+            'method="stagewise", estimate with `effects` or `means`, or declare the rule'
+        )
+
+    @property
     def why_no_exact_test(self) -> str | None:
         if self.has_only_own_probability:
             return f"only the probability of each row's own level of {self.name} was logged"
@@ -184,6 +197,9 @@ class LoggedLaw(ByWeights, of=Logged):
         if self.name not in log.probabilities:
             log.probabilities[self.name] = np.broadcast_to(self._read(log), (self.size, log.n_rows))
         return log.probabilities[self.name]
+
+    def logged_weight(self, log: Log, code: int) -> np.ndarray:
+        return np.nan_to_num(self.logged_probabilities(log)[code], nan=_UNLOGGED_WEIGHT)
 
     def _read(self, log: Log) -> np.ndarray:
         if not self.probability_columns:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.rules import Rule
+from artstat.data.classes import row_classes
 from artstat.data.log import Log
 from artstat.errors import DataError, listing
 from artstat.language.variables import Variable
@@ -158,6 +159,12 @@ class LoggedDraws:
                 f"fit it as the probability of {best}, if that is what was logged. Otherwise check that no "
                 "rows were removed."
             )
+
+
+def is_constant_in_batches(log: Log, name: str, own: np.ndarray) -> bool:
+    """Whether each level of a variable has one probability throughout each batch, but for rounding."""
+    cells, firsts = row_classes([log.batch_numbers(), log.assigned(name)], log.n_rows)
+    return bool((np.abs(own - own[firsts][cells]) <= _ROUNDING).all())
 
 
 def _evidence_against(chances: np.ndarray, happened: np.ndarray) -> float:

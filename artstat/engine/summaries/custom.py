@@ -25,7 +25,7 @@ def _lower_custom(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
 
     row_number = lowering.build.node("t")
     earlier = replace(context, earlier=True)
-    past_columns = [_column(lowering, name, earlier) for name in past]
+    past_columns = [column_for_user_code(lowering, name, earlier) for name in past]
     past_levels = tuple(lowering.levels(name, context) for name in past)
     current_levels = tuple(lowering.levels(name, context) for name in current)
     if policy.takes_rng:
@@ -34,12 +34,12 @@ def _lower_custom(lowering: Lowering, expr: Expr, context: Context) -> Lowered:
     summary = summary_of_feeds(lowering, "rows", [Feed((row_number, *past_columns))], 0)
     owner = lowering.owner.name if lowering.owner else ""
     call = CustomCall(policy, summary, past_levels, current_levels, context.axis, owner)
-    current_columns = [_column(lowering, name, context) for name in current]
+    current_columns = [column_for_user_code(lowering, name, context) for name in current]
     node = lowering.build.node("custom", *current_columns, value=call, width=len(context.axis or ()))
     return Lowered(node, context.axis)
 
 
-def _column(lowering: Lowering, name: Expr, context: Context) -> Node:
+def column_for_user_code(lowering: Lowering, name: Expr, context: Context) -> Node:
     """A column as the policy gets it: codes of levels, a covariate or batch as it was read, or numbers."""
     variable = lowering.variable(name)
     if variable is not None and variable.levels:

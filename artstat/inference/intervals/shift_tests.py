@@ -9,6 +9,7 @@ from artstat.compiler.graph import compile_graph
 from artstat.compiler.lowering import Shift
 from artstat.compiler.plan import Plan
 from artstat.engine.laws.base import UndefinedDraw
+from artstat.engine.learners.observed import as_observed, observations_in
 from artstat.errors import AssumptionError, DataError, DesignError
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.intervals.search import EffectVerdict
@@ -84,6 +85,7 @@ class ShiftTests:
 
         target = self.variable.name
         shifted_graph = compile_graph(graph.blueprint, Shift(outcome, target, self.level))
+        shifted_graph = as_observed(shifted_graph, observations_in(graph))
         try:
             return hypothesis.options.plan(shifted_graph, hypothesis.targets, self.codes)
         except AssumptionError:

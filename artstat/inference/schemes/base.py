@@ -80,8 +80,8 @@ class Scheme:
 
         If only some levels are compared, `alike` has each level's group, and every row keeps its group.
         """
-        require_replayable(graph)
-        return replay_plan(graph, targets, alike=alike)
+        require_replayable(graph.declared)
+        return replay_plan(graph.declared, targets, alike=alike)
 
     @classmethod
     def setting_for(cls, plan: Plan, log: Log) -> Setting:

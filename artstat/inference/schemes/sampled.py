@@ -100,8 +100,8 @@ class Weighted(Sampled):
 
     @classmethod
     def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
-        require_replayable(graph)
-        return replay_plan(graph, targets, weighted=True, alike=alike)
+        require_replayable(graph.declared)
+        return replay_plan(graph.declared, targets, weighted=True, alike=alike)
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
         """It never stops early, since one later copy could outweigh all so far."""

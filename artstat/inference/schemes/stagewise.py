@@ -278,6 +278,11 @@ def _level_groups(plan: Plan) -> tuple[int, ...]:
 def _refuse_unknown_readers(question: Question, rules: list[Rule]) -> None:
     for rule in rules:
         readers = unknown_readers(question.graph, question.log, rule.name)
+        if readers and question.graph.rules[readers[0]].replayable:
+            raise DesignError(
+                f"The learner of {readers[0]!r} reads another assigned variable of its own rows, so "
+                f"{rule.name!r} can't be redrawn while it is held fixed. Test the two jointly."
+            )
         if readers:
             raise DesignError(
                 f"The Logged probabilities of {readers[0]!r} differ from row to row, so they may have "

@@ -61,7 +61,7 @@ class FollowUp:
 
 def _refuse_reading_ahead(question: Question, names: list[str], ends: np.ndarray) -> None:
     """A design that read a time before it had passed would give a look's copies a view of the future."""
-    if not all(rule.known for rule in question.graph.rules.values()):
+    if not all(rule.replayable for rule in question.graph.rules.values()):
         return
     log = question.log
     assert log.clock is not None

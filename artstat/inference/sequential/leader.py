@@ -10,13 +10,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from artstat.compiler.rules import Rule
 from artstat.engine.chances import level_probabilities
 from artstat.errors import one_of
 from artstat.inference.hypothesis import Hypothesis
 from artstat.language.formula import Formula, left_side
 from artstat.model_frame.model import Model
 from artstat.model_frame.response import scored
+from artstat.study.question import Question
 
 _DIRECTIONS = {"higher": "higher", "lower": "lower", "longer": "higher", "shorter": "lower"}
 _LEAST_LEAD = 1e-9
@@ -46,7 +49,7 @@ def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any
     rows = np.flatnonzero(model.used)
     codes = np.array(hypothesis.levels or range(len(variable.levels)))
     rule = question.graph.rules[variable.name]
-    chances = level_probabilities(question.graph, question.log, rule, rows)[codes].T
+    chances = _probabilities(question, rule, rows)[codes].T
     has_level = question.log.assigned(variable.name)[rows, None] == codes
     is_drawn = has_level.any(axis=0)
     if is_drawn.sum() < 2 or np.isnan(chances).any():
@@ -60,6 +63,17 @@ def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any
     if merits[first] - merits[second] <= _LEAST_LEAD * model.y[rows].std():
         return None
     return variable.levels[codes[first]]
+
+
+def _probabilities(question: Question, rule: Rule, rows: np.ndarray) -> np.ndarray:
+    """(levels, rows). A learner's may be NaN, or be known only by the shares of its batches."""
+    log = question.log
+    if rule.known:
+        return level_probabilities(question.graph, log, rule, rows)
+    if not rule.rests_on_batches:
+        return rule.logged_probabilities(log)[:, rows]
+    has_level = log.assigned(rule.name)[rows, None] == np.arange(rule.size)
+    return pd.DataFrame(has_level).groupby(log.batch_numbers()[rows]).transform("mean").to_numpy().T
 
 
 def _less_trend_and_covariates(model: Model, rows: np.ndarray) -> np.ndarray:

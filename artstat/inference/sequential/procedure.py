@@ -70,7 +70,9 @@ def checked_schedule(
 def with_whole_replay(options: Options, question: Question, target: Any) -> Options:
     """The options with the only method that looks allow. Unless the user named it, it must be right."""
     refusals.refuse_method(options.method)
-    has_known_rules = all(rule.known for rule in question.graph.rules.values())  # `plan_for` refuses others
+    has_known_rules = all(
+        rule.replayable for rule in question.graph.rules.values()
+    )  # `plan_for` refuses others
     if options.method == AUTO and has_known_rules:
         refusals.refuse_misleading_replay(why_replay_misleads(question, question.targets(target)))
     return replace(options, method=Sampled.name)
@@ -137,6 +139,8 @@ class Sequential:
     def _with_looks(self, reached: Reached, logs: list[Log], n_recorded: int = 0) -> Sequential:
         question = self.hypothesis.question
         looks = self.looks
+        look_rows = [cut.rows for cut in reached.cuts]
+        refusals.refuse_looks_inside_learners_batches(self.plan, question.log, look_rows)
         row_by_row = _row_by_row(self.plan, question.log, self.looks, reached)
         views = []
         if self.timeline is not None and logs:

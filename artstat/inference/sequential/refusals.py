@@ -1,11 +1,15 @@
 """The methods, looks, logs and subsets that a sequential test refuses."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from artstat.compiler.nodes import ordered
 from artstat.compiler.plan import Plan
 from artstat.data.arrivals import late_columns
+from artstat.data.batches import declared_batch_starts
 from artstat.data.log import Log
+from artstat.engine.learners.running import LearnerLaw
 from artstat.errors import ArtError, DataError, DesignError
 from artstat.inference.method_choice import AUTO
 from artstat.inference.sequential.look_points import USE_ANYTIME
@@ -86,6 +90,35 @@ def refuse_short_batch(blueprint: Blueprint, last: int) -> None:
             f"The last look, at {last:,} rows, falls inside a Quota's batch. Look where a batch ends, or "
             "declare n in the design."
         )
+
+
+def refuse_looks_inside_learners_batches(plan: Plan, log: Log, look_rows: Sequence[int]) -> None:
+    """A learner chooses for a whole batch at once, so a look inside one needs all of it to be known then."""
+    batch = log.blueprint.batch
+    learners = [rule.call.learner for rule in plan.rules if isinstance(rule, LearnerLaw)]
+    if not learners or batch is None:
+        return
+    is_planned = log.blueprint.n is not None and _has_declared_batches(log)
+    if is_planned and not any(learner.current for learner in learners):
+        return
+    ends = log.batch_ends()
+    for rows in look_rows:
+        is_inside = ends[rows - 1] > rows or (rows == log.n_rows and log.rows_lacking())
+        if is_inside:
+            raise DesignError(
+                f"The look at {rows:,} rows falls inside a batch, for the whole of which the learner "
+                f"{learners[0].name} chooses at once. Look where a batch ends."
+            )
+
+
+def _has_declared_batches(log: Log) -> bool:
+    """Whether the design's sizes say where the log's batches begin, and so where an unfinished one ends."""
+    batch = log.blueprint.batch
+    if batch is None or not batch.is_sized:
+        return False
+    return np.array_equal(
+        np.asarray(log.batch_starts), declared_batch_starts(batch, log.n_rows, log.planned_n)
+    )
 
 
 def refuse_unclear_size(plan: Plan, log: Log, last_look: int, declared_n: int | None) -> None:

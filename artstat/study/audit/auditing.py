@@ -98,16 +98,16 @@ def audit(
     False
     """
     graph = graph_of(design)
-    for rule in graph.rules.values():
-        rule.refuse_unless_redrawable()
-    unknown = (rule for rule in graph.rules.values() if not rule.has_row_laws)
-    require_known(unknown, "An audit")
     tolerance = fraction(tolerance, "tolerance")
     alpha = fraction(alpha, "alpha")
     redraws = _checked_redraws(alpha, n_resamples)
     # An audit lists the impossible rows, notes a doubtful order, and may be run at any time on any design.
     skipped = [possible.NAME, order.NAME, size.NAME, same_design.NAME]
-    study = read_study(data, design, order_by, skipped=skipped, accept=accept)
+    study = read_study(data, design, order_by, skipped=skipped, accept=accept, propensity=propensity)
+    for rule in study.graph.rules.values():
+        rule.refuse_unless_redrawable()
+    unknown = (rule for rule in study.graph.rules.values() if not rule.has_row_laws)
+    require_known(unknown, "An audit")
     seed = seed_for_study(rng, study, [outcome.name for outcome in graph.blueprint.outcomes])
     return audit_of(study, seed, propensity, tolerance, alpha, redraws)
 

@@ -8,6 +8,7 @@ from artstat.errors import DataError
 from artstat.model_frame.model import Model
 from artstat.study.checks import order, removed_rows
 from artstat.study.checks.same_design import other_propensity
+from artstat.study.learners.fitting import learner_misfit
 from artstat.study.question import Question
 from artstat.study.quick_fit.fitting import AnalysedOutcomes
 from artstat.study.quick_fit.misfit import Misfit
@@ -27,6 +28,10 @@ def check(question: Question, model: Model) -> Iterator[Objection]:
     outcomes = AnalysedOutcomes(outcomes_of(question.formula, log), values, study.error_clusters)
 
     for name in question.laws_used(model.targets):
+        unlike_learner = learner_misfit(study.graph, log, name)
+        if unlike_learner:
+            yield Objection(unlike_learner, refuses=True, may_follow_from=(removed_rows.NAME, order.NAME))
+            continue
         if not study.graph.rules[name].has_row_laws:
             continue
         plain_fault = miscoded_outcome(study, name) or other_propensity(study, name)

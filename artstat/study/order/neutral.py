@@ -18,7 +18,6 @@ from artstat.model_frame.columns import with_sides
 from artstat.statistics.row_times import known_times
 from artstat.study.order.uses import OrderUse, uses_by_design, uses_by_question
 from artstat.study.question import Question
-from artstat.study.study import Study
 
 _SEED = 0  # any would do: the shuffle only keeps a stretch of rows from having alike outcomes
 
@@ -39,8 +38,7 @@ def in_neutral_order(question: Question) -> Question:
     if any(_is_changed(use, rows) for use in (*uses_by_design(question.study), *uses_by_question(question))):
         return question
 
-    study = question.study
-    study = Study(study.design, log.reordered(rows), study.verdicts, study.accepted)
+    study = question.study.on(log.reordered(rows))
     subset = question.subset
     if subset is not None:
         subset = replace(subset, rows=subset.rows[rows])

@@ -285,6 +285,8 @@ def _own_chances(study: Study, rule: Rule, draws: _Sequence) -> tuple[np.ndarray
     places = np.arange(min(len(draws.rows), _MOST_DRAWS_FOR_REPEATS))
     if rule.joint or rule.rests_on_batches:
         return places, _shares_of_what_is_left(draws, len(places))
+    if not rule.has_probabilities:
+        return places[:0], np.empty(0)
     if not rule.known:
         return places, rule.logged_probabilities(study.log)[draws.values[places], draws.rows[places]]
 

@@ -147,7 +147,7 @@ def _waits_for_the_clock(study: Study) -> bool:
         known_at = log.arrival_times(outcome) if is_timed else None
         if known_at is not None and not (known_at <= with_slack(log.entry_times())).any():
             late.add(outcome.name)
-    return all(summary.outcomes & late for summary in study.graph.summaries)
+    return all(summary.outcomes & late for summary in study.graph.declared.summaries)
 
 
 def _use_by_arrivals(log: Log, outcome: Variable) -> OrderUse | None:
