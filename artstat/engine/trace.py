@@ -14,7 +14,7 @@ from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.base import Law, law_of
-from artstat.engine.loop.following import followed_summaries
+from artstat.engine.loop.following import can_follow, followed_summaries
 from artstat.engine.setting import Columns, Setting, make_setting
 from artstat.engine.streams import stream
 from artstat.engine.summaries.base import STATES
@@ -78,12 +78,18 @@ class Trace(Walk):
 
     @property
     def needs_no_walk(self) -> bool:
-        """Whether all its summaries are running totals, which `parameters` finds for many rows at once."""
+        """Whether `parameters` finds its summaries for many rows at once: as running totals, or by a loop."""
+        return self._has_running_totals or can_follow(self.plan, self.setting)
+
+    @property
+    def _has_running_totals(self) -> bool:
         return all(state_type(summary).observed for summary in self.plan.summaries)
 
     @np.errstate(all="ignore")
     def is_exact(self, summary: Summary) -> bool:
-        """Whether a running total is the same in any order of adding."""
+        """Whether `parameters` finds the summary as a walk does, wherever its last digit can matter."""
+        if not self._has_running_totals:  # the loop adds in the walk's order, but weighs and fits otherwise
+            return summary.kind != "ridge" and summary.discount == 1
         if summary.kind == "last":
             return True
         if summary.kind != "sum":
@@ -100,10 +106,7 @@ class Trace(Walk):
     def may_differ_from_walk(self) -> bool:
         """Whether `parameters` could differ from a walk's, as a total's last digit crosses a threshold."""
         at_thresholds = summaries_at_thresholds(ordered(self.plan.roots, through_summaries=True))
-        if self.needs_no_walk:
-            return not all(self.is_exact(summary) for summary in at_thresholds)
-        # The row loop adds up all other summaries in the walk's own order.
-        return any(summary.kind == "ridge" or summary.discount < 1 for summary in at_thresholds)
+        return self.needs_no_walk and not all(self.is_exact(summary) for summary in at_thresholds)
 
     @np.errstate(all="ignore")
     def parameters(self, rows: np.ndarray) -> np.ndarray:
@@ -122,8 +125,8 @@ class Trace(Walk):
 
     def _chunks_of(self, rows: np.ndarray) -> Iterator[Rows]:
         """Just these rows, each seeing its own history. Evaluate each chunk before asking for the next."""
-        followed = {} if self.needs_no_walk else followed_summaries(self.plan, self.setting, rows)
-        if followed is not None:
+        if self.needs_no_walk:
+            followed = {} if self._has_running_totals else followed_summaries(self.plan, self.setting, rows)
             yield _ObservedRows(self.setting, rows, self.scene.copies, self.scene.rng, followed)
             return
         for chunk in self:

@@ -15,13 +15,17 @@ _FEWEST_STEPS = 150
 """NumPy walks through fewer in about the time that it takes to write a loop and load it."""
 
 
-def followed_summaries(plan: Plan, setting: Setting, rows: np.ndarray) -> Columns | None:
-    """The value at these distinct rows of each node that reads a summary. None if NumPy should walk."""
-    if setting.schedule.n_steps < _FEWEST_STEPS or not can_compile():
-        return None
+def can_follow(plan: Plan, setting: Setting) -> bool:
+    """Whether a loop can find the plan's summaries, and would be quicker than a walk."""
+    if setting.schedule.n_steps < _FEWEST_STEPS:
+        return False
+    return LoopParts.following(plan) is not None and can_compile()
+
+
+def followed_summaries(plan: Plan, setting: Setting, rows: np.ndarray) -> Columns:
+    """The value at these distinct rows of each node that reads a summary."""
     parts = LoopParts.following(plan)
-    if parts is None:
-        return None
+    assert parts is not None
     loop = write_loop(parts)
     inputs = LoopInputs.of(parts, setting)
     *starts, n_values = starts_of([node.width for node in parts.followed])

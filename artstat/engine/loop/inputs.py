@@ -26,7 +26,7 @@ class LoopInputs:
     arguments: dict[str, Any]
     """
     - `n_rows`, and `steps`: the schedule's bounds.
-    - `given`, (nodes, rows); `constants`, end to end; and `penalties`, one for each summary.
+    - `given`, (nodes, rows); `constants` and the look-ups' `keys`, end to end; `penalties`, one for each summary.
     - `table_starts`: where each of the summaries' tables begins in a state, and then where the last ends.
     - `ring_rows`: how many rows' recorded values are kept.
     - Each field of each horizon's `Timetable`, with the horizon's number after its name.
@@ -61,6 +61,7 @@ class LoopInputs:
             "steps": steps,
             "given": np.array([given[node][:, 0] for node in parts.given], dtype=float),
             "constants": np.concatenate([np.zeros(0), *(given[node].ravel() for node in parts.constants)]),
+            "keys": np.array([key for node in parts.lookups for key in node.value], dtype=float),
             "penalties": np.array([summary.ridge for summary in parts.summaries], dtype=float),
             "table_starts": np.cumsum([draws.WORDS, *sizes], dtype=np.int64),
             "ring_rows": ring_rows,

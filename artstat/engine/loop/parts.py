@@ -25,6 +25,8 @@ _MOST_OPERANDS = 2000
 """A plan with more operands than this would take seconds to compile."""
 _OPERANDS_IN_A_DRAW = 40
 """A random draw takes many instructions, so it counts as so many."""
+_WRITTEN_BY_THE_LOOP = ("code", "number", "past", "then", "ridge_mean", "ridge_sd", "position")
+"""The nodes that read the loop's own arrays: its columns, its summaries, and the keys of look-ups."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,11 @@ class LoopParts:
         """The nodes that a step's rows read as they are drawn, each after its operands."""
         return ordered([*self.roots, *_nodes_of_feeds(self.records)])
 
+    @property
+    def lookups(self) -> list[Node]:
+        """The nodes that find a value's position among their keys."""
+        return [node for node in self.computed if node.op == "position"]
+
     @cached_property
     def for_numpy(self) -> list[Node]:
         """The values of summaries from which NumPy computes its own."""
@@ -158,11 +165,11 @@ def _laws_compile(plan: Plan) -> bool:
 
 
 def _has_compiled_form(node: Node) -> bool:
+    if node.op in _WRITTEN_BY_THE_LOOP:
+        return True
     if node.op in OPERATIONS:
         return OPERATIONS[node.op].compiled is not None
-    if node.op in DISTRIBUTIONS:
-        return hasattr(Generators, node.op)
-    return node.op in ("past", "then", "ridge_mean", "ridge_sd", "code", "number")
+    return node.op in DISTRIBUTIONS and hasattr(Generators, node.op)
 
 
 def starts_of(sizes: Sequence[int], first: int = 0) -> list[int]:

@@ -26,7 +26,7 @@ from artstat.native.kernel import Kernel
 from artstat.native.levels import ByLevel, ScratchTable, at
 from artstat.native.program import LANES, Array, Program
 from artstat.native.triangles import Triangle
-from artstat.native.values import FLOAT, INTEGER, Value
+from artstat.native.values import FLOAT, INTEGER, Value, where
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ class _LoopWriter:
         self._states = program.array("states")
         self._table_starts = program.array("table_starts", np.int64)
         self._ring_rows = program.integer("ring_rows")
+        self._keys = program.array("keys")
         self._penalties = program.array("penalties")
         self._columns = {}
         for number, rule in enumerate(parts.drawn):
@@ -246,6 +247,8 @@ class _LoopWriter:
             return self._read(node, self._place_in_ring(node.value).load)
         if node.op in ("ridge_mean", "ridge_sd"):
             return self._read_fit(node, operands)
+        if node.op == "position":
+            return self._elementwise(node, functools.partial(self._position, node), operands)
         if node.op not in OPERATIONS:
             return self._elementwise(node, self._noise_function(node), operands)
         operation = OPERATIONS[node.op]
@@ -267,6 +270,15 @@ class _LoopWriter:
             return function(*(at(operand, level) for operand in operands))
 
         return self._scratch.filled(node.width, at_level)
+
+    def _position(self, lookup: Node, x: Value) -> Value:
+        """Where x stands among the look-up's keys, or -1."""
+        lookups = self._parts.lookups
+        keys = self._keys + starts_of([len(node.value) for node in lookups])[lookups.index(lookup)]
+        position = self._program.variable(-1.0)
+        with self._program.loop(0, len(lookup.value)) as place:
+            position.set(where(x == keys[place], place.to(FLOAT), position.get()))
+        return position.get()
 
     def _noise_function(self, node: Node) -> Callable[..., Value]:
         """The generators' method for the node's distribution. Some have another for ranked draws."""
