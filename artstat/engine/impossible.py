@@ -47,7 +47,8 @@ def _is_plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
     if is_quick_to_walk or not trace.needs_no_walk:
         return False
     # The last digit of a total may make a weight zero, so the totals must be the very ones of a walk.
-    if not all(trace.is_exact(summary) for summary in trace.plan.summaries):
+    # Summaries from the row loop are those that the copies have.
+    if trace.has_running_totals and not all(trace.is_exact(summary) for summary in trace.plan.summaries):
         return False
     return _had_a_chance_throughout(trace, rule)
 

@@ -79,16 +79,17 @@ class Trace(Walk):
     @property
     def needs_no_walk(self) -> bool:
         """Whether `parameters` finds its summaries for many rows at once: as running totals, or by a loop."""
-        return self._has_running_totals or can_follow(self.plan, self.setting)
+        return self.has_running_totals or can_follow(self.plan, self.setting)
 
     @property
-    def _has_running_totals(self) -> bool:
+    def has_running_totals(self) -> bool:
+        """Whether all its summaries are cumulative totals of the log's own values."""
         return all(state_type(summary).observed for summary in self.plan.summaries)
 
     @np.errstate(all="ignore")
     def is_exact(self, summary: Summary) -> bool:
         """Whether `parameters` finds the summary as a walk does, wherever its last digit can matter."""
-        if not self._has_running_totals:  # the loop adds in the walk's order, but weighs and fits otherwise
+        if not self.has_running_totals:  # the loop adds in the walk's order, but weighs and fits otherwise
             return summary.kind != "ridge" and summary.discount == 1
         if summary.kind == "last":
             return True
@@ -126,7 +127,7 @@ class Trace(Walk):
     def _chunks_of(self, rows: np.ndarray) -> Iterator[Rows]:
         """Just these rows, each seeing its own history. Evaluate each chunk before asking for the next."""
         if self.needs_no_walk:
-            followed = {} if self._has_running_totals else followed_summaries(self.plan, self.setting, rows)
+            followed = {} if self.has_running_totals else followed_summaries(self.plan, self.setting, rows)
             yield _ObservedRows(self.setting, rows, self.scene.copies, self.scene.rng, followed)
             return
         for chunk in self:

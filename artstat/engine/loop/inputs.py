@@ -26,7 +26,8 @@ class LoopInputs:
     arguments: dict[str, Any]
     """
     - `n_rows`, and `steps`: the schedule's bounds.
-    - `given`, (nodes, rows); `constants` and the look-ups' `keys`, end to end; `penalties`, one for each summary.
+    - `given`, (nodes, rows); `constants` and the look-ups' `keys`, end to end.
+    - `penalties`: one for each summary.
     - `table_starts`: where each of the summaries' tables begins in a state, and then where the last ends.
     - `ring_rows`: how many rows' recorded values are kept.
     - Each field of each horizon's `Timetable`, with the horizon's number after its name.

@@ -60,7 +60,7 @@ def assert_loop_agrees(expression, log, head="", arms=3):
         "past.mean(y, arm, within=site, window=8, discount=0.7)",
         "past.sum(y / propensity(arm), arm) + past.mean(y - past.mean(y, within=z), arm, window=5)",
         "past.sum(past.max(past.count(by=arm) * y, window=3) * y, discount=0.9)",
-        '{2: 1, 0: 5, 1: 7}[past.last(arm)] + past.sum({1: 3, 0: 4}[past.last(z)] * y, arm)',
+        "{2: 1, 0: 5, 1: 7}[past.last(arm)] + past.sum({1: 3, 0: 4}[past.last(z)] * y, arm)",
         "past.sum(y, arm, window=12) > 1.2",  # sums of tenths meet it often, and round by their order
         'past.predict("y ~ arm * age + z", arm).mean + past.predict("y ~ arm * age + z", arm).sd',
         'past.predict("y ~ arm + age", arm, ridge=0.3, window=6, discount=0.9).mean',
