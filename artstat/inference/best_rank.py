@@ -16,6 +16,7 @@ from artstat.statistics.combining import SAME_SHARE, best_rank_scores
 from artstat.statistics.ties import tie_tolerances
 
 _TAIL_IN_WORDS = {"greater": "", "less": " (lower tail)", "two-sided": " (both tails)"}
+_LEAST_PVALUE = np.finfo(float).tiny  # above 0, since its logarithm is taken
 
 
 def null_of(
@@ -105,14 +106,17 @@ def _own_pvalues(component: Component, values: np.ndarray, weights: np.ndarray |
     margins = tie_tolerances(ascending, scorer.outcomes, scorer.unit, scorer.accuracy)
     mass = np.ones(len(values)) if weights is None else weights[order]
 
-    first_tied = ascending.searchsorted(ascending - margins)
-    last_tied = ascending.searchsorted(ascending + margins, side="right") - 1
-    upper = mass[::-1].cumsum()[::-1][first_tied]
-    lower = mass.cumsum()[last_tied]
+    upper = lower = None
+    if component.alternative != "less":
+        first_tied = ascending.searchsorted(ascending - margins)
+        upper = mass[::-1].cumsum()[::-1][first_tied]
+    if component.alternative != "greater":
+        last_tied = ascending.searchsorted(ascending + margins, side="right") - 1
+        lower = mass.cumsum()[last_tied]
     shares = tail_for(component.alternative, upper, lower) / mass.sum()
 
     pvalues = np.empty(len(values))
-    pvalues[order] = shares.clip(np.finfo(float).tiny, 1)  # above 0, since their logarithm is taken
+    pvalues[order] = np.minimum(np.maximum(shares, _LEAST_PVALUE), 1)
     return pvalues
 
 

@@ -117,6 +117,11 @@ class Job:
                 yield self._score(drawn, slice(chunk.first, chunk.first + self.scorer.chunk))
             del drawn  # so that two blocks are never in memory at once
 
+    def scores_from(self, first_copy: int) -> Iterator[CopyScores]:
+        """The scores of the chunks that begin at this copy or later."""
+        chunks = self._chunks()
+        return self.scores(one for one in chunks if one.block * self.block_size + one.first >= first_copy)
+
     def _score(self, drawn: Any, which: slice) -> CopyScores:
         return score(self.scorer, drawn, which)
 

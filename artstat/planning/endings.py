@@ -17,6 +17,7 @@ from artstat.inference.sequential.cuts import Progress, Timeline, survival_event
 from artstat.inference.sequential.look_points import EVENTS
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential
+from artstat.inference.sequential.simulated import SimulatedLooks
 from artstat.model_frame.model import Model
 
 _COMPLETE = Progress(final=True)
@@ -34,7 +35,7 @@ class Ending:
     """Of that log. None if it had too few outcomes for the statistic."""
     rejected: bool
     pvalue: float
-    """NaN after a stop for futility."""
+    """It means something only if it was asked for, and is NaN after a stop for futility."""
     own_error: float
     """The part of alpha that only its last look could spend."""
     columns: dict[str, Any] = field(default_factory=dict)
@@ -60,20 +61,26 @@ def ending_of_one_test(hypothesis: Hypothesis, alpha: float, keeps_pvalue: bool,
     return Ending(hypothesis, model, log, model, bool(pvalue <= alpha), pvalue, alpha, columns)
 
 
-def ending_of_looks(hypothesis: Hypothesis, looks: Looks, start: float) -> Ending:
+def ending_of_looks(hypothesis: Hypothesis, looks: Looks, keeps_pvalue: bool, start: float) -> Ending:
     """Take the looks, until one stops the experiment."""
-    sequential = Sequential.of(hypothesis, looks, _COMPLETE)
+    sequential = Sequential.without_views(hypothesis, looks, _COMPLETE)
     timeline = sequential.timeline
     assert timeline is not None  # a final log with no outcome has been refused
-    taken = sequential.taken()
-    last = taken[-1]
-    number = len(taken) - 1
+    simulated = SimulatedLooks(sequential)
+    stop = simulated.stop(keeps_pvalue)
+    number = stop.number
 
-    sizes = [
-        _size_at(cut, view.model, timeline, looks, start)
-        for cut, view in zip(sequential.reached.cuts, sequential.views, strict=True)
-    ]
-    columns = {"look": number + 1, "futile": last.futile, "ends_early": last.ends_early, **sizes[number]}
+    counts_events = timeline.model.survival is not None or looks.clock == EVENTS
+    sizes = []
+    for look, cut in enumerate(sequential.reached.cuts):
+        size: dict[str, Any] = {"rows": cut.rows}
+        if counts_events:
+            model = simulated.view(look).model
+            size["events"] = 0 if model is None else _events_in(model, cut.waits)
+        if timeline.log.clock is not None:
+            size["duration"] = (_end_of_follow_up(timeline) if cut.time is None else cut.time) - start
+        sizes.append(size)
+    columns = {"look": number + 1, "futile": stop.futile, "ends_early": stop.ends_early, **sizes[number]}
     if timeline.log.clock is not None:
         for look in range(len(looks.at)):
             for name in sizes[0]:
@@ -87,14 +94,14 @@ def ending_of_looks(hypothesis: Hypothesis, looks: Looks, start: float) -> Endin
     for look, error in enumerate(spent, 1):
         columns[look_column(look, "spent")] = error
 
-    view = sequential.views[number]
+    view = simulated.view(number)
     return Ending(
         hypothesis=sequential.hypothesis,
         whole_model=timeline.model,
         log=view.log,
         model=view.model,
-        rejected=last.rejected,
-        pvalue=math.nan if last.futile else last.pvalue,
+        rejected=stop.rejected,
+        pvalue=stop.pvalue,
         own_error=spent[number] - (spent[number - 1] if number else 0.0),
         columns=columns,
     )
@@ -109,15 +116,6 @@ def without_late_outcomes(hypothesis: Hypothesis) -> Hypothesis:
     question = hypothesis.question
     log = as_seen_at(question.log, Cut(question.log.n_rows), late_columns(question.log))
     return replace(hypothesis, question=replace(question, study=replace(question.study, log=log)))
-
-
-def _size_at(cut: Cut, model: Model | None, timeline: Timeline, looks: Looks, start: float) -> dict[str, Any]:
-    size: dict[str, Any] = {"rows": cut.rows}
-    if timeline.model.survival is not None or looks.clock == EVENTS:
-        size["events"] = 0 if model is None else _events_in(model, cut.waits)
-    if timeline.log.clock is not None:
-        size["duration"] = (_end_of_follow_up(timeline) if cut.time is None else cut.time) - start
-    return size
 
 
 def _events_in(model: Model, waits: bool) -> int:

@@ -175,7 +175,7 @@ class Scenario:
             return ending_of_one_test(hypothesis, self.alpha, self.keep_pvalues, start)
         if not self.last_look_waits:
             hypothesis = without_late_outcomes(hypothesis)
-        return ending_of_looks(hypothesis, self.looks, start)
+        return ending_of_looks(hypothesis, self.looks, self.keep_pvalues, start)
 
     def _start_time(self, hypothesis: Hypothesis) -> float:
         """Return when an experiment began: at 0 if rows come at the Time's rate, else at the first entry."""

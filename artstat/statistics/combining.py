@@ -25,7 +25,7 @@ def best_rank_scores(shares: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
     """
     bests, best_of = _distinct(shares.min(axis=1))
     breaks, break_of = _distinct(tie_breaks)
-    room = _ROOM_FOR_TIES * np.diff(bests, prepend=0)
+    room = _ROOM_FOR_TIES * _rises(bests)
     nudged = bests[best_of] - room[best_of] * (1 - breaks[break_of])
     return 0.0 - np.log10(nudged)  # a plain minus would give -0.0
 
@@ -64,6 +64,16 @@ def _upper_shares(values: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
 
 def _distinct(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Those that differ by more than rounding, and each share's place among them."""
-    values, places = np.unique(shares, return_inverse=True)
-    is_new = np.diff(values, prepend=0) > SAME_SHARE * values
-    return values[is_new], (is_new.cumsum() - 1)[places]
+    order = shares.argsort()
+    ascending = shares[order]
+    is_new = _rises(ascending) > SAME_SHARE * ascending
+    places = np.empty(len(shares), dtype=np.intp)
+    places[order] = is_new.cumsum() - 1
+    return ascending[is_new], places
+
+
+def _rises(ascending: np.ndarray) -> np.ndarray:
+    """Each value less the one before it. The first rises from 0."""
+    rises = ascending.copy()
+    rises[1:] -= ascending[:-1]
+    return rises

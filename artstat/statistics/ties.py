@@ -4,6 +4,7 @@ A tie counts as extreme, so a wider tolerance only raises the p-value. The const
 little power for safety.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -52,12 +53,17 @@ def tie_tolerances(
     is_finite = np.isfinite(ordered)
     if not is_finite.any():
         return np.zeros(len(ordered))
-    places = np.linspace(0, is_finite.sum() - 1, TYPICAL_COPIES).astype(np.intp)
-    typical = ordered[is_finite][places]
+    finite = ordered[is_finite]
+    typical = finite[_typical_places(len(finite))]
     median = float(typical[TYPICAL_COPIES // 2])
     at_median = tie_tolerance(median, typical, outcomes, unit(median, typical), accuracy)
     distances = np.abs(np.where(is_finite, ordered, median) - median)
     return at_median + _share_of_unit(outcomes, accuracy) * distances
+
+
+@functools.lru_cache(maxsize=64)
+def _typical_places(n_values: int) -> np.ndarray:
+    return np.linspace(0, n_values - 1, TYPICAL_COPIES).astype(np.intp)
 
 
 def _share_of_unit(outcomes: OutcomeScale, accuracy: float) -> float:

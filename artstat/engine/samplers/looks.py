@@ -57,11 +57,12 @@ def sampler_for_looks(
     looks = tuple(sight.setting.n_rows for sight in sights)
     chosen = choose_sampler(plan, first.setting, copies, first.reads, repeats, planned)
     plan = chosen.plan
+    passes = chosen.passes * planned // looks[0]  # if steps grow as rows do
 
     if isinstance(chosen, CellSampler):
         most_at_last_look = chosen.most_copies * looks[0] // planned  # if cells grow as rows do
         block = max(1, min(chosen.block, most_at_last_look))
-        return CellsByLook.of(plan, sights, block)
+        return CellsByLook.of(plan, sights, block, passes)
 
     longest: Sampler
     if isinstance(chosen, IndependentSampler):
@@ -73,7 +74,7 @@ def sampler_for_looks(
         setting = with_fewest_steps(plan, latest, apart=last_rows)
         longest = _PausingSampler(plan, setting, looks, frozenset(row_by_row))
     at_planned_size = replace(chosen, setting=replace(first.setting, n_rows=planned))
-    return RowsByLook(longest, looks, at_planned_size.block)
+    return RowsByLook(longest, looks, at_planned_size.block, passes)
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,8 @@ class RowsByLook:
     looks: tuple[int, ...]
     """Each look's number of rows."""
     block: int
+    passes: int
+    """About how often a block goes through NumPy by the last look."""
 
     def observed(self) -> list[Draws]:
         return self._by_look(self.longest.observed())
@@ -156,9 +159,11 @@ class CellsByLook:
     needs_rows: list[bool]
     """For each look, whether its statistic can't work from counts. Each of its rows is then a cell."""
     block: int
+    passes: int
+    """As in `RowsByLook`."""
 
     @classmethod
-    def of(cls, plan: Plan, sights: Sequence[LogAtLook], block: int) -> CellsByLook:
+    def of(cls, plan: Plan, sights: Sequence[LogAtLook], block: int, passes: int) -> CellsByLook:
         reads_by_look = [sight.reads() for sight in sights]
         samplers = []
         parents = []
@@ -175,7 +180,7 @@ class CellsByLook:
             parents.append(earlier_cells[sampler.rows[sampler.rows < n_earlier]])
             earlier_cells = cells
         needs_rows = [reads is None for reads in reads_by_look]
-        return cls(samplers, parents, needs_rows, block)
+        return cls(samplers, parents, needs_rows, block, passes)
 
     def observed(self) -> list[Draws | Tallies]:
         return self._for_statistics([sampler.observed() for sampler in self.samplers])

@@ -16,11 +16,8 @@ from artstat.inference.job import CopyScores, Job, joined, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
-from artstat.statistics.ties import TYPICAL_COPIES
+from artstat.inference.settling import scores_so_far, small_block_size
 from artstat.system.settings import one_thread
-
-_FEWEST_DRAWS_PER_PASS = 2**15
-"""With far fewer draws than this in a pass, a smaller block costs more in overhead than stopping saves."""
 
 
 class _ObservedScore(NamedTuple):
@@ -48,19 +45,15 @@ class Sampled(Scheme):
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
         job, observed = self._start(in_small_blocks=True)
-        parts = []
-        for part in job.scores():
-            parts.append(part)
-            if settle_at is None:
-                continue
-            values = joined(parts).values
-            # The first copies set the tolerance for ties, so nothing is settled without them.
-            if TYPICAL_COPIES <= len(values) < job.copies:
-                so_far = null_of(self.scorer, observed.value, values)
-                bound = so_far.settled(job.copies, alternative, settle_at)
+        if settle_at is None:
+            return self._null_from(observed, joined(list(job.scores()))).pvalue(alternative)
+        for so_far in scores_so_far(job.scores(), job.copies):
+            null = self._null_from(observed, so_far)
+            if len(so_far.values) < job.copies:
+                bound = null.settled(job.copies, alternative, settle_at)
                 if bound is not None:
                     return bound
-        return self._null_from(observed, joined(parts)).pvalue(alternative)
+        return null.pvalue(alternative)
 
     def _start(self, in_small_blocks: bool) -> tuple[Job, _ObservedScore]:
         """The job, and the observed assignment as scored by the very code that the copies go through."""
@@ -76,18 +69,11 @@ class Sampled(Scheme):
 
         block_size = sampler.block
         if in_small_blocks:
-            block_size = min(block_size, self._small_block_size(sampler.passes))
+            block_size = min(
+                block_size, small_block_size(options.copies, self.setting.n_rows, sampler.passes)
+            )
         job = Job(sampler, self.scorer, options.copies, options.seed, block_size)
         return job, _ObservedScore(values[0], log_weight)
-
-    def _small_block_size(self, passes: int) -> int:
-        """The least multiple of `TYPICAL_COPIES` that gives each of a sampler's `passes` enough draws.
-
-        Copies are drawn a block at a time, so with a large block, stopping early would skip nothing.
-        """
-        draws_wanted = _FEWEST_DRAWS_PER_PASS * passes
-        multiple = math.ceil(draws_wanted / (self.setting.n_rows * TYPICAL_COPIES))
-        return multiple * TYPICAL_COPIES
 
     def _null_from(self, observed: _ObservedScore, scores: CopyScores) -> Null:
         return null_of(self.scorer, observed.value, scores.values, scores.log_weights, observed.log_weight)

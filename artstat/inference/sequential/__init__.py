@@ -9,6 +9,7 @@
 | `refusals.py`, `quotas.py` | What can't be tested sequentially, and which looks may fall inside a batch |
 | `scoring.py` | Scoring one set of copies at every look |
 | `removal.py` | Deciding at each look, by removing the most extreme assignments |
+| `simulated.py` | The same decision for a power study, without the looks and copies that can't change it |
 | `leader.py` | Which level is ahead |
 | `notes.py`, `result.py` | The cautions and notes, and the result |
 """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -30,9 +31,9 @@ from artstat.inference.sequential.notes import (
     waiting_note,
 )
 from artstat.inference.sequential.quotas import row_by_row_quotas
-from artstat.inference.sequential.removal import Look, judged
+from artstat.inference.sequential.removal import Look, LookScores, judged
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.scoring import LookView, scores_of, views_of
+from artstat.inference.sequential.scoring import LookView, scores_of
 from artstat.inference.sequential.spending import SpendingRule
 from artstat.model_frame.model import NoOutcomes
 from artstat.study.checks.order import rely_on_order
@@ -70,9 +71,8 @@ def checked_schedule(
 def with_whole_replay(options: Options, question: Question, target: Any) -> Options:
     """The options with the only method that looks allow. Unless the user named it, it must be right."""
     refusals.refuse_method(options.method)
-    has_known_rules = all(
-        rule.replayable for rule in question.graph.rules.values()
-    )  # `plan_for` refuses others
+    # `plan_for` refuses a rule that can't be replayed.
+    has_known_rules = all(rule.replayable for rule in question.graph.rules.values())
     if options.method == AUTO and has_known_rules:
         refusals.refuse_misleading_replay(why_replay_misleads(question, question.targets(target)))
     return replace(options, method=Sampled.name)
@@ -102,16 +102,23 @@ class Sequential:
     row_by_row: list[str]
     """The Quotas whose rows are drawn in turn, since a look may fall inside their batches."""
     views: list[LookView]
-    """One for each look that the log has reached."""
+    """One for each look that the log has reached; or none, if it is `without_views`."""
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress = _AS_THE_LOG_SHOWS) -> Sequential:
         """With the looks that the log has reached."""
+        test = cls.without_views(hypothesis, looks, progress)
+        if test.timeline is None:
+            return test
+        return test._seeing([test.timeline.seen_at(cut) for cut in test.reached.cuts])
+
+    @classmethod
+    def without_views(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress) -> Sequential:
+        """For a simulation, which makes only the views that it needs."""
         test = cls._before_any_look(hypothesis, looks, progress)
         if test.timeline is None:
-            return test._with_looks(Reached([]), logs=[])
-        reached = test.timeline.reached(test.looks, progress)
-        return test._with_looks(reached, [test.timeline.seen_at(cut) for cut in reached.cuts])
+            return test._reaching(Reached([]))
+        return test._reaching(test.timeline.reached(test.looks, progress))
 
     @classmethod
     def of_logs(
@@ -121,8 +128,8 @@ class Sequential:
 
         The first `n_recorded` looks keep the error that `looks` says they spent.
         """
-        test = cls._before_any_look(hypothesis, looks, _AS_THE_LOG_SHOWS)
-        return test._with_looks(reached, logs, n_recorded)
+        test = cls._before_any_look(hypothesis, looks, _AS_THE_LOG_SHOWS)._reaching(reached, n_recorded)
+        return test if test.timeline is None else test._seeing(logs)
 
     @classmethod
     def _before_any_look(cls, hypothesis: Hypothesis, looks: Looks, progress: Progress) -> Sequential:
@@ -136,33 +143,50 @@ class Sequential:
         timeline = _timeline(hypothesis, looks, progress)
         return cls(hypothesis, looks, plan, timeline, Reached([]), row_by_row=[], views=[])
 
-    def _with_looks(self, reached: Reached, logs: list[Log], n_recorded: int = 0) -> Sequential:
-        question = self.hypothesis.question
+    def _reaching(self, reached: Reached, n_recorded: int = 0) -> Sequential:
         looks = self.looks
-        look_rows = [cut.rows for cut in reached.cuts]
-        refusals.refuse_looks_inside_learners_batches(self.plan, question.log, look_rows)
-        row_by_row = _row_by_row(self.plan, question.log, self.looks, reached)
-        views = []
-        if self.timeline is not None and logs:
-            # Rows that are drawn in turn need no whole batch to compare levels in.
-            plan = replace(self.plan, alike=None) if row_by_row else self.plan
-            planned = _planned_rows(question.log, self.looks, reached)
-            views = views_of(question, plan, self.timeline.model, self.hypothesis.options, logs, planned)
-            if looks.by_outcomes is not None:
-                new_interim = range(n_recorded, min(len(logs), len(looks.at) - 1))
-                looks = looks.on_arrivals({k: self.timeline.n_arrived(reached.cuts[k]) for k in new_interim})
-        return replace(self, looks=looks, reached=reached, row_by_row=row_by_row, views=views)
+        log = self.hypothesis.question.log
+        refusals.refuse_looks_inside_learners_batches(self.plan, log, [cut.rows for cut in reached.cuts])
+        row_by_row = _row_by_row(self.plan, log, looks, reached)
+        if self.timeline is not None and looks.by_outcomes is not None:
+            new_interim = range(n_recorded, min(len(reached.cuts), len(looks.at) - 1))
+            looks = looks.on_arrivals({k: self.timeline.n_arrived(reached.cuts[k]) for k in new_interim})
+        return replace(self, looks=looks, reached=reached, row_by_row=row_by_row)
+
+    def _seeing(self, logs: list[Log]) -> Sequential:
+        # The largest first, so that a size is refused before any other work.
+        views = [self.view_of(log) for log in reversed(logs)]
+        return replace(self, views=views[::-1])
+
+    def view_of(self, log: Log) -> LookView:
+        """The view of a look that saw this log."""
+        assert self.timeline is not None
+        # Rows that are drawn in turn need no whole batch to compare levels in.
+        plan = replace(self.plan, alike=None) if self.row_by_row else self.plan
+        # All looks share the cost of loading compiled code, as one job of the last one's size would.
+        options = self.hypothesis.options
+        options = replace(options, repeats=options.repeats * math.ceil(self.planned_rows / log.n_rows))
+        return LookView.of(self.hypothesis.question, plan, self.timeline.model, options, log)
+
+    @property
+    def planned_rows(self) -> int:
+        """The size for which copies are drawn. It may be a guess, but it must be the same at every look."""
+        declared = self.hypothesis.question.log.blueprint.n
+        return self.looks.last_rows or declared or self.reached.cuts[0].rows * len(self.looks.at)
+
+    def judged(self, scores: list[LookScores], recorded: Sequence[Look] = ()) -> list[Look]:
+        """The looks that have these scores, from the first, up to one that stops the test."""
+        if len(scores) == len(self.reached.cuts):
+            scores = [*scores[:-1], replace(scores[-1], ends_early=self.reached.ends_early)]
+        return judged(scores, self.looks, self.hypothesis.options.alternative, recorded)
 
     def taken(self, recorded: Sequence[Look] = ()) -> list[Look]:
         """The looks that the log has reached, up to one that stops the test."""
         if not self.views:
             return list(recorded)
         options = self.hypothesis.options
-        planned = _planned_rows(self.hypothesis.question.log, self.looks, self.reached)
-        scores = scores_of(self.views, self.plan, options, planned, self.row_by_row)
-        scores[-1] = replace(scores[-1], ends_early=self.reached.ends_early)
-
-        taken = judged(scores, self.looks, options.alternative, recorded)
+        scores = scores_of(self.views, self.plan, options, self.planned_rows, self.row_by_row)
+        taken = self.judged(scores, recorded)
         for number in range(len(recorded), len(taken)):
             time = self._time_of(self.reached.cuts[number])
             taken[number] = replace(taken[number], time=time, events=self._events_in(self.views[number]))
@@ -282,8 +306,3 @@ def _row_by_row(plan: Plan, log: Log, looks: Looks, reached: Reached) -> list[st
     if len(rows) < len(looks.at) and not reached.ends_early:
         rows.append(max(n, log.n_rows))
     return row_by_row_quotas(plan, replace(log.blueprint, n=n), rows, log, may_fall_anywhere=True)
-
-
-def _planned_rows(log: Log, looks: Looks, reached: Reached) -> int:
-    """The size for which copies are drawn. It may be a guess, but it must not change from look to look."""
-    return looks.last_rows or log.blueprint.n or reached.cuts[0].rows * len(looks.at)

@@ -33,6 +33,12 @@ class LookScores:
     ends_early: bool = False
     """Whether it stands in for the last look, and so may spend all the error that is left."""
 
+    @classmethod
+    def passed_over(cls, n_assignments: int, rows: int) -> LookScores:
+        """Those of a look that isn't scored. All tie, so it removes none."""
+        zeros = np.zeros(n_assignments)
+        return cls(values=zeros, margins=zeros, outcomes=0, rows=rows)
+
 
 @dataclass(frozen=True)
 class Look:

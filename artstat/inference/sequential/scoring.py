@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,16 @@ from artstat.inference.best_rank import null_of
 from artstat.inference.job import CopyScores, Job, score, score_all
 from artstat.inference.schemes.base import SchemeOptions, replayed_propensities
 from artstat.inference.sequential.removal import LookScores
+from artstat.inference.settling import small_block_size
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Scorer
 from artstat.statistics.ties import tie_tolerances
 from artstat.study.question import Question
 from artstat.system.settings import one_thread
+
+_SMALLEST_BLOCK = 320
+"""In a simulation. A block is scored at every look, which is dear beside drawing fewer copies than these."""
 
 
 @dataclass(frozen=True)
@@ -72,61 +76,75 @@ def _model_on(log: Log, question: Question, whole_model: Model) -> Model:
     return whole_model.on(log, subset_then.rows)
 
 
-def views_of(
-    question: Question,
-    plan: Plan,
-    model: Model,
-    options: SchemeOptions,
-    logs: Sequence[Log],
-    planned: int,
-) -> list[LookView]:
-    """A view of each look's log. `planned` is the last look's rows."""
-    views = []
-    for seen in reversed(logs):  # the largest first, so that a size is refused before any other work
-        # All looks share the cost of loading compiled code, as one job of the last one's size would.
-        repeats = options.repeats * math.ceil(planned / seen.n_rows)
-        views.append(LookView.of(question, plan, model, replace(options, repeats=repeats), seen))
-    return views[::-1]
+@dataclass(frozen=True)
+class LookReplay:
+    """One set of copies for these views. A score has a column for each component of each scored look."""
+
+    views: list[LookView]
+    job: Job
+    observed: np.ndarray
+    """The observed assignment's score: (1, columns)."""
+
+    @classmethod
+    def of(
+        cls,
+        views: list[LookView],
+        plan: Plan,
+        options: SchemeOptions,
+        planned: int,
+        row_by_row: list[str],
+        in_small_blocks: bool = False,
+    ) -> LookReplay | None:
+        """It is None if every look is passed over.
+
+        `planned` is the last look's rows, and `row_by_row` is as in `Sequential`.
+        """
+        scorers = [view.scorer for view in views]
+        first_scorer = next((scorer for scorer in scorers if scorer is not None), None)
+        if first_scorer is None:
+            return None
+        if _may_draw_counts(plan, views[0], row_by_row):
+            sights = [LogAtLook(view.setting, view.reads) for view in views]
+        else:
+            sights = [LogAtLook(view.setting, lambda: None) for view in views]
+
+        with one_thread():
+            sampler = sampler_for_looks(plan, sights, planned, options.copies, options.repeats, row_by_row)
+            observed = _scores_by_look(scorers, sampler.observed(), slice(None))
+        block = sampler.block
+        if in_small_blocks:
+            small = small_block_size(options.copies, planned, sampler.passes)
+            block = min(block, max(small, _SMALLEST_BLOCK))
+        job = _LooksJob(sampler, first_scorer, options.copies, options.seed, block, scorers)
+        return cls(views, job, observed)
+
+    def by_look(self, copies: CopyScores) -> list[np.ndarray]:
+        """Each view's columns, for the observed assignment and then these copies."""
+        table = np.vstack([self.observed, copies.values])
+        widths = [0 if view.scorer is None else len(view.scorer.components) or 1 for view in self.views]
+        bounds = itertools.pairwise(itertools.accumulate(widths, initial=0))
+        return [table[:, start:stop] for start, stop in bounds]
+
+    def look_scores(self, copies: CopyScores) -> list[LookScores]:
+        scores = []
+        for view, columns in zip(self.views, self.by_look(copies), strict=True):
+            if view.scorer is None or view.model is None:
+                scores.append(LookScores.passed_over(len(columns), view.log.n_rows))
+                continue
+            values, margins = comparable(view.scorer, columns)
+            outcomes = int(view.model.used.sum()) // view.model.parts
+            scores.append(LookScores(values, margins, outcomes, view.log.n_rows))
+        return scores
 
 
 def scores_of(
     views: list[LookView], plan: Plan, options: SchemeOptions, planned: int, row_by_row: list[str]
 ) -> list[LookScores]:
-    """Each view's scores. `planned` is the last look's rows, and `row_by_row` is as in `Sequential`."""
-    zeros = np.zeros(options.copies + 1)
-    is_any_scored = any(view.scorer is not None for view in views)
-    table = _score_table(views, plan, options, planned, row_by_row) if is_any_scored else zeros
-    scores = []
-    first_column = 0
-    for view in views:
-        if view.scorer is None or view.model is None:
-            scores.append(LookScores(values=zeros, margins=zeros, outcomes=0, rows=view.log.n_rows))
-            continue
-        n_columns = len(view.scorer.components) or 1
-        values, margins = comparable(view.scorer, table[:, first_column : first_column + n_columns])
-        outcomes = int(view.model.used.sum()) // view.model.parts
-        scores.append(LookScores(values, margins, outcomes, view.log.n_rows))
-        first_column += n_columns
-    return scores
-
-
-def _score_table(
-    views: list[LookView], plan: Plan, options: SchemeOptions, planned: int, row_by_row: list[str]
-) -> np.ndarray:
-    """A row for each of the B + 1, and a column for each look that is scored, or for each component at it."""
-    if _may_draw_counts(plan, views[0], row_by_row):
-        sights = [LogAtLook(view.setting, view.reads) for view in views]
-    else:
-        sights = [LogAtLook(view.setting, lambda: None) for view in views]
-    scorers = [view.scorer for view in views]
-    first_scorer = next(scorer for scorer in scorers if scorer is not None)
-
-    with one_thread():
-        sampler = sampler_for_looks(plan, sights, planned, options.copies, options.repeats, row_by_row)
-        observed = _scores_by_look(scorers, sampler.observed(), slice(None))
-    job = _LooksJob(sampler, first_scorer, options.copies, options.seed, sampler.block, scorers)
-    copies = job.run(options.n_jobs, options.progress)
-    return np.vstack([observed, copies.values])
+    """Each view's scores, from all the copies. The arguments are those of `LookReplay.of`."""
+    replay = LookReplay.of(views, plan, options, planned, row_by_row)
+    if replay is None:
+        return [LookScores.passed_over(options.copies + 1, view.log.n_rows) for view in views]
+    return replay.look_scores(replay.job.run(options.n_jobs, options.progress))
 
 
 def _may_draw_counts(plan: Plan, first_view: LookView, row_by_row: list[str]) -> bool:
@@ -153,7 +171,7 @@ class _LooksJob(Job):
 def _scores_by_look(
     scorers: Sequence[Scorer | None], drawn_by_look: Sequence[Draws | Tallies], which: slice
 ) -> np.ndarray:
-    """The rows of `_score_table` for `which` of the drawn copies."""
+    """The scores of `which` of the drawn copies, with the looks' columns side by side."""
     columns = []
     for scorer, drawn in zip(scorers, drawn_by_look, strict=True):
         if scorer is not None:

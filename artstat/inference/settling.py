@@ -1,0 +1,36 @@
+"""Drawing a simulated experiment's copies a few at a time, so that it can stop once its decision is sure."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from artstat.inference.job import CopyScores, joined
+from artstat.statistics.ties import TYPICAL_COPIES
+
+_FEWEST_DRAWS_PER_PASS = 2**15
+"""With far fewer draws than this in a pass, a smaller block costs more in overhead than stopping saves."""
+_MOST_BLOCKS = 16
+"""More blocks could spare only a sixteenth of the copies, and each has its overhead."""
+_GROWTH = 1.25
+"""Each check ranks all the copies so far. At this growth, all checks cost as much as five rankings."""
+
+
+def small_block_size(copies: int, n_rows: int, passes: int) -> int:
+    """A block that is worth drawing alone, for a sampler that makes so many `passes` through NumPy.
+
+    Copies are drawn a block at a time, so with a large block, stopping early would skip nothing.
+    """
+    least = max(_FEWEST_DRAWS_PER_PASS * passes / n_rows, copies / _MOST_BLOCKS)
+    return TYPICAL_COPIES * math.ceil(least / TYPICAL_COPIES)
+
+
+def scores_so_far(parts: Iterable[CopyScores], copies: int) -> Iterator[CopyScores]:
+    """The scores of the first copies, whenever they are worth a check; and at the end, those of all."""
+    drawn = []
+    n_drawn = 0
+    next_check: float = TYPICAL_COPIES  # these set the tolerance for ties, so nothing is sure without them
+    for part in parts:
+        drawn.append(part)
+        n_drawn += len(part.values)
+        if n_drawn >= min(next_check, copies):
+            yield joined(drawn)
+            next_check = _GROWTH * n_drawn
