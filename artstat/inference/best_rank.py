@@ -71,7 +71,8 @@ class BestRank(Null):
         # The observed assignment is the first row, and is ranked like any copy.
         all_values = np.vstack([observed, values])
         by_component = zip(components, all_values.T, strict=True)
-        pvalues = np.column_stack([_own_pvalues(part, column, all_weights) for part, column in by_component])
+        # Each component's stay together in memory, where NumPy is quickest to compare them.
+        pvalues = np.array([_own_pvalues(part, column, all_weights) for part, column in by_component]).T
         shares = pvalues / [part.weight for part in components]
         scores = best_rank_scores(shares, tie_breaks=pvalues.mean(axis=1))
         is_best = shares[0] <= shares[0].min() * (1 + SAME_SHARE)

@@ -7,9 +7,6 @@ import numpy as np
 Copies = dict[str, np.ndarray]
 """Each target's level codes or numbers, with shape (copies, rows)."""
 
-_ROWS_AT_ONCE = 32
-"""Transposing a few rows at a time keeps the work in the processor's cache."""
-
 
 class Counted(Protocol):
     """Copies of one variable as counts, for statistics that offer `Scorer.reads`.
@@ -44,14 +41,3 @@ def some(copies: Copies, which: slice) -> Copies:
 def one_copy(copies: Copies, position: int) -> Copies:
     """Return one of the copies, with shape (1, rows)."""
     return some(copies, slice(position, position + 1))
-
-
-def by_copy(codes: np.ndarray) -> np.ndarray:
-    """Return the same codes, with each copy's rows adjacent in memory. A replay fills them row by row."""
-    if codes.flags.c_contiguous:
-        return codes
-    contiguous = np.empty(codes.shape, dtype=codes.dtype)
-    for start in range(0, codes.shape[1], _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        contiguous[:, rows] = codes[:, rows]
-    return contiguous

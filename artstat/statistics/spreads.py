@@ -23,6 +23,8 @@ _MOST_GROWTH = 2
 """The allowance for skew is of the first order, so it may multiply a variance by no more than this."""
 _POWERS_OF_A_ROW = 4
 """They are 0 to 3."""
+_FEW_GROUPS = 16
+"""NumPy is slow to sum so few adjacent numbers, so each group's copies are then laid side by side."""
 
 
 def residual_scale(fit: FixedFit) -> float:
@@ -114,6 +116,8 @@ class Spreads:
     @classmethod
     def about_means(cls, sums: np.ndarray) -> "Spreads":
         """Return the spreads about each group's own mean."""
+        if sums.shape[1] <= _FEW_GROUPS:
+            sums = np.asfortranarray(sums)
         rows = sums[..., 0]
         leverages = 1 / rows.clip(min=1)
         return cls(sums, sums[..., 1] * leverages, leverages, jackknife=False)

@@ -30,9 +30,10 @@ class SharedSetting:
     def held(self) -> Iterator[None]:
         thread = threading.get_ident()
         with self._lock:
-            undo = self._apply()  # at every entry, since some libraries keep a setting for each thread
             if not self._holders:
-                self._undo = undo
+                self._undo = self._apply()
+            elif thread not in self._holders:  # some libraries keep a setting for each thread
+                self._apply()
             self._holders.append(thread)
         try:
             yield

@@ -27,7 +27,6 @@ from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.setting import Setting
 from artstat.engine.streams import stream
 from artstat.engine.walk import Walk
-from artstat.model_frame.copies import by_copy
 
 _SEEDS = 2**63  # every nonnegative int64
 
@@ -95,10 +94,9 @@ class RowsByLook:
         return self._by_look(self.longest.draw(copies, rng))
 
     def _by_look(self, draws: Draws) -> list[Draws]:
-        whole = {name: by_copy(values) for name, values in draws.values.items()}
         by_look = []
         for n_rows in self.looks:
-            by_look.append(Draws({name: values[:, :n_rows] for name, values in whole.items()}))
+            by_look.append(Draws({name: values[:, :n_rows] for name, values in draws.values.items()}))
         return by_look
 
 

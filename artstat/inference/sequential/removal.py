@@ -132,7 +132,10 @@ def _nominal_pvalue(scores: LookScores, signs: list[int]) -> float | None:
     """None if all assignments tie, as before the first event: that is no reason to give up."""
     observed = scores.values[0]
     margin = scores.margins[0]
-    as_extreme = {sign: np.mean(sign * scores.values >= sign * observed - margin) for sign in (1, -1)}
+    as_extreme = {}
+    for sign in (1, -1):
+        n_as_extreme = np.count_nonzero(sign * scores.values >= sign * observed - margin)
+        as_extreme[sign] = n_as_extreme / len(scores.values)
     if min(as_extreme.values()) == 1:
         return None
     return float(min(1.0, len(signs) * min(as_extreme[sign] for sign in signs)))
@@ -140,7 +143,9 @@ def _nominal_pvalue(scores: LookScores, signs: list[int]) -> float | None:
 
 def _count_as_extreme(values: np.ndarray, margins: np.ndarray) -> np.ndarray:
     """For each value, how many are at least as large, with itself and its ties."""
-    n_smaller = np.sort(values).searchsorted(values - margins)
+    order = values.argsort()  # a search is far quicker for values that come in order
+    n_smaller = np.empty(len(values), dtype=np.intp)
+    n_smaller[order] = values[order].searchsorted((values - margins)[order])
     return len(values) - n_smaller
 
 

@@ -182,9 +182,17 @@ def _scores_by_look(
 def _scores_at_look(scorer: Scorer, drawn: Draws | Tallies, which: slice) -> np.ndarray:
     if isinstance(drawn, Tallies):
         return score(scorer, drawn, which).values
-    # The last digits of a sum depend on the array's layout, which must not depend on later looks.
-    contiguous = {name: np.ascontiguousarray(codes[which]) for name, codes in drawn.values.items()}
-    return score_all(scorer, Draws(contiguous))
+    chosen = {name: _as_if_last_look(codes[which]) for name, codes in drawn.values.items()}
+    return score_all(scorer, Draws(chosen))
+
+
+def _as_if_last_look(codes: np.ndarray) -> np.ndarray:
+    """The last digits of a sum depend on the array's layout, which must not depend on later looks.
+
+    Most samplers lay copies out row after row, and then later rows leave no gaps among the earlier ones.
+    """
+    copy_stride, row_stride = codes.strides
+    return codes if copy_stride <= row_stride else np.ascontiguousarray(codes)
 
 
 def comparable(scorer: Scorer, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

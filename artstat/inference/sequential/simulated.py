@@ -43,7 +43,7 @@ class SimulatedLooks:
         self._options = test.hypothesis.options
         self._allowances = test.looks.allowances(self._options.copies, self._options.alternative)
         self._last = len(test.reached.cuts) - 1
-        self._first = next(number for number in range(self._last + 1) if self._may_stop_at(number))
+        self.first_scored = next(number for number in range(self._last + 1) if self._may_stop_at(number))
         """The looks before it have nothing to spend and can't give up, so they aren't scored."""
         self._views: dict[int, LookView] = {}
 
@@ -85,7 +85,7 @@ class SimulatedLooks:
         copies = self._options.copies
         alternative = self._options.alternative
         n_tails = tail_count(alternative)
-        by_look = list(enumerate(zip(replay.views, replay.by_look(so_far), strict=True), self._first))
+        by_look = list(enumerate(zip(replay.views, replay.by_look(so_far), strict=True), self.first_scored))
         for number, (view, columns) in reversed(by_look):  # the last look is the likeliest to reject
             if view.scorer is None:
                 continue
@@ -117,7 +117,7 @@ class SimulatedLooks:
 
     def _replay_up_to(self, last: int) -> LookReplay | None:
         # The largest first, so that a size is refused before any other work.
-        views = [self.view(number) for number in range(last, self._first - 1, -1)]
+        views = [self.view(number) for number in range(last, self.first_scored - 1, -1)]
         test = self._test
         return LookReplay.of(
             views[::-1], test.plan, self._options, test.planned_rows, test.row_by_row, in_small_blocks=True
@@ -127,5 +127,5 @@ class SimulatedLooks:
         """The looks that these copies give, from the very first."""
         n_assignments = len(copies.values) + 1
         cuts = self._test.reached.cuts
-        unscored = [LookScores.passed_over(n_assignments, cut.rows) for cut in cuts[: self._first]]
+        unscored = [LookScores.passed_over(n_assignments, cut.rows) for cut in cuts[: self.first_scored]]
         return self._test.judged([*unscored, *replay.look_scores(copies)])
