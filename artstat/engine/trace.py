@@ -14,6 +14,7 @@ from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.base import Law, law_of
+from artstat.engine.laws.distribution import Distribution
 from artstat.engine.loop.following import can_follow, followed_summaries
 from artstat.engine.setting import Columns, Setting, make_setting
 from artstat.engine.streams import stream
@@ -24,6 +25,10 @@ from artstat.engine.walk import Walk
 
 _EXACT_SUM = 2**52
 """A double holds every whole number up to twice this, so sums of whole numbers below it never round."""
+
+_ROWS_IN_A_LONG_STEP = 1000  # walking a step takes about as long as the audit does over so many rows
+_NUMBERS_WITHOUT_WALK = 2**20
+"""Levels × rows. More take more memory, and fewer take longer, since each such run reads the whole log."""
 
 # `RowLaws` serves a quick check that comes with every test, so these bound its time and memory.
 _MOST_ROWS = 10_000
@@ -118,11 +123,36 @@ class Trace(Walk):
             return self._shares(asked)[:, places]
 
         by_chunk = (self._stacked_parameters(law, chunk) for chunk in self._chunks_of(asked))
-        parameters = np.concatenate(list(by_chunk), axis=1)[:, places]
+        parameters = np.concatenate(list(by_chunk), axis=1).take(places, axis=1)
         if not law.size:
             return parameters
         are_valid = parameters.min(axis=0) >= 0
         return np.where(are_valid, parameters / parameters.sum(axis=0), np.nan)
+
+    def row_laws(self) -> Iterator[Distribution]:
+        """The law of the trace's one rule on each chunk of rows. Iterate under `np.errstate(all="ignore")`.
+
+        If its steps are short, a chunk spans many. A walk takes over where parameters are invalid, to say so.
+        """
+        law = law_of(self.plan.rules[0])
+        n_rows = self.setting.n_rows
+        has_short_steps = n_rows < _ROWS_IN_A_LONG_STEP * self.setting.schedule.n_steps
+        can_skip_walk = self.needs_no_walk and not (law.noisy or law.joint or self.may_differ_from_walk)
+        if has_short_steps and can_skip_walk:
+            rows_at_once = 1 + _NUMBERS_WITHOUT_WALK // max(1, *(node.width for node in self.plan.nodes))
+            while self.first_row < n_rows:
+                rows = np.arange(self.first_row, min(self.first_row + rows_at_once, n_rows))
+                parameters = self.parameters(rows)
+                values = [parameters] if law.size else list(parameters)
+                if not law.valid(values).all():
+                    break
+                for first in range(0, len(rows), self.chunk_rows):
+                    chunk = [value[..., first : first + self.chunk_rows, :] for value in values]
+                    index = slice(self.first_row, self.first_row + chunk[0].shape[-2])
+                    yield law.distribution(index, chunk)
+                    self.first_row = index.stop
+        for _, distribution in self.conditionals():
+            yield distribution
 
     def _chunks_of(self, rows: np.ndarray) -> Iterator[Rows]:
         """Just these rows, each seeing its own history. Evaluate each chunk before asking for the next."""

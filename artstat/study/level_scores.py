@@ -40,7 +40,7 @@ def indicators(codes: np.ndarray, n_levels: int) -> np.ndarray:
 
     An indicator's mean is the level's chance, so it is centred by subtracting that.
     """
-    return codes[:, None] == np.arange(n_levels)
+    return (codes == np.arange(n_levels)[:, None]).T
 
 
 def indicator_variances(chances: np.ndarray) -> np.ndarray:

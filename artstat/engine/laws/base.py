@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, NoReturn, cast
+from dataclasses import replace
+from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from artstat.data.restrictions import first_rows, group_name
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.clusters import ByCluster
 from artstat.engine.laws.distribution import Distribution
+from artstat.engine.laws.redraws import Redraw, RedrawnRows, counted_rows
 from artstat.engine.miscoding import miscoded
 from artstat.errors import DesignError
 from artstat.language.variables import Variable
@@ -32,34 +33,6 @@ MOST_SHOWN = 12
 
 class UndefinedDraw(DesignError):
     """The design gives no distribution for some row."""
-
-
-class Redraw(NamedTuple):
-    """How the audit wants a log's rows redrawn."""
-
-    copies: int
-    rng: np.random.Generator
-    rows: int
-    """About how many go in one `RedrawnRows`."""
-
-
-@dataclass(frozen=True)
-class RedrawnRows:
-    """Consecutive rows of a log, each with fresh draws from its law that never enter the history."""
-
-    start: int
-    chances: np.ndarray
-    """(rows, levels), averaged over any unlogged noise."""
-    codes: np.ndarray
-    """(rows, 1 + redraws). The first column is what was observed."""
-    propensity: np.ndarray
-    """(rows, 2): the probability or density of the observed value, and its sd over unlogged noise."""
-    laws: np.ndarray | None = None
-    """(levels, rows or 1, redraws): the chances that each redraw had. None without levels and noise."""
-
-    @property
-    def rows(self) -> slice:
-        return slice(self.start, self.start + len(self.codes))
 
 
 class Law(Rule):
@@ -250,19 +223,34 @@ class Law(Rule):
         self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw
     ) -> Iterator[RedrawnRows]:
         """The audit's fresh draws from each step's law. Steps are joined into blocks, however short."""
-        n_copies = how.copies if self.noisy else 1
-        start = 0
-        waiting = []
+        # Under noise each redraw has its own parameters, so a row takes so many times the memory.
+        cost_of_row = (self.size or len(self.parameters)) if self.noisy else 1
+        waiting: list[Distribution] = []
         for step in found:
-            stacked = self.stacked(step.values)
-            waiting.append(np.broadcast_to(stacked, (len(stacked), step.size, n_copies)))
-            stop = step.index.stop
-            # Under noise each redraw has its own parameters, so a row takes so many times the memory.
-            cost_of_row = len(stacked) if self.noisy else 1
-            if (stop - start) * cost_of_row >= how.rows or stop == len(observed):
-                yield self._redrawn(start, np.concatenate(waiting, axis=1), observed[start:stop], how)
-                start = stop
+            firsts = how.cells_in(step)
+            if firsts is None:
+                waiting.append(step)
+                n_waiting = step.index.stop - waiting[0].index.start
+                if n_waiting * cost_of_row < how.rows:
+                    continue
+            if waiting:
+                yield self._redrawn_together(waiting, observed, how)
                 waiting = []
+            if firsts is not None:
+                yield counted_rows(step, firsts, observed, how)
+        if waiting:
+            yield self._redrawn_together(waiting, observed, how)
+
+    def _redrawn_together(self, steps: list[Distribution], observed: np.ndarray, how: Redraw) -> RedrawnRows:
+        n_copies = how.copies if self.noisy else 1
+        by_step = []
+        for step in steps:
+            stacked = self.stacked(step.values)
+            by_step.append(np.broadcast_to(stacked, (len(stacked), step.size, n_copies)))
+        rows = slice(steps[0].index.start, steps[-1].index.stop)
+        joined = np.empty((len(by_step[0]), rows.stop - rows.start, n_copies))
+        np.concatenate(by_step, axis=1, out=joined)  # so that each level's rows lie together
+        return self._redrawn(rows.start, joined, observed[rows], how)
 
     def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> RedrawnRows:
         """One block of those draws, from its `stacked` parameters."""
@@ -294,11 +282,6 @@ class Law(Rule):
 def _at(value: np.ndarray, row: int, copy: int) -> np.ndarray:
     """A value at one row of one copy, though it may not vary along either axis."""
     return value[..., row % value.shape[-2], copy % value.shape[-1]]
-
-
-def mean_and_sd(values: np.ndarray) -> np.ndarray:
-    """The mean and standard deviation of each row of a matrix: (rows, 2)."""
-    return np.column_stack([values.mean(axis=1), values.std(axis=1)])
 
 
 def law_of(rule: Rule) -> Law:

@@ -12,8 +12,9 @@ from artstat.compiler.nodes import Node, Noise, ordered
 from artstat.compiler.operations import take
 from artstat.compiler.values import on_axis, spread
 from artstat.data.log import Log
-from artstat.engine.laws.base import MOST_SHOWN, Law, Redraw, RedrawnRows, mean_and_sd
+from artstat.engine.laws.base import MOST_SHOWN, Law
 from artstat.engine.laws.distribution import Branches, Distribution
+from artstat.engine.laws.redraws import Redraw, RedrawnRows, mean_and_sd
 from artstat.engine.miscoding import coding_requirement
 from artstat.errors import DesignError
 from artstat.language.expressions import MAX_LEVELS, Expr, as_expr, call
@@ -196,7 +197,7 @@ class Levels(Distribution):
 
     def counts(self, sizes: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
         (chances,) = self.normalised().values
-        return rng.multinomial(np.broadcast_to(sizes, (copies, self.size)), chances.T)
+        return rng.multinomial(np.broadcast_to(sizes, (copies, len(sizes))), chances.T)
 
 
 class ByWeights(Law, of=Categorical):
@@ -238,11 +239,14 @@ class ByWeights(Law, of=Categorical):
     def _redrawn(self, start: int, stacked: np.ndarray, observed: np.ndarray, how: Redraw) -> RedrawnRows:
         n_rows = len(observed)
         chances = stacked / stacked.sum(axis=0)
-        drawn = draw_levels(stacked, how.rng.random((n_rows, how.copies)))
+        drawn = None
+        if not how.draws_itself:
+            drawn = draw_levels(stacked, how.rng.random((n_rows, how.copies)))
         return RedrawnRows(
             start=start,
             chances=chances.mean(axis=2).T,
-            codes=np.column_stack([observed, drawn]),
+            observed=observed,
+            redrawn=drawn,
             propensity=mean_and_sd(chances[observed, np.arange(n_rows)]),
             laws=chances if self.noisy else None,
         )

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from artstat.data.log import Log
-from artstat.engine.laws.base import Law, Redraw, RedrawnRows, mean_and_sd
+from artstat.engine.laws.base import Law
 from artstat.engine.laws.distribution import Distribution
+from artstat.engine.laws.redraws import Redraw, RedrawnRows, mean_and_sd
 from artstat.language.expressions import Expr, as_expr, call
 from artstat.language.variables import Declaration
 from artstat.native.draws import Generators
@@ -55,14 +56,13 @@ class Continuous(Law):
         n_rows = len(observed)
         n_values = 1 + how.copies
         pooled = np.column_stack([observed, type(self).noise(list(stacked), (n_rows, how.copies), how.rng)])
-        order = _order_with_random_ties(pooled, how.rng)
-        bin_of_rank = np.arange(n_values) * BINS // n_values
-        codes = np.empty(pooled.shape, dtype=np.int8)
-        np.put_along_axis(codes, order, bin_of_rank[None], axis=1)
+        bin_of_rank = (np.arange(n_values) * BINS // n_values).astype(np.int8)
+        codes = _bins_by_rank(pooled, bin_of_rank, how.rng)
 
         bin_shares = np.bincount(bin_of_rank, minlength=BINS) / n_values
         density = np.exp(self.log_density(observed[:, None], *stacked))
-        return RedrawnRows(start, np.broadcast_to(bin_shares, (n_rows, BINS)), codes, mean_and_sd(density))
+        chances = np.broadcast_to(bin_shares, (n_rows, BINS))
+        return RedrawnRows(start, chances, codes[:, 0], codes[:, 1:], mean_and_sd(density))
 
     def as_levels(self, log: Log, rows: np.ndarray, stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value's code is the bin of its quantile. The chances are NaN where that is unknown."""
@@ -74,6 +74,20 @@ class Continuous(Law):
             codes[rows] = np.nan_to_num(quantiles * _QUICK_BINS).clip(0, _QUICK_BINS - 1)
             chances[:, ~np.isnan(quantiles)] = 1 / _QUICK_BINS
         return codes, chances
+
+
+def _bins_by_rank(values: np.ndarray, bin_of_rank: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each value's bin, by its rank in its row. Comparing it with the bins' edges is quicker than ranking."""
+    in_order = np.sort(values, axis=1)
+    edges = bin_of_rank.searchsorted(np.arange(1, bin_of_rank[-1] + 1))
+    bins = np.zeros(values.shape, dtype=bin_of_rank.dtype)
+    for edge in edges:
+        bins += values >= in_order[:, edge, None]
+
+    tied_at_edge = np.flatnonzero((in_order[:, edges - 1] == in_order[:, edges]).any(axis=1))
+    order = _order_with_random_ties(values[tied_at_edge], rng)
+    bins[tied_at_edge[:, None], order] = bin_of_rank
+    return bins
 
 
 def _order_with_random_ties(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

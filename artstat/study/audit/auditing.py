@@ -12,7 +12,6 @@ from artstat.compiler.plan import require_known
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
 from artstat.engine.impossible import impossible_rows, why_impossible
-from artstat.engine.laws.base import Redraw
 from artstat.engine.streams import Seed, stream
 from artstat.errors import ArtError, DataError, fraction
 from artstat.statistics.combining import combined_pvalue
@@ -35,7 +34,6 @@ _ALPHA = 0.01  # every report has an audit, so its false alarms must be rare
 _REDRAWS = 999  # p can then fall to a tenth of that level
 _QUICK_SHARE = 0.05
 """The share of `alpha` that goes to the quick check, which sees clusters and repeats that redraws don't."""
-_BLOCK_NUMBERS = 2**19  # in a block's largest array, which then takes 4 MB
 _MOST_DESCRIBED = 100  # impossible rows; a wrong design can make nearly all of them so
 _MOST_GUESSED_OUTCOMES = 20  # each takes a pass over any column that seems to hold clusters
 
@@ -142,9 +140,8 @@ def audit_of(
 
     fits = {}
     for place, (name, rule) in enumerate(graph.rules.items()):
-        rows_per_block = max(1, _BLOCK_NUMBERS // max(redraws, rule.size))
-        how = Redraw(redraws, stream(seed, "audit", place), rows_per_block)
-        redrawing = Redrawing(log, unit_starts, how, not impossible, logged.get(name), tolerance)
+        rng = stream(seed, "audit", place)
+        redrawing = Redrawing(log, unit_starts, redraws, rng, not impossible, logged.get(name), tolerance)
         fits[name] = redrawing.fit(graph, rule)
     pvalue, checks = _ranked_among_redraws(fits)
     notes = [_noise_note(graph.rules[name]) for name in columns if fits[name].noisy]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from artstat.engine.laws.base import RedrawnRows
+from artstat.engine.laws.redraws import RedrawnRows
 
 NOISE_SDS = 6
 """A logged propensity may include the design's unlogged noise, so it gets this much more room."""
@@ -33,7 +33,8 @@ class PropensityComparison:
         self._expected[block.rows] = expected
         self._excess[block.rows] = excess
         if block.laws is not None:
-            is_beyond = self._redraws_beyond_allowance(block.laws, block.codes[:, 1:])
+            assert isinstance(block.redrawn, np.ndarray)
+            is_beyond = self._redraws_beyond_allowance(block.laws, block.redrawn)
             self._n_beyond[0] += (excess > 0).sum()
             self._n_beyond[1:] += is_beyond[~np.isnan(logged)].sum(axis=0)
 

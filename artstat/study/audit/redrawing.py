@@ -9,19 +9,26 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import Plan, assignment_plan
 from artstat.compiler.rules import Rule
+from artstat.data.codes import code_type
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows
-from artstat.engine.laws.base import Law, Redraw, RedrawnRows, UndefinedDraw, law_of
+from artstat.engine.laws.base import Law, UndefinedDraw, law_of
 from artstat.engine.laws.continuous import BINS
+from artstat.engine.laws.redraws import Redraw, RedrawnRows
 from artstat.engine.setting import make_setting
 from artstat.engine.trace import Trace
 from artstat.errors import DataError
+from artstat.native.machine import can_compile
 from artstat.study.audit.propensity import PropensityComparison
-from artstat.study.audit.residuals import ResidualSums, ScoresFromPast
+from artstat.study.audit.residuals import ResidualSums, ScoresFromPast, parts_by_stretch
 from artstat.study.audit.result import Shares
 from artstat.study.level_scores import indicators
 from artstat.study.quick_fit.sorting import stretch_starts
 
+_LARGE_AUDIT = 10**7
+"""Rows × redraws. A smaller audit takes less time in NumPy than loading the compiler does."""
+_BLOCK_NUMBERS = 2**19  # in a block's largest array, which then takes 4 MB
+_FLOATS_PER_LEVEL = 4  # in the table of a row's scores. It has more only where the levels are few
 _TESTED_STRETCHES = 10  # more would place a change more closely, and leave each fewer rows to show it
 _PLOTTED_STRETCHES = 20  # a plot has a dot for each level in each
 _ROWS_PER_PLOTTED_STRETCH = 20  # the shares of far fewer rows are mostly noise
@@ -48,7 +55,8 @@ class Redrawing:
     log: Log
     unit_starts: np.ndarray
     """The first row of each unit: a row, a batch or a stretch that was sorted. Only their order is used."""
-    how: Redraw
+    redraws: int
+    rng: np.random.Generator
     refuses_invalid: bool
     """Whether invalid parameters are an error. They aren't if they may follow from an impossible row."""
     logged_propensities: np.ndarray | None
@@ -65,13 +73,16 @@ class Redrawing:
     @np.errstate(all="ignore")
     def _fit_under(self, plan: Plan) -> VariableFit:
         law = law_of(plan.rules[0])
-        residuals = self._empty_sums(law, _first_outcome(plan.graph, self.log))
+        stretches = stretch_starts(self.unit_starts, self.log.n_rows, _TESTED_STRETCHES)
+        from_past = self._scores_from_past(law, _first_outcome(plan.graph, self.log))
+        how = self._how(law, cuts=stretches if from_past is None else self.unit_starts)
+        residuals = ResidualSums(stretches, law.size, how, from_past, self._is_compiled)
         shares = _ShareTally(self.log, law)
         propensities = None
         if self.logged_propensities is not None:
-            propensities = PropensityComparison(self.logged_propensities, self.tolerance, self.how.copies)
+            propensities = PropensityComparison(self.logged_propensities, self.tolerance, self.redraws)
 
-        for block in self._blocks(plan, law):
+        for block in self._blocks(plan, law, how):
             residuals.add(block)
             shares.add(block)
             if propensities is not None:
@@ -82,27 +93,44 @@ class Redrawing:
             statistics |= propensities.statistics()
         return VariableFit(statistics, residuals.are_low(), propensities, law.noisy, shares.result())
 
-    def _empty_sums(self, law: Law, outcome: np.ndarray | None) -> ResidualSums:
-        log = self.log
-        n_levels = law.size or BINS
-        from_past = None
+    @property
+    def _is_large(self) -> bool:
+        return self.log.n_rows * self.redraws >= _LARGE_AUDIT
+
+    @property
+    def _is_compiled(self) -> bool:
+        return self._is_large and can_compile()
+
+    def _scores_from_past(self, law: Law, outcome: np.ndarray | None) -> ScoresFromPast | None:
         # With no batches a joint law is drawn all at once, so none of its rows is earlier than another.
-        if log.batch_starts is not None or not law.joint:
-            from_past = ScoresFromPast(self.unit_starts, log.n_rows, n_levels, outcome)
-        stretches = stretch_starts(self.unit_starts, log.n_rows, _TESTED_STRETCHES)
-        return ResidualSums(stretches, n_levels, self.how.copies, from_past, is_continuous=not law.size)
+        if law.joint and self.log.batch_starts is None:
+            return None
+        return ScoresFromPast(self.unit_starts, self.log.n_rows, law.size or BINS, outcome)
 
-    def _blocks(self, plan: Plan, law: Law) -> Iterator[RedrawnRows]:
-        noise_draws = self.how.copies if law.noisy else 1
-        trace = Trace(plan, make_setting(plan, self.log), noise_draws, self.how.rng)
+    def _how(self, law: Law, cuts: np.ndarray) -> Redraw:
+        """Between two `cuts`, rows that have one law have the same scores."""
+        draws_itself = self._is_compiled and law.size > 0 and not (law.noisy or law.joint)
+        floats_per_row = _FLOATS_PER_LEVEL * law.size if draws_itself else max(self.redraws, law.size)
+        ranks_propensities = law.noisy and self.logged_propensities is not None
+        needs_rows = not law.size or law.firsts is not None or ranks_propensities
+        return Redraw(
+            copies=self.redraws,
+            rng=self.rng,
+            rows=max(1, _BLOCK_NUMBERS // floats_per_row),
+            draws_itself=draws_itself,
+            cuts=cuts if self._is_large and not needs_rows else None,
+        )
+
+    def _blocks(self, plan: Plan, law: Law, how: Redraw) -> Iterator[RedrawnRows]:
+        noise_draws = how.copies if law.noisy else 1
+        trace = Trace(plan, make_setting(plan, self.log), noise_draws, how.rng)
         trace.relevant = self.refuses_invalid
-        trace.chunk_rows = min(trace.chunk_rows, self.how.rows)
+        trace.chunk_rows = min(trace.chunk_rows, how.rows)
 
-        distributions = (distribution for _, distribution in trace.conditionals())
-        blocks = law.redraws(distributions, self.log.assigned(law.name), self.how)
+        blocks = law.redraws(trace.row_laws(), self.log.assigned(law.name), how)
         if law.firsts is None:
             return blocks
-        return _by_cluster(blocks, first_rows(self.log, law.variable.cluster))
+        return _by_cluster(blocks, first_rows(self.log, law.variable.cluster), law.size or BINS)
 
 
 def _first_outcome(graph: Graph, log: Log) -> np.ndarray | None:
@@ -115,21 +143,23 @@ def _first_outcome(graph: Graph, log: Log) -> np.ndarray | None:
     return None
 
 
-def _by_cluster(blocks: Iterator[RedrawnRows], firsts: np.ndarray) -> Iterator[RedrawnRows]:
+def _by_cluster(blocks: Iterator[RedrawnRows], firsts: np.ndarray, n_levels: int) -> Iterator[RedrawnRows]:
     """A cluster's later rows are certain, so they are no evidence. They have its first row's propensity."""
-    observed = np.empty(len(firsts), dtype=np.intp)
+    observed = np.empty(len(firsts), dtype=code_type(n_levels))
     propensities = np.empty((len(firsts), 2))
     for block in blocks:
-        observed[block.rows] = block.codes[:, 0]
+        observed[block.rows] = block.observed
         propensities[block.rows] = block.propensity
         own_firsts = firsts[block.rows]
         cluster_codes = observed[own_firsts]
         is_later = (own_firsts != np.arange(block.start, block.rows.stop))[:, None]
 
-        chances = np.where(is_later, indicators(cluster_codes, block.chances.shape[1]), block.chances)
-        codes = np.where(is_later, cluster_codes[:, None], block.codes)
+        chances = np.where(is_later, indicators(cluster_codes, n_levels), block.chances)
+        redrawn = block.redrawn
+        if isinstance(redrawn, np.ndarray):
+            redrawn = np.where(is_later, cluster_codes[:, None], redrawn)
         # No laws are kept: stray propensities can't be counted and ranked if one draw strays in many rows.
-        yield RedrawnRows(block.start, chances, codes, propensities[own_firsts], None)
+        yield RedrawnRows(block.start, chances, cluster_codes, redrawn, propensities[own_firsts], None)
 
 
 class _ShareTally:
@@ -150,10 +180,9 @@ class _ShareTally:
         self._expected = np.zeros_like(self._observed)
 
     def add(self, block: RedrawnRows) -> None:
-        rows = np.arange(block.start, block.rows.stop)
-        stretches = self._bounds.searchsorted(rows, side="right") - 1
-        np.add.at(self._observed, (stretches, block.codes[:, 0]), 1)
-        np.add.at(self._expected, stretches, block.chances)
+        for stretch, rows in parts_by_stretch(self._bounds[:-1], np.arange(block.start, block.rows.stop)):
+            self._observed[stretch] += np.bincount(block.observed[rows], minlength=len(self._levels))
+            self._expected[stretch] += block.chances[rows].sum(axis=0)
 
     def result(self) -> Shares:
         lengths = np.diff(self._bounds)[:, None]

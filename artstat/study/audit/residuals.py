@@ -5,11 +5,16 @@ variance hardly depends on the path that the experiment took. That is why redraw
 stand in well for reruns of the whole experiment, which can't be had.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from artstat.engine.laws.base import RedrawnRows
+from artstat.engine.laws.continuous import BINS
+from artstat.engine.laws.redraws import CountedCells, Redraw, RedrawnRows
 from artstat.statistics.combining import on_normal_scale, standardised
 from artstat.study import level_scores
+from artstat.study.audit.joint_draws import draw_and_sum
+from artstat.study.audit.summing import Sums, sum_compiled, sum_counts, sum_in_numpy
 
 _LEAST_SD = 0.1
 """A nearly certain row is scaled no further, or one rare draw would outweigh all the rest."""
@@ -36,13 +41,12 @@ class ScoresFromPast:
             self._amounts.append(~np.isnan(outcome))
             self._amounts.append(np.nan_to_num(outcome))
         self._units_counted = 0
-        self._totals = np.zeros((len(self._amounts), 1, n_levels))
+        self._totals = np.zeros((len(self._amounts), n_levels, 1))
 
-    def of(self, block: RedrawnRows) -> dict[str, np.ndarray]:
-        """The scores by name, each as (rows, levels). Call it on the blocks in order."""
-        self._codes[block.rows] = block.codes[:, 0]
-        rows = np.arange(block.rows.start, block.rows.stop)
-        units = self._bounds.searchsorted(rows, side="right") - 1
+    def of(self, block: RedrawnRows, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The scores of some of a block's rows, by name, each as (rows, levels). Take the blocks in order."""
+        self._codes[block.rows] = block.observed
+        units = rows if self._units_are_rows else self._bounds.searchsorted(rows, side="right") - 1
         counts, *outcome_totals = self._totals_before(units)
 
         scores = {"balance": level_scores.balance(counts)}
@@ -60,16 +64,17 @@ class ScoresFromPast:
         n_units = last - first
         rows = slice(self._bounds[first], self._bounds[last])
         unit_of_row = np.repeat(np.arange(n_units), np.diff(self._bounds[first : last + 1]))
-        cells = unit_of_row * self._n_levels + self._codes[rows]
+        cells = self._codes[rows] * n_units + unit_of_row
 
+        # Each level's rows lie together in memory, since NumPy is slow to sum along a short axis.
         by_unit = []
         for amount in self._amounts:
-            sums = np.bincount(cells, amount[rows], n_units * self._n_levels)
-            by_unit.append(sums.reshape(n_units, self._n_levels))
-        running = np.concatenate([self._totals, np.stack(by_unit)], axis=1).cumsum(axis=1)
+            sums = np.bincount(cells, amount[rows], self._n_levels * n_units)
+            by_unit.append(sums.reshape(self._n_levels, n_units))
+        running = np.concatenate([self._totals, np.stack(by_unit)], axis=2).cumsum(axis=2)
         self._units_counted = last
-        self._totals = running[:, -1:]
-        return running[:, units - first]
+        self._totals = running[..., -1:]
+        return running.take(units - first, axis=2).swapaxes(1, 2)
 
 
 class ResidualSums:
@@ -79,59 +84,72 @@ class ResidualSums:
         self,
         stretch_starts: np.ndarray,
         n_levels: int,
-        redraws: int,
+        how: Redraw,
         from_past: ScoresFromPast | None,
-        is_continuous: bool,
+        compiled: bool,
     ) -> None:
+        """A continuous variable has no levels."""
         self._stretch_starts = stretch_starts
-        self._n_levels = n_levels
-        self._n_logs = 1 + redraws
+        self._is_continuous = not n_levels
+        self._how = how
+        self._n_logs = 1 + how.copies
         self._from_past = from_past
-        self._is_continuous = is_continuous
-        self._by_level = np.zeros((len(stretch_starts), n_levels, self._n_logs))
+        self._sum_rows = sum_compiled if compiled else sum_in_numpy
+        self._by_level = np.zeros((len(stretch_starts), n_levels or BINS, self._n_logs))
         self._by_score: dict[str, np.ndarray] = {}
 
     def add(self, block: RedrawnRows) -> None:
-        """Add the next block's rows."""
-        # For each row and log, the place of its level in a flattened array of (rows, levels).
-        cells = block.codes + self._n_levels * np.arange(len(block.chances))[:, None]
-        self._add_indicators(block, cells)
-        for name, scores in self._scores(block).items():
-            self._add_score(name, scores, block.chances, cells)
-
-    def _add_indicators(self, block: RedrawnRows, cells: np.ndarray) -> None:
-        """Each level's indicator is summed apart in each stretch of the log."""
+        """Add the next block's rows. Each level's indicator is summed apart in each stretch of the log."""
+        rows = np.arange(block.start, block.rows.stop)
         chances = block.chances
+        if isinstance(block.redrawn, CountedCells):  # a cell's first row stands for it
+            rows = block.redrawn.firsts
+            chances = chances[rows - block.start]
+        sizes = np.diff(rows, append=block.rows.stop).astype(float)
+
         scales = 1 / np.sqrt(level_scores.indicator_variances(chances)).clip(min=_LEAST_SD)
         scaled_means = scales * chances
-        bounds = np.append(self._stretch_starts, block.rows.stop) - block.start
-        bounds = bounds.clip(0, len(chances))
+        residuals = self._residuals(self._scores(block, rows, chances), chances)
+        for stretch, part in parts_by_stretch(self._stretch_starts, rows):
+            tables = [table[part] for table in residuals.values()]
+            by_level, by_score = self._sums(block, part, scales[part], tables)
+            expected = sizes[part] @ scaled_means[part]
+            self._by_level[stretch] += by_level - expected[:, None]
+            for name, total in zip(residuals, by_score, strict=True):
+                self._by_score[name] += total
 
-        for stretch in np.flatnonzero(np.diff(bounds) > 0):
-            rows = slice(bounds[stretch], bounds[stretch + 1])
-            level_and_log = block.codes[rows].astype(np.intp) * self._n_logs + np.arange(self._n_logs)
-            drawn = np.bincount(
-                level_and_log.ravel(), scales.take(cells[rows]).ravel(), self._n_levels * self._n_logs
-            )
-            expected = scaled_means[rows].sum(axis=0)
-            self._by_level[stretch] += drawn.reshape(self._n_levels, self._n_logs) - expected[:, None]
+    def _sums(self, block: RedrawnRows, part: slice, scales: np.ndarray, residuals: list[np.ndarray]) -> Sums:
+        """Those of a part of the block's rows, or of its cells."""
+        redrawn = block.redrawn
+        if isinstance(redrawn, np.ndarray):
+            return self._sum_rows(np.column_stack([block.observed[part], redrawn[part]]), scales, residuals)
+        if isinstance(redrawn, CountedCells):
+            by_cell = np.split(block.observed, redrawn.firsts[1:] - block.start)
+            observed = [np.bincount(codes, minlength=scales.shape[1]) for codes in by_cell[part]]
+            return sum_counts(np.dstack([observed, redrawn.counts[part]]), scales, residuals)
+        observed_sums = sum_in_numpy(block.observed[part, None], scales, residuals)
+        drawn_sums = draw_and_sum(block.chances[part], scales, residuals, self._how.copies, self._how.rng)
+        return Sums(*map(np.hstack, zip(observed_sums, drawn_sums, strict=True)))
 
-    def _scores(self, block: RedrawnRows) -> dict[str, np.ndarray]:
-        scores = {} if self._from_past is None else self._from_past.of(block)
+    def _scores(self, block: RedrawnRows, rows: np.ndarray, chances: np.ndarray) -> dict[str, np.ndarray]:
+        scores = {} if self._from_past is None else self._from_past.of(block, rows)
         if self._is_continuous:
-            scores["location"] = level_scores.location(self._n_levels)
-            scores["spread"] = level_scores.spread(self._n_levels)
+            scores["location"] = level_scores.location(BINS)
+            scores["spread"] = level_scores.spread(BINS)
         else:
-            scores["sharpness"] = level_scores.sharpness(block.chances)
+            scores["sharpness"] = level_scores.sharpness(chances)
         return scores
 
-    def _add_score(self, name: str, scores: np.ndarray, chances: np.ndarray, cells: np.ndarray) -> None:
-        total = self._by_score.setdefault(name, np.zeros(self._n_logs))
-        centred = level_scores.centred(scores, chances, level_axis=1)
-        if np.abs(centred).max() > _LEAST_SCORE:
-            sd = np.sqrt(level_scores.variance_terms(centred, chances).sum(axis=1, keepdims=True))
-            residuals = centred / sd.clip(min=_LEAST_SD)
-            total += residuals.take(cells).sum(axis=0)
+    def _residuals(self, scores: dict[str, np.ndarray], chances: np.ndarray) -> dict[str, np.ndarray]:
+        """The scores that vary here, centred and scaled."""
+        residuals = {}
+        for name, by_level in scores.items():
+            self._by_score.setdefault(name, np.zeros(self._n_logs))
+            centred = level_scores.centred(by_level, chances, level_axis=1)
+            if np.abs(centred).max() > _LEAST_SCORE:
+                sd = np.sqrt(level_scores.variance_terms(centred, chances).sum(axis=1, keepdims=True))
+                residuals[name] = centred / sd.clip(min=_LEAST_SD)
+        return residuals
 
     def statistics(self) -> dict[str, np.ndarray]:
         """Each check's statistic, large when the fit is bad. A check that can't vary is left out."""
@@ -157,3 +175,10 @@ class ResidualSums:
     def _unsteadiness(self) -> np.ndarray:
         sums_of_squares = (standardised(self._by_level) ** 2).sum(axis=(0, 1))
         return on_normal_scale(sums_of_squares)
+
+
+def parts_by_stretch(stretch_starts: np.ndarray, rows: np.ndarray) -> Iterator[tuple[int, slice]]:
+    """Each stretch that has some of these sorted rows, and their places among them."""
+    bounds = np.append(rows.searchsorted(stretch_starts), len(rows))
+    for stretch in np.flatnonzero(np.diff(bounds)):
+        yield int(stretch), slice(bounds[stretch], bounds[stretch + 1])

@@ -11,7 +11,7 @@ from artstat.data.classes import row_classes
 from artstat.data.log import Log
 from artstat.data.restrictions import group_name, observed_shares, quota_groups, was_drawn
 from artstat.engine.evaluate import Rows, Scene
-from artstat.engine.laws.base import MOST_SHOWN, Redraw, RedrawnRows, Relevant, mean_and_sd
+from artstat.engine.laws.base import MOST_SHOWN, Relevant
 from artstat.engine.laws.categorical import ByWeights
 from artstat.engine.laws.clusters import ByCluster
 from artstat.engine.laws.distribution import Distribution
@@ -19,6 +19,7 @@ from artstat.engine.laws.quota.blocks import PermutedBlocks
 from artstat.engine.laws.quota.complete import CompleteRandomization
 from artstat.engine.laws.quota.counts import Apportionment, thinned
 from artstat.engine.laws.quota.layout import BlockLayout
+from artstat.engine.laws.redraws import Redraw, RedrawnRows, counted_rows, mean_and_sd
 from artstat.errors import DesignError, listing
 from artstat.language.expressions import constant
 from artstat.language.source import error_at, pointing
@@ -200,10 +201,14 @@ class QuotaLaw(ByWeights, of=Quota):
         self, found: Iterable[Distribution], observed: np.ndarray, how: Redraw
     ) -> Iterator[RedrawnRows]:
         for batch in found:
-            if isinstance(batch, CompleteRandomization):
+            if not isinstance(batch, CompleteRandomization):
+                yield from self._redraws_at_once(batch, observed, how)
+                continue
+            firsts = how.cells_in(batch)
+            if firsts is None:
                 yield from self._redraws_in_pieces(batch, observed, how)
             else:
-                yield from self._redraws_at_once(batch, observed, how)
+                yield counted_rows(batch, firsts, observed, how)
 
     def _redraws_in_pieces(
         self, batch: CompleteRandomization, observed: np.ndarray, how: Redraw
@@ -214,7 +219,7 @@ class QuotaLaw(ByWeights, of=Quota):
             own = observed[start : start + len(drawn)]
             chances = np.broadcast_to(batch.shares.mean(axis=0), (len(own), self.size))
             propensity = mean_and_sd(batch.shares.T)[own]
-            yield RedrawnRows(start, chances, np.column_stack([own, drawn]), propensity, laws)
+            yield RedrawnRows(start, chances, own, drawn, propensity, laws)
             start += len(drawn)
 
     def _redraws_at_once(
@@ -229,7 +234,8 @@ class QuotaLaw(ByWeights, of=Quota):
             yield RedrawnRows(
                 start=batch.index.start + offset,
                 chances=laws.mean(axis=2).T,
-                codes=np.column_stack([own, drawn[some]]),
+                observed=own,
+                redrawn=drawn[some],
                 propensity=mean_and_sd(laws[own, np.arange(len(own))]),
                 laws=laws if self.noisy else None,
             )
