@@ -3,6 +3,8 @@
 The cross-products of the rows [X y] are held as U'DU, with D diagonal and U upper triangular with a diagonal
 of ones (Gentleman 1973). No column is squared against another and no row is ever taken out, so the fit is as
 accurate as one by QR, however many rows there are and however the columns are scaled.
+
+A column that is 0 in every lane is skipped. So put first the columns that are mostly 0.
 """
 
 from __future__ import annotations
@@ -60,25 +62,31 @@ class Triangle:
         program = self.table.program
         weight_left = program.variable(weight)
         with program.loop(first, self.n_features) as i:
-            own = self._row(i)
-            x = row.load(i)
-            old_pivot = own.load(i)
-            weighted_x = weight_left.get() * x
-            pivot = multiply_add(weighted_x, x, old_pivot)
-            own.store(i, pivot)
+            has_effect = weight_left.get() * row.load(i) != 0
+            with program.when(has_effect):
+                weight_left.set(self._rotate(i, row, weight_left.get()))
 
-            # Where x is 0 nothing may change, not even by rounding, since untouched levels must stay tied.
-            is_idle = (pivot < _LEAST_PIVOT) | (weighted_x == 0)
-            inverse = 1 / pivot
-            cosine = where(is_idle, 1.0, old_pivot * inverse)
-            sine = where(is_idle, 0.0, weighted_x * inverse)
-            minus_x = where(is_idle, 0.0, -x)
-            weight_left.set(weight_left.get() * cosine)
-            with program.loop(i + 1, self.n_features + 1) as j:
-                of_row = row.load(j)
-                of_own = own.load(j)
-                row.store(j, multiply_add(minus_x, of_own, of_row))
-                own.store(j, multiply_add(sine, of_row, cosine * of_own))
+    def _rotate(self, i: Value, row: Array, weight: Value) -> Value:
+        """Move the row's column i into the triangle. It gives the weight of what is left of the row."""
+        own = self._row(i)
+        x = row.load(i)
+        old_pivot = own.load(i)
+        weighted_x = weight * x
+        pivot = multiply_add(weighted_x, x, old_pivot)
+        own.store(i, pivot)
+
+        # Where x is 0 nothing may change, not even by rounding, since untouched levels must stay tied.
+        is_idle = (pivot < _LEAST_PIVOT) | (weighted_x == 0)
+        inverse = 1 / pivot
+        cosine = where(is_idle, 1.0, old_pivot * inverse)
+        sine = where(is_idle, 0.0, weighted_x * inverse)
+        minus_x = where(is_idle, 0.0, -x)
+        with self.table.program.loop(i + 1, self.n_features + 1) as j:
+            of_row = row.load(j)
+            of_own = own.load(j)
+            row.store(j, multiply_add(minus_x, of_own, of_row))
+            own.store(j, multiply_add(sine, of_row, cosine * of_own))
+        return weight * cosine
 
     def add_rows_of(self, other: Triangle, factor: Any, row: Array) -> None:
         """Take in all of another triangle's rows, with their weights times the factor. `row` is for work."""
@@ -108,10 +116,11 @@ class Triangle:
         point.store(self.n_features, 0.0)
         variance = program.variable(0.0)
         with program.loop(0, self.n_features) as i:
-            own = self._row(i)
             z = point.load(i)
-            variance.set(variance.get() + z * z / own.load(i))
-            minus_z = -z
-            with program.loop(i + 1, self.n_features + 1) as j:
-                point.store(j, multiply_add(minus_z, own.load(j), point.load(j)))
+            with program.when(z != 0):
+                own = self._row(i)
+                variance.set(variance.get() + z * z / own.load(i))
+                minus_z = -z
+                with program.loop(i + 1, self.n_features + 1) as j:
+                    point.store(j, multiply_add(minus_z, own.load(j), point.load(j)))
         return 0 - point.load(self.n_features), variance.get()

@@ -5,6 +5,7 @@ A form knows nothing of windows and discounts. It works on a table of `size` num
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
@@ -22,6 +23,8 @@ _MOST_TO_VISIT = 8
 """Up to so many levels, it is quicker to visit each in all lanes than to find each lane its own."""
 _NO_LEVEL = -1.0
 """It stands for the level of a row whose value is missing, since it equals no level's code."""
+_MOST_SAVED = 2**21
+"""A window saves a fit's whole triangle for each row. So many numbers in each lane take about 270 MB."""
 
 
 class Entry(NamedTuple):
@@ -46,7 +49,8 @@ class Portion(NamedTuple):
 def form_of(summary: Summary) -> CellForm | RidgeForm | None:
     """It is None if the summary has no compiled form."""
     if summary.kind == "ridge":
-        return RidgeForm(summary)
+        form = RidgeForm(summary)
+        return form if summary.window * form.size <= _MOST_SAVED else None
     state = STATES[summary.kind]
     if not issubclass(state, CellState) or state.with_row is None:
         return None
@@ -173,6 +177,17 @@ class RidgeForm:
         return len(self.summary.feeds[0].values) - 1
 
     @property
+    def _order(self) -> list[int]:
+        """The features in the triangle's order: first those of the variable that the most of them read.
+
+        That is usually the arm. One arm's columns are 0 in the others' rows, and in this order they stay so.
+        """
+        *features, _ = self.summary.feeds[0].values
+        n_readers = Counter(name for feature in features for name in sorted(feature.reads))
+        commonest = {name for name, _ in n_readers.most_common(1)}
+        return sorted(range(len(features)), key=lambda column: commonest.isdisjoint(features[column].reads))
+
+    @property
     def size(self) -> int:
         return triangles.size(self.n_features)
 
@@ -196,8 +211,8 @@ class RidgeForm:
         is_complete = scratch.program.value(True)
         for value in entry.values:
             is_complete = is_complete & (value == value)  # NaN is unequal to itself
-        for column, value in enumerate(entry.values):
-            row.store(column, where(is_complete, value, 0.0))
+        for place, column in enumerate([*self._order, self.n_features]):
+            row.store(place, where(is_complete, entry.values[column], 0.0))
         self._triangle(table).add_row(row, weight)
 
     def save(self, table: Array, entry: Entry, saved: Array) -> None:
@@ -228,8 +243,8 @@ class RidgeForm:
         means = scratch.reserve(width)
         sds = scratch.reserve(width)
         with scratch.program.loop(0, width) as level:
-            for column, feature in enumerate(features):
-                point.store(column, at(feature, level))
+            for place, column in enumerate(self._order):
+                point.store(place, at(features[column], level))
             mean, variance = fit.predict(point)
             means.store(level, mean)
             sds.store(level, np.sqrt(variance))

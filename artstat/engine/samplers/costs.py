@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 from artstat.compiler.plan import Plan
+from artstat.engine.loop.forms import RidgeForm
 from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers.plain import BLOCK_BYTES
 from artstat.engine.setting import Setting
@@ -24,6 +25,7 @@ _QUADRATURE_LEVEL = 3e-7  # its work for each level of each copy
 _LOOP_ROW = 1.3e-9  # what any row takes
 _LOOP_LEVEL = 2e-10  # each level of a drawn variable, or of an operation
 _LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}  # each level of these kinds of noise
+_LOOP_FIT = 1e-10  # each number in the triangle of a ridge fit
 _NUMPY_SLOWER = 15  # NumPy takes so many times as long for the same rows
 
 # For the sampler of cells:
@@ -55,7 +57,9 @@ class JobSize:
         parts = LoopParts.of(plan)
         if parts is None:
             return math.inf
-        seconds = self._rows_in_loop(plan)
+        fits = [RidgeForm(summary) for summary in plan.summaries if summary.kind == "ridge"]
+        fitting = self.rows * self.copies * _LOOP_FIT * sum(fit.size for fit in fits)
+        seconds = self._rows_in_loop(plan) + fitting
         if parts.from_numpy:
             seconds += self._steps_in_numpy(plan, bytes_per_copy=self.rows)
         return seconds
