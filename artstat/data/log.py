@@ -208,6 +208,19 @@ class Log:
         other.is_as_assigned = True
         return other
 
+    def of_another_run(self, table: Table, codes: dict[str, np.ndarray]) -> Log:
+        """The log of a table that differs only in its assignments and outcomes, as simulated ones do.
+
+        `codes` has each assigned variable's, in the table's order, so they needn't be read from labels.
+        """
+        other = copy.copy(self)
+        other.table = table.with_time_unit(TimeUnit.of(self.blueprint)).with_columns({})
+        if self.clock is not None:  # it reads the arrivals from its table
+            other.clock = Clock.read(self.clock.variable, other.table, self.order)
+        other._assigned = {name: self.in_order(values) for name, values in codes.items()}
+        other.probabilities = {}
+        return other
+
     def reordered(self, rows: np.ndarray) -> Log:
         """The whole log, had its rows stood in this order. Batches and ties keep their places."""
         other = copy.copy(self)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel
+from artstat.engine.responding import Assigned, Cohort, Draw, ResponseModel
 from artstat.errors import DesignError, listing, suggestion
 from artstat.language.blueprint import Blueprint
 from artstat.planning.outcomes import LevelValues, Predict, Predictor, drift_by_row

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from artstat.engine.responding import ResponseModel
 from artstat.engine.samplers.plain import Draws
-from artstat.engine.simulation import ResponseModel
 from artstat.inference.job import score
 from artstat.inference.randomization import Test
 from artstat.inference.sequential.look_points import ROWS

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 
 from artstat.data.codes import decoded
-from artstat.engine.simulation import Assigned, Cohort, response_columns
+from artstat.engine.responding import Assigned, Cohort, response_columns
 from artstat.errors import ArtError, DataError, listing, number, suggestion
 from artstat.language.blueprint import Blueprint
 from artstat.language.formula import Formula, parse_formula

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from artstat.compiler.values import level_position
-from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel
+from artstat.engine.responding import Assigned, Cohort, Draw, ResponseModel
 from artstat.errors import ArtError, DesignError, listing, number, suggestion
 from artstat.language.variables import Variable
 from artstat.stored import Stored

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.table import Table, read_table
-from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, response_columns
+from artstat.engine.responding import Assigned, Cohort, Draw, ResponseModel, response_columns
 from artstat.errors import ArtError, DataError, listing, one_of, suggestion
 from artstat.language.variables import Variable
 from artstat.stored import Stored

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from artstat.compiler.design import Design, graph_of
+from artstat.engine.responding import ResponseModel
 from artstat.engine.simulated_rows import covariate_table
-from artstat.engine.simulation import ResponseModel, Simulation
+from artstat.engine.simulation import Simulation
 from artstat.engine.streams import stream
 from artstat.errors import ArtError, fraction, whole_number
 from artstat.inference.hypothesis import Hypothesis

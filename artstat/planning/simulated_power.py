@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from artstat.compiler.design import Design
-from artstat.engine.simulation import Response
+from artstat.engine.responding import Response
 from artstat.engine.streams import Seed
 from artstat.inference.sequential.look_points import LookRows
 from artstat.inference.sequential.spending import DEFAULT_SPENDING, SpendingRule

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from artstat.compiler.design import Design, graph_of
-from artstat.engine.simulation import MOST_ROWS, Response
+from artstat.engine.responding import Response
+from artstat.engine.simulation import MOST_ROWS
 from artstat.engine.streams import Seed
 from artstat.errors import ArtError, explains_unknown_options, fraction, whole_number
 from artstat.inference.sequential.look_points import EVENTS, ROWS, TIME, LookRows, as_shares, checked_points

@@ -16,7 +16,7 @@ import pandas as pd
 from artstat.data.log import Log
 from artstat.data.table import read_table
 from artstat.data.visibility import VISIBILITY_SUFFIX
-from artstat.engine.simulation import Assigned, Cohort, ResponseModel, prepared_response, response_columns
+from artstat.engine.responding import Assigned, Cohort, ResponseModel, prepared_response, response_columns
 from artstat.errors import DataError, listing
 from artstat.estimation.findings import Row
 from artstat.estimation.scales import HAZARD_RATIO, Ratio, Scale

@@ -10,7 +10,8 @@ import pandas as pd
 from artstat.data.clock import with_slack
 from artstat.data.log import Log
 from artstat.data.table import read_table
-from artstat.engine.simulation import Assigned, Cohort, Draw, ResponseModel, Simulation
+from artstat.engine.responding import Assigned, Cohort, Draw, ResponseModel
+from artstat.engine.simulation import Simulation
 from artstat.testing.covariate_population import CovariatePopulation, arrival_column
 from artstat.testing.effect_response import (
     EffectResponse,

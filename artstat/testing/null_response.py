@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 import pandas as pd
 
-from artstat.engine.simulation import Response
+from artstat.engine.responding import Response
 from artstat.errors import ArtError, DataError, fraction, listing, number
 from artstat.stored import Stored
 
