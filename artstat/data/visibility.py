@@ -64,24 +64,21 @@ def arrival_times(
     `wait` is as in `Blueprint.wait_for`. A time is NaN where a cell is empty.
     """
     column = _required_column(table, outcome)
-    known_at = None if column is None else clock.moments(column)
-    if column is not None and known_at is not None:
-        if clock.origin is None and table.find(outcome.name + ROW_SUFFIX) is None:
-            _refuse_row_numbers_for_times(known_at, clock, column, outcome)
-        refuse_known_before_entry(known_at, clock.entries, column, outcome.name, clock.where)
-        return known_at
-    if wait is None or column is not None:
-        return None
-    if not isinstance(wait, str):
-        return clock.entries + wait
-    table.require(wait, f"how long after entry {outcome.name!r} is known")
-    known_at = clock.entries + clock.durations(wait)
-    refuse_known_before_entry(known_at, clock.entries, wait, outcome.name, clock.where)
+    if column is None:
+        if not isinstance(wait, str):
+            return None if wait is None else clock.entries + wait
+        table.require(wait, f"how long after entry {outcome.name!r} is known")
+    known_at = logged_arrival_times(table, outcome, wait, clock)
+    may_be_rows = clock.origin is None and table.find(outcome.name + ROW_SUFFIX) is None
+    if column is not None and known_at is not None and may_be_rows:
+        _refuse_row_numbers_for_times(known_at, clock, column, outcome)
     return known_at
 
 
-def refuse_early_outcomes(table: Table, outcome: Variable, wait: float | str | None, clock: Clock) -> None:
-    """Refuse a value that was known before its entry, even where nothing needs the arrivals."""
+def logged_arrival_times(
+    table: Table, outcome: Variable, wait: float | str | None, clock: Clock
+) -> np.ndarray | None:
+    """Those from a column of times or of waits, if the table has one. It refuses any before its entry."""
     column = arrival_column(table, outcome)
     if column is not None:
         known_at = None if table.find(column) is None else clock.moments(column)
@@ -89,9 +86,10 @@ def refuse_early_outcomes(table: Table, outcome: Variable, wait: float | str | N
         column = wait
         known_at = clock.entries + clock.durations(wait)
     else:
-        return
+        return None
     if known_at is not None:
         refuse_known_before_entry(known_at, clock.entries, column, outcome.name, clock.where)
+    return known_at
 
 
 def _refuse_row_numbers_for_times(known_at: np.ndarray, clock: Clock, column: str, outcome: Variable) -> None:

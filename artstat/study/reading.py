@@ -10,7 +10,7 @@ import pandas as pd
 
 from artstat.compiler.design import Design, graph_of
 from artstat.data.matching import read_log
-from artstat.data.visibility import refuse_early_outcomes
+from artstat.data.visibility import logged_arrival_times
 from artstat.engine.learners.running import LearnerLaw
 from artstat.errors import ArtError
 from artstat.language.formula import Formula, words_in
@@ -49,7 +49,8 @@ def read_study(
     clock = study.log.clock
     if clock is not None:
         for outcome in blueprint.outcomes:
-            refuse_early_outcomes(study.log.table, outcome, blueprint.wait_for(outcome), clock)
+            # It refuses an outcome from before its entry, even where nothing needs the arrivals.
+            logged_arrival_times(study.log.table, outcome, blueprint.wait_for(outcome), clock)
     for rule in study.graph.rules.values():
         if not rule.known:
             rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
