@@ -27,8 +27,7 @@ _EXACT_SUM = 2**52
 """A double holds every whole number up to twice this, so sums of whole numbers below it never round."""
 
 _ROWS_IN_A_LONG_STEP = 1000  # walking a step takes about as long as the audit does over so many rows
-_NUMBERS_WITHOUT_WALK = 2**20
-"""Levels × rows. More take more memory, and fewer take longer, since each such run reads the whole log."""
+_NUMBERS_WITHOUT_WALK = 2**20  # levels × rows, which bounds the memory
 
 # `RowLaws` serves a quick check that comes with every test, so these bound its time and memory.
 _MOST_ROWS = 10_000
@@ -139,7 +138,9 @@ class Trace(Walk):
         has_short_steps = n_rows < _ROWS_IN_A_LONG_STEP * self.setting.schedule.n_steps
         can_skip_walk = self.needs_no_walk and not (law.noisy or law.joint or self.may_differ_from_walk)
         if has_short_steps and can_skip_walk:
-            rows_at_once = 1 + _NUMBERS_WITHOUT_WALK // max(1, *(node.width for node in self.plan.nodes))
+            # Each run reads the whole log, so a longer log must not have more runs.
+            n_numbers = max(_NUMBERS_WITHOUT_WALK, n_rows)
+            rows_at_once = 1 + n_numbers // max(1, *(node.width for node in self.plan.nodes))
             while self.first_row < n_rows:
                 rows = np.arange(self.first_row, min(self.first_row + rows_at_once, n_rows))
                 parameters = self.parameters(rows)

@@ -53,11 +53,12 @@ class Hypothesis:
         targets = question.targets(target)
         codes = compared_levels(question.graph, targets, levels)
         options = options.for_design(question.graph)
+        left_out = what_question_leaves_out(question) if options.method in (AUTO, Stagewise.name) else None
         if options.method == AUTO:
-            choice = choose_method(question, targets, codes, options.copies, shifts_outcomes)
+            choice = choose_method(question, targets, codes, options.copies, shifts_outcomes, left_out)
             options = replace(options, method=choice.method, notes=(*options.notes, choice.note))
         if options.method == Stagewise.name and options.stages is None and options.narrows_null:
-            options = replace(options, left_out=what_question_leaves_out(question))
+            options = replace(options, left_out=left_out)
         return cls(question, targets, codes, options)
 
     def plan(self) -> Plan:

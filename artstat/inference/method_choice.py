@@ -36,9 +36,10 @@ def choose_method(
     levels: Sequence[int] | None,
     copies: int,
     shifts_outcomes: bool,
+    left_out: str | None,
 ) -> MethodChoice:
     """A whole replay, which breaks no ties at random, wherever it is right and has power. Else stagewise."""
-    obstacle = _obstacle_to_whole_replay(question, targets)
+    obstacle = _obstacle_to_whole_replay(question, targets, left_out)
     if obstacle is not None:
         return MethodChoice(Stagewise.name, obstacle)
 
@@ -54,9 +55,11 @@ def choose_method(
     return MethodChoice(method, "every assignment can be listed")
 
 
-def why_replay_misleads(question: Question, targets: Sequence[str]) -> str | None:
-    """Why a whole replay could reject though the null that was asked about is true. None if it couldn't."""
-    left_out = what_question_leaves_out(question)
+def why_replay_misleads(question: Question, targets: Sequence[str], left_out: str | None) -> str | None:
+    """Why a whole replay could reject though the null that was asked about is true. None if it couldn't.
+
+    `left_out` is from `what_question_leaves_out`.
+    """
     if left_out is not None:
         return f"the design reads {left_out}, and an effect there could make a whole replay reject"
 
@@ -94,11 +97,11 @@ def what_question_leaves_out(question: Question) -> str | None:
     return None
 
 
-def _obstacle_to_whole_replay(question: Question, targets: Sequence[str]) -> str | None:
+def _obstacle_to_whole_replay(question: Question, targets: Sequence[str], left_out: str | None) -> str | None:
     for rule in question.graph.rules.values():
         if not rule.replayable:
             return f"the rule of {rule.name!r} is Logged, and so can't be replayed"
-    return why_replay_misleads(question, targets)
+    return why_replay_misleads(question, targets, left_out)
 
 
 def _weakness_of_whole_replay(

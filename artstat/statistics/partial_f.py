@@ -28,6 +28,10 @@ _LEAST_TRACE = 1e-3
 """Over the number of patterns, this is far less than a typical pattern adds to the trace."""
 _ROWS_PER_PATTERN = 4
 """With fewer, summing the rows of each pattern first would save little."""
+_MANY_LEVELS = 32
+"""With fewer, a copy's normal equations take less time than its sums do."""
+_LEAST_SHARE_WITHIN = 1e-10
+"""A fixed direction with a smaller share of its squares within the levels varies only between them."""
 
 # A copy's own matrix has a width that isn't known beforehand, so its chunks are sized by a guess.
 _GUESSED_COLUMNS = 8
@@ -41,7 +45,15 @@ class PartialF(Statistic):
         table = checked_table(model)
         if table is None:
             return FFromMatrices(model)
+        if _has_many_means(model):
+            return FFromMeans(model, large)
         return FFromTable(model, table, large)
+
+
+def _has_many_means(model: Model) -> bool:
+    """Return whether each level has a mean and no more, and the levels outnumber the fixed columns."""
+    has_only_means = model.is_plain and len(model.target_columns) == 1 and model.compared is None
+    return has_only_means and model.n_levels > max(_MANY_LEVELS, model.fixed.matrix.shape[1])
 
 
 def checked_table(model: Model) -> PatternTable | None:
@@ -111,6 +123,15 @@ class _FScorer(Scorer):
         adds_nothing = (rank == 0) | (total == 0)
         return np.where(adds_nothing, 0.0, f)
 
+    def along_basis(self, with_features: np.ndarray) -> np.ndarray:
+        """From products with the fit's features, return those with the fixed terms' orthonormal basis.
+
+        It is orthonormal once its column of 1s is scaled, or zeroed if there is no intercept.
+        """
+        with_basis = with_features[..., :-1].copy()
+        with_basis[..., 0] *= self.fit.constant / np.sqrt(self.fit.n)
+        return with_basis
+
     def unit(self, observed: float, typical: np.ndarray) -> float:
         # A close fit leaves about n / F of the sum of squares. That is a difference, so its relative error
         # is F / n times the fit's, and F's own error is F² / n times that.
@@ -172,14 +193,37 @@ class FFromTable(_FScorer):
         along_vectors = (with_features[:, None, :, -1] @ vectors)[:, 0]
         return TargetFit(with_basis, vectors, np.where(kept, eigenvalues, np.inf), along_vectors)
 
-    def along_basis(self, with_features: np.ndarray) -> np.ndarray:
-        """From products with the fit's features, return those with the fixed terms' orthonormal basis.
 
-        It is orthonormal once its column of 1s is scaled, or zeroed if there is no intercept.
-        """
-        with_basis = with_features[..., :-1].copy()
-        with_basis[..., 0] *= self.fit.constant / np.sqrt(self.fit.n)
-        return with_basis
+class FFromMeans(_FScorer):
+    """For a mean for each level: it takes out those means first, and then fits the few fixed columns.
+
+    Its work follows the levels, where that of the normal equations follows their cube.
+    """
+
+    def __init__(self, model: Model, large: bool) -> None:
+        super().__init__(model)
+        self.sums = LevelSums(model, self.fit.features, None, large, self.fit)
+        self.chunk = chunk_for(max(self.sums.numbers_per_copy, model.n_levels * self.fit.features.shape[1]))
+
+    def reads(self) -> list[np.ndarray]:
+        return self.sums.reads()
+
+    def __call__(self, copies: Copies | Counted) -> np.ndarray:
+        sums = self.sums(copies)
+        counts = sums[..., 0]
+        # The products of the features with the levels' indicators, each scaled to a length of 1.
+        with_levels = sums / np.sqrt(counts.clip(min=1))[..., None]
+        residual = with_levels[..., -1]
+        basis = self.along_basis(with_levels)
+
+        shares_between, directions = np.linalg.eigh(basis.swapaxes(1, 2) @ basis)
+        shares_within = 1 - shares_between
+        varies_within = shares_within > _LEAST_SHARE_WITHIN
+        along_directions = (residual[:, None] @ basis @ directions)[:, 0]
+        explained_within = along_directions**2 / np.where(varies_within, shares_within, np.inf)
+        explained = (residual**2).sum(axis=1) + explained_within.sum(axis=1)
+        rank = np.count_nonzero(counts, axis=1) - np.count_nonzero(~varies_within, axis=1)
+        return self.f_ratio(explained, rank)
 
 
 class FFromMatrices(_FScorer):

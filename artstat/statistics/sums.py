@@ -308,11 +308,14 @@ class LevelSums:
         features = self.features[part][copies.rows]
         # Several of the variable's values may show one level, as pairs do in one profile.
         level_of_value = self.model.levels_in({copies.name: np.arange(n_values)}, part)
-        to_levels = np.eye(self.n_levels)[level_of_value]
+        levels = np.arange(self.n_levels)
+        values_are_levels = np.array_equal(level_of_value, levels)
 
         def sum_over(cells: np.ndarray | slice) -> np.ndarray:
             by_value = copies.counts[:, cells].swapaxes(1, 2) @ features[cells]
-            return to_levels.T @ by_value
+            if values_are_levels:  # the product below would take the square of their number
+                return by_value
+            return (level_of_value == levels[:, None]) @ by_value
 
         sums = np.zeros((n_copies, self.n_classes, self.n_levels, features.shape[1]))
         if self.classes is None:

@@ -74,6 +74,27 @@ def power(copies: int = 299, experiments: int = 1000) -> functools.partial:
     )
 
 
+def audit(rule: str, n: int) -> functools.partial:
+    """The log has even shares under every rule. An audit that fails does all the work of one that passes."""
+    log = bandit_log(3, n).assign(x=np.random.default_rng(1).normal(size=n))
+    if rule == "even":
+        design = art.parse("y ~ Outcome()\narm ~ Categorical([0, 1, 2])")
+    elif rule == "logged":
+        log[["p0", "p1", "p2"]] = np.random.default_rng(2).dirichlet([1000] * 3, n)
+        design = art.parse('y ~ Outcome()\narm ~ Categorical([0, 1, 2], Logged(["p0", "p1", "p2"]))')
+    else:
+        design = bandit_design("thompson", 3, 10_000 if rule == "batched" else 1)
+    return functools.partial(art.audit, log, design, rng=1)
+
+
+def many_arms(arms: int, n: int, formula: str = "y ~ arm", copies: int = 999) -> functools.partial:
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"arm": rng.integers(arms, size=n), "y": 1 * (rng.random(n) < 0.3)})
+    log[["amount", "x"]] = rng.normal(size=(n, 2))
+    design = art.parse(f"arm ~ Categorical({[*range(arms)]})")
+    return functools.partial(art.randomization_test, formula, log, design, n_resamples=copies, rng=1)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     work, times = globals()[sys.argv[1]](*map(json.loads, sys.argv[2:])), [time.perf_counter()]

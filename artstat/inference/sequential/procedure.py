@@ -15,7 +15,7 @@ from artstat.data.arrivals import Cut, late_columns
 from artstat.data.log import Log
 from artstat.errors import DataError, DesignError
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.method_choice import AUTO, why_replay_misleads
+from artstat.inference.method_choice import AUTO, what_question_leaves_out, why_replay_misleads
 from artstat.inference.options import Options
 from artstat.inference.schemes import Sampled
 from artstat.inference.sequential import refusals
@@ -74,7 +74,8 @@ def with_whole_replay(options: Options, question: Question, target: Any) -> Opti
     # `plan_for` refuses a rule that can't be replayed.
     has_known_rules = all(rule.replayable for rule in question.graph.rules.values())
     if options.method == AUTO and has_known_rules:
-        refusals.refuse_misleading_replay(why_replay_misleads(question, question.targets(target)))
+        left_out = what_question_leaves_out(question)
+        refusals.refuse_misleading_replay(why_replay_misleads(question, question.targets(target), left_out))
     return replace(options, method=Sampled.name)
 
 
