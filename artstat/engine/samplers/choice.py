@@ -56,18 +56,19 @@ def choose_sampler(
     statistic_reads: StatisticReads = lambda: None,
     repeats: int = 1,
     planned: int | None = None,
+    may_loop: bool = True,
 ) -> Sampler:
     """The sampler that should be quickest for so many copies.
 
     `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
-    a log, `planned` is the number of rows to choose for.
+    a log, `planned` is the number of rows to choose for. `may_loop` says whether the row loop may be chosen.
     """
     n_rows = planned or setting.n_rows
     size = JobSize.of(setting, n_rows, copies)
     numpy_plan = cheapest_forms(plan, setting)
     numpy_seconds = size.plain_seconds(numpy_plan)
     loop_plan = None
-    if repeats * numpy_seconds >= _WORTH_COMPILING:
+    if may_loop and repeats * numpy_seconds >= _WORTH_COMPILING:
         loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size)
 
     if _is_large(n_rows, copies, repeats):

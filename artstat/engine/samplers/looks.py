@@ -46,6 +46,7 @@ def sampler_for_looks(
     copies: int,
     repeats: int,
     row_by_row: Collection[str],
+    may_loop: bool = True,
 ) -> RowsByLook | CellsByLook:
     """A sampler that gives each of these looks its part of the same copies.
 
@@ -54,7 +55,7 @@ def sampler_for_looks(
     first = sights[0]
     latest = sights[-1].setting
     looks = tuple(sight.setting.n_rows for sight in sights)
-    chosen = choose_sampler(plan, first.setting, copies, first.reads, repeats, planned)
+    chosen = choose_sampler(plan, first.setting, copies, first.reads, repeats, planned, may_loop)
     plan = chosen.plan
     passes = chosen.passes * planned // looks[0]  # if steps grow as rows do
 

@@ -185,13 +185,26 @@ class Sequential:
         """The looks that the log has reached, up to one that stops the test."""
         if not self.views:
             return list(recorded)
-        options = self.hypothesis.options
-        scores = scores_of(self.views, self.plan, options, self.planned_rows, self.row_by_row)
-        taken = self.judged(scores, recorded)
+        taken = self._repeating(recorded)
         for number in range(len(recorded), len(taken)):
             time = self._time_of(self.reached.cuts[number])
             taken[number] = replace(taken[number], time=time, events=self._events_in(self.views[number]))
         return taken
+
+    def _repeating(self, recorded: Sequence[Look]) -> list[Look]:
+        """The looks, on the copies of those that are `recorded` if the seed still gives them.
+
+        NumPy may have drawn those, if the machine or the release that took them didn't compile the design.
+        """
+        options = self.hypothesis.options
+        attempts = []
+        for may_loop in (True, False):
+            scores = scores_of(self.views, self.plan, options, self.planned_rows, self.row_by_row, may_loop)
+            taken = self.judged(scores, recorded)
+            if not any(look.afresh for look in taken[len(recorded) :]):
+                return taken
+            attempts.append(taken)
+        return attempts[0]
 
     def _time_of(self, cut: Cut) -> float | str | None:
         clock = self.hypothesis.question.log.clock

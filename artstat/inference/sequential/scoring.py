@@ -94,10 +94,12 @@ class LookReplay:
         planned: int,
         row_by_row: list[str],
         in_small_blocks: bool = False,
+        may_loop: bool = True,
     ) -> LookReplay | None:
         """It is None if every look is passed over.
 
-        `planned` is the last look's rows, and `row_by_row` is as in `Sequential`.
+        `planned` is the last look's rows, and `row_by_row` is as in `Sequential`. `may_loop` is as in
+        `choose_sampler`.
         """
         scorers = [view.scorer for view in views]
         first_scorer = next((scorer for scorer in scorers if scorer is not None), None)
@@ -109,7 +111,9 @@ class LookReplay:
             sights = [LogAtLook(view.setting, lambda: None) for view in views]
 
         with one_thread():
-            sampler = sampler_for_looks(plan, sights, planned, options.copies, options.repeats, row_by_row)
+            sampler = sampler_for_looks(
+                plan, sights, planned, options.copies, options.repeats, row_by_row, may_loop
+            )
             observed = _scores_by_look(scorers, sampler.observed(), slice(None))
         block = sampler.block
         if in_small_blocks:
@@ -138,10 +142,15 @@ class LookReplay:
 
 
 def scores_of(
-    views: list[LookView], plan: Plan, options: SchemeOptions, planned: int, row_by_row: list[str]
+    views: list[LookView],
+    plan: Plan,
+    options: SchemeOptions,
+    planned: int,
+    row_by_row: list[str],
+    may_loop: bool = True,
 ) -> list[LookScores]:
     """Each view's scores, from all the copies. The arguments are those of `LookReplay.of`."""
-    replay = LookReplay.of(views, plan, options, planned, row_by_row)
+    replay = LookReplay.of(views, plan, options, planned, row_by_row, may_loop=may_loop)
     if replay is None:
         return [LookScores.passed_over(options.copies + 1, view.log.n_rows) for view in views]
     return replay.look_scores(replay.job.run(options.n_jobs, options.progress))
