@@ -55,6 +55,8 @@ class CohortRun:
         self._n_answered = 0
         self._draw_outcomes: Draw | None = None
         self.answers: dict[str, np.ndarray] = {}
+        self.logical: set[str] = set()
+        """The answers that the response gives as true and false."""
         if response is not None or graph.outcomes_read:
             self._draw_outcomes = prepared_response(response, cohort)
             undeclared = response.undeclared_outcomes() if isinstance(response, ResponseModel) else ["y"]
@@ -109,6 +111,8 @@ class CohortRun:
                 raise DataError(
                     f"The response gave no {name!r}. Return a dict with each of {listing(self.answers)}."
                 )
+            if getattr(answer[name], "dtype", None) == np.dtype(bool):
+                self.logical.add(name)
             numbers = checked_outcomes(self._as_times(name, answer[name]), values[index].size)
             values[index] = numbers.reshape(values[index].shape)
         self._schedule_arrivals(index)

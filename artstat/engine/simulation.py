@@ -111,6 +111,7 @@ class Simulation:
         self._answers = _side_by_side([run.answers for run in runs])
         """The outcomes, and the columns on their arrivals that the response gave."""
         self._dated = runs[0].dated
+        self._logical = runs[0].logical
         self._count_miscoded_outcomes()
         self._any_log: Log | None = None
         """The experiments share their order and batches, so those are read once."""
@@ -127,6 +128,10 @@ class Simulation:
             columns |= decoded(variable, self._assigned(variable.name, experiment))
         for name, values in self._answers.items():
             columns[name] = values[:, experiment]
+        for name in self._logical:
+            # With a Time, an event of nothing but 1s could be censored times in the coding 1/2.
+            if self._clock is not None and (columns[name] == 1).all():
+                columns[name] = columns[name].astype(bool)
         for name in self._dated:
             assert self._clock is not None
             columns[name] = self._clock.as_dates(columns[name])

@@ -3,7 +3,7 @@
 A column may be coded 0/1 or 1/2, so a 1 alone says nothing. Its labels or its type settle that if they can,
 and otherwise the values of the whole log do. In a finished log, nothing but 1s are events, as in R: were all
 censored, there would be nothing to test. A log that goes on may yet show a 2, and no look rests on a guess.
-With a Time, the moments at which the times end tell the two apart.
+With a Time, 1s alone are events only where the rows that are still followed were left empty.
 """
 
 import ast
@@ -75,13 +75,17 @@ def _unclear_coding(event: str) -> DataError:
 
 
 def refuse_ones_that_look_censored(log: Log, name: str, times: np.ndarray) -> None:
-    """With a Time, 1s alone are events, unless most end at the latest moment, as censored times would."""
+    """With a Time, 1s alone may be the censored rows of a log that has no event yet.
+
+    They are events only if the living were left empty, and if most don't end at the latest moment.
+    """
     is_whole = log.followed_for is None and len(times) == len(log.table.whole)
     if log.clock is None or not is_whole or not _has_only_ones(log.table, name):
         return
+    has_empty_rows = np.isnan(times).any() or np.isnan(log.table.outcomes(name)).any()
     ends = (log.entry_times() + times)[~np.isnan(times)]
     n_at_latest = int((with_slack(ends) >= ends.max(initial=-np.inf)).sum())
-    if n_at_latest > max(1, len(ends) / 2):
+    if not has_empty_rows or n_at_latest > max(1, len(ends) / 2):
         raise _unclear_coding(as_name(name))
 
 

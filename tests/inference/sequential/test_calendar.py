@@ -331,7 +331,7 @@ def test_a_final_look_censors_the_rows_that_are_still_empty():
     assert "left out of the statistic" not in said(result)
 
 
-def test_ones_alone_are_events_unless_they_end_together_as_censored_times_do():
+def test_ones_alone_are_events_only_beside_rows_that_are_left_empty():
     design = art.parse(f"entered ~ Time()\n{COIN}")
     only_deaths = with_the_living_left_empty(LOG.assign(died=1), LOG.entered[59])
     plan = {"looks": [5, 70], "clock": "events"}
@@ -344,6 +344,23 @@ def test_ones_alone_are_events_unless_they_end_together_as_censored_times_do():
         run(all_censored, design, **plan)
     with pytest.raises(art.DataError, match="is 1 so far"):
         art.effects(SURVIVAL, all_censored, design, anytime=True)
+    last_seen_on_scattered_dates = LOG.assign(died=1)
+    with pytest.raises(art.DataError, match=r"is 1 so far.*died == 1"):
+        art.effects(SURVIVAL, last_seen_on_scattered_dates, design)
+
+
+def test_a_simulation_with_no_dropout_has_events_that_say_so(tmp_path):
+    design = art.parse(f"entered ~ Time(rate=5)\n{COIN}")
+    response = art.responses.survival([4, 8])
+    log = art.simulate(design, response, 40, rng=1)
+    log.to_csv(tmp_path / "log.csv", index=False)
+    expected = art.effects("Surv(time, event == 1) ~ arm", log, design).tidy().estimate.tolist()
+    for data in (log, tmp_path / "log.csv"):
+        found = art.effects("Surv(time, event) ~ arm", data, design).tidy().estimate.tolist()
+        assert found == pytest.approx(expected)
+    options = {"looks": [30], "clock": "events", "n_experiments": 3, "n_resamples": 19, "rng": 1}
+    planned = art.power("Surv(time, event) ~ arm", design, response, 40, **options)
+    assert planned.n_experiments == 3
 
 
 def test_looks_count_the_events_in_a_subset_that_cannot_change():
