@@ -9,6 +9,7 @@ from artstat.conjoint.checks import conjoint_checks
 from artstat.conjoint.design import conjoint_design
 from artstat.conjoint.qualtrics import read_qualtrics
 from artstat.conjoint.tasks import read_conjoint
+from artstat.data.counts.reading import read_counts
 from artstat.engine.laws.categorical import Bernoulli, Categorical, Paired
 from artstat.engine.laws.continuous import Beta, Normal, Uniform
 from artstat.engine.laws.logged import Logged
@@ -78,6 +79,7 @@ __all__ = [
     "propensities",
     "randomization_test",
     "read_conjoint",
+    "read_counts",
     "read_qualtrics",
     "ref",
     "report",

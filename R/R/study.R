@@ -58,9 +58,9 @@ without_missing_codes <- function(x) {
   cells
 }
 
-# What tells Python which experiment the rows came from, and whose they are.
+# What tells Python which experiment the rows came from, whose they are, and if they were counts.
 with_origin <- function(frame, original) {
-  for (name in c("artstat_fingerprint", "artstat_last_look", "artstat_respondent")) {
+  for (name in c("artstat_fingerprint", "artstat_last_look", "artstat_respondent", "artstat_from_counts")) {
     attr(frame, name) <- attr(original, name)
   }
   frame

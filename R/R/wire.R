@@ -81,7 +81,8 @@ frame_wire <- function(frame) {
   list(
     kind = "frame", names = as.list(as_utf8(names(columns))), rows = nrow(frame),
     columns = lapply(unname(columns), labelled_wire), fingerprint = attr(frame, "artstat_fingerprint"),
-    respondent = attr(frame, "artstat_respondent"), last_look = attr(frame, "artstat_last_look")
+    respondent = attr(frame, "artstat_respondent"), last_look = attr(frame, "artstat_last_look"),
+    is_from_counts = attr(frame, "artstat_from_counts")
   )
 }
 

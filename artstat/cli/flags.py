@@ -274,6 +274,16 @@ _FLAGS = {
         action="extend",
         type=_comma_separated,
     ),
+    # Counts
+    "total": Flag("--total", "COLUMN", "the one with each row's number of people", action=_Once),
+    "successes": Flag("--successes", "COLUMN", "the one with how many of them had a success", action=_Once),
+    "cumulative": Flag(
+        "--cumulative",
+        None,
+        "whether the counts are running totals from the start",
+        action=argparse.BooleanOptionalAction,
+        help_on_default="counts that look so are refused",
+    ),
     # Conjoints
     "respondent": Flag("--respondent", "COLUMN", "the one that identifies the respondent"),
     "task": Flag("--task", "COLUMN", "the one with the task's number"),

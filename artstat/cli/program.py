@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import artstat
-from artstat.cli import analysis, conjoint, designs, examples, experiment, power, report
+from artstat.cli import analysis, conjoint, counts, designs, examples, experiment, power, report
 from artstat.cli.arguments import add_subcommands
 from artstat.cli.formulas import is_stray_formula, place_formulas
 from artstat.errors import ArtError
@@ -33,6 +33,7 @@ def make_parser() -> argparse.ArgumentParser:
     analysis.add_commands(commands)
     report.add_commands(commands)
     analysis.add_audit(commands)
+    counts.add_commands(commands)
     conjoint.add_commands(commands)
     power.add_commands(commands)
     experiment.add_commands(commands)

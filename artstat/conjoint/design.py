@@ -15,7 +15,8 @@ from artstat.conjoint.restrictions import (
     linked_groups,
     require_attribute,
 )
-from artstat.conjoint.tasks import as_names, lossless_values
+from artstat.conjoint.tasks import as_names
+from artstat.data.lossless import lossless_values
 from artstat.data.spellings import folded
 from artstat.data.table import Table, read_table
 from artstat.data.twins import refuse_twins

@@ -14,8 +14,9 @@ import pandas as pd
 
 from artstat.conjoint.qualtrics_answers import ShownTask, TaskColumns, read_task
 from artstat.conjoint.qualtrics_export import RespondentRows, Slot, task_layout
-from artstat.conjoint.tasks import TaskTable, as_names, lossless_values
+from artstat.conjoint.tasks import TaskTable, as_names
 from artstat.data.labels import usually_shown
+from artstat.data.lossless import lossless_values
 from artstat.data.origin import record_origin
 from artstat.data.spellings import shown
 from artstat.data.table import SIMULATED, read_table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from artstat.conjoint.tasks import lossless_values
+from artstat.data.lossless import lossless_values
 from artstat.data.spellings import folded
 from artstat.data.table import Table
 from artstat.errors import DataError, listing

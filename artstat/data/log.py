@@ -66,13 +66,17 @@ class Log:
     """Where a `part` begins in the whole log."""
     _first_batch = 0
     """The number that the whole log gives to a `part`'s first batch."""
-    _tied_times: np.ndarray | None = None
-    """What `times` gives, if any rows are tied."""
+    tie_starts: np.ndarray | None = None
+    """The first row of each run of the whole log whose rows share one time. None if no two rows do."""
     followed_for: np.ndarray | None = None
     """In the log that a look saw, how long each row had been followed if that hadn't ended, or else NaN."""
 
     def __init__(
-        self, table: Table, blueprint: Blueprint, order_by: str | Sequence[str] | None = None
+        self,
+        table: Table,
+        blueprint: Blueprint,
+        order_by: str | Sequence[str] | None = None,
+        has_own_order: bool = True,
     ) -> None:
         if not len(table):
             raise DataError("The data has no rows.")
@@ -80,6 +84,8 @@ class Log:
         self.table = table
         self.blueprint = blueprint
         self.n_rows = len(table)
+        self.has_own_order = has_own_order
+        """Whether tied rows may be taken as they are listed. Those of counts, or of some folders, can't."""
         self._assigned: dict[str, np.ndarray] = {}
         self.probabilities: dict[str, np.ndarray] = {}
         """Those of the variables whose weights are `Logged`, once they have been read."""
@@ -102,15 +108,15 @@ class Log:
             table.require(time.name, "the Time, when each row was assigned")
             columns = [time.name]
             self.has_order_by = True
-        self.ordering = find_ordering(table, columns, self._batch_column)
+        self.ordering = find_ordering(table, columns, self._batch_column, has_own_order)
         self.order = self.ordering.order
         """The table's position of each row; None when the table is already in order."""
         self.clock = None if time is None else Clock.read(time, table, self.order)
         """The times of the whole log, if the design has a Time."""
         self.batch_starts = self._find_batch_starts()
         """The first row of each batch; None when every row sees all earlier rows."""
-        if columns or self.order is not None:
-            self._tied_times = self.ordering.times()
+        if columns or self.order is not None or not has_own_order:
+            self.tie_starts = self.ordering.tie_starts(self.n_rows)
 
     def _find_batch_starts(self) -> np.ndarray | None:
         batch = self.blueprint.batch
@@ -167,7 +173,7 @@ class Log:
     @property
     def has_ties(self) -> bool:
         """Whether the rows were ordered by columns that fail to tell some of them apart."""
-        return self._tied_times is not None
+        return self.tie_starts is not None
 
     @property
     def has_ordered_batches(self) -> bool:
@@ -177,9 +183,17 @@ class Log:
     def times(self) -> np.ndarray:
         """Each row's number in the whole log. Tied rows share that of the first among them."""
         rows = self._among_all_rows
-        if self._tied_times is None:
+        if self.tie_starts is None:
             return np.arange(rows.start, rows.stop)
-        return self._tied_times[rows]
+        first_run = self.tie_starts.searchsorted(rows.start, side="right") - 1
+        starts = self.tie_starts[first_run : self.tie_starts.searchsorted(rows.stop)]
+        return starts.repeat(np.diff(starts.clip(min=rows.start), append=rows.stop))
+
+    def is_untied(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each of these rows is known to have come after the one before it."""
+        if self.tie_starts is None:
+            return np.ones(len(rows), dtype=bool)
+        return np.isin(self.first_row + rows, self.tie_starts)
 
     @property
     def _among_all_rows(self) -> slice:

@@ -30,7 +30,7 @@ def read_log(
     expected.extend(as_columns(order_by))
 
     table = read_table(data, expected=expected)
-    log = Log(table, blueprint, order_by)
+    log = Log(table, blueprint, order_by, table.has_own_order)
     log.table = log.table.as_users_log(_read_verbatim(log))
     if table.is_simulated:
         table.note(SIMULATED_NOTE)

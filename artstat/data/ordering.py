@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.dates import is_time_of_day
+from artstat.data.days import day_column
 from artstat.data.origin import ROW_COLUMN
 from artstat.data.spellings import as_text
 from artstat.data.table import Table
@@ -34,16 +35,14 @@ class Ordering:
     batches: np.ndarray | None
     """A number for each row's batch, in the table's order. None if no column gives the batches."""
 
-    def times(self) -> np.ndarray | None:
-        """For each row in order, the number of the first row that has the same keys. None if no two do."""
-        same_by_key = []
+    def tie_starts(self, n_rows: int) -> np.ndarray | None:
+        """The first row, in order, of each run of rows that have the same keys. None if no two do."""
+        begins_run = np.zeros(n_rows, dtype=bool)
+        begins_run[0] = True
         for key in self.keys:
             in_order = key if self.order is None else key[self.order]
-            same_by_key.append(in_order[1:] == in_order[:-1])
-        is_tied = np.append(False, np.logical_and.reduce(same_by_key))
-        if not is_tied.any():
-            return None
-        return np.maximum.accumulate(np.where(is_tied, 0, np.arange(len(is_tied))))
+            begins_run[1:] |= in_order[1:] != in_order[:-1]
+        return None if begins_run.all() else np.flatnonzero(begins_run)
 
 
 def has_row_numbers(table: Table) -> bool:
@@ -53,23 +52,44 @@ def has_row_numbers(table: Table) -> bool:
     return not np.isnan(table.numbers(ROW_COLUMN, allow_missing=True)).any()
 
 
-def find_ordering(table: Table, order_by: Sequence[str], batch: str | None) -> Ordering:
-    """Sort by the columns of `order_by`, and then by the `batch` column if its labels have an order."""
+def find_ordering(
+    table: Table, order_by: Sequence[str], batch: str | None, has_own_order: bool = True
+) -> Ordering:
+    """Sort by the columns of `order_by`, and then by the `batch` column if its labels have an order.
+
+    Unless the table `has_own_order`, nothing is taken from how it is listed. Rows that were made from counts
+    then go by their day, if nothing else orders them.
+    """
     columns = list(order_by)
-    keys = [_ranks(table, column) for column in order_by]
+    keys = [_narrowed(_ranks(table, column)) for column in order_by]
     batches = None
     if batch is not None:
-        batches = _batch_ranks(table, batch, is_only_key=not order_by)
+        goes_by_listing = has_own_order and not order_by
+        batches = _batch_ranks(table, batch, is_only_key=goes_by_listing)
         if batches is None:
-            batches = _batches_as_listed(table, batch, is_only_key=not order_by)
+            batches = _batches_as_listed(table, batch, is_only_key=goes_by_listing)
         else:
+            batches = _narrowed(batches)
             columns.append(batch)
             keys.append(batches)
 
-    order = _sorting_order(keys)
-    if order is not None:
+    if not has_own_order and not keys and table.is_from_counts:
+        day = day_column(table)
+        days = None if day is None else table.ranks(day)
+        if day is not None and days is not None:
+            columns.append(day)
+            keys.append(_narrowed(days))
+
+    gathers_batches = not has_own_order and batches is not None and batch not in columns
+    order = _sorting_order([*keys, batches] if gathers_batches and batches is not None else keys)
+    if order is not None and columns:
         table.note(f"The rows were put in the order of {columns[0]!r}.")
     return Ordering(order, columns, keys, batches)
+
+
+def _narrowed(ranks: np.ndarray) -> np.ndarray:
+    """In the smallest signed type that holds them, since a log keeps its keys."""
+    return ranks.astype(np.min_scalar_type(-int(ranks.max()) - 2), copy=False)
 
 
 def _sorting_order(keys: list[np.ndarray]) -> np.ndarray | None:

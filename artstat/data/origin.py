@@ -14,6 +14,9 @@ import pandas as pd
 ROW_COLUMN = "artstat_row"
 """The header of an experiment's row numbers, from 0. A column survives any file or filter."""
 
+COUNT_COLUMN = "artstat_count_row"
+"""The header that marks rows which were made from counts. Those of one row of counts share its number."""
+
 _KEYS = {
     "notes": "notes",
     "unused_tasks": "unused_tasks",
@@ -22,6 +25,7 @@ _KEYS = {
     "fingerprint": "artstat_fingerprint",
     "last_look": "artstat_last_look",
     "says_how_simulated": "artstat_says_how_simulated",
+    "is_from_counts": "artstat_from_counts",
 }
 """Each field's key in `attrs`. The manual shows the first three, and saved Parquet files hold them all."""
 
@@ -42,6 +46,8 @@ class Origin:
     """The number of rows at the last look of that experiment's plan."""
     says_how_simulated: bool = False
     """Whether one of the `notes` gives the response from which an example was simulated."""
+    is_from_counts: bool = False
+    """What `COUNT_COLUMN` says, for a selection of columns that leaves that one out."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Origin:

@@ -20,7 +20,7 @@ from artstat.data.io.sheets import Sheet
 from artstat.data.labels import labelled_cells, labels_of, usually_shown
 from artstat.data.levels import Level, level_codes
 from artstat.data.numeric import column_numbers, stored_precision
-from artstat.data.origin import Origin
+from artstat.data.origin import COUNT_COLUMN, Origin
 from artstat.data.ranks import column_ranks
 from artstat.data.spellings import folded, number, shown
 from artstat.data.stray_rows import stray_row
@@ -44,7 +44,7 @@ SIMULATED = "simulated"
 
 
 def read_table(source: object, *, expected: Iterable[str] = ()) -> Table:
-    """Read a data frame (pandas, polars or Arrow), a dict of columns or a file.
+    """Read a data frame, an Arrow stream, a dict of columns, a file or a folder of Parquet files.
 
     `expected` names columns that will be asked for. It helps to find the header under a title.
     """
@@ -112,6 +112,16 @@ class Table(Stored):
         if str(first).lower() != "true":
             return False
         return bool((marks.eq(first) & marks.notna()).all())
+
+    @property
+    def is_from_counts(self) -> bool:
+        """Whether `read_counts` made the rows, though they may have been through a file since."""
+        return COUNT_COLUMN in self._headers or self.origin.is_from_counts
+
+    @property
+    def has_own_order(self) -> bool:
+        """False if the rows' places are known to say nothing of when they were assigned."""
+        return self._sheet.has_own_order and not self.is_from_counts
 
     @property
     def whole(self) -> Table:
@@ -361,6 +371,8 @@ class Table(Stored):
 
     def _new_column(self, header: str) -> Column:
         series = _with_ordinary_type(self.frame[header])
+        if self.is_from_counts and has_fractions_as_categories(series):  # which only saves memory
+            series = series.astype(float)
         if self._time_unit is not None:
             lengths = self._time_unit.lengths_in(series, self.frame, header)
             if lengths is not None:
@@ -377,6 +389,10 @@ class Table(Stored):
                 f"kept the numbers behind the value labels; in a formula, C({as_name(name)}) makes categories"
             )
         return column
+
+
+def has_fractions_as_categories(series: pd.Series) -> bool:
+    return isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.categories.dtype.kind == "f"
 
 
 def _may_have_labels(series: pd.Series) -> bool:

@@ -22,7 +22,7 @@ from artstat.estimation.sample import Sample
 from artstat.estimation.subgroups import Subgroups, column_names, refuse_unfixed
 from artstat.estimation.tables import Tabulator, gaps_between_subgroups
 from artstat.estimation.target import Target
-from artstat.study.checks import check_groups, check_question
+from artstat.study.checks import check_denominator, check_groups, check_question
 from artstat.study.other_outcomes import refuse_other_outcomes
 from artstat.study.question import Question
 from artstat.system.cautions import warn
@@ -121,6 +121,7 @@ class _Procedure:
     ) -> Findings:
         options = self._options
         model = targets[0].model
+        check_denominator(question, metric.per)
         complete = complete_rows(question, model, metric.per)
         self._n_complete = min(self._n_complete, complete.rows)
         sample = Sample.read(targets, self._subgroups, metric, options.weights, complete.rows)

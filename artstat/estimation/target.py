@@ -167,6 +167,10 @@ def _check_order(question: Question, model: Model, allocation: Allocation) -> No
         rely_on_order(question, model.targets, cuts_at(log, logged_starts(log), reason))
     elif model.missing_outcomes and late_columns(log):
         rely_on_order(question, model.targets, every_time(log, "the latest rows may be waiting for outcomes"))
+    # Rows that share a time see the same past, and yet each may be a period, with a weight of its own.
+    if log.has_ties and (log.clock is not None or not log.has_own_order):
+        use = cuts_at(log, allocation.starts, "the estimate weighs the rows in turn")
+        rely_on_order(question, model.targets, use and replace(use, takes_any_fair_order=True))
 
 
 def _future(question: Question, name: str, allocation: Allocation) -> Future | None:

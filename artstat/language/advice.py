@@ -38,6 +38,11 @@ def as_option(name: str, word: str) -> str:
     return f'{name}="{word}"'
 
 
+def for_python_or_shell(in_python: str, in_a_shell: str) -> str:
+    """Return the one of two spellings that the reader can use."""
+    return in_a_shell if _is_for_shell.get() else in_python
+
+
 def as_constant(text: str) -> str:
     """Return the text in quotes, with JSON's escapes, which mean the same in Python and in R."""
     quoted = json.dumps(text, ensure_ascii=False)

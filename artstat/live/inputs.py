@@ -22,6 +22,7 @@ import pandas as pd
 
 from artstat.compiler.nodes import Node, columns_of, label_number, ordered
 from artstat.data.dates import date_instants
+from artstat.data.io.in_memory import is_stream
 from artstat.data.spellings import as_text, folded, shown
 from artstat.data.table import Table, read_table
 from artstat.data.values import EXACT_IN_FLOAT, ROUNDED_IDS, without_point_zero
@@ -327,6 +328,7 @@ def _groups_could_merge(name: str, text: str, as_read: Value) -> DataError:
 def _ids_as_table(source: Any, unit_column: str) -> Any:
     """Return a list of ids as a table of one column, and any other source as it is."""
     is_table = isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "columns")
+    is_table = is_table or (is_stream(source) and not hasattr(source, "__array__"))  # a column has both
     if is_table or not isinstance(source, Iterable):
         return source
     if hasattr(source, "__array__"):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from artstat.data.io.in_memory import readable_again
 from artstat.errors import ArtError
 from artstat.inference.sequential.look_points import LookRows
 from artstat.inference.sequential.spending import SpendingRule
@@ -57,6 +58,9 @@ class PowerOptions:
     clock: str | None
     futility: Futility
     of_levels: LevelOptions
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "covariates", readable_again(self.covariates))  # each scenario reads them
 
 
 def values_to_try(given: Any, name: str) -> list[Any]:

@@ -111,6 +111,7 @@ def _frame_from_r(wire: Wire) -> pd.DataFrame:
         fingerprint=wire.get("fingerprint"),
         last_look=wire.get("last_look"),
         respondent=wire.get("respondent"),
+        is_from_counts=wire.get("is_from_counts"),
     )
     value_labels = {}
     units = {}

@@ -14,7 +14,7 @@ import artstat
 from artstat.compiler.design import Design, design_of, example_names, graph_of, parse_stored
 from artstat.data.matching import read_log
 from artstat.data.origin import record_origin
-from artstat.data.table import read_table
+from artstat.data.table import has_fractions_as_categories, read_table
 from artstat.errors import DataError
 from artstat.estimation.record import intervals_at
 from artstat.language import reader
@@ -120,6 +120,12 @@ def _count_rows(data: Any, design: Design, order_by: Any, words: list[str]) -> i
     return read_log(data, graph_of(design).blueprint, order_by, words).n_rows
 
 
+def _rows_of_counts(data: Any, **options: Any) -> pd.DataFrame:
+    """A long log has its fractions as categoricals, which R would take for factors."""
+    log = artstat.read_counts(data, **options)
+    return log.astype({header: float for header, cells in log.items() if has_fractions_as_categories(cells)})
+
+
 def _columns_by_header(headers: list[str], columns: list[str]) -> dict[str, str]:
     """Those of `columns` that Python finds among the `headers`, each by the header that it is found under."""
     table = read_table(pd.DataFrame(columns=headers))
@@ -208,6 +214,7 @@ FOR_R_ONLY: dict[str, Callable[..., Any]] = {
     "renamed": _columns_by_header,
     "report": _report,
     "repr": repr,
+    "rows_of_counts": _rows_of_counts,
     "stop_workers": _stop_workers,
     "translated": _translated,
     "use_experiment": _use_experiment,

@@ -230,6 +230,11 @@ class AllocationTimeline:
 
 def _stretches(log: Log) -> tuple[np.ndarray, bool]:
     """The bounds of the stretches, and whether they are the batches. A short log has one for each row."""
+    if log.tie_starts is not None and not log.has_own_order:  # no stretch may split a day of counts
+        starts = log.tie_starts[log.tie_starts < log.n_rows]
+        step = math.ceil(len(starts) / _MOST_STRETCHES)
+        are_batches = step == 1 and log.batch_starts is not None and np.array_equal(starts, log.batch_starts)
+        return np.append(starts[::step], log.n_rows), are_batches
     if log.batch_starts is not None and 1 < len(log.batch_starts) <= _MOST_STRETCHES:
         return np.append(log.batch_starts, log.n_rows), True
     count = log.n_rows if log.n_rows <= _MOST_STRETCHES else _USUAL_STRETCHES

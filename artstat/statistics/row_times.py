@@ -101,7 +101,7 @@ def _outside_ties(starts: np.ndarray, log: Log) -> np.ndarray:
     """Return these first rows without any that is tied with the row before it."""
     if not log.has_ties:
         return starts
-    is_untied = log.times()[starts] == log.first_row + starts
+    is_untied = log.is_untied(starts)
     is_untied[0] = True
     return starts[is_untied]
 

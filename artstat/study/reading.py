@@ -16,7 +16,7 @@ from artstat.errors import ArtError
 from artstat.language.formula import Formula, words_in
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
-from artstat.study.checks import OF_THE_LOG, size
+from artstat.study.checks import OF_THE_LOG, order, size
 from artstat.study.derived_columns import propensity_columns
 from artstat.study.question import Question
 from artstat.study.study import Study
@@ -70,6 +70,8 @@ def checked(study: Study, skipped: Collection[str] = ()) -> Study:
     """The study with a verdict from every check of the log but the `skipped`. No check runs twice."""
     verdicts = list(study.verdicts)
     done = {verdict.check for verdict in verdicts}
+    if not study.log.has_own_order:  # an order that is known to be lost is more than a doubt
+        skipped = set(skipped) - {order.NAME}
     for name, check in OF_THE_LOG.items():
         if name not in done and name not in skipped:
             verdicts.append(verdict_of(name, check(study), study.accepted))

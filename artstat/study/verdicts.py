@@ -13,7 +13,8 @@ from artstat.system.settings import set_within
 
 ACCEPTABLE = ("fit", "size", "order", "columns")
 """The checks that `accept=` may name. Past any other refusal there is no number to compute."""
-_ACCEPTED_AS = {"removed_rows": "size"}  # it has a name of its own, since looks skip the check of size
+_ACCEPTED_AS = {"removed_rows": "size", "totals": "size", "counted_outcomes": "columns"}
+"""These have names of their own, since each runs where its namesake doesn't: looks skip the check of size."""
 
 _is_log_trusted: ContextVar[bool] = ContextVar("is_log_trusted", default=False)
 

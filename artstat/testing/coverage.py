@@ -6,6 +6,7 @@ from typing import Any
 
 from artstat.compiler.design import Design, graph_of
 from artstat.compiler.graph import Graph
+from artstat.data.io.in_memory import readable_again
 from artstat.engine.streams import Seed, seed_of, stream
 from artstat.errors import ArtError, DataError, DesignError, fraction, listing, whole_number
 from artstat.estimation.estimating import effects
@@ -116,6 +117,7 @@ def assert_covers(
     given_options = {name: value for name, value in options.items() if value is not None}
 
     # A trial run at the largest size tells what the formula asks, and which outcomes the design can take.
+    covariates = readable_again(covariates)
     trial_rng = stream(reproducer.seed, "trial")
     population = CovariatePopulation(graph, covariates, sizes[-1], uneven=False, rng=trial_rng)
     simulator = DesignSimulator(graph, population.draw(trial_rng))

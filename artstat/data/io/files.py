@@ -9,6 +9,7 @@ import pandas as pd
 
 from artstat.data.io.arrow import read_feather, read_parquet
 from artstat.data.io.delimited import read_delimited
+from artstat.data.io.folders import read_folder
 from artstat.data.io.json_files import is_json, read_json
 from artstat.data.io.packing import is_zip, unpacked
 from artstat.data.io.r_files import is_r_object, is_r_workspace, read_r_file
@@ -67,7 +68,7 @@ def path_and_part(given: str) -> tuple[Path, str | None]:
 
 
 def read_file(given: str, expected: Collection[str]) -> Sheet:
-    """Read the file at a path, or the table that "book.xlsx#data" names in one."""
+    """Read the file or the folder at a path, or the table that "book.xlsx#data" names in one."""
     path, part = path_and_part(given)
     wanted = WantedTable(path.name, expected, part)
     cannot_read = f"Can't read {str(path)!r}"
@@ -94,6 +95,10 @@ def _explanation(error: Exception) -> str:
 
 
 def _read(path: Path, wanted: WantedTable) -> Sheet:
+    if path.is_dir():
+        _refuse_part(wanted)
+        return read_folder(path)
+
     # These are asked before the file is opened, since closing it would drop this process's locks on it.
     for claims, reader in _registered.items():
         if claims(path):

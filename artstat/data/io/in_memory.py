@@ -1,13 +1,13 @@
-"""Make a pandas frame of a dict of columns, or of a table from polars or Arrow, keeping long ids exact."""
+"""Make a pandas frame of a dict of columns, or of another library's table, keeping long ids exact."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from artstat.data.values import may_be_rounded
-from artstat.errors import DataError
+from artstat.errors import ArtError, DataError, optional_module
 
 
 def to_pandas(source: Any) -> Any:
@@ -55,12 +55,14 @@ def frame_from_other_library(source: Any) -> pd.DataFrame:
     kind = type(source).__name__
     try:
         frame = _converted(source)
+    except ArtError:
+        raise
     except Exception as error:  # the other library has its own error types
         raise DataError(f"Can't turn this {kind} into a pandas DataFrame: {error}") from error
     if not isinstance(frame, pd.DataFrame):
         raise DataError(
-            "The data must be a data frame (pandas, polars or Arrow), a dict of columns "
-            f"or the path of a file; got {kind}."
+            "The data must be a data frame (pandas, polars, or anything with Arrow's stream interface), a "
+            f"dict of columns or the path of a file; got {kind}."
         )
     return frame
 
@@ -70,8 +72,31 @@ def _converted(source: Any) -> Any:
     if type(source).__name__ == "LazyFrame":
         source = source.collect()
     if not hasattr(source, "to_pandas"):
-        return None
+        return _from_stream(source) if is_stream(source) else None
     try:
         return to_pandas(source)
     except ImportError:  # polars converts through pyarrow, which may be absent
         return frame_from_columns(source.to_dict(as_series=False))
+
+
+def is_stream(source: Any) -> bool:
+    """Whether it has Arrow's stream interface, as a DuckDB query and a reader of record batches do."""
+    return hasattr(source, "__arrow_c_stream__")
+
+
+def readable_again(source: Any) -> Any:
+    """A stream's rows, since it may give them only once. Any other source is given back as it is."""
+    if isinstance(source, pd.DataFrame) or not is_stream(source):
+        return source
+    return frame_from_other_library(source)
+
+
+def _from_stream(source: Any) -> pd.DataFrame:
+    kind = type(source).__name__
+    table = optional_module("pyarrow", "files", f"Reading a {kind}").table(source)
+    if not table.num_rows and isinstance(source, Iterable):
+        raise DataError(
+            f"This {kind} gave no rows. A stream can be read only once: to use it again, keep its rows "
+            "first, as with pyarrow.table()."
+        )
+    return to_pandas(table)

@@ -33,6 +33,8 @@ class Sheet(Stored):
     """Whether every cell was read as text, as in a CSV file."""
     part: str = ""
     """Which of a file's several tables this is, for messages."""
+    has_own_order: bool = True
+    """False for the files of a folder whose names say nothing of which came first."""
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,24 @@ A new one needs its file and a line in one of the two tables here. They run in t
 from collections.abc import Callable, Iterable, Sequence
 
 from artstat.model_frame.model import Model
-from artstat.study.checks import columns, fit, order, possible, removed_rows, same_design, size
+from artstat.study.checks import (
+    columns,
+    counted_outcomes,
+    fit,
+    order,
+    possible,
+    removed_rows,
+    same_design,
+    size,
+    totals,
+)
 from artstat.study.question import Question
 from artstat.study.study import Study
 from artstat.study.verdicts import Objection, Verdict, cautions_of, verdict_of
 
 OF_THE_LOG: dict[str, Callable[[Study], Iterable[Objection]]] = {
+    totals.NAME: totals.check,
+    counted_outcomes.NAME: counted_outcomes.check,
     removed_rows.NAME: removed_rows.check,
     order.NAME: order.check,
     possible.NAME: possible.check,
@@ -21,6 +33,7 @@ OF_THE_LOG: dict[str, Callable[[Study], Iterable[Objection]]] = {
 """These run as the log is read."""
 
 OF_THE_QUESTION: dict[str, Callable[[Question, Model], Iterable[Objection]]] = {
+    counted_outcomes.NAME: counted_outcomes.check_question,
     order.NAME: order.check_question,
     fit.NAME: fit.check,
     columns.NAME: columns.check,
@@ -54,3 +67,11 @@ def check_groups(question: Question, target: str, option: str, names: Sequence[s
             objections = columns.check_fixed(question, target, option, names)
         earlier = question.all_verdicts
         question.verdicts[key] = [verdict_of(columns.NAME, objections, question.study.accepted, earlier)]
+
+
+def check_denominator(question: Question, per: str | None) -> None:
+    """Check the column that an estimate's `per` names."""
+    if per is not None:
+        objections = counted_outcomes.check_columns(question.log, [per])
+        verdict = verdict_of(counted_outcomes.NAME, objections, question.study.accepted)
+        question.verdicts["per=", per] = [verdict]

@@ -1,7 +1,8 @@
 """Can the rows' order be trusted, wherever something reads it?
 
 An order is in doubt if the rows that it tells apart are tied, if a column of times contradicts it, or if the
-file was sorted by level or by outcome. A doubt about an order that nothing reads is no objection.
+file was sorted by level or by outcome. A doubt about an order that nothing reads is no objection. Rows that
+were made from counts, or read from unnumbered files, are all tied but for what their columns say.
 """
 
 import functools
@@ -12,6 +13,7 @@ import numpy as np
 
 from artstat.data.log import Log
 from artstat.errors import listing
+from artstat.language.advice import as_name
 from artstat.model_frame.columns import with_sides
 from artstat.model_frame.model import Model
 from artstat.study.order.sorting import FALSE_ALARMS, is_sorted_by_level, is_sorted_by_outcome
@@ -78,7 +80,9 @@ def _doubts_of_the_columns(log: Log, use: OrderUse) -> Iterator[_Doubt]:
     if use.reads_the_file and log.ordering.order is not None:
         finding = f"The rows had to be sorted by {log.ordering.columns[0]!r} after R had read them"
         yield _Doubt(finding, "Sort the data frame first.", lambda: np.argsort(log.in_order(use.steps)))
-    if log.has_ties:
+    if log.has_ties and not log.has_own_order:
+        yield from _lost_order(log, use)
+    elif log.has_ties and not use.takes_any_fair_order:
         yield from _ties(log, use)
     dating = None if log.has_given_order else plainest_dating(log, use)
     if dating is not None and dating.contradicts:
@@ -91,12 +95,60 @@ def _doubts_of_the_columns(log: Log, use: OrderUse) -> Iterator[_Doubt]:
         )
 
 
-def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
+def _tied_neighbours(log: Log, use: OrderUse) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later row of each pair of neighbours that are tied, and whose order is read."""
+    if use.strata is None:
+        later = np.flatnonzero(use.steps[1:] != use.steps[:-1]) + 1
+        later = later[~log.is_untied(later)]
+        return later - 1, later
     times = log.times()
     rows = use.by_stratum()
     earlier = rows[:-1]
     later = rows[1:]
     is_unknown = (times[earlier] == times[later]) & use.tells_apart(earlier, later)
+    return earlier[is_unknown], later[is_unknown]
+
+
+def _with_ties_reversed(log: Log) -> np.ndarray:
+    return np.lexsort([-np.arange(log.n_rows), log.times()])
+
+
+def _lost_order(log: Log, use: OrderUse) -> Iterator[_Doubt]:
+    _, later = _tied_neighbours(log, use)
+    if not len(later):
+        return
+    columns = listing(dict.fromkeys(log.ordering.columns))
+    if not log.table.is_from_counts:
+        finding = "The names of the folder's files don't say which rows came first"
+        if columns:
+            finding += f" among those with the same {columns}"
+        fix = "Give order_by a column of times or row numbers that tells the rows apart."
+    elif not columns:
+        finding = "The rows were made from counts, and nothing says in which order those came"
+        fix = "Give order_by the column of days, as numbers or dates, or declare that column as the Batch."
+    else:
+        finding = f"The rows were made from counts, so their order within one {columns} is unknown"
+        fix = _fix_for_counts(log, int(later[0]))
+    yield _Doubt(finding, fix, functools.partial(_with_ties_reversed, log))
+
+
+def _fix_for_counts(log: Log, row: int) -> str:
+    """`row` is the first that is told apart from the one before, though they are of the same day."""
+    assert log.tie_starts is not None
+    day = log.ordering.columns[0]
+    bounds = np.append(log.tie_starts, log.n_rows)
+    end = bounds[bounds.searchsorted(row)]
+    fix = (
+        f"Counts allow only what treats each {day!r} as a whole; the one in question ends after {end:,} rows."
+    )
+    if log.ordering.batches is None:
+        fix += f" If the chances held for each {day!r}, declare it as the Batch: {as_name(day)} ~ Batch()."
+    return f"{fix} For anything finer, give the log with a row for each person."
+
+
+def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
+    earlier, later = _tied_neighbours(log, use)
+    is_unknown = np.ones(len(later), dtype=bool)
     was_moved = log.ordering.order is not None
     if log.is_ordered_by_time and not was_moved:
         return
@@ -122,12 +174,14 @@ def _ties(log: Log, use: OrderUse) -> Iterator[_Doubt]:
             )
         if not was_moved:
             fix += " If the rows stand as they ran, leave order_by out."
-    yield _Doubt(finding, fix, lambda: np.lexsort([-np.arange(log.n_rows), times]))
+    yield _Doubt(finding, fix, functools.partial(_with_ties_reversed, log))
 
 
 def _signs_of_sorting(question: Question, targets: tuple[str, ...], use: OrderUse) -> Iterator[_Doubt]:
     log = question.log
     if log.is_as_assigned:  # no sorting can have changed its order
+        return
+    if log.table.is_from_counts and not log.has_order_by:  # nothing was taken from its order
         return
     names = question.laws_used(targets)
     for name in names:

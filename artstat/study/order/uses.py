@@ -58,6 +58,8 @@ class OrderUse:
     """For a formula's code, which must be run to see what it reads: whether this order changes its values."""
     reads_the_file: bool = False
     """Whether it read the rows as the data has them, before any `order_by`."""
+    takes_any_fair_order: bool = False
+    """Whether tied rows may stand in any order that owes nothing to their levels and outcomes."""
 
     def by_stratum(self) -> np.ndarray:
         """The rows of each stratum in turn."""
@@ -74,8 +76,8 @@ class OrderUse:
 
 
 def every_time(log: Log, reason: str) -> OrderUse:
-    """For what reads the whole order, but doesn't tell tied rows apart."""
-    return OrderUse(reason, log.times())
+    """For what reads the whole order. It tells tied rows apart only if their own order was lost."""
+    return OrderUse(reason, log.times() if log.has_own_order else np.arange(log.n_rows))
 
 
 def cuts_at(log: Log, rows: Sequence[int] | np.ndarray, reason: str) -> OrderUse | None:

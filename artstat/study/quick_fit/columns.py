@@ -11,11 +11,13 @@ import pandas as pd
 
 from artstat.data.date_spellings import look_like_dates
 from artstat.data.log import Log
+from artstat.data.origin import COUNT_COLUMN
 from artstat.data.spellings import folded, number
 from artstat.statistics.row_times import has_true_batches
 
 _FIRST_CELLS = 20  # a measurement shows a fraction at once, and a column of dates a date
 
+_AMOUNT = re.compile(r"\W*\d[\d.,' ]*\W*")  # such as 1,234, $5.20 or 3.1%
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 """The words of a header, which may be in camel case."""
 _UNIT = re.compile(
@@ -101,6 +103,20 @@ class OtherColumn:
         return look_like_dates(np.array([str(cell) for cell in self.values[:_FIRST_CELLS]], dtype=object))
 
     @property
+    def may_be_total(self) -> bool:
+        """In rows made from counts: whether it may be a figure of each row of counts, such as its revenue.
+
+        Its groups would then share their level, and be no clusters.
+        """
+        if self.header == COUNT_COLUMN:
+            return True
+        if self.is_named_as_unit or self.may_be_clock:
+            return False
+        places = np.linspace(0, len(self.values) - 1, _FIRST_CELLS).astype(np.intp)
+        texts = {str(cell) for cell in self.values.take(places)}
+        return not texts <= {"0", "1"} and any(_AMOUNT.fullmatch(text) for text in texts)
+
+    @property
     def _words(self) -> list[str]:
         return [word.lower() for word in _WORDS.findall(self.header)]
 
@@ -116,6 +132,9 @@ def other_columns(log: Log) -> list[OtherColumn]:
         if folded(header) not in assigned:
             values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
             columns.append(OtherColumn(header, values, log.order))
+    if log.table.is_from_counts:
+        declared = {folded(name) for name in log.blueprint.variables}
+        columns = [one for one in columns if folded(one.header) in declared or not one.may_be_total]
     batch = log.blueprint.batch
     if batch is not None and log.table.find(batch.name) is None and has_true_batches(log):
         columns.append(OtherColumn(batch.name, log.batch_numbers(), None))

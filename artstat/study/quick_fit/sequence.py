@@ -74,6 +74,8 @@ def evenness(rows: CheckedRows, totals: Totals, order: RowOrder) -> Iterator[Mis
     variable = rows.variable
     if not (variable.levels and totals.has_one_law) or variable.cluster or rows.law.joint:
         return
+    if not (order.is_known or rows.log.has_own_order):
+        return
     deficits = rows.chances.padded * rows.numbers - _counts_before(rows)
     is_furthest_behind = deficits >= deficits.max(axis=0) - _SAME_DEFICIT
     evidence = Tail("evenness", 1).of_event(is_furthest_behind, rows)

@@ -46,6 +46,8 @@ class RowOrder:
     def known_starts(self) -> np.ndarray | None:
         """The first row of each stretch that is known to follow the one before. None if nothing says so."""
         log = self._log
+        if log.tie_starts is not None and not log.has_own_order:
+            return log.tie_starts
         if has_true_batches(log):
             return log.batch_starts
         if log.has_order_by:
@@ -65,6 +67,8 @@ class RowOrder:
         if self.is_known:
             return None
         starts = np.zeros(1, dtype=np.intp) if self.known_starts is None else self.known_starts
+        if not self._log.has_own_order:
+            return Sorting("the way in which they were stored", starts)
         key = self._key_within(starts) or self._dealt_in_turn()
         if key is not None:
             return Sorting(key, starts)

@@ -1,0 +1,118 @@
+"""Read a table's totals and successes, and refuse a row that can't hold counts of people."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from artstat.data.column import Column
+from artstat.data.numeric import column_numbers
+from artstat.data.spellings import MISSING, as_text, folded
+from artstat.data.table import Table
+from artstat.data.values import EXACT_IN_FLOAT
+from artstat.errors import DataError
+
+_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+"""Such as 1,234, which has two readings. With more marks, or other ones, a number has only one."""
+_TOTALS_WORD = re.compile(r"((grand|overall|sub)[ -]?)?(totals?|sum|summe|gesamt)( *[:(].*)?|.+ total")
+_MAYBE_TOTALS = frozenset({"all", "overall", "(all)", "any", "*"}) | MISSING
+"""An arm or a segment may be called so too, so the counts must bear it out."""
+_FEWEST_SUMMED = 3  # of two other rows, one is too often the sum by chance
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Each array has an entry for each row of the table."""
+
+    totals: np.ndarray
+    successes: np.ndarray
+
+    @classmethod
+    def read(cls, table: Table, total: str, successes: str) -> "Counts":
+        counts = cls(_whole_numbers(table, total), _whole_numbers(table, successes))
+        is_over = counts.successes > counts.totals
+        if is_over.any():
+            row = int(is_over.argmax())
+            fix = "Count the people who had any success, and not the successes."
+            if (counts.successes >= counts.totals).all():
+                fix = "Check that total and successes aren't swapped."
+            raise table.row_error(
+                row,
+                f"Column {successes!r}, {table.where(row)}: {counts.successes[row]:,} is over its total of "
+                f"{counts.totals[row]:,} in {total!r}. {fix}",
+            )
+        return counts
+
+    def are_sums_of_the_rest(self, rows: np.ndarray) -> bool:
+        """Whether the marked `rows` hold exactly as much as all the others."""
+        return all(2 * counts[rows].sum() == counts.sum() for counts in (self.totals, self.successes))
+
+
+def _whole_numbers(table: Table, header: str) -> np.ndarray:
+    column = table.column(header)
+    numbers = column_numbers(_without_thousands_marks(column), allow_missing=True, two_levels=False)
+    column.refuse_missing(np.isnan(numbers), "Give its count, which may be 0.")
+    faults = {
+        "is negative. A count is 0 or more.": numbers < 0,
+        "is fractional. Give a number of people, and not a rate or an estimate.": numbers % 1 != 0,
+        "is too large to be a count.": numbers >= EXACT_IN_FLOAT,
+    }
+    for problem, is_faulty in faults.items():
+        if is_faulty.any():
+            raise column.error_in_row(int(is_faulty.argmax()), problem)
+    return numbers.astype(np.int64)
+
+
+def _without_thousands_marks(column: Column) -> Column:
+    """A count is whole, so the mark in 1,234 groups thousands, unless it is the file's decimal mark."""
+    if column.is_numeric:
+        return column
+    decimal_mark = "," if column.decimal_comma else "."
+    texts = [text.strip() for text in column.texts]
+    has_plain_numbers = any(text.isdecimal() for text in texts)
+    for code, text in enumerate(texts):
+        grouped = _IN_THOUSANDS.fullmatch(text)
+        if grouped is None:
+            continue
+        mark = grouped[1]
+        if mark != decimal_mark:
+            texts[code] = text.replace(mark, "")
+            column.note(f"read {mark!r} as a thousands separator")
+        elif has_plain_numbers or not text.endswith("000"):
+            raise column.error_for_code(
+                code, "is fractional, or has a thousands separator. Save whole numbers with no separator."
+            )
+    cells = column.by_row(np.array(texts, dtype=object), None)
+    return replace(column, series=pd.Series(cells, dtype=object))
+
+
+def refuse_rows_of_totals(table: Table, counts: Counts, others: list[str]) -> None:
+    """Refuse a row that sums other rows, whose people would count twice. `others` are the other headers."""
+    for header in others:
+        words = np.array([_word_in(cell) for cell in table.frame[header]], dtype=object)
+        distinct = dict.fromkeys(words)
+        if len(distinct) == 1:
+            continue
+        for word in distinct:
+            rows = words == word
+            may_be_totals = word in _MAYBE_TOTALS and len(distinct) > 2
+            if _TOTALS_WORD.fullmatch(word) or (may_be_totals and counts.are_sums_of_the_rest(rows)):
+                raise _row_of_totals(table, int(rows.argmax()), np.count_nonzero(rows))
+
+    if len(table) > _FEWEST_SUMMED and counts.successes.any():
+        for edge in (0, len(table) - 1):
+            if counts.are_sums_of_the_rest(np.arange(len(table)) == edge):
+                raise _row_of_totals(table, edge, 1)
+
+
+def _word_in(cell: object) -> str:
+    return "" if pd.isna(cell) is True else folded(as_text(cell))
+
+
+def _row_of_totals(table: Table, row: int, n_alike: int) -> DataError:
+    others = f", and the {n_alike - 1:,} more like it" if n_alike > 1 else ""
+    return DataError(
+        f"In the data, {table.where(row)} looks like a row of totals, whose people would count twice. "
+        f"Remove it{others}."
+    )
