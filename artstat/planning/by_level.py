@@ -19,7 +19,7 @@ from artstat.estimation.procedure import findings_of
 from artstat.estimation.scales import HazardRatio
 from artstat.inference.corrections import adjusted
 from artstat.inference.hypothesis import Hypothesis
-from artstat.inference.sequential.leader import can_name_leader, level_ahead
+from artstat.inference.sequential.leader import can_name_leader, levels_ahead
 from artstat.language.variables import Variable
 from artstat.model_frame.subset import Subset
 from artstat.planning.closures import Closures
@@ -90,7 +90,8 @@ class LevelQuestion:
         """Return the code of the level that the last look shows as ahead, if any is."""
         if ending.model is None:
             return None
-        level = level_ahead(ending.hypothesis, ending.model, "higher" if self._is_higher_better else "lower")
+        better = "higher" if self._is_higher_better else "lower"
+        (level,) = levels_ahead(ending.hypothesis, [ending.model], better)
         return None if level is None else self.levels.index(level)
 
     def columns_of(

@@ -7,12 +7,14 @@ the past, so no trend or covariate can bias their coefficients.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from artstat.compiler.rules import Rule
+from artstat.data.log import Log
 from artstat.engine.chances import level_probabilities
 from artstat.errors import one_of
 from artstat.inference.hypothesis import Hypothesis
@@ -24,6 +26,8 @@ from artstat.study.question import Question
 _DIRECTIONS = {"higher": "higher", "lower": "lower", "longer": "higher", "shorter": "lower"}
 _LEAST_LEAD = 1e-9
 """In standard deviations of the outcome. A smaller lead is a tie that was rounded."""
+_LEAST_EIGENVALUE = 1e-12
+"""As a share of the largest. A smaller one of the cross-products is taken for rounding."""
 _MOST_LEVELS = 100
 """Among more, the one that leads says little, and the regression would be slow."""
 
@@ -40,38 +44,54 @@ def can_name_leader(hypothesis: Hypothesis, model: Model) -> bool:
     return len(hypothesis.targets) == 1 and not has_pairs and 1 < len(variable.levels) <= _MOST_LEVELS
 
 
-def level_ahead(hypothesis: Hypothesis, model: Model, better: str | None) -> Any:
-    """The level whose outcomes are best in a look's `model`. None for a tie, or if there is no one target."""
-    if not can_name_leader(hypothesis, model):
-        return None
+def levels_ahead(hypothesis: Hypothesis, models: Sequence[Model], better: str | None) -> list[Any]:
+    """The level whose outcomes are best in each look's model. None for a tie, or with no one target."""
+    if not models or not can_name_leader(hypothesis, models[0]):
+        return [None] * len(models)
     question = hypothesis.question
-    variable = question.graph.rules[hypothesis.targets[0]].variable
-    rows = np.flatnonzero(model.used)
-    codes = np.array(hypothesis.levels or range(len(variable.levels)))
-    rule = question.graph.rules[variable.name]
-    chances = _probabilities(question, rule, rows)[codes].T
-    has_level = question.log.assigned(variable.name)[rows, None] == codes
-    is_drawn = has_level.any(axis=0)
+    rule = question.graph.rules[hypothesis.targets[0]]
+    codes = np.array(hypothesis.levels or range(rule.size))
+    rows_by_look = [np.flatnonzero(model.used) for model in models]
+
+    leaders = []
+    by_look = zip(models, rows_by_look, _probabilities(question, rule, rows_by_look), strict=True)
+    for model, rows, chances in by_look:
+        has_level = question.log.assigned(rule.name)[rows] == codes[:, None]
+        place = _place_ahead(model, rows, has_level, chances[codes], better)
+        leaders.append(None if place is None else rule.variable.levels[codes[place]])
+    return leaders
+
+
+def _place_ahead(
+    model: Model, rows: np.ndarray, has_level: np.ndarray, chances: np.ndarray, better: str | None
+) -> int | None:
+    """The leader's place among the compared levels. `has_level` and `chances` are (levels, rows)."""
+    is_drawn = has_level.any(axis=1)
     if is_drawn.sum() < 2 or np.isnan(chances).any():
         return None
-
-    centred = has_level - chances / chances.sum(axis=1, keepdims=True)
-    residuals = _less_trend_and_covariates(model, rows)
-    effects = np.linalg.lstsq(centred, residuals, rcond=None)[0]
+    centred = has_level - chances / chances.sum(axis=0)
+    effects = _coefficients(centred, _less_trend_and_covariates(model, rows))
     merits = np.where(is_drawn, -effects if better == "lower" else effects, -np.inf)
     second, first = np.argsort(merits)[-2:]
     if merits[first] - merits[second] <= _LEAST_LEAD * model.y[rows].std():
         return None
-    return variable.levels[codes[first]]
+    return int(first)
 
 
-def _probabilities(question: Question, rule: Rule, rows: np.ndarray) -> np.ndarray:
-    """(levels, rows). A learner's may be NaN, or be known only by the shares of its batches."""
+def _probabilities(question: Question, rule: Rule, rows_by_look: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each look's (levels, rows). A learner's may be NaN, or be known only by the shares of its batches."""
     log = question.log
     if rule.known:
-        return level_probabilities(question.graph, log, rule, rows)
-    if not rule.rests_on_batches:
-        return rule.logged_probabilities(log)[:, rows]
+        n_rows = 1 + max(rows[-1] for rows in rows_by_look)
+        of_all_rows = level_probabilities(question.graph, log, rule, np.arange(n_rows))
+    elif not rule.rests_on_batches:
+        of_all_rows = rule.logged_probabilities(log)
+    else:
+        return (_shares_in_batches(log, rule, rows) for rows in rows_by_look)
+    return (of_all_rows.take(rows, axis=1) for rows in rows_by_look)
+
+
+def _shares_in_batches(log: Log, rule: Rule, rows: np.ndarray) -> np.ndarray:
     has_level = log.assigned(rule.name)[rows, None] == np.arange(rule.size)
     return pd.DataFrame(has_level).groupby(log.batch_numbers()[rows]).transform("mean").to_numpy().T
 
@@ -79,11 +99,21 @@ def _probabilities(question: Question, rule: Rule, rows: np.ndarray) -> np.ndarr
 def _less_trend_and_covariates(model: Model, rows: np.ndarray) -> np.ndarray:
     """It only takes noise out, so a rough fit will do."""
     fixed = model.fixed
-    columns = np.column_stack([np.ones(len(rows)), rows / model.n_rows, fixed.matrix[fixed.classes[rows]]])
+    columns = np.vstack([rows, fixed.matrix.T.take(fixed.classes[rows], axis=1)], dtype=float)
     y = model.y[rows]
-    if len(rows) <= 2 * columns.shape[1]:
-        return y - y.mean()
-    return y - columns @ np.linalg.lstsq(columns, y, rcond=None)[0]
+    y = y - y.mean()
+    if len(rows) <= 2 * (1 + len(columns)):
+        return y
+    columns -= columns[:, :1].copy()  # so that a constant column is exactly 0
+    columns -= columns.mean(axis=1, keepdims=True)
+    sizes = np.abs(columns).max(axis=1, keepdims=True)
+    columns /= np.where(sizes > 0, sizes, 1)
+    return y - _coefficients(columns, y) @ columns
+
+
+def _coefficients(columns: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Least squares on columns of like size, (columns, rows). Cross-products are quick for a long log."""
+    return np.linalg.lstsq(columns @ columns.T, columns @ y, rcond=_LEAST_EIGENVALUE)[0]
 
 
 def leads_with(formula: Formula, better: str | None) -> str:

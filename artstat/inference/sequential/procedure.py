@@ -20,7 +20,7 @@ from artstat.inference.options import Options
 from artstat.inference.schemes import Sampled
 from artstat.inference.sequential import refusals
 from artstat.inference.sequential.cuts import Progress, Reached, Timeline, survival_events
-from artstat.inference.sequential.leader import leads_with, level_ahead
+from artstat.inference.sequential.leader import leads_with, levels_ahead
 from artstat.inference.sequential.look_points import EVENTS, ROWS, LookRows
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.notes import (
@@ -231,10 +231,11 @@ class Sequential:
         has_ended = self.looks.have_ended(taken)
         if has_ended and not any(look.outcomes for look in taken):
             raise DataError(f"No look could be scored, so there is no test. {self.views[-1].obstacle}")
-        for number in range(len(recorded or ()), len(taken)):
-            model_then = self.views[number].model
-            if model_then is not None:
-                taken[number] = replace(taken[number], ahead=level_ahead(hypothesis, model_then, better))
+        new_views = {number: self.views[number] for number in range(len(recorded or ()), len(taken))}
+        models = {number: view.model for number, view in new_views.items() if view.model is not None}
+        leaders = levels_ahead(hypothesis, list(models.values()), better)
+        for number, leader in zip(models, leaders, strict=True):
+            taken[number] = replace(taken[number], ahead=leader)
 
         cautions = cautions_for(hypothesis, self.looks)
         for caution in cautions:
