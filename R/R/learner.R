@@ -20,7 +20,7 @@ learner_entry <- function(make, name) {
     object <- if (length(formals(make))) make(seed) else make()
     list(
       choose = method_callback(object, "choose", choices_wire),
-      update = method_callback(object, "update", function(ignored) NULL)
+      update = method_callback(object, "update", no_wire)
     )
   }
   list(`function` = callback(methods_of_new_object, name))
@@ -37,6 +37,12 @@ method_callback <- function(object, name, encode) {
     method(rows)
   }
   callback(run, name, encode)
+}
+
+# R is lazy, and would never make a call whose answer nothing reads.
+no_wire <- function(answer) {
+  force(answer)
+  NULL
 }
 
 # Weights go by level where they have the levels' names, and else row by row. Text and factors are levels.

@@ -71,7 +71,9 @@ def profile_probabilities(graph: Graph, log: Log, rule: Rule) -> np.ndarray:
 def _refuse_unknown_probabilities(rule: Rule, readers: list[Rule]) -> None:
     if not readers:
         return
-    unclear = [one.name for one in [rule, *readers] if not (one.row_by_row and one.without_noise)]
+    unclear = [
+        one.name for one in [rule, *readers] if not (one.known and one.row_by_row and one.without_noise)
+    ]
     if unclear:
         raise DesignError(
             f"Estimates for {rule.name!r} need its probabilities given {listing(x.name for x in readers)}. "

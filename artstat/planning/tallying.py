@@ -123,8 +123,8 @@ def _notes_on_gaps(asked: LevelQuestion, tallies: list[Tally], experiments: pd.D
     drops = experiments[[summaries.level_column("dropped", level) for level in asked.levels]]
     if drops.isna().any(axis=None):
         notes.append(
-            "The design gives the levels their turns, and leaves nothing to chance. A level that is closed "
-            "at the end may only be waiting, so the column dropped is left empty."
+            "The design gives the levels their turns and leaves nothing to chance, or its rule is a learner. "
+            "A level that gets no rows at the end may only be waiting, so the column dropped is left empty."
         )
     if NO_TRUTH in reasons:
         reason = reasons[NO_TRUTH].removesuffix(".")

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks.speed import bandits, functions, grid, peers, release, scaling
+from benchmarks.speed import bandits, functions, grid, learner, peers, release, scaling
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -21,6 +21,7 @@ BENCHMARKS = {
         release.attributes,
         release.batched,
         functions.vectorized,
+        learner.learner,
         scaling.growth,
         scaling.starting,
     )

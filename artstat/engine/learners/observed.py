@@ -114,8 +114,8 @@ class ObservedLearner(LoggedLaw):
         return np.where(np.isnan(found[code]), rest / n_unknown, found[code])
 
     def may_read_row_unseen(self, log: Log) -> bool:
-        """Its probabilities can't be had for another level of an assigned variable that it reads."""
-        return self.call.reads_assignments
+        """It is shown only what it declares."""
+        return False
 
     # What can't be done with it
 

@@ -73,6 +73,7 @@ class Stagewise(Scheme):
 
     @classmethod
     def plan_for(cls, graph: Graph, targets: Collection[str], alike: tuple[int, ...] | None) -> Plan:
+        _refuse_learner_that_reads(graph, targets)
         for rule in graph.rules.values():
             rule.refuse_unless_testable()
         return replay_plan(graph, targets, weighted=True, alike=alike, needs_density=False)
@@ -275,14 +276,20 @@ def _level_groups(plan: Plan) -> tuple[int, ...]:
     return (0,) * plan.drawn[0].size
 
 
+def _refuse_learner_that_reads(graph: Graph, targets: Collection[str]) -> None:
+    """Its probabilities are known only for the levels that its rows did have."""
+    for name, rule in graph.rules.items():
+        read = [read.name for read in graph.parents(name) if read.name in targets]
+        if read and rule.variable.law == "learner":
+            raise DesignError(
+                f"The learner of {name!r} reads its own rows' {read[0]!r}, so a stage can't redraw that. "
+                'Test the two jointly, with method="natural".'
+            )
+
+
 def _refuse_unknown_readers(question: Question, rules: list[Rule]) -> None:
     for rule in rules:
         readers = unknown_readers(question.graph, question.log, rule.name)
-        if readers and question.graph.rules[readers[0]].replayable:
-            raise DesignError(
-                f"The learner of {readers[0]!r} reads another assigned variable of its own rows, so "
-                f"{rule.name!r} can't be redrawn while it is held fixed. Test the two jointly."
-            )
         if readers:
             raise DesignError(
                 f"The Logged probabilities of {readers[0]!r} differ from row to row, so they may have "
