@@ -1,4 +1,5 @@
-# An R function as a policy, or as the maker of a learner's objects. The design's text names it, and the design carries it in `policies`.
+# An R function as a policy, or as the maker of a learner's objects.
+# The design's text names it, and the design carries it in `policies`.
 
 # A caller's own function of that name comes first.
 is_policy <- function(expr, scope) {

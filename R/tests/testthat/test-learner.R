@@ -8,12 +8,14 @@ urn_maker <- function(answer) {
   }
 }
 
+in_waves <- list(wave ~ Batch(size = 20), y ~ Outcome())
+
 with_learner <- function(make) {
-  art_design(wave ~ Batch(size = 20), y ~ Outcome(), arm ~ Categorical(c("A", "B"), learner(make, outcomes = y)))
+  art_design(in_waves, arm ~ Categorical(c("A", "B"), learner(make, outcomes = y)))
 }
 
 declared <- function() {
-  art_design(wave ~ Batch(size = 20), y ~ Outcome(), arm ~ Categorical(c("A", "B"), 1 + past.sum(y, by = arm)))
+  art_design(in_waves, arm ~ Categorical(c("A", "B"), 1 + past.sum(y, by = arm)))
 }
 
 urn_log <- function() art_simulate(declared(), art_response_bernoulli(c(0.3, 0.7)), 40, seed = 1)
