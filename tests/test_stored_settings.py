@@ -65,7 +65,7 @@ def test_new_records_have_the_new_defaults_and_refuse_the_old(tmp_path):
 def test_a_checkpoint_of_a_later_version_is_refused(tmp_path):
     path = tmp_path / "study"
     make.power(path, {})
-    path.write_text(path.read_text().replace('"version": 3', '"version": 4').replace("tally", "other"))
+    path.write_text(path.read_text().replace('"version": 4', '"version": 5').replace("tally", "other"))
     with pytest.raises(art.ArtError, match="later artstat"):
         make.power(path, {})
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from artstat.inference.job import CopyScores, joined
+from artstat.inference.schemes.base import SchemeOptions
 from artstat.statistics.ties import TYPICAL_COPIES
 
 _FEWEST_DRAWS_PER_PASS = 2**15
@@ -14,12 +15,14 @@ _GROWTH = 1.25
 """Each check ranks all the copies so far. At this growth, all checks cost as much as five rankings."""
 
 
-def small_block_size(copies: int, n_rows: int, passes: int) -> int:
+def small_block_size(options: SchemeOptions, n_rows: int, passes: int) -> int:
     """A block that is worth drawing alone, for a sampler that makes so many `passes` through NumPy.
 
     Copies are drawn a block at a time, so with a large block, stopping early would skip nothing.
     """
-    least = max(_FEWEST_DRAWS_PER_PASS * passes / n_rows, copies / _MOST_BLOCKS)
+    least = _FEWEST_DRAWS_PER_PASS * passes / n_rows
+    if not options.draws_as_in_version_3:
+        least = max(least, options.copies / _MOST_BLOCKS)
     return TYPICAL_COPIES * math.ceil(least / TYPICAL_COPIES)
 
 

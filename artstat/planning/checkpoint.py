@@ -20,8 +20,9 @@ from artstat.stored import OLD_STATISTICS
 FilePath = str | os.PathLike[str]
 
 _FORMAT = "artstat power checkpoint"
-VERSION = 3
-"""Version 1 had other default settings. Up to version 2 a tally held counts, and looks had other rules."""
+VERSION = 4
+"""Version 1 had other default settings. Up to version 2 a tally held counts, and looks had other rules. Up to
+version 3, copies were drawn in other blocks, and for looks that couldn't stop the test too."""
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,8 @@ class Runner:
             scenario = scenario.in_version_1(self._checkpoint.statistic(number))
         if self.has_old_checkpoint:
             scenario = scenario.in_version_2()
+        if self._checkpoint is not None and self._checkpoint.version <= 3:
+            scenario = scenario.in_version_3()
         scenario = scenario.prepared()
         if self._checkpoint is None:
             return _ScenarioRun(number, scenario, {})

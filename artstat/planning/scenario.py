@@ -254,6 +254,10 @@ class Scenario:
             return self
         return replace(self, looks=with_spending_of_version_2(self.looks), last_look_waits=False)
 
+    def in_version_3(self) -> Scenario:
+        """Return it with the copies that the same call had in a checkpoint of version 3 or earlier."""
+        return replace(self, test_options=replace(self.test_options, draws_as_in_version_3=True))
+
     def as_candidate(self) -> Scenario:
         """Return it as a search tries it: for its power alone, once the other options are checked."""
         if not self.level_options.are_given:

@@ -3,7 +3,7 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks.speed import bandits, functions, grid, learner, peers, release, scaling
+from benchmarks.speed import bandits, functions, grid, learner, peers, release, scaling, trials
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -15,6 +15,7 @@ BENCHMARKS = {
         bandits.first_call,
         grid.grid,
         bandits.repeating,
+        trials.dropping,
         peers.lasso,
         peers.power,
         release.covariate,

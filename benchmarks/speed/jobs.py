@@ -74,6 +74,20 @@ def power(copies: int = 299, experiments: int = 1000) -> functools.partial:
     )
 
 
+TRIAL_RATES = [0.3, 0.3, 0.35, 0.45]
+
+
+def dropping(copies: int, experiments: int) -> functools.partial:
+    design = art.parse(
+        "wave ~ Batch(size=50)\ny ~ Outcome()\n"
+        "arm ~ Categorical([0, 1, 2, 3], weights=thompson(y, by=arm, drop_below=0.02))"
+    )
+    given = "y ~ arm", design, art.responses.bernoulli(TRIAL_RATES), 600
+    return functools.partial(
+        art.power, *given, looks=[200, 400, 600], n_resamples=copies, n_experiments=experiments, rng=1
+    )
+
+
 def audit(rule: str, n: int) -> functools.partial:
     """The log has even shares under every rule. An audit that fails does all the work of one that passes."""
     log = bandit_log(3, n).assign(x=np.random.default_rng(1).normal(size=n))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import artstat as art
+from tests.fixtures.blocks import make as blocks
 from tests.fixtures.old_looks import make
 from tests.fixtures.release14 import make as version_3
 from tests.fixtures.unpickling import stored
@@ -26,6 +27,17 @@ def test_it_ends_as_it_would_have(run, version, tmp_path):
     path.write_text("".join(lines[:4]))
     for _ in range(2):  # the second time, the file has old and new lines
         assert make.figures(run(path)) == expected(version)[run.__name__]
+
+
+@pytest.mark.parametrize("version", ["version3", "version4"])
+@pytest.mark.parametrize("name", blocks.STUDIES)
+def test_it_draws_the_copies_that_it_would_have(name, version, tmp_path, monkeypatch):
+    monkeypatch.setenv("ARTSTAT_COMPILE", "0")
+    whole = (blocks.HERE / version / f"{name}.jsonl").read_text().splitlines(keepends=True)
+    path = tmp_path / "study.jsonl"
+    path.write_text("".join(whole[:3]))
+    blocks.power(name, path)
+    assert path.read_text().splitlines(keepends=True) == whole
 
 
 def test_it_says_that_its_last_look_does_not_wait_and_a_new_one_does(tmp_path):
@@ -60,5 +72,5 @@ def test_it_spends_by_the_share_of_the_rows_whatever_the_function(tmp_path):
 
     assert run(tmp_path / "new").stopping.spent[0] == pocock(20 / 80)
     header, settings, _ = (tmp_path / "new").read_text().splitlines(keepends=True)
-    (tmp_path / "old").write_text(header + settings.replace('"version": 3', '"version": 2'))
+    (tmp_path / "old").write_text(header + settings.replace('"version": 4', '"version": 2'))
     assert run(tmp_path / "old").stopping.spent[0] == pocock(40 / 80)

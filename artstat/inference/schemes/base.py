@@ -40,6 +40,8 @@ class SchemeOptions:
     progress: bool | None = False
     repeats: int = 1
     """How many tests like this one will share the cost of loading compiled code."""
+    draws_as_in_version_3: bool = False
+    """Whether a simulated test keeps the blocks and looks that fixed its copies in such a checkpoint."""
     shifts: bool = False
     """Whether the scheme will be `shifted`, for an interval."""
     left_out: str | None = None

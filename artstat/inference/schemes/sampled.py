@@ -69,9 +69,7 @@ class Sampled(Scheme):
 
         block_size = sampler.block
         if in_small_blocks:
-            block_size = min(
-                block_size, small_block_size(options.copies, self.setting.n_rows, sampler.passes)
-            )
+            block_size = min(block_size, small_block_size(options, self.setting.n_rows, sampler.passes))
         job = Job(sampler, self.scorer, options.copies, options.seed, block_size)
         return job, _ObservedScore(values[0], log_weight)
 

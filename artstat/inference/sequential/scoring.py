@@ -117,7 +117,7 @@ class LookReplay:
             observed = _scores_by_look(scorers, sampler.observed(), slice(None))
         block = sampler.block
         if in_small_blocks:
-            small = small_block_size(options.copies, planned, sampler.passes)
+            small = small_block_size(options, planned, sampler.passes)
             block = min(block, max(small, _SMALLEST_BLOCK))
         job = _LooksJob(sampler, first_scorer, options.copies, options.seed, block, scorers)
         return cls(views, job, observed)

@@ -43,11 +43,13 @@ class SimulatedLooks:
         self._options = test.hypothesis.options
         self._allowances = test.looks.allowances(self._options.copies, self._options.alternative)
         self._last = len(test.reached.cuts) - 1
-        self.first_scored = next(number for number in range(self._last + 1) if self._may_stop_at(number))
+        self.first_scored = next(number for number in range(self._last + 1) if self._needs_scores(number))
         """The looks before it have nothing to spend and can't give up, so they aren't scored."""
         self._views: dict[int, LookView] = {}
 
-    def _may_stop_at(self, number: int) -> bool:
+    def _needs_scores(self, number: int) -> bool:
+        if self._options.draws_as_in_version_3:  # the first look chose the sampler
+            return True
         may_give_up = self._test.looks.futility_at(number) is not None
         return number == self._last or self._allowances[number] > 0 or may_give_up
 
@@ -119,8 +121,9 @@ class SimulatedLooks:
         # The largest first, so that a size is refused before any other work.
         views = [self.view(number) for number in range(last, self.first_scored - 1, -1)]
         test = self._test
+        in_small_blocks = not self._options.draws_as_in_version_3
         return LookReplay.of(
-            views[::-1], test.plan, self._options, test.planned_rows, test.row_by_row, in_small_blocks=True
+            views[::-1], test.plan, self._options, test.planned_rows, test.row_by_row, in_small_blocks
         )
 
     def _taken(self, replay: LookReplay, copies: CopyScores) -> list[Look]:
