@@ -149,7 +149,7 @@ def test_looks_that_numpy_began_go_on_with_its_copies(tmp_path, monkeypatch):
 
     def looks(name, compiling):
         trial = art.Experiment(tmp_path / name, design, rng=1)
-        trial.plan("y ~ arm", looks=[15, 30], n_resamples=1999, statistic="f", rng=1)
+        trial.plan("y ~ arm", looks=[15, 30], n_resamples=4999, statistic="f", rng=1)
         for first, may_compile in zip((0, 15), compiling, strict=True):
             monkeypatch.setenv("ARTSTAT_COMPILE", may_compile)
             for unit in range(first, first + 15):
