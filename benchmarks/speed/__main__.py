@@ -3,7 +3,7 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks.speed import bandits, functions, grid, learner, peers, release, scaling, trials
+from benchmarks.speed import bandits, functions, grid, learner, peers, release, scaling, summaries, trials
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -13,6 +13,11 @@ BENCHMARKS = {
         peers.colombia,
         bandits.thompson,
         bandits.first_call,
+        summaries.exp3,
+        summaries.window,
+        summaries.discount,
+        summaries.linear,
+        summaries.summaries_growth,
         grid.grid,
         bandits.repeating,
         trials.dropping,
@@ -34,7 +39,7 @@ if unknown := set(names) - set(BENCHMARKS):
 if len(names) == 1 and os.environ.get("OPENBLAS_NUM_THREADS") == "1":
     print(BENCHMARKS[names[0]].__doc__, flush=True)
     # The made-up logs are evenly assigned, which the check of fit rightly finds unlike Thompson sampling.
-    warnings.filterwarnings("ignore", "The log doesn't seem to fit the design")
+    warnings.filterwarnings("ignore", 'This result may be wrong: it was computed with accept="fit"')
     BENCHMARKS[names[0]]()
 else:
     # A process each, so that one's start-up and peak memory aren't hidden by another's.

@@ -47,6 +47,22 @@ def bandit(policy: str, arms: int, n: int, batch: int = 1, copies: int = 999) ->
     )
 
 
+def log_with_covariates(arms: int, n: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    return bandit_log(arms, n).assign(x=rng.normal(size=n), u=rng.random(n))
+
+
+def weighted_by(weights: str, arms: int, n: int, copies: int) -> functools.partial:
+    """A test of a design with these weights, which may read y and the covariates x and u."""
+    design = art.parse(
+        f"y ~ Outcome()\nx ~ Covariate()\nu ~ Covariate()\narm ~ Categorical({[*range(arms)]}, {weights})"
+    )
+    given = "y ~ arm", log_with_covariates(arms, n), design
+    return functools.partial(
+        art.randomization_test, *given, n_resamples=copies, statistic="f", rng=1, **ANY_LOG
+    )
+
+
 def covariate() -> functools.partial:
     log = bandit_log(3, 300_000).assign(x=np.random.default_rng(1).normal(size=300_000))
     design = bandit_design("thompson", 3, 6000)
