@@ -19,12 +19,12 @@ def can_follow(plan: Plan, setting: Setting) -> bool:
     """Whether a loop can find the plan's summaries, and would be quicker than a walk."""
     if setting.schedule.n_steps < _FEWEST_STEPS:
         return False
-    return LoopParts.following(plan) is not None and can_compile()
+    return LoopParts.following(plan.graph, tuple(plan.roots)) is not None and can_compile()
 
 
 def followed_summaries(plan: Plan, setting: Setting, rows: np.ndarray) -> Columns:
     """The value at these distinct rows of each node that reads a summary."""
-    parts = LoopParts.following(plan)
+    parts = LoopParts.following(plan.graph, tuple(plan.roots))
     assert parts is not None
     loop = write_loop(parts)
     inputs = LoopInputs.of(parts, setting)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import Node, Summary, ordered, summaries_at_thresholds
-from artstat.compiler.plan import Plan
 from artstat.engine.given import given_among
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.parts import LoopParts
@@ -90,7 +90,7 @@ class LoopInputs:
 def _horizons_to_retotal(parts: LoopParts, given: Columns) -> set[Horizon]:
     """The windows whose totals meet a threshold, and could round to its other side in another order."""
     horizons = set()
-    for summary in summaries_at_thresholds(ordered(parts.plan.roots, through_summaries=True)):
+    for summary in summaries_at_thresholds(ordered(parts.parameters, through_summaries=True)):
         if summary.window and summary.discount == 1 and _rounds_by_order(summary, given):
             horizons.add(Horizon.of(summary))
     return horizons
@@ -100,9 +100,7 @@ def _rounds_by_order(summary: Summary, given: Columns) -> bool:
     def is_whole(node: Node) -> bool:
         return node.op == "present" or (node in given and are_small_whole_numbers(given[node]))
 
-    if summary.kind == "sum":
-        return not all(is_whole(feed.values[0]) for feed in summary.feeds)
-    return summary.kind == "squares"
+    return summary.kind == "sum" and not all(is_whole(feed.values[0]) for feed in summary.feeds)
 
 
 def _table(
@@ -130,17 +128,17 @@ def _most_groups(summary: Summary, parts: LoopParts, given: Columns) -> int:
     for node in parts.computed:
         if node.op == "past" and node.value is summary and node.args:
             groups.append(node.args[0])
-    return max(_group_count(group, parts.plan, given) for group in groups)
+    return max(_group_count(group, parts.graph, given) for group in groups)
 
 
-def _group_count(group: Node | None, plan: Plan, given: Columns) -> int:
+def _group_count(group: Node | None, graph: Graph, given: Columns) -> int:
     """One more than the highest number that this node can give a row's group."""
     if group is None:
         return 1
     if group in given:
         return int(given[group].max()) + 1
     if group.op == "nest":  # each outer group is split by a variable with `value` levels
-        return _group_count(group.args[0], plan, given) * group.value
+        return _group_count(group.args[0], graph, given) * group.value
     if group.op == "side":  # one profile of a pair
         return group.value[0]
-    return plan.graph.rules[group.value].size
+    return graph.rules[group.value].size

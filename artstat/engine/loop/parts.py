@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from artstat.compiler.nodes import Node, Summary, ordered, summary_of
+from artstat.compiler.graph import Graph
+from artstat.compiler.nodes import Node, Summary, ordered, summaries_in, summary_of
 from artstat.compiler.operations import OPERATIONS
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
@@ -33,7 +34,10 @@ _WRITTEN_BY_THE_LOOP = ("code", "number", "past", "then", "ridge_mean", "ridge_s
 class LoopParts:
     """A plan's nodes, by where a loop gets their values."""
 
-    plan: Plan
+    graph: Graph
+    summaries: list[Summary]
+    parameters: tuple[Node, ...]
+    """Those of all the plan's rules."""
     drawn: list[Rule]
     followed: list[Node]
     """In a loop that draws nothing, the nodes whose values it writes out."""
@@ -52,28 +56,33 @@ class LoopParts:
         """The parts of the loop that draws the plan, or None if none can be written."""
         if not _laws_compile(plan):
             return None
-        return cls._sorted_nodes(plan, plan.drawn, followed=[])
+        return cls._sorted_nodes(plan.graph, tuple(plan.roots), plan.drawn, followed=[])
 
     @classmethod
     @functools.lru_cache(maxsize=64)
-    def following(cls, plan: Plan) -> LoopParts | None:
-        """Those of the loop that finds the plan's summaries along the observed history, with no pause."""
-        parts = cls._sorted_nodes(plan, drawn=[], followed=_readers_of_summaries(plan.roots))
+    def following(cls, graph: Graph, parameters: tuple[Node, ...]) -> LoopParts | None:
+        """Those of the loop that finds these nodes' summaries along the observed history, with no pause."""
+        parts = cls._sorted_nodes(graph, parameters, drawn=[], followed=_readers_of_summaries(parameters))
         return None if parts is None or parts.from_numpy else parts
 
     @classmethod
-    def _sorted_nodes(cls, plan: Plan, drawn: list[Rule], followed: list[Node]) -> LoopParts | None:
+    def _sorted_nodes(
+        cls, graph: Graph, parameters: tuple[Node, ...], drawn: list[Rule], followed: list[Node]
+    ) -> LoopParts | None:
         """It is None if some node differs by row and by copy, and has no compiled form."""
-        if not all(summary.kind == "then" or form_of(summary) for summary in plan.summaries):
+        summaries = summaries_in(parameters)
+        if not all(summary.kind == "then" or form_of(summary) for summary in summaries):
             return None
         names = {rule.name for rule in drawn}
-        parts = cls(plan, drawn, followed, given=[], constants=[], from_numpy=[], computed=[])
+        parts = cls(
+            graph, summaries, parameters, drawn, followed, given=[], constants=[], from_numpy=[], computed=[]
+        )
         needed = set(parts.roots)
-        for summary in plan.summaries:
+        for summary in summaries:
             needed.update(summary.nodes)
 
         # From the roots down, since a node's operands are needed only if the loop computes it.
-        for node in reversed(ordered([*parts.roots, *_nodes_of_feeds(plan.summaries)])):
+        for node in reversed(ordered([*parts.roots, *_nodes_of_feeds(summaries)])):
             if node not in needed:
                 continue
             if is_given(node, names):
@@ -107,10 +116,6 @@ class LoopParts:
         parameters = [node for rule in self.drawn for node in rule.parameters]
         first_rows = [rule.firsts for rule in self.drawn if rule.firsts is not None]
         return self.followed + parameters + first_rows
-
-    @property
-    def summaries(self) -> list[Summary]:
-        return self.plan.summaries
 
     @property
     def records(self) -> list[Summary]:
@@ -151,7 +156,7 @@ def _nodes_of_feeds(summaries: list[Summary]) -> list[Node]:
     return [node for summary in summaries for node in summary.nodes]
 
 
-def _readers_of_summaries(roots: list[Node]) -> list[Node]:
+def _readers_of_summaries(roots: Sequence[Node]) -> list[Node]:
     return [node for node in ordered(roots) if summary_of(node) is not None]
 
 

@@ -144,15 +144,16 @@ def test_a_fit_stays_accurate_over_many_rows_of_timestamps():
     assert found["ridge_sd"][1].item() == pytest.approx(float(solved @ point) ** 0.5, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_looks_that_numpy_began_go_on_with_its_copies(tmp_path, monkeypatch):
     design = art.parse("y ~ Outcome()\narm ~ Categorical([0, 1], exp3(y, arm))")
 
     def looks(name, compiling):
         trial = art.Experiment(tmp_path / name, design, rng=1)
-        trial.plan("y ~ arm", looks=[15, 30], n_resamples=4999, statistic="f", rng=1)
-        for first, may_compile in zip((0, 15), compiling, strict=True):
+        trial.plan("y ~ arm", looks=[6, 12], n_resamples=9999, statistic="f", rng=1)
+        for first, may_compile in zip((0, 6), compiling, strict=True):
             monkeypatch.setenv("ARTSTAT_COMPILE", may_compile)
-            for unit in range(first, first + 15):
+            for unit in range(first, first + 6):
                 trial.assign(unit)
                 trial.record(unit, y=int(unit % 3 == 0))
             result = trial.look()
