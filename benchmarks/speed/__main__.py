@@ -3,7 +3,18 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks.speed import bandits, functions, grid, learner, peers, release, scaling, summaries, trials
+from benchmarks.speed import (
+    bandits,
+    functions,
+    grid,
+    learner,
+    long_logs,
+    peers,
+    release,
+    scaling,
+    summaries,
+    trials,
+)
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -26,6 +37,8 @@ BENCHMARKS = {
         release.covariate,
         release.attributes,
         release.batched,
+        long_logs.audit,
+        long_logs.many_arms,
         functions.vectorized,
         learner.learner,
         scaling.growth,

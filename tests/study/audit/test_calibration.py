@@ -13,7 +13,7 @@ from scipy import stats
 import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
-from artstat.study.audit import auditing
+from artstat.study.audit import redrawing
 
 LOGS = int(os.environ.get("ARTSTAT_AUDIT_LOGS", "120"))
 ARMS = '["A", "B", "C"]'
@@ -122,7 +122,7 @@ def test_one_bad_variable_is_found_among_many():
 
 
 def test_a_quota_that_spans_many_blocks_is_redrawn_whole(monkeypatch):
-    monkeypatch.setattr(auditing, "_BLOCK_NUMBERS", 7 * 999)
+    monkeypatch.setattr(redrawing, "_BLOCK_NUMBERS", 7 * 999)
     declared = art.parse(f"x ~ Quota({ARMS})")
     result = art.audit(art.simulate(declared, None, 90, rng=0), declared, rng=0)
     # Every redraw has 30 of each, so only their order is left to check. The false-alarm rate is 0.01.
