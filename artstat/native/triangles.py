@@ -123,4 +123,4 @@ class Triangle:
                 minus_z = -z
                 with program.loop(i + 1, self.n_features + 1) as j:
                     point.store(j, multiply_add(minus_z, own.load(j), point.load(j)))
-        return 0 - point.load(self.n_features), variance.get()
+        return np.subtract(0, point.load(self.n_features)), variance.get()

@@ -67,7 +67,7 @@ class Timetable:
         n_seen[-1] = n_seen[-2]
 
         places = newest = oldest = moves = stacked_at = np.zeros(0, dtype=np.int64)
-        powers = np.zeros(0)
+        powers: np.ndarray = np.zeros(0)
         if horizon.window or horizon.discount < 1:
             places = np.argsort(arrivals)
             newest = np.append(-1, np.maximum.accumulate(arrivals))[n_seen]
