@@ -264,7 +264,7 @@ def test_both_forms_in_both_samplers_follow_the_enumerated_law():
     rng = np.random.default_rng(0)
     for draw_per_row in (True, False):
         form = choice._in_form(plan, draw_per_row)
-        assert bool(LoopParts.of(form).from_numpy) != draw_per_row
+        assert bool(LoopParts.of(form).quadratures) != draw_per_row
         for copies in (replay(form, setting, 8000, rng), RowLoopSampler.of(form, setting).draw(8000, rng)):
             assert_follows(list(map(tuple, copies.values["arm"].tolist())), law)
 

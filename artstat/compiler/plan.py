@@ -58,6 +58,8 @@ class Plan:
     """Whether copies differ in how well they explain what is held fixed."""
     alike: tuple[int, ...] | None = None
     """When only some levels are compared: each code's group. A row keeps its observed group."""
+    keeps_chances: bool = False
+    """Whether a compiled loop keeps a posterior's chances by recursion, where it can. The law is the same."""
     _forms: dict[Any, Plan] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -105,6 +107,10 @@ class Plan:
                 stages.append(Stage(drawn, evidence))
             self._forms[key] = replace(self, stages=tuple(stages))
         return self._forms[key]
+
+    @cached_property
+    def keeping_chances(self) -> Plan:
+        return replace(self, keeps_chances=True)
 
     def without_noise(self) -> Plan:
         """Return the same plan with the noise integrated out, in each rule where it can be."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from artstat.native.program import Array, Program
+from artstat.native.program import LANES, Array, Program
 from artstat.native.values import Value
 
 
@@ -35,6 +35,20 @@ class ByLevel:
 def at(value: Value | ByLevel, level: Any) -> Value:
     """One level's value. A single value stands for itself at every level."""
     return value.at(level) if isinstance(value, ByLevel) else value
+
+
+@dataclass(frozen=True)
+class SomeLanes:
+    """Part of a team's table, for a program that has fewer lanes so that its work fits in the registers."""
+
+    first: Array
+    """Where its first lane is in the table's first row."""
+
+    def load(self, row: Any) -> Value:
+        return (self.first + row * LANES).load(0)
+
+    def store(self, row: Any, value: Any) -> None:
+        (self.first + row * LANES).store(0, value)
 
 
 class ScratchTable:

@@ -58,6 +58,11 @@ def processor() -> Processor:
         return Processor(system, name, safe_features(system, reported))
 
 
+def doubles_in_a_register() -> int:
+    """8 with AVX-512, and 4 with AVX2. Narrower registers are taken in pairs."""
+    return 8 if "+avx512f" in processor().features else 4
+
+
 def safe_features(system: str, reported: str) -> str:
     """The reported features without Arm's scalable vectors, unless their base, sve, is itself reported.
 

@@ -8,11 +8,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from artstat.compiler.nodes import Summary
+from artstat.engine.loop.entries import Entry, Portion
+from artstat.engine.loop.kept_chances import PosteriorForm
+from artstat.engine.loop.posteriors import Posterior
 from artstat.engine.summaries.base import STATES, CellState
 from artstat.native import triangles
 from artstat.native.levels import ByLevel, ScratchTable, at
@@ -27,27 +30,10 @@ _MOST_SAVED = 2**21
 """A window saves a fit's whole triangle for each row. So many numbers in each lane take about 270 MB."""
 
 
-class Entry(NamedTuple):
-    """One feed's values in one row."""
-
-    values: list[Value]
-    level: Value
-    group: Value
-    """An integer, which is 0 without `within=`."""
-    row: Value
-    feed: int
-    """The feed's place among its summary's."""
-
-
-class Portion(NamedTuple):
-    """A table that holds some of a summary's rows, and the factor by which their weights have since faded."""
-
-    table: Array
-    factor: Any
-
-
-def form_of(summary: Summary) -> CellForm | RidgeForm | None:
+def form_of(summary: Summary) -> CellForm | RidgeForm | PosteriorForm | None:
     """It is None if the summary has no compiled form."""
+    if isinstance(summary, Posterior):
+        return PosteriorForm(summary)
     if summary.kind == "ridge":
         form = RidgeForm(summary)
         return form if summary.window * form.size <= _MOST_SAVED else None

@@ -14,6 +14,7 @@ from artstat.engine.given import given_among
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.parts import LoopParts
 from artstat.engine.loop.timetable import Horizon, Timetable
+from artstat.engine.quadrature.compiled import rule_table
 from artstat.engine.setting import Columns, Setting
 from artstat.engine.summaries.recent import are_small_whole_numbers
 from artstat.native import draws
@@ -29,6 +30,7 @@ class LoopInputs:
     - `given`, (nodes, rows); `constants` and the look-ups' `keys`, end to end.
     - `penalties`: one for each summary.
     - `table_starts`: where each of the summaries' tables begins in a state, and then where the last ends.
+    - `rules`: the quadrature's, if it has one.
     - `ring_rows`: how many rows' recorded values are kept.
     - Each field of each horizon's `Timetable`, with the horizon's number after its name.
     """
@@ -67,6 +69,8 @@ class LoopInputs:
             "table_starts": np.cumsum([draws.WORDS, *sizes], dtype=np.int64),
             "ring_rows": ring_rows,
         }
+        if any(node.op == "prob_best" for node in parts.computed):
+            arguments["rules"] = rule_table()
         for number, timetable in enumerate(timetables.values()):
             for name, array in vars(timetable).items():
                 dtype = float if name == "powers" else np.int64
@@ -112,8 +116,8 @@ def _table(
         return ring_rows * max(summary.width, 1), zeros
     if name == "faded_at":
         return n_groups, zeros
-    form = form_of(summary)
-    assert form is not None and timetable is not None
+    form: Any = form_of(summary)
+    assert timetable is not None
     if name == "saved":
         return timetable.longest_stack * len(summary.feeds) * form.size_of_change, zeros
     return n_groups * form.size, form.initial()

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artstat.compiler.nodes import Summary
-from artstat.engine.loop.forms import CellForm, Entry, Portion, RidgeForm
+from artstat.engine.loop.entries import Entry, Portion
+from artstat.engine.loop.forms import CellForm, RidgeForm
 from artstat.engine.loop.timetable import Horizon, Timetable, WindowMove
 from artstat.native.levels import ScratchTable
 from artstat.native.program import LANES, Array, Program

@@ -17,7 +17,9 @@ from artstat.engine.given import is_given
 from artstat.engine.laws.base import law_of
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.intake import tables_of
+from artstat.engine.loop.posteriors import Recursion, recursions_in
 from artstat.engine.loop.timetable import Horizon
+from artstat.engine.quadrature import FAMILIES
 from artstat.language.expressions import DISTRIBUTIONS
 from artstat.native.draws import Generators
 from artstat.system.forks import cached_property
@@ -35,7 +37,6 @@ class LoopParts:
     """A plan's nodes, by where a loop gets their values."""
 
     graph: Graph
-    summaries: list[Summary]
     parameters: tuple[Node, ...]
     """Those of all the plan's rules."""
     drawn: list[Rule]
@@ -46,9 +47,11 @@ class LoopParts:
     constants: list[Node]
     """Those that the log alone decides, and that are the same in all rows."""
     from_numpy: list[Node]
-    """Those, such as a quadrature, that have no compiled form and hold for a step. NumPy computes them."""
+    """Those, such as an estimate, that have no compiled form and hold for a step. NumPy computes them."""
     computed: list[Node]
     """Those that the loop computes, each after its operands."""
+    recursions: dict[Node, Recursion]
+    """Those of them that it finds by recursion, and not from their operands."""
 
     @classmethod
     @functools.lru_cache(maxsize=64)
@@ -56,38 +59,44 @@ class LoopParts:
         """The parts of the loop that draws the plan, or None if none can be written."""
         if not _laws_compile(plan):
             return None
-        return cls._sorted_nodes(plan.graph, tuple(plan.roots), plan.drawn, followed=[])
+        recursions = recursions_in(plan) if plan.keeps_chances else {}
+        return cls._sorted_nodes(plan.graph, tuple(plan.roots), plan.drawn, [], recursions)
 
     @classmethod
     @functools.lru_cache(maxsize=64)
     def following(cls, graph: Graph, parameters: tuple[Node, ...]) -> LoopParts | None:
         """Those of the loop that finds these nodes' summaries along the observed history, with no pause."""
-        parts = cls._sorted_nodes(graph, parameters, drawn=[], followed=_readers_of_summaries(parameters))
+        parts = cls._sorted_nodes(graph, parameters, [], _readers_of_summaries(parameters), recursions={})
         return None if parts is None or parts.from_numpy else parts
 
     @classmethod
     def _sorted_nodes(
-        cls, graph: Graph, parameters: tuple[Node, ...], drawn: list[Rule], followed: list[Node]
+        cls,
+        graph: Graph,
+        parameters: tuple[Node, ...],
+        drawn: list[Rule],
+        followed: list[Node],
+        recursions: dict[Node, Recursion],
     ) -> LoopParts | None:
         """It is None if some node differs by row and by copy, and has no compiled form."""
         summaries = summaries_in(parameters)
         if not all(summary.kind == "then" or form_of(summary) for summary in summaries):
             return None
         names = {rule.name for rule in drawn}
-        parts = cls(
-            graph, summaries, parameters, drawn, followed, given=[], constants=[], from_numpy=[], computed=[]
-        )
-        needed = set(parts.roots)
-        for summary in summaries:
-            needed.update(summary.nodes)
+        parts = cls(graph, parameters, drawn, followed, [], [], [], [], recursions)
+        posteriors = [recursion.reader for recursion in recursions.values()]
+        feeds = _nodes_of_feeds([*summaries, *(reader.value for reader in posteriors)])
+        needed = {*posteriors, *parts.roots, *feeds}
 
         # From the roots down, since a node's operands are needed only if the loop computes it.
-        for node in reversed(ordered([*parts.roots, *_nodes_of_feeds(summaries)])):
+        for node in reversed(ordered([*posteriors, *parts.roots, *feeds])):
             if node not in needed:
                 continue
             if is_given(node, names):
                 kept_in = parts.given if node.by_row else parts.constants
                 kept_in.append(node)
+            elif node in recursions:
+                parts.computed.append(node)
             elif _has_compiled_form(node):
                 parts.computed.append(node)
                 needed.update(node.args)
@@ -116,6 +125,16 @@ class LoopParts:
         parameters = [node for rule in self.drawn for node in rule.parameters]
         first_rows = [rule.firsts for rule in self.drawn if rule.firsts is not None]
         return self.followed + parameters + first_rows
+
+    @cached_property
+    def summaries(self) -> list[Summary]:
+        """Those that the loop reads. A recursion has one of its own, in place of its posterior's sums."""
+        return list(dict.fromkeys(filter(None, map(summary_of, self.computed))))
+
+    @property
+    def quadratures(self) -> list[Node]:
+        """The nodes that the loop integrates whenever it computes them."""
+        return [node for node in self.computed if node.op == "prob_best" and node not in self.recursions]
 
     @property
     def records(self) -> list[Summary]:
@@ -172,6 +191,8 @@ def _laws_compile(plan: Plan) -> bool:
 def _has_compiled_form(node: Node) -> bool:
     if node.op in _WRITTEN_BY_THE_LOOP:
         return True
+    if node.op == "prob_best":  # the compiled quadrature takes no normal whose sigma is 0
+        return node.value in FAMILIES and (node.value != "Normal" or node.args[1].nonzero)
     if node.op in OPERATIONS:
         return OPERATIONS[node.op].compiled is not None
     return node.op in DISTRIBUTIONS and hasattr(Generators, node.op)

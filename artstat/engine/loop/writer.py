@@ -13,13 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from artstat.compiler.nodes import RANKED, Node, Summary
+from artstat.compiler.nodes import RANKED, Node, Summary, ordered
 from artstat.compiler.operations import OPERATIONS
 from artstat.engine.laws.base import Law, law_of
-from artstat.engine.loop.forms import Entry, form_of
+from artstat.engine.loop.entries import Entry
+from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.intake import Store, declare_timetable, intake_for
+from artstat.engine.loop.kept_chances import near_a_tie
 from artstat.engine.loop.parts import LoopParts, starts_of
 from artstat.engine.loop.timetable import Horizon
+from artstat.engine.quadrature import FAMILIES
+from artstat.engine.quadrature.compiled import write_chances
 from artstat.engine.setting import column_type
 from artstat.native.draws import Generators
 from artstat.native.kernel import Kernel
@@ -239,8 +243,13 @@ class _LoopWriter:
             return self._given[self._n_rows * self._parts.given.index(node) + self._row]
         if node in self._columns:
             return self._row_of_column(node, self._row).load(self._team).to(FLOAT)
+        if node in self._parts.recursions:
+            return self._by_recursion(node)
 
         operands = [self._value(arg) for arg in node.args]
+        if node.op == "prob_best":
+            rules = self._program.array("rules")
+            return write_chances(FAMILIES[node.value], self._scratch, rules, node.width, operands)
         if node.op == "past":
             return self._read_summary(node, *operands)
         if node.op == "then":
@@ -270,6 +279,36 @@ class _LoopWriter:
             return function(*(at(operand, level) for operand in operands))
 
         return self._scratch.filled(node.width, at_level)
+
+    def _by_recursion(self, node: Node) -> ByLevel:
+        reader = self._parts.recursions[node].reader
+        group = self._group(self._value(reader.args[0]) if reader.args else None)
+        form, (portion,) = self._form_and_portions(reader.value, group)
+        if node.op == "best":
+            return form.or_drawn(portion.table, group, self._generators)
+        rules = self._program.array("rules")
+        return form.or_integrated(portion.table, group, self._scratch, rules, self._foresees_a_tie(node))
+
+    def _foresees_a_tie(self, chances: Node) -> Value:
+        """Whether the recursion's chances would nearly tie a comparison, in any row that they serve."""
+        recursions = self._parts.recursions
+        comparisons = recursions[chances].comparisons
+        first = self._row if chances.by_row else self._steps[self._step]
+        rows_differ = not chances.by_row and any(node.by_row for node in comparisons)
+        stop = self._steps[self._step + 1] if rows_differ else first + 1
+
+        known_outside = dict(self._known)
+        has_tie = self._program.variable(False)
+        with self._program.loop(first, stop) as self._row:
+            for node in ordered(comparisons):
+                if node in recursions and node not in self._known:
+                    self._known[node] = self._value(recursions[node].reader)
+            for comparison in comparisons:
+                left, right = map(self._value, comparison.args)
+                has_tie.set(has_tie.get() | near_a_tie(self._scratch, left, right, comparison.width))
+        self._known = known_outside
+        self._row = first
+        return has_tie.get()
 
     def _position(self, lookup: Node, x: Value) -> Value:
         """Where x stands among the look-up's keys, or -1."""
@@ -309,8 +348,7 @@ class _LoopWriter:
         return store.form, self._intakes[Horizon.of(summary)].portions(store, group, self._step)
 
     def _store(self, summary: Summary) -> Store:
-        form = form_of(summary)
-        assert form is not None
+        form: Any = form_of(summary)
         by_lane = any(feed.group in self._parts.computed for feed in summary.feeds)
         return Store(form, self._tables(summary), by_lane)
 

@@ -7,6 +7,7 @@ levels' parameters, such as one copy's at one step.
 - `polynomial.py` integrates uniform and Bernoulli draws, for which one rule is exact.
 - `normal.py` and `beta.py` give their densities to `adaptive.py`, which adds nodes until a case settles.
 - `compiled.py` does the same as machine code, for many cases and inside the row loop.
+- `recursion.py` needs no quadrature for beta draws whose shapes go up by one at a time.
 """
 
 import math

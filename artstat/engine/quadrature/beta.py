@@ -31,14 +31,14 @@ _STIRLING_FROM = 12
 
 
 def beta_chances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    mode, sd, low, high = _extent(a, b, np)
+    mode, sd, low, high = extent(a, b, np)
     leader = low.argmax(axis=1)
     origin = mode[np.arange(len(a)), leader, None]
     scale = _SCALE_IN_SDS * np.minimum(sd, _WIDEST_SD)
     return integrate(_log_densities(a, b, origin), scale, low - origin, high - origin)
 
 
-def _extent(a: Any, b: Any, maths: Any) -> tuple[Any, Any, Any, Any]:
+def extent(a: Any, b: Any, maths: Any) -> tuple[Any, Any, Any, Any]:
     """The density's mode and sd, and the ends of its reach. `maths` is NumPy, or the compiled `functions`."""
     mode = maths.log(a / b)
     sd = np.sqrt(1 / a + 1 / b)  # from the curvature at the mode
@@ -74,7 +74,7 @@ def _log_densities(a: np.ndarray, b: np.ndarray, origin: np.ndarray) -> LogDensi
     x = 1 / (1 + np.exp(np.abs(origin)))
     of_away = np.where(is_nearer_one, b, a)
     of_rise = -(a + b)
-    at_origin = _log_density_of_logit(a, b, origin)
+    at_origin = log_density_of_logit(a, b, origin)
     coefficients = [of_away, of_rise, at_origin]
 
     def log_density(cases: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ def _log_rise(x: np.ndarray, away: np.ndarray) -> np.ndarray:
     return np.log1p(x * np.expm1(away))
 
 
-def _log_density_of_logit(a: np.ndarray, b: np.ndarray, z: np.ndarray) -> np.ndarray:
+def log_density_of_logit(a: np.ndarray, b: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The log density at z, as its height at the mode less the fall from there."""
     total = a + b
     smaller = np.minimum(a, b)
@@ -139,14 +139,14 @@ def _beta_densities(a: ByLevel, b: ByLevel, is_open: ByLevel) -> TeamDensities:
     filled = functools.partial(scratch.filled, a.width)
     tables = [scratch.reserve(a.width) for _ in range(4)]
     with scratch.program.loop(0, a.width) as level:
-        for table, value in zip(tables, _extent(a.at(level), b.at(level), functions), strict=True):
+        for table, value in zip(tables, extent(a.at(level), b.at(level), functions), strict=True):
             table.store(level, value)
     mode, sd, low, high = (ByLevel(scratch, a.width, table.load) for table in tables)
     origin, leading_sd, highest_low = of_leader(low, is_open, [mode, sd, low])
 
     is_nearer_one = origin > 0
     direction = where(is_nearer_one, -1.0, 1.0)
-    x = 1 / (1 + functions.exp(abs(origin)))
+    x = np.divide(1, functions.exp(abs(origin)) + 1)
     of_away = filled(lambda level: where(is_nearer_one, b.at(level), a.at(level)))
     of_fall = filled(lambda level: a.at(level) + b.at(level))
     at_origin = filled(
@@ -184,7 +184,9 @@ def _compiled_stirling_error(program: Program, x: Value) -> Value:
     raised = x + _STIRLING_FROM
     error = program.variable(_stirling_series(where(is_small, raised, x)))
     with program.when(is_small):
-        log_product = functions.log(math.prod(x + step for step in range(_STIRLING_FROM)))
+        log_product = functions.log(
+            functools.reduce(np.multiply, [x + step for step in range(_STIRLING_FROM)])
+        )
         of_raised = (raised - 0.5) * functions.log(raised)
         of_small = (x - 0.5) * functions.log(x)
         error.set(error.get() + where(is_small, of_raised - _STIRLING_FROM - log_product - of_small, 0.0))

@@ -11,8 +11,8 @@ from artstat.engine.quadrature import rules
 from artstat.engine.quadrature.rules import N_MEASURES, RULES, panel_rule
 from artstat.native import functions
 from artstat.native.kernel import Kernel, aligned
-from artstat.native.levels import ByLevel, ScratchTable, at
-from artstat.native.machine import processor
+from artstat.native.levels import ByLevel, ScratchTable, SomeLanes, at
+from artstat.native.machine import doubles_in_a_register
 from artstat.native.program import LANES, Array, Program
 from artstat.native.values import FLOAT, INTEGER, Value, multiply_add, where
 
@@ -77,7 +77,7 @@ def write_chances(
     integrating, n_working_rows = _integrating(family, width)
     inputs = scratch.reserve(3 * width)
     chances = scratch.reserve(width)
-    with_marker = [*operands, 1.0][:3]
+    with_marker = [*operands, program.value(1.0)][:3]
     with program.loop(0, width) as level:
         for position, operand in enumerate(with_marker):
             inputs.store(level + position * width, at(operand, level))
@@ -160,24 +160,6 @@ def _integrating(family: Family, width: int) -> tuple[Program, int]:
     return writer.program, writer.scratch.rows
 
 
-def _lanes_at_once() -> int:
-    """As many lanes as two of the processor's registers hold. No result depends on it."""
-    return LANES if "+avx512f" in processor().features else LANES // 2
-
-
-@dataclass(frozen=True)
-class _SomeLanes:
-    """The columns of a team's table that begin at `first`, and are as many as the program's lanes."""
-
-    first: Array
-
-    def load(self, row: Value) -> Value:
-        return (self.first + row * LANES).load(0)
-
-    def store(self, row: Value, value: Any) -> None:
-        (self.first + row * LANES).store(0, value)
-
-
 class _Rule:
     """One rule of the `rule_table`, as a program reads it."""
 
@@ -196,16 +178,16 @@ class _TeamWriter:
     """It writes the rules in turn, until every lane has settled. A lane keeps the first that settles it."""
 
     def __init__(self, family: Family, width: int) -> None:
-        program = Program(_lanes_at_once())
+        program = Program(2 * doubles_in_a_register())  # no result depends on the width
         self.program = program
         self._table = program.array("table")
-        inputs = _SomeLanes(program.array("inputs"))
-        self._chances = _SomeLanes(program.array("chances"))
+        inputs = SomeLanes(program.array("inputs"))
+        self._chances = SomeLanes(program.array("chances"))
         self.scratch = ScratchTable(program, program.array("working"))
         self._width = width
 
-        self._is_valid, self._is_open, parameters = self._read(family, inputs)
-        self._densities = family.densities(*parameters, self._is_open)
+        self._is_valid, self._is_open, first, second = self._read(family, inputs)
+        self._densities = family.densities(first, second, self._is_open)
         self._start = functions.arcsinh(self._densities.low / self._densities.unit)
         self._length = functions.arcsinh(self._densities.high / self._densities.unit) - self._start
 
@@ -217,10 +199,10 @@ class _TeamWriter:
         self._even_and_odd = self.scratch.reserve(_MOST_NODES)  # the parts of one level's density
         self._heights = self.scratch.reserve(width * _MOST_NODES)
 
-    def _read(self, family: Family, inputs: _SomeLanes) -> tuple[Value, ByLevel, list[ByLevel]]:
+    def _read(self, family: Family, inputs: SomeLanes) -> tuple[Value, ByLevel, ByLevel, ByLevel]:
         """Which lanes are valid, which levels are open, and the parameters, with 1 for any that is unused."""
         width = self._width
-        first, second, marker = (_SomeLanes(inputs.first + position * width * LANES) for position in range(3))
+        first, second, marker = (SomeLanes(inputs.first + position * width * LANES) for position in range(3))
         has_fault = self.program.variable(False)
         has_open_level = self.program.variable(False)
 
@@ -233,12 +215,12 @@ class _TeamWriter:
 
         is_open = self.scratch.filled(width, takes_part)
 
-        def if_used(given: _SomeLanes) -> ByLevel:
+        def if_used(given: SomeLanes) -> ByLevel:
             return self.scratch.filled(
                 width, lambda level: where(is_open.at(level) != 0, given.load(level), 1.0)
             )
 
-        return has_open_level.get() & ~has_fault.get(), is_open, [if_used(first), if_used(second)]
+        return has_open_level.get() & ~has_fault.get(), is_open, if_used(first), if_used(second)
 
     def write(self) -> None:
         program = self.program
@@ -313,7 +295,7 @@ class _TeamWriter:
         program = self.program
         heights = self._heights_of(rule, level)
         mass = self._write_even_and_odd(rule, heights)
-        up_to_end = 1 - self._masses.load(level)  # the distribution function at the panel's end
+        up_to_end = -self._masses.load(level) + 1  # the distribution function at the panel's end
         up_to_start = up_to_end - mass
         self._masses.store(level, self._masses.load(level) + mass)
 

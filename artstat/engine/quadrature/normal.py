@@ -72,13 +72,13 @@ def _normal_densities(mu: ByLevel, sigma: ByLevel, is_open: ByLevel) -> TeamDens
     low = filled(lambda level: centre.at(level) - _REACH_IN_SDS * sigma.at(level))
     leading_sigma, highest_low = of_leader(low, is_open, [sigma, low])
     high = filled(lambda level: centre.at(level) + _REACH_IN_SDS * sigma.at(level))
-    steepness = sigma.map(lambda own: math.sqrt(0.5) / own)
+    steepness = sigma.map(lambda own: np.divide(math.sqrt(0.5), own))
     log_divisor = sigma.map(lambda own: functions.log(own * math.sqrt(2 * math.pi)))
 
     def log_density(z: Value) -> Callable[[Value], Value]:
         return lambda level: -log_divisor.at(level) - np.square((z - centre.at(level)) * steepness.at(level))
 
-    unit = _SCALE_IN_SDS * leading_sigma
+    unit = leading_sigma * _SCALE_IN_SDS
     return TeamDensities(log_density, unit, highest_low, highest_open(high, is_open))
 
 

@@ -12,11 +12,12 @@ from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
 from artstat.engine.given import with_fewest_steps
+from artstat.engine.loop.inputs import LoopInputs
 from artstat.engine.loop.parts import LoopParts
 from artstat.engine.samplers.cells import CellSampler
 from artstat.engine.samplers.costs import JobSize
 from artstat.engine.samplers.independent import IndependentSampler
-from artstat.engine.samplers.plain import BLOCK_BYTES, Sampler
+from artstat.engine.samplers.plain import BLOCK_BYTES, FLOAT_BYTES, Sampler
 from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.setting import Setting
 from artstat.native.machine import can_compile
@@ -124,17 +125,33 @@ def _in_form(plan: Plan, draw_per_row: bool) -> Plan:
 
 def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: JobSize) -> Plan | None:
     """The form of the plan to compile, if that is possible and gains enough."""
-    forms = [_in_form(plan, draw_per_row=True), _in_form(plan, draw_per_row=False)]
-    quickest = min(forms, key=size.loop_seconds)
+    with_draws = _in_form(plan, draw_per_row=True)
+    quickest = min(with_draws, _in_form(plan, draw_per_row=False), key=size.loop_seconds)
+    by_recursion = with_draws.keeping_chances
+    if size.loop_seconds(by_recursion) < size.loop_seconds(quickest) and _has_room(
+        by_recursion, setting, size
+    ):
+        quickest = by_recursion
     parts = LoopParts.of(quickest)
     if parts is None:
         return None
-    if parts.from_numpy:
+    if parts.from_numpy or parts.quadratures:
         # The loop needs those at every step, where the plain sampler skips a branch that no row takes.
         joined = JobSize.of(with_fewest_steps(numpy_plan, setting), size.rows, size.copies)
-        if _LEAST_GAIN * size.loop_seconds(quickest) > joined.plain_seconds(numpy_plan):
+        least_gain = _LEAST_GAIN if parts.from_numpy else 1
+        if least_gain * size.loop_seconds(quickest) > joined.plain_seconds(numpy_plan):
             return None
     return quickest if can_compile() else None
+
+
+def _has_room(by_recursion: Plan, setting: Setting, size: JobSize) -> bool:
+    """Whether a team can hold the recursion's tables, of which `within=` needs one for each group."""
+    parts = LoopParts.of(by_recursion)
+    assert parts is not None
+    if not any(recursion.reader.args for recursion in parts.recursions.values()):
+        return True
+    numbers = LoopInputs.of(parts, setting).numbers_in_state * size.rows / setting.n_rows
+    return LANES * FLOAT_BYTES * numbers <= _LARGEST_TEAM_BYTES
 
 
 def _cells(

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from artstat.compiler.plan import Plan
 from artstat.engine.loop.forms import RidgeForm
 from artstat.engine.loop.parts import LoopParts
+from artstat.engine.loop.posteriors import Posterior
 from artstat.engine.samplers.plain import BLOCK_BYTES
 from artstat.engine.setting import Setting
 from artstat.engine.walk import LARGEST_BLOCK
@@ -19,13 +20,14 @@ from artstat.engine.walk import LARGEST_BLOCK
 # For one step of one block of copies, in NumPy:
 _NUMPY_STEP = 1e-4  # the calls that any step makes
 _QUADRATURE_STEP = 5e-4  # the calls of each quadrature
-_QUADRATURE_LEVEL = 3e-7  # its work for each level of each copy
+_QUADRATURE_LEVEL = 1e-7  # its work for each level of each copy, which is the same in the loop
 
 # For one row of one copy, in the compiled loop:
 _LOOP_ROW = 1.3e-9  # what any row takes
 _LOOP_LEVEL = 2e-10  # each level of a drawn variable, or of an operation
 _LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}  # each level of these kinds of noise
 _LOOP_FIT = 1e-10  # each number in the triangle of a ridge fit
+_LOOP_RECURSION = 5e-11  # each level of each set of levels, in a posterior whose chances are kept
 _NUMPY_SLOWER = 15  # NumPy takes so many times as long for the same rows
 
 # For the sampler of cells:
@@ -59,7 +61,7 @@ class JobSize:
             return math.inf
         fits = [RidgeForm(summary) for summary in plan.summaries if summary.kind == "ridge"]
         fitting = self.rows * self.copies * _LOOP_FIT * sum(fit.size for fit in fits)
-        seconds = self._rows_in_loop(plan) + fitting
+        seconds = self._rows_in_loop(plan, parts) + fitting + self._chances_in_loop(parts)
         if parts.from_numpy:
             seconds += self._steps_in_numpy(plan, bytes_per_copy=self.rows)
         return seconds
@@ -70,9 +72,19 @@ class JobSize:
         drawing = self.copies * n_counts * _COUNT + steps
         return self.rows * _GROUPING_ROW + drawing
 
-    def _rows_in_loop(self, plan: Plan) -> float:
+    def _chances_in_loop(self, parts: LoopParts) -> float:
+        integrated = sum(
+            node.width * (self.rows if node.by_row else self.steps) for node in parts.quadratures
+        )
+        kept = [len(each.open_levels) for each in parts.summaries if isinstance(each, Posterior)]
+        moved = self.rows * sum(n_levels * 2**n_levels for n_levels in kept)
+        return self.copies * (integrated * _QUADRATURE_LEVEL + moved * _LOOP_RECURSION)
+
+    def _rows_in_loop(self, plan: Plan, parts: LoopParts | None = None) -> float:
         n_levels = sum(max(rule.size, 1) for rule in plan.drawn)
         by_row = [node for node in plan.nodes if node.by_row]
+        if parts is not None:  # a recursion stands in for some
+            by_row = [node for node in by_row if node in parts.computed or node in parts.given]
         operations = sum(_LOOP_DRAW.get(node.op, _LOOP_LEVEL) * max(node.width, 1) for node in by_row)
         one_row = _LOOP_ROW + _LOOP_LEVEL * n_levels + operations
         return self.rows * self.copies * one_row

@@ -80,7 +80,7 @@ def test_the_compiled_row_loop(body, targets):
     data["y_visible_from"] = np.arange(30) + np.random.default_rng(2).integers(1, 8, 30)
     plan, setting = prepared(design, data, targets)
     cheap = sampler.cheapest_forms(plan, setting)
-    assert bool(LoopParts.of(cheap).from_numpy) == ("power=" in body or "draws=" in body)
+    assert bool(LoopParts.of(cheap).from_numpy) == ("draws=" in body)
     fast = RowLoopSampler.of(cheap, setting).draw(10_000, np.random.default_rng(3))
     assert_same_copies(fast.values, replay(plan, setting, 5_000, np.random.default_rng(4)).values, data.y)
 
@@ -257,8 +257,7 @@ def test_the_choice_of_sampler(batch, policy, formula, kind, integrates):
 @pytest.mark.parametrize(
     ("body", "n"),
     [
-        (ARM.format("where(t < 2900, 1, thompson(y, by=arm, power=0.5))"), 3000),
-        ("wave ~ Batch(size=20)\n" + ARM.format("where(t < 2900, 1, thompson(y, by=arm, power=0.5))"), 3000),
+        (ARM.format("where(t < 2900, 1, top_two_thompson(y, by=arm, family='normal'))"), 3000),
         (
             f"w ~ Batch(size=999)\narm ~ Categorical({[*'A', *range(99)]}, 1 + past.std(y, arm, within=id))",
             9000,

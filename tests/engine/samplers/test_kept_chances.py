@@ -1,0 +1,170 @@
+"""The loop's chances of being best: by recursion and by quadrature. tests/laws.py has the false alarms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import artstat as art
+from artstat.engine.loop.parts import LoopParts
+from artstat.engine.quadrature.recursion import Overlaps, first_overlaps
+from artstat.engine.samplers.choice import cheapest_forms, choose_sampler
+from artstat.engine.samplers.paths import enumerate_paths
+from artstat.engine.samplers.plain import replay
+from artstat.engine.samplers.row_loop import RowLoopSampler
+from artstat.native.levels import SomeLanes
+from artstat.native.program import LANES, Program
+from tests.engine import exact_chances
+from tests.laws import assert_follows, assert_same_law, prepared
+
+BY_HAND = "prob_best(Beta([2, 1, 0.5] + past.sum(y, by=arm), 1 + past.sum(1 - y, by=arm)))"
+
+
+def design_of(weights, head="y ~ Outcome()", arms=3):
+    return art.parse(f"site ~ Covariate()\n{head}\narm ~ Categorical({[*range(arms)]}, weights={weights})")
+
+
+def log_of(y):
+    return pd.DataFrame({"y": y, "site": np.arange(len(y)) % 3 // 2, "arm": 0})
+
+
+def successes(n):
+    """A tenth are missing."""
+    rng = np.random.default_rng(0)
+    return np.where(rng.random(n) < 0.1, np.nan, rng.random(n) < 0.4)
+
+
+def drawn_in_loop(plan, setting, copies):
+    return RowLoopSampler.of(plan, setting).draw(copies, np.random.default_rng(1)).values["arm"]
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [([1, 1, 1], [1, 1, 1]), ([0.001, 2, 5], [0.001, 0.1, 900]), ([300, 1, 2, 0.5], [700, 1, 5, 0.5])],
+)
+def test_the_first_overlaps(a, b):
+    a, b = np.array(a, float), np.array(b, float)
+    overlaps = first_overlaps(a, b)
+    alone = overlaps[2 ** np.arange(len(a))]
+    assert alone.sum() == pytest.approx(1, abs=1e-14)
+    if a.min() > 0.1:  # the range of `of_beta`
+        assert alone == pytest.approx(exact_chances.of_beta(a, b), abs=1e-11)
+    of_all = special.betaln(a.sum(), b.sum()) - special.betaln(a, b).sum()
+    assert np.log(overlaps[-1]) == pytest.approx(of_all, abs=1e-11)
+
+
+def test_the_first_overlaps_at_the_largest_shapes():
+    assert first_overlaps(np.full(2, 1e6), np.full(2, 1e6))[1:3] == pytest.approx(0.5, abs=1e-14)
+
+
+@pytest.mark.parametrize(("arms", "prior"), [(2, 0.001), (3, 1), (6, 0.5)])
+def test_errors_do_not_grow_as_levels_part_and_meet_again(arms, prior):
+    program = Program()
+    table, shapes, levels, y = map(program.array, ["table", "shapes", "levels", "y"])
+    with program.loop(0, program.integer("n")) as row:
+        a = [shapes.load(arm) for arm in range(arms)]
+        b = [shapes.load(arms + arm) for arm in range(arms)]
+        has_moved = [levels.load(row) == arm for arm in range(arms)]
+        Overlaps(SomeLanes(table), arms).move(a, b, has_moved, y[row] == 1)
+        for arm in range(arms):
+            shapes.store(arm, a[arm] + has_moved[arm] * y[row])
+            shapes.store(arms + arm, b[arm] + has_moved[arm] * (1 - y[row]))
+
+    rng = np.random.default_rng(0)
+    n = 20_000
+    y = 1.0 * (rng.random(n) < 0.5)
+    levels = 1.0 * rng.integers(arms, size=(n, LANES))
+    levels[:300] = y[:300, None]  # two levels get only failures and only successes, and then the reverse
+    levels[300:600] = 1 - y[300:600, None]
+    shapes = np.full((2 * arms, LANES), float(prior))
+    table = np.tile(first_overlaps(shapes[:arms, 0], shapes[arms:, 0])[:, None], LANES)
+    program.kernel()(table=table, shapes=shapes, levels=levels, y=y, n=n)
+
+    found = table[2 ** np.arange(arms), 0]
+    a, b = shapes[:arms, 0], shapes[arms:, 0]
+    assert found == pytest.approx(exact_chances.of_beta(a, b), abs=1e-10)
+    assert found == pytest.approx(first_overlaps(a, b)[2 ** np.arange(arms)], abs=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("weights", "n"),
+    [
+        ("thompson(y, by=arm, prior=[0.5, 2], floor=0.1, among={2: t >= 2})", 5),
+        ("thompson(y, by=arm, drop_below=0.1)", 6),  # some chances are just 1/10
+        ('top_two_thompson(y, by=arm, family="normal", sigma=0.5, among={0: t != 3}, within=site)', 5),
+    ],
+)
+def test_against_a_list_of_every_assignment(weights, n):
+    plan, setting = prepared(design_of(weights), log_of([1, 0, 1, 1, 0, 1][:n]), ["arm"])
+    listed = enumerate_paths(plan, setting, 1000)
+    law = dict(zip(map(tuple, listed.values["arm"].tolist()), np.exp(listed.log_weights), strict=True))
+    sampler = choose_sampler(plan, setting, 100_000)
+    assert isinstance(sampler, RowLoopSampler)
+    assert bool(sampler.loop.parts.recursions) == ("normal" not in weights)
+    drawn = sampler.draw(100_000, np.random.default_rng(0)).values["arm"]
+    assert_follows(list(map(tuple, drawn.tolist())), law)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("weights", "head"),
+    [
+        ("thompson(y, by=arm, drop_below=0.1, within=site)", "y ~ Outcome(delay=3)"),
+        # One level dominates, so that the others' chances are the quadrature's least.
+        (
+            BY_HAND.replace("[2, 1, 0.5]", "[300, 1, 2]").replace(" 1 + ", " [1, 30, 40] + ") + " ** 0.05",
+            None,
+        ),
+        (
+            "1 + 9 * (prob_best(Beta(1 + past.sum(y, by=arm), 1 + past.sum(1 - y, by=arm))) * 10 > t % 2)",
+            "y ~ Outcome()\nwave ~ Batch(size=2)",
+        ),
+    ],
+)
+def test_the_recursion_draws_the_very_copies_that_the_quadrature_does(weights, head):
+    y = successes(60)
+    y[:6] = [1, 0, 1, 1, 0, 1]
+    y[50] = 0.5  # from here on, the recursion is lost
+    plan, setting = prepared(design_of(weights, head or "y ~ Outcome()"), log_of(y), ["arm"])
+    assert LoopParts.of(plan.keeping_chances).recursions
+    assert not LoopParts.of(plan).recursions
+    assert (drawn_in_loop(plan.keeping_chances, setting, 500) == drawn_in_loop(plan, setting, 500)).all()
+
+
+@pytest.mark.parametrize(
+    "y", [[1, 0, 0.3, 1, 0, 0.9, 1, 1, 0, 0] * 3, [0] * 1000 + [1] * 1500], ids=["shares", "far apart"]
+)
+def test_a_lane_that_is_lost_draws_from_the_posterior(y):
+    plan, setting = prepared(design_of("thompson(y, by=arm)"), log_of(y), ["arm"])
+    plan = cheapest_forms(plan, setting)
+    kept = drawn_in_loop(plan.keeping_chances, setting, 2000)
+    plain = replay(plan, setting, 2000 if len(y) < 100 else 200, np.random.default_rng(2)).values["arm"]
+    assert_same_law((kept == 0).sum(axis=1), (plain == 0).sum(axis=1))
+    assert_same_law((np.diff(kept) == 0).sum(axis=1), (np.diff(plain) == 0).sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("weights", "is_kept"),
+    [
+        (f"sqrt({BY_HAND})", True),
+        ("exploration_sampling(y, by=arm)", True),
+        ("thompson(y, by=arm, control=0, power=0.5)", True),
+        ("thompson(y, by=arm, power=2, window=5)", False),
+        (f"0.1 + floor(10 * {BY_HAND})", False),
+        (f"0.1 + best({BY_HAND})", False),
+        (f"1 + (past.sum({BY_HAND}) > 2)", False),
+        ("prob_best(Beta(1 + past.sum(y, by=arm), 1 + past.count(by=arm))) ** 2", False),
+        ("prob_best(Beta(1 + past.sum(y, by=arm), 1 + t)) ** 2", False),
+    ],
+)
+def test_which_chances_are_kept(weights, is_kept):
+    plan, _ = prepared(design_of(weights), log_of(successes(9)), ["arm"])
+    assert bool(LoopParts.of(plan.keeping_chances).recursions) == is_kept
+
+
+def test_a_posterior_that_goes_out_of_range_is_refused():
+    weights = "prob_best(Beta(1 + past.sum(y, by=arm), 3 - past.sum(y, by=arm))) ** 2"
+    plan, setting = prepared(design_of(weights), log_of([1] * 12), ["arm"])
+    with pytest.raises(art.DesignError, match="weights of 'arm' are not finite at row"):
+        drawn_in_loop(plan.keeping_chances, setting, 16)
