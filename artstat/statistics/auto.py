@@ -12,7 +12,8 @@ from artstat.statistics.means import MOST_LEVELS, ExtremeZScorer
 from artstat.statistics.partial_f import PartialF
 from artstat.statistics.studentized_f import SlopeScorer, studentized_f
 from artstat.statistics.studentized_means import ContrastScorer, LevelsScorer
-from artstat.statistics.trend import detrended
+from artstat.statistics.sums import FixedFit
+from artstat.statistics.trend import detrended, detrended_fit
 
 
 class Auto(Statistic):
@@ -23,18 +24,20 @@ class Auto(Statistic):
     studentized = True
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        model, trend = detrended(model, log)
         if compares_only_means(model):
+            model, trend, fit = detrended_fit(model, log)
             # With two levels, each z is a root of F.
             z_names = _z_names(model, log) if model.n_compared_levels > 2 else []
-            scorer = LevelsScorer(model, log, large, ["f", *z_names])
+            scorer = LevelsScorer(model, fit, log, large, ["f", *z_names])
             return CombinedScorer([scorer], scorer.components, trend)
 
+        model, trend = detrended(model, log)
         f_scorer = studentized_f(model, log, large)
         scorers = [f_scorer]
         components = [Component("f", f_scorer)]
         if _has_own_levels(model):
-            z_scorer = LevelsScorer(model, log, large, _z_names(model, log))
+            fit = FixedFit(model, with_constant=True)
+            z_scorer = LevelsScorer(model, fit, log, large, _z_names(model, log))
             scorers.append(z_scorer)
             components.extend(z_scorer.components)
         return CombinedScorer(scorers, components, trend)
@@ -52,14 +55,15 @@ class SignedAuto(Statistic):
         self.scores = scores
 
     def bind(self, model: Model, log: Log, large: bool) -> Scorer:
-        model, _ = detrended(model, log)
         if not model.n_levels:
+            model, _ = detrended(model, log)
             return SlopeScorer(model, log)
+        model, _, fit = detrended_fit(model, log)
         scores = self.scores
         if scores is None:
             first, _ = model.default_pair
             scores = np.where(np.arange(model.n_levels) == first, 1.0, 0.0)
-        return ContrastScorer(model, log, large, scores)
+        return ContrastScorer(model, fit, log, large, scores)
 
 
 class PooledAuto(Statistic):

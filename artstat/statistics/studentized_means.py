@@ -24,8 +24,8 @@ class _StudentizedScorer(Scorer):
     accuracy = 1e-9
     """A variance within levels is a difference of sums, so it is less exact than a sum."""
 
-    def __init__(self, model: Model, log: Log, large: bool) -> None:
-        fit = FixedFit(model, with_constant=True)
+    def __init__(self, model: Model, fit: FixedFit, log: Log, large: bool) -> None:
+        """`fit` is the model's, with a constant."""
         self.outcomes = model.outcomes()
         self._unit = self.outcomes.spread * math.sqrt(fit.n) / residual_scale(fit)
         self.sums = PowerSums(model, residual_powers(fit, model, log), classes=None, compiled=large)
@@ -48,8 +48,8 @@ class LevelsScorer(_StudentizedScorer):
     the rest; and "leader_z", the largest |z| × √(the level's share of the rows).
     """
 
-    def __init__(self, model: Model, log: Log, large: bool, names: list[str]) -> None:
-        super().__init__(model, log, large)
+    def __init__(self, model: Model, fit: FixedFit, log: Log, large: bool, names: list[str]) -> None:
+        super().__init__(model, fit, log, large)
         known = {
             "f": Component("f", self),
             "max_z": Component("max_z", self),
@@ -76,8 +76,8 @@ class LevelsScorer(_StudentizedScorer):
 class ContrastScorer(_StudentizedScorer):
     """The z of Σ score × residual, where each level has a score. For two levels it is a t statistic."""
 
-    def __init__(self, model: Model, log: Log, large: bool, scores: np.ndarray) -> None:
-        super().__init__(model, log, large)
+    def __init__(self, model: Model, fit: FixedFit, log: Log, large: bool, scores: np.ndarray) -> None:
+        super().__init__(model, fit, log, large)
         self.scores = scores
 
     def __call__(self, copies: Copies | Counted) -> np.ndarray:

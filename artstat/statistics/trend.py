@@ -87,22 +87,34 @@ class RowTimes:
 
 def detrended(model: Model, log: Log) -> tuple[Model, Trend]:
     """Return the model with the best trend among its fixed columns, and that trend."""
+    model, trend, _ = _with_best_trend(model, log)
+    return model, trend
+
+
+def detrended_fit(model: Model, log: Log) -> tuple[Model, Trend, FixedFit]:
+    """Return those, and that model's fit with a constant."""
+    model, trend, fit = _with_best_trend(model, log)
+    return model, trend, fit or FixedFit(model, with_constant=True)
+
+
+def _with_best_trend(model: Model, log: Log) -> tuple[Model, Trend, FixedFit | None]:
+    """The fit is given if the search has made it already."""
     no_trend = Trend(0, "auto found no trend in time to adjust for.")
     if model.parts > 1:  # a choice between two profiles has a mean of a half at all times
-        return model, no_trend
+        return model, no_trend, None
     times = RowTimes.of(model, log)
     if times is None:
-        return model, Trend(0, NO_TIMES)
-    gains = _bic_gains(FixedFit(model, with_constant=True).features, times.slots, times)
-    degree = int(gains.argmax())
+        return model, Trend(0, NO_TIMES), None
+    fit = FixedFit(model, with_constant=True)
+    degree = int(_bic_gains(fit.features, times.slots, times).argmax())
     if degree == 0:
-        return model, no_trend
+        return model, no_trend, fit
 
     note = (
         f"auto adjusted for a trend in time: a polynomial of degree {degree} in the order of the "
         f"{times.stretches}, chosen by BIC from the outcomes alone."
     )
-    return model.with_fixed_columns(times.slots, times.polynomials(degree)), Trend(degree, note)
+    return model.with_fixed_columns(times.slots, times.polynomials(degree)), Trend(degree, note), None
 
 
 def notes_on_omitted_trend(model: Model, log: Log, fit: FixedFit) -> list[str]:

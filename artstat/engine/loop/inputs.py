@@ -93,6 +93,8 @@ class LoopInputs:
 
 def _horizons_to_retotal(parts: LoopParts, given: Columns) -> set[Horizon]:
     """The windows whose totals meet a threshold, and could round to its other side in another order."""
+    if not any(summary.window for summary in parts.summaries):
+        return set()
     horizons = set()
     for summary in summaries_at_thresholds(ordered(parts.parameters, through_summaries=True)):
         if summary.window and summary.discount == 1 and _rounds_by_order(summary, given):

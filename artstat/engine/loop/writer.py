@@ -110,8 +110,9 @@ class _LoopWriter:
             self._generators = Generators(self._scratch, self._team_state)
             with program.loop(self._first_step, self._stop_step) as step:
                 self._draw_step(step)
-                for intake in self._intakes.values():
-                    intake.take_in(step + 1)
+                with program.when(self._steps[step + 1] < self._n_rows):  # no row sees the last step
+                    for intake in self._intakes.values():
+                        intake.take_in(step + 1)
             if self._parts.for_numpy:
                 self._write_for_numpy()
         return WrittenLoop(self._parts, program.kernel(), self._scratch.rows)

@@ -4,6 +4,7 @@ The choice rests on the plan and the size of the job alone, never on timing or o
 always gives the same copies.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -103,6 +104,7 @@ def _has_short_steps(setting: Setting) -> bool:
     return setting.n_rows < _SHORT_STEP * setting.schedule.n_steps
 
 
+@functools.lru_cache(maxsize=64)
 def _in_form(plan: Plan, draw_per_row: bool) -> Plan:
     """The plan with each rule's `prob_best` as a draw per row or as a quadrature, where it has the choice."""
     conditioned: set[Rule] = set()
