@@ -13,6 +13,7 @@ from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.noise import integrate_noise, replace_quadrature, warn_of_coin_per_level
 from artstat.compiler.successes import counted_columns
 from artstat.data.log import Log
+from artstat.data.runs import InRuns
 from artstat.errors import DesignError, suggestion
 from artstat.language import work_limit
 from artstat.language.expressions import ref
@@ -184,7 +185,16 @@ class Rule:
         """Its `probability_columns`, read and checked: (levels, rows), with NaN where they don't say."""
         raise NotImplementedError
 
-    def logged_weight(self, log: Log, code: int) -> np.ndarray:
+    def logged_runs(self, log: Log) -> InRuns | None:
+        """The same, as (rows, levels), if a long log has them unchanged through long runs of rows."""
+        return None
+
+    def logged_at(self, log: Log, rows: np.ndarray) -> np.ndarray:
+        """The `logged_probabilities` of these rows."""
+        runs = self.logged_runs(log)
+        return self.logged_probabilities(log)[:, rows] if runs is None else runs[rows].T
+
+    def logged_weight(self, log: Log, code: int) -> np.ndarray | InRuns:
         """One level's `logged_probabilities`, as the weights of a walk, which can't be NaN."""
         raise NotImplementedError
 

@@ -1,15 +1,40 @@
 """Sort rows into classes that agree in some columns."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+
+from artstat.data.runs import InRuns, run_starts, shared_run_starts
 
 _ROWS_AT_ONCE = 2**15  # a column is compared in pieces, so that an early difference ends the work
 
 
 def row_classes(columns: Iterable[np.ndarray | pd.Series], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's class, numbered in order of first appearance, and each class's first row."""
+    remaining = iter(columns)
+    in_runs: list[InRuns] = []
+    for column in remaining:
+        starts = run_starts(column) if isinstance(column, np.ndarray) else None
+        if starts is None:
+            so_far = [_classes_of_runs(in_runs, n_rows)[0]] if in_runs else []
+            return _classes_by_hashing(itertools.chain(so_far, [column], remaining), n_rows)
+        if len(starts) > 1:
+            in_runs.append(InRuns(starts, column[starts], n_rows))
+    return _classes_of_runs(in_runs, n_rows) if in_runs else _classes_by_hashing([], n_rows)
+
+
+def _classes_of_runs(columns: list[InRuns], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Only the first row of each run need be classed."""
+    starts = np.unique(np.concatenate([column.starts for column in columns]))
+    classes, firsts = _classes_by_hashing([column[starts] for column in columns], len(starts))
+    return InRuns(starts, classes, n_rows)[:], starts[firsts]
+
+
+def _classes_by_hashing(
+    columns: Iterable[np.ndarray | pd.Series], n_rows: int
+) -> tuple[np.ndarray, np.ndarray]:
     classes = np.zeros(n_rows, dtype=np.intp)
     n_classes = 1
     for column in columns:
@@ -49,6 +74,19 @@ def _splits_no_class(column: np.ndarray | pd.Series, classes: np.ndarray, n_clas
         if (value_of_class[their_classes] != values).any():
             return False
     return True
+
+
+def crossed(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The number of rows with each pair of codes."""
+    starts = shared_run_starts(first, second)
+    if starts is not None:
+        counts = np.zeros(shape, dtype=np.intp)
+        np.add.at(counts, (first[starts], second[starts]), np.diff(starts, append=len(first)))
+        return counts
+    cells = first.astype(np.intp)
+    cells *= shape[1]
+    cells += second
+    return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
 
 
 def renumbered(classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

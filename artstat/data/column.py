@@ -77,6 +77,11 @@ class Column:
         """The distinct cells as the keys of `labels`."""
         return [label_key(text) for text in self.texts]
 
+    @cached_property
+    def is_finite(self) -> bool:
+        """Whether it holds only finite float64. Each stage of a test asks that of the whole column."""
+        return self.series.dtype == np.float64 and bool(np.isfinite(self.series.to_numpy()).all())
+
     @property
     def is_categorical(self) -> bool:
         return isinstance(self.series.dtype, pd.CategoricalDtype)

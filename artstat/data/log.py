@@ -26,6 +26,7 @@ from artstat.data.codes import read_assignments
 from artstat.data.durations import TimeUnit
 from artstat.data.ordering import find_ordering, has_row_numbers
 from artstat.data.origin import ROW_COLUMN
+from artstat.data.runs import InRuns
 from artstat.data.table import Table
 from artstat.data.visibility import (
     arrival_column,
@@ -87,7 +88,7 @@ class Log:
         self.has_own_order = has_own_order
         """Whether tied rows may be taken as they are listed. Those of counts, or of some folders, can't."""
         self._assigned: dict[str, np.ndarray] = {}
-        self.probabilities: dict[str, np.ndarray] = {}
+        self.probabilities: dict[str, np.ndarray | InRuns] = {}
         """Those of the variables whose weights are `Logged`, once they have been read."""
 
         self._batch_column: str | None = None

@@ -43,7 +43,7 @@ def column_numbers(column: Column, allow_missing: bool, two_levels: bool) -> np.
         values = as_floats(column.series)
     else:
         values = _numbers_from_text(column, allow_missing, two_levels)
-    if np.isfinite(values).all():
+    if column.is_finite or np.isfinite(values).all():
         return values
     is_infinite = np.isinf(values)
     if is_infinite.any():

@@ -19,6 +19,7 @@ from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.plan import assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
+from artstat.data.runs import shared_run_starts
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.laws.base import law_of
 from artstat.engine.setting import Columns, make_setting
@@ -147,6 +148,7 @@ class Forecast:
         self._trace = Trace(plan, make_setting(plan, log))
         self._columns = self._trace.setting.columns
         self._codes = log.assigned(rule.name)
+        self._runs: dict[Node, np.ndarray | None] = {}
         self._n_kinds = _KINDS_OF_ROW if by_row and self._law.parameters[0].by_row else 1
 
     def outlooks(self, bounds: np.ndarray, alike: tuple[int, ...] | None = None) -> dict[int, Outlook]:
@@ -246,11 +248,10 @@ class Forecast:
     ) -> _TwoPointOutcome:
         """The outcome in each future, with level means drawn from their posterior."""
         size = self._law.size
-        y = self._columns[leaf][: start if alike is None else stop, 0]
-        rows = np.flatnonzero(~np.isnan(y))
-        y = y[rows]
+        rows, sizes = self._like_rows(leaf, start, start if alike is None else stop)
+        y = self._columns[leaf][rows, 0]
         is_binary = bool(((y == 0) | (y == 1)).all()) if len(y) else leaf in self._law.counted
-        centre, sd = _centre_and_sd(y, is_binary)
+        centre, sd = _centre_and_sd(y, sizes, is_binary)
         if not np.isfinite(sd):
             raise DataError(
                 f"The largest size of {leaf.value!r} is {np.abs(y).max():.3g}, so its squares don't fit a "
@@ -261,7 +262,7 @@ class Forecast:
         groups = np.array(alike or range(size))
         codes = self._codes[rows].astype(np.intp)
         tells_of = np.where(rows < start, codes, size + groups[codes])
-        posterior_mean, covariance = self._posterior((y - centre) / sd, tells_of, groups)
+        posterior_mean, covariance = self._posterior((y - centre) / sd, sizes, tells_of, groups)
 
         # Each draw comes with its mirror image, which makes averages over the futures steadier.
         noise = np.linalg.cholesky(covariance) @ rng.standard_normal((size, n_futures // 2))
@@ -275,8 +276,24 @@ class Forecast:
             values = values.clip(min=0)
         return _TwoPointOutcome(values, np.full_like(means, 0.5), means / sd)
 
+    def _like_rows(self, leaf: Node, start: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows before `end` that have the outcome, and how many like rows each stands for.
+
+        None stands for rows on both sides of `start`.
+        """
+        y = self._columns[leaf][:, 0]
+        if leaf not in self._runs:
+            self._runs[leaf] = shared_run_starts(y, self._codes)
+        runs = self._runs[leaf]
+        if runs is None:
+            rows = np.flatnonzero(~np.isnan(y[:end]))
+            return rows, np.broadcast_to(1, len(rows))
+        bounds = np.union1d(runs[runs < end], [start, end])
+        is_known = ~np.isnan(y[bounds[:-1]])
+        return bounds[:-1][is_known], np.diff(bounds)[is_known]
+
     def _posterior(
-        self, scores: np.ndarray, tells_of: np.ndarray, groups: np.ndarray
+        self, scores: np.ndarray, sizes: np.ndarray, tells_of: np.ndarray, groups: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and covariance of the levels' means, in a normal model with variance 1.
 
@@ -287,8 +304,8 @@ class Forecast:
         membership = groups == np.arange(size)[:, None]
         model = np.vstack([np.eye(size), membership])
         model /= model.sum(axis=1, keepdims=True).clip(min=1)
-        counts = np.bincount(tells_of, minlength=2 * size)
-        sums = np.bincount(tells_of, scores, minlength=2 * size)
+        counts = np.bincount(tells_of, sizes, minlength=2 * size)
+        sums = np.bincount(tells_of, sizes * scores, minlength=2 * size)
 
         prior_rows = max(self._planned_n / size / _PRIOR_ERRORS**2, _LEAST_PRIOR_ROWS)
         prior_precision = prior_rows * (np.eye(size) - _COMMON_SLACK / size)
@@ -300,14 +317,15 @@ def _is_outcome(node: Node, graph: Graph) -> bool:
     return node.op == "number" and node.value in graph.outcomes_read
 
 
-def _centre_and_sd(y: np.ndarray, is_binary: bool) -> tuple[float, float]:
+def _centre_and_sd(y: np.ndarray, sizes: np.ndarray, is_binary: bool) -> tuple[float, float]:
     """A centre and an sd that standardise the outcome. The sd is positive, however few the rows."""
     if is_binary:
-        share = (y.sum() + 1) / (len(y) + 2)  # Laplace's rule of succession
+        share = ((sizes * y).sum() + 1) / (sizes.sum() + 2)  # Laplace's rule of succession
         return share, np.sqrt(share * (1 - share))
     if not len(y):
         return 0.0, 1.0
-    return y.sum() / len(y), y.std() or 1.0
+    mean = (sizes * y).sum() / sizes.sum()
+    return mean, np.sqrt((sizes * (y - mean) ** 2).sum() / sizes.sum()) or 1.0
 
 
 def _step_bounds(start: int, stop: int, end: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Which rows could swap their assignments without changing the log's probability, and shuffling those."""
 
+import itertools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -79,19 +80,24 @@ def cells_of(plan: Plan, setting: Setting, starts: np.ndarray) -> np.ndarray:
     rules = [*plan.drawn, *readers]
     not_joint = [rule for rule in rules if not rule.joint]
 
-    roots = [node for rule in not_joint for node in rule.parameters]
+    roots = [node for rule in not_joint if rule.known for node in rule.parameters]
     roots += [rule.column for rule in readers]
     given = given_among(roots, drawn, setting)
     inputs = [values[:, 0] for node, values in given.items() if node.by_row]
+    # Logged probabilities may be kept in runs, so only one level's are spread over the rows at a time.
+    weights = [
+        leaf for rule in not_joint if not rule.known for leaf in ordered(rule.parameters) if not leaf.args
+    ]
+    logged = (setting.columns[leaf][:][:, 0] for leaf in weights)
     inputs += _restriction_columns(rules, setting)
 
-    begins_run = np.zeros(n, dtype=np.intp)
+    begins_run = np.zeros(n, dtype=np.int8)
     begins_run[starts] = 1
     if not_joint:
         begins_run[setting.schedule.steps[:-1]] = 1
     else:  # a joint law reads the history only as its batch begins
         begins_run[list(setting.schedule.spans)] = 1
-    cells, _ = row_classes([begins_run.cumsum(), *inputs], n)
+    cells, _ = row_classes(itertools.chain([begins_run.cumsum(dtype=np.int32)], inputs, logged), n)
     return cells
 
 

@@ -17,13 +17,15 @@ from artstat.compiler.rules import Rule
 from artstat.data.codes import code_type
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, observed_shares
+from artstat.data.runs import InRuns
 from artstat.data.spellings import folded
 from artstat.engine.schedule import Schedule, make_schedule
 from artstat.errors import DataError
 from artstat.language.advice import as_name
 
 Columns = dict[Node, np.ndarray]
-"""Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be."""
+"""Known values, each of shape (rows, copies) or (rows, 1). Most keys are leaves, but any node may be.
+A logged probability may be kept `InRuns`, so take its rows by one index alone."""
 
 _LEAVES = (*COLUMNS, "n", "effect")
 
@@ -64,14 +66,15 @@ def leaves_of(plan: Plan) -> tuple[Node, ...]:
 
 def make_setting(plan: Plan, log: Log, absent: Collection[str] = ()) -> Setting:
     """The plan's setting on this log. `absent` names variables that are yet to be simulated."""
-    columns = {}
+    columns: dict[Node, Any] = {}
     for leaf in leaves_of(plan):
         if leaf.value not in absent:
-            columns[leaf] = _leaf_values(leaf, plan.graph, log).reshape(-1, 1)
+            values = _leaf_values(leaf, plan.graph, log)
+            columns[leaf] = values if isinstance(values, InRuns) else values.reshape(-1, 1)
     return Setting(log.n_rows, columns, make_schedule(plan, log), log.order)
 
 
-def _leaf_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray:
+def _leaf_values(leaf: Node, graph: Graph, log: Log) -> np.ndarray | InRuns:
     """A leaf's value in each row, or its one value. `COLUMNS` says what each kind of leaf holds."""
     if leaf.value is None:
         return _unnamed_leaf_values(leaf, log)

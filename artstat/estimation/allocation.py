@@ -105,6 +105,16 @@ def _as_logged(log: Log, rule: Rule) -> Allocation:
     if reason is not None:
         raise DesignError(f"An estimate needs the probabilities of {rule.name!r}. {reason}")
     starts = logged_starts(log)
+    runs = rule.logged_runs(log)
+    if runs is not None and not rule.rests_on_batches:
+        return Allocation(
+            cell=np.arange(len(runs.starts)).repeat(runs.sizes),
+            period=starts.searchsorted(runs.starts, side="right") - 1,
+            starts=starts,
+            probabilities=runs.values.T[:, None],
+            follows_outcomes=True,
+            context_is_unknown=True,
+        )
     periods = _period_of_rows(log, rule, starts)
     if rule.rests_on_batches:
         return Allocation(periods, np.arange(len(starts)), starts, None, follows_outcomes=True)
@@ -174,6 +184,8 @@ def _as_declared(graph: Graph, log: Log, rule: Rule) -> Allocation:
     if read:
         context = row_classes(read, log.n_rows)[0][first_rows(log, rule.variable.cluster)]
     cell, firsts = row_classes([periods] if context is None else [periods, context], log.n_rows)
+    period = periods[firsts]
+    del periods, setting  # in a long log they are a third of the memory
 
     # Noise that a whole batch shares makes its counts more variable than its average probabilities would.
     shares_noise = log.batch_starts is not None and any(node.noise == Noise.PER_STEP for node in plan.nodes)
@@ -182,7 +194,7 @@ def _as_declared(graph: Graph, log: Log, rule: Rule) -> Allocation:
         probabilities = level_probabilities(graph, log, rule, firsts)[:, None]
     return Allocation(
         cell=cell,
-        period=periods[firsts],
+        period=period,
         starts=starts,
         probabilities=probabilities,
         follows_outcomes=may_follow_outcomes(graph, rule),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.data.classes import row_classes
+from artstat.data.runs import shared_run_starts
 from artstat.estimation.sample import Sample
 from artstat.system.forks import cached_property
 
@@ -46,19 +47,10 @@ class Lines:
                 np.flatnonzero(chosen), np.ones(len(y)), y, none, no_sums, sample, subgroup, rows, None
             )
         line, example = row_classes((key[taken] for key in keys), len(y))
-        count = np.bincount(line).astype(float)
-        mean = np.bincount(line, y) / count
-        plural = np.flatnonzero(count > 1)
-
-        deviations = y - mean[line]
-        powers = deviations.copy()
-        central_sums = {}
-        for power in _POWERS:
-            powers *= deviations
-            central_sums[power] = np.bincount(line, powers)[plural]
+        line = line.astype(np.min_scalar_type(len(example)))
+        count, mean, plural, central_sums = _moments(line, y)
         if rows is not None:
             example = rows[example]
-        line = line.astype(np.min_scalar_type(len(count)))
         return cls(example, count, mean, plural, central_sums, sample, subgroup, rows, line)
 
     @cached_property
@@ -135,6 +127,32 @@ class Lines:
         squares = self.count * residuals**2
         squares[self.plural] += self.central_sums[2]
         return squares
+
+
+def _moments(
+    line: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[int, np.ndarray]]:
+    """The fields of `Lines` from `count` to `central_sums`."""
+    sizes: np.ndarray | int = 1
+    starts = shared_run_starts(line, y)
+    if starts is None:
+        line = line.astype(np.intp)
+        count = np.bincount(line).astype(float)
+    else:  # one row stands for each run of like ones
+        sizes = np.diff(starts, append=len(y))
+        line = line[starts]
+        y = y[starts]
+        count = np.bincount(line, sizes)
+    mean = np.bincount(line, sizes * y) / count
+    plural = np.flatnonzero(count > 1)
+
+    deviations = y - mean[line]
+    powers = sizes * deviations
+    central_sums = {}
+    for power in _POWERS:
+        powers *= deviations
+        central_sums[power] = np.bincount(line, powers)[plural]
+    return count, mean, plural, central_sums
 
 
 def _raised(values: np.ndarray, power: int) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from artstat.data.log import Log
 from artstat.model_frame.model import Model
 from artstat.statistics.sums import FixedFit, LevelSums
+from artstat.system.forks import cached_property
 
 _LEAST_VARIANCE = 1e-6
 """As a share of the residuals'. What a closer fit leaves is a small difference of large sums, and would be
@@ -39,7 +40,7 @@ def residual_powers(fit: FixedFit, model: Model, log: Log) -> np.ndarray:
     unit is a row, or a cluster if the targets are assigned by one. A fifth column then counts the units.
     Residuals are divided by `residual_scale`, so that their cubes fit a float.
     """
-    used = fit.features[:, 0]
+    used = fit.used.astype(float)
     residual = fit.residual / residual_scale(fit)
     clusters = _clusters(model, log)
     if clusters is None:
@@ -64,6 +65,34 @@ class PowerSums(LevelSums):
         if self.features.shape[-1] > _POWERS_OF_A_ROW:
             return super().reads()
         return self.reads_of(self.features[..., :2])
+
+
+class RowPowerSums(LevelSums):
+    """Sums `powers_of_rows` by level. Copies that are counts need those of only one row in each cell."""
+
+    def __init__(self, model: Model, fit: FixedFit, compiled: bool) -> None:
+        super().__init__(model, None, None, compiled)
+        self._used = fit.used.reshape(model.parts, -1)
+        self._residual = fit.residual.reshape(model.parts, -1)
+        self._scale = residual_scale(fit)
+
+    @cached_property
+    def features(self) -> np.ndarray:  # type: ignore[override]
+        powers = powers_of_rows(self._used.ravel(), self._residual.ravel() / self._scale)
+        return powers.reshape(*self._used.shape, -1)
+
+    def features_at(self, part: int, rows: np.ndarray) -> np.ndarray:
+        return powers_of_rows(self._used[part, rows], self._residual[part, rows] / self._scale)
+
+    def reads(self) -> list[np.ndarray]:
+        return [*self._used, *self._residual]
+
+
+def power_sums_by_level(fit: FixedFit, model: Model, log: Log, compiled: bool) -> LevelSums:
+    """Return what sums `residual_powers` over each level's rows."""
+    if _clusters(model, log) is None:
+        return RowPowerSums(model, fit, compiled)
+    return PowerSums(model, residual_powers(fit, model, log), None, compiled)
 
 
 def _clusters(model: Model, log: Log) -> np.ndarray | None:

@@ -8,7 +8,7 @@ from artstat.data.log import Log
 from artstat.model_frame.copies import Copies, Counted
 from artstat.model_frame.model import Model
 from artstat.statistics.base import Component, Scorer, chunk_for
-from artstat.statistics.spreads import PowerSums, Spreads, residual_powers, residual_scale
+from artstat.statistics.spreads import Spreads, power_sums_by_level, residual_scale
 from artstat.statistics.sums import FixedFit
 
 _LEADER_WEIGHT = 3
@@ -28,7 +28,7 @@ class _StudentizedScorer(Scorer):
         """`fit` is the model's, with a constant."""
         self.outcomes = model.outcomes()
         self._unit = self.outcomes.spread * math.sqrt(fit.n) / residual_scale(fit)
-        self.sums = PowerSums(model, residual_powers(fit, model, log), classes=None, compiled=large)
+        self.sums = power_sums_by_level(fit, model, log, compiled=large)
         self.chunk = chunk_for(max(self.sums.numbers_per_copy, _ARRAYS_PER_LEVEL * model.n_levels))
 
     def reads(self) -> list[np.ndarray]:

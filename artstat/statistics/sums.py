@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artstat.data.runs import sums_by_class
 from artstat.errors import DataError
 from artstat.model_frame.copies import Copies, Counted
 from artstat.model_frame.model import Model
@@ -84,15 +85,16 @@ class FixedFit:
     """The outcomes' root mean square about `centre`."""
     rank: int
     residual_squares: float
-    features: np.ndarray
-    """A row for each of the model's: 1, an orthonormal basis of the terms apart from the constant, and the
-    residual. A row that the statistic leaves out is all zero."""
+    used: np.ndarray
+    """Whether the statistic reads each row."""
+    residual: np.ndarray
+    """What the fit leaves of each row's outcome, or 0 if the row isn't used."""
 
     def __init__(self, model: Model, with_constant: bool = False) -> None:
         _check_fixed_terms(model)
         self._classes, self._matrix, precisions = model.fixed
         used = model.used
-        class_sizes = np.bincount(self._classes, weights=used, minlength=len(self._matrix))
+        class_sizes = sums_by_class(self._classes, used, len(self._matrix))
         root_sizes = np.sqrt(class_sizes)[:, None]
         weighted = root_sizes * self._matrix
         self.n = int(class_sizes.sum())
@@ -117,12 +119,15 @@ class FixedFit:
         if self._is_only_rounding(y, model):
             y[:] = 0.0
         self.residual_squares = float(y @ y)
-        self.features = np.column_stack([used, basis[self._classes] * used[:, None], y])
+        self.used = used
+        self.residual = y
+        self._basis = basis
 
-    @property
-    def residual(self) -> np.ndarray:
-        """What the fit leaves of each row's outcome."""
-        return self.features[:, -1]
+    @cached_property
+    def features(self) -> np.ndarray:
+        """A row for each of the model's: 1, an orthonormal basis of the terms apart from the constant, and
+        the residual. A row that the statistic leaves out is all zero."""
+        return np.column_stack([self.used, self._basis[self._classes] * self.used[:, None], self.residual])
 
     def from_indicators(self) -> IndicatorForm | None:
         """Return the features in terms of the formula's own dummies, or None if that would save no work."""
@@ -151,9 +156,9 @@ class FixedFit:
         # One row's values are subtracted first, which is exact for nearby ones however large they all are.
         first_used = int(used.argmax())
         origin = y[first_used]
-        y -= origin * used
+        np.subtract(y, origin, out=y, where=used)
         mean = y.sum() / self.n
-        y -= mean * used
+        np.subtract(y, mean, out=y, where=used)
         self.centre = origin + mean
 
         shifted = self._matrix - self._matrix[self._classes[first_used]]
@@ -166,15 +171,18 @@ class FixedFit:
         for _ in range(2):  # the second pass removes the first one's rounding
             class_sums = np.bincount(self._classes, weights=y, minlength=len(basis))
             fitted = basis @ (basis.T @ class_sums)
-            y -= fitted[self._classes] * used
+            np.subtract(y, fitted[self._classes], out=y, where=used)
 
     def _is_only_rounding(self, residual: np.ndarray, model: Model) -> bool:
         """Return whether the fit is perfect but for its own rounding and that of storing the outcomes."""
         error = FIT_ROUNDING * self.spread
+        squares = residual @ residual
+        if squares > self.n * (error + EPSILON * self.largest) ** 2:
+            return False
         has_fractions = (model.used & (np.floor(model.y) != model.y)).any()
         if has_fractions:  # whole numbers are stored exactly
             error += EPSILON * self.largest
-        return bool(residual @ residual <= self.n * error**2)
+        return bool(squares <= self.n * error**2)
 
     def _refuse_saturated(self, model: Model) -> None:
         if self.rank >= self.n > 2:
@@ -231,7 +239,7 @@ class LevelSums:
     def __init__(
         self,
         model: Model,
-        features: np.ndarray,
+        features: np.ndarray | None,
         classes: np.ndarray | None,
         compiled: bool,
         fit: FixedFit | None = None,
@@ -240,7 +248,8 @@ class LevelSums:
         self.compiled = compiled
         self._fit = fit
         self.n_levels = model.n_levels
-        self.features = features.reshape(model.parts, model.n_log_rows, -1)
+        if features is not None:  # otherwise a subclass makes them when they are first needed
+            self.features = features.reshape(model.parts, model.n_log_rows, -1)
         self.n_classes = 1 if classes is None else int(classes.max()) + 1
         self.classes: np.ndarray | None = None
         """Each row's class, with shape (parts, log rows). None if there is just one."""
@@ -303,9 +312,13 @@ class LevelSums:
             return np.stack(by_slot, axis=1)
         return _sum_by_bincount(slots, features, n_slots)
 
+    def features_at(self, part: int, rows: np.ndarray) -> np.ndarray:
+        """Return the features of these rows of the log, in one part."""
+        return self.features[part][rows]
+
     def _sum_cells(self, copies: Counted, part: int) -> np.ndarray:
         n_copies, _, n_values = copies.counts.shape
-        features = self.features[part][copies.rows]
+        features = self.features_at(part, copies.rows)
         # Several of the variable's values may show one level, as pairs do in one profile.
         level_of_value = self.model.levels_in({copies.name: np.arange(n_values)}, part)
         levels = np.arange(self.n_levels)

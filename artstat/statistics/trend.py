@@ -13,6 +13,7 @@ import numpy as np
 
 from artstat.data.codes import code_type
 from artstat.data.log import Log
+from artstat.data.runs import sums_by_class
 from artstat.model_frame.model import Model
 from artstat.statistics.row_times import known_times
 from artstat.statistics.sums import FixedFit
@@ -190,7 +191,7 @@ def _cross_products(features: np.ndarray, slots: np.ndarray, times: RowTimes) ->
         by_time = features
         polynomials = times.polynomials(HIGHEST_DEGREE, slots)
     else:
-        by_time = np.column_stack([np.bincount(slots, column, len(times.times)) for column in features.T])
+        by_time = np.column_stack([sums_by_class(slots, column, len(times.times)) for column in features.T])
         polynomials = times.polynomials(HIGHEST_DEGREE)
     if times.by_cluster:
         # Each cluster counts once, by its means, or the clusters' own levels would pass for a trend.

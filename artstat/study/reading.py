@@ -53,7 +53,7 @@ def read_study(
             logged_arrival_times(study.log.table, outcome, blueprint.wait_for(outcome), clock)
     for rule in study.graph.rules.values():
         if not rule.known:
-            rule.logged_probabilities(study.log)  # reading them checks them, and the log keeps them
+            rule.logged_runs(study.log)  # reading them checks them, and the log keeps them
     return checked(study, skipped)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.log import Log
+from artstat.data.runs import run_starts
 from artstat.engine.streams import R_INTEGER_BITS, Seed, seed_of
 from artstat.errors import DataError
 from artstat.model_frame.columns import outcome_columns
@@ -45,9 +46,17 @@ def seed_for_study(rng: Seed, study: Study, outcomes: Iterable[str]) -> int:
     digest = hashlib.sha256(f"{study.design.fingerprint} {log.n_rows}".encode())
     for name in sorted(outcomes):
         if log.table.find(name) is not None:
-            cells = pd.util.hash_array(_value_codes(log, name) ^ periods)
-            digest.update(str(cells.sum()).encode())  # a sum is the same in any order
+            digest.update(str(_sum_of_hashes(_value_codes(log, name) ^ periods)).encode())
     return int.from_bytes(digest.digest(), "big") % 2**R_INTEGER_BITS
+
+
+def _sum_of_hashes(codes: np.ndarray) -> np.uint64:
+    """A sum is the same in any order."""
+    starts = run_starts(codes)
+    if starts is None:
+        return pd.util.hash_array(codes).sum()
+    sizes = np.diff(starts, append=len(codes)).astype(np.uint64)
+    return (pd.util.hash_array(codes[starts]) * sizes).sum()
 
 
 def _periods(log: Log) -> np.ndarray:

@@ -5,6 +5,7 @@ import warnings
 
 from benchmarks.speed import (
     bandits,
+    counts,
     functions,
     grid,
     learner,
@@ -41,6 +42,7 @@ BENCHMARKS = {
         long_logs.many_arms,
         functions.vectorized,
         learner.learner,
+        counts.counts,
         scaling.growth,
         scaling.starting,
     )

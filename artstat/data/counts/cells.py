@@ -98,7 +98,7 @@ def refuse_rows_of_totals(table: Table, counts: Counts, others: list[str]) -> No
             rows = words == word
             may_be_totals = word in _MAYBE_TOTALS and len(distinct) > 2
             if _TOTALS_WORD.fullmatch(word) or (may_be_totals and counts.are_sums_of_the_rest(rows)):
-                raise _row_of_totals(table, int(rows.argmax()), np.count_nonzero(rows))
+                raise _row_of_totals(table, int(rows.argmax()), int(rows.sum()))
 
     if len(table) > _FEWEST_SUMMED and counts.successes.any():
         for edge in (0, len(table) - 1):

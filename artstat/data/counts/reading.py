@@ -123,7 +123,9 @@ def _refuse_unless_counts(table: Table) -> None:
 def _outcomes(totals: np.ndarray, successes: np.ndarray) -> np.ndarray:
     """Each row of counts gives its failures, and then its successes."""
     lengths = np.column_stack([totals - successes, successes]).ravel()
-    return np.tile(np.array([0, 1], dtype=np.int32), len(totals)).repeat(lengths)
+    # An analysis reads floats where they lie, and would make several copies of anything else.
+    dtype = float if totals.sum() > _MOST_PLAIN_ROWS else np.int64
+    return np.tile(np.array([0, 1], dtype=dtype), len(totals)).repeat(lengths)
 
 
 def _compact(cells: pd.Series, n_people: int, day_ranks: np.ndarray | None) -> pd.Series:

@@ -1,5 +1,6 @@
 """Weights whose rule is unknown: `Logged`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from artstat.compiler.nodes import Builder, Node
 from artstat.compiler.values import Lowered, level_key, on_axis
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, was_drawn
+from artstat.data.runs import InRuns
 from artstat.engine.laws.categorical import ByWeights
-from artstat.engine.laws.logged_columns import LoggedDraws
+from artstat.engine.laws.logged_columns import LoggedDraws, runs_of_like_draws
 from artstat.errors import DesignError, listing
 from artstat.language.expressions import FUNCTIONS, Expr, as_expr, call, is_text_constant
 from artstat.language.variables import Variable
@@ -193,25 +195,45 @@ class LoggedLaw(ByWeights, of=Logged):
     # What a log says of it
 
     def logged_probabilities(self, log: Log) -> np.ndarray:
-        """A cluster's rows all have its first one's. The log keeps what was read."""
+        """A cluster's rows all have its first one's."""
+        kept = self._kept(log)
+        return np.ascontiguousarray(kept[:].T) if isinstance(kept, InRuns) else kept
+
+    def logged_runs(self, log: Log) -> InRuns | None:
+        kept = self._kept(log)
+        return kept if isinstance(kept, InRuns) else None
+
+    def logged_weight(self, log: Log, code: int) -> np.ndarray | InRuns:
+        runs = self.logged_runs(log)
+        if runs is None:
+            return np.nan_to_num(self.logged_probabilities(log)[code], nan=_UNLOGGED_WEIGHT)
+        return replace(runs, values=np.nan_to_num(runs.values[:, [code]], nan=_UNLOGGED_WEIGHT))
+
+    def _kept(self, log: Log) -> np.ndarray | InRuns:
+        """The log keeps what was read."""
         if self.name not in log.probabilities:
-            log.probabilities[self.name] = np.broadcast_to(self._read(log), (self.size, log.n_rows))
+            log.probabilities[self.name] = self._read(log)
         return log.probabilities[self.name]
 
-    def logged_weight(self, log: Log, code: int) -> np.ndarray:
-        return np.nan_to_num(self.logged_probabilities(log)[code], nan=_UNLOGGED_WEIGHT)
-
-    def _read(self, log: Log) -> np.ndarray:
+    def _read(self, log: Log) -> np.ndarray | InRuns:
+        starts = runs_of_like_draws(log, self)
+        if starts is not None:
+            draws = LoggedDraws(log, self, starts, are_runs=True)
+            return InRuns(starts, self._of_draws(draws).T, log.n_rows)
         if not self.probability_columns:
-            return np.array(np.nan)
-        draws = LoggedDraws(log, self, np.flatnonzero(was_drawn(log, self.variable)))
-        if self.own_probability_column is None:
-            found = draws.from_level_columns(self._level_columns)
-        else:
-            found = draws.from_own_column(self.own_probability_column)
+            return np.broadcast_to(np.nan, (self.size, log.n_rows))
+        rows = np.flatnonzero(was_drawn(log, self.variable))
+        found = self._of_draws(LoggedDraws(log, self, rows))
         if self.variable.cluster:
-            return found[:, draws.rows.searchsorted(first_rows(log, self.variable.cluster))]
-        return found
+            found = found[:, rows.searchsorted(first_rows(log, self.variable.cluster))]
+        return np.broadcast_to(found, found.shape)  # which makes it read-only
+
+    def _of_draws(self, draws: LoggedDraws) -> np.ndarray:
+        if not self.probability_columns:
+            return np.full((self.size, len(draws.rows)), np.nan)
+        if self.own_probability_column is None:
+            return draws.from_level_columns(self._level_columns)
+        return draws.from_own_column(self.own_probability_column)
 
     def may_read_row_unseen(self, log: Log) -> bool:
         """It may have if its probabilities change between rows that saw the same past."""

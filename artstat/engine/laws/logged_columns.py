@@ -9,6 +9,7 @@ import numpy as np
 from artstat.compiler.rules import Rule
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
+from artstat.data.runs import run_starts
 from artstat.errors import DataError, listing
 from artstat.language.variables import Variable
 
@@ -22,6 +23,19 @@ _REJECTED = math.log(1e6)
 _PLAUSIBLE = math.log(1e3)
 
 
+def runs_of_like_draws(log: Log, rule: Rule) -> np.ndarray | None:
+    """The first row of each run that has one batch, level and set of probabilities, if the runs are long."""
+    if log.batch_starts is None or rule.variable.cluster:
+        return None
+    starts = run_starts(log.assigned(rule.name))
+    for name in rule.probability_columns:
+        if starts is None or log.table.find(name) is None:
+            return None
+        of_column = run_starts(log.in_order(log.table.numbers(name, allow_missing=False)))
+        starts = None if of_column is None else np.union1d(starts, of_column)
+    return None if starts is None else np.union1d(starts, log.batch_starts)
+
+
 @dataclass(frozen=True)
 class LoggedDraws:
     """The `rows` that had a draw of their own: all, or each cluster's first. Arrays cover just those."""
@@ -29,6 +43,15 @@ class LoggedDraws:
     log: Log
     rule: Rule
     rows: np.ndarray
+    are_runs: bool = False
+    """Whether each row stands for the like ones after it, up to the next of the `rows`."""
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """How many draws each row stands for."""
+        if self.are_runs:
+            return np.diff(self.rows, append=self.log.n_rows)
+        return np.broadcast_to(1, len(self.rows))
 
     @property
     def variable(self) -> Variable:
@@ -72,7 +95,8 @@ class LoggedDraws:
     def _refuse(self, wrong: np.ndarray, problem: Callable[[int], str]) -> None:
         if wrong.any():
             draw = int(wrong.argmax())
-            more = f" and {wrong.sum() - 1:,} more" if wrong.sum() > 1 else ""
+            n_wrong = self.sizes[wrong].sum()
+            more = f" and {n_wrong - 1:,} more" if n_wrong > 1 else ""
             raise DataError(f"In {self.log.where(int(self.rows[draw]))}{more}, {problem(draw)}")
 
     def _column(self, name: str) -> np.ndarray:
@@ -143,7 +167,7 @@ class LoggedDraws:
         if self.variable.size != 2:
             return
         is_second = self.codes == 1
-        if _evidence_against(declared[1], is_second) < _REJECTED:
+        if _evidence_against(declared[1], is_second, self.sizes) < _REJECTED:
             return
         first, second = self.variable.levels
         readings = {
@@ -151,7 +175,10 @@ class LoggedDraws:
             f"the level {first!r}. Write Logged({ {first: name}!r})": 1 - column,
             f"the level {second!r}. Write Logged({ {second: name}!r})": column,
         }
-        evidence = {reading: _evidence_against(chances, is_second) for reading, chances in readings.items()}
+        evidence = {
+            reading: _evidence_against(chances, is_second, self.sizes)
+            for reading, chances in readings.items()
+        }
         best = min(evidence, key=evidence.__getitem__)
         if evidence[best] < _PLAUSIBLE:
             raise DataError(
@@ -167,10 +194,10 @@ def is_constant_in_batches(log: Log, name: str, own: np.ndarray) -> bool:
     return bool((np.abs(own - own[firsts][cells]) <= _ROUNDING).all())
 
 
-def _evidence_against(chances: np.ndarray, happened: np.ndarray) -> float:
+def _evidence_against(chances: np.ndarray, happened: np.ndarray, sizes: np.ndarray) -> float:
     """The log likelihood ratio of an unknown rate, uniform a priori, in each bin of these chances."""
     bins = (chances * _BINS).astype(np.intp).clip(0, _BINS - 1)
-    counts = zip(np.bincount(bins), np.bincount(bins, happened), strict=True)
+    counts = zip(np.bincount(bins, sizes), np.bincount(bins, sizes * happened), strict=True)
     binned = sum(math.lgamma(k + 1) + math.lgamma(n - k + 1) - math.lgamma(n + 2) for n, k in counts)
     with np.errstate(divide="ignore"):
-        return float(binned - np.log(np.where(happened, chances, 1 - chances).clip(min=0)).sum())
+        return float(binned - sizes @ np.log(np.where(happened, chances, 1 - chances).clip(min=0)))

@@ -11,6 +11,7 @@ from artstat.compiler.graph import Graph
 from artstat.compiler.nodes import Builder
 from artstat.compiler.rules import Rule
 from artstat.data.log import PROPENSITY_SUFFIX, Log
+from artstat.data.runs import InRuns
 from artstat.engine.laws.logged import LoggedLaw, logged_weights
 from artstat.engine.learners.running import LearnerCall, LearnerLaw
 from artstat.errors import DesignError
@@ -104,7 +105,10 @@ class ObservedLearner(LoggedLaw):
             return np.broadcast_to(np.nan, (self.size, log.n_rows))
         return found[:, : log.n_rows]
 
-    def logged_weight(self, log: Log, code: int) -> np.ndarray:
+    def logged_runs(self, log: Log) -> None:
+        return None
+
+    def logged_weight(self, log: Log, code: int) -> np.ndarray | InRuns:
         """The levels that no row of a batch has share what the others leave, since an audit redraws them."""
         if self.source is not Source.COLUMN_BY_BATCH:
             return super().logged_weight(log, code)

@@ -12,7 +12,7 @@ import numpy as np
 
 from artstat.compiler.nodes import Summary
 from artstat.compiler.plan import Plan
-from artstat.data.classes import row_classes
+from artstat.data.classes import crossed, row_classes
 from artstat.data.codes import code_type
 from artstat.engine.evaluate import Rows
 from artstat.engine.given import given_parts
@@ -75,9 +75,8 @@ class CellSampler(Sampler):
         setting_of_cells = Setting(n_cells, columns, setting.schedule.on_rows(rows), order)
 
         codes = setting.columns[rule.column][:, 0]
-        counts = np.bincount(cell_of_row * rule.size + codes, minlength=n_cells * rule.size)
-        observed_counts = counts.reshape(1, n_cells, rule.size)
-        return cls(plan, setting_of_cells, rows, np.bincount(cell_of_row), observed_counts), cell_of_row
+        counts = crossed(cell_of_row, codes, (n_cells, rule.size))
+        return cls(plan, setting_of_cells, rows, counts.sum(axis=1), counts[None]), cell_of_row
 
     @property
     def most_copies(self) -> int:

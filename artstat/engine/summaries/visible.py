@@ -7,6 +7,7 @@ import pandas as pd
 
 from artstat.compiler.nodes import Node, Summary
 from artstat.data.codes import code_type
+from artstat.data.runs import sums_by_class
 from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.schedule import Arrivals
 from artstat.engine.setting import Setting
@@ -59,7 +60,7 @@ class VisibleValues:
         by_cell = np.zeros(self.n_cells)
         for first in range(0, len(amounts), run_length):
             run = slice(first, first + run_length)
-            by_cell += np.bincount(self.cells[run], amounts[run], minlength=self.n_cells)
+            by_cell += sums_by_class(self.cells[run], amounts[run], self.n_cells)
         return self._by_asked_row(by_cell).cumsum().to_numpy()
 
     def latest_positions(self) -> np.ndarray:
@@ -78,7 +79,7 @@ def _interleaved(rows: Rows, nodes: list[Node]) -> np.ndarray:
     """The nodes' values in the first row, then those in the second, and so on."""
     columns = [np.broadcast_to(rows.value(node), (rows.count, 1)) for node in nodes]
     if len(columns) == 1:
-        return columns[0].ravel()
+        return columns[0][:, 0]
     return np.hstack(columns).ravel()
 
 

@@ -16,6 +16,7 @@ from artstat.data.log import Log
 from artstat.engine.interchangeable import unknown_readers
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
+from artstat.engine.shuffled_cells import CellShuffler
 from artstat.engine.streams import stream
 from artstat.engine.stretch import Stretch, preceded
 from artstat.errors import ArtError, DataError, DesignError
@@ -162,10 +163,12 @@ class Stagewise(Scheme):
                 if stage is not None:
                     findings[place] = self._test_stage(stage, self._statistic_for(stage, leads))
                     is_small[place] = self._studentizes_means and stage.information < enough_information
+                    if is_small[place] or leads is not None:
+                        observed = stage.observed()
                     if is_small[place]:
-                        in_small_stages.append(stage.observed)
+                        in_small_stages.append(observed)
                     if leads is not None:
-                        leads.add(stage.observed)
+                        leads.add(observed)
                 advance(1)
         information, beyond, tied, size = np.array(findings).T
 
@@ -211,6 +214,13 @@ class Stagewise(Scheme):
         seed = int(stream(options.seed, "stages", stage.start).integers(_SEED_LIMIT))
         observed = {name: stage.log.assigned(name) for name in stage.model.targets}
         scorer = self._scorer_of(stage, statistic)
+
+        by_cells = _cell_shuffler(stage, scorer)
+        if by_cells is not None:
+            with one_thread():
+                observed_value = score(scorer, by_cells.observed).values[0]
+            scores = Job(by_cells, scorer, options.copies, seed, by_cells.block).run(1, progress=False)
+            return null_of(scorer, observed_value, scores.values, None, 0.0)
 
         sampler = stage.sampler
         observed_log_weight = 0.0
@@ -267,6 +277,15 @@ class Stagewise(Scheme):
             if isinstance(stage, UntestableStage) and stage.fault is not None:
                 faults.append(stage.fault)
         return faults
+
+
+def _cell_shuffler(stage: LogStage, scorer: Scorer) -> CellShuffler | None:
+    """What draws a long stage's shuffles as counts, if its statistic tells few of the rows apart."""
+    if stage.shuffler is None or stage.n_borrowed or len(stage.shuffler.observed) > 1:
+        return None
+    (name,) = stage.shuffler.observed
+    variable = stage.log.blueprint.variables[name]
+    return CellShuffler.of(stage.shuffler, variable.size if variable.levels else 0, scorer.reads)
 
 
 def _level_groups(plan: Plan) -> tuple[int, ...]:

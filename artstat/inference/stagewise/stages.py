@@ -27,7 +27,6 @@ from artstat.errors import DataError, DesignError
 from artstat.inference.stagewise.excess import Observed
 from artstat.model_frame.model import Model
 from artstat.statistics.sums import FixedFit
-from artstat.system.forks import cached_property
 
 _ROWS_PER_SET = 16
 """A shuffle keeps each set's counts, which loses about a row's information in each. So a stage whose sets are
@@ -79,7 +78,6 @@ class LogStage:
         is_read = self._own_rows_read()
         return bool(is_read.any() and np.ptp(self.model.y[is_read]))
 
-    @cached_property
     def observed(self) -> Observed:
         """Those of its own rows that the statistic reads. The target must have levels."""
         model = self.model
@@ -89,8 +87,9 @@ class LogStage:
 
     def _own_rows_read(self) -> np.ndarray:
         model = self.model
-        log_rows = np.arange(model.n_rows) % model.n_log_rows  # a model may have several rows for each
-        return (log_rows >= self.n_borrowed) & model.used
+        is_read = model.used.copy()
+        is_read.reshape(model.parts, -1)[:, : self.n_borrowed] = False  # a row of the log may give several
+        return is_read
 
     def shifted(self, y: np.ndarray, effect: float, treated: np.ndarray) -> LogStage:
         """The stage under a constant effect.
@@ -224,7 +223,9 @@ def _interchangeable_sets(rows: np.ndarray, cells: np.ndarray, groups: np.ndarra
     """These rows, divided into sets that share their cell and their group of levels."""
     if not len(rows):
         return []
-    classes = row_classes([cells[rows], groups[rows]], len(rows))[0]
+    classes, firsts = row_classes([cells[rows], groups[rows]], len(rows))
+    if len(firsts) == 1:
+        return [rows]
     return [rows[positions] for positions in members(classes)]
 
 

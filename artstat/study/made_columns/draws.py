@@ -178,7 +178,7 @@ def _pooled_with_redraws(codes: np.ndarray, by_noise: np.ndarray) -> np.ndarray:
 
 def _of_logged(log: Log, law: Law, rows: np.ndarray) -> TargetDraws:
     codes = log.assigned(law.name)[rows]
-    chances = law.logged_probabilities(log)[:, rows]
+    chances = law.logged_at(log, rows)
     if not law.has_only_own_probability:
         return TargetDraws(rows, codes, chances)
     own = chances[codes, np.arange(len(rows))]

@@ -48,7 +48,7 @@ class Probabilities:
             densities = np.exp(distribution.log_probability(values[:, None])).mean(axis=1)
             return cls(rows, np.zeros(len(rows), dtype=np.intp), [densities], no_levels)
         if law.has_only_own_probability:
-            return cls(rows, values, [law.logged_probabilities(log)[values, rows]], no_levels)
+            return cls(rows, values, [law.logged_at(log, rows)[values, np.arange(len(rows))]], no_levels)
 
         margins = law.with_margins(trace.parameters.mean(axis=2), values)
         own = [chances[codes, np.arange(len(rows))] for chances, codes in margins]

@@ -20,6 +20,9 @@ from artstat.study.order.uses import OrderUse, uses_by_design, uses_by_question
 from artstat.study.question import Question
 
 _SEED = 0  # any would do: the shuffle only keeps a stretch of rows from having alike outcomes
+_MOST_COUNTED_ROWS = 1_000_000
+"""`read_counts` has already put its rows in an order that owes nothing to the table's. To get the very copies
+that the people's own rows would get is not worth shuffling more of them."""
 
 
 def in_neutral_order(question: Question) -> Question:
@@ -31,6 +34,9 @@ def in_neutral_order(question: Question) -> Question:
     log = question.log
     has_batches = log.ordering.batches is not None or reads_batches(question.graph)
     if has_batches or known_times(log) is not None or late_columns(log):  # arrivals are counted in rows
+        return question
+
+    if log.table.is_from_counts and log.n_rows > _MOST_COUNTED_ROWS:
         return question
 
     shuffle = np.random.default_rng(_SEED).permutation(log.n_rows)

@@ -181,9 +181,10 @@ class GroupSearch:
         is_grouped = groups >= 0
         if self._is_drawn is not None:
             is_grouped &= self._is_drawn
-        rows = np.flatnonzero(is_grouped)
-        has_several = np.bincount(groups[rows]) > 1
-        rows = rows[has_several[groups[rows]]]
+        has_several = np.bincount(groups[is_grouped]) > 1
+        if not has_several.any():
+            return np.zeros(0, dtype=np.intp)
+        rows = np.flatnonzero(is_grouped & has_several.take(groups, mode="clip"))
         if len(rows) <= most:
             return rows
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import assignment_plan
+from artstat.data.classes import crossed
 from artstat.data.log import Log
 from artstat.data.restrictions import was_drawn
 from artstat.engine.laws.base import Law
@@ -54,7 +55,10 @@ def every_draw(graph: Graph, log: Log, law: Law) -> Iterator[TotalledDraws]:
         drawn = drawn[was_drawn(log, law.variable)]
 
     # The rows from each of these places in `drawn` to the next have one law.
-    if law.size and not any(node.by_row for node in law.without_noise or law.parameters):
+    runs = law.logged_runs(log)
+    if runs is not None:
+        bounds = np.append(runs.starts, log.n_rows)
+    elif law.size and not any(node.by_row for node in law.without_noise or law.parameters):
         bounds = np.unique(drawn.searchsorted(setting.schedule.steps))
     else:
         bounds = np.arange(len(drawn) + 1)
@@ -65,7 +69,7 @@ def every_draw(graph: Graph, log: Log, law: Law) -> Iterator[TotalledDraws]:
         asked = drawn[own_bounds[:-1]]
         codes, by_draw = law.as_levels(log, asked, Trace(plan, setting).parameters(asked))
         rows = drawn[own_bounds[0] : own_bounds[-1]]
-        laws = np.arange(len(asked)).repeat(np.diff(own_bounds))
+        laws = np.arange(len(asked), dtype=np.int32).repeat(np.diff(own_bounds))
         yield _usable(rows, codes, laws, by_draw[..., 0])
 
 
@@ -114,23 +118,15 @@ class CrossTable:
         for side in range(max(len(profiles), len(sides))):
             chances, codes = profiles[side % len(profiles)]
             values = sides[side % len(sides)][draws.rows]
-            self.counts += _crossed(codes, values, self.counts.shape)
+            self.counts += crossed(codes, values, self.counts.shape)
             self.expected += self._expected(chances, draws.laws, values)
 
     def _expected(self, chances: np.ndarray, laws: np.ndarray, values: np.ndarray) -> np.ndarray:
         n_values = self.partner.n_values
         n_laws = chances.shape[1]
         if n_laws * n_values <= _NUMBERS_AT_ONCE:
-            return chances @ _crossed(laws, values, (n_laws, n_values))
+            return chances @ crossed(laws, values, (n_laws, n_values))
         return np.stack([np.bincount(values, of_level[laws], n_values) for of_level in chances])
-
-
-def _crossed(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The number of rows with each pair of codes."""
-    cells = first.astype(np.intp)
-    cells *= shape[1]
-    cells += second
-    return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
 
 
 def events_of_pairs(variable: Variable) -> np.ndarray:
@@ -181,7 +177,7 @@ class Totals:
 
     def _add(self, draws: TotalledDraws) -> None:
         chances = draws.chances
-        counts = _crossed(draws.codes, draws.laws, chances.shape)
+        counts = crossed(draws.codes, draws.laws, chances.shape)
         sizes = counts.sum(axis=0)
         self.n_rows += len(draws.codes)
         self.log_likelihood += float((counts * np.log(chances.clip(min=_LEAST_CHANCE))).sum())
