@@ -39,16 +39,19 @@ def at(value: Value | ByLevel, level: Any) -> Value:
 
 @dataclass(frozen=True)
 class SomeLanes:
-    """Part of a team's table, for a program that has fewer lanes so that its work fits in the registers."""
+    """Part of a team's table, for a program that has fewer lanes so that its work fits in the registers.
+
+    Each load and store stays where it is written, since LLVM would keep more rows than there are registers.
+    """
 
     first: Array
     """Where its first lane is in the table's first row."""
 
     def load(self, row: Any) -> Value:
-        return (self.first + row * LANES).load(0)
+        return (self.first + row * LANES).load(0, volatile=True)
 
     def store(self, row: Any, value: Any) -> None:
-        (self.first + row * LANES).store(0, value)
+        (self.first + row * LANES).store(0, value, volatile=True)
 
 
 class ScratchTable:

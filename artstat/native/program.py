@@ -207,20 +207,25 @@ class Array:
         number = self.program.value(value, self.kind)
         self.program.write(f"store {number}, ptr {(self + index).address}")
 
-    def load(self, row: Any) -> Value:
-        """One row of the table. If `row` is wide, each lane reads from its own."""
+    def load(self, row: Any, volatile: bool = False) -> Value:
+        """One row of the table. If `row` is wide, each lane reads from its own.
+
+        LLVM neither reorders nor merges `volatile` loads and stores of a whole row.
+        """
         if _is_wide(row):
             return self[self._places(row)]
         width = self.program.width
         address = (self + row * width).address
-        return self.program.add(f"load <{width} x {self.kind}>, ptr {address}, align 1", self.kind, True)
+        load = "load volatile" if volatile else "load"
+        return self.program.add(f"{load} <{width} x {self.kind}>, ptr {address}, align 1", self.kind, True)
 
-    def store(self, row: Any, value: Any) -> None:
+    def store(self, row: Any, value: Any, volatile: bool = False) -> None:
         """Write one row of the table. If `row` is wide, each lane writes to its own."""
         value = self.program.value(value, self.kind)
         if not _is_wide(row):
             address = (self + row * self.program.width).address
-            self.program.write(f"store {value.widened()}, ptr {address}, align 1")
+            store = "store volatile" if volatile else "store"
+            self.program.write(f"{store} {value.widened()}, ptr {address}, align 1")
             return
         places = self._places(row)
         for lane in range(self.program.width):

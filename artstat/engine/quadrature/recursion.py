@@ -13,7 +13,7 @@ For a failure, -b stands in place of a. A rounding error is itself a solution of
 bounded sum of chances, so it doesn't grow. A set is numbered by its bits, with level k as 2^k.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -132,14 +132,11 @@ class Overlaps:
         """Move the sets that share the later levels of `block`. Each reads only sets that come after it."""
         later = range(n_unrolled, self.n_levels)
         is_inside = {level: (block & 2**level) != 0 for level in later}
-        sums: list[_Terms | None] = [None]
+        of_block = None
         for level in later:
-            own = _Terms(*(where(is_inside[level], term, 0) for term in terms[level]))
-            sums[0] = own.joined(sums[0])
-        for level in range(n_unrolled):
-            sums += [terms[level].joined(of_earlier) for of_earlier in sums]
+            of_block = _Terms(*(where(is_inside[level], term, 0) for term in terms[level])).joined(of_block)
 
-        for offset, total in enumerate(sums):
+        for offset, total in enumerate(_sums_by_set(terms[:n_unrolled], of_block)):
             if total is None:  # the empty set
                 continue
             number = block + offset
@@ -154,6 +151,16 @@ class Overlaps:
                 counts: Any = (~is_inside[level]).to(FLOAT) if level in later else 1.0
                 if_inside = multiply_add(counts, with_level, if_inside)
             self.table.store(number, where(total.has_moved < 0, if_inside / total.size, if_outside))
+
+
+def _sums_by_set(terms: list[_Terms], start: _Terms | None) -> Iterator[_Terms | None]:
+    """`start` plus each set's terms, in order. Each is written as it is needed, so few must be kept."""
+    if not terms:
+        yield start
+        return
+    *earlier, last = terms
+    yield from _sums_by_set(earlier, start)
+    yield from _sums_by_set(earlier, last.joined(start))
 
 
 def _of_moved(values: Sequence[Value], has_moved: Sequence[Value]) -> Value:

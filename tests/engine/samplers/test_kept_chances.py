@@ -18,6 +18,7 @@ from tests.engine import exact_chances
 from tests.laws import assert_follows, assert_same_law, prepared
 
 BY_HAND = "prob_best(Beta([2, 1, 0.5] + past.sum(y, by=arm), 1 + past.sum(1 - y, by=arm)))"
+FLAT = BY_HAND.replace("[2, 1, 0.5]", "1")
 
 
 def design_of(weights, head="y ~ Outcome()", arms=3):
@@ -117,7 +118,7 @@ def test_against_a_list_of_every_assignment(weights, n):
             None,
         ),
         (
-            "1 + 9 * (prob_best(Beta(1 + past.sum(y, by=arm), 1 + past.sum(1 - y, by=arm))) * 10 > t % 2)",
+            f"1 + 9 * ({FLAT} * 10 > t % 2) + 9 * ({FLAT} <= 0.3) + 9 * ({FLAT} >= 0.6)",
             "y ~ Outcome()\nwave ~ Batch(size=2)",
         ),
     ],
