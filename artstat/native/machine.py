@@ -2,6 +2,9 @@
 
 import functools
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from artstat.system.forks import lock_that_forks_wait_for
@@ -10,6 +13,7 @@ COMPILER = lock_that_forks_wait_for()
 """Held for every use of LLVM. It and numba have locks of their own, which a child could never take."""
 _OFF = ("0", "false", "no", "off")
 """The values of ARTSTAT_COMPILE that turn compiling off."""
+_IS_OFTEN_REPEATED = ContextVar("is_often_repeated", default=False)
 
 
 class Processor(NamedTuple):
@@ -26,6 +30,21 @@ def can_compile() -> bool:
     """Whether machine code may be made. If not, every design and statistic takes its route through NumPy."""
     is_turned_off = os.environ.get("ARTSTAT_COMPILE", "").strip().lower() in _OFF
     return not is_turned_off and _system_allows_it()
+
+
+@contextmanager
+def often_repeated(is_so: bool) -> Iterator[None]:
+    """Say whether the work inside is done so often that even its small parts repay loading compiled code."""
+    token = _IS_OFTEN_REPEATED.set(is_so)
+    try:
+        yield
+    finally:
+        _IS_OFTEN_REPEATED.reset(token)
+
+
+def is_often_repeated() -> bool:
+    """It may choose only between ways that agree to rounding."""
+    return _IS_OFTEN_REPEATED.get()
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from typing import Any
 
 from artstat.compiler.design import Design, graph_of
 from artstat.engine.responding import ResponseModel
+from artstat.engine.samplers.choice import repays_compiling
 from artstat.engine.simulated_rows import covariate_table
 from artstat.engine.simulation import Simulation
 from artstat.engine.streams import stream
@@ -24,6 +25,7 @@ from artstat.inference.settings import Settings
 from artstat.language.custom import can_move
 from artstat.model_frame.columns import read_formula
 from artstat.model_frame.subset import Subset
+from artstat.native.machine import often_repeated
 from artstat.planning.by_level import LevelQuestion
 from artstat.planning.endings import Ending, ending_of_looks, ending_of_one_test, without_late_outcomes
 from artstat.planning.event_times import EventTimes
@@ -155,7 +157,8 @@ class Scenario:
         """Simulate and test one group of experiments."""
         experiments: Columns = {}
         reasons: dict[str, str] = {}
-        with one_thread():
+        is_large = repays_compiling(self.n, self.test_options.copies, self.n_experiments)
+        with one_thread(), often_repeated(is_large):
             simulation = self.simulate(group)
             for experiment, hypothesis in enumerate(self.hypotheses(simulation, group)):
                 ending = self._ending(hypothesis)

@@ -8,7 +8,7 @@ from artstat.engine.loop.parts import LoopParts, starts_of
 from artstat.engine.loop.writer import write_loop
 from artstat.engine.setting import Columns, Setting
 from artstat.native.kernel import aligned
-from artstat.native.machine import can_compile
+from artstat.native.machine import can_compile, is_often_repeated
 from artstat.native.program import LANES
 
 _FEWEST_STEPS = 150
@@ -17,7 +17,7 @@ _FEWEST_STEPS = 150
 
 def can_follow(plan: Plan, setting: Setting) -> bool:
     """Whether a loop can find the plan's summaries, and would be quicker than a walk."""
-    if setting.schedule.n_steps < _FEWEST_STEPS:
+    if setting.schedule.n_steps < _FEWEST_STEPS and not is_often_repeated():
         return False
     return LoopParts.following(plan.graph, tuple(plan.roots)) is not None and can_compile()
 

@@ -21,7 +21,7 @@ from artstat.engine.quadrature.compiled import compiled_chances
 from artstat.engine.quadrature.normal import NORMAL, normal_chances
 from artstat.engine.quadrature.polynomial import bernoulli_chances, uniform_chances
 from artstat.engine.quadrature.rules import SMALLEST
-from artstat.native.machine import can_compile
+from artstat.native.machine import can_compile, is_often_repeated
 
 __all__ = ["FAMILIES", "SMALLEST", "prob_best", "prob_best_among"]
 
@@ -98,7 +98,8 @@ def _by_set_of_levels(kind: str, parameters: list[np.ndarray], is_open: np.ndarr
 
 
 def _runs_compiled(kind: str, parameters: list[np.ndarray], shape: tuple[int, ...]) -> bool:
-    if kind not in FAMILIES or math.prod(shape) < _WORTH_COMPILING:
+    is_worth_compiling = math.prod(shape) >= _WORTH_COMPILING or is_often_repeated()
+    if kind not in FAMILIES or not is_worth_compiling:
         return False
     has_points = kind == "Normal" and not parameters[1].all()
     return not has_points and can_compile()

@@ -38,6 +38,13 @@ class RowBuffer(SummaryState):
         It returns the first place that changed, and for the rows from there on, whether each is new.
         """
         low, high = self.arrays["ends"][:, 0]
+        new_arrays = dict(zip(("numbers", *self._column_names), (numbers[:, None], *columns), strict=True))
+        if self._go_at_the_end(new_arrays):  # the usual case
+            for name, new in new_arrays.items():
+                self.arrays[name][high : high + len(numbers)] = new
+            self.arrays["ends"][1] += len(numbers)
+            return int(high - low), np.ones(len(numbers), dtype=bool)
+
         held_numbers = self.numbers
         # The held rows before every new one stay. The rest are merged with the new ones.
         n_staying = int(held_numbers.searchsorted(numbers.min()))
@@ -50,7 +57,7 @@ class RowBuffer(SummaryState):
         capacity = 2 * n_held if is_full else len(self.arrays["numbers"])
         start = 0 if is_full else low
 
-        for name, new in zip(("numbers", *self._column_names), (numbers[:, None], *columns), strict=True):
+        for name, new in new_arrays.items():
             old = self.arrays[name]
             tail = _stacked(old[low + n_staying : high], new, len(order))
             if is_full or tail.shape[1:] != old.shape[1:] or tail.dtype != old.dtype:
@@ -60,6 +67,18 @@ class RowBuffer(SummaryState):
             self.arrays[name][start + n_staying : start + n_held] = tail[order]
         self.arrays["ends"][:, 0] = (start, start + n_held)
         return n_staying, order >= n_moved
+
+    def _go_at_the_end(self, new_arrays: dict[str, np.ndarray]) -> bool:
+        """Whether these rows follow those held, in order, and fit the arrays as they are."""
+        low, high = self.arrays["ends"][:, 0].tolist()
+        held = self.arrays["numbers"]
+        numbers = new_arrays["numbers"]
+        if high + len(numbers) > len(held) or (low < high and numbers[0, 0] <= held[high - 1, 0]):
+            return False
+        for name, new in new_arrays.items():
+            if new.dtype != self.arrays[name].dtype or new.shape[1:] != self.arrays[name].shape[1:]:
+                return False
+        return len(numbers) == 1 or bool((numbers[1:] > numbers[:-1]).all())
 
     def drop_oldest(self, count: int) -> None:
         self.arrays["ends"][0] += count
