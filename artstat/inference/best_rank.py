@@ -48,8 +48,6 @@ class BestRank(Null):
     components: tuple[ObservedComponent, ...]
     leading: tuple[str, ...]
     """The names of those in which the observed assignment ranks best."""
-    beaten_by: int
-    """In every component at least this many copies are beyond the observed assignment."""
 
     @classmethod
     def of_components(
@@ -88,15 +86,7 @@ class BestRank(Null):
             observed_weight=observed_weight,
             components=tuple(found),
             leading=tuple(part.name for part in itertools.compress(components, is_best)),
-            beaten_by=_fewest_beyond(components, pvalues),
         )
-
-    def settled(self, copies: int, alternative: str, level: float) -> float | None:
-        """Whichever component ends as the best, the copies beyond it there will have better ranks."""
-        least = (1 + self.beaten_by) / (1 + copies)
-        if least > level and alternative == "greater":
-            return least
-        return None
 
 
 def _own_pvalues(component: Component, values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -121,12 +111,21 @@ def _own_pvalues(component: Component, values: np.ndarray, weights: np.ndarray |
     return pvalues
 
 
-def _fewest_beyond(components: tuple[Component, ...], pvalues: np.ndarray) -> int:
-    """How many copies are sure to stay beyond the observed assignment in every component, as more come."""
+def fewest_beyond(components: tuple[Component, ...], observed: np.ndarray, values: np.ndarray) -> int:
+    """How many of these copies are sure to outrank the observed assignment, however many more come.
+
+    Whichever component ends as its best, the copies that are beyond it there will have better ranks.
+    """
     if any(component.alternative == "two-sided" for component in components):
         return 0  # later copies can change how a value in one tail ranks against one in the other
-    is_beyond = pvalues[1:] < pvalues[0]
-    return int(is_beyond.sum(axis=0).min())
+    counts = []
+    for component, own_value, column in zip(components, observed, values.T, strict=True):
+        scorer = component.scorer
+        ascending = np.sort(np.append(column, own_value))
+        margins = tie_tolerances(ascending, scorer.outcomes, scorer.unit, scorer.accuracy)
+        sign = 1 if component.alternative == "greater" else -1
+        counts.append(int(np.count_nonzero(sign * ascending - margins > sign * own_value)))
+    return min(counts)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -3,8 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
+from artstat.inference.best_rank import fewest_beyond
 from artstat.inference.job import CopyScores, joined
+from artstat.inference.null import Null
 from artstat.inference.schemes.base import SchemeOptions
+from artstat.statistics.base import Scorer
 from artstat.statistics.ties import TYPICAL_COPIES
 
 _FEWEST_DRAWS_PER_PASS = 2**15
@@ -12,7 +17,7 @@ _FEWEST_DRAWS_PER_PASS = 2**15
 _MOST_BLOCKS = 16
 """More blocks could spare only a sixteenth of the copies, and each has its overhead."""
 _GROWTH = 1.25
-"""Each check ranks all the copies so far. At this growth, all checks cost as much as five rankings."""
+"""Each check reads all the copies so far. At this growth, all checks cost as much as five of the last."""
 
 
 def small_block_size(options: SchemeOptions, n_rows: int, passes: int) -> int:
@@ -37,3 +42,15 @@ def scores_so_far(parts: Iterable[CopyScores], copies: int) -> Iterator[CopyScor
         if n_drawn >= min(next_check, copies):
             yield joined(drawn)
             next_check = _GROWTH * n_drawn
+
+
+def settled_pvalue(
+    scorer: Scorer, observed: np.ndarray, values: np.ndarray, options: SchemeOptions, level: float
+) -> float | None:
+    """A bound on the p-value from all the copies, if those after `values` can't take it across `level`."""
+    if not scorer.components:
+        return Null.of(scorer, float(observed), values).settled(options.copies, options.alternative, level)
+    if options.alternative != "greater":
+        return None
+    least = (1 + fewest_beyond(scorer.components, observed, values)) / (1 + options.copies)
+    return least if least > level else None

@@ -12,11 +12,11 @@ from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
-from artstat.inference.job import CopyScores, Job, joined, score
+from artstat.inference.job import CopyScores, Job, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
-from artstat.inference.settling import scores_so_far, small_block_size
+from artstat.inference.settling import scores_so_far, settled_pvalue, small_block_size
 from artstat.system.settings import one_thread
 
 
@@ -45,15 +45,12 @@ class Sampled(Scheme):
 
     def pvalue(self, alternative: str, settle_at: float | None) -> float:
         job, observed = self._start(in_small_blocks=True)
-        if settle_at is None:
-            return self._null_from(observed, joined(list(job.scores()))).pvalue(alternative)
         for so_far in scores_so_far(job.scores(), job.copies):
-            null = self._null_from(observed, so_far)
-            if len(so_far.values) < job.copies:
-                bound = null.settled(job.copies, alternative, settle_at)
+            if settle_at is not None and len(so_far.values) < job.copies:
+                bound = settled_pvalue(self.scorer, observed.value, so_far.values, self.options, settle_at)
                 if bound is not None:
                     return bound
-        return null.pvalue(alternative)
+        return self._null_from(observed, so_far).pvalue(alternative)
 
     def _start(self, in_small_blocks: bool) -> tuple[Job, _ObservedScore]:
         """The job, and the observed assignment as scored by the very code that the copies go through."""

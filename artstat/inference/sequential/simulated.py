@@ -8,13 +8,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from artstat.inference.best_rank import null_of
 from artstat.inference.job import CopyScores, joined
 from artstat.inference.null import tail_count
 from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.removal import Look, LookScores
 from artstat.inference.sequential.scoring import LookReplay, LookView
-from artstat.inference.settling import scores_so_far
+from artstat.inference.settling import scores_so_far, settled_pvalue
 
 
 class Stop(NamedTuple):
@@ -85,8 +84,7 @@ class SimulatedLooks:
     def _cannot_reject(self, replay: LookReplay, so_far: CopyScores) -> bool:
         """Whether at every look, more copies are as extreme as the log than can have been removed."""
         copies = self._options.copies
-        alternative = self._options.alternative
-        n_tails = tail_count(alternative)
+        n_tails = tail_count(self._options.alternative)
         by_look = list(enumerate(zip(replay.views, replay.by_look(so_far), strict=True), self.first_scored))
         for number, (view, columns) in reversed(by_look):  # the last look is the likeliest to reject
             if view.scorer is None:
@@ -96,7 +94,7 @@ class SimulatedLooks:
                 removable += self._allowances[number - 1]
             level = n_tails * (removable + 0.5) / (copies + 1)  # the half keeps it clear of rounding
             values = columns if view.scorer.components else columns[:, 0]
-            bound = null_of(view.scorer, values[0], values[1:]).settled(copies, alternative, level)
+            bound = settled_pvalue(view.scorer, values[0], values[1:], self._options, level)
             if bound is None or bound <= level:
                 return False
         return True

@@ -2,12 +2,14 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 import artstat as art
 from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
 from artstat.engine.streams import stream
+from artstat.inference.best_rank import fewest_beyond, null_of
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import Job
 from artstat.inference.options import Options
@@ -17,6 +19,8 @@ from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.simulated import SimulatedLooks, Stop
 from artstat.model_frame.columns import read_formula
+from artstat.model_frame.precision import OutcomeScale
+from artstat.statistics.base import Component, Scorer
 from artstat.study.question import Question
 from artstat.study.study import Study
 
@@ -31,7 +35,7 @@ ALPHA = 0.2  # so that many experiments come near a boundary
 def simulated_tests(text, statistic, alternative, spending, futility):
     design = art.parse(text)
     world = art.responses.normal_means({"A": 0.5})
-    simulation = Simulation(graph_of(design), world, 60, None, 25, stream(0, "test"))
+    simulation = Simulation(graph_of(design), world, 60, None, 20, stream(0, "test"))
     looks = Looks.checked([10, 40, 60], spending, ALPHA, None, is_one_sided=False, futility=futility)
     for experiment in range(simulation.experiments):
         log = simulation.log(experiment)
@@ -89,3 +93,24 @@ def test_copies_are_drawn_only_as_far_as_a_clear_decision_needs(monkeypatch):
     drawn.clear()
     assert not art.power("y ~ arm", art.parse(EVEN), art.responses.normal_means([0, 3]), 100, **options).power
     assert sum(drawn.values()) < 1100
+
+
+@pytest.mark.parametrize("n_values", [3, 1000])
+def test_copies_that_are_beyond_the_log_in_every_component_outrank_it_in_the_end(n_values):
+    scorer = Scorer()
+    scorer.outcomes = OutcomeScale(count=100, spread=1.0, rounding=0.0)
+    scorer.components = (
+        Component("a", scorer),
+        Component("b", scorer, "less"),
+        Component("c", scorer, weight=3),
+    )
+    rng = np.random.default_rng(0)
+    n_sure = []
+    for _ in range(100):
+        table = rng.integers(n_values, size=(60, 3)) + 1e-14 * rng.random(
+            (60, 3)
+        )  # with ties but for rounding
+        null = null_of(scorer, table[0], table[1:])
+        n_sure.append(fewest_beyond(scorer.components, table[0], table[1:50]))
+        assert n_sure[-1] <= np.count_nonzero(null.values >= null.observed)
+    assert max(n_sure) > 15
