@@ -16,7 +16,7 @@ from artstat.inference.job import CopyScores, Job, score
 from artstat.inference.null import Null
 from artstat.inference.schemes.base import IMPOSSIBLE, Scheme, require_replayable
 from artstat.inference.schemes.listed import Listed
-from artstat.inference.settling import scores_so_far, settled_pvalue, small_block_size
+from artstat.inference.schemes.settling import scores_so_far, settled_pvalue, small_block_size
 from artstat.system.settings import one_thread
 
 

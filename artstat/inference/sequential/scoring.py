@@ -19,8 +19,8 @@ from artstat.errors import DataError
 from artstat.inference.best_rank import null_of
 from artstat.inference.job import CopyScores, Job, score, score_all
 from artstat.inference.schemes.base import SchemeOptions, replayed_propensities
+from artstat.inference.schemes.settling import small_block_size
 from artstat.inference.sequential.removal import LookScores
-from artstat.inference.settling import small_block_size
 from artstat.model_frame.model import Model
 from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Scorer

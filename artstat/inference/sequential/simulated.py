@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from artstat.inference.job import CopyScores, joined
 from artstat.inference.null import tail_count
+from artstat.inference.schemes.settling import scores_so_far, settled_pvalue
 from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.removal import Look, LookScores
 from artstat.inference.sequential.scoring import LookReplay, LookView
-from artstat.inference.settling import scores_so_far, settled_pvalue
 
 
 class Stop(NamedTuple):
