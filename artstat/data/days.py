@@ -31,7 +31,7 @@ def words_of(header: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(header)]
 
 
-def names_a_period(header: str) -> bool:
+def _names_a_period(header: str) -> bool:
     words = set(words_of(header))
     return bool(words & _PERIODS) and words <= _PERIODS | _NEUTRAL_WORDS
 
@@ -49,16 +49,21 @@ def day_column(table: Table, headers: Collection[str] | None = None) -> str | No
         if any(_OF_ANOTHER_EVENT.match(word) for word in words_of(header)):
             continue
         if _holds_dates(cells):
-            dated.append(header)
-        elif names_a_period(header):
-            named.append(header)
+            dated.append((header, cells))
+        elif _names_a_period(header):
+            named.append((header, cells))
 
     for candidates in (dated, named):
         # A column that never changes, such as the experiment's start, orders nothing.
-        changing = [header for header in candidates if len(table.column(header).distinct) > 1]
+        changing = [header for header, cells in candidates if _changes(cells)]
         if changing:
             return changing[0] if len(changing) == 1 else None
     return None
+
+
+def _changes(cells: pd.Series) -> bool:
+    later = cells.iloc[1:].reset_index(drop=True)
+    return not later.equals(cells.iloc[:-1])
 
 
 def _holds_dates(cells: pd.Series) -> bool:

@@ -11,6 +11,7 @@ from artstat.data.table import read_table
 from artstat.language.blueprint import Blueprint
 
 SIMULATED_NOTE = "The data are simulated."
+COUNTED_NOTE = "The rows were made from a table of counts, so their order within a day is unknown."
 
 
 def read_log(
@@ -34,6 +35,8 @@ def read_log(
     log.table = log.table.as_users_log(_read_verbatim(log))
     if table.is_simulated:
         table.note(SIMULATED_NOTE)
+    if table.is_from_counts:
+        table.note(COUNTED_NOTE)
     # Reading a column checks it, and the log keeps what was read.
     for variable in blueprint.assigned:
         log.assigned(variable.name)

@@ -141,6 +141,8 @@ def test_weeks_that_begin_again_are_refused():
     counts = table([51, 52, 1, 2]).rename(columns={"day": "week"}).sort_values("arm", kind="stable")
     with pytest.raises(art.DataError, match="began again"):
         read(counts)
+    arm_opens_late = table(list(range(10))).drop(index=[0, 2, 4]).sort_values(["arm", "day"])
+    assert read(arm_opens_late).day.is_monotonic_increasing
 
 
 def test_a_long_logs_categoricals_mean_what_plain_columns_do(monkeypatch):

@@ -32,3 +32,17 @@ test_that("ids keep their spelling, and attributes their labels", {
   expect_identical(tasks$id, c("007", "7"))
   expect_identical(tasks$sex_left, structure(c(1, 2), labels = c(female = 1, male = 2)))
 })
+
+test_that("rows made from counts keep their mark, and give the counts' effect", {
+  counts <- data.frame(
+    day = as.Date("2024-03-01") + c(1, 1, 0, 0), arm = c("A", "B"), users = 50, sales = c(5, 11, 7, 9)
+  )
+  log <- art_read_counts(counts, total = "users", successes = "sales")
+  expect_equal(as.vector(tapply(log$sales, log$arm, sum)), c(12, 20))
+  coin <- art_design(arm ~ Categorical(c("A", "B")))
+  expect_equal(unname(coef(art_effects(sales ~ arm, log, coin))), 0.08)
+  by_row <- art_design(sales ~ Outcome(), arm ~ Categorical(c("A", "B"), weights = thompson(sales, by = arm)))
+  merged <- merge(log, data.frame(arm = c("A", "B"), colour = c("red", "blue")))
+  expect_error(art_effects(sales ~ arm, merged, by_row), "made from counts")
+  expect_error(art_effects(sales ~ arm, counts, coin), "read_counts")
+})

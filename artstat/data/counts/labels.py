@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.classes import row_classes
-from artstat.data.days import day_column, names_a_period
+from artstat.data.days import day_column
 from artstat.data.spellings import as_text, folded, number
 from artstat.data.table import Table
 from artstat.errors import DataError, listing
@@ -33,7 +33,6 @@ class RowLabels:
         if day is None or days is None:
             day = None
         else:
-            _refuse_restart(table, day, days)
             ranks[day] = days
         for header in sorted(headers, key=folded):
             if header != day:
@@ -66,6 +65,20 @@ class RowLabels:
             "repeats the other, as where two exports overlap, remove it. If they count different people, "
             "add them up, or keep the column that tells them apart."
         )
+
+    def refuse_restart(self) -> None:
+        """Weeks 51, 52, 1, 2 would be sorted wrongly, and the table's order is all that shows it."""
+        if self.day is None:
+            return
+        series = self.series()
+        of_longest_series = self.table.frame[self.day][series == np.bincount(series).argmax()]
+        labels = [as_text(cell) for cell in of_longest_series]
+        numbers = np.array([number(folded(label), ".") for label in labels], dtype=float)
+        if (numbers <= _LONGEST_CYCLE).all() and (_begin_again(numbers) or _begin_again(numbers[::-1])):
+            raise DataError(
+                f"The values of {self.day!r} stand in the order {listing(labels)}, as if their count began "
+                "again. Write them as dates, or number them from the first to the last."
+            )
 
     def _naming_columns(self) -> list[str]:
         """The day, and each column that tells more rows apart. A measure's values seldom recur."""
@@ -100,21 +113,11 @@ def _ranks_in_any_order(table: Table, header: str) -> np.ndarray:
     return np.unique(by_row, return_inverse=True)[1]
 
 
-def _refuse_restart(table: Table, day: str, ranks: np.ndarray) -> None:
-    """Weeks 51, 52, 1, 2 would be sorted wrongly, and the table's order is all that shows it."""
-    if not names_a_period(day):
-        return
-    firsts = np.sort(np.unique(ranks, return_index=True)[1])
-    labels = [as_text(cell) for cell in table.frame[day].iloc[firsts]]
-    numbers = np.array([number(folded(label), ".") for label in labels], dtype=float)
-    if not (numbers <= _LONGEST_CYCLE).all():
-        return
-    for listed in (numbers, numbers[::-1]):
-        gap = listed[0] - listed[-1]
-        falls_once = np.count_nonzero(np.diff(listed) < 0) == 1
-        is_steady = np.count_nonzero(np.diff(listed) == 1) >= max(len(listed) / 2, 1)
-        if falls_once and is_steady and (gap > 1 or (gap > 0 and len(listed) >= _TOO_MANY_FOR_CHANCE)):
-            raise DataError(
-                f"The values of {day!r} stand in the order {listing(labels)}, as if their count began again. "
-                "Write them as dates, or number them from the first to the last."
-            )
+def _begin_again(numbers: np.ndarray) -> bool:
+    """Whether they count up, fall once, and end below where they began, as a shuffle seldom does."""
+    steps = np.diff(numbers)
+    counts_up = np.count_nonzero(steps == 1) >= max(len(numbers) / 2, 1)
+    if not counts_up or np.count_nonzero(steps < 0) != 1:
+        return False
+    gap = numbers[0] - numbers[-1]
+    return bool(gap > 1 or (gap > 0 and len(numbers) >= _TOO_MANY_FOR_CHANCE))

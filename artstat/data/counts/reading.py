@@ -70,6 +70,7 @@ def read_counts(data: Any, *, total: str, successes: str, cumulative: bool | Non
     refuse_rows_of_totals(table, counts, others)
     labels = RowLabels.read(table, others)
     labels.refuse_repeats()
+    labels.refuse_restart()
     counts = daily_counts(counts, labels, cumulative, [total_header, successes_header])
 
     rows = labels.sorted_rows()

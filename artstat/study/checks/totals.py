@@ -25,6 +25,7 @@ NAME = "totals"
 # A table of counts is small, and so the check costs a long or a wide log nothing.
 _MOST_ROWS = 50_000
 _MOST_COLUMNS = 40
+_FEWEST_COLUMNS = 3  # the arm, the total and the successes
 _FALSE_ALARMS = 1e-5  # for each way to group the rows
 _LEAST_ROWS_IN_A_GROUP = 1.5  # on average; an arm that nobody got that day may have no row
 _NAMES_A_TOTAL = re.compile(
@@ -35,8 +36,10 @@ _NAMES_A_TOTAL = re.compile(
 
 def check(study: Study) -> Iterator[Objection]:
     log = study.log
-    is_small = log.n_rows <= _MOST_ROWS and len(log.table.frame.columns) <= _MOST_COLUMNS
-    if not is_small or log.table.is_from_counts or log.is_from_experiment or log.is_as_assigned:
+    may_be_counts = (
+        log.n_rows <= _MOST_ROWS and _FEWEST_COLUMNS <= len(log.table.frame.columns) <= _MOST_COLUMNS
+    )
+    if not may_be_counts or log.table.is_from_counts or log.is_from_experiment or log.is_as_assigned:
         return
     variables = log.blueprint.assigned
     # Strata, blocks and clusters make groups of their own, and so do the profiles of a conjoint.
