@@ -58,8 +58,8 @@ class Plan:
     """Whether copies differ in how well they explain what is held fixed."""
     alike: tuple[int, ...] | None = None
     """When only some levels are compared: each code's group. A row keeps its observed group."""
-    keeps_chances: bool = False
-    """Whether a compiled loop keeps a posterior's chances by recursion, where it can. The law is the same."""
+    takes_shortcuts: bool = False
+    """Whether a compiled loop finds chances of being best by a shortcut, where it can. The law stays."""
     _forms: dict[Any, Plan] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -109,8 +109,8 @@ class Plan:
         return self._forms[key]
 
     @cached_property
-    def keeping_chances(self) -> Plan:
-        return replace(self, keeps_chances=True)
+    def with_shortcuts(self) -> Plan:
+        return replace(self, takes_shortcuts=True)
 
     def without_noise(self) -> Plan:
         """Return the same plan with the noise integrated out, in each rule where it can be."""

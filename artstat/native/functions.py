@@ -44,7 +44,7 @@ _COSINE_SERIES = [(-1) ** k / math.factorial(2 * k) for k in range(9)]  # in pow
 _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(8)]  # sin(x) / x, likewise
 
 
-def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     """The polynomial whose coefficients run from the constant up.
 
     The even and the odd terms are summed apart, so that the processor can work on both at once.
@@ -73,7 +73,7 @@ def log(x: Value) -> Value:
     biased_exponent = moved >> _FRACTION_BITS
     exponent = (biased_exponent + _bits_of(_ROUNDER)).view(FLOAT) - (_ROUNDER + _EXPONENT_BIAS)
     s = (m - 1) / (m + 1)
-    log_m = s * _polynomial(s * s, _ARTANH_SERIES)
+    log_m = s * polynomial(s * s, _ARTANH_SERIES)
     return multiply_add(exponent, math.log(2), log_m)
 
 
@@ -97,7 +97,7 @@ def _exp_parts(x: Value) -> tuple[Value, Value]:
     less_head = multiply_add(exponent, -_LOG_2_HEAD, x)
     rest = multiply_add(exponent, -_LOG_2_REST, less_head)
     power = ((rounded.view(INTEGER) << _FRACTION_BITS) + ONE).view(FLOAT)
-    share = rest * _polynomial(rest, _EXPM1_SERIES)
+    share = rest * polynomial(rest, _EXPM1_SERIES)
     return power, share
 
 
@@ -123,8 +123,8 @@ def on_circle(turns: Value) -> tuple[Value, Value]:
     """
     angle = turns * (math.pi / 2)
     square = angle * angle
-    cos = _polynomial(square, _COSINE_SERIES)
-    sin = _polynomial(square, _SINE_SERIES) * angle
+    cos = polynomial(square, _COSINE_SERIES)
+    sin = polynomial(square, _SINE_SERIES) * angle
     for _ in range(2):
         cos_of_double = multiply_add(-2 * sin, sin, 1.0)
         sin = 2 * sin * cos

@@ -1,6 +1,5 @@
 """Bandits that update at every row: warm, from a new process, and repeated in a power study."""
 
-import functools
 import tempfile
 import time
 from collections import Counter
@@ -9,13 +8,9 @@ from contextlib import ExitStack
 from typing import Any
 from unittest import mock
 
-import numpy as np
-
 from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.simulation import Simulation
 from artstat.inference.job import Job
-from artstat.native import draws
-from artstat.native.program import LANES, Program
 from benchmarks.speed import jobs, numpy_peers
 from benchmarks.speed.peers import show
 from benchmarks.speed.release import beside_release
@@ -29,22 +24,11 @@ def numpy_seconds(arms: int) -> float:
     return seconds(lambda: numpy_peers.thompson_across_copies(y, COPIES, arms), 3)
 
 
-def seconds_for_bits(words: int) -> float:
-    """Of the loop's own generators, when they do nothing else."""
-    program = Program()
-    state = program.array("state")
-    with program.loop(0, program.integer("turns")):
-        draws.random_bits(state)
-    state = draws.seeded(1, draws.WORDS, np.random.default_rng(0))
-    return seconds(functools.partial(program.kernel(), state=state, turns=words // LANES), 4)
-
-
 def thompson() -> None:
     """Thompson updated at every row, n = 10,000, B = 999, warm"""
     for arms in (2, 5, 6):
-        ours, words = warm(jobs.bandit("thompson", arms, N))[0], N * COPIES * (2 * arms + 1)
-        bits = seconds_for_bits(words)
-        print(f"  artstat, {arms} arms: {ours:.3g} s, {ours / bits:.1f} times its bits' {bits:.2g} s")
+        ours = warm(jobs.bandit("thompson", arms, N))[0]
+        print(f"  artstat, {arms} arms: {ours:.3g} s")
         show(ours, "NumPy across copies", numpy_seconds(arms))
     show(ours, "R loop, scaled from 100 copies", COPIES * r_seconds("thompson.R", jobs.bandit_log(6, N), 100))
 

@@ -63,6 +63,15 @@ def weighted_by(weights: str, arms: int, n: int, copies: int) -> functools.parti
     )
 
 
+def own_log(weights: str, arms: int, n: int, copies: int) -> functools.partial:
+    """A test of a log that the design made, as one that drops arms needs."""
+    design = art.parse(f"y ~ Outcome()\narm ~ Categorical({[*range(arms)]}, {weights})")
+    log = art.simulate(design, art.responses.bernoulli([0.3] * arms), n, rng=0)
+    return functools.partial(
+        art.randomization_test, "y ~ arm", log, design, n_resamples=copies, statistic="f", rng=1
+    )
+
+
 def covariate() -> functools.partial:
     log = bandit_log(3, 300_000).assign(x=np.random.default_rng(1).normal(size=300_000))
     design = bandit_design("thompson", 3, 6000)

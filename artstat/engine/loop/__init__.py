@@ -6,6 +6,7 @@ A *team* is the `LANES` copies that run side by side.
 - `inputs.py` works out its arguments from a log, and `timetable.py` those on when rows enter and leave.
 - `intake.py` writes how rows enter and leave the summaries, and `forms.py` what a row does to each kind.
 - `entries.py` has what passes between those two.
-- `posteriors.py` finds the chances of being best that a recursion can keep, and `kept_chances.py` keeps them.
+- `shortcuts.py` finds the chances of being best that need no quadrature, and `ways_out.py` backs them up.
+- `posteriors.py` recognises a beta posterior, and `posterior_form.py` keeps its chances by recursion.
 - `following.py` runs it along the observed history, and `samplers/row_loop.py` runs it to draw copies.
 """

@@ -14,7 +14,7 @@ import numpy as np
 
 from artstat.compiler.nodes import Summary
 from artstat.engine.loop.entries import Entry, Portion
-from artstat.engine.loop.kept_chances import PosteriorForm
+from artstat.engine.loop.posterior_form import PosteriorForm
 from artstat.engine.loop.posteriors import Posterior
 from artstat.engine.summaries.base import STATES, CellState
 from artstat.native import triangles

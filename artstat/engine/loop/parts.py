@@ -17,7 +17,7 @@ from artstat.engine.given import is_given
 from artstat.engine.laws.base import law_of
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.intake import tables_of
-from artstat.engine.loop.posteriors import Recursion, recursions_in
+from artstat.engine.loop.shortcuts import Shortcut, shortcuts_in
 from artstat.engine.loop.timetable import Horizon
 from artstat.engine.quadrature import FAMILIES
 from artstat.language.expressions import DISTRIBUTIONS
@@ -50,8 +50,8 @@ class LoopParts:
     """Those, such as an estimate, that have no compiled form and hold for a step. NumPy computes them."""
     computed: list[Node]
     """Those that the loop computes, each after its operands."""
-    recursions: dict[Node, Recursion]
-    """Those of them that it finds by recursion, and not from their operands."""
+    shortcuts: dict[Node, Shortcut]
+    """Those of them that have a shortcut. One with a posterior of its own needs no operands."""
 
     @classmethod
     @functools.lru_cache(maxsize=64)
@@ -59,14 +59,14 @@ class LoopParts:
         """The parts of the loop that draws the plan, or None if none can be written."""
         if not _laws_compile(plan):
             return None
-        recursions = recursions_in(plan) if plan.keeps_chances else {}
-        return cls._sorted_nodes(plan.graph, tuple(plan.roots), plan.drawn, [], recursions)
+        shortcuts = shortcuts_in(plan) if plan.takes_shortcuts else {}
+        return cls._sorted_nodes(plan.graph, tuple(plan.roots), plan.drawn, [], shortcuts)
 
     @classmethod
     @functools.lru_cache(maxsize=64)
     def following(cls, graph: Graph, parameters: tuple[Node, ...]) -> LoopParts | None:
         """Those of the loop that finds these nodes' summaries along the observed history, with no pause."""
-        parts = cls._sorted_nodes(graph, parameters, [], _readers_of_summaries(parameters), recursions={})
+        parts = cls._sorted_nodes(graph, parameters, [], _readers_of_summaries(parameters), shortcuts={})
         return None if parts is None or parts.from_numpy else parts
 
     @classmethod
@@ -76,15 +76,15 @@ class LoopParts:
         parameters: tuple[Node, ...],
         drawn: list[Rule],
         followed: list[Node],
-        recursions: dict[Node, Recursion],
+        shortcuts: dict[Node, Shortcut],
     ) -> LoopParts | None:
         """It is None if some node differs by row and by copy, and has no compiled form."""
         summaries = summaries_in(parameters)
         if not all(summary.kind == "then" or form_of(summary) for summary in summaries):
             return None
         names = {rule.name for rule in drawn}
-        parts = cls(graph, parameters, drawn, followed, [], [], [], [], recursions)
-        posteriors = [recursion.reader for recursion in recursions.values()]
+        parts = cls(graph, parameters, drawn, followed, [], [], [], [], shortcuts)
+        posteriors = [shortcut.posterior for shortcut in shortcuts.values() if shortcut.posterior]
         feeds = _nodes_of_feeds([*summaries, *(reader.value for reader in posteriors)])
         needed = {*posteriors, *parts.roots, *feeds}
 
@@ -95,7 +95,7 @@ class LoopParts:
             if is_given(node, names):
                 kept_in = parts.given if node.by_row else parts.constants
                 kept_in.append(node)
-            elif node in recursions:
+            elif node in shortcuts and shortcuts[node].posterior:
                 parts.computed.append(node)
             elif _has_compiled_form(node):
                 parts.computed.append(node)
@@ -134,7 +134,7 @@ class LoopParts:
     @property
     def quadratures(self) -> list[Node]:
         """The nodes that the loop integrates whenever it computes them."""
-        return [node for node in self.computed if node.op == "prob_best" and node not in self.recursions]
+        return [node for node in self.computed if node.op == "prob_best" and node not in self.shortcuts]
 
     @property
     def records(self) -> list[Summary]:

@@ -19,11 +19,12 @@ from artstat.engine.laws.base import Law, law_of
 from artstat.engine.loop.entries import Entry
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.intake import Store, declare_timetable, intake_for
-from artstat.engine.loop.kept_chances import near_a_tie
 from artstat.engine.loop.parts import LoopParts, starts_of
 from artstat.engine.loop.timetable import Horizon
+from artstat.engine.loop.ways_out import QuickChances, near_a_tie
 from artstat.engine.quadrature import FAMILIES
 from artstat.engine.quadrature.compiled import write_chances
+from artstat.engine.quadrature.few_normals import write_few_normals
 from artstat.engine.setting import column_type
 from artstat.native.draws import Generators
 from artstat.native.kernel import Kernel
@@ -244,8 +245,8 @@ class _LoopWriter:
             return self._given[self._n_rows * self._parts.given.index(node) + self._row]
         if node in self._columns:
             return self._row_of_column(node, self._row).load(self._team).to(FLOAT)
-        if node in self._parts.recursions:
-            return self._by_recursion(node)
+        if node in self._parts.shortcuts:
+            return self._by_shortcut(node)
 
         operands = [self._value(arg) for arg in node.args]
         if node.op == "prob_best":
@@ -281,29 +282,39 @@ class _LoopWriter:
 
         return self._scratch.filled(node.width, at_level)
 
-    def _by_recursion(self, node: Node) -> ByLevel:
-        reader = self._parts.recursions[node].reader
+    def _by_shortcut(self, node: Node) -> ByLevel:
+        quick = self._quick_chances(node)
+        if node.op == "best":
+            return quick.or_drawn(self._generators)
+        is_near_a_tie = self._foresees_a_tie(node, quick.chances)
+        return quick.or_integrated(FAMILIES[node.value], self._program.array("rules"), is_near_a_tie)
+
+    def _quick_chances(self, node: Node) -> QuickChances:
+        shortcut = self._parts.shortcuts[node]
+        if shortcut.posterior is None:
+            mu, sigma = map(self._value, node.args[:2])
+            chances = write_few_normals(self._scratch, mu, sigma, node.width, shortcut.open_levels)
+            return QuickChances(chances, [mu, sigma], shortcut.open_levels)
+        reader = shortcut.posterior
         group = self._group(self._value(reader.args[0]) if reader.args else None)
         form, (portion,) = self._form_and_portions(reader.value, group)
-        if node.op == "best":
-            return form.or_drawn(portion.table, group, self._generators)
-        rules = self._program.array("rules")
-        return form.or_integrated(portion.table, group, self._scratch, rules, self._foresees_a_tie(node))
+        return form.read(self._scratch, portion.table, group)
 
-    def _foresees_a_tie(self, chances: Node) -> Value:
-        """Whether the recursion's chances would nearly tie a comparison, in any row that they serve."""
-        recursions = self._parts.recursions
-        comparisons = recursions[chances].comparisons
+    def _foresees_a_tie(self, chances: Node, quick: ByLevel) -> Value:
+        """Whether a shortcut's chances would nearly tie a comparison, in any row that they serve."""
+        shortcuts = self._parts.shortcuts
+        comparisons = shortcuts[chances].comparisons
         first = self._row if chances.by_row else self._steps[self._step]
         rows_differ = not chances.by_row and any(node.by_row for node in comparisons)
         stop = self._steps[self._step + 1] if rows_differ else first + 1
 
         known_outside = dict(self._known)
+        self._known[chances] = quick
         has_tie = self._program.variable(False)
         with self._program.loop(first, stop) as self._row:
             for node in ordered(comparisons):
-                if node in recursions and node not in self._known:
-                    self._known[node] = self._value(recursions[node].reader)
+                if node in shortcuts and node not in self._known:
+                    self._known[node] = self._quick_chances(node).chances
             for comparison in comparisons:
                 left, right = map(self._value, comparison.args)
                 has_tie.set(has_tie.get() | near_a_tie(self._scratch, left, right, comparison.width))

@@ -129,11 +129,11 @@ def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: Job
     """The form of the plan to compile, if that is possible and gains enough."""
     with_draws = _in_form(plan, draw_per_row=True)
     quickest = min(with_draws, _in_form(plan, draw_per_row=False), key=size.loop_seconds)
-    by_recursion = with_draws.keeping_chances
-    if size.loop_seconds(by_recursion) < size.loop_seconds(quickest) and _has_room(
-        by_recursion, setting, size
+    with_shortcuts = with_draws.with_shortcuts
+    if size.loop_seconds(with_shortcuts) < size.loop_seconds(quickest) and _has_room(
+        with_shortcuts, setting, size
     ):
-        quickest = by_recursion
+        quickest = with_shortcuts
     parts = LoopParts.of(quickest)
     if parts is None:
         return None
@@ -146,11 +146,11 @@ def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: Job
     return quickest if can_compile() else None
 
 
-def _has_room(by_recursion: Plan, setting: Setting, size: JobSize) -> bool:
-    """Whether a team can hold the recursion's tables, of which `within=` needs one for each group."""
-    parts = LoopParts.of(by_recursion)
+def _has_room(with_shortcuts: Plan, setting: Setting, size: JobSize) -> bool:
+    """Whether a team can hold a posterior's tables, of which `within=` needs one for each group."""
+    parts = LoopParts.of(with_shortcuts)
     assert parts is not None
-    if not any(recursion.reader.args for recursion in parts.recursions.values()):
+    if not any(each.posterior and each.posterior.args for each in parts.shortcuts.values()):
         return True
     numbers = LoopInputs.of(parts, setting).numbers_in_state * size.rows / setting.n_rows
     return LANES * FLOAT_BYTES * numbers <= _LARGEST_TEAM_BYTES

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from artstat.compiler.nodes import Node
 from artstat.compiler.plan import Plan
 from artstat.engine.loop.forms import RidgeForm
 from artstat.engine.loop.parts import LoopParts
@@ -28,6 +29,7 @@ _LOOP_LEVEL = 2e-10  # each level of a drawn variable, or of an operation
 _LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}  # each level of these kinds of noise
 _LOOP_FIT = 1e-10  # each number in the triangle of a ridge fit
 _LOOP_RECURSION = 5e-11  # each level of each set of levels, in a posterior whose chances are kept
+_LOOP_FEW_NORMALS = 3e-8  # their chances in closed form
 _NUMPY_SLOWER = 15  # NumPy takes so many times as long for the same rows
 
 # For the sampler of cells:
@@ -73,12 +75,16 @@ class JobSize:
         return self.rows * _GROUPING_ROW + drawing
 
     def _chances_in_loop(self, parts: LoopParts) -> float:
-        integrated = sum(
-            node.width * (self.rows if node.by_row else self.steps) for node in parts.quadratures
-        )
+        def times(node: Node) -> float:
+            return self.rows if node.by_row else self.steps
+
+        integrated = sum(node.width * times(node) for node in parts.quadratures)
+        closed = sum(times(node) for node, shortcut in parts.shortcuts.items() if not shortcut.posterior)
         kept = [len(each.open_levels) for each in parts.summaries if isinstance(each, Posterior)]
         moved = self.rows * sum(n_levels * 2**n_levels for n_levels in kept)
-        return self.copies * (integrated * _QUADRATURE_LEVEL + moved * _LOOP_RECURSION)
+        return self.copies * (
+            integrated * _QUADRATURE_LEVEL + closed * _LOOP_FEW_NORMALS + moved * _LOOP_RECURSION
+        )
 
     def _rows_in_loop(self, plan: Plan, parts: LoopParts | None = None) -> float:
         n_levels = sum(max(rule.size, 1) for rule in plan.drawn)

@@ -257,7 +257,7 @@ def test_the_choice_of_sampler(batch, policy, formula, kind, integrates):
 @pytest.mark.parametrize(
     ("body", "n"),
     [
-        (ARM.format("where(t < 2900, 1, top_two_thompson(y, by=arm, family='normal'))"), 3000),
+        (ARM.format("where(t < 2900, 1, thompson(y, by=arm, power=0.5, window=99))"), 3000),
         (
             f"w ~ Batch(size=999)\narm ~ Categorical({[*'A', *range(99)]}, 1 + past.std(y, arm, within=id))",
             9000,

@@ -1,4 +1,4 @@
-"""The loop's chances of being best: by recursion and by quadrature. tests/laws.py has the false alarms."""
+"""The loop's chances of being best: by shortcut and by quadrature. tests/laws.py has the false alarms."""
 
 import numpy as np
 import pandas as pd
@@ -7,12 +7,13 @@ from scipy import special
 
 import artstat as art
 from artstat.engine.loop.parts import LoopParts
+from artstat.engine.quadrature.few_normals import write_few_normals
 from artstat.engine.quadrature.recursion import Overlaps, first_overlaps
 from artstat.engine.samplers.choice import cheapest_forms, choose_sampler
 from artstat.engine.samplers.paths import enumerate_paths
 from artstat.engine.samplers.plain import replay
 from artstat.engine.samplers.row_loop import RowLoopSampler
-from artstat.native.levels import SomeLanes
+from artstat.native.levels import ByLevel, ScratchTable, SomeLanes
 from artstat.native.program import LANES, Program
 from tests.engine import exact_chances
 from tests.laws import assert_follows, assert_same_law, prepared
@@ -87,6 +88,33 @@ def test_errors_do_not_grow_as_levels_part_and_meet_again(arms, prior):
     assert found == pytest.approx(first_overlaps(a, b)[2 ** np.arange(arms)], abs=1e-12)
 
 
+@pytest.mark.parametrize("open_levels", [(1,), (0, 2), (0, 1, 2)])
+def test_few_normals(open_levels):
+    program = Program()
+    given, found = map(program.array, ["given", "found"])
+    scratch = ScratchTable(program, program.array("scratch"))
+    mu, sigma = (ByLevel(scratch, 3, (given + first * LANES).load) for first in (0, 3))
+    chances = write_few_normals(scratch, mu, sigma, 3, open_levels)
+    for level in range(3):
+        found.store(level, chances.at(level))
+    kernel = program.kernel()
+
+    rng = np.random.default_rng(0)
+    levels = list(open_levels)
+    found = np.empty((3, LANES))
+    for spread in (0, 0.3, 1, 6):
+        mu = rng.normal(size=(3, LANES)).round()  # so that many are equal
+        mu[:, ::2] = rng.normal(size=(3, LANES // 2))
+        sigma = 10 ** rng.uniform(-spread, spread, (3, LANES))
+        sigma[levels[0], -1] = -1
+        kernel(given=np.vstack([mu, sigma]), found=found, scratch=np.zeros((scratch.rows, LANES)))
+        assert np.isnan(found[levels, -1]).all()
+        for lane in range(LANES - 1):
+            expected = np.zeros(3)
+            expected[levels] = exact_chances.of_normal(mu[levels, lane], sigma[levels, lane])
+            assert found[:, lane] == pytest.approx(expected, abs=1e-13)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "n"),
@@ -102,7 +130,7 @@ def test_against_a_list_of_every_assignment(weights, n):
     law = dict(zip(map(tuple, listed.values["arm"].tolist()), np.exp(listed.log_weights), strict=True))
     sampler = choose_sampler(plan, setting, 100_000)
     assert isinstance(sampler, RowLoopSampler)
-    assert bool(sampler.loop.parts.recursions) == ("normal" not in weights)
+    assert bool(sampler.loop.parts.shortcuts) == ("within" not in weights)
     drawn = sampler.draw(100_000, np.random.default_rng(0)).values["arm"]
     assert_follows(list(map(tuple, drawn.tolist())), law)
 
@@ -112,6 +140,7 @@ def test_against_a_list_of_every_assignment(weights, n):
     ("weights", "head"),
     [
         ("thompson(y, by=arm, drop_below=0.1, within=site)", "y ~ Outcome(delay=3)"),
+        ('thompson(y, by=arm, family="normal", sigma=0.1, power=0.1, among={2: t >= 4})', None),
         # One level dominates, so that the others' chances are the quadrature's least.
         (
             BY_HAND.replace("[2, 1, 0.5]", "[300, 1, 2]").replace(" 1 + ", " [1, 30, 40] + ") + " ** 0.05",
@@ -123,14 +152,14 @@ def test_against_a_list_of_every_assignment(weights, n):
         ),
     ],
 )
-def test_the_recursion_draws_the_very_copies_that_the_quadrature_does(weights, head):
+def test_a_shortcut_draws_the_very_copies_that_the_quadrature_does(weights, head):
     y = successes(60)
     y[:6] = [1, 0, 1, 1, 0, 1]
     y[50] = 0.5  # from here on, the recursion is lost
     plan, setting = prepared(design_of(weights, head or "y ~ Outcome()"), log_of(y), ["arm"])
-    assert LoopParts.of(plan.keeping_chances).recursions
-    assert not LoopParts.of(plan).recursions
-    assert (drawn_in_loop(plan.keeping_chances, setting, 500) == drawn_in_loop(plan, setting, 500)).all()
+    assert LoopParts.of(plan.with_shortcuts).shortcuts
+    assert not LoopParts.of(plan).shortcuts
+    assert (drawn_in_loop(plan.with_shortcuts, setting, 500) == drawn_in_loop(plan, setting, 500)).all()
 
 
 @pytest.mark.parametrize(
@@ -139,7 +168,7 @@ def test_the_recursion_draws_the_very_copies_that_the_quadrature_does(weights, h
 def test_a_lane_that_is_lost_draws_from_the_posterior(y):
     plan, setting = prepared(design_of("thompson(y, by=arm)"), log_of(y), ["arm"])
     plan = cheapest_forms(plan, setting)
-    kept = drawn_in_loop(plan.keeping_chances, setting, 2000)
+    kept = drawn_in_loop(plan.with_shortcuts, setting, 2000)
     plain = replay(plan, setting, 2000 if len(y) < 100 else 200, np.random.default_rng(2)).values["arm"]
     assert_same_law((kept == 0).sum(axis=1), (plain == 0).sum(axis=1))
     assert_same_law((np.diff(kept) == 0).sum(axis=1), (np.diff(plain) == 0).sum(axis=1))
@@ -161,11 +190,11 @@ def test_a_lane_that_is_lost_draws_from_the_posterior(y):
 )
 def test_which_chances_are_kept(weights, is_kept):
     plan, _ = prepared(design_of(weights), log_of(successes(9)), ["arm"])
-    assert bool(LoopParts.of(plan.keeping_chances).recursions) == is_kept
+    assert bool(LoopParts.of(plan.with_shortcuts).shortcuts) == is_kept
 
 
 def test_a_posterior_that_goes_out_of_range_is_refused():
     weights = "prob_best(Beta(1 + past.sum(y, by=arm), 3 - past.sum(y, by=arm))) ** 2"
     plan, setting = prepared(design_of(weights), log_of([1] * 12), ["arm"])
     with pytest.raises(art.DesignError, match="weights of 'arm' are not finite at row"):
-        drawn_in_loop(plan.keeping_chances, setting, 16)
+        drawn_in_loop(plan.with_shortcuts, setting, 16)
