@@ -5,7 +5,7 @@ always gives the same copies.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -58,19 +58,18 @@ def choose_sampler(
     statistic_reads: StatisticReads = lambda: None,
     repeats: int = 1,
     planned: int | None = None,
-    may_loop: bool = True,
 ) -> Sampler:
     """The sampler that should be quickest for so many copies.
 
     `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
-    a log, `planned` is the number of rows to choose for. `may_loop` says whether the row loop may be chosen.
+    a log, `planned` is the number of rows to choose for.
     """
     n_rows = planned or setting.n_rows
     size = JobSize.of(setting, n_rows, copies)
     numpy_plan = cheapest_forms(plan, setting)
     numpy_seconds = size.plain_seconds(numpy_plan)
     loop_plan = None
-    if may_loop and repeats * numpy_seconds >= _WORTH_COMPILING:
+    if repeats * numpy_seconds >= _WORTH_COMPILING:
         loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size)
 
     if _is_large(n_rows, copies, repeats):
@@ -90,6 +89,34 @@ def choose_sampler(
             return row_loop
 
     return Sampler(numpy_plan, with_fewest_steps(numpy_plan, setting))
+
+
+def every_sampler(
+    plan: Plan, setting: Setting, copies: int, statistic_reads: StatisticReads, repeats: int, planned: int
+) -> Iterator[Sampler]:
+    """The quickest, and then each that another release, or a machine that can't compile, may have chosen."""
+    quickest = choose_sampler(plan, setting, copies, statistic_reads, repeats, planned)
+    yield quickest
+
+    numpy_plan = cheapest_forms(plan, setting)
+    others: list[Sampler] = []
+    if IndependentSampler.fits(numpy_plan, planned):
+        compiled = repays_compiling(planned, copies, repeats)
+        others.append(IndependentSampler.of(numpy_plan, setting, compiled))
+    else:
+        for form in dict.fromkeys([_in_form(plan, draw_per_row=True), numpy_plan]):
+            if LoopParts.of(form) is not None and can_compile():
+                others.append(RowLoopSampler.of(form, setting))
+        others.append(Sampler(numpy_plan, with_fewest_steps(numpy_plan, setting)))
+    if _is_large(planned, copies, repeats):
+        size = JobSize.of(setting, planned, copies)
+        cell_sampler = _cells(numpy_plan, setting, statistic_reads, size, size.plain_seconds(numpy_plan))
+        if cell_sampler is not None:
+            others.insert(0, cell_sampler)
+
+    for other in others:
+        if type(other) is not type(quickest) or other.plan is not quickest.plan:
+            yield other
 
 
 def cheapest_forms(plan: Plan, setting: Setting) -> Plan:

@@ -20,7 +20,7 @@ from artstat.engine.laws.base import law_of
 from artstat.engine.laws.distribution import Distribution
 from artstat.engine.laws.quota.counts import draw_hypergeometric
 from artstat.engine.samplers.cells import CellSampler, Tallies
-from artstat.engine.samplers.choice import StatisticReads, choose_sampler
+from artstat.engine.samplers.choice import StatisticReads, every_sampler
 from artstat.engine.samplers.independent import IndependentSampler
 from artstat.engine.samplers.plain import Draws, Sampler, fill
 from artstat.engine.samplers.row_loop import RowLoopSampler
@@ -39,23 +39,30 @@ class LogAtLook:
     reads: StatisticReads
 
 
-def sampler_for_looks(
+def samplers_for_looks(
     plan: Plan,
     sights: Sequence[LogAtLook],
     planned: int,
     copies: int,
     repeats: int,
     row_by_row: Collection[str],
-    may_loop: bool = True,
-) -> RowsByLook | CellsByLook:
-    """A sampler that gives each of these looks its part of the same copies.
+) -> Iterator[RowsByLook | CellsByLook]:
+    """Samplers that give each of these looks its part of the same copies, in the order of `every_sampler`.
 
     `planned` is the last look's rows. The Quotas that are drawn `row_by_row` may have a look inside a batch.
     """
     first = sights[0]
+    for chosen in every_sampler(plan, first.setting, copies, first.reads, repeats, planned):
+        yield _for_all_looks(chosen, sights, planned, row_by_row)
+
+
+def _for_all_looks(
+    chosen: Sampler, sights: Sequence[LogAtLook], planned: int, row_by_row: Collection[str]
+) -> RowsByLook | CellsByLook:
+    """`chosen` is the first look's sampler."""
+    first = sights[0]
     latest = sights[-1].setting
     looks = tuple(sight.setting.n_rows for sight in sights)
-    chosen = choose_sampler(plan, first.setting, copies, first.reads, repeats, planned, may_loop)
     plan = chosen.plan
     passes = chosen.passes * planned // looks[0]  # if steps grow as rows do
 

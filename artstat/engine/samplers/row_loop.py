@@ -46,9 +46,9 @@ class RowLoopSampler(Sampler):
 
     @property
     def block(self) -> int:
-        """Few copies, whose rows then stay in the processor's cache; but many if each step calls NumPy."""
+        """Few copies, whose rows then stay in the processor's cache; but many if each step is costly."""
         most = min(super().block, BLOCK_BYTES // self.bytes_per_copy)
-        if not self.loop.parts.from_numpy:
+        if not self.loop.parts.from_numpy and not self.loop.parts.quadratures:
             most = min(most, _CODES_IN_CACHE // self.setting.n_rows)
         return in_teams(most)
 

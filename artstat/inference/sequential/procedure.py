@@ -33,13 +33,14 @@ from artstat.inference.sequential.notes import (
 from artstat.inference.sequential.quotas import row_by_row_quotas
 from artstat.inference.sequential.removal import Look, LookScores, judged
 from artstat.inference.sequential.result import SequentialResult
-from artstat.inference.sequential.scoring import LookView, scores_of
+from artstat.inference.sequential.scoring import LookView, scores_by_each_sampler
 from artstat.inference.sequential.spending import SpendingRule
 from artstat.model_frame.model import NoOutcomes
 from artstat.study.checks.order import rely_on_order
 from artstat.study.order.uses import cuts_at
 from artstat.study.question import Question
 from artstat.system.cautions import warn
+from artstat.system.settings import one_thread
 
 NO_OUTCOMES_YET = "No outcome has arrived yet, so no look was taken."
 _AS_THE_LOG_SHOWS = Progress()
@@ -185,7 +186,8 @@ class Sequential:
         """The looks that the log has reached, up to one that stops the test."""
         if not self.views:
             return list(recorded)
-        taken = self._repeating(recorded)
+        with one_thread():
+            taken = self._repeating(recorded)
         for number in range(len(recorded), len(taken)):
             time = self._time_of(self.reached.cuts[number])
             taken[number] = replace(taken[number], time=time, events=self._events_in(self.views[number]))
@@ -194,12 +196,13 @@ class Sequential:
     def _repeating(self, recorded: Sequence[Look]) -> list[Look]:
         """The looks, on the copies of those that are `recorded` if the seed still gives them.
 
-        NumPy may have drawn those, if the machine or the release that took them didn't compile the design.
+        The machine or the release that took them may have chosen another sampler, so each is tried.
         """
         options = self.hypothesis.options
         attempts = []
-        for may_loop in (True, False):
-            scores = scores_of(self.views, self.plan, options, self.planned_rows, self.row_by_row, may_loop)
+        for scores in scores_by_each_sampler(
+            self.views, self.plan, options, self.planned_rows, self.row_by_row
+        ):
             taken = self.judged(scores, recorded)
             if not any(look.afresh for look in taken[len(recorded) :]):
                 return taken

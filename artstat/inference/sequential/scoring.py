@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from artstat.compiler.plan import Plan
 from artstat.data.log import Log
 from artstat.engine.samplers.cells import Tallies
-from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
+from artstat.engine.samplers.looks import LogAtLook, samplers_for_looks
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.setting import Setting, make_setting
 from artstat.errors import DataError
@@ -26,7 +26,6 @@ from artstat.model_frame.subset import Subset
 from artstat.statistics.base import Scorer
 from artstat.statistics.ties import tie_tolerances
 from artstat.study.question import Question
-from artstat.system.settings import one_thread
 
 _SMALLEST_BLOCK = 320
 """In a simulation. A block is scored at every look, which is dear beside drawing fewer copies than these."""
@@ -86,7 +85,7 @@ class LookReplay:
     """The observed assignment's score: (1, columns)."""
 
     @classmethod
-    def of(
+    def by_each_sampler(
         cls,
         views: list[LookView],
         plan: Plan,
@@ -94,33 +93,28 @@ class LookReplay:
         planned: int,
         row_by_row: list[str],
         in_small_blocks: bool = False,
-        may_loop: bool = True,
-    ) -> LookReplay | None:
-        """It is None if every look is passed over.
+    ) -> Iterator[LookReplay]:
+        """The quickest comes first. There is none if every look is passed over. Iterate on `one_thread`.
 
-        `planned` is the last look's rows, and `row_by_row` is as in `Sequential`. `may_loop` is as in
-        `choose_sampler`.
+        `planned` is the last look's rows, and `row_by_row` is as in `Sequential`.
         """
         scorers = [view.scorer for view in views]
         first_scorer = next((scorer for scorer in scorers if scorer is not None), None)
         if first_scorer is None:
-            return None
+            return
         if _may_draw_counts(plan, views[0], row_by_row):
             sights = [LogAtLook(view.setting, view.reads) for view in views]
         else:
             sights = [LogAtLook(view.setting, lambda: None) for view in views]
 
-        with one_thread():
-            sampler = sampler_for_looks(
-                plan, sights, planned, options.copies, options.repeats, row_by_row, may_loop
-            )
+        for sampler in samplers_for_looks(plan, sights, planned, options.copies, options.repeats, row_by_row):
             observed = _scores_by_look(scorers, sampler.observed(), slice(None))
-        block = sampler.block
-        if in_small_blocks:
-            small = small_block_size(options, planned, sampler.passes)
-            block = min(block, max(small, _SMALLEST_BLOCK))
-        job = _LooksJob(sampler, first_scorer, options.copies, options.seed, block, scorers)
-        return cls(views, job, observed)
+            block = sampler.block
+            if in_small_blocks:
+                small = small_block_size(options, planned, sampler.passes)
+                block = min(block, max(small, _SMALLEST_BLOCK))
+            job = _LooksJob(sampler, first_scorer, options.copies, options.seed, block, scorers)
+            yield cls(views, job, observed)
 
     def by_look(self, copies: CopyScores) -> list[np.ndarray]:
         """Each view's columns, for the observed assignment and then these copies."""
@@ -141,19 +135,14 @@ class LookReplay:
         return scores
 
 
-def scores_of(
-    views: list[LookView],
-    plan: Plan,
-    options: SchemeOptions,
-    planned: int,
-    row_by_row: list[str],
-    may_loop: bool = True,
-) -> list[LookScores]:
-    """Each view's scores, from all the copies. The arguments are those of `LookReplay.of`."""
-    replay = LookReplay.of(views, plan, options, planned, row_by_row, may_loop=may_loop)
-    if replay is None:
-        return [LookScores.passed_over(options.copies + 1, view.log.n_rows) for view in views]
-    return replay.look_scores(replay.job.run(options.n_jobs, options.progress))
+def scores_by_each_sampler(
+    views: list[LookView], plan: Plan, options: SchemeOptions, planned: int, row_by_row: list[str]
+) -> Iterator[list[LookScores]]:
+    """Each view's scores, from all the copies of each of `LookReplay.by_each_sampler` in turn."""
+    if all(view.scorer is None for view in views):
+        yield [LookScores.passed_over(options.copies + 1, view.log.n_rows) for view in views]
+    for replay in LookReplay.by_each_sampler(views, plan, options, planned, row_by_row):
+        yield replay.look_scores(replay.job.run(options.n_jobs, options.progress))
 
 
 def _may_draw_counts(plan: Plan, first_view: LookView, row_by_row: list[str]) -> bool:

@@ -120,9 +120,10 @@ class SimulatedLooks:
         views = [self.view(number) for number in range(last, self.first_scored - 1, -1)]
         test = self._test
         in_small_blocks = not self._options.draws_as_in_version_3
-        return LookReplay.of(
+        replays = LookReplay.by_each_sampler(
             views[::-1], test.plan, self._options, test.planned_rows, test.row_by_row, in_small_blocks
         )
+        return next(replays, None)
 
     def _taken(self, replay: LookReplay, copies: CopyScores) -> list[Look]:
         """The looks that these copies give, from the very first."""

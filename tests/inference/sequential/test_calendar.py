@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
+from artstat.engine.samplers.looks import LogAtLook, samplers_for_looks
 from artstat.engine.samplers.plain import Draws
 from artstat.inference.hypothesis import Hypothesis
 from artstat.inference.job import score_all
@@ -129,7 +129,7 @@ SMALL = pd.DataFrame(
 def test_the_copies_have_the_law_of_a_design_that_sees_follow_up_as_it_stood():
     test = small_test(SMALL, "f")
     sights = [LogAtLook(view.setting, view.reads) for view in test.views]
-    drawn = sampler_for_looks(test.plan, sights, 5, 99, 1, []).draw(20_000, np.random.default_rng(0))
+    drawn = next(samplers_for_looks(test.plan, sights, 5, 99, 1, [])).draw(20_000, np.random.default_rng(0))
     assert [draws.values["arm"].shape[1] for draws in drawn] == [4, 5]
     assert_follows(list(map(tuple, drawn[-1].values["arm"].tolist())), law_of_assignments(SMALL))
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import artstat as art
 from artstat.engine.samplers import choice
-from artstat.engine.samplers.looks import LogAtLook, sampler_for_looks
+from artstat.engine.samplers.looks import LogAtLook, samplers_for_looks
 from artstat.engine.samplers.plain import Draws
 from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.inference.hypothesis import Hypothesis
@@ -26,7 +26,7 @@ from artstat.inference.sequential.cuts import Progress
 from artstat.inference.sequential.looks import Looks
 from artstat.inference.sequential.procedure import Sequential
 from artstat.inference.sequential.removal import LookScores, judged
-from artstat.inference.sequential.scoring import comparable, scores_of
+from artstat.inference.sequential.scoring import comparable, scores_by_each_sampler
 from artstat.study.reading import read_question
 from artstat.testing import designs, logs
 from tests.brute_force import LEVELS
@@ -61,13 +61,19 @@ def ready_unless_refused(*arguments, **options):
 def sampler_of(test):
     sights = [LogAtLook(view.setting, view.reads) for view in test.views]
     options = test.hypothesis.options
-    return sampler_for_looks(
-        test.plan, sights, test.looks.last_rows, options.copies, options.repeats, test.row_by_row
+    return next(
+        samplers_for_looks(
+            test.plan, sights, test.looks.last_rows, options.copies, options.repeats, test.row_by_row
+        )
     )
 
 
 def scores(test):
-    return scores_of(test.views, test.plan, test.hypothesis.options, test.looks.last_rows, test.row_by_row)
+    return next(
+        scores_by_each_sampler(
+            test.views, test.plan, test.hypothesis.options, test.looks.last_rows, test.row_by_row
+        )
+    )
 
 
 @pytest.mark.slow
@@ -294,7 +300,7 @@ def test_counts_become_rows_for_a_look_that_needs_them():
         LogAtLook(test.views[0].setting, test.views[0].reads),
         LogAtLook(test.views[1].setting, lambda: None),
     ]
-    counted, rows = sampler_for_looks(test.plan, sights, 2000, 99, 10**6, []).draw(
+    counted, rows = next(samplers_for_looks(test.plan, sights, 2000, 99, 10**6, [])).draw(
         5, np.random.default_rng(0)
     )
     first = Draws({"x": rows.values["x"][:, :1000]})

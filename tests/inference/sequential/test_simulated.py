@@ -64,8 +64,12 @@ def test_it_ends_as_the_test_with_all_copies_at_all_looks_does(arguments, monkey
         # The same copies, since no draw reaches across a look that is among the views.
         views = [quick.view(number) for number in range(quick.first_scored, 3)]
         options = test.hypothesis.options
-        replay = scoring.LookReplay.of(views, test.plan, options, 60, [], in_small_blocks=True)
-        unscored = scoring.scores_of([quick.view(0)], test.plan, options, 60, [])[: quick.first_scored]
+        replay = next(
+            scoring.LookReplay.by_each_sampler(views, test.plan, options, 60, [], in_small_blocks=True)
+        )
+        unscored = next(scoring.scores_by_each_sampler([quick.view(0)], test.plan, options, 60, []))[
+            : quick.first_scored
+        ]
         whole = Stop.of(test.judged([*unscored, *replay.look_scores(replay.job.run(1, False))]))
 
         assert stop[:4] == whole[:4]
