@@ -38,14 +38,16 @@
 #'
 #' @section A policy object that learns:
 #' `learner(make, outcomes = y, current = site)` stands alone as the weights of a `Categorical`. `make(rng)`
-#' returns a fresh object, as it stood before the first row: a list, an environment or an R6 object. Never
-#' return a copy of the trained policy, which would leak the observed assignment into every copy.
+#' returns a fresh object, as it stood before the first row: a list, an environment, or an R6 or reference
+#' class's object. Never return a copy of the trained policy, which would leak the observed assignment into
+#' every copy.
 #'
 #' The object's `choose(rows)` is called once for each batch, with a data frame of the `current` columns. It
 #' returns a level for each row, or weights: a matrix with a column for each level, or one vector named by
 #' the levels. Its `update(rows)` is called before that, with the rows that have become visible, and their
-#' levels and `outcomes`. The rows' names are their numbers, from 1. `rng` is a whole number, for a library
-#' that wants a seed. R's own generator is seeded before every call.
+#' levels and `outcomes`. It must change the object in place, as with `<<-`, since its value is not used. The
+#' rows' names are their numbers, from 1. `rng` is a whole number, for a library that wants a seed. R's own
+#' generator is seeded before every call.
 #'
 #' @param ... Declarations and named expressions; lists of formulas; or the text of an `.art` file.
 #' @param targets The names of the variables to be tested. Each must pass Assumption 1: see [art_check()].

@@ -27,16 +27,32 @@ learner_entry <- function(make, name) {
 }
 
 method_callback <- function(object, name, encode) {
-  method <- if (is.recursive(object) && !is.function(object)) object[[name]]
+  method <- method_of(object, name)
   if (!is.function(method)) {
     stop("Its object has no function ", name, "(rows). Return a list with choose and update.", call. = FALSE)
   }
   run <- function(rows, numbers, seed) {
     row.names(rows) <- numbers + 1L
     set.seed(seed)
-    method(rows)
+    without_stray_names(method(rows), rows)
   }
   callback(run, name, encode)
+}
+
+# `$` would take a list's longer name for this one, and `[[` doesn't find a reference class's methods.
+method_of <- function(object, name) {
+  if (is.list(object)) {
+    object[[name]]
+  } else if (is.environment(object)) {
+    tryCatch(do.call(`$`, list(object, name)), error = function(error) NULL)
+  }
+}
+
+# Numbers with names are weights, unless the names are such as which.max() and apply() leave on levels.
+without_stray_names <- function(answer, rows) {
+  are_of_rows <- is.integer(answer) && identical(names(answer), row.names(rows))
+  are_stray <- length(answer) == 1 || anyDuplicated(names(answer)) || are_of_rows
+  if (is.numeric(answer) && is.null(dim(answer)) && are_stray) unname(answer) else answer
 }
 
 # R is lazy, and would never make a call whose answer nothing reads.

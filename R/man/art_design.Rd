@@ -68,14 +68,16 @@ and a column for each level. Such a design can be kept by \code{saveRDS()}, but 
 \section{A policy object that learns}{
 
 \code{learner(make, outcomes = y, current = site)} stands alone as the weights of a \code{Categorical}. \code{make(rng)}
-returns a fresh object, as it stood before the first row: a list, an environment or an R6 object. Never
-return a copy of the trained policy, which would leak the observed assignment into every copy.
+returns a fresh object, as it stood before the first row: a list, an environment, or an R6 or reference
+class's object. Never return a copy of the trained policy, which would leak the observed assignment into
+every copy.
 
 The object's \code{choose(rows)} is called once for each batch, with a data frame of the \code{current} columns. It
 returns a level for each row, or weights: a matrix with a column for each level, or one vector named by
 the levels. Its \code{update(rows)} is called before that, with the rows that have become visible, and their
-levels and \code{outcomes}. The rows' names are their numbers, from 1. \code{rng} is a whole number, for a library
-that wants a seed. R's own generator is seeded before every call.
+levels and \code{outcomes}. It must change the object in place, as with \verb{<<-}, since its value is not used. The
+rows' names are their numbers, from 1. \code{rng} is a whole number, for a library that wants a seed. R's own
+generator is seeded before every call.
 }
 
 \examples{

@@ -55,3 +55,25 @@ test_that("shared state and errors are told with their batch", {
   expect_error(art_test(y ~ arm, urn_log(), with_learner(broken)), "batch 2 .*from row 1", class = "own")
   expect_error(art_test(y ~ arm, urn_log(), with_learner(function(rng) list())), "no function choose")
 })
+
+test_that("a reference class's object will do", {
+  urns <- methods::setRefClass("Urn", fields = list(balls = "numeric"), where = new.env(), methods = list(
+    choose = function(rows) balls,
+    update = function(rows) balls <<- balls + c(sum(rows$y[rows$arm == "A"]), sum(rows$y[rows$arm == "B"]))
+  ))
+  found <- art_propensities(urn_log(), with_learner(function(rng) urns$new(balls = c(A = 1, B = 1))))
+  expect_equal(found$B, art_propensities(urn_log(), declared())$B)
+})
+
+test_that("levels that are numbers may have stray names", {
+  simulated <- function(with_names) {
+    make <- function(rng) {
+      list(choose = function(rows) with_names(sample(2, nrow(rows), replace = TRUE), rows), update = identity)
+    }
+    design <- art_design(in_waves, arm ~ Categorical(c(1, 2), learner(make)))
+    art_simulate(design, art_response_bernoulli(0.5), 40, seed = 1)$arm
+  }
+  plain <- simulated(function(arms, rows) arms)
+  expect_equal(simulated(function(arms, rows) setNames(arms, row.names(rows))), plain)
+  expect_equal(simulated(function(arms, rows) setNames(arms, c("a", "b")[arms])), plain)
+})
