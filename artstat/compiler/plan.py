@@ -310,10 +310,7 @@ def _allowing_for_noise(plan: Plan, weighted: bool, needs_density: bool) -> Plan
         return replace(plan, weighted=plan.weighted or compares_some_levels)
     if weighted or compares_some_levels:
         purpose = "Comparing some of the levels" if compares_some_levels else "Weighting"
-        message = (
-            f"{purpose} needs the design's density, and {noisy[0].name!r} has none: it is drawn with "
-            "unlogged noise that can't be integrated out. Log the noise as a variable of its own, use "
-            'prob_best, or use method="stagewise".'
-        )
-        raise error_at(message, noisy[0].variable.span)
+        rule = noisy[0]
+        message = f"{purpose} needs the design's density, and {rule.name!r} has none: {rule.why_no_density}."
+        raise error_at(message, rule.variable.span)
     return plan

@@ -155,13 +155,21 @@ class Rule:
 
     @property
     def reads_order_in_batch(self) -> bool:
-        """Whether the order of a batch's rows may matter to it, in a way that its nodes don't show."""
+        """Whether the order of a batch's rows may matter to its draws, in a way that its nodes don't show."""
         return False
 
     @property
     def why_not_known(self) -> str:
         """If it isn't `known`: a clause that says why, and then what can be done."""
         raise NotImplementedError
+
+    @property
+    def why_no_density(self) -> str:
+        """If it has no form `without_noise`: a clause that says why, and then what can be done."""
+        return (
+            "it is drawn with unlogged noise that can't be integrated out. Log the noise as a variable of "
+            'its own, use prob_best, or use method="stagewise"'
+        )
 
     def why_no_probabilities(self, of_every_level: bool) -> str | None:
         """For a learner whose probabilities can't be had: why not, and what can be done.

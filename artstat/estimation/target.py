@@ -163,7 +163,7 @@ def _columns_of(model: Model) -> tuple[Columns | None, Columns | None]:
 def _check_order(question: Question, model: Model, allocation: Allocation) -> None:
     log = question.log
     if allocation.context_is_unknown and log.batch_starts is None:
-        reason = "Logged weights with no Batch may adapt at each row"
+        reason = "Logged weights or a learner with no Batch may adapt at each row"
         rely_on_order(question, model.targets, cuts_at(log, logged_starts(log), reason))
     elif model.missing_outcomes and late_columns(log):
         rely_on_order(question, model.targets, every_time(log, "the latest rows may be waiting for outcomes"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import artstat
 from artstat.conjoint.checks import Checks
+from artstat.engine.learners.observed import Source, observations_in
 from artstat.errors import joined
 from artstat.estimation.result import Estimates
 from artstat.inference.corrections import CORRECTIONS
@@ -226,6 +227,7 @@ def _estimates(analysis: WholeAnalysis, effects: Estimates, citations: Citations
         yield f"{clause} by {joined(estimators, 'or by')}."
     elif effects.by or scope.subset:
         yield f"{clause.removesuffix(',')}."
+    yield from _learners(analysis, effects)
     yield from restricted_means_in_methods(analysis, effects)
     yield from hazards_in_methods(effects)
     yield f"The {'models were' if len(effects.outcomes) > 1 else 'model was'} {effects.formula}."
@@ -285,6 +287,18 @@ def _margins(effects: Estimates) -> Iterator[str]:
             f"On {described['outcome']}, non-inferiority was concluded if the adjusted two-sided interval "
             f"for the {scale} lay wholly {side} {limit} (a margin of {described['margin']:.12g})."
         )
+
+
+def _learners(analysis: WholeAnalysis, effects: Estimates) -> Iterator[str]:
+    for name, observation in observations_in(analysis.question.graph).items():
+        if name not in effects.methods:
+            continue
+        if observation.source is Source.WEIGHTS:
+            yield f"The probabilities of {name} were found by running its policy again along the log."
+        elif observation.source is Source.COLUMN:
+            yield f"The probabilities of {name} were those logged in {observation.column}."
+        else:
+            yield f"Each batch's own shares of {name} stood in for its probabilities."
 
 
 def _estimator(method: str, citations: Citations) -> str:

@@ -81,6 +81,14 @@ class Sorted(DrawingUrn):
         return np.sort(super().choose(rows))
 
 
+class Waning(DrawingUrn):
+    """It explores less from row to row, so a trend within batches would pass for an effect."""
+
+    def choose(self, rows):
+        explores = self.rng.random(len(rows)) < np.linspace(0.9, 0.3, len(rows))
+        return np.where(explores, self.rng.choice(ARMS, len(rows)), ARMS[self.balls.argmax()])
+
+
 @pytest.mark.parametrize(
     ("make", "options", "reason"),
     [
@@ -89,6 +97,7 @@ class Sorted(DrawingUrn):
         (DrawingUrn, {}, "the design has no Batch"),
         (InTurn, {"batch": 50}, "follow a row's place"),
         (Sorted, {"batch": 50}, "follow a row's place"),
+        (Waning, {"batch": 50}, "follow a row's place"),
     ],
 )
 def test_shares_that_wont_do(log, make, options, reason):
@@ -106,6 +115,22 @@ def test_a_logged_probability(with_chances):
     assert not art.audit(with_chances.assign(own=0.5), design, propensity="own", rng=1).ok
     with pytest.raises(art.DataError, match="arm_propensity"):  # it would tell each copy the observed level
         art.randomization_test("y ~ arm + arm_propensity", named, design, n_resamples=9)
+
+
+def test_a_faulty_logged_probability_stops_only_what_reads_it(log):
+    design = design_of(DrawingUrn, batch=50)
+    faulty = log.assign(arm_propensity=np.where(log.index < 50, np.nan, 0.5))
+    without, beside = (
+        art.randomization_test("y ~ arm", one, design, n_resamples=19, rng=1) for one in (log, faulty)
+    )
+    assert np.array_equal(without.null_distribution, beside.null_distribution)
+    with pytest.raises(art.DesignError, match=r"row 1: nan is a missing.*drop that column"):
+        art.effects("y ~ arm", faulty, design)
+
+
+def test_advice_on_what_needs_a_density(log):
+    with pytest.raises(art.DesignError, match="it is a learner, which can only be run"):
+        art.randomization_test("y ~ arm", log, design_of(Urn, batch=50), method="weighted")
 
 
 def test_a_statistic_gets_each_copys_own_propensities(with_chances):
@@ -143,6 +168,31 @@ def test_a_sorted_batch_is_refused_only_if_the_object_reads_its_order(log):
         art.randomization_test("y ~ arm", by_arm, design_of(Forgetful, batch=50), n_resamples=19)
 
 
+def test_an_object_may_rely_on_the_order_of_its_updates(log):
+    in_order = []
+
+    class Queueing(DrawingUrn):
+        def update(self, rows):
+            in_order.append(rows.index.is_monotonic_increasing)
+            assert in_order[-1]
+            super().update(rows)
+
+    design = design_of(Queueing, batch=50)
+    art.randomization_test("y ~ arm", log, design, n_resamples=9)
+    assert all(in_order)
+    with pytest.raises(art.DataError, match="learns from a batch's rows in their order"):
+        art.randomization_test("y ~ arm", log.sort_values(["wave", "arm"]), design, n_resamples=9)
+
+
+@pytest.mark.parametrize("make", [Urn, DrawingUrn])
+def test_a_few_contexts_need_no_order_within_batches(log, make):
+    design = design_of(make, batch=50, current=["x"])
+    shuffled = log.sample(frac=1, random_state=1)
+    assert art.randomization_test("y ~ arm", shuffled, design, n_resamples=19).pvalue < 1
+    with pytest.raises(art.DataError, match="order within a batch unknown"):  # no two rows can be compared
+        art.randomization_test("y ~ arm", shuffled.assign(x=shuffled.index), design, n_resamples=19)
+
+
 @pytest.mark.slow
 def test_a_report_says_what_it_lacks_and_takes_a_named_probability(with_chances, tmp_path):
     design = design_of(DrawingUrn, batch=50, current=["x"])
@@ -151,3 +201,4 @@ def test_a_report_says_what_it_lacks_and_takes_a_named_probability(with_chances,
     assert "depend on its seed" in path.read_text(encoding="utf-8")
     art.report("y ~ arm", with_chances, design, path, n_resamples=19, propensity="own")
     assert "depend on its seed" not in path.read_text(encoding="utf-8")
+    assert "were those logged in own" in path.read_text(encoding="utf-8")

@@ -72,6 +72,33 @@ def test_an_ignored_seed(is_its_own_log):
         run(make, own_log if is_its_own_log else urn_log(100))
 
 
+class ColdStart(DrawingUrn):
+    """After its first batch it draws as a library would, from a seed that is fixed unless one is given."""
+
+    def __init__(self, rng, seed=123456):
+        super().__init__(np.random.default_rng(seed))
+        self.given_rng = rng
+
+    def choose(self, rows):
+        return self.given_rng.choice(ARMS, len(rows)) if rows.index[0] == 0 else super().choose(rows)
+
+
+class SeededLate(ColdStart):
+    def update(self, rows):
+        if rows.index[0] == 0:
+            self.rng = np.random.default_rng(self.given_rng.integers(2**31))
+        super().update(rows)
+
+
+def test_a_seed_that_is_ignored_after_a_cold_start():
+    with pytest.raises(art.DataError, match=r"all choose alike after row 50.*Seed every library"):
+        run(ColdStart)
+    assert run(SeededLate).pvalue < 1
+    # A run with the same fixed seed is one more copy.
+    own_log = art.simulate(design_of(ColdStart, batch=50), art.responses.bernoulli([0.1, 0.9]), 200, rng=1)
+    assert run(ColdStart, own_log).pvalue < 1
+
+
 @pytest.mark.parametrize("kind", [Urn, DrawingUrn])
 def test_a_copy_of_the_trained_policy(kind):
     log = urn_log(means=(0.05, 0.9))

@@ -32,7 +32,7 @@ class AnswerReader:
         if len(entries) != n_rows:
             raise BadAnswer(
                 f"an answer of length {len(entries):,} for {n_rows:,} rows. Give a level, or weights, for "
-                "each row. Weights that all rows share can be one dict by level."
+                "each row. Weights that all rows share can be given once, under the levels' names."
             )
         if not isinstance(entries[0], _COLLECTIONS):
             return self._level_codes(entries)

@@ -47,7 +47,8 @@ class PolicyObject:
     def __init__(self, call: LearnerCall, seed: int) -> None:
         self._name = call.learner.name
         self._reader = AnswerReader(call.variable.levels)
-        self._object = self._run("make", call.learner.function, np.random.default_rng(seed), "the start")
+        self._rng = np.random.default_rng(seed)
+        self._object = self._run("make", call.learner.function, self._rng, "the start")
         for method in ("choose", "update"):
             if not callable(getattr(self._object, method, None)):
                 raise DesignError(
@@ -57,6 +58,10 @@ class PolicyObject:
 
     def is_also(self, other: PolicyObject) -> bool:
         return self._object is other._object
+
+    def draws_so_far(self) -> Any:
+        """A value that changes whenever the object draws from its generator."""
+        return self._rng.bit_generator.state
 
     def answer(self, turn: Turn) -> np.ndarray:
         """Codes (rows,), or probabilities (rows, levels)."""
@@ -97,6 +102,19 @@ class Transcript:
             if not are_same_answers(twin.answer(turn), answer):
                 return turn
         return None
+
+    def cold_start(self) -> int | None:
+        """After how many rows the object last drew from its generator. None if `make` drew, as for a seed."""
+        twin = PolicyObject(self.call, self.seed)
+        if twin.draws_so_far() != np.random.default_rng(self.seed).bit_generator.state:
+            return None
+        n_rows = 0
+        for turn in self.turns:
+            before = twin.draws_so_far()
+            twin.answer(turn)
+            if twin.draws_so_far() != before:
+                n_rows = int(turn.asked.index[-1]) + 1
+        return n_rows
 
     def with_arrivals_reversed(self) -> Transcript:
         return replace(self, turns=[turn.with_arrivals_reversed() for turn in self.turns])

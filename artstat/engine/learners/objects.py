@@ -118,8 +118,8 @@ class PolicyObjects(SummaryState, kind="learner"):
             raise DesignError(
                 f"Two objects of the learner {self.transcript.call.learner.name} had the same seed and saw "
                 f"the same rows, yet answered differently at {turn.place}. So they share state, such as a "
-                "class attribute or a model that was built outside make, or they draw from a generator that "
-                f"isn't seeded from rng. {FRESH_OBJECTS}"
+                "class attribute, a global generator or a model that was built outside make. Or they draw "
+                f"from a generator that isn't seeded from rng. {FRESH_OBJECTS}"
             )
 
 

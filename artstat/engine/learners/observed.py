@@ -32,12 +32,16 @@ class Observation:
     """What was found of a learner on one log."""
 
     source: Source
-    reads_order: bool
-    """Whether the order of a batch's rows matters to it."""
+    treats_rows_alike: bool
+    """Whether a row's place in its batch was found not to matter to what is chosen for it."""
     column: str | None = None
-    """The one with the probability of each row's own level, if that is the source."""
+    """The one with the probability of each row's own level, unless the weights are the source."""
     probabilities: np.ndarray | None = None
     """(levels, rows), with NaN where the source doesn't tell. None if it tells nothing."""
+    fault: str | None = None
+    """Why the column is of no use, if so."""
+    cold_start: int | None = None
+    """If it seems to draw from its seed in its first rows alone, their number."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,7 +73,7 @@ class ObservedLearner(LoggedLaw):
 
     @property
     def reads_order_in_batch(self) -> bool:
-        return self.observation.reads_order
+        return not self.observation.treats_rows_alike
 
     @property
     def own_probability_column(self) -> str | None:
@@ -131,7 +135,7 @@ class ObservedLearner(LoggedLaw):
     def why_not_known(self) -> str:
         return (
             "it is a learner, which can only be run from the first row. Make each batch a stage, or use "
-            '`effects`, or method="natural"'
+            '`effects`, or test all levels with method="natural"'
         )
 
     def why_no_probabilities(self, of_every_level: bool) -> str | None:
@@ -139,6 +143,8 @@ class ObservedLearner(LoggedLaw):
             return None
         if not of_every_level and (self.has_probabilities or self.rests_on_batches):
             return None
+        if self.observation.fault is not None:
+            return f"{self.observation.fault} Mend {self.own_probability_column!r}, or drop that column."
         if self.has_only_own_probability:
             lack = f"{self.own_probability_column!r} has only the probability of each row's own level"
             logging = 'declare a design with each level\'s, as in Logged({"A": "pA", "B": "pB", "C": "pC"})'
@@ -149,7 +155,7 @@ class ObservedLearner(LoggedLaw):
             f"The answers of the learner {self.call.learner.name} depend on its seed, and {lack}.",
             *self._why_not_shares(),
             f"Have choose() return weights that don't depend on the seed, or {logging}.",
-            'A test with method="natural" needs neither.',
+            'A test of all levels on all rows with method="natural" needs neither.',
         ]
         return " ".join(sentences)
 
@@ -159,7 +165,7 @@ class ObservedLearner(LoggedLaw):
         if self.call.learner.current:
             reason = "it reads current= columns"
         elif self.batched:
-            reason = "its choices follow a row's place in the batch"
+            reason = "its choices follow a row's place in the batch, as with turns, blocks or a fixed seed"
         else:
             reason = "the design has no Batch"
         return [f"A batch's own shares can't stand in, since {reason}."]

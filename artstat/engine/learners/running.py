@@ -68,6 +68,10 @@ class LearnerLaw(ByWeights, of=learner):
         """Only its observed law can show a row to be impossible."""
         return True
 
+    @property
+    def why_no_density(self) -> str:
+        return 'it is a learner, which can only be run. Replay all its levels, or use method="stagewise"'
+
 
 def _check_declaration(lowering: Lowering, variable: Variable) -> None:
     if variable.kind != "Categorical" or variable.cluster:

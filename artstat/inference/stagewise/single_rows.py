@@ -32,7 +32,7 @@ def row_tails(
 ) -> tuple[np.ndarray, Tails, Observed]:
     """Each row's information, which is its statistic's variance under the null; its tails; and the rows.
 
-    Rows are stages because a rule is Logged, or because the design reads outcomes that are `left_out`.
+    Rows are stages because a rule is not `known`, or because the design reads outcomes that are `left_out`.
     """
     graph = plan.graph
     if all(rule.known for rule in graph.rules.values()):
@@ -132,16 +132,16 @@ def _refuse_other_variables(model: Model, graph: Graph) -> None:
     target = model.targets[0]
     if len(model.targets) > 1 or graph.rules[target].known:
         raise DesignError(
-            "A Logged variable may have read any earlier row, so with no batches only it can be tested. "
-            "Declare the Batch, or the rule."
+            "A Logged variable or a learner may have read any earlier row, so with no batches only it can be "
+            "tested stagewise. Declare the Batch, or the rule."
         )
     revealing = (target, graph.rules[target].own_probability_column)
     for name, rule in graph.rules.items():
         if any(read.name in revealing and not read.earlier for read in rule.reads):
             raise DesignError(
-                f"With Logged weights and no Batch, each row is a stage, and {name!r} can't be held fixed, "
-                f"since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave {name!r} "
-                "out of the design and the formula, to test the whole effect."
+                f"With Logged weights or a learner, and no Batch, each row is a stage, and {name!r} can't be "
+                f"held fixed, since it reads that row's {target!r}. Declare the Batch, or the rule. Or leave "
+                f"{name!r} out of the design and the formula, to test the whole effect."
             )
 
 
@@ -151,12 +151,12 @@ def _refuse_other_statistics(statistic: Statistic, model: Model) -> None:
         column = next(iter(model.recomputed))
         raise DesignError(
             f"{column!r} depends on each row's own {model.targets[0]!r}, so it is no covariate. "
-            "With Logged weights and no Batch, each row is a stage, and the test allows for the "
-            "probabilities itself. Leave it out of the formula."
+            "With Logged weights or a learner, and no Batch, each row is a stage, and the test allows for "
+            "the probabilities itself. Leave it out of the formula."
         )
     if not (_compares_means(statistic, model) and _has_own_outcomes(model)):
         raise DesignError(
-            "With Logged weights and no Batch, each row is a stage, and only the levels' means can be "
-            "compared. Use f or mean_difference, the target's plain name, and an outcome that each row gives "
-            "by itself, with no weights. Or declare the Batch, or the rule."
+            "With Logged weights or a learner, and no Batch, each row is a stage, and only the levels' "
+            "means can be compared. Use f or mean_difference, the target's plain name, and an outcome that "
+            "each row gives by itself, with no weights. Or declare the Batch, or the rule."
         )

@@ -7,7 +7,7 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.data.log import PROPENSITY_SUFFIX, Log
 from artstat.engine.learners.calls import FRESH_OBJECTS
-from artstat.engine.learners.observed import ObservedLearner, Source
+from artstat.engine.learners.observed import Observation, ObservedLearner, Source
 from artstat.engine.learners.running import LearnerLaw
 from artstat.study.learners.trials import Trials
 
@@ -16,6 +16,7 @@ _REFERENCE_OBJECTS = 8  # their mean counts are the centre from which distances 
 _MOST_OBJECTS = 999  # an honest log is further out than all of so many at most once in 1,000 times
 _NEARLY_AS_FAR = 0.6  # of the log's distance. So that rate is neared only if one draw decides a whole batch
 _LEAST_DISTANCE = 8  # rows; a few rows of a rare level say too little, and are far out in any other measure
+_RUNS_ALONG_THE_LOG = (2, 8, 30, 60)  # objects at a time. An honest policy nearly always needs only the first
 
 
 def learner_misfit(graph: Graph, log: Log, name: str) -> str | None:
@@ -27,7 +28,8 @@ def learner_misfit(graph: Graph, log: Log, name: str) -> str | None:
         return _unlike_logged_probabilities(log, rule)
     declared = graph.declared.rules[name]
     assert isinstance(declared, LearnerLaw)
-    return _unlike_first_batch(graph.declared, log, declared)
+    unlike_first_batch = _unlike_first_batch(graph.declared, log, declared)
+    return unlike_first_batch or _unlike_fixed_choices(graph.declared, log, declared, rule.observation)
 
 
 def _unlike_logged_probabilities(log: Log, rule: ObservedLearner) -> str | None:
@@ -70,4 +72,29 @@ def _unlike_first_batch(graph: Graph, log: Log, rule: LearnerLaw) -> str | None:
         f"The log doesn't fit the design. Its first batch gave {rule.variable.levels[code]!r} to "
         f"{observed[code]:,} of {n_rows:,} rows, and fresh objects of the learner {rule.call.learner.name} "
         f"give it to about {usual[code]:,.0f}. {FRESH_OBJECTS} Check too that the rows are in order."
+    )
+
+
+def _unlike_fixed_choices(graph: Graph, log: Log, rule: LearnerLaw, observation: Observation) -> str | None:
+    """This is what finds a maker that draws a cold start from its seed, and leaves its library a fixed one.
+
+    If what an object has been shown decides its later choices, they must be the log's when it is shown that.
+    """
+    first_row = observation.cold_start
+    if first_row is None or first_row >= log.n_rows:
+        return None
+    trials = Trials(graph, log, rule)
+    codes = log.assigned(rule.name)[first_row:]
+    for n_objects in _RUNS_ALONG_THE_LOG:
+        weights = trials.agreed_weights(n_objects, first_row)
+        if weights is None:
+            return None
+        n_impossible = int((weights[codes, np.arange(len(codes))] == 0).sum())
+        if n_impossible < _LEAST_DISTANCE:
+            return None
+    return (
+        "The log doesn't fit the design. When they are shown it, objects of the learner "
+        f"{rule.call.learner.name} all choose alike after row {first_row:,}, whatever their seeds, and "
+        f"{n_impossible:,} of those rows got another level. Seed every library from the rng that make is "
+        "given. Check too that the batches, the order and the policy's settings are those that ran."
     )

@@ -8,6 +8,7 @@ import numpy as np
 from artstat.compiler.graph import Graph
 from artstat.compiler.plan import assignment_plan
 from artstat.data.log import Log
+from artstat.engine.laws.base import UndefinedDraw
 from artstat.engine.learners.calls import Transcript, are_same_answers
 from artstat.engine.learners.objects import PolicyObjects
 from artstat.engine.learners.running import LearnerLaw
@@ -28,7 +29,6 @@ class FreeRun:
 
     codes: np.ndarray
     """(objects, rows)"""
-    chose_levels: bool
     transcript: Transcript
     """The first object's."""
 
@@ -51,24 +51,52 @@ class Trials:
     def weights(self) -> tuple[np.ndarray, Transcript] | None:
         """Its probabilities along the log (levels, rows), or None if they depend on its seed.
 
-        An object that chooses levels is never shown others than its own, so the trial ends at the first.
+        An object that chooses levels may rely on being shown its own, so the trial ends at the first.
         """
         trace = Trace(self._plan, self._setting, _SEEDS_FOR_WEIGHTS, self._rng)
         objects = self._objects_of(trace)
         probabilities = np.empty((self._rule.size, self._setting.n_rows))
         for rows in trace:
             weights = rows.value(self._rule.parameters[0])
-            first = np.broadcast_to(weights[..., :1], weights.shape)
-            if objects.chose_levels or not are_same_answers(weights, first):
+            if objects.chose_levels or not _are_same_in_all_copies(weights):
                 return None
             probabilities[:, rows.index] = weights[..., 0]
         return probabilities, objects.transcript
 
+    @np.errstate(all="ignore")
+    def agreed_weights(self, n_objects: int, first_row: int) -> np.ndarray | None:
+        """What objects that are shown the log all answer, from this row on: (levels, rows).
+
+        A level that they choose has the weight 1. It is None if they differ, or can't be shown the log.
+        """
+        agreed = []
+        try:
+            for rows in Trace(self._plan, self._setting, n_objects, self._rng):
+                weights = rows.value(self._rule.parameters[0])
+                if rows.index.start < first_row:
+                    continue
+                if not _are_same_in_all_copies(weights):
+                    return None
+                agreed.append(weights[..., 0])
+        except UndefinedDraw:  # they rely on being shown the levels that they chose
+            return None
+        return np.hstack(agreed)
+
     def free_run(self, n_objects: int) -> FreeRun:
         walk = Walk(self._plan, self._setting, n_objects, self._rng)
         codes = fill(walk, self._rng).values[self._rule.name]
-        objects = self._objects_of(walk)
-        return FreeRun(codes, objects.chose_levels, objects.transcript)
+        return FreeRun(codes, self._objects_of(walk).transcript)
+
+    def learns_in_order(self) -> bool:
+        """Whether the order of the rows that `update` gets matters.
+
+        This breaks the promise that they come in order, so it is tried only where theirs is in doubt.
+        """
+        backwards = self.free_run(1).transcript.with_arrivals_reversed()
+        try:
+            return backwards.first_difference() is not None
+        except UndefinedDraw:  # the object relies on that promise
+            return True
 
     def first_batches(self, n_objects: int) -> Iterator[np.ndarray]:
         """The levels' counts in the first batch, from one fresh object after another, so many at a time."""
@@ -77,3 +105,8 @@ class Trials:
                 _, law = next(Trace(self._plan, self._setting, n_objects, self._rng).conditionals())
                 codes = law.sample(n_objects, self._rng)
             yield from (np.bincount(column, minlength=self._rule.size) for column in codes.T)
+
+
+def _are_same_in_all_copies(weights: np.ndarray) -> bool:
+    """For weights of the shape (levels, rows, copies)."""
+    return are_same_answers(weights, np.broadcast_to(weights[..., :1], weights.shape))

@@ -25,6 +25,7 @@ from artstat.data.clock import with_slack
 from artstat.data.log import Log
 from artstat.data.restrictions import first_rows, quota_groups, was_drawn
 from artstat.data.visibility import ROW_SUFFIX
+from artstat.engine.learners.running import LearnerLaw
 from artstat.errors import DataError
 from artstat.language.variables import Variable
 from artstat.model_frame import factors
@@ -32,6 +33,7 @@ from artstat.model_frame.columns import FormulaColumns, namespace_for
 from artstat.model_frame.response import scored
 from artstat.model_frame.subset import Subset
 from artstat.statistics.row_times import known_times
+from artstat.study.learners.trials import Trials
 from artstat.study.question import Question
 from artstat.study.study import Study
 
@@ -55,7 +57,7 @@ class OrderUse:
     strata: np.ndarray | None = None
     """Each row's, if only the order among the rows of one stratum is read."""
     is_changed_by: Callable[[np.ndarray], bool] | None = None
-    """For a formula's code, which must be run to see what it reads: whether this order changes its values."""
+    """For a user's code, which must be run to see what it reads: whether this order changes its values."""
     reads_the_file: bool = False
     """Whether it read the rows as the data has them, before any `order_by`."""
     takes_any_fair_order: bool = False
@@ -130,12 +132,23 @@ def _uses_by_past(study: Study) -> Iterator[OrderUse]:
         strata = log.classes(names)[0] if names else None
         reason = f"the design uses {within_batches or 'earlier rows'}"
         yield OrderUse(reason, np.arange(log.n_rows), strata)
+    for rule in study.graph.declared.rules.values():
+        if isinstance(rule, LearnerLaw):
+            yield _use_by_learning(study, rule)
 
     read = outcomes_replayed(study.graph)
     for outcome in log.blueprint.outcomes:
         use = _use_by_arrivals(log, outcome) if outcome.name in read else None
         if use is not None:
             yield use
+
+
+def _use_by_learning(study: Study, rule: LearnerLaw) -> OrderUse:
+    def is_changed_by(rows: np.ndarray) -> bool:
+        return Trials(study.graph.declared, study.log, rule).learns_in_order()
+
+    reason = "the design uses a learner that learns from a batch's rows in their order"
+    return OrderUse(reason, np.arange(study.log.n_rows), is_changed_by=is_changed_by)
 
 
 def _waits_for_the_clock(study: Study) -> bool:
