@@ -281,15 +281,6 @@ def summaries_in(roots: Iterable[Node]) -> list[Summary]:
     return [summary for summary in dict.fromkeys(summaries) if summary is not None]
 
 
-def summaries_at_thresholds(nodes: Iterable[Node]) -> list[Summary]:
-    """Return the summaries whose last digit can move one of these nodes a whole step."""
-    operands: list[Node] = []
-    for node in nodes:
-        if node.op in OPERATIONS:
-            operands += node.args[: OPERATIONS[node.op].jumps_with]
-    return summaries_in(operands)
-
-
 def label_number(value: object) -> float:
     """Return a hash of the text that a float holds exactly, so that the engine needs no vocabulary."""
     encoded = level_text(value).encode(errors="surrogatepass")

@@ -12,6 +12,7 @@ import numpy as np
 
 from artstat.compiler.assumptions import assumption1_chain, require_assumption1
 from artstat.compiler.graph import Graph
+from artstat.compiler.last_digits import LastDigits
 from artstat.compiler.nodes import Node, Summary, ordered, summaries_in
 from artstat.compiler.rules import Rule
 from artstat.errors import DesignError
@@ -83,6 +84,10 @@ class Plan:
     @cached_property
     def summaries(self) -> list[Summary]:
         return summaries_in(self.roots)
+
+    @cached_property
+    def last_digits(self) -> LastDigits:
+        return LastDigits(self.roots)
 
     @cached_property
     def runs_learner(self) -> bool:

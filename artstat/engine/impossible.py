@@ -48,7 +48,7 @@ def _is_plainly_possible(graph: Graph, log: Log, rule: Rule) -> bool:
         return False
     # The last digit of a total may make a weight zero, so the totals must be the very ones of a walk.
     # Summaries from the row loop are those that the copies have.
-    if trace.has_running_totals and not all(trace.is_exact(summary) for summary in trace.plan.summaries):
+    if not trace.follows_by_loop and not all(map(trace.has_exact_totals, trace.plan.summaries)):
         return False
     return _had_a_chance_throughout(trace, rule)
 

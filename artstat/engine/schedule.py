@@ -45,6 +45,11 @@ class Arrivals:
             index = slice(first, min(first + chunk, n_seen))
             yield index if self.rows is None else self.rows[index]
 
+    def moments(self, after: int, row: int) -> list[int]:
+        """The rows that are the first to see some arrival, from beyond `after` up to `row`."""
+        first, stop = self.times.searchsorted([after, row], "right")
+        return np.unique(self.times[first:stop]).tolist()
+
     def by_row(self) -> np.ndarray:
         """The `times` in the order of the log."""
         if self.rows is None:

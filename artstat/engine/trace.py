@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Node, Noise, Summary, ordered, summaries_at_thresholds
+from artstat.compiler.nodes import Node, Noise, Summary
 from artstat.compiler.plan import Plan, assignment_plan
 from artstat.compiler.rules import Rule
 from artstat.data.log import Log
@@ -22,6 +22,7 @@ from artstat.engine.summaries.base import STATES
 from artstat.engine.summaries.history import History, state_type
 from artstat.engine.summaries.visible import VisibleValues
 from artstat.engine.walk import Walk
+from artstat.system.forks import cached_property
 
 _EXACT_SUM = 2**52
 """A double holds every whole number up to twice this, so sums of whole numbers below it never round."""
@@ -83,18 +84,27 @@ class Trace(Walk):
     @property
     def needs_no_walk(self) -> bool:
         """Whether `parameters` finds its summaries for many rows at once: as running totals, or by a loop."""
-        return self.has_running_totals or can_follow(self.plan, self.setting)
+        return self._has_running_totals or self.follows_by_loop
 
     @property
-    def has_running_totals(self) -> bool:
+    def _has_running_totals(self) -> bool:
         """Whether all its summaries are cumulative totals of the log's own values."""
         return all(state_type(summary).observed for summary in self.plan.summaries)
 
+    @cached_property
+    def follows_by_loop(self) -> bool:
+        """Running totals are quicker, but the loop rounds as a walk does wherever that decides anything."""
+        if self._has_running_totals and self._totals_decide_as_walk:
+            return False
+        return can_follow(self.plan, self.setting)
+
+    @cached_property
+    def _totals_decide_as_walk(self) -> bool:
+        return all(self.has_exact_totals(summary) for summary in self.plan.last_digits.deciding)
+
     @np.errstate(all="ignore")
-    def is_exact(self, summary: Summary) -> bool:
-        """Whether `parameters` finds the summary as a walk does, wherever its last digit can matter."""
-        if not self.has_running_totals:  # the loop adds in the walk's order, but weighs and fits otherwise
-            return summary.kind != "ridge" and summary.discount == 1
+    def has_exact_totals(self, summary: Summary) -> bool:
+        """Whether the summary's running totals are those of a walk, to the last digit."""
         if summary.kind == "last":
             return True
         if summary.kind != "sum":
@@ -109,9 +119,8 @@ class Trace(Walk):
 
     @property
     def may_differ_from_walk(self) -> bool:
-        """Whether `parameters` could differ from a walk's, as a total's last digit crosses a threshold."""
-        at_thresholds = summaries_at_thresholds(ordered(self.plan.roots, through_summaries=True))
-        return self.needs_no_walk and not all(self.is_exact(summary) for summary in at_thresholds)
+        """Whether `parameters` could differ from a walk's, as a total's last digit decides a tie."""
+        return self._has_running_totals and not (self._totals_decide_as_walk or self.follows_by_loop)
 
     @np.errstate(all="ignore")
     def parameters(self, rows: np.ndarray) -> np.ndarray:
@@ -158,7 +167,7 @@ class Trace(Walk):
     def _chunks_of(self, rows: np.ndarray) -> Iterator[Rows]:
         """Just these rows, each seeing its own history. Evaluate each chunk before asking for the next."""
         if self.needs_no_walk:
-            followed = {} if self.has_running_totals else followed_summaries(self.plan, self.setting, rows)
+            followed = followed_summaries(self.plan, self.setting, rows) if self.follows_by_loop else {}
             yield _ObservedRows(self.setting, rows, self.scene.copies, self.scene.rng, followed)
             return
         for chunk in self:

@@ -1,5 +1,6 @@
 """Going through a log step by step, and giving each stage of a plan its distribution there."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -109,10 +110,20 @@ class Walk:
         """Take in what this row sees, in the order of arrival, so that sums always round alike."""
         for outcomes, summaries in self.history.waiting.items():
             arrivals = self.setting.schedule.arrivals[outcomes]
-            for index in arrivals.between(self.history.row, row, self.chunk_rows):
-                self.add_to_history(summaries, Rows(self.scene, index))
+            stops = [row]
+            if any(self._skips_no_step(summary) for summary in summaries):
+                stops = arrivals.moments(self.history.row, row)
+            for after, stop in itertools.pairwise([self.history.row, *stops]):
+                for index in arrivals.between(after, stop, self.chunk_rows):
+                    self.add_to_history(summaries, Rows(self.scene, index))
         self.history.row = row
         self.scene.per_step.clear()
+
+    def _skips_no_step(self, summary: Summary) -> bool:
+        """Whether taking in several steps at once would round otherwise, where that can decide something."""
+        if summary.window or (summary.discount == 1 and summary.kind not in ("ridge", "squares")):
+            return False
+        return summary in self.plan.last_digits.deciding
 
     def add_to_history(self, summaries: list[Summary], rows: Rows) -> None:
         """Enter rows that have become visible into these summaries."""

@@ -5,6 +5,7 @@ import numpy as np
 from artstat.compiler.plan import Plan
 from artstat.engine.loop.inputs import LoopInputs
 from artstat.engine.loop.parts import LoopParts, starts_of
+from artstat.engine.loop.rounding import decides_as_numpy
 from artstat.engine.loop.writer import write_loop
 from artstat.engine.setting import Columns, Setting
 from artstat.native.kernel import aligned
@@ -19,7 +20,8 @@ def can_follow(plan: Plan, setting: Setting) -> bool:
     """Whether a loop can find the plan's summaries, and would be quicker than a walk."""
     if setting.schedule.n_steps < _FEWEST_STEPS and not is_often_repeated():
         return False
-    return LoopParts.following(plan.graph, tuple(plan.roots)) is not None and can_compile()
+    parts = LoopParts.following(plan.graph, tuple(plan.roots))
+    return parts is not None and decides_as_numpy(parts, setting) and can_compile()
 
 
 def followed_summaries(plan: Plan, setting: Setting, rows: np.ndarray) -> Columns:

@@ -6,7 +6,7 @@ A form knows nothing of windows and discounts. It works on a table of `size` num
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -16,7 +16,7 @@ from artstat.compiler.nodes import Summary
 from artstat.engine.loop.entries import Entry, Portion
 from artstat.engine.loop.posterior_form import PosteriorForm
 from artstat.engine.loop.posteriors import Posterior
-from artstat.engine.summaries.base import STATES, CellState
+from artstat.engine.summaries.base import STATES, CellState, Fields
 from artstat.native import triangles
 from artstat.native.levels import ByLevel, ScratchTable, at
 from artstat.native.program import Array
@@ -81,22 +81,32 @@ class CellForm:
             cell = self._cell(group, level)
             self._store(table, cell, self._state.faded(self._load(table, cell), factor))
 
+    @property
+    def previews(self) -> bool:
+        """Whether it must see all the rows that enter together before it adds any."""
+        return self._state.before_rows is not None
+
+    def preview(self, table: Array, entry: Entry) -> None:
+        self._change(table, entry, self._state.before_rows)
+
     def add(self, scratch: ScratchTable, table: Array, entry: Entry, weight: Any) -> None:
-        """Add the entry to the cell of its group and level, in each lane where its value isn't missing."""
+        self._change(table, entry, lambda fields, x: self._state.with_row(fields, x, weight, entry.row))
+
+    def _change(self, table: Array, entry: Entry, changed: Callable[[Fields, Value], Fields]) -> None:
+        """Change the cell of the entry's group and level, in each lane where its value isn't missing."""
         (x,) = entry.values
         is_present = x == x  # NaN is unequal to itself
 
-        def add_to(cell: Value, in_lanes: Value) -> None:
+        def change(cell: Value, in_lanes: Value) -> None:
             before = self._load(table, cell)
-            after = self._state.with_row(before, x, weight, entry.row)
-            self._store(table, cell, _chosen(in_lanes, after, before))
+            self._store(table, cell, _chosen(in_lanes, changed(before, x), before))
 
         if self._visits_levels(entry):
             level_if_present = where(is_present, entry.level, _NO_LEVEL)
             with table.program.loop(0, self._n_levels) as level:
-                add_to(self._cell(entry.group, level), level_if_present == level)
+                change(self._cell(entry.group, level), level_if_present == level)
         else:
-            add_to(self._own_cell(entry), is_present)
+            change(self._own_cell(entry), is_present)
 
     def save(self, table: Array, entry: Entry, saved: Array) -> None:
         """Keep in `saved` the numbers that the entry would change."""
@@ -157,6 +167,7 @@ class RidgeForm:
     """
 
     summary: Summary
+    previews = False
 
     @property
     def n_features(self) -> int:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from artstat.compiler.graph import Graph
-from artstat.compiler.nodes import Node, Summary, ordered, summaries_at_thresholds
+from artstat.compiler.nodes import Node, Summary
 from artstat.engine.given import given_among
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.parts import LoopParts
-from artstat.engine.loop.timetable import Horizon, Timetable
+from artstat.engine.loop.rounding import horizons_as_in_numpy
+from artstat.engine.loop.timetable import Horizon, Timetable, type_of_field
 from artstat.engine.quadrature.compiled import rule_table
 from artstat.engine.setting import Columns, Setting
-from artstat.engine.summaries.recent import are_small_whole_numbers
 from artstat.native import draws
 
 
@@ -28,7 +28,7 @@ class LoopInputs:
     """
     - `n_rows`, and `steps`: the schedule's bounds.
     - `given`, (nodes, rows); `constants` and the look-ups' `keys`, end to end.
-    - `penalties`: one for each summary.
+    - `penalties` and `n_groups`: one for each summary.
     - `table_starts`: where each of the summaries' tables begins in a state, and then where the last ends.
     - `rules`: the quadrature's, if it has one.
     - `ring_rows`: how many rows' recorded values are kept.
@@ -41,21 +41,22 @@ class LoopInputs:
     def of(cls, parts: LoopParts, setting: Setting) -> LoopInputs:
         given = given_among([*parts.given, *parts.constants], {rule.name for rule in parts.drawn}, setting)
         steps = np.ascontiguousarray(setting.schedule.steps, dtype=np.int64)
-        retotalled = _horizons_to_retotal(parts, given)
+        as_in_numpy = horizons_as_in_numpy(parts, given, setting.n_rows)
         timetables = {}
         for horizon in parts.horizons:
-            timetables[horizon] = Timetable.of(horizon, setting.schedule, retotals=horizon in retotalled)
+            timetables[horizon] = Timetable.of(horizon, setting.schedule, horizon in as_in_numpy)
 
         ring_rows = 1
         if parts.records:
             reach = max(timetable.reach(steps) for timetable in timetables.values())
             ring_rows = 2 ** max(reach - 1, 0).bit_length()
 
+        n_groups = {summary: _most_groups(summary, parts, given) for summary in parts.summaries}
         sizes = []
         initial = []
         for summary, name in parts.tables:
-            n_groups = _most_groups(summary, parts, given)
-            size, numbers = _table(summary, name, n_groups, ring_rows, timetables.get(Horizon.of(summary)))
+            timetable = timetables.get(Horizon.of(summary))
+            size, numbers = _table(summary, name, n_groups[summary], ring_rows, timetable)
             sizes.append(size)
             initial.append(numbers)
 
@@ -66,6 +67,7 @@ class LoopInputs:
             "constants": np.concatenate([np.zeros(0), *(given[node].ravel() for node in parts.constants)]),
             "keys": np.array([key for node in parts.lookups for key in node.value], dtype=float),
             "penalties": np.array([summary.ridge for summary in parts.summaries], dtype=float),
+            "n_groups": np.array(list(n_groups.values()), dtype=np.int64),
             "table_starts": np.cumsum([draws.WORDS, *sizes], dtype=np.int64),
             "ring_rows": ring_rows,
         }
@@ -73,8 +75,7 @@ class LoopInputs:
             arguments["rules"] = rule_table()
         for number, timetable in enumerate(timetables.values()):
             for name, array in vars(timetable).items():
-                dtype = float if name == "powers" else np.int64
-                arguments[f"{name}{number}"] = np.ascontiguousarray(array, dtype=dtype)
+                arguments[f"{name}{number}"] = np.ascontiguousarray(array, dtype=type_of_field(name))
         return cls(arguments, initial)
 
     @property
@@ -89,24 +90,6 @@ class LoopInputs:
             if len(numbers):
                 states[:, start:stop] = np.tile(numbers, (stop - start) // len(numbers))[:, None]
         return states
-
-
-def _horizons_to_retotal(parts: LoopParts, given: Columns) -> set[Horizon]:
-    """The windows whose totals meet a threshold, and could round to its other side in another order."""
-    if not any(summary.window for summary in parts.summaries):
-        return set()
-    horizons = set()
-    for summary in summaries_at_thresholds(ordered(parts.parameters, through_summaries=True)):
-        if summary.window and summary.discount == 1 and _rounds_by_order(summary, given):
-            horizons.add(Horizon.of(summary))
-    return horizons
-
-
-def _rounds_by_order(summary: Summary, given: Columns) -> bool:
-    def is_whole(node: Node) -> bool:
-        return node.op == "present" or (node in given and are_small_whole_numbers(given[node]))
-
-    return summary.kind == "sum" and not all(is_whole(feed.values[0]) for feed in summary.feeds)
 
 
 def _table(

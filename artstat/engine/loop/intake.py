@@ -6,16 +6,15 @@ No row is ever subtracted. That would leave rounding behind, which breaks ties, 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from artstat.compiler.nodes import Summary
 from artstat.engine.loop.entries import Entry, Portion
 from artstat.engine.loop.forms import CellForm, RidgeForm
-from artstat.engine.loop.timetable import Horizon, Timetable, WindowMove
+from artstat.engine.loop.timetable import Horizon, Timetable, WindowMove, type_of_field
 from artstat.native.levels import ScratchTable
 from artstat.native.program import LANES, Array, Program
 from artstat.native.values import FLOAT, INTEGER, Value
@@ -26,12 +25,21 @@ class Store(NamedTuple):
 
     form: CellForm | RidgeForm
     tables: dict[str, Array]
+    n_groups: Value
     has_groups_by_lane: bool
     """Whether a row's group may differ by copy."""
 
 
-Entries = Callable[[Value], list[tuple[Store, Entry]]]
-"""It writes the values that a row gives to each feed of the horizon's summaries."""
+class Feeding(NamedTuple):
+    """The summaries of one horizon, where the writing has got to."""
+
+    stores: Callable[[], list[Store]]
+    entries: Callable[[Value], list[tuple[Store, Entry]]]
+    """It writes the values that a row gives to each of their feeds."""
+
+
+WeightedRows = Callable[[], AbstractContextManager[tuple[Value, Any]]]
+"""It writes a loop, whose block gets each of some rows with its weight."""
 
 
 def tables_of(summary: Summary) -> list[str]:
@@ -51,27 +59,26 @@ def declare_timetable(program: Program, number: int) -> dict[str, Array]:
     """The program's arguments for each field of the timetable of the horizon with this number."""
     arrays = {}
     for field in dataclasses.fields(Timetable):
-        dtype = float if field.name == "powers" else np.int64
-        arrays[field.name] = program.array(f"{field.name}{number}", dtype)
+        arrays[field.name] = program.array(f"{field.name}{number}", type_of_field(field.name))
     return arrays
 
 
 def intake_for(
-    horizon: Horizon, scratch: ScratchTable, timetable: dict[str, Array], entries: Entries
+    horizon: Horizon, scratch: ScratchTable, timetable: dict[str, Array], feeding: Feeding
 ) -> Intake:
     weighing = Discounted if horizon.discount < 1 else Intake
-    intake = weighing(scratch, timetable, entries)
+    intake = weighing(scratch, timetable, feeding)
     return Windowed(intake) if horizon.window else intake
 
 
 class Intake:
     """Each row enters once, with weight 1, and stays."""
 
-    def __init__(self, scratch: ScratchTable, timetable: dict[str, Array], entries: Entries) -> None:
+    def __init__(self, scratch: ScratchTable, timetable: dict[str, Array], feeding: Feeding) -> None:
         self.scratch = scratch
         self.program = scratch.program
         self.timetable = timetable
-        self.entries = entries
+        self.feeding = feeding
 
     def take_in(self, step: Value) -> None:
         """Bring the summaries from what the step before saw to what this one sees."""
@@ -87,25 +94,54 @@ class Intake:
 
     def add_arrivals(self, step: Value, lowest: Any) -> None:
         """Add the rows that this step is the first to see, but none below the `lowest`."""
+        self.add_together(functools.partial(self._arrivals, step, lowest), step)
+
+    @contextmanager
+    def _arrivals(self, step: Value, lowest: Any) -> Iterator[tuple[Value, Any]]:
         n_seen = self.timetable["n_seen"]
         with self.program.loop(n_seen[step - 1], n_seen[step]) as place:
             row = self.timetable["arrivals"][place]
             with self.program.when(row >= lowest):
-                self.add(row, 1.0)
+                yield row, 1.0
 
-    def add(self, row: Value, weight: Any) -> None:
-        for store, entry in self.entries(row):
-            store.form.add(self.scratch, store.tables["running"], entry, weight)
+    def add_together(self, rows: WeightedRows, step: Value) -> None:
+        """Add these rows to the running tables, as NumPy does with rows that enter at once."""
+        if any(store.form.previews for store in self.feeding.stores()):
+            with rows() as (row, _):
+                for store, entry in self.feeding.entries(row):
+                    if store.form.previews:
+                        store.form.preview(store.tables["running"], entry)
+        with rows() as (row, weight):
+            for store, entry in self.feeding.entries(row):
+                self._fade(store, entry.group, step)
+                store.form.add(self.scratch, store.tables["running"], entry, weight)
+
+    def _fade(self, store: Store, group: Value, step: Value) -> None:
+        """Bring the weights of a group's rows up to this step."""
 
     def is_seen(self, row: Value, step: Value) -> Value:
         return self.timetable["places"][row] < self.timetable["n_seen"][step]
+
+    @contextmanager
+    def seen_rows(self, first: Value, stop: Value, step: Value) -> Iterator[Value]:
+        """Run the block for each row of the range that this step sees."""
+        with self.program.loop(first, stop) as row, self.program.when(self.is_seen(row, step)):
+            yield row
+
+    @contextmanager
+    def aged_rows(self, first: Value, n_rows: Value, step: Value) -> Iterator[tuple[Value, Value]]:
+        """Run the block for each of the `n_rows` that this step sees from the `first` on, with its age."""
+        n_later = self.program.variable(n_rows, wide=False)
+        with self.seen_rows(first, self.timetable["newest"][step] + 1, step) as row:
+            n_later.set(n_later.get() - 1)
+            yield row, n_later.get()
 
 
 class Discounted(Intake):
     """A row's weight is the discount to the power of its age.
 
-    A group fades only when a row is added to it, and a reader allows for the rest. So a row's work doesn't
-    grow with the number of groups.
+    Unless its rounding matters, a group fades only when a row is added to it, and a reader allows for the
+    rest. So a row's work doesn't grow with the number of groups.
     """
 
     def portions(self, store: Store, group: Value, step: Value) -> list[Portion]:
@@ -115,32 +151,45 @@ class Discounted(Intake):
         return self.timetable["powers"][age]
 
     def add_arrivals(self, step: Value, lowest: Any) -> None:
-        """As in `Recent._discount`: all rows fade as if every new one came after them.
+        with self.program.when(self.timetable["fades_all"][step] != 0):
+            for store in self.feeding.stores():
+                with self.program.loop(0, store.n_groups) as group:
+                    self._fade(store, group, step)
+        first, n_rows = self._from_first_arrival(step, lowest)
+        self.add_together(functools.partial(self._reweighted_rows, first, n_rows, step), step)
 
-        Going back from the newest to the last new row, each earlier row gets back what that took too much.
-        """
+    def _from_first_arrival(self, step: Value, lowest: Any) -> tuple[Value, Value]:
+        """The lowest of the step's new rows, and how many rows it sees from there on."""
         program = self.program
         n_seen = self.timetable["n_seen"]
         n_new_left = program.variable(n_seen[step] - n_seen[step - 1], wide=False)
-        next_row = program.variable(self.timetable["newest"][step], wide=False)
-        age = program.variable(0, wide=False)
-        with program.as_long_as(lambda: (n_new_left.get() > 0) & (next_row.get() >= lowest)):
-            row = next_row.get()
-            next_row.set(row - 1)
+        first = program.variable(self.timetable["newest"][step] + 1, wide=False)
+        n_rows = program.variable(0, wide=False)
+        with program.as_long_as(lambda: (n_new_left.get() > 0) & (first.get() > lowest)):
+            row = first.get() - 1
+            first.set(row)
             with program.when(self.is_seen(row, step)):
-                was_seen = self.is_seen(row, step - 1)
-                share = 1 - was_seen * self.weight(n_new_left.get())
-                weight = self.weight(age.get()) * share
-                for store, entry in self.entries(row):
-                    self._fade(store, entry.group, step)
-                    store.form.add(self.scratch, store.tables["running"], entry, weight)
-                age.set(age.get() + 1)
-                n_new_left.set(n_new_left.get() - ~was_seen)
+                n_rows.set(n_rows.get() + 1)
+                n_new_left.set(n_new_left.get() - ~self.is_seen(row, step - 1))
+        return first.get(), n_rows.get()
+
+    @contextmanager
+    def _reweighted_rows(self, first: Value, n_rows: Value, step: Value) -> Iterator[tuple[Value, Any]]:
+        """As in `Recent._discount`: all rows fade as if every new one came after them.
+
+        A row that some new ones came before gets back what that took too much.
+        """
+        n_new_before = self.program.variable(0, wide=False)
+        with self.aged_rows(first, n_rows, step) as (row, age):
+            was_seen = self.is_seen(row, step - 1)
+            share = 1 - was_seen * self.weight(n_new_before.get())
+            n_new_before.set(n_new_before.get() + ~was_seen)
+            yield row, self.weight(age) * share
 
     def _fade(self, store: Store, group: Value, step: Value) -> None:
         n_rows = self._rows_since_fading(store, group, step)
         with self.program.when(n_rows > 0):
-            store.form.fade(store.tables["running"], group, self.weight(n_rows))
+            store.form.fade(store.tables["running"], group, self.timetable["fades"][n_rows])
             store.tables["faded_at"].store(group, self.timetable["n_seen"][step].to(FLOAT))
 
     def _rows_since_fading(self, store: Store, group: Value, step: Value) -> Value:
@@ -162,7 +211,7 @@ class Windowed(Intake):
     """
 
     def __init__(self, newer: Intake) -> None:
-        super().__init__(newer.scratch, newer.timetable, newer.entries)
+        super().__init__(newer.scratch, newer.timetable, newer.feeding)
         self._newer = newer
 
     def portions(self, store: Store, group: Value, step: Value) -> list[Portion]:
@@ -184,7 +233,7 @@ class Windowed(Intake):
 
     def _slide(self, step: Value) -> None:
         oldest = self.timetable["oldest"]
-        with self._seen_rows(oldest[step - 1], oldest[step], step - 1) as row:
+        with self.seen_rows(oldest[step - 1], oldest[step], step - 1) as row:
             for store, entry, saved in reversed(self._changes(row, step)):
                 store.form.restore(store.tables["stacked"], entry, saved)
         self._newer.add_arrivals(step, lowest=oldest[step])
@@ -194,7 +243,7 @@ class Windowed(Intake):
         first = self.timetable["oldest"][self.timetable["stacked_at"][step - 1]]
         stop = self.timetable["newest"][step - 1] + 1
         with self.program.loop(first, stop) as row:
-            for store, entry in self.entries(row):
+            for store, entry in self.feeding.entries(row):
                 is_grouped = store.form.summary.feeds[0].group is not None
                 with self.program.when((row == first) | is_grouped):
                     store.form.clear(store.tables["running"], entry.group)
@@ -214,20 +263,22 @@ class Windowed(Intake):
                 age.set(age.get() + 1)
 
     def _retotal(self, step: Value) -> None:
-        with self._seen_rows(self.timetable["oldest"][step], self.timetable["newest"][step] + 1, step) as row:
-            self.add(row, 1.0)
+        oldest = self.timetable["oldest"][step]
+        n_rows = self.program.variable(0, wide=False)
+        with self.seen_rows(oldest, self.timetable["newest"][step] + 1, step):
+            n_rows.set(n_rows.get() + 1)
+        self._newer.add_together(functools.partial(self._whole_window, n_rows.get(), step), step)
 
     @contextmanager
-    def _seen_rows(self, first: Value, stop: Value, step: Value) -> Iterator[Value]:
-        """Run the block for each row of the range that this step sees."""
-        with self.program.loop(first, stop) as row, self.program.when(self.is_seen(row, step)):
-            yield row
+    def _whole_window(self, n_rows: Value, step: Value) -> Iterator[tuple[Value, Any]]:
+        with self.aged_rows(self.timetable["oldest"][step], n_rows, step) as (row, age):
+            yield row, self._newer.weight(age)
 
     def _changes(self, row: Value, step: Value) -> list[tuple[Store, Entry, Array]]:
         """A stacked row's entries, each with the place where its change is saved."""
         height = row - self.timetable["oldest"][self.timetable["stacked_at"][step]]
         changes = []
-        for store, entry in self.entries(row):
+        for store, entry in self.feeding.entries(row):
             n_feeds = len(store.form.summary.feeds)
             place = (height * n_feeds + entry.feed) * store.form.size_of_change
             changes.append((store, entry, store.tables["saved"] + place * LANES))

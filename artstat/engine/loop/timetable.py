@@ -46,6 +46,10 @@ class Timetable:
     """Each row's place among the arrivals."""
     powers: np.ndarray
     """The weight of a row of each age."""
+    fades: np.ndarray
+    """The same, as the factor for so many new rows. `Recent` finds that by Python's power, not NumPy's."""
+    fades_all: np.ndarray
+    """By step, whether every group fades, and not only those that get a row."""
     n_seen: np.ndarray
     """By step, how many of the arrivals it sees."""
     newest: np.ndarray
@@ -58,29 +62,35 @@ class Timetable:
     """By step, the latest step so far whose move wasn't a slide, or 0."""
 
     @classmethod
-    def of(cls, horizon: Horizon, schedule: Schedule, retotals: bool) -> Timetable:
-        """If it `retotals`, a window is added up afresh whenever it changes."""
+    def of(cls, horizon: Horizon, schedule: Schedule, as_in_numpy: bool) -> Timetable:
+        """To round `as_in_numpy`, each new row has a window added up afresh, or else every group fade."""
         n_rows = int(schedule.steps[-1])
         due = schedule.arrivals[horizon.outcomes]
         arrivals = np.arange(n_rows) if due.rows is None else due.rows
         n_seen = due.times.searchsorted(schedule.steps, "right")
         n_seen[-1] = n_seen[-2]
+        n_new = np.diff(n_seen, prepend=0)
+        is_as_in_numpy = (n_new > 0) & as_in_numpy
 
         places = newest = oldest = moves = stacked_at = np.zeros(0, dtype=np.int64)
         powers: np.ndarray = np.zeros(0)
+        fades: np.ndarray = np.zeros(0)
         if horizon.window or horizon.discount < 1:
             places = np.argsort(arrivals)
             newest = np.append(-1, np.maximum.accumulate(arrivals))[n_seen]
         if horizon.discount < 1:
             powers = horizon.discount ** np.arange(n_rows + 1)
+            fades = powers.copy()
+            for count in np.unique(n_new).tolist():
+                fades[count] = horizon.discount**count
         if horizon.window:
             oldest = _oldest_in_window(arrivals, horizon.window)[n_seen]
-            if retotals:
-                moves = np.where(np.diff(n_seen, prepend=0) > 0, WindowMove.RETOTAL, WindowMove.SLIDE)
+            if as_in_numpy:
+                moves = np.where(is_as_in_numpy, WindowMove.RETOTAL, WindowMove.SLIDE)
             else:
                 moves = _moves(horizon, arrivals, n_seen, newest, oldest)
             stacked_at = np.maximum.accumulate(np.where(moves == WindowMove.SLIDE, 0, np.arange(len(moves))))
-        return cls(arrivals, places, powers, n_seen, newest, oldest, moves, stacked_at)
+        return cls(arrivals, places, powers, fades, is_as_in_numpy, n_seen, newest, oldest, moves, stacked_at)
 
     @property
     def longest_stack(self) -> int:
@@ -98,6 +108,10 @@ class Timetable:
             lowest_read = lowest_to_come[self.n_seen[:-1]]
         has_arrivals = np.diff(self.n_seen) > 0
         return int((steps[1:] - lowest_read)[has_arrivals].max(initial=0))
+
+
+def type_of_field(name: str) -> type:
+    return float if name in ("powers", "fades") else np.int64
 
 
 def _oldest_in_window(arrivals: np.ndarray, window: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from artstat.compiler.operations import OPERATIONS
 from artstat.engine.laws.base import Law, law_of
 from artstat.engine.loop.entries import Entry
 from artstat.engine.loop.forms import form_of
-from artstat.engine.loop.intake import Store, declare_timetable, intake_for
+from artstat.engine.loop.intake import Feeding, Store, declare_timetable, intake_for
 from artstat.engine.loop.parts import LoopParts, starts_of
 from artstat.engine.loop.timetable import Horizon
 from artstat.engine.loop.ways_out import QuickChances, near_a_tie
@@ -88,6 +88,7 @@ class _LoopWriter:
         self._ring_rows = program.integer("ring_rows")
         self._keys = program.array("keys")
         self._penalties = program.array("penalties")
+        self._n_groups = program.array("n_groups", np.int64)
         self._columns = {}
         for number, rule in enumerate(parts.drawn):
             self._columns[rule.column] = program.array(f"column{number}", column_type(rule))
@@ -95,8 +96,9 @@ class _LoopWriter:
         self._intakes = {}
         for number, (horizon, summaries) in enumerate(parts.horizons.items()):
             timetable = declare_timetable(program, number)
-            entries = functools.partial(self._entries, summaries)
-            self._intakes[horizon] = intake_for(horizon, self._scratch, timetable, entries)
+            stores = functools.partial(self._stores, summaries)
+            feeding = Feeding(stores, functools.partial(self._entries, summaries))
+            self._intakes[horizon] = intake_for(horizon, self._scratch, timetable, feeding)
 
         self._constants = self._read_constants(program.array("constants"))
         self._known: dict[Any, Any] = {}
@@ -362,7 +364,11 @@ class _LoopWriter:
     def _store(self, summary: Summary) -> Store:
         form: Any = form_of(summary)
         by_lane = any(feed.group in self._parts.computed for feed in summary.feeds)
-        return Store(form, self._tables(summary), by_lane)
+        n_groups = self._n_groups[self._parts.summaries.index(summary)]
+        return Store(form, self._tables(summary), n_groups, by_lane)
+
+    def _stores(self, summaries: list[Summary]) -> list[Store]:
+        return [self._store(summary) for summary in summaries]
 
     def _tables(self, summary: Summary) -> dict[str, Array]:
         """Where each of the summary's tables is in the team's state."""

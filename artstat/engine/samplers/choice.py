@@ -15,6 +15,7 @@ from artstat.compiler.rules import Rule
 from artstat.engine.given import with_fewest_steps
 from artstat.engine.loop.inputs import LoopInputs
 from artstat.engine.loop.parts import LoopParts
+from artstat.engine.loop.rounding import decides_as_numpy
 from artstat.engine.samplers.cells import CellSampler
 from artstat.engine.samplers.costs import JobSize
 from artstat.engine.samplers.independent import IndependentSampler
@@ -162,7 +163,7 @@ def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: Job
     ):
         quickest = with_shortcuts
     parts = LoopParts.of(quickest)
-    if parts is None:
+    if parts is None or not decides_as_numpy(parts, setting):
         return None
     if parts.from_numpy or parts.quadratures:
         # The loop needs those at every step, where the plain sampler skips a branch that no row takes.

@@ -74,6 +74,8 @@ class CellState(SummaryState):
     """For the compiled loop: from a cell's fields, and a row's value x, weight and number, the new fields.
     Without it, no loop is compiled. The loop runs `merged` and `result` too, so all three may use only
     arithmetic, ufuncs and `values.where`."""
+    before_rows: ClassVar[Callable[..., Fields] | None] = None
+    """If given, the loop first runs it on the fields and x of each of the rows that enter together."""
     merged: ClassVar[Callable[..., Fields] | None] = None
     """For a window in the compiled loop: from the fields of two sets of rows, those of both together."""
 

@@ -77,8 +77,13 @@ class Squares(CellState, kind="squares"):
     WEIGHTED = tuple(_POWERS)
 
     @staticmethod
+    def before_rows(fields: Fields, x: Any) -> Fields:  # type: ignore[override]
+        """As in `update`, the origin is the last of the first rows, so that both round alike."""
+        return fields | {"origin": where(fields["count"] > 0, fields["origin"], x)}
+
+    @staticmethod
     def with_row(fields: Fields, x: Any, weight: Any, row: Any) -> Fields:  # type: ignore[override]
-        origin = where(fields["count"] > 0, fields["origin"], x)
+        origin = where(np.isnan(fields["origin"]), x, fields["origin"])
         deviation = x - origin
         return {
             "origin": origin,

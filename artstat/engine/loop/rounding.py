@@ -1,0 +1,66 @@
+"""Where the loop must round as NumPy does, which assigned the rows of a live or simulated experiment.
+
+Otherwise a threshold or a tie could fall one way in the log and the other way in its copies.
+"""
+
+import numpy as np
+
+from artstat.compiler.last_digits import LastDigits
+from artstat.compiler.nodes import Node, Summary
+from artstat.engine.given import given_among
+from artstat.engine.loop.parts import LoopParts
+from artstat.engine.loop.timetable import Horizon
+from artstat.engine.setting import Columns, Setting
+from artstat.engine.summaries.recent import are_small_whole_numbers
+
+_NEAR_UNDERFLOW = 1e-250
+"""A smaller weight, times a small value, may be too small for a double."""
+
+
+def decides_as_numpy(parts: LoopParts, setting: Setting) -> bool:
+    """Whether every threshold and tie falls in the loop as it does in NumPy.
+
+    A fit can't be made to round alike. But a covariate that never repeats leaves no two levels tied for the
+    best, except those that have no rows, and their ties are within what `best` allows.
+    """
+    fits = {summary for summary in parts.summaries if summary.kind == "ridge"}
+    if not fits:
+        return True
+    digits = LastDigits(parts.parameters)
+    if fits & digits.at_thresholds:
+        return False
+    return all(_tells_rows_apart(fit, parts, setting) for fit in fits & digits.at_best)
+
+
+def _tells_rows_apart(fit: Summary, parts: LoopParts, setting: Setting) -> bool:
+    *features, _ = fit.feeds[0].values
+    covariates = given_among(features, set(parts.graph.rules), setting)
+    return any(node.by_row and _never_repeats(values) for node, values in covariates.items())
+
+
+def _never_repeats(values: np.ndarray) -> bool:
+    return len(np.unique(values, equal_nan=False)) == len(values)
+
+
+def horizons_as_in_numpy(parts: LoopParts, given: Columns, n_rows: int) -> set[Horizon]:
+    """The windows and discounts that must take NumPy's own steps, which are slower than the loop's."""
+    forgetting = [summary for summary in parts.summaries if summary.forgets and summary.kind != "ridge"]
+    if not forgetting:
+        return set()
+    digits = LastDigits(parts.parameters)
+    horizons = set()
+    for summary in forgetting:
+        may_underflow = summary.discount ** (summary.window or n_rows) < _NEAR_UNDERFLOW
+        matters = summary in digits.deciding or (may_underflow and summary in digits.tested_for_zero)
+        if matters and _rounds_by_order(summary, given):
+            horizons.add(Horizon.of(summary))
+    return horizons
+
+
+def _rounds_by_order(summary: Summary, given: Columns) -> bool:
+    def is_whole(node: Node) -> bool:
+        return node.op == "present" or (node in given and are_small_whole_numbers(given[node]))
+
+    if summary.discount < 1 or summary.kind == "squares":
+        return True
+    return summary.kind == "sum" and not all(is_whole(feed.values[0]) for feed in summary.feeds)
