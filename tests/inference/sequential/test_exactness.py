@@ -279,8 +279,7 @@ def test_the_fast_samplers_repeat_too_and_keep_the_joint_law(line, rows, kind, m
     (design, log), options = late_log(line, rows[-1]), {"statistic": "mean_difference", "copies": 1500}
     monkeypatch.setattr(choice, "LARGE_JOB", 10**8)
     monkeypatch.setattr(choice, "_WORTH_COMPILING", 100)
-    if kind != "CellsByLook":
-        monkeypatch.setattr(choice, "_cells", lambda *_: None)
+    monkeypatch.setattr(choice, "_plan_for_row_loop" if kind == "CellsByLook" else "_cells", lambda *_: None)
     fast, plain = (ready("y ~ x", log, design, rows, repeats=x, rng=x, **options) for x in (10**6, 1))
     sampler = sampler_of(fast)
     assert type(getattr(sampler, "longest", sampler)).__name__ == kind
