@@ -59,11 +59,13 @@ def choose_sampler(
     statistic_reads: StatisticReads = lambda: None,
     repeats: int = 1,
     planned: int | None = None,
+    finds_chances: bool = True,
 ) -> Sampler:
     """The sampler that should be quickest for so many copies.
 
     `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
-    a log, `planned` is the number of rows to choose for.
+    a log, `planned` is the number of rows to choose for. `finds_chances` says whether the loop
+    may find chances of being best itself, by a quadrature or a shortcut.
     """
     n_rows = planned or setting.n_rows
     size = JobSize.of(setting, n_rows, copies)
@@ -71,7 +73,7 @@ def choose_sampler(
     numpy_seconds = size.plain_seconds(numpy_plan)
     loop_plan = None
     if repeats * numpy_seconds >= _WORTH_COMPILING:
-        loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size)
+        loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size, finds_chances)
 
     if _is_large(n_rows, copies, repeats):
         seconds_by_rows = numpy_seconds if loop_plan is None else size.loop_seconds(loop_plan)
@@ -93,10 +95,16 @@ def choose_sampler(
 
 
 def every_sampler(
-    plan: Plan, setting: Setting, copies: int, statistic_reads: StatisticReads, repeats: int, planned: int
+    plan: Plan,
+    setting: Setting,
+    copies: int,
+    statistic_reads: StatisticReads,
+    repeats: int,
+    planned: int,
+    finds_chances: bool,
 ) -> Iterator[Sampler]:
     """The quickest, and then each that another release, or a machine that can't compile, may have chosen."""
-    quickest = choose_sampler(plan, setting, copies, statistic_reads, repeats, planned)
+    quickest = choose_sampler(plan, setting, copies, statistic_reads, repeats, planned, finds_chances)
     yield quickest
 
     numpy_plan = cheapest_forms(plan, setting)
@@ -153,17 +161,15 @@ def _in_form(plan: Plan, draw_per_row: bool) -> Plan:
     return plan.with_parameters(parameters_of)
 
 
-def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: JobSize) -> Plan | None:
+def _plan_for_row_loop(
+    plan: Plan, numpy_plan: Plan, setting: Setting, size: JobSize, finds_chances: bool
+) -> Plan | None:
     """The form of the plan to compile, if that is possible and gains enough."""
-    with_draws = _in_form(plan, draw_per_row=True)
-    quickest = min(with_draws, _in_form(plan, draw_per_row=False), key=size.loop_seconds)
-    with_shortcuts = with_draws.with_shortcuts
-    if size.loop_seconds(with_shortcuts) < size.loop_seconds(quickest) and _has_room(
-        with_shortcuts, setting, size
-    ):
-        quickest = with_shortcuts
+    quickest = _quickest_form(plan, setting, size) if finds_chances else _in_form(plan, draw_per_row=True)
     parts = LoopParts.of(quickest)
     if parts is None or not decides_as_numpy(parts, setting):
+        return None
+    if parts.quadratures and not finds_chances:
         return None
     if parts.from_numpy or parts.quadratures:
         # The loop needs those at every step, where the plain sampler skips a branch that no row takes.
@@ -172,6 +178,14 @@ def _plan_for_row_loop(plan: Plan, numpy_plan: Plan, setting: Setting, size: Job
         if least_gain * size.loop_seconds(quickest) > joined.plain_seconds(numpy_plan):
             return None
     return quickest if can_compile() else None
+
+
+def _quickest_form(plan: Plan, setting: Setting, size: JobSize) -> Plan:
+    with_draws = _in_form(plan, draw_per_row=True)
+    quickest = min(with_draws, _in_form(plan, draw_per_row=False), key=size.loop_seconds)
+    with_shortcuts = with_draws.with_shortcuts
+    shortcuts_gain = size.loop_seconds(with_shortcuts) < size.loop_seconds(quickest)
+    return with_shortcuts if shortcuts_gain and _has_room(with_shortcuts, setting, size) else quickest
 
 
 def _has_room(with_shortcuts: Plan, setting: Setting, size: JobSize) -> bool:

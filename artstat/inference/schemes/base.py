@@ -41,12 +41,17 @@ class SchemeOptions:
     repeats: int = 1
     """How many tests like this one will share the cost of loading compiled code."""
     draws_as_in_version_3: bool = False
-    """Whether a simulated test keeps the blocks and looks that fixed its copies in such a checkpoint."""
+    """Whether a simulated test keeps the blocks, looks and draws that fixed such a checkpoint's copies."""
     shifts: bool = False
     """Whether the scheme will be `shifted`, for an interval."""
     left_out: str | None = None
     """Outcomes that the design reads and the null says nothing of, in words. No stage may then span an update
     of the rule, since its copies would read those outcomes as observed."""
+
+    @property
+    def finds_chances(self) -> bool:
+        """As in `choose_sampler`."""
+        return not self.draws_as_in_version_3
 
     def scorer(self, model: Model, log: Log, propensities: PropensitiesOf) -> Scorer:
         """The statistic, bound to a log. `propensities` is called only if the statistic reads any."""

@@ -57,7 +57,12 @@ class Sampled(Scheme):
         options = self.options
         with one_thread():
             sampler = choose_sampler(
-                self.plan, self.setting, options.copies, self.scorer.reads, options.repeats
+                self.plan,
+                self.setting,
+                options.copies,
+                self.scorer.reads,
+                options.repeats,
+                finds_chances=options.finds_chances,
             )
             values, log_weights = score(self.scorer, sampler.observed())
         log_weight = 0.0 if log_weights is None else float(log_weights[0])

@@ -107,7 +107,9 @@ class LookReplay:
         else:
             sights = [LogAtLook(view.setting, lambda: None) for view in views]
 
-        for sampler in samplers_for_looks(plan, sights, planned, options.copies, options.repeats, row_by_row):
+        for sampler in samplers_for_looks(
+            plan, sights, planned, options.copies, options.repeats, row_by_row, options.finds_chances
+        ):
             observed = _scores_by_look(scorers, sampler.observed(), slice(None))
             block = sampler.block
             if in_small_blocks:
