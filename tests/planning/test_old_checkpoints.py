@@ -8,6 +8,7 @@ import pytest
 
 import artstat as art
 from tests.fixtures.blocks import make as blocks
+from tests.fixtures.numpy_copies import make as numpy_copies
 from tests.fixtures.old_looks import make
 from tests.fixtures.release14 import make as version_3
 from tests.fixtures.unpickling import stored
@@ -38,6 +39,15 @@ def test_it_draws_the_copies_that_it_would_have(name, version, tmp_path, monkeyp
     path.write_text("".join(whole[:3]))
     blocks.power(name, path)
     assert path.read_text().splitlines(keepends=True) == whole
+
+
+@pytest.mark.parametrize("name", numpy_copies.WEIGHTS)
+def test_it_keeps_numpys_copies_of_a_design_that_is_now_compiled(name, tmp_path):
+    header, settings, *groups = (numpy_copies.HERE / f"{name}.jsonl").read_text().splitlines(keepends=True)
+    path = tmp_path / "study.jsonl"
+    path.write_text(header + settings)
+    pvalues = [pvalue for group in groups for pvalue in json.loads(group)["tally"]["pvalues"]]
+    assert sorted(numpy_copies.power(name, path).pvalues) == pytest.approx(sorted(pvalues))
 
 
 def test_it_says_that_its_last_look_does_not_wait_and_a_new_one_does(tmp_path):

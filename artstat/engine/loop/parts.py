@@ -137,6 +137,15 @@ class LoopParts:
         return [node for node in self.computed if node.op == "prob_best" and node not in self.shortcuts]
 
     @property
+    def has_only_first_forms(self) -> bool:
+        """Whether it has none of the forms that the loop lacked for checkpoints up to version 3."""
+        if self.quadratures or any(node.by_row for node in self.lookups):
+            return False
+        if any(rule.firsts is not None for rule in self.drawn):
+            return False
+        return not any(each.forgets or each.kind in ("ridge", "then") for each in self.summaries)
+
+    @property
     def records(self) -> list[Summary]:
         """The summaries that keep a value from the moment when each row was drawn."""
         return [summary for summary in self.summaries if summary.kind == "then"]

@@ -59,13 +59,13 @@ def choose_sampler(
     statistic_reads: StatisticReads = lambda: None,
     repeats: int = 1,
     planned: int | None = None,
-    finds_chances: bool = True,
+    has_all_forms: bool = True,
 ) -> Sampler:
     """The sampler that should be quickest for so many copies.
 
     `repeats` is how many jobs like this one will share the cost of compiling. If the setting is the start of
-    a log, `planned` is the number of rows to choose for. `finds_chances` says whether the loop
-    may find chances of being best itself, by a quadrature or a shortcut.
+    a log, `planned` is the number of rows to choose for. Unless it `has_all_forms`, the loop
+    does only what it did for checkpoints up to version 3, so that they keep their copies.
     """
     n_rows = planned or setting.n_rows
     size = JobSize.of(setting, n_rows, copies)
@@ -73,7 +73,7 @@ def choose_sampler(
     numpy_seconds = size.plain_seconds(numpy_plan)
     loop_plan = None
     if repeats * numpy_seconds >= _WORTH_COMPILING:
-        loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size, finds_chances)
+        loop_plan = _plan_for_row_loop(plan, numpy_plan, setting, size, has_all_forms)
 
     if _is_large(n_rows, copies, repeats):
         seconds_by_rows = numpy_seconds if loop_plan is None else size.loop_seconds(loop_plan)
@@ -101,10 +101,10 @@ def every_sampler(
     statistic_reads: StatisticReads,
     repeats: int,
     planned: int,
-    finds_chances: bool,
+    has_all_forms: bool,
 ) -> Iterator[Sampler]:
     """The quickest, and then each that another release, or a machine that can't compile, may have chosen."""
-    quickest = choose_sampler(plan, setting, copies, statistic_reads, repeats, planned, finds_chances)
+    quickest = choose_sampler(plan, setting, copies, statistic_reads, repeats, planned, has_all_forms)
     yield quickest
 
     numpy_plan = cheapest_forms(plan, setting)
@@ -162,14 +162,14 @@ def _in_form(plan: Plan, draw_per_row: bool) -> Plan:
 
 
 def _plan_for_row_loop(
-    plan: Plan, numpy_plan: Plan, setting: Setting, size: JobSize, finds_chances: bool
+    plan: Plan, numpy_plan: Plan, setting: Setting, size: JobSize, has_all_forms: bool
 ) -> Plan | None:
     """The form of the plan to compile, if that is possible and gains enough."""
-    quickest = _quickest_form(plan, setting, size) if finds_chances else _in_form(plan, draw_per_row=True)
+    quickest = _quickest_form(plan, setting, size) if has_all_forms else _in_form(plan, draw_per_row=True)
     parts = LoopParts.of(quickest)
     if parts is None or not decides_as_numpy(parts, setting):
         return None
-    if parts.quadratures and not finds_chances:
+    if not (has_all_forms or parts.has_only_first_forms):
         return None
     if parts.from_numpy or parts.quadratures:
         # The loop needs those at every step, where the plain sampler skips a branch that no row takes.

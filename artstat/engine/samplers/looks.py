@@ -46,14 +46,14 @@ def samplers_for_looks(
     copies: int,
     repeats: int,
     row_by_row: Collection[str],
-    finds_chances: bool = True,
+    has_all_forms: bool = True,
 ) -> Iterator[RowsByLook | CellsByLook]:
     """Samplers that give each of these looks its part of the same copies, in the order of `every_sampler`.
 
     `planned` is the last look's rows. The Quotas that are drawn `row_by_row` may have a look inside a batch.
     """
     first = sights[0]
-    for chosen in every_sampler(plan, first.setting, copies, first.reads, repeats, planned, finds_chances):
+    for chosen in every_sampler(plan, first.setting, copies, first.reads, repeats, planned, has_all_forms):
         yield _for_all_looks(chosen, sights, planned, row_by_row)
 
 

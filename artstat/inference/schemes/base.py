@@ -49,7 +49,7 @@ class SchemeOptions:
     of the rule, since its copies would read those outcomes as observed."""
 
     @property
-    def finds_chances(self) -> bool:
+    def has_all_forms(self) -> bool:
         """As in `choose_sampler`."""
         return not self.draws_as_in_version_3
 

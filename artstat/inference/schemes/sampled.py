@@ -62,7 +62,7 @@ class Sampled(Scheme):
                 options.copies,
                 self.scorer.reads,
                 options.repeats,
-                finds_chances=options.finds_chances,
+                has_all_forms=options.has_all_forms,
             )
             values, log_weights = score(self.scorer, sampler.observed())
         log_weight = 0.0 if log_weights is None else float(log_weights[0])

@@ -108,7 +108,7 @@ class LookReplay:
             sights = [LogAtLook(view.setting, lambda: None) for view in views]
 
         for sampler in samplers_for_looks(
-            plan, sights, planned, options.copies, options.repeats, row_by_row, options.finds_chances
+            plan, sights, planned, options.copies, options.repeats, row_by_row, options.has_all_forms
         ):
             observed = _scores_by_look(scorers, sampler.observed(), slice(None))
             block = sampler.block
