@@ -14,8 +14,8 @@ class LastDigits:
 
     def __init__(self, roots: Iterable[Node]) -> None:
         self._blurred: set[Node] = set()
-        thresholds = []
-        ranked = []
+        thresholds: list[Node] = []
+        ranked: list[Node] = []
         self.tested_for_zero: set[Summary] = set()
         """Sums that can't cancel, as a mean's count is. Only underflow makes one zero by mistake."""
         for node in ordered(roots, through_summaries=True):

@@ -167,7 +167,6 @@ class RidgeForm:
     """
 
     summary: Summary
-    previews = False
 
     @property
     def n_features(self) -> int:

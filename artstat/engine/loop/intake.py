@@ -9,7 +9,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from artstat.compiler.nodes import Summary
 from artstat.engine.loop.entries import Entry, Portion
@@ -71,6 +71,10 @@ def intake_for(
     return Windowed(intake) if horizon.window else intake
 
 
+def _previews(form: object) -> TypeGuard[CellForm]:
+    return isinstance(form, CellForm) and form.previews
+
+
 class Intake:
     """Each row enters once, with weight 1, and stays."""
 
@@ -106,10 +110,10 @@ class Intake:
 
     def add_together(self, rows: WeightedRows, step: Value) -> None:
         """Add these rows to the running tables, as NumPy does with rows that enter at once."""
-        if any(store.form.previews for store in self.feeding.stores()):
+        if any(_previews(store.form) for store in self.feeding.stores()):
             with rows() as (row, _):
                 for store, entry in self.feeding.entries(row):
-                    if store.form.previews:
+                    if _previews(store.form):
                         store.form.preview(store.tables["running"], entry)
         with rows() as (row, weight):
             for store, entry in self.feeding.entries(row):

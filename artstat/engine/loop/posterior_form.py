@@ -28,7 +28,6 @@ _CHANCES, _A, _B, _N_SECTIONS = range(4)
 @dataclass(frozen=True)
 class PosteriorForm:
     summary: Posterior
-    previews = False
 
     @property
     def size(self) -> int:

@@ -15,6 +15,8 @@ from artstat.engine.summaries.recent import are_small_whole_numbers
 
 _NEAR_UNDERFLOW = 1e-250
 """A smaller weight, times a small value, may be too small for a double."""
+_MANY_VALUES = 100
+"""Fewer may all differ and still be round numbers, whose sums can tie."""
 
 
 def decides_as_numpy(parts: LoopParts, setting: Setting) -> bool:
@@ -22,11 +24,13 @@ def decides_as_numpy(parts: LoopParts, setting: Setting) -> bool:
 
     A fit can't be made to round alike. But a covariate that never repeats leaves no two levels tied for the
     best, except those that have no rows, and their ties are within what `best` allows.
+
+    Nor can a window or a discount of several feeds, such as a pair's two profiles: NumPy adds feed by feed.
     """
-    fits = {summary for summary in parts.summaries if summary.kind == "ridge"}
-    if not fits:
-        return True
     digits = LastDigits(parts.parameters)
+    if any(summary.forgets and len(summary.feeds) > 1 for summary in digits.deciding):
+        return False
+    fits = {summary for summary in parts.summaries if summary.kind == "ridge"}
     if fits & digits.at_thresholds:
         return False
     return all(_tells_rows_apart(fit, parts, setting) for fit in fits & digits.at_best)
@@ -39,7 +43,8 @@ def _tells_rows_apart(fit: Summary, parts: LoopParts, setting: Setting) -> bool:
 
 
 def _never_repeats(values: np.ndarray) -> bool:
-    return len(np.unique(values, equal_nan=False)) == len(values)
+    present = values[~np.isnan(values)]
+    return len(np.unique(present)) == len(present)
 
 
 def horizons_as_in_numpy(parts: LoopParts, given: Columns, n_rows: int) -> set[Horizon]:
@@ -51,10 +56,20 @@ def horizons_as_in_numpy(parts: LoopParts, given: Columns, n_rows: int) -> set[H
     horizons = set()
     for summary in forgetting:
         may_underflow = summary.discount ** (summary.window or n_rows) < _NEAR_UNDERFLOW
-        matters = summary in digits.deciding or (may_underflow and summary in digits.tested_for_zero)
+        may_vanish = may_underflow and summary in digits.tested_for_zero
+        may_tie = summary in digits.at_best and not _is_continuous(summary, given)
+        matters = summary in digits.at_thresholds or may_tie or may_vanish
         if matters and _rounds_by_order(summary, given):
             horizons.add(Horizon.of(summary))
     return horizons
+
+
+def _is_continuous(summary: Summary, given: Columns) -> bool:
+    """Whether it is fed so many different values that no two levels' totals tie."""
+    fed, *others = (feed.values[0] for feed in summary.feeds)
+    if others or fed not in given:
+        return False
+    return np.isfinite(given[fed]).sum() >= _MANY_VALUES and _never_repeats(given[fed])
 
 
 def _rounds_by_order(summary: Summary, given: Columns) -> bool:

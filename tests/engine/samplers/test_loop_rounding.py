@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import artstat as art
+from artstat.engine.loop.timetable import WindowMove
 from artstat.engine.samplers.choice import choose_sampler
 from artstat.engine.samplers.row_loop import RowLoopSampler
 from artstat.engine.trace import Trace
@@ -43,6 +44,13 @@ def test_copies_decide_as_numpy_does(expression, log_of):
     assert_loop_agrees(expression, log_of(50), "wave ~ Batch(size=7)")
 
 
+@pytest.mark.parametrize(("outcome", "retotals"), [("y", True), ("age", False)])
+def test_a_window_is_added_afresh_for_best_only_if_its_values_repeat(outcome, retotals):
+    design = art.parse(f"{HEAD}arm ~ Categorical([0, 1, 2], best(past.mean({outcome}, arm, window=9)))")
+    arguments = RowLoopSampler.of(*prepared(design, made_up(200), ["arm"])).inputs.arguments
+    assert (arguments["moves0"] == WindowMove.RETOTAL).any() == retotals
+
+
 def test_a_mean_whose_weights_underflow_is_numpys():
     """0.6 to the power of 1,500 is 0, but a weight that fades row by row stays at the least double."""
     log = made_up(1503).assign(y=1, site=["rare"] * 2 + ["common"] * 1500 + ["rare"])
@@ -67,6 +75,15 @@ def test_a_fit_that_can_tie_stays_in_numpy(weights, ages, loops):
     assert isinstance(choose_sampler(plan, setting, 999), RowLoopSampler) == loops
     if not loops:
         assert not Trace(plan, setting).needs_no_walk
+
+
+@pytest.mark.parametrize(("each", "loops"), [("1 + mean", True), ("1 + (mean >= 0.5)", False)])
+def test_a_discount_of_both_profiles_stays_in_numpy_at_a_threshold(each, loops):
+    design = art.parse(f"""y ~ Outcome()
+        mean = past.mean(y, arm, window=5, discount=0.9)
+        arm ~ Paired([0, 1, 2], each={each})""")
+    log = made_up(50).assign(arm_left=0, arm_right=1, y=1).drop(columns="arm")
+    assert isinstance(choose_sampler(*prepared(design, log, ["arm"]), 9999), RowLoopSampler) == loops
 
 
 @pytest.mark.parametrize("compiles", ["0", "1"])
