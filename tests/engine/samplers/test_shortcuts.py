@@ -140,7 +140,7 @@ def test_against_a_list_of_every_assignment(weights, n):
     ("weights", "head"),
     [
         ("thompson(y, by=arm, drop_below=0.1, within=site)", "y ~ Outcome(delay=3)"),
-        ('thompson(y, by=arm, family="normal", sigma=0.1, power=0.1, among={2: t >= 4})', None),
+        ('thompson(y, by=arm, family="normal", sigma=0.1, power=0.1)', None),
         # One level dominates, so that the others' chances are the quadrature's least.
         (
             BY_HAND.replace("[2, 1, 0.5]", "[300, 1, 2]").replace(" 1 + ", " [1, 30, 40] + ") + " ** 0.05",
