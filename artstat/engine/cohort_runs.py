@@ -56,7 +56,7 @@ class CohortRun:
         self._draw_outcomes: Draw | None = None
         self.answers: dict[str, np.ndarray] = {}
         self.logical: set[str] = set()
-        """The answers that the response gives as true and false."""
+        """The answers in which a 1 means true: they are logical, or some experiment has a 0."""
         if response is not None or graph.outcomes_read:
             self._draw_outcomes = prepared_response(response, cohort)
             undeclared = response.undeclared_outcomes() if isinstance(response, ResponseModel) else ["y"]
@@ -111,9 +111,9 @@ class CohortRun:
                 raise DataError(
                     f"The response gave no {name!r}. Return a dict with each of {listing(self.answers)}."
                 )
-            if getattr(answer[name], "dtype", None) == np.dtype(bool):
-                self.logical.add(name)
             numbers = checked_outcomes(self._as_times(name, answer[name]), values[index].size)
+            if getattr(answer[name], "dtype", None) == np.dtype(bool) or not numbers.all():
+                self.logical.add(name)
             values[index] = numbers.reshape(values[index].shape)
         self._schedule_arrivals(index)
 

@@ -111,7 +111,7 @@ class Simulation:
         self._answers = _side_by_side([run.answers for run in runs])
         """The outcomes, and the columns on their arrivals that the response gave."""
         self._dated = runs[0].dated
-        self._logical = runs[0].logical
+        self._logical = {name for run in runs for name in run.logical}
         self._count_miscoded_outcomes()
         self._any_log: Log | None = None
         """The experiments share their order and batches, so those are read once."""

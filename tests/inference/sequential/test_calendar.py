@@ -363,6 +363,15 @@ def test_a_simulation_with_no_dropout_has_events_that_say_so(tmp_path):
     assert planned.n_experiments == 3
 
 
+def test_power_goes_on_where_all_of_one_experiments_events_are_1():
+    def response(rows, rng):  # a third of the experiments have no 0
+        return {"time": rng.exponential(1, len(rows)), "event": 1 * (rng.random(len(rows)) < 0.95)}
+
+    design = art.parse(f"entered ~ Time(rate=5)\n{COIN}")
+    options = {"n_experiments": 20, "n_resamples": 19, "rng": 1}
+    assert art.power("Surv(time, event) ~ arm", design, response, 20, **options).n_experiments == 20
+
+
 def test_looks_count_the_events_in_a_subset_that_cannot_change():
     design = art.parse(f"entered ~ Time()\nadhered ~ Outcome(after=3)\n{COIN}")
     log = LOG.assign(age=np.arange(80) % 4, adhered=1)
