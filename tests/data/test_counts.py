@@ -93,6 +93,24 @@ def test_a_line_of_totals_is_refused(labels):
         read(counts)
 
 
+@pytest.mark.parametrize("arms", [("show total", "hide total"), ("sum", "mean")])
+def test_an_arm_may_be_named_as_totals_are(arms):
+    counts = table().replace({"arm": dict(zip("AB", arms, strict=True))})
+    assert len(read(counts)) == counts.users.sum()
+
+
+def test_a_spreadsheets_subtotal_is_refused():
+    counts = table()
+    counts.loc[12] = [DAYS[0], "A Total", *counts[counts.arm == "A"][["users", "sales"]].sum()]
+    with pytest.raises(art.DataError, match="row 13 looks like a row of totals"):
+        read(counts)
+
+
+def test_an_ordinary_row_may_hold_as_many_as_the_rest():
+    counts = table(DAYS[:2]).assign(users=[10, 10, 20, 40], sales=[1, 1, 2, 4])
+    assert len(read(counts)) == 80
+
+
 def test_a_segment_called_all_is_refused_only_if_it_sums_the_others():
     parts = [table(seed=1).assign(device="phone"), table(seed=2).assign(device="desktop")]
     summed = pd.concat(parts).groupby(["day", "arm"], as_index=False)[["users", "sales"]].sum()

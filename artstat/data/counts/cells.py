@@ -1,6 +1,7 @@
 """Read a table's totals and successes, and refuse a row that can't hold counts of people."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from artstat.errors import DataError
 
 _IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 """Such as 1,234, which has two readings. With more marks, or other ones, a number has only one."""
-_TOTALS_WORD = re.compile(r"((grand|overall|sub)[ -]?)?(totals?|sum|summe|gesamt)( *[:(].*)?|.+ total")
+_TOTALS_WORD = re.compile(r"((grand|overall|sub)[ -]?)?(totals?|sum|summe|gesamt)( *[:(].*)?")
 _MAYBE_TOTALS = frozenset({"all", "overall", "(all)", "any", "*"}) | MISSING
 """An arm or a segment may be called so too, so the counts must bear it out."""
 _FEWEST_SUMMED = 3  # of two other rows, one is too often the sum by chance
@@ -94,16 +95,36 @@ def refuse_rows_of_totals(table: Table, counts: Counts, others: list[str]) -> No
         distinct = dict.fromkeys(words)
         if len(distinct) == 1:
             continue
-        for word in distinct:
+        for word in filter(_may_mean_totals, distinct):
             rows = words == word
-            may_be_totals = word in _MAYBE_TOTALS and len(distinct) > 2
-            if _TOTALS_WORD.fullmatch(word) or (may_be_totals and counts.are_sums_of_the_rest(rows)):
+            if _marks_totals(word, distinct, counts.are_sums_of_the_rest(rows)):
                 raise _row_of_totals(table, int(rows.argmax()), int(rows.sum()))
 
     if len(table) > _FEWEST_SUMMED and counts.successes.any():
         for edge in (0, len(table) - 1):
-            if counts.are_sums_of_the_rest(np.arange(len(table)) == edge):
+            is_sum = counts.are_sums_of_the_rest(np.arange(len(table)) == edge)
+            if is_sum and _has_a_cell_of_its_own(table, edge, others):
                 raise _row_of_totals(table, edge, 1)
+
+
+def _may_mean_totals(word: str) -> bool:
+    return bool(_TOTALS_WORD.fullmatch(word)) or word.endswith(" total") or word in _MAYBE_TOTALS
+
+
+def _marks_totals(word: str, distinct: Collection[str], are_sums: bool) -> bool:
+    """For a word that may. `distinct` has all its column's, and `are_sums` is what its rows' counts say."""
+    if word in _MAYBE_TOTALS:
+        return are_sums and len(distinct) > 2
+    if _TOTALS_WORD.fullmatch(word):  # the totals of just one other label would be a copy of its counts
+        return are_sums or len(distinct) > 2
+    # A spreadsheet writes "A Total" under the rows of A, whereas "show total" may be an arm.
+    return are_sums or word.removesuffix(" total") in distinct
+
+
+def _has_a_cell_of_its_own(table: Table, row: int, headers: list[str]) -> bool:
+    """A row whose day and arm both recur is an ordinary one, however large."""
+    codes = [table.column(header).codes for header in headers]
+    return any(np.count_nonzero(of_column == of_column[row]) == 1 for of_column in codes)
 
 
 def _word_in(cell: object) -> str:

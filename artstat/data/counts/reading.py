@@ -5,6 +5,7 @@ that lost its mark would be replayed on a made-up history without a word. Groupe
 refused, as any sorted file is.
 """
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from artstat.system.memory import refuse_beyond_memory
 
 _MOST_PLAIN_ROWS = 1_000_000
 """A longer log has its text and its fractions as categoricals, which take an eighth of the memory or less."""
+_FIRST_MARKS = 10**7  # so many that two tables' seldom overlap, and too few to pass for dates or times
 
 
 def read_counts(data: Any, *, total: str, successes: str, cumulative: bool | None = None) -> pd.DataFrame:
@@ -51,11 +53,9 @@ def read_counts(data: Any, *, total: str, successes: str, cumulative: bool | Non
     Examples
     --------
     >>> counts = {"day": [1, 1], "arm": ["A", "B"], "users": [2, 1], "sales": [1, 1]}
-    >>> art.read_counts(counts, total="users", successes="sales")
-       day arm  sales  artstat_count_row
-    0    1   A      0                  0
-    1    1   A      1                  0
-    2    1   B      1                  1
+    >>> log = art.read_counts(counts, total="users", successes="sales")
+    >>> log.sales.tolist()
+    [0, 1, 1]
     """
     _check_options(total, successes, cumulative)
     table = read_table(data, expected=[total, successes])
@@ -90,7 +90,7 @@ def read_counts(data: Any, *, total: str, successes: str, cumulative: bool | Non
             cells = lossless_values(table, header).take(rows)
             day_ranks = labels.ranks[header][rows] if header == labels.day else None
             columns[header] = _compact(cells, sizes.sum(), day_ranks).array.repeat(sizes)
-    columns[COUNT_COLUMN] = np.arange(len(rows), dtype=np.min_scalar_type(-len(rows))).repeat(sizes)
+    columns[COUNT_COLUMN] = _marks(sizes, counts.successes[rows])
 
     log = pd.DataFrame(columns, copy=False)
     record_origin(log, notes=list(table.notes), is_from_counts=True)
@@ -127,6 +127,15 @@ def _outcomes(totals: np.ndarray, successes: np.ndarray) -> np.ndarray:
     # An analysis reads floats where they lie, and would make several copies of anything else.
     dtype = float if totals.sum() > _MOST_PLAIN_ROWS else np.int64
     return np.tile(np.array([0, 1], dtype=dtype), len(totals)).repeat(lengths)
+
+
+def _marks(totals: np.ndarray, successes: np.ndarray) -> np.ndarray | pd.Categorical:
+    """A number for each row of counts. The first depends on them all, so that joined logs share none."""
+    first = zlib.crc32(np.append(totals, successes).astype("<i8").tobytes()) % _FIRST_MARKS
+    marks = first + np.arange(len(totals))
+    if totals.sum() > _MOST_PLAIN_ROWS:
+        return pd.Categorical(marks).repeat(totals)
+    return marks.repeat(totals)
 
 
 def _compact(cells: pd.Series, n_people: int, day_ranks: np.ndarray | None) -> pd.Series:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from artstat.data.log import Log
 from artstat.data.origin import COUNT_COLUMN
+from artstat.data.runs import shared_run_starts
 from artstat.errors import DataError
 from artstat.model_frame.model import Model
 from artstat.study.question import Question
@@ -49,9 +50,19 @@ def _is_carried(log: Log, name: str) -> bool:
         values = table.numbers(name, allow_missing=True)
     except DataError:  # the model says what is wrong with it, if anything is
         return False
-    if ((values == 0) | (values == 1) | np.isnan(values)).all():
-        return False
-    cells = pd.Series(values)
     if table.find(COUNT_COLUMN) is None:
-        return bool(cells.nunique() > 2)
-    return bool((cells.groupby(table.column(COUNT_COLUMN).codes).nunique() <= 1).all())
+        return bool(pd.Series(values).nunique() > 2)
+    marks = table.column(COUNT_COLUMN).codes
+    if _differs_within_a_count(values, marks):
+        return False
+    if not np.isin(values[~np.isnan(values)], [0, 1]).all():
+        return True
+    # In a tiny table it may be the successes, with all or none in each row. Then no column differs.
+    return any(_differs_within_a_count(table.column(header).codes, marks) for header in table.frame.columns)
+
+
+def _differs_within_a_count(values: np.ndarray, marks: np.ndarray) -> bool:
+    """Whether any two people who came from one row of counts have different values."""
+    starts = shared_run_starts(values, marks)
+    rows = slice(None) if starts is None else starts
+    return bool(pd.Series(values[rows]).groupby(marks[rows]).nunique().max() > 1)

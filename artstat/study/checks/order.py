@@ -123,6 +123,10 @@ def _lost_order(log: Log, use: OrderUse) -> Iterator[_Doubt]:
         if columns:
             finding += f" among those with the same {columns}"
         fix = "Give order_by a column of times or row numbers that tells the rows apart."
+    elif log.blueprint.batch is not None and log.ordering.batches is not None and not log.has_ordered_batches:
+        batch = log.blueprint.batch.name
+        finding = f"The rows were made from counts, the labels of {batch!r} don't say which came first"
+        fix = "Write them as numbers, as dates with their year, or as an ordered factor."
     elif not columns:
         finding = "The rows were made from counts, and nothing says in which order those came"
         fix = "Give order_by the column of days, as numbers or dates, or declare that column as the Batch."

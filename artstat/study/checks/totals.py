@@ -30,7 +30,8 @@ _FALSE_ALARMS = 1e-5  # for each way to group the rows
 _LEAST_ROWS_IN_A_GROUP = 1.5  # on average; an arm that nobody got that day may have no row
 _NAMES_A_TOTAL = re.compile(
     r"n|total|count|size|(user|visitor|visit|session|impression|view|pageview|exposure|trial|pull|recipient"
-    r"|participant|customer|subject|unit|send)s|people|exposed|sent|assigned|traffic"
+    r"|participant|customer|subject|unit|send)s|(sample|observation|attempt|request|display|play|unique)s"
+    r"|people|exposed|sent|shown|served|assigned|traffic"
 )
 
 

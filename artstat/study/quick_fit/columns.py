@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from artstat.data.date_spellings import look_like_dates
+from artstat.data.days import words_of
 from artstat.data.log import Log
 from artstat.data.origin import COUNT_COLUMN
 from artstat.data.spellings import folded, number
@@ -18,8 +19,6 @@ from artstat.statistics.row_times import has_true_batches
 _FIRST_CELLS = 20  # a measurement shows a fraction at once, and a column of dates a date
 
 _AMOUNT = re.compile(r"\W*\d[\d.,' ]*\W*")  # such as 1,234, $5.20 or 3.1%
-_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-"""The words of a header, which may be in camel case."""
 _UNIT = re.compile(
     r"(user|visitor|customer|client|member|account|cookie|browser|person|participant|subject|patient"
     r"|respondent|worker|student|pupil|household|hh|family|cluster|school|classroom|village|community"
@@ -118,7 +117,7 @@ class OtherColumn:
 
     @property
     def _words(self) -> list[str]:
-        return [word.lower() for word in _WORDS.findall(self.header)]
+        return words_of(self.header)
 
 
 def other_columns(log: Log) -> list[OtherColumn]:
