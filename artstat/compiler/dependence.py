@@ -121,6 +121,10 @@ def reads_batches(graph: Graph) -> bool:
     return reads_the_past(graph.blueprint)
 
 
+def computes_from_t(graph: Graph) -> bool:
+    return any(node.op == _ROW_NUMBER for node in ordered(_computed_at_each_row(graph.declared)))
+
+
 def changes_with_t(graph: Graph, rows: np.ndarray, planned_n: int) -> np.ndarray:
     """Whether each of these rows differs from the one before in anything that the design computes from t."""
     changes = np.zeros(len(rows), dtype=bool)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from artstat.data.runs import once_in_each_run
 from artstat.data.spellings import as_text, shown
 from artstat.errors import DataError
 from artstat.language.text import composed
@@ -129,7 +130,7 @@ class Column:
 def _used_categories(cells: pd.Categorical) -> tuple[np.ndarray, pd.Index]:
     """The codes and categories of a categorical, without the categories that no row has."""
     is_used = np.zeros(len(cells.categories) + 1, dtype=bool)  # the last place is for the code -1
-    is_used[cells.codes] = True
+    is_used[once_in_each_run(cells.codes)] = True
     is_used = is_used[:-1]
     if is_used.all():
         return cells.codes, cells.categories

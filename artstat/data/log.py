@@ -67,6 +67,8 @@ class Log:
     """Where a `part` begins in the whole log."""
     _first_batch = 0
     """The number that the whole log gives to a `part`'s first batch."""
+    _batch_ends: np.ndarray | None = None
+    """What `batch_ends` gives, once it has been asked for."""
     tie_starts: np.ndarray | None = None
     """The first row of each run of the whole log whose rows share one time. None if no two rows do."""
     followed_for: np.ndarray | None = None
@@ -249,6 +251,7 @@ class Log:
         part = copy.copy(self)
         part.first_row = start
         part.n_rows = stop - start
+        part._batch_ends = None
         part.order = np.arange(start, stop) if self.order is None else self.order[start:stop]
         if self.followed_for is not None:
             part.followed_for = self.followed_for[start:stop]
@@ -379,7 +382,9 @@ class Log:
 
     def batch_ends(self) -> np.ndarray:
         """The row after each row's batch. With no batches, each row is its own."""
-        return batch_end_of_each_row(self.batch_starts, self.n_rows)
+        if self._batch_ends is None:  # every schedule of a long log would otherwise hold its own
+            self._batch_ends = batch_end_of_each_row(self.batch_starts, self.n_rows)
+        return self._batch_ends
 
     def rows_lacking(self) -> int:
         """How many rows of its last batch are still to come, if the log stops short of the planned size."""

@@ -32,6 +32,20 @@ def shared_run_starts(*columns: np.ndarray) -> np.ndarray | None:
     return starts
 
 
+def once_in_each_run(column: np.ndarray) -> np.ndarray:
+    """The column with the same distinct values, and no long runs of them."""
+    starts = run_starts(column)
+    return column if starts is None else column[starts]
+
+
+def class_sizes(classes: np.ndarray) -> np.ndarray:
+    """As `np.bincount`, for the same reason as `sums_by_class`."""
+    starts = run_starts(classes)
+    if starts is None:
+        return np.bincount(classes)
+    return np.bincount(classes[starts], np.diff(starts, append=len(classes))).astype(np.intp)
+
+
 def sums_by_class(classes: np.ndarray, values: np.ndarray, n_classes: int = 0) -> np.ndarray:
     """As `np.bincount`, which is slow where each row adds to the same sum as the one before."""
     starts = run_starts(classes)

@@ -238,17 +238,18 @@ def _timeless(blueprint: Blueprint) -> set[str]:
 
 def _period_starts(log: Log, rules: list[Rule], plan: Plan, setting: Setting) -> np.ndarray:
     """Where the rules see a new history, or anything changes that they compute from time alone."""
-    rows = np.arange(log.n_rows)
+    rows = None
     begins = np.zeros(log.n_rows, dtype=bool)
     begins[setting.schedule.steps[:-1] if adapts(rules) else 0] = True
     if rules[0].joint:  # a Quota's shares hold for a whole batch
-        rows = rows[:1] if log.batch_starts is None else log.batch_starts
+        rows = np.zeros(1, dtype=np.intp) if log.batch_starts is None else log.batch_starts
         begins = (rows == 0) | adapts(rules)
     parameters = [node for rule in plan.rules for node in rule.parameters]
     for node, column in given_among(parameters, _timeless(log.blueprint), setting).items():
         if node.by_row:
-            begins[1:] |= column[rows[1:], 0] != column[rows[:-1], 0]
-    return rows[begins]
+            values = column[:, 0] if rows is None else column[rows, 0]
+            begins[1:] |= values[1:] != values[:-1]
+    return np.flatnonzero(begins) if rows is None else rows[begins]
 
 
 def _with_fewest_cells(allocation: Allocation) -> Allocation:

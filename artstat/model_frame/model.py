@@ -169,7 +169,8 @@ class Model:
 
     def outcomes(self, stored: float = EPSILON) -> OutcomeScale:
         """Return the used outcomes' scale, for a statistic that computes with the precision `stored`."""
-        return OutcomeScale.of(self.y[self.used], max(self.precision, stored))
+        y = self.y if self.used.all() else self.y[self.used]  # a long log's copy would set the peak of memory
+        return OutcomeScale.of(y, max(self.precision, stored))
 
     @property
     def answered(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Comparisons of the levels' means that allow for unequal spreads, net of the terms without the target."""
 
+import copy
 import math
 
 import numpy as np
@@ -50,11 +51,12 @@ class LevelsScorer(_StudentizedScorer):
 
     def __init__(self, model: Model, fit: FixedFit, log: Log, large: bool, names: list[str]) -> None:
         super().__init__(model, fit, log, large)
+        twin = copy.copy(self)  # were it to refer to itself, a long log's features would outlive the test
         known = {
-            "f": Component("f", self),
-            "max_z": Component("max_z", self),
-            "min_z": Component("min_z", self, "less"),
-            "leader_z": Component("leader_z", self, weight=_LEADER_WEIGHT),
+            "f": Component("f", twin),
+            "max_z": Component("max_z", twin),
+            "min_z": Component("min_z", twin, "less"),
+            "leader_z": Component("leader_z", twin, weight=_LEADER_WEIGHT),
         }
         self.components = tuple(known[name] for name in names)
 

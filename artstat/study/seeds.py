@@ -62,8 +62,10 @@ def _sum_of_hashes(codes: np.ndarray) -> np.uint64:
 def _periods(log: Log) -> np.ndarray:
     """Each row's period, in the upper half of 64 bits: the number of its known time, or else 0."""
     known = known_times(log)
-    periods = np.zeros(1) if known is None else known.of_each_row(log.n_rows)
-    return periods.astype(np.uint64) << np.uint64(32)
+    if known is None:
+        return np.zeros(1, dtype=np.uint64)
+    periods = np.arange(len(known.starts), dtype=np.uint64) << np.uint64(32)
+    return periods.repeat(np.diff(known.starts, append=log.n_rows))
 
 
 def _value_codes(log: Log, name: str) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Rows made from counts give what the real rows give, or are refused. A table of counts is no log."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,7 +135,7 @@ def test_with_a_time_the_replay_reads_whole_days_and_the_estimate_single_rows():
 def test_days_with_no_order_are_refused_only_where_it_is_read():
     names = dict(enumerate(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun", "last"]))
     log = read(counts_of(ADAPTED).replace({"day": names}))
-    with pytest.raises(art.DataError, match="nothing says in which order"):
+    with pytest.raises(art.DataError, match=r"labels of 'day' don't say which came first.*ordered factor"):
         art.effects(FORMULA, log, BY_DAY)
     log = read(counts_of(SPLIT).replace({"day": names}))
     found = art.effects(FORMULA, log, art.parse(f"day ~ Batch()\n{ARMS})")).tidy()
@@ -175,6 +178,50 @@ def test_carried_totals_are_no_clusters_and_no_outcomes():
         art.effects(FORMULA, log, EVEN, per="revenue")
 
 
+def test_a_carried_count_of_0_or_1_is_no_outcome_either():
+    log = read(counts_of(SPLIT).assign(refunds=np.arange(24) % 2))
+    with pytest.raises(art.DataError, match="'refunds' was only carried along"):
+        art.effects("refunds ~ arm", log, EVEN)
+    all_or_none = read({"arm": ["A", "B", "C"], "users": [2, 2, 1], "sales": [2, 0, 0]})
+    assert art.randomization_test(FORMULA, all_or_none, EVEN).n_rows == 5
+
+
+def test_two_tables_may_be_read_apart_and_joined():
+    sites = [counts_of(SPLIT[start::2]) for start in (0, 1)]
+    log = pd.concat([read(counts.assign(revenue=counts.sales * 2.5)) for counts in sites])
+    pd.testing.assert_frame_equal(
+        art.effects(FORMULA, log, EVEN).tidy(), art.effects(FORMULA, SPLIT, EVEN).tidy()
+    )
+    with pytest.raises(art.DataError, match="'revenue' was only carried along"):
+        art.effects("revenue ~ arm", log, EVEN)
+
+
+def test_a_long_log_is_compact_and_gives_the_same(monkeypatch):
+    counts = counts_of(ADAPTED).assign(revenue=lambda counts: counts.sales * 2.5)
+    expected = art.effects(FORMULA, read(counts), BY_DAY).tidy()
+    monkeypatch.setattr("artstat.data.counts.reading._MOST_PLAIN_ROWS", 100)
+    monkeypatch.setattr("artstat.data.runs._LONG_COLUMN", 400)
+    monkeypatch.setattr("artstat.data.runs._SHORTEST_RUNS", 4)
+    log = read(counts)
+    pd.testing.assert_frame_equal(art.effects(FORMULA, log, BY_DAY).tidy(), expected)
+    with pytest.raises(art.DataError, match="'revenue' was only carried along"):
+        art.effects("revenue ~ arm", log, BY_DAY)
+
+
+def test_a_test_frees_a_long_logs_features_without_the_garbage_collector():
+    log = read({"arm": ["A", "B", "C"], "users": [100_000] * 3, "sales": [5000, 5100, 4900]})
+    art.randomization_test(FORMULA, log, EVEN, n_resamples=99)  # its imports and caches stay
+    gc.disable()
+    tracemalloc.start()
+    try:
+        art.randomization_test(FORMULA, log, EVEN, n_resamples=99)
+        bytes_left = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert bytes_left < 16 * len(log)  # the features alone take that many
+
+
 def test_a_report_shows_whole_days(tmp_path):
     from artstat.reporting.timeline import AllocationTimeline
     from artstat.study.reading import read_question
@@ -191,11 +238,12 @@ def test_a_report_shows_whole_days(tmp_path):
     [
         (counts_of(SPLIT), EVEN),
         (counts_of(SPLIT).rename(columns={"users": "besucher", "day": "tag"}), EVEN),
+        (counts_of(SPLIT[:600]).rename(columns={"users": "shown"}), EVEN),
         (counts_of(SPLIT.assign(device=["phone", "desktop"] * 800)), EVEN),
         (counts_of(SPLIT.assign(day=0)).drop(columns="day"), EVEN),
         (counts_of(ADAPTED), BY_DAY),
     ],
-    ids=["plain", "other names", "segments", "no days", "thompson"],
+    ids=["plain", "other names", "few days", "segments", "no days", "thompson"],
 )
 def test_a_table_of_counts_is_not_taken_for_rows(counts, design):
     for analysis in (art.randomization_test, art.effects):

@@ -69,5 +69,4 @@ class Last(CellState, kind="last"):
 
     @staticmethod
     def observed(visible: VisibleValues) -> np.ndarray:
-        positions = visible.latest_positions()
-        return np.append(visible.values, np.nan)[positions]  # the position -1 picks the NaN
+        return visible.latest_values()

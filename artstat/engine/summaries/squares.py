@@ -124,10 +124,12 @@ class Squares(CellState, kind="squares"):
     @staticmethod
     def observed(visible: VisibleValues) -> np.ndarray:
         """Here all cells share one origin, so a cell of equal values is left with rounding in place of 0."""
-        first_present = np.isnan(visible.values).argmin()
-        deviations = visible.values - visible.values[first_present]
-        count = visible.running_sum(np.ones_like(deviations))
-        total = visible.running_sum(deviations)
-        squares = visible.running_sum(deviations**2)
+        origin = visible.first_value()
+
+        def powers(values: np.ndarray) -> list[np.ndarray]:
+            deviations = values - origin
+            return [np.ones_like(deviations), deviations, deviations**2]
+
+        count, total, squares = visible.running_sums(powers)
         about_mean = squares - total**2 / count
         return np.where(about_mean <= _ROUNDING_IN_SQUARES * squares, 0.0, about_mean)

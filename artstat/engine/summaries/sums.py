@@ -131,4 +131,4 @@ class Sum(CellState, kind="sum"):
 
     @staticmethod
     def observed(visible: VisibleValues) -> np.ndarray:
-        return visible.running_sum(visible.values)
+        return visible.running_sums(lambda values: [values])[0]

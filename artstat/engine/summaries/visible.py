@@ -1,5 +1,6 @@
 """A summary along the observed history, at many rows at once, from cumulative totals in place of a walk."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from artstat.engine.evaluate import Rows, Scene
 from artstat.engine.schedule import Arrivals
 from artstat.engine.setting import Setting
 
-_ROWS_AT_ONCE = 2**20
-"""`np.bincount` copies small integers into wide ones, so a long log is given to it in runs."""
+_ROWS_AT_ONCE = 2**17
+"""A long log is read in stretches that fit in the processor's cache, since fresh memory is slow to get."""
 
 
 class VisibleValues:
@@ -27,47 +28,65 @@ class VisibleValues:
         self, setting: Setting, summary: Summary, asked: np.ndarray, groups: np.ndarray | None
     ) -> None:
         """The `asked` rows are in order. With `within=`, `groups` has the group of each."""
-        whole_log = Rows(Scene(setting.columns), slice(0, setting.n_rows))
-        feeds = summary.feeds
-        arrivals = setting.schedule.arrivals[summary.outcomes]
+        self._setting = setting
+        self._summary = summary
         self._groups = groups
         self._n_asked = len(asked)
         self._n_levels = max(summary.width, 1)
-        self.n_cells = (self._n_asked + 1) * self._n_levels
-        self.values = _interleaved(whole_log, [feed.values[0] for feed in feeds])
-        """One for each feed of each row of the log."""
+        self._n_cells = (self._n_asked + 1) * self._n_levels
 
-        # The cells are worked out in place, since a long log's memory is slow to get.
+        feeds = summary.feeds
+        arrivals = setting.schedule.arrivals[summary.outcomes]
         if groups is None:
-            cells = _first_to_see(asked, arrivals, code_type(self.n_cells))
+            first_to_see = _first_to_see(asked, arrivals, code_type(self._n_cells))
             if len(feeds) > 1:
-                cells = cells.repeat(len(feeds))
+                first_to_see = first_to_see.repeat(len(feeds))
         else:
+            whole_log = Rows(Scene(setting.columns), slice(0, setting.n_rows))
             times = arrivals.by_row().repeat(len(feeds))
             own_groups = _interleaved(whole_log, [feed.group for feed in feeds if feed.group])
-            cells = _first_in_group_to_see(asked, groups, times, own_groups, setting.n_rows)
-        cells[np.isnan(self.values)] = self._n_asked
-        cells *= self._n_levels
-        if summary.width:
-            levels = _interleaved(whole_log, [feed.level for feed in feeds if feed.level])
-            np.add(cells, levels, out=cells, casting="unsafe")
-        self.cells = cells
-        """Each value's cell."""
+            first_to_see = _first_in_group_to_see(asked, groups, times, own_groups, setting.n_rows)
+        self._first_to_see = first_to_see.reshape(setting.n_rows, len(feeds))
 
-    def running_sum(self, amounts: np.ndarray) -> np.ndarray:
-        """Given an amount for each value, the sum of those that each asked row sees: (rows, levels)."""
-        run_length = max(self.n_cells, _ROWS_AT_ONCE)
-        by_cell = np.zeros(self.n_cells)
-        for first in range(0, len(amounts), run_length):
-            run = slice(first, first + run_length)
-            by_cell += sums_by_class(self.cells[run], amounts[run], self.n_cells)
-        return self._by_asked_row(by_cell).cumsum().to_numpy()
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each stretch of the log, the cells and the values: one for each feed of each of its rows."""
+        feeds = self._summary.feeds
+        n_rows = self._setting.n_rows
+        rows_at_once = max(self._n_cells, _ROWS_AT_ONCE)  # each stretch is totalled over all the cells
+        for first in range(0, n_rows, rows_at_once):
+            stretch = slice(first, min(first + rows_at_once, n_rows))
+            rows = Rows(Scene(self._setting.columns), stretch)
+            values = _interleaved(rows, [feed.values[0] for feed in feeds])
+            cells = self._first_to_see[stretch].flatten()
+            cells[np.isnan(values)] = self._n_asked
+            cells *= self._n_levels
+            if self._summary.width:
+                levels = _interleaved(rows, [feed.level for feed in feeds if feed.level])
+                np.add(cells, levels, out=cells, casting="unsafe")
+            yield cells, values
 
-    def latest_positions(self) -> np.ndarray:
-        """The position of the last of the values that each asked row sees, or -1: (rows, levels)."""
-        by_cell = np.full(self.n_cells, -1)
-        np.maximum.at(by_cell, self.cells, np.arange(len(self.cells)))
-        return self._by_asked_row(by_cell).cummax().to_numpy()
+    def first_value(self) -> float:
+        """The first in the log that isn't missing, or else NaN."""
+        for _, values in self:
+            is_present = ~np.isnan(values)
+            if is_present.any():
+                return float(values[is_present.argmax()])
+        return np.nan
+
+    def running_sums(self, amounts_of: Callable[[np.ndarray], list[np.ndarray]]) -> list[np.ndarray]:
+        """For each amount of a value, its sum over the values that each asked row sees: (rows, levels)."""
+        by_cell: Any = 0.0
+        for cells, values in self:
+            by_cell += np.array([sums_by_class(cells, each, self._n_cells) for each in amounts_of(values)])
+        return [self._by_asked_row(sums).cumsum().to_numpy() for sums in by_cell]
+
+    def latest_values(self) -> np.ndarray:
+        """The last of the values that each asked row sees, or NaN: (rows, levels)."""
+        cells, values = (np.concatenate(stretches) for stretches in zip(*self, strict=True))
+        by_cell = np.full(self._n_cells, -1)
+        np.maximum.at(by_cell, cells, np.arange(len(cells)))
+        positions = self._by_asked_row(by_cell).cummax().to_numpy()
+        return np.append(values, np.nan)[positions]  # the position -1 picks the NaN
 
     def _by_asked_row(self, by_cell: np.ndarray) -> Any:
         """A frame of shape (rows, levels), whose cumulative methods work within each group."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from artstat.compiler.dependence import (
     changes_with_t,
+    computes_from_t,
     order_read_within_batches,
     outcomes_replayed,
     reads_batches,
@@ -111,7 +112,7 @@ def uses_by_design(study: Study) -> Iterator[OrderUse]:
         yield from _uses_by_past(study)
     if _reads_listed_batches(study):
         yield OrderUse("the design's batches are taken as they stand", log.batch_numbers())
-    if reads_other_rows(log.blueprint):
+    if reads_other_rows(log.blueprint) and computes_from_t(graph):
         changes = changes_with_t(graph, np.arange(log.n_rows), log.planned_n)
         if changes.any():
             yield OrderUse("the design uses t", changes.cumsum())

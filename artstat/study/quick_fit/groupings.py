@@ -12,6 +12,7 @@ from artstat.compiler.graph import Graph
 from artstat.data.classes import row_classes
 from artstat.data.log import Log
 from artstat.data.restrictions import was_drawn
+from artstat.data.runs import class_sizes
 from artstat.data.spellings import folded
 from artstat.engine.streams import stream
 from artstat.engine.trace import RowLaws
@@ -181,7 +182,7 @@ class GroupSearch:
         is_grouped = groups >= 0
         if self._is_drawn is not None:
             is_grouped &= self._is_drawn
-        has_several = np.bincount(groups[is_grouped]) > 1
+        has_several = class_sizes(groups if is_grouped.all() else groups[is_grouped]) > 1
         if not has_several.any():
             return np.zeros(0, dtype=np.intp)
         rows = np.flatnonzero(is_grouped & has_several.take(groups, mode="clip"))
