@@ -372,7 +372,8 @@ class Table(Stored):
     def _new_column(self, header: str) -> Column:
         series = _with_ordinary_type(self.frame[header])
         if self.is_from_counts and has_fractions_as_categories(series):  # which only saves memory
-            series = series.astype(float)
+            fractions = np.append(series.array.categories, np.nan)  # the code -1 picks the NaN
+            series = pd.Series(fractions[series.array.codes], name=series.name, copy=False)
         if self._time_unit is not None:
             lengths = self._time_unit.lengths_in(series, self.frame, header)
             if lengths is not None:

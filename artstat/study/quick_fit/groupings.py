@@ -185,18 +185,20 @@ class GroupSearch:
         has_several = class_sizes(groups if is_grouped.all() else groups[is_grouped]) > 1
         if not has_several.any():
             return np.zeros(0, dtype=np.intp)
-        rows = np.flatnonzero(is_grouped & has_several.take(groups, mode="clip"))
-        if len(rows) <= most:
-            return rows
+        is_taken = is_grouped & has_several.take(groups, mode="clip")
+        if np.count_nonzero(is_taken) <= most:
+            return np.flatnonzero(is_taken)
 
         rng = stream(0, "trace")
-        share = most / len(rows)
+        share = most / np.count_nonzero(is_taken)
         if share * has_several.sum() >= _FEWEST_GROUPS_SAMPLED:
             is_kept = rng.random(len(has_several)) < share
-            rows = rows[is_kept[groups[rows]]]
-        if len(rows) <= 2 * most:  # unless there are few groups, or a huge one
-            return rows
-        return np.sort(rng.choice(rows, most, replace=False))
+            is_taken &= is_kept.take(groups, mode="clip")
+        n_taken = np.count_nonzero(is_taken)
+        if n_taken <= 2 * most:  # unless there are few groups, or a huge one
+            return np.flatnonzero(is_taken)
+        places = np.sort(rng.choice(n_taken, most, replace=False))
+        return places if is_taken.all() else np.flatnonzero(is_taken)[places]
 
     # Repeated tasks
 
