@@ -22,6 +22,7 @@ ROUNDED_IDS = (
 
 _DIGITS_EXACT_IN_FLOAT = 15  # 10**15 < 2**53 < 10**16
 _POINT_ZERO = re.compile(r"[.,]0*$")
+_NEGATIVE_ZERO = re.compile(r"-0[.,]0+")  # what rounding leaves of a small negative number
 
 # Text among numbers is taken for a slip if more than this share of the first distinct cells are numbers.
 _NEARLY_ALL = 0.8
@@ -97,6 +98,8 @@ def two_spellings_of_one_number(column: Column) -> tuple[str, str] | None:
     first_spellings: dict[object, str] = {}
     for code in np.flatnonzero(is_repeated):
         text = column.texts[code].strip()
+        if _NEGATIVE_ZERO.fullmatch(text):
+            text = text.removeprefix("-")
         # Whole numbers too long for a float are read exactly, so only their digits can make them equal.
         is_long_id = text.isdigit() and len(text) > _DIGITS_EXACT_IN_FLOAT
         value = text.lstrip("0") if is_long_id else numbers[code]

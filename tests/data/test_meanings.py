@@ -27,6 +27,18 @@ def test_narrow_floats_that_were_measured_keep_their_values():
     assert (table.precision("half"), table.precision("whole")) == (2.0**-10, 2.0**-52)
 
 
+@pytest.mark.parametrize("cells", [["-0.0", "0.0", "1.0"], ["0", "-0.00", "1"]])
+def test_a_zero_that_was_rounded_from_below_is_in_the_group_of_zero(cells):
+    table = read_table({"band": cells})
+    assert pd.factorize(table.groups("band"))[0].tolist() == [0, 0, 1]
+
+
+def test_a_covariate_that_is_read_as_numbers_has_no_note_on_its_spellings():
+    log = TRIAL.assign(x=["1.5", "1.50", "2", "3", "1", "4", "2", "6"])
+    result = art.randomization_test("y ~ z + x", log, art.parse('z ~ Categorical(["T", "C"])'))
+    assert [note for note in result.notes if "apart" in note] == []
+
+
 @pytest.mark.parametrize(("one", "other"), [("007", "7"), ("1.1", "1.10"), ("1e3", "1000")])
 def test_groups_that_spell_one_number_stay_apart(one, other):
     ids = [one, other, other, one, one, other, one, other]

@@ -66,7 +66,8 @@ def _keys(question: Question) -> list[np.ndarray]:
 
 def _key(log: Log, name: str) -> np.ndarray:
     """Numbers that sort as the column's values do, however it was saved."""
-    cells = pd.Series(log.in_order(column_groups(log.table.column(name)).to_numpy()))
+    column = replace(log.table.column(name), report=lambda sentence: None)  # notes are for its real use
+    cells = pd.Series(log.in_order(column_groups(column).to_numpy()))
     if cells.dtype.kind == "f":
         return cells.to_numpy()
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
