@@ -72,6 +72,8 @@ def read_design_of_log(arguments: argparse.Namespace) -> Design:
             f"{arguments.design!r} is not an experiment file. "
             "Give both a design and its data, or one experiment file that holds both."
         )
+    if arguments.data is not None and arguments.data.endswith(".art"):
+        raise ArtError(f"{arguments.data!r} is a design. Give the design first, and then the data.")
     return read_design(arguments.design)
 
 

@@ -20,7 +20,7 @@ from artstat.data.log import Log
 from artstat.data.spellings import as_text, folded
 from artstat.data.twins import refuse_twins, refuse_twins_of
 from artstat.errors import DataError, listing
-from artstat.language.advice import as_name
+from artstat.language.advice import as_name, for_python_or_shell
 from artstat.language.formula import Formula, Translated, parse_formula
 from artstat.language.slips import reading_new_text
 from artstat.language.text import composed, composed_levels
@@ -29,6 +29,7 @@ from artstat.model_frame.factors import (
     BUILTINS,
     FROM_R,
     compared_by_order,
+    functions_in,
     names_in,
     texts_equated_with,
     texts_in,
@@ -160,12 +161,28 @@ def _comes_from_caller(name: str, code: str, log: Log, caller: Mapping[str, Any]
     """Return whether this name in a factor's code is the caller's. Raise if nothing can define it."""
     if _calls_function_from_r(name, code, caller):
         return False
+    if name in functions_in(code) and not callable(caller.get(name)) and not _may_be_pythons_own(name, code):
+        raise _unknown_function(name)
     is_whole_factor = name == code
     if name in caller and (not is_whole_factor or hasattr(caller[name], "__len__")):
         return True
     if is_whole_factor or not _may_be_pythons_own(name, code):
         log.table.require(name, ROLE_IN_FORMULA)
     return False
+
+
+def _unknown_function(name: str) -> DataError:
+    if name == "cluster":  # a term in R's survival package
+        option = for_python_or_shell("cluster=", "--cluster")
+        return DataError(
+            f"cluster() is not a term here. For clustered errors, give {option} to effects, means or report. "
+            "If whole clusters were assigned, give the design's variable cluster=, and tests and estimates "
+            "both follow it."
+        )
+    return DataError(
+        f"There is no function {name}(). Among those that need no definition are C(), I(), log(), sqrt(), "
+        "poly(), the splines bs() and cr(), rank(), Surv() and rmst()."
+    )
 
 
 def _calls_function_from_r(name: str, code: str, caller: Mapping[str, Any]) -> bool:

@@ -113,6 +113,12 @@ def names_in(code: str) -> tuple[str, ...]:
     return tuple(node.id for node in _nodes(code) if isinstance(node, ast.Name))
 
 
+def functions_in(code: str) -> list[str]:
+    """Return the names that the code calls."""
+    calls = [node for node in _nodes(code) if isinstance(node, ast.Call)]
+    return [call.func.id for call in calls if isinstance(call.func, ast.Name)]
+
+
 def texts_in(code: str) -> list[str]:
     """Return the quoted texts in the code."""
     constants = [node.value for node in _nodes(code) if isinstance(node, ast.Constant)]

@@ -70,6 +70,7 @@ def test_a_path_with_a_tilde_is_data(run, log, trial, tmp_path):
         (["experiment", "plan", "trial.db", *FORMULAS[:2], "--looks", 2], "takes one formula, and got 2"),
         (["multiple", "d.art", *FORMULAS[:2]], "Give both a design and its data"),
         (["multiple", "d.art", "log.csv", "y", "~", "arm"], "Put each whole formula in quotes"),
+        (["test", "log.csv", "d.art", FORMULAS[0]], "Give the design first"),
         (["effects", "d.art", "log.csv"], "Give a formula"),
         (["report", "d.art", "log.csv"], "Give a formula"),
         (["multiple", "d.art", "lost.csv", *FORMULAS], "lost.csv"),

@@ -224,6 +224,19 @@ def test_other_forms_are_refused(left, message):
         scores(f"{left} ~ arm", AML)
 
 
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("cluster(status)", "give cluster= to effects"),
+        ("cluster(cluster)", "give cluster= to effects"),
+        ("ns(status, 3)", r"no function ns\(\).*bs\(\)"),
+    ],
+)
+def test_a_term_that_only_r_has_is_refused_with_what_to_use(term, message):
+    with pytest.raises(art.DataError, match=message):
+        art.effects(f"time ~ arm + {term}", AML.assign(cluster=AML.status), SHUFFLED)
+
+
 def test_ranks_have_no_effects_to_estimate():
     with pytest.raises(art.DataError, match="no estimates"):
         art.effects("rank(time) ~ arm", AML, SHUFFLED)
