@@ -27,6 +27,7 @@
 #' @export
 art_audit <- function(data, design = NULL, propensity = NULL, tolerance = NULL, alpha = NULL,
                       n_resamples = NULL, order_by = NULL, accept = NULL, seed = NULL) {
+  refuse_absent_columns()
   options <- list(
     data = checked_data(data), design = design_for(data, design), propensity = as_python_mapping(propensity),
     tolerance = tolerance, alpha = alpha, n_resamples = n_resamples, order_by = order_by, accept = accept

@@ -27,6 +27,7 @@
 #' art_conjoint_checks(selected ~ Party, tasks, design, "respondent", "task", n_resamples = 199)
 #' @export
 art_conjoint_design <- function(tasks, outcome, attributes = NULL, restrictions = NULL, redraw = NULL) {
+  refuse_absent_columns()
   as_levels <- function(x) {
     if (is.list(x) || !is.null(names(x))) lapply(x, as_levels) else as.vector(x)
   }

@@ -100,18 +100,6 @@ value_among_columns <- function(given, name, env, scope) {
   )
 }
 
-# R gives NULL for a misspelt log$weight, which would pass for an argument that was left out.
-refuse_absent_column <- function(written, name, env) {
-  if (!called(written) %in% c("$", "[[")) {
-    return(invisible())
-  }
-  holder <- tryCatch(eval(written[[2]], env), error = function(error) NULL)
-  if (is.data.frame(holder)) {
-    table <- shown(written[[2]])
-    refuse(name, " = ", shown(written), " is NULL: ", table, " has no such column.", kind = "data")
-  }
-}
-
 # A name that R can't find goes to Python, which matches headers loosely and suggests the nearest.
 is_column_name <- function(given, scope) {
   is_header(given$written, scope) ||

@@ -97,6 +97,7 @@ art_assign <- function(experiment, unit, ...) {
 #' @rdname art_experiment
 #' @export
 art_assign_batch <- function(experiment, units, unit = NULL) {
+  refuse_absent_columns()
   units <- if (is.list(units) || is_string(units)) checked_data(units, "units") else as_python_list(units)
   use_experiment(experiment, "assign_batch", list(units), list(unit = unit))
 }
@@ -104,6 +105,7 @@ art_assign_batch <- function(experiment, units, unit = NULL) {
 #' @rdname art_experiment
 #' @export
 art_record <- function(experiment, unit, ..., known_at = NULL, final = NULL) {
+  refuse_absent_columns()
   options <- list(known_at = moment_argument(known_at, "known_at"), final = final)
   use_experiment(experiment, "record", list(unit), c(unit_values(experiment, unit, list(...)), options))
   invisible(experiment)
@@ -112,6 +114,7 @@ art_record <- function(experiment, unit, ..., known_at = NULL, final = NULL) {
 #' @rdname art_experiment
 #' @export
 art_record_batch <- function(experiment, outcomes, unit = NULL, known_at = NULL, final = NULL) {
+  refuse_absent_columns()
   options <- list(unit = unit, known_at = moment_argument(known_at, "known_at"), final = final)
   invisible(use_experiment(experiment, "record_batch", list(checked_data(outcomes, "outcomes")), options))
 }

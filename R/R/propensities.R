@@ -12,6 +12,7 @@
 #' art_propensities(art_example_data("ecmo"), art_example("ecmo"))
 #' @export
 art_propensities <- function(data, design = NULL, target = NULL, order_by = NULL, accept = NULL) {
+  refuse_absent_columns()
   options <- list(
     data = checked_data(data), design = design_for(data, design), target = target, order_by = order_by,
     accept = accept

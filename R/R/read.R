@@ -29,6 +29,7 @@
 #' head(art_read_qualtrics(export, choices = paste0("Q", 1:4), keep = "Region"))
 #' @export
 art_read_conjoint <- function(data, respondent, task, profile, choice = NULL, attributes = NULL) {
+  refuse_absent_columns()
   options <- list(
     respondent = respondent, task = task, profile = profile, choice = choice, attributes = attributes
   )
@@ -40,6 +41,7 @@ art_read_conjoint <- function(data, respondent, task, profile, choice = NULL, at
 #' @export
 art_read_qualtrics <- function(data, choices = NULL, ratings = NULL, keep = NULL, respondent = NULL,
                                answers = NULL, prefix = NULL) {
+  refuse_absent_columns()
   options <- list(
     choices = choices, ratings = ratings, keep = keep, respondent = respondent,
     answers = as_python_list(answers), prefix = prefix

@@ -122,6 +122,7 @@ study_scopes <- function(formulas, data, design, owners, targets, grows) {
 # The `subset`, `weights` and `per` among the `options` are unevaluated, and belong to the caller's caller.
 study_arguments <- function(formula, data, design, options, statistic = NULL, written = NULL,
                             shifts = FALSE, grows = FALSE) {
+  refuse_absent_columns(parent.frame(), parent.frame(2))
   design <- design_for(data, design)
   data <- checked_data(data)
   frame <- if (is.data.frame(data)) data

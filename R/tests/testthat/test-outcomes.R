@@ -111,7 +111,13 @@ test_that("a misspelt column is not taken for an argument that was left out", {
   expect_error(estimates_of(y ~ arm, per = log[["sesions"]]), "log has no such column")
   expect_error(estimates_of(y ~ arm, per = c(y = log$sesions)), "log has no such column")
   expect_error(estimates_of(y ~ arm, subset = log$eligible), "log has no such column")
+  expect_error(art_effects(y ~ arm, log, design, by = log$regoin), "by = log\\$regoin is NULL")
+  expect_error(estimates_of(y ~ arm, cluster = log[["stie"]]), "log has no such column")
+  expect_error(art_test(y ~ arm, log, design, order_by = log$tiem), "log has no such column")
+  expect_error(art_audit(log, design, propensity = log$chnace), "log has no such column")
+  expect_error(art_report(y ~ arm, log, design, tempfile(), by = log$regoin), "log has no such column")
   settings <- list()
+  expect_equal(estimates_of(y ~ arm, by = settings$by), estimates_of(y ~ arm))
   expect_equal(estimates_of(y ~ arm, weights = settings$weights), estimates_of(y ~ arm))
 })
 
