@@ -61,6 +61,8 @@ class Plan:
     """When only some levels are compared: each code's group. A row keeps its observed group."""
     takes_shortcuts: bool = False
     """Whether a compiled loop finds chances of being best by a shortcut, where it can. The law stays."""
+    has_long_steps: bool = False
+    """Whether its shortcuts take a whole step's rows at once."""
     _forms: dict[Any, Plan] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -116,6 +118,10 @@ class Plan:
     @cached_property
     def with_shortcuts(self) -> Plan:
         return replace(self, takes_shortcuts=True)
+
+    @cached_property
+    def with_shortcuts_for_long_steps(self) -> Plan:
+        return replace(self.with_shortcuts, has_long_steps=True)
 
     def without_noise(self) -> Plan:
         """Return the same plan with the noise integrated out, in each rule where it can be."""

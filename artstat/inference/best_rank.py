@@ -111,19 +111,26 @@ def _own_pvalues(component: Component, values: np.ndarray, weights: np.ndarray |
     return pvalues
 
 
-def fewest_beyond(components: tuple[Component, ...], observed: np.ndarray, values: np.ndarray) -> int:
+def fewest_beyond(
+    components: tuple[Component, ...], observed: np.ndarray, values: np.ndarray, n_needed: int = 0
+) -> int:
     """How many of these copies are sure to outrank the observed assignment, however many more come.
 
-    Whichever component ends as its best, the copies that are beyond it there will have better ranks.
+    Whichever component ends as its best, the copies that are beyond it there will have better ranks. It
+    gives 0, and spares the work on ties, if they are plainly fewer than are needed.
     """
     if any(component.alternative == "two-sided" for component in components):
         return 0  # later copies can change how a value in one tail ranks against one in the other
+    signs = [1 if component.alternative == "greater" else -1 for component in components]
+    by_component = list(zip(components, signs, observed, values.T, strict=True))
+    if any(np.count_nonzero(sign * column > sign * own) < n_needed for _, sign, own, column in by_component):
+        return 0
+
     counts = []
-    for component, own_value, column in zip(components, observed, values.T, strict=True):
+    for component, sign, own_value, column in by_component:
         scorer = component.scorer
         ascending = np.sort(np.append(column, own_value))
         margins = tie_tolerances(ascending, scorer.outcomes, scorer.unit, scorer.accuracy)
-        sign = 1 if component.alternative == "greater" else -1
         counts.append(int(np.count_nonzero(sign * ascending - margins > sign * own_value)))
     return min(counts)
 

@@ -8,6 +8,7 @@ A *team* is the `LANES` copies that run side by side.
 - `entries.py` has what passes between those two.
 - `shortcuts.py` finds the chances of being best that need no quadrature, and `ways_out.py` backs them up.
 - `posteriors.py` recognises a beta posterior, and `posterior_form.py` keeps its chances by recursion.
+- `step_posterior_form.py` does the same for a whole batch at once.
 - `rounding.py` says where it must round as NumPy does, and where it can't.
 - `following.py` runs it along the observed history, and `samplers/row_loop.py` runs it to draw copies.
 """

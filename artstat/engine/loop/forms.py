@@ -16,6 +16,7 @@ from artstat.compiler.nodes import Summary
 from artstat.engine.loop.entries import Entry, Portion
 from artstat.engine.loop.posterior_form import PosteriorForm
 from artstat.engine.loop.posteriors import Posterior
+from artstat.engine.loop.step_posterior_form import StepPosteriorForm
 from artstat.engine.summaries.base import STATES, CellState, Fields
 from artstat.native import triangles
 from artstat.native.levels import ByLevel, ScratchTable, at
@@ -30,10 +31,10 @@ _MOST_SAVED = 2**21
 """A window saves a fit's whole triangle for each row. So many numbers in each lane take about 270 MB."""
 
 
-def form_of(summary: Summary) -> CellForm | RidgeForm | PosteriorForm | None:
+def form_of(summary: Summary) -> CellForm | RidgeForm | PosteriorForm | StepPosteriorForm | None:
     """It is None if the summary has no compiled form."""
     if isinstance(summary, Posterior):
-        return PosteriorForm(summary)
+        return StepPosteriorForm(summary) if summary.moves_by_step else PosteriorForm(summary)
     if summary.kind == "ridge":
         form = RidgeForm(summary)
         return form if summary.window * form.size <= _MOST_SAVED else None
@@ -151,7 +152,8 @@ class CellForm:
     def _store(self, table: Array, cell: Any, fields: dict[str, Any]) -> None:
         first = cell * self.size_of_change
         for place, field in enumerate(self._state.EMPTY):
-            table.store(first + place, fields[field])
+            # Unless it is volatile, LLVM makes it a masked store, which is slow on AMD's processors.
+            table.store(first + place, fields[field], volatile=True)
 
 
 def _chosen(in_lanes: Value, then: dict[str, Value], otherwise: dict[str, Value]) -> dict[str, Value]:

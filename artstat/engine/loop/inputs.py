@@ -31,7 +31,8 @@ class LoopInputs:
     - `penalties` and `n_groups`: one for each summary.
     - `table_starts`: where each of the summaries' tables begins in a state, and then where the last ends.
     - `rules`: the quadrature's, if it has one.
-    - `ring_rows`: how many rows' recorded values are kept.
+    - `ring_rows`: how many rows' recorded values are kept. `ring_steps` is the same for values that hold
+      for a whole step, which a row finds by `step_of_row`.
     - Each field of each horizon's `Timetable`, with the horizon's number after its name.
     """
     initial: list[np.ndarray]
@@ -47,16 +48,22 @@ class LoopInputs:
             timetables[horizon] = Timetable.of(horizon, setting.schedule, horizon in as_in_numpy)
 
         ring_rows = 1
+        ring_steps = 1
+        step_of_row = np.zeros(0, dtype=np.int64)
         if parts.records:
             reach = max(timetable.reach(steps) for timetable in timetables.values())
-            ring_rows = 2 ** max(reach - 1, 0).bit_length()
+            step_of_row = np.arange(len(steps) - 1, dtype=np.int64).repeat(np.diff(steps))
+            earliest_read = step_of_row[(steps[1:] - max(reach, 1)).clip(min=0)]
+            ring_rows = _ring_length(reach)
+            ring_steps = _ring_length(int((np.arange(1, len(steps)) - earliest_read).max(initial=1)))
 
         n_groups = {summary: _most_groups(summary, parts, given) for summary in parts.summaries}
         sizes = []
         initial = []
         for summary, name in parts.tables:
             timetable = timetables.get(Horizon.of(summary))
-            size, numbers = _table(summary, name, n_groups[summary], ring_rows, timetable)
+            ring_length = ring_rows if summary.nodes[0].by_row else ring_steps
+            size, numbers = _table(summary, name, n_groups[summary], ring_length, timetable)
             sizes.append(size)
             initial.append(numbers)
 
@@ -70,6 +77,8 @@ class LoopInputs:
             "n_groups": np.array(list(n_groups.values()), dtype=np.int64),
             "table_starts": np.cumsum([draws.WORDS, *sizes], dtype=np.int64),
             "ring_rows": ring_rows,
+            "ring_steps": ring_steps,
+            "step_of_row": step_of_row,
         }
         if any(node.op == "prob_best" for node in parts.computed):
             arguments["rules"] = rule_table()
@@ -92,13 +101,18 @@ class LoopInputs:
         return states
 
 
+def _ring_length(n_kept: int) -> int:
+    """The least power of two that holds so many."""
+    return 2 ** max(n_kept - 1, 0).bit_length()
+
+
 def _table(
-    summary: Summary, name: str, n_groups: int, ring_rows: int, timetable: Timetable | None
+    summary: Summary, name: str, n_groups: int, ring_length: int, timetable: Timetable | None
 ) -> tuple[int, np.ndarray]:
     """The size of one of the tables that `tables_of` names, and its entry in `LoopInputs.initial`."""
     zeros = np.zeros(0)
     if name == "ring":
-        return ring_rows * max(summary.width, 1), zeros
+        return ring_length * max(summary.width, 1), zeros
     if name == "faded_at":
         return n_groups, zeros
     form: Any = form_of(summary)

@@ -12,13 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artstat.compiler.nodes import (
-    Builder,
-    Feed,
-    Node,
-    Summary,
-    ordered,
-)
+from artstat.compiler.nodes import Builder, Feed, Node, Summary, ordered
+from artstat.engine.quadrature.long_steps import MOST_ROTATED_LEVELS
 
 _PRIOR_SHAPES = (1e-3, 1e6)
 """The range in which the first overlaps have been checked."""
@@ -31,10 +26,14 @@ class Posterior(Summary):
     prior: tuple[tuple[float, ...], ...] = ()
     """Each level's a before any row, and then each one's b."""
     open_levels: tuple[int, ...] = ()
+    moves_by_step: bool = False
+    """Whether a row only changes the shapes, and the chances catch up with them as a step begins."""
 
 
 @functools.lru_cache(maxsize=64)  # so that nodes with the same posterior share it
-def reader_of_posterior(a: Node, b: Node, width: int, open_levels: tuple[int, ...]) -> Node | None:
+def reader_of_posterior(
+    a: Node, b: Node, width: int, open_levels: tuple[int, ...], has_long_steps: bool
+) -> Node | None:
     """A node that reads the `Posterior` with these shapes, or None if they have no such form."""
     of_a = _as_linear(a)
     of_b = _as_linear(b)
@@ -52,7 +51,10 @@ def reader_of_posterior(a: Node, b: Node, width: int, open_levels: tuple[int, ..
     outcomes, level, group, own_group = _rows_of(sums[0])
     feed = Feed((_added_by_a_row(build, of_a), _added_by_a_row(build, of_b)), level, group)
     shapes = tuple(map(tuple, prior.tolist()))
-    posterior = Posterior("posterior", (feed,), width, outcomes, prior=shapes, open_levels=open_levels)
+    by_step = has_long_steps and group is None and 2 <= len(open_levels) <= MOST_ROTATED_LEVELS
+    posterior = Posterior(
+        "posterior", (feed,), width, outcomes, prior=shapes, open_levels=open_levels, moves_by_step=by_step
+    )
     return build.node("past", *own_group, value=posterior, width=width)
 
 

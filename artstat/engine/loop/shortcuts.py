@@ -34,11 +34,12 @@ def shortcuts_in(plan: Plan) -> dict[Node, Shortcut]:
     """The plan's nodes that have a shortcut."""
     nodes = ordered(plan.roots, through_summaries=True)
     drawn = {rule.name for rule in plan.drawn}
-    found = {node: _shortcut(node, nodes, drawn) for node in nodes if node.op in ("prob_best", "best")}
+    candidates = [node for node in nodes if node.op in ("prob_best", "best")]
+    found = {node: _shortcut(node, nodes, drawn, plan.has_long_steps) for node in candidates}
     return {node: shortcut for node, shortcut in found.items() if shortcut is not None}
 
 
-def _shortcut(node: Node, nodes: list[Node], drawn: set[str]) -> Shortcut | None:
+def _shortcut(node: Node, nodes: list[Node], drawn: set[str], has_long_steps: bool) -> Shortcut | None:
     law, parameters, marker = _what_is_compared(node)
     if law not in ("Beta", "Normal") or not node.reads_past or node.width > _MOST_LEVELS:
         return None
@@ -49,7 +50,7 @@ def _shortcut(node: Node, nodes: list[Node], drawn: set[str]) -> Shortcut | None
 
     posterior = None
     if law == "Beta":
-        posterior = reader_of_posterior(*parameters, node.width, open_levels)
+        posterior = reader_of_posterior(*parameters, node.width, open_levels, has_long_steps)
         if posterior is None or posterior.reads & drawn:  # a team's lanes must share the row's group
             return None
     elif len(open_levels) > MOST_NORMALS or not parameters[1].nonzero:  # the way out takes no sigma of 0

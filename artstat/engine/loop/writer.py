@@ -20,6 +20,7 @@ from artstat.engine.loop.entries import Entry
 from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.intake import Feeding, Store, declare_timetable, intake_for
 from artstat.engine.loop.parts import LoopParts, starts_of
+from artstat.engine.loop.posteriors import Posterior
 from artstat.engine.loop.timetable import Horizon
 from artstat.engine.loop.ways_out import QuickChances, near_a_tie
 from artstat.engine.quadrature import FAMILIES
@@ -86,6 +87,8 @@ class _LoopWriter:
         self._states = program.array("states")
         self._table_starts = program.array("table_starts", np.int64)
         self._ring_rows = program.integer("ring_rows")
+        self._ring_steps = program.integer("ring_steps")
+        self._step_of_row = program.array("step_of_row", np.int64)
         self._keys = program.array("keys")
         self._penalties = program.array("penalties")
         self._n_groups = program.array("n_groups", np.int64)
@@ -167,6 +170,9 @@ class _LoopWriter:
             if summary.kind == "ridge":
                 form, portions = self._form_and_portions(summary, self._group(None))
                 self._fits[summary] = form.fit(self._scratch, portions, self._penalties[number])
+            elif isinstance(summary, Posterior) and summary.moves_by_step:
+                form, (portion,) = self._form_and_portions(summary, self._group(None))
+                form.begin_step(self._scratch, portion.table)
 
     def _draw_step(self, step: Value) -> None:
         """Draw a step's rows. What they share is computed before the loop over them."""
@@ -181,6 +187,8 @@ class _LoopWriter:
         for law in laws:
             if not any(node.by_row for node in law.parameters):
                 shared[law] = self._prepare(law)
+        self._row = self._steps[step]
+        self._write_records(by_row=False)
 
         with program.loop(self._steps[step], self._steps[step + 1]) as row:
             self._row = row
@@ -190,10 +198,14 @@ class _LoopWriter:
                     self._known[law.column] = self._draw(law, shared.get(law), fault)
                 else:
                     self._draw_by_cluster(law, law.firsts, shared.get(law), fault)
-            for record in self._parts.records:
-                self._store_levels(record.nodes[0], self._place_in_ring(record))
+            self._write_records(by_row=True)
             if self._parts.followed:
                 self._write_followed()
+
+    def _write_records(self, by_row: bool) -> None:
+        for record in self._parts.records:
+            if record.nodes[0].by_row == by_row:
+                self._store_levels(record.nodes[0], self._place_in_ring(record))
 
     def _draw(self, law: Law, shared: tuple[Value, Any] | None, fault: Value) -> Value:
         """Draw the row, or leave with the `fault`. `shared` is the step's `_prepare`, if it has one."""
@@ -379,8 +391,11 @@ class _LoopWriter:
         return tables
 
     def _place_in_ring(self, record: Summary) -> Array:
-        """Where the row's recorded value is, until a later row takes its place."""
-        place = self._row & (self._ring_rows - 1)  # the remainder, since the length is a power of two
+        """Where the row's recorded value is, until another takes its place. A step's rows may share one."""
+        if record.nodes[0].by_row:
+            place = self._row & (self._ring_rows - 1)  # the remainder, since the length is a power of two
+        else:
+            place = self._step_of_row[self._row] & (self._ring_steps - 1)
         return self._tables(record)["ring"] + place * max(record.width, 1) * LANES
 
     def _entries(self, summaries: list[Summary], row: Value) -> list[tuple[Store, Entry]]:

@@ -8,6 +8,7 @@ levels' parameters, such as one copy's at one step.
 - `normal.py` and `beta.py` give their densities to `adaptive.py`, which adds nodes until a case settles.
 - `compiled.py` does the same as machine code, for many cases and inside the row loop.
 - `recursion.py` needs no quadrature for beta draws whose shapes go up by one at a time.
+- `long_steps.py` has a quicker form of it, for a batch's rows at once.
 - `few_normals.py` needs none for up to three normal draws.
 """
 

@@ -184,6 +184,8 @@ def _quickest_form(plan: Plan, setting: Setting, size: JobSize) -> Plan:
     with_draws = _in_form(plan, draw_per_row=True)
     quickest = min(with_draws, _in_form(plan, draw_per_row=False), key=size.loop_seconds)
     with_shortcuts = with_draws.with_shortcuts
+    if not _has_short_steps(setting):
+        with_shortcuts = with_draws.with_shortcuts_for_long_steps
     shortcuts_gain = size.loop_seconds(with_shortcuts) < size.loop_seconds(quickest)
     return with_shortcuts if shortcuts_gain and _has_room(with_shortcuts, setting, size) else quickest
 

@@ -14,8 +14,8 @@ from artstat.statistics.ties import TYPICAL_COPIES
 
 _FEWEST_DRAWS_PER_PASS = 2**15
 """With far fewer draws than this in a pass, a smaller block costs more in overhead than stopping saves."""
-_MOST_BLOCKS = 16
-"""More blocks could spare only a sixteenth of the copies, and each has its overhead."""
+_MOST_BLOCKS = 10
+"""More blocks could spare only a tenth of the copies, and each has its overhead."""
 _GROWTH = 1.25
 """Each check reads all the copies so far. At this growth, all checks cost as much as five of the last."""
 
@@ -52,5 +52,6 @@ def settled_pvalue(
         return Null.of(scorer, float(observed), values).settled(options.copies, options.alternative, level)
     if options.alternative != "greater":
         return None
-    least = (1 + fewest_beyond(scorer.components, observed, values)) / (1 + options.copies)
+    n_needed = math.floor(level * (1 + options.copies))
+    least = (1 + fewest_beyond(scorer.components, observed, values, n_needed)) / (1 + options.copies)
     return least if least > level else None

@@ -7,6 +7,7 @@ from scipy import special
 
 import artstat as art
 from artstat.engine.loop.parts import LoopParts
+from artstat.engine.quadrature import long_steps
 from artstat.engine.quadrature.few_normals import write_few_normals
 from artstat.engine.quadrature.recursion import Overlaps, first_overlaps
 from artstat.engine.samplers.choice import cheapest_forms, choose_sampler
@@ -160,6 +161,45 @@ def test_a_shortcut_draws_the_very_copies_that_the_quadrature_does(weights, head
     assert LoopParts.of(plan.with_shortcuts).shortcuts
     assert not LoopParts.of(plan).shortcuts
     assert (drawn_in_loop(plan.with_shortcuts, setting, 500) == drawn_in_loop(plan, setting, 500)).all()
+
+
+@pytest.mark.parametrize(
+    ("weights", "arms", "y"),
+    [
+        ("thompson(y, by=arm, drop_below=0.05, prior=[0.3, 2.1])", 4, successes(90)),
+        ("thompson(y, by=arm, power=0.5, among={1: 0})", 3, [*successes(50), 0.5, *successes(39)]),
+        ("thompson(y, by=arm, power=0.5, among={1: 0})", 3, [0] * 900 + [1] * 1800),
+    ],
+    ids=["dropping", "a share", "far apart"],
+)
+def test_moves_by_step_draw_the_very_copies_that_the_quadrature_does(weights, arms, y):
+    design = design_of(weights, "y ~ Outcome(delay=7)\nwave ~ Batch(size=18)", arms)
+    plan, setting = prepared(design, log_of(y), ["arm"])
+    by_step = plan.with_shortcuts_for_long_steps
+    assert any(getattr(each, "moves_by_step", False) for each in LoopParts.of(by_step).summaries)
+    assert (drawn_in_loop(by_step, setting, 100) == drawn_in_loop(plan, setting, 100)).all()
+
+
+@pytest.mark.parametrize("register", [4, 8])
+def test_catching_up_is_right_to_rounding_with_any_registers(register, monkeypatch):
+    monkeypatch.setattr(long_steps, "doubles_in_a_register", lambda: register)
+    monkeypatch.setattr(long_steps, "_catching_up", long_steps._catching_up.__wrapped__)
+    program = Program()
+    table, old, new = map(program.array, ["table", "old", "new"])
+    scratch = ScratchTable(program, program.array("scratch"))
+    long_steps.catch_up(scratch, table, [*map(old.load, range(6))], [*map(new.load, range(6))])
+
+    prior = np.array([200, 0.3, 1, 0.5, 40, 1])  # the first two levels begin far apart
+    old = np.tile(prior[:, None], LANES)
+    new = old + np.random.default_rng(0).choice([0, 1, 30, 100], old.shape)
+    new[:, -1] = old[:, -1] + [5000, 0, 0, 0, 5000, 0]
+    table = np.tile(first_overlaps(prior[:3], prior[3:])[:, None], LANES)
+    program.kernel()(table=table, old=old, new=new, scratch=np.zeros((scratch.rows, LANES)))
+
+    assert np.isnan(table[:, -1]).all()
+    for lane in range(LANES - 1):
+        expected = exact_chances.of_beta(new[:3, lane], new[3:, lane])
+        assert table[[1, 2, 4], lane] == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize(

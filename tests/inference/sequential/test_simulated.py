@@ -116,5 +116,6 @@ def test_copies_that_are_beyond_the_log_in_every_component_outrank_it_in_the_end
         )  # with ties but for rounding
         null = null_of(scorer, table[0], table[1:])
         n_sure.append(fewest_beyond(scorer.components, table[0], table[1:50]))
+        assert fewest_beyond(scorer.components, table[0], table[1:50], n_needed=n_sure[-1]) == n_sure[-1]
         assert n_sure[-1] <= np.count_nonzero(null.values >= null.observed)
     assert max(n_sure) > 15
