@@ -6,10 +6,12 @@ Otherwise a threshold or a tie could fall one way in the log and the other way i
 import numpy as np
 
 from artstat.compiler.last_digits import LastDigits
-from artstat.compiler.nodes import Node, Summary
+from artstat.compiler.nodes import Node, Summary, ordered, parts_of_prob_best
+from artstat.compiler.operations import OPERATIONS
 from artstat.engine.given import given_among
 from artstat.engine.loop.parts import LoopParts
 from artstat.engine.loop.timetable import Horizon
+from artstat.engine.quadrature import FEWEST_TO_ROUND
 from artstat.engine.setting import Columns, Setting
 from artstat.engine.summaries.recent import are_small_whole_numbers
 
@@ -27,6 +29,8 @@ def decides_as_numpy(parts: LoopParts, setting: Setting) -> bool:
 
     Nor can a window or a discount of several feeds, such as a pair's two profiles: NumPy adds feed by feed.
     """
+    if any(_ties_with_even_chances(node) for node in parts.computed):
+        return False
     digits = LastDigits(parts.parameters)
     if any(summary.forgets and len(summary.feeds) > 1 for summary in digits.deciding):
         return False
@@ -34,6 +38,21 @@ def decides_as_numpy(parts: LoopParts, setting: Setting) -> bool:
     if fits & digits.at_thresholds:
         return False
     return all(_tells_rows_apart(fit, parts, setting) for fit in fits & digits.at_best)
+
+
+def _ties_with_even_chances(node: Node) -> bool:
+    """Whether it compares k levels' chances of being best with 1/k, which is theirs while they are alike."""
+    operands = node.args[: OPERATIONS[node.op].jumps_with] if node.op in OPERATIONS else ()
+    thresholds = [operand.value.ravel() for operand in operands if operand.op == "constant"]
+    if not thresholds:
+        return False
+    for chances in ordered(operands):
+        if chances.op == "prob_best" and chances.width >= FEWEST_TO_ROUND:
+            _, marker = parts_of_prob_best(chances)
+            n_open = np.arange(chances.width if marker is None else FEWEST_TO_ROUND, chances.width + 1)
+            if np.isclose(np.concatenate(thresholds)[:, None], 1 / n_open, rtol=1e-12, atol=0).any():
+                return True
+    return False
 
 
 def _tells_rows_apart(fit: Summary, parts: LoopParts, setting: Setting) -> bool:

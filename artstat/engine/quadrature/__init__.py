@@ -12,6 +12,7 @@ levels' parameters, such as one copy's at one step.
 - `few_normals.py` needs none for up to three normal draws.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -25,10 +26,12 @@ from artstat.engine.quadrature.polynomial import bernoulli_chances, uniform_chan
 from artstat.engine.quadrature.rules import SMALLEST
 from artstat.native.machine import can_compile, is_often_repeated
 
-__all__ = ["FAMILIES", "SMALLEST", "prob_best", "prob_best_among"]
+__all__ = ["FAMILIES", "FEWEST_TO_ROUND", "SMALLEST", "prob_best", "prob_best_among"]
 
 FAMILIES = {"Beta": BETA, "Normal": NORMAL}
 """The laws whose quadrature can be compiled."""
+FEWEST_TO_ROUND = 3
+"""With fewer levels that are all alike, each one's chance is exactly 1 or a half."""
 _WORTH_COMPILING = 512
 """Cases × levels from which the quadrature runs as compiled code. The two forms agree to rounding."""
 
@@ -48,8 +51,14 @@ def prob_best(kind: str, parameters: list[np.ndarray], width: int) -> np.ndarray
     """
     shape = np.broadcast_shapes((width, 1, 1), *(parameter.shape for parameter in parameters))
     if _runs_compiled(kind, parameters, shape):
-        return compiled_chances(FAMILIES[kind], parameters, shape)
+        chances = compiled_chances(FAMILIES[kind], parameters, shape)
+    else:
+        chances = _in_numpy(kind, parameters, shape)
+    return _rounded_alike(kind, parameters, np.ones((width, 1, 1)), chances)
 
+
+def _in_numpy(kind: str, parameters: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    width = shape[0]
     by_case = [np.broadcast_to(parameter, shape).reshape(width, -1).T for parameter in parameters]
     is_valid = _valid_cases(kind, by_case)
 
@@ -80,7 +89,8 @@ def _by_set_of_levels(kind: str, parameters: list[np.ndarray], is_open: np.ndarr
     width = len(is_open)
     shape = np.broadcast_shapes(is_open.shape, *(parameter.shape for parameter in parameters))
     if _runs_compiled(kind, parameters, shape):
-        return compiled_chances(FAMILIES[kind], [*parameters, is_open], shape)
+        chances = compiled_chances(FAMILIES[kind], [*parameters, is_open], shape)
+        return _rounded_alike(kind, parameters, is_open, chances)
 
     by_case = [np.broadcast_to(parameter, shape).reshape(width, -1) for parameter in parameters]
     takes_part = (is_open != 0) & ~np.isnan(is_open).any(axis=0)
@@ -97,6 +107,42 @@ def _by_set_of_levels(kind: str, parameters: list[np.ndarray], is_open: np.ndarr
         chances[cells] = of_open[:, 0]
         is_left &= ~is_alike
     return chances.reshape(shape)
+
+
+def _rounded_alike(
+    kind: str, parameters: list[np.ndarray], is_open: np.ndarray, chances: np.ndarray
+) -> np.ndarray:
+    """The chances, with each case whose k open levels are all alike as it is when integrated alone.
+
+    They are 1/k but for rounding, which depends on the cases beside them. An experiment integrates its one
+    case alone, and a threshold of 1/k must fall in its copies as it did there.
+    """
+    if kind not in FAMILIES or len(chances) < FEWEST_TO_ROUND:
+        return chances
+    takes_part = is_open != 0
+    n_open = np.broadcast_to(takes_part, (len(chances), *takes_part.shape[1:])).sum(axis=0)
+    is_alike = (n_open >= FEWEST_TO_ROUND) & ~np.isnan(chances[0])
+    highest = [np.where(takes_part, parameter, -np.inf).max(axis=0) for parameter in parameters]
+    for parameter, own_highest in zip(parameters, highest, strict=True):
+        is_alike &= ((parameter == own_highest) | ~takes_part).all(axis=0)
+    if not is_alike.any():
+        return chances
+
+    cases = np.column_stack([np.broadcast_to(each, is_alike.shape)[is_alike] for each in (n_open, *highest)])
+    distinct, case_of = np.unique(cases, axis=0, return_inverse=True)
+    alone = np.zeros((len(chances), len(distinct)))
+    for place, (n_levels, *values) in enumerate(distinct.tolist()):
+        alone[: int(n_levels), place] = _of_alike_levels(kind, int(n_levels), tuple(values))
+    is_own = np.broadcast_to(takes_part, chances.shape)[:, is_alike]
+    places_among_open = is_own.cumsum(axis=0) - 1
+    chances[:, is_alike] = np.where(is_own, alone[places_among_open, case_of.ravel()], 0.0)
+    return chances
+
+
+@functools.lru_cache(maxsize=1024)
+def _of_alike_levels(kind: str, n_levels: int, values: tuple[float, ...]) -> np.ndarray:
+    shape = (n_levels, 1, 1)
+    return _in_numpy(kind, [np.full(shape, value) for value in values], shape).ravel()
 
 
 def _runs_compiled(kind: str, parameters: list[np.ndarray], shape: tuple[int, ...]) -> bool:

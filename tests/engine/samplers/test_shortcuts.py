@@ -7,7 +7,7 @@ from scipy import special
 
 import artstat as art
 from artstat.engine.loop.parts import LoopParts
-from artstat.engine.quadrature import long_steps
+from artstat.engine.quadrature import long_steps, prob_best, prob_best_among
 from artstat.engine.quadrature.few_normals import write_few_normals
 from artstat.engine.quadrature.recursion import Overlaps, first_overlaps
 from artstat.engine.samplers.choice import cheapest_forms, choose_sampler
@@ -231,6 +231,30 @@ def test_a_lane_that_is_lost_draws_from_the_posterior(y):
 def test_which_chances_are_kept(weights, is_kept):
     plan, _ = prepared(design_of(weights), log_of(successes(9)), ["arm"])
     assert bool(LoopParts.of(plan.with_shortcuts).shortcuts) == is_kept
+
+
+def test_a_threshold_of_even_chances_falls_in_the_copies_as_in_the_experiment():
+    design = design_of("thompson(y, by=arm, drop_below=0.1)", arms=10)
+    log = log_of([1, 0] * 6)
+    plan, setting = prepared(design, log, ["arm"])
+    drawn = choose_sampler(plan, setting, 999).draw(999, np.random.default_rng(0)).values["arm"]
+    for copy in drawn[:12]:
+        shares = art.propensities(log.assign(arm=copy), design).to_numpy()
+        assert shares[np.arange(len(log)), copy].all()
+
+
+@pytest.mark.parametrize("n_cases", [7, 200])
+@pytest.mark.parametrize("kind", ["Beta", "Normal"])
+def test_alike_levels_have_the_same_last_digits_beside_any_other_cases(kind, n_cases):
+    for n_open in (5, 10):
+        first = np.ones((n_open + 1, 1, n_cases))
+        first[1, :, 1::2] = 2
+        is_open = np.append(0.0, np.ones(n_open))[:, None, None]
+        alone = prob_best(kind, [first[1:, :, :1], np.ones((1, 1, 1))], n_open)
+        assert (prob_best(kind, [first[1:], np.ones((1, 1, 1))], n_open)[..., ::2] == alone).all()
+        among = prob_best_among(kind, [first, np.ones((1, 1, 1))], is_open)
+        assert (among[1:, :, ::2] == alone).all() and not among[0].any()
+        assert (among[1, :, 1::2] > 1.1 / n_open).all()
 
 
 def test_a_posterior_that_goes_out_of_range_is_refused():
