@@ -94,12 +94,14 @@ class NullResponse(Stored):
         drawn = {}
         for name in self.outcomes:
             is_missing = (rng.random(len(rows)) < self.missing) & may_be_missing
-            drawn[name] = np.where(is_missing, np.nan, self._draw_outcome(name, location, rng))
+            drawn[name] = self._draw_outcome(name, location, rng)
+            if is_missing.any():
+                drawn[name] = np.where(is_missing, np.nan, drawn[name])
         return drawn
 
     def _draw_outcome(self, name: str, location: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if name in self.events:
-            return 1.0 * (location + rng.standard_normal(len(location)) > 0)
+        if name in self.events:  # logical, since 1s alone could be the censored rows of the coding 1/2
+            return location + rng.standard_normal(len(location)) > 0
         values = self._draw_around(location, rng)
         if name in self.times:
             return self.typical_time * np.exp(values.clip(-_LARGEST_LOG_TIME, _LARGEST_LOG_TIME))

@@ -79,7 +79,9 @@ def tuned(formula, data, design, **options):
 
 
 NEVER_LISTS = (sampled, "enumerate_paths", lambda *_: None)
-SHUFFLES = faulty(NEVER_LISTS, (sampled, "choose_sampler", lambda plan, setting, *_: Shuffler(plan, setting)))
+SHUFFLES = faulty(
+    NEVER_LISTS, (sampled, "choose_sampler", lambda plan, setting, *_, **__: Shuffler(plan, setting))
+)
 OBSERVED_HISTORY = faulty((Walk, "add_to_history", add_observed_rows))
 NO_PLUS_ONE = faulty((null.Null, "_share", share_without_one))
 STRICT = faulty((null.Null, "tails", strict_tails))
