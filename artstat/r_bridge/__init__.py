@@ -9,6 +9,7 @@ import traceback
 import warnings
 from typing import Any
 
+from artstat.engine.laws.base import UndefinedDraw
 from artstat.errors import ArtError, ArtWarning
 from artstat.r_bridge.decoding import RFunctionError, from_r
 from artstat.r_bridge.encoding import Wire, record_to_r
@@ -35,7 +36,7 @@ def _described(error: Exception) -> dict[str, Any]:
         message = f"{type(error).__name__}: {message}"
     # The error that R holds is signalled as it is, but a learner's must also say where it came.
     cause = error.__cause__
-    is_from_r = isinstance(cause, RFunctionError)
+    is_from_r = isinstance(error, UndefinedDraw) and isinstance(cause, RFunctionError)
     return {
         "before_failure": message.partition(type(cause).__name__)[0] if is_from_r else None,
         "classes": [kind.__name__ for kind in type(error).__mro__],
