@@ -7,7 +7,6 @@ import inspect
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import nbclient
 import pytest
@@ -18,7 +17,7 @@ from jupyter_cache.base import CacheBundleIn
 import artstat as art
 from artstat.cli.program import make_parser
 from docs import notebooks
-from tests.manual import BLOCK, ROOT, RUN, examples, printed_by
+from tests.manual import BLOCK, ROOT, RUN, examples, printed_by_bash
 
 README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").rglob("*.md"))
 
@@ -120,7 +119,13 @@ def test_an_example_that_fails_also_fails_the_build(tmp_path):
 @pages_with("console")
 def test_in_a_shell(page, tmp_path):
     for code, output in examples(page, "console"):
-        assert output in printed_by(["bash", "-ec", code], Path(sys.executable).parent, tmp_path)
+        assert output in printed_by_bash(code, tmp_path)
+
+
+def test_a_command_that_fails_also_fails_its_page(tmp_path):
+    assert "Outcome" in printed_by_bash("artstat example ecmo > ecmo.art; cat ecmo.art", tmp_path)
+    with pytest.raises(AssertionError):
+        printed_by_bash("artstat check absent.art; echo done", tmp_path)
 
 
 @pages_with("art")
