@@ -2,6 +2,7 @@
 
 from html.parser import HTMLParser
 from pathlib import Path
+from unittest import mock
 
 import artstat as art
 
@@ -69,8 +70,18 @@ def example(name):
     return art.example_data(name), art.example(name)
 
 
-def written(*arguments, **options):
+def written_with_plots(*arguments, **options):
     return Page(art.report(*arguments, "report.html", **QUICK | options))
+
+
+def written(*arguments, **options):
+    """For a test of words and tables. Each plot is made but saved blank, since saving takes the longest."""
+
+    def save_blank(figure, file, **_):
+        file.write('<svg width="1pt" height="1pt"/>')
+
+    with mock.patch("matplotlib.figure.Figure.savefig", save_blank):
+        return written_with_plots(*arguments, **options)
 
 
 def odd_study():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from tests.reporting.pages import QUICK, Page, example, written
+from tests.reporting.pages import QUICK, Page, example, written, written_with_plots
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 SECTIONS = [
@@ -38,7 +38,7 @@ def assert_shows(page, estimates, table=0):
 def test_a_bandit():
     log, design = example("bandit")
     study, options = ("signed_up ~ page", log, design), {"reference": "short", "confidence": 0.9}
-    page = written(*study, statistic="max_z", **options)
+    page = written_with_plots(*study, statistic="max_z", **options)
     assert [attributes["id"] for tag, attributes in page.tags if tag == "section"] == SECTIONS
 
     test = art.randomization_test(*study, statistic="max_z", **QUICK)
@@ -73,7 +73,7 @@ def test_a_conjoint():
     tasks = art.read_qualtrics(export, choices=["Q1", "Q2", "Q3", "Q4"], keep="Region")
     study = "selected ~ all_attributes()", tasks, art.conjoint_design(tasks, outcome="selected")
     page, tests = (
-        written(*study, by="Region", correction="by"),
+        written_with_plots(*study, by="Region", correction="by"),
         art.multiple_tests(*study, correction="by", **QUICK),
     )
     assert page.numbers("test", "Adjusted p") == pytest.approx(
@@ -127,7 +127,10 @@ def test_an_experiment_with_a_plan_shows_its_recorded_looks_and_takes_none():
     assert "every look at once" in page["effects"]
     with pytest.raises(art.DataError, match="40 of the planned 80 rows"):  # though the design declares no n
         art.randomization_test("y ~ arm", trial.data(), trial.design, **QUICK)
-    assert "don't cover peeking" in written("y ~ arm", trial.data(), trial.design, accept="size")["finding"]
+    assert (
+        "don't cover peeking"
+        in written_with_plots("y ~ arm", trial.data(), trial.design, accept="size")["finding"]
+    )
     for formula, options in [("rank(y) ~ arm", {}), ("y ~ arm", {"statistic": "max_z"})]:
         with pytest.raises(art.ArtError, match="has an analysis plan"):
             art.report(formula, trial, None, "report.html", **options)
@@ -271,7 +274,7 @@ def test_a_part_that_does_not_apply_says_why(formula, design, section, reason):
         log = art.simulate(design, lambda rows, rng: rng.normal(rows.dose), 50, rng=1)
     else:
         log, design = example(design)
-    page = written(formula, log.assign(weeks=1 + np.arange(len(log)) % 9), design)
+    page = written_with_plots(formula, log.assign(weeks=1 + np.arange(len(log)) % 9), design)
     assert reason in page[section].partition("This doesn't apply.")[2]
     assert len(page.plots["time"]) == 2 and len(page.plots["test"]) == 1
 
@@ -297,8 +300,8 @@ def test_rows_are_drawn_in_the_order_of_assignment():
     log, design = example("stratified_blocks")
     log["row"], log.loc[::3, "y"] = range(len(log)), np.nan
     page, shuffled = (
-        written("y ~ arm", log, design),
-        written("y ~ arm", log.sample(frac=1, random_state=1), design, order_by="row"),
+        written_with_plots("y ~ arm", log, design),
+        written_with_plots("y ~ arm", log.sample(frac=1, random_state=1), design, order_by="row"),
     )
     assert shuffled["finding"] == page["finding"]
     assert [x for x in shuffled.tags if x[0] == "path"] == [x for x in page.tags if x[0] == "path"]

@@ -14,7 +14,7 @@ import artstat as art
 from artstat.cli import main
 from artstat.reporting import hypotheses, writing
 from artstat.reporting.options import ReportOptions
-from tests.reporting.pages import ODD_LEVELS, Page, example, odd_study, written
+from tests.reporting.pages import ODD_LEVELS, Page, example, odd_study, written_with_plots
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
 
@@ -36,10 +36,10 @@ def test_the_python_command_writes_the_same_bytes_from_a_drawn_seed():
 
 def test_the_command_spells_out_a_lasso_but_not_a_fold_for_each_row():
     study = "y ~ arm", *example("thompson")
-    short = written(*study, statistic=art.statistics.Lasso("sklearn", penalty=0.01), n_resamples=3)
+    short = written_with_plots(*study, statistic=art.statistics.Lasso("sklearn", penalty=0.01), n_resamples=3)
     assert "statistic=art.statistics.Lasso(backend='sklearn', family=None, penalty=0.01," in short["command"]
     by_row = art.statistics.Lasso("sklearn", penalty=0.01, folds=[0, 1] * 500)
-    command = written(*study, statistic=by_row, n_resamples=3)["command"]
+    command = written_with_plots(*study, statistic=by_row, n_resamples=3)["command"]
     assert "# statistic: the Lasso that was given" in command and "statistic=statistic" in command
 
 
@@ -67,7 +67,9 @@ def test_the_shell_command_writes_the_same_bytes_and_agrees_with_python(capsys):
     _, *again = shlex.split(page.texts["command"])
     assert main(again) == 0 and Path("a.html").read_bytes() == first
 
-    own = written("y ~ arm", "my log.csv", art.example("stratified_blocks"), n_resamples=99, rng=None)
+    own = written_with_plots(
+        "y ~ arm", "my log.csv", art.example("stratified_blocks"), n_resamples=99, rng=None
+    )
     assert (
         own[None].partition("Reproducing it Versions")[0]
         == page[None].partition("Reproducing it Versions")[0]
@@ -86,7 +88,7 @@ def test_the_shell_takes_an_experiment_alone():
 
 
 def test_users_text_stays_text():
-    page = written(*odd_study(), by="<u>$site$", title="<h2>$\\frac$ \0 \ud800")
+    page = written_with_plots(*odd_study(), by="<u>$site$", title="<h2>$\\frac$ \0 \ud800")
     assert {tag for tag, _ in page.tags}.isdisjoint({"script", "img", "image", "b", "i", "u", "s"})
     assert page.column("time", "Level") == ODD_LEVELS and "<h2>$\\frac$" in page[None]
     for labels in (*page.plots["time"], *page.plots["audit"]):
@@ -106,10 +108,10 @@ def test_users_text_stays_text():
 
 def test_the_users_plotting_neither_changes_it_nor_is_changed():
     study = "y ~ arm", *example("wei_urn")
-    written(*study)
+    written_with_plots(*study)
     plain, figures = Path("report.html").read_bytes(), pyplot.get_fignums()
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        written(*study)
+        written_with_plots(*study)
         assert matplotlib.rcParams["text.usetex"] and matplotlib.rcParams["svg.fonttype"] == "path"
     assert Path("report.html").read_bytes() == plain and pyplot.get_fignums() == figures
 
@@ -177,5 +179,5 @@ def test_the_test_has_the_defaults_of_randomization_test_for_workers_and_progres
     run = []
     result_of = hypotheses.result_of
     monkeypatch.setattr(hypotheses, "result_of", lambda one: run.append(one.options) or result_of(one))
-    written("y ~ arm", *example("wei_urn"))
+    written_with_plots("y ~ arm", *example("wei_urn"))
     assert (run[0].n_jobs, run[0].progress) == (None, None)

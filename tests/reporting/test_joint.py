@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import artstat as art
-from tests.reporting.pages import written
+from tests.reporting.pages import written, written_with_plots
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
 OWN = 'arm ~ Categorical(["A", "B", "C"], Logged("prob"))'
@@ -33,7 +33,7 @@ def study(text, effect=0.3):
 def test_it_is_called_large_sample_everywhere(text, options):
     with pytest.raises(art.DesignError, match="no exact test"):
         art.randomization_test(*study(text), method="stagewise")
-    page = written(*study(text), alternative="two-sided", **options)
+    page = written_with_plots(*study(text), alternative="two-sided", **options)
     pvalue = art.effects(*study(text), **options).pvalue
     assert f"(large-sample p = {pvalue:.4g})" in page["finding"]
     assert ("affects y in the subset" in page["finding"]) == bool(options)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import artstat as art
-from tests.reporting.pages import QUICK, Page, example, written
+from tests.reporting.pages import QUICK, Page, example, written, written_with_plots
 from tests.reporting.scorecards import analysed, arms_with, scorecard, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::artstat.ArtWarning")
@@ -138,7 +138,9 @@ def test_the_methods_and_the_command_have_every_new_option():
         "policies": {"old": "current", "new": {"short": 0.25, "video": 0.75}},
         "weights": "w",
     }
-    page = written(["signed_up ~ page", "views ~ page", "load_time ~ page"], log, design, **options)
+    page = written_with_plots(
+        ["signed_up ~ page", "views ~ page", "load_time ~ page"], log, design, **options
+    )
     for words in (
         "For each of signed_up, views and load_time, we tested the sharp null hypothesis that page has",
         "the survey weights in w",

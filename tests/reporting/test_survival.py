@@ -6,7 +6,7 @@ import pytest
 import artstat as art
 from artstat.reporting.survival import CurvePanel
 from tests.estimation.trials import Rule, World, cut_at, trial
-from tests.reporting.pages import written
+from tests.reporting.pages import written, written_with_plots
 from tests.statistics.test_scores import AML, SHUFFLED
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::artstat.ArtWarning")]
@@ -27,7 +27,7 @@ def height_at(level, time):
 
 
 def test_a_plain_trial_has_events_and_kaplan_meier_curves(panels):
-    page = written(["Surv(time, status) ~ arm", "rmst(time, status, 40) ~ arm"], AML, SHUFFLED)
+    page = written_with_plots(["Surv(time, status) ~ arm", "rmst(time, status, 40) ~ arm"], AML, SHUFFLED)
     assert "plain average" not in page["time"].lower() and "score" not in page["time"]
     assert page.numbers("time", "Events") == [7, 11]
     # coxph gives a ratio of 2.498, and survfit the heights at 23 weeks.
