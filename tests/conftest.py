@@ -25,6 +25,15 @@ def real_data():
     return REAL_DATA
 
 
+@pytest.fixture
+def unchecked_logs():
+    """For a simulation of p-values on honest logs. Their checks take a fifth of its time, and change none."""
+    from artstat.study.verdicts import trusting_the_log  # tests/test_skipping.py runs this file alone
+
+    with trusting_the_log():
+        yield
+
+
 def pytest_collection_finish():
     """The collector would otherwise walk every module and test again and again."""
     gc.freeze()

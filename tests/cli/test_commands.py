@@ -108,15 +108,11 @@ def test_a_mistake_exits_2_with_a_message(run, arguments, message):
 
 @pytest.mark.slow
 def test_importing_loads_nothing_heavy():
-    code = "import sys, artstat.cli; print(*sys.modules)"
+    """And `artstat.testing`, which is loaded on first use, needs no import of its own."""
+    code = "import sys, artstat.cli; print(*sys.modules); artstat.testing.assert_valid"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "artstat.engine.samplers.plain" in loaded
     heavy = {"llvmlite", "numba", "sklearn", "matplotlib", "rpy2", "hypothesis", "joblib", "scipy.stats"}
     assert not heavy & set(loaded)
-
-
-@pytest.mark.slow
-def test_the_testing_module_needs_no_import_of_its_own():
-    subprocess.run([sys.executable, "-c", "import artstat; artstat.testing.assert_valid"], check=True)

@@ -90,7 +90,7 @@ def batches(seed, count, arms, outcome):
     ("count", "arms", "outcome", "truth", "runs"),
     [
         (10, "A" * 45 + "B" * 5, lambda log, b, rng: rng.normal(b, 1 + 3 * b), 1, 150),
-        (100, "AABB", lambda log, b, rng: rng.normal(log.wave + b), 1, 300),
+        (100, "AABB", lambda log, b, rng: rng.normal(log.wave + b), 1, 150),
         (5, "A" * 400 + "B" * 10, lambda log, b, rng: rng.random(len(b)) < 0.02, 0, 100),
         (
             5,

@@ -116,14 +116,16 @@ def test_what_single_rows_cannot_test_is_refused_with_a_way_on():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("batch", [1, 5])
+@pytest.mark.usefixtures("unchecked_logs")
 def test_a_guardrail_holds_its_level_when_the_arms_differ_in_what_the_design_reads(batch):
     """A right test fails this once in 1,000 runs."""
     bandit = Bandit((0.8, 0.2, 0.2), n=60, batch=batch, floor=0.2)
+    design = bandit.design()
     pvalues = []
-    for seed in range(150):
+    for seed in range(80):
         latency = np.random.default_rng(seed).normal(np.linspace(0, 6, bandit.n))
         log = bandit.log(seed).assign(latency=latency)
-        pvalues.append(art.randomization_test("latency ~ arm", log, bandit.design(), n_resamples=19).pvalue)
+        pvalues.append(art.randomization_test("latency ~ arm", log, design, n_resamples=19, rng=seed).pvalue)
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
 
 

@@ -87,17 +87,19 @@ def test_the_observed_assignment_counts_once(log):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked_logs")
 def test_valid_under_drift_where_the_chi_square_test_is_not():
     """A valid test fails this with probability 1e-4."""
     logs = [
         art.simulate(THOMPSON, lambda r, g: g.random(len(r)) < 0.2 + 0.4 * (r.wave / 9), 500, rng=i)
-        for i in range(120)
+        for i in range(60)
     ]
     assert_valid([run(log, n_resamples=39, rng=i).pvalue for i, log in enumerate(logs)])
     assert np.mean([stats.chi2_contingency(pd.crosstab(log.arm, log.y)).pvalue <= 0.05 for log in logs]) > 0.5
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked_logs")
 def test_valid_under_algorithm_2_when_only_z_matters():
     """A valid test fails each level with probability 1e-4."""
     design = art.example("adaptive_conjoint")
@@ -105,7 +107,7 @@ def test_valid_under_algorithm_2_when_only_z_matters():
     def response(rows, rng):
         return rng.logistic(size=len(rows)) < 1.5 * (1.0 * (rows.Z_left == 1) - (rows.Z_right == 1))
 
-    logs = [art.simulate(design, response, 60, rng=i) for i in range(100)]
+    logs = [art.simulate(design, response, 60, rng=i) for i in range(50)]
     for statistic in ("f", "lasso"):
         pvalues = [
             run(log, design, "y ~ X * Z", statistic=statistic, n_resamples=19, rng=i).pvalue

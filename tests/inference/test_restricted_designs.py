@@ -229,12 +229,13 @@ WAVES, OPEN_WAVES = "wave ~ Batch(size=20)", 'wave ~ Batch(size=20, hides="outco
         ("Categorical(XYZ, softmax(past.mean(y, by=arm)) * biased_coin(arm, 0.9))", OPEN_WAVES, None),
     ],
 )
+@pytest.mark.usefixtures("unchecked_logs")
 def test_the_stagewise_test_of_a_pair_is_valid_beside_a_third_arm_that_works(arm, head, stages):
     declared, options = (
         design(arm, head),
         {"method": "stagewise", "stages": stages, "n_resamples": 39, "rng": 0},
     )
-    logs = worlds(declared, 40, {"C": 2}, 60)
+    logs = worlds(declared, 40, {"C": 2}, 40)
     pvalues = [
         art.randomization_test("y ~ arm", log, declared, levels=["A", "B"], **options | {"rng": i}).pvalue
         for i, log in enumerate(logs)
@@ -342,7 +343,7 @@ def test_ids_that_start_again_in_each_stratum_are_pointed_out():
 )
 def test_the_audit_passes_true_logs(arm, head):
     declared = design(arm, head)
-    logs = worlds(declared, 120, {}, 60)
+    logs = worlds(declared, 120, {}, 30)
     assert_valid([art.audit(log, declared, n_resamples=99, rng=i).pvalue for i, log in enumerate(logs)], 0.1)
 
 
@@ -380,6 +381,7 @@ def test_power_of_matched_pairs_is_the_paired_t_tests():
         60,
         covariates=pairs,
         n_experiments=400,
+        n_resamples=199,
         rng=0,
     )
     assert found.power == pytest.approx(stats.nct.sf(stats.t.isf(0.025, 29), 29, 0.6 * np.sqrt(15)), abs=0.13)

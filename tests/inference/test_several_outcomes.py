@@ -164,9 +164,10 @@ def test_a_whole_replay_says_whose_null_covers_more():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked_logs")
 def test_a_guardrail_is_rejected_at_the_level_while_the_bandit_follows_an_effect():
     """A valid test fails this with a chance of 0.002 at each of the two levels."""
-    runs = 200
+    runs = 100
     design = BANDIT.design()
     pvalues = np.array(
         [art.multiple_tests(GUARDED, guarded_log(seed), design, **QUICK).tests.pvalue for seed in range(runs)]

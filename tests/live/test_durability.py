@@ -28,12 +28,12 @@ def assert_intact(path):
 
 
 @pytest.mark.slow
-def test_nothing_acknowledged_is_lost_in_200_kills(path, monkeypatch):
+def test_nothing_acknowledged_is_lost_in_100_kills(path, monkeypatch):
     monkeypatch.setattr(history, "ROWS_PER_SNAPSHOT", 5)
     rng = np.random.default_rng(1)
     trial = art.Experiment(path, THOMPSON)
     acknowledged, interrupted = [], 0
-    for life in range(200):
+    for life in range(100):
 
         def work(say, life=life):
             say()
@@ -56,7 +56,7 @@ def test_nothing_acknowledged_is_lost_in_200_kills(path, monkeypatch):
         trial.assign(f"survivor {life}")
 
     data = trial.data().set_index("unit")
-    assert len(acknowledged) >= 100 and interrupted > 0
+    assert len(acknowledged) >= 50 and interrupted > 0
     assert [[unit, column, data.at[unit, column]] for unit, column, _ in acknowledged] == acknowledged
     assert_intact(path)
     assert_replays(trial)

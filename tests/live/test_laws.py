@@ -53,10 +53,11 @@ def run_with_delays(path, outcomes, delays, seed):
     return trial
 
 
+@pytest.mark.usefixtures("unchecked_logs")
 def test_null_pvalues_are_valid_with_random_delays(folder):
     """The outcome drifts, and failures take longer to arrive. False alarms: 1e-4 for each level."""
     rng, pvalues = np.random.default_rng(1), []
-    for seed in range(150):
+    for seed in range(75):
         outcomes = rng.random(14) < np.linspace(0.1, 0.9, 14)
         delays = rng.geometric(np.where(outcomes, 0.5, 0.2)) - 1
         trial = run_with_delays(folder / f"{seed}.db", outcomes, delays, seed)

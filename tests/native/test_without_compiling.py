@@ -26,6 +26,11 @@ def run_every_job(folder, *arguments, **variables):
     return pickle.loads((folder / "found").read_bytes())
 
 
+@pytest.fixture(scope="module")
+def compiled_routes():
+    return list(every_job.of_each_route())
+
+
 def assert_as_compiled(nulls, compiled):
     for name, null in compiled:
         if name == "looks":
@@ -36,16 +41,16 @@ def assert_as_compiled(nulls, compiled):
             assert_same_law(nulls[name], null)
 
 
-def test_with_the_compiler_turned_off(tmp_path):
+def test_with_the_compiler_turned_off(compiled_routes, tmp_path):
     nulls, loaded = run_every_job(tmp_path, ARTSTAT_COMPILE="0")
     assert not loaded
-    assert_as_compiled(nulls, [*every_job.of_each_route(), *every_job.of_each_design()])
+    assert_as_compiled(nulls, [*compiled_routes, *every_job.of_each_design()])
 
 
-def test_where_the_system_forbids_it(tmp_path):
+def test_where_the_system_forbids_it(compiled_routes, tmp_path):
     nulls, loaded = run_every_job(tmp_path, "forbidden")
     assert "numba" not in loaded
-    assert_as_compiled(nulls, every_job.of_each_route())
+    assert_as_compiled(nulls, compiled_routes)
 
 
 def first_rows_of_blocks(rows):

@@ -187,6 +187,7 @@ def assert_rate_at_most(flags, rate):
         unequal.World((9, 1), unequal.normal(1, 4), logged_batch=1),
     ],
 )
+@pytest.mark.usefixtures("unchecked_logs")
 def test_equal_means_are_seldom_rejected(world):
     """The pooled variance rejects a quarter of these or more."""
     rng = np.random.default_rng(0)

@@ -72,7 +72,8 @@ assert os.read(reading, 100).decode() == repr(found[0])
     ],
 )
 def test_a_child_that_is_forked_in_the_middle_of_a_job_gets_the_same_result(job, module, function, tmp_path):
-    environment = os.environ | ({} if job == "report" else {"XDG_CACHE_HOME": str(tmp_path)})
+    needs_an_empty_cache = function in ("_compiled", "compile_extra", "bind")
+    environment = os.environ | ({"XDG_CACHE_HOME": str(tmp_path)} if needs_an_empty_cache else {})
     command = [sys.executable, "-c", FORKING, job, module, function, str(LONG_SECONDS)]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=3 * LONG_SECONDS)
 

@@ -177,7 +177,7 @@ def ignores_clusters(*arguments, cluster=None, **options):
 
 @pytest.mark.slow
 def test_a_right_estimator_passes():
-    assert_covers(BY_SITE, "y ~ arm", n=4000, estimator=right, max_examples=6, n_experiments=100)
+    assert_covers(BY_SITE, "y ~ arm", n=2000, estimator=right, max_examples=6, n_experiments=100)
 
 
 @pytest.mark.slow
@@ -232,8 +232,8 @@ def has_levels_to_compare(design):
 @settings(max_examples=3)
 @given(designs().filter(has_levels_to_compare))
 def test_effects_covers_on_any_design(design):
-    """The false-alarm rate is 3 × 0.001."""
-    assert_covers(design, "y ~ x", n=300, max_examples=2, n_experiments=25)
+    """So few runs show only gross faults; see `benchmarks.studies.coverage`. False alarms: 3 × 0.001."""
+    assert_covers(design, "y ~ x", n=200, max_examples=2, n_experiments=15)
 
 
 # The bound

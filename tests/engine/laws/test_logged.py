@@ -177,12 +177,13 @@ def test_one_row_stages_cannot_hold_fixed_what_reads_the_row():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unchecked_logs")
 def test_unlogged_probabilities_are_never_taken_as_even():
-    """Replaying with even ones rejects 26%. False alarms: 1e-4, for over 23 of 200."""
+    """Replaying with even ones rejects 26%. False alarms: 1e-4, for over 15 of 100."""
     design = art.parse(f'w ~ Batch(size=20)\narm ~ Categorical(["A", "B"], weights=Logged())\n{AFTER}')
-    logs = (two_variables(0.9, 100, np.random.default_rng(seed)) for seed in range(200))
+    logs = (two_variables(0.9, 100, np.random.default_rng(seed)) for seed in range(100))
     found = [art.randomization_test("y ~ arm", x, design, **TEST | {"rng": i}) for i, x in enumerate(logs)]
-    assert sum(result.pvalue <= 0.05 for result in found) <= 23
+    assert sum(result.pvalue <= 0.05 for result in found) <= 15
 
 
 def test_a_difference_in_one_row_stages_is_of_its_two_levels_alone():

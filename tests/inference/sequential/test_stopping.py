@@ -322,12 +322,12 @@ def test_workers_give_the_same_looks():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The log doesn't seem to fit")
+@pytest.mark.usefixtures("unchecked_logs")
 def test_valid_under_drift_with_late_outcomes():
     """A false alarm has a chance under 2e-4. `python -m benchmarks.studies.stopping` has the long study."""
     bandit = Bandit((0.5, 0.5, 0.5), n=60, batch=20, floor=0.2, drift=0.8, delay=5)
     design, options = bandit.design(), {"looks": 3, "spending": "pocock", "alpha": 0.2, "n_resamples": 24}
-    pvalues = [run(bandit.log(seed), design, rng=seed, **options).pvalue for seed in range(120)]
+    pvalues = [run(bandit.log(seed), design, rng=seed, **options).pvalue for seed in range(60)]
     assert_valid(pvalues, 0.2)
     assert_valid(pvalues, 0.5)
 

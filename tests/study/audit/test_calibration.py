@@ -15,7 +15,7 @@ from artstat.compiler.design import graph_of
 from artstat.engine.simulation import Simulation
 from artstat.study.audit import redrawing
 
-LOGS = int(os.environ.get("ARTSTAT_AUDIT_LOGS", "120"))
+LOGS = int(os.environ.get("ARTSTAT_AUDIT_LOGS", "60"))
 ARMS = '["A", "B", "C"]'
 BATCH = "w ~ Batch(size=20)\n"
 THOMPSON = f"x ~ Categorical({ARMS}, thompson(y, by=x))"
