@@ -60,6 +60,7 @@ if len(names) == 1 and os.environ.get("OPENBLAS_NUM_THREADS") == "1":
     print(BENCHMARKS[names[0]].__doc__, flush=True)
     # The made-up logs are evenly assigned, which the check of fit rightly finds unlike Thompson sampling.
     warnings.filterwarnings("ignore", 'This result may be wrong: it was computed with accept="fit"')
+    warnings.filterwarnings("ignore", "The log doesn't seem to fit the design")
     BENCHMARKS[names[0]]()
 else:
     # A process each, so that one's start-up and peak memory aren't hidden by another's.

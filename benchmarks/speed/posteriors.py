@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.speed import jobs, numpy_peers, numpy_posteriors
 from benchmarks.speed.peers import show
 from benchmarks.speed.release import Smaller, beside_release
-from benchmarks.speed.scaling import peak_megabytes
-from benchmarks.speed.timing import seconds, warm
+from benchmarks.speed.scaling import print_growth
+from benchmarks.speed.timing import seconds
 
 ARMS = 3
 N = 1000
@@ -60,14 +60,4 @@ def plain_thompson() -> None:
 def posteriors_growth() -> None:
     """Thompson, top-two and dropping at ten times each of 3 arms, n = 1,000 and B = 199"""
     for weights in ("thompson(y, by=arm)", TOP_TWO, DROP_BELOW):
-        base = jobs.own_log(weights, ARMS, N, 199)
-        larger = {
-            "n": jobs.own_log(weights, ARMS, 10 * N, 199),
-            "B": jobs.own_log(weights, ARMS, N, 1999),
-            "arms": jobs.own_log(weights, 10 * ARMS, N, 199),
-        }
-        base_seconds = warm(base)[0]
-        print(f"  {weights}: {base_seconds:.3g} s, {peak_megabytes(base):.1f} MB")
-        for what, work in larger.items():
-            megabytes = peak_megabytes(work)  # this warms it too
-            print(f"    10 x {what}: {seconds(work) / base_seconds:.1f} times as long, {megabytes:.1f} MB")
+        print_growth(weights, functools.partial(jobs.own_log, weights), ARMS, N, 199)

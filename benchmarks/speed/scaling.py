@@ -4,6 +4,7 @@ import functools
 import subprocess
 import sys
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 
 import artstat as art
@@ -36,6 +37,23 @@ def peak_megabytes(work: functools.partial) -> float:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
+
+
+def print_growth(
+    name: str, job_of: Callable[[int, int, int], functools.partial], arms: int, n: int, copies: int
+) -> None:
+    """A job at ten times each of its arms, rows and copies."""
+    base = job_of(arms, n, copies)
+    larger = {
+        "n": job_of(arms, 10 * n, copies),
+        "B": job_of(arms, n, 10 * copies + 9),
+        "arms": job_of(10 * arms, n, copies),
+    }
+    base_seconds = warm(base)[0]
+    print(f"  {name}: {base_seconds:.3g} s, {peak_megabytes(base):.1f} MB")
+    for what, work in larger.items():
+        megabytes = peak_megabytes(work)  # this warms it too
+        print(f"    10 x {what}: {seconds(work) / base_seconds:.1f} times as long, {megabytes:.1f} MB")
 
 
 def growth() -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.speed import jobs, numpy_summaries
 from benchmarks.speed.peers import show
 from benchmarks.speed.release import Smaller, beside_release
-from benchmarks.speed.scaling import peak_megabytes
-from benchmarks.speed.timing import seconds, warm
+from benchmarks.speed.scaling import print_growth
+from benchmarks.speed.timing import seconds
 
 ARMS = 3
 N = 1000
@@ -56,14 +56,4 @@ def linear() -> None:
 def summaries_growth() -> None:
     """exp3, a window, a discount and linear Thompson at ten times each of 3 arms, n = 1,000 and B = 999"""
     for name, weights in WEIGHTS.items():
-        base = jobs.weighted_by(weights, ARMS, N, 999)
-        larger = {
-            "n": jobs.weighted_by(weights, ARMS, 10 * N, 999),
-            "B": jobs.weighted_by(weights, ARMS, N, 9999),
-            "arms": jobs.weighted_by(weights, 10 * ARMS, N, 999),
-        }
-        base_seconds = warm(base)[0]
-        print(f"  {name}: {base_seconds:.3g} s, {peak_megabytes(base):.1f} MB")
-        for what, work in larger.items():
-            megabytes = peak_megabytes(work)  # this warms it too
-            print(f"    10 x {what}: {seconds(work) / base_seconds:.1f} times as long, {megabytes:.1f} MB")
+        print_growth(name, functools.partial(jobs.weighted_by, weights), ARMS, N, 999)
