@@ -12,19 +12,22 @@ from benchmarks.speed.timing import seconds, warm
 ROWS = 10**6
 PEER_ROWS = 10**5
 AUDITS = {
-    "even": ("Even shares", 200_000),
-    "logged": ("Logged probabilities", 200_000),
-    "batched": ("Thompson in batches of 10,000", 200_000),
-    "rows": ("Thompson at every row", 5_000),
+    "even": "Even shares",
+    "logged": "Logged probabilities",
+    "batched": "Thompson in batches of 10,000",
+    "rows": "Thompson at every row",
 }
-"""Each rule's name in words, and the rows from which the release's time is scaled."""
+WALKED_ROWS = 20_000
+"""The release takes minutes to walk a million rows one by one, so that time alone is scaled, from so many."""
 
 
 def audit() -> None:
     """audit of a million rows, 3 arms, 999 redraws"""
-    for rule, (words, rows) in AUDITS.items():
+    for rule, words in AUDITS.items():
         print(f" {words}")
-        smaller = Smaller((rule, rows), ROWS / rows, f"{rows:,} rows")
+        smaller = None
+        if rule == "rows":
+            smaller = Smaller((rule, WALKED_ROWS), ROWS / WALKED_ROWS, f"{WALKED_ROWS:,} rows")
         ours = beside_release("audit", rule, ROWS, rounds=1, smaller=smaller, goal=6)
         if rule == "batched":
             log = jobs.bandit_log(3, ROWS)

@@ -88,7 +88,7 @@ def timed(rows, n_arms, rule, formula):
         log["x"] = rng.normal(size=rows)
     head = f"y ~ Outcome()\nwave ~ Batch(size={rows // 10})\n"
     design = art.parse(f"{head}arm ~ Categorical({list(range(n_arms))}, {rule})")
-    return cost_of_effects(formula, log, design)
+    return cost_of_effects(formula, log, design, accept="fit")  # the log is even under any rule
 
 
 def speed(runs):
