@@ -156,7 +156,7 @@ def integrate_noise(build: Builder, weights: Node, batched: bool) -> Node:
     def has_expectation(node: Node) -> bool:
         return expectation(node) is not None
 
-    if not _is_mixture(weights, has_expectation):
+    if not is_mixture(weights, has_expectation):
         return weights
     return build.rebuilt(weights, expectation)
 
@@ -200,7 +200,7 @@ def replace_quadrature(build: Builder, weights: Node) -> Node:
             return build.node("best", draws[key])
         return build.node("best", without_closed(build, "best", draws[key], is_open))
 
-    if not _is_mixture(weights, _is_quadrature):
+    if not is_mixture(weights, _is_quadrature):
         return weights
     return build.rebuilt(weights, best_of_one_draw)
 
@@ -209,7 +209,7 @@ def _is_quadrature(node: Node) -> bool:
     return node.op == "prob_best" and not node.noise
 
 
-def _is_mixture(weights: Node, is_choice: Callable[[Node], bool]) -> bool:
+def is_mixture(weights: Node, is_choice: Callable[[Node], bool]) -> bool:
     """Return whether the weights are noise-free parts plus multiples of choices, each of which sums to 1.
 
     Their total is then the same for every draw, so averaging over the choices is exact.

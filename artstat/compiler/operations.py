@@ -299,6 +299,12 @@ def _compiled_outer(scratch: ScratchTable, left: ByLevel, right: ByLevel) -> ByL
     return scratch.filled(left.width * right.width, product)
 
 
+def _top_two(first: np.ndarray, keeps_first: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Return the first choice where it is kept, and elsewhere the chances given that it is ruled out."""
+    others = chances * (1 - first)
+    return _where(keeps_first, first, others / others.sum(axis=0))
+
+
 OPERATIONS: dict[str, Operation] = {
     "+": _ufunc(np.add, nonnegative=_all_nonnegative, nonzero=_sum_is_positive),
     "-": _ufunc(np.subtract),
@@ -340,4 +346,5 @@ OPERATIONS: dict[str, Operation] = {
     "pick": _keeping_sign(_pick, _compiled_pick, "internal"),
     "nest": Operation(_nest, _compiled_nest, "internal"),
     "side": Operation(_side, _compiled_side, "internal"),
+    "top_two": Operation(_top_two, None, "internal", nonnegative=_always),
 }

@@ -3,6 +3,7 @@
 from typing import Any
 
 from artstat import past
+from artstat.compiler.top_two import LEADING_CHANCE
 from artstat.engine.laws.continuous import Beta, Normal
 from artstat.errors import DesignError
 from artstat.language import math
@@ -12,7 +13,6 @@ from artstat.policies.open_levels import OpenLevels
 
 _DEFAULT_PRIORS = {"beta": [1, 1], "normal": [0, 1]}  # uniform, and standard normal
 _NEVER = 10**15  # more outcomes than any experiment has; a design's numbers must be finite
-_LEADING_CHANCE = 0.6  # safely over a half, so that at most one level has more
 
 
 def thompson(
@@ -177,6 +177,7 @@ def top_two_thompson(
     chances = math.prob_best(_posterior(y, by, family, prior, sigma, within), among=levels.among)
     beta = share_of_one(beta, "beta")
     # Level i is the second choice with probability p_i × Σ p_j / (1 - p_j), summed over j ≠ i.
+    # compiler/top_two.py knows these shares by their form.
     odds = chances / _sum_of_others(chances, chances)
     shares = chances * (beta + (1 - beta) * _sum_of_others(odds, chances))
     return levels.with_floor(levels.only(shares), floor)
@@ -188,8 +189,8 @@ def _sum_of_others(values: Expr, chances: Expr) -> Expr:
     A leader may be nearly all of the total, and subtracting it would leave only rounding error. So for a
     leader, the others are added up.
     """
-    total_without_leader = math.total(math.where(chances > _LEADING_CHANCE, 0, values))
-    return math.where(chances > _LEADING_CHANCE, total_without_leader, math.total(values) - values)
+    total_without_leader = math.total(math.where(chances > LEADING_CHANCE, 0, values))
+    return math.where(chances > LEADING_CHANCE, total_without_leader, math.total(values) - values)
 
 
 def exploration_sampling(y: Any, by: Any, *, draws: Any = None, floor: Any = 0, among: Any = None) -> Expr:

@@ -80,7 +80,7 @@ class LoopInputs:
             "ring_steps": ring_steps,
             "step_of_row": step_of_row,
         }
-        if any(node.op == "prob_best" for node in parts.computed):
+        if parts.top_twos or any(node.op == "prob_best" for node in parts.computed):
             arguments["rules"] = rule_table()
         for number, timetable in enumerate(timetables.values()):
             for name, array in vars(timetable).items():

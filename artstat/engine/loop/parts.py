@@ -97,6 +97,9 @@ class LoopParts:
                 kept_in.append(node)
             elif node in shortcuts and shortcuts[node].posterior:
                 parts.computed.append(node)
+            elif node.op == "top_two" and _has_compiled_form(node.args[-1]):
+                parts.computed.append(node)
+                needed.update(node.args[:-1])  # it integrates the chances itself, if it comes to need them
             elif _has_compiled_form(node):
                 parts.computed.append(node)
                 needed.update(node.args)
@@ -135,6 +138,11 @@ class LoopParts:
     def quadratures(self) -> list[Node]:
         """The nodes that the loop integrates whenever it computes them."""
         return [node for node in self.computed if node.op == "prob_best" and node not in self.shortcuts]
+
+    @property
+    def top_twos(self) -> list[Node]:
+        """The nodes that draw until a second level wins, and integrate only if none does."""
+        return [node for node in self.computed if node.op == "top_two"]
 
     @property
     def has_only_first_forms(self) -> bool:

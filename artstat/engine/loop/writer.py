@@ -21,6 +21,7 @@ from artstat.engine.loop.forms import form_of
 from artstat.engine.loop.intake import Feeding, Store, declare_timetable, intake_for
 from artstat.engine.loop.parts import LoopParts, starts_of
 from artstat.engine.loop.posteriors import Posterior
+from artstat.engine.loop.second_choice import write_top_two
 from artstat.engine.loop.timetable import Horizon
 from artstat.engine.loop.ways_out import QuickChances, near_a_tie
 from artstat.engine.quadrature import FAMILIES
@@ -261,6 +262,8 @@ class _LoopWriter:
             return self._row_of_column(node, self._row).load(self._team).to(FLOAT)
         if node in self._parts.shortcuts:
             return self._by_shortcut(node)
+        if node.op == "top_two":
+            return self._top_two(*node.args)
 
         operands = [self._value(arg) for arg in node.args]
         if node.op == "prob_best":
@@ -295,6 +298,16 @@ class _LoopWriter:
             return function(*(at(operand, level) for operand in operands))
 
         return self._scratch.filled(node.width, at_level)
+
+    def _top_two(self, first: Node, keeps_first: Node, chances: Node) -> ByLevel:
+        (draw,) = first.args
+
+        def redrawn() -> ByLevel:
+            best: Any = OPERATIONS["best"].compiled
+            return best(self._scratch, self._compute(draw))
+
+        integrated: Any = functools.partial(self._compute, chances)
+        return write_top_two(self._value(first), self._value(keeps_first), redrawn, integrated)
 
     def _by_shortcut(self, node: Node) -> ByLevel:
         quick = self._quick_chances(node)

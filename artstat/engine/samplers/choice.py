@@ -12,6 +12,7 @@ import numpy as np
 from artstat.compiler.nodes import Node, ordered
 from artstat.compiler.plan import Plan
 from artstat.compiler.rules import Rule
+from artstat.compiler.top_two import draw_top_two
 from artstat.engine.given import with_fewest_steps
 from artstat.engine.loop.inputs import LoopInputs
 from artstat.engine.loop.parts import LoopParts
@@ -171,7 +172,7 @@ def _plan_for_row_loop(
         return None
     if not (has_all_forms or parts.has_only_first_forms):
         return None
-    if parts.from_numpy or parts.quadratures:
+    if parts.from_numpy or parts.quadratures or parts.top_twos:
         # The loop needs those at every step, where the plain sampler skips a branch that no row takes.
         joined = JobSize.of(with_fewest_steps(numpy_plan, setting), size.rows, size.copies)
         least_gain = _LEAST_GAIN if parts.from_numpy else 1
@@ -187,7 +188,19 @@ def _quickest_form(plan: Plan, setting: Setting, size: JobSize) -> Plan:
     if not _has_short_steps(setting):
         with_shortcuts = with_draws.with_shortcuts_for_long_steps
     shortcuts_gain = size.loop_seconds(with_shortcuts) < size.loop_seconds(quickest)
-    return with_shortcuts if shortcuts_gain and _has_room(with_shortcuts, setting, size) else quickest
+    if shortcuts_gain and _has_room(with_shortcuts, setting, size):
+        quickest = with_shortcuts
+    return min(quickest, _with_top_two_drawn(with_draws), key=size.loop_seconds)
+
+
+@functools.lru_cache(maxsize=64)
+def _with_top_two_drawn(plan: Plan) -> Plan:
+    """It must take no shortcuts, which would put a first choice's mean in place of the choice."""
+
+    def parameters_of(rule: Rule) -> tuple[Node, ...] | None:
+        return (draw_top_two(rule.parameters[0]),) if rule.row_by_row else None
+
+    return plan.with_parameters(parameters_of)
 
 
 def _has_room(with_shortcuts: Plan, setting: Setting, size: JobSize) -> bool:

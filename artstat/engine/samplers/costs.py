@@ -30,6 +30,7 @@ _LOOP_DRAW = {"Beta": 3.5e-9, "Normal": 1.5e-9}  # each level of these kinds of 
 _LOOP_FIT = 1e-10  # each number in the triangle of a ridge fit
 _LOOP_RECURSION = 5e-11  # each level of each set of levels, in a posterior whose chances are kept
 _LOOP_FEW_NORMALS = 3e-8  # their chances in closed form
+_LOOP_TOP_TWO = 7e-8  # each level of a second choice: its redraws, and a quadrature in about half the rows
 _NUMPY_SLOWER = 15  # NumPy takes so many times as long for the same rows
 
 # For the sampler of cells:
@@ -82,9 +83,9 @@ class JobSize:
         closed = sum(times(node) for node, shortcut in parts.shortcuts.items() if not shortcut.posterior)
         kept = [len(each.open_levels) for each in parts.summaries if isinstance(each, Posterior)]
         moved = self.rows * sum(n_levels * 2**n_levels for n_levels in kept)
-        return self.copies * (
-            integrated * _QUADRATURE_LEVEL + closed * _LOOP_FEW_NORMALS + moved * _LOOP_RECURSION
-        )
+        redrawn = self.rows * sum(node.width for node in parts.top_twos)
+        of_chances = integrated * _QUADRATURE_LEVEL + closed * _LOOP_FEW_NORMALS + moved * _LOOP_RECURSION
+        return self.copies * (of_chances + redrawn * _LOOP_TOP_TWO)
 
     def _rows_in_loop(self, plan: Plan, parts: LoopParts | None = None) -> float:
         n_levels = sum(max(rule.size, 1) for rule in plan.drawn)
